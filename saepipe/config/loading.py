@@ -1,0 +1,129 @@
+"""From a TOML file and `--set` changes to a checked config."""
+
+import codecs
+import copy
+import difflib
+import re
+import tomllib
+import typing
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from saepipe.config.sections import Config
+from saepipe.errors import InputError
+
+Kind = TypeVar("Kind", bound=BaseModel)
+
+_PATH_KEYS = ("path", "output", "boundaries")
+_QUOTED_PATH = re.compile(rf'^([ \t]*(?:\w+\.)?(?:{"|".join(_PATH_KEYS)})[ \t]*=[ \t]*)"([^"\n]*)"', re.MULTILINE)
+
+
+def load_config(path: str | Path, changes: Iterable[str] = ()) -> Config:
+    """Read a run's config. `changes` are `section.key=VALUE` texts."""
+    path = Path(path)
+    return parse(Config, apply_changes(read_toml(path), changes), base=path.parent, source=str(path))
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the config ({error.strerror}).") from None
+    try:
+        text = raw.decode("utf-16" if raw[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig")
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252", errors="replace")
+    text = _QUOTED_PATH.sub(_keep_backslashes, re.sub(r"\r\n?", "\n", text))
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}. Text needs straight quotes around it.") from None
+
+
+def _keep_backslashes(match: re.Match[str]) -> str:
+    r"""In "data\new.csv", TOML would read \n as a line break. A path means its backslashes literally."""
+    key, path = match.groups()
+    pieces = re.sub(r"\\\\|\\u[0-9a-fA-F]{4}", "", path)
+    is_escaped_already = "\\" not in pieces
+    return match.group() if is_escaped_already else '{}"{}"'.format(key, path.replace("\\", "\\\\"))
+
+
+def apply_changes(keys: Mapping[str, Any], changes: Iterable[str]) -> dict[str, Any]:
+    """A copy of `keys` with each `section.key=VALUE` set. An empty VALUE restores the key's default."""
+    changed = copy.deepcopy(dict(keys))
+    for change in changes:
+        name, equals, text = change.partition("=")
+        *sections, key = (part.strip() for part in name.split("."))
+        if not equals or not key or not all(sections):
+            raise InputError(f"--set {change!r}: write it as section.key=VALUE, such as estimate.replicates=500.")
+        table = changed
+        for section in sections:
+            table = table.setdefault(section, {})
+            if not isinstance(table, dict):
+                raise InputError(f"--set {change!r}: {section} is a setting, not a section.")
+        if text:
+            table[key] = _value(text, is_path=key in _PATH_KEYS)
+        elif key in table or key in _all_key_names():
+            table.pop(key, None)
+        else:
+            raise InputError(f"--set {change!r}: there is no key {key!r} to restore.")
+    return changed
+
+
+def _all_key_names() -> set[str]:
+    return {name.rpartition(".")[2] for name in key_names(Config)}
+
+
+def _value(text: str, *, is_path: bool) -> Any:
+    """A TOML value, or else the bare text."""
+    try:
+        parsed = tomllib.loads(f"value = {text}")
+    except (ValueError, RecursionError):
+        return text
+    is_bare_path = is_path and not isinstance(parsed["value"], str)
+    return text if len(parsed) > 1 or is_bare_path else parsed["value"]
+
+
+def parse(kind: type[Kind], keys: Mapping[str, Any], *, base: Path = Path(), source: str = "") -> Kind:
+    """Check `keys` against `kind`, and report every problem. Paths are relative to `base`."""
+    try:
+        return kind.model_validate(dict(keys), context={"base": base})
+    except ValidationError as error:
+        problems = tuple(dict.fromkeys(_explain(kind, detail) for detail in error.errors()))
+    except InputError as error:
+        problems = error.problems
+    raise InputError(*(f"{source}: {problem}" if source else problem for problem in problems))
+
+
+def key_names(kind: type[BaseModel], prefix: str = "") -> Iterator[str]:
+    """Every section and key of `kind`, as dotted names."""
+    for name, field in kind.model_fields.items():
+        dotted = prefix + (field.alias or name)
+        yield dotted
+        for option in typing.get_args(field.annotation) or (field.annotation,):
+            if isinstance(option, type) and issubclass(option, BaseModel):
+                yield from key_names(option, f"{dotted}.")
+
+
+def _explain(kind: type[BaseModel], detail: Mapping[str, Any]) -> str:
+    known = list(key_names(kind))
+    parts = [part for part in detail["loc"] if isinstance(part, str)]
+    name = ".".join(parts)
+    if detail["type"] == "extra_forbidden":
+        misplaced = [key for key in known if key.rpartition(".")[2] == parts[-1]]
+        nearest = difflib.get_close_matches(name, misplaced or known, n=1, cutoff=0)[0]
+        return f"unknown key {name}. Did you mean {nearest}?"
+    if detail["type"] == "missing":
+        return f"{name} is required." if "." in name else f"the section [{name}] is required."
+    if name not in known and name.rpartition(".")[0] in known:
+        name = name.rpartition(".")[0]  # pydantic appends the member of a union
+    if detail["type"] == "value_error":
+        return f"{name}: {detail['ctx']['error']}."
+    if detail["type"] == "model_type":
+        return f"{name} should be a section, written [{name}]."
+    if detail["type"] in ("too_short", "string_too_short"):
+        return f"{name} cannot be empty."
+    return f"{name} {detail['msg'].removeprefix('Input ')}, not {detail['input']!r}."

@@ -1,0 +1,262 @@
+"""Every key of a run's config, with its type and default."""
+
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    ValidationInfo,
+    model_validator,
+)
+
+from saepipe.errors import InputError
+
+POVERTY_INDICATORS = ("fgt0", "fgt1", "fgt2")
+ADDITIVE_INDICATORS = ("mean", *POVERTY_INDICATORS)
+RANKED_INDICATORS = ("gini", "median", "qsr")
+PERCENTILE = re.compile(r"q(\d{1,2}(?:\.\d+)?)")
+WARNING_CODES = (
+    "model-vs-direct",
+    "non-normal-errors",
+    "covariate-shift",
+    "zero-area-variance",
+    "prior-dominates",
+    "survey-area-not-in-census",
+    "rows-dropped",
+    "single-cluster-stratum",
+    "hb-unweighted",
+    "no-posterior-mean",
+    "poor-convergence",
+    "transform-at-boundary",
+    "negative-jackknife",
+    "benchmark-target-missing",
+    "unequal-weights",
+    "direct-interval-unavailable",
+    "unmatched-boundaries",
+)
+
+
+class Section(BaseModel):
+    """A table of the config. Strict, so that `true` is never read as 1, nor "5" as 5."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
+
+
+def _locate(value: Any, info: ValidationInfo) -> Path:
+    if not isinstance(value, str | os.PathLike) or not str(value).strip():
+        raise ValueError("should be a path in quotes")
+    if any(ord(character) < 32 for character in str(value)):
+        raise ValueError("holds a control character; write a Windows path in single quotes, or with /")
+    base = Path((info.context or {}).get("base", "."))
+    text = str(value)
+    if os.sep == "/" and not os.path.lexists(base / text):
+        text = text.replace("\\", "/")
+    return Path(os.path.normpath((base / os.path.expanduser(text)).absolute()))  # noqa: PTH111 (never raises)
+
+
+def _listed(value: Any) -> Any:
+    return tuple(value) if isinstance(value, list | tuple) else (value,)
+
+
+def _distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
+    if len(set(values)) < len(values):
+        raise ValueError("lists the same thing twice")
+    return values
+
+
+def _number(value: Any) -> float | None:
+    """`value` as a finite float, also from NumPy's scalars; None if it is anything else."""
+    if isinstance(value, bool | str) or not hasattr(value, "__float__"):
+        return None
+    try:
+        return float(value) if abs(float(value)) < float("inf") else None
+    except (OverflowError, TypeError):
+        return None
+
+
+def _number_or_auto(value: Any) -> Any:
+    number = _number(value)
+    if number is None and value != "auto":
+        raise ValueError('should be a number or "auto"')
+    return value if number is None else number
+
+
+def indicator_name(indicator: str | Callable[..., float]) -> str:
+    return indicator if isinstance(indicator, str) else getattr(indicator, "__name__", type(indicator).__name__)
+
+
+def _indicator(value: Any) -> Any:
+    if callable(value) or value in ADDITIVE_INDICATORS + RANKED_INDICATORS:
+        return value
+    if isinstance(value, str) and PERCENTILE.fullmatch(value) and float(value[1:]) > 0:
+        return value
+    known = ", ".join(ADDITIVE_INDICATORS + RANKED_INDICATORS)
+    raise ValueError(f"{value!r} is not an indicator; choose from {known}, or a percentile from q1 to q99")
+
+
+class MedianShare(Section):
+    median_share: float = Field(gt=0)
+
+
+def _line(value: Any) -> Any:
+    if isinstance(value, MedianShare) or (isinstance(value, str) and value.strip()):
+        return value
+    is_share = isinstance(value, dict) and set(value) == {"median_share"}
+    number = _number(value["median_share"] if is_share else value)
+    if number is None or number <= 0:
+        raise ValueError("should be a positive number, a column name or { median_share = 0.6 }, or a list of these")
+    return MedianShare(median_share=number) if is_share else number
+
+
+def _dump_line(line: Any) -> Any:
+    return {"median_share": line.median_share} if isinstance(line, MedianShare) else line
+
+
+Location = Annotated[Path, BeforeValidator(_locate)]
+Column = Annotated[str, Field(min_length=1)]
+Columns = Annotated[tuple[Column, ...], BeforeValidator(_listed), AfterValidator(_distinct)]
+NumberOrAuto = Annotated[float | Literal["auto"], PlainValidator(_number_or_auto), PlainSerializer(lambda v: v)]
+IndicatorChoice = Annotated[str | Callable[..., float], PlainValidator(_indicator), PlainSerializer(indicator_name)]
+LineChoice = Annotated[float | str | MedianShare, PlainValidator(_line), PlainSerializer(_dump_line)]
+Method = Literal["direct", "eb", "hb", "direct-lognormal", "direct-el"]
+
+
+class TableFile(Section):
+    """Where a table is. The other keys override what would be detected."""
+
+    path: Location
+    sheet: str | int | None = None
+    delimiter: str | None = None
+    decimal: Literal[".", ","] | None = None
+    thousands: str | None = None
+    encoding: str | None = None
+    header_row: int | None = Field(default=None, ge=1)
+    missing_values: Annotated[tuple[str | int | float, ...], BeforeValidator(_listed)] = ()
+
+
+class SurveyFile(TableFile):
+    weight: Column | None = None
+    strata: Columns = ()
+    psu: Columns = ()
+
+
+class CensusFile(TableFile):
+    excludes_survey: bool = False
+    weight: Column | None = None
+
+
+class AreasFile(TableFile):
+    name: Column | None = None
+
+
+class Model(Section):
+    formula: str = Field(min_length=1)
+    area: Columns = Field(min_length=1)
+    subarea: Columns = ()
+    id: Columns = ()
+    size: Column | None = None
+    transform: Literal["log", "box-cox"] = "log"
+    shift: NumberOrAuto = 0.0
+    errors: Literal["normal", "empirical"] = "normal"
+    weighted: bool = False
+    missing: Literal["error", "drop"] = "error"
+
+
+class Estimate(Section):
+    methods: Annotated[tuple[Method, ...], BeforeValidator(_listed), AfterValidator(_distinct)] = Field(
+        default=("direct", "eb", "hb"), min_length=1
+    )
+    indicators: Annotated[tuple[IndicatorChoice, ...], BeforeValidator(_listed), AfterValidator(_distinct)] = Field(
+        default=ADDITIVE_INDICATORS, min_length=1
+    )
+    poverty_line: Annotated[tuple[LineChoice, ...], BeforeValidator(_listed), AfterValidator(_distinct)] = ()
+    levels: Columns = ()
+    mse: Literal["bootstrap", "jackknife", "none"] = "bootstrap"
+    replicates: int = Field(default=200, ge=2, le=100_000)
+    draws: int = Field(default=1000, ge=2, le=1_000_000)
+    confidence: float = Field(default=0.95, gt=0, lt=1)
+    benchmark: Column | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _only_the_mean_without_a_line(cls, keys: Any) -> Any:
+        if isinstance(keys, dict) and "indicators" not in keys and keys.get("poverty_line", ()) in ((), []):
+            return {**keys, "indicators": ("mean",)}
+        return keys
+
+    @property
+    def lines_in_use(self) -> tuple[float | str | MedianShare, ...]:
+        return self.poverty_line if any(name in POVERTY_INDICATORS for name in self.indicators) else ()
+
+    @property
+    def line_columns(self) -> tuple[str, ...]:
+        return tuple(line for line in self.lines_in_use if isinstance(line, str))
+
+
+class Prior(Section):
+    family: Literal["gig", "uniform-shrinkage"] = "gig"
+    lambda_: float = Field(default=1.0, alias="lambda")
+    delta: float = Field(default=0.01, ge=0)
+    gamma: NumberOrAuto = "auto"
+
+
+class Publish(Section):
+    caution_cv: float = Field(default=0.166, gt=0)
+    suppress_cv: float = Field(default=0.333, gt=0)
+    min_census: int = Field(default=10, ge=0)
+    min_survey: int = Field(default=3, ge=0)
+    gates: Columns = ()
+
+
+class Report(Section):
+    boundaries: Location | None = None
+    boundary_key: Columns = ()
+
+
+class Settings(Section):
+    """What the statistics depend on, whatever the tables' source."""
+
+    seed: int = Field(default=1, ge=0)
+    model: Model
+    estimate: Estimate = Field(default_factory=Estimate)
+    prior: Prior = Field(default_factory=Prior)
+    publish: Publish = Field(default_factory=Publish)
+
+    @model_validator(mode="after")
+    def _refuse_conflicts(self) -> Self:
+        if problems := self.conflicts():
+            raise InputError(*problems)
+        return self
+
+    def conflicts(self) -> list[str]:
+        from saepipe.config.conflicts import among_settings
+
+        return list(among_settings(self))
+
+    def resolved(self) -> dict[str, Any]:
+        """Plain JSON with every default filled in. Parsing it gives this config again."""
+        return self.model_dump(mode="json", by_alias=True, exclude_none=True)
+
+
+class Config(Settings):
+    """A whole run."""
+
+    output: Location = Field(default=Path("runs"), validate_default=True)
+    survey: SurveyFile
+    census: CensusFile
+    areas: AreasFile | None = None
+    report: Report = Field(default_factory=Report)
+
+    def conflicts(self) -> list[str]:
+        from saepipe.config.conflicts import with_tables
+
+        return super().conflicts() + list(with_tables(self))

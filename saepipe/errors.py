@@ -1,0 +1,28 @@
+"""What can go wrong, split by who must act. No message may hold a household's values."""
+
+from dataclasses import dataclass
+
+
+class InputError(Exception):
+    """The config or a table is at fault, and the user can mend it. Exit code 2."""
+
+    def __init__(self, *problems: str) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        if len(self.problems) == 1:
+            return self.problems[0]
+        return f"{len(self.problems)} problems:\n" + "\n".join(f"  - {problem}" for problem in self.problems)
+
+
+class GateError(Exception):
+    """A warning listed in `publish.gates` was raised, so no estimates are published. Exit code 3."""
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning that goes into the manifest: a stable code, and a message that says what to try."""
+
+    code: str
+    message: str

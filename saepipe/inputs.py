@@ -1,0 +1,114 @@
+"""The survey and the census as validated arrays: what `tables` makes, and the statistics take."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from saepipe.errors import Notice
+
+Floats = NDArray[np.floating[Any]]
+Integers = NDArray[np.integer[Any]]
+
+AREA = "area"
+TOTAL = "total"
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The survey's n rows.
+
+    Areas and sub-areas are numbered as in the `Population`. Those that the census lacks take the
+    numbers after the census's own. A sub-area's number is unique across areas.
+    """
+
+    y: Floats  # (n,) on its own scale
+    x: Floats  # (n, p) float64, of full rank
+    area: Integers  # (n,)
+    groups: Mapping[str, Integers]  # for every level, each row's place in `Level.codes`; -1 outside the census
+    subarea: Integers | None = None
+    weight: Floats | None = None  # design weights, not negative
+    size: Floats | None = None  # people
+    stratum: Integers | None = None
+    cluster: Integers | None = None  # unique across strata
+    lines: Mapping[str, Floats] = field(default_factory=dict)  # poverty-line columns; NaN outside the census only
+    census_row: Integers | None = None  # with linking, each row's place in the sorted census; -1 outside it
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive rows of the sorted census, in memory."""
+
+    x: Floats  # (rows, p) float64, in either memory order
+    size: Floats | None = None
+    weight: Floats | None = None  # expansion weights
+    lines: Mapping[str, Floats] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Shard(ABC):
+    """A handle on rows `start` to `start + rows` of the sorted census."""
+
+    start: int
+    rows: int
+
+    @abstractmethod
+    def load(self) -> Block: ...
+
+    def detached(self) -> "Shard":
+        """The same rows in a form that needs no file, for a worker on another machine."""
+        return self
+
+
+@dataclass(frozen=True)
+class MemoryShard(Shard):
+    block: Block
+
+    def load(self) -> Block:
+        return self.block
+
+
+@dataclass(frozen=True)
+class Level:
+    """One way to group the census. `codes` are spelled as the census spells them, in output order."""
+
+    name: str
+    codes: tuple[str, ...]
+    of_cell: Integers  # (cells,) each cell's place in `codes`
+
+
+@dataclass(frozen=True)
+class Population:
+    """The census, sorted into cells: runs of rows that share an area, a sub-area and every level's group.
+
+    Cells are sorted by area and then sub-area, and rows keep their file order within a cell. Neither
+    that order nor the cuts between shards depend on the file format or on how it was read, because
+    random streams are keyed by a row's place. With `excludes_survey`, the survey's rows are among these.
+    """
+
+    columns: tuple[str, ...]  # names of the p model columns; "Intercept" first, if there is one
+    terms: tuple[str, ...]  # the formula's term behind each column
+    levels: tuple[Level, ...]  # AREA first, then `estimate.levels`, TOTAL last
+    cell_rows: Integers  # (cells,) all positive
+    shards: tuple[Shard, ...]
+    cell_subarea: Integers | None = None
+    area_names: tuple[str, ...] | None = None
+
+    @property
+    def areas(self) -> Level:
+        return self.levels[0]
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Everything that reading the tables gives."""
+
+    sample: Sample
+    population: Population
+    notices: tuple[Notice, ...] = ()
+    # For the manifest, by table ("survey", "census", "areas"): "files" (a list of "path", "sha256",
+    # "bytes"), "rows", "detected" and "dropped". Plain JSON, with no household values.
+    records: Mapping[str, Any] = field(default_factory=dict)

@@ -1,0 +1,1 @@
+"""From fitted parameters and census shards to estimates and their errors."""

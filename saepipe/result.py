@@ -1,0 +1,22 @@
+"""What a run gives back."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+
+@dataclass(frozen=True)
+class Result:
+    """A run's tables. `model`, `manifest` and `diagnostics` are the contents of the JSON files of those names."""
+
+    estimates: pl.DataFrame
+    model: dict[str, Any]
+    manifest: dict[str, Any]
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+    folder: Path | None = None
+
+    @property
+    def warnings(self) -> list[dict[str, str]]:
+        return self.manifest["warnings"]
