@@ -1,0 +1,1 @@
+"""What every run checks and records about itself."""
