@@ -16,6 +16,7 @@ class Result:
     manifest: dict[str, Any]
     diagnostics: dict[str, Any] = field(default_factory=dict)
     folder: Path | None = None
+    area_names: dict[str, str] = field(default_factory=dict)  # by code; empty without `areas.name`
 
     @property
     def warnings(self) -> list[dict[str, str]]:

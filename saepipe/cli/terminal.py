@@ -1,0 +1,114 @@
+"""Progress and warnings on standard error: bars on a terminal, plain lines in a log."""
+
+import sys
+import textwrap
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import TextIO
+
+from saepipe.progress import Reporter
+
+SECONDS_BETWEEN_LINES = 10.0
+
+
+def reporter(quiet: bool) -> Reporter:
+    if quiet:
+        return Reporter()
+    return Bars(sys.stderr) if sys.stderr.isatty() else Lines(sys.stderr)
+
+
+def print_warnings(warnings: Iterable[Mapping[str, str]]) -> None:
+    """Print a manifest's warnings. A log gets one line for each, so that it can be searched."""
+    for warning in warnings:
+        text = _printable(f"warning [{warning['code']}]: {warning['message']}")
+        if sys.stderr.isatty():
+            text = textwrap.fill(text, width=100, subsequent_indent="  ", break_on_hyphens=False)
+        print(text, file=sys.stderr)
+
+
+class Lines(Reporter):
+    """A line when a step starts, and another with the time left for every ten seconds that it lasts."""
+
+    def __init__(self, stream: TextIO, clock: Callable[[], float] = time.monotonic) -> None:
+        self._stream = stream
+        self._clock = clock
+
+    def say(self, text: str) -> None:
+        print(_printable(text), file=self._stream, flush=True)
+
+    @contextmanager
+    def step(self, label: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
+        started = last_line = self._clock()
+        done = 0
+        lock = threading.Lock()
+
+        def advance(parts: int) -> None:
+            nonlocal done, last_line
+            with lock:
+                done += parts
+                now = self._clock()
+                if total and 0 < done < total and now - last_line >= SECONDS_BETWEEN_LINES:
+                    last_line = now
+                    left = (now - started) * (total - done) / done
+                    self.say(f"{label}: {100 * done // total}%, about {_duration(left)} left")
+
+        self.say(label)
+        yield advance
+        if (elapsed := self._clock() - started) >= SECONDS_BETWEEN_LINES:
+            self.say(f"{label}: done in {_duration(elapsed)}")
+
+
+class Bars(Reporter):
+    """A live bar for each step under way, which leaves one line behind when it ends."""
+
+    def __init__(self, stream: TextIO) -> None:
+        from rich import progress
+        from rich.console import Console
+
+        self._console = Console(file=stream, markup=False, highlight=False, emoji=False)
+        self._bars = progress.Progress(
+            progress.SpinnerColumn("line"),
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(),
+            progress.TaskProgressColumn(),
+            progress.TimeRemainingColumn(compact=True),
+            progress.TextColumn("{task.fields[unit]}"),
+            console=self._console,
+            transient=True,
+            redirect_stdout=False,
+        )
+        self._lock = threading.Lock()
+
+    def say(self, text: str) -> None:
+        self._console.print(_printable(text))
+
+    @contextmanager
+    def step(self, label: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
+        started = time.monotonic()
+        with self._lock:
+            self._bars.start()
+            task = self._bars.add_task(_printable(label), total=total, unit="left" if total else "")
+        try:
+            yield lambda parts: self._bars.advance(task, parts)
+        finally:
+            with self._lock:
+                self._bars.remove_task(task)
+                if not self._bars.tasks:
+                    self._bars.stop()
+        self.say(f"{label} ({_duration(time.monotonic() - started)})")
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 10:
+        return f"{seconds:.1f} s"
+    minutes = round(seconds / 60)
+    if minutes < 2:
+        return f"{seconds:.0f} s"
+    return f"{minutes} min" if minutes < 120 else f"{minutes // 60} h {minutes % 60} min"
+
+
+def _printable(text: str) -> str:
+    """A code or a column name may hold control characters, which a terminal would obey."""
+    return "".join(character if character.isprintable() else " " for character in text)

@@ -1,0 +1,118 @@
+"""The words and number formats that every output for people shares."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+from saepipe.config.sections import PERCENTILE, POVERTY_INDICATORS
+
+_INDICATORS = {
+    "mean": ("Mean", "the average value"),
+    "fgt0": ("Poverty rate", "the share below the poverty line (FGT0)"),
+    "fgt1": (
+        "Poverty gap",
+        "the average shortfall from the poverty line as a share of that line, counting zero for the non-poor (FGT1)",
+    ),
+    "fgt2": ("Poverty severity", "the average squared relative shortfall, which stresses the poorest (FGT2)"),
+    "gini": ("Gini coefficient", "inequality, from 0 (all have the same) to 1 (one has everything)"),
+    "median": ("Median", "the value that half fall below"),
+    "qsr": ("Quintile share ratio", "the total of the richest fifth over that of the poorest fifth"),
+}
+
+# In the order of preference for a headline: the first that a run has is its main method.
+METHODS = {
+    "eb-benchmarked": ("EB benchmarked", "empirical best prediction, benchmarked"),
+    "hb-benchmarked": ("HB benchmarked", "hierarchical Bayes, benchmarked"),
+    "eb": ("EB", "empirical best prediction"),
+    "hb": ("HB", "hierarchical Bayes"),
+    "direct": ("Direct", "direct survey estimation"),
+    "direct-lognormal": ("Direct log-normal", "log-normal inference from each area's own sample"),
+    "direct-el": ("Direct EL", "empirical likelihood from each area's own sample"),
+}
+
+WARNINGS = {
+    "model-vs-direct": "The model and the survey disagree",
+    "non-normal-errors": "The data do not have the shape that the model assumes",
+    "covariate-shift": "The survey and the census describe different populations",
+    "zero-area-variance": "Margins of error may be too narrow",
+    "prior-dominates": "The prior outweighs the data",
+    "survey-area-not-in-census": "Some surveyed areas are not in the census",
+    "rows-dropped": "Records with missing values were left out",
+    "single-cluster-stratum": "Some strata have only one cluster",
+    "hb-unweighted": "The Bayesian estimates do not use the survey weights",
+    "no-posterior-mean": "Some Bayesian estimates are unstable",
+    "poor-convergence": "The Bayesian sampler has not settled",
+    "transform-at-boundary": "The transformation reached its limit",
+    "negative-jackknife": "Some margins of error are approximate",
+    "benchmark-target-missing": "Some areas could not be benchmarked",
+    "unequal-weights": "Some methods ignore the survey weights",
+    "direct-interval-unavailable": "Some areas have too little data for an interval",
+    "unmatched-boundaries": "The map and the census do not list the same areas",
+}
+
+
+def indicator_title(indicator: str, line: str | None = None) -> str:
+    """For example "Poverty rate, line 6,000". A user's own indicator keeps its function's name."""
+    if percentile := PERCENTILE.fullmatch(indicator):
+        return f"Percentile {percentile[1]}"
+    title = _INDICATORS[indicator][0] if indicator in _INDICATORS else indicator
+    return f"{title}, line {line_title(line)}" if line else title
+
+
+def indicator_meaning(indicator: str) -> str:
+    if percentile := PERCENTILE.fullmatch(indicator):
+        return f"the value that {percentile[1]}% fall below"
+    return _INDICATORS[indicator][1] if indicator in _INDICATORS else "a function supplied by the analyst"
+
+
+def line_title(line: str) -> str:
+    """A poverty line is a number or a column's name."""
+    try:
+        return f"{float(line):,.10g}"
+    except ValueError:
+        return line
+
+
+def method_title(method: str) -> str:
+    return METHODS[method][0]
+
+
+def warning_title(code: str) -> str:
+    return WARNINGS.get(code, code.replace("-", " ").capitalize())
+
+
+def is_share(indicator: str) -> bool:
+    """Whether people read the indicator as a percentage."""
+    return indicator in POVERTY_INDICATORS
+
+
+def decimals(indicator: str, typical: float | None) -> int:
+    """Decimal places that show about three digits of a typical value, on the scale that people read."""
+    if not typical or not math.isfinite(typical):
+        return 1
+    shown = abs(typical) * (100 if is_share(indicator) else 1)
+    places = min(max(2 - math.floor(math.log10(shown)), 0), 12)
+    return min(max(places - 1, 1), 3) if is_share(indicator) else places
+
+
+def figure(value: float | None, indicator: str, places: int) -> str:
+    if value is None or not math.isfinite(value):
+        return "-"
+    return f"{value:.{places}%}" if is_share(indicator) else f"{value:,.{places}f}"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.6g}%"
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def listing(items: Iterable[str]) -> str:
+    *first, last = list(items) or [""]
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def some(items: Sequence[str], most: int = 10) -> str:
+    shown = ", ".join(repr(item) for item in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"

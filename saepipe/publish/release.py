@@ -1,0 +1,121 @@
+"""A run's estimates as they may be shown. Every output for people starts here, so none sees a withheld figure."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+
+from saepipe.config.sections import Publish
+from saepipe.inputs import AREA, TOTAL
+from saepipe.publish import labels
+from saepipe.result import Result
+
+FIGURES = ("estimate", "mse", "cv", "lower", "upper")
+FLAGS = ("ok", "caution", "suppress", "withheld")
+
+
+@dataclass(frozen=True)
+class Measure:
+    """An indicator at one poverty line, or at none."""
+
+    indicator: str
+    line: str | None
+    title: str
+    decimals: int
+
+    def format(self, value: float | None) -> str:
+        return labels.figure(value, self.indicator, self.decimals)
+
+
+@dataclass(frozen=True)
+class Release:
+    """`table` is the long table with a `name` column. Withheld rows have no figures, and the flag `withheld`."""
+
+    table: pl.DataFrame
+    config: dict[str, Any]
+    levels: tuple[str, ...]
+    measures: tuple[Measure, ...]
+    methods: tuple[str, ...]  # the main one first
+    _series: dict[tuple[Any, ...], pl.DataFrame]
+
+    @classmethod
+    def of(cls, result: Result) -> "Release":
+        config = result.manifest["config"]
+        table = _without_withheld(result, Publish(**config["publish"]))
+        present = set(table["method"].unique())
+        return cls(
+            table=table,
+            config=config,
+            levels=tuple(table["level"].unique(maintain_order=True)),
+            measures=_measures(table, config["model"]["formula"]),
+            methods=tuple(method for method in labels.METHODS if method in present),
+            _series=table.partition_by("level", "indicator", "poverty_line", "method", as_dict=True),
+        )
+
+    @property
+    def main_measure(self) -> Measure:
+        return next((measure for measure in self.measures if measure.indicator == "fgt0"), self.measures[0])
+
+    def main_method(self, measure: Measure) -> str:
+        return self.methods_of(measure)[0]
+
+    def methods_of(self, measure: Measure) -> list[str]:
+        keys = {key[1:] for key in self._series}
+        return [method for method in self.methods if (measure.indicator, measure.line, method) in keys]
+
+    def series(self, level: str, measure: Measure, method: str) -> pl.DataFrame:
+        """The rows of one column of the wide table; none where the method does not give that measure."""
+        return self._series.get((level, measure.indicator, measure.line, method), self.table.clear())
+
+    def places(self, level: str) -> pl.DataFrame:
+        """One row for each area or group: `area`, `name`, `n_survey` and `n_census`."""
+        rows = self.table.filter(pl.col("level") == level)
+        # Direct rows skip unsampled areas, so the model's rows give the order.
+        rows = rows.sort(pl.col("method").str.starts_with("direct"), maintain_order=True)
+        return rows.group_by("area", maintain_order=True).agg(
+            pl.col("name").first(), pl.col("n_survey", "n_census").max()
+        )
+
+    def aligned(self, places: pl.DataFrame, level: str, measure: Measure, method: str) -> pl.DataFrame:
+        """The figures and flags of `series`, row for row with `places`."""
+        figures = self.series(level, measure, method).select("area", *FIGURES, "flag")
+        return places.select("area").join(figures, on="area", how="left", maintain_order="left")
+
+    def total(self, measure: Measure, method: str) -> dict[str, Any] | None:
+        rows = without_suppressed(self.series(TOTAL, measure, method))
+        return rows.row(0, named=True) if rows.height else None
+
+    def flag_counts(self, measure: Measure, method: str) -> dict[str, int]:
+        flags = self.series(AREA, measure, method)["flag"]
+        return {flag: int((flags == flag).sum()) for flag in FLAGS}
+
+
+def without_suppressed(rows: pl.DataFrame) -> pl.DataFrame:
+    return rows.with_columns(pl.when(pl.col("flag") != "suppress").then(pl.col(name)).alias(name) for name in FIGURES)
+
+
+def response_of(formula: str) -> str:
+    return formula.split("~")[0].strip().strip("`")
+
+
+def _without_withheld(result: Result, publish: Publish) -> pl.DataFrame:
+    from saepipe.estimation import withheld
+
+    hidden = withheld(result.estimates, publish)
+    names = pl.col("area").replace_strict(result.area_names, default=None, return_dtype=pl.String)
+    return result.estimates.with_columns(
+        *(pl.when(~hidden & pl.col(name).is_finite()).then(pl.col(name)).alias(name) for name in FIGURES),
+        flag=pl.when(hidden).then(pl.lit("withheld")).otherwise(pl.col("flag").cast(pl.String)),
+        name=pl.when(pl.col("level") == AREA).then(names),
+    )
+
+
+def _measures(table: pl.DataFrame, formula: str) -> tuple[Measure, ...]:
+    typical = table.group_by("indicator", "poverty_line", maintain_order=True).agg(pl.col("estimate").abs().median())
+    measures = []
+    for indicator, line, value in typical.iter_rows():
+        title = labels.indicator_title(indicator, line)
+        if indicator in ("mean", "median"):
+            title = f"{title} {response_of(formula)}"
+        measures.append(Measure(indicator, line, title, labels.decimals(indicator, value)))
+    return tuple(measures)

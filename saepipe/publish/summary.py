@@ -1,0 +1,60 @@
+"""A run in a few lines of plain text."""
+
+from collections.abc import Sequence
+
+from saepipe.inputs import AREA, TOTAL
+from saepipe.publish import labels
+from saepipe.publish.release import Measure, Release
+from saepipe.result import Result
+
+
+def summary_text(result: Result) -> str:
+    """The totals and the number of publishable areas, for standard output and Prefect's artifact."""
+    release = Release.of(result)
+    lines = [scope(release), "", *_aligned(summary_rows(release)), ""]
+    if codes := dict.fromkeys(warning["code"] for warning in result.warnings):
+        lines.append(f"Warnings: {', '.join(codes)}")
+    if result.folder is not None:
+        lines += [f"Results: {result.folder}", f"Report:  {result.folder / 'report.html'}"]
+    return "\n".join(lines).rstrip()
+
+
+def scope(release: Release) -> str:
+    areas, total = release.places(AREA), release.places(TOTAL)
+    sampled = int((areas["n_survey"] > 0).sum())
+    return (
+        f"{labels.count(areas.height, 'area')} ({sampled:,} sampled), from {total['n_survey'].sum():,} survey rows "
+        f"and {total['n_census'].sum():,} census rows"
+    )
+
+
+def summary_rows(release: Release) -> list[tuple[str, ...]]:
+    """A header, and a row for each measure and method."""
+    interval = f"{labels.percent(release.config['estimate']['confidence'])} interval"
+    rows: list[tuple[str, ...]] = [("Indicator", "Method", "Overall", interval, "Areas: ok", "caution", "suppressed")]
+    for measure in release.measures:
+        for place, method in enumerate(release.methods_of(measure)):
+            flags = release.flag_counts(measure, method)
+            counts = (flags["ok"], flags["caution"], flags["suppress"] + flags["withheld"])
+            overall = overall_figures(release, measure, method)
+            title = "" if place else measure.title
+            rows.append((title, labels.method_title(method), *overall, *(f"{count:,}" for count in counts)))
+    return rows
+
+
+def overall_figures(release: Release, measure: Measure, method: str) -> tuple[str, str]:
+    """The whole population's estimate and interval, as text."""
+    total = release.total(measure, method)
+    if total is None or total["estimate"] is None:
+        return ("suppressed" if total else "-"), ""
+    if total["lower"] is None or total["upper"] is None:
+        return measure.format(total["estimate"]), ""
+    return measure.format(total["estimate"]), f"{measure.format(total['lower'])} to {measure.format(total['upper'])}"
+
+
+def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    sides = "<<>>>>>"
+    return [
+        "  ".join(f"{cell:{side}{width}}" for cell, side, width in zip(row, sides, widths, strict=True)) for row in rows
+    ]
