@@ -1,1 +1,35 @@
 """Small-area estimates of income and poverty from a survey and a census."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from saepipe.errors import GateError, InputError
+
+if TYPE_CHECKING:
+    from saepipe.api import QualityWarning, estimate, run
+    from saepipe.result import Result
+    from saepipe.runs.stored import load
+    from saepipe.simulation import simulate
+
+__version__ = "0.1.0"
+__all__ = ["GateError", "InputError", "QualityWarning", "Result", "estimate", "load", "run", "simulate"]
+
+# Imported on first use, so that `import saepipe` and `saepipe --help` load no numerical library.
+_HOMES = {
+    "QualityWarning": "saepipe.api",
+    "Result": "saepipe.result",
+    "estimate": "saepipe.api",
+    "load": "saepipe.runs.stored",
+    "run": "saepipe.api",
+    "simulate": "saepipe.simulation",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'saepipe' has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -2,10 +2,18 @@
 
 import argparse
 import importlib
+import io
+import os
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from types import FrameType
 
+from saepipe import __version__
 from saepipe.errors import GateError, InputError
+from saepipe.faults import disclosable
 
 COMMANDS = {
     "demo": "a full run on the shipped real data",
@@ -20,25 +28,61 @@ COMMANDS = {
     "serve": "scheduled runs, and reruns on demand, through Prefect",
     "lognormal": "inference on single log-normal samples",
 }
+_EXIT_CODES: dict[type[Exception], int] = {InputError: 2, GateError: 3}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command. The exit code is 0 when done, 2 for bad input, 3 for a failed gate and 1 for a fault."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # an area's name may not fit the terminal's encoding
+    try:
+        with _stopping_cleanly():
+            options = _parser(arguments).parse_args(arguments)
+            options.main(options)
+            sys.stdout.flush()
+    except KeyboardInterrupt as stop:
+        print("stopped", file=sys.stderr)
+        return 128 + (stop.args[0] if stop.args else signal.SIGINT)
+    except BrokenPipeError:  # as in `saepipe compare A B | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except SystemExit:
+        raise
+    except BaseException as error:  # a panic in polars is not an Exception
+        failure = disclosable(error)
+        print(f"error: {failure}", file=sys.stderr)
+        return _EXIT_CODES.get(type(failure), 1)
+    return 0
+
+
+def _parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="saepipe", description="Small-area estimates of income and poverty.")
+    parser.add_argument("--version", action="version", version=f"saepipe {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, purpose in COMMANDS.items():
         command = commands.add_parser(name, help=purpose, description=purpose)
-        if arguments[:1] == [name]:
+        if name in arguments[:1]:
             module = importlib.import_module(f"saepipe.cli.{name}")
             module.add_arguments(command)
             command.set_defaults(main=module.main)
-    options = parser.parse_args(arguments)
+    return parser
+
+
+@contextmanager
+def _stopping_cleanly() -> Iterator[None]:
+    """Treat `kill` and a closed terminal as Ctrl-C, so that temporary files are removed."""
+
+    def stop(number: int, frame: FrameType | None) -> None:
+        raise KeyboardInterrupt(number)
+
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    may_handle = threading.current_thread() is threading.main_thread()
+    handled = [number for number in numbers if may_handle and signal.getsignal(number) is signal.SIG_DFL]
+    for number in handled:
+        signal.signal(number, stop)
     try:
-        options.main(options)
-    except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 2
-    except GateError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 3
-    return 0
+        yield
+    finally:
+        for number in handled:
+            signal.signal(number, signal.SIG_DFL)

@@ -1,0 +1,82 @@
+"""Unexpected exceptions, made fit for logs: a library's message may quote a household's values."""
+
+import errno
+import os
+import re
+import traceback
+from collections.abc import Iterator
+
+from saepipe.errors import GateError, InputError
+
+DEBUG_VARIABLE = "SAEPIPE_DEBUG"
+
+_DISK_FULL = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
+_TRANSIENT = {
+    errno.EIO,
+    errno.EAGAIN,
+    errno.EBUSY,
+    errno.ESTALE,
+    errno.ETIMEDOUT,
+    errno.ECONNRESET,
+    errno.ECONNABORTED,
+    errno.EHOSTDOWN,
+    errno.EHOSTUNREACH,
+    errno.ENETDOWN,
+    errno.ENETUNREACH,
+}
+_RUST_ERROR_NUMBER = re.compile(r"\(os error (\d+)\)")
+
+
+class Fault(Exception):
+    """A failure that neither the config nor the tables caused. Its message holds no data. Exit code 1."""
+
+
+class TransientFault(Fault):
+    """An I/O error that may well be gone at the next attempt."""
+
+
+def disclosable(error: BaseException) -> Exception:
+    """An exception with the same meaning as `error`, but with no data and no chain of causes behind it."""
+    if isinstance(error, Fault | GateError):
+        return type(error)(*error.args)
+    if number := _error_number(error, _TRANSIENT):
+        return TransientFault(f"a file could not be read or written: {os.strerror(number)}. Try again.")
+    if isinstance(error, InputError):
+        return InputError(*error.problems)
+    if isinstance(error, MemoryError):
+        return Fault("out of memory. Use fewer --workers, or a machine with more memory.")
+    if is_disk_full(error):
+        return Fault("the disk is full. Free some space and try again.")
+    return Fault(_describe(error))
+
+
+def is_disk_full(error: BaseException) -> bool:
+    return _error_number(error, _DISK_FULL) is not None
+
+
+def _describe(error: BaseException) -> str:
+    headline = f"a fault in saepipe ({type(error).__name__}). Please report it with the lines below."
+    if os.environ.get(DEBUG_VARIABLE):
+        return f"{headline}\n{''.join(traceback.format_exception(error))}"
+    return (
+        f"{headline}\n{''.join(traceback.format_tb(error.__traceback__))}"
+        f"Its message is left out, because it could quote household data. Set {DEBUG_VARIABLE}=1 to see it."
+    )
+
+
+def _error_number(error: BaseException, among: set[int]) -> int | None:
+    """The system's error number behind `error`, if it is one of `among`. Polars gives it only as text."""
+    for cause in _chain(error):
+        if isinstance(cause, OSError) and cause.errno in among:
+            return cause.errno
+        if (found := _RUST_ERROR_NUMBER.search(str(cause))) and int(found.group(1)) in among:
+            return int(found.group(1))
+    return None
+
+
+def _chain(error: BaseException | None) -> Iterator[BaseException]:
+    seen = set()
+    while error is not None and id(error) not in seen:
+        seen.add(id(error))
+        yield error
+        error = error.__cause__ or error.__context__

@@ -1,0 +1,1 @@
+"""Runs on disk: their folders, manifests, temporary files, reruns and comparisons."""

@@ -1,0 +1,120 @@
+"""Output folders that appear whole or not at all."""
+
+import hashlib
+import itertools
+import os
+import secrets
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from datetime import UTC, datetime
+from pathlib import Path
+
+from saepipe.errors import InputError
+from saepipe.faults import Fault, is_disk_full
+from saepipe.runs.holding import FolderBusy, holding, remove_abandoned
+
+_CLAIM_PREFIX = "saepipe-claim-"
+_DRAFT_PREFIX = ".saepipe-draft-"
+
+
+@contextmanager
+def reserve(out: str | Path | None, output: Path) -> Iterator[Path]:
+    """The folder that a run will write: `out`, or else a new name inside `output`. Nothing is made there yet.
+
+    Refuses, before any work is done, a folder that holds anything, cannot be made, or is another run's.
+    """
+    with ExitStack() as stack:
+        for target in _dated_names(output.resolve()) if out is None else [Path(out).expanduser().resolve()]:
+            with suppress(FolderBusy):
+                stack.enter_context(claim(target))
+                break
+        else:
+            raise InputError(f"{target} is in use: another run is about to write it. Give --out a new folder.")
+        _refuse_unusable(target)
+        yield target
+
+
+@contextmanager
+def claim(path: Path, patience: float = 0.5) -> Iterator[None]:
+    """Keep this user's other runs on this machine off `path`. Raises `FolderBusy` if one has it already."""
+    temporary = Path(tempfile.gettempdir())
+    remove_abandoned(temporary, f"{_CLAIM_PREFIX}*")
+    user = "" if sys.platform == "win32" else os.getuid()
+    name = hashlib.sha256(os.fsencode(f"{user}:{path}")).hexdigest()[:16]
+    with holding(temporary / f"{_CLAIM_PREFIX}{name}", patience):
+        yield
+
+
+@contextmanager
+def whole_folder(target: Path) -> Iterator[Path]:
+    """A hidden draft to fill, which one rename turns into `target` if the block ends well."""
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        remove_abandoned(target.parent, f"{_DRAFT_PREFIX}*")
+        with holding(target.parent / f"{_DRAFT_PREFIX}{secrets.token_hex(8)}") as private:
+            draft = private / "run"
+            draft.mkdir()
+            yield draft
+            _flush(*draft.rglob("*"), draft)
+            _move(draft, target)
+            _flush(target.parent)
+    except Exception as error:
+        if not is_disk_full(error):
+            raise
+        raise Fault(f"the disk is full, so {target} was not written. Free some space, or use another --out.") from None
+
+
+def _dated_names(output: Path) -> Iterator[Path]:
+    stamp = f"{datetime.now(UTC):%Y%m%dT%H%M%SZ}"
+    names = itertools.chain([stamp], (f"{stamp}-{number}" for number in range(2, 1000)))
+    return (output / name for name in names if not os.path.lexists(output / name))
+
+
+def _refuse_unusable(target: Path) -> None:
+    try:
+        if target.is_dir() and any(target.iterdir()):
+            raise InputError(
+                f"{target} is in use: it is not empty, and no run is overwritten. Give --out a new folder."
+            )
+        if target.is_dir() and (target.is_mount() or target.samefile(".")):
+            raise InputError(
+                f"{target} is the current folder or a mount point, so it cannot be replaced in one step. "
+                f"Give --out a folder inside it, such as {target / 'run'}."
+            )
+        if target.exists() and not target.is_dir():
+            raise InputError(f"{target} is in use: it is a file. Give --out a new folder.")
+        tempfile.TemporaryFile(dir=next(parent for parent in target.parents if parent.exists())).close()
+    except OSError as error:
+        raise InputError(f"cannot make the folder {target} ({error.strerror}). Give --out another.") from None
+
+
+def _flush(*paths: Path) -> None:
+    """Without this, a power cut could leave the folder's name on the disk but not its contents."""
+    for path in paths:
+        if path.is_file():
+            with path.open("rb+") as file:
+                os.fsync(file.fileno())
+            continue
+        with suppress(OSError):  # Windows and some network disks cannot flush a folder
+            descriptor = os.open(path, os.O_RDONLY)
+            try:
+                os.fsync(descriptor)
+            finally:
+                os.close(descriptor)
+
+
+def _move(draft: Path, target: Path) -> None:
+    with suppress(OSError):
+        mode = target.stat().st_mode  # an empty folder made for the run may have been given its own permissions
+        target.rmdir()
+        draft.chmod(mode)
+    try:
+        draft.rename(target)
+    except OSError:
+        if not target.exists():
+            raise
+        raise InputError(
+            f"{target} is in use: it was written while this run worked. Give --out a new folder."
+        ) from None

@@ -1,0 +1,46 @@
+"""The record of where a run's figures came from."""
+
+import platform
+from collections.abc import Iterable, Mapping
+from datetime import UTC, datetime
+from importlib import metadata
+from typing import Any
+
+from saepipe import __version__
+from saepipe.errors import Notice
+
+FORMAT_VERSION = 1
+PUBLISHED = "published"
+GATE_FAILED = "gate-failed"
+
+_LIBRARIES = ("numpy", "scipy", "numba", "polars", "pandera", "dask", "statsmodels")
+
+
+def new_manifest(
+    config: Mapping[str, Any], inputs: Mapping[str, Any], notices: Iterable[Notice], timings: Mapping[str, float]
+) -> dict[str, Any]:
+    return {
+        "format_version": FORMAT_VERSION,
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "status": PUBLISHED,
+        "config": dict(config),
+        "inputs": dict(inputs),
+        "versions": versions(),
+        "platform": f"{platform.system()} {platform.machine()}",
+        "timings": dict(timings),
+        "warnings": [{"code": notice.code, "message": notice.message} for notice in dict.fromkeys(notices)],
+    }
+
+
+def versions() -> dict[str, str]:
+    """The versions of everything that a figure depends on."""
+    libraries = {name: metadata.version(name) for name in _LIBRARIES}
+    return {"saepipe": __version__, "python": platform.python_version(), **libraries}
+
+
+def checksums(manifest: Mapping[str, Any]) -> dict[str, dict[str, str]]:
+    """For each input table, its files' SHA-256 by path."""
+    return {
+        table: {file["path"]: file["sha256"] for file in record.get("files", ())}
+        for table, record in manifest["inputs"].items()
+    }

@@ -1,0 +1,89 @@
+"""The files of a run's folder that programs read: how they are written, and read back."""
+
+import json
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from saepipe import __version__
+from saepipe.errors import InputError
+from saepipe.runs.manifest import FORMAT_VERSION, GATE_FAILED
+
+if TYPE_CHECKING:
+    from saepipe.result import Result
+
+MANIFEST = "manifest.json"
+MODEL = "model.json"
+DIAGNOSTICS = "diagnostics.json"
+ESTIMATES = "estimates.parquet"
+
+
+def write_json(path: Path, content: Mapping[str, Any]) -> None:
+    path.write_text(json.dumps(plain(content), indent=2, ensure_ascii=False) + "\n", "utf-8", "backslashreplace")
+
+
+def plain(value: Any) -> Any:
+    """`value` as strict JSON has it: no NumPy types, and null for a number that is not finite."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def load(folder: str | Path) -> "Result":
+    """Open a stored run, as `saepipe run` wrote it."""
+    import polars as pl
+
+    from saepipe.result import Result
+
+    folder = locate(folder)
+    manifest = read_manifest(folder)
+    if manifest.get("status") == GATE_FAILED:
+        raise InputError(f"{folder} has no estimates: the run failed a quality gate. See its {MANIFEST}.")
+    try:
+        estimates = pl.read_parquet((folder / ESTIMATES).read_bytes())
+    except (OSError, pl.exceptions.PolarsError):
+        raise InputError(f"{folder / ESTIMATES} is missing or damaged. Restore it, or use saepipe rerun.") from None
+    return Result(estimates, _read_json(folder / MODEL), manifest, _read_json(folder / DIAGNOSTICS), folder)
+
+
+def locate(folder: str | Path) -> Path:
+    """The run's own folder, also from a `latest` pointer, which is a link or else a file that holds its name."""
+    path = Path(folder).expanduser()
+    if path.name == "latest" and path.is_file():
+        path = path.parent / path.read_text("utf-8", "replace").strip()
+    return path.resolve()
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    if not (folder / MANIFEST).is_file():
+        reason = f"it has no {MANIFEST}" if folder.is_dir() else "there is no such folder"
+        raise InputError(f"{folder} is not a run's folder: {reason}.")
+    manifest = _read_json(folder / MANIFEST)
+    version = manifest.get("format_version")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(
+            f"{folder} was written by a newer saepipe, in format version {version}. "
+            f"This one, {__version__}, reads up to version {FORMAT_VERSION}: upgrade it to open the run."
+        )
+    if version != FORMAT_VERSION or not all(isinstance(manifest.get(key), dict) for key in ("config", "inputs")):
+        raise InputError(f"{folder / MANIFEST} is damaged, or is not saepipe's.")
+    if "simulation" in manifest["config"]:
+        raise InputError(f"{folder} holds a simulation study, not a run. Its results are in simulation.csv.")
+    return manifest
+
+
+def _read_json(path: Path) -> dict[str, Any]:
+    try:
+        content = json.loads(path.read_text("utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"cannot read {path} ({error.strerror}).") from None
+    except ValueError:
+        content = None
+    if not isinstance(content, dict):
+        raise InputError(f"{path} is damaged: it is not the JSON that saepipe wrote.")
+    return content
