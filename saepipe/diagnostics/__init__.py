@@ -1,1 +1,5 @@
 """What every run checks and records about itself."""
+
+from saepipe.diagnostics.checks import diagnose
+
+__all__ = ["diagnose"]

@@ -1,0 +1,89 @@
+"""How far a survey's mean may stray from the census's by chance alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from saepipe.inputs import AREA, Floats, Integers, Level, Population, Sample
+
+# Each check spends this on all its tests together, by Bonferroni's rule.
+FALSE_ALARM_RATE = 0.01
+# With fewer effective clusters than this, a design variance is itself mostly noise.
+MIN_CLUSTERS = 5
+
+
+@dataclass(frozen=True)
+class Support:
+    """What the survey holds in each group of a level. Every array is (groups,)."""
+
+    rows: Floats  # Kish's effective number, (sum w)^2 / sum w^2
+    clusters: Floats  # the same, of the clusters' total weights
+    freedom: Floats  # of the design variance: clusters less strata, and below the effective clusters
+    imbalance: Floats  # the sum over areas of (share of the survey's weight - share of the census)^2
+    sampled_areas: int  # in the whole survey
+
+    def error(self, group: Integers, design: Floats, between_areas: Floats) -> tuple[Floats, Floats]:
+        """The standard error of a survey mean as a measure of the census's, and its degrees of freedom.
+
+        A design variance knows nothing of the areas that the survey misses or under-weights. If area
+        means vary by `between_areas`, that mismatch adds `between_areas * imbalance`. The degrees of
+        freedom of the sum are Satterthwaite's.
+        """
+        clusters = np.maximum(self.clusters[group], 2)
+        within = design * clusters / (clusters - 1)  # a domain's variance is that much too small
+        across = between_areas * self.imbalance[group]
+        spread = within**2 / self.freedom[group] + across**2 / max(self.sampled_areas - 1, 1)
+        freedom = np.divide((within + across) ** 2, spread, out=np.ones_like(spread), where=spread > 0)
+        return np.sqrt(within + across), freedom
+
+
+def critical_value(freedom: Floats, tests: int) -> Floats:
+    """The two-sided limit of Student's t for one of `tests` tests."""
+    return -stdtrit(freedom, FALSE_ALARM_RATE / (2 * tests))
+
+
+def support(sample: Sample, population: Population, level: Level) -> Support:
+    n = len(sample.y)
+    weight = np.ones(n) if sample.weight is None else sample.weight
+    kept = (sample.groups[level.name] >= 0) & (sample.groups[AREA] >= 0) & (weight > 0)
+    group, area, weight = sample.groups[level.name][kept], sample.area[kept], weight[kept]
+    stratum = np.zeros_like(group) if sample.stratum is None else sample.stratum[kept]
+    cluster = np.arange(len(group)) if sample.cluster is None else sample.cluster[kept]
+    groups = len(level.codes)
+
+    cluster_group, cluster_weight = _totals(group, cluster, weight)
+    stratum_group, _ = _totals(group, stratum, weight)
+    clusters = _effective_number(cluster_group, cluster_weight, groups)
+    freedom = np.bincount(cluster_group, minlength=groups) - np.bincount(stratum_group, minlength=groups)
+    # Lone clusters are centred on the grand mean, so strata of one cluster still give a variance.
+    freedom = np.maximum(freedom, clusters / 2)
+
+    gap_group, gap = _totals(
+        np.concatenate([group, level.of_cell]),
+        np.concatenate([area, population.areas.of_cell]),
+        np.concatenate([_shares(group, weight), -_shares(level.of_cell, population.cell_rows.astype(float))]),
+    )
+    return Support(
+        rows=_effective_number(group, weight, groups),
+        clusters=clusters,
+        freedom=np.maximum(np.minimum(freedom, clusters - 1), 1),
+        imbalance=np.bincount(gap_group, gap**2, groups),
+        sampled_areas=len(np.unique(area)),
+    )
+
+
+def _totals(group: Integers, part: Integers, values: Floats) -> tuple[Integers, Floats]:
+    """For each distinct pair of group and part: its group, and the sum of its values."""
+    parts = int(part.max(initial=0)) + 1
+    pairs, place = np.unique(group.astype(np.int64) * parts + part, return_inverse=True)
+    return pairs // parts, np.bincount(place, values)
+
+
+def _shares(group: Integers, weight: Floats) -> Floats:
+    return weight / np.bincount(group, weight)[group]
+
+
+def _effective_number(group: Integers, weight: Floats, groups: int) -> Floats:
+    squares = np.bincount(group, _shares(group, weight) ** 2, groups)
+    return np.divide(1, squares, out=np.zeros(groups), where=squares > 0)

@@ -1,0 +1,110 @@
+"""`covariate-shift`: a coefficient fitted on the survey only holds in a census that measures the same thing."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from saepipe.diagnostics import chance
+from saepipe.diagnostics.record import Covariate
+from saepipe.diagnostics.verdict import Verdict
+from saepipe.inputs import AREA, Floats, Integers, Population, Sample
+from saepipe.models.direct import domain_means
+
+# However large the survey, smaller gaps than these pass: in standard deviations, and as their ratio.
+_HARMLESS_DIFFERENCE = 0.1
+_HARMLESS_SD_RATIO = 1.5
+_NAMED_IN_WARNING = 5
+
+
+def check(sample: Sample, population: Population, means: Floats, sds: Floats) -> tuple[Verdict, list[Covariate]]:
+    covariates = compare(sample, population, means, sds)
+    if not covariates:
+        return Verdict.skipped("There is no covariate, or too few sampled clusters in the census's areas."), []
+    failed = sorted((row for row in covariates if row["failed"]), key=lambda row: -abs(row["difference"]))
+    if not failed:
+        return Verdict.passed("Every covariate has much the same mean and spread in both tables."), covariates
+    named = [describe(row) for row in failed[:_NAMED_IN_WARNING]]
+    if len(failed) > len(named):
+        named.append(f"and {len(failed) - len(named)} more")
+    weights = " If the survey has design weights, name them in survey.weight." if sample.weight is None else ""
+    return Verdict.failed(
+        f"The survey and the census disagree on {'; '.join(named)}. Check that both tables use the same unit, "
+        f"coding and year, or take the covariate out of the formula.{weights}"
+    ), covariates
+
+
+def describe(row: Covariate) -> str:
+    return (
+        f"{row['column']} (mean {row['survey_mean']:.4g} and sd {row['survey_sd']:.3g} in the survey, "
+        f"{row['census_mean']:.4g} and {row['census_sd']:.3g} in the census)"
+    )
+
+
+def compare(sample: Sample, population: Population, means: Floats, sds: Floats) -> list[Covariate]:
+    """Test each column's weighted survey mean and variance against the census's `means` and `sds`.
+
+    Only survey rows in the census's areas count. A column fails if its gap is both beyond chance and
+    large enough to matter.
+    """
+    places = [place for place, column in enumerate(population.columns) if column != "Intercept"]
+    # Rows of one sub-area resemble each other whether or not the design names its clusters.
+    sample = replace(sample, size=None, cluster=_clusters(sample))
+    support = chance.support(sample, population, population.levels[-1])
+    if not places or support.clusters[0] < chance.MIN_CLUSTERS:
+        return []
+    x, census_mean, census_variance = sample.x[:, places], means[places], sds[places] ** 2
+    mean, mean_error, mean_freedom = _mean_and_error(x, sample, support)
+    variance, variance_error, variance_freedom = _mean_and_error((x - mean) ** 2, sample, support)
+    tiny = (1e-9 * np.abs(x).max(axis=0)) ** 2
+    variance_ratio = (census_variance + tiny) / (variance + tiny)
+    pooled_sd = np.sqrt((variance + census_variance) / 2 + tiny)
+
+    # A sample that misses a rare value understates the column's variance, and so its own error.
+    mean_error = np.maximum(mean_error * np.sqrt(np.maximum(variance_ratio, 1)), sds[places] / np.sqrt(support.rows))
+    tests = 2 * len(places)
+    margin = np.maximum(chance.critical_value(mean_freedom, tests) * mean_error / pooled_sd, _HARMLESS_DIFFERENCE)
+    difference = (mean - census_mean) / pooled_sd
+
+    chance_ratio = chance.critical_value(variance_freedom, tests) * variance_error / (variance + tiny)
+    spread_differs = np.abs(np.log(variance_ratio)) > 2 * np.log(_HARMLESS_SD_RATIO) + chance_ratio
+    is_dummy = ((x == 0) | (x == 1)).all(axis=0)  # its mean says it all
+    failed = (np.abs(difference) > margin) | (spread_differs & ~is_dummy)
+    return [
+        Covariate(
+            column=population.columns[place],
+            term=population.terms[place],
+            survey_mean=float(mean[j]),
+            census_mean=float(census_mean[j]),
+            survey_sd=float(np.sqrt(variance[j])),
+            census_sd=float(sds[place]),
+            difference=float(difference[j]),
+            margin=float(margin[j]),
+            failed=bool(failed[j]),
+        )
+        for j, place in enumerate(places)
+    ]
+
+
+def _clusters(sample: Sample) -> Integers | None:
+    if sample.cluster is not None or sample.subarea is None:
+        return sample.cluster
+    stratum = 0 if sample.stratum is None else sample.stratum.astype(np.int64)
+    return np.unique(stratum * (int(sample.subarea.max()) + 1) + sample.subarea, return_inverse=True)[1]
+
+
+def _mean_and_error(values: Floats, sample: Sample, support: chance.Support) -> tuple[Floats, Floats, Floats]:
+    outside = sample.groups[AREA] < 0
+    direct = domain_means(values, sample, outside.astype(np.int64), 1 + int(outside.any()))
+    between_areas = _variance_between(values[~outside], sample.area[~outside])
+    error, freedom = support.error(np.zeros(values.shape[1], dtype=int), direct.variance[0], between_areas)
+    return direct.estimate[0], error, freedom
+
+
+def _variance_between(values: Floats, area: Integers) -> Floats:
+    """The variance of the areas' true means: that of their sample means, less the sampling noise in those."""
+    _, area, rows = np.unique(area, return_inverse=True, return_counts=True)
+    if len(rows) < 2:
+        return values.var(axis=0)
+    means = np.column_stack([np.bincount(area, column) / rows for column in values.T])
+    within = ((values - means[area]) ** 2).sum(axis=0) / max(len(area) - len(rows), 1)
+    return np.maximum(means.var(axis=0, ddof=1) - within * np.mean(1 / rows), 0)

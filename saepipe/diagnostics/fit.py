@@ -1,0 +1,120 @@
+"""The figures that describe a fitted model."""
+
+import numpy as np
+from scipy.special import ndtr
+from statsmodels.stats.moment_helpers import cov2corr, se_cov
+
+from saepipe.config.sections import Publish
+from saepipe.diagnostics import influence, normality, plots
+from saepipe.diagnostics.record import AreaEffects, Coefficient, Fit, InfluentialArea, Residuals
+from saepipe.diagnostics.whitening import Whitening
+from saepipe.inputs import Floats, Inputs, Integers, Sample
+from saepipe.models.fitted import FitSummary
+
+_LISTED_AREAS = 10
+_AREAS_PER_POINT = 2
+_MIN_AREAS_FOR_SHAPE = 8
+
+
+def describe(inputs: Inputs, fit: FitSummary, publish: Publish) -> Fit:
+    """The R-squareds are Nakagawa and Schielzeth's (2013): the share of variance in `x'b`, and with the effects."""
+    sample = inputs.sample
+    rows = np.bincount(sample.area)
+    shown = _areas_to_show(inputs, rows, publish)
+    fixed = sample.x @ fit.coefficients
+    explained = float(fixed.var(ddof=1))
+    effects = fit.tau2 + (fit.tau2_subarea or 0.0)
+    return Fit(
+        rows=len(sample.y),
+        areas=int(np.count_nonzero(rows)),
+        shift=float(fit.shift),
+        power=float(fit.power),
+        sigma2=float(fit.sigma2),
+        tau2=float(fit.tau2),
+        tau2_subarea=None if fit.tau2_subarea is None else float(fit.tau2_subarea),
+        marginal_r2=float(explained / (explained + effects + fit.sigma2)),
+        conditional_r2=float((explained + effects) / (explained + effects + fit.sigma2)),
+        icc=float(fit.tau2 / (effects + fit.sigma2)),
+        coefficients=_coefficients(inputs, fit),
+        residuals=_residuals(sample, fit, fixed, np.isin(sample.area, shown)),
+        area_effects=_area_effects(fit, shown),
+        influence=_influence(inputs, fit, rows, shown),
+        influence_limit=influence.limit(len(fit.coefficients)),
+    )
+
+
+def standardised_residuals(sample: Sample, fit: FitSummary) -> Floats:
+    """Residuals over their own standard deviations. In a small area the predicted effect absorbs part of them."""
+    return fit.residuals / np.sqrt(fit.sigma2 * Whitening.of(sample, fit).residual_variance())
+
+
+def variance_inflation(x: Floats, has_intercept: bool) -> Floats:
+    """`1 / (1 - R^2)` of each column on the others, which is the diagonal of the inverse correlation matrix."""
+    columns = x[:, 1:] - x[:, 1:].mean(axis=0) if has_intercept else x
+    return np.diag(np.linalg.pinv(cov2corr(columns.T @ columns), hermitian=True))
+
+
+def _areas_to_show(inputs: Inputs, rows: Integers, publish: Publish) -> Integers:
+    population = inputs.population
+    census_rows = np.bincount(population.areas.of_cell, population.cell_rows)
+    too_small = np.flatnonzero(census_rows < publish.min_census)
+    return np.setdiff1d(np.flatnonzero(rows >= max(publish.min_survey, 1)), too_small)
+
+
+def _coefficients(inputs: Inputs, fit: FitSummary) -> list[Coefficient]:
+    population = inputs.population
+    has_intercept = population.columns[0] == "Intercept"
+    vifs = [None] * has_intercept + variance_inflation(inputs.sample.x, has_intercept).tolist()
+    return [
+        Coefficient(
+            column=column,
+            term=term,
+            estimate=float(estimate),
+            standard_error=float(error),
+            p_value=float(2 * ndtr(-abs(estimate / error))),
+            vif=vif,
+        )
+        for column, term, estimate, error, vif in zip(
+            population.columns, population.terms, fit.coefficients, se_cov(fit.covariance), vifs, strict=True
+        )
+    ]
+
+
+def _residuals(sample: Sample, fit: FitSummary, fixed: Floats, shown: np.ndarray) -> Residuals:
+    standardised = standardised_residuals(sample, fit)
+    skewness, kurtosis = normality.shape(standardised)
+    return Residuals(
+        skewness=skewness,
+        excess_kurtosis=kurtosis,
+        quantiles=plots.quantiles(standardised[shown]),
+        histogram=plots.histogram(standardised[shown]),
+        by_fitted=plots.by_fitted(standardised[shown], fixed[shown]),
+    )
+
+
+def _area_effects(fit: FitSummary, shown: Integers) -> AreaEffects:
+    """A predicted effect has variance `shrinkage * tau2`."""
+    varying = shown[fit.shrinkage[shown] * fit.tau2 > 0]
+    standardised = fit.area_effects[varying] / np.sqrt(fit.shrinkage[varying] * fit.tau2)
+    skewness, kurtosis = normality.shape(standardised) if len(varying) >= _MIN_AREAS_FOR_SHAPE else (None, None)
+    return AreaEffects(
+        areas=len(shown),
+        skewness=skewness,
+        excess_kurtosis=kurtosis,
+        quantiles=plots.quantiles(standardised, _AREAS_PER_POINT),
+    )
+
+
+def _influence(inputs: Inputs, fit: FitSummary, rows: Integers, shown: Integers) -> list[InfluentialArea]:
+    codes = inputs.population.areas.codes
+    distances = influence.cooks_distances(inputs.sample, fit)
+    named = shown[shown < len(codes)]
+    return [
+        InfluentialArea(
+            area=codes[area],
+            n_survey=int(rows[area]),
+            cooks_distance=float(distances[area]),
+            influential=bool(distances[area] > influence.limit(len(fit.coefficients))),
+        )
+        for area in named[np.argsort(-distances[named], kind="stable")[:_LISTED_AREAS]]
+    ]

@@ -1,0 +1,42 @@
+"""`non-normal-errors`: poverty measures are tail areas, so the errors' shape matters as much as their variance."""
+
+import numpy as np
+from statsmodels.stats.moment_helpers import mc2mvsk
+
+from saepipe.config.sections import Model
+from saepipe.diagnostics.verdict import Verdict, cures_left
+from saepipe.inputs import Floats
+
+# By Edgeworth's expansion, more than this moves a poverty rate by over 3% at a typical line.
+_HARMLESS_SKEWNESS = 0.25
+_HARMLESS_KURTOSIS = 0.5
+# In large-sample standard errors. The kurtosis of a small normal sample has a long right tail.
+_CHANCE_SKEWNESS = 3.0
+_CHANCE_KURTOSIS = 4.3
+
+
+def shape(values: Floats) -> tuple[float, float]:
+    """Skewness and excess kurtosis."""
+    centred = values - values.mean()
+    squares = centred**2
+    if not squares.any():
+        return 0.0, 0.0
+    *_, skewness, kurtosis = mc2mvsk([0.0, squares.mean(), (squares * centred).mean(), (squares**2).mean()])
+    return float(skewness), float(kurtosis)
+
+
+def check(skewness: float, kurtosis: float, rows: int, model: Model) -> Verdict:
+    """Fail a shape that is both beyond chance and large enough to matter, unless the model allows for it."""
+    found = f"The residuals have skewness {skewness:.2f} and excess kurtosis {kurtosis:.2f}"
+    is_skewed = abs(skewness) > max(_HARMLESS_SKEWNESS, _CHANCE_SKEWNESS * np.sqrt(6 / rows))
+    has_odd_tails = abs(kurtosis) > max(_HARMLESS_KURTOSIS, _CHANCE_KURTOSIS * np.sqrt(24 / rows))
+    if not (is_skewed or has_odd_tails):
+        return Verdict.passed(f"{found}: within chance, or too little to matter.")
+    cures = cures_left(model)
+    if model.errors == "empirical":
+        further = f" {cures} may sharpen the area means." if cures and is_skewed else ""
+        return Verdict.passed(f"{found}, which the empirical errors allow for.{further}")
+    return Verdict.failed(
+        f"{found}, where normal errors have 0 and 0. Poverty measures will be biased and intervals will miss. "
+        f"Try {cures}, and look for miscoded incomes."
+    )
