@@ -38,11 +38,6 @@ def _uses_jackknife(settings: Settings) -> bool:
 
 def _in_model(settings: Settings) -> Iterator[str]:
     model = settings.model
-    if model.transform == "box-cox" and model.shift == "auto":
-        yield (
-            'model.transform = "box-cox" and model.shift = "auto" both correct skewness, and cannot be estimated '
-            "together. Keep one; Box-Cox takes a numeric shift, for incomes that are not positive."
-        )
     if model.subarea and set(model.subarea) <= set(model.area):
         yield "model.subarea must divide the areas further, but it names a column of model.area."
 

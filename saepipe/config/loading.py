@@ -92,7 +92,9 @@ def parse(kind: type[Kind], keys: Mapping[str, Any], *, base: Path = Path(), sou
     try:
         return kind.model_validate(dict(keys), context={"base": base})
     except ValidationError as error:
-        problems = tuple(dict.fromkeys(_explain(kind, detail) for detail in error.errors()))
+        # A list whose every item is wrong is not also "empty".
+        details = [detail for detail in error.errors() if detail["type"] != "too_short" or not detail["input"]]
+        problems = tuple(dict.fromkeys(_explain(kind, detail) for detail in details))
     except InputError as error:
         problems = error.problems
     raise InputError(*(f"{source}: {problem}" if source else problem for problem in problems))

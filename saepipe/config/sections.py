@@ -32,12 +32,13 @@ WARNING_CODES = (
     "prior-dominates",
     "survey-area-not-in-census",
     "rows-dropped",
+    "extreme-census-value",
     "single-cluster-stratum",
     "hb-unweighted",
     "no-posterior-mean",
     "poor-convergence",
     "transform-at-boundary",
-    "negative-jackknife",
+    "jackknife-adjusted",
     "benchmark-target-missing",
     "unequal-weights",
     "direct-interval-unavailable",
@@ -169,6 +170,11 @@ class Model(Section):
     errors: Literal["normal", "empirical"] = "normal"
     weighted: bool = False
     missing: Literal["error", "drop"] = "error"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _box_cox_finds_its_own_shift(cls, keys: Any) -> Any:
+        return {"shift": "auto", **keys} if isinstance(keys, dict) and keys.get("transform") == "box-cox" else keys
 
 
 class Estimate(Section):

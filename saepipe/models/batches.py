@@ -1,0 +1,61 @@
+"""Array helpers for batches: dataclasses whose arrays hold one fit, replicate or draw per row."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from saepipe.inputs import Floats, Integers
+
+Batch = TypeVar("Batch")
+
+
+def take(batch: Batch, rows: Integers | slice) -> Batch:
+    """The given rows of every array in `batch`."""
+    return _combine([batch], lambda arrays: arrays[0][rows])
+
+
+def repeat(batch: Batch, times: int) -> Batch:
+    """Each row `times` times in a row."""
+    return _combine([batch], lambda arrays: np.repeat(arrays[0], times, axis=0))
+
+
+def concatenate(batches: Sequence[Batch]) -> Batch:
+    return _combine(batches, np.concatenate)
+
+
+def _combine(batches: Sequence[Any], join: Callable[[Sequence[Any]], Any]) -> Any:
+    first = batches[0]
+    if isinstance(first, np.ndarray):
+        return join(batches)
+    if not dataclasses.is_dataclass(first) or isinstance(first, type):
+        return first
+    names = [field.name for field in dataclasses.fields(first)]
+    return dataclasses.replace(first, **{name: _combine([getattr(b, name) for b in batches], join) for name in names})
+
+
+def slices(total: int, size: int) -> list[slice]:
+    size = max(size, 1)
+    return [slice(start, min(start + size, total)) for start in range(0, total, size)]
+
+
+class GroupSums:
+    """Sums the last axis of an array by fixed labels. A label of -1 belongs to no group."""
+
+    def __init__(self, labels: Integers, count: int) -> None:
+        order = np.argsort(labels, kind="stable")[np.count_nonzero(labels < 0) :]
+        self.count = count
+        self._order = None if np.array_equal(order, np.arange(len(labels))) else order
+        self._present, self._starts = np.unique(labels[order], return_index=True)
+
+    def __call__(self, values: Floats) -> Floats:
+        if self._order is not None:
+            values = np.take(values, self._order, axis=-1)
+        if len(self._starts) < values.shape[-1]:
+            values = np.add.reduceat(values, self._starts, axis=-1)
+        if len(self._present) == self.count:
+            return values
+        sums = np.zeros((*values.shape[:-1], self.count))
+        sums[..., self._present] = values
+        return sums

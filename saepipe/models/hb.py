@@ -1,0 +1,112 @@
+"""Posterior draws of the model's parameters, under a flat prior on the coefficients."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from saepipe.inputs import Floats
+from saepipe.models.batches import concatenate, slices
+from saepipe.models.eb import Estimator
+from saepipe.models.gig import GigPrior, log_gig_integral, sample_gig
+from saepipe.models.reml import MixedDesign, Statistics
+
+
+@dataclass(frozen=True)
+class Posterior:
+    coefficients: Floats  # (draws, p)
+    sigma2: Floats  # (draws,)
+    tau2: Floats  # (draws, 1 or 2)
+    effects: Floats  # (draws, sites)
+    r_hat: dict[str, float] | None = None  # only Markov chains have these
+    effective_size: dict[str, float] | None = None
+
+
+def sample_posterior(
+    estimator: Estimator, w: Floats, prior: GigPrior | None, draws: int, rng: np.random.Generator
+) -> Posterior:
+    """Given the transformed incomes `w` (1, n). A `prior` of None is uniform shrinkage, `(sigma2 + tau2)^-2`."""
+    if estimator.subarea is not None and prior is not None:
+        return _sample_two_fold(estimator, w, prior, draws, rng)
+    design, statistics = estimator.design, estimator.design.statistics(w)
+    ratios = _draw_ratios(design, statistics, prior, draws, rng)
+
+    def given(ratio: Floats) -> Posterior:
+        gls = design.gls(statistics, ratio[:, None])
+        sigma2 = sample_gig(rng, *_sigma2_given(ratio, gls.residual_squares, design, prior))
+        noise = np.sqrt(sigma2)[:, None] * rng.standard_normal((len(ratio), estimator.x.shape[1]))
+        coefficients, tau2 = design.coefficients(statistics, gls, noise), (ratio * sigma2)[:, None]
+        return Posterior(coefficients, sigma2, tau2, _draw_effects(estimator, w, coefficients, sigma2, tau2, rng))
+
+    return concatenate([given(ratios[part]) for part in slices(draws, _batch_size(design))])
+
+
+def _batch_size(design: MixedDesign) -> int:
+    return min(250, 4_000_000 // design.from_basis.size)
+
+
+def _draw_effects(
+    estimator: Estimator, w: Floats, coefficients: Floats, sigma2: Floats, tau2: Floats, rng: np.random.Generator
+) -> Floats:
+    effects = estimator.sites.effects(w, coefficients, sigma2, tau2)
+    return effects.draw(estimator.site_area, rng).astype(np.float32)
+
+
+def _sigma2_given(
+    ratio: Floats, residual_squares: Floats, design: MixedDesign, prior: GigPrior | None
+) -> tuple[float, Floats, Floats]:
+    """The order, delta^2 and gamma^2 of the GIG that `sigma2` follows given `phi`."""
+    if prior is None:
+        return -design.degrees_of_freedom / 2, residual_squares, 0 * ratio
+    return (
+        2 * prior.order - design.degrees_of_freedom / 2,
+        prior.delta**2 * (1 + 1 / ratio) + residual_squares,
+        prior.gamma**2 * (1 + ratio),
+    )
+
+
+def _draw_ratios(
+    design: MixedDesign, statistics: Statistics, prior: GigPrior | None, draws: int, rng: np.random.Generator
+) -> Floats:
+    """Independent draws of `phi = tau2 / sigma2`, with `b`, the effects and `sigma2` integrated out."""
+
+    def log_density(log_ratio: Floats) -> Floats:
+        ratio = np.exp(log_ratio)
+        gls = design.gls(statistics, ratio[:, None])
+        from_prior = log_ratio - 2 * np.log1p(ratio) if prior is None else prior.order * log_ratio
+        integral = log_gig_integral(*_sigma2_given(ratio, gls.residual_squares, design, prior))
+        return from_prior - gls.log_determinant / 2 + integral
+
+    def in_batches(grid: Floats) -> Floats:
+        return np.concatenate([log_density(grid[part]) for part in slices(len(grid), _batch_size(design))])
+
+    return np.exp(_invert_distribution(in_batches, rng.random(draws), low=-50.0, high=18.0))
+
+
+def _invert_distribution(log_density: Callable[[Floats], Floats], chances: Floats, low: float, high: float) -> Floats:
+    """Quantiles of a density on the line, from a grid that closes in on where its mass lies."""
+    for points in (137, 101, 501):
+        grid = np.linspace(low, high, points)
+        logs = log_density(grid)
+        matters = np.flatnonzero(logs > logs.max() - 20)
+        low, high = grid[max(matters[0] - 1, 0)], grid[min(matters[-1] + 1, points - 1)]
+    density = np.exp(logs - logs.max())
+    cumulative = np.r_[0, np.cumsum(density[1:] + density[:-1])]
+    return np.interp(chances * cumulative[-1], cumulative, grid)
+
+
+def _sample_two_fold(
+    estimator: Estimator, w: Floats, prior: GigPrior, draws: int, rng: np.random.Generator
+) -> Posterior:
+    from saepipe.models.gibbs import sample_mixed_model
+
+    groups = [np.unique(labels, return_inverse=True)[1] for labels in (estimator.area, estimator.sites.site)]
+    chain = sample_mixed_model(estimator.x, w[0], groups, prior, [prior, prior], draws, rng)
+    # Drawing the effects again, given the rest, covers the unsampled sites too.
+    effects = [
+        _draw_effects(estimator, w, chain.coefficients[part], chain.sigma2[part], chain.tau2[part], rng)
+        for part in slices(draws, 50)
+    ]
+    return Posterior(
+        chain.coefficients, chain.sigma2, chain.tau2, np.concatenate(effects), chain.r_hat, chain.effective_size
+    )

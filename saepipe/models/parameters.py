@@ -1,0 +1,25 @@
+"""What every estimator hands to the prediction engine."""
+
+from dataclasses import dataclass
+
+from saepipe.inputs import Floats
+from saepipe.models.mixture import Mixture
+from saepipe.models.transform import Transform
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """B parameter vectors: fits, bootstrap replicates or posterior draws.
+
+    Under each, a census unit's transformed income is `x'b + N(effect, effect_variance) + error`.
+    """
+
+    coefficients: Floats  # (B, p)
+    transform: Transform
+    errors: Mixture
+    effects: Floats  # (B, sites)
+    effect_variances: Floats | None = None  # (B, sites); None where the effects are drawn already
+    observed: Floats | None = None  # (B, n) a replicate's survey incomes; None for the real ones
+
+    def __len__(self) -> int:
+        return len(self.coefficients)
