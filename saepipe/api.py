@@ -30,6 +30,7 @@ def run(
     out: str | os.PathLike[str] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    cache: str | os.PathLike[str] | None = None,
 ) -> "Result":
     """Do what `saepipe run` does, in this process: write a run's folder, and return its contents.
 
@@ -37,7 +38,7 @@ def run(
     bad config or table, and `GateError` when a warning listed in `publish.gates` is raised.
     """
     settings = load_config(Path(config), [changes] if isinstance(changes, str) else changes)
-    job = Job(settings, None if out is None else Path(out), _checked(workers), scheduler)
+    job = Job(settings, Path(out) if out else None, _checked(workers), scheduler, Path(cache) if cache else None)
     from saepipe import pipeline
 
     return _with_warnings(pipeline.run(job))

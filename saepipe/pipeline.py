@@ -15,11 +15,14 @@ from saepipe.inputs import Inputs
 from saepipe.predict.cluster import open_executor
 from saepipe.predict.executor import Executor
 from saepipe.result import Result
-from saepipe.runs import stored
-from saepipe.runs.folder import reserve, whole_folder
+from saepipe.runs.folder import reserve
 from saepipe.runs.job import Job
-from saepipe.runs.manifest import GATE_FAILED, new_manifest
+from saepipe.runs.manifest import new_manifest
+from saepipe.runs.reading import read_inputs
+from saepipe.runs.rerun import lineage
 from saepipe.runs.scratch import scratch_folder
+from saepipe.runs.stored import plain
+from saepipe.runs.writing import write_failed_run, write_run
 
 Outcome = TypeVar("Outcome")
 
@@ -41,75 +44,53 @@ class Stages:
 
 
 def run(job: Job, stages: Stages | None = None) -> Result:
-    """From the job's files to its run folder."""
+    """From the job's files to its run folder. What can be refused is refused before the fit."""
     config, stages = job.config, stages or Stages()
     with (
         reserve(job.out, config.output) as target,
         open_executor(job.workers, job.scheduler) as executor,
         scratch_folder() as scratch,
     ):
-        inputs = stages.run("prepare", lambda: tables.prepare(config, scratch))
+        inputs = stages.run("prepare", lambda: read_inputs(config, scratch, job.cache))
         boundaries = stages.run("boundaries", lambda: publish.read_boundaries(config, inputs.population))
-        result = _analyse(config, _with_boundaries(inputs, boundaries), executor, stages)
-        result = replace(result, folder=target)
-        stages.run("gates", lambda: _apply_gates(config, result))
-        return stages.run("publish", lambda: _publish(result, target, boundaries))
+        if boundaries is not None:
+            records = {**inputs.records, "boundaries": boundaries.records}
+            inputs = replace(inputs, notices=(*inputs.notices, *boundaries.notices), records=records)
+        origin = {"parent": lineage(job.parent, config, inputs.records)} if job.parent else {}
+        result = _analyse(config, inputs, executor, stages, origin)
+        stages.run("gates", lambda: _apply_gates(config, result, target))
+        return stages.run("publish", lambda: write_run(result, target, boundaries, job.enclosures))
 
 
 def run_in_memory(config: Config, frames: Mapping[str, pl.DataFrame], workers: int | None) -> Result:
     """The same estimates, with nothing written. `frames` stand in for the config's files."""
     stages = Stages()
     inputs = stages.run("prepare", lambda: tables.prepare(config, None, frames))
-    result = _analyse(config, inputs, Executor(workers), stages)
-    _apply_gates(config, result)
+    result = _analyse(config, inputs, Executor(workers), stages, {})
+    _apply_gates(config, result, None)
     return result
 
 
-def _analyse(config: Config, inputs: Inputs, executor: Executor, stages: Stages) -> Result:
-    fitted = stages.run("fit", lambda: estimation.fit(inputs.sample, inputs.population, config, executor))
+def _analyse(config: Config, inputs: Inputs, executor: Executor, stages: Stages, origin: dict[str, Any]) -> Result:
+    population = inputs.population
+    fitted = stages.run("fit", lambda: estimation.fit(inputs.sample, population, config, executor))
     predicted = stages.run("predict", lambda: estimation.predict(fitted, executor))
     summary = stages.run("summarise", lambda: estimation.summarise(fitted, predicted))
-    checks, findings = stages.run("diagnose", lambda: diagnostics.diagnose(inputs, summary, config))
     schemas.validate_estimates(summary.estimates)
+    checks, findings = stages.run("diagnose", lambda: diagnostics.diagnose(inputs, summary, config))
     notices = (*inputs.notices, *summary.notices, *findings)
-    manifest = new_manifest(config.resolved(), inputs.records, notices, stages.timings)
-    return Result(summary.estimates, stored.plain(summary.model), stored.plain(manifest), stored.plain(checks))
+    manifest = new_manifest(config.resolved(), inputs.records, notices, stages.timings) | origin
+    names = dict(zip(population.areas.codes, population.area_names, strict=True)) if population.area_names else {}
+    return Result(summary.estimates, plain(summary.model), plain(manifest), plain(checks), area_names=names)
 
 
-def _with_boundaries(inputs: Inputs, boundaries: Any) -> Inputs:
-    if boundaries is None:
-        return inputs
-    records = {**inputs.records, "boundaries": boundaries.records}
-    return replace(inputs, notices=(*inputs.notices, *boundaries.notices), records=records)
-
-
-def _apply_gates(config: Config, result: Result) -> None:
-    """If a gated warning was raised, keep what explains it, without the estimates, and fail."""
+def _apply_gates(config: Config, result: Result, target: Path | None) -> None:
     failed = [warning for warning in result.warnings if warning["code"] in config.publish.gates]
     if not failed:
         return
     lines = ["a quality gate failed, so no estimates are published."]
     lines += [f"  - {warning['code']}: {warning['message']}" for warning in failed]
-    if result.folder is not None:
-        with whole_folder(result.folder) as draft:
-            stored.write_json(draft / stored.MODEL, result.model)
-            stored.write_json(draft / stored.DIAGNOSTICS, result.diagnostics)
-            stored.write_json(draft / stored.MANIFEST, {**result.manifest, "status": GATE_FAILED})
-        lines.append(f"The diagnostics and the manifest are in {result.folder}")
+    if target is not None:
+        write_failed_run(result, target)
+        lines.append(f"The diagnostics and the manifest are in {target}")
     raise GateError("\n".join(lines))
-
-
-def _publish(result: Result, target: Path, boundaries: Any) -> Result:
-    start = time.perf_counter()
-    with whole_folder(target) as draft:
-        with (draft / stored.ESTIMATES).open("wb") as file:
-            result.estimates.write_parquet(file)
-        with (draft / "estimates.csv").open("wb") as file:
-            result.estimates.write_csv(file)
-        stored.write_json(draft / stored.MODEL, result.model)
-        stored.write_json(draft / stored.DIAGNOSTICS, result.diagnostics)
-        publish.write_for_people(result, draft, boundaries)
-        timings = {**result.manifest["timings"], "publish": round(time.perf_counter() - start, 3)}
-        result = replace(result, manifest={**result.manifest, "timings": timings})
-        stored.write_json(draft / stored.MANIFEST, result.manifest)
-    return result

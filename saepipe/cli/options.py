@@ -22,11 +22,20 @@ def add_out(parser: argparse.ArgumentParser, default: str = "a dated folder in t
 
 
 def add_workers(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--workers", type=_positive, metavar="N", help="threads to use (default: one for each core)")
+    parser.add_argument("--workers", type=positive, metavar="N", help="threads to use (default: one for each core)")
 
 
 def add_scheduler(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on an existing Dask cluster, as tcp://HOST:8786")
+
+
+def add_cache(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--cache",
+        type=Path,
+        metavar="DIR",
+        help="keep the prepared tables in this private folder, to skip the reading next time; it holds household data",
+    )
 
 
 def add_quiet(parser: argparse.ArgumentParser) -> None:
@@ -49,7 +58,12 @@ def uses_prefect(options: argparse.Namespace) -> bool:
     return options.prefect or prefect_is_configured()
 
 
-def _positive(text: str) -> int:
+def absolute(path: Path | None) -> str | None:
+    """A path as a flow's parameter."""
+    return None if path is None else str(path.expanduser().absolute())
+
+
+def positive(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"should be a whole number, 1 or more, not {text!r}")
     return int(text)

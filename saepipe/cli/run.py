@@ -1,37 +1,60 @@
 """`saepipe run`: the main job."""
 
 import argparse
-import sys
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from saepipe import progress
-from saepipe.cli.options import add_running
-from saepipe.config import load_config
-from saepipe.runs.job import Job
+from saepipe.cli import terminal
+from saepipe.cli.options import absolute, add_cache, add_running, uses_prefect
+from saepipe.runs.stored import load
 
 if TYPE_CHECKING:
     from saepipe.result import Result
+    from saepipe.runs.job import Job
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("config", type=Path, metavar="CONFIG", help="the run's TOML file")
     add_running(parser)
+    add_cache(parser)
 
 
 def main(options: argparse.Namespace) -> None:
-    job = Job(load_config(options.config, options.changes), options.out, options.workers, options.scheduler)
-    from saepipe import pipeline
-    from saepipe.cli.terminal import reporter
+    from saepipe.config import load_config
+    from saepipe.runs.job import Job
 
-    with progress.reporting_to(reporter(options.quiet)):
-        result = pipeline.run(job)
-    show(result)
+    config = load_config(options.config, options.changes)
+    if uses_prefect(options):
+        show(run_flow("run", options, config=absolute(options.config)))
+    else:
+        show(run_directly(Job(config, options.out, options.workers, options.scheduler, options.cache), options.quiet))
+
+
+def run_directly(job: "Job", quiet: bool) -> "Result":
+    from saepipe import pipeline
+
+    with progress.reporting_to(terminal.reporter(quiet)):
+        return pipeline.run(job)
+
+
+def run_flow(name: str, options: argparse.Namespace, **parameters: Any) -> "Result":
+    from saepipe.flows import runs, stages
+
+    with progress.reporting_to(terminal.reporter(options.quiet)), stages.prefect_api():
+        folder = getattr(runs, name)(
+            changes=options.changes,
+            out=absolute(options.out),
+            workers=options.workers,
+            scheduler=options.scheduler,
+            cache=absolute(options.cache),
+            **parameters,
+        )
+    return load(folder)
 
 
 def show(result: "Result") -> None:
     from saepipe.publish import summary_text
 
-    for warning in result.warnings:
-        print(f"warning [{warning['code']}]: {warning['message']}", file=sys.stderr)
+    terminal.print_warnings(result.warnings)
     print(summary_text(result))

@@ -4,6 +4,7 @@ A folder's owner holds a lock on a file inside it. The system frees that lock ho
 so a folder whose lock can be taken has been abandoned.
 """
 
+import errno
 import os
 import shutil
 import stat
@@ -16,6 +17,7 @@ from typing import BinaryIO
 
 _LOCK = ".lock"
 _POLL_SECONDS = 0.05
+_NO_LOCKING = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 
 
 class FolderBusy(Exception):
@@ -27,8 +29,7 @@ def holding(folder: Path, patience: float = 1.0) -> Iterator[Path]:
     """Make `folder`, hold it, and remove it on the way out. Waits `patience` seconds for another holder."""
     deadline = time.monotonic() + patience
     while True:
-        folder.mkdir(mode=0o700, exist_ok=True)
-        if lock := _take(folder):
+        if lock := _take(folder, is_new=_make(folder)):
             break
         if time.monotonic() > deadline:
             raise FolderBusy
@@ -43,42 +44,42 @@ def remove_abandoned(parent: Path, pattern: str) -> None:
     """Remove the folders matching `pattern` that this user's killed runs left behind."""
     for folder in parent.glob(pattern):
         with suppress(OSError):
-            if lock := _take(folder):
+            if lock := _take(folder, is_new=False):
                 _remove(folder, lock)
 
 
-def is_private(folder: Path) -> bool:
-    """Whether `folder` is a real folder that belongs to this user, and that no one else may enter."""
+def is_own(folder: Path) -> bool:
+    """Whether `folder` is this user's, and not a link."""
     status = folder.lstat()
-    if sys.platform == "win32":
-        return stat.S_ISDIR(status.st_mode)
-    return stat.S_ISDIR(status.st_mode) and status.st_uid == os.getuid() and not status.st_mode & 0o077
+    return stat.S_ISDIR(status.st_mode) and (sys.platform == "win32" or status.st_uid == os.getuid())
 
 
-def _take(folder: Path) -> BinaryIO | None:
-    """The locked file, or None if the folder is another's, is held, or has just been removed."""
+def _make(folder: Path) -> bool:
+    try:
+        folder.mkdir(mode=0o700)
+    except FileExistsError:
+        return False
+    return True
+
+
+def _take(folder: Path, is_new: bool) -> BinaryIO | None:
+    """The locked file, or None if the folder is another user's, is held, or has just been removed."""
     path = folder / _LOCK
     try:
-        if not _is_own(folder):
+        if not (is_new or is_own(folder)):
             return None
         file = path.open("ab")
     except FileNotFoundError:
         return None
-    with suppress(BlockingIOError, PermissionError, FileNotFoundError):
+    try:
         _lock(file)
         if os.path.samestat(os.fstat(file.fileno()), path.stat()):
             return file
+    except OSError as error:
+        if is_new and error.errno in _NO_LOCKING:  # some network disks; there, nothing is ever taken as abandoned
+            return file
     file.close()
     return None
-
-
-def _is_own(folder: Path) -> bool:
-    # A network share or a FAT disk may report another owner for a folder that this user has just made.
-    return not folder.is_symlink() and (is_private(folder) or _ignores_owners(folder))
-
-
-def _ignores_owners(folder: Path) -> bool:
-    return folder.stat().st_uid == folder.parent.stat().st_uid
 
 
 def _lock(file: BinaryIO) -> None:

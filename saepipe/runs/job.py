@@ -2,8 +2,18 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from saepipe.config import Config
+
+
+@dataclass(frozen=True)
+class Parent:
+    """The stored run that a rerun repeats."""
+
+    folder: Path
+    manifest: dict[str, Any]
+    allow_changed_inputs: bool
 
 
 @dataclass(frozen=True)
@@ -14,3 +24,7 @@ class Job:
     out: Path | None = None
     workers: int | None = None
     scheduler: str | None = None
+    cache: Path | None = None
+    parent: Parent | None = None
+    # Files of one folder, to be copied into the run's and recorded as lying there. For the demo's public data.
+    enclosures: tuple[Path, ...] = ()

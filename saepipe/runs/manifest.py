@@ -36,11 +36,3 @@ def versions() -> dict[str, str]:
     """The versions of everything that a figure depends on."""
     libraries = {name: metadata.version(name) for name in _LIBRARIES}
     return {"saepipe": __version__, "python": platform.python_version(), **libraries}
-
-
-def checksums(manifest: Mapping[str, Any]) -> dict[str, dict[str, str]]:
-    """For each input table, its files' SHA-256 by path."""
-    return {
-        table: {file["path"]: file["sha256"] for file in record.get("files", ())}
-        for table, record in manifest["inputs"].items()
-    }

@@ -17,6 +17,11 @@ MANIFEST = "manifest.json"
 MODEL = "model.json"
 DIAGNOSTICS = "diagnostics.json"
 ESTIMATES = "estimates.parquet"
+ESTIMATES_CSV = "estimates.csv"
+AREA_NAMES = "area_names.json"
+LATEST = "latest"
+
+_MANIFEST_PARTS = {"created": str, "config": dict, "inputs": dict, "versions": dict, "warnings": list}
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
@@ -48,13 +53,14 @@ def load(folder: str | Path) -> "Result":
         estimates = pl.read_parquet((folder / ESTIMATES).read_bytes())
     except (OSError, pl.exceptions.PolarsError):
         raise InputError(f"{folder / ESTIMATES} is missing or damaged. Restore it, or use saepipe rerun.") from None
-    return Result(estimates, _read_json(folder / MODEL), manifest, _read_json(folder / DIAGNOSTICS), folder)
+    names = _read_json(folder / AREA_NAMES) if (folder / AREA_NAMES).exists() else {}
+    return Result(estimates, _read_json(folder / MODEL), manifest, _read_json(folder / DIAGNOSTICS), folder, names)
 
 
 def locate(folder: str | Path) -> Path:
     """The run's own folder, also from a `latest` pointer, which is a link or else a file that holds its name."""
     path = Path(folder).expanduser()
-    if path.name == "latest" and path.is_file():
+    if path.name == LATEST and path.is_file():
         path = path.parent / path.read_text("utf-8", "replace").strip()
     return path.resolve()
 
@@ -70,7 +76,9 @@ def read_manifest(folder: Path) -> dict[str, Any]:
             f"{folder} was written by a newer saepipe, in format version {version}. "
             f"This one, {__version__}, reads up to version {FORMAT_VERSION}: upgrade it to open the run."
         )
-    if version != FORMAT_VERSION or not all(isinstance(manifest.get(key), dict) for key in ("config", "inputs")):
+    if version != FORMAT_VERSION or not all(
+        isinstance(manifest.get(key), kind) for key, kind in _MANIFEST_PARTS.items()
+    ):
         raise InputError(f"{folder / MANIFEST} is damaged, or is not saepipe's.")
     if "simulation" in manifest["config"]:
         raise InputError(f"{folder} holds a simulation study, not a run. Its results are in simulation.csv.")

@@ -1,0 +1,88 @@
+"""The flows that estimate. Each returns the path of the run's folder."""
+
+from pathlib import Path
+
+from prefect import flow, get_run_logger
+from prefect.client.schemas.objects import State
+from prefect.states import Completed
+
+from saepipe import pipeline
+from saepipe.config import load_config
+from saepipe.errors import GateError
+from saepipe.flows.stages import flow_stages, guarded, leave_artifact
+from saepipe.publish import summary_text
+from saepipe.runs import latest
+from saepipe.runs.job import Job
+from saepipe.runs.rerun import plan_rerun
+
+_ARTIFACT = "saepipe-summary"
+
+
+@flow(name="saepipe-run", persist_result=False)
+@guarded
+def run(
+    config: str,
+    changes: list[str] | None = None,
+    out: str | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cache: str | None = None,
+) -> str:
+    """Estimate every area from a config, as `saepipe run` does."""
+    return _perform(Job(load_config(config, changes or ()), _path(out), workers, scheduler, _path(cache)))
+
+
+@flow(name="saepipe-production", persist_result=False)
+@guarded
+def production(
+    config: str,
+    changes: list[str] | None = None,
+    force: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cache: str | None = None,
+) -> str | State:
+    """Run unless nothing has changed since `latest`, and move `latest` once the gates have passed."""
+    job = Job(load_config(config, changes or ()), None, workers, scheduler, _path(cache))
+    with latest.taking_turn(job.config.output):
+        if not force and (current := flow_stages().run("check", lambda: latest.up_to_date(job.config))):
+            message = f"Skipped: the config and inputs are unchanged since {current}."
+            get_run_logger().info(message)
+            leave_artifact(_ARTIFACT, message)
+            return Completed(name="Skipped", message=message)
+        folder = _perform(job)
+        latest.point_to(Path(folder))
+    return folder
+
+
+@flow(name="saepipe-rerun", persist_result=False)
+@guarded
+def rerun(
+    run: str,
+    changes: list[str] | None = None,
+    allow_changed_inputs: bool = False,
+    out: str | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cache: str | None = None,
+) -> str:
+    """Repeat a stored run, with `changes` such as ["estimate.poverty_line=500"]. It never moves `latest`."""
+    config, parent = flow_stages().run("check", lambda: plan_rerun(run, changes or (), allow_changed_inputs))
+    return _perform(Job(config, _path(out), workers, scheduler, _path(cache), parent))
+
+
+def _perform(job: Job) -> str:
+    try:
+        result = pipeline.run(job, flow_stages())
+    except GateError as error:
+        leave_artifact(_ARTIFACT, str(error))
+        raise
+    leave_artifact(_ARTIFACT, summary_text(result), result.warnings)
+    for warning in result.warnings:
+        get_run_logger().warning("%s: %s", warning["code"], warning["message"])
+    get_run_logger().info("Wrote %s", result.folder)
+    return str(result.folder)
+
+
+def _path(text: str | None) -> Path | None:
+    return Path(text) if text else None

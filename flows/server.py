@@ -1,0 +1,105 @@
+"""A Prefect server on loopback, for when no API is configured. It never outlives the process that started it."""
+
+import http.client
+import os
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import IO
+
+from saepipe.errors import InputError
+from saepipe.faults import Fault
+from saepipe.runs.folder import claim
+
+HOST = "127.0.0.1"
+_START_SECONDS = 300
+_STOP_SECONDS = 20
+
+
+@contextmanager
+def local_server(port: int = 0, *, ui: bool = False) -> Iterator[str]:
+    """Start a server, with its database in PREFECT_HOME, and yield its API's address. Port 0 is any free one."""
+    home = Path(os.environ.get("PREFECT_HOME", "~/.prefect")).expanduser()
+    port = _available(port)
+    origin = f"http://{HOST}:{port}"
+    settings = {
+        "PREFECT_API_URL": f"{origin}/api",
+        "PREFECT_SERVER_UI_ENABLED": str(ui),
+        "PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS": f"{origin},http://localhost:{port}",
+    }
+    # In a session of its own, Ctrl-C does not reach it while flows still have their last state to report.
+    with (
+        tempfile.TemporaryFile() as log,
+        subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__, str(port)],
+            stdin=subprocess.PIPE,
+            stdout=log,
+            stderr=log,
+            env=os.environ | settings,
+            start_new_session=True,
+        ) as server,
+    ):
+        assert server.stdin is not None
+        with claim(home, patience=_START_SECONDS):  # two first starts would collide in the database's migrations
+            server.stdin.write(b"\n")
+            server.stdin.flush()
+            _await_health(server, port, log)
+        yield f"{origin}/api"
+
+
+def _available(port: int) -> int:
+    with socket.socket() as listener:
+        if sys.platform != "win32":
+            listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            listener.bind((HOST, port))
+        except (OSError, OverflowError) as error:
+            raise InputError(
+                f"cannot start a Prefect server on port {port} ({error}). Choose another with --port, "
+                "or set PREFECT_API_URL to use a server that is already running."
+            ) from None
+        return listener.getsockname()[1]
+
+
+def _await_health(server: subprocess.Popen[bytes], port: int, log: IO[bytes]) -> None:
+    deadline = time.monotonic() + _START_SECONDS
+    while server.poll() is None and time.monotonic() < deadline:
+        try:
+            with closing(http.client.HTTPConnection(HOST, port, timeout=5)) as connection:
+                connection.request("GET", "/api/health")
+                if connection.getresponse().status == http.HTTPStatus.OK:
+                    return
+        except (OSError, http.client.HTTPException):
+            pass
+        time.sleep(0.1)
+    log.seek(0)
+    raise Fault(f"the Prefect server did not start. Its last words:\n{log.read().decode(errors='replace')[-2000:]}")
+
+
+def _serve(port: int) -> None:
+    """Start on a byte from the parent, and stop when its pipe closes, which `kill -9` does too."""
+
+    def stop_with_parent() -> None:
+        os.read(0, 1)
+        signal.raise_signal(signal.SIGTERM)
+        time.sleep(_STOP_SECONDS)
+        os._exit(1)
+
+    if not os.read(0, 1):
+        return
+    threading.Thread(target=stop_with_parent, daemon=True).start()
+    import uvicorn
+    from prefect.server.api.server import create_app
+
+    uvicorn.run(create_app(final=True), host=HOST, port=port, log_level="error", timeout_graceful_shutdown=2)
+
+
+if __name__ == "__main__":
+    _serve(int(sys.argv[1]))

@@ -1,0 +1,37 @@
+"""`saepipe demo`: a full run on the shipped data."""
+
+import argparse
+import itertools
+import os
+import shlex
+from pathlib import Path
+
+from saepipe import data
+from saepipe.cli.options import add_out, add_quiet, add_workers
+from saepipe.cli.run import run_directly, show
+
+_FOLDER = "saepipe-demo"
+_CONFIG = "demo.toml"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_out(parser, default=_FOLDER)
+    add_workers(parser)
+    add_quiet(parser)
+
+
+def main(options: argparse.Namespace) -> None:
+    from saepipe.config import load_config
+    from saepipe.runs.job import Job
+
+    shipped = Path(data.__file__).resolve().parent
+    out = options.out or _unused_name()
+    files = tuple(path for path in shipped.iterdir() if path.is_file() and path.suffix != ".py")
+    job = Job(load_config(shipped / _CONFIG), out, options.workers, enclosures=files)
+    show(run_directly(job, options.quiet))
+    print(f"\nThe config and its inputs are there too. Edit it, and: saepipe run {shlex.quote(str(out / _CONFIG))}")
+
+
+def _unused_name() -> Path:
+    names = itertools.chain([_FOLDER], (f"{_FOLDER}-{number}" for number in itertools.count(2)))
+    return Path(next(name for name in names if not os.path.lexists(name)))

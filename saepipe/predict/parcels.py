@@ -1,0 +1,101 @@
+"""Tasks packed for another machine, with shards and large arrays taken out so that each travels only once.
+
+A worker imports this module, and the scheduler does too. Neither needs any of the client's files.
+"""
+
+import io
+import pickle
+import platform
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+import cloudpickle
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import saepipe
+from saepipe.errors import InputError
+from saepipe.faults import disclosable
+from saepipe.inputs import Shard
+
+_LARGE_BYTES = 1 << 16
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """A pickled call, and the shards and arrays that it refers to by their place in `cargo`."""
+
+    call: bytes
+    cargo: tuple[Any, ...]
+
+
+@dataclass(frozen=True)
+class Failure:
+    """An exception as a task's result. Dask would write a raised one to the worker's log, with the task's arguments."""
+
+    error: Exception
+
+
+class _Packer(cloudpickle.Pickler):
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file, protocol=5)
+        self.cargo: list[Any] = []
+        self._places: dict[int, int] = {}
+
+    def persistent_id(self, item: Any) -> int | None:
+        if not (isinstance(item, Shard) or (isinstance(item, np.ndarray) and item.nbytes >= _LARGE_BYTES)):
+            return None
+        if id(item) not in self._places:
+            self._places[id(item)] = len(self.cargo)
+            self.cargo.append(item)
+        return self._places[id(item)]
+
+
+class _Unpacker(pickle.Unpickler):
+    def __init__(self, call: bytes, cargo: Sequence[bytes]) -> None:
+        super().__init__(io.BytesIO(call))
+        self._cargo = [pickle.loads(item) for item in cargo]
+
+    def persistent_load(self, place: int) -> Any:
+        return self._cargo[place]
+
+
+def pack(function: Callable[..., Any], task: tuple[Any, ...]) -> Parcel:
+    file = io.BytesIO()
+    packer = _Packer(file)
+    packer.dump((function, task))
+    return Parcel(file.getvalue(), tuple(packer.cargo))
+
+
+def pack_cargo(item: Any) -> bytes:
+    return pickle.dumps(item.detached() if isinstance(item, Shard) else item, protocol=5)
+
+
+def perform(expected: dict[str, str], call: bytes, *cargo: bytes) -> Any:
+    """Run a parcel on a worker, which may have joined since the versions were checked."""
+    try:
+        if mismatch := describe_mismatch(expected, environment()):
+            raise InputError(f"a Dask worker has {mismatch}. Install the same versions on every machine.")
+        function, task = _Unpacker(call, cargo).load()
+        threadpool_limits(1, user_api="blas")  # not undone, since the worker's other threads are mid-task
+        return function(*task)
+    except Exception as error:
+        return Failure(disclosable(error))
+
+
+@cache
+def environment() -> dict[str, str]:
+    """The versions that must agree across a cluster, for tasks to run there and give the same figures."""
+    libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "polars", "distributed")}
+    return {"saepipe": saepipe.__version__, "Python": platform.python_version().rpartition(".")[0], **libraries}
+
+
+def describe_mismatch(ours: dict[str, str], theirs: dict[str, str]) -> str:
+    return ", ".join(
+        f"{name} {theirs.get(name)} where this machine has {version}"
+        for name, version in ours.items()
+        if theirs.get(name) != version
+    )

@@ -1,0 +1,58 @@
+"""Which files a run read, and whether they are still the same."""
+
+import hashlib
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+from saepipe.config import Config
+from saepipe.errors import InputError
+
+Checksums = dict[str, dict[str, str]]  # for each input, its files' SHA-256 by path, in reading order
+
+
+def sha256(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"cannot read {path} ({error.strerror}).") from None
+
+
+def recorded(inputs: Mapping[str, Any]) -> Checksums:
+    """The checksums in a manifest's `inputs`."""
+    return {name: {file["path"]: file["sha256"] for file in record["files"]} for name, record in inputs.items()}
+
+
+def table_files(config: Config) -> dict[str, list[Path]]:
+    from saepipe.tables import list_files
+
+    tables = {"survey": config.survey, "census": config.census, "areas": config.areas}
+    return {name: list(list_files(table)) for name, table in tables.items() if table is not None}
+
+
+def of_tables(config: Config) -> Checksums:
+    """The checksums of the config's tables as they are now."""
+    with ThreadPoolExecutor(4) as pool:
+        return {
+            name: dict(zip(map(str, paths), pool.map(sha256, paths), strict=True))
+            for name, paths in table_files(config).items()
+        }
+
+
+def differences(before: Checksums, after: Checksums) -> Iterator[str]:
+    """How the inputs that both have differ in content. A file that has only moved is the same file."""
+    for name in (name for name in before if name in after):
+        old, new = before[name], after[name]
+        if list(old.values()) == list(new.values()):
+            continue
+        gone = [path for path, checksum in old.items() if checksum not in new.values()]
+        come = [path for path, checksum in new.items() if checksum not in old.values()]
+        old_names, new_names = ({Path(path).name for path in paths} for paths in (old, new))
+        is_single = len(old) == len(new) == 1
+        for path in come:
+            yield f"{name}: {path} " + ("has changed" if is_single or Path(path).name in old_names else "is new")
+        yield from (f"{name}: {path} is gone" for path in gone if not is_single and Path(path).name not in new_names)
+        if not gone and not come:
+            yield f"{name}: the files in {Path(next(iter(new))).parent} are repeated, or in another order"

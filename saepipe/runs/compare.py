@@ -1,0 +1,131 @@
+"""What differs between two stored runs, as text. It shows no suppressed or withheld figure."""
+
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from saepipe.publish.release import Release, without_suppressed
+from saepipe.runs import checksums, stored
+from saepipe.runs.manifest import GATE_FAILED
+from saepipe.runs.settings import changes_between
+
+_KEY = ("level", "area", "indicator", "method", "poverty_line")
+
+
+def compare(run_a: str | Path, run_b: str | Path, top: int) -> str:
+    folders = stored.locate(run_a), stored.locate(run_b)
+    a, b = (stored.read_manifest(folder) for folder in folders)
+    sections = {
+        "Settings": _changes(a["config"], b["config"]),
+        "Inputs": _inputs(a["inputs"], b["inputs"]),
+        "Versions": _changes(a["versions"], b["versions"]),
+        "Warnings": _one_sided(*({warning["code"] for warning in run["warnings"]} for run in (a, b))),
+    }
+    gated = [name for name, run in (("A", a), ("B", b)) if run.get("status") == GATE_FAILED]
+    sections["Estimates"] = (
+        (f"{name} failed a quality gate, and has none." for name in gated) if gated else _estimates(*folders, top)
+    )
+    lines = [f"A: {folders[0]} ({a['created']})", f"B: {folders[1]} ({b['created']})", ""]
+    for title, section in sections.items():
+        found = [f"  {line}".rstrip() for line in section]
+        lines += [f"{title}:", *found] if found else [f"{title}: identical"]
+    return "\n".join("".join(letter if letter.isprintable() else " " for letter in line) for line in lines)
+
+
+def _changes(a: dict[str, Any], b: dict[str, Any]) -> Iterator[str]:
+    for change in changes_between(a, b):
+        yield f"{change['key']}: {_setting(change['from'])} -> {_setting(change['to'])}"
+
+
+def _setting(value: Any) -> str:
+    return "not set" if value is None else json.dumps(value, ensure_ascii=False)
+
+
+def _inputs(a: dict[str, Any], b: dict[str, Any]) -> Iterator[str]:
+    yield from _one_sided(a, b)
+    yield from checksums.differences(checksums.recorded(a), checksums.recorded(b))
+    for name in a:
+        if name in b and a[name].get("rows") != b[name].get("rows"):
+            yield f"{name}: {a[name].get('rows')} -> {b[name].get('rows')} rows"
+
+
+def _one_sided(a: Iterable[str], b: Iterable[str]) -> Iterator[str]:
+    yield from (f"{name}: only in A" for name in sorted(set(a) - set(b)))
+    yield from (f"{name}: only in B" for name in sorted(set(b) - set(a)))
+
+
+def _estimates(folder_a: Path, folder_b: Path, top: int) -> Iterator[str]:
+    run_a, run_b = stored.load(folder_a), stored.load(folder_b)
+    if run_a.estimates.equals(run_b.estimates):
+        return
+    lines = _replaced_lines(run_a.estimates, run_b.estimates)
+    yield from (f"The poverty line {old} in A is set against {new} in B." for new, old in lines.items())
+    both = _side_by_side(run_a.estimates, run_b.estimates, lines)
+    counts = {name: int(both[name].ne_missing(both[f"{name}_b"]).sum()) for name in ("estimate", "mse", "flag")}
+    yield (
+        f"Of {both.height:,} rows in both, {counts['estimate']:,} differ in their estimate, "
+        f"{counts['mse']:,} in their MSE and {counts['flag']:,} in their flag."
+    )
+    for name, run in (("A", run_a), ("B", run_b)):
+        if extra := run.estimates.height - both.height:
+            yield f"{extra:,} rows are only in {name}."
+    shown_a, shown_b = (without_suppressed(Release.of(run).table) for run in (run_a, run_b))
+    moves = largest_moves(_side_by_side(shown_a, shown_b, lines), top)
+    if moves.height:
+        yield from ("", "The areas that moved most, in standard errors (suppressed figures are left out):")
+        yield from _table([("level", "area", "indicator", "method", "A", "B", "change", "errors"), *_cells(moves)])
+
+
+def largest_moves(both: pl.DataFrame, top: int) -> pl.DataFrame:
+    """Each area's largest move, largest first, measured as (B - A) / sqrt((mse_A + mse_B) / 2).
+
+    The runs usually share their survey, so this is a scale and not a test. Without an MSE, relative change decides.
+    """
+    change = pl.col("estimate_b") - pl.col("estimate")
+    error = pl.mean_horizontal("mse", "mse_b").sqrt()
+    return (
+        both.filter(change != 0)
+        .with_columns(
+            errors=pl.when(error > 0).then(change / error),
+            relative=pl.when(pl.col("estimate") != 0).then(change / pl.col("estimate").abs()),
+        )
+        .sort(pl.col("errors").abs(), pl.col("relative").abs(), descending=True, nulls_last=True, maintain_order=True)
+        .unique(["level", "area"], keep="first", maintain_order=True)
+        .head(top)
+    )
+
+
+def _replaced_lines(a: pl.DataFrame, b: pl.DataFrame) -> dict[str, str]:
+    """For each poverty line of B that took the place of one of A, that one."""
+    old, new = (table["poverty_line"].drop_nulls().unique(maintain_order=True).to_list() for table in (a, b))
+    gone, come = [line for line in old if line not in new], [line for line in new if line not in old]
+    return dict(zip(come, gone, strict=True)) if len(gone) == len(come) else {}
+
+
+def _side_by_side(a: pl.DataFrame, b: pl.DataFrame, lines: dict[str, str]) -> pl.DataFrame:
+    b = b.with_columns(pl.col("poverty_line").replace(lines))
+    return a.join(b, on=_KEY, suffix="_b", nulls_equal=True, maintain_order="left")
+
+
+def _cells(moves: pl.DataFrame) -> Iterator[tuple[str, ...]]:
+    for row in moves.iter_rows(named=True):
+        yield (
+            row["level"],
+            f"{row['area']} {row['name'] or ''}".rstrip(),
+            row["indicator"] + (f" ({row['poverty_line']})" if row["poverty_line"] else ""),
+            row["method"],
+            *(
+                f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.5g}"
+                for value in (row["estimate"], row["estimate_b"])
+            ),
+            "" if row["relative"] is None else f"{row['relative']:+.1%}",
+            "" if row["errors"] is None else f"{row['errors']:+.2f}",
+        )
+
+
+def _table(rows: Sequence[Sequence[str]]) -> Iterator[str]:
+    layouts = [f"{side}{max(len(row[place]) for row in rows)}" for place, side in enumerate("<<<<>>>>")]
+    return ("  ".join(map(format, row, layouts)) for row in rows)
