@@ -46,6 +46,7 @@ WARNINGS = {
     "benchmark-target-missing": "Some areas could not be benchmarked",
     "unequal-weights": "Some methods ignore the survey weights",
     "direct-interval-unavailable": "Some areas have too little data for an interval",
+    "extreme-census-value": "An extreme census value left some areas without an estimate",
     "unmatched-boundaries": "The map and the census do not list the same areas",
 }
 
@@ -111,6 +112,10 @@ def count(number: int, noun: str) -> str:
 def listing(items: Iterable[str]) -> str:
     *first, last = list(items) or [""]
     return f"{', '.join(first)} and {last}" if first else last
+
+
+def quoted(columns: str | Sequence[str]) -> str:
+    return listing(f"“{column}”" for column in ([columns] if isinstance(columns, str) else columns))
 
 
 def some(items: Sequence[str], most: int = 10) -> str:

@@ -47,7 +47,7 @@ class Release:
             table=table,
             config=config,
             levels=tuple(table["level"].unique(maintain_order=True)),
-            measures=_measures(table, config["model"]["formula"]),
+            measures=measures_in(table, "estimate", config["model"]["formula"]),
             methods=tuple(method for method in labels.METHODS if method in present),
             _series=table.partition_by("level", "indicator", "poverty_line", "method", as_dict=True),
         )
@@ -110,8 +110,9 @@ def _without_withheld(result: Result, publish: Publish) -> pl.DataFrame:
     )
 
 
-def _measures(table: pl.DataFrame, formula: str) -> tuple[Measure, ...]:
-    typical = table.group_by("indicator", "poverty_line", maintain_order=True).agg(pl.col("estimate").abs().median())
+def measures_in(table: pl.DataFrame, values: str, formula: str) -> tuple[Measure, ...]:
+    """A long table's measures, with decimal places that suit its column `values`."""
+    typical = table.group_by("indicator", "poverty_line", maintain_order=True).agg(pl.col(values).abs().median())
     measures = []
     for indicator, line, value in typical.iter_rows():
         title = labels.indicator_title(indicator, line)

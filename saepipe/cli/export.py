@@ -1,0 +1,75 @@
+"""`saepipe export RUN_DIR`: the publishable estimates, for Stata, a wide CSV file or a GIS."""
+
+import argparse
+import tempfile
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from saepipe.errors import InputError
+
+if TYPE_CHECKING:
+    from saepipe.result import Result
+
+SUFFIXES = {"stata": ".dta", "csv": ".csv", "geojson": ".geojson"}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("run", metavar="RUN_DIR", help="a run's folder")
+    parser.add_argument(
+        "--format",
+        choices=SUFFIXES,
+        help="by default the one that --out ends in, or else every one that the run allows",
+    )
+    parser.add_argument(
+        "--out",
+        type=Path,
+        default=Path(),
+        metavar="PATH",
+        help="a .dta, .csv or .geojson file, or a folder for files named after the run (default: this folder)",
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace files that exist")
+
+
+def main(options: argparse.Namespace) -> None:
+    from saepipe import progress
+    from saepipe.cli import terminal
+    from saepipe.runs.stored import load
+
+    result = load(options.run)
+    targets = _targets(result, options.out, options.format)
+    for path in targets.values():
+        if path.exists() and path.resolve().parent == result.folder:
+            raise InputError(f"{path} is in the run's own folder, and is never replaced. Choose another --out.")
+        if path.exists() and not options.overwrite:
+            raise InputError(f"{path} exists. Choose another --out, or add --overwrite.")
+    with progress.reporting_to(terminal.reporter(quiet=False)):
+        for kind, path in targets.items():
+            _write_whole(result, kind, path)
+            print(path)
+
+
+def _targets(result: "Result", out: Path, kind: str | None) -> dict[str, Path]:
+    """The file to write for each format."""
+    if out.is_dir() or not out.suffix:
+        has_map = "boundaries" in result.manifest["inputs"]
+        kinds = [kind] if kind else [kind for kind in SUFFIXES if has_map or kind != "geojson"]
+        return {kind: out / f"{Path(result.folder or '').name}{SUFFIXES[kind]}" for kind in kinds}
+    implied = next((kind for kind, suffix in SUFFIXES.items() if suffix == out.suffix.lower()), None)
+    if kind and implied and kind != implied:
+        raise InputError(f"--format {kind} does not go with {out}. Leave one out, or end the name in {SUFFIXES[kind]}.")
+    if chosen := kind or implied:
+        return {chosen: out}
+    raise InputError(f"--out {out} should end in .dta, .csv or .geojson. For Excel, open the run's estimates.xlsx.")
+
+
+def _write_whole(result: "Result", kind: str, path: Path) -> None:
+    from saepipe.publish.export import WRITERS
+
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".saepipe-", dir=path.parent) as folder:
+            draft = Path(folder) / path.name
+            WRITERS[kind](result, draft)
+            draft.replace(path)
+    except OSError as error:
+        raise InputError(f"cannot write {path} ({error.strerror}). Choose another --out.") from None

@@ -1,0 +1,121 @@
+"""The areas' outlines: read and matched to the census before the fit, and kept in the run's folder."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from saepipe.config import Config
+from saepipe.errors import InputError, Notice
+from saepipe.inputs import Population
+from saepipe.publish import labels
+from saepipe.publish.layers import files_of, in_degrees, read_layers
+from saepipe.publish.matching import Match, match_features
+from saepipe.publish.shapes import Polygons, Shapes, simplify
+
+STORED = "boundaries.geojson"
+
+# Enough points for a map that fills a screen, and with many areas for each to keep its shape.
+_POINTS = 30_000
+_POINTS_PER_AREA = 12
+
+
+@dataclass(frozen=True)
+class Boundaries:
+    outlines: Mapping[str, Polygons]  # by area code, in longitude and latitude
+    without_outline: tuple[str, ...] = ()  # the census's areas that the file lacks
+    without_area: tuple[str, ...] = ()  # the file's codes that the census lacks
+    notices: tuple[Notice, ...] = ()
+    records: Mapping[str, Any] = field(default_factory=dict)  # for the manifest
+
+
+def read_boundaries(config: Config, population: Population) -> Boundaries | None:
+    """The simplified map that the config names, if any. A file that cannot give one is refused."""
+    if (path := config.report.boundaries) is None:
+        return None
+    codes = population.areas.codes
+    match = match_features(path, read_layers(path), config.report.boundary_key, config.model.area, codes)
+    shapes = simplify(_area_shapes(match, path), max(_POINTS, _POINTS_PER_AREA * len(codes)))
+    outlines = {codes[area]: polygons for area, polygons in shapes.coordinates().items()}
+    if not outlines:
+        raise InputError(f"{path}: the features that match the census's areas have no polygons to draw.")
+    without_outline = tuple(code for code in codes if code not in outlines)
+    records = {
+        "files": [_record(file) for file in files_of(path)],
+        "areas_without_boundary": list(without_outline),
+        "boundaries_without_area": list(match.unmatched),
+    }
+    return Boundaries(
+        outlines, without_outline, match.unmatched, _notices(path, without_outline, match.unmatched), records
+    )
+
+
+def original_boundaries(manifest: Mapping[str, Any], codes: Sequence[str]) -> Boundaries | None:
+    """A stored run's map in full detail, or None if its file is no longer as the run read it."""
+    report, files = manifest["config"]["report"], manifest["inputs"]["boundaries"]["files"]
+    path = Path(report["boundaries"])
+    if not path.is_file() or [_record(file) for file in files_of(path)] != files:
+        return None
+    match = match_features(path, read_layers(path), report["boundary_key"], manifest["config"]["model"]["area"], codes)
+    shapes = _area_shapes(match, path)
+    return Boundaries(
+        {codes[area]: polygons for area, polygons in shapes.with_rings(shapes.sizes >= 3).coordinates().items()}
+    )
+
+
+def store_boundaries(boundaries: Boundaries, folder: Path) -> None:
+    write_geojson(folder / STORED, (({"area": code}, polygons) for code, polygons in boundaries.outlines.items()))
+
+
+def stored_boundaries(folder: Path | None) -> Boundaries | None:
+    if folder is None or not (folder / STORED).is_file():
+        return None
+    try:
+        features = json.loads((folder / STORED).read_bytes())["features"]
+        return Boundaries({feature["properties"]["area"]: feature["geometry"]["coordinates"] for feature in features})
+    except (OSError, ValueError, LookupError, TypeError):
+        raise InputError(f"{folder / STORED} is damaged. Restore it, or use saepipe rerun.") from None
+
+
+def write_geojson(path: Path, rows: Iterable[tuple[Mapping[str, Any], Polygons | None]]) -> None:
+    """A feature for each pair of properties and polygons."""
+    features = [
+        {
+            "type": "Feature",
+            "properties": properties,
+            "geometry": {"type": "MultiPolygon", "coordinates": polygons} if polygons else None,
+        }
+        for properties, polygons in rows
+    ]
+    collection = {"type": "FeatureCollection", "features": features}
+    path.write_bytes(
+        json.dumps(collection, separators=(",", ":"), ensure_ascii=False, allow_nan=False).encode() + b"\n"
+    )
+
+
+def _area_shapes(match: Match, path: Path) -> Shapes:
+    """The matched features' rings, owned by area. Features that share a code make up one area."""
+    shapes = match.layer.shapes
+    shapes = replace(shapes, owner=match.areas[shapes.owner])
+    return in_degrees(shapes.with_rings(shapes.owner >= 0), match.layer.crs, path)
+
+
+def _record(file: Path) -> dict[str, Any]:
+    with file.open("rb") as content:
+        checksum = hashlib.file_digest(content, "sha256").hexdigest()
+    return {"path": str(file), "sha256": checksum, "bytes": file.stat().st_size}
+
+
+def _notices(path: Path, without_outline: Sequence[str], without_area: Sequence[str]) -> tuple[Notice, ...]:
+    findings = [
+        f"{labels.count(len(codes), noun)} {problem}: {labels.some(codes)}."
+        for codes, noun, problem in (
+            (without_outline, "area", f"cannot be mapped, for lack of a boundary in {path.name}"),
+            (without_area, "shape", f"in {path.name} cannot be matched to an area of the census"),
+        )
+        if codes
+    ]
+    advice = "The estimates are not affected. Check that both files use the same codes, from the same year."
+    return (Notice("unmatched-boundaries", " ".join([*findings, advice])),) if findings else ()

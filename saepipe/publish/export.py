@@ -1,0 +1,91 @@
+"""A run's publishable estimates for other programs: Stata, wide CSV and GeoJSON."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+import polars as pl
+
+from saepipe import progress
+from saepipe.errors import InputError
+from saepipe.inputs import AREA
+from saepipe.publish.boundaries import original_boundaries, stored_boundaries, write_geojson
+from saepipe.publish.release import FIGURES, Release, without_suppressed
+from saepipe.result import Result
+
+_STATA_LABELS = {
+    "level": "area, total, or a grouping of the census",
+    "area": "Code, as the census spells it",
+    "name": "Name of the area",
+    "indicator": "mean; fgt0, fgt1, fgt2: poverty rate, gap, severity; and so on",
+    "method": "Method of estimation",
+    "poverty_line": "Poverty line, or the column that holds it",
+    "estimate": "Estimate; missing if suppressed or withheld",
+    "mse": "Mean squared error",
+    "cv": "Coefficient of variation",
+    "lower": "Lower limit of the interval",
+    "upper": "Upper limit of the interval",
+    "n_survey": "Survey rows",
+    "n_census": "Census rows",
+    "flag": "ok, caution, suppress or withheld",
+}
+
+
+def write_stata(result: Result, path: Path) -> None:
+    """The long table. pandas writes it, because pyreadstat would store every count as a double."""
+    import pandas as pd
+
+    table = _named(without_suppressed(Release.of(result).table).select(*_STATA_LABELS))
+    table = table.with_columns(pl.col(pl.String).fill_null(""))
+    frame = pd.DataFrame({name: table[name].to_numpy() for name in table.columns})
+    frame.to_stata(
+        path, version=118, write_index=False, data_label="Small-area estimates", variable_labels=_STATA_LABELS
+    )
+
+
+def write_wide_csv(result: Result, path: Path) -> None:
+    release = Release.of(result)
+    path.write_bytes(_named(pl.concat(_wide(release, level) for level in release.levels)).write_csv().encode())
+
+
+def write_joined_geojson(result: Result, path: Path) -> None:
+    """Every area is a feature, with no geometry if the map lacks it."""
+    boundaries = stored_boundaries(result.folder)
+    if boundaries is None:
+        raise InputError(
+            f"{result.folder} has no map. Make a run that has one: "
+            "saepipe rerun RUN_DIR --set report.boundaries=FILE --set report.boundary_key=COLUMN"
+        )
+    table = _named(_wide(Release.of(result), AREA)).drop("level")
+    if original := original_boundaries(result.manifest, table["area"].to_list()):
+        boundaries = original
+    else:
+        progress.current().say("The boundaries file has moved or changed, so the run's simplified copy is used.")
+    write_geojson(path, ((row, boundaries.outlines.get(row["area"])) for row in table.iter_rows(named=True)))
+
+
+WRITERS: dict[str, Callable[[Result, Path], None]] = {
+    "stata": write_stata,
+    "csv": write_wide_csv,
+    "geojson": write_joined_geojson,
+}
+
+
+def _wide(release: Release, level: str) -> pl.DataFrame:
+    """A row for each area, with columns such as fgt0_eb and fgt0_eb_cv. Of several lines, each names its own."""
+    places = release.places(level)
+    columns = places.select(pl.lit(level).alias("level"), pl.all()).to_dict()
+    has_several_lines = len({measure.line for measure in release.measures} - {None}) > 1
+    for measure in release.measures:
+        for method in release.methods_of(measure):
+            parts = (measure.indicator, has_several_lines and measure.line, method)
+            stem = re.sub(r"\W", "_", "_".join(part for part in parts if part))
+            while stem in columns:
+                stem += "_"
+            rows = without_suppressed(release.aligned(places, level, measure, method))
+            columns |= {stem if name == "estimate" else f"{stem}_{name}": rows[name] for name in (*FIGURES, "flag")}
+    return pl.DataFrame(columns)
+
+
+def _named(table: pl.DataFrame) -> pl.DataFrame:
+    return table if table["name"].is_not_null().any() else table.drop("name")

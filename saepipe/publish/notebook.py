@@ -1,0 +1,67 @@
+"""How a result shows itself in Jupyter."""
+
+import html
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from saepipe.errors import InputError
+from saepipe.publish import labels, page, report, summary
+from saepipe.publish.boundaries import stored_boundaries
+from saepipe.publish.release import Release
+from saepipe.result import Result
+
+
+@dataclass(frozen=True, repr=False)
+class Plot:
+    """One chart as a page of its own, which a notebook shows in a frame."""
+
+    html: str
+
+    def _repr_html_(self) -> str:
+        # A sandboxed frame cannot tell the notebook its height, so the reader may drag its corner.
+        style = "width: 100%; max-width: 900px; height: 540px; border: 0; resize: vertical"
+        source = html.escape(self.html)
+        return f'<iframe sandbox="allow-scripts allow-downloads" style="{style}" srcdoc="{source}"></iframe>'
+
+    def __repr__(self) -> str:
+        return "<a saepipe chart: show it in a notebook, or write its .html to a file>"
+
+
+def summary_html(result: Result) -> str:
+    release = Release.of(result)
+    header, *rows = summary.summary_rows(release)
+    return page.fragment(
+        "summary.html", scope=summary.scope(release), header=header, rows=rows, warnings=result.warnings
+    )
+
+
+def plot(
+    result: Result, chart: str, indicator: str | None, line: float | str | None, method: str | None, level: str
+) -> Plot:
+    release = Release.of(result)
+    is_map = chart in ("map", "cv-map")
+    boundaries = stored_boundaries(result.folder)
+    if is_map and boundaries is None:
+        raise InputError("a map needs a stored run whose config has report.boundaries.")
+    _check("chart", chart, report.available_charts(result, release, boundaries))
+    _check("level", level, release.levels[:1] if is_map else release.levels)
+
+    indicator = indicator or release.main_measure.indicator
+    _check("indicator", indicator, [measure.indicator for measure in release.measures])
+    measures = [measure for measure in release.measures if measure.indicator == indicator]
+    measure = measures[0]
+    if line is not None and measure.line is not None:
+        by_line = {labels.line_title(str(measure.line)): measure for measure in measures}
+        _check("poverty_line", labels.line_title(str(line)), list(by_line))
+        measure = by_line[labels.line_title(str(line))]
+    _check("method", method or release.main_method(measure), release.methods_of(measure))
+
+    start = {"level": release.levels.index(level), "measure": release.measures.index(measure), "method": method}
+    data = report.chart_data(result, release, boundaries if is_map else None) | {"start": start}
+    return Plot(page.render("plot.html", (*report.CHART_SCRIPTS, "plot.js"), data, name=chart))
+
+
+def _check(keyword: str, value: str, choices: Sequence[str]) -> None:
+    if value not in choices:
+        known = labels.some(list(dict.fromkeys(choices)), most=20)
+        raise InputError(f"this run has no {keyword} {value!r} to plot. Choose from {known}.")

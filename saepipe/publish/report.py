@@ -1,0 +1,129 @@
+"""A run's report: the words are written here, and the charts are drawn in the browser from compact data."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import polars as pl
+
+from saepipe.inputs import AREA, TOTAL
+from saepipe.publish import labels, page, summary
+from saepipe.publish.boundaries import Boundaries
+from saepipe.publish.note import Paragraph, flag_meanings
+from saepipe.publish.release import FLAGS, Measure, Release
+from saepipe.result import Result
+
+CHART_SCRIPTS = ("selection.js", "maps.js", "estimates.js", "diagnostics.js")
+
+
+def report_page(result: Result, release: Release, note: Sequence[Paragraph], boundaries: Boundaries | None) -> str:
+    areas, total = release.places(AREA), release.places(TOTAL)
+    return page.render(
+        "report.html",
+        (*CHART_SCRIPTS, "table.js", "report.js"),
+        chart_data(result, release, boundaries),
+        release=release,
+        manifest=result.manifest,
+        diagnostics=result.diagnostics,
+        note=note,
+        boundaries=boundaries,
+        charts=available_charts(result, release, boundaries),
+        headlines=[_headline(release, measure) for measure in release.measures],
+        flag_meanings=flag_meanings(release.config["publish"]),
+        counts={
+            "areas": areas.height,
+            "sampled": int((areas["n_survey"] > 0).sum()),
+            "survey": total["n_survey"].sum(),
+            "census": total["n_census"].sum(),
+        },
+    )
+
+
+def available_charts(result: Result, release: Release, boundaries: Boundaries | None) -> list[str]:
+    """The names, as in web/charts.html, of the charts that this run has the figures for."""
+    methods, fit = set(release.methods), result.diagnostics.get("fit")
+    has_errors = release.table["cv"].is_not_null().any()
+    possible = {
+        "map": boundaries is not None,
+        "cv-map": boundaries is not None and has_errors,
+        "ranking": True,
+        "model-vs-direct": "direct" in methods and methods & {"eb", "hb"},
+        "cv": has_errors,
+        "eb-vs-hb": {"eb", "hb"} <= methods,
+        "residuals": fit and fit["residuals"]["histogram"]["density"],
+        "residual-quantiles": fit and fit["residuals"]["quantiles"]["normal"],
+        "residuals-by-fitted": fit and fit["residuals"]["by_fitted"],
+        "area-effects": fit and fit["area_effects"]["quantiles"]["normal"],
+        "covariates": result.diagnostics.get("covariates"),
+    }
+    return [name for name, is_possible in possible.items() if is_possible]
+
+
+def chart_data(result: Result, release: Release, boundaries: Boundaries | None) -> dict[str, Any]:
+    fit = result.diagnostics.get("fit") or {}
+    codes = release.places(AREA)["area"]
+    return {
+        "confidence": labels.percent(release.config["estimate"]["confidence"]),
+        "limits": {
+            "caution": release.config["publish"]["caution_cv"],
+            "suppress": release.config["publish"]["suppress_cv"],
+        },
+        "flags": FLAGS,
+        "methods": {method: labels.method_title(method) for method in release.methods},
+        "measures": [
+            {
+                "title": measure.title,
+                "isShare": labels.is_share(measure.indicator),
+                "decimals": measure.decimals,
+                "methods": release.methods_of(measure),
+            }
+            for measure in release.measures
+        ],
+        "start": {"level": 0, "measure": release.measures.index(release.main_measure), "method": None},
+        "levels": [_level(release, level) for level in release.levels],
+        "outlines": boundaries and [boundaries.outlines.get(code) for code in codes],
+        "residuals": fit.get("residuals"),
+        "areaEffects": fit.get("area_effects"),
+        "covariates": result.diagnostics.get("covariates"),
+    }
+
+
+def _level(release: Release, level: str) -> dict[str, Any]:
+    places = release.places(level)
+    return {
+        "name": level,
+        "codes": places["area"].to_list(),
+        "names": places["name"].to_list() if places["name"].is_not_null().any() else None,
+        "survey": places["n_survey"].to_list(),
+        "census": places["n_census"].to_list(),
+        "series": [
+            {
+                method: _series(release.aligned(places, level, measure, method), measure)
+                for method in release.methods_of(measure)
+            }
+            for measure in release.measures
+        ],
+    }
+
+
+def _series(rows: pl.DataFrame, measure: Measure) -> dict[str, list[Any]]:
+    flag = pl.col("flag").replace_strict({flag: number for number, flag in enumerate(FLAGS)}, return_dtype=pl.Int8)
+    shown = measure.decimals + (2 if labels.is_share(measure.indicator) else 0)
+    figures = rows.select(_cut(pl.col("estimate", "lower", "upper"), shown + 2), _cut(pl.col("cv"), 5), flag)
+    return figures.to_dict(as_series=False)
+
+
+def _cut(figures: pl.Expr, places: int) -> pl.Expr:
+    """Fewer digits keep the page small. Rounding here and again on screen could disagree with the workbook."""
+    return (figures * (1 + 1e-12)).truncate(places)
+
+
+def _headline(release: Release, measure: Measure) -> dict[str, str]:
+    method = release.main_method(measure)
+    estimate, interval = summary.overall_figures(release, measure, method)
+    return {
+        "title": measure.title,
+        "meaning": labels.indicator_meaning(measure.indicator),
+        "method": labels.method_title(method),
+        "estimate": estimate,
+        "interval": interval,
+    }

@@ -1,0 +1,67 @@
+"""A simulation study's report: bias, RMSE and coverage, by sample size and variant."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import polars as pl
+
+from saepipe.inputs import AREA
+from saepipe.publish import labels, page
+from saepipe.publish.labels import quoted
+from saepipe.publish.release import Measure, measures_in
+
+_WITH_ERRORS = ("relative_bias", "rmse", "rmse_over_direct", "coverage", "width")
+_SUMMARY_FIGURES = (*_WITH_ERRORS, *(f"{name}_se" for name in _WITH_ERRORS), "mse_ratio")
+_AREA_FIGURES = ("truth", "bias", "rmse", "n_survey")
+
+
+def study_page(table: pl.DataFrame, summary: pl.DataFrame, manifest: dict[str, Any]) -> str:
+    config = manifest["config"]
+    shown = table.filter(~pl.col("withheld"))
+    measures = measures_in(table.with_columns(pl.col("truth").fill_nan(None)), "truth", config["model"]["formula"])
+    levels = summary["level"].unique(maintain_order=True).to_list() or [AREA]
+    data = {
+        "confidence": {variant["name"]: variant["confidence"] for variant in manifest["variants"]},
+        "methods": {method: labels.method_title(method) for method in labels.METHODS},
+        "levels": levels,
+        "start": next((place for place, measure in enumerate(measures) if measure.indicator == "fgt0"), 0),
+        "measures": [_measure(measure, shown, summary) for measure in measures],
+    }
+    return page.render("study.html", ("study.js",), data, manifest=manifest, design=_design(config["simulation"]))
+
+
+def _measure(measure: Measure, table: pl.DataFrame, summary: pl.DataFrame) -> dict[str, Any]:
+    is_own = (pl.col("indicator") == measure.indicator) & pl.col("poverty_line").eq_missing(measure.line)
+    keys = ("variant", "level", "method")
+    areas = table.filter(is_own).select(*keys, "area", *map(_short, _AREA_FIGURES))
+    return {
+        "title": measure.title,
+        "isShare": labels.is_share(measure.indicator),
+        "decimals": measure.decimals,
+        "summary": summary.filter(is_own)
+        .select(*keys, "sample_size", "areas", *map(_short, _SUMMARY_FIGURES))
+        .to_dicts(),
+        "areas": areas.group_by(keys, maintain_order=True).agg(pl.all()).to_dicts(),
+    }
+
+
+def _short(name: str) -> pl.Expr:
+    figures = pl.col(name).cast(pl.Float64)
+    return pl.when(figures.is_finite()).then(figures.round_sig_figs(6))
+
+
+def _design(simulation: Mapping[str, Any]) -> str:
+    """The study in a sentence or two."""
+    strata = quoted(simulation["strata"]) if simulation.get("strata") else "area"
+    size = quoted(simulation["proportional_to"]) if simulation.get("proportional_to") else "household size"
+    how = {
+        "stratified": f"stratified by {strata}",
+        "srs": "simple random",
+        "two-stage": "in two stages, by clusters",
+        "pps": f"with probability proportional to {size}",
+    }[simulation["design"]]
+    sample = f"a sample of {labels.percent(simulation['fraction'])} ({how})"
+    if simulation["kind"] == "design":
+        return f"Each repetition draws {sample} from one fixed population, whose true values are known."
+    errors = simulation["population"]["errors"].replace("student", "Student t")
+    return f"Each repetition generates a new population from a model with {errors} errors, and draws {sample} from it."

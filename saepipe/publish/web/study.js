@@ -1,0 +1,124 @@
+// A simulation study's table and charts. A series is one method in one variant.
+
+const chosen = { measure: DATA.start, level: DATA.levels[0] };
+const hasVariants = Object.keys(DATA.confidence).length > 1;
+
+const measure = () => DATA.measures[chosen.measure];
+const atLevel = (rows) => rows.filter((row) => row.level === chosen.level);
+const seriesName = (row) => DATA.methods[row.method] + (hasVariants ? `, ${row.variant}` : "");
+const valueTicks = () => ({ tickformat: measure().isShare ? ".4~%" : ",~r" });
+
+/** Each series' row for all areas together. Direct rows that merely repeat an earlier variant's are left out. */
+function overallRows() {
+  const rows = atLevel(measure().summary).filter((row) => row.sample_size === "all");
+  const repeats = (a, b) => ["method", "rmse", "coverage", "width"].every((key) => a[key] === b[key]);
+  return rows.filter((row, place) => !(row.method.startsWith("direct") && rows.slice(0, place).some((other) => repeats(row, other))));
+}
+
+const ofSeries = (series) => (row) => row.variant === series.variant && row.method === series.method;
+
+/** A figure by class of sample size, with a line for each series. */
+function bySampleSize(figure, title, ticks, references = []) {
+  const rows = atLevel(measure().summary);
+  const sizes = [...new Set(rows.map((row) => row.sample_size))].filter((size) => size !== "all");
+  const classes = [...sizes.sort((a, b) => parseFloat(a) - parseFloat(b)), "all"];
+  const traces = overallRows().flatMap((series, number, everySeries) => {
+    const own = rows.filter(ofSeries(series)).filter((row) => row[figure] !== null);
+    const sideways = ((number - (everySeries.length - 1) / 2) * 0.35) / everySeries.length;
+    const marker = { ...dots(0, number), opacity: 1 };
+    const trace = (rows, showlegend) => ({
+      name: plain(seriesName(series)),
+      legendgroup: String(number),
+      showlegend,
+      mode: "lines+markers",
+      x: rows.map((row) => classes.indexOf(row.sample_size) + sideways),
+      y: rows.map((row) => row[figure]),
+      error_y: { array: rows.map((row) => 2 * row[`${figure}_se`]), width: 0, thickness: 1.2, color: marker.color },
+      marker,
+      line: { color: marker.color, width: 1.2 },
+      hoverinfo: "y+name",
+    });
+    const isAll = (row) => row.sample_size === "all";
+    return [trace(own.filter((row) => !isAll(row)), false), trace(own.filter(isAll), true)];
+  });
+  if (traces.every((trace) => !trace.x.length)) return "The study has no such figures for this indicator.";
+  return {
+    traces,
+    layout: {
+      showlegend: true,
+      xaxis: axis("Survey records in the area", { tickvals: indices(classes), ticktext: classes, range: [-0.5, classes.length - 0.5], showgrid: false }),
+      yaxis: axis(title, ticks),
+      shapes: references.map((value) => rule("y", value)),
+    },
+  };
+}
+
+const SHARE_TICKS = { tickformat: ".4~%" };
+charts["relative_bias"] = () => bySampleSize("relative_bias", "Relative bias", SHARE_TICKS, [0]);
+charts["coverage"] = () => bySampleSize("coverage", "Coverage", SHARE_TICKS, Object.values(DATA.confidence));
+charts["rmse"] = () => bySampleSize("rmse", "RMSE", { ...valueTicks(), rangemode: "tozero" });
+charts["width"] = () => bySampleSize("width", "Width", { ...valueTicks(), rangemode: "tozero" });
+
+function byArea(across, up, layout) {
+  const traces = overallRows().flatMap((series, number) =>
+    atLevel(measure().areas)
+      .filter(ofSeries(series))
+      .map((areas) => ({
+        name: plain(seriesName(series)),
+        mode: "markers",
+        x: areas[across],
+        y: areas[up],
+        text: areas.area.map(plain),
+        hoverinfo: "text+y+name",
+        marker: dots(6 * areas.area.length, number),
+      })),
+  );
+  return traces.length ? { traces, layout: { showlegend: true, ...layout } } : "No area has figures that may be shown.";
+}
+
+charts["area-bias"] = () =>
+  byArea("truth", "bias", { xaxis: axis("True value", valueTicks()), yaxis: axis("Bias", valueTicks()), shapes: [rule("y", 0)] });
+charts["area-rmse"] = () =>
+  byArea("n_survey", "rmse", { xaxis: axis("Survey records, on average"), yaxis: axis("RMSE", { ...valueTicks(), rangemode: "tozero" }) });
+
+function showSummary() {
+  const value = numberFormat(measure().decimals + 1, measure().isShare);
+  const figures = [
+    ["Areas", "areas", whole],
+    ["Relative bias", "relative_bias", percent],
+    ["RMSE", "rmse", value],
+    ["RMSE over direct", "rmse_over_direct", numberFormat(3)],
+    ["Coverage", "coverage", percent],
+    ["Width", "width", value],
+    ["MSE ratio", "mse_ratio", numberFormat(2)],
+  ];
+  const cell = (row, [, key, format]) => {
+    const error = row[`${key}_se`];
+    return element("td", {}, format(row[key]), error ? element("small", {}, ` ± ${format(error)}`) : "");
+  };
+  const name = (row, number) => {
+    const swatch = element("i", { className: "swatch" });
+    swatch.style.background = dots(0, number).color;
+    return element("td", { className: "text" }, swatch, seriesName(row));
+  };
+  const titles = figures.map(([title]) => element("th", {}, title));
+  byId("summary").tHead.replaceChildren(element("tr", {}, element("th", { className: "text" }, "Method"), ...titles));
+  byId("summary").tBodies[0].replaceChildren(
+    ...overallRows().map((row, number) => element("tr", {}, name(row, number), ...figures.map((figure) => cell(row, figure)))),
+  );
+}
+
+function choose(changes) {
+  Object.assign(chosen, changes);
+  all("[data-shows]").forEach((line) => (line.textContent = `${measure().title} · level: ${chosen.level}`));
+  showSummary();
+  redraw();
+}
+
+fillMenu("measure", DATA.measures.map(({ title }, place) => [place, title]), chosen.measure);
+fillMenu("level", DATA.levels.map((level) => [level, level]), chosen.level);
+byId("measure").addEventListener("change", ({ target }) => choose({ measure: Number(target.value) }));
+byId("level").addEventListener("change", ({ target }) => choose({ level: target.value }));
+
+startDrawing(measure().areas.reduce((points, series) => points + series.area.length, 0));
+choose({});
