@@ -1,0 +1,25 @@
+"""An area's mean from its own sample alone, with an interval that respects skewness. Weights are taken as equal."""
+
+from saepipe.inputs import Floats
+from saepipe.lognormal.empirical import fit_empirical
+from saepipe.lognormal.samples import check_count, finite_values, logs_of
+from saepipe.lognormal.single import fit
+
+_FEWEST_VALUES = 3
+
+AreaMean = tuple[float, float | None, float, float]  # estimate, variance, lower, upper
+
+
+def lognormal_mean(values: Floats, confidence: float) -> AreaMean:
+    """The posterior mean, variance and equal-tailed interval under the weak GIG prior. Raises InputError if unusable."""
+    check_count(len(values), _FEWEST_VALUES, "this method")
+    logs_of(finite_values(values))  # here, so that the refusal of a zero offers no model for zeros
+    summary = fit(values).summary(confidence)
+    return summary.estimate, None if summary.sd is None else summary.sd * summary.sd, summary.lower, summary.upper
+
+
+def empirical_likelihood_mean(values: Floats, confidence: float) -> AreaMean:
+    """The sample mean and its usual variance, with the equal-tailed empirical-likelihood interval under a flat prior."""
+    values = finite_values(values)
+    check_count(len(values), _FEWEST_VALUES, "this method")
+    return float(values.mean()), float(values.var(ddof=1)) / len(values), *fit_empirical(values).interval(confidence)

@@ -1,0 +1,157 @@
+"""The posterior of one quantity, and the estimates and intervals that it gives."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from saepipe.errors import InputError
+from saepipe.inputs import Floats
+from saepipe.lognormal.correction import Correction
+from saepipe.lognormal.laws import Law
+from saepipe.lognormal.mixture import log_abs_expm1
+from saepipe.lognormal.names import LOSSES, check_choice, check_interval
+from saepipe.models.gig import GigPrior
+
+_LOPSIDED = 15.0  # the largest log ratio of the two tails that a shortest interval leaves out
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """An estimate with its interval. What does not exist is None, and `notes` says so."""
+
+    n: int
+    estimate: float
+    sd: float | None
+    lower: float
+    upper: float
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Moments:
+    """None where the integral diverges."""
+
+    mean: float | None = None
+    sd: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """The posterior of a quantity. `prior` is the GIG prior on sigma2, if it had one."""
+
+    n: int
+    _law: Law = field(repr=False)  # of the quantity's log, if `_logged`
+    _logged: bool = field(repr=False)
+    _moments: Moments = field(repr=False)
+    _reciprocal: Moments = field(default=Moments(), repr=False)  # the moments of one over the quantity
+    _correction: Correction | None = field(default=None, repr=False)
+    _loss: str = field(default="quadratic", repr=False)
+    prior: GigPrior | None = None
+    notes: tuple[str, ...] = ()
+
+    def mean(self) -> float | None:
+        """The Bayes estimate under quadratic loss."""
+        return self._moments.mean
+
+    def sd(self) -> float | None:
+        return self._moments.sd
+
+    def median(self) -> float:
+        return float(self.ppf(0.5))
+
+    def relative_estimate(self) -> float | None:
+        """The Bayes estimate under relative quadratic loss, E[1 / theta] / E[1 / theta^2]."""
+        mean, sd = self._reciprocal.mean, self._reciprocal.sd
+        if mean is None or sd is None:
+            return None
+        root = float(np.hypot(mean, sd))
+        return mean / root / root if 0 < root < np.inf else None
+
+    def cdf(self, value: ArrayLike) -> Floats:
+        probability = self._uncorrected_cdf(value)
+        return probability if self._correction is None else self._correction.apply(probability)
+
+    def pdf(self, value: ArrayLike) -> Floats:
+        density = np.vectorize(self._law.density, otypes=[float])(self._working(value))
+        if self._logged:
+            density = density / np.where(np.asarray(value) > 0, value, 1)
+        if self._correction is not None:
+            density = density * self._correction.slope(self._uncorrected_cdf(value))
+        return density[()]
+
+    def ppf(self, probability: ArrayLike) -> Floats:
+        scores = special.ndtri(np.asarray(probability, dtype=float))
+        if np.isnan(scores).any():
+            raise InputError("a probability must lie between 0 and 1")
+        return self._at_scores(scores)
+
+    def interval(self, confidence: float = 0.95, kind: str = "equal-tailed") -> tuple[float, float]:
+        """`kind` is "equal-tailed", "hpd" (the shortest), "upper" (an upper limit alone) or "lower"."""
+        check_interval(confidence, kind)
+        share = self._shortest_share(confidence) if kind == "hpd" else {"upper": 0, "lower": 1}.get(kind, 0.5)
+        lower, upper = self._at_scores(_end_scores(confidence, np.array(share)))
+        return float(lower), float(upper)
+
+    def summary(self, confidence: float = 0.95, interval: str = "equal-tailed", loss: str | None = None) -> Estimate:
+        """The Bayes estimate under `loss` ("quadratic" or "relative"), or the median where that does not exist."""
+        loss = loss or self._loss
+        check_choice("loss", loss, LOSSES)
+        lower, upper = self.interval(confidence, interval)
+        estimate = self.mean() if loss == "quadratic" else self.relative_estimate()
+        estimate, sd, notes = usable_moments(estimate, self.sd(), loss)
+        estimate = self.median() if estimate is None else estimate
+        limits = [estimate, *([lower] * (interval != "upper")), *([upper] * (interval != "lower"))]
+        if np.isinf(limits).any():
+            notes += ("a figure is beyond 1e308 and is given as inf: the sample is too small for this prior",)
+        return Estimate(self.n, estimate, sd, lower, upper, self.notes + notes)
+
+    def _working(self, value: ArrayLike) -> Floats:
+        value = np.asarray(value, dtype=float)
+        with np.errstate(divide="ignore"):
+            return np.log(np.maximum(value, 0)) if self._logged else value
+
+    def _uncorrected_cdf(self, value: ArrayLike) -> Floats:
+        working = self._working(value)
+        scores = np.vectorize(self._law.score, otypes=[float])(working)
+        return special.ndtr(np.where(np.isfinite(working), scores, working))
+
+    def _uncorrected(self, scores: Floats) -> Floats:
+        return scores if self._correction is None else self._correction.undo(scores)
+
+    def _at_scores(self, scores: Floats) -> Floats:
+        working = np.reshape([self._law.at_score(score) for score in np.ravel(self._uncorrected(scores))], scores.shape)
+        with np.errstate(over="ignore"):
+            return np.exp(working) if self._logged else working[()]
+
+    def _shortest_share(self, confidence: float) -> float:
+        """The part of the excluded probability that lies below the shortest interval.
+
+        The search is global, because a density with a spike at 0 can have two local solutions.
+        """
+        logits = np.linspace(-_LOPSIDED, _LOPSIDED, 121)
+        for _ in range(3):
+            lower, upper = self._law.at_scores(self._uncorrected(_end_scores(confidence, special.expit(logits))))
+            best = logits[np.argmin(lower + log_abs_expm1(upper - lower) if self._logged else upper / 2 - lower / 2)]
+            if best == -_LOPSIDED and self._logged:
+                return 0.0
+            logits = best + (logits[1] - logits[0]) * np.linspace(-1, 1, 41)
+        return float(special.expit(best))
+
+
+def usable_moments(
+    estimate: float | None, sd: float | None, loss: str = "quadratic"
+) -> tuple[float | None, float | None, tuple[str, ...]]:
+    """Drop what is not a finite number, and say so. With no estimate left, the caller gives the posterior median."""
+    if estimate is None or np.isinf(estimate):
+        name = "the posterior mean" if loss == "quadratic" else "the estimate under relative loss"
+        fault = "does not exist" if estimate is None else "is beyond 1e308"
+        return None, None, (f"{name} {fault}, so the estimate is the posterior median and there is no sd",)
+    if sd is None or np.isinf(sd):
+        return estimate, None, (f"the posterior sd {'does not exist' if sd is None else 'is beyond 1e308'}",)
+    return estimate, sd, ()
+
+
+def _end_scores(confidence: float, share: Floats) -> Floats:
+    return np.stack([special.ndtri((1 - confidence) * share), -special.ndtri((1 - confidence) * (1 - share))])

@@ -1,0 +1,90 @@
+"""Priors on sigma2, each a GIG kernel times perhaps a further factor. The prior on mu is always flat."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from saepipe.errors import InputError
+from saepipe.inputs import Floats
+from saepipe.lognormal.names import PRIORS, check_choice
+from saepipe.lognormal.risk import least_risk_prior
+from saepipe.lognormal.samples import LinearFit, check_count
+from saepipe.lognormal.targets import Target
+from saepipe.models.gig import GigPrior
+
+SMALL_DELTA = 0.01
+
+
+@dataclass(frozen=True)
+class VariancePrior:
+    gig: GigPrior
+    log_tilt: Callable[[Floats], Floats] | None = None
+
+
+def _power_of_sigma(k: int) -> GigPrior:
+    """sigma^-k as a density in (mu, sigma)."""
+    return GigPrior((1 - k) / 2, 0, 0)
+
+
+def _variance_ratio(sigma2: Floats) -> Floats:
+    """(e^s2 - 1) / (2 e^s2 - 1)"""
+    share = -np.expm1(-sigma2)
+    return share / (1 + share)
+
+
+# The last two are those of Harvey and van der Merwe, section 3.3, which were derived for the variance.
+_OBJECTIVE = {
+    "uniform": VariancePrior(_power_of_sigma(0)),
+    "independence-jeffreys": VariancePrior(_power_of_sigma(1)),
+    "jeffreys-rule": VariancePrior(_power_of_sigma(2)),
+    "sigma-cubed": VariancePrior(_power_of_sigma(3)),
+    "probability-matching": VariancePrior(_power_of_sigma(1), lambda v: np.log1p(2 * _variance_ratio(v) ** 2 / v) / 2),
+    "reference": VariancePrior(_power_of_sigma(0), lambda v: np.log(_variance_ratio(v) ** -2 + 2 / v) / 2),
+}
+
+
+def check_prior(prior: str | GigPrior, target: Target) -> None:
+    """The faults that do not depend on the sample."""
+    if isinstance(prior, GigPrior):
+        if not (np.isfinite(prior.order) and 0 <= prior.delta < np.inf and 0 <= prior.gamma < np.inf):
+            raise InputError("a GIG prior needs a finite order, and a delta and a gamma of 0 or more")
+        return
+    check_choice("prior", prior, PRIORS)
+    if prior in ("gig-optimal", "gig-approximate") and target.kind == "variance":
+        raise InputError(f"the prior '{prior}' is defined for the mean and quantiles; try 'independence-jeffreys'")
+
+
+def choose_prior(prior: str | GigPrior, target: Target, fit: LinearFit) -> VariancePrior:
+    check_prior(prior, target)
+    if isinstance(prior, GigPrior):
+        chosen = VariancePrior(prior)
+    else:
+        chosen = _OBJECTIVE.get(prior) or VariancePrior(_gig_prior(prior, target, fit))
+    if chosen.gig.gamma == 0:
+        check_count(fit.n, int(2 * chosen.gig.order) + fit.columns + 1, "a proper posterior under this prior")
+    return chosen
+
+
+def _gig_prior(name: str, target: Target, fit: LinearFit) -> GigPrior:
+    """Gardini (2020), sections 3.3 and 3.4.1. Gamma is where the third moment ends, so that two exist safely.
+
+    The variance takes the mean's prior. A gamma that gave it moments too would swamp the data.
+    """
+    guarded = Target("mean") if target.kind == "variance" else target
+    gamma = float(np.sqrt(guarded.least_gamma2(3, fit.largest_leverage)))
+    if name == "gig-weak" or target.is_median:
+        return GigPrior(0, SMALL_DELTA, gamma)
+    if target.kind == "quantile" and name == "gig-optimal":
+        return least_risk_prior(target.z, fit, gamma)
+    if target.kind == "quantile" and fit.columns == 1:
+        return GigPrior(-2 if target.z > 0 else 0.5, SMALL_DELTA, gamma)
+    return GigPrior(_least_risk_order(fit, -0.5 if target.z < 0 else 0.5, name), SMALL_DELTA, gamma)
+
+
+def _least_risk_order(fit: LinearFit, b: float, name: str) -> float:
+    """The order that about minimises the MSE for exp(mu + b sigma2), at the mean leverage (3.49, 3.77)."""
+    if b > 0:
+        check_count(fit.n, 3 * fit.columns + 1, f"the prior '{name}'")
+    leverage = fit.columns / fit.n
+    return fit.freedom / 2 - 1 - fit.freedom * (leverage + 2 * b) / (4 * b - 6 * leverage)

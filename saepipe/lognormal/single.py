@@ -1,0 +1,110 @@
+"""The posterior of a log-normal population's mean, variance or quantile, from one sample."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from saepipe.errors import InputError
+from saepipe.inputs import Floats
+from saepipe.lognormal.correction import Correction
+from saepipe.lognormal.mixture import Axis, NormalMixture, beta_axis, exponential_moments, gig_axis
+from saepipe.lognormal.posterior import Moments, Posterior
+from saepipe.lognormal.priors import VariancePrior, check_prior, choose_prior
+from saepipe.lognormal.samples import LinearFit, LogSummary, summarise
+from saepipe.lognormal.targets import Target
+from saepipe.models.gig import GigPrior, LogGig
+
+_CORRECTED_PRIOR = "independence-jeffreys"
+_TUNED_PRIORS = ("gig-optimal", "gig-approximate")
+_STRONG_PULL = 0.75  # in standard errors of log sigma2; such a bias takes a 95% interval below 90%
+
+
+def fit(
+    sample: ArrayLike | LogSummary,
+    target: str = "mean",
+    *,
+    p: float | None = None,
+    prior: str | GigPrior | None = None,
+    zeros: bool = False,
+    bias_corrected: bool = False,
+) -> Posterior:
+    """The posterior of the "mean", "median", "variance" or p-"quantile", by quadrature.
+
+    The prior is "gig-weak" by default, and "independence-jeffreys" with `bias_corrected`. With `zeros`, a value is
+    0 with an unknown probability and log-normal otherwise (Harvey and van der Merwe, section 8).
+    """
+    quantity, prior = check_options(target, p, prior, zeros, bias_corrected)
+    summary = summarise(sample, zeros)
+    linear = LinearFit.of(summary)
+    # The Jeffreys rule for all three parameters gains a factor of the positive share.
+    shares = [beta_axis(summary.n + (1.5 if prior == "jeffreys-rule" else 0.5), summary.zeros + 0.5)] if zeros else []
+    posterior = posterior_at(linear, quantity, prior, choose_prior(prior, quantity, linear), shares)
+    correction = Correction.of(quantity.kind, summary.n, linear.sigma2**0.5) if bias_corrected else None
+    return replace(posterior, n=summary.n + summary.zeros, _correction=correction)
+
+
+def check_options(
+    target: str, p: float | None, prior: str | GigPrior | None, zeros: bool, bias_corrected: bool
+) -> tuple[Target, str | GigPrior]:
+    """Refuse what no sample could mend, and fill in the default prior."""
+    quantity = Target.named(target, p)
+    if prior is None:
+        prior = _CORRECTED_PRIOR if bias_corrected else "gig-weak"
+    check_prior(prior, quantity)
+    if zeros and quantity.kind == "quantile":
+        raise InputError("the model for zeros gives the mean and the variance, and no quantiles")
+    if bias_corrected and (quantity.kind == "quantile" or prior != _CORRECTED_PRIOR or zeros):
+        raise InputError(
+            f"the bias correction holds for the mean and the variance under the prior '{_CORRECTED_PRIOR}', without"
+            " zeros. Quantiles need none: under that prior their intervals are exact"
+        )
+    return quantity, prior
+
+
+def posterior_at(
+    linear: LinearFit, target: Target, name: str | GigPrior, prior: VariancePrior, shares: Sequence[Axis] = ()
+) -> Posterior:
+    """sigma2 is GIG(order - freedom/2, delta^2 + SS, gamma^2), and mu given sigma2 is normal (Gardini 2020, 3.73)."""
+    gig = prior.gig
+    variance = (gig.order - linear.freedom / 2, gig.delta**2 + linear.squares, gig.gamma**2)
+    axes = [gig_axis(*variance, prior.log_tilt), *shares]
+
+    def conditional(sigma2: Floats, log_share: Floats | float = 0.0) -> tuple[Floats, Floats]:
+        location = target.power * linear.centre + target.offset(sigma2, log_share)
+        return location, target.power * np.sqrt(linear.leverage * sigma2)
+
+    def moments(sign: int) -> Moments:
+        # The margin keeps rounding from admitting a moment that is exactly at its limit.
+        mean, sd = (gig.gamma**2 > target.least_gamma2(sign * order, linear.leverage) + 1e-12 for order in (1, 2))
+        if not mean:
+            return Moments()
+        with np.errstate(over="ignore"):
+            values = np.exp(exponential_moments(axes, conditional, sign))
+        return Moments(float(values[0]), float(values[1]) if sd else None)
+
+    return Posterior(
+        linear.n,
+        NormalMixture(axes, conditional),
+        _logged=True,
+        _moments=moments(1),
+        _reciprocal=moments(-1),
+        _loss="relative" if name in _TUNED_PRIORS and target.is_median else "quadratic",
+        prior=gig if gig.gamma or gig.delta else None,
+        notes=_notes(name, target, linear, float(LogGig.of(*variance).mode)),
+    )
+
+
+def _notes(prior: str | GigPrior, target: Target, linear: LinearFit, posterior_sigma2: float) -> tuple[str, ...]:
+    if prior in _TUNED_PRIORS:
+        if target.is_median:
+            return (f"for the median, '{prior}' is the weak prior with the estimate under relative loss",)
+        return (f"'{prior}' is tuned for the estimate; for an interval that covers as stated, use 'gig-weak'",)
+    ratio = posterior_sigma2 / linear.sigma2
+    if prior == "gig-weak" and abs(np.log(ratio)) > _STRONG_PULL * np.sqrt(2 / linear.freedom):
+        return (
+            f"the prior pulls the variance of the logs well {'below' if ratio < 1 else 'above'} the sample's, so the"
+            " interval may not cover as stated; compare with the prior 'independence-jeffreys'",
+        )
+    return ()
