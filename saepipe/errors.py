@@ -1,5 +1,6 @@
 """What can go wrong, split by who must act. No message may hold a household's values."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 
@@ -26,3 +27,9 @@ class Notice:
 
     code: str
     message: str
+
+
+def listed(codes: Sequence[str], noun: str, shown: int = 5) -> str:
+    """Such as "7 areas (1, 2, 3, 4, 5, ...)"."""
+    examples = ", ".join([*codes[:shown], "..."] if len(codes) > shown else codes)
+    return f"{len(codes)} {noun}{'' if len(codes) == 1 else 's'} ({examples})"

@@ -47,6 +47,11 @@ class Block:
     weight: Floats | None = None  # expansion weights
     lines: Mapping[str, Floats] = field(default_factory=dict)
 
+    def people(self) -> Floats:
+        return (
+            np.ones(len(self.x)) * (1 if self.size is None else self.size) * (1 if self.weight is None else self.weight)
+        )
+
 
 @dataclass(frozen=True)
 class Shard(ABC):

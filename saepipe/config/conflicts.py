@@ -29,7 +29,7 @@ def with_tables(config: Config) -> Iterator[str]:
     if config.model.weighted and config.survey.weight is None:
         yield "model.weighted = true needs survey.weight, the column of design weights."
     if config.census.weight and _uses_jackknife(config):
-        yield f"The jackknife leaves out the census sample's own error, so it cannot go with census.weight. {_USE_BOOTSTRAP}"
+        yield f"The jackknife leaves out the error of a census sample (census.weight). {_USE_BOOTSTRAP}"
 
 
 def _uses_jackknife(settings: Settings) -> bool:
@@ -50,7 +50,7 @@ def _in_estimate(settings: Settings) -> Iterator[str]:
     if len(set(names)) < len(names):
         yield "Two of estimate.indicators have the same name. Give each function a name of its own."
     for reserved in sorted({"area", "total"} & set(estimate.levels)):
-        yield f"estimate.levels cannot hold {reserved!r}: the output always has a level of that name. Remove it, or rename the column."
+        yield f"estimate.levels cannot hold {reserved!r}: every run has a level of that name. Remove or rename it."
     if own_sample := sorted({"direct-lognormal", "direct-el"} & set(estimate.methods)):  # noqa: SIM102
         if "mean" not in estimate.indicators:
             yield f'{" and ".join(own_sample)} estimate the mean only. Add "mean" to estimate.indicators.'
@@ -77,11 +77,13 @@ def _in_prior(settings: Settings) -> Iterator[str]:
     prior = settings.prior
     if prior.family == "uniform-shrinkage":
         if settings.model.subarea:
-            yield 'The uniform shrinkage prior is defined for one random effect. With model.subarea, use prior.family = "gig".'
+            yield 'The uniform shrinkage prior has one random effect. With model.subarea, use prior.family = "gig".'
         return
     if prior.gamma != "auto" and prior.gamma <= 0:
         yield 'prior.gamma must be positive, or "auto".'
-    if prior.delta == 0 and prior.lambda_ <= 0:
+    if prior.delta == 0 and settings.model.subarea:
+        yield "With model.subarea, prior.delta must be positive: the sampler would stick at a variance of zero."
+    elif prior.delta == 0 and prior.lambda_ <= 0:
         yield "With prior.delta = 0, prior.lambda must be positive, or the posterior is improper."
 
 

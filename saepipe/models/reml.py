@@ -128,6 +128,18 @@ class MixedDesign:
         """L with `L L' = (X' V^-1 X)^-1`, for the first row of `gls`."""
         return self.from_basis @ np.linalg.inv(gls.factor[0, :-1, :-1]).T
 
+    def leverage_roots(self) -> tuple[Floats, Floats]:
+        """Square roots of `(X'X)^-1`, and of the limit of `Var(b) / tau2` as `tau2` grows."""
+        sites = len(self._counts)
+        any_response = Statistics(
+            np.zeros((1, len(self._within))), np.zeros((1, sites)), self._within[:1] * 0, np.ones(1)
+        )
+        ratios = np.array([[_LARGEST_RATIO, 0.0][: len(self._typical_root)]])
+        # Only the columns that are constant within areas keep any variance in that limit.
+        on_basis = np.linalg.inv(self.gls(any_response, ratios).factor[0, :-1, :-1]).T / np.sqrt(_LARGEST_RATIO)
+        axes, lengths, _ = np.linalg.svd(on_basis)
+        return self.from_basis, self.from_basis @ (axes * lengths)[:, lengths > 1e-2 * lengths[0]]
+
     def best_ratios(self, statistics: Statistics, near: Floats | None = None, tolerance: float = 1e-6) -> Floats:
         """The ratios that minimise the deviance. Without `near`, the search starts from the best of a grid.
 

@@ -1,17 +1,23 @@
 """Where tasks run: one Dask graph per call, on this machine's threads."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import dask.local
 import dask.system
 import dask.threaded
-from threadpoolctl import threadpool_limits
+import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from saepipe import progress
 
 Outcome = TypeVar("Outcome")
+Receiver = Callable[[Any], Any]
+
+
+_thread_pools = cache(ThreadpoolController)  # looking for the libraries takes milliseconds
 
 
 class Executor:
@@ -20,14 +26,32 @@ class Executor:
     def __init__(self, workers: int | None = None) -> None:
         self.workers = workers or dask.system.CPU_COUNT
 
-    def map(self, function: Callable[..., Outcome], tasks: Sequence[tuple[Any, ...]], label: str) -> list[Outcome]:
-        """`function(*task)` for each task. A task's `Shard`, if it has one, is its first argument."""
-        with progress.current().step(label, len(tasks)) as advance, threadpool_limits(1, user_api="blas"):
+    @contextmanager
+    def steady(self) -> Iterator[None]:
+        """BLAS on one thread, so that no sum depends on the machine's cores, and overflows left as inf or NaN."""
+        with (
+            _thread_pools().limit(limits=1, user_api="blas"),
+            np.errstate(over="ignore", invalid="ignore", divide="ignore"),
+        ):
+            yield
+
+    def map(
+        self,
+        function: Callable[..., Outcome],
+        tasks: Sequence[tuple[Any, ...]],
+        label: str,
+        receive: Receiver | None = None,
+    ) -> list[Outcome]:
+        """`function(*task)` for each task. A task's `Shard`, if it has one, is its first argument.
+
+        `receive` is called on this machine as each task ends, and what it returns replaces the outcome.
+        """
+        with progress.current().step(label, len(tasks)) as advance, self.steady():
 
             def work(task: tuple[Any, ...]) -> Outcome:
                 outcome = function(*task)
                 advance(1)
-                return outcome
+                return outcome if receive is None else receive(outcome)
 
             graph = {(label, place): (partial(work, task),) for place, task in enumerate(tasks)}
             if min(self.workers, len(tasks)) <= 1:
@@ -41,5 +65,16 @@ class InlineExecutor(Executor):
     def __init__(self) -> None:
         super().__init__(workers=1)
 
-    def map(self, function: Callable[..., Outcome], tasks: Sequence[tuple[Any, ...]], label: str) -> list[Outcome]:
-        return [function(*task) for task in tasks]
+    @contextmanager
+    def steady(self) -> Iterator[None]:
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            yield
+
+    def map(
+        self,
+        function: Callable[..., Outcome],
+        tasks: Sequence[tuple[Any, ...]],
+        label: str,
+        receive: Receiver | None = None,
+    ) -> list[Outcome]:
+        return [function(*task) if receive is None else receive(function(*task)) for task in tasks]

@@ -1,0 +1,112 @@
+"""The parametric bootstrap MSE of EB (Gonzalez-Manteiga and others 2008; Molina and Rao 2010).
+
+Each replicate draws effects, a population and a sample from the fitted model, fits the sample afresh, and
+compares the estimate with that population's value.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from saepipe.config import Settings
+from saepipe.inputs import Floats
+from saepipe.models.batches import concatenate, slices
+from saepipe.models.eb import Estimator, Fit
+from saepipe.models.parameters import Parameters
+from saepipe.predict.benchmark import Benchmark
+from saepipe.predict.executor import Executor
+from saepipe.predict.figures import mean_and_variance
+from saepipe.predict.fused import Stream
+from saepipe.predict.job import Job, Purpose, generator
+
+# Where the estimate has no quick closed form, a replicate takes the mean of this many draws, and the
+# variance that so few draws add is measured and taken off again.
+INNER_DRAWS = 5
+_BATCH_VALUES = 500_000
+
+
+@dataclass(frozen=True)
+class Replicates:
+    truth: Parameters  # of each replicate's population
+    refitted: Parameters | None  # for the closed forms
+    inner: Parameters | None  # INNER_DRAWS vectors for each replicate
+    targets: Floats | None  # (B, regions, indicators)
+
+
+def draw_replicates(job: Job, executor: Executor) -> Replicates:
+    is_log, is_linked = job.fit.transform.power is None, job.sample.census_row is not None
+    needs = (is_log and bool(job.indicators.additive), not is_log or bool(job.indicators.ranked), is_linked)
+    # A user's function among the settings need not travel to the workers.
+    settings = job.settings.model_copy(update={"estimate": None})
+    size = np.clip(_BATCH_VALUES // max(len(job.sample.y), job.sample.x.shape[1] ** 2), 1, 250)
+    tasks = [
+        (job.estimator, job.fit, job.benchmark, settings, part, *needs)
+        for part in slices(job.settings.estimate.replicates, size)
+    ]
+    return concatenate(executor.map(_replicate, tasks, "Refitting the bootstrap samples"))
+
+
+def _replicate(
+    estimator: Estimator,
+    fit: Fit,
+    benchmark: Benchmark | None,
+    settings: Settings,
+    part: slice,
+    needs_closed_form: bool,
+    needs_draws: bool,
+    is_linked: bool,
+) -> Replicates:
+    rng = generator(settings, Purpose.REPLICATES, part.start)
+    truth, y = estimator.simulate(fit, part.stop - part.start, rng)
+    refit = estimator.fit(y, near=fit, rounds=1)
+
+    def compact(parameters: Parameters) -> Parameters:
+        variances = parameters.effect_variances
+        return replace(
+            parameters,
+            effects=parameters.effects.astype(np.float32),
+            effect_variances=None if variances is None else variances.astype(np.float32),
+            observed=np.repeat(y.astype(np.float32), len(parameters) // len(y), axis=0) if is_linked else None,
+        )
+
+    return Replicates(
+        compact(truth),
+        compact(estimator.predictive(refit, y)) if needs_closed_form else None,
+        compact(estimator.predictive_draws(refit, y, INNER_DRAWS, rng)) if needs_draws else None,
+        None if benchmark is None else np.moveaxis(benchmark.replicate_targets(y), -1, 0),
+    )
+
+
+def additive_mse(job: Job, replicates: Replicates, executor: Executor) -> dict[str, Floats]:
+    """(groups, indicators) by method."""
+    engine, (stream, inner_stream) = job.additive_engine(executor), _streams(job)
+    truth = engine.drawn(replicates.truth, stream, "Simulating the bootstrap populations").values[: len(job.groups)]
+    targets = None if replicates.targets is None else np.moveaxis(replicates.targets, 0, -1)
+    label = "Predicting the bootstrap replicates"
+    if replicates.refitted is not None:
+        estimates = job.variants("eb", engine.expected(replicates.refitted, label), targets)
+        return {method: mean_and_variance((values - truth) ** 2)[0] for method, values in estimates.items()}
+    assert replicates.inner is not None
+    targets = None if targets is None else np.repeat(targets, INNER_DRAWS, axis=-1)
+    draws = job.variants("eb", engine.drawn(replicates.inner, inner_stream, label), targets)
+    return {method: _mse_from_draws(values, truth) for method, values in draws.items()}
+
+
+def ranked_mse(job: Job, replicates: Replicates, executor: Executor) -> Floats:
+    assert replicates.inner is not None
+    engine, (stream, inner_stream) = job.engine(executor), _streams(job)
+    truth = engine.ranked(replicates.truth, stream, "Ranking the bootstrap populations")
+    return _mse_from_draws(engine.ranked(replicates.inner, inner_stream, "Ranking the bootstrap predictions"), truth)
+
+
+def _streams(job: Job) -> tuple[Stream, Stream]:
+    rng, count = generator(job.settings, Purpose.REPLICATE_ERRORS), job.settings.estimate.replicates
+    return Stream.of(count, rng), Stream.of(count * INNER_DRAWS, rng)
+
+
+def _mse_from_draws(draws: Floats, truth: Floats) -> Floats:
+    """`E (mean of L draws - truth)^2` is the MSE plus the draws' variance over L."""
+    means, variances = mean_and_variance(draws.reshape(*truth.shape, INNER_DRAWS))
+    squared_error, noise = mean_and_variance((means - truth) ** 2)[0], mean_and_variance(variances)[0] / INNER_DRAWS
+    # The difference is about five sixths of the squared error. Only very few replicates can bring it near zero.
+    return np.maximum(squared_error - noise, squared_error / 2)

@@ -1,0 +1,40 @@
+"""How the kernels are compiled, and the notice that it is happening."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba.core import event
+
+from saepipe import progress
+
+# Fused multiply-adds only. The loops run across draws, so they vectorise with no sum reordered.
+_OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile on first use, keep the machine code on disk, and run without the GIL."""
+    try:
+        return numba.njit(function, cache=True, nogil=True, **_OPTIONS)
+    except RuntimeError:  # nowhere to write a cache
+        return numba.njit(function, nogil=True, **_OPTIONS)
+
+
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A part of a kernel. Left as a call, it would keep its loop from vectorising."""
+    return numba.njit(function, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+
+
+class _Announcer(event.Listener):
+    said = False
+
+    def on_start(self, happening: event.Event) -> None:
+        if not self.said and happening.data["dispatcher"].py_func.__module__.startswith("saepipe."):
+            self.said = True
+            progress.current().say("Compiling the kernels for this machine. Later runs skip this.")
+
+    def on_end(self, happening: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())

@@ -1,0 +1,129 @@
+"""Tasks that run the kernels over one shard and all parameter vectors, a cache-sized block at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy import float32
+
+from saepipe.inputs import Floats, Integers, Shard
+from saepipe.models.batches import slices, take
+from saepipe.models.parameters import Parameters
+from saepipe.predict import kernels
+from saepipe.predict.shard_rows import ShardPlan, ShardRows
+
+_BLOCK_VALUES = 1 << 17
+_LANES = 16  # float32s in the widest vector register
+_MOST_DRAWS = 512  # at a time, so that the kernel's arrays stay in the first-level cache
+MOST_COPIES = 20
+
+
+@dataclass(frozen=True)
+class Stream:
+    """The random numbers of B draws."""
+
+    keys: Integers  # (B,) uint32
+    seed: int
+
+    @classmethod
+    def of(cls, count: int, rng: np.random.Generator) -> "Stream":
+        return cls(rng.choice(1 << 32, count, replace=False).astype(np.uint32), int(rng.integers(1 << 63)))
+
+
+def expected_sums(shard: Shard, plan: ShardPlan, parameters: Parameters) -> Floats:
+    """The closed forms of the log model, summed by group: (groups, slots, B)."""
+    rows = ShardRows(shard, plan)
+    work = KernelWork(rows, copied=False)
+    precise = bool(rows.lines.size and parameters.transform.shift.max() > rows.lines.min())
+    parts = []
+    for part in slices(len(parameters), _MOST_DRAWS):
+        coefficients, draws = work.lay_out(take(parameters, part), None)
+        sums = rows.empty_sums(len(draws.keys))
+        for _, eta, units in work.blocks(coefficients):
+            kernels.add_expectations(eta, units, draws, plan.cell_site, plan.cell_groups, precise, sums)
+        parts.append(sums[:, :, : part.stop - part.start] + rows.observed_sums(take(parameters, part)))
+    return np.concatenate(parts, axis=2)
+
+
+def drawn_sums(shard: Shard, plan: ShardPlan, parameters: Parameters, stream: Stream) -> Floats:
+    """One simulated population for each parameter vector, summed by group: (groups, slots, B)."""
+    rows = ShardRows(shard, plan)
+    work = KernelWork(rows, copied=rows.is_sample)
+    parts = []
+    for part in slices(len(parameters), _MOST_DRAWS):
+        coefficients, draws = work.lay_out(take(parameters, part), take(stream, part))
+        sums = rows.empty_sums(len(draws.keys))
+        for _, incomes, units in work.blocks(coefficients):
+            kernels.draw_incomes(incomes, units, draws, plan.cell_site)
+            weights = kernels.draw_weights(units, draws) if rows.is_sample else incomes[:0]
+            kernels.add_values(incomes, weights, units, plan.cell_groups, sums)
+        parts.append(sums[:, :, : part.stop - part.start] + rows.observed_sums(take(parameters, part)))
+    return np.concatenate(parts, axis=2)
+
+
+class KernelWork:
+    """A shard's unobserved units, in the kernels' types.
+
+    With `copied`, a row of a census sample with weight w becomes about w units with errors of their own, and
+    their weight varies between draws with the variance `w (w - 1)` that sampling the row gives it.
+    """
+
+    def __init__(self, rows: ShardRows, copied: bool) -> None:
+        self._centre = rows.plan.centre
+        self._x = np.empty_like(rows.x, float32)
+        np.subtract(rows.x, self._centre, out=self._x, casting="same_kind")
+
+        copies = (rows.people > 0).astype(np.int64)
+        spread = np.zeros(len(copies))
+        if copied:
+            copies *= np.clip(np.rint(rows.households), 1, MOST_COPIES).astype(np.int64)
+            spread = np.sqrt(1 - 1 / np.maximum(rows.households, 1))
+        row = np.repeat(np.arange(len(copies)), copies)
+        self._row = None if (copies == 1).all() else row
+        self.units = kernels.Units(
+            cell=rows.cell[row],
+            weight=(rows.people[row] / copies[row]).astype(float32),
+            lines=rows.lines.astype(float32)[row],
+            place=rows.start + row,
+            copy=np.arange(len(row)) - (np.cumsum(copies) - copies)[row],
+            spread=spread[row].astype(float32),
+        )
+
+    def blocks(self, coefficients: Floats) -> Iterator[tuple[slice, Floats, kernels.Units]]:
+        """Each block's place among the units, linear predictors (units, B) and units. One buffer serves all."""
+        width = coefficients.shape[1]
+        buffer = np.empty((min(_BLOCK_VALUES // width, 1024), width), float32)
+        for block in slices(len(self.units.cell), len(buffer)):
+            x = self._x[block] if self._row is None else self._x[self._row[block]]
+            eta = np.matmul(x, coefficients, out=buffer[: len(x)])
+            yield block, eta, kernels.Units(*(values[block] for values in self.units))
+
+    def lay_out(self, parameters: Parameters, stream: Stream | None) -> tuple[Floats, kernels.Draws]:
+        """The coefficients (p, B) and the rest, with the last vector repeated to fill whole registers."""
+        padded = np.minimum(np.arange(-(-len(parameters) // _LANES) * _LANES), len(parameters) - 1)
+        parameters = take(parameters, padded)
+        transform, errors, variances = parameters.transform, parameters.errors, parameters.effect_variances
+
+        origin = parameters.coefficients @ self._centre
+        if transform.scale is None:
+            reference, effects = np.exp(origin), parameters.effects
+        else:
+            reference, effects = transform.scale, parameters.effects + origin[:, None]
+        base = float(transform.shift.max() > 0)
+
+        def across(values: Floats) -> Floats:
+            return np.ascontiguousarray(values.T, float32)
+
+        return across(parameters.coefficients), kernels.Draws(
+            effects=across(effects),
+            effect_variances=across(effects[:, :0] if variances is None else variances),
+            error_weights=across(errors.weights),
+            error_means=across(errors.means),
+            error_variances=across(errors.variances),
+            reference=across(reference),
+            remainder=across(reference * base - transform.shift),
+            base=float32(base),
+            power=across(np.empty(0) if transform.power is None else transform.power),
+            keys=np.zeros(len(padded), np.uint32) if stream is None else stream.keys[padded],
+            seed=np.uint64(0 if stream is None else stream.seed),
+        )

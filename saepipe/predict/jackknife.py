@@ -1,0 +1,72 @@
+"""The jackknife MSE of EB (Jiang, Lahiri and Wan 2002).
+
+With `M` the variance of a group's value given the sample, and `(-j)` the parameters fitted without area j,
+
+    mse = M - (D-1)/D sum_j (M(-j) - M) + (D-1)/D sum_j (estimate(-j) - estimate)^2
+"""
+
+import numpy as np
+
+from saepipe.errors import InputError, Notice
+from saepipe.inputs import Floats, Integers
+from saepipe.models.batches import GroupSums, concatenate, slices
+from saepipe.models.eb import Estimator, Fit
+from saepipe.predict.executor import Executor
+from saepipe.predict.groups import Parts
+from saepipe.predict.job import Job
+
+_FITS_AT_ONCE = 32
+
+
+def jackknife_mse(job: Job, executor: Executor) -> tuple[Floats, list[Notice]]:
+    """(groups, indicators)."""
+    areas = np.unique(job.sample.area)
+    tasks = [(job.estimator, job.fit, job.sample.y, areas[part]) for part in slices(len(areas), _FITS_AT_ONCE)]
+    fits = [fit for batch in executor.map(_fit_without, tasks, "Refitting without each area") for fit in batch]
+    if len(areas) < 3 or len(fits) < 2:
+        raise InputError('The survey has too few areas for the jackknife. Use estimate.mse = "bootstrap".')
+
+    # Areas are independent given the parameters, so a group's variance is the sum of its parts'.
+    parts = Parts.of(job.groups)
+    engine, group_sums = job.engine(executor, parts.groups), GroupSums(parts.whole, len(job.groups))
+    values, variances = [], []
+    fits.insert(0, job.fit)
+    rounds = slices(len(fits), _FITS_AT_ONCE)
+    for number, part in enumerate(rounds, 1):
+        parameters = job.estimator.predictive(concatenate(fits[part]), job.sample.y[None])
+        means, part_variances = engine.with_variances(parameters, f"Jackknife, {number} of {len(rounds)}")
+        people = group_sums(means.people.T)
+        values.append(group_sums(np.where(means.people > 0, means.values * means.people, 0).T) / people)
+        variances.append(group_sums(np.where(means.people > 0, part_variances * means.people**2, 0).T) / people**2)
+    estimate, leading = np.concatenate(values), np.concatenate(variances)
+
+    scale = (len(areas) - 1) / len(areas)
+    bias = scale * (leading[1:] - leading[0]).sum(axis=0)
+    plain = np.maximum(leading[0], 0) + scale * ((estimate[1:] - estimate[0]) ** 2).sum(axis=0)
+    is_negative = (plain - bias <= 0) & (plain > 0)
+    return np.where(plain - bias > 0, plain - bias, plain).T, _notices(
+        int(is_negative.sum()), len(areas) + 1 - len(fits)
+    )
+
+
+def _fit_without(estimator: Estimator, fit: Fit, y: Floats, areas: Integers) -> list[Fit]:
+    """One fit for each area that the model can be fitted without."""
+    fits = []
+    for area in areas:
+        others = estimator.area != area
+        try:
+            fits.append(estimator.on_rows(others).fit(y[None, others], near=fit, rounds=3))
+        except np.linalg.LinAlgError:
+            continue
+    return fits
+
+
+def _notices(negative: int, unfitted: int) -> list[Notice]:
+    causes = []
+    if negative:
+        causes.append(f"The jackknife MSE was negative for {negative} figures, so their bias correction is left out.")
+    if unfitted:
+        causes.append(
+            f"The jackknife skipped {unfitted} areas that alone identify a coefficient, and may be too small."
+        )
+    return [Notice("jackknife-adjusted", f'{cause} estimate.mse = "bootstrap" avoids this.') for cause in causes]

@@ -1,0 +1,88 @@
+"""Indicators of a whole distribution.
+
+Each takes one group's sorted incomes `y` (R, m) and their people-weights `a`, and gives R values. Either
+array may have a single row that serves for all.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from saepipe.errors import InputError
+from saepipe.inputs import Floats, Integers
+
+Function = Callable[[Floats, Floats], Floats]
+
+
+def gini(y: Floats, a: Floats) -> Floats:
+    """`sum(a y (2A - a)) / (sum(a) sum(a y)) - 1`, with `A` the cumulative weights."""
+    cumulative = np.cumsum(a, axis=1, dtype=float)
+    return _dot(y, a * (2 * cumulative - a)) / (cumulative[:, -1] * _dot(y, a)) - 1
+
+
+def quantile(y: Floats, a: Floats, share: float) -> Floats:
+    """The first income whose cumulative weight reaches `share` of the whole; on a tie, its mean with the next."""
+    cumulative = np.cumsum(a, axis=1, dtype=float)
+    target = share * cumulative[:, -1:]
+    # A tie in exact arithmetic must stay one after rounding, whatever the weights' scale.
+    places = [np.count_nonzero(cumulative < target * (1 + side * 1e-11), axis=1) for side in (-1, 1)]
+    rows = np.arange(len(y))
+    return (y[rows, places[0]].astype(float) + y[rows, places[1]]) / np.where(target[:, 0] > 0, 2, np.nan)
+
+
+def quintile_share_ratio(y: Floats, a: Floats) -> Floats:
+    """The income above the 0.8 quantile over that at or below the 0.2 quantile; none unless the latter is positive."""
+    top = _dot(y, a * (y > quantile(y, a, 0.8)[:, None]))
+    bottom = _dot(y, a * (y <= quantile(y, a, 0.2)[:, None]))
+    return top / np.where(bottom > 0, bottom, np.nan)
+
+
+def own_function(function: Callable[..., float], y: Floats, a: Floats) -> Floats:
+    """A user's `function(incomes, sizes)`, given copies, since it may change them."""
+    values = np.full(max(len(y), len(a)), np.nan)
+    for row, (incomes, sizes) in enumerate(zip(*np.broadcast_arrays(y, a), strict=True)):
+        if sizes.any():
+            value = function(incomes[sizes > 0].astype(float), sizes[sizes > 0].astype(float))
+            if np.ndim(value) or not isinstance(value, int | float | np.number | np.bool_ | np.ndarray):
+                raise InputError(f"The indicator {getattr(function, '__name__', function)} must return one number.")
+            values[row] = value
+    return values
+
+
+def evaluate(functions: tuple[Function, ...], y: Floats, a: Floats) -> Floats:
+    """(functions, R)."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.stack([function(y, a) for function in functions])
+
+
+def sort(y: Floats, a: Floats) -> tuple[Floats, Floats]:
+    if len(a) == 1 and a.min() == a.max():
+        return np.sort(y, axis=1), a
+    if y.dtype == a.dtype == np.float32 and np.little_endian:
+        # Two float32s read as one float64 compare as the second does, and a plain sort is several times quicker.
+        pairs = np.empty((*y.shape, 2), np.float32)
+        pairs[..., 0], pairs[..., 1] = a, y
+        pairs.view(np.float64)[..., 0].sort(axis=1)
+        return pairs[..., 1], pairs[..., 0]
+    order = np.argsort(y, axis=1)
+    return np.take_along_axis(y, order, axis=1), np.take_along_axis(a, order, axis=1)
+
+
+def sorted_members(y: Floats, group: Integers) -> list[tuple[int, Integers]]:
+    """Each group that has rows (-1 is none), and its rows in order of income."""
+    order = np.lexsort((y, group))
+    present, starts = np.unique(group[order], return_index=True)
+    return [(int(g), rows) for g, rows in zip(present, np.split(order, starts[1:]), strict=True) if g >= 0]
+
+
+def thin(y: Floats, a: Floats, points: int) -> tuple[Floats, Floats]:
+    """Sorted incomes merged with their neighbours into `points` weighted means, which keeps every sum."""
+    if y.shape[1] <= points:
+        return y, a
+    starts = np.arange(points) * y.shape[1] // points
+    people = np.add.reduceat(a, starts, axis=1)
+    return np.add.reduceat(y * a, starts, axis=1) / people, people
+
+
+def _dot(y: Floats, a: Floats) -> Floats:
+    return np.einsum("...m,...m->...", y, a, dtype=float)

@@ -1,0 +1,117 @@
+"""Float32 functions made of plain arithmetic, because a loop that calls the C library's cannot use vector instructions.
+
+Each is good to a few parts in ten million.
+"""
+
+import math
+
+import numpy as np
+from numpy import float32, int32, uint32, uint64
+from numpy.polynomial import Chebyshev, Polynomial
+
+from saepipe.predict.compiling import inlined
+
+ZERO, HALF, ONE, TWO = float32(0), float32(0.5), float32(1), float32(2)
+
+
+def _highest_first(coefficients: list[float] | np.ndarray) -> tuple[float32, ...]:
+    return tuple(float32(value) for value in coefficients[::-1])
+
+
+def _mills_coefficients() -> tuple[float32, ...]:
+    """`R(x) / q` as a polynomial in `q - 1/2`, for `q = 4 / (4 + x)` and x from 0 to 36."""
+
+    def scaled(centred: np.ndarray) -> list[float]:
+        points = 4 / (centred + 0.5) - 4
+        return [
+            math.sqrt(math.pi / 2) * math.erfc(x / math.sqrt(2)) * math.exp(x * x / 2) * (1 + x / 4) for x in points
+        ]
+
+    return _highest_first(Chebyshev.interpolate(scaled, 9, domain=[-0.4, 0.5]).convert(kind=Polynomial).coef)
+
+
+_EXPM1_OVER_X = _highest_first([1 / math.factorial(k + 1) for k in range(7)])
+_ATANH_OVER_X = _highest_first([1 / (2 * k + 1) for k in range(5)])
+_SINE_OVER_X = _highest_first([(-1) ** k / math.factorial(2 * k + 1) for k in range(6)])
+_MILLS = _mills_coefficients()
+_LN2 = float32(math.log(2))
+_LN2_HEAD = float32(355 / 512)  # its multiples are exact
+_LN2_TAIL = float32(math.log(2) - 355 / 512)
+_SQRT_HALF_BITS = float32(math.sqrt(0.5)).view(int32)
+
+
+@inlined
+def _polynomial(x: float32, coefficients: tuple[float32, ...]) -> float32:
+    total = coefficients[0]
+    for k in range(1, len(coefficients)):
+        total = total * x + coefficients[k]
+    return total
+
+
+@inlined
+def exp_minus(x: float32, base: float32) -> float32:
+    """`exp(x) - base`, with no digits lost near 0 when `base` is 1. It is at least `exp(-60) - base`."""
+    x = x if x > float32(-60) else float32(-60)
+    x = x if x < float32(88.7) else float32(88.7)
+    twos = np.floor(x * float32(1 / math.log(2)) + HALF)
+    rest = x - twos * _LN2_HEAD - twos * _LN2_TAIL
+    scale = int32(int32(int32(twos) + int32(127)) << int32(23)).view(float32)
+    return scale * (rest * _polynomial(rest, _EXPM1_OVER_X)) + (scale - base)
+
+
+@inlined
+def log(x: float32) -> float32:
+    bits = float32(x).view(int32)
+    twos = int32(int32(bits - _SQRT_HALF_BITS) >> int32(23))
+    mantissa = int32(bits - int32(twos << int32(23))).view(float32)
+    ratio = (mantissa - ONE) / (mantissa + ONE)
+    return float32(twos) * _LN2 + TWO * ratio * _polynomial(ratio * ratio, _ATANH_OVER_X)
+
+
+@inlined
+def log1p(x: float32) -> float32:
+    """`log(1 + x)`; about -69 where `x <= -1`."""
+    rounded = ONE + x
+    is_inside = rounded > float32(1e-30)
+    correction = (x - (rounded - ONE)) / rounded
+    return log(rounded if is_inside else float32(1e-30)) + (correction if is_inside else ZERO)
+
+
+@inlined
+def normal_density(t: float32) -> float32:
+    return exp_minus(-HALF * t * t, ZERO) * float32(1 / math.sqrt(2 * math.pi))
+
+
+@inlined
+def mills_ratio(x: float32) -> float32:
+    """`R(x) = Phi(-x) / phi(x)`, for `x >= 0`."""
+    q = float32(4) / (float32(4) + x)
+    return q * _polynomial(q - HALF, _MILLS)
+
+
+@inlined
+def unit_key(seed: uint64, unit: int) -> tuple[uint32, uint32]:
+    """Two random words for a census unit: output number `unit` of SplitMix64 (Steele, Lea and Flood 2014)."""
+    state = seed + uint64(unit) * uint64(0x9E3779B97F4A7C15)
+    state = (state ^ (state >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ (state >> uint64(27))) * uint64(0x94D049BB133111EB)
+    state ^= state >> uint64(31)
+    return uint32(state), uint32(state >> uint64(32))
+
+
+@inlined
+def scramble(word: uint32) -> uint32:
+    """A bijection in which every input bit moves every output bit. The constants are MurmurHash3's."""
+    word = uint32(word)
+    word = uint32(uint32(word ^ (word >> uint32(16))) * uint32(0x85EBCA6B))
+    word = uint32(uint32(word ^ (word >> uint32(13))) * uint32(0xC2B2AE35))
+    return uint32(word ^ (word >> uint32(16)))
+
+
+@inlined
+def normal_and_uniform(first: uint32, second: uint32) -> tuple[float32, float32]:
+    """Independent draws from two random words: Box-Muller's normal, and a 16-bit uniform."""
+    height = (float32(int32(second >> uint32(1))) + HALF) * float32(2.0**-31)
+    angle = (float32(int32(first >> uint32(16))) - float32(32767.5)) * float32(math.pi / 65536)
+    normal = np.sqrt(abs(TWO * log(height))) * angle * _polynomial(angle * angle, _SINE_OVER_X)
+    return normal, (float32(int32(first & uint32(0xFFFF))) + HALF) * float32(2.0**-16)
