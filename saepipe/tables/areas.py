@@ -1,0 +1,74 @@
+"""The optional table with one row for each area, which lends its columns to the survey and the census."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+import polars as pl
+
+from saepipe.schemas.rows import PRESENT, Columns, areas_schema, code, number
+from saepipe.tables import codes
+from saepipe.tables.cleaning import Cleaner
+from saepipe.tables.problems import Problems, examples
+from saepipe.tables.roles import Roles
+from saepipe.tables.table import Piece
+
+
+class AreaTable:
+    def __init__(self, cleaner: Cleaner, pieces: Sequence[Piece], roles: Roles, name: str | None) -> None:
+        self.cleaner, self._roles, self._name = cleaner, roles, name
+        self.label = cleaner.table.label
+        rows = cleaner.whole(pieces).drop_nulls(roles.area_key)
+        self.row_count = rows.height
+        repeated = rows.filter(rows.select(roles.area_key).is_duplicated())
+        fault = f"an area is repeated ({examples(repeated.select(roles.area_key))})"
+        cleaner.problems.add_rows(cleaner.table, fault, "Keep one row for each area.", repeated)
+        self._rows = rows.unique(roles.area_key, keep="first", maintain_order=True)
+        self._used = np.zeros(self._rows.height, dtype=bool)
+
+    def look_up(self, areas: pl.DataFrame, unspelled: Collection[str]) -> tuple[pl.DataFrame, pl.Series]:
+        """The table's row for each of `areas`, and the mask of those it lacks, whose rows are null."""
+        found = codes.match_rows(areas, self._rows.select(self._roles.area_key), unspelled)
+        self._used[found[found >= 0]] = True
+        return rows_at(self._rows, found), pl.Series(found < 0)
+
+    def names(self, areas: pl.DataFrame, unspelled: Collection[str]) -> list[str | None] | None:
+        return self.look_up(areas, unspelled)[0][code(self._name)].to_list() if self._name else None
+
+    def check(self, census_areas: pl.DataFrame, unspelled: Collection[str], problems: Problems) -> None:
+        """Refuse areas that it lacks, and faults in the rows that are used. Other rows do not matter."""
+        rows, lacking = self.look_up(census_areas, unspelled)
+        shared = rows.select(self._roles.area_key).is_duplicated() & ~lacking
+        self.refuse_lacking(census_areas.filter(lacking), "census", problems)
+        if shared.any():
+            problems.add(
+                f"{self.label} has one row for the different census areas {examples(census_areas.filter(shared))}. "
+                "Give each a row, and store the codes as text."
+            )
+        used = self._rows.filter(self._used)
+        coded = [name for name in self.cleaner.coded if name != self._name]
+        schema = areas_schema(Columns(coded, self.cleaner.numeric, lines=self._roles.lines))
+        for rule, mask in schema.failures(used):
+            if rule.kind != PRESENT or not self._roles.drops:
+                problems.add_rows(self.cleaner.table, rule.fault, rule.advice, used.filter(mask))
+
+    def refuse_lacking(self, areas: pl.DataFrame, owner: str, problems: Problems) -> None:
+        if areas.height:
+            problems.add(
+                f"{self.label} lacks areas of the {owner}: {examples(codes.in_order(areas))}. "
+                "Add a row for each, with its code spelled the same way."
+            )
+
+
+def rows_at(frame: pl.DataFrame, places: np.ndarray) -> pl.DataFrame:
+    """The rows at `places`; null where a place is negative."""
+    return frame.select(pl.all().gather(pl.Series(np.maximum(places, -1)).replace(-1, None)))
+
+
+def cleaned_names(numeric: Sequence[str], coded: Sequence[str]) -> list[str]:
+    return [*map(number, numeric), *map(code, coded)]
+
+
+def differs(own: pl.Series, lent: pl.Series) -> pl.Series:
+    if own.dtype == pl.String:
+        return (codes.key(own) != codes.key(lent)).fill_null(False)
+    return (~own.cast(pl.Float64).is_close(lent, rel_tol=1e-5) & own.is_finite()).fill_null(False)

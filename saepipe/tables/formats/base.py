@@ -1,0 +1,59 @@
+"""What every reader offers."""
+
+import os
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from saepipe.errors import InputError
+from saepipe.inputs import Integers
+
+_OS_ERROR = re.compile(r"\(os error (\d+)\)")
+_BAD_SEEK = 22  # EINVAL: an offset in a damaged file
+
+
+class Rows(NamedTuple):
+    columns: list[pl.Series]
+    numbers: Integers  # as an editor or a spreadsheet shows them
+
+
+def numbered(columns: list[pl.Series], first: int) -> Rows:
+    return Rows(columns, np.arange(first, first + len(columns[0])))
+
+
+class Reader(ABC):
+    def __init__(self, header: Sequence[str], **detected: Any) -> None:
+        self.header = list(header)
+        self.detected = detected
+        self.labels: dict[int, dict[Any, str]] = {}  # value labels, by the column's place
+
+    @abstractmethod
+    def read(self, places: Sequence[int], numeric: Collection[int], rows: int) -> Iterator[Rows]:
+        """The columns at `places`, about `rows` at a time. Text in the `numeric` ones may come parsed."""
+
+
+@contextmanager
+def decoding(path: Path, kind: str) -> Iterator[None]:
+    """Blame a library's failure on the file, unless the system failed. Its message may quote cells, so it goes."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except (Exception, pl.exceptions.PanicException) as error:
+        reported = _OS_ERROR.search(str(error))
+        number = int(reported[1]) if reported else getattr(error, "errno", None)
+        if isinstance(error, TimeoutError):
+            raise
+        if number and number != _BAD_SEEK:
+            raise OSError(number, os.strerror(number), str(path)) from None
+        raise damaged(path, kind) from None
+
+
+def damaged(path: Path, kind: str) -> InputError:
+    return InputError(f"{path} cannot be read as {kind}: it is truncated or damaged. Copy or export it again.")

@@ -1,0 +1,164 @@
+"""Delimited text. Regular blocks go to polars; any other goes, row by row, to a strict parser."""
+
+import csv
+from collections.abc import Collection, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from saepipe.config.sections import TableFile
+from saepipe.errors import InputError
+from saepipe.tables import numbers
+from saepipe.tables.formats import dialect
+from saepipe.tables.formats.base import Reader, Rows, numbered
+from saepipe.tables.formats.decoding import Lines
+from saepipe.tables.problems import SHOWN, in_rows
+
+_NEWLINE, _QUOTE = ord("\n"), ord('"')
+
+
+class TextReader(Reader):
+    def __init__(self, path: Path, file: TableFile, wanted: Collection[str]) -> None:
+        self._path, self._file = path, file
+        self._lines = Lines(path, file.encoding)
+        self._dialect = dialect.detect(path, next(self._lines.blocks(), b"").decode(), file, wanted)
+        super().__init__(
+            self._dialect.header, format="text", delimiter=self._dialect.delimiter, header_row=self._dialect.header_row
+        )
+        if self._lines.compression:
+            self.detected["compression"] = self._lines.compression
+
+    def read(self, places: Sequence[int], numeric: Collection[int], rows: int) -> Iterator[Rows]:
+        strict = _StrictParser(self._path, self._dialect, places)
+        skip = self._dialect.lines_before_data
+        line, rest = skip + 1, b""
+        types: dict[int, pl.DataType] = {}
+        for block in self._lines.blocks():
+            block, skip = rest + block.split(b"\n", skip)[-1] if skip or rest else block, 0
+            if not block:
+                continue
+            if columns := self._parse_regular(block, places, types):
+                piece, rest = numbered(columns, line), b""
+                line += len(piece.numbers)
+            else:
+                piece, rest = strict.parse(block, line)
+                line += block.count(b"\n") - rest.count(b"\n")
+            self.detected["encoding"] = self._lines.encoding or "utf-8"
+            yield piece
+            by_place = dict(zip(places, piece.columns, strict=True))
+            types = {place: kind for place in numeric if (kind := self._plain_type(by_place[place]))}
+        strict.finish(rest, line)
+
+    def _parse_regular(self, block: bytes, places: Sequence[int], types: dict[int, pl.DataType]) -> list[pl.Series]:
+        """The columns, or none unless each line is plainly one full row."""
+        lines = _count_regular_lines(block, ord(self._dialect.delimiter), len(self.header))
+        for attempt in ([types, {}] if types else [{}]) if lines else []:
+            try:
+                frame = pl.read_csv(
+                    b"\n" + block,  # polars would take a block that starts like a compressed file for one
+                    skip_lines=1,
+                    has_header=False,
+                    separator=self._dialect.delimiter,
+                    schema={f"column_{place + 1}": attempt.get(place, pl.String) for place in range(len(self.header))},
+                    columns=sorted(places),
+                )
+            except pl.exceptions.PolarsError:
+                continue
+            columns = [frame[f"column_{place + 1}"] for place in places]
+            return columns if frame.height == lines and not _has_blank_row(columns) else []
+        return []
+
+    def _plain_type(self, column: pl.Series) -> pl.DataType | None:
+        """The type that polars can be left to parse in the next block, which is three times as fast."""
+        if column.dtype != pl.String:
+            return column.dtype
+        if self._file.missing_values or self._file.thousands == "." or self._file.decimal == ",":
+            allowed: tuple[pl.DataType, ...] = () if self._file.missing_values else (pl.Int32(),)
+        else:
+            allowed = (pl.Int32(), pl.Float64())
+        for kind in allowed:
+            if column.cast(kind, strict=False).null_count() == column.null_count():
+                return kind if kind.is_integer() or numbers.evidence(column.head(1000))[0]["."] else None
+        return None
+
+
+def _count_regular_lines(block: bytes, delimiter: int, width: int) -> int:
+    """The number of lines, if each has `width` fields and quotes only enclose fields within a line; else 0."""
+    data = np.frombuffer(block, np.uint8)
+    ends = np.flatnonzero(data == _NEWLINE)
+    is_delimiter = data == delimiter
+    if _QUOTE in block:
+        is_quote = data == _QUOTE
+        inside = np.logical_xor.accumulate(is_quote)
+        quotes = np.flatnonzero(is_quote)
+        if inside[ends].any():
+            return 0
+        neighbours = np.concatenate([data[quotes[0::2] - 1], data[quotes[1::2] + 1]])
+        if not np.isin(neighbours, [delimiter, _NEWLINE, _QUOTE]).all():
+            return 0
+        is_delimiter &= ~inside
+    starts = np.concatenate([[0], ends[:-1] + 1])
+    counter = np.min_scalar_type(int((ends - starts).max()))
+    fields = np.add.reduceat(is_delimiter.view(np.uint8), starts, dtype=counter)
+    return len(ends) if (fields == width - 1).all() else 0
+
+
+def _has_blank_row(columns: list[pl.Series]) -> bool:
+    blank = pl.repeat(True, len(columns[0]), eager=True)
+    for column in sorted(columns, key=lambda column: column.dtype == pl.String):
+        blank &= (column.str.strip_chars() == "").fill_null(True) if column.dtype == pl.String else column.is_null()
+        if not blank.any():
+            return False
+    return True
+
+
+class _StrictParser:
+    """Skips empty rows, and counts those with too few or too many fields."""
+
+    def __init__(self, path: Path, found: dialect.Dialect, places: Sequence[int]) -> None:
+        self._path, self._delimiter, self._places = path, found.delimiter, places
+        self._widest = len(found.header)
+        self._narrowest = max(place for place, name in enumerate(found.header) if name.strip()) + 1
+        self._ragged_count = 0
+        self._ragged: list[int] = []
+
+    def parse(self, block: bytes, first_line: int) -> tuple[Rows, bytes]:
+        """The block's rows, and the start of a last row that goes on in the next block."""
+        lines = block.decode().split("\n")[:-1]
+        reader = dialect.records(lines, self._delimiter, strict=True)
+        columns: list[list[str]] = [[] for _ in self._places]
+        row_numbers, done = [], 0
+        try:
+            for row in reader:
+                number, done = first_line + done, reader.line_num
+                if not "".join(row).strip():
+                    continue
+                if len(row) < self._narrowest or "".join(row[self._widest :]).strip():
+                    self._ragged_count += 1
+                    self._ragged = [*self._ragged, number][:SHOWN]
+                    continue
+                row_numbers.append(number)
+                for column, place in zip(columns, self._places, strict=True):
+                    column.append(row[place])
+        except csv.Error as error:
+            if "unexpected end of data" not in str(error):
+                raise self._bad_quote(first_line + done) from None
+        rest = "".join(line + "\n" for line in lines[done:]).encode()
+        return Rows([pl.Series(column, dtype=pl.String) for column in columns], np.array(row_numbers, np.int64)), rest
+
+    def finish(self, rest: bytes, line: int) -> None:
+        if rest:
+            raise self._bad_quote(line)
+        if self._ragged_count:
+            raise InputError(
+                f"{self._path}: the header has {self._narrowest} fields, but there are more or fewer in "
+                f"{in_rows(self._ragged_count, self._ragged)}. Look for a delimiter inside a value that lacks quotes, "
+                "for a note below the table, or for a truncated file."
+            )
+
+    def _bad_quote(self, line: int) -> InputError:
+        return InputError(
+            f"{self._path}: row {line} has a quote that is not closed where its field ends, or a field of more than "
+            f"{csv.field_size_limit():,} characters. Mend the row; if it is the last, the file may be truncated."
+        )

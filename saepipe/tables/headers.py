@@ -1,0 +1,51 @@
+"""Finds a table's header among its first rows, and a column among the header's names."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Collection, Sequence
+
+_NUMBER = re.compile(r"[+-]?[0-9][0-9.,]*")
+
+
+def tidy(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", name).replace("\ufeff", "").replace("\u200b", "").split())
+
+
+def fold(name: str) -> str:
+    return tidy(name).casefold()
+
+
+def candidates(name: str, header: Sequence[str]) -> list[int]:
+    """The places of the columns that `name` could mean: by exact name, else in any case, else with _ for a space."""
+    for form in (tidy, fold, lambda text: fold(text).replace(" ", "_")):
+        wanted = form(name)
+        if found := [place for place, column in enumerate(header) if column and form(column) == wanted]:
+            return found
+    return []
+
+
+def hits(row: Sequence[str], wanted: Collection[str]) -> int:
+    return len({fold(cell) for cell in row} & {fold(name) for name in wanted})
+
+
+def filled(row: Sequence[str]) -> int:
+    return sum(bool(cell.strip()) for cell in row)
+
+
+def looks_like_data(row: Sequence[str]) -> bool:
+    return 2 * sum(bool(_NUMBER.fullmatch(cell.strip())) for cell in row) >= filled(row)
+
+
+def find_header(rows: Sequence[Sequence[str]], wanted: Collection[str]) -> int | None:
+    """The row that names most of the `wanted` columns; failing that, the first that is as full as the data."""
+    used = [place for place, row in enumerate(rows) if filled(row)]
+    if not used:
+        return None
+    folded = {fold(name) for name in wanted}
+    scores = {place: len(folded.intersection(map(fold, rows[place]))) for place in used} if folded else {}
+    if any(scores.values()):
+        return max(used, key=lambda place: (scores[place], filled(rows[place])))
+    usual = Counter(filled(rows[place]) for place in reversed(used)).most_common(1)[0][0]
+    first_full = next(place for place in used if filled(rows[place]) >= max(usual - 1, min(usual, 2)))
+    return used[0] if looks_like_data(rows[first_full]) else first_full

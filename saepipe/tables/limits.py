@@ -1,0 +1,9 @@
+"""Limits far above real use. Input past them is refused before memory grows."""
+
+MODEL_COLUMNS = 1_000
+AREAS = 500_000
+CELLS = 5_000_000
+FORMULA_CHARACTERS = 50_000
+FORMULA_NESTING = 30
+INTERACTION_ORDER = 8
+LINE_BYTES = 16 << 20

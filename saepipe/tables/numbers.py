@@ -1,0 +1,122 @@
+"""Reads numbers as people write them. A missing value becomes null, and other text NaN."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from saepipe.config.sections import TableFile
+from saepipe.tables import codes
+
+MISSING_WORD = r"^(?i:na|n/a|n\.a\.|nan|null|#n/a|<na>|#null!|\\n)$"
+_MISSING = r"^(?:\.[a-zA-Z_]?|\.\.)?$"  # empty, or the dots of Stata, SAS and SPSS
+_SPACES = r"\s'\u2019"
+_TRUTH = {
+    spelling(word): digit
+    for word, digit in (("true", "1"), ("false", "0"))
+    for spelling in (str.lower, str.upper, str.title)
+}
+_OTHER_MARK = {".": ",", ",": "."}
+
+
+def is_missing(text: pl.Series) -> pl.Series:
+    return text.str.contains(f"{MISSING_WORD}|{_MISSING}").fill_null(True)
+
+
+def _grouped(separators: str) -> str:
+    """Digits in threes, or in the Indian manner."""
+    return rf"[1-9][0-9]{{0,2}}(?:[{separators}][0-9]{{3}})+|[1-9][0-9]?(?:[{separators}][0-9]{{2}})+[{separators}][0-9]{{3}}"
+
+
+def parse(text: pl.Series, decimal: str, thousands: str | None = None) -> pl.Series:
+    """Trimmed text as Float64, null where it is no number. Unless `thousands` is given, any usual separator is."""
+    if decimal == "." and (plain := text.cast(pl.Float64, strict=False)).null_count() == text.null_count():
+        return plain
+    separators = _OTHER_MARK[decimal] + _SPACES if thousands is None else _escaped(thousands)
+    cell = pl.col("cell")
+    frame = text.to_frame("cell").select(cell.str.replace("\u2212", "-", literal=True).replace(_TRUTH))
+    if separators and frame["cell"].str.contains(f"[{separators}]").any():
+        is_grouped = cell.str.contains(rf"^[+-]?(?:{_grouped(separators)})(?:[{decimal}][0-9]*)?$")
+        frame = frame.select(pl.when(is_grouped).then(cell.str.replace_all(f"[{separators}]", "")).otherwise(cell))
+    if decimal == ",":
+        frame = frame.select(
+            pl.when(~cell.str.contains(".", literal=True)).then(cell.str.replace(",", ".", literal=True))
+        )
+    return frame.to_series().cast(pl.Float64, strict=False).alias(text.name)
+
+
+def _escaped(separator: str) -> str:
+    return r"\s" if separator.isspace() else "".join(rf"\x{{{ord(character):x}}}" for character in separator)
+
+
+def evidence(text: pl.Series) -> tuple[dict[str, int], pl.Series]:
+    """How many cells need each decimal mark, and the cells that the two marks would read differently."""
+    marked = text.filter(text.str.contains("[.,]"))
+    point, comma = parse(marked, "."), parse(marked, ",")
+    votes = {
+        ".": int((point.is_not_null() & comma.is_null()).sum()),
+        ",": int((comma.is_not_null() & point.is_null()).sum()),
+    }
+    return votes, marked.filter(point != comma)
+
+
+def share_numeric(values: pl.Series) -> float:
+    """The share of the cells that are not missing, which some convention reads as a number."""
+    if values.dtype != pl.String:
+        return float(values.dtype.is_numeric() or values.dtype in (pl.Boolean, pl.Null))
+    text = codes.trim(values)
+    text = text.filter(~is_missing(text))
+    readable = parse(text, ".").is_not_null() | parse(text, ",").is_not_null()
+    # An amount with a unit or a currency sign is a spoilt number, and must not pass for a category.
+    amounts = text.str.contains(r"^\(?-?\p{Sc}\s?-?[0-9][0-9.,\s]*\)?$|^-?[0-9][0-9.,\s]*[\p{Sc}%]$")
+    return (readable | amounts).sum() / len(text) if len(text) else 1.0
+
+
+@dataclass
+class NumberReader:
+    """Finds the decimal mark of each text column of a table, and keeps to it in later pieces."""
+
+    file: TableFile
+    point_is_usual: bool  # as in a comma-separated file, where 1.234 needs no second thought
+    marks: dict[str, str] = field(default_factory=dict)
+    grouping: set[str] = field(default_factory=set)
+
+    def settle(self, texts: Mapping[str, pl.Series]) -> dict[str, pl.Series]:
+        """Learn from these trimmed columns. Returns the rows that could still mean two things, by column."""
+        declared = self.file.decimal or _OTHER_MARK.get(self.file.thousands or "")
+        open_to_doubt = {}
+        for name, text in texts.items():
+            if declared:
+                self.marks[name] = declared
+            elif name not in self.marks:
+                votes, doubtful = evidence(text)
+                if any(votes.values()):
+                    self.marks[name] = max(votes, key=votes.__getitem__)
+                elif len(doubtful):
+                    open_to_doubt[name] = doubtful
+        elsewhere = set(self.marks.values())
+        unsettled = {}
+        for name, doubtful in open_to_doubt.items():
+            has_commas = doubtful.str.contains(",", literal=True).any()
+            if len(elsewhere) == 1:
+                self.marks[name] = next(iter(elsewhere))
+            elif self.point_is_usual and not has_commas and "," not in elsewhere:
+                self.marks[name] = "."
+            elif self.file.thousands is not None:  # neither mark groups digits
+                self.marks[name] = "," if has_commas else "."
+            else:
+                unsettled[name] = texts[name].is_in(doubtful.implode()).fill_null(False)
+        return unsettled
+
+    def read(self, name: str, text: pl.Series) -> pl.Series:
+        mark = self.marks.get(name, ".")
+        values = parse(text, mark, self.file.thousands).fill_nan(None)
+        grouped = text.filter(values.is_not_null()).head(10_000).str.extract(f"[0-9]([{_OTHER_MARK[mark]}{_SPACES}])")
+        self.grouping.update(grouped.drop_nulls().unique())
+        if values.null_count() > text.null_count():
+            values = values.scatter((values.is_null() & ~is_missing(text)).arg_true(), float("nan"))
+        return values
+
+    def detected(self) -> dict[str, str]:
+        found = {"decimal": "".join(sorted(set(self.marks.values()))), "thousands": "".join(sorted(self.grouping))}
+        return {key: marks for key, marks in found.items() if marks}

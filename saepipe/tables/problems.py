@@ -1,0 +1,103 @@
+"""Collects what is wrong with the tables, so that one run reports all of it."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import polars as pl
+
+from saepipe.errors import InputError
+
+SHOWN = 5
+PART, ROW = "part", "row"
+
+
+class Origin(Protocol):
+    label: str
+    part_names: list[str]
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
+def listed(items: Iterable[object], count: int | None = None, shown: int = SHOWN) -> str:
+    """The first few items, and how many more there are."""
+    texts = [str(item) for item in items]
+    more = (len(texts) if count is None else count) - len(texts[:shown])
+    return ", ".join(texts[:shown]) + (f" and {more:,} more" if more > 0 else "")
+
+
+def quoted(texts: Iterable[str], count: int | None = None, shown: int = SHOWN) -> str:
+    return listed((repr(text if len(text) <= 80 else text[:77] + "...") for text in texts), count, shown)
+
+
+def examples(codes: pl.DataFrame) -> str:
+    """The first few distinct codes. Never for ids."""
+    distinct = codes.drop_nulls().unique(maintain_order=True)
+    return quoted(("/".join(row) for row in distinct.head(SHOWN).iter_rows()), distinct.height)
+
+
+def in_rows(count: int, first: Sequence[object]) -> str:
+    return f"{counted(count, 'row')} ({'row' if count == 1 else 'rows'} {listed(first, count)})"
+
+
+@dataclass
+class _Tally:
+    origin: Origin
+    count: int = 0
+    first: list[tuple[int, int]] = field(default_factory=list)
+
+    def __str__(self) -> str:
+        names = self.origin.part_names
+        return in_rows(self.count, [f"{row} of {names[part]}" if len(names) > 1 else row for part, row in self.first])
+
+
+class Problems:
+    def __init__(self) -> None:
+        self._texts: list[str] = []
+        self._tallies: dict[tuple[str, str, str], _Tally] = {}
+
+    def __bool__(self) -> bool:
+        return bool(self._texts or self._tallies)
+
+    def add(self, *texts: str) -> None:
+        self._texts.extend(texts)
+
+    def add_rows(self, origin: Origin, fault: str, advice: str, rows: pl.DataFrame) -> None:
+        """Count `rows` towards a fault that may recur in later pieces. Only their places are kept."""
+        if rows.height:
+            tally = self._tallies.setdefault((origin.label, fault, advice), _Tally(origin))
+            tally.count += rows.height
+            first = rows.select(PART, ROW).bottom_k(SHOWN, by=[PART, ROW]).rows()
+            tally.first = sorted(tally.first + first)[:SHOWN]
+
+    def absorb(self, other: "Problems") -> None:
+        self._texts.extend(other._texts)
+        self._tallies.update(other._tallies)
+
+    @contextmanager
+    def collecting(self) -> Iterator[None]:
+        """Note an InputError and carry on after the block."""
+        try:
+            yield
+        except InputError as error:
+            self.add(*error.problems)
+
+    @contextmanager
+    def stopping(self) -> Iterator[None]:
+        """Let an InputError through, with everything else that is known so far."""
+        try:
+            yield
+        except InputError as error:
+            self.add(*error.problems)
+            raise self.error() from None
+
+    def error(self) -> InputError:
+        by_row = [f"{label}: {fault} in {rows}. {advice}" for (label, fault, advice), rows in self._tallies.items()]
+        return InputError(*dict.fromkeys(by_row + self._texts))
+
+    def stop_if_any(self) -> None:
+        if self:
+            raise self.error() from None

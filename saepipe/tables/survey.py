@@ -1,0 +1,78 @@
+"""From the linked survey to the arrays of a `Sample`, and its warnings."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+import polars as pl
+
+from saepipe.config.sections import SurveyFile
+from saepipe.errors import Notice
+from saepipe.inputs import TOTAL, Floats, Integers, Sample
+from saepipe.schemas.rows import code, number
+from saepipe.tables import codes
+from saepipe.tables.cells import Cells
+from saepipe.tables.cleaning import code_columns
+from saepipe.tables.linking import INSIDE
+from saepipe.tables.problems import counted, examples
+from saepipe.tables.roles import Roles
+from saepipe.tables.shards import Recipe
+
+
+def numbered(rows: pl.DataFrame, known: pl.DataFrame) -> Integers:
+    """Each row's place in `known`. Codes that it lacks take the numbers after its own."""
+    ours = rows.select(known.columns)
+    strangers = codes.in_order(ours.filter(codes.places(ours, known) < 0))
+    return codes.places(ours, pl.concat([known, strangers])).astype(np.int64)
+
+
+def _own_numbers(rows: pl.DataFrame, *names: Sequence[str]) -> Integers:
+    return numbered(rows, rows.select(code_columns(*names)).clear())
+
+
+def _floats(rows: pl.DataFrame, name: str) -> Floats:
+    return rows[number(name)].to_numpy(writable=True)
+
+
+def build_sample(
+    rows: pl.DataFrame, file: SurveyFile, roles: Roles, cells: Cells, recipe: Recipe, levels: Mapping[str, pl.DataFrame]
+) -> Sample:
+    inside = rows[INSIDE].to_numpy()
+    places = {name: codes.places(rows.select(known.columns), known) for name, known in cells.groups.items()}
+    x = recipe.design.matrix(
+        rows.height,
+        {name: _floats(rows, name) for name in recipe.numbers},
+        {name: codes.places(rows.select(code(name)), known) for name, known in levels.items()},
+    )
+    return Sample(
+        y=_floats(rows, roles.formula.response),
+        x=np.ascontiguousarray(x),
+        area=numbered(rows, cells.groups["area"]),
+        groups={name: np.where(inside, found, -1).astype(np.int64) for name, found in {**places, TOTAL: 0}.items()},
+        subarea=numbered(rows, cells.subareas) if roles.subarea else None,
+        weight=_floats(rows, file.weight) if file.weight else None,
+        size=_floats(rows, recipe.size) if recipe.size else None,
+        stratum=_own_numbers(rows, file.strata) if file.strata else None,
+        cluster=_own_numbers(rows, file.strata, file.psu) if file.psu else None,
+        lines={name: _floats(rows, name) for name in roles.lines if number(name) in rows.columns},
+    )
+
+
+def weight_faults(rows: pl.DataFrame, label: str, names: Sequence[str]) -> Iterator[str]:
+    is_zero = [rows[number(name)].to_numpy() == 0 for name in names]
+    culprits = [repr(name) for name, zero in zip(names, is_zero, strict=True) if zero.all()]
+    if names and not culprits and np.any(is_zero, axis=0).all():
+        culprits = [" times ".join(map(repr, names))]
+    for culprit in culprits:
+        yield f"{label}: column {culprit} is zero in every row. Weights and sizes must count somebody."
+
+
+def outside_notices(rows: pl.DataFrame, roles: Roles) -> Iterator[Notice]:
+    outside = rows.filter(~pl.col(INSIDE)).select(roles.area_key)
+    if outside.height:
+        areas = codes.in_order(outside)
+        yield Notice(
+            "survey-area-not-in-census",
+            f"The census lacks {counted(areas.height, 'survey area')} with {counted(outside.height, 'row')}: "
+            f"{examples(areas)}. They help to fit the model, but get no estimates. "
+            "If that is not intended, check how both tables spell these codes.",
+        )
