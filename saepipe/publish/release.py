@@ -6,6 +6,7 @@ from typing import Any
 import polars as pl
 
 from saepipe.config.sections import Publish
+from saepipe.estimation import withheld
 from saepipe.inputs import AREA, TOTAL
 from saepipe.publish import labels
 from saepipe.result import Result
@@ -99,8 +100,6 @@ def response_of(formula: str) -> str:
 
 
 def _without_withheld(result: Result, publish: Publish) -> pl.DataFrame:
-    from saepipe.estimation import withheld
-
     hidden = withheld(result.estimates, publish)
     names = pl.col("area").replace_strict(result.area_names, default=None, return_dtype=pl.String)
     return result.estimates.with_columns(

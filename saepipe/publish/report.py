@@ -12,7 +12,8 @@ from saepipe.publish.note import Paragraph, flag_meanings
 from saepipe.publish.release import FLAGS, Measure, Release
 from saepipe.result import Result
 
-CHART_SCRIPTS = ("selection.js", "maps.js", "estimates.js", "diagnostics.js")
+CHART_SCRIPTS = ("selection.js", "projection.js", "maps.js", "estimates.js", "diagnostics.js")
+MOST_NAMED_AREAS = 60  # a longer ranking is drawn as a curve
 
 
 def report_page(result: Result, release: Release, note: Sequence[Paragraph], boundaries: Boundaries | None) -> str:
@@ -25,6 +26,7 @@ def report_page(result: Result, release: Release, note: Sequence[Paragraph], bou
         manifest=result.manifest,
         diagnostics=result.diagnostics,
         note=note,
+        most_named_areas=MOST_NAMED_AREAS,
         boundaries=boundaries,
         charts=available_charts(result, release, boundaries),
         headlines=[_headline(release, measure) for measure in release.measures],
@@ -68,6 +70,7 @@ def chart_data(result: Result, release: Release, boundaries: Boundaries | None) 
             "suppress": release.config["publish"]["suppress_cv"],
         },
         "flags": FLAGS,
+        "mostNamedAreas": MOST_NAMED_AREAS,
         "methods": {method: labels.method_title(method) for method in release.methods},
         "measures": [
             {

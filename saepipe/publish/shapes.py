@@ -110,7 +110,6 @@ def simplify(shapes: Shapes, budget: int) -> Shapes:
 
 
 def _without_empty_rings(shapes: Shapes) -> Shapes:
-    """A ring with no area has no direction, and a map may fill the whole globe for it."""
     return shapes.with_rings((shapes.sizes >= 3) & (np.abs(shapes.signed_areas()) > 1e-15))
 
 

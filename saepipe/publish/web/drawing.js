@@ -5,7 +5,7 @@ const DATA = JSON.parse(document.getElementById("data").textContent);
 
 // Okabe and Ito's palette, which colour-blind readers can tell apart.
 const COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#1c2733"];
-const [BLUE, ORANGE] = COLOURS;
+const [BLUE] = COLOURS;
 const SYMBOLS = ["circle", "diamond", "square", "triangle-up", "cross", "triangle-down"];
 const GREY = "#b9bec5";
 const MUTED = "#566370";
@@ -102,9 +102,8 @@ function draw(box) {
     ...chart.layout,
   };
   // Only the buttons named here appear: one of the default ones uploads the chart.
-  const zooming = layout.geo ? ["zoomInGeo", "zoomOutGeo", "resetGeo"] : ["resetScale2d"];
   Plotly.react(box, chart.traces, layout, {
-    modeBarButtons: [[...zooming, "toImage"]],
+    modeBarButtons: [["zoomIn2d", "zoomOut2d", "resetScale2d", "toImage"]],
     toImageButtonOptions: { filename: box.dataset.chart, scale: 3 },
     showSendToCloud: false,
     displaylogo: false,

@@ -1,66 +1,73 @@
 // Charts of the estimates: their order, their precision, and one method against another.
 
-const MOST_NAMED_AREAS = 60;
-
 charts["ranking"] = (width) => {
   const view = selection();
   const { estimate } = view.series;
   const order = view.places.filter(view.isShown).sort((a, b) => estimate[b] - estimate[a]);
   if (!order.length) return "None of these estimates is publishable.";
-  return order.length <= MOST_NAMED_AREAS ? namedRanking(view, order, width) : rankingCurve(view, order);
+  return order.length <= DATA.mostNamedAreas ? namedRanking(view, order, width) : rankingCurve(view, order);
 };
 
-/** One line of segments, each from a lower to an upper limit: far quicker to draw than error bars. */
-function intervals({ series }, order) {
-  const ranks = indices(order).filter((rank) => series.lower[order[rank]] !== null);
-  return {
-    ranks: ranks.flatMap((rank) => [rank + 1, rank + 1, null]),
-    limits: pick(order, ranks).flatMap((place) => [series.lower[place], series.upper[place], null]),
-    style: { name: `${DATA.confidence} interval`, mode: "lines", hoverinfo: "skip" },
+function namedRanking(view, order, width) {
+  const { estimate, lower, upper } = view.series;
+  const intervals = {
+    name: `${DATA.confidence} interval`,
+    mode: "lines",
+    x: order.flatMap((place) => [lower[place], upper[place], null]),
+    y: indices(order).flatMap((rank) => [rank, rank, null]),
+    line: { color: "#9db9d1", width: 2 },
+    hoverinfo: "skip",
+    legendrank: 2000,
   };
-}
-
-function rankedPoints(view, order, valueAxis, rankAxis) {
-  return ["ok", "caution"].map((flag, series) => {
+  const points = ["ok", "caution"].map((flag, series) => {
     const ranks = indices(order).filter((rank) => view.flag(order[rank]) === flag);
     const places = pick(order, ranks);
-    return {
-      name: FLAG_NAMES[flag],
-      mode: "markers",
-      [valueAxis]: pick(view.series.estimate, places),
-      [rankAxis]: ranks.map((rank) => rank + 1),
-      text: places.map(view.tooltip),
-      hoverinfo: "text",
-      marker: { ...dots(order.length, series), opacity: 1 },
-    };
+    const marker = { ...dots(order.length, series), opacity: 1 };
+    return { name: FLAG_NAMES[flag], mode: "markers", x: pick(estimate, places), y: ranks, text: places.map(view.tooltip), hoverinfo: "text", marker };
   });
-}
-
-function namedRanking(view, order, width) {
-  const { ranks, limits, style } = intervals(view, order);
   const names = order.map((place) => plain(shortened(view.name(place), Math.floor(width / 18))));
   return {
-    traces: [...rankedPoints(view, order, "x", "y"), { ...style, x: limits, y: ranks, line: { color: "#9db9d1", width: 2 }, zorder: -1 }],
+    traces: [intervals, ...points],
     layout: {
       height: Math.max(340, 80 + 14 * order.length),
       xaxis: axis(view.measure.title, view.ticks),
       yaxis: axis("", {
-        tickvals: indices(order).map((rank) => rank + 1),
+        tickvals: indices(order),
         ticktext: names,
         tickfont: { size: 11 },
-        range: [order.length + 0.8, 0.2],
+        range: [order.length - 0.2, -0.8],
         gridcolor: "#f3f6f9",
       }),
     },
   };
 }
 
-function rankingCurve(view, order) {
-  const { ranks, limits, style } = intervals(view, order);
-  const line = { color: "#b5cde0", width: order.length > 300 ? 0.5 : 1.5 };
+/** Too many areas to name: a line through their estimates, in a band of their intervals. */
+function rankingCurve({ series, measure, ticks, tooltip }, order) {
+  const ranks = indices(order).filter((rank) => series.lower[order[rank]] !== null);
+  const edge = (limits) => ({
+    x: ranks.map((rank) => rank + 1),
+    y: pick(limits, pick(order, ranks)),
+    mode: "lines",
+    line: { width: 0, shape: "hvh" },
+    hoverinfo: "skip",
+  });
+  const curve = {
+    name: "Estimate",
+    mode: "lines",
+    x: indices(order).map((rank) => rank + 1),
+    y: pick(series.estimate, order),
+    text: order.map(tooltip),
+    hoverinfo: "text",
+    line: { color: BLUE, width: 2.5 },
+  };
   return {
-    traces: [{ ...style, x: ranks, y: limits, line, legendrank: 2000 }, ...rankedPoints(view, order, "y", "x")],
-    layout: { height: 420, xaxis: axis("Rank", { showgrid: false, tickformat: "," }), yaxis: axis(view.measure.title, view.ticks) },
+    traces: [
+      { ...edge(series.lower), showlegend: false },
+      { ...edge(series.upper), name: `${DATA.confidence} interval`, fill: "tonexty", fillcolor: "#b5cde0" },
+      curve,
+    ],
+    layout: { height: 420, hovermode: "x", xaxis: axis("Rank", { showgrid: false, tickformat: "," }), yaxis: axis(measure.title, ticks) },
   };
 }
 

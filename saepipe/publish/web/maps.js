@@ -1,103 +1,106 @@
-// Maps of the areas, from the run's own outlines.
+// Maps of the areas. Each class of values is one filled trace on plain axes: Plotly's own maps
+// download a base map, and take seconds to draw thousands of areas.
 
-// Plotly downloads a base map, even a hidden one, unless it finds one here.
-const NO_BASE_MAP = { type: "Topology", objects: {}, arcs: [] };
-window.PlotlyGeoAssets = { topojson: { world_110m: NO_BASE_MAP, usa_110m: NO_BASE_MAP } };
+// From ColorBrewer, by Cynthia Brewer. Each darkens steadily, so it reads in grey and to colour-blind eyes.
+const ORANGES = ["#fee391", "#fec44f", "#fe9929", "#ec7014", "#b84203", "#662506"];
+const BLUES = ["#c7e9b4", "#7fcdbb", "#41b6c4", "#1d91c0", "#225ea8", "#0c2c84"];
+const PURPLES = ["#fcd7d3", "#fbb0ba", "#f768a1", "#dd3497", "#9c017b", "#49006a"];
 
-// From ColorBrewer (Cynthia Brewer). Each darkens steadily, so it reads in grey and to colour-blind eyes.
-const ORANGES = ["#fff7bc", "#fec44f", "#ec7014", "#993404", "#662506"];
-const BLUES = ["#edf8b1", "#7fcdbb", "#1d91c0", "#253494", "#081d58"];
-const PURPLES = ["#feebe2", "#fa9fb5", "#dd3497", "#7a0177", "#49006a"];
+const AREA_RINGS = DATA.outlines ? projected(DATA.outlines) : [];
 
-// West, east, south and north of what Plotly's composite projection of the United States shows.
-const US_PARTS = { mainland: [-126, -66, 24, 50], alaska: [-189, -129, 51, 72], hawaii: [-161, -154, 18, 23] };
-
-let cachedGeography;
-const geography = () => (cachedGeography ??= makeGeography(DATA.outlines));
-
-function makeGeography(outlines) {
-  const points = outlines.flatMap((polygons) => polygons?.flatMap((rings) => rings[0]) ?? []);
-  const isUS = isUnitedStates(points);
-  // With no base map, the middle can move to longitude 0. Then no country straddles the date line.
-  const middle = isUS ? 0 : middleLongitude(points);
-  const moved = ([longitude, latitude]) => [((longitude - middle + 900) % 360) - 180, latitude];
-  // Plotly takes outer rings clockwise, and GeoJSON anticlockwise.
-  const feature = (polygons, place) => ({
-    type: "Feature",
-    id: `area${place}`,
-    geometry: { type: "MultiPolygon", coordinates: polygons.map((rings) => rings.map((ring) => ring.map(moved).reverse())) },
+/** Classes with about as many areas in each. `step` is the last digit shown, so the legend's limits are exact. */
+function classify(places, values, colours, step, format) {
+  const shown = (place) => Math.round(values[place] / step);
+  const sorted = places.map(shown).sort((a, b) => a - b);
+  const starts = [...new Set(colours.map((_, k) => sorted[Math.floor((k * sorted.length) / colours.length)]))];
+  return (sorted.length ? starts : []).map((start, k) => {
+    const own = places.filter((place) => start <= shown(place) && shown(place) < (starts[k + 1] ?? Infinity));
+    const limits = new Set(extent(own.map(shown)).map((limit) => format(limit * step)));
+    const colour = colours[Math.round((k * (colours.length - 1)) / Math.max(starts.length - 1, 1))];
+    return { name: [...limits].join(" to "), colour, places: own };
   });
-  const features = outlines.flatMap((polygons, place) => (polygons ? [feature(polygons, place)] : []));
-  return { geojson: { type: "FeatureCollection", features }, view: isUS ? US_VIEW : equalAreaView(points.map(moved)) };
 }
 
-const US_VIEW = { scope: "usa", projection: { type: "albers usa" }, fitbounds: false };
-
-function isUnitedStates(points) {
-  const part = ([longitude, latitude]) => {
-    const west = longitude > 0 ? longitude - 360 : longitude;
-    return Object.values(US_PARTS).findIndex(([w, e, s, n]) => w <= west && west <= e && s <= latitude && latitude <= n);
+/** A class's shapes, and its square in the legend. */
+function filled({ name, colour, places, border = "#fff" }) {
+  const points = places.flatMap((place) => AREA_RINGS[place].flatMap((ring) => [...ring, [null, null]]));
+  const key = { name, legendgroup: name, x: [null], y: [null], mode: "markers", marker: { symbol: "square", size: 14, color: colour } };
+  const shapes = {
+    legendgroup: name,
+    showlegend: false,
+    x: points.map(([x]) => x),
+    y: points.map(([, y]) => y),
+    mode: AREA_RINGS.length > 3000 ? "none" : "lines",
+    line: { color: border, width: AREA_RINGS.length > 300 ? 0.3 : 0.7, simplify: false },
+    fill: "toself",
+    fillcolor: colour,
   };
-  const parts = new Set(points.map(part));
-  return !parts.has(-1) && parts.size > 1;
+  return [shapes, key];
 }
 
-function middleLongitude(points) {
-  const mean = (f) => points.reduce((sum, [longitude]) => sum + f((longitude * Math.PI) / 180), 0);
-  return (Math.atan2(mean(Math.sin), mean(Math.cos)) * 180) / Math.PI;
-}
-
-function equalAreaView(points) {
-  const [west, east] = extent(points.map((point) => point[0]));
-  return { projection: { type: east - west > 180 ? "equal earth" : "azimuthal equal area" }, fitbounds: "geojson" };
-}
-
-/** A map that colours the publishable areas by `column`. `scale` gives the colour bar from their values. */
-function areaMap(width, column, colours, scale) {
-  const view = selection({ level: 0 });
-  const { geojson, view: geo } = geography();
-  const drawn = view.places.filter((place) => DATA.outlines[place]);
-  const kind = (place) => {
-    if (["suppress", "withheld"].includes(view.flag(place))) return "grey";
-    return view.series[column][place] === null ? "blank" : "coloured";
-  };
-  const border = drawn.length > 3000 ? 0 : drawn.length > 300 ? 0.25 : 0.6;
-  const layer = (name, palette, line) => {
-    const places = drawn.filter((place) => kind(place) === name);
-    return {
-      type: "choropleth",
-      geojson,
-      locations: places.map((place) => `area${place}`),
-      z: name === "coloured" ? pick(view.series[column], places) : places.map(() => 0),
-      text: places.map(view.tooltip),
-      hoverinfo: "text",
-      colorscale: palette.map((colour, step) => [step / (palette.length - 1), colour]),
-      showscale: name === "coloured",
-      marker: { line },
-    };
-  };
-  const coloured = layer("coloured", colours, { color: "#fff", width: border });
-  const { zmin, zmax, ...ticks } = scale(coloured.z, view);
-  const colorbar = { orientation: "h", y: 0, yanchor: "top", len: Math.min(0.9, 380 / width), thickness: 10, outlinewidth: 0, ypad: 2, ...ticks };
-  const traces = [
-    layer("blank", ["#fff", "#fff"], { color: GREY, width: border || 0.2 }),
-    layer("grey", [GREY, GREY], { color: "#fff", width: border }),
-    { ...coloured, zmin, zmax, colorbar },
+function areaMap(width, view, column, colours, step, format) {
+  const drawn = view.places.filter((place) => AREA_RINGS[place].length);
+  const isGrey = (place) => ["suppress", "withheld"].includes(view.flag(place));
+  const values = view.series[column];
+  const classes = [
+    ...classify(drawn.filter((place) => !isGrey(place) && values[place] !== null), values, colours, step, format).reverse(),
+    { name: "Suppressed", colour: GREY, places: drawn.filter(isGrey) },
+    { name: "No figure", colour: "#f3f6f9", border: GREY, places: drawn.filter((place) => !isGrey(place) && values[place] === null) },
   ];
+  const isWide = width > 620;
   return {
-    traces: traces.filter((trace) => trace.locations.length),
-    layout: { height: Math.min(420, 0.8 * width), margin: { l: 0, r: 0, t: 4, b: 36 }, geo: { visible: false, ...geo } },
+    traces: classes.filter(({ places }) => places.length).flatMap(filled),
+    layout: {
+      height: isWide ? 420 : Math.min(420, 0.7 * width + 90),
+      margin: { l: 0, r: isWide ? 150 : 0, t: 4, b: isWide ? 4 : 70 },
+      xaxis: { visible: false },
+      yaxis: { visible: false, scaleanchor: "x" },
+      showlegend: true,
+      legend: { traceorder: "normal", ...(isWide ? { x: 1, y: 0.5 } : { orientation: "h", x: 0, y: 0, yanchor: "top" }) },
+      hovermode: false,
+    },
   };
 }
 
-/** Among many areas, the most extreme 1% at each end share the end colours, or they would leave the rest all alike. */
-function robustRange(values) {
-  const sorted = Float64Array.from(values).sort();
-  const tail = Math.floor(sorted.length / 100);
-  return { zmin: sorted[tail], zmax: sorted[sorted.length - 1 - tail] };
+charts["map"] = (width) => {
+  const view = selection({ level: 0 });
+  const { isShare, decimals } = view.measure;
+  return areaMap(width, view, "estimate", isShare ? ORANGES : BLUES, 10 ** -(decimals + (isShare ? 2 : 0)), view.format);
+};
+
+charts["cv-map"] = (width) => areaMap(width, selection({ level: 0 }), "cv", PURPLES, 0.001, percent);
+
+/** A point is inside if a ray from it crosses the rings an odd number of times. */
+function contains(rings, x, y) {
+  let isInside = false;
+  for (const ring of rings) {
+    for (let end = 1; end < ring.length; end++) {
+      const [a, b] = [ring[end - 1], ring[end]];
+      if (a[1] > y !== b[1] > y && x < a[0] + ((y - a[1]) * (b[0] - a[0])) / (b[1] - a[1])) isInside = !isInside;
+    }
+  }
+  return isInside;
 }
 
-charts["map"] = (width) =>
-  areaMap(width, "estimate", selection().measure.isShare ? ORANGES : BLUES, (values, { ticks }) => ({ ...robustRange(values), ...ticks }));
+const mapTooltip = document.body.appendChild(element("div", { className: "tooltip", hidden: true }));
 
-charts["cv-map"] = (width) => areaMap(width, "cv", PURPLES, (values) => ({ ...robustRange(values), tickformat: ".4~%" }));
+function describeAreaUnder({ currentTarget: box, clientX, clientY }) {
+  const frame = box.querySelector(".nsewdrag")?.getBoundingClientRect();
+  if (!frame) return;
+  const along = ({ range: [low, high] }, share) => low + share * (high - low);
+  const x = along(box.layout.xaxis, (clientX - frame.left) / frame.width);
+  const y = along(box.layout.yaxis, (frame.bottom - clientY) / frame.height);
+  const place = AREA_RINGS.findIndex((rings) => contains(rings, x, y));
+  mapTooltip.hidden = place < 0;
+  if (place < 0) return;
+  mapTooltip.innerHTML = selection({ level: 0 }).tooltip(place);
+  mapTooltip.style.left = `${Math.min(clientX + 14, innerWidth - mapTooltip.offsetWidth - 20)}px`;
+  mapTooltip.style.top = `${clientY + 14}px`;
+}
+
+for (const box of all("[data-chart$=map]")) {
+  box.addEventListener("pointermove", describeAreaUnder);
+  box.addEventListener("pointerdown", describeAreaUnder);
+  box.addEventListener("mouseleave", () => (mapTooltip.hidden = true));
+}
+addEventListener("scroll", () => (mapTooltip.hidden = true));
