@@ -8,11 +8,11 @@ from typing import Any, cast
 import prefect
 from prefect.client.schemas.schedules import CronSchedule
 from prefect.deployments.runner import EntrypointType, RunnerDeployment
-from saepipe.flows.simulation import simulation
 
 from saepipe import __version__, progress
 from saepipe.errors import InputError
 from saepipe.flows.runs import production, rerun
+from saepipe.flows.simulation import simulation
 from saepipe.flows.stages import prefect_api
 from saepipe.runs.stored import LATEST
 

@@ -105,9 +105,8 @@ def estimate(
     )
     config, workers = parse(Config, keys), _checked(workers)
     from saepipe import pipeline
-    from saepipe.runs.frames import as_polars
 
-    result = pipeline.run_in_memory(config, {name: as_polars(frame, name) for name, frame in frames.items()}, workers)
+    result = pipeline.run_in_memory(config, frames, workers)
     for name in frames:
         del result.manifest["config"][name]["path"]
     return _with_warnings(result)

@@ -6,8 +6,6 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-import polars as pl
-
 from saepipe import diagnostics, estimation, publish, schemas, tables
 from saepipe.config import Config
 from saepipe.errors import GateError
@@ -15,10 +13,10 @@ from saepipe.inputs import Inputs
 from saepipe.predict.cluster import open_executor
 from saepipe.predict.executor import Executor
 from saepipe.result import Result
+from saepipe.runs.cache import Cache
 from saepipe.runs.folder import reserve
 from saepipe.runs.job import Job
 from saepipe.runs.manifest import new_manifest
-from saepipe.runs.reading import read_inputs
 from saepipe.runs.rerun import lineage
 from saepipe.runs.scratch import scratch_folder
 from saepipe.runs.stored import plain
@@ -51,7 +49,8 @@ def run(job: Job, stages: Stages | None = None) -> Result:
         open_executor(job.workers, job.scheduler) as executor,
         scratch_folder() as scratch,
     ):
-        inputs = stages.run("prepare", lambda: read_inputs(config, scratch, job.cache))
+        cache = Cache.open(job.cache, target) if job.cache else None
+        inputs = stages.run("prepare", lambda: cache.prepare(config) if cache else tables.prepare(config, scratch))
         boundaries = stages.run("boundaries", lambda: publish.read_boundaries(config, inputs.population))
         if boundaries is not None:
             records = {**inputs.records, "boundaries": boundaries.records}
@@ -62,7 +61,7 @@ def run(job: Job, stages: Stages | None = None) -> Result:
         return stages.run("publish", lambda: write_run(result, target, boundaries, job.enclosures))
 
 
-def run_in_memory(config: Config, frames: Mapping[str, pl.DataFrame], workers: int | None) -> Result:
+def run_in_memory(config: Config, frames: Mapping[str, Any], workers: int | None) -> Result:
     """The same estimates, with nothing written. `frames` stand in for the config's files."""
     stages = Stages()
     inputs = stages.run("prepare", lambda: tables.prepare(config, None, frames))

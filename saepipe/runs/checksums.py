@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -25,20 +24,12 @@ def recorded(inputs: Mapping[str, Any]) -> Checksums:
     return {name: {file["path"]: file["sha256"] for file in record["files"]} for name, record in inputs.items()}
 
 
-def table_files(config: Config) -> dict[str, list[Path]]:
-    from saepipe.tables import list_files
-
-    tables = {"survey": config.survey, "census": config.census, "areas": config.areas}
-    return {name: list(list_files(table)) for name, table in tables.items() if table is not None}
-
-
 def of_tables(config: Config) -> Checksums:
     """The checksums of the config's tables as they are now."""
-    with ThreadPoolExecutor(4) as pool:
-        return {
-            name: dict(zip(map(str, paths), pool.map(sha256, paths), strict=True))
-            for name, paths in table_files(config).items()
-        }
+    from saepipe.tables import fingerprint
+
+    tables = {"survey": config.survey, "census": config.census, "areas": config.areas}
+    return recorded({name: {"files": fingerprint(table)} for name, table in tables.items() if table is not None})
 
 
 def differences(before: Checksums, after: Checksums) -> Iterator[str]:

@@ -3,7 +3,6 @@
 import hashlib
 import itertools
 import os
-import secrets
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -13,10 +12,9 @@ from pathlib import Path
 
 from saepipe.errors import InputError
 from saepipe.faults import Fault, is_disk_full
-from saepipe.runs.holding import FolderBusy, holding, remove_abandoned
+from saepipe.runs.holding import FolderBusy, drafting, holding, remove_abandoned
 
 _CLAIM_PREFIX = "saepipe-claim-"
-_DRAFT_PREFIX = ".saepipe-draft-"
 
 
 @contextmanager
@@ -52,10 +50,7 @@ def whole_folder(target: Path) -> Iterator[Path]:
     """A hidden draft to fill, which one rename turns into `target` if the block ends well."""
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        remove_abandoned(target.parent, f"{_DRAFT_PREFIX}*")
-        with holding(target.parent / f"{_DRAFT_PREFIX}{secrets.token_hex(8)}") as private:
-            draft = private / "run"
-            draft.mkdir()
+        with drafting(target.parent) as draft:
             yield draft
             _flush(*draft.rglob("*"), draft)
             _move(draft, target)

@@ -6,6 +6,7 @@ so a folder whose lock can be taken has been abandoned.
 
 import errno
 import os
+import secrets
 import shutil
 import stat
 import sys
@@ -16,6 +17,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 _LOCK = ".lock"
+_DRAFT_PREFIX = ".saepipe-draft-"
 _POLL_SECONDS = 0.05
 _NO_LOCKING = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 
@@ -38,6 +40,15 @@ def holding(folder: Path, patience: float = 1.0) -> Iterator[Path]:
         yield folder
     finally:
         _remove(folder, lock)
+
+
+@contextmanager
+def drafting(parent: Path) -> Iterator[Path]:
+    """An empty folder hidden inside `parent`, which is removed unless the block renames it."""
+    remove_abandoned(parent, f"{_DRAFT_PREFIX}*")
+    with holding(parent / f"{_DRAFT_PREFIX}{secrets.token_hex(8)}") as private:
+        (private / "draft").mkdir()
+        yield private / "draft"
 
 
 def remove_abandoned(parent: Path, pattern: str) -> None:

@@ -1,0 +1,73 @@
+"""A real Dask cluster on loopback, and tasks that its workers can import."""
+
+import json
+import os
+import subprocess
+import sys
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from saepipe.inputs import Block, MemoryShard, Shard
+from tests.production.office import ROOT, started, wait_for
+
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+class Cluster:
+    def __init__(self, stack, folder, protocol):
+        self._stack, self._folder = stack, folder
+        self.log = folder / "cluster.log"
+        file = folder / "scheduler.json"
+        self.scheduler = self._start("dask_scheduler", "--port", 0, "--protocol", protocol, "--scheduler-file", file)
+        self.address = json.loads(wait_for(lambda: file.exists() and file.read_text()))["address"]
+
+    def add_workers(self, count, first_on_path=ROOT):
+        joined = self._joined() + count
+        path = {"PYTHONPATH": os.pathsep.join(map(str, [first_on_path, ROOT]))}
+        options = [self.address, "--nthreads", 1, "--no-nanny", "--local-directory", self._folder]
+        workers = [self._start("dask_worker", *options, env=path) for _ in range(count)]
+        wait_for(lambda: self._joined() == joined)
+        return workers
+
+    def _joined(self):
+        return self.log.read_text().count("Registered to:")
+
+    def _start(self, module, *arguments, **options):
+        command = [sys.executable, "-m", f"distributed.cli.{module}", *arguments, *LOOPBACK]
+        log = self._stack.enter_context(self.log.open("a"))
+        process = started(command, cwd=self._folder, stdout=log, stderr=subprocess.STDOUT, **options)
+        return self._stack.enter_context(process)
+
+
+@contextmanager
+def running_cluster(folder, protocol="tcp"):
+    with ExitStack() as stack:
+        yield Cluster(stack, folder, protocol)
+
+
+@dataclass(frozen=True)
+class ClientOnlyShard(Shard):
+    """Stands for a file that only the client can read. `reads` gets a line each time it is sent."""
+
+    reads: Path
+
+    def load(self):
+        raise AssertionError("a worker read the client's disk")
+
+    def detached(self):
+        with self.reads.open("a") as file:
+            print(self.start, file=file)
+        return MemoryShard(self.start, self.rows, Block(np.arange(self.start, self.start + self.rows, dtype=float)))
+
+
+def weighted_total(shard, weights):
+    return float(shard.load().x.sum() * weights.sum())
+
+
+def blas_threads():
+    from threadpoolctl import threadpool_info
+
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}

@@ -1,0 +1,156 @@
+import datetime
+import ipaddress
+import shutil
+import socket
+from contextlib import contextmanager
+
+import dask
+import numpy as np
+import pytest
+
+from saepipe import pipeline, progress
+from saepipe.config import load_config
+from saepipe.errors import InputError
+from saepipe.faults import Fault
+from saepipe.predict import cluster as executors
+from saepipe.predict import parcels
+from saepipe.predict.cluster import open_executor
+from saepipe.runs.job import Job
+from tests.production.cluster import ClientOnlyShard, blas_threads, running_cluster, weighted_total
+from tests.production.office import MARKS, ROOT, table_of
+
+pytestmark = pytest.mark.xdist_group("cluster")
+
+WEIGHTS = np.ones(10_000)
+TOTALS = [sum(range(start, start + 10)) * 10_000.0 for start in range(0, 400, 10)]
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    with running_cluster(tmp_path_factory.mktemp("cluster")) as cluster:
+        cluster.add_workers(2)
+        yield cluster
+
+
+@pytest.fixture
+def tasks(tmp_path):
+    return [(ClientOnlyShard(start, 10, tmp_path / "reads"), WEIGHTS) for start in range(0, 400, 10)]
+
+
+class Killer(progress.Reporter):
+    """Kills a process when `after` tasks have ended."""
+
+    def __init__(self, process, after):
+        self.process, self.left = process, after
+
+    @contextmanager
+    def step(self, label, total=None):
+        def advance(parts):
+            self.left -= bool(total)
+            if self.left == 0:
+                self.process.kill()
+
+        yield advance
+
+
+def test_shards_travel_once_a_run_and_shared_arrays_once_a_call(cluster, tasks, monkeypatch):
+    sent, pack_cargo = [], parcels.pack_cargo
+    monkeypatch.setattr(parcels, "pack_cargo", lambda item: sent.append(item) or pack_cargo(item))
+    with open_executor(None, cluster.address) as executor:
+        assert executor.map(weighted_total, tasks, "first") == TOTALS
+        assert executor.map(weighted_total, tasks, "second", lambda total: -total) == [-total for total in TOTALS]
+        assert executor.map(blas_threads, [()], "threads") == [{1}]
+    assert sum(item is WEIGHTS for item in sent) == 2
+    assert len(sent) == len(tasks) + 2
+
+
+def test_a_failing_task_discloses_nothing(cluster):
+    with pytest.raises(Fault, match="ValueError") as caught, open_executor(None, cluster.address) as executor:
+        executor.map(float, [(MARKS[0],)], "failing")
+    assert MARKS[0] not in str(caught.value) + cluster.log.read_text()
+
+
+def test_what_a_killed_worker_held_is_sent_again(cluster, tasks, tmp_path):
+    (doomed,) = cluster.add_workers(1)
+    with open_executor(None, cluster.address) as executor, progress.reporting_to(Killer(doomed, after=20)):
+        assert executor.map(weighted_total, tasks, "first") == TOTALS
+        assert executor.map(weighted_total, tasks, "second") == TOTALS
+    assert len(tasks) < len((tmp_path / "reads").read_text().split()) < 2 * len(tasks)
+
+
+def test_the_table_is_identical_on_a_cluster_that_loses_a_worker(cluster, config, saepipe, tmp_path):
+    changes = ['estimate.methods=["direct", "eb", "hb"]', 'estimate.indicators=["mean", "fgt0", "gini"]']
+    flags = [part for change in changes for part in ("--set", change)]
+    assert saepipe("run", config, *flags, "--out", tmp_path / "threads").code == 0
+    assert saepipe("run", config, *flags, "--out", tmp_path / "cluster", "--scheduler", cluster.address).code == 0
+    (doomed,) = cluster.add_workers(1)
+    with progress.reporting_to(Killer(doomed, after=1)):
+        wounded = pipeline.run(Job(load_config(config, changes), scheduler=cluster.address))
+    assert doomed.wait(10) < 0
+    assert table_of(tmp_path / "threads").equals(table_of(tmp_path / "cluster"))
+    assert table_of(tmp_path / "threads").equals(wounded.estimates)
+    assert not any(mark in cluster.log.read_text() for mark in MARKS)
+
+
+def test_a_worker_with_another_version_is_refused(cluster, tmp_path):
+    older = shutil.copytree(ROOT / "saepipe", tmp_path / "saepipe", ignore=shutil.ignore_patterns("__pycache__"))
+    with (older / "__init__.py").open("a") as file:
+        file.write('__version__ = "0.0.1"\n')
+    (stranger,) = cluster.add_workers(1, first_on_path=tmp_path)
+    with pytest.raises(InputError, match=r"worker .* has saepipe 0\.0\.1"), open_executor(None, cluster.address):
+        pass
+    stranger.kill()
+
+
+def test_a_worker_that_joins_later_checks_its_own_version():
+    outcome = parcels.perform(parcels.environment() | {"numpy": "1.0"}, parcels.pack(abs, (-1,)).call)
+    assert isinstance(outcome.error, InputError)
+    assert "numpy" in str(outcome.error)
+
+
+@pytest.mark.parametrize("address", ["tcp://127.0.0.1:{port}", "tls://127.0.0.1:{port}", "odd://127.0.0.1:{port}", ""])
+def test_an_unreachable_scheduler_is_refused_before_the_tables_are_read(saepipe, config, monkeypatch, address):
+    monkeypatch.setattr(executors, "CONNECT_SECONDS", 0.3)
+    (config.parent / "census.csv").unlink()
+    with socket.socket() as unheard:
+        unheard.bind(("127.0.0.1", 0))
+        done = saepipe("run", config, "--scheduler", address.format(port=unheard.getsockname()[1]))
+    assert (done.code, done.err.count("\n")) == (2, 1)
+    assert "scheduler" in done.err
+
+
+def test_tls_settings_pass_through_and_a_lost_scheduler_is_reported(tmp_path, tasks, monkeypatch):
+    pem = str(write_certificate(tmp_path / "cluster.pem"))
+    settings = {f"distributed.comm.tls.{role}.cert": pem for role in ("client", "scheduler", "worker")}
+    settings |= {"distributed.comm.tls.ca_file": pem, "distributed.comm.require_encryption": True}
+    for key, value in settings.items():
+        monkeypatch.setenv(f"DASK_{key.upper().replace('.', '__')}", str(value))
+    monkeypatch.setattr(executors, "FIRST_WORKER_SECONDS", 0.1)
+    with dask.config.set(settings), running_cluster(tmp_path, "tls") as secure:
+        assert secure.address.startswith("tls://127.0.0.1")
+        with pytest.raises(InputError, match="no workers"), open_executor(None, secure.address):
+            pass
+        secure.add_workers(1)
+        with pytest.raises(Fault, match="scheduler was lost"), open_executor(None, secure.address) as executor:
+            assert executor.map(weighted_total, tasks, "encrypted") == TOTALS
+            with progress.reporting_to(Killer(secure.scheduler, after=2)):
+                executor.map(weighted_total, tasks, "orphaned")
+
+
+def write_certificate(path):
+    from cryptography import x509
+    from cryptography.hazmat.primitives import hashes, serialization
+    from cryptography.hazmat.primitives.asymmetric import rsa
+
+    key = rsa.generate_private_key(65537, 2048)
+    name = x509.Name.from_rfc4514_string("CN=test")
+    now, day = datetime.datetime.now(datetime.UTC), datetime.timedelta(days=1)
+    certificate = (
+        x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
+        .add_extension(x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))]), False)
+        .sign(key, hashes.SHA256())
+    )
+    pem = serialization.Encoding.PEM
+    secret = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+    path.write_bytes(secret + certificate.public_bytes(pem))
+    return path

@@ -1,0 +1,139 @@
+"""The flows, on a real Prefect server."""
+
+import errno
+import os
+import socket
+import threading
+from pathlib import Path
+
+import httpx
+import pytest
+
+from saepipe import estimation, tables
+from saepipe.errors import GateError
+from saepipe.runs import latest
+from tests.production.office import MARKS, files_with_marks, manifest_of, table_of, wait_for
+
+pytestmark = pytest.mark.xdist_group("prefect")
+
+STAGES = ["prepare", "boundaries", "fit", "predict", "summarise", "diagnose", "gates", "publish"]
+
+
+def records(api, kind, **filters):
+    return httpx.post(f"{api}/{kind}/filter", json=filters, trust_env=False).raise_for_status().json()
+
+
+def last_flow_run(api):
+    return records(api, "flow_runs", sort="START_TIME_DESC", limit=1)[0]
+
+
+def of_last_run(api, kind):
+    return records(api, kind, flow_runs={"id": {"any_": [last_flow_run(api)["id"]]}})
+
+
+def finished_task(api, name):
+    def find():
+        tasks = of_last_run(api, "task_runs")
+        return [
+            task for task in tasks if task["name"].startswith(name) and task["state_type"] in ("COMPLETED", "FAILED")
+        ]
+
+    return wait_for(find, 60)[0]
+
+
+def test_the_flow_and_the_plain_run_agree(saepipe, config, tmp_path, request):
+    plain = saepipe("run", config, "--out", tmp_path / "plain")
+    api = request.getfixturevalue("using_prefect")
+    flow = saepipe("run", config, "--out", tmp_path / "flow")
+    assert flow.code == 0, flow.err
+    assert table_of(tmp_path / "flow").equals(table_of(tmp_path / "plain"))
+    assert flow.out == plain.out.replace(str(tmp_path / "plain"), str(tmp_path / "flow"))
+    assert flow.err.splitlines()[-3:] == plain.err.splitlines()[-3:]  # progress is heard from inside the tasks
+
+    assert last_flow_run(api)["state_type"] == "COMPLETED"
+    assert {finished_task(api, stage)["state_type"] for stage in STAGES} == {"COMPLETED"}
+    (artifact,) = of_last_run(api, "artifacts")
+    assert flow.out.strip() in artifact["data"]
+
+
+def test_a_transient_error_is_retried(using_prefect, saepipe, config, monkeypatch):
+    def fail_once(*arguments):
+        monkeypatch.setattr(tables, "prepare", prepare)
+        raise OSError(errno.ESTALE, "stale file handle")
+
+    prepare = tables.prepare
+    monkeypatch.setattr(tables, "prepare", fail_once)
+    assert saepipe("run", config).code == 0
+    assert finished_task(using_prefect, "prepare")["run_count"] == 2
+
+
+def test_bad_input_is_not_retried_and_shows_its_reason(using_prefect, saepipe, config):
+    done = saepipe("run", config, "--set", "model.formula=income ~ flor")
+    assert done.code == 2
+    assert "Traceback" not in done.err
+    assert last_flow_run(using_prefect)["state_type"] == "FAILED"
+    assert "flor" in last_flow_run(using_prefect)["state"]["message"]
+    assert finished_task(using_prefect, "prepare")["run_count"] == 1
+
+
+def test_a_fault_puts_no_data_in_prefects_records(using_prefect, saepipe, config, monkeypatch):
+    from prefect.logging.handlers import APILogHandler
+
+    monkeypatch.delenv("SAEPIPE_DEBUG", raising=False)
+    monkeypatch.setattr(estimation, "predict", lambda *_: float(MARKS[0]))
+    assert saepipe("run", config).code == 1
+    assert "ValueError" in finished_task(using_prefect, "predict")["state"]["message"]
+    APILogHandler.flush()
+    assert not files_with_marks(Path(os.environ["PREFECT_HOME"]))
+
+
+def test_production_skips_what_is_unchanged_and_moves_latest_only_past_the_gates(using_prefect, config):
+    from saepipe.flows.runs import production
+
+    runs, gate = config.parent / "runs", ["publish.gates=survey-area-not-in-census"]
+    first = production(str(config), gate)
+    assert (runs / "latest").resolve() == Path(first)
+    production(str(config), gate)
+    assert last_flow_run(using_prefect)["state_name"] == "Skipped"
+    assert first in last_flow_run(using_prefect)["state"]["message"]
+    assert len(os.listdir(runs)) == 2
+
+    with (config.parent / "survey.csv").open("a") as survey:
+        survey.write("HH-X,099,80.0,owner,5000.0,5.0\n")
+    with pytest.raises(GateError):
+        production(str(config), gate)
+    assert "survey-area-not-in-census" in last_flow_run(using_prefect)["state"]["message"]
+    assert finished_task(using_prefect, "gates")["run_count"] == 1
+    assert (runs / "latest").resolve() == Path(first)
+
+    second = production(str(config))
+    assert manifest_of(runs / "latest")["folder"] == second != first
+    assert "warning [survey-area-not-in-census]" in of_last_run(using_prefect, "artifacts")[0]["data"]
+
+
+def test_production_runs_take_turns(tmp_path):
+    order = []
+
+    def second_run():
+        with latest.taking_turn(tmp_path):
+            order.append("second")
+
+    second = threading.Thread(target=second_run)
+    with latest.taking_turn(tmp_path):
+        second.start()
+        second.join(0.5)
+        order.append("first")
+    second.join()
+    assert order == ["first", "second"]
+
+
+def test_an_unreachable_api_is_refused(saepipe, config):
+    from prefect.settings import PREFECT_API_URL, temporary_settings
+
+    with socket.socket() as unheard:
+        unheard.bind(("127.0.0.1", 0))
+        url = f"http://127.0.0.1:{unheard.getsockname()[1]}/api"
+        with temporary_settings({PREFECT_API_URL: url}):
+            done = saepipe("run", config, "--prefect")
+    assert done.code == 2
+    assert url in done.err

@@ -1,0 +1,106 @@
+"""Real processes, really killed, on disks that really fill."""
+
+import itertools
+import os
+import signal
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+
+from tests.production.office import ROOT, SAEPIPE, files_with_marks, snapshot, started, table_of
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+
+READING = ("saepipe.tables", "prepare")
+PREDICTING = ("saepipe.estimation", "predict")
+WRITING = ("saepipe.publish", "write_for_people")
+
+
+@contextmanager
+def paused_run(where, config, out):
+    command = [sys.executable, "-P", Path(__file__).with_name("paused.py"), *where, "run", config, "--out", out]
+    pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
+    with started(command, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL), **pipes) as process:
+        assert process.stdout.readline() == "paused\n", process.stderr.read()
+        yield process
+
+
+@pytest.mark.parametrize("where", [READING, PREDICTING, WRITING], ids=lambda where: where[1])
+def test_kill_9_leaves_no_run_and_the_next_run_tidies_up(temporary, first_run, config, saepipe, where):
+    runs, before = first_run.parent, snapshot(first_run)
+    with paused_run(where, config, runs / "second") as process:
+        process.kill()
+    assert [name for name in os.listdir(runs) if not name.startswith(".")] == ["first"]
+    assert os.listdir(temporary)
+    assert all(folder.stat().st_mode & 0o077 == 0 for folder in [*temporary.iterdir(), *runs.glob(".*")])
+
+    assert saepipe("run", config, "--out", runs / "second").code == 0
+    assert sorted(os.listdir(runs)) == ["first", "second"]
+    assert os.listdir(temporary) == []
+    assert snapshot(first_run) == before
+
+
+@pytest.mark.parametrize(("stop", "where"), [(signal.SIGINT, WRITING), (signal.SIGTERM, PREDICTING)])
+def test_ctrl_c_and_kill_leave_nothing(temporary, first_run, config, stop, where):
+    before = snapshot(first_run.parent)
+    with paused_run(where, config, first_run.parent / "second") as process:
+        process.send_signal(stop)
+        assert process.wait(60) == 128 + stop
+        assert "Traceback" not in process.stderr.read()
+    assert snapshot(first_run.parent) == before
+    assert os.listdir(temporary) == []
+
+
+def test_of_two_runs_racing_for_a_folder_one_is_refused_at_once(temporary, first_run, config, saepipe):
+    out = first_run.parent / "contested"
+    with paused_run(READING, config, out) as winner:
+        loser = saepipe("run", config, "--out", out, "--set", "seed=2")
+        winner.communicate("\n")
+    assert (winner.returncode, loser.code) == (0, 2)
+    assert "in use" in loser.err
+    assert table_of(out).equals(table_of(first_run))
+    assert not files_with_marks(out)
+
+
+@pytest.mark.parametrize(("small", "advice"), [("out", "another --out"), ("temporary", "TMPDIR")])
+def test_a_full_disk_is_named_and_leaves_nothing(temporary, config, tmp_path, small, advice):
+    """The small disk is mounted in a namespace of the test's own, so nothing else sees it."""
+    (tmp_path / "out").mkdir()
+    mount = 'mount -t tmpfs -o size=32k none "$0"'
+    namespace = ["unshare", "--map-root-user", "--mount", "sh", "-c"]
+    if sys.platform != "linux" or subprocess.run([*namespace, mount, tmp_path / small]).returncode:
+        pytest.skip("this system does not let a test mount a small disk")
+    script = f'{mount} && "$@"; code=$?; ls -A "$0"; exit $code'
+    command = [*namespace, script, tmp_path / small, *SAEPIPE, "run", config, "--out", tmp_path / "out" / "run", "-q"]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT)
+    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (1, "", 1), done.stderr
+    assert "is full" in done.stderr
+    assert advice in done.stderr
+    assert os.listdir(tmp_path / "out") == os.listdir(temporary) == []
+
+
+@pytest.mark.parametrize("name", ["survey.csv", "census.csv"])
+def test_an_input_that_changes_while_it_is_read_is_refused(config, saepipe, name):
+    path, has_ended = config.parent / name, threading.Event()
+    place = path.read_bytes().index(b"83.6")
+
+    def keep_editing():
+        for digit in itertools.cycle(b"1234567"):
+            with path.open("r+b") as file:
+                file.seek(place)
+                file.write(bytes([digit]))
+            if has_ended.wait(0.001):
+                return
+
+    with ThreadPoolExecutor() as pool:
+        pool.submit(keep_editing)
+        done = saepipe("run", config)
+        has_ended.set()
+    assert done.code == 2
+    assert f"{name} changed while" in done.err
+    assert not (config.parent / "runs").exists()

@@ -1,0 +1,72 @@
+"""`saepipe serve`, with the Prefect server that it starts itself."""
+
+import re
+import socket
+import sys
+
+import httpx
+import pytest
+
+from tests.production.office import MARKS, SAEPIPE, files_with_marks, manifest_of, started, table_of, wait_for
+from tests.production.test_flows import records
+
+
+def test_a_schedule_fires_an_analyst_reruns_and_no_household_shows(config, tmp_path, temporary):
+    runs, home, log = config.parent / "runs", tmp_path / "prefect", tmp_path / "serve.log"
+    settings = {"PREFECT_HOME": str(home), "PREFECT_RUNNER_POLL_FREQUENCY": "1", "PREFECT_LOGGING_LEVEL": "DEBUG"}
+    command = [*SAEPIPE, "serve", config, "--cron", "* * * * *", "--timezone", "Asia/Kathmandu", "--port", 0]
+    with log.open("w") as file, started(command, env=settings, stdout=file, stderr=file, cwd=temporary) as service:
+
+        def while_serving(condition):
+            return wait_for(lambda: condition() if service.poll() is None else pytest.fail(log.read_text()), 600)
+
+        api = while_serving(lambda: re.search(r"PREFECT_API_URL=(\S+)", log.read_text())).group(1)
+        assert api.startswith("http://127.0.0.1:")
+        assert httpx.get(api.removesuffix("api"), trust_env=False).status_code == 404  # no UI
+        published = while_serving(lambda: (runs / "latest").exists() and (runs / "latest").resolve())
+        deployments = records(api, "deployments")
+        assert sorted(deployment["entrypoint"].split(".")[-1] for deployment in deployments) == [
+            *("production", "rerun", "simulation")
+        ]
+        (schedule,) = [entry["schedule"] for deployment in deployments for entry in deployment["schedules"]]
+        assert (schedule["cron"], schedule["timezone"]) == ("* * * * *", "Asia/Kathmandu")
+
+        override = ["saepipe-rerun/run", "-p", 'changes=["estimate.poverty_line=5000"]']
+        trigger = [sys.executable, "-m", "prefect", "deployment", "run", *override]
+        with started(trigger, env={"PREFECT_HOME": str(home), "PREFECT_API_URL": api}) as analyst:
+            assert analyst.wait() == 0
+        done = {"state": {"type": {"any_": ["COMPLETED"]}}}
+        while_serving(lambda: records(api, "flow_runs", flows={"name": {"any_": ["saepipe-rerun"]}}, flow_runs=done))
+        assert records(api, "flow_runs", flow_runs=done, sort="START_TIME_ASC")[0]["auto_scheduled"]
+        assert len(records(api, "artifacts")) >= 2
+        assert records(api, "logs")
+
+        service.terminate()
+        assert service.wait(120) == 0
+    with pytest.raises(httpx.ConnectError):
+        httpx.get(f"{api}/health", trust_env=False)
+
+    (rerun,) = set(runs.iterdir()) - {published, runs / "latest"}
+    assert manifest_of(rerun)["parent"]["folder"] == str(published) == str((runs / "latest").resolve())
+    assert set(table_of(rerun)["poverty_line"]) == {None, "5000"}
+    assert len(files_with_marks(config.parent)) == 2  # the survey and the census
+    assert not files_with_marks(home)
+    assert not any(mark in log.read_text() for mark in MARKS)
+    assert not list(temporary.glob("saepipe-*"))
+
+
+@pytest.mark.xdist_group("prefect")
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--cron", "at two"], "not a cron expression"),
+        (["--cron", "0 2 * * *", "--timezone", "Rome"], "not a time zone"),
+        (["--name", "a/b"], "--name"),
+        ([], "Choose another with --port"),
+    ],
+)
+def test_a_bad_flag_or_a_port_in_use_is_refused(saepipe, config, flags, cause):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        done = saepipe("serve", config, "--port", taken.getsockname()[1], *flags)
+    assert done.code == 2
+    assert cause in done.err
