@@ -20,13 +20,13 @@ _INDICATORS = {
 
 # In the order of preference for a headline: the first that a run has is its main method.
 METHODS = {
-    "eb-benchmarked": ("EB benchmarked", "empirical best prediction, benchmarked"),
-    "hb-benchmarked": ("HB benchmarked", "hierarchical Bayes, benchmarked"),
-    "eb": ("EB", "empirical best prediction"),
-    "hb": ("HB", "hierarchical Bayes"),
-    "direct": ("Direct", "direct survey estimation"),
-    "direct-lognormal": ("Direct log-normal", "log-normal inference from each area's own sample"),
-    "direct-el": ("Direct EL", "empirical likelihood from each area's own sample"),
+    "eb-benchmarked": ("EB benchmarked", "empirical best prediction, scaled to agree with the survey's own totals"),
+    "hb-benchmarked": ("HB benchmarked", "hierarchical Bayes, scaled to agree with the survey's own totals"),
+    "eb": ("EB", "empirical best prediction, which fits a model to the survey and applies it to the census"),
+    "hb": ("HB", "hierarchical Bayes, which fits a model to the survey and applies it to the census"),
+    "direct": ("Direct", "each area's own sample, with no model"),
+    "direct-lognormal": ("Direct log-normal", "each area's own sample, taken to be log-normal"),
+    "direct-el": ("Direct EL", "each area's own sample, with an interval from its empirical likelihood"),
 }
 
 WARNINGS = {
@@ -42,7 +42,7 @@ WARNINGS = {
     "no-posterior-mean": "Some Bayesian estimates are unstable",
     "poor-convergence": "The Bayesian sampler has not settled",
     "transform-at-boundary": "The transformation reached its limit",
-    "negative-jackknife": "Some margins of error are approximate",
+    "jackknife-adjusted": "Some margins of error are approximate",
     "benchmark-target-missing": "Some areas could not be benchmarked",
     "unequal-weights": "Some methods ignore the survey weights",
     "direct-interval-unavailable": "Some areas have too little data for an interval",
@@ -68,13 +68,22 @@ def indicator_meaning(indicator: str) -> str:
 def line_title(line: str) -> str:
     """A poverty line is a number or a column's name."""
     try:
-        return f"{float(line):,.10g}"
+        return amount(float(line), digits=10)
     except ValueError:
         return line
 
 
+def amount(value: float, digits: int = 6) -> str:
+    """To so many significant digits, with no exponent."""
+    return f"{float(f'{value:.{digits}g}'):,.15g}"
+
+
 def method_title(method: str) -> str:
     return METHODS[method][0]
+
+
+def method_meaning(method: str) -> str:
+    return METHODS[method][1]
 
 
 def warning_title(code: str) -> str:

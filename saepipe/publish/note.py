@@ -41,9 +41,9 @@ def flag_meanings(publish: Keys) -> dict[str, str]:
     caution, suppress = labels.percent(publish["caution_cv"]), labels.percent(publish["suppress_cv"])
     return {
         "ok": f"Publishable: the CV is at most {caution}.",
-        "caution": f"Use with caution: the CV is above {caution}, or the error could not be measured.",
-        "suppress": f"Too uncertain to publish, as with a CV above {suppress}. The figures are left out.",
-        "withheld": f"Left out to protect respondents: {_withholding(publish)}.",
+        "caution": f"Use with caution: the CV is above {caution}, or no error was computed.",
+        "suppress": f"Suppressed: the CV is above {suppress}, or the sample is too thin to measure it.",
+        "withheld": f"Withheld to protect respondents: {_withholding(publish)}.",
     }
 
 
@@ -62,8 +62,8 @@ def _data(release: Release) -> Iterator[str]:
         yield f"They are also given by {quoted(levels)}."
     unsampled = int((areas["n_survey"] == 0).sum())
     yield (
-        f"The survey has {total['n_survey'].sum():,} records in these areas"
-        + (f", and none in {unsampled:,} of them." if unsampled else ".")
+        f"The survey has {total['n_survey'].sum():,} records in the census's areas"
+        + (f", and none in {unsampled:,} of those areas." if unsampled else ".")
     )
     included = ", counting the survey's, which were added to it" if census.get("excludes_survey") else ""
     yield f"The census has {total['n_census'].sum():,} records{included}."
@@ -108,10 +108,11 @@ def _direct(config: Keys) -> Iterator[str]:
         yield f"A direct estimate uses only the area's own sample, {weights}."
         units = f"clusters ({quoted(survey['psu'])})" if survey.get("psu") else "records"
         strata = f" within strata ({quoted(survey['strata'])})" if survey.get("strata") else ""
-        yield (
-            f"Variances are linearised, treating {units} as drawn with replacement{strata}, "
-            "with no finite-population correction."
-        )
+        yield f"Variances treat {units} as drawn with replacement{strata}, with no finite-population correction."
+        if additive := _names(estimate, additive=True):
+            yield f"For the {additive} they are linearised."
+        if ranked := _names(estimate, additive=False):
+            yield f"For the {ranked} they come from a Rao-Wu bootstrap with {estimate['replicates']:,} replicates."
     if "direct-lognormal" in estimate["methods"]:
         yield (
             "The direct log-normal estimate of the mean is Bayesian, and takes an area's sample as log-normal, "
@@ -119,9 +120,16 @@ def _direct(config: Keys) -> Iterator[str]:
         )
     if "direct-el" in estimate["methods"]:
         yield (
-            "The direct EL estimate of the mean comes from the empirical likelihood of an area's sample, "
-            "with equal weights and no assumed distribution."
+            "The direct EL estimate is an area's unweighted sample mean, with an interval from its empirical "
+            "likelihood, which assumes no distribution."
         )
+
+
+def _names(estimate: Keys, additive: bool) -> str:
+    """The indicators that are averages over records, or else the others, for the middle of a sentence."""
+    titles = [labels.indicator_title(i) for i in estimate["indicators"] if (i in ADDITIVE_INDICATORS) == additive]
+    is_proper = ("Gini coefficient", *estimate["indicators"])
+    return labels.listing(title if title in is_proper else title.lower() for title in titles)
 
 
 def _model(config: Keys, fitted: Keys) -> Iterator[str]:
@@ -152,7 +160,7 @@ def _model(config: Keys, fitted: Keys) -> Iterator[str]:
 
 def _transformation(model: Keys, fit: Keys) -> Iterator[str]:
     response, shift = response_of(model["formula"]), fit["shift"]
-    shifted = f"{response} {'+' if shift > 0 else '−'} {abs(shift):,.6g}" if shift else response  # noqa: RUF001
+    shifted = f"{response} {'+' if shift > 0 else '−'} {labels.amount(abs(shift))}" if shift else response  # noqa: RUF001
     if model["transform"] == "box-cox":
         yield f"The response is the Box-Cox transform of {shifted}, with the power {fit['lambda']:.3g}."
         yield "That power was chosen by restricted maximum likelihood."
@@ -172,8 +180,8 @@ def _eb(config: Keys) -> Iterator[str]:
         yield "The coefficients and area effects use the survey weights (pseudo-EB; Guadarrama, Molina and Rao 2018)."
     else:
         yield "The model does not use survey weights."
-    if drawn := [labels.indicator_title(i) for i in estimate["indicators"] if i not in ADDITIVE_INDICATORS]:
-        yield f"{labels.listing(drawn)}: averaged over {estimate['draws']:,} simulated censuses."
+    if ranked := _names(estimate, additive=False):
+        yield f"For the {ranked} it is averaged over {estimate['draws']:,} simulated censuses."
     if estimate["mse"] == "none":
         yield "No mean squared errors were computed, so these estimates have no intervals."
         return
@@ -224,22 +232,23 @@ def _benchmarking(config: Keys) -> Iterator[str]:
     if not (level := config["estimate"].get("benchmark")):
         return
     where = "for the whole population" if level == TOTAL else f"within each {quoted(level)}"
-    adjusted = [labels.indicator_title(i).lower() for i in config["estimate"]["indicators"] if i in ADDITIVE_INDICATORS]
+    adjusted = _names(config["estimate"], additive=True)
     yield (
-        f"Benchmarked estimates of the {labels.listing(adjusted)} are the model's, scaled by one factor {where} "
+        f"Benchmarked estimates of the {adjusted} are the model's, scaled by one factor {where} "
         "so that their population-weighted mean equals the survey's direct estimate. Where there is no usable "
         "direct estimate, the model's values are kept."
     )
     if "hb" in config["estimate"]["methods"] or config["estimate"]["mse"] != "none":
-        yield "Their mean squared errors include this adjustment."
+        yield "Their mean squared errors include this adjustment, and their intervals are derived from those."
 
 
 def _publication(config: Keys) -> Iterator[str]:
     publish = config["publish"]
     yield (
         f"Estimates with a coefficient of variation (CV) above {labels.percent(publish['caution_cv'])}, or with no "
-        f"measurable error, are flagged for caution. Those above {labels.percent(publish['suppress_cv'])} are "
-        f"suppressed. To protect respondents, figures are withheld where there are {_withholding(publish)}."
+        f"computed error, are flagged for caution. Those above {labels.percent(publish['suppress_cv'])}, or whose "
+        "sample is too thin to measure it, are suppressed. "
+        f"To protect respondents, figures are withheld where there are {_withholding(publish)}."
     )
 
 

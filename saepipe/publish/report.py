@@ -72,9 +72,11 @@ def chart_data(result: Result, release: Release, boundaries: Boundaries | None) 
         "flags": FLAGS,
         "mostNamedAreas": MOST_NAMED_AREAS,
         "methods": {method: labels.method_title(method) for method in release.methods},
+        "meanings": {method: labels.method_meaning(method) for method in release.methods},
         "measures": [
             {
                 "title": measure.title,
+                "meaning": labels.indicator_meaning(measure.indicator),
                 "isShare": labels.is_share(measure.indicator),
                 "decimals": measure.decimals,
                 "methods": release.methods_of(measure),
@@ -125,7 +127,6 @@ def _headline(release: Release, measure: Measure) -> dict[str, str]:
     estimate, interval = summary.overall_figures(release, measure, method)
     return {
         "title": measure.title,
-        "meaning": labels.indicator_meaning(measure.indicator),
         "method": labels.method_title(method),
         "estimate": estimate,
         "interval": interval,

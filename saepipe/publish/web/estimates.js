@@ -29,7 +29,7 @@ function namedRanking(view, order, width) {
   return {
     traces: [intervals, ...points],
     layout: {
-      height: Math.max(340, 80 + 14 * order.length),
+      height: Math.max(340, 80 + 16 * order.length),
       xaxis: axis(view.measure.title, view.ticks),
       yaxis: axis("", {
         tickvals: indices(order),

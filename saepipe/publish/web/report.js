@@ -21,6 +21,8 @@ function choose(changes) {
   const levels = DATA.levels.map(({ name }, place) => [place, name]);
   fillMenu("level", levels, chosen.level);
   all(".headline").forEach((card, place) => (card.ariaPressed = place === chosen.measure));
+  byId("measure-meaning").replaceChildren(element("b", {}, `${measure.title}: `), `${measure.meaning}.`);
+  byId("method-meaning").replaceChildren(element("b", {}, `${DATA.methods[method]}: `), `${DATA.meanings[method]}.`);
   showSelection();
   showPublishable();
   showTable({ first: 0 });

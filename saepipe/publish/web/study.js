@@ -5,7 +5,11 @@ const hasVariants = Object.keys(DATA.confidence).length > 1;
 
 const measure = () => DATA.measures[chosen.measure];
 const atLevel = (rows) => rows.filter((row) => row.level === chosen.level);
-const seriesName = (row) => DATA.methods[row.method] + (hasVariants ? `, ${row.variant}` : "");
+/** Direct estimates that all variants share carry no variant's name. */
+function seriesName({ method, variant }) {
+  const isAlone = method.startsWith("direct") && overallRows().filter((row) => row.method === method).length === 1;
+  return DATA.methods[method] + (hasVariants && !isAlone ? `, ${variant}` : "");
+}
 const valueTicks = () => ({ tickformat: measure().isShare ? ".4~%" : ",~r" });
 
 /** Each series' row for all areas together. Direct rows that merely repeat an earlier variant's are left out. */

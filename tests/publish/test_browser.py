@@ -1,0 +1,158 @@
+import os
+import re
+from contextlib import contextmanager
+from importlib.util import find_spec
+
+import polars as pl
+import pytest
+
+import saepipe
+from saepipe import cli, publish
+from tests.publish import made_up
+from tests.publish.browser import chromium, chromium_path
+
+pytestmark = pytest.mark.xdist_group("browser")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (chromium_path() and find_spec("playwright")):
+        give_up = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+        give_up("needs Chromium on the PATH (apt-get install chromium) and the playwright package")
+    with chromium() as running:
+        yield running
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("report") / "demo"
+    assert cli.main(["demo", "--out", str(folder)]) == 0
+    return saepipe.load(folder)
+
+
+@contextmanager
+def opened(browser, path, width=1280):
+    """The page, which must log no error and ask for nothing but its own file."""
+    page, complaints = browser.new_page(viewport={"width": width, "height": 800}), []
+    page.on("console", lambda message: message.type in ("error", "warning") and complaints.append(message.text))
+    page.on("pageerror", lambda error: complaints.append(error.message))
+    page.on("request", lambda request: request.url != path.as_uri() and complaints.append(request.url))
+    page.goto(path.as_uri())
+    yield page
+    page.close()
+    assert complaints == []
+
+
+def drawn_charts(page):
+    for chart in page.locator(".chart").all():
+        chart.locator(".trace path").first.wait_for(state="attached")
+    return [chart.get_attribute("data-chart") for chart in page.locator(".chart").all()]
+
+
+def rows(page, table="#estimates"):
+    return page.evaluate(
+        f"[...document.querySelectorAll('{table} tbody tr')].map(r => [...r.cells].map(c => c.textContent))"
+    )
+
+
+def written(folder, result, mapped=()):
+    boundaries = None
+    if mapped:
+        config = made_up.config(report={"boundaries": made_up.write_map(folder / "map.geojson", mapped)})
+        boundaries = publish.read_boundaries(config, made_up.population(mapped))
+    publish.write_for_people(result, folder, boundaries)
+    return folder / "report.html"
+
+
+def test_the_demo_draws_every_chart_and_its_table_works(browser, demo):
+    rates = demo.estimates.filter(level="area", indicator="fgt0", method="eb").filter(pl.col("flag") != "suppress")
+    with opened(browser, demo.folder / "report.html") as page:
+        assert len(set(drawn_charts(page))) == 11
+        assert page.inner_text("#publishable") == f"{rates.height} of 51 areas can be published"
+
+        page.click("th >> text=Estimate")
+        highest = rates.sort("estimate").row(-1, named=True)
+        assert rows(page)[0][:2] == [highest["area"], f"{highest['estimate']:.1%}"]
+
+        page.fill("#search", "carolina")
+        assert sorted(row[0] for row in rows(page)) == ["North Carolina", "South Carolina"]
+
+        page.click(".headline >> text=Mean income")
+        page.select_option("#method", "hb")
+        page.fill("#search", "texas")
+        texas = demo.estimates.filter(area="Texas", indicator="mean", method="hb")["estimate"].item()
+        assert rows(page)[0][1] == f"{texas:,.0f}"
+
+        page.fill("#search", "")
+        page.evaluate("dispatchEvent(new Event('beforeprint'))")
+        assert len(rows(page)) == 51
+        assert page.evaluate("Math.max(...[...document.querySelectorAll('.main-svg')].map(s => s.clientWidth))") <= 700
+
+
+def test_awkward_names_stay_text_and_hidden_figures_stay_hidden(browser, tmp_path):
+    codes = (*made_up.AWKWARD, "noisy", "tiny")
+    with opened(browser, written(tmp_path, made_up.result(codes), codes), width=380) as page:
+        drawn_charts(page)
+        assert [row[0] for row in rows(page)] == list(codes)
+        assert [row[4] for row in rows(page)[-2:]] == ["Suppressed", "Withheld"]
+        assert not re.search(r"\d", "".join(cell for row in rows(page)[-2:] for cell in row[1:4]))
+        labels = page.locator("[data-chart=ranking] .ytick text").all_text_contents()
+        assert len(labels) == 4
+        assert all(any(code.startswith(label.rstrip("…")) for code in made_up.AWKWARD) for label in labels)
+        assert page.locator("img, .chart a[href], .chart text a").count() == 0
+        assert page.evaluate("document.documentElement.scrollWidth") <= 380
+
+        page.fill("#search", "cordoba")
+        assert [row[0] for row in rows(page)] == [made_up.AWKWARD[3]]
+
+        # The six areas lie three by two, so the third is at the bottom right and the sixth above it.
+        frame = page.locator("[data-chart=map] .nsewdrag")
+        size = frame.bounding_box()
+        for down, expected in [(0.7, made_up.AWKWARD[2]), (0.3, "tinyWithheld")]:
+            frame.hover(position={"x": 0.78 * size["width"], "y": down * size["height"]})
+            assert page.text_content(".tooltip").startswith(expected)
+
+
+def test_every_choice_works_in_a_run_with_gaps(browser, tmp_path):
+    estimate = {"methods": ["direct", "eb", "direct-el"], "indicators": ["mean", "gini"], "mse": "none"}
+    result = made_up.result(
+        [f"D{number}" for number in range(70)] + ["unsampled"], estimate=estimate | {"levels": "zone"}
+    )
+    with opened(browser, written(tmp_path, result)) as page:
+        assert drawn_charts(page) == ["ranking", "model-vs-direct", "cv"]
+        for menu, choice in [("#method", "direct-el"), ("#level", "1"), ("#measure", "1"), ("#level", "2")]:
+            page.select_option(menu, choice)
+            page.evaluate("dispatchEvent(new Event('beforeprint'))")
+        assert page.locator("#method option").all_text_contents() == ["EB", "Direct"]
+        assert [row[0] for row in rows(page)] == ["total"]
+
+
+def test_a_notebook_shows_a_stored_map(browser, demo, tmp_path):
+    notebook = tmp_path / "notebook.html"
+    notebook.write_text(
+        f'<meta charset="utf-8">{demo.plot("map", indicator="mean", method="hb")._repr_html_()}', "utf-8"
+    )
+    with opened(browser, notebook) as page:
+        frame = page.frame_locator("iframe")
+        assert drawn_charts(frame) == ["map"]
+        assert frame.locator(".shows").inner_text() == "Mean income · HB estimates"
+
+
+def test_a_simulation_report_draws_its_variants(browser, demo, tmp_path):
+    config = tmp_path / "study.toml"
+    config.write_text(
+        f"census.path = '{demo.folder / 'population.csv'}'\n"
+        "model = { formula = 'income ~ educ + exper', area = 'state' }\n"
+        "estimate = { methods = ['direct', 'eb'], indicators = 'fgt0', poverty_line = 460, replicates = 5 }\n"
+        "simulation.repetitions = 3\n"
+        "variants = { plain = {}, '<b>shifted</b>' = { model.shift = 100 } }\n"
+    )
+    assert cli.main(["simulate", str(config), "--out", str(tmp_path / "study"), "--quiet"]) == 0
+    summary = pl.read_csv(tmp_path / "study" / "summary.csv", schema_overrides={"sample_size": pl.String})
+    bias = summary.filter(variant="plain", level="area", method="eb", sample_size="all")["relative_bias"].item()
+    with opened(browser, tmp_path / "study" / "report.html") as page:
+        assert len(drawn_charts(page)) == 6
+        names = ["Direct", "EB, plain", "EB, <b>shifted</b>"]
+        assert [row[0] for row in rows(page, "#summary")] == names
+        assert page.locator("[data-chart=rmse] .legendtext").all_text_contents() == names
+        assert rows(page, "#summary")[1][2].startswith(f"{bias:.1%}")
