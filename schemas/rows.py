@@ -91,6 +91,7 @@ def _values(columns: Columns) -> Iterator[Rule]:
             f"column {name!r} has text that is not a number",
             "Correct it, or list it in missing_values if it marks a missing value. A category goes inside C().",
             number(name),
+            floats_only=True,
         )
         yield Rule(
             FINITE,
@@ -98,6 +99,7 @@ def _values(columns: Columns) -> Iterator[Rule]:
             f"column {name!r} has an infinite or impossibly large value",
             "Correct it, or list it in missing_values.",
             number(name),
+            floats_only=True,
         )
         if name in columns.weights:
             yield Rule(SIGN, values >= 0, f"column {name!r} is negative", "A weight or a size cannot be.", number(name))

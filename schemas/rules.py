@@ -8,6 +8,8 @@ from typing import Any
 
 import polars as pl
 
+from saepipe.schemas.loading import load_pandera
+
 # Pandera keeps its settings in a global, and registers its backends on first use.
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -19,6 +21,7 @@ class Rule:
     fault: str
     advice: str = ""
     column: str = ""
+    floats_only: bool = False  # integers cannot break it, so they are not looked at
 
 
 class Schema:
@@ -28,18 +31,16 @@ class Schema:
     millions. So each check gives it one verdict, and only the rules of a failed check are traced to rows.
     """
 
-    def __init__(self, name: str, columns: Mapping[str, Any], rules: Iterable[Rule], *, strict: bool = False) -> None:
+    def __init__(self, name: str, columns: Mapping[str, Any], rules: Iterable[Rule]) -> None:
         self._rules: dict[str, list[Rule]] = defaultdict(list)
         for rule in rules:
             self._rules[rule.kind].append(rule)
         with _ONE_AT_A_TIME:
-            import pandera.polars as pa
-
+            pa = load_pandera()
             self.pandera = pa.DataFrameSchema(
                 {column: pa.Column(kind, nullable=True) for column, kind in columns.items()},
                 checks=[pa.Check(_verdict(group), name=kind) for kind, group in self._rules.items()],
                 name=name,
-                strict=strict,
             )
 
     def failures(self, frame: pl.DataFrame) -> list[tuple[Rule, pl.Series]]:
@@ -65,5 +66,10 @@ class Schema:
 
 
 def _verdict(rules: list[Rule]) -> Callable[[Any], bool]:
-    verdicts = [rule.holds.all().alias(str(place)) for place, rule in enumerate(rules)]
-    return lambda data: all(data.lazyframe.select(verdicts).collect().row(0))
+    def all_hold(data: Any) -> bool:
+        types = data.lazyframe.collect_schema()
+        needed = [rule for rule in rules if not (rule.floats_only and types[rule.column].is_integer())]
+        verdicts = (rule.holds.all().alias(str(place)) for place, rule in enumerate(needed))
+        return not needed or all(data.lazyframe.select(verdicts).collect().row(0))
+
+    return all_hold

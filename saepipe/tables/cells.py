@@ -61,7 +61,7 @@ class Cells:
             groups = pl.DataFrame({"code": level.codes, "people": np.bincount(level.of_cell, self._people)})
             for rule, mask in groups_schema().failures(groups):
                 problems.add(
-                    f"{self._census.screen.cleaner.table.label}: column {' times '.join(map(repr, names))} {rule.fault} "
+                    f"{self._census.label}: column {' times '.join(map(repr, names))} {rule.fault} "
                     f"{'the areas' if level.name == AREA else f'the {level.name} groups'} "
                     f"{quoted(groups['code'].filter(mask))}. {rule.advice}"
                 )

@@ -36,6 +36,7 @@ class CensusScan:
         sampled: pl.DataFrame | None,
     ) -> None:
         self.screen, self._roles, self._numbers = screen, roles, numbers
+        self.label = screen.cleaner.table.label
         self._sampled = None if sampled is None else codes.keys(sampled)
         self._ids = RepeatedIds(roles.unit_key, spill)
         self.sorter = Sorter(spill)
@@ -103,7 +104,7 @@ class CensusScan:
             self.candidates.append(units[found["index"].sort()])
 
     def _check_limits(self) -> None:
-        label, settings = self.screen.cleaner.table.label, self._roles.settings
+        label, settings = self.label, self._roles.settings
         cells = self.cells.known.height
         if cells > limits.AREAS and self.areas.height > limits.AREAS:
             raise InputError(

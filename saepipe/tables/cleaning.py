@@ -1,6 +1,6 @@
 """From raw pieces to columns of numbers and columns of codes."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, TypeVar
 
 import polars as pl
@@ -34,9 +34,10 @@ class Cleaner:
         self.names = list(dict.fromkeys([*coded, *numeric]))
         self.problems = Problems()
         self.unspelled: set[str] = set()  # code columns that were stored as numbers
-        self.original: dict[str, dict[str, str]] = {}  # by code column, spellings with decomposed accents
+        self.original: dict[str, dict[str, str]] = {}  # by code column, the file's own form of a spelling
         self.labels: dict[str, dict[str, str]] = {}
         self._numbers = numbers.NumberReader(table.file, table.detected.get("delimiter", ",") == ",")
+        self._labelled_codes: dict[tuple[str, Any], set[str]] = {}  # those that occur, for each set of labels
         self._wordy: set[str] = set()
         self._had_missing_word: set[str] = set()
         declared = pl.Series([str(value) for value in table.file.missing_values], dtype=pl.String)
@@ -49,7 +50,8 @@ class Cleaner:
 
     @property
     def detected(self) -> dict[str, Any]:
-        by_label = {"read_by_label": names} if (names := sorted(set(self._by_label) & set(self.labels))) else {}
+        names = sorted(set(self._by_label) & set(self.labels))
+        by_label = {"read_by_label": names} if names else {}
         return {**self.table.detected, **self._numbers.detected(), **by_label}
 
     def run(self, attempt: Callable[[], Outcome]) -> Outcome:
@@ -133,9 +135,11 @@ class Cleaner:
             spelled = spelled.set(is_missing_word, None)
         if len(rounded := distinct.filter(spelled.str.contains(_ROUNDED))):
             self._lost_digits(name, values.is_in(rounded.implode()), piece)
-        trimmed = codes.trim(distinct)
-        if (recomposed := trimmed != spelled).any():
-            pairs = zip(spelled.filter(recomposed), trimmed.filter(recomposed), strict=True)
+        trimmed = codes.trim(distinct).str.replace_all(r"\s+", " ")
+        if self._numbers.detected().get("decimal") == ",":  # so 7.000 cannot be 7
+            spelled = spelled.str.replace(r"^([1-9][0-9]{0,2})\.000$", "${1}000")
+        if (respelled := trimmed != spelled).any():
+            pairs = zip(spelled.filter(respelled), trimmed.filter(respelled), strict=True)
             self.original.setdefault(code(name), {}).update(pairs)
         return values if spelled.equals(distinct) else values.replace_strict(distinct, spelled, default=None)
 
@@ -164,16 +168,19 @@ class Cleaner:
                 )
             known.update(labels)
             return spelled
-        used = pl.Series([labels.get(value, value) for value in spelled.unique().drop_nulls()], dtype=pl.String)
+        seen = self._labelled_codes.setdefault((name, tuple(labels.items())), set())
+        seen.update(set(spelled.unique()) & set(labels))
+        used = pl.Series([labels[value] for value in seen], dtype=pl.String)
         if used.is_duplicated().any():
             self.problems.add(
                 f"{self.table.label}: column {name!r} must be matched by its labels, but different codes share "
-                f"the label {quoted(used.filter(used.is_duplicated()).unique().sort())}. Use the same codes in every table."
+                f"the label {quoted(used.filter(used.is_duplicated()).unique().sort())}. "
+                "Use the same codes in every table."
             )
         return spelled.replace(dict(labels)) if labels else spelled
 
 
-def labels_conflict(one: Any, other: Any) -> bool:
+def labels_conflict(one: Mapping[str, str], other: Mapping[str, str]) -> bool:
     """Whether a label stands for different codes in two sets of labels, as after encoding each file alone."""
     shared = set(one.values()) & set(other.values())
     codes_of = [{(label, value) for value, label in labels.items() if label in shared} for labels in (one, other)]

@@ -18,7 +18,8 @@ from saepipe.inputs import Integers
 ABSENT = -1
 AMBIGUOUS = -2
 
-NUMERAL = r"^[+-]?[0-9]+(?:[.,][0-9]*)?(?:[eE]\+[0-9]+)?$"
+NUMERAL = r"^[+-]?[0-9][0-9.,]*(?:[eE]\+[0-9]+)?$"
+DOTTED = r"^[1-9][0-9]{0,2}(?:\.[0-9]{3})+$"
 _PADDING = " \t\n\r\v\f\u00a0\u2007\u2009\u202f\u3000\u200b\ufeff"
 _DECIMAL = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 
@@ -27,12 +28,8 @@ def trim(text: pl.Series) -> pl.Series:
     return text.str.strip_chars(_PADDING)
 
 
-def is_ascii(text: pl.Series) -> bool:
-    return bool((text.str.len_bytes() == text.str.len_chars()).all())
-
-
 def spell(values: pl.Series) -> pl.Series:
-    """Values of any type as text: trimmed, with composed accents, and whole numbers without `.0`. Empty is null."""
+    """Values of any type as text: single spaces, composed accents, and whole numbers without `.0`. Empty is null."""
     if values.dtype.is_integer():
         return values.cast(pl.String)
     if values.dtype.is_float():
@@ -40,7 +37,9 @@ def spell(values: pl.Series) -> pl.Series:
     if values.dtype.is_decimal():
         return values.cast(pl.String).str.replace(r"\.0+$", "")
     text = trim(values.cast(pl.String)).replace("", None)
-    return text if is_ascii(text) else text.str.normalize("NFC")
+    if text.str.contains("[^ -~]|  ").any():
+        return text.str.normalize("NFC").str.replace_all(r"\s+", " ")
+    return text
 
 
 def key(spellings: pl.Series) -> pl.Series:
@@ -54,10 +53,13 @@ def key(spellings: pl.Series) -> pl.Series:
 def _distinct_keys(spellings: pl.Series) -> pl.Series:
     code = pl.col("code")
     is_grouped = code.str.contains(r"^[1-9][0-9]{0,2}(?:[,'\s][0-9]{3})+(?:\.0+)?$")
+    is_dotted = code.str.contains(DOTTED) & ~code.str.contains(r"^[0-9]+\.000$")  # 7.000 is rather 7
     is_round = code.str.contains(r"^[1-9](?:\.[0-9]{1,3})?e\+(?:0[0-9]|1[0-4])$")  # R writes 100000 as 1e+05
     plain = (
         pl.when(is_grouped)
         .then(code.str.replace_all(r"[,'\s]", ""))
+        .when(is_dotted)
+        .then(code.str.replace_all(".", "", literal=True))
         .when(is_round)
         .then(code.cast(pl.Float64, strict=False).cast(pl.Int64, strict=False).cast(pl.String))
         .otherwise(code.replace({"true": "1", "false": "0"}))
@@ -66,7 +68,6 @@ def _distinct_keys(spellings: pl.Series) -> pl.Series:
         code.str.replace(r"^\+?(-?)0*([0-9]+(?:[.,][0-9]*)?)$", "${1}${2}")
         .str.replace(r"^(-?[0-9]+)[.,]0*$", "${1}")
         .str.replace(r"^(-?[0-9]+)[.,]([0-9]*[1-9])0*$", "${1}.${2}")
-        .str.replace_all(r"\s+", " ")
     )
     lowered = spellings.str.to_lowercase().to_frame("code")
     return lowered.select(code=plain).select(bare).to_series().alias(spellings.name)

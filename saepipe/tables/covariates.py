@@ -35,7 +35,7 @@ class Covariates:
 
     def recipe(self, levels: Mapping[str, pl.DataFrame], problems: Problems) -> Recipe:
         roles = self._roles
-        names = {factor: levels[factor.columns[0]].to_series().to_list() for factor in self._categorical}
+        names = {factor: _level_names(levels[factor.columns[0]].to_series()) for factor in self._categorical}
         for factor, found in names.items():
             if len(found) == 1:
                 problems.add(f"model.formula: {factor.text} is constant, with the one level {found[0]!r}. Remove it.")
@@ -43,6 +43,12 @@ class Covariates:
         return Recipe(
             design, self.numbers, self.categories, roles.settings.model.size, roles.census.weight, roles.lines
         )
+
+
+def _level_names(spellings: pl.Series) -> list[str]:
+    """Coefficients keep their names when a file is saved with 12.0 for 12."""
+    whole = spellings.str.replace(r"^(-?[0-9]+)[.,]0$", "${1}")
+    return (whole if whole.is_unique().all() else spellings).to_list()
 
 
 def _is_categorical(factor: Factor, kinds: Kinds) -> bool:

@@ -32,10 +32,10 @@ def check_identified(
 def _dependencies(x: Floats, lengths: Floats) -> dict[int, list[int]]:
     """For each column that earlier ones span, those among them that it needs."""
     # The triangular factor has the columns' geometry, in p rows rather than n.
-    columns = np.linalg.qr(x / np.where(lengths > 0, lengths, 1), mode="r").T
+    columns = np.transpose(np.linalg.qr(x / np.where(lengths > 0, lengths, 1), mode="r"))
     basis = np.empty_like(columns)
     kept: list[int] = []
-    dependent = {}
+    dependent: dict[int, list[int]] = {}
     for place, column in enumerate(columns):
         known = basis[: len(kept)]
         residual = column - known @ column @ known

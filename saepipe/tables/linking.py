@@ -28,7 +28,6 @@ class Linker:
     ) -> None:
         self.rows, self._screen, self._census, self._roles, self._problems = rows, screen, census, roles, problems
         self._table = screen.cleaner.table
-        self._census_label = census.screen.cleaner.table.label
         self._unspelled = set(screen.cleaner.unspelled)
 
     def link(self) -> pl.DataFrame:
@@ -57,7 +56,7 @@ class Linker:
             rivals = known.filter(codes.places(codes.keys(known), codes.keys(unclear).unique()) >= 0)
             self._problems.add(
                 f"{self._table.label}: the codes {examples(unclear)} of {_names(columns)} are ambiguous, because "
-                f"{self._census_label} tells {examples(codes.in_order(rivals))} apart. "
+                f"{self._census.label} tells {examples(codes.in_order(rivals))} apart. "
                 "Store the column as text, spelled as in the census."
             )
         self.rows = self.rows.with_columns(theirs.fill_null(ours[theirs.name]) for theirs in rows_at(known, found))
@@ -81,7 +80,7 @@ class Linker:
     def _refuse_disjoint(self, noun: str, key: Sequence[str], known: pl.DataFrame) -> None:
         self._problems.add(
             f"The survey and the census have no {noun} in common. In {_names(key)}, {self._table.label} has codes "
-            f"such as {examples(codes.in_order(self.rows.select(key)))}, and {self._census_label} has "
+            f"such as {examples(codes.in_order(self.rows.select(key)))}, and {self._census.label} has "
             f"{examples(codes.in_order(known))}. Use the same codes in both."
         )
 

@@ -25,7 +25,8 @@ def is_missing(text: pl.Series) -> pl.Series:
 
 def _grouped(separators: str) -> str:
     """Digits in threes, or in the Indian manner."""
-    return rf"[1-9][0-9]{{0,2}}(?:[{separators}][0-9]{{3}})+|[1-9][0-9]?(?:[{separators}][0-9]{{2}})+[{separators}][0-9]{{3}}"
+    mark = f"[{separators}]"
+    return rf"[1-9][0-9]{{0,2}}(?:{mark}[0-9]{{3}})+|[1-9][0-9]?(?:{mark}[0-9]{{2}})+{mark}[0-9]{{3}}"
 
 
 def parse(text: pl.Series, decimal: str, thousands: str | None = None) -> pl.Series:
@@ -52,6 +53,8 @@ def _escaped(separator: str) -> str:
 def evidence(text: pl.Series) -> tuple[dict[str, int], pl.Series]:
     """How many cells need each decimal mark, and the cells that the two marks would read differently."""
     marked = text.filter(text.str.contains("[.,]"))
+    if marked.is_empty():
+        return {".": 0, ",": 0}, marked
     point, comma = parse(marked, "."), parse(marked, ",")
     votes = {
         ".": int((point.is_not_null() & comma.is_null()).sum()),
@@ -66,10 +69,12 @@ def share_numeric(values: pl.Series) -> float:
         return float(values.dtype.is_numeric() or values.dtype in (pl.Boolean, pl.Null))
     text = codes.trim(values)
     text = text.filter(~is_missing(text))
+    if not text.cast(pl.Float64, strict=False).has_nulls():
+        return 1.0
     readable = parse(text, ".").is_not_null() | parse(text, ",").is_not_null()
     # An amount with a unit or a currency sign is a spoilt number, and must not pass for a category.
     amounts = text.str.contains(r"^\(?-?\p{Sc}\s?-?[0-9][0-9.,\s]*\)?$|^-?[0-9][0-9.,\s]*[\p{Sc}%]$")
-    return (readable | amounts).sum() / len(text) if len(text) else 1.0
+    return int((readable | amounts).sum()) / len(text)
 
 
 @dataclass
@@ -111,8 +116,9 @@ class NumberReader:
     def read(self, name: str, text: pl.Series) -> pl.Series:
         mark = self.marks.get(name, ".")
         values = parse(text, mark, self.file.thousands).fill_nan(None)
-        grouped = text.filter(values.is_not_null()).head(10_000).str.extract(f"[0-9]([{_OTHER_MARK[mark]}{_SPACES}])")
-        self.grouping.update(grouped.drop_nulls().unique())
+        separator = f"[0-9]([{_OTHER_MARK[mark]}{_SPACES}])"
+        if (is_grouped := text.str.contains(separator) & values.is_not_null()).any():
+            self.grouping.update(text.filter(is_grouped).head(100).str.extract(separator))
         if values.null_count() > text.null_count():
             values = values.scatter((values.is_null() & ~is_missing(text)).arg_true(), float("nan"))
         return values

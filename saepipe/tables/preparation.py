@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+from threadpoolctl import threadpool_limits
 
 from saepipe import progress
 from saepipe.config.sections import AreasFile, CensusFile, Config, Settings, TableFile
@@ -53,7 +54,7 @@ def prepare(config: Config, scratch: Path | None, frames: Mapping[str, Any] = Ma
             levels = intake.covariates.levels_in(rows)
             recipe = intake.covariates.recipe(levels, problems)
         for name, seen in census.levels.items():
-            check_seen(name, seen.known, levels[name], census.screen.cleaner.table.label, problems)
+            check_seen(name, seen.known, levels[name], census.label, problems)
         ordinals = _census_ordinals(rows, census, roles, is_sound=not problems)
         cells = Cells(census, roles)
         cells.check(problems)
@@ -61,7 +62,7 @@ def prepare(config: Config, scratch: Path | None, frames: Mapping[str, Any] = Ma
         sample = build_sample(rows, config.survey, roles, cells, recipe, levels)
         # With most rows unusable, what the rest cannot identify says nothing about the survey.
         if roles.has_model and (not problems or 2 * rows.height > screen.rows):
-            with problems.collecting():
+            with problems.collecting(), threadpool_limits(1):  # BLAS threads only slow so thin a matrix
                 check_identified(sample.y, sample.x, sample.area, recipe.design.names, sample.subarea)
         problems.stop_if_any()
         records = {"survey": screen.record(), "census": census.screen.record(), **_areas_record(intake)}
@@ -152,7 +153,7 @@ def _area_names(intake: Intake, census: CensusScan, cells: Cells) -> tuple[str, 
     names = intake.areas.names(areas, cleaner.unspelled) if intake.areas else None
     if names is None and areas.width == 1 and (labels := cleaner.labels.get(areas.columns[0].partition(":")[2])):
         names = [labels.get(area) for area in areas.to_series()]
-    return (names and tuple(name or area for name, area in zip(names, cells.levels[0].codes, strict=True))) or None
+    return tuple(name or area for name, area in zip(names, cells.levels[0].codes, strict=True)) if names else None
 
 
 def _areas_record(intake: Intake) -> dict[str, Any]:
@@ -171,7 +172,7 @@ def _dropped_notices(records: Mapping[str, Any]) -> Iterator[Notice]:
             most = sorted(dropped["by_area"].items(), key=lambda item: -item[1])
             yield Notice(
                 "rows-dropped",
-                f"Left out {counted(count, 'row')} of the {table}'s {record['rows']:,} for missing values in {columns}. "
-                f"By area: {listed(f'{area} ({rows:,})' for area, rows in most)}. The estimates describe the rows "
-                "that remain; the manifest has all counts.",
+                f"Left out {counted(count, 'row')} of the {table}'s {record['rows']:,}, for missing values in "
+                f"{columns}. By area: {listed(f'{area} ({rows:,})' for area, rows in most)}. "
+                "The estimates describe the rows that remain; the manifest has all counts.",
             )

@@ -79,11 +79,11 @@ def judge_columns(sources: Mapping[str, Source], samples: Mapping[str, Sequence[
     categories, by_label = set(), set()
     for name in dict.fromkeys(demand.name for demand in demands if demand.kind != "number"):
         views = [
-            _View(name, samples[key], source.table.file.missing_values)
+            ColumnView(name, samples[key], source.table.file.missing_values)
             for key, source in sources.items()
             if name in source.names
         ]
-        if _needs_labels(views):
+        if needs_labels(views):
             by_label.add(name)
         is_bare = any(demand.name == name and demand.kind == "bare" for demand in demands)
         if is_bare and (name in by_label or views[0].is_category()):
@@ -91,7 +91,7 @@ def judge_columns(sources: Mapping[str, Source], samples: Mapping[str, Sequence[
     return Kinds(frozenset(categories), frozenset(by_label))
 
 
-class _View:
+class ColumnView:
     """One column in a sample of one table."""
 
     def __init__(self, name: str, pieces: Sequence[Piece], missing: Collection[Any]) -> None:
@@ -117,7 +117,7 @@ class _View:
         return values <= set(self.labels) and not values <= {"0", "1"}
 
 
-def _needs_labels(views: Sequence[_View]) -> bool:
+def needs_labels(views: Sequence[ColumnView]) -> bool:
     """Labelled codes are matched as codes, unless the codes themselves are an accident of the export."""
     labelled = [view.labels for view in views if view.labels]
     if not labelled:

@@ -7,7 +7,7 @@ import polars as pl
 
 from saepipe.config.sections import SurveyFile
 from saepipe.errors import Notice
-from saepipe.inputs import TOTAL, Floats, Integers, Sample
+from saepipe.inputs import AREA, TOTAL, Floats, Integers, Sample
 from saepipe.schemas.rows import code, number
 from saepipe.tables import codes
 from saepipe.tables.cells import Cells
@@ -38,6 +38,7 @@ def build_sample(
 ) -> Sample:
     inside = rows[INSIDE].to_numpy()
     places = {name: codes.places(rows.select(known.columns), known) for name, known in cells.groups.items()}
+    places[TOTAL] = np.zeros(rows.height, np.int64)
     x = recipe.design.matrix(
         rows.height,
         {name: _floats(rows, name) for name in recipe.numbers},
@@ -46,8 +47,8 @@ def build_sample(
     return Sample(
         y=_floats(rows, roles.formula.response),
         x=np.ascontiguousarray(x),
-        area=numbered(rows, cells.groups["area"]),
-        groups={name: np.where(inside, found, -1).astype(np.int64) for name, found in {**places, TOTAL: 0}.items()},
+        area=numbered(rows, cells.groups[AREA]),
+        groups={name: np.where(inside, found, -1).astype(np.int64) for name, found in places.items()},
         subarea=numbered(rows, cells.subareas) if roles.subarea else None,
         weight=_floats(rows, file.weight) if file.weight else None,
         size=_floats(rows, recipe.size) if recipe.size else None,

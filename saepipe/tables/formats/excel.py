@@ -1,5 +1,6 @@
 """Excel and OpenDocument workbooks."""
 
+import logging
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ class ExcelReader(Reader):
     def __init__(self, path: Path, file: TableFile, wanted: Collection[str]) -> None:
         import fastexcel
 
+        logging.getLogger("fastexcel").setLevel(logging.ERROR)  # it warns of every empty column
         self._path = path
         with decoding(path, _KIND):
             self._book = fastexcel.read_excel(path.read_bytes())
@@ -55,9 +57,11 @@ class ExcelReader(Reader):
         if self._text.is_empty():
             return
         with decoding(self._path, _KIND):
-            typed = self._load(self._sheet, self._header_row, use_columns=None)
+            typed = self._load(self._sheet, self._header_row)
+            floats = self._load(self._sheet, self._header_row, dtypes="float")
         is_used = self._text.select(pl.any_horizontal(pl.all().str.strip_chars() != "").fill_null(False)).to_series()
-        columns = [_best(typed.to_series(place), self._text.to_series(place)).filter(is_used) for place in places]
+        views = (typed, self._text, floats)
+        columns = [_faithful(*(view.to_series(place) for view in views)).filter(is_used) for place in places]
         yield Rows(columns, np.flatnonzero(is_used.to_numpy()) + self._header_row + 1)
 
 
@@ -68,6 +72,9 @@ def _header(cells: pl.DataFrame, header_row: int | None, wanted: Collection[str]
     return None if place is None else (first + place + 1, rows[place])
 
 
-def _best(typed: pl.Series, text: pl.Series) -> pl.Series:
-    """The typed column, unless typing it lost a cell."""
-    return typed if typed.null_count() == text.null_count() else text
+def _faithful(typed: pl.Series, text: pl.Series, floats: pl.Series) -> pl.Series:
+    """The typed column, unless typing loses a cell. Else text, with the decimals that fastexcel rounds away."""
+    if typed.dtype != pl.String and typed.null_count() == text.null_count():
+        return typed
+    is_rounded = (text.cast(pl.Float64, strict=False) != floats) & floats.is_finite()
+    return floats.cast(pl.String).zip_with(is_rounded.fill_null(False), text)

@@ -33,6 +33,7 @@ class StatisticalReader(Reader):
             raise damaged(path, package)
         _, about = self._call(metadataonly=True)
         self._rows = about.number_rows
+        self._single = {name for name, kind in about.readstat_variable_types.items() if kind == "float"}
         super().__init__(about.column_names, format=package)
         labels = about.variable_value_labels
         self.labels = {place: labels[name] for place, name in enumerate(self.header) if name in labels}
@@ -48,15 +49,19 @@ class StatisticalReader(Reader):
                 if not isinstance(error, UnicodeError) and "encoding" not in str(error).lower():
                     raise
                 raise InputError(
-                    f'{self._path}: its text is in another encoding than it declares. Set one, as in encoding = "cp1252".'
+                    f'{self._path}: its text is not in the encoding it declares. Set one, as in encoding = "cp1252".'
                 ) from None
+
+    def _column(self, name: str, cells: list[Any]) -> pl.Series:
+        column = pl.Series(cells, strict=False)
+        return column.cast(pl.Float32) if name in self._single and column.dtype.is_float() else column
 
     def read(self, places: Sequence[int], numeric: Collection[int], rows: int) -> Iterator[Rows]:
         names = [self.header[place] for place in places]
         start = 0
         while True:
             cells, _ = self._call(usecols=names, row_offset=start, row_limit=rows)
-            piece = numbered([pl.Series(cells.pop(name), strict=False) for name in names], start + 1)
+            piece = numbered([self._column(name, cells.pop(name)) for name in names], start + 1)
             yield piece
             start += len(piece.numbers)
             if len(piece.numbers) < rows or start == self._rows:

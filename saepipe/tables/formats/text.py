@@ -73,14 +73,12 @@ class TextReader(Reader):
         """The type that polars can be left to parse in the next block, which is three times as fast."""
         if column.dtype != pl.String:
             return column.dtype
-        if self._file.missing_values or self._file.thousands == "." or self._file.decimal == ",":
-            allowed: tuple[pl.DataType, ...] = () if self._file.missing_values else (pl.Int32(),)
-        else:
-            allowed = (pl.Int32(), pl.Float64())
-        for kind in allowed:
-            if column.cast(kind, strict=False).null_count() == column.null_count():
-                return kind if kind.is_integer() or numbers.evidence(column.head(1000))[0]["."] else None
-        return None
+        if column.cast(pl.Int32, strict=False).null_count() == column.null_count():
+            return pl.Int32()
+        if self._file.thousands == "." or self._file.decimal == ",":
+            return None
+        is_plain = column.cast(pl.Float64, strict=False).null_count() == column.null_count()
+        return pl.Float64() if is_plain and numbers.evidence(column.head(1000))[0]["."] else None
 
 
 def _count_regular_lines(block: bytes, delimiter: int, width: int) -> int:

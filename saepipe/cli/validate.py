@@ -1,0 +1,55 @@
+"""`saepipe validate`: everything that a run checks before it fits."""
+
+import argparse
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from saepipe import progress
+from saepipe.cli import terminal
+from saepipe.cli.options import add_quiet, add_set
+
+if TYPE_CHECKING:
+    from saepipe.inputs import Inputs
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("config", type=Path, metavar="CONFIG", help="the run's TOML file")
+    add_set(parser)
+    add_quiet(parser)
+
+
+def main(options: argparse.Namespace) -> None:
+    from saepipe.config import load_config
+
+    config = load_config(options.config, options.changes)
+
+    from saepipe.publish import read_boundaries
+    from saepipe.runs.scratch import scratch_folder
+    from saepipe.tables import prepare
+
+    with progress.reporting_to(terminal.reporter(options.quiet)), scratch_folder() as scratch:
+        inputs = prepare(config, scratch)
+    boundaries = read_boundaries(config, inputs.population)
+    notices = (*inputs.notices, *(boundaries.notices if boundaries else ()))
+    terminal.print_warnings([asdict(notice) for notice in notices])
+    print(f"{options.config} is valid.", *_findings(inputs), sep="\n")
+    if gates := sorted({notice.code for notice in notices} & set(config.publish.gates)):
+        print(f"A run will stop at publish.gates, on {', '.join(gates)}.")
+
+
+def _findings(inputs: "Inputs") -> Iterator[str]:
+    from saepipe.tables.problems import counted, listed
+
+    for name, record in inputs.records.items():
+        dropped = f", {record['dropped']['rows']:,} left out" if record["dropped"]["rows"] else ""
+        detected = ", ".join(f"{key} {value!r}" for key, value in record["detected"].items())
+        files = counted(len(record["files"]), "file")
+        yield f"  {name + ' table':<13} {counted(record['rows'], 'row')} in {files}{dropped}; {detected}"
+    population = inputs.population
+    sampled = len(set(inputs.sample.groups["area"].tolist()) - {-1})
+    yield f"  {'areas':<13} {len(population.areas.codes):,} in the census, {sampled:,} of them sampled"
+    for level in population.levels[1:-1]:
+        yield f"  {'level':<13} {level.name}, with {counted(len(level.codes), 'group')}"
+    yield f"  {'model':<13} {counted(len(population.columns), 'column')}: {listed(population.columns, shown=20)}"
