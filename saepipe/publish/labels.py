@@ -29,6 +29,7 @@ METHODS = {
     "direct-el": ("Direct EL", "each area's own sample, with an interval from its empirical likelihood"),
 }
 
+# The gravest first.
 WARNINGS = {
     "model-vs-direct": "The model and the survey disagree",
     "non-normal-errors": "The data do not have the shape that the model assumes",
@@ -68,14 +69,15 @@ def indicator_meaning(indicator: str) -> str:
 def line_title(line: str) -> str:
     """A poverty line is a number or a column's name."""
     try:
-        return amount(float(line), digits=10)
+        return amount(float(line))
     except ValueError:
         return line
 
 
-def amount(value: float, digits: int = 6) -> str:
-    """To so many significant digits, with no exponent."""
-    return f"{float(f'{value:.{digits}g}'):,.15g}"
+def amount(value: float) -> str:
+    """To the cent, or to six significant digits if that is finer."""
+    rounded = round(value, 2) if abs(value) >= 1000 else float(f"{value:.6g}")
+    return f"{rounded:,.15g}"
 
 
 def method_title(method: str) -> str:
@@ -88,6 +90,11 @@ def method_meaning(method: str) -> str:
 
 def warning_title(code: str) -> str:
     return WARNINGS.get(code, code.replace("-", " ").capitalize())
+
+
+def gravest_first(warnings: Iterable[dict[str, str]]) -> list[dict[str, str]]:
+    ranks = {code: rank for rank, code in enumerate(WARNINGS)}
+    return sorted(warnings, key=lambda warning: ranks.get(warning["code"], len(ranks)))
 
 
 def is_share(indicator: str) -> bool:

@@ -90,7 +90,7 @@ def _layer(features: list[dict[str, Any]], polygons: list[Polygons], document: d
     return Layer(properties, Shapes.of(polygons), str(crs["properties"]["name"]) if isinstance(crs, dict) else crs)
 
 
-def _polygons(geometry: dict[str, Any] | None, member: str) -> Polygons:
+def _polygons(geometry: Any, member: str) -> Polygons:
     match geometry:
         case {"type": "Polygon"}:
             return [geometry[member]]

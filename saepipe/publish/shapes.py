@@ -1,6 +1,6 @@
 """Polygons as flat arrays, and their simplification."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -82,7 +82,7 @@ class Shapes:
         k, d = tangent * tangent[self.following], longitude[self.following] - longitude
         return np.add.reduceat(2 * np.arctan2(k * np.sin(d), 1 + k * np.cos(d)), self.starts)
 
-    def coordinates(self) -> dict[int, Polygons]:
+    def coordinates(self) -> Mapping[int, Polygons]:
         """Each owner's polygons as RFC 7946 has them: closed, outer rings anticlockwise and holes clockwise."""
         points = self.points.tolist()
         backwards = (self.signed_areas() > 0) == self.is_hole

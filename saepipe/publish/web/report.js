@@ -23,6 +23,10 @@ function choose(changes) {
   all(".headline").forEach((card, place) => (card.ariaPressed = place === chosen.measure));
   byId("measure-meaning").replaceChildren(element("b", {}, `${measure.title}: `), `${measure.meaning}.`);
   byId("method-meaning").replaceChildren(element("b", {}, `${DATA.methods[method]}: `), `${DATA.meanings[method]}.`);
+  // A long table of every indicator shrinks to the chosen one.
+  for (const row of all("tr[data-measure]")) {
+    row.hidden = row.parentElement.rows.length > 8 && Number(row.dataset.measure) !== chosen.measure;
+  }
   showSelection();
   showPublishable();
   showTable({ first: 0 });
