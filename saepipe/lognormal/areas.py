@@ -1,4 +1,7 @@
-"""An area's mean from its own sample alone, with an interval that respects skewness. Weights are taken as equal."""
+"""An area's mean from its own sample alone, with an interval that respects skewness.
+
+Weights are taken as equal. An unusable sample raises InputError, with the reason.
+"""
 
 from saepipe.inputs import Floats
 from saepipe.lognormal.empirical import fit_empirical
@@ -11,7 +14,7 @@ AreaMean = tuple[float, float | None, float, float]  # estimate, variance, lower
 
 
 def lognormal_mean(values: Floats, confidence: float) -> AreaMean:
-    """The posterior mean, variance and equal-tailed interval under the weak GIG prior. Raises InputError if unusable."""
+    """The posterior mean, variance and equal-tailed interval under the weak GIG prior."""
     check_count(len(values), _FEWEST_VALUES, "this method")
     logs_of(finite_values(values))  # here, so that the refusal of a zero offers no model for zeros
     summary = fit(values).summary(confidence)
@@ -19,7 +22,7 @@ def lognormal_mean(values: Floats, confidence: float) -> AreaMean:
 
 
 def empirical_likelihood_mean(values: Floats, confidence: float) -> AreaMean:
-    """The sample mean and its usual variance, with the equal-tailed empirical-likelihood interval under a flat prior."""
+    """The sample mean and its usual variance, with the flat-prior, equal-tailed empirical-likelihood interval."""
     values = finite_values(values)
     check_count(len(values), _FEWEST_VALUES, "this method")
     return float(values.mean()), float(values.var(ddof=1)) / len(values), *fit_empirical(values).interval(confidence)

@@ -4,9 +4,9 @@ import numpy as np
 
 from saepipe.inputs import Floats
 
-_LARGEST_EXACT = 1500  # values
-_KEPT_EXTREMES = 50
-_BINS_A_SIDE = 200
+_LARGEST_EXACT = 150  # values
+_KEPT_EXTREMES = 10
+_BINS_A_SIDE = 20
 
 
 def log_likelihood_ratio(g: Floats, counts: Floats) -> Floats:
@@ -22,25 +22,37 @@ def log_likelihood_ratio(g: Floats, counts: Floats) -> Floats:
 
 
 def condensed(values: Floats) -> tuple[Floats, Floats]:
-    """Values and counts with the same likelihood for the mean, to about six digits, in at most 1,500 values.
+    """Values and counts with the same likelihood for the mean, to about six digits, in at most 150 values.
 
-    The extremes stay as they are. Each bin between them becomes two values with the bin's mean and variance.
+    The extremes stay as they are. Each bin between them becomes two values with the same first three moments.
     """
     n = len(values)
     if n <= _LARGEST_EXACT:
         return values, np.ones(n)
     ordered = np.sort(values)
     ranks = np.geomspace(_KEPT_EXTREMES, n // 2, _BINS_A_SIDE).astype(int)
-    bins = np.split(ordered, np.unique(np.concatenate([ranks, n - ranks])))
-    means, sds, sizes = np.array([(part.mean(), part.std(), len(part)) for part in bins[1:-1]]).T
-    pairs = np.clip([means - sds, means + sds], ordered[0], ordered[-1]).ravel()
-    return np.concatenate([bins[0], bins[-1], pairs]), np.concatenate([np.ones(2 * _KEPT_EXTREMES), *[sizes / 2] * 2])
+    lowest, *bins, highest = np.split(ordered, np.unique(np.concatenate([ranks, n - ranks])))
+    points, counts = np.concatenate([_two_points(part) for part in bins], axis=1)
+    return np.concatenate([lowest, highest, points]), np.concatenate([np.ones(len(lowest) + len(highest)), counts])
+
+
+def _two_points(ordered: Floats) -> Floats:
+    """Two values and their counts: Gauss's rule for the bin, which is exact if the bin has two distinct values."""
+    mean, width = ordered.mean(), ordered[-1] - ordered[0]
+    if width <= 1e-12 * abs(mean):
+        return np.array([[ordered[0]], [len(ordered)]])
+    deviations = (ordered - mean) / width
+    squares = deviations * deviations
+    half_skew = squares @ deviations / squares.sum() / 2
+    offsets = half_skew + np.sqrt(squares.mean() + half_skew**2) * np.array([-1, 1])
+    points = np.clip(mean + width * offsets, ordered[0], ordered[-1])
+    return np.array([points, len(ordered) * np.abs(offsets[::-1]) / np.ptp(offsets)])
 
 
 def _multipliers(g: Floats, counts: Floats) -> Floats:
     """Newton's method within a bracket, on the equation times the two factors that cancel its nearest poles."""
     least, most = g.min(axis=1), g.max(axis=1)
-    margin = 1 - 0.5 * counts.min() / counts.sum()  # no p_i can pass 1
+    margin = 1 - 0.5 / counts.sum()  # no p_i can pass 1
     lower, upper = -margin / most, -margin / least
     t = np.zeros(len(g))
     rows = np.arange(len(g))

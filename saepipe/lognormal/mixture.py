@@ -104,13 +104,19 @@ def exponential_moments(axes: Sequence[Axis], conditional: Conditional, power: f
     """The logs of the mean and of the standard deviation of exp(power X). The caller knows which of them exist.
 
     The first axis is taken far past its own mass, since exp(X) can give the integrand a second, distant peak.
-    The variance is summed about the mean, since E[Y^2] - E[Y]^2 has no digits left in a large sample.
     """
     first, *others = axes
     grids = [first.grid(_MOMENT_NODES, max(first.upper, _MOMENT_REACH)), *(axis.grid(axis.nodes) for axis in others)]
     log_weight, location, scale = _on_grids(grids, conditional)
     variance = (power * scale) ** 2
-    log_means = power * location + variance / 2
+    return lognormal_mixture_moments(log_weight, power * location + variance / 2, variance)
+
+
+def lognormal_mixture_moments(log_weight: Floats, log_means: Floats, variance: Floats) -> tuple[float, float]:
+    """The log mean and log sd of a mixture of log-normals. `variance` is that of each component's log.
+
+    Squares are summed about the mean, since E[Y^2] - E[Y]^2 has no digits left in a large sample.
+    """
     log_mean = log_sum(log_weight + log_means)
     relative = log_means - log_mean
     log_squares = np.logaddexp(2 * relative + log_abs_expm1(variance), 2 * log_abs_expm1(relative))

@@ -121,7 +121,7 @@ class Posterior:
         return scores if self._correction is None else self._correction.undo(scores)
 
     def _at_scores(self, scores: Floats) -> Floats:
-        working = np.reshape([self._law.at_score(score) for score in np.ravel(self._uncorrected(scores))], scores.shape)
+        working = np.vectorize(self._law.at_score, otypes=[float])(self._uncorrected(scores))
         with np.errstate(over="ignore"):
             return np.exp(working) if self._logged else working[()]
 

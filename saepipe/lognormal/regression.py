@@ -31,7 +31,7 @@ def fit_regression(
     """
     quantity = Target.named(target, p)
     logs, design = checked_design(y, x)
-    points = checked_points(at, design)
+    points = checked_points(at, design.shape[1])
     basis, triangle = np.linalg.qr(design)
     rotated, projection = np.linalg.solve(triangle.T, points.T).T, basis.T @ logs
     squares = float(np.sum((logs - basis @ projection) ** 2))
@@ -40,7 +40,7 @@ def fit_regression(
     leverages = (rotated**2).sum(axis=1)
     if not leverages.all():
         raise InputError("a row of 'at' is all zeros, where the model fixes the median at 1; include the intercept")
-    shared = LinearFit(*design.shape, squares, 0, 0, float(leverages.max()))
+    shared = LinearFit(len(logs), design.shape[1], squares, 0, 0, float(leverages.max()))
     chosen = choose_prior(prior, quantity, shared)
     return [
         posterior_at(replace(shared, centre=float(centre), leverage=float(leverage)), quantity, prior, chosen)
@@ -61,10 +61,8 @@ def checked_design(y: ArrayLike, x: ArrayLike) -> tuple[Floats, Floats]:
     return logs, design
 
 
-def checked_points(at: ArrayLike, design: Floats) -> Floats:
+def checked_points(at: ArrayLike, columns: int) -> Floats:
     points = finite_values(np.atleast_2d(at), "'at'", dimensions=2)
-    if points.shape[1] != design.shape[1] or not len(points):
-        raise InputError(
-            f"'at' has the shape {points.shape}, but needs a row or more, and x's {design.shape[1]} columns"
-        )
+    if points.shape[1] != columns or not len(points):
+        raise InputError(f"'at' has the shape {points.shape}, but needs a row or more, and x's {columns} columns")
     return points

@@ -93,5 +93,5 @@ def check_varies(values: Floats) -> None:
         raise InputError("the sample is constant, so it says nothing about its spread")
 
 
-def counted(count: int, noun: str) -> str:
+def counted(count: int | np.integer, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -36,7 +36,7 @@ class Target:
         return self.kind == "quantile" and self.z == 0
 
     def offset(self, sigma2: Floats, log_share: Floats | float = 0.0) -> Floats:
-        """With a share q of positive values, the mean is q e^(mu + s2/2) and the variance q e^(2 mu + s2) (e^s2 - q)."""
+        """With a positive share q, the mean is q e^(mu + s2/2) and the variance q e^(2 mu + s2) (e^s2 - q)."""
         if self.kind == "mean":
             return log_share + sigma2 / 2
         if self.kind == "variance":

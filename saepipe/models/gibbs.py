@@ -16,7 +16,7 @@ import numpy as np
 from saepipe.inputs import Floats, Integers
 from saepipe.models.gibbs_convergence import effective_size, split_r_hat
 from saepipe.models.gibbs_equations import MixedEquations, Solution
-from saepipe.models.gibbs_moves import CHAINS, sample_log_ratios
+from saepipe.models.gibbs_moves import sample_log_ratios
 from saepipe.models.gig import GigPrior, log_gig_integral, sample_gig
 
 _FEWEST_STEPS = 50  # of a chain, for R-hat to mean something
@@ -49,12 +49,13 @@ def sample_mixed_model(
     if len(groups) != len(tau2_priors) or not groups:
         raise ValueError("give at least one group array, and one prior for each")
     posterior = _RatioPosterior(MixedEquations(x, w, groups), len(w), (sigma2_prior, *tau2_priors))
-    steps = max(-(-draws // CHAINS), _FEWEST_STEPS)
-    ratios = np.exp(sample_log_ratios(posterior.log_density, posterior.equations.levels, steps, rng))
+    chains = min(max(draws // 250, 8), 32)  # they move in step, so more of them share the overhead
+    steps = max(-(-draws // chains), _FEWEST_STEPS)
+    ratios = np.exp(sample_log_ratios(posterior.log_density, posterior.equations.levels, steps, chains, rng))
 
-    sigma2 = np.empty((steps, CHAINS))
-    coefficients = np.empty((steps, CHAINS, x.shape[1]))
-    effects = [np.empty((steps, CHAINS, levels)) for levels in posterior.equations.levels]
+    sigma2 = np.empty((steps, chains))
+    coefficients = np.empty((steps, chains, x.shape[1]))
+    effects = [np.empty((steps, chains, levels)) for levels in posterior.equations.levels]
     for step, ratio in enumerate(ratios):
         solution = posterior.equations.solve(ratio)
         sigma2[step] = sample_gig(rng, *posterior.sigma2_parameters(ratio, solution))
@@ -64,7 +65,7 @@ def sample_mixed_model(
     tau2 = ratios * sigma2[..., None]
 
     def kept(values: Floats) -> Floats:
-        return values.reshape(steps * CHAINS, *values.shape[2:])[:draws]
+        return values.reshape(steps * chains, *values.shape[2:])[:draws]
 
     watched = {
         "sigma2": np.log(sigma2)[..., None],
@@ -76,8 +77,8 @@ def sample_mixed_model(
         tuple(kept(effect) for effect in effects),
         kept(sigma2),
         kept(tau2),
-        {name: float(split_r_hat(chains).max()) for name, chains in watched.items()},
-        {name: float(effective_size(chains).min()) * draws / sigma2.size for name, chains in watched.items()},
+        {name: float(split_r_hat(path).max()) for name, path in watched.items()},
+        {name: float(effective_size(path).min()) * draws / sigma2.size for name, path in watched.items()},
     )
 
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from saepipe.inputs import Floats
 
-CHAINS = 8
 _WARM_UP = (15, 15, 20)  # steps between adaptations
 _BRACKET = 10.0  # in posterior standard deviations; a wide bracket shrinks in a few tries
 _LOOSE = 0.5  # the posterior standard deviation of a log ratio that the data hardly fix
@@ -17,9 +16,11 @@ LogDensity = Callable[[Floats], Floats]
 Move = Callable[[Floats, Floats], Floats]  # takes (k, q) points by (k,) offsets along a curve, keeping volume
 
 
-def sample_log_ratios(log_density: LogDensity, levels: Sequence[int], steps: int, rng: np.random.Generator) -> Floats:
-    """(steps, CHAINS, q), from scattered starts. `levels` counts the levels of each of the q factors."""
-    points = rng.uniform(-5, 2, (CHAINS, len(levels)))
+def sample_log_ratios(
+    log_density: LogDensity, levels: Sequence[int], steps: int, chains: int, rng: np.random.Generator
+) -> Floats:
+    """(steps, chains, q), from scattered starts. `levels` counts the levels of each of the q factors."""
+    points = rng.uniform(-5, 2, (chains, len(levels)))
     heights = log_density(points)
     moves: list[Move] = [partial(_shift, axis) for axis in np.eye(len(levels))]
     for length in (*_WARM_UP, steps):

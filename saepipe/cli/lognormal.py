@@ -1,0 +1,229 @@
+"""`saepipe lognormal`: inference on one column of a file, for the whole of it or group by group."""
+
+import argparse
+import csv
+import math
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING
+
+from saepipe.errors import InputError
+from saepipe.lognormal.names import INTERVALS, LOSSES, PRIORS, TARGETS, check_interval
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from saepipe.inputs import Floats
+    from saepipe.lognormal import Estimate, Posterior
+
+_WHOLE = "all"
+_READING = ("sheet", "delimiter", "decimal", "thousands", "encoding", "header_row", "missing_values")
+_SHOWN = 5  # rows or groups named in a message
+
+Method = Callable[["Floats"], "Posterior"]
+Answer = tuple[int, "Estimate | InputError"]  # with the number of values behind it
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", metavar="FILE", help="a table in any format that `run` reads, a folder of parts, or a glob")
+    add("--value", required=True, metavar="COLUMN", help="the values, on their own scale")
+    add("--by", metavar="COLUMN", help="answer for each group")
+    add("--target", required=True, choices=TARGETS)
+    add("--p", type=float, help="the quantile's probability, such as 0.95")
+    add("--prior", choices=PRIORS, metavar="NAME", help=f"{', '.join(PRIORS)} (default: gig-weak)")
+    add("--interval", choices=INTERVALS, default="equal-tailed", help="upper and lower give one limit alone")
+    add("--confidence", type=float, default=0.95)
+    add("--loss", choices=LOSSES, help="the loss that the estimate minimises (default: quadratic)")
+    add("--bias-corrected", action="store_true", help="Potuschak's correction, under independence-jeffreys")
+    add("--zeros", action="store_true", help="model a share of zeros, for the mean and the variance")
+    add("--missing", choices=("error", "drop"), default="error", help="what to do with rows that lack a value")
+
+    add = parser.add_argument_group("two samples").add_argument
+    add("--compare", choices=("ratio", "difference"), help="compare each group of --by with the baseline")
+    add("--baseline", metavar="GROUP", help="default: the second of two groups")
+
+    add = parser.add_argument_group("the mean, without assuming log-normality").add_argument
+    add("--empirical-likelihood", action="store_true")
+    add("--normal-prior", type=float, nargs=2, metavar=("MEAN", "SD"), help="its prior (default: flat)")
+
+    add = parser.add_argument_group("reading, where detection goes wrong").add_argument
+    add("--sheet", type=_name_or_number, help="a name, or a number from 1")
+    add("--delimiter", metavar="CHARACTER")
+    add("--decimal", choices=(".", ","), metavar="MARK")
+    add("--thousands", metavar="MARK")
+    add("--encoding")
+    add("--header-row", type=int, metavar="N")
+    add("--missing-value", dest="missing_values", action="append", metavar="CODE", help="may be repeated")
+
+
+def _name_or_number(text: str) -> str | int:
+    return int(text) if text.isdecimal() and text == str(int(text)) else text
+
+
+def main(options: argparse.Namespace) -> None:
+    method = _method(options)
+    groups = _read_groups(options)
+    answers = _comparisons(groups, method, options) if options.compare else _estimates(groups, method, options)
+    source = f"{options.file}, column '{options.value}'"
+    faults = [
+        f"{source}, group '{group}': {answer}" if options.by else f"{source}: {answer}"
+        for group, (_, answer) in answers.items()
+        if isinstance(answer, InputError)
+    ]
+    if len(faults) == len(answers):
+        raise InputError(*faults)
+    _print_table(answers)
+    for fault in faults:
+        print(f"warning: {fault}", file=sys.stderr)
+    _print_notes(answers)
+
+
+def _method(options: argparse.Namespace) -> Method:
+    """What turns a sample into a posterior. Options that do not go together are refused before any reading."""
+    check_interval(options.confidence, options.interval)
+    _refuse_if(options.compare and not options.by, "--compare needs --by, to tell the samples apart")
+    _refuse_if(options.baseline is not None and not options.compare, "--baseline needs --compare")
+    _refuse_if(options.compare and options.bias_corrected, "the bias correction is for one sample, not for --compare")
+    _refuse_if(options.by == options.value, "--by and --value name the same column")
+    _refuse_if(
+        options.loss == "relative" and (options.empirical_likelihood or options.compare == "difference"),
+        "--loss relative needs a quantity that is always positive",
+    )
+    if options.empirical_likelihood:
+        return _empirical_method(options)
+    _refuse_if(options.normal_prior, "--normal-prior needs --empirical-likelihood")
+    from saepipe.lognormal.single import check_options, fit
+
+    choices = {name: getattr(options, name) for name in ("target", "p", "prior", "zeros", "bias_corrected")}
+    check_options(**choices)
+    return partial(fit, **choices)
+
+
+def _empirical_method(options: argparse.Namespace) -> Method:
+    from saepipe.lognormal.empirical import fit_empirical
+
+    _refuse_if(options.target != "mean", "--empirical-likelihood is for --target mean")
+    for name in ("p", "prior", "zeros", "bias_corrected", "compare"):
+        _refuse_if(getattr(options, name), f"--{name.replace('_', '-')} does not go with --empirical-likelihood")
+    if not options.normal_prior:
+        return fit_empirical
+    mean, sd = options.normal_prior
+    _refuse_if(not (math.isfinite(mean) and 0 < sd < math.inf), "--normal-prior needs a mean and a positive SD")
+    return partial(fit_empirical, log_prior=lambda theta: -(((theta - mean) / sd) ** 2) / 2)
+
+
+def _refuse_if(condition: object, message: str) -> None:
+    if condition:
+        raise InputError(message)
+
+
+def _read_groups(options: argparse.Namespace) -> dict[str, "pl.DataFrame"]:
+    """Each group's `row` numbers and `value`s, in the groups' natural order."""
+    import polars as pl
+
+    from saepipe.config.loading import parse
+    from saepipe.config.sections import TableFile
+    from saepipe.tables import codes, read_table
+
+    keys = {name: value for name in _READING if (value := getattr(options, name)) is not None}
+    file = parse(TableFile, {"path": options.file, **keys})
+    read = read_table(file, [options.by] if options.by else [], numeric=[options.value])
+    group = read[options.by] if options.by else pl.lit(_WHOLE)
+    table = read[options.value].to_frame("value").with_columns(group=group).with_row_index("row", offset=1)
+    _refuse_if(table.is_empty(), f"{options.file} has no rows")
+
+    unlabelled = table.filter(pl.col("group").is_null())
+    _refuse_if(
+        unlabelled.height and (options.missing == "error" or unlabelled.height == table.height),
+        f"{options.file}, column '{options.by}': no group in {_rows(unlabelled)}. Correct that, or use --missing drop",
+    )
+    parts = {str(key[0]): part for key, part in table.drop_nulls("group").partition_by("group", as_dict=True).items()}
+    if options.missing == "drop":
+        parts = {name: part.drop_nulls() for name, part in parts.items()}
+        if dropped := table.height - table.drop_nulls().height:
+            print(f"warning: rows left out for a missing value or group: {dropped:,}", file=sys.stderr)
+    return {name: parts[name] for name in sorted(parts, key=codes.natural)}
+
+
+def _posterior(group: "pl.DataFrame", method: Method, options: argparse.Namespace) -> "Posterior":
+    values = group["value"]
+    if values.null_count():
+        raise InputError(f"no value in {_rows(group.filter(values.is_null()))}. Correct that, or use --missing drop")
+    try:
+        return method(values.to_numpy())
+    except InputError as error:
+        refused = group.filter(values < 0 if options.zeros or (values < 0).any() else values == 0)
+        if options.empirical_likelihood or refused.is_empty():
+            raise
+        raise InputError(f"{error}. See {_rows(refused)}") from None
+
+
+def _estimates(groups: Mapping[str, "pl.DataFrame"], method: Method, options: argparse.Namespace) -> dict[str, Answer]:
+    return {
+        name: (group.height, _attempt(partial(_posterior, group, method, options), options))
+        for name, group in groups.items()
+    }
+
+
+def _comparisons(
+    groups: Mapping[str, "pl.DataFrame"], method: Method, options: argparse.Namespace
+) -> dict[str, Answer]:
+    from saepipe.lognormal import difference, ratio
+
+    source, names = f"{options.file}, column '{options.by}'", list(groups)
+    _refuse_if(len(names) < 2, f"{source}: --compare needs two groups, and there is one")
+    _refuse_if(options.baseline is None and len(names) > 2, f"{source} has {len(names)} groups; name one as --baseline")
+    baseline = names[1] if options.baseline is None else options.baseline
+    _refuse_if(baseline not in groups, f"{source} has no group '{baseline}'; it has {_some(names)}")
+    try:
+        base = _posterior(groups[baseline], method, options)
+    except InputError as error:
+        raise InputError(f"{options.file}, column '{options.value}', baseline '{baseline}': {error}") from None
+    sign, contrast = ("/", ratio) if options.compare == "ratio" else ("-", difference)
+
+    def compared(group: "pl.DataFrame") -> "Posterior":
+        return contrast(_posterior(group, method, options), base)
+
+    return {
+        f"{name} {sign} {baseline}": (group.height + base.n, _attempt(partial(compared, group), options))
+        for name, group in groups.items()
+        if name != baseline
+    }
+
+
+def _attempt(posterior: Callable[[], "Posterior"], options: argparse.Namespace) -> "Estimate | InputError":
+    try:
+        return posterior().summary(options.confidence, options.interval, options.loss)
+    except InputError as error:
+        return error
+
+
+def _print_table(answers: Mapping[str, Answer]) -> None:
+    figures = ("estimate", "sd", "lower", "upper")
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow(["group", "n", *figures])
+    for group, (n, answer) in answers.items():
+        values = [None if isinstance(answer, InputError) else getattr(answer, name) for name in figures]
+        writer.writerow([group, n, *("" if value is None else f"{value:.9g}" for value in values)])
+    sys.stdout.flush()
+
+
+def _print_notes(answers: Mapping[str, Answer]) -> None:
+    groups: dict[str, list[str]] = {}
+    for group, (_, answer) in answers.items():
+        for note in () if isinstance(answer, InputError) else answer.notes:
+            groups.setdefault(note, []).append(group)
+    for note, names in groups.items():
+        scope = "" if len(names) == len(answers) else f"for {_some(names)}, "
+        print(f"note: {scope}{note}", file=sys.stderr)
+
+
+def _rows(table: "pl.DataFrame") -> str:
+    return f"data row{'s' * (table.height > 1)} {_some(table['row'].to_list())}"
+
+
+def _some(items: Sequence[object]) -> str:
+    rest = f" and {len(items) - _SHOWN:,} more" if len(items) > _SHOWN else ""
+    return ", ".join(map(str, items[:_SHOWN])) + rest
