@@ -107,6 +107,8 @@ def _sample_two_fold(
         _draw_effects(estimator, w, chain.coefficients[part], chain.sigma2[part], chain.tau2[part], rng)
         for part in slices(draws, 50)
     ]
-    return Posterior(
-        chain.coefficients, chain.sigma2, chain.tau2, np.concatenate(effects), chain.r_hat, chain.effective_size
+    names = {"tau2_1": "tau2", "tau2_2": "tau2_subarea"}
+    r_hat, sizes = (
+        {names.get(key, key): value for key, value in of.items()} for of in (chain.r_hat, chain.effective_size)
     )
+    return Posterior(chain.coefficients, chain.sigma2, chain.tau2, np.concatenate(effects), r_hat, sizes)

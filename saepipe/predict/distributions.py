@@ -43,7 +43,7 @@ def shard_distributions(
 
     values = np.full((len(plan.groups), len(functions), len(parameters)), np.nan)
     pieces: dict[int, list[Piece]] = {}
-    for part in slices(len(parameters), np.clip(_TILE_VALUES // max(len(cell), 1) // 32 * 32, 32, 512)):
+    for part in slices(len(parameters), np.clip(_TILE_VALUES // max(len(cell), 1) // 16 * 16, 16, 512)):
         incomes, weights = _populations(rows, work, take(parameters, part), take(stream, part), counted)
         for group, units in members:
             y, a = ranked.sort(incomes[:, units], weights[:, units])

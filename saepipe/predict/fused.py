@@ -15,7 +15,7 @@ from saepipe.predict.shard_rows import ShardPlan, ShardRows
 _BLOCK_VALUES = 1 << 17
 _LANES = 16  # float32s in the widest vector register
 _MOST_DRAWS = 512  # at a time, so that the kernel's arrays stay in the first-level cache
-MOST_COPIES = 20
+MOST_COPIES = 31
 
 
 @dataclass(frozen=True)
@@ -64,8 +64,9 @@ def drawn_sums(shard: Shard, plan: ShardPlan, parameters: Parameters, stream: St
 class KernelWork:
     """A shard's unobserved units, in the kernels' types.
 
-    With `copied`, a row of a census sample with weight w becomes about w units with errors of their own, and
-    their weight varies between draws with the variance `w (w - 1)` that sampling the row gives it.
+    With `copied`, a row of a census sample with weight w becomes several units with errors of their own. Their
+    weight varies between draws with the variance `w (w - 1)` that sampling the row gives it. That also scales
+    their errors, so it takes `2w - 1` copies to leave the error variance of w households.
     """
 
     def __init__(self, rows: ShardRows, copied: bool) -> None:
@@ -76,7 +77,7 @@ class KernelWork:
         copies = (rows.people > 0).astype(np.int64)
         spread = np.zeros(len(copies))
         if copied:
-            copies *= np.clip(np.rint(rows.households), 1, MOST_COPIES).astype(np.int64)
+            copies *= np.clip(np.rint(2 * rows.households - 1), 1, MOST_COPIES).astype(np.int64)
             spread = np.sqrt(1 - 1 / np.maximum(rows.households, 1))
         row = np.repeat(np.arange(len(copies)), copies)
         self._row = None if (copies == 1).all() else row

@@ -74,7 +74,8 @@ def add_expectations(
     by_line = np.empty((3, n_lines, width), float32)
     centre, sd, inverse_sd, growth = by_component[0], by_component[1], by_component[2], by_component[3]
     threshold, inverse_line, stretch = by_line[0], by_line[1], by_line[2]
-    level = np.empty(width, float32)
+    by_unit = np.empty((6, width), float32)
+    level, score, density, poor, gap, severity = by_unit[0], by_unit[1], by_unit[2], by_unit[3], by_unit[4], by_unit[5]
     people = 0.0
 
     for unit in range(count):
@@ -104,14 +105,18 @@ def add_expectations(
                 slots[0, b] += weight * shares[k, b] * (reference[b] * above_base + remainder[b])
             for line in range(n_lines):
                 for b in range(width):
-                    t = (threshold[line, b] - centre[k, b] - eta[unit, b]) * inverse_sd[k, b]
-                    poor, gap, severity = _gaps(t, sd[k, b], level[b] * inverse_line[line, b], growth[k, b])
-                    if precise:
-                        gap, severity = _small_gaps(t, sd[k, b], poor, gap, severity)
-                    share = weight * shares[k, b]
-                    slots[3 * line + 1, b] += share * poor
-                    slots[3 * line + 2, b] += share * stretch[line, b] * gap
-                    slots[3 * line + 3, b] += share * stretch[line, b] * stretch[line, b] * severity
+                    score[b] = (threshold[line, b] - centre[k, b] - eta[unit, b]) * inverse_sd[k, b]
+                    density[b] = normal_density(score[b])
+                for b in range(width):
+                    mean = level[b] * inverse_line[line, b]
+                    poor[b], gap[b], severity[b] = _gaps(score[b], density[b], sd[k, b], mean, growth[k, b])
+                for b in range(width if precise else 0):
+                    gap[b], severity[b] = _small_gaps(score[b], density[b], sd[k, b], poor[b], gap[b], severity[b])
+                for b in range(width):
+                    share, times = weight * shares[k, b], stretch[line, b]
+                    slots[3 * line + 1, b] += share * poor[b]
+                    slots[3 * line + 2, b] += share * times * gap[b]
+                    slots[3 * line + 3, b] += share * times * times * severity[b]
 
         people += weight
         if unit == count - 1 or cell != units.cell[unit + 1]:
@@ -120,9 +125,8 @@ def add_expectations(
 
 
 @inlined
-def _gaps(t: float32, s: float32, mean: float32, growth: float32) -> tuple[float32, float32, float32]:
+def _gaps(t: float32, density: float32, s: float32, mean: float32, growth: float32) -> tuple[float32, float32, float32]:
     """`E[(1 - Y/c)^j; Y < c]` for j = 0, 1, 2, where `mean = E[Y/c]` and `growth = exp(s^2)`."""
-    density = normal_density(t)
     q0 = _below(-t, density, ONE)
     q1 = _below(s - t, density, mean)
     q2 = _below(TWO * s - t, density, mean * mean * growth)
@@ -136,10 +140,12 @@ def _below(x: float32, density: float32, whole: float32) -> float32:
 
 
 @inlined
-def _small_gaps(t: float32, s: float32, poor: float32, gap: float32, severity: float32) -> tuple[float32, float32]:
+def _small_gaps(
+    t: float32, density: float32, s: float32, poor: float32, gap: float32, severity: float32
+) -> tuple[float32, float32]:
     """Where `G = log(c / Y)` is small, series in `m_k = E[G^k; G > 0]` replace differences that would cancel."""
     mean, variance = s * t, s * s
-    before, moment = poor, mean * poor + s * normal_density(t)
+    before, moment = poor, mean * poor + s * density
     factor, doubled, series1, series2 = ONE, TWO, moment, ZERO
     for k in range(1, 7):
         before, moment = moment, mean * moment + float32(k) * variance * before
@@ -157,13 +163,15 @@ def draw_incomes(eta: Floats, units: Units, draws: Draws, cell_site: Integers) -
     keys, effects, means, shares = draws.keys, draws.effects, draws.error_means, draws.error_weights
     reference, remainder, base, power = draws.reference, draws.remainder, draws.base, draws.power
     sds = np.sqrt(draws.error_variances)
-    noise = np.empty((2, width), float32)
+    words, noise = np.empty((2, width), uint32), np.empty((2, width), float32)
     for unit in range(count):
         site = cell_site[units.cell[unit]]
         low, high = unit_key(draws.seed, (units.place[unit] << 8) + units.copy[unit])
         for b in range(width):
-            first = scramble(keys[b] ^ low)
-            noise[0, b], noise[1, b] = normal_and_uniform(first, scramble(first + high))
+            words[0, b] = scramble(keys[b] ^ low)
+            words[1, b] = scramble(words[0, b] + high)
+        for b in range(width):
+            noise[0, b], noise[1, b] = normal_and_uniform(words[0, b], words[1, b])
         if len(shares) == 1:
             for b in range(width):
                 eta[unit, b] += effects[site, b] + sds[0, b] * noise[0, b]

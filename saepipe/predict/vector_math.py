@@ -19,19 +19,17 @@ def _highest_first(coefficients: list[float] | np.ndarray) -> tuple[float32, ...
 
 
 def _mills_coefficients() -> tuple[float32, ...]:
-    """`R(x) / q` as a polynomial in `q - 1/2`, for `q = 4 / (4 + x)` and x from 0 to 36."""
+    """`R(x) / q` as a polynomial in `q = 3.5 / (3.5 + x)`. It is fitted for x up to 9, beyond which phi is nil."""
 
-    def scaled(centred: np.ndarray) -> list[float]:
-        points = 4 / (centred + 0.5) - 4
-        return [
-            math.sqrt(math.pi / 2) * math.erfc(x / math.sqrt(2)) * math.exp(x * x / 2) * (1 + x / 4) for x in points
-        ]
+    def scaled(q: np.ndarray) -> np.ndarray:
+        mills = [math.sqrt(math.pi / 2) * math.erfc(x / math.sqrt(2)) * math.exp(x * x / 2) for x in 3.5 / q - 3.5]
+        return mills / q
 
-    return _highest_first(Chebyshev.interpolate(scaled, 9, domain=[-0.4, 0.5]).convert(kind=Polynomial).coef)
+    return _highest_first(Chebyshev.interpolate(scaled, 7, domain=[0.28, 1]).convert(kind=Polynomial).coef)
 
 
-_EXPM1_OVER_X = _highest_first([1 / math.factorial(k + 1) for k in range(7)])
-_ATANH_OVER_X = _highest_first([1 / (2 * k + 1) for k in range(5)])
+_EXPM1_OVER_X = _highest_first([1 / math.factorial(k + 1) for k in range(6)])
+_ATANH_OVER_X = _highest_first([1 / (2 * k + 1) for k in range(4)])
 _SINE_OVER_X = _highest_first([(-1) ** k / math.factorial(2 * k + 1) for k in range(6)])
 _MILLS = _mills_coefficients()
 _LN2 = float32(math.log(2))
@@ -42,9 +40,10 @@ _SQRT_HALF_BITS = float32(math.sqrt(0.5)).view(int32)
 
 @inlined
 def _polynomial(x: float32, coefficients: tuple[float32, ...]) -> float32:
-    total = coefficients[0]
-    for k in range(1, len(coefficients)):
-        total = total * x + coefficients[k]
+    """Of an even number of terms, taken in pairs: the processor waits on a chain half as long as Horner's."""
+    total = coefficients[0] * x + coefficients[1]
+    for k in range(2, len(coefficients), 2):
+        total = total * (x * x) + (coefficients[k] * x + coefficients[k + 1])
     return total
 
 
@@ -85,8 +84,8 @@ def normal_density(t: float32) -> float32:
 @inlined
 def mills_ratio(x: float32) -> float32:
     """`R(x) = Phi(-x) / phi(x)`, for `x >= 0`."""
-    q = float32(4) / (float32(4) + x)
-    return q * _polynomial(q - HALF, _MILLS)
+    q = float32(3.5) / (float32(3.5) + x)
+    return q * _polynomial(q, _MILLS)
 
 
 @inlined
