@@ -212,20 +212,23 @@ def _hb(config: Keys, fit: Keys) -> Iterator[str]:
     else:
         yield (
             "The coefficients have a flat prior, and each variance a generalised inverse Gaussian one, with "
-            f"λ = {prior['lambda']:.4g}, δ = {prior['delta']:.4g} and γ = {prior['gamma']:.4g}."  # noqa: RUF001
+            f"lambda {prior['lambda']:.4g}, delta {prior['delta']:.4g} and gamma {prior['gamma']:.4g}."
         )
         if config["prior"]["gamma"] == "auto":
-            yield "The last was set so that the posterior moments exist."
-    if not config["model"].get("subarea"):
-        yield "The draws are independent: no Markov chain was needed."
-    elif fit.get("r_hat") and fit.get("effective_size"):
-        yield (
-            f"The draws come from a Gibbs sampler (largest R-hat {fit['r_hat']:.3f}, "
-            f"smallest effective sample size {fit['effective_size']:,.0f})."
-        )
-    else:
-        yield "The draws come from a Gibbs sampler."
+            yield "Gamma was set so that the posterior moments exist."
+    yield _sampler(fit) if config["model"].get("subarea") else "The draws are independent: no Markov chain was needed."
     yield "The Bayesian model does not use survey weights."
+
+
+def _sampler(fit: Keys) -> str:
+    """R-hat and the effective size are given for each parameter, and are null where the draws were too few."""
+    r_hats, sizes = (list(fit.get(key, {}).values()) for key in ("r_hat", "effective_size"))
+    if not (r_hats and sizes) or None in (*r_hats, *sizes):
+        return "The draws come from a Gibbs sampler."
+    return (
+        f"The draws come from a Gibbs sampler (largest R-hat {max(r_hats):.3f}, "
+        f"smallest effective sample size {min(sizes):,.0f})."
+    )
 
 
 def _benchmarking(config: Keys) -> Iterator[str]:

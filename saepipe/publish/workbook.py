@@ -2,6 +2,7 @@
 
 import io
 import re
+import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -73,8 +74,9 @@ def _write_level(book: xlsxwriter.Workbook, sheet: Worksheet, columns: Sequence[
     """Cells are written by type, so that `=1+1`, `007` and a web address all stay text."""
     last_row = len(columns[0].values)
     for place, column in enumerate(columns):
-        header = book.add_format({**_HEADER, "bg_color": _HEADER_FILLS[column.band % 2]})
-        style = book.add_format({"num_format": column.number_format or "@"})
+        side = "right" if column.number_format or column.band else "left"
+        header = book.add_format({**_HEADER, "bg_color": _HEADER_FILLS[column.band % 2], "align": side})
+        style = book.add_format({"num_format": column.number_format or "@", "align": side})
         write = sheet.write_number if column.number_format else sheet.write_string
         sheet.set_column(place, place, column.width)
         sheet.write_string(0, place, column.title, header)
@@ -104,9 +106,12 @@ def _key(release: Release) -> Iterator[Paragraph]:
 def _write_notes(book: xlsxwriter.Workbook, sheet: Worksheet, notes: Sequence[Paragraph]) -> None:
     heading = book.add_format({"bold": True, "valign": "top", "text_wrap": True})
     body = book.add_format({"valign": "top", "text_wrap": True})
-    sheet.set_column(0, 0, 30)
+    sheet.set_column(0, 0, 36)
     sheet.set_column(1, 1, 110)
     for row, note in enumerate(notes):
+        # Not every spreadsheet fits a row to wrapped text by itself.
+        lines = max(len(textwrap.wrap(note.heading, 34)), len(textwrap.wrap(note.text, 105)))
+        sheet.set_row(row, 15 * lines + 6)
         sheet.write_string(row, 0, note.heading, heading)
         sheet.write_string(row, 1, note.text, body)
     sheet.set_landscape()

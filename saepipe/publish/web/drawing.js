@@ -28,6 +28,7 @@ const shortened = (text, most) => (text.length > most ? `${text.slice(0, most - 
 function numberFormat(decimals, isShare = false) {
   const format = new Intl.NumberFormat("en", {
     style: isShare ? "percent" : "decimal",
+    signDisplay: "negative",
     minimumFractionDigits: decimals,
     maximumFractionDigits: decimals,
   });

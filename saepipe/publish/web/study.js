@@ -74,7 +74,7 @@ function byArea(across, up, layout) {
         y: areas[up],
         text: areas.area.map(plain),
         hoverinfo: "text+y+name",
-        marker: dots(6 * areas.area.length, number),
+        marker: dots(3 * areas.area.length, number),
       })),
   );
   return traces.length ? { traces, layout: { showlegend: true, ...layout } } : "No area has figures that may be shown.";
