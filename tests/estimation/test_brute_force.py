@@ -106,11 +106,12 @@ def test_a_census_weight_counts_like_repeated_rows_and_adds_the_samples_error():
     rng = np.random.default_rng(4)
     world = World.make(rng, rows=40)
     y, rows, weight = world.incomes(rng), world.choose(rng), rng.integers(1, 9, len(world.x))
-    chosen = settings(methods=["eb", "hb"], indicators=["mean", "fgt0", "median"], replicates=1000, draws=1000)
-    weighted = run(world.sample(y, rows), world.population(200, weight=weight.astype(float)), chosen).estimates
     copies = np.repeat(np.arange(len(y)), weight)
     whole = world.part(copies)
-    repeated = run(whole.sample(y[copies], np.searchsorted(copies, rows)), whole.population(), chosen).estimates
+    as_sample = world.sample(y, rows), world.population(200, weight=weight.astype(float))
+    as_rows = whole.sample(y[copies], np.searchsorted(copies, rows)), whole.population()
+    chosen = settings(methods=["eb"], indicators=["mean", "fgt0", "median"], mse="none", draws=200)
+    weighted, repeated = (run(*tables, chosen).estimates for tables in (as_sample, as_rows))
     assert figures(weighted, "eb")[:, :2] == pytest.approx(figures(repeated, "eb")[:, :2], rel=1e-9)
     assert figures(weighted, "eb")[:, 2] == pytest.approx(figures(repeated, "eb")[:, 2], rel=0.03)
 
@@ -122,8 +123,11 @@ def test_a_census_weight_counts_like_repeated_rows_and_adds_the_samples_error():
         m, w, size = expected_income[members], unobserved[members], world.size[members]
         people = weight[members] @ size
         added.append((w * (w - 1)) @ (size * (m - (weight[members] * size) @ m / people)) ** 2 / people**2)
-    gained = figures(weighted, "eb", "mse")[:12, 0] - figures(repeated, "eb", "mse")[:12, 0]
-    assert gained.sum() == pytest.approx(sum(added), rel=0.25)
+    chosen = settings(methods=["eb", "hb"], indicators=["mean"], replicates=2000, draws=2000)
+    weighted, repeated = (run(*tables, chosen).estimates for tables in (as_sample, as_rows))
+    for method in ("eb", "hb"):
+        gained = figures(weighted, method, "mse")[:12] - figures(repeated, method, "mse")[:12]
+        assert gained.sum() == pytest.approx(sum(added), rel=0.25)
 
 
 def test_shards_and_workers_change_no_draw():

@@ -79,7 +79,7 @@ def test_direct_rows_count_people_and_a_median_share_uses_their_median(world, sa
     chosen = settings(methods=["direct"], indicators=["fgt1", "median", "gini"], poverty_line={"median_share": 0.6})
     total = run(sample, world.population(), chosen).estimates.filter(level="total")
     weights = sample.weight * sample.size
-    median = np.quantile(sample.y, 0.5, weights=weights, method="inverted_cdf")
+    median = float(np.quantile(sample.y, 0.5, weights=weights, method="inverted_cdf"))
     assert float(total["poverty_line"][0]) == pytest.approx(0.6 * median)
     differences = np.abs(sample.y[:, None] - sample.y)
     gini = weights @ differences @ weights / (2 * weights.sum() * (weights @ sample.y))
