@@ -4,6 +4,7 @@ python paused.py MODULE FUNCTION ARGUMENTS...
 """
 
 import importlib
+import select
 import sys
 
 from saepipe.cli import main
@@ -15,7 +16,8 @@ if __name__ == "__main__":
     def pause_after(*arguments, **keywords):
         outcome = function(*arguments, **keywords)
         print("paused", flush=True)
-        sys.stdin.readline()
+        while not select.select([sys.stdin], [], [], 0.1)[0]:
+            pass
         return outcome
 
     setattr(module, name, pause_after)

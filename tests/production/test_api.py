@@ -99,7 +99,7 @@ def test_a_bad_argument_is_an_input_error(mistake, cause):
 @pytest.mark.parametrize(("column", "dtype"), [("floor", "float64"), ("floor", "Float64"), ("tenure", "category")])
 def test_a_missing_value_in_pandas_stays_missing(column, dtype):
     survey, census = make_tables()
-    census = as_pandas(census).astype({column: dtype})
-    census.loc["HH-3", column] = None
+    census = as_pandas(census)
+    census[column] = census[column].astype(object).mask(census.index == "HH-3").astype(dtype)
     with pytest.raises(saepipe.InputError, match=f"(?s){column}.*missing|missing.*{column}"):
         saepipe.estimate(survey, census, **KEYS)

@@ -67,11 +67,11 @@ def test_of_two_runs_racing_for_a_folder_one_is_refused_at_once(temporary, first
     assert not files_with_marks(out)
 
 
-@pytest.mark.parametrize(("small", "advice"), [("out", "another --out"), ("temporary", "TMPDIR")])
-def test_a_full_disk_is_named_and_leaves_nothing(temporary, config, tmp_path, small, advice):
+@pytest.mark.parametrize(("small", "size", "advice"), [("out", "64k", "another --out"), ("temporary", "8k", "TMPDIR")])
+def test_a_full_disk_is_named_and_leaves_nothing(temporary, config, tmp_path, small, size, advice):
     """The small disk is mounted in a namespace of the test's own, so nothing else sees it."""
     (tmp_path / "out").mkdir()
-    mount = 'mount -t tmpfs -o size=32k none "$0"'
+    mount = f'mount -t tmpfs -o size={size} none "$0"'
     namespace = ["unshare", "--map-root-user", "--mount", "sh", "-c"]
     if sys.platform != "linux" or subprocess.run([*namespace, mount, tmp_path / small]).returncode:
         pytest.skip("this system does not let a test mount a small disk")

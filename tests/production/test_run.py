@@ -63,7 +63,7 @@ def test_a_folder_in_use_is_refused_and_untouched(saepipe, config, first_run):
 def test_bad_input_is_refused_before_the_fit_with_nothing_written(
     temporary, saepipe, config, monkeypatch, change, cause
 ):
-    monkeypatch.delattr(estimation, "fit")
+    monkeypatch.setattr(estimation, "fit", None)
     done = saepipe("run", config, "--set", change)
     assert (done.code, done.out) == (2, "")
     assert cause in done.err
