@@ -1,0 +1,1 @@
+"""Choosing a model: its terms, its transformation and its errors."""

@@ -1,0 +1,67 @@
+"""The three steps from candidate terms to a model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from saepipe import progress
+from saepipe.config import Config
+from saepipe.errors import Notice
+from saepipe.inputs import Inputs, Sample
+from saepipe.models.eb import fit_model
+from saepipe.predict.executor import Executor
+from saepipe.runs.scratch import scratch_folder
+from saepipe.selection import distributions
+from saepipe.selection.distributions import Candidate
+from saepipe.selection.screening import FLEXIBLE, formula_text, is_built_on, screen
+from saepipe.selection.terms import CrossValidation, Selection, eliminate, folds_by_area
+from saepipe.tables.formula import parse_formula, term_text
+
+
+@dataclass(frozen=True)
+class Choice:
+    formula: str
+    rejected: dict[str, str]
+    selection: Selection
+    candidates: list[Candidate]
+    chosen: Candidate
+    folds: int
+    notices: tuple[Notice, ...]
+
+
+def choose_model(config: Config) -> Choice:
+    with scratch_folder() as scratch:
+        screened = screen(config, scratch, Executor())
+    inputs, names = screened.inputs, [term_text(term) for term in screened.terms]
+    fold = folds_by_area(inputs.sample.area, config.seed)
+
+    with progress.current().step("Choosing terms"):
+        sample, terms = _with_terms(inputs, names)
+        flexible = config.model.model_copy(update=FLEXIBLE)
+        fit = fit_model(sample.y, sample.x, sample.area, flexible, sample.subarea)
+        columns = {name: [place for place, term in enumerate(terms) if term == name] for name in names}
+        needs = {
+            term_text(term): {term_text(other) for other in screened.terms if is_built_on(term, other)}
+            for term in screened.terms
+        }
+        selection = eliminate(CrossValidation(sample, fit, fold), columns, needs)
+
+    with progress.current().step("Comparing transformations and error models"):
+        candidates = distributions.compare(_with_terms(inputs, list(selection.kept))[0], config.model, fold)
+    return Choice(
+        formula=formula_text(parse_formula(config.model.formula).response, list(selection.kept)),
+        rejected=screened.rejected,
+        selection=selection,
+        candidates=candidates,
+        chosen=distributions.choose(candidates),
+        folds=int(fold.max()) + 1,
+        notices=inputs.notices,
+    )
+
+
+def _with_terms(inputs: Inputs, names: Sequence[str]) -> tuple[Sample, list[str]]:
+    """The sample with only the intercept and these terms' columns, and each column's term."""
+    terms = inputs.population.terms
+    places = np.array([place for place, term in enumerate(terms) if place == 0 or term in names])
+    return replace(inputs.sample, x=inputs.sample.x[:, places]), [terms[place] for place in places]

@@ -1,0 +1,77 @@
+"""Which transformation and error model predict the incomes of areas that the fit has not seen."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp
+
+from saepipe.config.sections import Model
+from saepipe.diagnostics.whitening import Whitening
+from saepipe.inputs import Floats, Integers, Sample
+from saepipe.models.fitted import FitSummary
+from saepipe.models.mixture import Mixture, fit_mixture
+from saepipe.models.eb import fit_model
+
+# A simpler choice wins if its log score is within this of the best.
+MARGIN = 3.0
+
+
+@dataclass(frozen=True)
+class Candidate:
+    transform: str
+    shift: float | str
+    errors: str
+    score: float  # the held-out log density of the incomes, less one for an estimated shift or power
+
+
+def compare(sample: Sample, model: Model, fold: Integers) -> list[Candidate]:
+    """Every pair of transformation and error model that the incomes allow, the simplest first."""
+    given = 0.0 if model.shift == "auto" else model.shift
+    is_positive = sample.y.min() + given > 0
+    transforms: list[tuple[str, float | str]] = [("log", given), ("log", "auto"), ("box-cox", given)]
+    candidates = []
+    for transform, shift in transforms if is_positive else [("log", "auto")]:
+        settings = model.model_copy(update={"transform": transform, "shift": shift})
+        fit = fit_model(sample.y, sample.x, sample.area, settings, sample.subarea)
+        is_estimated = shift == "auto" or transform == "box-cox"
+        adjustment = _log_jacobian(sample.y, fit) - is_estimated
+        scores = _held_out_scores(sample, fit, fold)
+        candidates += [Candidate(transform, shift, errors, score + adjustment) for errors, score in scores.items()]
+    return sorted(candidates, key=lambda candidate: candidate.errors == "empirical")
+
+
+def choose(candidates: list[Candidate]) -> Candidate:
+    best = max(candidate.score for candidate in candidates)
+    return next(candidate for candidate in candidates if candidate.score >= best - MARGIN)
+
+
+def _log_jacobian(y: Floats, fit: FitSummary) -> float:
+    """`sum log T'(y)`, which puts every transformation's density on the scale of incomes.
+
+    For the log it is `-sum log(y + shift)`. Box-Cox is scaled by the geometric mean, and so has the same.
+    """
+    return -float(np.log(y + fit.shift).sum())
+
+
+def _held_out_scores(sample: Sample, fit: FitSummary, fold: Integers) -> dict[str, float]:
+    """Summed log densities of each fold's rows, with coefficients and errors from the other folds.
+
+    A held-out area's effect is unknown, so its variance is added to that of each normal component.
+    The transformation and the ratios of the variances are those of the whole sample.
+    """
+    whitened = Whitening.of(sample, fit).apply(np.column_stack([sample.x, fit.response]))
+    unit = np.linalg.norm(whitened[:, :-1], axis=0)
+    effects = (fit.tau2 + (fit.tau2_subarea or 0.0)) / fit.sigma2
+    scores = {"normal": 0.0, "empirical": 0.0}
+    for held_out in (fold == k for k in range(fold.max() + 1)):
+        x, response = whitened[~held_out, :-1], whitened[~held_out, -1]
+        coefficients = np.linalg.lstsq(x / unit, response)[0] / unit
+        residuals = response - x @ coefficients
+        sigma2 = np.array([residuals @ residuals / max(len(residuals) - len(unit), 1)]) + 1e-6 * fit.sigma2
+        errors = fit.response[held_out] - sample.x[held_out] @ coefficients
+        mixtures = {"normal": Mixture.normal(sigma2), "empirical": fit_mixture(residuals[None], sigma2)}
+        for name, mixture in mixtures.items():
+            variances = mixture.variances + effects * sigma2
+            exponents = -((errors[:, None] - mixture.means) ** 2 / variances + np.log(2 * np.pi * variances)) / 2
+            scores[name] += float(logsumexp(exponents, b=mixture.weights, axis=1).sum())
+    return scores

@@ -1,0 +1,98 @@
+"""Which candidate terms mean the same in the survey and the census."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from saepipe import estimation, tables
+from saepipe.config import Config
+from saepipe.diagnostics import covariates
+from saepipe.errors import InputError
+from saepipe.inputs import Inputs
+from saepipe.predict.executor import Executor
+from saepipe.tables.formula import Term, parse_formula, quote, term_text
+from saepipe.tables.table import Table
+
+# The transformation while terms are being chosen: it takes any incomes, and suits most.
+FLEXIBLE = {"transform": "log", "shift": "auto"}
+
+
+@dataclass(frozen=True)
+class Screened:
+    inputs: Inputs  # with columns for every term in `terms`, and perhaps for rejected ones
+    terms: list[Term]
+    rejected: dict[str, str]  # by a term's text, the reason
+
+
+def formula_text(response: str, terms: Sequence[str]) -> str:
+    return f"{quote(response)} ~ {' + '.join(terms) or '1'}"
+
+
+def is_built_on(term: Term, other: Term) -> bool:
+    """Whether `other` is a margin of `term`, as `a` is of `a:b`, or a column that it is computed from."""
+    is_bare = len(other) == 1 and other[0].kind == "bare"
+    is_source = is_bare and any(other[0].columns[0] in factor.columns for factor in term)
+    return term != other and (set(other) < set(term) or is_source)
+
+
+def screen(config: Config, scratch: Path, executor: Executor) -> Screened:
+    formula = parse_formula(config.model.formula)
+    _refuse_unknown(config, formula.columns())
+    attempts = itertools.count()
+
+    def prepare(terms: Sequence[Term]) -> Inputs:
+        model = config.model.model_copy(
+            update={"formula": formula_text(formula.response, [*map(term_text, terms)]), **FLEXIBLE}
+        )
+        return tables.prepare(
+            _with_method(config, "eb").model_copy(update={"model": model}), scratch / str(next(attempts))
+        )
+
+    rejected: dict[str, str] = {}
+    try:
+        inputs, terms = prepare(formula.terms), list(formula.terms)
+    except InputError:
+        inputs, terms = _admit(prepare, prepare([]), [], formula.terms, rejected)
+
+    census = estimation.fit(inputs.sample, inputs.population, _with_method(config, "direct"), executor).census
+    for column in covariates.compare(inputs.sample, inputs.population, census.column_means, census.column_sds):
+        if column["failed"]:
+            rejected.setdefault(column["term"], f"the survey and the census disagree on {covariates.describe(column)}")
+    unsound = [term for term in formula.terms if term_text(term) in rejected]
+    for term in terms:
+        if base := next((other for other in unsound if is_built_on(term, other)), None):
+            rejected.setdefault(term_text(term), f"it is built on {term_text(base)}")
+    return Screened(inputs, [term for term in terms if term_text(term) not in rejected], rejected)
+
+
+def _with_method(config: Config, method: str) -> Config:
+    return config.model_copy(update={"estimate": config.estimate.model_copy(update={"methods": (method,)})})
+
+
+def _admit(
+    prepare: Callable[[Sequence[Term]], Inputs],
+    inputs: Inputs,
+    admitted: list[Term],
+    waiting: Sequence[Term],
+    rejected: dict[str, str],
+) -> tuple[Inputs, list[Term]]:
+    """Add those of `waiting` that a run would accept. Halving finds the others in few readings of the census."""
+    try:
+        return prepare([*admitted, *waiting]), [*admitted, *waiting]
+    except InputError as error:
+        if len(waiting) == 1:
+            rejected[term_text(waiting[0])] = f"a run would refuse it: {error.problems[0]}"
+            return inputs, admitted
+    for half in (waiting[: len(waiting) // 2], waiting[len(waiting) // 2 :]):
+        inputs, admitted = _admit(prepare, inputs, admitted, half, rejected)
+    return inputs, admitted
+
+
+def _refuse_unknown(config: Config, columns: Sequence[str]) -> None:
+    """A column that the survey lacks is a slip of the pen, not a weak candidate."""
+    survey = Table("survey", config.survey, wanted=columns)
+    areas = Table("areas", config.areas, wanted=columns) if config.areas else None
+    unknown = [survey.lacking(name, "model.formula") for name in columns if not (areas and areas.has(name))]
+    if problems := [problem for problem in unknown if problem]:
+        raise InputError(*problems)

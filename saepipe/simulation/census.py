@@ -1,0 +1,75 @@
+"""A prepared population, from which a sample's arrays are cut without touching a table again."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from saepipe.inputs import Block, Floats, Integers, Level, MemoryShard, Population, Sample
+from saepipe.simulation.designs import Draw
+
+
+@dataclass(frozen=True)
+class Census:
+    """Variants may sort their populations differently, so the methods here count rows in the file's order."""
+
+    population: Population
+    block: Block  # all of the sorted rows; the shards are views of it
+    cell: Integers  # of each sorted row
+    sorted_row: Integers  # of each row of the file
+
+    @classmethod
+    def of(cls, population: Population, file_row: Integers) -> Self:
+        blocks = [shard.load() for shard in population.shards]
+        sizes = [block.size for block in blocks if block.size is not None]
+        block = Block(
+            x=np.concatenate([block.x for block in blocks]),
+            size=np.concatenate(sizes) if sizes else None,
+            lines={name: np.concatenate([block.lines[name] for block in blocks]) for name in blocks[0].lines},
+        )
+        cell = np.repeat(np.arange(len(population.cell_rows)), population.cell_rows)
+        return cls(_viewing(population, block), block, cell, np.argsort(file_row))
+
+    def with_covariates(self, x: Floats) -> Self:
+        block = replace(self.block, x=self.sort(x))
+        return replace(self, population=_viewing(self.population, block), block=block)
+
+    def sort(self, values: Floats) -> Floats:
+        ordered = np.empty_like(values)
+        ordered[self.sorted_row] = values
+        return ordered
+
+    def groups(self, level: Level) -> Integers:
+        return level.of_cell[self.cell[self.sorted_row]]
+
+    def subareas(self) -> Integers | None:
+        cell_subarea = self.population.cell_subarea
+        return None if cell_subarea is None else cell_subarea[self.cell[self.sorted_row]]
+
+    def sample(self, draw: Draw, incomes: Floats, *, linked: bool) -> Sample:
+        """What reading a survey of these rows, with the design's weights, strata and clusters, would give."""
+        population, rows = self.population, self.sorted_row[draw.rows]
+        cell = self.cell[rows]
+        return Sample(
+            y=incomes[draw.rows],
+            x=self.block.x[rows],
+            area=population.areas.of_cell[cell],
+            groups={level.name: level.of_cell[cell] for level in population.levels},
+            subarea=None if population.cell_subarea is None else population.cell_subarea[cell],
+            weight=draw.weight,
+            size=None if self.block.size is None else self.block.size[rows],
+            stratum=draw.stratum,
+            cluster=draw.cluster,
+            lines={name: line[rows] for name, line in self.block.lines.items()},
+            census_row=rows if linked else None,
+        )
+
+
+def _viewing(population: Population, block: Block) -> Population:
+    shards = []
+    for shard in population.shards:
+        rows = slice(shard.start, shard.start + shard.rows)
+        size = None if block.size is None else block.size[rows]
+        lines = {name: line[rows] for name, line in block.lines.items()}
+        shards.append(MemoryShard(shard.start, shard.rows, Block(block.x[rows], size, lines=lines)))
+    return replace(population, shards=tuple(shards))

@@ -1,0 +1,126 @@
+"""Sampling designs. A row's weight is one over its chance of being drawn."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.random import Generator
+
+from saepipe.errors import InputError
+from saepipe.inputs import Floats, Integers
+
+
+@dataclass(frozen=True)
+class Draw:
+    """A sample's n rows, as places in the population."""
+
+    rows: Integers
+    weight: Floats
+    stratum: Integers
+    cluster: Integers | None = None
+
+
+@dataclass(frozen=True)
+class Groups:
+    """The places of a numbering's members, group by group."""
+
+    number: Integers  # each member's group, from 0 with no gaps
+    members: Integers
+    bounds: Integers  # (groups + 1,) into `members`
+
+    @classmethod
+    def of(cls, number: Integers) -> Self:
+        return cls(number, np.argsort(number, kind="stable"), np.append(0, np.cumsum(np.bincount(number))))
+
+    def __len__(self) -> int:
+        return len(self.bounds) - 1
+
+    def __getitem__(self, group: int) -> Integers:
+        return self.members[self.bounds[group] : self.bounds[group + 1]]
+
+    def sample(self, groups: Integers, fraction: float, random: Generator) -> tuple[Integers, Floats]:
+        """A simple random sample of the members of each of `groups`, and their weights."""
+        sizes = np.diff(self.bounds)[groups]
+        takes = sample_size(sizes, fraction)
+        drawn = [random.choice(self[group], take, replace=False) for group, take in zip(groups, takes, strict=True)]
+        return np.concatenate(drawn), np.repeat(sizes / takes, takes)
+
+
+def sample_size(sizes: Integers, fraction: float) -> Integers:
+    """`max(2, round(fraction * N))`, and at most N. Two is the least that gives a variance."""
+    return np.minimum(np.maximum(2, np.round(fraction * sizes)), sizes).astype(np.int64)
+
+
+@dataclass(frozen=True)
+class Stratified:
+    """Simple random sampling without replacement within strata."""
+
+    strata: Groups
+    fraction: float
+
+    def draw(self, incomes: Floats, random: Generator) -> Draw:
+        rows, weight = self.strata.sample(np.arange(len(self.strata)), self.fraction, random)
+        return Draw(rows, weight, self.strata.number[rows])
+
+
+@dataclass(frozen=True)
+class TwoStage:
+    """A simple random sample of each stratum's clusters, and then of each drawn cluster's rows."""
+
+    strata: Groups  # of clusters
+    clusters: Groups  # of rows
+    fraction: float
+    cluster_fraction: float
+
+    @classmethod
+    def of(cls, stratum: Integers, cluster: Integers, fraction: float, cluster_fraction: float) -> Self:
+        """A cluster code that occurs in two strata means two clusters."""
+        pairs, cluster = np.unique(np.column_stack([stratum, cluster]), axis=0, return_inverse=True)
+        return cls(Groups.of(pairs[:, 0]), Groups.of(cluster.ravel()), fraction, cluster_fraction)
+
+    def draw(self, incomes: Floats, random: Generator) -> Draw:
+        drawn, first_stage = self.strata.sample(np.arange(len(self.strata)), self.cluster_fraction, random)
+        rows, second_stage = self.clusters.sample(drawn, self.fraction / self.cluster_fraction, random)
+        cluster_weight = np.zeros(len(self.clusters))
+        cluster_weight[drawn] = first_stage
+        cluster = self.clusters.number[rows]
+        return Draw(rows, cluster_weight[cluster] * second_stage, self.strata.number[cluster], cluster)
+
+
+@dataclass(frozen=True)
+class ProportionalToSize:
+    """Systematic sampling from a shuffled list within strata, which gives each row exactly its chance (Madow 1949)."""
+
+    strata: Groups
+    fraction: float
+    measure: Floats | None  # None: the income itself, which makes the design informative
+
+    def draw(self, incomes: Floats, random: Generator) -> Draw:
+        measure = incomes if self.measure is None else self.measure
+        if not (measure > 0).all():
+            raise InputError("simulation.proportional_to names the response, but some incomes are not positive.")
+        rows, chances = [], []
+        for stratum, take in enumerate(sample_size(np.diff(self.strata.bounds), self.fraction)):
+            members = random.permutation(self.strata[stratum])
+            chance = inclusion_probabilities(measure[members], take)
+            hit = np.diff(np.floor(np.append(0, np.cumsum(chance)) + random.random())) > 0
+            rows.append(members[hit])
+            chances.append(chance[hit])
+        drawn = np.concatenate(rows)
+        return Draw(drawn, 1 / np.concatenate(chances), self.strata.number[drawn])
+
+
+def inclusion_probabilities(measure: Floats, take: int) -> Floats:
+    """Proportional to `measure` and summing to `take`, but for rows so large that they are certain."""
+    chance = np.ones(len(measure))
+    uncertain = np.ones(len(measure), dtype=bool)
+    while uncertain.any():
+        chance[uncertain] = measure[uncertain] * (take - np.count_nonzero(~uncertain)) / measure[uncertain].sum()
+        if chance.max() <= 1:
+            break
+        uncertain &= chance < 1
+        chance[~uncertain] = 1
+    return chance
+
+
+Design = Stratified | TwoStage | ProportionalToSize

@@ -1,0 +1,132 @@
+"""From repetitions to bias, RMSE, coverage and width, with their Monte Carlo errors.
+
+Repetitions are summed in up to a hundred groups. Every figure is a function of those sums, so leaving
+out one group at a time gives its jackknife standard error, whatever the correlation between areas.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from saepipe.inputs import Floats
+
+MAX_GROUPS = 100
+# An area that is sampled in full has an interval of no width, which rounding alone would make miss.
+_ROUNDING = 1e-9
+
+
+class Estimates(NamedTuple):
+    """One method's rows in one repetition, with NaN where it gave nothing."""
+
+    estimate: Floats
+    mse: Floats
+    lower: Floats
+    upper: Floats
+
+
+class Sums(NamedTuple):
+    """Sums over repetitions, for each row. `paired` are the repetitions that have a direct estimate too."""
+
+    repetitions: Floats
+    truth: Floats
+    error: Floats
+    squared_error: Floats
+    intervals: Floats
+    covered: Floats
+    width: Floats
+    mses: Floats
+    mse: Floats
+    paired: Floats
+    paired_squared_error: Floats
+    direct_squared_error: Floats
+
+
+def score(own: Estimates, direct: Floats, truth: Floats) -> Floats:
+    """One repetition's share of the `Sums`, as (sums, rows)."""
+    error, direct_error = own.estimate - truth, direct - truth
+    present = np.isfinite(error)
+    has_interval = present & np.isfinite(own.upper - own.lower)
+    has_mse, is_paired = present & np.isfinite(own.mse), present & np.isfinite(direct_error)
+    slack = _ROUNDING * np.abs(truth)
+    return np.array(
+        Sums(
+            repetitions=present,
+            truth=np.where(present, truth, 0),
+            error=np.where(present, error, 0),
+            squared_error=np.where(present, error**2, 0),
+            intervals=has_interval,
+            covered=has_interval & (own.lower - slack <= truth) & (truth <= own.upper + slack),
+            width=np.where(has_interval, own.upper - own.lower, 0),
+            mses=has_mse,
+            mse=np.where(has_mse, own.mse, 0),
+            paired=is_paired,
+            paired_squared_error=np.where(is_paired, error**2, 0),
+            direct_squared_error=np.where(is_paired, direct_error**2, 0),
+        ),
+        dtype=float,
+    )
+
+
+@dataclass(frozen=True)
+class Figures:
+    """Named figures. Along each array's first axis: from all repetitions, and then without each group in turn."""
+
+    by_name: dict[str, Floats]
+
+    @classmethod
+    def of(cls, grouped: Floats) -> Self:
+        """Each row's figures, from `grouped` sums of shape (groups, sums, rows)."""
+        total = grouped.sum(axis=0, keepdims=True)
+        used = grouped[:, 0].any(axis=1)
+        sums = Sums(*np.concatenate([total, total - grouped[used]]).swapaxes(0, 1))
+        return cls(
+            {
+                "repetitions": sums.repetitions,
+                "truth": _ratio(sums.truth, sums.repetitions),
+                "bias": _ratio(sums.error, sums.repetitions),
+                "rmse": _root_mean(sums.squared_error, sums.repetitions),
+                "coverage": _ratio(sums.covered, sums.intervals),
+                "width": _ratio(sums.width, sums.intervals),
+                "mean_mse": _ratio(sums.mse, sums.mses),
+                "paired_rmse": _root_mean(sums.paired_squared_error, sums.paired),
+                "direct_rmse": _root_mean(sums.direct_squared_error, sums.paired),
+            }
+        )
+
+    def averaged(self, rows: np.ndarray) -> "Figures":
+        """Unweighted means over `rows`. The relative bias and the gain over direct estimates are ratios of those."""
+        own = {name: values[:, rows] for name, values in self.by_name.items()}
+        mean = {name: _mean(values) for name, values in own.items()}
+        true_mse = _mean(np.where(np.isnan(own["mean_mse"]), np.nan, own["rmse"] ** 2))
+        return Figures(
+            mean
+            | {
+                "relative_bias": _ratio(mean["bias"], np.abs(mean["truth"])),
+                "rmse_over_direct": _ratio(mean["paired_rmse"], mean["direct_rmse"]),
+                "mse_ratio": _ratio(mean["mean_mse"], true_mse),
+            }
+        )
+
+    def get(self, name: str) -> Floats:
+        """A figure, or with `_se` after its name, its jackknife standard error."""
+        if not name.endswith("_se"):
+            return self.by_name[name][0]
+        values = np.moveaxis(self.by_name[name.removesuffix("_se")][1:], 0, -1)
+        groups = values.shape[-1]
+        if groups < 2:
+            return np.full(values.shape[:-1], np.nan)
+        return np.sqrt((groups - 1) * values.var(axis=-1))
+
+
+def _ratio(top: Floats, bottom: Floats) -> Floats:
+    return np.divide(top, bottom, out=np.full(np.shape(top), np.nan), where=bottom > 0)
+
+
+def _root_mean(squares: Floats, count: Floats) -> Floats:
+    return np.sqrt(_ratio(np.maximum(squares, 0), count))
+
+
+def _mean(values: Floats) -> Floats:
+    present = ~np.isnan(values)
+    return _ratio(np.where(present, values, 0).sum(axis=-1), present.sum(axis=-1))

@@ -1,0 +1,96 @@
+"""A study's stages, from its plan to its folder."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from saepipe import progress, publish
+from saepipe.errors import InputError, Notice
+from saepipe.pipeline import Stages
+from saepipe.predict.cluster import open_executor
+from saepipe.predict.executor import Executor
+from saepipe.runs import stored
+from saepipe.runs.folder import reserve, whole_folder
+from saepipe.runs.manifest import new_manifest, versions
+from saepipe.simulation.config import Plan
+from saepipe.simulation.journal import Journal, open_journal
+from saepipe.simulation.preparation import prepare_study
+from saepipe.simulation.repetition import Repetition, repeat
+from saepipe.simulation.result import StudyResult
+from saepipe.simulation.study import Study
+from saepipe.simulation.superpopulation import IncomeModel
+from saepipe.simulation.tally import Results, collect
+
+# A variant that fails in every one of this many first repetitions is taken to be badly set.
+_TRIAL_REPETITIONS = 20
+
+
+def run_study(
+    plan: Plan, out: Path | None, workers: int | None, scheduler: str | None, stages: Stages | None = None
+) -> StudyResult:
+    stages, count = stages or Stages(), plan.config.simulation.repetitions
+    with reserve(out, plan.config.output) as target, open_executor(workers, scheduler) as executor:
+        study = stages.run("prepare", lambda: prepare_study(plan))
+        with open_journal(target, _identity(plan, study)) as journal:
+            resumed = stages.run("repeat", lambda: _repeat_all(study, count, journal, executor))
+            results = stages.run("summarise", lambda: collect(study, map(journal.load, range(count)), count))
+            notices = (*study.notices, *_notices(results, count))
+            manifest = new_manifest(plan.config.resolved(), study.records, notices, stages.timings)
+            manifest |= {"variants": results.variants, "resumed_repetitions": resumed}
+            if isinstance(study.incomes, IncomeModel):
+                manifest["population"] = study.incomes.record()
+            result = StudyResult(results.table, results.summary, stored.plain(manifest), target)
+            return stages.run("publish", lambda: _publish(result))
+
+
+def _identity(plan: Plan, study: Study) -> dict[str, Any]:
+    """All that a repetition depends on, which the number of repetitions is not."""
+    config = plan.config.resolved()
+    del config["output"], config["simulation"]["repetitions"]
+    return {"config": config, "inputs": study.records, "versions": versions()}
+
+
+def _repeat_all(study: Study, count: int, journal: Journal, executor: Executor) -> int:
+    """Fill the journal, and return how many repetitions it held already."""
+    waiting = [number for number in range(count) if not journal.holds(number)]
+    if resumed := count - len(waiting):
+        progress.current().say(f"Resuming: {resumed:,} of {count:,} repetitions are done already")
+    trial = min(count, _TRIAL_REPETITIONS)
+    with progress.current().step("Repetitions", len(waiting)) as advance, progress.reporting_to(progress.Reporter()):
+
+        def keep(repetition: Repetition) -> None:
+            journal.save(repetition)
+            advance(1)
+
+        executor.map(repeat, [(study, number) for number in waiting if number < trial], "trial", keep)
+        _refuse_hopeless(study, journal, trial)
+        executor.map(repeat, [(study, number) for number in waiting if number >= trial], "repetition", keep)
+    return resumed
+
+
+def _refuse_hopeless(study: Study, journal: Journal, trial: int) -> None:
+    by_variant = zip(*(journal.load(number).outcomes for number in range(trial)), strict=True)
+    problems = [
+        f"variant {variant.name} failed in each of the first {trial} repetitions: {outcomes[0].failure}"
+        for variant, outcomes in zip(study.variants, by_variant, strict=True)
+        if all(outcome.failure for outcome in outcomes)
+    ]
+    if problems:
+        raise InputError(*problems)
+
+
+def _notices(results: Results, count: int) -> Iterator[Notice]:
+    for variant in results.variants:
+        if variant["failed"]:
+            yield Notice(
+                "repetitions-failed",
+                f"{variant['failed']:,} of {count:,} repetitions of variant {variant['name']} failed, and its figures "
+                f"describe only the others. The commonest cause: {variant['failures'][0]['message']}",
+            )
+
+
+def _publish(result: StudyResult) -> StudyResult:
+    with whole_folder(result.folder) as draft:
+        result.write(draft)
+        publish.write_simulation_report(result.table, result.summary, result.manifest, draft)
+    return result

@@ -1,0 +1,79 @@
+"""A study, ready to repeat: its populations prepared once, its design, and its variants."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.random import Generator
+
+from saepipe.config import Settings
+from saepipe.config.sections import Model
+from saepipe.errors import Notice
+from saepipe.inputs import Floats, Integers
+from saepipe.simulation.census import Census
+from saepipe.simulation.designs import Design
+from saepipe.simulation.superpopulation import IncomeModel, generate_census
+from saepipe.tables import model_matrix
+from saepipe.tables.formula import Formula
+
+DIRECT = "direct"
+ROW_KEYS = ["level", "area", "indicator", "poverty_line"]
+
+
+class Stream(IntEnum):
+    COVARIATES = 0
+    INCOMES = 1
+    SAMPLE = 2
+    ESTIMATION = 3
+
+
+def random_for(seed: int, stream: Stream, repetition: int) -> Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream, repetition)))
+
+
+@dataclass(frozen=True)
+class Variant:
+    name: str
+    settings: Settings
+    census: int  # its place in `Study.censuses`
+    rows: pl.DataFrame  # ROW_KEYS and n_census, in the order of `estimation.true_values`
+    row_group: Integers  # each row's place among the groups of all levels, one level after another
+    fixed_truth: pl.DataFrame | None  # where it is the same in every repetition
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        estimate = self.settings.estimate
+        benchmarked = [f"{method}-benchmarked" for method in estimate.methods if method in ("eb", "hb")]
+        return (*estimate.methods, *(benchmarked if estimate.benchmark else ()))
+
+    @property
+    def scored_methods(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys([*self.methods, DIRECT]))
+
+
+@dataclass(frozen=True)
+class Study:
+    seed: int
+    model: Model  # the study's own, which generates model-based populations
+    censuses: tuple[Census, ...]  # that of the study's own settings first
+    variants: tuple[Variant, ...]
+    design: Design
+    incomes: Floats | IncomeModel  # fixed ones in the file's order, or their model
+    redrawn: tuple[Formula, ...]  # for each census, if covariates are drawn again in each repetition
+    records: Mapping[str, Any]
+    notices: tuple[Notice, ...]
+
+    def population(self, repetition: int) -> tuple[tuple[Census, ...], Floats]:
+        """A repetition's censuses and true incomes."""
+        if not isinstance(self.incomes, IncomeModel):
+            return self.censuses, self.incomes
+        censuses = self.censuses
+        if self.redrawn:
+            random = random_for(self.seed, Stream.COVARIATES, repetition)
+            frame = generate_census(self.incomes.choices, self.model, random)
+            matrices = (model_matrix(formula, frame)[1] for formula in self.redrawn)
+            censuses = tuple(census.with_covariates(x) for census, x in zip(censuses, matrices, strict=True))
+        return censuses, self.incomes.draw(censuses[0], random_for(self.seed, Stream.INCOMES, repetition))

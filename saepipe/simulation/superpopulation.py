@@ -1,0 +1,106 @@
+"""New populations from a nested-error model: `log(y + shift) = x'b + u_area + v_subarea + e`."""
+
+import difflib
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import polars as pl
+from numpy.random import Generator
+
+from saepipe.config.sections import Model
+from saepipe.errors import InputError
+from saepipe.inputs import Floats, Integers
+from saepipe.models.eb import fit_model
+from saepipe.simulation.census import Census
+from saepipe.simulation.config import Covariate, Superpopulation
+
+
+@dataclass(frozen=True)
+class IncomeModel:
+    choices: Superpopulation
+    columns: tuple[str, ...]
+    coefficients: Floats
+    sigma2: float
+    tau2: float
+    tau2_subarea: float
+    shift: float
+    area: Integers
+    subarea: Integers | None
+
+    @classmethod
+    def of(cls, choices: Superpopulation, model: Model, census: Census, incomes: Floats | None) -> Self:
+        """The given parameters. Any others come from REML on all of `incomes`, always on the log scale."""
+        columns = census.population.columns
+        area, subarea = census.groups(census.population.areas), census.subareas()
+        shift = model.shift if choices.shift is None else choices.shift
+        parameters: dict[str, Any] = {"tau2_subarea": 0.0, "shift": 0.0 if shift == "auto" else shift}
+        if incomes is not None:
+            on_log_scale = model.model_copy(update={"transform": "log", "shift": shift})
+            fit = fit_model(incomes, census.block.x[census.sorted_row], area, on_log_scale, subarea)
+            parameters = {name: getattr(fit, name) for name in ("coefficients", "sigma2", "tau2", "shift")}
+            parameters["tau2_subarea"] = fit.tau2_subarea or 0.0
+        parameters |= choices.model_dump(include={"sigma2", "tau2", "tau2_subarea"}, exclude_none=True)
+        if choices.coefficients is not None:
+            parameters["coefficients"] = _in_order(choices.coefficients, columns)
+        return cls(choices, columns, area=area, subarea=subarea, **parameters)
+
+    def draw(self, census: Census, random: Generator) -> Floats:
+        """Incomes, in the file's order."""
+        logs = (census.block.x @ self.coefficients)[census.sorted_row]
+        for group, variance in ((self.area, self.tau2), (self.subarea, self.tau2_subarea)):
+            if group is not None:
+                logs += random.normal(0, np.sqrt(variance), group.max() + 1)[group]
+        logs += np.sqrt(self.sigma2) * unit_errors(self.choices, len(logs), random)
+        with np.errstate(over="ignore"):
+            return np.exp(logs) - self.shift
+
+    def record(self) -> dict[str, Any]:
+        variances = {"sigma2": self.sigma2, "tau2": self.tau2, "tau2_subarea": self.tau2_subarea}
+        return {
+            "coefficients": dict(zip(self.columns, self.coefficients, strict=True)),
+            **variances,
+            "shift": self.shift,
+        }
+
+
+def unit_errors(choices: Superpopulation, count: int, random: Generator) -> Floats:
+    """Unit errors with mean 0 and variance 1. Skewed ones are gamma, whose skewness is `2 / sqrt(shape)`."""
+    if choices.errors == "student":
+        freedom = choices.degrees_of_freedom
+        return random.standard_t(freedom, count) * np.sqrt(1 - 2 / freedom)
+    if choices.errors == "skewed" and abs(choices.skewness) > 1e-6:
+        shape = 4 / choices.skewness**2
+        return (random.standard_gamma(shape, count) - shape) * choices.skewness / 2
+    return random.standard_normal(count)
+
+
+def generate_census(choices: Superpopulation, model: Model, random: Generator) -> pl.DataFrame:
+    """Areas numbered from 1, rows numbered for linking, and the covariates."""
+    area = np.repeat(np.arange(len(choices.area_sizes)), choices.area_sizes)
+    columns: dict[str, Any] = {name: np.arange(len(area)) + 1 for name in model.id}
+    columns[model.area[0]] = area + 1
+    columns |= {name: _generate(covariate, area, random) for name, covariate in choices.covariates.items()}
+    return pl.DataFrame(columns)
+
+
+def _generate(covariate: Covariate, area: Integers, random: Generator) -> Floats:
+    if covariate.distribution == "bernoulli":
+        return (random.random(len(area)) < covariate.mean).astype(float)
+    is_normal = covariate.distribution == "normal"
+    standard = random.standard_normal(len(area)) if is_normal else random.uniform(-1, 1, len(area)) * np.sqrt(3)
+    return random.normal(covariate.mean, covariate.area_sd, area[-1] + 1)[area] + covariate.sd * standard
+
+
+def _in_order(coefficients: dict[str, float], columns: tuple[str, ...]) -> Floats:
+    key = "simulation.population.coefficients"
+    problems = [
+        f"{key}: the model has no column {name!r}. Did you mean {difflib.get_close_matches(name, columns, 1, 0)[0]!r}?"
+        for name in coefficients
+        if name not in columns
+    ]
+    if missing := [column for column in columns if column not in coefficients]:
+        problems.append(f"{key} needs a value for {', '.join(map(repr, missing))}.")
+    if problems:
+        raise InputError(*problems)
+    return np.array([coefficients[column] for column in columns])

@@ -1,0 +1,156 @@
+"""A study's two tables: one row per area, and their averages by sample size."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from saepipe.inputs import AREA, Floats
+from saepipe.simulation.metrics import MAX_GROUPS, Figures, Sums, score
+from saepipe.simulation.repetition import Outcome, Repetition
+from saepipe.simulation.study import DIRECT, Study, Variant
+
+ALL = "all"
+UNSAMPLED = "0"
+
+_AREA_FIGURES = ("truth", "bias", "rmse", "coverage", "width", "mean_mse")
+_AREA_ERRORS = ("bias_se", "rmse_se", "coverage_se", "width_se")
+_SUMMARY_FIGURES = (
+    "truth",
+    *(
+        name + se
+        for name in ("bias", "relative_bias", "rmse", "rmse_over_direct", "coverage", "width")
+        for se in ("", "_se")
+    ),
+    "mse_ratio",
+)
+_SUMMARY_KEYS = ("variant", "level", "indicator", "poverty_line", "method", "sample_size")
+_CLASS_STARTS = (1, 3, 5, 10, 20, 50, 100, 200, 500)
+_MAX_EXACT_SIZES = 6
+_LISTED_FAILURES = 10
+
+
+@dataclass(frozen=True)
+class Results:
+    table: pl.DataFrame
+    summary: pl.DataFrame
+    variants: list[dict[str, Any]]  # for the manifest: how each one's repetitions went
+
+
+def collect(study: Study, repetitions: Iterable[Repetition], count: int) -> Results:
+    """`repetitions` come in order, so that no sum depends on which worker finished first."""
+    tallies = [Tally(variant, min(count, MAX_GROUPS)) for variant in study.variants]
+    for repetition in repetitions:
+        for tally, outcome in zip(tallies, repetition.outcomes, strict=True):
+            tally.add(repetition.number % MAX_GROUPS, outcome)
+    schema = dict.fromkeys(_SUMMARY_KEYS, pl.String) | {"areas": pl.Int64} | dict.fromkeys(_SUMMARY_FIGURES, pl.Float64)
+    return Results(
+        table=pl.concat(tally.table() for tally in tallies).fill_nan(None),
+        summary=pl.DataFrame([row for tally in tallies for row in tally.summary()], schema).fill_nan(None),
+        variants=[tally.record() for tally in tallies],
+    )
+
+
+class Tally:
+    """One variant's running sums, by method, group of repetitions, kind of sum and row."""
+
+    def __init__(self, variant: Variant, groups: int) -> None:
+        self.variant = variant
+        shape = (groups, len(Sums._fields), variant.rows.height)
+        self._sums = {method: np.zeros(shape) for method in variant.methods}
+        self._unsampled = {method: np.zeros(shape) for method in variant.methods}
+        self._sample_rows = np.zeros(variant.rows.height)
+        self._completed = 0
+        self._failures: Counter[str] = Counter()
+        self._warnings: Counter[str] = Counter()
+
+    def add(self, group: int, outcome: Outcome) -> None:
+        if outcome.failure is not None:
+            self._failures[outcome.failure] += 1
+            return
+        self._completed += 1
+        self._warnings.update(outcome.warnings)
+        self._sample_rows += outcome.n_survey
+        direct = outcome.estimates(self.variant, DIRECT).estimate
+        unsampled = np.flatnonzero(outcome.n_survey == 0)
+        for method in self.variant.methods:
+            scores = score(outcome.estimates(self.variant, method), direct, outcome.truth)
+            self._sums[method][group] += scores
+            self._unsampled[method][group][:, unsampled] += scores[:, unsampled]
+
+    def table(self) -> pl.DataFrame:
+        parts = []
+        for method, sums in self._sums.items():
+            figures = Figures.of(sums)
+            parts.append(
+                self.variant.rows.with_row_index("row").select(
+                    *("row", "level", "area", "indicator", pl.lit(method).alias("method"), "poverty_line"),
+                    *(pl.Series(name, figures.get(name)) for name in _AREA_FIGURES),
+                    pl.lit(self.variant.name).alias("variant"),
+                    pl.Series("n_survey", self._mean_sample_rows()),
+                    "n_census",
+                    pl.Series("repetitions", figures.get("repetitions")).cast(pl.Int64),
+                    *(pl.Series(name, figures.get(name)) for name in _AREA_ERRORS),
+                    withheld=pl.col("n_census") < self.variant.settings.publish.min_census,
+                )
+            )
+        return pl.concat(parts).filter(pl.col("repetitions") > 0).sort("row", maintain_order=True).drop("row")
+
+    def summary(self) -> Iterator[dict[str, Any]]:
+        rows = self.variant.rows
+        measures = rows.with_row_index("row").group_by("level", "indicator", "poverty_line", maintain_order=True)
+        for measure in measures.agg("row").iter_rows(named=True):
+            places = np.array(measure.pop("row"))
+            for method in self.variant.methods:
+                for size, figures, members in self._by_size(method, places, measure["level"]):
+                    members = members & (figures.get("repetitions") > 0)
+                    # An average over a handful of households would give them away.
+                    if rows["n_census"].gather(places[members]).sum() < max(
+                        self.variant.settings.publish.min_census, 1
+                    ):
+                        continue
+                    averages = figures.averaged(members)
+                    yield {
+                        **measure,
+                        **{"variant": self.variant.name, "method": method, "sample_size": size},
+                        "areas": int(members.sum()),
+                        **{name: float(averages.get(name)) for name in _SUMMARY_FIGURES},
+                    }
+
+    def record(self) -> dict[str, Any]:
+        failures = self._failures.most_common(_LISTED_FAILURES)
+        return {
+            "name": self.variant.name,
+            "confidence": self.variant.settings.estimate.confidence,
+            "completed": self._completed,
+            "failed": self._failures.total(),
+            "failures": [{"message": message, "count": count} for message, count in failures],
+            "warnings": dict(self._warnings.most_common()),
+        }
+
+    def _mean_sample_rows(self) -> Floats:
+        return self._sample_rows / max(self._completed, 1)
+
+    def _by_size(self, method: str, places: np.ndarray, level: str) -> Iterator[tuple[str, Figures, np.ndarray]]:
+        """All areas; then each area in just those repetitions that missed it; then by their average sample."""
+        figures, every = Figures.of(self._sums[method][:, :, places]), np.ones(len(places), dtype=bool)
+        yield ALL, figures, every
+        if level == AREA:
+            yield UNSAMPLED, Figures.of(self._unsampled[method][:, :, places]), every
+            for size, members in size_classes(self._mean_sample_rows()[places]):
+                yield size, figures, members
+
+
+def size_classes(mean_rows: Floats) -> Iterator[tuple[str, np.ndarray]]:
+    """The sample sizes themselves if they are few, and otherwise ranges of them. Never-sampled areas are in none."""
+    sizes = np.where(mean_rows > 0, np.maximum(np.round(mean_rows), 1), 0).astype(int)
+    distinct = np.unique(sizes[sizes > 0])
+    if len(distinct) <= _MAX_EXACT_SIZES:
+        yield from ((str(size), sizes == size) for size in distinct)
+        return
+    for start, end in zip(_CLASS_STARTS, _CLASS_STARTS[1:], strict=False):
+        yield f"{start}-{end - 1}", (start <= sizes) & (sizes < end)
+    yield f"{_CLASS_STARTS[-1]}+", sizes >= _CLASS_STARTS[-1]

@@ -1,0 +1,60 @@
+"""A study in a few lines of plain text."""
+
+from typing import Any
+
+import polars as pl
+
+from saepipe.inputs import AREA
+from saepipe.simulation.result import StudyResult
+
+_HEADER = ("Indicator", "Variant", "Method", "Relative bias", "RMSE", "over direct's", "Coverage", "Width")
+
+
+def summary_text(result: StudyResult) -> str:
+    """The averages over all areas, for standard output and Prefect's artifact."""
+    simulation = result.manifest["config"]["simulation"]
+    overall = result.summary.filter(pl.col("level") == AREA, pl.col("sample_size") == "all")
+    first = pl.col("place").min().over("indicator", "poverty_line")
+    rows = [_HEADER, *map(_cells, overall.with_row_index("place").sort(first, "place").iter_rows(named=True))]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [
+        f"{simulation['repetitions']:,} {simulation['design']} samples, {simulation['kind']}-based. "
+        "Averages over areas, with Monte Carlo standard errors:",
+        "",
+        *("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows),
+        "",
+        *(
+            f"Failed: {variant['failed']:,} repetitions of {variant['name']}, which the figures leave out"
+            for variant in result.manifest["variants"]
+            if variant["failed"]
+        ),
+        f"Results: {result.folder}",
+        f"Report:  {result.folder / 'report.html'}",
+    ]
+    return "\n".join(lines)
+
+
+def _cells(row: dict[str, Any]) -> tuple[str, ...]:
+    return (
+        row["indicator"] + (f" at {row['poverty_line']}" if row["poverty_line"] else ""),
+        row["variant"],
+        row["method"],
+        _with_error(row, "relative_bias", "+.1%", ".1%"),
+        _amount(row["rmse"]),
+        _with_error(row, "rmse_over_direct", ".3f", ".3f") if row["method"] != "direct" else "",
+        _with_error(row, "coverage", ".3f", ".3f"),
+        _amount(row["width"]),
+    )
+
+
+def _with_error(row: dict[str, Any], name: str, form: str, error_form: str) -> str:
+    value, error = row[name], row[f"{name}_se"]
+    if value is None:
+        return "-"
+    return format(value, form) + ("" if error is None else f" ({error:{error_form}})")
+
+
+def _amount(value: float | None) -> str:
+    if value is None:
+        return "-"
+    return f"{value:,.0f}" if 1000 <= value < 1e9 else f"{value:.3g}"
