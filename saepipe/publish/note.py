@@ -42,7 +42,7 @@ def flag_meanings(publish: Keys) -> dict[str, str]:
     return {
         "ok": f"Publishable: the CV is at most {caution}.",
         "caution": f"Use with caution: the CV is above {caution}, or no error was computed.",
-        "suppress": f"Suppressed: the CV is above {suppress}, or the sample is too thin to measure it.",
+        "suppress": f"Suppressed: the CV is above {suppress}, or cannot be measured.",
         "withheld": f"Withheld to protect respondents: {_withholding(publish)}.",
     }
 
@@ -250,7 +250,7 @@ def _publication(config: Keys) -> Iterator[str]:
     yield (
         f"Estimates with a coefficient of variation (CV) above {labels.percent(publish['caution_cv'])}, or with no "
         f"computed error, are flagged for caution. Those above {labels.percent(publish['suppress_cv'])}, or whose "
-        "sample is too thin to measure it, are suppressed. "
+        "CV cannot be measured, are suppressed. "
         f"To protect respondents, figures are withheld where there are {_withholding(publish)}."
     )
 

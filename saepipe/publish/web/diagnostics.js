@@ -4,7 +4,13 @@ function quantilePlot({ normal, observed }) {
   return {
     traces: [
       diagonal(normal),
-      { x: normal, y: observed, mode: "markers", marker: { ...dots(normal.length), size: 6 }, hovertemplate: "%{x:.2f}, %{y:.2f}<extra></extra>" },
+      {
+        x: normal,
+        y: observed,
+        mode: "markers",
+        marker: { ...dots(normal.length), size: 6 },
+        hovertemplate: "%{x:.2f}, %{y:.2f}<extra></extra>",
+      },
     ],
     layout: { showlegend: false, xaxis: axis("Normal quantile"), yaxis: axis("Observed quantile") },
   };
@@ -31,7 +37,10 @@ charts["residuals"] = () => {
     y: grid.map((z) => Math.exp((-z * z) / 2) / Math.sqrt(2 * Math.PI)),
     line: { color: "#1c2733", width: 1.5 },
   };
-  return { traces: [bars, curve], layout: { hovermode: false, xaxis: axis("Standardised residual"), yaxis: axis("Density") } };
+  return {
+    traces: [bars, curve],
+    layout: { hovermode: false, xaxis: axis("Standardised residual"), yaxis: axis("Density") },
+  };
 };
 
 charts["residuals-by-fitted"] = () => {
@@ -48,7 +57,11 @@ charts["residuals-by-fitted"] = () => {
   }));
   return {
     traces,
-    layout: { xaxis: axis("Fitted value, transformed scale"), yaxis: axis("Standardised residual"), shapes: [rule("y", 0), rule("y", 1)] },
+    layout: {
+      xaxis: axis("Fitted value, transformed scale"),
+      yaxis: axis("Standardised residual"),
+      shapes: [rule("y", 0), rule("y", 1)],
+    },
   };
 };
 

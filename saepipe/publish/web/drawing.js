@@ -77,7 +77,13 @@ function diagonal(values) {
 /** Points get smaller and fainter as they get more numerous. */
 function dots(count, series = 0) {
   const [size, opacity] = count > 3000 ? [3, 0.35] : count > 300 ? [4.5, 0.55] : [7, 0.8];
-  return { size, opacity, color: COLOURS[series % COLOURS.length], symbol: SYMBOLS[series % SYMBOLS.length], line: { width: 0 } };
+  return {
+    size,
+    opacity,
+    color: COLOURS[series % COLOURS.length],
+    symbol: SYMBOLS[series % SYMBOLS.length],
+    line: { width: 0 },
+  };
 }
 
 function draw(box) {

@@ -23,7 +23,15 @@ function namedRanking(view, order, width) {
     const ranks = indices(order).filter((rank) => view.flag(order[rank]) === flag);
     const places = pick(order, ranks);
     const marker = { ...dots(order.length, series), opacity: 1 };
-    return { name: FLAG_NAMES[flag], mode: "markers", x: pick(estimate, places), y: ranks, text: places.map(view.tooltip), hoverinfo: "text", marker };
+    return {
+      name: FLAG_NAMES[flag],
+      mode: "markers",
+      x: pick(estimate, places),
+      y: ranks,
+      text: places.map(view.tooltip),
+      hoverinfo: "text",
+      marker,
+    };
   });
   const names = order.map((place) => plain(shortened(view.name(place), Math.floor(width / 18))));
   return {
@@ -67,7 +75,12 @@ function rankingCurve({ series, measure, ticks, tooltip }, order) {
       { ...edge(series.upper), name: `${DATA.confidence} interval`, fill: "tonexty", fillcolor: "#b5cde0" },
       curve,
     ],
-    layout: { height: 420, hovermode: "x", xaxis: axis("Rank", { showgrid: false, tickformat: "," }), yaxis: axis(measure.title, ticks) },
+    layout: {
+      height: 420,
+      hovermode: "x",
+      xaxis: axis("Rank", { showgrid: false, tickformat: "," }),
+      yaxis: axis(measure.title, ticks),
+    },
   };
 }
 
@@ -87,7 +100,11 @@ function methodAgainstMethod(across, up, isSized) {
   const text = places.map((p) => `${view.heading(p)}${yName}: ${view.format(y[p])}<br>${xName}: ${view.format(x[p])}`);
   return {
     traces: [diagonal([...xs, ...ys]), { x: xs, y: ys, mode: "markers", marker, text, hoverinfo: "text" }],
-    layout: { showlegend: false, xaxis: axis(`${xName} estimate`, view.ticks), yaxis: axis(`${yName} estimate`, view.ticks) },
+    layout: {
+      showlegend: false,
+      xaxis: axis(`${xName} estimate`, view.ticks),
+      yaxis: axis(`${yName} estimate`, view.ticks),
+    },
   };
 }
 

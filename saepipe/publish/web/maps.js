@@ -24,7 +24,14 @@ function classify(places, values, colours, step, format) {
 /** A class's shapes, and its square in the legend. */
 function filled({ name, colour, places, border = "#fff" }) {
   const points = places.flatMap((place) => AREA_RINGS[place].flatMap((ring) => [...ring, [null, null]]));
-  const key = { name, legendgroup: name, x: [null], y: [null], mode: "markers", marker: { symbol: "square", size: 14, color: colour } };
+  const key = {
+    name,
+    legendgroup: name,
+    x: [null],
+    y: [null],
+    mode: "markers",
+    marker: { symbol: "square", size: 14, color: colour },
+  };
   const shapes = {
     legendgroup: name,
     showlegend: false,
@@ -43,9 +50,20 @@ function areaMap(width, view, column, colours, step, format) {
   const isGrey = (place) => ["suppress", "withheld"].includes(view.flag(place));
   const values = view.series[column];
   const classes = [
-    ...classify(drawn.filter((place) => !isGrey(place) && values[place] !== null), values, colours, step, format).reverse(),
+    ...classify(
+      drawn.filter((place) => !isGrey(place) && values[place] !== null),
+      values,
+      colours,
+      step,
+      format,
+    ).reverse(),
     { name: "Suppressed", colour: GREY, places: drawn.filter(isGrey) },
-    { name: "No figure", colour: "#f3f6f9", border: GREY, places: drawn.filter((place) => !isGrey(place) && values[place] === null) },
+    {
+      name: "No figure",
+      colour: "#f3f6f9",
+      border: GREY,
+      places: drawn.filter((place) => !isGrey(place) && values[place] === null),
+    },
   ];
   const isWide = width > 620;
   return {
@@ -56,7 +74,10 @@ function areaMap(width, view, column, colours, step, format) {
       xaxis: { visible: false },
       yaxis: { visible: false, scaleanchor: "x" },
       showlegend: true,
-      legend: { traceorder: "normal", ...(isWide ? { x: 1, y: 0.5 } : { orientation: "h", x: 0, y: 0, yanchor: "top" }) },
+      legend: {
+        traceorder: "normal",
+        ...(isWide ? { x: 1, y: 0.5 } : { orientation: "h", x: 0, y: 0, yanchor: "top" }),
+      },
       hovermode: false,
     },
   };
@@ -65,7 +86,14 @@ function areaMap(width, view, column, colours, step, format) {
 charts["map"] = (width) => {
   const view = selection({ level: 0 });
   const { isShare, decimals } = view.measure;
-  return areaMap(width, view, "estimate", isShare ? ORANGES : BLUES, 10 ** -(decimals + (isShare ? 2 : 0)), view.format);
+  return areaMap(
+    width,
+    view,
+    "estimate",
+    isShare ? ORANGES : BLUES,
+    10 ** -(decimals + (isShare ? 2 : 0)),
+    view.format,
+  );
 };
 
 charts["cv-map"] = (width) => areaMap(width, selection({ level: 0 }), "cv", PURPLES, 0.001, percent);

@@ -10,14 +10,23 @@ function showPublishable() {
     document.querySelector(`[data-share=${flag}]`).style.width = `${(100 * count(flag)) / view.places.length}%`;
   }
   const noun = chosen.level === 0 ? "areas" : view.places.length === 1 ? "estimate" : "groups";
-  byId("publishable").textContent = `${whole(count("ok") + count("caution"))} of ${whole(view.places.length)} ${noun} can be published`;
+  byId("publishable").textContent =
+    `${whole(count("ok") + count("caution"))} of ${whole(view.places.length)} ${noun} can be published`;
 }
 
 function choose(changes) {
   Object.assign(chosen, changes);
   const { measure, method } = selection();
-  fillMenu("measure", DATA.measures.map(({ title }, place) => [place, title]), chosen.measure);
-  fillMenu("method", measure.methods.map((name) => [name, DATA.methods[name]]), method);
+  fillMenu(
+    "measure",
+    DATA.measures.map(({ title }, place) => [place, title]),
+    chosen.measure,
+  );
+  fillMenu(
+    "method",
+    measure.methods.map((name) => [name, DATA.methods[name]]),
+    method,
+  );
   const levels = DATA.levels.map(({ name }, place) => [place, name]);
   fillMenu("level", levels, chosen.level);
   all(".headline").forEach((card, place) => (card.ariaPressed = place === chosen.measure));

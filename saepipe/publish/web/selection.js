@@ -30,7 +30,22 @@ function selection(changes = {}) {
 
   const places = indices(level.codes);
   const ticks = { tickformat: measure.isShare ? ".4~%" : ",~r" };
-  return { level, measure, method, byMethod, series, places, ticks, format, flag, isShown, name, interval, heading, tooltip };
+  return {
+    level,
+    measure,
+    method,
+    byMethod,
+    series,
+    places,
+    ticks,
+    format,
+    flag,
+    isShown,
+    name,
+    interval,
+    heading,
+    tooltip,
+  };
 }
 
 const FLAG_NAMES = { ok: "Publishable", caution: "Caution", suppress: "Suppressed", withheld: "Withheld" };

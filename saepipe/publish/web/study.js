@@ -16,7 +16,9 @@ const valueTicks = () => ({ tickformat: measure().isShare ? ".4~%" : ",~r" });
 function overallRows() {
   const rows = atLevel(measure().summary).filter((row) => row.sample_size === "all");
   const repeats = (a, b) => ["method", "rmse", "coverage", "width"].every((key) => a[key] === b[key]);
-  return rows.filter((row, place) => !(row.method.startsWith("direct") && rows.slice(0, place).some((other) => repeats(row, other))));
+  return rows.filter(
+    (row, place) => !(row.method.startsWith("direct") && rows.slice(0, place).some((other) => repeats(row, other))),
+  );
 }
 
 const ofSeries = (series) => (row) => row.variant === series.variant && row.method === series.method;
@@ -43,14 +45,25 @@ function bySampleSize(figure, title, ticks, references = []) {
       hoverinfo: "y+name",
     });
     const isAll = (row) => row.sample_size === "all";
-    return [trace(own.filter((row) => !isAll(row)), false), trace(own.filter(isAll), true)];
+    return [
+      trace(
+        own.filter((row) => !isAll(row)),
+        false,
+      ),
+      trace(own.filter(isAll), true),
+    ];
   });
   if (traces.every((trace) => !trace.x.length)) return "The study has no such figures for this indicator.";
   return {
     traces,
     layout: {
       showlegend: true,
-      xaxis: axis("Survey records in the area", { tickvals: indices(classes), ticktext: classes, range: [-0.5, classes.length - 0.5], showgrid: false }),
+      xaxis: axis("Survey records in the area", {
+        tickvals: indices(classes),
+        ticktext: classes,
+        range: [-0.5, classes.length - 0.5],
+        showgrid: false,
+      }),
       yaxis: axis(title, ticks),
       shapes: references.map((value) => rule("y", value)),
     },
@@ -81,9 +94,16 @@ function byArea(across, up, layout) {
 }
 
 charts["area-bias"] = () =>
-  byArea("truth", "bias", { xaxis: axis("True value", valueTicks()), yaxis: axis("Bias", valueTicks()), shapes: [rule("y", 0)] });
+  byArea("truth", "bias", {
+    xaxis: axis("True value", valueTicks()),
+    yaxis: axis("Bias", valueTicks()),
+    shapes: [rule("y", 0)],
+  });
 charts["area-rmse"] = () =>
-  byArea("n_survey", "rmse", { xaxis: axis("Survey records, on average"), yaxis: axis("RMSE", { ...valueTicks(), rangemode: "tozero" }) });
+  byArea("n_survey", "rmse", {
+    xaxis: axis("Survey records, on average"),
+    yaxis: axis("RMSE", { ...valueTicks(), rangemode: "tozero" }),
+  });
 
 function showSummary() {
   const value = numberFormat(measure().decimals + 1, measure().isShare);
@@ -108,7 +128,9 @@ function showSummary() {
   const titles = figures.map(([title]) => element("th", {}, title));
   byId("summary").tHead.replaceChildren(element("tr", {}, element("th", { className: "text" }, "Method"), ...titles));
   byId("summary").tBodies[0].replaceChildren(
-    ...overallRows().map((row, number) => element("tr", {}, name(row, number), ...figures.map((figure) => cell(row, figure)))),
+    ...overallRows().map((row, number) =>
+      element("tr", {}, name(row, number), ...figures.map((figure) => cell(row, figure))),
+    ),
   );
 }
 
@@ -119,8 +141,16 @@ function choose(changes) {
   redraw();
 }
 
-fillMenu("measure", DATA.measures.map(({ title }, place) => [place, title]), chosen.measure);
-fillMenu("level", DATA.levels.map((level) => [level, level]), chosen.level);
+fillMenu(
+  "measure",
+  DATA.measures.map(({ title }, place) => [place, title]),
+  chosen.measure,
+);
+fillMenu(
+  "level",
+  DATA.levels.map((level) => [level, level]),
+  chosen.level,
+);
 byId("measure").addEventListener("change", ({ target }) => choose({ measure: Number(target.value) }));
 byId("level").addEventListener("change", ({ target }) => choose({ level: target.value }));
 

@@ -6,7 +6,11 @@ const table = { column: null, isDescending: false, first: 0, rows: ROWS_ON_SCREE
 
 const collator = new Intl.Collator(undefined, { numeric: true });
 /** Lower case without accents, so that "cordoba" finds "Córdoba". */
-const folded = (text) => text.normalize("NFD").replace(/\p{Diacritic}/gu, "").toLowerCase();
+const folded = (text) =>
+  text
+    .normalize("NFD")
+    .replace(/\p{Diacritic}/gu, "")
+    .toLowerCase();
 
 /** Each column's title, the value to sort by, and the cell's content. */
 function tableColumns(view) {
@@ -19,9 +23,18 @@ function tableColumns(view) {
     text(level.name === "area" ? "Area" : level.name, level.codes),
     ...(level.names ? [text("Name", level.names)] : []),
     numeric("Estimate", shown("estimate"), view.format),
-    { title: `${DATA.confidence} interval`, value: shown("lower"), content: (p) => (view.isShown(p) ? view.interval(p) : NO_FIGURE) },
+    {
+      title: `${DATA.confidence} interval`,
+      value: shown("lower"),
+      content: (p) => (view.isShown(p) ? view.interval(p) : NO_FIGURE),
+    },
     numeric("CV", shown("cv"), percent),
-    { title: "Status", isText: true, value: (place) => series.flag[place], content: (place) => badge(view.flag(place)) },
+    {
+      title: "Status",
+      isText: true,
+      value: (place) => series.flag[place],
+      content: (place) => badge(view.flag(place)),
+    },
     numeric("Survey records", (place) => level.survey[place], whole),
     numeric("Census records", (place) => level.census[place], whole),
   ];
@@ -41,7 +54,11 @@ function headerCell(column) {
     document.querySelector("th[aria-sort] button").focus();
   };
   const ariaSort = isSorted ? (table.isDescending ? "descending" : "ascending") : null;
-  return element("th", { className: column.isText ? "text" : "", scope: "col", ariaSort }, element("button", { onclick }, column.title));
+  return element(
+    "th",
+    { className: column.isText ? "text" : "", scope: "col", ariaSort },
+    element("button", { onclick }, column.title),
+  );
 }
 
 function showTable(changes) {
@@ -49,13 +66,17 @@ function showTable(changes) {
   const view = selection();
   const columns = tableColumns(view);
   const query = folded(byId("search").value.trim());
-  const found = view.places.filter((p) => !query || [view.level.codes[p], view.name(p)].some((text) => folded(text).includes(query)));
+  const found = view.places.filter(
+    (p) => !query || [view.level.codes[p], view.name(p)].some((text) => folded(text).includes(query)),
+  );
   const sorting = columns.find((column) => column.title === table.column);
   const places = (sorting ? sortedBy(sorting, found) : found).slice(table.first, table.first + table.rows);
 
   const cell = (column, place) => element("td", { className: column.isText ? "text" : "" }, column.content(place));
   byId("estimates").tHead.replaceChildren(element("tr", {}, ...columns.map(headerCell)));
-  byId("estimates").tBodies[0].replaceChildren(...places.map((place) => element("tr", {}, ...columns.map((column) => cell(column, place)))));
+  byId("estimates").tBodies[0].replaceChildren(
+    ...places.map((place) => element("tr", {}, ...columns.map((column) => cell(column, place)))),
+  );
 
   const last = table.first + places.length;
   byId("matches").textContent = found.length
