@@ -104,7 +104,9 @@ class Posterior:
         estimate = self.median() if estimate is None else estimate
         limits = [estimate, *([lower] * (interval != "upper")), *([upper] * (interval != "lower"))]
         if np.isinf(limits).any():
-            notes += ("a figure is beyond 1e308 and is given as inf: the sample is too small for this prior",)
+            notes += ("a figure is beyond 1e308 and is given as inf; a larger sample or a GIG prior bounds it",)
+        elif estimate > upper > self.median() and confidence >= 0.9:
+            notes += ("the estimate lies above the interval, since the posterior's far tail decides its mean",)
         return Estimate(self.n, estimate, sd, lower, upper, self.notes + notes)
 
     def _working(self, value: ArrayLike) -> Floats:
@@ -114,7 +116,7 @@ class Posterior:
 
     def _uncorrected_cdf(self, value: ArrayLike) -> Floats:
         working = self._working(value)
-        scores = np.vectorize(self._law.score, otypes=[float])(working)
+        scores = np.vectorize(self._law.score, otypes=[float])(np.where(np.isfinite(working), working, 0))
         return special.ndtr(np.where(np.isfinite(working), scores, working))
 
     def _uncorrected(self, scores: Floats) -> Floats:

@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from saepipe.inputs import Floats, Integers
+from saepipe.models.gibbs_equations import dummies
 
 _MOST_STEPS = 200
 _SMALLEST_SHARE = 1e-9
@@ -41,8 +42,7 @@ class PredictorTails:
     def __init__(self, x: Floats, groups: Sequence[Integers]) -> None:
         basis, self.triangle = np.linalg.qr(x)
         self.levels = [int(group.max()) + 1 for group in groups]
-        dummies = [sparse.csr_array((np.ones(len(group)), (np.arange(len(group)), group))) for group in groups]
-        self.design = sparse.hstack([sparse.csr_array(basis), *dummies]).tocsr()
+        self.design = sparse.hstack([sparse.csr_array(basis), *map(dummies, groups)]).tocsr()
         self.products = self.design.T @ self.design
         self.starts = np.cumsum([x.shape[1], *self.levels])
 

@@ -43,11 +43,11 @@ class MixedEquations:
         self.padding = 1 + residual @ residual
         plain = np.column_stack([basis, residual])
         columns = sparse.hstack(
-            [sparse.csr_array(basis), *(_dummies(groups[s]) for s in self.dense), sparse.csr_array(residual[:, None])]
+            [sparse.csr_array(basis), *(dummies(groups[s]) for s in self.dense), sparse.csr_array(residual[:, None])]
         ).tocsr()
 
         self.rows = np.bincount(inner)
-        self.means = (_dummies(inner).T @ columns).toarray() / self.rows[:, None]
+        self.means = (dummies(inner).T @ columns).toarray() / self.rows[:, None]
         self.within = self._within(columns, plain, inner)
         # Inner levels of one size share a weight, so their statistics are summed beforehand.
         self.sizes, size_of, self.size_counts = np.unique(self.rows, return_inverse=True, return_counts=True)
@@ -69,8 +69,8 @@ class MixedEquations:
             log_determinant += np.log(inflation).sum(axis=1)
 
         dummy_ratios = np.repeat(ratios[:, self.dense], [self.levels[s] for s in self.dense], axis=1)
-        dummies = np.arange(self.p, width - 1)
-        products[:, dummies, dummies] += 1 / dummy_ratios
+        ridged = np.arange(self.p, width - 1)
+        products[:, ridged, ridged] += 1 / dummy_ratios
         products[:, -1, -1] += self.padding  # or a perfect fit would have no Cholesky factor
         cholesky = np.linalg.cholesky(products)
         pivots = np.diagonal(cholesky, axis1=1, axis2=2)
@@ -120,5 +120,5 @@ class MixedEquations:
         return sparse.csr_array((values.ravel(), (places.ravel(), np.repeat(size_of, width))))
 
 
-def _dummies(group: Integers) -> sparse.csr_array:
+def dummies(group: Integers) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(group)), (np.arange(len(group)), group)))

@@ -98,6 +98,12 @@ def test_a_limit_past_floating_point_is_reported():
     assert "beyond 1e308" in summary.notes[-1]
 
 
+def test_a_mean_that_the_far_tail_decides_is_reported():
+    summary = fit(LogSummary(20, 0, 9), "quantile", p=0.99999).summary()
+    assert summary.estimate > summary.upper
+    assert "far tail" in summary.notes[-1]
+
+
 def test_a_prior_that_outweighs_the_sample_is_reported():
     assert fit(SAMPLE).notes == ()
     assert "well below" in fit(LogSummary(10, 0, 9)).notes[0]
