@@ -105,8 +105,8 @@ class Posterior:
         limits = [estimate, *([lower] * (interval != "upper")), *([upper] * (interval != "lower"))]
         if np.isinf(limits).any():
             notes += ("a figure is beyond 1e308 and is given as inf; a larger sample or a GIG prior bounds it",)
-        elif estimate > upper > self.median() and confidence >= 0.9:
-            notes += ("the estimate lies above the interval, since the posterior's far tail decides its mean",)
+        elif self._logged and confidence >= 0.9 and max(estimate, sd or 0) > upper:
+            notes += ("the posterior's far tail takes its mean or sd past the upper limit; rely on the interval",)
         return Estimate(self.n, estimate, sd, lower, upper, self.notes + notes)
 
     def _working(self, value: ArrayLike) -> Floats:

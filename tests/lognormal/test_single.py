@@ -98,9 +98,9 @@ def test_a_limit_past_floating_point_is_reported():
     assert "beyond 1e308" in summary.notes[-1]
 
 
-def test_a_mean_that_the_far_tail_decides_is_reported():
+def test_an_sd_that_the_far_tail_decides_is_reported():
     summary = fit(LogSummary(20, 0, 9), "quantile", p=0.99999).summary()
-    assert summary.estimate > summary.upper
+    assert summary.sd > summary.upper
     assert "far tail" in summary.notes[-1]
 
 
