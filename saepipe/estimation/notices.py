@@ -18,10 +18,11 @@ _SMALLEST_EFFECTIVE_SIZE = 100
 def about_fit(job: Job, census: CensusProfile) -> Iterator[Notice]:
     for tau2, kind in zip(job.fit.tau2[0], ("area", "sub-area"), strict=False):
         if tau2 == 0:
+            cost = "Its MSE then understates the error. " * (job.settings.model.errors == "normal")
             yield Notice(
                 "zero-area-variance",
-                f"The {kind} variance is estimated as zero, so EB gives each {kind} what its covariates predict, and "
-                "the MSE understates the error. Prefer the HB rows, which carry the uncertainty of that variance.",
+                f"The {kind} variance is estimated as zero, so EB gives each {kind} what its covariates predict. "
+                f"{cost}Prefer the HB rows, which average over the variances that the survey allows.",
             )
     if job.fit.at_boundary[0]:
         name = "Box-Cox's lambda" if job.settings.model.transform == "box-cox" else "The shift"

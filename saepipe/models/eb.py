@@ -7,7 +7,7 @@ import numpy as np
 from saepipe.config.sections import Model
 from saepipe.errors import InputError
 from saepipe.inputs import Floats, Integers
-from saepipe.models.batches import repeat, take
+from saepipe.models.batches import repeat
 from saepipe.models.effects import Effects, SiteSample
 from saepipe.models.fitted import FitSummary
 from saepipe.models.mixture import Mixture, fit_mixture
@@ -114,11 +114,11 @@ class Estimator:
         fit = repeat(fit, times)
         return Parameters(fit.coefficients, fit.transform, fit.errors, draws.reshape(-1, len(self.site_area)))
 
-    def simulate(self, fit: Fit, count: int, rng: np.random.Generator) -> tuple[Parameters, Floats]:
-        """`count` new sets of effects from one fit, and a survey's incomes (count, n) under each."""
-        fits = take(fit, np.zeros(count, int))
-        effects = self.sites.unconditional(fits.tau2).draw(self.site_area, rng)
-        w = fit.errors.draw((count, len(self.x)), rng)
+    def simulate(self, fit: Fit, tau2: Floats, rng: np.random.Generator) -> tuple[Parameters, Floats]:
+        """From one fit, new effects for each row of `tau2` (R, 1 or 2), and a survey's incomes (R, n) under them."""
+        fits = repeat(fit, len(tau2))
+        effects = self.sites.unconditional(tau2).draw(self.site_area, rng)
+        w = fit.errors.draw((len(tau2), len(self.x)), rng)
         w += np.take(effects, self.sites.site, axis=1)
         w += self.x @ fit.coefficients[0]
         return Parameters(fits.coefficients, fits.transform, fits.errors, effects), fit.transform.inverse(w)

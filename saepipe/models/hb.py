@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from saepipe.inputs import Floats
 from saepipe.models.batches import concatenate, slices
-from saepipe.models.eb import Estimator
+from saepipe.models.eb import Estimator, Fit
 from saepipe.models.gig import GigPrior, log_gig_integral, sample_gig
 from saepipe.models.reml import MixedDesign, Statistics
 
@@ -73,26 +74,50 @@ def _draw_ratios(
     def log_density(log_ratio: Floats) -> Floats:
         ratio = np.exp(log_ratio)
         gls = design.gls(statistics, ratio[:, None])
-        from_prior = log_ratio - 2 * np.log1p(ratio) if prior is None else prior.order * log_ratio
+        from_prior = _log_uniform_shrinkage(log_ratio) if prior is None else prior.order * log_ratio
         integral = log_gig_integral(*_sigma2_given(ratio, gls.residual_squares, design, prior))
         return from_prior - gls.log_determinant / 2 + integral
 
-    def in_batches(grid: Floats) -> Floats:
-        return np.concatenate([log_density(grid[part]) for part in slices(len(grid), _batch_size(design))])
-
-    return np.exp(_invert_distribution(in_batches, rng.random(draws), low=-50.0, high=18.0))
+    return _ratio_quantiles(log_density, rng.random(draws), design)
 
 
-def _invert_distribution(log_density: Callable[[Floats], Floats], chances: Floats, low: float, high: float) -> Floats:
-    """Quantiles of a density on the line, from a grid that closes in on where its mass lies."""
-    for points in (137, 101, 501):
+def plausible_variances(estimator: Estimator, fit: Fit, y: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """(count, 1 or 2) values of `tau2` that span what the survey leaves open.
+
+    They are evenly spaced quantiles of each ratio's posterior under uniform shrinkage, the other held at its fit.
+    """
+    design = estimator.design
+    statistics = design.statistics(fit.transform.forward(y))
+
+    def log_density(which: int, log_ratio: Floats) -> Floats:
+        ratios = np.repeat(fit.ratios, len(log_ratio), axis=0)
+        ratios[:, which] = np.exp(log_ratio)
+        return _log_uniform_shrinkage(log_ratio) - design.deviance(statistics, ratios) / 2
+
+    chances = (np.arange(count) + 0.5) / count
+    ratios = [
+        _ratio_quantiles(partial(log_density, which), rng.permutation(chances), design)
+        for which in range(fit.tau2.shape[1])
+    ]
+    return np.stack(ratios, axis=1) * fit.sigma2
+
+
+def _log_uniform_shrinkage(log_ratio: Floats) -> Floats:
+    """The prior `(1 + phi)^-2`, as a density of `log phi`."""
+    return log_ratio - 2 * np.log1p(np.exp(log_ratio))
+
+
+def _ratio_quantiles(log_density: Callable[[Floats], Floats], chances: Floats, design: MixedDesign) -> Floats:
+    """Quantiles of `phi` from the density of its log, on a grid that closes in on where the mass lies."""
+    low, high = -50.0, 18.0
+    for points in (69, 61, 301):
         grid = np.linspace(low, high, points)
-        logs = log_density(grid)
+        logs = np.concatenate([log_density(grid[part]) for part in slices(points, _batch_size(design))])
         matters = np.flatnonzero(logs > logs.max() - 20)
         low, high = grid[max(matters[0] - 1, 0)], grid[min(matters[-1] + 1, points - 1)]
     density = np.exp(logs - logs.max())
     cumulative = np.r_[0, np.cumsum(density[1:] + density[:-1])]
-    return np.interp(chances * cumulative[-1], cumulative, grid)
+    return np.exp(np.interp(chances * cumulative[-1], cumulative, grid))
 
 
 def _sample_two_fold(

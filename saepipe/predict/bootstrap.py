@@ -4,14 +4,15 @@ Each replicate draws effects, a population and a sample from the fitted model, f
 compares the estimate with that population's value.
 """
 
+import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from saepipe.config import Settings
 from saepipe.inputs import Floats
 from saepipe.models.batches import concatenate, slices
 from saepipe.models.eb import Estimator, Fit
+from saepipe.models.hb import plausible_variances
 from saepipe.models.parameters import Parameters
 from saepipe.predict.benchmark import Benchmark
 from saepipe.predict.executor import Executor
@@ -34,14 +35,26 @@ class Replicates:
 
 
 def draw_replicates(job: Job, executor: Executor) -> Replicates:
-    is_log, is_linked = job.fit.transform.power is None, job.sample.census_row is not None
-    needs = (is_log and bool(job.indicators.additive), not is_log or bool(job.indicators.ranked), is_linked)
-    # A user's function among the settings need not travel to the workers.
-    settings = job.settings.model_copy(update={"estimate": None})
+    count, is_log = job.settings.estimate.replicates, job.fit.transform.power is None
+    tau2 = np.repeat(job.fit.tau2, count, axis=0)
+    if job.settings.model.errors == "empirical":
+        # A small survey pins tau2 down so poorly that intervals from its estimate alone cover about 85%.
+        rng = generator(job.settings, Purpose.REPLICATE_VARIANCES)
+        tau2 = plausible_variances(job.estimator, job.fit, job.sample.y, count, rng)
+
+    needs_closed_form, needs_draws = is_log and bool(job.indicators.additive), not is_log or bool(job.indicators.ranked)
+    needs = (needs_closed_form, needs_draws, job.sample.census_row is not None)
     size = np.clip(_BATCH_VALUES // max(len(job.sample.y), job.sample.x.shape[1] ** 2), 1, 250)
     tasks = [
-        (job.estimator, job.fit, job.benchmark, settings, part, *needs)
-        for part in slices(job.settings.estimate.replicates, size)
+        (
+            job.estimator,
+            job.fit,
+            tau2[part],
+            job.benchmark,
+            generator(job.settings, Purpose.REPLICATES, part.start),
+            *needs,
+        )
+        for part in slices(count, size)
     ]
     return concatenate(executor.map(_replicate, tasks, "Refitting the bootstrap samples"))
 
@@ -49,15 +62,15 @@ def draw_replicates(job: Job, executor: Executor) -> Replicates:
 def _replicate(
     estimator: Estimator,
     fit: Fit,
+    tau2: Floats,
     benchmark: Benchmark | None,
-    settings: Settings,
-    part: slice,
+    rng: np.random.Generator,
     needs_closed_form: bool,
     needs_draws: bool,
     is_linked: bool,
 ) -> Replicates:
-    rng = generator(settings, Purpose.REPLICATES, part.start)
-    truth, y = estimator.simulate(fit, part.stop - part.start, rng)
+    rng = copy.deepcopy(rng)  # a task that a cluster runs twice must start from the same state
+    truth, y = estimator.simulate(fit, tau2, rng)
     refit = estimator.fit(y, near=fit, rounds=1)
 
     def compact(parameters: Parameters) -> Parameters:

@@ -24,6 +24,7 @@ class Purpose(IntEnum):
     REPLICATE_ERRORS = 4
     POSTERIOR = 5
     POSTERIOR_ERRORS = 6
+    REPLICATE_VARIANCES = 7
 
 
 def generator(settings: Settings, purpose: Purpose, *place: int) -> np.random.Generator:

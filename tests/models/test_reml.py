@@ -92,7 +92,7 @@ def test_a_batch_of_refits_equals_fits_one_by_one():
     world, y = small_world(2, tau2=0.02, tau2_subarea=0.02)
     estimator = Estimator(world.x, world.labels["area"], MODEL, world.subarea)
     fit = estimator.fit_survey(y)
-    _, samples = estimator.simulate(fit, 30, np.random.default_rng(0))
+    _, samples = estimator.simulate(fit, np.repeat(fit.tau2, 30, axis=0), np.random.default_rng(0))
     together = estimator.fit(samples, near=fit, rounds=1)
     alone = np.concatenate([estimator.fit_survey(one).tau2 for one in samples])
     assert (alone == 0).any()

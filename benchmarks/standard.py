@@ -1,0 +1,160 @@
+"""Time whole `saepipe run` processes on the standard workload, and check their intervals against its truth.
+
+    python benchmarks/standard.py [--only plain,options,scale] [--keep DIR] [--repeats 3]
+
+Times are also given in passes. One pass is what plain NumPy and SciPy need, on one thread, to evaluate the four
+closed forms once over the census and sum them by area. Run it with nothing else at work. Unix only.
+"""
+
+import argparse
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from scipy.special import ndtr
+from threadpoolctl import threadpool_limits
+from workload import COVARIATES, LINE
+
+EB = 'estimate.methods=["eb"]'
+RANKED = 'estimate.indicators=["gini", "median"]'
+OPTIONS = {
+    "EB, sizes and three levels": [EB, "model.size=members", 'estimate.levels=["province", "urban", "tenure"]'],
+    "EB, three lines": [EB, "estimate.poverty_line=[4000, 6000, 9000]"],
+    "EB, two-fold with 20,000 sub-areas": [EB, "model.subarea=village"],
+    "EB, Gini and median, 200 draws, no MSE": [EB, RANKED, "estimate.draws=200", "estimate.mse=none"],
+    "EB, Gini and median, 200 draws, bootstrap": [EB, RANKED, "estimate.draws=200"],
+    "EB, jackknife": [EB, "estimate.mse=jackknife"],
+    "EB, census as one CSV file": [EB, "census.path=census.csv"],
+    "EB, auto shift and empirical errors": [EB, "model.shift=auto", "model.errors=empirical"],
+    "EB, Box-Cox and empirical errors": [EB, "model.transform=box-cox", "model.errors=empirical"],
+    "EB and HB, auto shift and empirical errors": ["model.shift=auto", "model.errors=empirical"],
+}
+SCALES = {
+    "EB, 250,000 households, 100 areas": ["--households=250000", "--areas=100"],
+    "EB, 25 million households, 10,000 areas": ["--households=25000000", "--areas=10000"],
+    "The same, a third in one area": ["--households=25000000", "--areas=10000", "--largest=0.3334"],
+}
+HUGE = {"EB, 100 million households, 10,000 areas": ["--households=100000000", "--areas=10000"]}
+
+
+@dataclass
+class Timing:
+    seconds: float
+    cores: float
+    gigabytes: float
+    stages: dict[str, float]
+    estimates: pl.DataFrame
+
+
+def workload(folder: Path, *arguments: str) -> Path:
+    if not (folder / "run.toml").exists():
+        subprocess.run([sys.executable, Path(__file__).with_name("workload.py"), folder, *arguments], check=True)
+    return folder
+
+
+def one_pass(folder: Path) -> float:
+    census = pl.read_parquet(folder / "census")
+    x, area = census.select(COVARIATES).cast(pl.Float64).to_numpy(), census["area"].to_numpy()
+    beta, s2, times = np.linspace(0.25, -0.25, len(COVARIATES)), 0.33, []
+    with threadpool_limits(1):
+        for _ in range(7):
+            started = time.perf_counter()
+            mu = 9 + x @ beta
+            t, mean = (np.log(LINE) - mu) / s2**0.5, np.exp(mu + s2 / 2)
+            p0, p1, p2 = ndtr(t), mean * ndtr(t - s2**0.5), np.exp(2 * mu + 2 * s2) * ndtr(t - 2 * s2**0.5)
+            for values in (mean, p0, p0 - p1 / LINE, p0 - 2 * p1 / LINE + p2 / LINE**2):
+                np.bincount(area, values)
+            times.append(time.perf_counter() - started)
+    return statistics.median(times)
+
+
+def run_once(folder: Path, changes: list[str], cold: bool = False) -> Timing:
+    # A child's peak memory starts at its parent's, so a small process stands between us and the run.
+    watcher = (
+        "import os, subprocess, sys, time; started = time.perf_counter();"
+        "_, status, used = os.wait4(subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL).pid, 0);"
+        "print(time.perf_counter() - started, used.ru_utime + used.ru_stime, used.ru_maxrss); sys.exit(bool(status))"
+    )
+    with tempfile.TemporaryDirectory() as scratch:
+        out = Path(scratch, "run")
+        command = [sys.executable, "-m", "saepipe", "run", folder / "run.toml", "--out", out]
+        command += [f"--set={change}" for change in changes]
+        environment = os.environ | ({"NUMBA_CACHE_DIR": scratch} if cold else {})
+        done = subprocess.run(
+            [sys.executable, "-c", watcher, *command], env=environment, capture_output=True, text=True
+        )
+        if done.returncode:
+            sys.exit(done.stderr)
+        seconds, cpu, peak = map(float, done.stdout.split())
+        stages = json.loads((out / "manifest.json").read_text())["timings"]
+        gigabytes = peak / 1e9 * (1 if sys.platform == "darwin" else 1024)
+        return Timing(seconds, cpu / seconds, gigabytes, stages, pl.read_parquet(out / "estimates.parquet"))
+
+
+def median_run(folder: Path, changes: list[str], repeats: int) -> Timing:
+    timings = [run_once(folder, changes)]
+    if timings[0].seconds < 30:
+        timings += [run_once(folder, changes) for _ in range(repeats - 1)]
+    return sorted(timings, key=lambda timing: timing.seconds)[len(timings) // 2]
+
+
+def coverage(estimates: pl.DataFrame, folder: Path) -> list[tuple[str, str, float]]:
+    truth = pl.read_csv(folder / "truth.csv").drop("n").unpivot(index="area", variable_name="indicator")
+    rows = estimates.filter(level="area").join(truth.cast({"area": pl.String}), on=["area", "indicator"])
+    covered = pl.col("value").is_between(pl.col("lower"), pl.col("upper")).mean()
+    return rows.group_by("method", "indicator").agg(covered).sort("method", "indicator").rows()
+
+
+def measure(root: Path, parts: list[str], repeats: int) -> None:
+    standard = workload(root / "standard")
+    unit = one_pass(standard)
+    run_once(standard, ["estimate.replicates=2", "estimate.draws=2"])  # fills the kernels' cache
+    plain = median_run(standard, [EB], repeats)
+    print(f"One pass: {unit:.3f} s\n")
+    print("| Job | Seconds | Passes | Over plain EB | Cores busy | Peak GB |\n|---|---|---|---|---|---|")
+
+    def show(name: str, timing: Timing) -> None:
+        relative = f"{timing.seconds / unit:.0f} | {timing.seconds / plain.seconds:.1f}"
+        print(
+            f"| {name} | {timing.seconds:.1f} | {relative} | {timing.cores:.1f} | {timing.gigabytes:.2f} |", flush=True
+        )
+
+    show("EB with 200 replicates", plain)
+    both = median_run(standard, [], repeats) if "plain" in parts else None
+    if both is not None:
+        show("EB and HB with 1,000 draws", both)
+        show("EB, first run, compiling", run_once(standard, [EB], cold=True))
+    if "options" in parts:
+        pl.scan_parquet(standard / "census").select("id", "area", *COVARIATES).sink_csv(standard / "census.csv")
+        for name, changes in OPTIONS.items():
+            show(name, median_run(standard, changes, repeats))
+    for name, arguments in ((SCALES if "scale" in parts else {}) | (HUGE if "huge" in parts else {})).items():
+        show(name, median_run(workload(root / "_".join(arguments).replace("--", ""), *arguments), [EB], repeats))
+
+    print(f"\nStages of plain EB: {plain.stages}")
+    if both is not None:
+        print(f"Stages of EB and HB: {both.stages}\n\nCoverage of the 95% intervals:")
+        for method, indicator, share in coverage(both.estimates, standard):
+            print(f"  {method} {indicator}: {share:.3f}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--only", default="plain", help="any of plain, options, scale and huge, with commas")
+    parser.add_argument("--keep", type=Path, help="a folder in which to keep the workloads for another time")
+    parser.add_argument("--repeats", type=int, default=3, help="the median of this many runs is shown")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        measure(options.keep or Path(scratch), options.only.split(","), options.repeats)
+
+
+if __name__ == "__main__":
+    main()
