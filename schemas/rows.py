@@ -48,7 +48,7 @@ def areas_schema(columns: Columns) -> Schema:
 
 def survey_schema(columns: Columns, response: str, shift: float | None) -> Schema:
     """`shift` is None where no logarithm of `response + shift` will be taken with a fixed shift."""
-    if shift is None:
+    if shift is None or response not in columns.numbers:
         return _schema("survey", columns)
     rule = Rule(
         SIGN,

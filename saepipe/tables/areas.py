@@ -1,6 +1,7 @@
 """The optional table with one row for each area, which lends its columns to the survey and the census."""
 
 from collections.abc import Collection, Sequence
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -18,10 +19,7 @@ class AreaTable:
         self.cleaner, self._roles, self._name = cleaner, roles, name
         self.label = cleaner.table.label
         rows = cleaner.whole(pieces).drop_nulls(roles.area_key)
-        self.row_count = rows.height
-        repeated = rows.filter(rows.select(roles.area_key).is_duplicated())
-        fault = f"an area is repeated ({examples(repeated.select(roles.area_key))})"
-        cleaner.problems.add_rows(cleaner.table, fault, "Keep one row for each area.", repeated)
+        self._refuse_repeated(rows.filter(rows.select(roles.area_key).is_duplicated()), cleaner.problems)
         self._rows = rows.unique(roles.area_key, keep="first", maintain_order=True)
         self._used = np.zeros(self._rows.height, dtype=bool)
 
@@ -34,6 +32,14 @@ class AreaTable:
     def names(self, areas: pl.DataFrame, unspelled: Collection[str]) -> list[str | None] | None:
         return self.look_up(areas, unspelled)[0][code(self._name)].to_list() if self._name else None
 
+    def record(self) -> dict[str, Any]:
+        return {
+            "files": self.cleaner.table.file_records(),
+            "rows": self._rows.height,
+            "detected": self.cleaner.detected,
+            "dropped": {"rows": 0, "by_column": {}, "by_area": {}},
+        }
+
     def check(self, census_areas: pl.DataFrame, unspelled: Collection[str], problems: Problems) -> None:
         """Refuse areas that it lacks, and faults in the rows that are used. Other rows do not matter."""
         rows, lacking = self.look_up(census_areas, unspelled)
@@ -44,6 +50,7 @@ class AreaTable:
                 f"{self.label} has one row for the different census areas {examples(census_areas.filter(shared))}. "
                 "Give each a row, and store the codes as text."
             )
+        self._refuse_rivals(census_areas, problems)
         used = self._rows.filter(self._used)
         coded = [name for name in self.cleaner.coded if name != self._name]
         schema = areas_schema(Columns(coded, self.cleaner.numeric, lines=self._roles.lines))
@@ -51,7 +58,19 @@ class AreaTable:
             if rule.kind != PRESENT or not self._roles.drops:
                 problems.add_rows(self.cleaner.table, rule.fault, rule.advice, used.filter(mask))
 
+    def _refuse_rivals(self, census_areas: pl.DataFrame, problems: Problems) -> None:
+        """Rows such as 7 and 007 repeat an area, unless the census too tells them apart."""
+        keys = codes.keys(self._rows.select(self._roles.area_key))
+        is_spare = (codes.places(keys, codes.keys(census_areas).unique()) >= 0) & ~self._used
+        if is_spare.any():
+            self._refuse_repeated(self._rows.filter(codes.places(keys, keys.filter(is_spare).unique()) >= 0), problems)
+
+    def _refuse_repeated(self, rows: pl.DataFrame, problems: Problems) -> None:
+        fault = f"an area is repeated ({examples(rows.select(self._roles.area_key))})"
+        problems.add_rows(self.cleaner.table, fault, "Keep one row for each area.", rows)
+
     def refuse_lacking(self, areas: pl.DataFrame, owner: str, problems: Problems) -> None:
+        areas = areas.filter(codes.match_rows(areas, self._rows.select(self._roles.area_key)) == codes.ABSENT)
         if areas.height:
             problems.add(
                 f"{self.label} lacks areas of the {owner}: {examples(codes.in_order(areas))}. "

@@ -56,7 +56,7 @@ class Cells:
                 )
 
     def _check_people(self, problems: Problems) -> None:
-        names = [name for name in (self._roles.settings.model.size, self._roles.census.weight) if name]
+        names = self._roles.weights("census")
         for level in self.levels[:-1] if names else ():
             groups = pl.DataFrame({"code": level.codes, "people": np.bincount(level.of_cell, self._people)})
             for rule, mask in groups_schema().failures(groups):

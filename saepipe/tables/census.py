@@ -80,7 +80,7 @@ class CensusScan:
         count = self.cells.known.height
         new = count - len(self.cell_rows)
         people = None
-        for name in filter(None, (self._roles.settings.model.size, self._roles.census.weight)):
+        for name in self._roles.weights("census"):
             people = np.abs(rows[number(name)].to_numpy()) * (1.0 if people is None else people)
         self.cell_rows = np.pad(self.cell_rows, (0, new)) + np.bincount(cells, minlength=count)
         self.cell_people = np.pad(self.cell_people, (0, new)) + np.bincount(cells, people, minlength=count)

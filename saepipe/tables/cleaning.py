@@ -36,7 +36,7 @@ class Cleaner:
         self.unspelled: set[str] = set()  # code columns that were stored as numbers
         self.original: dict[str, dict[str, str]] = {}  # by code column, the file's own form of a spelling
         self.labels: dict[str, dict[str, str]] = {}
-        self._numbers = numbers.NumberReader(table.file, table.detected.get("delimiter", ",") == ",")
+        self._numbers = numbers.NumberReader(table.file, table.point_is_usual)
         self._labelled_codes: dict[tuple[str, Any], set[str]] = {}  # those that occur, for each set of labels
         self._wordy: set[str] = set()
         self._had_missing_word: set[str] = set()

@@ -7,8 +7,10 @@ import polars as pl
 from saepipe.schemas.across import levels_schema
 from saepipe.schemas.rows import code
 from saepipe.tables import codes
+from saepipe.tables.census import CensusScan
 from saepipe.tables.design import build_design, check_width
 from saepipe.tables.expressions import Factor
+from saepipe.tables.linking import own_codes
 from saepipe.tables.problems import Problems, examples
 from saepipe.tables.roles import Roles
 from saepipe.tables.shards import Recipe
@@ -23,15 +25,19 @@ class Covariates:
         self.categories = tuple(dict.fromkeys(factor.columns[0] for factor in self._categorical))
         numeric = (factor for factor in factors if factor not in self._categorical)
         self.numbers = tuple(dict.fromkeys(name for factor in numeric for name in factor.columns))
-        others = filter(None, (roles.settings.model.size, roles.census.weight, *roles.lines))
+        others = (*roles.weights("census"), *roles.lines)
         self.stored = tuple(dict.fromkeys([*self.numbers, *others]))  # the numeric columns of a shard
 
     def check_width(self, rows: pl.DataFrame) -> None:
         counts = {factor: rows[code(factor.columns[0])].n_unique() for factor in self._categorical}
         check_width(self._roles.formula, counts)
 
-    def levels_in(self, rows: pl.DataFrame) -> dict[str, pl.DataFrame]:
-        return {name: codes.in_order(rows.select(code(name))) for name in self.categories}
+    def levels_in_survey(self, rows: pl.DataFrame, census: CensusScan, problems: Problems) -> dict[str, pl.DataFrame]:
+        """Each category's levels, in order. The census may have no others."""
+        levels = {name: codes.in_order(own_codes(rows, name)) for name in self.categories}
+        for name, seen in census.levels.items():
+            _check_seen(name, seen.known, levels[name], census.label, problems)
+        return levels
 
     def recipe(self, levels: Mapping[str, pl.DataFrame], problems: Problems) -> Recipe:
         roles = self._roles
@@ -39,7 +45,8 @@ class Covariates:
         for factor, found in names.items():
             if len(found) == 1:
                 problems.add(f"model.formula: {factor.text} is constant, with the one level {found[0]!r}. Remove it.")
-        design = build_design(roles.formula, names)
+        with problems.stopping():
+            design = build_design(roles.formula, names)
         return Recipe(
             design, self.numbers, self.categories, roles.settings.model.size, roles.census.weight, roles.lines
         )
@@ -55,8 +62,7 @@ def _is_categorical(factor: Factor, kinds: Kinds) -> bool:
     return factor.kind == "category" or (factor.kind == "bare" and factor.columns[0] in kinds.categories)
 
 
-def check_seen(name: str, census: pl.DataFrame, survey: pl.DataFrame, label: str, problems: Problems) -> None:
-    """Refuse the levels of a category that the census has and the survey lacks."""
+def _check_seen(name: str, census: pl.DataFrame, survey: pl.DataFrame, label: str, problems: Problems) -> None:
     levels = pl.DataFrame({"level": census.to_series(), "in_survey": codes.places(census, survey) >= 0})
     for rule, mask in levels_schema().failures(levels):
         problems.add(

@@ -19,7 +19,7 @@ from saepipe.errors import InputError
 from saepipe.tables.codes import natural
 
 _NOT_DATA = re.compile(
-    r"[._].*|~\$.*|readme.*|licen[cs]e.*|thumbs\.db|desktop\.ini"
+    r"[._].*|~\$.*|(readme|licen[cs]e)(\.txt)?|thumbs\.db|desktop\.ini"
     r"|.*\.(md|pdf|docx?|html?|json|toml|ya?ml|xml|log|crc|md5|sha256|do|sps|py|r|sas7bcat)",
     re.IGNORECASE,
 )

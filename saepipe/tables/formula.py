@@ -206,7 +206,7 @@ class _Parser:
         power = self.advance()
         if len(terms) == 1 and len(terms[0]) == 1 and terms[0][0].kind != "category":
             base = terms[0][0]
-            steps: tuple[Step, ...] = (*base.steps, ("constant", power), ("binary", "**"))
+            steps: tuple[Step, ...] = (*base.steps, ("constant", repr(float(power))), ("binary", "**"))
             return [(Factor(f"I({base.text}**{power})", "computed", steps),)]
         if len(terms) < 2 or power not in map(str, range(1, limits.INTERACTION_ORDER + 1)):
             _refuse(f"a power applies to a number, or to a sum of terms as an order up to {limits.INTERACTION_ORDER}.")

@@ -90,7 +90,7 @@ def _confounded(x: Floats, area: Integers, subarea: Integers | None, columns: Se
             "between rows. Choose larger areas in model.area."
         )
     elif rank == width:
-        culprits = listed(columns[place] for place in area_level or range(width))
+        culprits = listed(columns[place] for place in area_level or range(width) if columns[place] != INTERCEPT)
         yield (
             f"{start} the terms that are constant within areas ({culprits}) explain all differences between the "
             f"survey's {areas} areas, and leave nothing for the area effect. Remove some of them."

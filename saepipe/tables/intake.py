@@ -1,16 +1,14 @@
 """Reads and screens each table on its own. Nothing here sets the survey against the census."""
 
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Mapping
+from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
 from saepipe import progress
-from saepipe.config.sections import AreasFile, SurveyFile
 from saepipe.errors import InputError
-from saepipe.schemas.rows import Columns, census_schema, survey_schema
-from saepipe.schemas.rules import Schema
 from saepipe.tables.areas import AreaTable, cleaned_names
 from saepipe.tables.census import CensusScan
 from saepipe.tables.cleaning import Cleaner
@@ -18,7 +16,7 @@ from saepipe.tables.covariates import Covariates
 from saepipe.tables.problems import Problems
 from saepipe.tables.roles import Roles
 from saepipe.tables.screening import KEPT, Loan, Screen
-from saepipe.tables.sources import Source, judge_columns
+from saepipe.tables.sources import judge_columns, open_sources
 from saepipe.tables.spill import Spill
 from saepipe.tables.survey import weight_faults
 from saepipe.tables.table import Piece
@@ -27,18 +25,30 @@ from saepipe.tables.table import Piece
 class Intake:
     """Faults go to `problems`. It stops early only where the next step would make no sense."""
 
-    def __init__(self, sources: Mapping[str, Source], roles: Roles, areas: AreasFile | None) -> None:
-        self._sources, self._roles = sources, roles
+    def __init__(self, roles: Roles, frames: Mapping[str, Any], stack: ExitStack) -> None:
+        self._roles = roles
         self.problems = Problems()
-        self._pieces = {name: self._sample(name) for name in sources}
-        if not all(self._pieces.values()):
-            raise self.problems.error()
-        self._kinds = judge_columns(sources, self._pieces)
-        self.covariates = Covariates(roles, self._kinds)
+        self._sources = open_sources(roles.requests(), frames, stack, self.problems)
+        is_complete = not self.problems
+        self._pieces = {name: pieces for name in self._sources if (pieces := self._sample(name))}
+        self._kinds = judge_columns({name: self._sources[name] for name in self._pieces}, self._pieces)
         self.areas = None
-        if areas:
-            self.areas = AreaTable(self._kinds.cleaner(sources["areas"]), self._pieces["areas"], roles, areas.name)
-            self.problems.absorb(self.areas.cleaner.problems)
+        if not is_complete or len(self._pieces) < len(self._sources):
+            self._screen_what_there_is()
+            raise self.problems.error()
+        self.covariates = Covariates(roles, self._kinds)
+        if roles.areas:
+            cleaner = self._kinds.cleaner(self._sources["areas"])
+            self.areas = AreaTable(cleaner, self._pieces["areas"], roles, roles.areas.name)
+            self.problems.absorb(cleaner.problems)
+
+    def _screen_what_there_is(self) -> None:
+        """A missing file or column hides no fault of the rows at hand. But nobody waits for a whole census."""
+        for name in [name for name in self._pieces if name != "areas"]:
+            cleaner = self._kinds.cleaner(self._sources[name])
+            with self.problems.collecting():
+                self._screen(cleaner).apply(cleaner.whole(self._pieces[name]))
+            self.problems.absorb(cleaner.problems)
 
     def _sample(self, name: str) -> list[Piece]:
         """The census's first rows; all rows of another table."""
@@ -51,20 +61,18 @@ class Intake:
             source.table.check_for_copies()
         return pieces
 
-    def survey(self, file: SurveyFile) -> tuple[pl.DataFrame, Screen]:
+    def survey(self) -> tuple[pl.DataFrame, Screen]:
         """The survey's usable rows."""
-        roles, model = self._roles, self._roles.settings.model
-        shift = model.shift if roles.has_model and model.shift != "auto" else None
         cleaner = self._kinds.cleaner(self._sources["survey"])
-        cleaned = cleaner.whole(self._pieces.pop("survey"))
-        weights = [name for name in (file.weight, model.size) if name]
-        screen = self._screen(cleaner, weights, partial(survey_schema, response=roles.formula.response, shift=shift))
+        with self.problems.stopping():
+            cleaned = cleaner.whole(self._pieces.pop("survey"))
+        screen = self._screen(cleaner)
         rows = screen.apply(cleaned).filter(KEPT)
         self.problems.absorb(cleaner.problems)
         if self.areas:
             self.areas.refuse_lacking(screen.lacking, "survey", self.problems)
         if rows.height:
-            self.problems.add(*weight_faults(rows, cleaner.table.label, weights))
+            self.problems.add(*weight_faults(rows, cleaner.table.label, self._roles.weights("survey")))
             with self.problems.stopping():
                 self.covariates.check_width(rows)
         elif not self.problems:
@@ -74,10 +82,9 @@ class Intake:
     def census(self, folder: Path | None, sampled: pl.DataFrame | None, *, note_left_out: bool = False) -> CensusScan:
         roles, covariates = self._roles, self.covariates
         cleaner = self._kinds.cleaner(self._sources["census"])
-        weights = [name for name in (roles.census.weight, roles.settings.model.size) if name]
 
         def attempt() -> CensusScan:
-            screen = self._screen(cleaner, weights, census_schema)
+            screen = self._screen(cleaner)
             scan = CensusScan(screen, roles, Spill(folder), covariates.stored, covariates.categories, sampled)
             with progress.current().step("Reading the census") as advance:
                 scan.read(advance, note_left_out=note_left_out)
@@ -96,13 +103,13 @@ class Intake:
             raise InputError(_nothing_left(scan.screen))
         return scan
 
-    def _screen(self, cleaner: Cleaner, weights: list[str], schema: Callable[[Columns], Schema]) -> Screen:
+    def _screen(self, cleaner: Cleaner) -> Screen:
         source, loan = self._sources[cleaner.table.name], None
         if self.areas:
             lent = {demand for other in self._sources.values() for demand in other.borrowed}
             shared = [demand for demand in source.own if demand in lent and demand.purpose == "model.formula"]
             loan = Loan(self.areas, *self._kinds.split(source.borrowed), cleaned_names(*self._kinds.split(shared)))
-        return Screen(cleaner, self._roles, loan, weights, schema)
+        return Screen(cleaner, self._roles, loan)
 
 
 def _nothing_left(screen: Screen) -> str:

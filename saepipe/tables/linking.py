@@ -20,6 +20,15 @@ from saepipe.tables.spill import Spill
 INSIDE = "inside"  # whether the row's area is one of the population's
 
 
+def own(name: str) -> str:
+    """The survey's own value of a code column, for the model and the design. For groups the census may overrule it."""
+    return f"own:{name}"
+
+
+def own_codes(rows: pl.DataFrame, name: str) -> pl.DataFrame:
+    return rows[own(name)].to_frame(code(name))
+
+
 class Linker:
     """Rewrites the survey's codes as the census spells them, so that all later matching is exact."""
 
@@ -36,10 +45,13 @@ class Linker:
         for name in self._census.levels:
             if code(name) not in roles.subarea_key:
                 self._respell([code(name)], self._census.levels[name].known)
-        if not self._place_in_areas():
-            return self.rows
-        if roles.subarea:
+        overlaps = self._place_in_areas()
+        if overlaps and roles.subarea:
             self._place_in_subareas()
+        coded = [column.partition(":")[2] for column in self.rows.columns if column.startswith(code(""))]
+        self.rows = self.rows.with_columns(self.rows[code(name)].alias(own(name)) for name in coded)
+        if not overlaps:
+            return self.rows
         if roles.settings.model.id:
             self._find_units()
         for name in roles.settings.estimate.levels:
@@ -108,6 +120,8 @@ class Linker:
                 self._screen.count_dropped(self.rows.filter(lost))
                 self._screen.dropped_for["(its census row)"] += int(lost.sum())
                 self.rows = self.rows.filter(~lost)
+                if self.rows.is_empty():
+                    self._problems.add(f"{self._table.label}: the census rows of all its units have missing values.")
 
     def _lost_in_census(self, found: Integers, units: pl.DataFrame) -> np.ndarray:
         """Rows whose census row was left out. They are no part of the population, so they go too."""

@@ -82,7 +82,7 @@ class NumberReader:
     """Finds the decimal mark of each text column of a table, and keeps to it in later pieces."""
 
     file: TableFile
-    point_is_usual: bool  # as in a comma-separated file, where 1.234 needs no second thought
+    point_is_usual: bool
     marks: dict[str, str] = field(default_factory=dict)
     grouping: set[str] = field(default_factory=set)
 

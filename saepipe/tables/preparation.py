@@ -1,7 +1,7 @@
 """The whole way from a config to `Inputs`."""
 
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -13,25 +13,19 @@ import polars as pl
 from threadpoolctl import threadpool_limits
 
 from saepipe import progress
-from saepipe.config.sections import AreasFile, CensusFile, Config, Settings, TableFile
-from saepipe.errors import Notice
+from saepipe.config.sections import AreasFile, CensusFile, Config, Settings
 from saepipe.inputs import AREA, Inputs, Integers, MemoryShard, Population, Shard
 from saepipe.schemas.rows import number
 from saepipe.tables import codes
 from saepipe.tables.cells import Cells
 from saepipe.tables.census import ORDINAL, CensusScan
-from saepipe.tables.covariates import check_seen
 from saepipe.tables.identification import check_identified
 from saepipe.tables.intake import Intake
 from saepipe.tables.linking import Linker
-from saepipe.tables.problems import counted, listed
-from saepipe.tables.roles import Demand, Roles
+from saepipe.tables.roles import Roles
 from saepipe.tables.shards import PackedShard, Recipe
 from saepipe.tables.sorting import shard_bounds
-from saepipe.tables.sources import open_sources
 from saepipe.tables.survey import build_sample, outside_notices
-
-_Requests = dict[str, tuple[TableFile, list[Demand]]]
 
 
 def prepare(config: Config, scratch: Path | None, frames: Mapping[str, Any] = MappingProxyType({})) -> Inputs:
@@ -39,65 +33,57 @@ def prepare(config: Config, scratch: Path | None, frames: Mapping[str, Any] = Ma
 
     `frames["survey"]`, `["census"]` and `["areas"]` stand in for the files. One InputError lists every fault found.
     """
-    roles = Roles.of(config, config.census, has_model=bool({"eb", "hb"} & set(config.estimate.methods)))
-    requests: _Requests = {"survey": (config.survey, roles.of_survey(config.survey)), **_requests(roles, config.areas)}
+    roles = Roles.of(config, config.survey, config.census, config.areas)
     with ExitStack() as stack:
-        intake = Intake(open_sources(requests, frames, stack), roles, config.areas)
+        intake = Intake(roles, frames, stack)
         problems = intake.problems
-        rows, screen = intake.survey(config.survey)
-        sampled = rows.select(roles.unit_key) if config.model.id else None
-        census = intake.census(_spill_folder(scratch, stack), sampled)
+        rows, screen = intake.survey()
+        census = intake.census(_spill_folder(scratch, stack), rows.select(roles.unit_key) if config.model.id else None)
         if rows.is_empty():
             raise problems.error()
         rows = Linker(rows, screen, census, roles, problems).link()
-        with problems.stopping():
-            levels = intake.covariates.levels_in(rows)
-            recipe = intake.covariates.recipe(levels, problems)
-        for name, seen in census.levels.items():
-            check_seen(name, seen.known, levels[name], census.label, problems)
-        ordinals = _census_ordinals(rows, census, roles, is_sound=not problems)
+        levels = intake.covariates.levels_in_survey(rows, census, problems)
+        recipe = intake.covariates.recipe(levels, problems)
+        ordinals = None if problems else _census_ordinals(rows, census, roles)
         cells = Cells(census, roles)
         cells.check(problems)
-        rows = rows.with_columns(pl.lit(None, pl.String).alias(name) for name in roles.cell_key if name not in rows)
         sample = build_sample(rows, config.survey, roles, cells, recipe, levels)
         # With most rows unusable, what the rest cannot identify says nothing about the survey.
         if roles.has_model and (not problems or 2 * rows.height > screen.rows):
             with problems.collecting(), threadpool_limits(1):  # BLAS threads only slow so thin a matrix
                 check_identified(sample.y, sample.x, sample.area, recipe.design.names, sample.subarea)
         problems.stop_if_any()
-        records = {"survey": screen.record(), "census": census.screen.record(), **_areas_record(intake)}
-        population, places = _population(intake, census, cells, recipe, levels, ordinals[ordinals >= 0], scratch)
-    if len(ordinals):
-        census_row = np.full(len(ordinals), -1)
-        census_row[ordinals >= 0] = places
-        sample = replace(sample, census_row=census_row)
-    return Inputs(sample, population, (*outside_notices(rows, roles), *_dropped_notices(records)), records)
+        population, census_row = _population(intake, census, cells, recipe, levels, ordinals, scratch)
+        records = {"survey": screen.record(), "census": census.screen.record()}
+        records |= {"areas": intake.areas.record()} if intake.areas else {}
+    dropped = (
+        *screen.notices(),
+        *census.screen.notices(remaining=["/".join(area) for area in cells.groups[AREA].iter_rows()]),
+    )
+    return Inputs(
+        replace(sample, census_row=census_row), population, (*outside_notices(rows, roles), *dropped), records
+    )
 
 
 def prepare_population(
     settings: Settings, census: CensusFile, areas: AreasFile | None, frame: pl.DataFrame | None = None
 ) -> tuple[Population, Integers]:
     """The census alone, in memory, and each sorted row's place among the rows that `read_table` gives."""
-    roles = Roles.of(settings, census, has_model=True)
+    roles = Roles.of(settings, None, census, areas)
     with ExitStack() as stack:
-        intake = Intake(open_sources(_requests(roles, areas), {"census": frame}, stack), roles, areas)
+        intake = Intake(roles, {"census": frame}, stack)
         scan = intake.census(None, None, note_left_out=True)
         levels = {name: codes.in_order(seen.known) for name, seen in scan.levels.items()}
-        with intake.problems.stopping():
-            recipe = intake.covariates.recipe(levels, intake.problems)
+        recipe = intake.covariates.recipe(levels, intake.problems)
         cells = Cells(scan, roles)
         cells.check(intake.problems)
         intake.problems.stop_if_any()
         population, places = _population(intake, scan, cells, recipe, levels, np.arange(scan.sorter.rows), None)
-    in_file = np.empty_like(places)
-    in_file[places] = np.delete(np.arange(scan.screen.rows), np.concatenate(scan.left_out))
+    kept = np.delete(np.arange(scan.screen.rows), np.concatenate(scan.left_out))
+    in_file = np.empty_like(kept)
+    in_file[places] = kept
     shards = tuple(MemoryShard(shard.start, shard.rows, shard.load()) for shard in population.shards)
     return replace(population, shards=shards), in_file
-
-
-def _requests(roles: Roles, areas: AreasFile | None) -> _Requests:
-    requests: _Requests = {"census": (roles.census, roles.of_census())}
-    return {**requests, "areas": (areas, roles.of_areas(areas))} if areas else requests
 
 
 def _spill_folder(scratch: Path | None, stack: ExitStack) -> Path | None:
@@ -107,13 +93,13 @@ def _spill_folder(scratch: Path | None, stack: ExitStack) -> Path | None:
     return Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="spill-", dir=scratch)))
 
 
-def _census_ordinals(rows: pl.DataFrame, census: CensusScan, roles: Roles, *, is_sound: bool) -> Integers:
-    """Each survey row's ordinal in the census, or -1; empty without linking. Adds the rows that the census excludes."""
-    if is_sound and roles.census.excludes_survey:
+def _census_ordinals(rows: pl.DataFrame, census: CensusScan, roles: Roles) -> Integers | None:
+    """With linking, each survey row's ordinal in the census, or -1. Adds the rows that the census excludes."""
+    if roles.census.excludes_survey:
         first, weight = census.sorter.rows, roles.census.weight
         census.add(rows.with_columns(pl.lit(1.0).alias(number(weight))) if weight else rows)
         return np.arange(first, census.sorter.rows)
-    return rows[ORDINAL].fill_null(-1).to_numpy() if is_sound and roles.is_linked else np.zeros(0, np.int64)
+    return rows[ORDINAL].fill_null(-1).to_numpy() if roles.is_linked else None
 
 
 def _population(
@@ -122,15 +108,15 @@ def _population(
     cells: Cells,
     recipe: Recipe,
     levels: Mapping[str, pl.DataFrame],
-    tracked: Integers,
+    tracked: Integers | None,
     scratch: Path | None,
-) -> tuple[Population, Integers]:
+) -> tuple[Population, Integers | None]:
     """Sort the census into shards. Also gives the sorted places of the `tracked` ordinals."""
     bounds = shard_bounds(cells.area_rows, len(recipe.design.columns))
     recoding = {known.columns[0]: codes.places(census.levels[name].known, known) for name, known in levels.items()}
     shards: list[Shard] = []
     with progress.current().step("Sorting the census by area", len(bounds) - 1) as advance:
-        places = census.sorter.deal(cells.rank, cells.rows, bounds, tracked)
+        places = census.sorter.deal(cells.rank, cells.rows, bounds, np.arange(0) if tracked is None else tracked)
         for start, rows, arrays in census.sorter.shards(recoding):
             shard = PackedShard(start, rows, recipe, arrays)
             shards.append(shard.save(scratch.absolute(), len(shards)) if scratch else shard)
@@ -144,7 +130,7 @@ def _population(
         cell_subarea=cells.subarea_of_cell,
         area_names=_area_names(intake, census, cells),
     )
-    return population, places
+    return population, None if tracked is None else places
 
 
 def _area_names(intake: Intake, census: CensusScan, cells: Cells) -> tuple[str, ...] | None:
@@ -154,25 +140,3 @@ def _area_names(intake: Intake, census: CensusScan, cells: Cells) -> tuple[str, 
     if names is None and areas.width == 1 and (labels := cleaner.labels.get(areas.columns[0].partition(":")[2])):
         names = [labels.get(area) for area in areas.to_series()]
     return tuple(name or area for name, area in zip(names, cells.levels[0].codes, strict=True)) if names else None
-
-
-def _areas_record(intake: Intake) -> dict[str, Any]:
-    if intake.areas is None:
-        return {}
-    cleaner = intake.areas.cleaner
-    nothing = {"rows": 0, "by_column": {}, "by_area": {}}
-    files = cleaner.table.file_records()
-    return {"areas": {"files": files, "rows": intake.areas.row_count, "detected": cleaner.detected, "dropped": nothing}}
-
-
-def _dropped_notices(records: Mapping[str, Any]) -> Iterator[Notice]:
-    for table, record in records.items():
-        if count := (dropped := record["dropped"])["rows"]:
-            columns = listed(f"{name} ({rows:,})" for name, rows in dropped["by_column"].items())
-            most = sorted(dropped["by_area"].items(), key=lambda item: -item[1])
-            yield Notice(
-                "rows-dropped",
-                f"Left out {counted(count, 'row')} of the {table}'s {record['rows']:,}, for missing values in "
-                f"{columns}. By area: {listed(f'{area} ({rows:,})' for area, rows in most)}. "
-                "The estimates describe the rows that remain; the manifest has all counts.",
-            )

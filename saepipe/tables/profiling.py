@@ -89,4 +89,4 @@ def _is_plain(column: pl.Series) -> bool:
 
 def _is_ambiguous(table: Table, columns: Mapping[str, pl.Series], numeric: Sequence[str]) -> bool:
     texts = {name: columns[name] for name in numeric if name in columns and columns[name].dtype == pl.String}
-    return bool(numbers.NumberReader(table.file, table.detected.get("delimiter", ",") == ",").settle(texts))
+    return bool(numbers.NumberReader(table.file, table.point_is_usual).settle(texts))

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
-from saepipe.config.sections import AreasFile, CensusFile, Settings, SurveyFile
+from saepipe.config.sections import AreasFile, CensusFile, Settings, SurveyFile, TableFile
 from saepipe.tables.cleaning import code_columns
 from saepipe.tables.formula import Formula, parse_formula
 
@@ -19,6 +19,9 @@ class Demand(NamedTuple):
     optional: bool = False
 
 
+Requests = dict[str, tuple[TableFile, list[Demand]]]  # by table
+
+
 def _demands(
     names: Iterable[str] | str | None, kind: Kind, purpose: str, *, lendable: bool = False, optional: bool = False
 ) -> list[Demand]:
@@ -29,15 +32,30 @@ def _demands(
 @dataclass(frozen=True)
 class Roles:
     settings: Settings
+    survey: SurveyFile | None
     census: CensusFile
+    areas: AreasFile | None
     formula: Formula
     has_model: bool
 
     @classmethod
-    def of(cls, settings: Settings, census: CensusFile, *, has_model: bool) -> "Roles":
-        """Without a model the covariates and sub-areas are not read, so nothing in them can stop the run."""
+    def of(cls, settings: Settings, survey: SurveyFile | None, census: CensusFile, areas: AreasFile | None) -> "Roles":
+        """For direct estimates alone the covariates and sub-areas are not read, so they cannot stop the run."""
         formula = parse_formula(settings.model.formula)
-        return cls(settings, census, formula if has_model else replace(formula, intercept=True, terms=()), has_model)
+        if survey and not {"eb", "hb"} & set(settings.estimate.methods):
+            return cls(settings, survey, census, areas, replace(formula, intercept=True, terms=()), has_model=False)
+        return cls(settings, survey, census, areas, formula, has_model=True)
+
+    @property
+    def shift(self) -> float | None:
+        """The shift that must make every response positive, if there is one."""
+        shift = self.settings.model.shift
+        return shift if self.has_model and shift != "auto" else None
+
+    def weights(self, table: str) -> list[str]:
+        """The columns whose product is the number of people that a row stands for."""
+        file = self.survey if table == "survey" else self.census
+        return [name for name in (file.weight if file else None, self.settings.model.size) if name]
 
     @property
     def subarea(self) -> tuple[str, ...]:
@@ -72,7 +90,14 @@ class Roles:
     def cell_key(self) -> list[str]:
         return code_columns(self.settings.model.area, self.subarea, self.settings.estimate.levels)
 
-    def of_survey(self, survey: SurveyFile) -> list[Demand]:
+    def requests(self) -> Requests:
+        return {
+            **({"survey": (self.survey, self._of_survey(self.survey))} if self.survey else {}),
+            "census": (self.census, self._of_census()),
+            **({"areas": (self.areas, self._of_areas(self.areas))} if self.areas else {}),
+        }
+
+    def _of_survey(self, survey: SurveyFile) -> list[Demand]:
         levels = () if self.is_linked else self.settings.estimate.levels
         lendable = self.census.excludes_survey  # otherwise the census passes them on
         return [
@@ -85,7 +110,7 @@ class Roles:
             *_demands(self.lines, "number", "estimate.poverty_line", lendable=lendable, optional=True),
         ]
 
-    def of_census(self) -> list[Demand]:
+    def _of_census(self) -> list[Demand]:
         return [
             *self._of_both(),
             *_demands(self.census.weight, "number", "census.weight"),
@@ -93,7 +118,7 @@ class Roles:
             *_demands(self.lines, "number", "estimate.poverty_line", lendable=True),
         ]
 
-    def of_areas(self, areas: AreasFile) -> list[Demand]:
+    def _of_areas(self, areas: AreasFile) -> list[Demand]:
         return [*_demands(self.settings.model.area, "code", "model.area"), *_demands(areas.name, "code", "areas.name")]
 
     def _of_both(self) -> list[Demand]:

@@ -1,17 +1,18 @@
 """Puts each cleaned piece through its schema, and keeps account of the rows that are left out."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import polars as pl
 
-from saepipe.schemas.rows import NUMERIC, PRESENT, SIGN, Columns, computed, number
-from saepipe.schemas.rules import Schema
+from saepipe.errors import Notice
+from saepipe.schemas.rows import NUMERIC, PRESENT, SIGN, Columns, census_schema, computed, number, survey_schema
 from saepipe.tables import codes
 from saepipe.tables.areas import AreaTable, cleaned_names, differs
 from saepipe.tables.cleaning import Cleaner
+from saepipe.tables.problems import counted, listed
 from saepipe.tables.roles import Roles
 
 KEPT = "kept"
@@ -29,25 +30,23 @@ class Loan:
 
 
 class Screen:
-    def __init__(
-        self,
-        cleaner: Cleaner,
-        roles: Roles,
-        loan: Loan | None,
-        weights: Sequence[str],
-        schema: Callable[[Columns], Schema],
-    ) -> None:
+    def __init__(self, cleaner: Cleaner, roles: Roles, loan: Loan | None) -> None:
         self.cleaner, self._roles, self._loan = cleaner, roles, loan
-        self._computed = [factor for factor in roles.formula.factors if factor.kind == "computed"]
         self._borrowed = cleaned_names(loan.numeric, loan.coded) if loan else []
+        numeric = [*cleaner.numeric, *(loan.numeric if loan else ())]
+        factors = (factor for factor in roles.formula.factors if factor.kind == "computed")
+        self._computed = [factor for factor in factors if set(factor.columns) <= set(numeric)]
         columns = Columns(
             codes=[*cleaner.coded, *(loan.coded if loan else ())],
-            numbers=[*cleaner.numeric, *(loan.numeric if loan else ())],
-            weights=weights,
+            numbers=numeric,
+            weights=roles.weights(cleaner.table.name),
             lines=roles.lines,
             computed={factor.text: factor.columns for factor in self._computed},
         )
-        self._schema = schema(columns)
+        is_survey = cleaner.table.name == "survey"
+        self._schema = (
+            survey_schema(columns, roles.formula.response, roles.shift) if is_survey else census_schema(columns)
+        )
         self.rows = 0
         self.lacking = pl.DataFrame(schema=dict.fromkeys(roles.area_key, pl.String))  # areas not in the areas table
         self.dropped: Counter[str] = Counter()  # by area
@@ -73,7 +72,7 @@ class Screen:
         return frame.with_columns((~unusable).alias(KEPT))
 
     def count_dropped(self, rows: pl.DataFrame) -> None:
-        if rows.height:
+        if rows.height and set(self._roles.area_key) <= set(rows.columns):
             area = pl.concat_str(self._roles.area_key, separator="/").fill_null(NO_AREA)
             self.dropped.update(dict(rows.group_by(area.alias("area")).len().iter_rows()))
 
@@ -86,8 +85,23 @@ class Screen:
             "dropped": {"rows": self.dropped.total(), "by_column": dict(self.dropped_for), "by_area": by_area},
         }
 
+    def notices(self, remaining: Collection[str] | None = None) -> Iterator[Notice]:
+        """`remaining` holds the areas that still have rows, where losing one matters."""
+        if not self.dropped:
+            return
+        columns = listed(f"{name} ({rows:,})" for name, rows in self.dropped_for.items())
+        by_area = sorted(self.dropped.items(), key=lambda item: (-item[1], codes.natural(item[0])))
+        lost = [] if remaining is None else sorted(set(self.dropped) - {NO_AREA, *remaining}, key=codes.natural)
+        yield Notice(
+            "rows-dropped",
+            f"Left out {counted(self.dropped.total(), 'row')} of the {self.cleaner.table.name}'s {self.rows:,}, for "
+            f"missing values in {columns}. By area: {listed(f'{area} ({rows:,})' for area, rows in by_area)}. "
+            + (f"No row is left of {listed(lost)}. " if lost else "")
+            + "The estimates describe the rows that remain; the manifest has all counts.",
+        )
+
     def _factors(self, frame: pl.DataFrame) -> list[pl.Series]:
-        values = {name: frame[number(name)].to_numpy() for name in self._roles.formula.columns("computed")}
+        values = {name: frame[number(name)].to_numpy() for factor in self._computed for name in factor.columns}
         return [pl.Series(computed(factor.text), factor.evaluate(values)) for factor in self._computed]
 
     def _borrow(self, frame: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series]:

@@ -47,13 +47,13 @@ class Sorter:
         self.rows += len(cells)
 
     def deal(self, rank_of_cell: Integers, cell_rows: Integers, bounds: list[int], tracked: Integers) -> Integers:
-        """Give every row its place. Returns those of the `tracked` rows, which are counted as they were added."""
+        """Give every row its place. Returns those of the `tracked` rows, counted as they were added; -1 stays."""
         self._bounds = bounds
         self._shards_per_bucket = max(1, BUCKET_BYTES // (self._row_bytes * int(np.diff(bounds).max())))
         edges = [*bounds[: -1 : self._shards_per_bucket], bounds[-1]]
         rank_of_cell = narrowest(rank_of_cell)  # NumPy sorts 16-bit keys by radix
         next_free = np.cumsum(cell_rows) - cell_rows
-        tracked_places, seen = np.empty(len(tracked), np.int64), 0
+        tracked_places, seen = np.full(len(tracked), -1, np.int64), 0
         for piece in self._spill.drain("pieces"):
             ranks = rank_of_cell[piece.pop(_CELL)]
             order = np.argsort(ranks, kind="stable")

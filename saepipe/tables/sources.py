@@ -8,11 +8,10 @@ from typing import Any
 
 import polars as pl
 
-from saepipe.config.sections import TableFile
 from saepipe.tables import codes, numbers
 from saepipe.tables.cleaning import Cleaner, labels_conflict
 from saepipe.tables.problems import Problems
-from saepipe.tables.roles import Demand
+from saepipe.tables.roles import Demand, Requests
 from saepipe.tables.table import Piece, Table
 
 
@@ -28,10 +27,9 @@ class Source:
 
 
 def open_sources(
-    requests: Mapping[str, tuple[TableFile, list[Demand]]], frames: Mapping[str, Any], stack: ExitStack
+    requests: Requests, frames: Mapping[str, Any], stack: ExitStack, problems: Problems
 ) -> dict[str, Source]:
-    """Open every table, and report all missing files and columns together."""
-    problems = Problems()
+    """The tables that can be opened, with the columns that they have. What is missing goes to `problems`."""
     sources: dict[str, Source] = {}
     lendable = [demand.name for _, demands in requests.values() for demand in demands if demand.lendable]
     for name, (file, demands) in requests.items():
@@ -50,9 +48,10 @@ def open_sources(
                 source.own.append(demand)
     for source in sources.values():
         purposes = {demand.name: demand.purpose for demand in reversed(source.own)}
-        problems.add(*filter(None, (source.table.lacking(name, purposes[name]) for name in source.names)))
-    problems.stop_if_any()
-    return sources
+        lacking = {name: why for name in source.names if (why := source.table.lacking(name, purposes[name]))}
+        problems.add(*lacking.values())
+        source.own = [demand for demand in source.own if demand.name not in lacking]
+    return {name: source for name, source in sources.items() if source.own}
 
 
 @dataclass(frozen=True)

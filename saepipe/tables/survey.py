@@ -8,11 +8,10 @@ import polars as pl
 from saepipe.config.sections import SurveyFile
 from saepipe.errors import Notice
 from saepipe.inputs import AREA, TOTAL, Floats, Integers, Sample
-from saepipe.schemas.rows import code, number
+from saepipe.schemas.rows import number
 from saepipe.tables import codes
 from saepipe.tables.cells import Cells
-from saepipe.tables.cleaning import code_columns
-from saepipe.tables.linking import INSIDE
+from saepipe.tables.linking import INSIDE, own, own_codes
 from saepipe.tables.problems import counted, examples
 from saepipe.tables.roles import Roles
 from saepipe.tables.shards import Recipe
@@ -26,7 +25,7 @@ def numbered(rows: pl.DataFrame, known: pl.DataFrame) -> Integers:
 
 
 def _own_numbers(rows: pl.DataFrame, *names: Sequence[str]) -> Integers:
-    return numbered(rows, rows.select(code_columns(*names)).clear())
+    return numbered(rows, rows.select(dict.fromkeys(own(name) for group in names for name in group).keys()).clear())
 
 
 def _floats(rows: pl.DataFrame, name: str) -> Floats:
@@ -36,13 +35,15 @@ def _floats(rows: pl.DataFrame, name: str) -> Floats:
 def build_sample(
     rows: pl.DataFrame, file: SurveyFile, roles: Roles, cells: Cells, recipe: Recipe, levels: Mapping[str, pl.DataFrame]
 ) -> Sample:
+    # After a fault, a level's column may be absent.
+    rows = rows.with_columns(pl.lit(None, pl.String).alias(name) for name in roles.cell_key if name not in rows)
     inside = rows[INSIDE].to_numpy()
     places = {name: codes.places(rows.select(known.columns), known) for name, known in cells.groups.items()}
     places[TOTAL] = np.zeros(rows.height, np.int64)
     x = recipe.design.matrix(
         rows.height,
         {name: _floats(rows, name) for name in recipe.numbers},
-        {name: codes.places(rows.select(code(name)), known) for name, known in levels.items()},
+        {name: codes.places(own_codes(rows, name), known) for name, known in levels.items()},
     )
     return Sample(
         y=_floats(rows, roles.formula.response),

@@ -93,6 +93,11 @@ class Table:
             raise InputError(f"{where}: the header repeats {named}. Give each column a name of its own.")
         return header
 
+    @property
+    def point_is_usual(self) -> bool:
+        """Whether the format makes it safe to read the text 1.234 as a fraction."""
+        return self.detected.get("delimiter", ",") == "," and self.detected["format"] != "excel"
+
     def has(self, name: str) -> bool:
         return bool(headers.candidates(name, self.header))
 
@@ -108,7 +113,7 @@ class Table:
         if found:
             return f"{self.label}: {what} could mean {quoted(self.header[place] for place in found)}. Spell it exactly."
         named = {headers.fold(column): column for column in self.header if column}
-        if nearest := difflib.get_close_matches(headers.fold(name), named, n=1):
+        if nearest := difflib.get_close_matches(headers.fold(name), named, n=1, cutoff=0.7):
             return f"{self.label} has no column {what}. Did you mean {named[nearest[0]]!r}?"
         if "header_row" in self.detected and not headers.hits(self.header, self._wanted):
             # The supposed header may be a household's record, so it is not shown.
@@ -150,23 +155,26 @@ class Table:
 
     def _raw_pieces(self, names: Sequence[str], numeric: Collection[str], rows: int) -> Iterator[Piece]:
         for part in range(max(1, len(self._parts))):
-            reader = self._open(part) if part else self._first
-            header = self._header_of(reader, part)
-            self._check_like_first(header, part)
-            place_of = {name: self._place(name, header, part) for name in names}
-            stored = sorted({place for place in place_of.values() if place < len(reader.header)}) or [0]
-            as_text = {place_of[name] for name in names if name not in numeric}
-            labels = {
-                name: _spelled(reader.labels[place]) for name, place in place_of.items() if place in reader.labels
-            }
-            folders = list(self._partition(reader, part).values())
             with files.opening(self._parts[part].path if self._parts else self.file.path):
-                for read in reader.read(stored, set(stored) - as_text, rows):
-                    if len(read.numbers):
-                        by_place = dict(zip(stored, read.columns, strict=True))
-                        for place, value in enumerate(folders, len(reader.header)):
-                            by_place[place] = pl.repeat(value, len(read.numbers), dtype=pl.String, eager=True)
-                        yield Piece({name: by_place[at] for name, at in place_of.items()}, _places(part, read), labels)
+                yield from self._pieces_of(part, names, numeric, rows)
+
+    def _pieces_of(self, part: int, names: Sequence[str], numeric: Collection[str], rows: int) -> Iterator[Piece]:
+        reader = self._open(part) if part else self._first
+        header = self._header_of(reader, part)
+        self._check_like_first(header, part)
+        place_of = {name: self._place(name, header, part) for name in names}
+        stored = sorted({place for place in place_of.values() if place < len(reader.header)}) or [0]
+        as_text = {place_of[name] for name in names if name not in numeric}
+        labels = {name: _spelled(reader.labels[place]) for name, place in place_of.items() if place in reader.labels}
+        folders = dict(enumerate(self._partition(reader, part).values(), len(reader.header)))
+        for read in reader.read(stored, set(stored) - as_text, rows):
+            if count := len(read.numbers):
+                columns = dict(zip(stored, read.columns, strict=True))
+                columns |= {
+                    place: pl.repeat(value, count, dtype=pl.String, eager=True) for place, value in folders.items()
+                }
+                # Unnamed, because polars reads some names as patterns.
+                yield Piece({name: columns[at].alias("") for name, at in place_of.items()}, _places(part, read), labels)
 
     def _place(self, name: str, header: list[str], part: int) -> int:
         found = headers.candidates(name, header)

@@ -30,7 +30,7 @@ class StatisticalReader(Reader):
     def __init__(self, path: Path, package: str, file: TableFile) -> None:
         self._path, self._package, self._encoding = path, package, file.encoding
         if package == "sas-transport" and path.stat().st_size % _TRANSPORT_RECORD:
-            raise damaged(path, package)
+            raise damaged(path, f"a {package} file")
         _, about = self._call(metadataonly=True)
         self._rows = about.number_rows
         self._single = {name for name, kind in about.readstat_variable_types.items() if kind == "float"}

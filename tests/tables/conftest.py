@@ -1,0 +1,17 @@
+import pytest
+
+from saepipe.tables import identifiers, sorting, spill, table
+from saepipe.tables.formats import decoding
+
+
+@pytest.fixture
+def small_pieces(monkeypatch):
+    """Makes 300 rows take every path that 100 million do."""
+    monkeypatch.setattr(table, "PIECE_ROWS", 70)
+    monkeypatch.setattr(table, "HEAD_ROWS", 20)
+    monkeypatch.setattr(decoding, "FIRST_BLOCK_BYTES", 701)
+    monkeypatch.setattr(decoding, "BLOCK_BYTES", 2503)
+    monkeypatch.setattr(spill, "MEMORY_BYTES", 2000)
+    monkeypatch.setattr(sorting, "BUCKET_BYTES", 1000)
+    monkeypatch.setattr(identifiers, "BATCH_ROWS", 100)
+    monkeypatch.setattr(identifiers, "HEAPS", 3)
