@@ -122,8 +122,8 @@ class ClusterExecutor(Executor):
         raise Fault("data could not be sent to the Dask workers.")
 
     def _forget_lost(self) -> None:
-        holders = self._client.who_has([future for _, future in self._sent.values()])
-        self._sent = {key: (item, future) for key, (item, future) in self._sent.items() if holders.get(future.key)}
+        held = {key for keys in self._client.has_what().values() for key in keys}
+        self._sent = {key: (item, future) for key, (item, future) in self._sent.items() if future.key in held}
 
 
 def _some_done(running: dict[int, "Future"]) -> list[int]:

@@ -77,13 +77,13 @@ def test_bad_input_is_not_retried_and_shows_its_reason(using_prefect, saepipe, c
 
 
 def test_a_fault_puts_no_data_in_prefects_records(using_prefect, saepipe, config, monkeypatch):
-    from prefect.logging.handlers import APILogHandler
+    from prefect.logging.handlers import APILogWorker
 
     monkeypatch.delenv("SAEPIPE_DEBUG", raising=False)
     monkeypatch.setattr(estimation, "predict", lambda *_: float(MARKS[0]))
     assert saepipe("run", config).code == 1
     assert "ValueError" in finished_task(using_prefect, "predict")["state"]["message"]
-    APILogHandler.flush()
+    APILogWorker.drain_all()
     assert not files_with_marks(Path(os.environ["PREFECT_HOME"]))
 
 

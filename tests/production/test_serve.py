@@ -25,9 +25,8 @@ def test_a_schedule_fires_an_analyst_reruns_and_no_household_shows(config, tmp_p
         assert httpx.get(api.removesuffix("api"), trust_env=False).status_code == 404  # no UI
         published = while_serving(lambda: (runs / "latest").exists() and (runs / "latest").resolve())
         deployments = records(api, "deployments")
-        assert sorted(deployment["entrypoint"].split(".")[-1] for deployment in deployments) == [
-            *("production", "rerun", "simulation")
-        ]
+        flows = {deployment["entrypoint"].split(".")[-1] for deployment in deployments}
+        assert flows == {"production", "rerun", "simulation"}
         (schedule,) = [entry["schedule"] for deployment in deployments for entry in deployment["schedules"]]
         assert (schedule["cron"], schedule["timezone"]) == ("* * * * *", "Asia/Kathmandu")
 
