@@ -1,6 +1,8 @@
 """The flows as Prefect deployments, served by this process."""
 
+import asyncio
 import zoneinfo
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, cast
@@ -8,6 +10,7 @@ from typing import Any, cast
 import prefect
 from prefect.client.schemas.schedules import CronSchedule
 from prefect.deployments.runner import EntrypointType, RunnerDeployment
+from prefect.runner import Runner
 
 from saepipe import __version__, progress
 from saepipe.errors import InputError
@@ -42,9 +45,13 @@ def schedule(cron: str | None, timezone: str) -> CronSchedule | None:
 def serve(service: Service, port: int, ui: bool) -> None:
     """Run the deployments' flows, one at a time and each in a process of its own, until stopped."""
     with prefect_api(port, ui=ui, console_log=True) as url:
+        runner = Runner(limit=1)
+        for deployment in _deployments(service):
+            runner.add_deployment(deployment)
         for line in _instructions(service, url):
             progress.current().say(line)
-        prefect.serve(*_deployments(service), limit=1, print_starting_message=False)
+        with suppress(KeyboardInterrupt):
+            asyncio.run(runner.start())
 
 
 def _deployments(service: Service) -> list[RunnerDeployment]:

@@ -1,6 +1,8 @@
 """The command line. Each command's module imports its heavy libraries inside `main`, to keep `--help` quick."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import io
 import os
@@ -33,7 +35,9 @@ _EXIT_CODES: dict[type[Exception], int] = {InputError: 2, GateError: 3}
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command. The exit code is 0 when done, 2 for bad input, 3 for a failed gate and 1 for a fault."""
-    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    if arguments is None:
+        arguments = sys.argv[1:]
+        _spare_the_collector()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # an area's name may not fit the terminal's encoding
     try:
@@ -67,6 +71,12 @@ def _parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
             module.add_arguments(command)
             command.set_defaults(main=module.main)
     return parser
+
+
+def _spare_the_collector() -> None:
+    """Libraries make a great many lasting objects. Searching them for cycles, as they load and at exit, is slow."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
 
 
 @contextmanager

@@ -45,7 +45,7 @@ def test_a_schedule_fires_an_analyst_reruns_and_no_household_shows(config, tmp_p
     with pytest.raises(httpx.ConnectError):
         httpx.get(f"{api}/health", trust_env=False)
 
-    (rerun,) = set(runs.iterdir()) - {published, runs / "latest"}
+    (rerun,) = set(runs.glob("2*")) - {published}
     assert manifest_of(rerun)["parent"]["folder"] == str(published) == str((runs / "latest").resolve())
     assert set(table_of(rerun)["poverty_line"]) == {None, "5000"}
     assert len(files_with_marks(config.parent)) == 2  # the survey and the census
