@@ -81,7 +81,8 @@ def perform(expected: dict[str, str], call: bytes, *cargo: bytes) -> Any:
             raise InputError(f"a Dask worker has {mismatch}. Install the same versions on every machine.")
         function, task = _Unpacker(call, cargo).load()
         threadpool_limits(1, user_api="blas")  # not undone, since the worker's other threads are mid-task
-        return function(*task)
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):  # as in `Executor.steady`
+            return function(*task)
     except Exception as error:
         return Failure(disclosable(error))
 
