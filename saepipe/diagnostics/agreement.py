@@ -1,5 +1,7 @@
 """`model-vs-direct`: where the survey is large enough to speak for itself, the model must agree with it."""
 
+from typing import Any, cast
+
 import numpy as np
 import polars as pl
 
@@ -14,6 +16,8 @@ MODEL_METHODS = ("eb", "hb")
 _MEASURE = ["indicator", "poverty_line"]
 # Below this many effective rows, a mean of incomes is too skewed for Student's t.
 _MIN_ROWS = 30
+# The largest ratio of true to sampled mean that is put down to missing the rich.
+_MOST_MISSED_INCOME = 1.5
 
 
 def check(
@@ -25,7 +29,7 @@ def check(
     if tested.is_empty():
         return Verdict.skipped("No mean or poverty measure has both a model estimate and a large enough sample."), []
     shown = tested.filter("shown").select(*Comparison.__annotations__)
-    comparisons = [Comparison(**row) for row in shown.iter_rows(named=True)]  # type: ignore[typeddict-item]
+    comparisons = cast(list[Comparison], shown.to_dicts())
     failed = tested.filter("failed")
     if failed.is_empty():
         return Verdict.passed(f"All {tested.height} comparisons with direct estimates are within chance."), comparisons
@@ -81,23 +85,22 @@ def _test(pairs: pl.DataFrame, inputs: Inputs, level: Level, levels: int) -> pl.
 def _variance_if_model_is_right(effective_rows: pl.Expr) -> pl.Expr:
     """The direct variance, moved to the model's value as in a score test.
 
-    A sample that misses the rich, or the poor, understates both its estimate and that estimate's
-    variance. A mean's variance grows with its square, and a poverty measure's in proportion. With
-    nobody poor in the sample, or everybody, the binomial variance stands in.
+    A sample that misses the rich, or the poor, understates both its estimate and that estimate's variance.
+    A mean's variance grows with its square, and a poverty measure's in proportion. However few poor rows
+    were sampled, a rate has the binomial variance at least, and a gap about a quarter of that.
     """
     model, direct, variance = pl.col("model"), pl.col("direct"), pl.col("mse_direct")
     growth = pl.when(direct > 0).then(model / direct).otherwise(1).clip(lower_bound=1)
     binomial = (model * (1 - model)).abs() / effective_rows
+    least = pl.when(pl.col("indicator") == "fgt0").then(binomial).otherwise(binomial / 4)
     return (
         pl.when(pl.col("indicator") == "mean")
-        .then(variance * growth.clip(upper_bound=1.5) ** 2)
-        .when((pl.col("indicator") == "fgt0") | (direct == 0))
-        .then(pl.max_horizontal(variance * growth, binomial))
-        .otherwise(variance * growth**1.5)
+        .then(variance * growth.clip(upper_bound=_MOST_MISSED_INCOME) ** 2)
+        .otherwise(pl.max_horizontal(variance * growth, least))
     )
 
 
-def _example(row: dict) -> str:
+def _example(row: dict[str, Any]) -> str:
     where = "the whole census" if row["level"] == TOTAL else f"{row['level']} {row['area']}"
     measure = row["indicator"] + (f" at line {row['poverty_line']}" if row["poverty_line"] else "")
     if not row["shown"]:

@@ -68,7 +68,7 @@ def support(sample: Sample, population: Population, level: Level) -> Support:
         rows=_effective_number(group, weight, groups),
         clusters=clusters,
         freedom=np.maximum(np.minimum(freedom, clusters - 1), 1),
-        imbalance=np.bincount(gap_group, gap**2, groups),
+        imbalance=np.bincount(gap_group, gap**2, groups).astype(float),
         sampled_areas=len(np.unique(area)),
     )
 
@@ -77,7 +77,7 @@ def _totals(group: Integers, part: Integers, values: Floats) -> tuple[Integers, 
     """For each distinct pair of group and part: its group, and the sum of its values."""
     parts = int(part.max(initial=0)) + 1
     pairs, place = np.unique(group.astype(np.int64) * parts + part, return_inverse=True)
-    return pairs // parts, np.bincount(place, values)
+    return pairs // parts, np.bincount(place, values).astype(float)
 
 
 def _shares(group: Integers, weight: Floats) -> Floats:

@@ -8,11 +8,12 @@ from scipy.special import logsumexp
 from saepipe.config.sections import Model
 from saepipe.diagnostics.whitening import Whitening
 from saepipe.inputs import Floats, Integers, Sample
+from saepipe.models.eb import fit_model
 from saepipe.models.fitted import FitSummary
 from saepipe.models.mixture import Mixture, fit_mixture
-from saepipe.models.eb import fit_model
+from saepipe.models.residuals import describe
 
-# A simpler choice wins if its log score is within this of the best.
+# An earlier choice wins if its log score is within this of the best.
 MARGIN = 3.0
 
 
@@ -25,19 +26,27 @@ class Candidate:
 
 
 def compare(sample: Sample, model: Model, fold: Integers) -> list[Candidate]:
-    """Every pair of transformation and error model that the incomes allow, the simplest first."""
+    """Every pair of transformation and error model that the incomes allow, in order of preference."""
     given = 0.0 if model.shift == "auto" else model.shift
     is_positive = sample.y.min() + given > 0
     transforms: list[tuple[str, float | str]] = [("log", given), ("log", "auto"), ("box-cox", given)]
     candidates = []
     for transform, shift in transforms if is_positive else [("log", "auto")]:
-        settings = model.model_copy(update={"transform": transform, "shift": shift})
+        settings = model.model_copy(update={"transform": transform, "shift": shift, "errors": "normal"})
         fit = fit_model(sample.y, sample.x, sample.area, settings, sample.subarea)
         is_estimated = shift == "auto" or transform == "box-cox"
         adjustment = _log_jacobian(sample.y, fit) - is_estimated
         scores = _held_out_scores(sample, fit, fold)
         candidates += [Candidate(transform, shift, errors, score + adjustment) for errors, score in scores.items()]
-    return sorted(candidates, key=lambda candidate: candidate.errors == "empirical")
+    return sorted(candidates, key=_preference)
+
+
+def _preference(candidate: Candidate) -> tuple[bool, bool]:
+    """The textbook model comes first. But once the errors are not normal, a fixed scale is the worst bet:
+    it can spoil the area means, which a log score hardly sees.
+    """
+    is_empirical = candidate.errors == "empirical"
+    return is_empirical, is_empirical and candidate.transform == "log" and candidate.shift != "auto"
 
 
 def choose(candidates: list[Candidate]) -> Candidate:
@@ -69,7 +78,7 @@ def _held_out_scores(sample: Sample, fit: FitSummary, fold: Integers) -> dict[st
         residuals = response - x @ coefficients
         sigma2 = np.array([residuals @ residuals / max(len(residuals) - len(unit), 1)]) + 1e-6 * fit.sigma2
         errors = fit.response[held_out] - sample.x[held_out] @ coefficients
-        mixtures = {"normal": Mixture.normal(sigma2), "empirical": fit_mixture(residuals[None], sigma2)}
+        mixtures = {"normal": Mixture.normal(sigma2), "empirical": fit_mixture(describe(residuals[None], None), sigma2)}
         for name, mixture in mixtures.items():
             variances = mixture.variances + effects * sigma2
             exponents = -((errors[:, None] - mixture.means) ** 2 / variances + np.log(2 * np.pi * variances)) / 2

@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Iterator
+from typing import Any
 
 import tomli_w
 
@@ -11,6 +12,7 @@ from saepipe.selection.distributions import MARGIN, Candidate
 from saepipe.selection.terms import MIN_GAIN
 
 _WIDTH = 110
+_FIRST_KEYS = ("seed", "output", "survey", "census", "areas")
 
 
 def config_text(config: Config, choice: Choice) -> str:
@@ -20,11 +22,12 @@ def config_text(config: Config, choice: Choice) -> str:
     keys["output"] = str(config.output)
     keys["model"] |= {"formula": choice.formula, "transform": chosen.transform, "shift": chosen.shift}
     keys["model"]["errors"] = chosen.errors
+    keys = {key: keys[key] for key in _FIRST_KEYS if key in keys} | keys
     comments = (line for reason in _reasons(choice) for line in _comment(reason))
     return "\n".join([*comments, "", tomli_w.dumps(_unwrapped(keys))])
 
 
-def _unwrapped(value: object) -> object:
+def _unwrapped(value: Any) -> Any:
     """A list of one is written as its item, as the user most likely wrote it."""
     if isinstance(value, dict):
         return {key: _unwrapped(item) for key, item in value.items()}
@@ -51,7 +54,8 @@ def _reasons(choice: Choice) -> Iterator[str]:
     yield f"Held-out log score, less the best. The first within {MARGIN:g} of it is chosen:"
     best = max(candidate.score for candidate in choice.candidates)
     for candidate in choice.candidates:
-        yield f"  {candidate.score - best:10,.1f}  {'chosen ' if candidate == choice.chosen else ' ' * 7}  {_name(candidate)}"
+        mark = "chosen" if candidate == choice.chosen else ""
+        yield f"  {candidate.score - best:10,.1f}  {mark:7}  {_name(candidate)}"
 
 
 def _name(candidate: Candidate) -> str:

@@ -14,8 +14,8 @@ from saepipe.predict.executor import Executor
 from saepipe.tables.formula import Term, parse_formula, quote, term_text
 from saepipe.tables.table import Table
 
-# The transformation while terms are being chosen: it takes any incomes, and suits most.
-FLEXIBLE = {"transform": "log", "shift": "auto"}
+# The model while terms are being chosen: it takes any incomes, and suits most.
+FLEXIBLE = {"transform": "log", "shift": "auto", "errors": "normal"}
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from saepipe.diagnostics.whitening import Whitening
-from saepipe.inputs import Floats, Integers, Sample
+from saepipe.inputs import Integers, Sample
 from saepipe.models.fitted import FitSummary
 
 FOLDS = 10
@@ -68,7 +68,7 @@ def eliminate(
     def error(terms: Sequence[str]) -> float:
         return validation.error([0, *(column for term in terms for column in columns[term])])
 
-    kept, dropped = list(columns), {}
+    kept, dropped = list(columns), dict[str, float]()
     while True:
         whole = error(kept)
         gains = {term: error([other for other in kept if other != term]) - whole for term in kept}

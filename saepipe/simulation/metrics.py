@@ -28,18 +28,18 @@ class Estimates(NamedTuple):
 class Sums(NamedTuple):
     """Sums over repetitions, for each row. `paired` are the repetitions that have a direct estimate too."""
 
-    repetitions: Floats
-    truth: Floats
-    error: Floats
-    squared_error: Floats
-    intervals: Floats
-    covered: Floats
-    width: Floats
-    mses: Floats
-    mse: Floats
-    paired: Floats
-    paired_squared_error: Floats
-    direct_squared_error: Floats
+    repetitions: np.ndarray
+    truth: np.ndarray
+    error: np.ndarray
+    squared_error: np.ndarray
+    intervals: np.ndarray
+    covered: np.ndarray
+    width: np.ndarray
+    mses: np.ndarray
+    mse: np.ndarray
+    paired: np.ndarray
+    paired_squared_error: np.ndarray
+    direct_squared_error: np.ndarray
 
 
 def score(own: Estimates, direct: Floats, truth: Floats) -> Floats:

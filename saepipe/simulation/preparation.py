@@ -171,7 +171,9 @@ def _variant(name: str, settings: Settings, place: int, census: Census, incomes:
     rows = truth.select(ROW_KEYS).join(groups, on=["level", "area"], maintain_order="left")
 
     # A share of the median is another number in each sample, so its rows are named after the share.
-    lines = zip(rows["poverty_line"].drop_nulls().unique(maintain_order=True), settings.estimate.lines_in_use)
+    lines = zip(
+        rows["poverty_line"].drop_nulls().unique(maintain_order=True), settings.estimate.lines_in_use, strict=False
+    )
     shares = {label: f"{line.median_share:g} of median" for label, line in lines if isinstance(line, MedianShare)}
     rows = rows.with_columns(pl.col("poverty_line").replace(shares))
     return Variant(

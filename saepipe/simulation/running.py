@@ -1,6 +1,8 @@
 """A study's stages, from its plan to its folder."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,7 @@ from saepipe.runs.manifest import new_manifest, versions
 from saepipe.simulation.config import Plan
 from saepipe.simulation.journal import Journal, open_journal
 from saepipe.simulation.preparation import prepare_study
+from saepipe.simulation.processes import can_spawn, in_processes
 from saepipe.simulation.repetition import Repetition, repeat
 from saepipe.simulation.result import StudyResult
 from saepipe.simulation.study import Study
@@ -23,6 +26,9 @@ from saepipe.simulation.tally import Results, collect
 
 # A variant that fails in every one of this many first repetitions is taken to be badly set.
 _TRIAL_REPETITIONS = 20
+# On more rows the compiled kernels take most of the time, and threads run those at once without copying the rows.
+_SMALL_POPULATION = 200_000
+_WORTH_SPAWNING = 100
 
 
 def run_study(
@@ -32,7 +38,7 @@ def run_study(
     with reserve(out, plan.config.output) as target, open_executor(workers, scheduler) as executor:
         study = stages.run("prepare", lambda: prepare_study(plan))
         with open_journal(target, _identity(plan, study)) as journal:
-            resumed = stages.run("repeat", lambda: _repeat_all(study, count, journal, executor))
+            resumed = stages.run("repeat", lambda: _repeat_all(study, count, journal, executor, scheduler is None))
             results = stages.run("summarise", lambda: collect(study, map(journal.load, range(count)), count))
             notices = (*study.notices, *_notices(results, count))
             manifest = new_manifest(plan.config.resolved(), study.records, notices, stages.timings)
@@ -50,21 +56,25 @@ def _identity(plan: Plan, study: Study) -> dict[str, Any]:
     return {"config": config, "inputs": study.records, "versions": versions()}
 
 
-def _repeat_all(study: Study, count: int, journal: Journal, executor: Executor) -> int:
+def _repeat_all(study: Study, count: int, journal: Journal, executor: Executor, is_local: bool) -> int:
     """Fill the journal, and return how many repetitions it held already."""
     waiting = [number for number in range(count) if not journal.holds(number)]
     if resumed := count - len(waiting):
         progress.current().say(f"Resuming: {resumed:,} of {count:,} repetitions are done already")
-    trial = min(count, _TRIAL_REPETITIONS)
+    task, trial = partial(repeat, study), min(count, _TRIAL_REPETITIONS)
     with progress.current().step("Repetitions", len(waiting)) as advance, progress.reporting_to(progress.Reporter()):
 
         def keep(repetition: Repetition) -> None:
             journal.save(repetition)
             advance(1)
 
-        executor.map(repeat, [(study, number) for number in waiting if number < trial], "trial", keep)
+        executor.map(task, [(number,) for number in waiting if number < trial], "trial", keep)
         _refuse_hopeless(study, journal, trial)
-        executor.map(repeat, [(study, number) for number in waiting if number >= trial], "repetition", keep)
+        rest = [(number,) for number in waiting if number >= trial]
+        is_lock_bound = is_local and len(study.censuses[0].cell) <= _SMALL_POPULATION and executor.workers > 1
+        spawns = is_lock_bound and len(rest) >= _WORTH_SPAWNING and can_spawn()
+        with in_processes(task, executor.workers) if spawns else nullcontext(task) as perform:
+            executor.map(perform, rest, "repetition", keep)
     return resumed
 
 

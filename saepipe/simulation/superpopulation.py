@@ -36,7 +36,7 @@ class IncomeModel:
         shift = model.shift if choices.shift is None else choices.shift
         parameters: dict[str, Any] = {"tau2_subarea": 0.0, "shift": 0.0 if shift == "auto" else shift}
         if incomes is not None:
-            on_log_scale = model.model_copy(update={"transform": "log", "shift": shift})
+            on_log_scale = model.model_copy(update={"transform": "log", "shift": shift, "errors": "normal"})
             fit = fit_model(incomes, census.block.x[census.sorted_row], area, on_log_scale, subarea)
             parameters = {name: getattr(fit, name) for name in ("coefficients", "sigma2", "tau2", "shift")}
             parameters["tau2_subarea"] = fit.tau2_subarea or 0.0

@@ -1,5 +1,6 @@
 """A study's two tables: one row per area, and their averages by sample size."""
 
+import itertools
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -151,6 +152,6 @@ def size_classes(mean_rows: Floats) -> Iterator[tuple[str, np.ndarray]]:
     if len(distinct) <= _MAX_EXACT_SIZES:
         yield from ((str(size), sizes == size) for size in distinct)
         return
-    for start, end in zip(_CLASS_STARTS, _CLASS_STARTS[1:], strict=False):
+    for start, end in itertools.pairwise(_CLASS_STARTS):
         yield f"{start}-{end - 1}", (start <= sizes) & (sizes < end)
     yield f"{_CLASS_STARTS[-1]}+", sizes >= _CLASS_STARTS[-1]

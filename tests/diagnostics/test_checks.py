@@ -101,7 +101,7 @@ def test_the_fits_figures_are_statsmodels(census):
     survey = census[:600]
     fit = estimate(survey, census, formula="income ~ x").diagnostics["fit"]
     x = np.column_stack([np.ones(600), survey["x"]])
-    theirs = MixedLM(np.log(survey["income"].to_numpy()), x, survey["area"].to_numpy()).fit()
+    theirs = MixedLM(np.log(survey["income"].to_numpy()), x, survey["area"].to_numpy()).fit(method="powell")
     tau2, explained = theirs.cov_re[0, 0], np.var(x @ theirs.fe_params, ddof=1)
     assert [row["estimate"] for row in fit["coefficients"]] == pytest.approx(theirs.fe_params, rel=1e-3)
     assert [row["standard_error"] for row in fit["coefficients"]] == pytest.approx(theirs.bse_fe, rel=1e-2)

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 from scipy import stats
-from statsmodels.stats.outliers_influence import OLSInfluence, variance_inflation_factor
 from statsmodels.regression.linear_model import GLS, OLS
+from statsmodels.stats.outliers_influence import OLSInfluence, variance_inflation_factor
 
 from saepipe.config.sections import Model
 from saepipe.diagnostics import influence, normality, plots

@@ -88,11 +88,12 @@ def test_negative_incomes_get_a_shift(tmp_path, capsys):
     assert select(tmp_path, capsys, "x + months", survey=survey)[0]["shift"] == "auto"
 
 
-def test_real_earnings_get_empirical_errors(tmp_path, capsys):
+def test_real_earnings_get_both_cures(tmp_path, capsys):
     shutil.copytree(DATA, tmp_path / "data")
     assert main(["select", str(tmp_path / "data/demo.toml"), "--set", "model.errors=normal"]) == 0
     model = tomllib.loads(capsys.readouterr().out)["model"]
-    assert (model["formula"], model["errors"]) == ("income ~ C(educ) + exper + I(exper**2)", "empirical")
+    assert model["formula"] == "income ~ C(educ) + exper + I(exper**2)"
+    assert (model["shift"], model["errors"]) == ("auto", "empirical")
 
 
 def small_sample():

@@ -14,7 +14,8 @@ from saepipe.simulation.preparation import prepare_study
 from saepipe.simulation.repetition import repeat
 from saepipe.simulation.result import StudyResult
 from saepipe.simulation.study import Stream, random_for
-from tests.simulation.studies import STUDY, population, rows_of, simulate, write_study
+from tests.production.cluster import running_cluster
+from tests.simulation.studies import GENERATED, STUDY, population, rows_of, simulate, write_study
 
 
 def test_the_command_writes_the_studys_folder(tmp_path, capsys):
@@ -96,6 +97,23 @@ def test_results_do_not_depend_on_the_workers(tmp_path):
     one, three = simulate(tmp_path, *changes), simulate(tmp_path, *changes, workers=3)
     assert_frame_equal(one.table, three.table, check_exact=True)
     assert not one.table.equals(simulate(tmp_path, *changes, "seed=2").table)
+
+
+def test_worker_processes_give_what_threads_give(tmp_path, monkeypatch):
+    plain, spawned = simulate(tmp_path), []
+    monkeypatch.setattr(running, "_TRIAL_REPETITIONS", 1)
+    monkeypatch.setattr(running, "_WORTH_SPAWNING", 1)
+    monkeypatch.setattr(running, "can_spawn", lambda: spawned.append(True) or True)
+    assert_frame_equal(simulate(tmp_path, workers=2).table, plain.table, check_exact=True)
+    assert spawned
+
+
+def test_a_cluster_gives_what_threads_give(tmp_path):
+    plain = simulate(tmp_path, text=GENERATED)
+    with running_cluster(tmp_path) as cluster:
+        cluster.add_workers(1)
+        remote = saepipe.simulate(tmp_path / "study.toml", scheduler=cluster.address)
+    assert_frame_equal(remote.table, plain.table, check_exact=True)
 
 
 def test_variants_share_their_samples(tmp_path):
