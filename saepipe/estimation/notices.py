@@ -16,7 +16,7 @@ _SMALLEST_EFFECTIVE_SIZE = 100
 
 
 def about_fit(job: Job, census: CensusProfile) -> Iterator[Notice]:
-    for tau2, kind in zip(job.fit.tau2[0], ("area", "sub-area"), strict=False):
+    for tau2, kind in zip(job.fit.linear.tau2[0], ("area", "sub-area"), strict=False):
         if tau2 == 0:
             cost = "Its MSE then understates the error. " * (job.settings.model.errors == "normal")
             yield Notice(
@@ -72,7 +72,7 @@ def about_posterior(job: Job, hb: HbFit, census: CensusProfile) -> Iterator[Noti
 def _prior_against_data(job: Job, hb: HbFit, census: CensusProfile) -> Iterator[Notice]:
     assert hb.prior is not None
     draws = np.c_[hb.posterior.sigma2, hb.posterior.tau2]
-    reml = np.r_[hb.start.sigma2, hb.start.tau2[0]]
+    reml = np.r_[hb.start.linear.sigma2, hb.start.linear.tau2[0]]
     is_pulled_down = (reml > np.quantile(draws, 0.975, axis=0)) & (draws.mean(axis=0) < 0.7 * reml)
     mean_area_size = len(job.sample.y) / len(np.unique(job.sample.area))
     if is_pulled_down.any():

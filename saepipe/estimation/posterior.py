@@ -34,13 +34,11 @@ def fit_hb(job: Job, census: CensusProfile) -> HbFit:
     start = job.fit if estimator is job.estimator else estimator.fit_survey(y)
     prior = _choose_prior(job, start, census)
     rng = generator(job.settings, Purpose.POSTERIOR)
-    posterior = sample_posterior(estimator, start.transform.forward(y), prior, count, rng)
+    posterior = sample_posterior(estimator, estimator.working_response(start, y[None]), prior, count, rng)
 
     errors = Mixture.normal(posterior.sigma2)
-    if job.settings.model.errors == "empirical":
-        # The normal likelihood understates how uncertain a heavy-tailed variance is. The resampling does not.
-        residuals = estimator.summary(start, y).residuals[None]
-        mixtures = draw_mixtures(residuals, posterior.sigma2.mean(), min(count, _MOST_MIXTURES), rng)
+    if start.pilots:
+        mixtures = draw_mixtures(start.pilots[-1].residuals, start.errors.variance[0], min(count, _MOST_MIXTURES), rng)
         errors = take(mixtures, np.arange(count) % _MOST_MIXTURES)
     draws = Parameters(posterior.coefficients, repeat(start.transform, count), errors, posterior.effects)
     return HbFit(start, prior, posterior, draws)
@@ -55,7 +53,7 @@ def _choose_prior(job: Job, start: Fit, census: CensusProfile) -> GigPrior | Non
     asked = job.settings.prior
     if asked.family == "uniform-shrinkage":
         return None
-    widest = max(start.errors.variances.max() / start.sigma2[0], 1)
+    widest = max(start.errors.variances.max() / start.errors.variance[0], 1)
     least = 2 * math.sqrt(max(widest + census.leverage, 1 + census.area_leverage))
     gamma = max(3 * math.sqrt(widest + census.leverage), 1.1 * least) if asked.gamma == "auto" else asked.gamma
     is_bounded = all(name in (*POVERTY_INDICATORS, "gini") for name in job.settings.estimate.indicators)

@@ -10,12 +10,15 @@ from saepipe.predict.job import Job
 
 def eb_record(job: Job) -> dict[str, Any]:
     fit = job.fit
-    return {**_record(job, fit, fit.coefficients, fit.sigma2, fit.tau2), "weighted": job.settings.model.weighted}
+    return {
+        **_record(job, fit, fit.linear.coefficients, fit.errors.variance, fit.linear.tau2),
+        "weighted": job.settings.model.weighted,
+    }
 
 
 def hb_record(job: Job, hb: HbFit) -> dict[str, Any]:
     posterior = hb.posterior
-    record = _record(job, hb.start, posterior.coefficients, posterior.sigma2, posterior.tau2)
+    record = _record(job, hb.start, posterior.coefficients, hb.draws.errors.variance, posterior.tau2)
     record |= {"weighted": False, "prior": {"family": job.settings.prior.family}}
     if hb.prior is not None:
         record["prior"] |= {"lambda": hb.prior.order, "delta": hb.prior.delta, "gamma": hb.prior.gamma}

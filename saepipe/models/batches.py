@@ -29,6 +29,8 @@ def _combine(batches: Sequence[Any], join: Callable[[Sequence[Any]], Any]) -> An
     first = batches[0]
     if isinstance(first, np.ndarray):
         return join(batches)
+    if isinstance(first, tuple):
+        return tuple(_combine(items, join) for items in zip(*batches, strict=True))
     if not dataclasses.is_dataclass(first) or isinstance(first, type):
         return first
     names = [field.name for field in dataclasses.fields(first)]

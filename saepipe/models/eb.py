@@ -13,23 +13,42 @@ from saepipe.models.fitted import FitSummary
 from saepipe.models.mixture import Mixture, fit_mixture
 from saepipe.models.parameters import Parameters
 from saepipe.models.reml import MixedDesign
+from saepipe.models.residuals import ResidualShape, describe
 from saepipe.models.transform import Transform, choose_transform
+
+_ROBUST_STEPS = 2  # the first still starts from effects that an outlier has moved
 
 
 @dataclass(frozen=True)
-class Fit:
-    """R fits of the model."""
+class Linear:
+    """R fits of the linear mixed model to a response."""
 
     coefficients: Floats  # (R, p)
     sigma2: Floats  # (R,)
     tau2: Floats  # (R, 1 or 2): area, sub-area
-    transform: Transform
-    errors: Mixture
-    at_boundary: np.ndarray  # (R,) of the search for the transformation
 
     @property
     def ratios(self) -> Floats:
         return self.tau2 / self.sigma2[:, None]
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """With empirical errors, an earlier fit and its residuals, from which the next working response is made."""
+
+    linear: Linear
+    residuals: ResidualShape
+
+
+@dataclass(frozen=True)
+class Fit:
+    """R fits of the whole model."""
+
+    transform: Transform
+    linear: Linear  # to the working response; see `Estimator.working_response`
+    errors: Mixture
+    pilots: tuple[Pilot, ...]
+    at_boundary: np.ndarray  # (R,) of the search for the transformation
 
 
 class Estimator:
@@ -69,7 +88,7 @@ class Estimator:
             fit = self.fit(y[None]) if np.ptp(y) > 0 else None
         except np.linalg.LinAlgError:
             fit = None
-        if fit is None or not np.sqrt(fit.sigma2[0]) > 1e-7 * fit.transform.forward(y).std():
+        if fit is None or not np.sqrt(fit.linear.sigma2[0]) > 1e-7 * fit.transform.forward(y).std():
             raise InputError(
                 "The model fits the survey's incomes exactly, so their variance cannot be estimated. Check that "
                 "the response varies within areas, and that no covariate of model.formula is made from it."
@@ -78,72 +97,98 @@ class Estimator:
 
     def fit(self, y: Floats, near: Fit | None = None, rounds: int = 4) -> Fit:
         """Fit each row of `y` (R, n). `rounds` of refinement set how exactly a transformation is found."""
-        choice = choose_transform(y, self.design, self.model, None if near is None else near.ratios, rounds)
-        w = choice.response
-        statistics = self.design.statistics(w)
-        ratios = self.design.best_ratios(statistics, choice.ratios, tolerance=10.0 ** -(2 * rounds + 1))
-        gls = self.design.gls(statistics, ratios)
-        sigma2 = gls.residual_squares / self.design.degrees_of_freedom
-        tau2 = ratios * sigma2[:, None]
-        if self.weight is None:
-            coefficients = self.design.coefficients(statistics, gls)
-        else:
-            coefficients = self.sites.weighted_coefficients(w, sigma2, tau2)
-        errors = Mixture.normal(sigma2)
-        if self.model.errors == "empirical":
-            effects = self.sites.effects(w, coefficients, sigma2, tau2)
-            errors = fit_mixture(self._residuals(w, coefficients, effects), sigma2)
-        return Fit(coefficients, sigma2, tau2, choice.transform, errors, choice.at_boundary)
+        choice = choose_transform(y, self.design, self.model, None if near is None else near.linear.ratios, rounds)
+        linear = self._fit_linear(choice.response, choice.ratios, rounds)
+        if self.model.errors == "normal":
+            return Fit(choice.transform, linear, Mixture.normal(linear.sigma2), (), choice.at_boundary)
+
+        working, pilots = choice.response, []
+        for _ in range(_ROBUST_STEPS):
+            fitted = self._fitted(working, linear)
+            pilots.append(Pilot(linear, describe(choice.response - fitted, self.weight)))
+            working = fitted + pilots[-1].residuals.bounded(choice.response - fitted)
+            linear = self._fit_linear(working, linear.ratios, rounds)
+        # Residuals are smaller than errors, by what the first fit shows.
+        first, last = pilots[0], pilots[-1].residuals
+        errors = fit_mixture(last, last.sd**2 * first.linear.sigma2 / first.residuals.raw_variance)
+        return Fit(choice.transform, linear, errors, tuple(pilots), choice.at_boundary)
+
+    def working_response(self, fit: Fit, y: Floats) -> Floats:
+        """The transformed incomes (R, n), from `y` (R or 1, n).
+
+        With empirical errors their residuals are bounded: an M-estimate of the coefficients and the
+        effects. A few very high or low incomes then no longer decide an area's poverty rate.
+        """
+        working = w = fit.transform.forward(y)
+        for pilot in fit.pilots:
+            fitted = self._fitted(working, pilot.linear)
+            working = fitted + pilot.residuals.bounded(w - fitted)
+        return working
 
     def effects(self, fit: Fit, y: Floats) -> Effects:
-        """Given incomes `y` (R or 1, n)."""
-        return self.sites.effects(fit.transform.forward(y), fit.coefficients, fit.sigma2, fit.tau2)
+        return self._effects(self.working_response(fit, y), fit.linear)
 
     def predictive(self, fit: Fit, y: Floats) -> Parameters:
         """The census's distribution given the sample, for the closed forms."""
         effects = self.effects(fit, y)
         means, variances = effects.means(self.site_area), effects.variances(self.site_area)
-        return Parameters(fit.coefficients, fit.transform, fit.errors, means, variances)
+        return _parameters(fit, means, variances)
 
     def predictive_draws(self, fit: Fit, y: Floats, times: int, rng: np.random.Generator) -> Parameters:
         """The same distribution, as `times` consecutive draws of the effects for each fit."""
         effects = self.effects(fit, y)
-        draws = np.empty((len(fit.sigma2), times, len(self.site_area)), np.float32)
+        draws = np.empty((len(fit.linear.sigma2), times, len(self.site_area)), np.float32)
         for time in range(times):
             draws[:, time] = effects.draw(self.site_area, rng)
-        fit = repeat(fit, times)
-        return Parameters(fit.coefficients, fit.transform, fit.errors, draws.reshape(-1, len(self.site_area)))
+        return _parameters(repeat(fit, times), draws.reshape(-1, len(self.site_area)))
 
     def simulate(self, fit: Fit, tau2: Floats, rng: np.random.Generator) -> tuple[Parameters, Floats]:
         """From one fit, new effects for each row of `tau2` (R, 1 or 2), and a survey's incomes (R, n) under them."""
-        fits = repeat(fit, len(tau2))
         effects = self.sites.unconditional(tau2).draw(self.site_area, rng)
         w = fit.errors.draw((len(tau2), len(self.x)), rng)
         w += np.take(effects, self.sites.site, axis=1)
-        w += self.x @ fit.coefficients[0]
-        return Parameters(fits.coefficients, fits.transform, fits.errors, effects), fit.transform.inverse(w)
+        w += self.x @ fit.linear.coefficients[0]
+        return _parameters(repeat(fit, len(tau2)), effects), fit.transform.inverse(w)
 
     def summary(self, fit: Fit, y: Floats) -> FitSummary:
-        w = fit.transform.forward(y)
-        effects = self.effects(fit, y[None])
-        root = self.design.inverse_root(self.design.gls(self.design.statistics(w), fit.ratios))
-        tau2 = float(fit.tau2[0, 0])
+        linear, w, working = fit.linear, fit.transform.forward(y), self.working_response(fit, y[None])
+        effects = self._effects(working, linear)
+        root = self.design.inverse_root(self.design.gls(self.design.statistics(working), linear.ratios))
+        tau2 = float(linear.tau2[0, 0])
         return FitSummary(
             response=w[0],
-            coefficients=fit.coefficients[0],
-            covariance=fit.sigma2[0] * root @ root.T,
-            sigma2=float(fit.sigma2[0]),
+            coefficients=linear.coefficients[0],
+            covariance=linear.sigma2[0] * root @ root.T,
+            sigma2=float(fit.errors.variance[0]),
             tau2=tau2,
-            tau2_subarea=None if self.subarea is None else float(fit.tau2[0, 1]),
+            tau2_subarea=None if self.subarea is None else float(linear.tau2[0, 1]),
             area_effects=effects.area_mean[0],
             shrinkage=1 - effects.area_variance[0] / tau2 if tau2 > 0 else 0 * effects.area_mean[0],
-            residuals=self._residuals(w, fit.coefficients, effects)[0],
+            residuals=(w - self._fitted(working, linear))[0],
             shift=float(fit.transform.shift[0]),
             power=0.0 if fit.transform.power is None else round(float(fit.transform.power[0]), 8),
         )
 
-    def _residuals(self, w: Floats, coefficients: Floats, effects: Effects) -> Floats:
-        return w - coefficients @ self.x.T - np.take(effects.means(self.site_area), self.sites.site, axis=1)
+    def _fit_linear(self, w: Floats, near: Floats | None, rounds: int) -> Linear:
+        statistics = self.design.statistics(w)
+        ratios = self.design.best_ratios(statistics, near, tolerance=10.0 ** -(2 * rounds + 1))
+        gls = self.design.gls(statistics, ratios)
+        sigma2 = gls.residual_squares / self.design.degrees_of_freedom
+        tau2 = ratios * sigma2[:, None]
+        if self.weight is None:
+            return Linear(self.design.coefficients(statistics, gls), sigma2, tau2)
+        return Linear(self.sites.weighted_coefficients(w, sigma2, tau2), sigma2, tau2)
+
+    def _effects(self, w: Floats, linear: Linear) -> Effects:
+        return self.sites.effects(w, linear.coefficients, linear.sigma2, linear.tau2)
+
+    def _fitted(self, w: Floats, linear: Linear) -> Floats:
+        effects = self._effects(w, linear).means(self.site_area)
+        return linear.coefficients @ self.x.T + np.take(effects, self.sites.site, axis=1)
+
+
+def _parameters(fit: Fit, effects: Floats, variances: Floats | None = None) -> Parameters:
+    return Parameters(fit.linear.coefficients, fit.transform, fit.errors, effects, variances)
 
 
 def fit_model(y: Floats, x: Floats, area: Integers, model: Model, subarea: Integers | None = None) -> FitSummary:

@@ -26,7 +26,7 @@ class Posterior:
 def sample_posterior(
     estimator: Estimator, w: Floats, prior: GigPrior | None, draws: int, rng: np.random.Generator
 ) -> Posterior:
-    """Given the transformed incomes `w` (1, n). A `prior` of None is uniform shrinkage, `(sigma2 + tau2)^-2`."""
+    """Given the working response `w` (1, n). A `prior` of None is uniform shrinkage, `(sigma2 + tau2)^-2`."""
     if estimator.subarea is not None and prior is not None:
         return _sample_two_fold(estimator, w, prior, draws, rng)
     design, statistics = estimator.design, estimator.design.statistics(w)
@@ -87,19 +87,19 @@ def plausible_variances(estimator: Estimator, fit: Fit, y: Floats, count: int, r
     They are evenly spaced quantiles of each ratio's posterior under uniform shrinkage, the other held at its fit.
     """
     design = estimator.design
-    statistics = design.statistics(fit.transform.forward(y))
+    statistics = design.statistics(estimator.working_response(fit, y[None]))
 
     def log_density(which: int, log_ratio: Floats) -> Floats:
-        ratios = np.repeat(fit.ratios, len(log_ratio), axis=0)
+        ratios = np.repeat(fit.linear.ratios, len(log_ratio), axis=0)
         ratios[:, which] = np.exp(log_ratio)
         return _log_uniform_shrinkage(log_ratio) - design.deviance(statistics, ratios) / 2
 
     chances = (np.arange(count) + 0.5) / count
     ratios = [
         _ratio_quantiles(partial(log_density, which), rng.permutation(chances), design)
-        for which in range(fit.tau2.shape[1])
+        for which in range(fit.linear.tau2.shape[1])
     ]
-    return np.stack(ratios, axis=1) * fit.sigma2
+    return np.stack(ratios, axis=1) * fit.linear.sigma2
 
 
 def _log_uniform_shrinkage(log_ratio: Floats) -> Floats:

@@ -36,7 +36,7 @@ class Replicates:
 
 def draw_replicates(job: Job, executor: Executor) -> Replicates:
     count, is_log = job.settings.estimate.replicates, job.fit.transform.power is None
-    tau2 = np.repeat(job.fit.tau2, count, axis=0)
+    tau2 = np.repeat(job.fit.linear.tau2, count, axis=0)
     if job.settings.model.errors == "empirical":
         # A small survey pins tau2 down so poorly that intervals from its estimate alone cover about 85%.
         rng = generator(job.settings, Purpose.REPLICATE_VARIANCES)

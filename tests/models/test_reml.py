@@ -92,11 +92,11 @@ def test_a_batch_of_refits_equals_fits_one_by_one():
     world, y = small_world(2, tau2=0.02, tau2_subarea=0.02)
     estimator = Estimator(world.x, world.labels["area"], MODEL, world.subarea)
     fit = estimator.fit_survey(y)
-    _, samples = estimator.simulate(fit, np.repeat(fit.tau2, 30, axis=0), np.random.default_rng(0))
+    _, samples = estimator.simulate(fit, np.repeat(fit.linear.tau2, 30, axis=0), np.random.default_rng(0))
     together = estimator.fit(samples, near=fit, rounds=1)
-    alone = np.concatenate([estimator.fit_survey(one).tau2 for one in samples])
+    alone = np.concatenate([estimator.fit_survey(one).linear.tau2 for one in samples])
     assert (alone == 0).any()
-    assert together.tau2 == pytest.approx(alone, abs=2e-4)
+    assert together.linear.tau2 == pytest.approx(alone, abs=2e-4)
 
 
 @pytest.mark.parametrize("slope", [0.0, 0.5])
@@ -116,7 +116,7 @@ def test_pseudo_eb_solves_its_weighted_equation_at_any_scale_of_weights(two_fold
     weighted, rescaled, equal = (estimator.summary(estimator.fit_survey(y), y) for estimator in fits)
     assert (weight * weighted.residuals) @ world.x == pytest.approx(0, abs=1e-8)
     assert rescaled.coefficients == pytest.approx(weighted.coefficients, rel=1e-10)
-    assert equal.coefficients == pytest.approx(plain.coefficients[0], rel=1e-10)
+    assert equal.coefficients == pytest.approx(plain.linear.coefficients[0], rel=1e-10)
     if not two_fold:
         a = weight[area == 0]
         assert weighted.shrinkage[0] == pytest.approx(

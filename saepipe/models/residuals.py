@@ -1,0 +1,56 @@
+"""What empirical errors take from the residuals: their histogram, and a bound on each one's influence."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from saepipe.inputs import Floats
+
+BIN_WIDTH = 0.125
+BIN_CENTRES = np.arange(-48, 49) * BIN_WIDTH  # in standard deviations; residuals beyond count as the last
+_HUBER_BOUND = 1.345  # standard deviations: 95% efficient if the errors are normal after all
+_NORMAL_QUARTILE = 0.6745
+
+
+@dataclass(frozen=True)
+class ResidualShape:
+    """Of R sets of residuals, each with a lone outlier on either side pulled in. Arrays are (R,) unless marked."""
+
+    mean: Floats
+    sd: Floats
+    raw_variance: Floats  # with the outliers where they were
+    counts: Floats  # (R, bins) of the standardised residuals
+    low: Floats
+    high: Floats
+    inside: Floats  # the share between `low` and `high`
+    offset: Floats
+
+    def bounded(self, residuals: Floats) -> Floats:
+        """Huber's (1964) `psi(e) / E psi'(e)`, moved to the residuals' mean.
+
+        It responds to an effect just as `e` does, but has a smaller variance when the tails are heavy.
+        """
+        return np.clip(residuals, self.low[:, None], self.high[:, None]) / self.inside[:, None] + self.offset[:, None]
+
+
+def describe(residuals: Floats, weight: Floats | None) -> ResidualShape:
+    """`residuals` is (R, n). `weight` (n,) is that of pseudo-EB, under which they sum to zero."""
+    count, n = residuals.shape
+    ordered = np.sort(residuals, axis=1)
+    raw_variance = ordered.var(axis=1)
+    first, median, third = ordered[:, [(n - 1) // 4, (n - 1) // 2, n - 1 - (n - 1) // 4]].T
+    # Heaped incomes can leave the quartiles together.
+    scale = np.maximum((third - first) / (2 * _NORMAL_QUARTILE), np.sqrt(raw_variance) / 4)
+
+    least, most = ordered[:, 1] - 1.5 * scale, ordered[:, -2] + 1.5 * scale
+    ordered[:, 0], ordered[:, -1] = np.maximum(ordered[:, 0], least), np.minimum(ordered[:, -1], most)
+    mean, sd = ordered.mean(axis=1), ordered.std(axis=1)
+    low, high = median - _HUBER_BOUND * scale, median + _HUBER_BOUND * scale
+    edges = np.c_[low, high, mean[:, None] + sd[:, None] * (BIN_CENTRES[:-1] + BIN_WIDTH / 2)]
+    below = np.array([np.searchsorted(row, at) for row, at in zip(ordered, edges, strict=True)])
+
+    counts = np.diff(np.c_[np.zeros(count), below[:, 2:], np.full(count, n)], axis=1)
+    inside = (below[:, 1] - below[:, 0]) / n
+    shape = ResidualShape(mean, sd, raw_variance, counts, low, high, inside, np.zeros(count))
+    gaps = np.clip(residuals, least[:, None], most[:, None]) - shape.bounded(residuals)
+    return replace(shape, offset=np.average(gaps, axis=1, weights=weight))
