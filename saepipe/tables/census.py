@@ -51,14 +51,15 @@ class CensusScan:
 
     def read(self, advance: Callable[[int], None], *, note_left_out: bool) -> None:
         cleaner, model = self.screen.cleaner, self._roles.settings.model
-        for piece in _read_ahead(cleaner.table.pieces(cleaner.names, cleaner.only_numeric)):
-            first = self.screen.rows
-            rows = self.screen.apply(cleaner.clean(piece))
+        pieces = _read_ahead(cleaner.table.pieces(cleaner.names, cleaner.only_numeric))
+        first = 0
+        for rows in _read_ahead(self.screen.apply(cleaner.clean(piece)) for piece in pieces):
             if model.id:
                 self._note_ids(rows)
             if note_left_out:
                 self.left_out.append(first + np.flatnonzero(~rows[KEPT].to_numpy()))
             self.add(rows if rows[KEPT].all() else rows.filter(KEPT))
+            first += rows.height
             advance(rows.height)
         self._ids.report(cleaner.table, model.id, cleaner.problems)
 

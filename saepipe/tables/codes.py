@@ -44,13 +44,15 @@ def spell(values: pl.Series) -> pl.Series:
 
 def key(spellings: pl.Series) -> pl.Series:
     """What is left of a code when padding zeros, digit grouping and letter case are set aside."""
-    if spellings.str.contains(r"^[1-9][0-9]*$").all():
-        return spellings
-    distinct = spellings.unique()
-    return spellings.replace_strict(distinct, _distinct_keys(distinct), return_dtype=pl.String)
+    if spellings.str.contains("^[0-9]+$").all():
+        is_padded = spellings.str.starts_with("0").any()
+        return spellings.str.strip_chars_start("0").replace("", "0") if is_padded else spellings
+    lowered = spellings.str.to_lowercase()
+    numerals = lowered.filter(lowered.str.contains(r"^(?:[+-]?[0-9][0-9.,' ]*(?:e\+[0-9]+)?|true|false)$")).unique()
+    return lowered.replace(numerals, _numeral_keys(numerals)) if len(numerals) else lowered
 
 
-def _distinct_keys(spellings: pl.Series) -> pl.Series:
+def _numeral_keys(numerals: pl.Series) -> pl.Series:
     code = pl.col("code")
     is_grouped = code.str.contains(r"^[1-9][0-9]{0,2}(?:[,'\s][0-9]{3})+(?:\.0+)?$")
     is_dotted = code.str.contains(DOTTED) & ~code.str.contains(r"^[0-9]+\.000$")  # 7.000 is rather 7
@@ -69,8 +71,7 @@ def _distinct_keys(spellings: pl.Series) -> pl.Series:
         .str.replace(r"^(-?[0-9]+)[.,]0*$", "${1}")
         .str.replace(r"^(-?[0-9]+)[.,]([0-9]*[1-9])0*$", "${1}.${2}")
     )
-    lowered = spellings.str.to_lowercase().to_frame("code")
-    return lowered.select(code=plain).select(bare).to_series().alias(spellings.name)
+    return numerals.to_frame("code").select(code=plain).select(bare).to_series()
 
 
 def keys(spellings: pl.DataFrame) -> pl.DataFrame:
@@ -119,7 +120,7 @@ def places(codes: pl.DataFrame, known: pl.DataFrame) -> Integers:
     """The row of `known` that is spelled exactly as each row of `codes`, or ABSENT."""
     numbered = known.with_row_index("#")
     joined = codes.join(numbered, on=codes.columns, how="left", maintain_order="left", nulls_equal=True)
-    return joined["#"].cast(pl.Int32).fill_null(ABSENT).to_numpy()
+    return joined["#"].cast(pl.Int32).fill_null(ABSENT).to_numpy(writable=True)
 
 
 def natural(text: str) -> tuple[Any, ...]:
@@ -132,14 +133,12 @@ def natural(text: str) -> tuple[Any, ...]:
 
 def order(codes: pl.DataFrame) -> Integers:
     """The permutation that sorts rows by the natural order of their keys, first column first."""
-    by_key, by_spelling = [], []
+    ranks = []
     for column in codes:
-        distinct = key(column).unique().to_list()
-        ranked = pl.Series(column.name, sorted(distinct, key=natural), dtype=pl.String)
-        by_key.append(places(key(column).to_frame(), ranked.to_frame()))
-        by_spelling.append(column.rank("dense").to_numpy())
-    pairs = [rank for pair in zip(by_key, by_spelling, strict=True) for rank in pair]
-    return np.lexsort(pairs[::-1])
+        loose = key(column)
+        ranked = pl.Series(column.name, sorted(loose.unique(), key=natural), dtype=pl.String)
+        ranks += [places(loose.to_frame(), ranked.to_frame()), column.rank("dense").to_numpy()]
+    return np.lexsort(ranks[::-1])
 
 
 def in_order(codes: pl.DataFrame) -> pl.DataFrame:
@@ -168,7 +167,8 @@ class Numbering:
     def number(self, piece: pl.DataFrame) -> Integers:
         codes = piece.select(self.known.columns)
         numbers = places(codes, self.known)
-        if (numbers == ABSENT).any():
-            self.known = pl.concat([self.known, codes.filter(numbers == ABSENT).unique()], rechunk=True)
-            numbers = places(codes, self.known)
+        if (is_new := numbers == ABSENT).any():
+            newcomers = codes.filter(is_new)
+            self.known = pl.concat([self.known, newcomers.unique()], rechunk=True)
+            numbers[is_new] = places(newcomers, self.known)
         return numbers

@@ -1,48 +1,49 @@
-"""Finds repeated ids in bounded memory, by dealing the rows into heaps by their hash."""
+"""Finds repeated ids in bounded memory, by dealing the rows into heaps by their hash.
+
+Ids are compared by two 64-bit hashes. Among a billion, the chance of a false alarm is below 1e-20.
+"""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from saepipe.tables.problems import PART, ROW, Origin, Problems, quoted
 from saepipe.tables.spill import Spill
 
 HEAPS = 128
-BATCH_ROWS = 1_000_000
+
+_HASHES = ("first", "second")
+_RECORD = np.dtype([*((name, np.uint64) for name in _HASHES), (PART, np.uint32), (ROW, np.int64)])
 
 
 class RepeatedIds:
     def __init__(self, key: Sequence[str], spill: Spill) -> None:
         self._key, self._spill = key, spill
-        self._waiting: list[pl.DataFrame] = []
-        self._has_dealt = False
 
     def add(self, rows: pl.DataFrame) -> None:
-        self._waiting.append(rows.select(*self._key, PART, ROW))
-        if sum(frame.height for frame in self._waiting) >= BATCH_ROWS:
-            self._deal()
+        records = np.empty(rows.height, _RECORD)
+        for seed, name in enumerate(_HASHES, 1):
+            records[name] = rows.select(self._key).hash_rows(seed=seed).to_numpy()
+        records[PART], records[ROW] = rows[PART].to_numpy(), rows[ROW].to_numpy()
+        heaps = (records["second"] % HEAPS).astype(np.uint8)
+        order, sizes = np.argsort(heaps, kind="stable"), np.bincount(heaps, minlength=HEAPS)
+        for heap, members in enumerate(np.split(order, np.cumsum(sizes)[:-1])):
+            if len(members):
+                self._spill.add(("ids", heap), records.take(members), len(members) * _RECORD.itemsize)
 
     def report(self, origin: Origin, names: Sequence[str], problems: Problems) -> None:
-        for rows in self._heaps():
-            hashes = rows.select(self._key).hash_rows()
-            if hashes.n_unique() < rows.height:
-                suspects = rows.filter(hashes.is_duplicated())
-                repeated = suspects.filter(suspects.select(self._key).is_duplicated())
+        for records in self._heaps():
+            ordered = np.sort(records["first"])
+            if (ordered[1:] == ordered[:-1]).any():
+                rows = pl.DataFrame({name: records[name].copy() for name in (*_HASHES, PART, ROW)})
+                repeated = rows.filter(rows.select(_HASHES).is_duplicated())
                 advice = "Remove repeated rows, or list more columns in model.id."
                 problems.add_rows(origin, f"the id {quoted(names)} is repeated within an area", advice, repeated)
 
-    def _deal(self) -> None:
-        rows, self._waiting, self._has_dealt = pl.concat(self._waiting, rechunk=True), [], True
-        rows = rows.with_columns(heap=rows.select(self._key).hash_rows(seed=1) % HEAPS)
-        for (heap,), share in rows.partition_by("heap", as_dict=True, include_key=False).items():
-            packed = share.write_ipc(None, compression="lz4", compat_level=pl.CompatLevel.oldest()).getvalue()
-            self._spill.add(("ids", heap), packed, len(packed))
-
-    def _heaps(self) -> Iterator[pl.DataFrame]:
-        if self._waiting and self._has_dealt:
-            self._deal()
-        if self._waiting:
-            yield pl.concat(self._waiting)
-        for heap in range(HEAPS if self._has_dealt else 0):
-            if shares := [pl.read_ipc(packed) for packed in self._spill.drain(("ids", heap))]:
-                yield pl.concat(shares, rechunk=True)
+    def _heaps(self) -> Iterator[NDArray[Any]]:
+        for heap in range(HEAPS):
+            if shares := list(self._spill.drain(("ids", heap))):
+                yield np.concatenate(shares)

@@ -5,9 +5,13 @@ One pass deals the spilled rows into buckets of consecutive places; a second ord
 """
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from saepipe.inputs import Integers
 from saepipe.tables.shards import Arrays, narrowest
@@ -67,7 +71,7 @@ class Sorter:
             seen += len(ranks)
             for bucket, (first, last) in enumerate(itertools.pairwise(np.searchsorted(places, edges))):
                 if first < last:
-                    share = {name: values.take(order[first:last]) for name, values in piece.items()}
+                    share = _each(partial(np.take, indices=order[first:last]), piece)
                     share[_PLACE] = (places[first:last] - edges[bucket]).astype(np.int32)
                     self._spill.add(("bucket", bucket), share, _bytes(share))
         return tracked_places
@@ -86,7 +90,14 @@ class Sorter:
         shares = list(self._spill.drain(("bucket", bucket)))
         source = np.empty(rows, np.intp)
         source[np.concatenate([share.pop(_PLACE) for share in shares])] = np.arange(rows)
-        return {name: np.concatenate([share.pop(name) for share in shares]).take(source) for name in list(shares[0])}
+        names = {name: name for name in shares[0]}
+        return _each(lambda name: np.concatenate([share.pop(name) for share in shares]).take(source), names)
+
+
+def _each(work: Callable[[Any], NDArray[Any]], columns: Mapping[str, Any]) -> Arrays:
+    """`work` on every column. NumPy moves rows without holding the GIL."""
+    with ThreadPoolExecutor(2) as pool:
+        return dict(zip(columns, pool.map(work, columns.values()), strict=True))
 
 
 def _bytes(arrays: Arrays) -> int:

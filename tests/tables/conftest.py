@@ -13,5 +13,4 @@ def small_pieces(monkeypatch):
     monkeypatch.setattr(decoding, "BLOCK_BYTES", 2503)
     monkeypatch.setattr(spill, "MEMORY_BYTES", 2000)
     monkeypatch.setattr(sorting, "BUCKET_BYTES", 1000)
-    monkeypatch.setattr(identifiers, "BATCH_ROWS", 100)
     monkeypatch.setattr(identifiers, "HEAPS", 3)
