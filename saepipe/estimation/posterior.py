@@ -36,11 +36,12 @@ def fit_hb(job: Job, census: CensusProfile) -> HbFit:
     rng = generator(job.settings, Purpose.POSTERIOR)
     posterior = sample_posterior(estimator, estimator.working_response(start, y[None]), prior, count, rng)
 
-    errors = Mixture.normal(posterior.sigma2)
+    errors, scales = Mixture.normal(posterior.sigma2), None
     if start.pilots:
         mixtures = draw_mixtures(start.pilots[-1].residuals, start.errors.variance[0], min(count, _MOST_MIXTURES), rng)
         errors = take(mixtures, np.arange(count) % _MOST_MIXTURES)
-    draws = Parameters(posterior.coefficients, repeat(start.transform, count), errors, posterior.effects)
+        scales = estimator.draw_error_scales(start, y, count, rng)
+    draws = Parameters(posterior.coefficients, repeat(start.transform, count), errors, posterior.effects, None, scales)
     return HbFit(start, prior, posterior, draws)
 
 

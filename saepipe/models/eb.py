@@ -1,6 +1,6 @@
 """The empirical Bayes fit: transformation, REML, coefficients and error distribution, for R samples at once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from saepipe.models.mixture import Mixture, fit_mixture
 from saepipe.models.parameters import Parameters
 from saepipe.models.reml import MixedDesign
 from saepipe.models.residuals import ResidualShape, describe
+from saepipe.models.spreads import draw_scales
 from saepipe.models.transform import Transform, choose_transform
 
 _ROBUST_STEPS = 2  # the first still starts from effects that an outlier has moved
@@ -142,13 +143,23 @@ class Estimator:
             draws[:, time] = effects.draw(self.site_area, rng)
         return _parameters(repeat(fit, times), draws.reshape(-1, len(self.site_area)))
 
-    def simulate(self, fit: Fit, tau2: Floats, rng: np.random.Generator) -> tuple[Parameters, Floats]:
+    def simulate(
+        self, fit: Fit, tau2: Floats, rng: np.random.Generator, error_scales: Floats | None = None
+    ) -> tuple[Parameters, Floats]:
         """From one fit, new effects for each row of `tau2` (R, 1 or 2), and a survey's incomes (R, n) under them."""
         effects = self.sites.unconditional(tau2).draw(self.site_area, rng)
         w = fit.errors.draw((len(tau2), len(self.x)), rng)
+        if error_scales is not None:
+            w *= np.take(error_scales, self.sites.site, axis=1)
         w += np.take(effects, self.sites.site, axis=1)
         w += self.x @ fit.linear.coefficients[0]
-        return _parameters(repeat(fit, len(tau2)), effects), fit.transform.inverse(w)
+        return replace(_parameters(repeat(fit, len(tau2)), effects), error_scales=error_scales), fit.transform.inverse(
+            w
+        )
+
+    def draw_error_scales(self, fit: Fit, y: Floats, count: int, rng: np.random.Generator) -> Floats:
+        """(count, sites), given the real incomes (n,)."""
+        return draw_scales(self.summary(fit, y).residuals, self.area, self.site_area, count, rng)
 
     def summary(self, fit: Fit, y: Floats) -> FitSummary:
         linear, w, working = fit.linear, fit.transform.forward(y), self.working_response(fit, y[None])

@@ -19,6 +19,7 @@ class Parameters:
     errors: Mixture
     effects: Floats  # (B, sites)
     effect_variances: Floats | None = None  # (B, sites); None where the effects are drawn already
+    error_scales: Floats | None = None  # (B, sites) factors on drawn errors; None for 1
     observed: Floats | None = None  # (B, n) a replicate's survey incomes; None for the real ones
 
     def __len__(self) -> int:

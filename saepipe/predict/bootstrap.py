@@ -4,13 +4,12 @@ Each replicate draws effects, a population and a sample from the fitted model, f
 compares the estimate with that population's value.
 """
 
-import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from saepipe.inputs import Floats
-from saepipe.models.batches import concatenate, slices
+from saepipe.models.batches import concatenate, slices, take
 from saepipe.models.eb import Estimator, Fit
 from saepipe.models.hb import plausible_variances
 from saepipe.models.parameters import Parameters
@@ -18,7 +17,7 @@ from saepipe.predict.benchmark import Benchmark
 from saepipe.predict.executor import Executor
 from saepipe.predict.figures import mean_and_variance
 from saepipe.predict.fused import Stream
-from saepipe.predict.job import Job, Purpose, generator
+from saepipe.predict.job import Job, Purpose, generator, seeds
 
 # Where the estimate has no quick closed form, a replicate takes the mean of this many draws, and the
 # variance that so few draws add is measured and taken off again.
@@ -34,43 +33,48 @@ class Replicates:
     targets: Floats | None  # (B, regions, indicators)
 
 
-def draw_replicates(job: Job, executor: Executor) -> Replicates:
-    count, is_log = job.settings.estimate.replicates, job.fit.transform.power is None
-    tau2 = np.repeat(job.fit.linear.tau2, count, axis=0)
-    if job.settings.model.errors == "empirical":
-        # A small survey pins tau2 down so poorly that intervals from its estimate alone cover about 85%.
-        rng = generator(job.settings, Purpose.REPLICATE_VARIANCES)
-        tau2 = plausible_variances(job.estimator, job.fit, job.sample.y, count, rng)
+@dataclass(frozen=True)
+class Variation:
+    """What may differ between the models that B replicates are drawn from."""
 
+    tau2: Floats  # (B, 1 or 2)
+    error_scales: Floats | None = None  # (B, sites)
+
+
+def draw_replicates(job: Job, executor: Executor) -> Replicates:
+    is_log, variation = job.fit.transform.power is None, _variation(job)
     needs_closed_form, needs_draws = is_log and bool(job.indicators.additive), not is_log or bool(job.indicators.ranked)
-    needs = (needs_closed_form, needs_draws, job.sample.census_row is not None)
+    shared = (job.estimator, job.fit, job.benchmark, needs_closed_form, needs_draws, job.sample.census_row is not None)
     size = np.clip(_BATCH_VALUES // max(len(job.sample.y), job.sample.x.shape[1] ** 2), 1, 250)
     tasks = [
-        (
-            job.estimator,
-            job.fit,
-            tau2[part],
-            job.benchmark,
-            generator(job.settings, Purpose.REPLICATES, part.start),
-            *needs,
-        )
-        for part in slices(count, size)
+        (take(variation, part), seeds(job.settings, Purpose.REPLICATES, part.start), *shared)
+        for part in slices(len(variation.tau2), size)
     ]
     return concatenate(executor.map(_replicate, tasks, "Refitting the bootstrap samples"))
 
 
+def _variation(job: Job) -> Variation:
+    """The textbook bootstrap takes the fit for the truth. With empirical errors it spans what the survey allows."""
+    count, fitted = job.settings.estimate.replicates, (job.fit, job.sample.y)
+    if job.settings.model.errors == "normal":
+        return Variation(np.repeat(job.fit.linear.tau2, count, axis=0))
+    rng = generator(job.settings, Purpose.REPLICATE_VARIANCES)
+    tau2 = plausible_variances(job.estimator, *fitted, count, rng)
+    return Variation(tau2, job.estimator.draw_error_scales(*fitted, count, rng))
+
+
 def _replicate(
+    variation: Variation,
+    seed: np.random.SeedSequence,
     estimator: Estimator,
     fit: Fit,
-    tau2: Floats,
     benchmark: Benchmark | None,
-    rng: np.random.Generator,
     needs_closed_form: bool,
     needs_draws: bool,
     is_linked: bool,
 ) -> Replicates:
-    rng = copy.deepcopy(rng)  # a task that a cluster runs twice must start from the same state
-    truth, y = estimator.simulate(fit, tau2, rng)
+    rng = np.random.default_rng(seed)
+    truth, y = estimator.simulate(fit, variation.tau2, rng, variation.error_scales)
     refit = estimator.fit(y, near=fit, rounds=1)
 
     def compact(parameters: Parameters) -> Parameters:

@@ -118,6 +118,7 @@ class KernelWork:
         return across(parameters.coefficients), kernels.Draws(
             effects=across(effects),
             effect_variances=across(effects[:, :0] if variances is None else variances),
+            error_scales=across(np.ones_like(effects) if parameters.error_scales is None else parameters.error_scales),
             error_weights=across(errors.weights),
             error_means=across(errors.means),
             error_variances=across(errors.variances),

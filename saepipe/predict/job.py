@@ -27,8 +27,12 @@ class Purpose(IntEnum):
     REPLICATE_VARIANCES = 7
 
 
-def generator(settings: Settings, purpose: Purpose, *place: int) -> np.random.Generator:
-    return np.random.default_rng(np.random.SeedSequence(settings.seed, spawn_key=(int(purpose), *place)))
+def seeds(settings: Settings, purpose: Purpose, *place: int) -> np.random.SeedSequence:
+    return np.random.SeedSequence(settings.seed, spawn_key=(int(purpose), *place))
+
+
+def generator(settings: Settings, purpose: Purpose) -> np.random.Generator:
+    return np.random.default_rng(seeds(settings, purpose))
 
 
 @dataclass(frozen=True)

@@ -45,6 +45,7 @@ class Units(NamedTuple):
 class Draws(NamedTuple):
     effects: Floats  # (sites, B)
     effect_variances: Floats  # (sites, B)
+    error_scales: Floats  # (sites, B)
     error_weights: Floats  # (C, B)
     error_means: Floats  # (C, B)
     error_variances: Floats  # (C, B)
@@ -162,7 +163,7 @@ def draw_incomes(eta: Floats, units: Units, draws: Draws, cell_site: Integers) -
     count, width = eta.shape
     keys, effects, means, shares = draws.keys, draws.effects, draws.error_means, draws.error_weights
     reference, remainder, base, power = draws.reference, draws.remainder, draws.base, draws.power
-    sds = np.sqrt(draws.error_variances)
+    scales, sds = draws.error_scales, np.sqrt(draws.error_variances)
     words, noise = np.empty((2, width), uint32), np.empty((2, width), float32)
     for unit in range(count):
         site = cell_site[units.cell[unit]]
@@ -174,14 +175,14 @@ def draw_incomes(eta: Floats, units: Units, draws: Draws, cell_site: Integers) -
             noise[0, b], noise[1, b] = normal_and_uniform(words[0, b], words[1, b])
         if len(shares) == 1:
             for b in range(width):
-                eta[unit, b] += effects[site, b] + sds[0, b] * noise[0, b]
+                eta[unit, b] += effects[site, b] + scales[site, b] * sds[0, b] * noise[0, b]
         else:
             for b in range(width):
                 normal, chance = noise[0, b], noise[1, b]
                 one, two = means[0, b] + sds[0, b] * normal, means[1, b] + sds[1, b] * normal
                 three = means[2, b] + sds[2, b] * normal
                 error = two if chance < shares[0, b] + shares[1, b] else three
-                eta[unit, b] += effects[site, b] + (one if chance < shares[0, b] else error)
+                eta[unit, b] += effects[site, b] + scales[site, b] * (one if chance < shares[0, b] else error)
         for b in range(len(power)):
             eta[unit, b] = log1p(power[b] * eta[unit, b]) / power[b]
         for b in range(width):

@@ -36,6 +36,7 @@ class ShardPlan:
             parameters,
             effects=np.take(parameters.effects, self.sites, axis=1),
             effect_variances=columns(parameters.effect_variances, self.sites),
+            error_scales=columns(parameters.error_scales, self.sites),
             observed=columns(parameters.observed, self.survey_rows),
         )
 

@@ -8,6 +8,7 @@ from saepipe import estimation
 from saepipe.models.eb import Estimator
 from saepipe.models.hb import plausible_variances
 from saepipe.models.mixture import draw_mixtures
+from saepipe.models.spreads import draw_scales
 from tests.worlds import BETA, World, figures, run, settings
 
 EMPIRICAL = {"errors": "empirical"}
@@ -73,3 +74,13 @@ def test_the_bootstrap_spans_the_area_variances_that_the_survey_allows():
     refitted = estimator.fit(estimator.simulate(fit, np.repeat(fit.linear.tau2, 2000, axis=0), rng)[1], fit).linear.tau2
     assert np.median(spanned) == pytest.approx(fit.linear.tau2[0, 0], rel=0.03)
     assert spanned.std() == pytest.approx(refitted.std(), rel=0.12)
+
+
+@pytest.mark.parametrize("spread", [0.0, 0.12])
+def test_drawn_scales_differ_between_areas_as_the_real_ones_do(spread):
+    rng = np.random.default_rng(4)
+    area = np.repeat(np.arange(400), 200)
+    residuals = rng.standard_t(6, len(area)) * np.exp(rng.normal(0, spread, 400))[area]
+    scales = draw_scales(residuals, area, np.arange(400), 100, rng)
+    assert np.log(scales).std() == pytest.approx(spread, abs=0.02)
+    assert np.mean(scales**2) == pytest.approx(1, abs=0.005)

@@ -136,9 +136,11 @@ def drawn_incomes(shard, plan, parameters):
 )
 def test_drawn_errors_follow_their_distribution_and_are_independent(keys):
     world, shard, plan, parameters = scene("z", count=300, rows=200, **keys)
+    parameters = replace(parameters, error_scales=np.random.default_rng(2).uniform(0.7, 1.3, (300, 6)))
     incomes, stream = drawn_incomes(shard, plan, parameters)
     errors = parameters.transform.forward(incomes.T) - parameters.coefficients @ world.x.T
     errors -= parameters.effects[:, world.labels["area"]]
+    errors /= parameters.error_scales[:, world.labels["area"]]
     mixture = parameters.errors
     scores = (errors[:, None] - mixture.means[:, :, None]) / np.sqrt(mixture.variances)[:, :, None]
     normal = stats.norm.ppf(np.einsum("bk,bkn->bn", mixture.weights, stats.norm.cdf(scores)))
