@@ -1,9 +1,10 @@
 """How often each of a run's checks fails when the model is true.
 
-    python benchmarks/false_alarms.py [--runs 1000] [--only NAME]
+    python benchmarks/false_alarms.py [--runs 300] [--only NAME]
 
 Every run has new incomes and a new sample, and every twentieth a new census. EB runs without an MSE,
-which gives `model-vs-direct` its narrowest margin.
+which gives `model-vs-direct` its narrowest margin. HB runs too, except for the two-fold model, whose
+sampler is slow.
 """
 
 import argparse
@@ -111,7 +112,9 @@ def failed_checks(scenario: Scenario, random: Generator) -> Iterator[list[str]]:
     """Without end, the codes that one run after another raises. A sample that a run would refuse is drawn again."""
     model = {"formula": FORMULA, "area": "area", "subarea": ["village"] * scenario.two_fold}
     estimate = {"poverty_line": scenario.line, "levels": scenario.levels, "mse": "none", "draws": 100}
-    settings = parse(Settings, {"model": model, "estimate": estimate | {"methods": ["eb", "hb"]}})
+    settings = parse(
+        Settings, {"model": model, "estimate": estimate | {"methods": ["eb"] if scenario.two_fold else ["eb", "hb"]}}
+    )
     while True:
         frame = make_census(scenario, random)
         census = Census.of(*tables.prepare_population(settings, CensusFile(path=Path("census")), None, frame))
@@ -125,18 +128,18 @@ def failed_checks(scenario: Scenario, random: Generator) -> Iterator[list[str]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--runs", type=int, default=1000)
-    parser.add_argument("--only", default="", metavar="NAME", help="the scenarios whose names hold this")
+    parser.add_argument("--runs", type=int, default=300)
+    parser.add_argument("--only", nargs="+", default=[""], metavar="NAME", help="the scenarios whose names hold this")
     options = parser.parse_args()
     print("| Survey | " + " | ".join(f"`{code}`" for code in TITLES) + " |")
     print("|---" * (len(TITLES) + 1) + "|")
     for seed, (name, scenario) in enumerate(SCENARIOS.items()):
-        if options.only in name:
+        if any(part in name for part in options.only):
             runs = failed_checks(scenario, np.random.default_rng(seed))
             alarms = Counter(code for _ in range(options.runs) for code in next(runs))
-            print(
-                f"| {name} | " + " | ".join(f"{alarms[code] / options.runs:.1%}" for code in TITLES) + " |", flush=True
-            )
+            rates = {code: f"{alarms[code] / options.runs:.1%}" for code in TITLES}
+            rates |= {"prior-dominates": "not run"} if scenario.two_fold else {}
+            print(f"| {name} | {' | '.join(rates.values())} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 
-from saepipe.errors import InputError
 from saepipe.runs.folder import claim
 from saepipe.runs.holding import FolderBusy
 from saepipe.simulation.repetition import Outcome, Repetition
@@ -50,6 +49,9 @@ class Journal:
             return False
         return True
 
+    def discard(self) -> None:
+        shutil.rmtree(self.folder, ignore_errors=True)
+
     def _file(self, number: int) -> Path:
         return self.folder / f"{number}.npz"
 
@@ -67,12 +69,9 @@ def open_journal(target: Path, identity: Mapping[str, Any]) -> Iterator[Journal]
         except FolderBusy:  # the same study is running into another folder
             folder = _name(target.parent, {**identity, "target": target.name})
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        try:
-            yield Journal(folder)
-        except InputError:
-            shutil.rmtree(folder, ignore_errors=True)
-            raise
-        shutil.rmtree(folder, ignore_errors=True)
+        journal = Journal(folder)
+        yield journal
+        journal.discard()
 
 
 def _name(parent: Path, identity: Mapping[str, Any]) -> Path:

@@ -19,7 +19,7 @@ from saepipe.simulation.designs import Design, Groups, ProportionalToSize, Strat
 from saepipe.simulation.study import ROW_KEYS, Stream, Study, Variant, random_for
 from saepipe.simulation.superpopulation import IncomeModel, generate_census
 from saepipe.tables.formula import parse_formula
-from saepipe.tables.problems import counted
+from saepipe.tables.problems import SHOWN, counted, in_rows
 
 _GENERATED = "the generated census"
 
@@ -51,8 +51,8 @@ class _Source:
     def refuse(self, faulty: np.ndarray, fault: str, advice: str) -> None:
         if faulty.any():
             label = self.file.path if self.generated is None else _GENERATED
-            first = ", ".join(map(str, self.kept[faulty][:5] + 1))
-            raise InputError(f"{label}: {fault} in {counted(int(faulty.sum()), 'row')} (from row {first}). {advice}.")
+            rows = in_rows(int(faulty.sum()), (self.kept[faulty][:SHOWN] + 1).tolist())
+            raise InputError(f"{label}: {fault} in {rows}, counting from the first row of data. {advice}.")
 
     def numbering(self, columns: Sequence[str], purpose: str) -> Integers:
         ranks = self.read(columns, purpose).select(pl.struct(pl.all()).rank("dense")).to_series()

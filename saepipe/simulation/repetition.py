@@ -16,6 +16,9 @@ from saepipe.simulation.metrics import Estimates
 from saepipe.simulation.study import DIRECT, ROW_KEYS, Stream, Study, Variant, random_for
 from saepipe.tables import check_identified
 
+# What an unlucky draw can cause. A singular matrix is a ValueError.
+_SAMPLE_FAULTS = (InputError, ArithmeticError, ValueError)
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -46,12 +49,15 @@ class Repetition:
 
 def repeat(study: Study, number: int) -> Repetition:
     """Everything random depends on the seed and `number` alone."""
-    censuses, incomes = study.population(number)
     try:
+        censuses, incomes = study.population(number)
         if not np.isfinite(incomes).all():
-            raise InputError("the generated incomes overflow. simulation.population describes log(y + shift), not y.")
+            raise InputError(
+                "some generated incomes are not finite. Check that simulation.population describes the logarithm "
+                "of income, and that the formula is defined for every covariate that can be drawn."
+            )
         draw = study.design.draw(incomes, random_for(study.seed, Stream.SAMPLE, number))
-    except InputError as error:
+    except _SAMPLE_FAULTS as error:
         return Repetition(number, (_failed(error),) * len(study.variants))
     seed = int(random_for(study.seed, Stream.ESTIMATION, number).integers(2**31))
     outcomes = (_attempt(variant, censuses[variant.census], incomes, draw, seed) for variant in study.variants)
@@ -61,7 +67,7 @@ def repeat(study: Study, number: int) -> Repetition:
 def _attempt(variant: Variant, census: Census, incomes: Floats, draw: Draw, seed: int) -> Outcome:
     try:
         return _estimate(variant, census, incomes, draw, seed)
-    except (InputError, ArithmeticError, ValueError) as error:  # a singular matrix is a ValueError
+    except _SAMPLE_FAULTS as error:
         return _failed(error)
 
 

@@ -86,6 +86,7 @@ def _refuse_hopeless(study: Study, journal: Journal, trial: int) -> None:
         if all(outcome.failure for outcome in outcomes)
     ]
     if problems:
+        journal.discard()
         raise InputError(*problems)
 
 
