@@ -1,4 +1,4 @@
-"""The parametric bootstrap MSE of EB (Gonzalez-Manteiga and others 2008; Molina and Rao 2010).
+"""The parametric bootstrap MSE of EB (Molina and Rao 2010).
 
 Each replicate draws effects, a population and a sample from the fitted model, fits the sample afresh, and
 compares the estimate with that population's value.

@@ -144,6 +144,7 @@ def _model(config: Keys, fitted: Keys) -> Iterator[str]:
     yield from _transformation(model, fit)
     if model["errors"] == "empirical":
         yield "The records' errors follow a mixture of normal distributions, fitted to the residuals."
+        yield "The influence of large residuals on the coefficients and effects was bounded (Huber's M-estimate)."
     else:
         yield "The records' errors are taken to be normal."
     if model.get("id"):
@@ -192,6 +193,8 @@ def _eb(config: Keys) -> Iterator[str]:
             f"Mean squared errors come from a parametric bootstrap with {estimate['replicates']:,} replicates, "
             "in each of which the model is fitted again."
         )
+        if model["errors"] == "empirical":
+            yield "The replicates allow for the area variance's uncertainty, and for areas that differ in spread."
         if config.get("census", {}).get("weight"):
             yield "They include the census sample's own error."
     yield f"The {labels.percent(estimate['confidence'])} intervals are derived from them."

@@ -1,0 +1,57 @@
+"""The manual's examples run as printed, and its links and tables of keys are whole."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from saepipe.config import Config
+from saepipe.config.loading import key_names
+from saepipe.config.sections import WARNING_CODES
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="the examples are written for a Unix shell")
+@pytest.mark.parametrize(
+    "page", ["tutorial", "configuration", "outputs", "report", "checking", "simulation", "single-samples"]
+)
+def test_the_examples_run(page, tmp_path):
+    blocks = BLOCK.findall((ROOT / "docs" / f"{page}.md").read_text("utf-8"))
+    script = [
+        f"cat > {title} <<'END'\n{text}END\n" if title else text
+        for kind, title, text in blocks
+        if title or kind == "sh"
+    ]
+    assert script
+    script.append("python - <<'END'\n" + "".join(text for kind, _, text in blocks if kind == "python") + "END\n")
+    for folder in ("studies", "data"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    done = subprocess.run(
+        ["bash", "-ec", "".join(script)], cwd=tmp_path, env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", BLOCK.sub("", page.read_text("utf-8"))):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.+)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+def test_every_key_warning_and_page_is_listed():
+    text = (ROOT / "docs" / "configuration.md").read_text("utf-8")
+    names = [*(key.rpartition(".")[2] for key in key_names(Config)), *WARNING_CODES]
+    assert [name for name in names if not re.search(rf"[`.\[]{name}[`\]]", text)] == []
+    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in PAGES[0].read_text("utf-8")] == []

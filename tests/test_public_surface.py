@@ -1,0 +1,138 @@
+"""Programs rely on every name here. Add to these lists on purpose, and never take from them."""
+
+import argparse
+import dataclasses
+import importlib
+import inspect
+from pathlib import Path
+
+import pytest
+
+import saepipe
+from saepipe import lognormal
+from saepipe.cli import COMMANDS
+from saepipe.config import Config
+from saepipe.config.loading import key_names
+from saepipe.config.sections import WARNING_CODES
+from saepipe.simulation.config import StudyConfig
+
+RUNNING = "--set --out --workers --scheduler --prefect --quiet -q"
+FLAGS = {
+    "demo": "--out --workers --quiet -q",
+    "init": "--set",
+    "validate": "--set --quiet -q",
+    "run": f"{RUNNING} --cache",
+    "select": "--set --quiet -q",
+    "rerun": f"{RUNNING} --cache --allow-changed-inputs",
+    "compare": "--top",
+    "export": "--format --out --overwrite",
+    "simulate": RUNNING,
+    "serve": "--cron --timezone --name --set --workers --scheduler --cache --port --ui",
+    "lognormal": """--value --by --target --p --prior --interval --confidence --loss --bias-corrected --zeros --missing
+        --compare --baseline --empirical-likelihood --normal-prior --sheet --delimiter --decimal --thousands --encoding
+        --header-row --missing-value""",
+}
+FILE = "path sheet delimiter decimal thousands encoding header_row missing_values"
+MODEL = "formula area subarea id size transform shift errors weighted missing"
+ESTIMATE = "methods indicators poverty_line levels mse replicates draws confidence benchmark"
+RUN_KEYS = {
+    "": "seed output survey census areas model estimate prior publish report",
+    "survey.": f"{FILE} weight strata psu",
+    "census.": f"{FILE} weight excludes_survey",
+    "areas.": f"{FILE} name",
+    "model.": MODEL,
+    "estimate.": ESTIMATE,
+    "prior.": "family lambda delta gamma",
+    "publish.": "caution_cv suppress_cv min_census min_survey gates",
+    "report.": "boundaries boundary_key",
+}
+STUDY_KEYS = {
+    "": "simulation variants",
+    "simulation.": "kind repetitions design fraction strata psu psu_fraction proportional_to population",
+    "simulation.population.": """coefficients sigma2 tau2 tau2_subarea shift errors degrees_of_freedom skewness
+        area_sizes covariates redraw_covariates""",
+    "simulation.population.covariates.": "distribution mean sd area_sd",
+    "variants.": "model estimate prior",
+}
+ARGUMENTS = {
+    saepipe.run: "config changes out workers scheduler cache",
+    saepipe.simulate: "config changes out workers scheduler",
+    saepipe.estimate: f"""survey census {MODEL} {ESTIMATE} weight strata psu census_weight excludes_survey areas
+        area_name prior publish seed workers""",
+    saepipe.Result.plot: "self chart indicator method poverty_line level",
+    lognormal.fit: "sample target p prior zeros bias_corrected",
+    lognormal.fit_empirical: "sample log_prior equation bounds",
+    lognormal.fit_mixed: "y x groups prior draws seed",
+    lognormal.fit_regression: "y x at target p prior",
+    lognormal.longford_quantile: "sample p confidence interval",
+    lognormal.naive_quantile: "sample p confidence interval",
+    lognormal.difference: "first second",
+    lognormal.ratio: "first second",
+}
+
+
+def names(text):
+    return set(text.split())
+
+
+def dotted(sections):
+    return {prefix + key for prefix, keys in sections.items() for key in keys.split()}
+
+
+def test_python_names():
+    assert set(saepipe.__all__) == names("GateError InputError QualityWarning Result estimate load run simulate")
+    assert set(lognormal.__all__) == names(
+        """Estimate GigPrior LogSummary MixedFit Posterior difference fit fit_empirical fit_mixed fit_regression gig
+        log_smng longford_quantile naive_quantile ratio smng"""
+    )
+    fields = {field.name for field in dataclasses.fields(saepipe.Result)}
+    assert fields == names("estimates model manifest diagnostics folder area_names")
+
+
+@pytest.mark.parametrize("function", ARGUMENTS, ids=lambda function: function.__name__)
+def test_arguments(function):
+    assert set(inspect.signature(function).parameters) == names(ARGUMENTS[function])
+
+
+@pytest.mark.parametrize("command", sorted({*COMMANDS, *FLAGS}))
+def test_commands_and_flags(command):
+    assert command in COMMANDS
+    parser = argparse.ArgumentParser(add_help=False)
+    importlib.import_module(f"saepipe.cli.{command}").add_arguments(parser)
+    assert {flag for action in parser._actions for flag in action.option_strings} == names(FLAGS[command])
+
+
+def test_config_keys_and_warning_codes():
+    assert set(key_names(Config)) == dotted(RUN_KEYS)
+    assert set(key_names(StudyConfig)) - dotted(RUN_KEYS) == dotted(STUDY_KEYS)
+    assert set(WARNING_CODES) == names(
+        """model-vs-direct non-normal-errors covariate-shift zero-area-variance prior-dominates rows-dropped
+        survey-area-not-in-census extreme-census-value single-cluster-stratum hb-unweighted no-posterior-mean
+        poor-convergence transform-at-boundary jackknife-adjusted benchmark-target-missing unequal-weights
+        direct-interval-unavailable unmatched-boundaries"""
+    )
+
+
+def test_files_and_columns_of_a_run(tmp_path):
+    config = Path(__file__).parent / "reference" / "linked" / "core.toml"
+    result = saepipe.run(config, changes=["estimate.replicates=5", "estimate.draws=200"], out=tmp_path)
+    assert {path.name for path in tmp_path.iterdir()} == names(
+        "estimates.parquet estimates.csv estimates.xlsx report.html model.json manifest.json diagnostics.json"
+    )
+    header = "level,area,indicator,method,poverty_line,estimate,mse,cv,lower,upper,n_survey,n_census,flag"
+    assert (tmp_path / "estimates.csv").read_text("utf-8").startswith(header + "\n")
+    assert set(result.manifest) >= names(
+        "format_version created status config inputs outputs versions timings warnings"
+    )
+    assert set(result.model["eb"]) == names("coefficients sigma2 tau2 shift transform errors weighted")
+    assert set(result.model["hb"]) == {*result.model["eb"], "prior"}
+    assert set(result.model["hb"]["prior"]) == names("family lambda delta gamma")
+
+
+def test_columns_of_a_study(tmp_path):
+    changes = ["simulation.repetitions=2", "estimate.methods=direct"]
+    study = saepipe.simulate(Path(__file__).parent.parent / "studies" / "demo.toml", changes=changes, out=tmp_path)
+    assert set(study.table.columns) == names(
+        """level area indicator method poverty_line truth bias rmse coverage width mean_mse variant n_survey n_census
+        repetitions bias_se rmse_se coverage_se width_se withheld"""
+    )
