@@ -16,6 +16,7 @@ os.environ.update(
     PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS="false",
     PREFECT_SERVER_UI_ENABLED="false",
     PREFECT_HOME=PREFECT_HOME,
+    OPENBLAS_NUM_THREADS="1",  # idle BLAS threads spin, and starve the other test processes
 )
 
 

@@ -26,9 +26,9 @@ class Cluster:
 
     def add_workers(self, count, first_on_path=ROOT):
         joined = self._joined() + count
-        path = {"PYTHONPATH": os.pathsep.join(map(str, [first_on_path, ROOT]))}
+        settings = {"PYTHONPATH": os.pathsep.join(map(str, [first_on_path, ROOT])), "OPENBLAS_NUM_THREADS": "2"}
         options = [self.address, "--nthreads", 1, "--no-nanny", "--local-directory", self._folder]
-        workers = [self._start("dask_worker", *options, env=path) for _ in range(count)]
+        workers = [self._start("dask_worker", *options, env=settings) for _ in range(count)]
         wait_for(lambda: self._joined() == joined)
         return workers
 

@@ -17,7 +17,7 @@ from saepipe.predict import parcels
 from saepipe.predict.cluster import open_executor
 from saepipe.runs.job import Job
 from tests.production.cluster import ClientOnlyShard, blas_threads, running_cluster, weighted_total
-from tests.production.office import MARKS, ROOT, table_of
+from tests.production.office import CONFIG, MARKS, ROOT, table_of
 
 pytestmark = pytest.mark.xdist_group("cluster")
 
@@ -90,6 +90,16 @@ def test_the_table_is_identical_on_a_cluster_that_loses_a_worker(cluster, config
     assert table_of(tmp_path / "threads").equals(table_of(tmp_path / "cluster"))
     assert table_of(tmp_path / "threads").equals(wounded.estimates)
     assert not any(mark in cluster.log.read_text() for mark in MARKS)
+
+
+def test_a_study_is_identical_on_a_cluster(cluster, config, saepipe, tmp_path):
+    settings = CONFIG[CONFIG.index("[model]") :].replace('id = "household"', "")
+    study = '[census]\npath = "survey.csv"\n[simulation]\nkind = "design"\nrepetitions = 3\nfraction = 0.5\n'
+    config.write_text(study + settings)
+    for name, flags in (("threads", []), ("cluster", ["--scheduler", cluster.address])):
+        done = saepipe("simulate", config, "--out", tmp_path / name, *flags)
+        assert done.code == 0, done.err
+    assert len({(tmp_path / name / "simulation.csv").read_text() for name in ("threads", "cluster")}) == 1
 
 
 def test_a_worker_with_another_version_is_refused(cluster, tmp_path):
