@@ -26,10 +26,11 @@ from saepipe.predict.vector_math import (
     exp_minus,
     log1p,
     mills_ratio,
-    normal_and_uniform,
     normal_density,
+    normal_pair,
+    random_words,
     scramble,
-    unit_key,
+    uniform,
 )
 
 
@@ -164,21 +165,25 @@ def draw_incomes(eta: Floats, units: Units, draws: Draws, cell_site: Integers) -
     keys, effects, means, shares = draws.keys, draws.effects, draws.error_means, draws.error_weights
     reference, remainder, base, power = draws.reference, draws.remainder, draws.base, draws.power
     scales, sds = draws.error_scales, np.sqrt(draws.error_variances)
-    words, noise = np.empty((2, width), uint32), np.empty((2, width), float32)
+    words, normals = np.empty((2, width), uint32), np.empty((2, width), float32)
+    pair = -1
     for unit in range(count):
-        site = cell_site[units.cell[unit]]
-        low, high = unit_key(draws.seed, (units.place[unit] << 8) + units.copy[unit])
-        for b in range(width):
-            words[0, b] = scramble(keys[b] ^ low)
-            words[1, b] = scramble(words[0, b] + high)
-        for b in range(width):
-            noise[0, b], noise[1, b] = normal_and_uniform(words[0, b], words[1, b])
+        site, side = cell_site[units.cell[unit]], units.place[unit] & 1
+        counter = ((units.place[unit] - side) << 8) + units.copy[unit]
+        if counter != pair:  # neighbouring rows take the two normals of one Box-Muller step
+            pair = counter
+            low, high = random_words(draws.seed, counter)
+            for b in range(width):
+                words[0, b] = scramble(keys[b] ^ low)
+                words[1, b] = scramble(words[0, b] + high)
+            for b in range(width):
+                normals[0, b], normals[1, b] = normal_pair(words[0, b], words[1, b])
         if len(shares) == 1:
             for b in range(width):
-                eta[unit, b] += effects[site, b] + scales[site, b] * sds[0, b] * noise[0, b]
+                eta[unit, b] += effects[site, b] + scales[site, b] * sds[0, b] * normals[side, b]
         else:
             for b in range(width):
-                normal, chance = noise[0, b], noise[1, b]
+                normal, chance = normals[side, b], uniform(scramble(words[1, b] + uint32(side + 1)))
                 one, two = means[0, b] + sds[0, b] * normal, means[1, b] + sds[1, b] * normal
                 three = means[2, b] + sds[2, b] * normal
                 error = two if chance < shares[0, b] + shares[1, b] else three
@@ -195,7 +200,7 @@ def draw_weights(units: Units, draws: Draws) -> Floats:
     keys = draws.keys
     weights = np.empty((len(units.weight), len(keys)), float32)
     for unit in range(len(weights)):
-        low, _ = unit_key(draws.seed, (units.place[unit] << 8) + 255)
+        low, _ = random_words(draws.seed, (units.place[unit] << 8) + 255)
         weight, change = units.weight[unit], units.weight[unit] * units.spread[unit]
         for b in range(len(keys)):
             weights[unit, b] = weight + change if scramble(keys[b] ^ low) >> uint32(31) else weight - change

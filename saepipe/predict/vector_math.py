@@ -31,6 +31,7 @@ def _mills_coefficients() -> tuple[float32, ...]:
 _EXPM1_OVER_X = _highest_first([1 / math.factorial(k + 1) for k in range(6)])
 _ATANH_OVER_X = _highest_first([1 / (2 * k + 1) for k in range(4)])
 _SINE_OVER_X = _highest_first([(-1) ** k / math.factorial(2 * k + 1) for k in range(6)])
+_COSINE = _highest_first([(-1) ** k / math.factorial(2 * k) for k in range(6)])
 _MILLS = _mills_coefficients()
 _LN2 = float32(math.log(2))
 _LN2_HEAD = float32(355 / 512)  # its multiples are exact
@@ -89,9 +90,9 @@ def mills_ratio(x: float32) -> float32:
 
 
 @inlined
-def unit_key(seed: uint64, unit: int) -> tuple[uint32, uint32]:
-    """Two random words for a census unit: output number `unit` of SplitMix64 (Steele, Lea and Flood 2014)."""
-    state = seed + uint64(unit) * uint64(0x9E3779B97F4A7C15)
+def random_words(seed: uint64, counter: int) -> tuple[uint32, uint32]:
+    """Two random words: output number `counter` of the SplitMix64 generator."""
+    state = seed + uint64(counter) * uint64(0x9E3779B97F4A7C15)
     state = (state ^ (state >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
     state = (state ^ (state >> uint64(27))) * uint64(0x94D049BB133111EB)
     state ^= state >> uint64(31)
@@ -108,9 +109,15 @@ def scramble(word: uint32) -> uint32:
 
 
 @inlined
-def normal_and_uniform(first: uint32, second: uint32) -> tuple[float32, float32]:
-    """Independent draws from two random words: Box-Muller's normal, and a 16-bit uniform."""
+def normal_pair(first: uint32, second: uint32) -> tuple[float32, float32]:
+    """Two independent standard normals from two random words, by Box and Muller's method."""
     height = (float32(int32(second >> uint32(1))) + HALF) * float32(2.0**-31)
-    angle = (float32(int32(first >> uint32(16))) - float32(32767.5)) * float32(math.pi / 65536)
-    normal = np.sqrt(abs(TWO * log(height))) * angle * _polynomial(angle * angle, _SINE_OVER_X)
-    return normal, (float32(int32(first & uint32(0xFFFF))) + HALF) * float32(2.0**-16)
+    radius = np.sqrt(abs(TWO * log(height)))
+    angle = float32(int32(first)) * float32(math.pi * 2.0**-32)  # half a circle; a spare bit picks the half
+    signed = radius if second & uint32(1) else -radius
+    return radius * angle * _polynomial(angle * angle, _SINE_OVER_X), signed * _polynomial(angle * angle, _COSINE)
+
+
+@inlined
+def uniform(word: uint32) -> float32:
+    return float32(int32(word >> uint32(8))) * float32(2.0**-24)
