@@ -109,7 +109,7 @@ def test_config_keys_and_warning_codes():
         """model-vs-direct non-normal-errors covariate-shift zero-area-variance prior-dominates rows-dropped
         survey-area-not-in-census extreme-census-value single-cluster-stratum hb-unweighted no-posterior-mean
         poor-convergence transform-at-boundary jackknife-adjusted benchmark-target-missing unequal-weights
-        direct-interval-unavailable unmatched-boundaries"""
+        direct-interval-unavailable unmatched-boundaries area-sampled-in-full"""
     )
 
 

@@ -31,6 +31,7 @@ WARNING_CODES = (
     "zero-area-variance",
     "prior-dominates",
     "survey-area-not-in-census",
+    "area-sampled-in-full",
     "rows-dropped",
     "extreme-census-value",
     "single-cluster-stratum",

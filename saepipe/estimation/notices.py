@@ -39,8 +39,8 @@ def about_fit(job: Job, census: CensusProfile) -> Iterator[Notice]:
             "or another unit in that column, or cap or transform it.",
         )
     if job.benchmark is not None and np.isnan(job.benchmark.targets).any():
-        lacking = np.isnan(job.benchmark.targets).any(axis=(1, 2))
-        codes = [code for code, lacks in zip(job.benchmark.regions.codes, lacking, strict=True) if lacks]
+        lacking = np.flatnonzero(np.isnan(job.benchmark.targets).any(axis=(1, 2)))
+        codes = [job.benchmark.regions.codes[region] for region in lacking]
         yield Notice(
             "benchmark-target-missing",
             f"Some indicators have no usable direct estimate in {listed(codes, 'region')}: there is no sample, or "

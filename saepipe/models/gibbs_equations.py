@@ -58,7 +58,7 @@ class MixedEquations:
         cases, width = len(ratios), len(self.within)
         inflation = 1 + ratios[:, [self.inner]] * self.sizes
         precision = self.sizes / inflation
-        log_determinant = np.log(inflation) @ self.size_counts
+        log_determinant: Floats = np.log(inflation) @ self.size_counts
         products = self.within + np.tensordot(precision, self.between, 1)
 
         sums = np.ascontiguousarray((self.outer_by_size @ precision.T).T).reshape(cases, -1, width + 1)

@@ -44,7 +44,7 @@ def _adapted_moves(points: Floats, levels: Sequence[int]) -> list[Move]:
     logs = _with_sigma2(points)
     finest_first = [0, *(1 + np.argsort(levels)[::-1])]
     for first, second in pairwise(finest_first):
-        spread = np.std(logs[:, first] - logs[:, second])
+        spread = float(np.std(logs[:, first] - logs[:, second]))
         if spread > _LOOSE and len(levels) > 1:
             moves.append(partial(_exchange, first, second, spread))
     return moves

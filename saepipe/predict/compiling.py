@@ -10,6 +10,7 @@ from saepipe import progress
 
 # Fused multiply-adds only. The loops run across draws, so they vectorise with no sum reordered.
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
+_NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}  # quicker to compile
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -22,7 +23,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """A part of a kernel. Left as a call, it would keep its loop from vectorising."""
-    return numba.njit(function, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+    return numba.njit(function, forceinline=True, **_OPTIONS, **_NO_WRAPPERS)
 
 
 class _Announcer(event.Listener):

@@ -94,7 +94,7 @@ class Engine:
     def _piece_points(self) -> list[Integers]:
         """For each shard's groups: 0 if the group is whole there, and else the most points it may send."""
         group_rows = self._group_rows
-        points = []
+        points: list[Integers] = []
         for plan in self._plans:
             rows = np.bincount(plan.cell_groups.ravel(), np.repeat(plan.cell_rows, plan.cell_groups.shape[1]))
             most = np.maximum(_GROUP_POINTS * rows / group_rows[plan.groups], _FEWEST_PIECE_POINTS)

@@ -97,7 +97,7 @@ class KernelWork:
         for block in slices(len(self.units.cell), len(buffer)):
             x = self._x[block] if self._row is None else self._x[self._row[block]]
             eta = np.matmul(x, coefficients, out=buffer[: len(x)])
-            yield block, eta, kernels.Units(*(values[block] for values in self.units))
+            yield block, eta, kernels.Units._make(values[block] for values in self.units)
 
     def lay_out(self, parameters: Parameters, stream: Stream | None) -> tuple[Floats, kernels.Draws]:
         """The coefficients (p, B) and the rest, with the last vector repeated to fill whole registers."""

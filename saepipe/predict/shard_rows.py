@@ -112,5 +112,7 @@ class ShardRows:
     def group_sums(self, values: Floats, cell: Integers) -> Floats:
         """`values` (..., units), for units in the given cells, summed into (groups, ...)."""
         by_cell = GroupSums(cell, len(self.plan.cell_rows))(values)
-        by_group = sum(GroupSums(group, len(self.plan.groups))(by_cell) for group in self.plan.cell_groups.T)
+        by_group = np.zeros((*values.shape[:-1], len(self.plan.groups)))
+        for group in self.plan.cell_groups.T:
+            by_group += GroupSums(group, len(self.plan.groups))(by_cell)
         return np.moveaxis(by_group, -1, 0)

@@ -37,6 +37,7 @@ WARNINGS = {
     "zero-area-variance": "Margins of error may be too narrow",
     "prior-dominates": "The prior outweighs the data",
     "survey-area-not-in-census": "Some surveyed areas are not in the census",
+    "area-sampled-in-full": "Some areas are taken to be fully surveyed",
     "rows-dropped": "Records with missing values were left out",
     "single-cluster-stratum": "Some strata have only one cluster",
     "hb-unweighted": "The Bayesian estimates do not use the survey weights",
@@ -47,7 +48,7 @@ WARNINGS = {
     "benchmark-target-missing": "Some areas could not be benchmarked",
     "unequal-weights": "Some methods ignore the survey weights",
     "direct-interval-unavailable": "Some areas have too little data for an interval",
-    "extreme-census-value": "An extreme census value left some areas without an estimate",
+    "extreme-census-value": "An extreme census value may distort an area's estimate",
     "unmatched-boundaries": "The map and the census do not list the same areas",
 }
 

@@ -25,7 +25,7 @@ from saepipe.tables.linking import Linker
 from saepipe.tables.roles import Roles
 from saepipe.tables.shards import PackedShard, Recipe
 from saepipe.tables.sorting import shard_bounds
-from saepipe.tables.survey import build_sample, outside_notices
+from saepipe.tables.survey import build_sample, full_sample_notices, outside_notices
 
 
 def prepare(config: Config, scratch: Path | None, frames: Mapping[str, Any] = MappingProxyType({})) -> Inputs:
@@ -44,6 +44,7 @@ def prepare(config: Config, scratch: Path | None, frames: Mapping[str, Any] = Ma
         rows = Linker(rows, screen, census, roles, problems).link()
         levels = intake.covariates.levels_in_survey(rows, census, problems)
         recipe = intake.covariates.recipe(levels, problems)
+        in_full = tuple(full_sample_notices(rows, census.areas, roles))  # before the census takes the survey's rows
         ordinals = None if problems else _census_ordinals(rows, census, roles)
         cells = Cells(census, roles)
         cells.check(problems)
@@ -61,7 +62,7 @@ def prepare(config: Config, scratch: Path | None, frames: Mapping[str, Any] = Ma
         *census.screen.notices(remaining=["/".join(area) for area in cells.groups[AREA].iter_rows()]),
     )
     return Inputs(
-        replace(sample, census_row=census_row), population, (*outside_notices(rows, roles), *dropped), records
+        replace(sample, census_row=census_row), population, (*outside_notices(rows, roles), *in_full, *dropped), records
     )
 
 

@@ -78,3 +78,17 @@ def outside_notices(rows: pl.DataFrame, roles: Roles) -> Iterator[Notice]:
             f"{examples(areas)}. They help to fit the model, but get no estimates. "
             "If that is not intended, check how both tables spell these codes.",
         )
+
+
+def full_sample_notices(rows: pl.DataFrame, census_areas: pl.DataFrame, roles: Roles) -> Iterator[Notice]:
+    """A misspelt code would pass for an area that is known exactly, so such areas are named."""
+    if not roles.census.excludes_survey:
+        return
+    areas = codes.in_order(rows.select(roles.area_key).join(census_areas, on=list(roles.area_key), how="anti"))
+    if areas.height:
+        yield Notice(
+            "area-sampled-in-full",
+            f"The census, which excludes the survey, has no row in {counted(areas.height, 'survey area')}: "
+            f"{examples(areas)}. They count as sampled in full, and so as known without error. "
+            "If that is not so, check how both tables spell these codes.",
+        )

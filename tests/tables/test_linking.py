@@ -142,7 +142,8 @@ def test_a_census_that_excludes_the_survey(settings):
         **settings,
     )
     assert sorted(inputs.population.areas.codes) == sorted(AREAS)
-    assert inputs.notices == ()
+    assert [notice.code for notice in inputs.notices] == ["area-sampled-in-full"]
+    assert "Faro" in inputs.notices[0].message
     assert_linked(inputs)
     weight = np.concatenate([shard.load().weight for shard in inputs.population.shards])
     assert sorted(np.flatnonzero(weight == 1)) == sorted(inputs.sample.census_row)
