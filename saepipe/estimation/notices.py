@@ -73,7 +73,7 @@ def _prior_against_data(job: Job, hb: HbFit, census: CensusProfile) -> Iterator[
     assert hb.prior is not None
     draws = np.c_[hb.posterior.sigma2, hb.posterior.tau2]
     reml = np.r_[hb.start.linear.sigma2, hb.start.linear.tau2[0]]
-    is_pulled_down = (reml > np.quantile(draws, 0.975, axis=0)) & (draws.mean(axis=0) < 0.7 * reml)
+    is_pulled_down = (reml > np.quantile(draws, 0.975, axis=0)) & (draws.mean(axis=0) < reml / 2)
     mean_area_size = len(job.sample.y) / len(np.unique(job.sample.area))
     if is_pulled_down.any():
         which = int(is_pulled_down.argmax())

@@ -84,3 +84,18 @@ def test_drawn_scales_differ_between_areas_as_the_real_ones_do(spread):
     scales = draw_scales(residuals, area, np.arange(400), 100, rng)
     assert np.log(scales).std() == pytest.approx(spread, abs=0.02)
     assert np.mean(scales**2) == pytest.approx(1, abs=0.005)
+
+
+def test_intervals_widen_where_areas_differ_in_spread():
+    rng = np.random.default_rng(5)
+    world = World.make(rng, areas=40, rows=500)
+    population, rows = world.population(), world.choose(rng, 150, 0)
+    chosen = settings(
+        model=EMPIRICAL, methods=["eb", "hb"], indicators=["fgt0"], poverty_line=400, replicates=100, draws=100
+    )
+    errors, mses = rng.normal(0, 0.5, len(world.x)), []
+    for spread in (0, 0.18):
+        y = np.exp(world.x @ BETA + errors * np.exp(rng.normal(0, spread, 40))[world.labels["area"]])
+        table = run(world.sample(y, rows), population, chosen).estimates
+        mses.append([figures(table, method, "mse")[:40].mean() for method in ("eb", "hb")])
+    assert (np.divide(mses[1], mses[0]) > 2).all()
