@@ -23,6 +23,9 @@ def main(options: argparse.Namespace) -> None:
 
     keys = apply_changes({"survey": {"path": options.survey}, "census": {"path": options.census}}, options.changes)
     if set(keys) != set(Files.model_fields):
-        raise InputError("With init, --set says how to read the files, as in --set survey.sheet=2.")
+        raise InputError(
+            "With init, --set says how to read the two files, as in --set survey.sheet=2. "
+            "Make other changes in the config that it prints."
+        )
     files = parse(Files, keys)
     print(draft_config(files.survey, files.census), end="")

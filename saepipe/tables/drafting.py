@@ -31,6 +31,10 @@ def draft_config(survey: TableFile, census: TableFile) -> str:
         *_table("survey", survey, profile),
         *(_choice(key, guesses.design.get(key), meaning) for key, meaning in _DESIGN.items()),
         *_table("census", census, profile),
+        "",
+        _commented("# [areas]", "a table with one row for each area, if any: names, regions, covariates"),
+        _line("# path", "areas.xlsx"),
+        _line("# name", "column", "the areas' names, for the report"),
         *_model(guesses),
         *_estimate(guesses),
     ]

@@ -24,6 +24,8 @@ _NAMES = {
     "size": r"hh_?size|members|^(size|household.size|persons)$",
     "area": r"^(small_?)?area_?(id|code|name)?$|^dist$|(^|[_ .])(district|distrito|munic|county|commun[ea]|comun[ae]"
     r"|canton|domain|prov|state|region|depart|ward|village|parish|kreis|gemeinde|nuts)",
+    "large": r"prov|state|region|depart",
+    "small": r"ward|village|parish",
     "place": r"(^|[_ .])(puma|tract|zip|postcode|block|ea)($|[_ .])",
 }
 
@@ -56,7 +58,10 @@ def guess(profile: Profile) -> Guesses:
     response = _response(profile, [name for name in numeric if name not in (*design.values(), *ids)])
     area, *others = _areas(profile, [name for name in profile.shared if name not in (response, *weights, *ids)])
     size = next(iter(_named("size", [name for name in numeric if name in profile.shared])), None)
-    within = [name for name in reversed(others) if _repeats_across(profile, area, name)]
+    key = [*(name for name in reversed(others) if _repeats_across(profile, area, name)), area]
+    # Villages numbered afresh in each district can have fewer codes than the districts, so names settle the order.
+    *within, area = sorted(key, key=lambda name: len(_named("small", [name])) - len(_named("large", [name])))
+    others = [name for name in dict.fromkeys([*others, *within]) if name != area]
     guesses = Guesses(response, area, others, within, design, next(iter(ids), None), size)
     taken = {response, area, *design.values(), *ids}
     _choose_terms(profile, guesses, [name for name in profile.shared if name not in taken])
@@ -105,8 +110,10 @@ def _choose_terms(profile: Profile, guesses: Guesses, names: list[str]) -> None:
     reasons = {name: _objection(profile, guesses, name) for name in names}
     hopeful = [name for name in names if not reasons[name]]
     numeric = [name for name in hopeful if name in profile.numeric]
-    census = profile.read_census(numeric, [guesses.area, *(name for name in hopeful if name not in numeric)])
-    area = profile.codes(guesses.area)
+    places = [*guesses.within, guesses.area]
+    census = profile.read_census(numeric, [*places, *(name for name in hopeful if name not in numeric)])
+    key = pl.DataFrame([profile.codes(name) for name in places])
+    area = key.select(pl.concat_str(pl.all(), separator="/")).to_series()
     usable = profile.values(guesses.response).is_finite().fill_null(False) & area.is_not_null()
     x = np.ones((profile.height, 1))
     kept: list[str] = []
@@ -127,7 +134,7 @@ def _choose_terms(profile: Profile, guesses: Guesses, names: list[str]) -> None:
             reasons[name] = "it adds nothing to the other terms and the area"
     guesses.left_out = {name: reason for name, reason in reasons.items() if reason}
     in_survey = not usable.all() or any(profile.codes(name).has_nulls() for name in guesses.design.values())
-    guesses.has_missing = in_survey or any(census[name].missing for name in (guesses.area, *kept))
+    guesses.has_missing = in_survey or any(census[name].missing for name in (*places, *kept))
 
 
 def _objection(profile: Profile, guesses: Guesses, name: str) -> str | None:

@@ -1,6 +1,7 @@
 import tomllib
 
 import polars as pl
+import pytest
 
 from saepipe.cli import main
 from tests.tables.example import census, changed, survey
@@ -50,6 +51,14 @@ def test_init_sees_area_codes_that_repeat_across_provinces(tmp_path, capsys):
         table.drop("number", "village").with_columns(district=table["number"] // 6) for table in (survey(), census())
     )
     assert drafted(tmp_path, capsys, *tables)["model"]["area"] == ["province", "district"]
+
+
+@pytest.mark.parametrize(("outer", "inner"), [("district", "village"), ("province", "district")])
+def test_init_puts_the_larger_place_first_though_it_has_more_codes(tmp_path, capsys, outer, inner):
+    places = {outer: pl.col("district"), inner: pl.int_range(pl.len()) % 2}
+    tables = (table.select(pl.col("^(income|age)$"), **places) for table in (survey(), census()))
+    assert drafted(tmp_path, capsys, *tables)["model"]["area"] == [outer, inner]
+    assert f'# levels = ["{outer}"]' in (tmp_path / "run.toml").read_text(encoding="utf-8")
 
 
 def test_validate_explains_and_exits_with_2(tmp_path, capsys):
