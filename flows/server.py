@@ -44,6 +44,7 @@ def local_server(port: int = 0, *, ui: bool = False) -> Iterator[str]:
             stderr=log,
             env=os.environ | settings,
             start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # the same, on Windows
         ) as server,
     ):
         assert server.stdin is not None
@@ -85,14 +86,17 @@ def _await_health(server: subprocess.Popen[bytes], port: int, log: IO[bytes]) ->
 
 def _serve(port: int) -> None:
     """Start on a byte from the parent, and stop when its pipe closes, which `kill -9` does too."""
+    # On Windows, NumPy and SciPy hang as they load if another thread is waiting on standard input.
+    pipe = os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 
     def stop_with_parent() -> None:
-        os.read(0, 1)
+        os.read(pipe, 1)
         signal.raise_signal(signal.SIGTERM)
         time.sleep(_STOP_SECONDS)
         os._exit(1)
 
-    if not os.read(0, 1):
+    if not os.read(pipe, 1):
         return
     threading.Thread(target=stop_with_parent, daemon=True).start()
     import uvicorn

@@ -3,6 +3,7 @@
 import errno
 import os
 import re
+import sys
 import traceback
 from collections.abc import Iterator
 
@@ -69,9 +70,14 @@ def _error_number(error: BaseException, among: set[int]) -> int | None:
     for cause in _chain(error):
         if isinstance(cause, OSError) and cause.errno in among:
             return cause.errno
-        if (found := _RUST_ERROR_NUMBER.search(str(cause))) and int(found.group(1)) in among:
-            return int(found.group(1))
+        if (found := _RUST_ERROR_NUMBER.search(str(cause))) and (number := _as_errno(int(found.group(1)))) in among:
+            return number
     return None
+
+
+def _as_errno(code: int) -> int | None:
+    """Rust reports Windows' own codes, in which 5 is not EIO but "access denied", and a full disk is 112."""
+    return OSError(0, "", None, code).errno if sys.platform == "win32" else code
 
 
 def _chain(error: BaseException | None) -> Iterator[BaseException]:

@@ -29,7 +29,8 @@ def main(options: argparse.Namespace) -> None:
     files = tuple(path for path in shipped.iterdir() if path.is_file() and path.suffix != ".py")
     job = Job(load_config(shipped / _CONFIG), out, options.workers, enclosures=files)
     show(run_directly(job, options.quiet))
-    print(f"\nThe config and its inputs are there too. Edit it, and: saepipe run {shlex.quote(str(out / _CONFIG))}")
+    config = shlex.quote((out / _CONFIG).as_posix())  # a backslash would get quotes that cmd.exe does not know
+    print(f"\nThe config and its inputs are there too. Edit it, and: saepipe run {config}")
 
 
 def _unused_name() -> Path:

@@ -1,8 +1,9 @@
 """Scheduled production in one output folder: taking turns, the `latest` pointer, and knowing when to skip."""
 
 import math
+import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from saepipe import progress
@@ -33,9 +34,10 @@ def point_to(folder: Path) -> None:
     """Make `latest`, beside `folder`, name it, in one step. Call it while taking a turn."""
     draft = folder.parent / _TURN / stored.LATEST
     draft.unlink(missing_ok=True)
-    try:
-        draft.symlink_to(folder.name, target_is_directory=True)
-    except OSError:  # Windows lets few users make links
+    if sys.platform != "win32":  # there, no rename can replace a link to a folder
+        with suppress(OSError):  # some network disks have no links
+            draft.symlink_to(folder.name)
+    if not draft.is_symlink():
         draft.write_text(folder.name + "\n", encoding="utf-8")
     draft.replace(folder.parent / stored.LATEST)
 
