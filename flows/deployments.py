@@ -9,8 +9,9 @@ from typing import Any, cast
 
 import prefect
 from prefect.client.schemas.schedules import CronSchedule
-from prefect.deployments.runner import EntrypointType, RunnerDeployment
+from prefect.deployments.runner import RunnerDeployment
 from prefect.runner import Runner
+from prefect.types.entrypoint import EntrypointType
 
 from saepipe import __version__, progress
 from saepipe.errors import InputError

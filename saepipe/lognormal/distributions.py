@@ -90,7 +90,8 @@ class _FromLaw(stats.rv_continuous):
         return np.exp(values) if self.a == 0 else values
 
     def _support_mask(self, x: Floats, *shapes: Floats) -> Any:
-        return self._open_support_mask(x, *shapes)
+        """The density is not evaluated at the support's ends."""
+        return (self.a < x) & (x < self.b)
 
 
 class _Gig(_FromLaw):
