@@ -9,7 +9,7 @@ from prefect.states import Completed
 from saepipe import pipeline
 from saepipe.config import load_config
 from saepipe.errors import GateError
-from saepipe.flows.stages import flow_stages, guarded, leave_artifact
+from saepipe.flows.stages import TaskStages, guarded, leave_artifact
 from saepipe.publish import summary_text
 from saepipe.runs import latest
 from saepipe.runs.job import Job
@@ -45,7 +45,7 @@ def production(
     """Run unless nothing has changed since `latest`, and move `latest` once the gates have passed."""
     job = Job(load_config(config, changes or ()), None, workers, scheduler, _path(cache))
     with latest.taking_turn(job.config.output):
-        if not force and (current := flow_stages().run("check", lambda: latest.up_to_date(job.config))):
+        if not force and (current := TaskStages().run("check", lambda: latest.up_to_date(job.config))):
             message = f"Skipped: the config and inputs are unchanged since {current}."
             get_run_logger().info(message)
             leave_artifact(_ARTIFACT, message)
@@ -67,13 +67,13 @@ def rerun(
     cache: str | None = None,
 ) -> str:
     """Repeat a stored run, with `changes` such as ["estimate.poverty_line=500"]. It never moves `latest`."""
-    config, parent = flow_stages().run("check", lambda: plan_rerun(run, changes or (), allow_changed_inputs))
+    config, parent = TaskStages().run("check", lambda: plan_rerun(run, changes or (), allow_changed_inputs))
     return _perform(Job(config, _path(out), workers, scheduler, _path(cache), parent))
 
 
 def _perform(job: Job) -> str:
     try:
-        result = pipeline.run(job, flow_stages())
+        result = pipeline.run(job, TaskStages())
     except GateError as error:
         leave_artifact(_ARTIFACT, str(error))
         raise

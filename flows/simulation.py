@@ -4,7 +4,7 @@ from pathlib import Path
 
 from prefect import flow, get_run_logger
 
-from saepipe.flows.stages import flow_stages, guarded, leave_artifact
+from saepipe.flows.stages import TaskStages, guarded, leave_artifact
 from saepipe.simulation.config import load_plan
 from saepipe.simulation.running import run_study
 from saepipe.simulation.text import summary_text
@@ -20,7 +20,7 @@ def simulation(
     scheduler: str | None = None,
 ) -> str:
     """Run a study, as `saepipe simulate` does, and return the path of its folder."""
-    result = run_study(load_plan(config, changes or ()), Path(out) if out else None, workers, scheduler, flow_stages())
+    result = run_study(load_plan(config, changes or ()), Path(out) if out else None, workers, scheduler, TaskStages())
     leave_artifact("saepipe-simulation", summary_text(result), result.warnings)
     get_run_logger().info("Wrote %s", result.folder)
     return str(result.folder)

@@ -67,10 +67,6 @@ class TaskStages(Stages):
         return outcomes[0]
 
 
-def flow_stages() -> Stages:
-    return TaskStages()
-
-
 def leave_artifact(key: str, summary: str, warnings: Iterable[Mapping[str, str]] = ()) -> None:
     """Attach a summary and its warnings to the flow run. Inside a fence, names from the data stay plain text."""
     text = "\n\n".join([summary, *(f"warning [{warning['code']}]: {warning['message']}" for warning in warnings)])

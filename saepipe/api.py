@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from saepipe.config import Config, load_config
 from saepipe.config.loading import parse
-from saepipe.errors import InputError
-from saepipe.runs.job import Job
+from saepipe.runs.job import Job, checked_workers
 
 if TYPE_CHECKING:
     from saepipe.result import Result
@@ -38,7 +37,8 @@ def run(
     bad config or table, and `GateError` when a warning listed in `publish.gates` is raised.
     """
     settings = load_config(Path(config), [changes] if isinstance(changes, str) else changes)
-    job = Job(settings, Path(out) if out else None, _checked(workers), scheduler, Path(cache) if cache else None)
+    workers = checked_workers(workers)
+    job = Job(settings, Path(out) if out else None, workers, scheduler, Path(cache) if cache else None)
     from saepipe import pipeline
 
     return _with_warnings(pipeline.run(job))
@@ -103,7 +103,7 @@ def estimate(
         prior=prior,
         publish=publish,
     )
-    config, workers = parse(Config, keys), _checked(workers)
+    config, workers = parse(Config, keys), checked_workers(workers)
     from saepipe import pipeline
 
     result = pipeline.run_in_memory(config, frames, workers)
@@ -117,12 +117,6 @@ def _given(**keys: Any) -> dict[str, Any]:
     return {
         key: value.tolist() if hasattr(value, "tolist") else value for key, value in keys.items() if value is not None
     }
-
-
-def _checked(workers: int | None) -> int | None:
-    if workers is not None and not (hasattr(workers, "__index__") and workers >= 1):
-        raise InputError(f"workers should be a whole number, 1 or more, not {workers!r}.")
-    return workers
 
 
 def _with_warnings(result: "Result") -> "Result":

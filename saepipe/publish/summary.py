@@ -11,7 +11,7 @@ from saepipe.result import Result
 def summary_text(result: Result) -> str:
     """The totals and the number of publishable areas, for standard output and Prefect's artifact."""
     release = Release.of(result)
-    lines = [scope(release), "", *_aligned(summary_rows(release)), ""]
+    lines = [scope(release), "", *aligned(summary_rows(release), "<<>>>>>"), ""]
     if codes := dict.fromkeys(warning["code"] for warning in result.warnings):
         lines.append(f"Warnings: {', '.join(codes)}")
     if result.folder is not None:
@@ -52,9 +52,8 @@ def overall_figures(release: Release, measure: Measure, method: str) -> tuple[st
     return measure.format(total["estimate"]), f"{measure.format(total['lower'])} to {measure.format(total['upper'])}"
 
 
-def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    sides = "<<>>>>>"
-    return [
-        "  ".join(f"{cell:{side}{width}}" for cell, side, width in zip(row, sides, widths, strict=True)) for row in rows
-    ]
+def aligned(rows: Sequence[Sequence[str]], sides: str) -> list[str]:
+    """A table's lines. `sides` has a "<" or a ">" for each column."""
+    columns = zip(*rows, strict=True)
+    layouts = [f"{side}{max(map(len, column))}" for side, column in zip(sides, columns, strict=True)]
+    return ["  ".join(map(format, row, layouts)).rstrip() for row in rows]

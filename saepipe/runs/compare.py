@@ -1,13 +1,14 @@
 """What differs between two stored runs, as text. It shows no suppressed or withheld figure."""
 
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
 from saepipe.publish.release import Release, without_suppressed
+from saepipe.publish.summary import aligned
 from saepipe.runs import checksums, stored
 from saepipe.runs.manifest import GATE_FAILED
 from saepipe.runs.settings import changes_between
@@ -76,7 +77,8 @@ def _estimates(folder_a: Path, folder_b: Path, top: int) -> Iterator[str]:
     moves = largest_moves(_side_by_side(shown_a, shown_b, lines), top)
     if moves.height:
         yield from ("", "The areas that moved most, in standard errors (suppressed figures are left out):")
-        yield from _table([("level", "area", "indicator", "method", "A", "B", "change", "errors"), *_cells(moves)])
+        header = ("level", "area", "indicator", "method", "A", "B", "change", "errors")
+        yield from aligned([header, *_cells(moves)], "<<<<>>>>")
 
 
 def largest_moves(both: pl.DataFrame, top: int) -> pl.DataFrame:
@@ -124,8 +126,3 @@ def _cells(moves: pl.DataFrame) -> Iterator[tuple[str, ...]]:
             "" if row["relative"] is None else f"{row['relative']:+.1%}",
             "" if row["errors"] is None else f"{row['errors']:+.2f}",
         )
-
-
-def _table(rows: Sequence[Sequence[str]]) -> Iterator[str]:
-    layouts = [f"{side}{max(len(row[place]) for row in rows)}" for place, side in enumerate("<<<<>>>>")]
-    return ("  ".join(map(format, row, layouts)) for row in rows)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from saepipe.config import Config
+from saepipe.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -28,3 +29,9 @@ class Job:
     parent: Parent | None = None
     # Files of one folder, to be copied into the run's and recorded as lying there. For the demo's public data.
     enclosures: tuple[Path, ...] = ()
+
+
+def checked_workers(workers: int | None) -> int | None:
+    if workers is not None and not (hasattr(workers, "__index__") and workers >= 1):
+        raise InputError(f"workers should be a whole number, 1 or more, not {workers!r}.")
+    return workers
