@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 import socket
 import threading
 from pathlib import Path
@@ -41,6 +42,11 @@ def finished_task(api, name):
     return wait_for(find, 60)[0]
 
 
+def steps(done):
+    """The progress lines, but for those that depend on the machine's speed or on an earlier run."""
+    return [line for line in done.err.splitlines() if not re.search("^Compiling|: done in |%, about ", line)]
+
+
 def test_the_flow_and_the_plain_run_agree(saepipe, config, tmp_path, request):
     plain = saepipe("run", config, "--out", tmp_path / "plain")
     api = request.getfixturevalue("using_prefect")
@@ -48,7 +54,7 @@ def test_the_flow_and_the_plain_run_agree(saepipe, config, tmp_path, request):
     assert flow.code == 0, flow.err
     assert table_of(tmp_path / "flow").equals(table_of(tmp_path / "plain"))
     assert flow.out == plain.out.replace(str(tmp_path / "plain"), str(tmp_path / "flow"))
-    assert flow.err.splitlines()[-3:] == plain.err.splitlines()[-3:]  # progress is heard from inside the tasks
+    assert steps(flow)[-3:] == steps(plain)[-3:]  # progress is heard from inside the tasks
 
     assert last_flow_run(api)["state_type"] == "COMPLETED"
     assert {finished_task(api, stage)["state_type"] for stage in STAGES} == {"COMPLETED"}

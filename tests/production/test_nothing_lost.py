@@ -1,17 +1,15 @@
 """Real processes, really killed, on disks that really fill."""
 
-import itertools
 import os
 import signal
 import subprocess
 import sys
-import threading
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
 
+from saepipe.tables import files
 from tests.production.office import ROOT, SAEPIPE, files_with_marks, snapshot, started, table_of
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
@@ -85,22 +83,19 @@ def test_a_full_disk_is_named_and_leaves_nothing(temporary, config, tmp_path, sm
 
 
 @pytest.mark.parametrize("name", ["survey.csv", "census.csv"])
-def test_an_input_that_changes_while_it_is_read_is_refused(config, saepipe, name):
-    path, has_ended = config.parent / name, threading.Event()
-    place = path.read_bytes().index(b"83.6")
+def test_an_input_that_changes_while_it_is_read_is_refused(config, saepipe, monkeypatch, name):
+    path, list_parts = config.parent / name, files.list_parts
+    os.utime(path, (0, 0))  # the edit must not fall in the same tick of the clock
 
-    def keep_editing():
-        for digit in itertools.cycle(b"1234567"):
-            with path.open("r+b") as file:
-                file.seek(place)
-                file.write(bytes([digit]))
-            if has_ended.wait(0.001):
-                return
+    def edit_once_listed(listed):
+        parts = list_parts(listed)
+        if listed == path:
+            monkeypatch.setattr(files, "list_parts", list_parts)
+            path.write_bytes(path.read_bytes().replace(b"83.6", b"13.6"))
+        return parts
 
-    with ThreadPoolExecutor() as pool:
-        pool.submit(keep_editing)
-        done = saepipe("run", config)
-        has_ended.set()
+    monkeypatch.setattr(files, "list_parts", edit_once_listed)
+    done = saepipe("run", config)
     assert done.code == 2
     assert f"{name} changed while" in done.err
     assert not (config.parent / "runs").exists()
