@@ -85,11 +85,13 @@ def _in_range(column: str) -> pl.Expr:
 def _values(columns: Columns) -> Iterator[Rule]:
     for name in columns.numbers:
         values = pl.col(number(name))
+        is_measure = name in (*columns.weights, *columns.lines)
         yield Rule(
             NUMERIC,
             values.is_not_nan(),
             f"column {name!r} has text that is not a number",
-            "Correct it, or list it in missing_values if it marks a missing value. A category goes inside C().",
+            "Correct it, or list it in missing_values if it marks a missing value. If it is a number after all, "
+            "set the table's decimal and thousands." + ("" if is_measure else " A category goes inside C()."),
             number(name),
             floats_only=True,
         )
@@ -111,7 +113,7 @@ def _values(columns: Columns) -> Iterator[Rule]:
             DEFINED,
             _in_range(computed(text)) | ~usable,
             f"{text} is undefined or infinite for the value of {' and '.join(map(repr, names))}",
-            "A logarithm needs a positive number; try log(x + 1)."
+            "A logarithm needs a positive number; try log(x + 1) for zeros, or asinh(x) if x can be negative."
             if "log" in text
             else "Change the term or the values.",
             computed(text),

@@ -169,6 +169,8 @@ class _Parser:
         while True:
             if self.next[:2] in (("number", "0"), ("number", "1")):
                 constant = self.advance()
+                if self.next.text == "|":
+                    self.unexpected("a term")
                 if self.depth:
                     self.unexpected("0 or 1 outside brackets only")
                 self.intercept = (constant == "1") == (sign == "+")

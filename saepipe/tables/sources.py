@@ -1,5 +1,6 @@
 """Opens the tables, and settles which table supplies each column and how it is to be read."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -49,9 +50,18 @@ def open_sources(
     for source in sources.values():
         purposes = {demand.name: demand.purpose for demand in reversed(source.own)}
         lacking = {name: why for name in source.names if (why := source.table.lacking(name, purposes[name]))}
-        problems.add(*lacking.values())
+        problems.add(*(why + _hint(name, purposes[name]) for name, why in lacking.items()))
         source.own = [demand for demand in source.own if demand.name not in lacking]
     return {name: source for name, source in sources.items() if source.own}
+
+
+def _hint(name: str, purpose: str) -> str:
+    """For a column that is missing because something else was meant."""
+    if purpose == "estimate.poverty_line" and re.fullmatch(r"[0-9][0-9., ]*", name):
+        return " Write an amount without quotes or separators, as in poverty_line = 1250.5."
+    if purpose == "model.formula" and name.startswith(("i.", "c.")):
+        return " For Stata's i.x write C(x), and for c.x plain x."
+    return ""
 
 
 @dataclass(frozen=True)

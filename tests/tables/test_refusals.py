@@ -15,6 +15,19 @@ def test_missing_files_and_columns_are_reported_together(tmp_path):
     assert "no column 'age'" in message
 
 
+def test_a_quoted_line_and_statas_prefixes_are_explained():
+    message = refusal(survey(), formula="income ~ i.educ", estimate__poverty_line="9,000")
+    assert "without quotes or separators" in message
+    assert "For Stata's i.x write C(x)" in message
+
+
+def test_advice_suits_the_column():
+    message = refusal(survey().with_columns(weight=pl.lit("heavy")), survey__weight="weight")
+    assert "decimal and thousands" in message
+    assert "C()" not in message
+    assert "asinh(x)" in refusal(changed(survey(), "rooms", [0], -2))
+
+
 def test_a_missing_column_does_not_hide_faults_in_the_rows():
     message = refusal(changed(survey(), "income", [1], None), census().drop("age"))
     assert "no column 'age'" in message
