@@ -55,6 +55,7 @@ def guess(profile: Profile) -> Guesses:
     found = {"weight": weights, "strata": _named("strata", profile.names), "psu": _named("psu", profile.names)}
     design = {role: names[0] for role, names in found.items() if names}
     ids = [name for name in profile.shared if _is_id(profile, name)]
+    ids.sort(key=lambda name: not _named("id", [name]))
     response = _response(profile, [name for name in numeric if name not in (*design.values(), *ids)])
     area, *others = _areas(profile, [name for name in profile.shared if name not in (response, *weights, *ids)])
     size = next(iter(_named("size", [name for name in numeric if name in profile.shared])), None)
@@ -63,7 +64,7 @@ def guess(profile: Profile) -> Guesses:
     *within, area = sorted(key, key=lambda name: len(_named("small", [name])) - len(_named("large", [name])))
     others = [name for name in dict.fromkeys([*others, *within]) if name != area]
     guesses = Guesses(response, area, others, within, design, next(iter(ids), None), size)
-    taken = {response, area, *design.values(), *ids}
+    taken = {response, area, *within, *design.values(), *_named("id", ids)}
     _choose_terms(profile, guesses, [name for name in profile.shared if name not in taken])
     return guesses
 
@@ -140,6 +141,8 @@ def _choose_terms(profile: Profile, guesses: Guesses, names: list[str]) -> None:
 def _objection(profile: Profile, guesses: Guesses, name: str) -> str | None:
     if name in guesses.other_areas or _named("place", [name]):
         return "it looks like a place"
+    if _is_id(profile, name):
+        return "every survey row has its own value, as with an id"
     if "`" in name:
         return "its name has a backtick"
     if profile.codes(name).null_count() > MOST_MISSING * profile.height:

@@ -61,6 +61,16 @@ def test_init_puts_the_larger_place_first_though_it_has_more_codes(tmp_path, cap
     assert f'# levels = ["{outer}"]' in (tmp_path / "run.toml").read_text(encoding="utf-8")
 
 
+def test_init_says_when_it_takes_a_column_for_an_id(tmp_path, capsys):
+    rows = pl.int_range(pl.len())
+    drafted(
+        tmp_path, capsys, *(table.select("^(income|district)$", lot=rows, hhid=rows) for table in (survey(), census()))
+    )
+    draft = (tmp_path / "run.toml").read_text(encoding="utf-8")
+    assert '# Left out "lot": every survey row has its own value' in draft
+    assert '# id = "hhid"' in draft
+
+
 def test_validate_explains_and_exits_with_2(tmp_path, capsys):
     drafted(tmp_path, capsys, survey(), census())
     assert main(["validate", str(tmp_path / "run.toml"), "--set", "model.size=member"]) == 2
