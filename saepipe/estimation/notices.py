@@ -38,8 +38,8 @@ def about_fit(job: Job, census: CensusProfile) -> Iterator[Notice]:
             f"{census.leverage:.2g}), and its prediction can swamp its area's mean. Look for a missing-value code "
             "or another unit in that column, or cap or transform it.",
         )
-    if job.benchmark is not None and np.isnan(job.benchmark.targets).any():
-        lacking = np.flatnonzero(np.isnan(job.benchmark.targets).any(axis=(1, 2)))
+    if job.benchmark is not None and np.isnan(job.benchmark.targets.values).any():
+        lacking = np.flatnonzero(np.isnan(job.benchmark.targets.values).any(axis=(0, 1)))
         codes = [job.benchmark.regions.codes[region] for region in lacking]
         yield Notice(
             "benchmark-target-missing",

@@ -1,12 +1,22 @@
 """Ratio benchmarking: area values are scaled until each region's mean equals its direct estimate."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from saepipe.inputs import Floats, Integers, Sample
 from saepipe.models.batches import GroupSums
-from saepipe.models.direct import people_weights
+from saepipe.models.direct import domain_means
 from saepipe.predict.groups import Groups, Parts
 from saepipe.predict.indicators import Indicators, line_matrix, unit_values
+
+
+@dataclass(frozen=True)
+class Targets:
+    """The regions' direct estimates from B samples. Both arrays are (B, indicators, regions)."""
+
+    values: Floats  # NaN where there is no usable one
+    variances: Floats
 
 
 class Benchmark:
@@ -21,27 +31,48 @@ class Benchmark:
         self._slots = indicators.slots
         self._is_rate = np.array([indicator.name != "mean" for indicator in indicators.additive])[:, None]
         self._lines = line_matrix(indicators.lines, sample.lines, len(sample.y))
-        self._people = people_weights(sample)
-        self._region_sums = GroupSums(sample.groups[level], len(self.regions.codes))
-        self.targets = self._direct(sample.y[None])  # (regions, indicators, 1); NaN where there is none
+        self._sample = sample
+        self.targets = self._direct(sample.y[None])
 
-    def replicate_targets(self, y: Floats) -> Floats:
+    def replicate_targets(self, y: Floats) -> Targets:
         """From replicate samples (R, n). A figure that the real sample left unadjusted stays so."""
-        return np.where(np.isnan(self.targets), np.nan, self._direct(y))
+        targets = self._direct(y)
+        return Targets(np.where(np.isnan(self.targets.values), np.nan, targets.values), targets.variances)
 
-    def _direct(self, y: Floats) -> Floats:
-        totals = self._region_sums(unit_values(y, self._lines)[self._slots] * self._people)
-        people = self._region_sums(self._people)
-        targets = np.moveaxis(totals / np.where(people > 0, people, np.nan), -1, 0)
-        return np.where((targets > 0) & ~(self._is_rate & (targets > 1 - 1e-12)), targets, np.nan)
+    def _direct(self, y: Floats) -> Targets:
+        values = unit_values(y, self._lines)[self._slots].reshape(-1, y.shape[1]).T
+        count = len(self.regions.codes)
+        means = domain_means(values, self._sample, self._sample.groups[self.regions.name], count)
+        targets, variances = (v.reshape(count, len(self._slots), len(y)) for v in (means.estimate, means.variance))
+        is_usable = (targets > 0) & ~(self._is_rate & (targets > 1 - 1e-12))
+        return Targets(np.where(is_usable, targets, np.nan).T, variances.T)
+
+    def unmodelled_mse(self, values: Floats, people: Floats, replicates: Targets) -> Floats:
+        """(groups, indicators): what the targets' errors add beyond the bootstrap's, for the parts' estimates.
+
+        Replicates know nothing of the survey's clusters or outliers. Where the real design variance is above
+        nearly all of theirs, its excess is passed on to every figure that the target scales.
+        """
+        real, simulated = self.targets.variances[0], replicates.variances
+        is_beyond = (real > np.quantile(simulated, 0.99, axis=0)) & ~np.isnan(self.targets.values[0])
+        excess = np.where(is_beyond, real - simulated.mean(axis=0), 0).T
+        adjusted = self.adjust(values, people, self.targets.values)[:, :, 0]
+        added = np.zeros_like(adjusted)
+        for region in np.flatnonzero(excess.any(axis=1)):
+            nudged = self.targets.values.copy()
+            step = 1e-6 * np.nan_to_num(nudged[0, :, region], nan=1)
+            nudged[0, :, region] -= step
+            added += excess[region] * ((adjusted - self.adjust(values, people, nudged)[:, :, 0]) / step) ** 2
+        return added
 
     def adjust(self, values: Floats, people: Floats, targets: Floats) -> Floats:
         """The groups' benchmarked values, from the parts' `values` (parts, indicators, B) and `people`.
 
-        An area's parts follow the area, so that every level still adds up to the same total.
+        `targets` is (B, indicators, regions). An area's parts follow the area, so that every level still adds
+        up to the same total.
         """
         values, areas = np.where(people > 0, values, 0), slice(self._n_areas)
-        by_area = self._rescale(values[areas], people[areas], self._area_region, targets)
+        by_area = self._rescale(values[areas], people[areas], self._area_region, targets.T)
         levels = [self.parts.groups.span(level) for level in range(len(self.parts.groups.levels))]
         by_part = np.concatenate([self._rescale(values[s], people[s], self.parts.area[s], by_area) for s in levels])
         group_people = _sums(people, self.parts.whole, self._n_groups)

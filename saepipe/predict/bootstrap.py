@@ -13,7 +13,7 @@ from saepipe.models.batches import concatenate, slices, take
 from saepipe.models.eb import Estimator, Fit
 from saepipe.models.hb import plausible_variances
 from saepipe.models.parameters import Parameters
-from saepipe.predict.benchmark import Benchmark
+from saepipe.predict.benchmark import Benchmark, Targets
 from saepipe.predict.executor import Executor
 from saepipe.predict.figures import mean_and_variance
 from saepipe.predict.fused import Stream
@@ -30,7 +30,7 @@ class Replicates:
     truth: Parameters  # of each replicate's population
     refitted: Parameters | None  # for the closed forms
     inner: Parameters | None  # INNER_DRAWS vectors for each replicate
-    targets: Floats | None  # (B, regions, indicators)
+    targets: Targets | None
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ def _replicate(
         compact(truth),
         compact(estimator.predictive(refit, y)) if needs_closed_form else None,
         compact(estimator.predictive_draws(refit, y, INNER_DRAWS, rng)) if needs_draws else None,
-        None if benchmark is None else np.moveaxis(benchmark.replicate_targets(y), -1, 0),
+        None if benchmark is None else benchmark.replicate_targets(y),
     )
 
 
@@ -98,13 +98,13 @@ def additive_mse(job: Job, replicates: Replicates, executor: Executor) -> dict[s
     """(groups, indicators) by method."""
     engine, (stream, inner_stream) = job.additive_engine(executor), _streams(job)
     truth = engine.drawn(replicates.truth, stream, "Simulating the bootstrap populations").values[: len(job.groups)]
-    targets = None if replicates.targets is None else np.moveaxis(replicates.targets, 0, -1)
+    targets = None if replicates.targets is None else replicates.targets.values
     label = "Predicting the bootstrap replicates"
     if replicates.refitted is not None:
         estimates = job.variants("eb", engine.expected(replicates.refitted, label), targets)
         return {method: mean_and_variance((values - truth) ** 2)[0] for method, values in estimates.items()}
     assert replicates.inner is not None
-    targets = None if targets is None else np.repeat(targets, INNER_DRAWS, axis=-1)
+    targets = None if targets is None else np.repeat(targets, INNER_DRAWS, axis=0)
     draws = job.variants("eb", engine.drawn(replicates.inner, inner_stream, label), targets)
     return {method: _mse_from_draws(values, truth) for method, values in draws.items()}
 

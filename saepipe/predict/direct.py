@@ -91,7 +91,7 @@ def design_notices(sample: Sample) -> list[Notice]:
     if not lone:
         return []
     message = (
-        f"{lone} {'stratum has' if lone == 1 else 'strata have'} a single cluster. It is centred on the grand mean, "
-        "so direct variances there are rough. Merge such a stratum with a similar one in survey.strata."
+        f"{lone} {'stratum has' if lone == 1 else 'strata have'} a single cluster. Such a cluster is centred on the "
+        "grand mean, so direct variances are rough. Merge such a stratum with a similar one in survey.strata."
     )
     return [Notice("single-cluster-stratum", message)]

@@ -21,6 +21,11 @@ def predict_eb(job: Job, executor: Executor) -> tuple[list[Figures], list[Notice
         errors: dict[str, Floats] = {}
         if replicates is not None:
             errors = bootstrap.additive_mse(job, replicates, executor)
+            if job.benchmark is not None and replicates.targets is not None:
+                parts = slice(len(job.groups), None)
+                errors["eb-benchmarked"] += job.benchmark.unmodelled_mse(
+                    means.values[parts], means.people[parts], replicates.targets
+                )
         elif estimate.mse == "jackknife":
             errors["eb"], notices = jackknife_mse(job, executor)
         figures += [

@@ -64,4 +64,4 @@ class Job:
 
     @property
     def targets(self) -> Floats | None:
-        return None if self.benchmark is None else self.benchmark.targets
+        return None if self.benchmark is None else self.benchmark.targets.values

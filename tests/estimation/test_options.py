@@ -63,6 +63,19 @@ def test_a_benchmarked_rate_stops_at_one_and_the_others_make_up_the_rest(world, 
     assert np.average(rates, weights=people(world)[:12]) == pytest.approx(figures(table, "direct")[-1, 0])
 
 
+def test_an_unreliable_target_makes_the_benchmarked_figures_unreliable(world, sample):
+    sample = replace(sample, y=sample.y * np.r_[1e4, np.ones(79)])
+    chosen = settings(indicators=["mean"], benchmark="region", levels=["region"], **QUICK)
+    table = run(sample, world.population(), chosen).estimates
+    spoiled = sample.groups["region"][0]
+    cv, direct = (
+        figures(table, "eb-benchmarked", "cv")[:, 0],
+        figures(table.filter(level="region"), "direct", "cv")[:, 0],
+    )
+    assert cv[spoiled : 13 + spoiled : 3] == pytest.approx(direct[spoiled], rel=0.02)
+    assert set(table.filter(level="total", method="eb-benchmarked")["flag"]) == {"suppress"}
+
+
 def test_a_region_with_no_usable_target_keeps_the_model_values(world, rng):
     y, rows = world.incomes(rng), world.choose(rng)
     region = world.labels["region"][rows]
