@@ -66,18 +66,20 @@ def _describe(error: BaseException) -> str:
 
 
 def _error_number(error: BaseException, among: set[int]) -> int | None:
-    """The system's error number behind `error`, if it is one of `among`. Polars gives it only as text."""
+    """The system's error number behind `error`, if it is one of `among`."""
     for cause in _chain(error):
         if isinstance(cause, OSError) and cause.errno in among:
             return cause.errno
-        if (found := _RUST_ERROR_NUMBER.search(str(cause))) and (number := _as_errno(int(found.group(1)))) in among:
+        if (number := quoted_errno(cause)) in among:
             return number
     return None
 
 
-def _as_errno(code: int) -> int | None:
-    """Rust reports Windows' own codes, in which 5 is not EIO but "access denied", and a full disk is 112."""
-    return OSError(0, "", None, code).errno if sys.platform == "win32" else code
+def quoted_errno(error: BaseException) -> int | None:
+    """Polars gives the system's error number only as text. On Windows it is that system's own code."""
+    if not (found := _RUST_ERROR_NUMBER.search(str(error))):
+        return None
+    return OSError(0, "", None, int(found[1])).errno if sys.platform == "win32" else int(found[1])
 
 
 def _chain(error: BaseException | None) -> Iterator[BaseException]:

@@ -4,12 +4,13 @@ import argparse
 import csv
 import math
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING
 
 from saepipe.errors import InputError
 from saepipe.lognormal.names import INTERVALS, LOSSES, PRIORS, TARGETS, check_interval
+from saepipe.wording import listed
 
 if TYPE_CHECKING:
     import polars as pl
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
 
 _WHOLE = "all"
 _READING = ("sheet", "delimiter", "decimal", "thousands", "encoding", "header_row", "missing_values")
-_SHOWN = 5  # rows or groups named in a message
 
 Method = Callable[["Floats"], "Posterior"]
 Answer = tuple[int, "Estimate | InputError"]  # with the number of values behind it
@@ -176,7 +176,7 @@ def _comparisons(
     _refuse_if(len(names) < 2, f"{source}: --compare needs two groups, and there is one")
     _refuse_if(options.baseline is None and len(names) > 2, f"{source} has {len(names)} groups; name one as --baseline")
     baseline = names[1] if options.baseline is None else options.baseline
-    _refuse_if(baseline not in groups, f"{source} has no group '{baseline}'; it has {_some(names)}")
+    _refuse_if(baseline not in groups, f"{source} has no group '{baseline}'; it has {listed(names)}")
     try:
         base = _posterior(groups[baseline], method, options)
     except InputError as error:
@@ -216,14 +216,9 @@ def _print_notes(answers: Mapping[str, Answer]) -> None:
         for note in () if isinstance(answer, InputError) else answer.notes:
             groups.setdefault(note, []).append(group)
     for note, names in groups.items():
-        scope = "" if len(names) == len(answers) else f"for {_some(names)}, "
+        scope = "" if len(names) == len(answers) else f"for {listed(names)}, "
         print(f"note: {scope}{note}", file=sys.stderr)
 
 
 def _rows(table: "pl.DataFrame") -> str:
-    return f"data row{'s' * (table.height > 1)} {_some(table['row'].to_list())}"
-
-
-def _some(items: Sequence[object]) -> str:
-    rest = f" and {len(items) - _SHOWN:,} more" if len(items) > _SHOWN else ""
-    return ", ".join(map(str, items[:_SHOWN])) + rest
+    return f"data row{'s' * (table.height > 1)} {listed(table['row'].to_list())}"

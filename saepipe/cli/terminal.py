@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from typing import TextIO
 
 from saepipe.progress import Reporter
+from saepipe.wording import printable
 
 SECONDS_BETWEEN_LINES = 10.0
 
@@ -22,7 +23,7 @@ def reporter(quiet: bool) -> Reporter:
 def print_warnings(warnings: Iterable[Mapping[str, str]]) -> None:
     """Print a manifest's warnings. A log gets one line for each, so that it can be searched."""
     for warning in warnings:
-        text = _printable(f"warning [{warning['code']}]: {warning['message']}")
+        text = printable(f"warning [{warning['code']}]: {warning['message']}")
         if sys.stderr.isatty():
             text = textwrap.fill(text, width=100, subsequent_indent="  ", break_on_hyphens=False)
         print(text, file=sys.stderr)
@@ -36,7 +37,7 @@ class Lines(Reporter):
         self._clock = clock
 
     def say(self, text: str) -> None:
-        print(_printable(text), file=self._stream, flush=True)
+        print(printable(text), file=self._stream, flush=True)
 
     @contextmanager
     def step(self, label: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
@@ -82,14 +83,14 @@ class Bars(Reporter):
         self._lock = threading.Lock()
 
     def say(self, text: str) -> None:
-        self._console.print(_printable(text))
+        self._console.print(printable(text))
 
     @contextmanager
     def step(self, label: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
         started = time.monotonic()
         with self._lock:
             self._bars.start()
-            task = self._bars.add_task(_printable(label), total=total, unit="left" if total else "")
+            task = self._bars.add_task(printable(label), total=total, unit="left" if total else "")
         try:
             yield lambda parts: self._bars.advance(task, parts)
         finally:
@@ -107,8 +108,3 @@ def _duration(seconds: float) -> str:
     if minutes < 2:
         return f"{seconds:.0f} s"
     return f"{minutes} min" if minutes < 120 else f"{minutes // 60} h {minutes % 60} min"
-
-
-def _printable(text: str) -> str:
-    """A code or a column name may hold control characters, which a terminal would obey."""
-    return "".join(character if character.isprintable() else " " for character in text)

@@ -40,7 +40,7 @@ def main(options: argparse.Namespace) -> None:
 
 
 def _findings(inputs: "Inputs") -> Iterator[str]:
-    from saepipe.tables.problems import counted, listed
+    from saepipe.wording import counted, listed
 
     for name, record in inputs.records.items():
         dropped = f", {record['dropped']['rows']:,} left out" if record["dropped"]["rows"] else ""

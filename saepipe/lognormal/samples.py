@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from saepipe.errors import InputError
 from saepipe.inputs import Floats
+from saepipe.wording import counted
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,3 @@ def check_count(n: int, least: int, purpose: str, noun: str = "value") -> None:
 def check_varies(values: Floats) -> None:
     if np.ptp(values) <= 1e-13 * np.abs(values).max():
         raise InputError("the sample is constant, so it says nothing about its spread")
-
-
-def counted(count: int | np.integer, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -14,6 +14,7 @@ from saepipe.publish import labels
 from saepipe.publish.layers import files_of, in_degrees, read_layers
 from saepipe.publish.matching import Match, match_features
 from saepipe.publish.shapes import Polygons, Shapes, simplify
+from saepipe.wording import counted
 
 STORED = "boundaries.geojson"
 
@@ -110,7 +111,7 @@ def _record(file: Path) -> dict[str, Any]:
 
 def _notices(path: Path, without_outline: Sequence[str], without_area: Sequence[str]) -> tuple[Notice, ...]:
     findings = [
-        f"{labels.count(len(codes), noun)} {problem}: {labels.some(codes)}."
+        f"{counted(len(codes), noun)} {problem}: {labels.some(codes)}."
         for codes, noun, problem in (
             (without_outline, "area", f"cannot be mapped, for lack of a boundary in {path.name}"),
             (without_area, "shape", f"in {path.name} cannot be matched to an area of the census"),

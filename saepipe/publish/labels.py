@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 
 from saepipe.config.sections import PERCENTILE, POVERTY_INDICATORS
+from saepipe.wording import listed
 
 _INDICATORS = {
     "mean": ("Mean", "the average value"),
@@ -122,10 +123,6 @@ def percent(share: float) -> str:
     return f"{100 * share:.6g}%"
 
 
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def listing(items: Iterable[str]) -> str:
     *first, last = list(items) or [""]
     return f"{', '.join(first)} and {last}" if first else last
@@ -136,5 +133,4 @@ def quoted(columns: str | Sequence[str]) -> str:
 
 
 def some(items: Sequence[str], most: int = 10) -> str:
-    shown = ", ".join(repr(item) for item in items[:most])
-    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+    return listed(map(repr, items[:most]), len(items), most)

@@ -10,6 +10,7 @@ from saepipe.publish import labels
 from saepipe.publish.labels import quoted
 from saepipe.publish.release import Release, response_of
 from saepipe.result import Result
+from saepipe.wording import counted
 
 Keys = Mapping[str, Any]
 
@@ -49,15 +50,15 @@ def flag_meanings(publish: Keys) -> dict[str, str]:
 
 def _withholding(publish: Keys) -> str:
     return (
-        f"fewer than {labels.count(publish['min_census'], 'census record')}, "
-        f"or for a direct estimate fewer than {labels.count(publish['min_survey'], 'survey record')}"
+        f"fewer than {counted(publish['min_census'], 'census record')}, "
+        f"or for a direct estimate fewer than {counted(publish['min_survey'], 'survey record')}"
     )
 
 
 def _data(release: Release) -> Iterator[str]:
     model, census = release.config["model"], release.config.get("census", {})
     areas, total = release.places(AREA), release.places(TOTAL)
-    yield f"Estimates were made for {labels.count(areas.height, 'area')}, defined by {quoted(model['area'])}."
+    yield f"Estimates were made for {counted(areas.height, 'area')}, defined by {quoted(model['area'])}."
     if levels := release.config["estimate"]["levels"]:
         yield f"They are also given by {quoted(levels)}."
     unsampled = int((areas["n_survey"] == 0).sum())

@@ -12,6 +12,7 @@ from typing import Any
 import jinja2
 
 from saepipe.publish import labels
+from saepipe.wording import counted
 
 WEB = Path(__file__).parent / "web"
 
@@ -52,7 +53,7 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.globals["labels"] = labels
+    templates.globals.update(labels=labels, counted=counted)
     templates.filters["number"] = lambda value, style=",.4g": "–" if value is None else format(value, style)  # noqa: RUF001
     return templates
 

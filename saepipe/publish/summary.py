@@ -6,6 +6,7 @@ from saepipe.inputs import AREA, TOTAL
 from saepipe.publish import labels
 from saepipe.publish.release import Measure, Release
 from saepipe.result import Result
+from saepipe.wording import counted
 
 
 def summary_text(result: Result) -> str:
@@ -23,7 +24,7 @@ def scope(release: Release) -> str:
     areas, total = release.places(AREA), release.places(TOTAL)
     sampled = int((areas["n_survey"] > 0).sum())
     return (
-        f"{labels.count(areas.height, 'area')} ({sampled:,} sampled), from {total['n_survey'].sum():,} survey rows "
+        f"{counted(areas.height, 'area')} ({sampled:,} sampled), from {total['n_survey'].sum():,} survey rows "
         f"and {total['n_census'].sum():,} census rows"
     )
 

@@ -12,6 +12,7 @@ from saepipe.publish.summary import aligned
 from saepipe.runs import checksums, stored
 from saepipe.runs.manifest import GATE_FAILED
 from saepipe.runs.settings import changes_between
+from saepipe.wording import printable
 
 _KEY = ("level", "area", "indicator", "method", "poverty_line")
 
@@ -33,7 +34,7 @@ def compare(run_a: str | Path, run_b: str | Path, top: int) -> str:
     for title, section in sections.items():
         found = [f"  {line}".rstrip() for line in section]
         lines += [f"{title}:", *found] if found else [f"{title}: identical"]
-    return "\n".join("".join(letter if letter.isprintable() else " " for letter in line) for line in lines)
+    return "\n".join(map(printable, lines))
 
 
 def _changes(a: dict[str, Any], b: dict[str, Any]) -> Iterator[str]:

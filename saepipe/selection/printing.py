@@ -10,6 +10,7 @@ from saepipe.config import Config
 from saepipe.selection.choice import Choice
 from saepipe.selection.distributions import MARGIN, Candidate
 from saepipe.selection.terms import MIN_GAIN
+from saepipe.wording import printable
 
 _WIDTH = 110
 _FIRST_KEYS = ("seed", "output", "survey", "census", "areas")
@@ -36,8 +37,7 @@ def _unwrapped(value: Any) -> Any:
 
 def _comment(text: str) -> list[str]:
     """A line break in a column's name must not end the comment."""
-    printable = "".join(character if character.isprintable() else " " for character in text)
-    return textwrap.wrap(printable, _WIDTH, initial_indent="# ", subsequent_indent="#     ") or ["#"]
+    return textwrap.wrap(printable(text), _WIDTH, initial_indent="# ", subsequent_indent="#     ") or ["#"]
 
 
 def _reasons(choice: Choice) -> Iterator[str]:

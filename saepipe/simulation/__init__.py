@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from saepipe.errors import InputError
+from saepipe.runs.job import checked_workers
 from saepipe.simulation.config import load_plan
 
 if TYPE_CHECKING:
@@ -29,8 +29,7 @@ def simulate(
     bad config or table. Failed repetitions give a warning.
     """
     plan = load_plan(Path(config), [changes] if isinstance(changes, str) else changes)
-    if workers is not None and not (hasattr(workers, "__index__") and workers >= 1):
-        raise InputError(f"workers should be a whole number, 1 or more, not {workers!r}.")
+    workers = checked_workers(workers)
     from saepipe.simulation.running import run_study
 
     result = run_study(plan, None if out is None else Path(out), workers, scheduler)

@@ -19,7 +19,8 @@ from saepipe.simulation.designs import Design, Groups, ProportionalToSize, Strat
 from saepipe.simulation.study import ROW_KEYS, Stream, Study, Variant, random_for
 from saepipe.simulation.superpopulation import IncomeModel, generate_census
 from saepipe.tables.formula import parse_formula
-from saepipe.tables.problems import SHOWN, counted, in_rows
+from saepipe.tables.problems import in_rows
+from saepipe.wording import SHOWN, counted
 
 _GENERATED = "the generated census"
 

@@ -5,6 +5,7 @@ from typing import Any
 import polars as pl
 
 from saepipe.inputs import AREA
+from saepipe.publish.summary import aligned
 from saepipe.simulation.result import StudyResult
 
 _HEADER = ("Indicator", "Variant", "Method", "Relative bias", "RMSE", "over direct's", "Coverage", "Width")
@@ -16,12 +17,11 @@ def summary_text(result: StudyResult) -> str:
     overall = result.summary.filter(pl.col("level") == AREA, pl.col("sample_size") == "all")
     first = pl.col("place").min().over("indicator", "poverty_line")
     rows = [_HEADER, *map(_cells, overall.with_row_index("place").sort(first, "place").iter_rows(named=True))]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [
         f"{simulation['repetitions']:,} {simulation['design']} samples, {simulation['kind']}-based. "
         "Averages over areas, with Monte Carlo standard errors:",
         "",
-        *("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows),
+        *aligned(rows, "<" * len(_HEADER)),
         "",
         *(
             f"Failed: {variant['failed']:,} repetitions of {variant['name']}, which the figures leave out"

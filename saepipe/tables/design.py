@@ -15,7 +15,7 @@ from saepipe.inputs import Floats
 from saepipe.tables import codes, limits
 from saepipe.tables.expressions import Factor
 from saepipe.tables.formula import Formula, Term, term_text
-from saepipe.tables.problems import listed
+from saepipe.wording import listed
 
 INTERCEPT = "Intercept"
 

@@ -7,7 +7,7 @@ import numpy as np
 from saepipe.errors import InputError
 from saepipe.inputs import Floats, Integers
 from saepipe.tables.design import INTERCEPT
-from saepipe.tables.problems import counted, listed
+from saepipe.wording import counted, listed
 
 _TOLERANCE = 1e-7  # a column's length after projection, relative to before, as in R's lm
 

@@ -8,25 +8,14 @@ from typing import Protocol
 import polars as pl
 
 from saepipe.errors import InputError
+from saepipe.wording import SHOWN, counted, listed
 
-SHOWN = 5
 PART, ROW = "part", "row"
 
 
 class Origin(Protocol):
     label: str
     part_names: list[str]
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" + ("" if count == 1 else "s")
-
-
-def listed(items: Iterable[object], count: int | None = None, shown: int = SHOWN) -> str:
-    """The first few items, and how many more there are."""
-    texts = [str(item) for item in items]
-    more = (len(texts) if count is None else count) - len(texts[:shown])
-    return ", ".join(texts[:shown]) + (f" and {more:,} more" if more > 0 else "")
 
 
 def quoted(texts: Iterable[str], count: int | None = None, shown: int = SHOWN) -> str:

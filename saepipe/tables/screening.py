@@ -12,8 +12,8 @@ from saepipe.schemas.rows import NUMERIC, PRESENT, SIGN, Columns, census_schema,
 from saepipe.tables import codes
 from saepipe.tables.areas import AreaTable, cleaned_names, differs
 from saepipe.tables.cleaning import Cleaner
-from saepipe.tables.problems import counted, listed
 from saepipe.tables.roles import Roles
+from saepipe.wording import counted, listed
 
 KEPT = "kept"
 NO_AREA = "(missing)"

@@ -12,9 +12,10 @@ from saepipe.schemas.rows import number
 from saepipe.tables import codes
 from saepipe.tables.cells import Cells
 from saepipe.tables.linking import INSIDE, own, own_codes
-from saepipe.tables.problems import counted, examples
+from saepipe.tables.problems import examples
 from saepipe.tables.roles import Roles
 from saepipe.tables.shards import Recipe
+from saepipe.wording import counted
 
 
 def numbered(rows: pl.DataFrame, known: pl.DataFrame) -> Integers:

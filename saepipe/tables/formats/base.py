@@ -1,7 +1,6 @@
 """What every reader offers."""
 
 import os
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
@@ -12,9 +11,9 @@ import numpy as np
 import polars as pl
 
 from saepipe.errors import InputError
+from saepipe.faults import quoted_errno
 from saepipe.inputs import Integers
 
-_OS_ERROR = re.compile(r"\(os error (\d+)\)")
 _BAD_SEEK = 22  # EINVAL: an offset in a damaged file
 
 
@@ -46,8 +45,7 @@ def decoding(path: Path, kind: str) -> Iterator[None]:
     except (InputError, MemoryError):
         raise
     except (Exception, pl.exceptions.PanicException) as error:
-        reported = _OS_ERROR.search(str(error))
-        number = int(reported[1]) if reported else getattr(error, "errno", None)
+        number = quoted_errno(error) or getattr(error, "errno", None)
         if isinstance(error, TimeoutError):
             raise
         if number and number != _BAD_SEEK:

@@ -13,7 +13,8 @@ from saepipe.tables import numbers
 from saepipe.tables.formats import dialect
 from saepipe.tables.formats.base import Reader, Rows, numbered
 from saepipe.tables.formats.decoding import Lines
-from saepipe.tables.problems import SHOWN, in_rows
+from saepipe.tables.problems import in_rows
+from saepipe.wording import SHOWN
 
 _NEWLINE, _QUOTE = ord("\n"), ord('"')
 

@@ -1,0 +1,22 @@
+"""Counts and lists as every message and report writes them."""
+
+from collections.abc import Iterable
+from typing import SupportsInt
+
+SHOWN = 5
+
+
+def counted(count: SupportsInt, noun: str) -> str:
+    return f"{int(count):,} {noun}" + ("" if count == 1 else "s")
+
+
+def listed(items: Iterable[object], count: int | None = None, shown: int = SHOWN) -> str:
+    """The first few items, and how many more there are."""
+    texts = [str(item) for item in items]
+    more = (len(texts) if count is None else count) - len(texts[:shown])
+    return ", ".join(texts[:shown]) + (f" and {more:,} more" if more > 0 else "")
+
+
+def printable(text: str) -> str:
+    """A code or a column name may hold control characters, which a terminal would obey."""
+    return "".join(character if character.isprintable() else " " for character in text)
