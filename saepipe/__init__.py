@@ -3,10 +3,10 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from saepipe.errors import GateError, InputError
+from saepipe.errors import GateError, InputError, QualityWarning
 
 if TYPE_CHECKING:
-    from saepipe.api import QualityWarning, estimate, run
+    from saepipe.api import estimate, run
     from saepipe.result import Result
     from saepipe.runs.stored import load
     from saepipe.simulation import simulate
@@ -16,7 +16,6 @@ __all__ = ["GateError", "InputError", "QualityWarning", "Result", "estimate", "l
 
 # Imported on first use, so that `import saepipe` and `saepipe --help` load no numerical library.
 _HOMES = {
-    "QualityWarning": "saepipe.api",
     "Result": "saepipe.result",
     "estimate": "saepipe.api",
     "load": "saepipe.runs.stored",

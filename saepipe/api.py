@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from saepipe.config import Config, load_config
 from saepipe.config.loading import parse
+from saepipe.errors import QualityWarning
 from saepipe.runs.job import Job, checked_workers
 
 if TYPE_CHECKING:
@@ -16,10 +17,6 @@ if TYPE_CHECKING:
 Columns = str | Sequence[str]
 Indicator = str | Callable[..., float]
 PovertyLine = float | str | Mapping[str, float]
-
-
-class QualityWarning(UserWarning):
-    """One of a run's warnings. The message begins with its code."""
 
 
 def run(

@@ -1,6 +1,5 @@
 """What can go wrong, split by who must act. No message may hold a household's values."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 
@@ -21,15 +20,13 @@ class GateError(Exception):
     """A warning listed in `publish.gates` was raised, so no estimates are published. Exit code 3."""
 
 
+class QualityWarning(UserWarning):
+    """One of a run's warnings. The message begins with its code."""
+
+
 @dataclass(frozen=True)
 class Notice:
     """A warning that goes into the manifest: a stable code, and a message that says what to try."""
 
     code: str
     message: str
-
-
-def listed(codes: Sequence[str], noun: str, shown: int = 5) -> str:
-    """Such as "7 areas (1, 2, 3, 4, 5, ...)"."""
-    examples = ", ".join([*codes[:shown], "..."] if len(codes) > shown else codes)
-    return f"{len(codes)} {noun}{'' if len(codes) == 1 else 's'} ({examples})"

@@ -1,6 +1,6 @@
 """Counts and lists as every message and report writes them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import SupportsInt
 
 SHOWN = 5
@@ -15,6 +15,11 @@ def listed(items: Iterable[object], count: int | None = None, shown: int = SHOWN
     texts = [str(item) for item in items]
     more = (len(texts) if count is None else count) - len(texts[:shown])
     return ", ".join(texts[:shown]) + (f" and {more:,} more" if more > 0 else "")
+
+
+def named(codes: Sequence[str], noun: str) -> str:
+    """Such as "2 areas (Faro, Porto)"."""
+    return f"{counted(len(codes), noun)} ({listed(codes)})"
 
 
 def printable(text: str) -> str:

@@ -39,7 +39,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         arguments = sys.argv[1:]
         _spare_the_collector()
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # an area's name may not fit the terminal's encoding
+        # A config or a table sent to a file is UTF-8 on every system. An area's name may not fit a terminal's encoding.
+        sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")
     try:
         with _stopping_cleanly():
             options = _parser(arguments).parse_args(arguments)

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from saepipe.errors import Notice, listed
+from saepipe.errors import Notice
 from saepipe.estimation.posterior import HbFit
 from saepipe.predict.job import Job
 from saepipe.predict.profile import CensusProfile
+from saepipe.wording import named
 
 # A survey row's leverage is at most 1. At 2, the error of x'b alone exceeds the unit errors.
 _EXTREME_LEVERAGE = 2.0
@@ -43,7 +44,7 @@ def about_fit(job: Job, census: CensusProfile) -> Iterator[Notice]:
         codes = [job.benchmark.regions.codes[region] for region in lacking]
         yield Notice(
             "benchmark-target-missing",
-            f"Some indicators have no usable direct estimate in {listed(codes, 'region')}: there is no sample, or "
+            f"Some indicators have no usable direct estimate in {named(codes, 'region')}: there is no sample, or "
             "the rate is 0 or 1. Their benchmarked rows keep the model's values. Try a coarser estimate.benchmark.",
         )
 

@@ -3,13 +3,14 @@
 import numpy as np
 
 from saepipe.config.sections import Estimate
-from saepipe.errors import InputError, Notice, listed
+from saepipe.errors import InputError, Notice
 from saepipe.inputs import AREA, Sample
 from saepipe.models.direct import clusters_and_strata, domain_means, people_weights, replicate_multipliers
 from saepipe.predict import ranked
 from saepipe.predict.figures import Figures, mean_and_variance
 from saepipe.predict.groups import Groups
 from saepipe.predict.indicators import Indicators, line_matrix, unit_values
+from saepipe.wording import named
 
 OWN_SAMPLE_METHODS = ("direct-lognormal", "direct-el")
 
@@ -76,11 +77,11 @@ def own_sample_figures(
     notices = []
     if unequal:
         message = (
-            f"{method} assumes equal weights within an area, and weight times size varies in {listed(unequal, 'area')}."
+            f"{method} assumes equal weights within an area, and weight times size varies in {named(unequal, 'area')}."
         )
         notices.append(Notice("unequal-weights", f'{message} Prefer "direct" there.'))
     if unusable:
-        message = f"{method} has no row for {listed(unusable, 'area')}. In the first: {reason}"
+        message = f"{method} has no row for {named(unusable, 'area')}. In the first: {reason}"
         notices.append(Notice("direct-interval-unavailable", message))
     mean = tuple(indicator for indicator in indicators.additive if indicator.name == "mean")
     return Figures(method, mean, figures[0], figures[1], figures[2], figures[3], has_row), notices

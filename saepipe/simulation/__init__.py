@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from saepipe.errors import QualityWarning
 from saepipe.runs.job import checked_workers
 from saepipe.simulation.config import load_plan
 
@@ -34,5 +35,5 @@ def simulate(
 
     result = run_study(plan, None if out is None else Path(out), workers, scheduler)
     for warning in result.warnings:
-        warnings.warn(f"{warning['code']}: {warning['message']}", stacklevel=2)
+        warnings.warn(f"{warning['code']}: {warning['message']}", QualityWarning, stacklevel=2)
     return result

@@ -2,7 +2,7 @@
 
 from saepipe.tables import codes
 from saepipe.tables.design import model_matrix
-from saepipe.tables.files import fingerprint, list_files
+from saepipe.tables.files import fingerprint
 from saepipe.tables.formula import parse_formula
 from saepipe.tables.frames import to_polars
 from saepipe.tables.identification import check_identified
@@ -14,7 +14,6 @@ __all__ = [
     "check_identified",
     "codes",
     "fingerprint",
-    "list_files",
     "model_matrix",
     "parse_formula",
     "prepare",

@@ -110,10 +110,6 @@ def checksums(parts: list[Part], cancelled: threading.Event | None = None) -> li
     return records
 
 
-def list_files(file: TableFile) -> list[Path]:
-    return [part.path for part in list_parts(file.path)]
-
-
 def fingerprint(file: TableFile) -> list[dict[str, Any]]:
     """The "path", "sha256" and "bytes" of a table's files, as in `Inputs.records`, without reading rows."""
     parts = list_parts(file.path)

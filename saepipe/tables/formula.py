@@ -37,11 +37,6 @@ class Formula:
     def factors(self) -> tuple[Factor, ...]:
         return tuple(dict.fromkeys(factor for term in self.terms for factor in term))
 
-    @property
-    def term_texts(self) -> tuple[str, ...]:
-        """Joined by " + ", they are a valid right-hand side again."""
-        return tuple(map(term_text, self.terms))
-
     def columns(self, *kinds: str) -> tuple[str, ...]:
         """The columns behind the factors of these kinds; of all kinds, if none is given."""
         chosen = [factor for factor in self.factors if not kinds or factor.kind in kinds]

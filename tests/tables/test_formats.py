@@ -17,7 +17,7 @@ import xlsxwriter
 
 from saepipe.config.sections import TableFile
 from saepipe.errors import InputError
-from saepipe.tables import fingerprint, list_files, to_polars
+from saepipe.tables import fingerprint, to_polars
 from tests.tables.example import AREAS, census, changed, content, prepared, read, refusal, survey
 
 LINKED = {"id": "id", "survey__weight": "weight"}
@@ -223,7 +223,10 @@ def test_folders_globs_and_hive_partitions(tmp_path):
     census().write_parquet(tmp_path / "hive", partition_by="district")
     for part in (tmp_path / "hive").glob("*/*"):
         pl.read_parquet(part, hive_partitioning=False).drop("district", strict=False).write_parquet(part)
-    assert list_files(TableFile(path=folder)) == [folder / "p2.parquet", folder / "p10.csv"]
+    assert [Path(part["path"]) for part in fingerprint(TableFile(path=folder))] == [
+        folder / "p2.parquet",
+        folder / "p10.csv",
+    ]
     for path in (folder, folder / "p*", tmp_path / "hive", tmp_path / "hive/**/*.parquet"):
         assert content(prepared(None, path, **LINKED)) == clean()
 

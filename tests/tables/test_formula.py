@@ -4,6 +4,7 @@ import pytest
 
 from saepipe.errors import InputError
 from saepipe.tables import model_matrix, parse_formula
+from saepipe.tables.formula import term_text
 
 RNG = np.random.default_rng(0)
 DATA = pl.DataFrame({name: RNG.uniform(1, 3, 200) for name in "xz"} | {name: RNG.integers(1, 4, 200) for name in "abc"})
@@ -64,7 +65,7 @@ def test_terms_can_be_joined_into_a_formula_again():
     formula = parse_formula('`net income` ~ years of school*C(`a+b`) + log(Q("2nd") + 1) + x^2 + âge.chef')
     assert formula.response == "net income"
     assert set(formula.columns()) == {"years of school", "a+b", "2nd", "x", "âge.chef"}
-    assert parse_formula("y ~ " + " + ".join(formula.term_texts)).terms == formula.terms
+    assert parse_formula("y ~ " + " + ".join(map(term_text, formula.terms))).terms == formula.terms
 
 
 @pytest.mark.parametrize(
