@@ -28,7 +28,7 @@ CASES = {
     "jackknife": {"mse": "jackknife", "methods": ["eb"], "indicators": ["mean", "fgt0"]},
     "two-fold": {"model": {"subarea": "sub"}},
     "census-weight": {},
-    "ranked": {"indicators": ["gini", "median", "q10", "qsr"]},
+    "ranked": {"indicators": ["gini", "median", "q10", "qsr"], "replicates": 60, "draws": 200},
     "benchmarked": {"benchmark": "region", "levels": ["region", "urban"]},
     "box-cox": {"model": {"transform": "box-cox"}},
     "both-cures": {"model": {"shift": "auto", "errors": "empirical"}},

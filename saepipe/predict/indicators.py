@@ -80,7 +80,7 @@ def choose_indicators(estimate: Estimate, y: Floats, people: Floats, may_be_nega
 def _resolve(line: float | str | MedianShare, y: Floats, people: Floats) -> float | str:
     if not isinstance(line, MedianShare):
         return line
-    median = ranked.quantile(*ranked.sort(y[None], people[None]), share=0.5)[0]
+    median = ranked.quantile(ranked.Distribution(*ranked.sort(y[None], people[None])), share=0.5)[0]
     if not median > 0:
         raise InputError("estimate.poverty_line is a share of the survey's median, but that median is not positive.")
     return float(f"{line.median_share * median:.12g}")

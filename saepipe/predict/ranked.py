@@ -1,48 +1,63 @@
-"""Indicators of a whole distribution.
-
-Each takes one group's sorted incomes `y` (R, m) and their people-weights `a`, and gives R values. Either
-array may have a single row that serves for all.
-"""
+"""Indicators of a whole distribution. Each takes R versions of one group's incomes, and gives R values."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from saepipe.errors import InputError
 from saepipe.inputs import Floats, Integers
 
-Function = Callable[[Floats, Floats], Floats]
+_TIE = 1e-11  # a tie in exact arithmetic must stay one after rounding, whatever the weights' scale
 
 
-def gini(y: Floats, a: Floats) -> Floats:
+@dataclass
+class Distribution:
+    """Sorted incomes `y` (R, m) and their people-weights `a`. Either may have a single row that serves for all."""
+
+    y: Floats
+    a: Floats
+
+    @cached_property
+    def cumulative(self) -> Floats:
+        return np.cumsum(self.a, axis=1)
+
+    @cached_property
+    def income(self) -> Floats:
+        return self.y * self.a
+
+
+Function = Callable[[Distribution], Floats]
+
+
+def gini(group: Distribution) -> Floats:
     """`sum(a y (2A - a)) / (sum(a) sum(a y)) - 1`, with `A` the cumulative weights."""
-    cumulative = np.cumsum(a, axis=1, dtype=float)
-    return _dot(y, a * (2 * cumulative - a)) / (cumulative[:, -1] * _dot(y, a)) - 1
+    ranks = 2 * np.vecdot(group.income, group.cumulative) - np.vecdot(group.income, group.a)
+    return ranks / (group.cumulative[:, -1] * group.income.sum(axis=1)) - 1
 
 
-def quantile(y: Floats, a: Floats, share: float) -> Floats:
+def quantile(group: Distribution, share: float) -> Floats:
     """The first income whose cumulative weight reaches `share` of the whole; on a tie, its mean with the next."""
-    cumulative = np.cumsum(a, axis=1, dtype=float)
+    cumulative, rows = group.cumulative, np.arange(len(group.y))
     target = share * cumulative[:, -1:]
-    # A tie in exact arithmetic must stay one after rounding, whatever the weights' scale.
-    places = [np.count_nonzero(cumulative < target * (1 + side * 1e-11), axis=1) for side in (-1, 1)]
-    rows = np.arange(len(y))
-    return (y[rows, places[0]].astype(float) + y[rows, places[1]]) / np.where(target[:, 0] > 0, 2, np.nan)
+    reached, passed = ((cumulative >= target * (1 + side * _TIE)).argmax(axis=1) for side in (-1, 1))
+    return (group.y[rows, reached] + group.y[rows, passed]) / np.where(target[:, 0] > 0, 2, np.nan)
 
 
-def quintile_share_ratio(y: Floats, a: Floats) -> Floats:
+def quintile_share_ratio(group: Distribution) -> Floats:
     """The income above the 0.8 quantile over that at or below the 0.2 quantile; none unless the latter is positive."""
-    top = _dot(y, a * (y > quantile(y, a, 0.8)[:, None]))
-    bottom = _dot(y, a * (y <= quantile(y, a, 0.2)[:, None]))
+    top = group.income.sum(axis=1, where=group.y > quantile(group, 0.8)[:, None])
+    bottom = group.income.sum(axis=1, where=group.y <= quantile(group, 0.2)[:, None])
     return top / np.where(bottom > 0, bottom, np.nan)
 
 
-def own_function(function: Callable[..., float], y: Floats, a: Floats) -> Floats:
+def own_function(function: Callable[..., float], group: Distribution) -> Floats:
     """A user's `function(incomes, sizes)`, given copies, since it may change them."""
-    values = np.full(max(len(y), len(a)), np.nan)
-    for row, (incomes, sizes) in enumerate(zip(*np.broadcast_arrays(y, a), strict=True)):
+    values = np.full(max(len(group.y), len(group.a)), np.nan)
+    for row, (incomes, sizes) in enumerate(zip(*np.broadcast_arrays(group.y, group.a), strict=True)):
         if sizes.any():
-            value = function(incomes[sizes > 0].astype(float), sizes[sizes > 0].astype(float))
+            value = function(incomes[sizes > 0], sizes[sizes > 0])
             if np.ndim(value) or not isinstance(value, int | float | np.number | np.bool_ | np.ndarray):
                 raise InputError(f"The indicator {getattr(function, '__name__', function)} must return one number.")
             values[row] = value
@@ -50,9 +65,10 @@ def own_function(function: Callable[..., float], y: Floats, a: Floats) -> Floats
 
 
 def evaluate(functions: tuple[Function, ...], y: Floats, a: Floats) -> Floats:
-    """(functions, R)."""
+    """(functions, R), from sorted incomes and their weights."""
+    group = Distribution(np.ascontiguousarray(y, float), np.ascontiguousarray(a, float))
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.stack([function(y, a) for function in functions])
+        return np.stack([function(group) for function in functions])
 
 
 def sort(y: Floats, a: Floats) -> tuple[Floats, Floats]:
@@ -82,7 +98,3 @@ def thin(y: Floats, a: Floats, points: int) -> tuple[Floats, Floats]:
     starts = np.arange(points) * y.shape[1] // points
     people = np.add.reduceat(a, starts, axis=1)
     return np.add.reduceat(y * a, starts, axis=1) / people, people
-
-
-def _dot(y: Floats, a: Floats) -> Floats:
-    return np.einsum("...m,...m->...", y, a, dtype=float)

@@ -107,7 +107,9 @@ def test_the_direct_variance_of_gini_is_its_variance_over_samples(rng):
     samples = rng.integers(len(y), size=(2000, 400))
     chosen = settings(methods=["direct"], indicators=["gini"])
     mses = [run(world.sample(y, rows, False), population, chosen).estimates["mse"][-1] for rows in samples[:20]]
-    assert np.mean(mses) == pytest.approx(ranked.gini(np.sort(y[samples]), np.ones((1, 400))).var(), rel=0.15)
+    assert np.mean(mses) == pytest.approx(
+        ranked.evaluate((ranked.gini,), np.sort(y[samples]), np.ones((1, 400))).var(), rel=0.15
+    )
 
 
 def test_flags_follow_the_cv_and_never_take_a_zero_variance_for_precision(world, sample):

@@ -5,7 +5,7 @@ from saepipe.predict import ranked
 
 
 def value(function, y, a, **keys):
-    return function(*ranked.sort(np.array([y], float), np.array([a], float)), **keys)[0]
+    return function(ranked.Distribution(*ranked.sort(np.array([y], float), np.array([a], float))), **keys)[0]
 
 
 def test_small_cases_by_hand():
@@ -24,7 +24,7 @@ def test_whole_weights_count_like_repeated_rows(dtype):
     y, a = rng.normal(3, 2, (20, 31)).astype(dtype), rng.integers(1, 5, 31)
     ordered, repeated = ranked.sort(y, a[None].astype(dtype)), np.repeat(y, a, axis=1).astype(float)
     differences = np.abs(repeated[:, :, None] - repeated[:, None]).mean(axis=(1, 2))
-    assert ranked.gini(*ordered) == pytest.approx(differences / (2 * repeated.mean(axis=1)))
+    assert ranked.evaluate((ranked.gini,), *ordered)[0] == pytest.approx(differences / (2 * repeated.mean(axis=1)))
     for share in (0.1, 0.5, 0.8):
         expected = np.quantile(repeated, share, axis=1, method="averaged_inverted_cdf")
-        assert ranked.quantile(*ordered, share) == pytest.approx(expected)
+        assert ranked.quantile(ranked.Distribution(*ordered), share) == pytest.approx(expected)
