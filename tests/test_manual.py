@@ -1,4 +1,7 @@
-"""The manual's examples run as printed, and its links and tables of keys are whole."""
+"""The manual's examples run as printed, and its links and tables of keys are whole.
+
+Blocks marked `sh` or `python` are run. One that would take many minutes is marked `bash`.
+"""
 
 import os
 import re
