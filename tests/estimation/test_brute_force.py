@@ -104,8 +104,8 @@ def test_the_bootstrap_is_the_error_over_populations_from_the_fitted_model(linke
 
 def test_a_census_weight_counts_like_repeated_rows_and_adds_the_samples_error():
     rng = np.random.default_rng(4)
-    world = World.make(rng, rows=40)
-    y, rows, weight = world.incomes(rng), world.choose(rng), rng.integers(1, 9, len(world.x))
+    world = World.make(rng, rows=160)  # large enough for the linearised variance below to hold
+    y, rows, weight = world.incomes(rng), world.choose(rng, 70, 0), rng.integers(1, 9, len(world.x))
     copies = np.repeat(np.arange(len(y)), weight)
     whole = world.part(copies)
     as_sample = world.sample(y, rows), world.population(200, weight=weight.astype(float))
@@ -117,7 +117,7 @@ def test_a_census_weight_counts_like_repeated_rows_and_adds_the_samples_error():
 
     # What sampling the rows adds to an area's mean: sum w (w - 1) (size (m - mean m))^2 / people^2.
     fit = run(world.sample(y, rows), world.population(), settings(methods=["eb"], mse="none")).fit
-    expected_income = np.exp(world.x @ fit.coefficients + fit.tau2 + fit.sigma2 / 2)
+    expected_income = np.exp(world.x @ fit.coefficients + fit.sigma2 / 2)
     unobserved, added = weight - np.isin(np.arange(len(y)), rows), []
     for _, members in list(world.members())[:12]:
         m, w, size = expected_income[members], unobserved[members], world.size[members]
@@ -125,9 +125,11 @@ def test_a_census_weight_counts_like_repeated_rows_and_adds_the_samples_error():
         added.append((w * (w - 1)) @ (size * (m - (weight[members] * size) @ m / people)) ** 2 / people**2)
     chosen = settings(methods=["eb", "hb"], indicators=["mean"], replicates=2000, draws=2000)
     weighted, repeated = (run(*tables, chosen).estimates for tables in (as_sample, as_rows))
+    # That grows with E exp(2u): over all effects for the bootstrap, and given the sample for the posterior.
+    growth = {"eb": np.full(12, 2 * fit.tau2), "hb": 2 * fit.area_effects + 2 * fit.tau2 * (1 - fit.shrinkage)}
     for method in ("eb", "hb"):
         gained = figures(weighted, method, "mse")[:12] - figures(repeated, method, "mse")[:12]
-        assert gained.sum() == pytest.approx(sum(added), rel=0.25)
+        assert gained.sum() == pytest.approx(np.exp(growth[method]) @ added, rel=0.25)
 
 
 def test_shards_and_workers_change_no_draw():
