@@ -1,7 +1,7 @@
 """Imports Pandera's polars API, on first use.
 
-Pandera imports pandas whenever it is installed, which costs more than validating a census. Our own
-command has no use for that, so there Pandera starts as it would on a machine without pandas. In
+Pandera imports pandas and Hypothesis if installed, which costs more than validating a census. Our own
+command has no use for that, so there Pandera starts as it would on a machine without them. In
 anyone else's process it is imported whole, since they may want its pandas API.
 """
 
@@ -44,5 +44,5 @@ class _NoPandas:
         self._thread = threading.get_ident()
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> None:
-        if name == "pandas" and threading.get_ident() == self._thread:
-            raise ModuleNotFoundError("No module named 'pandas'", name=name)
+        if name in ("pandas", "hypothesis") and threading.get_ident() == self._thread:
+            raise ModuleNotFoundError(f"No module named {name!r}", name=name)

@@ -2,6 +2,7 @@
 
 import argparse
 import atexit
+import ctypes
 import gc
 import importlib
 import io
@@ -37,7 +38,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command. The exit code is 0 when done, 2 for bad input, 3 for a failed gate and 1 for a fault."""
     if arguments is None:
         arguments = sys.argv[1:]
-        _spare_the_collector()
+        _tune_this_process()
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A config or a table sent to a file is UTF-8 on every system. An area's name may not fit a terminal's encoding.
         sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")
@@ -74,10 +75,20 @@ def _parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
     return parser
 
 
-def _spare_the_collector() -> None:
-    """Libraries make a great many lasting objects. Searching them for cycles, as they load and at exit, is slow."""
+def _tune_this_process() -> None:
+    """Settings that a library may not make in someone else's process."""
+    # Libraries make a great many lasting objects. Searching them for cycles, as they load and at exit, is slow.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    # A thread that comes back from NumPy or polars should not wait long for one that is running Python.
+    sys.setswitchinterval(0.0002)
+    # Our own tasks fill the cores, so BLAS need not start threads.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # glibc would hand each shard's arrays back to the system, and the next shard would fault them in again.
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        trim_threshold, mmap_threshold = -1, -3
+        mallopt(trim_threshold, 64 << 20)
+        mallopt(mmap_threshold, 16 << 20)
 
 
 @contextmanager

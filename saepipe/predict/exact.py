@@ -13,7 +13,7 @@ from saepipe.predict.shard_rows import ShardPlan, ShardRows
 _SCORES, _CHANCES = np.polynomial.hermite_e.hermegauss(15)
 _CHANCES = _CHANCES / _CHANCES.sum()
 _NODES_PER_SD = 6
-_BLOCK = 8192
+_BLOCK = 32768
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ def _site_moments(rows: ShardRows, points: Points, parameters: Parameters) -> tu
 def _expected(rows: ShardRows, points: Points, parameters: Parameters) -> Floats:
     mu, variance = _site_moments(rows, points, parameters)
     values = np.ones((3 * points.lines.shape[1] + 2, len(mu)))
-    for block in slices(len(mu), _BLOCK):
+    for block in slices(len(mu), _BLOCK if parameters.transform.power is None else _BLOCK // 16):
         values[:-1, block] = expected_values(
             mu[block], variance[block], parameters.errors, parameters.transform, points.lines[block]
         )
@@ -79,7 +79,7 @@ def _given_effect(rows: ShardRows, points: Points, parameters: Parameters) -> tu
     mu, variance = _site_moments(rows, points, parameters)
     n_slots, n_cells = 3 * points.lines.shape[1] + 1, len(rows.plan.cell_rows)
     at_nodes, from_errors = np.zeros((n_slots, len(_SCORES), n_cells)), np.zeros((n_slots, n_cells))
-    for block in slices(len(mu), _BLOCK // 4):
+    for block in slices(len(mu), _BLOCK // len(_SCORES)):
         shifted = mu[block] + np.sqrt(variance[block]) * _SCORES[:, None]
         lines = np.tile(points.lines[block], (len(_SCORES), 1))
         values = expected_values(shifted.ravel(), 0.0, parameters.errors, parameters.transform, lines, squares=True)

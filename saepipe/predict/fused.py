@@ -94,9 +94,14 @@ class KernelWork:
         """Each block's place among the units, linear predictors (units, B) and units. One buffer serves all."""
         width = coefficients.shape[1]
         buffer = np.empty((min(_BLOCK_VALUES // width, 1024), width), float32)
+        is_shared = (coefficients == coefficients[:, :1]).all()  # as by the bootstrap's populations
         for block in slices(len(self.units.cell), len(buffer)):
             x = self._x[block] if self._row is None else self._x[self._row[block]]
-            eta = np.matmul(x, coefficients, out=buffer[: len(x)])
+            eta = buffer[: len(x)]
+            if is_shared:
+                eta[:] = x @ coefficients[:, :1]
+            else:
+                np.matmul(x, coefficients, out=eta)
             yield block, eta, kernels.Units._make(values[block] for values in self.units)
 
     def lay_out(self, parameters: Parameters, stream: Stream | None) -> tuple[Floats, kernels.Draws]:

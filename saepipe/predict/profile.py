@@ -5,7 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from saepipe.inputs import Floats, Shard
+from saepipe.models.batches import slices
 from saepipe.predict.shard_rows import ShardPlan, ShardRows
+
+_BLOCK_VALUES = 1 << 16  # so that temporary arrays stay in the cache
 
 
 @dataclass(frozen=True)
@@ -27,11 +30,14 @@ def profile_shard(
     weights[plan.sampled_rows] += rows.observed_households
     shares = weights / max(weights.sum(), 1e-300)
     means = shares @ rows.x
-    deviations = rows.x - means
-    sds = np.sqrt(shares @ np.square(deviations, out=deviations))
+    blocks = slices(shard.rows, _BLOCK_VALUES // len(means))
+    sds = np.sqrt(sum(shares[block] @ (rows.x[block] - means) ** 2 for block in blocks))
     if roots is None:
         return CensusProfile(weights.sum(), means, sds, 0.0, means, 0.0)
-    unit, area = (np.einsum("pn,pn->n", *[root.T @ rows.x.T] * 2) * (rows.people > 0) for root in roots)
+    unit, area = (
+        np.concatenate([((root.T @ rows.x[block].T) ** 2).sum(axis=0) for block in blocks]) * (rows.people > 0)
+        for root in roots
+    )
     area_leverage = (area * is_unsampled[plan.cell_site][rows.cell]).max()
     return CensusProfile(weights.sum(), means, sds, unit.max(), rows.x[unit.argmax()].copy(), area_leverage)
 
