@@ -1,17 +1,12 @@
 """The order of a run's stages, written once for plain runs, Prefect flows and the Python interface."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from contextvars import copy_context
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
-from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
 
-from saepipe import estimation, publish, schemas, tables
+from saepipe import diagnostics, estimation, publish, schemas, tables
 from saepipe.config import Config
 from saepipe.errors import GateError
 from saepipe.inputs import Inputs
@@ -55,8 +50,7 @@ def run(job: Job, stages: Stages | None = None) -> Result:
         scratch_folder() as scratch,
     ):
         cache = Cache.open(job.cache, target) if job.cache else None
-        with _meanwhile(_start_kernels):
-            inputs = stages.run("prepare", lambda: cache.prepare(config) if cache else tables.prepare(config, scratch))
+        inputs = stages.run("prepare", lambda: cache.prepare(config) if cache else tables.prepare(config, scratch))
         boundaries = stages.run("boundaries", lambda: publish.read_boundaries(config, inputs.population))
         if boundaries is not None:
             records = {**inputs.records, "boundaries": boundaries.records}
@@ -76,27 +70,9 @@ def run_in_memory(config: Config, frames: Mapping[str, Any], workers: int | None
     return result
 
 
-@contextmanager
-def _meanwhile(load: Callable[[], object]) -> Iterator[None]:
-    """Load a later stage's libraries in a thread, while an earlier stage leaves a core partly idle."""
-    with ThreadPoolExecutor(1) as pool:
-        loading = pool.submit(copy_context().run, load)
-        yield
-        loading.result()
-
-
-def _start_kernels() -> None:
-    from saepipe.predict import kernels
-
-    kernels.start()
-
-
 def _analyse(config: Config, inputs: Inputs, executor: Executor, stages: Stages, origin: dict[str, Any]) -> Result:
-    population, fit = inputs.population, estimation.fit  # imported first, so that no two threads import one module
-    with _meanwhile(partial(import_module, "saepipe.diagnostics")):
-        fitted = stages.run("fit", lambda: fit(inputs.sample, population, config, executor))
-    from saepipe import diagnostics
-
+    population = inputs.population
+    fitted = stages.run("fit", lambda: estimation.fit(inputs.sample, population, config, executor))
     predicted = stages.run("predict", lambda: estimation.predict(fitted, executor))
     summary = stages.run("summarise", lambda: estimation.summarise(fitted, predicted))
     schemas.validate_estimates(summary.estimates)

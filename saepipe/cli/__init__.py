@@ -80,8 +80,6 @@ def _tune_this_process() -> None:
     # Libraries make a great many lasting objects. Searching them for cycles, as they load and at exit, is slow.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
-    # A thread that comes back from NumPy or polars should not wait long for one that is running Python.
-    sys.setswitchinterval(0.0002)
     # Our own tasks fill the cores, so BLAS need not start threads.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # glibc would hand each shard's arrays back to the system, and the next shard would fault them in again.

@@ -270,8 +270,3 @@ def spread_on_grid(positions: Floats, first_node: Integers, weights: Floats, nod
         for column in range(weights.shape[1]):
             for node in range(6):
                 nodes[first_node[unit] + node, column] += shares[node] * weights[unit, column]
-
-
-def start() -> None:
-    """Have numba load its machinery now, by calling the smallest kernel on nothing."""
-    spread_on_grid(np.empty(0), np.empty(0, np.int64), np.empty((0, 2)), np.empty((0, 2)))
