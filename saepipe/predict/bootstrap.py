@@ -97,7 +97,7 @@ def _replicate(
 def additive_mse(job: Job, replicates: Replicates, executor: Executor) -> dict[str, Floats]:
     """(groups, indicators) by method."""
     engine, (stream, inner_stream) = job.additive_engine(executor), _streams(job)
-    truth = engine.drawn(replicates.truth, stream, "Simulating the bootstrap populations").values[: len(job.groups)]
+    truth = engine.matched(replicates.truth, stream, "Simulating the bootstrap populations").values[: len(job.groups)]
     targets = None if replicates.targets is None else replicates.targets.values
     label = "Predicting the bootstrap replicates"
     if replicates.refitted is not None:

@@ -36,7 +36,7 @@ def shard_distributions(
 ) -> ShardDistributions:
     """`piece_points` (groups,) is 0 for a group within this shard, and else the most points its piece may have."""
     rows = ShardRows(shard, plan)
-    work = KernelWork(rows, copied=rows.is_sample)
+    work = KernelWork.of(rows, copied=rows.is_sample)
     counted = np.flatnonzero(rows.observed_people)
     cell = np.r_[work.units.cell, rows.cell[plan.sampled_rows[counted]]]
     members = _members(plan.cell_groups[cell])

@@ -57,6 +57,10 @@ class Engine:
         """The values of one simulated population for each vector."""
         return self._means(self._map(fused.drawn_sums, parameters, label, stream))
 
+    def matched(self, parameters: Parameters, stream: fused.Stream, label: str) -> Means:
+        """Like `drawn` in mean and variance, and quicker. The vectors differ only in their effects."""
+        return self._means(self._map(fused.matched_sums, parameters, label, stream))
+
     def with_variances(self, parameters: Parameters, label: str) -> tuple[Means, Floats]:
         """Expectations, and the values' variances given the sample, for groups that lie within one site."""
         sums, given_effect, from_errors = zip(*self._map(exact.sums_and_variances, parameters, label), strict=True)

@@ -29,7 +29,7 @@ class Points:
 def exact_sums(shard: Shard, plan: ShardPlan, parameters: Parameters) -> Floats:
     """The expected slots by group, (groups, slots, 1), under one parameter vector."""
     rows = ShardRows(shard, plan)
-    points = _points(rows, parameters, condense=parameters.transform.power is not None)
+    points = unit_points(rows, parameters, condense=parameters.transform.power is not None)
     return (_expected(rows, points, parameters) + rows.observed_sums(parameters)[:, :, 0])[:, :, None]
 
 
@@ -44,7 +44,7 @@ def sums_and_variances(shard: Shard, plan: ShardPlan, parameters: Parameters) ->
     sums, given_effect, from_errors = [], [], []
     for b in range(len(parameters)):
         one = take(parameters, slice(b, b + 1))
-        points = _points(rows, one, condense=True)
+        points = unit_points(rows, one, condense=True)
         sums.append(_expected(rows, points, one) + observed)
         at_nodes, variance = _given_effect(rows, points, one)
         given_effect.append(at_nodes)
@@ -91,7 +91,8 @@ def _given_effect(rows: ShardRows, points: Points, parameters: Parameters) -> tu
     return rows.group_sums(at_nodes, cells), rows.group_sums(from_errors, cells)
 
 
-def _points(rows: ShardRows, parameters: Parameters, condense: bool) -> Points:
+def unit_points(rows: ShardRows, parameters: Parameters, condense: bool) -> Points:
+    """Under the first parameter vector."""
     points = Points(rows.x @ parameters.coefficients[0], rows.cell, rows.lines, np.c_[rows.people, rows.people**2])
     if not rows.people.all():
         points = take(points, np.flatnonzero(rows.people))

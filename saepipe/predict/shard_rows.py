@@ -104,7 +104,7 @@ class ShardRows:
         """What the sampled units add to the groups' sums: (groups, slots, B or 1)."""
         rows = self.plan.sampled_rows
         if not len(rows):
-            return self.empty_sums(1)
+            return self.empty_sums(len(self.observed_incomes(parameters)))
         values = unit_values(self.observed_incomes(parameters), self.lines[rows])
         values = np.concatenate([values, np.ones_like(values[:1])]) * self.observed_people
         return self.group_sums(values, self.cell[rows])

@@ -113,7 +113,7 @@ def test_condensing_large_areas_onto_a_grid_changes_nothing():
     each = expected_values(
         mu, parameters.effect_variances[0, area], parameters.errors, parameters.transform, np.array([[800.0]])
     )
-    assert len(exact._points(ShardRows(shard, plan), parameters, condense=True).eta) < len(area) / 2
+    assert len(exact.unit_points(ShardRows(shard, plan), parameters, condense=True).eta) < len(area) / 2
     sums = exact.exact_sums(shard, plan, parameters)[:, :, 0]
     assert sums[:, :-1] / sums[:, -1:] == pytest.approx(world.averages(each), rel=1e-6)
 
@@ -121,7 +121,7 @@ def test_condensing_large_areas_onto_a_grid_changes_nothing():
 def drawn_incomes(shard, plan, parameters):
     """(units, B), and the stream that made them."""
     stream = fused.Stream.of(len(parameters), np.random.default_rng(1))
-    work = fused.KernelWork(ShardRows(shard, plan), copied=False)
+    work = fused.KernelWork.of(ShardRows(shard, plan), copied=False)
     coefficients, draws = work.lay_out(parameters, stream)
     blocks = []
     for _, incomes, units in work.blocks(coefficients):
@@ -158,6 +158,19 @@ def test_drawn_errors_follow_their_distribution_and_are_independent(keys):
     assert sums[:, :-1] / sums[:, -1:] == pytest.approx(
         world.averages(fgt(incomes.T, world.own_line)), rel=1e-4, abs=1e-6
     )
+
+
+@pytest.mark.parametrize("shift", [0.0, 300.0])
+def test_condensed_populations_have_the_mean_and_variance_of_drawn_ones(shift):
+    _, shard, plan, parameters = scene(800.0, count=1, rows=4000, shift=shift)
+    parameters = replace(take(parameters, np.zeros(4000, int)), effect_variances=None)
+    stream = fused.Stream.of(4000, np.random.default_rng(1))
+    drawn, matched = (sums(shard, plan, parameters, stream) for sums in (fused.drawn_sums, fused.matched_sums))
+    assert matched[:, -1] == pytest.approx(drawn[:, -1], rel=1e-6)
+    assert not np.allclose(matched, drawn)
+    drawn, matched = drawn[:, :-1], matched[:, :-1]
+    assert (np.abs(matched.mean(axis=2) - drawn.mean(axis=2)) < 4 * np.sqrt(2 * drawn.var(axis=2) / 4000)).all()
+    assert (matched.var(axis=2) / drawn.var(axis=2))[:6].mean(axis=0) == pytest.approx(1, abs=0.04)
 
 
 def test_values_under_the_range_of_box_cox_become_no_income():
