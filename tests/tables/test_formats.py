@@ -185,7 +185,7 @@ def test_missing_marks_in_numbers(tmp_path):
         ('a,b\n1,2\n3,"4\n5,6\n', "row 3 has a quote"),
         ("1,2\n3,4\n", "no row of column names"),
         ("a,b\né,1\né,1\n".encode() + b"\xe9,2\n", "row 4 is not valid utf-8"),
-        (gzip.compress(b"a,b\n" + b"1,2\n" * 999)[:-9], "truncated"),
+        (gzip.compress(b"a,b\n" + b"1,2\n" * 999, mtime=0)[:-9], "truncated"),
         ("a,b\n1,2\n".encode("utf-16")[:-1], "truncated"),
         (b"a,b\n1,2\n\0\0\0", "row 3 holds binary"),
     ],
