@@ -23,8 +23,8 @@ from saepipe.config.loading import parse
 from saepipe.config.sections import CensusFile, Settings
 from saepipe.diagnostics import diagnose
 from saepipe.diagnostics.checks import TITLES
+from saepipe.execution.executor import InlineExecutor
 from saepipe.inputs import Floats, Inputs, Sample
-from saepipe.predict.executor import InlineExecutor
 from saepipe.simulation.census import Census
 from saepipe.simulation.designs import Draw, Groups, ProportionalToSize, Stratified, TwoStage
 

@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 from saepipe import diagnostics, estimation, publish, schemas, tables
 from saepipe.config import Config
 from saepipe.errors import GateError
+from saepipe.execution.cluster import open_executor
+from saepipe.execution.executor import Executor
 from saepipe.inputs import Inputs
-from saepipe.predict.cluster import open_executor
-from saepipe.predict.executor import Executor
 from saepipe.result import Result
 from saepipe.runs.cache import Cache
 from saepipe.runs.folder import reserve

@@ -8,8 +8,8 @@ import polars as pl
 from saepipe import estimation
 from saepipe.config.loading import parse
 from saepipe.config.sections import Settings
+from saepipe.execution.executor import InlineExecutor
 from saepipe.inputs import Block, Level, MemoryShard, Population, Sample
-from saepipe.predict.executor import InlineExecutor
 
 BETA = np.array([7.0, 0.4, -0.3])
 LINE = 800.0

@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(options: argparse.Namespace) -> None:
     from saepipe.config.loading import apply_changes, parse
     from saepipe.config.sections import Section, TableFile
-    from saepipe.tables.drafting import draft_config
+    from saepipe.tables.drafting.draft import draft_config
 
     class Files(Section):
         survey: TableFile

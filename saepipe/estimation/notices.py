@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from saepipe.engine.profile import CensusProfile
 from saepipe.errors import Notice
 from saepipe.estimation.posterior import HbFit
 from saepipe.predict.job import Job
-from saepipe.predict.profile import CensusProfile
 from saepipe.wording import named
 
 # A survey row's leverage is at most 1. At 2, the error of x'b alone exceeds the unit errors.

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from saepipe.config.sections import POVERTY_INDICATORS
+from saepipe.engine.profile import CensusProfile
 from saepipe.errors import InputError
 from saepipe.models.batches import repeat, take
 from saepipe.models.eb import Fit
@@ -15,7 +16,6 @@ from saepipe.models.mixture import Mixture, draw_mixtures
 from saepipe.models.parameters import Parameters
 from saepipe.models.transform import typical_income
 from saepipe.predict.job import Job, Purpose, generator
-from saepipe.predict.profile import CensusProfile
 
 _MOST_MIXTURES = 250  # distinct ones; further draws reuse them
 

@@ -7,25 +7,25 @@ import numpy as np
 import polars as pl
 
 from saepipe.config import Settings
+from saepipe.derived.benchmark import Benchmark
+from saepipe.engine.engine import Engine
+from saepipe.engine.groups import Groups, site_areas
+from saepipe.engine.indicators import Indicators, choose_indicators
+from saepipe.engine.profile import CensusProfile
+from saepipe.engine.truth import population_values
 from saepipe.errors import Notice
 from saepipe.estimation import notices, record, table
 from saepipe.estimation.posterior import HbFit, fit_hb
+from saepipe.execution.executor import Executor
 from saepipe.inputs import Floats, Population, Sample
 from saepipe.models.direct import people_weights
 from saepipe.models.eb import Estimator
 from saepipe.models.fitted import FitSummary
 from saepipe.predict import direct
-from saepipe.predict.benchmark import Benchmark
 from saepipe.predict.eb import predict_eb
-from saepipe.predict.engine import Engine
-from saepipe.predict.executor import Executor
 from saepipe.predict.figures import Figures
-from saepipe.predict.groups import Groups, site_areas
 from saepipe.predict.hb import predict_hb
-from saepipe.predict.indicators import Indicators, choose_indicators
 from saepipe.predict.job import Job, Purpose, generator
-from saepipe.predict.profile import CensusProfile
-from saepipe.predict.truth import population_values
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ import numpy as np
 import polars as pl
 
 from saepipe.config.sections import Publish
+from saepipe.engine.groups import Groups
+from saepipe.engine.indicators import Indicators
 from saepipe.inputs import Integers
 from saepipe.predict.figures import Figures
-from saepipe.predict.groups import Groups
-from saepipe.predict.indicators import Indicators
 
 _METHOD_ORDER = ("direct", "direct-lognormal", "direct-el", "eb", "eb-benchmarked", "hb", "hb-benchmarked")
 _FIGURES = ("estimate", "mse", "cv", "lower", "upper")

@@ -15,7 +15,7 @@ from saepipe.lognormal.posterior import Estimate, usable_moments
 from saepipe.lognormal.priors import SMALL_DELTA
 from saepipe.lognormal.regression import checked_design, checked_points
 from saepipe.lognormal.tails import PredictorTails, largest_leverage
-from saepipe.models.gibbs import MixedDraws, sample_mixed_model
+from saepipe.models.gibbs.sampler import MixedDraws, sample_mixed_model
 from saepipe.models.gig import GigPrior, is_proper_gig
 
 _FEWEST_DRAWS = 100

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from saepipe.inputs import Floats, Integers
-from saepipe.models.gibbs_equations import dummies
+from saepipe.models.gibbs.equations import dummies
 
 _MOST_STEPS = 200
 _SMALLEST_SHARE = 1e-9

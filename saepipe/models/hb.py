@@ -123,7 +123,7 @@ def _ratio_quantiles(log_density: Callable[[Floats], Floats], chances: Floats, d
 def _sample_two_fold(
     estimator: Estimator, w: Floats, prior: GigPrior, draws: int, rng: np.random.Generator
 ) -> Posterior:
-    from saepipe.models.gibbs import sample_mixed_model
+    from saepipe.models.gibbs.sampler import sample_mixed_model
 
     groups = [np.unique(labels, return_inverse=True)[1] for labels in (estimator.area, estimator.sites.site)]
     chain = sample_mixed_model(estimator.x, w[0], groups, prior, [prior, prior], draws, rng)

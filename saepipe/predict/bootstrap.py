@@ -8,15 +8,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from saepipe.derived.benchmark import Benchmark, Targets
+from saepipe.engine.fused import Stream
+from saepipe.execution.executor import Executor
 from saepipe.inputs import Floats
 from saepipe.models.batches import concatenate, slices, take
 from saepipe.models.eb import Estimator, Fit
 from saepipe.models.hb import plausible_variances
 from saepipe.models.parameters import Parameters
-from saepipe.predict.benchmark import Benchmark, Targets
-from saepipe.predict.executor import Executor
 from saepipe.predict.figures import mean_and_variance
-from saepipe.predict.fused import Stream
 from saepipe.predict.job import Job, Purpose, generator, seeds
 
 # Where the estimate has no quick closed form, a replicate takes the mean of this many draws, and the

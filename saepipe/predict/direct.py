@@ -3,13 +3,13 @@
 import numpy as np
 
 from saepipe.config.sections import Estimate
+from saepipe.engine import ranked
+from saepipe.engine.groups import Groups
+from saepipe.engine.indicators import Indicators, line_matrix, unit_values
 from saepipe.errors import InputError, Notice
 from saepipe.inputs import AREA, Sample
 from saepipe.models.direct import clusters_and_strata, domain_means, people_weights, replicate_multipliers
-from saepipe.predict import ranked
 from saepipe.predict.figures import Figures, mean_and_variance
-from saepipe.predict.groups import Groups
-from saepipe.predict.indicators import Indicators, line_matrix, unit_values
 from saepipe.wording import named
 
 OWN_SAMPLE_METHODS = ("direct-lognormal", "direct-el")

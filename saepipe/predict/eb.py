@@ -1,11 +1,11 @@
 """Empirical Bayes estimates: each indicator's expectation given the sample, at the fitted parameters."""
 
+from saepipe.engine.fused import Stream
 from saepipe.errors import Notice
+from saepipe.execution.executor import Executor
 from saepipe.inputs import Floats
 from saepipe.predict import bootstrap
-from saepipe.predict.executor import Executor
 from saepipe.predict.figures import Figures, mean_and_variance
-from saepipe.predict.fused import Stream
 from saepipe.predict.jackknife import jackknife_mse
 from saepipe.predict.job import Job, Purpose, generator
 

@@ -5,8 +5,8 @@ from statistics import NormalDist
 
 import numpy as np
 
+from saepipe.engine.indicators import Indicator
 from saepipe.inputs import Floats
-from saepipe.predict.indicators import Indicator
 
 
 @dataclass(frozen=True)

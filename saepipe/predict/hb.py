@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from saepipe.engine.engine import Means
+from saepipe.engine.fused import Stream
+from saepipe.engine.indicators import Indicator
+from saepipe.execution.executor import Executor
 from saepipe.inputs import Floats
 from saepipe.models.batches import slices
 from saepipe.models.parameters import Parameters
-from saepipe.predict.engine import Means
-from saepipe.predict.executor import Executor
 from saepipe.predict.figures import Figures, mean_and_variance
-from saepipe.predict.fused import Stream
-from saepipe.predict.indicators import Indicator
 from saepipe.predict.job import Job, Purpose, generator
 
 

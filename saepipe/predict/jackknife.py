@@ -7,12 +7,12 @@ With `M` the variance of a group's value given the sample, and `(-j)` the parame
 
 import numpy as np
 
+from saepipe.engine.groups import Parts
 from saepipe.errors import InputError, Notice
+from saepipe.execution.executor import Executor
 from saepipe.inputs import Floats, Integers
 from saepipe.models.batches import GroupSums, concatenate, slices
 from saepipe.models.eb import Estimator, Fit
-from saepipe.predict.executor import Executor
-from saepipe.predict.groups import Parts
 from saepipe.predict.job import Job
 
 _FITS_AT_ONCE = 32

@@ -6,13 +6,13 @@ from enum import IntEnum
 import numpy as np
 
 from saepipe.config import Settings
+from saepipe.derived.benchmark import Benchmark
+from saepipe.engine.engine import Engine, Means
+from saepipe.engine.groups import Groups
+from saepipe.engine.indicators import Indicators
+from saepipe.execution.executor import Executor
 from saepipe.inputs import Floats, Population, Sample
 from saepipe.models.eb import Estimator, Fit
-from saepipe.predict.benchmark import Benchmark
-from saepipe.predict.engine import Engine, Means
-from saepipe.predict.executor import Executor
-from saepipe.predict.groups import Groups
-from saepipe.predict.indicators import Indicators
 
 
 class Purpose(IntEnum):

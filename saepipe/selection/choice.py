@@ -8,15 +8,15 @@ import numpy as np
 from saepipe import progress
 from saepipe.config import Config
 from saepipe.errors import Notice
+from saepipe.execution.executor import Executor
 from saepipe.inputs import Inputs, Sample
 from saepipe.models.eb import fit_model
-from saepipe.predict.executor import Executor
 from saepipe.runs.scratch import scratch_folder
 from saepipe.selection import distributions
 from saepipe.selection.distributions import Candidate
 from saepipe.selection.screening import FLEXIBLE, formula_text, is_built_on, screen
 from saepipe.selection.terms import CrossValidation, Selection, eliminate, folds_by_area
-from saepipe.tables.formula import parse_formula, term_text
+from saepipe.tables.formula.parsing import parse_formula, term_text
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ from saepipe import estimation, tables
 from saepipe.config import Config
 from saepipe.diagnostics import covariates
 from saepipe.errors import InputError
+from saepipe.execution.executor import Executor
 from saepipe.inputs import Inputs
-from saepipe.predict.executor import Executor
-from saepipe.tables.formula import Term, parse_formula, quote, term_text
-from saepipe.tables.table import Table
+from saepipe.tables.formula.parsing import Term, parse_formula, quote, term_text
+from saepipe.tables.reading.table import Table
 
 # The model while terms are being chosen: it takes any incomes, and suits most.
 FLEXIBLE = {"transform": "log", "shift": "auto", "errors": "normal"}

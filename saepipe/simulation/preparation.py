@@ -18,7 +18,7 @@ from saepipe.simulation.config import Plan, StudyConfig
 from saepipe.simulation.designs import Design, Groups, ProportionalToSize, Stratified, TwoStage
 from saepipe.simulation.study import ROW_KEYS, Stream, Study, Variant, random_for
 from saepipe.simulation.superpopulation import IncomeModel, generate_census
-from saepipe.tables.formula import parse_formula
+from saepipe.tables.formula.parsing import parse_formula
 from saepipe.tables.problems import in_rows
 from saepipe.wording import SHOWN, counted
 

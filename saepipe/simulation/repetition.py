@@ -7,9 +7,9 @@ import polars as pl
 
 from saepipe import estimation
 from saepipe.errors import InputError
+from saepipe.execution.executor import InlineExecutor
 from saepipe.faults import disclosable
 from saepipe.inputs import Floats
-from saepipe.predict.executor import InlineExecutor
 from saepipe.simulation.census import Census
 from saepipe.simulation.designs import Draw
 from saepipe.simulation.metrics import Estimates

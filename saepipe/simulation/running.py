@@ -8,9 +8,9 @@ from typing import Any
 
 from saepipe import progress, publish
 from saepipe.errors import InputError, Notice
+from saepipe.execution.cluster import open_executor
+from saepipe.execution.executor import Executor
 from saepipe.pipeline import Stages
-from saepipe.predict.cluster import open_executor
-from saepipe.predict.executor import Executor
 from saepipe.runs import stored
 from saepipe.runs.folder import reserve, whole_folder
 from saepipe.runs.manifest import new_manifest, versions

@@ -17,7 +17,7 @@ from saepipe.simulation.census import Census
 from saepipe.simulation.designs import Design
 from saepipe.simulation.superpopulation import IncomeModel, generate_census
 from saepipe.tables import model_matrix
-from saepipe.tables.formula import Formula
+from saepipe.tables.formula.parsing import Formula
 
 DIRECT = "direct"
 ROW_KEYS = ["level", "area", "indicator", "poverty_line"]

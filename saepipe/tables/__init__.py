@@ -1,14 +1,14 @@
 """From the files that offices have to validated arrays: see `saepipe.inputs`."""
 
 from saepipe.tables import codes
-from saepipe.tables.design import model_matrix
-from saepipe.tables.files import fingerprint
-from saepipe.tables.formula import parse_formula
-from saepipe.tables.frames import to_polars
-from saepipe.tables.identification import check_identified
+from saepipe.tables.census.shards import relocate
+from saepipe.tables.formula.design import model_matrix
+from saepipe.tables.formula.identification import check_identified
+from saepipe.tables.formula.parsing import parse_formula
 from saepipe.tables.preparation import prepare, prepare_population
-from saepipe.tables.reading import read_table
-from saepipe.tables.shards import relocate
+from saepipe.tables.reading.files import fingerprint
+from saepipe.tables.reading.frames import to_polars
+from saepipe.tables.reading.whole import read_table
 
 __all__ = [
     "check_identified",

@@ -8,10 +8,10 @@ import polars as pl
 
 from saepipe.schemas.rows import PRESENT, Columns, areas_schema, code, number
 from saepipe.tables import codes
-from saepipe.tables.cleaning import Cleaner
+from saepipe.tables.cleaning.cleaner import Cleaner
 from saepipe.tables.problems import Problems, examples
+from saepipe.tables.reading.table import Piece
 from saepipe.tables.roles import Roles
-from saepipe.tables.table import Piece
 
 
 class AreaTable:

@@ -10,16 +10,16 @@ import polars as pl
 from saepipe import progress
 from saepipe.errors import InputError
 from saepipe.tables.areas import AreaTable, cleaned_names
-from saepipe.tables.census import CensusScan
-from saepipe.tables.cleaning import Cleaner
-from saepipe.tables.covariates import Covariates
+from saepipe.tables.census.scan import CensusScan
+from saepipe.tables.census.spill import Spill
+from saepipe.tables.cleaning.cleaner import Cleaner
+from saepipe.tables.cleaning.screening import KEPT, Loan, Screen
+from saepipe.tables.cleaning.sources import judge_columns, open_sources
+from saepipe.tables.formula.covariates import Covariates
 from saepipe.tables.problems import Problems
+from saepipe.tables.reading.table import Piece
 from saepipe.tables.roles import Roles
-from saepipe.tables.screening import KEPT, Loan, Screen
-from saepipe.tables.sources import judge_columns, open_sources
-from saepipe.tables.spill import Spill
 from saepipe.tables.survey import weight_faults
-from saepipe.tables.table import Piece
 
 
 class Intake:

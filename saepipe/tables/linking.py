@@ -10,12 +10,12 @@ from saepipe.schemas.across import links_schema
 from saepipe.schemas.rows import code, number
 from saepipe.tables import codes
 from saepipe.tables.areas import rows_at
-from saepipe.tables.census import ORDINAL, CensusScan
-from saepipe.tables.identifiers import RepeatedIds
+from saepipe.tables.census.identifiers import RepeatedIds
+from saepipe.tables.census.scan import ORDINAL, CensusScan
+from saepipe.tables.census.spill import Spill
+from saepipe.tables.cleaning.screening import Screen
 from saepipe.tables.problems import Problems, examples, quoted
 from saepipe.tables.roles import Roles
-from saepipe.tables.screening import Screen
-from saepipe.tables.spill import Spill
 
 INSIDE = "inside"  # whether the row's area is one of the population's
 

@@ -17,14 +17,14 @@ from saepipe.config.sections import AreasFile, CensusFile, Config, Settings
 from saepipe.inputs import AREA, Inputs, Integers, MemoryShard, Population, Shard
 from saepipe.schemas.rows import number
 from saepipe.tables import codes
-from saepipe.tables.cells import Cells
-from saepipe.tables.census import ORDINAL, CensusScan
-from saepipe.tables.identification import check_identified
+from saepipe.tables.census.cells import Cells
+from saepipe.tables.census.scan import ORDINAL, CensusScan
+from saepipe.tables.census.shards import PackedShard, Recipe
+from saepipe.tables.census.sorting import shard_bounds
+from saepipe.tables.formula.identification import check_identified
 from saepipe.tables.intake import Intake
 from saepipe.tables.linking import Linker
 from saepipe.tables.roles import Roles
-from saepipe.tables.shards import PackedShard, Recipe
-from saepipe.tables.sorting import shard_bounds
 from saepipe.tables.survey import build_sample, full_sample_notices, outside_notices
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 from saepipe.config.sections import AreasFile, CensusFile, Settings, SurveyFile, TableFile
-from saepipe.tables.cleaning import code_columns
-from saepipe.tables.formula import Formula, parse_formula
+from saepipe.tables.cleaning.cleaner import code_columns
+from saepipe.tables.formula.parsing import Formula, parse_formula
 
 Kind = Literal["number", "code", "bare"]
 

@@ -10,11 +10,11 @@ from saepipe.errors import Notice
 from saepipe.inputs import AREA, TOTAL, Floats, Integers, Sample
 from saepipe.schemas.rows import number
 from saepipe.tables import codes
-from saepipe.tables.cells import Cells
+from saepipe.tables.census.cells import Cells
+from saepipe.tables.census.shards import Recipe
 from saepipe.tables.linking import INSIDE, own, own_codes
 from saepipe.tables.problems import examples
 from saepipe.tables.roles import Roles
-from saepipe.tables.shards import Recipe
 from saepipe.wording import counted
 
 

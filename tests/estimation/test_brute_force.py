@@ -5,8 +5,8 @@ import polars as pl
 import pytest
 
 from saepipe import estimation
-from saepipe.predict import engine
-from saepipe.predict.executor import Executor
+from saepipe.engine import engine
+from saepipe.execution.executor import Executor
 from tests.worlds import LINE, World, fgt, figures, run, settings
 
 

@@ -3,9 +3,9 @@ import itertools
 import numpy as np
 import pytest
 
-from saepipe.models.gibbs import sample_mixed_model
-from saepipe.models.gibbs_convergence import effective_size, split_r_hat
-from saepipe.models.gibbs_equations import MixedEquations
+from saepipe.models.gibbs.convergence import effective_size, split_r_hat
+from saepipe.models.gibbs.equations import MixedEquations
+from saepipe.models.gibbs.sampler import sample_mixed_model
 from saepipe.models.gig import GigPrior
 
 ROWS = np.arange(29)

@@ -11,10 +11,10 @@ import pytest
 from saepipe import pipeline, progress
 from saepipe.config import load_config
 from saepipe.errors import InputError
+from saepipe.execution import cluster as executors
+from saepipe.execution import parcels
+from saepipe.execution.cluster import open_executor
 from saepipe.faults import Fault
-from saepipe.predict import cluster as executors
-from saepipe.predict import parcels
-from saepipe.predict.cluster import open_executor
 from saepipe.runs.job import Job
 from tests.production.cluster import ClientOnlyShard, blas_threads, running_cluster, weighted_total
 from tests.production.office import CONFIG, MARKS, ROOT, table_of

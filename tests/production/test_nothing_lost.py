@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from saepipe.tables import files
+from saepipe.tables.reading import files
 from tests.production.office import ROOT, SAEPIPE, files_with_marks, snapshot, started, table_of
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")

@@ -1,7 +1,8 @@
 import pytest
 
-from saepipe.tables import identifiers, sorting, spill, table
+from saepipe.tables.census import identifiers, sorting, spill
 from saepipe.tables.formats import decoding
+from saepipe.tables.reading import table
 
 
 @pytest.fixture

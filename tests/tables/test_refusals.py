@@ -4,7 +4,10 @@ import os
 import polars as pl
 import pytest
 
-from saepipe.tables import files, limits, screening, shards
+from saepipe.tables import limits
+from saepipe.tables.census import shards
+from saepipe.tables.cleaning import screening
+from saepipe.tables.reading import files
 from tests.tables.example import FORMULA, census, changed, content, prepared, refusal, survey
 
 

@@ -9,8 +9,9 @@ import pytest
 
 from saepipe.config.loading import parse
 from saepipe.config.sections import CensusFile, Settings
-from saepipe.tables import prepare_population, relocate, sorting
-from saepipe.tables.shards import narrowest
+from saepipe.tables import prepare_population, relocate
+from saepipe.tables.census import sorting
+from saepipe.tables.census.shards import narrowest
 from tests.tables.example import FORMULA, census, census_matrix, changed, content, prepared, row_codes, survey
 
 ORDER = ["Braga", "Faro", "NA", "Porto", "São João", "Évora"]

@@ -9,7 +9,7 @@ from typing import Any
 
 from saepipe.config.sections import TableFile
 from saepipe.errors import InputError
-from saepipe.tables import headers
+from saepipe.tables.reading import headers
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _SAMPLE_LINES = 100

@@ -10,9 +10,9 @@ import polars as pl
 
 from saepipe.config.sections import TableFile
 from saepipe.errors import InputError
-from saepipe.tables import headers
 from saepipe.tables.formats.base import Reader, Rows, decoding
 from saepipe.tables.problems import quoted
+from saepipe.tables.reading import headers
 
 _KIND = "a workbook (unpack a zip archive, and remove a password, first)"
 _SAMPLE_ROWS = 100

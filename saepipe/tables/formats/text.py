@@ -9,7 +9,7 @@ import polars as pl
 
 from saepipe.config.sections import TableFile
 from saepipe.errors import InputError
-from saepipe.tables import numbers
+from saepipe.tables.cleaning import numbers
 from saepipe.tables.formats import dialect
 from saepipe.tables.formats.base import Reader, Rows, numbered
 from saepipe.tables.formats.decoding import Lines

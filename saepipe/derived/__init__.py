@@ -1,0 +1,1 @@
+"""What follows from a method's estimates and draws, whichever method made them."""

@@ -1,0 +1,99 @@
+"""Tasks for ranked indicators, which need each group's simulated incomes in order.
+
+A group within one shard is evaluated there. A group across shards sends sorted pieces to be joined.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy import float32
+
+from saepipe.engine import kernels, ranked
+from saepipe.engine.fused import KernelWork, Stream
+from saepipe.engine.shard_rows import ShardPlan, ShardRows
+from saepipe.inputs import Floats, Integers, Shard
+from saepipe.models.batches import slices, take
+from saepipe.models.parameters import Parameters
+
+_TILE_VALUES = 1 << 22
+
+Piece = tuple[Floats, Floats]  # sorted incomes (B, m), and their weights (B or 1, m)
+
+
+@dataclass(frozen=True)
+class ShardDistributions:
+    values: Floats  # (groups, functions, B); NaN for the groups that have pieces
+    pieces: dict[int, Piece]  # by the group's number in the whole census
+
+
+def shard_distributions(
+    shard: Shard,
+    plan: ShardPlan,
+    parameters: Parameters,
+    stream: Stream,
+    functions: tuple[ranked.Function, ...],
+    piece_points: Integers,
+) -> ShardDistributions:
+    """`piece_points` (groups,) is 0 for a group within this shard, and else the most points its piece may have."""
+    rows = ShardRows(shard, plan)
+    work = KernelWork.of(rows, copied=rows.is_sample)
+    counted = np.flatnonzero(rows.observed_people)
+    cell = np.r_[work.units.cell, rows.cell[plan.sampled_rows[counted]]]
+    members = _members(plan.cell_groups[cell])
+
+    values = np.full((len(plan.groups), len(functions), len(parameters)), np.nan)
+    pieces: dict[int, list[Piece]] = {}
+    for part in slices(len(parameters), np.clip(_TILE_VALUES // max(len(cell), 1) // 16 * 16, 16, 512)):
+        incomes, weights = _populations(rows, work, take(parameters, part), take(stream, part), counted)
+        for group, units in members:
+            y, a = ranked.sort(incomes[:, units], weights[:, units])
+            if piece_points[group]:
+                pieces.setdefault(int(plan.groups[group]), []).append(ranked.thin(y, a, piece_points[group]))
+            else:
+                values[group, :, part] = ranked.evaluate(functions, y, a)
+    return ShardDistributions(values, {group: _stacked(tiles) for group, tiles in pieces.items()})
+
+
+def joined_values(pieces: list[Piece], functions: tuple[ranked.Function, ...]) -> Floats:
+    """(functions, B) for the group that these pieces make up."""
+    incomes = np.concatenate([y for y, _ in pieces], axis=1)
+    height = max(len(a) for _, a in pieces)
+    weights = np.concatenate([np.broadcast_to(a, (height, a.shape[1])) for _, a in pieces], axis=1)
+    return ranked.evaluate(functions, *ranked.sort(incomes, weights))
+
+
+def _populations(
+    rows: ShardRows, work: KernelWork, parameters: Parameters, stream: Stream, counted: Integers
+) -> tuple[Floats, Floats]:
+    """Incomes (B, units) and weights (B or 1, units): the simulated units, then the observed ones."""
+    count, simulated = len(parameters), len(work.units.cell)
+    incomes = np.empty((count, simulated + len(counted)), float32)
+    incomes[:, simulated:] = rows.observed_incomes(parameters)[:, counted]
+    weights = np.empty((count if rows.is_sample else 1, incomes.shape[1]), float32)
+    weights[:] = np.r_[work.units.weight, rows.observed_people[counted]]
+    coefficients, draws = work.lay_out(parameters, stream)
+    for block, drawn, units in work.blocks(coefficients):
+        kernels.draw_incomes(drawn, units, draws, rows.plan.cell_site)
+        incomes[:, block] = drawn[:, :count].T
+        if rows.is_sample:
+            weights[:, block] = kernels.draw_weights(units, draws)[:, :count].T
+    return incomes, weights
+
+
+def _members(unit_groups: Integers) -> list[tuple[int, Integers | slice]]:
+    """Each group that has units, and which they are. `unit_groups` is (units, levels)."""
+    members: list[tuple[int, Integers | slice]] = []
+    for labels in unit_groups.T:
+        order = np.argsort(labels, kind="stable")
+        groups, starts = np.unique(labels[order], return_index=True)
+        for group, units in zip(groups, np.split(order, starts[1:]), strict=False):
+            is_run = units[-1] - units[0] + 1 == len(units)
+            members.append((group, slice(units[0], units[-1] + 1) if is_run else units))
+    return members
+
+
+def _stacked(tiles: list[Piece]) -> Piece:
+    incomes = np.concatenate([y for y, _ in tiles])
+    if len(tiles[0][1]) < len(tiles[0][0]):
+        return incomes, tiles[0][1].copy()
+    return incomes, np.concatenate([a for _, a in tiles])

@@ -1,0 +1,179 @@
+"""Tasks that run the kernels over one shard and all parameter vectors, a cache-sized block at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy import float32
+
+from saepipe.engine import kernels
+from saepipe.engine.exact import unit_points
+from saepipe.engine.shard_rows import ShardPlan, ShardRows
+from saepipe.inputs import Floats, Integers, Shard
+from saepipe.models.batches import slices, take
+from saepipe.models.parameters import Parameters
+
+_BLOCK_VALUES = 1 << 17
+_LANES = 16  # float32s in the widest vector register
+_MOST_DRAWS = 512  # at a time, so that the kernel's arrays stay in the first-level cache
+MOST_COPIES = 31
+_WORTH_CONDENSING = 8  # units for each node
+
+
+@dataclass(frozen=True)
+class Stream:
+    """The random numbers of B draws."""
+
+    keys: Integers  # (B,) uint32
+    seed: int
+
+    @classmethod
+    def of(cls, count: int, rng: np.random.Generator) -> "Stream":
+        return cls(rng.choice(1 << 32, count, replace=False).astype(np.uint32), int(rng.integers(1 << 63)))
+
+
+def expected_sums(shard: Shard, plan: ShardPlan, parameters: Parameters) -> Floats:
+    """The closed forms of the log model, summed by group: (groups, slots, B)."""
+    rows = ShardRows(shard, plan)
+    return _expected(rows, KernelWork.of(rows, copied=False), parameters) + _observed(rows, parameters)
+
+
+def drawn_sums(shard: Shard, plan: ShardPlan, parameters: Parameters, stream: Stream) -> Floats:
+    """One simulated population for each parameter vector, summed by group: (groups, slots, B)."""
+    rows = ShardRows(shard, plan)
+    return _drawn(rows, KernelWork.of(rows, rows.is_sample), parameters, stream) + _observed(rows, parameters)
+
+
+def matched_sums(shard: Shard, plan: ShardPlan, parameters: Parameters, stream: Stream) -> Floats:
+    """Sums with the mean and variance of `drawn_sums`, which is all that an MSE needs, for vectors that share `b`.
+
+    Large cells are condensed onto a grid. A node with `W = sum(a)` and `S = sqrt(sum(a^2))` gives `W - S` times
+    its expectation and `S` times one drawn value.
+    """
+    rows = ShardRows(shard, plan)
+    is_plain = not rows.is_sample and parameters.transform.power is None and parameters.error_scales is None
+    points = unit_points(rows, take(parameters, slice(1)), condense=True) if is_plain else None
+    if points is None or len(points.eta) * _WORTH_CONDENSING >= np.count_nonzero(rows.people):
+        return _drawn(rows, KernelWork.of(rows, rows.is_sample), parameters, stream) + _observed(rows, parameters)
+
+    def work(weight: Floats) -> KernelWork:
+        places, lines = np.arange(len(weight)), points.lines.astype(float32)
+        none = np.zeros(len(weight), float32)
+        units = kernels.Units(points.cell, weight.astype(float32), lines, rows.start + places, 0 * places, none)
+        return KernelWork(points.eta[:, None], parameters.coefficients[:1] @ plan.centre, units)
+
+    drawn = np.sqrt(np.maximum(points.weights[:, 1], 0))
+    on_grid = replace(parameters, coefficients=np.ones((len(parameters), 1)), effect_variances=0 * parameters.effects)
+    sums = _expected(rows, work(points.weights[:, 0] - drawn), on_grid) + _drawn(rows, work(drawn), on_grid, stream)
+    return sums + _observed(rows, parameters)
+
+
+def _expected(rows: ShardRows, work: "KernelWork", parameters: Parameters) -> Floats:
+    plan, parts = rows.plan, []
+    precise = bool(rows.lines.size and parameters.transform.shift.max() > rows.lines.min())
+    for part in slices(len(parameters), _MOST_DRAWS):
+        coefficients, draws = work.lay_out(take(parameters, part), None)
+        sums = rows.empty_sums(len(draws.keys))
+        for _, eta, units in work.blocks(coefficients):
+            kernels.add_expectations(eta, units, draws, plan.cell_site, plan.cell_groups, precise, sums)
+        parts.append(sums[:, :, : part.stop - part.start])
+    return np.concatenate(parts, axis=2)
+
+
+def _drawn(rows: ShardRows, work: "KernelWork", parameters: Parameters, stream: Stream) -> Floats:
+    plan, parts = rows.plan, []
+    for part in slices(len(parameters), _MOST_DRAWS):
+        coefficients, draws = work.lay_out(take(parameters, part), take(stream, part))
+        sums = rows.empty_sums(len(draws.keys))
+        for _, incomes, units in work.blocks(coefficients):
+            kernels.draw_incomes(incomes, units, draws, plan.cell_site)
+            weights = kernels.draw_weights(units, draws) if rows.is_sample else incomes[:0]
+            kernels.add_values(incomes, weights, units, plan.cell_groups, sums)
+        parts.append(sums[:, :, : part.stop - part.start])
+    return np.concatenate(parts, axis=2)
+
+
+def _observed(rows: ShardRows, parameters: Parameters) -> Floats:
+    if parameters.observed is None:
+        return rows.observed_sums(parameters)
+    return np.concatenate(
+        [rows.observed_sums(take(parameters, part)) for part in slices(len(parameters), _MOST_DRAWS)], axis=2
+    )
+
+
+class KernelWork:
+    """Units in the kernels' types. `row` gives each one's row of `x`, unless they are the rows themselves."""
+
+    def __init__(self, x: Floats, centre: Floats, units: kernels.Units, row: Integers | None = None) -> None:
+        self.units, self._centre, self._row = units, centre, row
+        self._x = np.empty_like(x, float32)
+        np.subtract(x, centre, out=self._x, casting="same_kind")
+
+    @classmethod
+    def of(cls, rows: ShardRows, copied: bool) -> "KernelWork":
+        """A shard's unobserved units.
+
+        With `copied`, a row of a census sample with weight w becomes several units with errors of their own. Their
+        weight varies between draws with the variance `w (w - 1)` that sampling the row gives it. That also scales
+        their errors, so it takes `2w - 1` copies to leave the error variance of w households.
+        """
+        copies = (rows.people > 0).astype(np.int64)
+        spread = np.zeros(len(copies))
+        if copied:
+            copies *= np.clip(np.rint(2 * rows.households - 1), 1, MOST_COPIES).astype(np.int64)
+            spread = np.sqrt(1 - 1 / np.maximum(rows.households, 1))
+        row = np.repeat(np.arange(len(copies)), copies)
+        units = kernels.Units(
+            cell=rows.cell[row],
+            weight=(rows.people[row] / copies[row]).astype(float32),
+            lines=rows.lines.astype(float32)[row],
+            place=rows.start + row,
+            copy=np.arange(len(row)) - (np.cumsum(copies) - copies)[row],
+            spread=spread[row].astype(float32),
+        )
+        return cls(rows.x, rows.plan.centre, units, None if (copies == 1).all() else row)
+
+    def blocks(self, coefficients: Floats) -> Iterator[tuple[slice, Floats, kernels.Units]]:
+        """Each block's place among the units, linear predictors (units, B) and units. One buffer serves all."""
+        width = coefficients.shape[1]
+        buffer = np.empty((min(_BLOCK_VALUES // width, 1024), width), float32)
+        is_shared = (coefficients == coefficients[:, :1]).all()  # as by the bootstrap's populations
+        for block in slices(len(self.units.cell), len(buffer)):
+            x = self._x[block] if self._row is None else self._x[self._row[block]]
+            eta = buffer[: len(x)]
+            if is_shared:
+                eta[:] = x @ coefficients[:, :1]
+            else:
+                np.matmul(x, coefficients, out=eta)
+            yield block, eta, kernels.Units._make(values[block] for values in self.units)
+
+    def lay_out(self, parameters: Parameters, stream: Stream | None) -> tuple[Floats, kernels.Draws]:
+        """The coefficients (p, B) and the rest, with the last vector repeated to fill whole registers."""
+        padded = np.minimum(np.arange(-(-len(parameters) // _LANES) * _LANES), len(parameters) - 1)
+        parameters = take(parameters, padded)
+        transform, errors, variances = parameters.transform, parameters.errors, parameters.effect_variances
+
+        origin = parameters.coefficients @ self._centre
+        if transform.scale is None:
+            reference, effects = np.exp(origin), parameters.effects
+        else:
+            reference, effects = transform.scale, parameters.effects + origin[:, None]
+        base = float(transform.shift.max() > 0)
+
+        def across(values: Floats) -> Floats:
+            return np.ascontiguousarray(values.T, float32)
+
+        return across(parameters.coefficients), kernels.Draws(
+            effects=across(effects),
+            effect_variances=across(effects[:, :0] if variances is None else variances),
+            error_scales=across(np.ones_like(effects) if parameters.error_scales is None else parameters.error_scales),
+            error_weights=across(errors.weights),
+            error_means=across(errors.means),
+            error_variances=across(errors.variances),
+            reference=across(reference),
+            remainder=across(reference * base - transform.shift),
+            base=float32(base),
+            power=across(np.empty(0) if transform.power is None else transform.power),
+            keys=np.zeros(len(padded), np.uint32) if stream is None else stream.keys[padded],
+            seed=np.uint64(0 if stream is None else stream.seed),
+        )

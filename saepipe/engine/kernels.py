@@ -1,0 +1,272 @@
+"""The compiled loops. Each takes a block of census units, and its innermost loop runs across the B draws.
+
+`eta` (units, B) is the centred linear predictor. With `v = eta + effect + error`, a unit's income is
+
+    y = reference * (exp(v) - base) + remainder
+
+and under Box-Cox `log(1 + power v) / power` stands for `v`. `base` is 1 with a positive shift, so that a large
+shift cancels before rounding rather than after.
+
+A result has slots: income, then fgt0, fgt1 and fgt2 for each line, and last the weight. Slots are summed in
+float32 over a cell's units in the block, and then added to the sums of every group that holds the cell.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy import float32, uint32
+
+from saepipe.engine.compiling import inlined, kernel
+from saepipe.engine.vector_math import (
+    HALF,
+    ONE,
+    TWO,
+    ZERO,
+    exp_minus,
+    log1p,
+    mills_ratio,
+    normal_density,
+    normal_pair,
+    random_words,
+    scramble,
+    uniform,
+)
+from saepipe.inputs import Floats, Integers
+
+
+class Units(NamedTuple):
+    cell: Integers  # (units,) sorted
+    weight: Floats  # (units,) people
+    lines: Floats  # (units, L)
+    place: Integers  # (units,) the row's place in the census, which keys its random numbers
+    copy: Integers  # (units,) which of its row's copies the unit is
+    spread: Floats  # (units,) in a draw the weight is multiplied by 1 + spread or 1 - spread
+
+
+class Draws(NamedTuple):
+    effects: Floats  # (sites, B)
+    effect_variances: Floats  # (sites, B)
+    error_scales: Floats  # (sites, B)
+    error_weights: Floats  # (C, B)
+    error_means: Floats  # (C, B)
+    error_variances: Floats  # (C, B)
+    reference: Floats  # (B,)
+    remainder: Floats  # (B,)
+    base: float32
+    power: Floats  # (B,), or empty for the log
+    keys: Integers  # (B,) uint32, one random word per draw
+    seed: np.uint64
+
+
+@kernel
+def add_expectations(
+    eta: Floats, units: Units, draws: Draws, cell_site: Integers, cell_groups: Integers, precise: bool, sums: Floats
+) -> None:
+    """Add each unit's expected slots under the log model to `sums` (groups, slots, B).
+
+    With `c` the shifted line, `t = (log c - mu) / s` and `Q_j = E[(Y/c)^j; Y < c] = phi(t) R(j s - t)`:
+    fgt0 is `Q_0`, fgt1 is `(c/z) (Q_0 - Q_1)` and fgt2 is `(c/z)^2 (Q_0 - 2 Q_1 + Q_2)`.
+    `precise` guards those differences against a large `c/z`, at some cost.
+    """
+    count, width = eta.shape
+    components, n_lines = len(draws.error_weights), units.lines.shape[1]
+    reference, remainder, base, shares = draws.reference, draws.remainder, draws.base, draws.error_weights
+    slots = np.zeros((3 * n_lines + 2, width), float32)
+    by_component = np.empty((4, components, width), float32)
+    by_line = np.empty((3, n_lines, width), float32)
+    centre, sd, inverse_sd, growth = by_component[0], by_component[1], by_component[2], by_component[3]
+    threshold, inverse_line, stretch = by_line[0], by_line[1], by_line[2]
+    by_unit = np.empty((6, width), float32)
+    level, score, density, poor, gap, severity = by_unit[0], by_unit[1], by_unit[2], by_unit[3], by_unit[4], by_unit[5]
+    people = 0.0
+
+    for unit in range(count):
+        cell, weight = units.cell[unit], units.weight[unit]
+        if unit == 0 or cell != units.cell[unit - 1]:
+            site = cell_site[cell]
+            for k in range(components):
+                for b in range(width):
+                    variance = draws.error_variances[k, b] + draws.effect_variances[site, b]
+                    centre[k, b] = draws.effects[site, b] + draws.error_means[k, b]
+                    sd[k, b] = np.sqrt(variance)
+                    inverse_sd[k, b] = ONE / np.sqrt(variance)
+                    growth[k, b] = exp_minus(variance, ZERO)
+        for line in range(n_lines):
+            z = units.lines[unit, line]
+            if unit == 0 or z != units.lines[unit - 1, line]:
+                for b in range(width):
+                    log_line = log1p((z - remainder[b]) / reference[b] + (base - ONE))
+                    threshold[line, b] = log_line
+                    inverse_line[line, b] = exp_minus(-log_line, ZERO)
+                    stretch[line, b] = exp_minus(log_line, ZERO) * reference[b] / z
+
+        for k in range(components):
+            for b in range(width):
+                above_base = exp_minus(eta[unit, b] + centre[k, b] + HALF * sd[k, b] * sd[k, b], base)
+                level[b] = above_base + base
+                slots[0, b] += weight * shares[k, b] * (reference[b] * above_base + remainder[b])
+            for line in range(n_lines):
+                for b in range(width):
+                    score[b] = (threshold[line, b] - centre[k, b] - eta[unit, b]) * inverse_sd[k, b]
+                    density[b] = normal_density(score[b])
+                for b in range(width):
+                    mean = level[b] * inverse_line[line, b]
+                    poor[b], gap[b], severity[b] = _gaps(score[b], density[b], sd[k, b], mean, growth[k, b])
+                for b in range(width if precise else 0):
+                    gap[b], severity[b] = _small_gaps(score[b], density[b], sd[k, b], poor[b], gap[b], severity[b])
+                for b in range(width):
+                    share, times = weight * shares[k, b], stretch[line, b]
+                    slots[3 * line + 1, b] += share * poor[b]
+                    slots[3 * line + 2, b] += share * times * gap[b]
+                    slots[3 * line + 3, b] += share * times * times * severity[b]
+
+        people += weight
+        if unit == count - 1 or cell != units.cell[unit + 1]:
+            _flush(slots, people, cell_groups[cell], sums)
+            people = 0.0
+
+
+@inlined
+def _gaps(t: float32, density: float32, s: float32, mean: float32, growth: float32) -> tuple[float32, float32, float32]:
+    """`E[(1 - Y/c)^j; Y < c]` for j = 0, 1, 2, where `mean = E[Y/c]` and `growth = exp(s^2)`."""
+    q0 = _below(-t, density, ONE)
+    q1 = _below(s - t, density, mean)
+    q2 = _below(TWO * s - t, density, mean * mean * growth)
+    return q0, q0 - q1, (q0 - q1) - (q1 - q2)
+
+
+@inlined
+def _below(x: float32, density: float32, whole: float32) -> float32:
+    tail = density * mills_ratio(abs(x))
+    return tail if x >= ZERO else whole - tail
+
+
+@inlined
+def _small_gaps(
+    t: float32, density: float32, s: float32, poor: float32, gap: float32, severity: float32
+) -> tuple[float32, float32]:
+    """Where `G = log(c / Y)` is small, series in `m_k = E[G^k; G > 0]` replace differences that would cancel."""
+    mean, variance = s * t, s * s
+    before, moment = poor, mean * poor + s * density
+    factor, doubled, series1, series2 = ONE, TWO, moment, ZERO
+    for k in range(1, 7):
+        before, moment = moment, mean * moment + float32(k) * variance * before
+        factor, doubled = -factor / float32(k + 1), TWO * doubled
+        series1 += factor * moment
+        series2 -= factor * (doubled - TWO) * moment
+    is_small = (mean if mean > ZERO else ZERO) + TWO * s < float32(0.3)
+    return (series1 if is_small else gap), (series2 if is_small else severity)
+
+
+@kernel
+def draw_incomes(eta: Floats, units: Units, draws: Draws, cell_site: Integers) -> None:
+    """Replace `eta` by incomes. A unit's error depends on the seed, its place and the draw, and on nothing else."""
+    count, width = eta.shape
+    keys, effects, means, shares = draws.keys, draws.effects, draws.error_means, draws.error_weights
+    reference, remainder, base, power = draws.reference, draws.remainder, draws.base, draws.power
+    scales, sds = draws.error_scales, np.sqrt(draws.error_variances)
+    words, normals = np.empty((2, width), uint32), np.empty((2, width), float32)
+    pair = -1
+    for unit in range(count):
+        site, side = cell_site[units.cell[unit]], units.place[unit] & 1
+        counter = ((units.place[unit] - side) << 8) + units.copy[unit]
+        if counter != pair:  # neighbouring rows take the two normals of one Box-Muller step
+            pair = counter
+            low, high = random_words(draws.seed, counter)
+            for b in range(width):
+                words[0, b] = scramble(keys[b] ^ low)
+                words[1, b] = scramble(words[0, b] + high)
+            for b in range(width):
+                normals[0, b], normals[1, b] = normal_pair(words[0, b], words[1, b])
+        if len(shares) == 1:
+            for b in range(width):
+                eta[unit, b] += effects[site, b] + scales[site, b] * sds[0, b] * normals[side, b]
+        else:
+            for b in range(width):
+                normal, chance = normals[side, b], uniform(scramble(words[1, b] + uint32(side + 1)))
+                one, two = means[0, b] + sds[0, b] * normal, means[1, b] + sds[1, b] * normal
+                three = means[2, b] + sds[2, b] * normal
+                error = two if chance < shares[0, b] + shares[1, b] else three
+                eta[unit, b] += effects[site, b] + scales[site, b] * (one if chance < shares[0, b] else error)
+        for b in range(len(power)):
+            eta[unit, b] = log1p(power[b] * eta[unit, b]) / power[b]
+        for b in range(width):
+            eta[unit, b] = reference[b] * exp_minus(eta[unit, b], base) + remainder[b]
+
+
+@kernel
+def draw_weights(units: Units, draws: Draws) -> Floats:
+    """Each unit's weight (units, B) in each draw. The copies of a row rise and fall together."""
+    keys = draws.keys
+    weights = np.empty((len(units.weight), len(keys)), float32)
+    for unit in range(len(weights)):
+        low, _ = random_words(draws.seed, (units.place[unit] << 8) + 255)
+        weight, change = units.weight[unit], units.weight[unit] * units.spread[unit]
+        for b in range(len(keys)):
+            weights[unit, b] = weight + change if scramble(keys[b] ^ low) >> uint32(31) else weight - change
+    return weights
+
+
+@kernel
+def add_values(incomes: Floats, weights: Floats, units: Units, cell_groups: Integers, sums: Floats) -> None:
+    """Add the slots of `incomes` (units, B) to `sums`. `weights` is (units, B), or empty for the units' own."""
+    count, width = incomes.shape
+    n_lines = units.lines.shape[1]
+    slots = np.zeros((3 * n_lines + 2, width), float32)
+    share = np.empty(width, float32)
+    for unit in range(count):
+        if len(weights):
+            for b in range(width):
+                share[b] = weights[unit, b]
+        elif unit == 0 or units.weight[unit] != units.weight[unit - 1]:
+            share[:] = units.weight[unit]
+        for b in range(width):
+            slots[0, b] += share[b] * incomes[unit, b]
+            slots[3 * n_lines + 1, b] += share[b]
+        for line in range(n_lines):
+            z = units.lines[unit, line]
+            inverse = ONE / z
+            for b in range(width):
+                shortfall, weight = z - incomes[unit, b], share[b]
+                gap = shortfall * inverse if shortfall > ZERO else ZERO
+                slots[3 * line + 1, b] += weight if shortfall > ZERO else ZERO
+                slots[3 * line + 2, b] += weight * gap
+                slots[3 * line + 3, b] += weight * gap * gap
+        cell = units.cell[unit]
+        if unit == count - 1 or cell != units.cell[unit + 1]:
+            _flush(slots, 0.0, cell_groups[cell], sums)
+
+
+@inlined
+def _flush(slots: Floats, people: float, groups: Integers, sums: Floats) -> None:
+    last, width = len(slots) - 1, slots.shape[1]
+    for group in groups:
+        for slot in range(last + 1):
+            extra = people if slot == last else 0.0
+            for b in range(width):
+                sums[group, slot, b] += slots[slot, b] + extra
+    for slot in range(last + 1):
+        for b in range(width):
+            slots[slot, b] = ZERO
+
+
+@kernel
+def spread_on_grid(positions: Floats, first_node: Integers, weights: Floats, nodes: Floats) -> None:
+    """Share each unit's `weights` (units, m) among six consecutive `nodes` (count, m), by Lagrange's formula.
+
+    `positions` lie between 2 and 3, counted from the unit's first node.
+    """
+    for unit in range(len(positions)):
+        x = positions[unit]
+        low, middle, high = x * (x - 1), (x - 2) * (x - 3), (x - 4) * (x - 5)
+        shares = (
+            (1 - x) * middle * high / 120,
+            x * middle * high / 24,
+            low * (3 - x) * high / 12,
+            low * (x - 2) * high / 12,
+            low * middle * (5 - x) / 24,
+            low * middle * (x - 4) / 120,
+        )
+        for column in range(weights.shape[1]):
+            for node in range(6):
+                nodes[first_node[unit] + node, column] += shares[node] * weights[unit, column]

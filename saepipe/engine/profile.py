@@ -1,0 +1,52 @@
+"""One pass over the census's covariates: their moments for the checks, and their leverage for the prior."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from saepipe.engine.shard_rows import ShardPlan, ShardRows
+from saepipe.inputs import Floats, Shard
+from saepipe.models.batches import slices
+
+_BLOCK_VALUES = 1 << 16  # so that temporary arrays stay in the cache
+
+
+@dataclass(frozen=True)
+class CensusProfile:
+    households: float
+    column_means: Floats  # (p,)
+    column_sds: Floats  # (p,)
+    leverage: float  # the largest x'(X'X)^-1 x among the units to predict
+    farthest: Floats  # (p,) that unit's covariates: household data, to be shown nowhere
+    area_leverage: float  # the largest x'Lx in an unsampled site, with L the limit of Var(b) / tau2
+
+
+def profile_shard(
+    shard: Shard, plan: ShardPlan, roots: tuple[Floats, Floats] | None, is_unsampled: np.ndarray
+) -> CensusProfile:
+    """`roots` are square roots of `(X'X)^-1` and of `L`; None if no model is fitted."""
+    rows = ShardRows(shard, plan)
+    weights = rows.households.copy()
+    weights[plan.sampled_rows] += rows.observed_households
+    shares = weights / max(weights.sum(), 1e-300)
+    means = shares @ rows.x
+    blocks = slices(shard.rows, _BLOCK_VALUES // len(means))
+    sds = np.sqrt(sum(shares[block] @ (rows.x[block] - means) ** 2 for block in blocks))
+    if roots is None:
+        return CensusProfile(weights.sum(), means, sds, 0.0, means, 0.0)
+    unit, area = (
+        np.concatenate([((root.T @ rows.x[block].T) ** 2).sum(axis=0) for block in blocks]) * (rows.people > 0)
+        for root in roots
+    )
+    area_leverage = (area * is_unsampled[plan.cell_site][rows.cell]).max()
+    return CensusProfile(weights.sum(), means, sds, unit.max(), rows.x[unit.argmax()].copy(), area_leverage)
+
+
+def combine(profiles: list[CensusProfile]) -> CensusProfile:
+    households = np.array([profile.households for profile in profiles])
+    shares = households / households.sum()
+    means = shares @ np.array([profile.column_means for profile in profiles])
+    squares = shares @ np.array([profile.column_sds**2 + (profile.column_means - means) ** 2 for profile in profiles])
+    worst = max(profiles, key=lambda profile: profile.leverage)
+    area_leverage = max(profile.area_leverage for profile in profiles)
+    return CensusProfile(households.sum(), means, np.sqrt(squares), worst.leverage, worst.farthest, area_leverage)

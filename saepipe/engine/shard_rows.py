@@ -1,0 +1,118 @@
+"""A shard as a task sees it: its rows, their cells and groups, and the sampled units among them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from saepipe.engine.groups import Groups
+from saepipe.engine.indicators import line_matrix, unit_values
+from saepipe.inputs import Floats, Integers, Population, Sample, Shard
+from saepipe.models.batches import GroupSums
+from saepipe.models.parameters import Parameters
+
+
+@dataclass(frozen=True)
+class ShardPlan:
+    """What a task must know of one shard. Cells, sites and groups are numbered within the shard."""
+
+    cell_rows: Integers  # (cells,) rows within the shard
+    cell_site: Integers  # (cells,)
+    cell_groups: Integers  # (cells, levels)
+    sites: Integers  # their numbers in the whole census
+    groups: Integers
+    sampled_rows: Integers  # rows of the shard that are in the survey, rising
+    survey_rows: Integers  # the same units' rows in the survey
+    sampled_incomes: Floats
+    lines: tuple[float | str, ...]
+    centre: Floats  # (p,) taken from the covariates before they are rounded to float32
+
+    def share_of(self, parameters: Parameters) -> Parameters:
+        """`parameters` for this shard's sites and sampled units only."""
+
+        def columns(values: Floats | None, kept: Integers) -> Floats | None:
+            return None if values is None else np.take(values, kept, axis=1)
+
+        return replace(
+            parameters,
+            effects=np.take(parameters.effects, self.sites, axis=1),
+            effect_variances=columns(parameters.effect_variances, self.sites),
+            error_scales=columns(parameters.error_scales, self.sites),
+            observed=columns(parameters.observed, self.survey_rows),
+        )
+
+
+def plan_shards(
+    sample: Sample | None, population: Population, groups: Groups, lines: tuple[float | str, ...]
+) -> list[ShardPlan]:
+    cell_site = population.areas.of_cell if population.cell_subarea is None else population.cell_subarea
+    cell_ends = np.cumsum(population.cell_rows)
+    centre = np.zeros(len(population.columns)) if sample is None else sample.x.mean(axis=0)
+    linked = places = np.empty(0, int)
+    if sample is not None and sample.census_row is not None:
+        linked = np.argsort(sample.census_row)[np.count_nonzero(sample.census_row < 0) :]
+        places = sample.census_row[linked]
+
+    plans = []
+    for shard in population.shards:
+        end = shard.start + shard.rows
+        first, last = np.searchsorted(cell_ends, [shard.start, end - 1], side="right")
+        cells = slice(first, last + 1)
+        sites, own_site = np.unique(cell_site[cells], return_inverse=True)
+        numbers, own_groups = np.unique(groups.of_cell[cells], return_inverse=True)
+        sampled = slice(*np.searchsorted(places, [shard.start, end]))
+        plans.append(
+            ShardPlan(
+                cell_rows=np.diff(np.minimum(cell_ends[cells], end), prepend=shard.start),
+                cell_site=own_site,
+                cell_groups=own_groups.reshape(-1, len(groups.levels)),
+                sites=sites,
+                groups=numbers,
+                sampled_rows=places[sampled] - shard.start,
+                survey_rows=linked[sampled],
+                sampled_incomes=np.empty(0) if sample is None else sample.y[linked[sampled]],
+                lines=lines,
+                centre=centre,
+            )
+        )
+    return plans
+
+
+class ShardRows:
+    """The loaded shard. A sampled row stands for itself, observed, and with a census weight for others too."""
+
+    def __init__(self, shard: Shard, plan: ShardPlan) -> None:
+        block = shard.load()
+        self.start, self.plan, self.x = shard.start, plan, block.x
+        self.cell = np.repeat(np.arange(len(plan.cell_rows)), plan.cell_rows)
+        self.lines = line_matrix(plan.lines, block.lines, shard.rows)
+        self.size = np.ones(shard.rows) if block.size is None else block.size.astype(float)
+        self.is_sample = block.weight is not None
+
+        self.households = np.ones(shard.rows) if block.weight is None else block.weight.astype(float)  # to predict
+        self.observed_households = np.minimum(self.households[plan.sampled_rows], 1)
+        self.households[plan.sampled_rows] -= self.observed_households
+        self.people = self.size * self.households
+        self.observed_people = self.size[plan.sampled_rows] * self.observed_households
+
+    def empty_sums(self, width: int) -> Floats:
+        return np.zeros((len(self.plan.groups), 3 * len(self.plan.lines) + 2, width))
+
+    def observed_incomes(self, parameters: Parameters) -> Floats:
+        return self.plan.sampled_incomes[None] if parameters.observed is None else parameters.observed
+
+    def observed_sums(self, parameters: Parameters) -> Floats:
+        """What the sampled units add to the groups' sums: (groups, slots, B or 1)."""
+        rows = self.plan.sampled_rows
+        if not len(rows):
+            return self.empty_sums(len(self.observed_incomes(parameters)))
+        values = unit_values(self.observed_incomes(parameters), self.lines[rows])
+        values = np.concatenate([values, np.ones_like(values[:1])]) * self.observed_people
+        return self.group_sums(values, self.cell[rows])
+
+    def group_sums(self, values: Floats, cell: Integers) -> Floats:
+        """`values` (..., units), for units in the given cells, summed into (groups, ...)."""
+        by_cell = GroupSums(cell, len(self.plan.cell_rows))(values)
+        by_group = np.zeros((*values.shape[:-1], len(self.plan.groups)))
+        for group in self.plan.cell_groups.T:
+            by_group += GroupSums(group, len(self.plan.groups))(by_cell)
+        return np.moveaxis(by_group, -1, 0)

@@ -1,0 +1,176 @@
+"""Where tasks run: this machine's threads, or an existing Dask cluster."""
+
+import time
+import warnings
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, Any
+
+from saepipe import progress
+from saepipe.errors import InputError
+from saepipe.execution import parcels
+from saepipe.execution.executor import Executor, Outcome
+from saepipe.faults import Fault
+from saepipe.inputs import Shard
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+CONNECT_SECONDS = 5
+FIRST_WORKER_SECONDS = 10
+REPLACEMENT_SECONDS = 120
+ATTEMPTS = 4
+_TASKS_PER_THREAD = 3
+_SAME_VERSIONS = "Install the same versions of saepipe and its libraries on every machine."
+
+
+@contextmanager
+def open_executor(workers: int | None, scheduler: str | None) -> Iterator[Executor]:
+    """Threads, or the cluster at `scheduler`, which is checked before any work is done."""
+    if scheduler is None:
+        yield Executor(workers)
+        return
+    with _connect(scheduler) as client:
+        if not _await_threads(client, FIRST_WORKER_SECONDS):
+            raise InputError(f"the Dask scheduler at {scheduler} has no workers. Start some with `dask worker`.")
+        _refuse_other_versions(client)
+        yield ClusterExecutor(client)
+
+
+class ClusterExecutor(Executor):
+    """Runs tasks on a Dask cluster whose workers need not share this machine's disk.
+
+    A shard is read and sent when a task first needs it, one at a time, and stays on its worker for later calls.
+    What a dead worker held is sent again.
+    """
+
+    def __init__(self, client: "Client") -> None:
+        super().__init__(sum(client.nthreads().values()))
+        self._client = client
+        self._sent: dict[int, tuple[Any, Future]] = {}  # by id(), which stays the item's while it is held here
+
+    def map(
+        self,
+        function: Callable[..., Outcome],
+        tasks: Sequence[tuple[Any, ...]],
+        label: str,
+        receive: Callable[[Outcome], Any] | None = None,
+    ) -> list[Any]:
+        try:
+            with progress.current().step(label, len(tasks)) as advance:
+                outcomes = {}
+                for place, outcome in self._as_completed(function, tasks):
+                    outcomes[place] = receive(outcome) if receive else outcome
+                    advance(1)
+        except Exception:
+            if self._client.status == "running":
+                raise
+            raise Fault("the connection to the Dask scheduler was lost.") from None
+        finally:
+            self._sent = {key: sent for key, sent in self._sent.items() if isinstance(sent[0], Shard)}
+        return [outcomes[place] for place in range(len(tasks))]
+
+    def _as_completed(
+        self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]
+    ) -> Iterator[tuple[int, Any]]:
+        from distributed import KilledWorker
+
+        waiting, attempts = deque(range(len(tasks))), Counter[int]()
+        running: dict[int, Future] = {}
+        while waiting or running:
+            room = _TASKS_PER_THREAD * self._threads()
+            while waiting and len(running) < room:
+                place = waiting.popleft()
+                running[place] = self._submit(parcels.pack(function, tasks[place]))
+            for place in _some_done(running):
+                try:
+                    outcome = running.pop(place).result(timeout=REPLACEMENT_SECONDS)
+                except (CancelledError, KilledWorker, TimeoutError):
+                    attempts[place] += 1
+                    if attempts[place] == ATTEMPTS:
+                        raise Fault("Dask workers died again and again. Do they have enough memory?") from None
+                    waiting.appendleft(place)
+                    self._forget_lost()
+                    continue
+                if isinstance(outcome, parcels.Failure):
+                    raise outcome.error
+                yield place, outcome
+
+    def _threads(self) -> int:
+        if threads := _await_threads(self._client, REPLACEMENT_SECONDS):
+            return threads
+        raise Fault(f"the Dask cluster has had no workers for {REPLACEMENT_SECONDS} seconds.")
+
+    def _submit(self, parcel: parcels.Parcel) -> "Future":
+        for item in parcel.cargo:
+            if id(item) not in self._sent:
+                self._sent[id(item)] = item, self._send(parcels.pack_cargo(item))
+        cargo = [self._sent[id(item)][1] for item in parcel.cargo]
+        try:
+            return self._client.submit(parcels.perform, parcels.environment(), parcel.call, *cargo, pure=False)
+        except CancelledError:  # its cargo is already known to be lost
+            self._forget_lost()
+            return self._submit(parcel)
+
+    def _send(self, payload: bytes) -> "Future":
+        for _ in range(ATTEMPTS):
+            with suppress(OSError, KeyError):  # the worker whose turn it was has just died
+                return self._client.scatter([payload], hash=False, direct=False, timeout=REPLACEMENT_SECONDS)[0]
+            self._threads()
+        raise Fault("data could not be sent to the Dask workers.")
+
+    def _forget_lost(self) -> None:
+        held = {key for keys in self._client.has_what().values() for key in keys}
+        self._sent = {key: (item, future) for key, (item, future) in self._sent.items() if future.key in held}
+
+
+def _some_done(running: dict[int, "Future"]) -> list[int]:
+    """The tasks that have ended, or none after a second. `distributed.wait` would raise on one that was lost."""
+    for _ in range(200):
+        if done := [place for place, future in running.items() if future.done()]:
+            return done
+        time.sleep(0.005)
+    return []
+
+
+def _connect(address: str) -> "Client":
+    from distributed import Client
+    from distributed.versions import VersionMismatchWarning
+
+    if not address.strip():
+        raise InputError("the scheduler's address is empty. Write it as tcp://HOST:8786.")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", VersionMismatchWarning)  # what matters is checked next
+            return Client(address, timeout=CONNECT_SECONDS, set_as_default=False, name="saepipe")
+    except (OSError, ValueError, TypeError, RuntimeError, AssertionError) as error:
+        raise InputError(
+            f"cannot connect to the Dask scheduler at {address} ({str(error).rstrip('.')}). Check that it is running, "
+            "that the address is written as tcp://HOST:8786, and for tls:// that Dask's config names the certificates."
+        ) from None
+
+
+def _await_threads(client: "Client", seconds: float) -> int:
+    deadline = time.monotonic() + seconds
+    while not (threads := sum(client.nthreads().values())) and time.monotonic() < deadline:
+        time.sleep(0.1)
+    return threads
+
+
+def _refuse_other_versions(client: "Client") -> None:
+    problems = []
+    for worker, found in client.run(parcels.environment, on_error="return").items():
+        if isinstance(found, OSError):
+            continue  # it has just died
+        if isinstance(found, Exception):
+            problems.append(f"the Dask worker {worker} cannot load saepipe ({found}). {_SAME_VERSIONS}")
+        elif mismatch := parcels.describe_mismatch(parcels.environment(), found):
+            problems.append(f"the Dask worker {worker} has {mismatch}. {_SAME_VERSIONS}")
+    try:
+        client.run_on_scheduler(parcels.environment)
+    except (ImportError, AttributeError) as error:
+        problems.append(f"the Dask scheduler cannot load saepipe ({error}). {_SAME_VERSIONS}")
+    if problems:
+        raise InputError(*problems[:10])

@@ -1,0 +1,1 @@
+"""The Gibbs sampler for several random effects."""

@@ -1,0 +1,1 @@
+"""The single pass over the census, and its sorted shards."""

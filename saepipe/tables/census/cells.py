@@ -1,0 +1,72 @@
+"""Puts the census's cells in their final order, and groups them into areas and levels."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import polars as pl
+
+from saepipe.inputs import AREA, TOTAL, Integers, Level
+from saepipe.schemas.across import groups_schema
+from saepipe.schemas.rows import code
+from saepipe.tables import codes
+from saepipe.tables.census.scan import CensusScan
+from saepipe.tables.problems import Problems, examples, quoted
+from saepipe.tables.roles import Roles
+
+
+class Cells:
+    def __init__(self, census: CensusScan, roles: Roles) -> None:
+        self._census, self._roles = census, roles
+        order = codes.order(census.cells.known)
+        self._cells = census.cells.known[order]
+        self._people = census.cell_people[order]
+        self.rank: Integers = np.argsort(order)  # by the number a cell got when it was first seen
+        self.rows: Integers = census.cell_rows[order]
+        self.groups = {AREA: self._cells.select(roles.area_key).unique(maintain_order=True)}
+        for name in roles.settings.estimate.levels:
+            self.groups[name] = codes.in_order(self._cells.select(code(name)))
+        self.subareas = self._cells.select(roles.subarea_key).unique(maintain_order=True)
+        original = census.screen.cleaner.original
+        self.levels = (
+            *(Level(name, _spelled(groups, original), self._places(groups)) for name, groups in self.groups.items()),
+            Level(TOTAL, (TOTAL,), np.zeros(len(order), np.int64)),
+        )
+
+    @property
+    def subarea_of_cell(self) -> Integers | None:
+        return self._places(self.subareas) if self._roles.subarea else None
+
+    @property
+    def area_rows(self) -> Integers:
+        return np.bincount(self.levels[0].of_cell, self.rows).astype(np.int64)
+
+    def _places(self, groups: pl.DataFrame) -> Integers:
+        return codes.places(self._cells.select(groups.columns), groups).astype(np.int64)
+
+    def check(self, problems: Problems) -> None:
+        self._check_people(problems)
+        benchmark = self._roles.settings.estimate.benchmark
+        if benchmark in self.groups:
+            pairs = self._cells.select(dict.fromkeys([*self._roles.area_key, code(benchmark)]).keys()).unique()
+            areas = pairs.select(self._roles.area_key)
+            if (divided := areas.filter(areas.is_duplicated())).height:
+                problems.add(
+                    f"estimate.benchmark must be a level that contains whole areas, but {benchmark!r} divides the "
+                    f'areas {examples(codes.in_order(divided))}. Choose another level, or "total".'
+                )
+
+    def _check_people(self, problems: Problems) -> None:
+        names = self._roles.weights("census")
+        for level in self.levels[:-1] if names else ():
+            groups = pl.DataFrame({"code": level.codes, "people": np.bincount(level.of_cell, self._people)})
+            for rule, mask in groups_schema().failures(groups):
+                problems.add(
+                    f"{self._census.label}: column {' times '.join(map(repr, names))} {rule.fault} "
+                    f"{'the areas' if level.name == AREA else f'the {level.name} groups'} "
+                    f"{quoted(groups['code'].filter(mask))}. {rule.advice}"
+                )
+
+
+def _spelled(groups: pl.DataFrame, original: Mapping[str, Mapping[str, str]]) -> tuple[str, ...]:
+    columns = [column.replace(dict(original[column.name])) if column.name in original else column for column in groups]
+    return codes.joined(zip(*columns, strict=True))

@@ -1,0 +1,49 @@
+"""Finds repeated ids in bounded memory, by dealing the rows into heaps by their hash.
+
+Ids are compared by two 64-bit hashes. Among a billion, the chance of a false alarm is below 1e-20.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from saepipe.tables.census.spill import Spill
+from saepipe.tables.problems import PART, ROW, Origin, Problems, quoted
+
+HEAPS = 128
+
+_HASHES = ("first", "second")
+_RECORD = np.dtype([*((name, np.uint64) for name in _HASHES), (PART, np.uint32), (ROW, np.int64)])
+
+
+class RepeatedIds:
+    def __init__(self, key: Sequence[str], spill: Spill) -> None:
+        self._key, self._spill = key, spill
+
+    def add(self, rows: pl.DataFrame) -> None:
+        records = np.empty(rows.height, _RECORD)
+        for seed, name in enumerate(_HASHES, 1):
+            records[name] = rows.select(self._key).hash_rows(seed=seed).to_numpy()
+        records[PART], records[ROW] = rows[PART].to_numpy(), rows[ROW].to_numpy()
+        heaps = (records["second"] % HEAPS).astype(np.uint8)
+        order, sizes = np.argsort(heaps, kind="stable"), np.bincount(heaps, minlength=HEAPS)
+        for heap, members in enumerate(np.split(order, np.cumsum(sizes)[:-1])):
+            if len(members):
+                self._spill.add(("ids", heap), records.take(members), len(members) * _RECORD.itemsize)
+
+    def report(self, origin: Origin, names: Sequence[str], problems: Problems) -> None:
+        for records in self._heaps():
+            ordered = np.sort(records["first"])
+            if (ordered[1:] == ordered[:-1]).any():
+                rows = pl.DataFrame({name: records[name].copy() for name in (*_HASHES, PART, ROW)})
+                repeated = rows.filter(rows.select(_HASHES).is_duplicated())
+                advice = "Remove repeated rows, or list more columns in model.id."
+                problems.add_rows(origin, f"the id {quoted(names)} is repeated within an area", advice, repeated)
+
+    def _heaps(self) -> Iterator[NDArray[Any]]:
+        for heap in range(HEAPS):
+            if shares := list(self._spill.drain(("ids", heap))):
+                yield np.concatenate(shares)

@@ -1,0 +1,134 @@
+"""The single pass over the census: validate each piece, number its cells, and put its rows aside for sorting."""
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import numpy as np
+import polars as pl
+
+from saepipe.errors import InputError
+from saepipe.inputs import Floats, Integers
+from saepipe.schemas.rows import code, number
+from saepipe.tables import codes, limits
+from saepipe.tables.census.identifiers import RepeatedIds
+from saepipe.tables.census.sorting import Sorter
+from saepipe.tables.census.spill import Spill
+from saepipe.tables.cleaning.screening import KEPT, Screen
+from saepipe.tables.problems import quoted
+from saepipe.tables.roles import Roles
+
+Item = TypeVar("Item")
+
+ORDINAL = "ordinal"  # a row's place among the kept rows; null if it was left out
+
+
+class CensusScan:
+    """What is known of the census after reading it. `sampled` holds the survey's unit keys, to look out for."""
+
+    def __init__(
+        self,
+        screen: Screen,
+        roles: Roles,
+        spill: Spill,
+        numbers: Sequence[str],
+        categories: Sequence[str],
+        sampled: pl.DataFrame | None,
+    ) -> None:
+        self.screen, self._roles, self._numbers = screen, roles, numbers
+        self.label = screen.cleaner.table.label
+        self._sampled = None if sampled is None else codes.keys(sampled)
+        self._ids = RepeatedIds(roles.unit_key, spill)
+        self.sorter = Sorter(spill)
+        self.cells = codes.Numbering(roles.cell_key)
+        self.levels = {name: codes.Numbering([code(name)]) for name in categories}
+        self.cell_rows: Integers = np.zeros(0, np.int64)
+        self.cell_people: Floats = np.zeros(0)
+        self.line_ranges: dict[str, Floats] = {name: np.zeros((2, 0)) for name in roles.lines}  # least and most by cell
+        self.candidates: list[pl.DataFrame] = []  # rows that may be the survey's
+        self.unidentified = 0  # rows with no area or no id
+        self.left_out: list[Integers] = []  # places in the file, kept only on request
+
+    def read(self, advance: Callable[[int], None], *, note_left_out: bool) -> None:
+        cleaner, model = self.screen.cleaner, self._roles.settings.model
+        pieces = _read_ahead(cleaner.table.pieces(cleaner.names, cleaner.only_numeric))
+        first = 0
+        for rows in _read_ahead(self.screen.apply(cleaner.clean(piece)) for piece in pieces):
+            if model.id:
+                self._note_ids(rows)
+            if note_left_out:
+                self.left_out.append(first + np.flatnonzero(~rows[KEPT].to_numpy()))
+            self.add(rows if rows[KEPT].all() else rows.filter(KEPT))
+            first += rows.height
+            advance(rows.height)
+        self._ids.report(cleaner.table, model.id, cleaner.problems)
+
+    def add(self, rows: pl.DataFrame) -> None:
+        if rows.is_empty():
+            return
+        cells = self.cells.number(rows)
+        arrays = {number(name): rows[number(name)].to_numpy() for name in self._numbers}
+        arrays |= {code(name): levels.number(rows) for name, levels in self.levels.items()}
+        self._check_limits()
+        self._tally(cells, rows)
+        self.sorter.add(cells, arrays)
+
+    @property
+    def areas(self) -> pl.DataFrame:
+        return self.cells.known.select(self._roles.area_key).unique()
+
+    def _tally(self, cells: Integers, rows: pl.DataFrame) -> None:
+        count = self.cells.known.height
+        new = count - len(self.cell_rows)
+        people = None
+        for name in self._roles.weights("census"):
+            people = np.abs(rows[number(name)].to_numpy()) * (1.0 if people is None else people)
+        self.cell_rows = np.pad(self.cell_rows, (0, new)) + np.bincount(cells, minlength=count)
+        self.cell_people = np.pad(self.cell_people, (0, new)) + np.bincount(cells, people, minlength=count)
+        for name, known in self.line_ranges.items():
+            least, most = self.line_ranges[name] = np.hstack([known, np.tile([[np.inf], [-np.inf]], new)])
+            values = rows[number(name)].cast(pl.Float64).to_numpy()
+            np.minimum.at(least, cells, values)
+            np.maximum.at(most, cells, values)
+
+    def _note_ids(self, rows: pl.DataFrame) -> None:
+        key = self._roles.unit_key
+        ordinal = pl.when(KEPT).then(pl.col(KEPT).cum_sum().cast(pl.Int64) + (self.sorter.rows - 1))
+        carried = dict.fromkeys([*key, *self._roles.cell_key])
+        lines = [pl.col(number(name)).cast(pl.Float64) for name in self._roles.lines]
+        self._ids.add(rows.filter(KEPT))
+        units = rows.select(*carried, *lines, ordinal.alias(ORDINAL)).drop_nulls(key)
+        self.unidentified += rows.height - units.height
+        if self._sampled is not None:
+            units = units.filter(codes.key(units[key[-1]]).is_in(self._sampled[key[-1]].implode()))
+            found = codes.keys(units.select(key)).with_row_index().join(self._sampled, on=key, how="semi")
+            self.candidates.append(units[found["index"].sort()])
+
+    def _check_limits(self) -> None:
+        label, settings = self.label, self._roles.settings
+        cells = self.cells.known.height
+        if cells > limits.AREAS and self.areas.height > limits.AREAS:
+            raise InputError(
+                f"{label}: {quoted(settings.model.area)} gives more than the limit of {limits.AREAS:,} areas. "
+                "Does model.area name an id?"
+            )
+        if cells > limits.CELLS:
+            raise InputError(
+                f"{label}: areas, sub-areas and levels form more than the limit of {limits.CELLS:,} combinations. "
+                "Ask for fewer of estimate.levels."
+            )
+        for name, levels in self.levels.items():
+            if levels.known.height > limits.MODEL_COLUMNS:
+                raise InputError(
+                    f"{label}: the category {name!r} has more levels than the limit of {limits.MODEL_COLUMNS:,} "
+                    "model columns. Merge its levels, or remove it from the formula."
+                )
+
+
+def _read_ahead(items: Iterator[Item]) -> Iterator[Item]:
+    """The same items, each fetched in a thread while the one before is being used."""
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(next, items, None)
+        while (item := coming.result()) is not None:
+            coming = pool.submit(next, items, None)
+            yield item

@@ -1,0 +1,103 @@
+"""Compact shards of the sorted census: raw columns in their narrowest types, expanded on loading."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from saepipe.inputs import Block, Floats, Inputs, Shard
+from saepipe.schemas.rows import code, number
+from saepipe.tables.census.spill import open_private
+from saepipe.tables.formula.design import Design
+
+Arrays = dict[str, NDArray[Any]]  # by cleaned column name; a category holds its level numbers
+
+
+def narrowest(values: NDArray[Any]) -> NDArray[Any]:
+    """The same finite values, exactly, in the smallest type that holds them."""
+    if values.itemsize == 1 or not len(values):
+        return values
+    with np.errstate(all="ignore"):
+        for kind in (np.int8, np.int16, np.int32, np.float32):
+            is_promising = np.dtype(kind).itemsize < values.itemsize and (values[:64].astype(kind) == values[:64]).all()
+            if is_promising and ((narrow := values.astype(kind)) == values).all():
+                return narrow
+    return values
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How raw columns become a `Block`. Columns go by their names in the config."""
+
+    design: Design
+    numbers: tuple[str, ...]
+    categories: tuple[str, ...]
+    size: str | None
+    weight: str | None
+    lines: tuple[str, ...]
+
+    def block(self, rows: int, arrays: Mapping[str, NDArray[Any]]) -> Block:
+        def floats(name: str) -> Floats:
+            return arrays[number(name)].astype(np.float64)
+
+        numbers = {name: arrays[number(name)] for name in self.numbers}
+        return Block(
+            x=self.design.matrix(rows, numbers, {name: arrays[code(name)] for name in self.categories}),
+            size=floats(self.size) if self.size else None,
+            weight=floats(self.weight) if self.weight else None,
+            lines={name: floats(name) for name in self.lines},
+        )
+
+
+@dataclass(frozen=True)
+class PackedShard(Shard):
+    recipe: Recipe
+    arrays: Arrays
+
+    def __repr__(self) -> str:
+        return f"PackedShard(start={self.start}, rows={self.rows})"
+
+    def load(self) -> Block:
+        return self.recipe.block(self.rows, self.arrays)
+
+    def save(self, folder: Path, place: int) -> "FileShard":
+        path = folder / f"shard-{place:06d}.bin"
+        # Widest first, so that every column is aligned when read back.
+        names = sorted(self.arrays, key=lambda name: -self.arrays[name].itemsize)
+        with open_private(path, "wb") as stream:
+            for name in names:
+                stream.write(np.ascontiguousarray(self.arrays[name]).data)
+        layout = tuple((name, self.arrays[name].dtype.str) for name in names)
+        return FileShard(self.start, self.rows, self.recipe, layout, path)
+
+
+@dataclass(frozen=True)
+class FileShard(Shard):
+    recipe: Recipe
+    layout: tuple[tuple[str, str], ...]  # each column's name and type, in file order
+    path: Path
+
+    def load(self) -> Block:
+        return self.detached().load()
+
+    def detached(self) -> PackedShard:
+        data = self.path.read_bytes()
+        if len(data) != self.rows * sum(np.dtype(kind).itemsize for _, kind in self.layout):
+            raise OSError(f"{self.path} is not the shard that was written there.")
+        arrays, offset = {}, 0
+        for name, kind in self.layout:
+            arrays[name] = np.frombuffer(data, kind, self.rows, offset)
+            offset += arrays[name].nbytes
+        return PackedShard(self.start, self.rows, self.recipe, arrays)
+
+
+def relocate(inputs: Inputs, folder: Path) -> Inputs:
+    """The same inputs, after their shard files have been moved to `folder`."""
+    shards = tuple(
+        replace(shard, path=folder / shard.path.name) if isinstance(shard, FileShard) else shard
+        for shard in inputs.population.shards
+    )
+    return replace(inputs, population=replace(inputs.population, shards=shards))

@@ -1,0 +1,104 @@
+"""An external distribution sort of the census by cell.
+
+The cells' sizes are known once the census has been read, so each row's final place is known too.
+One pass deals the spilled rows into buckets of consecutive places; a second orders each bucket in memory.
+"""
+
+import itertools
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from saepipe.inputs import Integers
+from saepipe.tables.census.shards import Arrays, narrowest
+from saepipe.tables.census.spill import Spill
+
+SHARD_ROWS = 65_536
+SHARD_VALUES = 4_000_000
+BUCKET_BYTES = 64 << 20
+
+_CELL, _PLACE = "cell", "place"
+
+
+def shard_bounds(area_rows: Integers, model_columns: int) -> list[int]:
+    """Where shards start, and the last ends: between areas, or at equal steps inside an area that is too large."""
+    limit = max(1, min(SHARD_ROWS, SHARD_VALUES // model_columns))
+    bounds, end = [0], 0
+    for rows in area_rows.tolist():
+        start, end = end, end + rows
+        if end - bounds[-1] > limit and start > bounds[-1]:
+            bounds.append(start)
+        if rows > limit:
+            parts = -(-rows // limit)
+            bounds.extend(start + rows * part // parts for part in range(1, parts + 1))
+    return bounds if bounds[-1] == end else [*bounds, end]
+
+
+class Sorter:
+    def __init__(self, spill: Spill) -> None:
+        self._spill = spill
+        self._row_bytes = 1
+        self.rows = 0
+
+    def add(self, cells: Integers, arrays: Arrays) -> None:
+        piece = {name: narrowest(values) for name, values in {**arrays, _CELL: cells}.items()}
+        self._row_bytes = max(self._row_bytes, sum(values.itemsize for values in piece.values()))
+        self._spill.add("pieces", piece, _bytes(piece))
+        self.rows += len(cells)
+
+    def deal(self, rank_of_cell: Integers, cell_rows: Integers, bounds: list[int], tracked: Integers) -> Integers:
+        """Give every row its place. Returns those of the `tracked` rows, counted as they were added; -1 stays."""
+        self._bounds = bounds
+        self._shards_per_bucket = max(1, BUCKET_BYTES // (self._row_bytes * int(np.diff(bounds).max())))
+        edges = [*bounds[: -1 : self._shards_per_bucket], bounds[-1]]
+        rank_of_cell = narrowest(rank_of_cell)  # NumPy sorts 16-bit keys by radix
+        next_free = np.cumsum(cell_rows) - cell_rows
+        tracked_places, seen = np.full(len(tracked), -1, np.int64), 0
+        for piece in self._spill.drain("pieces"):
+            ranks = rank_of_cell[piece.pop(_CELL)]
+            order = np.argsort(ranks, kind="stable")
+            counts = np.bincount(ranks, minlength=len(cell_rows))
+            places = np.repeat(next_free - (np.cumsum(counts) - counts), counts) + np.arange(len(ranks))
+            next_free += counts
+            if (here := (tracked >= seen) & (tracked < seen + len(ranks))).any():
+                by_row = np.empty_like(places)
+                by_row[order] = places
+                tracked_places[here] = by_row[tracked[here] - seen]
+            seen += len(ranks)
+            for bucket, (first, last) in enumerate(itertools.pairwise(np.searchsorted(places, edges))):
+                if first < last:
+                    share = _each(partial(np.take, indices=order[first:last]), piece)
+                    share[_PLACE] = (places[first:last] - edges[bucket]).astype(np.int32)
+                    self._spill.add(("bucket", bucket), share, _bytes(share))
+        return tracked_places
+
+    def shards(self, recoding: Mapping[str, Integers]) -> Iterator[tuple[int, int, Arrays]]:
+        """Each shard's start, rows and columns. `recoding` gives the final level numbers of each category."""
+        for bucket, first in enumerate(range(0, len(self._bounds) - 1, self._shards_per_bucket)):
+            bounds = self._bounds[first : first + self._shards_per_bucket + 1]
+            columns = self._gather(bucket, bounds[-1] - bounds[0])
+            columns |= {name: narrowest(levels)[columns[name]] for name, levels in recoding.items()}
+            for start, end in itertools.pairwise(bounds):
+                rows = slice(start - bounds[0], end - bounds[0])
+                yield start, end - start, {name: narrowest(values[rows]) for name, values in columns.items()}
+
+    def _gather(self, bucket: int, rows: int) -> Arrays:
+        shares = list(self._spill.drain(("bucket", bucket)))
+        source = np.empty(rows, np.intp)
+        source[np.concatenate([share.pop(_PLACE) for share in shares])] = np.arange(rows)
+        names = {name: name for name in shares[0]}
+        return _each(lambda name: np.concatenate([share.pop(name) for share in shares]).take(source), names)
+
+
+def _each(work: Callable[[Any], NDArray[Any]], columns: Mapping[str, Any]) -> Arrays:
+    """`work` on every column. NumPy moves rows without holding the GIL."""
+    with ThreadPoolExecutor(2) as pool:
+        return dict(zip(columns, pool.map(work, columns.values()), strict=True))
+
+
+def _bytes(arrays: Arrays) -> int:
+    return sum(values.nbytes for values in arrays.values())

@@ -1,0 +1,1 @@
+"""From raw pieces to checked columns of numbers and codes."""

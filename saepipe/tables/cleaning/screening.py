@@ -1,0 +1,123 @@
+"""Puts each cleaned piece through its schema, and keeps account of the rows that are left out."""
+
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+
+from saepipe.errors import Notice
+from saepipe.schemas.rows import NUMERIC, PRESENT, SIGN, Columns, census_schema, computed, number, survey_schema
+from saepipe.tables import codes
+from saepipe.tables.areas import AreaTable, cleaned_names, differs
+from saepipe.tables.cleaning.cleaner import Cleaner
+from saepipe.tables.roles import Roles
+from saepipe.wording import counted, listed
+
+KEPT = "kept"
+NO_AREA = "(missing)"
+
+
+@dataclass(frozen=True)
+class Loan:
+    """Columns that a table takes from the areas table."""
+
+    areas: AreaTable
+    numeric: Sequence[str]
+    coded: Sequence[str]
+    shared: Sequence[str]  # cleaned columns that it has itself, while the other table borrows them
+
+
+class Screen:
+    def __init__(self, cleaner: Cleaner, roles: Roles, loan: Loan | None) -> None:
+        self.cleaner, self._roles, self._loan = cleaner, roles, loan
+        self._borrowed = cleaned_names(loan.numeric, loan.coded) if loan else []
+        numeric = [*cleaner.numeric, *(loan.numeric if loan else ())]
+        factors = (factor for factor in roles.formula.factors if factor.kind == "computed")
+        self._computed = [factor for factor in factors if set(factor.columns) <= set(numeric)]
+        columns = Columns(
+            codes=[*cleaner.coded, *(loan.coded if loan else ())],
+            numbers=numeric,
+            weights=roles.weights(cleaner.table.name),
+            lines=roles.lines,
+            computed={factor.text: factor.columns for factor in self._computed},
+        )
+        is_survey = cleaner.table.name == "survey"
+        self._schema = (
+            survey_schema(columns, roles.formula.response, roles.shift) if is_survey else census_schema(columns)
+        )
+        self.rows = 0
+        self.lacking = pl.DataFrame(schema=dict.fromkeys(roles.area_key, pl.String))  # areas not in the areas table
+        self.dropped: Counter[str] = Counter()  # by area
+        self.dropped_for: Counter[str] = Counter()  # by column
+
+    def apply(self, frame: pl.DataFrame) -> pl.DataFrame:
+        """The piece with its borrowed columns, and KEPT, which is false where a row is dropped or unusable."""
+        self.rows += frame.height
+        frame, unusable = self._borrow(frame)
+        failures = self._schema.failures(frame.with_columns(self._factors(frame)))
+        dropped = pl.repeat(False, frame.height, eager=True)
+        for rule, mask in failures:
+            if rule.kind == PRESENT and self._roles.drops:
+                dropped |= mask & ~unusable
+                self.dropped_for[rule.column.partition(":")[2]] += int(mask.sum())
+        for rule, mask in failures:
+            faulty = mask if rule.kind == NUMERIC else mask & ~dropped
+            if rule.column not in self._borrowed:  # the areas table reports its own faults
+                self.cleaner.problems.add_rows(self.cleaner.table, rule.fault, rule.advice, frame.filter(faulty))
+            if rule.kind != SIGN:
+                unusable |= mask
+        self.count_dropped(frame.filter(dropped))
+        return frame.with_columns((~unusable).alias(KEPT))
+
+    def count_dropped(self, rows: pl.DataFrame) -> None:
+        if rows.height and set(self._roles.area_key) <= set(rows.columns):
+            area = pl.concat_str(self._roles.area_key, separator="/").fill_null(NO_AREA)
+            self.dropped.update(dict(rows.group_by(area.alias("area")).len().iter_rows()))
+
+    def record(self) -> dict[str, Any]:
+        by_area = {area: self.dropped[area] for area in sorted(self.dropped, key=codes.natural)}
+        return {
+            "files": self.cleaner.table.file_records(),
+            "rows": self.rows,
+            "detected": self.cleaner.detected,
+            "dropped": {"rows": self.dropped.total(), "by_column": dict(self.dropped_for), "by_area": by_area},
+        }
+
+    def notices(self, remaining: Collection[str] | None = None) -> Iterator[Notice]:
+        """`remaining` holds the areas that still have rows, where losing one matters."""
+        if not self.dropped:
+            return
+        columns = listed(f"{name} ({rows:,})" for name, rows in self.dropped_for.items())
+        by_area = sorted(self.dropped.items(), key=lambda item: (-item[1], codes.natural(item[0])))
+        lost = [] if remaining is None else sorted(set(self.dropped) - {NO_AREA, *remaining}, key=codes.natural)
+        yield Notice(
+            "rows-dropped",
+            f"Left out {counted(self.dropped.total(), 'row')} of the {self.cleaner.table.name}'s {self.rows:,}, for "
+            f"missing values in {columns}. By area: {listed(f'{area} ({rows:,})' for area, rows in by_area)}. "
+            + (f"No row is left of {listed(lost)}. " if lost else "")
+            + "The estimates describe the rows that remain; the manifest has all counts.",
+        )
+
+    def _factors(self, frame: pl.DataFrame) -> list[pl.Series]:
+        values = {name: frame[number(name)].to_numpy() for factor in self._computed for name in factor.columns}
+        return [pl.Series(computed(factor.text), factor.evaluate(values)) for factor in self._computed]
+
+    def _borrow(self, frame: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series]:
+        """Also gives the mask of rows whose area the areas table lacks."""
+        loan = self._loan
+        if loan is None or not (self._borrowed or loan.shared):
+            return frame, pl.repeat(False, frame.height, eager=True)
+        areas = frame.select(self._roles.area_key)
+        lent, lacking = loan.areas.look_up(areas, self.cleaner.unspelled)
+        lacking &= areas.select(pl.all_horizontal(pl.all().is_not_null())).to_series() & bool(self._borrowed)
+        self.lacking = pl.concat([self.lacking, areas.filter(lacking)]).unique()
+        for column in loan.shared:
+            self.cleaner.problems.add_rows(
+                self.cleaner.table,
+                f"column {column.partition(':')[2]!r} differs from the one in {loan.areas.label}",
+                "The other table takes it from there, so the two would not mean the same. Rename or remove one.",
+                frame.filter(differs(frame[column], lent[column])),
+            )
+        return frame.hstack(lent.select(self._borrowed)), lacking

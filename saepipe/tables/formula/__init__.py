@@ -1,0 +1,1 @@
+"""From a model formula to the model's columns."""

@@ -1,0 +1,1 @@
+"""From a file or a frame of any format to a stream of raw pieces."""

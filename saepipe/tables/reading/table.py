@@ -1,0 +1,210 @@
+"""A table, whatever its format and however many files it has, as a stream of raw pieces."""
+
+import difflib
+import threading
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, Self
+
+import polars as pl
+
+from saepipe.config.sections import TableFile
+from saepipe.errors import InputError
+from saepipe.tables import codes
+from saepipe.tables.formats import open_reader
+from saepipe.tables.formats.base import Reader, Rows
+from saepipe.tables.formats.columnar import FrameReader
+from saepipe.tables.problems import PART, ROW, quoted
+from saepipe.tables.reading import files, headers
+from saepipe.tables.reading.frames import to_polars
+
+PIECE_ROWS = 500_000
+PIECE_CELLS = 9_000_000
+HEAD_ROWS = 10_000
+
+
+@dataclass(frozen=True)
+class Piece:
+    columns: Mapping[str, pl.Series]  # under the names that were asked for
+    places: pl.DataFrame  # PART and ROW
+    labels: Mapping[str, Mapping[str, str]]  # value labels by column, from code to label
+
+    def can_join(self, other: "Piece") -> bool:
+        same_types = all(column.dtype == other.columns[name].dtype for name, column in self.columns.items())
+        return same_types and self.labels == other.labels
+
+
+class Table:
+    """Use it as a context manager: that runs the checksums, and refuses files that change meanwhile."""
+
+    def __init__(self, name: str, file: TableFile, frame: Any = None, wanted: Collection[str] = ()) -> None:
+        self.name, self.file, self._wanted = name, file, wanted
+        self._parts = files.list_parts(file.path) if frame is None else []
+        self.label = str(file.path) if frame is None else f"the {name} frame"
+        self.part_names = [part.name for part in self._parts]
+        self._first = self._open(0) if frame is None else FrameReader(to_polars(frame).lazy())
+        self.header = self._header_of(self._first, 0)
+        self.detected = self._first.detected
+        self._cancelled = threading.Event()
+        self._checksums: Future[list[dict[str, Any]]] | None = None
+
+    def __enter__(self) -> Self:
+        pool = ThreadPoolExecutor(1)
+        self._checksums = pool.submit(files.checksums, self._parts, self._cancelled)
+        pool.shutdown(wait=False)
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        self._cancelled.set()
+        if self._parts and kind in (None, InputError):
+            files.check_unchanged(self.file.path, self._parts)
+
+    def file_records(self) -> list[dict[str, Any]]:
+        return self._checksums.result() if self._checksums else files.checksums(self._parts)
+
+    def check_for_copies(self) -> None:
+        seen: dict[tuple[str, str], str] = {}
+        for part, record in zip(self._parts, self.file_records(), strict=True):
+            original = seen.setdefault((record["sha256"], str(part.partition)), part.name)
+            if original != part.name and self._has_rows(self._parts.index(part)):
+                raise InputError(f"{self.label}: {part.name} is a copy of {original}, so its rows would count twice.")
+
+    def _has_rows(self, part: int) -> bool:
+        return any(len(rows.numbers) for rows in self._open(part).read([0], (), HEAD_ROWS))
+
+    def _open(self, part: int) -> Reader:
+        path = self._parts[part].path
+        with files.opening(path):
+            return open_reader(path, self.file, self._wanted)
+
+    def _partition(self, reader: Reader, part: int) -> dict[str, str | None]:
+        folders = self._parts[part].partition if self._parts else {}
+        return {name: value for name, value in folders.items() if not headers.candidates(name, reader.header)}
+
+    def _header_of(self, reader: Reader, part: int) -> list[str]:
+        header = [headers.tidy(name) for name in (*reader.header, *self._partition(reader, part))]
+        where = self._parts[part].path if self._parts else self.label
+        is_guessed = "header_row" in reader.detected and not headers.hits(header, self._wanted)
+        if is_guessed and self.file.header_row is None and headers.looks_like_data(reader.header):
+            raise InputError(f"{where}: no row of column names was found. Add one, or set header_row.")
+        if repeated := [name for name, uses in Counter(header).items() if name and uses > 1]:
+            named = "a name" if is_guessed and self._wanted else quoted(repeated)
+            raise InputError(f"{where}: the header repeats {named}. Give each column a name of its own.")
+        return header
+
+    @property
+    def point_is_usual(self) -> bool:
+        """Whether the format makes it safe to read the text 1.234 as a fraction."""
+        return self.detected.get("delimiter", ",") == "," and self.detected["format"] != "excel"
+
+    def has(self, name: str) -> bool:
+        return bool(headers.candidates(name, self.header))
+
+    def spelling(self, name: str) -> str:
+        return self.header[headers.candidates(name, self.header)[0]]
+
+    def lacking(self, name: str, purpose: str = "") -> str | None:
+        """Why the column cannot be read, if it cannot."""
+        found = headers.candidates(name, self.header)
+        if len(found) == 1:
+            return None
+        what = f"{name!r} ({purpose})" if purpose else repr(name)
+        if found:
+            return f"{self.label}: {what} could mean {quoted(self.header[place] for place in found)}. Spell it exactly."
+        named = {headers.fold(column): column for column in self.header if column}
+        if nearest := difflib.get_close_matches(headers.fold(name), named, n=1, cutoff=0.7):
+            return f"{self.label} has no column {what}. Did you mean {named[nearest[0]]!r}?"
+        if "header_row" in self.detected and not headers.hits(self.header, self._wanted):
+            # The supposed header may be a household's record, so it is not shown.
+            return f"{self.label} has no column {what}. Check the name, and the file's header_row and delimiter."
+        return f"{self.label} has no column {what}. Its columns are {quoted(named.values(), shown=20)}."
+
+    def head(self, names: Sequence[str]) -> Piece:
+        """The first rows, to judge the columns by."""
+        for piece in self._raw_pieces(names, (), HEAD_ROWS):
+            return piece
+        raise self._no_rows()
+
+    def pieces(self, names: Sequence[str], numeric: Collection[str] = ()) -> Iterator[Piece]:
+        """Every row, once. Small parts are put together, since each piece has a fixed cost."""
+        rows = max(1, min(PIECE_ROWS, PIECE_CELLS // len(names)))
+        waiting: list[Piece] = []
+        count, is_empty = 0, True
+        try:
+            for piece in self._raw_pieces(names, numeric, rows):
+                if waiting and not waiting[0].can_join(piece):
+                    yield _joined(waiting)
+                    waiting, count = [], 0
+                waiting.append(piece)
+                count, is_empty = count + piece.places.height, False
+                if 2 * count >= rows:
+                    yield _joined(waiting)
+                    waiting, count = [], 0
+        except InputError:
+            if waiting:  # their own faults belong in the same report
+                yield _joined(waiting)
+            raise
+        if is_empty:
+            raise self._no_rows()
+        if waiting:
+            yield _joined(waiting)
+
+    def _no_rows(self) -> InputError:
+        return InputError(f"{self.label} is empty: it has column names, but no rows.")
+
+    def _raw_pieces(self, names: Sequence[str], numeric: Collection[str], rows: int) -> Iterator[Piece]:
+        for part in range(max(1, len(self._parts))):
+            with files.opening(self._parts[part].path if self._parts else self.file.path):
+                yield from self._pieces_of(part, names, numeric, rows)
+
+    def _pieces_of(self, part: int, names: Sequence[str], numeric: Collection[str], rows: int) -> Iterator[Piece]:
+        reader = self._open(part) if part else self._first
+        header = self._header_of(reader, part)
+        self._check_like_first(header, part)
+        place_of = {name: self._place(name, header, part) for name in names}
+        stored = sorted({place for place in place_of.values() if place < len(reader.header)}) or [0]
+        as_text = {place_of[name] for name in names if name not in numeric}
+        labels = {name: _spelled(reader.labels[place]) for name, place in place_of.items() if place in reader.labels}
+        folders = dict(enumerate(self._partition(reader, part).values(), len(reader.header)))
+        for read in reader.read(stored, set(stored) - as_text, rows):
+            if count := len(read.numbers):
+                columns = dict(zip(stored, read.columns, strict=True))
+                columns |= {
+                    place: pl.repeat(value, count, dtype=pl.String, eager=True) for place, value in folders.items()
+                }
+                # Unnamed, because polars reads some names as patterns.
+                yield Piece({name: columns[at].alias("") for name, at in place_of.items()}, _places(part, read), labels)
+
+    def _place(self, name: str, header: list[str], part: int) -> int:
+        found = headers.candidates(name, header)
+        if len(found) != 1:
+            raise InputError(self.lacking(name) or f"{self._parts[part].path}: several columns could be {name!r}.")
+        return found[0]
+
+    def _check_like_first(self, header: list[str], part: int) -> None:
+        ours, first = ({headers.fold(name) for name in names if name} for names in (header, self.header))
+        if ours != first:
+            differences = [f"lacks {quoted(sorted(first - ours))}"] if first - ours else []
+            if ours - first and ours & first:
+                differences.append(f"adds {quoted(sorted(ours - first))}")
+            raise InputError(
+                f"{self.label}: {self.part_names[part]} has other columns than {self.part_names[0]}: "
+                f"it {' and '.join(differences)}. Make the parts alike, or choose files with a pattern such as *.csv."
+            )
+
+
+def _places(part: int, rows: Rows) -> pl.DataFrame:
+    return pl.DataFrame({ROW: rows.numbers}).select(pl.lit(part, pl.UInt32).alias(PART), ROW)
+
+
+def _spelled(labels: Mapping[Any, str]) -> dict[str, str]:
+    values = codes.spell(pl.Series([str(code).removesuffix(".0") for code in labels], dtype=pl.String))
+    texts = codes.spell(pl.Series(list(labels.values()), dtype=pl.String))
+    return {value: text for value, text in zip(values, texts, strict=True) if value and text}
+
+
+def _joined(pieces: list[Piece]) -> Piece:
+    columns = {name: pl.concat([piece.columns[name] for piece in pieces], rechunk=True) for name in pieces[0].columns}
+    return Piece(columns, pl.concat([piece.places for piece in pieces], rechunk=True), pieces[0].labels)
