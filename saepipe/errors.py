@@ -1,7 +1,5 @@
 """What can go wrong, split by who must act. No message may hold a household's values."""
 
-from dataclasses import dataclass
-
 
 class InputError(Exception):
     """The config or a table is at fault, and the user can mend it. Exit code 2."""
@@ -22,11 +20,3 @@ class GateError(Exception):
 
 class QualityWarning(UserWarning):
     """One of a run's warnings. The message begins with its code."""
-
-
-@dataclass(frozen=True)
-class Notice:
-    """A warning that goes into the manifest: a stable code, and a message that says what to try."""
-
-    code: str
-    message: str

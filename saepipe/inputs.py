@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from saepipe.errors import Notice
+from saepipe.catalogue.notices import Notice
 
 Floats = NDArray[np.floating[Any]]
 Integers = NDArray[np.integer[Any]]

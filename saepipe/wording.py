@@ -1,9 +1,29 @@
-"""Counts and lists as every message and report writes them."""
+"""Sentences, counts and lists as every message and report writes them."""
 
 from collections.abc import Iterable, Sequence
-from typing import SupportsInt
+from typing import Any, SupportsInt
 
 SHOWN = 5
+
+
+class Phrase(str):
+    """English text that remembers its template and values, so that a report can give it in another language."""
+
+    template: str
+    values: dict[str, Any]
+
+
+def phrase(template: str, /, **values: Any) -> Phrase:
+    """`template` must be a literal, with named places: the translations are found by it. A value may be a phrase."""
+    text = Phrase(template.format(**values))
+    text.template, text.values = template, values
+    return text
+
+
+def sentences(*parts: str) -> Phrase:
+    """The phrases that are not empty, one after another."""
+    values = {f"part{number}": part for number, part in enumerate(parts) if part}
+    return phrase(" ".join(f"{{{name}}}" for name in values), **values)
 
 
 def counted(count: SupportsInt, noun: str) -> str:

@@ -12,9 +12,9 @@ from pathlib import Path
 
 import pytest
 
+from saepipe.catalogue.notices import Code
 from saepipe.config import Config
 from saepipe.config.loading import key_names
-from saepipe.config.sections import WARNING_CODES
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -55,6 +55,6 @@ def test_links_lead_somewhere(page):
 
 def test_every_key_warning_and_page_is_listed():
     text = (ROOT / "docs" / "configuration.md").read_text("utf-8")
-    names = [*(key.rpartition(".")[2] for key in key_names(Config)), *WARNING_CODES]
+    names = [*(key.rpartition(".")[2] for key in key_names(Config)), *(set(Code) - {Code.REPETITIONS_FAILED})]
     assert [name for name in names if not re.search(rf"[`.\[]{name}[`\]]", text)] == []
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in PAGES[0].read_text("utf-8")] == []

@@ -10,10 +10,10 @@ import pytest
 
 import saepipe
 from saepipe import lognormal
+from saepipe.catalogue.notices import Code
 from saepipe.cli import COMMANDS
 from saepipe.config import Config
 from saepipe.config.loading import key_names
-from saepipe.config.sections import WARNING_CODES
 from saepipe.simulation.config import StudyConfig
 
 RUNNING = "--set --out --workers --scheduler --prefect --quiet -q"
@@ -105,7 +105,7 @@ def test_commands_and_flags(command):
 def test_config_keys_and_warning_codes():
     assert set(key_names(Config)) == dotted(RUN_KEYS)
     assert set(key_names(StudyConfig)) - dotted(RUN_KEYS) == dotted(STUDY_KEYS)
-    assert set(WARNING_CODES) == names(
+    assert set(Code) >= names(
         """model-vs-direct non-normal-errors covariate-shift zero-area-variance prior-dominates rows-dropped
         survey-area-not-in-census extreme-census-value single-cluster-stratum hb-unweighted no-posterior-mean
         poor-convergence transform-at-boundary jackknife-adjusted benchmark-target-missing unequal-weights

@@ -3,10 +3,10 @@
 import difflib
 from collections.abc import Iterator
 
+from saepipe.catalogue.notices import Code
 from saepipe.config.sections import (
     ADDITIVE_INDICATORS,
     POVERTY_INDICATORS,
-    WARNING_CODES,
     Config,
     Settings,
     indicator_name,
@@ -91,7 +91,8 @@ def _in_publish(settings: Settings) -> Iterator[str]:
     publish = settings.publish
     if publish.caution_cv > publish.suppress_cv:
         yield "publish.caution_cv cannot be above publish.suppress_cv."
+    codes = [code.value for code in Code]
     for gate in publish.gates:
-        if gate not in WARNING_CODES:
-            (nearest,) = difflib.get_close_matches(gate, WARNING_CODES, n=1, cutoff=0)
+        if gate not in codes:
+            (nearest,) = difflib.get_close_matches(gate, codes, n=1, cutoff=0)
             yield f"publish.gates: {gate!r} is not a warning code. Did you mean {nearest!r}?"

@@ -24,27 +24,6 @@ POVERTY_INDICATORS = ("fgt0", "fgt1", "fgt2")
 ADDITIVE_INDICATORS = ("mean", *POVERTY_INDICATORS)
 RANKED_INDICATORS = ("gini", "median", "qsr")
 PERCENTILE = re.compile(r"q(\d{1,2}(?:\.\d+)?)")
-WARNING_CODES = (
-    "model-vs-direct",
-    "non-normal-errors",
-    "covariate-shift",
-    "zero-area-variance",
-    "prior-dominates",
-    "survey-area-not-in-census",
-    "area-sampled-in-full",
-    "rows-dropped",
-    "extreme-census-value",
-    "single-cluster-stratum",
-    "hb-unweighted",
-    "no-posterior-mean",
-    "poor-convergence",
-    "transform-at-boundary",
-    "jackknife-adjusted",
-    "benchmark-target-missing",
-    "unequal-weights",
-    "direct-interval-unavailable",
-    "unmatched-boundaries",
-)
 
 
 class Section(BaseModel):

@@ -2,11 +2,11 @@
 
 from typing import Any
 
+from saepipe.catalogue.notices import Notice
 from saepipe.config import Settings
 from saepipe.diagnostics import agreement, covariates, fit, normality, precision
 from saepipe.diagnostics.record import Check, Diagnostics
 from saepipe.diagnostics.verdict import Verdict
-from saepipe.errors import Notice
 from saepipe.estimation import Estimation
 from saepipe.inputs import Inputs
 

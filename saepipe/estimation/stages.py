@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from saepipe.catalogue.notices import Notice
 from saepipe.config import Settings
 from saepipe.derived.benchmark import Benchmark
 from saepipe.engine.engine import Engine
@@ -13,7 +14,6 @@ from saepipe.engine.groups import Groups, site_areas
 from saepipe.engine.indicators import Indicators, choose_indicators
 from saepipe.engine.profile import CensusProfile
 from saepipe.engine.truth import population_values
-from saepipe.errors import Notice
 from saepipe.estimation import notices, record, table
 from saepipe.estimation.posterior import HbFit, fit_hb
 from saepipe.execution.executor import Executor

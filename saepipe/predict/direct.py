@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from saepipe.catalogue.notices import Code, Notice
 from saepipe.config.sections import Estimate
 from saepipe.engine import ranked
 from saepipe.engine.groups import Groups
 from saepipe.engine.indicators import Indicators, line_matrix, unit_values
-from saepipe.errors import InputError, Notice
+from saepipe.errors import InputError
 from saepipe.inputs import AREA, Sample
 from saepipe.models.direct import clusters_and_strata, domain_means, people_weights, replicate_multipliers
 from saepipe.predict.figures import Figures, mean_and_variance
@@ -79,10 +80,10 @@ def own_sample_figures(
         message = (
             f"{method} assumes equal weights within an area, and weight times size varies in {named(unequal, 'area')}."
         )
-        notices.append(Notice("unequal-weights", f'{message} Prefer "direct" there.'))
+        notices.append(Notice(Code.UNEQUAL_WEIGHTS, f'{message} Prefer "direct" there.'))
     if unusable:
         message = f"{method} has no row for {named(unusable, 'area')}. In the first: {reason}"
-        notices.append(Notice("direct-interval-unavailable", message))
+        notices.append(Notice(Code.DIRECT_INTERVAL_UNAVAILABLE, message))
     mean = tuple(indicator for indicator in indicators.additive if indicator.name == "mean")
     return Figures(method, mean, figures[0], figures[1], figures[2], figures[3], has_row), notices
 
@@ -95,4 +96,4 @@ def design_notices(sample: Sample) -> list[Notice]:
         f"{lone} {'stratum has' if lone == 1 else 'strata have'} a single cluster. Such a cluster is centred on the "
         "grand mean, so direct variances are rough. Merge such a stratum with a similar one in survey.strata."
     )
-    return [Notice("single-cluster-stratum", message)]
+    return [Notice(Code.SINGLE_CLUSTER_STRATUM, message)]

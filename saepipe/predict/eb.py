@@ -1,7 +1,7 @@
 """Empirical Bayes estimates: each indicator's expectation given the sample, at the fitted parameters."""
 
+from saepipe.catalogue.notices import Notice
 from saepipe.engine.fused import Stream
-from saepipe.errors import Notice
 from saepipe.execution.executor import Executor
 from saepipe.inputs import Floats
 from saepipe.predict import bootstrap

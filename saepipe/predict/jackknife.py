@@ -7,8 +7,9 @@ With `M` the variance of a group's value given the sample, and `(-j)` the parame
 
 import numpy as np
 
+from saepipe.catalogue.notices import Code, Notice
 from saepipe.engine.groups import Parts
-from saepipe.errors import InputError, Notice
+from saepipe.errors import InputError
 from saepipe.execution.executor import Executor
 from saepipe.inputs import Floats, Integers
 from saepipe.models.batches import GroupSums, concatenate, slices
@@ -69,4 +70,4 @@ def _notices(negative: int, unfitted: int) -> list[Notice]:
         causes.append(
             f"The jackknife skipped {unfitted} areas that alone identify a coefficient, and may be too small."
         )
-    return [Notice("jackknife-adjusted", f'{cause} estimate.mse = "bootstrap" avoids this.') for cause in causes]
+    return [Notice(Code.JACKKNIFE_ADJUSTED, f'{cause} estimate.mse = "bootstrap" avoids this.') for cause in causes]

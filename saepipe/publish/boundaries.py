@@ -7,8 +7,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Config
-from saepipe.errors import InputError, Notice
+from saepipe.errors import InputError
 from saepipe.inputs import Population
 from saepipe.publish import labels
 from saepipe.publish.layers import files_of, in_degrees, read_layers
@@ -119,4 +120,4 @@ def _notices(path: Path, without_outline: Sequence[str], without_area: Sequence[
         if codes
     ]
     advice = "The estimates are not affected. Check that both files use the same codes, from the same year."
-    return (Notice("unmatched-boundaries", " ".join([*findings, advice])),) if findings else ()
+    return (Notice(Code.UNMATCHED_BOUNDARIES, " ".join([*findings, advice])),) if findings else ()

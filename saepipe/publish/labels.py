@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 
+from saepipe.catalogue.notices import Code
 from saepipe.config.sections import PERCENTILE, POVERTY_INDICATORS
 from saepipe.wording import listed
 
@@ -28,29 +29,6 @@ METHODS = {
     "direct": ("Direct", "each area's own sample, with no model"),
     "direct-lognormal": ("Direct log-normal", "each area's own sample, taken to be log-normal"),
     "direct-el": ("Direct EL", "each area's own sample, with an interval from its empirical likelihood"),
-}
-
-# The gravest first.
-WARNINGS = {
-    "model-vs-direct": "The model and the survey disagree",
-    "non-normal-errors": "The data do not have the shape that the model assumes",
-    "covariate-shift": "The survey and the census describe different populations",
-    "zero-area-variance": "Margins of error may be too narrow",
-    "prior-dominates": "The prior outweighs the data",
-    "survey-area-not-in-census": "Some surveyed areas are not in the census",
-    "area-sampled-in-full": "Some areas are taken to be fully surveyed",
-    "rows-dropped": "Records with missing values were left out",
-    "single-cluster-stratum": "Some strata have only one cluster",
-    "hb-unweighted": "The Bayesian estimates do not use the survey weights",
-    "no-posterior-mean": "Some Bayesian estimates are unstable",
-    "poor-convergence": "The Bayesian sampler has not settled",
-    "transform-at-boundary": "The transformation reached its limit",
-    "jackknife-adjusted": "Some margins of error are approximate",
-    "benchmark-target-missing": "Some areas could not be benchmarked",
-    "unequal-weights": "Some methods ignore the survey weights",
-    "direct-interval-unavailable": "Some areas have too little data for an interval",
-    "extreme-census-value": "An extreme census value may distort an area's estimate",
-    "unmatched-boundaries": "The map and the census do not list the same areas",
 }
 
 
@@ -91,11 +69,11 @@ def method_meaning(method: str) -> str:
 
 
 def warning_title(code: str) -> str:
-    return WARNINGS.get(code, code.replace("-", " ").capitalize())
+    return Code(code).heading if code in set(Code) else code.replace("-", " ").capitalize()
 
 
 def gravest_first(warnings: Iterable[dict[str, str]]) -> list[dict[str, str]]:
-    ranks = {code: rank for rank, code in enumerate(WARNINGS)}
+    ranks = {code.value: rank for rank, code in enumerate(Code)}
     return sorted(warnings, key=lambda warning: ranks.get(warning["code"], len(ranks)))
 
 

@@ -7,7 +7,7 @@ from importlib import metadata
 from typing import Any
 
 from saepipe import __version__
-from saepipe.errors import Notice
+from saepipe.catalogue.notices import Notice
 
 FORMAT_VERSION = 1
 PUBLISHED = "published"

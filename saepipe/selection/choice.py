@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from saepipe import progress
+from saepipe.catalogue.notices import Notice
 from saepipe.config import Config
-from saepipe.errors import Notice
 from saepipe.execution.executor import Executor
 from saepipe.inputs import Inputs, Sample
 from saepipe.models.eb import fit_model

@@ -9,9 +9,10 @@ import numpy as np
 import polars as pl
 
 from saepipe import estimation, tables
+from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Settings
 from saepipe.config.sections import CensusFile, MedianShare
-from saepipe.errors import InputError, Notice
+from saepipe.errors import InputError
 from saepipe.inputs import Floats, Integers
 from saepipe.simulation.census import Census
 from saepipe.simulation.config import Plan, StudyConfig
@@ -193,4 +194,4 @@ def _dropped(config: StudyConfig, source: _Source) -> tuple[Notice, ...]:
         return ()
     dropped = tables.read_table(source.file, config.model.area).height - len(source.kept)
     message = f"{source.file.path}: {counted(dropped, 'row')} with missing values are left out of the population."
-    return (Notice("rows-dropped", message),) if dropped else ()
+    return (Notice(Code.ROWS_DROPPED, message),) if dropped else ()

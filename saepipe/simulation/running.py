@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from saepipe import progress, publish
-from saepipe.errors import InputError, Notice
+from saepipe.catalogue.notices import Code, Notice
+from saepipe.errors import InputError
 from saepipe.execution.cluster import open_executor
 from saepipe.execution.executor import Executor
 from saepipe.pipeline import Stages
@@ -94,7 +95,7 @@ def _notices(results: Results, count: int) -> Iterator[Notice]:
     for variant in results.variants:
         if variant["failed"]:
             yield Notice(
-                "repetitions-failed",
+                Code.REPETITIONS_FAILED,
                 f"{variant['failed']:,} of {count:,} repetitions of variant {variant['name']} failed, and its figures "
                 f"describe only the others. The commonest cause: {variant['failures'][0]['message']}",
             )

@@ -9,9 +9,9 @@ import numpy as np
 import polars as pl
 from numpy.random import Generator
 
+from saepipe.catalogue.notices import Notice
 from saepipe.config import Settings
 from saepipe.config.sections import Model
-from saepipe.errors import Notice
 from saepipe.inputs import Floats, Integers
 from saepipe.simulation.census import Census
 from saepipe.simulation.designs import Design

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import polars as pl
 
+from saepipe.catalogue.notices import Code, Notice
 from saepipe.config.sections import SurveyFile
-from saepipe.errors import Notice
 from saepipe.inputs import AREA, TOTAL, Floats, Integers, Sample
 from saepipe.schemas.rows import number
 from saepipe.tables import codes
@@ -74,7 +74,7 @@ def outside_notices(rows: pl.DataFrame, roles: Roles) -> Iterator[Notice]:
     if outside.height:
         areas = codes.in_order(outside)
         yield Notice(
-            "survey-area-not-in-census",
+            Code.SURVEY_AREA_NOT_IN_CENSUS,
             f"The census lacks {counted(areas.height, 'survey area')} with {counted(outside.height, 'row')}: "
             f"{examples(areas)}. They help to fit the model, but get no estimates. "
             "If that is not intended, check how both tables spell these codes.",
@@ -88,7 +88,7 @@ def full_sample_notices(rows: pl.DataFrame, census_areas: pl.DataFrame, roles: R
     areas = codes.in_order(rows.select(roles.area_key).join(census_areas, on=list(roles.area_key), how="anti"))
     if areas.height:
         yield Notice(
-            "area-sampled-in-full",
+            Code.AREA_SAMPLED_IN_FULL,
             f"The census, which excludes the survey, has no row in {counted(areas.height, 'survey area')}: "
             f"{examples(areas)}. They count as sampled in full, and so as known without error. "
             "If that is not so, check how both tables spell these codes.",

@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from saepipe.errors import Notice
+from saepipe.catalogue.notices import Code, Notice
 from saepipe.schemas.rows import NUMERIC, PRESENT, SIGN, Columns, census_schema, computed, number, survey_schema
 from saepipe.tables import codes
 from saepipe.tables.areas import AreaTable, cleaned_names, differs
@@ -93,7 +93,7 @@ class Screen:
         by_area = sorted(self.dropped.items(), key=lambda item: (-item[1], codes.natural(item[0])))
         lost = [] if remaining is None else sorted(set(self.dropped) - {NO_AREA, *remaining}, key=codes.natural)
         yield Notice(
-            "rows-dropped",
+            Code.ROWS_DROPPED,
             f"Left out {counted(self.dropped.total(), 'row')} of the {self.cleaner.table.name}'s {self.rows:,}, for "
             f"missing values in {columns}. By area: {listed(f'{area} ({rows:,})' for area, rows in by_area)}. "
             + (f"No row is left of {listed(lost)}. " if lost else "")

@@ -1,0 +1,53 @@
+"""Every warning that a run can raise."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Self
+
+from saepipe.wording import phrase
+
+
+class Code(StrEnum):
+    """A warning's stable code, and its heading in the report. The gravest come first."""
+
+    heading: str
+
+    def __new__(cls, code: str, heading: str = "") -> Self:
+        member = str.__new__(cls, code)
+        member._value_, member.heading = code, heading
+        return member
+
+    MODEL_VS_DIRECT = "model-vs-direct", phrase("The model and the survey disagree")
+    NON_NORMAL_ERRORS = "non-normal-errors", phrase("The data do not have the shape that the model assumes")
+    COVARIATE_SHIFT = "covariate-shift", phrase("The survey and the census describe different populations")
+    ZERO_AREA_VARIANCE = "zero-area-variance", phrase("Margins of error may be too narrow")
+    PRIOR_DOMINATES = "prior-dominates", phrase("The prior outweighs the data")
+    SURVEY_AREA_NOT_IN_CENSUS = "survey-area-not-in-census", phrase("Some surveyed areas are not in the census")
+    AREA_SAMPLED_IN_FULL = "area-sampled-in-full", phrase("Some areas are taken to be fully surveyed")
+    ROWS_DROPPED = "rows-dropped", phrase("Records with missing values were left out")
+    SINGLE_CLUSTER_STRATUM = "single-cluster-stratum", phrase("Some strata have only one cluster")
+    HB_UNWEIGHTED = "hb-unweighted", phrase("The Bayesian estimates do not use the survey weights")
+    NO_POSTERIOR_MEAN = "no-posterior-mean", phrase("Some Bayesian estimates are unstable")
+    POOR_CONVERGENCE = "poor-convergence", phrase("The Bayesian sampler has not settled")
+    TRANSFORM_AT_BOUNDARY = "transform-at-boundary", phrase("The transformation reached its limit")
+    JACKKNIFE_ADJUSTED = "jackknife-adjusted", phrase("Some margins of error are approximate")
+    BENCHMARK_TARGET_MISSING = "benchmark-target-missing", phrase("Some areas could not be benchmarked")
+    UNEQUAL_WEIGHTS = "unequal-weights", phrase("Some methods ignore the survey weights")
+    DIRECT_INTERVAL_UNAVAILABLE = (
+        "direct-interval-unavailable",
+        phrase("Some samples are too small for an interval"),
+    )
+    EXTREME_CENSUS_VALUE = "extreme-census-value", phrase("An extreme census value may distort an area's estimate")
+    UNMATCHED_BOUNDARIES = "unmatched-boundaries", phrase("The map and the census do not list the same areas")
+    REPETITIONS_FAILED = "repetitions-failed", phrase("Some repetitions of the study failed")
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning that goes into the manifest, with a message that says what to try."""
+
+    code: Code
+    message: str
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "code", Code(self.code))
