@@ -7,6 +7,7 @@ import numba
 from numba.core import event
 
 from saepipe import progress
+from saepipe.engine.machine_code import MachineCodeCache, source_checksum
 
 # Fused multiply-adds only. The loops run across draws, so they vectorise with no sum reordered.
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
@@ -15,14 +16,15 @@ _NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, keep the machine code on disk, and run without the GIL."""
-    try:
-        return numba.njit(function, cache=True, nogil=True, **_OPTIONS)
-    except RuntimeError:  # nowhere to write a cache
-        return numba.njit(function, nogil=True, **_OPTIONS)
+    source_checksum(function.__module__)
+    dispatcher: Any = numba.njit(function, nogil=True, **_OPTIONS)
+    dispatcher._cache = MachineCodeCache(function, compiler_source=source_checksum(__name__))
+    return dispatcher
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """A part of a kernel. Left as a call, it would keep its loop from vectorising."""
+    source_checksum(function.__module__)
     return numba.njit(function, forceinline=True, **_OPTIONS, **_NO_WRAPPERS)
 
 
