@@ -17,6 +17,8 @@ class Code(StrEnum):
         member._value_, member.heading = code, heading
         return member
 
+    EXTREME_INCOME = "extreme-income", phrase("Some incomes may be errors or codes")
+    LINE_OUTSIDE_SURVEY = "line-outside-survey", phrase("A poverty line may be in the wrong unit")
     MODEL_VS_DIRECT = "model-vs-direct", phrase("The model and the survey disagree")
     NON_NORMAL_ERRORS = "non-normal-errors", phrase("The data do not have the shape that the model assumes")
     COVARIATE_SHIFT = "covariate-shift", phrase("The survey and the census describe different populations")
@@ -25,6 +27,10 @@ class Code(StrEnum):
     SURVEY_AREA_NOT_IN_CENSUS = "survey-area-not-in-census", phrase("Some surveyed areas are not in the census")
     AREA_SAMPLED_IN_FULL = "area-sampled-in-full", phrase("Some areas are taken to be fully surveyed")
     ROWS_DROPPED = "rows-dropped", phrase("Records with missing values were left out")
+    SIMILAR_CODES = "similar-codes", phrase("Some codes are spelled in more than one way")
+    RARE_CATEGORY = "rare-category", phrase("Some coefficients rest on very few records")
+    REPEATED_FACTOR = "repeated-factor", phrase("The formula may lack a square")
+    CLUSTERS_CROSS_AREAS = "clusters-cross-areas", phrase("Different clusters may share a number")
     SINGLE_CLUSTER_STRATUM = "single-cluster-stratum", phrase("Some strata have only one cluster")
     HB_UNWEIGHTED = "hb-unweighted", phrase("The Bayesian estimates do not use the survey weights")
     NO_POSTERIOR_MEAN = "no-posterior-mean", phrase("Some Bayesian estimates are unstable")

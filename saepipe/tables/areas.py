@@ -32,6 +32,10 @@ class AreaTable:
     def names(self, areas: pl.DataFrame, unspelled: Collection[str]) -> list[str | None] | None:
         return self.look_up(areas, unspelled)[0][code(self._name)].to_list() if self._name else None
 
+    def tells_cases_apart(self) -> bool:
+        """Whether it lists areas such as `a` and `A` separately, which shows that they are different areas."""
+        return self._rows.select(pl.col(self._roles.area_key).str.to_lowercase()).is_duplicated().any()
+
     def record(self) -> dict[str, Any]:
         return {
             "files": self.cleaner.table.file_records(),

@@ -67,7 +67,7 @@ class Intake:
         with self.problems.stopping():
             cleaned = cleaner.whole(self._pieces.pop("survey"))
         screen = self._screen(cleaner)
-        rows = screen.apply(cleaned).filter(KEPT)
+        rows = screen.case.as_usual(screen.apply(cleaned).filter(KEPT))
         self.problems.absorb(cleaner.problems)
         if self.areas:
             self.areas.refuse_lacking(screen.lacking, "survey", self.problems)

@@ -42,6 +42,7 @@ class Linker:
     def link(self) -> pl.DataFrame:
         """The survey with INSIDE, every level's column, the lines it can have and, if linked, ORDINAL."""
         roles = self._roles
+        self.rows = self._census.screen.case.as_usual(self.rows)
         for name in self._census.levels:
             if code(name) not in roles.subarea_key:
                 self._respell([code(name)], self._census.levels[name].known)
@@ -179,10 +180,9 @@ class Linker:
         least, most = self._census.line_ranges[name]
         by_place, _ = self._by_place(pl.Series(np.where(least == most, least, np.nan)).fill_nan(None))
         unknown = self.rows.filter(self.rows[INSIDE] & by_place.is_null())
-        estimate = roles.settings.estimate
         if unknown.is_empty():
             self.rows = self.rows.with_columns(by_place.alias(column))
-        elif "direct" in estimate.methods or estimate.benchmark or roles.census.excludes_survey:
+        elif roles.needs_survey_lines:
             self._refuse_undetermined(name, "estimate.poverty_line", unknown)
 
     def _refuse_undetermined(self, name: str, purpose: str, rows: pl.DataFrame) -> None:

@@ -21,6 +21,8 @@ from saepipe.tables.census.cells import Cells
 from saepipe.tables.census.scan import ORDINAL, CensusScan
 from saepipe.tables.census.shards import PackedShard, Recipe
 from saepipe.tables.census.sorting import shard_bounds
+from saepipe.tables.doubts.design import cluster_notices, formula_notices
+from saepipe.tables.doubts.spellings import spelling_notices
 from saepipe.tables.formula.identification import check_identified
 from saepipe.tables.intake import Intake
 from saepipe.tables.linking import Linker
@@ -55,15 +57,19 @@ def prepare(config: Config, scratch: Path | None, frames: Mapping[str, Any] = Ma
                 check_identified(sample.y, sample.x, sample.area, recipe.design.names, sample.subarea)
         problems.stop_if_any()
         population, census_row = _population(intake, census, cells, recipe, levels, ordinals, scratch)
+        doubts = (
+            *spelling_notices(rows, screen, census, roles),
+            *cluster_notices(sample, config.survey, config.model),
+            *formula_notices(roles.formula, intake.covariates),
+        )
         records = {"survey": screen.record(), "census": census.screen.record()}
         records |= {"areas": intake.areas.record()} if intake.areas else {}
     dropped = (
         *screen.notices(),
         *census.screen.notices(remaining=["/".join(area) for area in cells.groups[AREA].iter_rows()]),
     )
-    return Inputs(
-        replace(sample, census_row=census_row), population, (*outside_notices(rows, roles), *in_full, *dropped), records
-    )
+    notices = (*outside_notices(rows, roles), *in_full, *dropped, *doubts)
+    return Inputs(replace(sample, census_row=census_row), population, notices, records)
 
 
 def prepare_population(

@@ -32,6 +32,12 @@ def in_rows(count: int, first: Sequence[object]) -> str:
     return f"{counted(count, 'row')} ({'row' if count == 1 else 'rows'} {listed(first, count)})"
 
 
+def row_names(origin: Origin, places: Iterable[tuple[int, int]]) -> list[str]:
+    """Rows as their owner finds them, from their PART and ROW."""
+    names = origin.part_names
+    return [f"{row} of {names[part]}" if len(names) > 1 else str(row) for part, row in places]
+
+
 @dataclass
 class _Tally:
     origin: Origin
@@ -39,8 +45,7 @@ class _Tally:
     first: list[tuple[int, int]] = field(default_factory=list)
 
     def __str__(self) -> str:
-        names = self.origin.part_names
-        return in_rows(self.count, [f"{row} of {names[part]}" if len(names) > 1 else row for part, row in self.first])
+        return in_rows(self.count, row_names(self.origin, self.first))
 
 
 class Problems:

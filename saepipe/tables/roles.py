@@ -43,7 +43,14 @@ class Roles:
         """For direct estimates alone the covariates and sub-areas are not read, so they cannot stop the run."""
         formula = parse_formula(settings.model.formula)
         if survey and not {"eb", "hb"} & set(settings.estimate.methods):
-            return cls(settings, survey, census, areas, replace(formula, intercept=True, terms=()), has_model=False)
+            return cls(
+                settings,
+                survey,
+                census,
+                areas,
+                replace(formula, intercept=True, terms=(), repeated=()),
+                has_model=False,
+            )
         return cls(settings, survey, census, areas, formula, has_model=True)
 
     @property
@@ -64,6 +71,12 @@ class Roles:
     @property
     def lines(self) -> tuple[str, ...]:
         return self.settings.estimate.line_columns
+
+    @property
+    def needs_survey_lines(self) -> bool:
+        """Whether every survey row must have its own value of each poverty-line column."""
+        estimate = self.settings.estimate
+        return "direct" in estimate.methods or bool(estimate.benchmark) or self.census.excludes_survey
 
     @property
     def drops(self) -> bool:

@@ -62,6 +62,10 @@ class CensusScan:
             first += rows.height
             advance(rows.height)
         self._ids.report(cleaner.table, model.id, cleaner.problems)
+        as_usual = self.screen.case.as_usual
+        self.candidates = [as_usual(rows) for rows in self.candidates]
+        for numbering in (self.cells, *self.levels.values()):
+            numbering.known = as_usual(numbering.known)
 
     def add(self, rows: pl.DataFrame) -> None:
         if rows.is_empty():

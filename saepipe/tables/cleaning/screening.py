@@ -11,7 +11,8 @@ from saepipe.catalogue.notices import Code, Notice
 from saepipe.schemas.rows import NUMERIC, PRESENT, SIGN, Columns, census_schema, computed, number, survey_schema
 from saepipe.tables import codes
 from saepipe.tables.areas import AreaTable, cleaned_names, differs
-from saepipe.tables.cleaning.cleaner import Cleaner
+from saepipe.tables.cleaning.cleaner import Cleaner, code_columns
+from saepipe.tables.cleaning.letter_case import LetterCase
 from saepipe.tables.roles import Roles
 from saepipe.wording import counted, listed
 
@@ -49,13 +50,23 @@ class Screen:
         )
         self.rows = 0
         self.lacking = pl.DataFrame(schema=dict.fromkeys(roles.area_key, pl.String))  # areas not in the areas table
-        self.dropped: Counter[str] = Counter()  # by area
+        self.case = LetterCase(self._caseless(columns.codes))
+        self._dropped: Counter[tuple[str | None, ...]] = Counter()  # by the parts of the area's code
         self.dropped_for: Counter[str] = Counter()  # by column
+
+    def _caseless(self, names: Sequence[str]) -> list[str]:
+        """The code columns in which letter case means nothing. In ids it often does."""
+        roles = self._roles
+        exact = set(code_columns(roles.settings.model.id)) - set(roles.cell_key)
+        if self._loan and self._loan.areas.tells_cases_apart():
+            exact |= set(roles.area_key)
+        return [column for column in code_columns(names) if column not in exact]
 
     def apply(self, frame: pl.DataFrame) -> pl.DataFrame:
         """The piece with its borrowed columns, and KEPT, which is false where a row is dropped or unusable."""
         self.rows += frame.height
         frame, unusable = self._borrow(frame)
+        frame = self.case.as_first_seen(frame)
         failures = self._schema.failures(frame.with_columns(self._factors(frame)))
         dropped = pl.repeat(False, frame.height, eager=True)
         for rule, mask in failures:
@@ -73,28 +84,38 @@ class Screen:
 
     def count_dropped(self, rows: pl.DataFrame) -> None:
         if rows.height and set(self._roles.area_key) <= set(rows.columns):
-            area = pl.concat_str(self._roles.area_key, separator="/").fill_null(NO_AREA)
-            self.dropped.update(dict(rows.group_by(area.alias("area")).len().iter_rows()))
+            self._dropped.update({row[:-1]: row[-1] for row in rows.group_by(self._roles.area_key).len().iter_rows()})
+
+    @property
+    def dropped(self) -> Counter[str]:
+        """The rows left out, by area."""
+        areas = pl.DataFrame(list(self._dropped), dict.fromkeys(self._roles.area_key, pl.String), orient="row")
+        names = self.case.as_usual(areas).select(pl.concat_str(pl.all(), separator="/").fill_null(NO_AREA))
+        counts: Counter[str] = Counter()
+        for name, rows in zip(names.to_series(), self._dropped.values(), strict=True):
+            counts[name] += rows
+        return counts
 
     def record(self) -> dict[str, Any]:
-        by_area = {area: self.dropped[area] for area in sorted(self.dropped, key=codes.natural)}
+        dropped = self.dropped
+        by_area = {area: dropped[area] for area in sorted(dropped, key=codes.natural)}
         return {
             "files": self.cleaner.table.file_records(),
             "rows": self.rows,
             "detected": self.cleaner.detected,
-            "dropped": {"rows": self.dropped.total(), "by_column": dict(self.dropped_for), "by_area": by_area},
+            "dropped": {"rows": dropped.total(), "by_column": dict(self.dropped_for), "by_area": by_area},
         }
 
     def notices(self, remaining: Collection[str] | None = None) -> Iterator[Notice]:
         """`remaining` holds the areas that still have rows, where losing one matters."""
-        if not self.dropped:
+        if not (dropped := self.dropped):
             return
         columns = listed(f"{name} ({rows:,})" for name, rows in self.dropped_for.items())
-        by_area = sorted(self.dropped.items(), key=lambda item: (-item[1], codes.natural(item[0])))
-        lost = [] if remaining is None else sorted(set(self.dropped) - {NO_AREA, *remaining}, key=codes.natural)
+        by_area = sorted(dropped.items(), key=lambda item: (-item[1], codes.natural(item[0])))
+        lost = [] if remaining is None else sorted(set(dropped) - {NO_AREA, *remaining}, key=codes.natural)
         yield Notice(
             Code.ROWS_DROPPED,
-            f"Left out {counted(self.dropped.total(), 'row')} of the {self.cleaner.table.name}'s {self.rows:,}, for "
+            f"Left out {counted(dropped.total(), 'row')} of the {self.cleaner.table.name}'s {self.rows:,}, for "
             f"missing values in {columns}. By area: {listed(f'{area} ({rows:,})' for area, rows in by_area)}. "
             + (f"No row is left of {listed(lost)}. " if lost else "")
             + "The estimates describe the rows that remain; the manifest has all counts.",

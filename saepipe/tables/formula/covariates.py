@@ -28,6 +28,9 @@ class Covariates:
         others = (*roles.weights("census"), *roles.lines)
         self.stored = tuple(dict.fromkeys([*self.numbers, *others]))  # the numeric columns of a shard
 
+    def is_category(self, factor: Factor) -> bool:
+        return factor in self._categorical
+
     def check_width(self, rows: pl.DataFrame) -> None:
         counts = {factor: rows[code(factor.columns[0])].n_unique() for factor in self._categorical}
         check_width(self._roles.formula, counts)

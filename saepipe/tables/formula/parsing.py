@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, NoReturn
 
 from saepipe.errors import InputError
@@ -32,6 +32,7 @@ class Formula:
     response: str
     intercept: bool
     terms: tuple[Term, ...]  # main effects first, and otherwise as written
+    repeated: tuple[Factor, ...] = field(default=(), compare=False)  # multiplied by themselves, to no effect
 
     @property
     def factors(self) -> tuple[Factor, ...]:
@@ -100,6 +101,7 @@ class _Parser:
         self.place = 0
         self.depth = 0
         self.intercept = True
+        self.repeated: dict[Factor, None] = {}
 
     def formula(self) -> Formula:
         if not any(token[:2] == ("symbol", "~") for token in self.tokens):
@@ -115,7 +117,7 @@ class _Parser:
         terms = self.sum_of_terms()
         if self.next.kind != "end":
             self.unexpected("+ or the end")
-        formula = Formula(response.text, self.intercept, tuple(sorted(terms, key=len)))
+        formula = Formula(response.text, self.intercept, tuple(sorted(terms, key=len)), tuple(self.repeated))
         if not terms and not self.intercept:
             _refuse("it has neither a term nor an intercept.")
         if response.text in formula.columns():
@@ -184,14 +186,19 @@ class _Parser:
         terms = self.interaction()
         while self.take("*"):
             other = self.interaction()
-            terms = _distinct(terms + other + _interact(terms, other))
+            terms = _distinct(terms + other + self.product(terms, other))
         return terms
 
     def interaction(self) -> list[Term]:
         terms = self.power_of_terms()
         while self.take(":"):
-            terms = _interact(terms, self.power_of_terms())
+            terms = self.product(terms, self.power_of_terms())
         return terms
+
+    def product(self, left: list[Term], right: list[Term]) -> list[Term]:
+        on_right = {factor for term in right for factor in term if factor.kind != "category"}
+        self.repeated |= dict.fromkeys(factor for term in left for factor in term if factor in on_right)
+        return _interact(left, right)
 
     def power_of_terms(self) -> list[Term]:
         """`(a + b)**2` gives interactions up to that order. `x**2` is the square, since it can mean nothing else."""

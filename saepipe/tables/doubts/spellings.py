@@ -1,0 +1,104 @@
+"""`similar-codes`: codes that may be one code, written in two ways."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+
+import polars as pl
+
+from saepipe.catalogue.notices import Code, Notice
+from saepipe.schemas.rows import code
+from saepipe.tables import codes
+from saepipe.tables.census.scan import CensusScan
+from saepipe.tables.cleaning.cleaner import code_columns
+from saepipe.tables.cleaning.letter_case import LetterCase
+from saepipe.tables.cleaning.screening import Screen
+from saepipe.tables.linking import own_codes
+from saepipe.tables.problems import quoted
+from saepipe.tables.roles import Roles
+from saepipe.wording import listed, phrase
+
+
+def spelling_notices(rows: pl.DataFrame, screen: Screen, census: CensusScan, roles: Roles) -> Iterator[Notice]:
+    """About the areas, sub-areas, levels, categories and strata of the census and of the survey's linked `rows`."""
+    assert roles.survey is not None
+    clusters = set(code_columns(roles.survey.psu)) - set(roles.cell_key)
+    yield from _merged([screen.case, census.screen.case], clusters)
+
+    def in_both(columns: Sequence[str], known: pl.DataFrame) -> pl.DataFrame:
+        return pl.concat([known.select(columns), rows.select(columns)])
+
+    levels = [[column] for column in code_columns(roles.settings.estimate.levels)]
+    known = {(code(name),): own_codes(rows, name) for name in (*roles.survey.strata, *census.levels)}
+    known |= {tuple(key): in_both(key, census.cells.known) for key in (*levels, roles.area_key)}
+    if roles.subarea and not similar(known[tuple(roles.area_key)]):
+        known[tuple(roles.subarea_key)] = in_both(roles.subarea_key, census.cells.known)
+    yield from _kept_apart(known)
+
+
+def _merged(tables: Sequence[LetterCase], private: Collection[str]) -> Iterator[Notice]:
+    """One warning for each column in which a table mixes cases. The codes of `private` columns may be households'."""
+    merged: dict[str, list[list[str]]] = {}
+    for table in tables:
+        merged = dict(table.merged()) | merged
+    for column, spellings in merged.items():
+        yield Notice(
+            Code.SIMILAR_CODES,
+            phrase(
+                "In column {column}, codes that differ only in letter case were taken as one code: {codes}. "
+                "If they mean different things, give them different codes.",
+                column=_names([column]),
+                codes=phrase("they are not shown") if column in private else _sets(spellings),
+            ),
+        )
+
+
+def _kept_apart(known: Mapping[tuple[str, ...], pl.DataFrame]) -> Iterator[Notice]:
+    """`known` holds the codes in use, by the columns that give them."""
+    for columns, found in known.items():
+        if alike := similar(found):
+            yield Notice(
+                Code.SIMILAR_CODES,
+                phrase(
+                    "In column {column}, codes that look alike were kept apart: {codes}. "
+                    "If they mean the same, spell them in the same way in every table.",
+                    column=_names(columns),
+                    codes=_sets(alike),
+                ),
+            )
+
+
+def similar(found: pl.DataFrame) -> list[list[str]]:
+    """The sets of codes that differ only in punctuation, spaces, accents, letter case or leading zeros."""
+    distinct = found.drop_nulls().unique()
+    outlines = pl.DataFrame([_outline(column) for column in distinct])
+    alike = distinct.filter(outlines.is_duplicated())
+    sets: dict[tuple[str, ...], list[str]] = {}
+    if alike.height:
+        alike = codes.in_order(alike)
+        for parts, outline in zip(alike.iter_rows(), zip(*map(_outline, alike), strict=True), strict=True):
+            sets.setdefault(outline, []).append("/".join(parts))
+    return list(sets.values())
+
+
+def _outline(spellings: pl.Series) -> pl.Series:
+    """What is left of a code without its ornaments. Signs stay, and so do marks between digits: 1.1 is not 11."""
+    key = codes.key(spellings)
+    key = spellings.zip_with(key.str.contains(r"^[0-9]+\.[0-9]+$"), key)  # 1.1 and 1.10 are both usual codes
+    between_digits = r"([0-9])[\p{P}\s]+([0-9])"
+    outline = (
+        key.str.to_uppercase()
+        .str.normalize("NFKD")
+        .str.replace(r"^-([0-9])", "~${1}")
+        .str.replace_all(between_digits, "${1}|${2}")
+        .str.replace_all(between_digits, "${1}|${2}")  # neighbouring matches overlap
+        .str.replace_all(r"[\p{P}\p{Cf}\s\u0300-\u036f]", "")
+        .str.replace_all(r"(\p{L})0+([0-9])", "${1}${2}")
+    )
+    return spellings.zip_with(outline == "", outline)
+
+
+def _sets(sets: Sequence[Sequence[str]]) -> str:
+    return listed(f"({quoted(spellings)})" for spellings in sets)
+
+
+def _names(columns: Sequence[str]) -> str:
+    return quoted(column.partition(":")[2] for column in columns)
