@@ -4,6 +4,8 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from saepipe import progress
+from saepipe.cli import terminal
 from saepipe.cli.options import add_cache, add_running, uses_prefect
 from saepipe.cli.run import run_directly, run_flow, show
 from saepipe.runs import stored
@@ -28,7 +30,8 @@ def main(options: argparse.Namespace) -> None:
     if uses_prefect(options):
         result = run_flow("rerun", options, run=str(folder), allow_changed_inputs=options.allow_changed_inputs)
     else:
-        config, parent = plan_rerun(folder, options.changes, options.allow_changed_inputs)
+        with progress.reporting_to(terminal.reporter(options.quiet)):
+            config, parent = plan_rerun(folder, options.changes, options.allow_changed_inputs)
         job = Job(config, options.out, options.workers, options.scheduler, options.cache, parent)
         result = run_directly(job, options.quiet)
     show(result)

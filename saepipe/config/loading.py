@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from saepipe.config.sections import Config
+from saepipe.config.sections import Config, Origin
 from saepipe.errors import InputError
 
 Kind = TypeVar("Kind", bound=BaseModel)
@@ -90,7 +90,10 @@ def _value(text: str, *, is_path: bool) -> Any:
 def parse(kind: type[Kind], keys: Mapping[str, Any], *, base: Path = Path(), source: str = "") -> Kind:
     """Check `keys` against `kind`, and report every problem. Paths are relative to `base`."""
     try:
-        return kind.model_validate(dict(keys), context={"base": base})
+        parsed = kind.model_validate(dict(keys), context={"base": base})
+        if isinstance(parsed, Config):
+            parsed._origin = Origin(keys)
+        return parsed
     except ValidationError as error:
         # A list whose every item is wrong is not also "empty".
         details = [detail for detail in error.errors() if detail["type"] != "too_short" or not detail["input"]]

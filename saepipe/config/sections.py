@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -233,6 +234,13 @@ class Settings(Section):
         return self.model_dump(mode="json", by_alias=True, exclude_none=True)
 
 
+@dataclass(frozen=True)
+class Origin:
+    """The keys that a config was parsed from. Two configs that mean the same are equal, however they were written."""
+
+    keys: Mapping[str, Any] = field(default_factory=dict, compare=False)
+
+
 class Config(Settings):
     """A whole run."""
 
@@ -241,6 +249,7 @@ class Config(Settings):
     census: CensusFile
     areas: AreasFile | None = None
     report: Report = Field(default_factory=Report)
+    _origin: Origin = Origin()
 
     def conflicts(self) -> list[str]:
         from saepipe.config.conflicts import with_tables

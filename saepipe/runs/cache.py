@@ -4,19 +4,22 @@ import hashlib
 import json
 import os
 import pickle
+import secrets
 import shutil
 import sys
 import time
 from contextlib import suppress
 from dataclasses import dataclass
+from importlib import metadata
 from pathlib import Path
 
+import saepipe
 from saepipe import progress, tables
 from saepipe.config import Config
 from saepipe.errors import InputError
 from saepipe.faults import Fault, is_disk_full
 from saepipe.inputs import Inputs
-from saepipe.runs import checksums
+from saepipe.runs import checksums, dependencies
 from saepipe.runs.holding import drafting, is_own
 from saepipe.runs.manifest import versions
 
@@ -24,10 +27,9 @@ UNUSED_DAYS = 30
 
 _ENTRY_PREFIX = "saepipe-tables-"
 _INPUTS = "inputs.pickle"
-_SIZES = "sizes.json"
-# What `tables.prepare` does not depend on. Any other key, also a future one, tells entries apart.
-_IRRELEVANT_SECTIONS = ("seed", "output", "prior", "publish", "report")
-_IRRELEVANT_TO_ESTIMATE = ("methods", "indicators", "poverty_line", "mse", "replicates", "draws", "confidence")
+_ANSWERS = "settings.pickle"
+_CHECKSUMS = "checksums.json"
+_READERS = ("fastexcel", "pandas", "pyreadstat")
 
 
 @dataclass(frozen=True)
@@ -51,37 +53,36 @@ class Cache:
         return cls(folder)
 
     def prepare(self, config: Config) -> Inputs:
-        """What `tables.prepare` gives, from the cache if these files have been prepared in this way before."""
-        inputs = _load(self._entry(config, checksums.of_tables(config)))
+        """What `tables.prepare` gives, from the cache if these files have been prepared in this way before.
+
+        An entry is named after the files and the code, and lists every setting that its preparation read.
+        """
+        files: checksums.Checksums = {}
+        with suppress(InputError):  # preparation will name it, with every other fault
+            files = checksums.of_tables(config)
+        entries = self.folder.glob(f"{_stem(files)}-*") if files else ()
+        inputs = next(filter(None, (_load(entry, config) for entry in entries)), None)
         if inputs is not None:
             progress.current().say("Using the cached tables")
         self._remove_unused()
         try:
-            return inputs or self._fill(config)
+            return inputs or self._fill(config, files)
         except OSError as error:
             if not is_disk_full(error):
                 raise
             raise Fault(f"the disk that holds the cache {self.folder} is full. Delete it, or do without.") from None
 
-    def _fill(self, config: Config) -> Inputs:
+    def _fill(self, config: Config, files: checksums.Checksums) -> Inputs:
+        answers: dependencies.Answers = []
         with drafting(self.folder) as draft:
-            inputs = tables.prepare(config, draft)
-            entry = self._entry(config, checksums.recorded(inputs.records))
+            inputs = tables.prepare(dependencies.watched(config, answers), draft)
+            as_read = checksums.recorded({name: record for name, record in inputs.records.items() if name in files})
+            entry = self.folder / f"{_stem(files | as_read)}-{secrets.token_hex(4)}"
             (draft / _INPUTS).write_bytes(pickle.dumps(inputs))
-            (draft / _SIZES).write_text(json.dumps(_sizes(draft)), "utf-8")
-            try:
-                draft.rename(entry)
-            except OSError:
-                if not entry.exists():  # or else another run has just made the same entry
-                    raise
+            (draft / _ANSWERS).write_bytes(pickle.dumps(answers))
+            (draft / _CHECKSUMS).write_text(json.dumps(_contents(draft)), "utf-8")
+            draft.rename(entry)
         return tables.relocate(inputs, entry)
-
-    def _entry(self, config: Config, files: checksums.Checksums) -> Path:
-        keys = {name: value for name, value in config.resolved().items() if name not in _IRRELEVANT_SECTIONS}
-        keys["estimate"] = {key: value for key, value in keys["estimate"].items() if key not in _IRRELEVANT_TO_ESTIMATE}
-        needs = [config.estimate.line_columns, bool({"eb", "hb"} & set(config.estimate.methods))]
-        identity = json.dumps([keys, needs, files, versions()], sort_keys=True)
-        return self.folder / f"{_ENTRY_PREFIX}{hashlib.sha256(identity.encode()).hexdigest()[:32]}"
 
     def _remove_unused(self) -> None:
         for entry in self.folder.glob(f"{_ENTRY_PREFIX}*"):
@@ -90,17 +91,24 @@ class Cache:
                     shutil.rmtree(entry)
 
 
-def _load(entry: Path) -> Inputs | None:
-    """The entry's inputs. An entry that is damaged, in whatever way, is removed."""
-    if not entry.exists():
-        return None
+def _stem(files: checksums.Checksums) -> str:
+    package = Path(saepipe.__file__).parent
+    sources = sorted({*package.rglob("*.py"), *package.glob("schemas/*.py")})  # in a clone, that folder is a link
+    code = [versions(), *map(metadata.version, _READERS), *map(checksums.sha256, sources)]
+    return _ENTRY_PREFIX + hashlib.sha256(json.dumps([files, code]).encode()).hexdigest()[:32]
+
+
+def _load(entry: Path, config: Config) -> Inputs | None:
+    """The entry's inputs, if it was prepared as `config` asks. One that is damaged, in whatever way, is removed."""
     with suppress(Exception):
-        if json.loads((entry / _SIZES).read_text("utf-8")) == _sizes(entry):
+        if not dependencies.gives_same(config, pickle.loads((entry / _ANSWERS).read_bytes())):
+            return None
+        if json.loads((entry / _CHECKSUMS).read_text("utf-8")) == _contents(entry):
             os.utime(entry)
             return tables.relocate(pickle.loads((entry / _INPUTS).read_bytes()), entry)
     shutil.rmtree(entry, ignore_errors=True)
     return None
 
 
-def _sizes(folder: Path) -> dict[str, int]:
-    return {path.name: path.stat().st_size for path in folder.iterdir() if path.name != _SIZES}
+def _contents(folder: Path) -> dict[str, str]:
+    return {path.name: checksums.sha256(path) for path in folder.iterdir() if path.name != _CHECKSUMS}

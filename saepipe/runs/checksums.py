@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from saepipe.config import Config
+from saepipe.config.sections import TableFile
 from saepipe.errors import InputError
 
 Checksums = dict[str, dict[str, str]]  # for each input, its files' SHA-256 by path, in reading order
@@ -28,8 +29,7 @@ def of_tables(config: Config) -> Checksums:
     """The checksums of the config's tables as they are now."""
     from saepipe.tables import fingerprint
 
-    tables = {"survey": config.survey, "census": config.census, "areas": config.areas}
-    return recorded({name: {"files": fingerprint(table)} for name, table in tables.items() if table is not None})
+    return recorded({name: {"files": fingerprint(table)} for name, table in config if isinstance(table, TableFile)})
 
 
 def differences(before: Checksums, after: Checksums) -> Iterator[str]:

@@ -3,28 +3,29 @@
 import copy
 import glob
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from saepipe import progress
 from saepipe.config import Config
 from saepipe.config.loading import apply_changes, parse
+from saepipe.config.sections import Section
 from saepipe.errors import InputError
 from saepipe.runs import checksums, stored
 from saepipe.runs.job import Parent
-from saepipe.runs.settings import changes_between
-
-_INPUT_KEYS = (("survey", "path"), ("census", "path"), ("areas", "path"), ("report", "boundaries"))
+from saepipe.runs.settings import changes_between, flatten
 
 
 def plan_rerun(run: str | Path, changes: Iterable[str], allow_changed_inputs: bool) -> tuple[Config, Parent]:
     """The config that repeats `run`. Paths in `changes` are relative to the current folder."""
-    folder = stored.locate(run)
+    folder, changes = stored.locate(run), list(changes)
     parent = Parent(folder, stored.read_manifest(folder), allow_changed_inputs)
-    keys = _follow_move(parent)
-    if not keys.get("estimate", {}).get("poverty_line") and keys.get("estimate", {}).get("indicators") == ["mean"]:
-        del keys["estimate"]["indicators"]  # the default, which a new poverty line widens as it would in the config
-    config = parse(Config, apply_changes(keys, changes), source=str(folder / stored.MANIFEST))
+    keys, source = apply_changes(_as_written(parent.manifest), changes), str(folder / stored.MANIFEST)
+    config = parse(Config, _follow_move(keys, parse(Config, keys, source=source), parent), source=source)
+    if "written" not in parent.manifest:
+        _report_guesses(parent.manifest["config"], changes, config)
     _refuse_missing(config)
     if not allow_changed_inputs:
         changed_inputs(parent, checksums.of_tables(config))
@@ -54,12 +55,47 @@ def lineage(parent: Parent, config: Config, inputs: Mapping[str, Any]) -> dict[s
     }
 
 
-def _follow_move(parent: Parent) -> dict[str, Any]:
-    """The stored config. If the run's folder has moved, what is missing is looked for where it would have moved to."""
-    keys = copy.deepcopy(parent.manifest["config"])
+def _as_written(manifest: Mapping[str, Any]) -> dict[str, Any]:
+    """The stored config without its defaults, so that one which another key implies follows a change to that key.
+
+    A value stays if it was written, or if today's default differs. The first release did not record what was written.
+    """
+    keys = manifest["config"]
+    whole = _resolved(keys)
+    for name, _ in list(flatten(keys)):
+        if whole and name not in manifest.get("written", ()):
+            fewer = apply_changes(keys, [f"{name}="])
+            keys = fewer if _resolved(fewer) == whole else keys
+    return keys
+
+
+def _resolved(keys: Mapping[str, Any]) -> dict[str, Any] | None:
+    with suppress(InputError):
+        return parse(Config, keys).resolved()
+    return None
+
+
+def _report_guesses(keys: Mapping[str, Any], changes: list[str], config: Config) -> None:
+    literal = _resolved(apply_changes(keys, changes)) or config.resolved()
+    for change in changes_between(literal, config.resolved()):
+        if change["key"] != "output" and change["key"] not in dict(_input_paths(config)):
+            progress.current().say(
+                f"{change['key']} was {change['from']!r}, which was its default, and is now {change['to']!r}. "
+                "If the config had set it, set it again with --set."
+            )
+
+
+def _input_paths(config: Config) -> Iterator[tuple[str, str]]:
+    """Each key that names an input, and its path."""
+    for section, table in config:
+        if isinstance(table, Section):
+            yield from ((f"{section}.{key}", str(value)) for key, value in table if isinstance(value, Path))
+
+
+def _follow_move(keys: dict[str, Any], config: Config, parent: Parent) -> dict[str, Any]:
+    """If the run's folder has moved, a stored path that is missing is looked for where it would have moved to."""
+    keys, stored_keys = copy.deepcopy(keys), dict(flatten(parent.manifest["config"]))
     origin = parent.manifest.get("folder", str(parent.folder))
-    if origin == str(parent.folder):
-        return keys
 
     def moved(path: str) -> str:
         try:
@@ -67,20 +103,18 @@ def _follow_move(parent: Parent) -> dict[str, Any]:
         except ValueError:  # on another Windows drive
             return path
 
-    has_moved = False
-    for section, key in _INPUT_KEYS:
-        path = keys.get(section, {}).get(key)
-        if path and not _exists(path) and _exists(moved(path)):
-            keys[section][key], has_moved = moved(path), True
-    if has_moved and "output" in keys and not _exists(keys["output"]):
-        keys["output"] = moved(keys["output"])
+    lost = {name: path for name, path in _input_paths(config) if path == stored_keys.get(name) and not _exists(path)}
+    found = {name: moved(path) for name, path in lost.items() if _exists(moved(path))}
+    for name, path in found.items():
+        section, key = name.split(".")
+        keys[section][key] = path
+    if found and (output := str(config.output)) == stored_keys.get("output") and not _exists(output):
+        keys["output"] = moved(output)
     return keys
 
 
 def _refuse_missing(config: Config) -> None:
-    keys = config.resolved()
-    paths = {f"{section}.{key}": keys.get(section, {}).get(key) for section, key in _INPUT_KEYS}
-    if missing := {name: path for name, path in paths.items() if path and not _exists(path)}:
+    if missing := {name: path for name, path in _input_paths(config) if not _exists(path)}:
         raise InputError(
             *(f"{path} is not there. If it has moved, give --set {name}=NEW_PATH." for name, path in missing.items())
         )
