@@ -11,7 +11,7 @@ from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Config
 from saepipe.errors import InputError
 from saepipe.inputs import Population
-from saepipe.publish import labels
+from saepipe.publish import antimeridian, labels
 from saepipe.publish.layers import files_of, in_degrees, read_layers
 from saepipe.publish.matching import Match, match_features
 from saepipe.publish.shapes import Polygons, Shapes, simplify
@@ -87,7 +87,7 @@ def write_geojson(path: Path, rows: Iterable[tuple[Mapping[str, Any], Polygons |
         {
             "type": "Feature",
             "properties": properties,
-            "geometry": {"type": "MultiPolygon", "coordinates": polygons} if polygons else None,
+            "geometry": {"type": "MultiPolygon", "coordinates": antimeridian.cut(polygons)} if polygons else None,
         }
         for properties, polygons in rows
     ]

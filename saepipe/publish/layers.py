@@ -1,7 +1,9 @@
 """Reading GeoJSON, TopoJSON, shapefiles and GeoPackages into polygons in longitude and latitude."""
 
+import io
 import json
 import warnings
+import zipfile
 from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from pathlib import Path
@@ -80,7 +82,7 @@ def _json_layers(path: Path) -> list[Layer]:
         return [_layer(group, [_stitched(_polygons(g, "arcs"), arcs) for g in group], document) for group in groups]
     if kind in ("FeatureCollection", "Feature"):
         features = document["features"] if kind == "FeatureCollection" else [document]
-        return [_layer(features, [_polygons(feature["geometry"], "coordinates") for feature in features], document)]
+        return [_layer(features, [_polygons(feature.get("geometry"), "coordinates") for feature in features], document)]
     raise ValueError("it is neither a GeoJSON FeatureCollection nor a TopoJSON Topology")
 
 
@@ -93,26 +95,27 @@ def _layer(features: list[dict[str, Any]], polygons: list[Polygons], document: d
 def _polygons(geometry: Any, member: str) -> Polygons:
     match geometry:
         case {"type": "Polygon"}:
-            return [geometry[member]]
+            return [geometry[member] or []]
         case {"type": "MultiPolygon"}:
-            return geometry[member]
+            return geometry[member] or []
         case {"type": "GeometryCollection"}:
-            return [polygon for part in geometry["geometries"] for polygon in _polygons(part, member)]
+            return [polygon for part in geometry["geometries"] or () for polygon in _polygons(part, member)]
     return []
 
 
 def _absolute(arc: list[list[float]], transform: dict[str, Any] | None) -> Floats:
     """In a quantised topology, each position is a step from the one before."""
-    points = np.asarray(arc, dtype=np.float64)[:, :2]
+    points = np.array([position[:2] for position in arc], dtype=np.float64).reshape(-1, 2)
     return points.cumsum(axis=0) * transform["scale"] + transform["translate"] if transform else points
 
 
 def _stitched(polygons: Polygons, arcs: list[Floats]) -> Polygons:
     """TopoJSON lists a ring's arcs, with `~i` for arc i backwards. Each arc starts where the last one ended."""
-    return [
-        [np.concatenate([(arcs[i] if i >= 0 else arcs[~i][::-1])[1:] for i in ring]) for ring in polygon]
-        for polygon in polygons
-    ]
+
+    def stitch(ring: list[int]) -> Floats:
+        return np.concatenate([np.empty((0, 2)), *((arcs[i] if i >= 0 else arcs[~i][::-1])[1:] for i in ring)])
+
+    return [list(map(stitch, polygon)) for polygon in polygons]
 
 
 def _gis_layers(path: Path) -> list[Layer]:
@@ -120,25 +123,54 @@ def _gis_layers(path: Path) -> list[Layer]:
         if not file.read(16).startswith(_GIS_SIGNATURES[path.suffix.lower()]):
             raise ValueError(f"its content is not that of a {path.suffix} file")
     _require(f"{path} is not GeoJSON or TopoJSON", "pyogrio", "shapely")
+    import pyogrio
+
+    with warnings.catch_warnings(action="ignore"):
+        source = _for_gdal(path)
+        return [_gis_layer(source, name) for name, geometry_type in pyogrio.list_layers(source) if geometry_type]
+
+
+def _for_gdal(path: Path) -> Path | bytes:
+    """pyogrio takes a path with ! or ; in it for an address inside an archive, so such a file is given as bytes."""
+    from pyogrio.util import vsi_path
+
+    if vsi_path(path) == str(path):
+        return path
+    if path.suffix.lower() != ".shp":
+        return path.read_bytes()
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        for file in files_of(path):
+            archive.writestr(f"map{file.suffix.lower()}", file.read_bytes())
+    return content.getvalue()
+
+
+def _gis_layer(source: Path | bytes, name: str) -> Layer:
     import pyogrio.raw
     import shapely
 
-    layers = []
-    for name, geometry_type in pyogrio.list_layers(path):
-        if geometry_type is None:
-            continue
-        with warnings.catch_warnings(action="ignore"):
-            about, _, geometries, columns = pyogrio.raw.read(path, layer=name, force_2d=True)
-        fields = dict(zip(about["fields"], (column.tolist() for column in columns), strict=True))
-        properties = [{field: values[row] for field, values in fields.items()} for row in range(len(geometries))]
-        layers.append(Layer(properties, Shapes.of(map(_rings, shapely.from_wkb(geometries))), about["crs"]))
-    return layers
+    about, keys, geometries, columns = pyogrio.raw.read(source, layer=name, force_2d=True, return_fids=True)
+    fields = dict(zip(about["fields"], map(_values, columns, about["dtypes"]), strict=True))
+    if primary_key := pyogrio.read_info(source, layer=name)["fid_column"]:  # GDAL does not count it as a field
+        fields.setdefault(primary_key, keys.tolist())
+    properties = [{field: values[row] for field, values in fields.items()} for row in range(len(geometries))]
+    return Layer(properties, Shapes.of(map(_rings, shapely.from_wkb(geometries, on_invalid="fix"))), about["crs"])
+
+
+def _values(column: np.ndarray, stored_type: str) -> list[Any]:
+    """pyogrio gives NaN for an empty number, and then floats for a whole column of integers."""
+    if column.dtype.kind != "f":
+        return column.tolist()
+    kind = int if stored_type.startswith("int") else float
+    return [None if np.isnan(value) else kind(value) for value in column]
 
 
 def _rings(geometry: Any) -> Polygons:
     import shapely
 
-    return [list(map(shapely.get_coordinates, shapely.get_rings(part))) for part in shapely.get_parts(geometry)]
+    if isinstance(geometry, shapely.Polygon):
+        return [list(map(shapely.get_coordinates, shapely.get_rings(geometry)))]
+    return [polygon for part in getattr(geometry, "geoms", ()) for polygon in _rings(part)]
 
 
 def _unprojected(points: Floats, crs: str, path: Path) -> Floats:

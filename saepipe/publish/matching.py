@@ -12,6 +12,8 @@ from saepipe.inputs import Integers
 from saepipe.publish import labels
 from saepipe.publish.layers import Layer
 
+_ROW_NUMBERS = ("fid", "ogc_fid", "objectid")  # a GIS adds these, and they match numeric codes by accident
+
 
 @dataclass(frozen=True)
 class Match:
@@ -88,6 +90,7 @@ def _advice(layers: Sequence[Layer], codes: Sequence[str], is_composite: bool) -
         (_match(layer, [name], codes, is_composite).quality[0], name)
         for layer in layers
         for name in _property_names(layer)
+        if name.lower() not in _ROW_NUMBERS
     ]
     count, name = max(found, key=lambda pair: pair[0], default=(0, ""))
     hint = f": {name!r} matches {count:,} of the {len(codes):,}" if count else ""

@@ -31,12 +31,12 @@ class Shapes:
         rings, is_hole, owner = [], [], []
         for number, polygons in enumerate(features):
             for polygon in polygons:
-                for place, ring in enumerate(polygon):
-                    points = np.asarray(ring, dtype=np.float64)
-                    if points.ndim != 2 or points.shape[1] < 2:
-                        raise ValueError(f"feature {number + 1} has a ring that is not a list of points")
+                if not polygon or not len(polygon[0]):
+                    continue  # an empty polygon, as a GIS leaves one after clipping
+                for place, ring in enumerate(filter(len, polygon)):
+                    points = _points(ring, number)
                     closed = len(points) > 1 and points[0, 0] == points[-1, 0] and points[0, 1] == points[-1, 1]
-                    rings.append(points[: -1 if closed else None, :2])
+                    rings.append(points[: -1 if closed else None])
                     is_hole.append(place > 0)
                     owner.append(number)
         return cls(
@@ -95,6 +95,15 @@ class Shapes:
             ring = [*points[start : start + size], points[start]]
             polygons[-1].append(ring[::-1] if reverse else ring)
         return owners
+
+
+def _points(ring: Any, feature: int) -> Floats:
+    """(n, 2). Any of the ring's points may have a height too."""
+    try:
+        points = ring if isinstance(ring, np.ndarray) else [point[:2] for point in ring]
+        return np.asarray(points, dtype=np.float64).reshape(len(ring), 2)
+    except (TypeError, ValueError):
+        raise ValueError(f"feature {feature + 1} has a ring that is not a list of points") from None
 
 
 def simplify(shapes: Shapes, budget: int) -> Shapes:

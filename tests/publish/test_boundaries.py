@@ -1,11 +1,13 @@
 import hashlib
 import json
+import struct
 
 import numpy as np
 import pytest
 
 from saepipe.errors import InputError
 from saepipe.publish import layers, read_boundaries
+from saepipe.publish.boundaries import store_boundaries, stored_boundaries
 from tests.publish import made_up
 from tests.publish.made_up import write_map
 
@@ -83,6 +85,90 @@ def test_projected_files_come_back_in_degrees(tmp_path, name):
     boundaries = read(tmp_path / name, ["Córdoba"])
     assert corners(boundaries.outlines["Córdoba"]) == corners([[SQUARE]])
     assert len(boundaries.records["files"]) == (5 if name == "map.shp" else 1)
+
+
+def write_gis(path, shapes, crs="EPSG:4326", options=None, **fields):
+    raw, shapely = pytest.importorskip("pyogrio.raw"), pytest.importorskip("shapely")
+    geometries = [shape if isinstance(shape, bytes) else shapely.to_wkb(shapely.from_wkt(shape)) for shape in shapes]
+    columns = [np.ma.masked_equal(values, -1) for values in fields.values()]
+    raw.write(
+        str(path),
+        np.array(geometries, dtype=object),
+        [column.data for column in columns],
+        list(fields),
+        field_mask=list(map(np.ma.getmaskarray, columns)),
+        geometry_type="Unknown",
+        crs=crs,
+        layer_options=options,
+    )
+    return path
+
+
+def square_at(west):
+    return f"(({west} 0, {west + 1} 0, {west + 1} 1, {west} 1, {west} 0))"
+
+
+def test_a_geopackages_primary_key_can_be_the_code_but_a_row_number_is_not_suggested(tmp_path):
+    shapes = [f"POLYGON {square_at(west)}" for west in (30, 10)]
+    path = write_gis(tmp_path / "keyed.gpkg", shapes, options={"FID": "district"}, district=[30, 10])
+    assert {code: min(corners(polygons)) for code, polygons in read(path, ["10", "30"]).outlines.items()} == {
+        "10": (10, 0),
+        "30": (30, 0),
+    }
+    with pytest.raises(InputError, match=r"holds the areas' codes\.$"):
+        read(write_gis(tmp_path / "numbered.gpkg", shapes, other=[7, 8]), ["1", "2"])
+
+
+@pytest.mark.filterwarnings("ignore:Non closed ring")
+def test_nested_empty_and_unclosed_shapes_and_empty_codes_in_a_geopackage(tmp_path):
+    several = f"MULTIPOLYGON ({square_at(0)}, {square_at(2)})"
+    nested = f"GEOMETRYCOLLECTION ({several}, POINT (9 9), GEOMETRYCOLLECTION (POLYGON {square_at(4)}))"
+    unclosed = struct.pack("<BIII6d", 1, 3, 1, 3, 6, 0, 7, 0, 7, 1)
+    shapes = [nested, "POLYGON EMPTY", None, unclosed, f"POLYGON {square_at(8)}"]
+    boundaries = read(write_gis(tmp_path / "map.gpkg", shapes, district=[1, 2, 3, 4, -1]), list("1234"))
+    assert {code: len(polygons) for code, polygons in boundaries.outlines.items()} == {"1": 3, "4": 1}
+    assert (boundaries.without_outline, boundaries.without_area) == (("2", "3"), ("(no code)",))
+
+
+@pytest.mark.parametrize("suffix", [".shp", ".gpkg"])
+@pytest.mark.parametrize(("folder", "stem"), [("new!", "map"), ("a.zip!b", "map!"), ("é #%20 [1]", "map;2")])
+def test_any_character_may_be_in_a_path(tmp_path, suffix, folder, stem):
+    write_gis(tmp_path / f"plain{suffix}", [f"POLYGON {square_at(0)}"], district=[1])
+    (tmp_path / folder).mkdir()
+    for file in list(tmp_path.glob("plain.*")):
+        file.rename(tmp_path / folder / f"{stem}{file.suffix}")
+    assert corners(read(tmp_path / folder / f"{stem}{suffix}", ["1"]).outlines["1"]) == {(0, 0), (1, 0), (1, 1), (0, 1)}
+
+
+@pytest.mark.parametrize(
+    "empty",
+    [
+        *({"type": "Polygon", "coordinates": nothing} for nothing in (None, [], [[]], [[], []], [[[1, 2]]])),
+        *({"type": "MultiPolygon", "coordinates": nothing} for nothing in (None, [], [[]], [[[]]])),
+        {"type": "GeometryCollection", "geometries": []},
+        None,
+    ],
+)
+def test_an_empty_shape_leaves_its_area_off_the_map(tmp_path, empty):
+    with_height = {"type": "Polygon", "coordinates": [[[*SQUARE[0], 99], *SQUARE[1:]], []]}
+    features = f"{feature(empty, district='b')}, {feature(with_height)}"
+    (tmp_path / "map.json").write_text(f'{{"type": "FeatureCollection", "features": [{features}]}}')
+    boundaries = read(tmp_path / "map.json", ["a", "b"])
+    assert (corners(boundaries.outlines["a"]), boundaries.without_outline) == (corners([[SQUARE]]), ("b",))
+    with pytest.raises(InputError, match="no polygons to draw"):
+        read(tmp_path / "map.json", ["b"])
+
+
+def test_fiji_in_its_own_projection_is_written_in_two_pieces(tmp_path):
+    pyproj = pytest.importorskip("pyproj")
+    x, y = pyproj.Transformer.from_crs(4326, 3460, always_xy=True).transform(
+        [179.8, -179.8, -179.8, 179.8, 179.8], [-17, -17, -16.6, -16.6, -17]
+    )
+    ring = ", ".join(f"{east} {north}" for east, north in zip(x, y, strict=True))
+    path = write_gis(tmp_path / "fiji.gpkg", [f"POLYGON (({ring}))"], crs="EPSG:3460", district=[1])
+    store_boundaries(read(path, ["1"]), tmp_path)
+    pieces = stored_boundaries(tmp_path).outlines["1"]
+    assert [sorted({east for east, _ in piece[0]}) for piece in pieces] == [[179.8, 180], [-180, -179.8]]
 
 
 def test_without_the_geo_extra_only_other_projections_are_refused(tmp_path, monkeypatch):

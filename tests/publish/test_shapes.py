@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from saepipe.publish import antimeridian
 from saepipe.publish.shapes import Shapes, simplify
 from tests.publish import made_up
 
@@ -42,3 +43,27 @@ def test_areas_are_spherical_also_across_the_date_line():
     areas = Shapes.of([[[octant]], [[straddling]], [[box(0, 10, 1)]]]).signed_areas()
     assert areas[0] == pytest.approx(np.pi / 2)
     assert areas[1] == pytest.approx(areas[2])
+
+
+@pytest.mark.parametrize("written", [lambda x: x, lambda x: x - 360, lambda x: (x + 180) % 360 - 180])
+def test_a_cut_at_the_antimeridian_is_the_intersection_with_each_side(written):
+    random = np.random.default_rng(3)
+    for trial in range(60):
+        centres = random.uniform([177, -20], [183, -14], (45, 2))
+        # Half are made of whole squares, so that corners and edges lie on the meridian itself.
+        squares = shapely.box(*centres.round().T, *(centres.round() + 1).T)
+        region = shapely.union_all(squares if trial % 2 else shapely.buffer(shapely.points(centres), 0.6, quad_segs=2))
+        polygons = [list(map(shapely.get_coordinates, shapely.get_rings(part))) for part in shapely.get_parts(region)]
+        polygons = [[np.column_stack([written(ring[:, 0]), ring[:, 1]]) for ring in rings] for rings in polygons]
+        pieces = antimeridian.cut(Shapes.of([polygons]).coordinates()[0])
+        found = shapely.geometry.shape({"type": "MultiPolygon", "coordinates": pieces})
+        west, east = (region & shapely.box(start, -90, start + 90, 90) for start in (90, 180))
+        expected = west | shapely.transform(east, lambda points: points - [360, 0])
+        assert trial % 2 or found.is_valid
+        assert shapely.make_valid(found).symmetric_difference(expected).area < 1e-7
+        assert all(part.exterior.is_ccw for part in found.geoms)
+
+
+def test_antarctica_is_not_cut():
+    ring = [[-180, -90], [180, -90], [180, -70], [60, -66], [-60, -66], [-180, -70], [-180, -90]]
+    assert antimeridian.cut([[ring]]) == [[ring]]
