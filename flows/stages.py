@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import Any, ParamSpec, TypeVar
 
-from prefect import get_client, task
+from prefect import get_client, get_run_logger, task
 from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State
@@ -71,7 +71,10 @@ def leave_artifact(key: str, summary: str, warnings: Iterable[Mapping[str, str]]
     """Attach a summary and its warnings to the flow run. Inside a fence, names from the data stay plain text."""
     text = "\n\n".join([summary, *(f"warning [{warning['code']}]: {warning['message']}" for warning in warnings)])
     fence = "`" * max([3, *(len(run) + 1 for run in re.findall("`+", text))])
-    create_markdown_artifact(f"{fence}text\n{text}\n{fence}", key=key)
+    try:
+        create_markdown_artifact(f"{fence}text\n{text}\n{fence}", key=key)
+    except Exception as error:  # the run is done, and its folder has the same summary
+        get_run_logger().warning("The summary could not be stored in Prefect (%s).", type(error).__name__)
 
 
 @contextmanager
@@ -98,17 +101,22 @@ def _is_transient(task: Any, run: Any, state: State) -> bool:
     return isinstance(state.data, TransientFault)
 
 
-def _refuse_unreachable(url: str) -> None:
+def why_unreachable() -> str | None:
     try:
         with get_client(sync_client=True, httpx_settings={"timeout": 10}) as client:
             client.read_flows(limit=1)
     except Exception as error:
         status = getattr(getattr(error, "response", None), "status_code", None)
-        reason = f"it answered with status {status}" if status else type(error).__name__
+        return f"it answered with status {status}" if status else type(error).__name__
+    return None
+
+
+def _refuse_unreachable(url: str) -> None:
+    if reason := why_unreachable():
         raise InputError(
             f"cannot use the Prefect API at {re.sub('//[^/]*@', '//', url)} ({reason}). Check that its server is "
             "running and that PREFECT_API_AUTH_STRING is right, or set PREFECT_API_URL to nothing to do without it."
-        ) from None
+        )
 
 
 def _send_last_records() -> None:

@@ -1,6 +1,7 @@
 """Unexpected exceptions, made fit for logs: a library's message may quote a household's values."""
 
 import errno
+import math
 import os
 import re
 import sys
@@ -25,6 +26,7 @@ _TRANSIENT = {
     errno.ENETDOWN,
     errno.ENETUNREACH,
 }
+_LARGE_BYTES = 100_000_000
 _RUST_ERROR_NUMBER = re.compile(r"\(os error (\d+)\)")
 
 
@@ -42,13 +44,29 @@ def disclosable(error: BaseException) -> Exception:
         return type(error)(*error.args)
     if number := _error_number(error, _TRANSIENT):
         return TransientFault(f"a file could not be read or written: {os.strerror(number)}. Try again.")
+    if is_disk_full(error):  # no fault of the user's, whichever file met it
+        detail = f": {error}" if isinstance(error, InputError) else ". Free some space and try again."
+        return Fault(f"the disk is full{detail}")
     if isinstance(error, InputError):
         return InputError(*error.problems)
-    if isinstance(error, MemoryError):
-        return Fault("out of memory. Use fewer --workers, or a machine with more memory.")
-    if is_disk_full(error):
-        return Fault("the disk is full. Free some space and try again.")
+    if isinstance(error, MemoryError) or _error_number(error, {errno.ENOMEM}):
+        return Fault(_memory_advice(error))
     return Fault(_describe(error))
+
+
+def _memory_advice(error: BaseException) -> str:
+    """NumPy says which array it could not make. Fewer threads do not help when that one is large by itself."""
+    shape, kind = getattr(error, "shape", None), getattr(error, "dtype", None)
+    size = math.prod(shape) * kind.itemsize if shape and kind is not None else 0
+    headline = f"out of memory, for an array of {size / 1e9:,.1f} GB." if size >= _LARGE_BYTES else "out of memory."
+    modules = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__)]
+    if any(module.startswith("saepipe.tables") for module in modules):
+        return f"{headline} A table was being read. Save it as Parquet, in parts, or use a machine with more memory."
+    threads = "" if size >= _LARGE_BYTES else " use fewer --workers,"
+    return (
+        f"{headline} A run holds estimate.draws, or estimate.replicates, values for each area and indicator. "
+        f"Lower those settings,{threads} or use a machine with more memory."
+    )
 
 
 def is_disk_full(error: BaseException) -> bool:

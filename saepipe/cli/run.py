@@ -39,10 +39,11 @@ def run_directly(job: "Job", quiet: bool) -> "Result":
 
 
 def run_flow(name: str, options: argparse.Namespace, **parameters: Any) -> "Result":
-    from saepipe.flows import runs, stages
+    from saepipe.flows import outage, runs, stages
 
     with progress.reporting_to(terminal.reporter(options.quiet)), stages.prefect_api():
-        folder = getattr(runs, name)(
+        folder = outage.call_flow(
+            getattr(runs, name),
             changes=options.changes,
             out=absolute(options.out),
             workers=options.workers,

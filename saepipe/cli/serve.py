@@ -14,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("config", type=Path, metavar="CONFIG", help="the production run's TOML file, read at each run")
     parser.add_argument("--cron", metavar="EXPR", help="when to run, such as '0 2 * * mon' (default: on demand only)")
     parser.add_argument("--timezone", default="UTC", metavar="ZONE", help="such as Africa/Nairobi (default: UTC)")
-    parser.add_argument("--name", help="the deployments' name (default: the config file's, without .toml)")
+    parser.add_argument("--name", help="the deployments' name (default: the config file's, if that is free)")
     add_set(parser)
     add_workers(parser)
     add_scheduler(parser)
@@ -35,6 +35,7 @@ def main(options: argparse.Namespace) -> None:
 
     service = Service(
         name=name,
+        is_name_chosen=bool(options.name),
         config=options.config.absolute(),
         changes=options.changes,
         output=config.output,

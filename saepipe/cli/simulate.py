@@ -31,9 +31,10 @@ def main(options: argparse.Namespace) -> None:
 
 
 def _run_flow(options: argparse.Namespace) -> Path:
+    from saepipe.flows.outage import call_flow
     from saepipe.flows.simulation import simulation
     from saepipe.flows.stages import prefect_api
 
-    config = str(absolute(options.config))
+    places = {"config": absolute(options.config), "out": absolute(options.out), "scheduler": options.scheduler}
     with prefect_api():
-        return Path(simulation(config, options.changes, absolute(options.out), options.workers, options.scheduler))
+        return Path(call_flow(simulation, changes=options.changes, workers=options.workers, **places))

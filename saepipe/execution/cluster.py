@@ -21,8 +21,13 @@ if TYPE_CHECKING:
 CONNECT_SECONDS = 5
 FIRST_WORKER_SECONDS = 10
 REPLACEMENT_SECONDS = 120
+PAUSE_SECONDS = 10
 ATTEMPTS = 4
 _TASKS_PER_THREAD = 3
+_PAUSED = (
+    "Dask workers have been paused for lack of memory for {seconds} seconds. "
+    "Give them a higher --memory-limit or fewer threads, or add workers."
+)
 _SAME_VERSIONS = "Install the same versions of saepipe and its libraries on every machine."
 
 
@@ -43,7 +48,7 @@ class ClusterExecutor(Executor):
     """Runs tasks on a Dask cluster whose workers need not share this machine's disk.
 
     A shard is read and sent when a task first needs it, one at a time, and stays on its worker for later calls.
-    What a dead worker held is sent again.
+    What a dead worker held is sent again, and the tasks of one that is paused for lack of memory go to the others.
     """
 
     def __init__(self, client: "Client") -> None:
@@ -79,12 +84,25 @@ class ClusterExecutor(Executor):
 
         waiting, attempts = deque(range(len(tasks))), Counter[int]()
         running: dict[int, Future] = {}
+        last_progress = last_check = time.monotonic()
         while waiting or running:
             room = _TASKS_PER_THREAD * self._threads()
             while waiting and len(running) < room:
                 place = waiting.popleft()
                 running[place] = self._submit(parcels.pack(function, tasks[place]))
-            for place in _some_done(running):
+            if done := _some_done(running):
+                last_progress = last_check = time.monotonic()
+            elif time.monotonic() - last_check > PAUSE_SECONDS:
+                last_check = time.monotonic()
+                stuck, can_move = self._held_up(running)
+                if not stuck:
+                    last_progress = last_check
+                elif last_check - last_progress > REPLACEMENT_SECONDS:
+                    raise Fault(_PAUSED.format(seconds=REPLACEMENT_SECONDS))
+                elif can_move:
+                    self._client.cancel([running.pop(place) for place in stuck])
+                    waiting.extendleft(stuck)
+            for place in done:
                 try:
                     outcome = running.pop(place).result(timeout=REPLACEMENT_SECONDS)
                 except (CancelledError, KilledWorker, TimeoutError):
@@ -97,6 +115,18 @@ class ClusterExecutor(Executor):
                 if isinstance(outcome, parcels.Failure):
                     raise outcome.error
                 yield place, outcome
+
+    def _held_up(self, running: dict[int, "Future"]) -> tuple[list[int], bool]:
+        """The tasks that wait for paused workers, as Dask lets them do for ever, and whether others could run them."""
+        paused, are_all = self._paused()
+        keys = {key for keys in self._client.processing(paused).values() for key in keys} if paused else set()
+        return [place for place, future in running.items() if are_all or future.key in keys], not are_all
+
+    def _paused(self) -> tuple[list[str], bool]:
+        """The paused workers, and whether there are no others."""
+        workers = self._client.scheduler_info(n_workers=-1)["workers"]
+        paused = [address for address, worker in workers.items() if worker["status"] == "paused"]
+        return paused, 0 < len(paused) == len(workers)
 
     def _threads(self) -> int:
         if threads := _await_threads(self._client, REPLACEMENT_SECONDS):
@@ -119,6 +149,8 @@ class ClusterExecutor(Executor):
             with suppress(OSError, KeyError):  # the worker whose turn it was has just died
                 return self._client.scatter([payload], hash=False, direct=False, timeout=REPLACEMENT_SECONDS)[0]
             self._threads()
+            if self._paused()[1]:  # and `scatter` has waited for one that is not
+                raise Fault(_PAUSED.format(seconds=REPLACEMENT_SECONDS))
         raise Fault("data could not be sent to the Dask workers.")
 
     def _forget_lost(self) -> None:

@@ -4,7 +4,7 @@ import json
 import os
 import subprocess
 import sys
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -27,7 +27,16 @@ class Cluster:
     def add_workers(self, count, first_on_path=ROOT):
         joined = self._joined() + count
         settings = {"PYTHONPATH": os.pathsep.join(map(str, [first_on_path, ROOT])), "OPENBLAS_NUM_THREADS": "2"}
-        options = [self.address, "--nthreads", 1, "--no-nanny", "--local-directory", self._folder]
+        options = [
+            self.address,
+            "--nthreads",
+            1,
+            "--no-nanny",
+            "--memory-limit",
+            "4GB",
+            "--local-directory",
+            self._folder,
+        ]
         workers = [self._start("dask_worker", *options, env=settings) for _ in range(count)]
         wait_for(lambda: self._joined() == joined)
         return workers
@@ -71,3 +80,19 @@ def blas_threads():
     from threadpoolctl import threadpool_info
 
     return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+def set_paused(is_paused, dask_worker):
+    """Moves the share of its memory at which a worker pauses, and lets its own monitor do the rest."""
+    dask_worker.memory_manager.memory_pause_fraction = 1e-9 if is_paused else 0.8
+
+
+def pause_once(marker):
+    """The first worker to call this pauses, with tasks in its queue."""
+    from distributed import get_worker
+
+    with suppress(FileExistsError):
+        marker.touch(exist_ok=False)
+        set_paused(True, get_worker())
+        wait_for(lambda: get_worker().status.name == "paused")
+    return 1

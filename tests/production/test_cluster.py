@@ -16,8 +16,15 @@ from saepipe.execution import parcels
 from saepipe.execution.cluster import open_executor
 from saepipe.faults import Fault
 from saepipe.runs.job import Job
-from tests.production.cluster import ClientOnlyShard, blas_threads, running_cluster, weighted_total
-from tests.production.office import CONFIG, MARKS, ROOT, table_of
+from tests.production.cluster import (
+    ClientOnlyShard,
+    blas_threads,
+    pause_once,
+    running_cluster,
+    set_paused,
+    weighted_total,
+)
+from tests.production.office import CONFIG, MARKS, ROOT, table_of, wait_for
 
 pytestmark = pytest.mark.xdist_group("cluster")
 
@@ -76,6 +83,21 @@ def test_what_a_killed_worker_held_is_sent_again(cluster, tasks, tmp_path):
         assert executor.map(weighted_total, tasks, "first") == TOTALS
         assert executor.map(weighted_total, tasks, "second") == TOTALS
     assert len(tasks) < len((tmp_path / "reads").read_text().split()) < 2 * len(tasks)
+
+
+def test_a_paused_worker_is_passed_over_and_a_paused_cluster_is_given_up(cluster, tasks, tmp_path, monkeypatch):
+    monkeypatch.setattr(executors, "PAUSE_SECONDS", 0.1)
+    with open_executor(None, cluster.address) as executor:
+        try:
+            assert executor.map(pause_once, [(tmp_path / "marker",)] * 12, "one is paused") == [1] * 12
+            executor._client.run(set_paused, True)
+            wait_for(lambda: executor._paused()[1])
+            monkeypatch.setattr(executors, "REPLACEMENT_SECONDS", 1)
+            for function, work in ((abs, [(-1,)]), (weighted_total, tasks)):
+                with pytest.raises(Fault, match="paused for lack of memory"):
+                    executor.map(function, work, "all are paused")
+        finally:
+            executor._client.run(set_paused, False)
 
 
 def test_the_table_is_identical_on_a_cluster_that_loses_a_worker(cluster, config, saepipe, tmp_path):

@@ -7,6 +7,7 @@ import sys
 import httpx
 import pytest
 
+from saepipe.errors import InputError
 from tests.production.office import MARKS, SAEPIPE, files_with_marks, manifest_of, started, table_of, wait_for
 from tests.production.test_flows import records
 
@@ -21,6 +22,7 @@ def test_a_schedule_fires_an_analyst_reruns_and_no_household_shows(config, tmp_p
             return wait_for(lambda: condition() if service.poll() is None else pytest.fail(log.read_text()), 600)
 
         api = while_serving(lambda: re.search(r"PREFECT_API_URL=(\S+)", log.read_text())).group(1)
+        assert re.search(r"The next run is on \w+ [\d-]+ at \d\d:\d\d \+0545", log.read_text())
         assert api.startswith("http://127.0.0.1:")
         assert httpx.get(api.removesuffix("api"), trust_env=False).status_code == 404  # no UI
         published = while_serving(lambda: (runs / "latest").exists() and (runs / "latest").resolve())
@@ -59,6 +61,11 @@ def test_a_schedule_fires_an_analyst_reruns_and_no_household_shows(config, tmp_p
     ("flags", "cause"),
     [
         (["--cron", "at two"], "not a cron expression"),
+        (["--cron", "0 0 2 * * mon"], "five fields"),
+        (["--cron", "0 0 2 * * * 2030"], "five fields"),
+        (["--cron", ""], "five fields"),
+        (["--cron", "0 2 31 2 *"], "never run"),
+        (["--cron", "0 2 31 apr,jun *"], "never run"),
         (["--cron", "0 2 * * *", "--timezone", "Rome"], "not a time zone"),
         (["--name", "a/b"], "--name"),
         ([], "Choose another with --port"),
@@ -69,3 +76,35 @@ def test_a_bad_flag_or_a_port_in_use_is_refused(saepipe, config, flags, cause):
         done = saepipe("serve", config, "--port", taken.getsockname()[1], *flags)
     assert done.code == 2
     assert cause in done.err
+
+
+@pytest.mark.xdist_group("prefect")
+def test_the_next_run_may_be_years_away():
+    from saepipe.flows.deployments import next_run, schedule
+
+    assert f"{next_run(schedule('30 2 29 feb *', 'Africa/Nairobi')):%m-%d %H:%M %z}" == "02-29 02:30 +0300"
+    assert f"{next_run(schedule('@weekly', 'UTC')):%w %H:%M}" == "0 00:00"
+
+
+def test_services_do_not_take_each_others_names(using_prefect, tmp_path):
+    from prefect import get_client
+
+    from saepipe.flows.naming import reserving_name
+    from saepipe.flows.runs import production
+
+    def register(config, is_chosen=False, changes=()):
+        with reserving_name("twin", is_chosen, config, changes) as name:
+            return name, production.to_deployment(name, parameters={"config": str(config)}).apply()
+
+    north, south = tmp_path / "north" / "twin.toml", tmp_path / "south" / "twin.toml"
+    first, second = register(north), register(south)
+    assert first[0] == "twin" != second[0]
+    assert (register(south), register(north)) == (second, first)
+    with reserving_name("twin", False, north, ()):
+        assert register(north, changes=["seed=2"])[0] not in (first[0], second[0])
+    with pytest.raises(InputError, match=r"served already, for .*north"):
+        register(south, is_chosen=True)
+    with get_client(sync_client=True) as client:
+        client.pause_deployment(first[1])
+    assert register(south) == second
+    assert register(south, is_chosen=True)[0] == "twin"
