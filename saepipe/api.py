@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from saepipe.config import Config, load_config
+from saepipe.config.keywords import plain
 from saepipe.config.loading import parse
 from saepipe.errors import QualityWarning
 from saepipe.runs.job import Job, checked_workers
@@ -111,9 +112,7 @@ def estimate(
 
 def _given(**keys: Any) -> dict[str, Any]:
     """The keys that were given, with NumPy's numbers and arrays as Python's."""
-    return {
-        key: value.tolist() if hasattr(value, "tolist") else value for key, value in keys.items() if value is not None
-    }
+    return {key: plain(key, value) for key, value in keys.items() if value is not None}
 
 
 def _with_warnings(result: "Result") -> "Result":

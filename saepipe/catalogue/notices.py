@@ -26,6 +26,7 @@ class Code(StrEnum):
     PRIOR_DOMINATES = "prior-dominates", phrase("The prior outweighs the data")
     SURVEY_AREA_NOT_IN_CENSUS = "survey-area-not-in-census", phrase("Some surveyed areas are not in the census")
     AREA_SAMPLED_IN_FULL = "area-sampled-in-full", phrase("Some areas are taken to be fully surveyed")
+    VALUE_LABELS = "value-labels", phrase("Some value labels need to be checked")
     ROWS_DROPPED = "rows-dropped", phrase("Records with missing values were left out")
     SIMILAR_CODES = "similar-codes", phrase("Some codes are spelled in more than one way")
     RARE_CATEGORY = "rare-category", phrase("Some coefficients rest on very few records")

@@ -3,15 +3,19 @@
 import codecs
 import copy
 import difflib
+import json
 import re
 import tomllib
 import typing
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from saepipe.config.keywords import shown
+from saepipe.config.punctuation import plain_punctuation
 from saepipe.config.sections import Config, Origin
 from saepipe.errors import InputError
 
@@ -32,15 +36,24 @@ def read_toml(path: Path) -> dict[str, Any]:
         raw = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot read the config ({error.strerror}).") from None
+    text = re.sub(r"\r\n?", "\n", _decoded(raw)).rstrip("\x1a")
+    with suppress(ValueError, RecursionError):
+        return tomllib.loads(_QUOTED_PATH.sub(_keep_backslashes, text))
     try:
-        text = raw.decode("utf-16" if raw[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
-    text = _QUOTED_PATH.sub(_keep_backslashes, re.sub(r"\r\n?", "\n", text))
-    try:
-        return tomllib.loads(text)
+        return tomllib.loads(_QUOTED_PATH.sub(_keep_backslashes, plain_punctuation(text)))
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}. Text needs straight quotes around it.") from None
+        raise InputError(
+            f"{path} is not valid TOML: {error}. "
+            "Text needs quotes around it, and a number is written as in 1250.5, with no other marks."
+        ) from None
+
+
+def _decoded(raw: bytes) -> str:
+    """JSON's rule for finding UTF-16 and UTF-32, with or without a mark, holds for any text that starts in ASCII."""
+    try:
+        return raw.decode(json.detect_encoding(raw))
+    except UnicodeDecodeError:
+        return raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
 
 
 def _keep_backslashes(match: re.Match[str]) -> str:
@@ -131,4 +144,6 @@ def _explain(kind: type[BaseModel], detail: Mapping[str, Any]) -> str:
         return f"{name} should be a section, written [{name}]."
     if detail["type"] in ("too_short", "string_too_short"):
         return f"{name} cannot be empty."
-    return f"{name} {detail['msg'].removeprefix('Input ')}, not {detail['input']!r}."
+    is_item = any(isinstance(part, int) for part in detail["loc"])
+    given = "" if is_item and not isinstance(detail["input"], str) else f", not {shown(detail['input'])}"
+    return f"{name} {detail['msg'].removeprefix('Input ')}{given}."

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from saepipe.config import Config
+from saepipe.config.keywords import shown
 from saepipe.errors import InputError
 
 
@@ -33,5 +34,5 @@ class Job:
 
 def checked_workers(workers: int | None) -> int | None:
     if workers is not None and not (hasattr(workers, "__index__") and workers >= 1):
-        raise InputError(f"workers should be a whole number, 1 or more, not {workers!r}.")
+        raise InputError(f"workers should be a whole number, 1 or more, not {shown(workers)}.")
     return workers

@@ -41,6 +41,7 @@ class AreaTable:
             "files": self.cleaner.table.file_records(),
             "rows": self._rows.height,
             "detected": self.cleaner.detected,
+            "labels": self.cleaner.label_record(),
             "dropped": {"rows": 0, "by_column": {}, "by_area": {}},
         }
 

@@ -32,6 +32,7 @@ class Intake:
         is_complete = not self.problems
         self._pieces = {name: pieces for name in self._sources if (pieces := self._sample(name))}
         self._kinds = judge_columns({name: self._sources[name] for name in self._pieces}, self._pieces)
+        self.notices = self._kinds.notices
         self.areas = None
         if not is_complete or len(self._pieces) < len(self._sources):
             self._screen_what_there_is()

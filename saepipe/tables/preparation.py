@@ -58,6 +58,7 @@ def prepare(config: Config, scratch: Path | None, frames: Mapping[str, Any] = Ma
         problems.stop_if_any()
         population, census_row = _population(intake, census, cells, recipe, levels, ordinals, scratch)
         doubts = (
+            *intake.notices,
             *spelling_notices(rows, screen, census, roles),
             *cluster_notices(sample, config.survey, config.model),
             *formula_notices(roles.formula, intake.covariates),

@@ -1,6 +1,7 @@
 """From raw pieces to columns of numbers and columns of codes."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, TypeVar
 
 import polars as pl
@@ -8,13 +9,17 @@ import polars as pl
 from saepipe.errors import InputError
 from saepipe.schemas.rows import code, number
 from saepipe.tables import codes
-from saepipe.tables.cleaning import numbers
-from saepipe.tables.problems import Problems, quoted
+from saepipe.tables.cleaning import dates, floats, numbers
+from saepipe.tables.cleaning.labelling import Labelling
+from saepipe.tables.cleaning.labels import Coding
+from saepipe.tables.cleaning.missing import MissingValues
+from saepipe.tables.problems import Problems
 from saepipe.tables.reading.table import Piece, Table
 
 Outcome = TypeVar("Outcome")
 
 _ROUNDED = r"^[0-9][.,][0-9]{4,}[eE]\+[0-9]{2}$"  # as a spreadsheet shows a long number
+_NEVER_CODES = MissingValues([".", "#N/A", "#NULL!"])
 
 
 def code_columns(*groups: Sequence[str]) -> list[str]:
@@ -29,21 +34,25 @@ class Cleaner:
     """Cleans one table's pieces, in order. Numbers keep their stored type; text that is no number is NaN."""
 
     def __init__(
-        self, table: Table, numeric: Sequence[str], coded: Sequence[str], by_label: Collection[str] = ()
+        self,
+        table: Table,
+        numeric: Sequence[str],
+        coded: Sequence[str],
+        codings: Mapping[str, Coding] = MappingProxyType({}),
+        described: Collection[str] = (),
     ) -> None:
-        self.table, self.numeric, self.coded, self._by_label = table, numeric, coded, by_label
+        """The value labels of the `described` columns may be published."""
+        self.table, self.numeric, self.coded = table, numeric, coded
+        self._codings, self._described = codings, described
         self.names = list(dict.fromkeys([*coded, *numeric]))
         self.problems = Problems()
+        self.labelling = Labelling(table, codings, self.problems)
         self.unspelled: set[str] = set()  # code columns that were stored as numbers
         self.original: dict[str, dict[str, str]] = {}  # by code column, the file's own form of a spelling
-        self.labels: dict[str, dict[str, str]] = {}
         self._numbers = numbers.NumberReader(table.file, table.point_is_usual)
-        self._labelled_codes: dict[tuple[str, Any], set[str]] = {}  # those that occur, for each set of labels
         self._wordy: set[str] = set()
         self._had_missing_word: set[str] = set()
-        declared = pl.Series([str(value) for value in table.file.missing_values], dtype=pl.String)
-        self._missing_text = codes.trim(declared)
-        self._missing_numbers = self._missing_text.cast(pl.Float64, strict=False).drop_nulls()
+        self._missing = MissingValues(table.file.missing_values)
 
     @property
     def only_numeric(self) -> set[str]:
@@ -51,9 +60,20 @@ class Cleaner:
 
     @property
     def detected(self) -> dict[str, Any]:
-        names = sorted(set(self._by_label) & set(self.labels))
-        by_label = {"read_by_label": names} if names else {}
+        by_label = {"read_by_label": sorted(self.labelling.by_label)} if self.labelling.by_label else {}
         return {**self.table.detected, **self._numbers.detected(), **by_label}
+
+    @property
+    def labels(self) -> dict[str, dict[str, str]]:
+        """The value labels of the columns that are read by their codes."""
+        return self.labelling.by_code
+
+    def label_record(self) -> dict[str, dict[str, Any]]:
+        """By column, its variable "label" and the labels of its "values", where the file has them."""
+        values = {name: labels for name, labels in self.labels.items() if name in self._described}
+        found = {name: {"label": self.table.variable_label(name), "values": values.get(name)} for name in self.names}
+        kept = {name: {key: value for key, value in entry.items() if value} for name, entry in found.items()}
+        return {name: entry for name, entry in kept.items() if entry}
 
     def run(self, attempt: Callable[[], Outcome]) -> Outcome:
         """Call `attempt`, which cleans all pieces. It starts again if a late piece changes how early ones read."""
@@ -62,6 +82,7 @@ class Cleaner:
                 return attempt()
             except _NotAllNumerals:
                 self.problems = Problems()
+                self.labelling = Labelling(self.table, self._codings, self.problems)
                 self._had_missing_word.clear()
 
     def whole(self, pieces: Sequence[Piece]) -> pl.DataFrame:
@@ -71,7 +92,7 @@ class Cleaner:
         return self.run(lambda: pl.concat([as_floats(piece) for piece in pieces], rechunk=True))
 
     def clean(self, piece: Piece) -> pl.DataFrame:
-        raw = {name: self._readable(name, piece.columns[name]) for name in self.names}
+        raw = {name: self._readable(name, piece) for name in self.names}
         texts = {name: self._text(raw[name]) for name in self.numeric if raw[name].dtype == pl.String}
         for name, doubtful in self._numbers.settle(texts).items():
             self.problems.add_rows(
@@ -83,13 +104,28 @@ class Cleaner:
         columns = {code(name): self._codes(name, raw[name], piece) for name in self.coded}
         for name in self.numeric:
             values = self._numbers.read(name, texts[name]) if name in texts else self._stored_numbers(name, raw[name])
-            columns[number(name)] = _without(values, self._missing_numbers)
+            if name in texts:
+                values = self._missing.remove(values)
+                self._refuse_errors(name, texts[name].filter(values.is_nan()), texts[name], piece)
+            elif name in piece.labels:
+                values = self.labelling.numbers(name, values, piece.labels[name])
+            columns[number(name)] = values
         return piece.places.hstack(pl.DataFrame(columns))
 
-    def _readable(self, name: str, values: pl.Series) -> pl.Series:
+    def _readable(self, name: str, piece: Piece) -> pl.Series:
+        values = self._missing.remove_labelled(piece.columns[name], piece.labels.get(name, {}))
         kind = values.dtype
-        if kind.is_numeric() or kind in (pl.String, pl.Boolean):
+        if kind.is_numeric():
+            return self._missing.remove(values)
+        if kind in (pl.String, pl.Boolean):
             return values
+        if kind.is_temporal() and name in self.numeric:
+            raise InputError(
+                f"{self.table.label}: column {name!r} holds dates or times, which each format counts in its own way. "
+                f"Store a number in its place, such as an age or a year, or use it as a category, as in C({name})."
+            )
+        if kind.is_temporal():
+            return dates.as_text(values)
         if not kind.is_nested() and kind != pl.Object:
             try:
                 return values.cast(pl.String)
@@ -98,7 +134,17 @@ class Cleaner:
         raise InputError(f"{self.table.label}: column {name!r} holds {kind.base_type()} values, not numbers or text.")
 
     def _text(self, values: pl.Series) -> pl.Series:
-        return _without(codes.trim(values), self._missing_text)
+        return self._missing.remove(codes.trim(values))
+
+    def _refuse_errors(self, name: str, suspects: pl.Series, values: pl.Series, piece: Piece) -> None:
+        suspects = suspects.unique()
+        for error in suspects.filter(codes.trim(suspects).str.contains(numbers.SPREADSHEET_ERROR)).sort():
+            self.problems.add_rows(
+                self.table,
+                f"column {name!r} has the spreadsheet error {error.strip()}",
+                "Correct the cell's formula and save the file again, or list the error in missing_values.",
+                piece.places.filter(values == error),
+            )
 
     def _stored_numbers(self, name: str, values: pl.Series) -> pl.Series:
         if values.dtype == pl.Boolean:
@@ -107,25 +153,25 @@ class Cleaner:
             return values.cast(pl.String).cast(pl.Float64)  # correctly rounded, as from a text file
         if values.dtype.is_integer():
             return values.cast(pl.Float64) if values.dtype in (pl.Int128, pl.UInt128) else values
-        values = values.cast(pl.Float64)
+        values = floats.widened(values)
         return values.fill_nan(None) if values.is_nan().any() else values
 
     def _codes(self, name: str, values: pl.Series, piece: Piece) -> pl.Series:
         if values.dtype.is_numeric():
-            values = _without(values, self._missing_numbers)
             self._check_digits(name, values, piece)
             spelled = codes.spell(values)
-            if name not in self._by_label:
+            if not self._codings.get(name, Coding()).by_label:
                 self.unspelled.add(code(name))
         elif values.dtype == pl.String and values.str.contains("^[0-9]+$").all():
-            spelled = _without(values, self._missing_text)
+            spelled = self._missing.remove(values)
         else:
             spelled = self._text_codes(name, values.cast(pl.String), piece)
-        return self._labelled(name, spelled, piece) if name in piece.labels else spelled
+        return self.labelling.codes(name, spelled, piece.labels[name]) if name in piece.labels else spelled
 
     def _text_codes(self, name: str, values: pl.Series, piece: Piece) -> pl.Series:
         distinct = values.unique().drop_nulls()
-        spelled = _without(_without(codes.spell(distinct), self._missing_text), pl.Series(["."]))
+        spelled = _NEVER_CODES.remove(self._missing.remove(codes.spell(distinct)))
+        self._refuse_errors(name, distinct.filter(spelled.str.contains("^[#E]")), values, piece)
         is_missing_word = spelled.str.contains(numbers.MISSING_WORD).fill_null(False)
         if name not in self._wordy and not (is_missing_word | spelled.str.contains(codes.NUMERAL)).all():
             self._wordy.add(name)
@@ -157,39 +203,3 @@ class Cleaner:
             "Export the column again from its source, as text.",
             piece.places.filter(rows),
         )
-
-    def _labelled(self, name: str, spelled: pl.Series, piece: Piece) -> pl.Series:
-        labels = piece.labels[name]
-        known = self.labels.setdefault(name, {})
-        if name not in self._by_label:
-            if labels_conflict(known, labels):
-                self.problems.add(
-                    f"{self.table.label}: its parts give the same labels to different codes of {name!r}. "
-                    "Code them alike, or store the column as text."
-                )
-            known.update(labels)
-            return spelled
-        seen = self._labelled_codes.setdefault((name, tuple(labels.items())), set())
-        seen.update(set(spelled.unique()) & set(labels))
-        used = pl.Series([labels[value] for value in seen], dtype=pl.String)
-        if used.is_duplicated().any():
-            self.problems.add(
-                f"{self.table.label}: column {name!r} must be matched by its labels, but different codes share "
-                f"the label {quoted(used.filter(used.is_duplicated()).unique().sort())}. "
-                "Use the same codes in every table."
-            )
-        return spelled.replace(dict(labels)) if labels else spelled
-
-
-def labels_conflict(one: Mapping[str, str], other: Mapping[str, str]) -> bool:
-    """Whether a label stands for different codes in two sets of labels, as after encoding each file alone."""
-    shared = set(one.values()) & set(other.values())
-    codes_of = [{(label, value) for value, label in labels.items() if label in shared} for labels in (one, other)]
-    return {label for label, _ in codes_of[0] & codes_of[1]} != shared
-
-
-def _without(values: pl.Series, missing: pl.Series) -> pl.Series:
-    if missing.is_empty():
-        return values
-    is_missing = values.cast(missing.dtype).is_in(missing.implode()).fill_null(False)
-    return values.clone().scatter(is_missing.arg_true(), None) if is_missing.any() else values

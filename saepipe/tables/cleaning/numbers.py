@@ -9,6 +9,7 @@ from saepipe.config.sections import TableFile
 from saepipe.tables import codes
 
 MISSING_WORD = r"^(?i:na|n/a|n\.a\.|nan|null|#n/a|<na>|#null!|\\n)$"
+SPREADSHEET_ERROR = r"^(?:#[¡¿]?[\p{Lu}/0_]{3,}[!?]|#{3,}|Err:[0-9]{3})$"  # such as #DIV/0!, in any language
 _MISSING = r"^(?:\.[a-zA-Z_]?|\.\.)?$"  # empty, or the dots of Stata, SAS and SPSS
 _SPACES = r"\s'\u2019"
 _TRUTH = {

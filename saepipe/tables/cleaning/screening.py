@@ -13,6 +13,7 @@ from saepipe.tables import codes
 from saepipe.tables.areas import AreaTable, cleaned_names, differs
 from saepipe.tables.cleaning.cleaner import Cleaner, code_columns
 from saepipe.tables.cleaning.letter_case import LetterCase
+from saepipe.tables.cleaning.totals import totals_rows
 from saepipe.tables.roles import Roles
 from saepipe.wording import counted, listed
 
@@ -65,6 +66,7 @@ class Screen:
     def apply(self, frame: pl.DataFrame) -> pl.DataFrame:
         """The piece with its borrowed columns, and KEPT, which is false where a row is dropped or unusable."""
         self.rows += frame.height
+        self._refuse_totals(frame)
         frame, unusable = self._borrow(frame)
         frame = self.case.as_first_seen(frame)
         failures = self._schema.failures(frame.with_columns(self._factors(frame)))
@@ -81,6 +83,17 @@ class Screen:
                 unusable |= mask
         self.count_dropped(frame.filter(dropped))
         return frame.with_columns((~unusable).alias(KEPT))
+
+    def _refuse_totals(self, frame: pl.DataFrame) -> None:
+        cleaner = self.cleaner
+        coded = [frame[column] for column in code_columns(cleaner.coded)]
+        rows = frame[totals_rows(coded, [frame[number(name)] for name in cleaner.numeric], frame.height)]
+        cleaner.problems.add_rows(
+            cleaner.table,
+            "there seems to be a totals row, which is not a household,",
+            "Remove it, and any subtotals.",
+            rows.drop_nulls() if self._roles.drops else rows,
+        )
 
     def count_dropped(self, rows: pl.DataFrame) -> None:
         if rows.height and set(self._roles.area_key) <= set(rows.columns):
@@ -103,11 +116,13 @@ class Screen:
             "files": self.cleaner.table.file_records(),
             "rows": self.rows,
             "detected": self.cleaner.detected,
+            "labels": self.cleaner.label_record(),
             "dropped": {"rows": dropped.total(), "by_column": dict(self.dropped_for), "by_area": by_area},
         }
 
     def notices(self, remaining: Collection[str] | None = None) -> Iterator[Notice]:
         """`remaining` holds the areas that still have rows, where losing one matters."""
+        yield from self.cleaner.labelling.notices()
         if not (dropped := self.dropped):
             return
         columns = listed(f"{name} ({rows:,})" for name, rows in self.dropped_for.items())

@@ -1,17 +1,15 @@
 """Opens the tables, and settles which table supplies each column and how it is to be read."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
-from itertools import combinations
 from typing import Any
 
-import polars as pl
-
-from saepipe.tables import codes
-from saepipe.tables.cleaning import numbers
-from saepipe.tables.cleaning.cleaner import Cleaner, labels_conflict
+from saepipe.catalogue.notices import Notice
+from saepipe.tables.cleaning.cleaner import Cleaner
+from saepipe.tables.cleaning.judging import ColumnView, coding_of, label_notices
+from saepipe.tables.cleaning.labels import Coding
 from saepipe.tables.problems import Problems
 from saepipe.tables.reading.table import Piece, Table
 from saepipe.tables.roles import Demand, Requests
@@ -68,7 +66,8 @@ def _hint(name: str, purpose: str) -> str:
 @dataclass(frozen=True)
 class Kinds:
     categories: frozenset[str]  # the formula's bare columns that are not numbers
-    by_label: frozenset[str]  # columns whose value labels stand in for their codes
+    codings: Mapping[str, Coding]
+    notices: tuple[Notice, ...]
 
     def split(self, demands: Sequence[Demand]) -> tuple[list[str], list[str]]:
         """The columns to read as numbers, and those to read as codes."""
@@ -80,58 +79,25 @@ class Kinds:
         return list(numeric), list(coded)
 
     def cleaner(self, source: Source) -> Cleaner:
-        return Cleaner(source.table, *self.split(source.own), by_label=self.by_label)
+        described = [demand.name for demand in source.own if demand.purpose.endswith((".formula", ".levels"))]
+        return Cleaner(source.table, *self.split(source.own), self.codings, described)
 
 
 def judge_columns(sources: Mapping[str, Source], samples: Mapping[str, Sequence[Piece]]) -> Kinds:
     """Decide from `samples` of each table's rows. For a bare column, the first table that has it decides."""
     demands = [demand for source in sources.values() for demand in source.own]
-    categories, by_label = set(), set()
-    for name in dict.fromkeys(demand.name for demand in demands if demand.kind != "number"):
+    categories, codings = set(), {}
+    notices: list[Notice] = []
+    for name in dict.fromkeys(demand.name for demand in demands):
         views = [
             ColumnView(name, samples[key], source.table.file.missing_values)
             for key, source in sources.items()
             if name in source.names
         ]
-        if needs_labels(views):
-            by_label.add(name)
         is_bare = any(demand.name == name and demand.kind == "bare" for demand in demands)
-        if is_bare and (name in by_label or views[0].is_category()):
+        if is_bare or any(view.labels for view in views):
+            codings[name] = coding_of(views)
+            notices += label_notices(name, codings[name], views[0], is_bare=is_bare)
+        if is_bare and codings[name].is_category:
             categories.add(name)
-    return Kinds(frozenset(categories), frozenset(by_label))
-
-
-class ColumnView:
-    """One column in a sample of one table."""
-
-    def __init__(self, name: str, pieces: Sequence[Piece], missing: Collection[Any]) -> None:
-        self.columns = [piece.columns[name] for piece in pieces]
-        self.labels = dict(pieces[0].labels.get(name, {}))
-        self._missing = [str(value) for value in missing]
-
-    def is_text(self) -> bool:
-        if all(column.dtype.is_numeric() or column.dtype == pl.Boolean for column in self.columns):
-            return False
-        texts = [column.cast(pl.String) for column in self.columns if not column.dtype.is_nested()]
-        values = codes.trim(pl.concat(texts)) if texts else pl.Series(dtype=pl.String)
-        return numbers.share_numeric(values.filter(~values.is_in(self._missing))) < 0.5
-
-    def is_category(self) -> bool:
-        """Text, a categorical type, or codes that all have labels. A labelled 0 or 1 is the same either way."""
-        if any(isinstance(column.dtype, pl.Categorical | pl.Enum) for column in self.columns) or self.is_text():
-            return True
-        if not self.labels:
-            return False
-        values = {value for column in self.columns for value in codes.spell(column.unique()).drop_nulls()}
-        values -= set(self._missing)
-        return values <= set(self.labels) and not values <= {"0", "1"}
-
-
-def needs_labels(views: Sequence[ColumnView]) -> bool:
-    """Labelled codes are matched as codes, unless the codes themselves are an accident of the export."""
-    labelled = [view.labels for view in views if view.labels]
-    if not labelled:
-        return False
-    are_numerals = any(pl.Series(list(labels.values())).str.contains(codes.NUMERAL).all() for labels in labelled)
-    is_text_elsewhere = any(view.is_text() for view in views if not view.labels)
-    return are_numerals or is_text_elsewhere or any(labels_conflict(*pair) for pair in combinations(labelled, 2))
+    return Kinds(frozenset(categories), codings, tuple(notices))

@@ -9,7 +9,7 @@ from saepipe.errors import InputError
 from saepipe.schemas.rows import LARGEST, code, number
 from saepipe.tables.cleaning import numbers
 from saepipe.tables.cleaning.cleaner import Cleaner
-from saepipe.tables.cleaning.sources import ColumnView, needs_labels
+from saepipe.tables.cleaning.judging import ColumnView, coding_of
 from saepipe.tables.reading.table import Table
 
 MOST_LEVELS = 25
@@ -38,9 +38,9 @@ class Profile:
         views = {name: [ColumnView(name, pieces, survey.file.missing_values)] for name in self.names}
         for name in self.shared:
             views[name].append(ColumnView(name, [head], census.file.missing_values))
-        self._by_label = {name for name in self.names if needs_labels(views[name])}
-        self.numeric = [name for name in self.names if name not in self._by_label and not views[name][0].is_category()]
-        self._rows = Cleaner(survey, self.numeric, self.names, self._by_label).whole(pieces)
+        self._codings = {name: coding_of(views[name]) for name in self.names}
+        self.numeric = [name for name in self.names if not self._codings[name].is_category]
+        self._rows = Cleaner(survey, self.numeric, self.names, self._codings).whole(pieces)
         self.height = self._rows.height
         self.census_height = 0
         self.is_ambiguous = {
@@ -58,7 +58,7 @@ class Profile:
         return self.codes(name).drop_nulls().n_unique()
 
     def read_census(self, numeric: Sequence[str], coded: Sequence[str]) -> dict[str, CensusColumn]:
-        cleaner = Cleaner(self._census, numeric, coded, self._by_label)
+        cleaner = Cleaner(self._census, numeric, coded, self._codings)
 
         def attempt() -> dict[str, CensusColumn]:
             found = {name: CensusColumn() for name in cleaner.names}

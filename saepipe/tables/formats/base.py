@@ -1,5 +1,6 @@
 """What every reader offers."""
 
+import codecs
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Sequence
@@ -31,6 +32,8 @@ class Reader(ABC):
         self.header = list(header)
         self.detected = detected
         self.labels: dict[int, dict[Any, str]] = {}  # value labels, by the column's place
+        self.variable_labels: dict[int, str | None] = {}
+        self.categorical: set[int] = set()  # columns that are categories, whatever the type of their values
 
     @abstractmethod
     def read(self, places: Sequence[int], numeric: Collection[int], rows: int) -> Iterator[Rows]:
@@ -51,6 +54,15 @@ def decoding(path: Path, kind: str) -> Iterator[None]:
         if number and number != _BAD_SEEK:
             raise OSError(number, os.strerror(number), str(path)) from None
         raise damaged(path, kind) from None
+
+
+def codec_name(path: Path, encoding: str) -> str:
+    """Python's own name for an encoding that the config gives."""
+    try:
+        "a".encode(encoding)
+    except (LookupError, ValueError):
+        raise InputError(f'{path}: {encoding!r} is not an encoding. Try "utf-8" or "cp1252".') from None
+    return codecs.lookup(encoding).name
 
 
 def damaged(path: Path, kind: str) -> InputError:

@@ -10,14 +10,14 @@ from typing import Any
 
 from saepipe.errors import InputError
 from saepipe.tables import limits
-from saepipe.tables.formats.base import decoding
+from saepipe.tables.formats.base import codec_name, decoding
 
 FIRST_BLOCK_BYTES = 1 << 20
 BLOCK_BYTES = 16 << 20
 
-_COMPRESSIONS: dict[str, tuple[bytes, Callable[..., Any]]] = {
+_COMPRESSIONS: dict[str, tuple[bytes | tuple[bytes, ...], Callable[..., Any]]] = {
     "gzip": (b"\x1f\x8b", gzip.open),
-    "bzip2": (b"BZh91AY", bz2.open),
+    "bzip2": (tuple(b"BZh%d1AY" % level for level in range(1, 10)), bz2.open),
     "xz": (b"\xfd7zXZ", lzma.open),
 }
 _MARKS = {
@@ -40,17 +40,10 @@ class Lines:
         with decoding(path, self.compression or "text"), self._open() as stream:
             start = stream.read(512)
         marked = next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
-        self.encoding = marked or self._checked(encoding) or _unmarked_utf16(start)
+        self.encoding = marked or (encoding and codec_name(path, encoding)) or _unmarked_utf16(start)
 
     def _open(self) -> Any:
         return _COMPRESSIONS[self.compression][1](self.path, "rb") if self.compression else self.path.open("rb")
-
-    def _checked(self, encoding: str | None) -> str | None:
-        try:
-            "a".encode(encoding or "utf-8")
-        except (LookupError, ValueError):
-            raise InputError(f'{self.path}: {encoding!r} is not an encoding. Try "utf-8" or "cp1252".') from None
-        return encoding and codecs.lookup(encoding).name
 
     def blocks(self) -> Iterator[bytes]:
         """Each block ends in a line feed, the only line ending left."""

@@ -9,11 +9,14 @@ from typing import Any
 
 from saepipe.config.sections import TableFile
 from saepipe.errors import InputError
+from saepipe.tables import limits
 from saepipe.tables.reading import headers
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _SAMPLE_LINES = 100
 _DECLARATION = re.compile(r'"?sep=(.)"?\s*')  # Excel's first line
+
+csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_BYTES))  # a column of outlines passes the default
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,8 @@
 """Stata, SPSS and SAS files. Their declared missing values arrive as nulls."""
 
+import re
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -8,11 +10,13 @@ import polars as pl
 
 from saepipe.config.sections import TableFile
 from saepipe.errors import InputError
-from saepipe.tables.formats.base import Reader, Rows, damaged, decoding, numbered
+from saepipe.tables.formats.base import Reader, Rows, codec_name, damaged, decoding, numbered
 
 _FUNCTIONS = {"stata": "read_dta", "spss": "read_sav", "sas": "read_sas7bdat", "sas-transport": "read_xport"}
 _SAS_MAGIC = bytes.fromhex("c2ea8160b31411cfbd92080009c7318c181f1011")
 _TRANSPORT_RECORD = 80
+_UNICODE_STATA = re.compile(rb"<stata_dta><header><release>(?!117)")  # Stata 14 and later
+_BYTES = "ISO-8859-1"  # gives each byte the character of the same number
 
 
 def package_of(start: bytes) -> str | None:
@@ -27,16 +31,28 @@ def package_of(start: bytes) -> str | None:
 
 
 class StatisticalReader(Reader):
+    """Where the text's encoding is set or unknown, the library passes its bytes through, and Python decodes them.
+
+    So `encoding` takes the same names as for a text file, on any system.
+    """
+
     def __init__(self, path: Path, package: str, file: TableFile) -> None:
-        self._path, self._package, self._encoding = path, package, file.encoding
+        self._path, self._package = path, package
+        self._encoding = file.encoding and codec_name(path, file.encoding)
         if package == "sas-transport" and path.stat().st_size % _TRANSPORT_RECORD:
             raise damaged(path, f"a {package} file")
+        with path.open("rb") as stream:
+            self._says_utf8 = bool(_UNICODE_STATA.match(stream.read(64)))
+        is_undeclared = package in ("stata", "sas-transport") and not self._says_utf8
+        self._passes_bytes = bool(self._encoding) or is_undeclared
         _, about = self._call(metadataonly=True)
-        self._rows = about.number_rows
+        self._rows, self._names = about.number_rows, about.column_names
         self._single = {name for name, kind in about.readstat_variable_types.items() if kind == "float"}
-        super().__init__(about.column_names, format=package)
-        labels = about.variable_value_labels
-        self.labels = {place: labels[name] for place, name in enumerate(self.header) if name in labels}
+        super().__init__([self._text(name) for name in self._names], format=package)
+        for place, name in enumerate(self._names):
+            self.variable_labels[place] = self._text(about.column_names_to_labels.get(name))
+            if labels := about.variable_value_labels.get(name):
+                self.labels[place] = {self._text(code): self._text(label) for code, label in labels.items()}
 
     def _call(self, **options: Any) -> tuple[dict[str, Any], Any]:
         import pyreadstat
@@ -44,20 +60,39 @@ class StatisticalReader(Reader):
         read = getattr(pyreadstat, _FUNCTIONS[self._package])
         with decoding(self._path, f"a {self._package} file"):
             try:
-                return read(self._path, output_format="dict", encoding=self._encoding, **options)
+                return read(
+                    self._path, output_format="dict", encoding=_BYTES if self._passes_bytes else None, **options
+                )
             except (UnicodeError, pyreadstat.ReadstatError) as error:
-                if not isinstance(error, UnicodeError) and "encoding" not in str(error).lower():
+                if not isinstance(error, UnicodeError) and not re.search("encoding|character set", str(error).lower()):
                     raise
-                raise InputError(
-                    f'{self._path}: its text is not in the encoding it declares. Set one, as in encoding = "cp1252".'
-                ) from None
+                raise self._wrong_encoding() from None
+
+    def _wrong_encoding(self) -> InputError:
+        assumed = self._encoding or "the encoding it declares"
+        return InputError(f'{self._path}: its text is not in {assumed}. Set its encoding, as in encoding = "cp1252".')
+
+    def _text(self, value: Any) -> Any:
+        """Text in a code page is hardly ever valid UTF-8, so UTF-8 is tried first unless the config rules it out."""
+        if not self._passes_bytes or not isinstance(value, str) or value.isascii():
+            return value
+        if max(value) > "\xff":  # the library does not convert Stata's long strings
+            return value
+        encodings = [self._encoding] if self._encoding else ["cp1252"]
+        for encoding in ["utf-8", *encodings] if self._says_utf8 or not self._encoding else encodings:
+            with suppress(UnicodeError):
+                return value.encode(_BYTES).decode(encoding)
+        raise self._wrong_encoding()
 
     def _column(self, name: str, cells: list[Any]) -> pl.Series:
         column = pl.Series(cells, strict=False)
+        if column.dtype == pl.String and self._passes_bytes:
+            texts = column.filter(column.str.contains(r"[^\x00-\x7f]")).unique()
+            return column.replace({text: self._text(text) for text in texts}) if len(texts) else column
         return column.cast(pl.Float32) if name in self._single and column.dtype.is_float() else column
 
     def read(self, places: Sequence[int], numeric: Collection[int], rows: int) -> Iterator[Rows]:
-        names = [self.header[place] for place in places]
+        names = [self._names[place] for place in places]
         start = 0
         while True:
             cells, _ = self._call(usecols=names, row_offset=start, row_limit=rows)

@@ -153,11 +153,11 @@ class _StrictParser:
             raise InputError(
                 f"{self._path}: the header has {self._narrowest} fields, but there are more or fewer in "
                 f"{in_rows(self._ragged_count, self._ragged)}. Look for a delimiter inside a value that lacks quotes, "
-                "for a note below the table, or for a truncated file."
+                "for a totals row or a note below the table, or for a truncated file."
             )
 
     def _bad_quote(self, line: int) -> InputError:
         return InputError(
-            f"{self._path}: row {line} has a quote that is not closed where its field ends, or a field of more than "
-            f"{csv.field_size_limit():,} characters. Mend the row; if it is the last, the file may be truncated."
+            f"{self._path}: row {line} has a quote that is not closed where its field ends. "
+            "Correct the row; if it is the last, the file may be truncated."
         )

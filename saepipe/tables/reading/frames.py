@@ -7,6 +7,7 @@ import polars as pl
 
 from saepipe.errors import InputError
 from saepipe.tables.problems import quoted
+from saepipe.tables.reading import headers
 
 
 def to_polars(frame: Any) -> pl.DataFrame:
@@ -19,7 +20,8 @@ def to_polars(frame: Any) -> pl.DataFrame:
         frame = frame.reset_index(level=levels)
     names = [str(name) for name in frame.columns]
     if repeated := sorted({name for name in names if names.count(name) > 1}):
-        raise InputError(f"The frame repeats the column {quoted(repeated)}. Give each column a name of its own.")
+        named = "a name" if headers.has_values(names) else f"the column {quoted(repeated)}"
+        raise InputError(f"The frame repeats {named}. Give each column a name of its own.")
     return pl.DataFrame({name: _series(frame.iloc[:, place]) for place, name in enumerate(names)})
 
 
@@ -32,6 +34,8 @@ def _series(column: Any) -> pl.Series:
     absent = np.flatnonzero(column.isna().to_numpy())
     if isinstance(plain, np.dtype) and plain.kind in "biuf":
         values = pl.Series(column.to_numpy(dtype=plain, na_value=plain.type(0), copy=True))
+    elif column.dtype.name.startswith("datetime64"):
+        return pl.Series(column.dt.tz_localize(None).to_numpy(dtype="datetime64[us]"))
     else:
         values = pl.Series([str(value) for value in column.tolist()], dtype=pl.String)
     return values.scatter(absent, None)

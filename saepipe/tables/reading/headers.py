@@ -6,6 +6,8 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 
 _NUMBER = re.compile(r"[+-]?[0-9][0-9.,]*")
+_VALUE = re.compile(r"\W*[0-9](?:[\W0-9]|[eET][+-]?[0-9])*")
+_SHORT_NAME = re.compile(r"[0-9]{1,2}(?:-[0-9]{1,2}|\+)?|(?:19|20)[0-9]{2}(?:[-/][0-9]{2,4})?")
 
 
 def tidy(name: str) -> str:
@@ -35,6 +37,16 @@ def filled(row: Sequence[str]) -> int:
 
 def looks_like_data(row: Sequence[str]) -> bool:
     return 2 * sum(bool(_NUMBER.fullmatch(cell.strip())) for cell in row) >= filled(row)
+
+
+def has_values(row: Sequence[str]) -> bool:
+    """Whether any cell is a number, an amount or a date, which a column's name hardly ever is."""
+    return any(_VALUE.fullmatch(cell.strip()) for cell in row)
+
+
+def is_record(row: Sequence[str]) -> bool:
+    """Mostly numbers, or any number that is not a year or a short serial number."""
+    return looks_like_data(row) or has_values([cell for cell in row if not _SHORT_NAME.fullmatch(cell.strip())])
 
 
 def find_header(rows: Sequence[Sequence[str]], wanted: Collection[str]) -> int | None:

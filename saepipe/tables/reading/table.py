@@ -5,7 +5,7 @@ import threading
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import polars as pl
@@ -30,10 +30,11 @@ class Piece:
     columns: Mapping[str, pl.Series]  # under the names that were asked for
     places: pl.DataFrame  # PART and ROW
     labels: Mapping[str, Mapping[str, str]]  # value labels by column, from code to label
+    categorical: frozenset[str]  # columns that the file declares to be categories
 
     def can_join(self, other: "Piece") -> bool:
         same_types = all(column.dtype == other.columns[name].dtype for name, column in self.columns.items())
-        return same_types and self.labels == other.labels
+        return same_types and (self.labels, self.categorical) == (other.labels, other.categorical)
 
 
 class Table:
@@ -87,10 +88,10 @@ class Table:
         header = [headers.tidy(name) for name in (*reader.header, *self._partition(reader, part))]
         where = self._parts[part].path if self._parts else self.label
         is_guessed = "header_row" in reader.detected and not headers.hits(header, self._wanted)
-        if is_guessed and self.file.header_row is None and headers.looks_like_data(reader.header):
+        if is_guessed and self.file.header_row is None and headers.is_record(reader.header):
             raise InputError(f"{where}: no row of column names was found. Add one, or set header_row.")
         if repeated := [name for name, uses in Counter(header).items() if name and uses > 1]:
-            named = "a name" if is_guessed and self._wanted else quoted(repeated)
+            named = quoted(repeated) if self._may_show(header, reader) else "a name"
             raise InputError(f"{where}: the header repeats {named}. Give each column a name of its own.")
         return header
 
@@ -105,6 +106,18 @@ class Table:
     def spelling(self, name: str) -> str:
         return self.header[headers.candidates(name, self.header)[0]]
 
+    def variable_label(self, name: str) -> str | None:
+        """What the first file says that the column holds."""
+        places = headers.candidates(name, self.header)
+        label = self._first.variable_labels.get(places[0]) if places else None
+        return headers.tidy(label) or None if isinstance(label, str) else None
+
+    def _may_show(self, header: Sequence[str], reader: Reader) -> bool:
+        """A supposed header may be a household's record, also in a frame that was read from a file without one."""
+        hits = headers.hits(header, self._wanted)
+        is_guessed = "header_row" in reader.detected
+        return not headers.has_values(header) and (not is_guessed or hits >= min(2, len(self._wanted)))
+
     def lacking(self, name: str, purpose: str = "") -> str | None:
         """Why the column cannot be read, if it cannot."""
         found = headers.candidates(name, self.header)
@@ -114,11 +127,13 @@ class Table:
         if found:
             return f"{self.label}: {what} could mean {quoted(self.header[place] for place in found)}. Spell it exactly."
         named = {headers.fold(column): column for column in self.header if column}
-        if nearest := difflib.get_close_matches(headers.fold(name), named, n=1, cutoff=0.7):
+        words = [key for key in named if not headers.has_values([key])]
+        is_header = not headers.has_values(self.header) or headers.hits(self.header, self._wanted) > 1
+        if is_header and (nearest := difflib.get_close_matches(headers.fold(name), words, n=1, cutoff=0.7)):
             return f"{self.label} has no column {what}. Did you mean {named[nearest[0]]!r}?"
-        if "header_row" in self.detected and not headers.hits(self.header, self._wanted):
-            # The supposed header may be a household's record, so it is not shown.
-            return f"{self.label} has no column {what}. Check the name, and the file's header_row and delimiter."
+        if not self._may_show(self.header, self._first):
+            settings = ", and the file's header_row and delimiter" if "header_row" in self.detected else ""
+            return f"{self.label} has no column {what}. Check the name, that there is a row of column names{settings}."
         return f"{self.label} has no column {what}. Its columns are {quoted(named.values(), shown=20)}."
 
     def head(self, names: Sequence[str]) -> Piece:
@@ -162,11 +177,12 @@ class Table:
     def _pieces_of(self, part: int, names: Sequence[str], numeric: Collection[str], rows: int) -> Iterator[Piece]:
         reader = self._open(part) if part else self._first
         header = self._header_of(reader, part)
-        self._check_like_first(header, part)
+        self._check_like_first(header, part, reader)
         place_of = {name: self._place(name, header, part) for name in names}
         stored = sorted({place for place in place_of.values() if place < len(reader.header)}) or [0]
         as_text = {place_of[name] for name in names if name not in numeric}
         labels = {name: _spelled(reader.labels[place]) for name, place in place_of.items() if place in reader.labels}
+        categorical = frozenset(name for name, place in place_of.items() if place in reader.categorical)
         folders = dict(enumerate(self._partition(reader, part).values(), len(reader.header)))
         for read in reader.read(stored, set(stored) - as_text, rows):
             if count := len(read.numbers):
@@ -175,7 +191,8 @@ class Table:
                     place: pl.repeat(value, count, dtype=pl.String, eager=True) for place, value in folders.items()
                 }
                 # Unnamed, because polars reads some names as patterns.
-                yield Piece({name: columns[at].alias("") for name, at in place_of.items()}, _places(part, read), labels)
+                named = {name: columns[place].alias("") for name, place in place_of.items()}
+                yield Piece(named, _places(part, read), labels, categorical)
 
     def _place(self, name: str, header: list[str], part: int) -> int:
         found = headers.candidates(name, header)
@@ -183,12 +200,15 @@ class Table:
             raise InputError(self.lacking(name) or f"{self._parts[part].path}: several columns could be {name!r}.")
         return found[0]
 
-    def _check_like_first(self, header: list[str], part: int) -> None:
+    def _check_like_first(self, header: list[str], part: int, reader: Reader) -> None:
         ours, first = ({headers.fold(name) for name in names if name} for names in (header, self.header))
         if ours != first:
-            differences = [f"lacks {quoted(sorted(first - ours))}"] if first - ours else []
-            if ours - first and ours & first:
+            differences = []
+            if first - ours and self._may_show(self.header, self._first):
+                differences.append(f"lacks {quoted(sorted(first - ours))}")
+            if ours - first and len(ours & first) > 1 and self._may_show(header, reader):
                 differences.append(f"adds {quoted(sorted(ours - first))}")
+            differences = differences or ["has other names, or one of the two has no row of names"]
             raise InputError(
                 f"{self.label}: {self.part_names[part]} has other columns than {self.part_names[0]}: "
                 f"it {' and '.join(differences)}. Make the parts alike, or choose files with a pattern such as *.csv."
@@ -207,4 +227,4 @@ def _spelled(labels: Mapping[Any, str]) -> dict[str, str]:
 
 def _joined(pieces: list[Piece]) -> Piece:
     columns = {name: pl.concat([piece.columns[name] for piece in pieces], rechunk=True) for name in pieces[0].columns}
-    return Piece(columns, pl.concat([piece.places for piece in pieces], rechunk=True), pieces[0].labels)
+    return replace(pieces[0], columns=columns, places=pl.concat([piece.places for piece in pieces], rechunk=True))
