@@ -18,13 +18,15 @@ import polars as pl
 from numpy.random import Generator
 from threadpoolctl import threadpool_limits
 
-from saepipe import estimation, tables
+from saepipe import tables
+from saepipe.config import Settings
 from saepipe.config.loading import parse
-from saepipe.config.sections import CensusFile, Settings
+from saepipe.config.sections import CensusFile
 from saepipe.diagnostics import diagnose
 from saepipe.diagnostics.checks import TITLES
 from saepipe.execution.executor import InlineExecutor
 from saepipe.inputs import Floats, Inputs, Sample
+from saepipe.methods import stages
 from saepipe.simulation.census import Census
 from saepipe.simulation.designs import Draw, Groups, ProportionalToSize, Stratified, TwoStage
 
@@ -121,8 +123,9 @@ def failed_checks(scenario: Scenario, random: Generator) -> Iterator[list[str]]:
         for _ in range(RUNS_PER_CENSUS):
             sample = make_sample(scenario, frame, census, random)
             if np.linalg.matrix_rank(sample.x) == sample.x.shape[1]:
-                estimated = estimation.estimate_areas(sample, census.population, settings, InlineExecutor())
-                record, _ = diagnose(Inputs(sample, census.population), estimated, settings)
+                inputs = Inputs(census.population.domains, sample, census.population)
+                estimated = stages.estimate_areas(inputs, settings, InlineExecutor())
+                record, _ = diagnose(inputs, estimated, settings)
                 yield [check["code"] for check in record["checks"] if check["outcome"] == "failed"]
 
 

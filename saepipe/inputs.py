@@ -86,6 +86,18 @@ class Level:
 
 
 @dataclass(frozen=True)
+class Domains:
+    """What estimates are made for. Its cells are the census's; without a census, each area is one cell."""
+
+    levels: tuple[Level, ...]  # AREA first, then `estimate.levels`, TOTAL last
+    area_names: tuple[str, ...] | None = None
+
+    @property
+    def areas(self) -> Level:
+        return self.levels[0]
+
+
+@dataclass(frozen=True)
 class Population:
     """The census, sorted into cells: runs of rows that share an area, a sub-area and every level's group.
 
@@ -96,21 +108,25 @@ class Population:
 
     columns: tuple[str, ...]  # names of the p model columns; "Intercept" first, if there is one
     terms: tuple[str, ...]  # the formula's term behind each column
-    levels: tuple[Level, ...]  # AREA first, then `estimate.levels`, TOTAL last
+    domains: Domains
     cell_rows: Integers  # (cells,) all positive
     shards: tuple[Shard, ...]
     cell_subarea: Integers | None = None
-    area_names: tuple[str, ...] | None = None
+
+    @property
+    def levels(self) -> tuple[Level, ...]:
+        return self.domains.levels
 
     @property
     def areas(self) -> Level:
-        return self.levels[0]
+        return self.domains.areas
 
 
 @dataclass(frozen=True)
 class Inputs:
     """Everything that reading the tables gives."""
 
+    domains: Domains
     sample: Sample
     population: Population
     notices: tuple[Notice, ...] = ()

@@ -6,12 +6,13 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from saepipe import diagnostics, estimation, publish, schemas, tables
+from saepipe import diagnostics, methods, publish, schemas, tables
 from saepipe.config import Config
 from saepipe.errors import GateError
 from saepipe.execution.cluster import open_executor
 from saepipe.execution.executor import Executor
 from saepipe.inputs import Inputs
+from saepipe.methods import stages as estimation
 from saepipe.result import Result
 from saepipe.runs.cache import Cache
 from saepipe.runs.folder import reserve
@@ -44,6 +45,7 @@ class Stages:
 def run(job: Job, stages: Stages | None = None) -> Result:
     """From the job's files to its run folder. What can be refused is refused before the fit."""
     config, stages = job.config, stages or Stages()
+    methods.refuse(config)
     with (
         reserve(job.out, config.output) as target,
         open_executor(job.workers, job.scheduler) as executor,
@@ -63,6 +65,7 @@ def run(job: Job, stages: Stages | None = None) -> Result:
 
 def run_in_memory(config: Config, frames: Mapping[str, Any], workers: int | None) -> Result:
     """The same estimates, with nothing written. `frames` stand in for the config's files."""
+    methods.refuse(config)
     stages = Stages()
     inputs = stages.run("prepare", lambda: tables.prepare(config, None, frames))
     result = _analyse(config, inputs, Executor(workers), stages, {})
@@ -71,15 +74,15 @@ def run_in_memory(config: Config, frames: Mapping[str, Any], workers: int | None
 
 
 def _analyse(config: Config, inputs: Inputs, executor: Executor, stages: Stages, origin: dict[str, Any]) -> Result:
-    population = inputs.population
-    fitted = stages.run("fit", lambda: estimation.fit(inputs.sample, population, config, executor))
-    predicted = stages.run("predict", lambda: estimation.predict(fitted, executor))
-    summary = stages.run("summarise", lambda: estimation.summarise(fitted, predicted))
+    context = stages.run("fit", lambda: estimation.fit(inputs, config, executor))
+    predicted = stages.run("predict", lambda: estimation.predict(context))
+    summary = stages.run("summarise", lambda: estimation.summarise(context, predicted))
     schemas.validate_estimates(summary.estimates)
     checks, findings = stages.run("diagnose", lambda: diagnostics.diagnose(inputs, summary, config))
     notices = (*inputs.notices, *summary.notices, *findings)
     manifest = new_manifest(config.resolved(), inputs.records, notices, stages.timings) | origin
-    names = dict(zip(population.areas.codes, population.area_names, strict=True)) if population.area_names else {}
+    domains = inputs.domains
+    names = dict(zip(domains.areas.codes, domains.area_names, strict=True)) if domains.area_names else {}
     return Result(summary.estimates, plain(summary.model), plain(manifest), plain(checks), area_names=names)
 
 

@@ -1,32 +1,20 @@
 """What a run gives back."""
 
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-import polars as pl
+from saepipe.estimates.outputs import Outputs
 
 if TYPE_CHECKING:
     from saepipe.publish.notebook import Plot
 
 
 @dataclass(frozen=True, repr=False)
-class Result:
+class Result(Outputs):
     """A run's tables. `model`, `manifest` and `diagnostics` are the contents of the JSON files of those names.
 
     `estimates` is the office's complete, internal table. Printing a result, or plotting it, shows no withheld figure.
     """
-
-    estimates: pl.DataFrame
-    model: dict[str, Any]
-    manifest: dict[str, Any]
-    diagnostics: dict[str, Any] = field(default_factory=dict)
-    folder: Path | None = None
-    area_names: dict[str, str] = field(default_factory=dict)  # by code; empty without `areas.name`
-
-    @property
-    def warnings(self) -> list[dict[str, str]]:
-        return self.manifest["warnings"]
 
     def plot(
         self,

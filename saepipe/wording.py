@@ -1,6 +1,7 @@
 """Sentences, counts and lists as every message and report writes them."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any, SupportsInt
 
 SHOWN = 5
@@ -26,6 +27,16 @@ def sentences(*parts: str) -> Phrase:
     return phrase(" ".join(f"{{{name}}}" for name in values), **values)
 
 
+@dataclass(frozen=True)
+class Paragraph:
+    heading: str
+    text: str
+
+    @classmethod
+    def of(cls, heading: str, phrases: Iterable[str]) -> "Paragraph":
+        return cls(heading, sentences(*phrases))
+
+
 def counted(count: SupportsInt, noun: str) -> str:
     return f"{int(count):,} {noun}" + ("" if count == 1 else "s")
 
@@ -45,3 +56,22 @@ def named(codes: Sequence[str], noun: str) -> str:
 def printable(text: str) -> str:
     """A code or a column name may hold control characters, which a terminal would obey."""
     return "".join(character if character.isprintable() else " " for character in text)
+
+
+def amount(value: float) -> str:
+    """To the cent, or to six significant digits if that is finer."""
+    rounded = round(value, 2) if abs(value) >= 1000 else float(f"{value:.6g}")
+    return f"{rounded:,.15g}"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.6g}%"
+
+
+def listing(items: Iterable[str]) -> str:
+    *first, last = list(items) or [""]
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def quoted(columns: str | Sequence[str]) -> str:
+    return listing(f"“{column}”" for column in ([columns] if isinstance(columns, str) else columns))

@@ -4,11 +4,10 @@ from functools import cache
 
 import polars as pl
 
+from saepipe.catalogue.indicators import FGT0, INDICATORS, Unit
+from saepipe.estimates.columns import COUNTS, KEY, TYPES, VALUES
 from saepipe.schemas.rules import Rule, Schema
 
-_KEY = ("level", "area", "indicator", "method", "poverty_line")
-_FIGURES = ("estimate", "mse", "cv", "lower", "upper")
-_COUNTS = ("n_survey", "n_census")
 _ROUNDING = 1e-9
 
 
@@ -21,24 +20,24 @@ def validate_estimates(table: pl.DataFrame) -> None:
 
 @cache
 def _schema() -> Schema:
-    types = dict.fromkeys((*_KEY, "flag"), pl.String) | dict.fromkeys(_FIGURES, pl.Float64) | dict.fromkeys(_COUNTS)
-    required = ("level", "area", "indicator", "method", "flag", *_COUNTS)
+    rates = [name for name, kind in INDICATORS.items() if kind.needs_line and kind.unit is Unit.SHARE]
+    required = ("level", "area", "indicator", "method", "flag", "withheld")
     indicator, flag = pl.col("indicator"), pl.col("flag")
     is_rate = pl.all_horizontal(pl.col("estimate", "lower", "upper").is_between(-_ROUNDING, 1 + _ROUNDING))
     rules = [
         *(Rule("present", pl.col(name).is_not_null(), f"{name} is missing") for name in required),
-        *(Rule("number", pl.col(name).is_not_nan(), f"{name} is NaN") for name in _FIGURES),
-        *(Rule("sign", pl.col(name) >= 0, f"{name} is negative") for name in ("mse", "cv", *_COUNTS)),
-        Rule("unique", pl.struct(_KEY).is_unique(), "the key is repeated"),
+        *(Rule("number", pl.col(name).is_not_nan(), f"{name} is NaN") for name in VALUES),
+        *(Rule("sign", pl.col(name) >= 0, f"{name} is negative") for name in ("mse", "cv", *COUNTS)),
+        Rule("unique", pl.struct(KEY).is_unique(), "the key is repeated"),
         Rule("number", pl.col("estimate").is_finite(), "the estimate is not finite"),
         Rule("flag", flag.is_in(["ok", "caution", "suppress"]), "the flag is unknown"),
         Rule("flag", pl.col("estimate").is_not_null() | (flag == "suppress"), "a missing estimate is not suppressed"),
         Rule("range", pl.col("lower") <= pl.col("upper"), "the interval is upside down"),
-        Rule("range", (indicator != "fgt0") | is_rate, "a poverty rate is outside 0 and 1"),
+        Rule("range", (indicator != FGT0.name) | is_rate, "a poverty rate is outside 0 and 1"),
         Rule(
             "present",
-            ~indicator.is_in(["fgt0", "fgt1", "fgt2"]) | pl.col("poverty_line").is_not_null(),
+            ~indicator.is_in(rates) | pl.col("poverty_line").is_not_null(),
             "a poverty measure has no line",
         ),
     ]
-    return Schema("estimates", types, rules)
+    return Schema("estimates", TYPES, rules)

@@ -4,11 +4,10 @@ import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import polars as pl
-
-from saepipe.schemas.loading import load_pandera
 
 # Pandera keeps its settings in a global, and registers its backends on first use.
 _ONE_AT_A_TIME = threading.Lock()
@@ -24,6 +23,15 @@ class Rule:
     floats_only: bool = False  # integers cannot break it, so they are not looked at
 
 
+@cache
+def _pandera() -> Any:
+    import pandera.polars as pa
+
+    # Its backends are registered by the first validation.
+    pa.DataFrameSchema({"a": pa.Column(pl.Int64, pa.Check(lambda _: True))}).validate(pl.DataFrame({"a": [1]}))
+    return pa
+
+
 class Schema:
     """Column types (None for any) and rules.
 
@@ -36,7 +44,7 @@ class Schema:
         for rule in rules:
             self._rules[rule.kind].append(rule)
         with _ONE_AT_A_TIME:
-            pa = load_pandera()
+            pa = _pandera()
             self.pandera = pa.DataFrameSchema(
                 {column: pa.Column(kind, nullable=True) for column, kind in columns.items()},
                 checks=[pa.Check(_verdict(group), name=kind) for kind, group in self._rules.items()],

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from saepipe import estimation
+from saepipe.config import Settings
 from saepipe.config.loading import parse
-from saepipe.config.sections import Settings
 from saepipe.execution.executor import InlineExecutor
-from saepipe.inputs import Block, Level, MemoryShard, Population, Sample
+from saepipe.inputs import Block, Domains, Inputs, Level, MemoryShard, Population, Sample
+from saepipe.methods import stages
 
 BETA = np.array([7.0, 0.4, -0.3])
 LINE = 800.0
@@ -69,7 +69,9 @@ class World:
             shards.append(MemoryShard(start, len(block.x), block))
         names = ("Intercept", "a", "b")
         cell_rows = np.diff(np.r_[starts, len(self.x)])
-        return Population(names, names, levels, cell_rows, tuple(shards), self.subarea[starts] if two_fold else None)
+        return Population(
+            names, names, Domains(levels), cell_rows, tuple(shards), self.subarea[starts] if two_fold else None
+        )
 
     def choose(self, rng, each=8, unsampled=2):
         area = self.labels["area"]
@@ -106,8 +108,8 @@ def fgt(y, z):
     return np.stack([y, (y < z) * 1.0, gap, gap**2])
 
 
-def run(sample, population, chosen):
-    return estimation.estimate_areas(sample, population, chosen, InlineExecutor())
+def run(sample, population, chosen, executor=None):
+    return stages.estimate_areas(Inputs(population.domains, sample, population), chosen, executor or InlineExecutor())
 
 
 def figures(table, method, column="estimate"):

@@ -26,8 +26,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(options: argparse.Namespace) -> None:
     from saepipe.config import load_config
+    from saepipe.methods import refuse
 
     config = load_config(options.config, options.changes)
+    refuse(config)
     name = options.name or re.sub(r"[^\w.-]+", "-", options.config.stem)
     if not re.fullmatch(r"[\w.-]+", name):
         raise InputError(f"--name {name!r} may hold only letters, digits, dots, hyphens and underscores.")

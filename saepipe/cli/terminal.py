@@ -17,7 +17,7 @@ SECONDS_BETWEEN_LINES = 10.0
 def reporter(quiet: bool) -> Reporter:
     if quiet:
         return Reporter()
-    return Bars(sys.stderr) if sys.stderr.isatty() else Lines(sys.stderr)
+    return Bars(sys.stderr) if sys.stderr.isatty() else PlainProgress(sys.stderr)
 
 
 def print_warnings(warnings: Iterable[Mapping[str, str]]) -> None:
@@ -29,7 +29,7 @@ def print_warnings(warnings: Iterable[Mapping[str, str]]) -> None:
         print(text, file=sys.stderr)
 
 
-class Lines(Reporter):
+class PlainProgress(Reporter):
     """A line when a step starts, and another with the time left for every ten seconds that it lasts."""
 
     def __init__(self, stream: TextIO, clock: Callable[[], float] = time.monotonic) -> None:

@@ -25,10 +25,12 @@ def main(options: argparse.Namespace) -> None:
 
     config = load_config(options.config, options.changes)
 
+    from saepipe.methods import refuse
     from saepipe.publish import read_boundaries
     from saepipe.runs.scratch import scratch_folder
     from saepipe.tables import prepare
 
+    refuse(config)
     with progress.reporting_to(terminal.reporter(options.quiet)), scratch_folder() as scratch:
         inputs = prepare(config, scratch)
     boundaries = read_boundaries(config, inputs.population)

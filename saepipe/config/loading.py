@@ -16,7 +16,7 @@ from pydantic import BaseModel, ValidationError
 
 from saepipe.config.keywords import shown
 from saepipe.config.punctuation import plain_punctuation
-from saepipe.config.sections import Config, Origin
+from saepipe.config.settings import Config, Origin
 from saepipe.errors import InputError
 
 Kind = TypeVar("Kind", bound=BaseModel)

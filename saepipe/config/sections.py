@@ -1,11 +1,9 @@
 """Every key of a run's config, with its type and default."""
 
 import os
-import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
 from pydantic import (
     AfterValidator,
@@ -19,12 +17,8 @@ from pydantic import (
     model_validator,
 )
 
-from saepipe.errors import InputError
-
-POVERTY_INDICATORS = ("fgt0", "fgt1", "fgt2")
-ADDITIVE_INDICATORS = ("mean", *POVERTY_INDICATORS)
-RANKED_INDICATORS = ("gini", "median", "qsr")
-PERCENTILE = re.compile(r"q(\d{1,2}(?:\.\d+)?)")
+from saepipe.catalogue.indicators import DEFAULT_INDICATORS, INDICATORS, MEAN, IndicatorKind, built_in, users_own
+from saepipe.catalogue.methods import DEFAULT_METHODS, METHODS, MethodKind, Need
 
 
 class Section(BaseModel):
@@ -77,12 +71,16 @@ def indicator_name(indicator: str | Callable[..., float]) -> str:
 
 
 def _indicator(value: Any) -> Any:
-    if callable(value) or value in ADDITIVE_INDICATORS + RANKED_INDICATORS:
+    if callable(value) or (isinstance(value, str) and built_in(value)):
         return value
-    if isinstance(value, str) and PERCENTILE.fullmatch(value) and float(value[1:]) > 0:
-        return value
-    known = ", ".join(ADDITIVE_INDICATORS + RANKED_INDICATORS)
+    known = ", ".join(INDICATORS)
     raise ValueError(f"{value!r} is not an indicator; choose from {known}, or a percentile from q1 to q99")
+
+
+def _method(name: str) -> str:
+    if name not in METHODS:
+        raise ValueError(f"{name!r} is not a method; choose from {', '.join(METHODS)}")
+    return name
 
 
 class MedianShare(Section):
@@ -109,7 +107,7 @@ Columns = Annotated[tuple[Column, ...], BeforeValidator(_listed), AfterValidator
 NumberOrAuto = Annotated[float | Literal["auto"], PlainValidator(_number_or_auto), PlainSerializer(lambda v: v)]
 IndicatorChoice = Annotated[str | Callable[..., float], PlainValidator(_indicator), PlainSerializer(indicator_name)]
 LineChoice = Annotated[float | str | MedianShare, PlainValidator(_line), PlainSerializer(_dump_line)]
-Method = Literal["direct", "eb", "hb", "direct-lognormal", "direct-el"]
+MethodName = Annotated[str, AfterValidator(_method)]
 
 
 class TableFile(Section):
@@ -158,12 +156,12 @@ class Model(Section):
         return {"shift": "auto", **keys} if isinstance(keys, dict) and keys.get("transform") == "box-cox" else keys
 
 
-class Estimate(Section):
-    methods: Annotated[tuple[Method, ...], BeforeValidator(_listed), AfterValidator(_distinct)] = Field(
-        default=("direct", "eb", "hb"), min_length=1
+class EstimateSection(Section):
+    methods: Annotated[tuple[MethodName, ...], BeforeValidator(_listed), AfterValidator(_distinct)] = Field(
+        default=tuple(kind.name for kind in DEFAULT_METHODS), min_length=1
     )
     indicators: Annotated[tuple[IndicatorChoice, ...], BeforeValidator(_listed), AfterValidator(_distinct)] = Field(
-        default=ADDITIVE_INDICATORS, min_length=1
+        default=tuple(kind.name for kind in DEFAULT_INDICATORS), min_length=1
     )
     poverty_line: Annotated[tuple[LineChoice, ...], BeforeValidator(_listed), AfterValidator(_distinct)] = ()
     levels: Columns = ()
@@ -177,12 +175,28 @@ class Estimate(Section):
     @classmethod
     def _only_the_mean_without_a_line(cls, keys: Any) -> Any:
         if isinstance(keys, dict) and "indicators" not in keys and keys.get("poverty_line", ()) in ((), []):
-            return {**keys, "indicators": ("mean",)}
+            return {**keys, "indicators": (MEAN.name,)}
         return keys
 
     @property
+    def kinds(self) -> tuple[IndicatorKind, ...]:
+        """The record behind each of `indicators`."""
+        found = (built_in(choice) if isinstance(choice, str) else None for choice in self.indicators)
+        return tuple(kind or users_own(indicator_name(one)) for kind, one in zip(found, self.indicators, strict=True))
+
+    @property
+    def method_kinds(self) -> tuple[MethodKind, ...]:
+        return tuple(METHODS[name] for name in self.methods)
+
+    def has(self, method: MethodKind) -> bool:
+        return method.name in self.methods
+
+    def needs(self, need: Need) -> bool:
+        return any(need in kind.needs for kind in self.method_kinds)
+
+    @property
     def lines_in_use(self) -> tuple[float | str | MedianShare, ...]:
-        return self.poverty_line if any(name in POVERTY_INDICATORS for name in self.indicators) else ()
+        return self.poverty_line if any(kind.needs_line for kind in self.kinds) else ()
 
     @property
     def line_columns(self) -> tuple[str, ...]:
@@ -207,51 +221,3 @@ class Publish(Section):
 class Report(Section):
     boundaries: Location | None = None
     boundary_key: Columns = ()
-
-
-class Settings(Section):
-    """What the statistics depend on, whatever the tables' source."""
-
-    seed: int = Field(default=1, ge=0)
-    model: Model
-    estimate: Estimate = Field(default_factory=Estimate)
-    prior: Prior = Field(default_factory=Prior)
-    publish: Publish = Field(default_factory=Publish)
-
-    @model_validator(mode="after")
-    def _refuse_conflicts(self) -> Self:
-        if problems := self.conflicts():
-            raise InputError(*problems)
-        return self
-
-    def conflicts(self) -> list[str]:
-        from saepipe.config.conflicts import among_settings
-
-        return list(among_settings(self))
-
-    def resolved(self) -> dict[str, Any]:
-        """Plain JSON with every default filled in. Parsing it gives this config again."""
-        return self.model_dump(mode="json", by_alias=True, exclude_none=True)
-
-
-@dataclass(frozen=True)
-class Origin:
-    """The keys that a config was parsed from. Two configs that mean the same are equal, however they were written."""
-
-    keys: Mapping[str, Any] = field(default_factory=dict, compare=False)
-
-
-class Config(Settings):
-    """A whole run."""
-
-    output: Location = Field(default=Path("runs"), validate_default=True)
-    survey: SurveyFile
-    census: CensusFile
-    areas: AreasFile | None = None
-    report: Report = Field(default_factory=Report)
-    _origin: Origin = Origin()
-
-    def conflicts(self) -> list[str]:
-        from saepipe.config.conflicts import with_tables
-
-        return super().conflicts() + list(with_tables(self))

@@ -1,14 +1,19 @@
 """Ratio benchmarking: area values are scaled until each region's mean equals its direct estimate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from saepipe.catalogue.indicators import Unit
+from saepipe.catalogue.notices import Code, Notice
 from saepipe.engine.groups import Groups, Parts
-from saepipe.engine.indicators import Indicators, line_matrix, unit_values
+from saepipe.engine.indicators import Indicators, line_matrix
+from saepipe.engine.sums import unit_values
+from saepipe.estimates.values import GroupEstimates
 from saepipe.inputs import Floats, Integers, Sample
 from saepipe.models.batches import GroupSums
 from saepipe.models.direct import domain_means
+from saepipe.wording import named, phrase
 
 
 @dataclass(frozen=True)
@@ -29,7 +34,7 @@ class Benchmark:
         self._area_region = np.zeros(self._n_areas, int)
         self._area_region[groups.levels[0].of_cell] = self.regions.of_cell
         self._slots = indicators.slots
-        self._is_rate = np.array([indicator.name != "mean" for indicator in indicators.additive])[:, None]
+        self._is_rate = np.array([indicator.kind.unit is Unit.SHARE for indicator in indicators.additive])[:, None]
         self._lines = line_matrix(indicators.lines, sample.lines, len(sample.y))
         self._sample = sample
         self.targets = self._direct(sample.y[None])
@@ -46,6 +51,29 @@ class Benchmark:
         targets, variances = (v.reshape(count, len(self._slots), len(y)) for v in (means.estimate, means.variance))
         is_usable = (targets > 0) & ~(self._is_rate & (targets > 1 - 1e-12))
         return Targets(np.where(is_usable, targets, np.nan).T, variances.T)
+
+    def notices(self) -> list[Notice]:
+        lacking = [
+            self.regions.codes[region] for region in np.flatnonzero(np.isnan(self.targets.values[0]).any(axis=0))
+        ]
+        message = phrase(
+            "Some indicators have no usable direct estimate in {regions}: there is no sample, or the rate is 0 or 1. "
+            "Their benchmarked rows keep the model's values. Try a coarser estimate.benchmark.",
+            regions=named(lacking, "region"),
+        )
+        return [Notice(Code.BENCHMARK_TARGET_MISSING, message)] if lacking else []
+
+    def of_posterior(self, plain: GroupEstimates, parts: Floats, people: Floats, confidence: float) -> GroupEstimates:
+        """For a method with posterior draws, from its estimates for the `parts` (parts, indicators) and their people.
+
+        The posterior expected squared error is the variance plus the square of the adjustment.
+        """
+        adjusted = self.adjust(parts[:, :, None], people[:, None, None], self.targets.values)[:, :, 0]
+        mse = None if plain.mse is None else (adjusted - plain.estimate) ** 2 + plain.mse
+        values = replace(plain, method=plain.method.benchmarked, estimate=adjusted, mse=mse, draws=None)
+        if plain.draws is not None and mse is not None:
+            values = values.with_errors(plain.estimate[:, :, None] - plain.draws)
+        return values.with_normal_interval(confidence)
 
     def unmodelled_mse(self, values: Floats, people: Floats, replicates: Targets) -> Floats:
         """(groups, indicators): what the targets' errors add beyond the bootstrap's, for the parts' estimates.

@@ -5,15 +5,15 @@ from typing import Any, cast
 import numpy as np
 import polars as pl
 
+from saepipe.catalogue.indicators import FGT0, MEAN
+from saepipe.catalogue.methods import ROW_METHODS
 from saepipe.config import Settings
 from saepipe.diagnostics import chance
 from saepipe.diagnostics.record import Comparison
 from saepipe.diagnostics.verdict import Verdict, cures_left
-from saepipe.estimation import withheld
+from saepipe.estimates.columns import MEASURE, key_without
 from saepipe.inputs import AREA, TOTAL, Inputs, Level
 
-MODEL_METHODS = ("eb", "hb")
-_MEASURE = ["indicator", "poverty_line"]
 # Below this many effective rows, a mean of incomes is too skewed for Student's t.
 _MIN_ROWS = 30
 # The largest ratio of true to sampled mean that is put down to missing the rich.
@@ -23,7 +23,7 @@ _MOST_MISSED_INCOME = 1.5
 def check(
     inputs: Inputs, estimates: pl.DataFrame, direct: pl.DataFrame, settings: Settings
 ) -> tuple[Verdict, list[Comparison]]:
-    pairs = _pairs(estimates, direct, settings)
+    pairs = _pairs(estimates, direct)
     levels = inputs.population.levels[1:]
     tested = pl.concat([_test(pairs, inputs, level, len(levels)) for level in reversed(levels)])
     if tested.is_empty():
@@ -41,19 +41,20 @@ def check(
     return Verdict.failed(f"{finding} {_advice(inputs, settings, worst['level'])}"), comparisons
 
 
-def _pairs(estimates: pl.DataFrame, direct: pl.DataFrame, settings: Settings) -> pl.DataFrame:
+def _pairs(estimates: pl.DataFrame, direct: pl.DataFrame) -> pl.DataFrame:
     """Each model estimate above the areas, beside its direct one."""
-    model = estimates.filter(~withheld(estimates, settings.publish), pl.col("method").is_in(MODEL_METHODS))
-    direct = direct.filter(~withheld(direct, settings.publish))
+    models = [name for name, kind in ROW_METHODS.items() if not (kind.is_direct or kind.is_benchmarked)]
+    model = estimates.filter(~pl.col("withheld"), pl.col("method").is_in(models))
+    direct = direct.filter(~pl.col("withheld"))
     between_areas = (
         estimates.filter(pl.col("level") == AREA)
-        .group_by("method", *_MEASURE)
+        .group_by("method", *MEASURE)
         .agg(between_areas=pl.col("estimate").var().fill_null(0).fill_nan(0))
     )
     return (
         model.filter(pl.col("level") != AREA)
-        .join(direct, on=["level", "area", *_MEASURE], nulls_equal=True, suffix="_direct", maintain_order="left")
-        .join(between_areas, on=["method", *_MEASURE], nulls_equal=True, maintain_order="left")
+        .join(direct, on=key_without("method"), nulls_equal=True, suffix="_direct", maintain_order="left")
+        .join(between_areas, on=["method", *MEASURE], nulls_equal=True, maintain_order="left")
         .rename({"estimate": "model", "estimate_direct": "direct"})
         .filter(pl.col("model").is_finite(), pl.col("mse_direct").is_finite())
         .with_columns(shown=(pl.col("flag") != "suppress") & (pl.col("flag_direct") != "suppress"))
@@ -72,7 +73,7 @@ def _test(pairs: pl.DataFrame, inputs: Inputs, level: Level, levels: int) -> pl.
     group = np.array([place[code] for code in pairs["area"]], dtype=int)
     design = pairs.select(_variance_if_model_is_right(pl.lit(pl.Series(support.rows[group])))).to_series()
     error, freedom = support.error(group, design.to_numpy(), pairs["between_areas"].to_numpy())
-    limit = chance.critical_value(freedom, levels * max(pairs.n_unique(["area", *_MEASURE]), 1))
+    limit = chance.critical_value(freedom, levels * max(pairs.n_unique(["area", *MEASURE]), 1))
     standard_error = (pl.lit(pl.Series(error)) ** 2 + pl.col("mse").fill_null(0)).sqrt()
     return (
         pairs.with_columns(standard_error=standard_error, limit=pl.Series(limit))
@@ -92,9 +93,9 @@ def _variance_if_model_is_right(effective_rows: pl.Expr) -> pl.Expr:
     model, direct, variance = pl.col("model"), pl.col("direct"), pl.col("mse_direct")
     growth = pl.when(direct > 0).then(model / direct).otherwise(1).clip(lower_bound=1)
     binomial = (model * (1 - model)).abs() / effective_rows
-    least = pl.when(pl.col("indicator") == "fgt0").then(binomial).otherwise(binomial / 4)
+    least = pl.when(pl.col("indicator") == FGT0.name).then(binomial).otherwise(binomial / 4)
     return (
-        pl.when(pl.col("indicator") == "mean")
+        pl.when(pl.col("indicator") == MEAN.name)
         .then(variance * growth.clip(upper_bound=_MOST_MISSED_INCOME) ** 2)
         .otherwise(pl.max_horizontal(variance * growth, least))
     )

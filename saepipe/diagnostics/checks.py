@@ -2,58 +2,66 @@
 
 from typing import Any
 
-from saepipe.catalogue.notices import Notice
+from saepipe.catalogue.methods import Need
+from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Settings
 from saepipe.diagnostics import agreement, covariates, fit, normality, precision
-from saepipe.diagnostics.record import Check, Diagnostics
+from saepipe.diagnostics.record import Check, Diagnostics, FitRecord
 from saepipe.diagnostics.verdict import Verdict
-from saepipe.estimation import Estimation
 from saepipe.inputs import Inputs
+from saepipe.methods.stages import Estimation
+from saepipe.wording import phrase
 
 TITLES = {
-    "model-vs-direct": "Model estimates agree with direct ones",
-    "non-normal-errors": "The errors have the shape that the model assumes",
-    "covariate-shift": "Covariates agree between survey and census",
-    "zero-area-variance": "Areas differ by more than their covariates",
-    "prior-dominates": "The data outweigh the prior",
+    Code.MODEL_VS_DIRECT: phrase("Model estimates agree with direct ones"),
+    Code.NON_NORMAL_ERRORS: phrase("The errors have the shape that the model assumes"),
+    Code.COVARIATE_SHIFT: phrase("Covariates agree between survey and census"),
+    Code.ZERO_AREA_VARIANCE: phrase("Areas differ by more than their covariates"),
+    Code.PRIOR_DOMINATES: phrase("The data outweigh the prior"),
 }
 
 
 def diagnose(inputs: Inputs, estimation: Estimation, settings: Settings) -> tuple[dict[str, Any], tuple[Notice, ...]]:
     """The content of diagnostics.json, and the warnings that `estimation.notices` does not hold already."""
-    if estimation.fit is None:
-        verdicts = dict.fromkeys(TITLES, Verdict.skipped("No model was fitted."))
-        return dict(Diagnostics(checks=_listed(verdicts), comparisons=[], covariates=[], precision=[], fit=None)), ()
-
-    described = fit.describe(inputs, estimation.fit, settings.publish)
-    residuals, census = described["residuals"], estimation.census
-    agrees, comparisons = agreement.check(inputs, estimation.estimates, estimation.direct, settings)
-    matches, columns = covariates.check(inputs.sample, inputs.population, census.column_means, census.column_sds)
-    is_normal = normality.check(residuals["skewness"], residuals["excess_kurtosis"], described["rows"], settings.model)
-    verdicts = {"model-vs-direct": agrees, "non-normal-errors": is_normal, "covariate-shift": matches}
-    record = Diagnostics(
-        checks=_listed(verdicts | _raised_by_the_fit(estimation, described["icc"], settings)),
-        comparisons=comparisons,
-        covariates=columns,
-        precision=precision.gains(estimation.estimates, estimation.direct, settings.publish),
-        fit=described,
-    )
+    verdicts = dict.fromkeys(TITLES, Verdict.skipped("No model that this applies to was fitted."))
+    record = Diagnostics(checks=[], comparisons=[], covariates=[], precision=[], fit=None)
+    if not all(kind.is_direct for kind in settings.estimate.method_kinds):
+        verdicts[Code.MODEL_VS_DIRECT], record["comparisons"] = agreement.check(
+            inputs, estimation.estimates, estimation.direct, settings
+        )
+        record["precision"] = precision.gains(estimation.estimates, estimation.direct)
+    if settings.estimate.needs(Need.UNIT_COVARIATES):
+        census = estimation.census
+        verdicts[Code.COVARIATE_SHIFT], record["covariates"] = covariates.check(
+            inputs.sample, inputs.population, census.column_means, census.column_sds
+        )
+    if estimation.fit is not None:
+        record["fit"] = described = fit.describe(inputs, estimation.fit, settings.publish)
+        verdicts |= _of_the_fit(described, estimation, settings)
     notices = tuple(Notice(code, verdict.detail) for code, verdict in verdicts.items() if verdict.outcome == "failed")
-    return dict(record), notices
+    verdicts |= {note.code: Verdict.failed(note.message) for note in estimation.notices if note.code in verdicts}
+    record["checks"] = _listed(verdicts)
+    return {**record, **estimation.checks}, notices
 
 
-def _raised_by_the_fit(estimation: Estimation, icc: float, settings: Settings) -> dict[str, Verdict]:
-    has_prior = "hb" in settings.estimate.methods
-    verdicts = {
-        "zero-area-variance": Verdict.passed(f"Area effects hold {icc:.1%} of the unexplained variance."),
-        "prior-dominates": Verdict.passed("The prior leaves the variances close to what the data say.")
+def _of_the_fit(described: FitRecord, estimation: Estimation, settings: Settings) -> dict[Code, Verdict]:
+    """The last two stand unless a method has raised their warning."""
+    residuals = described["residuals"]
+    has_prior = any("prior" in record for record in estimation.model.values())
+    return {
+        Code.NON_NORMAL_ERRORS: normality.check(
+            residuals["skewness"], residuals["excess_kurtosis"], described["rows"], settings.model
+        ),
+        Code.ZERO_AREA_VARIANCE: Verdict.passed(
+            f"Area effects hold {described['icc']:.1%} of the unexplained variance."
+        ),
+        Code.PRIOR_DOMINATES: Verdict.passed("The prior leaves the variances close to what the data say.")
         if has_prior
         else Verdict.skipped("Only hb has a prior."),
     }
-    return verdicts | {note.code: Verdict.failed(note.message) for note in estimation.notices if note.code in verdicts}
 
 
-def _listed(verdicts: dict[str, Verdict]) -> list[Check]:
+def _listed(verdicts: dict[Code, Verdict]) -> list[Check]:
     return [
         Check(code=code, title=title, outcome=verdicts[code].outcome, detail=verdicts[code].detail)
         for code, title in TITLES.items()

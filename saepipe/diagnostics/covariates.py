@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from saepipe.diagnostics import chance
-from saepipe.diagnostics.record import Covariate
+from saepipe.diagnostics.record import CovariateShift
 from saepipe.diagnostics.verdict import Verdict
 from saepipe.inputs import AREA, Floats, Integers, Population, Sample
 from saepipe.models.direct import domain_means
@@ -16,7 +16,7 @@ _HARMLESS_SD_RATIO = 1.5
 _NAMED_IN_WARNING = 5
 
 
-def check(sample: Sample, population: Population, means: Floats, sds: Floats) -> tuple[Verdict, list[Covariate]]:
+def check(sample: Sample, population: Population, means: Floats, sds: Floats) -> tuple[Verdict, list[CovariateShift]]:
     covariates = compare(sample, population, means, sds)
     if not covariates:
         return Verdict.skipped("There is no covariate, or too few sampled clusters in the census's areas."), []
@@ -33,14 +33,14 @@ def check(sample: Sample, population: Population, means: Floats, sds: Floats) ->
     ), covariates
 
 
-def describe(row: Covariate) -> str:
+def describe(row: CovariateShift) -> str:
     return (
         f"{row['column']} (mean {row['survey_mean']:.4g} and sd {row['survey_sd']:.3g} in the survey, "
         f"{row['census_mean']:.4g} and {row['census_sd']:.3g} in the census)"
     )
 
 
-def compare(sample: Sample, population: Population, means: Floats, sds: Floats) -> list[Covariate]:
+def compare(sample: Sample, population: Population, means: Floats, sds: Floats) -> list[CovariateShift]:
     """Test each column's weighted survey mean and variance against the census's `means` and `sds`.
 
     Only survey rows in the census's areas count. A column fails if its gap is both beyond chance and
@@ -70,7 +70,7 @@ def compare(sample: Sample, population: Population, means: Floats, sds: Floats) 
     is_dummy = ((x == 0) | (x == 1)).all(axis=0)  # its mean says it all
     failed = (np.abs(difference) > margin) | (spread_differs & ~is_dummy)
     return [
-        Covariate(
+        CovariateShift(
             column=population.columns[place],
             term=population.terms[place],
             survey_mean=float(mean[j]),

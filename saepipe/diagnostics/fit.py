@@ -6,7 +6,7 @@ from statsmodels.stats.moment_helpers import cov2corr, se_cov
 
 from saepipe.config.sections import Publish
 from saepipe.diagnostics import influence, normality, plots
-from saepipe.diagnostics.record import AreaEffects, Coefficient, Fit, InfluentialArea, Residuals
+from saepipe.diagnostics.record import AreaEffects, Coefficient, FitRecord, InfluentialArea, Residuals
 from saepipe.diagnostics.whitening import Whitening
 from saepipe.inputs import Floats, Inputs, Integers, Sample
 from saepipe.models.fitted import FitSummary
@@ -16,7 +16,7 @@ _AREAS_PER_POINT = 2
 _MIN_AREAS_FOR_SHAPE = 8
 
 
-def describe(inputs: Inputs, fit: FitSummary, publish: Publish) -> Fit:
+def describe(inputs: Inputs, fit: FitSummary, publish: Publish) -> FitRecord:
     """The R-squareds are Nakagawa and Schielzeth's (2013): the share of variance in `x'b`, and with the effects."""
     sample = inputs.sample
     rows = np.bincount(sample.area)
@@ -24,7 +24,7 @@ def describe(inputs: Inputs, fit: FitSummary, publish: Publish) -> Fit:
     fixed = sample.x @ fit.coefficients
     explained = float(fixed.var(ddof=1))
     effects = fit.tau2 + (fit.tau2_subarea or 0.0)
-    return Fit(
+    return FitRecord(
         rows=len(sample.y),
         areas=int(np.count_nonzero(rows)),
         shift=float(fit.shift),

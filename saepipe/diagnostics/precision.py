@@ -4,21 +4,20 @@ from typing import cast
 
 import polars as pl
 
-from saepipe.config.sections import Publish
+from saepipe.catalogue.methods import DIRECT
 from saepipe.diagnostics.record import Precision
-from saepipe.estimation import withheld
+from saepipe.estimates.columns import IS_DIRECT, key_without
 from saepipe.inputs import AREA
 
 
-def gains(estimates: pl.DataFrame, direct: pl.DataFrame, publish: Publish) -> list[Precision]:
+def gains(estimates: pl.DataFrame, direct: pl.DataFrame) -> list[Precision]:
     """Medians over the areas, by the run's own estimated errors. A direct variance of zero is no measure."""
-    is_direct = pl.col("method").str.starts_with("direct")
-    usable = (pl.col("level") == AREA) & (pl.col("mse") > 0) & pl.col("cv").is_finite()
-    own_direct = estimates.filter(pl.col("method") == "direct")
+    usable = (pl.col("level") == AREA) & (pl.col("mse") > 0) & pl.col("cv").is_finite() & ~pl.col("withheld")
+    own_direct = estimates.filter(pl.col("method") == DIRECT.name)
     direct = direct if own_direct.is_empty() else own_direct  # these cover every indicator
-    pairs = estimates.filter(~withheld(estimates, publish), usable, ~is_direct).join(
-        direct.filter(~withheld(direct, publish), usable),
-        on=["area", "indicator", "poverty_line"],
+    pairs = estimates.filter(usable, ~IS_DIRECT).join(
+        direct.filter(usable),
+        on=key_without("method"),
         nulls_equal=True,
         suffix="_direct",
         maintain_order="left",

@@ -30,7 +30,7 @@ class Comparison(TypedDict):
     failed: bool
 
 
-class Covariate(TypedDict):
+class CovariateShift(TypedDict):
     """A model column in the weighted survey and in the census."""
 
     column: str
@@ -107,10 +107,10 @@ class InfluentialArea(TypedDict):
     area: str
     n_survey: int
     cooks_distance: float  # of the coefficients, with the area left out
-    influential: bool  # above `Fit.influence_limit`
+    influential: bool  # above `FitRecord.influence_limit`
 
 
-class Fit(TypedDict):
+class FitRecord(TypedDict):
     """The REML fit, on the transformed scale."""
 
     rows: int
@@ -133,6 +133,6 @@ class Fit(TypedDict):
 class Diagnostics(TypedDict):
     checks: list[Check]  # always the same five, in the same order
     comparisons: list[Comparison]
-    covariates: list[Covariate]  # without the intercept
+    covariates: list[CovariateShift]  # without the intercept
     precision: list[Precision]
-    fit: Fit | None  # null if only direct methods ran
+    fit: FitRecord | None  # null if only direct methods ran

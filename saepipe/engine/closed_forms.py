@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy.special import ndtr
 
+from saepipe.engine.sums import value_slots
 from saepipe.inputs import Floats
 from saepipe.models.mixture import Mixture
 from saepipe.models.transform import Transform
@@ -16,19 +17,20 @@ _REACH = 8.0  # standard deviations
 def expected_values(
     mu: Floats, variance: Floats | float, errors: Mixture, transform: Transform, lines: Floats, squares: bool = False
 ) -> Floats:
-    """The expectations of `indicators.unit_values`, and with `squares` those of their squares after them.
+    """The expectations of `sums.unit_values`, and with `squares` those of their squares after them.
 
     The transformed income is `N(mu, variance)` plus an error. `mu` is (m,), `lines` is (m, L) or (1, L), and
     `errors` and `transform` hold one row each.
     """
     is_log = transform.power is None
     incomes, gaps = (_log_incomes, _log_gaps) if is_log else (_box_cox_incomes, _box_cox_gaps)
-    total = np.zeros(((1 + squares) * (1 + 3 * lines.shape[1]), len(mu)))
+    moments = 2 if squares else 1
+    total = np.zeros((moments * value_slots(lines.shape[1]), len(mu)))
     for share, mean, error_variance in zip(errors.weights[0], errors.means[0], errors.variances[0], strict=True):
         centre, sd = mu + mean, np.sqrt(variance + error_variance)
         with np.errstate(over="ignore", invalid="ignore"):
-            income = incomes(centre, sd, transform, 1 + squares)
-            by_line = [gaps(centre, sd, transform, z, 4 if squares else 2) for z in lines.T]
+            income = incomes(centre, sd, transform, moments)
+            by_line = [gaps(centre, sd, transform, z, 2 * moments) for z in lines.T]
         values = [income[0], *(gap for powers in by_line for gap in powers[:3])]
         if squares:
             values += [income[1], *(gap for powers in by_line for gap in powers[::2])]

@@ -13,6 +13,7 @@ from saepipe.engine import distributions, exact, fused, profile
 from saepipe.engine.groups import Groups
 from saepipe.engine.indicators import Indicators
 from saepipe.engine.shard_rows import plan_shards
+from saepipe.engine.sums import PEOPLE_SLOT
 from saepipe.execution.executor import Executor
 from saepipe.inputs import Floats, Integers, Population, Sample
 from saepipe.models.batches import slices, take
@@ -43,7 +44,8 @@ class Engine:
 
     def profile(self, roots: tuple[Floats, Floats] | None, is_unsampled: np.ndarray) -> profile.CensusProfile:
         tasks = [(shard, plan, roots, is_unsampled[plan.sites]) for shard, plan in self._shards]
-        return profile.combine(self.executor.map(profile.profile_shard, tasks, "Profiling the census"))
+        profiles = self.executor.map(profile.profile_shard, tasks, "Profiling the census")
+        return profile.combine(profiles, self._add_up([one.people for one in profiles]))
 
     def exact(self, parameters: Parameters, label: str) -> Means:
         """Expectations under one parameter vector, in float64."""
@@ -120,7 +122,7 @@ class Engine:
         return total
 
     def _means(self, by_shard: Sequence[Floats]) -> Means:
-        kept = [*self.indicators.slots, -1]
+        kept = [*self.indicators.slots, PEOPLE_SLOT]
         total = np.zeros((len(self.groups), len(kept), by_shard[0].shape[2]))
         with np.errstate(divide="ignore", invalid="ignore"):
             for plan, sums in zip(self._plans, by_shard, strict=True):

@@ -6,6 +6,7 @@ import numpy as np
 
 from saepipe.engine.closed_forms import expected_values
 from saepipe.engine.shard_rows import ShardPlan, ShardRows
+from saepipe.engine.sums import value_slots
 from saepipe.inputs import Floats, Integers, Shard
 from saepipe.models.batches import GroupSums, slices, take
 from saepipe.models.parameters import Parameters
@@ -66,7 +67,7 @@ def _site_moments(rows: ShardRows, points: Points, parameters: Parameters) -> tu
 
 def _expected(rows: ShardRows, points: Points, parameters: Parameters) -> Floats:
     mu, variance = _site_moments(rows, points, parameters)
-    values = np.ones((3 * points.lines.shape[1] + 2, len(mu)))
+    values = np.ones((value_slots(points.lines.shape[1]) + 1, len(mu)))
     for block in slices(len(mu), _BLOCK if parameters.transform.power is None else _BLOCK // 16):
         values[:-1, block] = expected_values(
             mu[block], variance[block], parameters.errors, parameters.transform, points.lines[block]
@@ -77,7 +78,7 @@ def _expected(rows: ShardRows, points: Points, parameters: Parameters) -> Floats
 
 def _given_effect(rows: ShardRows, points: Points, parameters: Parameters) -> tuple[Floats, Floats]:
     mu, variance = _site_moments(rows, points, parameters)
-    n_slots, n_cells = 3 * points.lines.shape[1] + 1, len(rows.plan.cell_rows)
+    n_slots, n_cells = value_slots(points.lines.shape[1]), len(rows.plan.cell_rows)
     at_nodes, from_errors = np.zeros((n_slots, len(_SCORES), n_cells)), np.zeros((n_slots, n_cells))
     for block in slices(len(mu), _BLOCK // len(_SCORES)):
         shifted = mu[block] + np.sqrt(variance[block]) * _SCORES[:, None]

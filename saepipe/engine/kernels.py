@@ -7,8 +7,8 @@
 and under Box-Cox `log(1 + power v) / power` stands for `v`. `base` is 1 with a positive shift, so that a large
 shift cancels before rounding rather than after.
 
-A result has slots: income, then fgt0, fgt1 and fgt2 for each line, and last the weight. Slots are summed in
-float32 over a cell's units in the block, and then added to the sums of every group that holds the cell.
+A result has the slots of `sums.py`. They are summed in float32 over a cell's units in the block, and then added
+to the sums of every group that holds the cell.
 """
 
 from typing import NamedTuple
@@ -17,6 +17,7 @@ import numpy as np
 from numpy import float32, uint32
 
 from saepipe.engine.compiling import inlined, kernel
+from saepipe.engine.sums import INCOME_SLOT, PEOPLE_SLOT, gap_slot
 from saepipe.engine.vector_math import (
     HALF,
     ONE,
@@ -32,6 +33,8 @@ from saepipe.engine.vector_math import (
     uniform,
 )
 from saepipe.inputs import Floats, Integers
+
+_gap_slot = inlined(gap_slot)
 
 
 class Units(NamedTuple):
@@ -71,7 +74,7 @@ def add_expectations(
     count, width = eta.shape
     components, n_lines = len(draws.error_weights), units.lines.shape[1]
     reference, remainder, base, shares = draws.reference, draws.remainder, draws.base, draws.error_weights
-    slots = np.zeros((3 * n_lines + 2, width), float32)
+    slots = np.zeros((sums.shape[1], width), float32)
     by_component = np.empty((4, components, width), float32)
     by_line = np.empty((3, n_lines, width), float32)
     centre, sd, inverse_sd, growth = by_component[0], by_component[1], by_component[2], by_component[3]
@@ -104,7 +107,7 @@ def add_expectations(
             for b in range(width):
                 above_base = exp_minus(eta[unit, b] + centre[k, b] + HALF * sd[k, b] * sd[k, b], base)
                 level[b] = above_base + base
-                slots[0, b] += weight * shares[k, b] * (reference[b] * above_base + remainder[b])
+                slots[INCOME_SLOT, b] += weight * shares[k, b] * (reference[b] * above_base + remainder[b])
             for line in range(n_lines):
                 for b in range(width):
                     score[b] = (threshold[line, b] - centre[k, b] - eta[unit, b]) * inverse_sd[k, b]
@@ -116,9 +119,9 @@ def add_expectations(
                     gap[b], severity[b] = _small_gaps(score[b], density[b], sd[k, b], poor[b], gap[b], severity[b])
                 for b in range(width):
                     share, times = weight * shares[k, b], stretch[line, b]
-                    slots[3 * line + 1, b] += share * poor[b]
-                    slots[3 * line + 2, b] += share * times * gap[b]
-                    slots[3 * line + 3, b] += share * times * times * severity[b]
+                    slots[_gap_slot(line, 0), b] += share * poor[b]
+                    slots[_gap_slot(line, 1), b] += share * times * gap[b]
+                    slots[_gap_slot(line, 2), b] += share * times * times * severity[b]
 
         people += weight
         if unit == count - 1 or cell != units.cell[unit + 1]:
@@ -212,7 +215,7 @@ def add_values(incomes: Floats, weights: Floats, units: Units, cell_groups: Inte
     """Add the slots of `incomes` (units, B) to `sums`. `weights` is (units, B), or empty for the units' own."""
     count, width = incomes.shape
     n_lines = units.lines.shape[1]
-    slots = np.zeros((3 * n_lines + 2, width), float32)
+    slots = np.zeros((sums.shape[1], width), float32)
     share = np.empty(width, float32)
     for unit in range(count):
         if len(weights):
@@ -221,17 +224,17 @@ def add_values(incomes: Floats, weights: Floats, units: Units, cell_groups: Inte
         elif unit == 0 or units.weight[unit] != units.weight[unit - 1]:
             share[:] = units.weight[unit]
         for b in range(width):
-            slots[0, b] += share[b] * incomes[unit, b]
-            slots[3 * n_lines + 1, b] += share[b]
+            slots[INCOME_SLOT, b] += share[b] * incomes[unit, b]
+            slots[PEOPLE_SLOT, b] += share[b]
         for line in range(n_lines):
             z = units.lines[unit, line]
             inverse = ONE / z
             for b in range(width):
                 shortfall, weight = z - incomes[unit, b], share[b]
                 gap = shortfall * inverse if shortfall > ZERO else ZERO
-                slots[3 * line + 1, b] += weight if shortfall > ZERO else ZERO
-                slots[3 * line + 2, b] += weight * gap
-                slots[3 * line + 3, b] += weight * gap * gap
+                slots[_gap_slot(line, 0), b] += weight if shortfall > ZERO else ZERO
+                slots[_gap_slot(line, 1), b] += weight * gap
+                slots[_gap_slot(line, 2), b] += weight * gap * gap
         cell = units.cell[unit]
         if unit == count - 1 or cell != units.cell[unit + 1]:
             _flush(slots, 0.0, cell_groups[cell], sums)

@@ -14,6 +14,7 @@ _BLOCK_VALUES = 1 << 16  # so that temporary arrays stay in the cache
 @dataclass(frozen=True)
 class CensusProfile:
     households: float
+    people: Floats  # (groups,)
     column_means: Floats  # (p,)
     column_sds: Floats  # (p,)
     leverage: float  # the largest x'(X'X)^-1 x among the units to predict
@@ -32,21 +33,24 @@ def profile_shard(
     means = shares @ rows.x
     blocks = slices(shard.rows, _BLOCK_VALUES // len(means))
     sds = np.sqrt(sum(shares[block] @ (rows.x[block] - means) ** 2 for block in blocks))
+    people = rows.group_sums(weights * rows.size, rows.cell)
     if roots is None:
-        return CensusProfile(weights.sum(), means, sds, 0.0, means, 0.0)
+        return CensusProfile(weights.sum(), people, means, sds, 0.0, means, 0.0)
     unit, area = (
         np.concatenate([((root.T @ rows.x[block].T) ** 2).sum(axis=0) for block in blocks]) * (rows.people > 0)
         for root in roots
     )
     area_leverage = (area * is_unsampled[plan.cell_site][rows.cell]).max()
-    return CensusProfile(weights.sum(), means, sds, unit.max(), rows.x[unit.argmax()].copy(), area_leverage)
+    return CensusProfile(weights.sum(), people, means, sds, unit.max(), rows.x[unit.argmax()].copy(), area_leverage)
 
 
-def combine(profiles: list[CensusProfile]) -> CensusProfile:
+def combine(profiles: list[CensusProfile], people: Floats) -> CensusProfile:
     households = np.array([profile.households for profile in profiles])
     shares = households / households.sum()
     means = shares @ np.array([profile.column_means for profile in profiles])
     squares = shares @ np.array([profile.column_sds**2 + (profile.column_means - means) ** 2 for profile in profiles])
     worst = max(profiles, key=lambda profile: profile.leverage)
     area_leverage = max(profile.area_leverage for profile in profiles)
-    return CensusProfile(households.sum(), means, np.sqrt(squares), worst.leverage, worst.farthest, area_leverage)
+    return CensusProfile(
+        households.sum(), people, means, np.sqrt(squares), worst.leverage, worst.farthest, area_leverage
+    )

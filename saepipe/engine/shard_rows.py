@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from saepipe.engine.groups import Groups
-from saepipe.engine.indicators import line_matrix, unit_values
+from saepipe.engine.indicators import line_matrix
+from saepipe.engine.sums import unit_values, value_slots
 from saepipe.inputs import Floats, Integers, Population, Sample, Shard
 from saepipe.models.batches import GroupSums
 from saepipe.models.parameters import Parameters
@@ -95,7 +96,7 @@ class ShardRows:
         self.observed_people = self.size[plan.sampled_rows] * self.observed_households
 
     def empty_sums(self, width: int) -> Floats:
-        return np.zeros((len(self.plan.groups), 3 * len(self.plan.lines) + 2, width))
+        return np.zeros((len(self.plan.groups), value_slots(len(self.plan.lines)) + 1, width))
 
     def observed_incomes(self, parameters: Parameters) -> Floats:
         return self.plan.sampled_incomes[None] if parameters.observed is None else parameters.observed

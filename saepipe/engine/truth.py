@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from saepipe.engine import ranked
-from saepipe.engine.indicators import Indicators, line_matrix, unit_values
+from saepipe.engine.indicators import Indicators, line_matrix
+from saepipe.engine.sums import unit_values
 from saepipe.inputs import Floats, Integers
 
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from saepipe.config.sections import Model
 from saepipe.errors import InputError
 from saepipe.inputs import Floats, Integers
 from saepipe.models.batches import repeat
@@ -15,7 +14,7 @@ from saepipe.models.parameters import Parameters
 from saepipe.models.reml import MixedDesign
 from saepipe.models.residuals import ResidualShape, describe
 from saepipe.models.spreads import draw_scales
-from saepipe.models.transform import Transform, choose_transform
+from saepipe.models.transform import Form, Transform, choose_transform
 
 _ROBUST_STEPS = 2  # the first still starts from effects that an outlier has moved
 
@@ -53,7 +52,7 @@ class Fit:
 
 
 class Estimator:
-    """Fits `model` to any incomes on one survey's rows.
+    """Fits the model of `form` to any incomes on one survey's rows.
 
     `site_area` gives the area of every site to predict, sampled or not. `weight` makes it pseudo-EB.
     """
@@ -62,7 +61,7 @@ class Estimator:
         self,
         x: Floats,
         area: Integers,
-        model: Model,
+        form: Form,
         subarea: Integers | None = None,
         site_area: Integers | None = None,
         weight: Floats | None = None,
@@ -72,16 +71,16 @@ class Estimator:
             site_area = np.zeros(site.max() + 1, int)
             site_area[site] = area
         self.x, self.area, self.subarea, self.site_area = x, area, subarea, site_area
-        self.model, self.weight = model, weight
+        self.form, self.weight = form, weight
         self.design = MixedDesign(x, area, subarea)
         self.sites = SiteSample(x, site, site_area, weight)
 
     def unweighted(self) -> "Estimator":
-        return self if self.weight is None else Estimator(self.x, self.area, self.model, self.subarea, self.site_area)
+        return self if self.weight is None else Estimator(self.x, self.area, self.form, self.subarea, self.site_area)
 
     def on_rows(self, rows: np.ndarray) -> "Estimator":
         subarea, weight = (None if values is None else values[rows] for values in (self.subarea, self.weight))
-        return Estimator(self.x[rows], self.area[rows], self.model, subarea, self.site_area, weight)
+        return Estimator(self.x[rows], self.area[rows], self.form, subarea, self.site_area, weight)
 
     def fit_survey(self, y: Floats) -> Fit:
         """The fit to the real incomes (n,), refused where there is nothing to estimate."""
@@ -98,9 +97,9 @@ class Estimator:
 
     def fit(self, y: Floats, near: Fit | None = None, rounds: int = 4) -> Fit:
         """Fit each row of `y` (R, n). `rounds` of refinement set how exactly a transformation is found."""
-        choice = choose_transform(y, self.design, self.model, None if near is None else near.linear.ratios, rounds)
+        choice = choose_transform(y, self.design, self.form, None if near is None else near.linear.ratios, rounds)
         linear = self._fit_linear(choice.response, choice.ratios, rounds)
-        if self.model.errors == "normal":
+        if self.form.errors == "normal":
             return Fit(choice.transform, linear, Mixture.normal(linear.sigma2), (), choice.at_boundary)
 
         working, pilots = choice.response, []
@@ -202,7 +201,7 @@ def _parameters(fit: Fit, effects: Floats, variances: Floats | None = None) -> P
     return Parameters(fit.linear.coefficients, fit.transform, fit.errors, effects, variances)
 
 
-def fit_model(y: Floats, x: Floats, area: Integers, model: Model, subarea: Integers | None = None) -> FitSummary:
+def fit_model(y: Floats, x: Floats, area: Integers, form: Form, subarea: Integers | None = None) -> FitSummary:
     """The unweighted REML fit alone."""
-    estimator = Estimator(x, area, model, subarea)
+    estimator = Estimator(x, area, form, subarea)
     return estimator.summary(estimator.fit_survey(y), y)

@@ -14,7 +14,7 @@ from saepipe.models.reml import MixedDesign, Statistics
 
 
 @dataclass(frozen=True)
-class Posterior:
+class ParameterDraws:
     coefficients: Floats  # (draws, p)
     sigma2: Floats  # (draws,)
     tau2: Floats  # (draws, 1 or 2)
@@ -25,19 +25,19 @@ class Posterior:
 
 def sample_posterior(
     estimator: Estimator, w: Floats, prior: GigPrior | None, draws: int, rng: np.random.Generator
-) -> Posterior:
+) -> ParameterDraws:
     """Given the working response `w` (1, n). A `prior` of None is uniform shrinkage, `(sigma2 + tau2)^-2`."""
     if estimator.subarea is not None and prior is not None:
         return _sample_two_fold(estimator, w, prior, draws, rng)
     design, statistics = estimator.design, estimator.design.statistics(w)
     ratios = _draw_ratios(design, statistics, prior, draws, rng)
 
-    def given(ratio: Floats) -> Posterior:
+    def given(ratio: Floats) -> ParameterDraws:
         gls = design.gls(statistics, ratio[:, None])
         sigma2 = sample_gig(rng, *_sigma2_given(ratio, gls.residual_squares, design, prior))
         noise = np.sqrt(sigma2)[:, None] * rng.standard_normal((len(ratio), estimator.x.shape[1]))
         coefficients, tau2 = design.coefficients(statistics, gls, noise), (ratio * sigma2)[:, None]
-        return Posterior(coefficients, sigma2, tau2, _draw_effects(estimator, w, coefficients, sigma2, tau2, rng))
+        return ParameterDraws(coefficients, sigma2, tau2, _draw_effects(estimator, w, coefficients, sigma2, tau2, rng))
 
     return concatenate([given(ratios[part]) for part in slices(draws, _batch_size(design))])
 
@@ -122,7 +122,7 @@ def _ratio_quantiles(log_density: Callable[[Floats], Floats], chances: Floats, d
 
 def _sample_two_fold(
     estimator: Estimator, w: Floats, prior: GigPrior, draws: int, rng: np.random.Generator
-) -> Posterior:
+) -> ParameterDraws:
     from saepipe.models.gibbs.sampler import sample_mixed_model
 
     groups = [np.unique(labels, return_inverse=True)[1] for labels in (estimator.area, estimator.sites.site)]
@@ -136,4 +136,4 @@ def _sample_two_fold(
     r_hat, sizes = (
         {names.get(key, key): value for key, value in of.items()} for of in (chain.r_hat, chain.effective_size)
     )
-    return Posterior(chain.coefficients, chain.sigma2, chain.tau2, np.concatenate(effects), r_hat, sizes)
+    return ParameterDraws(chain.coefficients, chain.sigma2, chain.tau2, np.concatenate(effects), r_hat, sizes)

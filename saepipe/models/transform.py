@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
-from saepipe.config.sections import Model
 from saepipe.inputs import Floats
 from saepipe.models.reml import MixedDesign
 
@@ -14,6 +14,15 @@ _SHIFT_MARGIN = 0.01
 _SHIFT_RANGE = float(np.log1p(100 / _SHIFT_MARGIN))
 _LARGEST_POWER = 2.0
 _SMALLEST_POWER = 1e-9  # stands in for 0, where Box-Cox is the log
+
+
+@dataclass(frozen=True)
+class Form:
+    """What a unit-level model assumes of the incomes' scale and errors."""
+
+    transform: str = "log"  # or "box-cox"
+    shift: float | Literal["auto"] = 0.0
+    errors: str = "normal"  # or "empirical"
 
 
 @dataclass(frozen=True)
@@ -44,30 +53,30 @@ class Transform:
 
 
 @dataclass(frozen=True)
-class Choice:
+class TransformChoice:
     transform: Transform
     response: Floats  # (R, n) the transformed incomes
     ratios: Floats | None  # variance ratios near the best
     at_boundary: np.ndarray  # (R,) the criterion was still improving where the search must stop
 
 
-def choose_transform(y: Floats, design: MixedDesign, model: Model, near: Floats | None, rounds: int) -> Choice:
+def choose_transform(y: Floats, design: MixedDesign, form: Form, near: Floats | None, rounds: int) -> TransformChoice:
     """For each row of `y` (R, n), the shift or power that maximises `l_REML(T(y)) + (n - p) mean(log T'(y))`.
 
     For both families `mean(log T')` is minus the log of the geometric mean of `y + shift`.
     """
     count = len(y)
-    if model.transform == "log" and model.shift != "auto":
-        fixed = Transform(np.full(count, model.shift))
-        return Choice(fixed, fixed.forward(y), near, np.zeros(count, bool))
+    if form.transform == "log" and form.shift != "auto":
+        fixed = Transform(np.full(count, form.shift))
+        return TransformChoice(fixed, fixed.forward(y), near, np.zeros(count, bool))
 
     typical = typical_income(y)
     lowest = y.min(axis=1)
     least_shift = np.where(lowest > 0, 0.0, _SHIFT_MARGIN * typical - lowest)
-    if model.transform == "log":
+    if form.transform == "log":
         family, end, points = _shifts(y, least_shift, _SHIFT_MARGIN * typical), _SHIFT_RANGE, 9
     else:
-        shift = least_shift if model.shift == "auto" else np.full(count, model.shift)
+        shift = least_shift if form.shift == "auto" else np.full(count, form.shift)
         family, end, points = _powers(y, shift), _LARGEST_POWER, 6
 
     def deviance(position: Floats) -> Floats:
@@ -78,10 +87,10 @@ def choose_transform(y: Floats, design: MixedDesign, model: Model, near: Floats 
         return design.deviance(statistics, near) + 2 * design.degrees_of_freedom * log_scale
 
     # As min(y) + shift nears zero the likelihood can grow without bound. That is no optimum.
-    is_open = (least_shift > 0) & (model.transform == "log")
+    is_open = (least_shift > 0) & (form.transform == "log")
     position = _search(deviance, count, np.linspace(0, end, points), is_open, rounds)
     transform, response, _ = family(position)
-    return Choice(transform, response, near, (position >= end) | (is_open & (position <= 0)))
+    return TransformChoice(transform, response, near, (position >= end) | (is_open & (position <= 0)))
 
 
 def typical_income(y: Floats) -> Floats:

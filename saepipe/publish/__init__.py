@@ -5,16 +5,16 @@ from typing import Any
 
 import polars as pl
 
+from saepipe.estimates.outputs import Outputs
 from saepipe.publish.boundaries import Boundaries, read_boundaries, store_boundaries
 from saepipe.publish.note import methods_note
 from saepipe.publish.release import Release
 from saepipe.publish.summary import summary_text
-from saepipe.result import Result
 
 __all__ = ["Boundaries", "read_boundaries", "summary_text", "write_for_people", "write_simulation_report"]
 
 
-def write_for_people(result: Result, folder: Path, boundaries: Boundaries | None) -> None:
+def write_for_people(result: Outputs, folder: Path, boundaries: Boundaries | None) -> None:
     """Write report.html, estimates.xlsx and, for exports and notebooks to use later, the map."""
     from saepipe.publish import page, report, workbook
 

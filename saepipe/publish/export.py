@@ -8,10 +8,11 @@ import polars as pl
 
 from saepipe import progress
 from saepipe.errors import InputError
+from saepipe.estimates.columns import VALUES
+from saepipe.estimates.outputs import Outputs
 from saepipe.inputs import AREA
 from saepipe.publish.boundaries import original_boundaries, stored_boundaries, write_geojson
-from saepipe.publish.release import FIGURES, Release, without_suppressed
-from saepipe.result import Result
+from saepipe.publish.release import Release, without_suppressed
 
 _STATA_LABELS = {
     "level": "area, total, or a grouping of the census",
@@ -31,7 +32,7 @@ _STATA_LABELS = {
 }
 
 
-def write_stata(result: Result, path: Path) -> None:
+def write_stata(result: Outputs, path: Path) -> None:
     """The long table. pandas writes it, because pyreadstat would store every count as a double."""
     import pandas as pd
 
@@ -43,12 +44,12 @@ def write_stata(result: Result, path: Path) -> None:
     )
 
 
-def write_wide_csv(result: Result, path: Path) -> None:
+def write_wide_csv(result: Outputs, path: Path) -> None:
     release = Release.of(result)
     path.write_bytes(_named(pl.concat(_wide(release, level) for level in release.levels)).write_csv().encode())
 
 
-def write_joined_geojson(result: Result, path: Path) -> None:
+def write_joined_geojson(result: Outputs, path: Path) -> None:
     """Every area is a feature, with no geometry if the map lacks it."""
     boundaries = stored_boundaries(result.folder)
     if boundaries is None:
@@ -64,7 +65,7 @@ def write_joined_geojson(result: Result, path: Path) -> None:
     write_geojson(path, ((row, boundaries.outlines.get(row["area"])) for row in table.iter_rows(named=True)))
 
 
-WRITERS: dict[str, Callable[[Result, Path], None]] = {
+WRITERS: dict[str, Callable[[Outputs, Path], None]] = {
     "stata": write_stata,
     "csv": write_wide_csv,
     "geojson": write_joined_geojson,
@@ -83,7 +84,7 @@ def _wide(release: Release, level: str) -> pl.DataFrame:
             while stem in columns:
                 stem += "_"
             rows = without_suppressed(release.aligned(places, level, measure, method))
-            columns |= {stem if name == "estimate" else f"{stem}_{name}": rows[name] for name in (*FIGURES, "flag")}
+            columns |= {stem if name == "estimate" else f"{stem}_{name}": rows[name] for name in (*VALUES, "flag")}
     return pl.DataFrame(columns)
 
 

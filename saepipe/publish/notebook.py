@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from saepipe.errors import InputError
+from saepipe.estimates.outputs import Outputs
 from saepipe.publish import labels, page, report, summary
 from saepipe.publish.boundaries import stored_boundaries
 from saepipe.publish.release import Release
-from saepipe.result import Result
 
 
 @dataclass(frozen=True, repr=False)
@@ -27,7 +27,7 @@ class Plot:
         return "<a saepipe chart: show it in a notebook, or write its .html to a file>"
 
 
-def summary_html(result: Result) -> str:
+def summary_html(result: Outputs) -> str:
     release = Release.of(result)
     header, *rows = summary.summary_rows(release)
     return page.fragment(
@@ -36,7 +36,7 @@ def summary_html(result: Result) -> str:
 
 
 def plot(
-    result: Result, chart: str, indicator: str | None, line: float | str | None, method: str | None, level: str
+    result: Outputs, chart: str, indicator: str | None, line: float | str | None, method: str | None, level: str
 ) -> Plot:
     release = Release.of(result)
     is_map = chart in ("map", "cv-map")

@@ -12,7 +12,7 @@ from typing import Any
 import jinja2
 
 from saepipe.publish import labels
-from saepipe.wording import counted
+from saepipe.wording import counted, listing, percent
 
 WEB = Path(__file__).parent / "web"
 
@@ -53,7 +53,7 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.globals.update(labels=labels, counted=counted)
+    templates.globals.update(labels=labels, counted=counted, listing=listing, percent=percent)
     templates.filters["number"] = lambda value, style=",.4g": "–" if value is None else format(value, style)  # noqa: RUF001
     return templates
 

@@ -5,13 +5,14 @@ from typing import Any
 
 import polars as pl
 
-from saepipe.config.sections import Publish
-from saepipe.estimation import withheld
+from saepipe.catalogue.indicators import HEADLINE, MEAN, MEDIAN
+from saepipe.catalogue.methods import by_preference
+from saepipe.estimates.columns import IS_DIRECT, VALUES
+from saepipe.estimates.outputs import Outputs
 from saepipe.inputs import AREA, TOTAL
+from saepipe.methods.notes import response_of
 from saepipe.publish import labels
-from saepipe.result import Result
 
-FIGURES = ("estimate", "mse", "cv", "lower", "upper")
 FLAGS = ("ok", "caution", "suppress", "withheld")
 
 
@@ -40,22 +41,21 @@ class Release:
     _series: dict[tuple[Any, ...], pl.DataFrame]
 
     @classmethod
-    def of(cls, result: Result) -> "Release":
+    def of(cls, result: Outputs) -> "Release":
         config = result.manifest["config"]
-        table = _without_withheld(result, Publish(**config["publish"]))
-        present = set(table["method"].unique())
+        table = _without_withheld(result)
         return cls(
             table=table,
             config=config,
             levels=tuple(table["level"].unique(maintain_order=True)),
             measures=measures_in(table, "estimate", config["model"]["formula"]),
-            methods=tuple(method for method in labels.METHODS if method in present),
+            methods=by_preference(table["method"].unique()),
             _series=table.partition_by("level", "indicator", "poverty_line", "method", as_dict=True),
         )
 
     @property
     def main_measure(self) -> Measure:
-        return next((measure for measure in self.measures if measure.indicator == "fgt0"), self.measures[0])
+        return next((measure for measure in self.measures if measure.indicator == HEADLINE.name), self.measures[0])
 
     def main_method(self, measure: Measure) -> str:
         return self.methods_of(measure)[0]
@@ -72,14 +72,18 @@ class Release:
         """One row for each area or group: `area`, `name`, `n_survey` and `n_census`."""
         rows = self.table.filter(pl.col("level") == level)
         # Direct rows skip unsampled areas, so the model's rows give the order.
-        rows = rows.sort(pl.col("method").str.starts_with("direct"), maintain_order=True)
+        rows = rows.sort(IS_DIRECT, maintain_order=True)
         return rows.group_by("area", maintain_order=True).agg(
             pl.col("name").first(), pl.col("n_survey", "n_census").max()
         )
 
+    def rows(self, count: str) -> int:
+        """All of `n_survey` or `n_census`, also where the methods give no total."""
+        return int(self.places(TOTAL if TOTAL in self.levels else AREA)[count].sum())
+
     def aligned(self, places: pl.DataFrame, level: str, measure: Measure, method: str) -> pl.DataFrame:
         """The figures and flags of `series`, row for row with `places`."""
-        figures = self.series(level, measure, method).select("area", *FIGURES, "flag")
+        figures = self.series(level, measure, method).select("area", *VALUES, "flag")
         return places.select("area").join(figures, on="area", how="left", maintain_order="left")
 
     def total(self, measure: Measure, method: str) -> dict[str, Any] | None:
@@ -92,18 +96,14 @@ class Release:
 
 
 def without_suppressed(rows: pl.DataFrame) -> pl.DataFrame:
-    return rows.with_columns(pl.when(pl.col("flag") != "suppress").then(pl.col(name)).alias(name) for name in FIGURES)
+    return rows.with_columns(pl.when(pl.col("flag") != "suppress").then(pl.col(name)).alias(name) for name in VALUES)
 
 
-def response_of(formula: str) -> str:
-    return formula.split("~")[0].strip().strip("`")
-
-
-def _without_withheld(result: Result, publish: Publish) -> pl.DataFrame:
-    hidden = withheld(result.estimates, publish)
+def _without_withheld(result: Outputs) -> pl.DataFrame:
+    hidden = pl.col("withheld")
     names = pl.col("area").replace_strict(result.area_names, default=None, return_dtype=pl.String)
     return result.estimates.with_columns(
-        *(pl.when(~hidden & pl.col(name).is_finite()).then(pl.col(name)).alias(name) for name in FIGURES),
+        *(pl.when(~hidden & pl.col(name).is_finite()).then(pl.col(name)).alias(name) for name in VALUES),
         flag=pl.when(hidden).then(pl.lit("withheld")).otherwise(pl.col("flag").cast(pl.String)),
         name=pl.when(pl.col("level") == AREA).then(names),
     )
@@ -115,7 +115,7 @@ def measures_in(table: pl.DataFrame, values: str, formula: str) -> tuple[Measure
     measures = []
     for indicator, line, value in typical.iter_rows():
         title = labels.indicator_title(indicator, line)
-        if indicator in ("mean", "median"):
+        if indicator in (MEAN.name, MEDIAN.name):
             title = f"{title} {response_of(formula)}"
         measures.append(Measure(indicator, line, title, labels.decimals(indicator, value)))
     return tuple(measures)

@@ -5,19 +5,22 @@ from typing import Any
 
 import polars as pl
 
-from saepipe.inputs import AREA, TOTAL
+from saepipe.catalogue.methods import DIRECT, DIRECT_METHODS, EB, HB
+from saepipe.estimates.outputs import Outputs
+from saepipe.inputs import AREA
 from saepipe.publish import labels, page, summary
 from saepipe.publish.boundaries import Boundaries
-from saepipe.publish.note import Paragraph, flag_meanings
+from saepipe.publish.note import flag_meanings
 from saepipe.publish.release import FLAGS, Measure, Release
-from saepipe.result import Result
+from saepipe.wording import Paragraph, percent
 
 CHART_SCRIPTS = ("selection.js", "projection.js", "maps.js", "estimates.js", "diagnostics.js")
 MOST_NAMED_AREAS = 60  # a longer ranking is drawn as a curve
+_TWINS = (EB.name, HB.name)  # two ways to fit one model
 
 
-def report_page(result: Result, release: Release, note: Sequence[Paragraph], boundaries: Boundaries | None) -> str:
-    areas, total = release.places(AREA), release.places(TOTAL)
+def report_page(result: Outputs, release: Release, note: Sequence[Paragraph], boundaries: Boundaries | None) -> str:
+    areas = release.places(AREA)
     return page.render(
         "report.html",
         (*CHART_SCRIPTS, "table.js", "report.js"),
@@ -34,13 +37,13 @@ def report_page(result: Result, release: Release, note: Sequence[Paragraph], bou
         counts={
             "areas": areas.height,
             "sampled": int((areas["n_survey"] > 0).sum()),
-            "survey": total["n_survey"].sum(),
-            "census": total["n_census"].sum(),
+            "survey": release.rows("n_survey"),
+            "census": release.rows("n_census"),
         },
     )
 
 
-def available_charts(result: Result, release: Release, boundaries: Boundaries | None) -> list[str]:
+def available_charts(result: Outputs, release: Release, boundaries: Boundaries | None) -> list[str]:
     """The names, as in web/charts.html, of the charts that this run has the figures for."""
     methods, fit = set(release.methods), result.diagnostics.get("fit")
     has_errors = release.table["cv"].is_not_null().any()
@@ -48,9 +51,9 @@ def available_charts(result: Result, release: Release, boundaries: Boundaries | 
         "map": boundaries is not None,
         "cv-map": boundaries is not None and has_errors,
         "ranking": True,
-        "model-vs-direct": "direct" in methods and methods & {"eb", "hb"},
+        "model-vs-direct": DIRECT.name in methods and methods - set(DIRECT_METHODS),
         "cv": has_errors,
-        "eb-vs-hb": {"eb", "hb"} <= methods,
+        "eb-vs-hb": methods.issuperset(_TWINS),
         "residuals": fit and fit["residuals"]["histogram"]["density"],
         "residual-quantiles": fit and fit["residuals"]["quantiles"]["normal"],
         "residuals-by-fitted": fit and fit["residuals"]["by_fitted"],
@@ -60,11 +63,11 @@ def available_charts(result: Result, release: Release, boundaries: Boundaries | 
     return [name for name, is_possible in possible.items() if is_possible]
 
 
-def chart_data(result: Result, release: Release, boundaries: Boundaries | None) -> dict[str, Any]:
+def chart_data(result: Outputs, release: Release, boundaries: Boundaries | None) -> dict[str, Any]:
     fit = result.diagnostics.get("fit") or {}
     codes = release.places(AREA)["area"]
     return {
-        "confidence": labels.percent(release.config["estimate"]["confidence"]),
+        "confidence": percent(release.config["estimate"]["confidence"]),
         "limits": {
             "caution": release.config["publish"]["caution_cv"],
             "suppress": release.config["publish"]["suppress_cv"],
@@ -72,6 +75,9 @@ def chart_data(result: Result, release: Release, boundaries: Boundaries | None) 
         "flags": FLAGS,
         "mostNamedAreas": MOST_NAMED_AREAS,
         "methods": {method: labels.method_title(method) for method in release.methods},
+        "directMethods": DIRECT_METHODS,
+        "baseline": DIRECT.name,
+        "twins": _TWINS,
         "meanings": {method: labels.method_meaning(method) for method in release.methods},
         "measures": [
             {

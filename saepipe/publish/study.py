@@ -5,10 +5,12 @@ from typing import Any
 
 import polars as pl
 
+from saepipe.catalogue.indicators import HEADLINE
+from saepipe.catalogue.methods import DIRECT_METHODS, ROW_METHODS
 from saepipe.inputs import AREA
 from saepipe.publish import labels, page
-from saepipe.publish.labels import quoted
 from saepipe.publish.release import Measure, measures_in
+from saepipe.wording import percent, quoted
 
 _WITH_ERRORS = ("relative_bias", "rmse", "rmse_over_direct", "coverage", "width")
 _SUMMARY_FIGURES = (*_WITH_ERRORS, *(f"{name}_se" for name in _WITH_ERRORS), "mse_ratio")
@@ -22,9 +24,10 @@ def study_page(table: pl.DataFrame, summary: pl.DataFrame, manifest: dict[str, A
     levels = summary["level"].unique(maintain_order=True).to_list() or [AREA]
     data = {
         "confidence": {variant["name"]: variant["confidence"] for variant in manifest["variants"]},
-        "methods": {method: labels.method_title(method) for method in labels.METHODS},
+        "methods": {name: kind.title for name, kind in ROW_METHODS.items()},
+        "directMethods": DIRECT_METHODS,
         "levels": levels,
-        "start": next((place for place, measure in enumerate(measures) if measure.indicator == "fgt0"), 0),
+        "start": next((place for place, measure in enumerate(measures) if measure.indicator == HEADLINE.name), 0),
         "measures": [_measure(measure, shown, summary) for measure in measures],
     }
     return page.render("study.html", ("study.js",), data, manifest=manifest, design=_design(config["simulation"]))
@@ -60,7 +63,7 @@ def _design(simulation: Mapping[str, Any]) -> str:
         "two-stage": "in two stages, by clusters",
         "pps": f"with probability proportional to {size}",
     }[simulation["design"]]
-    sample = f"a sample of {labels.percent(simulation['fraction'])} ({how})"
+    sample = f"a sample of {percent(simulation['fraction'])} ({how})"
     if simulation["kind"] == "design":
         return f"Each repetition draws {sample} from one fixed population, whose true values are known."
     errors = simulation["population"]["errors"].replace("student", "Student t")

@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 
-from saepipe.inputs import AREA, TOTAL
+from saepipe.estimates.outputs import Outputs
+from saepipe.inputs import AREA
 from saepipe.publish import labels
 from saepipe.publish.release import Measure, Release
-from saepipe.result import Result
-from saepipe.wording import counted
+from saepipe.wording import counted, percent
 
 
-def summary_text(result: Result) -> str:
+def summary_text(result: Outputs) -> str:
     """The totals and the number of publishable areas, for standard output and Prefect's artifact."""
     release = Release.of(result)
     lines = [scope(release), "", *aligned(summary_rows(release), "<<>>>>>"), ""]
@@ -21,17 +21,17 @@ def summary_text(result: Result) -> str:
 
 
 def scope(release: Release) -> str:
-    areas, total = release.places(AREA), release.places(TOTAL)
+    areas = release.places(AREA)
     sampled = int((areas["n_survey"] > 0).sum())
     return (
-        f"{counted(areas.height, 'area')} ({sampled:,} sampled), from {total['n_survey'].sum():,} survey rows "
-        f"and {total['n_census'].sum():,} census rows"
+        f"{counted(areas.height, 'area')} ({sampled:,} sampled), from {release.rows('n_survey'):,} survey rows "
+        f"and {release.rows('n_census'):,} census rows"
     )
 
 
 def summary_rows(release: Release) -> list[tuple[str, ...]]:
     """A header, and a row for each measure and method."""
-    interval = f"{labels.percent(release.config['estimate']['confidence'])} interval"
+    interval = f"{percent(release.config['estimate']['confidence'])} interval"
     rows: list[tuple[str, ...]] = [("Indicator", "Method", "Overall", interval, "Areas: ok", "caution", "suppressed")]
     for measure in release.measures:
         for place, method in enumerate(release.methods_of(measure)):

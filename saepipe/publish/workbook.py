@@ -15,6 +15,7 @@ from saepipe.inputs import AREA, TOTAL
 from saepipe.publish import labels
 from saepipe.publish.note import Paragraph, flag_meanings
 from saepipe.publish.release import Release, without_suppressed
+from saepipe.wording import percent
 
 _HEADER = {"bold": True, "text_wrap": True, "valign": "top", "font_color": "#FFFFFF"}
 _HEADER_FILLS = ("#14365C", "#2F5F8F")
@@ -53,7 +54,7 @@ def _columns(release: Release, level: str) -> Iterator[_Column]:
     yield _Column("Survey rows", places["n_survey"].to_list(), "#,##0")
     yield _Column("Census rows", places["n_census"].to_list(), "#,##0")
 
-    confidence = labels.percent(release.config["estimate"]["confidence"])
+    confidence = percent(release.config["estimate"]["confidence"])
     series = [(measure, method) for measure in release.measures for method in release.methods_of(measure)]
     for band, (measure, method) in enumerate(series, start=1):
         rows = without_suppressed(release.aligned(places, level, measure, method))

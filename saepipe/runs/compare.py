@@ -7,14 +7,13 @@ from typing import Any
 
 import polars as pl
 
+from saepipe.estimates.columns import KEY
 from saepipe.publish.release import Release, without_suppressed
 from saepipe.publish.summary import aligned
 from saepipe.runs import checksums, stored
 from saepipe.runs.manifest import GATE_FAILED
 from saepipe.runs.settings import changes_between
 from saepipe.wording import printable
-
-_KEY = ("level", "area", "indicator", "method", "poverty_line")
 
 
 def compare(run_a: str | Path, run_b: str | Path, top: int) -> str:
@@ -110,7 +109,7 @@ def _replaced_lines(a: pl.DataFrame, b: pl.DataFrame) -> dict[str, str]:
 
 def _side_by_side(a: pl.DataFrame, b: pl.DataFrame, lines: dict[str, str]) -> pl.DataFrame:
     b = b.with_columns(pl.col("poverty_line").replace(lines))
-    return a.join(b, on=_KEY, suffix="_b", nulls_equal=True, maintain_order="left")
+    return a.join(b, on=KEY, suffix="_b", nulls_equal=True, maintain_order="left")
 
 
 def _cells(moves: pl.DataFrame) -> Iterator[tuple[str, ...]]:

@@ -9,7 +9,7 @@ from typing import Any
 from saepipe import __version__
 from saepipe.catalogue.notices import Notice
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 PUBLISHED = "published"
 GATE_FAILED = "gate-failed"
 

@@ -44,6 +44,7 @@ def load(folder: str | Path) -> "Result":
     import polars as pl
 
     from saepipe.result import Result
+    from saepipe.runs.migration import migrated
 
     folder = locate(folder)
     manifest = read_manifest(folder)
@@ -53,6 +54,7 @@ def load(folder: str | Path) -> "Result":
         estimates = pl.read_parquet((folder / ESTIMATES).read_bytes())
     except (OSError, pl.exceptions.PolarsError):
         raise InputError(f"{folder / ESTIMATES} is missing or damaged. Restore it, or use saepipe rerun.") from None
+    estimates = migrated(estimates, manifest)
     names = _read_json(folder / AREA_NAMES) if (folder / AREA_NAMES).exists() else {}
     return Result(estimates, _read_json(folder / MODEL), manifest, _read_json(folder / DIAGNOSTICS), folder, names)
 
@@ -76,7 +78,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
             f"{folder} was written by a newer saepipe, in format version {version}. "
             f"This one, {__version__}, reads up to version {FORMAT_VERSION}: upgrade it to open the run."
         )
-    if version != FORMAT_VERSION or not all(
+    if version not in range(1, FORMAT_VERSION + 1) or not all(
         isinstance(manifest.get(key), kind) for key, kind in _MANIFEST_PARTS.items()
     ):
         raise InputError(f"{folder / MANIFEST} is damaged, or is not saepipe's.")

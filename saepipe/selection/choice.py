@@ -10,6 +10,7 @@ from saepipe.catalogue.notices import Notice
 from saepipe.config import Config
 from saepipe.execution.executor import Executor
 from saepipe.inputs import Inputs, Sample
+from saepipe.methods.nested_error import form_of
 from saepipe.models.eb import fit_model
 from saepipe.runs.scratch import scratch_folder
 from saepipe.selection import distributions
@@ -39,7 +40,7 @@ def choose_model(config: Config) -> Choice:
     with progress.current().step("Choosing terms"):
         sample, terms = _with_terms(inputs, names)
         flexible = config.model.model_copy(update=FLEXIBLE)
-        fit = fit_model(sample.y, sample.x, sample.area, flexible, sample.subarea)
+        fit = fit_model(sample.y, sample.x, sample.area, form_of(flexible), sample.subarea)
         columns = {name: [place for place, term in enumerate(terms) if term == name] for name in names}
         needs = {
             term_text(term): {term_text(other) for other in screened.terms if is_built_on(term, other)}

@@ -8,6 +8,7 @@ from scipy.special import logsumexp
 from saepipe.config.sections import Model
 from saepipe.diagnostics.whitening import Whitening
 from saepipe.inputs import Floats, Integers, Sample
+from saepipe.methods.nested_error import form_of
 from saepipe.models.eb import fit_model
 from saepipe.models.fitted import FitSummary
 from saepipe.models.mixture import Mixture, fit_mixture
@@ -33,7 +34,7 @@ def compare(sample: Sample, model: Model, fold: Integers) -> list[Candidate]:
     candidates = []
     for transform, shift in transforms if is_positive else [("log", "auto")]:
         settings = model.model_copy(update={"transform": transform, "shift": shift, "errors": "normal"})
-        fit = fit_model(sample.y, sample.x, sample.area, settings, sample.subarea)
+        fit = fit_model(sample.y, sample.x, sample.area, form_of(settings), sample.subarea)
         is_estimated = shift == "auto" or transform == "box-cox"
         adjustment = _log_jacobian(sample.y, fit) - is_estimated
         scores = _held_out_scores(sample, fit, fold)

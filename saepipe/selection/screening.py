@@ -5,12 +5,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from saepipe import estimation, tables
+from saepipe import tables
+from saepipe.catalogue.methods import DIRECT, EB, MethodKind
 from saepipe.config import Config
 from saepipe.diagnostics import covariates
 from saepipe.errors import InputError
 from saepipe.execution.executor import Executor
 from saepipe.inputs import Inputs
+from saepipe.methods.context import Context
+from saepipe.methods.nested_error import census_profile
 from saepipe.tables.formula.parsing import Term, parse_formula, quote, term_text
 from saepipe.tables.reading.table import Table
 
@@ -46,7 +49,7 @@ def screen(config: Config, scratch: Path, executor: Executor) -> Screened:
             update={"formula": formula_text(formula.response, [*map(term_text, terms)]), **FLEXIBLE}
         )
         return tables.prepare(
-            _with_method(config, "eb").model_copy(update={"model": model}), scratch / str(next(attempts))
+            _with_method(config, EB).model_copy(update={"model": model}), scratch / str(next(attempts))
         )
 
     rejected: dict[str, str] = {}
@@ -55,7 +58,7 @@ def screen(config: Config, scratch: Path, executor: Executor) -> Screened:
     except InputError:
         inputs, terms = _admit(prepare, prepare([]), [], formula.terms, rejected)
 
-    census = estimation.fit(inputs.sample, inputs.population, _with_method(config, "direct"), executor).census
+    census = census_profile(Context(_with_method(config, DIRECT), inputs, executor))
     for column in covariates.compare(inputs.sample, inputs.population, census.column_means, census.column_sds):
         if column["failed"]:
             rejected.setdefault(column["term"], f"the survey and the census disagree on {covariates.describe(column)}")
@@ -66,8 +69,8 @@ def screen(config: Config, scratch: Path, executor: Executor) -> Screened:
     return Screened(inputs, [term for term in terms if term_text(term) not in rejected], rejected)
 
 
-def _with_method(config: Config, method: str) -> Config:
-    return config.model_copy(update={"estimate": config.estimate.model_copy(update={"methods": (method,)})})
+def _with_method(config: Config, method: MethodKind) -> Config:
+    return config.model_copy(update={"estimate": config.estimate.model_copy(update={"methods": (method.name,)})})
 
 
 def _admit(

@@ -7,8 +7,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
+from saepipe import methods
+from saepipe.config import Settings
 from saepipe.config.loading import apply_changes, parse, read_toml
-from saepipe.config.sections import AreasFile, CensusFile, Column, Columns, Location, Report, Section, Settings
+from saepipe.config.sections import AreasFile, CensusFile, Column, Columns, Location, Report, Section
 from saepipe.errors import InputError
 
 BASE = "base"
@@ -106,6 +108,7 @@ def load_plan(path: str | Path, changes: Iterable[str] = ()) -> Plan:
         except InputError as error:
             problems += error.problems
             continue
+        problems += [f"{source}: {problem}" for problem in methods.refusals(variants[name])]
         if variants[name].model.area != config.model.area:
             problems.append(f"{source}: variants are compared area by area, so they cannot change model.area.")
     if problems:

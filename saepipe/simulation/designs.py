@@ -21,7 +21,7 @@ class Draw:
 
 
 @dataclass(frozen=True)
-class Groups:
+class Partition:
     """The places of a numbering's members, group by group."""
 
     number: Integers  # each member's group, from 0 with no gaps
@@ -55,7 +55,7 @@ def sample_size(sizes: Integers, fraction: float) -> Integers:
 class Stratified:
     """Simple random sampling without replacement within strata."""
 
-    strata: Groups
+    strata: Partition
     fraction: float
 
     def draw(self, incomes: Floats, random: Generator) -> Draw:
@@ -67,8 +67,8 @@ class Stratified:
 class TwoStage:
     """A simple random sample of each stratum's clusters, and then of each drawn cluster's rows."""
 
-    strata: Groups  # of clusters
-    clusters: Groups  # of rows
+    strata: Partition  # of clusters
+    clusters: Partition  # of rows
     fraction: float
     cluster_fraction: float
 
@@ -76,7 +76,7 @@ class TwoStage:
     def of(cls, stratum: Integers, cluster: Integers, fraction: float, cluster_fraction: float) -> Self:
         """A cluster code that occurs in two strata means two clusters."""
         pairs, cluster = np.unique(np.column_stack([stratum, cluster]), axis=0, return_inverse=True)
-        return cls(Groups.of(pairs[:, 0]), Groups.of(cluster.ravel()), fraction, cluster_fraction)
+        return cls(Partition.of(pairs[:, 0]), Partition.of(cluster.ravel()), fraction, cluster_fraction)
 
     def draw(self, incomes: Floats, random: Generator) -> Draw:
         drawn, first_stage = self.strata.sample(np.arange(len(self.strata)), self.cluster_fraction, random)
@@ -91,7 +91,7 @@ class TwoStage:
 class ProportionalToSize:
     """Systematic sampling from a shuffled list within strata, which gives each row exactly its chance (Madow 1949)."""
 
-    strata: Groups
+    strata: Partition
     fraction: float
     measure: Floats | None  # None: the income itself, which makes the design informative
 

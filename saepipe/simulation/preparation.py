@@ -8,16 +8,18 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from saepipe import estimation, tables
+from saepipe import tables
+from saepipe.catalogue.methods import Need
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Settings
 from saepipe.config.sections import CensusFile, MedianShare
 from saepipe.errors import InputError
 from saepipe.inputs import Floats, Integers
+from saepipe.methods import stages
 from saepipe.simulation.census import Census
 from saepipe.simulation.config import Plan, StudyConfig
-from saepipe.simulation.designs import Design, Groups, ProportionalToSize, Stratified, TwoStage
-from saepipe.simulation.study import ROW_KEYS, Stream, Study, Variant, random_for
+from saepipe.simulation.designs import Design, Partition, ProportionalToSize, Stratified, TwoStage
+from saepipe.simulation.study import ROW_KEYS, Randomness, Study, Variant, random_for
 from saepipe.simulation.superpopulation import IncomeModel, generate_census
 from saepipe.tables.formula.parsing import parse_formula
 from saepipe.tables.problems import in_rows
@@ -67,7 +69,7 @@ def prepare_study(plan: Plan) -> Study:
     file, generated = config.census, None
     if file is None:
         file = CensusFile(path=Path("generated"))
-        generated = generate_census(choices, config.model, random_for(config.seed, Stream.COVARIATES, 0))
+        generated = generate_census(choices, config.model, random_for(config.seed, Randomness.COVARIATES, 0))
 
     distinct: dict[tuple[Any, ...], Settings] = {}
     for settings in (config, *plan.variants.values()):
@@ -120,7 +122,7 @@ def _incomes(plan: Plan, source: _Source, census: Census, response: str) -> Floa
     if is_model_based:
         shifts = [config.model.shift if choices.shift is None else choices.shift]
     else:
-        shifts = [own.model.shift for own in plan.variants.values() if {"eb", "hb"} & set(own.estimate.methods)]
+        shifts = [own.model.shift for own in plan.variants.values() if own.estimate.needs(Need.NESTED_ERROR_FIT)]
     for shift in shifts:
         if shift != "auto":
             advice = 'Set model.shift = "auto" or a larger number, or take those rows out'
@@ -147,15 +149,15 @@ def _design(
         cluster_fraction = simulation.psu_fraction or np.sqrt(fraction)
         return TwoStage.of(stratum, area if cluster is None else cluster, fraction, cluster_fraction)
     if simulation.design != "pps":
-        return Stratified(Groups.of(stratum), fraction)
+        return Stratified(Partition.of(stratum), fraction)
     column = simulation.proportional_to or config.model.size or ""
     if column == response and isinstance(incomes, IncomeModel):
-        return ProportionalToSize(Groups.of(stratum), fraction, None)
+        return ProportionalToSize(Partition.of(stratum), fraction, None)
     measure = source.read([column], "simulation.proportional_to", numeric=True).to_series().to_numpy()
     source.refuse(
         measure <= 0, f"{column!r} is not positive", "With simulation.proportional_to, they could never be drawn"
     )
-    return ProportionalToSize(Groups.of(stratum), fraction, measure)
+    return ProportionalToSize(Partition.of(stratum), fraction, measure)
 
 
 def _variant(name: str, settings: Settings, place: int, census: Census, incomes: Floats | IncomeModel) -> Variant:
@@ -163,7 +165,7 @@ def _variant(name: str, settings: Settings, place: int, census: Census, incomes:
     is_fixed = not isinstance(incomes, IncomeModel)
     # Made-up incomes are enough to lay out the rows.
     y = np.sqrt(np.arange(len(census.cell)) + 2.0) if isinstance(incomes, IncomeModel) else census.sort(incomes)
-    truth = estimation.true_values(y, None, population, settings)
+    truth = stages.true_values(y, None, population, settings)
     groups = pl.concat(
         pl.DataFrame(
             {"area": level.codes, "n_census": np.bincount(level.of_cell, population.cell_rows).astype(int)}

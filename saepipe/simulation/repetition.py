@@ -5,19 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from saepipe import estimation
+from saepipe.catalogue.methods import DIRECT, Need
 from saepipe.errors import InputError
 from saepipe.execution.executor import InlineExecutor
 from saepipe.faults import disclosable
-from saepipe.inputs import Floats
+from saepipe.inputs import Floats, Inputs
+from saepipe.methods import stages
 from saepipe.simulation.census import Census
 from saepipe.simulation.designs import Draw
 from saepipe.simulation.metrics import Estimates
-from saepipe.simulation.study import DIRECT, ROW_KEYS, Stream, Study, Variant, random_for
+from saepipe.simulation.study import ROW_KEYS, Randomness, Study, Variant, random_for
 from saepipe.tables import check_identified
 
-# What an unlucky draw can cause. A singular matrix is a ValueError.
-_SAMPLE_FAULTS = (InputError, ArithmeticError, ValueError)
+# What an unlucky draw can cause. Anything else is a fault in a method, and must stop the study.
+_SAMPLE_FAULTS = (InputError, np.linalg.LinAlgError)
 
 
 @dataclass(frozen=True)
@@ -56,10 +57,10 @@ def repeat(study: Study, number: int) -> Repetition:
                 "some generated incomes are not finite. Check that simulation.population describes the logarithm "
                 "of income, and that the formula is defined for every covariate that can be drawn."
             )
-        draw = study.design.draw(incomes, random_for(study.seed, Stream.SAMPLE, number))
+        draw = study.design.draw(incomes, random_for(study.seed, Randomness.SAMPLE, number))
     except _SAMPLE_FAULTS as error:
         return Repetition(number, (_failed(error),) * len(study.variants))
-    seed = int(random_for(study.seed, Stream.ESTIMATION, number).integers(2**31))
+    seed = int(random_for(study.seed, Randomness.ESTIMATION, number).integers(2**31))
     outcomes = (_attempt(variant, censuses[variant.census], incomes, draw, seed) for variant in study.variants)
     return Repetition(number, tuple(outcomes))
 
@@ -78,16 +79,18 @@ def _failed(error: Exception) -> Outcome:
 def _estimate(variant: Variant, census: Census, incomes: Floats, draw: Draw, seed: int) -> Outcome:
     settings = variant.settings.model_copy(update={"seed": seed})
     sample = census.sample(draw, incomes, linked=bool(settings.model.id))
-    if {"eb", "hb"} & set(variant.methods):
+    if settings.estimate.needs(Need.UNIT_COVARIATES):
         check_identified(sample.y, sample.x, sample.area, census.population.columns, sample.subarea)
-    estimated = estimation.estimate_areas(sample, census.population, settings, InlineExecutor())
+    estimated = stages.estimate_areas(
+        Inputs(census.population.domains, sample, census.population), settings, InlineExecutor()
+    )
     truth = variant.fixed_truth
     if truth is None:
-        truth = estimation.true_values(census.sort(incomes), sample, census.population, settings)
+        truth = stages.true_values(census.sort(incomes), sample, census.population, settings)
 
     # A gain is measured against direct estimates whether or not they were asked for.
     estimates = estimated.estimates
-    if DIRECT not in variant.methods:
+    if DIRECT.name not in variant.methods:
         estimates = pl.concat([estimates, estimated.direct])
     found = truth.with_row_index("row").join(estimates, on=ROW_KEYS, nulls_equal=True)
     method = found["method"].replace_strict(variant.scored_methods, range(len(variant.scored_methods)))

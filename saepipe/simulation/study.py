@@ -9,9 +9,11 @@ import numpy as np
 import polars as pl
 from numpy.random import Generator
 
+from saepipe.catalogue.methods import DIRECT
 from saepipe.catalogue.notices import Notice
 from saepipe.config import Settings
 from saepipe.config.sections import Model
+from saepipe.estimates.columns import key_without
 from saepipe.inputs import Floats, Integers
 from saepipe.simulation.census import Census
 from saepipe.simulation.designs import Design
@@ -19,18 +21,17 @@ from saepipe.simulation.superpopulation import IncomeModel, generate_census
 from saepipe.tables import model_matrix
 from saepipe.tables.formula.parsing import Formula
 
-DIRECT = "direct"
-ROW_KEYS = ["level", "area", "indicator", "poverty_line"]
+ROW_KEYS = key_without("method", "period")
 
 
-class Stream(IntEnum):
+class Randomness(IntEnum):
     COVARIATES = 0
     INCOMES = 1
     SAMPLE = 2
     ESTIMATION = 3
 
 
-def random_for(seed: int, stream: Stream, repetition: int) -> Generator:
+def random_for(seed: int, stream: Randomness, repetition: int) -> Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream, repetition)))
 
 
@@ -39,19 +40,19 @@ class Variant:
     name: str
     settings: Settings
     census: int  # its place in `Study.censuses`
-    rows: pl.DataFrame  # ROW_KEYS and n_census, in the order of `estimation.true_values`
+    rows: pl.DataFrame  # ROW_KEYS and n_census, in the order of `stages.true_values`
     row_group: Integers  # each row's place among the groups of all levels, one level after another
     fixed_truth: pl.DataFrame | None  # where it is the same in every repetition
 
     @property
     def methods(self) -> tuple[str, ...]:
         estimate = self.settings.estimate
-        benchmarked = [f"{method}-benchmarked" for method in estimate.methods if method in ("eb", "hb")]
+        benchmarked = [kind.benchmarked.name for kind in estimate.method_kinds if not kind.is_direct]
         return (*estimate.methods, *(benchmarked if estimate.benchmark else ()))
 
     @property
     def scored_methods(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys([*self.methods, DIRECT]))
+        return tuple(dict.fromkeys([*self.methods, DIRECT.name]))
 
 
 @dataclass(frozen=True)
@@ -72,8 +73,8 @@ class Study:
             return self.censuses, self.incomes
         censuses = self.censuses
         if self.redrawn:
-            random = random_for(self.seed, Stream.COVARIATES, repetition)
+            random = random_for(self.seed, Randomness.COVARIATES, repetition)
             frame = generate_census(self.incomes.choices, self.model, random)
             matrices = (model_matrix(formula, frame)[1] for formula in self.redrawn)
             censuses = tuple(census.with_covariates(x) for census, x in zip(censuses, matrices, strict=True))
-        return censuses, self.incomes.draw(censuses[0], random_for(self.seed, Stream.INCOMES, repetition))
+        return censuses, self.incomes.draw(censuses[0], random_for(self.seed, Randomness.INCOMES, repetition))

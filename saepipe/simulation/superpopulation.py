@@ -11,6 +11,7 @@ from numpy.random import Generator
 from saepipe.config.sections import Model
 from saepipe.errors import InputError
 from saepipe.inputs import Floats, Integers
+from saepipe.methods.nested_error import form_of
 from saepipe.models.eb import fit_model
 from saepipe.simulation.census import Census
 from saepipe.simulation.config import Covariate, Superpopulation
@@ -37,7 +38,7 @@ class IncomeModel:
         parameters: dict[str, Any] = {"tau2_subarea": 0.0, "shift": 0.0 if shift == "auto" else shift}
         if incomes is not None:
             on_log_scale = model.model_copy(update={"transform": "log", "shift": shift, "errors": "normal"})
-            fit = fit_model(incomes, census.block.x[census.sorted_row], area, on_log_scale, subarea)
+            fit = fit_model(incomes, census.block.x[census.sorted_row], area, form_of(on_log_scale), subarea)
             parameters = {name: getattr(fit, name) for name in ("coefficients", "sigma2", "tau2", "shift")}
             parameters["tau2_subarea"] = fit.tau2_subarea or 0.0
         parameters |= choices.model_dump(include={"sigma2", "tau2", "tau2_subarea"}, exclude_none=True)

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from saepipe.catalogue.methods import DIRECT
 from saepipe.inputs import AREA, Floats
 from saepipe.simulation.metrics import MAX_GROUPS, Figures, Sums, score
 from saepipe.simulation.repetition import Outcome, Repetition
-from saepipe.simulation.study import DIRECT, Study, Variant
+from saepipe.simulation.study import Study, Variant
 
 ALL = "all"
 UNSAMPLED = "0"
@@ -75,7 +76,7 @@ class Tally:
         self._completed += 1
         self._warnings.update(outcome.warnings)
         self._sample_rows += outcome.n_survey
-        direct = outcome.estimates(self.variant, DIRECT).estimate
+        direct = outcome.estimates(self.variant, DIRECT.name).estimate
         unsampled = np.flatnonzero(outcome.n_survey == 0)
         for method in self.variant.methods:
             scores = score(outcome.estimates(self.variant, method), direct, outcome.truth)

@@ -4,6 +4,7 @@ from typing import Any
 
 import polars as pl
 
+from saepipe.catalogue.methods import DIRECT
 from saepipe.inputs import AREA
 from saepipe.publish.summary import aligned
 from saepipe.simulation.result import StudyResult
@@ -41,7 +42,7 @@ def _cells(row: dict[str, Any]) -> tuple[str, ...]:
         row["method"],
         _with_error(row, "relative_bias", "+.1%", ".1%"),
         _amount(row["rmse"]),
-        _with_error(row, "rmse_over_direct", ".3f", ".3f") if row["method"] != "direct" else "",
+        _with_error(row, "rmse_over_direct", ".3f", ".3f") if row["method"] != DIRECT.name else "",
         _with_error(row, "coverage", ".3f", ".3f"),
         _amount(row["width"]),
     )

@@ -13,8 +13,9 @@ import polars as pl
 from threadpoolctl import threadpool_limits
 
 from saepipe import progress
-from saepipe.config.sections import AreasFile, CensusFile, Config, Settings
-from saepipe.inputs import AREA, Inputs, Integers, MemoryShard, Population, Shard
+from saepipe.config import Config, Settings
+from saepipe.config.sections import AreasFile, CensusFile
+from saepipe.inputs import AREA, Domains, Inputs, Integers, MemoryShard, Population, Shard
 from saepipe.schemas.rows import number
 from saepipe.tables import codes
 from saepipe.tables.census.cells import Cells
@@ -70,7 +71,7 @@ def prepare(config: Config, scratch: Path | None, frames: Mapping[str, Any] = Ma
         *census.screen.notices(remaining=["/".join(area) for area in cells.groups[AREA].iter_rows()]),
     )
     notices = (*outside_notices(rows, roles), *in_full, *dropped, *doubts)
-    return Inputs(replace(sample, census_row=census_row), population, notices, records)
+    return Inputs(population.domains, replace(sample, census_row=census_row), population, notices, records)
 
 
 def prepare_population(
@@ -132,11 +133,10 @@ def _population(
     population = Population(
         columns=recipe.design.names,
         terms=recipe.design.terms,
-        levels=cells.levels,
+        domains=Domains(cells.levels, _area_names(intake, census, cells)),
         cell_rows=cells.rows,
         shards=tuple(shards),
         cell_subarea=cells.subarea_of_cell,
-        area_names=_area_names(intake, census, cells),
     )
     return population, None if tracked is None else places
 

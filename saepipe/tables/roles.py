@@ -4,7 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
-from saepipe.config.sections import AreasFile, CensusFile, Settings, SurveyFile, TableFile
+from saepipe.catalogue.methods import DIRECT, Need
+from saepipe.config import Settings
+from saepipe.config.sections import AreasFile, CensusFile, SurveyFile, TableFile
 from saepipe.tables.cleaning.cleaner import code_columns
 from saepipe.tables.formula.parsing import Formula, parse_formula
 
@@ -42,7 +44,7 @@ class Roles:
     def of(cls, settings: Settings, survey: SurveyFile | None, census: CensusFile, areas: AreasFile | None) -> "Roles":
         """For direct estimates alone the covariates and sub-areas are not read, so they cannot stop the run."""
         formula = parse_formula(settings.model.formula)
-        if survey and not {"eb", "hb"} & set(settings.estimate.methods):
+        if survey and not settings.estimate.needs(Need.UNIT_COVARIATES):
             return cls(
                 settings,
                 survey,
@@ -76,7 +78,7 @@ class Roles:
     def needs_survey_lines(self) -> bool:
         """Whether every survey row must have its own value of each poverty-line column."""
         estimate = self.settings.estimate
-        return "direct" in estimate.methods or bool(estimate.benchmark) or self.census.excludes_survey
+        return estimate.has(DIRECT) or bool(estimate.benchmark) or self.census.excludes_survey
 
     @property
     def drops(self) -> bool:

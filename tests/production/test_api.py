@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 import saepipe
-from saepipe.config.sections import Estimate, Model
+from saepipe.config.sections import Model
 from tests.production.office import make_tables, table_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::saepipe.QualityWarning")
@@ -56,7 +56,7 @@ def test_estimate_gives_a_runs_table_and_writes_nothing(temporary, config, first
 
 
 def test_every_key_of_the_model_and_the_estimate_is_a_keyword():
-    assert {*Model.model_fields, *Estimate.model_fields} <= set(inspect.signature(saepipe.estimate).parameters)
+    assert {*Model.model_fields, *EstimateSection.model_fields} <= set(inspect.signature(saepipe.estimate).parameters)
 
 
 def test_an_indicator_may_be_a_function():

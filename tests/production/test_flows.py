@@ -10,8 +10,9 @@ from pathlib import Path
 import httpx
 import pytest
 
-from saepipe import estimation, tables
+from saepipe import tables
 from saepipe.errors import GateError
+from saepipe.methods import stages
 from saepipe.runs import latest
 from tests.production.office import MARKS, files_with_marks, manifest_of, table_of, wait_for
 
@@ -86,7 +87,7 @@ def test_a_fault_puts_no_data_in_prefects_records(using_prefect, saepipe, config
     from prefect.logging.handlers import APILogWorker
 
     monkeypatch.delenv("SAEPIPE_DEBUG", raising=False)
-    monkeypatch.setattr(estimation, "predict", lambda *_: float(MARKS[0]))
+    monkeypatch.setattr(stages, "predict", lambda *_: float(MARKS[0]))
     assert saepipe("run", config).code == 1
     assert "ValueError" in finished_task(using_prefect, "predict")["state"]["message"]
     APILogWorker.drain_all()

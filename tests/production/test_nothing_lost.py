@@ -15,7 +15,7 @@ from tests.production.office import ROOT, SAEPIPE, files_with_marks, snapshot, s
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 
 READING = ("saepipe.tables", "prepare")
-PREDICTING = ("saepipe.estimation", "predict")
+PREDICTING = ("saepipe.methods.stages", "predict")
 WRITING = ("saepipe.publish", "write_for_people")
 
 

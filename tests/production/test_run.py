@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 import saepipe as package
-from saepipe import estimation
+from saepipe.methods import stages
 from tests.production.office import MARKS, ROOT, files_with_marks, manifest_of, snapshot, table_of
 
 STAGES = ["prepare", "boundaries", "fit", "predict", "summarise", "diagnose", "publish"]
@@ -63,7 +63,7 @@ def test_a_folder_in_use_is_refused_and_untouched(saepipe, config, first_run):
 def test_bad_input_is_refused_before_the_fit_with_nothing_written(
     temporary, saepipe, config, monkeypatch, change, cause
 ):
-    monkeypatch.setattr(estimation, "fit", None)
+    monkeypatch.setattr(stages, "fit", None)
     done = saepipe("run", config, "--set", change)
     assert (done.code, done.out) == (2, "")
     assert cause in done.err
@@ -97,7 +97,7 @@ def test_a_warning_is_shown_and_recorded_and_as_a_gate_stops_publication(saepipe
 
 
 def test_a_fault_says_where_but_quotes_no_data(saepipe, config, monkeypatch):
-    monkeypatch.setattr(estimation, "predict", lambda *_: float(MARKS[0]))
+    monkeypatch.setattr(stages, "predict", lambda *_: float(MARKS[0]))
     monkeypatch.delenv("SAEPIPE_DEBUG", raising=False)
     done = saepipe("run", config)
     assert done.code == 1

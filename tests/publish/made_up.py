@@ -8,7 +8,7 @@ import polars as pl
 
 from saepipe.config import Config
 from saepipe.config.loading import parse
-from saepipe.inputs import Level, Population
+from saepipe.inputs import Domains, Level, Population
 from saepipe.result import Result
 
 AWKWARD = ("=1+1", "007", "</script><img src=x>", '<a href="x">Córdoba</a> & %{x}')
@@ -30,7 +30,7 @@ def config(folder=".", **sections):
 
 def population(codes):
     areas = Level("area", tuple(codes), np.arange(len(codes)))
-    return Population(("Intercept",), ("Intercept",), (areas,), np.ones(len(codes), dtype=int), ())
+    return Population(("Intercept",), ("Intercept",), Domains((areas,)), np.ones(len(codes), dtype=int), ())
 
 
 def result(codes=(*AWKWARD, "noisy", "tiny", "unsampled"), names=None, warnings=(), **sections):
@@ -89,6 +89,7 @@ def _rows(places, indicator, line, method, truth, mse, rng):
         **{name: np.where(is_tiny, SECRET, values) for name, values in figures.items()},
         flag=pl.Series(np.select([is_tiny | (cv > 0.333), cv > 0.166], ["suppress", "caution"], "ok")),
     )
+    rows = rows.with_columns(period=pl.lit(None, pl.String), population=3.0 * pl.col("n_census"), withheld=is_tiny)
     if mse == "none" and method.startswith("eb"):
         rows = rows.with_columns(pl.lit(None, pl.Float64).alias(name) for name in ("mse", "cv", "lower", "upper"))
     return rows.filter(pl.col("n_survey") > 0) if method.startswith("direct") else rows

@@ -29,7 +29,7 @@ def note(**sections):
         ({"model": {"missing": "drop"}}, "missing values were left out"),
         ({"estimate": {"poverty_line": [6000, "z"]}}, "lines are 6,000 and each record's own value of “z”"),
         ({"estimate": {"poverty_line": {"median_share": 0.6}}}, "60% of the survey's median"),
-        ({"estimate": {"indicators": ["gini", "q10", max]}}, "Gini coefficient, percentile 10 and max it is averaged"),
+        ({"estimate": {"indicators": ["gini", "q10", max]}}, "“Percentile 10” and “max” it is averaged"),
         ({"estimate": {"levels": "zone", "benchmark": "zone"}}, "one factor within each “zone”"),
         ({"estimate": {"mse": "jackknife"}}, "jackknife"),
         ({"estimate": {"mse": "none"}}, "No mean squared errors"),

@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import polars as pl
 import pytest
 
@@ -48,12 +45,3 @@ def test_wrong_columns():
     for table in (GOOD.drop("mse"), GOOD.cast({"area": pl.Int64})):
         with pytest.raises(TypeError, match="wrong columns or types"):
             validate_estimates(table)
-
-
-def test_the_command_loads_pandera_without_pandas_and_leaves_pandas_importable():
-    script = (
-        "import sys; sys.argv = ['saepipe']\n"
-        "from saepipe.schemas.loading import load_pandera; load_pandera()\n"
-        "assert 'pandas' not in sys.modules; import pandas"
-    )
-    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0

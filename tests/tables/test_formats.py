@@ -299,7 +299,7 @@ def test_a_labelled_code_matches_the_bare_code(tmp_path):
     assert content(prepared(tmp_path / "s.sav", None, area="number", **LINKED)) == clean("number")
     inputs = prepared(None, tmp_path / "c.dta", area="number", **LINKED)
     assert content(inputs) == clean("number")
-    assert inputs.population.area_names == tuple(AREAS)
+    assert inputs.domains.area_names == tuple(AREAS)
 
 
 def test_column_names_with_spaces_and_accents(tmp_path):

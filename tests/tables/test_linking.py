@@ -181,7 +181,7 @@ def test_the_areas_table_lends_covariates_levels_lines_and_names(small_pieces):
     assert content(inputs) == content(joined)
     assert sample_codes(inputs, "coast") == sample_codes(joined, "coast")
     assert inputs.sample.lines["z"].tolist() == joined.sample.lines["z"].tolist()
-    assert inputs.population.area_names == tuple(AREAS)
+    assert inputs.domains.area_names == tuple(AREAS)
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,9 @@ import numpy as np
 import polars as pl
 import pytest
 
+from saepipe.config import Settings
 from saepipe.config.loading import parse
-from saepipe.config.sections import CensusFile, Settings
+from saepipe.config.sections import CensusFile
 from saepipe.tables import prepare_population, relocate
 from saepipe.tables.census import sorting
 from saepipe.tables.census.shards import narrowest

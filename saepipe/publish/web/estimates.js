@@ -108,19 +108,19 @@ function methodAgainstMethod(across, up, isSized) {
   };
 }
 
-const isDirect = (method) => method.startsWith("direct");
+const isDirect = (method) => DATA.directMethods.includes(method);
 
 charts["model-vs-direct"] = () => {
   const { method, measure } = selection();
-  return methodAgainstMethod("direct", isDirect(method) ? measure.methods[0] : method, true);
+  return methodAgainstMethod(DATA.baseline, isDirect(method) ? measure.methods[0] : method, true);
 };
 
-charts["eb-vs-hb"] = () => methodAgainstMethod("eb", "hb", false);
+charts["eb-vs-hb"] = () => methodAgainstMethod(...DATA.twins, false);
 
 charts["cv"] = () => {
   const view = selection();
   const { survey } = view.level;
-  const rivals = isDirect(view.method) ? [view.measure.methods[0], view.method] : [view.method, "direct"];
+  const rivals = isDirect(view.method) ? [view.measure.methods[0], view.method] : [view.method, DATA.baseline];
   const methods = [...new Set(rivals)].filter((method) => method in view.byMethod);
   const traces = methods.map((method, series) => {
     const { cv } = view.byMethod[method];

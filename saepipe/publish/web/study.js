@@ -3,11 +3,12 @@
 const chosen = { measure: DATA.start, level: DATA.levels[0] };
 const hasVariants = Object.keys(DATA.confidence).length > 1;
 
+const isDirect = (method) => DATA.directMethods.includes(method);
 const measure = () => DATA.measures[chosen.measure];
 const atLevel = (rows) => rows.filter((row) => row.level === chosen.level);
 /** Direct estimates that all variants share carry no variant's name. */
 function seriesName({ method, variant }) {
-  const isAlone = method.startsWith("direct") && overallRows().filter((row) => row.method === method).length === 1;
+  const isAlone = isDirect(method) && overallRows().filter((row) => row.method === method).length === 1;
   return DATA.methods[method] + (hasVariants && !isAlone ? `, ${variant}` : "");
 }
 const valueTicks = () => ({ tickformat: measure().isShare ? ".4~%" : ",~r" });
@@ -17,7 +18,7 @@ function overallRows() {
   const rows = atLevel(measure().summary).filter((row) => row.sample_size === "all");
   const repeats = (a, b) => ["method", "rmse", "coverage", "width"].every((key) => a[key] === b[key]);
   return rows.filter(
-    (row, place) => !(row.method.startsWith("direct") && rows.slice(0, place).some((other) => repeats(row, other))),
+    (row, place) => !(isDirect(row.method) && rows.slice(0, place).some((other) => repeats(row, other))),
   );
 }
 

@@ -6,6 +6,8 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from saepipe.catalogue.indicators import DEFAULT_INDICATORS
+from saepipe.catalogue.methods import DEFAULT_METHODS
 from saepipe.config.sections import TableFile
 from saepipe.errors import InputError
 from saepipe.tables.drafting.guessing import Guesses, guess
@@ -95,7 +97,7 @@ def _model(guesses: Guesses) -> Iterator[str]:
 
 def _estimate(guesses: Guesses) -> Iterator[str]:
     yield "\n[estimate]"
-    yield _line("methods", ["direct", "eb", "hb"])
-    yield _line("indicators", ["mean", "fgt0", "fgt1", "fgt2"], 'also "gini", "median", "q10" and "qsr"')
+    yield _line("methods", [kind.name for kind in DEFAULT_METHODS])
+    yield _line("indicators", [kind.name for kind in DEFAULT_INDICATORS], 'also "gini", "median", "q10" and "qsr"')
     yield _commented("poverty_line = { median_share = 0.6 }", "CONFIRM: or a number, a list of them, or a column")
     yield _line("# levels", guesses.other_areas or ["column"], "other groupings to estimate as well")

@@ -4,9 +4,9 @@ import numpy as np
 import polars as pl
 import pytest
 
-from saepipe import estimation
 from saepipe.engine import engine
 from saepipe.execution.executor import Executor
+from saepipe.methods import stages
 from tests.worlds import LINE, World, fgt, figures, run, settings
 
 
@@ -95,7 +95,7 @@ def test_the_bootstrap_is_the_error_over_populations_from_the_fitted_model(linke
         mean = world.x @ fit.coefficients + rng.normal(0, fit.tau2**0.5, 10)[world.labels["area"]]
         census, other = np.exp(rng.normal(mean, fit.sigma2**0.5, (2, len(y))))
         table = run(world.sample(census if linked else other, rows, linked, weight=weight), population, quick).estimates
-        truth = estimation.true_values(census, None, population, quick)["truth"].to_numpy().reshape(-1, 3)
+        truth = stages.true_values(census, None, population, quick)["truth"].to_numpy().reshape(-1, 3)
         errors.append(np.c_[figures(table, "eb") - truth, figures(table, "eb-benchmarked") - truth[:, :2]])
     ours = np.c_[figures(result.estimates, "eb", "mse"), figures(result.estimates, "eb-benchmarked", "mse")]
     for ratios in (part.mean(axis=1) for part in np.split(np.square(errors) / ours, [10], axis=1)):
@@ -138,7 +138,7 @@ def test_shards_and_workers_change_no_draw():
     sample = world.sample(world.incomes(rng), world.choose(rng))
     chosen = settings(indicators=["mean", "fgt2", "gini", "q10", "qsr"], replicates=20, draws=50)
     whole, cut = (run(sample, world.population(rows), chosen).estimates for rows in (10**9, 700))
-    assert estimation.estimate_areas(sample, world.population(700), chosen, Executor(3)).estimates.equals(cut)
+    assert run(sample, world.population(700), chosen, Executor(3)).estimates.equals(cut)
     assert cut["estimate"].to_numpy() == pytest.approx(whole["estimate"].to_numpy(), rel=1e-5, nan_ok=True)
     assert cut["mse"].to_numpy() == pytest.approx(whole["mse"].to_numpy(), rel=1e-3, nan_ok=True)
 
@@ -161,7 +161,7 @@ def test_a_fully_sampled_area_is_known_exactly():
     chosen = settings(indicators=["mean", "fgt1", "gini"], replicates=20, draws=20)
     table = run(world.sample(y, np.union1d(world.choose(rng), first)), world.population(), chosen).estimates
     rows = table.filter(level="area", area="0").filter(pl.col("method") != "direct")
-    truth = estimation.true_values(y, None, world.population(), chosen)["truth"][:3].to_numpy()
+    truth = stages.true_values(y, None, world.population(), chosen)["truth"][:3].to_numpy()
     assert rows["estimate"].to_numpy() == pytest.approx(np.repeat(truth, 2), rel=1e-6)
     assert rows["cv"].max() < 1e-12
     assert set(rows["flag"]) == {"ok"}

@@ -10,31 +10,33 @@ import numpy as np
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.engine.groups import Parts
 from saepipe.errors import InputError
-from saepipe.execution.executor import Executor
 from saepipe.inputs import Floats, Integers
+from saepipe.methods import nested_error
+from saepipe.methods.context import Context
 from saepipe.models.batches import GroupSums, concatenate, slices
 from saepipe.models.eb import Estimator, Fit
-from saepipe.predict.job import Job
+from saepipe.wording import phrase, sentences
 
 _FITS_AT_ONCE = 32
 
 
-def jackknife_mse(job: Job, executor: Executor) -> tuple[Floats, list[Notice]]:
-    """(groups, indicators)."""
-    areas = np.unique(job.sample.area)
-    tasks = [(job.estimator, job.fit, job.sample.y, areas[part]) for part in slices(len(areas), _FITS_AT_ONCE)]
-    fits = [fit for batch in executor.map(_fit_without, tasks, "Refitting without each area") for fit in batch]
+def jackknife_mse(context: Context) -> tuple[Floats, list[Notice]]:
+    """The jackknife MSE of each EB estimate, (groups, indicators), and what is doubtful about it."""
+    fitted = context.once(nested_error.fit)
+    areas = np.unique(context.sample.area)
+    tasks = [(fitted.estimator, fitted.reml, fitted.y, areas[part]) for part in slices(len(areas), _FITS_AT_ONCE)]
+    fits = [fit for batch in context.executor.map(_fit_without, tasks, "Refitting without each area") for fit in batch]
     if len(areas) < 3 or len(fits) < 2:
         raise InputError('The survey has too few areas for the jackknife. Use estimate.mse = "bootstrap".')
 
     # Areas are independent given the parameters, so a group's variance is the sum of its parts'.
-    parts = Parts.of(job.groups)
-    engine, group_sums = job.engine(executor, parts.groups), GroupSums(parts.whole, len(job.groups))
+    parts = Parts.of(context.groups)
+    engine, group_sums = context.engine(parts.groups), GroupSums(parts.whole, len(context.groups))
     values, variances = [], []
-    fits.insert(0, job.fit)
+    fits.insert(0, fitted.reml)
     rounds = slices(len(fits), _FITS_AT_ONCE)
     for number, part in enumerate(rounds, 1):
-        parameters = job.estimator.predictive(concatenate(fits[part]), job.sample.y[None])
+        parameters = fitted.estimator.predictive(concatenate(fits[part]), fitted.y[None])
         means, part_variances = engine.with_variances(parameters, f"Jackknife, {number} of {len(rounds)}")
         people = group_sums(means.people.T)
         values.append(group_sums(np.where(means.people > 0, means.values * means.people, 0).T) / people)
@@ -45,9 +47,8 @@ def jackknife_mse(job: Job, executor: Executor) -> tuple[Floats, list[Notice]]:
     bias = scale * (leading[1:] - leading[0]).sum(axis=0)
     plain = np.maximum(leading[0], 0) + scale * ((estimate[1:] - estimate[0]) ** 2).sum(axis=0)
     is_negative = (plain - bias <= 0) & (plain > 0)
-    return np.where(plain - bias > 0, plain - bias, plain).T, _notices(
-        int(is_negative.sum()), len(areas) + 1 - len(fits)
-    )
+    notices = _notices(int(is_negative.sum()), len(areas) + 1 - len(fits))
+    return np.where(plain - bias > 0, plain - bias, plain).T, notices
 
 
 def _fit_without(estimator: Estimator, fit: Fit, y: Floats, areas: Integers) -> list[Fit]:
@@ -65,9 +66,18 @@ def _fit_without(estimator: Estimator, fit: Fit, y: Floats, areas: Integers) -> 
 def _notices(negative: int, unfitted: int) -> list[Notice]:
     causes = []
     if negative:
-        causes.append(f"The jackknife MSE was negative for {negative} figures, so their bias correction is left out.")
+        causes.append(
+            phrase(
+                "The jackknife MSE was negative for {count:,} estimates, so their bias correction is left out.",
+                count=negative,
+            )
+        )
     if unfitted:
         causes.append(
-            f"The jackknife skipped {unfitted} areas that alone identify a coefficient, and may be too small."
+            phrase(
+                "The jackknife skipped {count:,} areas that alone identify a coefficient, and may be too small.",
+                count=unfitted,
+            )
         )
-    return [Notice(Code.JACKKNIFE_ADJUSTED, f'{cause} estimate.mse = "bootstrap" avoids this.') for cause in causes]
+    advice = phrase('estimate.mse = "bootstrap" avoids this.')
+    return [Notice(Code.JACKKNIFE_ADJUSTED, sentences(cause, advice)) for cause in causes]

@@ -1,0 +1,118 @@
+"""Every indicator: what it is called, what values it can take, and how it is computed."""
+
+import math
+import re
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from saepipe.wording import phrase
+
+Bounds = tuple[float, float]
+_ANY, _NOT_NEGATIVE, _ZERO_TO_ONE = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)
+_PERCENTILE = re.compile(r"q(\d{1,2}(?:\.\d+)?)")
+
+
+class Unit(Enum):
+    INCOME = auto()  # that of the response
+    SHARE = auto()  # read as a percentage
+    NUMBER = auto()
+
+
+class Sum(Enum):
+    """A value of each unit, which the engine sums over people. `engine/sums.py` computes and lays them out."""
+
+    INCOME = auto()
+    POOR = auto()
+    GAP = auto()
+    SQUARED_GAP = auto()
+
+
+@dataclass(frozen=True)
+class IndicatorKind:
+    name: str
+    title: str
+    meaning: str
+    unit: Unit
+    bounds: Bounds  # where no income is negative
+    wider_bounds: Bounds  # where one may be
+    mean_of: Sum | None = None  # for an additive indicator
+    statistic: str | None = None  # for a ranked one: its function in `engine/ranked.py`
+    arguments: tuple[tuple[str, float], ...] = ()  # that function's keywords
+    needs_line: bool = False
+
+    @property
+    def is_additive(self) -> bool:
+        return self.mean_of is not None
+
+    @property
+    def is_bounded(self) -> bool:
+        return math.isfinite(self.bounds[1])
+
+
+def _poverty(name: str, title: str, meaning: str, mean_of: Sum, wider_bounds: Bounds) -> IndicatorKind:
+    return IndicatorKind(name, title, meaning, Unit.SHARE, _ZERO_TO_ONE, wider_bounds, mean_of, needs_line=True)
+
+
+def _quantile(name: str, title: str, meaning: str, share: float) -> IndicatorKind:
+    return IndicatorKind(name, title, meaning, Unit.INCOME, _NOT_NEGATIVE, _ANY, None, "quantile", (("share", share),))
+
+
+MEAN = IndicatorKind("mean", phrase("Mean"), phrase("the average value"), Unit.INCOME, _NOT_NEGATIVE, _ANY, Sum.INCOME)
+FGT0 = _poverty(
+    "fgt0", phrase("Poverty rate"), phrase("the share below the poverty line (FGT0)"), Sum.POOR, _ZERO_TO_ONE
+)
+FGT1 = _poverty(
+    "fgt1",
+    phrase("Poverty gap"),
+    phrase(
+        "the average shortfall from the poverty line as a share of that line, counting zero for the non-poor (FGT1)"
+    ),
+    Sum.GAP,
+    _NOT_NEGATIVE,
+)
+FGT2 = _poverty(
+    "fgt2",
+    phrase("Poverty severity"),
+    phrase("the average squared relative shortfall, which stresses the poorest (FGT2)"),
+    Sum.SQUARED_GAP,
+    _NOT_NEGATIVE,
+)
+GINI = IndicatorKind(
+    "gini",
+    phrase("Gini coefficient"),
+    phrase("inequality, from 0 (all have the same) to 1 (one has everything)"),
+    Unit.NUMBER,
+    _ZERO_TO_ONE,
+    _NOT_NEGATIVE,
+    statistic="gini",
+)
+MEDIAN = _quantile("median", phrase("Median"), phrase("the value that half fall below"), 0.5)
+QSR = IndicatorKind(
+    "qsr",
+    phrase("Quintile share ratio"),
+    phrase("the total of the richest fifth over that of the poorest fifth"),
+    Unit.NUMBER,
+    _NOT_NEGATIVE,
+    _NOT_NEGATIVE,
+    statistic="quintile_share_ratio",
+)
+
+INDICATORS = {kind.name: kind for kind in (MEAN, FGT0, FGT1, FGT2, GINI, MEDIAN, QSR)}
+DEFAULT_INDICATORS = (MEAN, FGT0, FGT1, FGT2)
+HEADLINE = FGT0
+
+
+def built_in(name: str) -> IndicatorKind | None:
+    if (match := _PERCENTILE.fullmatch(name)) and (percent := float(match[1])) > 0:
+        title = phrase("Percentile {percent:g}", percent=percent)
+        return _quantile(name, title, phrase("the value that {percent:g}% fall below", percent=percent), percent / 100)
+    return INDICATORS.get(name)
+
+
+def users_own(name: str) -> IndicatorKind:
+    return IndicatorKind(name, name, phrase("a function supplied by the analyst"), Unit.NUMBER, _ANY, _ANY)
+
+
+def indicator_kind(name: str) -> IndicatorKind:
+    """For a name in a stored table or config, where a user's function has left only its name."""
+    return built_in(name) or users_own(name)

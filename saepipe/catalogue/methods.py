@@ -1,0 +1,94 @@
+"""Every method. Other code asks these records for a trait, and never branches on a method's name."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from enum import Flag, auto
+
+from saepipe.wording import phrase
+
+
+class Need(Flag):
+    """What must be read or fitted before a method can run."""
+
+    NOTHING = 0
+    UNIT_COVARIATES = auto()  # the formula's terms, for every row of a survey and a census
+    NESTED_ERROR_FIT = auto()  # the fit that `[model]` describes
+
+
+@dataclass(frozen=True)
+class MethodKind:
+    name: str  # in the config and the tables
+    module: str  # in `saepipe.methods`
+    title: str
+    meaning: str
+    preference: int  # of the methods in a run, the report opens on the lowest
+    needs: Need = Need.NOTHING
+    is_direct: bool = False  # it uses each area's own sample alone
+    is_benchmarked: bool = False
+
+    @property
+    def benchmarked(self) -> "MethodKind":
+        return replace(
+            self,
+            name=f"{self.name}-benchmarked",
+            title=phrase("{method} benchmarked", method=self.title),
+            meaning=phrase("{meaning}, then scaled to agree with the totals", meaning=self.meaning),
+            is_benchmarked=True,
+        )
+
+
+_UNIT_MODEL = Need.UNIT_COVARIATES | Need.NESTED_ERROR_FIT
+
+DIRECT = MethodKind(
+    "direct", "direct", phrase("Direct"), phrase("each area's own sample, with no model"), 7, is_direct=True
+)
+DIRECT_LOGNORMAL = MethodKind(
+    "direct-lognormal",
+    "own_sample",
+    phrase("Direct log-normal"),
+    phrase("each area's own sample, taken to be log-normal"),
+    preference=8,
+    is_direct=True,
+)
+DIRECT_EL = MethodKind(
+    "direct-el",
+    "own_sample",
+    phrase("Direct EL"),
+    phrase("each area's own sample, with an interval from its empirical likelihood"),
+    preference=9,
+    is_direct=True,
+)
+EB = MethodKind(
+    "eb",
+    "eb",
+    phrase("EB"),
+    phrase("empirical best prediction, which fits a model to the survey and applies it to the census"),
+    preference=2,
+    needs=_UNIT_MODEL,
+)
+HB = MethodKind(
+    "hb",
+    "hb",
+    phrase("HB"),
+    phrase("hierarchical Bayes, which fits a model to the survey and applies it to the census"),
+    preference=3,
+    needs=_UNIT_MODEL,
+)
+
+# What `estimate.methods` may list, in the order of the tables' rows.
+METHODS = {kind.name: kind for kind in (DIRECT, DIRECT_LOGNORMAL, DIRECT_EL, EB, HB)}
+DEFAULT_METHODS = (DIRECT, EB, HB)
+
+
+def with_benchmarked(kinds: Iterable[MethodKind]) -> tuple[MethodKind, ...]:
+    return tuple(row for kind in kinds for row in ((kind,) if kind.is_direct else (kind, kind.benchmarked)))
+
+
+# What the tables' `method` column may hold.
+ROW_METHODS = {kind.name: kind for kind in with_benchmarked(METHODS.values())}
+DIRECT_METHODS = tuple(name for name, kind in METHODS.items() if kind.is_direct)
+
+
+def by_preference(names: Iterable[str]) -> tuple[str, ...]:
+    """The method for a headline comes first."""
+    return tuple(sorted(names, key=lambda name: (not ROW_METHODS[name].is_benchmarked, ROW_METHODS[name].preference)))

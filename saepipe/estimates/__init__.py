@@ -1,0 +1,1 @@
+"""What the methods give, and the table that is made of it."""

@@ -1,0 +1,115 @@
+"""The long table of estimates, and its publication flags."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from saepipe.catalogue.methods import ROW_METHODS
+from saepipe.config.sections import Publish
+from saepipe.engine.groups import Groups
+from saepipe.engine.indicators import Indicators
+from saepipe.estimates.columns import IS_DIRECT, TYPES, VALUES
+from saepipe.estimates.disclosure import is_withheld
+from saepipe.estimates.values import GroupEstimates
+from saepipe.inputs import Floats, Integers
+
+
+@dataclass(frozen=True)
+class GroupSizes:
+    """Each is (groups,), with NaN where it is not known."""
+
+    survey_rows: Floats
+    census_rows: Floats
+    people: Floats
+    is_enumerated: np.ndarray  # every unit was observed
+
+
+def row_labels(groups: Groups, indicators: Indicators, group: Integers, indicator: Integers) -> dict[str, pl.Series]:
+    """The columns that say what each row is, from its group's and its indicator's number."""
+    levels = [level.name for level in groups.levels for _ in level.codes]
+    codes = [code for level in groups.levels for code in level.codes]
+    return {
+        "level": pl.Series(levels, dtype=pl.String).gather(group),
+        "area": pl.Series(codes, dtype=pl.String).gather(group),
+        "indicator": pl.Series([chosen.name for chosen in indicators.chosen], dtype=pl.String).gather(indicator),
+        "poverty_line": pl.Series([chosen.line for chosen in indicators.chosen], dtype=pl.String).gather(indicator),
+    }
+
+
+def long_table(
+    estimates: Sequence[GroupEstimates],
+    groups: Groups,
+    indicators: Indicators,
+    sizes: GroupSizes,
+    publish: Publish,
+    period: str | None = None,
+) -> pl.DataFrame:
+    """Sorted by group, indicator and method."""
+    blocks = [_columns(one, indicators) for one in estimates]
+    columns = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+    order = np.lexsort((columns["method"], columns["indicator"], columns["group"]))
+    columns = {name: values[order] for name, values in columns.items()}
+    group = columns["group"]
+    table = pl.DataFrame(
+        {
+            **row_labels(groups, indicators, group, columns["indicator"]),
+            "method": pl.Series(list(ROW_METHODS)).gather(columns["method"]),
+            **{name: _finite(columns[name]) for name in VALUES},
+            "n_survey": _finite(sizes.survey_rows[group]),
+            "n_census": _finite(sizes.census_rows[group]),
+            "population": _finite(sizes.people[group]),
+        }
+    ).with_columns(period=pl.lit(period), withheld=is_withheld(publish))
+    flag = _flag(pl.Series(columns["has_mse"]), pl.Series(sizes.is_enumerated[group]), publish)
+    return table.with_columns(flag=flag).select(pl.col(name).cast(kind) for name, kind in TYPES.items())
+
+
+def _finite(values: Floats) -> pl.Series:
+    return pl.Series(np.where(np.isfinite(values), values, np.nan), nan_to_null=True)
+
+
+def _columns(values: GroupEstimates, indicators: Indicators) -> dict[str, np.ndarray]:
+    shape = values.estimate.shape
+    lowest, highest = values.bounds
+    estimate = np.clip(values.estimate, lowest, highest)
+    known = np.where(np.isfinite(estimate), 0, np.nan)
+    mse, lower, upper = (
+        np.full(shape, np.nan) if v is None else v + known for v in (values.mse, values.lower, values.upper)
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        cv = np.sqrt(mse) / np.abs(estimate)
+    columns = {
+        "group": np.arange(shape[0])[:, None],
+        "indicator": np.array([indicators.chosen.index(one) for one in values.indicators], int),
+        "method": np.array(list(ROW_METHODS).index(values.method.name)),
+        "has_mse": np.array(values.mse is not None),
+        "estimate": estimate,
+        "mse": mse,
+        "cv": cv,
+        # A very skewed posterior can have its mean beyond a limit.
+        "lower": np.clip(np.minimum(lower, estimate), lowest, highest),
+        "upper": np.clip(np.maximum(upper, estimate), lowest, highest),
+    }
+    rows = slice(None) if values.has_row is None else values.has_row
+    return {name: np.broadcast_to(column, shape)[rows].ravel() for name, column in columns.items()}
+
+
+def _flag(has_mse: pl.Series, is_enumerated: pl.Series, publish: Publish) -> pl.Expr:
+    """A variance of zero is precision only where the model had nothing left to predict."""
+    cv, has_no_variance = pl.col("cv"), pl.col("mse") == 0
+    is_exact = has_no_variance & pl.lit(is_enumerated) & ~IS_DIRECT
+    return (
+        pl.when(pl.col("withheld") | pl.col("estimate").is_null())
+        .then(pl.lit("suppress"))
+        .when(~pl.lit(has_mse))
+        .then(pl.lit("caution"))
+        .when(is_exact)
+        .then(pl.lit("ok"))
+        .when(cv.is_null() | has_no_variance | (cv > publish.suppress_cv))
+        .then(pl.lit("suppress"))
+        .when(cv > publish.caution_cv)
+        .then(pl.lit("caution"))
+        .otherwise(pl.lit("ok"))
+    )

@@ -1,0 +1,92 @@
+"""One method's estimates, their errors and their joint draws."""
+
+from dataclasses import dataclass, replace
+from statistics import NormalDist
+
+import numpy as np
+
+from saepipe.catalogue.methods import MethodKind
+from saepipe.engine.indicators import Indicator
+from saepipe.inputs import Floats
+from saepipe.models.batches import slices
+
+# Draws that are kept take at most 32 MB, unless that would leave too few of them for an interval.
+_MOST_KEPT_VALUES = 1 << 23
+_FEWEST_KEPT_DRAWS = 100
+
+
+@dataclass(frozen=True)
+class GroupEstimates:
+    """Each array is (groups, indicators), with NaN for a value that could not be computed.
+
+    `draws` (groups, indicators, K) are plausible true values given the data. Each of the K is one population, so
+    they are joint over the groups, and over the periods of a method that links them.
+    """
+
+    method: MethodKind
+    indicators: tuple[Indicator, ...]
+    estimate: Floats
+    mse: Floats | None = None  # None if it was not asked for
+    lower: Floats | None = None
+    upper: Floats | None = None
+    has_row: np.ndarray | None = None  # (groups,); None for all groups
+    draws: Floats | None = None
+    allows_negative_incomes: bool = False  # which of the indicators' bounds hold
+
+    @classmethod
+    def from_draws(
+        cls, method: MethodKind, indicators: tuple[Indicator, ...], draws: Floats, confidence: float
+    ) -> "GroupEstimates":
+        """The mean, the variance and the equal-tailed interval of `draws` (groups, indicators, B)."""
+        summary = np.empty((4, *draws.shape[:2]))
+        for part in slices(len(draws), 500_000 // draws[0].size):
+            ordered = np.sort(draws[part], axis=2)  # NaNs go last
+            summary[:2, part] = mean_and_variance(ordered)
+            summary[2:, part] = [ordered_quantile(ordered, (1 + side * confidence) / 2) for side in (-1, 1)]
+        return cls(method, indicators, summary[0], summary[1], summary[2], summary[3], draws=kept(draws))
+
+    def with_normal_interval(self, confidence: float) -> "GroupEstimates":
+        if self.mse is None:
+            return self
+        margin = NormalDist().inv_cdf((1 + confidence) / 2) * np.sqrt(self.mse)
+        return replace(self, lower=self.estimate - margin, upper=self.estimate + margin)
+
+    def with_errors(self, errors: Floats) -> "GroupEstimates":
+        """With draws from replicates' `errors` (groups, indicators, B): estimate minus truth, scaled to the MSE."""
+        assert self.mse is not None
+        errors = kept(errors)
+        mean_square = mean_and_variance(errors**2)[0]
+        scale = np.sqrt(self.mse / np.where(mean_square > 0, mean_square, np.inf))
+        return replace(self, draws=kept(self.estimate[:, :, None] - scale[:, :, None] * errors))
+
+    @property
+    def bounds(self) -> Floats:
+        """(2, indicators): the lowest and the highest possible values."""
+        kinds = [indicator.kind for indicator in self.indicators]
+        return np.reshape([k.wider_bounds if self.allows_negative_incomes else k.bounds for k in kinds], (-1, 2)).T
+
+
+def kept(draws: Floats) -> Floats:
+    """As many of `draws` (groups, indicators, B) as memory allows, evenly spaced."""
+    count = draws.shape[2]
+    most = max(_MOST_KEPT_VALUES // max(draws[:, :, 0].size, 1), _FEWEST_KEPT_DRAWS)
+    return (draws if count <= most else draws[:, :, np.arange(most) * count // most]).astype(np.float32)
+
+
+def mean_and_variance(values: Floats) -> tuple[Floats, Floats]:
+    """Over the last axis. NaNs, such as a ratio with no denominator, are left out while they are the minority."""
+    is_known = ~np.isnan(values)
+    if is_known.all():
+        return values.mean(axis=-1), values.var(axis=-1, ddof=1)
+    known = is_known.sum(axis=-1)
+    count = np.where(2 * known > values.shape[-1], known, np.nan)
+    mean = np.nansum(values, axis=-1) / count
+    return mean, np.nansum((values - mean[..., None]) ** 2, axis=-1) / (count - 1)
+
+
+def ordered_quantile(ordered: Floats, share: float) -> Floats:
+    """Over the last axis, at rank `share (n + 1)`, so that a further draw falls below it with just that probability."""
+    known = np.maximum(np.count_nonzero(~np.isnan(ordered), axis=-1, keepdims=True), 1)
+    rank = np.clip(share * (known + 1) - 1, 0, known - 1)
+    below, above = (np.take_along_axis(ordered, side(rank).astype(int), axis=-1) for side in (np.floor, np.ceil))
+    return (below + (rank % 1) * (above - below))[..., 0]

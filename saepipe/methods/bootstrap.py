@@ -1,0 +1,157 @@
+"""The parametric bootstrap MSE of EB (Molina and Rao 2010).
+
+Each replicate draws effects, a population and a sample from the fitted model, fits the sample afresh, and
+compares the estimate with that population's value.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from saepipe.catalogue.methods import EB, MethodKind
+from saepipe.derived.benchmark import Benchmark, Targets
+from saepipe.engine.engine import Means
+from saepipe.engine.fused import Stream
+from saepipe.estimates.values import kept, mean_and_variance
+from saepipe.inputs import Floats
+from saepipe.methods import nested_error
+from saepipe.methods.context import Context, Purpose
+from saepipe.models.batches import concatenate, slices, take
+from saepipe.models.eb import Estimator, Fit
+from saepipe.models.hb import plausible_variances
+from saepipe.models.parameters import Parameters
+
+# Where the estimate has no quick closed form, a replicate takes the mean of this many draws, and the
+# variance that so few draws add is measured and taken off again.
+INNER_DRAWS = 5
+_BATCH_VALUES = 500_000
+
+
+@dataclass(frozen=True)
+class Replicates:
+    truth: Parameters  # of each replicate's population
+    refitted: Parameters | None  # for the closed forms
+    inner: Parameters | None  # INNER_DRAWS vectors for each replicate
+    targets: Targets | None
+
+
+@dataclass(frozen=True)
+class Variation:
+    """What may differ between the models that B replicates are drawn from."""
+
+    tau2: Floats  # (B, 1 or 2)
+    error_scales: Floats | None = None  # (B, sites)
+
+
+@dataclass(frozen=True)
+class ReplicatePlan:
+    """What every batch of replicates needs."""
+
+    estimator: Estimator
+    fit: Fit
+    benchmark: Benchmark | None
+    needs_closed_form: bool
+    needs_draws: bool
+    is_linked: bool
+
+
+@dataclass(frozen=True)
+class Errors:
+    mse: Floats  # (groups, indicators)
+    values: Floats  # (groups, indicators, K): the replicates' estimates minus their truths
+
+
+def draw_replicates(context: Context) -> Replicates:
+    fitted, indicators, sample = context.once(nested_error.fit), context.indicators, context.sample
+    is_log, variation = fitted.reml.transform.power is None, _variation(context)
+    plan = ReplicatePlan(
+        fitted.estimator,
+        fitted.reml,
+        context.benchmark,
+        needs_closed_form=is_log and bool(indicators.additive),
+        needs_draws=not is_log or bool(indicators.ranked),
+        is_linked=sample.census_row is not None,
+    )
+    size = np.clip(_BATCH_VALUES // max(len(sample.y), sample.x.shape[1] ** 2), 1, 250)
+    tasks = [
+        (take(variation, part), context.seeds(Purpose.REPLICATES, part.start), plan)
+        for part in slices(len(variation.tau2), size)
+    ]
+    return concatenate(context.executor.map(_replicate, tasks, "Refitting the bootstrap samples"))
+
+
+def _variation(context: Context) -> Variation:
+    """The textbook bootstrap takes the fit for the truth. With empirical errors it spans what the survey allows."""
+    count, fitted = context.settings.estimate.replicates, context.once(nested_error.fit)
+    if context.settings.model.errors == "normal":
+        return Variation(np.repeat(fitted.reml.linear.tau2, count, axis=0))
+    rng = context.generator(Purpose.REPLICATE_VARIANCES)
+    tau2 = plausible_variances(fitted.estimator, fitted.reml, fitted.y, count, rng)
+    return Variation(tau2, fitted.estimator.draw_error_scales(fitted.reml, fitted.y, count, rng))
+
+
+def _replicate(variation: Variation, seed: np.random.SeedSequence, plan: ReplicatePlan) -> Replicates:
+    rng, estimator = np.random.default_rng(seed), plan.estimator
+    truth, y = estimator.simulate(plan.fit, variation.tau2, rng, variation.error_scales)
+    refit = estimator.fit(y, near=plan.fit, rounds=1)
+
+    def compact(parameters: Parameters) -> Parameters:
+        variances = parameters.effect_variances
+        return replace(
+            parameters,
+            effects=parameters.effects.astype(np.float32),
+            effect_variances=None if variances is None else variances.astype(np.float32),
+            observed=np.repeat(y.astype(np.float32), len(parameters) // len(y), axis=0) if plan.is_linked else None,
+        )
+
+    return Replicates(
+        compact(truth),
+        compact(estimator.predictive(refit, y)) if plan.needs_closed_form else None,
+        compact(estimator.predictive_draws(refit, y, INNER_DRAWS, rng)) if plan.needs_draws else None,
+        None if plan.benchmark is None else plan.benchmark.replicate_targets(y),
+    )
+
+
+def variants(context: Context, means: Means, targets: Floats | None) -> dict[MethodKind, Floats]:
+    """The groups' values as they are, and benchmarked if that is asked for."""
+    count = len(context.groups)
+    values = {EB: means.values[:count]}
+    if context.benchmark is not None and targets is not None:
+        values[EB.benchmarked] = context.benchmark.adjust(means.values[count:], means.people[count:], targets)
+    return values
+
+
+def additive_errors(context: Context, replicates: Replicates) -> dict[MethodKind, Errors]:
+    engine, (stream, inner_stream) = context.engine(context.groups_and_parts), _streams(context)
+    populations = engine.matched(replicates.truth, stream, "Simulating the bootstrap populations")
+    truth = populations.values[: len(context.groups)]
+    targets = None if replicates.targets is None else replicates.targets.values
+    label = "Predicting the bootstrap replicates"
+    if replicates.refitted is not None:
+        estimates = variants(context, engine.expected(replicates.refitted, label), targets)
+        errors = {method: values - truth for method, values in estimates.items()}
+        return {method: Errors(mean_and_variance(one**2)[0], kept(one)) for method, one in errors.items()}
+    assert replicates.inner is not None
+    targets = None if targets is None else np.repeat(targets, INNER_DRAWS, axis=0)
+    draws = variants(context, engine.drawn(replicates.inner, inner_stream, label), targets)
+    return {method: _errors_from_draws(values, truth) for method, values in draws.items()}
+
+
+def ranked_errors(context: Context, replicates: Replicates) -> Errors:
+    assert replicates.inner is not None
+    engine, (stream, inner_stream) = context.engine(), _streams(context)
+    truth = engine.ranked(replicates.truth, stream, "Ranking the bootstrap populations")
+    return _errors_from_draws(engine.ranked(replicates.inner, inner_stream, "Ranking the bootstrap predictions"), truth)
+
+
+def _streams(context: Context) -> tuple[Stream, Stream]:
+    rng, count = context.generator(Purpose.REPLICATE_ERRORS), context.settings.estimate.replicates
+    return Stream.of(count, rng), Stream.of(count * INNER_DRAWS, rng)
+
+
+def _errors_from_draws(draws: Floats, truth: Floats) -> Errors:
+    """`E (mean of L draws - truth)^2` is the MSE plus the draws' variance over L."""
+    means, variances = mean_and_variance(draws.reshape(*truth.shape, INNER_DRAWS))
+    squared_error, noise = mean_and_variance((means - truth) ** 2)[0], mean_and_variance(variances)[0] / INNER_DRAWS
+    # The difference is about five sixths of the squared error. Only very few replicates can bring it near zero.
+    return Errors(np.maximum(squared_error - noise, squared_error / 2), kept(means - truth))

@@ -1,0 +1,88 @@
+"""What every method starts from: the settings, the inputs, and what another method has computed already."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import IntEnum
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from saepipe.config import Settings
+from saepipe.derived.benchmark import Benchmark
+from saepipe.engine.engine import Engine
+from saepipe.engine.groups import Groups
+from saepipe.engine.indicators import Indicators, choose_indicators
+from saepipe.execution.executor import Executor
+from saepipe.inputs import Inputs, Population, Sample
+from saepipe.models.direct import people_weights
+
+Shared = TypeVar("Shared")
+
+
+class Purpose(IntEnum):
+    """Each has random numbers of its own, so that asking for one more method changes no other's result."""
+
+    DIRECT = 1
+    EB_DRAWS = 2
+    REPLICATES = 3
+    REPLICATE_ERRORS = 4
+    POSTERIOR = 5
+    POSTERIOR_ERRORS = 6
+    REPLICATE_VARIANCES = 7
+
+
+@dataclass
+class Context:
+    settings: Settings
+    inputs: Inputs
+    executor: Executor
+    _shared: dict[Callable[..., Any], Any] = field(default_factory=dict)
+
+    def once(self, compute: Callable[["Context"], Shared]) -> Shared:
+        """`compute(self)`, computed for the first method that asks: the direct estimates, or a fit."""
+        if compute not in self._shared:
+            self._shared[compute] = compute(self)
+        return self._shared[compute]
+
+    @property
+    def survey(self) -> Sample:
+        """The rows for direct estimates."""
+        return self.inputs.sample
+
+    @property
+    def sample(self) -> Sample:
+        """The rows for a unit-level model."""
+        return self.inputs.sample
+
+    @property
+    def population(self) -> Population:
+        return self.inputs.population
+
+    @cached_property
+    def groups(self) -> Groups:
+        return Groups.of(self.inputs.domains.levels)
+
+    @cached_property
+    def indicators(self) -> Indicators:
+        return choose_indicators(self.settings.estimate, self.survey.y, people_weights(self.survey))
+
+    @cached_property
+    def benchmark(self) -> Benchmark | None:
+        level = self.settings.estimate.benchmark
+        return None if level is None else Benchmark(level, self.survey, self.groups, self.indicators)
+
+    @cached_property
+    def groups_and_parts(self) -> Groups:
+        """With a benchmark, the groups are followed by their parts, which it scales."""
+        parts = () if self.benchmark is None else self.benchmark.parts.groups.levels
+        return Groups.of(self.groups.levels + parts)
+
+    def engine(self, groups: Groups | None = None) -> Engine:
+        return Engine(self.sample, self.population, groups or self.groups, self.indicators, self.executor)
+
+    def seeds(self, purpose: Purpose, *place: int) -> np.random.SeedSequence:
+        return np.random.SeedSequence(self.settings.seed, spawn_key=(int(purpose), *place))
+
+    def generator(self, purpose: Purpose) -> np.random.Generator:
+        return np.random.default_rng(self.seeds(purpose))

@@ -1,0 +1,119 @@
+"""Empirical Bayes estimates: each indicator's expectation given the sample, at the fitted parameters."""
+
+from collections.abc import Iterator
+
+from saepipe.catalogue.methods import EB
+from saepipe.catalogue.notices import Notice
+from saepipe.config import Config, Settings
+from saepipe.engine.fused import Stream
+from saepipe.estimates.values import GroupEstimates, mean_and_variance
+from saepipe.methods import bootstrap, nested_error
+from saepipe.methods.context import Context, Purpose
+from saepipe.methods.jackknife import jackknife_mse
+from saepipe.methods.notes import indicator_titles
+from saepipe.methods.protocol import Keys, MethodResult
+from saepipe.wording import Paragraph, percent, phrase
+
+_USE_BOOTSTRAP = 'Use estimate.mse = "bootstrap".'
+
+
+def refusals(settings: Settings) -> Iterator[str]:
+    if settings.estimate.mse != "jackknife":
+        return
+    if others := [kind.name for kind in settings.estimate.kinds if not kind.is_additive]:
+        yield f"The jackknife needs closed forms, and there is none for {', '.join(others)}. {_USE_BOOTSTRAP}"
+    if settings.estimate.benchmark:
+        yield f"The jackknife leaves out the error of a benchmark's target. {_USE_BOOTSTRAP}"
+    if settings.model.subarea:
+        yield f"The jackknife is defined here for one random effect, and model.subarea adds a second. {_USE_BOOTSTRAP}"
+    if isinstance(settings, Config) and settings.census and settings.census.weight:
+        yield f"The jackknife leaves out the error of a census sample (census.weight). {_USE_BOOTSTRAP}"
+
+
+def estimate(context: Context) -> MethodResult:
+    asked, fitted = context.settings.estimate, context.once(nested_error.fit)
+    replicates = bootstrap.draw_replicates(context) if asked.mse == "bootstrap" else None
+    values, notices = _additive(context, replicates) if context.indicators.additive else ([], [])
+    if context.indicators.ranked:
+        values.append(_ranked(context, replicates))
+    reml = fitted.reml
+    record = nested_error.record(context, reml, reml.linear.coefficients, reml.errors.variance, reml.linear.tau2)
+    return MethodResult(
+        fitted.bounded([one.with_normal_interval(asked.confidence) for one in values]),
+        {EB.name: record | {"weighted": context.settings.model.weighted}},
+        [*nested_error.notices(context), *notices],
+    )
+
+
+def _additive(context: Context, replicates: bootstrap.Replicates | None) -> tuple[list[GroupEstimates], list[Notice]]:
+    fitted, benchmark, indicators = context.once(nested_error.fit), context.benchmark, context.indicators.additive
+    parameters = fitted.estimator.predictive(fitted.reml, fitted.y[None])
+    means = context.engine(context.groups_and_parts).exact(parameters, "Predicting the census")
+    estimates = bootstrap.variants(context, means, benchmark.targets.values if benchmark else None)
+    if replicates is None:
+        mse, notices = jackknife_mse(context) if context.settings.estimate.mse == "jackknife" else (None, [])
+        return [GroupEstimates(method, indicators, one[:, :, 0], mse) for method, one in estimates.items()], notices
+
+    values = []
+    for method, errors in bootstrap.additive_errors(context, replicates).items():
+        mse = errors.mse
+        if method.is_benchmarked and benchmark is not None and replicates.targets is not None:
+            parts = slice(len(context.groups), None)
+            mse = mse + benchmark.unmodelled_mse(means.values[parts], means.people[parts], replicates.targets)
+        values.append(GroupEstimates(method, indicators, estimates[method][:, :, 0], mse).with_errors(errors.values))
+    return values, []
+
+
+def _ranked(context: Context, replicates: bootstrap.Replicates | None) -> GroupEstimates:
+    fitted, indicators = context.once(nested_error.fit), context.indicators.ranked
+    rng = context.generator(Purpose.EB_DRAWS)
+    draws = fitted.estimator.predictive_draws(fitted.reml, fitted.y[None], context.settings.estimate.draws, rng)
+    drawn = context.engine().ranked(draws, Stream.of(len(draws), rng), "Ranking simulated incomes")
+    values, variance = mean_and_variance(drawn)
+    if replicates is None:
+        return GroupEstimates(EB, indicators, values)
+    errors = bootstrap.ranked_errors(context, replicates)
+    return GroupEstimates(EB, indicators, values, errors.mse + variance / len(draws)).with_errors(errors.values)
+
+
+def note(config: Keys, records: Keys) -> Iterator[Paragraph]:
+    yield nested_error.note(config, records[EB.name])
+    yield Paragraph.of(phrase("Empirical best (EB) estimates"), _note(config))
+
+
+def _note(config: Keys) -> Iterator[str]:
+    model, asked = config["model"], config["estimate"]
+    yield phrase(
+        "Each EB estimate is the indicator's expected value given the survey (Molina and Rao 2010), "
+        "with variances fitted by restricted maximum likelihood."
+    )
+    if model["weighted"]:
+        yield phrase(
+            "The coefficients and area effects use the survey weights (pseudo-EB; Guadarrama, Molina and Rao 2018)."
+        )
+    else:
+        yield phrase("The model does not use survey weights.")
+    if ranked := indicator_titles(config, additive=False):
+        yield phrase(
+            "For {indicators} it is averaged over {count:,} simulated censuses.",
+            indicators=ranked,
+            count=asked["draws"],
+        )
+    if asked["mse"] == "none":
+        yield phrase("No mean squared errors were computed, so these estimates have no intervals.")
+        return
+    if asked["mse"] == "jackknife":
+        yield phrase("Mean squared errors come from a jackknife over areas (Jiang, Lahiri and Wan 2002).")
+    else:
+        yield phrase(
+            "Mean squared errors come from a parametric bootstrap with {count:,} replicates, "
+            "in each of which the model is fitted again.",
+            count=asked["replicates"],
+        )
+        if model["errors"] == "empirical":
+            yield phrase(
+                "The replicates allow for the area variance's uncertainty, and for areas that differ in spread."
+            )
+        if config.get("census", {}).get("weight"):
+            yield phrase("They include the census sample's own error.")
+    yield phrase("The {confidence} intervals are derived from them.", confidence=percent(asked["confidence"]))

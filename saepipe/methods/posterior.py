@@ -1,0 +1,130 @@
+"""The HB fit: a prior under which the reported moments exist, and parameter draws from the posterior."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from saepipe.catalogue.notices import Code, Notice
+from saepipe.errors import InputError
+from saepipe.methods import nested_error
+from saepipe.methods.context import Context, Purpose
+from saepipe.models.batches import repeat, take
+from saepipe.models.eb import Fit
+from saepipe.models.gig import GigPrior
+from saepipe.models.hb import ParameterDraws, sample_posterior
+from saepipe.models.mixture import Mixture, draw_mixtures
+from saepipe.models.parameters import Parameters
+from saepipe.models.transform import typical_income
+from saepipe.wording import phrase, sentences
+
+_MOST_MIXTURES = 250  # distinct ones; further draws reuse them
+_LARGEST_R_HAT = 1.05
+_SMALLEST_EFFECTIVE_SIZE = 100
+
+
+@dataclass(frozen=True)
+class HbFit:
+    start: Fit  # the unweighted REML fit, whose transformation the posterior keeps
+    prior: GigPrior | None  # None for uniform shrinkage
+    posterior: ParameterDraws
+    draws: Parameters
+
+
+def fit_hb(context: Context) -> HbFit:
+    fitted, y, count = context.once(nested_error.fit), context.sample.y, context.settings.estimate.draws
+    estimator = fitted.estimator.unweighted()
+    start = fitted.reml if estimator is fitted.estimator else estimator.fit_survey(y)
+    prior = _choose_prior(context, start)
+    rng = context.generator(Purpose.POSTERIOR)
+    posterior = sample_posterior(estimator, estimator.working_response(start, y[None]), prior, count, rng)
+
+    errors, scales = Mixture.normal(posterior.sigma2), None
+    if start.pilots:
+        mixtures = draw_mixtures(start.pilots[-1].residuals, start.errors.variance[0], min(count, _MOST_MIXTURES), rng)
+        errors = take(mixtures, np.arange(count) % _MOST_MIXTURES)
+        scales = estimator.draw_error_scales(start, y, count, rng)
+    draws = Parameters(posterior.coefficients, repeat(start.transform, count), errors, posterior.effects, None, scales)
+    return HbFit(start, prior, posterior, draws)
+
+
+def _choose_prior(context: Context, start: Fit) -> GigPrior | None:
+    """An income's posterior moment of order r exists if `gamma^2 > r^2 (c + h)` (Gardini, theorem 5.3).
+
+    `h` is the largest leverage, and `c sigma2` the variance of the errors' widest component. An unsampled
+    area needs `gamma^2 > r^2 (1 + x'Lx)` as well. We report variances, so r is 2; the default allows 3.
+    """
+    asked, census = context.settings.prior, context.once(nested_error.census_profile)
+    if asked.family == "uniform-shrinkage":
+        return None
+    widest = max(start.errors.variances.max() / start.errors.variance[0], 1)
+    least = 2 * math.sqrt(max(widest + census.leverage, 1 + census.area_leverage))
+    gamma = max(3 * math.sqrt(widest + census.leverage), 1.1 * least) if asked.gamma == "auto" else asked.gamma
+    is_bounded = all(kind.is_bounded for kind in context.settings.estimate.kinds)
+    if gamma <= least and not is_bounded:
+        raise InputError(
+            f"prior.gamma = {gamma:g} is too small: the posterior variance of an area's income exists only if "
+            f'gamma is above {least:.3f}. Raise it, or use "auto".'
+        )
+
+    delta = asked.delta
+    if context.settings.model.shift == "auto" and start.transform.power is None:
+        # A large shift shrinks every variance by the square of this slope, and a fixed delta would swamp them.
+        typical = typical_income(context.sample.y[None])[0]
+        delta *= typical / (typical + start.transform.shift[0])
+    return GigPrior(asked.lambda_, float(delta), float(gamma))
+
+
+def notices(context: Context, hb: HbFit) -> Iterator[Notice]:
+    if context.settings.model.weighted:
+        message = phrase("model.weighted applies to EB only. The HB rows come from the unweighted model.")
+        yield Notice(Code.HB_UNWEIGHTED, message)
+    if hb.prior is None:
+        message = phrase(
+            "Under the uniform shrinkage prior the posterior mean and variance of an area's mean do not exist: the "
+            'values given are averages of draws that never settle. Publish with prior.family = "gig".'
+        )
+        yield Notice(Code.NO_POSTERIOR_MEAN, message)
+    else:
+        yield from _prior_against_data(context, hb, hb.prior)
+    r_hat, sizes = hb.posterior.r_hat, hb.posterior.effective_size
+    if r_hat and sizes and (max(r_hat.values()) > _LARGEST_R_HAT or min(sizes.values()) < _SMALLEST_EFFECTIVE_SIZE):
+        message = phrase(
+            "The Gibbs sampler's R-hat reaches {r_hat:.3f} (it should be under {largest}), and its effective sample "
+            "size falls to {size:.0f} (it should be over {smallest}). Raise estimate.draws.",
+            r_hat=max(r_hat.values()),
+            largest=_LARGEST_R_HAT,
+            size=min(sizes.values()),
+            smallest=_SMALLEST_EFFECTIVE_SIZE,
+        )
+        yield Notice(Code.POOR_CONVERGENCE, message)
+
+
+def _prior_against_data(context: Context, hb: HbFit, prior: GigPrior) -> Iterator[Notice]:
+    draws = np.c_[hb.posterior.sigma2, hb.posterior.tau2]
+    reml = np.r_[hb.start.linear.sigma2, hb.start.linear.tau2[0]]
+    is_pulled_down = (reml > np.quantile(draws, 0.975, axis=0)) & (draws.mean(axis=0) < reml / 2)
+    mean_area_size = len(context.sample.y) / len(np.unique(context.sample.area))
+    if is_pulled_down.any():
+        which = int(is_pulled_down.argmax())
+        finding = phrase(
+            "The prior's gamma of {gamma:.3g} pulls {variance} from {reml:.3g} (REML) down to {posterior:.3g}, so HB "
+            "intervals are too narrow.",
+            gamma=prior.gamma,
+            variance=("sigma2", "tau2", "tau2_subarea")[which],
+            reml=float(reml[which]),
+            posterior=float(draws[:, which].mean()),
+        )
+        remedy = phrase("Check that the variances are plausible, or set prior.gamma lower.")
+        if context.settings.prior.gamma == "auto" and context.once(nested_error.census_profile).leverage > 1:
+            term = nested_error.farthest_term(context)
+            remedy = phrase("An extreme census value of {term} forces that gamma. Correct or cap it.", term=term)
+        yield Notice(Code.PRIOR_DOMINATES, sentences(finding, remedy))
+    elif prior.delta**2 > reml[1] + reml[0] / mean_area_size:
+        message = phrase(
+            "The prior's delta of {delta:.3g} holds the area variance above what the data support. A large shift "
+            "makes all variances small: lower prior.delta to match.",
+            delta=prior.delta,
+        )
+        yield Notice(Code.PRIOR_DOMINATES, message)

@@ -1,0 +1,98 @@
+"""From the inputs to the table of estimates, in three stages: `fit`, `predict` and `summarise`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from saepipe.catalogue.methods import Need
+from saepipe.catalogue.notices import Notice
+from saepipe.config import Settings
+from saepipe.engine.groups import Groups
+from saepipe.engine.indicators import choose_indicators
+from saepipe.engine.profile import CensusProfile
+from saepipe.engine.truth import population_values
+from saepipe.estimates import table
+from saepipe.estimates.values import GroupEstimates
+from saepipe.execution.executor import Executor
+from saepipe.inputs import Floats, Inputs, Population, Sample
+from saepipe.methods import direct, methods_of, nested_error
+from saepipe.methods.context import Context
+from saepipe.methods.protocol import MethodResult
+from saepipe.models.direct import people_weights
+from saepipe.models.fitted import FitSummary
+
+
+@dataclass(frozen=True)
+class Estimation:
+    estimates: pl.DataFrame
+    direct: pl.DataFrame  # of the additive indicators, whatever the methods: the checks need them
+    values: tuple[GroupEstimates, ...]  # with their draws
+    model: dict[str, Any]
+    checks: dict[str, Any]
+    notices: tuple[Notice, ...]
+    fit: FitSummary | None
+    census: CensusProfile
+
+
+def estimate_areas(inputs: Inputs, settings: Settings, executor: Executor) -> Estimation:
+    context = fit(inputs, settings, executor)
+    return summarise(context, predict(context))
+
+
+def fit(inputs: Inputs, settings: Settings, executor: Executor) -> Context:
+    """What several methods share."""
+    context = Context(settings, inputs, executor)
+    with executor.steady():
+        context.once(nested_error.census_profile)
+    return context
+
+
+def predict(context: Context) -> list[MethodResult]:
+    with context.executor.steady():
+        context.once(direct.additive_estimates)
+        return [method.estimate(context) for method in methods_of(context.settings.estimate.methods)]
+
+
+def summarise(context: Context, results: Sequence[MethodResult]) -> Estimation:
+    census, sizes = context.once(nested_error.census_profile), _sizes(context)
+
+    def as_table(values: Sequence[GroupEstimates]) -> pl.DataFrame:
+        return table.long_table(values, context.groups, context.indicators, sizes, context.settings.publish)
+
+    values = tuple(one for result in results for one in result.estimates)
+    notices = [notice for result in results for notice in result.notices]
+    notices += context.benchmark.notices() if context.benchmark else ()
+    is_fitted = context.settings.estimate.needs(Need.NESTED_ERROR_FIT)
+    return Estimation(
+        estimates=as_table(values),
+        direct=as_table([context.once(direct.additive_estimates)]),
+        values=values,
+        model={name: record for result in results for name, record in result.records.items()},
+        checks={name: check for result in results for name, check in result.checks.items()},
+        notices=tuple(dict.fromkeys(notices)),
+        fit=context.once(nested_error.fit).summary if is_fitted else None,
+        census=census,
+    )
+
+
+def _sizes(context: Context) -> table.GroupSizes:
+    groups, survey = context.groups, context.survey
+    survey_rows, census_rows = groups.survey_rows(survey), groups.census_rows(context.population)
+    is_enumerated = (survey_rows >= census_rows) & (survey.census_row is not None)
+    people = context.once(nested_error.census_profile).people
+    return table.GroupSizes(survey_rows.astype(float), census_rows.astype(float), people, is_enumerated)
+
+
+def true_values(y: Floats, sample: Sample | None, population: Population, settings: Settings) -> pl.DataFrame:
+    """Every indicator of the sorted census's incomes `y`. `sample` only fixes a line that is a share of the median."""
+    blocks = [shard.load() for shard in population.shards]
+    people = np.concatenate([block.people() for block in blocks])
+    lines = {name: np.concatenate([block.lines[name] for block in blocks]) for name in blocks[0].lines}
+    for_median = (y, people) if sample is None else (sample.y, people_weights(sample))
+    groups, indicators = Groups.of(population.levels), choose_indicators(settings.estimate, *for_median)
+    values = population_values(y, people, lines, np.repeat(groups.of_cell, population.cell_rows, axis=0), indicators)
+    labels = table.row_labels(groups, indicators, *np.indices(values.shape).reshape(2, -1))
+    return pl.DataFrame({**labels, "truth": pl.Series(values.ravel(), nan_to_null=True)})

@@ -1,1 +1,0 @@
-"""From fitted parameters and census shards to estimates and their errors."""
