@@ -120,7 +120,7 @@ def test_files_and_columns_of_a_run(tmp_path):
         "estimates.parquet estimates.csv estimates.xlsx report.html model.json manifest.json diagnostics.json"
     )
     header = "level,area,indicator,method,poverty_line,estimate,mse,cv,lower,upper,n_survey,n_census,flag"
-    assert (tmp_path / "estimates.csv").read_text("utf-8").startswith(header + "\n")
+    assert (tmp_path / "estimates.csv").read_text("utf-8").startswith(header + ",period,population,withheld\n")
     assert set(result.manifest) >= names(
         "format_version created status config inputs outputs versions timings warnings"
     )

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from saepipe.config import Config, load_config
 from saepipe.config.loading import key_names, parse
 from saepipe.errors import InputError
+from saepipe.methods import refuse
 
 TEXT = """
 [survey]
@@ -91,7 +92,7 @@ def test_backslashes_in_a_path_are_folders(path, written):
 )
 def test_refusals_name_the_file_key_and_cause(path, changes, message):
     with pytest.raises(InputError, match=message):
-        load_config(path, changes)
+        refuse(load_config(path, changes))
 
 
 VALUES = st.text(max_size=12) | st.lists(

@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 import saepipe
-from saepipe.config.sections import Model
+from saepipe.config.sections import EstimateSection, Model
 from tests.production.office import make_tables, table_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::saepipe.QualityWarning")

@@ -29,7 +29,7 @@ def test_a_run_writes_its_whole_folder(temporary, saepipe, config):
         assert hashlib.sha256((folder / name).read_bytes()).hexdigest() == checksum
     (census,) = manifest["inputs"]["census"]["files"]
     assert census["sha256"] == hashlib.sha256((config.parent / "census.csv").read_bytes()).hexdigest()
-    assert (manifest["format_version"], manifest["inputs"]["census"]["rows"]) == (1, 1804)
+    assert (manifest["format_version"], manifest["inputs"]["census"]["rows"]) == (2, 1804)
     assert list(manifest["timings"]) == STAGES
     assert pl.read_csv(folder / "estimates.csv", schema=table_of(folder).schema).equals(table_of(folder))
     assert not files_with_marks(folder)

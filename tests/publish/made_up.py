@@ -57,7 +57,7 @@ def result(codes=(*AWKWARD, "noisy", "tiny", "unsampled"), names=None, warnings=
     fit = {"shift": 0.0, "lambda": 0.25, "prior": {"lambda": 1.0, "delta": 0.01, "gamma": 3.2}}
     fit |= {"r_hat": {"sigma2": 1.0, "tau2": 1.02}, "effective_size": {"sigma2": 900.0, "tau2": 612.3}}
     manifest = {
-        "format_version": 1,
+        "format_version": 2,
         "created": "2026-01-31T12:00:00+00:00",
         "config": settings.resolved(),
         "inputs": {},

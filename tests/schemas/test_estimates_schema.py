@@ -18,6 +18,9 @@ GOOD = pl.DataFrame(
         "n_survey": [3, 0],
         "n_census": [50, 40],
         "flag": ["caution", "suppress"],
+        "period": pl.Series([None, None], dtype=pl.String),
+        "population": [150.0, None],
+        "withheld": False,
     }
 )
 
