@@ -112,6 +112,8 @@ class Population:
     cell_rows: Integers  # (cells,) all positive
     shards: tuple[Shard, ...]
     cell_subarea: Integers | None = None
+    references: Mapping[str, str] = field(default_factory=dict)  # by categorical term, its level that has no column
+    area_lines: Mapping[str, Floats] = field(default_factory=dict)  # by line column, a value for each area
 
     @property
     def levels(self) -> tuple[Level, ...]:
@@ -133,3 +135,9 @@ class Inputs:
     # For the manifest, by table ("survey", "census", "areas"): "files" (a list of "path", "sha256",
     # "bytes"), "rows", "detected" and "dropped". Plain JSON, with no household values.
     records: Mapping[str, Any] = field(default_factory=dict)
+    whole: Sample | None = None  # all the survey's rows, if the model's `sample` lacks some; its `x` is empty
+
+    @property
+    def survey(self) -> Sample:
+        """The rows for direct estimates."""
+        return self.whole or self.sample

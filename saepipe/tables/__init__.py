@@ -2,6 +2,7 @@
 
 from saepipe.tables import codes
 from saepipe.tables.census.shards import relocate
+from saepipe.tables.doubts.review import input_notices
 from saepipe.tables.formula.design import model_matrix
 from saepipe.tables.formula.identification import check_identified
 from saepipe.tables.formula.parsing import parse_formula
@@ -14,6 +15,7 @@ __all__ = [
     "check_identified",
     "codes",
     "fingerprint",
+    "input_notices",
     "model_matrix",
     "parse_formula",
     "prepare",

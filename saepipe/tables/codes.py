@@ -142,8 +142,8 @@ def order(codes: pl.DataFrame) -> Integers:
 
 
 def in_order(codes: pl.DataFrame) -> pl.DataFrame:
-    """The distinct rows, in natural order."""
-    distinct = codes.unique()
+    """The distinct rows that are complete, in natural order."""
+    distinct = codes.drop_nulls().unique()
     return distinct[order(distinct)]
 
 

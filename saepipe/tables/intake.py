@@ -63,12 +63,13 @@ class Intake:
         return pieces
 
     def survey(self) -> tuple[pl.DataFrame, Screen]:
-        """The survey's usable rows."""
+        """All the survey's rows. Those that are usable are KEPT."""
         cleaner = self._kinds.cleaner(self._sources["survey"])
         with self.problems.stopping():
             cleaned = cleaner.whole(self._pieces.pop("survey"))
         screen = self._screen(cleaner)
-        rows = screen.case.as_usual(screen.apply(cleaned).filter(KEPT))
+        screened = screen.case.as_usual(screen.apply(cleaned))
+        rows = screened.filter(KEPT)
         self.problems.absorb(cleaner.problems)
         if self.areas:
             self.areas.refuse_lacking(screen.lacking, "survey", self.problems)
@@ -78,7 +79,7 @@ class Intake:
                 self.covariates.check_width(rows)
         elif not self.problems:
             self.problems.add(_nothing_left(screen))
-        return rows, screen
+        return screened, screen
 
     def census(self, folder: Path | None, sampled: pl.DataFrame | None, *, note_left_out: bool = False) -> CensusScan:
         roles, covariates = self._roles, self.covariates

@@ -18,6 +18,7 @@ from saepipe.tables.problems import Problems, examples, quoted
 from saepipe.tables.roles import Roles
 
 INSIDE = "inside"  # whether the row's area is one of the population's
+LOST = "lost"  # whether its census row was left out
 
 
 def own(name: str) -> str:
@@ -35,14 +36,14 @@ class Linker:
     def __init__(
         self, rows: pl.DataFrame, screen: Screen, census: CensusScan, roles: Roles, problems: Problems
     ) -> None:
-        self.rows, self._screen, self._census, self._roles, self._problems = rows, screen, census, roles, problems
+        self.rows, self._census, self._roles, self._problems = rows, census, roles, problems
         self._table = screen.cleaner.table
         self._unspelled = set(screen.cleaner.unspelled)
 
     def link(self) -> pl.DataFrame:
-        """The survey with INSIDE, every level's column, the lines it can have and, if linked, ORDINAL."""
+        """The survey with INSIDE, LOST, every level's column, the lines it can have and, if linked, ORDINAL."""
         roles = self._roles
-        self.rows = self._census.screen.case.as_usual(self.rows)
+        self.rows = self._census.screen.case.as_usual(self.rows).with_columns(pl.lit(False).alias(LOST))
         for name in self._census.levels:
             if code(name) not in roles.subarea_key:
                 self._respell([code(name)], self._census.levels[name].known)
@@ -117,15 +118,10 @@ class Linker:
             self._problems.add_rows(self._table, fault, rule.advice, links.filter(mask))
         if roles.is_linked:
             self._take_from_units(units)
-            if roles.drops and lost.any():
-                self._screen.count_dropped(self.rows.filter(lost))
-                self._screen.dropped_for["(its census row)"] += int(lost.sum())
-                self.rows = self.rows.filter(~lost)
-                if self.rows.is_empty():
-                    self._problems.add(f"{self._table.label}: the census rows of all its units have missing values.")
+            self.rows = self.rows.with_columns(pl.Series(LOST, lost & roles.drops))
 
     def _lost_in_census(self, found: Integers, units: pl.DataFrame) -> np.ndarray:
-        """Rows whose census row was left out. They are no part of the population, so they go too."""
+        """Rows whose census row was left out. They are no part of the population that the model describes."""
         absent = (found == codes.ABSENT) & self.rows[INSIDE].to_numpy()
         left_out = (found >= 0) & units[ORDINAL].is_null().to_numpy()
         return left_out | (absent & (absent.sum() <= self._census.unidentified))
@@ -180,9 +176,9 @@ class Linker:
         least, most = self._census.line_ranges[name]
         by_place, _ = self._by_place(pl.Series(np.where(least == most, least, np.nan)).fill_nan(None))
         unknown = self.rows.filter(self.rows[INSIDE] & by_place.is_null())
-        if unknown.is_empty():
+        if unknown.is_empty() or roles.needs_survey_lines:
             self.rows = self.rows.with_columns(by_place.alias(column))
-        elif roles.needs_survey_lines:
+        if unknown.height and roles.needs_survey_lines:
             self._refuse_undetermined(name, "estimate.poverty_line", unknown)
 
     def _refuse_undetermined(self, name: str, purpose: str, rows: pl.DataFrame) -> None:
@@ -191,6 +187,17 @@ class Linker:
             f"{self._table.label} has no column {name!r} ({purpose}), and the census gives no single value of it for "
             f"the areas {examples(codes.in_order(rows.select(self._roles.area_key)))}. Add the column{through_id}."
         )
+
+
+def without_lost(rows: pl.DataFrame, screen: Screen, problems: Problems) -> pl.DataFrame:
+    """The linked rows that the model can use."""
+    if (lost := rows.filter(LOST)).is_empty():
+        return rows
+    screen.count_dropped(lost)
+    screen.dropped_for["(its census row)"] += lost.height
+    if lost.height == rows.height:
+        problems.add(f"{screen.cleaner.table.label}: the census rows of all its units have missing values.")
+    return rows.filter(~pl.col(LOST))
 
 
 def _names(columns: Sequence[str]) -> str:

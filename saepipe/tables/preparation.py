@@ -22,13 +22,16 @@ from saepipe.tables.census.cells import Cells
 from saepipe.tables.census.scan import ORDINAL, CensusScan
 from saepipe.tables.census.shards import PackedShard, Recipe
 from saepipe.tables.census.sorting import shard_bounds
+from saepipe.tables.cleaning.screening import KEPT, OBSERVED
 from saepipe.tables.doubts.design import cluster_notices, formula_notices
+from saepipe.tables.doubts.incomes import income_notices
 from saepipe.tables.doubts.spellings import spelling_notices
 from saepipe.tables.formula.identification import check_identified
 from saepipe.tables.intake import Intake
-from saepipe.tables.linking import Linker
+from saepipe.tables.linking import Linker, without_lost
 from saepipe.tables.roles import Roles
 from saepipe.tables.survey import build_sample, full_sample_notices, outside_notices
+from saepipe.tables.whole_survey import whole_survey
 
 
 def prepare(config: Config, scratch: Path | None, frames: Mapping[str, Any] = MappingProxyType({})) -> Inputs:
@@ -40,26 +43,31 @@ def prepare(config: Config, scratch: Path | None, frames: Mapping[str, Any] = Ma
     with ExitStack() as stack:
         intake = Intake(roles, frames, stack)
         problems = intake.problems
-        rows, screen = intake.survey()
-        census = intake.census(_spill_folder(scratch, stack), rows.select(roles.unit_key) if config.model.id else None)
-        if rows.is_empty():
+        screened, screen = intake.survey()
+        units = screened.select(roles.unit_key).drop_nulls() if config.model.id else None
+        census = intake.census(_spill_folder(scratch, stack), units)
+        if not screened[KEPT].any():
             raise problems.error()
-        rows = Linker(rows, screen, census, roles, problems).link()
+        rows = without_lost(Linker(screened.filter(KEPT), screen, census, roles, problems).link(), screen, problems)
         levels = intake.covariates.levels_in_survey(rows, census, problems)
         recipe = intake.covariates.recipe(levels, problems)
         in_full = tuple(full_sample_notices(rows, census.areas, roles))  # before the census takes the survey's rows
         ordinals = None if problems else _census_ordinals(rows, census, roles)
         cells = Cells(census, roles)
         cells.check(problems)
-        sample = build_sample(rows, config.survey, roles, cells, recipe, levels)
+        sample = build_sample(rows, roles, cells, recipe, levels)
         # With most rows unusable, what the rest cannot identify says nothing about the survey.
         if roles.has_model and (not problems or 2 * rows.height > screen.rows):
             with problems.collecting(), threadpool_limits(1):  # BLAS threads only slow so thin a matrix
                 check_identified(sample.y, sample.x, sample.area, recipe.design.names, sample.subarea)
         problems.stop_if_any()
         population, census_row = _population(intake, census, cells, recipe, levels, ordinals, scratch)
+        whole, observed = None, rows.height
+        if rows.height < screened.height:
+            whole, observed = whole_survey(screened, screen, census, cells, roles, sample.lines)
         doubts = (
             *intake.notices,
+            *income_notices(screened.filter(OBSERVED), screen.cleaner.table, roles),
             *spelling_notices(rows, screen, census, roles),
             *cluster_notices(sample, config.survey, config.model),
             *formula_notices(roles.formula, intake.covariates),
@@ -67,11 +75,11 @@ def prepare(config: Config, scratch: Path | None, frames: Mapping[str, Any] = Ma
         records = {"survey": screen.record(), "census": census.screen.record()}
         records |= {"areas": intake.areas.record()} if intake.areas else {}
     dropped = (
-        *screen.notices(),
+        *screen.notices(still_direct=observed - rows.height),
         *census.screen.notices(remaining=["/".join(area) for area in cells.groups[AREA].iter_rows()]),
     )
     notices = (*outside_notices(rows, roles), *in_full, *dropped, *doubts)
-    return Inputs(population.domains, replace(sample, census_row=census_row), population, notices, records)
+    return Inputs(population.domains, replace(sample, census_row=census_row), population, notices, records, whole)
 
 
 def prepare_population(
@@ -137,6 +145,8 @@ def _population(
         cell_rows=cells.rows,
         shards=tuple(shards),
         cell_subarea=cells.subarea_of_cell,
+        references=intake.covariates.references(levels),
+        area_lines=cells.area_lines,
     )
     return population, None if tracked is None else places
 

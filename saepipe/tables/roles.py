@@ -105,6 +105,13 @@ class Roles:
     def cell_key(self) -> list[str]:
         return code_columns(self.settings.model.area, self.subarea, self.settings.estimate.levels)
 
+    @property
+    def direct_columns(self) -> set[str]:
+        """The survey's columns without which a row cannot count in direct estimates."""
+        design = (*self.survey.strata, *self.survey.psu) if self.survey else ()
+        groups = (*self.settings.model.area, *self.settings.estimate.levels)
+        return {self.formula.response, *self.weights("survey"), *design, *groups, *self.lines}
+
     def requests(self) -> Requests:
         return {
             **({"survey": (self.survey, self._of_survey(self.survey))} if self.survey else {}),

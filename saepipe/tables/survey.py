@@ -1,12 +1,12 @@
 """From the linked survey to the arrays of a `Sample`, and its warnings."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
 from saepipe.catalogue.notices import Code, Notice
-from saepipe.config.sections import SurveyFile
 from saepipe.inputs import AREA, TOTAL, Floats, Integers, Sample
 from saepipe.schemas.rows import number
 from saepipe.tables import codes
@@ -34,26 +34,34 @@ def _floats(rows: pl.DataFrame, name: str) -> Floats:
 
 
 def build_sample(
-    rows: pl.DataFrame, file: SurveyFile, roles: Roles, cells: Cells, recipe: Recipe, levels: Mapping[str, pl.DataFrame]
+    rows: pl.DataFrame, roles: Roles, cells: Cells, recipe: Recipe, levels: Mapping[str, pl.DataFrame]
 ) -> Sample:
-    # After a fault, a level's column may be absent.
-    rows = rows.with_columns(pl.lit(None, pl.String).alias(name) for name in roles.cell_key if name not in rows)
-    inside = rows[INSIDE].to_numpy()
-    places = {name: codes.places(rows.select(known.columns), known) for name, known in cells.groups.items()}
-    places[TOTAL] = np.zeros(rows.height, np.int64)
+    """The model's rows."""
     x = recipe.design.matrix(
         rows.height,
         {name: _floats(rows, name) for name in recipe.numbers},
         {name: codes.places(own_codes(rows, name), known) for name, known in levels.items()},
     )
+    subarea = numbered(rows, cells.subareas) if roles.subarea else None
+    return replace(direct_sample(rows, roles, cells), x=np.ascontiguousarray(x), subarea=subarea)
+
+
+def direct_sample(rows: pl.DataFrame, roles: Roles, cells: Cells) -> Sample:
+    """What direct estimates need of the rows: no covariates and no sub-areas."""
+    file, size = roles.survey, roles.settings.model.size
+    assert file is not None
+    # After a fault, a level's column may be absent.
+    rows = rows.with_columns(pl.lit(None, pl.String).alias(name) for name in roles.cell_key if name not in rows)
+    inside = rows[INSIDE].to_numpy()
+    places = {name: codes.places(rows.select(known.columns), known) for name, known in cells.groups.items()}
+    places[TOTAL] = np.zeros(rows.height, np.int64)
     return Sample(
         y=_floats(rows, roles.formula.response),
-        x=np.ascontiguousarray(x),
+        x=np.ones((rows.height, 1)),
         area=numbered(rows, cells.groups[AREA]),
         groups={name: np.where(inside, found, -1).astype(np.int64) for name, found in places.items()},
-        subarea=numbered(rows, cells.subareas) if roles.subarea else None,
         weight=_floats(rows, file.weight) if file.weight else None,
-        size=_floats(rows, recipe.size) if recipe.size else None,
+        size=_floats(rows, size) if size else None,
         stratum=_own_numbers(rows, file.strata) if file.strata else None,
         cluster=_own_numbers(rows, file.strata, file.psu) if file.psu else None,
         lines={name: _floats(rows, name) for name in roles.lines if number(name) in rows.columns},

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import polars as pl
 
-from saepipe.inputs import AREA, TOTAL, Integers, Level
+from saepipe.inputs import AREA, TOTAL, Floats, Integers, Level
 from saepipe.schemas.across import groups_schema
 from saepipe.schemas.rows import code
 from saepipe.tables import codes
@@ -39,6 +39,13 @@ class Cells:
     @property
     def area_rows(self) -> Integers:
         return np.bincount(self.levels[0].of_cell, self.rows).astype(np.int64)
+
+    @property
+    def area_lines(self) -> dict[str, Floats]:
+        """For each poverty-line column, a central value in each area."""
+        area = self.levels[0].of_cell[self.rank]
+        ranges = self._census.line_ranges.items()
+        return {name: np.bincount(area, ends.mean(axis=0)) / np.bincount(area) for name, ends in ranges}
 
     def _places(self, groups: pl.DataFrame) -> Integers:
         return codes.places(self._cells.select(groups.columns), groups).astype(np.int64)

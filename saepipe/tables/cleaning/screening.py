@@ -8,16 +8,28 @@ from typing import Any
 import polars as pl
 
 from saepipe.catalogue.notices import Code, Notice
-from saepipe.schemas.rows import NUMERIC, PRESENT, SIGN, Columns, census_schema, computed, number, survey_schema
+from saepipe.schemas.rows import (
+    DEFINED,
+    NUMERIC,
+    PRESENT,
+    SIGN,
+    Columns,
+    census_schema,
+    computed,
+    number,
+    survey_schema,
+)
+from saepipe.schemas.rules import Rule
 from saepipe.tables import codes
 from saepipe.tables.areas import AreaTable, cleaned_names, differs
 from saepipe.tables.cleaning.cleaner import Cleaner, code_columns
 from saepipe.tables.cleaning.letter_case import LetterCase
 from saepipe.tables.cleaning.totals import totals_rows
 from saepipe.tables.roles import Roles
-from saepipe.wording import counted, listed
+from saepipe.wording import counted, listed, phrase, sentences
 
 KEPT = "kept"
+OBSERVED = "observed"  # whether a survey row has all that direct estimates need
 NO_AREA = "(missing)"
 
 
@@ -49,6 +61,7 @@ class Screen:
         self._schema = (
             survey_schema(columns, roles.formula.response, roles.shift) if is_survey else census_schema(columns)
         )
+        self._direct = roles.direct_columns if is_survey else set()
         self.rows = 0
         self.lacking = pl.DataFrame(schema=dict.fromkeys(roles.area_key, pl.String))  # areas not in the areas table
         self.case = LetterCase(self._caseless(columns.codes))
@@ -64,25 +77,32 @@ class Screen:
         return [column for column in code_columns(names) if column not in exact]
 
     def apply(self, frame: pl.DataFrame) -> pl.DataFrame:
-        """The piece with its borrowed columns, and KEPT, which is false where a row is dropped or unusable."""
+        """The piece with its borrowed columns, OBSERVED, and KEPT, false where a row is dropped or unusable."""
         self.rows += frame.height
         self._refuse_totals(frame)
         frame, unusable = self._borrow(frame)
         frame = self.case.as_first_seen(frame)
         failures = self._schema.failures(frame.with_columns(self._factors(frame)))
-        dropped = pl.repeat(False, frame.height, eager=True)
+        dropped = unobserved = pl.repeat(False, frame.height, eager=True)
         for rule, mask in failures:
             if rule.kind == PRESENT and self._roles.drops:
                 dropped |= mask & ~unusable
                 self.dropped_for[rule.column.partition(":")[2]] += int(mask.sum())
+                if rule.column.partition(":")[2] in self._direct:
+                    unobserved |= mask
         for rule, mask in failures:
-            faulty = mask if rule.kind == NUMERIC else mask & ~dropped
+            faulty = mask if rule.kind == NUMERIC else mask & ~(unobserved if self._binds_direct(rule) else dropped)
             if rule.column not in self._borrowed:  # the areas table reports its own faults
                 self.cleaner.problems.add_rows(self.cleaner.table, rule.fault, rule.advice, frame.filter(faulty))
             if rule.kind != SIGN:
                 unusable |= mask
         self.count_dropped(frame.filter(dropped))
-        return frame.with_columns((~unusable).alias(KEPT))
+        return frame.with_columns((~unusable).alias(KEPT), (~unobserved).alias(OBSERVED))
+
+    def _binds_direct(self, rule: Rule) -> bool:
+        """Whether the rule also holds for a row that only the model leaves out. A logarithm is the model's own."""
+        is_logarithm = rule.kind == SIGN and rule.column == number(self._roles.formula.response)
+        return rule.kind != DEFINED and rule.column.partition(":")[2] in self._direct and not is_logarithm
 
     def _refuse_totals(self, frame: pl.DataFrame) -> None:
         cleaner = self.cleaner
@@ -120,20 +140,31 @@ class Screen:
             "dropped": {"rows": dropped.total(), "by_column": dict(self.dropped_for), "by_area": by_area},
         }
 
-    def notices(self, remaining: Collection[str] | None = None) -> Iterator[Notice]:
+    def notices(self, remaining: Collection[str] | None = None, still_direct: int = 0) -> Iterator[Notice]:
         """`remaining` holds the areas that still have rows, where losing one matters."""
         yield from self.cleaner.labelling.notices()
         if not (dropped := self.dropped):
             return
-        columns = listed(f"{name} ({rows:,})" for name, rows in self.dropped_for.items())
         by_area = sorted(dropped.items(), key=lambda item: (-item[1], codes.natural(item[0])))
         lost = [] if remaining is None else sorted(set(dropped) - {NO_AREA, *remaining}, key=codes.natural)
+        finding = phrase(
+            "Left out {dropped} of the {table}'s {rows:,}, for missing values in {columns}. By area: {areas}.",
+            dropped=counted(dropped.total(), "row"),
+            table=phrase("survey") if self.cleaner.table.name == "survey" else phrase("census"),
+            rows=self.rows,
+            columns=listed(f"{name} ({rows:,})" for name, rows in self.dropped_for.items()),
+            areas=listed(f"{area} ({rows:,})" for area, rows in by_area),
+        )
         yield Notice(
             Code.ROWS_DROPPED,
-            f"Left out {counted(dropped.total(), 'row')} of the {self.cleaner.table.name}'s {self.rows:,}, for "
-            f"missing values in {columns}. By area: {listed(f'{area} ({rows:,})' for area, rows in by_area)}. "
-            + (f"No row is left of {listed(lost)}. " if lost else "")
-            + "The estimates describe the rows that remain; the manifest has all counts.",
+            sentences(
+                finding,
+                phrase("No row is left of {areas}.", areas=listed(lost)) if lost else "",
+                phrase("Direct estimates still use {count:,} of these rows.", count=still_direct)
+                if still_direct
+                else "",
+                phrase("The estimates describe the rows that remain; the manifest has all counts."),
+            ),
         )
 
     def _factors(self, frame: pl.DataFrame) -> list[pl.Series]:

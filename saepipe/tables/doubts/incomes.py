@@ -45,7 +45,9 @@ def income_notices(rows: pl.DataFrame, origin: Origin, roles: Roles) -> Iterator
     findings = []
     if coded.any():
         findings.append(
-            phrase("Column {column} seems to hold a code for a missing value in these survey rows: {rows}.", **named(coded))
+            phrase(
+                "Column {column} seems to hold a code for a missing value in these survey rows: {rows}.", **named(coded)
+            )
         )
     if far.any():
         findings.append(phrase("Column {column} is far outside the rest in these survey rows: {rows}.", **named(far)))

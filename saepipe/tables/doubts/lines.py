@@ -5,34 +5,49 @@ from collections.abc import Iterator
 import numpy as np
 
 from saepipe.catalogue.notices import Code, Notice
-from saepipe.config.sections import Estimate, MedianShare
+from saepipe.config.sections import EstimateSection, MedianShare
 from saepipe.inputs import Floats, Inputs
-from saepipe.wording import Phrase, phrase, sentences
+from saepipe.models.direct import people_weights
+from saepipe.wording import Phrase, named, phrase, sentences
 
 # Real lines lie between a fifth of the median and three times it. A month for a year is a factor of 12.
 _LOWEST, _HIGHEST = 0.1, 5.0
+_BETWEEN_AREAS = 10
 _NEARLY_ALL = 0.95
 _ENOUGH_ROWS = 30
 _ENOUGH_FOR_NONE = 300  # in fewer rows, a rate of 1% often leaves nobody below the line
 
 
-def line_notices(inputs: Inputs, estimate: Estimate) -> Iterator[Notice]:
-    survey = inputs.sample
+def line_notices(inputs: Inputs, estimate: EstimateSection) -> Iterator[Notice]:
     for line in estimate.lines_in_use:
-        if isinstance(line, MedianShare):
-            name, amounts = f"median_share = {line.median_share:g}", [line.median_share * np.median(survey.y)]
-        elif isinstance(line, str):
-            name, amounts = repr(line), [survey.lines.get(line), inputs.census_lines.get(line)]
-        else:
-            name, amounts = f"{line:.12g}", [line]
-        for amount in amounts:
-            if amount is not None and (finding := misplaced(survey.y, amount, name)):
-                advice = phrase(
-                    "Check that the line and the incomes have the same currency and period, and that both are "
-                    "for a person or both for a household."
-                )
-                yield Notice(Code.LINE_OUTSIDE_SURVEY, sentences(finding, advice))
-                break
+        if finding := next(filter(None, _findings(inputs, line)), None):
+            advice = phrase(
+                "Check that the line and the incomes have the same currency and period, and that both are "
+                "for a person or both for a household."
+            )
+            yield Notice(Code.LINE_OUTSIDE_SURVEY, sentences(finding, advice))
+
+
+def _findings(inputs: Inputs, line: float | str | MedianShare) -> Iterator[Phrase | None]:
+    survey = inputs.survey
+    counts = people_weights(survey) > 0
+    y = survey.y[counts]
+    if isinstance(line, MedianShare):
+        yield misplaced(y, line.median_share * np.median(y), f"median_share = {line.median_share:g}")
+    elif isinstance(line, str):
+        if line in survey.lines:
+            yield misplaced(y, survey.lines[line][counts], repr(line))
+        by_area = inputs.population.area_lines[line]
+        yield misplaced(y, np.median(by_area), repr(line))
+        is_odd = np.abs(np.log(by_area / np.median(by_area))) >= np.log(_BETWEEN_AREAS)
+        if is_odd.any():
+            yield phrase(
+                "The poverty line {line} is far from that of the other areas in {areas}.",
+                line=repr(line),
+                areas=named([inputs.population.areas.codes[area] for area in np.flatnonzero(is_odd)], "area"),
+            )
+    else:
+        yield misplaced(y, line, f"{line:.12g}")
 
 
 def misplaced(y: Floats, line: Floats | float, name: str) -> Phrase | None:

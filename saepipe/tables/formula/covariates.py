@@ -42,6 +42,13 @@ class Covariates:
             _check_seen(name, seen.known, levels[name], census.label, problems)
         return levels
 
+    def references(self, levels: Mapping[str, pl.DataFrame]) -> dict[str, str]:
+        """For each term that is one category, its first level, named as a column would be."""
+        return {
+            factor.text: f"{factor.text}[{_level_names(levels[factor.columns[0]].to_series())[0]}]"
+            for factor in self._categorical
+        }
+
     def recipe(self, levels: Mapping[str, pl.DataFrame], problems: Problems) -> Recipe:
         roles = self._roles
         names = {factor: _level_names(levels[factor.columns[0]].to_series()) for factor in self._categorical}

@@ -1,0 +1,16 @@
+"""The warnings that depend on settings which preparation does not read, so that cached tables can serve any."""
+
+from threadpoolctl import threadpool_limits
+
+from saepipe.catalogue.notices import Notice
+from saepipe.config import Settings
+from saepipe.inputs import Inputs
+from saepipe.tables.doubts.lines import line_notices
+from saepipe.tables.doubts.rare import rare_notices
+
+
+def input_notices(inputs: Inputs, settings: Settings) -> tuple[Notice, ...]:
+    """Every warning about the tables, those of their preparation first."""
+    with threadpool_limits(1):  # BLAS threads only slow so thin a matrix
+        rare = tuple(rare_notices(inputs, settings.publish.min_survey))
+    return (*inputs.notices, *line_notices(inputs, settings.estimate), *rare)
