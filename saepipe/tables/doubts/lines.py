@@ -1,6 +1,7 @@
 """`line-outside-survey`: a poverty line that is probably in another unit, or for another period, than the incomes."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from saepipe.wording import Phrase, named, phrase, sentences
 
 # Real lines lie between a fifth of the median and three times it. A month for a year is a factor of 12.
 _LOWEST, _HIGHEST = 0.1, 5.0
-_BETWEEN_AREAS = 10
+_BETWEEN_AREAS, _BETWEEN_TABLES = 10, 4  # a household's line also grows with its size
 _NEARLY_ALL = 0.95
 _ENOUGH_ROWS = 30
 _ENOUGH_FOR_NONE = 300  # in fewer rows, a rate of 1% often leaves nobody below the line
@@ -35,12 +36,13 @@ def _findings(inputs: Inputs, line: float | str | MedianShare) -> Iterator[Phras
     if isinstance(line, MedianShare):
         yield misplaced(y, line.median_share * np.median(y), f"median_share = {line.median_share:g}")
     elif isinstance(line, str):
-        if line in survey.lines:
-            yield misplaced(y, survey.lines[line][counts], repr(line))
         by_area = inputs.population.area_lines[line]
-        yield misplaced(y, np.median(by_area), repr(line))
-        is_odd = np.abs(np.log(by_area / np.median(by_area))) >= np.log(_BETWEEN_AREAS)
-        if is_odd.any():
+        in_census, in_survey = np.median(by_area), survey.lines.get(line)
+        if in_survey is not None:
+            yield misplaced(y, in_survey[counts], repr(line))
+        if in_survey is None or _differ(in_census, np.nanmedian(in_survey), _BETWEEN_TABLES):
+            yield misplaced(y, in_census, repr(line))
+        if (is_odd := _differ(by_area, in_census, _BETWEEN_AREAS)).any():
             yield phrase(
                 "The poverty line {line} is far from that of the other areas in {areas}.",
                 line=repr(line),
@@ -48,6 +50,10 @@ def _findings(inputs: Inputs, line: float | str | MedianShare) -> Iterator[Phras
             )
     else:
         yield misplaced(y, line, f"{line:.12g}")
+
+
+def _differ(one: Floats | float, other: Floats | float, factor: float) -> Any:
+    return np.abs(np.log(one / other)) >= np.log(factor)
 
 
 def misplaced(y: Floats, line: Floats | float, name: str) -> Phrase | None:
