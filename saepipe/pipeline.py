@@ -74,12 +74,13 @@ def run_in_memory(config: Config, frames: Mapping[str, Any], workers: int | None
 
 
 def _analyse(config: Config, inputs: Inputs, executor: Executor, stages: Stages, origin: dict[str, Any]) -> Result:
+    doubts = tables.input_notices(inputs, config)
     context = stages.run("fit", lambda: estimation.fit(inputs, config, executor))
     predicted = stages.run("predict", lambda: estimation.predict(context))
     summary = stages.run("summarise", lambda: estimation.summarise(context, predicted))
     schemas.validate_estimates(summary.estimates)
     checks, findings = stages.run("diagnose", lambda: diagnostics.diagnose(inputs, summary, config))
-    notices = (*inputs.notices, *summary.notices, *findings)
+    notices = (*doubts, *summary.notices, *findings)
     manifest = new_manifest(config.resolved(), inputs.records, notices, stages.timings) | origin
     domains = inputs.domains
     names = dict(zip(domains.areas.codes, domains.area_names, strict=True)) if domains.area_names else {}

@@ -28,13 +28,13 @@ def main(options: argparse.Namespace) -> None:
     from saepipe.methods import refuse
     from saepipe.publish import read_boundaries
     from saepipe.runs.scratch import scratch_folder
-    from saepipe.tables import prepare
+    from saepipe.tables import input_notices, prepare
 
     refuse(config)
     with progress.reporting_to(terminal.reporter(options.quiet)), scratch_folder() as scratch:
         inputs = prepare(config, scratch)
     boundaries = read_boundaries(config, inputs.population)
-    notices = (*inputs.notices, *(boundaries.notices if boundaries else ()))
+    notices = (*input_notices(inputs, config), *(boundaries.notices if boundaries else ()))
     terminal.print_warnings([asdict(notice) for notice in notices])
     print(f"{options.config} is valid.", *_findings(inputs), sep="\n")
     if gates := sorted({notice.code for notice in notices} & set(config.publish.gates)):

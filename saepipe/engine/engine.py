@@ -45,7 +45,8 @@ class Engine:
     def profile(self, roots: tuple[Floats, Floats] | None, is_unsampled: np.ndarray) -> profile.CensusProfile:
         tasks = [(shard, plan, roots, is_unsampled[plan.sites]) for shard, plan in self._shards]
         profiles = self.executor.map(profile.profile_shard, tasks, "Profiling the census")
-        return profile.combine(profiles, self._add_up([one.people for one in profiles]))
+        people = self._add_up([one.people for one in profiles])
+        return profile.combine(profiles, people, self._add_up([one.column_sums for one in profiles]))
 
     def exact(self, parameters: Parameters, label: str) -> Means:
         """Expectations under one parameter vector, in float64."""

@@ -15,11 +15,17 @@ _BLOCK_VALUES = 1 << 16  # so that temporary arrays stay in the cache
 class CensusProfile:
     households: float
     people: Floats  # (groups,)
+    column_sums: Floats  # (groups, p) over people
     column_means: Floats  # (p,)
     column_sds: Floats  # (p,)
     leverage: float  # the largest x'(X'X)^-1 x among the units to predict
     farthest: Floats  # (p,) that unit's covariates: household data, to be shown nowhere
     area_leverage: float  # the largest x'Lx in an unsampled site, with L the limit of Var(b) / tau2
+
+    @property
+    def group_means(self) -> Floats:
+        """The model's columns averaged over each group's people, (groups, p). The areas come first."""
+        return self.column_sums / np.where(self.people > 0, self.people, np.inf)[:, None]
 
 
 def profile_shard(
@@ -34,17 +40,19 @@ def profile_shard(
     blocks = slices(shard.rows, _BLOCK_VALUES // len(means))
     sds = np.sqrt(sum(shares[block] @ (rows.x[block] - means) ** 2 for block in blocks))
     people = rows.group_sums(weights * rows.size, rows.cell)
+    sums = rows.group_sums(rows.x.T * (weights * rows.size), rows.cell)
     if roots is None:
-        return CensusProfile(weights.sum(), people, means, sds, 0.0, means, 0.0)
+        return CensusProfile(weights.sum(), people, sums, means, sds, 0.0, means, 0.0)
     unit, area = (
         np.concatenate([((root.T @ rows.x[block].T) ** 2).sum(axis=0) for block in blocks]) * (rows.people > 0)
         for root in roots
     )
     area_leverage = (area * is_unsampled[plan.cell_site][rows.cell]).max()
-    return CensusProfile(weights.sum(), people, means, sds, unit.max(), rows.x[unit.argmax()].copy(), area_leverage)
+    farthest = rows.x[unit.argmax()].copy()
+    return CensusProfile(weights.sum(), people, sums, means, sds, unit.max(), farthest, area_leverage)
 
 
-def combine(profiles: list[CensusProfile], people: Floats) -> CensusProfile:
+def combine(profiles: list[CensusProfile], people: Floats, column_sums: Floats) -> CensusProfile:
     households = np.array([profile.households for profile in profiles])
     shares = households / households.sum()
     means = shares @ np.array([profile.column_means for profile in profiles])
@@ -52,5 +60,5 @@ def combine(profiles: list[CensusProfile], people: Floats) -> CensusProfile:
     worst = max(profiles, key=lambda profile: profile.leverage)
     area_leverage = max(profile.area_leverage for profile in profiles)
     return CensusProfile(
-        households.sum(), people, means, np.sqrt(squares), worst.leverage, worst.farthest, area_leverage
+        households.sum(), people, column_sums, means, np.sqrt(squares), worst.leverage, worst.farthest, area_leverage
     )

@@ -30,6 +30,8 @@ class Purpose(IntEnum):
     POSTERIOR = 5
     POSTERIOR_ERRORS = 6
     REPLICATE_VARIANCES = 7
+    COMPOSITE = 8
+    AREA_MODEL = 9
 
 
 @dataclass
@@ -48,7 +50,7 @@ class Context:
     @property
     def survey(self) -> Sample:
         """The rows for direct estimates."""
-        return self.inputs.sample
+        return self.inputs.survey
 
     @property
     def sample(self) -> Sample:
