@@ -2,9 +2,17 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, SupportsInt
 
 SHOWN = 5
+ENGLISH = "en"
+CATALOGUES = Path(__file__).parent / "locale"
+
+
+def languages() -> list[str]:
+    """English, and every language that has a catalogue."""
+    return [ENGLISH, *sorted(path.stem for path in CATALOGUES.glob("*.po"))]
 
 
 class Phrase(str):

@@ -43,8 +43,8 @@ RUN_KEYS = {
     "model.": MODEL,
     "estimate.": ESTIMATE,
     "prior.": "family lambda delta gamma",
-    "publish.": "caution_cv suppress_cv min_census min_survey gates",
-    "report.": "boundaries boundary_key",
+    "publish.": "caution_cv suppress_cv min_census min_survey gates ok_se",
+    "report.": "boundaries boundary_key title unit language",
 }
 STUDY_KEYS = {
     "": "simulation variants",

@@ -19,6 +19,7 @@ from pydantic import (
 
 from saepipe.catalogue.indicators import DEFAULT_INDICATORS, INDICATORS, MEAN, IndicatorKind, built_in, users_own
 from saepipe.catalogue.methods import DEFAULT_METHODS, METHODS, MethodKind, Need
+from saepipe.wording import ENGLISH, languages
 
 
 class Section(BaseModel):
@@ -81,6 +82,12 @@ def _method(name: str) -> str:
     if name not in METHODS:
         raise ValueError(f"{name!r} is not a method; choose from {', '.join(METHODS)}")
     return name
+
+
+def _language(code: str) -> str:
+    if code not in languages():
+        raise ValueError(f"{code!r} is not a language of the report; choose from {', '.join(languages())}")
+    return code
 
 
 class MedianShare(Section):
@@ -216,8 +223,12 @@ class Publish(Section):
     min_census: int = Field(default=10, ge=0)
     min_survey: int = Field(default=3, ge=0)
     gates: Columns = ()
+    ok_se: float | None = Field(default=None, gt=0)
 
 
 class Report(Section):
     boundaries: Location | None = None
     boundary_key: Columns = ()
+    title: str | None = None
+    unit: str | None = None
+    language: Annotated[str, AfterValidator(_language)] = ENGLISH

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from saepipe.catalogue.indicators import INDICATORS, Unit
 from saepipe.catalogue.methods import ROW_METHODS
 from saepipe.config.sections import Publish
 from saepipe.engine.groups import Groups
@@ -105,7 +106,7 @@ def _flag(has_mse: pl.Series, is_enumerated: pl.Series, publish: Publish) -> pl.
         .then(pl.lit("suppress"))
         .when(~pl.lit(has_mse))
         .then(pl.lit("caution"))
-        .when(is_exact)
+        .when(is_exact | _is_precise_rate(publish))
         .then(pl.lit("ok"))
         .when(cv.is_null() | has_no_variance | (cv > publish.suppress_cv))
         .then(pl.lit("suppress"))
@@ -113,3 +114,11 @@ def _flag(has_mse: pl.Series, is_enumerated: pl.Series, publish: Publish) -> pl.
         .then(pl.lit("caution"))
         .otherwise(pl.lit("ok"))
     )
+
+
+def _is_precise_rate(publish: Publish) -> pl.Expr:
+    """A low rate has a high CV however well it is known, so `ok_se` judges it by its standard error."""
+    if publish.ok_se is None:
+        return pl.lit(False)
+    is_rate = pl.col("indicator").is_in([name for name, kind in INDICATORS.items() if kind.unit is Unit.SHARE])
+    return is_rate & (pl.col("mse") > 0) & (pl.col("mse").sqrt() <= publish.ok_se)
