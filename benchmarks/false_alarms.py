@@ -28,7 +28,7 @@ from saepipe.execution.executor import InlineExecutor
 from saepipe.inputs import Floats, Inputs, Sample
 from saepipe.methods import stages
 from saepipe.simulation.census import Census
-from saepipe.simulation.designs import Draw, Groups, ProportionalToSize, Stratified, TwoStage
+from saepipe.simulation.designs import Draw, Partition, ProportionalToSize, Stratified, TwoStage
 
 FORMULA = "income ~ wealth + I(wealth**2) + land + rare + altitude + C(education)"
 RUNS_PER_CENSUS = 20
@@ -101,9 +101,9 @@ def make_sample(scenario: Scenario, frame: pl.DataFrame, census: Census, random:
         sample = census.sample(Draw(rows, np.ones(len(rows)), whole[rows]), incomes, linked=False)
         return replace(sample, weight=None, stratum=None)
     designs = {
-        "srs": lambda: Stratified(Groups.of(whole), fraction),
-        "stratified": lambda: Stratified(Groups.of(area), fraction),
-        "pps": lambda: ProportionalToSize(Groups.of(whole), fraction, np.sqrt(frame["land"].to_numpy())),
+        "srs": lambda: Stratified(Partition.of(whole), fraction),
+        "stratified": lambda: Stratified(Partition.of(area), fraction),
+        "pps": lambda: ProportionalToSize(Partition.of(whole), fraction, np.sqrt(frame["land"].to_numpy())),
         "villages": lambda: TwoStage.of(whole, frame["village"].to_numpy(), fraction, 0.2),
         "areas": lambda: TwoStage.of(whole, area, fraction, 0.25),
     }

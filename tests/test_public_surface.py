@@ -48,7 +48,7 @@ RUN_KEYS = {
 }
 STUDY_KEYS = {
     "": "simulation variants",
-    "simulation.": "kind repetitions design fraction strata psu psu_fraction proportional_to population",
+    "simulation.": "kind repetitions design fraction strata psu psu_fraction proportional_to oversampling population",
     "simulation.population.": """coefficients sigma2 tau2 tau2_subarea shift errors degrees_of_freedom skewness
         area_sizes covariates redraw_covariates""",
     "simulation.population.covariates.": "distribution mean sd area_sd",

@@ -61,6 +61,7 @@ def _design(simulation: Mapping[str, Any]) -> str:
         "stratified": f"stratified by {strata}",
         "srs": "simple random",
         "two-stage": "in two stages, by clusters",
+        "informative": f"stratified by {strata}, with chances that depend on income",
         "pps": f"with probability proportional to {size}",
     }[simulation["design"]]
     sample = f"a sample of {percent(simulation['fraction'])} ({how})"

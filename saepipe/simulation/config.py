@@ -53,12 +53,13 @@ class Superpopulation(Section):
 class Simulation(Section):
     kind: Literal["design", "model"] = "design"
     repetitions: int = Field(default=200, ge=1, le=1_000_000)
-    design: Literal["stratified", "srs", "two-stage", "pps"] = "stratified"
+    design: Literal["stratified", "srs", "two-stage", "pps", "informative"] = "stratified"
     fraction: float = Field(default=0.08, gt=0, le=1)
     strata: Columns = ()
     psu: Columns = ()
     psu_fraction: float | None = Field(default=None, gt=0, le=1)
     proportional_to: Column | None = None
+    oversampling: float = Field(default=2.3, gt=0)
     population: Superpopulation = Field(default_factory=Superpopulation)
 
 

@@ -123,4 +123,19 @@ def inclusion_probabilities(measure: Floats, take: int) -> Floats:
     return chance
 
 
-Design = Stratified | TwoStage | ProportionalToSize
+@dataclass(frozen=True)
+class Informative:
+    """Within strata, a row's chance is linear in the rank of its income, which may be zero or negative."""
+
+    strata: Partition
+    fraction: float
+    oversampling: float  # the poorest row's chance over the richest's
+
+    def draw(self, incomes: Floats, random: Generator) -> Draw:
+        _, place, counts = np.unique(incomes, return_inverse=True, return_counts=True)
+        rank = (np.cumsum(counts) - counts / 2)[place] / len(incomes)
+        measure = self.oversampling * (1 - rank) + rank
+        return ProportionalToSize(self.strata, self.fraction, measure).draw(incomes, random)
+
+
+Design = Stratified | TwoStage | ProportionalToSize | Informative

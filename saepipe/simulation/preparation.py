@@ -18,7 +18,7 @@ from saepipe.inputs import Floats, Integers
 from saepipe.methods import stages
 from saepipe.simulation.census import Census
 from saepipe.simulation.config import Plan, StudyConfig
-from saepipe.simulation.designs import Design, Partition, ProportionalToSize, Stratified, TwoStage
+from saepipe.simulation.designs import Design, Informative, Partition, ProportionalToSize, Stratified, TwoStage
 from saepipe.simulation.study import ROW_KEYS, Randomness, Study, Variant, random_for
 from saepipe.simulation.superpopulation import IncomeModel, generate_census
 from saepipe.tables.formula.parsing import parse_formula
@@ -141,13 +141,15 @@ def _design(
         level = next((level for level in census.population.levels[1:-1] if (level.name,) == columns), None)
         return source.numbering(columns, f"simulation.{key}") if level is None else census.groups(level)
 
-    stratum = area if simulation.design == "stratified" else np.zeros_like(area)
+    stratum = area if simulation.design in ("stratified", "informative") else np.zeros_like(area)
     if simulation.strata and simulation.design != "srs":
         stratum = numbering(simulation.strata, "strata")
     if simulation.design == "two-stage":
         cluster = numbering(simulation.psu, "psu") if simulation.psu else census.subareas()
         cluster_fraction = simulation.psu_fraction or np.sqrt(fraction)
         return TwoStage.of(stratum, area if cluster is None else cluster, fraction, cluster_fraction)
+    if simulation.design == "informative":
+        return Informative(Partition.of(stratum), fraction, simulation.oversampling)
     if simulation.design != "pps":
         return Stratified(Partition.of(stratum), fraction)
     column = simulation.proportional_to or config.model.size or ""

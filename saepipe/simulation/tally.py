@@ -29,6 +29,8 @@ _SUMMARY_FIGURES = (
     ),
     "mse_ratio",
 )
+_OF_LARGEST = {f"largest_{name}": name for name in ("rmse", "coverage", "coverage_se", "width")}
+_LARGEST_SHARE = 0.2
 _SUMMARY_KEYS = ("variant", "level", "indicator", "poverty_line", "method", "sample_size")
 _CLASS_STARTS = (1, 3, 5, 10, 20, 50, 100, 200, 500)
 _MAX_EXACT_SIZES = 6
@@ -48,7 +50,8 @@ def collect(study: Study, repetitions: Iterable[Repetition], count: int) -> Resu
     for repetition in repetitions:
         for tally, outcome in zip(tallies, repetition.outcomes, strict=True):
             tally.add(repetition.number % MAX_GROUPS, outcome)
-    schema = dict.fromkeys(_SUMMARY_KEYS, pl.String) | {"areas": pl.Int64} | dict.fromkeys(_SUMMARY_FIGURES, pl.Float64)
+    schema = dict.fromkeys(_SUMMARY_KEYS, pl.String) | {"areas": pl.Int64}
+    schema |= dict.fromkeys([*_SUMMARY_FIGURES, *_OF_LARGEST], pl.Float64)
     return Results(
         table=pl.concat(tally.table() for tally in tallies).fill_nan(None),
         summary=pl.DataFrame([row for tally in tallies for row in tally.summary()], schema).fill_nan(None),
@@ -102,24 +105,28 @@ class Tally:
         return pl.concat(parts).filter(pl.col("repetitions") > 0).sort("row", maintain_order=True).drop("row")
 
     def summary(self) -> Iterator[dict[str, Any]]:
-        rows = self.variant.rows
+        rows, fewest_rows = self.variant.rows, max(self.variant.settings.publish.min_census, 1)
         measures = rows.with_row_index("row").group_by("level", "indicator", "poverty_line", maintain_order=True)
         for measure in measures.agg("row").iter_rows(named=True):
             places = np.array(measure.pop("row"))
+            census_rows = rows["n_census"].gather(places).to_numpy()
+            is_large = census_rows >= np.quantile(census_rows, 1 - _LARGEST_SHARE)
             for method in self.variant.methods:
                 for size, figures, members in self._by_size(method, places, measure["level"]):
                     members = members & (figures.get("repetitions") > 0)
                     # An average over a handful of households would give them away.
-                    if rows["n_census"].gather(places[members]).sum() < max(
-                        self.variant.settings.publish.min_census, 1
-                    ):
+                    if census_rows[members].sum() < fewest_rows:
                         continue
-                    averages = figures.averaged(members)
+                    averages, of_largest = figures.averaged(members), {}
+                    if size == ALL and census_rows[members & is_large].sum() >= fewest_rows:
+                        largest = figures.averaged(members & is_large)
+                        of_largest = {column: float(largest.get(name)) for column, name in _OF_LARGEST.items()}
                     yield {
                         **measure,
                         **{"variant": self.variant.name, "method": method, "sample_size": size},
                         "areas": int(members.sum()),
                         **{name: float(averages.get(name)) for name in _SUMMARY_FIGURES},
+                        **of_largest,
                     }
 
     def record(self) -> dict[str, Any]:

@@ -8,6 +8,8 @@ from saepipe.catalogue.methods import DIRECT
 from saepipe.inputs import AREA
 from saepipe.publish.summary import aligned
 from saepipe.simulation.result import StudyResult
+from saepipe.simulation.tally import ALL, UNSAMPLED
+from saepipe.wording import printable
 
 _HEADER = ("Indicator", "Variant", "Method", "Relative bias", "RMSE", "over direct's", "Coverage", "Width")
 
@@ -15,14 +17,20 @@ _HEADER = ("Indicator", "Variant", "Method", "Relative bias", "RMSE", "over dire
 def summary_text(result: StudyResult) -> str:
     """The averages over all areas, for standard output and Prefect's artifact."""
     simulation = result.manifest["config"]["simulation"]
-    overall = result.summary.filter(pl.col("level") == AREA, pl.col("sample_size") == "all")
+    overall = result.summary.filter(pl.col("level") == AREA, pl.col("sample_size") == ALL)
     first = pl.col("place").min().over("indicator", "poverty_line")
-    rows = [_HEADER, *map(_cells, overall.with_row_index("place").sort(first, "place").iter_rows(named=True))]
+    overall = overall.with_row_index("place").sort(first, "place")
+    rows = [_HEADER, *map(_cells, overall.iter_rows(named=True))]
+    coverages = _coverages(overall, result.summary)
     lines = [
         f"{simulation['repetitions']:,} {simulation['design']} samples, {simulation['kind']}-based. "
         "Averages over areas, with Monte Carlo standard errors:",
         "",
         *aligned(rows, "<" * len(_HEADER)),
+        "",
+        "Coverage of the largest fifth of the areas, of unsampled areas, and of each level:",
+        "",
+        *aligned(coverages, "<" * len(coverages[0])),
         "",
         *(
             f"Failed: {variant['failed']:,} repetitions of {variant['name']}, which the figures leave out"
@@ -35,11 +43,26 @@ def summary_text(result: StudyResult) -> str:
     return "\n".join(lines)
 
 
+def _coverages(overall: pl.DataFrame, summary: pl.DataFrame) -> list[tuple[str, ...]]:
+    found = {(*_label(row), row["level"], row["sample_size"]): row for row in summary.iter_rows(named=True)}
+    levels = [level for level in summary["level"].unique(maintain_order=True) if level != AREA]
+    classes = [(AREA, UNSAMPLED), *((level, ALL) for level in levels)]
+    rows = [(*_HEADER[:3], "Largest", "Unsampled", *map(printable, levels))]
+    for row in overall.iter_rows(named=True):
+        others = (found.get((*_label(row), *one)) for one in classes)
+        cells = (_with_error(other, "coverage", ".3f", ".3f") if other else "-" for other in others)
+        rows.append((*_label(row), _with_error(row, "largest_coverage", ".3f", ".3f"), *cells))
+    return rows
+
+
+def _label(row: dict[str, Any]) -> tuple[str, ...]:
+    measure = row["indicator"] + (f" at {row['poverty_line']}" if row["poverty_line"] else "")
+    return measure, row["variant"], row["method"]
+
+
 def _cells(row: dict[str, Any]) -> tuple[str, ...]:
     return (
-        row["indicator"] + (f" at {row['poverty_line']}" if row["poverty_line"] else ""),
-        row["variant"],
-        row["method"],
+        *_label(row),
         _with_error(row, "relative_bias", "+.1%", ".1%"),
         _amount(row["rmse"]),
         _with_error(row, "rmse_over_direct", ".3f", ".3f") if row["method"] != DIRECT.name else "",

@@ -3,7 +3,8 @@ import pytest
 
 from saepipe.errors import InputError
 from saepipe.simulation.designs import (
-    Groups,
+    Informative,
+    Partition,
     ProportionalToSize,
     Stratified,
     TwoStage,
@@ -16,12 +17,13 @@ CLUSTER = np.random.default_rng(1).integers(6, size=120)
 MEASURE = np.random.default_rng(2).lognormal(0, 1.2, 120)
 WHOLE = np.zeros(120, int)
 DESIGNS = {
-    "srs": Stratified(Groups.of(WHOLE), 0.2),
-    "stratified": Stratified(Groups.of(STRATUM), 0.1),
+    "srs": Stratified(Partition.of(WHOLE), 0.2),
+    "stratified": Stratified(Partition.of(STRATUM), 0.1),
     "two-stage": TwoStage.of(WHOLE, STRATUM * 6 + CLUSTER, 0.2, 0.5),
     "stratified two-stage": TwoStage.of(STRATUM, CLUSTER, 0.2, 0.4),
-    "pps": ProportionalToSize(Groups.of(WHOLE), 0.3, MEASURE),
-    "stratified pps by income": ProportionalToSize(Groups.of(STRATUM), 0.3, None),
+    "pps": ProportionalToSize(Partition.of(WHOLE), 0.3, MEASURE),
+    "stratified pps by income": ProportionalToSize(Partition.of(STRATUM), 0.3, None),
+    "informative": Informative(Partition.of(STRATUM), 0.3, 2.3),
 }
 
 
@@ -64,3 +66,14 @@ def test_large_rows_are_certain_and_the_rest_stay_proportional():
 def test_sampling_by_income_needs_positive_incomes():
     with pytest.raises(InputError, match="not positive"):
         DESIGNS["stratified pps by income"].draw(MEASURE - 1, np.random.default_rng(0))
+
+
+def test_the_informative_design_oversamples_the_poor_whatever_their_sign():
+    incomes = np.r_[np.zeros(50), np.linspace(-5, 100, 950)]
+    draws = [
+        Informative(Partition.of(np.zeros(1000, int)), 0.3, 4).draw(incomes, np.random.default_rng(k))
+        for k in range(60)
+    ]
+    weight = {row: w for draw in draws for row, w in zip(draw.rows, draw.weight, strict=True)}
+    assert weight[incomes.argmax()] / weight[incomes.argmin()] == pytest.approx(4, rel=0.01)
+    assert len({weight[row] for row in range(50)}) == 1

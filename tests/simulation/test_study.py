@@ -210,3 +210,11 @@ def test_the_flow_gives_the_same_tables(tmp_path, using_prefect):
     plain = simulate(tmp_path)
     assert main(["simulate", str(tmp_path / "study.toml"), "--prefect", "--out", str(tmp_path / "flow")]) == 0
     assert (tmp_path / "flow/simulation.csv").read_bytes() == (plain.folder / "simulation.csv").read_bytes()
+
+
+def test_the_largest_fifth_is_the_average_of_its_areas(tmp_path):
+    result = simulate(tmp_path, "simulation.design=informative")
+    largest = rows_of(result.table, method="direct").sort("n_census")[-3:]
+    row = rows_of(result.summary, method="direct", sample_size="all").row(0, named=True)
+    for name in ("rmse", "coverage", "width"):
+        assert row[f"largest_{name}"] == pytest.approx(largest[name].mean())
