@@ -13,7 +13,7 @@ from saepipe.simulation.config import load_plan
 from saepipe.simulation.preparation import prepare_study
 from saepipe.simulation.repetition import repeat
 from saepipe.simulation.result import StudyResult
-from saepipe.simulation.study import Stream, random_for
+from saepipe.simulation.study import Randomness, random_for
 from tests.production.cluster import running_cluster
 from tests.simulation.studies import GENERATED, STUDY, population, rows_of, simulate, write_study
 
@@ -59,7 +59,7 @@ def test_a_repetition_gives_what_a_run_on_its_sample_gives(tmp_path, linked):
         "model.size=members",
     ]
     study = prepare_study(load_plan(write_study(tmp_path), changes + ["model.id=id"] * linked))
-    draw = study.design.draw(study.incomes, random_for(1, Stream.SAMPLE, 3))
+    draw = study.design.draw(study.incomes, random_for(1, Randomness.SAMPLE, 3))
     survey = population()[draw.rows].with_columns(weight=draw.weight)
     with warnings.catch_warnings(action="ignore"):
         run = saepipe.estimate(
