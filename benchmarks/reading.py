@@ -10,13 +10,11 @@ import time
 from pathlib import Path
 
 from saepipe.config import load_config
-from saepipe.schemas.loading import load_pandera
 from saepipe.tables import prepare
 
 
 def main() -> None:
     config = load_config(sys.argv[1], sys.argv[2:])
-    load_pandera()
     with tempfile.TemporaryDirectory() as scratch:
         wall, cpu = time.perf_counter(), time.process_time()
         population = prepare(config, Path(scratch)).population

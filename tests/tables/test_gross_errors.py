@@ -108,7 +108,7 @@ def test_line_columns_in_the_wrong_unit():
     ],
 )
 def test_rare_columns(term, values, named, hidden):
-    table = survey().with_columns(k=pl.col("urban").cast(pl.Float64).scatter(range(len(values)), values))
+    table = survey().with_columns(k=survey()["urban"].cast(pl.Float64).scatter(range(len(values)), values))
     tables, formula = (table, census().with_columns(k="urban")), f"income ~ age + sex + {term}"
     message = warned("rare-category", *tables, formula=formula)
     assert f"rows: {named}." in message if named else not message
