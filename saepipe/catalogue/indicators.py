@@ -45,6 +45,22 @@ class IndicatorKind:
         return self.mean_of is not None
 
     @property
+    def is_shortfall(self) -> bool:
+        """It depends on how far below the line the poor are."""
+        return self.needs_line and self.mean_of is not Sum.POOR
+
+    @property
+    def is_quantile(self) -> bool:
+        return self.statistic == "quantile"
+
+    @property
+    def cuts(self) -> tuple[float, ...]:
+        """The shares at whose quantiles it cuts the distribution."""
+        if self.is_quantile:
+            return (dict(self.arguments)["share"],)
+        return (0.2, 0.8) if self.statistic == "quintile_share_ratio" else ()
+
+    @property
     def is_bounded(self) -> bool:
         return math.isfinite(self.bounds[1])
 

@@ -25,6 +25,7 @@ class MethodKind:
     needs: Need = Need.NOTHING
     is_direct: bool = False  # it uses each area's own sample alone
     is_benchmarked: bool = False
+    shows_shape: bool = False  # its limits follow the sample's skewness, so they say more about its incomes
 
     @property
     def benchmarked(self) -> "MethodKind":
@@ -49,6 +50,7 @@ DIRECT_LOGNORMAL = MethodKind(
     phrase("each area's own sample, taken to be log-normal"),
     preference=8,
     is_direct=True,
+    shows_shape=True,
 )
 DIRECT_EL = MethodKind(
     "direct-el",
@@ -57,6 +59,7 @@ DIRECT_EL = MethodKind(
     phrase("each area's own sample, with an interval from its empirical likelihood"),
     preference=9,
     is_direct=True,
+    shows_shape=True,
 )
 EB = MethodKind(
     "eb",

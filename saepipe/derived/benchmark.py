@@ -27,8 +27,12 @@ class Targets:
 class Benchmark:
     """Holds the additive indicators to the direct estimates of one level, whose groups are the regions."""
 
-    def __init__(self, level: str, sample: Sample, groups: Groups, indicators: Indicators) -> None:
+    def __init__(
+        self, level: str, sample: Sample, groups: Groups, indicators: Indicators, withheld: np.ndarray
+    ) -> None:
+        """`withheld` (groups, indicators) marks the direct estimates that a benchmarked region must not reveal."""
         (self.regions,) = (candidate for candidate in groups.levels if candidate.name == level)
+        self._is_withheld = withheld[groups.span([one.name for one in groups.levels].index(level)), :, None]
         self.parts = Parts.of(groups)
         self._n_groups, self._n_areas = len(groups), len(groups.levels[0].codes)
         self._area_region = np.zeros(self._n_areas, int)
@@ -49,7 +53,7 @@ class Benchmark:
         count = len(self.regions.codes)
         means = domain_means(values, self._sample, self._sample.groups[self.regions.name], count)
         targets, variances = (v.reshape(count, len(self._slots), len(y)) for v in (means.estimate, means.variance))
-        is_usable = (targets > 0) & ~(self._is_rate & (targets > 1 - 1e-12))
+        is_usable = (targets > 0) & ~(self._is_rate & (targets > 1 - 1e-12)) & ~self._is_withheld
         return Targets(np.where(is_usable, targets, np.nan).T, variances.T)
 
     def notices(self) -> list[Notice]:
@@ -57,8 +61,9 @@ class Benchmark:
             self.regions.codes[region] for region in np.flatnonzero(np.isnan(self.targets.values[0]).any(axis=0))
         ]
         message = phrase(
-            "Some indicators have no usable direct estimate in {regions}: there is no sample, or the rate is 0 or 1. "
-            "Their benchmarked rows keep the model's values. Try a coarser estimate.benchmark.",
+            "Some indicators have no usable direct estimate in {regions}: there is no sample, the estimate is "
+            "withheld, or the rate is 0 or 1. Their benchmarked rows keep the model's values. Try a coarser "
+            "estimate.benchmark.",
             regions=named(lacking, "region"),
         )
         return [Notice(Code.BENCHMARK_TARGET_MISSING, message)] if lacking else []

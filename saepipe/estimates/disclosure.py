@@ -1,9 +1,114 @@
 """Which estimates would reveal a household. It is decided here, once, and stored in the column `withheld`."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
 import polars as pl
 
+from saepipe.catalogue.methods import MethodKind
 from saepipe.config.sections import Publish
+from saepipe.engine import ranked
+from saepipe.engine.groups import Groups
+from saepipe.engine.indicators import Indicator, line_matrix
 from saepipe.estimates.columns import IS_DIRECT
+from saepipe.estimates.differences import TOP, Cells, numbered, with_complements
+from saepipe.inputs import Floats, Integers, Sample
+from saepipe.models.direct import people_weights
+
+
+@dataclass(frozen=True)
+class Disclosure:
+    """The rules, applied to one survey. They do not depend on which methods or indicators are asked for."""
+
+    survey: Sample
+    groups: Groups
+    lines: tuple[float | str, ...]
+    census_rows: Floats  # (groups,); NaN where it is not known
+    publish: Publish
+
+    def direct(self, indicators: Sequence[Indicator]) -> np.ndarray:
+        """(groups, indicators): whether the direct estimate is withheld. No other estimate may give it back."""
+        withheld = np.empty((len(self.groups), len(indicators)), bool)
+        for place, indicator in enumerate(indicators):
+            kind = indicator.kind
+            if kind.is_shortfall:
+                withheld[:, place] = self._gaps
+            elif kind.cuts:
+                withheld[:, place] = self._means | self._has_thin_side(kind.cuts)
+            else:
+                withheld[:, place] = self._means if kind.is_additive else self._shapes
+        return withheld
+
+    def of(self, method: MethodKind, indicators: Sequence[Indicator]) -> np.ndarray:
+        """(groups, indicators): whether `method`'s estimate is withheld."""
+        direct = self.direct(indicators)
+        if method.is_direct:
+            return direct | self._shapes[:, None] if method.shows_shape else direct
+        return self._few_in_census[:, None] | (direct & self.is_enumerated[:, None])
+
+    @cached_property
+    def is_enumerated(self) -> np.ndarray:
+        """Every unit was observed, so a model has nothing to predict, and gives the survey's own value."""
+        return (self.groups.survey_rows(self.survey) >= self.census_rows) & (self.survey.census_row is not None)
+
+    @cached_property
+    def _few_in_census(self) -> np.ndarray:
+        return self.census_rows < self.publish.min_census
+
+    @cached_property
+    def _counts(self) -> np.ndarray:
+        return people_weights(self.survey) > 0
+
+    @cached_property
+    def _groups_of_rows(self) -> Integers:
+        places = np.column_stack([self.survey.groups[level.name][self._counts] for level in self.groups.levels])
+        return np.where(places >= 0, places + self.groups.starts[:-1], -1)
+
+    @cached_property
+    def _cells(self) -> Cells:
+        return Cells.of(self._groups_of_rows, np.full(len(self._groups_of_rows), TOP))
+
+    @cached_property
+    def _rows(self) -> Integers:
+        return self._cells.rows_by_group(len(self.groups))
+
+    @cached_property
+    def _means(self) -> np.ndarray:
+        fewest = self.publish.min_survey
+        return with_complements(self._cells, self._few_in_census | (self._rows < fewest), fewest)
+
+    @cached_property
+    def _shapes(self) -> np.ndarray:
+        """A mean, its variance and a measure of inequality are enough to solve for three incomes."""
+        return self._means | (self._rows < 2 * self.publish.min_survey - 1)
+
+    @cached_property
+    def _gaps(self) -> np.ndarray:
+        """With the rates and the mean, the gaps give the total income of each band that the lines cut."""
+        survey, fewest = self.survey, self.publish.min_survey
+        known = tuple(line for line in self.lines if not isinstance(line, str) or line in survey.lines)
+        is_poor = (survey.y[:, None] < line_matrix(known, survey.lines, len(survey.y)))[self._counts]
+        cells = Cells.of(self._groups_of_rows, np.where(is_poor.any(axis=1), numbered(is_poor) + 1, TOP))
+        withheld = self._means.copy()
+        for band in np.unique(cells.band):
+            rows = cells.rows_by_group(len(self.groups), cells.band == band)
+            withheld |= (rows > 0) & (rows < fewest)
+        return with_complements(cells, withheld, fewest, self._means)
+
+    def _has_thin_side(self, shares: tuple[float, ...]) -> np.ndarray:
+        """A quantile is somebody's income, and near the end of a sample it is easy to say whose."""
+        is_thin, fewest = np.zeros(len(self.groups), bool), self.publish.min_survey
+        if fewest < 2:
+            return is_thin
+        y, people = self.survey.y[self._counts], people_weights(self.survey)[self._counts]
+        for level in self._groups_of_rows.T:
+            for group, rows in ranked.sorted_members(y, level):
+                incomes = ranked.Distribution(y[None, rows], people[None, rows])
+                lowest, highest = (ranked.quantile(incomes, share)[0] for share in (min(shares), max(shares)))
+                is_thin[group] = min((y[rows] < lowest).sum(), (y[rows] > highest).sum()) < fewest
+        return is_thin
 
 
 def is_withheld(publish: Publish) -> pl.Expr:

@@ -12,7 +12,7 @@ from saepipe.config.sections import Publish
 from saepipe.engine.groups import Groups
 from saepipe.engine.indicators import Indicators
 from saepipe.estimates.columns import IS_DIRECT, TYPES, VALUES
-from saepipe.estimates.disclosure import is_withheld
+from saepipe.estimates.disclosure import Disclosure
 from saepipe.estimates.values import GroupEstimates
 from saepipe.inputs import Floats, Integers
 
@@ -24,7 +24,6 @@ class GroupSizes:
     survey_rows: Floats
     census_rows: Floats
     people: Floats
-    is_enumerated: np.ndarray  # every unit was observed
 
 
 def row_labels(groups: Groups, indicators: Indicators, group: Integers, indicator: Integers) -> dict[str, pl.Series]:
@@ -44,11 +43,11 @@ def long_table(
     groups: Groups,
     indicators: Indicators,
     sizes: GroupSizes,
-    publish: Publish,
+    disclosure: Disclosure,
     period: str | None = None,
 ) -> pl.DataFrame:
     """Sorted by group, indicator and method."""
-    blocks = [_columns(one, indicators) for one in estimates]
+    blocks = [_columns(one, indicators, disclosure) for one in estimates]
     columns = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
     order = np.lexsort((columns["method"], columns["indicator"], columns["group"]))
     columns = {name: values[order] for name, values in columns.items()}
@@ -61,9 +60,10 @@ def long_table(
             "n_survey": _finite(sizes.survey_rows[group]),
             "n_census": _finite(sizes.census_rows[group]),
             "population": _finite(sizes.people[group]),
+            "withheld": columns["withheld"],
         }
-    ).with_columns(period=pl.lit(period), withheld=is_withheld(publish))
-    flag = _flag(pl.Series(columns["has_mse"]), pl.Series(sizes.is_enumerated[group]), publish)
+    ).with_columns(period=pl.lit(period))
+    flag = _flag(pl.Series(columns["has_mse"]), pl.Series(disclosure.is_enumerated[group]), disclosure.publish)
     return table.with_columns(flag=flag).select(pl.col(name).cast(kind) for name, kind in TYPES.items())
 
 
@@ -71,7 +71,7 @@ def _finite(values: Floats) -> pl.Series:
     return pl.Series(np.where(np.isfinite(values), values, np.nan), nan_to_null=True)
 
 
-def _columns(values: GroupEstimates, indicators: Indicators) -> dict[str, np.ndarray]:
+def _columns(values: GroupEstimates, indicators: Indicators, disclosure: Disclosure) -> dict[str, np.ndarray]:
     shape = values.estimate.shape
     lowest, highest = values.bounds
     estimate = np.clip(values.estimate, lowest, highest)
@@ -86,6 +86,7 @@ def _columns(values: GroupEstimates, indicators: Indicators) -> dict[str, np.nda
         "indicator": np.array([indicators.chosen.index(one) for one in values.indicators], int),
         "method": np.array(list(ROW_METHODS).index(values.method.name)),
         "has_mse": np.array(values.mse is not None),
+        "withheld": disclosure.of(values.method, values.indicators),
         "estimate": estimate,
         "mse": mse,
         "cv": cv,

@@ -13,6 +13,7 @@ from saepipe.derived.benchmark import Benchmark
 from saepipe.engine.engine import Engine
 from saepipe.engine.groups import Groups
 from saepipe.engine.indicators import Indicators, choose_indicators
+from saepipe.estimates.disclosure import Disclosure
 from saepipe.execution.executor import Executor
 from saepipe.inputs import Inputs, Population, Sample
 from saepipe.models.direct import people_weights
@@ -70,9 +71,17 @@ class Context:
         return choose_indicators(self.settings.estimate, self.survey.y, people_weights(self.survey))
 
     @cached_property
+    def disclosure(self) -> Disclosure:
+        census_rows = self.groups.census_rows(self.population).astype(float)
+        return Disclosure(self.survey, self.groups, self.indicators.lines, census_rows, self.settings.publish)
+
+    @cached_property
     def benchmark(self) -> Benchmark | None:
         level = self.settings.estimate.benchmark
-        return None if level is None else Benchmark(level, self.survey, self.groups, self.indicators)
+        if level is None:
+            return None
+        withheld = self.disclosure.direct(self.indicators.additive)
+        return Benchmark(level, self.survey, self.groups, self.indicators, withheld)
 
     @cached_property
     def groups_and_parts(self) -> Groups:

@@ -60,7 +60,7 @@ def summarise(context: Context, results: Sequence[MethodResult]) -> Estimation:
     census, sizes = context.once(nested_error.census_profile), _sizes(context)
 
     def as_table(values: Sequence[GroupEstimates]) -> pl.DataFrame:
-        return table.long_table(values, context.groups, context.indicators, sizes, context.settings.publish)
+        return table.long_table(values, context.groups, context.indicators, sizes, context.disclosure)
 
     values = tuple(one for result in results for one in result.estimates)
     notices = [notice for result in results for notice in result.notices]
@@ -81,9 +81,8 @@ def summarise(context: Context, results: Sequence[MethodResult]) -> Estimation:
 def _sizes(context: Context) -> table.GroupSizes:
     groups, survey = context.groups, context.survey
     survey_rows, census_rows = groups.survey_rows(survey), groups.census_rows(context.population)
-    is_enumerated = (survey_rows >= census_rows) & (survey.census_row is not None)
     people = context.once(nested_error.census_profile).people
-    return table.GroupSizes(survey_rows.astype(float), census_rows.astype(float), people, is_enumerated)
+    return table.GroupSizes(survey_rows.astype(float), census_rows.astype(float), people)
 
 
 def true_values(y: Floats, sample: Sample | None, population: Population, settings: Settings) -> pl.DataFrame:
