@@ -22,6 +22,7 @@ from saepipe.runs.rerun import lineage
 from saepipe.runs.scratch import scratch_folder
 from saepipe.runs.stored import plain
 from saepipe.runs.writing import write_failed_run, write_run
+from saepipe.translations.storing import phrases_in
 
 Outcome = TypeVar("Outcome")
 
@@ -82,6 +83,7 @@ def _analyse(config: Config, inputs: Inputs, executor: Executor, stages: Stages,
     checks, findings = stages.run("diagnose", lambda: diagnostics.diagnose(inputs, summary, config))
     notices = (*doubts, *summary.notices, *findings)
     manifest = new_manifest(config.resolved(), inputs.records, notices, stages.timings) | origin
+    manifest["phrases"] = phrases_in(manifest["warnings"], summary.model, checks)
     domains = inputs.domains
     names = dict(zip(domains.areas.codes, domains.area_names, strict=True)) if domains.area_names else {}
     return Result(summary.estimates, plain(summary.model), plain(manifest), plain(checks), area_names=names)

@@ -12,6 +12,8 @@ from saepipe.estimates.outputs import Outputs
 from saepipe.inputs import AREA, TOTAL
 from saepipe.methods.notes import response_of
 from saepipe.publish import labels
+from saepipe.translations.language import Language, language_of
+from saepipe.wording import ENGLISH
 
 FLAGS = ("ok", "caution", "suppress", "withheld")
 
@@ -52,6 +54,10 @@ class Release:
             methods=by_preference(table["method"].unique()),
             _series=table.partition_by("level", "indicator", "poverty_line", "method", as_dict=True),
         )
+
+    @property
+    def language(self) -> Language:
+        return language_of(self.config.get("report", {}).get("language", ENGLISH))
 
     @property
     def main_measure(self) -> Measure:

@@ -25,6 +25,7 @@ def report_page(result: Outputs, release: Release, note: Sequence[Paragraph], bo
         "report.html",
         (*CHART_SCRIPTS, "table.js", "report.js"),
         chart_data(result, release, boundaries),
+        release.language.code,
         release=release,
         manifest=result.manifest,
         diagnostics=result.diagnostics,

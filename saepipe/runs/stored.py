@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from saepipe import __version__
 from saepipe.errors import InputError
 from saepipe.runs.manifest import FORMAT_VERSION, GATE_FAILED
+from saepipe.translations.storing import with_phrases
 
 if TYPE_CHECKING:
     from saepipe.result import Result
@@ -56,7 +57,12 @@ def load(folder: str | Path) -> "Result":
         raise InputError(f"{folder / ESTIMATES} is missing or damaged. Restore it, or use saepipe rerun.") from None
     estimates = migrated(estimates, manifest)
     names = _read_json(folder / AREA_NAMES) if (folder / AREA_NAMES).exists() else {}
-    return Result(estimates, _read_json(folder / MODEL), manifest, _read_json(folder / DIAGNOSTICS), folder, names)
+    records = [manifest["warnings"], _read_json(folder / MODEL), _read_json(folder / DIAGNOSTICS)]
+    try:
+        manifest["warnings"], model, diagnostics = with_phrases(records, manifest.get("phrases", {}))
+    except (AttributeError, KeyError, TypeError):
+        raise InputError(f"{folder / MANIFEST} is damaged: its phrases are not as saepipe wrote them.") from None
+    return Result(estimates, model, manifest, diagnostics, folder, names)
 
 
 def locate(folder: str | Path) -> Path:

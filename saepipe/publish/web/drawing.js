@@ -1,7 +1,4 @@
-"use strict";
-// What every page shares: its data, the charts' style, and drawing a chart when it comes into view.
-
-const DATA = JSON.parse(document.getElementById("data").textContent);
+// What every page shares: the charts' style, and drawing a chart when it comes into view.
 
 // Okabe and Ito's palette, which colour-blind readers can tell apart.
 const COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#1c2733"];
@@ -9,7 +6,6 @@ const [BLUE] = COLOURS;
 const SYMBOLS = ["circle", "diamond", "square", "triangle-up", "cross", "triangle-down"];
 const GREY = "#b9bec5";
 const MUTED = "#566370";
-const NO_FIGURE = "–";
 
 /** By name, a function of the chart's width that gives {traces, layout}, or a sentence if there is nothing to draw. */
 const charts = {};
@@ -24,18 +20,6 @@ const extent = (values) =>
 /** Plotly reads tags and links in any label. Escaped, a user's text stays text. */
 const plain = (text) => String(text).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 const shortened = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
-
-function numberFormat(decimals, isShare = false) {
-  const format = new Intl.NumberFormat("en", {
-    style: isShare ? "percent" : "decimal",
-    signDisplay: "negative",
-    minimumFractionDigits: decimals,
-    maximumFractionDigits: decimals,
-  });
-  return (value) => (value === null ? NO_FIGURE : format.format(value));
-}
-const whole = numberFormat(0);
-const percent = numberFormat(1, true);
 
 function element(tag, properties = {}, ...children) {
   const made = Object.assign(document.createElement(tag), properties);
@@ -104,6 +88,7 @@ function draw(box) {
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", itemsizing: "constant" },
     hoverlabel: { bgcolor: "#fff", bordercolor: GREY, font: { color: "#1c2733" }, align: "left" },
     hovermode: "closest",
+    separators: LANGUAGE.decimal + LANGUAGE.thousands,
     // On a touch screen, a drag should scroll the page.
     ...(matchMedia("(pointer: coarse)").matches && { dragmode: false }),
     ...chart.layout,

@@ -1,0 +1,35 @@
+"use strict";
+// The page's data, and phrases and numbers in its language.
+
+const DATA = JSON.parse(document.getElementById("data").textContent);
+const LANGUAGE = DATA.language;
+const NO_FIGURE = "–";
+
+const withValues = (template, values) => template.replace(/\{(\w+)\}/g, (place, name) => values[name] ?? place);
+
+/** The template must be one literal in double quotes: the translations are found by it. */
+const phrase = (template, values = {}) => withValues(LANGUAGE.forms[template]?.[0] ?? template, values);
+
+/** A phrase whose form depends on `count`, which fills the place {count}. */
+function plural(one, many, count, values = {}) {
+  const translated = LANGUAGE.forms[one]?.[LANGUAGE.formOf[count < 100 ? count : 100 + (count % 100)]];
+  return withValues(translated ?? (count === 1 ? one : many), { count: whole(count), ...values });
+}
+
+/** The marks come with the page, so that they match its text and do not depend on the browser. */
+function numberFormat(decimals, isShare = false) {
+  const english = new Intl.NumberFormat("en", {
+    style: isShare ? "percent" : "decimal",
+    signDisplay: "negative",
+    minimumFractionDigits: decimals,
+    maximumFractionDigits: decimals,
+  });
+  const marks = { ".": LANGUAGE.decimal, ",": LANGUAGE.thousands, "%": "" };
+  return (value) => {
+    if (value === null) return NO_FIGURE;
+    const digits = english.format(value).replace(/[.,%]/g, (mark) => marks[mark]);
+    return isShare ? LANGUAGE.percent.replace("#", digits) : digits;
+  };
+}
+const whole = numberFormat(0);
+const percent = numberFormat(1, true);
