@@ -36,7 +36,7 @@ def measure(areas: int, methods: list[str], folder: Path, browser) -> str:
     result = made_up.result(codes, estimate={"methods": methods})
     path = made_up.write_map(folder / "map.geojson", codes, made_up.grid(areas, points_per_side=25))
     start = time.perf_counter()
-    boundaries = publish.read_boundaries(made_up.config(report={"boundaries": path}), made_up.population(codes))
+    boundaries = publish.read_boundaries(made_up.config(report={"boundaries": path}), made_up.domains(codes))
     mapped = time.perf_counter()
     publish.write_for_people(result, folder, boundaries)
     written = time.perf_counter()

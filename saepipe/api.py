@@ -44,7 +44,7 @@ def run(
 
 def estimate(
     survey: Any,
-    census: Any,
+    census: Any = None,
     *,
     formula: str,
     area: Columns,
@@ -72,6 +72,7 @@ def estimate(
     excludes_survey: bool | None = None,
     areas: Any = None,
     area_name: str | None = None,
+    population: str | None = None,
     prior: Mapping[str, Any] | None = None,
     publish: Mapping[str, Any] | None = None,
     seed: int | None = None,
@@ -79,21 +80,22 @@ def estimate(
 ) -> "Result":
     """Estimate every area's indicators, and write nothing. The result's `.estimates` is a polars frame.
 
-    `survey`, `census` and `areas` are paths, or polars or pandas frames. The keywords are the config's keys, and
+    `survey`, `census` and `areas` are paths, polars or pandas frames, or None. The keywords are the config's keys, and
     None leaves a key at its default. `census_weight` is `census.weight`, `area_name` is `areas.name`, and `prior`
     and `publish` are those sections as dicts. An indicator may be a function `f(incomes, sizes)` of one area's
     arrays. Warnings are issued as `QualityWarning`, and listed in the result's `.warnings`.
 
     >>> result = estimate("survey.csv", "census.csv", formula="income ~ age + C(educ)", area="district")
     """
-    tables = {"survey": survey, "census": census} | ({} if areas is None else {"areas": areas})
+    tables = {"survey": survey, "census": census, "areas": areas}
+    tables = {name: table for name, table in tables.items() if table is not None}
     frames = {name: table for name, table in tables.items() if not isinstance(table, str | os.PathLike)}
     paths = tables | {name: name for name in frames}
     keys = _given(
         seed=seed,
-        survey=_given(path=paths["survey"], weight=weight, strata=strata, psu=psu),
-        census=_given(path=paths["census"], weight=census_weight, excludes_survey=excludes_survey),
-        areas=None if areas is None else _given(path=paths["areas"], name=area_name),
+        survey=_given(path=paths.get("survey"), weight=weight, strata=strata, psu=psu) or None,
+        census=_given(path=paths.get("census"), weight=census_weight, excludes_survey=excludes_survey) or None,
+        areas=None if areas is None else _given(path=paths["areas"], name=area_name, population=population),
         model=_given(formula=formula, area=area, subarea=subarea, id=id, size=size, missing=missing)
         | _given(transform=transform, shift=shift, errors=errors, weighted=weighted),
         estimate=_given(methods=methods, indicators=indicators, poverty_line=poverty_line, levels=levels)

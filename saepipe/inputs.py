@@ -91,6 +91,7 @@ class Domains:
 
     levels: tuple[Level, ...]  # AREA first, then `estimate.levels`, TOTAL last
     area_names: tuple[str, ...] | None = None
+    people: Floats | None = None  # (cells,) from `areas.population`, when there is no census
 
     @property
     def areas(self) -> Level:
@@ -129,13 +130,29 @@ class Inputs:
     """Everything that reading the tables gives."""
 
     domains: Domains
-    sample: Sample
-    population: Population
+    model_rows: Sample | None  # None without a survey
+    census: Population | None
     notices: tuple[Notice, ...] = ()
     # For the manifest, by table ("survey", "census", "areas"): "files" (a list of "path", "sha256",
     # "bytes"), "rows", "detected" and "dropped". Plain JSON, with no household values.
     records: Mapping[str, Any] = field(default_factory=dict)
     whole: Sample | None = None  # all the survey's rows, if the model's `sample` lacks some; its `x` is empty
+
+    @property
+    def has_survey(self) -> bool:
+        return self.model_rows is not None
+
+    @property
+    def sample(self) -> Sample:
+        """The rows for a unit-level model, for code that cannot run without a survey."""
+        assert self.model_rows is not None
+        return self.model_rows
+
+    @property
+    def population(self) -> Population:
+        """The census, for code that cannot run without one."""
+        assert self.census is not None
+        return self.census
 
     @property
     def survey(self) -> Sample:

@@ -54,7 +54,7 @@ def run(job: Job, stages: Stages | None = None) -> Result:
     ):
         cache = Cache.open(job.cache, target) if job.cache else None
         inputs = stages.run("prepare", lambda: cache.prepare(config) if cache else tables.prepare(config, scratch))
-        boundaries = stages.run("boundaries", lambda: publish.read_boundaries(config, inputs.population))
+        boundaries = stages.run("boundaries", lambda: publish.read_boundaries(config, inputs.domains))
         if boundaries is not None:
             records = {**inputs.records, "boundaries": boundaries.records}
             inputs = replace(inputs, notices=(*inputs.notices, *boundaries.notices), records=records)

@@ -4,7 +4,8 @@ These schemas apply to cleaned pieces, in which null is a missing value and NaN 
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import polars as pl
 
@@ -46,6 +47,16 @@ def areas_schema(columns: Columns) -> Schema:
     return _schema("areas", columns)
 
 
+def whole_areas_schema(columns: Columns, population: str | None) -> Schema:
+    """Where the areas table lists the areas to estimate, so that no row can be left out."""
+    rules = [replace(rule, advice="Fill it in: every area needs it.") for rule in _presence(columns)]
+    if population in columns.numbers:
+        people = number(str(population))
+        advice = "An area's population must be. Remove the areas where nobody lives."
+        rules.append(Rule(SIGN, pl.col(people) > 0, f"column {population!r} is not positive", advice, people))
+    return Schema("areas", _types(columns), [*rules, *_values(columns)])
+
+
 def survey_schema(columns: Columns, response: str, shift: float | None) -> Schema:
     """`shift` is None where no logarithm of `response + shift` will be taken with a fixed shift."""
     if shift is None or response not in columns.numbers:
@@ -61,8 +72,11 @@ def survey_schema(columns: Columns, response: str, shift: float | None) -> Schem
 
 
 def _schema(name: str, columns: Columns, extra: Iterable[Rule] = ()) -> Schema:
-    types = {code(name): pl.String for name in columns.codes} | {number(name): None for name in columns.numbers}
-    return Schema(name, types, [*_presence(columns), *_values(columns), *extra])
+    return Schema(name, _types(columns), [*_presence(columns), *_values(columns), *extra])
+
+
+def _types(columns: Columns) -> dict[str, Any]:
+    return {code(name): pl.String for name in columns.codes} | {number(name): None for name in columns.numbers}
 
 
 def _presence(columns: Columns) -> Iterator[Rule]:

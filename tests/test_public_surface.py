@@ -39,7 +39,7 @@ RUN_KEYS = {
     "": "seed output survey census areas model estimate prior publish report",
     "survey.": f"{FILE} weight strata psu",
     "census.": f"{FILE} weight excludes_survey",
-    "areas.": f"{FILE} name",
+    "areas.": f"{FILE} name population",
     "model.": MODEL,
     "estimate.": ESTIMATE,
     "prior.": "family lambda delta gamma",
@@ -58,7 +58,7 @@ ARGUMENTS = {
     saepipe.run: "config changes out workers scheduler cache",
     saepipe.simulate: "config changes out workers scheduler",
     saepipe.estimate: f"""survey census {MODEL} {ESTIMATE} weight strata psu census_weight excludes_survey areas
-        area_name prior publish seed workers""",
+        area_name population prior publish seed workers""",
     saepipe.Result.plot: "self chart indicator method poverty_line level",
     lognormal.fit: "sample target p prior zeros bias_corrected",
     lognormal.fit_empirical: "sample log_prior equation bounds",

@@ -33,7 +33,7 @@ def main(options: argparse.Namespace) -> None:
     refuse(config)
     with progress.reporting_to(terminal.reporter(options.quiet)), scratch_folder() as scratch:
         inputs = prepare(config, scratch)
-    boundaries = read_boundaries(config, inputs.population)
+    boundaries = read_boundaries(config, inputs.domains)
     notices = (*input_notices(inputs, config), *(boundaries.notices if boundaries else ()))
     terminal.print_warnings([asdict(notice) for notice in notices])
     print(f"{options.config} is valid.", *_findings(inputs), sep="\n")
@@ -49,9 +49,11 @@ def _findings(inputs: "Inputs") -> Iterator[str]:
         detected = ", ".join(f"{key} {value!r}" for key, value in record["detected"].items())
         files = counted(len(record["files"]), "file")
         yield f"  {name + ' table':<13} {counted(record['rows'], 'row')} in {files}{dropped}; {detected}"
-    population = inputs.population
+    domains, census = inputs.domains, inputs.census
     sampled = len(set(inputs.sample.groups["area"].tolist()) - {-1})
-    yield f"  {'areas':<13} {len(population.areas.codes):,} in the census, {sampled:,} of them sampled"
-    for level in population.levels[1:-1]:
+    where = " in the census" if census else ""
+    yield f"  {'areas':<13} {len(domains.areas.codes):,}{where}, {sampled:,} of them sampled"
+    for level in domains.levels[1:-1]:
         yield f"  {'level':<13} {level.name}, with {counted(len(level.codes), 'group')}"
-    yield f"  {'model':<13} {counted(len(population.columns), 'column')}: {listed(population.columns, shown=20)}"
+    if census:
+        yield f"  {'model':<13} {counted(len(census.columns), 'column')}: {listed(census.columns, shown=20)}"

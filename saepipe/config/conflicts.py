@@ -4,14 +4,25 @@ import difflib
 from collections.abc import Iterator
 
 from saepipe.catalogue.indicators import Unit, built_in
-from saepipe.catalogue.methods import METHODS
+from saepipe.catalogue.methods import METHODS, Need
 from saepipe.catalogue.notices import Code
-from saepipe.config.sections import EstimateSection, Model, Publish, SurveyFile, indicator_name
+from saepipe.config.sections import AreasFile, EstimateSection, Model, Publish, SurveyFile, indicator_name
 
 
 def with_survey(model: Model, survey: SurveyFile) -> Iterator[str]:
     if model.weighted and survey.weight is None:
         yield "model.weighted = true needs survey.weight, the column of design weights."
+
+
+def with_census(areas: AreasFile | None) -> Iterator[str]:
+    if areas and areas.population:
+        yield "areas.population is for a run without a census. With one, the census counts the people. Remove it."
+
+
+def without_census(estimate: EstimateSection) -> Iterator[str]:
+    if names := [kind.name for kind in estimate.method_kinds if Need.UNIT_COVARIATES in kind.needs]:
+        others = ", ".join(name for name, kind in METHODS.items() if Need.UNIT_COVARIATES not in kind.needs)
+        yield f"the section [census] is required for {', '.join(names)}. Without a census, choose from {others}."
 
 
 def in_model(model: Model) -> Iterator[str]:

@@ -143,6 +143,7 @@ class CensusFile(TableFile):
 
 class AreasFile(TableFile):
     name: Column | None = None
+    population: Column | None = None
 
 
 class Model(Section):

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
+from saepipe.catalogue.methods import DEFAULT_WITHOUT_CENSUS
 from saepipe.config import conflicts
 from saepipe.config.sections import (
     AreasFile,
@@ -62,10 +63,22 @@ class Config(Settings):
 
     output: Location = Field(default=Path("runs"), validate_default=True)
     survey: SurveyFile
-    census: CensusFile
+    census: CensusFile | None = None
     areas: AreasFile | None = None
     report: Report = Field(default_factory=Report)
     _origin: Origin = Origin()
 
+    @model_validator(mode="before")
+    @classmethod
+    def _methods_follow_the_tables(cls, keys: Any) -> Any:
+        if not isinstance(keys, dict) or "census" in keys or not isinstance(estimate := keys.get("estimate", {}), dict):
+            return keys
+        methods = [kind.name for kind in DEFAULT_WITHOUT_CENSUS if kind.is_direct or "areas" in keys]
+        return {**keys, "estimate": {"methods": methods, **estimate}}
+
     def conflicts(self) -> list[str]:
-        return [*super().conflicts(), *conflicts.with_survey(self.model, self.survey)]
+        return [
+            *super().conflicts(),
+            *conflicts.with_survey(self.model, self.survey),
+            *(conflicts.with_census(self.areas) if self.census else conflicts.without_census(self.estimate)),
+        ]

@@ -30,8 +30,7 @@ def diagnose(inputs: Inputs, estimation: Estimation, settings: Settings) -> tupl
             inputs, estimation.estimates, estimation.direct, settings
         )
         record["precision"] = precision.gains(estimation.estimates, estimation.direct)
-    if settings.estimate.needs(Need.UNIT_COVARIATES):
-        census = estimation.census
+    if settings.estimate.needs(Need.UNIT_COVARIATES) and (census := estimation.census):
         verdicts[Code.COVARIATE_SHIFT], record["covariates"] = covariates.check(
             inputs.sample, inputs.population, census.column_means, census.column_sds
         )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from saepipe.inputs import Integers, Level, Population, Sample
+from saepipe.inputs import Floats, Integers, Level, Population, Sample
 
 
 @dataclass(frozen=True)
@@ -26,8 +26,10 @@ class Groups:
         return slice(int(self.starts[level]), int(self.starts[level + 1]))
 
     def census_rows(self, population: Population) -> Integers:
-        rows = np.repeat(population.cell_rows, len(self.levels))
-        return np.bincount(self.of_cell.ravel(), rows, len(self)).astype(np.int64)
+        return self.totals(population.cell_rows).astype(np.int64)
+
+    def totals(self, by_cell: Floats | Integers) -> Floats:
+        return np.bincount(self.of_cell.ravel(), np.repeat(by_cell, len(self.levels)), len(self)).astype(float)
 
     def survey_rows(self, sample: Sample) -> Integers:
         labels = [(sample.groups[level.name], len(level.codes)) for level in self.levels]

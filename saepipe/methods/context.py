@@ -15,7 +15,7 @@ from saepipe.engine.groups import Groups
 from saepipe.engine.indicators import Indicators, choose_indicators
 from saepipe.estimates.disclosure import Disclosure
 from saepipe.execution.executor import Executor
-from saepipe.inputs import Inputs, Population, Sample
+from saepipe.inputs import Floats, Inputs, Population, Sample
 from saepipe.models.direct import people_weights
 
 Shared = TypeVar("Shared")
@@ -71,9 +71,14 @@ class Context:
         return choose_indicators(self.settings.estimate, self.survey.y, people_weights(self.survey))
 
     @cached_property
+    def census_rows(self) -> Floats:
+        """(groups,); NaN without a census."""
+        census = self.inputs.census
+        return self.groups.census_rows(census).astype(float) if census else np.full(len(self.groups), np.nan)
+
+    @cached_property
     def disclosure(self) -> Disclosure:
-        census_rows = self.groups.census_rows(self.population).astype(float)
-        return Disclosure(self.survey, self.groups, self.indicators.lines, census_rows, self.settings.publish)
+        return Disclosure(self.survey, self.groups, self.indicators.lines, self.census_rows, self.settings.publish)
 
     @cached_property
     def benchmark(self) -> Benchmark | None:

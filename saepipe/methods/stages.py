@@ -20,6 +20,7 @@ from saepipe.execution.executor import Executor
 from saepipe.inputs import Floats, Inputs, Population, Sample
 from saepipe.methods import direct, methods_of, nested_error
 from saepipe.methods.context import Context
+from saepipe.methods.people import group_people
 from saepipe.methods.protocol import MethodResult
 from saepipe.models.direct import people_weights
 from saepipe.models.fitted import FitSummary
@@ -34,7 +35,7 @@ class Estimation:
     checks: dict[str, Any]
     notices: tuple[Notice, ...]
     fit: FitSummary | None
-    census: CensusProfile
+    census: CensusProfile | None
 
 
 def estimate_areas(inputs: Inputs, settings: Settings, executor: Executor) -> Estimation:
@@ -46,7 +47,7 @@ def fit(inputs: Inputs, settings: Settings, executor: Executor) -> Context:
     """What several methods share."""
     context = Context(settings, inputs, executor)
     with executor.steady():
-        context.once(nested_error.census_profile)
+        _census(context)
     return context
 
 
@@ -57,7 +58,7 @@ def predict(context: Context) -> list[MethodResult]:
 
 
 def summarise(context: Context, results: Sequence[MethodResult]) -> Estimation:
-    census, sizes = context.once(nested_error.census_profile), _sizes(context)
+    census, sizes = _census(context), _sizes(context)
 
     def as_table(values: Sequence[GroupEstimates]) -> pl.DataFrame:
         return table.long_table(values, context.groups, context.indicators, sizes, context.disclosure)
@@ -78,11 +79,13 @@ def summarise(context: Context, results: Sequence[MethodResult]) -> Estimation:
     )
 
 
+def _census(context: Context) -> CensusProfile | None:
+    return context.once(nested_error.census_profile) if context.inputs.census else None
+
+
 def _sizes(context: Context) -> table.GroupSizes:
-    groups, survey = context.groups, context.survey
-    survey_rows, census_rows = groups.survey_rows(survey), groups.census_rows(context.population)
-    people = context.once(nested_error.census_profile).people
-    return table.GroupSizes(survey_rows.astype(float), census_rows.astype(float), people)
+    survey_rows = context.groups.survey_rows(context.survey).astype(float)
+    return table.GroupSizes(survey_rows, context.census_rows, context.once(group_people))
 
 
 def true_values(y: Floats, sample: Sample | None, population: Population, settings: Settings) -> pl.DataFrame:

@@ -10,7 +10,7 @@ from typing import Any
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Config
 from saepipe.errors import InputError
-from saepipe.inputs import Population
+from saepipe.inputs import Domains
 from saepipe.publish import antimeridian, labels
 from saepipe.publish.layers import files_of, in_degrees, read_layers
 from saepipe.publish.matching import Match, match_features
@@ -33,11 +33,11 @@ class Boundaries:
     records: Mapping[str, Any] = field(default_factory=dict)  # for the manifest
 
 
-def read_boundaries(config: Config, population: Population) -> Boundaries | None:
+def read_boundaries(config: Config, domains: Domains) -> Boundaries | None:
     """The simplified map that the config names, if any. A file that cannot give one is refused."""
     if (path := config.report.boundaries) is None:
         return None
-    codes = population.areas.codes
+    codes = domains.areas.codes
     match = match_features(path, read_layers(path), config.report.boundary_key, config.model.area, codes)
     shapes = simplify(_area_shapes(match, path), max(_POINTS, _POINTS_PER_AREA * len(codes)))
     outlines = {codes[area]: polygons for area, polygons in shapes.coordinates().items()}

@@ -53,12 +53,14 @@ def _data(release: Release) -> Iterator[str]:
     if levels := release.config["estimate"]["levels"]:
         yield f"They are also given by {quoted(levels)}."
     unsampled = int((areas["n_survey"] == 0).sum())
+    inside = " in the census's areas" if census else ""
     yield (
-        f"The survey has {release.rows('n_survey'):,} records in the census's areas"
+        f"The survey has {release.rows('n_survey'):,} records{inside}"
         + (f", and none in {unsampled:,} of those areas." if unsampled else ".")
     )
     included = ", counting the survey's, which were added to it" if census.get("excludes_survey") else ""
-    yield f"The census has {release.rows('n_census'):,} records{included}."
+    if census:
+        yield f"The census has {release.rows('n_census'):,} records{included}."
     if census.get("weight"):
         yield f"It is itself a sample, expanded by the weight {quoted(census['weight'])}."
     if model["missing"] == "drop":

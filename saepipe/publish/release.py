@@ -84,7 +84,7 @@ class Release:
         )
 
     def rows(self, count: str) -> int:
-        """All of `n_survey` or `n_census`, also where the methods give no total."""
+        """All of `n_survey` or `n_census`, also where the methods give no total. 0 if they are not known."""
         return int(self.places(TOTAL if TOTAL in self.levels else AREA)[count].sum())
 
     def aligned(self, places: pl.DataFrame, level: str, measure: Measure, method: str) -> pl.DataFrame:

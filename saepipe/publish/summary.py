@@ -23,10 +23,9 @@ def summary_text(result: Outputs) -> str:
 def scope(release: Release) -> str:
     areas = release.places(AREA)
     sampled = int((areas["n_survey"] > 0).sum())
-    return (
-        f"{counted(areas.height, 'area')} ({sampled:,} sampled), from {release.rows('n_survey'):,} survey rows "
-        f"and {release.rows('n_census'):,} census rows"
-    )
+    rows = {table: release.rows(f"n_{table}") for table in ("survey", "census") if table in release.config}
+    source = " and ".join(f"{count:,} {table} rows" for table, count in rows.items()) or "published estimates"
+    return f"{counted(areas.height, 'area')} ({sampled:,} sampled), from {source}"
 
 
 def summary_rows(release: Release) -> list[tuple[str, ...]]:

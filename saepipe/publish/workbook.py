@@ -52,7 +52,8 @@ def _columns(release: Release, level: str) -> Iterator[_Column]:
         longest = max(map(len, text.drop_nulls()), default=0)
         yield _Column(title, text.to_list(), width=min(max(longest + 2, 10), 40))
     yield _Column("Survey rows", places["n_survey"].to_list(), "#,##0")
-    yield _Column("Census rows", places["n_census"].to_list(), "#,##0")
+    if places["n_census"].is_not_null().any():
+        yield _Column("Census rows", places["n_census"].to_list(), "#,##0")
 
     confidence = percent(release.config["estimate"]["confidence"])
     series = [(measure, method) for measure in release.measures for method in release.methods_of(measure)]

@@ -8,6 +8,7 @@ import numpy as np
 from saepipe import progress
 from saepipe.catalogue.notices import Notice
 from saepipe.config import Config
+from saepipe.errors import InputError
 from saepipe.execution.executor import Executor
 from saepipe.inputs import Inputs, Sample
 from saepipe.methods.nested_error import form_of
@@ -32,6 +33,8 @@ class Choice:
 
 
 def choose_model(config: Config) -> Choice:
+    if config.census is None:
+        raise InputError("saepipe select chooses the model for a survey and a census, and the config has no [census].")
     with scratch_folder() as scratch:
         screened = screen(config, scratch, Executor())
     inputs, names = screened.inputs, [term_text(term) for term in screened.terms]

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from saepipe.schemas.rows import PRESENT, Columns, areas_schema, code, number
+from saepipe.schemas.rows import PRESENT, Columns, areas_schema, code, number, whole_areas_schema
 from saepipe.tables import codes
 from saepipe.tables.cleaning.cleaner import Cleaner
+from saepipe.tables.cleaning.totals import totals_rows
 from saepipe.tables.problems import Problems, examples
 from saepipe.tables.reading.table import Piece
 from saepipe.tables.roles import Roles
@@ -18,10 +19,19 @@ class AreaTable:
     def __init__(self, cleaner: Cleaner, pieces: Sequence[Piece], roles: Roles, name: str | None) -> None:
         self.cleaner, self._roles, self._name = cleaner, roles, name
         self.label = cleaner.table.label
-        rows = cleaner.whole(pieces).drop_nulls(roles.area_key)
+        self._as_read = cleaner.whole(pieces)
+        rows = self._as_read.drop_nulls(roles.area_key)
         self._refuse_repeated(rows.filter(rows.select(roles.area_key).is_duplicated()), cleaner.problems)
         self._rows = rows.unique(roles.area_key, keep="first", maintain_order=True)
         self._used = np.zeros(self._rows.height, dtype=bool)
+
+    @property
+    def rows(self) -> pl.DataFrame:
+        return self._rows
+
+    def rows_of(self, areas: pl.DataFrame) -> pl.DataFrame:
+        """The rows for `areas` that are spelled as this table spells them."""
+        return rows_at(self._rows, codes.places(areas, self._rows.select(self._roles.area_key)))
 
     def look_up(self, areas: pl.DataFrame, unspelled: Collection[str]) -> tuple[pl.DataFrame, pl.Series]:
         """The table's row for each of `areas`, and the mask of those it lacks, whose rows are null."""
@@ -62,6 +72,19 @@ class AreaTable:
         for rule, mask in schema.failures(used):
             if rule.kind != PRESENT or not self._roles.drops:
                 problems.add_rows(self.cleaner.table, rule.fault, rule.advice, used.filter(mask))
+
+    def check_all(self, problems: Problems) -> None:
+        """Without a census every row is an area that gets an estimate, so none may be faulty or left out."""
+        cleaner, rows, population = self.cleaner, self._as_read, self._roles.areas and self._roles.areas.population
+        coded = [name for name in cleaner.coded if name != self._name]
+        columns = Columns(coded, cleaner.numeric, lines=self._roles.lines)
+        for rule, mask in whole_areas_schema(columns, population or None).failures(rows):
+            problems.add_rows(cleaner.table, rule.fault, rule.advice, rows.filter(mask))
+        totals = totals_rows(
+            [rows[code(name)] for name in cleaner.coded], [rows[number(name)] for name in cleaner.numeric], rows.height
+        )
+        fault = "there seems to be a totals row, which is not an area,"
+        problems.add_rows(cleaner.table, fault, "Remove it, and any subtotals.", rows[totals])
 
     def _refuse_rivals(self, census_areas: pl.DataFrame, problems: Problems) -> None:
         """Rows such as 7 and 007 repeat an area, unless the census too tells them apart."""

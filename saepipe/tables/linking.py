@@ -80,7 +80,7 @@ class Linker:
     def _place_in_areas(self) -> bool:
         key, known = self._roles.area_key, self._census.areas
         found = self._respell(key, known)
-        self.rows = self.rows.with_columns(pl.Series(INSIDE, (found >= 0) | self._roles.census.excludes_survey))
+        self.rows = self.rows.with_columns(pl.Series(INSIDE, (found >= 0) | self._roles.excludes_survey))
         if (found == codes.ABSENT).all():
             self._refuse_disjoint("area", key, known)
         return bool((found >= 0).any())
@@ -88,7 +88,7 @@ class Linker:
     def _place_in_subareas(self) -> None:
         key = self._roles.subarea_key
         known = self._census.cells.known.select(key).unique()
-        if (self._respell(key, known) == codes.ABSENT).all() and not self._roles.census.excludes_survey:
+        if (self._respell(key, known) == codes.ABSENT).all() and not self._roles.excludes_survey:
             self._refuse_disjoint("sub-area", key, known)
 
     def _refuse_disjoint(self, noun: str, key: Sequence[str], known: pl.DataFrame) -> None:
@@ -113,7 +113,7 @@ class Linker:
         lost = self._lost_in_census(found, units) if roles.is_linked else np.zeros(len(found), dtype=bool)
         matches = np.select([found == codes.ABSENT, found == codes.AMBIGUOUS], [0, 2], 1).astype(np.int8)
         links = self.rows.with_columns(matches=matches).filter(inside & ~lost)
-        for rule, mask in links_schema(excludes_survey=roles.census.excludes_survey).failures(links):
+        for rule, mask in links_schema(excludes_survey=roles.excludes_survey).failures(links):
             fault = f"the id {quoted(roles.settings.model.id)} {rule.fault}"
             self._problems.add_rows(self._table, fault, rule.advice, links.filter(mask))
         if roles.is_linked:
@@ -164,7 +164,7 @@ class Linker:
         found = self._respell([column], cells.select(column).unique())
         if contains_areas:
             self.rows = self.rows.with_columns(by_place.fill_null(self.rows[column]).alias(column))
-        elif not roles.census.excludes_survey:
+        elif not roles.excludes_survey:
             strangers = self.rows.filter(pl.col(INSIDE) & pl.Series(found == codes.ABSENT))
             fault = f"column {name!r} has groups that the census lacks ({examples(strangers.select(column))})"
             self._problems.add_rows(self._table, fault, "Code both tables alike.", strangers)
@@ -182,7 +182,7 @@ class Linker:
             self._refuse_undetermined(name, "estimate.poverty_line", unknown)
 
     def _refuse_undetermined(self, name: str, purpose: str, rows: pl.DataFrame) -> None:
-        through_id = "" if self._roles.census.excludes_survey else ", or link the tables with model.id"
+        through_id = "" if self._roles.excludes_survey else ", or link the tables with model.id"
         self._problems.add(
             f"{self._table.label} has no column {name!r} ({purpose}), and the census gives no single value of it for "
             f"the areas {examples(codes.in_order(rows.select(self._roles.area_key)))}. Add the column{through_id}."

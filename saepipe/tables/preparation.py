@@ -18,6 +18,7 @@ from saepipe.config.sections import AreasFile, CensusFile
 from saepipe.inputs import AREA, Domains, Inputs, Integers, MemoryShard, Population, Shard
 from saepipe.schemas.rows import number
 from saepipe.tables import codes
+from saepipe.tables.by_area.preparation import prepare_without_census
 from saepipe.tables.census.cells import Cells
 from saepipe.tables.census.scan import ORDINAL, CensusScan
 from saepipe.tables.census.shards import PackedShard, Recipe
@@ -40,6 +41,9 @@ def prepare(config: Config, scratch: Path | None, frames: Mapping[str, Any] = Ma
     `frames["survey"]`, `["census"]` and `["areas"]` stand in for the files. One InputError lists every fault found.
     """
     roles = Roles.of(config, config.survey, config.census, config.areas)
+    if roles.census is None:
+        return prepare_without_census(config, roles, frames)
+    assert roles.survey is not None
     with ExitStack() as stack:
         intake = Intake(roles, frames, stack)
         problems = intake.problems
@@ -69,7 +73,7 @@ def prepare(config: Config, scratch: Path | None, frames: Mapping[str, Any] = Ma
             *intake.notices,
             *income_notices(screened.filter(OBSERVED), screen.cleaner.table, roles),
             *spelling_notices(rows, screen, census, roles),
-            *cluster_notices(sample, config.survey, config.model),
+            *cluster_notices(sample, roles.survey, config.model),
             *formula_notices(roles.formula, intake.covariates),
         )
         records = {"survey": screen.record(), "census": census.screen.record()}
@@ -112,8 +116,8 @@ def _spill_folder(scratch: Path | None, stack: ExitStack) -> Path | None:
 
 def _census_ordinals(rows: pl.DataFrame, census: CensusScan, roles: Roles) -> Integers | None:
     """With linking, each survey row's ordinal in the census, or -1. Adds the rows that the census excludes."""
-    if roles.census.excludes_survey:
-        first, weight = census.sorter.rows, roles.census.weight
+    if roles.excludes_survey:
+        first, weight = census.sorter.rows, roles.census_weight
         census.add(rows.with_columns(pl.lit(1.0).alias(number(weight))) if weight else rows)
         return np.arange(first, census.sorter.rows)
     return rows[ORDINAL].fill_null(-1).to_numpy() if roles.is_linked else None

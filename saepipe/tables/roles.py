@@ -35,13 +35,15 @@ def _demands(
 class Roles:
     settings: Settings
     survey: SurveyFile | None
-    census: CensusFile
+    census: CensusFile | None
     areas: AreasFile | None
     formula: Formula
     has_model: bool
 
     @classmethod
-    def of(cls, settings: Settings, survey: SurveyFile | None, census: CensusFile, areas: AreasFile | None) -> "Roles":
+    def of(
+        cls, settings: Settings, survey: SurveyFile | None, census: CensusFile | None, areas: AreasFile | None
+    ) -> "Roles":
         """For direct estimates alone the covariates and sub-areas are not read, so they cannot stop the run."""
         formula = parse_formula(settings.model.formula)
         if survey and not settings.estimate.needs(Need.UNIT_COVARIATES):
@@ -54,6 +56,20 @@ class Roles:
                 has_model=False,
             )
         return cls(settings, survey, census, areas, formula, has_model=True)
+
+    @property
+    def excludes_survey(self) -> bool:
+        return self.census is not None and self.census.excludes_survey
+
+    @property
+    def census_weight(self) -> str | None:
+        return self.census.weight if self.census else None
+
+    @property
+    def needs_whole_areas(self) -> bool:
+        """Without a census, whether the levels' values are weighted means of the areas'."""
+        has_model = not all(kind.is_direct for kind in self.settings.estimate.method_kinds)
+        return has_model or bool(self.areas and self.areas.population)
 
     @property
     def shift(self) -> float | None:
@@ -78,7 +94,7 @@ class Roles:
     def needs_survey_lines(self) -> bool:
         """Whether every survey row must have its own value of each poverty-line column."""
         estimate = self.settings.estimate
-        return estimate.has(DIRECT) or bool(estimate.benchmark) or self.census.excludes_survey
+        return estimate.has(DIRECT) or bool(estimate.benchmark) or self.excludes_survey
 
     @property
     def drops(self) -> bool:
@@ -87,7 +103,7 @@ class Roles:
     @property
     def is_linked(self) -> bool:
         """Whether the survey's rows are to be found in the census."""
-        return bool(self.settings.model.id) and not self.census.excludes_survey
+        return bool(self.settings.model.id and self.census) and not self.excludes_survey
 
     @property
     def area_key(self) -> list[str]:
@@ -115,40 +131,47 @@ class Roles:
     def requests(self) -> Requests:
         return {
             **({"survey": (self.survey, self._of_survey(self.survey))} if self.survey else {}),
-            "census": (self.census, self._of_census()),
+            **({"census": (self.census, self._of_census())} if self.census else {}),
             **({"areas": (self.areas, self._of_areas(self.areas))} if self.areas else {}),
         }
 
     def _of_survey(self, survey: SurveyFile) -> list[Demand]:
         levels = () if self.is_linked else self.settings.estimate.levels
-        lendable = self.census.excludes_survey  # otherwise the census passes them on
+        has_census = self.census is not None
+        lendable = self.excludes_survey or not has_census  # otherwise the census passes them on
         return [
             *_demands(self.formula.response, "number", "the formula's response"),
             *self._of_both(),
             *_demands(survey.weight, "number", "survey.weight"),
             *_demands(survey.strata, "code", "survey.strata"),
             *_demands(survey.psu, "code", "survey.psu"),
-            *_demands(levels, "code", "estimate.levels", lendable=lendable, optional=True),
-            *_demands(self.lines, "number", "estimate.poverty_line", lendable=lendable, optional=True),
+            *_demands(levels, "code", "estimate.levels", lendable=lendable, optional=has_census),
+            *_demands(self.lines, "number", "estimate.poverty_line", lendable=lendable, optional=has_census),
         ]
 
     def _of_census(self) -> list[Demand]:
         return [
             *self._of_both(),
-            *_demands(self.census.weight, "number", "census.weight"),
+            *_demands(self.census_weight, "number", "census.weight"),
             *_demands(self.settings.estimate.levels, "code", "estimate.levels", lendable=True),
             *_demands(self.lines, "number", "estimate.poverty_line", lendable=True),
         ]
 
     def _of_areas(self, areas: AreasFile) -> list[Demand]:
-        return [*_demands(self.settings.model.area, "code", "model.area"), *_demands(areas.name, "code", "areas.name")]
+        levels = () if self.census else self.settings.estimate.levels
+        return [
+            *_demands(self.settings.model.area, "code", "model.area"),
+            *_demands(areas.name, "code", "areas.name"),
+            *_demands(areas.population, "number", "areas.population"),
+            *_demands(levels, "code", "estimate.levels", optional=self.survey is not None),
+        ]
 
     def _of_both(self) -> list[Demand]:
         model, formula = self.settings.model, self.formula
         return [
             *_demands(model.area, "code", "model.area"),
             *_demands(self.subarea, "code", "model.subarea"),
-            *_demands(model.id, "code", "model.id"),
+            *_demands(model.id if self.census else (), "code", "model.id"),
             *_demands(model.size, "number", "model.size"),
             *_demands(formula.columns("bare"), "bare", "model.formula", lendable=True),
             *_demands(formula.columns("computed"), "number", "model.formula", lendable=True),

@@ -43,22 +43,22 @@ def build_sample(
         {name: codes.places(own_codes(rows, name), known) for name, known in levels.items()},
     )
     subarea = numbered(rows, cells.subareas) if roles.subarea else None
-    return replace(direct_sample(rows, roles, cells), x=np.ascontiguousarray(x), subarea=subarea)
+    return replace(direct_sample(rows, roles, cells.groups), x=np.ascontiguousarray(x), subarea=subarea)
 
 
-def direct_sample(rows: pl.DataFrame, roles: Roles, cells: Cells) -> Sample:
-    """What direct estimates need of the rows: no covariates and no sub-areas."""
+def direct_sample(rows: pl.DataFrame, roles: Roles, groups: Mapping[str, pl.DataFrame]) -> Sample:
+    """What direct estimates need of the rows: no covariates and no sub-areas. `groups` holds each level's codes."""
     file, size = roles.survey, roles.settings.model.size
     assert file is not None
     # After a fault, a level's column may be absent.
     rows = rows.with_columns(pl.lit(None, pl.String).alias(name) for name in roles.cell_key if name not in rows)
     inside = rows[INSIDE].to_numpy()
-    places = {name: codes.places(rows.select(known.columns), known) for name, known in cells.groups.items()}
+    places = {name: codes.places(rows.select(known.columns), known) for name, known in groups.items()}
     places[TOTAL] = np.zeros(rows.height, np.int64)
     return Sample(
         y=_floats(rows, roles.formula.response),
         x=np.ones((rows.height, 1)),
-        area=numbered(rows, cells.groups[AREA]),
+        area=numbered(rows, groups[AREA]),
         groups={name: np.where(inside, found, -1).astype(np.int64) for name, found in places.items()},
         weight=_floats(rows, file.weight) if file.weight else None,
         size=_floats(rows, size) if size else None,
@@ -91,7 +91,7 @@ def outside_notices(rows: pl.DataFrame, roles: Roles) -> Iterator[Notice]:
 
 def full_sample_notices(rows: pl.DataFrame, census_areas: pl.DataFrame, roles: Roles) -> Iterator[Notice]:
     """A misspelt code would pass for an area that is known exactly, so such areas are named."""
-    if not roles.census.excludes_survey:
+    if not roles.excludes_survey:
         return
     areas = codes.in_order(rows.select(roles.area_key).join(census_areas, on=list(roles.area_key), how="anti"))
     if areas.height:

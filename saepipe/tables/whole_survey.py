@@ -33,10 +33,14 @@ def whole_survey(
     placing = [*code_columns(roles.settings.estimate.levels), *map(number, lines)]
     is_placed = pl.all_horizontal(True, *(pl.col(name).is_not_null() for name in placing if name in rows.columns))
     counts = rows.select(pl.col(OBSERVED) & (is_placed | ~pl.col(INSIDE))).to_series().to_numpy()
-    survey = direct_sample(rows, roles, cells)
+    return with_blanks(direct_sample(rows, roles, cells.groups), counts), int(counts.sum())
+
+
+def with_blanks(survey: Sample, counts: np.ndarray) -> Sample:
+    """The rows that do not count get a weight of zero."""
     if counts.all():
-        return survey, len(counts)
-    blanked = replace(
+        return survey
+    return replace(
         survey,
         y=np.where(counts, survey.y, survey.y[counts][0]),  # any income that leaves the range as it is
         area=np.where(counts, survey.area, survey.area[counts][0]),
@@ -45,4 +49,3 @@ def whole_survey(
         size=None if survey.size is None else np.where(counts, survey.size, 0.0),
         lines={name: np.where(counts, values, np.nan) for name, values in survey.lines.items()},
     )
-    return blanked, int(counts.sum())

@@ -8,7 +8,7 @@ import polars as pl
 
 from saepipe.config import Config
 from saepipe.config.loading import parse
-from saepipe.inputs import Domains, Level, Population
+from saepipe.inputs import Domains, Level
 from saepipe.result import Result
 
 AWKWARD = ("=1+1", "007", "</script><img src=x>", '<a href="x">Córdoba</a> & %{x}')
@@ -28,9 +28,9 @@ def config(folder=".", **sections):
     return parse(Config, keys, base=folder)
 
 
-def population(codes):
+def domains(codes):
     areas = Level("area", tuple(codes), np.arange(len(codes)))
-    return Population(("Intercept",), ("Intercept",), Domains((areas,)), np.ones(len(codes), dtype=int), ())
+    return Domains((areas,))
 
 
 def result(codes=(*AWKWARD, "noisy", "tiny", "unsampled"), names=None, warnings=(), **sections):

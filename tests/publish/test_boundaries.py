@@ -16,7 +16,7 @@ SQUARE = [[10, 50], [11, 50], [11, 51], [10, 51], [10, 50]]
 
 def read(path, codes, key=(), area="district"):
     config = made_up.config(model={"area": area}, report={"boundaries": path, "boundary_key": key})
-    return read_boundaries(config, made_up.population(codes))
+    return read_boundaries(config, made_up.domains(codes))
 
 
 def corners(polygons):

@@ -59,7 +59,7 @@ def written(folder, result, mapped=()):
     boundaries = None
     if mapped:
         config = made_up.config(report={"boundaries": made_up.write_map(folder / "map.geojson", mapped)})
-        boundaries = publish.read_boundaries(config, made_up.population(mapped))
+        boundaries = publish.read_boundaries(config, made_up.domains(mapped))
     publish.write_for_people(result, folder, boundaries)
     return folder / "report.html"
 

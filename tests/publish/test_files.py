@@ -28,7 +28,7 @@ def run(tmp_path):
     warnings = [{"code": "covariate-shift", "message": "=<b>age</b> differs."}]
     estimate = {"indicators": ["mean", "fgt0"], "poverty_line": [6000, 9000], "levels": ["Notes", "a/b"]}
     result = made_up.result(CODES, NAMES, warnings, report=report, estimate=estimate)
-    boundaries = publish.read_boundaries(made_up.config(report=report), made_up.population(CODES))
+    boundaries = publish.read_boundaries(made_up.config(report=report), made_up.domains(CODES))
     result.manifest["inputs"]["boundaries"] = boundaries.records
     publish.write_for_people(result, folder, boundaries)
     result.estimates.write_parquet(folder / "estimates.parquet")

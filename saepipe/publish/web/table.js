@@ -35,8 +35,8 @@ function tableColumns(view) {
       value: (place) => series.flag[place],
       content: (place) => badge(view.flag(place)),
     },
-    numeric("Survey records", (place) => level.survey[place], whole),
-    numeric("Census records", (place) => level.census[place], whole),
+    ...(level.survey.some(Boolean) ? [numeric("Survey records", (place) => level.survey[place], whole)] : []),
+    ...(level.census.some(Boolean) ? [numeric("Census records", (place) => level.census[place], whole)] : []),
   ];
 }
 

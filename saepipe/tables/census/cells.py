@@ -28,7 +28,7 @@ class Cells:
         self.subareas = self._cells.select(roles.subarea_key).unique(maintain_order=True)
         original = census.screen.cleaner.original
         self.levels = (
-            *(Level(name, _spelled(groups, original), self._places(groups)) for name, groups in self.groups.items()),
+            *(Level(name, spelled(groups, original), self._places(groups)) for name, groups in self.groups.items()),
             Level(TOTAL, (TOTAL,), np.zeros(len(order), np.int64)),
         )
 
@@ -74,6 +74,6 @@ class Cells:
                 )
 
 
-def _spelled(groups: pl.DataFrame, original: Mapping[str, Mapping[str, str]]) -> tuple[str, ...]:
+def spelled(groups: pl.DataFrame, original: Mapping[str, Mapping[str, str]]) -> tuple[str, ...]:
     columns = [column.replace(dict(original[column.name])) if column.name in original else column for column in groups]
     return codes.joined(zip(*columns, strict=True))

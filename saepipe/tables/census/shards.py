@@ -96,8 +96,10 @@ class FileShard(Shard):
 
 def relocate(inputs: Inputs, folder: Path) -> Inputs:
     """The same inputs, after their shard files have been moved to `folder`."""
+    if inputs.census is None:
+        return inputs
     shards = tuple(
         replace(shard, path=folder / shard.path.name) if isinstance(shard, FileShard) else shard
         for shard in inputs.population.shards
     )
-    return replace(inputs, population=replace(inputs.population, shards=shards))
+    return replace(inputs, census=replace(inputs.population, shards=shards))

@@ -11,6 +11,8 @@ from saepipe.tables.doubts.rare import rare_notices
 
 def input_notices(inputs: Inputs, settings: Settings) -> tuple[Notice, ...]:
     """Every warning about the tables, those of their preparation first."""
+    if not inputs.has_survey:
+        return inputs.notices
     with threadpool_limits(1):  # BLAS threads only slow so thin a matrix
         rare = tuple(rare_notices(inputs, settings.publish.min_survey))
     return (*inputs.notices, *line_notices(inputs, settings.estimate), *rare)

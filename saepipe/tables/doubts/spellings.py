@@ -34,6 +34,14 @@ def spelling_notices(rows: pl.DataFrame, screen: Screen, census: CensusScan, rol
     yield from _kept_apart(known)
 
 
+def survey_spelling_notices(rows: pl.DataFrame, screen: Screen, roles: Roles) -> Iterator[Notice]:
+    """The same without a census."""
+    assert roles.survey is not None
+    yield from _merged([screen.case], set(code_columns(roles.survey.psu)) - set(roles.cell_key))
+    keys = [roles.area_key, *([name] for name in code_columns(roles.settings.estimate.levels, roles.survey.strata))]
+    yield from _kept_apart({tuple(key): rows.select(key) for key in keys})
+
+
 def _merged(tables: Sequence[LetterCase], private: Collection[str]) -> Iterator[Notice]:
     """One warning for each column in which a table mixes cases. The codes of `private` columns may be households'."""
     merged: dict[str, list[list[str]]] = {}

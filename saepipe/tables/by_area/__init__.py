@@ -1,0 +1,1 @@
+"""The tables with one row for each area, and preparation without a census."""
