@@ -16,6 +16,18 @@ class Unit(Enum):
     INCOME = auto()  # that of the response
     SHARE = auto()  # read as a percentage
     NUMBER = auto()
+    PEOPLE = auto()
+
+
+class Incomes(Enum):
+    """The incomes for which an indicator is defined."""
+
+    ANY = auto()
+    NOT_NEGATIVE = auto()
+    POSITIVE = auto()
+
+    def include(self, income: float) -> bool:
+        return self is Incomes.ANY or income > 0 or (income == 0 and self is Incomes.NOT_NEGATIVE)
 
 
 class Sum(Enum):
@@ -36,9 +48,11 @@ class IndicatorKind:
     bounds: Bounds  # where no income is negative
     wider_bounds: Bounds  # where one may be
     mean_of: Sum | None = None  # for an additive indicator
-    statistic: str | None = None  # for a ranked one: its function in `engine/ranked.py`
+    statistic: str | None = None  # for a ranked one: its function in `engine/ranked.py` or `decomposable.py`
     arguments: tuple[tuple[str, float], ...] = ()  # that function's keywords
     needs_line: bool = False
+    incomes: Incomes = Incomes.ANY
+    rate: "IndicatorKind | None" = None  # for a count: the rate that the people are multiplied by
 
     @property
     def is_additive(self) -> bool:
@@ -62,7 +76,7 @@ class IndicatorKind:
 
     @property
     def is_bounded(self) -> bool:
-        return math.isfinite(self.bounds[1])
+        return math.isfinite((self.rate or self).bounds[1])
 
 
 def _poverty(name: str, title: str, meaning: str, mean_of: Sum, wider_bounds: Bounds) -> IndicatorKind:
@@ -71,6 +85,11 @@ def _poverty(name: str, title: str, meaning: str, mean_of: Sum, wider_bounds: Bo
 
 def _quantile(name: str, title: str, meaning: str, share: float) -> IndicatorKind:
     return IndicatorKind(name, title, meaning, Unit.INCOME, _NOT_NEGATIVE, _ANY, None, "quantile", (("share", share),))
+
+
+def _entropy(name: str, title: str, meaning: str, statistic: str, incomes: Incomes) -> IndicatorKind:
+    bounds = _NOT_NEGATIVE
+    return IndicatorKind(name, title, meaning, Unit.NUMBER, bounds, bounds, statistic=statistic, incomes=incomes)
 
 
 MEAN = IndicatorKind("mean", phrase("Mean"), phrase("the average value"), Unit.INCOME, _NOT_NEGATIVE, _ANY, Sum.INCOME)
@@ -112,8 +131,51 @@ QSR = IndicatorKind(
     _NOT_NEGATIVE,
     statistic="quintile_share_ratio",
 )
+POOR = IndicatorKind(
+    "poor",
+    phrase("Number of poor"),
+    phrase("the poverty rate times the population"),
+    Unit.PEOPLE,
+    _NOT_NEGATIVE,
+    _NOT_NEGATIVE,
+    Sum.POOR,
+    needs_line=True,
+    rate=FGT0,
+)
+WATTS = IndicatorKind(
+    "watts",
+    phrase("Watts index"),
+    phrase("the average logarithm of the poverty line over the income, counting zero for the non-poor"),
+    Unit.NUMBER,
+    _NOT_NEGATIVE,
+    _NOT_NEGATIVE,
+    statistic="watts",
+    needs_line=True,
+    incomes=Incomes.POSITIVE,
+)
+GE0 = _entropy(
+    "ge0",
+    phrase("Mean log deviation"),
+    phrase("inequality that stresses the lowest incomes (generalised entropy of order 0)"),
+    "mean_log_deviation",
+    Incomes.POSITIVE,
+)
+GE1 = _entropy(
+    "ge1",
+    phrase("Theil index"),
+    phrase("inequality that weighs all incomes alike (generalised entropy of order 1)"),
+    "theil",
+    Incomes.NOT_NEGATIVE,
+)
+GE2 = _entropy(
+    "ge2",
+    phrase("Half the squared coefficient of variation"),
+    phrase("inequality that stresses the highest incomes (generalised entropy of order 2)"),
+    "half_squared_cv",
+    Incomes.ANY,
+)
 
-INDICATORS = {kind.name: kind for kind in (MEAN, FGT0, FGT1, FGT2, GINI, MEDIAN, QSR)}
+INDICATORS = {kind.name: kind for kind in (MEAN, FGT0, FGT1, FGT2, GINI, MEDIAN, QSR, POOR, WATTS, GE0, GE1, GE2)}
 DEFAULT_INDICATORS = (MEAN, FGT0, FGT1, FGT2)
 HEADLINE = FGT0
 

@@ -27,7 +27,7 @@ def diagnose(inputs: Inputs, estimation: Estimation, settings: Settings) -> tupl
     record = Diagnostics(checks=[], comparisons=[], covariates=[], precision=[], fit=None)
     if not all(kind.is_direct for kind in settings.estimate.method_kinds):
         verdicts[Code.MODEL_VS_DIRECT], record["comparisons"] = agreement.check(
-            inputs, estimation.estimates, estimation.direct, settings
+            inputs, estimation.checked, estimation.direct, settings
         )
         record["precision"] = precision.gains(estimation.estimates, estimation.direct)
     if settings.estimate.needs(Need.UNIT_COVARIATES) and (census := estimation.census):

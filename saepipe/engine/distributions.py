@@ -9,6 +9,7 @@ import numpy as np
 from numpy import float32
 
 from saepipe.engine import kernels, ranked
+from saepipe.engine.decomposable import Decomposable
 from saepipe.engine.fused import KernelWork, Stream
 from saepipe.engine.shard_rows import ShardPlan, ShardRows
 from saepipe.inputs import Floats, Integers, Shard
@@ -36,14 +37,12 @@ def shard_distributions(
 ) -> ShardDistributions:
     """`piece_points` (groups,) is 0 for a group within this shard, and else the most points its piece may have."""
     rows = ShardRows(shard, plan)
-    work = KernelWork.of(rows, copied=rows.is_sample)
-    counted = np.flatnonzero(rows.observed_people)
-    cell = np.r_[work.units.cell, rows.cell[plan.sampled_rows[counted]]]
+    work, counted, cell = _units(rows)
     members = _members(plan.cell_groups[cell])
 
     values = np.full((len(plan.groups), len(functions), len(parameters)), np.nan)
     pieces: dict[int, list[Piece]] = {}
-    for part in slices(len(parameters), np.clip(_TILE_VALUES // max(len(cell), 1) // 16 * 16, 16, 512)):
+    for part in _tiles(len(parameters), len(cell)):
         incomes, weights = _populations(rows, work, take(parameters, part), take(stream, part), counted)
         for group, units in members:
             y, a = ranked.sort(incomes[:, units], weights[:, units])
@@ -52,6 +51,36 @@ def shard_distributions(
             else:
                 values[group, :, part] = ranked.evaluate(functions, y, a)
     return ShardDistributions(values, {group: _stacked(tiles) for group, tiles in pieces.items()})
+
+
+def term_sums(
+    shard: Shard, plan: ShardPlan, parameters: Parameters, stream: Stream, functions: tuple[Decomposable, ...]
+) -> list[Floats]:
+    """For each function, the sums of its terms and last of the people, (groups, terms + 1, B)."""
+    rows = ShardRows(shard, plan)
+    work, counted, cell = _units(rows)
+    unit_lines = np.r_[work.units.lines, rows.lines[plan.sampled_rows[counted]]]
+    lines = {line: values for line, values in zip(plan.lines, unit_lines.T, strict=True) if isinstance(line, str)}
+    tiles: list[list[Floats]] = []
+    for part in _tiles(len(parameters), 4 * len(cell)):
+        incomes, weights = _populations(rows, work, take(parameters, part), take(stream, part), counted)
+        y, a = incomes.astype(float), np.broadcast_to(weights.astype(float), incomes.shape)
+        people = rows.group_sums(a, cell)
+        with np.errstate(invalid="ignore"):
+            sums = [[rows.group_sums(term * a, cell) for term in function.terms(y, lines)] for function in functions]
+        tiles.append([np.stack([*terms, people], axis=1) for terms in sums])
+    return [np.concatenate(parts, axis=2) for parts in zip(*tiles, strict=True)]
+
+
+def _units(rows: ShardRows) -> tuple[KernelWork, Integers, Integers]:
+    """The units to simulate, which of the sampled ones count, and the cells of both."""
+    work = KernelWork.of(rows, copied=rows.is_sample)
+    counted = np.flatnonzero(rows.observed_people)
+    return work, counted, np.r_[work.units.cell, rows.cell[rows.plan.sampled_rows[counted]]]
+
+
+def _tiles(vectors: int, units: int) -> list[slice]:
+    return slices(vectors, np.clip(_TILE_VALUES // max(units, 1) // 16 * 16, 16, 512))
 
 
 def joined_values(pieces: list[Piece], functions: tuple[ranked.Function, ...]) -> Floats:

@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from saepipe.engine import distributions, exact, fused, profile
+from saepipe.engine.decomposable import Decomposable
 from saepipe.engine.groups import Groups
 from saepipe.engine.indicators import Indicators
+from saepipe.engine.ranked import Function
 from saepipe.engine.shard_rows import plan_shards
 from saepipe.engine.sums import PEOPLE_SLOT
 from saepipe.execution.executor import Executor
@@ -73,7 +75,28 @@ class Engine:
 
     def ranked(self, parameters: Parameters, stream: fused.Stream, label: str) -> Floats:
         """The ranked indicators of one simulated population for each vector."""
-        functions, piece_points = self.indicators.functions, self._piece_points()
+        functions = self.indicators.functions
+        values = np.empty((len(self.groups), len(functions), len(parameters)))
+        if summed := {place: one for place, one in enumerate(functions) if isinstance(one, Decomposable)}:
+            values[:, list(summed)] = self._from_sums(tuple(summed.values()), parameters, stream, label)
+        if others := {place: one for place, one in enumerate(functions) if place not in summed}:
+            values[:, list(others)] = self._from_order(tuple(others.values()), parameters, stream, label)
+        return values
+
+    def _from_sums(
+        self, functions: tuple[Decomposable, ...], parameters: Parameters, stream: fused.Stream, label: str
+    ) -> Floats:
+        by_shard = self._map(distributions.term_sums, parameters, label, stream, functions)
+        values = []
+        for function, sums in zip(functions, zip(*by_shard, strict=True), strict=True):
+            *terms, people = np.moveaxis(self._add_up(sums), 1, 0)
+            values.append(function.value([ratio(term, people) for term in terms]))
+        return np.stack(values, axis=1)
+
+    def _from_order(
+        self, functions: tuple[Function, ...], parameters: Parameters, stream: fused.Stream, label: str
+    ) -> Floats:
+        piece_points = self._piece_points()
         values = np.full((len(self.groups), len(functions), len(parameters)), np.nan)
         in_memory = min(sum(points.sum() for points in piece_points), self._group_rows.sum())
         rounds = slices(len(parameters), max(_POINTS_IN_MEMORY // max(in_memory, 1), 4))

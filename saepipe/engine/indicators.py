@@ -1,14 +1,14 @@
 """What is estimated. Additive indicators average a unit's own value; ranked ones need a group's incomes together."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from saepipe.catalogue.indicators import IndicatorKind
+from saepipe.catalogue.indicators import Incomes, IndicatorKind
 from saepipe.config.sections import EstimateSection, MedianShare
-from saepipe.engine import ranked, sums
+from saepipe.engine import decomposable, ranked, sums
 from saepipe.engine.ranked import Function
 from saepipe.errors import InputError
 from saepipe.inputs import Floats
@@ -22,6 +22,7 @@ class Indicator:
     line: str | None  # as the output spells it
     slot: int = -1  # its place among `sums.unit_values`, if it is additive
     function: Function | None = None
+    rate: "Indicator | None" = None  # for a count
 
     @property
     def name(self) -> str:
@@ -30,11 +31,26 @@ class Indicator:
 
 @dataclass(frozen=True)
 class Indicators:
-    """In output order. Arrays of values list the additive ones first."""
+    """Arrays of values list the additive ones first."""
 
-    chosen: tuple[Indicator, ...]
+    asked: tuple[Indicator, ...]  # in output order
     lines: tuple[float | str, ...]  # numbers, or names of columns
     has_own_functions: bool
+    undefined: tuple[Indicator, ...] = ()  # for some of the survey's incomes
+
+    @property
+    def chosen(self) -> tuple[Indicator, ...]:
+        """What the methods estimate. In place of a count, that is its rate."""
+        return tuple(indicator for indicator in self.listed if indicator.rate is None)
+
+    @property
+    def listed(self) -> tuple[Indicator, ...]:
+        """Those asked for, and then the rates that only their counts need."""
+        return (*self.asked, *(one.rate for one in self.counts if one.rate and one.rate not in self.asked))
+
+    @property
+    def counts(self) -> tuple[Indicator, ...]:
+        return tuple(indicator for indicator in self.asked if indicator.rate is not None)
 
     @property
     def additive(self) -> tuple[Indicator, ...]:
@@ -53,8 +69,13 @@ class Indicators:
         return tuple(indicator.function for indicator in self.chosen if indicator.function is not None)
 
 
-def choose_indicators(estimate: EstimateSection, y: Floats, people: Floats) -> Indicators:
-    """`y` and `people` are the survey's. They fix a line that is a share of the median."""
+def choose_indicators(estimate: EstimateSection, y: Floats, people: Floats, *, for_truth: bool = False) -> Indicators:
+    """`y` and `people` are the survey's. They fix a line that is a share of the median.
+
+    A shifted model can draw an income that has no logarithm, although the survey has none such. It then counts as
+    the survey's lowest. `for_truth` takes every income as it is.
+    """
+    lowest = float(y[people > 0].min(initial=np.inf))
     lines = tuple(_resolve(line, y, people) for line in estimate.lines_in_use)
     labels = [line if isinstance(line, str) else np.format_float_positional(line, trim="-") for line in lines]
     if len(set(labels)) < len(labels):
@@ -62,15 +83,22 @@ def choose_indicators(estimate: EstimateSection, y: Floats, people: Floats) -> I
 
     chosen: list[Indicator] = []
     for choice, kind in zip(estimate.indicators, estimate.kinds, strict=True):
+        at_lines = list(enumerate(labels)) if kind.needs_line else [(0, None)]
         if callable(choice):
             chosen.append(Indicator(kind, None, function=partial(ranked.own_function, choice)))
         elif kind.mean_of is not None:
-            at_lines = labels if kind.needs_line else [None]
-            chosen += [Indicator(kind, label, sums.slot(kind.mean_of, line)) for line, label in enumerate(at_lines)]
+            means = [Indicator(kind.rate or kind, label, sums.slot(kind.mean_of, line)) for line, label in at_lines]
+            chosen += [replace(one, kind=kind, rate=one) if kind.rate else one for one in means]
+        elif statistic := decomposable.STATISTICS.get(str(kind.statistic)):
+            if kind.incomes is not Incomes.ANY and lowest >= 0 and not for_truth:
+                statistic = replace(statistic, lowest=lowest)
+            for line, label in at_lines:
+                chosen.append(Indicator(kind, label, function=replace(statistic, line=lines[line] if label else None)))
         else:
             function = partial(getattr(ranked, str(kind.statistic)), **dict(kind.arguments))
             chosen.append(Indicator(kind, None, function=function))
-    return Indicators(tuple(chosen), lines, any(callable(choice) for choice in estimate.indicators))
+    undefined = tuple(one for one in chosen if not one.kind.incomes.include(lowest))
+    return Indicators(tuple(chosen), lines, any(callable(choice) for choice in estimate.indicators), undefined)
 
 
 def _resolve(line: float | str | MedianShare, y: Floats, people: Floats) -> float | str:

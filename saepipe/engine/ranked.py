@@ -1,7 +1,7 @@
 """Indicators of a whole distribution. Each takes R versions of one group's incomes, and gives R values."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +18,7 @@ class Distribution:
 
     y: Floats
     a: Floats
+    lines: Mapping[str, Floats] = field(default_factory=dict)  # poverty-line columns, each (m,) in the order of `y`
 
     @cached_property
     def cumulative(self) -> Floats:
@@ -64,9 +65,11 @@ def own_function(function: Callable[..., float], group: Distribution) -> Floats:
     return values
 
 
-def evaluate(functions: tuple[Function, ...], y: Floats, a: Floats) -> Floats:
-    """(functions, R), from sorted incomes and their weights."""
-    group = Distribution(np.ascontiguousarray(y, float), np.ascontiguousarray(a, float))
+def evaluate(
+    functions: tuple[Function, ...], y: Floats, a: Floats, lines: Mapping[str, Floats] | None = None
+) -> Floats:
+    """(functions, R), from sorted incomes and their weights. Only the Watts index looks at the `lines`."""
+    group = Distribution(np.ascontiguousarray(y, float), np.ascontiguousarray(a, float), lines or {})
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.stack([function(group) for function in functions])
 

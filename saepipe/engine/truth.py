@@ -24,5 +24,7 @@ def population_values(
     places = [indicators.chosen.index(indicator) for indicator in indicators.ranked]
     for group_of_unit in unit_groups.T if places else ():
         for group, rows in ranked.sorted_members(y, np.where(people > 0, group_of_unit, -1)):
-            values[group, places] = ranked.evaluate(indicators.functions, y[None, rows], people[None, rows])[:, 0]
-    return values
+            own = {name: line[rows] for name, line in lines.items()}
+            values[group, places] = ranked.evaluate(indicators.functions, y[None, rows], people[None, rows], own)[:, 0]
+    values = values[:, [indicators.chosen.index(one.rate or one) for one in indicators.asked]]
+    return np.where([one.rate is None for one in indicators.asked], values, values * totals[:, None])

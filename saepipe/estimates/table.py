@@ -33,8 +33,8 @@ def row_labels(groups: Groups, indicators: Indicators, group: Integers, indicato
     return {
         "level": pl.Series(levels, dtype=pl.String).gather(group),
         "area": pl.Series(codes, dtype=pl.String).gather(group),
-        "indicator": pl.Series([chosen.name for chosen in indicators.chosen], dtype=pl.String).gather(indicator),
-        "poverty_line": pl.Series([chosen.line for chosen in indicators.chosen], dtype=pl.String).gather(indicator),
+        "indicator": pl.Series([one.name for one in indicators.listed], dtype=pl.String).gather(indicator),
+        "poverty_line": pl.Series([one.line for one in indicators.listed], dtype=pl.String).gather(indicator),
     }
 
 
@@ -83,7 +83,7 @@ def _columns(values: GroupEstimates, indicators: Indicators, disclosure: Disclos
         cv = np.sqrt(mse) / np.abs(estimate)
     columns = {
         "group": np.arange(shape[0])[:, None],
-        "indicator": np.array([indicators.chosen.index(one) for one in values.indicators], int),
+        "indicator": np.array([indicators.listed.index(one) for one in values.indicators], int),
         "method": np.array(list(ROW_METHODS).index(values.method.name)),
         "has_mse": np.array(values.mse is not None),
         "withheld": disclosure.of(values.method, values.indicators),
@@ -122,4 +122,6 @@ def _is_precise_rate(publish: Publish) -> pl.Expr:
     if publish.ok_se is None:
         return pl.lit(False)
     is_rate = pl.col("indicator").is_in([name for name, kind in INDICATORS.items() if kind.unit is Unit.SHARE])
-    return is_rate & (pl.col("mse") > 0) & (pl.col("mse").sqrt() <= publish.ok_se)
+    is_count = pl.col("indicator").is_in([name for name, kind in INDICATORS.items() if kind.rate])
+    error = pl.col("mse").sqrt() / pl.when(is_count).then("population").otherwise(1)
+    return (is_rate | is_count) & (error > 0) & (error <= publish.ok_se)

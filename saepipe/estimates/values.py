@@ -1,7 +1,9 @@
 """One method's estimates, their errors and their joint draws."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from saepipe.models.batches import slices
 # Draws that are kept take at most 32 MB, unless that would leave too few of them for an interval.
 _MOST_KEPT_VALUES = 1 << 23
 _FEWEST_KEPT_DRAWS = 100
+_BY_INDICATOR = ("estimate", "mse", "lower", "upper", "draws")
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,17 @@ class GroupEstimates:
         mean_square = mean_and_variance(errors**2)[0]
         scale = np.sqrt(self.mse / np.where(mean_square > 0, mean_square, np.inf))
         return replace(self, draws=kept(self.estimate[:, :, None] - scale[:, :, None] * errors))
+
+    def select(self, indicators: Sequence[Indicator]) -> "GroupEstimates":
+        places = [self.indicators.index(indicator) for indicator in indicators]
+        arrays = {name: values[:, places] for name in _BY_INDICATOR if (values := getattr(self, name)) is not None}
+        return replace(self, indicators=tuple(indicators), **arrays)
+
+    def beside(self, other: "GroupEstimates") -> "GroupEstimates":
+        """With further indicators of the same method."""
+        pairs = {name: (getattr(self, name), getattr(other, name)) for name in _BY_INDICATOR}
+        arrays: dict[str, Any] = {name: np.hstack(pair) for name, pair in pairs.items() if pair[0] is not None}
+        return replace(self, indicators=self.indicators + other.indicators, **arrays)
 
     @property
     def bounds(self) -> Floats:

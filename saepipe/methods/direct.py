@@ -55,11 +55,12 @@ def ranked_estimates(context: Context) -> GroupEstimates:
     for place, level in enumerate(groups.levels):
         for group, rows in ranked.sorted_members(survey.y, np.where(people > 0, survey.groups[level.name], -1)):
             y, a, number = survey.y[None, rows], people[None, rows], groups.starts[place] + group
-            values[number] = ranked.evaluate(functions, y, a)[:, 0]
+            lines = {name: line[rows] for name, line in survey.lines.items()}
+            values[number] = ranked.evaluate(functions, y, a, lines)[:, 0]
             if np.ptp(cluster[rows]) == 0:
                 variances[number] = 0
             else:
-                replicates = ranked.evaluate(functions, y, a * multipliers[:, cluster[rows]])
+                replicates = ranked.evaluate(functions, y, a * multipliers[:, cluster[rows]], lines)
                 _, variances[number] = mean_and_variance(replicates)
     variances[variances < 1e-24 * values**2] = 0
     return _with_interval(context, context.indicators.ranked, values, variances)

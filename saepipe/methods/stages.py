@@ -10,6 +10,8 @@ import polars as pl
 from saepipe.catalogue.methods import Need
 from saepipe.catalogue.notices import Notice
 from saepipe.config import Settings
+from saepipe.derived import undefined
+from saepipe.derived.counts import with_counts
 from saepipe.engine.groups import Groups
 from saepipe.engine.indicators import choose_indicators
 from saepipe.engine.profile import CensusProfile
@@ -29,6 +31,7 @@ from saepipe.models.fitted import FitSummary
 @dataclass(frozen=True)
 class Estimation:
     estimates: pl.DataFrame
+    checked: pl.DataFrame  # the same with rates in place of counts, for the checks
     direct: pl.DataFrame  # of the additive indicators, whatever the methods: the checks need them
     values: tuple[GroupEstimates, ...]  # with their draws
     model: dict[str, Any]
@@ -63,13 +66,20 @@ def summarise(context: Context, results: Sequence[MethodResult]) -> Estimation:
     def as_table(values: Sequence[GroupEstimates]) -> pl.DataFrame:
         return table.long_table(values, context.groups, context.indicators, sizes, context.disclosure)
 
-    values = tuple(one for result in results for one in result.estimates)
+    def completed(values: GroupEstimates) -> GroupEstimates:
+        return with_counts(undefined.without_undefined(values, indicators), indicators, sizes.people)
+
+    indicators = context.indicators
+    values = tuple(completed(one) for result in results for one in result.estimates)
+    listed, name = as_table(values), pl.col("indicator")
     notices = [notice for result in results for notice in result.notices]
+    notices += undefined.notices(indicators)
     notices += context.benchmark.notices() if context.benchmark else ()
     is_fitted = context.settings.estimate.needs(Need.NESTED_ERROR_FIT)
     return Estimation(
-        estimates=as_table(values),
-        direct=as_table([context.once(direct.additive_estimates)]),
+        estimates=listed.filter(name.is_in([one.name for one in indicators.asked])),
+        checked=listed.filter(name.is_in([one.name for one in indicators.chosen])),
+        direct=as_table([completed(context.once(direct.additive_estimates))]),
         values=values,
         model={name: record for result in results for name, record in result.records.items()},
         checks={name: check for result in results for name, check in result.checks.items()},
@@ -94,7 +104,7 @@ def true_values(y: Floats, sample: Sample | None, population: Population, settin
     people = np.concatenate([block.people() for block in blocks])
     lines = {name: np.concatenate([block.lines[name] for block in blocks]) for name in blocks[0].lines}
     for_median = (y, people) if sample is None else (sample.y, people_weights(sample))
-    groups, indicators = Groups.of(population.levels), choose_indicators(settings.estimate, *for_median)
+    groups, indicators = Groups.of(population.levels), choose_indicators(settings.estimate, *for_median, for_truth=True)
     values = population_values(y, people, lines, np.repeat(groups.of_cell, population.cell_rows, axis=0), indicators)
     labels = table.row_labels(groups, indicators, *np.indices(values.shape).reshape(2, -1))
     return pl.DataFrame({**labels, "truth": pl.Series(values.ravel(), nan_to_null=True)})
