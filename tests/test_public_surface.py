@@ -19,7 +19,7 @@ from saepipe.simulation.config import StudyConfig
 RUNNING = "--set --out --workers --scheduler --prefect --quiet -q"
 FLAGS = {
     "demo": "--out --workers --quiet -q",
-    "init": "--set",
+    "init": "--out --set",
     "validate": "--set --quiet -q",
     "run": f"{RUNNING} --cache",
     "select": "--set --quiet -q",

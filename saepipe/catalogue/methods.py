@@ -81,6 +81,7 @@ HB = MethodKind(
 # What `estimate.methods` may list, in the order of the tables' rows.
 METHODS = {kind.name: kind for kind in (DIRECT, DIRECT_LOGNORMAL, DIRECT_EL, EB, HB)}
 DEFAULT_METHODS = (DIRECT, EB, HB)
+RECOMMENDED_METHODS = (DIRECT, EB, HB)  # what `init` writes
 DEFAULT_WITHOUT_CENSUS = (DIRECT,)
 
 

@@ -20,6 +20,8 @@ def test_init_prints_a_config_that_validates(tmp_path, capsys):
     assert keys["model"] == {
         "formula": "income ~ urban + age + rooms + educ + C(sex) + members",
         "area": "district",
+        "size": "members",
+        "id": "id",
         "shift": "auto",
         "errors": "empirical",
     }

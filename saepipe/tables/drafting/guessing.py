@@ -1,174 +1,104 @@
-"""Guesses each column's role from its name and its values."""
+"""Guesses each column's role from its name, its label and its values."""
 
-import re
-from dataclasses import dataclass, field
-
-import numpy as np
-import polars as pl
+from dataclasses import dataclass
 
 from saepipe.errors import InputError
-from saepipe.tables import codes
-from saepipe.tables.drafting.profiling import MOST_LEVELS, CensusColumn, Profile, has_text
-from saepipe.tables.formula.identification import check_identified
-from saepipe.tables.formula.parsing import quote
-
-MOST_COVARIATES = 40
-MOST_MISSING = 0.05
-
-_NAMES = {
-    "response": r"income|consum|expend|welfare|earning|wage|salary|ingreso|renta|revenu|reddito|^(y|inc|pce)$",
-    "weight": r"weight|wgt|expansion|peso|ponder|poids|gewicht|^(w|wt|pw|hhwt|factor|fexp)$",
-    "strata": r"strat",
-    "psu": r"psu|cluster|conglom|grappe|^upm$",
-    "id": r"^(id|hhid|hid|pid|uid|household|hh|serial|folio)$|[_ .]id$|^id[_ ]",
-    "size": r"hh_?size|members|^(size|household.size|persons)$",
-    "area": r"^(small_?)?area_?(id|code|name)?$|^dist$|(^|[_ .])(district|distrito|munic|county|commun[ea]|comun[ae]"
-    r"|canton|domain|prov|state|region|depart|ward|village|parish|kreis|gemeinde|nuts)",
-    "large": r"prov|state|region|depart",
-    "small": r"ward|village|parish",
-    "place": r"(^|[_ .])(puma|tract|zip|postcode|block|ea)($|[_ .])",
-}
+from saepipe.tables.drafting import covariates, sampling
+from saepipe.tables.drafting import vocabulary as terms
+from saepipe.tables.drafting.profiling import Link, Profile
+from saepipe.tables.drafting.welfare import Line, Welfare, find_line, find_welfare, share_below
 
 
-@dataclass
+@dataclass(frozen=True)
 class Guesses:
-    response: str
-    area: str
+    welfare: Welfare
+    line: Line | None
+    share_below_line: float | None
+    size: sampling.Size | None
+    area: list[str]  # after the larger places across which its codes repeat
     other_areas: list[str]
-    within: list[str]  # the larger places across which the area's codes repeat
-    design: dict[str, str]  # survey.weight, strata and psu, where found
+    weights: list[str]  # the likeliest first
+    weight_counts_people: bool
+    strata: str | None
+    psu: list[str]
+    census_weight: str | None
     id: str | None
-    size: str | None
-    terms: list[str] = field(default_factory=list)
-    left_out: dict[str, str] = field(default_factory=dict)  # shared columns, with the reason
-    has_missing: bool = False
-
-
-def _named(role: str, names: list[str]) -> list[str]:
-    return [name for name in names if re.search(_NAMES[role], name, re.IGNORECASE)]
+    id_links: bool
+    covariates: covariates.Covariates
+    has_missing: bool
 
 
 def guess(profile: Profile) -> Guesses:
-    numeric = [name for name in profile.numeric if profile.distinct(name)]
-    weights = [name for name in _named("weight", numeric) if (profile.values(name) >= 0).all()]
-    weights.sort(key=lambda name: name in profile.shared)
-    found = {"weight": weights, "strata": _named("strata", profile.names), "psu": _named("psu", profile.names)}
-    design = {role: names[0] for role, names in found.items() if names}
-    ids = [name for name in profile.shared if _is_id(profile, name)]
-    ids.sort(key=lambda name: not _named("id", [name]))
-    response = _response(profile, [name for name in numeric if name not in (*design.values(), *ids)])
-    area, *others = _areas(profile, [name for name in profile.shared if name not in (response, *weights, *ids)])
-    size = next(iter(_named("size", [name for name in numeric if name in profile.shared])), None)
+    line, size_column = find_line(profile), sampling.find_size(profile)
+    weights = sampling.find_weights(profile, size_column)
+    strata, cluster = sampling.find_strata(profile), sampling.find_cluster(profile)
+    ids = sorted(filter(profile.is_id, profile.shared), key=lambda name: not terms.ID.in_name(name))
+    ids = [name for name in ids if name not in (cluster, strata)]
+    amounts = [*weights, *([line.column, *line.others] if line else [])]
+
+    known = {*amounts, *ids, strata, cluster, size_column}
+    welfare = find_welfare(profile, [name for name in profile.numeric if name not in known], size_column)
+    size = sampling.judge_size(profile, size_column, welfare.name) if size_column else None
+    people = [size.column] if size and not size.obstacle else []
+    not_places = {welfare.name, *amounts, *ids, size_column}
+    area, other_areas = _places(profile, [name for name in profile.shared if name not in not_places], cluster)
+
+    taken = {welfare.name, *area, *amounts, strata, cluster, *filter(terms.ID.in_name, ids)}
+    names = [name for name in profile.shared if name not in taken]
+    objections = {name: covariates.objection(profile, name, welfare.name, other_areas) for name in names}
+    hopeful = [name for name in names if not objections[name]]
+    lines = [line.column] if line and line.is_in_census else []
+    expansion = sampling.census_weights(profile)[:1]
+    numeric = [*(name for name in hopeful if name in profile.numeric), *people, *lines, *expansion]
+    link = Link(profile, [*area, ids[0]], hopeful) if ids else None
+    census = profile.read_census(numeric, [*area, *ids[:1], *(name for name in hopeful if name not in numeric)], link)
+    chosen = covariates.choose(profile, objections, census, welfare.name, area)
+
+    weight = next(iter(weights), None)
+    expansion = [name for name in expansion if sampling.expands_census(profile, census[name].total, weight)]
+    in_both = [*area, *chosen.terms, *people, *lines]
+    in_survey = [name for name in (welfare.name, weight, strata, cluster, *in_both) if name and name in profile.names]
+    return Guesses(
+        welfare=welfare,
+        line=line,
+        share_below_line=share_below(profile, line, welfare.name, [*weights[:1], *people]) if line else None,
+        size=size,
+        area=area,
+        other_areas=other_areas,
+        weights=weights,
+        weight_counts_people=any(sampling.counts_people(profile, name, one) for name in weights[:1] for one in people),
+        strata=strata,
+        psu=sampling.cluster_key(profile, cluster, area) if cluster else [],
+        census_weight=next(iter(expansion), None),
+        id=next(iter(ids), None),
+        id_links=link is not None and link.holds(),
+        covariates=chosen,
+        has_missing=any(profile.codes(name).has_nulls() for name in in_survey)
+        or any(census[name].missing for name in (*in_both, *expansion)),
+    )
+
+
+def _places(profile: Profile, names: list[str], cluster: str | None) -> tuple[list[str], list[str]]:
+    """The area's key, and the other places."""
+    area, *others = _areas(profile, names, cluster)
     key = [*(name for name in reversed(others) if _repeats_across(profile, area, name)), area]
     # Villages numbered afresh in each district can have fewer codes than the districts, so names settle the order.
-    *within, area = sorted(key, key=lambda name: len(_named("small", [name])) - len(_named("large", [name])))
-    others = [name for name in dict.fromkeys([*others, *within]) if name != area]
-    guesses = Guesses(response, area, others, within, design, next(iter(ids), None), size)
-    taken = {response, area, *within, *design.values(), *_named("id", ids)}
-    _choose_terms(profile, guesses, [name for name in profile.shared if name not in taken])
-    return guesses
+    key.sort(key=lambda name: profile.says(terms.SMALL_PLACE, name) - profile.says(terms.LARGE_PLACE, name))
+    return key, [name for name in dict.fromkeys([*others, *key]) if name != key[-1]]
 
 
-def _is_code(profile: Profile, name: str) -> bool:
-    return name not in profile.numeric or bool((profile.values(name) % 1 == 0).all())
-
-
-def _is_id(profile: Profile, name: str) -> bool:
-    is_unique = profile.distinct(name) == profile.height
-    is_named = bool(_named("id", [name])) and not _named("area", [name])
-    return _is_code(profile, name) and (is_named or (is_unique and not _named("response", [name])))
-
-
-def _response(profile: Profile, names: list[str]) -> str:
-    varying = [name for name in names if profile.distinct(name) > 2]
-    if not varying:
-        raise InputError("The survey has no numeric column that could be the response, such as an income.")
-
-    def promise(name: str) -> tuple[int, ...]:
-        is_own, is_named = name not in profile.shared, bool(_named("response", [name]))
-        return (is_named and is_own, is_named, is_own and not _is_id(profile, name), profile.distinct(name))
-
-    return max(varying, key=promise)
-
-
-def _areas(profile: Profile, names: list[str]) -> list[str]:
+def _areas(profile: Profile, names: list[str], cluster: str | None) -> list[str]:
     """The likeliest first: the finest with a telling name, or else the finest column of codes."""
-    possible = [name for name in names if _is_code(profile, name) and 2 <= profile.distinct(name) <= profile.height / 2]
+    possible = [name for name in names if profile.is_code(name) and 2 <= profile.distinct(name) <= profile.height / 2]
     if not possible:
         raise InputError("The survey and the census share no column that could be the area. Give it one name in both.")
-    named = _named("area", possible)
+    possible = [name for name in possible if name != cluster] or possible
+    named = [name for name in profile.named(terms.AREA, possible) if not profile.says(terms.NOT_RESIDENCE, name)]
+    # In much of Latin America "area" is urban or rural.
+    named = [name for name in named if terms.words(name) != "area" or profile.distinct(name) > 3] or named
     ranked = sorted(named or possible, key=lambda name: (-profile.distinct(name), name not in profile.numeric))
     return ranked if named else ranked[:1]
 
 
 def _repeats_across(profile: Profile, area: str, larger: str) -> bool:
-    pairs = pl.DataFrame([profile.codes(area), profile.codes(larger)]).drop_nulls().n_unique()
-    return profile.distinct(area) < pairs <= profile.height / 2
-
-
-def _choose_terms(profile: Profile, guesses: Guesses, names: list[str]) -> None:
-    """Keep each covariate with which the model still runs."""
-    reasons = {name: _objection(profile, guesses, name) for name in names}
-    hopeful = [name for name in names if not reasons[name]]
-    numeric = [name for name in hopeful if name in profile.numeric]
-    places = [*guesses.within, guesses.area]
-    census = profile.read_census(numeric, [*places, *(name for name in hopeful if name not in numeric)])
-    key = pl.DataFrame([profile.codes(name) for name in places])
-    area = key.select(pl.concat_str(pl.all(), separator="/")).to_series()
-    usable = profile.values(guesses.response).is_finite().fill_null(False) & area.is_not_null()
-    x = np.ones((profile.height, 1))
-    kept: list[str] = []
-    for name in hopeful:
-        reasons[name] = (
-            "more than enough terms" if len(kept) == MOST_COVARIATES else _clash(profile, name, census[name])
-        )
-        if reasons[name]:
-            continue
-        is_number = name in numeric
-        block = profile.values(name).to_frame() if is_number else profile.codes(name).to_dummies(drop_nulls=True)[:, 1:]
-        wider, rows = np.hstack([x, block.to_numpy()]), usable & profile.codes(name).is_not_null()
-        if _is_identified(wider[rows.to_numpy()], area.filter(rows)):
-            x, usable = wider, rows
-            kept.append(name)
-            guesses.terms.append(quote(name) if is_number else f"C({quote(name)})")
-        else:
-            reasons[name] = "it adds nothing to the other terms and the area"
-    guesses.left_out = {name: reason for name, reason in reasons.items() if reason}
-    in_survey = not usable.all() or any(profile.codes(name).has_nulls() for name in guesses.design.values())
-    guesses.has_missing = in_survey or any(census[name].missing for name in (*places, *kept))
-
-
-def _objection(profile: Profile, guesses: Guesses, name: str) -> str | None:
-    if name in guesses.other_areas or _named("place", [name]):
-        return "it looks like a place"
-    if _is_id(profile, name):
-        return "every survey row has its own value, as with an id"
-    if "`" in name:
-        return "its name has a backtick"
-    if profile.codes(name).null_count() > MOST_MISSING * profile.height:
-        return "often missing in the survey"
-    if name in profile.numeric:
-        return "not all numbers in the survey" if has_text(profile.values(name)) else None
-    return "too many levels" if profile.distinct(name) > MOST_LEVELS else None
-
-
-def _clash(profile: Profile, name: str, census: CensusColumn) -> str | None:
-    if census.missing > MOST_MISSING * profile.census_height:
-        return "often missing in the census"
-    if census.has_text:
-        return "not all numbers in the census"
-    if profile.distinct(name) < 2:
-        return "constant in the survey"
-    if census.levels:
-        found = codes.match(profile.codes(name).drop_nulls().unique().to_list(), sorted(census.levels))
-        if len(set(found[found >= 0])) < len(census.levels):
-            return "the census has levels that the survey lacks"
-    return None
-
-
-def _is_identified(x: np.ndarray, area: pl.Series) -> bool:
-    try:
-        check_identified(np.arange(len(x), dtype=float), x, area.rank("dense").to_numpy(), [""] * x.shape[1])
-    except InputError:
-        return False
-    return True
+    return profile.distinct(area) < profile.combinations([area, larger]) <= profile.height / 2

@@ -1,8 +1,9 @@
 """Describes the columns of two tables, for drafting a config."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
 import polars as pl
 
 from saepipe.errors import InputError
@@ -10,6 +11,7 @@ from saepipe.schemas.rows import LARGEST, code, number
 from saepipe.tables.cleaning import numbers
 from saepipe.tables.cleaning.cleaner import Cleaner
 from saepipe.tables.cleaning.judging import ColumnView, coding_of
+from saepipe.tables.drafting import vocabulary
 from saepipe.tables.reading.table import Table
 
 MOST_LEVELS = 25
@@ -18,6 +20,7 @@ MOST_LEVELS = 25
 @dataclass
 class CensusColumn:
     missing: int = 0
+    total: float = 0.0
     has_text: bool = False  # where numbers are expected
     levels: set[str] = field(default_factory=set)  # no longer collected past MOST_LEVELS
 
@@ -26,7 +29,7 @@ class Profile:
     """The whole survey, cleaned, and a summary of the census's columns of the same names."""
 
     def __init__(self, survey: Table, census: Table) -> None:
-        self._census = census
+        self._survey, self._census = survey, census
         pieces = list(survey.pieces([name for name in survey.header if name]))
         self.names = [name for name, column in pieces[0].columns.items() if _is_plain(column)]
         self.shared = [name for name in self.names if not census.lacking(name)]
@@ -39,8 +42,11 @@ class Profile:
         for name in self.shared:
             views[name].append(ColumnView(name, [head], census.file.missing_values))
         self._codings = {name: coding_of(views[name]) for name in self.names}
-        self.numeric = [name for name in self.names if not self._codings[name].is_category]
-        self._rows = Cleaner(survey, self.numeric, self.names, self._codings).whole(pieces)
+        self.census_only = [name for name in census.header if name and not survey.has(name)]
+        numeric = [name for name in self.names if not self._codings[name].is_category]
+        self._rows = Cleaner(survey, numeric, self.names, self._codings).whole(pieces)
+        self._distinct = {name: self.codes(name).drop_nulls().n_unique() for name in self.names}
+        self.numeric = [name for name in numeric if self.distinct(name)]
         self.height = self._rows.height
         self.census_height = 0
         self.is_ambiguous = {
@@ -55,27 +61,121 @@ class Profile:
         return self._rows[number(name)]
 
     def distinct(self, name: str) -> int:
-        return self.codes(name).drop_nulls().n_unique()
+        return self._distinct[name]
 
-    def read_census(self, numeric: Sequence[str], coded: Sequence[str]) -> dict[str, CensusColumn]:
+    def combinations(self, names: Sequence[str]) -> int:
+        return pl.DataFrame([self.codes(name) for name in names]).drop_nulls().n_unique()
+
+    def label(self, name: str) -> str | None:
+        return self._survey.variable_label(name) or self._census.variable_label(name)
+
+    def says(self, term: vocabulary.Term, name: str) -> bool:
+        return term.in_name(name) or term.in_label(self.label(name))
+
+    def named(self, term: vocabulary.Term, names: Iterable[str]) -> list[str]:
+        """The columns whose name or label has the term. Those where both have it come first."""
+        found = [name for name in names if self.says(term, name)]
+        return sorted(found, key=lambda name: not (term.in_name(name) and term.in_label(self.label(name))))
+
+    def is_code(self, name: str) -> bool:
+        return name not in self.numeric or bool((self.values(name) % 1 == 0).all())
+
+    def is_serial(self, name: str) -> bool:
+        return self.is_code(name) and self.distinct(name) == self.height
+
+    def is_id(self, name: str) -> bool:
+        if vocabulary.ID.in_name(name):
+            return self.is_code(name) and not self.says(vocabulary.AREA, name)
+        return self.is_serial(name) and not self.says(vocabulary.WELFARE, name)
+
+    @staticmethod
+    def share(holds: pl.Series) -> float:
+        """Of the rows where it is known."""
+        return float(holds.sum()) / max(1, holds.count())
+
+    def is_product(self, name: str, first: str, second: str) -> bool:
+        """Whether a column is the product of two others, up to a constant such as twelve months."""
+        if name == first:
+            return False
+        ratio = self.values(name) / self.values(first) / self.values(second)
+        ratio = ratio.filter(ratio.is_finite())
+        return self.share((ratio / ratio.median() - 1).abs() < 0.01) > 0.9 if len(ratio) else False
+
+    def rank_correlation(self, name: str, other: str) -> float:
+        pairs = pl.DataFrame({"a": self.values(name), "b": self.values(other)}).drop_nulls()
+        return float(np.nan_to_num(pairs.select(pl.corr("a", "b", method="spearman")).item() or 0.0))
+
+    def census_head(self, name: str) -> pl.Series:
+        """The numbers in the census's first rows. Anything else is null."""
+        column = self._census.head([name]).columns[name]
+        if not column.dtype.is_numeric():
+            column = (
+                column.cast(pl.String).str.strip_chars().str.replace(",", ".") if _is_plain(column) else pl.Series()
+            )
+        return column.cast(pl.Float64, strict=False)
+
+    def is_positive(self, name: str) -> bool:
+        """In nearly all of the census's first rows."""
+        return self.share((self.census_head(name) > 0).fill_null(False)) > 0.95
+
+    def read_census(
+        self, numeric: Sequence[str], coded: Sequence[str], link: "Link | None" = None
+    ) -> dict[str, CensusColumn]:
+        numeric, coded = list(dict.fromkeys(numeric)), list(dict.fromkeys(coded))
         cleaner = Cleaner(self._census, numeric, coded, self._codings)
 
         def attempt() -> dict[str, CensusColumn]:
             found = {name: CensusColumn() for name in cleaner.names}
             self.census_height = 0
+            if link:
+                link.restart()
             for piece in self._census.pieces(cleaner.names, numeric):
                 rows = cleaner.clean(piece)
                 self.census_height += rows.height
+                if link:
+                    link.add(rows)
                 for name, column in found.items():
                     values = rows[number(name) if name in numeric else code(name)]
                     column.missing += values.null_count()
                     if name in numeric:
                         column.has_text |= has_text(values)
+                        column.total += float(values.cast(pl.Float64).sum())
                     elif len(column.levels) <= MOST_LEVELS:
                         column.levels.update(values.drop_nulls().unique().head(MOST_LEVELS + 1))
             return found
 
         return cleaner.run(attempt)
+
+
+class Link:
+    """Whether an id finds the survey's rows in the census. Two files may well number different households alike."""
+
+    def __init__(self, profile: Profile, key: Sequence[str], compared: Sequence[str]) -> None:
+        self._key = [code(name) for name in key]
+        others = [profile.values(name) if name in profile.numeric else profile.codes(name) for name in compared]
+        self._compared = [column.name for column in others]
+        self._survey = pl.DataFrame([*(profile.codes(name) for name in key), *others])
+        self.restart()
+
+    def restart(self) -> None:
+        self._hashes: list[pl.Series] = []
+        self._found: list[pl.DataFrame] = []
+        self._has_gaps = False
+
+    def add(self, census: pl.DataFrame) -> None:
+        key = census.select(pl.col(self._key).cast(pl.String))
+        self._has_gaps |= any(column.has_nulls() for column in key)
+        self._hashes.append(key.hash_rows())
+        rows = key.hstack(census.select(self._compared))
+        self._found.append(rows.join(self._survey, on=self._key, suffix=" in the survey"))
+
+    def holds(self) -> bool:
+        """Every survey row is found once, and most have the same covariates there."""
+        found, hashes = pl.concat(self._found, how="vertical_relaxed"), pl.concat(self._hashes)
+        is_unique = hashes.n_unique() == len(hashes) and self._survey.n_unique(self._key) == self._survey.height
+        if self._has_gaps or not is_unique or found.height != self._survey.height or not self._compared:
+            return False
+        return all(Profile.share(found[name] == found[f"{name} in the survey"]) > 0.9 for name in self._compared)
 
 
 def has_text(values: pl.Series) -> bool:

@@ -1,0 +1,118 @@
+"""Finds the measure of welfare among its parts, totals and logarithms, and the poverty line."""
+
+import math
+from dataclasses import dataclass
+
+import polars as pl
+
+from saepipe.errors import InputError
+from saepipe.tables.drafting import vocabulary as terms
+from saepipe.tables.drafting.profiling import MOST_LEVELS, Profile
+
+# No census question predicts welfare this well.
+_SAME_RANKING = 0.95
+_NEARLY_ALL = 0.98
+
+
+@dataclass(frozen=True)
+class Welfare:
+    name: str
+    others: list[str]  # that could be meant, the likeliest first
+    is_household_total: bool
+
+
+@dataclass(frozen=True)
+class Line:
+    column: str
+    value: float | None  # where the census lacks the column, and the survey has one value in it
+    is_in_census: bool
+    others: list[str]
+
+
+def find_line(profile: Profile) -> Line | None:
+    own = [name for name in profile.named(terms.LINE, profile.numeric) if _could_be_line(profile, name)]
+    names = own or [name for name in profile.named(terms.LINE, profile.census_only) if profile.is_positive(name)]
+    if not names:
+        return None
+    name, *others = sorted(names, key=lambda name: profile.says(terms.LOWER_LINE, name))
+    is_in_census = name in (*profile.shared, *profile.census_only)
+    is_constant = not is_in_census and profile.distinct(name) == 1
+    return Line(name, float(profile.codes(name).drop_nulls()[0]) if is_constant else None, is_in_census, others)
+
+
+def _could_be_line(profile: Profile, name: str) -> bool:
+    """Not a flag such as "below the poverty line", nor welfare divided by the line."""
+    values = profile.values(name).drop_nulls()
+    is_flag = values.cast(pl.Float64).is_in([1.0, 2.0]).all()
+    is_welfare = profile.says(terms.WELFARE, name) and profile.distinct(name) > profile.height / 2
+    return bool((values > 0).all()) and not is_flag and not is_welfare
+
+
+def share_below(profile: Profile, line: Line, response: str, weights: list[str]) -> float | None:
+    """The survey's poverty rate, which shows at once if the line is for another period or unit than the response."""
+    if line.column not in profile.numeric:
+        return None
+    people = math.prod((profile.values(name) for name in weights), start=pl.Series([1.0] * profile.height))
+    is_poor = profile.values(response) < profile.values(line.column)
+    total = float(people.filter(is_poor.is_not_null()).sum())
+    return float(people.filter(is_poor).sum()) / total if 0 < total < math.inf else None
+
+
+def find_welfare(profile: Profile, names: list[str], size: str | None) -> Welfare:
+    varying = [name for name in names if profile.distinct(name) > 2]
+    if not varying:
+        raise InputError("The survey has no numeric column that could be the response, such as an income.")
+    named = [name for name in profile.named(terms.WELFARE, varying) if not _is_class(profile, name)]
+    own = [name for name in varying if name not in profile.shared and not profile.is_serial(name)]
+    hopeful = named or [name for name in own if profile.distinct(name) > MOST_LEVELS] or own or varying
+    totals = {name: total for name in hopeful for total in hopeful if size and profile.is_product(total, name, size)}
+
+    def is_per_person(name: str) -> bool:
+        return name in totals or profile.says(terms.PER_PERSON, name)
+
+    def promise(name: str) -> tuple[float, ...]:
+        alike = [other for other in hopeful if other != name and is_per_person(other) == is_per_person(name)]
+        return (
+            not profile.says(terms.LOGARITHM, name),
+            not profile.says(terms.COMPONENT, name) or profile.says(terms.WHOLE, name),
+            is_per_person(name) or profile.says(terms.AGGREGATE, name),
+            name not in totals.values(),
+            name not in profile.shared,
+            profile.says(terms.AGGREGATE, name),
+            profile.says(terms.REAL, name),
+            not any(_is_part(profile, name, other) for other in alike),
+            profile.says(terms.CONSUMPTION, name),
+            profile.says(terms.TOTAL, name),
+            profile.distinct(name),
+        )
+
+    name, *others = sorted(hopeful, key=promise, reverse=True)
+    is_total = size is not None and not is_per_person(name) and _grows_with(profile, name, size)
+    return Welfare(name, others if named else [], is_total)
+
+
+def _is_class(profile: Profile, name: str) -> bool:
+    """Such as the quintile of consumption, or the source of income."""
+    return profile.distinct(name) <= min(MOST_LEVELS, profile.height / 4)
+
+
+def _is_part(profile: Profile, name: str, whole: str) -> bool:
+    """Never more than the whole, and not the same amount for a shorter period."""
+    part, other = profile.values(name), profile.values(whole)
+    return profile.share(part <= other) >= _NEARLY_ALL and profile.rank_correlation(name, whole) < 0.9999
+
+
+def _grows_with(profile: Profile, name: str, size: str) -> bool:
+    """Welfare per person falls as households grow, and a household's total rises."""
+    return profile.rank_correlation(name, size) > (0.0 if profile.says(terms.TOTAL, name) else 0.2)
+
+
+def restates_welfare(profile: Profile, name: str, response: str) -> bool:
+    """A part of welfare, or something computed from it, would make the model look far better than it is."""
+    if profile.says(terms.WELFARE, name) and name in profile.numeric and not _is_class(profile, name):
+        return True
+    if name in profile.numeric and abs(profile.rank_correlation(name, response)) > _SAME_RANKING:
+        return True
+    in_order = profile.codes(name).gather(profile.values(response).arg_sort()).drop_nulls()
+    is_cut_from_it = _is_class(profile, name) and 1 < len(in_order.rle()) == profile.distinct(name)
+    return is_cut_from_it or terms.FROM_WELFARE.in_name(name)

@@ -1,0 +1,175 @@
+"""`init` on files that are laid out as household surveys are. Each has decoys that would give a wrong number."""
+
+import tomllib
+from functools import cache
+
+import numpy as np
+import polars as pl
+import pyreadstat
+import pytest
+
+import saepipe
+from saepipe.cli import main
+
+LINE = 820.5
+IN_CENSUS = ["id", "region", "area", "cluster", "urban", "size", "educ", "age"]
+LAYOUTS = {
+    "english.dta": "hhid region district ea urban hhsize head_educ head_age strata hhweight popwt povline "
+    "food_exp pc_food totexp pcexp lnpcexp quintile",
+    "french.sav": "menage région commune grappe milieu taille_ménage instruction âge strate poids poids_pop zref "
+    "dali dali_tete dtot dépense_par_tête log_dep quintile",
+    "spanish.csv": "id_hogar departamento distrito conglome area mieperho educación edad estrato factor07 facpob07 "
+    "linea gasto_alim gasto_alim_pc gasto_total gasto_pc ln_gasto quintil",
+    "labelled.dta": " ".join(f"v{number}" for number in range(18)),
+}
+LABELS = [
+    "Household number",
+    "Région",
+    "Code de la commune",
+    "Zone de dénombrement",
+    "Milieu de résidence",
+    "Taille du ménage",
+    "Education of head",
+    "Age of head",
+    "Estrato",
+    "Factor de expansión",
+    "Population weight",
+    "Línea de pobreza",
+    "Food consumption",
+    "Food consumption per capita",
+    "Total consumption",
+    "Consommation par tête",
+    "Log of consumption per capita",
+    "Welfare quintile",
+]
+
+
+@cache
+def population():
+    rng = np.random.default_rng(3)
+    cluster = np.repeat(np.arange(120), 20)
+    n, area = len(cluster), cluster // 10
+    size, educ = rng.integers(1, 9, n), rng.integers(1, 4, n)
+    welfare = np.exp(7 + 0.2 * educ - 0.1 * size + rng.normal(0, 0.15, 12)[area] + rng.normal(0, 0.45, n)).round(1)
+    food = welfare * rng.uniform(0.3, 0.7, n)
+    weight = rng.uniform(3, 5, 120)[cluster]
+    return pl.DataFrame(
+        {
+            **{"id": np.arange(n) + 1, "region": area // 4 + 1, "area": area + 101, "cluster": cluster + 1},
+            **{"urban": cluster % 3 // 2, "size": size, "educ": educ, "age": rng.integers(20, 80, n)},
+            **{"strata": area // 4, "weight": weight, "people": weight * size, "line": np.full(n, LINE)},
+            **{"food_total": food * size, "food": food, "total": 12 * welfare * size, "welfare": welfare},
+            **{"log": np.log(welfare), "fifth": np.searchsorted(np.quantile(welfare, [0.2, 0.4, 0.6, 0.8]), welfare)},
+        }
+    )
+
+
+def sample():
+    return population().filter(pl.col("cluster") % 2 == 0).gather_every(2)
+
+
+def names_in(layout):
+    return dict(zip(population().columns, LAYOUTS[layout].split(), strict=True))
+
+
+def drafted(folder, survey, census, layout="english.dta"):
+    """The draft's keys and text. Both tables are saved under the layout's names."""
+    names = names_in(layout)
+    for table, path in ((survey, folder / layout), (census, folder / f"census-{layout}")):
+        labels = dict(zip(names.values(), LABELS, strict=True)) if "labelled" in layout else {}
+        table = table.rename(names, strict=False)
+        if path.suffix == ".csv":
+            table.write_csv(path)
+            continue
+        write = pyreadstat.write_dta if path.suffix == ".dta" else pyreadstat.write_sav
+        values = {names["educ"]: {1: "None", 2: "Primary", 3: "Secondary"}}
+        write(table, path, column_labels=[labels.get(name) for name in table.columns], variable_value_labels=values)
+    config = folder / "run.toml"
+    assert main(["init", str(folder / layout), str(folder / f"census-{layout}"), "--out", str(config)]) == 0
+    text = config.read_text(encoding="utf-8")
+    return tomllib.loads(text), text
+
+
+@pytest.mark.filterwarnings("ignore::saepipe.QualityWarning")
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_the_draft_gives_the_share_of_people_who_are_poor(tmp_path, layout):
+    keys, text = drafted(tmp_path, sample(), population().select(IN_CENSUS), layout)
+    name = names_in(layout)
+    assert keys["survey"] == {
+        "path": layout,
+        "weight": name["weight"],
+        "strata": name["strata"],
+        "psu": name["cluster"],
+    }
+    assert (keys["model"]["area"], keys["model"]["size"]) == (name["area"], name["size"])
+    assert keys["model"]["formula"].startswith(f"{name['welfare']} ~ {name['urban']} + ")
+    guessed = ("weight", "strata", "psu", "formula", "area", "size", "id", "poverty_line", "ok_se")
+    assert [line.split()[0] for line in text.splitlines() if "CONFIRM" in line and line[0] != "#"] == list(guessed)
+
+    table = saepipe.run(tmp_path / "run.toml", changes=["estimate.methods=direct"]).estimates
+    poor = np.average(sample()["welfare"] < LINE, weights=sample()["people"])
+    assert table.filter(level="total", indicator="fgt0")["estimate"].item() == pytest.approx(poor)
+    assert f"poverty rate is {poor:.0%}" in text
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_nothing_made_from_welfare_is_a_covariate(tmp_path, layout):
+    keys, _ = drafted(tmp_path, sample(), population(), layout)
+    name = names_in(layout)
+    response, terms = keys["model"]["formula"].replace("C(", "").replace(")", "").split(" ~ ")
+    assert response == name["welfare"]
+    assert terms.split(" + ") == [name[role] for role in ("urban", "size", "educ", "age")]
+    assert keys["estimate"]["poverty_line"] == name["line"]
+    assert "weight" not in keys["census"]
+
+
+def test_a_census_that_is_a_sample_is_weighted(tmp_path):
+    census = population().select(*IN_CENSUS, expansion=pl.lit(3.0)).gather_every(3)
+    keys, _ = drafted(tmp_path, sample(), census)
+    assert keys["census"]["weight"] == "expansion"
+    assert "id" not in keys["model"]
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_the_size_is_not_used_in_files_of_persons(tmp_path, shuffled):
+    def persons(table):
+        rows = table[np.repeat(np.arange(table.height), table["size"])]
+        return rows.sample(fraction=1, shuffle=shuffled, seed=1) if shuffled else rows
+
+    keys, text = drafted(tmp_path, persons(sample()), persons(population().select(IN_CENSUS)))
+    assert not {"size", "id"} & set(keys["model"])
+    assert "each row seems to be one person" in text
+
+
+def test_clusters_that_are_numbered_afresh_in_each_area(tmp_path):
+    survey, census = (table.with_columns(pl.col("cluster") % 10) for table in (sample(), population()[IN_CENSUS]))
+    assert drafted(tmp_path, survey, census)[0]["survey"]["psu"] == ["district", "ea"]
+
+
+def test_ids_that_number_other_households_are_not_linked(tmp_path):
+    census = population()[IN_CENSUS].with_columns(pl.col("id").reverse().over("area"))
+    assert "id" not in drafted(tmp_path, sample(), census)[0]["model"]
+
+
+def test_what_no_setting_can_correct_is_said(tmp_path, capsys):
+    survey = sample().drop("weight", "welfare", "log").with_columns(pl.col("line") + pl.col("urban"))
+    keys, text = drafted(tmp_path, survey, population()[IN_CENSUS])
+    assert keys["model"]["formula"].startswith("totexp ~")
+    assert "looks like a household's total" in text
+    assert "multiplied by the household's size already" in text
+    assert main(["validate", str(tmp_path / "run.toml")]) == 2
+    assert "povline" in capsys.readouterr().err
+
+
+def test_paths_are_relative_and_no_config_is_overwritten(tmp_path, monkeypatch, capsys):
+    _, text = drafted(tmp_path, sample(), population()[IN_CENSUS])
+    monkeypatch.chdir(tmp_path)
+    files = ["english.dta", "census-english.dta"]
+    capsys.readouterr()
+    assert main(["init", *files]) == 0
+    assert capsys.readouterr().out == text
+    assert main(["init", *files, "--out", "run.toml"]) == 2
+    (tmp_path / "configs").mkdir()
+    assert main(["init", *files, "--out", "configs/run.toml"]) == 0
+    assert main(["validate", "configs/run.toml"]) == 0
+    assert 'path = "../english.dta"' in (tmp_path / "configs/run.toml").read_text(encoding="utf-8")
