@@ -1,18 +1,22 @@
 """The order of a run's stages, written once for plain runs, Prefect flows and the Python interface."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 from saepipe import diagnostics, methods, publish, schemas, tables
+from saepipe.catalogue.methods import Need
+from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Config
 from saepipe.errors import GateError
+from saepipe.estimates import sharing
 from saepipe.execution.cluster import open_executor
 from saepipe.execution.executor import Executor
 from saepipe.inputs import Inputs
 from saepipe.methods import stages as estimation
+from saepipe.models.transform import shifts_at_the_edges
 from saepipe.result import Result
 from saepipe.runs.cache import Cache
 from saepipe.runs.folder import reserve
@@ -80,13 +84,29 @@ def _analyse(config: Config, inputs: Inputs, executor: Executor, stages: Stages,
     predicted = stages.run("predict", lambda: estimation.predict(context))
     summary = stages.run("summarise", lambda: estimation.summarise(context, predicted))
     schemas.validate_estimates(summary.estimates)
-    checks, findings = stages.run("diagnose", lambda: diagnostics.diagnose(inputs, summary, config))
+    checks, findings = stages.run("diagnose", lambda: diagnostics.diagnose(inputs, _to_quote(summary, config), config))
+    model, checks = _to_share([summary.model, checks], inputs, config, doubts)
     notices = (*doubts, *summary.notices, *findings)
     manifest = new_manifest(config.resolved(), inputs.records, notices, stages.timings) | origin
-    manifest["phrases"] = phrases_in(manifest["warnings"], summary.model, checks)
+    manifest["phrases"] = phrases_in(manifest["warnings"], model, checks)
     domains = inputs.domains
     names = dict(zip(domains.areas.codes, domains.area_names, strict=True)) if domains.area_names else {}
-    return Result(summary.estimates, plain(summary.model), plain(manifest), plain(checks), area_names=names)
+    return Result(summary.estimates, plain(model), plain(manifest), plain(checks), area_names=names)
+
+
+def _to_quote(summary: estimation.Estimation, config: Config) -> estimation.Estimation:
+    """The checks quote poverty lines in files that may leave the office."""
+    lines = sharing.shared_lines(summary.direct["poverty_line"], config.estimate.poverty_line)
+    estimates, direct = (sharing.with_shared_lines(table, lines) for table in (summary.estimates, summary.direct))
+    return replace(summary, estimates=estimates, direct=direct)
+
+
+def _to_share(records: list[Any], inputs: Inputs, config: Config, doubts: Sequence[Notice]) -> list[Any]:
+    if inputs.model_rows is None or not config.estimate.needs(Need.UNIT_COVARIATES) or config.publish.min_survey < 2:
+        return records
+    has_rare = any(notice.code is Code.RARE_CATEGORY for notice in doubts)
+    rare = tables.withheld_columns(inputs, config.publish.min_survey) if has_rare else ()
+    return sharing.shared_record(records, rare, shifts_at_the_edges(inputs.sample.y))
 
 
 def _apply_gates(config: Config, result: Result, target: Path | None) -> None:

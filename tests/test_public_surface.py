@@ -43,7 +43,7 @@ RUN_KEYS = {
     "model.": MODEL,
     "estimate.": ESTIMATE,
     "prior.": "family lambda delta gamma",
-    "publish.": "caution_cv suppress_cv min_census min_survey gates ok_se",
+    "publish.": "caution_cv suppress_cv min_census min_survey min_clusters gates ok_se",
     "report.": "boundaries boundary_key title unit language",
 }
 STUDY_KEYS = {

@@ -68,11 +68,15 @@ class IndicatorKind:
         return self.statistic == "quantile"
 
     @property
+    def compares_fifths(self) -> bool:
+        return self.statistic == "quintile_share_ratio"
+
+    @property
     def cuts(self) -> tuple[float, ...]:
         """The shares at whose quantiles it cuts the distribution."""
         if self.is_quantile:
             return (dict(self.arguments)["share"],)
-        return (0.2, 0.8) if self.statistic == "quintile_share_ratio" else ()
+        return (0.2, 0.8) if self.compares_fifths else ()
 
     @property
     def is_bounded(self) -> bool:

@@ -223,6 +223,7 @@ class Publish(Section):
     suppress_cv: float = Field(default=0.333, gt=0)
     min_census: int = Field(default=10, ge=0)
     min_survey: int = Field(default=3, ge=0)
+    min_clusters: int = Field(default=3, ge=0)
     gates: Columns = ()
     ok_se: float | None = Field(default=None, gt=0)
 

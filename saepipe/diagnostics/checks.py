@@ -29,7 +29,7 @@ def diagnose(inputs: Inputs, estimation: Estimation, settings: Settings) -> tupl
         verdicts[Code.MODEL_VS_DIRECT], record["comparisons"] = agreement.check(
             inputs, estimation.checked, estimation.direct, settings
         )
-        record["precision"] = precision.gains(estimation.estimates, estimation.direct)
+        record["precision"] = precision.gains(inputs, estimation.estimates, estimation.direct)
     if settings.estimate.needs(Need.UNIT_COVARIATES) and (census := estimation.census):
         verdicts[Code.COVARIATE_SHIFT], record["covariates"] = covariates.check(
             inputs.sample, inputs.population, census.column_means, census.column_sds

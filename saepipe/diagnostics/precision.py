@@ -1,31 +1,78 @@
 """What the model gains over the survey alone."""
 
-from typing import cast
+from collections.abc import Iterator
 
+import numpy as np
 import polars as pl
+from scipy.optimize import nnls
 
+from saepipe.catalogue.indicators import IndicatorKind, Sum, Unit, indicator_kind
 from saepipe.catalogue.methods import DIRECT
 from saepipe.diagnostics.record import Precision
-from saepipe.estimates.columns import IS_DIRECT, key_without
-from saepipe.inputs import AREA
+from saepipe.estimates.columns import IS_DIRECT, MEASURE, key_without
+from saepipe.inputs import AREA, Floats, Inputs
+from saepipe.models.direct_intervals import DomainDesign
+
+_FEWEST_AREAS = 3
 
 
-def gains(estimates: pl.DataFrame, direct: pl.DataFrame) -> list[Precision]:
-    """Medians over the areas, by the run's own estimated errors. A direct variance of zero is no measure."""
-    usable = (pl.col("level") == AREA) & (pl.col("mse") > 0) & pl.col("cv").is_finite() & ~pl.col("withheld")
+def gains(inputs: Inputs, estimates: pl.DataFrame, direct: pl.DataFrame) -> list[Precision]:
+    """Medians over the sampled areas, of the model's own errors and the direct estimates' smoothed ones."""
     own_direct = estimates.filter(pl.col("method") == DIRECT.name)
     direct = direct if own_direct.is_empty() else own_direct  # these cover every indicator
+    usable = (pl.col("level") == AREA) & (pl.col("mse") > 0) & pl.col("cv").is_finite() & ~pl.col("withheld")
     pairs = estimates.filter(usable, ~IS_DIRECT).join(
-        direct.filter(usable),
+        direct.filter(pl.col("mse").is_not_null()),
         on=key_without("method"),
         nulls_equal=True,
         suffix="_direct",
         maintain_order="left",
     )
-    medians = pairs.group_by("method", "indicator", "poverty_line", maintain_order=True).agg(
-        areas=pl.len(),
-        direct_cv=pl.col("cv_direct").median(),
-        model_cv=pl.col("cv").median(),
-        rmse_ratio=(pl.col("mse") / pl.col("mse_direct")).sqrt().median(),
-    )
-    return cast(list[Precision], medians.to_dicts())
+    return list(_gains(inputs, pairs))
+
+
+def _gains(inputs: Inputs, pairs: pl.DataFrame) -> Iterator[Precision]:
+    codes = inputs.domains.areas.codes
+    number = {code: place for place, code in enumerate(codes)}
+    design = DomainDesign.of(inputs.survey, [(inputs.survey.groups[AREA], len(codes))]) if inputs.has_survey else None
+    for (method, indicator, line), rows in pairs.group_by("method", *MEASURE, maintain_order=True):
+        variance, estimate = rows["mse_direct"].to_numpy(), np.abs(rows["estimate"].to_numpy())
+        if design is not None:
+            area = np.array([number[code] for code in rows["area"]])
+            variance = smoothed(variance, _spread(indicator_kind(indicator), rows), design, area)
+        if (known := variance > 0).sum() >= _FEWEST_AREAS:
+            yield Precision(
+                method=method,
+                indicator=indicator,
+                poverty_line=line,
+                areas=int(known.sum()),
+                direct_cv=float(np.median(np.sqrt(variance[known]) / estimate[known])),
+                model_cv=float(np.median(rows["cv"].to_numpy()[known])),
+                rmse_ratio=float(np.median(np.sqrt(rows["mse"].to_numpy()[known] / variance[known]))),
+            )
+
+
+def _spread(kind: IndicatorKind, rows: pl.DataFrame) -> Floats:
+    """What one row's variance is proportional to, at the model's estimate."""
+    estimate = np.abs(rows["estimate"].to_numpy())
+    if kind.mean_of is Sum.POOR:
+        whole = 1 if kind.unit is Unit.SHARE else rows["population"].to_numpy()
+        return estimate * np.maximum(whole - estimate, 0)
+    return estimate if kind.is_shortfall else estimate**2
+
+
+def smoothed(variance: Floats, spread: Floats, design: DomainDesign, area: np.ndarray) -> Floats:
+    """`spread (a / rows + b / clusters)`, with effective numbers, fitted to the areas' design variances.
+
+    An area's own variance is usually too small: it is skewed, and is measured about the area's own mean.
+    """
+    sizes = np.column_stack([design.effective_rows[area], design.effective_clusters[area]])
+    terms = spread[:, None] / np.maximum(sizes, 1)
+    retained = design.retained[area]
+    used = (retained > 1e-9) & (spread > 0)
+    if used.sum() < _FEWEST_AREAS:
+        return np.full(len(area), np.nan)
+    expected, variance = terms[used] * retained[used, None], variance[used]
+    # A variance's own error is proportional to it, and falls with its degrees of freedom.
+    weight = np.sqrt(design.freedom[area][used]) / expected.sum(axis=1)
+    return terms @ nnls(expected * weight[:, None], variance * weight)[0]

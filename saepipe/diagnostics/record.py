@@ -45,23 +45,23 @@ class CovariateShift(TypedDict):
 
 
 class Precision(TypedDict):
-    """What a method gains over direct estimates, in the areas where both have an error and neither is withheld."""
+    """What a method gains over direct estimates, in the sampled areas where its own estimate is not withheld."""
 
     method: str
     indicator: str
     poverty_line: str | None
     areas: int
-    direct_cv: float  # median
+    direct_cv: float  # median, from the smoothed variance
     model_cv: float  # median
-    rmse_ratio: float  # median of sqrt(model mse / direct variance); below 1 is a gain
+    rmse_ratio: float  # median of sqrt(model mse / smoothed direct variance); below 1 is a gain
 
 
 class Coefficient(TypedDict):
     column: str
     term: str
-    estimate: float
+    estimate: float | None  # null, like the p-value, if it rests on too few rows
     standard_error: float
-    p_value: float
+    p_value: float | None
     vif: float | None  # null for the intercept
 
 

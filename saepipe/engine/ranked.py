@@ -33,9 +33,10 @@ Function = Callable[[Distribution], Floats]
 
 
 def gini(group: Distribution) -> Floats:
-    """`sum(a y (2A - a)) / (sum(a) sum(a y)) - 1`, with `A` the cumulative weights."""
+    """`sum(a y (2A - a)) / (sum(a) sum(a y)) - 1`, with `A` the cumulative weights; none unless `sum(a y) > 0`."""
     ranks = 2 * np.vecdot(group.income, group.cumulative) - np.vecdot(group.income, group.a)
-    return ranks / (group.cumulative[:, -1] * group.income.sum(axis=1)) - 1
+    total = group.income.sum(axis=1)
+    return ranks / (group.cumulative[:, -1] * np.where(total > 0, total, np.nan)) - 1
 
 
 def quantile(group: Distribution, share: float) -> Floats:
@@ -47,10 +48,20 @@ def quantile(group: Distribution, share: float) -> Floats:
 
 
 def quintile_share_ratio(group: Distribution) -> Floats:
-    """The income above the 0.8 quantile over that at or below the 0.2 quantile; none unless the latter is positive."""
+    """The income above the 0.8 quantile over that at or below the 0.2 quantile; none unless both are positive."""
     top = group.income.sum(axis=1, where=group.y > quantile(group, 0.8)[:, None])
     bottom = group.income.sum(axis=1, where=group.y <= quantile(group, 0.2)[:, None])
-    return top / np.where(bottom > 0, bottom, np.nan)
+    return top / np.where((bottom > 0) & (top > 0), bottom, np.nan)
+
+
+def has_tied_fifth(group: Distribution) -> np.ndarray:
+    """Whether equal incomes make the ratio's top or bottom "fifth" differ from a fifth by over a quarter of that."""
+    is_tied = np.zeros(len(group.y), bool)
+    for share in (0.2, 0.8):
+        cut = quantile(group, share)[:, None]
+        up_to_cut = (group.a * (group.y <= cut)).sum(axis=1) / group.cumulative[:, -1]
+        is_tied |= ((group.y == cut).sum(axis=1) > 1) & (up_to_cut > share + 0.05)
+    return is_tied
 
 
 def own_function(function: Callable[..., float], group: Distribution) -> Floats:

@@ -5,14 +5,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import polars as pl
 
 from saepipe.catalogue.methods import MethodKind
 from saepipe.config.sections import Publish
 from saepipe.engine import ranked
 from saepipe.engine.groups import Groups
 from saepipe.engine.indicators import Indicator, line_matrix
-from saepipe.estimates.columns import IS_DIRECT
 from saepipe.estimates.differences import TOP, Cells, numbered, with_complements
 from saepipe.inputs import Floats, Integers, Sample
 from saepipe.models.direct import people_weights
@@ -81,8 +79,7 @@ class Disclosure:
 
     @cached_property
     def _shapes(self) -> np.ndarray:
-        """A mean, its variance and a measure of inequality are enough to solve for three incomes."""
-        return self._means | (self._rows < 2 * self.publish.min_survey - 1)
+        return self._means | (self._rows < fewest_for_shape(self.publish.min_survey))
 
     @cached_property
     def _gaps(self) -> np.ndarray:
@@ -111,7 +108,6 @@ class Disclosure:
         return is_thin
 
 
-def is_withheld(publish: Publish) -> pl.Expr:
-    few_in_census = pl.col("n_census") < publish.min_census
-    few_in_survey = IS_DIRECT & (pl.col("n_survey") < publish.min_survey)
-    return (few_in_census | few_in_survey).fill_null(False)
+def fewest_for_shape(min_survey: int) -> int:
+    """A mean, its variance and a measure of inequality or skewness are enough to solve for three incomes."""
+    return 2 * min_survey - 1

@@ -24,6 +24,7 @@ class GroupSizes:
     survey_rows: Floats
     census_rows: Floats
     people: Floats
+    has_tied_fifth: np.ndarray | None = None  # in the survey; None unless an indicator is a ratio of fifths
 
 
 def row_labels(groups: Groups, indicators: Indicators, group: Integers, indicator: Integers) -> dict[str, pl.Series]:
@@ -47,7 +48,7 @@ def long_table(
     period: str | None = None,
 ) -> pl.DataFrame:
     """Sorted by group, indicator and method."""
-    blocks = [_columns(one, indicators, disclosure) for one in estimates]
+    blocks = [_columns(one, indicators, sizes, disclosure) for one in estimates]
     columns = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
     order = np.lexsort((columns["method"], columns["indicator"], columns["group"]))
     columns = {name: values[order] for name, values in columns.items()}
@@ -64,6 +65,13 @@ def long_table(
         }
     ).with_columns(period=pl.lit(period))
     flag = _flag(pl.Series(columns["has_mse"]), pl.Series(disclosure.is_enumerated[group]), disclosure.publish)
+    flag = (
+        pl.when(pl.lit(pl.Series(columns["clusters"] < disclosure.publish.min_clusters)))
+        .then(pl.lit("suppress"))
+        .when(pl.lit(pl.Series(columns["is_distorted"])) & (flag == "ok"))
+        .then(pl.lit("caution"))
+        .otherwise(flag)
+    )
     return table.with_columns(flag=flag).select(pl.col(name).cast(kind) for name, kind in TYPES.items())
 
 
@@ -71,7 +79,9 @@ def _finite(values: Floats) -> pl.Series:
     return pl.Series(np.where(np.isfinite(values), values, np.nan), nan_to_null=True)
 
 
-def _columns(values: GroupEstimates, indicators: Indicators, disclosure: Disclosure) -> dict[str, np.ndarray]:
+def _columns(
+    values: GroupEstimates, indicators: Indicators, sizes: GroupSizes, disclosure: Disclosure
+) -> dict[str, np.ndarray]:
     shape = values.estimate.shape
     lowest, highest = values.bounds
     estimate = np.clip(values.estimate, lowest, highest)
@@ -87,6 +97,8 @@ def _columns(values: GroupEstimates, indicators: Indicators, disclosure: Disclos
         "method": np.array(list(ROW_METHODS).index(values.method.name)),
         "has_mse": np.array(values.mse is not None),
         "withheld": disclosure.of(values.method, values.indicators),
+        "clusters": np.array(np.nan) if values.clusters is None else values.clusters[:, None],
+        "is_distorted": _is_distorted(values, sizes, disclosure.is_enumerated),
         "estimate": estimate,
         "mse": mse,
         "cv": cv,
@@ -96,6 +108,15 @@ def _columns(values: GroupEstimates, indicators: Indicators, disclosure: Disclos
     }
     rows = slice(None) if values.has_row is None else values.has_row
     return {name: np.broadcast_to(column, shape)[rows].ravel() for name, column in columns.items()}
+
+
+def _is_distorted(values: GroupEstimates, sizes: GroupSizes, is_enumerated: np.ndarray) -> np.ndarray:
+    """A model's incomes have no ties, so where the whole survey has, its ratios are not the population's either."""
+    if (is_tied := sizes.has_tied_fifth) is None:
+        return np.array(False)
+    if not values.method.is_direct:
+        is_tied = is_tied[-1] | (is_tied & is_enumerated)
+    return is_tied[:, None] & np.array([indicator.kind.compares_fifths for indicator in values.indicators], bool)
 
 
 def _flag(has_mse: pl.Series, is_enumerated: pl.Series, publish: Publish) -> pl.Expr:

@@ -35,6 +35,7 @@ class GroupEstimates:
     has_row: np.ndarray | None = None  # (groups,); None for all groups
     draws: Floats | None = None
     allows_negative_incomes: bool = False  # which of the indicators' bounds hold
+    clusters: Floats | None = None  # (groups,) behind a direct estimate; NaN where it is not known
 
     @classmethod
     def from_draws(

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from saepipe.catalogue.indicators import Sum
 from saepipe.catalogue.methods import DIRECT
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Settings
@@ -16,6 +17,7 @@ from saepipe.methods.context import Context, Purpose
 from saepipe.methods.notes import indicator_titles
 from saepipe.methods.protocol import Keys, MethodResult
 from saepipe.models.direct import clusters_and_strata, domain_means, people_weights, replicate_multipliers
+from saepipe.models.direct_intervals import DomainDesign, beta_interval, student_interval
 from saepipe.wording import Paragraph, phrase, quoted, sentences
 
 
@@ -70,10 +72,31 @@ def _with_interval(
     context: Context, indicators: tuple[Indicator, ...], estimate: Floats, variance: Floats
 ) -> GroupEstimates:
     has_row, has_negative = context.groups.survey_rows(context.survey) > 0, bool(context.survey.y.min() < 0)
-    values = GroupEstimates(
-        DIRECT, indicators, estimate, variance, has_row=has_row, allows_negative_incomes=has_negative
+    design, confidence = context.once(domain_design), context.settings.estimate.confidence
+    limits = student_interval(estimate, variance, design, confidence)
+    rates = [place for place, indicator in enumerate(indicators) if indicator.kind.mean_of is Sum.POOR]
+    limits[:, :, rates] = beta_interval(estimate[:, rates], variance[:, rates], design, confidence)
+    lower, upper = limits
+    return GroupEstimates(
+        DIRECT, indicators, estimate, variance, lower, upper, has_row, None, has_negative, design.clusters
     )
-    return values.with_normal_interval(context.settings.estimate.confidence)
+
+
+def domain_design(context: Context) -> DomainDesign:
+    survey = context.survey
+    return DomainDesign.of(survey, [(survey.groups[level.name], len(level.codes)) for level in context.groups.levels])
+
+
+def tied_fifths(context: Context) -> np.ndarray:
+    """(groups,): where equal incomes in the survey distort the quintile share ratio."""
+    is_tied, survey = np.zeros(len(context.groups), bool), context.survey
+    people = people_weights(survey)
+    for start, level in zip(context.groups.starts, context.groups.levels, strict=False):
+        for group, rows in ranked.sorted_members(survey.y, np.where(people > 0, survey.groups[level.name], -1)):
+            (is_tied[start + group],) = ranked.has_tied_fifth(
+                ranked.Distribution(survey.y[None, rows], people[None, rows])
+            )
+    return is_tied
 
 
 def _notices(survey: Sample) -> Iterator[Notice]:
@@ -122,4 +145,13 @@ def _note(config: Keys) -> Iterator[str]:
             "For {indicators} they come from a Rao-Wu bootstrap with {count:,} replicates.",
             indicators=others,
             count=config["estimate"]["replicates"],
+        )
+    if "min_clusters" in config["publish"]:  # an older run has normal intervals
+        yield phrase(
+            "Intervals use the area's own degrees of freedom: its clusters minus its strata. A poverty rate has the "
+            "beta interval of Korn and Graubard (1998), and other indicators have Student's."
+        )
+        yield phrase(
+            "A direct estimate is suppressed if the number of its clusters is below {count:,}.",
+            count=config["publish"]["min_clusters"],
         )

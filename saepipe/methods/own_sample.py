@@ -15,6 +15,7 @@ from saepipe.estimates.values import GroupEstimates
 from saepipe.inputs import AREA, Floats
 from saepipe.lognormal import areas
 from saepipe.methods.context import Context
+from saepipe.methods.direct import domain_design
 from saepipe.methods.protocol import Keys, MethodResult
 from saepipe.models.direct import people_weights
 from saepipe.wording import Paragraph, named, phrase
@@ -76,7 +77,8 @@ def _estimate(context: Context, method: MethodKind) -> tuple[GroupEstimates, lis
     mean = tuple(indicator for indicator in context.indicators.additive if indicator.kind is MEAN)
     estimate, mse, lower, upper = values
     has_negative = bool(survey.y.min() < 0)
-    return GroupEstimates(method, mean, estimate, mse, lower, upper, has_row, None, has_negative), notices
+    clusters = context.once(domain_design).clusters
+    return GroupEstimates(method, mean, estimate, mse, lower, upper, has_row, None, has_negative, clusters), notices
 
 
 def note(config: Keys, records: Keys) -> Iterator[Paragraph]:

@@ -95,7 +95,9 @@ def _census(context: Context) -> CensusProfile | None:
 
 def _sizes(context: Context) -> table.GroupSizes:
     survey_rows = context.groups.survey_rows(context.survey).astype(float)
-    return table.GroupSizes(survey_rows, context.census_rows, context.once(group_people))
+    needs_fifths = any(kind.compares_fifths for kind in context.settings.estimate.kinds)
+    is_tied = direct.tied_fifths(context) if needs_fifths else None
+    return table.GroupSizes(survey_rows, context.census_rows, context.once(group_people), is_tied)
 
 
 def true_values(y: Floats, sample: Sample | None, population: Population, settings: Settings) -> pl.DataFrame:

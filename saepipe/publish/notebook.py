@@ -8,7 +8,7 @@ from saepipe.errors import InputError
 from saepipe.estimates.outputs import Outputs
 from saepipe.publish import labels, page, report, summary
 from saepipe.publish.boundaries import stored_boundaries
-from saepipe.publish.release import Release
+from saepipe.publish.release import Release, lines_of
 
 
 @dataclass(frozen=True, repr=False)
@@ -51,6 +51,7 @@ def plot(
     measures = [measure for measure in release.measures if measure.indicator == indicator]
     measure = measures[0]
     if line is not None and measure.line is not None:
+        line = lines_of(result).get(f"{line:.12g}" if isinstance(line, float) else str(line), line)
         by_line = {labels.line_title(str(measure.line)): measure for measure in measures}
         _check("poverty_line", labels.line_title(str(line)), list(by_line))
         measure = by_line[labels.line_title(str(line))]

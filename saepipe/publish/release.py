@@ -9,6 +9,7 @@ from saepipe.catalogue.indicators import HEADLINE, MEAN, MEDIAN
 from saepipe.catalogue.methods import by_preference
 from saepipe.estimates.columns import IS_DIRECT, VALUES
 from saepipe.estimates.outputs import Outputs
+from saepipe.estimates.sharing import shared_lines, shared_values, with_shared_lines
 from saepipe.inputs import AREA, TOTAL
 from saepipe.methods.notes import response_of
 from saepipe.publish import labels
@@ -105,11 +106,16 @@ def without_suppressed(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.with_columns(pl.when(pl.col("flag") != "suppress").then(pl.col(name)).alias(name) for name in VALUES)
 
 
+def lines_of(result: Outputs) -> dict[str, str]:
+    """How the lines that are a share of the median are written outside the office."""
+    labels = result.estimates["poverty_line"].unique(maintain_order=True)
+    return shared_lines(labels, result.manifest["config"]["estimate"].get("poverty_line", ()))
+
+
 def _without_withheld(result: Outputs) -> pl.DataFrame:
     hidden = pl.col("withheld")
     names = pl.col("area").replace_strict(result.area_names, default=None, return_dtype=pl.String)
-    return result.estimates.with_columns(
-        *(pl.when(~hidden & pl.col(name).is_finite()).then(pl.col(name)).alias(name) for name in VALUES),
+    return shared_values(with_shared_lines(result.estimates, lines_of(result))).with_columns(
         flag=pl.when(hidden).then(pl.lit("withheld")).otherwise(pl.col("flag").cast(pl.String)),
         name=pl.when(pl.col("level") == AREA).then(names),
     )

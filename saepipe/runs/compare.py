@@ -8,7 +8,8 @@ from typing import Any
 import polars as pl
 
 from saepipe.estimates.columns import KEY
-from saepipe.publish.release import Release, without_suppressed
+from saepipe.estimates.sharing import with_shared_lines
+from saepipe.publish.release import Release, lines_of, without_suppressed
 from saepipe.publish.summary import aligned
 from saepipe.runs import checksums, stored
 from saepipe.runs.manifest import GATE_FAILED
@@ -62,9 +63,10 @@ def _estimates(folder_a: Path, folder_b: Path, top: int) -> Iterator[str]:
     run_a, run_b = stored.load(folder_a), stored.load(folder_b)
     if run_a.estimates.equals(run_b.estimates):
         return
-    lines = _replaced_lines(run_a.estimates, run_b.estimates)
+    a, b = (with_shared_lines(run.estimates, lines_of(run)) for run in (run_a, run_b))
+    lines = _replaced_lines(a, b)
     yield from (f"The poverty line {old} in A is set against {new} in B." for new, old in lines.items())
-    both = _side_by_side(run_a.estimates, run_b.estimates, lines)
+    both = _side_by_side(a, b, lines)
     counts = {name: int(both[name].ne_missing(both[f"{name}_b"]).sum()) for name in ("estimate", "mse", "flag")}
     yield (
         f"Of {both.height:,} rows in both, {counts['estimate']:,} differ in their estimate, "

@@ -1,20 +1,83 @@
 """Runs of earlier formats, brought up to the current one as they are opened. Their folders are never changed."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, TypeVar
 
 import polars as pl
 
-from saepipe.config.sections import Publish
-from saepipe.estimates.disclosure import is_withheld
+from saepipe.catalogue.indicators import FGT0, indicator_kind
+from saepipe.catalogue.methods import DIRECT, ROW_METHODS
+from saepipe.estimates.columns import IS_DIRECT, PLACE
+from saepipe.estimates.disclosure import fewest_for_shape
+from saepipe.estimates.outputs import Outputs
+from saepipe.inputs import AREA, TOTAL
+
+Run = TypeVar("Run", bound=Outputs)
+
+RERUN_ADVICE = (
+    "old-run: This run was made before the present disclosure rules, so every value that its table cannot prove to be "
+    "safe is withheld. The report, workbook and model.json in its folder were not protected so. Make a new run "
+    "to share: saepipe rerun {folder}"
+)
 
 
-def migrated(estimates: pl.DataFrame, manifest: Mapping[str, Any]) -> pl.DataFrame:
+def is_outdated(manifest: Mapping[str, Any]) -> bool:
+    return manifest["format_version"] == 1
+
+
+def migrated(run: Run) -> Run:
     """Format 1 keeps its stored columns, and gains the later ones."""
-    if manifest["format_version"] > 1:
-        return estimates
-    return estimates.with_columns(
+    if not is_outdated(run.manifest):
+        return run
+    estimates = run.estimates.with_columns(
         period=pl.lit(None, pl.String),
         population=pl.lit(None, pl.Float64),
-        withheld=is_withheld(Publish(**manifest["config"]["publish"])),
+        withheld=_unproven(run.estimates, run.manifest["config"]),
     )
+    return replace(run, estimates=estimates)
+
+
+def _unproven(table: pl.DataFrame, config: Mapping[str, Any]) -> pl.Series:
+    """The table does not say how many rows lie in a band or beside a quantile, nor which areas a group holds."""
+    publish, benchmark, fewest = config["publish"], config["estimate"].get("benchmark"), config["publish"]["min_survey"]
+    few_in_census, rows, level = pl.col("n_census") < publish["min_census"], pl.col("rows"), pl.col("level")
+    is_thin = (pl.col("n_survey") > 0) & ((rows < fewest) | few_in_census)
+    table = table.with_columns(rows=_proven_rows(config))
+    if fewest < 2:
+        return table.select(few_in_census | (IS_DIRECT & (rows < fewest))).to_series()
+
+    # A level that contains the areas is safe while no area is hidden, and the total while enough rows are.
+    hidden = table.filter(IS_DIRECT, level == AREA, is_thin).unique(PLACE)["rows"]
+    is_safe_level = (level == AREA) | ((level == TOTAL) & (hidden.is_empty() or hidden.sum() >= fewest))
+    if benchmark and hidden.is_empty():
+        is_safe_level |= level == benchmark
+    is_unsafe_place = is_thin | ~is_safe_level
+    has_unsafe_target = not table.filter(level == (benchmark or ""), is_unsafe_place).is_empty()
+
+    kinds = [indicator_kind(name) for name in table["indicator"].unique()]
+    needs_bands = _among("indicator", [kind.name for kind in kinds if kind.is_shortfall or kind.cuts])
+    shows_shape = _among("indicator", [kind.name for kind in kinds if not kind.is_additive])
+    shows_shape |= _among("method", [name for name, kind in ROW_METHODS.items() if kind.shows_shape])
+    is_benchmarked = _among("method", [name for name, kind in ROW_METHODS.items() if kind.is_benchmarked])
+    is_observed = IS_DIRECT | ((pl.col("n_survey") >= pl.col("n_census")) & bool(config["model"].get("id")))
+    is_unsafe = is_unsafe_place | needs_bands | (shows_shape & (rows < fewest_for_shape(fewest)))
+    withheld = few_in_census | (is_observed & is_unsafe) | (is_benchmarked & (needs_bands | has_unsafe_target))
+    return table.select(withheld).to_series()
+
+
+def _proven_rows(config: Mapping[str, Any]) -> pl.Expr:
+    """The fewest rows with a positive weight that a place can have, since `n_survey` counts those without.
+
+    Two rows give a rate `p` a variance of zero, or of at least `2 p^2 (1 - p)^2`. Any other variance proves three.
+    """
+    if not (config.get("survey", {}).get("weight") or config["model"].get("size")):
+        return pl.col("n_survey")
+    is_direct, rate, variance = pl.col("method") == DIRECT.name, pl.col("estimate"), pl.col("mse")
+    has_three = (pl.col("indicator") == FGT0.name) & (variance < 1.99 * (rate * (1 - rate)) ** 2)
+    proven = pl.when(variance > 0).then(pl.when(has_three).then(3).otherwise(2)).when(rate.is_not_null()).then(1)
+    return pl.when(is_direct).then(proven).fill_null(0).max().over(PLACE)
+
+
+def _among(column: str, names: list[str]) -> pl.Expr:
+    return pl.col(column).is_in(pl.Series(names, dtype=pl.String).implode())

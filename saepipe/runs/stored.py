@@ -2,12 +2,13 @@
 
 import json
 import math
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from saepipe import __version__
-from saepipe.errors import InputError
+from saepipe.errors import InputError, QualityWarning
 from saepipe.runs.manifest import FORMAT_VERSION, GATE_FAILED
 from saepipe.translations.storing import with_phrases
 
@@ -45,7 +46,7 @@ def load(folder: str | Path) -> "Result":
     import polars as pl
 
     from saepipe.result import Result
-    from saepipe.runs.migration import migrated
+    from saepipe.runs.migration import RERUN_ADVICE, is_outdated, migrated
 
     folder = locate(folder)
     manifest = read_manifest(folder)
@@ -55,14 +56,15 @@ def load(folder: str | Path) -> "Result":
         estimates = pl.read_parquet((folder / ESTIMATES).read_bytes())
     except (OSError, pl.exceptions.PolarsError):
         raise InputError(f"{folder / ESTIMATES} is missing or damaged. Restore it, or use saepipe rerun.") from None
-    estimates = migrated(estimates, manifest)
     names = _read_json(folder / AREA_NAMES) if (folder / AREA_NAMES).exists() else {}
     records = [manifest["warnings"], _read_json(folder / MODEL), _read_json(folder / DIAGNOSTICS)]
     try:
         manifest["warnings"], model, diagnostics = with_phrases(records, manifest.get("phrases", {}))
     except (AttributeError, KeyError, TypeError):
         raise InputError(f"{folder / MANIFEST} is damaged: its phrases are not as saepipe wrote them.") from None
-    return Result(estimates, model, manifest, diagnostics, folder, names)
+    if is_outdated(manifest):
+        warnings.warn(RERUN_ADVICE.format(folder=folder), QualityWarning, stacklevel=2)
+    return migrated(Result(estimates, model, manifest, diagnostics, folder, names))
 
 
 def locate(folder: str | Path) -> Path:

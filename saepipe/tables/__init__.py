@@ -2,6 +2,7 @@
 
 from saepipe.tables import codes
 from saepipe.tables.census.shards import relocate
+from saepipe.tables.doubts.rare import withheld_columns
 from saepipe.tables.doubts.review import input_notices
 from saepipe.tables.formula.design import model_matrix
 from saepipe.tables.formula.identification import check_identified
@@ -23,4 +24,5 @@ __all__ = [
     "read_table",
     "relocate",
     "to_polars",
+    "withheld_columns",
 ]

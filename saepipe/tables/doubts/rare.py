@@ -5,8 +5,7 @@ without regard to any other, and it does so by moving the coefficients along `b`
 rare reference category (the intercept minus the other categories), for a cell of an interaction and for an indicator.
 """
 
-from collections.abc import Collection, Iterator
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import linalg
@@ -32,16 +31,6 @@ def rare_notices(inputs: Inputs, min_survey: int) -> Iterator[Notice]:
     )
     consequence = phrase("The coefficients that would give those rows' incomes away are withheld.")
     yield Notice(Code.RARE_CATEGORY, sentences(finding, consequence if min_survey > 1 else ""))
-
-
-def without_rare_coefficients(record: Any, columns: Collection[str]) -> Any:
-    """A unit-level method's part of model.json, with null for the coefficients of `columns`, however deep."""
-    if not isinstance(record, dict):
-        return record
-    kept = {key: without_rare_coefficients(value, columns) for key, value in record.items()}
-    if isinstance(coefficients := kept.get("coefficients"), dict):
-        kept["coefficients"] = {name: None if name in columns else value for name, value in coefficients.items()}
-    return kept
 
 
 def withheld_columns(inputs: Inputs, min_survey: int) -> frozenset[str]:
