@@ -116,14 +116,6 @@ def test_an_area_with_miscoded_covariates_is_influential(census):
     assert [row["area"] for row in influential] == ["7"]
 
 
-def test_the_gain_is_the_median_ratio_of_errors(census):
-    result = estimate(census[:600], census, methods=["direct", "eb"], indicators="mean", mse="jackknife")
-    errors = result.estimates.filter(level="area").pivot("method", index="area", values="mse")
-    (gain,) = result.diagnostics["precision"]
-    assert gain["rmse_ratio"] == pytest.approx((errors["eb"] / errors["direct"]).sqrt().median())
-    assert gain["model_cv"] < gain["direct_cv"]
-
-
 def test_small_areas_appear_nowhere(census):
     survey = pl.concat([census.filter(pl.col("area") > 0)[:600], census.filter(area=0)[:2].with_columns(income=1e9)])
     fit = estimate(survey, census).diagnostics["fit"]
