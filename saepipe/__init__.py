@@ -7,8 +7,7 @@ from saepipe.errors import GateError, InputError, QualityWarning
 
 if TYPE_CHECKING:
     from saepipe.api import estimate, run
-    from saepipe.result import Result
-    from saepipe.runs.stored import load
+    from saepipe.result import Result, load
     from saepipe.simulation import simulate
 
 __version__ = "0.1.0"
@@ -18,7 +17,7 @@ __all__ = ["GateError", "InputError", "QualityWarning", "Result", "estimate", "l
 _HOMES = {
     "Result": "saepipe.result",
     "estimate": "saepipe.api",
-    "load": "saepipe.runs.stored",
+    "load": "saepipe.result",
     "run": "saepipe.api",
     "simulate": "saepipe.simulation",
 }

@@ -1,15 +1,16 @@
 """The Python interface."""
 
 import os
+import re
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from saepipe.config import Config, load_config
-from saepipe.config.keywords import plain
+from saepipe.config.keywords import Keywords
 from saepipe.config.loading import parse
-from saepipe.errors import QualityWarning
+from saepipe.errors import QualityWarning, reworded
 from saepipe.runs.job import Job, checked_workers
 
 if TYPE_CHECKING:
@@ -34,12 +35,13 @@ def run(
     `changes` are texts as `--set` takes them, such as `["estimate.replicates=500"]`. Raises `InputError` for a
     bad config or table, and `GateError` when a warning listed in `publish.gates` is raised.
     """
-    settings = load_config(Path(config), [changes] if isinstance(changes, str) else changes)
-    workers = checked_workers(workers)
-    job = Job(settings, Path(out) if out else None, workers, scheduler, Path(cache) if cache else None)
-    from saepipe import pipeline
+    with reworded(_flags_as_keywords):
+        settings = load_config(Path(config), [changes] if isinstance(changes, str) else changes)
+        workers = checked_workers(workers)
+        job = Job(settings, Path(out) if out else None, workers, scheduler, Path(cache) if cache else None)
+        from saepipe import pipeline
 
-    return _with_warnings(pipeline.run(job))
+        return _with_warnings(pipeline.run(job))
 
 
 def estimate(
@@ -75,49 +77,46 @@ def estimate(
     population: str | None = None,
     prior: Mapping[str, Any] | None = None,
     publish: Mapping[str, Any] | None = None,
+    boundaries: Any = None,
+    boundary_key: Columns | None = None,
+    title: str | None = None,
+    unit: str | None = None,
+    language: str | None = None,
     seed: int | None = None,
     workers: int | None = None,
 ) -> "Result":
     """Estimate every area's indicators, and write nothing. The result's `.estimates` is a polars frame.
 
-    `survey`, `census` and `areas` are paths, polars or pandas frames, or None. The keywords are the config's keys, and
-    None leaves a key at its default. `census_weight` is `census.weight`, `area_name` is `areas.name`, and `prior`
-    and `publish` are those sections as dicts. An indicator may be a function `f(incomes, sizes)` of one area's
-    arrays. Warnings are issued as `QualityWarning`, and listed in the result's `.warnings`.
+    A table (`survey`, `census`, `areas`) is a path, or a polars or pandas frame. To say how to read it, give a dict
+    such as `{"path": "survey.csv", "decimal": ","}`. The other keywords are the config's keys, and None leaves a key at
+    its default. `census_weight` is `census.weight`, `area_name` is `areas.name`, and `prior` and `publish` are those
+    sections as dicts. `boundaries` is a path, a GeoDataFrame or a GeoJSON dict. An indicator may be a function
+    `f(incomes, sizes)` of one area's arrays. Warnings are issued as `QualityWarning`, and listed in `.warnings`.
 
     >>> result = estimate("survey.csv", "census.csv", formula="income ~ age + C(educ)", area="district")
+    >>> result.save("first")
     """
-    tables = {"survey": survey, "census": census, "areas": areas}
-    tables = {name: table for name, table in tables.items() if table is not None}
-    frames = {name: table for name, table in tables.items() if not isinstance(table, str | os.PathLike)}
-    paths = tables | {name: name for name in frames}
-    keys = _given(
-        seed=seed,
-        survey=_given(path=paths.get("survey"), weight=weight, strata=strata, psu=psu) or None,
-        census=_given(path=paths.get("census"), weight=census_weight, excludes_survey=excludes_survey) or None,
-        areas=None if areas is None else _given(path=paths["areas"], name=area_name, population=population),
-        model=_given(formula=formula, area=area, subarea=subarea, id=id, size=size, missing=missing)
-        | _given(transform=transform, shift=shift, errors=errors, weighted=weighted),
-        estimate=_given(methods=methods, indicators=indicators, poverty_line=poverty_line, levels=levels)
-        | _given(mse=mse, replicates=replicates, draws=draws, confidence=confidence, benchmark=benchmark),
-        prior=prior,
-        publish=publish,
-    )
-    config, workers = parse(Config, keys), checked_workers(workers)
-    from saepipe import pipeline
+    if areas is None:
+        area_name = None
+    arguments = dict(locals())
+    keywords = Keywords(arguments)
+    with reworded(keywords.advice):
+        keys, objects = keywords.as_config(arguments)
+        config, workers = parse(Config, keys), checked_workers(workers)
+        from saepipe import pipeline
 
-    result = pipeline.run_in_memory(config, frames, workers)
-    for name in frames:
-        del result.manifest["config"][name]["path"]
-    return _with_warnings(result)
+        frames = {key.partition(".")[0]: value for key, value in objects.items()}
+        result = pipeline.run_in_memory(config, frames, workers)
+    for section, name in (key.split(".") for key in objects):
+        del result.manifest["config"][section][name]
+    return _with_warnings(result, keywords.advice)
 
 
-def _given(**keys: Any) -> dict[str, Any]:
-    """The keys that were given, with NumPy's numbers and arrays as Python's."""
-    return {key: plain(key, value) for key, value in keys.items() if value is not None}
+def _flags_as_keywords(message: str) -> str:
+    return re.sub(r"(?<!\S)--(set|out|workers|scheduler|cache)\b", r"`\1`", message).replace("`set`", "`changes`")
 
 
-def _with_warnings(result: "Result") -> "Result":
+def _with_warnings(result: "Result", advice: Callable[[str], str] = str) -> "Result":
     for warning in result.warnings:
-        warnings.warn(f"{warning['code']}: {warning['message']}", QualityWarning, stacklevel=3)
+        warnings.warn(f"{warning['code']}: {advice(warning['message'])}", QualityWarning, stacklevel=3)
     return result

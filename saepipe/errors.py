@@ -1,5 +1,8 @@
 """What can go wrong, split by who must act. No message may hold a household's values."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
 
 class InputError(Exception):
     """The config or a table is at fault, and the user can mend it. Exit code 2."""
@@ -20,3 +23,12 @@ class GateError(Exception):
 
 class QualityWarning(UserWarning):
     """One of a run's warnings. The message begins with its code."""
+
+
+@contextmanager
+def reworded(advice: Callable[[str], str]) -> Iterator[None]:
+    """Messages are written for the config and the command line. A Python function rewrites them for its caller."""
+    try:
+        yield
+    except (InputError, GateError) as error:
+        raise type(error)(*map(advice, error.args)) from None

@@ -58,10 +58,7 @@ def run(job: Job, stages: Stages | None = None) -> Result:
     ):
         cache = Cache.open(job.cache, target) if job.cache else None
         inputs = stages.run("prepare", lambda: cache.prepare(config) if cache else tables.prepare(config, scratch))
-        boundaries = stages.run("boundaries", lambda: publish.read_boundaries(config, inputs.domains))
-        if boundaries is not None:
-            records = {**inputs.records, "boundaries": boundaries.records}
-            inputs = replace(inputs, notices=(*inputs.notices, *boundaries.notices), records=records)
+        inputs, boundaries = stages.run("boundaries", lambda: _with_boundaries(config, inputs))
         origin = {"parent": lineage(job.parent, config, inputs.records)} if job.parent else {}
         result = _analyse(config, inputs, executor, stages, origin)
         stages.run("gates", lambda: _apply_gates(config, result, target))
@@ -69,13 +66,22 @@ def run(job: Job, stages: Stages | None = None) -> Result:
 
 
 def run_in_memory(config: Config, frames: Mapping[str, Any], workers: int | None) -> Result:
-    """The same estimates, with nothing written. `frames` stand in for the config's files."""
+    """The same estimates, with nothing written. `frames` stand in for the files of the config's sections."""
     methods.refuse(config)
     stages = Stages()
     inputs = stages.run("prepare", lambda: tables.prepare(config, None, frames))
+    inputs, boundaries = stages.run("boundaries", lambda: _with_boundaries(config, inputs, frames.get("report")))
     result = _analyse(config, inputs, Executor(workers), stages, {})
     _apply_gates(config, result, None)
-    return result
+    return replace(result, _boundaries=boundaries)
+
+
+def _with_boundaries(config: Config, inputs: Inputs, features: Any = None) -> tuple[Inputs, publish.Boundaries | None]:
+    boundaries = publish.read_boundaries(config, inputs.domains, features)
+    if boundaries is None:
+        return inputs, None
+    records = {**inputs.records, "boundaries": boundaries.records}
+    return replace(inputs, notices=(*inputs.notices, *boundaries.notices), records=records), boundaries
 
 
 def _analyse(config: Config, inputs: Inputs, executor: Executor, stages: Stages, origin: dict[str, Any]) -> Result:

@@ -1,11 +1,17 @@
 """What a run gives back."""
 
-from dataclasses import dataclass
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING
 
+from saepipe.errors import InputError, reworded
 from saepipe.estimates.outputs import Outputs
 
 if TYPE_CHECKING:
+    import pandas as pd
+
+    from saepipe.publish import Boundaries
     from saepipe.publish.notebook import Plot
 
 
@@ -15,6 +21,35 @@ class Result(Outputs):
 
     `estimates` is the office's complete, internal table. Printing a result, or plotting it, shows no withheld figure.
     """
+
+    _boundaries: "Boundaries | None" = field(default=None, compare=False)  # those of a result that has no folder
+
+    def to_pandas(self, table: str = "estimates") -> "pd.DataFrame":
+        """`estimates`, or another of the result's tables, as a pandas frame. It does not need pyarrow."""
+        import pandas as pd
+        import polars as pl
+
+        frames = {name: value for name, value in vars(self).items() if isinstance(value, pl.DataFrame)}
+        if table not in frames:
+            raise InputError(f"this result has no table {table!r}. Choose from {', '.join(map(repr, frames))}.")
+        return pd.DataFrame({column.name: column.to_numpy(writable=True) for column in frames[table]})
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write a run's folder, with the report and the workbook, and return its path. It must be new or empty."""
+        from saepipe.runs.folder import reserve
+        from saepipe.runs.migration import RERUN_ADVICE, is_outdated
+        from saepipe.runs.writing import write_run
+
+        if is_outdated(self.manifest):
+            raise InputError(RERUN_ADVICE.format(folder=self.folder))
+        with reworded(lambda text: text.replace(" --out", " save()")), reserve(Path(folder), Path()) as target:
+            write_run(self, target, self._map(), enclosures=())
+        return target
+
+    def _map(self) -> "Boundaries | None":
+        from saepipe.publish.boundaries import stored_boundaries
+
+        return self._boundaries or stored_boundaries(self.folder, self.manifest["inputs"].get("boundaries"))
 
     def plot(
         self,
@@ -32,7 +67,7 @@ class Result(Outputs):
         """
         from saepipe.publish.notebook import plot
 
-        return plot(self, chart, indicator, poverty_line, method, level)
+        return plot(self, self._map(), chart, indicator, poverty_line, method, level)
 
     def __repr__(self) -> str:
         from saepipe.publish import summary_text
@@ -43,3 +78,10 @@ class Result(Outputs):
         from saepipe.publish.notebook import summary_html
 
         return summary_html(self)
+
+
+def load(folder: str | os.PathLike[str]) -> Result:
+    """Open a stored run, as `saepipe run` or `Result.save` wrote it."""
+    from saepipe.runs import stored
+
+    return Result(**vars(stored.load(Path(folder))))

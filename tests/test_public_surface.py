@@ -58,7 +58,9 @@ ARGUMENTS = {
     saepipe.run: "config changes out workers scheduler cache",
     saepipe.simulate: "config changes out workers scheduler",
     saepipe.estimate: f"""survey census {MODEL} {ESTIMATE} weight strata psu census_weight excludes_survey areas
-        area_name population prior publish seed workers""",
+        area_name population prior publish seed workers boundaries boundary_key title unit language""",
+    saepipe.Result.to_pandas: "self table",
+    saepipe.Result.save: "self folder",
     saepipe.Result.plot: "self chart indicator method poverty_line level",
     lognormal.fit: "sample target p prior zeros bias_corrected",
     lognormal.fit_empirical: "sample log_prior equation bounds",
@@ -85,7 +87,7 @@ def test_python_names():
         """Estimate GigPrior LogSummary MixedFit Posterior difference fit fit_empirical fit_mixed fit_regression gig
         log_smng longford_quantile naive_quantile ratio smng"""
     )
-    fields = {field.name for field in dataclasses.fields(saepipe.Result)}
+    fields = {field.name for field in dataclasses.fields(saepipe.Result) if not field.name.startswith("_")}
     assert fields == names("estimates model manifest diagnostics folder area_names")
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from saepipe.errors import InputError
 
 if TYPE_CHECKING:
-    from saepipe.result import Result
+    from saepipe.estimates.outputs import Outputs
 
 SUFFIXES = {"stata": ".dta", "csv": ".csv", "geojson": ".geojson"}
 
@@ -48,7 +48,7 @@ def main(options: argparse.Namespace) -> None:
             print(path)
 
 
-def _targets(result: "Result", out: Path, kind: str | None) -> dict[str, Path]:
+def _targets(result: "Outputs", out: Path, kind: str | None) -> dict[str, Path]:
     """The file to write for each format."""
     if out.is_dir() or not out.suffix:
         has_map = "boundaries" in result.manifest["inputs"]
@@ -62,7 +62,7 @@ def _targets(result: "Result", out: Path, kind: str | None) -> dict[str, Path]:
     raise InputError(f"--out {out} should end in .dta, .csv or .geojson. For Excel, open the run's estimates.xlsx.")
 
 
-def _write_whole(result: "Result", kind: str, path: Path) -> None:
+def _write_whole(result: "Outputs", kind: str, path: Path) -> None:
     from saepipe.publish.export import WRITERS
 
     try:

@@ -10,7 +10,7 @@ from saepipe.cli.options import absolute, add_cache, add_running, uses_prefect
 from saepipe.runs.stored import load
 
 if TYPE_CHECKING:
-    from saepipe.result import Result
+    from saepipe.estimates.outputs import Outputs
     from saepipe.runs.job import Job
 
 
@@ -31,14 +31,14 @@ def main(options: argparse.Namespace) -> None:
         show(run_directly(Job(config, options.out, options.workers, options.scheduler, options.cache), options.quiet))
 
 
-def run_directly(job: "Job", quiet: bool) -> "Result":
+def run_directly(job: "Job", quiet: bool) -> "Outputs":
     from saepipe import pipeline
 
     with progress.reporting_to(terminal.reporter(quiet)):
         return pipeline.run(job)
 
 
-def run_flow(name: str, options: argparse.Namespace, **parameters: Any) -> "Result":
+def run_flow(name: str, options: argparse.Namespace, **parameters: Any) -> "Outputs":
     from saepipe.flows import outage, runs, stages
 
     with progress.reporting_to(terminal.reporter(options.quiet)), stages.prefect_api():
@@ -54,7 +54,7 @@ def run_flow(name: str, options: argparse.Namespace, **parameters: Any) -> "Resu
     return load(folder)
 
 
-def show(result: "Result") -> None:
+def show(result: "Outputs") -> None:
     from saepipe.publish import summary_text
 
     terminal.print_warnings(result.warnings)

@@ -14,9 +14,9 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from saepipe.config.keywords import shown
 from saepipe.config.punctuation import plain_punctuation
 from saepipe.config.settings import Config, Origin
+from saepipe.config.values import shown
 from saepipe.errors import InputError
 
 Kind = TypeVar("Kind", bound=BaseModel)

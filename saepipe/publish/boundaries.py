@@ -33,19 +33,20 @@ class Boundaries:
     records: Mapping[str, Any] = field(default_factory=dict)  # for the manifest
 
 
-def read_boundaries(config: Config, domains: Domains) -> Boundaries | None:
-    """The simplified map that the config names, if any. A file that cannot give one is refused."""
+def read_boundaries(config: Config, domains: Domains, features: Any = None) -> Boundaries | None:
+    """The simplified map that the config names, if any. `features` stand in for its file."""
     if (path := config.report.boundaries) is None:
         return None
     codes = domains.areas.codes
-    match = match_features(path, read_layers(path), config.report.boundary_key, config.model.area, codes)
+    path = path if features is None else Path(path.name)
+    match = match_features(path, read_layers(path, features), config.report.boundary_key, config.model.area, codes)
     shapes = simplify(_area_shapes(match, path), max(_POINTS, _POINTS_PER_AREA * len(codes)))
     outlines = {codes[area]: polygons for area, polygons in shapes.coordinates().items()}
     if not outlines:
         raise InputError(f"{path}: the features that match the census's areas have no polygons to draw.")
     without_outline = tuple(code for code in codes if code not in outlines)
     records = {
-        "files": [_record(file) for file in files_of(path)],
+        "files": [_record(file) for file in files_of(path)] if features is None else [],
         "areas_without_boundary": list(without_outline),
         "boundaries_without_area": list(match.unmatched),
     }
@@ -57,7 +58,7 @@ def read_boundaries(config: Config, domains: Domains) -> Boundaries | None:
 def original_boundaries(manifest: Mapping[str, Any], codes: Sequence[str]) -> Boundaries | None:
     """A stored run's map in full detail, or None if its file is no longer as the run read it."""
     report, files = manifest["config"]["report"], manifest["inputs"]["boundaries"]["files"]
-    path = Path(report["boundaries"])
+    path = Path(report.get("boundaries", ""))
     if not path.is_file() or [_record(file) for file in files_of(path)] != files:
         return None
     match = match_features(path, read_layers(path), report["boundary_key"], manifest["config"]["model"]["area"], codes)
@@ -71,12 +72,15 @@ def store_boundaries(boundaries: Boundaries, folder: Path) -> None:
     write_geojson(folder / STORED, (({"area": code}, polygons) for code, polygons in boundaries.outlines.items()))
 
 
-def stored_boundaries(folder: Path | None) -> Boundaries | None:
+def stored_boundaries(folder: Path | None, record: Mapping[str, Any] | None = None) -> Boundaries | None:
+    """`record` is the manifest's entry for them, which lists what could not be matched."""
     if folder is None or not (folder / STORED).is_file():
         return None
     try:
         features = json.loads((folder / STORED).read_bytes())["features"]
-        return Boundaries({feature["properties"]["area"]: feature["geometry"]["coordinates"] for feature in features})
+        outlines = {feature["properties"]["area"]: feature["geometry"]["coordinates"] for feature in features}
+        unmatched = [record["areas_without_boundary"], record["boundaries_without_area"]] if record else [(), ()]
+        return Boundaries(outlines, tuple(unmatched[0]), tuple(unmatched[1]))
     except (OSError, ValueError, LookupError, TypeError):
         raise InputError(f"{folder / STORED} is damaged. Restore it, or use saepipe rerun.") from None
 

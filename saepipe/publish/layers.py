@@ -28,8 +28,19 @@ class Layer:
     crs: str | None = None
 
 
-def read_layers(path: Path) -> list[Layer]:
-    """The file's layers that have polygons, in their own coordinates."""
+def read_layers(path: Path, features: Any = None) -> list[Layer]:
+    """The layers that have polygons, in their own coordinates. `features`, from Python, stand in for the file."""
+    try:
+        layers = _file_layers(path) if features is None else _document_layers(_as_document(features))
+    except (OSError, ValueError, LookupError, TypeError, AttributeError, RuntimeError, OverflowError) as error:
+        cause = f"it lacks the member {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
+        raise InputError(f"{path} cannot be read as boundaries: {cause}. Export it again from your GIS.") from None
+    if layers := [layer for layer in layers if len(layer.shapes.points)]:
+        return layers
+    raise InputError(f"{path} holds no polygons. A map needs the areas' outlines, not points or lines.")
+
+
+def _file_layers(path: Path) -> list[Layer]:
     if not path.is_file():
         raise InputError(f"report.boundaries: there is no file {path}.")
     suffix = path.suffix.lower()
@@ -38,14 +49,13 @@ def read_layers(path: Path) -> list[Layer]:
             f"report.boundaries: {path} should be GeoJSON (.geojson, .json), TopoJSON (.topojson, .json), "
             "a shapefile (the .shp, unzipped) or a GeoPackage (.gpkg)."
         )
-    try:
-        layers = _json_layers(path) if suffix in _JSON_SUFFIXES else _gis_layers(path)
-    except (OSError, ValueError, LookupError, TypeError, AttributeError, RuntimeError, OverflowError) as error:
-        cause = f"it lacks the member {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
-        raise InputError(f"{path} cannot be read as boundaries: {cause}. Export it again from your GIS.") from None
-    if layers := [layer for layer in layers if len(layer.shapes.points)]:
-        return layers
-    raise InputError(f"{path} holds no polygons. A map needs the areas' outlines, not points or lines.")
+    return _json_layers(path) if suffix in _JSON_SUFFIXES else _gis_layers(path)
+
+
+def _as_document(features: Any) -> Any:
+    """A GeoDataFrame's GeoJSON leaves out its projection."""
+    document, crs = getattr(features, "__geo_interface__", features), getattr(features, "crs", None)
+    return {**document, "crs": crs.to_string()} if crs else document
 
 
 def files_of(path: Path) -> list[Path]:
@@ -75,6 +85,10 @@ def _json_layers(path: Path) -> list[Layer]:
         document = json.loads(content)
     except UnicodeDecodeError:
         document = json.loads(content.decode("cp1252"))
+    return _document_layers(document)
+
+
+def _document_layers(document: Any) -> list[Layer]:
     kind = document.get("type") if isinstance(document, dict) else None
     if kind == "Topology":
         arcs = [_absolute(arc, document.get("transform")) for arc in document["arcs"]]

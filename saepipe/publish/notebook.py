@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from saepipe.errors import InputError
 from saepipe.estimates.outputs import Outputs
 from saepipe.publish import labels, page, report, summary
-from saepipe.publish.boundaries import stored_boundaries
+from saepipe.publish.boundaries import Boundaries
 from saepipe.publish.release import Release, lines_of
 
 
@@ -36,13 +36,18 @@ def summary_html(result: Outputs) -> str:
 
 
 def plot(
-    result: Outputs, chart: str, indicator: str | None, line: float | str | None, method: str | None, level: str
+    result: Outputs,
+    boundaries: Boundaries | None,
+    chart: str,
+    indicator: str | None,
+    line: float | str | None,
+    method: str | None,
+    level: str,
 ) -> Plot:
     release = Release.of(result)
     is_map = chart in ("map", "cv-map")
-    boundaries = stored_boundaries(result.folder)
     if is_map and boundaries is None:
-        raise InputError("a map needs a stored run whose config has report.boundaries.")
+        raise InputError("a map needs boundaries. Give them to estimate(), or set report.boundaries in the config.")
     _check("chart", chart, report.available_charts(result, release, boundaries))
     _check("level", level, release.levels[:1] if is_map else release.levels)
 

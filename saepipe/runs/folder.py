@@ -58,7 +58,9 @@ def whole_folder(target: Path) -> Iterator[Path]:
     except Exception as error:
         if not is_disk_full(error):
             raise
-        raise Fault(f"the disk is full, so {target} was not written. Free some space, or use another --out.") from None
+        raise Fault(
+            f"the disk is full, so {target} was not written. Free some space, or give --out a folder on another disk."
+        ) from None
 
 
 def _dated_names(output: Path) -> Iterator[Path]:

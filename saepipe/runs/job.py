@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from saepipe.config import Config
-from saepipe.config.keywords import shown
+from saepipe.config.values import shown
 from saepipe.errors import InputError
 
 

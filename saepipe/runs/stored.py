@@ -13,7 +13,7 @@ from saepipe.runs.manifest import FORMAT_VERSION, GATE_FAILED
 from saepipe.translations.storing import with_phrases
 
 if TYPE_CHECKING:
-    from saepipe.result import Result
+    from saepipe.estimates.outputs import Outputs
 
 MANIFEST = "manifest.json"
 MODEL = "model.json"
@@ -41,11 +41,11 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def load(folder: str | Path) -> "Result":
+def load(folder: str | Path) -> "Outputs":
     """Open a stored run, as `saepipe run` wrote it."""
     import polars as pl
 
-    from saepipe.result import Result
+    from saepipe.estimates.outputs import Outputs
     from saepipe.runs.migration import RERUN_ADVICE, is_outdated, migrated
 
     folder = locate(folder)
@@ -63,8 +63,8 @@ def load(folder: str | Path) -> "Result":
     except (AttributeError, KeyError, TypeError):
         raise InputError(f"{folder / MANIFEST} is damaged: its phrases are not as saepipe wrote them.") from None
     if is_outdated(manifest):
-        warnings.warn(RERUN_ADVICE.format(folder=folder), QualityWarning, stacklevel=2)
-    return migrated(Result(estimates, model, manifest, diagnostics, folder, names))
+        warnings.warn(RERUN_ADVICE.format(folder=folder), QualityWarning, stacklevel=3)
+    return migrated(Outputs(estimates, model, manifest, diagnostics, folder, names))
 
 
 def locate(folder: str | Path) -> Path:

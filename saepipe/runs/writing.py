@@ -4,19 +4,19 @@ import shutil
 import time
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from saepipe import publish
-from saepipe.result import Result
+from saepipe.estimates.outputs import Outputs
 from saepipe.runs import stored
 from saepipe.runs.checksums import sha256
 from saepipe.runs.folder import whole_folder
 from saepipe.runs.manifest import GATE_FAILED
 
+Kind = TypeVar("Kind", bound=Outputs)
 
-def write_run(
-    result: Result, target: Path, boundaries: publish.Boundaries | None, enclosures: tuple[Path, ...]
-) -> Result:
+
+def write_run(result: Kind, target: Path, boundaries: publish.Boundaries | None, enclosures: tuple[Path, ...]) -> Kind:
     """Write everything, and return the result with its final manifest."""
     start = time.perf_counter()
     manifest = _relocated(result.manifest, enclosures[0].parent, target) if enclosures else result.manifest
@@ -35,13 +35,13 @@ def write_run(
     return replace(result, manifest=manifest)
 
 
-def write_failed_run(result: Result, target: Path) -> None:
+def write_failed_run(result: Outputs, target: Path) -> None:
     """Keep what explains a failed gate, and no estimates."""
     with whole_folder(target) as draft:
         _write_records(result, {**result.manifest, "status": GATE_FAILED}, draft, target)
 
 
-def _write_records(result: Result, manifest: dict[str, Any], draft: Path, target: Path) -> dict[str, Any]:
+def _write_records(result: Outputs, manifest: dict[str, Any], draft: Path, target: Path) -> dict[str, Any]:
     stored.write_json(draft / stored.MODEL, result.model)
     stored.write_json(draft / stored.DIAGNOSTICS, result.diagnostics)
     outputs = {path.name: sha256(path) for path in sorted(draft.iterdir())}

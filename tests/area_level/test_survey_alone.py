@@ -59,7 +59,7 @@ def test_the_areas_table_gives_names_levels_and_people():
 
 
 def test_a_unit_level_model_asks_for_the_census():
-    with pytest.raises(InputError, match=r"\[census\] is required for eb"):
+    with pytest.raises(InputError, match=r"`census` is required for eb"):
         saepipe.estimate(survey(), None, methods=["direct", "eb"], **DESIGN)
 
 

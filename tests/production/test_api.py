@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 import saepipe
-from saepipe.config.sections import EstimateSection, Model
+from saepipe.config.sections import EstimateSection, Model, Report
 from tests.production.office import make_tables, table_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::saepipe.QualityWarning")
@@ -55,8 +55,9 @@ def test_estimate_gives_a_runs_table_and_writes_nothing(temporary, config, first
     assert os.listdir(temporary) == []
 
 
-def test_every_key_of_the_model_and_the_estimate_is_a_keyword():
-    assert {*Model.model_fields, *EstimateSection.model_fields} <= set(inspect.signature(saepipe.estimate).parameters)
+def test_every_key_of_the_model_the_estimate_and_the_report_is_a_keyword():
+    keys = {*Model.model_fields, *EstimateSection.model_fields, *Report.model_fields}
+    assert keys <= set(inspect.signature(saepipe.estimate).parameters)
 
 
 def test_an_indicator_may_be_a_function():
@@ -89,7 +90,7 @@ def test_warnings_reach_the_caller_and_gates_raise():
 
 @pytest.mark.parametrize(
     ("mistake", "cause"),
-    [({"workers": 0}, "workers"), ({"mse": "boot"}, "estimate.mse"), ({"areas": [1, 2]}, "polars or pandas")],
+    [({"workers": 0}, "workers"), ({"mse": "boot"}, "^`mse` should be"), ({"areas": [1, 2]}, "polars or pandas")],
 )
 def test_a_bad_argument_is_an_input_error(mistake, cause):
     with pytest.raises(saepipe.InputError, match=cause):
