@@ -6,10 +6,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from saepipe.errors import InputError, reworded
+from saepipe.estimates.derived_tables import DERIVED_TABLES
 from saepipe.estimates.outputs import Outputs
 
 if TYPE_CHECKING:
     import pandas as pd
+    import polars as pl
 
     from saepipe.publish import Boundaries
     from saepipe.publish.notebook import Plot
@@ -27,9 +29,8 @@ class Result(Outputs):
     def to_pandas(self, table: str = "estimates") -> "pd.DataFrame":
         """`estimates`, or another of the result's tables, as a pandas frame. It does not need pyarrow."""
         import pandas as pd
-        import polars as pl
 
-        frames = {name: value for name, value in vars(self).items() if isinstance(value, pl.DataFrame)}
+        frames = {"estimates": self.estimates} | {one.name: self.derived_table(one) for one in DERIVED_TABLES}
         if table not in frames:
             raise InputError(f"this result has no table {table!r}. Choose from {', '.join(map(repr, frames))}.")
         return pd.DataFrame({column.name: column.to_numpy(writable=True) for column in frames[table]})
@@ -68,6 +69,27 @@ class Result(Outputs):
         from saepipe.publish.notebook import plot
 
         return plot(self, self._map(), chart, indicator, poverty_line, method, level)
+
+    def difference(
+        self,
+        area: str | int,
+        other: str | int,
+        indicator: str | None = None,
+        *,
+        poverty_line: float | str | None = None,
+        method: str | None = None,
+        level: str = "area",
+        period: str | int | None = None,
+    ) -> "pl.DataFrame":
+        """`area` minus `other`, allowing for the correlation of their errors. Either is a code, a name or "total".
+
+        There is a row for each indicator, line and model-based method, unless the keywords choose one. It has the
+        `difference`, its `mse`, the limits `lower` and `upper`, and `p_higher`, the probability that it is positive.
+        """
+        from saepipe.publish.difference import difference
+
+        choices = {"indicator": indicator, "poverty_line": poverty_line, "method": method, "period": period}
+        return difference(self, area, other, level, **choices)
 
     def __repr__(self) -> str:
         from saepipe.publish import summary_text

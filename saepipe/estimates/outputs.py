@@ -6,6 +6,8 @@ from typing import Any
 
 import polars as pl
 
+from saepipe.estimates.derived_tables import RANKINGS, DerivedTable
+
 
 @dataclass(frozen=True, repr=False)
 class Outputs:
@@ -15,6 +17,15 @@ class Outputs:
     diagnostics: dict[str, Any] = field(default_factory=dict)
     folder: Path | None = None
     area_names: dict[str, str] = field(default_factory=dict)  # by code; empty without `areas.name`
+    derived: dict[str, pl.DataFrame] = field(default_factory=dict)  # by name; see `derived_tables.py`
+
+    def derived_table(self, table: DerivedTable) -> pl.DataFrame:
+        return self.derived[table.name] if table.name in self.derived else table.of([])
+
+    @property
+    def rankings(self) -> pl.DataFrame:
+        """The content of rankings.csv. It has no rows without a model, nor in a run of format 1."""
+        return self.derived_table(RANKINGS)
 
     @property
     def warnings(self) -> list[dict[str, str]]:

@@ -65,7 +65,8 @@ def test_counts_are_rates_times_people_and_add_up(drawn):
     for column, power in {"estimate": 1, "lower": 1, "upper": 1, "mse": 2, "cv": 0}.items():
         np.testing.assert_allclose(counts[column], rates[column] * rates["population"] ** power)
     assert counts.select("flag", "withheld").equals(rates.select("flag", "withheld"))
-    sums = counts.filter(pl.col("method") != "direct").group_by("method", "poverty_line", "level").sum()
+    sums = counts.filter(pl.col("method") != "direct").group_by("method", "poverty_line", "level")
+    sums = sums.agg(pl.col("estimate").sum())
     spread = sums.group_by("method", "poverty_line").agg(pl.col("estimate").max() / pl.col("estimate").min())
     np.testing.assert_allclose(spread["estimate"], [1] * 8, rtol=1e-6)
 

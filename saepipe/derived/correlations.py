@@ -1,0 +1,58 @@
+"""The correlations of the estimates' errors, in a form that is small and may be shared, and differences from them.
+
+Draws themselves are never stored: where the survey is linked, the extremes of a small area's draws show its sampled
+incomes. With the errors `E` (groups, K) written as `L Q`, where `Q` has orthonormal rows, `L L' = E E'`. So `L`
+holds every correlation, and nothing of any single draw.
+"""
+
+from statistics import NormalDist
+
+import numpy as np
+import polars as pl
+from scipy.special import ndtr
+
+from saepipe.derived.series import DrawnSeries
+from saepipe.estimates.columns import key_without
+from saepipe.inputs import Floats
+
+_MOST_LOADINGS = 256  # for each estimate, of one byte each
+
+
+def loadings(series: DrawnSeries) -> pl.DataFrame:
+    """The series' rows with the column `loadings`. The series must have draws."""
+    assert series.draws is not None
+    draws = series.draws
+    if min(draws.shape) > _MOST_LOADINGS:
+        draws = draws[:, np.arange(_MOST_LOADINGS) * draws.shape[1] // _MOST_LOADINGS]
+    errors = _scaled(draws - series.rows["estimate"].to_numpy()[:, None])
+    factor = np.linalg.qr(errors.T, mode="r").T
+    return series.rows.with_columns(loadings=pl.Series(np.rint(127 * _scaled(factor)).astype(np.int8)).arr.to_list())
+
+
+def _scaled(rows: Floats) -> Floats:
+    largest = np.abs(rows).max(axis=1, keepdims=True)
+    return rows / np.where(largest > 0, largest, 1)
+
+
+def differences(first: pl.DataFrame, second: pl.DataFrame, confidence: float) -> pl.DataFrame:
+    """`first` minus `second`, each of which is one group's estimates with their loadings. The interval is normal."""
+    key = key_without("level", "area")
+    pairs = first.join(second, on=key, nulls_equal=True, suffix="_other", maintain_order="left")
+    correlation = np.array([_cosine(a, b) for a, b in pairs.select("loadings", "loadings_other").iter_rows()])
+    own, other = np.sqrt(pairs["mse"].to_numpy()), np.sqrt(pairs["mse_other"].to_numpy())
+    difference = (pairs["estimate"] - pairs["estimate_other"]).to_numpy()
+    mse = (own - other) ** 2 + 2 * (1 - correlation) * own * other
+    margin = NormalDist().inv_cdf((1 + confidence) / 2) * np.sqrt(mse)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        p_higher = np.where(mse == 0, difference > 0, ndtr(difference / np.sqrt(mse)))
+    values = {"difference": difference, "mse": mse, "lower": difference - margin, "upper": difference + margin}
+    values |= {"p_higher": p_higher, "correlation": correlation}
+    return pairs.select("level", "area", pl.col("area_other").alias("other"), *key).with_columns(
+        pl.Series(name, column, pl.Float64, nan_to_null=True) for name, column in values.items()
+    )
+
+
+def _cosine(a: list[int] | None, b: list[int] | None) -> float:
+    if a is None or b is None:
+        return np.nan
+    return float(np.dot(a, b) / max(np.sqrt(np.dot(a, a) * float(np.dot(b, b))), 1))

@@ -1,0 +1,30 @@
+"""All the derived tables of one period."""
+
+from collections.abc import Sequence
+
+import polars as pl
+from threadpoolctl import threadpool_limits
+
+from saepipe.derived.correlations import loadings
+from saepipe.derived.rankings import rankings
+from saepipe.derived.series import drawn_series
+from saepipe.engine.groups import Groups
+from saepipe.estimates.derived_tables import CORRELATIONS, RANKINGS, DerivedTable
+from saepipe.estimates.values import GroupEstimates
+
+
+def derive(
+    values: Sequence[GroupEstimates], groups: Groups, estimates: pl.DataFrame, confidence: float
+) -> dict[str, pl.DataFrame]:
+    """By name. Their rows are in the order of `estimates`, the table that was made of `values`."""
+    ranked, correlated = [], []
+    with threadpool_limits(1):  # so that no rounding depends on the number of cores
+        for series in drawn_series(values, groups, estimates):
+            ranked.append(rankings(series, confidence))
+            if series.draws is not None:
+                correlated.append(loadings(series))
+    return {RANKINGS.name: _in_order(RANKINGS, ranked), CORRELATIONS.name: _in_order(CORRELATIONS, correlated)}
+
+
+def _in_order(table: DerivedTable, parts: list[pl.DataFrame]) -> pl.DataFrame:
+    return table.of([pl.concat(parts).sort("row")] if parts else [])

@@ -1,0 +1,76 @@
+"""The tables that follow from the estimates and their draws. None has a row that rests on a withheld estimate.
+
+One record here is enough for a table to be stored, loaded, compared, exported and shown in the workbook.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+
+from saepipe.estimates.columns import KEY, TYPES
+from saepipe.wording import phrase
+
+
+@dataclass(frozen=True)
+class ValueColumn:
+    type: Any
+    title: str = ""  # without one, it is not for people
+    number_format: str | None = None  # Excel's; None for that of the indicator
+
+
+@dataclass(frozen=True)
+class DerivedTable:
+    file: str  # .csv or .parquet
+    title: str
+    meaning: str
+    key: tuple[str, ...]  # all are text
+    values: Mapping[str, ValueColumn]
+
+    @property
+    def name(self) -> str:
+        return self.file.partition(".")[0]
+
+    @property
+    def types(self) -> dict[str, Any]:
+        key = {name: TYPES.get(name, pl.String) for name in self.key}
+        return key | {name: column.type for name, column in self.values.items()}
+
+    @property
+    def shown(self) -> dict[str, ValueColumn]:
+        return {name: column for name, column in self.values.items() if column.title}
+
+    def of(self, parts: list[pl.DataFrame]) -> pl.DataFrame:
+        """The parts' rows, in this table's columns."""
+        typed = [part.select(pl.col(name).cast(kind) for name, kind in self.types.items()) for part in parts]
+        return pl.concat([pl.DataFrame(schema=self.types), *typed])
+
+
+RANKINGS = DerivedTable(
+    "rankings.csv",
+    phrase("Rankings"),
+    phrase(
+        "Rank 1 has the highest value, among the areas that are not withheld. Each rank's interval holds for that "
+        "area alone, not for all areas at once. The probabilities are that the area's true value is above the "
+        "total's, and that it is in the highest fifth of the areas. For the number of poor, the first compares the "
+        "poverty rates."
+    ),
+    KEY,
+    {
+        "rank": ValueColumn(pl.Int64, phrase("rank"), "#,##0"),
+        "rank_lower": ValueColumn(pl.Int64, phrase("rank, lower limit"), "#,##0"),
+        "rank_upper": ValueColumn(pl.Int64, phrase("rank, upper limit"), "#,##0"),
+        "p_above_total": ValueColumn(pl.Float64, phrase("probability above the total"), "0%"),
+        "p_top_fifth": ValueColumn(pl.Float64, phrase("probability in the top fifth"), "0%"),
+    },
+)
+CORRELATIONS = DerivedTable(
+    "correlations.parquet",
+    phrase("Correlations"),
+    phrase("The correlation of two estimates' errors is the cosine of the angle between their loadings."),
+    KEY,
+    {"loadings": ValueColumn(pl.List(pl.Int8))},
+)
+
+DERIVED_TABLES = (RANKINGS, CORRELATIONS)
