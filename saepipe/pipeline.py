@@ -10,6 +10,7 @@ from saepipe import diagnostics, methods, publish, schemas, tables
 from saepipe.catalogue.methods import Need
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Config
+from saepipe.derived.decisions import derive
 from saepipe.errors import GateError
 from saepipe.estimates import sharing
 from saepipe.execution.cluster import open_executor
@@ -88,8 +89,13 @@ def _analyse(config: Config, inputs: Inputs, executor: Executor, stages: Stages,
     doubts = tables.input_notices(inputs, config)
     context = stages.run("fit", lambda: estimation.fit(inputs, config, executor))
     predicted = stages.run("predict", lambda: estimation.predict(context))
-    summary = stages.run("summarise", lambda: estimation.summarise(context, predicted))
-    schemas.validate_estimates(summary.estimates)
+
+    def summarise() -> tuple[estimation.Estimation, dict[str, Any]]:
+        summary = estimation.summarise(context, predicted)
+        schemas.validate_estimates(summary.estimates)
+        return summary, derive(summary.values, context.groups, summary.estimates, config.estimate.confidence)
+
+    summary, derived = stages.run("summarise", summarise)
     checks, findings = stages.run("diagnose", lambda: diagnostics.diagnose(inputs, _to_quote(summary, config), config))
     model, checks = _to_share([summary.model, checks], inputs, config, doubts)
     notices = (*doubts, *summary.notices, *findings)
@@ -97,14 +103,15 @@ def _analyse(config: Config, inputs: Inputs, executor: Executor, stages: Stages,
     manifest["phrases"] = phrases_in(manifest["warnings"], model, checks)
     domains = inputs.domains
     names = dict(zip(domains.areas.codes, domains.area_names, strict=True)) if domains.area_names else {}
-    return Result(summary.estimates, plain(model), plain(manifest), plain(checks), area_names=names)
+    return Result(summary.estimates, plain(model), plain(manifest), plain(checks), area_names=names, derived=derived)
 
 
 def _to_quote(summary: estimation.Estimation, config: Config) -> estimation.Estimation:
     """The checks quote poverty lines in files that may leave the office."""
     lines = sharing.shared_lines(summary.direct["poverty_line"], config.estimate.poverty_line)
-    estimates, direct = (sharing.with_shared_lines(table, lines) for table in (summary.estimates, summary.direct))
-    return replace(summary, estimates=estimates, direct=direct)
+    tables = (summary.estimates, summary.checked, summary.direct)
+    estimates, checked, direct = (sharing.with_shared_lines(table, lines) for table in tables)
+    return replace(summary, estimates=estimates, checked=checked, direct=direct)
 
 
 def _to_share(records: list[Any], inputs: Inputs, config: Config, doubts: Sequence[Notice]) -> list[Any]:

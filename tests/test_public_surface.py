@@ -62,6 +62,7 @@ ARGUMENTS = {
     saepipe.Result.to_pandas: "self table",
     saepipe.Result.save: "self folder",
     saepipe.Result.plot: "self chart indicator method poverty_line level",
+    saepipe.Result.difference: "self area other indicator method poverty_line level period",
     lognormal.fit: "sample target p prior zeros bias_corrected",
     lognormal.fit_empirical: "sample log_prior equation bounds",
     lognormal.fit_mixed: "y x groups prior draws seed",
@@ -88,7 +89,7 @@ def test_python_names():
         log_smng longford_quantile naive_quantile ratio smng"""
     )
     fields = {field.name for field in dataclasses.fields(saepipe.Result) if not field.name.startswith("_")}
-    assert fields == names("estimates model manifest diagnostics folder area_names")
+    assert fields == names("estimates model manifest diagnostics folder area_names derived")
 
 
 @pytest.mark.parametrize("function", ARGUMENTS, ids=lambda function: function.__name__)
@@ -119,7 +120,8 @@ def test_files_and_columns_of_a_run(tmp_path):
     config = Path(__file__).parent / "reference" / "linked" / "core.toml"
     result = saepipe.run(config, changes=["estimate.replicates=5", "estimate.draws=200"], out=tmp_path)
     assert {path.name for path in tmp_path.iterdir()} == names(
-        "estimates.parquet estimates.csv estimates.xlsx report.html model.json manifest.json diagnostics.json"
+        "estimates.parquet estimates.csv estimates.xlsx report.html model.json manifest.json diagnostics.json "
+        "rankings.parquet rankings.csv correlations.parquet"
     )
     header = "level,area,indicator,method,poverty_line,estimate,mse,cv,lower,upper,n_survey,n_census,flag"
     assert (tmp_path / "estimates.csv").read_text("utf-8").startswith(header + ",period,population,withheld\n")

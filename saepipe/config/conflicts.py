@@ -19,7 +19,12 @@ def with_census(areas: AreasFile | None) -> Iterator[str]:
         yield "areas.population is for a run without a census. With one, the census counts the people. Remove it."
 
 
-def without_census(estimate: EstimateSection) -> Iterator[str]:
+def without_census(estimate: EstimateSection, areas: AreasFile | None) -> Iterator[str]:
+    if (counts := [kind.name for kind in estimate.kinds if kind.rate]) and not (areas and areas.population):
+        yield (
+            f"estimate.indicators asks for {', '.join(counts)}, which needs each area's population. "
+            "Give a census, or name the column of people in areas.population."
+        )
     if names := [kind.name for kind in estimate.method_kinds if Need.UNIT_COVARIATES in kind.needs]:
         others = ", ".join(name for name, kind in METHODS.items() if Need.UNIT_COVARIATES not in kind.needs)
         yield f"the section [census] is required for {', '.join(names)}. Without a census, choose from {others}."

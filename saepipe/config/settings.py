@@ -80,5 +80,9 @@ class Config(Settings):
         return [
             *super().conflicts(),
             *conflicts.with_survey(self.model, self.survey),
-            *(conflicts.with_census(self.areas) if self.census else conflicts.without_census(self.estimate)),
+            *(
+                conflicts.with_census(self.areas)
+                if self.census
+                else conflicts.without_census(self.estimate, self.areas)
+            ),
         ]

@@ -5,6 +5,7 @@ incomes. With the errors `E` (groups, K) written as `L Q`, where `Q` has orthono
 holds every correlation, and nothing of any single draw.
 """
 
+import base64
 from statistics import NormalDist
 
 import numpy as np
@@ -26,7 +27,14 @@ def loadings(series: DrawnSeries) -> pl.DataFrame:
         draws = draws[:, np.arange(_MOST_LOADINGS) * draws.shape[1] // _MOST_LOADINGS]
     errors = _scaled(draws - series.rows["estimate"].to_numpy()[:, None])
     factor = np.linalg.qr(errors.T, mode="r").T
-    return series.rows.with_columns(loadings=pl.Series(np.rint(127 * _scaled(factor)).astype(np.int8)).arr.to_list())
+    texts = [base64.b64encode(row.tobytes()).decode() for row in np.rint(127 * _scaled(factor)).astype(np.int8)]
+    return series.rows.with_columns(loadings=pl.Series(texts))
+
+
+def direction(text: str) -> Floats:
+    """One estimate's loadings, with a length of 1; or of 0, if it has no error."""
+    values = np.frombuffer(base64.b64decode(text), np.int8).astype(float)
+    return values / max(float(np.linalg.norm(values)), 1)
 
 
 def _scaled(rows: Floats) -> Floats:
@@ -38,7 +46,7 @@ def differences(first: pl.DataFrame, second: pl.DataFrame, confidence: float) ->
     """`first` minus `second`, each of which is one group's estimates with their loadings. The interval is normal."""
     key = key_without("level", "area")
     pairs = first.join(second, on=key, nulls_equal=True, suffix="_other", maintain_order="left")
-    correlation = np.array([_cosine(a, b) for a, b in pairs.select("loadings", "loadings_other").iter_rows()])
+    correlation = np.array([_correlation(a, b) for a, b in pairs.select("loadings", "loadings_other").iter_rows()])
     own, other = np.sqrt(pairs["mse"].to_numpy()), np.sqrt(pairs["mse_other"].to_numpy())
     difference = (pairs["estimate"] - pairs["estimate_other"]).to_numpy()
     mse = (own - other) ** 2 + 2 * (1 - correlation) * own * other
@@ -52,7 +60,7 @@ def differences(first: pl.DataFrame, second: pl.DataFrame, confidence: float) ->
     )
 
 
-def _cosine(a: list[int] | None, b: list[int] | None) -> float:
+def _correlation(a: str | None, b: str | None) -> float:
     if a is None or b is None:
         return np.nan
-    return float(np.dot(a, b) / max(np.sqrt(np.dot(a, a) * float(np.dot(b, b))), 1))
+    return 1.0 if a == b else float(np.clip(direction(a) @ direction(b), -1, 1))

@@ -22,15 +22,13 @@ class ValueColumn:
 
 @dataclass(frozen=True)
 class DerivedTable:
-    file: str  # .csv or .parquet
+    """It is stored as NAME.parquet, and if it has columns for people, as NAME.csv too."""
+
+    name: str
     title: str
     meaning: str
     key: tuple[str, ...]  # all are text
     values: Mapping[str, ValueColumn]
-
-    @property
-    def name(self) -> str:
-        return self.file.partition(".")[0]
 
     @property
     def types(self) -> dict[str, Any]:
@@ -48,7 +46,7 @@ class DerivedTable:
 
 
 RANKINGS = DerivedTable(
-    "rankings.csv",
+    "rankings",
     phrase("Rankings"),
     phrase(
         "Rank 1 has the highest value, among the areas that are not withheld. Each rank's interval holds for that "
@@ -66,11 +64,11 @@ RANKINGS = DerivedTable(
     },
 )
 CORRELATIONS = DerivedTable(
-    "correlations.parquet",
+    "correlations",
     phrase("Correlations"),
     phrase("The correlation of two estimates' errors is the cosine of the angle between their loadings."),
     KEY,
-    {"loadings": ValueColumn(pl.List(pl.Int8))},
+    {"loadings": ValueColumn(pl.String)},  # signed bytes, in base 64
 )
 
 DERIVED_TABLES = (RANKINGS, CORRELATIONS)

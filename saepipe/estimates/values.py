@@ -84,8 +84,13 @@ class GroupEstimates:
 def kept(draws: Floats) -> Floats:
     """As many of `draws` (groups, indicators, B) as memory allows, evenly spaced."""
     count = draws.shape[2]
-    most = max(_MOST_KEPT_VALUES // max(draws[:, :, 0].size, 1), _FEWEST_KEPT_DRAWS)
-    return (draws if count <= most else draws[:, :, np.arange(most) * count // most]).astype(np.float32)
+    most = kept_count(draws[:, :, 0].size, count)
+    return (draws if count == most else draws[:, :, np.arange(most) * count // most]).astype(np.float32)
+
+
+def kept_count(values: int, draws: int) -> int:
+    """How many of that many `draws` are kept, if each has that many `values`."""
+    return min(draws, max(_MOST_KEPT_VALUES // max(values, 1), _FEWEST_KEPT_DRAWS))
 
 
 def mean_and_variance(values: Floats) -> tuple[Floats, Floats]:

@@ -9,7 +9,7 @@ from saepipe.engine.fused import Stream
 from saepipe.estimates.values import GroupEstimates, mean_and_variance
 from saepipe.methods import bootstrap, nested_error
 from saepipe.methods.context import Context, Purpose
-from saepipe.methods.jackknife import jackknife_mse
+from saepipe.methods.jackknife import jackknife_errors
 from saepipe.methods.notes import indicator_titles
 from saepipe.methods.protocol import Keys, MethodResult
 from saepipe.wording import Paragraph, percent, phrase
@@ -51,8 +51,10 @@ def _additive(context: Context, replicates: bootstrap.Replicates | None) -> tupl
     means = context.engine(context.groups_and_parts).exact(parameters, "Predicting the census")
     estimates = bootstrap.variants(context, means, benchmark.targets.values if benchmark else None)
     if replicates is None:
-        mse, notices = jackknife_mse(context) if context.settings.estimate.mse == "jackknife" else (None, [])
-        return [GroupEstimates(method, indicators, one[:, :, 0], mse) for method, one in estimates.items()], notices
+        if context.settings.estimate.mse == "none":
+            return [GroupEstimates(method, indicators, one[:, :, 0]) for method, one in estimates.items()], []
+        errors, notices = jackknife_errors(context)
+        return [GroupEstimates(EB, indicators, estimates[EB][:, :, 0], errors.mse).with_errors(errors.values)], notices
 
     values = []
     for method, errors in bootstrap.additive_errors(context, replicates).items():

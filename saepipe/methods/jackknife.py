@@ -10,18 +10,21 @@ import numpy as np
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.engine.groups import Parts
 from saepipe.errors import InputError
+from saepipe.estimates.values import kept_count
 from saepipe.inputs import Floats, Integers
 from saepipe.methods import nested_error
-from saepipe.methods.context import Context
+from saepipe.methods.bootstrap import Errors
+from saepipe.methods.context import Context, Purpose
 from saepipe.models.batches import GroupSums, concatenate, slices
 from saepipe.models.eb import Estimator, Fit
 from saepipe.wording import phrase, sentences
 
 _FITS_AT_ONCE = 32
+_DRAWS = 1000
 
 
-def jackknife_mse(context: Context) -> tuple[Floats, list[Notice]]:
-    """The jackknife MSE of each EB estimate, (groups, indicators), and what is doubtful about it."""
+def jackknife_errors(context: Context) -> tuple[Errors, list[Notice]]:
+    """The jackknife MSE of each EB estimate, errors that are joint over the groups, and what is doubtful."""
     fitted = context.once(nested_error.fit)
     areas = np.unique(context.sample.area)
     tasks = [(fitted.estimator, fitted.reml, fitted.y, areas[part]) for part in slices(len(areas), _FITS_AT_ONCE)]
@@ -41,6 +44,9 @@ def jackknife_mse(context: Context) -> tuple[Floats, list[Notice]]:
         people = group_sums(means.people.T)
         values.append(group_sums(np.where(means.people > 0, means.values * means.people, 0).T) / people)
         variances.append(group_sums(np.where(means.people > 0, part_variances * means.people**2, 0).T) / people**2)
+        if number == 1:
+            spreads = np.sqrt(np.where(means.people > 0, part_variances.clip(0), 0)) * means.people
+            part_sds = spreads[:, :, 0] / people[0, 0, parts.whole, None]
     estimate, leading = np.concatenate(values), np.concatenate(variances)
 
     scale = (len(areas) - 1) / len(areas)
@@ -48,7 +54,23 @@ def jackknife_mse(context: Context) -> tuple[Floats, list[Notice]]:
     plain = np.maximum(leading[0], 0) + scale * ((estimate[1:] - estimate[0]) ** 2).sum(axis=0)
     is_negative = (plain - bias <= 0) & (plain > 0)
     notices = _notices(int(is_negative.sum()), len(areas) + 1 - len(fits))
-    return np.where(plain - bias > 0, plain - bias, plain).T, notices
+    moves = np.sqrt(scale) * (estimate[1:] - estimate[0]).T
+    errors = _joint_errors(parts, part_sds, moves, context.generator(Purpose.REPLICATE_ERRORS))
+    return Errors(np.where(plain - bias > 0, plain - bias, plain).T, errors), notices
+
+
+def _joint_errors(parts: Parts, part_sds: Floats, moves: Floats, rng: np.random.Generator) -> Floats:
+    """Normal errors (groups, indicators, K), in two terms.
+
+    Each area has one of its own, which adds `part_sds` (parts, indicators) to the groups that hold its parts. The
+    parameters' error is shared: a random combination of the refits' `moves` (groups, indicators, refits).
+    """
+    count = kept_count(part_sds.size, _DRAWS)
+    own = rng.standard_normal((count, parts.area.max() + 1))[:, parts.area]
+    shared = rng.standard_normal((moves.shape[2], count))
+    group_sums = GroupSums(parts.whole, len(moves))
+    errors = [group_sums(own * sds).T + moves[:, place] @ shared for place, sds in enumerate(part_sds.T)]
+    return np.stack(errors, axis=1, dtype=np.float32)
 
 
 def _fit_without(estimator: Estimator, fit: Fit, y: Floats, areas: Integers) -> list[Fit]:

@@ -8,7 +8,8 @@ import polars as pl
 from saepipe.estimates.columns import MEASURE, PLACE
 from saepipe.estimates.derived_tables import DERIVED_TABLES, DerivedTable
 from saepipe.estimates.outputs import Outputs
-from saepipe.publish.release import Measure, Release
+from saepipe.estimates.sharing import with_shared_lines
+from saepipe.publish.release import Measure, Release, lines_of
 
 
 @dataclass(frozen=True)
@@ -21,9 +22,19 @@ class Band:
     values: pl.DataFrame  # the table's shown columns
 
 
+def shared_table(result: Outputs, table: DerivedTable) -> pl.DataFrame:
+    """As it may leave the office, where a line that is a share of the median is rounded."""
+    return with_shared_lines(result.derived_table(table), lines_of(result))
+
+
+def from_shared(result: Outputs, rows: pl.DataFrame) -> pl.DataFrame:
+    """With the lines of `result.estimates` again."""
+    return with_shared_lines(rows, {shared: exact for exact, shared in lines_of(result).items()})
+
+
 def shown_tables(result: Outputs) -> list[tuple[DerivedTable, pl.DataFrame]]:
     """Those that are for people, and have rows."""
-    found = [(table, result.derived_table(table)) for table in DERIVED_TABLES if table.shown]
+    found = [(table, shared_table(result, table)) for table in DERIVED_TABLES if table.shown]
     return [(table, rows) for table, rows in found if rows.height]
 
 

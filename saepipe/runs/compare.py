@@ -8,7 +8,10 @@ from typing import Any
 import polars as pl
 
 from saepipe.estimates.columns import KEY
+from saepipe.estimates.derived_tables import DERIVED_TABLES, DerivedTable
+from saepipe.estimates.outputs import Outputs
 from saepipe.estimates.sharing import with_shared_lines
+from saepipe.publish.derived import shared_table
 from saepipe.publish.release import Release, lines_of, without_suppressed
 from saepipe.publish.summary import aligned
 from saepipe.runs import checksums, stored
@@ -27,9 +30,14 @@ def compare(run_a: str | Path, run_b: str | Path, top: int) -> str:
         "Warnings": _one_sided(*({warning["code"] for warning in run["warnings"]} for run in (a, b))),
     }
     gated = [name for name, run in (("A", a), ("B", b)) if run.get("status") == GATE_FAILED]
-    sections["Estimates"] = (
-        (f"{name} failed a quality gate, and has none." for name in gated) if gated else _estimates(*folders, top)
-    )
+    if gated:
+        sections["Estimates"] = (f"{name} failed a quality gate, and has none." for name in gated)
+    else:
+        first, second = map(stored.load, folders)
+        sections["Estimates"] = _estimates(first, second, top)
+        for table in DERIVED_TABLES:
+            if table.shown and (first.derived_table(table).height or second.derived_table(table).height):
+                sections[table.title] = _derived(table, first, second, top)
     lines = [f"A: {folders[0]} ({a['created']})", f"B: {folders[1]} ({b['created']})", ""]
     for title, section in sections.items():
         found = [f"  {line}".rstrip() for line in section]
@@ -59,8 +67,31 @@ def _one_sided(a: Iterable[str], b: Iterable[str]) -> Iterator[str]:
     yield from (f"{name}: only in B" for name in sorted(set(b) - set(a)))
 
 
-def _estimates(folder_a: Path, folder_b: Path, top: int) -> Iterator[str]:
-    run_a, run_b = stored.load(folder_a), stored.load(folder_b)
+def _derived(table: DerivedTable, run_a: Outputs, run_b: Outputs, top: int) -> Iterator[str]:
+    """Its first value is its headline. Each area is listed once, where that moved most."""
+    a, b = (shared_table(run, table) for run in (run_a, run_b))
+    if a.equals(b):
+        return
+    both = _side_by_side(a, b, _replaced_lines(a, b), table.key)
+    if both.height:
+        counts = (f"{both[name].ne_missing(both[f'{name}_b']).sum():,} in {name}" for name in table.shown)
+        yield f"Of {both.height:,} rows in both, these differ: {', '.join(counts)}."
+    for name, rows in (("A", a), ("B", b)):
+        if extra := rows.height - both.height:
+            yield f"{extra:,} rows are only in {name}."
+    headline = next(iter(table.shown))
+    move = (pl.col(f"{headline}_b") - pl.col(headline)).abs()
+    moves = both.filter(move > 0).sort(move, descending=True, maintain_order=True)
+    moves = moves.unique(["level", "area"], keep="first", maintain_order=True).head(top)
+    if moves.height:
+        key = [name for name in table.key if moves[name].is_not_null().any()]
+        cells = moves.select(*key, headline, f"{headline}_b").iter_rows()
+        texts = [(*(part or "" for part in row[:-2]), *(f"{value:.5g}" for value in row[-2:])) for row in cells]
+        yield from ("", f"The areas whose {headline} moved most:")
+        yield from aligned([(*key, "A", "B"), *texts], "<" * len(key) + ">>")
+
+
+def _estimates(run_a: Outputs, run_b: Outputs, top: int) -> Iterator[str]:
     if run_a.estimates.equals(run_b.estimates):
         return
     a, b = (with_shared_lines(run.estimates, lines_of(run)) for run in (run_a, run_b))
@@ -109,9 +140,9 @@ def _replaced_lines(a: pl.DataFrame, b: pl.DataFrame) -> dict[str, str]:
     return dict(zip(come, gone, strict=True)) if len(gone) == len(come) else {}
 
 
-def _side_by_side(a: pl.DataFrame, b: pl.DataFrame, lines: dict[str, str]) -> pl.DataFrame:
+def _side_by_side(a: pl.DataFrame, b: pl.DataFrame, lines: dict[str, str], key: tuple[str, ...] = KEY) -> pl.DataFrame:
     b = b.with_columns(pl.col("poverty_line").replace(lines))
-    return a.join(b, on=KEY, suffix="_b", nulls_equal=True, maintain_order="left")
+    return a.join(b, on=key, suffix="_b", nulls_equal=True, maintain_order="left")
 
 
 def _cells(moves: pl.DataFrame) -> Iterator[tuple[str, ...]]:

@@ -4,6 +4,7 @@ import json
 import math
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,8 @@ from saepipe.runs.manifest import FORMAT_VERSION, GATE_FAILED
 from saepipe.translations.storing import with_phrases
 
 if TYPE_CHECKING:
+    import polars as pl
+
     from saepipe.estimates.outputs import Outputs
 
 MANIFEST = "manifest.json"
@@ -43,8 +46,6 @@ def plain(value: Any) -> Any:
 
 def load(folder: str | Path) -> "Outputs":
     """Open a stored run, as `saepipe run` wrote it."""
-    import polars as pl
-
     from saepipe.estimates.outputs import Outputs
     from saepipe.runs.migration import RERUN_ADVICE, is_outdated, migrated
 
@@ -52,10 +53,7 @@ def load(folder: str | Path) -> "Outputs":
     manifest = read_manifest(folder)
     if manifest.get("status") == GATE_FAILED:
         raise InputError(f"{folder} has no estimates: the run failed a quality gate. See its {MANIFEST}.")
-    try:
-        estimates = pl.read_parquet((folder / ESTIMATES).read_bytes())
-    except (OSError, pl.exceptions.PolarsError):
-        raise InputError(f"{folder / ESTIMATES} is missing or damaged. Restore it, or use saepipe rerun.") from None
+    estimates = _read_parquet(folder / ESTIMATES)
     names = _read_json(folder / AREA_NAMES) if (folder / AREA_NAMES).exists() else {}
     records = [manifest["warnings"], _read_json(folder / MODEL), _read_json(folder / DIAGNOSTICS)]
     try:
@@ -64,7 +62,16 @@ def load(folder: str | Path) -> "Outputs":
         raise InputError(f"{folder / MANIFEST} is damaged: its phrases are not as saepipe wrote them.") from None
     if is_outdated(manifest):
         warnings.warn(RERUN_ADVICE.format(folder=folder), QualityWarning, stacklevel=3)
-    return migrated(Outputs(estimates, model, manifest, diagnostics, folder, names))
+    return _with_derived(migrated(Outputs(estimates, model, manifest, diagnostics, folder, names)), folder)
+
+
+def _with_derived(run: "Outputs", folder: Path) -> "Outputs":
+    from saepipe.estimates.derived_tables import DERIVED_TABLES
+    from saepipe.publish.derived import from_shared
+
+    files = {table.name: f"{table.name}.parquet" for table in DERIVED_TABLES}
+    written = {name: folder / file for name, file in files.items() if file in run.manifest.get("outputs", ())}
+    return replace(run, derived={name: from_shared(run, _read_parquet(path)) for name, path in written.items()})
 
 
 def locate(folder: str | Path) -> Path:
@@ -93,6 +100,15 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     if "simulation" in manifest["config"]:
         raise InputError(f"{folder} holds a simulation study, not a run. Its results are in simulation.csv.")
     return manifest
+
+
+def _read_parquet(path: Path) -> "pl.DataFrame":
+    import polars as pl
+
+    try:
+        return pl.read_parquet(path.read_bytes())
+    except (OSError, pl.exceptions.PolarsError):
+        raise InputError(f"{path} is missing or damaged. Restore it, or use saepipe rerun.") from None
 
 
 def _read_json(path: Path) -> dict[str, Any]:

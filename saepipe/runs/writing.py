@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from saepipe import publish
+from saepipe.estimates.derived_tables import DERIVED_TABLES
 from saepipe.estimates.outputs import Outputs
+from saepipe.publish.derived import shared_table
 from saepipe.runs import stored
 from saepipe.runs.checksums import sha256
 from saepipe.runs.folder import whole_folder
@@ -25,6 +27,7 @@ def write_run(result: Kind, target: Path, boundaries: publish.Boundaries | None,
         with (draft / stored.ESTIMATES).open("wb") as parquet, (draft / stored.ESTIMATES_CSV).open("wb") as csv:
             result.estimates.write_parquet(parquet)
             result.estimates.write_csv(csv)
+        _write_derived(result, draft)
         if result.area_names:
             stored.write_json(draft / stored.AREA_NAMES, result.area_names)
         publish.write_for_people(result, draft, boundaries)
@@ -39,6 +42,15 @@ def write_failed_run(result: Outputs, target: Path) -> None:
     """Keep what explains a failed gate, and no estimates."""
     with whole_folder(target) as draft:
         _write_records(result, {**result.manifest, "status": GATE_FAILED}, draft, target)
+
+
+def _write_derived(result: Outputs, draft: Path) -> None:
+    for table in DERIVED_TABLES:
+        if (rows := shared_table(result, table)).height:
+            with (draft / f"{table.name}.parquet").open("wb") as parquet:
+                rows.write_parquet(parquet)
+            if table.shown:
+                (draft / f"{table.name}.csv").write_bytes(rows.write_csv().encode())
 
 
 def _write_records(result: Outputs, manifest: dict[str, Any], draft: Path, target: Path) -> dict[str, Any]:

@@ -22,7 +22,10 @@ def test_a_run_writes_its_whole_folder(temporary, saepipe, config):
     assert done.code == 0
     assert str(folder) in done.out
     assert set(manifest["outputs"]) == {
-        *("estimates.parquet", "estimates.csv", "estimates.xlsx", "report.html", "model.json", "diagnostics.json")
+        "rankings.csv",
+        "rankings.parquet",
+        "correlations.parquet",
+        *("estimates.parquet", "estimates.csv", "estimates.xlsx", "report.html", "model.json", "diagnostics.json"),
     }
     assert set(os.listdir(folder)) == {*manifest["outputs"], "manifest.json"}
     for name, checksum in manifest["outputs"].items():
