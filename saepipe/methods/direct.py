@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from saepipe.catalogue.indicators import Sum
+from saepipe.catalogue.indicators import MEAN, Sum
 from saepipe.catalogue.methods import DIRECT
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Settings
@@ -17,7 +17,13 @@ from saepipe.methods.context import Context, Purpose
 from saepipe.methods.notes import indicator_titles
 from saepipe.methods.protocol import Keys, MethodResult
 from saepipe.models.direct import clusters_and_strata, domain_means, people_weights, replicate_multipliers
-from saepipe.models.direct_intervals import DomainDesign, beta_interval, student_interval
+from saepipe.models.direct_intervals import (
+    DomainDesign,
+    beta_interval,
+    has_long_tail,
+    student_interval,
+    upper_on_log_scale,
+)
 from saepipe.wording import Paragraph, phrase, quoted, sentences
 
 
@@ -77,6 +83,9 @@ def _with_interval(
     rates = [place for place, indicator in enumerate(indicators) if indicator.kind.mean_of is Sum.POOR]
     limits[:, :, rates] = beta_interval(estimate[:, rates], variance[:, rates], design, confidence)
     lower, upper = limits
+    if has_long_tail(context.survey):
+        means = [place for place, indicator in enumerate(indicators) if indicator.kind is MEAN]
+        upper[:, means] = upper_on_log_scale(estimate[:, means], upper[:, means])
     return GroupEstimates(
         DIRECT, indicators, estimate, variance, lower, upper, has_row, None, has_negative, design.clusters
     )
@@ -149,7 +158,8 @@ def _note(config: Keys) -> Iterator[str]:
     if "min_clusters" in config["publish"]:  # an older run has normal intervals
         yield phrase(
             "Intervals use the area's own degrees of freedom: its clusters minus its strata. A poverty rate has the "
-            "beta interval of Korn and Graubard (1998), and other indicators have Student's."
+            "beta interval of Korn and Graubard (1998), and other indicators have Student's. If the survey's skewness "
+            "is above 3, the mean's upper limit is found on the log scale."
         )
         yield phrase(
             "A direct estimate is suppressed if the number of its clusters is below {count:,}.",

@@ -3,10 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import betaincinv, stdtrit
+from scipy.special import betaincinv, exprel, stdtrit
 
 from saepipe.inputs import Floats, Integers, Sample
 from saepipe.models.direct import clusters_and_strata, people_weights
+
+_LONG_TAIL = 3.0  # a skewness
+_LARGEST_LOG_MARGIN = 2.0  # beyond it the margin is stretched no further
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,22 @@ def student_interval(estimate: Floats, variance: Floats, design: DomainDesign, c
     """(2, groups, k): the limits of `estimate` (groups, k), from Student's t."""
     margin = stdtrit(design.freedom, (1 + confidence) / 2)[:, None] * np.sqrt(variance)
     return np.stack([estimate - margin, estimate + margin])
+
+
+def has_long_tail(sample: Sample) -> bool:
+    y = sample.y[people_weights(sample) > 0]
+    deviations = y - y.mean()
+    return bool(np.mean(deviations**3) > _LONG_TAIL * np.mean(deviations**2) ** 1.5)
+
+
+def upper_on_log_scale(mean: Floats, upper: Floats) -> Floats:
+    """`mean exp(margin / mean)`, for a positive mean.
+
+    A small sample often misses the rich. Its mean and variance are then both too low, so that Student's interval
+    nearly always fails on its upper side.
+    """
+    relative = np.minimum((upper - mean) / np.where(mean > 0, mean, np.inf), _LARGEST_LOG_MARGIN)
+    return mean + (upper - mean) * exprel(relative)
 
 
 def beta_interval(rate: Floats, variance: Floats, design: DomainDesign, confidence: float) -> Floats:

@@ -57,6 +57,14 @@ def test_intervals_cover_in_areas_of_three_to_six_clusters():
         assert ((rows["lower"] <= truth) & (rows["upper"] >= truth)).mean() > least
 
 
+def test_a_mean_of_long_tailed_incomes_is_covered_more_often_than_by_students_interval():
+    y = np.random.default_rng(4).lognormal(0, 1.1, 40_000)
+    table = direct({"y": y, "area": np.arange(len(y)) // 15}, indicators="mean").filter(level="area")
+    truth, estimate, lower = np.exp(1.1**2 / 2), table["estimate"], table["lower"]
+    by_student = ((estimate - truth).abs() <= stats.t.ppf(0.975, 14) * table["mse"].sqrt()).mean()
+    assert ((lower <= truth) & (table["upper"] >= truth)).mean() > 0.89 > 0.86 > by_student
+
+
 def test_the_gain_is_over_the_true_error_of_direct_estimates():
     """Raw variances of two or three clusters are mostly far below the true ones."""
     rng = np.random.default_rng(2)
