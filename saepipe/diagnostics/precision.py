@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 from scipy.optimize import nnls
 
-from saepipe.catalogue.indicators import IndicatorKind, Sum, Unit, indicator_kind
+from saepipe.catalogue.indicators import IndicatorKind, Sum, indicator_kind
 from saepipe.catalogue.methods import DIRECT
 from saepipe.diagnostics.record import Precision
 from saepipe.estimates.columns import IS_DIRECT, MEASURE, key_without
@@ -56,8 +56,7 @@ def _spread(kind: IndicatorKind, rows: pl.DataFrame) -> Floats:
     """What one row's variance is proportional to, at the model's estimate."""
     estimate = np.abs(rows["estimate"].to_numpy())
     if kind.mean_of is Sum.POOR:
-        whole = 1 if kind.unit is Unit.SHARE else rows["population"].to_numpy()
-        return estimate * np.maximum(whole - estimate, 0)
+        return estimate * np.maximum(1 - estimate, 0)
     return estimate if kind.is_shortfall else estimate**2
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from saepipe.catalogue.methods import MethodKind
 from saepipe.config.sections import Publish
-from saepipe.engine import ranked
+from saepipe.engine import decomposable, ranked
 from saepipe.engine.groups import Groups
 from saepipe.engine.indicators import Indicator, line_matrix
 from saepipe.estimates.differences import TOP, Cells, numbered, with_complements
@@ -35,6 +35,8 @@ class Disclosure:
                 withheld[:, place] = self._gaps
             elif kind.cuts:
                 withheld[:, place] = self._means | self._has_thin_side(kind.cuts)
+            elif kind.statistic in decomposable.STATISTICS:
+                withheld[:, place] = self._decomposable_shapes
             else:
                 withheld[:, place] = self._means if kind.is_additive else self._shapes
         return withheld
@@ -80,6 +82,11 @@ class Disclosure:
     @cached_property
     def _shapes(self) -> np.ndarray:
         return self._means | (self._rows < fewest_for_shape(self.publish.min_survey))
+
+    @cached_property
+    def _decomposable_shapes(self) -> np.ndarray:
+        """A region's entropy minus that of its other areas gives the last area's."""
+        return with_complements(self._cells, self._shapes, fewest_for_shape(self.publish.min_survey))
 
     @cached_property
     def _gaps(self) -> np.ndarray:

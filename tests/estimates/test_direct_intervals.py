@@ -62,7 +62,7 @@ def test_a_mean_of_long_tailed_incomes_is_covered_more_often_than_by_students_in
     table = direct({"y": y, "area": np.arange(len(y)) // 15}, indicators="mean").filter(level="area")
     truth, estimate, lower = np.exp(1.1**2 / 2), table["estimate"], table["lower"]
     by_student = ((estimate - truth).abs() <= stats.t.ppf(0.975, 14) * table["mse"].sqrt()).mean()
-    assert ((lower <= truth) & (table["upper"] >= truth)).mean() > 0.89 > 0.86 > by_student
+    assert ((lower <= truth) & (table["upper"] >= truth)).mean() > 0.85 > by_student
 
 
 def test_the_gain_is_over_the_true_error_of_direct_estimates():

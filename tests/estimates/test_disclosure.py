@@ -93,8 +93,8 @@ def test_no_more_is_withheld_than_a_region_needs(sizes, fewest, expected):
 )
 def test_a_gap_needs_every_band_to_be_full_or_empty(bands, is_withheld):
     y = np.repeat([5, 15, 25], bands)
-    _, _, withheld = decide(y, {"area": 0 * y}, ("mean", "fgt0", "fgt1", "fgt2"), (10, 20))
-    assert withheld[0].tolist() == [False] * 3 + [is_withheld] * 4
+    _, _, withheld = decide(y, {"area": 0 * y}, ("mean", "fgt0", "fgt1", "fgt2", "watts"), (10, 20))
+    assert withheld[0].tolist() == [False] * 3 + [is_withheld] * 6
 
 
 @pytest.mark.parametrize(
@@ -110,6 +110,12 @@ def test_a_gap_needs_every_band_to_be_full_or_empty(bands, is_withheld):
 def test_a_quantile_needs_rows_on_each_side(rows, shown):
     chosen, _, withheld = decide(np.arange(rows) + 1, {"area": [0] * rows}, ("q10", "median", "qsr", "gini"))
     assert [indicator.name for indicator, hidden in zip(chosen, withheld[0], strict=True) if not hidden] == shown
+
+
+def test_an_entropy_needs_a_complement_and_a_gini_does_not():
+    area = np.repeat(np.arange(3), [3, 9, 6])
+    *_, withheld = decide(np.arange(18) + 1, {"area": area}, ("mean", "gini", "ge0"))
+    assert [np.flatnonzero(column).tolist() for column in withheld.T] == [[], [0], [0, 2]]
 
 
 def test_a_benchmark_leaves_a_withheld_target_alone():

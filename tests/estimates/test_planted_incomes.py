@@ -25,7 +25,12 @@ INTERNAL = {"estimates.csv", "estimates.parquet"}
 OPTIONS = {
     "every method": {"estimate": {"methods": list(METHODS)}},
     "benchmark": {"estimate": {"benchmark": "region", "levels": ["region", "urban"]}},
-    "quantiles": {"estimate": {"indicators": ["mean", "q10", "median", "q90", "fgt0", "fgt1"], "methods": ["direct"]}},
+    "quantiles": {
+        "estimate": {
+            "indicators": ["mean", "q10", "median", "q90", "fgt0", "fgt1", "poor", "watts", "ge0"],
+            "methods": ["direct"],
+        }
+    },
     "median share": {
         "estimate": {"poverty_line": [LINE, {"median_share": 0.5}], "methods": ["direct", "eb"]},
         "model": {"transform": "box-cox"},
@@ -78,6 +83,8 @@ def shared(request, tmp_path_factory):
         if path.suffix == ".xlsx":
             with zipfile.ZipFile(path) as book:
                 texts[path.name] = "".join(book.read(name).decode() for name in book.namelist())
+        elif path.suffix == ".parquet" and path.name not in INTERNAL:
+            texts[path.name] = pl.read_parquet(path).write_csv()
         elif path.name not in INTERNAL:
             # The long lines of the page that hold no run's data are the charting library's.
             lines = path.read_text("utf-8").splitlines()
@@ -160,7 +167,7 @@ def test_an_old_run_withholds_at_least_what_its_table_cannot_prove(shared, tmp_p
     assert old.drop("population", "withheld").equals(result.estimates.drop("population", "withheld"))
     assert not old.filter(pl.col("method").is_in(["eb", "hb"]))["withheld"].any()
     shown = old.filter(~pl.col("withheld"), pl.col("method").str.contains("direct|benchmarked"))
-    assert set(shown["indicator"]) == {"mean", "fgt0"}
+    assert set(shown["indicator"]) - {"poor"} == {"mean", "fgt0"}
     assert set(shown["level"]) == {"area", "total"}
     assert not {"0", "7", "12"} & set(shown["area"])
     assert "warning [old-run]" in command("export", tmp_path / "old", "--out", tmp_path / "old.csv")
