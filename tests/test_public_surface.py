@@ -25,7 +25,7 @@ FLAGS = {
     "select": "--set --quiet -q",
     "rerun": f"{RUNNING} --cache --allow-changed-inputs",
     "compare": "--top",
-    "export": "--format --out --overwrite",
+    "export": "--format --out --overwrite --language",
     "simulate": RUNNING,
     "serve": "--cron --timezone --name --set --workers --scheduler --cache --port --ui",
     "lognormal": """--value --by --target --p --prior --interval --confidence --loss --bias-corrected --zeros --missing

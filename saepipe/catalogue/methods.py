@@ -83,6 +83,7 @@ METHODS = {kind.name: kind for kind in (DIRECT, DIRECT_LOGNORMAL, DIRECT_EL, EB,
 DEFAULT_METHODS = (DIRECT, EB, HB)
 RECOMMENDED_METHODS = (DIRECT, EB, HB)  # what `init` writes
 DEFAULT_WITHOUT_CENSUS = (DIRECT,)
+TWINS = (EB.name, HB.name)  # two ways to fit one model, which a chart compares
 
 
 def with_benchmarked(kinds: Iterable[MethodKind]) -> tuple[MethodKind, ...]:

@@ -1,4 +1,4 @@
-"""`saepipe export RUN_DIR`: the publishable estimates, for Stata, a wide CSV file or a GIS."""
+"""`saepipe export RUN_DIR`: the publishable estimates, for Stata, a wide CSV file or a GIS, or a translated report."""
 
 import argparse
 import tempfile
@@ -6,11 +6,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from saepipe.errors import InputError
+from saepipe.wording import languages
 
 if TYPE_CHECKING:
     from saepipe.estimates.outputs import Outputs
 
-SUFFIXES = {"stata": ".dta", "csv": ".csv", "geojson": ".geojson"}
+FOR_PROGRAMS = {"stata": ".dta", "csv": ".csv", "geojson": ".geojson"}
+FOR_PEOPLE = {"report": ".html", "workbook": ".xlsx"}
+SUFFIXES = FOR_PROGRAMS | FOR_PEOPLE
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="PATH",
         help="a .dta, .csv or .geojson file, or a folder for files named after the run (default: this folder)",
     )
+    parser.add_argument("--language", choices=languages(), help="write the report and the workbook in this language")
     parser.add_argument("--overwrite", action="store_true", help="replace files that exist")
 
 
@@ -36,7 +40,7 @@ def main(options: argparse.Namespace) -> None:
     from saepipe.runs.stored import load
 
     result = load(options.run)
-    targets = _targets(result, options.out, options.format)
+    targets = _targets(result, options.out, options.format, options.language)
     for path in targets.values():
         if path.exists() and path.resolve().parent == result.folder:
             raise InputError(f"{path} is in the run's own folder, and is never replaced. Choose another --out.")
@@ -44,32 +48,41 @@ def main(options: argparse.Namespace) -> None:
             raise InputError(f"{path} exists. Choose another --out, or add --overwrite.")
     with progress.reporting_to(terminal.reporter(quiet=False)):
         for kind, path in targets.items():
-            _write_whole(result, kind, path)
+            _write_whole(result, kind, path, options.language)
             print(path)
 
 
-def _targets(result: "Outputs", out: Path, kind: str | None) -> dict[str, Path]:
+def _targets(result: "Outputs", out: Path, kind: str | None, language: str | None) -> dict[str, Path]:
     """The file to write for each format."""
+    if language and kind in FOR_PROGRAMS:
+        raise InputError(f"--language is for the report and the workbook, and does not go with --format {kind}.")
+    usual = FOR_PEOPLE if language else FOR_PROGRAMS
     if out.is_dir() or not out.suffix:
         has_map = "boundaries" in result.manifest["inputs"]
-        kinds = [kind] if kind else [kind for kind in SUFFIXES if has_map or kind != "geojson"]
-        return {kind: out / f"{Path(result.folder or '').name}{SUFFIXES[kind]}" for kind in kinds}
+        kinds = [kind] if kind else [kind for kind in usual if has_map or kind != "geojson"]
+        stem = Path(result.folder or "").name + (f"-{language}" if language else "")
+        return {kind: out / f"{stem}{SUFFIXES[kind]}" for kind in kinds}
     implied = next((kind for kind, suffix in SUFFIXES.items() if suffix == out.suffix.lower()), None)
     if kind and implied and kind != implied:
         raise InputError(f"--format {kind} does not go with {out}. Leave one out, or end the name in {SUFFIXES[kind]}.")
-    if chosen := kind or implied:
-        return {chosen: out}
-    raise InputError(f"--out {out} should end in .dta, .csv or .geojson. For Excel, open the run's estimates.xlsx.")
+    if kind or implied in usual:
+        return {kind or str(implied): out}
+    if language:
+        raise InputError(f"with --language, --out {out} should end in .html or .xlsx.")
+    raise InputError(
+        f"--out {out} should end in .dta, .csv or .geojson. For Excel, open the run's estimates.xlsx. "
+        "To write the report or the workbook again, add --language."
+    )
 
 
-def _write_whole(result: "Outputs", kind: str, path: Path) -> None:
-    from saepipe.publish.export import WRITERS
+def _write_whole(result: "Outputs", kind: str, path: Path, language: str | None) -> None:
+    from saepipe.publish.export import WRITERS, in_language
 
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".saepipe-", dir=path.parent) as folder:
             draft = Path(folder) / path.name
-            WRITERS[kind](result, draft)
+            WRITERS[kind](in_language(result, language) if language else result, draft)
             draft.replace(path)
     except OSError as error:
         raise InputError(f"cannot write {path} ({error.strerror}). Choose another --out.") from None

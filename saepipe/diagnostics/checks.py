@@ -23,7 +23,7 @@ TITLES = {
 
 def diagnose(inputs: Inputs, estimation: Estimation, settings: Settings) -> tuple[dict[str, Any], tuple[Notice, ...]]:
     """The content of diagnostics.json, and the warnings that `estimation.notices` does not hold already."""
-    verdicts = dict.fromkeys(TITLES, Verdict.skipped("No model that this applies to was fitted."))
+    verdicts = dict.fromkeys(TITLES, Verdict.skipped(phrase("No model that this applies to was fitted.")))
     record = Diagnostics(checks=[], comparisons=[], covariates=[], precision=[], fit=None)
     if not all(kind.is_direct for kind in settings.estimate.method_kinds):
         verdicts[Code.MODEL_VS_DIRECT], record["comparisons"] = agreement.check(
@@ -52,11 +52,11 @@ def _of_the_fit(described: FitRecord, estimation: Estimation, settings: Settings
             residuals["skewness"], residuals["excess_kurtosis"], described["rows"], settings.model
         ),
         Code.ZERO_AREA_VARIANCE: Verdict.passed(
-            f"Area effects hold {described['icc']:.1%} of the unexplained variance."
+            phrase("Area effects hold {share:.1%} of the unexplained variance.", share=described["icc"])
         ),
-        Code.PRIOR_DOMINATES: Verdict.passed("The prior leaves the variances close to what the data say.")
+        Code.PRIOR_DOMINATES: Verdict.passed(phrase("The prior leaves the variances close to what the data say."))
         if has_prior
-        else Verdict.skipped("Only hb has a prior."),
+        else Verdict.skipped(phrase("No method of this run has a prior.")),
     }
 
 

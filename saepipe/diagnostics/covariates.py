@@ -9,6 +9,7 @@ from saepipe.diagnostics.record import CovariateShift
 from saepipe.diagnostics.verdict import Verdict
 from saepipe.inputs import AREA, Floats, Integers, Population, Sample
 from saepipe.models.direct import domain_means
+from saepipe.wording import joined, phrase, sentences
 
 # However large the survey, smaller gaps than these pass: in standard deviations, and as their ratio.
 _HARMLESS_DIFFERENCE = 0.1
@@ -19,24 +20,27 @@ _NAMED_IN_WARNING = 5
 def check(sample: Sample, population: Population, means: Floats, sds: Floats) -> tuple[Verdict, list[CovariateShift]]:
     covariates = compare(sample, population, means, sds)
     if not covariates:
-        return Verdict.skipped("There is no covariate, or too few sampled clusters in the census's areas."), []
+        return Verdict.skipped(phrase("There is no covariate, or too few sampled clusters in the census's areas.")), []
     failed = sorted((row for row in covariates if row["failed"]), key=lambda row: -abs(row["difference"]))
     if not failed:
-        return Verdict.passed("Every covariate has much the same mean and spread in both tables."), covariates
+        return Verdict.passed(phrase("Every covariate has much the same mean and spread in both tables.")), covariates
     named = [describe(row) for row in failed[:_NAMED_IN_WARNING]]
     if len(failed) > len(named):
-        named.append(f"and {len(failed) - len(named)} more")
-    weights = " If the survey has design weights, name them in survey.weight." if sample.weight is None else ""
-    return Verdict.failed(
-        f"The survey and the census disagree on {'; '.join(named)}. Check that both tables use the same unit, "
-        f"coding and year, or take the covariate out of the formula.{weights}"
-    ), covariates
+        named.append(phrase("and {count:,} more", count=len(failed) - len(named)))
+    finding = phrase(
+        "The survey and the census disagree on {covariates}. Check that both tables use the same unit, "
+        "coding and year, or take the covariate out of the formula.",
+        covariates=joined("; ", named),
+    )
+    weights = phrase("If the survey has design weights, name them in survey.weight.") if sample.weight is None else ""
+    return Verdict.failed(sentences(finding, weights)), covariates
 
 
 def describe(row: CovariateShift) -> str:
-    return (
-        f"{row['column']} (mean {row['survey_mean']:.4g} and sd {row['survey_sd']:.3g} in the survey, "
-        f"{row['census_mean']:.4g} and {row['census_sd']:.3g} in the census)"
+    return phrase(
+        "{column} (mean {survey_mean:.4g} and sd {survey_sd:.3g} in the survey, "
+        "{census_mean:.4g} and {census_sd:.3g} in the census)",
+        **row,
     )
 
 

@@ -6,6 +6,7 @@ from statsmodels.stats.moment_helpers import mc2mvsk
 from saepipe.config.sections import Model
 from saepipe.diagnostics.verdict import Verdict, cures_left
 from saepipe.inputs import Floats
+from saepipe.wording import phrase, sentences
 
 # By Edgeworth's expansion, more than this moves a poverty rate by over 3% at a typical line.
 _HARMLESS_SKEWNESS = 0.25
@@ -27,16 +28,22 @@ def shape(values: Floats) -> tuple[float, float]:
 
 def check(skewness: float, kurtosis: float, rows: int, model: Model) -> Verdict:
     """Fail a shape that is both beyond chance and large enough to matter, unless the model allows for it."""
-    found = f"The residuals have skewness {skewness:.2f} and excess kurtosis {kurtosis:.2f}"
+    found = phrase(
+        "The residuals have skewness {skewness:.2f} and excess kurtosis {kurtosis:.2f}.",
+        skewness=skewness,
+        kurtosis=kurtosis,
+    )
     is_skewed = abs(skewness) > max(_HARMLESS_SKEWNESS, _CHANCE_SKEWNESS * np.sqrt(6 / rows))
     has_odd_tails = abs(kurtosis) > max(_HARMLESS_KURTOSIS, _CHANCE_KURTOSIS * np.sqrt(24 / rows))
     if not (is_skewed or has_odd_tails):
-        return Verdict.passed(f"{found}: within chance, or too little to matter.")
+        return Verdict.passed(sentences(found, phrase("That is within chance, or too little to matter.")))
     cures = cures_left(model)
     if model.errors == "empirical":
-        further = f" {cures} may sharpen the area means." if cures and is_skewed else ""
-        return Verdict.passed(f"{found}, which the empirical errors allow for.{further}")
-    return Verdict.failed(
-        f"{found}, where normal errors have 0 and 0. Poverty measures will be biased and intervals will miss. "
-        f"Try {cures}, and look for miscoded incomes."
+        further = phrase("{setting} may sharpen the area means.", setting=cures) if cures and is_skewed else ""
+        return Verdict.passed(sentences(found, phrase("The empirical errors allow for that."), further))
+    advice = phrase(
+        "Normal errors have 0 and 0. Poverty measures will be biased and intervals will miss. "
+        "Try {settings}, and look for miscoded incomes.",
+        settings=cures,
     )
+    return Verdict.failed(sentences(found, advice))

@@ -5,6 +5,7 @@ from typing import Self
 
 from saepipe.config.sections import Model
 from saepipe.diagnostics.record import Outcome
+from saepipe.wording import phrase
 
 
 @dataclass(frozen=True)
@@ -32,4 +33,4 @@ def cures_left(model: Model) -> str:
         cures.append('model.errors = "empirical"')
     if model.shift != "auto" and model.transform != "box-cox":
         cures.append('model.shift = "auto"')
-    return " with ".join(cures)
+    return phrase("{first} with {second}", first=cures[0], second=cures[1]) if len(cures) > 1 else "".join(cures)

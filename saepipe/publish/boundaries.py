@@ -10,12 +10,12 @@ from typing import Any
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Config
 from saepipe.errors import InputError
-from saepipe.inputs import Domains
+from saepipe.inputs import TOTAL, Domains
 from saepipe.publish import antimeridian, labels
 from saepipe.publish.layers import files_of, in_degrees, read_layers
 from saepipe.publish.matching import Match, match_features
 from saepipe.publish.shapes import Polygons, Shapes, simplify
-from saepipe.wording import counted
+from saepipe.wording import phrase, plural, sentences
 
 STORED = "boundaries.geojson"
 
@@ -31,6 +31,7 @@ class Boundaries:
     without_area: tuple[str, ...] = ()  # the file's codes that the census lacks
     notices: tuple[Notice, ...] = ()
     records: Mapping[str, Any] = field(default_factory=dict)  # for the manifest
+    groups: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # by level, each area's group
 
 
 def read_boundaries(config: Config, domains: Domains, features: Any = None) -> Boundaries | None:
@@ -50,9 +51,18 @@ def read_boundaries(config: Config, domains: Domains, features: Any = None) -> B
         "areas_without_boundary": list(without_outline),
         "boundaries_without_area": list(match.unmatched),
     }
-    return Boundaries(
-        outlines, without_outline, match.unmatched, _notices(path, without_outline, match.unmatched), records
-    )
+    notices = _notices(path, without_outline, match.unmatched)
+    return Boundaries(outlines, without_outline, match.unmatched, notices, records, _groups(domains))
+
+
+def _groups(domains: Domains) -> dict[str, dict[str, str]]:
+    """Only a level whose groups are made of whole areas can be mapped."""
+    areas, found = domains.areas, {}
+    for level in domains.levels[1:]:
+        pairs = set(zip(areas.of_cell.tolist(), level.of_cell.tolist(), strict=True))
+        if level.name != TOTAL and len(pairs) == len(areas.codes):
+            found[level.name] = {areas.codes[area]: level.codes[group] for area, group in sorted(pairs)}
+    return found
 
 
 def original_boundaries(manifest: Mapping[str, Any], codes: Sequence[str]) -> Boundaries | None:
@@ -69,7 +79,11 @@ def original_boundaries(manifest: Mapping[str, Any], codes: Sequence[str]) -> Bo
 
 
 def store_boundaries(boundaries: Boundaries, folder: Path) -> None:
-    write_geojson(folder / STORED, (({"area": code}, polygons) for code, polygons in boundaries.outlines.items()))
+    def properties(code: str) -> dict[str, Any]:
+        groups = {level: own[code] for level, own in boundaries.groups.items()}
+        return {"area": code} | ({"groups": groups} if groups else {})
+
+    write_geojson(folder / STORED, ((properties(code), polygons) for code, polygons in boundaries.outlines.items()))
 
 
 def stored_boundaries(folder: Path | None, record: Mapping[str, Any] | None = None) -> Boundaries | None:
@@ -80,8 +94,12 @@ def stored_boundaries(folder: Path | None, record: Mapping[str, Any] | None = No
         features = json.loads((folder / STORED).read_bytes())["features"]
         outlines = {feature["properties"]["area"]: feature["geometry"]["coordinates"] for feature in features}
         unmatched = [record["areas_without_boundary"], record["boundaries_without_area"]] if record else [(), ()]
-        return Boundaries(outlines, tuple(unmatched[0]), tuple(unmatched[1]))
-    except (OSError, ValueError, LookupError, TypeError):
+        groups: dict[str, dict[str, str]] = {}
+        for own in (feature["properties"] for feature in features):
+            for level, group in own.get("groups", {}).items():
+                groups.setdefault(level, {})[own["area"]] = group
+        return Boundaries(outlines, tuple(unmatched[0]), tuple(unmatched[1]), groups=groups)
+    except (OSError, ValueError, LookupError, TypeError, AttributeError):
         raise InputError(f"{folder / STORED} is damaged. Restore it, or use saepipe rerun.") from None
 
 
@@ -115,13 +133,22 @@ def _record(file: Path) -> dict[str, Any]:
 
 
 def _notices(path: Path, without_outline: Sequence[str], without_area: Sequence[str]) -> tuple[Notice, ...]:
-    findings = [
-        f"{counted(len(codes), noun)} {problem}: {labels.some(codes)}."
-        for codes, noun, problem in (
-            (without_outline, "area", f"cannot be mapped, for lack of a boundary in {path.name}"),
-            (without_area, "shape", f"in {path.name} cannot be matched to an area of the census"),
-        )
-        if codes
-    ]
-    advice = "The estimates are not affected. Check that both files use the same codes, from the same year."
-    return (Notice(Code.UNMATCHED_BOUNDARIES, " ".join([*findings, advice])),) if findings else ()
+    if not (without_outline or without_area):
+        return ()
+    lacking = plural(
+        "{count:,} area cannot be mapped, for lack of a boundary in {file}: {codes}.",
+        "{count:,} areas cannot be mapped, for lack of a boundary in {file}: {codes}.",
+        len(without_outline),
+        file=path.name,
+        codes=labels.some(without_outline),
+    )
+    unmatched = plural(
+        "{count:,} shape in {file} cannot be matched to an area of the census: {codes}.",
+        "{count:,} shapes in {file} cannot be matched to an area of the census: {codes}.",
+        len(without_area),
+        file=path.name,
+        codes=labels.some(without_area),
+    )
+    advice = phrase("The estimates are not affected. Check that both files use the same codes, from the same year.")
+    message = sentences(lacking if without_outline else "", unmatched if without_area else "", advice)
+    return (Notice(Code.UNMATCHED_BOUNDARIES, message),)

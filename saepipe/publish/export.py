@@ -1,7 +1,8 @@
-"""A run's publishable estimates for other programs: Stata, wide CSV and GeoJSON."""
+"""A run's publishable estimates for other programs, and its report and workbook again."""
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
@@ -9,9 +10,12 @@ import polars as pl
 from saepipe import progress
 from saepipe.errors import InputError
 from saepipe.estimates.columns import VALUES
+from saepipe.estimates.counting import counting, counts
 from saepipe.estimates.outputs import Outputs
 from saepipe.inputs import AREA
+from saepipe.publish import report, workbook
 from saepipe.publish.boundaries import original_boundaries, stored_boundaries, write_geojson
+from saepipe.publish.note import methods_note
 from saepipe.publish.release import Release, without_suppressed
 
 _STATA_LABELS = {
@@ -39,9 +43,8 @@ def write_stata(result: Outputs, path: Path) -> None:
     table = _named(without_suppressed(Release.of(result).table).select(*_STATA_LABELS))
     table = table.with_columns(pl.col(pl.String).fill_null(""))
     frame = pd.DataFrame({name: table[name].to_numpy() for name in table.columns})
-    frame.to_stata(
-        path, version=118, write_index=False, data_label="Small-area estimates", variable_labels=_STATA_LABELS
-    )
+    label = str(counting(result.manifest["config"]))
+    frame.to_stata(path, version=118, write_index=False, data_label=label, variable_labels=_STATA_LABELS)
 
 
 def write_wide_csv(result: Outputs, path: Path) -> None:
@@ -65,10 +68,29 @@ def write_joined_geojson(result: Outputs, path: Path) -> None:
     write_geojson(path, ((row, boundaries.outlines.get(row["area"])) for row in table.iter_rows(named=True)))
 
 
+def write_report(result: Outputs, path: Path) -> None:
+    release = Release.of(result)
+    boundaries = stored_boundaries(result.folder, result.manifest["inputs"].get("boundaries"))
+    path.write_bytes(report.report_page(result, release, methods_note(result, release), boundaries).encode())
+
+
+def write_workbook(result: Outputs, path: Path) -> None:
+    release = Release.of(result)
+    workbook.write_workbook(release, methods_note(result, release), result.warnings, path)
+
+
+def in_language(result: Outputs, language: str) -> Outputs:
+    config = result.manifest["config"]
+    config = config | {"report": config.get("report", {}) | {"language": language}}
+    return replace(result, manifest=result.manifest | {"config": config})
+
+
 WRITERS: dict[str, Callable[[Outputs, Path], None]] = {
     "stata": write_stata,
     "csv": write_wide_csv,
     "geojson": write_joined_geojson,
+    "report": write_report,
+    "workbook": write_workbook,
 }
 
 
@@ -85,7 +107,7 @@ def _wide(release: Release, level: str) -> pl.DataFrame:
                 stem += "_"
             rows = without_suppressed(release.aligned(places, level, measure, method))
             columns |= {stem if name == "estimate" else f"{stem}_{name}": rows[name] for name in (*VALUES, "flag")}
-    return pl.DataFrame(columns)
+    return pl.DataFrame(columns).with_columns(counts=pl.lit(counts(release.config)))
 
 
 def _named(table: pl.DataFrame) -> pl.DataFrame:

@@ -6,7 +6,14 @@ from collections.abc import Iterable, Sequence
 from saepipe.catalogue.indicators import Unit, indicator_kind
 from saepipe.catalogue.methods import ROW_METHODS
 from saepipe.catalogue.notices import Code
-from saepipe.wording import amount, listed, phrase
+from saepipe.wording import Numeral, amount, listed, phrase
+
+FLAG_TITLES = {
+    "ok": phrase("Reliable"),
+    "caution": phrase("Caution"),
+    "suppress": phrase("Suppressed"),
+    "withheld": phrase("Withheld"),
+}
 
 
 def indicator_title(indicator: str, line: str | None = None) -> str:
@@ -61,7 +68,7 @@ def decimals(indicator: str, typical: float | None) -> int:
 def figure(value: float | None, indicator: str, places: int) -> str:
     if value is None or not math.isfinite(value):
         return "-"
-    return f"{value:.{places}%}" if is_share(indicator) else f"{value:,.{places}f}"
+    return Numeral(f"{value:.{places}%}" if is_share(indicator) else f"{value:,.{places}f}")
 
 
 def some(items: Sequence[str], most: int = 10) -> str:

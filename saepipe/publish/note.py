@@ -5,13 +5,14 @@ from typing import Any
 
 from saepipe.catalogue.indicators import indicator_kind
 from saepipe.catalogue.methods import ROW_METHODS
+from saepipe.estimates.counting import PEOPLE, counting, counts
 from saepipe.estimates.outputs import Outputs
 from saepipe.inputs import AREA, TOTAL
 from saepipe.methods import methods_of
 from saepipe.methods.notes import indicator_titles, response_of
 from saepipe.publish import labels
 from saepipe.publish.release import Release
-from saepipe.wording import Paragraph, counted, listing, percent, phrase, quoted
+from saepipe.wording import ENGLISH, Paragraph, counted, listing, percent, phrase, plural, quoted, sentences
 
 Keys = Mapping[str, Any]
 
@@ -24,7 +25,7 @@ def methods_note(result: Outputs, release: Release) -> list[Paragraph]:
         *(one for method in methods_of(config["estimate"]["methods"]) for one in method.note(config, result.model)),
         Paragraph.of(phrase("Benchmarking"), _benchmarking(release)),
         Paragraph.of(phrase("Publication"), _publication(config)),
-        Paragraph.of(phrase("Software"), _software(result.manifest)),
+        Paragraph.of(phrase("Software"), _software(result.manifest, release)),
     ]
     return [paragraph for paragraph in paragraphs if paragraph.text]
 
@@ -32,91 +33,118 @@ def methods_note(result: Outputs, release: Release) -> list[Paragraph]:
 def flag_meanings(publish: Keys) -> dict[str, str]:
     caution, suppress = percent(publish["caution_cv"]), percent(publish["suppress_cv"])
     return {
-        "ok": f"Publishable: the CV is at most {caution}.",
-        "caution": f"Use with caution: the CV is above {caution}, or no error was computed.",
-        "suppress": f"Suppressed: the CV is above {suppress}, or cannot be measured.",
-        "withheld": f"Withheld to protect respondents: {_withholding(publish)}.",
+        "ok": sentences(phrase("Reliable: the CV is at most {limit}.", limit=caution), _precise_rates(publish)),
+        "caution": phrase("Publish with caution: the CV is above {limit}, or no error was computed.", limit=caution),
+        "suppress": phrase("Suppressed: the CV is above {limit}, or cannot be measured.", limit=suppress),
+        "withheld": phrase("Withheld to protect respondents: {rules}.", rules=_withholding(publish)),
     }
 
 
+def _precise_rates(publish: Keys) -> str:
+    if not publish.get("ok_se"):
+        return ""
+    return phrase(
+        "A rate is reliable whatever its CV if its standard error, in percentage points, is at most {points:g}.",
+        points=100 * publish["ok_se"],
+    )
+
+
 def _withholding(publish: Keys) -> str:
-    return (
-        f"fewer than {counted(publish['min_census'], 'census record')}, "
-        f"or for a direct estimate fewer than {counted(publish['min_survey'], 'survey record')}"
+    return phrase(
+        "fewer than {census}, or for a direct estimate fewer than {survey}",
+        census=counted(publish["min_census"], "census record"),
+        survey=counted(publish["min_survey"], "survey record"),
     )
 
 
 def _data(release: Release) -> Iterator[str]:
-    model, census = release.config["model"], release.config.get("census", {})
-    areas = release.places(AREA)
-    yield f"Estimates were made for {counted(areas.height, 'area')}, defined by {quoted(model['area'])}."
-    if levels := release.config["estimate"]["levels"]:
-        yield f"They are also given by {quoted(levels)}."
-    unsampled = int((areas["n_survey"] == 0).sum())
-    inside = " in the census's areas" if census else ""
-    yield (
-        f"The survey has {release.rows('n_survey'):,} records{inside}"
-        + (f", and none in {unsampled:,} of those areas." if unsampled else ".")
+    config, names, areas = release.config, release.names, release.places(AREA).height
+    yield phrase(
+        "Estimates were made for {areas}, defined by {columns}.",
+        areas=counted(areas, "area"),
+        columns=names.in_prose(names.area),
     )
-    included = ", counting the survey's, which were added to it" if census.get("excludes_survey") else ""
-    if census:
-        yield f"The census has {release.rows('n_census'):,} records{included}."
-    if census.get("weight"):
-        yield f"It is itself a sample, expanded by the weight {quoted(census['weight'])}."
-    if model["missing"] == "drop":
-        yield "Any records with missing values were left out."
+    if levels := config["estimate"]["levels"]:
+        yield phrase("They are also given by {columns}.", columns=names.in_prose(levels))
+    if "survey" in config:
+        yield phrase("The survey has {count:,} records in these areas.", count=release.rows("n_survey"))
+    if unsampled := areas - release.sampled_areas():
+        yield plural("{count:,} area has no sample.", "{count:,} areas have no sample.", unsampled)
+    if census := config.get("census"):
+        yield phrase("The census has {count:,} records.", count=release.rows("n_census"))
+        if census.get("excludes_survey"):
+            yield phrase("That includes the survey's records, which were added to it.")
+        if census.get("weight"):
+            yield phrase("It is itself a sample, expanded by the weight {column}.", column=quoted(census["weight"]))
+    if config["model"]["missing"] == "drop":
+        yield phrase("Any records with missing values were left out.")
 
 
 def _indicators(release: Release) -> Iterator[str]:
-    model, estimate = release.config["model"], release.config["estimate"]
-    yield f"All indicators are computed from {quoted(response_of(model['formula']))}."
-    for indicator in estimate["indicators"]:
-        yield f"{labels.indicator_title(indicator)}: {labels.indicator_meaning(indicator)}."
-    if any(indicator_kind(indicator).needs_line for indicator in estimate["indicators"]):
-        lines = estimate["poverty_line"]
+    config, names = release.config, release.names
+    model, estimate = config["model"], config["estimate"]
+    if "survey" in config:
+        yield phrase("All indicators are computed from {column}.", column=names.in_prose(response_of(model["formula"])))
+    if unit := config.get("report", {}).get("unit"):
+        yield phrase("Amounts are in {unit}.", unit=unit)
+    for name in dict.fromkeys(measure.indicator for measure in release.measures):
+        yield phrase("{name}: {meaning}.", name=labels.indicator_title(name), meaning=labels.indicator_meaning(name))
+    if (lines := estimate["poverty_line"]) and any(indicator_kind(name).needs_line for name in estimate["indicators"]):
         used = list(dict.fromkeys(measure.line for measure in release.measures if measure.line))
         values = used if len(used) == len(lines) else [None] * len(lines)
-        subject = "The poverty line is" if len(lines) == 1 else "The poverty lines are"
-        yield f"{subject} {listing(map(_line, lines, values))}."
-    if size := model.get("size"):
-        yield f"Each record counts for the number of people in it ({quoted(size)})."
-    else:
-        yield "The indicators count records, whatever the number of people in each."
+        described = listing(_line(line, value, release) for line, value in zip(lines, values, strict=True))
+        yield plural("The poverty line is {lines}.", "The poverty lines are {lines}.", len(lines), lines=described)
+    yield counting(config)
+    if counts(config) == PEOPLE:
+        yield phrase("Each record counts for the number of people in it ({column}).", column=quoted(model["size"]))
 
 
-def _line(line: float | str | Keys, value: str | None) -> str:
-    if isinstance(line, Mapping):
-        amount = f" ({labels.line_title(value)}, treated as fixed)" if value else " (treated as fixed)"
-        return f"{percent(line['median_share'])} of the survey's median{amount}"
-    return f"each record's own value of {quoted(line)}" if isinstance(line, str) else labels.line_title(str(line))
+def _line(line: float | str | Keys, value: str | None, release: Release) -> str:
+    if isinstance(line, str):
+        return phrase("each record's own value of {column}", column=release.names.in_prose(line))
+    if not isinstance(line, Mapping):
+        return labels.line_title(str(line))
+    share = percent(line["median_share"])
+    if value is None:
+        return phrase("{share} of the survey's median (treated as fixed)", share=share)
+    return phrase(
+        "{share} of the survey's median ({amount}, treated as fixed)", share=share, amount=labels.line_title(value)
+    )
 
 
 def _benchmarking(release: Release) -> Iterator[str]:
     config = release.config
     if not (level := config["estimate"].get("benchmark")):
         return
-    where = "for the whole population" if level == TOTAL else f"within each {quoted(level)}"
-    adjusted = indicator_titles(config, additive=True)
-    yield (
-        f"Benchmarked estimates of {adjusted} are the model's, scaled by one factor {where} "
+    yield phrase(
+        "Benchmarked estimates of {indicators} are the model's, scaled by one factor {where} "
         "so that their population-weighted mean equals the survey's direct estimate. Where there is no usable "
-        "direct estimate, the model's values are kept."
+        "direct estimate, the model's values are kept.",
+        indicators=indicator_titles(config, additive=True),
+        where=phrase("for the whole population")
+        if level == TOTAL
+        else phrase("within each {level}", level=release.names.in_prose(level)),
     )
     benchmarked = [name for name in release.methods if ROW_METHODS[name].is_benchmarked]
     if release.table["mse"].filter(release.table["method"].is_in(benchmarked)).is_not_null().any():
-        yield "Their mean squared errors include this adjustment, and their intervals are derived from those."
+        yield phrase("Their mean squared errors include this adjustment, and their intervals are derived from those.")
 
 
 def _publication(config: Keys) -> Iterator[str]:
     publish = config["publish"]
-    yield (
-        f"Estimates with a coefficient of variation (CV) above {percent(publish['caution_cv'])}, or with no "
-        f"computed error, are flagged for caution. Those above {percent(publish['suppress_cv'])}, or whose "
-        "CV cannot be measured, are suppressed. "
-        f"To protect respondents, figures are withheld where there are {_withholding(publish)}."
+    yield phrase(
+        "Estimates with a coefficient of variation (CV) above {caution}, or with no computed error, are flagged for "
+        "caution. Those above {suppress}, or whose CV cannot be measured, are suppressed.",
+        caution=percent(publish["caution_cv"]),
+        suppress=percent(publish["suppress_cv"]),
     )
+    yield _precise_rates(publish)
+    yield phrase("To protect respondents, figures are withheld where there are {rules}.", rules=_withholding(publish))
 
 
-def _software(manifest: Keys) -> Iterator[str]:
+def _software(manifest: Keys, release: Release) -> Iterator[str]:
     software = f"saepipe {manifest.get('versions', {}).get('saepipe', '')}".strip()
-    yield f"Computed with {software}, from the random seed {manifest['config']['seed']}."
+    seed = manifest["config"]["seed"]
+    yield phrase("Computed with {software}, from the random seed {seed}.", software=software, seed=seed)
+    if release.language.code != ENGLISH:
+        yield phrase("The translation from English was made by a language model, and no person has reviewed it.")

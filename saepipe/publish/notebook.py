@@ -31,7 +31,12 @@ def summary_html(result: Outputs) -> str:
     release = Release.of(result)
     header, *rows = summary.summary_rows(release)
     return page.fragment(
-        "summary.html", scope=summary.scope(release), header=header, rows=rows, warnings=result.warnings
+        "summary.html",
+        scope=summary.scope(release),
+        basis=summary.basis(release),
+        header=header,
+        rows=rows,
+        warnings=result.warnings,
     )
 
 
@@ -49,7 +54,7 @@ def plot(
     if is_map and boundaries is None:
         raise InputError("a map needs boundaries. Give them to estimate(), or set report.boundaries in the config.")
     _check("chart", chart, report.available_charts(result, release, boundaries))
-    _check("level", level, release.levels[:1] if is_map else release.levels)
+    _check("level", level, [release.levels[0], *boundaries.groups] if boundaries and is_map else release.levels)
 
     indicator = indicator or release.main_measure.indicator
     _check("indicator", indicator, [measure.indicator for measure in release.measures])
@@ -64,7 +69,7 @@ def plot(
 
     start = {"level": release.levels.index(level), "measure": release.measures.index(measure), "method": method}
     data = report.chart_data(result, release, boundaries if is_map else None) | {"start": start}
-    return Plot(page.render("plot.html", (*report.CHART_SCRIPTS, "plot.js"), data, name=chart))
+    return Plot(page.render("plot.html", (*report.CHART_SCRIPTS, "plot.js"), data, release.language.code, name=chart))
 
 
 def _check(keyword: str, value: str, choices: Sequence[str]) -> None:

@@ -1,11 +1,12 @@
 """A run's estimates as they may be shown. Every output for people starts here, so none sees a withheld figure."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import polars as pl
 
-from saepipe.catalogue.indicators import HEADLINE, MEAN, MEDIAN
+from saepipe.catalogue.indicators import HEADLINE, MEAN, MEDIAN, Unit, indicator_kind
 from saepipe.catalogue.methods import by_preference
 from saepipe.estimates.columns import IS_DIRECT, VALUES
 from saepipe.estimates.outputs import Outputs
@@ -13,8 +14,9 @@ from saepipe.estimates.sharing import shared_lines, shared_values, with_shared_l
 from saepipe.inputs import AREA, TOTAL
 from saepipe.methods.notes import response_of
 from saepipe.publish import labels
+from saepipe.publish.names import Names
 from saepipe.translations.language import Language, language_of
-from saepipe.wording import ENGLISH
+from saepipe.wording import ENGLISH, listing, phrase
 
 FLAGS = ("ok", "caution", "suppress", "withheld")
 
@@ -41,24 +43,36 @@ class Release:
     levels: tuple[str, ...]
     measures: tuple[Measure, ...]
     methods: tuple[str, ...]  # the main one first
+    names: Names
     _series: dict[tuple[Any, ...], pl.DataFrame]
 
     @classmethod
     def of(cls, result: Outputs) -> "Release":
         config = result.manifest["config"]
-        table = _without_withheld(result)
+        names = Names.of(result.manifest)
+        table = _without_withheld(result, names)
         return cls(
             table=table,
             config=config,
             levels=tuple(table["level"].unique(maintain_order=True)),
-            measures=measures_in(table, "estimate", config["model"]["formula"]),
+            measures=measures_in(table, "estimate", config, names.variables),
             methods=by_preference(table["method"].unique()),
+            names=names,
             _series=table.partition_by("level", "indicator", "poverty_line", "method", as_dict=True),
         )
 
     @property
     def language(self) -> Language:
         return language_of(self.config.get("report", {}).get("language", ENGLISH))
+
+    @property
+    def title(self) -> str:
+        areas = listing(map(self.names.variable, self.names.area))
+        return self.config.get("report", {}).get("title") or phrase("Small-area estimates by {areas}", areas=areas)
+
+    @property
+    def response(self) -> str:
+        return self.names.variable(response_of(self.config["model"]["formula"]))
 
     @property
     def main_measure(self) -> Measure:
@@ -88,6 +102,11 @@ class Release:
         """All of `n_survey` or `n_census`, also where the methods give no total. 0 if they are not known."""
         return int(self.places(TOTAL if TOTAL in self.levels else AREA)[count].sum())
 
+    def sampled_areas(self) -> int:
+        """Published estimates may come without sample sizes."""
+        is_sampled = (pl.col("n_survey") > 0).fill_null(IS_DIRECT)
+        return self.table.filter(pl.col("level") == AREA, is_sampled)["area"].n_unique()
+
     def aligned(self, places: pl.DataFrame, level: str, measure: Measure, method: str) -> pl.DataFrame:
         """The figures and flags of `series`, row for row with `places`."""
         figures = self.series(level, measure, method).select("area", *VALUES, "flag")
@@ -112,22 +131,38 @@ def lines_of(result: Outputs) -> dict[str, str]:
     return shared_lines(labels, result.manifest["config"]["estimate"].get("poverty_line", ()))
 
 
-def _without_withheld(result: Outputs) -> pl.DataFrame:
+def _without_withheld(result: Outputs, names: Names) -> pl.DataFrame:
     hidden = pl.col("withheld")
-    names = pl.col("area").replace_strict(result.area_names, default=None, return_dtype=pl.String)
+    by_level = {level: names.groups(level) for level in result.estimates["level"].unique()} | {AREA: result.area_names}
+    name = pl.coalesce(
+        pl.when(pl.col("level") == level).then(pl.col("area").replace_strict(own, default=None, return_dtype=pl.String))
+        for level, own in by_level.items()
+    )
     return shared_values(with_shared_lines(result.estimates, lines_of(result))).with_columns(
         flag=pl.when(hidden).then(pl.lit("withheld")).otherwise(pl.col("flag").cast(pl.String)),
-        name=pl.when(pl.col("level") == AREA).then(names),
+        name=name,
     )
 
 
-def measures_in(table: pl.DataFrame, values: str, formula: str) -> tuple[Measure, ...]:
+def measures_in(
+    table: pl.DataFrame, values: str, config: Mapping[str, Any], variables: Mapping[str, str]
+) -> tuple[Measure, ...]:
     """A long table's measures, with decimal places that suit its column `values`."""
     typical = table.group_by("indicator", "poverty_line", maintain_order=True).agg(pl.col(values).abs().median())
-    measures = []
-    for indicator, line, value in typical.iter_rows():
-        title = labels.indicator_title(indicator, line)
-        if indicator in (MEAN.name, MEDIAN.name):
-            title = f"{title} {response_of(formula)}"
-        measures.append(Measure(indicator, line, title, labels.decimals(indicator, value)))
-    return tuple(measures)
+    return tuple(
+        Measure(indicator, line, _title(indicator, line, config, variables), labels.decimals(indicator, value))
+        for indicator, line, value in typical.iter_rows()
+    )
+
+
+def _title(indicator: str, line: str | None, config: Mapping[str, Any], variables: Mapping[str, str]) -> str:
+    title = labels.indicator_title(indicator, line and variables.get(line, line))
+    response = response_of(config["model"].get("formula", ""))
+    if indicator in (MEAN.name, MEDIAN.name) and response in variables:
+        title = phrase("{name}: {value}", name=title, value=variables[response])
+    elif indicator in (MEAN.name, MEDIAN.name) and response:
+        mean, median = phrase("Mean {column}", column=response), phrase("Median {column}", column=response)
+        title = mean if indicator == MEAN.name else median
+    unit = config.get("report", {}).get("unit")
+    is_amount = indicator_kind(indicator).unit is Unit.INCOME
+    return phrase("{title} ({unit})", title=title, unit=unit) if unit and is_amount else title

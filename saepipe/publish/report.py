@@ -5,22 +5,21 @@ from typing import Any
 
 import polars as pl
 
-from saepipe.catalogue.methods import DIRECT, DIRECT_METHODS, EB, HB
+from saepipe.catalogue.methods import DIRECT, DIRECT_METHODS, TWINS
 from saepipe.estimates.outputs import Outputs
-from saepipe.inputs import AREA
+from saepipe.inputs import AREA, TOTAL
 from saepipe.publish import labels, page, summary
 from saepipe.publish.boundaries import Boundaries
 from saepipe.publish.note import flag_meanings
+from saepipe.publish.records import method_records
 from saepipe.publish.release import FLAGS, Measure, Release
-from saepipe.wording import Paragraph, percent
+from saepipe.wording import Paragraph, percent, phrase
 
-CHART_SCRIPTS = ("selection.js", "projection.js", "maps.js", "estimates.js", "diagnostics.js")
+CHART_SCRIPTS = ("selection.js", "projection.js", "outlines.js", "maps.js", "estimates.js", "diagnostics.js")
 MOST_NAMED_AREAS = 60  # a longer ranking is drawn as a curve
-_TWINS = (EB.name, HB.name)  # two ways to fit one model
 
 
 def report_page(result: Outputs, release: Release, note: Sequence[Paragraph], boundaries: Boundaries | None) -> str:
-    areas = release.places(AREA)
     return page.render(
         "report.html",
         (*CHART_SCRIPTS, "table.js", "report.js"),
@@ -30,17 +29,16 @@ def report_page(result: Outputs, release: Release, note: Sequence[Paragraph], bo
         manifest=result.manifest,
         diagnostics=result.diagnostics,
         note=note,
+        area_names=result.area_names,
         most_named_areas=MOST_NAMED_AREAS,
         boundaries=boundaries,
         charts=available_charts(result, release, boundaries),
         headlines=[_headline(release, measure) for measure in release.measures],
         flag_meanings=flag_meanings(release.config["publish"]),
-        counts={
-            "areas": areas.height,
-            "sampled": int((areas["n_survey"] > 0).sum()),
-            "survey": release.rows("n_survey"),
-            "census": release.rows("n_census"),
-        },
+        records=method_records(result.model, release),
+        area_count=release.places(AREA).height,
+        scope=summary.scope(release),
+        basis=summary.basis(release),
     )
 
 
@@ -54,7 +52,7 @@ def available_charts(result: Outputs, release: Release, boundaries: Boundaries |
         "ranking": True,
         "model-vs-direct": DIRECT.name in methods and methods - set(DIRECT_METHODS),
         "cv": has_errors,
-        "eb-vs-hb": methods.issuperset(_TWINS),
+        "eb-vs-hb": methods.issuperset(TWINS),
         "residuals": fit and fit["residuals"]["histogram"]["density"],
         "residual-quantiles": fit and fit["residuals"]["quantiles"]["normal"],
         "residuals-by-fitted": fit and fit["residuals"]["by_fitted"],
@@ -74,11 +72,12 @@ def chart_data(result: Outputs, release: Release, boundaries: Boundaries | None)
             "suppress": release.config["publish"]["suppress_cv"],
         },
         "flags": FLAGS,
+        "flagNames": labels.FLAG_TITLES,
         "mostNamedAreas": MOST_NAMED_AREAS,
         "methods": {method: labels.method_title(method) for method in release.methods},
         "directMethods": DIRECT_METHODS,
         "baseline": DIRECT.name,
-        "twins": _TWINS,
+        "twins": TWINS,
         "meanings": {method: labels.method_meaning(method) for method in release.methods},
         "measures": [
             {
@@ -91,19 +90,24 @@ def chart_data(result: Outputs, release: Release, boundaries: Boundaries | None)
             for measure in release.measures
         ],
         "start": {"level": 0, "measure": release.measures.index(release.main_measure), "method": None},
-        "levels": [_level(release, level) for level in release.levels],
+        "levels": [_level(release, level, boundaries) for level in release.levels],
         "outlines": boundaries and [boundaries.outlines.get(code) for code in codes],
         "residuals": fit.get("residuals"),
         "areaEffects": fit.get("area_effects"),
-        "covariates": result.diagnostics.get("covariates"),
+        "covariates": [
+            {**row, "column": release.names.term(row["column"])} for row in result.diagnostics.get("covariates") or ()
+        ],
     }
 
 
-def _level(release: Release, level: str) -> dict[str, Any]:
+def _level(release: Release, level: str, boundaries: Boundaries | None) -> dict[str, Any]:
     places = release.places(level)
+    groups = boundaries.groups.get(level) if boundaries else None
     return {
-        "name": level,
-        "codes": places["area"].to_list(),
+        "name": release.names.level(level),
+        "isTotal": level == TOTAL,
+        "groupOfArea": groups and [groups.get(code) for code in release.places(AREA)["area"]],
+        "codes": [phrase("total")] if level == TOTAL else places["area"].to_list(),
         "names": places["name"].to_list() if places["name"].is_not_null().any() else None,
         "survey": places["n_survey"].to_list(),
         "census": places["n_census"].to_list(),

@@ -7,6 +7,7 @@ import polars as pl
 
 from saepipe.catalogue.indicators import HEADLINE
 from saepipe.catalogue.methods import DIRECT_METHODS, ROW_METHODS
+from saepipe.estimates.counting import counting
 from saepipe.inputs import AREA
 from saepipe.publish import labels, page
 from saepipe.publish.release import Measure, measures_in
@@ -20,7 +21,7 @@ _AREA_FIGURES = ("truth", "bias", "rmse", "n_survey")
 def study_page(table: pl.DataFrame, summary: pl.DataFrame, manifest: dict[str, Any]) -> str:
     config = manifest["config"]
     shown = table.filter(~pl.col("withheld"))
-    measures = measures_in(table.with_columns(pl.col("truth").fill_nan(None)), "truth", config["model"]["formula"])
+    measures = measures_in(table.with_columns(pl.col("truth").fill_nan(None)), "truth", config, {})
     levels = summary["level"].unique(maintain_order=True).to_list() or [AREA]
     data = {
         "confidence": {variant["name"]: variant["confidence"] for variant in manifest["variants"]},
@@ -30,7 +31,8 @@ def study_page(table: pl.DataFrame, summary: pl.DataFrame, manifest: dict[str, A
         "start": next((place for place, measure in enumerate(measures) if measure.indicator == HEADLINE.name), 0),
         "measures": [_measure(measure, shown, summary) for measure in measures],
     }
-    return page.render("study.html", ("study.js",), data, manifest=manifest, design=_design(config["simulation"]))
+    design = f"{_design(config['simulation'])} {counting(config)}"
+    return page.render("study.html", ("study.js",), data, manifest=manifest, design=design)
 
 
 def _measure(measure: Measure, table: pl.DataFrame, summary: pl.DataFrame) -> dict[str, Any]:

@@ -2,17 +2,18 @@
 
 from collections.abc import Sequence
 
+from saepipe.estimates.counting import counting
 from saepipe.estimates.outputs import Outputs
 from saepipe.inputs import AREA
 from saepipe.publish import labels
 from saepipe.publish.release import Measure, Release
-from saepipe.wording import counted, percent
+from saepipe.wording import counted, listing, percent, phrase, sentences
 
 
 def summary_text(result: Outputs) -> str:
     """The totals and the number of publishable areas, for standard output and Prefect's artifact."""
     release = Release.of(result)
-    lines = [scope(release), "", *aligned(summary_rows(release), "<<>>>>>"), ""]
+    lines = [scope(release), basis(release), "", *aligned(summary_rows(release), "<<>>>>>"), ""]
     if codes := dict.fromkeys(warning["code"] for warning in result.warnings):
         lines.append(f"Warnings: {', '.join(codes)}")
     if result.folder is not None:
@@ -21,11 +22,21 @@ def summary_text(result: Outputs) -> str:
 
 
 def scope(release: Release) -> str:
-    areas = release.places(AREA)
-    sampled = int((areas["n_survey"] > 0).sum())
-    rows = {table: release.rows(f"n_{table}") for table in ("survey", "census") if table in release.config}
-    source = " and ".join(f"{count:,} {table} rows" for table, count in rows.items()) or "published estimates"
-    return f"{counted(areas.height, 'area')} ({sampled:,} sampled), from {source}"
+    survey = phrase("{count:,} survey rows", count=release.rows("n_survey"))
+    census = phrase("{count:,} census rows", count=release.rows("n_census"))
+    sources = [rows for table, rows in (("survey", survey), ("census", census)) if table in release.config]
+    return phrase(
+        "{areas} ({sampled:,} sampled), from {sources}",
+        areas=counted(release.places(AREA).height, "area"),
+        sampled=release.sampled_areas(),
+        sources=listing(sources) or phrase("published estimates"),
+    )
+
+
+def basis(release: Release) -> str:
+    """What the estimates count, and in what unit."""
+    unit = release.config.get("report", {}).get("unit")
+    return sentences(counting(release.config), phrase("Amounts are in {unit}.", unit=unit) if unit else "")
 
 
 def summary_rows(release: Release) -> list[tuple[str, ...]]:
@@ -46,10 +57,11 @@ def overall_figures(release: Release, measure: Measure, method: str) -> tuple[st
     """The whole population's estimate and interval, as text."""
     total = release.total(measure, method)
     if total is None or total["estimate"] is None:
-        return ("suppressed" if total else "-"), ""
+        return (phrase("suppressed") if total else "-"), ""
     if total["lower"] is None or total["upper"] is None:
         return measure.format(total["estimate"]), ""
-    return measure.format(total["estimate"]), f"{measure.format(total['lower'])} to {measure.format(total['upper'])}"
+    estimate, lower, upper = (measure.format(total[name]) for name in ("estimate", "lower", "upper"))
+    return estimate, phrase("{lower} to {upper}", lower=lower, upper=upper)
 
 
 def aligned(rows: Sequence[Sequence[str]], sides: str) -> list[str]:

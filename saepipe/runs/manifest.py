@@ -8,6 +8,7 @@ from typing import Any
 
 from saepipe import __version__
 from saepipe.catalogue.notices import Notice
+from saepipe.estimates.counting import counts
 
 FORMAT_VERSION = 2
 PUBLISHED = "published"
@@ -24,6 +25,7 @@ def new_manifest(
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "status": PUBLISHED,
         "config": dict(config),
+        "counts": counts(config),
         "inputs": dict(inputs),
         "versions": versions(),
         "platform": f"{platform.system()} {platform.machine()}",

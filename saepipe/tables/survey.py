@@ -15,7 +15,7 @@ from saepipe.tables.census.shards import Recipe
 from saepipe.tables.linking import INSIDE, own, own_codes
 from saepipe.tables.problems import examples
 from saepipe.tables.roles import Roles
-from saepipe.wording import counted
+from saepipe.wording import counted, phrase
 
 
 def numbered(rows: pl.DataFrame, known: pl.DataFrame) -> Integers:
@@ -83,9 +83,13 @@ def outside_notices(rows: pl.DataFrame, roles: Roles) -> Iterator[Notice]:
         areas = codes.in_order(outside)
         yield Notice(
             Code.SURVEY_AREA_NOT_IN_CENSUS,
-            f"The census lacks {counted(areas.height, 'survey area')} with {counted(outside.height, 'row')}: "
-            f"{examples(areas)}. They help to fit the model, but get no estimates. "
-            "If that is not intended, check how both tables spell these codes.",
+            phrase(
+                "The census lacks {areas} with {rows}: {codes}. They help to fit the model, but get no estimates. "
+                "If that is not intended, check how both tables spell these codes.",
+                areas=counted(areas.height, "survey area"),
+                rows=counted(outside.height, "row"),
+                codes=examples(areas),
+            ),
         )
 
 
@@ -97,7 +101,10 @@ def full_sample_notices(rows: pl.DataFrame, census_areas: pl.DataFrame, roles: R
     if areas.height:
         yield Notice(
             Code.AREA_SAMPLED_IN_FULL,
-            f"The census, which excludes the survey, has no row in {counted(areas.height, 'survey area')}: "
-            f"{examples(areas)}. They count as sampled in full, and so as known without error. "
-            "If that is not so, check how both tables spell these codes.",
+            phrase(
+                "The census, which excludes the survey, has no row in {areas}: {codes}. They count as sampled in full, "
+                "and so as known without error. If that is not so, check how both tables spell these codes.",
+                areas=counted(areas.height, "survey area"),
+                codes=examples(areas),
+            ),
         )

@@ -47,7 +47,7 @@ def export(run, *arguments):
 
 def test_the_workbook_is_wide_with_text_as_text_and_suppressed_figures_blank(run):
     book = openpyxl.load_workbook(run.folder / "estimates.xlsx")
-    assert book.sheetnames == ["area", "Notes (2)", "a_b", "total", "Notes"]
+    assert book.sheetnames == ["Summary", "area", "Notes (2)", "a_b", "total", "Notes"]
     header, *lines = book["area"].iter_rows()
     rows = {line[0].value: dict(zip((cell.value for cell in header), line, strict=True)) for line in lines}
     assert [(code, row["Name"].value) for code, row in rows.items()] == list(NAMES.items())

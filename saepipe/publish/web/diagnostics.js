@@ -9,10 +9,10 @@ function quantilePlot({ normal, observed }) {
         y: observed,
         mode: "markers",
         marker: { ...dots(normal.length), size: 6 },
-        hovertemplate: "%{x:.2f}, %{y:.2f}<extra></extra>",
+        hovertemplate: "%{x:.2f}; %{y:.2f}<extra></extra>",
       },
     ],
-    layout: { showlegend: false, xaxis: axis("Normal quantile"), yaxis: axis("Observed quantile") },
+    layout: { showlegend: false, xaxis: axis(phrase("Normal quantile")), yaxis: axis(phrase("Observed quantile")) },
   };
 }
 
@@ -23,7 +23,7 @@ charts["residuals"] = () => {
   const { edges, density } = DATA.residuals.histogram;
   const grid = Array.from({ length: 101 }, (_, step) => edges[0] + (step / 100) * (edges.at(-1) - edges[0]));
   const bars = {
-    name: "Residuals",
+    name: phrase("Residuals"),
     type: "bar",
     x: density.map((_, bin) => (edges[bin] + edges[bin + 1]) / 2),
     y: density,
@@ -31,7 +31,7 @@ charts["residuals"] = () => {
     marker: { color: "#6fa8cf", line: { color: "#fff", width: 0.5 } },
   };
   const curve = {
-    name: "Normal",
+    name: phrase("Normal"),
     mode: "lines",
     x: grid,
     y: grid.map((z) => Math.exp((-z * z) / 2) / Math.sqrt(2 * Math.PI)),
@@ -39,18 +39,21 @@ charts["residuals"] = () => {
   };
   return {
     traces: [bars, curve],
-    layout: { hovermode: false, xaxis: axis("Standardised residual"), yaxis: axis("Density") },
+    layout: { hovermode: false, xaxis: axis(phrase("Standardised residual")), yaxis: axis(phrase("Density")) },
   };
 };
 
 charts["residuals-by-fitted"] = () => {
   const bins = DATA.residuals.by_fitted;
-  const traces = Object.entries({ mean: "Mean", sd: "Standard deviation" }).map(([key, name], series) => ({
+  const names = { mean: phrase("Mean"), sd: phrase("Standard deviation") };
+  const traces = Object.entries(names).map(([key, name], series) => ({
     name,
     mode: "lines+markers",
     x: bins.map((bin) => bin.fitted),
     y: bins.map((bin) => bin[key]),
-    text: bins.map((bin) => `${name} ${numberFormat(2)(bin[key])}, over ${whole(bin.rows)} records`),
+    text: bins.map((bin) =>
+      phrase("{name} {value}, over {rows} records", { name, value: numberFormat(2)(bin[key]), rows: whole(bin.rows) }),
+    ),
     hoverinfo: "text",
     marker: dots(bins.length, series),
     line: { color: COLOURS[series], width: 1 },
@@ -58,23 +61,27 @@ charts["residuals-by-fitted"] = () => {
   return {
     traces,
     layout: {
-      xaxis: axis("Fitted value, transformed scale"),
-      yaxis: axis("Standardised residual"),
+      xaxis: axis(phrase("Fitted value, transformed scale")),
+      yaxis: axis(phrase("Standardised residual")),
       shapes: [rule("y", 0), rule("y", 1)],
     },
   };
 };
 
 const MOST_COVARIATES = 30;
+const FOUR_DIGITS = { maximumSignificantDigits: 4 };
 
 charts["covariates"] = (width) => {
   const strain = (row) => (row.failed ? 1e6 : 0) + Math.abs(row.difference) / row.margin;
   const worst = new Set([...DATA.covariates].sort((a, b) => strain(b) - strain(a)).slice(0, MOST_COVARIATES));
   const rows = DATA.covariates.filter((row) => worst.has(row));
-  const digits = (value) => value?.toLocaleString("en", { maximumSignificantDigits: 4 }) ?? NO_FIGURE;
+  const digits = (value) => (value === null ? NO_FIGURE : withMarks(value.toLocaleString("en", FOUR_DIGITS)));
   const tooltip = (row) =>
-    `<b>${plain(row.column)}</b><br>Survey: mean ${digits(row.survey_mean)}, sd ${digits(row.survey_sd)}` +
-    `<br>Census: mean ${digits(row.census_mean)}, sd ${digits(row.census_sd)}`;
+    [
+      `<b>${plain(row.column)}</b>`,
+      phrase("Survey: mean {mean}, sd {sd}", { mean: digits(row.survey_mean), sd: digits(row.survey_sd) }),
+      phrase("Census: mean {mean}, sd {sd}", { mean: digits(row.census_mean), sd: digits(row.census_sd) }),
+    ].join("<br>");
   const allowed = {
     mode: "lines",
     x: rows.flatMap((row) => [-row.margin, row.margin, null]),
@@ -83,22 +90,25 @@ charts["covariates"] = (width) => {
     hoverinfo: "skip",
     showlegend: false,
   };
-  const points = ["Agrees", "Differs in mean or spread"].map((name, failed) => {
+  const points = [phrase("Agrees"), phrase("Differs in mean or spread")].map((name, failed) => {
     const places = indices(rows).filter((place) => rows[place].failed === Boolean(failed));
     const x = pick(rows, places).map((row) => row.difference);
     const marker = { ...dots(0, failed), size: 9, opacity: 1 };
     return { name, mode: "markers", x, y: places, text: pick(rows, places).map(tooltip), hoverinfo: "text", marker };
   });
-  const scope = rows.length < DATA.covariates.length ? ` (largest ${rows.length})` : "";
+  const title =
+    rows.length < DATA.covariates.length
+      ? phrase("Difference in standard deviations (largest {count})", { count: rows.length })
+      : phrase("Difference in standard deviations");
   return {
     traces: [allowed, ...points],
     layout: {
       height: Math.max(340, 80 + 16 * rows.length),
       showlegend: true,
-      xaxis: axis(`Difference in standard deviations${scope}`),
+      xaxis: axis(title),
       yaxis: axis("", {
         tickvals: indices(rows),
-        ticktext: rows.map((row) => plain(shortened(row.column, Math.floor(width / 18)))),
+        ticktext: rows.map((row) => plain(shortenedInside(row.column, Math.floor(width / 15)))),
         range: [rows.length - 0.3, -0.7],
         showgrid: false,
       }),

@@ -6,6 +6,8 @@ const [BLUE] = COLOURS;
 const SYMBOLS = ["circle", "diamond", "square", "triangle-up", "cross", "triangle-down"];
 const GREY = "#b9bec5";
 const MUTED = "#566370";
+// Plotly writes the number with its sign, and `spacePercents` adds what the language puts between them.
+const PERCENT_TICKS = { tickformat: ".4~%" };
 
 /** By name, a function of the chart's width that gives {traces, layout}, or a sentence if there is nothing to draw. */
 const charts = {};
@@ -20,6 +22,9 @@ const extent = (values) =>
 /** Plotly reads tags and links in any label. Escaped, a user's text stays text. */
 const plain = (text) => String(text).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 const shortened = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
+/** For labels that begin alike, such as the categories of one variable. */
+const shortenedInside = (text, most) =>
+  text.length > most ? shortened(text, Math.ceil(most / 2)) + text.slice(-Math.floor(most / 2)) : text;
 
 function element(tag, properties = {}, ...children) {
   const made = Object.assign(document.createElement(tag), properties);
@@ -101,8 +106,30 @@ function draw(box) {
     displaylogo: false,
     scrollZoom: false,
     showTips: false,
-  });
+    locale: "report",
+  }).then(spacePercents);
+  box.removeAllListeners("plotly_afterplot");
+  box.on("plotly_afterplot", () => spacePercents(box));
 }
+
+function spacePercents(box) {
+  for (const tick of box.querySelectorAll(".xtick text, .ytick text")) {
+    const number = tick.textContent.match(/^([\d.,]+)%$/)?.[1];
+    if (number) tick.textContent = LANGUAGE.percent.replace("#", number);
+  }
+}
+
+Plotly.register({
+  moduleType: "locale",
+  name: "report",
+  dictionary: {
+    "Zoom in": phrase("Zoom in"),
+    "Zoom out": phrase("Zoom out"),
+    "Reset axes": phrase("Reset axes"),
+    "Download plot as a PNG": phrase("Download plot as a PNG"),
+  },
+  format: {},
+});
 
 const stale = new Set();
 const nearby = new Set();

@@ -4,14 +4,14 @@ charts["ranking"] = (width) => {
   const view = selection();
   const { estimate } = view.series;
   const order = view.places.filter(view.isShown).sort((a, b) => estimate[b] - estimate[a]);
-  if (!order.length) return "None of these estimates is publishable.";
+  if (!order.length) return phrase("None of these estimates is publishable.");
   return order.length <= DATA.mostNamedAreas ? namedRanking(view, order, width) : rankingCurve(view, order);
 };
 
 function namedRanking(view, order, width) {
   const { estimate, lower, upper } = view.series;
   const intervals = {
-    name: `${DATA.confidence} interval`,
+    name: intervalTitle,
     mode: "lines",
     x: order.flatMap((place) => [lower[place], upper[place], null]),
     y: indices(order).flatMap((rank) => [rank, rank, null]),
@@ -24,7 +24,7 @@ function namedRanking(view, order, width) {
     const places = pick(order, ranks);
     const marker = { ...dots(order.length, series), opacity: 1 };
     return {
-      name: FLAG_NAMES[flag],
+      name: DATA.flagNames[flag],
       mode: "markers",
       x: pick(estimate, places),
       y: ranks,
@@ -61,7 +61,7 @@ function rankingCurve({ series, measure, ticks, tooltip }, order) {
     hoverinfo: "skip",
   });
   const curve = {
-    name: "Estimate",
+    name: phrase("Estimate"),
     mode: "lines",
     x: indices(order).map((rank) => rank + 1),
     y: pick(series.estimate, order),
@@ -72,13 +72,13 @@ function rankingCurve({ series, measure, ticks, tooltip }, order) {
   return {
     traces: [
       { ...edge(series.lower), showlegend: false },
-      { ...edge(series.upper), name: `${DATA.confidence} interval`, fill: "tonexty", fillcolor: "#b5cde0" },
+      { ...edge(series.upper), name: intervalTitle, fill: "tonexty", fillcolor: "#b5cde0" },
       curve,
     ],
     layout: {
       height: 420,
       hovermode: "x",
-      xaxis: axis("Rank", { showgrid: false, tickformat: "," }),
+      xaxis: axis(phrase("Rank"), { showgrid: false, tickformat: "," }),
       yaxis: axis(measure.title, ticks),
     },
   };
@@ -89,21 +89,22 @@ function methodAgainstMethod(across, up, isSized) {
   const view = selection();
   const [x, y] = [across, up].map((method) => view.byMethod[method]?.estimate);
   const places = view.places.filter((place) => x?.[place] != null && y?.[place] != null);
-  if (!places.length) return "No area has an estimate of this indicator by both methods.";
+  if (!places.length) return phrase("No area has an estimate of this indicator by both methods.");
   const marker = dots(places.length);
-  if (isSized) {
+  if (isSized && view.level.survey.some(Boolean)) {
     const [, largest] = extent(pick(view.level.survey, places));
     marker.size = places.map((place) => marker.size * (0.6 + 1.4 * Math.sqrt(view.level.survey[place] / largest)));
   }
   const [xs, ys] = [pick(x, places), pick(y, places)];
   const [xName, yName] = [DATA.methods[across], DATA.methods[up]];
-  const text = places.map((p) => `${view.heading(p)}${yName}: ${view.format(y[p])}<br>${xName}: ${view.format(x[p])}`);
+  const line = (name, value) => phrase("{name}: {value}", { name, value: view.format(value) });
+  const text = places.map((p) => `${view.heading(p)}${line(yName, y[p])}<br>${line(xName, x[p])}`);
   return {
     traces: [diagonal([...xs, ...ys]), { x: xs, y: ys, mode: "markers", marker, text, hoverinfo: "text" }],
     layout: {
       showlegend: false,
-      xaxis: axis(`${xName} estimate`, view.ticks),
-      yaxis: axis(`${yName} estimate`, view.ticks),
+      xaxis: axis(phrase("{method} estimate", { method: xName }), view.ticks),
+      yaxis: axis(phrase("{method} estimate", { method: yName }), view.ticks),
     },
   };
 }
@@ -120,6 +121,7 @@ charts["eb-vs-hb"] = () => methodAgainstMethod(...DATA.twins, false);
 charts["cv"] = () => {
   const view = selection();
   const { survey } = view.level;
+  if (!survey.some(Boolean)) return phrase("The sample sizes are not known.");
   const rivals = isDirect(view.method) ? [view.measure.methods[0], view.method] : [view.method, DATA.baseline];
   const methods = [...new Set(rivals)].filter((method) => method in view.byMethod);
   const traces = methods.map((method, series) => {
@@ -131,20 +133,20 @@ charts["cv"] = () => {
       mode: "markers",
       x: pick(survey, places).map(Math.sqrt),
       y: pick(cv, places),
-      text: places.map((p) => `${view.heading(p)}CV ${percent(cv[p])}, ${whole(survey[p])} in the survey`),
+      text: places.map((p) => view.heading(p) + precisionText(cv[p], survey[p])),
       hoverinfo: "text",
       marker: dots(places.length, series),
     };
   });
   const cvs = traces.flatMap((trace) => trace.y);
-  if (!cvs.length) return "No errors were estimated for this indicator by this method.";
+  if (!cvs.length) return phrase("No errors were estimated for this indicator by this method.");
   const top = Math.min(Math.max(extent(cvs)[1], DATA.limits.suppress), Math.max(1.5, extent(traces[0].y)[1]));
   return {
     traces: traces.reverse(),
     layout: {
       showlegend: true,
-      xaxis: axis("Survey records (square-root scale)", squareRootTicks(extent(survey)[1])),
-      yaxis: axis("CV", { tickformat: ".4~%", range: [0, 1.06 * top] }),
+      xaxis: axis(phrase("Survey records (square-root scale)"), squareRootTicks(extent(survey)[1])),
+      yaxis: axis(phrase("CV"), { ...PERCENT_TICKS, range: [0, 1.06 * top] }),
       shapes: Object.values(DATA.limits).map((limit) => rule("y", limit)),
     },
   };

@@ -4,9 +4,9 @@
 // From ColorBrewer, by Cynthia Brewer. Each darkens steadily, so it reads in grey and to colour-blind eyes.
 const ORANGES = ["#fee391", "#fec44f", "#fe9929", "#ec7014", "#b84203", "#662506"];
 const BLUES = ["#c7e9b4", "#7fcdbb", "#41b6c4", "#1d91c0", "#225ea8", "#0c2c84"];
-const PURPLES = ["#fcd7d3", "#fbb0ba", "#f768a1", "#dd3497", "#9c017b", "#49006a"];
-
-const AREA_RINGS = DATA.outlines ? projected(DATA.outlines) : [];
+const PURPLES = { ok: ["#fde0dd", "#fbb0ba"], caution: ["#f768a1", "#c51b8a"], suppress: "#49006a" };
+const DARK_GREY = "#6b7580";
+const MOST_OUTLINED = 200;
 
 /** Classes with about as many areas in each. `step` is the last digit shown, so the legend's limits are exact. */
 function classify(places, values, colours, step, format) {
@@ -15,15 +15,14 @@ function classify(places, values, colours, step, format) {
   const starts = [...new Set(colours.map((_, k) => sorted[Math.floor((k * sorted.length) / colours.length)]))];
   return (sorted.length ? starts : []).map((start, k) => {
     const own = places.filter((place) => start <= shown(place) && shown(place) < (starts[k + 1] ?? Infinity));
-    const limits = new Set(extent(own.map(shown)).map((limit) => format(limit * step)));
+    const [lower, upper] = extent(own.map(shown)).map((limit) => format(limit * step));
     const colour = colours[Math.round((k * (colours.length - 1)) / Math.max(starts.length - 1, 1))];
-    return { name: [...limits].join(" to "), colour, places: own };
+    return { name: lower === upper ? lower : phrase("{lower} to {upper}", { lower, upper }), colour, places: own };
   });
 }
 
 /** A class's shapes, and its square in the legend. */
-function filled({ name, colour, places, border = "#fff" }) {
-  const points = places.flatMap((place) => AREA_RINGS[place].flatMap((ring) => [...ring, [null, null]]));
+function filled({ name, colour, places, border = "#fff" }, rings) {
   const key = {
     name,
     legendgroup: name,
@@ -35,44 +34,69 @@ function filled({ name, colour, places, border = "#fff" }) {
   const shapes = {
     legendgroup: name,
     showlegend: false,
-    x: points.map(([x]) => x),
-    y: points.map(([, y]) => y),
-    mode: AREA_RINGS.length > 3000 ? "none" : "lines",
-    line: { color: border, width: AREA_RINGS.length > 300 ? 0.3 : 0.7, simplify: false },
+    ...path(pick(rings, places).flat()),
+    mode: rings.length > 3000 ? "none" : "lines",
+    line: { color: border, width: rings.length > 300 ? 0.3 : 0.7, simplify: false },
     fill: "toself",
     fillcolor: colour,
   };
   return [shapes, key];
 }
 
-function areaMap(width, view, column, colours, step, format) {
-  const drawn = view.places.filter((place) => AREA_RINGS[place].length);
-  const isGrey = (place) => ["suppress", "withheld"].includes(view.flag(place));
-  const values = view.series[column];
+/** Outlines around what the search finds. A single place is named, so that even a speck can be seen. */
+function searchMarks(view, rings) {
+  const found = view.bestMatches().filter((place) => rings[place].length);
+  if (!found.length || found.length > MOST_OUTLINED) return { traces: [], annotations: [] };
+  const outline = (color, width) => ({
+    ...path(pick(rings, found).flat()),
+    mode: "lines",
+    line: { color, width, simplify: false },
+    showlegend: false,
+  });
+  const largest = rings[found[0]].reduce((a, b) => (b.length > a.length ? b : a));
+  const [x, y] = largest.reduce((a, b) => (b[1] > a[1] ? b : a));
+  const [west, east] = extent(rings.flat().map((ring) => ring[0][0]));
+  const label = {
+    x,
+    y,
+    ax: x < (west + east) / 2 ? 20 : -20,
+    ay: -22,
+    xanchor: x < (west + east) / 2 ? "left" : "right",
+    text: plain(shortened(view.name(found[0]), 30)),
+    bgcolor: "#fff",
+    bordercolor: "#000",
+    arrowcolor: "#000",
+    arrowhead: 0,
+    arrowwidth: 2,
+  };
+  return { traces: [outline("#fff", 5), outline("#000", 2.5)], annotations: found.length === 1 ? [label] : [] };
+}
+
+/** `classesOf` colours the places that have a figure to show. Suppressed ones get `suppressed`. */
+function areaMap(width, view, suppressed, classesOf) {
+  const rings = ringsOf(view.level);
+  const drawn = view.places.filter((place) => rings[place].length);
+  const flagged = (flag) => drawn.filter((place) => view.flag(place) === flag);
   const classes = [
-    ...classify(
-      drawn.filter((place) => !isGrey(place) && values[place] !== null),
-      values,
-      colours,
-      step,
-      format,
-    ).reverse(),
-    { name: "Suppressed", colour: GREY, places: drawn.filter(isGrey) },
-    {
-      name: "No figure",
-      colour: "#f3f6f9",
-      border: GREY,
-      places: drawn.filter((place) => !isGrey(place) && values[place] === null),
-    },
+    ...classesOf(drawn.filter(view.isShown)).reverse(),
+    { name: DATA.flagNames.withheld, colour: DARK_GREY, places: flagged("withheld") },
   ];
+  const hidden = { name: DATA.flagNames.suppress, colour: suppressed, places: flagged("suppress") };
+  classes.splice(suppressed === GREY ? -1 : 0, 0, hidden);
+  const coloured = new Set(classes.flatMap(({ places }) => places));
+  const rest = drawn.filter((place) => !coloured.has(place));
+  classes.push({ name: phrase("No estimate"), colour: "#f3f6f9", border: GREY, places: rest });
+
   const isWide = width > 620;
+  const marks = searchMarks(view, rings);
   return {
-    traces: classes.filter(({ places }) => places.length).flatMap(filled),
+    traces: [...classes.filter(({ places }) => places.length).flatMap((own) => filled(own, rings)), ...marks.traces],
     layout: {
       height: isWide ? 420 : Math.min(420, 0.7 * width + 90),
       margin: { l: 0, r: isWide ? 150 : 0, t: 4, b: isWide ? 4 : 70 },
       xaxis: { visible: false },
       yaxis: { visible: false, scaleanchor: "x" },
+      annotations: marks.annotations,
       showlegend: true,
       legend: {
         traceorder: "normal",
@@ -84,31 +108,31 @@ function areaMap(width, view, column, colours, step, format) {
 }
 
 charts["map"] = (width) => {
-  const view = selection({ level: 0 });
+  const view = mappedSelection();
   const { isShare, decimals } = view.measure;
-  return areaMap(
-    width,
-    view,
-    "estimate",
-    isShare ? ORANGES : BLUES,
-    10 ** -(decimals + (isShare ? 2 : 0)),
-    view.format,
-  );
+  const step = 10 ** -(decimals + (isShare ? 2 : 0));
+  const colours = isShare ? ORANGES : BLUES;
+  return areaMap(width, view, GREY, (places) => classify(places, view.series.estimate, colours, step, view.format));
 };
 
-charts["cv-map"] = (width) => areaMap(width, selection({ level: 0 }), "cv", PURPLES, 0.001, percent);
-
-/** A point is inside if a ray from it crosses the rings an odd number of times. */
-function contains(rings, x, y) {
-  let isInside = false;
-  for (const ring of rings) {
-    for (let end = 1; end < ring.length; end++) {
-      const [a, b] = [ring[end - 1], ring[end]];
-      if (a[1] > y !== b[1] > y && x < a[0] + ((y - a[1]) * (b[0] - a[0])) / (b[1] - a[1])) isInside = !isInside;
-    }
-  }
-  return isInside;
-}
+/** By status and then by CV, so that darker means less certain on every such map. */
+charts["cv-map"] = (width) => {
+  const view = mappedSelection();
+  const { cv } = view.series;
+  const ofStatus = (places, flag) => {
+    const own = places.filter((place) => view.flag(place) === flag);
+    const status = DATA.flagNames[flag];
+    const measured = own.filter((place) => cv[place] !== null);
+    return [
+      ...classify(measured, cv, PURPLES[flag], 0.001, percent).map((one) => ({
+        ...one,
+        name: phrase("{name}: {value}", { name: status, value: one.name }),
+      })),
+      { name: status, colour: PURPLES[flag].at(-1), places: own.filter((place) => cv[place] === null) },
+    ];
+  };
+  return areaMap(width, view, PURPLES.suppress, (places) => ["ok", "caution"].flatMap((f) => ofStatus(places, f)));
+};
 
 const mapTooltip = document.body.appendChild(element("div", { className: "tooltip", hidden: true }));
 
@@ -118,10 +142,11 @@ function describeAreaUnder({ currentTarget: box, clientX, clientY }) {
   const along = ({ range: [low, high] }, share) => low + share * (high - low);
   const x = along(box.layout.xaxis, (clientX - frame.left) / frame.width);
   const y = along(box.layout.yaxis, (frame.bottom - clientY) / frame.height);
-  const place = AREA_RINGS.findIndex((rings) => contains(rings, x, y));
+  const view = mappedSelection();
+  const place = ringsOf(view.level).findIndex((rings) => contains(rings, x, y));
   mapTooltip.hidden = place < 0;
   if (place < 0) return;
-  mapTooltip.innerHTML = selection({ level: 0 }).tooltip(place);
+  mapTooltip.innerHTML = view.tooltip(place);
   mapTooltip.style.left = `${Math.min(clientX + 14, innerWidth - mapTooltip.offsetWidth - 20)}px`;
   mapTooltip.style.top = `${clientY + 14}px`;
 }

@@ -9,9 +9,51 @@ function showPublishable() {
     figure.closest("div").hidden = flag === "withheld" && !count(flag);
     document.querySelector(`[data-share=${flag}]`).style.width = `${(100 * count(flag)) / view.places.length}%`;
   }
-  const noun = chosen.level === 0 ? "areas" : view.places.length === 1 ? "estimate" : "groups";
+  const [usable, total] = [count("ok") + count("caution"), view.places.length];
+  const some = { some: whole(usable) };
   byId("publishable").textContent =
-    `${whole(count("ok") + count("caution"))} of ${whole(view.places.length)} ${noun} can be published`;
+    chosen.level === 0
+      ? plural("{some} of {count} area can be published", "{some} of {count} areas can be published", total, some)
+      : plural(
+          "{some} of {count} estimate can be published",
+          "{some} of {count} estimates can be published",
+          total,
+          some,
+        );
+  byId("cautioned").hidden = !count("caution");
+  byId("cautioned").textContent = count("ok")
+    ? plural("{count} of these needs caution.", "{count} of these need caution.", count("caution"))
+    : phrase("All of these need caution.");
+}
+
+/** What the search finds on the map, in words. */
+function showFound() {
+  if (!byId("found")) return;
+  const view = mappedSelection();
+  const found = view.bestMatches();
+  const [first] = found;
+  if (!chosen.query.trim()) byId("found").textContent = "";
+  else if (!found.length) byId("found").textContent = phrase("Nothing matches.");
+  else if (found.length > 1) byId("found").textContent = plural("{count} match", "{count} matches", found.length);
+  else {
+    const remarks = ringsOf(view.level)[first].length ? [] : [phrase("not on the map")];
+    const facts = [...view.description(first), ...remarks].join(" · ");
+    byId("found").replaceChildren(element("b", {}, view.name(first)), ` · ${facts}`);
+  }
+}
+
+/** The map's search and the table's are one. */
+function search({ target }) {
+  chosen.query = target.value;
+  all("input[type=search]").forEach((box) => box !== target && (box.value = target.value));
+  showFound();
+  showTable({ first: 0 });
+  redraw(all("[data-chart$=map]"));
+}
+
+function showMeaning(id, name, meaning) {
+  const [before, after] = phrase("{name}: {meaning}.", { meaning }).split("{name}");
+  byId(id).replaceChildren(before, element("b", {}, name), after);
 }
 
 function choose(changes) {
@@ -30,14 +72,15 @@ function choose(changes) {
   const levels = DATA.levels.map(({ name }, place) => [place, name]);
   fillMenu("level", levels, chosen.level);
   all(".headline").forEach((card, place) => (card.ariaPressed = place === chosen.measure));
-  byId("measure-meaning").replaceChildren(element("b", {}, `${measure.title}: `), `${measure.meaning}.`);
-  byId("method-meaning").replaceChildren(element("b", {}, `${DATA.methods[method]}: `), `${DATA.meanings[method]}.`);
+  showMeaning("measure-meaning", measure.title, measure.meaning);
+  showMeaning("method-meaning", DATA.methods[method], DATA.meanings[method]);
   // A long table of every indicator shrinks to the chosen one.
   for (const row of all("tr[data-measure]")) {
     row.hidden = row.parentElement.rows.length > 8 && Number(row.dataset.measure) !== chosen.measure;
   }
   showSelection();
   showPublishable();
+  showFound();
   showTable({ first: 0 });
   redraw(all("figure:has([data-shows]) .chart"));
 }
@@ -46,6 +89,7 @@ byId("measure").addEventListener("change", ({ target }) => choose({ measure: Num
 byId("method").addEventListener("change", ({ target }) => choose({ method: target.value }));
 byId("level").addEventListener("change", ({ target }) => choose({ level: Number(target.value) }));
 all(".headline").forEach((card, place) => card.addEventListener("click", () => choose({ measure: place })));
+all("input[type=search]").forEach((box) => box.addEventListener("input", search));
 
 startTable();
 startDrawing(DATA.levels[0].codes.length);

@@ -4,41 +4,35 @@ const ROWS_ON_SCREEN = 20;
 const ROWS_ON_PAPER = 400;
 const table = { column: null, isDescending: false, first: 0, rows: ROWS_ON_SCREEN };
 
-const collator = new Intl.Collator(undefined, { numeric: true });
-/** Lower case without accents, so that "cordoba" finds "Córdoba". */
-const folded = (text) =>
-  text
-    .normalize("NFD")
-    .replace(/\p{Diacritic}/gu, "")
-    .toLowerCase();
+const collator = new Intl.Collator(LANGUAGE.tag, { numeric: true });
 
-/** Each column's title, the value to sort by, and the cell's content. */
+/** Each column's title, the value to sort by, and the cell's content. A narrow screen leaves out the minor ones. */
 function tableColumns(view) {
   const { level, series } = view;
   const shown = (column) => (place) => (view.isShown(place) ? series[column][place] : null);
   const numeric = (title, value, format) => ({ title, value, content: (place) => format(value(place)) });
-  const text = (title, values) => ({ title, isText: true, value: (p) => values[p], content: (p) => values[p] ?? "" });
-  const badge = (flag) => (flag ? element("span", { className: `badge ${flag}` }, FLAG_NAMES[flag]) : "No estimate");
+  const text = (title, value) => ({ title, isText: true, value, content: value });
+  const minor = (column) => ({ ...column, isMinor: true });
+  const counts = (title, rows) => (rows.some(Boolean) ? [minor(numeric(title, (place) => rows[place], whole))] : []);
+  const badge = (flag) => element("span", { className: `badge ${flag}` }, DATA.flagNames[flag]);
+  const code = text(level.name, (place) => level.codes[place]);
   return [
-    text(level.name === "area" ? "Area" : level.name, level.codes),
-    ...(level.names ? [text("Name", level.names)] : []),
-    numeric("Estimate", shown("estimate"), view.format),
+    ...(level.names ? [minor(code), text(phrase("Name"), view.name)] : [code]),
+    numeric(phrase("Estimate"), shown("estimate"), view.format),
+    { title: intervalTitle, value: shown("lower"), content: (p) => (view.isShown(p) ? view.interval(p) : NO_FIGURE) },
+    minor(numeric(phrase("CV"), shown("cv"), percent)),
     {
-      title: `${DATA.confidence} interval`,
-      value: shown("lower"),
-      content: (p) => (view.isShown(p) ? view.interval(p) : NO_FIGURE),
-    },
-    numeric("CV", shown("cv"), percent),
-    {
-      title: "Status",
+      title: phrase("Status"),
       isText: true,
       value: (place) => series.flag[place],
-      content: (place) => badge(view.flag(place)),
+      content: (place) => (view.flag(place) ? badge(view.flag(place)) : phrase("No estimate")),
     },
-    ...(level.survey.some(Boolean) ? [numeric("Survey records", (place) => level.survey[place], whole)] : []),
-    ...(level.census.some(Boolean) ? [numeric("Census records", (place) => level.census[place], whole)] : []),
+    ...counts(phrase("Survey records"), level.survey),
+    ...counts(phrase("Census records"), level.census),
   ];
 }
+
+const classesOf = ({ isText, isMinor }) => `${isText ? "text" : ""} ${isMinor ? "minor" : ""}`;
 
 function sortedBy(column, places) {
   const order = (a, b) => (typeof a === "string" ? collator.compare(a, b) : a - b) * (table.isDescending ? -1 : 1);
@@ -56,8 +50,9 @@ function headerCell(column) {
   const ariaSort = isSorted ? (table.isDescending ? "descending" : "ascending") : null;
   return element(
     "th",
-    { className: column.isText ? "text" : "", scope: "col", ariaSort },
-    element("button", { onclick }, column.title),
+    { className: classesOf(column), scope: "col", ariaSort },
+    // A browser does not repeat a button at the top of each printed page.
+    table.rows === ROWS_ON_PAPER ? column.title : element("button", { onclick }, column.title),
   );
 }
 
@@ -65,14 +60,11 @@ function showTable(changes) {
   Object.assign(table, changes);
   const view = selection();
   const columns = tableColumns(view);
-  const query = folded(byId("search").value.trim());
-  const found = view.places.filter(
-    (p) => !query || [view.level.codes[p], view.name(p)].some((text) => folded(text).includes(query)),
-  );
+  const found = view.matches();
   const sorting = columns.find((column) => column.title === table.column);
   const places = (sorting ? sortedBy(sorting, found) : found).slice(table.first, table.first + table.rows);
 
-  const cell = (column, place) => element("td", { className: column.isText ? "text" : "" }, column.content(place));
+  const cell = (column, place) => element("td", { className: classesOf(column) }, column.content(place));
   byId("estimates").tHead.replaceChildren(element("tr", {}, ...columns.map(headerCell)));
   byId("estimates").tBodies[0].replaceChildren(
     ...places.map((place) => element("tr", {}, ...columns.map((column) => cell(column, place)))),
@@ -80,14 +72,17 @@ function showTable(changes) {
 
   const last = table.first + places.length;
   byId("matches").textContent = found.length
-    ? `Rows ${whole(table.first + 1)} to ${whole(last)} of ${whole(found.length)}. The workbook, estimates.xlsx, has every indicator and method.`
-    : "Nothing matches.";
+    ? phrase("Rows {first} to {last} of {count}. The workbook, estimates.xlsx, has every indicator and method.", {
+        first: whole(table.first + 1),
+        last: whole(last),
+        count: whole(found.length),
+      })
+    : phrase("Nothing matches.");
   byId("previous").disabled = table.first === 0;
   byId("next").disabled = last === found.length;
 }
 
 function startTable() {
-  byId("search").addEventListener("input", () => showTable({ first: 0 }));
   byId("previous").addEventListener("click", () => showTable({ first: table.first - table.rows }));
   byId("next").addEventListener("click", () => showTable({ first: table.first + table.rows }));
   addEventListener("beforeprint", () => showTable({ first: 0, rows: ROWS_ON_PAPER }));

@@ -17,6 +17,11 @@ function plural(one, many, count, values = {}) {
 }
 
 /** The marks come with the page, so that they match its text and do not depend on the browser. */
+function withMarks(english) {
+  const digits = english.replace(/[.,%]/g, (mark) => ({ ".": LANGUAGE.decimal, ",": LANGUAGE.thousands })[mark] ?? "");
+  return english.endsWith("%") ? LANGUAGE.percent.replace("#", digits) : digits;
+}
+
 function numberFormat(decimals, isShare = false) {
   const english = new Intl.NumberFormat("en", {
     style: isShare ? "percent" : "decimal",
@@ -24,12 +29,7 @@ function numberFormat(decimals, isShare = false) {
     minimumFractionDigits: decimals,
     maximumFractionDigits: decimals,
   });
-  const marks = { ".": LANGUAGE.decimal, ",": LANGUAGE.thousands, "%": "" };
-  return (value) => {
-    if (value === null) return NO_FIGURE;
-    const digits = english.format(value).replace(/[.,%]/g, (mark) => marks[mark]);
-    return isShare ? LANGUAGE.percent.replace("#", digits) : digits;
-  };
+  return (value) => (value === null ? NO_FIGURE : withMarks(english.format(value)));
 }
 const whole = numberFormat(0);
 const percent = numberFormat(1, true);

@@ -1,0 +1,77 @@
+"""What readers call the columns, codes and model terms: the input files' own labels, where they have any."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+from saepipe.inputs import AREA, TOTAL
+from saepipe.wording import joined, listing, phrase, quoted
+
+_COLUMN = r"`[^`]+`|[^\W\d][\w.]*"
+_CATEGORY = re.compile(rf"(?:C\(\s*({_COLUMN})\s*(?:,.*?)?\)|({_COLUMN}))\[(?:T\.)?(.*)\]")
+_POWER = re.compile(rf"I\(\s*({_COLUMN})\s*\*\*\s*([23])\s*\)")
+
+
+@dataclass(frozen=True)
+class Names:
+    variables: Mapping[str, str]
+    values: Mapping[str, Mapping[str, str]]  # by column and code
+    area: Sequence[str]  # the columns that define the areas
+
+    @classmethod
+    def of(cls, manifest: Mapping[str, Any]) -> Self:
+        """Variables are named as the survey names them. Codes are the census's, so its value labels come first."""
+        tables = [manifest["inputs"].get(name, {}).get("labels", {}) for name in ("areas", "census", "survey")]
+        variables = {column: own["label"] for table in tables for column, own in table.items() if "label" in own}
+        values = {column: own["values"] for table in tables[::-1] for column, own in table.items() if "values" in own}
+        return cls(variables, values, manifest["config"]["model"]["area"])
+
+    def variable(self, column: str) -> str:
+        return self.variables.get(column, column)
+
+    def in_prose(self, columns: str | Sequence[str]) -> str:
+        """Each label in quotes, with the name that an analyst would look for."""
+        return listing(
+            phrase("{label} ({column})", label=quoted(self.variables[column]), column=column)
+            if column in self.variables
+            else quoted(column)
+            for column in ([columns] if isinstance(columns, str) else columns)
+        )
+
+    def level(self, level: str) -> str:
+        return {AREA: phrase("Area"), TOTAL: phrase("Total")}.get(level) or self.variable(level)
+
+    def groups(self, level: str) -> Mapping[str, str]:
+        """The labels of a grouping's codes. The areas' names come with the run."""
+        return {} if level in (AREA, TOTAL) else self.values.get(level, {})
+
+    def term(self, column: str) -> str:
+        """A model column, such as "Education: Secondary" for C(educ)[T.2]."""
+        if column == "Intercept":
+            return phrase("Intercept")
+        return joined(" \N{MULTIPLICATION SIGN} ", map(self._factor, _factors(column)))
+
+    def _factor(self, factor: str) -> str:
+        if category := _CATEGORY.fullmatch(factor):
+            column, code = (category[1] or category[2]).strip("`"), category[3]
+            value = self.values.get(column, {}).get(code, code)
+            return phrase("{name}: {value}", name=self.variable(column), value=value)
+        if power := _POWER.fullmatch(factor):
+            return self.variable(power[1].strip("`")) + {"2": "²", "3": "³"}[power[2]]
+        return re.sub(rf"(?:{_COLUMN})(?![\w.(])", lambda name: self.variables.get(name[0].strip("`"), name[0]), factor)
+
+
+def _factors(column: str) -> list[str]:
+    """Split at the colons that are outside brackets and backticks."""
+    factors, depth, is_quoted = [""], 0, False
+    for character in column:
+        if character == "`":
+            is_quoted = not is_quoted
+        elif character in "([)]" and not is_quoted:
+            depth += 1 if character in "([" else -1
+        if character == ":" and not depth and not is_quoted:
+            factors.append("")
+        else:
+            factors[-1] += character
+    return factors

@@ -1,0 +1,79 @@
+"""Each method's record in model.json, laid out for the report. No method is known by name."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from saepipe.catalogue.indicators import built_in
+from saepipe.catalogue.methods import METHODS
+from saepipe.publish.release import Release
+from saepipe.wording import Numeral, counted, joined, phrase
+
+_MOST_LISTED = 12
+_MOST_ROWS = 120
+# A key that is not here is shown as model.json spells it.
+_TITLES = {
+    "coefficients": phrase("Coefficients"),
+    "sigma2": phrase("Variance between records"),
+    "tau2": phrase("Variance between areas"),
+    "tau2_subarea": phrase("Variance between sub-areas"),
+    "transform": phrase("Transformation"),
+    "shift": phrase("Shift"),
+    "geometric_mean": phrase("Geometric mean"),
+    "errors": phrase("Distribution of the errors"),
+    "weighted": phrase("Uses the survey weights"),
+    "mixture": phrase("Mixture of normal distributions"),
+    "weights": phrase("Weights"),
+    "means": phrase("Means"),
+    "sds": phrase("Standard deviations"),
+    "prior": phrase("Prior"),
+    "family": phrase("Family"),
+    "r_hat": phrase("R-hat"),
+    "effective_size": phrase("Effective sample size"),
+    "scale": phrase("Scale"),
+    "formula": phrase("Formula"),
+    "rho": phrase("Spatial correlation"),
+}
+
+
+@dataclass(frozen=True)
+class RecordRow:
+    depth: int
+    title: str
+    value: str | None  # None for the heading of the rows below it
+
+
+def method_records(model: Mapping[str, Any], release: Release) -> dict[str, list[RecordRow]]:
+    """By method, the preferred one first."""
+    methods = sorted((name for name in METHODS if model.get(name)), key=lambda name: METHODS[name].preference)
+    return {name: list(_rows(model[name], release, 0)) for name in methods}
+
+
+def _rows(record: Mapping[str, Any], release: Release, depth: int, are_terms: bool = False) -> Iterator[RecordRow]:
+    for key, value in record.items():
+        title = release.names.term(key) if are_terms else _title(key, release)
+        if isinstance(value, list) and any(isinstance(item, Mapping | list) for item in value):
+            value = {str(number): item for number, item in enumerate(value, start=1)}
+        if isinstance(value, Mapping) and 0 < len(value) <= _MOST_ROWS:
+            yield RecordRow(depth, title, None)
+            yield from _rows(value, release, depth + 1, are_terms=key == "coefficients")
+        else:
+            yield RecordRow(depth, title, _shown(value))
+
+
+def _title(key: str, release: Release) -> str:
+    return _TITLES.get(key) or (kind.title if (kind := built_in(key)) else release.names.variable(key))
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, Mapping | list) and len(value) > _MOST_LISTED:
+        return phrase("{values} in model.json", values=counted(len(value), "value"))
+    if value is None or value in ([], {}):
+        return "\N{EN DASH}"
+    if isinstance(value, list):
+        return joined("; ", map(_shown, value))
+    if isinstance(value, bool):
+        return phrase("yes") if value else phrase("no")
+    if isinstance(value, int | float):
+        return Numeral(f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}")
+    return value

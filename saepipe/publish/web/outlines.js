@@ -1,0 +1,60 @@
+// The shapes of each level: the areas' own, and the groups' made by merging them.
+
+const AREA_RINGS = DATA.outlines ? projected(DATA.outlines) : [];
+const ringsByLevel = new Map([[DATA.levels[0], AREA_RINGS]]);
+
+/** The chosen figures, or the areas' if the chosen level has no map. */
+const mappedSelection = () => selection(DATA.levels[chosen.level].groupOfArea ? {} : { level: 0 });
+
+/** For each of the level's places, its rings. */
+function ringsOf(level) {
+  if (!ringsByLevel.has(level)) {
+    const members = new Map(level.codes.map((code) => [code, []]));
+    AREA_RINGS.forEach((rings, area) => members.get(level.groupOfArea[area])?.push(...rings));
+    ringsByLevel.set(level, [...members.values()].map(merged));
+  }
+  return ringsByLevel.get(level);
+}
+
+/** Neighbours run along their border in opposite directions. Such edges cancel, and the rest close into rings. */
+function merged(rings) {
+  const leaving = new Map(); // by point, the ends of the edges that start there
+  const ends = (point) => leaving.get(String(point)) ?? leaving.set(String(point), []).get(String(point));
+  const isSame = (a, b) => a[0] === b[0] && a[1] === b[1];
+  for (const ring of rings) {
+    for (let end = 1; end < ring.length; end++) {
+      const [from, to] = [ring[end - 1], ring[end]];
+      if (isSame(from, to)) continue;
+      const back = ends(to).findIndex((point) => isSame(point, from));
+      if (back < 0) ends(from).push(to);
+      else ends(to).splice(back, 1);
+    }
+  }
+  const closed = [];
+  for (const start of rings.flat()) {
+    const ring = [start];
+    while (ends(ring.at(-1)).length && (ring.length === 1 || !isSame(ring.at(-1), start))) {
+      ring.push(ends(ring.at(-1)).pop());
+    }
+    if (ring.length > 1) closed.push(ring);
+  }
+  return closed;
+}
+
+/** A point is inside if a ray from it crosses the rings an odd number of times. */
+function contains(rings, x, y) {
+  let isInside = false;
+  for (const ring of rings) {
+    for (let end = 1; end < ring.length; end++) {
+      const [a, b] = [ring[end - 1], ring[end]];
+      if (a[1] > y !== b[1] > y && x < a[0] + ((y - a[1]) * (b[0] - a[0])) / (b[1] - a[1])) isInside = !isInside;
+    }
+  }
+  return isInside;
+}
+
+/** Rings as one trace's coordinates. */
+function path(rings) {
+  const points = rings.flatMap((ring) => [...ring, [null, null]]);
+  return { x: points.map(([x]) => x), y: points.map(([, y]) => y) };
+}
