@@ -44,6 +44,7 @@ class Scenario:
     sigma2: float = 0.3
     line: float = 4500.0
     census: int = 30_000
+    is_corrected: bool = False
 
 
 SCENARIOS = {
@@ -58,6 +59,7 @@ SCENARIOS = {
     "unweighted, 70% of 20 areas": Scenario("partial", 20, 3000),
     "few poor, 400 rows": Scenario("srs", 20, 400, ("urban",), line=2200.0),
     "very unequal incomes": Scenario("srs", 30, 600, ("urban",), sigma2=1.5),
+    "best shift and empirical errors": Scenario("stratified", 50, 2400, ("urban",), is_corrected=True),
 }
 
 
@@ -113,6 +115,7 @@ def make_sample(scenario: Scenario, frame: pl.DataFrame, census: Census, random:
 def failed_checks(scenario: Scenario, random: Generator) -> Iterator[list[str]]:
     """Without end, the codes that one run after another raises. A sample that a run would refuse is drawn again."""
     model = {"formula": FORMULA, "area": "area", "subarea": ["village"] * scenario.two_fold}
+    model |= {"shift": "auto", "errors": "empirical"} if scenario.is_corrected else {}
     estimate = {"poverty_line": scenario.line, "levels": scenario.levels, "mse": "none", "draws": 100}
     settings = parse(
         Settings, {"model": model, "estimate": estimate | {"methods": ["eb"] if scenario.two_fold else ["eb", "hb"]}}

@@ -92,6 +92,7 @@ def with_benchmarked(kinds: Iterable[MethodKind]) -> tuple[MethodKind, ...]:
 
 # What the tables' `method` column may hold.
 ROW_METHODS = {kind.name: kind for kind in with_benchmarked(METHODS.values())}
+PREFERRED = min(METHODS.values(), key=lambda kind: kind.preference)
 DIRECT_METHODS = tuple(name for name, kind in METHODS.items() if kind.is_direct)
 
 

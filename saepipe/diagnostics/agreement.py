@@ -1,6 +1,7 @@
-"""`model-vs-direct`: where the survey is large enough to speak for itself, the model must agree with it."""
+"""`model-vs-direct`: where the survey is large enough to speak for itself, each model must agree with it."""
 
-from typing import Any, cast
+from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 import polars as pl
@@ -8,41 +9,49 @@ import polars as pl
 from saepipe.catalogue.indicators import FGT0, MEAN
 from saepipe.catalogue.methods import ROW_METHODS
 from saepipe.config import Settings
-from saepipe.diagnostics import chance
+from saepipe.diagnostics import chance, disagreement
 from saepipe.diagnostics.record import Comparison
-from saepipe.diagnostics.verdict import Verdict, cures_left
+from saepipe.diagnostics.verdict import Verdict
 from saepipe.estimates.columns import MEASURE, key_without
-from saepipe.inputs import AREA, TOTAL, Inputs, Level
+from saepipe.estimates.values import GroupEstimates
+from saepipe.inputs import AREA, Inputs, Level
+from saepipe.methods.stages import Estimation
+from saepipe.wording import phrase, plural
 
+# For all the tests together, by Bonferroni's rule. Both kinds of test are conservative, so the real rate is lower.
+_FALSE_ALARM_RATE = 0.05
+_TESTS_PER_PAIR = 2
 # Below this many effective rows, a mean of incomes is too skewed for Student's t.
 _MIN_ROWS = 30
 # The largest ratio of true to sampled mean that is put down to missing the rich.
 _MOST_MISSED_INCOME = 1.5
 
 
-def check(
-    inputs: Inputs, estimates: pl.DataFrame, direct: pl.DataFrame, settings: Settings
-) -> tuple[Verdict, list[Comparison]]:
-    pairs = _pairs(estimates, direct)
-    levels = inputs.population.levels[1:]
+def check(inputs: Inputs, estimation: Estimation, settings: Settings) -> tuple[Verdict, list[Comparison]]:
+    skipped = Verdict.skipped(phrase("No mean or poverty measure has both a model estimate and a large enough sample."))
+    levels = inputs.domains.levels[1:]
+    if not (levels and inputs.has_survey):
+        return skipped, []
+    misfits = _misfit_table(estimation.misfits, inputs.domains.levels)
+    pairs = _pairs(estimation.checked, estimation.direct).join(
+        misfits, on=key_without("period"), how="left", nulls_equal=True, maintain_order="left"
+    )
     tested = pl.concat([_test(pairs, inputs, level, len(levels)) for level in reversed(levels)])
     if tested.is_empty():
-        return Verdict.skipped("No mean or poverty measure has both a model estimate and a large enough sample."), []
-    shown = tested.filter("shown").select(*Comparison.__annotations__)
-    comparisons = cast(list[Comparison], shown.to_dicts())
-    failed = tested.filter("failed")
-    if failed.is_empty():
-        return Verdict.passed(f"All {tested.height} comparisons with direct estimates are within chance."), comparisons
-    worst = failed.sort(pl.col("level") == TOTAL, "shown", "excess", descending=True).row(0, named=True)
-    finding = (
-        f"Model and direct estimates differ by more than their errors allow in {failed.height} of {tested.height} "
-        f"comparisons. {_example(worst)} The area estimates probably share this bias."
+        return skipped, []
+    comparisons = cast(list[Comparison], tested.filter("shown").select(*Comparison.__annotations__).to_dicts())
+    if tested["failed"].any():
+        return Verdict.failed(disagreement.message(tested, inputs, settings)), comparisons
+    passed = plural(
+        "The {count:,} comparison with a direct estimate is within chance.",
+        "All {count:,} comparisons with direct estimates are within chance.",
+        tested.height,
     )
-    return Verdict.failed(f"{finding} {_advice(inputs, settings, worst['level'])}"), comparisons
+    return Verdict.passed(passed), comparisons
 
 
 def _pairs(estimates: pl.DataFrame, direct: pl.DataFrame) -> pl.DataFrame:
-    """Each model estimate above the areas, beside its direct one."""
+    """Each model estimate above the areas, beside its direct one. Neither is withheld."""
     models = [name for name, kind in ROW_METHODS.items() if not (kind.is_direct or kind.is_benchmarked)]
     model = estimates.filter(~pl.col("withheld"), pl.col("method").is_in(models))
     direct = direct.filter(~pl.col("withheld"))
@@ -61,26 +70,57 @@ def _pairs(estimates: pl.DataFrame, direct: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _test(pairs: pl.DataFrame, inputs: Inputs, level: Level, levels: int) -> pl.DataFrame:
-    """Student's t on each difference. Levels share the false-alarm rate equally, so many groups never mask the total.
+def _misfit_table(misfits: Sequence[GroupEstimates], levels: Sequence[Level]) -> pl.DataFrame:
+    groups = [(level.name, code) for level in levels for code in level.codes]
+    rows = [
+        (*groups[group], indicator.name, indicator.line, one.method.name, one.estimate[group, k], one.mse[group, k])
+        for one in misfits
+        if one.mse is not None
+        for k, indicator in enumerate(one.indicators)
+        for group in range(len(levels[0].codes), len(groups))
+    ]
+    schema = dict.fromkeys(("level", "area", *MEASURE, "method"), pl.String())
+    return pl.DataFrame(rows, {**schema, "misfit": pl.Float64, "misfit_variance": pl.Float64}, orient="row")
 
-    The two errors are added as if independent. They share a sample, so this errs on the side of passing.
+
+def _test(pairs: pl.DataFrame, inputs: Inputs, level: Level, levels: int) -> pl.DataFrame:
+    """Student's t on each difference, and on each misfit. Levels share the false-alarm rate equally.
+
+    An efficient estimate is uncorrelated with its difference from another (Hausman 1978), so that difference varies
+    less than the direct estimate does. The model's MSE counts only where it shows that the model is far from efficient.
     """
-    support = chance.support(inputs.sample, inputs.population, level)
+    support = chance.support(inputs.survey, inputs.domains, inputs.census, level)
     testable = np.flatnonzero((support.rows >= _MIN_ROWS) & (support.clusters >= chance.MIN_CLUSTERS))
     place = {level.codes[group]: group for group in testable}
     pairs = pairs.filter(pl.col("level") == level.name, pl.col("area").is_in(list(place)))
     group = np.array([place[code] for code in pairs["area"]], dtype=int)
+    tests = _TESTS_PER_PAIR * levels * max(pairs.n_unique(["area", *MEASURE]), 1)
+
     design = pairs.select(_variance_if_model_is_right(pl.lit(pl.Series(support.rows[group])))).to_series()
     error, freedom = support.error(group, design.to_numpy(), pairs["between_areas"].to_numpy())
-    limit = chance.critical_value(freedom, levels * max(pairs.n_unique(["area", *MEASURE]), 1))
-    standard_error = (pl.lit(pl.Series(error)) ** 2 + pl.col("mse").fill_null(0)).sqrt()
+    misfit_error, misfit_freedom = support.error(group, pairs["misfit_variance"].to_numpy(), np.zeros(len(group)))
+    variance = pl.lit(pl.Series(error)) ** 2
     return (
-        pairs.with_columns(standard_error=standard_error, limit=pl.Series(limit))
+        pairs.with_columns(
+            standard_error=pl.max_horizontal(variance, pl.col("mse") - variance).sqrt(),
+            limit=pl.Series(chance.critical_value(freedom, tests, _FALSE_ALARM_RATE)),
+            misfit_error=pl.Series(misfit_error),
+            misfit_limit=pl.Series(chance.critical_value(misfit_freedom, tests, _FALSE_ALARM_RATE)),
+        )
         .filter(pl.col("standard_error") > 0)
-        .with_columns(excess=(pl.col("model") - pl.col("direct")).abs() / pl.col("standard_error") / pl.col("limit"))
-        .with_columns(failed=pl.col("excess") > 1)
+        .with_columns(
+            excess=(pl.col("model") - pl.col("direct")).abs() / pl.col("standard_error") / pl.col("limit"),
+            misfit_excess=_misfit_excess(is_linked=inputs.survey.census_row is not None),
+        )
+        .with_columns(failed=pl.max_horizontal("excess", "misfit_excess") > 1)
     )
+
+
+def _misfit_excess(is_linked: bool) -> pl.Expr:
+    """Linked rows keep their observed values, so a misfit harms only the share of a group that is predicted."""
+    predicted = (1 - pl.col("n_survey") / pl.col("n_census")).clip(0, 1).sqrt() if is_linked else pl.lit(1.0)
+    excess = predicted * pl.col("misfit").abs() / pl.col("misfit_error") / pl.col("misfit_limit")
+    return pl.when(excess.is_finite()).then(excess).otherwise(0)
 
 
 def _variance_if_model_is_right(effective_rows: pl.Expr) -> pl.Expr:
@@ -99,30 +139,3 @@ def _variance_if_model_is_right(effective_rows: pl.Expr) -> pl.Expr:
         .then(variance * growth.clip(upper_bound=_MOST_MISSED_INCOME) ** 2)
         .otherwise(pl.max_horizontal(variance * growth, least))
     )
-
-
-def _example(row: dict[str, Any]) -> str:
-    where = "the whole census" if row["level"] == TOTAL else f"{row['level']} {row['area']}"
-    measure = row["indicator"] + (f" at line {row['poverty_line']}" if row["poverty_line"] else "")
-    if not row["shown"]:
-        return f"One is {measure} for {where}."
-    model, direct, error = (_figure(row[name]) for name in ("model", "direct", "standard_error"))
-    return f"For {where}, {measure} is {model} by {row['method']} and {direct} directly (standard error {error})."
-
-
-def _figure(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
-
-
-def _advice(inputs: Inputs, settings: Settings, level: str) -> str:
-    remedies = [] if level == TOTAL else [f"adding C({level}) to the formula"]
-    if cures := cures_left(settings.model):
-        remedies.append(cures)
-    if inputs.sample.weight is None:
-        remedies.append("survey.weight, if the survey has design weights")
-    elif not settings.model.weighted:
-        remedies.append("model.weighted = true, if the chance of selection depends on income")
-    remedies.append("other covariates, which `saepipe select` compares")
-    if settings.estimate.benchmark is None:
-        remedies.append(f'estimate.benchmark = "{level}", which forces agreement')
-    return f"Try {'; or '.join(remedies)}."

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from saepipe.inputs import AREA, Floats, Integers, Level, Population, Sample
+from saepipe.inputs import AREA, Domains, Floats, Integers, Level, Population, Sample
 
-# Each check spends this on all its tests together, by Bonferroni's rule.
+# A check spends this on all its tests together, by Bonferroni's rule.
 FALSE_ALARM_RATE = 0.01
 # With fewer effective clusters than this, a design variance is itself mostly noise.
 MIN_CLUSTERS = 5
@@ -38,12 +38,12 @@ class Support:
         return np.sqrt(within + across), freedom
 
 
-def critical_value(freedom: Floats, tests: int) -> Floats:
+def critical_value(freedom: Floats, tests: int, rate: float = FALSE_ALARM_RATE) -> Floats:
     """The two-sided limit of Student's t for one of `tests` tests."""
-    return -stdtrit(freedom, FALSE_ALARM_RATE / (2 * tests))
+    return -stdtrit(freedom, rate / (2 * tests))
 
 
-def support(sample: Sample, population: Population, level: Level) -> Support:
+def support(sample: Sample, domains: Domains, census: Population | None, level: Level) -> Support:
     n = len(sample.y)
     weight = np.ones(n) if sample.weight is None else sample.weight
     kept = (sample.groups[level.name] >= 0) & (sample.groups[AREA] >= 0) & (weight > 0)
@@ -59,10 +59,11 @@ def support(sample: Sample, population: Population, level: Level) -> Support:
     # Lone clusters are centred on the grand mean, so strata of one cluster still give a variance.
     freedom = np.maximum(freedom, clusters / 2)
 
+    sizes = census.cell_rows if census else np.ones(len(level.of_cell)) if domains.people is None else domains.people
     gap_group, gap = _totals(
         np.concatenate([group, level.of_cell]),
-        np.concatenate([area, population.areas.of_cell]),
-        np.concatenate([_shares(group, weight), -_shares(level.of_cell, population.cell_rows.astype(float))]),
+        np.concatenate([area, domains.areas.of_cell]),
+        np.concatenate([_shares(group, weight), -_shares(level.of_cell, sizes.astype(float))]),
     )
     return Support(
         rows=_effective_number(group, weight, groups),

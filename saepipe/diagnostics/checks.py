@@ -26,9 +26,7 @@ def diagnose(inputs: Inputs, estimation: Estimation, settings: Settings) -> tupl
     verdicts = dict.fromkeys(TITLES, Verdict.skipped(phrase("No model that this applies to was fitted.")))
     record = Diagnostics(checks=[], comparisons=[], covariates=[], precision=[], fit=None)
     if not all(kind.is_direct for kind in settings.estimate.method_kinds):
-        verdicts[Code.MODEL_VS_DIRECT], record["comparisons"] = agreement.check(
-            inputs, estimation.checked, estimation.direct, settings
-        )
+        verdicts[Code.MODEL_VS_DIRECT], record["comparisons"] = agreement.check(inputs, estimation, settings)
         record["precision"] = precision.gains(inputs, estimation.estimates, estimation.direct)
     if settings.estimate.needs(Need.UNIT_COVARIATES) and (census := estimation.census):
         verdicts[Code.COVARIATE_SHIFT], record["covariates"] = covariates.check(

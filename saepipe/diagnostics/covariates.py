@@ -53,7 +53,7 @@ def compare(sample: Sample, population: Population, means: Floats, sds: Floats) 
     places = [place for place, column in enumerate(population.columns) if column != "Intercept"]
     # Rows of one sub-area resemble each other whether or not the design names its clusters.
     sample = replace(sample, size=None, cluster=_clusters(sample))
-    support = chance.support(sample, population, population.levels[-1])
+    support = chance.support(sample, population.domains, population, population.levels[-1])
     if not places or support.clusters[0] < chance.MIN_CLUSTERS:
         return []
     x, census_mean, census_variance = sample.x[:, places], means[places], sds[places] ** 2

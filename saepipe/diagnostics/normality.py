@@ -4,7 +4,7 @@ import numpy as np
 from statsmodels.stats.moment_helpers import mc2mvsk
 
 from saepipe.config.sections import Model
-from saepipe.diagnostics.verdict import Verdict, cures_left
+from saepipe.diagnostics.verdict import Verdict, corrections_left
 from saepipe.inputs import Floats
 from saepipe.wording import phrase, sentences
 
@@ -37,13 +37,15 @@ def check(skewness: float, kurtosis: float, rows: int, model: Model) -> Verdict:
     has_odd_tails = abs(kurtosis) > max(_HARMLESS_KURTOSIS, _CHANCE_KURTOSIS * np.sqrt(24 / rows))
     if not (is_skewed or has_odd_tails):
         return Verdict.passed(sentences(found, phrase("That is within chance, or too little to matter.")))
-    cures = cures_left(model)
-    if model.errors == "empirical":
-        further = phrase("{setting} may sharpen the area means.", setting=cures) if cures and is_skewed else ""
+    corrections = corrections_left(model)
+    if model.errors != "normal":
+        further = (
+            phrase("{setting} may sharpen the area means.", setting=corrections) if corrections and is_skewed else ""
+        )
         return Verdict.passed(sentences(found, phrase("The empirical errors allow for that."), further))
     advice = phrase(
         "Normal errors have 0 and 0. Poverty measures will be biased and intervals will miss. "
         "Try {settings}, and look for miscoded incomes.",
-        settings=cures,
+        settings=corrections,
     )
     return Verdict.failed(sentences(found, advice))

@@ -26,7 +26,7 @@ class Verdict:
         return cls("skipped", detail)
 
 
-def cures_left(model: Model) -> str:
+def corrections_left(model: Model) -> str:
     """The settings for incomes that are not log-normal which are not on yet. Empty if both are."""
     cures = []
     if model.errors != "empirical":

@@ -10,6 +10,7 @@ from saepipe.estimates.values import GroupEstimates, mean_and_variance
 from saepipe.methods import bootstrap, nested_error
 from saepipe.methods.context import Context, Purpose
 from saepipe.methods.jackknife import jackknife_errors
+from saepipe.methods.misfit import misfit
 from saepipe.methods.notes import indicator_titles
 from saepipe.methods.protocol import Keys, MethodResult
 from saepipe.wording import Paragraph, percent, phrase
@@ -42,6 +43,7 @@ def estimate(context: Context) -> MethodResult:
         fitted.bounded([one.with_normal_interval(asked.confidence) for one in values]),
         {EB.name: record | {"weighted": context.settings.model.weighted}},
         [*nested_error.notices(context), *notices],
+        misfit=misfit(context, EB, fitted.estimator, reml),
     )
 
 

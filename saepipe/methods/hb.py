@@ -9,6 +9,7 @@ from saepipe.engine.fused import Stream
 from saepipe.estimates.values import GroupEstimates
 from saepipe.methods import nested_error, posterior
 from saepipe.methods.context import Context, Purpose
+from saepipe.methods.misfit import misfit
 from saepipe.methods.protocol import Keys, MethodResult
 from saepipe.models.parameters import Parameters
 from saepipe.wording import Paragraph, percent, phrase
@@ -34,6 +35,7 @@ def estimate(context: Context) -> MethodResult:
         context.once(nested_error.fit).bounded(_predict(context, hb.draws)),
         {HB.name: _record(context, hb)},
         [*nested_error.notices(context), *posterior.notices(context, hb)],
+        misfit=misfit(context, HB, hb.estimator, hb.start),
     )
 
 

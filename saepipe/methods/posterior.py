@@ -11,7 +11,7 @@ from saepipe.errors import InputError
 from saepipe.methods import nested_error
 from saepipe.methods.context import Context, Purpose
 from saepipe.models.batches import repeat, take
-from saepipe.models.eb import Fit
+from saepipe.models.eb import Estimator, Fit
 from saepipe.models.gig import GigPrior
 from saepipe.models.hb import ParameterDraws, sample_posterior
 from saepipe.models.mixture import Mixture, draw_mixtures
@@ -26,6 +26,7 @@ _SMALLEST_EFFECTIVE_SIZE = 100
 
 @dataclass(frozen=True)
 class HbFit:
+    estimator: Estimator
     start: Fit  # the unweighted REML fit, whose transformation the posterior keeps
     prior: GigPrior | None  # None for uniform shrinkage
     posterior: ParameterDraws
@@ -46,7 +47,7 @@ def fit_hb(context: Context) -> HbFit:
         errors = take(mixtures, np.arange(count) % _MOST_MIXTURES)
         scales = estimator.draw_error_scales(start, y, count, rng)
     draws = Parameters(posterior.coefficients, repeat(start.transform, count), errors, posterior.effects, None, scales)
-    return HbFit(start, prior, posterior, draws)
+    return HbFit(estimator, start, prior, posterior, draws)
 
 
 def _choose_prior(context: Context, start: Fit) -> GigPrior | None:

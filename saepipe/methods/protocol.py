@@ -19,6 +19,7 @@ class MethodResult:
     records: Keys = field(default_factory=dict)  # for model.json, under the method's name
     notices: Sequence[Notice] = ()
     checks: Keys = field(default_factory=dict)  # further entries of diagnostics.json, which may be shown
+    misfit: GroupEstimates | None = None  # predicted minus observed values of the survey's rows, for the checks
 
 
 class Method(Protocol):

@@ -34,6 +34,7 @@ class Estimation:
     checked: pl.DataFrame  # the same with rates in place of counts, for the checks
     direct: pl.DataFrame  # of the additive indicators, whatever the methods: the checks need them
     values: tuple[GroupEstimates, ...]  # with their draws
+    misfits: tuple[GroupEstimates, ...]
     model: dict[str, Any]
     checks: dict[str, Any]
     notices: tuple[Notice, ...]
@@ -81,6 +82,7 @@ def summarise(context: Context, results: Sequence[MethodResult]) -> Estimation:
         checked=listed.filter(name.is_in([one.name for one in indicators.chosen])),
         direct=as_table([completed(context.once(direct.additive_estimates))]),
         values=values,
+        misfits=tuple(result.misfit for result in results if result.misfit),
         model={name: record for result in results for name, record in result.records.items()},
         checks={name: check for result in results for name, check in result.checks.items()},
         notices=tuple(dict.fromkeys(notices)),

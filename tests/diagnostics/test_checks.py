@@ -8,6 +8,7 @@ import pytest
 from statsmodels.regression.mixed_linear_model import MixedLM
 
 import saepipe
+from saepipe.catalogue.methods import PREFERRED
 
 DATA = Path(__file__).parents[2] / "data"
 OURS = {"model-vs-direct", "non-normal-errors", "covariate-shift"}
@@ -149,3 +150,33 @@ def test_unusual_runs_are_described_without_numerical_warnings(census, keys, row
         result = saepipe.estimate(survey, census[:3000], area="area", **keys)
     assert len(result.diagnostics["checks"]) == 5
     assert (result.diagnostics["fit"] is None) == (keys["methods"] == "direct")
+
+
+def with_narrow_lower_tail(census):
+    """Poor households vary less than rich ones, so one pooled distribution overstates severity."""
+    noise = np.random.default_rng(3).normal(size=census.height)
+    return census.with_columns(income=(1 + 0.4 * pl.col("x") + 0.4 * (0.25 * pl.col("x")).exp() * noise).exp())
+
+
+def test_a_bias_within_the_direct_error_is_found_among_the_surveyed_records(census):
+    census = with_narrow_lower_tail(census)
+    result = estimate(census[:2500], census, poverty_line=1.3, indicators="fgt2", shift=0, errors="empirical")
+    (row,) = result.diagnostics["comparisons"]
+    assert row["failed"]
+    assert row["model"] > row["direct"]
+
+
+def test_the_message_quotes_no_withheld_estimate(census):
+    census = census.with_columns(income=pl.col("income") * (1 + 0.5 * pl.col("urban")))
+    shown = estimate(census[:2000], census, levels="urban", indicators="mean")
+    assert "directly" in raised(shown)["model-vs-direct"]
+    hidden = estimate(census[:2000], census, levels="urban", indicators="mean", publish={"min_survey": 1500})
+    assert "directly" not in raised(hidden).get("model-vs-direct", "")
+    assert {row["level"] for row in hidden.diagnostics["comparisons"]} <= {"total"}
+
+
+def test_the_advice_names_the_preferred_method_unless_it_failed(census):
+    census = census.with_columns(income=pl.col("income") * (1 + 0.5 * pl.col("urban")))
+    message = raised(estimate(census[:2000], census, levels="urban", methods="hb", draws=50))["model-vs-direct"]
+    assert "The estimates by hb" in message
+    assert f'Add "{PREFERRED.name}" to estimate.methods' in message

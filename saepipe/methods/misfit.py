@@ -1,0 +1,69 @@
+"""How far the nested-error model's predictions for the survey's own rows lie from what was observed.
+
+The luck of which covariates were sampled cancels in this difference, so it shows a bias much sooner than the
+difference between a model's estimate and the direct one.
+"""
+
+import numpy as np
+
+from saepipe.catalogue.methods import MethodKind
+from saepipe.engine.closed_forms import expected_values
+from saepipe.engine.indicators import line_matrix
+from saepipe.engine.sums import unit_values
+from saepipe.estimates.values import GroupEstimates
+from saepipe.inputs import Floats
+from saepipe.methods import direct
+from saepipe.methods.context import Context
+from saepipe.models.batches import GroupSums, slices
+from saepipe.models.direct import domain_means, people_weights
+from saepipe.models.eb import Estimator, Fit
+
+_BLOCK = 4096
+_MOST_ABSORBED = 0.5  # beyond this share, what the linear argument leaves out would matter
+
+
+def misfit(context: Context, method: MethodKind, estimator: Estimator, fit: Fit) -> GroupEstimates:
+    """Each group's weighted mean of predicted minus observed values, with its variance in place of an MSE.
+
+    That is the design variance, or the model's if it is larger, as it is when a sample misses the poor or the rich.
+    Fitting the intercept and the variance removes a part of it, in proportion to the group's share of the sample.
+    """
+    sample, indicators = context.sample, context.once(direct.additive_estimates).indicators
+    columns = {line: np.ones(len(sample.y)) for line in context.indicators.lines if isinstance(line, str)}
+    lines = line_matrix(context.indicators.lines, {**columns, **sample.lines}, len(sample.y))
+    slots, people = [indicator.slot for indicator in indicators], people_weights(sample)
+    effects, site = estimator.effects(fit, sample.y[None]), estimator.sites.site
+    mu = estimator.x @ fit.linear.coefficients[0] + effects.means(estimator.site_area)[0, site]
+    expected, squares = _moments(mu, effects.variances(estimator.site_area)[0, site], fit, lines)[:, slots]
+    errors, variances = expected - unit_values(sample.y, lines)[slots], squares - expected**2
+    errors = np.where(np.isnan(lines).any(axis=1), 0, errors)  # such rows are in no group
+    absorbed = _explained_share(errors, fit.transform.forward(sample.y)[0] - mu)
+
+    means, mses = [], []
+    for level in context.groups.levels:
+        group, count = sample.groups[level.name], len(level.codes)
+        found, sums = domain_means(errors.T, sample, group, count), GroupSums(group, count)
+        squared_total = np.maximum(sums(people) ** 2, 1e-300)
+        by_model = sums(variances * people**2) / squared_total
+        effective_share = squared_total / np.maximum(sums(people**2), 1e-300) / len(people)
+        kept = 1 - np.minimum(effective_share[:, None] * absorbed, _MOST_ABSORBED)
+        means.append(found.estimate)
+        mses.append(kept * np.maximum(found.variance, by_model.T))
+    return GroupEstimates(method, indicators, np.concatenate(means), np.concatenate(mses))
+
+
+def _explained_share(errors: Floats, residuals: Floats) -> Floats:
+    """The R-squared of each row of `errors` (k, n) on the residuals and their squares."""
+    scores = np.stack([residuals, residuals**2], axis=1)
+    basis = np.linalg.qr(scores - scores.mean(axis=0)).Q
+    centred = errors - errors.mean(axis=1, keepdims=True)
+    return ((centred @ basis) ** 2).sum(axis=1) / np.maximum((centred**2).sum(axis=1), 1e-300)
+
+
+def _moments(mu: Floats, variance: Floats, fit: Fit, lines: Floats) -> Floats:
+    """The rows' expected values and squares, (2, slots, n)."""
+    blocks = [
+        expected_values(mu[rows], variance[rows], fit.errors, fit.transform, lines[rows], squares=True)
+        for rows in slices(len(mu), _BLOCK)
+    ]
+    return np.concatenate(blocks, axis=1).reshape(2, -1, len(mu))
