@@ -75,6 +75,7 @@ def estimate(
     areas: Any = None,
     area_name: str | None = None,
     population: str | None = None,
+    targets: Any = None,
     prior: Mapping[str, Any] | None = None,
     publish: Mapping[str, Any] | None = None,
     boundaries: Any = None,

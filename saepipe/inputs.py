@@ -126,6 +126,25 @@ class Population:
 
 
 @dataclass(frozen=True)
+class OfficialValue:
+    """A row of `[targets]`."""
+
+    source: str  # such as "row 3"
+    region: int  # its place among the codes of `estimate.benchmark`
+    indicator: str
+    line: str | None
+    period: str | None
+    value: float
+    se: float
+
+
+@dataclass(frozen=True)
+class OfficialValues:
+    label: str  # of the file
+    rows: tuple[OfficialValue, ...]
+
+
+@dataclass(frozen=True)
 class Inputs:
     """Everything that reading the tables gives."""
 
@@ -137,6 +156,7 @@ class Inputs:
     # "bytes"), "rows", "detected" and "dropped". Plain JSON, with no household values.
     records: Mapping[str, Any] = field(default_factory=dict)
     whole: Sample | None = None  # all the survey's rows, if the model's `sample` lacks some; its `x` is empty
+    targets: OfficialValues | None = None
 
     @property
     def has_survey(self) -> bool:

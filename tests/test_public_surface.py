@@ -36,10 +36,11 @@ FILE = "path sheet delimiter decimal thousands encoding header_row missing_value
 MODEL = "formula area subarea id size transform shift errors weighted missing"
 ESTIMATE = "methods indicators poverty_line levels mse replicates draws confidence benchmark"
 RUN_KEYS = {
-    "": "seed output survey census areas model estimate prior publish report",
+    "": "seed output survey census targets areas model estimate prior publish report",
     "survey.": f"{FILE} weight strata psu",
     "census.": f"{FILE} weight excludes_survey",
     "areas.": f"{FILE} name population",
+    "targets.": FILE,
     "model.": MODEL,
     "estimate.": ESTIMATE,
     "prior.": "family lambda delta gamma",
@@ -58,7 +59,7 @@ ARGUMENTS = {
     saepipe.run: "config changes out workers scheduler cache",
     saepipe.simulate: "config changes out workers scheduler",
     saepipe.estimate: f"""survey census {MODEL} {ESTIMATE} weight strata psu census_weight excludes_survey areas
-        area_name population prior publish seed workers boundaries boundary_key title unit language""",
+        area_name population targets prior publish seed workers boundaries boundary_key title unit language""",
     saepipe.Result.to_pandas: "self table",
     saepipe.Result.save: "self folder",
     saepipe.Result.plot: "self chart indicator method poverty_line level",

@@ -39,6 +39,7 @@ class Code(StrEnum):
     TRANSFORM_AT_BOUNDARY = "transform-at-boundary", phrase("The transformation reached its limit")
     JACKKNIFE_ADJUSTED = "jackknife-adjusted", phrase("Some margins of error are approximate")
     BENCHMARK_TARGET_MISSING = "benchmark-target-missing", phrase("Some areas could not be benchmarked")
+    DOUBTFUL_TARGET = "doubtful-target", phrase("Some official targets need to be checked")
     UNDEFINED_INDICATOR = "undefined-indicator", phrase("Some indicators are undefined for these incomes")
     UNEQUAL_WEIGHTS = "unequal-weights", phrase("Some methods ignore the survey weights")
     DIRECT_INTERVAL_UNAVAILABLE = (

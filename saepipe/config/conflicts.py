@@ -30,6 +30,11 @@ def without_census(estimate: EstimateSection, areas: AreasFile | None) -> Iterat
         yield f"the section [census] is required for {', '.join(names)}. Without a census, choose from {others}."
 
 
+def with_targets(estimate: EstimateSection) -> Iterator[str]:
+    if estimate.benchmark is None:
+        yield '[targets] needs estimate.benchmark, the level that its values are for: "total" or one of the levels.'
+
+
 def in_model(model: Model) -> Iterator[str]:
     if model.subarea and set(model.subarea) <= set(model.area):
         yield "model.subarea must divide the areas further, but it names a column of model.area."
@@ -54,7 +59,7 @@ def in_estimate(estimate: EstimateSection) -> Iterator[str]:
         models = " or ".join(f'"{name}"' for name, kind in METHODS.items() if not kind.is_direct)
         yield f"estimate.benchmark adjusts model estimates. Add {models} to estimate.methods."
     if not any(kind.is_additive for kind in estimate.kinds):
-        yield "estimate.benchmark applies to the mean and the FGT measures only, and none is in estimate.indicators."
+        yield "estimate.benchmark applies to the mean, the FGT measures and poor, and none is in estimate.indicators."
 
 
 def in_publish(publish: Publish) -> Iterator[str]:

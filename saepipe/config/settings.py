@@ -20,6 +20,7 @@ from saepipe.config.sections import (
     Report,
     Section,
     SurveyFile,
+    TableFile,
 )
 from saepipe.errors import InputError
 
@@ -65,6 +66,7 @@ class Config(Settings):
     survey: SurveyFile
     census: CensusFile | None = None
     areas: AreasFile | None = None
+    targets: TableFile | None = None
     report: Report = Field(default_factory=Report)
     _origin: Origin = Origin()
 
@@ -79,6 +81,7 @@ class Config(Settings):
     def conflicts(self) -> list[str]:
         return [
             *super().conflicts(),
+            *(conflicts.with_targets(self.estimate) if self.targets else ()),
             *conflicts.with_survey(self.model, self.survey),
             *(
                 conflicts.with_census(self.areas)

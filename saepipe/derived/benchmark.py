@@ -1,17 +1,17 @@
-"""Ratio benchmarking: area values are scaled until each region's mean equals its direct estimate."""
+"""Benchmarking to the survey's own direct estimates."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from saepipe.catalogue.indicators import Unit
 from saepipe.catalogue.notices import Code, Notice
-from saepipe.engine.groups import Groups, Parts
+from saepipe.derived.scaling import Scaling, are_rates
+from saepipe.engine.groups import Groups
 from saepipe.engine.indicators import Indicators, line_matrix
 from saepipe.engine.sums import unit_values
 from saepipe.estimates.values import GroupEstimates
-from saepipe.inputs import Floats, Integers, Sample
-from saepipe.models.batches import GroupSums
+from saepipe.inputs import Floats, Sample
 from saepipe.models.direct import domain_means
 from saepipe.wording import named, phrase
 
@@ -24,21 +24,16 @@ class Targets:
     variances: Floats
 
 
-class Benchmark:
+class Benchmark(Scaling):
     """Holds the additive indicators to the direct estimates of one level, whose groups are the regions."""
 
     def __init__(
         self, level: str, sample: Sample, groups: Groups, indicators: Indicators, withheld: np.ndarray
     ) -> None:
         """`withheld` (groups, indicators) marks the direct estimates that a benchmarked region must not reveal."""
-        (self.regions,) = (candidate for candidate in groups.levels if candidate.name == level)
-        self._is_withheld = withheld[groups.span([one.name for one in groups.levels].index(level)), :, None]
-        self.parts = Parts.of(groups)
-        self._n_groups, self._n_areas = len(groups), len(groups.levels[0].codes)
-        self._area_region = np.zeros(self._n_areas, int)
-        self._area_region[groups.levels[0].of_cell] = self.regions.of_cell
-        self._slots = indicators.slots
-        self._is_rate = np.array([indicator.kind.unit is Unit.SHARE for indicator in indicators.additive])[:, None]
+        super().__init__(level, groups, indicators)
+        self._is_withheld = withheld[self.span, :, None]
+        self._slots, self._is_rate = indicators.slots, are_rates(indicators.additive)
         self._lines = line_matrix(indicators.lines, sample.lines, len(sample.y))
         self._sample = sample
         self.targets = self._direct(sample.y[None])
@@ -56,7 +51,7 @@ class Benchmark:
         is_usable = (targets > 0) & ~(self._is_rate & (targets > 1 - 1e-12)) & ~self._is_withheld
         return Targets(np.where(is_usable, targets, np.nan).T, variances.T)
 
-    def notices(self) -> list[Notice]:
+    def notices(self, values: Sequence[GroupEstimates]) -> list[Notice]:
         lacking = [
             self.regions.codes[region] for region in np.flatnonzero(np.isnan(self.targets.values[0]).any(axis=0))
         ]
@@ -71,13 +66,16 @@ class Benchmark:
     def of_posterior(self, plain: GroupEstimates, parts: Floats, people: Floats, confidence: float) -> GroupEstimates:
         """For a method with posterior draws, from its estimates for the `parts` (parts, indicators) and their people.
 
-        The posterior expected squared error is the variance plus the square of the adjustment.
+        The posterior expected squared error is the variance plus the square of the adjustment. The draws take that
+        adjustment with alternating signs, so that the same holds for any difference between groups.
         """
         adjusted = self.adjust(parts[:, :, None], people[:, None, None], self.targets.values)[:, :, 0]
         mse = None if plain.mse is None else (adjusted - plain.estimate) ** 2 + plain.mse
         values = replace(plain, method=plain.method.benchmarked, estimate=adjusted, mse=mse, draws=None)
         if plain.draws is not None and mse is not None:
-            values = values.with_errors(plain.estimate[:, :, None] - plain.draws)
+            errors = plain.estimate[:, :, None] - plain.draws
+            signs = (-1) ** np.arange(errors.shape[2])
+            values = values.with_errors(errors + (adjusted - plain.estimate)[:, :, None] * signs)
         return values.with_normal_interval(confidence)
 
     def unmodelled_mse(self, values: Floats, people: Floats, replicates: Targets) -> Floats:
@@ -97,39 +95,3 @@ class Benchmark:
             nudged[0, :, region] -= step
             added += excess[region] * ((adjusted - self.adjust(values, people, nudged)[:, :, 0]) / step) ** 2
         return added
-
-    def adjust(self, values: Floats, people: Floats, targets: Floats) -> Floats:
-        """The groups' benchmarked values, from the parts' `values` (parts, indicators, B) and `people`.
-
-        `targets` is (B, indicators, regions). An area's parts follow the area, so that every level still adds
-        up to the same total.
-        """
-        values, areas = np.where(people > 0, values, 0), slice(self._n_areas)
-        by_area = self._rescale(values[areas], people[areas], self._area_region, targets.T)
-        levels = [self.parts.groups.span(level) for level in range(len(self.parts.groups.levels))]
-        by_part = np.concatenate([self._rescale(values[s], people[s], self.parts.area[s], by_area) for s in levels])
-        group_people = _sums(people, self.parts.whole, self._n_groups)
-        return _sums(by_part * people, self.parts.whole, self._n_groups) / np.where(
-            group_people > 0, group_people, np.nan
-        )
-
-    def _rescale(self, values: Floats, people: Floats, region: Integers, targets: Floats) -> Floats:
-        """One factor for each region. A rate that would pass 1 stops there, and the others make up the rest."""
-        ceiling = np.where(self._is_rate, np.maximum(values, 1), np.inf)
-        wanted = targets * _sums(people, region, len(targets))
-        is_held = np.zeros(values.shape, bool)
-        while True:
-            held = _sums(np.where(is_held, ceiling, 0) * people, region, len(targets))
-            free = _sums(np.where(is_held, 0, values) * people, region, len(targets))
-            with np.errstate(divide="ignore", invalid="ignore"):
-                factor = (wanted - held) / free
-            scaled = np.where(
-                is_held, ceiling, values * np.where(np.isfinite(factor) & (factor > 0), factor, 1)[region]
-            )
-            if not (scaled > ceiling).any():
-                return scaled
-            is_held |= scaled > ceiling
-
-
-def _sums(values: Floats, labels: Integers, count: int) -> Floats:
-    return GroupSums(labels, count)(values.T).T

@@ -37,6 +37,7 @@ class Indicators:
     lines: tuple[float | str, ...]  # numbers, or names of columns
     has_own_functions: bool
     undefined: tuple[Indicator, ...] = ()  # for some of the survey's incomes
+    of_median: tuple[str, ...] = ()  # the labels of the lines that are a share of the median
 
     @property
     def chosen(self) -> tuple[Indicator, ...]:
@@ -98,7 +99,10 @@ def choose_indicators(estimate: EstimateSection, y: Floats, people: Floats, *, f
             function = partial(getattr(ranked, str(kind.statistic)), **dict(kind.arguments))
             chosen.append(Indicator(kind, None, function=function))
     undefined = tuple(one for one in chosen if not one.kind.incomes.include(lowest))
-    return Indicators(tuple(chosen), lines, any(callable(choice) for choice in estimate.indicators), undefined)
+    of_median = (
+        label for label, line in zip(labels, estimate.lines_in_use, strict=True) if isinstance(line, MedianShare)
+    )
+    return Indicators(tuple(chosen), lines, any(map(callable, estimate.indicators)), undefined, tuple(of_median))
 
 
 def _resolve(line: float | str | MedianShare, y: Floats, people: Floats) -> float | str:

@@ -64,7 +64,11 @@ def long_table(
             "withheld": columns["withheld"],
         }
     ).with_columns(period=pl.lit(period))
-    flag = _flag(pl.Series(columns["has_mse"]), pl.Series(disclosure.is_enumerated[group]), disclosure.publish)
+    flag = _flag(
+        pl.Series(columns["has_mse"]),
+        pl.Series(disclosure.is_enumerated[group] | columns["is_given"]),
+        disclosure.publish,
+    )
     flag = (
         pl.when(pl.lit(pl.Series(columns["clusters"] < disclosure.publish.min_clusters)))
         .then(pl.lit("suppress"))
@@ -96,6 +100,7 @@ def _columns(
         "indicator": np.array([indicators.listed.index(one) for one in values.indicators], int),
         "method": np.array(list(ROW_METHODS).index(values.method.name)),
         "has_mse": np.array(values.mse is not None),
+        "is_given": np.array(False) if values.is_given is None else values.is_given,
         "withheld": disclosure.of(values.method, values.indicators),
         "clusters": np.array(np.nan) if values.clusters is None else values.clusters[:, None],
         "is_distorted": _is_distorted(values, sizes, disclosure.is_enumerated),

@@ -15,7 +15,7 @@ from saepipe.models.batches import slices
 # Draws that are kept take at most 32 MB, unless that would leave too few of them for an interval.
 _MOST_KEPT_VALUES = 1 << 23
 _FEWEST_KEPT_DRAWS = 100
-_BY_INDICATOR = ("estimate", "mse", "lower", "upper", "draws")
+_BY_INDICATOR = ("estimate", "mse", "lower", "upper", "draws", "is_given")
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,7 @@ class GroupEstimates:
     has_row: np.ndarray | None = None  # (groups,); None for all groups
     draws: Floats | None = None
     allows_negative_incomes: bool = False  # which of the indicators' bounds hold
+    is_given: np.ndarray | None = None  # official targets alone fix the value, so an MSE of zero is no accident
     clusters: Floats | None = None  # (groups,) behind a direct estimate; NaN where it is not known
 
     @classmethod

@@ -67,7 +67,7 @@ def draw_replicates(context: Context) -> Replicates:
     plan = ReplicatePlan(
         fitted.estimator,
         fitted.reml,
-        context.benchmark,
+        context.survey_benchmark,
         needs_closed_form=is_log and bool(indicators.additive),
         needs_draws=not is_log or bool(indicators.ranked),
         is_linked=sample.census_row is not None,

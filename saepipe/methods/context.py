@@ -10,6 +10,7 @@ import numpy as np
 
 from saepipe.config import Settings
 from saepipe.derived.benchmark import Benchmark
+from saepipe.derived.official import OfficialBenchmark
 from saepipe.engine.engine import Engine
 from saepipe.engine.groups import Groups
 from saepipe.engine.indicators import Indicators, choose_indicators
@@ -33,6 +34,7 @@ class Purpose(IntEnum):
     REPLICATE_VARIANCES = 7
     COMPOSITE = 8
     AREA_MODEL = 9
+    TARGETS = 20
 
 
 @dataclass
@@ -40,6 +42,7 @@ class Context:
     settings: Settings
     inputs: Inputs
     executor: Executor
+    official_benchmark: OfficialBenchmark | None = None  # with `[targets]`
     _shared: dict[Callable[..., Any], Any] = field(default_factory=dict)
 
     def once(self, compute: Callable[["Context"], Shared]) -> Shared:
@@ -80,10 +83,14 @@ class Context:
     def disclosure(self) -> Disclosure:
         return Disclosure(self.survey, self.groups, self.indicators.lines, self.census_rows, self.settings.publish)
 
+    @property
+    def benchmark(self) -> Benchmark | OfficialBenchmark | None:
+        return self.official_benchmark or self.survey_benchmark
+
     @cached_property
-    def benchmark(self) -> Benchmark | None:
+    def survey_benchmark(self) -> Benchmark | None:
         level = self.settings.estimate.benchmark
-        if level is None:
+        if level is None or self.inputs.targets:
             return None
         withheld = self.disclosure.direct(self.indicators.additive)
         return Benchmark(level, self.survey, self.groups, self.indicators, withheld)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from saepipe.catalogue.methods import EB
 from saepipe.catalogue.notices import Notice
 from saepipe.config import Config, Settings
+from saepipe.engine.engine import Means
 from saepipe.engine.fused import Stream
 from saepipe.estimates.values import GroupEstimates, mean_and_variance
 from saepipe.methods import bootstrap, nested_error
@@ -23,7 +24,7 @@ def refusals(settings: Settings) -> Iterator[str]:
         return
     if others := [kind.name for kind in settings.estimate.kinds if not kind.is_additive]:
         yield f"The jackknife needs closed forms, and there is none for {', '.join(others)}. {_USE_BOOTSTRAP}"
-    if settings.estimate.benchmark:
+    if settings.estimate.benchmark and not (isinstance(settings, Config) and settings.targets):
         yield f"The jackknife leaves out the error of a benchmark's target. {_USE_BOOTSTRAP}"
     if settings.model.subarea:
         yield f"The jackknife is defined here for one random effect, and model.subarea adds a second. {_USE_BOOTSTRAP}"
@@ -48,9 +49,22 @@ def estimate(context: Context) -> MethodResult:
 
 
 def _additive(context: Context, replicates: bootstrap.Replicates | None) -> tuple[list[GroupEstimates], list[Notice]]:
-    fitted, benchmark, indicators = context.once(nested_error.fit), context.benchmark, context.indicators.additive
+    fitted = context.once(nested_error.fit)
     parameters = fitted.estimator.predictive(fitted.reml, fitted.y[None])
     means = context.engine(context.groups_and_parts).exact(parameters, "Predicting the census")
+    values, notices = _with_errors(context, means, replicates)
+    if official := context.official_benchmark:
+        parts, confidence = slice(len(context.groups), None), context.settings.estimate.confidence
+        values.append(
+            official.of_posterior(values[0], means.values[parts, :, 0], means.people[parts, 0, 0], confidence)
+        )
+    return values, notices
+
+
+def _with_errors(
+    context: Context, means: Means, replicates: bootstrap.Replicates | None
+) -> tuple[list[GroupEstimates], list[Notice]]:
+    benchmark, indicators = context.survey_benchmark, context.indicators.additive
     estimates = bootstrap.variants(context, means, benchmark.targets.values if benchmark else None)
     if replicates is None:
         if context.settings.estimate.mse == "none":

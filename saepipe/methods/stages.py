@@ -12,6 +12,7 @@ from saepipe.catalogue.notices import Notice
 from saepipe.config import Settings
 from saepipe.derived import undefined
 from saepipe.derived.counts import with_counts
+from saepipe.derived.official import OfficialBenchmark
 from saepipe.engine.groups import Groups
 from saepipe.engine.indicators import choose_indicators
 from saepipe.engine.profile import CensusProfile
@@ -21,7 +22,7 @@ from saepipe.estimates.values import GroupEstimates
 from saepipe.execution.executor import Executor
 from saepipe.inputs import Floats, Inputs, Population, Sample
 from saepipe.methods import direct, methods_of, nested_error
-from saepipe.methods.context import Context
+from saepipe.methods.context import Context, Purpose
 from saepipe.methods.people import group_people
 from saepipe.methods.protocol import MethodResult
 from saepipe.models.direct import people_weights
@@ -52,6 +53,11 @@ def fit(inputs: Inputs, settings: Settings, executor: Executor) -> Context:
     context = Context(settings, inputs, executor)
     with executor.steady():
         _census(context)
+    if inputs.targets and (level := settings.estimate.benchmark):
+        people, seed = context.once(group_people), context.seeds(Purpose.TARGETS)
+        context.official_benchmark = OfficialBenchmark(
+            level, inputs.targets, context.groups, context.indicators, people, seed
+        )
     return context
 
 
@@ -75,7 +81,7 @@ def summarise(context: Context, results: Sequence[MethodResult]) -> Estimation:
     listed, name = as_table(values), pl.col("indicator")
     notices = [notice for result in results for notice in result.notices]
     notices += undefined.notices(indicators)
-    notices += context.benchmark.notices() if context.benchmark else ()
+    notices += context.benchmark.notices(values) if context.benchmark else ()
     is_fitted = context.settings.estimate.needs(Need.NESTED_ERROR_FIT)
     return Estimation(
         estimates=listed.filter(name.is_in([one.name for one in indicators.asked])),

@@ -32,6 +32,7 @@ from saepipe.tables.intake import Intake
 from saepipe.tables.linking import Linker, without_lost
 from saepipe.tables.roles import Roles
 from saepipe.tables.survey import build_sample, full_sample_notices, outside_notices
+from saepipe.tables.targets import with_targets
 from saepipe.tables.whole_survey import whole_survey
 
 
@@ -40,6 +41,10 @@ def prepare(config: Config, scratch: Path | None, frames: Mapping[str, Any] = Ma
 
     `frames["survey"]`, `["census"]` and `["areas"]` stand in for the files. One InputError lists every fault found.
     """
+    return with_targets(_prepare(config, scratch, frames), config, frames.get("targets"))
+
+
+def _prepare(config: Config, scratch: Path | None, frames: Mapping[str, Any]) -> Inputs:
     roles = Roles.of(config, config.survey, config.census, config.areas)
     if roles.census is None:
         return prepare_without_census(config, roles, frames)

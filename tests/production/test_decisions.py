@@ -49,3 +49,22 @@ def test_a_released_run_has_no_rankings_and_says_how_to_get_differences():
     assert old.rankings.is_empty()
     with pytest.raises(InputError, match="saepipe rerun"):
         old.difference("001", "002")
+
+
+def test_targets_are_an_input_like_any_other(saepipe, config, tmp_path):
+    targets = config.parent / "official.csv"
+    targets.write_text("indicator;value;se\nfgt0;0,27;0,01\n")
+    config.write_text(config.read_text() + 'benchmark = "total"\n[targets]\npath = "official.csv"\n')
+    assert "targets table" in saepipe("validate", config).out
+
+    def total(folder):
+        rows = load(tmp_path / folder).estimates.filter(level="total", method="eb-benchmarked", indicator="fgt0")
+        return rows.select("estimate", "mse").row(0)
+
+    assert saepipe("run", config, "--out", tmp_path / "a", "--cache", tmp_path / "cache").code == 0
+    assert total("a") == pytest.approx((0.27, 1e-4))
+    targets.write_text("indicator,value\nfgt0,0.29\n")
+    assert "official.csv has changed" in saepipe("rerun", tmp_path / "a", "--out", tmp_path / "b").err
+    assert saepipe("run", config, "--out", tmp_path / "b", "--cache", tmp_path / "cache").code == 0
+    assert total("b") == pytest.approx((0.29, 0))
+    assert "targets: " in saepipe("compare", tmp_path / "a", tmp_path / "b").out

@@ -1,0 +1,70 @@
+"""The optional table of official values, which `estimate.benchmark` uses in place of the survey's own."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Any
+
+import polars as pl
+
+from saepipe.config import Config
+from saepipe.inputs import TOTAL, Inputs, Level, OfficialValue, OfficialValues
+from saepipe.schemas.rows import code, number
+from saepipe.schemas.targets import targets_schema
+from saepipe.tables import codes
+from saepipe.tables.cleaning.cleaner import Cleaner
+from saepipe.tables.problems import PART, ROW, Problems, examples, row_names
+from saepipe.tables.reading.table import Table
+
+_NUMBERS = ("value", "se")
+_OPTIONAL = ("poverty_line", "period", "se")
+
+
+def with_targets(inputs: Inputs, config: Config, frame: Any) -> Inputs:
+    """`frame` stands in for the file."""
+    if config.targets is None:
+        return inputs
+    (level,) = (one for one in inputs.domains.levels if one.name == config.estimate.benchmark)
+    required = [*(() if level.name == TOTAL else (level.name,)), "indicator", "value"]
+    with Table("targets", config.targets, frame, [*required, *_OPTIONAL]) as table:
+        problems = Problems()
+        problems.add(*filter(None, (table.lacking(name, "[targets]") for name in required)))
+        problems.stop_if_any()
+        names = [*required, *filter(table.has, _OPTIONAL)]
+        numeric = [name for name in names if name in _NUMBERS]
+        cleaner = Cleaner(table, numeric, [name for name in names if name not in numeric])
+        rows = _named(cleaner.whole(list(table.pieces(names, numeric))), level, cleaner.unspelled)
+        schema = targets_schema(level.name, has_several_lines=len(config.estimate.lines_in_use) > 1)
+        for rule, mask in schema.failures(rows):
+            faulty = rows.filter(mask)
+            shown = f" ({examples(faulty.select(rule.column))})" if rule.column else ""
+            cleaner.problems.add_rows(table, rule.fault + shown, rule.advice, faulty)
+        cleaner.problems.stop_if_any()
+        record = {
+            "files": table.file_records(),
+            "rows": rows.height,
+            "detected": cleaner.detected,
+            "dropped": {"rows": 0, "by_column": {}, "by_area": {}},
+        }
+    fields = rows.select("place", "indicator", "poverty_line", "period", "value", pl.col("se").fill_null(0)).iter_rows()
+    sources = row_names(table, rows.select(PART, ROW).iter_rows())
+    values = tuple(OfficialValue(source, *row) for source, row in zip(sources, fields, strict=True))
+    return replace(inputs, targets=OfficialValues(table.label, values), records={**inputs.records, "targets": record})
+
+
+def _named(cleaned: pl.DataFrame, level: Level, unspelled: Collection[str]) -> pl.DataFrame:
+    """In the schema's columns. Those that the file lacks are empty."""
+
+    def column(name: str, kind: Any) -> pl.Expr:
+        return pl.col(name) if name in cleaned.columns else pl.lit(None, kind)
+
+    rows = cleaned.select(
+        PART,
+        ROW,
+        region=pl.lit(level.codes[0]) if level.name == TOTAL else pl.col(code(level.name)),
+        indicator=pl.col(code("indicator")).str.to_lowercase(),
+        **{name: column(code(name), pl.String) for name in ("poverty_line", "period")},
+        **{name: column(number(name), pl.Float64) for name in _NUMBERS},
+    )
+    known = codes.spell(pl.Series("region", level.codes)).to_frame()
+    place = codes.match_rows(rows.select("region"), known, ["region"] if code(level.name) in unspelled else [])
+    return rows.with_columns(place=pl.Series(place, dtype=pl.Int64))
