@@ -28,25 +28,35 @@ class Benchmark(Scaling):
     """Holds the additive indicators to the direct estimates of one level, whose groups are the regions."""
 
     def __init__(
-        self, level: str, sample: Sample, groups: Groups, indicators: Indicators, withheld: np.ndarray
+        self,
+        level: str,
+        sample: Sample,
+        groups: Groups,
+        indicators: Indicators,
+        withheld: np.ndarray,
+        model_rows: Sample | None = None,
     ) -> None:
-        """`withheld` (groups, indicators) marks the direct estimates that a benchmarked region must not reveal."""
+        """`withheld` (groups, indicators) marks the direct estimates that a benchmarked region must not reveal.
+
+        `model_rows` are those that a bootstrap draws again, if the model lacks some of the `sample`.
+        """
         super().__init__(level, groups, indicators)
         self._is_withheld = withheld[self.span, :, None]
         self._slots, self._is_rate = indicators.slots, are_rates(indicators.additive)
-        self._lines = line_matrix(indicators.lines, sample.lines, len(sample.y))
-        self._sample = sample
-        self.targets = self._direct(sample.y[None])
+        self._lines, self._model_rows = indicators.lines, model_rows or sample
+        self.targets = self._direct(sample, sample.y[None])
 
     def replicate_targets(self, y: Floats) -> Targets:
         """From replicate samples (R, n). A figure that the real sample left unadjusted stays so."""
-        targets = self._direct(y)
+        targets = self._direct(self._model_rows, y)
         return Targets(np.where(np.isnan(self.targets.values), np.nan, targets.values), targets.variances)
 
-    def _direct(self, y: Floats) -> Targets:
-        values = unit_values(y, self._lines)[self._slots].reshape(-1, y.shape[1]).T
+    def _direct(self, sample: Sample, y: Floats) -> Targets:
+        values = (
+            unit_values(y, line_matrix(self._lines, sample.lines, len(sample.y)))[self._slots].reshape(-1, y.shape[1]).T
+        )
         count = len(self.regions.codes)
-        means = domain_means(values, self._sample, self._sample.groups[self.regions.name], count)
+        means = domain_means(values, sample, sample.groups[self.regions.name], count)
         targets, variances = (v.reshape(count, len(self._slots), len(y)) for v in (means.estimate, means.variance))
         is_usable = (targets > 0) & ~(self._is_rate & (targets > 1 - 1e-12)) & ~self._is_withheld
         return Targets(np.where(is_usable, targets, np.nan).T, variances.T)

@@ -51,7 +51,7 @@ def _rescale(values: Floats, people: Floats, region: Integers, targets: Floats, 
     """One factor for each region. A rate that would pass 1 stops there, and the others make up the rest."""
     ceiling = np.where(is_rate, np.maximum(values, 1), np.inf)
     wanted = targets * _sums(people, region, len(targets))
-    is_held = np.zeros(values.shape, bool)
+    is_held = np.zeros((len(values), *np.broadcast_shapes(values.shape[1:], targets.shape[1:])), bool)
     while True:
         held = _sums(np.where(is_held, ceiling, 0) * people, region, len(targets))
         free = _sums(np.where(is_held, 0, values) * people, region, len(targets))

@@ -35,8 +35,8 @@ class GroupEstimates:
     has_row: np.ndarray | None = None  # (groups,); None for all groups
     draws: Floats | None = None
     allows_negative_incomes: bool = False  # which of the indicators' bounds hold
-    is_given: np.ndarray | None = None  # official targets alone fix the value, so an MSE of zero is no accident
     clusters: Floats | None = None  # (groups,) behind a direct estimate; NaN where it is not known
+    is_given: np.ndarray | None = None  # official targets alone fix the value, so an MSE of zero is no accident
 
     @classmethod
     def from_draws(

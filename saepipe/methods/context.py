@@ -93,7 +93,7 @@ class Context:
         if level is None or self.inputs.targets:
             return None
         withheld = self.disclosure.direct(self.indicators.additive)
-        return Benchmark(level, self.survey, self.groups, self.indicators, withheld)
+        return Benchmark(level, self.survey, self.groups, self.indicators, withheld, self.inputs.model_rows)
 
     @cached_property
     def groups_and_parts(self) -> Groups:

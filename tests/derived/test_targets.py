@@ -109,7 +109,7 @@ def test_what_has_no_target_keeps_the_models_values():
 @pytest.mark.parametrize(
     ("changes", "keywords", "message"),
     [
-        ({"value": [30, 0.2, 0.25]}, {}, r"out of range in 1 row \(row 1\)"),
+        ({"value": [30.0, 0.2, 0.25]}, {}, r"out of range in 1 row \(row 1\)"),
         ({"value": [0.3, 0.0, -0.1]}, {}, "out of range in 2 rows"),
         ({"value": ["0.3", "high", None]}, {}, "(?s)(not a finite number.*missing|missing.*not a finite number)"),
         ({"indicator": "poor", "value": [100, 700, 100]}, {}, "below the population of '02'"),
