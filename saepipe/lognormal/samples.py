@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from saepipe.errors import InputError
 from saepipe.inputs import Floats
-from saepipe.wording import counted
+from saepipe.wording import counted, phrase
 
 
 @dataclass(frozen=True)
@@ -77,18 +77,31 @@ def finite_values(sample: ArrayLike, name: str = "the sample", dimensions: int =
 
 def logs_of(values: Floats, zeros_possible: bool = False) -> Floats:
     if negative := np.count_nonzero(values < 0):
-        raise InputError(f"the sample has {counted(negative, 'negative value')}, and log-normal values are positive")
+        raise InputError(_not_positive(counted(negative, "negative value")))
     if zeros := np.count_nonzero(values == 0):
-        advice = "; the mean and the variance have a model for zeros (--zeros, or zeros=True)" if zeros_possible else ""
-        raise InputError(f"the sample has {counted(zeros, 'zero')}, and log-normal values are positive{advice}")
+        problem = _not_positive(counted(zeros, "zero"))
+        advice = "the mean and the variance have a model for zeros (--zeros, or zeros=True)"
+        raise InputError(f"{problem}; {advice}" if zeros_possible else problem)
     return np.log(values)
+
+
+def _not_positive(values: str) -> str:
+    """A run's warning may quote this refusal and the next two, so they are phrases."""
+    return phrase("the sample has {values}, and log-normal values are positive", values=values)
 
 
 def check_count(n: int, least: int, purpose: str, noun: str = "value") -> None:
     if n < least:
-        raise InputError(f"too few values: the sample has {counted(n, noun)}, and {purpose} needs at least {least}")
+        raise InputError(
+            phrase(
+                "too few values: the sample has {values}, and {purpose} needs at least {least}",
+                values=counted(n, noun),
+                purpose=purpose,
+                least=least,
+            )
+        )
 
 
 def check_varies(values: Floats) -> None:
     if np.ptp(values) <= 1e-13 * np.abs(values).max():
-        raise InputError("the sample is constant, so it says nothing about its spread")
+        raise InputError(phrase("the sample is constant, so it says nothing about its spread"))

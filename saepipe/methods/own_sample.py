@@ -51,7 +51,7 @@ def _estimate(context: Context, method: MethodKind) -> tuple[GroupEstimates, lis
             values[:, area, 0] = np.array(_INFERENCES[method](survey.y[rows], confidence), float)
         except InputError as error:
             unusable.append(codes[area])
-            reason = reason or str(error)
+            reason = reason or error.problems[0]
             continue
         has_row[area] = True
         if np.ptp(people[rows]) > 1e-6 * people[rows].max():

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from saepipe.inputs import AREA, TOTAL
-from saepipe.wording import joined, listing, phrase, quoted
+from saepipe.wording import Phrase, joined, listing, phrase, quoted
 
 _COLUMN = r"`[^`]+`|[^\W\d][\w.]*"
 _CATEGORY = re.compile(rf"(?:C\(\s*({_COLUMN})\s*(?:,.*?)?\)|({_COLUMN}))\[(?:T\.)?(.*)\]")
@@ -51,6 +51,18 @@ class Names:
         if column == "Intercept":
             return phrase("Intercept")
         return joined(" \N{MULTIPLICATION SIGN} ", map(self._factor, _factors(column)))
+
+    def in_message(self, text: str) -> str:
+        """A warning or a finding, with labels in place of the columns of categories that it names."""
+        if not isinstance(text, Phrase):
+            return self.term(text) if any(map(_CATEGORY.fullmatch, _factors(text))) else text
+        values = {place: self.in_message(value) for place, value in text.values.items()}
+        english = str(text)
+        for place, value in values.items():
+            english = english.replace(text.values[place], value)
+        relabelled = Phrase(english)
+        vars(relabelled).update(vars(text), values=values)
+        return relabelled
 
     def _factor(self, factor: str) -> str:
         if category := _CATEGORY.fullmatch(factor):

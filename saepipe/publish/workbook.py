@@ -28,7 +28,10 @@ _FLAG_COLOURS = {"caution": "#FCE8C3", "suppress": "#E1E4E8", "withheld": "#E1E4
 
 def write_workbook(release: Release, note: Sequence[Paragraph], warnings: Sequence[dict[str, str]], path: Path) -> None:
     cautions = [
-        Paragraph(phrase("Warning: {title}", title=labels.warning_title(warning["code"])), warning["message"])
+        Paragraph(
+            phrase("Warning: {title}", title=labels.warning_title(warning["code"])),
+            release.names.in_message(warning["message"]),
+        )
         for warning in labels.gravest_first(warnings)
     ]
     colours = {words[flag]: colour for words in (_FLAGS, labels.FLAG_TITLES) for flag, colour in _FLAG_COLOURS.items()}

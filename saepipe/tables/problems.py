@@ -8,7 +8,7 @@ from typing import Protocol
 import polars as pl
 
 from saepipe.errors import InputError
-from saepipe.wording import SHOWN, counted, listed
+from saepipe.wording import SHOWN, counted, listed, phrase
 
 PART, ROW = "part", "row"
 
@@ -35,7 +35,9 @@ def in_rows(count: int, first: Sequence[object]) -> str:
 def row_names(origin: Origin, places: Iterable[tuple[int, int]]) -> list[str]:
     """Rows as their owner finds them, from their PART and ROW."""
     names = origin.part_names
-    return [f"{row} of {names[part]}" if len(names) > 1 else str(row) for part, row in places]
+    return [
+        phrase("{row} of {file}", row=row, file=names[part]) if len(names) > 1 else str(row) for part, row in places
+    ]
 
 
 @dataclass

@@ -152,8 +152,13 @@ class Screen:
             dropped=counted(dropped.total(), "row"),
             table=phrase("survey") if self.cleaner.table.name == "survey" else phrase("census"),
             rows=self.rows,
-            columns=listed(f"{name} ({rows:,})" for name, rows in self.dropped_for.items()),
-            areas=listed(f"{area} ({rows:,})" for area, rows in by_area),
+            columns=listed(
+                phrase("{name} ({rows:,})", name=name, rows=rows) for name, rows in self.dropped_for.items()
+            ),
+            areas=listed(
+                phrase("{name} ({rows:,})", name=phrase("(missing)") if area == NO_AREA else area, rows=rows)
+                for area, rows in by_area
+            ),
         )
         yield Notice(
             Code.ROWS_DROPPED,

@@ -105,7 +105,7 @@ def _outline(spellings: pl.Series) -> pl.Series:
 
 
 def _sets(sets: Sequence[Sequence[str]]) -> str:
-    return listed(f"({quoted(spellings)})" for spellings in sets)
+    return listed(phrase("({codes})", codes=quoted(spellings)) for spellings in sets)
 
 
 def _names(columns: Sequence[str]) -> str:
