@@ -45,7 +45,7 @@ def study_config(path: Path, formula: str, design: str, options: argparse.Namesp
     return {
         "seed": options.seed,
         "census": {"path": str(path.absolute())},
-        "model": model | {"weighted": design == "informative"},
+        "model": model | {"weighted": "all" if design == "informative" else False},
         "estimate": {"poverty_line": line, "levels": "region", "replicates": 60, "draws": 300},
         "simulation": simulation | DESIGNS[design],
         "variants": {

@@ -33,7 +33,7 @@ FLAGS = {
         --header-row --missing-value""",
 }
 FILE = "path sheet delimiter decimal thousands encoding header_row missing_values"
-MODEL = "formula area subarea id size transform shift errors weighted missing"
+MODEL = "formula area subarea id size transform shift errors weighted area_means missing"
 ESTIMATE = "methods indicators poverty_line levels mse replicates draws confidence benchmark"
 RUN_KEYS = {
     "": "seed output survey census targets areas model estimate prior publish report",

@@ -25,7 +25,7 @@ def main(options: argparse.Namespace) -> None:
 
     config = load_config(options.config, options.changes)
 
-    from saepipe.methods import refuse
+    from saepipe.methods import area_terms, refuse
     from saepipe.publish import read_boundaries
     from saepipe.runs.scratch import scratch_folder
     from saepipe.tables import input_notices, prepare
@@ -33,6 +33,7 @@ def main(options: argparse.Namespace) -> None:
     refuse(config)
     with progress.reporting_to(terminal.reporter(options.quiet)), scratch_folder() as scratch:
         inputs = prepare(config, scratch)
+    area_terms.refuse_unknown(config, inputs.census)
     boundaries = read_boundaries(config, inputs.domains)
     notices = (*input_notices(inputs, config), *(boundaries.notices if boundaries else ()))
     terminal.print_warnings([asdict(notice) for notice in notices])

@@ -11,7 +11,7 @@ from saepipe.config.sections import AreasFile, EstimateSection, Model, Publish, 
 
 def with_survey(model: Model, survey: SurveyFile) -> Iterator[str]:
     if model.weighted and survey.weight is None:
-        yield "model.weighted = true needs survey.weight, the column of design weights."
+        yield "model.weighted needs survey.weight, the column of design weights."
 
 
 def with_census(areas: AreasFile | None) -> Iterator[str]:

@@ -67,6 +67,25 @@ def _number_or_auto(value: Any) -> Any:
     return value if number is None else number
 
 
+def _weighting(value: Any) -> Any:
+    if not (isinstance(value, bool) or value == "all"):
+        raise ValueError('should be true (for EB), "all" (for HB too) or false')
+    return value
+
+
+def _area_means(value: Any) -> Any:
+    if isinstance(value, bool) or (isinstance(value, str) and value == "auto"):
+        return value
+    names = _listed(value)
+    if not all(isinstance(name, str) and name.strip() for name in names):
+        raise ValueError('should be true, false, "auto" or a list of the formula\'s terms')
+    return _distinct(names) or False
+
+
+def _dump_list(value: Any) -> Any:
+    return list(value) if isinstance(value, tuple) else value
+
+
 def indicator_name(indicator: str | Callable[..., float]) -> str:
     return indicator if isinstance(indicator, str) else getattr(indicator, "__name__", type(indicator).__name__)
 
@@ -112,6 +131,8 @@ Location = Annotated[Path, BeforeValidator(_locate)]
 Column = Annotated[str, Field(min_length=1)]
 Columns = Annotated[tuple[Column, ...], BeforeValidator(_listed), AfterValidator(_distinct)]
 NumberOrAuto = Annotated[float | Literal["auto"], PlainValidator(_number_or_auto), PlainSerializer(lambda v: v)]
+Weighting = Annotated[bool | Literal["all"], PlainValidator(_weighting), PlainSerializer(lambda v: v)]
+AreaMeans = Annotated[bool | str | tuple[str, ...], PlainValidator(_area_means), PlainSerializer(_dump_list)]
 IndicatorChoice = Annotated[str | Callable[..., float], PlainValidator(_indicator), PlainSerializer(indicator_name)]
 LineChoice = Annotated[float | str | MedianShare, PlainValidator(_line), PlainSerializer(_dump_line)]
 MethodName = Annotated[str, AfterValidator(_method)]
@@ -154,8 +175,9 @@ class Model(Section):
     size: Column | None = None
     transform: Literal["log", "box-cox"] = "log"
     shift: NumberOrAuto = 0.0
-    errors: Literal["normal", "empirical"] = "normal"
-    weighted: bool = False
+    errors: Literal["normal", "empirical", "local"] = "normal"
+    weighted: Weighting = False
+    area_means: AreaMeans = False
     missing: Literal["error", "drop"] = "error"
 
     @model_validator(mode="before")

@@ -76,10 +76,12 @@ def _advice(failed: list[str], inputs: Inputs, settings: Settings, level: str) -
     is_nested = any(Need.NESTED_ERROR_FIT in METHODS[name].needs for name in failed)
     if is_nested and (corrections := corrections_left(settings.model)):
         remedies.append(corrections)
+    if is_nested and settings.model.errors == "empirical":
+        remedies.append('model.errors = "local"')
     if inputs.survey.weight is None:
         remedies.append(phrase("survey.weight, if the survey has design weights"))
-    elif is_nested and not settings.model.weighted:
-        remedies.append(phrase("model.weighted = true, if the chance of selection depends on income"))
+    elif is_nested and settings.model.weighted != "all":
+        remedies.append(phrase('model.weighted = "all", if the chance of selection depends on income'))
     remedies.append(phrase("other covariates, which `saepipe select` compares"))
     if settings.estimate.benchmark is None:
         remedies.append(phrase('estimate.benchmark = "{level}", which forces agreement', level=level))

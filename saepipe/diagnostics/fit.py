@@ -21,7 +21,7 @@ def describe(inputs: Inputs, fit: FitSummary, publish: Publish) -> FitRecord:
     sample = inputs.sample
     rows = np.bincount(sample.area)
     shown = _areas_to_show(inputs, rows, publish)
-    fixed = sample.x @ fit.coefficients
+    fixed = fit.x @ fit.coefficients
     explained = float(fixed.var(ddof=1))
     effects = fit.tau2 + (fit.tau2_subarea or 0.0)
     return FitRecord(
@@ -64,7 +64,8 @@ def _areas_to_show(inputs: Inputs, rows: Integers, publish: Publish) -> Integers
 def _coefficients(inputs: Inputs, fit: FitSummary) -> list[Coefficient]:
     population = inputs.population
     has_intercept = population.columns[0] == "Intercept"
-    vifs = [None] * has_intercept + variance_inflation(inputs.sample.x, has_intercept).tolist()
+    columns, terms = (*population.columns, *fit.area_terms), (*population.terms, *fit.area_terms)
+    vifs = [None] * has_intercept + variance_inflation(fit.x, has_intercept).tolist()
     return [
         Coefficient(
             column=column,
@@ -75,7 +76,7 @@ def _coefficients(inputs: Inputs, fit: FitSummary) -> list[Coefficient]:
             vif=vif,
         )
         for column, term, estimate, error, vif in zip(
-            population.columns, population.terms, fit.coefficients, se_cov(fit.covariance), vifs, strict=True
+            columns, terms, fit.coefficients, se_cov(fit.covariance), vifs, strict=True
         )
     ]
 

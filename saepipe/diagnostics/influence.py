@@ -17,7 +17,7 @@ def cooks_distances(sample: Sample, fit: FitSummary) -> Floats:
     With Q an orthonormal basis of the whitened covariates and r the whitened residuals, the change in Q's
     coefficients is `(I - Q_d'Q_d)^-1 Q_d' r_d` (Christensen, Pearson and Johnson 1992), so nothing is refitted.
     """
-    whitened = Whitening.of(sample, fit).apply(np.column_stack([sample.x, fit.response]))
+    whitened = Whitening.of(sample, fit).apply(np.column_stack([fit.x, fit.response]))
     basis, response = np.linalg.qr(whitened[:, :-1]).Q, whitened[:, -1]
     residuals = response - basis @ (basis.T @ response)
     identity = (1 + _RIDGE) * np.eye(basis.shape[1])

@@ -28,9 +28,13 @@ class Verdict:
 
 def corrections_left(model: Model) -> str:
     """The settings for incomes that are not log-normal which are not on yet. Empty if both are."""
-    cures = []
-    if model.errors != "empirical":
-        cures.append('model.errors = "empirical"')
+    corrections = []
+    if model.errors == "normal":
+        corrections.append('model.errors = "empirical"')
     if model.shift != "auto" and model.transform != "box-cox":
-        cures.append('model.shift = "auto"')
-    return phrase("{first} with {second}", first=cures[0], second=cures[1]) if len(cures) > 1 else "".join(cures)
+        corrections.append('model.shift = "auto"')
+    return (
+        phrase("{first} with {second}", first=corrections[0], second=corrections[1])
+        if len(corrections) > 1
+        else "".join(corrections)
+    )

@@ -20,7 +20,7 @@ def expected_values(
     """The expectations of `sums.unit_values`, and with `squares` those of their squares after them.
 
     The transformed income is `N(mu, variance)` plus an error. `mu` is (m,), `lines` is (m, L) or (1, L), and
-    `errors` and `transform` hold one row each.
+    `errors` and `transform` hold one row each. The errors' arrays may have a last axis of m.
     """
     is_log = transform.power is None
     incomes, gaps = (_log_incomes, _log_gaps) if is_log else (_box_cox_incomes, _box_cox_gaps)

@@ -37,7 +37,7 @@ def shard_distributions(
 ) -> ShardDistributions:
     """`piece_points` (groups,) is 0 for a group within this shard, and else the most points its piece may have."""
     rows = ShardRows(shard, plan)
-    work, counted, cell = _units(rows)
+    work, counted, cell = _units(rows, parameters)
     members = _members(plan.cell_groups[cell])
 
     values = np.full((len(plan.groups), len(functions), len(parameters)), np.nan)
@@ -58,7 +58,7 @@ def term_sums(
 ) -> list[Floats]:
     """For each function, the sums of its terms and last of the people, (groups, terms + 1, B)."""
     rows = ShardRows(shard, plan)
-    work, counted, cell = _units(rows)
+    work, counted, cell = _units(rows, parameters)
     unit_lines = np.r_[work.units.lines, rows.lines[plan.sampled_rows[counted]]]
     lines = {line: values for line, values in zip(plan.lines, unit_lines.T, strict=True) if isinstance(line, str)}
     tiles: list[list[Floats]] = []
@@ -72,9 +72,9 @@ def term_sums(
     return [np.concatenate(parts, axis=2) for parts in zip(*tiles, strict=True)]
 
 
-def _units(rows: ShardRows) -> tuple[KernelWork, Integers, Integers]:
+def _units(rows: ShardRows, parameters: Parameters) -> tuple[KernelWork, Integers, Integers]:
     """The units to simulate, which of the sampled ones count, and the cells of both."""
-    work = KernelWork.of(rows, copied=rows.is_sample)
+    work = KernelWork.to_simulate(rows, parameters)
     counted = np.flatnonzero(rows.observed_people)
     return work, counted, np.r_[work.units.cell, rows.cell[rows.plan.sampled_rows[counted]]]
 

@@ -44,26 +44,26 @@ class Engine:
         self._plans = plan_shards(sample, population, groups, indicators.lines)
         self._shards = list(zip(population.shards, self._plans, strict=True))
 
-    def profile(self, roots: tuple[Floats, Floats] | None, is_unsampled: np.ndarray) -> profile.CensusProfile:
-        tasks = [(shard, plan, roots, is_unsampled[plan.sites]) for shard, plan in self._shards]
+    def profile(self, basis: profile.LeverageBasis | None = None) -> profile.CensusProfile:
+        tasks = [(shard, plan, basis.at_sites(plan.sites) if basis else None) for shard, plan in self._shards]
         profiles = self.executor.map(profile.profile_shard, tasks, "Profiling the census")
         people = self._add_up([one.people for one in profiles])
         return profile.combine(profiles, people, self._add_up([one.column_sums for one in profiles]))
 
-    def exact(self, parameters: Parameters, label: str) -> Means:
+    def exact_expectations(self, parameters: Parameters, label: str) -> Means:
         """Expectations under one parameter vector, in float64."""
         return self._means(self._map(exact.exact_sums, parameters, label))
 
-    def expected(self, parameters: Parameters, label: str) -> Means:
+    def expectations(self, parameters: Parameters, label: str) -> Means:
         """Expectations under the log model, from the float32 kernel."""
         return self._means(self._map(fused.expected_sums, parameters, label))
 
-    def drawn(self, parameters: Parameters, stream: fused.Stream, label: str) -> Means:
+    def simulate(self, parameters: Parameters, stream: fused.Stream, label: str) -> Means:
         """The values of one simulated population for each vector."""
         return self._means(self._map(fused.drawn_sums, parameters, label, stream))
 
-    def matched(self, parameters: Parameters, stream: fused.Stream, label: str) -> Means:
-        """Like `drawn` in mean and variance, and quicker. The vectors differ only in their effects."""
+    def simulate_moments(self, parameters: Parameters, stream: fused.Stream, label: str) -> Means:
+        """Like `simulate` in mean and variance, and quicker. The vectors differ only in their effects."""
         return self._means(self._map(fused.matched_sums, parameters, label, stream))
 
     def with_variances(self, parameters: Parameters, label: str) -> tuple[Means, Floats]:

@@ -23,6 +23,7 @@ class Points:
 
     eta: Floats  # (m,)
     cell: Integers  # (m,)
+    band: Integers  # (m,) of local errors
     lines: Floats  # (m, L)
     weights: Floats  # (m, 2): people, and the sum of their squares
 
@@ -69,8 +70,9 @@ def _expected(rows: ShardRows, points: Points, parameters: Parameters) -> Floats
     mu, variance = _site_moments(rows, points, parameters)
     values = np.ones((value_slots(points.lines.shape[1]) + 1, len(mu)))
     for block in slices(len(mu), _BLOCK if parameters.transform.power is None else _BLOCK // 16):
+        errors = parameters.errors.of_units(points.band[block])
         values[:-1, block] = expected_values(
-            mu[block], variance[block], parameters.errors, parameters.transform, points.lines[block]
+            mu[block], variance[block], errors, parameters.transform, points.lines[block]
         )
     with np.errstate(invalid="ignore"):
         return rows.group_sums(values * points.weights[:, 0], points.cell)
@@ -83,7 +85,8 @@ def _given_effect(rows: ShardRows, points: Points, parameters: Parameters) -> tu
     for block in slices(len(mu), _BLOCK // len(_SCORES)):
         shifted = mu[block] + np.sqrt(variance[block]) * _SCORES[:, None]
         lines = np.tile(points.lines[block], (len(_SCORES), 1))
-        values = expected_values(shifted.ravel(), 0.0, parameters.errors, parameters.transform, lines, squares=True)
+        errors = parameters.errors.of_units(np.tile(points.band[block], len(_SCORES)))
+        values = expected_values(shifted.ravel(), 0.0, errors, parameters.transform, lines, squares=True)
         means, squares = values.reshape(2, n_slots, len(_SCORES), -1)
         cell_sums = GroupSums(points.cell[block], n_cells)
         at_nodes += cell_sums(means * points.weights[block, 0])
@@ -94,10 +97,12 @@ def _given_effect(rows: ShardRows, points: Points, parameters: Parameters) -> tu
 
 def unit_points(rows: ShardRows, parameters: Parameters, condense: bool) -> Points:
     """Under the first parameter vector."""
-    points = Points(rows.x @ parameters.coefficients[0], rows.cell, rows.lines, np.c_[rows.people, rows.people**2])
+    weights = np.c_[rows.people, rows.people**2]
+    points = Points(rows.x @ parameters.coefficients[0], rows.cell, rows.band(parameters), rows.lines, weights)
     if not rows.people.all():
         points = take(points, np.flatnonzero(rows.people))
     if condense and len(points.eta):
+        points = take(points, np.lexsort((points.band, points.cell))) if parameters.bands else points
         return _condensed(points, np.sqrt(parameters.errors.variances.min()) / _NODES_PER_SD)
     return points
 
@@ -110,7 +115,8 @@ def _condensed(points: Points, step: float) -> Points:
     """
     from saepipe.engine.kernels import spread_on_grid
 
-    starts_run = np.r_[True, (np.diff(points.cell) != 0) | np.diff(points.lines, axis=0).any(axis=1)]
+    changes = (np.diff(points.cell) != 0) | (np.diff(points.band) != 0) | np.diff(points.lines, axis=0).any(axis=1)
+    starts_run = np.r_[True, changes]
     starts, run = np.flatnonzero(starts_run), np.cumsum(starts_run) - 1
     position = points.eta / step
     first = np.floor(position) - 2
@@ -124,4 +130,5 @@ def _condensed(points: Points, step: float) -> Points:
     spread_on_grid(position - first, first.astype(np.int64) + offsets[run], points.weights, weights)
     node_run = np.repeat(np.arange(len(starts)), counts)
     eta = (np.arange(len(weights)) - offsets[node_run]) * step
-    return Points(eta, points.cell[starts][node_run], points.lines[starts][node_run], weights)
+    unit = starts[node_run]
+    return Points(eta, points.cell[unit], points.band[unit], points.lines[unit], weights)

@@ -35,13 +35,13 @@ class Stream:
 def expected_sums(shard: Shard, plan: ShardPlan, parameters: Parameters) -> Floats:
     """The closed forms of the log model, summed by group: (groups, slots, B)."""
     rows = ShardRows(shard, plan)
-    return _expected(rows, KernelWork.of(rows, copied=False), parameters) + _observed(rows, parameters)
+    return _expected(rows, KernelWork.to_integrate(rows, parameters), parameters) + _observed(rows, parameters)
 
 
 def drawn_sums(shard: Shard, plan: ShardPlan, parameters: Parameters, stream: Stream) -> Floats:
     """One simulated population for each parameter vector, summed by group: (groups, slots, B)."""
     rows = ShardRows(shard, plan)
-    return _drawn(rows, KernelWork.of(rows, rows.is_sample), parameters, stream) + _observed(rows, parameters)
+    return _drawn(rows, KernelWork.to_simulate(rows, parameters), parameters, stream) + _observed(rows, parameters)
 
 
 def matched_sums(shard: Shard, plan: ShardPlan, parameters: Parameters, stream: Stream) -> Floats:
@@ -54,12 +54,14 @@ def matched_sums(shard: Shard, plan: ShardPlan, parameters: Parameters, stream: 
     is_plain = not rows.is_sample and parameters.transform.power is None and parameters.error_scales is None
     points = unit_points(rows, take(parameters, slice(1)), condense=True) if is_plain else None
     if points is None or len(points.eta) * _WORTH_CONDENSING >= np.count_nonzero(rows.people):
-        return _drawn(rows, KernelWork.of(rows, rows.is_sample), parameters, stream) + _observed(rows, parameters)
+        return _drawn(rows, KernelWork.to_simulate(rows, parameters), parameters, stream) + _observed(rows, parameters)
 
     def work(weight: Floats) -> KernelWork:
         places, lines = np.arange(len(weight)), points.lines.astype(float32)
         none = np.zeros(len(weight), float32)
-        units = kernels.Units(points.cell, weight.astype(float32), lines, rows.start + places, 0 * places, none)
+        units = kernels.Units(
+            points.cell, points.band, weight.astype(float32), lines, rows.start + places, 0 * places, none
+        )
         return KernelWork(points.eta[:, None], parameters.coefficients[:1] @ plan.centre, units)
 
     drawn = np.sqrt(np.maximum(points.weights[:, 1], 0))
@@ -110,28 +112,44 @@ class KernelWork:
         np.subtract(x, centre, out=self._x, casting="same_kind")
 
     @classmethod
-    def of(cls, rows: ShardRows, copied: bool) -> "KernelWork":
-        """A shard's unobserved units.
+    def to_integrate(cls, rows: ShardRows, parameters: Parameters) -> "KernelWork":
+        """A shard's unobserved units, by cell and band."""
+        band, row = rows.band(parameters), np.flatnonzero(rows.people > 0)
+        if parameters.bands:
+            row = row[np.lexsort((band[row], rows.cell[row]))]
+        return cls._of(rows, row, band[row], rows.people[row], np.zeros_like(row), np.zeros(len(row)))
 
-        With `copied`, a row of a census sample with weight w becomes several units with errors of their own. Their
+    @classmethod
+    def to_simulate(cls, rows: ShardRows, parameters: Parameters) -> "KernelWork":
+        """A shard's unobserved units, in their own order.
+
+        A row of a census sample with weight w becomes several units with errors of their own. Their
         weight varies between draws with the variance `w (w - 1)` that sampling the row gives it. That also scales
         their errors, so it takes `2w - 1` copies to leave the error variance of w households.
         """
         copies = (rows.people > 0).astype(np.int64)
         spread = np.zeros(len(copies))
-        if copied:
+        if rows.is_sample:
             copies *= np.clip(np.rint(2 * rows.households - 1), 1, MOST_COPIES).astype(np.int64)
             spread = np.sqrt(1 - 1 / np.maximum(rows.households, 1))
         row = np.repeat(np.arange(len(copies)), copies)
+        copy = np.arange(len(row)) - (np.cumsum(copies) - copies)[row]
+        return cls._of(rows, row, rows.band(parameters)[row], rows.people[row] / copies[row], copy, spread[row])
+
+    @classmethod
+    def _of(
+        cls, rows: ShardRows, row: Integers, band: Integers, weight: Floats, copy: Integers, spread: Floats
+    ) -> "KernelWork":
         units = kernels.Units(
             cell=rows.cell[row],
-            weight=(rows.people[row] / copies[row]).astype(float32),
+            band=band,
+            weight=weight.astype(float32),
             lines=rows.lines.astype(float32)[row],
             place=rows.start + row,
-            copy=np.arange(len(row)) - (np.cumsum(copies) - copies)[row],
-            spread=spread[row].astype(float32),
+            copy=copy,
+            spread=spread.astype(float32),
         )
-        return cls(rows.x, rows.plan.centre, units, None if (copies == 1).all() else row)
+        return cls(rows.x, rows.plan.centre, units, None if np.array_equal(row, np.arange(len(rows.x))) else row)
 
     def blocks(self, coefficients: Floats) -> Iterator[tuple[slice, Floats, kernels.Units]]:
         """Each block's place among the units, linear predictors (units, B) and units. One buffer serves all."""
@@ -163,13 +181,16 @@ class KernelWork:
         def across(values: Floats) -> Floats:
             return np.ascontiguousarray(values.T, float32)
 
+        def by_band(values: Floats) -> Floats:
+            return np.ascontiguousarray(values.reshape(len(values), -1, values.shape[-1]).transpose(1, 2, 0), float32)
+
         return across(parameters.coefficients), kernels.Draws(
             effects=across(effects),
             effect_variances=across(effects[:, :0] if variances is None else variances),
             error_scales=across(np.ones_like(effects) if parameters.error_scales is None else parameters.error_scales),
-            error_weights=across(errors.weights),
-            error_means=across(errors.means),
-            error_variances=across(errors.variances),
+            error_weights=by_band(errors.weights),
+            error_means=by_band(errors.means),
+            error_variances=by_band(errors.variances),
             reference=across(reference),
             remainder=across(reference * base - transform.shift),
             base=float32(base),

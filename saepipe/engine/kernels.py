@@ -39,6 +39,7 @@ _gap_slot = inlined(gap_slot)
 
 class Units(NamedTuple):
     cell: Integers  # (units,) sorted
+    band: Integers  # (units,) of local errors
     weight: Floats  # (units,) people
     lines: Floats  # (units, L)
     place: Integers  # (units,) the row's place in the census, which keys its random numbers
@@ -50,9 +51,9 @@ class Draws(NamedTuple):
     effects: Floats  # (sites, B)
     effect_variances: Floats  # (sites, B)
     error_scales: Floats  # (sites, B)
-    error_weights: Floats  # (C, B)
-    error_means: Floats  # (C, B)
-    error_variances: Floats  # (C, B)
+    error_weights: Floats  # (bands, C, B)
+    error_means: Floats  # (bands, C, B)
+    error_variances: Floats  # (bands, C, B)
     reference: Floats  # (B,)
     remainder: Floats  # (B,)
     base: float32
@@ -72,7 +73,7 @@ def add_expectations(
     `precise` guards those differences against a large `c/z`, at some cost.
     """
     count, width = eta.shape
-    components, n_lines = len(draws.error_weights), units.lines.shape[1]
+    components, n_lines = draws.error_weights.shape[1], units.lines.shape[1]
     reference, remainder, base, shares = draws.reference, draws.remainder, draws.base, draws.error_weights
     slots = np.zeros((sums.shape[1], width), float32)
     by_component = np.empty((4, components, width), float32)
@@ -84,13 +85,13 @@ def add_expectations(
     people = 0.0
 
     for unit in range(count):
-        cell, weight = units.cell[unit], units.weight[unit]
-        if unit == 0 or cell != units.cell[unit - 1]:
+        cell, band, weight = units.cell[unit], units.band[unit], units.weight[unit]
+        if unit == 0 or cell != units.cell[unit - 1] or band != units.band[unit - 1]:
             site = cell_site[cell]
             for k in range(components):
                 for b in range(width):
-                    variance = draws.error_variances[k, b] + draws.effect_variances[site, b]
-                    centre[k, b] = draws.effects[site, b] + draws.error_means[k, b]
+                    variance = draws.error_variances[band, k, b] + draws.effect_variances[site, b]
+                    centre[k, b] = draws.effects[site, b] + draws.error_means[band, k, b]
                     sd[k, b] = np.sqrt(variance)
                     inverse_sd[k, b] = ONE / np.sqrt(variance)
                     growth[k, b] = exp_minus(variance, ZERO)
@@ -107,7 +108,7 @@ def add_expectations(
             for b in range(width):
                 above_base = exp_minus(eta[unit, b] + centre[k, b] + HALF * sd[k, b] * sd[k, b], base)
                 level[b] = above_base + base
-                slots[INCOME_SLOT, b] += weight * shares[k, b] * (reference[b] * above_base + remainder[b])
+                slots[INCOME_SLOT, b] += weight * shares[band, k, b] * (reference[b] * above_base + remainder[b])
             for line in range(n_lines):
                 for b in range(width):
                     score[b] = (threshold[line, b] - centre[k, b] - eta[unit, b]) * inverse_sd[k, b]
@@ -118,7 +119,7 @@ def add_expectations(
                 for b in range(width if precise else 0):
                     gap[b], severity[b] = _small_gaps(score[b], density[b], sd[k, b], poor[b], gap[b], severity[b])
                 for b in range(width):
-                    share, times = weight * shares[k, b], stretch[line, b]
+                    share, times = weight * shares[band, k, b], stretch[line, b]
                     slots[_gap_slot(line, 0), b] += share * poor[b]
                     slots[_gap_slot(line, 1), b] += share * times * gap[b]
                     slots[_gap_slot(line, 2), b] += share * times * times * severity[b]
@@ -171,7 +172,7 @@ def draw_incomes(eta: Floats, units: Units, draws: Draws, cell_site: Integers) -
     words, normals = np.empty((2, width), uint32), np.empty((2, width), float32)
     pair = -1
     for unit in range(count):
-        site, side = cell_site[units.cell[unit]], units.place[unit] & 1
+        site, band, side = cell_site[units.cell[unit]], units.band[unit], units.place[unit] & 1
         counter = ((units.place[unit] - side) << 8) + units.copy[unit]
         if counter != pair:  # neighbouring rows take the two normals of one Box-Muller step
             pair = counter
@@ -181,16 +182,16 @@ def draw_incomes(eta: Floats, units: Units, draws: Draws, cell_site: Integers) -
                 words[1, b] = scramble(words[0, b] + high)
             for b in range(width):
                 normals[0, b], normals[1, b] = normal_pair(words[0, b], words[1, b])
-        if len(shares) == 1:
+        if shares.shape[1] == 1:
             for b in range(width):
-                eta[unit, b] += effects[site, b] + scales[site, b] * sds[0, b] * normals[side, b]
+                eta[unit, b] += effects[site, b] + scales[site, b] * sds[0, 0, b] * normals[side, b]
         else:
             for b in range(width):
                 normal, chance = normals[side, b], uniform(scramble(words[1, b] + uint32(side + 1)))
-                one, two = means[0, b] + sds[0, b] * normal, means[1, b] + sds[1, b] * normal
-                three = means[2, b] + sds[2, b] * normal
-                error = two if chance < shares[0, b] + shares[1, b] else three
-                eta[unit, b] += effects[site, b] + scales[site, b] * (one if chance < shares[0, b] else error)
+                one, two = means[band, 0, b] + sds[band, 0, b] * normal, means[band, 1, b] + sds[band, 1, b] * normal
+                three = means[band, 2, b] + sds[band, 2, b] * normal
+                error = two if chance < shares[band, 0, b] + shares[band, 1, b] else three
+                eta[unit, b] += effects[site, b] + scales[site, b] * (one if chance < shares[band, 0, b] else error)
         for b in range(len(power)):
             eta[unit, b] = log1p(power[b] * eta[unit, b]) / power[b]
         for b in range(width):

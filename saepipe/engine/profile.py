@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from saepipe.engine.shard_rows import ShardPlan, ShardRows
-from saepipe.inputs import Floats, Shard
+from saepipe.inputs import Floats, Integers, Shard
 from saepipe.models.batches import slices
 
 _BLOCK_VALUES = 1 << 16  # so that temporary arrays stay in the cache
@@ -28,10 +28,19 @@ class CensusProfile:
         return self.column_sums / np.where(self.people > 0, self.people, np.inf)[:, None]
 
 
-def profile_shard(
-    shard: Shard, plan: ShardPlan, roots: tuple[Floats, Floats] | None, is_unsampled: np.ndarray
-) -> CensusProfile:
-    """`roots` are square roots of `(X'X)^-1` and of `L`; None if no model is fitted."""
+@dataclass(frozen=True)
+class LeverageBasis:
+    """What a fitted model's leverages are computed from."""
+
+    roots: tuple[Floats, Floats]  # square roots of `(X'X)^-1` and of `L`
+    is_unsampled: np.ndarray  # (sites,)
+    site_columns: Floats  # (sites, q) the model's last columns, which the census's rows lack
+
+    def at_sites(self, sites: Integers) -> "LeverageBasis":
+        return LeverageBasis(self.roots, self.is_unsampled[sites], self.site_columns[sites])
+
+
+def profile_shard(shard: Shard, plan: ShardPlan, basis: LeverageBasis | None) -> CensusProfile:
     rows = ShardRows(shard, plan)
     weights = rows.households.copy()
     weights[plan.sampled_rows] += rows.observed_households
@@ -41,14 +50,16 @@ def profile_shard(
     sds = np.sqrt(sum(shares[block] @ (rows.x[block] - means) ** 2 for block in blocks))
     people = rows.group_sums(weights * rows.size, rows.cell)
     sums = rows.group_sums(rows.x.T * (weights * rows.size), rows.cell)
-    if roots is None:
+    if basis is None:
         return CensusProfile(weights.sum(), people, sums, means, sds, 0.0, means, 0.0)
+    site = plan.cell_site[rows.cell]
+    x = np.c_[rows.x, basis.site_columns[site]] if basis.site_columns.size else rows.x
     unit, area = (
-        np.concatenate([((root.T @ rows.x[block].T) ** 2).sum(axis=0) for block in blocks]) * (rows.people > 0)
-        for root in roots
+        np.concatenate([((root.T @ x[block].T) ** 2).sum(axis=0) for block in blocks]) * (rows.people > 0)
+        for root in basis.roots
     )
-    area_leverage = (area * is_unsampled[plan.cell_site][rows.cell]).max()
-    farthest = rows.x[unit.argmax()].copy()
+    area_leverage = (area * basis.is_unsampled[site]).max()
+    farthest = x[unit.argmax()].copy()
     return CensusProfile(weights.sum(), people, sums, means, sds, unit.max(), farthest, area_leverage)
 
 

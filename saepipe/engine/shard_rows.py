@@ -39,6 +39,7 @@ class ShardPlan:
             effect_variances=columns(parameters.effect_variances, self.sites),
             error_scales=columns(parameters.error_scales, self.sites),
             observed=columns(parameters.observed, self.survey_rows),
+            bands=parameters.bands.at_sites(self.sites) if parameters.bands else None,
         )
 
 
@@ -94,6 +95,11 @@ class ShardRows:
         self.households[plan.sampled_rows] -= self.observed_households
         self.people = self.size * self.households
         self.observed_people = self.size[plan.sampled_rows] * self.observed_households
+
+    def band(self, parameters: Parameters) -> Integers:
+        """Each row's band of local errors; 0 without them."""
+        bands = parameters.bands
+        return bands.of(self.x, self.plan.cell_site[self.cell]) if bands else np.zeros_like(self.cell)
 
     def empty_sums(self, width: int) -> Floats:
         return np.zeros((len(self.plan.groups), value_slots(len(self.plan.lines)) + 1, width))

@@ -123,17 +123,17 @@ def variants(context: Context, means: Means, targets: Floats | None) -> dict[Met
 
 def additive_errors(context: Context, replicates: Replicates) -> dict[MethodKind, Errors]:
     engine, (stream, inner_stream) = context.engine(context.groups_and_parts), _streams(context)
-    populations = engine.matched(replicates.truth, stream, "Simulating the bootstrap populations")
+    populations = engine.simulate_moments(replicates.truth, stream, "Simulating the bootstrap populations")
     truth = populations.values[: len(context.groups)]
     targets = None if replicates.targets is None else replicates.targets.values
     label = "Predicting the bootstrap replicates"
     if replicates.refitted is not None:
-        estimates = variants(context, engine.expected(replicates.refitted, label), targets)
+        estimates = variants(context, engine.expectations(replicates.refitted, label), targets)
         errors = {method: values - truth for method, values in estimates.items()}
         return {method: Errors(mean_and_variance(one**2)[0], kept(one)) for method, one in errors.items()}
     assert replicates.inner is not None
     targets = None if targets is None else np.repeat(targets, INNER_DRAWS, axis=0)
-    draws = variants(context, engine.drawn(replicates.inner, inner_stream, label), targets)
+    draws = variants(context, engine.simulate(replicates.inner, inner_stream, label), targets)
     return {method: _errors_from_draws(values, truth) for method, values in draws.items()}
 
 

@@ -42,7 +42,7 @@ def estimate(context: Context) -> MethodResult:
     record = nested_error.record(context, reml, reml.linear.coefficients, reml.errors.variance, reml.linear.tau2)
     return MethodResult(
         fitted.bounded([one.with_normal_interval(asked.confidence) for one in values]),
-        {EB.name: record | {"weighted": context.settings.model.weighted}},
+        {EB.name: record | {"weighted": bool(context.settings.model.weighted)}},
         [*nested_error.notices(context), *notices],
         misfit=misfit(context, EB, fitted.estimator, reml),
     )
@@ -51,7 +51,7 @@ def estimate(context: Context) -> MethodResult:
 def _additive(context: Context, replicates: bootstrap.Replicates | None) -> tuple[list[GroupEstimates], list[Notice]]:
     fitted = context.once(nested_error.fit)
     parameters = fitted.estimator.predictive(fitted.reml, fitted.y[None])
-    means = context.engine(context.groups_and_parts).exact(parameters, "Predicting the census")
+    means = context.engine(context.groups_and_parts).exact_expectations(parameters, "Predicting the census")
     values, notices = _with_errors(context, means, replicates)
     if official := context.official_benchmark:
         parts, confidence = slice(len(context.groups), None), context.settings.estimate.confidence
@@ -128,7 +128,7 @@ def _note(config: Keys) -> Iterator[str]:
             "in each of which the model is fitted again.",
             count=asked["replicates"],
         )
-        if model["errors"] == "empirical":
+        if model["errors"] != "normal":
             yield phrase(
                 "The replicates allow for the area variance's uncertainty, and for areas that differ in spread."
             )

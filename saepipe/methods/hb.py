@@ -44,7 +44,8 @@ def _predict(context: Context, draws: Parameters) -> list[GroupEstimates]:
     stream = Stream.of(len(draws), context.generator(Purpose.POSTERIOR_ERRORS))
     values = []
     if indicators := context.indicators.additive:
-        means = context.engine(context.groups_and_parts).drawn(draws, stream, "Drawing the census from the posterior")
+        engine = context.engine(context.groups_and_parts)
+        means = engine.simulate(draws, stream, "Drawing the census from the posterior")
         values.append(GroupEstimates.from_draws(HB, indicators, means.values[:count], confidence))
         if context.benchmark is not None:
             parts, people = (one[count:].mean(axis=2) for one in (means.values, means.people))
@@ -57,8 +58,8 @@ def _predict(context: Context, draws: Parameters) -> list[GroupEstimates]:
 
 def _record(context: Context, hb: posterior.HbFit) -> dict[str, Any]:
     drawn = hb.posterior
-    record = nested_error.record(context, hb.start, drawn.coefficients, hb.draws.errors.variance, drawn.tau2)
-    record |= {"weighted": False, "prior": {"family": context.settings.prior.family}}
+    record = nested_error.record(context, hb.start, drawn.coefficients, hb.sigma2, drawn.tau2)
+    record |= {"weighted": hb.estimator.weight is not None, "prior": {"family": context.settings.prior.family}}
     if hb.prior is not None:
         record["prior"] |= {"lambda": hb.prior.order, "delta": hb.prior.delta, "gamma": hb.prior.gamma}
     if drawn.r_hat is not None:
@@ -99,7 +100,13 @@ def _note(config: Keys, fitted: Keys) -> Iterator[str]:
         yield _sampler(fitted)
     else:
         yield phrase("The draws are independent: no Markov chain was needed.")
-    yield phrase("The Bayesian model does not use survey weights.")
+    if fitted.get("weighted"):
+        yield phrase(
+            "The coefficients, the area effects and the errors' distribution use the survey weights "
+            "(a pseudo-posterior)."
+        )
+    else:
+        yield phrase("The Bayesian model does not use survey weights.")
 
 
 def _sampler(fitted: Keys) -> str:

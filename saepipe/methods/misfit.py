@@ -11,7 +11,7 @@ from saepipe.engine.closed_forms import expected_values
 from saepipe.engine.indicators import line_matrix
 from saepipe.engine.sums import unit_values
 from saepipe.estimates.values import GroupEstimates
-from saepipe.inputs import Floats
+from saepipe.inputs import Floats, Integers
 from saepipe.methods import direct
 from saepipe.methods.context import Context
 from saepipe.models.batches import GroupSums, slices
@@ -34,7 +34,8 @@ def misfit(context: Context, method: MethodKind, estimator: Estimator, fit: Fit)
     slots, people = [indicator.slot for indicator in indicators], people_weights(sample)
     effects, site = estimator.effects(fit, sample.y[None]), estimator.sites.site
     mu = estimator.x @ fit.linear.coefficients[0] + effects.means(estimator.site_area)[0, site]
-    expected, squares = _moments(mu, effects.variances(estimator.site_area)[0, site], fit, lines)[:, slots]
+    variance = effects.variances(estimator.site_area)[0, site]
+    expected, squares = _moments(mu, variance, estimator.band(fit), fit, lines)[:, slots]
     errors, variances = expected - unit_values(sample.y, lines)[slots], squares - expected**2
     errors = np.where(np.isnan(lines).any(axis=1), 0, errors)  # such rows are in no group
     absorbed = _explained_share(errors, fit.transform.forward(sample.y)[0] - mu)
@@ -60,10 +61,12 @@ def _explained_share(errors: Floats, residuals: Floats) -> Floats:
     return ((centred @ basis) ** 2).sum(axis=1) / np.maximum((centred**2).sum(axis=1), 1e-300)
 
 
-def _moments(mu: Floats, variance: Floats, fit: Fit, lines: Floats) -> Floats:
+def _moments(mu: Floats, variance: Floats, band: Integers, fit: Fit, lines: Floats) -> Floats:
     """The rows' expected values and squares, (2, slots, n)."""
     blocks = [
-        expected_values(mu[rows], variance[rows], fit.errors, fit.transform, lines[rows], squares=True)
+        expected_values(
+            mu[rows], variance[rows], fit.mixtures.of_units(band[rows]), fit.transform, lines[rows], squares=True
+        )
         for rows in slices(len(mu), _BLOCK)
     ]
     return np.concatenate(blocks, axis=1).reshape(2, -1, len(mu))

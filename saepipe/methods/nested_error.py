@@ -11,16 +11,18 @@ from saepipe.catalogue.methods import Need
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.config.sections import Model
 from saepipe.engine.groups import site_areas
-from saepipe.engine.profile import CensusProfile
+from saepipe.engine.profile import CensusProfile, LeverageBasis
 from saepipe.estimates.values import GroupEstimates
 from saepipe.inputs import Floats
+from saepipe.methods import area_terms
 from saepipe.methods.context import Context
 from saepipe.methods.notes import linking, response_of
 from saepipe.methods.protocol import Keys
 from saepipe.models.eb import Estimator, Fit
 from saepipe.models.fitted import FitSummary
+from saepipe.models.mixture import Mixture
 from saepipe.models.transform import Form
-from saepipe.wording import Paragraph, amount, phrase, quoted, sentences
+from saepipe.wording import Paragraph, amount, listing, phrase, quoted, sentences
 
 # A survey row's leverage is at most 1. At 2, the error of x'b alone exceeds the unit errors.
 _EXTREME_LEVERAGE = 2.0
@@ -31,10 +33,11 @@ class SurveyFit:
     estimator: Estimator
     reml: Fit
     y: Floats
+    area_terms: tuple[str, ...]  # the names of the estimator's last columns
 
     @cached_property
     def summary(self) -> FitSummary:
-        return self.estimator.summary(self.reml, self.y)
+        return replace(self.estimator.summary(self.reml, self.y), area_terms=self.area_terms)
 
     def bounded(self, values: list[GroupEstimates]) -> list[GroupEstimates]:
         """With a positive shift the model's incomes can be negative."""
@@ -49,16 +52,27 @@ def fit(context: Context) -> SurveyFit:
     sample, model = context.sample, context.settings.model
     site_area, weight = site_areas(sample, context.population), sample.weight if model.weighted else None
     estimator = Estimator(sample.x, sample.area, form_of(model), sample.subarea, site_area, weight)
-    return SurveyFit(estimator, estimator.fit_survey(sample.y), sample.y)
+    reml, names = estimator.fit_survey(sample.y), tuple[str, ...]()
+    if model.area_means:
+        response = estimator.working_response(reml, sample.y[None])[0]
+        terms = area_terms.choose(context, context.engine().profile(), response)
+        if names := terms.names:
+            estimator = Estimator(
+                sample.x, sample.area, estimator.form, sample.subarea, site_area, weight, terms.values
+            )
+            reml = estimator.fit_survey(sample.y)
+    return SurveyFit(estimator, reml, sample.y, names)
 
 
 def census_profile(context: Context) -> CensusProfile:
     """With the leverages under this model, if a method fits it."""
-    site_area = site_areas(context.sample, context.population)
+    if not context.settings.estimate.needs(Need.NESTED_ERROR_FIT):
+        return context.engine().profile()
+    estimator = context.once(fit).estimator
+    site_area, columns = estimator.site_area, estimator.area_columns
     is_unsampled = np.bincount(context.sample.area, minlength=site_area.max() + 1)[site_area] == 0
-    is_fitted = context.settings.estimate.needs(Need.NESTED_ERROR_FIT)
-    roots = context.once(fit).estimator.design.leverage_roots() if is_fitted else None
-    return context.engine().profile(roots, is_unsampled)
+    site_columns = np.empty((len(site_area), 0)) if columns is None else columns[site_area]
+    return context.engine().profile(LeverageBasis(estimator.design.leverage_roots(), is_unsampled, site_columns))
 
 
 def notices(context: Context) -> Iterator[Notice]:
@@ -76,7 +90,8 @@ def notices(context: Context) -> Iterator[Notice]:
     if reml.at_boundary[0]:
         message = phrase(
             "{parameter} stopped at the edge of its range, where the likelihood was still rising. Many equal low "
-            'incomes, such as zeros, or incomes with no right skew do this. Keep model.errors = "empirical".',
+            'incomes, such as zeros, or incomes with no right skew do this. Keep model.errors = "{errors}".',
+            errors="local" if model.errors == "local" else "empirical",
             parameter=phrase("Box-Cox's lambda") if model.transform == "box-cox" else phrase("The shift"),
         )
         yield Notice(Code.TRANSFORM_AT_BOUNDARY, message)
@@ -93,17 +108,21 @@ def notices(context: Context) -> Iterator[Notice]:
 
 def farthest_term(context: Context) -> str:
     """The term in which the census row of highest leverage is farthest from the survey."""
-    x, farthest = context.sample.x, context.once(census_profile).farthest
+    fitted = context.once(fit)
+    x, farthest = fitted.estimator.x, context.once(census_profile).farthest
     spread = x.std(axis=0)
     distance = np.abs(farthest - x.mean(axis=0)) / np.where(spread > 0, spread, np.inf)
-    return context.population.terms[int(distance.argmax())]
+    return (*context.population.terms, *fitted.area_terms)[int(distance.argmax())]
 
 
 def record(context: Context, start: Fit, coefficients: Floats, sigma2: Floats, tau2: Floats) -> dict[str, Any]:
     """For model.json. The last three arguments are averaged over their rows: one fit, or the posterior's draws."""
     model, transform = context.settings.model, start.transform
+    names = context.once(fit).area_terms
     found = {
-        "coefficients": dict(zip(context.population.columns, coefficients.mean(axis=0).tolist(), strict=True)),
+        "coefficients": dict(
+            zip((*context.population.columns, *names), coefficients.mean(axis=0).tolist(), strict=True)
+        ),
         "sigma2": float(sigma2.mean()),
         **dict(zip(("tau2", "tau2_subarea"), tau2.mean(axis=0).tolist(), strict=False)),
         "transform": model.transform,
@@ -112,10 +131,22 @@ def record(context: Context, start: Fit, coefficients: Floats, sigma2: Floats, t
     }
     if transform.power is not None and transform.scale is not None:
         found |= {"lambda": round(float(transform.power[0]), 8), "geometric_mean": float(transform.scale[0])}
+    if model.area_means:
+        found["area_means"] = list(names)
     if model.errors == "empirical":
-        weights, means, variances = start.errors.weights[0], start.errors.means[0], start.errors.variances[0]
-        found["mixture"] = {"weights": weights.tolist(), "means": means.tolist(), "sds": (variances**0.5).tolist()}
+        found["mixture"] = _mixture_record(start.errors)
+    if start.local:
+        # The edges lie between two households' fitted values, so the bands are described by their shares.
+        found["local_errors"] = [
+            {"share": share, **_mixture_record(start.mixtures.of_band(band))}
+            for band, share in enumerate(start.local.bands.shares.tolist())
+        ]
     return found
+
+
+def _mixture_record(errors: Mixture) -> dict[str, Any]:
+    weights, means, sds = errors.weights[0], errors.means[0], errors.variances[0] ** 0.5
+    return {"weights": weights.tolist(), "means": means.tolist(), "sds": sds.tolist()}
 
 
 def note(config: Keys, fitted: Keys) -> Paragraph:
@@ -131,9 +162,12 @@ def _note(config: Keys, fitted: Keys) -> Iterator[str]:
     )
     if subarea := model.get("subarea"):
         yield phrase("It has another random effect for each sub-area ({columns}).", columns=quoted(subarea))
+    yield from _area_means(model, fitted)
     yield from _transformation(model, fitted)
-    if model["errors"] == "empirical":
+    if model["errors"] != "normal":
         yield phrase("The records' errors follow a mixture of normal distributions, fitted to the residuals.")
+        if model["errors"] == "local":
+            yield phrase("That mixture changes with the fitted value: it follows the residuals of similar records.")
         yield phrase(
             "The influence of large residuals on the coefficients and effects was bounded (Huber's M-estimate)."
         )
@@ -141,6 +175,18 @@ def _note(config: Keys, fitted: Keys) -> Iterator[str]:
         yield phrase("The records' errors are taken to be normal.")
     yield linking(config)
     yield phrase("In an area with no sample, the estimate rests on the census's covariates alone.")
+
+
+def _area_means(model: Keys, fitted: Keys) -> Iterator[str]:
+    names = fitted.get("area_means")
+    if names:
+        yield phrase(
+            "These values of each area, taken from the census, are further terms: {terms}.", terms=listing(names)
+        )
+    if names and model["area_means"] == "auto":
+        yield phrase("They were chosen by their likelihood. The errors do not include the uncertainty of that choice.")
+    elif model.get("area_means") and not names:
+        yield phrase("The census's area means of the covariates were tried as further terms, and none was kept.")
 
 
 def _transformation(model: Keys, fitted: Keys) -> Iterator[str]:

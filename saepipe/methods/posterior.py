@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.errors import InputError
+from saepipe.inputs import Floats
 from saepipe.methods import nested_error
 from saepipe.methods.context import Context, Purpose
 from saepipe.models.batches import repeat, take
 from saepipe.models.eb import Estimator, Fit
 from saepipe.models.gig import GigPrior
-from saepipe.models.hb import ParameterDraws, sample_posterior
+from saepipe.models.hb import ParameterDraws, sample_posterior, with_weights
 from saepipe.models.mixture import Mixture, draw_mixtures
 from saepipe.models.parameters import Parameters
 from saepipe.models.transform import typical_income
@@ -27,41 +28,62 @@ _SMALLEST_EFFECTIVE_SIZE = 100
 @dataclass(frozen=True)
 class HbFit:
     estimator: Estimator
-    start: Fit  # the unweighted REML fit, whose transformation the posterior keeps
+    start: Fit  # the REML fit, whose transformation the posterior keeps
     prior: GigPrior | None  # None for uniform shrinkage
     posterior: ParameterDraws
+    sigma2: Floats  # of the errors that are drawn
     draws: Parameters
 
 
 def fit_hb(context: Context) -> HbFit:
     fitted, y, count = context.once(nested_error.fit), context.sample.y, context.settings.estimate.draws
-    estimator = fitted.estimator.unweighted()
+    estimator = fitted.estimator if context.settings.model.weighted == "all" else fitted.estimator.unweighted()
     start = fitted.reml if estimator is fitted.estimator else estimator.fit_survey(y)
-    prior = _choose_prior(context, start)
-    rng = context.generator(Purpose.POSTERIOR)
-    posterior = sample_posterior(estimator, estimator.working_response(start, y[None]), prior, count, rng)
+    prior = _choose_prior(context, start, estimator.weight)
+    rng, w = context.generator(Purpose.POSTERIOR), estimator.working_response(start, y[None])
+    posterior = sample_posterior(estimator.unweighted(), w, prior, count, rng)
+    if estimator.weight is not None:
+        posterior = with_weights(posterior, estimator, w, estimator.working_residuals(start, y[None])[0], rng)
 
-    errors, scales = Mixture.normal(posterior.sigma2), None
+    errors, sigma2, scales = Mixture.normal(posterior.sigma2), posterior.sigma2, None
     if start.pilots:
-        mixtures = draw_mixtures(start.pilots[-1].residuals, start.errors.variance[0], min(count, _MOST_MIXTURES), rng)
+        mixtures = _draw_mixtures(estimator, start, y, min(count, _MOST_MIXTURES), rng)
         errors = take(mixtures, np.arange(count) % _MOST_MIXTURES)
+        sigma2 = start.errors.variance if start.local else errors.variance
         scales = estimator.draw_error_scales(start, y, count, rng)
-    draws = Parameters(posterior.coefficients, repeat(start.transform, count), errors, posterior.effects, None, scales)
-    return HbFit(estimator, start, prior, posterior, draws)
+    transform, bands = repeat(start.transform, count), start.local.bands if start.local else None
+    draws = Parameters(posterior.coefficients, transform, errors, posterior.effects, None, scales, bands=bands)
+    return HbFit(estimator, start, prior, posterior, sigma2, estimator.for_census(draws))
 
 
-def _choose_prior(context: Context, start: Fit) -> GigPrior | None:
+def _draw_mixtures(estimator: Estimator, start: Fit, y: Floats, count: int, rng: np.random.Generator) -> Mixture:
+    shape, sigma2 = start.pilots[-1].residuals, start.errors.variance[0]
+    if start.local:
+        return start.local.resampled(shape, count, rng)
+    if estimator.weight is not None:
+        counts = shape.histograms(
+            estimator.summary(start, y).residuals[None], estimator.weight, np.zeros(len(y), int), 1
+        )
+        weighted = replace(shape, counts=counts[:, 0])
+        shape, sigma2 = weighted, sigma2 * weighted.binned_variance[0] / shape.binned_variance[0]
+    return draw_mixtures(shape, sigma2, count, rng)
+
+
+def _choose_prior(context: Context, start: Fit, weight: Floats | None) -> GigPrior | None:
     """An income's posterior moment of order r exists if `gamma^2 > r^2 (c + h)` (Gardini, theorem 5.3).
 
     `h` is the largest leverage, and `c sigma2` the variance of the errors' widest component. An unsampled
     area needs `gamma^2 > r^2 (1 + x'Lx)` as well. We report variances, so r is 2; the default allows 3.
+    Weights multiply the variance of `b`, and so the leverages, by about Kish's design effect.
     """
     asked, census = context.settings.prior, context.once(nested_error.census_profile)
     if asked.family == "uniform-shrinkage":
         return None
-    widest = max(start.errors.variances.max() / start.errors.variance[0], 1)
-    least = 2 * math.sqrt(max(widest + census.leverage, 1 + census.area_leverage))
-    gamma = max(3 * math.sqrt(widest + census.leverage), 1.1 * least) if asked.gamma == "auto" else asked.gamma
+    widest = max(start.mixtures.variances.max() / start.errors.variance[0], 1)
+    design_effect = 1 if weight is None else np.mean(weight**2) / np.mean(weight) ** 2
+    leverage = design_effect * census.leverage
+    least = 2 * math.sqrt(max(widest + leverage, 1 + design_effect * census.area_leverage))
+    gamma = max(3 * math.sqrt(widest + leverage), 1.1 * least) if asked.gamma == "auto" else asked.gamma
     is_bounded = all(kind.is_bounded for kind in context.settings.estimate.kinds)
     if gamma <= least and not is_bounded:
         raise InputError(
@@ -78,8 +100,11 @@ def _choose_prior(context: Context, start: Fit) -> GigPrior | None:
 
 
 def notices(context: Context, hb: HbFit) -> Iterator[Notice]:
-    if context.settings.model.weighted:
-        message = phrase("model.weighted applies to EB only. The HB rows come from the unweighted model.")
+    if context.settings.model.weighted is True:
+        message = phrase(
+            "model.weighted = true applies to EB only, so the HB rows come from the unweighted model. "
+            'Use model.weighted = "all" for both.'
+        )
         yield Notice(Code.HB_UNWEIGHTED, message)
     if hb.prior is None:
         message = phrase(

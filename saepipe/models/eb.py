@@ -9,6 +9,7 @@ from saepipe.inputs import Floats, Integers
 from saepipe.models.batches import repeat
 from saepipe.models.effects import Effects, SiteSample
 from saepipe.models.fitted import FitSummary
+from saepipe.models.local_errors import Bands, LocalErrors
 from saepipe.models.mixture import Mixture, fit_mixture
 from saepipe.models.parameters import Parameters
 from saepipe.models.reml import MixedDesign
@@ -49,12 +50,18 @@ class Fit:
     errors: Mixture
     pilots: tuple[Pilot, ...]
     at_boundary: np.ndarray  # (R,) of the search for the transformation
+    local: LocalErrors | None = None  # these take the place of the pooled `errors`
+
+    @property
+    def mixtures(self) -> Mixture:
+        return self.errors if self.local is None else self.local.mixtures
 
 
 class Estimator:
     """Fits the model of `form` to any incomes on one survey's rows.
 
     `site_area` gives the area of every site to predict, sampled or not. `weight` makes it pseudo-EB.
+    `area_columns` (areas, q) are further covariates, which the census's rows lack.
     """
 
     def __init__(
@@ -65,22 +72,28 @@ class Estimator:
         subarea: Integers | None = None,
         site_area: Integers | None = None,
         weight: Floats | None = None,
+        area_columns: Floats | None = None,
     ) -> None:
         site = area if subarea is None else subarea
         if site_area is None:
             site_area = np.zeros(site.max() + 1, int)
             site_area[site] = area
+        self._unit_x, self.area_columns = x, area_columns
+        x = x if area_columns is None else np.c_[x, area_columns[area]]
         self.x, self.area, self.subarea, self.site_area = x, area, subarea, site_area
         self.form, self.weight = form, weight
         self.design = MixedDesign(x, area, subarea)
         self.sites = SiteSample(x, site, site_area, weight)
 
     def unweighted(self) -> "Estimator":
-        return self if self.weight is None else Estimator(self.x, self.area, self.form, self.subarea, self.site_area)
+        if self.weight is None:
+            return self
+        return Estimator(self._unit_x, self.area, self.form, self.subarea, self.site_area, None, self.area_columns)
 
     def on_rows(self, rows: np.ndarray) -> "Estimator":
         subarea, weight = (None if values is None else values[rows] for values in (self.subarea, self.weight))
-        return Estimator(self.x[rows], self.area[rows], self.form, subarea, self.site_area, weight)
+        x, area = self._unit_x[rows], self.area[rows]
+        return Estimator(x, area, self.form, subarea, self.site_area, weight, self.area_columns)
 
     def fit_survey(self, y: Floats) -> Fit:
         """The fit to the real incomes (n,), refused where there is nothing to estimate."""
@@ -111,7 +124,17 @@ class Estimator:
         # Residuals are smaller than errors, by what the first fit shows.
         first, last = pilots[0], pilots[-1].residuals
         errors = fit_mixture(last, last.sd**2 * first.linear.sigma2 / first.residuals.raw_variance)
-        return Fit(choice.transform, linear, errors, tuple(pilots), choice.at_boundary)
+        fit = Fit(choice.transform, linear, errors, tuple(pilots), choice.at_boundary)
+        if self.form.errors == "empirical":
+            return fit
+        bands = near.local.bands if near and near.local else self._bands(linear.coefficients[:1])
+        residuals, band = choice.response - self._fitted(working, linear), bands.of(self._unit_x, self.sites.site)
+        counts = last.histograms(residuals, self.weight, band, len(bands))
+        return replace(fit, local=LocalErrors.fit(bands, counts, np.sqrt(errors.variance)))
+
+    def band(self, fit: Fit) -> Integers:
+        """Each survey row's band of local errors; 0 without them."""
+        return fit.local.bands.of(self._unit_x, self.sites.site) if fit.local else np.zeros(len(self.x), int)
 
     def working_response(self, fit: Fit, y: Floats) -> Floats:
         """The transformed incomes (R, n), from `y` (R or 1, n).
@@ -125,6 +148,10 @@ class Estimator:
             working = fitted + pilot.residuals.bounded(w - fitted)
         return working
 
+    def working_residuals(self, fit: Fit, y: Floats) -> Floats:
+        working = self.working_response(fit, y)
+        return working - self._fitted(working, fit.linear)
+
     def effects(self, fit: Fit, y: Floats) -> Effects:
         return self._effects(self.working_response(fit, y), fit.linear)
 
@@ -132,7 +159,7 @@ class Estimator:
         """The census's distribution given the sample, for the closed forms."""
         effects = self.effects(fit, y)
         means, variances = effects.means(self.site_area), effects.variances(self.site_area)
-        return _parameters(fit, means, variances)
+        return self._parameters(fit, means, variances)
 
     def predictive_draws(self, fit: Fit, y: Floats, times: int, rng: np.random.Generator) -> Parameters:
         """The same distribution, as `times` consecutive draws of the effects for each fit."""
@@ -140,21 +167,29 @@ class Estimator:
         draws = np.empty((len(fit.linear.sigma2), times, len(self.site_area)), np.float32)
         for time in range(times):
             draws[:, time] = effects.draw(self.site_area, rng)
-        return _parameters(repeat(fit, times), draws.reshape(-1, len(self.site_area)))
+        return self._parameters(repeat(fit, times), draws.reshape(-1, len(self.site_area)))
 
     def simulate(
         self, fit: Fit, tau2: Floats, rng: np.random.Generator, error_scales: Floats | None = None
     ) -> tuple[Parameters, Floats]:
         """From one fit, new effects for each row of `tau2` (R, 1 or 2), and a survey's incomes (R, n) under them."""
         effects = self.sites.unconditional(tau2).draw(self.site_area, rng)
-        w = fit.errors.draw((len(tau2), len(self.x)), rng)
+        count = len(tau2)
+        w = fit.local.draw(self.band(fit), count, rng) if fit.local else fit.errors.draw((count, len(self.x)), rng)
         if error_scales is not None:
             w *= np.take(error_scales, self.sites.site, axis=1)
         w += np.take(effects, self.sites.site, axis=1)
         w += self.x @ fit.linear.coefficients[0]
-        return replace(_parameters(repeat(fit, len(tau2)), effects), error_scales=error_scales), fit.transform.inverse(
-            w
-        )
+        truth = self._parameters(repeat(fit, count), effects)
+        return replace(truth, error_scales=error_scales), fit.transform.inverse(w)
+
+    def for_census(self, parameters: Parameters) -> Parameters:
+        """With the terms of `area_columns` moved from the coefficients into the effects."""
+        if self.area_columns is None:
+            return parameters
+        coefficients, offsets = self._split(parameters.coefficients)
+        effects = (parameters.effects + offsets).astype(parameters.effects.dtype)
+        return replace(parameters, coefficients=coefficients, effects=effects)
 
     def draw_error_scales(self, fit: Fit, y: Floats, count: int, rng: np.random.Generator) -> Floats:
         """(count, sites), given the real incomes (n,)."""
@@ -167,6 +202,7 @@ class Estimator:
         tau2 = float(linear.tau2[0, 0])
         return FitSummary(
             response=w[0],
+            x=self.x,
             coefficients=linear.coefficients[0],
             covariance=linear.sigma2[0] * root @ root.T,
             sigma2=float(fit.errors.variance[0]),
@@ -196,9 +232,20 @@ class Estimator:
         effects = self._effects(w, linear).means(self.site_area)
         return linear.coefficients @ self.x.T + np.take(effects, self.sites.site, axis=1)
 
+    def _split(self, coefficients: Floats) -> tuple[Floats, Floats]:
+        """The units' own coefficients (B, p), and what the area-level ones add to each site (B, sites)."""
+        own, others = np.split(coefficients, [self._unit_x.shape[1]], axis=1)
+        if self.area_columns is None:
+            return own, np.zeros((len(own), len(self.site_area)))
+        return own, np.take(others @ self.area_columns.T, self.site_area, axis=1)
 
-def _parameters(fit: Fit, effects: Floats, variances: Floats | None = None) -> Parameters:
-    return Parameters(fit.linear.coefficients, fit.transform, fit.errors, effects, variances)
+    def _bands(self, coefficients: Floats) -> Bands:
+        own, offsets = self._split(coefficients)
+        return Bands(own[0], offsets[0], self._unit_x, self.sites.site)
+
+    def _parameters(self, fit: Fit, effects: Floats, variances: Floats | None = None) -> Parameters:
+        coefficients, bands = fit.linear.coefficients, fit.local.bands if fit.local else None
+        return self.for_census(Parameters(coefficients, fit.transform, fit.mixtures, effects, variances, bands=bands))
 
 
 def fit_model(y: Floats, x: Floats, area: Integers, form: Form, subarea: Integers | None = None) -> FitSummary:

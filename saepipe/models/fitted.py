@@ -10,6 +10,7 @@ class FitSummary:
     """The REML fit on the transformed scale, where `response = x'b + effects + residuals`."""
 
     response: Floats  # (n,) log(y + shift), or its Box-Cox form
+    x: Floats  # (n, p) the model's columns, with any area-level terms last
     coefficients: Floats  # (p,)
     covariance: Floats  # (p, p) of the coefficients
     sigma2: float
@@ -20,3 +21,4 @@ class FitSummary:
     residuals: Floats  # (n,) net of the predicted effects
     shift: float
     power: float  # Box-Cox's lambda; 0 for the log
+    area_terms: tuple[str, ...] = ()  # their names

@@ -1,7 +1,7 @@
 """Posterior draws of the model's parameters, under a flat prior on the coefficients."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -40,6 +40,32 @@ def sample_posterior(
         return ParameterDraws(coefficients, sigma2, tau2, _draw_effects(estimator, w, coefficients, sigma2, tau2, rng))
 
     return concatenate([given(ratios[part]) for part in slices(draws, _batch_size(design))])
+
+
+def with_weights(
+    draws: ParameterDraws, estimator: Estimator, w: Floats, residuals: Floats, rng: np.random.Generator
+) -> ParameterDraws:
+    """A pseudo-posterior: the unweighted posterior's `draws`, given the statistics of pseudo-EB in place of the sample.
+
+    `sigma2` is multiplied by the ratio of the weighted to the unweighted mean squared residual, in a Bayesian
+    bootstrap. Under a flat prior `b` is its weighted estimate plus that estimate's error in a sample from the model.
+    The effects are drawn given the weighted means.
+    """
+    weight, sites = estimator.weight, estimator.sites
+    assert weight is not None
+    moments = np.stack([weight * residuals**2, weight, residuals**2, np.ones(len(weight))], axis=1)
+
+    def given(sigma2: Floats, tau2: Floats) -> ParameterDraws:
+        sums = rng.standard_exponential((len(sigma2), len(weight))) @ moments
+        sigma2 = sigma2 * (sums[:, 0] / sums[:, 1]) / (sums[:, 2] / sums[:, 3])
+        noise = np.sqrt(sigma2)[:, None] * rng.standard_normal((len(sigma2), len(weight)))
+        noise += np.take(sites.unconditional(tau2).draw(estimator.site_area, rng), sites.site, axis=1)
+        coefficients = sites.weighted_coefficients(w + noise, sigma2, tau2)
+        return ParameterDraws(coefficients, sigma2, tau2, _draw_effects(estimator, w, coefficients, sigma2, tau2, rng))
+
+    parts = slices(len(draws.sigma2), min(_batch_size(estimator.design), 1_000_000 // len(weight)))
+    weighted = concatenate([given(draws.sigma2[part], draws.tau2[part]) for part in parts])
+    return replace(weighted, r_hat=draws.r_hat, effective_size=draws.effective_size)
 
 
 def _batch_size(design: MixedDesign) -> int:

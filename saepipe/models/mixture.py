@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from saepipe.inputs import Floats
+from saepipe.inputs import Floats, Integers
 from saepipe.models.residuals import BIN_CENTRES, BIN_WIDTH, ResidualShape
 
 _EM_STEPS = 60
@@ -13,7 +13,7 @@ _WIDEST = 4.0  # no component's variance may pass this many times the residuals'
 
 @dataclass(frozen=True)
 class Mixture:
-    """B mixtures of C normals; each array is (B, C)."""
+    """B mixtures of C normals; each array is (B, C). Local errors have (B, bands, C), until `of_band` or `of_units`."""
 
     weights: Floats
     means: Floats
@@ -40,13 +40,22 @@ class Mixture:
         component = np.searchsorted(np.cumsum(self.weights[0, :-1]), rng.random(shape))
         return self.means[0, component] + np.sqrt(self.variances[0])[component] * errors
 
+    def of_band(self, band: int) -> "Mixture":
+        return Mixture(self.weights[:, band], self.means[:, band], self.variances[:, band])
+
+    def of_units(self, band: Integers) -> "Mixture":
+        """With a last axis for the units in these bands, (B, C, units), if the errors are local."""
+        if self.weights.ndim == 2:
+            return self
+        return Mixture(*(values.swapaxes(1, 2)[:, :, band] for values in (self.weights, self.means, self.variances)))
+
     def _centred_means(self) -> Floats:
         return self.means - (self.weights * self.means).sum(axis=1, keepdims=True)
 
 
 def fit_mixture(shape: ResidualShape, sigma2: Floats) -> Mixture:
     """For each set of residuals, three normals with mean 0 and variance `sigma2` in all."""
-    return _expectation_maximisation(shape.counts).rescaled(sigma2)
+    return expectation_maximisation(shape.counts).rescaled(sigma2)
 
 
 def draw_mixtures(shape: ResidualShape, sigma2: float, count: int, rng: np.random.Generator) -> Mixture:
@@ -55,15 +64,19 @@ def draw_mixtures(shape: ResidualShape, sigma2: float, count: int, rng: np.rando
     Their means vary by what the bounded residuals miss. The posterior of the intercept carries the rest.
     """
     counts = rng.gamma(np.repeat(shape.counts, count, axis=0))
-    shares = counts / counts.sum(axis=1, keepdims=True)
-    variances = shares @ BIN_CENTRES**2 - (shares @ BIN_CENTRES) ** 2
-    mixtures = _expectation_maximisation(counts).rescaled(sigma2 * variances / variances.mean())
+    variances = replace(shape, counts=counts).binned_variance
+    mixtures = expectation_maximisation(counts).rescaled(sigma2 * variances / variances.mean())
+    return replace(mixtures, means=mixtures.means + missed_means(shape, counts))
+
+
+def missed_means(shape: ResidualShape, counts: Floats) -> Floats:
+    """(B, 1): how the part of the mean that the bounded residuals miss varies between histograms (B, bins)."""
     residuals = shape.mean[:, None] + shape.sd[:, None] * BIN_CENTRES
-    missed = shares @ (residuals - shape.bounded(residuals)).T
-    return replace(mixtures, means=mixtures.means + missed - missed.mean())
+    missed = counts / counts.sum(axis=1, keepdims=True) @ (residuals - shape.bounded(residuals)).T
+    return missed - missed.mean()
 
 
-def _expectation_maximisation(counts: Floats) -> Mixture:
+def expectation_maximisation(counts: Floats) -> Mixture:
     """EM on binned residuals. Each component holds one standard normal pseudo-observation, so none collapses."""
     powers = np.stack([np.ones_like(BIN_CENTRES), BIN_CENTRES, BIN_CENTRES**2])
     start = np.array([[0.2, 0.6, 0.2], [-0.6, 0.0, 0.6], [1.5, 0.4, 1.5]])

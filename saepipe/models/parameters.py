@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from saepipe.inputs import Floats
+from saepipe.models.local_errors import Bands
 from saepipe.models.mixture import Mixture
 from saepipe.models.transform import Transform
 
@@ -21,6 +22,7 @@ class Parameters:
     effect_variances: Floats | None = None  # (B, sites); None where the effects are drawn already
     error_scales: Floats | None = None  # (B, sites) factors on drawn errors; None for 1
     observed: Floats | None = None  # (B, n) a replicate's survey incomes; None for the real ones
+    bands: Bands | None = None  # with local errors, whose arrays then have an axis for these
 
     def __len__(self) -> int:
         return len(self.coefficients)

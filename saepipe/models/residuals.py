@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from saepipe.inputs import Floats
+from saepipe.inputs import Floats, Integers
 
 BIN_WIDTH = 0.125
 BIN_CENTRES = np.arange(-48, 49) * BIN_WIDTH  # in standard deviations; residuals beyond count as the last
@@ -25,12 +25,25 @@ class ResidualShape:
     inside: Floats  # the share between `low` and `high`
     offset: Floats
 
+    @property
+    def binned_variance(self) -> Floats:
+        shares = self.counts / self.counts.sum(axis=1, keepdims=True)
+        return shares @ BIN_CENTRES**2 - (shares @ BIN_CENTRES) ** 2
+
     def bounded(self, residuals: Floats) -> Floats:
         """Huber's (1964) `psi(e) / E psi'(e)`, moved to the residuals' mean.
 
         It responds to an effect just as `e` does, but has a smaller variance when the tails are heavy.
         """
         return np.clip(residuals, self.low[:, None], self.high[:, None]) / self.inside[:, None] + self.offset[:, None]
+
+    def histograms(self, residuals: Floats, weight: Floats | None, band: Integers, bands: int) -> Floats:
+        """(R, bands, bins) of `residuals` (R, n), with the weights scaled to the effective sample size."""
+        standard = (residuals - self.mean[:, None]) / self.sd[:, None]
+        bins = np.clip(np.rint((standard - BIN_CENTRES[0]) / BIN_WIDTH), 0, len(BIN_CENTRES) - 1).astype(int)
+        scaled = None if weight is None else weight * weight.sum() / (weight @ weight)
+        counts = [np.bincount(band * len(BIN_CENTRES) + row, scaled, bands * len(BIN_CENTRES)) for row in bins]
+        return np.reshape(counts, (len(residuals), bands, -1)).astype(float)
 
 
 def describe(residuals: Floats, weight: Floats | None) -> ResidualShape:

@@ -22,7 +22,7 @@ class Form:
 
     transform: str = "log"  # or "box-cox"
     shift: float | Literal["auto"] = 0.0
-    errors: str = "normal"  # or "empirical"
+    errors: str = "normal"  # or "empirical", or "local"
 
 
 @dataclass(frozen=True)

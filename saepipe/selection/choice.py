@@ -11,6 +11,7 @@ from saepipe.config import Config
 from saepipe.errors import InputError
 from saepipe.execution.executor import Executor
 from saepipe.inputs import Inputs, Sample
+from saepipe.methods.area_terms import matching
 from saepipe.methods.nested_error import form_of
 from saepipe.models.eb import fit_model
 from saepipe.runs.scratch import scratch_folder
@@ -24,6 +25,7 @@ from saepipe.tables.formula.parsing import parse_formula, term_text
 @dataclass(frozen=True)
 class Choice:
     formula: str
+    area_means: tuple[str, ...] | None  # those of a list that the formula still has
     rejected: dict[str, str]
     selection: Selection
     candidates: list[Candidate]
@@ -55,12 +57,22 @@ def choose_model(config: Config) -> Choice:
         candidates = distributions.compare(_with_terms(inputs, list(selection.kept))[0], config.model, fold)
     return Choice(
         formula=formula_text(parse_formula(config.model.formula).response, list(selection.kept)),
+        area_means=_area_means(config, inputs, list(selection.kept)),
         rejected=screened.rejected,
         selection=selection,
         candidates=candidates,
         chosen=distributions.choose(candidates),
         folds=int(fold.max()) + 1,
         notices=inputs.notices,
+    )
+
+
+def _area_means(config: Config, inputs: Inputs, kept: Sequence[str]) -> tuple[str, ...] | None:
+    if not isinstance(config.model.area_means, tuple):
+        return None
+    columns, terms = inputs.population.columns, inputs.population.terms
+    return tuple(
+        name for name in config.model.area_means if any(terms[at] in kept for at in matching(name, columns, terms))
     )
 
 

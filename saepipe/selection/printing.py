@@ -23,6 +23,8 @@ def config_text(config: Config, choice: Choice) -> str:
     keys["output"] = str(config.output)
     keys["model"] |= {"formula": choice.formula, "transform": chosen.transform, "shift": chosen.shift}
     keys["model"]["errors"] = chosen.errors
+    if choice.area_means is not None:
+        keys["model"]["area_means"] = choice.area_means or False
     keys = {key: keys[key] for key in _FIRST_KEYS if key in keys} | keys
     comments = (line for reason in _reasons(choice) for line in _comment(reason))
     return "\n".join([*comments, "", tomli_w.dumps(_unwrapped(keys))])

@@ -121,7 +121,7 @@ def test_condensing_large_areas_onto_a_grid_changes_nothing():
 def drawn_incomes(shard, plan, parameters):
     """(units, B), and the stream that made them."""
     stream = fused.Stream.of(len(parameters), np.random.default_rng(1))
-    work = fused.KernelWork.of(ShardRows(shard, plan), copied=False)
+    work = fused.KernelWork.to_simulate(ShardRows(shard, plan), parameters)
     coefficients, draws = work.lay_out(parameters, stream)
     blocks = []
     for _, incomes, units in work.blocks(coefficients):

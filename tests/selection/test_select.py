@@ -129,3 +129,14 @@ def test_scores_are_densities_of_incomes_whatever_the_transformation():
     in_sample = stats.lognorm.logpdf(sample.y, np.sqrt(fit.sigma2 + fit.tau2), scale=scale).sum()
     scores = [candidate.score for candidate in distributions.compare(sample, model, fold)]
     assert scores == pytest.approx([in_sample - 5] * 6, abs=7)
+
+
+def test_local_errors_are_tried_only_when_asked_and_win_when_the_spread_varies():
+    rng = np.random.default_rng(0)
+    area, x = rng.integers(30, size=2000), np.c_[np.ones(2000), rng.normal(size=2000)]
+    y = np.exp(1 + 0.5 * x[:, 1] + 0.4 * np.exp(-0.4 * np.abs(x[:, 1])) * rng.normal(size=2000))
+    sample, fold = Sample(y, x, area, {}), folds_by_area(area, 1)
+    model = Model(formula="y ~ x", area="area")
+    assert {one.errors for one in distributions.compare(sample, model, fold)} == {"normal", "empirical"}
+    local = model.model_copy(update={"errors": "local"})
+    assert distributions.choose(distributions.compare(sample, local, fold)).errors == "local"
