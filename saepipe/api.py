@@ -77,6 +77,7 @@ def estimate(
     area_name: str | None = None,
     population: str | None = None,
     targets: Any = None,
+    composite: Mapping[str, Any] | None = None,
     prior: Mapping[str, Any] | None = None,
     publish: Mapping[str, Any] | None = None,
     boundaries: Any = None,

@@ -61,6 +61,14 @@ DIRECT_EL = MethodKind(
     is_direct=True,
     shows_shape=True,
 )
+COMPOSITE = MethodKind(
+    "composite",
+    "composite",
+    phrase("Composite"),
+    phrase("a model of the whole income distribution, applied to the census and corrected by each area's sample"),
+    preference=1,
+    needs=Need.UNIT_COVARIATES,
+)
 EB = MethodKind(
     "eb",
     "eb",
@@ -79,9 +87,9 @@ HB = MethodKind(
 )
 
 # What `estimate.methods` may list, in the order of the tables' rows.
-METHODS = {kind.name: kind for kind in (DIRECT, DIRECT_LOGNORMAL, DIRECT_EL, EB, HB)}
+METHODS = {kind.name: kind for kind in (DIRECT, DIRECT_LOGNORMAL, DIRECT_EL, COMPOSITE, EB, HB)}
 DEFAULT_METHODS = (DIRECT, EB, HB)
-RECOMMENDED_METHODS = (DIRECT, EB, HB)  # what `init` writes
+RECOMMENDED_METHODS = (DIRECT, COMPOSITE, EB, HB)  # what `init` writes
 DEFAULT_WITHOUT_CENSUS = (DIRECT,)
 TWINS = (EB.name, HB.name)  # two ways to fit one model, which a chart compares
 

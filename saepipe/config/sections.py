@@ -86,6 +86,12 @@ def _dump_list(value: Any) -> Any:
     return list(value) if isinstance(value, tuple) else value
 
 
+def _switch_or_auto(value: Any) -> Any:
+    if not isinstance(value, bool) and value != "auto":
+        raise ValueError('should be true, false or "auto"')
+    return value
+
+
 def indicator_name(indicator: str | Callable[..., float]) -> str:
     return indicator if isinstance(indicator, str) else getattr(indicator, "__name__", type(indicator).__name__)
 
@@ -133,6 +139,7 @@ Columns = Annotated[tuple[Column, ...], BeforeValidator(_listed), AfterValidator
 NumberOrAuto = Annotated[float | Literal["auto"], PlainValidator(_number_or_auto), PlainSerializer(lambda v: v)]
 Weighting = Annotated[bool | Literal["all"], PlainValidator(_weighting), PlainSerializer(lambda v: v)]
 AreaMeans = Annotated[bool | str | tuple[str, ...], PlainValidator(_area_means), PlainSerializer(_dump_list)]
+SwitchOrAuto = Annotated[bool | Literal["auto"], PlainValidator(_switch_or_auto), PlainSerializer(lambda v: v)]
 IndicatorChoice = Annotated[str | Callable[..., float], PlainValidator(_indicator), PlainSerializer(indicator_name)]
 LineChoice = Annotated[float | str | MedianShare, PlainValidator(_line), PlainSerializer(_dump_line)]
 MethodName = Annotated[str, AfterValidator(_method)]
@@ -231,6 +238,15 @@ class EstimateSection(Section):
     @property
     def line_columns(self) -> tuple[str, ...]:
         return tuple(line for line in self.lines_in_use if isinstance(line, str))
+
+
+class Composite(Section):
+    """Overrides of what `composite` would choose."""
+
+    weighted: SwitchOrAuto = "auto"
+    area_means: SwitchOrAuto = "auto"
+    clusters: SwitchOrAuto = "auto"
+    level_effects: SwitchOrAuto = "auto"
 
 
 class Prior(Section):

@@ -12,6 +12,7 @@ from saepipe.config import conflicts
 from saepipe.config.sections import (
     AreasFile,
     CensusFile,
+    Composite,
     EstimateSection,
     Location,
     Model,
@@ -31,6 +32,7 @@ class Settings(Section):
     seed: int = Field(default=1, ge=0)
     model: Model
     estimate: EstimateSection = Field(default_factory=EstimateSection)
+    composite: Composite = Field(default_factory=Composite)
     prior: Prior = Field(default_factory=Prior)
     publish: Publish = Field(default_factory=Publish)
 

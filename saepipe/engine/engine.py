@@ -47,8 +47,7 @@ class Engine:
     def profile(self, basis: profile.LeverageBasis | None = None) -> profile.CensusProfile:
         tasks = [(shard, plan, basis.at_sites(plan.sites) if basis else None) for shard, plan in self._shards]
         profiles = self.executor.map(profile.profile_shard, tasks, "Profiling the census")
-        people = self._add_up([one.people for one in profiles])
-        return profile.combine(profiles, people, self._add_up([one.column_sums for one in profiles]))
+        return profile.combine(profiles, self._add_up)
 
     def exact_expectations(self, parameters: Parameters, label: str) -> Means:
         """Expectations under one parameter vector, in float64."""

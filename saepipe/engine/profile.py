@@ -1,5 +1,6 @@
 """One pass over the census's covariates: their moments for the checks, and their leverage for the prior."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ _BLOCK_VALUES = 1 << 16  # so that temporary arrays stay in the cache
 class CensusProfile:
     households: float
     people: Floats  # (groups,)
+    group_households: Floats  # (groups,)
     column_sums: Floats  # (groups, p) over people
     column_means: Floats  # (p,)
     column_sds: Floats  # (p,)
@@ -49,9 +51,10 @@ def profile_shard(shard: Shard, plan: ShardPlan, basis: LeverageBasis | None) ->
     blocks = slices(shard.rows, _BLOCK_VALUES // len(means))
     sds = np.sqrt(sum(shares[block] @ (rows.x[block] - means) ** 2 for block in blocks))
     people = rows.group_sums(weights * rows.size, rows.cell)
+    households = rows.group_sums(weights, rows.cell)
     sums = rows.group_sums(rows.x.T * (weights * rows.size), rows.cell)
     if basis is None:
-        return CensusProfile(weights.sum(), people, sums, means, sds, 0.0, means, 0.0)
+        return CensusProfile(weights.sum(), people, households, sums, means, sds, 0.0, means, 0.0)
     site = plan.cell_site[rows.cell]
     x = np.c_[rows.x, basis.site_columns[site]] if basis.site_columns.size else rows.x
     unit, area = (
@@ -60,10 +63,15 @@ def profile_shard(shard: Shard, plan: ShardPlan, basis: LeverageBasis | None) ->
     )
     area_leverage = (area * basis.is_unsampled[site]).max()
     farthest = x[unit.argmax()].copy()
-    return CensusProfile(weights.sum(), people, sums, means, sds, unit.max(), farthest, area_leverage)
+    return CensusProfile(weights.sum(), people, households, sums, means, sds, unit.max(), farthest, area_leverage)
 
 
-def combine(profiles: list[CensusProfile], people: Floats, column_sums: Floats) -> CensusProfile:
+def combine(profiles: list[CensusProfile], add_up: Callable[[list[Floats]], Floats]) -> CensusProfile:
+    """`add_up` sums the shards' arrays by group."""
+    by_group = (
+        add_up([getattr(one, name) for one in profiles]) for name in ("people", "group_households", "column_sums")
+    )
+    people, group_households, column_sums = by_group
     households = np.array([profile.households for profile in profiles])
     shares = households / households.sum()
     means = shares @ np.array([profile.column_means for profile in profiles])
@@ -71,5 +79,13 @@ def combine(profiles: list[CensusProfile], people: Floats, column_sums: Floats) 
     worst = max(profiles, key=lambda profile: profile.leverage)
     area_leverage = max(profile.area_leverage for profile in profiles)
     return CensusProfile(
-        households.sum(), people, column_sums, means, np.sqrt(squares), worst.leverage, worst.farthest, area_leverage
+        households.sum(),
+        people,
+        group_households,
+        column_sums,
+        means,
+        np.sqrt(squares),
+        worst.leverage,
+        worst.farthest,
+        area_leverage,
     )

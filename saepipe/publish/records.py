@@ -35,6 +35,17 @@ _TITLES = {
     "effective_size": phrase("Effective sample size"),
     "scale": phrase("Scale"),
     "formula": phrase("Formula"),
+    "classes": phrase("Income classes"),
+    "explained": phrase("Share of the variation explained"),
+    "size_weighted": phrase("Uses the records' sizes"),
+    "cluster_correlation": phrase("Correlation within clusters"),
+    "level_effects": phrase("Levels with effects of their own"),
+    "area_sd": phrase("Standard deviation between areas"),
+    "centre": phrase("Centre"),
+    "spread": phrase("Spread"),
+    "skewness": phrase("Skewness"),
+    "tails": phrase("Tails"),
+    "own_sample_weight": phrase("Mean weight of an area's own sample"),
     "rho": phrase("Spatial correlation"),
 }
 

@@ -75,7 +75,7 @@ class Roles:
     def shift(self) -> float | None:
         """The shift that must make every response positive, if there is one."""
         shift = self.settings.model.shift
-        return shift if self.has_model and shift != "auto" else None
+        return shift if self.settings.estimate.needs(Need.NESTED_ERROR_FIT) and shift != "auto" else None
 
     def weights(self, table: str) -> list[str]:
         """The columns whose product is the number of people that a row stands for."""

@@ -1,0 +1,1 @@
+"""From the model behind `composite` to the groups' values."""

@@ -1,0 +1,196 @@
+"""The groups' indicators under draws of the tilted model: the predicted pieces, and the units that were observed."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from saepipe.engine import ranked
+from saepipe.engine.composite.pieces import Observed, Pieces
+from saepipe.engine.composite.tilting import ClassValues, Shared, Tilts, tilted_sums
+from saepipe.engine.decomposable import Decomposable
+from saepipe.engine.indicators import Indicator, Indicators
+from saepipe.engine.sums import unit_values
+from saepipe.execution.executor import Executor
+from saepipe.inputs import Floats
+from saepipe.models.batches import GroupSums, slices, take
+
+_TASK_PIECES = 64
+_TASKS_AT_ONCE = 64
+_RANKED_DRAWS = 200
+_RANKED_INCOMES = 4  # in each class
+_MOST_UNITS = 2000  # that a user's function is given
+
+
+@dataclass(frozen=True)
+class DrawnValues:
+    indicators: tuple[Indicator, ...]
+    estimate: Floats  # (groups, indicators)
+    draws: Floats  # (groups, indicators, B)
+
+
+@dataclass(frozen=True)
+class TiltedCensus:
+    pieces: Pieces
+    observed: Observed
+    layers: tuple[Tilts, ...]  # the areas first
+    seen: Floats  # (areas, J) how much of its units' luck an area's tilts hold already
+    shared: Shared
+    indicators: Indicators
+    count: int  # of groups
+    seeds: Callable[[int], np.random.SeedSequence]  # by task
+    executor: Executor
+
+    def people(self) -> Floats:
+        predicted = _by_group(self.pieces.people.sum(axis=1), self.pieces.groups, self.count)
+        return predicted + _by_group(self.observed.people, self.observed.groups, self.count)
+
+    def additive(self) -> DrawnValues:
+        terms = partial(_additive_terms, self.indicators.slots)
+        return DrawnValues(self.indicators.additive, *self._means(terms, "Predicting the census"))
+
+    def ranked(self) -> list[DrawnValues]:
+        values, others = [], []
+        for indicator in self.indicators.ranked:
+            if isinstance(function := indicator.function, Decomposable):
+                terms = partial(_decomposable_terms, function, self.indicators.lines)
+                means, draws = self._means(terms, f"Predicting {indicator.name}")
+                estimate, draws = (function.value(list(one.swapaxes(0, 1)))[:, None] for one in (means, draws))
+                values.append(DrawnValues((indicator,), estimate, draws))
+            else:
+                others.append(indicator)
+        return [*values, self._of_distributions(tuple(others))] if others else values
+
+    def _means(self, terms: Callable[[Floats, Floats], Floats], label: str) -> tuple[Floats, Floats]:
+        """Of `terms(incomes, lines)`, which are shaped as those of `sums.unit_values`."""
+        expected, draws = self._sums(partial(_class_means, terms, self.shared.predictive.incomes), label)
+        if len(self.observed.people):
+            values = terms(self.observed.incomes, self.observed.lines) * self.observed.people
+            observed = _by_group(values, self.observed.groups, self.count).T
+            expected += observed
+            draws += observed[:, :, None]
+        people = np.where(self.people() > 0, self.people(), np.nan)[:, None]
+        draws /= people[:, :, None]
+        return expected / people, draws
+
+    def _of_distributions(self, indicators: tuple[Indicator, ...]) -> DrawnValues:
+        predictive = self.shared.predictive
+        fewer = replace(
+            self,
+            layers=tuple(replace(layer, draws=layer.draws[:, :_RANKED_DRAWS]) for layer in self.layers),
+            shared=replace(
+                self.shared, predictive=replace(predictive, level_errors=predictive.level_errors[:_RANKED_DRAWS])
+            ),
+        )
+        classes = len(predictive.incomes)
+        people = fewer._sums(partial(_each_class, classes), "Predicting the distributions")[1]
+        incomes = predictive.incomes.reshape(classes, _RANKED_INCOMES, -1).mean(axis=2).ravel()
+        functions = tuple(one.function for one in indicators if one.function)
+        levels = self.observed.groups.shape[1]
+        linked = dict(ranked.sorted_members(np.repeat(self.observed.incomes, levels), self.observed.groups.ravel()))
+        units = _by_group(1 / self.pieces.own_variance, self.pieces.groups, self.count)
+        tasks = [
+            (
+                people[part],
+                incomes,
+                [
+                    take(self.observed, linked.get(group, np.arange(0)) // levels)
+                    for group in range(part.start, part.stop)
+                ],
+                units[part],
+                functions,
+            )
+            for part in slices(self.count, _TASK_PIECES)
+        ]
+        draws = np.concatenate(self.executor.map(_evaluate, tasks, "Ranking the distributions"))
+        known = ~np.isnan(draws)
+        count = np.where(2 * known.sum(axis=2) > draws.shape[2], known.sum(axis=2), np.nan)
+        return DrawnValues(indicators, np.nansum(draws, axis=2) / count, draws)
+
+    def _sums(self, values: ClassValues, label: str) -> tuple[Floats, Floats]:
+        """The tasks hold whole areas. Neither they nor their random numbers depend on the workers."""
+        width, draws = values(np.ones((1, len(self.indicators.lines)))).shape[2], self.layers[0].draws.shape[1]
+        expected, drawn = np.zeros((self.count, width)), np.zeros((self.count, width, draws), np.float32)
+        area = self.layers[0].of_piece
+        starts = np.unique(np.searchsorted(area, area[::_TASK_PIECES]))
+        parts = [slice(start, stop) for start, stop in zip(starts, [*starts[1:], len(area)], strict=False)]
+        for some in slices(len(parts), _TASKS_AT_ONCE):
+            tasks = [
+                (
+                    take(self.pieces, part),
+                    tuple(_share(one, part) for one in self.layers),
+                    self.seen[area[part]],
+                    self.shared,
+                    values,
+                    self.seeds(number),
+                )
+                for number, part in enumerate(parts[some], some.start)
+            ]
+            for sums in self.executor.map(tilted_sums, tasks, label):
+                expected[sums.groups] += sums.expected
+                drawn[sums.groups] += sums.draws
+        return expected, drawn
+
+
+def _share(layer: Tilts, part: slice) -> Tilts:
+    groups, of_piece = np.unique(layer.of_piece[part], return_inverse=True)
+    is_run = groups[-1] - groups[0] < len(groups)  # as the areas are: their draws need no copy
+    return Tilts(layer.draws[groups[0] : groups[-1] + 1] if is_run else layer.draws[groups], of_piece)
+
+
+def _by_group(values: Floats, groups: np.ndarray, count: int) -> Floats:
+    return np.sum([GroupSums(level, count)(values) for level in groups.T], axis=0)
+
+
+def _additive_terms(slots: list[int], y: Floats, lines: Floats) -> Floats:
+    return unit_values(y, lines)[slots]
+
+
+def _decomposable_terms(function: Decomposable, names: tuple[float | str, ...], y: Floats, lines: Floats) -> Floats:
+    return np.stack(function.terms(y, {str(name): line for name, line in zip(names, lines.T, strict=True)}))
+
+
+def _class_means(terms: Callable[[Floats, Floats], Floats], incomes: Floats, lines: Floats) -> Floats:
+    distinct, of_piece = np.unique(lines, axis=0, return_inverse=True)
+    means = terms(np.broadcast_to(incomes[:, :, None], (*incomes.shape, len(distinct))), distinct).mean(axis=2).T
+    return np.nan_to_num(means if len(distinct) == 1 else means[of_piece], nan=0, posinf=0, neginf=0)
+
+
+def _each_class(classes: int, lines: Floats) -> Floats:
+    return np.eye(classes)[None]
+
+
+def _evaluate(
+    people: Floats, incomes: Floats, observed: list[Observed], units: Floats, functions: tuple[ranked.Function, ...]
+) -> Floats:
+    """(groups, functions, B), from each group's people by class (groups, classes, B) and its observed units."""
+    values = np.full((len(people), len(functions), people.shape[2]), np.nan)
+    for group, (drawn, seen) in enumerate(zip(people, observed, strict=True)):
+        shares = np.repeat(_without_negatives(drawn.T.astype(float)), _RANKED_INCOMES, axis=1) / _RANKED_INCOMES
+        known = np.broadcast_to(seen.people, (len(shares), len(seen.people)))
+        order = np.argsort(np.r_[incomes, seen.incomes], kind="stable")
+        y, a = np.r_[incomes, seen.incomes][order], np.hstack([shares, known])[:, order]
+        for place, function in enumerate(functions):
+            if units[group] and getattr(function, "func", None) is ranked.own_function:
+                given = _as_units(y, a, min(round(units[group]) + len(seen.people), _MOST_UNITS))
+            else:
+                given = np.broadcast_to(y, a.shape), a
+            values[group, place] = ranked.evaluate((function,), *given)[0]
+    return values
+
+
+def _without_negatives(people: Floats) -> Floats:
+    """Normal noise can leave a class below zero. Its neighbours give up what it lacks, so the tails gain nothing."""
+    total = people.sum(axis=1, keepdims=True)
+    below = np.clip(np.cumsum(people, axis=1), 0, np.maximum(total, 0))
+    rising = np.maximum.accumulate(below, axis=1) + np.minimum.accumulate(below[:, ::-1], axis=1)[:, ::-1]
+    return np.diff(rising / 2, axis=1, prepend=0)
+
+
+def _as_units(y: Floats, a: Floats, count: int) -> tuple[Floats, Floats]:
+    """Units of equal size, since a user's function may ignore the sizes. Each has the mean of its share's incomes."""
+    people, income = (np.pad(np.cumsum(one, axis=1), ((0, 0), (1, 0))) for one in (a, a * y))
+    size = people[:, -1:] / count
+    edges = [np.interp(step * np.arange(count + 1), *curve) for step, *curve in zip(size, people, income, strict=True)]
+    return np.diff(edges, axis=1) / size, np.repeat(size, count, axis=1)

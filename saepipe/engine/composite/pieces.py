@@ -1,0 +1,90 @@
+"""The census condensed for a model in which a unit's distribution depends on one index.
+
+A piece is the units that share every level's group and, nearly, their poverty lines. Its people are spread over a grid
+of the index, each between the two nearest nodes. After this one pass nothing depends on the census's size.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from saepipe.engine.groups import Groups
+from saepipe.engine.shard_rows import ShardPlan, ShardRows, plan_shards
+from saepipe.execution.executor import Executor
+from saepipe.inputs import Floats, Integers, Population, Sample, Shard
+from saepipe.models.batches import GroupSums, concatenate
+
+_LINE_STEP = 0.03  # lines within this factor of each other are replaced by their mean
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """The units that are to be predicted, sorted by area."""
+
+    groups: Integers  # (pieces, levels)
+    people: Floats  # (pieces, nodes)
+    lines: Floats  # (pieces, L)
+    own_variance: Floats  # (pieces,) of the people's mean of independent errors of variance 1
+    sample_variance: Floats  # (pieces,) the same for the error of a census that is itself a sample
+
+
+@dataclass(frozen=True)
+class Observed:
+    """The census's units that are linked to the survey."""
+
+    groups: Integers  # (units, levels)
+    people: Floats
+    lines: Floats
+    incomes: Floats
+
+
+def condense(
+    sample: Sample,
+    population: Population,
+    groups: Groups,
+    lines: tuple[float | str, ...],
+    coefficients: Floats,
+    nodes: Floats,
+    executor: Executor,
+) -> tuple[Pieces, Observed]:
+    """`nodes` are evenly spaced. An index beyond them counts as the outermost."""
+    plans = plan_shards(sample, population, groups, lines)
+    tasks = [(shard, plan, coefficients, nodes) for shard, plan in zip(population.shards, plans, strict=True)]
+    keys, sums, observed = concatenate(executor.map(_condense_shard, tasks, "Condensing the census"))
+    keys, piece = np.unique(keys, axis=0, return_inverse=True)
+    people, line_sums, squares = np.split(GroupSums(piece, len(keys))(sums.T).T, [len(nodes), -2], axis=1)
+    total = people.sum(axis=1)
+    kept = total > 0
+    mean_lines = line_sums[kept] / total[kept, None]
+    for place, line in enumerate(lines):
+        # A mean of equal numbers may differ from them in its last digit, and a heap of incomes may lie on the line.
+        mean_lines[:, place] = [float(f"{z:.12g}") for z in mean_lines[:, place]] if isinstance(line, str) else line
+    own, sampling = squares[kept].T / total[kept] ** 2
+    return Pieces(keys[kept, : len(groups.levels)], people[kept], mean_lines, own, sampling), observed
+
+
+def _condense_shard(
+    shard: Shard, plan: ShardPlan, coefficients: Floats, nodes: Floats
+) -> tuple[Integers, Floats, Observed]:
+    rows = ShardRows(shard, plan)
+    cell_groups = plan.groups[plan.cell_groups]
+    keys, piece = np.unique(cell_groups, axis=0, return_inverse=True)
+    piece = piece[rows.cell]
+    for place in (place for place, line in enumerate(plan.lines) if isinstance(line, str)):
+        step = np.floor(np.log(rows.lines[:, place]) / _LINE_STEP).astype(np.int64)
+        _, first, finer = np.unique(piece * (np.ptp(step) + 1) + step, return_index=True, return_inverse=True)
+        keys, piece = np.column_stack([keys[piece[first]], step[first]]), finer
+
+    position = np.clip((rows.x @ coefficients - nodes[0]) / (nodes[1] - nodes[0]), 0, len(nodes) - 1)
+    below = np.minimum(position.astype(np.int64), len(nodes) - 2)
+    above, slot, size = rows.people * (position - below), piece * len(nodes) + below, len(keys) * len(nodes)
+    people = np.bincount(slot, rows.people - above, size) + np.bincount(slot + 1, above, size)
+    squares = rows.people * rows.size
+    others = (*(rows.lines.T * rows.people), squares, squares * np.maximum(rows.households - 1, 0))
+    sums = np.column_stack([people.reshape(len(keys), -1), *(np.bincount(piece, one, len(keys)) for one in others)])
+    linked = plan.sampled_rows
+    return (
+        keys,
+        sums,
+        Observed(cell_groups[rows.cell[linked]], rows.observed_people, rows.lines[linked], plan.sampled_incomes),
+    )

@@ -1,0 +1,108 @@
+"""What `composite` chose: its record in model.json, and its paragraphs of the methods note."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from saepipe.catalogue.methods import COMPOSITE
+from saepipe.inputs import Floats
+from saepipe.methods.composite.choices import Choices
+from saepipe.methods.context import Context
+from saepipe.methods.notes import linking, response_of
+from saepipe.methods.protocol import Keys
+from saepipe.models.composite.fit import CompositeFit
+from saepipe.wording import Paragraph, percent, phrase, quoted
+
+_SHAPES = ("centre", "spread", "skewness", "tails")
+
+
+def record(context: Context, chosen: Choices, fit: CompositeFit, gamma: Floats) -> dict[str, Any]:
+    """Standard deviations are in units of a household's error."""
+    levels, sample = context.groups.levels, context.sample
+    is_sampled = np.isfinite(fit.areas[0].noise)
+    index = sample.x @ fit.index.coefficients
+    return {
+        "scale": phrase("estimated from the ranks"),
+        "classes": len(fit.mass),
+        "coefficients": dict(zip(context.population.columns, fit.index.coefficients.tolist(), strict=True)),
+        "explained": float(
+            index.var() / (index.var() + fit.index.spread**2 + fit.index.area_effects[sample.area].var())
+        ),
+        "weighted": chosen.uses_weights,
+        "size_weighted": chosen.uses_sizes,
+        "cluster_correlation": float(fit.correlation[0]) if chosen.has_clusters else None,
+        "area_means": chosen.facts.has_context,
+        "level_effects": [levels[place].name for place in sorted((*chosen.regions, *chosen.crossing))],
+        "area_sd": {
+            name: float(np.sqrt(np.median(one.regression.variances.mean(axis=1))))
+            for name, one in zip(_SHAPES, fit.areas, strict=False)
+        },
+        "own_sample_weight": float(gamma[is_sampled, 0].mean()),
+    }
+
+
+def note(config: Keys, records: Keys) -> Iterator[Paragraph]:
+    fitted = records[COMPOSITE.name]
+    yield Paragraph.of(phrase("Composite estimates"), _model(config, fitted))
+    yield Paragraph.of(phrase("The composite estimates and the survey's design"), _design(config, fitted))
+
+
+def _model(config: Keys, fitted: Keys) -> Iterator[str]:
+    yield phrase(
+        "The survey was used to learn the whole distribution of {response} among records with like characteristics, "
+        "and that distribution was applied to every record of the census.",
+        response=quoted(response_of(config["model"]["formula"])),
+    )
+    yield phrase(
+        "The characteristics are those of the formula {formula}. They explain {share} of the variation.",
+        formula=config["model"]["formula"],
+        share=percent(round(fitted["explained"], 2)),
+    )
+    yield phrase(
+        "Neither a logarithm nor a normal distribution was assumed: the scale and the shape were estimated, "
+        "in {count:,} classes.",
+        count=fitted["classes"],
+    )
+    yield phrase(
+        "Each area's own sample then corrected the centre, spread and shape of its distribution, as far as its size "
+        "allows. On average, a sampled area's own sample has {share} of the weight in the correction of the centre.",
+        share=percent(round(fitted["own_sample_weight"], 2)),
+    )
+    if fitted["area_means"]:
+        yield phrase("The corrections also draw on areas whose census means and size are alike.")
+    if levels := fitted["level_effects"]:
+        yield phrase("Each group of {levels} has a correction of its own.", levels=quoted(levels))
+    yield phrase(
+        "Last, the model was calibrated, so that its predictions for the survey's records have the survey's own "
+        "weighted distribution. The extremes of that distribution were smoothed."
+    )
+    yield linking(config)
+
+
+def _design(config: Keys, fitted: Keys) -> Iterator[str]:
+    survey, asked = config.get("survey", {}), config["estimate"]
+    if fitted["weighted"]:
+        yield phrase("The survey weights were used both in the model and in the calibration.")
+    elif survey.get("weight") and config["composite"]["weighted"] == "auto":
+        yield phrase(
+            "Within areas, the survey weights showed no relation to what the model leaves unexplained. "
+            "So they were used in the calibration only."
+        )
+    elif survey.get("weight"):
+        yield phrase("The survey weights were used in the calibration only.")
+    if (correlation := fitted["cluster_correlation"]) is not None:
+        yield phrase(
+            "Records of one cluster are alike, with a correlation of {correlation:.2f}, so a clustered sample counts "
+            "for less than its size.",
+            correlation=correlation,
+        )
+    if asked["mse"] == "none":
+        yield phrase("No mean squared errors were computed, so these estimates have no intervals.")
+        return
+    yield phrase(
+        "The mean squared errors and the {confidence} intervals come from simulated values. These allow for the "
+        "uncertainty of the model and of each correction, for the sampling error of the whole survey, and for chance "
+        "among an area's own records.",
+        confidence=percent(asked["confidence"]),
+    )

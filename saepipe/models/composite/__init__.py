@@ -1,0 +1,1 @@
+"""The model behind `composite`: a whole distribution of income for each unit, which each area tilts."""

@@ -1,0 +1,127 @@
+"""The chance of each income class, given a unit's index and its area's tilt.
+
+    log P(class k) = level_k + sum_j shape_j(k) (slope_j(index) + tilt_j) + constant
+
+The shapes are polynomials in the class's score, so they move the distribution's centre, spread, skewness and tails.
+With one straight slope and normal levels this is the normal linear model, and penalties pull the fit towards a
+straight slope. It is a density ratio model (Anderson 1979).
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermevander
+from scipy.special import ndtr, softmax
+
+from saepipe.inputs import Floats, Integers
+
+_SHAPES = 4
+_BOUND = 2.0  # of the score in the higher shapes, so that no tilt can make a tail explode
+_WAVES = 4
+_STEPS = 30
+_CLOSE_ENOUGH = 0.05  # a gain in log-likelihood
+
+
+@dataclass(frozen=True)
+class Baseline:
+    shapes: Floats  # (classes, J), about uncorrelated and of variance 1 given the index
+    levels: Floats  # (classes,)
+    slopes: Floats  # (1 + waves, J) on the columns of `terms`
+    centre: float  # of the index
+    width: float
+
+    def terms(self, index: Floats) -> Floats:
+        """The index itself, and waves in its rank, which stay bounded where the census goes beyond the survey."""
+        order = np.arange(1, _WAVES + 1)
+        waves = np.cos(np.pi * order * ndtr((index[:, None] - self.centre) / self.width)) / order
+        return np.column_stack([index - self.centre, waves])
+
+    def chances(self, terms: Floats, tilts: Floats | float = 0.0) -> Floats:
+        """(units, classes)."""
+        return softmax(self.levels + (terms @ self.slopes + tilts) @ self.shapes.T, axis=1)
+
+
+def shape_moments(chances: Floats, shapes: Floats) -> tuple[Floats, Floats]:
+    """Each unit's expected shapes (n, J), and their covariance (n, J, J)."""
+    means = chances @ shapes
+    products = chances @ (shapes[:, :, None] * shapes[:, None]).reshape(len(shapes), -1)
+    return means, products.reshape(*means.shape, -1) - means[:, :, None] * means[:, None]
+
+
+def normal_baseline(scores: Floats, mass: Floats, index: Floats, spread: float) -> Baseline:
+    """The normal linear model, from which the fit starts."""
+    centre, width = float(index.mean()), max(float(index.std()), 1e-3)
+    levels = np.log(mass) + (scores - centre) ** 2 / 2 * (1 / (spread**2 + width**2) - 1 / spread**2)
+    polynomials = hermevander(_BOUND * np.tanh(scores / _BOUND), min(_SHAPES, len(scores) - 1))[:, 1:]
+    polynomials[:, 0] = scores
+    slopes = np.zeros((1 + _WAVES, polynomials.shape[1]))
+    slopes[0, 0] = 1 / spread**2
+    start = Baseline(polynomials, levels, slopes, centre, width)
+    covariance = shape_moments(start.chances(start.terms(index)), polynomials)[1].mean(axis=0)
+    root = np.linalg.cholesky(covariance + 1e-9 * np.eye(len(covariance)))
+    return replace(start, shapes=np.linalg.solve(root, polynomials.T).T, slopes=slopes @ root)
+
+
+def fit_baseline(start: Baseline, terms: Floats, tilts: Floats, classes: Integers, weight: Floats) -> Baseline:
+    """Penalised maximum likelihood by Newton's method. Each shape's penalty is estimated as it goes (MacKay 1992)."""
+    count, shapes = start.shapes.shape
+    weight = weight * weight.sum() / (weight @ weight)
+    observed, rows = np.bincount(classes, weight, count), np.arange(len(classes))
+    variances = np.full(shapes, 0.05)
+    fitted, chances = start, start.chances(terms, tilts)
+    for step in range(_STEPS):
+        means, covariances = shape_moments(chances, start.shapes)
+        information = _information(chances, start.shapes, means, covariances, terms, weight)
+        slope_scores = (terms.T * weight) @ (start.shapes[classes] - means)
+        score = np.r_[observed - weight @ chances, slope_scores.ravel()]
+        now = np.r_[0 * fitted.levels, fitted.slopes.ravel()]
+        variances = _wave_variances(information, score + information @ now, variances, count)
+        penalty = _penalty(variances, count)
+        move = np.linalg.solve(information + np.diag(penalty), score - penalty * now)
+        before = weight @ np.log(chances[rows, classes] + 1e-300) - penalty @ now**2 / 2
+        for _ in range(20):
+            slopes = fitted.slopes + move[count:].reshape(-1, shapes)
+            trial = replace(fitted, levels=fitted.levels + move[:count], slopes=slopes)
+            chances = trial.chances(terms, tilts)
+            gain = weight @ np.log(chances[rows, classes] + 1e-300) - penalty[count:] @ slopes.ravel() ** 2 / 2 - before
+            if gain >= 0:
+                break
+            move /= 2
+        fitted = trial
+        if gain < _CLOSE_ENOUGH and step:
+            break
+    return fitted
+
+
+def class_information(chances: Floats, weight: Floats) -> Floats:
+    """How the weighted totals of the classes change with their levels, (classes, classes)."""
+    return np.diag(weight @ chances) - (chances.T * weight) @ chances
+
+
+def _information(
+    chances: Floats, shapes: Floats, means: Floats, covariances: Floats, terms: Floats, weight: Floats
+) -> Floats:
+    (count, width), size = shapes.shape, terms.shape[1]
+    weighted = terms * weight[:, None]
+    by_means = chances.T @ (weighted[:, :, None] * means[:, None]).reshape(len(terms), -1)
+    mixed = ((chances.T @ weighted)[:, :, None] * shapes[:, None]).reshape(count, -1) - by_means
+    pairs = (weighted[:, :, None] * terms[:, None]).reshape(len(terms), -1).T @ covariances.reshape(len(terms), -1)
+    slopes = pairs.reshape(size, size, width, width).transpose(0, 2, 1, 3).reshape(size * width, -1)
+    return np.block([[class_information(chances, weight), mixed], [mixed.T, slopes]])
+
+
+def _penalty(variances: Floats, count: int) -> Floats:
+    """Only the centre follows the index itself. The levels' penalty just fixes their sum."""
+    straight = np.r_[1e-3, np.full(len(variances) - 1, 1e12)]
+    return np.r_[np.full(count, 1e-6), straight, np.tile(1 / variances, _WAVES)]
+
+
+def _wave_variances(information: Floats, linear: Floats, variances: Floats, count: int) -> Floats:
+    shapes = len(variances)
+    waves = slice(count + shapes, None)
+    for _ in range(10):
+        inverse = np.linalg.inv(information + np.diag(_penalty(variances, count)))
+        squares = ((inverse @ linear)[waves] ** 2).reshape(_WAVES, shapes).sum(axis=0)
+        determined = _WAVES - np.diag(inverse)[waves].reshape(_WAVES, shapes).sum(axis=0) / variances
+        variances = np.clip(squares / np.maximum(determined, 1e-9), 1e-6, 4.0)
+    return variances

@@ -1,0 +1,111 @@
+"""The survey's distribution of income, smoothed so that no single household shows in it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from saepipe.inputs import Floats, Integers
+
+_MOST_RUNS = 2000
+_HEAVIEST_TAIL = 0.7  # the Pareto tail's index is at most this, so that its mean is stable
+_OUTERMOST_SCORE = 3.0
+
+
+@dataclass(frozen=True)
+class PowerTail:
+    """Beyond `threshold`, which cuts off `share` of the people, income is a power of the share that is left."""
+
+    share: float
+    threshold: float
+    power: float
+
+    def at(self, left: Floats) -> Floats:
+        return self.threshold * (left / self.share) ** self.power
+
+
+@dataclass(frozen=True)
+class Losses:
+    """Below `threshold`, which is not positive, income falls exponentially, by `depth` on average."""
+
+    share: float
+    threshold: float
+    depth: float
+
+    def at(self, left: Floats) -> Floats:
+        return self.threshold + self.depth * np.log(left / self.share)
+
+
+class IncomeCurve:
+    """A quantile function through the means of runs of at least `fewest` neighbouring incomes, with power-law tails.
+
+    A value that so many rows share, such as zero or a minimum wage, stays exact. Rows of no weight do not count.
+    """
+
+    def __init__(self, y: Floats, people: Floats, fewest: int) -> None:
+        counts = people > 0
+        values, place, rows = np.unique(y[counts], return_inverse=True, return_counts=True)
+        mass = np.bincount(place, people[counts]) / people.sum()
+        fewest = max(fewest, int(rows.sum()) // _MOST_RUNS)
+        starts = _run_starts(rows, fewest)
+        self.run_mass = np.add.reduceat(mass, starts)
+        self.run_of_row = np.maximum(np.searchsorted(values[starts], y, side="right") - 1, 0)
+
+        heap = np.maximum.reduceat(np.where(rows >= fewest, values, -np.inf), starts)
+        is_heap = np.isfinite(heap)
+        level = np.where(is_heap, heap, np.add.reduceat(mass * values, starts) / self.run_mass)
+        self._middles = np.cumsum(self.run_mass) - self.run_mass / 2
+        reach = np.where(is_heap, self.run_mass / 2, 0) * (1 - 1e-9)
+        self._knots = np.column_stack([self._middles - reach, self._middles + reach]).ravel(), np.repeat(level, 2)
+
+        in_tail = max(np.sqrt(rows.sum()), fewest)
+        from_below, from_above = (np.cumsum(one) <= in_tail for one in (rows, rows[::-1]))
+        self.upper = self._power_tail(values[::-1][from_above], mass[::-1][from_above], is_upper=True, fewest=fewest)
+        self.lower: PowerTail | Losses | None
+        if (is_loss := from_below & (values < 0)).any():
+            self.lower = self._losses(values[is_loss], mass[is_loss], rows[is_loss].sum() >= fewest)
+        else:
+            self.lower = self._power_tail(values[from_below], mass[from_below], is_upper=False, fewest=fewest)
+
+    def _at(self, share: float) -> float:
+        return float(np.interp(share, *self._knots))
+
+    def _power_tail(self, values: Floats, mass: Floats, *, is_upper: bool, fewest: int) -> PowerTail | None:
+        """The upper power is Hill's (1975) estimate. The lower one keeps the tail's mean."""
+        share = float(mass.sum())
+        threshold = self._at(1 - share if is_upper else share)
+        if len(values) < fewest or share >= 0.5 or threshold <= 0:
+            return None
+        if is_upper:
+            index = np.average(np.log(np.maximum(values / threshold, 1)), weights=mass)
+            return PowerTail(share, threshold, -min(float(index), _HEAVIEST_TAIL))
+        return PowerTail(share, threshold, max(threshold / np.average(values, weights=mass) - 1, 0))
+
+    def _losses(self, values: Floats, mass: Floats, are_enough: bool) -> Losses:
+        """Very few losses must not show, and say little. They are then taken to be as large as the median income."""
+        threshold = min(self._at(float(mass.sum())), 0)
+        depth = threshold - np.average(values, weights=mass) if are_enough else abs(self._at(0.5))
+        return Losses(float(mass.sum()), threshold, max(float(depth), 0))
+
+    def quantiles(self, shares: Floats) -> Floats:
+        incomes = np.interp(shares, *self._knots)
+        for tail, left in ((self.lower, shares), (self.upper, 1 - shares)):
+            if tail is not None:
+                incomes = np.where(left < tail.share, tail.at(left), incomes)
+        return incomes
+
+    def classes(self, width: float) -> Integers:
+        """Each run's income class. The classes are `width` wide on the scale of normal scores."""
+        scores = np.clip(ndtri(self._middles), -_OUTERMOST_SCORE, _OUTERMOST_SCORE)
+        return np.unique(np.round(scores / width), return_inverse=True)[1]
+
+
+def _run_starts(rows: Integers, fewest: int) -> Integers:
+    """Cuts distinct values into runs of at least `fewest` rows. What is left at the end joins the last run."""
+    before = np.r_[0, np.cumsum(rows)]
+    starts = [0]
+    while True:
+        start = int(np.searchsorted(before, before[starts[-1]] + fewest))
+        if start >= len(rows) or before[-1] - before[start] < fewest:
+            return np.array(starts)
+        starts.append(start)

@@ -1,0 +1,56 @@
+"""What each area's sample says of its tilts, before any shrinkage."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from saepipe.inputs import Floats, Integers
+from saepipe.models.batches import GroupSums
+from saepipe.models.composite.baseline import shape_moments
+from saepipe.models.composite.design import variance_of_sums
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """The units' observed minus expected shapes.
+
+    Each area has its own mixture of the shapes, in which they are uncorrelated: the second changes the spread about
+    the area's own centre, and so on. So each can be shrunk by itself. `own = tilt @ lower` and `tilt = own @ inverse`.
+    """
+
+    lower: Floats  # (areas, J, J) unit lower triangular
+    inverse: Floats
+    values: Floats  # (n, J) in the area's own shapes
+    variances: Floats  # (n, J) of `values`, under the model
+    covariances: Floats  # (n, J, J) of the common shapes
+
+    @classmethod
+    def of(
+        cls, chances: Floats, shapes: Floats, classes: Integers, area: Integers, areas: int, weight: Floats
+    ) -> "Residuals":
+        means, covariances = shape_moments(chances, shapes)
+        one_more = np.average(covariances, axis=0, weights=weight) + 1e-9 * np.eye(shapes.shape[1])
+        root = np.linalg.cholesky(GroupSums(area, areas)(covariances.T * weight).T + one_more * weight.mean())
+        lower = root / np.einsum("djj->dj", root)[:, None]
+        inverse = np.linalg.inv(lower)
+        rotation = inverse[area]
+        values = np.einsum("njk,nk->nj", rotation, shapes[classes] - means)
+        variances = np.einsum("njk,njk->nj", rotation @ covariances, rotation)
+        return cls(lower, inverse, values, np.maximum(variances, 1e-9), covariances)
+
+    def standardised(self) -> Floats:
+        """Divided by their standard deviations, or by half the usual one, since a nearly certain class says little."""
+        return self.values / np.sqrt(np.maximum(self.variances, self.variances.mean(axis=0) / 4))
+
+    def steps(
+        self, group: Integers, count: int, weight: Floats, cluster: Integers, correlation: Floats
+    ) -> tuple[Floats, Floats]:
+        """Newton's step for each group's tilts (count, J), and its sampling variance: infinite without a sample."""
+        sums = GroupSums(group, count)
+        information = sums(self.variances.T * weight).T
+        inside = group >= 0
+        terms = (np.sqrt(self.variances) * weight[:, None])[inside]
+        variance = variance_of_sums(terms, cluster[inside], correlation, group[inside], count)
+        is_sampled = information > 0
+        information = np.where(is_sampled, information, 1)
+        return sums(self.values.T * weight).T / information, np.where(is_sampled, variance / information**2, np.inf)
