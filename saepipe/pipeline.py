@@ -13,7 +13,7 @@ from saepipe.config import Config
 from saepipe.derived.decisions import derive
 from saepipe.errors import GateError
 from saepipe.estimates import sharing
-from saepipe.execution.cluster import open_executor
+from saepipe.execution.cluster import ClusterExecutor, open_executor
 from saepipe.execution.executor import Executor
 from saepipe.inputs import Inputs
 from saepipe.methods import stages as estimation
@@ -58,7 +58,10 @@ def run(job: Job, stages: Stages | None = None) -> Result:
         scratch_folder() as scratch,
     ):
         cache = Cache.open(job.cache, target) if job.cache else None
-        inputs = stages.run("prepare", lambda: cache.prepare(config) if cache else tables.prepare(config, scratch))
+        cluster = executor if isinstance(executor, ClusterExecutor) else None
+        inputs = stages.run(
+            "prepare", lambda: cache.prepare(config) if cache else tables.prepare(config, scratch, cluster=cluster)
+        )
         inputs, boundaries = stages.run("boundaries", lambda: _with_boundaries(config, inputs))
         origin = {"parent": lineage(job.parent, config, inputs.records)} if job.parent else {}
         result = _analyse(config, inputs, executor, stages, origin)

@@ -1,12 +1,14 @@
 """Where tasks run: this machine's threads, or an existing Dask cluster."""
 
+import operator
 import time
 import warnings
 from collections import Counter, deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
+from uuid import uuid4
 
 from saepipe import progress
 from saepipe.errors import InputError
@@ -24,6 +26,7 @@ REPLACEMENT_SECONDS = 120
 PAUSE_SECONDS = 10
 ATTEMPTS = 4
 _TASKS_PER_THREAD = 3
+_HELD = "held"
 _PAUSED = (
     "Dask workers have been paused for lack of memory for {seconds} seconds. "
     "Give them a higher --memory-limit or fewer threads, or add workers."
@@ -77,6 +80,23 @@ class ClusterExecutor(Executor):
             self._sent = {key: sent for key, sent in self._sent.items() if isinstance(sent[0], Shard)}
         return [outcomes[place] for place in range(len(tasks))]
 
+    def hold(self, function: Callable[..., Sequence[Any]], task: tuple[Any, ...], outputs: int) -> list[parcels.Held]:
+        """Start `function(*task)`, and leave each of its outputs on a worker.
+
+        Nothing is sent apart from the task, so Dask itself computes again what a dead worker held.
+        """
+        parcel = parcels.pack(function, task, separates_arrays=False)
+        arguments = (outputs, parcels.environment(), parcel.call, *map(self._future, parcel.cargo))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            whole = self._client.submit(parcels.perform_and_keep, *arguments, pure=False, key=f"{_HELD}-{uuid4().hex}")
+        keys = [f"{_HELD}-{uuid4().hex}" for _ in range(outputs)]
+        return list(map(parcels.Held, self._client.map(operator.getitem, [whole] * outputs, range(outputs), key=keys)))
+
+    def all_see(self, files: Mapping[str, tuple[int, int]]) -> bool:
+        """Whether every worker finds these files, with the same sizes and times of change."""
+        return all(found is True for found in self._client.run(parcels.sees, files, on_error="return").values())
+
     def _as_completed(
         self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]
     ) -> Iterator[tuple[int, Any]]:
@@ -120,7 +140,8 @@ class ClusterExecutor(Executor):
         """The tasks that wait for paused workers, as Dask lets them do for ever, and whether others could run them."""
         paused, are_all = self._paused()
         keys = {key for keys in self._client.processing(paused).values() for key in keys} if paused else set()
-        return [place for place, future in running.items() if are_all or future.key in keys], not are_all
+        blocks_all = are_all or any(str(key).startswith(_HELD) for key in keys)  # others wait for its outputs
+        return [place for place, future in running.items() if blocks_all or future.key in keys], not blocks_all
 
     def _paused(self) -> tuple[list[str], bool]:
         """The paused workers, and whether there are no others."""
@@ -134,15 +155,21 @@ class ClusterExecutor(Executor):
         raise Fault(f"the Dask cluster has had no workers for {REPLACEMENT_SECONDS} seconds.")
 
     def _submit(self, parcel: parcels.Parcel) -> "Future":
-        for item in parcel.cargo:
-            if id(item) not in self._sent:
-                self._sent[id(item)] = item, self._send(parcels.pack_cargo(item))
-        cargo = [self._sent[id(item)][1] for item in parcel.cargo]
+        cargo = list(map(self._future, parcel.cargo))
         try:
             return self._client.submit(parcels.perform, parcels.environment(), parcel.call, *cargo, pure=False)
         except CancelledError:  # its cargo is already known to be lost
             self._forget_lost()
             return self._submit(parcel)
+
+    def _future(self, item: Any) -> "Future":
+        if held := parcels.held_in(item):
+            if held.future.cancelled():
+                raise Fault("the Dask cluster has lost rows of the census. Run again.")
+            return held.future
+        if id(item) not in self._sent:
+            self._sent[id(item)] = item, self._send(parcels.pack_cargo(item))
+        return self._sent[id(item)][1]
 
     def _send(self, payload: bytes) -> "Future":
         for _ in range(ATTEMPTS):

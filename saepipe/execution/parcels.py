@@ -4,12 +4,14 @@ A worker imports this module, and the scheduler does too. Neither needs any of t
 """
 
 import io
+import os
 import pickle
 import platform
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 import cloudpickle
@@ -19,7 +21,7 @@ from threadpoolctl import threadpool_limits
 import saepipe
 from saepipe.errors import InputError
 from saepipe.faults import disclosable
-from saepipe.inputs import Shard
+from saepipe.inputs import Block, Shard
 
 _LARGE_BYTES = 1 << 16
 
@@ -39,14 +41,35 @@ class Failure:
     error: Exception
 
 
+@dataclass(frozen=True, eq=False)
+class Held:
+    """A value that a task has left on a worker. In another task's arguments, it stands for that value."""
+
+    future: Any  # of its pickle
+
+
+@dataclass(frozen=True)
+class HeldShard(Shard):
+    held: Held
+
+    def load(self) -> Block:
+        return _opened(self.held.future.result()).load()
+
+
+def held_in(item: Any) -> Held | None:
+    return item.held if isinstance(item, HeldShard) else item if isinstance(item, Held) else None
+
+
 class _Packer(cloudpickle.Pickler):
-    def __init__(self, file: io.BytesIO) -> None:
+    def __init__(self, file: io.BytesIO, separates_arrays: bool) -> None:
         super().__init__(file, protocol=5)
+        self._separates_arrays = separates_arrays
         self.cargo: list[Any] = []
         self._places: dict[int, int] = {}
 
     def persistent_id(self, item: Any) -> int | None:
-        if not (isinstance(item, Shard) or (isinstance(item, np.ndarray) and item.nbytes >= _LARGE_BYTES)):
+        is_large = self._separates_arrays and isinstance(item, np.ndarray) and item.nbytes >= _LARGE_BYTES
+        if not (is_large or isinstance(item, Shard | Held)):
             return None
         if id(item) not in self._places:
             self._places[id(item)] = len(self.cargo)
@@ -57,15 +80,22 @@ class _Packer(cloudpickle.Pickler):
 class _Unpacker(pickle.Unpickler):
     def __init__(self, call: bytes, cargo: Sequence[bytes]) -> None:
         super().__init__(io.BytesIO(call))
-        self._cargo = [pickle.loads(item) for item in cargo]
+        self._cargo = [_opened(item) for item in cargo]
 
     def persistent_load(self, place: int) -> Any:
         return self._cargo[place]
 
 
-def pack(function: Callable[..., Any], task: tuple[Any, ...]) -> Parcel:
+def _opened(payload: bytes) -> Any:
+    value = pickle.loads(payload)
+    if isinstance(value, Failure):
+        raise value.error
+    return value
+
+
+def pack(function: Callable[..., Any], task: tuple[Any, ...], *, separates_arrays: bool = True) -> Parcel:
     file = io.BytesIO()
-    packer = _Packer(file)
+    packer = _Packer(file, separates_arrays)
     packer.dump((function, task))
     return Parcel(file.getvalue(), tuple(packer.cargo))
 
@@ -85,6 +115,22 @@ def perform(expected: dict[str, str], call: bytes, *cargo: bytes) -> Any:
             return function(*task)
     except Exception as error:
         return Failure(disclosable(error))
+
+
+def perform_and_keep(outputs: int, expected: dict[str, str], call: bytes, *cargo: bytes) -> list[bytes]:
+    """The pickles of a parcel's outputs. A failure takes the place of each, and so reaches the client."""
+    outcome = perform(expected, call, *cargo)
+    values = [outcome] * outputs if isinstance(outcome, Failure) else outcome
+    return [cloudpickle.dumps(value, protocol=5) for value in values]
+
+
+def sees(files: Mapping[str, tuple[int, int]]) -> bool:
+    """Whether each file can be read here, and has the given size and time of change."""
+    try:
+        found = {path: Path(path).stat() for path in files if os.access(path, os.R_OK)}
+    except OSError:
+        return False
+    return {path: (status.st_size, status.st_mtime_ns) for path, status in found.items()} == files
 
 
 @cache

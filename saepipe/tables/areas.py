@@ -39,6 +39,10 @@ class AreaTable:
         self._used[found[found >= 0]] = True
         return rows_at(self._rows, found), pl.Series(found < 0)
 
+    def absorb(self, copy: "AreaTable") -> None:
+        """Note which rows were looked up in a worker's copy."""
+        self._used |= copy._used
+
     def names(self, areas: pl.DataFrame, unspelled: Collection[str]) -> list[str | None] | None:
         return self.look_up(areas, unspelled)[0][code(self._name)].to_list() if self._name else None
 

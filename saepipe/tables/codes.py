@@ -169,6 +169,6 @@ class Numbering:
         numbers = places(codes, self.known)
         if (is_new := numbers == ABSENT).any():
             newcomers = codes.filter(is_new)
-            self.known = pl.concat([self.known, newcomers.unique()], rechunk=True)
+            self.known = pl.concat([self.known, newcomers.unique(maintain_order=True)], rechunk=True)
             numbers[is_new] = places(newcomers, self.known)
         return numbers

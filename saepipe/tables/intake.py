@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
 from saepipe import progress
 from saepipe.errors import InputError
 from saepipe.tables.areas import AreaTable, cleaned_names
+from saepipe.tables.census.on_cluster import scan_on_cluster
 from saepipe.tables.census.scan import CensusScan
 from saepipe.tables.census.spill import Spill
 from saepipe.tables.cleaning.cleaner import Cleaner
@@ -20,6 +22,9 @@ from saepipe.tables.problems import Problems
 from saepipe.tables.reading.table import Piece
 from saepipe.tables.roles import Roles
 from saepipe.tables.survey import weight_faults
+
+if TYPE_CHECKING:
+    from saepipe.execution.cluster import ClusterExecutor
 
 
 class Intake:
@@ -81,20 +86,26 @@ class Intake:
             self.problems.add(_nothing_left(screen))
         return screened, screen
 
-    def census(self, folder: Path | None, sampled: pl.DataFrame | None, *, note_left_out: bool = False) -> CensusScan:
-        roles, covariates = self._roles, self.covariates
+    def census(
+        self,
+        folder: Path | None,
+        sampled: pl.DataFrame | None,
+        *,
+        note_left_out: bool = False,
+        cluster: "ClusterExecutor | None" = None,
+    ) -> CensusScan:
         cleaner = self._kinds.cleaner(self._sources["census"])
+        new_scan = partial(_new_scan, self._roles, self._loan("census"), self.covariates, sampled)
 
         def attempt() -> CensusScan:
-            screen = self._screen(cleaner)
-            scan = CensusScan(screen, roles, Spill(folder), covariates.stored, covariates.categories, sampled)
+            scan = new_scan(cleaner, Spill(folder))
             with progress.current().step("Reading the census") as advance:
                 scan.read(advance, note_left_out=note_left_out)
             return scan
 
         with self.problems.stopping():
             try:
-                scan = cleaner.run(attempt)
+                scan = (scan_on_cluster(cluster, cleaner, new_scan) if cluster else None) or cleaner.run(attempt)
                 cleaner.table.check_for_copies()
             finally:
                 self.problems.absorb(cleaner.problems)
@@ -106,12 +117,26 @@ class Intake:
         return scan
 
     def _screen(self, cleaner: Cleaner) -> Screen:
-        source, loan = self._sources[cleaner.table.name], None
-        if self.areas:
-            lent = {demand for other in self._sources.values() for demand in other.borrowed}
-            shared = [demand for demand in source.own if demand in lent and demand.purpose == "model.formula"]
-            loan = Loan(self.areas, *self._kinds.split(source.borrowed), cleaned_names(*self._kinds.split(shared)))
-        return Screen(cleaner, self._roles, loan)
+        return Screen(cleaner, self._roles, self._loan(cleaner.table.name))
+
+    def _loan(self, table: str) -> Loan | None:
+        if not self.areas:
+            return None
+        source = self._sources[table]
+        lent = {demand for other in self._sources.values() for demand in other.borrowed}
+        shared = [demand for demand in source.own if demand in lent and demand.purpose == "model.formula"]
+        return Loan(self.areas, *self._kinds.split(source.borrowed), cleaned_names(*self._kinds.split(shared)))
+
+
+def _new_scan(
+    roles: Roles,
+    loan: Loan | None,
+    covariates: Covariates,
+    sampled: pl.DataFrame | None,
+    cleaner: Cleaner,
+    spill: Spill,
+) -> CensusScan:
+    return CensusScan(Screen(cleaner, roles, loan), roles, spill, covariates.stored, covariates.categories, sampled)
 
 
 def _nothing_left(screen: Screen) -> str:

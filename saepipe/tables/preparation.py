@@ -6,22 +6,21 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
 from threadpoolctl import threadpool_limits
 
-from saepipe import progress
 from saepipe.config import Config, Settings
 from saepipe.config.sections import AreasFile, CensusFile
-from saepipe.inputs import AREA, Domains, Inputs, Integers, MemoryShard, Population, Shard
+from saepipe.inputs import AREA, Domains, Inputs, Integers, MemoryShard, Population
 from saepipe.schemas.rows import number
 from saepipe.tables import codes
 from saepipe.tables.by_area.preparation import prepare_without_census
 from saepipe.tables.census.cells import Cells
 from saepipe.tables.census.scan import ORDINAL, CensusScan
-from saepipe.tables.census.shards import PackedShard, Recipe
+from saepipe.tables.census.shards import Recipe
 from saepipe.tables.census.sorting import shard_bounds
 from saepipe.tables.cleaning.screening import KEPT, OBSERVED
 from saepipe.tables.doubts.design import cluster_notices, formula_notices
@@ -35,11 +34,20 @@ from saepipe.tables.survey import build_sample, full_sample_notices, outside_not
 from saepipe.tables.targets import with_targets
 from saepipe.tables.whole_survey import whole_survey
 
+if TYPE_CHECKING:
+    from saepipe.execution.cluster import ClusterExecutor
 
-def prepare(config: Config, scratch: Path | None, frames: Mapping[str, Any] = MappingProxyType({})) -> Inputs:
+
+def prepare(
+    config: Config,
+    scratch: Path | None,
+    frames: Mapping[str, Any] = MappingProxyType({}),
+    cluster: "ClusterExecutor | None" = None,
+) -> Inputs:
     """Validate the tables, and shard the census into `scratch`; with None, into memory, writing nothing.
 
     `frames["survey"]`, `["census"]` and `["areas"]` stand in for the files. One InputError lists every fault found.
+    The workers of a `cluster` read the census and keep its shards, if they can.
     """
     return with_targets(_prepare(config, scratch, frames), config, frames.get("targets"))
 
@@ -54,7 +62,7 @@ def _prepare(config: Config, scratch: Path | None, frames: Mapping[str, Any]) ->
         problems = intake.problems
         screened, screen = intake.survey()
         units = screened.select(roles.unit_key).drop_nulls() if config.model.id else None
-        census = intake.census(_spill_folder(scratch, stack), units)
+        census = intake.census(_spill_folder(scratch, stack), units, cluster=cluster)
         if not screened[KEPT].any():
             raise problems.error()
         rows = without_lost(Linker(screened.filter(KEPT), screen, census, roles, problems).link(), screen, problems)
@@ -140,19 +148,14 @@ def _population(
     """Sort the census into shards. Also gives the sorted places of the `tracked` ordinals."""
     bounds = shard_bounds(cells.area_rows, len(recipe.design.columns))
     recoding = {known.columns[0]: codes.places(census.levels[name].known, known) for name, known in levels.items()}
-    shards: list[Shard] = []
-    with progress.current().step("Sorting the census by area", len(bounds) - 1) as advance:
-        places = census.sorter.deal(cells.rank, cells.rows, bounds, np.arange(0) if tracked is None else tracked)
-        for start, rows, arrays in census.sorter.shards(recoding):
-            shard = PackedShard(start, rows, recipe, arrays)
-            shards.append(shard.save(scratch.absolute(), len(shards)) if scratch else shard)
-            advance(1)
+    places = census.sorter.deal(cells.rank, cells.rows, bounds, np.arange(0) if tracked is None else tracked)
+    shards = tuple(census.sorter.shards(recoding, recipe, scratch))
     population = Population(
         columns=recipe.design.names,
         terms=recipe.design.terms,
         domains=Domains(cells.levels, _area_names(intake, census, cells)),
         cell_rows=cells.rows,
-        shards=tuple(shards),
+        shards=shards,
         cell_subarea=cells.subarea_of_cell,
         references=intake.covariates.references(levels),
         area_lines=cells.area_lines,

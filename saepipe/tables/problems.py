@@ -73,6 +73,14 @@ class Problems:
         self._texts.extend(other._texts)
         self._tallies.update(other._tallies)
 
+    def add_up(self, other: "Problems") -> None:
+        """Count in the faults of other rows of the same table."""
+        self._texts.extend(other._texts)
+        for key, theirs in other._tallies.items():
+            tally = self._tallies.setdefault(key, _Tally(theirs.origin))
+            tally.count += theirs.count
+            tally.first = sorted(tally.first + theirs.first)[:SHOWN]
+
     @contextmanager
     def collecting(self) -> Iterator[None]:
         """Note an InputError and carry on after the block."""

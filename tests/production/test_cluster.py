@@ -3,12 +3,14 @@ import ipaddress
 import shutil
 import socket
 from contextlib import contextmanager
+from operator import methodcaller
 
 import dask
 import numpy as np
+import polars as pl
 import pytest
 
-from saepipe import pipeline, progress
+from saepipe import pipeline, progress, tables
 from saepipe.config import load_config
 from saepipe.errors import InputError
 from saepipe.execution import cluster as executors
@@ -16,6 +18,7 @@ from saepipe.execution import parcels
 from saepipe.execution.cluster import open_executor
 from saepipe.faults import Fault
 from saepipe.runs.job import Job
+from saepipe.tables.census import sorting
 from tests.production.cluster import (
     ClientOnlyShard,
     blas_threads,
@@ -24,7 +27,7 @@ from tests.production.cluster import (
     set_paused,
     weighted_total,
 )
-from tests.production.office import CONFIG, MARKS, ROOT, table_of, wait_for
+from tests.production.office import CONFIG, MARKS, ROOT, make_tables, table_of, wait_for
 
 pytestmark = pytest.mark.xdist_group("cluster")
 
@@ -112,6 +115,122 @@ def test_the_table_is_identical_on_a_cluster_that_loses_a_worker(cluster, config
     assert table_of(tmp_path / "threads").equals(table_of(tmp_path / "cluster"))
     assert table_of(tmp_path / "threads").equals(wounded.estimates)
     assert not any(mark in cluster.log.read_text() for mark in MARKS)
+
+
+def in_parts(config, change=lambda census: census, settings=(), **csv):
+    """The config, with the census in seven files whose areas are mixed."""
+    _, census = make_tables()
+    census = change(census.sample(fraction=1, shuffle=True, seed=1).with_columns(row=pl.int_range(pl.len())))
+    (config.parent / "parts").mkdir()
+    for number, part in enumerate([*census.iter_slices(320), census.clear()]):
+        part.write_csv(config.parent / "parts" / f"{number}.csv", **csv)
+    return load_config(config, [f"census.path={config.parent / 'parts'}", *settings])
+
+
+def where(rows, value, column):
+    return pl.when(pl.col("row").is_in(rows)).then(pl.lit(value)).otherwise(column).alias(column)
+
+
+def content(inputs):
+    census, blocks = inputs.population, [shard.load() for shard in inputs.population.shards]
+    arrays = [inputs.sample.x, inputs.sample.census_row, census.cell_rows, *census.area_lines.values()]
+    arrays += [array for block in blocks for array in (block.x, block.people(), *block.lines.values())]
+    levels = [(level.codes, level.of_cell.tolist()) for level in census.levels]
+    return [None if array is None else array.tolist() for array in arrays], levels, inputs.records, inputs.notices
+
+
+def untidy(census):
+    late = pl.col("row") > 1300
+    return census.with_columns(
+        where([5, 900], None, "floor"),
+        tenure=pl.when(late).then(pl.col("tenure").str.to_uppercase()).otherwise("tenure"),
+        zone=pl.when(late)
+        .then(pl.lit("NORTH"))
+        .when(pl.col("row") % 3 == 0)
+        .then(pl.lit("South"))
+        .otherwise(pl.lit("North")),
+        line=pl.col("district").cast(pl.Int64) * 100 + 3000,
+        expansion=pl.col("row") % 4 + 1,
+    )
+
+
+UNTIDY = ["model.missing=drop", "estimate.levels=zone", "estimate.poverty_line=line", "census.weight=expansion"]
+UNSAMPLED = pl.col("household").str.contains("[1-46-9]$") & (pl.col("household") != MARKS[0])
+
+
+@pytest.mark.parametrize(
+    ("change", "settings", "csv", "on_workers"),
+    [
+        (untidy, UNTIDY, {}, True),
+        (lambda census: census.filter(UNSAMPLED), ["census.excludes_survey=true"], {}, True),
+        (lambda census: census, ["model.id="], {"separator": ";", "decimal_comma": True}, True),
+        (
+            lambda census: census.with_columns(
+                zone=pl.when(pl.col("row") < 700).then(pl.lit("NA")).otherwise(pl.lit("ZA"))
+            ),
+            ["estimate.levels=zone"],
+            {},
+            False,
+        ),
+    ],
+    ids=["untidy", "excludes-survey", "decimal-comma", "namibia"],
+)
+def test_the_workers_prepare_the_census_as_the_client_does(
+    cluster, config, monkeypatch, change, settings, csv, on_workers
+):
+    monkeypatch.setattr(sorting, "SHARD_ROWS", 200)
+    config = in_parts(config, change, settings, **csv)
+    with open_executor(None, cluster.address) as executor:
+        inputs = tables.prepare(config, None, cluster=executor)
+        assert isinstance(inputs.population.shards[0], parcels.HeldShard) == on_workers
+        assert content(inputs) == content(tables.prepare(config, None))
+
+
+def test_the_workers_name_the_file_and_row_of_each_fault(cluster, config):
+    def spoil(census):
+        census = census.with_columns(pl.col("floor").cast(pl.String))
+        return census.with_columns(
+            where([3, 1700], "large", "floor"),
+            where([9, 1500], "HH-twice", "household"),
+            where([9, 1500], "001", "district"),
+        )
+
+    config, messages = in_parts(config, spoil), []
+    with open_executor(None, cluster.address) as executor:
+        for damage in ("", "a,b\n"):
+            with (config.census.path / "3.csv").open("a") as file:
+                file.write(damage)
+            for helper in (executor, None):
+                with pytest.raises(InputError) as caught:
+                    tables.prepare(config, None, cluster=helper)
+                messages.append(str(caught.value))
+    assert "rows 5 of 0.csv, 102 of 5.csv" in messages[0]
+    assert "rows 11 of 0.csv, 222 of 4.csv" in messages[0]
+    assert "3.csv: the header has 5 fields" in messages[2]
+    assert messages[0::2] == messages[1::2]
+
+
+def test_a_census_that_the_workers_hold_survives_the_death_of_one(cluster, config, monkeypatch):
+    monkeypatch.setattr(sorting, "SHARD_ROWS", 200)
+    config = in_parts(config)
+    (doomed,) = cluster.add_workers(1)
+    with open_executor(None, cluster.address) as executor:
+        inputs = tables.prepare(config, None, cluster=executor)
+        doomed.kill()
+        shards = [(shard,) for shard in inputs.population.shards]
+        blocks = executor.map(methodcaller("load"), shards, "after the loss")
+    expected = tables.prepare(config, None).population.shards
+    assert [block.x.tolist() for block in blocks] == [shard.load().x.tolist() for shard in expected]
+    assert pipeline.run(Job(config, scheduler=cluster.address)).estimates.equals(pipeline.run(Job(config)).estimates)
+    assert not any(mark in cluster.log.read_text() for mark in MARKS)
+
+
+def test_the_workers_see_only_the_very_same_files(cluster, config):
+    status = config.stat()
+    with open_executor(None, cluster.address) as executor:
+        assert executor.all_see({str(config): (status.st_size, status.st_mtime_ns)})
+        assert not executor.all_see({str(config): (status.st_size, status.st_mtime_ns - 1)})
+        assert not executor.all_see({f"{config}.absent": (0, 0)})
 
 
 def test_a_study_is_identical_on_a_cluster(cluster, config, saepipe, tmp_path):

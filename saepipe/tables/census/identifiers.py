@@ -3,7 +3,7 @@
 Ids are compared by two 64-bit hashes. Among a billion, the chance of a false alarm is below 1e-20.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,11 +22,13 @@ _RECORD = np.dtype([*((name, np.uint64) for name in _HASHES), (PART, np.uint32),
 class RepeatedIds:
     def __init__(self, key: Sequence[str], spill: Spill) -> None:
         self._key, self._spill = key, spill
+        self.caseless: Collection[str] = ()
 
     def add(self, rows: pl.DataFrame) -> None:
         records = np.empty(rows.height, _RECORD)
+        key = rows.select(pl.col(name).str.to_lowercase() if name in self.caseless else name for name in self._key)
         for seed, name in enumerate(_HASHES, 1):
-            records[name] = rows.select(self._key).hash_rows(seed=seed).to_numpy()
+            records[name] = key.hash_rows(seed=seed).to_numpy()
         records[PART], records[ROW] = rows[PART].to_numpy(), rows[ROW].to_numpy()
         heaps = (records["second"] % HEAPS).astype(np.uint8)
         order, sizes = np.argsort(heaps, kind="stable"), np.bincount(heaps, minlength=HEAPS)
@@ -35,15 +37,23 @@ class RepeatedIds:
                 self._spill.add(("ids", heap), records.take(members), len(members) * _RECORD.itemsize)
 
     def report(self, origin: Origin, names: Sequence[str], problems: Problems) -> None:
-        for records in self._heaps():
-            ordered = np.sort(records["first"])
-            if (ordered[1:] == ordered[:-1]).any():
-                rows = pl.DataFrame({name: records[name].copy() for name in (*_HASHES, PART, ROW)})
-                repeated = rows.filter(rows.select(_HASHES).is_duplicated())
-                advice = "Remove repeated rows, or list more columns in model.id."
-                problems.add_rows(origin, f"the id {quoted(names)} is repeated within an area", advice, repeated)
+        for records in self.heaps():
+            report_repeated(records, origin, names, problems)
 
-    def _heaps(self) -> Iterator[NDArray[Any]]:
+    def heaps(self) -> Iterator[NDArray[Any]]:
         for heap in range(HEAPS):
-            if shares := list(self._spill.drain(("ids", heap))):
-                yield np.concatenate(shares)
+            yield np.concatenate([np.empty(0, _RECORD), *self._spill.drain(("ids", heap))])
+
+
+def report_repeated(records: NDArray[Any], origin: Origin, names: Sequence[str], problems: Problems) -> None:
+    ordered = np.sort(records["first"])
+    if (ordered[1:] == ordered[:-1]).any():
+        rows = pl.DataFrame({name: records[name].copy() for name in (*_HASHES, PART, ROW)})
+        repeated = rows.filter(rows.select(_HASHES).is_duplicated())
+        advice = "Remove repeated rows, or list more columns in model.id."
+        problems.add_rows(origin, f"the id {quoted(names)} is repeated within an area", advice, repeated)
+
+
+def probe() -> int:
+    """Machines may compare their hashes only if they agree on this one."""
+    return pl.DataFrame({"area": ["north"], "id": ["a household's number"]}).hash_rows(seed=1).item()

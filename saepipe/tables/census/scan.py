@@ -1,8 +1,8 @@
 """The single pass over the census: validate each piece, number its cells, and put its rows aside for sorting."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import polars as pl
@@ -38,7 +38,8 @@ class CensusScan:
         self.screen, self._roles, self._numbers = screen, roles, numbers
         self.label = screen.cleaner.table.label
         self._sampled = None if sampled is None else codes.keys(sampled)
-        self._ids = RepeatedIds(roles.unit_key, spill)
+        self.id_names = roles.settings.model.id
+        self.ids = RepeatedIds(roles.unit_key, spill)
         self.sorter = Sorter(spill)
         self.cells = codes.Numbering(roles.cell_key)
         self.levels = {name: codes.Numbering([code(name)]) for name in categories}
@@ -50,22 +51,43 @@ class CensusScan:
         self.left_out: list[Integers] = []  # places in the file, kept only on request
 
     def read(self, advance: Callable[[int], None], *, note_left_out: bool) -> None:
-        cleaner, model = self.screen.cleaner, self._roles.settings.model
+        self._read_rows(advance, note_left_out=note_left_out)
+        cleaner, as_usual = self.screen.cleaner, self.screen.case.as_usual
+        self.ids.report(cleaner.table, self.id_names, cleaner.problems)
+        self.candidates = [as_usual(rows) for rows in self.candidates]
+        for numbering in (self.cells, *self.levels.values()):
+            numbering.known = as_usual(numbering.known)
+
+    def read_stretch(self) -> None:
+        """Read some of the census's parts, for `absorb`. Others may spell an area in another letter case."""
+        self.ids.caseless = self.screen.case.columns
+        self._read_rows(lambda rows: None, note_left_out=False)
+
+    def _read_rows(self, advance: Callable[[int], None], *, note_left_out: bool) -> None:
+        cleaner = self.screen.cleaner
         pieces = _read_ahead(cleaner.table.pieces(cleaner.names, cleaner.only_numeric))
         first = 0
         for rows in _read_ahead(self.screen.apply(cleaner.clean(piece)) for piece in pieces):
-            if model.id:
+            if self.id_names:
                 self._note_ids(rows)
             if note_left_out:
                 self.left_out.append(first + np.flatnonzero(~rows[KEPT].to_numpy()))
             self.add(rows if rows[KEPT].all() else rows.filter(KEPT))
             first += rows.height
             advance(rows.height)
-        self._ids.report(cleaner.table, model.id, cleaner.problems)
+
+    def absorb(self, later: "CensusScan") -> tuple[Integers, dict[str, Integers]]:
+        """Count in the next stretch, once the screen has absorbed all. Gives our numbers of its cells and levels."""
         as_usual = self.screen.case.as_usual
-        self.candidates = [as_usual(rows) for rows in self.candidates]
-        for numbering in (self.cells, *self.levels.values()):
-            numbering.known = as_usual(numbering.known)
+        cells = self.cells.number(as_usual(later.cells.known))
+        levels = {code(name): own.number(as_usual(later.levels[name].known)) for name, own in self.levels.items()}
+        self._check_limits()
+        self.candidates += [
+            as_usual(rows).with_columns(pl.col(ORDINAL) + self.sorter.rows) for rows in later.candidates
+        ]
+        self.unidentified += later.unidentified
+        self._tally(cells, later.cell_rows, later.cell_people, later.line_ranges)
+        return cells, levels
 
     def add(self, rows: pl.DataFrame) -> None:
         if rows.is_empty():
@@ -74,33 +96,34 @@ class CensusScan:
         arrays = {number(name): rows[number(name)].to_numpy() for name in self._numbers}
         arrays |= {code(name): levels.number(rows) for name, levels in self.levels.items()}
         self._check_limits()
-        self._tally(cells, rows)
+        people = None
+        for name in self._roles.weights("census"):
+            people = np.abs(rows[number(name)].to_numpy()) * (1.0 if people is None else people)
+        lines = {name: rows[number(name)].cast(pl.Float64).to_numpy() for name in self.line_ranges}
+        self._tally(cells, None, people, {name: (values, values) for name, values in lines.items()})
         self.sorter.add(cells, arrays)
 
     @property
     def areas(self) -> pl.DataFrame:
         return self.cells.known.select(self._roles.area_key).unique()
 
-    def _tally(self, cells: Integers, rows: pl.DataFrame) -> None:
+    def _tally(self, cells: Integers, rows: Integers | None, people: Floats | None, lines: Mapping[str, Any]) -> None:
+        """None counts one for each item of `cells`. `lines` holds the least and the most of each item."""
         count = self.cells.known.height
         new = count - len(self.cell_rows)
-        people = None
-        for name in self._roles.weights("census"):
-            people = np.abs(rows[number(name)].to_numpy()) * (1.0 if people is None else people)
-        self.cell_rows = np.pad(self.cell_rows, (0, new)) + np.bincount(cells, minlength=count)
+        self.cell_rows = np.pad(self.cell_rows, (0, new)) + np.bincount(cells, rows, minlength=count).astype(np.int64)
         self.cell_people = np.pad(self.cell_people, (0, new)) + np.bincount(cells, people, minlength=count)
         for name, known in self.line_ranges.items():
             least, most = self.line_ranges[name] = np.hstack([known, np.tile([[np.inf], [-np.inf]], new)])
-            values = rows[number(name)].cast(pl.Float64).to_numpy()
-            np.minimum.at(least, cells, values)
-            np.maximum.at(most, cells, values)
+            np.minimum.at(least, cells, lines[name][0])
+            np.maximum.at(most, cells, lines[name][1])
 
     def _note_ids(self, rows: pl.DataFrame) -> None:
         key = self._roles.unit_key
         ordinal = pl.when(KEPT).then(pl.col(KEPT).cum_sum().cast(pl.Int64) + (self.sorter.rows - 1))
         carried = dict.fromkeys([*key, *self._roles.cell_key])
         lines = [pl.col(number(name)).cast(pl.Float64) for name in self._roles.lines]
-        self._ids.add(rows.filter(KEPT))
+        self.ids.add(rows.filter(KEPT))
         units = rows.select(*carried, *lines, ordinal.alias(ORDINAL)).drop_nulls(key)
         self.unidentified += rows.height - units.height
         if self._sampled is not None:

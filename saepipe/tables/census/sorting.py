@@ -5,23 +5,25 @@ One pass deals the spilled rows into buckets of consecutive places; a second ord
 """
 
 import itertools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from saepipe.inputs import Integers
-from saepipe.tables.census.shards import Arrays, narrowest
+from saepipe import progress
+from saepipe.inputs import Integers, Shard
+from saepipe.tables.census.shards import Arrays, PackedShard, Recipe, narrowest
 from saepipe.tables.census.spill import Spill
 
 SHARD_ROWS = 65_536
 SHARD_VALUES = 4_000_000
 BUCKET_BYTES = 64 << 20
 
-_CELL, _PLACE = "cell", "place"
+CELL, _PLACE = "cell", "place"
 
 
 def shard_bounds(area_rows: Integers, model_columns: int) -> list[int]:
@@ -41,57 +43,82 @@ def shard_bounds(area_rows: Integers, model_columns: int) -> list[int]:
 class Sorter:
     def __init__(self, spill: Spill) -> None:
         self._spill = spill
-        self._row_bytes = 1
+        self.row_bytes = 1
         self.rows = 0
 
     def add(self, cells: Integers, arrays: Arrays) -> None:
-        piece = {name: narrowest(values) for name, values in {**arrays, _CELL: cells}.items()}
-        self._row_bytes = max(self._row_bytes, sum(values.itemsize for values in piece.values()))
+        piece = {name: narrowest(values) for name, values in {**arrays, CELL: cells}.items()}
+        self.row_bytes = max(self.row_bytes, sum(values.itemsize for values in piece.values()))
         self._spill.add("pieces", piece, _bytes(piece))
         self.rows += len(cells)
 
+    def pieces(self) -> Iterator[Arrays]:
+        """Hands over what was added."""
+        return self._spill.drain("pieces")
+
     def deal(self, rank_of_cell: Integers, cell_rows: Integers, bounds: list[int], tracked: Integers) -> Integers:
         """Give every row its place. Returns those of the `tracked` rows, counted as they were added; -1 stays."""
-        self._bounds = bounds
-        self._shards_per_bucket = max(1, BUCKET_BYTES // (self._row_bytes * int(np.diff(bounds).max())))
-        edges = [*bounds[: -1 : self._shards_per_bucket], bounds[-1]]
-        rank_of_cell = narrowest(rank_of_cell)  # NumPy sorts 16-bit keys by radix
-        next_free = np.cumsum(cell_rows) - cell_rows
-        tracked_places, seen = np.full(len(tracked), -1, np.int64), 0
-        for piece in self._spill.drain("pieces"):
-            ranks = rank_of_cell[piece.pop(_CELL)]
-            order = np.argsort(ranks, kind="stable")
-            counts = np.bincount(ranks, minlength=len(cell_rows))
-            places = np.repeat(next_free - (np.cumsum(counts) - counts), counts) + np.arange(len(ranks))
-            next_free += counts
-            if (here := (tracked >= seen) & (tracked < seen + len(ranks))).any():
-                by_row = np.empty_like(places)
-                by_row[order] = places
-                tracked_places[here] = by_row[tracked[here] - seen]
-            seen += len(ranks)
-            for bucket, (first, last) in enumerate(itertools.pairwise(np.searchsorted(places, edges))):
-                if first < last:
-                    share = _each(partial(np.take, indices=order[first:last]), piece)
-                    share[_PLACE] = (places[first:last] - edges[bucket]).astype(np.int32)
-                    self._spill.add(("bucket", bucket), share, _bytes(share))
-        return tracked_places
+        shards = max(1, BUCKET_BYTES // (self.row_bytes * int(np.diff(bounds).max())))
+        self._buckets = [bounds[first : first + shards + 1] for first in range(0, len(bounds) - 1, shards)]
+        edges = [*(bucket[0] for bucket in self._buckets), bounds[-1]]
 
-    def shards(self, recoding: Mapping[str, Integers]) -> Iterator[tuple[int, int, Arrays]]:
-        """Each shard's start, rows and columns. `recoding` gives the final level numbers of each category."""
-        for bucket, first in enumerate(range(0, len(self._bounds) - 1, self._shards_per_bucket)):
-            bounds = self._bounds[first : first + self._shards_per_bucket + 1]
-            columns = self._gather(bucket, bounds[-1] - bounds[0])
-            columns |= {name: narrowest(levels)[columns[name]] for name, levels in recoding.items()}
-            for start, end in itertools.pairwise(bounds):
-                rows = slice(start - bounds[0], end - bounds[0])
-                yield start, end - start, {name: narrowest(values[rows]) for name, values in columns.items()}
+        def keep(bucket: int, share: Arrays) -> None:
+            self._spill.add(("bucket", bucket), share, _bytes(share))
 
-    def _gather(self, bucket: int, rows: int) -> Arrays:
-        shares = list(self._spill.drain(("bucket", bucket)))
-        source = np.empty(rows, np.intp)
-        source[np.concatenate([share.pop(_PLACE) for share in shares])] = np.arange(rows)
-        names = {name: name for name in shares[0]}
-        return _each(lambda name: np.concatenate([share.pop(name) for share in shares]).take(source), names)
+        return deal(self.pieces(), rank_of_cell, np.cumsum(cell_rows) - cell_rows, edges, tracked, keep)
+
+    def shards(self, recoding: Mapping[str, Integers], recipe: Recipe, folder: Path | None) -> Iterator[Shard]:
+        """Files in `folder`, or else in memory. `recoding` gives the final level numbers of each category."""
+        numbers = itertools.count()
+        with progress.current().step("Sorting the census by area", len(self._buckets)) as advance:
+            for bucket, bounds in enumerate(self._buckets):
+                for shard in gather(list(self._spill.drain(("bucket", bucket))), bounds, recoding, recipe):
+                    yield shard.save(folder.absolute(), next(numbers)) if folder else shard
+                advance(1)
+
+
+def deal(
+    pieces: Iterable[Arrays],
+    rank_of_cell: Integers,
+    next_free: Integers,
+    edges: list[int],
+    tracked: Integers,
+    keep: Callable[[int, Arrays], None],
+) -> Integers:
+    """Pass each piece's share of each bucket to `keep`. `next_free` is, by rank, the place of a cell's first row."""
+    rank_of_cell = narrowest(rank_of_cell)  # NumPy sorts 16-bit keys by radix
+    tracked_places, seen = np.full(len(tracked), -1, np.int64), 0
+    for piece in pieces:
+        ranks = rank_of_cell[piece.pop(CELL)]
+        order = np.argsort(ranks, kind="stable")
+        counts = np.bincount(ranks, minlength=len(next_free))
+        places = np.repeat(next_free - (np.cumsum(counts) - counts), counts) + np.arange(len(ranks))
+        next_free = next_free + counts
+        if (here := (tracked >= seen) & (tracked < seen + len(ranks))).any():
+            by_row = np.empty_like(places)
+            by_row[order] = places
+            tracked_places[here] = by_row[tracked[here] - seen]
+        seen += len(ranks)
+        for bucket, (first, last) in enumerate(itertools.pairwise(np.searchsorted(places, edges))):
+            if first < last:
+                share = _each(partial(np.take, indices=order[first:last]), piece)
+                share[_PLACE] = (places[first:last] - edges[bucket]).astype(np.int32)
+                keep(bucket, share)
+    return tracked_places
+
+
+def gather(
+    shares: list[Arrays], bounds: list[int], recoding: Mapping[str, Integers], recipe: Recipe
+) -> Iterator[PackedShard]:
+    """Put one bucket's rows in order, and cut them into its shards. It empties the shares."""
+    source = np.empty(bounds[-1] - bounds[0], np.intp)
+    source[np.concatenate([share.pop(_PLACE) for share in shares])] = np.arange(len(source))
+    names = {name: name for name in shares[0]}
+    columns = _each(lambda name: np.concatenate([share.pop(name) for share in shares]).take(source), names)
+    columns |= {name: narrowest(levels)[columns[name]] for name, levels in recoding.items()}
+    for start, end in itertools.pairwise(bounds):
+        rows = slice(start - bounds[0], end - bounds[0])
+        yield PackedShard(start, end - start, recipe, {name: narrowest(part[rows]) for name, part in columns.items()})
 
 
 def _each(work: Callable[[Any], NDArray[Any]], columns: Mapping[str, Any]) -> Arrays:

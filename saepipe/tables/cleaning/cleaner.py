@@ -52,6 +52,7 @@ class Cleaner:
         self._numbers = numbers.NumberReader(table.file, table.point_is_usual)
         self._wordy: set[str] = set()
         self._had_missing_word: set[str] = set()
+        self._had_ambiguous_numbers = False
         self._missing = MissingValues(table.file.missing_values)
 
     @property
@@ -85,6 +86,28 @@ class Cleaner:
                 self.labelling = Labelling(self.table, self._codings, self.problems)
                 self._had_missing_word.clear()
 
+    @staticmethod
+    def are_independent(stretches: Sequence["Cleaner"]) -> bool:
+        """Whether these, which each read some of a table's parts, read them as one cleaner would have."""
+        marks = [one._numbers.marks for one in stretches]
+        has_one_mark = all(own == marks[0] for own in marks) or all(set(own.values()) <= {"."} for own in marks)
+        wordy = set().union(*(one._wordy for one in stretches))
+        return has_one_mark and not any(
+            one._had_ambiguous_numbers or one._had_missing_word & wordy or one.labelling.has_shared_labels
+            for one in stretches
+        )
+
+    def absorb(self, later: "Cleaner") -> None:
+        """Count in what a copy of this cleaner has found in the next parts."""
+        self.problems.add_up(later.problems)
+        self.labelling.absorb(later.labelling)
+        self.unspelled |= later.unspelled
+        for column, forms in later.original.items():
+            self.original.setdefault(column, {}).update(forms)
+        self._numbers.marks |= later._numbers.marks
+        self._numbers.grouping |= later._numbers.grouping
+        self.table.absorb(later.table)
+
     def whole(self, pieces: Sequence[Piece]) -> pl.DataFrame:
         def as_floats(piece: Piece) -> pl.DataFrame:
             return self.clean(piece).cast({number(name): pl.Float64 for name in self.numeric})
@@ -95,6 +118,7 @@ class Cleaner:
         raw = {name: self._readable(name, piece) for name in self.names}
         texts = {name: self._text(raw[name]) for name in self.numeric if raw[name].dtype == pl.String}
         for name, doubtful in self._numbers.settle(texts).items():
+            self._had_ambiguous_numbers = True
             self.problems.add_rows(
                 self.table,
                 f"column {name!r} has ambiguous numbers, whose mark could be a decimal or a thousands separator,",

@@ -21,9 +21,17 @@ class Labelling:
         self._table, self._codings, self._problems = table, codings, problems
         self.by_code: dict[str, dict[str, str]] = {}  # the labels of the columns that are read by their codes
         self.by_label: set[str] = set()
+        self.has_shared_labels = False
         self._used: dict[tuple[str, int], set[str]] = {}  # the labelled codes that occur, for each set of labels
         self._non_answers: Counter[tuple[str, str, str]] = Counter()  # rows, by column, code and label
         self._known: dict[tuple[str, str, int], Any] = {}
+
+    def absorb(self, later: "Labelling") -> None:
+        for name, own in later.by_code.items():
+            if own != self.by_code.get(name):
+                self._note(name, own)
+        self.by_label |= later.by_label
+        self._non_answers.update(later._non_answers)
 
     def _once(self, task: str, name: str, own: Labels, work: Callable[[], Outcome]) -> Outcome:
         """The pieces of a file have the same labels, and thousands of labels take a while to compare."""
@@ -39,6 +47,7 @@ class Labelling:
             return spelled
         self.by_label.add(name)
         texts = self._once("texts", name, own, lambda: coding.texts(own))
+        self.has_shared_labels |= len(set(texts.values())) < len(texts)
         seen = self._used.setdefault((name, hash(tuple(own.items()))), set())
         seen.update(set(spelled.unique()) & set(own))
         used = pl.Series([texts[value] for value in seen], dtype=pl.String)

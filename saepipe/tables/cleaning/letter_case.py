@@ -14,13 +14,25 @@ class LetterCase:
     def __init__(self, columns: Sequence[str]) -> None:
         self._seen = {column: pl.DataFrame(schema={"spelling": pl.String, "rows": pl.Int64}) for column in columns}
 
+    @property
+    def columns(self) -> list[str]:
+        return list(self._seen)
+
+    def absorb(self, later: "LetterCase") -> None:
+        for column, counts in later._seen.items():
+            self._count(column, counts)
+
+    def _count(self, column: str, counts: pl.DataFrame) -> pl.DataFrame:
+        both = pl.concat([self._seen[column], counts], how="vertical_relaxed")
+        self._seen[column] = both.group_by("spelling", maintain_order=True).sum()
+        return self._seen[column]
+
     def as_first_seen(self, piece: pl.DataFrame) -> pl.DataFrame:
         """Count the piece's spellings, and give every code the first one that it had."""
-        for column, seen in self._seen.items():
+        for column in self._seen:
             counts = piece[column].rename("spelling").value_counts(name="rows").filter(_SPELLING.str.contains(r"\p{L}"))
             if counts.height:
-                seen = pl.concat([seen, counts], how="vertical_relaxed").group_by("spelling", maintain_order=True).sum()
-                self._seen[column] = seen
+                seen = self._count(column, counts)
                 others = seen.with_columns(first=_SPELLING.first().over(_LOWER)).filter(pl.col("first") != _SPELLING)
                 if others.height:
                     piece = piece.with_columns(pl.col(column).replace(others["spelling"], others["first"]))

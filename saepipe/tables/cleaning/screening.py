@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import polars as pl
@@ -19,7 +20,7 @@ from saepipe.schemas.rows import (
     number,
     survey_schema,
 )
-from saepipe.schemas.rules import Rule
+from saepipe.schemas.rules import Rule, Schema
 from saepipe.tables import codes
 from saepipe.tables.areas import AreaTable, cleaned_names, differs
 from saepipe.tables.cleaning.cleaner import Cleaner, code_columns
@@ -57,16 +58,33 @@ class Screen:
             lines=roles.lines,
             computed={factor.text: factor.columns for factor in self._computed},
         )
-        is_survey = cleaner.table.name == "survey"
-        self._schema = (
-            survey_schema(columns, roles.formula.response, roles.shift) if is_survey else census_schema(columns)
-        )
-        self._direct = roles.direct_columns if is_survey else set()
+        self._columns = columns
+        self._direct = roles.direct_columns if cleaner.table.name == "survey" else set()
         self.rows = 0
         self.lacking = pl.DataFrame(schema=dict.fromkeys(roles.area_key, pl.String))  # areas not in the areas table
         self.case = LetterCase(self._caseless(columns.codes))
         self._dropped: Counter[tuple[str | None, ...]] = Counter()  # by the parts of the area's code
         self.dropped_for: Counter[str] = Counter()  # by column
+
+    @cached_property
+    def _schema(self) -> Schema:
+        if self.cleaner.table.name == "survey":
+            return survey_schema(self._columns, self._roles.formula.response, self._roles.shift)
+        return census_schema(self._columns)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_schema"}
+
+    def absorb(self, later: "Screen") -> None:
+        """Count in what a worker's screen has found in the next parts of the table."""
+        self.cleaner.absorb(later.cleaner)
+        self.case.absorb(later.case)
+        self.rows += later.rows
+        self.lacking = pl.concat([self.lacking, later.lacking]).unique()
+        self._dropped.update(later._dropped)
+        self.dropped_for.update(later.dropped_for)
+        if self._loan and later._loan:
+            self._loan.areas.absorb(later._loan.areas)
 
     def _caseless(self, names: Sequence[str]) -> list[str]:
         """The code columns in which letter case means nothing. In ids it often does."""

@@ -35,6 +35,10 @@ class Part:
     stamp: tuple[int, ...]  # changes whenever the content does
 
     @property
+    def modified(self) -> int:
+        return self.stamp[1]
+
+    @property
     def partition(self) -> dict[str, str | None]:
         """The columns that Hive-style folders, such as `area=7`, stand for."""
         pairs = (folder.split("=", 1) for folder in self.name.split("/")[:-1] if "=" in folder)
@@ -95,6 +99,15 @@ def check_unchanged(path: Path, parts: list[Part]) -> None:
         unchanged = False
     if not unchanged:
         raise InputError(f"{path} changed while it was being read. Wait until it is complete, and run again.")
+
+
+def looks_same(part: Part) -> bool:
+    """Also from another machine, which numbers a shared disk's files in its own way."""
+    try:
+        status = part.path.stat()
+    except OSError:
+        return False
+    return (status.st_size, status.st_mtime_ns) == (part.size, part.modified)
 
 
 def checksums(parts: list[Part], cancelled: threading.Event | None = None) -> list[dict[str, Any]]:

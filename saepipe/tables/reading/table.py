@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import polars as pl
@@ -42,51 +43,87 @@ class Table:
 
     def __init__(self, name: str, file: TableFile, frame: Any = None, wanted: Collection[str] = ()) -> None:
         self.name, self.file, self._wanted = name, file, wanted
-        self._parts = files.list_parts(file.path) if frame is None else []
+        self.parts = files.list_parts(file.path) if frame is None else []
         self.label = str(file.path) if frame is None else f"the {name} frame"
-        self.part_names = [part.name for part in self._parts]
-        self._first = self._open(0) if frame is None else FrameReader(to_polars(frame).lazy())
+        self.part_names = [part.name for part in self.parts]
+        self._to_read = range(max(1, len(self.parts)))
+        if frame is not None:
+            self._first = FrameReader(to_polars(frame).lazy())
         self.header = self._header_of(self._first, 0)
         self.detected = self._first.detected
         self._cancelled = threading.Event()
         self._checksums: Future[list[dict[str, Any]]] | None = None
 
+    @cached_property
+    def _first(self) -> Reader:
+        return self._open(0)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy for another machine opens the files again."""
+        kept = {name: value for name, value in vars(self).items() if name not in ("_first", "_cancelled")}
+        return kept | {"_checksums": None}
+
+    def restrict_to(self, parts: range) -> None:
+        """Make a worker's copy read these parts alone. They may have no rows."""
+        self._to_read = parts
+        if 0 in parts and self.is_unchanged():
+            self.detected = self._first.detected
+
+    def is_unchanged(self) -> bool:
+        return all(files.looks_same(self.parts[part]) for part in self._to_read)
+
+    def absorb(self, copy: "Table") -> None:
+        """The first part's encoding is known only when it has been read."""
+        if 0 in copy._to_read:
+            self.detected.update(copy.detected)
+
+    def stop_checksums(self) -> None:
+        self._cancelled.set()
+        self._checksums = None
+
+    def take_checksums(self, records: list[dict[str, Any]]) -> None:
+        self._checksums = Future()
+        self._checksums.set_result(records)
+
     def __enter__(self) -> Self:
         pool = ThreadPoolExecutor(1)
-        self._checksums = pool.submit(files.checksums, self._parts, self._cancelled)
+        self._checksums = pool.submit(files.checksums, self.parts, self._cancelled)
         pool.shutdown(wait=False)
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         self._cancelled.set()
-        if self._parts and kind in (None, InputError):
-            files.check_unchanged(self.file.path, self._parts)
+        if self.parts and kind in (None, InputError):
+            files.check_unchanged(self.file.path, self.parts)
 
     def file_records(self) -> list[dict[str, Any]]:
-        return self._checksums.result() if self._checksums else files.checksums(self._parts)
+        if self._checksums is None:
+            self.take_checksums(files.checksums(self.parts[self._to_read.start : self._to_read.stop]))
+        assert self._checksums is not None
+        return self._checksums.result()
 
     def check_for_copies(self) -> None:
         seen: dict[tuple[str, str], str] = {}
-        for part, record in zip(self._parts, self.file_records(), strict=True):
+        for part, record in zip(self.parts, self.file_records(), strict=True):
             original = seen.setdefault((record["sha256"], str(part.partition)), part.name)
-            if original != part.name and self._has_rows(self._parts.index(part)):
+            if original != part.name and self._has_rows(self.parts.index(part)):
                 raise InputError(f"{self.label}: {part.name} is a copy of {original}, so its rows would count twice.")
 
     def _has_rows(self, part: int) -> bool:
         return any(len(rows.numbers) for rows in self._open(part).read([0], (), HEAD_ROWS))
 
     def _open(self, part: int) -> Reader:
-        path = self._parts[part].path
+        path = self.parts[part].path
         with files.opening(path):
             return open_reader(path, self.file, self._wanted)
 
     def _partition(self, reader: Reader, part: int) -> dict[str, str | None]:
-        folders = self._parts[part].partition if self._parts else {}
+        folders = self.parts[part].partition if self.parts else {}
         return {name: value for name, value in folders.items() if not headers.candidates(name, reader.header)}
 
     def _header_of(self, reader: Reader, part: int) -> list[str]:
         header = [headers.tidy(name) for name in (*reader.header, *self._partition(reader, part))]
-        where = self._parts[part].path if self._parts else self.label
+        where = self.parts[part].path if self.parts else self.label
         is_guessed = "header_row" in reader.detected and not headers.hits(header, self._wanted)
         if is_guessed and self.file.header_row is None and headers.is_record(reader.header):
             raise InputError(f"{where}: no row of column names was found. Add one, or set header_row.")
@@ -161,7 +198,7 @@ class Table:
             if waiting:  # their own faults belong in the same report
                 yield _joined(waiting)
             raise
-        if is_empty:
+        if is_empty and len(self._to_read) >= len(self.parts):
             raise self._no_rows()
         if waiting:
             yield _joined(waiting)
@@ -170,8 +207,8 @@ class Table:
         return InputError(f"{self.label} is empty: it has column names, but no rows.")
 
     def _raw_pieces(self, names: Sequence[str], numeric: Collection[str], rows: int) -> Iterator[Piece]:
-        for part in range(max(1, len(self._parts))):
-            with files.opening(self._parts[part].path if self._parts else self.file.path):
+        for part in self._to_read:
+            with files.opening(self.parts[part].path if self.parts else self.file.path):
                 yield from self._pieces_of(part, names, numeric, rows)
 
     def _pieces_of(self, part: int, names: Sequence[str], numeric: Collection[str], rows: int) -> Iterator[Piece]:
@@ -197,7 +234,7 @@ class Table:
     def _place(self, name: str, header: list[str], part: int) -> int:
         found = headers.candidates(name, header)
         if len(found) != 1:
-            raise InputError(self.lacking(name) or f"{self._parts[part].path}: several columns could be {name!r}.")
+            raise InputError(self.lacking(name) or f"{self.parts[part].path}: several columns could be {name!r}.")
         return found[0]
 
     def _check_like_first(self, header: list[str], part: int, reader: Reader) -> None:
