@@ -49,10 +49,12 @@ def prepare(
     `frames["survey"]`, `["census"]` and `["areas"]` stand in for the files. One InputError lists every fault found.
     The workers of a `cluster` read the census and keep its shards, if they can.
     """
-    return with_targets(_prepare(config, scratch, frames), config, frames.get("targets"))
+    return with_targets(_prepare(config, scratch, frames, cluster), config, frames.get("targets"))
 
 
-def _prepare(config: Config, scratch: Path | None, frames: Mapping[str, Any]) -> Inputs:
+def _prepare(
+    config: Config, scratch: Path | None, frames: Mapping[str, Any], cluster: "ClusterExecutor | None"
+) -> Inputs:
     roles = Roles.of(config, config.survey, config.census, config.areas)
     if roles.census is None:
         return prepare_without_census(config, roles, frames)
