@@ -63,7 +63,7 @@ class Result(Outputs):
     ) -> "Plot":
         """One of the report's charts, for a notebook to show. By default, of the report's headline figures.
 
-        `chart` is "map", "cv-map", "ranking", "model-vs-direct", "cv", "eb-vs-hb", "residuals",
+        `chart` is "map", "cv-map", "contrast-map", "ranking", "model-vs-direct", "cv", "eb-vs-hb", "residuals",
         "residual-quantiles", "residuals-by-fitted", "area-effects" or "covariates".
         """
         from saepipe.publish.notebook import plot
@@ -86,7 +86,7 @@ class Result(Outputs):
         There is a row for each indicator, line and model-based method, unless the keywords choose one. It has the
         `difference`, its `mse`, the limits `lower` and `upper`, and `p_higher`, the probability that it is positive.
         """
-        from saepipe.publish.difference import difference
+        from saepipe.publish.decisions.difference import difference
 
         choices = {"indicator": indicator, "poverty_line": poverty_line, "method": method, "period": period}
         return difference(self, area, other, level, **choices)

@@ -21,7 +21,7 @@ def write_for_people(result: Outputs, folder: Path, boundaries: Boundaries | Non
     release = Release.of(result)
     note = methods_note(result, release)
     page.save(report.report_page(result, release, note, boundaries), folder)
-    workbook.write_workbook(release, note, result.warnings, folder / "estimates.xlsx")
+    workbook.write_workbook(result, release, note, folder / "estimates.xlsx")
     if boundaries is not None:
         store_boundaries(boundaries, folder)
 

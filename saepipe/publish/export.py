@@ -9,14 +9,15 @@ import polars as pl
 
 from saepipe import progress
 from saepipe.errors import InputError
-from saepipe.estimates.columns import VALUES
+from saepipe.estimates.columns import KEY, VALUES
 from saepipe.estimates.counting import counting, counts
 from saepipe.estimates.outputs import Outputs
 from saepipe.inputs import AREA
 from saepipe.publish import report, workbook
 from saepipe.publish.boundaries import original_boundaries, stored_boundaries, write_geojson
+from saepipe.publish.decisions.tables import bands, shown_tables
 from saepipe.publish.note import methods_note
-from saepipe.publish.release import Release, without_suppressed
+from saepipe.publish.release import Measure, Release, without_suppressed
 
 _STATA_LABELS = {
     "level": "area, total, or a grouping of the census",
@@ -40,16 +41,24 @@ def write_stata(result: Outputs, path: Path) -> None:
     """The long table. pandas writes it, because pyreadstat would store every count as a double."""
     import pandas as pd
 
-    table = _named(without_suppressed(Release.of(result).table).select(*_STATA_LABELS))
+    table, titles = without_suppressed(Release.of(result).table), dict(_STATA_LABELS)
+    if table["population"].is_not_null().any():
+        table = table.with_columns(population=pl.when(~pl.col("withheld")).then("population"))
+        titles["population"] = "People, or rows if they have no size"
+    for derived, rows in shown_tables(result):
+        if derived.key == KEY:
+            table = table.join(rows, on=KEY, how="left", nulls_equal=True, maintain_order="left")
+            titles |= {name: column.title.capitalize() for name, column in derived.shown.items()}
+    table = _named(table.select(*titles))
     table = table.with_columns(pl.col(pl.String).fill_null(""))
     frame = pd.DataFrame({name: table[name].to_numpy() for name in table.columns})
     label = str(counting(result.manifest["config"]))
-    frame.to_stata(path, version=118, write_index=False, data_label=label, variable_labels=_STATA_LABELS)
+    frame.to_stata(path, version=118, write_index=False, data_label=label, variable_labels=titles)
 
 
 def write_wide_csv(result: Outputs, path: Path) -> None:
     release = Release.of(result)
-    path.write_bytes(_named(pl.concat(_wide(release, level) for level in release.levels)).write_csv().encode())
+    path.write_bytes(_named(pl.concat(_wide(result, release, level) for level in release.levels)).write_csv().encode())
 
 
 def write_joined_geojson(result: Outputs, path: Path) -> None:
@@ -60,7 +69,7 @@ def write_joined_geojson(result: Outputs, path: Path) -> None:
             f"{result.folder} has no map. Make a run that has one: "
             "saepipe rerun RUN_DIR --set report.boundaries=FILE --set report.boundary_key=COLUMN"
         )
-    table = _named(_wide(Release.of(result), AREA)).drop("level")
+    table = _named(_wide(result, Release.of(result), AREA)).drop("level")
     if original := original_boundaries(result.manifest, table["area"].to_list()):
         boundaries = original
     else:
@@ -76,7 +85,7 @@ def write_report(result: Outputs, path: Path) -> None:
 
 def write_workbook(result: Outputs, path: Path) -> None:
     release = Release.of(result)
-    workbook.write_workbook(release, methods_note(result, release), result.warnings, path)
+    workbook.write_workbook(result, release, methods_note(result, release), path)
 
 
 def in_language(result: Outputs, language: str) -> Outputs:
@@ -94,20 +103,28 @@ WRITERS: dict[str, Callable[[Outputs, Path], None]] = {
 }
 
 
-def _wide(release: Release, level: str) -> pl.DataFrame:
+def _wide(result: Outputs, release: Release, level: str) -> pl.DataFrame:
     """A row for each area, with columns such as fgt0_eb and fgt0_eb_cv. Of several lines, each names its own."""
     places = release.places(level)
     columns = places.select(pl.lit(level).alias("level"), pl.all()).to_dict()
     has_several_lines = len({measure.line for measure in release.measures} - {None}) > 1
+    stems: dict[tuple[Measure, str], str] = {}
     for measure in release.measures:
         for method in release.methods_of(measure):
             parts = (measure.indicator, has_several_lines and measure.line, method)
             stem = re.sub(r"\W", "_", "_".join(part for part in parts if part))
             while stem in columns:
                 stem += "_"
+            stems[measure, method] = stem
             rows = without_suppressed(release.aligned(places, level, measure, method))
             columns |= {stem if name == "estimate" else f"{stem}_{name}": rows[name] for name in (*VALUES, "flag")}
-    return pl.DataFrame(columns).with_columns(counts=pl.lit(counts(release.config)))
+    wide = pl.DataFrame(columns).with_columns(counts=pl.lit(counts(release.config)))
+    further = {"population": release.population(level, places)} if release.table["population"].count() else {}
+    for table, rows in shown_tables(result):
+        for band in bands(table, rows, release, wide):
+            stem = stems[band.measure, band.method]
+            further |= {re.sub(r"\W", "_", "_".join((stem, *band.periods, one.name))): one for one in band.values}
+    return wide.with_columns(**further)
 
 
 def _named(table: pl.DataFrame) -> pl.DataFrame:

@@ -58,6 +58,8 @@ def is_share(indicator: str) -> bool:
 
 def decimals(indicator: str, typical: float | None) -> int:
     """Decimal places that show about three digits of a typical value, on the scale that people read."""
+    if indicator_kind(indicator).unit is Unit.PEOPLE:
+        return 0
     if not typical or not math.isfinite(typical):
         return 1
     shown = abs(typical) * (100 if is_share(indicator) else 1)

@@ -24,6 +24,7 @@ def methods_note(result: Outputs, release: Release) -> list[Paragraph]:
         Paragraph.of(phrase("Indicators"), _indicators(release)),
         *(one for method in methods_of(config["estimate"]["methods"]) for one in method.note(config, result.model)),
         Paragraph.of(phrase("Benchmarking"), _benchmarking(release)),
+        Paragraph.of(phrase("Ranks"), _ranks(result)),
         Paragraph.of(phrase("Publication"), _publication(config)),
         Paragraph.of(phrase("Software"), _software(result.manifest, release)),
     ]
@@ -94,6 +95,8 @@ def _indicators(release: Release) -> Iterator[str]:
         values = used if len(used) == len(lines) else [None] * len(lines)
         described = listing(_line(line, value, release) for line, value in zip(lines, values, strict=True))
         yield plural("The poverty line is {lines}.", "The poverty lines are {lines}.", len(lines), lines=described)
+    if any(indicator_kind(measure.indicator).rate for measure in release.measures):
+        yield phrase("In the error of a number of poor, the population is taken as known.")
     yield counting(config)
     if counts(config) == PEOPLE:
         yield phrase("Each record counts for the number of people in it ({column}).", column=quoted(model["size"]))
@@ -116,18 +119,36 @@ def _benchmarking(release: Release) -> Iterator[str]:
     config = release.config
     if not (level := config["estimate"].get("benchmark")):
         return
+    where = phrase("within each {level}", level=release.names.in_prose(level))
+    where = phrase("for the whole population") if level == TOTAL else where
+    if config.get("targets"):
+        yield phrase(
+            "Benchmarked estimates are the model's, scaled by one factor {where} so that they add up to the official "
+            "values. Where none was given, the model's values are kept. An official value is taken as the true one, "
+            "apart from the standard error that was given with it. That error is taken as independent of the model's, "
+            "and is included in the mean squared errors.",
+            where=where,
+        )
+        return
     yield phrase(
         "Benchmarked estimates of {indicators} are the model's, scaled by one factor {where} "
         "so that their population-weighted mean equals the survey's direct estimate. Where there is no usable "
         "direct estimate, the model's values are kept.",
         indicators=indicator_titles(config, additive=True),
-        where=phrase("for the whole population")
-        if level == TOTAL
-        else phrase("within each {level}", level=release.names.in_prose(level)),
+        where=where,
     )
     benchmarked = [name for name in release.methods if ROW_METHODS[name].is_benchmarked]
     if release.table["mse"].filter(release.table["method"].is_in(benchmarked)).is_not_null().any():
         yield phrase("Their mean squared errors include this adjustment, and their intervals are derived from those.")
+
+
+def _ranks(result: Outputs) -> Iterator[str]:
+    if result.rankings["rank_lower"].count():
+        yield phrase(
+            "The intervals of ranks, and the comparisons with the overall value, come from draws of all areas' true "
+            "values together. So they allow for errors that areas share. Each holds for one area alone, and not for "
+            "all areas at once. Withheld areas are left out of the ranks."
+        )
 
 
 def _publication(config: Keys) -> Iterator[str]:

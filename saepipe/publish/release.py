@@ -98,6 +98,11 @@ class Release:
             pl.col("name").first(), pl.col("n_survey", "n_census").max()
         )
 
+    def population(self, level: str, places: pl.DataFrame) -> pl.Series:
+        """Row for row with `places`. It is empty where it is not known, or where all the estimates are withheld."""
+        rows = self.table.filter(~pl.col("withheld"), level=level).select("area", "population").unique("area")
+        return places.select("area").join(rows, on="area", how="left", maintain_order="left")["population"]
+
     def rows(self, count: str) -> int:
         """All of `n_survey` or `n_census`, also where the methods give no total. 0 if they are not known."""
         return int(self.places(TOTAL if TOTAL in self.levels else AREA)[count].sum())

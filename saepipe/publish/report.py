@@ -10,12 +10,21 @@ from saepipe.estimates.outputs import Outputs
 from saepipe.inputs import AREA, TOTAL
 from saepipe.publish import labels, page, summary
 from saepipe.publish.boundaries import Boundaries
+from saepipe.publish.decisions.opening import opening_data
 from saepipe.publish.note import flag_meanings
 from saepipe.publish.records import method_records
 from saepipe.publish.release import FLAGS, Measure, Release
 from saepipe.wording import Paragraph, percent, phrase
 
-CHART_SCRIPTS = ("selection.js", "projection.js", "outlines.js", "maps.js", "estimates.js", "diagnostics.js")
+CHART_SCRIPTS = (
+    "selection.js",
+    "projection.js",
+    "outlines.js",
+    "maps.js",
+    "estimates.js",
+    "opening.js",
+    "diagnostics.js",
+)
 MOST_NAMED_AREAS = 60  # a longer ranking is drawn as a curve
 
 
@@ -49,6 +58,7 @@ def available_charts(result: Outputs, release: Release, boundaries: Boundaries |
     possible = {
         "map": boundaries is not None,
         "cv-map": boundaries is not None and has_errors,
+        "contrast-map": boundaries is not None and result.rankings["p_above_total"].is_not_null().any(),
         "ranking": True,
         "model-vs-direct": DIRECT.name in methods and methods - set(DIRECT_METHODS),
         "cv": has_errors,
@@ -91,6 +101,7 @@ def chart_data(result: Outputs, release: Release, boundaries: Boundaries | None)
         ],
         "start": {"level": 0, "measure": release.measures.index(release.main_measure), "method": None},
         "levels": [_level(release, level, boundaries) for level in release.levels],
+        "opening": opening_data(result, release),
         "outlines": boundaries and [boundaries.outlines.get(code) for code in codes],
         "residuals": fit.get("residuals"),
         "areaEffects": fit.get("area_effects"),
@@ -109,6 +120,7 @@ def _level(release: Release, level: str, boundaries: Boundaries | None) -> dict[
         "groupOfArea": groups and [groups.get(code) for code in release.places(AREA)["area"]],
         "codes": [phrase("total")] if level == TOTAL else places["area"].to_list(),
         "names": places["name"].to_list() if places["name"].is_not_null().any() else None,
+        "population": release.population(level, places).round().to_list(),
         "survey": places["n_survey"].to_list(),
         "census": places["n_census"].to_list(),
         "series": [

@@ -7,8 +7,12 @@ from pathlib import Path
 import polars as pl
 import xlsxwriter
 
+from saepipe.catalogue.indicators import indicator_kind
+from saepipe.estimates.derived_tables import DerivedTable
+from saepipe.estimates.outputs import Outputs
 from saepipe.inputs import AREA, TOTAL
 from saepipe.publish import labels, summary
+from saepipe.publish.decisions.tables import bands, shown_tables
 from saepipe.publish.note import flag_meanings
 from saepipe.publish.release import FLAGS, Measure, Release, without_suppressed
 from saepipe.publish.sheets import Column, Sheets
@@ -26,13 +30,14 @@ _FLAGS = {
 _FLAG_COLOURS = {"caution": "#FCE8C3", "suppress": "#E1E4E8", "withheld": "#E1E4E8"}
 
 
-def write_workbook(release: Release, note: Sequence[Paragraph], warnings: Sequence[dict[str, str]], path: Path) -> None:
+def write_workbook(result: Outputs, release: Release, note: Sequence[Paragraph], path: Path) -> None:
+    derived = shown_tables(result)
     cautions = [
         Paragraph(
             phrase("Warning: {title}", title=labels.warning_title(warning["code"])),
             release.names.in_message(warning["message"]),
         )
-        for warning in labels.gravest_first(warnings)
+        for warning in labels.gravest_first(result.warnings)
     ]
     colours = {words[flag]: colour for words in (_FLAGS, labels.FLAG_TITLES) for flag, colour in _FLAG_COLOURS.items()}
     # In memory, so that xlsxwriter leaves no temporary files, and a full disk is an ordinary OSError.
@@ -43,7 +48,10 @@ def write_workbook(release: Release, note: Sequence[Paragraph], warnings: Sequen
         sheets.add_summary(_SUMMARY, release.title, lines, [_overall(release), _by_area(release)])
         for level in release.levels:
             sheets.add_table(_LEVELS.get(level, level), list(_columns(release, level)))
-        sheets.add_notes(_NOTES, [*cautions, *_key(release), *note])
+        for table, rows in derived:
+            sheets.add_table(table.title, list(_derived_columns(release, table, rows)))
+        meanings = [Paragraph(table.title, table.meaning) for table, _ in derived]
+        sheets.add_notes(_NOTES, [*cautions, *_key(release), *meanings, *note])
     path.write_bytes(content.getvalue())
 
 
@@ -105,6 +113,8 @@ def _columns(release: Release, level: str) -> Iterator[Column]:
     for name, title in (("n_survey", phrase("Survey rows")), ("n_census", phrase("Census rows"))):
         if places[name].is_not_null().any():
             yield Column(title, places[name].to_list(), "#,##0")
+    if any(indicator_kind(measure.indicator).rate for measure in release.measures):
+        yield Column(phrase("Population"), release.population(level, places).to_list(), "#,##0")
 
     titles = _limits(release) | {"estimate": phrase("estimate"), "cv": phrase("CV"), "flag": phrase("flag")}
     series = [(measure, method) for measure in release.measures for method in release.methods_of(measure)]
@@ -115,6 +125,19 @@ def _columns(release: Release, level: str) -> Iterator[Column]:
             values = _words(rows[name], _FLAGS) if name == "flag" else rows[name].to_list()
             number_format = {"cv": "0.0%", "flag": None}.get(name, _number_format(measure))
             yield Column(heading, values, number_format, width=14, band=band)
+
+
+def _derived_columns(release: Release, table: DerivedTable, rows: pl.DataFrame) -> Iterator[Column]:
+    levels = [level for level in release.levels if level in rows["level"].unique()]
+    places = pl.concat(release.places(level).with_columns(level=pl.lit(level)) for level in levels)
+    if len(levels) > 1:
+        yield Column(phrase("Level"), [release.names.level(level) for level in places["level"]], is_frozen=True)
+    yield from _place_columns(release, levels[0], places)
+    for number, band in enumerate(bands(table, rows, release, places), start=1):
+        for name, column in table.shown.items():
+            titles = (band.measure.title, labels.method_title(band.method), *band.periods, column.title)
+            number_format = column.number_format or _number_format(band.measure)
+            yield Column(joined("\n", titles), band.values[name].to_list(), number_format, width=14, band=number)
 
 
 def _key(release: Release) -> Iterator[Paragraph]:

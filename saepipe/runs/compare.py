@@ -11,7 +11,7 @@ from saepipe.estimates.columns import KEY
 from saepipe.estimates.derived_tables import DERIVED_TABLES, DerivedTable
 from saepipe.estimates.outputs import Outputs
 from saepipe.estimates.sharing import with_shared_lines
-from saepipe.publish.derived import shared_table
+from saepipe.publish.decisions.tables import shared_table
 from saepipe.publish.release import Release, lines_of, without_suppressed
 from saepipe.publish.summary import aligned
 from saepipe.runs import checksums, stored

@@ -67,7 +67,7 @@ def load(folder: str | Path) -> "Outputs":
 
 def _with_derived(run: "Outputs", folder: Path) -> "Outputs":
     from saepipe.estimates.derived_tables import DERIVED_TABLES
-    from saepipe.publish.derived import from_shared
+    from saepipe.publish.decisions.tables import from_shared
 
     files = {table.name: f"{table.name}.parquet" for table in DERIVED_TABLES}
     written = {name: folder / file for name, file in files.items() if file in run.manifest.get("outputs", ())}

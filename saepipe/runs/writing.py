@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from saepipe import publish
 from saepipe.estimates.derived_tables import DERIVED_TABLES
 from saepipe.estimates.outputs import Outputs
-from saepipe.publish.derived import shared_table
+from saepipe.publish.decisions.tables import shared_table
 from saepipe.runs import stored
 from saepipe.runs.checksums import sha256
 from saepipe.runs.folder import whole_folder

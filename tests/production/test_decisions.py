@@ -1,6 +1,7 @@
 """Rankings, differences and official targets, from an office's files to what is stored and shared."""
 
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
 
@@ -68,3 +69,21 @@ def test_targets_are_an_input_like_any_other(saepipe, config, tmp_path):
     assert saepipe("run", config, "--out", tmp_path / "b", "--cache", tmp_path / "cache").code == 0
     assert total("b") == pytest.approx((0.29, 0))
     assert "targets: " in saepipe("compare", tmp_path / "a", tmp_path / "b").out
+
+
+def test_rankings_reach_the_workbook_and_the_exports(saepipe, config, tmp_path):
+    changes = ['estimate.indicators=["poor"]', "estimate.poverty_line={median_share=0.8}"]
+    result = run(config, changes=changes, out=tmp_path / "run")
+    assert load(result.folder).rankings.equals(result.rankings)
+    ranks, (exact_line,) = result.rankings["rank"].to_list(), result.estimates["poverty_line"].unique()
+    assert pl.read_csv(result.folder / "rankings.csv")["poverty_line"][0] == float(f"{float(exact_line):.3g}")
+
+    sheets = pl.read_excel(result.folder / "estimates.xlsx", sheet_name=["Rankings", "area"])
+    assert sheets["Rankings"][:, 1].to_list() == [*ranks, None]
+    assert sheets["area"]["Population"].to_list() == [150] * 12 + [None]
+    assert saepipe("export", result.folder, "--out", tmp_path).code == 0
+    wide = pl.read_csv(tmp_path / "run.csv").filter(level="area")
+    assert wide["poor_eb_rank"].to_list() == [*ranks, None]
+    assert wide["population"].to_list() == [150] * 12 + [None]
+    stata = pd.read_stata(tmp_path / "run.dta")
+    assert stata["rank"].dropna().to_list() == ranks

@@ -67,7 +67,7 @@ def written(folder, result, mapped=()):
 def test_the_demo_draws_every_chart_and_its_table_works(browser, demo):
     rates = demo.estimates.filter(level="area", indicator="fgt0", method="eb").filter(pl.col("flag") != "suppress")
     with opened(browser, demo.folder / "report.html") as page:
-        assert len(set(drawn_charts(page))) == 11
+        assert len(set(drawn_charts(page))) == 12
         assert page.inner_text("#publishable") == f"{rates.height} of 51 areas can be published"
 
         page.click("th >> text=Estimate")
@@ -156,3 +156,24 @@ def test_a_simulation_report_draws_its_variants(browser, demo, tmp_path):
         assert [row[0] for row in rows(page, "#summary")] == names
         assert page.locator("[data-chart=rmse] .legendtext").all_text_contents() == names
         assert rows(page, "#summary")[1][2].startswith(f"{bias:.1%}")
+
+
+def test_the_report_opens_with_the_poorest_areas(browser, demo):
+    with opened(browser, demo.folder / "report.html") as page:
+        chosen = {"level": "area", "indicator": "fgt0", "method": page.input_value("#method")}
+        rates = demo.estimates.filter(**chosen).join(demo.rankings.filter(**chosen), on="area")
+        rates = rates.with_columns(name=pl.col("area").replace(demo.area_names)).sort("rank")
+        most = rates.filter(pl.col("flag") != "suppress").sort(-pl.col("estimate") * pl.col("population"))
+        for table, expected in enumerate((rates, most), start=1):
+            assert ", ".join(expected["name"][:3]) in page.inner_text("#first")
+            listed = rows(page, f"#poorest > :nth-child({table})")
+            assert all(row[0].startswith(name) for row, name in zip(listed, expected["name"][:10], strict=True))
+        assert rows(page, "#poorest")[0][3] == "{} to {}".format(*rates.select("rank_lower", "rank_upper").row(0))
+        below = rates.filter(pl.col("p_above_total") <= 0.025)["name"].reverse()
+        assert f"below the overall value ({len(below)}): {below[0]}" in page.inner_text("#sides")
+
+        page.click(".headline >> text=Mean")
+        means = demo.rankings.filter(**chosen | {"indicator": "mean"}).sort("rank")
+        assert rows(page, "#poorest")[0][0].startswith(demo.area_names[means["area"][-1]])
+        page.select_option("#method", "direct")
+        assert page.inner_text("#sides") == ""

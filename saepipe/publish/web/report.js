@@ -79,6 +79,7 @@ function choose(changes) {
     row.hidden = row.parentElement.rows.length > 8 && Number(row.dataset.measure) !== chosen.measure;
   }
   showSelection();
+  showOpening();
   showPublishable();
   showFound();
   showTable({ first: 0 });

@@ -84,8 +84,10 @@ function showSelection() {
   for (const line of all("[data-shows]")) {
     const isMap = line.closest("figure")?.querySelector("[data-chart$=map]");
     const parts = [measure.title];
-    if (line.dataset.shows === "series") parts.push(phrase("{method} estimates", { method: DATA.methods[method] }));
-    if (isMap && chosen.level > 0 && !level.groupOfArea) {
+    if (line.dataset.shows !== "measure") parts.push(phrase("{method} estimates", { method: DATA.methods[method] }));
+    if (line.dataset.shows === "areas") {
+      if (chosen.level > 0) parts.push(phrase("by area"));
+    } else if (isMap && chosen.level > 0 && !level.groupOfArea) {
       parts.push(level.isTotal ? phrase("by area") : phrase("by area, because these groups cut across the areas"));
     } else if (chosen.level > 0) {
       parts.push(level.isTotal ? phrase("overall") : phrase("by {level}", { level: level.name }));

@@ -27,6 +27,7 @@ function tableColumns(view) {
       value: (place) => series.flag[place],
       content: (place) => (view.flag(place) ? badge(view.flag(place)) : phrase("No estimate")),
     },
+    ...counts(phrase("Population"), level.population),
     ...counts(phrase("Survey records"), level.survey),
     ...counts(phrase("Census records"), level.census),
   ];

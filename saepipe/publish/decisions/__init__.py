@@ -1,0 +1,1 @@
+"""How many, and which areas: the derived tables as people and other programs get them."""
