@@ -174,6 +174,6 @@ def test_the_report_opens_with_the_poorest_areas(browser, demo):
 
         page.click(".headline >> text=Mean")
         means = demo.rankings.filter(**chosen | {"indicator": "mean"}).sort("rank")
-        assert rows(page, "#poorest")[0][0].startswith(demo.area_names[means["area"][-1]])
+        assert rows(page, "#poorest")[0][0].startswith(means["area"].replace(demo.area_names)[-1])
         page.select_option("#method", "direct")
         assert page.inner_text("#sides") == ""
