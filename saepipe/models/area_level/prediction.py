@@ -1,0 +1,143 @@
+"""The areas' estimates, errors and joint draws, averaged over what the fit leaves in doubt."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from saepipe.inputs import Floats, Integers
+from saepipe.models.area_level import second_order
+from saepipe.models.area_level.averaging import CovariateSets, ModelAverage
+from saepipe.models.area_level.effects import EffectVariances
+from saepipe.models.area_level.fit import AreaModel
+from saepipe.models.area_level.likelihood import LIMIT
+from saepipe.models.area_level.problem import Criterion
+from saepipe.models.batches import slices
+
+_NEGLIGIBLE_WEIGHT = 1e-4
+_BLOCK_VALUES = 1 << 20
+
+
+@dataclass(frozen=True)
+class AreaPrediction:
+    """The first arrays are (D, T), in the indicator's own units."""
+
+    estimate: Floats
+    mse: Floats
+    lower: Floats
+    upper: Floats
+    draws: Floats  # (D, T, B) float32
+    shrinkage: Floats  # the weight of the area's own direct estimate; 0 without one
+    residuals: Floats  # standardised; NaN without a direct estimate
+    coefficients: Floats  # (p,) on the model's scale, averaged over the sets of covariates
+    standard_errors: Floats
+    inclusion: Floats  # (p,) each column's probability of being in the model
+    variances: EffectVariances  # the estimates, or the posterior means
+
+
+def predict_areas(model: AreaModel, confidence: float, count: int, rng: np.random.Generator) -> AreaPrediction:
+    points, average = _average(model)
+    data, scale = model.linearised.data, model.scale
+    active = np.flatnonzero(average.inclusion > 0)
+    columns = model.with_response[:, :, [*active, -1]]
+    nodes = np.flatnonzero(average.weights > _NEGLIGIBLE_WEIGHT)
+    weights = average.weights[nodes] / average.weights[nodes].sum()
+    node_of_draw = rng.permutation(np.searchsorted(np.cumsum(weights)[:-1], (np.arange(count) + 0.5) / count))
+
+    shape = data.response.shape
+    means, (variance, own) = [], np.zeros((2, *shape))
+    draws = np.empty((count, *shape), np.float32)
+    for place, (node, weight) in enumerate(zip(nodes, weights, strict=True)):
+        effects = model.likelihood.effects(points[node])
+        covariance = average.covariance[node][np.ix_(active, active)]
+        node_mean, node_variance, leftover = effects.posterior(columns, average.mean[node, active], covariance)
+        added = _second_order(model, points[node], covariance, columns[:, :, :-1], node_variance)
+        means.append(node_mean)
+        variance += weight * (node_variance + added)
+        own += weight * effects.error_variance
+        for part in _batches(np.flatnonzero(node_of_draw == place), _BLOCK_VALUES // node_mean.size):
+            errors = effects.errors(len(part), rng) + np.tensordot(leftover, _normal(covariance, len(part), rng), 1)
+            if np.any(added > 0):
+                errors += np.sqrt(np.maximum(added, 0))[:, :, None] * rng.standard_normal(errors.shape)
+            draws[part] = np.moveaxis(scale.back(node_mean[:, :, None] + errors), 2, 0)
+    mean = np.tensordot(weights, means, 1)
+    variance += sum(weight * (one - mean) ** 2 for weight, one in zip(weights, means, strict=True))
+
+    back, margin = scale.moments(mean, variance), ndtri((1 + confidence) / 2) * np.sqrt(variance)
+    sampling = np.where(data.is_sampled, data.variance, np.nan)
+    shrinkage = np.clip(np.nan_to_num(own / sampling), 0, 1)
+    coefficients, errors = _coefficients(model, average)
+    return AreaPrediction(
+        estimate=back.mean,
+        mse=back.variance,
+        lower=scale.back(mean - margin),
+        upper=scale.back(mean + margin),
+        draws=np.moveaxis(draws, 0, 2),
+        shrinkage=shrinkage,
+        residuals=(data.response - mean) / np.sqrt(sampling * np.maximum(1 - shrinkage, 1e-12)),
+        coefficients=coefficients,
+        standard_errors=errors,
+        inclusion=average.inclusion,
+        variances=_mean_variances(model, points[nodes], weights),
+    )
+
+
+def _average(model: AreaModel) -> tuple[Floats, ModelAverage]:
+    likelihood, columns = model.likelihood, model.with_response
+    points, log_weights = model.mode[None], np.zeros(1)
+    if likelihood.criterion is Criterion.INTEGRATED:
+        points, log_weights = likelihood.nodes(model.mode)
+    products = []
+    for node, point in enumerate(points):
+        effects = likelihood.effects(point)
+        products.append(effects.cross_products(columns))
+        log_weights[node] -= effects.log_determinant / 2
+    return points, CovariateSets(np.array(products), log_weights, model.prior).average(model.chosen)
+
+
+def _second_order(model: AreaModel, point: Floats, covariance: Floats, x: Floats, variance: Floats) -> Floats:
+    """What estimating the variances adds to the MSE. Where they are integrated out, the nodes hold it."""
+    likelihood = model.likelihood
+    if likelihood.criterion is Criterion.INTEGRATED:
+        return np.zeros(variance.shape)
+    variances, neighbourhood = likelihood.coordinates.variances(point), likelihood.nesting.structure.neighbourhood
+    if neighbourhood is None or point[0] <= -LIMIT:
+        added = second_order.plain_terms(likelihood.data, x[:, 0], covariance, variances.tau2, likelihood.criterion)
+    else:
+        added = second_order.spatial_terms(
+            likelihood.data, x[:, 0], covariance, variances, neighbourhood, likelihood.criterion
+        )
+    # The spatial terms hold a difference, which can swallow the whole MSE when rho is barely identified.
+    return np.maximum(added[:, None], -variance / 2)
+
+
+def _batches(draws: Integers, size: int) -> list[Integers]:
+    return [draws[part] for part in slices(len(draws), size)]
+
+
+def _normal(covariance: Floats, count: int, rng: np.random.Generator) -> Floats:
+    values, vectors = np.linalg.eigh(covariance)
+    return (vectors * np.sqrt(np.maximum(values, 0))) @ rng.standard_normal((len(values), count))
+
+
+def _coefficients(model: AreaModel, average: ModelAverage) -> tuple[Floats, Floats]:
+    mean = average.weights @ average.mean
+    apart = average.mean - mean
+    covariance = np.tensordot(average.weights, average.covariance, 1) + apart.T @ (apart * average.weights[:, None])
+    matrix = model.columns.to_original
+    return matrix @ mean, np.sqrt(np.maximum(np.einsum("ij,ij->i", matrix @ covariance, matrix), 0))
+
+
+def _mean_variances(model: AreaModel, points: Floats, weights: Floats) -> EffectVariances:
+    found = [model.likelihood.coordinates.variances(point) for point in points]
+    if model.mode[0] <= -LIMIT:
+        return replace(found[0], tau2=0.0)
+
+    def mean(name: str) -> float:
+        return float(weights @ [getattr(one, name) for one in found])
+
+    whole = np.array([one.tau2 + one.period_variance for one in found])
+    regional = (weights * whole) @ np.array([one.regional for one in found]) / (weights @ whole)
+    return EffectVariances(
+        mean("tau2"), tuple(regional.tolist()), mean("rho"), mean("period_variance"), mean("autocorrelation")
+    )

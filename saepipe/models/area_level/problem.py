@@ -1,0 +1,89 @@
+"""What the area-level model is given."""
+
+from dataclasses import dataclass
+from enum import Enum, StrEnum, auto
+
+import numpy as np
+from scipy import linalg
+
+from saepipe.inputs import Floats, Integers
+from saepipe.models.area_level.neighbours import Neighbourhood
+
+FEWEST_AREAS = 3
+
+
+class Unfittable(Exception):
+    """These direct estimates cannot give a model. The caller words it."""
+
+    class Cause(Enum):
+        AREAS = auto()  # too few, for the number of columns
+        COLUMNS = auto()  # the sampled areas do not tell some columns from the others
+        VARIANCES = auto()  # too few are known
+        SCALE = auto()  # the estimates lie outside it
+
+    def __init__(self, cause: Cause, columns: tuple[str, ...] = ()) -> None:
+        super().__init__(cause, columns)
+        self.cause, self.columns = cause, columns
+
+
+class Criterion(StrEnum):
+    """How the variances of the effects are fitted."""
+
+    INTEGRATED = "auto"
+    REML = "reml"
+    ML = "ml"
+
+
+@dataclass(frozen=True)
+class AreaObservations:
+    """One indicator's direct estimates. Each array is (D, T), with NaN for what is not known."""
+
+    estimate: Floats
+    variance: Floats
+    rows: Floats | None = None  # the sample's size
+    effective_rows: Floats | None = None  # Kish's, for unequal weights
+    clusters: Floats | None = None
+    # The expected ratio of `variance` to the true one, which is below 1 for a domain of few clusters.
+    retained: Floats | None = None
+    correlation: Floats | None = None  # (D, T, T), of the sampling errors; None: independent
+    is_rate: bool = False  # lies within 0 and 1
+
+    @property
+    def is_sampled(self) -> np.ndarray:
+        return np.isfinite(self.estimate)
+
+    @property
+    def size(self) -> Floats | None:
+        """The best measure of the sample's size that there is."""
+        return next((one for one in (self.effective_rows, self.rows, self.clusters) if one is not None), None)
+
+
+@dataclass(frozen=True)
+class AreaCovariates:
+    x: Floats  # (D, T, p)
+    names: tuple[str, ...]
+    fixed: int  # the first columns are always in the model, and the others are candidates
+
+
+def check_identified(covariates: AreaCovariates, is_sampled: np.ndarray) -> None:
+    """The fixed columns must be independent among the sampled areas, and leave two of those for the variance."""
+    if is_sampled.any(axis=1).sum() < max(covariates.fixed + 2, FEWEST_AREAS):
+        raise Unfittable(Unfittable.Cause.AREAS)
+    x = covariates.x[is_sampled][:, : covariates.fixed]
+    x = x / np.maximum(np.linalg.norm(x, axis=0), 1e-300)
+    if (np.abs(np.linalg.qr(x, mode="r").diagonal()) < 1e-7).any():
+        triangle, order = linalg.qr(x * 0.999 ** np.arange(x.shape[1]), mode="r", pivoting=True)
+        spare = order[np.abs(triangle.diagonal()) < 1e-7]
+        names = tuple(covariates.names[column] for column in sorted(spare))
+        raise Unfittable(Unfittable.Cause.COLUMNS, names or covariates.names[covariates.fixed - 1 : covariates.fixed])
+
+
+@dataclass(frozen=True)
+class AreaStructure:
+    """What ties the areas' effects to each other."""
+
+    # Nested groupings, the finest first. Each gives every area's group, numbered from 0 without gaps.
+    regions: tuple[Integers, ...] = ()
+    neighbourhood: Neighbourhood | None = None  # takes the place of `regions`
+    times: Floats | None = None  # (T,) increasing, in steps of about 1; None: evenly spaced
+    units: Floats | None = None  # (D,) how many units the samples were drawn from
