@@ -45,10 +45,10 @@ def run(
 
 
 def estimate(
-    survey: Any,
+    survey: Any = None,
     census: Any = None,
     *,
-    formula: str,
+    formula: str | None = None,
     area: Columns,
     subarea: Columns | None = None,
     id: Columns | None = None,
@@ -78,6 +78,8 @@ def estimate(
     population: str | None = None,
     targets: Any = None,
     composite: Mapping[str, Any] | None = None,
+    direct: Any = None,
+    area_model: Mapping[str, Any] | None = None,
     prior: Mapping[str, Any] | None = None,
     publish: Mapping[str, Any] | None = None,
     boundaries: Any = None,
@@ -90,7 +92,8 @@ def estimate(
 ) -> "Result":
     """Estimate every area's indicators, and write nothing. The result's `.estimates` is a polars frame.
 
-    A table (`survey`, `census`, `areas`) is a path, or a polars or pandas frame. To say how to read it, give a dict
+    A table (`survey`, `census`, `areas`, `direct`) is a path, a polars or pandas frame, or None if there is none. To
+    say how to read it, or which columns of `direct` hold what, give a dict
     such as `{"path": "survey.csv", "decimal": ","}`. The other keywords are the config's keys, and None leaves a key at
     its default. `census_weight` is `census.weight`, `area_name` is `areas.name`, and `prior` and `publish` are those
     sections as dicts. `boundaries` is a path, a GeoDataFrame or a GeoJSON dict. An indicator may be a function

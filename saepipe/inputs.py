@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -86,16 +86,43 @@ class Level:
 
 
 @dataclass(frozen=True)
+class AreaData:
+    """What an area-level model knows of the D areas, beside their direct estimates and the census's model columns."""
+
+    x: Floats  # (D, p) all finite
+    columns: tuple[str, ...]
+    is_formula: bool = False  # the columns are `area_model.formula`'s; or else they are candidates
+    neighbours: Integers | None = None  # (k, 2) pairs of areas, from the file of neighbours
+    borders: Integers | None = None  # the same, from the map
+    notices: tuple[Notice, ...] = ()
+    records: Mapping[str, Any] = field(default_factory=dict)  # as in `Inputs`
+
+
+@dataclass(frozen=True)
+class Published:
+    """Direct estimates that came ready-made. Each array is (areas,), with NaN for what is not known."""
+
+    estimate: Floats  # a rate is a share
+    variance: Floats
+    rows: Floats | None = None
+    clusters: Floats | None = None
+
+
+@dataclass(frozen=True)
 class Domains:
     """What estimates are made for. Its cells are the census's; without a census, each area is one cell."""
 
     levels: tuple[Level, ...]  # AREA first, then `estimate.levels`, TOTAL last
     area_names: tuple[str, ...] | None = None
     people: Floats | None = None  # (cells,) from `areas.population`, when there is no census
+    area_data: AreaData | None = None  # if a method needs it
 
     @property
     def areas(self) -> Level:
         return self.levels[0]
+
+    def with_borders(self, borders: Integers | None) -> "Domains":
+        return replace(self, area_data=replace(self.area_data, borders=borders)) if self.area_data else self
 
 
 @dataclass(frozen=True)
@@ -157,10 +184,19 @@ class Inputs:
     records: Mapping[str, Any] = field(default_factory=dict)
     whole: Sample | None = None  # all the survey's rows, if the model's `sample` lacks some; its `x` is empty
     targets: OfficialValues | None = None
+    published: Published | None = None  # in place of a survey
 
     @property
     def has_survey(self) -> bool:
         return self.model_rows is not None
+
+    @property
+    def is_sampled(self) -> np.ndarray:
+        """(areas,)"""
+        if self.published:
+            return np.isfinite(self.published.estimate)
+        area = self.survey.groups[AREA]
+        return np.bincount(area[area >= 0], minlength=len(self.domains.areas.codes)) > 0
 
     @property
     def sample(self) -> Sample:

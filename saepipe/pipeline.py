@@ -85,6 +85,7 @@ def _with_boundaries(config: Config, inputs: Inputs, features: Any = None) -> tu
     if boundaries is None:
         return inputs, None
     records = {**inputs.records, "boundaries": boundaries.records}
+    inputs = replace(inputs, domains=inputs.domains.with_borders(boundaries.borders))
     return replace(inputs, notices=(*inputs.notices, *boundaries.notices), records=records), boundaries
 
 
@@ -95,7 +96,7 @@ def _analyse(config: Config, inputs: Inputs, executor: Executor, stages: Stages,
 
     def summarise() -> tuple[estimation.Estimation, dict[str, Any]]:
         summary = estimation.summarise(context, predicted)
-        schemas.validate_estimates(summary.estimates)
+        schemas.validate_estimates(summary.estimates, has_lines=config.has_incomes)
         return summary, derive(summary.values, context.groups, summary.estimates, config.estimate.confidence)
 
     summary, derived = stages.run("summarise", summarise)

@@ -11,15 +11,16 @@ from saepipe.schemas.rules import Rule, Schema
 _ROUNDING = 1e-9
 
 
-def validate_estimates(table: pl.DataFrame) -> None:
+def validate_estimates(table: pl.DataFrame, *, has_lines: bool = True) -> None:
     """Raise ValueError if the table breaks its contract, which would be our fault. No figure is quoted."""
-    if failures := _schema().failures(table):
+    if failures := _schema(has_lines).failures(table):
         faults = "; ".join(f"{rule.fault} in {mask.sum()} rows" for rule, mask in failures)
         raise ValueError(f"The estimates break their schema: {faults}.")
 
 
 @cache
-def _schema() -> Schema:
+def _schema(has_lines: bool) -> Schema:
+    """Published estimates need not say what their poverty line was."""
     rates = [name for name, kind in INDICATORS.items() if kind.needs_line and kind.unit is Unit.SHARE]
     required = ("level", "area", "indicator", "method", "flag", "withheld")
     indicator, flag = pl.col("indicator"), pl.col("flag")
@@ -36,7 +37,7 @@ def _schema() -> Schema:
         Rule("range", (indicator != FGT0.name) | is_rate, "a poverty rate is outside 0 and 1"),
         Rule(
             "present",
-            ~indicator.is_in(rates) | pl.col("poverty_line").is_not_null(),
+            ~indicator.is_in(rates) | pl.lit(not has_lines) | pl.col("poverty_line").is_not_null(),
             "a poverty measure has no line",
         ),
     ]

@@ -49,7 +49,7 @@ def areas_schema(columns: Columns) -> Schema:
 
 def whole_areas_schema(columns: Columns, population: str | None) -> Schema:
     """Where the areas table lists the areas to estimate, so that no row can be left out."""
-    rules = [replace(rule, advice="Fill it in: every area needs it.") for rule in _presence(columns)]
+    rules = [replace(rule, advice="Fill it in: every area needs it, sampled or not.") for rule in _presence(columns)]
     if population in columns.numbers:
         people = number(str(population))
         advice = "An area's population must be. Remove the areas where nobody lives."

@@ -36,11 +36,13 @@ FILE = "path sheet delimiter decimal thousands encoding header_row missing_value
 MODEL = "formula area subarea id size transform shift errors weighted area_means missing"
 ESTIMATE = "methods indicators poverty_line levels mse replicates draws confidence benchmark"
 RUN_KEYS = {
-    "": "seed output survey census targets areas model estimate composite prior publish report",
+    "": "seed output survey direct census targets areas area_model model estimate composite prior publish report",
     "survey.": f"{FILE} weight strata psu",
     "census.": f"{FILE} weight excludes_survey",
     "areas.": f"{FILE} name population",
     "targets.": FILE,
+    "direct.": f"{FILE} indicator estimate variance se cv moe lower upper confidence n clusters percent",
+    "area_model.": "formula scale smooth fit neighbours",
     "model.": MODEL,
     "estimate.": ESTIMATE,
     "composite.": "weighted area_means clusters level_effects",
@@ -54,14 +56,14 @@ STUDY_KEYS = {
     "simulation.population.": """coefficients sigma2 tau2 tau2_subarea shift errors degrees_of_freedom skewness
         area_sizes covariates redraw_covariates""",
     "simulation.population.covariates.": "distribution mean sd area_sd",
-    "variants.": "model estimate composite prior",
+    "variants.": "area_model model estimate composite prior",
 }
 ARGUMENTS = {
     saepipe.run: "config changes out workers scheduler cache",
     saepipe.simulate: "config changes out workers scheduler",
     saepipe.estimate: f"""survey census {MODEL} {ESTIMATE} weight strata psu census_weight excludes_survey areas
         area_name population targets composite prior publish seed workers boundaries boundary_key title unit
-        language""",
+        language direct area_model""",
     saepipe.Result.to_pandas: "self table",
     saepipe.Result.save: "self folder",
     saepipe.Result.plot: "self chart indicator method poverty_line level",

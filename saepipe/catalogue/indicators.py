@@ -64,6 +64,11 @@ class IndicatorKind:
         return self.needs_line and self.mean_of is not Sum.POOR
 
     @property
+    def is_proportion(self) -> bool:
+        """It is the mean of values that are 0 or 1."""
+        return self.unit is Unit.SHARE and not self.is_shortfall
+
+    @property
     def is_quantile(self) -> bool:
         return self.statistic == "quantile"
 
@@ -178,6 +183,16 @@ GE2 = _entropy(
     "half_squared_cv",
     Incomes.ANY,
 )
+# The mean of values that are all 0 or 1, and any published rate that is not about poverty.
+SHARE = IndicatorKind(
+    "share",
+    phrase("Share"),
+    phrase("the share who have the outcome"),
+    Unit.SHARE,
+    _ZERO_TO_ONE,
+    _ZERO_TO_ONE,
+    Sum.INCOME,
+)
 
 INDICATORS = {kind.name: kind for kind in (MEAN, FGT0, FGT1, FGT2, GINI, MEDIAN, QSR, POOR, WATTS, GE0, GE1, GE2)}
 DEFAULT_INDICATORS = (MEAN, FGT0, FGT1, FGT2)
@@ -188,7 +203,7 @@ def built_in(name: str) -> IndicatorKind | None:
     if (match := _PERCENTILE.fullmatch(name)) and (percent := float(match[1])) > 0:
         title = phrase("Percentile {percent:g}", percent=percent)
         return _quantile(name, title, phrase("the value that {percent:g}% fall below", percent=percent), percent / 100)
-    return INDICATORS.get(name)
+    return SHARE if name == SHARE.name else INDICATORS.get(name)
 
 
 def users_own(name: str) -> IndicatorKind:

@@ -13,6 +13,7 @@ class Need(Flag):
     NOTHING = 0
     UNIT_COVARIATES = auto()  # the formula's terms, for every row of a survey and a census
     NESTED_ERROR_FIT = auto()  # the fit that `[model]` describes
+    AREA_COVARIATES = auto()  # what `[area_model]` describes, for every area
 
 
 @dataclass(frozen=True)
@@ -85,12 +86,20 @@ HB = MethodKind(
     preference=3,
     needs=_UNIT_MODEL,
 )
+FH = MethodKind(
+    "fh",
+    "fay_herriot",
+    phrase("Fay-Herriot"),
+    phrase("an area-level model, which combines each area's direct estimate with a regression on area covariates"),
+    preference=4,
+    needs=Need.AREA_COVARIATES,
+)
 
 # What `estimate.methods` may list, in the order of the tables' rows.
-METHODS = {kind.name: kind for kind in (DIRECT, DIRECT_LOGNORMAL, DIRECT_EL, COMPOSITE, EB, HB)}
+METHODS = {kind.name: kind for kind in (DIRECT, DIRECT_LOGNORMAL, DIRECT_EL, COMPOSITE, EB, HB, FH)}
 DEFAULT_METHODS = (DIRECT, EB, HB)
 RECOMMENDED_METHODS = (DIRECT, COMPOSITE, EB, HB)  # what `init` writes
-DEFAULT_WITHOUT_CENSUS = (DIRECT,)
+DEFAULT_WITHOUT_CENSUS = (DIRECT, FH)
 TWINS = (EB.name, HB.name)  # two ways to fit one model, which a chart compares
 
 

@@ -51,10 +51,13 @@ def _findings(inputs: "Inputs") -> Iterator[str]:
         files = counted(len(record["files"]), "file")
         yield f"  {name + ' table':<13} {counted(record['rows'], 'row')} in {files}{dropped}; {detected}"
     domains, census = inputs.domains, inputs.census
-    sampled = len(set(inputs.sample.groups["area"].tolist()) - {-1})
+    sampled = int(inputs.is_sampled.sum())
     where = " in the census" if census else ""
     yield f"  {'areas':<13} {len(domains.areas.codes):,}{where}, {sampled:,} of them sampled"
     for level in domains.levels[1:-1]:
         yield f"  {'level':<13} {level.name}, with {counted(len(level.codes), 'group')}"
+    if data := domains.area_data:
+        noun = "column" if data.is_formula else "candidate"
+        yield f"  {'area model':<13} {counted(len(data.columns), noun)}: {listed(data.columns, shown=20)}".rstrip(": ")
     if census:
         yield f"  {'model':<13} {counted(len(census.columns), 'column')}: {listed(census.columns, shown=20)}"

@@ -40,14 +40,17 @@ def in_model(model: Model) -> Iterator[str]:
         yield "model.subarea must divide the areas further, but it names a column of model.area."
 
 
-def in_estimate(estimate: EstimateSection) -> Iterator[str]:
+def in_lines(estimate: EstimateSection) -> Iterator[str]:
     if (poverty := [kind.name for kind in estimate.kinds if kind.needs_line]) and not estimate.poverty_line:
         yield f"estimate.indicators asks for {', '.join(poverty)}, so estimate.poverty_line is required."
+
+
+def in_estimate(estimate: EstimateSection) -> Iterator[str]:
     names = [kind.name for kind in estimate.kinds]
     if len(set(names)) < len(names):
         yield "Two of estimate.indicators have the same name. Give each function a name of its own."
     for name in (indicator_name(choice) for choice in estimate.indicators if callable(choice)):
-        if (kind := built_in(name)) and kind.unit is Unit.SHARE:
+        if (kind := built_in(name)) and kind.unit is Unit.SHARE and kind.needs_line:
             yield f"estimate.indicators has a function named {name}, which is a built-in rate. Give it another name."
     for reserved in sorted({"area", "total"} & set(estimate.levels)):
         yield f"estimate.levels cannot hold {reserved!r}: every run has a level of that name. Remove or rename it."

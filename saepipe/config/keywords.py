@@ -57,10 +57,11 @@ class Keywords:
         for keyword, key in self._key_of.items():
             if (value := arguments[keyword]) is None:
                 continue
-            if f"{key}.path" not in self._known:
+            has_file = isinstance(value, Mapping) and any(_is_file(f"{key}.{name}") for name in value)
+            if f"{key}.path" not in self._known and not has_file:
                 put(key, value)
                 continue
-            section = value if isinstance(value, Mapping) and "path" in value else {"path": value}
+            section = value if has_file else {"path": value}
             for name, setting in section.items():
                 if setting is not None:
                     put(f"{key}.{name}", setting)
@@ -104,7 +105,7 @@ class Keywords:
 
 
 def _is_file(key: str) -> bool:
-    return key.endswith((".path", ".boundaries"))
+    return key.endswith((".path", ".boundaries", ".neighbours"))
 
 
 def _python(toml: str) -> str:

@@ -21,7 +21,7 @@ from saepipe.errors import InputError
 
 Kind = TypeVar("Kind", bound=BaseModel)
 
-_PATH_KEYS = ("path", "output", "boundaries")
+_PATH_KEYS = ("path", "output", "boundaries", "neighbours")
 _QUOTED_PATH = re.compile(rf'^([ \t]*(?:\w+\.)?(?:{"|".join(_PATH_KEYS)})[ \t]*=[ \t]*)"([^"\n]*)"', re.MULTILINE)
 
 

@@ -28,7 +28,7 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
 
 
-def _locate(value: Any, info: ValidationInfo) -> Path:
+def locate(value: Any, info: ValidationInfo) -> Path:
     if not isinstance(value, str | os.PathLike) or not str(value).strip():
         raise ValueError("should be a path in quotes")
     if any(ord(character) < 32 for character in str(value)):
@@ -133,7 +133,7 @@ def _dump_line(line: Any) -> Any:
     return {"median_share": line.median_share} if isinstance(line, MedianShare) else line
 
 
-Location = Annotated[Path, BeforeValidator(_locate)]
+Location = Annotated[Path, BeforeValidator(locate)]
 Column = Annotated[str, Field(min_length=1)]
 Columns = Annotated[tuple[Column, ...], BeforeValidator(_listed), AfterValidator(_distinct)]
 NumberOrAuto = Annotated[float | Literal["auto"], PlainValidator(_number_or_auto), PlainSerializer(lambda v: v)]

@@ -8,7 +8,8 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from saepipe.catalogue.methods import DEFAULT_WITHOUT_CENSUS
-from saepipe.config import conflicts
+from saepipe.config import area_level, conflicts
+from saepipe.config.area_level import AreaModel, DirectFile
 from saepipe.config.sections import (
     AreasFile,
     CensusFile,
@@ -33,6 +34,7 @@ class Settings(Section):
     model: Model
     estimate: EstimateSection = Field(default_factory=EstimateSection)
     composite: Composite = Field(default_factory=Composite)
+    area_model: AreaModel = Field(default_factory=AreaModel)
     prior: Prior = Field(default_factory=Prior)
     publish: Publish = Field(default_factory=Publish)
 
@@ -42,9 +44,14 @@ class Settings(Section):
             raise InputError(*problems)
         return self
 
+    @property
+    def has_incomes(self) -> bool:
+        return True
+
     def conflicts(self) -> list[str]:
         return [
             *conflicts.in_model(self.model),
+            *(conflicts.in_lines(self.estimate) if self.has_incomes else ()),
             *conflicts.in_estimate(self.estimate),
             *conflicts.in_publish(self.publish),
         ]
@@ -65,7 +72,8 @@ class Config(Settings):
     """A whole run."""
 
     output: Location = Field(default=Path("runs"), validate_default=True)
-    survey: SurveyFile
+    survey: SurveyFile | None = None
+    direct: DirectFile | None = None
     census: CensusFile | None = None
     areas: AreasFile | None = None
     targets: TableFile | None = None
@@ -78,13 +86,28 @@ class Config(Settings):
         if not isinstance(keys, dict) or "census" in keys or not isinstance(estimate := keys.get("estimate", {}), dict):
             return keys
         methods = [kind.name for kind in DEFAULT_WITHOUT_CENSUS if kind.is_direct or "areas" in keys]
-        return {**keys, "estimate": {"methods": methods, **estimate}}
+        return area_level.implied_by_direct({**keys, "estimate": {"methods": methods, **estimate}})
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_source_of_incomes(cls, keys: Any) -> Any:
+        if isinstance(keys, dict) and "direct" in keys and (others := {"survey", "census"} & set(keys)):
+            raise InputError(f"[direct] holds published estimates, and cannot go with [{max(others)}]. Remove one.")
+        return keys
+
+    @property
+    def has_incomes(self) -> bool:
+        return self.direct is None
 
     def conflicts(self) -> list[str]:
         return [
             *super().conflicts(),
             *(conflicts.with_targets(self.estimate) if self.targets else ()),
-            *conflicts.with_survey(self.model, self.survey),
+            *(conflicts.with_survey(self.model, self.survey) if self.survey else ()),
+            *(area_level.in_direct(self.direct, self.estimate, self.areas) if self.direct else ()),
+            *([] if self.survey or self.direct else ["the section [survey] is required, or else [direct]."]),
+            *area_level.in_area_model(self.estimate, self.areas, has_census=self.census is not None),
+            *area_level.with_neighbours(self.area_model, self.estimate, self.report.boundaries),
             *(
                 conflicts.with_census(self.areas)
                 if self.census

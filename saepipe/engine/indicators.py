@@ -6,12 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from saepipe.catalogue.indicators import Incomes, IndicatorKind
+from saepipe.catalogue.indicators import MEAN, SHARE, Incomes, IndicatorKind
 from saepipe.config.sections import EstimateSection, MedianShare
 from saepipe.engine import decomposable, ranked, sums
 from saepipe.engine.ranked import Function
 from saepipe.errors import InputError
 from saepipe.inputs import Floats
+
+_MEAN_AS_SHARE = replace(SHARE, name=MEAN.name)
 
 
 @dataclass(frozen=True)
@@ -82,8 +84,12 @@ def choose_indicators(estimate: EstimateSection, y: Floats, people: Floats, *, f
     if len(set(labels)) < len(labels):
         raise InputError("Two entries of estimate.poverty_line come to the same line. Remove one.")
 
+    is_binary = bool(np.isin(y[people > 0], (0, 1)).all())
     chosen: list[Indicator] = []
-    for choice, kind in zip(estimate.indicators, estimate.kinds, strict=True):
+    for choice, asked in zip(estimate.indicators, estimate.kinds, strict=True):
+        if asked is SHARE and not is_binary:
+            raise InputError('The indicator "share" needs a response that is 0 or 1 in every row. Use "mean".')
+        kind = _MEAN_AS_SHARE if asked is MEAN and is_binary else asked
         at_lines = list(enumerate(labels)) if kind.needs_line else [(0, None)]
         if callable(choice):
             chosen.append(Indicator(kind, None, function=partial(ranked.own_function, choice)))
@@ -103,6 +109,18 @@ def choose_indicators(estimate: EstimateSection, y: Floats, people: Floats, *, f
         label for label, line in zip(labels, estimate.lines_in_use, strict=True) if isinstance(line, MedianShare)
     )
     return Indicators(tuple(chosen), lines, any(map(callable, estimate.indicators)), undefined, tuple(of_median))
+
+
+def published_indicators(estimate: EstimateSection) -> Indicators:
+    """With no incomes, a poverty line is only a label, and may be unknown."""
+    label = next(
+        (np.format_float_positional(line, trim="-") for line in estimate.lines_in_use if isinstance(line, float)), None
+    )
+    rates = [Indicator(kind.rate or kind, label, 0) for kind in estimate.kinds]
+    asked = (
+        replace(one, kind=kind, rate=one) if kind.rate else one for kind, one in zip(estimate.kinds, rates, strict=True)
+    )
+    return Indicators(tuple(asked), (), has_own_functions=False)
 
 
 def _resolve(line: float | str | MedianShare, y: Floats, people: Floats) -> float | str:

@@ -115,6 +115,27 @@ class Disclosure:
         return is_thin
 
 
+@dataclass(frozen=True)
+class PublishedDisclosure:
+    """For ready-made direct estimates. The number of rows behind each is all that there is to judge by."""
+
+    survey_rows: Floats  # (groups,); NaN where it is not known
+    publish: Publish
+
+    def direct(self, indicators: Sequence[Indicator]) -> np.ndarray:
+        return np.repeat((self.survey_rows < self.publish.min_survey)[:, None], len(indicators), axis=1)
+
+    def of(self, method: MethodKind, indicators: Sequence[Indicator]) -> np.ndarray:
+        return self.direct(indicators) & method.is_direct
+
+    @property
+    def is_enumerated(self) -> np.ndarray:
+        return np.zeros(len(self.survey_rows), bool)
+
+
+AnyDisclosure = Disclosure | PublishedDisclosure
+
+
 def fewest_for_shape(min_survey: int) -> int:
     """A mean, its variance and a measure of inequality or skewness are enough to solve for three incomes."""
     return 2 * min_survey - 1

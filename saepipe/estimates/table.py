@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from saepipe.catalogue.indicators import INDICATORS, Unit
+from saepipe.catalogue.indicators import INDICATORS, SHARE, Unit
 from saepipe.catalogue.methods import ROW_METHODS
 from saepipe.config.sections import Publish
 from saepipe.engine.groups import Groups
 from saepipe.engine.indicators import Indicators
 from saepipe.estimates.columns import IS_DIRECT, TYPES, VALUES
-from saepipe.estimates.disclosure import Disclosure
+from saepipe.estimates.disclosure import AnyDisclosure
 from saepipe.estimates.values import GroupEstimates
 from saepipe.inputs import Floats, Integers
 
@@ -44,7 +44,7 @@ def long_table(
     groups: Groups,
     indicators: Indicators,
     sizes: GroupSizes,
-    disclosure: Disclosure,
+    disclosure: AnyDisclosure,
     period: str | None = None,
 ) -> pl.DataFrame:
     """Sorted by group, indicator and method."""
@@ -84,7 +84,7 @@ def _finite(values: Floats) -> pl.Series:
 
 
 def _columns(
-    values: GroupEstimates, indicators: Indicators, sizes: GroupSizes, disclosure: Disclosure
+    values: GroupEstimates, indicators: Indicators, sizes: GroupSizes, disclosure: AnyDisclosure
 ) -> dict[str, np.ndarray]:
     shape = values.estimate.shape
     lowest, highest = values.bounds
@@ -147,7 +147,9 @@ def _is_precise_rate(publish: Publish) -> pl.Expr:
     """A low rate has a high CV however well it is known, so `ok_se` judges it by its standard error."""
     if publish.ok_se is None:
         return pl.lit(False)
-    is_rate = pl.col("indicator").is_in([name for name, kind in INDICATORS.items() if kind.unit is Unit.SHARE])
+    is_rate = pl.col("indicator").is_in(
+        [kind.name for kind in (*INDICATORS.values(), SHARE) if kind.unit is Unit.SHARE]
+    )
     is_count = pl.col("indicator").is_in([name for name, kind in INDICATORS.items() if kind.rate])
     error = pl.col("mse").sqrt() / pl.when(is_count).then("population").otherwise(1)
     return (is_rate | is_count) & (error > 0) & (error <= publish.ok_se)

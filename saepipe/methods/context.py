@@ -13,8 +13,8 @@ from saepipe.derived.benchmark import Benchmark
 from saepipe.derived.official import OfficialBenchmark
 from saepipe.engine.engine import Engine
 from saepipe.engine.groups import Groups
-from saepipe.engine.indicators import Indicators, choose_indicators
-from saepipe.estimates.disclosure import Disclosure
+from saepipe.engine.indicators import Indicators, choose_indicators, published_indicators
+from saepipe.estimates.disclosure import AnyDisclosure, Disclosure, PublishedDisclosure
 from saepipe.execution.executor import Executor
 from saepipe.inputs import Floats, Inputs, Population, Sample
 from saepipe.models.direct import people_weights
@@ -71,6 +71,8 @@ class Context:
 
     @cached_property
     def indicators(self) -> Indicators:
+        if self.inputs.published:
+            return published_indicators(self.settings.estimate)
         return choose_indicators(self.settings.estimate, self.survey.y, people_weights(self.survey))
 
     @cached_property
@@ -80,7 +82,16 @@ class Context:
         return self.groups.census_rows(census).astype(float) if census else np.full(len(self.groups), np.nan)
 
     @cached_property
-    def disclosure(self) -> Disclosure:
+    def survey_rows(self) -> Floats:
+        """(groups,); NaN where published estimates do not say."""
+        if (published := self.inputs.published) is None:
+            return self.groups.survey_rows(self.survey).astype(float)
+        return np.full(len(self.groups), np.nan) if published.rows is None else self.groups.totals(published.rows)
+
+    @cached_property
+    def disclosure(self) -> AnyDisclosure:
+        if self.inputs.published:
+            return PublishedDisclosure(self.survey_rows, self.settings.publish)
         return Disclosure(self.survey, self.groups, self.indicators.lines, self.census_rows, self.settings.publish)
 
     @property

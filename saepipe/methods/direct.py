@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from saepipe.catalogue.indicators import MEAN, Sum
+from saepipe.catalogue.indicators import MEAN
 from saepipe.catalogue.methods import DIRECT
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Settings
@@ -13,6 +13,7 @@ from saepipe.engine.indicators import Indicator, line_matrix
 from saepipe.engine.sums import unit_values
 from saepipe.estimates.values import GroupEstimates, mean_and_variance
 from saepipe.inputs import Floats, Sample
+from saepipe.methods import published
 from saepipe.methods.context import Context, Purpose
 from saepipe.methods.notes import indicator_titles
 from saepipe.methods.protocol import Keys, MethodResult
@@ -35,11 +36,13 @@ def estimate(context: Context) -> MethodResult:
     estimates = [context.once(additive_estimates)]
     if context.indicators.ranked:
         estimates.append(context.once(ranked_estimates))
-    return MethodResult(estimates, notices=list(_notices(context.survey)))
+    return MethodResult(estimates, notices=list(_notices(context.survey)) if context.inputs.has_survey else ())
 
 
 def additive_estimates(context: Context) -> GroupEstimates:
     """Weighted means with linearised variances, but not for a line that the survey lacks."""
+    if context.inputs.published:
+        return published.estimates(context, context.inputs.published)
     survey, indicators = context.survey, context.indicators
     lacking = {
         line: np.ones(len(survey.y)) for line in indicators.lines if isinstance(line, str) and line not in survey.lines
@@ -80,7 +83,7 @@ def _with_interval(
     has_row, has_negative = context.groups.survey_rows(context.survey) > 0, bool(context.survey.y.min() < 0)
     design, confidence = context.once(domain_design), context.settings.estimate.confidence
     limits = student_interval(estimate, variance, design, confidence)
-    rates = [place for place, indicator in enumerate(indicators) if indicator.kind.mean_of is Sum.POOR]
+    rates = [place for place, indicator in enumerate(indicators) if indicator.kind.is_proportion]
     limits[:, :, rates] = beta_interval(estimate[:, rates], variance[:, rates], design, confidence)
     lower, upper = limits
     if has_long_tail(context.survey):
@@ -123,7 +126,9 @@ def _notices(survey: Sample) -> Iterator[Notice]:
 
 
 def note(config: Keys, records: Keys) -> Iterator[Paragraph]:
-    yield Paragraph.of(phrase("Direct estimates"), _note(config))
+    yield Paragraph.of(
+        phrase("Direct estimates"), published.note(config["direct"]) if "direct" in config else _note(config)
+    )
 
 
 def _note(config: Keys) -> Iterator[str]:

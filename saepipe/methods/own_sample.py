@@ -74,7 +74,7 @@ def _estimate(context: Context, method: MethodKind) -> tuple[GroupEstimates, lis
             reason=reason,
         )
         notices.append(Notice(Code.DIRECT_INTERVAL_UNAVAILABLE, message))
-    mean = tuple(indicator for indicator in context.indicators.additive if indicator.kind is MEAN)
+    mean = tuple(indicator for indicator in context.indicators.additive if indicator.name == MEAN.name)
     estimate, mse, lower, upper = values
     has_negative = bool(survey.y.min() < 0)
     clusters = context.once(domain_design).clusters

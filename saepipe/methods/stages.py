@@ -20,7 +20,7 @@ from saepipe.engine.truth import population_values
 from saepipe.estimates import table
 from saepipe.estimates.values import GroupEstimates
 from saepipe.execution.executor import Executor
-from saepipe.inputs import Floats, Inputs, Population, Sample
+from saepipe.inputs import TOTAL, Floats, Inputs, Population, Sample
 from saepipe.methods import direct, methods_of, nested_error
 from saepipe.methods.context import Context, Purpose
 from saepipe.methods.people import group_people
@@ -79,6 +79,10 @@ def summarise(context: Context, results: Sequence[MethodResult]) -> Estimation:
     indicators = context.indicators
     values = tuple(completed(one) for result in results for one in result.estimates)
     listed, name = as_table(values), pl.col("indicator")
+    if np.isnan(sizes.people[-1]) and not all(one.method.is_direct for one in values):
+        listed = listed.filter(
+            pl.col("level") != TOTAL
+        )  # a model has none, and no reader should take the survey's for it
     notices = [notice for result in results for notice in result.notices]
     notices += undefined.notices(indicators)
     notices += context.benchmark.notices(values) if context.benchmark else ()
@@ -102,10 +106,9 @@ def _census(context: Context) -> CensusProfile | None:
 
 
 def _sizes(context: Context) -> table.GroupSizes:
-    survey_rows = context.groups.survey_rows(context.survey).astype(float)
     needs_fifths = any(kind.compares_fifths for kind in context.settings.estimate.kinds)
     is_tied = direct.tied_fifths(context) if needs_fifths else None
-    return table.GroupSizes(survey_rows, context.census_rows, context.once(group_people), is_tied)
+    return table.GroupSizes(context.survey_rows, context.census_rows, context.once(group_people), is_tied)
 
 
 def true_values(y: Floats, sample: Sample | None, population: Population, settings: Settings) -> pl.DataFrame:

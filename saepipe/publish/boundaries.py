@@ -7,11 +7,14 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from saepipe.catalogue.methods import Need
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Config
+from saepipe.config.area_level import FROM_THE_MAP
 from saepipe.errors import InputError
-from saepipe.inputs import TOTAL, Domains
+from saepipe.inputs import TOTAL, Domains, Integers
 from saepipe.publish import antimeridian, labels
+from saepipe.publish.borders import borders
 from saepipe.publish.layers import files_of, in_degrees, read_layers
 from saepipe.publish.matching import Match, match_features
 from saepipe.publish.shapes import Polygons, Shapes, simplify
@@ -32,6 +35,7 @@ class Boundaries:
     notices: tuple[Notice, ...] = ()
     records: Mapping[str, Any] = field(default_factory=dict)  # for the manifest
     groups: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # by level, each area's group
+    borders: Integers | None = None  # (k, 2) the areas that touch, for an area-level model
 
 
 def read_boundaries(config: Config, domains: Domains, features: Any = None) -> Boundaries | None:
@@ -41,7 +45,11 @@ def read_boundaries(config: Config, domains: Domains, features: Any = None) -> B
     codes = domains.areas.codes
     path = path if features is None else Path(path.name)
     match = match_features(path, read_layers(path, features), config.report.boundary_key, config.model.area, codes)
-    shapes = simplify(_area_shapes(match, path), max(_POINTS, _POINTS_PER_AREA * len(codes)))
+    whole = _area_shapes(match, path)
+    pairs = borders(whole) if config.estimate.needs(Need.AREA_COVARIATES) else None
+    if pairs is not None and config.area_model.neighbours == FROM_THE_MAP:
+        _refuse_scattered(pairs, len(codes), path)
+    shapes = simplify(whole, max(_POINTS, _POINTS_PER_AREA * len(codes)))
     outlines = {codes[area]: polygons for area, polygons in shapes.coordinates().items()}
     if not outlines:
         raise InputError(f"{path}: the features that match the census's areas have no polygons to draw.")
@@ -52,7 +60,15 @@ def read_boundaries(config: Config, domains: Domains, features: Any = None) -> B
         "boundaries_without_area": list(match.unmatched),
     }
     notices = _notices(path, without_outline, match.unmatched)
-    return Boundaries(outlines, without_outline, match.unmatched, notices, records, _groups(domains))
+    return Boundaries(outlines, without_outline, match.unmatched, notices, records, _groups(domains), pairs)
+
+
+def _refuse_scattered(pairs: Integers, areas: int, path: Path) -> None:
+    if (touching := len(set(pairs.ravel().tolist()))) < areas / 2:
+        raise InputError(
+            f"{path}: only {touching:,} of the {areas:,} areas touch another, which is too few for spatial effects. "
+            "Use a map whose areas share their borders, or give area_model.neighbours a file of pairs."
+        )
 
 
 def _groups(domains: Domains) -> dict[str, dict[str, str]]:

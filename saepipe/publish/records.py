@@ -46,6 +46,14 @@ _TITLES = {
     "skewness": phrase("Skewness"),
     "tails": phrase("Tails"),
     "own_sample_weight": phrase("Mean weight of an area's own sample"),
+    "standard_errors": phrase("Standard errors"),
+    "inclusion": phrase("Probability of being in the model"),
+    "covariates": phrase("Covariates"),
+    "candidates": phrase("Candidate covariates"),
+    "areas": phrase("Areas in the fit"),
+    "fit": phrase("Fit of the variance"),
+    "smooth": phrase("Smooths the sampling variances"),
+    "tau2_levels": phrase("Variance between the groups of a level"),
     "rho": phrase("Spatial correlation"),
 }
 
@@ -70,7 +78,9 @@ def _rows(record: Mapping[str, Any], release: Release, depth: int, are_terms: bo
             value = {str(number): item for number, item in enumerate(value, start=1)}
         if isinstance(value, Mapping) and 0 < len(value) <= _MOST_ROWS:
             yield RecordRow(depth, title, None)
-            yield from _rows(value, release, depth + 1, are_terms=key == "coefficients")
+            yield from _rows(
+                value, release, depth + 1, are_terms=key in ("coefficients", "standard_errors", "inclusion")
+            )
         else:
             yield RecordRow(depth, title, _shown(value))
 

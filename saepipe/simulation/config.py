@@ -69,6 +69,7 @@ class Changes(Section):
     model: dict[str, Any] = Field(default_factory=dict)
     estimate: dict[str, Any] = Field(default_factory=dict)
     composite: dict[str, Any] = Field(default_factory=dict)
+    area_model: dict[str, Any] = Field(default_factory=dict)
     prior: dict[str, Any] = Field(default_factory=dict)
 
 
@@ -106,7 +107,7 @@ def load_plan(path: str | Path, changes: Iterable[str] = ()) -> Plan:
         merged = {key: value for key, value in keys.items() if key in Settings.model_fields}
         merged |= {section: {**keys.get(section, {}), **own} for section, own in variant}
         try:
-            variants[name] = parse(Settings, merged, source=source)
+            variants[name] = parse(Settings, merged, base=path.parent, source=source)
         except InputError as error:
             problems += error.problems
             continue

@@ -109,7 +109,9 @@ def _response(plan: Plan) -> str:
 def _census_key(settings: Settings) -> tuple[Any, ...]:
     """The settings that a prepared population depends on."""
     model, estimate = settings.model, settings.estimate
-    return model.formula, model.subarea, model.id, model.size, model.missing, estimate.levels, estimate.line_columns
+    area_model = settings.area_model if estimate.needs(Need.AREA_COVARIATES) else None
+    columns = model.formula, model.subarea, model.id, model.size, model.missing, estimate.levels, estimate.line_columns
+    return *columns, area_model and (area_model.formula, area_model.neighbours)
 
 
 def _incomes(plan: Plan, source: _Source, census: Census, response: str) -> Floats | IncomeModel:

@@ -51,13 +51,7 @@ class AreaTable:
         return self._rows.select(pl.col(self._roles.area_key).str.to_lowercase()).is_duplicated().any()
 
     def record(self) -> dict[str, Any]:
-        return {
-            "files": self.cleaner.table.file_records(),
-            "rows": self._rows.height,
-            "detected": self.cleaner.detected,
-            "labels": self.cleaner.label_record(),
-            "dropped": {"rows": 0, "by_column": {}, "by_area": {}},
-        }
+        return self.cleaner.record(self._rows.height)
 
     def check(self, census_areas: pl.DataFrame, unspelled: Collection[str], problems: Problems) -> None:
         """Refuse areas that it lacks, and faults in the rows that are used. Other rows do not matter."""

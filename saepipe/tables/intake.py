@@ -31,7 +31,7 @@ class Intake:
     """Faults go to `problems`. It stops early only where the next step would make no sense."""
 
     def __init__(self, roles: Roles, frames: Mapping[str, Any], stack: ExitStack) -> None:
-        self._roles = roles
+        self.roles, self.frames = roles, frames
         self.problems = Problems()
         self._sources = open_sources(roles.requests(), frames, stack, self.problems)
         is_complete = not self.problems
@@ -50,7 +50,7 @@ class Intake:
 
     def _screen_what_there_is(self) -> None:
         """A missing file or column hides no fault of the rows at hand. But nobody waits for a whole census."""
-        for name in [name for name in self._pieces if name != "areas"]:
+        for name in [name for name in self._pieces if name in ("survey", "census")]:
             cleaner = self._kinds.cleaner(self._sources[name])
             with self.problems.collecting():
                 self._screen(cleaner).apply(cleaner.whole(self._pieces[name]))
@@ -79,12 +79,19 @@ class Intake:
         if self.areas:
             self.areas.refuse_lacking(screen.lacking, "survey", self.problems)
         if rows.height:
-            self.problems.add(*weight_faults(rows, cleaner.table.label, self._roles.weights("survey")))
+            self.problems.add(*weight_faults(rows, cleaner.table.label, self.roles.weights("survey")))
             with self.problems.stopping():
                 self.covariates.check_width(rows)
         elif not self.problems:
             self.problems.add(_nothing_left(screen))
         return screened, screen
+
+    def published(self) -> tuple[pl.DataFrame, Cleaner]:
+        cleaner = self._kinds.cleaner(self._sources["direct"])
+        with self.problems.stopping():
+            rows = cleaner.whole(self._pieces.pop("direct"))
+        self.problems.absorb(cleaner.problems)
+        return rows, cleaner
 
     def census(
         self,
@@ -95,7 +102,7 @@ class Intake:
         cluster: "ClusterExecutor | None" = None,
     ) -> CensusScan:
         cleaner = self._kinds.cleaner(self._sources["census"])
-        new_scan = partial(_new_scan, self._roles, self._loan("census"), self.covariates, sampled)
+        new_scan = partial(_new_scan, self.roles, self._loan("census"), self.covariates, sampled)
 
         def attempt() -> CensusScan:
             scan = new_scan(cleaner, Spill(folder))
@@ -117,7 +124,7 @@ class Intake:
         return scan
 
     def _screen(self, cleaner: Cleaner) -> Screen:
-        return Screen(cleaner, self._roles, self._loan(cleaner.table.name))
+        return Screen(cleaner, self.roles, self._loan(cleaner.table.name))
 
     def _loan(self, table: str) -> Loan | None:
         if not self.areas:

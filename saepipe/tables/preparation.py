@@ -17,6 +17,7 @@ from saepipe.config.sections import AreasFile, CensusFile
 from saepipe.inputs import AREA, Domains, Inputs, Integers, MemoryShard, Population
 from saepipe.schemas.rows import number
 from saepipe.tables import codes
+from saepipe.tables.by_area.covariates import checked_for_area_model, with_area_data
 from saepipe.tables.by_area.preparation import prepare_without_census
 from saepipe.tables.census.cells import Cells
 from saepipe.tables.census.scan import ORDINAL, CensusScan
@@ -55,7 +56,7 @@ def prepare(
 def _prepare(
     config: Config, scratch: Path | None, frames: Mapping[str, Any], cluster: "ClusterExecutor | None"
 ) -> Inputs:
-    roles = Roles.of(config, config.survey, config.census, config.areas)
+    roles = replace(Roles.of(config, config.survey, config.census, config.areas), direct=config.direct)
     if roles.census is None:
         return prepare_without_census(config, roles, frames)
     assert roles.survey is not None
@@ -98,7 +99,8 @@ def _prepare(
         *census.screen.notices(remaining=["/".join(area) for area in cells.groups[AREA].iter_rows()]),
     )
     notices = (*outside_notices(rows, roles), *in_full, *dropped, *doubts)
-    return Inputs(population.domains, replace(sample, census_row=census_row), population, notices, records, whole)
+    sample = replace(sample, census_row=census_row)
+    return checked_for_area_model(Inputs(population.domains, sample, population, notices, records, whole))
 
 
 def prepare_population(
@@ -148,6 +150,8 @@ def _population(
     scratch: Path | None,
 ) -> tuple[Population, Integers | None]:
     """Sort the census into shards. Also gives the sorted places of the `tracked` ordinals."""
+    domains, cleaner = Domains(cells.levels, _area_names(intake, census, cells)), census.screen.cleaner
+    domains = with_area_data(domains, cells.groups[AREA], intake.areas, cleaner, intake.roles, intake.frames)
     bounds = shard_bounds(cells.area_rows, len(recipe.design.columns))
     recoding = {known.columns[0]: codes.places(census.levels[name].known, known) for name, known in levels.items()}
     places = census.sorter.deal(cells.rank, cells.rows, bounds, np.arange(0) if tracked is None else tracked)
@@ -155,7 +159,7 @@ def _population(
     population = Population(
         columns=recipe.design.names,
         terms=recipe.design.terms,
-        domains=Domains(cells.levels, _area_names(intake, census, cells)),
+        domains=domains,
         cell_rows=cells.rows,
         shards=shards,
         cell_subarea=cells.subarea_of_cell,

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 
 from saepipe.catalogue.methods import DIRECT, Need
 from saepipe.config import Settings
+from saepipe.config.area_level import DirectFile
 from saepipe.config.sections import AreasFile, CensusFile, SurveyFile, TableFile
 from saepipe.tables.cleaning.cleaner import code_columns
 from saepipe.tables.formula.parsing import Formula, parse_formula
@@ -39,6 +40,7 @@ class Roles:
     areas: AreasFile | None
     formula: Formula
     has_model: bool
+    direct: DirectFile | None = None
 
     @classmethod
     def of(
@@ -46,7 +48,9 @@ class Roles:
     ) -> "Roles":
         """For direct estimates alone the covariates and sub-areas are not read, so they cannot stop the run."""
         formula = parse_formula(settings.model.formula)
-        if survey and not settings.estimate.needs(Need.UNIT_COVARIATES):
+        needs = settings.estimate.needs
+        averages_terms = needs(Need.AREA_COVARIATES) and settings.area_model.formula is None and bool(formula.terms)
+        if census is None or (survey and not (needs(Need.UNIT_COVARIATES) or averages_terms)):
             return cls(
                 settings,
                 survey,
@@ -131,6 +135,7 @@ class Roles:
     def requests(self) -> Requests:
         return {
             **({"survey": (self.survey, self._of_survey(self.survey))} if self.survey else {}),
+            **({"direct": (self.direct, self._of_direct(self.direct))} if self.direct else {}),
             **({"census": (self.census, self._of_census())} if self.census else {}),
             **({"areas": (self.areas, self._of_areas(self.areas))} if self.areas else {}),
         }
@@ -148,6 +153,10 @@ class Roles:
             *_demands(levels, "code", "estimate.levels", lendable=lendable, optional=has_census),
             *_demands(self.lines, "number", "estimate.poverty_line", lendable=lendable, optional=has_census),
         ]
+
+    def _of_direct(self, direct: DirectFile) -> list[Demand]:
+        numbers = (Demand(name, "number", f"direct.{key}") for key, name in direct.columns.items())
+        return [*_demands(self.settings.model.area, "code", "model.area"), *numbers]
 
     def _of_census(self) -> list[Demand]:
         return [

@@ -19,6 +19,7 @@ from saepipe.models.area_level.problem import (
 from saepipe.models.area_level.scales import ARCSINE, IDENTITY, LOG, SCALES, ModelScale
 from saepipe.models.area_level.smoothing import SamplingVariances
 from saepipe.models.area_level.working import Fitted, Linearised, Lineariser
+from saepipe.wording import phrase
 
 _MOST_ROUNDS, _UNDAMPED_ROUNDS = 30, 8
 _SETTLED = 0.01  # the root mean square of a round's changes, in the areas' standard errors
@@ -97,7 +98,13 @@ def fit_areas(
     if options.scale is not None:
         scale = SCALES[options.scale]
         if (scale is LOG and not is_positive) or (scale is ARCSINE and not observations.is_rate):
-            raise Unfittable(Unfittable.Cause.SCALE)
+            raise Unfittable(
+                phrase(
+                    'area_model.scale = "{scale}" does not suit these direct estimates: "log" needs values that are '
+                    'not negative, and "arcsine" needs rates between 0 and 1. Leave it at "auto".',
+                    scale=scale.name,
+                )
+            )
         return on(scale)
     if observations.is_rate:
         return on(ARCSINE)

@@ -1,29 +1,21 @@
 """What the area-level model is given."""
 
 from dataclasses import dataclass
-from enum import Enum, StrEnum, auto
+from enum import StrEnum
 
 import numpy as np
 from scipy import linalg
 
+from saepipe.errors import InputError
 from saepipe.inputs import Floats, Integers
 from saepipe.models.area_level.neighbours import Neighbourhood
+from saepipe.wording import listed, phrase
 
 FEWEST_AREAS = 3
 
 
-class Unfittable(Exception):
-    """These direct estimates cannot give a model. The caller words it."""
-
-    class Cause(Enum):
-        AREAS = auto()  # too few, for the number of columns
-        COLUMNS = auto()  # the sampled areas do not tell some columns from the others
-        VARIANCES = auto()  # too few are known
-        SCALE = auto()  # the estimates lie outside it
-
-    def __init__(self, cause: Cause, columns: tuple[str, ...] = ()) -> None:
-        super().__init__(cause, columns)
-        self.cause, self.columns = cause, columns
+class Unfittable(InputError):
+    """These direct estimates cannot give a model. Those of another indicator still may."""
 
 
 class Criterion(StrEnum):
@@ -67,15 +59,29 @@ class AreaCovariates:
 
 def check_identified(covariates: AreaCovariates, is_sampled: np.ndarray) -> None:
     """The fixed columns must be independent among the sampled areas, and leave two of those for the variance."""
-    if is_sampled.any(axis=1).sum() < max(covariates.fixed + 2, FEWEST_AREAS):
-        raise Unfittable(Unfittable.Cause.AREAS)
+    if (areas := int(is_sampled.any(axis=1).sum())) < (needed := max(covariates.fixed + 2, FEWEST_AREAS)):
+        raise Unfittable(
+            phrase(
+                "The area-level model has more terms than its sampled areas can support: it needs direct estimates "
+                "that are not withheld for {needed:,} areas, and has them for {areas:,}. Use fewer terms in "
+                "area_model.formula, or areas with larger samples.",
+                needed=needed,
+                areas=areas,
+            )
+        )
     x = covariates.x[is_sampled][:, : covariates.fixed]
     x = x / np.maximum(np.linalg.norm(x, axis=0), 1e-300)
     if (np.abs(np.linalg.qr(x, mode="r").diagonal()) < 1e-7).any():
         triangle, order = linalg.qr(x * 0.999 ** np.arange(x.shape[1]), mode="r", pivoting=True)
         spare = order[np.abs(triangle.diagonal()) < 1e-7]
         names = tuple(covariates.names[column] for column in sorted(spare))
-        raise Unfittable(Unfittable.Cause.COLUMNS, names or covariates.names[covariates.fixed - 1 : covariates.fixed])
+        raise Unfittable(
+            phrase(
+                "In the areas that have a direct estimate, these columns of area_model.formula are constant, or follow "
+                "from the others: {columns}. Remove their terms, or merge a category that has no sampled area.",
+                columns=listed(names or covariates.names[covariates.fixed - 1 : covariates.fixed]),
+            )
+        )
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ import numpy as np
 
 from saepipe.inputs import Floats
 from saepipe.models.area_level.problem import FEWEST_AREAS, AreaObservations, Unfittable
+from saepipe.wording import phrase
 
 # The prior mean and standard deviation of the dispersion's elasticities, beyond 1 / size.
 _BY_SIZE, _BY_CLUSTER_SIZE, _BY_LEVEL = (0.0, 0.25), (0.3, 0.3), (0.0, 0.3)
@@ -53,7 +54,14 @@ class SamplingVariances:
         self._clusters = _filled(observations.clusters, self._is_sampled)
         self.function = self._function()
         if self.is_measured.sum() < FEWEST_AREAS and not (observations.is_rate and self._size is not None):
-            raise Unfittable(Unfittable.Cause.VARIANCES)
+            raise Unfittable(
+                phrase(
+                    "The area-level model needs direct estimates with a positive variance in {needed} areas, and has "
+                    "them in {areas:,}. An area with a single cluster has none.",
+                    needed=FEWEST_AREAS,
+                    areas=int(self.is_measured.sum()),
+                )
+            )
 
     def _function(self) -> VarianceFunction:
         y = self._observations.estimate[self._is_sampled]

@@ -2,13 +2,16 @@
 
 from collections.abc import Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 import polars as pl
 
 from saepipe.config import Config
-from saepipe.inputs import Inputs
-from saepipe.tables.by_area.domains import in_areas, places_of
+from saepipe.inputs import AREA, Inputs
+from saepipe.tables.by_area import published
+from saepipe.tables.by_area.covariates import checked_for_area_model, with_area_data
+from saepipe.tables.by_area.domains import Places, in_areas, places_of
 from saepipe.tables.cleaning.cleaner import code_columns
 from saepipe.tables.cleaning.screening import KEPT, OBSERVED
 from saepipe.tables.doubts.design import cluster_notices
@@ -23,10 +26,28 @@ from saepipe.tables.whole_survey import with_blanks
 
 def prepare_without_census(config: Config, roles: Roles, frames: Mapping[str, Any]) -> Inputs:
     with ExitStack() as stack:
-        return _from_survey(config, roles, Intake(roles, frames, stack))
+        intake = Intake(roles, frames, stack)
+        inputs, places = _from_survey(config, roles, intake) if roles.survey else _from_published(roles, intake)
+        domains = with_area_data(places.domains, places.groups[AREA], intake.areas, None, roles, frames)
+        records = {**inputs.records, **({"areas": intake.areas.record()} if intake.areas else {})}
+    return checked_for_area_model(replace(inputs, domains=domains, records=records))
 
 
-def _from_survey(config: Config, roles: Roles, intake: Intake) -> Inputs:
+def _from_published(roles: Roles, intake: Intake) -> tuple[Inputs, Places]:
+    file, areas, problems = roles.direct, intake.areas, intake.problems
+    assert file is not None and areas is not None
+    rows, cleaner = intake.published()
+    published.check_rows(rows, cleaner, file, roles, problems)
+    areas.check_all(problems)
+    rows = in_areas(rows, cleaner, areas, roles, problems)
+    published.refuse_repeated(rows, cleaner, roles, problems)
+    places = places_of(None, cleaner, areas, roles, problems)
+    notices, records = (*intake.notices, *published.unit_notices(rows, file)), {"direct": cleaner.record(rows.height)}
+    estimates = published.published(rows, places.groups[AREA], file)
+    return Inputs(places.domains, None, None, notices, records, published=estimates), places
+
+
+def _from_survey(config: Config, roles: Roles, intake: Intake) -> tuple[Inputs, Places]:
     assert roles.survey is not None
     areas, problems = intake.areas, intake.problems
     screened, screen = intake.survey()
@@ -50,5 +71,4 @@ def _from_survey(config: Config, roles: Roles, intake: Intake) -> Inputs:
         *survey_spelling_notices(kept, screen, roles),
         *cluster_notices(sample, roles.survey, config.model),
     )
-    records = {"survey": screen.record()} | ({"areas": areas.record()} if areas else {})
-    return Inputs(places.domains, sample, None, notices, records, whole)
+    return Inputs(places.domains, sample, None, notices, {"survey": screen.record()}, whole), places

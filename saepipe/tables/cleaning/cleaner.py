@@ -43,7 +43,7 @@ class Cleaner:
     ) -> None:
         """The value labels of the `described` columns may be published."""
         self.table, self.numeric, self.coded = table, numeric, coded
-        self._codings, self._described = codings, described
+        self.codings, self._described = codings, described
         self.names = list(dict.fromkeys([*coded, *numeric]))
         self.problems = Problems()
         self.labelling = Labelling(table, codings, self.problems)
@@ -76,6 +76,16 @@ class Cleaner:
         kept = {name: {key: value for key, value in entry.items() if value} for name, entry in found.items()}
         return {name: entry for name, entry in kept.items() if entry}
 
+    def record(self, rows: int) -> dict[str, Any]:
+        """For the manifest, of a table that loses none of its `rows`."""
+        return {
+            "files": self.table.file_records(),
+            "rows": rows,
+            "detected": self.detected,
+            "labels": self.label_record(),
+            "dropped": {"rows": 0, "by_column": {}, "by_area": {}},
+        }
+
     def run(self, attempt: Callable[[], Outcome]) -> Outcome:
         """Call `attempt`, which cleans all pieces. It starts again if a late piece changes how early ones read."""
         while True:
@@ -83,7 +93,7 @@ class Cleaner:
                 return attempt()
             except _NotAllNumerals:
                 self.problems = Problems()
-                self.labelling = Labelling(self.table, self._codings, self.problems)
+                self.labelling = Labelling(self.table, self.codings, self.problems)
                 self._had_missing_word.clear()
 
     @staticmethod
@@ -184,7 +194,7 @@ class Cleaner:
         if values.dtype.is_numeric():
             self._check_digits(name, values, piece)
             spelled = codes.spell(values)
-            if not self._codings.get(name, Coding()).by_label:
+            if not self.codings.get(name, Coding()).by_label:
                 self.unspelled.add(code(name))
         elif values.dtype == pl.String and values.str.contains("^[0-9]+$").all():
             spelled = self._missing.remove(values)

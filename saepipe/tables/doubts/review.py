@@ -2,6 +2,7 @@
 
 from threadpoolctl import threadpool_limits
 
+from saepipe.catalogue.methods import Need
 from saepipe.catalogue.notices import Notice
 from saepipe.config import Settings
 from saepipe.inputs import Inputs
@@ -14,5 +15,6 @@ def input_notices(inputs: Inputs, settings: Settings) -> tuple[Notice, ...]:
     if not inputs.has_survey:
         return inputs.notices
     with threadpool_limits(1):  # BLAS threads only slow so thin a matrix
-        rare = tuple(rare_notices(inputs, settings.publish.min_survey))
+        has_coefficients = settings.estimate.needs(Need.UNIT_COVARIATES)
+        rare = tuple(rare_notices(inputs, settings.publish.min_survey)) if has_coefficients else ()
     return (*inputs.notices, *line_notices(inputs, settings.estimate), *rare)

@@ -1,0 +1,79 @@
+"""The area-level model's part of the methods note. It says what the model chose."""
+
+from collections.abc import Iterator
+
+from saepipe.catalogue.indicators import indicator_kind
+from saepipe.catalogue.methods import FH
+from saepipe.methods.protocol import Keys
+from saepipe.wording import Paragraph, listed, listing, phrase, quoted
+
+_MOST_NAMED = 12
+
+
+def note(config: Keys, records: Keys) -> Iterator[Paragraph]:
+    yield Paragraph.of(phrase("The area-level model"), _model(config, records[FH.name]))
+
+
+def _model(config: Keys, fits: Keys) -> Iterator[str]:
+    section, first = config["area_model"], next(iter(fits.values()), {})
+    yield phrase(
+        "A Fay-Herriot model was fitted to the areas' direct estimates, one indicator at a time. Each area's estimate "
+        "combines its direct estimate with a regression on area covariates, according to their precision."
+    )
+    yield phrase("An area with no sample, or whose direct estimate is withheld, counts as unsampled.")
+    if "formula" in section:
+        yield phrase("The regression is {formula}.", formula=section["formula"])
+    elif first.get("candidates"):
+        yield phrase(
+            "The covariates were not fixed. The estimates and their errors average over sets of {count:,} candidates, "
+            "each set weighted by its posterior probability.",
+            count=first["candidates"],
+        )
+    else:
+        yield phrase("There were no covariates, so the regression is a constant.")
+    for key, fit in fits.items():
+        yield from _choices(key, fit)
+    if first.get("smooth"):
+        yield phrase("The sampling variances were smoothed, by a model of each area's sample size and fitted value.")
+    else:
+        yield phrase(
+            "The sampling variances were not smoothed. One that was zero or missing was predicted from the rest."
+        )
+    if "rho" in first:
+        yield phrase("The effects of neighbouring areas are correlated, by a simultaneous autoregression.")
+    if levels := first.get("tau2_levels"):
+        yield phrase("The groups of {levels} have random effects too.", levels=quoted(list(levels)))
+    yield {
+        "auto": phrase("The effects' variances were integrated out, and the errors are posterior variances."),
+        "reml": phrase("The effects' variance was fitted by restricted maximum likelihood, with a second-order MSE."),
+        "ml": phrase("The effects' variance was fitted by maximum likelihood, with a second-order MSE."),
+    }[section["fit"]]
+    if "census" in config or config["areas"].get("population"):
+        yield phrase(
+            "A larger group's estimate is its areas' mean, weighted by population. Its error comes from joint draws."
+        )
+
+
+def _choices(key: str, fit: Keys) -> Iterator[str]:
+    name, _, line = key.partition("#")
+    title = quoted(indicator_kind(name).title)
+    indicator = phrase("{indicator} at line {number}", indicator=title, number=line) if line else title
+    yield {
+        "none": phrase(
+            "{indicator} was modelled on its own scale, in {areas:,} areas.", indicator=indicator, areas=fit["areas"]
+        ),
+        "log": phrase(
+            "{indicator} was modelled on the log scale, in {areas:,} areas.", indicator=indicator, areas=fit["areas"]
+        ),
+        "arcsine": phrase(
+            "{indicator} was modelled on the arcsine scale, in {areas:,} areas.",
+            indicator=indicator,
+            areas=fit["areas"],
+        ),
+    }[fit["scale"]]
+    if fit.get("candidates") and (chosen := fit["covariates"]):
+        names = [quoted(column) for column in chosen]
+        shown = listing(names) if len(names) <= _MOST_NAMED else listed(names, shown=_MOST_NAMED)
+        yield phrase("Its most probable covariates are {columns}.", columns=shown)
+    elif fit.get("candidates"):
+        yield phrase("Its most probable regression has no covariate.")

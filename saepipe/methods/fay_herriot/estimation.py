@@ -1,0 +1,155 @@
+"""Fits one model for each indicator, and adds up the areas into levels and the total."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from saepipe.catalogue.methods import FH
+from saepipe.catalogue.notices import Code, Notice
+from saepipe.config import Settings
+from saepipe.engine.indicators import Indicator
+from saepipe.estimates.values import GroupEstimates, kept_count
+from saepipe.inputs import Floats
+from saepipe.methods.context import Context, Purpose
+from saepipe.methods.fay_herriot import findings, givens
+from saepipe.methods.fay_herriot.findings import IndicatorFit
+from saepipe.methods.people import group_people
+from saepipe.methods.protocol import MethodResult
+from saepipe.models.area_level.fit import AreaOptions, fit_areas
+from saepipe.models.area_level.prediction import predict_areas
+from saepipe.models.area_level.problem import Criterion, Unfittable
+from saepipe.models.batches import GroupSums, slices
+from saepipe.wording import listing, phrase, sentences
+
+# The draws of one indicator take at most 80 MB, unless that would leave too few for a level's MSE.
+_MOST_VALUES, _FEWEST_DRAWS = 20_000_000, 200
+
+
+def refusals(settings: Settings) -> Iterator[str]:
+    others = [kind.name for kind in settings.estimate.kinds if not kind.is_additive]
+    if settings.area_model.scale == "arcsine" and others:
+        yield f'area_model.scale = "arcsine" is for rates, not for {", ".join(others)}. Leave it at "auto".'
+
+
+def estimate(context: Context) -> MethodResult:
+    indicators = [one for one in context.indicators.chosen if one not in context.indicators.undefined]
+    blocks: dict[bool, list[GroupEstimates]] = {True: [], False: []}
+    fits, failures = [], {}
+    for indicator in context.indicators.chosen:
+        values = _empty(context, indicator)
+        try:
+            if indicator in indicators:
+                fit = _fit(context, indicator)
+                values = _for_groups(context, values, fit)
+                fits.append(replace(fit, prediction=replace(fit.prediction, draws=np.empty(0))))
+        except Unfittable as error:
+            failures[indicator] = error
+        blocks[indicator.function is None].append(values)
+    if failures and not fits:
+        raise next(iter(failures.values()))
+
+    estimates = [_side_by_side(block) for block in blocks.values() if block]
+    if context.benchmark:
+        estimates.append(_benchmarked(context, estimates[0]))
+    if context.settings.estimate.mse == "none":
+        estimates = [replace(one, mse=None, lower=None, upper=None, draws=None) for one in estimates]
+    notices = [*_gaps(context, failures), *findings.notices(context, fits)]
+    return MethodResult(estimates, {FH.name: findings.records(context, fits)}, notices, findings.checks(context, fits))
+
+
+def _fit(context: Context, indicator: Indicator) -> IndicatorFit:
+    section, estimate = context.settings.area_model, context.settings.estimate
+    observations = givens.observations(context, indicator)
+    covariates, copies = givens.without_copies(context.once(givens.covariates), observations)
+    smooth = observations.size is not None if section.smooth == "auto" else section.smooth
+    options = AreaOptions(None if section.scale == "auto" else section.scale, smooth, Criterion(section.fit))
+    model = fit_areas(observations, covariates, context.once(givens.structure), options)
+    count = _kept_draws(context)
+    if _adds_up(context, indicator):
+        count = min(estimate.draws, max(_MOST_VALUES // observations.estimate.size, _FEWEST_DRAWS, count))
+    # Each indicator has the same random numbers, so that asking for one more changes no other's errors.
+    prediction = predict_areas(model, estimate.confidence, count, context.generator(Purpose.AREA_MODEL))
+    return IndicatorFit.of(indicator, observations, covariates.names, options, model, prediction, copies)
+
+
+def _kept_draws(context: Context) -> int:
+    return kept_count(len(context.groups) * len(context.indicators.chosen), context.settings.estimate.draws)
+
+
+def _adds_up(context: Context, indicator: Indicator) -> bool:
+    return indicator.kind.is_additive and bool(np.isfinite(context.once(group_people)[0]))
+
+
+def _empty(context: Context, indicator: Indicator) -> GroupEstimates:
+    """With rows for the areas, and for the groups that can be made of them."""
+    groups = context.groups
+    is_given = [group is not None and _adds_up(context, indicator) for group in context.once(givens.groups_of_areas)]
+    has_row = np.repeat([True, *is_given[1:]], np.diff(groups.starts))
+    draws = np.full((len(groups), 1, _kept_draws(context)), np.nan, np.float32)
+    estimate, mse, lower, upper = np.full((4, len(groups), 1), np.nan)
+    return GroupEstimates(FH, (indicator,), estimate, mse, lower, upper, has_row, draws)
+
+
+def _for_groups(context: Context, values: GroupEstimates, fit: IndicatorFit) -> GroupEstimates:
+    """Fills the empty `values`. A group's estimate is its areas' mean, and its error comes from their joint draws."""
+    groups, found, areas = context.groups, fit.prediction, context.groups.span(0)
+    values = replace(values, allows_negative_incomes=fit.exceeds_bounds)
+    assert not (values.mse is None or values.lower is None or values.upper is None or values.draws is None)
+    lowest, highest = values.bounds[:, 0]
+    estimate, draws, count = np.clip(found.estimate, lowest, highest), found.draws[:, 0], values.draws.shape[2]
+    values.estimate[areas], values.mse[areas] = estimate, found.mse
+    values.lower[areas], values.upper[areas] = found.lower, found.upper
+    values.draws[areas, 0] = np.clip(draws[:, :count], lowest, highest)
+    people = context.once(group_people)
+    for place, group in enumerate(context.once(givens.groups_of_areas)):
+        if place == 0 or group is None or not _adds_up(context, fit.indicator):
+            continue
+        span = groups.span(place)
+        sums, share = GroupSums(group, span.stop - span.start), people[areas] / people[span][group]
+        parts = slices(draws.shape[1], 1_000_000 // len(share))
+        means = np.concatenate([sums(draws[:, part].T * share) for part in parts]).T
+        values.estimate[span, 0] = sums(estimate[:, 0] * share)
+        means += values.estimate[span] - means.mean(axis=1, keepdims=True)
+        drawn = GroupEstimates.from_draws(FH, values.indicators, means[:, None], context.settings.estimate.confidence)
+        values.mse[span], values.lower[span], values.upper[span] = drawn.mse, drawn.lower, drawn.upper
+        values.draws[span, 0] = means[:, :count]
+    return values
+
+
+def _side_by_side(blocks: list[GroupEstimates]) -> GroupEstimates:
+    values = blocks[0]
+    for block in blocks[1:]:
+        values = values.beside(block)
+    return replace(values, allows_negative_incomes=any(block.allows_negative_incomes for block in blocks))
+
+
+def _benchmarked(context: Context, plain: GroupEstimates) -> GroupEstimates:
+    """Each part of an area has that area's value."""
+    assert context.benchmark is not None
+    parts, areas = context.benchmark.parts, context.groups.span(0)
+    people: Floats = context.once(group_people)[areas][parts.area]
+    return context.benchmark.of_posterior(
+        plain, plain.estimate[parts.area], people, context.settings.estimate.confidence
+    )
+
+
+def _gaps(context: Context, failures: dict[Indicator, Unfittable]) -> Iterator[Notice]:
+    """The estimates that were asked for, and that this model cannot give."""
+    for indicator, error in failures.items():
+        finding = phrase("The area-level model has no estimates of {indicator}.", indicator=indicator.name)
+        yield Notice(Code.ESTIMATES_UNAVAILABLE, sentences(finding, *error.problems))
+    levels = zip(context.groups.levels, context.once(givens.groups_of_areas), strict=True)
+    if dividing := [level.name for level, group in levels if group is None]:
+        message = phrase(
+            "The area-level model has no estimates by {levels}, because it knows nothing of the parts of an area.",
+            levels=listing(dividing),
+        )
+        yield Notice(Code.ESTIMATES_UNAVAILABLE, message)
+    if context.settings.estimate.levels and (ranked := dict.fromkeys(one.name for one in context.indicators.ranked)):
+        message = phrase(
+            "The area-level model gives {indicators} for the areas only, because a larger group's value does not "
+            "follow from those of its areas.",
+            indicators=listing(ranked),
+        )
+        yield Notice(Code.ESTIMATES_UNAVAILABLE, message)

@@ -1,0 +1,183 @@
+"""What the fits leave behind: their record in model.json, their checks and their warnings."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from saepipe.catalogue.notices import Code, Notice
+from saepipe.engine.indicators import Indicator
+from saepipe.inputs import Floats
+from saepipe.methods.context import Context
+from saepipe.methods.fay_herriot import givens
+from saepipe.models.area_level.fit import AreaModel, AreaOptions
+from saepipe.models.area_level.neighbours import MoranTest, Neighbourhood, moran_test
+from saepipe.models.area_level.prediction import AreaPrediction
+from saepipe.models.area_level.problem import AreaObservations, Criterion
+from saepipe.wording import listing, named, phrase, quoted
+
+CHECKS = "area_model"  # the key in diagnostics.json
+_FALSE_ALARM_RATE = 0.01
+_MOST_CHARTED_AREAS = 4000
+_FAR_RESIDUAL = 5.0
+
+
+@dataclass(frozen=True)
+class IndicatorFit:
+    indicator: Indicator
+    observations: AreaObservations
+    options: AreaOptions
+    scale: str
+    columns: tuple[str, ...]
+    fixed: int
+    chosen: tuple[int, ...]
+    sampling: Floats  # (D, T) the variances that the model used
+    prediction: AreaPrediction
+    copies: Sequence[str]  # candidates that were set aside
+
+    @classmethod
+    def of(
+        cls,
+        indicator: Indicator,
+        observations: AreaObservations,
+        columns: tuple[str, ...],
+        options: AreaOptions,
+        model: AreaModel,
+        prediction: AreaPrediction,
+        copies: Sequence[str],
+    ) -> "IndicatorFit":
+        kept = model.scale.name, columns, model.columns.fixed, prediction.best, model.linearised.sampling
+        return cls(indicator, observations, options, *kept, prediction, copies)
+
+    @property
+    def exceeds_bounds(self) -> bool:
+        """Whether the direct estimates show that some incomes are negative."""
+        lowest, highest = self.indicator.kind.bounds
+        return bool(np.any(self.observations.estimate < lowest) or np.any(self.observations.estimate > highest))
+
+
+def _line_number(context: Context, indicator: Indicator) -> int:
+    """From 1. A line's own value may be a share of somebody's income, so it is not written here."""
+    return [one.line for one in context.indicators.chosen if one.kind == indicator.kind].index(indicator.line) + 1
+
+
+def _key(context: Context, indicator: Indicator) -> str:
+    number = _line_number(context, indicator)
+    return indicator.name if number == 1 else f"{indicator.name}#{number}"
+
+
+def records(context: Context, fits: Sequence[IndicatorFit]) -> dict[str, Any]:
+    return {_key(context, fit.indicator): _record(context, fit) for fit in fits}
+
+
+def _record(context: Context, fit: IndicatorFit) -> dict[str, Any]:
+    found, variances = fit.prediction, fit.prediction.variances
+    used = np.flatnonzero(found.inclusion > 0)
+
+    def by_column(values: Floats) -> dict[str, float]:
+        return {fit.columns[column]: float(values[column]) for column in used}
+
+    record = {
+        "coefficients": by_column(found.coefficients),
+        "standard_errors": by_column(found.standard_errors),
+        "tau2": variances.tau2,
+        "scale": fit.scale,
+        "fit": fit.options.criterion.value,
+        "smooth": fit.options.smooth,
+        "areas": int(fit.observations.is_sampled.sum()),
+        "covariates": [fit.columns[column] for column in fit.chosen if fit.columns[column] != givens.INTERCEPT],
+    }
+    if not givens.area_data(context).is_formula:
+        record |= {"candidates": len(fit.columns) - fit.fixed, "inclusion": by_column(found.inclusion)}
+    if context.settings.area_model.neighbours is not None:
+        record["rho"] = variances.rho
+    if variances.regional:
+        ratios = zip(context.once(givens.regions), variances.regional, strict=True)
+        record["tau2_levels"] = {level: ratio * variances.tau2 for level, ratio in ratios}
+    return record
+
+
+def _map(context: Context) -> Neighbourhood | None:
+    """The neighbours to test with, unless the model has spatial effects already."""
+    borders = givens.area_data(context).borders
+    if borders is None or context.settings.area_model.neighbours is not None:
+        return None
+    return Neighbourhood(borders, len(context.groups.levels[0].codes))
+
+
+def _moran(context: Context, fit: IndicatorFit) -> MoranTest | None:
+    neighbourhood = context.once(_map)
+    return None if neighbourhood is None else moran_test(fit.prediction.residuals[:, 0], neighbourhood)
+
+
+def checks(context: Context, fits: Sequence[IndicatorFit]) -> dict[str, Any]:
+    return {CHECKS: [_check(context, fit) for fit in fits]}
+
+
+def _check(context: Context, fit: IndicatorFit) -> dict[str, Any]:
+    """Rounded, so that it says no more of an area than the shared table does. Of very many areas it keeps some."""
+    found, observed, moran = fit.prediction, fit.observations, _moran(context, fit)
+    sampled = np.flatnonzero(observed.is_sampled[:, 0])
+    charted = sampled[:: -(-len(sampled) // _MOST_CHARTED_AREAS)]
+
+    def rounded(values: Floats, digits: int) -> list[float | None]:
+        return [float(f"{value:.{digits}g}") if np.isfinite(value) else None for value in values[charted, 0].tolist()]
+
+    return {
+        "indicator": fit.indicator.name,
+        "line": _line_number(context, fit.indicator),
+        "record": _key(context, fit.indicator),
+        "residual_sd": float(np.sqrt(np.nanmean(found.residuals**2))),
+        "median_shrinkage": float(np.median(found.shrinkage[sampled])),
+        "moran": moran and {"statistic": moran.statistic, "expected": moran.expected, "p_value": moran.p_value},
+        "areas": [context.groups.levels[0].codes[area] for area in charted],
+        "fitted": rounded(found.estimate, 3),
+        "residuals": rounded(found.residuals, 2),
+        "shrinkage": rounded(found.shrinkage, 2),
+        "raw_se": rounded(np.sqrt(observed.variance), 2),
+        "used_se": rounded(np.sqrt(fit.sampling), 2),
+    }
+
+
+def notices(context: Context, fits: Sequence[IndicatorFit]) -> Iterator[Notice]:
+    def names(chosen: Sequence[IndicatorFit]) -> str:
+        return listing(dict.fromkeys(fit.indicator.name for fit in chosen))
+
+    if flat := [
+        fit for fit in fits if fit.options.criterion is not Criterion.INTEGRATED and not fit.prediction.variances.tau2
+    ]:
+        message = phrase(
+            "The area variance of {indicators} is estimated as zero, so the area-level model gives each area what its "
+            'covariates predict, and its MSE understates the error. Leave area_model.fit = "auto".',
+            indicators=names(flat),
+        )
+        yield Notice(Code.ZERO_AREA_VARIANCE, message)
+    tests = [(fit, test) for fit in fits if (test := _moran(context, fit))]
+    if failed := [(fit, test) for fit, test in tests if test.p_value < _FALSE_ALARM_RATE / len(tests)]:
+        message = phrase(
+            "Neighbouring areas have similar residuals for {indicators} (Moran's I is {statistic:.2f}). The errors of "
+            "groups of areas are then understated, and spatial effects may gain precision: set area_model.neighbours "
+            '= "boundaries".',
+            indicators=names([fit for fit, _ in failed]),
+            statistic=max(test.statistic for _, test in failed),
+        )
+        yield Notice(Code.SPATIAL_CORRELATION, message)
+    if copies := list(dict.fromkeys(name for fit in fits for name in fit.copies)):
+        message = phrase(
+            "The area-level model does not consider {columns}. They follow the direct estimates more closely than "
+            "sampling errors allow, so they probably come from the same survey.",
+            columns=quoted(copies),
+        )
+        yield Notice(Code.COVARIATES_LEFT_OUT, message)
+    for fit in fits:
+        if len(far := np.flatnonzero(np.abs(fit.prediction.residuals[:, 0]) > _FAR_RESIDUAL)):
+            message = phrase(
+                "The direct estimate of {indicator} is more than {limit:g} standard deviations from what the "
+                "area-level model expects in {areas}. Check those estimates and their covariates. If they are right, "
+                "the model may pull such areas too far towards the others.",
+                indicator=fit.indicator.name,
+                limit=_FAR_RESIDUAL,
+                areas=named([context.groups.levels[0].codes[area] for area in far], "area"),
+            )
+            yield Notice(Code.OUTLYING_AREA, message)

@@ -1,0 +1,157 @@
+"""What the model is given: each indicator's direct estimates, the covariates, and the ties between the areas."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from saepipe.catalogue.indicators import Unit
+from saepipe.engine.indicators import Indicator
+from saepipe.estimates import sharing
+from saepipe.inputs import AreaData, Floats, Integers, Published
+from saepipe.methods import direct, nested_error
+from saepipe.methods.context import Context
+from saepipe.methods.people import group_people
+from saepipe.models.area_level.neighbours import Neighbourhood
+from saepipe.models.area_level.problem import FEWEST_AREAS, AreaCovariates, AreaObservations, AreaStructure
+
+INTERCEPT = "Intercept"
+_MOST_GROUPINGS = 3
+# A covariate that leaves less than this share of the sampling variance has the sampling errors in it.
+_LEAST_UNEXPLAINED = 0.2
+_ENOUGH_TO_TELL = 15
+
+
+def area_data(context: Context) -> AreaData:
+    assert context.inputs.domains.area_data is not None
+    return context.inputs.domains.area_data
+
+
+def observations(context: Context, indicator: Indicator) -> AreaObservations:
+    """An area whose direct estimate is withheld has none here, or the model would give it back."""
+    areas, published = context.groups.span(0), context.inputs.published
+    values = context.once(direct.additive_estimates if indicator.function is None else direct.ranked_estimates)
+    estimate, variance = np.full((2, areas.stop, 1), np.nan)
+    if indicator in values.indicators and values.mse is not None:
+        place = [values.indicators.index(indicator)]
+        is_usable = ~context.disclosure.direct([indicator])[areas] & np.isfinite(values.estimate[areas][:, place])
+        estimate, variance = (
+            np.where(is_usable, one[areas][:, place], np.nan) for one in (values.estimate, values.mse)
+        )
+    if indicator.kind.is_quantile:  # it is somebody's income, which is only ever shared in round figures
+        estimate = np.vectorize(sharing.rounded)(estimate)
+    is_rate = indicator.kind.unit is Unit.SHARE and not np.any(estimate > 1 + 1e-9)
+    found = AreaObservations(np.minimum(estimate, 1) if is_rate else estimate, variance, is_rate=is_rate)
+    if published:
+        return _with_published_sizes(found, published)
+    design = context.once(direct.domain_design)
+    return replace(
+        found,
+        rows=design.rows[areas, None],
+        effective_rows=design.effective_rows[areas, None],
+        clusters=design.clusters[areas, None],
+        retained=design.retained[areas, None],
+    )
+
+
+def _with_published_sizes(found: AreaObservations, published: Published) -> AreaObservations:
+    """A lone cluster's variance of zero shows the usual formula, which measures `(k - 1) / k` of the truth."""
+    rows, clusters = (None if one is None else one[:, None] for one in (published.rows, published.clusters))
+    retained = None
+    if clusters is not None and (is_lone := clusters == 1).any():
+        has_variance = found.variance[is_lone] > (1e-4 * found.estimate[is_lone]) ** 2
+        if has_variance.mean() < 0.5:
+            retained = np.where(clusters >= 1, 1 - 1 / np.maximum(clusters, 1), 1)
+    return replace(found, rows=rows, clusters=clusters, retained=retained)
+
+
+def covariates(context: Context) -> AreaCovariates:
+    """The formula's columns; or else an intercept, and every candidate that varies between the areas."""
+    data, areas = area_data(context), context.groups.span(0)
+    if data.is_formula:
+        return AreaCovariates(data.x[:, None], data.columns, len(data.columns))
+    found = {INTERCEPT: np.ones(areas.stop)}
+    seen = {_outline(found[INTERCEPT])}
+    for name, values in _candidates(context, data):
+        if name not in found and np.isfinite(values).all() and (outline := _outline(values)) not in seen:
+            seen.add(outline)
+            found[name] = values
+    return AreaCovariates(np.column_stack(list(found.values()))[:, None], tuple(found), 1)
+
+
+def _candidates(context: Context, data: AreaData) -> Iterator[tuple[str, Floats]]:
+    areas = context.groups.span(0)
+    yield from zip(data.columns, data.x.T, strict=True)
+    if census := context.inputs.census:
+        yield from zip(census.columns, context.once(nested_error.census_profile).group_means[areas].T, strict=True)
+    yield "log(population)", np.log(context.once(group_people)[areas])
+
+
+def _outline(values: Floats) -> bytes:
+    """The same for columns that differ only in their unit, and for all that are constant."""
+    if values.std() <= 1e-9 * np.abs(values).max():
+        return b""
+    return np.rint(1e5 * (values - values.mean()) / values.std()).astype(np.int64).tobytes()
+
+
+def without_copies(given: AreaCovariates, found: AreaObservations) -> tuple[AreaCovariates, list[str]]:
+    """Sets aside the candidates that restate the direct estimates, errors and all. They would feign precision."""
+    usable = found.is_sampled & (found.variance > (1e-6 * found.estimate) ** 2)
+    if given.fixed == len(given.names) or usable.sum() < _ENOUGH_TO_TELL:
+        return given, []
+    variance = found.variance[usable]
+    is_copy = np.zeros(len(given.names), bool)
+    y = found.estimate[usable]
+    for response, noise in [(y, variance), *([(np.log(y), variance / y**2)] if y.min() > 0 else [])]:
+        weight = 1 / (noise + np.median(noise))
+        x = given.x[usable] - np.average(given.x[usable], axis=0, weights=weight)
+        centred, squares = response - np.average(response, weights=weight), weight @ x**2
+        whole, explained = weight @ centred**2, ((weight * centred) @ x) ** 2 / np.where(squares > 0, squares, np.inf)
+        is_copy |= (whole - explained < _LEAST_UNEXPLAINED * weight @ noise) & (explained > 0.9 * whole)
+    is_copy[: given.fixed] = False
+    names = np.array(given.names, object)
+    if not is_copy.any():
+        return given, []
+    return AreaCovariates(given.x[:, :, ~is_copy], tuple(names[~is_copy]), given.fixed), list(names[is_copy])
+
+
+def groups_of_areas(context: Context) -> list[Integers | None]:
+    """For each level, every area's group; None for a level that divides an area."""
+    areas, found = context.groups.levels[0], []
+    for level in context.groups.levels:
+        group = np.zeros(len(areas.codes), np.int64)
+        group[areas.of_cell] = level.of_cell
+        found.append(group if np.array_equal(group[areas.of_cell], level.of_cell) else None)
+    return found
+
+
+def regions(context: Context) -> dict[str, Integers]:
+    """The levels that get effects of their own: the finest that contains the areas, and those that contain it."""
+    levels, chain = context.groups.levels, {}
+    finer = np.arange(len(levels[0].codes))
+    for level, group in sorted(
+        zip(levels, context.once(groups_of_areas), strict=True), key=lambda one: -len(one[0].codes)
+    ):
+        if (
+            group is None
+            or not FEWEST_AREAS <= len(level.codes) <= (finer.max() + 1) / 2
+            or len(chain) == _MOST_GROUPINGS
+        ):
+            continue
+        if len(np.unique(finer * len(level.codes) + group)) == finer.max() + 1:
+            chain[level.name] = finer = group
+    return chain
+
+
+def structure(context: Context) -> AreaStructure:
+    data, areas, census = area_data(context), context.groups.span(0), context.inputs.census
+    units = None
+    if census:  # a census that is itself a sample has more units than rows
+        units = (
+            context.census_rows[areas] * context.once(nested_error.census_profile).households / context.census_rows[-1]
+        )
+    if context.settings.area_model.neighbours is None:
+        return AreaStructure(tuple(context.once(regions).values()), units=units)
+    pairs = data.borders if data.neighbours is None else data.neighbours
+    assert pairs is not None
+    return AreaStructure(neighbourhood=Neighbourhood(pairs, areas.stop), units=units)

@@ -1,0 +1,136 @@
+"""The columns of the areas table from which the area-level model may choose, when it has no formula."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import polars as pl
+
+from saepipe.catalogue.notices import Code, Notice
+from saepipe.inputs import AreaData, Floats
+from saepipe.schemas.rows import code, number
+from saepipe.tables import codes
+from saepipe.tables.areas import AreaTable
+from saepipe.tables.by_area.columns import cleaned
+from saepipe.tables.formula.parsing import parse_formula
+from saepipe.tables.problems import quoted
+from saepipe.tables.roles import Demand, Roles
+from saepipe.wording import phrase
+
+_CODE_WORD = re.compile(r"(?:id|cod|code|codigo|key|fips|geoid|pcode|gid|fid|objectid|nuts\d?|adm\d|index|unnamed)")
+_PLACE = re.compile(
+    r"(?:area|region|provinc[ei]a?|state|district|county|zone|strat(?:um|a)|commune|municip\w+|ward)\d?"
+)
+_ERROR_WORD = re.compile(r"(?:se|sd|std|stderr|error|var|variance|cv|rse|moe|margin|ci\d*|lower|upper|[lu]c?[bl]|deff)")
+_MOST_LEVELS = 30
+_AREAS_PER_LEVEL = 4
+_LONG_TAIL = 2.0  # a skewness
+
+
+def candidates(areas: AreaTable, listed: pl.DataFrame, roles: Roles) -> AreaData:
+    """For the `listed` areas. A column that cannot serve every one of them is left out, with a warning."""
+    table = areas.cleaner.table
+    taken = {table.spelling(name) for name in _taken(roles) if table.has(name)}
+    names = [name for name in table.header if name and name not in taken and not table.lacking(name)]
+    if roles.direct:  # the errors of the estimates would bring in the estimates themselves
+        names = [name for name in names if not _is_an_error(name)]
+    pieces = list(table.pieces(names)) if names else []
+    names = [name for name in names if all(_may_be_a_measure(piece.columns[name]) for piece in pieces)]
+    if not names:
+        return AreaData(np.empty((listed.height, 0)), ())
+    columns = cleaned(areas, listed, [Demand(name, "bare", "areas") for name in names], pieces)
+    columns.cleaner.problems.stop_if_any()
+    rows = columns.rows
+    found: dict[str, Floats] = {}
+    incomplete = []
+    for name in names:
+        if number(name) in rows:
+            values = rows[number(name)].to_numpy()
+            if np.isfinite(values).all():
+                found |= {} if _is_a_code(name, values) else dict(_numbers(name, values))
+            elif np.isfinite(values).any():
+                incomplete.append(name)
+        elif code(name) in rows and _has_few_levels(labels := rows[code(name)]):
+            incomplete += [name] if labels.has_nulls() else []
+            found |= {} if labels.has_nulls() else dict(_indicators(name, labels))
+    x = np.column_stack(list(found.values())) if found else np.empty((listed.height, 0))
+    return AreaData(x, tuple(found), notices=tuple(_notices(incomplete)))
+
+
+def _taken(roles: Roles) -> Iterator[str]:
+    model, file = roles.settings.model, roles.areas
+    yield from (roles.formula.response, *model.area, *roles.settings.estimate.levels, *roles.lines)
+    yield from filter(None, (file.name, file.population) if file else ())
+    yield from roles.direct.columns.values() if roles.direct else ()
+
+
+def _may_be_a_measure(values: pl.Series) -> bool:
+    """Not a date or a shape, nor a code with leading zeros."""
+    if values.dtype == pl.String:
+        return not values.str.contains(r"^\s*0[0-9]+\s*$").any()
+    return values.dtype.is_numeric() or values.dtype in (pl.Boolean, pl.Categorical, pl.Enum)
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+
+
+def _is_an_error(name: str) -> bool:
+    """Such as `se` or `rate_lower`, but not `lower_secondary`."""
+    words = _words(name)
+    ends = words[-1:] if words[:1] in (["lower"], ["upper"]) else words[:1] + words[-1:]
+    return any(map(_ERROR_WORD.fullmatch, ends)) or words[-1:] in (["bound"], ["limit"])
+
+
+def _is_a_code(name: str, values: Floats) -> bool:
+    """Whole numbers that count the rows, or whose name says that they stand for something."""
+    if np.any(values != np.round(values)):
+        return False
+    words = [word for word in _words(name) if word != "index" or name.lower() == word]
+    is_named_so = any(map(_CODE_WORD.fullmatch, words)) or bool(_PLACE.fullmatch(name.lower()))
+    return is_named_so or bool(np.all(np.diff(np.sort(values)) == 1))
+
+
+def _numbers(name: str, values: Floats) -> Iterator[tuple[str, Floats]]:
+    """A count or an amount with a long tail is logged, or else a few large areas would decide its coefficient."""
+    if np.ptp(values) == 0:
+        return
+    standard = (values - values.mean()) / values.std()
+    if np.mean(standard**3) < _LONG_TAIL or values.min() < 0 or values.max() <= 1 or len(np.unique(values)) == 2:
+        yield name, values
+    elif values.min() > 0:
+        yield f"log({name})", np.log(values)
+    else:
+        yield f"log({name} + 1)", np.log1p(values)
+
+
+def _has_few_levels(labels: pl.Series) -> bool:
+    return 2 <= labels.drop_nulls().n_unique() <= min(_MOST_LEVELS, len(labels) // _AREAS_PER_LEVEL)
+
+
+def _indicators(name: str, labels: pl.Series) -> Iterator[tuple[str, Floats]]:
+    levels = codes.in_order(labels.to_frame()).to_series()
+    for level in levels[1:] if len(levels) == 2 else levels:
+        yield f"{name}[{level}]", (labels == level).to_numpy().astype(float)
+
+
+def _notices(incomplete: Sequence[str]) -> Iterator[Notice]:
+    if incomplete:
+        message = phrase(
+            "The area-level model does not consider these columns of the areas table, because some areas have no "
+            "number in them: {columns}. Fill them in if they may predict well.",
+            columns=quoted(incomplete),
+        )
+        yield Notice(Code.COVARIATES_LEFT_OUT, message)
+
+
+def unused_terms(areas: AreaTable | None, roles: Roles) -> Iterator[Notice]:
+    """Without a census, model.formula's terms have no area means."""
+    written = parse_formula(roles.settings.model.formula).columns()
+    if roles.census is None and (unused := [name for name in written if not (areas and areas.cleaner.table.has(name))]):
+        message = phrase(
+            "There is no census, so the area-level model cannot use these columns of model.formula: {columns}. "
+            "Its covariates are the columns of the areas table.",
+            columns=quoted(unused),
+        )
+        yield Notice(Code.COVARIATES_LEFT_OUT, message)

@@ -1,0 +1,27 @@
+"""Further columns of the areas table, which only the area-level model reads."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+from saepipe.tables.areas import AreaTable
+from saepipe.tables.cleaning.cleaner import Cleaner
+from saepipe.tables.cleaning.sources import Source, judge_columns
+from saepipe.tables.problems import PART, ROW
+from saepipe.tables.reading.table import Piece
+from saepipe.tables.roles import Demand
+
+
+@dataclass(frozen=True)
+class AreaColumns:
+    rows: pl.DataFrame  # cleaned, one for each area
+    cleaner: Cleaner
+
+
+def cleaned(areas: AreaTable, listed: pl.DataFrame, demands: Sequence[Demand], pieces: Sequence[Piece]) -> AreaColumns:
+    """For the `listed` areas, in their order."""
+    source = Source(areas.cleaner.table, list(demands))
+    cleaner = judge_columns({"areas": source}, {"areas": pieces}).cleaner(source)
+    places = areas.look_up(listed, ())[0].select(PART, ROW)
+    return AreaColumns(places.join(cleaner.whole(pieces), on=[PART, ROW], how="left", maintain_order="left"), cleaner)

@@ -1,0 +1,103 @@
+"""Published direct estimates, whose errors come in many forms, as estimates and variances by area."""
+
+from collections.abc import Iterator
+from statistics import NormalDist
+
+import numpy as np
+import polars as pl
+
+from saepipe.catalogue.notices import Code, Notice
+from saepipe.config.area_level import DirectFile
+from saepipe.inputs import Floats, Published
+from saepipe.schemas.published import direct_schema
+from saepipe.schemas.rows import number
+from saepipe.tables import codes
+from saepipe.tables.areas import rows_at
+from saepipe.tables.cleaning.cleaner import Cleaner
+from saepipe.tables.problems import Problems, examples
+from saepipe.tables.roles import Roles
+from saepipe.wording import phrase
+
+# As a ratio, a typical CV is far below the second. In percent, it is above the first.
+_SMALLEST_IN_PERCENT, _LARGEST_AS_RATIO = 1.0, 2.0
+
+
+def check_rows(rows: pl.DataFrame, cleaner: Cleaner, file: DirectFile, roles: Roles, problems: Problems) -> None:
+    for rule, mask in direct_schema(file, roles.settings.model.area).failures(rows):
+        problems.add_rows(cleaner.table, rule.fault, rule.advice, rows.filter(mask))
+    if file.cv and not file.percent and _typical(rows[number(file.cv)]) > _LARGEST_AS_RATIO:
+        problems.add(
+            f"{cleaner.table.label}: column {file.cv!r} seems to give the CVs in percent. Divide it by 100"
+            + (", or give the rates in percent too and set" if file.is_rate else ", or set")
+            + " direct.percent = true."
+        )
+    if rows[number(file.estimate)].is_null().all():
+        problems.add(f"{cleaner.table.label}: column {file.estimate!r} (direct.estimate) is empty.")
+
+
+def refuse_repeated(rows: pl.DataFrame, cleaner: Cleaner, roles: Roles, problems: Problems) -> None:
+    """`rows` have the areas table's spellings, so that 7 and 007 are seen to be one area."""
+    rows = rows.drop_nulls(roles.area_key)
+    repeated = rows.filter(rows.select(roles.area_key).is_duplicated())
+    fault = f"an area is repeated ({examples(repeated.select(roles.area_key))})"
+    problems.add_rows(cleaner.table, fault, "Keep one row for each area.", repeated)
+
+
+def published(rows: pl.DataFrame, areas: pl.DataFrame, file: DirectFile) -> Published:
+    """For the `areas`, in their order."""
+    rows = rows_at(rows, codes.places(areas, rows.select(areas.columns)))
+    column = {key: rows[number(name)].to_numpy(writable=True) for key, name in file.columns.items()}
+    unit = 100.0 if file.percent and file.is_rate else 1.0
+    estimate, z = column["estimate"] / unit, NormalDist().inv_cdf((1 + file.confidence) / 2)
+    if file.variance:
+        variance = column["variance"] / unit**2
+    elif file.cv:
+        variance = (estimate * column["cv"] / (100 if _has_cv_in_percent(rows, file) else 1)) ** 2
+    elif file.se:
+        variance = (column["se"] / unit) ** 2
+    else:
+        margin = (
+            column["moe"] / unit
+            if file.moe
+            else _margin(estimate, column["lower"] / unit, column["upper"] / unit, file)
+        )
+        variance = (margin / z) ** 2
+    is_sampled = np.isfinite(estimate)
+    sizes = (np.where(is_sampled, column[key], 0) if key in column else None for key in ("n", "clusters"))
+    return Published(estimate, np.where(is_sampled, variance, np.nan), *sizes)
+
+
+def _margin(estimate: Floats, lower: Floats, upper: Floats, file: DirectFile) -> Floats:
+    """Half the interval's width; or its longer side, if the other was cut off at 0 or 1."""
+    is_cut = (lower == 0) | ((upper == 1) & file.is_rate)
+    return np.where(is_cut, np.maximum(upper - estimate, estimate - lower), (upper - lower) / 2)
+
+
+def _typical(values: pl.Series) -> float:
+    known = values.filter(values > 0).drop_nans().to_numpy()
+    return float(np.median(known)) if len(known) else np.nan
+
+
+def _has_cv_in_percent(rows: pl.DataFrame, file: DirectFile) -> bool:
+    """Tables with rates in percent give CVs either way. For a mean, `percent` can only be about the CV."""
+    assert file.cv is not None
+    return file.percent and (not file.is_rate or _typical(rows[number(file.cv)]) >= _SMALLEST_IN_PERCENT)
+
+
+def unit_notices(rows: pl.DataFrame, file: DirectFile) -> Iterator[Notice]:
+    if not (file.percent and file.is_rate):
+        return
+    if (rows[number(file.estimate)] <= 1).all():
+        message = phrase(
+            "With direct.percent = true, every rate in column {column} is read as 1% or less. If they are shares, "
+            "remove that setting.",
+            column=repr(file.estimate),
+        )
+        yield Notice(Code.DOUBTFUL_UNIT, message)
+    if file.cv and not _has_cv_in_percent(rows, file):
+        message = phrase(
+            "Most CVs in column {column} are below 1, so they are read as ratios, although the rates are in percent. "
+            "If they do mean less than 1%, give standard errors in their place.",
+            column=repr(file.cv),
+        )
+        yield Notice(Code.DOUBTFUL_UNIT, message)

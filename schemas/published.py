@@ -1,0 +1,82 @@
+"""What each row of a table of published direct estimates, and of a table of neighbours, must satisfy."""
+
+from collections.abc import Iterator, Sequence
+
+import polars as pl
+
+from saepipe.config.area_level import DirectFile
+from saepipe.schemas.rows import FINITE, LARGEST, NUMERIC, PRESENT, SIGN, code, number
+from saepipe.schemas.rules import Rule, Schema
+
+RANGE = "range"
+
+
+def direct_schema(file: DirectFile, area: Sequence[str]) -> Schema:
+    """A missing estimate is an area without a sample, and a missing error is one that the model must supply."""
+    key = [code(name) for name in area]
+    types = dict.fromkeys(key, pl.String) | {number(name): pl.Float64 for name in file.columns.values()}
+    rules = [
+        Rule(PRESENT, pl.col(code(name)).is_not_null(), f"column {name!r} is empty", "Fill it in.") for name in area
+    ]
+    return Schema("direct estimates", types, [*rules, *_numbers(file), *_ranges(file), *_sizes(file)])
+
+
+def _numbers(file: DirectFile) -> Iterator[Rule]:
+    for name in file.columns.values():
+        values = pl.col(number(name))
+        advice = "Correct it, or list it in missing_values if it marks a missing value."
+        yield Rule(NUMERIC, values.is_not_nan(), f"column {name!r} has text that is not a number", advice)
+        is_finite = (values.abs() < LARGEST) | values.is_nan()
+        yield Rule(FINITE, is_finite, f"column {name!r} has an infinite or impossibly large value", advice)
+
+
+def _known(name: str) -> pl.Expr:
+    return pl.col(number(name)).fill_nan(None)
+
+
+def _ranges(file: DirectFile) -> Iterator[Rule]:
+    estimate, top = _known(file.estimate), 100 if file.percent else 1
+    for key, name in file.errors.items():
+        if key not in ("lower", "upper"):
+            advice = "An error cannot be. If it marks a missing value, list it in missing_values."
+            yield Rule(SIGN, _known(name) >= 0, f"column {name!r} (direct.{key}) is negative", advice)
+    if file.lower and file.upper:
+        lower, upper = _known(file.lower), _known(file.upper)
+        fault = f"the estimate is not between {file.lower!r} and {file.upper!r}"
+        yield Rule(RANGE, (lower <= estimate) & (estimate <= upper), fault, "Check the columns and their units.")
+    if not file.is_rate:
+        return
+    advice = "Check the column." if file.percent else "If the rates are percentages, set direct.percent = true."
+    yield Rule(RANGE, estimate <= top, f"column {file.estimate!r} has a rate above {top}", advice)
+    advice = "If it marks a missing value, list it in missing_values."
+    yield Rule(SIGN, estimate >= 0, f"column {file.estimate!r} has a negative rate", advice)
+    for name, most in ((file.se, top), (file.variance, top**2)):
+        if name and not file.percent:
+            advice = "The error must have the estimate's unit: both shares, or both percent with direct.percent = true."
+            yield Rule(RANGE, (_known(name) <= most) | (estimate > top), f"column {name!r} is above 1", advice)
+
+
+def _sizes(file: DirectFile) -> Iterator[Rule]:
+    has_estimate = _known(file.estimate).is_not_null()
+    for name in filter(None, (file.n, file.clusters)):
+        yield Rule(SIGN, _known(name) >= 0, f"column {name!r} is negative", "A sample's size cannot be.")
+        fault = f"there is an estimate although column {name!r} is zero"
+        yield Rule(RANGE, (_known(name) != 0) | ~has_estimate, fault, "Leave the estimate of an unsampled area empty.")
+    if file.n and file.clusters:
+        fault = f"column {file.clusters!r} is above column {file.n!r}"
+        yield Rule(RANGE, _known(file.clusters) <= _known(file.n), fault, "There cannot be more clusters than rows.")
+
+
+def neighbours_schema() -> Schema:
+    """Each code's place among the areas, which is negative for one that is no area. An island has no neighbour."""
+    area, neighbour = pl.col("area"), pl.col("neighbour")
+    rules = [
+        Rule(PRESENT, area.is_not_null(), "the first column is empty", "Fill it in."),
+        Rule(
+            RANGE,
+            (area >= 0) & (neighbour.fill_null(0) >= 0),
+            "a code is not one of the areas",
+            "Correct or remove it.",
+        ),
+    ]
+    return Schema("neighbours", {"area": pl.Int64, "neighbour": pl.Int64}, rules)
