@@ -24,8 +24,58 @@ class Targets:
     variances: Floats
 
 
-class Benchmark(Scaling):
+class DirectBenchmark(Scaling):
     """Holds the additive indicators to the direct estimates of one level, whose groups are the regions."""
+
+    targets: Targets
+
+    def notices(self, values: Sequence[GroupEstimates]) -> list[Notice]:
+        lacking = [
+            self.regions.codes[region] for region in np.flatnonzero(np.isnan(self.targets.values[0]).any(axis=0))
+        ]
+        message = phrase(
+            "Some indicators have no usable direct estimate in {regions}: there is no sample, the estimate is "
+            "withheld, or the rate is 0 or 1. Their benchmarked rows keep the model's values. Try a coarser "
+            "estimate.benchmark.",
+            regions=named(lacking, "region"),
+        )
+        return [Notice(Code.BENCHMARK_TARGET_MISSING, message)] if lacking else []
+
+    def of_posterior(self, plain: GroupEstimates, parts: Floats, people: Floats, confidence: float) -> GroupEstimates:
+        """For a method with posterior draws, from its estimates for the `parts` (parts, indicators) and their people.
+
+        The posterior expected squared error is the variance plus the square of the adjustment. The draws take that
+        adjustment with alternating signs, so that the same holds for any difference between groups.
+        """
+        adjusted = self.adjust(parts[:, :, None], people[:, None, None], self.targets.values)[:, :, 0]
+        mse = None if plain.mse is None else (adjusted - plain.estimate) ** 2 + plain.mse
+        values = replace(plain, method=plain.method.benchmarked, estimate=adjusted, mse=mse, draws=None)
+        if plain.draws is not None and mse is not None:
+            errors = plain.estimate[:, :, None] - plain.draws
+            signs = (-1) ** np.arange(errors.shape[2])
+            values = values.with_errors(errors + (adjusted - plain.estimate)[:, :, None] * signs)
+        return values.with_normal_interval(confidence)
+
+
+class PublishedBenchmark(DirectBenchmark):
+    """A region's target is the mean of its areas' published estimates. The model's stands in for a missing one."""
+
+    def __init__(self, level: str, estimates: Floats, groups: Groups, indicators: Indicators) -> None:
+        """`estimates` is (areas,), with NaN where there is none or it is withheld."""
+        super().__init__(level, groups, indicators)
+        self._estimates, self._is_rate = estimates, are_rates(indicators.additive)
+
+    def of_posterior(self, plain: GroupEstimates, parts: Floats, people: Floats, confidence: float) -> GroupEstimates:
+        areas, region, is_known = slice(len(self._estimates)), self._area_region, np.isfinite(self._estimates)
+        filled = np.where(is_known, self._estimates, parts[areas, 0])
+        targets = np.bincount(region, filled * people[areas]) / np.bincount(region, people[areas])
+        is_usable = (np.bincount(region, is_known) > 0) & (targets > 0) & ~(self._is_rate & (targets > 1 - 1e-12))
+        self.targets = Targets(np.where(is_usable, targets, np.nan)[None], np.zeros((1, *is_usable.shape)))
+        return super().of_posterior(plain, parts, people, confidence)
+
+
+class Benchmark(DirectBenchmark):
+    """To the survey's direct estimates of the regions."""
 
     def __init__(
         self,
@@ -60,33 +110,6 @@ class Benchmark(Scaling):
         targets, variances = (v.reshape(count, len(self._slots), len(y)) for v in (means.estimate, means.variance))
         is_usable = (targets > 0) & ~(self._is_rate & (targets > 1 - 1e-12)) & ~self._is_withheld
         return Targets(np.where(is_usable, targets, np.nan).T, variances.T)
-
-    def notices(self, values: Sequence[GroupEstimates]) -> list[Notice]:
-        lacking = [
-            self.regions.codes[region] for region in np.flatnonzero(np.isnan(self.targets.values[0]).any(axis=0))
-        ]
-        message = phrase(
-            "Some indicators have no usable direct estimate in {regions}: there is no sample, the estimate is "
-            "withheld, or the rate is 0 or 1. Their benchmarked rows keep the model's values. Try a coarser "
-            "estimate.benchmark.",
-            regions=named(lacking, "region"),
-        )
-        return [Notice(Code.BENCHMARK_TARGET_MISSING, message)] if lacking else []
-
-    def of_posterior(self, plain: GroupEstimates, parts: Floats, people: Floats, confidence: float) -> GroupEstimates:
-        """For a method with posterior draws, from its estimates for the `parts` (parts, indicators) and their people.
-
-        The posterior expected squared error is the variance plus the square of the adjustment. The draws take that
-        adjustment with alternating signs, so that the same holds for any difference between groups.
-        """
-        adjusted = self.adjust(parts[:, :, None], people[:, None, None], self.targets.values)[:, :, 0]
-        mse = None if plain.mse is None else (adjusted - plain.estimate) ** 2 + plain.mse
-        values = replace(plain, method=plain.method.benchmarked, estimate=adjusted, mse=mse, draws=None)
-        if plain.draws is not None and mse is not None:
-            errors = plain.estimate[:, :, None] - plain.draws
-            signs = (-1) ** np.arange(errors.shape[2])
-            values = values.with_errors(errors + (adjusted - plain.estimate)[:, :, None] * signs)
-        return values.with_normal_interval(confidence)
 
     def unmodelled_mse(self, values: Floats, people: Floats, replicates: Targets) -> Floats:
         """(groups, indicators): what the targets' errors add beyond the bootstrap's, for the parts' estimates.

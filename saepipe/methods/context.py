@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from saepipe.config import Settings
-from saepipe.derived.benchmark import Benchmark
+from saepipe.derived.benchmark import Benchmark, DirectBenchmark, PublishedBenchmark
 from saepipe.derived.official import OfficialBenchmark
 from saepipe.engine.engine import Engine
 from saepipe.engine.groups import Groups
@@ -95,13 +95,21 @@ class Context:
         return Disclosure(self.survey, self.groups, self.indicators.lines, self.census_rows, self.settings.publish)
 
     @property
-    def benchmark(self) -> Benchmark | OfficialBenchmark | None:
-        return self.official_benchmark or self.survey_benchmark
+    def benchmark(self) -> DirectBenchmark | OfficialBenchmark | None:
+        return self.official_benchmark or self._published_benchmark or self.survey_benchmark
+
+    @cached_property
+    def _published_benchmark(self) -> PublishedBenchmark | None:
+        level, published = self.settings.estimate.benchmark, self.inputs.published
+        if level is None or published is None:
+            return None
+        withheld = self.disclosure.direct(self.indicators.additive)[self.groups.span(0), 0]
+        return PublishedBenchmark(level, np.where(withheld, np.nan, published.estimate), self.groups, self.indicators)
 
     @cached_property
     def survey_benchmark(self) -> Benchmark | None:
         level = self.settings.estimate.benchmark
-        if level is None or self.inputs.targets:
+        if level is None or self.inputs.targets or not self.inputs.has_survey:
             return None
         withheld = self.disclosure.direct(self.indicators.additive)
         return Benchmark(level, self.survey, self.groups, self.indicators, withheld, self.inputs.model_rows)

@@ -80,9 +80,8 @@ def summarise(context: Context, results: Sequence[MethodResult]) -> Estimation:
     values = tuple(completed(one) for result in results for one in result.estimates)
     listed, name = as_table(values), pl.col("indicator")
     if np.isnan(sizes.people[-1]) and not all(one.method.is_direct for one in values):
-        listed = listed.filter(
-            pl.col("level") != TOTAL
-        )  # a model has none, and no reader should take the survey's for it
+        # The model has no total, and the survey's must not be taken for it.
+        listed = listed.filter(pl.col("level") != TOTAL)
     notices = [notice for result in results for notice in result.notices]
     notices += undefined.notices(indicators)
     notices += context.benchmark.notices(values) if context.benchmark else ()
