@@ -19,7 +19,7 @@ TOP = 0  # the band above every line
 
 
 @dataclass(frozen=True)
-class Cells:
+class SurveyCells:
     """Sets of survey rows that share every level's group and a band of income."""
 
     groups: Integers  # (cells, levels), areas first; -1 for none
@@ -27,7 +27,7 @@ class Cells:
     rows: Integers  # (cells,)
 
     @classmethod
-    def of(cls, groups: Integers, band: Integers) -> "Cells":
+    def of(cls, groups: Integers, band: Integers) -> "SurveyCells":
         cell = numbered(np.column_stack([groups, band]))
         _, first, rows = np.unique(cell, return_index=True, return_counts=True)
         return cls(groups[first], band[first], rows)
@@ -49,7 +49,9 @@ def numbered(keys: Integers) -> Integers:
     return number
 
 
-def with_complements(cells: Cells, withheld: np.ndarray, fewest: int, means: np.ndarray | None = None) -> np.ndarray:
+def with_complements(
+    cells: SurveyCells, withheld: np.ndarray, fewest: int, means: np.ndarray | None = None
+) -> np.ndarray:
     """`withheld` (groups,), with the smallest further groups that leave nothing resting on under `fewest` rows.
 
     For gaps, which give the income of each band but the top one, `means` says where the income of all is withheld.
@@ -75,7 +77,7 @@ def with_complements(cells: Cells, withheld: np.ndarray, fewest: int, means: np.
     return withheld
 
 
-def _can_mask(cells: Cells, cell: int, is_alike: np.ndarray) -> np.ndarray:
+def _can_mask(cells: SurveyCells, cell: int, is_alike: np.ndarray) -> np.ndarray:
     """The cells of the same band. The top band is the mean minus the lower ones, so it is those that need a mask."""
     is_in_band = cells.band == cells.band[cell]
     lower = np.isin(cells.band, cells.band[is_alike]) & (cells.band != TOP)
@@ -86,7 +88,7 @@ def _can_mask(cells: Cells, cell: int, is_alike: np.ndarray) -> np.ndarray:
     return has_both if has_both.any() else lower
 
 
-def _exposed(cells: Cells, withheld: np.ndarray, means: np.ndarray, fewest: int) -> list[int]:
+def _exposed(cells: SurveyCells, withheld: np.ndarray, means: np.ndarray, fewest: int) -> list[int]:
     """A cell for each place at which a combination of the shown estimates may rest on fewer than `fewest` rows."""
     if (cells.rows >= fewest).all():
         return []

@@ -11,7 +11,7 @@ from saepipe.config.sections import Publish
 from saepipe.engine import decomposable, ranked
 from saepipe.engine.groups import Groups
 from saepipe.engine.indicators import Indicator, line_matrix
-from saepipe.estimates.differences import TOP, Cells, numbered, with_complements
+from saepipe.estimates.differences import TOP, SurveyCells, numbered, with_complements
 from saepipe.inputs import Floats, Integers, Sample
 from saepipe.models.direct import people_weights
 
@@ -67,8 +67,8 @@ class Disclosure:
         return np.where(places >= 0, places + self.groups.starts[:-1], -1)
 
     @cached_property
-    def _cells(self) -> Cells:
-        return Cells.of(self._groups_of_rows, np.full(len(self._groups_of_rows), TOP))
+    def _cells(self) -> SurveyCells:
+        return SurveyCells.of(self._groups_of_rows, np.full(len(self._groups_of_rows), TOP))
 
     @cached_property
     def _rows(self) -> Integers:
@@ -94,7 +94,7 @@ class Disclosure:
         survey, fewest = self.survey, self.publish.min_survey
         known = tuple(line for line in self.lines if not isinstance(line, str) or line in survey.lines)
         is_poor = (survey.y[:, None] < line_matrix(known, survey.lines, len(survey.y)))[self._counts]
-        cells = Cells.of(self._groups_of_rows, np.where(is_poor.any(axis=1), numbered(is_poor) + 1, TOP))
+        cells = SurveyCells.of(self._groups_of_rows, np.where(is_poor.any(axis=1), numbered(is_poor) + 1, TOP))
         withheld = self._means.copy()
         for band in np.unique(cells.band):
             rows = cells.rows_by_group(len(self.groups), cells.band == band)

@@ -39,7 +39,8 @@ def people(world):
 @pytest.mark.parametrize("method", ["eb-benchmarked", "hb-benchmarked"])
 def test_benchmarked_areas_add_up_to_the_direct_estimates(world, sample, method):
     chosen = settings(benchmark="region", levels=["region", "urban"], **QUICK)
-    table = run(sample, world.population(), chosen).estimates
+    result = run(sample, world.population(), chosen)
+    table = result.estimates
     values, weights = figures(table, method), people(world)
     direct = figures(table.filter(level="region"), "direct")
     for region in range(3):
@@ -49,8 +50,9 @@ def test_benchmarked_areas_add_up_to_the_direct_estimates(world, sample, method)
     assert values[12:15] == pytest.approx(direct, rel=1e-6)
     assert np.average(values[15:17], axis=0, weights=weights[15:17]) == pytest.approx(values[17], rel=1e-6)
     if method == "hb-benchmarked":
-        adjustment = values - figures(table, "hb")
-        assert figures(table, method, "mse") == pytest.approx(figures(table, "hb", "mse") + adjustment**2)
+        (posterior,) = (one.draws for one in result.values if one.method.name == "hb")
+        expected_loss = np.mean((posterior - values[:, :, None]) ** 2, axis=2)
+        assert figures(table, method, "mse") == pytest.approx(expected_loss, rel=1.1 / QUICK["draws"])
 
 
 def test_a_benchmarked_rate_stops_at_one_and_the_others_make_up_the_rest(world, sample):
@@ -112,7 +114,7 @@ def test_the_direct_variance_of_gini_is_its_variance_over_samples(rng):
     )
 
 
-def test_flags_follow_the_cv_and_never_take_a_zero_variance_for_precision(world, sample):
+def test_flags_never_take_a_zero_variance_for_precision(world, sample):
     sample = replace(
         sample,
         y=np.where(sample.area == 0, sample.y + LINE, sample.y),
@@ -128,11 +130,15 @@ def test_flags_follow_the_cv_and_never_take_a_zero_variance_for_precision(world,
     no_variance = direct.filter((pl.col("area") == "1") | ((pl.col("area") == "0") & (pl.col("indicator") != "mean")))
     assert (no_variance["mse"].to_list(), set(no_variance["flag"])) == ([0] * 7, {"suppress"})
     assert set(table.filter(pl.col("n_census") < publish["min_census"])["flag"]) == {"suppress"}
-    rest = table.filter(pl.col("n_census") >= publish["min_census"], pl.col("mse") > 0)
-    assert rest["flag"].to_list() == [
-        "ok" if cv <= 0.15 else "caution" if cv <= 0.25 else "suppress" for cv in rest["cv"]
-    ]
-    assert set(rest["flag"]) == {"ok", "caution", "suppress"}
+
+
+def test_flags_change_at_the_limits_of_the_cv(world, rng):
+    """Five incomes at 1 - c and five at 1 + c have a mean of 1 and a standard error of c / 3."""
+    rows = np.sort(world.choose(rng, 10, 7))
+    y = 1 + 3 * np.repeat([0.165, 0.167, 0.25, 0.3329, 0.3331], 10) * np.tile([-1, 1], 25)
+    sample = replace(world.sample(np.ones(len(world.x)), rows), y=y, size=None)
+    table = run(sample, world.population(), settings(methods=["direct"], indicators=["mean"])).estimates
+    assert table.filter(level="area")["flag"].to_list() == ["ok", "caution", "caution", "caution", "suppress"]
 
 
 def test_too_few_survey_rows_withhold_direct_rows_only(world, sample):
@@ -147,13 +153,24 @@ def test_without_an_mse_nothing_is_flagged_ok(world, sample):
     assert (table["mse"].null_count(), set(table["flag"])) == (len(table), {"caution"})
 
 
-def test_intervals_are_normal_for_eb_and_inside_the_range(world, sample):
-    table = run(sample, world.population(), settings(poverty_line=250, confidence=0.9, **QUICK)).estimates
-    eb = table.filter(method="eb")
-    assert (eb["upper"] - eb["estimate"]).to_numpy() == pytest.approx(
-        1.644854 * np.sqrt(eb["mse"].to_numpy()), rel=1e-6
-    )
-    assert eb["lower"].min() == 0 == table["lower"].min()
+def test_intervals_stay_inside_the_range(world, sample):
+    table = run(sample, world.population(), settings(poverty_line=250, **QUICK)).estimates
+    assert table.filter(method="eb")["lower"].min() == 0 == table["lower"].min()
+
+
+@pytest.mark.parametrize("confidence", [0.8, 0.95])
+def test_intervals_cover_as_often_as_they_claim(rng, confidence):
+    world = World.make(rng, areas=1500, rows=30, sizes=False)
+    y, population = world.incomes(rng), world.population()
+    keys = {"methods": ["eb", "hb"], "indicators": ["mean"], "replicates": 200, "draws": 200}
+    table = run(
+        world.sample(y, world.choose(rng, 6, 100)), population, settings(confidence=confidence, **keys)
+    ).estimates
+    truth = world.averages(y)[:1500]
+    for method in ("eb", "hb"):
+        lower, upper = (figures(table, method, limit)[:1500, 0] for limit in ("lower", "upper"))
+        three_errors = 3 * (confidence * (1 - confidence) / 1500) ** 0.5
+        assert np.mean((lower <= truth) & (truth <= upper)) == pytest.approx(confidence, abs=three_errors)
 
 
 @pytest.mark.parametrize("transform", ["log", "box-cox"])
@@ -204,6 +221,36 @@ def test_a_zero_area_variance_and_a_lone_cluster_are_reported(world, sample):
     result = run(sample, world.population(), settings(**QUICK))
     assert codes(result) == {"zero-area-variance", "single-cluster-stratum"}
     assert result.model["eb"]["tau2"] == 0 < result.model["hb"]["tau2"]
+
+
+@pytest.mark.parametrize(("model", "named"), [({"shift": "auto"}, "The shift"), ({"transform": "box-cox"}, "lambda")])
+def test_incomes_skewed_to_the_left_take_the_transformation_to_its_limit(world, sample, rng, model, named):
+    chosen = settings(model=model, methods=["eb"], mse="none")
+    assert "transform-at-boundary" not in codes(run(sample, world.population(), chosen))
+    result = run(replace(sample, y=3001.234 - rng.gamma(0.7, 200, 80)), world.population(), chosen)
+    (notice,) = (notice for notice in result.notices if notice.code == "transform-at-boundary")
+    assert named in notice.message
+
+
+def test_the_jackknife_says_when_one_area_alone_identifies_a_coefficient(world, rng):
+    y, rows = world.incomes(rng, tau2=0.2), world.choose(rng, 20)
+    chosen = settings(methods=["eb"], mse="jackknife", indicators=["mean"])
+    assert not codes(run(world.sample(y, rows), world.population(), chosen))
+    world.x[world.labels["area"] != 3, 2] = 0
+    result = run(world.sample(y, rows), world.population(), chosen)
+    (notice,) = (notice for notice in result.notices if notice.code == "jackknife-adjusted")
+    assert "skipped 1 area" in notice.message
+    assert (result.estimates["mse"] > 0).all()
+
+
+def test_a_negative_jackknife_mse_loses_its_bias_correction(world):
+    """Near an area variance of zero, leaving an area out raises it, and the correction can exceed the MSE."""
+    chosen, said = settings(methods=["eb"], mse="jackknife", indicators=["mean"]), []
+    for rng in map(np.random.default_rng, range(6)):
+        result = run(world.sample(world.incomes(rng, tau2=0), world.choose(rng, 4)), world.population(), chosen)
+        said += [notice.message for notice in result.notices if notice.code == "jackknife-adjusted"]
+        assert (result.estimates["mse"] > 0).all()
+    assert any("was negative" in message for message in said)
 
 
 def test_two_fold_hb_agrees_with_eb_and_reports_its_convergence(rng):
