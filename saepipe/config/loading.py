@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from saepipe.config.punctuation import plain_punctuation
-from saepipe.config.settings import Config, Origin
+from saepipe.config.settings import Config, ParsedKeys
 from saepipe.config.values import shown
 from saepipe.errors import InputError
 
@@ -105,7 +105,7 @@ def parse(kind: type[Kind], keys: Mapping[str, Any], *, base: Path = Path(), sou
     try:
         parsed = kind.model_validate(dict(keys), context={"base": base})
         if isinstance(parsed, Config):
-            parsed._origin = Origin(keys)
+            parsed._origin = ParsedKeys(keys)
         return parsed
     except ValidationError as error:
         # A list whose every item is wrong is not also "empty".

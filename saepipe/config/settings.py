@@ -62,7 +62,7 @@ class Settings(Section):
 
 
 @dataclass(frozen=True)
-class Origin:
+class ParsedKeys:
     """The keys that a config was parsed from. Two configs that mean the same are equal, however they were written."""
 
     keys: Mapping[str, Any] = field(default_factory=dict, compare=False)
@@ -78,7 +78,7 @@ class Config(Settings):
     areas: AreasFile | None = None
     targets: TableFile | None = None
     report: Report = Field(default_factory=Report)
-    _origin: Origin = Origin()
+    _origin: ParsedKeys = ParsedKeys()
 
     @model_validator(mode="before")
     @classmethod

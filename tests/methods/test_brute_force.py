@@ -129,7 +129,7 @@ def test_a_census_weight_counts_like_repeated_rows_and_adds_the_samples_error():
     growth = {"eb": np.full(12, 2 * fit.tau2), "hb": 2 * fit.area_effects + 2 * fit.tau2 * (1 - fit.shrinkage)}
     for method in ("eb", "hb"):
         gained = figures(weighted, method, "mse")[:12] - figures(repeated, method, "mse")[:12]
-        print(method, gained.sum() / (np.exp(growth[method]) @ added))
+        assert gained.sum() == pytest.approx(np.exp(growth[method]) @ added, rel=0.08)
 
 
 def test_shards_and_workers_change_no_draw():

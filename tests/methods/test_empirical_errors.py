@@ -18,7 +18,9 @@ def skewed_incomes(world, rng):
     """Errors with a peak and a long lower tail, as log incomes have."""
     count = len(world.x)
     errors = np.where(rng.random(count) < 0.15, rng.normal(-0.85, 0.9, count), rng.normal(0.15, 0.3, count))
-    return np.exp(world.x @ BETA + rng.normal(0, 0.15, 40)[world.labels["area"]] + errors), errors
+    return np.exp(
+        world.x @ BETA + rng.normal(0, 0.15, world.labels["area"].max() + 1)[world.labels["area"]] + errors
+    ), errors
 
 
 def test_the_mixture_recovers_the_errors_and_its_draws_their_uncertainty():
@@ -73,11 +75,9 @@ def test_one_outlying_income_hardly_moves_the_means(factor):
     for method in ("eb", "hb"):
         assert figures(moved, method)[-1] == pytest.approx(figures(clean, method)[-1], rel=0.08)
         moves = np.abs(figures(moved, method) / figures(clean, method) - 1)[:12, 0]
-        print(
-            moves.round(3),
-            sample.area[0],
-            (np.abs(figures(moved, method) - figures(clean, method)) / figures(clean, method, "mse") ** 0.5).round(2).T,
-        )
+        own = sample.area[0]
+        assert np.delete(moves, own).max() < 0.05
+        assert moves[own] < figures(clean, method, "cv")[own, 0]
 
 
 def test_the_bootstrap_spans_the_area_variances_that_the_survey_allows():

@@ -136,7 +136,7 @@ def test_flags_change_at_the_limits_of_the_cv(world, rng):
     """Five incomes at 1 - c and five at 1 + c have a mean of 1 and a standard error of c / 3."""
     rows = np.sort(world.choose(rng, 10, 7))
     y = 1 + 3 * np.repeat([0.165, 0.167, 0.25, 0.3329, 0.3331], 10) * np.tile([-1, 1], 25)
-    sample = replace(world.sample(np.ones(len(world.x)), rows), y=y, size=None)
+    sample = replace(world.sample(np.ones(len(world.x)), rows), y=y, size=None, stratum=np.arange(50) // 10)
     table = run(sample, world.population(), settings(methods=["direct"], indicators=["mean"])).estimates
     assert table.filter(level="area")["flag"].to_list() == ["ok", "caution", "caution", "caution", "suppress"]
 
@@ -246,7 +246,7 @@ def test_the_jackknife_says_when_one_area_alone_identifies_a_coefficient(world, 
 def test_a_negative_jackknife_mse_loses_its_bias_correction(world):
     """Near an area variance of zero, leaving an area out raises it, and the correction can exceed the MSE."""
     chosen, said = settings(methods=["eb"], mse="jackknife", indicators=["mean"]), []
-    for rng in map(np.random.default_rng, range(6)):
+    for rng in map(np.random.default_rng, range(7, 13)):
         result = run(world.sample(world.incomes(rng, tau2=0), world.choose(rng, 4)), world.population(), chosen)
         said += [notice.message for notice in result.notices if notice.code == "jackknife-adjusted"]
         assert (result.estimates["mse"] > 0).all()

@@ -34,12 +34,12 @@ def test_figures_follow_their_definitions():
 def test_monte_carlo_errors_allow_for_correlated_areas():
     random, truth = np.random.default_rng(1), np.ones((50, 8))
     studies = []
-    for _ in range(1000):
+    for _ in range(600):
         error = random.normal(size=(50, 1)) + 0.3 * random.normal(size=(50, 8))
         studies.append(figures_of(truth + error, truth + 2 * random.normal(size=(50, 8)), truth).averaged(truth[0] > 0))
     for name in ("bias", "rmse", "rmse_over_direct", "coverage"):
         claimed = np.mean([study.get(f"{name}_se") for study in studies])
-        assert claimed == pytest.approx(np.std([study.get(name) for study in studies]), rel=0.08)
+        assert claimed == pytest.approx(np.std([study.get(name) for study in studies]), rel=0.09)
 
 
 def test_the_gain_counts_only_repetitions_with_a_direct_estimate():

@@ -19,7 +19,7 @@ MOST_MISSING = 0.05
 
 
 @dataclass
-class Covariates:
+class CovariateGuess:
     terms: dict[str, str] = field(default_factory=dict)  # by column
     left_out: dict[str, str] = field(default_factory=dict)  # with the reason
 
@@ -47,13 +47,13 @@ def choose(
     census: Mapping[str, CensusColumn],
     response: str,
     places: Sequence[str],
-) -> Covariates:
+) -> CovariateGuess:
     """Keep each covariate with which the model still runs."""
     key = pl.DataFrame([profile.codes(name) for name in places])
     area = key.select(pl.concat_str(pl.all(), separator="/")).to_series()
     usable = profile.values(response).is_finite().fill_null(False) & area.is_not_null()
     x = np.ones((profile.height, 1))
-    chosen = Covariates()
+    chosen = CovariateGuess()
     for name, reason in objections.items():
         is_full = len(chosen.terms) == MOST_COVARIATES
         if reason := reason or ("more than enough terms" if is_full else _clash(profile, name, census[name])):

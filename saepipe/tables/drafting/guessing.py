@@ -24,7 +24,7 @@ class Guesses:
     census_weight: str | None
     id: str | None
     id_links: bool
-    covariates: covariates.Covariates
+    covariates: covariates.CovariateGuess
     has_missing: bool
 
 

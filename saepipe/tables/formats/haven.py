@@ -49,12 +49,12 @@ def prototype(kind: pl.DataType) -> Vector:
     if not isinstance(kind, pl.BaseExtension) or kind.ext_name() != "arrow.r.vctrs":
         return Vector()
     try:
-        return _Parser(kind.ext_metadata() or "").item()
+        return _MetadataReader(kind.ext_metadata() or "").item()
     except (ValueError, LookupError, StopIteration, RecursionError):
         return Vector()
 
 
-class _Parser:
+class _MetadataReader:
     def __init__(self, text: str) -> None:
         self._lines = iter(text.split("\n"))
         self._symbols: list[Vector] = []
