@@ -36,8 +36,13 @@ def flag_meanings(publish: Keys) -> dict[str, str]:
     return {
         "ok": sentences(phrase("Reliable: the CV is at most {limit}.", limit=caution), _precise_rates(publish)),
         "caution": phrase("Publish with caution: the CV is above {limit}, or no error was computed.", limit=caution),
-        "suppress": phrase("Suppressed: the CV is above {limit}, or cannot be measured.", limit=suppress),
-        "withheld": phrase("Withheld to protect respondents: {rules}.", rules=_withholding(publish)),
+        "suppress": phrase(
+            "Suppressed: the CV is above {limit}, or cannot be measured, or the sample has too few clusters.",
+            limit=suppress,
+        ),
+        "withheld": phrase(
+            "Withheld to protect respondents: it rests on too few records, or would reveal one that does."
+        ),
     }
 
 
@@ -72,7 +77,10 @@ def _data(release: Release) -> Iterator[str]:
     if unsampled := areas - release.sampled_areas():
         yield plural("{count:,} area has no sample.", "{count:,} areas have no sample.", unsampled)
     if census := config.get("census"):
-        yield phrase("The census has {count:,} records.", count=release.rows("n_census"))
+        if TOTAL in release.levels:
+            yield phrase("The census has {count:,} records.", count=release.rows("n_census"))
+        else:
+            yield phrase("The census has {count:,} records in these areas.", count=release.rows("n_census"))
         if census.get("excludes_survey"):
             yield phrase("That includes the survey's records, which were added to it.")
         if census.get("weight"):
@@ -161,6 +169,12 @@ def _publication(config: Keys) -> Iterator[str]:
     )
     yield _precise_rates(publish)
     yield phrase("To protect respondents, figures are withheld where there are {rules}.", rules=_withholding(publish))
+    if publish["min_survey"] > 1 and "survey" in config:
+        yield phrase(
+            "A direct gap needs that many records, or none, on each side of every poverty line. A direct quantile "
+            "needs that many on each side of it, and is rounded. Further direct estimates are withheld where a "
+            "difference would give a withheld one back."
+        )
 
 
 def _software(manifest: Keys, release: Release) -> Iterator[str]:
