@@ -1,7 +1,7 @@
 """The manual's examples run as printed, and its links and tables of keys are whole.
 
 Blocks marked `sh` or `python` are run. One that would take many minutes is marked `bash`. A block marked `text` that
-comes straight after one that is run must be among what it prints. Its numbers may differ in their last digit, or by 0.1%.
+comes straight after one that is run must be among what it prints. A number may differ in its last digit, or by 0.1%.
 """
 
 import os
