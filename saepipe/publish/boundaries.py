@@ -13,11 +13,12 @@ from saepipe.config import Config
 from saepipe.config.area_level import FROM_THE_MAP
 from saepipe.errors import InputError
 from saepipe.inputs import TOTAL, Domains, Integers
-from saepipe.publish import antimeridian, labels
-from saepipe.publish.borders import borders
-from saepipe.publish.layers import files_of, in_degrees, read_layers
-from saepipe.publish.matching import Match, match_features
-from saepipe.publish.shapes import Polygons, Shapes, simplify
+from saepipe.publish import labels
+from saepipe.publish.geometry import antimeridian
+from saepipe.publish.geometry.borders import borders
+from saepipe.publish.geometry.layers import files_of, in_degrees, read_layers
+from saepipe.publish.geometry.matching import Match, match_features
+from saepipe.publish.geometry.shapes import Polygons, Shapes, simplify
 from saepipe.wording import phrase, plural, sentences
 
 STORED = "boundaries.geojson"

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from saepipe.errors import InputError
-from saepipe.publish import layers, read_boundaries
+from saepipe.publish import read_boundaries
 from saepipe.publish.boundaries import store_boundaries, stored_boundaries
+from saepipe.publish.geometry import layers
 from tests.publish import made_up
 from tests.publish.made_up import write_map
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from saepipe.publish import antimeridian
-from saepipe.publish.shapes import Shapes, simplify
+from saepipe.publish.geometry import antimeridian
+from saepipe.publish.geometry.shapes import Shapes, simplify
 from tests.publish import made_up
 
 shapely = pytest.importorskip("shapely")

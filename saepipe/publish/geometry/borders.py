@@ -3,7 +3,7 @@
 import numpy as np
 
 from saepipe.inputs import Integers
-from saepipe.publish.shapes import Shapes
+from saepipe.publish.geometry.shapes import Shapes
 
 _TOLERANCE = 0.01  # of a small area's width: two maps' copies of one border seldom agree exactly
 _MOST_AT_A_POINT = 12

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from saepipe.inputs import Floats
-from saepipe.publish.shapes import Polygons
+from saepipe.publish.geometry.shapes import Polygons
 
 _WEST, _EAST = -1, 1
 _TURN = np.array([360.0, 0.0])

@@ -10,7 +10,7 @@ import polars as pl
 from saepipe.errors import InputError
 from saepipe.inputs import Integers
 from saepipe.publish import labels
-from saepipe.publish.layers import Layer
+from saepipe.publish.geometry.layers import Layer
 
 _ROW_NUMBERS = ("fid", "ogc_fid", "objectid")  # a GIS adds these, and they match numeric codes by accident
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from saepipe.errors import InputError
 from saepipe.inputs import Floats
-from saepipe.publish.shapes import Polygons, Shapes
+from saepipe.publish.geometry.shapes import Polygons, Shapes
 
 _JSON_SUFFIXES = (".geojson", ".topojson", ".json")
 # GDAL opens a file by its content, and some of its formats point at servers. These first bytes rule them out.

@@ -1,0 +1,1 @@
+"""The areas' shapes: reading them, matching them to codes, and simplifying them."""
