@@ -90,7 +90,9 @@ class OfficialBenchmark(Scaling):
             growth = np.where(is_given, 0, np.fmax(adjusted / plain.estimate, 1))
             left = np.nan_to_num(_mean_square(own) / _mean_square(errors), nan=1, posinf=1)
         values = replace(values, mse=plain.mse * left * growth**2 + variance, draws=None)
-        return values if plain.draws is None else values.with_errors(kept(own * growth[:, :, None] + passed_on))
+        if plain.draws is None:
+            return values
+        return replace(values, draws=kept(adjusted[:, :, None] - own * growth[:, :, None] - passed_on))
 
     def notices(self, values: Sequence[GroupEstimates]) -> list[Notice]:
         """`values` are all the methods'."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from saepipe.catalogue.methods import MethodKind
 from saepipe.engine.indicators import Indicator
+from saepipe.estimates.levelling import levelled, unlevelled
 from saepipe.inputs import Floats
 from saepipe.models.batches import slices
 
@@ -56,13 +57,25 @@ class GroupEstimates:
         margin = NormalDist().inv_cdf((1 + confidence) / 2) * np.sqrt(self.mse)
         return replace(self, lower=self.estimate - margin, upper=self.estimate + margin)
 
-    def with_errors(self, errors: Floats) -> "GroupEstimates":
-        """With draws from replicates' `errors` (groups, indicators, B): estimate minus truth, scaled to the MSE."""
+    def with_errors(self, errors: Floats, truths: Floats | None = None) -> "GroupEstimates":
+        """With draws from replicates' `errors` (groups, indicators, B): estimate minus truth, scaled to the MSE.
+
+        If the errors are not conditional on the data, give the replicates' `truths`. Each error is then moved from
+        its replicate's level to the estimate's.
+        """
         assert self.mse is not None
         errors = kept(errors)
         mean_square = mean_and_variance(errors**2)[0]
         scale = np.sqrt(self.mse / np.where(mean_square > 0, mean_square, np.inf))
-        return replace(self, draws=kept(self.estimate[:, :, None] - scale[:, :, None] * errors))
+        if truths is None:
+            return replace(self, draws=kept(self.estimate[:, :, None] - scale[:, :, None] * errors))
+        draws, truths = np.empty_like(errors), kept(truths)
+        for place, indicator in enumerate(self.indicators):
+            kind, truth = indicator.kind, truths[:, place].astype(float)
+            error = levelled(kind, truth + errors[:, place]) - levelled(kind, truth)
+            centre = levelled(kind, self.estimate[:, place, None])
+            draws[:, place] = unlevelled(kind, centre - scale[:, place, None] * error)
+        return replace(self, draws=draws)
 
     def select(self, indicators: Sequence[Indicator]) -> "GroupEstimates":
         places = [self.indicators.index(indicator) for indicator in indicators]

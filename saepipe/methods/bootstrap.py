@@ -59,6 +59,7 @@ class ReplicatePlan:
 class Errors:
     mse: Floats  # (groups, indicators)
     values: Floats  # (groups, indicators, K): the replicates' estimates minus their truths
+    truths: Floats | None = None  # likewise; None if the errors are conditional on the survey
 
 
 def draw_replicates(context: Context) -> Replicates:
@@ -130,7 +131,7 @@ def additive_errors(context: Context, replicates: Replicates) -> dict[MethodKind
     if replicates.refitted is not None:
         estimates = variants(context, engine.expectations(replicates.refitted, label), targets)
         errors = {method: values - truth for method, values in estimates.items()}
-        return {method: Errors(mean_and_variance(one**2)[0], kept(one)) for method, one in errors.items()}
+        return {method: Errors(mean_and_variance(one**2)[0], kept(one), kept(truth)) for method, one in errors.items()}
     assert replicates.inner is not None
     targets = None if targets is None else np.repeat(targets, INNER_DRAWS, axis=0)
     draws = variants(context, engine.simulate(replicates.inner, inner_stream, label), targets)
@@ -154,4 +155,4 @@ def _errors_from_draws(draws: Floats, truth: Floats) -> Errors:
     means, variances = mean_and_variance(draws.reshape(*truth.shape, INNER_DRAWS))
     squared_error, noise = mean_and_variance((means - truth) ** 2)[0], mean_and_variance(variances)[0] / INNER_DRAWS
     # The difference is about five sixths of the squared error. Only very few replicates can bring it near zero.
-    return Errors(np.maximum(squared_error - noise, squared_error / 2), kept(means - truth))
+    return Errors(np.maximum(squared_error - noise, squared_error / 2), kept(means - truth), kept(truth))

@@ -70,7 +70,9 @@ def _with_errors(
         if context.settings.estimate.mse == "none":
             return [GroupEstimates(method, indicators, one[:, :, 0]) for method, one in estimates.items()], []
         errors, notices = jackknife_errors(context)
-        return [GroupEstimates(EB, indicators, estimates[EB][:, :, 0], errors.mse).with_errors(errors.values)], notices
+        return [
+            GroupEstimates(EB, indicators, estimates[EB][:, :, 0], errors.mse).with_errors(errors.values, errors.truths)
+        ], notices
 
     values = []
     for method, errors in bootstrap.additive_errors(context, replicates).items():
@@ -78,7 +80,11 @@ def _with_errors(
         if method.is_benchmarked and benchmark is not None and replicates.targets is not None:
             parts = slice(len(context.groups), None)
             mse = mse + benchmark.unmodelled_mse(means.values[parts], means.people[parts], replicates.targets)
-        values.append(GroupEstimates(method, indicators, estimates[method][:, :, 0], mse).with_errors(errors.values))
+        values.append(
+            GroupEstimates(method, indicators, estimates[method][:, :, 0], mse).with_errors(
+                errors.values, errors.truths
+            )
+        )
     return values, []
 
 
@@ -91,7 +97,9 @@ def _ranked(context: Context, replicates: bootstrap.Replicates | None) -> GroupE
     if replicates is None:
         return GroupEstimates(EB, indicators, values)
     errors = bootstrap.ranked_errors(context, replicates)
-    return GroupEstimates(EB, indicators, values, errors.mse + variance / len(draws)).with_errors(errors.values)
+    return GroupEstimates(EB, indicators, values, errors.mse + variance / len(draws)).with_errors(
+        errors.values, errors.truths
+    )
 
 
 def note(config: Keys, records: Keys) -> Iterator[Paragraph]:

@@ -5,11 +5,16 @@ import polars as pl
 import pytest
 from scipy.stats import rankdata
 
+from saepipe.catalogue.indicators import FGT0, MEAN
+from saepipe.catalogue.methods import EB
 from saepipe.derived.correlations import direction
 from saepipe.derived.decisions import derive
 from saepipe.derived.rankings import tied_ranks
 from saepipe.engine.groups import Groups
+from saepipe.engine.indicators import Indicator
 from saepipe.estimates.columns import KEY
+from saepipe.estimates.levelling import levelled, unlevelled
+from saepipe.estimates.values import GroupEstimates
 from tests.worlds import World, run, settings
 
 
@@ -73,3 +78,14 @@ def test_the_jackknife_ranks_much_as_the_bootstrap_does():
         assert (jackknife[column] - bootstrap[column]).abs().mean() < 0.05
     assert none["rank"].equals(bootstrap["rank"])
     assert none.select(pl.all_horizontal(pl.col("^(rank_|p_).*$").is_null()).all()).item()
+
+
+@pytest.mark.parametrize("kind", [MEAN, FGT0])
+def test_a_replicates_error_is_moved_to_the_estimates_level(kind):
+    values = np.linspace(-0.2, 1.2, 29)
+    np.testing.assert_allclose(unlevelled(kind, levelled(kind, values)), values, atol=1e-12)
+    errors, estimates = np.tile([-0.01, 0.01], (3, 1, 1)), np.array([[0.02], [0.1], [0.4]])
+    plain = GroupEstimates(EB, (Indicator(kind, None),), estimates, np.full((3, 1), 1e-4))
+    low, same, high = plain.with_errors(errors, 0.1 - errors).draws[:, 0]
+    np.testing.assert_allclose(same, [0.11, 0.09], rtol=1e-5)
+    assert np.ptp(low) < 0.01 and np.ptp(high) > 0.03
