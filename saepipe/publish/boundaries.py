@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -61,7 +61,7 @@ def read_boundaries(config: Config, domains: Domains, features: Any = None) -> B
         "boundaries_without_area": list(match.unmatched),
     }
     notices = _notices(path, without_outline, match.unmatched)
-    return Boundaries(outlines, without_outline, match.unmatched, notices, records, _groups(domains), pairs)
+    return Boundaries(outlines, without_outline, match.unmatched, notices, records, _groups(domains, outlines), pairs)
 
 
 def _refuse_scattered(pairs: Integers, areas: int, path: Path) -> None:
@@ -72,13 +72,14 @@ def _refuse_scattered(pairs: Integers, areas: int, path: Path) -> None:
         )
 
 
-def _groups(domains: Domains) -> dict[str, dict[str, str]]:
+def _groups(domains: Domains, drawn: Container[str]) -> dict[str, dict[str, str]]:
     """Only a level whose groups are made of whole areas can be mapped."""
     areas, found = domains.areas, {}
     for level in domains.levels[1:]:
         pairs = set(zip(areas.of_cell.tolist(), level.of_cell.tolist(), strict=True))
         if level.name != TOTAL and len(pairs) == len(areas.codes):
-            found[level.name] = {areas.codes[area]: level.codes[group] for area, group in sorted(pairs)}
+            groups = {areas.codes[area]: level.codes[group] for area, group in sorted(pairs)}
+            found[level.name] = {area: group for area, group in groups.items() if area in drawn}
     return found
 
 

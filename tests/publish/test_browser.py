@@ -177,3 +177,60 @@ def test_the_report_opens_with_the_poorest_areas(browser, demo):
         assert rows(page, "#poorest")[0][0].startswith(means["area"].replace(demo.area_names)[-1])
         page.select_option("#method", "direct")
         assert page.inner_text("#sides") == ""
+
+
+def map_traces(page, chart="map"):
+    """Each filled class, by its name in the legend: its colour and its number of rings."""
+    page.evaluate("all('[data-chart$=map]').forEach(draw)")
+    traces = page.evaluate(f"document.querySelector('[data-chart={chart}]').data")
+    return {one["legendgroup"]: (one["fillcolor"], one["x"].count(None)) for one in traces if "fillcolor" in one}
+
+
+def test_groups_are_mapped_by_merging_areas_and_a_search_finds_them(browser, labelled_run):
+    with opened(browser, labelled_run.folder / "report.html") as page:
+        page.click(".headline >> text=Mean")
+        assert sum(rings for _, rings in map_traces(page).values()) == 11
+        page.fill("#map-search", "ville 1")
+        map_traces(page)
+        assert page.text_content("[data-chart=map] .annotation-text") == "Villé 1"
+        assert [row[0] for row in rows(page)] == ["1", "10", "11", "12"]
+        page.fill("#search", "12")
+        assert page.inner_text("#found").endswith("not on the map")
+
+        page.select_option("#level", label="Province")
+        page.fill("#map-search", "centre")
+        centre = labelled_run.estimates.filter(level="prov", area="2", indicator="mean", method="eb")["estimate"].item()
+        assert page.inner_text("#found").startswith(f"Centre · {centre:,.0f} ")
+        assert [rings for _, rings in map_traces(page).values()] == [1, 1, 1]
+
+        page.select_option("#level", label="Setting")
+        assert sum(rings for _, rings in map_traces(page).values()) == 11
+        assert "cut across the areas" in page.inner_text("figure:has([data-chart=map]) .shows")
+
+
+def test_the_least_certain_areas_are_the_darkest(browser, tmp_path):
+    codes = [f"D{number}" for number in range(30)] + ["noisy"]
+    with opened(browser, written(tmp_path, made_up.result(codes), codes)) as page:
+        classes = map_traces(page, "cv-map")
+        assert [name.partition(":")[0] for name in classes] == ["Suppressed", *["Caution"] * 2, *["Reliable"] * 2]
+        brightness = [sum(bytes.fromhex(colour[1:])) for colour, _ in classes.values()]
+        assert brightness == sorted(set(brightness))
+
+
+def test_a_french_report_fits_a_phone_and_prints_its_header(browser, labelled_run, tmp_path):
+    assert cli.main(["export", str(labelled_run.folder), "--language", "fr", "--out", str(tmp_path / "fr.html")]) == 0
+    rates = labelled_run.estimates.filter(level="area", indicator="fgt0", method="eb")
+    usable = rates.filter(pl.col("flag") != "suppress")
+    with opened(browser, tmp_path / "fr.html", width=400) as page:
+        assert page.inner_text("#publishable").endswith(f"{usable.height} sur 12")
+        assert set(usable["flag"]) == {"caution"}
+        assert page.inner_text("#cautioned") == "Toutes demandent de la prudence."
+        shown = {row[0]: row[2] for row in rows(page)}[usable["area"][0]]
+        assert shown == f"{100 * usable['estimate'][0]:.1f}\N{NO-BREAK SPACE}%".replace(".", ",")
+        assert page.evaluate("Math.max(...all('#estimates .badge').map(b => b.getBoundingClientRect().right))") <= 400
+        assert page.evaluate("document.documentElement.scrollWidth") <= 400
+
+        # Chromium repeats a header on each page, but leaves out its buttons.
+        page.evaluate("dispatchEvent(new Event('beforeprint'))")
+        assert page.locator("#estimates th button").count() == 0
+        assert "Estimation" in page.locator("#estimates th").all_text_contents()
