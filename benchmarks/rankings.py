@@ -9,7 +9,9 @@ proportional within areas, and EB and HB use shift = "auto" and errors = "empiri
 
 Ranks: the coverage of the 95% rank intervals, and their mean width as a share of the areas. Differences: the coverage
 of `Result.difference`, for random pairs. A gap is the observed share minus the mean probability, in a tenth of the
-probabilities. The largest of the ten is given, with its binomial standard error.
+probabilities. The mean absolute gap over all cases is given, and then the largest of the ten with its binomial standard
+error. In a fixed population the same few areas fill a tenth, so that error is too small. Wrong calls: the share of all
+areas that are called clearly above or below the total, and lie on its other side.
 """
 
 import argparse
@@ -25,7 +27,7 @@ import saepipe
 
 Draw = Callable[[np.random.Generator], tuple[pl.DataFrame, pl.DataFrame]]  # a population and a survey
 AREAS = 100
-PAIRS = 3
+PAIRS = 5
 
 
 def under_the_model(seed: int) -> Draw:
@@ -92,14 +94,21 @@ def study(draw: Draw, keywords: dict, options: argparse.Namespace) -> tuple[pl.D
     return pl.concat(ranks), pl.concat(differences)
 
 
-def largest_gap(rows: pl.DataFrame, event: str) -> str:
+def gaps_of(rows: pl.DataFrame, event: str) -> str:
     chance = pl.col(f"p_{event}")
     tenths = (
         rows.drop_nulls(event)
         .group_by((10 * chance).floor().clip(0, 9).alias("tenth"))
-        .agg(gap=pl.col(event).mean() - chance.mean(), error=(chance * (1 - chance)).sum().sqrt() / pl.len())
+        .agg(
+            gap=pl.col(event).mean() - chance.mean(),
+            error=(chance * (1 - chance)).sum().sqrt() / pl.len(),
+            cases=pl.len(),
+        )
     )
-    return "{:+.3f} ({:.3f})".format(*tenths.sort(pl.col("gap").abs()).row(-1)[1:]) if tenths.height else ""
+    if tenths.is_empty():
+        return ""
+    worst = tenths.sort(pl.col("gap").abs()).row(-1, named=True)
+    return f"{np.average(tenths['gap'].abs(), weights=tenths['cases']):.3f}, {worst['gap']:+.3f} ({worst['error']:.3f})"
 
 
 def lines(name: str, ranks: pl.DataFrame, differences: pl.DataFrame) -> Iterator[str]:
@@ -110,8 +119,10 @@ def lines(name: str, ranks: pl.DataFrame, differences: pl.DataFrame) -> Iterator
         width = ((rows["rank_upper"] - rows["rank_lower"]) / rows["areas"]).mean()
         pairs = differences.filter(method=method, indicator=indicator)
         apart = pairs["truth"].is_between(pairs["lower"], pairs["upper"]).mean()
-        gaps = " | ".join(largest_gap(rows, event) for event in ("above_total", "top_fifth"))
-        yield f"| {name} | {method} | {indicator} | {covered:.3f} | {width:.2f} | {gaps} | {apart:.3f} |"
+        gaps = " | ".join(gaps_of(rows, event) for event in ("above_total", "top_fifth"))
+        wrong = ((rows["p_above_total"] - rows["above_total"].cast(float)).abs() >= 0.975).mean()
+        calls = "" if wrong is None else f"{wrong:.3f}"
+        yield f"| {name} | {method} | {indicator} | {covered:.3f} | {width:.2f} | {gaps} | {calls} | {apart:.3f} |"
 
 
 def main() -> None:
@@ -133,8 +144,8 @@ def main() -> None:
             name: (from_file(options.folder / f"{name}.parquet"), {"formula": formulas[name], **keywords})
             for name in options.only or formulas
         }
-    print("| Population | Method | Indicator | Ranks | Width | Gap, above total | Gap, top fifth | Differences |")
-    print("|---" * 8 + "|")
+    header = "Population|Method|Indicator|Ranks|Width|Gaps, above total|Gaps, top fifth|Wrong calls|Differences"
+    print(f"| {header.replace('|', ' | ')} |\n{'|---' * 9}|")
     for name, (draw, keywords) in cases.items():
         print(*lines(name, *study(draw, keywords, options)), sep="\n", flush=True)
 

@@ -4,7 +4,7 @@ from functools import cache
 
 import polars as pl
 
-from saepipe.catalogue.indicators import INDICATORS, Unit
+from saepipe.catalogue.indicators import INDICATORS, SHARE, Unit
 from saepipe.schemas.rules import Rule, Schema
 
 TEXTS = ("region", "indicator", "poverty_line", "period")
@@ -13,7 +13,7 @@ TEXTS = ("region", "indicator", "poverty_line", "period")
 @cache
 def targets_schema(level: str, *, has_several_lines: bool) -> Schema:
     """`place` is the region's among the level's codes, and negative if it is not one of them."""
-    kinds = [kind for kind in INDICATORS.values() if kind.is_additive]
+    kinds = [kind for kind in (*INDICATORS.values(), SHARE) if kind.is_additive]
     indicator, value, se = pl.col("indicator"), pl.col("value"), pl.col("se")
     is_rate = indicator.is_in([kind.name for kind in kinds if kind.unit is Unit.SHARE])
     needs_line = indicator.is_in([kind.name for kind in kinds if kind.needs_line])

@@ -39,6 +39,11 @@ def match_targets(
                 f"below the population of {regions.codes[row.region]!r}, which is {scale:,.0f}. "
                 "If that counts households, set model.size."
             )
+        if indicator.kind.is_proportion and not row.value / scale < 1:
+            raise InputError(
+                f"{official.label}: column 'value' is out of range in row {row.source}. The response is 0 or 1, so "
+                "its mean must lie between them: write 23.5% as 0.235."
+            )
         table = given.setdefault((indicator, kind.rate is not None), _no_targets(regions))
         if not np.isnan(earlier := table[0, row.region]) and earlier != row.value / scale:
             raise InputError(
@@ -70,10 +75,10 @@ def _no_targets(regions: Level) -> Floats:
 
 def _indicator_of(row: OfficialValue, indicators: Indicators) -> Indicator | None:
     kind = indicator_kind(row.indicator)
-    found = [one for one in indicators.additive if one.kind is (kind.rate or kind)]
+    found = [one for one in indicators.additive if one.name == (kind.rate or kind).name]
     if not kind.needs_line or row.line is None:
         return next(iter(found), None)
-    exact = [one for one in found if one.line == row.line or isclose(_amount(one.line), _amount(row.line))]
+    exact = [one for one in found if one.line in (row.line, None) or isclose(_amount(one.line), _amount(row.line))]
     # A share of the median is published with three digits.
     near = [
         one for one in found if one.line in indicators.of_median and rounded(_amount(one.line)) == _amount(row.line)

@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 
 import saepipe
+from saepipe.catalogue.methods import METHODS
 from saepipe.derived.official import OfficialBenchmark
 from saepipe.engine.groups import Groups
 from saepipe.engine.indicators import Indicators
@@ -22,6 +23,7 @@ RATES = {"region": REGIONS, "indicator": "fgt0", "value": [0.3, 0.2, 0.25]}
 def estimate(targets, **keywords):
     survey, census = make_tables()
     census = census.with_columns(region="0" + (pl.col("district").cast(int) % 3 + 1).cast(str))
+    census = census.with_columns(line=3800 + 100 * pl.col("region").cast(int))
     keys = {"formula": "income ~ floor", "area": "district", "weight": "weight", "poverty_line": 4000}
     keys |= {"levels": ["region", "tenure"], "benchmark": "region", "replicates": 40, "draws": 100}
     keys |= {"methods": ["eb", "hb"], "indicators": ["fgt0", "poor"]}
@@ -129,3 +131,39 @@ def test_what_has_no_target_keeps_the_models_values():
 def test_bad_targets_are_refused(changes, keywords, message):
     with pytest.raises(saepipe.InputError, match=message):
         estimate(RATES | changes, **keywords)
+
+
+@pytest.mark.parametrize("method", [name for name, kind in METHODS.items() if not kind.is_direct])
+def test_every_model_gives_counts_ranks_differences_and_meets_targets(method):
+    counts = {"region": REGIONS, "indicator": "poor", "value": [190.0, 115.0, 150.0], "se": 9.0}
+    result = estimate(counts, methods=method, indicators=["poor", "watts"], poverty_line="line", levels="region")
+    regions = benchmarked(result, level="region")
+    np.testing.assert_allclose(regions.select("estimate", "mse"), [[190, 81], [115, 81], [150, 81]], rtol=1e-6)
+    sums = result.estimates.filter(method=method, indicator="poor").group_by("level").agg(pl.col("estimate").sum())
+    np.testing.assert_allclose(sums["estimate"], [sums["estimate"][0]] * 3, rtol=1e-6)
+    ranks = result.rankings.group_by("method", "indicator").agg(pl.col("p_top_fifth").sum())
+    np.testing.assert_allclose(ranks["p_top_fifth"], [3] * 3, atol=1e-3)
+    assert (result.difference("001", "002")["mse"] > 0).to_list() == [True] * 3
+
+
+@pytest.mark.parametrize(("indicator", "asked"), [("share", "share"), ("fgt0", "poor")])
+def test_published_estimates_can_be_held_to_a_target(indicator, asked):
+    rng = np.random.default_rng(4)
+    areas = pl.DataFrame({"area": range(30), "x": rng.normal(size=30), "people": rng.integers(500, 900, 30)})
+    published = areas.select("area", rate=0.3 + 0.05 * pl.col("x") + rng.normal(0, 0.04, 30), se=0.03)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        result = saepipe.estimate(
+            None,
+            area="area",
+            direct={"path": published, "indicator": indicator, "estimate": "rate", "se": "se"},
+            areas=areas,
+            population="people",
+            indicators=asked,
+            benchmark="total",
+            targets=pl.DataFrame({"indicator": indicator, "value": [0.31], "poverty_line": 2.15}),
+        )
+    rows = benchmarked(result, level="area")
+    total = (rows["estimate"] * (1 if asked == "poor" else rows["population"])).sum()
+    assert total == pytest.approx(0.31 * areas["people"].sum())
+    assert result.rankings["p_above_total"].count() == 60
