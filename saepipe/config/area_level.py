@@ -16,6 +16,8 @@ _ERROR_KEYS = ("variance", "se", "cv", "moe", "lower", "upper")
 
 Publishable = Literal["mean", "fgt0", "fgt1", "fgt2", "share"]
 
+PUBLISHED = "direct"  # the section of published estimates, and their table's name
+
 
 class DirectFile(TableFile):
     indicator: Publishable
@@ -49,7 +51,7 @@ def _map_or_file(value: Any, info: ValidationInfo) -> Any:
     return value if value is None or value == FROM_THE_MAP else locate(value, info)
 
 
-class AreaModel(Section):
+class AreaModelSection(Section):
     formula: str | None = Field(default=None, min_length=1)
     scale: Literal["auto", "none", "log", "arcsine"] = "auto"
     smooth: SwitchOrAuto = "auto"
@@ -59,7 +61,7 @@ class AreaModel(Section):
 
 def implied_by_direct(keys: dict[str, Any]) -> dict[str, Any]:
     """`[direct]` says what is estimated, so the formula's response and the indicator need not be written again."""
-    direct, model, estimate = keys.get("direct"), keys.get("model"), keys.get("estimate", {})
+    direct, model, estimate = keys.get(PUBLISHED), keys.get("model"), keys.get("estimate", {})
     if not (isinstance(direct, dict) and isinstance(model, dict) and isinstance(estimate, dict)):
         return keys
     column = str(direct.get("estimate")).replace("`", "").replace("~", "")
@@ -98,6 +100,6 @@ def in_area_model(estimate: EstimateSection, areas: AreasFile | None, *, has_cen
         yield f"{key} needs each area's population, to weight the areas. Name that column in areas.population."
 
 
-def with_neighbours(section: AreaModel, estimate: EstimateSection, boundaries: Path | None) -> Iterator[str]:
+def with_neighbours(section: AreaModelSection, estimate: EstimateSection, boundaries: Path | None) -> Iterator[str]:
     if section.neighbours == FROM_THE_MAP and boundaries is None and estimate.needs(Need.AREA_COVARIATES):
         yield 'area_model.neighbours = "boundaries" takes the neighbours from the map, so it needs report.boundaries.'

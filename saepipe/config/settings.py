@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from saepipe.catalogue.methods import DEFAULT_WITHOUT_CENSUS
 from saepipe.config import area_level, conflicts
-from saepipe.config.area_level import AreaModel, DirectFile
+from saepipe.config.area_level import PUBLISHED, AreaModelSection, DirectFile
 from saepipe.config.sections import (
     AreasFile,
     CensusFile,
@@ -34,7 +34,7 @@ class Settings(Section):
     model: Model
     estimate: EstimateSection = Field(default_factory=EstimateSection)
     composite: Composite = Field(default_factory=Composite)
-    area_model: AreaModel = Field(default_factory=AreaModel)
+    area_model: AreaModelSection = Field(default_factory=AreaModelSection)
     prior: Prior = Field(default_factory=Prior)
     publish: Publish = Field(default_factory=Publish)
 
@@ -91,7 +91,7 @@ class Config(Settings):
     @model_validator(mode="before")
     @classmethod
     def _one_source_of_incomes(cls, keys: Any) -> Any:
-        if isinstance(keys, dict) and "direct" in keys and (others := {"survey", "census"} & set(keys)):
+        if isinstance(keys, dict) and PUBLISHED in keys and (others := {"survey", "census"} & set(keys)):
             raise InputError(f"[direct] holds published estimates, and cannot go with [{max(others)}]. Remove one.")
         return keys
 

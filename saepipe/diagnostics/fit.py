@@ -6,7 +6,7 @@ from statsmodels.stats.moment_helpers import cov2corr, se_cov
 
 from saepipe.config.sections import Publish
 from saepipe.diagnostics import influence, normality, plots
-from saepipe.diagnostics.record import AreaEffects, Coefficient, FitRecord, InfluentialArea, Residuals
+from saepipe.diagnostics.record import AreaEffectSummary, Coefficient, FitRecord, InfluentialArea, ResidualSummary
 from saepipe.diagnostics.whitening import Whitening
 from saepipe.inputs import Floats, Inputs, Integers, Sample
 from saepipe.models.fitted import FitSummary
@@ -81,10 +81,10 @@ def _coefficients(inputs: Inputs, fit: FitSummary) -> list[Coefficient]:
     ]
 
 
-def _residuals(sample: Sample, fit: FitSummary, fixed: Floats, shown: np.ndarray) -> Residuals:
+def _residuals(sample: Sample, fit: FitSummary, fixed: Floats, shown: np.ndarray) -> ResidualSummary:
     standardised = standardised_residuals(sample, fit)
     skewness, kurtosis = normality.shape(standardised)
-    return Residuals(
+    return ResidualSummary(
         skewness=skewness,
         excess_kurtosis=kurtosis,
         quantiles=plots.quantiles(standardised[shown]),
@@ -93,12 +93,12 @@ def _residuals(sample: Sample, fit: FitSummary, fixed: Floats, shown: np.ndarray
     )
 
 
-def _area_effects(fit: FitSummary, shown: Integers) -> AreaEffects:
+def _area_effects(fit: FitSummary, shown: Integers) -> AreaEffectSummary:
     """A predicted effect has variance `shrinkage * tau2`."""
     varying = shown[fit.shrinkage[shown] * fit.tau2 > 0]
     standardised = fit.area_effects[varying] / np.sqrt(fit.shrinkage[varying] * fit.tau2)
     skewness, kurtosis = normality.shape(standardised) if len(varying) >= _MIN_AREAS_FOR_SHAPE else (None, None)
-    return AreaEffects(
+    return AreaEffectSummary(
         areas=len(shown),
         skewness=skewness,
         excess_kurtosis=kurtosis,

@@ -88,7 +88,7 @@ class Bin(TypedDict):
     rows: int
 
 
-class Residuals(TypedDict):
+class ResidualSummary(TypedDict):
     skewness: float
     excess_kurtosis: float
     quantiles: Quantiles
@@ -96,7 +96,7 @@ class Residuals(TypedDict):
     by_fitted: list[Bin]
 
 
-class AreaEffects(TypedDict):
+class AreaEffectSummary(TypedDict):
     areas: int  # those with at least `publish.min_survey` rows, which alone are summarised
     skewness: float | None
     excess_kurtosis: float | None
@@ -124,8 +124,8 @@ class FitRecord(TypedDict):
     conditional_r2: float
     icc: float
     coefficients: list[Coefficient]
-    residuals: Residuals
-    area_effects: AreaEffects
+    residuals: ResidualSummary
+    area_effects: AreaEffectSummary
     influence: list[InfluentialArea]  # the ten largest, in falling order
     influence_limit: float
 

@@ -102,7 +102,7 @@ def sorted_members(y: Floats, group: Integers) -> list[tuple[int, Integers]]:
     """Each group that has rows (-1 is none), and its rows in order of income."""
     order = np.lexsort((y, group))
     present, starts = np.unique(group[order], return_index=True)
-    return [(int(g), rows) for g, rows in zip(present, np.split(order, starts[1:]), strict=True) if g >= 0]
+    return [(int(g), rows) for g, rows in zip(present, np.split(order, starts)[1:], strict=True) if g >= 0]
 
 
 def thin(y: Floats, a: Floats, points: int) -> tuple[Floats, Floats]:

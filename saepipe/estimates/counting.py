@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from saepipe.config.area_level import PUBLISHED
 from saepipe.wording import phrase
 
 PEOPLE, ROWS, AS_PUBLISHED = "people", "rows", "as published"
@@ -16,7 +17,7 @@ _SENTENCES = {
 
 def counts(config: Mapping[str, Any]) -> str:
     """In a word, for programs."""
-    if config.get("direct"):
+    if config.get(PUBLISHED):
         return AS_PUBLISHED
     return PEOPLE if config["model"].get("size") else ROWS
 

@@ -23,12 +23,12 @@ _KEY = "model.area_means"
 
 
 @dataclass(frozen=True)
-class AreaTerms:
+class AreaMeanTerms:
     names: tuple[str, ...] = ()
     values: Floats | None = None  # (areas, terms), centred on the survey's rows
 
 
-def choose(context: Context, census: CensusProfile, response: Floats) -> AreaTerms:
+def choose(context: Context, census: CensusProfile, response: Floats) -> AreaMeanTerms:
     """`response` (n,) is the survey's, on the model's scale."""
     asked, sample, population = context.settings.model.area_means, context.sample, context.population
     refuse_unknown(context.settings, population)
@@ -44,7 +44,7 @@ def choose(context: Context, census: CensusProfile, response: Floats) -> AreaTer
             f'{candidates.room}. List fewer, or use "auto".'
         )
     names = [*(f"mean({column})" for column in population.columns), LOG_POPULATION]
-    return AreaTerms(tuple(names[place] for place in kept), values[:, kept]) if kept else AreaTerms()
+    return AreaMeanTerms(tuple(names[place] for place in kept), values[:, kept]) if kept else AreaMeanTerms()
 
 
 def _area_values(context: Context, census: CensusProfile) -> Floats:

@@ -8,6 +8,7 @@ from saepipe.catalogue.indicators import MEAN
 from saepipe.catalogue.methods import DIRECT
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Settings
+from saepipe.config.area_level import PUBLISHED
 from saepipe.engine import ranked
 from saepipe.engine.indicators import Indicator, line_matrix
 from saepipe.engine.sums import unit_values
@@ -127,7 +128,7 @@ def _notices(survey: Sample) -> Iterator[Notice]:
 
 def note(config: Keys, records: Keys) -> Iterator[Paragraph]:
     yield Paragraph.of(
-        phrase("Direct estimates"), published.note(config["direct"]) if "direct" in config else _note(config)
+        phrase("Direct estimates"), published.note(config[PUBLISHED]) if PUBLISHED in config else _note(config)
     )
 
 

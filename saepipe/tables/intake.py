@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from saepipe import progress
+from saepipe.config.area_level import PUBLISHED
 from saepipe.errors import InputError
 from saepipe.tables.areas import AreaTable, cleaned_names
 from saepipe.tables.census.on_cluster import scan_on_cluster
@@ -87,9 +88,9 @@ class Intake:
         return screened, screen
 
     def published(self) -> tuple[pl.DataFrame, Cleaner]:
-        cleaner = self._kinds.cleaner(self._sources["direct"])
+        cleaner = self._kinds.cleaner(self._sources[PUBLISHED])
         with self.problems.stopping():
-            rows = cleaner.whole(self._pieces.pop("direct"))
+            rows = cleaner.whole(self._pieces.pop(PUBLISHED))
         self.problems.absorb(cleaner.problems)
         return rows, cleaner
 

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from saepipe.catalogue.methods import DIRECT, Need
 from saepipe.config import Settings
-from saepipe.config.area_level import DirectFile
+from saepipe.config.area_level import PUBLISHED, DirectFile
 from saepipe.config.sections import AreasFile, CensusFile, SurveyFile, TableFile
 from saepipe.tables.cleaning.cleaner import code_columns
 from saepipe.tables.formula.parsing import Formula, parse_formula
@@ -135,7 +135,7 @@ class Roles:
     def requests(self) -> Requests:
         return {
             **({"survey": (self.survey, self._of_survey(self.survey))} if self.survey else {}),
-            **({"direct": (self.direct, self._of_direct(self.direct))} if self.direct else {}),
+            **({PUBLISHED: (self.direct, self._of_direct(self.direct))} if self.direct else {}),
             **({"census": (self.census, self._of_census())} if self.census else {}),
             **({"areas": (self.areas, self._of_areas(self.areas))} if self.areas else {}),
         }

@@ -23,8 +23,7 @@ ALONE, ONLY_POOR, ONLY_RICH, ONLY_WEIGHTED, RARE, LOWEST = 1234.567, 321.987, 24
 THREE = [611.234, 987.654, 1789.321]
 INTERNAL = {"estimates.csv", "estimates.parquet"}
 OPTIONS = {
-    "every method": {"estimate": {"methods": list(METHODS)}},
-    "benchmark": {"estimate": {"benchmark": "region", "levels": ["region", "urban"]}},
+    "benchmark": {"estimate": {"methods": list(METHODS), "benchmark": "region", "levels": ["region", "urban"]}},
     "quantiles": {
         "estimate": {
             "indicators": ["mean", "q10", "median", "q90", "fgt0", "fgt1", "poor", "watts", "ge0"],
@@ -32,7 +31,7 @@ OPTIONS = {
         }
     },
     "median share": {
-        "estimate": {"poverty_line": [LINE, {"median_share": 0.5}], "methods": ["direct", "eb"]},
+        "estimate": {"poverty_line": [LINE, {"median_share": 0.5}], "methods": list(METHODS)},
         "model": {"transform": "box-cox"},
     },
 }

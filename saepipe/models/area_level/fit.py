@@ -7,7 +7,7 @@ import numpy as np
 from saepipe.inputs import Floats
 from saepipe.models.area_level.averaging import Chosen, CovariatePrior, CovariateSets
 from saepipe.models.area_level.effects import Nesting, WorkingData
-from saepipe.models.area_level.likelihood import LIMIT, Coordinates, Regression, VarianceLikelihood
+from saepipe.models.area_level.likelihood import LIMIT, Coordinates, LeastSquares, VarianceLikelihood
 from saepipe.models.area_level.problem import (
     AreaCovariates,
     AreaObservations,
@@ -140,7 +140,7 @@ def _settle(lineariser: Lineariser, columns: StandardColumns, nesting: Nesting, 
         if has_candidates and done < _UNDAMPED_ROUNDS:
             chosen = CovariateSets(effects.cross_products(model.with_response)[None], np.zeros(1), prior).climb(chosen)
         used = np.dstack([columns.x[:, :, chosen], data.response])
-        regression = Regression.of(effects.cross_products(used), prior.ridge[list(chosen)])
+        regression = LeastSquares.of(effects.cross_products(used), prior.ridge[list(chosen)])
         mean, variance, _ = effects.posterior(used, regression.coefficients, regression.covariance)
         change = mean - fitted.mean
         if chosen == model.chosen and np.mean(change**2 / variance) < _SETTLED**2:

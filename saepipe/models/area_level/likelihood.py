@@ -58,7 +58,7 @@ class Coordinates:
 
 
 @dataclass(frozen=True)
-class Regression:
+class LeastSquares:
     """Generalised least squares, from the cross-products of the columns and, last, the response."""
 
     coefficients: Floats
@@ -67,7 +67,7 @@ class Regression:
     log_determinant: float  # of the coefficients' precision
 
     @classmethod
-    def of(cls, products: Floats, ridge: Floats) -> "Regression":
+    def of(cls, products: Floats, ridge: Floats) -> "LeastSquares":
         """`ridge` is each coefficient's prior precision."""
         precision = products[:-1, :-1] + np.diag(ridge)
         covariance = np.linalg.inv(precision)
@@ -91,7 +91,7 @@ class VarianceLikelihood:
     def __call__(self, point: Floats) -> float:
         """Minus the log of the likelihood, of the restricted likelihood, or of the posterior density."""
         effects = self.effects(point)
-        regression = Regression.of(effects.cross_products(self.columns), self.ridge)
+        regression = LeastSquares.of(effects.cross_products(self.columns), self.ridge)
         deviance = effects.log_determinant + regression.residual_squares
         if self.criterion is not Criterion.ML:
             deviance += regression.log_determinant

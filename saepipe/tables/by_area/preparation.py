@@ -8,6 +8,7 @@ from typing import Any
 import polars as pl
 
 from saepipe.config import Config
+from saepipe.config.area_level import PUBLISHED
 from saepipe.inputs import AREA, Inputs
 from saepipe.tables.by_area import published
 from saepipe.tables.by_area.covariates import checked_for_area_model, with_area_data
@@ -42,7 +43,7 @@ def _from_published(roles: Roles, intake: Intake) -> tuple[Inputs, Places]:
     rows = in_areas(rows, cleaner, areas, roles, problems)
     published.refuse_repeated(rows, cleaner, roles, problems)
     places = places_of(None, cleaner, areas, roles, problems)
-    notices, records = (*intake.notices, *published.unit_notices(rows, file)), {"direct": cleaner.record(rows.height)}
+    notices, records = (*intake.notices, *published.unit_notices(rows, file)), {PUBLISHED: cleaner.record(rows.height)}
     estimates = published.published(rows, places.groups[AREA], file)
     return Inputs(places.domains, None, None, notices, records, published=estimates), places
 
