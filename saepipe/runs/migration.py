@@ -2,18 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from operator import itemgetter
 from typing import Any, TypeVar
 
 import polars as pl
 
 from saepipe.catalogue.indicators import FGT0, indicator_kind
 from saepipe.catalogue.methods import DIRECT, ROW_METHODS
-from saepipe.estimates.columns import IS_DIRECT, PLACE
+from saepipe.estimates.columns import IS_DIRECT, MEASURE, PLACE
 from saepipe.estimates.disclosure import fewest_for_shape
 from saepipe.estimates.outputs import Outputs
+from saepipe.estimates.sharing import shared_lines
 from saepipe.inputs import AREA, TOTAL
 
 Run = TypeVar("Run", bound=Outputs)
+_KEY_OF = itemgetter(*PLACE, *MEASURE)
 
 RERUN_ADVICE = (
     "old-run: This run was made before the present disclosure rules, so every value that its table cannot prove to be "
@@ -35,7 +38,24 @@ def migrated(run: Run) -> Run:
         population=pl.lit(None, pl.Float64),
         withheld=_unproven(run.estimates, run.manifest["config"]),
     )
-    return replace(run, estimates=estimates)
+    # The checks quote direct estimates and lines too.
+    lines = shared_lines(estimates["poverty_line"].unique(), run.manifest["config"]["estimate"]["poverty_line"])
+    shown = set(estimates.filter(~pl.col("withheld"), method=DIRECT.name).select(*PLACE, *MEASURE).rows())
+    comparisons = [row for row in run.diagnostics.get("comparisons", ()) if _KEY_OF(row) in shown]
+    diagnostics = _with_lines(run.diagnostics | {"comparisons": comparisons}, lines)
+    manifest = run.manifest | {"warnings": _with_lines(run.warnings, lines)}
+    return replace(run, estimates=estimates, diagnostics=diagnostics, manifest=manifest)
+
+
+def _with_lines(record: Any, lines: Mapping[str, str], key: str = "") -> Any:
+    if isinstance(record, dict):
+        return {name: _with_lines(item, lines, name) for name, item in record.items()}
+    if isinstance(record, list):
+        return [_with_lines(item, lines) for item in record]
+    if key in ("message", "detail"):
+        for exact, shared in lines.items():
+            record = record.replace(f" at line {exact} ", f" at line {shared} ")
+    return lines.get(record, record) if key == "poverty_line" else record
 
 
 def _unproven(table: pl.DataFrame, config: Mapping[str, Any]) -> pl.Series:

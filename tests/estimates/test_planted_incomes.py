@@ -134,6 +134,14 @@ def test_no_formula_gives_an_income(shared):
             assert not np.isclose(np.concatenate(found)[:, None], survey["y"], rtol=1e-7, atol=0).any(), method
 
 
+def test_the_checks_quote_no_withheld_estimate(shared):
+    result, _, texts = shared
+    hidden = result.estimates.filter("withheld", pl.col("estimate") != pl.col("estimate").round(4), method="direct")
+    assert hidden.height > 5
+    for name in ("diagnostics.json", "model.json", "manifest.json"):
+        assert not np.isclose(numbers_in(texts[name])[:, None], hidden["estimate"], rtol=1e-9, atol=0).any(), name
+
+
 def test_a_rare_category_has_no_coefficient(shared):
     result, _, texts = shared
     for method, record in json.loads(texts["model.json"]).items():
@@ -162,7 +170,9 @@ def as_format_1(result, folder):
 
 def test_an_old_run_withholds_at_least_what_its_table_cannot_prove(shared, tmp_path):
     result, *_ = shared
-    old = as_format_1(result, tmp_path / "old").estimates
+    loaded = as_format_1(result, tmp_path / "old")
+    old = loaded.estimates
+    assert not [row for row in loaded.diagnostics["comparisons"] if row["indicator"] in ("fgt1", "fgt2")]
     assert old.drop("population", "withheld").equals(result.estimates.drop("population", "withheld"))
     assert not old.filter(pl.col("method").is_in(["eb", "hb"]))["withheld"].any()
     shown = old.filter(~pl.col("withheld"), pl.col("method").str.contains("direct|benchmarked"))

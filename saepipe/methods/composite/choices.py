@@ -12,7 +12,7 @@ from saepipe.methods.context import Context
 from saepipe.models.batches import GroupSums
 from saepipe.models.composite import design
 from saepipe.models.composite.areas import AreaFacts
-from saepipe.models.composite.fit import Units
+from saepipe.models.composite.fit import SurveyUnits
 from saepipe.models.composite.incomes import IncomeCurve
 from saepipe.models.composite.index import normal_scores
 from saepipe.models.direct import people_weights
@@ -25,7 +25,7 @@ _NO_WEIGHT = 1e-9  # a row of no weight still identifies the model's columns
 @dataclass(frozen=True)
 class Choices:
     curve: IncomeCurve
-    units: Units
+    units: SurveyUnits
     facts: AreaFacts
     regions: tuple[int, ...]  # the places of the levels that hold whole areas, and have effects
     crossing: tuple[int, ...]  # and of those that divide areas
@@ -63,7 +63,7 @@ def choose(context: Context) -> Choices:
         place: one for place, one in holding.items() if one is not None and one.max() < min(_MOST_REGIONS, len(one) - 1)
     }
     crossing = [groups.levels[place] for place in varied if holding[place] is None]
-    units = Units(
+    units = SurveyUnits(
         sample.x,
         sample.area,
         cluster,

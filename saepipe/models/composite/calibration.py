@@ -9,7 +9,7 @@ from saepipe.inputs import Floats
 from saepipe.models.batches import GroupSums
 from saepipe.models.composite.baseline import Baseline, class_information
 from saepipe.models.composite.design import variance_of_sums
-from saepipe.models.composite.fit import CompositeFit, Units
+from saepipe.models.composite.fit import CompositeFit, SurveyUnits
 from saepipe.models.composite.shrinkage import mirrored
 
 _OUTERMOST_ROWS = 0.25  # the outermost classes are halved until their last part stands for fewer survey rows
@@ -27,7 +27,7 @@ class Predictive:
     level_errors: Floats  # (B, classes)
 
 
-def calibrate(fit: CompositeFit, units: Units, tilts: Floats, rng: np.random.Generator) -> Predictive:
+def calibrate(fit: CompositeFit, units: SurveyUnits, tilts: Floats, rng: np.random.Generator) -> Predictive:
     """`tilts` (areas, B, J) are draws of the areas' tilts."""
     share, count = units.people / units.people.sum(), tilts.shape[1]
     terms = fit.baseline.terms(units.x @ fit.index.coefficients)
@@ -59,7 +59,9 @@ def _rake(chances: Floats, share: Floats, mass: Floats) -> Floats:
     return np.log(factors)
 
 
-def _class_errors(fit: CompositeFit, units: Units, chances: Floats, count: int, rng: np.random.Generator) -> Floats:
+def _class_errors(
+    fit: CompositeFit, units: SurveyUnits, chances: Floats, count: int, rng: np.random.Generator
+) -> Floats:
     """(B, classes): the levels' sampling errors that no shape describes, from the clusters' residuals."""
     share, shapes = units.people / units.people.sum(), fit.baseline.shapes
     information = class_information(chances, share)
@@ -76,7 +78,7 @@ def _class_errors(fit: CompositeFit, units: Units, chances: Floats, count: int, 
 
 
 def _tilt_errors(
-    fit: CompositeFit, units: Units, layers: list[tuple[Floats, np.ndarray]], rng: np.random.Generator
+    fit: CompositeFit, units: SurveyUnits, layers: list[tuple[Floats, np.ndarray]], rng: np.random.Generator
 ) -> Floats:
     """(B, J): a tilt of all areas, which replaces the model's doubt about the whole survey by its sampling error."""
     share, residuals = units.people / units.people.sum(), fit.residuals

@@ -23,7 +23,7 @@ _FITTING_DRAWS = 64
 
 
 @dataclass(frozen=True)
-class Units:
+class SurveyUnits:
     """The survey's rows."""
 
     x: Floats
@@ -58,7 +58,7 @@ class CompositeFit:
 
 
 def fit_composite(
-    units: Units, curve: IncomeCurve, facts: AreaFacts, draws: int, rng: np.random.Generator
+    units: SurveyUnits, curve: IncomeCurve, facts: AreaFacts, draws: int, rng: np.random.Generator
 ) -> CompositeFit:
     x, area, weight, areas = units.x, units.area, units.weight, len(facts.means)
     classes, mass, index = _classes_and_index(units, curve, areas)
@@ -102,7 +102,7 @@ def fit_composite(
     )
 
 
-def _classes_and_index(units: Units, curve: IncomeCurve, areas: int) -> tuple[Integers, Floats, Index]:
+def _classes_and_index(units: SurveyUnits, curve: IncomeCurve, areas: int) -> tuple[Integers, Floats, Index]:
     """The classes are narrow beside a unit's error."""
     scores = normal_scores(curve.run_mass)[curve.run_of_row]
     errors = scores - units.x @ np.linalg.lstsq(units.x, scores)[0]
