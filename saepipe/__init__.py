@@ -1,6 +1,7 @@
 """Small-area estimates of income and poverty from a survey and a census."""
 
 import importlib
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from saepipe.errors import GateError, InputError, QualityWarning
@@ -12,6 +13,10 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = ["GateError", "InputError", "QualityWarning", "Result", "estimate", "load", "run", "simulate"]
+
+# Git for Windows checks out the links to data/, flows/ and schemas/ as small text files.
+if Path(__file__).with_name("data").is_file():
+    __path__.append(str(Path(__file__).parents[1]))
 
 # Imported on first use, so that `import saepipe` and `saepipe --help` load no numerical library.
 _HOMES = {

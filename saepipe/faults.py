@@ -69,6 +69,13 @@ def _memory_advice(error: BaseException) -> str:
     )
 
 
+def reason(error: OSError) -> str:
+    """The system's words. Windows gives the same error for a file that is forbidden and one that is in use."""
+    words = os.strerror(error.errno or 0)
+    may_be_open = sys.platform == "win32" and error.errno == errno.EACCES
+    return f"{words}; if it is open in Excel or another program, close it" if may_be_open else words
+
+
 def is_disk_full(error: BaseException) -> bool:
     return _error_number(error, _DISK_FULL) is not None
 

@@ -43,7 +43,7 @@ class Result(Outputs):
 
         if is_outdated(self.manifest):
             raise InputError(RERUN_ADVICE.format(folder=self.folder))
-        with reworded(lambda text: text.replace(" --out", " save()")), reserve(Path(folder), Path()) as target:
+        with reworded(_without_flag), reserve(Path(folder), Path()) as target:
             write_run(self, target, self._map(), enclosures=())
         return target
 
@@ -100,6 +100,10 @@ class Result(Outputs):
         from saepipe.publish.notebook import summary_html
 
         return summary_html(self)
+
+
+def _without_flag(message: str) -> str:
+    return message.replace("Give --out", "Give save()").replace("another --out", "another folder")
 
 
 def load(folder: str | os.PathLike[str]) -> Result:

@@ -3,6 +3,7 @@
 import argparse
 import atexit
 import ctypes
+import errno
 import gc
 import importlib
 import io
@@ -41,9 +42,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:
         arguments = sys.argv[1:]
         _tune_this_process()
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        # A config or a table sent to a file is UTF-8 on every system. An area's name may not fit a terminal's encoding.
-        sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # What is sent to a file is UTF-8 on every system. An area's name may not fit a terminal's encoding.
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
     try:
         with _stopping_cleanly(), _plain_warnings():
             options = _parser(arguments).parse_args(arguments)
@@ -52,12 +54,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt as stop:
         print("stopped", file=sys.stderr)
         return 128 + next((number for number in stop.args if isinstance(number, int)), signal.SIGINT)
-    except BrokenPipeError:  # as in `saepipe compare A B | head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
     except SystemExit:
         raise
     except BaseException as error:  # a panic in polars is not an Exception
+        if _is_closed_pipe(error):  # as in `saepipe compare A B | head`
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
         failure = disclosable(error)
         print(f"error: {failure}", file=sys.stderr)
         return _EXIT_CODES.get(type(failure), 1)
@@ -80,6 +82,16 @@ def _plain_warnings() -> Iterator[None]:
 
         warnings.showwarning = plainly  # type: ignore[assignment]
         yield
+
+
+def _is_closed_pipe(error: BaseException) -> bool:
+    """Windows calls it an invalid argument, as it does other faults. Another write tells them apart."""
+    if sys.platform == "win32" and isinstance(error, OSError) and error.errno == errno.EINVAL:
+        try:
+            print(flush=True)
+        except OSError:
+            return True
+    return isinstance(error, BrokenPipeError)
 
 
 def _parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
@@ -111,12 +123,12 @@ def _tune_this_process() -> None:
 
 @contextmanager
 def _stopping_cleanly() -> Iterator[None]:
-    """Treat `kill` and a closed terminal as Ctrl-C, so that temporary files are removed."""
+    """Treat `kill`, Ctrl-Break and a closed terminal as Ctrl-C, so that temporary files are removed."""
 
     def stop(number: int, frame: FrameType | None) -> None:
         raise KeyboardInterrupt(number)
 
-    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
     may_handle = threading.current_thread() is threading.main_thread()
     handled = [number for number in numbers if may_handle and signal.getsignal(number) is signal.SIG_DFL]
     for number in handled:

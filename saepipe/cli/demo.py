@@ -4,6 +4,7 @@ import argparse
 import itertools
 import os
 import shlex
+import subprocess
 from pathlib import Path
 
 from saepipe import data
@@ -29,7 +30,8 @@ def main(options: argparse.Namespace) -> None:
     files = tuple(path for path in shipped.iterdir() if path.is_file() and path.suffix != ".py")
     job = Job(load_config(shipped / _CONFIG), out, options.workers, enclosures=files)
     show(run_directly(job, options.quiet))
-    config = shlex.quote((out / _CONFIG).as_posix())  # a backslash would get quotes that cmd.exe does not know
+    path = str(out / _CONFIG)
+    config = subprocess.list2cmdline([path]) if os.name == "nt" else shlex.quote(path)
     print(f"\nThe config and its inputs are there too. Edit it, and: saepipe run {config}")
 
 

@@ -1,11 +1,11 @@
 """`saepipe export RUN_DIR`: the publishable estimates, for Stata, a wide CSV file or a GIS, or a translated report."""
 
 import argparse
-import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from saepipe.errors import InputError
+from saepipe.faults import reason
 from saepipe.wording import languages
 
 if TYPE_CHECKING:
@@ -77,12 +77,14 @@ def _targets(result: "Outputs", out: Path, kind: str | None, language: str | Non
 
 def _write_whole(result: "Outputs", kind: str, path: Path, language: str | None) -> None:
     from saepipe.publish.export import WRITERS, in_language
+    from saepipe.runs.holding import drafting
+    from saepipe.runs.moving import move
 
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".saepipe-", dir=path.parent) as folder:
-            draft = Path(folder) / path.name
+        with drafting(path.parent) as folder:
+            draft = folder / path.name
             WRITERS[kind](in_language(result, language) if language else result, draft)
-            draft.replace(path)
+            move(draft, path)
     except OSError as error:
-        raise InputError(f"cannot write {path} ({error.strerror}). Choose another --out.") from None
+        raise InputError(f"cannot write {path} ({reason(error)}). Choose another --out.") from None

@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from saepipe.cli.options import add_set
+from saepipe.cli.terminal import print_config
 from saepipe.errors import InputError
 
 
@@ -33,7 +34,7 @@ def main(options: argparse.Namespace) -> None:
         )
     files = parse(Files, keys)
     if options.out is None:
-        print(draft_config(files.survey, files.census, _folder_of_output()), end="")
+        print_config(draft_config(files.survey, files.census, _folder_of_output()))
         return
     if options.out.exists():
         raise InputError(f"{options.out} already exists. Remove it, or choose another name.")

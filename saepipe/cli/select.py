@@ -1,8 +1,6 @@
 """`saepipe select`: choose terms, transformation and error model, and print a config."""
 
 import argparse
-import io
-import sys
 from dataclasses import asdict
 from pathlib import Path
 
@@ -27,6 +25,4 @@ def main(options: argparse.Namespace) -> None:
     with progress.reporting_to(terminal.reporter(options.quiet)):
         choice = choose_model(config)
     terminal.print_warnings(map(asdict, choice.notices))
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8")  # TOML's own, whatever the terminal's
-    print(config_text(config, choice), end="")
+    terminal.print_config(config_text(config, choice))

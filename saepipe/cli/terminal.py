@@ -1,5 +1,8 @@
 """Progress and warnings on standard error: bars on a terminal, plain lines in a log."""
 
+import os
+import re
+import stat
 import sys
 import textwrap
 import threading
@@ -27,6 +30,24 @@ def print_warnings(warnings: Iterable[Mapping[str, str]]) -> None:
         if sys.stderr.isatty():
             text = textwrap.fill(text, width=100, subsequent_indent="  ", break_on_hyphens=False)
         print(text, file=sys.stderr)
+
+
+def print_config(text: str) -> None:
+    """PowerShell's `>` is a pipe, which it decodes with an old code page. TOML's escapes pass through unharmed."""
+    if sys.platform == "win32" and _is_pipe(sys.stdout):
+        text = re.sub(r"[^\x00-\x7f]", lambda found: _escaped(ord(found[0])), text)
+    print(text, end="")
+
+
+def _is_pipe(stream: TextIO) -> bool:
+    try:
+        return stat.S_ISFIFO(os.fstat(stream.fileno()).st_mode)
+    except OSError:
+        return False
+
+
+def _escaped(point: int) -> str:
+    return f"\\u{point:04x}" if point <= 0xFFFF else f"\\U{point:08x}"
 
 
 class PlainProgress(Reporter):

@@ -59,7 +59,7 @@ def _decoded(raw: bytes) -> str:
 def _keep_backslashes(match: re.Match[str]) -> str:
     r"""In "data\new.csv", TOML would read \n as a line break. A path means its backslashes literally."""
     key, path = match.groups()
-    pieces = re.sub(r"\\\\|\\u[0-9a-fA-F]{4}", "", path)
+    pieces = re.sub(r"\\\\|\\u[0-9a-fA-F]{4}|\\U00[0-9a-fA-F]{6}", "", path)
     is_escaped_already = "\\" not in pieces
     return match.group() if is_escaped_already else '{}"{}"'.format(key, path.replace("\\", "\\\\"))
 
@@ -78,7 +78,7 @@ def apply_changes(keys: Mapping[str, Any], changes: Iterable[str]) -> dict[str, 
             if not isinstance(table, dict):
                 raise InputError(f"--set {change!r}: {section} is a setting, not a section.")
         if text:
-            table[key] = _value(text, is_path=key in _PATH_KEYS)
+            table[key] = _value(text, key)
         elif key in table or key in _all_key_names():
             table.pop(key, None)
         else:
@@ -90,11 +90,15 @@ def _all_key_names() -> set[str]:
     return {name.rpartition(".")[2] for name in key_names(Config)}
 
 
-def _value(text: str, *, is_path: bool) -> Any:
-    """A TOML value, or else the bare text."""
+def _value(text: str, key: str) -> Any:
+    """A TOML value, or else the bare text. Windows shells take the quotes out of a list, and leave [direct, eb]."""
+    is_path = key in _PATH_KEYS
     try:
         parsed = tomllib.loads(f"value = {text}")
     except (ValueError, RecursionError):
+        items = re.fullmatch(r"\[([^\[\]\"']+)\]", text.strip())
+        if items and not is_path and ("," in text or key.endswith("s")):
+            return [_value(item.strip(), key) for item in items[1].split(",")]
         return text
     is_bare_path = is_path and not isinstance(parsed["value"], str)
     return text if len(parsed) > 1 or is_bare_path else parsed["value"]

@@ -14,7 +14,7 @@ from importlib import metadata
 from pathlib import Path
 
 import saepipe
-from saepipe import progress, tables
+from saepipe import progress, schemas, tables
 from saepipe.config import Config
 from saepipe.errors import InputError
 from saepipe.faults import Fault, is_disk_full
@@ -22,6 +22,7 @@ from saepipe.inputs import Inputs
 from saepipe.runs import checksums, dependencies
 from saepipe.runs.holding import drafting, is_own
 from saepipe.runs.manifest import versions
+from saepipe.runs.moving import move
 
 UNUSED_DAYS = 30
 
@@ -81,7 +82,7 @@ class Cache:
             (draft / _INPUTS).write_bytes(pickle.dumps(inputs))
             (draft / _ANSWERS).write_bytes(pickle.dumps(answers))
             (draft / _CHECKSUMS).write_text(json.dumps(_contents(draft)), "utf-8")
-            draft.rename(entry)
+            move(draft, entry)
         return tables.relocate(inputs, entry)
 
     def _remove_unused(self) -> None:
@@ -93,7 +94,7 @@ class Cache:
 
 def _stem(files: checksums.Checksums) -> str:
     package = Path(saepipe.__file__).parent
-    sources = sorted({*package.rglob("*.py"), *package.glob("schemas/*.py")})  # in a clone, that folder is a link
+    sources = sorted({*package.rglob("*.py"), *Path(schemas.__file__).parent.glob("*.py")})  # apart, in a clone
     code = [versions(), *map(metadata.version, _READERS), *map(checksums.sha256, sources)]
     return _ENTRY_PREFIX + hashlib.sha256(json.dumps([files, code]).encode()).hexdigest()[:32]
 

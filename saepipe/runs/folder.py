@@ -13,6 +13,7 @@ from pathlib import Path
 from saepipe.errors import InputError
 from saepipe.faults import Fault, is_disk_full
 from saepipe.runs.holding import FolderBusy, drafting, holding, remove_abandoned
+from saepipe.runs.moving import move
 
 _CLAIM_PREFIX = "saepipe-claim-"
 
@@ -40,7 +41,7 @@ def claim(path: Path, patience: float = 0.5) -> Iterator[None]:
     temporary = Path(tempfile.gettempdir())
     remove_abandoned(temporary, f"{_CLAIM_PREFIX}*")
     user = "" if sys.platform == "win32" else os.getuid()
-    name = hashlib.sha256(os.fsencode(f"{user}:{path}")).hexdigest()[:16]
+    name = hashlib.sha256(os.fsencode(f"{user}:{os.path.normcase(path)}")).hexdigest()[:16]
     with holding(temporary / f"{_CLAIM_PREFIX}{name}", patience):
         yield
 
@@ -58,9 +59,7 @@ def whole_folder(target: Path) -> Iterator[Path]:
     except Exception as error:
         if not is_disk_full(error):
             raise
-        raise Fault(
-            f"the disk is full, so {target} was not written. Free some space, or give --out a folder on another disk."
-        ) from None
+        raise Fault(f"the disk is full, so {target} was not written. Free some space, or use another --out.") from None
 
 
 def _dated_names(output: Path) -> Iterator[Path]:
@@ -75,14 +74,16 @@ def _refuse_unusable(target: Path) -> None:
             raise InputError(
                 f"{target} is in use: it is not empty, and no run is overwritten. Give --out a new folder."
             )
-        if target.is_dir() and (target.is_mount() or target.samefile(".")):
+        if target.is_dir() and (os.path.ismount(target) or target.samefile(".")):
             raise InputError(
                 f"{target} is the current folder or a mount point, so it cannot be replaced in one step. "
                 f"Give --out a folder inside it, such as {target / 'run'}."
             )
         if target.exists() and not target.is_dir():
             raise InputError(f"{target} is in use: it is a file. Give --out a new folder.")
-        tempfile.TemporaryFile(dir=next(parent for parent in target.parents if parent.exists())).close()
+        existing = next((parent for parent in target.parents if parent.exists()), target.parent)
+        with drafting(existing) as trial:  # which also finds a name that the disk does not allow
+            (trial / target.relative_to(existing)).mkdir(parents=True)
     except OSError as error:
         raise InputError(f"cannot make the folder {target} ({error.strerror}). Give --out another.") from None
 
@@ -108,7 +109,7 @@ def _move(draft: Path, target: Path) -> None:
         target.rmdir()
         draft.chmod(mode)
     try:
-        draft.rename(target)
+        move(draft, target)
     except OSError:
         if not target.exists():
             raise

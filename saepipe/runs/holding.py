@@ -18,6 +18,7 @@ from typing import BinaryIO
 
 _LOCK = ".lock"
 _DRAFT_PREFIX = ".saepipe-draft-"
+_PRIVATE = 0o700
 _POLL_SECONDS = 0.05
 _NO_LOCKING = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 
@@ -27,11 +28,11 @@ class FolderBusy(Exception):
 
 
 @contextmanager
-def holding(folder: Path, patience: float = 1.0) -> Iterator[Path]:
+def holding(folder: Path, patience: float = 1.0, mode: int = _PRIVATE) -> Iterator[Path]:
     """Make `folder`, hold it, and remove it on the way out. Waits `patience` seconds for another holder."""
     deadline = time.monotonic() + patience
     while True:
-        if lock := _take(folder, is_new=_make(folder)):
+        if lock := _take(folder, is_new=_make(folder, mode)):
             break
         if time.monotonic() > deadline:
             raise FolderBusy
@@ -46,7 +47,9 @@ def holding(folder: Path, patience: float = 1.0) -> Iterator[Path]:
 def drafting(parent: Path) -> Iterator[Path]:
     """An empty folder hidden inside `parent`, which is removed unless the block renames it."""
     remove_abandoned(parent, f"{_DRAFT_PREFIX}*")
-    with holding(parent / f"{_DRAFT_PREFIX}{secrets.token_hex(8)}") as private:
+    # On Windows what is made in a private folder stays private after a rename, so no colleague could open a report.
+    mode = 0o777 if sys.platform == "win32" else _PRIVATE
+    with holding(parent / f"{_DRAFT_PREFIX}{secrets.token_hex(8)}", mode=mode) as private:
         (private / "draft").mkdir()
         yield private / "draft"
 
@@ -65,9 +68,9 @@ def is_own(folder: Path) -> bool:
     return stat.S_ISDIR(status.st_mode) and (sys.platform == "win32" or status.st_uid == os.getuid())
 
 
-def _make(folder: Path) -> bool:
+def _make(folder: Path, mode: int) -> bool:
     try:
-        folder.mkdir(mode=0o700)
+        folder.mkdir(mode=mode)
     except FileExistsError:
         return False
     return True
@@ -82,6 +85,10 @@ def _take(folder: Path, is_new: bool) -> BinaryIO | None:
         file = path.open("ab")
     except FileNotFoundError:
         return None
+    except PermissionError:
+        if is_new or sys.platform != "win32":
+            raise
+        return None  # its last holder is deleting it
     try:
         _lock(file)
         if os.path.samestat(os.fstat(file.fileno()), path.stat()):

@@ -12,6 +12,7 @@ from saepipe.errors import InputError
 from saepipe.runs import checksums, stored
 from saepipe.runs.holding import holding
 from saepipe.runs.manifest import versions
+from saepipe.runs.moving import move
 
 _TURN = ".saepipe-production"
 
@@ -39,7 +40,7 @@ def point_to(folder: Path) -> None:
             draft.symlink_to(folder.name)
     if not draft.is_symlink():
         draft.write_text(folder.name + "\n", encoding="utf-8")
-    draft.replace(folder.parent / stored.LATEST)
+    move(draft, folder.parent / stored.LATEST)
 
 
 def up_to_date(config: Config) -> Path | None:

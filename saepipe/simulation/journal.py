@@ -15,6 +15,7 @@ import numpy as np
 
 from saepipe.runs.folder import claim
 from saepipe.runs.holding import FolderBusy
+from saepipe.runs.moving import move
 from saepipe.simulation.repetition import Outcome, Repetition
 
 _PREFIX = ".saepipe-study-"
@@ -30,7 +31,7 @@ class Journal:
         draft = self._file(repetition.number).with_suffix(".part")
         with draft.open("wb") as file:
             np.savez(file, notes=np.frombuffer(notes.encode(), np.uint8), **arrays)
-        draft.replace(self._file(repetition.number))
+        move(draft, self._file(repetition.number))
 
     def load(self, number: int) -> Repetition:
         with self._file(number).open("rb") as file, np.load(file, allow_pickle=False) as arrays:

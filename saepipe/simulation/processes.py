@@ -15,6 +15,8 @@ from typing import Any
 
 from saepipe.faults import Fault
 
+_MOST_PROCESSES = 61 if sys.platform == "win32" else sys.maxsize
+
 _function: Callable[[int], Any]
 
 
@@ -30,7 +32,7 @@ def can_spawn() -> bool:
 def in_processes(function: Callable[[int], Any], workers: int) -> Iterator[Callable[[int], Any]]:
     """`function`, as one that waits for a worker process to compute it. Each worker gets it only once."""
     context = multiprocessing.get_context("spawn")  # forking after polars has run hangs
-    pool = ProcessPoolExecutor(workers, context, _start, (pickle.dumps(function),))
+    pool = ProcessPoolExecutor(min(workers, _MOST_PROCESSES), context, _start, (pickle.dumps(function),))
     try:
         yield lambda number: pool.submit(_call, number).result()
     except BrokenProcessPool:
@@ -41,7 +43,8 @@ def in_processes(function: Callable[[int], Any], workers: int) -> Iterator[Calla
 
 def _start(pickled: bytes) -> None:
     global _function
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+    for number in (signal.SIGINT, getattr(signal, "SIGBREAK", signal.SIGINT)):
+        signal.signal(number, signal.SIG_IGN)  # Ctrl-C and Ctrl-Break are the parent's to handle
     threading.Thread(target=_stop_with_parent, daemon=True).start()
     os.environ["POLARS_MAX_THREADS"] = "1"  # before unpickling imports polars
     _function = pickle.loads(pickled)

@@ -1,11 +1,17 @@
 """The `saepipe` command, but it stops inside one function until a line arrives on standard input.
 
 python paused.py MODULE FUNCTION ARGUMENTS...
+
+A number on that line is a signal to raise. On Windows, a test could send one only to its whole console.
 """
 
 import importlib
-import select
+import os
+import signal
 import sys
+import time
+from concurrent.futures import Future
+from threading import Thread
 
 from saepipe.cli import main
 
@@ -16,8 +22,12 @@ if __name__ == "__main__":
     def pause_after(*arguments, **keywords):
         outcome = function(*arguments, **keywords)
         print("paused", flush=True)
-        while not select.select([sys.stdin], [], [], 0.1)[0]:
-            pass
+        line = Future()
+        Thread(target=lambda: line.set_result(os.read(0, 9)), daemon=True).start()
+        while not line.done():
+            time.sleep(0.1)
+        if number := line.result().strip():
+            signal.raise_signal(int(number))
         return outcome
 
     setattr(module, name, pause_after)

@@ -31,7 +31,7 @@ def test_an_empty_folder_is_filled_and_keeps_its_permissions(tmp_path):
     with reserve(tmp_path / "run", tmp_path) as target, whole_folder(target) as draft:
         (draft / "a").touch()
     assert os.listdir(target) == ["a"]
-    assert stat.S_IMODE(target.stat().st_mode) == 0o710
+    assert os.name == "nt" or stat.S_IMODE(target.stat().st_mode) == 0o710
 
 
 def test_of_two_writers_that_could_not_see_each_other_the_second_is_refused(tmp_path):
@@ -81,10 +81,11 @@ def test_scratch_is_private_and_safe_from_another_run(temporary):
         (first / "shard").touch()
         with scratch_folder():
             assert (first / "shard").exists()
-        assert stat.S_IMODE(first.stat().st_mode) == 0o700
+        assert os.name == "nt" or stat.S_IMODE(first.stat().st_mode) == 0o700
     assert os.listdir(temporary) == []
 
 
+@pytest.mark.skipif(os.name == "nt", reason="making a link needs a privilege")
 def test_tidying_up_follows_no_link(temporary, tmp_path):
     (tmp_path / "precious").mkdir()
     (tmp_path / "precious" / "data").touch()

@@ -12,8 +12,8 @@ import pytest
 from saepipe.tables.reading import files
 from tests.production.office import ROOT, SAEPIPE, files_with_marks, snapshot, started, table_of
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-
+WINDOWS = sys.platform == "win32"
+STOP = signal.SIGBREAK if WINDOWS else signal.SIGTERM
 READING = ("saepipe.tables", "prepare")
 PREDICTING = ("saepipe.methods.stages", "predict")
 WRITING = ("saepipe.publish", "write_for_people")
@@ -23,7 +23,8 @@ WRITING = ("saepipe.publish", "write_for_people")
 def paused_run(where, config, out):
     command = [sys.executable, "-P", Path(__file__).with_name("paused.py"), *where, "run", config, "--out", out]
     pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
-    with started(command, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL), **pipes) as process:
+    prepare = None if WINDOWS else lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+    with started(command, preexec_fn=prepare, **pipes) as process:
         assert process.stdout.readline() == "paused\n", process.stderr.read()
         yield process
 
@@ -35,7 +36,7 @@ def test_kill_9_leaves_no_run_and_the_next_run_tidies_up(temporary, first_run, c
         process.kill()
     assert [name for name in os.listdir(runs) if not name.startswith(".")] == ["first"]
     assert os.listdir(temporary)
-    assert all(folder.stat().st_mode & 0o077 == 0 for folder in [*temporary.iterdir(), *runs.glob(".*")])
+    assert WINDOWS or all(folder.stat().st_mode & 0o077 == 0 for folder in [*temporary.iterdir(), *runs.glob(".*")])
 
     assert saepipe("run", config, "--out", runs / "second").code == 0
     assert sorted(os.listdir(runs)) == ["first", "second"]
@@ -43,11 +44,14 @@ def test_kill_9_leaves_no_run_and_the_next_run_tidies_up(temporary, first_run, c
     assert snapshot(first_run) == before
 
 
-@pytest.mark.parametrize(("stop", "where"), [(signal.SIGINT, WRITING), (signal.SIGTERM, PREDICTING)])
+@pytest.mark.parametrize(("stop", "where"), [(signal.SIGINT, WRITING), (STOP, PREDICTING)])
 def test_ctrl_c_and_kill_leave_nothing(temporary, first_run, config, stop, where):
     before = snapshot(first_run.parent)
     with paused_run(where, config, first_run.parent / "second") as process:
-        process.send_signal(stop)
+        if WINDOWS:
+            print(int(stop), file=process.stdin, flush=True)
+        else:
+            process.send_signal(stop)
         assert process.wait(60) == 128 + stop
         assert "Traceback" not in process.stderr.read()
     assert snapshot(first_run.parent) == before

@@ -102,7 +102,7 @@ def test_the_cache_spares_the_reading_and_changes_no_figure(saepipe, config, tmp
     cache, change = ["--cache", tmp_path / "cache"], ["--set", "estimate.poverty_line=5000", "--set", "seed=2"]
     assert saepipe("run", config, *cache, "--out", tmp_path / "first").code == 0
     assert saepipe("run", config, *change, "--out", tmp_path / "read").code == 0
-    assert (tmp_path / "cache").stat().st_mode & 0o077 == 0
+    assert os.name == "nt" or (tmp_path / "cache").stat().st_mode & 0o077 == 0
     monkeypatch.delattr(tables, "prepare")
     assert saepipe("rerun", tmp_path / "first", *cache, *change, "--out", tmp_path / "cached").code == 0
     assert table_of(tmp_path / "cached").equals(table_of(tmp_path / "read"))
@@ -123,6 +123,7 @@ def test_the_cache_is_never_stale(saepipe, config, tmp_path, what):
     assert table_of(tmp_path / "cached").equals(table_of(tmp_path / "read"))
 
 
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX permissions")
 def test_a_cache_that_others_can_enter_or_that_is_in_the_run_is_refused(saepipe, config, tmp_path):
     (tmp_path / "open").mkdir()
     (tmp_path / "open").chmod(0o775)

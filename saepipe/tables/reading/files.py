@@ -16,6 +16,7 @@ from urllib.parse import unquote
 
 from saepipe.config.sections import TableFile
 from saepipe.errors import InputError
+from saepipe.faults import reason
 from saepipe.tables.codes import natural
 
 _NOT_DATA = re.compile(
@@ -24,6 +25,7 @@ _NOT_DATA = re.compile(
     re.IGNORECASE,
 )
 _USERS_TO_MEND = (errno.ENOENT, errno.EACCES, errno.EPERM, errno.EISDIR, errno.ENOTDIR, errno.ELOOP, errno.ENAMETOOLONG)
+_INVALID_NAME = 123  # on Windows
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -51,11 +53,11 @@ def opening(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        if error.errno not in _USERS_TO_MEND:
+        if error.errno not in _USERS_TO_MEND and getattr(error, "winerror", None) != _INVALID_NAME:
             raise
         if error.errno == errno.ENOENT:
             raise InputError(f"{error.filename or path}: there is no such file or folder. Check the path.") from None
-        raise InputError(f"{error.filename or path}: cannot be read ({os.strerror(error.errno)}).") from None
+        raise InputError(f"{error.filename or path}: cannot be read ({reason(error)}).") from None
 
 
 def list_parts(path: Path) -> list[Part]:
