@@ -26,9 +26,10 @@ def loadings(series: DrawnSeries) -> pl.DataFrame:
     if min(draws.shape) > _MOST_LOADINGS:
         draws = draws[:, np.arange(_MOST_LOADINGS) * draws.shape[1] // _MOST_LOADINGS]
     errors = _scaled(draws - series.rows["estimate"].to_numpy()[:, None])
-    factor = np.linalg.qr(errors.T, mode="r").T
-    texts = [base64.b64encode(row.tobytes()).decode() for row in np.rint(127 * _scaled(factor)).astype(np.int8)]
-    return series.rows.with_columns(loadings=pl.Series(texts))
+    basis = errors[errors.any(axis=1)][: errors.shape[1]]  # a row of zeros would leave one draw as it is
+    factor = errors @ np.linalg.qr(basis.T).Q if len(basis) else errors[:, :1]
+    encoded = pl.Series([row.tobytes() for row in np.rint(127 * _scaled(factor)).astype(np.int8)]).bin.encode("base64")
+    return series.rows.with_columns(loadings=encoded)
 
 
 def direction(text: str) -> Floats:

@@ -9,9 +9,12 @@ import numpy as np
 import polars as pl
 
 from saepipe.derived.series import DrawnSeries
+from saepipe.engine.ranked import sort
 from saepipe.inputs import AREA, TOTAL, Floats, Integers
+from saepipe.models.batches import slices
 
 _DECIMALS = 4
+_VALUES_IN_CACHE = 1 << 15
 
 
 def rankings(series: DrawnSeries, confidence: float) -> pl.DataFrame:
@@ -24,12 +27,13 @@ def rankings(series: DrawnSeries, confidence: float) -> pl.DataFrame:
         count, rank = first.shape[1], rows["rank"].to_numpy()
         # A further draw falls outside these order statistics with at most the stated probability.
         outer = max(math.floor((count + 1) * (1 - confidence) / 2 + 1e-9) - 1, 0)
-        places_left = math.ceil(rows.height / 5) + 1 - first
+        places_left = (math.ceil(rows.height / 5) + 1 - first).astype(np.float32)
+        top_share = np.clip(places_left / (last - first + 1).astype(np.float32), 0, 1)
         columns = {
             "rank_lower": np.minimum(np.partition(first, outer, axis=1)[:, outer], rank),
             "rank_upper": np.maximum(np.partition(last, -1 - outer, axis=1)[:, -1 - outer], rank),
             "p_above_total": _above_total(series, series.draws)[is_area],
-            "p_top_fifth": np.clip(places_left / (last - first + 1), 0, 1).mean(axis=1),
+            "p_top_fifth": top_share.mean(axis=1, dtype=float),
         }
     known = np.where(rows["mse"].is_null(), np.nan, 0)
     return rows.with_columns(
@@ -39,15 +43,17 @@ def rankings(series: DrawnSeries, confidence: float) -> pl.DataFrame:
 
 def tied_ranks(draws: Floats) -> tuple[Integers, Integers]:
     """For `draws` (areas, K), the first and the last rank that each area shares in each draw. 1 is the highest."""
-    values = np.negative(draws.T, order="C")
-    order = np.argsort(values, axis=1) + np.arange(len(values))[:, None] * len(draws)
-    ordered, places = values.ravel()[order], np.arange(1, len(draws) + 1, dtype=np.int32)
-    differs = np.ones((len(values), len(draws) + 1), bool)
-    differs[:, 1:-1] = ordered[:, 1:] != ordered[:, :-1]
-    first, last = np.empty((2, values.size), np.int32)
-    first[order] = np.maximum.accumulate(places * differs[:, :-1], axis=1)
-    last[order[:, ::-1]] = len(draws) + 1 - np.maximum.accumulate(places * differs[:, :0:-1], axis=1)
-    return np.ascontiguousarray(first.reshape(values.shape).T), np.ascontiguousarray(last.reshape(values.shape).T)
+    count, places = len(draws), np.arange(1, len(draws) + 1, dtype=np.int32)
+    first, last = np.empty((2, *draws.shape[::-1]), np.int32)
+    for part in slices(draws.shape[1], _VALUES_IN_CACHE // count):
+        values = np.negative(draws[:, part].T, order="C", dtype=np.float32)
+        ordered, order = sort(values, np.broadcast_to(np.arange(count, dtype=np.float32), values.shape))
+        order = order.astype(np.intp) + np.arange(len(values))[:, None] * count
+        differs = np.ones((len(values), count + 1), bool)
+        differs[:, 1:-1] = ordered[:, 1:] != ordered[:, :-1]
+        first[part].ravel()[order] = np.maximum.accumulate(places * differs[:, :-1], axis=1)
+        last[part].ravel()[order[:, ::-1]] = count + 1 - np.maximum.accumulate(places * differs[:, :0:-1], axis=1)
+    return np.ascontiguousarray(first.T), np.ascontiguousarray(last.T)
 
 
 def _above_total(series: DrawnSeries, draws: Floats) -> Floats:

@@ -71,10 +71,10 @@ class GroupEstimates:
             return replace(self, draws=kept(self.estimate[:, :, None] - scale[:, :, None] * errors))
         draws, truths = np.empty_like(errors), kept(truths)
         for place, indicator in enumerate(self.indicators):
-            kind, truth = indicator.kind, truths[:, place].astype(float)
+            kind, truth = indicator.kind, truths[:, place]
             error = levelled(kind, truth + errors[:, place]) - levelled(kind, truth)
-            centre = levelled(kind, self.estimate[:, place, None])
-            draws[:, place] = unlevelled(kind, centre - scale[:, place, None] * error)
+            centre = levelled(kind, self.estimate[:, place, None].astype(np.float32))
+            draws[:, place] = unlevelled(kind, centre - scale[:, place, None].astype(np.float32) * error)
         return replace(self, draws=draws)
 
     def select(self, indicators: Sequence[Indicator]) -> "GroupEstimates":

@@ -128,12 +128,14 @@ def _columns(release: Release, level: str) -> Iterator[Column]:
 
 
 def _derived_columns(release: Release, table: DerivedTable, rows: pl.DataFrame) -> Iterator[Column]:
+    """By each measure's main method."""
     levels = [level for level in release.levels if level in rows["level"].unique()]
     places = pl.concat(release.places(level).with_columns(level=pl.lit(level)) for level in levels)
     if len(levels) > 1:
         yield Column(phrase("Level"), [release.names.level(level) for level in places["level"]], is_frozen=True)
     yield from _place_columns(release, levels[0], places)
-    for number, band in enumerate(bands(table, rows, release, places), start=1):
+    main = (one for one in bands(table, rows, release, places) if one.method == release.main_method(one.measure))
+    for number, band in enumerate(main, start=1):
         for name, column in table.shown.items():
             titles = (band.measure.title, labels.method_title(band.method), *band.periods, column.title)
             number_format = column.number_format or _number_format(band.measure)
