@@ -92,12 +92,13 @@ def estimate(
 ) -> "Result":
     """Estimate every area's indicators, and write nothing. The result's `.estimates` is a polars frame.
 
-    A table (`survey`, `census`, `areas`, `direct`) is a path, a polars or pandas frame, or None if there is none. To
-    say how to read it, or which columns of `direct` hold what, give a dict
-    such as `{"path": "survey.csv", "decimal": ","}`. The other keywords are the config's keys, and None leaves a key at
-    its default. `census_weight` is `census.weight`, `area_name` is `areas.name`, and `prior` and `publish` are those
-    sections as dicts. `boundaries` is a path, a GeoDataFrame or a GeoJSON dict. An indicator may be a function
-    `f(incomes, sizes)` of one area's arrays. Warnings are issued as `QualityWarning`, and listed in `.warnings`.
+    A table (`survey`, `census`, `areas`, `direct`, `targets`) is a path, a polars or pandas frame, or None if there is
+    none. To add its other keys, give a dict such as `{"path": "survey.csv", "decimal": ","}`. `boundaries` is a path, a
+    GeoDataFrame or a GeoJSON dict. `composite`, `area_model`, `prior` and `publish` are those sections as dicts.
+
+    The other keywords are the config's keys, and None leaves a key at its default. `census_weight` is `census.weight`
+    and `area_name` is `areas.name`. An indicator may be a function `f(incomes, sizes)` of one area's arrays. Warnings
+    are issued as `QualityWarning`, and listed in the result's `.warnings`.
 
     >>> result = estimate("survey.csv", "census.csv", formula="income ~ age + C(educ)", area="district")
     >>> result.save("first")

@@ -21,6 +21,7 @@ _SCALAR = r'true\b|false\b|-?\d+(?:\.\d+)?(?:e[+-]?\d+)?|"[^"\n]*"' + r"|'[^'\n]
 _VALUE = rf"{_SCALAR}|\[[^\]\n]*\]|\{{[^}}\n]*\}}"
 # Not inside a path, or a name in quotes.
 _START, _END = r"""(?<![\w./\\'"“`-])""", r"(?![\w/\\]|\.\w)"
+_NOT_A_SECTION = re.compile(r"\w+ should be a section, written \[(\w+)\]")
 _MENTION = re.compile(
     rf"(?P<section>(?P<within> (?:in|to|under) )?(?:the section )?(?<!\w)\[(?P<title>\w+)\])"
     rf"|(?P<inline>\{{ \w+ = (?:{_SCALAR}) \}})"
@@ -81,7 +82,7 @@ class Keywords:
                 return reading_keys[-1] if match["value"] else f'"{match["key"]}"'
             return self._in_call(match["key"], match["value"]) or match[0]
 
-        text = _MENTION.sub(rewrite, message)
+        text = _MENTION.sub(rewrite, _NOT_A_SECTION.sub(r"`\1` should be a dict", message))
         if not reading_keys:
             return text
         table = next((name for name in re.findall(r"`(\w+)`", text) if f"{name}.path" in self._known), "survey")

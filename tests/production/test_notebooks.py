@@ -89,6 +89,7 @@ def test_a_table_may_come_with_the_keys_that_say_how_to_read_it():
         ("prior.gamma = 0.5 is small; see publish.gates.", 'prior={"gamma": 0.5} is small; see `publish["gates"]`.'),
         ("a name or { median_share = 0.6 }, or", 'a name or {"median_share": 0.6}, or'),
         ("Write psu = [\"a\", 'b'].", 'Write psu=["a", "b"].'),
+        ("prior should be a section, written [prior].", "`prior` should be a dict."),
         ("the section [census] is required.", "`census` is required."),
         (
             'Say which: set decimal = "," in [census].',

@@ -15,7 +15,8 @@ def to_polars(frame: Any) -> pl.DataFrame:
     if isinstance(frame, pl.DataFrame | pl.LazyFrame):
         return frame.collect() if isinstance(frame, pl.LazyFrame) else frame
     if not (hasattr(frame, "iloc") and hasattr(frame, "columns")):
-        raise InputError(f"A table must be a path, or a polars or pandas DataFrame, not {type(frame).__name__}.")
+        hint = ' A dict of a table\'s settings must have that as its "path".' if isinstance(frame, dict) else ""
+        raise InputError(f"A table must be a path, or a polars or pandas DataFrame, not {type(frame).__name__}.{hint}")
     if levels := [name for name in frame.index.names if name is not None and name not in frame.columns]:
         frame = frame.reset_index(level=levels)
     names = [str(name) for name in frame.columns]
