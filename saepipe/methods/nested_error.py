@@ -192,7 +192,7 @@ def _area_means(model: Keys, fitted: Keys) -> Iterator[str]:
 def _transformation(model: Keys, fitted: Keys) -> Iterator[str]:
     response, shift = response_of(model["formula"]), fitted["shift"]
     sign = "+" if shift > 0 else "\N{MINUS SIGN}"
-    shifted = f"{response} {sign} {amount(abs(shift))}" if shift else response
+    shifted = sentences(response, sign, amount(abs(shift))) if shift else response
     if model["transform"] == "box-cox":
         yield phrase(
             "The response is the Box-Cox transform of {response}, with the power {power:.3g}. That power was chosen "

@@ -55,12 +55,12 @@ def _precise_rates(publish: Keys) -> str:
     )
 
 
-def _withholding(publish: Keys) -> str:
-    return phrase(
-        "fewer than {census}, or for a direct estimate fewer than {survey}",
-        census=counted(publish["min_census"], "census record"),
-        survey=counted(publish["min_survey"], "survey record"),
-    )
+def _withholding(config: Keys) -> str:
+    survey = counted(config["publish"]["min_survey"], "survey record")
+    if "census" not in config:
+        return phrase("fewer than {survey} for a direct estimate", survey=survey)
+    census = counted(config["publish"]["min_census"], "census record")
+    return phrase("fewer than {census}, or for a direct estimate fewer than {survey}", census=census, survey=survey)
 
 
 def _data(release: Release) -> Iterator[str]:
@@ -168,7 +168,7 @@ def _publication(config: Keys) -> Iterator[str]:
         suppress=percent(publish["suppress_cv"]),
     )
     yield _precise_rates(publish)
-    yield phrase("To protect respondents, figures are withheld where there are {rules}.", rules=_withholding(publish))
+    yield phrase("To protect respondents, figures are withheld where there are {rules}.", rules=_withholding(config))
     if publish["min_survey"] > 1 and "survey" in config:
         yield phrase(
             "A direct gap needs that many records, or none, on each side of every poverty line. A direct quantile "

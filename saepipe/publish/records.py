@@ -56,6 +56,15 @@ _TITLES = {
     "tau2_levels": phrase("Variance between the groups of a level"),
     "rho": phrase("Spatial correlation"),
 }
+_CHOICES = {
+    "normal": phrase("normal"),
+    "empirical": phrase("empirical"),
+    "local": phrase("local"),
+    "none": phrase("none"),
+    "arcsine": phrase("arcsine"),
+    "auto": phrase("automatic"),
+    "uniform-shrinkage": phrase("uniform shrinkage"),
+}
 
 
 @dataclass(frozen=True)
@@ -100,4 +109,4 @@ def _shown(value: Any) -> str:
         return phrase("yes") if value else phrase("no")
     if isinstance(value, int | float):
         return Numeral(f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}")
-    return value
+    return _CHOICES.get(value, value)

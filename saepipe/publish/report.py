@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from saepipe.catalogue.methods import DIRECT, DIRECT_METHODS, TWINS
+from saepipe.catalogue.methods import DIRECT, DIRECT_METHODS, METHODS, TWINS, Need
 from saepipe.estimates.outputs import Outputs
 from saepipe.inputs import AREA, TOTAL
 from saepipe.publish import labels, page, summary
@@ -14,7 +14,7 @@ from saepipe.publish.decisions.opening import opening_data
 from saepipe.publish.note import flag_meanings
 from saepipe.publish.records import method_records
 from saepipe.publish.release import FLAGS, Measure, Release
-from saepipe.wording import Paragraph, percent, phrase
+from saepipe.wording import Paragraph, listing, percent, phrase
 
 CHART_SCRIPTS = (
     "selection.js",
@@ -29,6 +29,7 @@ MOST_NAMED_AREAS = 60  # a longer ranking is drawn as a curve
 
 
 def report_page(result: Outputs, release: Release, note: Sequence[Paragraph], boundaries: Boundaries | None) -> str:
+    kinds = [METHODS[name] for name in release.config["estimate"]["methods"]]
     return page.render(
         "report.html",
         (*CHART_SCRIPTS, "table.js", "report.js"),
@@ -38,6 +39,7 @@ def report_page(result: Outputs, release: Release, note: Sequence[Paragraph], bo
         manifest=result.manifest,
         diagnostics=result.diagnostics,
         note=note,
+        fitted_by=listing(kind.title for kind in kinds if Need.NESTED_ERROR_FIT in kind.needs),
         area_names=result.area_names,
         most_named_areas=MOST_NAMED_AREAS,
         boundaries=boundaries,

@@ -39,7 +39,9 @@ def write_workbook(result: Outputs, release: Release, note: Sequence[Paragraph],
         )
         for warning in labels.gravest_first(result.warnings)
     ]
-    colours = {words[flag]: colour for words in (_FLAGS, labels.FLAG_TITLES) for flag, colour in _FLAG_COLOURS.items()}
+    colours: dict[str, str] = {
+        words[flag]: colour for words in (_FLAGS, labels.FLAG_TITLES) for flag, colour in _FLAG_COLOURS.items()
+    }
     # In memory, so that xlsxwriter leaves no temporary files, and a full disk is an ordinary OSError.
     content = io.BytesIO()
     with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
@@ -120,8 +122,8 @@ def _columns(release: Release, level: str) -> Iterator[Column]:
     series = [(measure, method) for measure in release.measures for method in release.methods_of(measure)]
     for band, (measure, method) in enumerate(series, start=1):
         rows = without_suppressed(release.aligned(places, level, measure, method))
-        for name, title in titles.items():
-            heading = joined("\n", (measure.title, labels.method_title(method), title))
+        for name, part in titles.items():
+            heading = joined("\n", (measure.title, labels.method_title(method), part))
             values = _words(rows[name], _FLAGS) if name == "flag" else rows[name].to_list()
             number_format = {"cv": "0.0%", "flag": None}.get(name, _number_format(measure))
             yield Column(heading, values, number_format, width=14, band=band)
