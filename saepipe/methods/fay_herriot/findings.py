@@ -57,13 +57,8 @@ class IndicatorFit:
         return bool(np.any(self.observations.estimate < lowest) or np.any(self.observations.estimate > highest))
 
 
-def _line_number(context: Context, indicator: Indicator) -> int:
-    """From 1. A line's own value may be a share of somebody's income, so it is not written here."""
-    return [one.line for one in context.indicators.chosen if one.kind == indicator.kind].index(indicator.line) + 1
-
-
 def _key(context: Context, indicator: Indicator) -> str:
-    number = _line_number(context, indicator)
+    number = givens.line_number(context, indicator)
     return indicator.name if number == 1 else f"{indicator.name}#{number}"
 
 
@@ -126,7 +121,7 @@ def _check(context: Context, fit: IndicatorFit) -> dict[str, Any]:
 
     return {
         "indicator": fit.indicator.name,
-        "line": _line_number(context, fit.indicator),
+        "line": givens.line_number(context, fit.indicator),
         "record": _key(context, fit.indicator),
         "residual_sd": float(np.sqrt(np.nanmean(found.residuals**2))),
         "median_shrinkage": float(np.median(found.shrinkage[sampled])),

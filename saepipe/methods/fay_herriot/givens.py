@@ -6,14 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from saepipe.catalogue.indicators import Unit
-from saepipe.engine.indicators import Indicator
+from saepipe.engine.indicators import Indicator, line_matrix
 from saepipe.estimates import sharing
-from saepipe.inputs import AreaData, Floats, Integers, Published
+from saepipe.inputs import AREA, AreaData, Floats, Integers, Published
 from saepipe.methods import direct, nested_error
 from saepipe.methods.context import Context
 from saepipe.methods.people import group_people
 from saepipe.models.area_level.neighbours import Neighbourhood
 from saepipe.models.area_level.problem import FEWEST_AREAS, AreaCovariates, AreaObservations, AreaStructure
+from saepipe.models.area_level.truncation import Truncation
+from saepipe.models.direct import domain_means
 
 INTERCEPT = "Intercept"
 _MOST_GROUPINGS = 3
@@ -51,7 +53,24 @@ def observations(context: Context, indicator: Indicator) -> AreaObservations:
         effective_rows=design.effective_rows[areas, None],
         clusters=design.clusters[areas, None],
         retained=design.retained[areas, None],
+        truncation=_truncation(context, indicator, found),
     )
+
+
+def _truncation(context: Context, indicator: Indicator, found: AreaObservations) -> Truncation | None:
+    """From the areas whose shortfalls are not withheld, and their poverty rates."""
+    fewest, survey = context.settings.publish.min_survey, context.survey
+    if not indicator.kind.is_shortfall or fewest < 2 or not np.nansum(found.estimate) > 0:
+        return None
+    lines = line_matrix((context.indicators.lines[line_number(context, indicator) - 1],), survey.lines, len(survey.y))
+    is_poor = (survey.y[:, None] < lines).astype(float)
+    rates = domain_means(is_poor, survey, survey.groups[AREA], len(found.estimate)).estimate
+    return Truncation(fewest, float(np.nansum(found.estimate) / rates[found.is_sampled].sum()))
+
+
+def line_number(context: Context, indicator: Indicator) -> int:
+    """From 1. A line's own value may be a share of somebody's income, so records give its number."""
+    return [one.line for one in context.indicators.chosen if one.kind == indicator.kind].index(indicator.line) + 1
 
 
 def _with_published_sizes(found: AreaObservations, published: Published) -> AreaObservations:

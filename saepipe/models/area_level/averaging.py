@@ -12,8 +12,8 @@ import numpy as np
 
 from saepipe.inputs import Floats
 
-STEPS_PER_CANDIDATE = 15
-MOST_STEPS = 1500
+STEPS_PER_CANDIDATE = 8
+MOST_STEPS = 1000
 Chosen = tuple[int, ...]  # columns, in order, the fixed ones included
 
 

@@ -26,7 +26,7 @@ _SETTLED = 0.01  # the root mean square of a round's changes, in the areas' stan
 _AREAS_PER_COVARIATE = 4
 # The prior variance of a standardised candidate's coefficient, over the variance of the direct estimates.
 _COEFFICIENT_SPREAD = 0.1
-_EVIDENCE_AGAINST_LOG = 2.0  # in log likelihood
+_EVIDENCE_AGAINST_LOG = 5.0  # in log likelihood
 
 
 @dataclass(frozen=True)

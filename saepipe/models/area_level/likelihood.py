@@ -22,10 +22,10 @@ IRRATIONALS = np.sqrt([5, 2, 3, 7, 11, 13, 17, 19]) / [2, 1, 1, 1, 1, 1, 1, 1]
 class Coordinates:
     """Unbounded coordinates for the variances, and their prior.
 
-    The first is the log of the areas' variance over `spread`, the whole variance of the direct estimates. Its prior
-    is uniform in `variance / (variance + spread)`, so it is nearly flat where the variance can lie, and its mode is
-    never zero (Li and Lahiri 2010). A region's standard deviation over an area's is half-Cauchy. The correlations,
-    and the share of the variance that lasts, are uniform.
+    The first is the log of the areas' variance over `spread`, the whole variance of the direct estimates. The prior
+    of `variance / (variance + spread)` is Beta(3/2, 1). It vanishes at zero, because covariates never explain real
+    areas fully. A region's standard deviation over an area's is half-Cauchy. The correlations, and the share of the
+    variance that lasts, are uniform.
     """
 
     spread: float
@@ -53,6 +53,7 @@ class Coordinates:
 
     def log_prior(self, point: Floats) -> float:
         density = point - 2 * np.logaddexp(0, point)
+        density[0] -= np.logaddexp(0, -point[0]) / 2
         density[1 : 1 + self.groupings] /= 2
         return float(density.sum())
 

@@ -53,11 +53,15 @@ def predict_areas(model: AreaModel, confidence: float, count: int, rng: np.rando
         covariance = average.covariance[node][np.ix_(active, active)]
         node_mean, node_variance, leftover = effects.posterior(columns, average.mean[node, active], covariance)
         added = _second_order(model, points[node], covariance, columns[:, :, :-1], node_variance)
+        pull = _pull_of_outliers(model, node_mean, effects.error_variance)
+        node_mean += pull / 2
         means.append(node_mean)
-        variance += weight * (node_variance + added)
+        variance += weight * (node_variance + added + pull**2 / 2)
         own += weight * effects.error_variance
         for part in _batches(np.flatnonzero(node_of_draw == place), _BLOCK_VALUES // node_mean.size):
             errors = effects.errors(len(part), rng) + np.tensordot(leftover, _normal(covariance, len(part), rng), 1)
+            if pull.any():
+                errors += pull[:, :, None] * (rng.standard_normal(len(part)) / np.sqrt(2))
             if np.any(added > 0):
                 errors += np.sqrt(np.maximum(added, 0))[:, :, None] * rng.standard_normal(errors.shape)
             draws[part] = np.moveaxis(scale.back(node_mean[:, :, None] + errors), 2, 0)
@@ -111,6 +115,20 @@ def _second_order(model: AreaModel, point: Floats, covariance: Floats, x: Floats
         )
     # The spatial terms hold a difference, which can swallow the whole MSE when rho is barely identified.
     return np.maximum(added[:, None], -variance / 2)
+
+
+def _pull_of_outliers(model: AreaModel, mean: Floats, own_variance: Floats) -> Floats:
+    """How far each area would move if the overall level ignored the areas' own variances.
+
+    A sample that holds a very rich household has a high estimate and a high variance. Giving it less weight steadies
+    that area, but biases the level of all. So the level goes half the way back, and the doubt joins the MSE.
+    """
+    data, factor = model.linearised.data, model.linearised.own_factor
+    if factor is None or model.likelihood.criterion is not Criterion.INTEGRATED:
+        return np.zeros(mean.shape)
+    precision = np.divide(1, data.variance, out=np.zeros(mean.shape), where=data.is_sampled)
+    kept = np.clip(1 - own_variance * precision, 1e-12, 1)
+    return kept * np.sum((factor - 1) * precision * (data.response - mean)) / np.sum(factor * precision * kept)
 
 
 def _batches(draws: Integers, size: int) -> list[Integers]:

@@ -9,6 +9,7 @@ from scipy import linalg
 from saepipe.errors import InputError
 from saepipe.inputs import Floats, Integers
 from saepipe.models.area_level.neighbours import Neighbourhood
+from saepipe.models.area_level.truncation import Truncation
 from saepipe.wording import listed, phrase
 
 FEWEST_AREAS = 3
@@ -39,6 +40,7 @@ class AreaObservations:
     retained: Floats | None = None
     correlation: Floats | None = None  # (D, T, T), of the sampling errors; None: independent
     is_rate: bool = False  # lies within 0 and 1
+    truncation: Truncation | None = None  # if withholding chose the areas by their estimates; it needs `rows`
 
     @property
     def is_sampled(self) -> np.ndarray:

@@ -34,6 +34,13 @@ class VarianceFunction:
         return np.maximum(level, self.floor) ** self.power
 
 
+@dataclass(frozen=True)
+class Dispersions:
+    used: Floats  # (D, T)
+    modelled: Floats | None = None  # with smoothing: before an area's own dispersion is given its weight
+    per_row: float | None = None  # of a typical sample, times its size
+
+
 class SamplingVariances:
     """All arrays are (D, T). Values for unsampled areas mean nothing."""
 
@@ -66,7 +73,7 @@ class SamplingVariances:
     def _function(self) -> VarianceFunction:
         y = self._observations.estimate[self._is_sampled]
         if self._observations.is_rate:
-            return VarianceFunction(True, 1.0, 1e-9)
+            return VarianceFunction(True, 1.0, 1e-13)
         usable = self.is_measured & self._is_inside
         if y.min() < 0 or usable.sum() < FEWEST_AREAS:
             return VarianceFunction(False, 0.0, 1.0)
@@ -75,25 +82,22 @@ class SamplingVariances:
         slope = np.linalg.lstsq(np.column_stack(columns), np.log(self._variance[usable]))[0][1]
         return VarianceFunction(False, float(np.clip(slope, 0, 2)), float(y[y > 0].min() / 2))
 
-    def dispersions(self, level: Floats, synthetic: Floats) -> Floats:
-        """For the areas' fitted `level`, and what the regression alone predicts."""
+    def dispersions(self, level: Floats, synthetic: Floats) -> Dispersions:
+        """For the direct estimates' expected `level`, and what the regression alone predicts."""
         at = np.where(self._is_inside, self._observations.estimate, level)
         raw = self._variance / self.function(at)
         if not self.is_smoothed and (self.is_measured == self._is_sampled).all():
-            return np.where(self._is_sampled, raw, 1.0)
+            return Dispersions(np.where(self._is_sampled, raw, 1.0))
         if self.is_measured.sum() < FEWEST_AREAS:  # a binomial's, with a generous design effect
             assert self._size is not None
-            return np.sqrt(self._cluster_size()) / self._size
+            return Dispersions(np.sqrt(self._cluster_size()) / self._size)
         freedom = self._freedom(level)
         modelled = self._modelled(self._variance / self.function(level), freedom, synthetic)
         if not self.is_smoothed:
             unknown = np.quantile(raw[self.is_measured], _CAUTIOUS_SHARE) if self._size is None else modelled
-            return np.where(self.is_measured, raw, unknown)
-        return modelled + self._own_share(raw / modelled, freedom) * (raw - modelled)
-
-    def per_row(self, dispersions: Floats) -> float | None:
-        """The typical dispersion of a sample of one row."""
-        return None if self._size is None else float(np.median((dispersions * self._size)[self._is_sampled]))
+            return Dispersions(np.where(self.is_measured, raw, unknown))
+        per_row = None if self._size is None else float(np.median((modelled * self._size)[self._is_sampled]))
+        return Dispersions(modelled + self._own_share(raw / modelled, freedom) * (raw - modelled), modelled, per_row)
 
     def _cluster_size(self) -> Floats | float:
         return 1.0 if self._rows is None or self._clusters is None else np.maximum(self._rows / self._clusters, 1)

@@ -31,6 +31,7 @@ class Linearised:
     data: WorkingData
     sampling: Floats  # (D, T) the sampling variances, in the indicator's own units
     slope: Floats  # (D, T) of those units against the model's
+    own_factor: Floats | None  # (D, T) with smoothing, a sampling variance over the one that its sample's size predicts
 
 
 @dataclass(frozen=True)
@@ -61,32 +62,40 @@ class Lineariser:
 
     def around(self, fitted: Fitted) -> Linearised:
         observed, variances, scale = self.observations, self.variances, self.scale
-        y, is_sampled = np.nan_to_num(observed.estimate), observed.is_sampled
-        point, spread = self._inside(scale.back(fitted.mean)), fitted.variance
-        dispersions = variances.dispersions(scale.moments(point, spread).mean, scale.back(fitted.synthetic))
+        y, point, spread = np.nan_to_num(observed.estimate), self._inside(scale.back(fitted.mean)), fitted.variance
+        level = expected = scale.moments(point, spread).mean
+        is_textbook, growth = self.transforms or (scale is IDENTITY and not variances.is_smoothed), np.ones(y.shape)
+        if observed.truncation and observed.rows is not None and not is_textbook:
+            y, expected, growth = observed.truncation.restored(y, level, observed.rows)
+        dispersions = variances.dispersions(expected, scale.back(fitted.synthetic))
+
+        is_transformed = self.transforms & observed.is_sampled & ((y > 0) | np.isfinite(scale.high))
         if self.transforms:
-            is_defined = is_sampled & ((y > 0) | np.isfinite(scale.high))
-            ends = np.clip(y, 1e-9, 1 - 1e-9) if np.isfinite(scale.high) else np.where(y > 0, y, 1)
-            point, spread = np.where(is_defined, scale.forward(ends), point), np.where(is_defined, 0, spread)
+            own = np.where(is_transformed, y, 0.5)
+            point = np.where(is_transformed, scale.forward(np.clip(own, 1e-12, scale.high - 1e-9)), point)
+            spread = np.where(is_transformed, 0, spread)
         back = scale.moments(point, spread)
         shape = variances.function(back.mean)
-        sampling, response = dispersions * shape, point + (y - back.mean) / back.slope
-        if scale is IDENTITY and not variances.is_smoothed:
+        sampling, response = dispersions.used * shape, point + (y - back.mean) / back.slope
+        if self.transforms:
+            response = np.where(is_transformed, scale.forward(own), response)
+        elif is_textbook:
             sampling, response = np.where(variances.is_measured, observed.variance, sampling), y
-        elif self.transforms:
-            response = np.where(is_defined, scale.forward(np.where(is_defined, y, 1)), response)
         else:
-            response = response + self._tilt(point, spread)
+            response += self._tilt(point, spread)
 
-        finite, drawn = np.zeros(y.shape), sampling
-        if self.units is not None and observed.rows is not None and (per_row := variances.per_row(dispersions)):
-            finite = per_row * shape / self.units[:, None]
-            drawn = sampling * (1 - np.minimum(np.nan_to_num(observed.rows) / self.units[:, None], _LARGEST_FRACTION))
-        sd = np.where(is_sampled, np.sqrt(drawn) / back.slope, 0)
+        finite = np.zeros(y.shape)
+        if self.units is not None and observed.rows is not None and dispersions.per_row:
+            finite = dispersions.per_row * shape / self.units[:, None]
+            growth = growth * (1 - np.minimum(np.nan_to_num(observed.rows) / self.units[:, None], _LARGEST_FRACTION))
+        sd = np.where(observed.is_sampled, np.sqrt(sampling * growth) / back.slope, 0)
         correlation = np.eye(y.shape[1]) if observed.correlation is None else observed.correlation
         covariance = sd[:, :, None] * correlation * sd[:, None, :]
-        data = WorkingData(np.where(is_sampled, response, 0), is_sampled, covariance, finite / back.slope**2)
-        return Linearised(data, sampling, back.slope)
+        data = WorkingData(
+            np.where(observed.is_sampled, response, 0), observed.is_sampled, covariance, finite / back.slope**2
+        )
+        own_factor = None if dispersions.modelled is None else dispersions.used / dispersions.modelled
+        return Linearised(data, sampling, back.slope, own_factor)
 
     def _tilt(self, point: Floats, spread: Floats) -> Floats:
         """An area's weight falls as its fitted value rises, and that value follows its own estimate.
