@@ -47,8 +47,8 @@ def tied_ranks(draws: Floats) -> tuple[Integers, Integers]:
     first, last = np.empty((2, *draws.shape[::-1]), np.int32)
     for part in slices(draws.shape[1], _VALUES_IN_CACHE // count):
         values = np.negative(draws[:, part].T, order="C", dtype=np.float32)
-        ordered, order = sort(values, np.broadcast_to(np.arange(count, dtype=np.float32), values.shape))
-        order = order.astype(np.intp) + np.arange(len(values))[:, None] * count
+        ordered, areas = sort(values, np.broadcast_to(np.arange(count, dtype=np.float32), values.shape))
+        order = areas.astype(np.intp) + np.arange(len(values))[:, None] * count
         differs = np.ones((len(values), count + 1), bool)
         differs[:, 1:-1] = ordered[:, 1:] != ordered[:, :-1]
         first[part].ravel()[order] = np.maximum.accumulate(places * differs[:, :-1], axis=1)
