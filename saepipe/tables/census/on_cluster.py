@@ -102,7 +102,8 @@ def _same(value: Any) -> Any:
 
 def _scan(cleaner: Cleaner, new_scan: NewScan, parts: range, heaps: int) -> list[Any]:
     """The stretch's summary, its rows, and its ids in `heaps` groups. None, if this worker sees other files."""
-    table, scans = cleaner.table, []
+    table = cleaner.table
+    scans: list[CensusScan] = []
     table.restrict_to(parts)
 
     def attempt() -> None:
