@@ -71,6 +71,7 @@ def estimate(
     weight: str | None = None,
     strata: Columns | None = None,
     psu: Columns | None = None,
+    period: str | None = None,
     census_weight: str | None = None,
     excludes_survey: bool | None = None,
     areas: Any = None,
@@ -105,6 +106,8 @@ def estimate(
     """
     if areas is None:
         area_name = None
+    if isinstance(direct, Mapping) and period is not None:
+        direct, period = {"period": period, **direct}, None
     arguments = dict(locals())
     keywords = Keywords(arguments)
     with reworded(keywords.advice):

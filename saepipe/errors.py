@@ -1,7 +1,7 @@
 """What can go wrong, split by who must act. No message may hold a household's values."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 
 class InputError(Exception):
@@ -32,3 +32,8 @@ def reworded(advice: Callable[[str], str]) -> Iterator[None]:
         yield
     except (InputError, GateError) as error:
         raise type(error)(*map(advice, error.args)) from None
+
+
+def in_period(name: str | None) -> AbstractContextManager[None]:
+    """A fault in one period's data says which period that is."""
+    return nullcontext() if name is None else reworded(lambda problem: f"In the period {name!r}: {problem}")

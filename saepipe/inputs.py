@@ -36,6 +36,8 @@ class Sample:
     cluster: Integers | None = None  # unique across strata
     lines: Mapping[str, Floats] = field(default_factory=dict)  # poverty-line columns; NaN outside the census only
     census_row: Integers | None = None  # with linking, each row's place in the sorted census; -1 outside it
+    period: NDArray[np.str_] | None = None  # while the rows of several periods are together; empty if it is not known
+    unit: Integers | None = None  # with periods and `model.id`, the same number for a household in each of them
 
 
 @dataclass(frozen=True)
@@ -142,6 +144,9 @@ class Population:
     cell_subarea: Integers | None = None
     references: Mapping[str, str] = field(default_factory=dict)  # by categorical term, its level that has no column
     area_lines: Mapping[str, Floats] = field(default_factory=dict)  # by line column, a value for each area
+    line_ranges: Mapping[str, Floats] = field(default_factory=dict)  # and (2, areas): the least and the most
+    # In one of several periods, what each cell's lines are multiplied by. A line that the shards lack is the factor.
+    line_factors: Mapping[str, Floats] = field(default_factory=dict)
 
     @property
     def levels(self) -> tuple[Level, ...]:
@@ -172,6 +177,17 @@ class OfficialValues:
 
 
 @dataclass(frozen=True)
+class Period:
+    """What one period has of its own. The fields are as in `Inputs` and `Population`."""
+
+    name: str
+    model_rows: Sample | None = None
+    whole: Sample | None = None
+    published: Published | None = None
+    line_factors: Mapping[str, Floats] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class Inputs:
     """Everything that reading the tables gives."""
 
@@ -185,6 +201,23 @@ class Inputs:
     whole: Sample | None = None  # all the survey's rows, if the model's `sample` lacks some; its `x` is empty
     targets: OfficialValues | None = None
     published: Published | None = None  # in place of a survey
+    periods: tuple[Period, ...] = ()  # in order. The samples above then hold the rows of all
+    period: str | None = None  # the name of the one that these inputs are, as `by_period` gives them
+
+    def by_period(self) -> list["Inputs"]:
+        """What a run of each period alone would have read, apart from the notices."""
+        return [self._of(period) for period in self.periods] or [self]
+
+    def _of(self, period: Period) -> "Inputs":
+        return replace(
+            self,
+            model_rows=period.model_rows,
+            census=self.census and replace(self.census, line_factors=period.line_factors),
+            whole=period.whole,
+            published=period.published,
+            periods=(),
+            period=period.name,
+        )
 
     @property
     def has_survey(self) -> bool:
@@ -192,7 +225,9 @@ class Inputs:
 
     @property
     def is_sampled(self) -> np.ndarray:
-        """(areas,)"""
+        """(areas,), in any period."""
+        if self.periods:
+            return np.any([one.is_sampled for one in self.by_period()], axis=0)
         if self.published:
             return np.isfinite(self.published.estimate)
         area = self.survey.groups[AREA]

@@ -6,17 +6,22 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
+import polars as pl
+
 from saepipe import diagnostics, methods, publish, schemas, tables
 from saepipe.catalogue.methods import Need
-from saepipe.catalogue.notices import Code, Notice
+from saepipe.catalogue.notices import Code, Notice, across_periods
 from saepipe.config import Config
 from saepipe.derived.decisions import derive
 from saepipe.errors import GateError
 from saepipe.estimates import sharing
+from saepipe.estimates.derived_tables import CHANGES
 from saepipe.execution.cluster import ClusterExecutor, open_executor
 from saepipe.execution.executor import Executor
 from saepipe.inputs import Inputs
 from saepipe.methods import stages as estimation
+from saepipe.methods.context import Context
+from saepipe.methods.protocol import MethodResult
 from saepipe.models.transform import shifts_at_the_edges
 from saepipe.result import Result
 from saepipe.runs.cache import Cache
@@ -91,23 +96,46 @@ def _with_boundaries(config: Config, inputs: Inputs, features: Any = None) -> tu
 
 def _analyse(config: Config, inputs: Inputs, executor: Executor, stages: Stages, origin: dict[str, Any]) -> Result:
     doubts = tables.input_notices(inputs, config)
-    context = stages.run("fit", lambda: estimation.fit(inputs, config, executor))
-    predicted = stages.run("predict", lambda: estimation.predict(context))
+    contexts = stages.run("fit", lambda: estimation.fit(inputs, config, executor))
+    predicted = stages.run("predict", lambda: [estimation.predict(context) for context in contexts])
+    summaries, derived = stages.run("summarise", lambda: _summarise(config, contexts, predicted))
 
-    def summarise() -> tuple[estimation.Estimation, dict[str, Any]]:
-        summary = estimation.summarise(context, predicted)
-        schemas.validate_estimates(summary.estimates, has_lines=config.has_incomes)
-        return summary, derive(summary.values, context.groups, summary.estimates, config.estimate.confidence)
-
-    summary, derived = stages.run("summarise", summarise)
-    checks, findings = stages.run("diagnose", lambda: diagnostics.diagnose(inputs, _to_quote(summary, config), config))
-    model, checks = _to_share([summary.model, checks], inputs, config, doubts)
-    notices = (*doubts, *summary.notices, *findings)
+    periods = list(zip((context.inputs for context in contexts), summaries, strict=True))
+    diagnoses = stages.run(
+        "diagnose", lambda: [diagnostics.diagnose(own, _to_quote(summary, config), config) for own, summary in periods]
+    )
+    records, findings = {}, {}
+    for (own, summary), (checks, found) in zip(periods, diagnoses, strict=True):
+        records[own.period] = _to_share([summary.model, checks], own, config, doubts)
+        findings[own.period] = (*summary.notices, *found)
+    model, checks = (_latest_and_all({period: one[part] for period, one in records.items()}) for part in (0, 1))
+    notices = (*doubts, *across_periods(findings))
     manifest = new_manifest(config.resolved(), inputs.records, notices, stages.timings) | origin
     manifest["phrases"] = phrases_in(manifest["warnings"], model, checks)
-    domains = inputs.domains
+    domains, estimates = inputs.domains, pl.concat(summary.estimates for summary in summaries)
     names = dict(zip(domains.areas.codes, domains.area_names, strict=True)) if domains.area_names else {}
-    return Result(summary.estimates, plain(model), plain(manifest), plain(checks), area_names=names, derived=derived)
+    return Result(estimates, plain(model), plain(manifest), plain(checks), area_names=names, derived=derived)
+
+
+def _summarise(
+    config: Config, contexts: Sequence[Context], predicted: Sequence[Sequence[MethodResult]]
+) -> tuple[list[estimation.Estimation], dict[str, pl.DataFrame]]:
+    summaries = [estimation.summarise(*one) for one in zip(contexts, predicted, strict=True)]
+    for summary in summaries:
+        schemas.validate_estimates(summary.estimates, has_lines=config.has_incomes)
+    parts = [derive(one.values, contexts[0].groups, one.estimates, config.estimate.confidence) for one in summaries]
+    derived = {name: pl.concat(part[name] for part in parts) for name in parts[0]}
+    if len(contexts) > 1:
+        from saepipe.methods.periods.changes import table_of_changes
+
+        derived[CHANGES.name] = table_of_changes(contexts, summaries)
+    return summaries, derived
+
+
+def _latest_and_all(records: Mapping[str | None, dict[str, Any]]) -> dict[str, Any]:
+    """model.json and diagnostics.json describe the latest period, and have every one under "periods"."""
+    *earlier, latest = records.values()
+    return latest | {"periods": records} if earlier else latest
 
 
 def _to_quote(summary: estimation.Estimation, config: Config) -> estimation.Estimation:

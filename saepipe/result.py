@@ -63,8 +63,8 @@ class Result(Outputs):
     ) -> "Plot":
         """One of the report's charts, for a notebook to show. By default, of the report's headline figures.
 
-        `chart` is "map", "cv-map", "contrast-map", "ranking", "model-vs-direct", "cv", "eb-vs-hb", "residuals",
-        "residual-quantiles", "residuals-by-fitted", "area-effects" or "covariates".
+        `chart` is "map", "cv-map", "contrast-map", "ranking", "series", "change-map", "model-vs-direct", "cv",
+        "eb-vs-hb", "residuals", "residual-quantiles", "residuals-by-fitted", "area-effects" or "covariates".
         """
         from saepipe.publish.notebook import plot
 

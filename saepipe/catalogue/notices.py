@@ -1,10 +1,11 @@
 """Every warning that a run can raise."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Self
 
-from saepipe.wording import phrase
+from saepipe.wording import listed, phrase
 
 
 class Code(StrEnum):
@@ -20,6 +21,7 @@ class Code(StrEnum):
     EXTREME_INCOME = "extreme-income", phrase("Some incomes may be errors or codes")
     LINE_OUTSIDE_SURVEY = "line-outside-survey", phrase("A poverty line may be in the wrong unit")
     DOUBTFUL_UNIT = "doubtful-unit", phrase("The published estimates may be in another unit")
+    PERIOD_ORDER = "period-order", phrase("The order of the periods needs to be checked")
     MODEL_VS_DIRECT = "model-vs-direct", phrase("The model and the survey disagree")
     NON_NORMAL_ERRORS = "non-normal-errors", phrase("The data do not have the shape that the model assumes")
     COVARIATE_SHIFT = "covariate-shift", phrase("The survey and the census describe different populations")
@@ -31,6 +33,7 @@ class Code(StrEnum):
     COVARIATES_LEFT_OUT = "covariates-left-out", phrase("Some columns were not used as covariates")
     SURVEY_AREA_NOT_IN_CENSUS = "survey-area-not-in-census", phrase("Some surveyed areas are not in the census")
     AREA_SAMPLED_IN_FULL = "area-sampled-in-full", phrase("Some areas are taken to be fully surveyed")
+    LINE_APPROXIMATED = "line-approximated", phrase("A poverty line is approximate in some periods")
     VALUE_LABELS = "value-labels", phrase("Some value labels need to be checked")
     ROWS_DROPPED = "rows-dropped", phrase("Records with missing values were left out")
     SIMILAR_CODES = "similar-codes", phrase("Some codes are spelled in more than one way")
@@ -65,3 +68,17 @@ class Notice:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "code", Code(self.code))
+
+
+def across_periods(notices: Mapping[str | None, Iterable[Notice]]) -> list[Notice]:
+    """Each notice once. One that does not hold in every period says in which it does."""
+    periods: dict[Notice, dict[str | None, None]] = {}
+    for period, own in notices.items():
+        for notice in own:
+            periods.setdefault(notice, {})[period] = None
+    return [
+        notice
+        if len(names) == len(notices)
+        else Notice(notice.code, phrase("In {periods}: {message}", periods=listed(names), message=notice.message))
+        for notice, names in periods.items()
+    ]

@@ -32,6 +32,7 @@ class DirectFile(TableFile):
     n: Column | None = None
     clusters: Column | None = None
     percent: bool = False
+    period: Column | None = None
 
     @property
     def is_rate(self) -> bool:
@@ -77,6 +78,8 @@ def in_direct(direct: DirectFile, estimate: EstimateSection, areas: AreasFile | 
         found = f", but has {' and '.join(given)}" if given else ""
         yield f"[direct] needs the errors in one form: variance, se, cv, moe, or lower and upper together{found}."
     if len(set(direct.columns.values())) < len(direct.columns) - (direct.n is not None and direct.n == direct.clusters):
+        yield "[direct] names one column for two purposes."
+    if direct.period in direct.columns.values():
         yield "[direct] names one column for two purposes."
     if direct.percent and not (direct.is_rate or direct.cv):
         yield 'direct.percent = true is for rates. If these are percentages, set direct.indicator = "share".'

@@ -162,6 +162,7 @@ class SurveyFile(TableFile):
     weight: Column | None = None
     strata: Columns = ()
     psu: Columns = ()
+    period: Column | None = None
 
 
 class CensusFile(TableFile):

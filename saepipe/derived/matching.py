@@ -51,7 +51,7 @@ def match_targets(
                 f"{regions.codes[row.region]!r}. Keep one, and only the period of this run."
             )
         table[:, row.region] = row.value / scale, row.se / scale
-    if not given:
+    if unused and not given:
         raise InputError(
             f"{official.label}: no row is for an indicator and a poverty line of this run. "
             "Compare its columns 'indicator' and 'poverty_line' with estimate.indicators and estimate.poverty_line."

@@ -1,5 +1,6 @@
 """A shard as a task sees it: its rows, their cells and groups, and the sampled units among them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,6 +27,7 @@ class ShardPlan:
     sampled_incomes: Floats
     lines: tuple[float | str, ...]
     centre: Floats  # (p,) taken from the covariates before they are rounded to float32
+    line_factors: Mapping[str, Floats]  # (cells,) as in `Population`
 
     def share_of(self, parameters: Parameters) -> Parameters:
         """`parameters` for this shard's sites and sampled units only."""
@@ -74,6 +76,7 @@ def plan_shards(
                 sampled_incomes=np.empty(0) if sample is None else sample.y[linked[sampled]],
                 lines=lines,
                 centre=centre,
+                line_factors={name: factors[cells] for name, factors in population.line_factors.items()},
             )
         )
     return plans
@@ -86,7 +89,8 @@ class ShardRows:
         block = shard.load()
         self.start, self.plan, self.x = shard.start, plan, block.x
         self.cell = np.repeat(np.arange(len(plan.cell_rows)), plan.cell_rows)
-        self.lines = line_matrix(plan.lines, block.lines, shard.rows)
+        priced = {name: block.lines.get(name, 1) * factors[self.cell] for name, factors in plan.line_factors.items()}
+        self.lines = line_matrix(plan.lines, {**block.lines, **priced}, shard.rows)
         self.size = np.ones(shard.rows) if block.size is None else block.size.astype(float)
         self.is_sample = block.weight is not None
 

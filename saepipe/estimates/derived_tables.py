@@ -9,7 +9,7 @@ from typing import Any
 
 import polars as pl
 
-from saepipe.estimates.columns import KEY, TYPES
+from saepipe.estimates.columns import KEY, TYPES, key_without
 from saepipe.wording import phrase
 
 
@@ -70,5 +70,20 @@ CORRELATIONS = DerivedTable(
     KEY,
     {"loadings": ValueColumn(pl.String)},  # signed bytes, in base 64
 )
+CHANGES = DerivedTable(
+    "changes",
+    phrase("Changes"),
+    phrase(
+        "A change is the later estimate minus the earlier one. Its interval allows for the correlation between the "
+        "periods. The rise or fall is clear if the interval excludes zero."
+    ),
+    (*key_without("period"), "from", "to"),
+    {
+        "change": ValueColumn(pl.Float64, phrase("change")),
+        "mse": ValueColumn(pl.Float64, phrase("MSE of the change"), "General"),
+        "lower": ValueColumn(pl.Float64, phrase("change, lower limit")),
+        "upper": ValueColumn(pl.Float64, phrase("change, upper limit")),
+    },
+)
 
-DERIVED_TABLES = (RANKINGS, CORRELATIONS)
+DERIVED_TABLES = (RANKINGS, CORRELATIONS, CHANGES)

@@ -1,7 +1,7 @@
 """Which estimates would reveal a household. It is decided here, once, and stored in the column `withheld`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from saepipe.engine import decomposable, ranked
 from saepipe.engine.groups import Groups
 from saepipe.engine.indicators import Indicator, line_matrix
 from saepipe.estimates.differences import TOP, SurveyCells, numbered, with_complements
+from saepipe.estimates.repeats import differing_rows
 from saepipe.inputs import Floats, Integers, Sample
 from saepipe.models.direct import people_weights
 
@@ -25,6 +26,7 @@ class Disclosure:
     lines: tuple[float | str, ...]
     census_rows: Floats  # (groups,); NaN where it is not known
     publish: Publish
+    earlier: tuple[Sample, ...] = ()  # the surveys of the earlier periods
 
     def direct(self, indicators: Sequence[Indicator]) -> np.ndarray:
         """(groups, indicators): whether the direct estimate is withheld. No other estimate may give it back."""
@@ -77,7 +79,8 @@ class Disclosure:
     @cached_property
     def _means(self) -> np.ndarray:
         fewest = self.publish.min_survey
-        return with_complements(self._cells, self._few_in_census | (self._rows < fewest), fewest)
+        withheld = with_complements(self._cells, self._few_in_census | (self._rows < fewest), fewest)
+        return self._with_repeats(withheld, None)
 
     @cached_property
     def _shapes(self) -> np.ndarray:
@@ -91,15 +94,34 @@ class Disclosure:
     @cached_property
     def _gaps(self) -> np.ndarray:
         """With the rates and the mean, the gaps give the total income of each band that the lines cut."""
-        survey, fewest = self.survey, self.publish.min_survey
+        cells, fewest = SurveyCells.of(self._groups_of_rows, _bands(self._is_poor)), self.publish.min_survey
+        withheld = with_complements(cells, self._means | self._has_thin_band(cells), fewest, self._means)
+        return self._with_repeats(withheld, self._means)
+
+    @cached_property
+    def _is_poor(self) -> np.ndarray:
+        """(rows, lines)."""
+        survey = self.survey
         known = tuple(line for line in self.lines if not isinstance(line, str) or line in survey.lines)
-        is_poor = (survey.y[:, None] < line_matrix(known, survey.lines, len(survey.y)))[self._counts]
-        cells = SurveyCells.of(self._groups_of_rows, np.where(is_poor.any(axis=1), numbered(is_poor) + 1, TOP))
-        withheld = self._means.copy()
-        for band in np.unique(cells.band):
-            rows = cells.rows_by_group(len(self.groups), cells.band == band)
-            withheld |= (rows > 0) & (rows < fewest)
-        return with_complements(cells, withheld, fewest, self._means)
+        return (survey.y[:, None] < line_matrix(known, survey.lines, len(survey.y)))[self._counts]
+
+    def _has_thin_band(self, cells: SurveyCells) -> np.ndarray:
+        rows = np.array([cells.rows_by_group(len(self.groups), cells.band == band) for band in np.unique(cells.band)])
+        return ((rows > 0) & (rows < self.publish.min_survey)).any(axis=0)
+
+    def _with_repeats(self, withheld: np.ndarray, means: np.ndarray | None) -> np.ndarray:
+        """If an earlier period has the same records, the change rests on those that differ. `means` is for gaps."""
+        for survey in self.earlier:
+            both = self, replace(self, survey=survey, earlier=())
+            differing = differing_rows(*((one._groups_of_rows[:, 0], one.survey.y[one._counts]) for one in both))
+            if differing is None or not differing.any():
+                continue
+            groups = np.concatenate([one._groups_of_rows for one in both])[differing]
+            is_poor = np.concatenate([one._is_poor for one in both])[differing]
+            cells = SurveyCells.of(groups, np.full(len(groups), TOP) if means is None else _bands(is_poor))
+            cells = replace(cells, rows=(cells.rows + 1) // 2)  # a household whose income changed is in both periods
+            withheld = with_complements(cells, withheld | self._has_thin_band(cells), self.publish.min_survey, means)
+        return withheld
 
     def _has_thin_side(self, shares: tuple[float, ...]) -> np.ndarray:
         """A quantile is somebody's income, and near the end of a sample it is easy to say whose."""
@@ -134,6 +156,10 @@ class PublishedDisclosure:
 
 
 AnyDisclosure = Disclosure | PublishedDisclosure
+
+
+def _bands(is_poor: np.ndarray) -> Integers:
+    return np.where(is_poor.any(axis=1), numbered(is_poor) + 1, TOP)
 
 
 def fewest_for_shape(min_survey: int) -> int:

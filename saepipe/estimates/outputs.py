@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from saepipe.estimates.derived_tables import RANKINGS, DerivedTable
+from saepipe.estimates.derived_tables import CHANGES, RANKINGS, DerivedTable
 
 
 @dataclass(frozen=True, repr=False)
@@ -26,6 +26,11 @@ class Outputs:
     def rankings(self) -> pl.DataFrame:
         """The content of rankings.csv. It has no rows without a model, nor in a run of format 1."""
         return self.derived_table(RANKINGS)
+
+    @property
+    def changes(self) -> pl.DataFrame:
+        """The content of changes.csv. It has no rows unless the run has several periods."""
+        return self.derived_table(CHANGES)
 
     @property
     def warnings(self) -> list[dict[str, str]]:

@@ -1,6 +1,7 @@
 """What every method starts from: the settings, the inputs, and what another method has computed already."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
@@ -20,6 +21,7 @@ from saepipe.inputs import Floats, Inputs, Population, Sample
 from saepipe.models.direct import people_weights
 
 Shared = TypeVar("Shared")
+_LONGEST_STEP = 5  # between periods, over the usual one
 
 
 class Purpose(IntEnum):
@@ -35,14 +37,19 @@ class Purpose(IntEnum):
     COMPOSITE = 8
     AREA_MODEL = 9
     TARGETS = 20
+    PERIODS = 21
 
 
 @dataclass
 class Context:
+    """Of one period. A method that shares strength finds the others in `periods`."""
+
     settings: Settings
     inputs: Inputs
     executor: Executor
     official_benchmark: OfficialBenchmark | None = None  # with `[targets]`
+    place: int = 0  # among the periods
+    siblings: Sequence["Context"] = field(default=(), repr=False, compare=False)  # of all periods, if there are several
     _shared: dict[Callable[..., Any], Any] = field(default_factory=dict)
 
     def once(self, compute: Callable[["Context"], Shared]) -> Shared:
@@ -50,6 +57,23 @@ class Context:
         if compute not in self._shared:
             self._shared[compute] = compute(self)
         return self._shared[compute]
+
+    def once_for_all(self, compute: Callable[["Context"], Shared]) -> Shared:
+        """The same for all periods. `compute` is given the first."""
+        return self.periods[0].once(compute)
+
+    @property
+    def periods(self) -> Sequence["Context"]:
+        return self.siblings or (self,)
+
+    @property
+    def times(self) -> Floats:
+        """(periods,), in steps of about 1. Periods that are years keep their distances."""
+        names = [context.inputs.period or "" for context in self.periods]
+        if len(names) < 2 or not all(re.fullmatch("[0-9]{4}", name) for name in names):
+            return np.arange(len(names), dtype=float)
+        steps = np.diff(np.array(names, float))
+        return np.r_[0, np.cumsum(np.clip(steps / np.median(steps), 1 / _LONGEST_STEP, _LONGEST_STEP))]
 
     @property
     def survey(self) -> Sample:
@@ -92,7 +116,8 @@ class Context:
     def disclosure(self) -> AnyDisclosure:
         if self.inputs.published:
             return PublishedDisclosure(self.survey_rows, self.settings.publish)
-        return Disclosure(self.survey, self.groups, self.indicators.lines, self.census_rows, self.settings.publish)
+        lines, earlier = self.indicators.lines, tuple(context.survey for context in self.periods[: self.place])
+        return Disclosure(self.survey, self.groups, lines, self.census_rows, self.settings.publish, earlier)
 
     @property
     def benchmark(self) -> DirectBenchmark | OfficialBenchmark | None:
@@ -124,7 +149,8 @@ class Context:
         return Engine(self.sample, self.population, groups or self.groups, self.indicators, self.executor)
 
     def seeds(self, purpose: Purpose, *place: int) -> np.random.SeedSequence:
-        return np.random.SeedSequence(self.settings.seed, spawn_key=(int(purpose), *place))
+        seed = (self.settings.seed, self.place) if self.place else self.settings.seed
+        return np.random.SeedSequence(seed, spawn_key=(int(purpose), *place))
 
     def generator(self, purpose: Purpose) -> np.random.Generator:
         return np.random.default_rng(self.seeds(purpose))

@@ -23,7 +23,11 @@ class MethodResult:
 
 
 class Method(Protocol):
-    """A module with these three functions."""
+    """A module with these three functions.
+
+    One that shares strength between periods also has `link_periods(context)`, which fits all of them together. It is
+    called first, and `estimate` gets its result from `context.once_for_all(link_periods)`.
+    """
 
     def refusals(self, settings: Settings) -> Iterable[str]:
         """Why it cannot work with these settings, each with a remedy."""

@@ -17,6 +17,7 @@ from saepipe.engine.groups import Groups
 from saepipe.engine.indicators import choose_indicators
 from saepipe.engine.profile import CensusProfile
 from saepipe.engine.truth import population_values
+from saepipe.errors import in_period
 from saepipe.estimates import table
 from saepipe.estimates.values import GroupEstimates
 from saepipe.execution.executor import Executor
@@ -24,7 +25,7 @@ from saepipe.inputs import TOTAL, Floats, Inputs, Population, Sample
 from saepipe.methods import direct, methods_of, nested_error
 from saepipe.methods.context import Context, Purpose
 from saepipe.methods.people import group_people
-from saepipe.methods.protocol import MethodResult
+from saepipe.methods.protocol import Method, MethodResult
 from saepipe.models.direct import people_weights
 from saepipe.models.fitted import FitSummary
 
@@ -44,34 +45,48 @@ class Estimation:
 
 
 def estimate_areas(inputs: Inputs, settings: Settings, executor: Executor) -> Estimation:
-    context = fit(inputs, settings, executor)
+    """For inputs without periods."""
+    (context,) = fit(inputs, settings, executor)
     return summarise(context, predict(context))
 
 
-def fit(inputs: Inputs, settings: Settings, executor: Executor) -> Context:
-    """What several methods share."""
-    context = Context(settings, inputs, executor)
-    with executor.steady():
-        _census(context)
-    if inputs.targets and (level := settings.estimate.benchmark):
-        people, seed = context.once(group_people), context.seeds(Purpose.TARGETS)
-        context.official_benchmark = OfficialBenchmark(
-            level, inputs.targets, context.groups, context.indicators, people, seed
-        )
-    return context
+def fit(inputs: Inputs, settings: Settings, executor: Executor) -> list[Context]:
+    """What several methods share, for each period."""
+    contexts = [Context(settings, one, executor, place=place) for place, one in enumerate(inputs.by_period())]
+    for context in contexts:
+        context.siblings = contexts if len(contexts) > 1 else ()
+        with in_period(context.inputs.period), executor.steady():
+            _census(context)
+            context.once(direct.additive_estimates)
+            context.official_benchmark = _official_benchmark(context)
+    return contexts
+
+
+def _official_benchmark(context: Context) -> OfficialBenchmark | None:
+    targets, level = context.inputs.targets, context.settings.estimate.benchmark
+    if targets is None or level is None:
+        return None
+    people, seed = context.once(group_people), context.seeds(Purpose.TARGETS)
+    return OfficialBenchmark(level, targets, context.groups, context.indicators, people, seed, context.inputs.period)
 
 
 def predict(context: Context) -> list[MethodResult]:
     with context.executor.steady():
-        context.once(direct.additive_estimates)
-        return [method.estimate(context) for method in methods_of(context.settings.estimate.methods)]
+        return [_estimate(method, context) for method in methods_of(context.settings.estimate.methods)]
+
+
+def _estimate(method: Method, context: Context) -> MethodResult:
+    if len(context.periods) > 1 and (prepare := getattr(method, "link_periods", None)):
+        context.once_for_all(prepare)
+    with in_period(context.inputs.period):
+        return method.estimate(context)
 
 
 def summarise(context: Context, results: Sequence[MethodResult]) -> Estimation:
     census, sizes = _census(context), _sizes(context)
 
     def as_table(values: Sequence[GroupEstimates]) -> pl.DataFrame:
-        return table.long_table(values, context.groups, context.indicators, sizes, context.disclosure)
+        return table.long_table(values, context.groups, indicators, sizes, context.disclosure, context.inputs.period)
 
     def completed(values: GroupEstimates) -> GroupEstimates:
         return with_counts(undefined.without_undefined(values, indicators), indicators, sizes.people)

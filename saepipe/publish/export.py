@@ -1,7 +1,7 @@
 """A run's publishable estimates for other programs, and its report and workbook again."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,14 +11,16 @@ from saepipe import progress
 from saepipe.errors import InputError
 from saepipe.estimates.columns import KEY, VALUES
 from saepipe.estimates.counting import counting, counts
+from saepipe.estimates.derived_tables import DerivedTable
 from saepipe.estimates.outputs import Outputs
 from saepipe.inputs import AREA
 from saepipe.publish import report, workbook
 from saepipe.publish.boundaries import original_boundaries, stored_boundaries, write_geojson
 from saepipe.publish.decisions.tables import bands, shown_tables
 from saepipe.publish.note import methods_note
-from saepipe.publish.release import Measure, Release, without_suppressed
+from saepipe.publish.release import Measure, Release, shown_estimates, without_suppressed
 
+_SINCE_FIRST = "whole_"  # the prefix of a change from the first period to the last
 _STATA_LABELS = {
     "level": "area, total, or a grouping of the census",
     "area": "Code, as the census spells it",
@@ -41,14 +43,19 @@ def write_stata(result: Outputs, path: Path) -> None:
     """The long table. pandas writes it, because pyreadstat would store every count as a double."""
     import pandas as pd
 
-    table, titles = without_suppressed(Release.of(result).table), dict(_STATA_LABELS)
+    table, titles = without_suppressed(shown_estimates(result)), dict(_STATA_LABELS)
+    if table["period"].is_not_null().any():
+        titles["period"] = "Period"
     if table["population"].is_not_null().any():
         table = table.with_columns(population=pl.when(~pl.col("withheld")).then("population"))
         titles["population"] = "People, or rows if they have no size"
     for derived, rows in shown_tables(result):
-        if derived.key == KEY:
-            table = table.join(rows, on=KEY, how="left", nulls_equal=True, maintain_order="left")
-            titles |= {name: column.title.capitalize() for name, column in derived.shown.items()}
+        names = {name: _column_name(derived, name) for name in derived.shown}
+        for prefix, label, part in _by_estimate(rows, table["period"].unique(maintain_order=True).to_list()):
+            part = part.select(*KEY, *(pl.col(name).alias(prefix + own) for name, own in names.items()))
+            table = table.join(part, on=KEY, how="left", nulls_equal=True, maintain_order="left")
+            for name, column in derived.shown.items():
+                titles[prefix + names[name]] = column.title[0].upper() + column.title[1:] + label
     table = _named(table.select(*titles))
     table = table.with_columns(pl.col(pl.String).fill_null(""))
     frame = pd.DataFrame({name: table[name].to_numpy() for name in table.columns})
@@ -56,13 +63,29 @@ def write_stata(result: Outputs, path: Path) -> None:
     frame.to_stata(path, version=118, write_index=False, data_label=label, variable_labels=titles)
 
 
+def _by_estimate(rows: pl.DataFrame, periods: list[str]) -> Iterator[tuple[str, str, pl.DataFrame]]:
+    """A derived table in parts that have the estimates' key, each with its columns' prefix and their labels' end."""
+    if "to" not in rows.columns:
+        yield "", "", rows
+        return
+    rows, is_whole = rows.rename({"to": "period"}), (pl.col("from") == periods[0]) & (pl.col("period") != periods[1])
+    yield "", ", since the period before", rows.filter(~is_whole)
+    if len(periods) > 2:
+        yield _SINCE_FIRST, ", since the first period", rows.filter(is_whole)
+
+
+def _column_name(table: DerivedTable, name: str) -> str:
+    """Such as change_lower, where the estimate has a column of the same name."""
+    return f"{next(iter(table.shown))}_{name}" if name in VALUES else name
+
+
 def write_wide_csv(result: Outputs, path: Path) -> None:
-    release = Release.of(result)
-    path.write_bytes(_named(pl.concat(_wide(result, release, level) for level in release.levels)).write_csv().encode())
+    parts = (_wide(result, release, level) for release in Release.by_period(result) for level in release.levels)
+    path.write_bytes(_named(pl.concat(parts, how="diagonal_relaxed")).write_csv().encode())
 
 
 def write_joined_geojson(result: Outputs, path: Path) -> None:
-    """Every area is a feature, with no geometry if the map lacks it."""
+    """Every area is a feature, with the latest period's values, and with no geometry if the map lacks it."""
     boundaries = stored_boundaries(result.folder)
     if boundaries is None:
         raise InputError(
@@ -106,7 +129,8 @@ WRITERS: dict[str, Callable[[Outputs, Path], None]] = {
 def _wide(result: Outputs, release: Release, level: str) -> pl.DataFrame:
     """A row for each area, with columns such as fgt0_eb and fgt0_eb_cv. Of several lines, each names its own."""
     places = release.places(level)
-    columns = places.select(pl.lit(level).alias("level"), pl.all()).to_dict()
+    period = [pl.lit(release.period).alias("period")] if release.periods else []
+    columns = places.select(pl.lit(level).alias("level"), *period, pl.all()).to_dict()
     has_several_lines = len({measure.line for measure in release.measures} - {None}) > 1
     stems: dict[tuple[Measure, str], str] = {}
     for measure in release.measures:
@@ -123,7 +147,9 @@ def _wide(result: Outputs, release: Release, level: str) -> pl.DataFrame:
     for table, rows in shown_tables(result):
         for band in bands(table, rows, release, wide):
             stem = stems[band.measure, band.method]
-            further |= {re.sub(r"\W", "_", "_".join((stem, *band.periods, one.name))): one for one in band.values}
+            is_whole = band.start and release.periods.index(band.start) + 1 < release.periods.index(str(release.period))
+            prefix = f"{stem}_{_SINCE_FIRST if is_whole else ''}"
+            further |= {prefix + _column_name(table, one.name): one for one in band.values}
     return wide.with_columns(**further)
 
 

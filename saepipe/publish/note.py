@@ -11,6 +11,7 @@ from saepipe.inputs import AREA, TOTAL
 from saepipe.methods import methods_of
 from saepipe.methods.notes import indicator_titles, response_of
 from saepipe.publish import labels
+from saepipe.publish.decisions.changes import periods_note
 from saepipe.publish.release import Release
 from saepipe.wording import ENGLISH, Paragraph, counted, listing, percent, phrase, plural, quoted, sentences
 
@@ -24,6 +25,7 @@ def methods_note(result: Outputs, release: Release) -> list[Paragraph]:
         Paragraph.of(phrase("Indicators"), _indicators(release)),
         *(one for method in methods_of(config["estimate"]["methods"]) for one in method.note(config, result.model)),
         Paragraph.of(phrase("Benchmarking"), _benchmarking(release)),
+        Paragraph.of(phrase("Periods and changes"), periods_note(release)),
         Paragraph.of(phrase("Ranks"), _ranks(result)),
         Paragraph.of(phrase("Publication"), _publication(config)),
         Paragraph.of(phrase("Software"), _software(result.manifest, release)),

@@ -50,7 +50,7 @@ def plot(
     level: str,
 ) -> Plot:
     release = Release.of(result)
-    is_map = chart in ("map", "cv-map")
+    is_map = chart in ("map", "cv-map", "change-map")
     if is_map and boundaries is None:
         raise InputError("a map needs boundaries. Give them to estimate(), or set report.boundaries in the config.")
     _check("chart", chart, report.available_charts(result, release, boundaries))

@@ -54,6 +54,9 @@ _TITLES = {
     "fit": phrase("Fit of the variance"),
     "smooth": phrase("Smooths the sampling variances"),
     "tau2_levels": phrase("Variance between the groups of a level"),
+    "period_variance": phrase("Variance of the effects that pass"),
+    "autocorrelation": phrase("Their correlation from one period to the next"),
+    "persistence": phrase("Correlation of an area's effect from one period to the next"),
     "rho": phrase("Spatial correlation"),
 }
 _CHOICES = {

@@ -36,7 +36,10 @@ class Measure:
 
 @dataclass(frozen=True)
 class Release:
-    """`table` is the long table with a `name` column. Withheld rows have no figures, and the flag `withheld`."""
+    """`table` is the long table with a `name` column. Withheld rows have no figures, and the flag `withheld`.
+
+    It is that of one period.
+    """
 
     table: pl.DataFrame
     config: dict[str, Any]
@@ -45,12 +48,22 @@ class Release:
     methods: tuple[str, ...]  # the main one first
     names: Names
     _series: dict[tuple[Any, ...], pl.DataFrame]
+    periods: tuple[str, ...]  # all of the run's
 
     @classmethod
     def of(cls, result: Outputs) -> "Release":
-        config = result.manifest["config"]
-        names = Names.of(result.manifest)
-        table = _without_withheld(result, names)
+        """Of the latest period."""
+        return cls._of_period(result, shown_estimates(result), result.estimates["period"][-1])
+
+    @classmethod
+    def by_period(cls, result: Outputs) -> list["Release"]:
+        table = shown_estimates(result)
+        return [cls._of_period(result, table, period) for period in table["period"].unique(maintain_order=True)]
+
+    @classmethod
+    def _of_period(cls, result: Outputs, whole: pl.DataFrame, period: str | None) -> "Release":
+        config, names = result.manifest["config"], Names.of(result.manifest)
+        table = whole if period is None else whole.filter(period=period)
         return cls(
             table=table,
             config=config,
@@ -59,7 +72,17 @@ class Release:
             methods=by_preference(table["method"].unique()),
             names=names,
             _series=table.partition_by("level", "indicator", "poverty_line", "method", as_dict=True),
+            periods=tuple(whole["period"].drop_nulls().unique(maintain_order=True)),
         )
+
+    @property
+    def period(self) -> str | None:
+        return self.table["period"][0]
+
+    def like(self, measure: Measure, other: "Release") -> Measure:
+        """This period's counterpart of a measure of `other`. A line that is a share of the median differs."""
+        theirs, ours = ([one for one in own.measures if one.indicator == measure.indicator] for own in (other, self))
+        return ours[theirs.index(measure)] if len(ours) == len(theirs) else measure
 
     @property
     def language(self) -> Language:
@@ -136,8 +159,9 @@ def lines_of(result: Outputs) -> dict[str, str]:
     return shared_lines(labels, result.manifest["config"]["estimate"].get("poverty_line", ()))
 
 
-def _without_withheld(result: Outputs, names: Names) -> pl.DataFrame:
-    hidden = pl.col("withheld")
+def shown_estimates(result: Outputs) -> pl.DataFrame:
+    """`Release.table`, for all periods."""
+    hidden, names = pl.col("withheld"), Names.of(result.manifest)
     by_level = {level: names.groups(level) for level in result.estimates["level"].unique()} | {AREA: result.area_names}
     name = pl.coalesce(
         pl.when(pl.col("level") == level).then(pl.col("area").replace_strict(own, default=None, return_dtype=pl.String))

@@ -10,6 +10,7 @@ from saepipe.estimates.outputs import Outputs
 from saepipe.inputs import AREA, TOTAL
 from saepipe.publish import labels, page, summary
 from saepipe.publish.boundaries import Boundaries
+from saepipe.publish.decisions.changes import changes_data
 from saepipe.publish.decisions.opening import opening_data
 from saepipe.publish.note import flag_meanings
 from saepipe.publish.records import method_records
@@ -23,6 +24,7 @@ CHART_SCRIPTS = (
     "maps.js",
     "estimates.js",
     "opening.js",
+    "changes.js",
     "diagnostics.js",
 )
 MOST_NAMED_AREAS = 60  # a longer ranking is drawn as a curve
@@ -62,6 +64,8 @@ def available_charts(result: Outputs, release: Release, boundaries: Boundaries |
         "cv-map": boundaries is not None and has_errors,
         "contrast-map": boundaries is not None and result.rankings["p_above_total"].is_not_null().any(),
         "ranking": True,
+        "change-map": boundaries is not None and result.changes["lower"].is_not_null().any(),
+        "series": len(release.periods) > 1,
         "model-vs-direct": DIRECT.name in methods and methods - set(DIRECT_METHODS),
         "cv": has_errors,
         "eb-vs-hb": methods.issuperset(TWINS),
@@ -104,6 +108,7 @@ def chart_data(result: Outputs, release: Release, boundaries: Boundaries | None)
         "start": {"level": 0, "measure": release.measures.index(release.main_measure), "method": None},
         "levels": [_level(release, level, boundaries) for level in release.levels],
         "opening": opening_data(result, release),
+        "changes": changes_data(result, release),
         "outlines": boundaries and [boundaries.outlines.get(code) for code in codes],
         "residuals": fit.get("residuals"),
         "areaEffects": fit.get("area_effects"),

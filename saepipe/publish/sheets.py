@@ -3,7 +3,7 @@
 import re
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import xlsxwriter
@@ -26,6 +26,26 @@ class Column:
     width: int = 12
     band: int = 0  # neighbouring groups of columns alternate in colour
     is_frozen: bool = False
+
+
+def stacked(parts: Sequence[Sequence[Column]]) -> list[Column]:
+    """Tables one below another. Columns are matched by their titles, and take the last table's format."""
+    keyed = [dict(zip(_keys(part), part, strict=True)) for part in parts]
+    latest = {key: column for part in keyed for key, column in part.items()}
+
+    def values(key: tuple[str, int]) -> list[Any]:
+        blocks = (
+            own[key].values if key in own else [None] * len(part[0].values)
+            for own, part in zip(keyed, parts, strict=True)
+        )
+        return [value for block in blocks for value in block]
+
+    return [replace(column, values=values(key)) for key, column in latest.items()]
+
+
+def _keys(columns: Sequence[Column]) -> list[tuple[str, int]]:
+    titles = [column.title for column in columns]
+    return [(title, titles[:place].count(title)) for place, title in enumerate(titles)]
 
 
 class Sheets:

@@ -12,10 +12,10 @@ from saepipe.estimates.derived_tables import DerivedTable
 from saepipe.estimates.outputs import Outputs
 from saepipe.inputs import AREA, TOTAL
 from saepipe.publish import labels, summary
-from saepipe.publish.decisions.tables import bands, shown_tables
+from saepipe.publish.decisions.tables import bands, shown_tables, spans
 from saepipe.publish.note import flag_meanings
 from saepipe.publish.release import FLAGS, Measure, Release, without_suppressed
-from saepipe.publish.sheets import Column, Sheets
+from saepipe.publish.sheets import Column, Sheets, stacked
 from saepipe.wording import Paragraph, joined, percent, phrase
 
 _SUMMARY, _NOTES = phrase("Summary"), phrase("Notes")
@@ -31,7 +31,7 @@ _FLAG_COLOURS = {"caution": "#FCE8C3", "suppress": "#E1E4E8", "withheld": "#E1E4
 
 
 def write_workbook(result: Outputs, release: Release, note: Sequence[Paragraph], path: Path) -> None:
-    derived = shown_tables(result)
+    derived, releases = shown_tables(result), Release.by_period(result) if len(release.periods) > 1 else [release]
     cautions = [
         Paragraph(
             phrase("Warning: {title}", title=labels.warning_title(warning["code"])),
@@ -49,9 +49,16 @@ def write_workbook(result: Outputs, release: Release, note: Sequence[Paragraph],
         lines = [summary.scope(release), summary.basis(release), *dict.fromkeys(one.heading for one in cautions)]
         sheets.add_summary(_SUMMARY, release.title, lines, [_overall(release), _by_area(release)])
         for level in release.levels:
-            sheets.add_table(_LEVELS.get(level, level), list(_columns(release, level)))
+            parts = [_with_periods(list(_columns(one, level)), one, None) for one in releases]
+            sheets.add_table(_LEVELS.get(level, level), stacked(parts))
         for table, rows in derived:
-            sheets.add_table(table.title, list(_derived_columns(release, table, rows)))
+            parts = [
+                _with_periods(list(_derived_columns(one, table, own)), one, start)
+                for one in releases
+                for start, own in spans(rows, one.period).items()
+                if own.height
+            ]
+            sheets.add_table(table.title, stacked(parts))
         meanings = [Paragraph(table.title, table.meaning) for table, _ in derived]
         sheets.add_notes(_NOTES, [*cautions, *_key(release), *meanings, *note])
     path.write_bytes(content.getvalue())
@@ -109,6 +116,14 @@ def _place_columns(release: Release, level: str, places: pl.DataFrame) -> Iterat
             yield Column(title, text.to_list(), width=min(max(longest + 2, 10), 40), is_frozen=True)
 
 
+def _with_periods(columns: list[Column], release: Release, start: str | None) -> list[Column]:
+    """After the columns that name the place."""
+    periods = {phrase("From"): start, phrase("To"): release.period} if start else {phrase("Period"): release.period}
+    named, rows = sum(column.is_frozen for column in columns), len(columns[0].values)
+    added = [Column(title, [name] * rows, is_frozen=True) for title, name in periods.items() if name]
+    return [*columns[:named], *added, *columns[named:]]
+
+
 def _columns(release: Release, level: str) -> Iterator[Column]:
     places = release.places(level)
     yield from _place_columns(release, level, places)
@@ -139,7 +154,7 @@ def _derived_columns(release: Release, table: DerivedTable, rows: pl.DataFrame) 
     main = (one for one in bands(table, rows, release, places) if one.method == release.main_method(one.measure))
     for number, band in enumerate(main, start=1):
         for name, column in table.shown.items():
-            titles = (band.measure.title, labels.method_title(band.method), *band.periods, column.title)
+            titles = (band.measure.title, labels.method_title(band.method), column.title)
             number_format = column.number_format or _number_format(band.measure)
             yield Column(joined("\n", titles), band.values[name].to_list(), number_format, width=14, band=number)
 

@@ -12,7 +12,7 @@ from saepipe.estimates.derived_tables import DERIVED_TABLES, DerivedTable
 from saepipe.estimates.outputs import Outputs
 from saepipe.estimates.sharing import with_shared_lines
 from saepipe.publish.decisions.tables import shared_table
-from saepipe.publish.release import Release, lines_of, without_suppressed
+from saepipe.publish.release import lines_of, shown_estimates, without_suppressed
 from saepipe.publish.summary import aligned
 from saepipe.runs import checksums, stored
 from saepipe.runs.manifest import GATE_FAILED
@@ -106,7 +106,7 @@ def _estimates(run_a: Outputs, run_b: Outputs, top: int) -> Iterator[str]:
     for name, run in (("A", run_a), ("B", run_b)):
         if extra := run.estimates.height - both.height:
             yield f"{extra:,} rows are only in {name}."
-    shown_a, shown_b = (without_suppressed(Release.of(run).table) for run in (run_a, run_b))
+    shown_a, shown_b = (without_suppressed(shown_estimates(run)) for run in (run_a, run_b))
     moves = largest_moves(_side_by_side(shown_a, shown_b, lines), top)
     if moves.height:
         yield from ("", "The areas that moved most, in standard errors (suppressed figures are left out):")
@@ -149,7 +149,7 @@ def _cells(moves: pl.DataFrame) -> Iterator[tuple[str, ...]]:
     for row in moves.iter_rows(named=True):
         yield (
             row["level"],
-            f"{row['area']} {row['name'] or ''}".rstrip(),
+            f"{row['area']} {row['name'] or ''}".rstrip() + (f" ({row['period']})" if row["period"] else ""),
             row["indicator"] + (f" ({row['poverty_line']})" if row["poverty_line"] else ""),
             row["method"],
             *(

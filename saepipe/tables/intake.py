@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -32,9 +33,10 @@ class Intake:
     """Faults go to `problems`. It stops early only where the next step would make no sense."""
 
     def __init__(self, roles: Roles, frames: Mapping[str, Any], stack: ExitStack) -> None:
-        self.roles, self.frames = roles, frames
+        self.frames = frames
         self.problems = Problems()
         self._sources = open_sources(roles.requests(), frames, stack, self.problems)
+        self.roles = roles = self._with_survey_lines(roles)
         is_complete = not self.problems
         self._pieces = {name: pieces for name in self._sources if (pieces := self._sample(name))}
         self._kinds = judge_columns({name: self._sources[name] for name in self._pieces}, self._pieces)
@@ -48,6 +50,17 @@ class Intake:
             cleaner = self._kinds.cleaner(self._sources["areas"])
             self.areas = AreaTable(cleaner, self._pieces["areas"], roles, roles.areas.name)
             self.problems.absorb(cleaner.problems)
+
+    def _with_survey_lines(self, roles: Roles) -> Roles:
+        """With periods, a line column may be the survey's alone."""
+        if not roles.period or not {"survey", "census"} <= set(self._sources):
+            return roles
+        census = self._sources["census"]
+        held = {demand.name for demand in (*census.own, *census.borrowed)}
+        lacking = tuple(name for name in roles.lines if name not in held)
+        for name in lacking:
+            self.problems.add(*filter(None, [self._sources["survey"].table.lacking(name, "estimate.poverty_line")]))
+        return replace(roles, survey_lines=lacking)
 
     def _screen_what_there_is(self) -> None:
         """A missing file or column hides no fault of the rows at hand. But nobody waits for a whole census."""

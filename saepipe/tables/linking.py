@@ -14,7 +14,7 @@ from saepipe.tables.census.identifiers import RepeatedIds
 from saepipe.tables.census.scan import ORDINAL, CensusScan
 from saepipe.tables.census.spill import Spill
 from saepipe.tables.cleaning.screening import Screen
-from saepipe.tables.problems import Problems, examples, quoted
+from saepipe.tables.problems import Origin, Problems, examples, quoted
 from saepipe.tables.roles import Roles
 
 INSIDE = "inside"  # whether the row's area is one of the population's
@@ -105,9 +105,7 @@ class Linker:
         found = codes.match_rows(self.rows.select(key), candidates.select(key), self._unspelled)
         units = rows_at(candidates, found)
         self.rows = self.rows.with_columns(units[name].fill_null(self.rows[name]) for name in key)
-        repeats = RepeatedIds(key, Spill(None))
-        repeats.add(self.rows)
-        repeats.report(self._table, roles.settings.model.id, self._problems)
+        refuse_repeated_ids(self.rows, self._table, roles, self._problems)
 
         inside = self.rows[INSIDE].to_numpy()
         lost = self._lost_in_census(found, units) if roles.is_linked else np.zeros(len(found), dtype=bool)
@@ -187,6 +185,13 @@ class Linker:
             f"{self._table.label} has no column {name!r} ({purpose}), and the census gives no single value of it for "
             f"the areas {examples(codes.in_order(rows.select(self._roles.area_key)))}. Add the column{through_id}."
         )
+
+
+def refuse_repeated_ids(rows: pl.DataFrame, table: Origin, roles: Roles, problems: Problems) -> None:
+    """A panel has a household once in each period."""
+    repeats = RepeatedIds([*roles.unit_key, *roles.period_key], Spill(None))
+    repeats.add(rows)
+    repeats.report(table, roles.settings.model.id, problems)
 
 
 def without_lost(rows: pl.DataFrame, screen: Screen, problems: Problems) -> pl.DataFrame:

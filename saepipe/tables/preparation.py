@@ -30,6 +30,7 @@ from saepipe.tables.doubts.spellings import spelling_notices
 from saepipe.tables.formula.identification import check_identified
 from saepipe.tables.intake import Intake
 from saepipe.tables.linking import Linker, without_lost
+from saepipe.tables.periods.splitting import with_periods
 from saepipe.tables.roles import Roles
 from saepipe.tables.survey import build_sample, full_sample_notices, outside_notices
 from saepipe.tables.targets import with_targets
@@ -100,7 +101,8 @@ def _prepare(
     )
     notices = (*outside_notices(rows, roles), *in_full, *dropped, *doubts)
     sample = replace(sample, census_row=census_row)
-    return checked_for_area_model(Inputs(population.domains, sample, population, notices, records, whole))
+    inputs = Inputs(population.domains, sample, population, notices, records, whole)
+    return checked_for_area_model(with_periods(inputs, roles, screen.cleaner.table.label))
 
 
 def prepare_population(
@@ -165,6 +167,7 @@ def _population(
         cell_subarea=cells.subarea_of_cell,
         references=intake.covariates.references(levels),
         area_lines=cells.area_lines,
+        line_ranges=cells.line_ranges,
     )
     return population, None if tracked is None else places
 

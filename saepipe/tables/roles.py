@@ -41,6 +41,7 @@ class Roles:
     formula: Formula
     has_model: bool
     direct: DirectFile | None = None
+    survey_lines: tuple[str, ...] = ()  # with periods, the line columns that the census does not have
 
     @classmethod
     def of(
@@ -95,6 +96,19 @@ class Roles:
         return self.settings.estimate.line_columns
 
     @property
+    def census_lines(self) -> tuple[str, ...]:
+        return tuple(name for name in self.lines if name not in self.survey_lines)
+
+    @property
+    def period(self) -> str | None:
+        file = self.survey or self.direct
+        return file.period if file else None
+
+    @property
+    def period_key(self) -> list[str]:
+        return code_columns([self.period] if self.period else [])
+
+    @property
     def needs_survey_lines(self) -> bool:
         """Whether every survey row must have its own value of each poverty-line column."""
         estimate = self.settings.estimate
@@ -128,7 +142,7 @@ class Roles:
     @property
     def direct_columns(self) -> set[str]:
         """The survey's columns without which a row cannot count in direct estimates."""
-        design = (*self.survey.strata, *self.survey.psu) if self.survey else ()
+        design = (*self.survey.strata, *self.survey.psu, *filter(None, [self.period])) if self.survey else ()
         groups = (*self.settings.model.area, *self.settings.estimate.levels)
         return {self.formula.response, *self.weights("survey"), *design, *groups, *self.lines}
 
@@ -150,20 +164,22 @@ class Roles:
             *_demands(survey.weight, "number", "survey.weight"),
             *_demands(survey.strata, "code", "survey.strata"),
             *_demands(survey.psu, "code", "survey.psu"),
+            *_demands(survey.period, "code", "survey.period"),
             *_demands(levels, "code", "estimate.levels", lendable=lendable, optional=has_census),
             *_demands(self.lines, "number", "estimate.poverty_line", lendable=lendable, optional=has_census),
         ]
 
     def _of_direct(self, direct: DirectFile) -> list[Demand]:
+        period = _demands(direct.period, "code", "direct.period")
         numbers = (Demand(name, "number", f"direct.{key}") for key, name in direct.columns.items())
-        return [*_demands(self.settings.model.area, "code", "model.area"), *numbers]
+        return [*_demands(self.settings.model.area, "code", "model.area"), *period, *numbers]
 
     def _of_census(self) -> list[Demand]:
         return [
             *self._of_both(),
             *_demands(self.census_weight, "number", "census.weight"),
             *_demands(self.settings.estimate.levels, "code", "estimate.levels", lendable=True),
-            *_demands(self.lines, "number", "estimate.poverty_line", lendable=True),
+            *_demands(self.lines, "number", "estimate.poverty_line", lendable=True, optional=bool(self.period)),
         ]
 
     def _of_areas(self, areas: AreasFile) -> list[Demand]:
@@ -180,7 +196,7 @@ class Roles:
         return [
             *_demands(model.area, "code", "model.area"),
             *_demands(self.subarea, "code", "model.subarea"),
-            *_demands(model.id if self.census else (), "code", "model.id"),
+            *_demands(model.id if self.census or self.period else (), "code", "model.id"),
             *_demands(model.size, "number", "model.size"),
             *_demands(formula.columns("bare"), "bare", "model.formula", lendable=True),
             *_demands(formula.columns("computed"), "number", "model.formula", lendable=True),

@@ -8,7 +8,7 @@ import polars as pl
 
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.inputs import AREA, TOTAL, Floats, Integers, Sample
-from saepipe.schemas.rows import number
+from saepipe.schemas.rows import code, number
 from saepipe.tables import codes
 from saepipe.tables.census.cells import Cells
 from saepipe.tables.census.shards import Recipe
@@ -48,7 +48,7 @@ def build_sample(
 
 def direct_sample(rows: pl.DataFrame, roles: Roles, groups: Mapping[str, pl.DataFrame]) -> Sample:
     """What direct estimates need of the rows: no covariates and no sub-areas. `groups` holds each level's codes."""
-    file, size = roles.survey, roles.settings.model.size
+    file, model = roles.survey, roles.settings.model
     assert file is not None
     # After a fault, a level's column may be absent.
     rows = rows.with_columns(pl.lit(None, pl.String).alias(name) for name in roles.cell_key if name not in rows)
@@ -61,10 +61,12 @@ def direct_sample(rows: pl.DataFrame, roles: Roles, groups: Mapping[str, pl.Data
         area=numbered(rows, groups[AREA]),
         groups={name: np.where(inside, found, -1).astype(np.int64) for name, found in places.items()},
         weight=_floats(rows, file.weight) if file.weight else None,
-        size=_floats(rows, size) if size else None,
+        size=_floats(rows, model.size) if model.size else None,
         stratum=_own_numbers(rows, file.strata) if file.strata else None,
         cluster=_own_numbers(rows, file.strata, file.psu) if file.psu else None,
         lines={name: _floats(rows, name) for name in roles.lines if number(name) in rows.columns},
+        period=rows[code(file.period)].fill_null("").to_numpy().astype(str) if file.period else None,
+        unit=_own_numbers(rows, model.area, model.id) if file.period and model.id else None,
     )
 
 

@@ -12,7 +12,7 @@ from saepipe.schemas.rows import code, number
 from saepipe.schemas.targets import targets_schema
 from saepipe.tables import codes
 from saepipe.tables.cleaning.cleaner import Cleaner
-from saepipe.tables.problems import PART, ROW, Problems, examples, row_names
+from saepipe.tables.problems import PART, ROW, Problems, examples, quoted, row_names
 from saepipe.tables.reading.table import Table
 
 _NUMBERS = ("value", "se")
@@ -38,6 +38,7 @@ def with_targets(inputs: Inputs, config: Config, frame: Any) -> Inputs:
             faulty = rows.filter(mask)
             shown = f" ({examples(faulty.select(rule.column))})" if rule.column else ""
             cleaner.problems.add_rows(table, rule.fault + shown, rule.advice, faulty)
+        rows = _in_periods(rows, inputs, table, cleaner.problems)
         cleaner.problems.stop_if_any()
         record = {
             "files": table.file_records(),
@@ -49,6 +50,20 @@ def with_targets(inputs: Inputs, config: Config, frame: Any) -> Inputs:
     sources = row_names(table, rows.select(PART, ROW).iter_rows())
     values = tuple(OfficialValue(source, *row) for source, row in zip(sources, fields, strict=True))
     return replace(inputs, targets=OfficialValues(table.label, values), records={**inputs.records, "targets": record})
+
+
+def _in_periods(rows: pl.DataFrame, inputs: Inputs, table: Table, problems: Problems) -> pl.DataFrame:
+    """With the periods spelled as the run spells them. The file may hold further ones."""
+    if not (names := [period.name for period in inputs.periods]):
+        return rows
+    if len(names) > 1:
+        advice = "This run has several periods, so each target must say which it is for."
+        problems.add_rows(table, "column 'period' is absent or empty", advice, rows.filter(pl.col("period").is_null()))
+    found = codes.match(rows["period"].to_list(), names)
+    if rows["period"].is_not_null().all() and (found < 0).all():
+        problems.add(f"{table.label}: column 'period' has none of this run's periods, which are {quoted(names)}.")
+    spelled = [names[place] if place >= 0 else own for place, own in zip(found, rows["period"], strict=True)]
+    return rows.with_columns(period=pl.Series(spelled, dtype=pl.String))
 
 
 def _named(cleaned: pl.DataFrame, level: Level, unspelled: Collection[str]) -> pl.DataFrame:

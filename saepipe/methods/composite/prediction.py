@@ -22,9 +22,11 @@ _MOST_NODES = 160
 _BEYOND_SURVEY = 0.25  # the grid of the index reaches this share of the survey's range beyond each end
 
 
-def predict(context: Context, chosen: Choices, fit: CompositeFit, tilts: Floats, gamma: Floats) -> list[GroupEstimates]:
+def predict(
+    context: Context, chosen: Choices, fit: CompositeFit, tilts: Floats, gamma: Floats, survey_errors: Floats | None
+) -> list[GroupEstimates]:
     """`tilts` (areas, B, J) are draws of the areas' tilts, and `gamma` (areas, J) their own samples' weight in them."""
-    census, count = _census(context, chosen, fit, tilts, gamma), len(context.groups)
+    census, count = _census(context, chosen, fit, tilts, gamma, survey_errors), len(context.groups)
     has_negative, confidence = bool(census.shared.predictive.incomes.min() < 0), context.settings.estimate.confidence
 
     def summarised(values: DrawnValues) -> GroupEstimates:
@@ -50,9 +52,12 @@ def predict(context: Context, chosen: Choices, fit: CompositeFit, tilts: Floats,
     return estimates
 
 
-def _census(context: Context, chosen: Choices, fit: CompositeFit, tilts: Floats, gamma: Floats) -> TiltedCensus:
+def _census(
+    context: Context, chosen: Choices, fit: CompositeFit, tilts: Floats, gamma: Floats, survey_errors: Floats | None
+) -> TiltedCensus:
     sample, groups, coefficients = context.sample, context.groups_and_parts, fit.index.coefficients
-    predictive = calibrate(fit, chosen.units, tilts, np.random.default_rng(context.seeds(Purpose.COMPOSITE, 1)))
+    rng = np.random.default_rng(context.seeds(Purpose.COMPOSITE, 1))
+    predictive = calibrate(fit, chosen.units, tilts, rng, survey_errors)
     index = sample.x @ coefficients
     margin = _BEYOND_SURVEY * np.ptp(index) + fit.index.spread / _NODES_IN_SPREAD
     count = min(int((np.ptp(index) + 2 * margin) * _NODES_IN_SPREAD / fit.index.spread) + 2, _MOST_NODES)

@@ -43,6 +43,10 @@ def _model(config: Keys, fits: Keys) -> Iterator[str]:
         yield phrase("The effects of neighbouring areas are correlated, by a simultaneous autoregression.")
     if levels := first.get("tau2_levels"):
         yield phrase("The groups of {levels} have random effects too.", levels=quoted(list(levels)))
+    if section["fit"] != "auto" and "period_variance" in first:
+        yield phrase(
+            "With several periods, the posterior expected squared error takes the place of a second-order MSE."
+        )
     yield {
         "auto": phrase("The effects' variances were integrated out, and the errors are posterior variances."),
         "reml": phrase("The effects' variance was fitted by restricted maximum likelihood, with a second-order MSE."),

@@ -12,7 +12,7 @@ from saepipe.engine.indicators import Indicator
 from saepipe.estimates.values import GroupEstimates, kept_count
 from saepipe.inputs import Floats
 from saepipe.methods.context import Context, Purpose
-from saepipe.methods.fay_herriot import findings, givens
+from saepipe.methods.fay_herriot import findings, givens, periods
 from saepipe.methods.fay_herriot.findings import IndicatorFit
 from saepipe.methods.people import group_people
 from saepipe.methods.protocol import MethodResult
@@ -58,18 +58,40 @@ def estimate(context: Context) -> MethodResult:
     return MethodResult(estimates, {FH.name: findings.records(context, fits)}, notices, findings.checks(context, fits))
 
 
+def link_periods(first: Context) -> list[list[IndicatorFit] | Unfittable]:
+    """For each indicator, every period's share of one fit."""
+    found: list[list[IndicatorFit] | Unfittable] = []
+    for indicator in first.indicators.chosen:
+        try:
+            found.append(periods.each_period(_fit_all(first, indicator), periods.same_indicator(first, indicator)))
+        except Unfittable as error:
+            found.append(error)
+    return found
+
+
 def _fit(context: Context, indicator: Indicator) -> IndicatorFit:
+    if len(context.periods) == 1:
+        return _fit_all(context, indicator)
+    found = context.once_for_all(link_periods)[context.indicators.chosen.index(indicator)]
+    if isinstance(found, Unfittable):
+        raise found
+    return found[context.place]
+
+
+def _fit_all(context: Context, indicator: Indicator) -> IndicatorFit:
     section, estimate = context.settings.area_model, context.settings.estimate
-    observations = givens.observations(context, indicator)
-    covariates, copies = givens.without_copies(context.once(givens.covariates), observations)
+    observations = periods.observations(context, indicator)
+    covariates, copies = periods.covariates(context, observations)
     smooth = observations.size is not None if section.smooth == "auto" else section.smooth
     options = AreaOptions(None if section.scale == "auto" else section.scale, smooth, Criterion(section.fit))
-    model = fit_areas(observations, covariates, context.once(givens.structure), options)
+    structure = replace(context.once(givens.structure), times=context.times)
+    model = fit_areas(observations, covariates, structure, options)
     count = _kept_draws(context)
     if _adds_up(context, indicator):
         count = min(estimate.draws, max(_MOST_VALUES // observations.estimate.size, _FEWEST_DRAWS, count))
     # Each indicator has the same random numbers, so that asking for one more changes no other's errors.
-    prediction = predict_areas(model, estimate.confidence, count, context.generator(Purpose.AREA_MODEL))
+    predict = periods.predict if len(context.periods) > 1 else predict_areas
+    prediction = predict(model, estimate.confidence, count, context.generator(Purpose.AREA_MODEL))
     return IndicatorFit.of(indicator, observations, covariates.names, options, model, prediction, copies)
 
 

@@ -87,6 +87,8 @@ def _record(context: Context, fit: IndicatorFit) -> dict[str, Any]:
         record |= {"candidates": len(fit.columns) - fit.fixed, "inclusion": by_column(found.inclusion)}
     if context.settings.area_model.neighbours is not None:
         record["rho"] = variances.rho
+    if len(context.periods) > 1:
+        record |= {"period_variance": variances.period_variance, "autocorrelation": variances.autocorrelation}
     if variances.regional:
         ratios = zip(context.once(givens.regions), variances.regional, strict=True)
         record["tau2_levels"] = {level: ratio * variances.tau2 for level, ratio in ratios}
@@ -140,7 +142,10 @@ def notices(context: Context, fits: Sequence[IndicatorFit]) -> Iterator[Notice]:
         return listing(dict.fromkeys(fit.indicator.name for fit in chosen))
 
     if flat := [
-        fit for fit in fits if fit.options.criterion is not Criterion.INTEGRATED and not fit.prediction.variances.tau2
+        fit
+        for fit in fits
+        if fit.options.criterion is not Criterion.INTEGRATED
+        and not (fit.prediction.variances.tau2 or fit.prediction.variances.period_variance)
     ]:
         message = phrase(
             "The area variance of {indicators} is estimated as zero, so the area-level model gives each area what its "

@@ -25,6 +25,7 @@ class WorkingData:
     is_sampled: np.ndarray  # (D, T)
     sampling: Floats  # (D, T, T), the sampling errors' covariance; 0 where there is no estimate
     finite: Floats  # (D, T), what an area's mean varies by because the area has only so many units
+    unevenness: Floats | None = None  # (D,), a factor on the variance of each area's own effects
 
     @property
     def variance(self) -> Floats:
@@ -119,7 +120,8 @@ class AreaEffects:
         times = np.arange(periods) if structure.times is None else structure.times
         passing = variances.period_variance * variances.autocorrelation ** np.abs(times[:, None] - times)
         shared = passing if structure.neighbourhood else passing + variances.tau2
-        self._own = shared + data.finite[:, :, None] * np.eye(periods)
+        own = shared if data.unevenness is None else shared * data.unevenness[:, None, None]
+        self._own = own + data.finite[:, :, None] * np.eye(periods)
         both = data.is_sampled[:, :, None] & data.is_sampled[:, None, :]
         inverse, self.log_determinant = _invert(np.where(both, self._own + data.sampling, np.eye(periods)))
         self._precision = precision = np.where(both, inverse, 0)

@@ -104,7 +104,7 @@ def _average(model: AreaModel) -> tuple[Floats, ModelAverage]:
 def _second_order(model: AreaModel, point: Floats, covariance: Floats, x: Floats, variance: Floats) -> Floats:
     """What estimating the variances adds to the MSE. Where they are integrated out, the nodes hold it."""
     likelihood = model.likelihood
-    if likelihood.criterion is Criterion.INTEGRATED:
+    if likelihood.criterion is Criterion.INTEGRATED or variance.shape[1] > 1:
         return np.zeros(variance.shape)
     variances, neighbourhood = likelihood.coordinates.variances(point), likelihood.nesting.structure.neighbourhood
     if neighbourhood is None or point[0] <= -LIMIT:

@@ -27,8 +27,10 @@ class Predictive:
     level_errors: Floats  # (B, classes)
 
 
-def calibrate(fit: CompositeFit, units: SurveyUnits, tilts: Floats, rng: np.random.Generator) -> Predictive:
-    """`tilts` (areas, B, J) are draws of the areas' tilts."""
+def calibrate(
+    fit: CompositeFit, units: SurveyUnits, tilts: Floats, rng: np.random.Generator, normals: Floats | None = None
+) -> Predictive:
+    """`tilts` (areas, B, J) are the areas' draws. `normals` (J, B) tie the survey's errors to other periods."""
     share, count = units.people / units.people.sum(), tilts.shape[1]
     terms = fit.baseline.terms(units.x @ fit.index.coefficients)
     layers = [(tilts, units.area), *zip(fit.crossing, (group for group, _ in units.crossing), strict=True)]
@@ -38,7 +40,8 @@ def calibrate(fit: CompositeFit, units: SurveyUnits, tilts: Floats, rng: np.rand
         return np.sum([one * (group >= 0)[:, None] for one, (_, group) in zip(chosen, layers, strict=True)], axis=0)
 
     errors = _class_errors(fit, units, fit.baseline.chances(terms, unit_tilts(None)), count, rng)
-    errors += _tilt_errors(fit, units, layers, rng) @ fit.baseline.shapes.T
+    normals = mirrored(rng, tilts.shape[2], count) if normals is None else normals
+    errors += _tilt_errors(fit, units, layers, normals) @ fit.baseline.shapes.T
     # Each unit takes a pair of draws, so that it is the mean over the draws that agrees with the survey.
     pairs = [2 * (np.arange(len(share)) % (count // 2)) + side for side in (0, 1)]
     chances = np.concatenate(
@@ -77,9 +80,7 @@ def _class_errors(
     return (root @ mirrored(rng, len(root), count)).T
 
 
-def _tilt_errors(
-    fit: CompositeFit, units: SurveyUnits, layers: list[tuple[Floats, np.ndarray]], rng: np.random.Generator
-) -> Floats:
+def _tilt_errors(fit: CompositeFit, units: SurveyUnits, layers: list[tuple[Floats, np.ndarray]], normals: Floats) -> Floats:
     """(B, J): a tilt of all areas, which replaces the model's doubt about the whole survey by its sampling error."""
     share, residuals = units.people / units.people.sum(), fit.residuals
     weighted = residuals.covariances.T * share
@@ -87,7 +88,7 @@ def _tilt_errors(
     variance = variance_of_sums(terms, units.cluster, fit.correlation, np.zeros(len(share), int), 1)[0]
     information = weighted.sum(axis=2) + 1e-9 * np.eye(len(variance))
     root = np.linalg.cholesky(information) * np.sqrt(variance / np.diag(information))[:, None]
-    errors = (root @ mirrored(rng, len(root), layers[0][0].shape[1])).T
+    errors = (root @ normals).T
     for draws, group in layers:
         by_group = GroupSums(group, len(draws))(weighted).T.astype(np.float32)
         moved = (draws @ by_group).sum(axis=0, dtype=float)

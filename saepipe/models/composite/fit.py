@@ -41,6 +41,8 @@ class Measured:
     values: Floats
     noise: Floats
     regression: Regression
+    terms: AreaTerms
+    scale: float  # the priors' median
 
 
 @dataclass(frozen=True)
@@ -114,7 +116,7 @@ def _classes_and_index(units: SurveyUnits, curve: IncomeCurve, areas: int) -> tu
 def _measure(
     terms: AreaTerms, values: Floats, noise: Floats, scale: float, count: int, rng: np.random.Generator
 ) -> Measured:
-    return Measured(values, noise, AreaRegression(terms, values, noise, scale).draw(count, rng))
+    return Measured(values, noise, AreaRegression(terms, values, noise, scale).draw(count, rng), terms, scale)
 
 
 def _draws(shapes: list[Measured], rng: np.random.Generator) -> Floats:

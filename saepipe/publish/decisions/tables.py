@@ -18,7 +18,7 @@ class Band:
 
     measure: Measure
     method: str
-    periods: tuple[str, ...]  # the rest of the key, where it is not empty
+    start: str | None  # the period that a change is from
     values: pl.DataFrame  # the table's shown columns
 
 
@@ -38,13 +38,19 @@ def shown_tables(result: Outputs) -> list[tuple[DerivedTable, pl.DataFrame]]:
     return [(table, rows) for table, rows in found if rows.height]
 
 
+def spans(rows: pl.DataFrame, period: str | None) -> dict[str | None, pl.DataFrame]:
+    """One period's rows. Its changes are by the period that they start from, the nearest first."""
+    if "to" not in rows.columns:
+        return {None: rows if period is None else rows.filter(period=period)}
+    return {start: part for (start,), part in rows.filter(to=period).partition_by("from", as_dict=True).items()}
+
+
 def bands(table: DerivedTable, rows: pl.DataFrame, release: Release, places: pl.DataFrame) -> Iterator[Band]:
-    """Row for row with `places`, which has `level` and `area`."""
-    rest = [name for name in table.key if name not in (*PLACE, *MEASURE, "method")]
-    by_series = rows.partition_by(*MEASURE, "method", as_dict=True)
-    for measure in release.measures:
-        for method in release.methods_of(measure):
-            series = by_series.get((measure.indicator, measure.line, method), rows.clear())
-            for periods, part in series.partition_by(rest, as_dict=True).items():
-                values = places.select(PLACE).join(part, on=PLACE, how="left", maintain_order="left")
-                yield Band(measure, method, tuple(filter(None, periods)), values.select(*table.shown))
+    """Of the release's period, row for row with `places`, which has `level` and `area`."""
+    for start, own in spans(rows, release.period).items():
+        by_series = own.partition_by(*MEASURE, "method", as_dict=True)
+        for measure in release.measures:
+            for method in release.methods_of(measure):
+                if (part := by_series.get((measure.indicator, measure.line, method))) is not None:
+                    values = places.select(PLACE).join(part, on=PLACE, how="left", maintain_order="left")
+                    yield Band(measure, method, start, values.select(*table.shown))

@@ -142,7 +142,8 @@ function describeAreaUnder({ currentTarget: box, clientX, clientY }) {
   const along = ({ range: [low, high] }, share) => low + share * (high - low);
   const x = along(box.layout.xaxis, (clientX - frame.left) / frame.width);
   const y = along(box.layout.yaxis, (frame.bottom - clientY) / frame.height);
-  const view = box.dataset.chart === "contrast-map" ? selection({ level: 0 }) : mappedSelection();
+  const mapped = box.dataset.chart === "contrast-map" ? selection({ level: 0 }) : mappedSelection();
+  const view = box.dataset.chart === "change-map" ? withChanges(mapped) : mapped;
   const place = ringsOf(view.level).findIndex((rings) => contains(rings, x, y));
   mapTooltip.hidden = place < 0;
   if (place < 0) return;

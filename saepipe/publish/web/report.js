@@ -80,6 +80,7 @@ function choose(changes) {
   }
   showSelection();
   showOpening();
+  showChanges();
   showPublishable();
   showFound();
   showTable({ first: 0 });
@@ -93,5 +94,6 @@ all(".headline").forEach((card, place) => card.addEventListener("click", () => c
 all("input[type=search]").forEach((box) => box.addEventListener("input", search));
 
 startTable();
+startChanges();
 startDrawing(DATA.levels[0].codes.length);
 choose({});

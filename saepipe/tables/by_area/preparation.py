@@ -19,7 +19,8 @@ from saepipe.tables.doubts.design import cluster_notices
 from saepipe.tables.doubts.incomes import income_notices
 from saepipe.tables.doubts.spellings import survey_spelling_notices
 from saepipe.tables.intake import Intake
-from saepipe.tables.linking import INSIDE, own
+from saepipe.tables.linking import INSIDE, own, refuse_repeated_ids
+from saepipe.tables.periods.splitting import with_periods, with_published_periods
 from saepipe.tables.roles import Roles
 from saepipe.tables.survey import direct_sample
 from saepipe.tables.whole_survey import with_blanks
@@ -44,6 +45,9 @@ def _from_published(roles: Roles, intake: Intake) -> tuple[Inputs, Places]:
     published.refuse_repeated(rows, cleaner, roles, problems)
     places = places_of(None, cleaner, areas, roles, problems)
     notices, records = (*intake.notices, *published.unit_notices(rows, file)), {PUBLISHED: cleaner.record(rows.height)}
+    if roles.period:
+        inputs = Inputs(places.domains, None, None, notices, records)
+        return with_published_periods(inputs, rows, places.groups[AREA], file, cleaner.table.label), places
     estimates = published.published(rows, places.groups[AREA], file)
     return Inputs(places.domains, None, None, notices, records, published=estimates), places
 
@@ -53,12 +57,17 @@ def _from_survey(config: Config, roles: Roles, intake: Intake) -> tuple[Inputs, 
     areas, problems = intake.areas, intake.problems
     screened, screen = intake.survey()
     design = (*roles.survey.strata, *roles.survey.psu)
+    followed = (*config.model.area, *config.model.id) if roles.period and config.model.id else ()
     # A row that was left out still belongs to the design.
     rows = screened.drop_nulls(code_columns(design)).with_columns(pl.lit(True).alias(INSIDE))
-    rows = rows.with_columns(rows[code].alias(own(name)) for name in set(design) for code in code_columns([name]))
+    rows = rows.with_columns(
+        rows[code].alias(own(name)) for name in {*design, *followed} for code in code_columns([name])
+    )
     if areas:
         areas.check_all(problems)
         rows = in_areas(rows, screen.cleaner, areas, roles, problems)
+    if followed:
+        refuse_repeated_ids(rows.filter(KEPT), screen.cleaner.table, roles, problems)
     problems.stop_if_any()
     kept = rows.filter(KEPT)
     places = places_of(kept, screen.cleaner, areas, roles, problems)
@@ -72,4 +81,5 @@ def _from_survey(config: Config, roles: Roles, intake: Intake) -> tuple[Inputs, 
         *survey_spelling_notices(kept, screen, roles),
         *cluster_notices(sample, roles.survey, config.model),
     )
-    return Inputs(places.domains, sample, None, notices, {"survey": screen.record()}, whole), places
+    inputs = Inputs(places.domains, sample, None, notices, {"survey": screen.record()}, whole)
+    return with_periods(inputs, roles, screen.cleaner.table.label), places

@@ -23,7 +23,7 @@ _SMALLEST_IN_PERCENT, _LARGEST_AS_RATIO = 1.0, 2.0
 
 
 def check_rows(rows: pl.DataFrame, cleaner: Cleaner, file: DirectFile, roles: Roles, problems: Problems) -> None:
-    for rule, mask in direct_schema(file, roles.settings.model.area).failures(rows):
+    for rule, mask in direct_schema(file, [*roles.settings.model.area, *filter(None, [file.period])]).failures(rows):
         problems.add_rows(cleaner.table, rule.fault, rule.advice, rows.filter(mask))
     if file.cv and not file.percent and _typical(rows[number(file.cv)]) > _LARGEST_AS_RATIO:
         problems.add(
@@ -38,9 +38,10 @@ def check_rows(rows: pl.DataFrame, cleaner: Cleaner, file: DirectFile, roles: Ro
 def refuse_repeated(rows: pl.DataFrame, cleaner: Cleaner, roles: Roles, problems: Problems) -> None:
     """`rows` have the areas table's spellings, so that 7 and 007 are seen to be one area."""
     rows = rows.drop_nulls(roles.area_key)
-    repeated = rows.filter(rows.select(roles.area_key).is_duplicated())
+    repeated = rows.filter(rows.select(*roles.area_key, *roles.period_key).is_duplicated())
+    advice = "Keep one row for each area" + (" and period." if roles.period else ", or name direct.period.")
     fault = f"an area is repeated ({examples(repeated.select(roles.area_key))})"
-    problems.add_rows(cleaner.table, fault, "Keep one row for each area.", repeated)
+    problems.add_rows(cleaner.table, fault, advice, repeated)
 
 
 def published(rows: pl.DataFrame, areas: pl.DataFrame, file: DirectFile) -> Published:

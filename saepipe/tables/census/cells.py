@@ -47,6 +47,16 @@ class Cells:
         ranges = self._census.line_ranges.items()
         return {name: np.bincount(area, ends.mean(axis=0)) / np.bincount(area) for name, ends in ranges}
 
+    @property
+    def line_ranges(self) -> dict[str, Floats]:
+        """For each poverty-line column, its least and its most in each area."""
+        order = np.argsort(self.rank)
+        starts = np.flatnonzero(np.diff(self.levels[0].of_cell, prepend=-1))
+        return {
+            name: np.stack([np.minimum.reduceat(least[order], starts), np.maximum.reduceat(most[order], starts)])
+            for name, (least, most) in self._census.line_ranges.items()
+        }
+
     def _places(self, groups: pl.DataFrame) -> Integers:
         return codes.places(self._cells.select(groups.columns), groups).astype(np.int64)
 

@@ -45,7 +45,8 @@ class CensusScan:
         self.levels = {name: codes.Numbering([code(name)]) for name in categories}
         self.cell_rows: Integers = np.zeros(0, np.int64)
         self.cell_people: Floats = np.zeros(0)
-        self.line_ranges: dict[str, Floats] = {name: np.zeros((2, 0)) for name in roles.lines}  # least and most by cell
+        # The least and the most of each cell.
+        self.line_ranges: dict[str, Floats] = {name: np.zeros((2, 0)) for name in roles.census_lines}
         self.candidates: list[pl.DataFrame] = []  # rows that may be the survey's
         self.unidentified = 0  # rows with no area or no id
         self.left_out: list[Integers] = []  # places in the file, kept only on request
@@ -122,7 +123,7 @@ class CensusScan:
         key = self._roles.unit_key
         ordinal = pl.when(KEPT).then(pl.col(KEPT).cum_sum().cast(pl.Int64) + (self.sorter.rows - 1))
         carried = dict.fromkeys([*key, *self._roles.cell_key])
-        lines = [pl.col(number(name)).cast(pl.Float64) for name in self._roles.lines]
+        lines = [pl.col(number(name)).cast(pl.Float64) for name in self._roles.census_lines]
         self.ids.add(rows.filter(KEPT))
         units = rows.select(*carried, *lines, ordinal.alias(ORDINAL)).drop_nulls(key)
         self.unidentified += rows.height - units.height

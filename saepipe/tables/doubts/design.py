@@ -20,11 +20,14 @@ def cluster_notices(sample: Sample, survey: SurveyFile, model: Model) -> Iterato
     """Numbers that restart in each area cannot be told from clusters that do cross areas, so nothing is changed."""
     if sample.cluster is None or set(survey.psu) <= set(model.area):
         return
-    cluster, area = np.unique(np.stack([sample.cluster, sample.area]), axis=1)
+    numbers = sample.cluster
+    if sample.period is not None:  # the numbers may start again in each period
+        numbers = numbers + (numbers.max() + 1) * np.unique(sample.period, return_inverse=True)[1]
+    cluster, area = np.unique(np.stack([numbers, sample.area]), axis=1)
     is_crossing = np.bincount(cluster) > 1
     areas_lie_in_clusters = np.bincount(area).max() == 1
     is_subarea = bool(set(survey.psu) & set(model.subarea))  # which the model takes to restart
-    share = is_crossing[sample.cluster].mean()
+    share = is_crossing[numbers].mean()
     if share > 0 and (is_subarea or (share >= _CROSSING_SHARE and not areas_lie_in_clusters)):
         columns = ", ".join(f'"{name}"' for name in dict.fromkeys([*model.area, *survey.psu]))
         yield Notice(

@@ -35,7 +35,7 @@ def _findings(inputs: Inputs, line: float | str | MedianShare) -> Iterator[Phras
     y = survey.y[counts]
     if isinstance(line, MedianShare):
         yield misplaced(y, line.median_share * np.median(y), f"median_share = {line.median_share:g}")
-    elif isinstance(line, str) and inputs.census is None:
+    elif isinstance(line, str) and (inputs.census is None or line in inputs.census.line_factors):
         yield misplaced(y, survey.lines[line][counts], repr(line))
     elif isinstance(line, str):
         by_area = inputs.population.area_lines[line]

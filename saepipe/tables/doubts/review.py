@@ -1,9 +1,11 @@
 """The warnings that depend on settings which preparation does not read, so that cached tables can serve any."""
 
+from collections.abc import Iterator
+
 from threadpoolctl import threadpool_limits
 
 from saepipe.catalogue.methods import Need
-from saepipe.catalogue.notices import Notice
+from saepipe.catalogue.notices import Notice, across_periods
 from saepipe.config import Settings
 from saepipe.inputs import Inputs
 from saepipe.tables.doubts.lines import line_notices
@@ -15,6 +17,11 @@ def input_notices(inputs: Inputs, settings: Settings) -> tuple[Notice, ...]:
     if not inputs.has_survey:
         return inputs.notices
     with threadpool_limits(1):  # BLAS threads only slow so thin a matrix
-        has_coefficients = settings.estimate.needs(Need.UNIT_COVARIATES)
-        rare = tuple(rare_notices(inputs, settings.publish.min_survey)) if has_coefficients else ()
-    return (*inputs.notices, *line_notices(inputs, settings.estimate), *rare)
+        found = {one.period: list(_of_period(one, settings)) for one in inputs.by_period()}
+    return (*inputs.notices, *across_periods(found))
+
+
+def _of_period(inputs: Inputs, settings: Settings) -> Iterator[Notice]:
+    yield from line_notices(inputs, settings.estimate)
+    if settings.estimate.needs(Need.UNIT_COVARIATES):
+        yield from rare_notices(inputs, settings.publish.min_survey)

@@ -25,7 +25,7 @@ class Covariates:
         self.categories = tuple(dict.fromkeys(factor.columns[0] for factor in self._categorical))
         numeric = (factor for factor in factors if factor not in self._categorical)
         self.numbers = tuple(dict.fromkeys(name for factor in numeric for name in factor.columns))
-        others = (*roles.weights("census"), *roles.lines)
+        others = (*roles.weights("census"), *roles.census_lines)
         self.stored = tuple(dict.fromkeys([*self.numbers, *others]))  # the numeric columns of a shard
 
     def is_category(self, factor: Factor) -> bool:
@@ -58,7 +58,7 @@ class Covariates:
         with problems.stopping():
             design = build_design(roles.formula, names)
         return Recipe(
-            design, self.numbers, self.categories, roles.settings.model.size, roles.census_weight, roles.lines
+            design, self.numbers, self.categories, roles.settings.model.size, roles.census_weight, roles.census_lines
         )
 
 

@@ -1,0 +1,107 @@
+"""The model of all periods together (Rao and Yu 1994): its direct estimates and covariates, and each period's share."""
+
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from saepipe.engine.indicators import Indicator
+from saepipe.inputs import AREA, Floats
+from saepipe.methods.context import Context
+from saepipe.methods.fay_herriot import givens
+from saepipe.methods.fay_herriot.findings import IndicatorFit
+from saepipe.methods.periods.design import row_values
+from saepipe.models.area_level.fit import AreaModel
+from saepipe.models.area_level.prediction import AreaPrediction, predict_areas
+from saepipe.models.area_level.problem import AreaCovariates, AreaObservations, Criterion
+from saepipe.models.direct import people_weights
+from saepipe.models.periods.panel import Panel
+
+ByPeriod = TypeVar("ByPeriod")
+
+
+def same_indicator(context: Context, indicator: Indicator) -> list[Indicator]:
+    """In each period. They differ if the line is a share of the median."""
+    place = context.indicators.chosen.index(indicator)
+    return [period.indicators.chosen[place] for period in context.periods]
+
+
+def observations(context: Context, indicator: Indicator) -> AreaObservations:
+    periods = list(zip(context.periods, same_indicator(context, indicator), strict=True))
+    found = [givens.observations(*one) for one in periods]
+    if len(found) == 1:
+        return found[0]
+    joined: dict[str, Any] = {"is_rate": all(one.is_rate for one in found)}
+    for field in fields(AreaObservations):
+        if all(isinstance(getattr(one, field.name), np.ndarray) for one in found):
+            joined[field.name] = np.hstack([getattr(one, field.name) for one in found])
+    if context.inputs.has_survey:
+        scores, people = [_scores(*one) for one in periods], [people_weights(one.survey) for one in context.periods]
+        joined["correlation"] = context.once_for_all(_panel).errors(scores, people).site_correlation()
+    return AreaObservations(**joined)
+
+
+def _panel(first: Context) -> Panel:
+    surveys = [context.survey for context in first.periods]
+    return Panel.of(surveys, [survey.groups[AREA] for survey in surveys], len(first.groups.levels[0].codes))
+
+
+def _scores(context: Context, indicator: Indicator) -> Floats:
+    """(n,): what the direct estimate is the mean of, or for a ranked indicator something that moves like it."""
+    if indicator.function is None:
+        return row_values(context, indicator)
+    y = context.survey.y
+    if indicator.kind.is_quantile:
+        return (y <= np.quantile(y, indicator.kind.cuts[0])).astype(float)
+    return np.minimum(y, np.median(y)) if indicator.line else np.abs(y - np.median(y))
+
+
+def covariates(context: Context, found: AreaObservations) -> tuple[AreaCovariates, list[str]]:
+    """The periods share their slopes, and each after the first adds a constant. Also the candidates set aside."""
+    given, copies, periods = context.once(givens.covariates), [], len(context.periods)
+    for place in range(periods):
+        given, own = givens.without_copies(
+            given, AreaObservations(*(one[:, [place]] for one in (found.estimate, found.variance)))
+        )
+        copies += own
+    x, fixed = np.repeat(given.x, periods, axis=1), given.fixed
+    constants = np.broadcast_to(np.eye(periods)[:, 1:], (len(x), periods, periods - 1))
+    names = given.names[:fixed] + tuple(f"period[{one.inputs.period}]" for one in context.periods[1:])
+    x = np.dstack([x[:, :, :fixed], constants, x[:, :, fixed:]])
+    return AreaCovariates(x, names + given.names[fixed:], fixed + periods - 1), copies
+
+
+def predict(model: AreaModel, confidence: float, count: int, rng: np.random.Generator) -> AreaPrediction:
+    """The second-order MSE is for one period. So estimates at fitted variances get their posterior expected error."""
+    if model.likelihood.criterion is Criterion.INTEGRATED:
+        return predict_areas(model, confidence, count, rng)
+    fitted, likelihood = (
+        predict_areas(model, confidence, 1, rng),
+        replace(model.likelihood, criterion=Criterion.INTEGRATED),
+    )
+    mode = likelihood.mode(likelihood.best_start(), tolerance=2.5)
+    found = predict_areas(replace(model, likelihood=likelihood, mode=mode), confidence, count, rng)
+    mse = found.mse + (fitted.estimate - found.estimate) ** 2
+    return replace(fitted, mse=mse, lower=found.lower, upper=found.upper, draws=found.draws)
+
+
+def each_period(fit: IndicatorFit, indicators: Sequence[Indicator]) -> list[IndicatorFit]:
+    """The arrays of the areas are cut to one period's."""
+    shape = fit.sampling.shape
+
+    def cut(record: ByPeriod, place: int) -> ByPeriod:
+        own = {name: one for name, one in vars(record).items() if getattr(one, "shape", ())[:2] == shape}
+        return replace(record, **{name: one[:, place : place + 1] for name, one in own.items()})  # type: ignore[type-var]
+
+    observed = replace(fit.observations, correlation=None)
+    return [
+        replace(
+            fit,
+            indicator=indicator,
+            observations=cut(observed, place),
+            sampling=fit.sampling[:, place : place + 1],
+            prediction=cut(fit.prediction, place),
+        )
+        for place, indicator in enumerate(indicators)
+    ]

@@ -1,0 +1,1 @@
+"""The errors of the changes between periods, for each kind of method."""

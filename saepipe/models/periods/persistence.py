@@ -1,0 +1,63 @@
+"""Area effects that partly last and partly follow an AR(1) (Rao and Yu 1994), with their variances integrated out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import softmax
+
+from saepipe.inputs import Floats
+from saepipe.models.area_level.effects import EffectVariances, Nesting, WorkingData
+from saepipe.models.area_level.likelihood import Coordinates, Regression, VarianceLikelihood
+from saepipe.models.area_level.problem import AreaStructure, Criterion
+from saepipe.models.periods.panel import root_of
+
+
+@dataclass(frozen=True)
+class Persistence:
+    """The posterior of the variances, as weighted points."""
+
+    likelihood: VarianceLikelihood
+    points: Floats
+    weights: Floats
+
+    @classmethod
+    def fit(cls, data: WorkingData, x: Floats, ridge: Floats, structure: AreaStructure, spread: float) -> "Persistence":
+        """`x` is (D, T, p), and `ridge` its coefficients' prior precision. `spread` is the prior's median variance."""
+        coordinates = Coordinates(spread, len(structure.regions), False, data.response.shape[1])
+        columns = np.dstack([x, data.response])
+        likelihood = VarianceLikelihood(data, columns, ridge, Nesting(structure), coordinates, Criterion.INTEGRATED)
+        points, log_masses = likelihood.nodes(likelihood.mode(likelihood.best_start(), tolerance=2.5))
+        weights = softmax(log_masses - [likelihood(point) + coordinates.log_prior(point) for point in points])
+        return cls(likelihood, points, weights)
+
+    def covariances(self) -> Floats:
+        """(1 + groupings, T, T): the posterior means for an area's own effects, and for each grouping's."""
+        found = (self._covariances(self.likelihood.coordinates.variances(point)) for point in self.points)
+        return np.tensordot(self.weights, list(found), 1)
+
+    def _covariances(self, variances: EffectVariances) -> Floats:
+        times = self.likelihood.nesting.structure.times
+        times = np.arange(self.likelihood.coordinates.periods) if times is None else times
+        own = variances.tau2 + variances.period_variance * variances.autocorrelation ** np.abs(times[:, None] - times)
+        return np.multiply.outer([1, *variances.regional], own)
+
+    def correlation(self) -> float:
+        """Of an area's effects in consecutive periods, on average."""
+        own = self.covariances()[0]
+        return float(own.diagonal(1).mean() / own[0, 0])
+
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Joint draws (T, D, count) in mirrored pairs, and the weight (T, D) of the area's sample of that period."""
+        data, columns, pairs = self.likelihood.data, self.likelihood.columns, count // 2
+        point_of_pair = rng.permutation(np.searchsorted(np.cumsum(self.weights)[:-1], (np.arange(pairs) + 0.5) / pairs))
+        draws, own = np.empty((2, *data.response.shape, pairs), np.float32), np.zeros(data.response.shape)
+        for point in np.unique(point_of_pair):
+            effects, chosen = self.likelihood.effects(self.points[point]), np.flatnonzero(point_of_pair == point)
+            regression = Regression.of(effects.cross_products(columns), self.likelihood.ridge)
+            mean, _, leftover = effects.posterior(columns, regression.coefficients, regression.covariance)
+            moves = root_of(regression.covariance) @ rng.standard_normal((len(regression.covariance), len(chosen)))
+            errors = effects.errors(len(chosen), rng) + leftover @ moves
+            draws[:, :, :, chosen] = mean[:, :, None] + np.stack([errors, -errors])
+            own += effects.error_variance * len(chosen) / pairs
+        weight = np.minimum(own / np.where(data.is_sampled, data.variance, np.inf), 1)
+        return draws.transpose(2, 1, 3, 0).reshape(*weight.T.shape, count), weight.T

@@ -1,0 +1,1 @@
+"""Several survey rounds in one file: their order, their rows and their poverty lines."""

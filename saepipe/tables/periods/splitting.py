@@ -1,0 +1,95 @@
+"""From a survey that holds several rounds to each round's own rows."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+from threadpoolctl import threadpool_limits
+
+from saepipe.catalogue.notices import Notice, across_periods
+from saepipe.config.area_level import DirectFile
+from saepipe.errors import InputError, in_period
+from saepipe.inputs import TOTAL, Inputs, Integers, Period, Sample
+from saepipe.models.batches import take
+from saepipe.models.direct import people_weights
+from saepipe.schemas.rows import code, number
+from saepipe.tables.by_area.published import published
+from saepipe.tables.formula.identification import check_identified
+from saepipe.tables.periods.ordering import in_time_order, order_notices
+from saepipe.tables.periods.prices import line_factors
+from saepipe.tables.problems import Problems, quoted
+from saepipe.tables.roles import Roles
+from saepipe.tables.whole_survey import with_blanks
+
+
+def with_periods(inputs: Inputs, roles: Roles, label: str) -> Inputs:
+    """`label` is the survey's."""
+    if inputs.survey.period is None or roles.period is None:
+        return inputs
+    names = in_time_order(filter(None, np.unique(inputs.survey.period).tolist()), label, roles.period)
+    if len(names) > 1 and roles.excludes_survey:
+        raise InputError(
+            "census.excludes_survey adds the survey's rows to the census, which cannot be done for several periods. "
+            "Give a whole census, and remove that setting."
+        )
+    problems, periods, notices = Problems(), [], dict[str | None, list[Notice]]()
+    for name in names:
+        with problems.collecting(), in_period(name):
+            period, notices[name] = _period(inputs, roles, name, is_alone=len(names) == 1)
+            periods.append(period)
+    problems.stop_if_any()
+    found = (*inputs.notices, *order_notices(names), *across_periods(notices))
+    return replace(inputs, periods=tuple(periods), notices=found)
+
+
+def with_published_periods(
+    inputs: Inputs, rows: pl.DataFrame, areas: pl.DataFrame, file: DirectFile, label: str
+) -> Inputs:
+    assert file.period is not None
+    column = rows[code(file.period)]
+    names = in_time_order(column, label, file.period)
+    if empty := set(names) - set(column.filter(rows[number(file.estimate)].is_not_null())):
+        raise InputError(
+            f"{label}: column {file.estimate!r} (direct.estimate) is empty in the period {quoted(sorted(empty))}. "
+            "Remove that period's rows."
+        )
+    periods = tuple(Period(name, published=published(rows.filter(column == name), areas, file)) for name in names)
+    return replace(inputs, periods=periods, notices=(*inputs.notices, *order_notices(names)))
+
+
+def _period(inputs: Inputs, roles: Roles, name: str, *, is_alone: bool) -> tuple[Period, list[Notice]]:
+    sample, census = _rows_in(inputs, inputs.sample, name), inputs.census
+    if not people_weights(sample).any():
+        raise InputError("the survey has no usable row that counts for anybody. Correct or remove that period.")
+    whole = inputs.whole and _rows_in(inputs, inputs.whole, name)
+    if whole:  # a row that counts for nothing has the income of another, which must be of its own period
+        whole = with_blanks(whole, (whole.groups[TOTAL] >= 0) | (people_weights(whole) > 0))
+    if census is None:
+        return Period(name, sample, whole), []
+    if roles.has_model:
+        with threadpool_limits(1):
+            check_identified(sample.y, sample.x, sample.area, census.columns, sample.subarea)
+    priced = [line for line in sample.lines if not (is_alone and line in census.line_ranges)]
+    found = {line: line_factors(line, sample, census) for line in priced}
+    factors = {line: values for line, (values, _) in found.items()}
+    return Period(name, sample, whole, line_factors=factors), [one for _, some in found.values() for one in some]
+
+
+def _rows_in(inputs: Inputs, sample: Sample, name: str) -> Sample:
+    rows = np.flatnonzero(sample.period == name)
+
+    def own(columns: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        return {key: values[rows] for key, values in columns.items()}
+
+    part = replace(take(sample, rows), groups=own(sample.groups), lines=own(sample.lines), period=None)
+    part = replace(part, area=_closed_up(part.area, len(inputs.domains.areas.codes)))
+    if part.subarea is None or (known := inputs.population.cell_subarea) is None:
+        return part
+    return replace(part, subarea=_closed_up(part.subarea, int(known.max()) + 1))
+
+
+def _closed_up(numbers: Integers, known: int) -> Integers:
+    """Those that the census lacks follow its own without a gap, as they would in a run of this period alone."""
+    strangers = np.unique(numbers[numbers >= known])
+    return np.where(numbers < known, numbers, known + np.searchsorted(strangers, numbers))
