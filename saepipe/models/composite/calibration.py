@@ -80,7 +80,9 @@ def _class_errors(
     return (root @ mirrored(rng, len(root), count)).T
 
 
-def _tilt_errors(fit: CompositeFit, units: SurveyUnits, layers: list[tuple[Floats, np.ndarray]], normals: Floats) -> Floats:
+def _tilt_errors(
+    fit: CompositeFit, units: SurveyUnits, layers: list[tuple[Floats, np.ndarray]], normals: Floats
+) -> Floats:
     """(B, J): a tilt of all areas, which replaces the model's doubt about the whole survey by its sampling error."""
     share, residuals = units.people / units.people.sum(), fit.residuals
     weighted = residuals.covariances.T * share
