@@ -37,11 +37,11 @@ MODEL = "formula area subarea id size transform shift errors weighted area_means
 ESTIMATE = "methods indicators poverty_line levels mse replicates draws confidence benchmark"
 RUN_KEYS = {
     "": "seed output survey direct census targets areas area_model model estimate composite prior publish report",
-    "survey.": f"{FILE} weight strata psu",
+    "survey.": f"{FILE} weight strata psu period",
     "census.": f"{FILE} weight excludes_survey",
     "areas.": f"{FILE} name population",
     "targets.": FILE,
-    "direct.": f"{FILE} indicator estimate variance se cv moe lower upper confidence n clusters percent",
+    "direct.": f"{FILE} indicator estimate variance se cv moe lower upper confidence n clusters percent period",
     "area_model.": "formula scale smooth fit neighbours",
     "model.": MODEL,
     "estimate.": ESTIMATE,
@@ -63,7 +63,7 @@ ARGUMENTS = {
     saepipe.simulate: "config changes out workers scheduler",
     saepipe.estimate: f"""survey census {MODEL} {ESTIMATE} weight strata psu census_weight excludes_survey areas
         area_name population targets composite prior publish seed workers boundaries boundary_key title unit
-        language direct area_model""",
+        language period direct area_model""",
     saepipe.Result.to_pandas: "self table",
     saepipe.Result.save: "self folder",
     saepipe.Result.plot: "self chart indicator method poverty_line level",

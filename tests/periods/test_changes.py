@@ -53,14 +53,15 @@ def test_a_panels_errors_are_honest_and_below_those_of_independent_periods(panel
 
 @pytest.mark.parametrize("method", ["composite", "fh"])
 def test_sharing_strength_beats_separate_runs(method):
-    world = rounds(2, areas=50, years=(1, 2, 3))
-    joint = world.scored(world.estimate([method])).filter(pl.col("from") == "1", to="3", indicator="fgt0")
-    first, last = (
-        world.estimate([method], world.survey.filter(year=year)).estimates.filter(level="area", indicator="fgt0")
-        for year in (1, 3)
-    )
-    apart = first.select("area", apart=last["estimate"] - first["estimate"]).join(joint, on="area")
-    separate = apart["apart"] - (apart["truth_to"] - apart["truth_from"])
+    world, keys = rounds(2, areas=40, years=(1, 2, 3, 4, 5)), {"indicators": "fgt0", "draws": 60}
+    joint = world.scored(world.estimate([method], **keys))
+    apart = pl.concat(world.estimate([method], one, **keys).estimates for one in world.survey.partition_by("year"))
+    for end in ("from", "to"):
+        own = apart.filter(level="area").select(
+            "area", pl.col("period").alias(end), pl.col("estimate").alias(f"at_{end}")
+        )
+        joint = joint.join(own, on=["area", end])
+    separate = joint["at_to"] - joint["at_from"] - (joint["truth_to"] - joint["truth_from"])
     assert (joint["error"] ** 2).mean() < 0.85**2 * (separate**2).mean()
 
 
@@ -160,7 +161,7 @@ def test_options_combine_with_periods(keys):
 
 
 def test_published_estimates_of_several_years():
-    rng, areas, years = np.random.default_rng(3), 80, np.array([2010, 2012, 2014, 2020])
+    rng, areas, years = np.random.default_rng(3), 800, np.array([2010, 2012, 2014, 2020])
     truth = 10 + rng.normal(0, 1, (areas, 1)) + rng.normal(0, 0.2, (areas, 4)) + 0.1 * (years - 2010)
     table = pl.DataFrame({"area": np.repeat(np.arange(areas), 4), "year": np.tile(years, areas), "se": 0.7})
     table = table.with_columns(value=truth.ravel() + rng.normal(0, 0.7, truth.size)).slice(1).reverse()

@@ -78,7 +78,7 @@ def test_a_share_of_the_median_follows_each_period():
 @pytest.mark.parametrize(
     ("change", "keys", "message"),
     [
-        ({"year": pl.when(pl.col("id") > 100).then("year")}, {}, "'year' is"),
+        ({"year": pl.when(pl.col("id") > 100).then("year")}, {}, "'year' has a missing value"),
         ({"year": pl.col("id")}, {}, "different periods"),
         ({"x": pl.col("x") * (pl.col("year") - 2019)}, {}, "In the period '2019': .*constant"),
         ({"id": pl.col("id") // 10 * 10}, {"id": "id"}, "repeated"),
@@ -117,7 +117,8 @@ def test_no_change_rests_on_a_withheld_estimate():
     result = WORLD.estimate(["direct", "eb"], survey, indicators=["mean", "fgt1", "median"])
     key = ["level", "area", "indicator", "method"]
     withheld = result.estimates.filter("withheld").select(key)
-    assert withheld.filter(area="1").height == 3 and result.changes.join(withheld, on=key).is_empty()
+    assert withheld.filter(area="1")["indicator"].n_unique() == 3
+    assert result.changes.join(withheld, on=key).is_empty()
     medians = result.changes.filter(indicator="median", method="direct")["change"]
     assert medians.len() and (medians % 10 == 0).all()
 

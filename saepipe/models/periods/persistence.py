@@ -7,7 +7,7 @@ from scipy.special import softmax
 
 from saepipe.inputs import Floats
 from saepipe.models.area_level.effects import EffectVariances, Nesting, WorkingData
-from saepipe.models.area_level.likelihood import Coordinates, Regression, VarianceLikelihood
+from saepipe.models.area_level.likelihood import Coordinates, LeastSquares, VarianceLikelihood
 from saepipe.models.area_level.problem import AreaStructure, Criterion
 from saepipe.models.periods.panel import root_of
 
@@ -53,7 +53,7 @@ class Persistence:
         draws, own = np.empty((2, *data.response.shape, pairs), np.float32), np.zeros(data.response.shape)
         for point in np.unique(point_of_pair):
             effects, chosen = self.likelihood.effects(self.points[point]), np.flatnonzero(point_of_pair == point)
-            regression = Regression.of(effects.cross_products(columns), self.likelihood.ridge)
+            regression = LeastSquares.of(effects.cross_products(columns), self.likelihood.ridge)
             mean, _, leftover = effects.posterior(columns, regression.coefficients, regression.covariance)
             moves = root_of(regression.covariance) @ rng.standard_normal((len(regression.covariance), len(chosen)))
             errors = effects.errors(len(chosen), rng) + leftover @ moves

@@ -42,7 +42,8 @@ def spans(rows: pl.DataFrame, period: str | None) -> dict[str | None, pl.DataFra
     """One period's rows. Its changes are by the period that they start from, the nearest first."""
     if "to" not in rows.columns:
         return {None: rows if period is None else rows.filter(period=period)}
-    return {start: part for (start,), part in rows.filter(to=period).partition_by("from", as_dict=True).items()}
+    own = rows.filter(pl.col("to").eq_missing(period))
+    return {start: part for (start,), part in own.partition_by("from", as_dict=True).items()}
 
 
 def bands(table: DerivedTable, rows: pl.DataFrame, release: Release, places: pl.DataFrame) -> Iterator[Band]:
