@@ -17,7 +17,7 @@ _NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, keep the machine code on disk, and run without the GIL."""
     source_checksum(function.__module__)
-    dispatcher: Any = numba.njit(function, nogil=True, **_OPTIONS)
+    dispatcher: Any = numba.njit(function, nogil=True, no_cfunc_wrapper=True, **_OPTIONS)
     dispatcher._cache = MachineCodeCache(function, compiler_source=source_checksum(__name__))
     return dispatcher
 

@@ -35,10 +35,14 @@ def shard_distributions(
     functions: tuple[ranked.Function, ...],
     piece_points: Integers,
 ) -> ShardDistributions:
-    """`piece_points` (groups,) is 0 for a group within this shard, and else the most points its piece may have."""
+    """`piece_points` (groups,) is 0 for a group within this shard, and else the most points its piece may have.
+
+    It is -1 for a group that is not wanted.
+    """
     rows = ShardRows(shard, plan)
+    rows.keep_cells((piece_points[plan.cell_groups] >= 0).any(axis=1))
     work, counted, cell = _units(rows, parameters)
-    members = _members(plan.cell_groups[cell])
+    members = [(group, units) for group, units in _members(plan.cell_groups[cell]) if piece_points[group] >= 0]
 
     values = np.full((len(plan.groups), len(functions), len(parameters)), np.nan)
     pieces: dict[int, list[Piece]] = {}

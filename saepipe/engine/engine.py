@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from saepipe.engine import distributions, exact, fused, profile
+from saepipe.engine import binned, distributions, exact, fused, profile
 from saepipe.engine.decomposable import Decomposable
 from saepipe.engine.groups import Groups
 from saepipe.engine.indicators import Indicators
@@ -24,7 +24,10 @@ from saepipe.models.parameters import Parameters
 # A group across shards is summed up in about this many points per draw, or exactly if it has fewer units.
 _GROUP_POINTS = 1 << 14
 _FEWEST_PIECE_POINTS = 64
+_TRIAL_DRAWS = 16
 _POINTS_IN_MEMORY = 1 << 23
+# In a census of this many rows, groups of this many are counted in bins, unless much of them was observed.
+_LARGE_CENSUS, _LARGE_GROUP, _MOST_OBSERVED = 100_000, 256, 0.1
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,7 @@ class Engine:
         self, sample: Sample, population: Population, groups: Groups, indicators: Indicators, executor: Executor
     ) -> None:
         self.groups, self.indicators, self.executor = groups, indicators, executor
+        self._sample, self._census_rows = sample, population.cell_rows.sum()
         self._group_rows = groups.census_rows(population)
         self._plans = plan_shards(sample, population, groups, indicators.lines)
         self._shards = list(zip(population.shards, self._plans, strict=True))
@@ -65,11 +69,12 @@ class Engine:
         """Like `simulate` in mean and variance, and quicker. The vectors differ only in their effects."""
         return self._means(self._map(fused.matched_sums, parameters, label, stream))
 
-    def with_variances(self, parameters: Parameters, label: str) -> tuple[Means, Floats]:
+    def with_variances(self, parameters: Parameters, resolution: exact.Resolution, label: str) -> tuple[Means, Floats]:
         """Expectations, and the values' variances given the sample, for groups that lie within one site."""
-        sums, given_effect, from_errors = zip(*self._map(exact.sums_and_variances, parameters, label), strict=True)
+        by_shard = self._map(exact.sums_and_variances, parameters, label, resolution)
+        sums, given_effect, from_errors = zip(*by_shard, strict=True)
         means = self._means(list(sums))
-        variances = exact.variance_over_effect(self._add_up(list(given_effect))) + self._add_up(list(from_errors))
+        variances = exact.variance_over_effect(self._add_up(given_effect), resolution) + self._add_up(from_errors)
         return means, ratio(variances[:, self.indicators.slots], means.people**2)
 
     def ranked(self, parameters: Parameters, stream: fused.Stream, label: str) -> Floats:
@@ -79,7 +84,47 @@ class Engine:
         if summed := {place: one for place, one in enumerate(functions) if isinstance(one, Decomposable)}:
             values[:, list(summed)] = self._from_sums(tuple(summed.values()), parameters, stream, label)
         if others := {place: one for place, one in enumerate(functions) if place not in summed}:
-            values[:, list(others)] = self._from_order(tuple(others.values()), parameters, stream, label)
+            statistics = tuple(filter(None, (binned.statistic(self.indicators.ranked[place].kind) for place in others)))
+            binning = binned.Binning(binned.Bins.around(self._sample.y, parameters.transform.shift.max()), statistics)
+            is_binned = np.zeros(len(self.groups), bool)
+            if len(statistics) == len(others) and self._census_rows >= _LARGE_CENSUS:
+                is_binned = self._fit_for_bins(binning.bins, parameters, stream, label)
+            by_order = self._from_order(tuple(others.values()), ~is_binned, parameters, stream, label)
+            if is_binned.any():
+                by_order[is_binned] = self._from_bins(binning, is_binned, parameters, stream, label)[is_binned]
+            values[:, list(others)] = by_order
+        return values
+
+    def _fit_for_bins(self, bins: binned.Bins, parameters: Parameters, stream: fused.Stream, label: str) -> np.ndarray:
+        """The large groups whose incomes spread well over the bins, in a few of the draws."""
+        observed = 0 if self._sample.census_row is None else self.groups.survey_rows(self._sample)
+        is_large = (self._group_rows >= _LARGE_GROUP) & (observed <= _MOST_OBSERVED * self._group_rows)
+        few, trial = np.arange(_TRIAL_DRAWS) * len(parameters) // _TRIAL_DRAWS, binned.Binning(bins, (binned.crowding,))
+        crowding = self._from_bins(trial, is_large, take(parameters, few), take(stream, few), f"{label}: a trial")
+        return crowding[:, 0].mean(axis=1) <= 1
+
+    def _from_bins(
+        self, binning: binned.Binning, is_binned: np.ndarray, parameters: Parameters, stream: fused.Stream, label: str
+    ) -> Floats:
+        """NaN for the groups that are not binned."""
+        is_split = is_binned & (np.bincount(np.concatenate([plan.groups for plan in self._plans])) > 1)
+        is_whole, split_place = is_binned & ~is_split, np.cumsum(is_split) - 1
+        values = np.full((len(self.groups), len(binning.statistics), len(parameters)), np.nan)
+        in_memory = binned.BINS * sum(is_split[plan.groups].sum() for plan in self._plans)
+        for part, step in _rounds(len(parameters), max(_POINTS_IN_MEMORY // max(in_memory, 1) // 16 * 16, 32), label):
+            some, keys = take(parameters, part), take(stream, part)
+            tasks = [
+                (shard, plan, plan.share_of(some), keys, binning, is_whole[plan.groups], is_split[plan.groups])
+                for shard, plan in self._shards
+            ]
+            counts = np.zeros((is_split.sum(), len(some), binned.BINS, 2), np.float32)
+            squares, by_shard = np.zeros(len(counts)), self.executor.map(binned.shard_bins, tasks, step)
+            for plan, (own, piece_counts, piece_squares) in zip(self._plans, by_shard, strict=True):
+                values[plan.groups[is_whole[plan.groups]], :, part] = own
+                places = split_place[plan.groups[is_split[plan.groups]]]
+                counts[places] += piece_counts
+                squares[places] += piece_squares
+            values[is_split, :, part] = binning.evaluate(counts, squares)
         return values
 
     def _from_sums(
@@ -93,23 +138,28 @@ class Engine:
         return np.stack(values, axis=1)
 
     def _from_order(
-        self, functions: tuple[Function, ...], parameters: Parameters, stream: fused.Stream, label: str
+        self,
+        functions: tuple[Function, ...],
+        is_sorted: np.ndarray,
+        parameters: Parameters,
+        stream: fused.Stream,
+        label: str,
     ) -> Floats:
-        piece_points = self._piece_points()
+        """NaN for the groups that are not sorted."""
+        shards = [
+            (shard, plan, np.where(is_sorted[plan.groups], points, -1))
+            for (shard, plan), points in zip(self._shards, self._piece_points(), strict=True)
+            if is_sorted[plan.groups].any()
+        ]
         values = np.full((len(self.groups), len(functions), len(parameters)), np.nan)
-        in_memory = min(sum(points.sum() for points in piece_points), self._group_rows.sum())
-        rounds = slices(len(parameters), max(_POINTS_IN_MEMORY // max(in_memory, 1), 4))
-        for number, part in enumerate(rounds, 1):
+        in_memory = min(sum(points.clip(0).sum() for *_, points in shards), self._group_rows.sum())
+        rounds = _rounds(len(parameters), max(_POINTS_IN_MEMORY // max(in_memory, 1), 4), label) if shards else []
+        for part, step in rounds:
             some, keys = take(parameters, part), take(stream, part)
-            step = label if len(rounds) == 1 else f"{label}, {number} of {len(rounds)}"
-            tasks = [
-                (shard, plan, plan.share_of(some), keys, functions, points)
-                for (shard, plan), points in zip(self._shards, piece_points, strict=True)
-            ]
+            tasks = [(shard, plan, plan.share_of(some), keys, functions, points) for shard, plan, points in shards]
             pieces: dict[int, list[distributions.Piece]] = {}
-            for plan, found in zip(
-                self._plans, self.executor.map(distributions.shard_distributions, tasks, step), strict=True
-            ):
+            by_shard = self.executor.map(distributions.shard_distributions, tasks, step)
+            for (_, plan, _), found in zip(shards, by_shard, strict=True):
                 values[plan.groups, :, part] = found.values
                 for group, piece in found.pieces.items():
                     pieces.setdefault(group, []).append(piece)
@@ -152,6 +202,12 @@ class Engine:
                 total[plan.groups] += sums[:, kept]
             total[:, :-1] /= total[:, -1:]
         return Means(total[:, :-1], total[:, -1:])
+
+
+def _rounds(vectors: int, size: int, label: str) -> list[tuple[slice, str]]:
+    """The vectors in parts that fit into memory, each with its label."""
+    parts = slices(vectors, size)
+    return [(part, label if len(parts) == 1 else f"{label}, {n} of {len(parts)}") for n, part in enumerate(parts, 1)]
 
 
 def ratio(above: Floats, below: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """Tasks that evaluate the closed forms over one shard in float64: point estimates, and the jackknife's terms."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,10 +11,23 @@ from saepipe.inputs import Floats, Integers, Shard
 from saepipe.models.batches import GroupSums, slices, take
 from saepipe.models.parameters import Parameters
 
-_SCORES, _CHANCES = np.polynomial.hermite_e.hermegauss(15)
-_CHANCES = _CHANCES / _CHANCES.sum()
-_NODES_PER_SD = 6
 _BLOCK = 32768
+
+
+@dataclass(frozen=True)
+class Resolution:
+    nodes_per_sd: int  # of the grid that units are condensed onto
+    scores: Floats  # Gauss-Hermite nodes for an effect
+    chances: Floats
+
+    @classmethod
+    def of(cls, nodes_per_sd: int, effect_nodes: int) -> "Resolution":
+        scores, weights = np.polynomial.hermite_e.hermegauss(effect_nodes)
+        return cls(nodes_per_sd, scores, weights / weights.sum())
+
+
+FINE = Resolution.of(6, 15)
+COARSE = Resolution.of(3, 5)  # for differences between nearly equal fits, in which most of its error cancels
 
 
 @dataclass(frozen=True)
@@ -35,7 +48,9 @@ def exact_sums(shard: Shard, plan: ShardPlan, parameters: Parameters) -> Floats:
     return (_expected(rows, points, parameters) + rows.observed_sums(parameters)[:, :, 0])[:, :, None]
 
 
-def sums_and_variances(shard: Shard, plan: ShardPlan, parameters: Parameters) -> tuple[Floats, Floats, Floats]:
+def sums_and_variances(
+    shard: Shard, plan: ShardPlan, parameters: Parameters, resolution: Resolution
+) -> tuple[Floats, Floats, Floats]:
     """For groups within one site: their expected sums, and the two parts of the sums' variance given the sample.
 
     These are the sums given the site's effect at each Gauss-Hermite node (groups, slots - 1, nodes, B), and the
@@ -43,21 +58,21 @@ def sums_and_variances(shard: Shard, plan: ShardPlan, parameters: Parameters) ->
     """
     rows = ShardRows(shard, plan)
     observed = rows.observed_sums(parameters)[:, :, 0]
-    sums, given_effect, from_errors = [], [], []
+    units, sums, given_effect, from_errors = _Units(rows, parameters, condense=True), [], [], []
     for b in range(len(parameters)):
         one = take(parameters, slice(b, b + 1))
-        points = unit_points(rows, one, condense=True)
+        points = units.points(one, resolution)
         sums.append(_expected(rows, points, one) + observed)
-        at_nodes, variance = _given_effect(rows, points, one)
+        at_nodes, variance = _given_effect(rows, points, one, resolution)
         given_effect.append(at_nodes)
         from_errors.append(variance)
     return np.stack(sums, axis=-1), np.stack(given_effect, axis=-1), np.stack(from_errors, axis=-1)
 
 
-def variance_over_effect(given_effect: Floats) -> Floats:
+def variance_over_effect(given_effect: Floats, resolution: Resolution) -> Floats:
     """The variance across the nodes of (groups, slots, nodes, B)."""
-    deviations = given_effect - np.einsum("gsnb,n->gsb", given_effect, _CHANCES)[:, :, None]
-    return np.einsum("gsnb,n->gsb", deviations**2, _CHANCES)
+    deviations = given_effect - np.einsum("gsnb,n->gsb", given_effect, resolution.chances)[:, :, None]
+    return np.einsum("gsnb,n->gsb", deviations**2, resolution.chances)
 
 
 def _site_moments(rows: ShardRows, points: Points, parameters: Parameters) -> tuple[Floats, Floats]:
@@ -78,57 +93,68 @@ def _expected(rows: ShardRows, points: Points, parameters: Parameters) -> Floats
         return rows.group_sums(values * points.weights[:, 0], points.cell)
 
 
-def _given_effect(rows: ShardRows, points: Points, parameters: Parameters) -> tuple[Floats, Floats]:
+def _given_effect(
+    rows: ShardRows, points: Points, parameters: Parameters, resolution: Resolution
+) -> tuple[Floats, Floats]:
+    scores = resolution.scores
     mu, variance = _site_moments(rows, points, parameters)
     n_slots, n_cells = value_slots(points.lines.shape[1]), len(rows.plan.cell_rows)
-    at_nodes, from_errors = np.zeros((n_slots, len(_SCORES), n_cells)), np.zeros((n_slots, n_cells))
-    for block in slices(len(mu), _BLOCK // len(_SCORES)):
-        shifted = mu[block] + np.sqrt(variance[block]) * _SCORES[:, None]
-        lines = np.tile(points.lines[block], (len(_SCORES), 1))
-        errors = parameters.errors.of_units(np.tile(points.band[block], len(_SCORES)))
+    at_nodes, from_errors = np.zeros((n_slots, len(scores), n_cells)), np.zeros((n_slots, n_cells))
+    for block in slices(len(mu), _BLOCK // len(scores)):
+        shifted = mu[block] + np.sqrt(variance[block]) * scores[:, None]
+        lines = np.tile(points.lines[block], (len(scores), 1))
+        errors = parameters.errors.of_units(np.tile(points.band[block], len(scores)))
         values = expected_values(shifted.ravel(), 0.0, errors, parameters.transform, lines, squares=True)
-        means, squares = values.reshape(2, n_slots, len(_SCORES), -1)
+        means, squares = values.reshape(2, n_slots, len(scores), -1)
         cell_sums = GroupSums(points.cell[block], n_cells)
         at_nodes += cell_sums(means * points.weights[block, 0])
-        from_errors += cell_sums(_CHANCES @ (squares - means**2) * points.weights[block, 1])
+        from_errors += cell_sums(resolution.chances @ (squares - means**2) * points.weights[block, 1])
     cells = np.arange(n_cells)
     return rows.group_sums(at_nodes, cells), rows.group_sums(from_errors, cells)
 
 
 def unit_points(rows: ShardRows, parameters: Parameters, condense: bool) -> Points:
     """Under the first parameter vector."""
-    weights = np.c_[rows.people, rows.people**2]
-    points = Points(rows.x @ parameters.coefficients[0], rows.cell, rows.band(parameters), rows.lines, weights)
-    if not rows.people.all():
-        points = take(points, np.flatnonzero(rows.people))
-    if condense and len(points.eta):
-        points = take(points, np.lexsort((points.band, points.cell))) if parameters.bands else points
-        return _condensed(points, np.sqrt(parameters.errors.variances.min()) / _NODES_PER_SD)
-    return points
+    return _Units(rows, parameters, condense).points(parameters, FINE)
 
 
-def _condensed(points: Points, step: float) -> Points:
-    """Each cell's units moved onto a grid, if that leaves fewer points.
+class _Units:
+    """A shard's unobserved units, in runs that share a cell, a band and their lines."""
 
-    An expectation is smooth in `eta` on the scale of the error's standard deviation. So interpolating it from
-    the grid is exact to about 1e-7, and the interpolation's coefficients can be summed first.
-    """
-    from saepipe.engine.kernels import spread_on_grid
+    def __init__(self, rows: ShardRows, parameters: Parameters, condense: bool) -> None:
+        band, row = rows.band(parameters), np.flatnonzero(rows.people)
+        if condense and parameters.bands:
+            row = row[np.lexsort((band[row], rows.cell[row]))]
+        weights = np.c_[rows.people, rows.people**2]
+        self._x, self._row = rows.x, slice(None) if np.array_equal(row, np.arange(len(band))) else row
+        self._each = each = take(Points(rows.people, rows.cell, band, rows.lines, weights), self._row)
+        self._starts = np.empty(0, int)
+        if condense and len(row):
+            changes = (np.diff(each.cell) != 0) | (np.diff(each.band) != 0) | np.diff(each.lines, axis=0).any(axis=1)
+            self._starts = np.flatnonzero(np.r_[True, changes])
 
-    changes = (np.diff(points.cell) != 0) | (np.diff(points.band) != 0) | np.diff(points.lines, axis=0).any(axis=1)
-    starts_run = np.r_[True, changes]
-    starts, run = np.flatnonzero(starts_run), np.cumsum(starts_run) - 1
-    position = points.eta / step
-    first = np.floor(position) - 2
-    lowest = np.minimum.reduceat(first, starts)
-    spans = np.maximum.reduceat(first, starts) - lowest + 6
-    if spans.sum() >= len(position):
-        return points
-    counts = spans.astype(np.int64)
-    offsets = np.cumsum(counts) - counts - lowest.astype(np.int64)
-    weights = np.zeros((counts.sum(), 2))
-    spread_on_grid(position - first, first.astype(np.int64) + offsets[run], points.weights, weights)
-    node_run = np.repeat(np.arange(len(starts)), counts)
-    eta = (np.arange(len(weights)) - offsets[node_run]) * step
-    unit = starts[node_run]
-    return Points(eta, points.cell[unit], points.band[unit], points.lines[unit], weights)
+    def points(self, parameters: Parameters, resolution: Resolution) -> Points:
+        """Each run's units moved onto a grid, if that was asked for and leaves fewer points.
+
+        An expectation is smooth in `eta` on the scale of the error's standard deviation. So interpolating it from
+        the fine grid is exact to about 1e-7, and the interpolation's coefficients can be summed first.
+        """
+        each, starts = replace(self._each, eta=(self._x @ parameters.coefficients[0])[self._row]), self._starts
+        if not len(starts):
+            return each
+        step = np.sqrt(parameters.errors.variances.min()) / resolution.nodes_per_sd
+        position = each.eta / step
+        lowest = np.floor(np.minimum.reduceat(position, starts)) - 2
+        spans = np.floor(np.maximum.reduceat(position, starts)) - lowest + 4
+        if not spans.sum() < len(position):
+            return each
+
+        from saepipe.engine.kernels import spread_on_grid
+
+        counts = spans.astype(np.int64)
+        offsets = np.cumsum(counts) - counts - lowest.astype(np.int64)
+        weights = np.zeros((counts.sum(), 2))
+        spread_on_grid(position, np.r_[starts, len(position)], offsets, each.weights, weights)
+        run = np.repeat(np.arange(len(starts)), counts)
+        eta, unit = (np.arange(len(weights)) - offsets[run]) * step, starts[run]
+        return Points(eta, each.cell[unit], each.band[unit], each.lines[unit], weights)

@@ -14,7 +14,6 @@ from saepipe.models.batches import slices, take
 from saepipe.models.parameters import Parameters
 
 _BLOCK_VALUES = 1 << 17
-_LANES = 16  # float32s in the widest vector register
 _MOST_DRAWS = 512  # at a time, so that the kernel's arrays stay in the first-level cache
 MOST_COPIES = 31
 _WORTH_CONDENSING = 8  # units for each node
@@ -167,7 +166,7 @@ class KernelWork:
 
     def lay_out(self, parameters: Parameters, stream: Stream | None) -> tuple[Floats, kernels.Draws]:
         """The coefficients (p, B) and the rest, with the last vector repeated to fill whole registers."""
-        padded = np.minimum(np.arange(-(-len(parameters) // _LANES) * _LANES), len(parameters) - 1)
+        padded = np.minimum(np.arange(-(-len(parameters) // kernels.LANES) * kernels.LANES), len(parameters) - 1)
         parameters = take(parameters, padded)
         transform, errors, variances = parameters.transform, parameters.errors, parameters.effect_variances
 

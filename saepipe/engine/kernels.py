@@ -14,7 +14,7 @@ to the sums of every group that holds the cell.
 from typing import NamedTuple
 
 import numpy as np
-from numpy import float32, uint32
+from numpy import float32, int32, uint32, uint64
 
 from saepipe.engine.compiling import inlined, kernel
 from saepipe.engine.sums import INCOME_SLOT, PEOPLE_SLOT, gap_slot
@@ -34,6 +34,7 @@ from saepipe.engine.vector_math import (
 )
 from saepipe.inputs import Floats, Integers
 
+LANES = 16  # float32s in the widest vector register; B is a multiple of it
 _gap_slot = inlined(gap_slot)
 
 
@@ -255,22 +256,51 @@ def _flush(slots: Floats, people: float, groups: Integers, sums: Floats) -> None
 
 
 @kernel
-def spread_on_grid(positions: Floats, first_node: Integers, weights: Floats, nodes: Floats) -> None:
-    """Share each unit's `weights` (units, m) among six consecutive `nodes` (count, m), by Lagrange's formula.
+def add_to_bins(
+    incomes: Floats, weights: Floats, kind: Integers, floor: float32, scale: float32, places: Integers, counts: Floats
+) -> None:
+    """Add `incomes` (units, B) to their kind's people and income by bin, (kinds, B, bins, 2). See `binned.Bins`.
 
-    `positions` lie between 2 and 3, counted from the unit's first node.
+    `weights` is (units, B or 1), and `places` is room for the bins' numbers.
     """
-    for unit in range(len(positions)):
-        x = positions[unit]
-        low, middle, high = x * (x - 1), (x - 2) * (x - 3), (x - 4) * (x - 5)
-        shares = (
-            (1 - x) * middle * high / 120,
-            x * middle * high / 24,
-            low * (3 - x) * high / 12,
-            low * (x - 2) * high / 12,
-            low * middle * (5 - x) / 24,
-            low * middle * (x - 4) / 120,
-        )
-        for column in range(weights.shape[1]):
-            for node in range(6):
-                nodes[first_node[unit] + node, column] += shares[node] * weights[unit, column]
+    count, width = incomes.shape
+    bins = float32(counts.shape[2])
+    for unit in range(count):
+        for b in range(width):
+            above = incomes[unit, b] - floor
+            place = bins * above / (above + scale) if above > ZERO else ZERO
+            places[unit, b] = int32(place if place < bins - ONE else bins - ONE)
+    stride = uint64(weights.shape[1] > 1)
+    for first in range(0, width, LANES):  # a few draws at a time, so that their counts stay in the first-level cache
+        for unit in range(count):
+            own = uint64(kind[unit])
+            for lane in range(LANES):
+                b = uint64(first + lane)
+                weight, place = weights[unit, b * stride], places[unit, b]
+                counts[own, b, place, 0] += weight
+                counts[own, b, place, 1] += weight * incomes[unit, b]
+
+
+@kernel
+def spread_on_grid(positions: Floats, starts: Integers, offsets: Integers, weights: Floats, nodes: Floats) -> None:
+    """Share each unit's `weights` (units, 2) among the six nearest `nodes` (count, 2), by Lagrange's formula.
+
+    The units from `starts[run]` to `starts[run + 1]` have a grid of their own, whose position 0 is node `offsets[run]`.
+    """
+    for run in range(len(offsets)):
+        for unit in range(starts[run], starts[run + 1]):
+            first = np.floor(positions[unit]) - 2
+            x, node = positions[unit] - first, uint64(int(first) + offsets[run])
+            low, middle, high = x * (x - 1), (x - 2) * (x - 3), (x - 4) * (x - 5)
+            shares = (
+                (1 - x) * middle * high * (1 / 120),
+                x * middle * high * (1 / 24),
+                low * (3 - x) * high * (1 / 12),
+                low * (x - 2) * high * (1 / 12),
+                low * middle * (5 - x) * (1 / 24),
+                low * middle * (x - 4) * (1 / 120),
+            )
+            people, square = weights[unit, 0], weights[unit, 1]
+            for k in range(6):
+                nodes[node + uint64(k), 0] += shares[k] * people
+                nodes[node + uint64(k), 1] += shares[k] * square

@@ -100,6 +100,11 @@ class ShardRows:
         self.people = self.size * self.households
         self.observed_people = self.size[plan.sampled_rows] * self.observed_households
 
+    def keep_cells(self, is_kept: np.ndarray) -> None:
+        """Let the rows of all other cells stand for nobody."""
+        self.people = self.people * is_kept[self.cell]
+        self.observed_people = self.observed_people * is_kept[self.cell[self.plan.sampled_rows]]
+
     def band(self, parameters: Parameters) -> Integers:
         """Each row's band of local errors; 0 without them."""
         bands = parameters.bands

@@ -8,55 +8,71 @@ With `M` the variance of a group's value given the sample, and `(-j)` the parame
 import numpy as np
 
 from saepipe.catalogue.notices import Code, Notice
+from saepipe.engine.exact import COARSE, FINE, Resolution
 from saepipe.engine.groups import Parts
 from saepipe.errors import InputError
 from saepipe.estimates.values import kept_count
-from saepipe.inputs import Floats, Integers
+from saepipe.inputs import Floats
 from saepipe.methods import nested_error
 from saepipe.methods.bootstrap import Errors
 from saepipe.methods.context import Context, Purpose
+from saepipe.models import deletion
 from saepipe.models.batches import GroupSums, concatenate, slices
-from saepipe.models.eb import Estimator, Fit
+from saepipe.models.deletion import Probes
+from saepipe.models.eb import Fit
 from saepipe.wording import phrase, sentences
 
 _FITS_AT_ONCE = 32
 _DRAWS = 1000
+_MOST_EXACT_WORK = 5_000_000  # census rows times refits
 
 
 def jackknife_errors(context: Context) -> tuple[Errors, list[Notice]]:
     """The jackknife MSE of each EB estimate, errors that are joint over the groups, and what is doubtful."""
-    fitted = context.once(nested_error.fit)
-    areas = np.unique(context.sample.area)
-    tasks = [(fitted.estimator, fitted.reml, fitted.y, areas[part]) for part in slices(len(areas), _FITS_AT_ONCE)]
-    fits = [fit for batch in context.executor.map(_fit_without, tasks, "Refitting without each area") for fit in batch]
-    if len(areas) < 3 or len(fits) < 2:
+    fitted, areas = context.once(nested_error.fit), np.unique(context.sample.area)
+    size = len(areas) if deletion.is_downdated(fitted.estimator) else _FITS_AT_ONCE
+    tasks = [(fitted.estimator, fitted.reml, fitted.y, areas[part]) for part in slices(len(areas), size)]
+    batches = context.executor.map(deletion.fits_without, tasks, "Refitting without each area")
+    count = sum(len(fits.at_boundary) for batch in batches for fits in batch)
+    if len(areas) < 3 or count < 2:
         raise InputError('The survey has too few areas for the jackknife. Use estimate.mse = "bootstrap".')
+    refits = concatenate([fits for batch in batches for fits in batch])
+    is_large = count * context.population.cell_rows.sum() > _MOST_EXACT_WORK
+    probes = Probes.condensed(refits, fitted.reml) if is_large else Probes.of(refits)
 
-    # Areas are independent given the parameters, so a group's variance is the sum of its parts'.
-    parts = Parts.of(context.groups)
+    parts, resolution = Parts.of(context.groups), COARSE if probes.is_condensed else FINE
+    _, (variance,), part_sds = _evaluate(context, parts, [fitted.reml], FINE)
+    estimates, variances, _ = _evaluate(context, parts, probes.batches(fitted.reml, _FITS_AT_ONCE), resolution)
+
+    scale = (len(areas) - 1) / len(areas)
+    bias = scale * np.tensordot(probes.weights, variances[1:] - variances[0], 1)
+    moves = np.sqrt(scale) * probes.moves(estimates[1:] - estimates[0])
+    plain = np.maximum(variance, 0) + (moves**2).sum(axis=0)
+    notices = _notices(int(((plain - bias <= 0) & (plain > 0)).sum()), len(areas) - count)
+    errors = _joint_errors(parts, part_sds, moves.T, context.generator(Purpose.REPLICATE_ERRORS))
+    return Errors(np.where(plain - bias > 0, plain - bias, plain).T, errors), notices
+
+
+def _evaluate(
+    context: Context, parts: Parts, batches: list[Fit], resolution: Resolution
+) -> tuple[Floats, Floats, Floats]:
+    """The estimates and `M`, (fits, indicators, groups), and what each part adds to the root of the first fit's `M`.
+
+    Areas are independent given the parameters, so a group's variance is the sum of its parts'.
+    """
+    fitted = context.once(nested_error.fit)
     engine, group_sums = context.engine(parts.groups), GroupSums(parts.whole, len(context.groups))
     values, variances = [], []
-    fits.insert(0, fitted.reml)
-    rounds = slices(len(fits), _FITS_AT_ONCE)
-    for number, part in enumerate(rounds, 1):
-        parameters = fitted.estimator.predictive(concatenate(fits[part]), fitted.y[None])
-        means, part_variances = engine.with_variances(parameters, f"Jackknife, {number} of {len(rounds)}")
+    for number, fits in enumerate(batches, 1):
+        parameters, label = fitted.estimator.predictive(fits, fitted.y[None]), f"Jackknife, {number} of {len(batches)}"
+        means, part_variances = engine.with_variances(parameters, resolution, label)
         people = group_sums(means.people.T)
         values.append(group_sums(np.where(means.people > 0, means.values * means.people, 0).T) / people)
         variances.append(group_sums(np.where(means.people > 0, part_variances * means.people**2, 0).T) / people**2)
         if number == 1:
             spreads = np.sqrt(np.where(means.people > 0, part_variances.clip(0), 0)) * means.people
             part_sds = spreads[:, :, 0] / people[0, 0, parts.whole, None]
-    estimate, leading = np.concatenate(values), np.concatenate(variances)
-
-    scale = (len(areas) - 1) / len(areas)
-    bias = scale * (leading[1:] - leading[0]).sum(axis=0)
-    plain = np.maximum(leading[0], 0) + scale * ((estimate[1:] - estimate[0]) ** 2).sum(axis=0)
-    is_negative = (plain - bias <= 0) & (plain > 0)
-    notices = _notices(int(is_negative.sum()), len(areas) + 1 - len(fits))
-    moves = np.sqrt(scale) * (estimate[1:] - estimate[0]).T
-    errors = _joint_errors(parts, part_sds, moves, context.generator(Purpose.REPLICATE_ERRORS))
-    return Errors(np.where(plain - bias > 0, plain - bias, plain).T, errors), notices
+    return np.concatenate(values), np.concatenate(variances), part_sds
 
 
 def _joint_errors(parts: Parts, part_sds: Floats, moves: Floats, rng: np.random.Generator) -> Floats:
@@ -71,18 +87,6 @@ def _joint_errors(parts: Parts, part_sds: Floats, moves: Floats, rng: np.random.
     group_sums = GroupSums(parts.whole, len(moves))
     errors = [group_sums(own * sds).T + moves[:, place] @ shared for place, sds in enumerate(part_sds.T)]
     return np.stack(errors, axis=1, dtype=np.float32)
-
-
-def _fit_without(estimator: Estimator, fit: Fit, y: Floats, areas: Integers) -> list[Fit]:
-    """One fit for each area that the model can be fitted without."""
-    fits = []
-    for area in areas:
-        others = estimator.area != area
-        try:
-            fits.append(estimator.on_rows(others).fit(y[None, others], near=fit, rounds=3))
-        except np.linalg.LinAlgError:
-            continue
-    return fits
 
 
 def _notices(negative: int, unfitted: int) -> list[Notice]:

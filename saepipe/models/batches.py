@@ -13,28 +13,29 @@ Batch = TypeVar("Batch")
 
 def take(batch: Batch, rows: Integers | slice) -> Batch:
     """The given rows of every array in `batch`."""
-    return _combine([batch], lambda arrays: arrays[0][rows])
+    return combine([batch], lambda arrays: arrays[0][rows])
 
 
 def repeat(batch: Batch, times: int) -> Batch:
     """Each row `times` times in a row."""
-    return _combine([batch], lambda arrays: np.repeat(arrays[0], times, axis=0))
+    return combine([batch], lambda arrays: np.repeat(arrays[0], times, axis=0))
 
 
 def concatenate(batches: Sequence[Batch]) -> Batch:
-    return _combine(batches, np.concatenate)
+    return combine(batches, np.concatenate)
 
 
-def _combine(batches: Sequence[Any], join: Callable[[Sequence[Any]], Any]) -> Any:
+def combine(batches: Sequence[Any], join: Callable[[Sequence[Any]], Any]) -> Any:
+    """A batch of the same form, in which each array is `join` of the batches' arrays in that place."""
     first = batches[0]
     if isinstance(first, np.ndarray):
         return join(batches)
     if isinstance(first, tuple):
-        return tuple(_combine(items, join) for items in zip(*batches, strict=True))
+        return tuple(combine(items, join) for items in zip(*batches, strict=True))
     if not dataclasses.is_dataclass(first) or isinstance(first, type):
         return first
     names = [field.name for field in dataclasses.fields(first)]
-    return dataclasses.replace(first, **{name: _combine([getattr(b, name) for b in batches], join) for name in names})
+    return dataclasses.replace(first, **{name: combine([getattr(b, name) for b in batches], join) for name in names})
 
 
 def slices(total: int, size: int) -> list[slice]:

@@ -90,6 +90,15 @@ class MixedDesign:
 
     def gls(self, statistics: Statistics, ratios: Floats) -> Gls:
         """`statistics` has one row per row of `ratios`, or a single row for all."""
+        products, log_determinant = self.products(statistics, ratios)
+        factor = np.linalg.cholesky(products)
+        return Gls(factor, log_determinant + 2 * np.log(np.einsum("rii->ri", factor)[:, :-1]).sum(axis=1))
+
+    def freedom(self, statistics: Statistics) -> Floats | int:
+        return self.degrees_of_freedom
+
+    def products(self, statistics: Statistics, ratios: Floats) -> tuple[Floats, Floats]:
+        """`M' V^-1 M` and `log |V|`."""
         count, p = len(ratios), len(self._within)
         inflation = 1 + ratios[:, -1:] * self._sizes
         by_size = self._sizes / inflation
@@ -109,14 +118,12 @@ class MixedDesign:
             totals *= np.sqrt(ratios[:, :1] / area_inflation)[:, :, None]
             products -= totals.transpose(0, 2, 1) @ totals
             log_determinant += np.log(area_inflation).sum(axis=1)
-
-        factor = np.linalg.cholesky(products)
-        return Gls(factor, log_determinant + 2 * np.log(np.einsum("rii->ri", factor)[:, :p]).sum(axis=1))
+        return products, log_determinant
 
     def deviance(self, statistics: Statistics, ratios: Floats) -> Floats:
         """Minus twice the restricted log-likelihood, with `sigma2` profiled out, up to a constant."""
         gls = self.gls(statistics, ratios)
-        return self.degrees_of_freedom * np.log(gls.residual_squares) + gls.log_determinant
+        return self.freedom(statistics) * np.log(gls.residual_squares) + gls.log_determinant
 
     def coefficients(self, statistics: Statistics, gls: Gls, noise: Floats | float = 0.0) -> Floats:
         """The GLS estimate (R, p). With `noise` from N(0, sigma2 I), a draw from its distribution."""

@@ -52,7 +52,7 @@ def test_cooks_distances_match_refitting_without_each_area(two_fold):
 def test_cooks_distances_are_statsmodels_for_areas_of_one_row():
     sample, _, _ = fitted(False)
     least_squares = OLS(np.log(sample.y), sample.x).fit()
-    fit = type("Fit", (), {"response": np.log(sample.y), "sigma2": least_squares.scale, "tau2": 0.0})
+    fit = type("Fit", (), {"x": sample.x, "response": np.log(sample.y), "sigma2": least_squares.scale, "tau2": 0.0})
     single = Sample(sample.y, sample.x, np.arange(150), {})
     assert influence.cooks_distances(single, fit) == pytest.approx(OLSInfluence(least_squares).cooks_distance[0])
 

@@ -1,0 +1,90 @@
+"""The short cuts for large jobs, against the long way round."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from saepipe.engine import binned, engine
+from saepipe.methods import jackknife
+from saepipe.models import deletion
+from saepipe.models.batches import concatenate
+from saepipe.models.eb import Estimator
+from saepipe.models.transform import Form
+from tests.worlds import World, figures, run, settings
+
+RANKED = ["gini", "median", "q10", "q99", "qsr"]
+
+
+@pytest.fixture(scope="module")
+def world():
+    return World.make(np.random.default_rng(0), areas=10, rows=1500)
+
+
+def binned_and_sorted(monkeypatch, sample, population, chosen):
+    in_order = run(sample, population, chosen).estimates
+    monkeypatch.setattr(engine, "_LARGE_CENSUS", 0)
+    return run(sample, population, chosen).estimates, in_order
+
+
+@pytest.mark.parametrize(
+    ("model", "sigma2", "has_weights"),
+    [({}, 0.3, False), ({"shift": 400.0, "errors": "local"}, 0.3, False), ({"transform": "box-cox"}, 1.2, True)],
+)
+def test_bins_give_what_sorting_does(monkeypatch, world, model, sigma2, has_weights):
+    rng = np.random.default_rng(1)
+    sample = world.sample(world.incomes(rng, sigma2), world.choose(rng, each=40))
+    population = world.population(4000, weight=rng.uniform(1, 2, len(world.x)) if has_weights else None)
+    monkeypatch.setattr(engine, "_LARGE_GROUP", 1200)  # some areas are still sorted
+    chosen = settings(model=model, methods=["eb", "hb"], indicators=RANKED, draws=200, replicates=10)
+    quick, slow = binned_and_sorted(monkeypatch, sample, population, chosen)
+    for method in ("eb", "hb"):
+        errors = np.abs(figures(quick, method) / figures(slow, method) - 1)
+        print(errors.max(axis=0), np.abs(figures(quick,method,"mse")/figures(slow,method,"mse")-1).max(axis=0))
+        assert (errors.max(axis=0) < [1e-4, 1e-3, 1e-3, 5e-3, 1e-3]).all()
+        assert 0 < np.count_nonzero(errors[:10, 1]) < 10
+    assert figures(quick, "hb", "mse") == pytest.approx(figures(slow, "hb", "mse"), rel=0.1)
+    assert figures(quick, "eb", "mse")[:, :3] == pytest.approx(figures(slow, "eb", "mse")[:, :3], rel=0.1)
+
+
+def test_an_area_far_outside_the_bins_is_sorted(monkeypatch, world):
+    rng = np.random.default_rng(2)
+    sample = world.sample(world.incomes(rng), world.choose(rng, each=40))
+    rich = replace(world, x=world.x + np.outer(world.labels["area"] == 9, [0, 12, 0]))
+    chosen = settings(methods="eb", indicators=RANKED, draws=16, mse="none")
+    quick, slow = binned_and_sorted(monkeypatch, sample, rich.population(), chosen)
+    assert np.array_equal(figures(quick, "eb")[9], figures(slow, "eb")[9])
+    assert not np.array_equal(figures(quick, "eb")[0], figures(slow, "eb")[0])
+
+
+def test_far_quantiles_and_users_functions_are_never_binned():
+    kinds = settings(indicators=["q99.5", np.ptp, "q99"]).estimate.kinds
+    assert [binned.statistic(kind) is None for kind in kinds] == [True, True, False]
+
+
+def test_subtracting_an_area_is_fitting_without_it(monkeypatch):
+    rng = np.random.default_rng(3)
+    world = World.make(rng, areas=15, rows=8)
+    area, y = world.labels["area"], world.incomes(rng)
+    estimator = Estimator(np.c_[world.x, area == 4], area, Form(shift=50.0))
+    fit = estimator.fit_survey(y)
+    quick = concatenate(deletion.fits_without(estimator, fit, y, np.arange(15)))
+    monkeypatch.setattr(deletion, "is_downdated", lambda estimator: False)
+    slow = concatenate(deletion.fits_without(estimator, fit, y, np.arange(15)))
+    assert len(quick.at_boundary) == 14
+    for name, values in vars(slow.linear).items():
+        assert getattr(quick.linear, name) == pytest.approx(values, rel=1e-5, abs=1e-8)
+
+
+@pytest.mark.parametrize("model", [{}, {"errors": "empirical"}])
+def test_a_few_probes_stand_for_the_jackknifes_refits(monkeypatch, model):
+    rng = np.random.default_rng(4)
+    world = World.make(rng, areas=90, rows=40)
+    sample = world.sample(world.incomes(rng) - 30, world.choose(rng, each=10))
+    tables = sample, world.population(), settings(model={"shift": 30.0, **model}, methods="eb", mse="jackknife")
+    slow = figures(run(*tables).estimates, "eb", "mse")
+    monkeypatch.setattr(jackknife, "_MOST_EXACT_WORK", 0)
+    quick = figures(run(*tables).estimates, "eb", "mse")
+    print(np.abs(quick/slow-1).max(axis=0),np.abs(quick/slow-1)[:90].max(axis=0))
+    assert quick == pytest.approx(slow, rel=0.025)
+    assert not np.array_equal(quick, slow)
