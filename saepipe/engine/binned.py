@@ -169,9 +169,8 @@ def _counts(
         places = np.empty(incomes.shape, np.uint8)
         kernels.add_to_bins(incomes, weights, cell_kind[cell], float32(bins.floor), float32(bins.scale), places, counts)
 
-    for _, incomes, units in work.blocks(coefficients):
-        kernels.draw_incomes(incomes, units, draws, rows.plan.cell_site)
-        add(incomes, kernels.draw_weights(units, draws) if rows.is_sample else units.weight[:, None].copy(), units.cell)
+    for _, incomes, weights, units in work.simulate(rows, coefficients, draws):
+        add(incomes, weights, units.cell)
     observed = np.zeros((len(rows.observed_people), len(draws.keys)), float32)
     observed[:, : len(parameters)] = rows.observed_incomes(parameters).T
     add(observed, rows.observed_people[:, None].astype(float32), rows.cell[rows.plan.sampled_rows])

@@ -11,13 +11,14 @@ from saepipe.engine.machine_code import MachineCodeCache, source_checksum
 
 # Fused multiply-adds only. The loops run across draws, so they vectorise with no sum reordered.
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
-_NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}  # quicker to compile
+# These make compiling quicker. Without reference counts a kernel cannot allocate, so its caller gives it room.
+_OPTIONS |= {"_nrt": False, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, keep the machine code on disk, and run without the GIL."""
     source_checksum(function.__module__)
-    dispatcher: Any = numba.njit(function, nogil=True, no_cfunc_wrapper=True, **_OPTIONS)
+    dispatcher: Any = numba.njit(function, nogil=True, **_OPTIONS)
     dispatcher._cache = MachineCodeCache(function, compiler_source=source_checksum(__name__))
     return dispatcher
 
@@ -25,7 +26,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """A part of a kernel. Left as a call, it would keep its loop from vectorising."""
     source_checksum(function.__module__)
-    return numba.njit(function, forceinline=True, **_OPTIONS, **_NO_WRAPPERS)
+    return numba.njit(function, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
 
 
 class _Announcer(event.Listener):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy import float32
 
-from saepipe.engine import kernels, ranked
+from saepipe.engine import ranked
 from saepipe.engine.decomposable import Decomposable
 from saepipe.engine.fused import KernelWork, Stream
 from saepipe.engine.shard_rows import ShardPlan, ShardRows
@@ -105,11 +105,10 @@ def _populations(
     weights = np.empty((count if rows.is_sample else 1, incomes.shape[1]), float32)
     weights[:] = np.r_[work.units.weight, rows.observed_people[counted]]
     coefficients, draws = work.lay_out(parameters, stream)
-    for block, drawn, units in work.blocks(coefficients):
-        kernels.draw_incomes(drawn, units, draws, rows.plan.cell_site)
+    for block, drawn, drawn_weights, _ in work.simulate(rows, coefficients, draws):
         incomes[:, block] = drawn[:, :count].T
         if rows.is_sample:
-            weights[:, block] = kernels.draw_weights(units, draws)[:, :count].T
+            weights[:, block] = drawn_weights[:, :count].T
     return incomes, weights
 
 

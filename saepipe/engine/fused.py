@@ -74,9 +74,9 @@ def _expected(rows: ShardRows, work: "KernelWork", parameters: Parameters) -> Fl
     precise = bool(rows.lines.size and parameters.transform.shift.max() > rows.lines.min())
     for part in slices(len(parameters), _MOST_DRAWS):
         coefficients, draws = work.lay_out(take(parameters, part), None)
-        sums = rows.empty_sums(len(draws.keys))
+        sums, room = rows.empty_sums(len(draws.keys)), kernels.Room.of(draws, len(plan.lines))
         for _, eta, units in work.blocks(coefficients):
-            kernels.add_expectations(eta, units, draws, plan.cell_site, plan.cell_groups, precise, sums)
+            kernels.add_expectations(eta, units, draws, room, plan.cell_site, plan.cell_groups, precise, sums)
         parts.append(sums[:, :, : part.stop - part.start])
     return np.concatenate(parts, axis=2)
 
@@ -85,11 +85,9 @@ def _drawn(rows: ShardRows, work: "KernelWork", parameters: Parameters, stream: 
     plan, parts = rows.plan, []
     for part in slices(len(parameters), _MOST_DRAWS):
         coefficients, draws = work.lay_out(take(parameters, part), take(stream, part))
-        sums = rows.empty_sums(len(draws.keys))
-        for _, incomes, units in work.blocks(coefficients):
-            kernels.draw_incomes(incomes, units, draws, plan.cell_site)
-            weights = kernels.draw_weights(units, draws) if rows.is_sample else incomes[:0]
-            kernels.add_values(incomes, weights, units, plan.cell_groups, sums)
+        sums, room = rows.empty_sums(len(draws.keys)), kernels.Room.of(draws, len(plan.lines))
+        for _, incomes, weights, units in work.simulate(rows, coefficients, draws):
+            kernels.add_values(incomes, weights, units, room, plan.cell_groups, sums)
         parts.append(sums[:, :, : part.stop - part.start])
     return np.concatenate(parts, axis=2)
 
@@ -164,6 +162,18 @@ class KernelWork:
                 np.matmul(x, coefficients, out=eta)
             yield block, eta, kernels.Units._make(values[block] for values in self.units)
 
+    def simulate(
+        self, rows: ShardRows, coefficients: Floats, draws: kernels.Draws
+    ) -> Iterator[tuple[slice, Floats, Floats, kernels.Units]]:
+        """Each block's place, incomes (units, B), weights and units. The weights are (units, B or 1)."""
+        room = kernels.Room.of(draws, 0)
+        for block, incomes, units in self.blocks(coefficients):
+            kernels.draw_incomes(incomes, units, draws, room, rows.plan.cell_site)
+            weights = np.empty_like(incomes) if rows.is_sample else units.weight.reshape(-1, 1)
+            if rows.is_sample:
+                kernels.draw_weights(units, draws, weights)
+            yield block, incomes, weights, units
+
     def lay_out(self, parameters: Parameters, stream: Stream | None) -> tuple[Floats, kernels.Draws]:
         """The coefficients (p, B) and the rest, with the last vector repeated to fill whole registers."""
         padded = np.minimum(np.arange(-(-len(parameters) // kernels.LANES) * kernels.LANES), len(parameters) - 1)
@@ -190,6 +200,7 @@ class KernelWork:
             error_weights=by_band(errors.weights),
             error_means=by_band(errors.means),
             error_variances=by_band(errors.variances),
+            error_sds=np.sqrt(by_band(errors.variances)),
             reference=across(reference),
             remainder=across(reference * base - transform.shift),
             base=float32(base),

@@ -17,7 +17,7 @@ import numpy as np
 from numpy import float32, int32, uint32, uint64
 
 from saepipe.engine.compiling import inlined, kernel
-from saepipe.engine.sums import INCOME_SLOT, PEOPLE_SLOT, gap_slot
+from saepipe.engine.sums import INCOME_SLOT, PEOPLE_SLOT, gap_slot, value_slots
 from saepipe.engine.vector_math import (
     HALF,
     ONE,
@@ -55,6 +55,7 @@ class Draws(NamedTuple):
     error_weights: Floats  # (bands, C, B)
     error_means: Floats  # (bands, C, B)
     error_variances: Floats  # (bands, C, B)
+    error_sds: Floats  # (bands, C, B)
     reference: Floats  # (B,)
     remainder: Floats  # (B,)
     base: float32
@@ -63,9 +64,33 @@ class Draws(NamedTuple):
     seed: np.uint64
 
 
+class Room(NamedTuple):
+    """The kernels' working arrays. `slots` is zero between calls."""
+
+    slots: Floats  # (slots, B)
+    by_component: Floats  # (4, C, B)
+    by_line: Floats  # (3, L, B)
+    by_unit: Floats  # (6, B)
+    words: Integers  # (2, B) uint32
+
+    @classmethod
+    def of(cls, draws: Draws, lines: int) -> "Room":
+        _, components, width = draws.error_weights.shape
+        shapes = ((value_slots(lines) + 1, width), (4, components, width), (3, lines, width), (6, width))
+        slots, by_component, by_line, by_unit = (np.zeros(shape, float32) for shape in shapes)
+        return cls(slots, by_component, by_line, by_unit, np.zeros((2, width), uint32))
+
+
 @kernel
 def add_expectations(
-    eta: Floats, units: Units, draws: Draws, cell_site: Integers, cell_groups: Integers, precise: bool, sums: Floats
+    eta: Floats,
+    units: Units,
+    draws: Draws,
+    room: Room,
+    cell_site: Integers,
+    cell_groups: Integers,
+    precise: bool,
+    sums: Floats,
 ) -> None:
     """Add each unit's expected slots under the log model to `sums` (groups, slots, B).
 
@@ -76,12 +101,9 @@ def add_expectations(
     count, width = eta.shape
     components, n_lines = draws.error_weights.shape[1], units.lines.shape[1]
     reference, remainder, base, shares = draws.reference, draws.remainder, draws.base, draws.error_weights
-    slots = np.zeros((sums.shape[1], width), float32)
-    by_component = np.empty((4, components, width), float32)
-    by_line = np.empty((3, n_lines, width), float32)
+    slots, by_component, by_line, by_unit = room.slots, room.by_component, room.by_line, room.by_unit
     centre, sd, inverse_sd, growth = by_component[0], by_component[1], by_component[2], by_component[3]
     threshold, inverse_line, stretch = by_line[0], by_line[1], by_line[2]
-    by_unit = np.empty((6, width), float32)
     level, score, density, poor, gap, severity = by_unit[0], by_unit[1], by_unit[2], by_unit[3], by_unit[4], by_unit[5]
     people = 0.0
 
@@ -164,13 +186,12 @@ def _small_gaps(
 
 
 @kernel
-def draw_incomes(eta: Floats, units: Units, draws: Draws, cell_site: Integers) -> None:
+def draw_incomes(eta: Floats, units: Units, draws: Draws, room: Room, cell_site: Integers) -> None:
     """Replace `eta` by incomes. A unit's error depends on the seed, its place and the draw, and on nothing else."""
     count, width = eta.shape
     keys, effects, means, shares = draws.keys, draws.effects, draws.error_means, draws.error_weights
     reference, remainder, base, power = draws.reference, draws.remainder, draws.base, draws.power
-    scales, sds = draws.error_scales, np.sqrt(draws.error_variances)
-    words, normals = np.empty((2, width), uint32), np.empty((2, width), float32)
+    scales, sds, words, normals = draws.error_scales, draws.error_sds, room.words, room.by_unit
     pair = -1
     for unit in range(count):
         site, band, side = cell_site[units.cell[unit]], units.band[unit], units.place[unit] & 1
@@ -200,31 +221,29 @@ def draw_incomes(eta: Floats, units: Units, draws: Draws, cell_site: Integers) -
 
 
 @kernel
-def draw_weights(units: Units, draws: Draws) -> Floats:
-    """Each unit's weight (units, B) in each draw. The copies of a row rise and fall together."""
+def draw_weights(units: Units, draws: Draws, weights: Floats) -> None:
+    """Fill `weights` (units, B) with each unit's in each draw. The copies of a row rise and fall together."""
     keys = draws.keys
-    weights = np.empty((len(units.weight), len(keys)), float32)
     for unit in range(len(weights)):
         low, _ = random_words(draws.seed, (units.place[unit] << 8) + 255)
         weight, change = units.weight[unit], units.weight[unit] * units.spread[unit]
         for b in range(len(keys)):
             weights[unit, b] = weight + change if scramble(keys[b] ^ low) >> uint32(31) else weight - change
-    return weights
 
 
 @kernel
-def add_values(incomes: Floats, weights: Floats, units: Units, cell_groups: Integers, sums: Floats) -> None:
-    """Add the slots of `incomes` (units, B) to `sums`. `weights` is (units, B), or empty for the units' own."""
+def add_values(incomes: Floats, weights: Floats, units: Units, room: Room, cell_groups: Integers, sums: Floats) -> None:
+    """Add the slots of `incomes` (units, B) to `sums`. `weights` is (units, B or 1)."""
     count, width = incomes.shape
     n_lines = units.lines.shape[1]
-    slots = np.zeros((sums.shape[1], width), float32)
-    share = np.empty(width, float32)
+    slots, share = room.slots, room.by_unit[0]
     for unit in range(count):
-        if len(weights):
+        if weights.shape[1] > 1:
             for b in range(width):
                 share[b] = weights[unit, b]
         elif unit == 0 or units.weight[unit] != units.weight[unit - 1]:
-            share[:] = units.weight[unit]
+            for b in range(width):
+                share[b] = units.weight[unit]
         for b in range(width):
             slots[INCOME_SLOT, b] += share[b] * incomes[unit, b]
             slots[PEOPLE_SLOT, b] += share[b]

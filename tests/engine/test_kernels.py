@@ -125,7 +125,7 @@ def drawn_incomes(shard, plan, parameters):
     coefficients, draws = work.lay_out(parameters, stream)
     blocks = []
     for _, incomes, units in work.blocks(coefficients):
-        kernels.draw_incomes(incomes, units, draws, plan.cell_site)
+        kernels.draw_incomes(incomes, units, draws, kernels.Room.of(draws, 0), plan.cell_site)
         blocks.append(incomes[:, : len(parameters)].astype(float))
     return np.concatenate(blocks), stream
 
