@@ -31,8 +31,15 @@ OPTIONS = {
     "EB, two-fold with 20,000 sub-areas": [EB, "model.subarea=village"],
     "EB, Gini and median, 200 draws, no MSE": [EB, RANKED, "estimate.draws=200", "estimate.mse=none"],
     "EB, Gini and median, 200 draws, bootstrap": [EB, RANKED, "estimate.draws=200"],
+    "EB, jackknife": [EB, "estimate.mse=jackknife"],
     "EB, census as one CSV file": [EB, "census.path=census.csv"],
     "EB, auto shift and empirical errors": [EB, "model.shift=auto", "model.errors=empirical"],
+    "EB, auto shift, local errors and area means": [
+        EB,
+        "model.shift=auto",
+        "model.errors=local",
+        "model.area_means=auto",
+    ],
     "EB, Box-Cox and empirical errors": [EB, "model.transform=box-cox", "model.errors=empirical"],
     "EB and HB, auto shift and empirical errors": ["model.shift=auto", "model.errors=empirical"],
 }
