@@ -65,7 +65,9 @@ def written(folder, result, mapped=()):
 
 
 def test_the_demo_draws_every_chart_and_its_table_works(browser, demo):
-    rates = demo.estimates.filter(level="area", indicator="fgt0", method="eb").filter(pl.col("flag") != "suppress")
+    rates = demo.estimates.filter(level="area", indicator="fgt0", method="composite").filter(
+        pl.col("flag") != "suppress"
+    )
     with opened(browser, demo.folder / "report.html") as page:
         assert len(set(drawn_charts(page))) == 12
         assert page.inner_text("#publishable") == f"{rates.height} of 51 areas can be published"

@@ -12,7 +12,7 @@ class Screen(io.StringIO):
 
 def test_a_log_gets_few_plain_lines_with_the_time_left():
     log, now = io.StringIO(), [0.0]
-    with terminal.Lines(log, lambda: now[0]).step("Predicting", total=25) as advance:
+    with terminal.PlainProgress(log, lambda: now[0]).step("Predicting", total=25) as advance:
         for _ in range(25):
             now[0] += 1
             advance(1)
