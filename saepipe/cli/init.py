@@ -1,6 +1,7 @@
-"""`saepipe init`: print a config for two files."""
+"""`saepipe init`: print a config for one or two files."""
 
 import argparse
+import re
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -11,8 +12,10 @@ from saepipe.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("survey", metavar="SURVEY", help="the survey's file")
-    parser.add_argument("census", metavar="CENSUS", help="the census's file, folder or pattern")
+    parser.add_argument("survey", metavar="SURVEY", help="the survey's file, or a table of published estimates")
+    parser.add_argument(
+        "census", metavar="CENSUS", nargs="?", help="the census's file, folder or pattern, or a table of areas"
+    )
     parser.add_argument("--out", type=Path, metavar="FILE", help="write the config to this new file")
     add_set(parser)
 
@@ -24,12 +27,14 @@ def main(options: argparse.Namespace) -> None:
 
     class Files(Section):
         survey: TableFile
-        census: TableFile
+        census: TableFile | None = None
 
-    keys = apply_changes({"survey": {"path": options.survey}, "census": {"path": options.census}}, options.changes)
-    if set(keys) != set(Files.model_fields):
+    given = {name: {"path": path} for name in Files.model_fields if (path := getattr(options, name))}
+    changes = [re.sub(r"^areas\.", "census.", re.sub(r"^direct\.", "survey.", change)) for change in options.changes]
+    keys = apply_changes(given, changes)
+    if set(keys) != set(given):
         raise InputError(
-            "With init, --set says how to read the two files, as in --set survey.sheet=2. "
+            "With init, --set says how to read the files, as in --set survey.sheet=2. "
             "Make other changes in the config that it prints."
         )
     files = parse(Files, keys)

@@ -1,4 +1,4 @@
-"""Drafts a commented config from a survey and a census."""
+"""Drafts a commented config: for a survey alone, with a census or with a table of areas, or for published estimates."""
 
 import json
 import os
@@ -9,10 +9,11 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from saepipe.catalogue.indicators import DEFAULT_INDICATORS
-from saepipe.catalogue.methods import RECOMMENDED_METHODS
+from saepipe.catalogue.methods import DEFAULT_WITHOUT_CENSUS, RECOMMENDED_METHODS, MethodKind
 from saepipe.config.sections import TableFile
 from saepipe.errors import InputError
-from saepipe.tables.drafting.guessing import Guesses, guess
+from saepipe.tables.drafting.by_area import AreasGuess, DirectGuess, area_key, guess_areas, guess_direct, own_profile
+from saepipe.tables.drafting.guessing import Guesses, guess, guess_without_census
 from saepipe.tables.drafting.profiling import Profile
 from saepipe.tables.formula.parsing import quote
 from saepipe.tables.reading.table import Table
@@ -21,32 +22,108 @@ from saepipe.wording import printable
 _COMMENT_COLUMN = 38
 _OK_SE = 0.03
 _OTHERS_SHOWN = 4
+_DIRECT_KEYS = {
+    "estimate": "the direct estimates",
+    "variance": "their variances",
+    "se": "their standard errors",
+    "moe": "their margins of error",
+    "cv": "their coefficients of variation",
+    "lower": "their lower limits",
+    "upper": "their upper limits",
+    "n": "each area's sample size",
+    "clusters": "each area's sampled clusters",
+}
 
 
-def draft_config(survey: TableFile, census: TableFile, folder: Path) -> str:
-    """TOML for a file in `folder`. Each guess that changes the estimates is an active line marked CONFIRM."""
-    profile = Profile(*_open(survey, census))
+def draft_config(survey: TableFile, census: TableFile | None, folder: Path) -> str:
+    """TOML for a file in `folder`. Each guess that changes the estimates is an active line marked CONFIRM.
+
+    The first file may hold published estimates, and the second a table of areas. Their rows show which.
+    """
+    first, second = _open(survey, census or survey)
+    profile = Profile(first, second)
     with threadpool_limits(1):
-        guesses = guess(profile)
+        if direct := guess_direct(profile):
+            sections = list(_of_published(direct, profile, first, second, folder))
+        elif (area := census and area_key(profile, second)) or census is None:
+            sections = list(_without_census(profile, area, first, second, folder))
+        else:
+            sections = list(_with_census(profile, survey, census, folder))
     lines = [
         "# Check the lines marked CONFIRM, then:  saepipe validate THIS_FILE  and  saepipe run THIS_FILE",
         "# A relative path starts from the folder that holds this file.",
         "",
         "seed = 1",
         _line("output", "runs", "each run gets its own folder in here"),
-        *_table("survey", survey, profile, folder),
-        *_design(guesses, profile),
-        *_table("census", census, profile, folder),
-        _choice(profile, "weight", guesses.census_weight, "the expansion weight of a census that is a sample"),
-        "",
-        _commented("# [areas]", "a table with one row for each area, if any: names, regions, covariates"),
-        _line("# path", "areas.xlsx"),
-        _line("# name", "column", "the areas' names, for the report"),
-        *_model(guesses, profile),
-        *_estimate(guesses, profile),
+        *sections,
         *_publication(),
     ]
     return "\n".join(lines) + "\n"
+
+
+def _with_census(profile: Profile, survey: TableFile, census: TableFile, folder: Path) -> Iterator[str]:
+    guesses = guess(profile)
+    yield from _table("survey", survey, profile, folder)
+    yield from _design(guesses, profile)
+    yield from _table("census", census, profile, folder)
+    yield _choice(profile, "weight", guesses.census_weight, "the expansion weight of a census that is a sample")
+    yield from _no_areas()
+    yield from _model(guesses, profile)
+    yield from _unit_level(guesses, profile)
+    yield from _estimate(guesses, profile, RECOMMENDED_METHODS)
+    yield _line("# levels", guesses.other_areas or ["column"], "other groupings to estimate as well")
+
+
+def _without_census(
+    profile: Profile, area: list[str] | None, survey: Table, areas: Table, folder: Path
+) -> Iterator[str]:
+    guesses = guess_without_census(profile, area)
+    found = guess_areas(own_profile(areas), area) if area else None
+    yield from _table("survey", survey.file, profile, folder)
+    yield from _design(guesses, profile)
+    yield from _areas(found, areas, profile, folder) if found else _no_areas()
+    yield from _model(guesses, profile)
+    yield from _estimate(guesses, profile, [kind for kind in DEFAULT_WITHOUT_CENSUS if found or kind.is_direct])
+    yield from _by_area(found) if found else [_line("# levels", guesses.other_areas or ["column"], "other groupings")]
+
+
+def _of_published(direct: DirectGuess, profile: Profile, table: Table, areas: Table, folder: Path) -> Iterator[str]:
+    found = guess_areas(own_profile(areas), direct.area)
+    yield from _table("direct", table.file, profile, folder)
+    yield _line("indicator", direct.indicator, 'CONFIRM: "mean", "fgt0", "fgt1", "fgt2", or "share" for another rate')
+    yield from (_choice(profile, key, name, _DIRECT_KEYS[key]) for key, name in direct.columns.items())
+    if direct.columns.keys() & {"moe", "lower"}:
+        yield _line("confidence", 0.95, "CONFIRM: the confidence of the published intervals")
+    if "n" not in direct.columns:
+        yield _line("# n", "column", "each area's sample size, with which the variances are smoothed")
+    yield _line("percent", direct.percent, "CONFIRM: true if the rates and their errors run to 100")
+    yield from _areas(found, areas, profile, folder)
+    yield "\n[model]"
+    yield _choice(profile, "area", direct.area, "the areas' codes, in both tables")
+    yield "\n[estimate]"
+    yield _line("methods", [kind.name for kind in DEFAULT_WITHOUT_CENSUS])
+    yield from _by_area(found)
+
+
+def _no_areas() -> Iterator[str]:
+    yield ""
+    yield _commented("# [areas]", "a table with one row for each area, if any: names, regions, covariates")
+    yield _line("# path", "areas.xlsx")
+    yield _line("# name", "column", "the areas' names, for the report")
+
+
+def _areas(found: AreasGuess, areas: Table, profile: Profile, folder: Path) -> Iterator[str]:
+    yield from _table("areas", areas.file, profile, folder)
+    yield _choice(profile, "population", found.population, "each area's people, for the levels, the total and counts")
+    yield _choice(profile, "name", found.name, "the areas' names, for the report")
+
+
+def _by_area(found: AreasGuess) -> Iterator[str]:
+    yield _line("# levels", found.levels or ["column"], "groups of areas to estimate as well; needs areas.population")
+    yield ""
+    yield _commented("# [area_model]", "without it, the model chooses among the other columns of [areas]")
+    yield _line("# formula", "~ column + C(region)")
+    yield _line("# neighbours", "boundaries", "spatial effects, from the map or from a file of pairs")
 
 
 def _open(survey: TableFile, census: TableFile) -> tuple[Table, Table]:
@@ -94,7 +171,7 @@ def _table(name: str, file: TableFile, profile: Profile, folder: Path) -> Iterat
     yield f"\n[{name}]"
     yield _line("path", _portable(file.path, folder).as_posix())
     yield from (_line(*item) for item in file.model_dump(exclude_defaults=True, exclude={"path"}).items())
-    if profile.is_ambiguous[name]:
+    if profile.is_ambiguous["survey" if name in ("survey", "direct") else "census"]:
         yield _line("# decimal", ".", 'CONFIRM: numbers like 1,234 or 1.234 can mean two things; choose "." or ","')
 
 
@@ -124,17 +201,20 @@ def _model(guesses: Guesses, profile: Profile) -> Iterator[str]:
         yield "# CONFIRM: it looks like a household's total. To compare it with a poverty line for one person,"
         yield "# add a column to the survey that divides it by the household's size, and use that column."
     formula = f"{quote(welfare.name)} ~ {' + '.join(covariates.terms.values()) or '1'}"
-    yield _line("formula", formula, "CONFIRM: put C() around numbers that are only codes")
+    yield _line("formula", formula, "CONFIRM: put C() around numbers that are only codes" if covariates.terms else "")
     yield from (f"# Left out {_described(profile, name)}: {why}." for name, why in covariates.left_out.items())
     yield _choice(profile, "area", guesses.area, "the small areas; a list, if codes repeat across provinces")
     yield from _size(guesses, profile)
+    if guesses.has_missing:
+        yield _line("missing", "drop", "CONFIRM: some rows have missing values; this leaves them out and counts them")
+
+
+def _unit_level(guesses: Guesses, profile: Profile) -> Iterator[str]:
     if guesses.id_links:
         yield _choice(profile, "id", guesses.id, "it finds every survey row in the census, so their values are kept")
     else:
         doubt = "; this column does not seem to" if guesses.id else ""
         yield _line("# id", guesses.id or "column", f"links survey rows to the same rows of the census{doubt}")
-    if guesses.has_missing:
-        yield _line("missing", "drop", "CONFIRM: some rows have missing values; this leaves them out and counts them")
     yield ""
     yield "# Real incomes are not log-normal, and the textbook model can overstate poverty by a third."
     yield "# These two settings correct that. Remove them for the textbook model."
@@ -152,12 +232,11 @@ def _size(guesses: Guesses, profile: Profile) -> Iterator[str]:
         yield _choice(profile, "size", size.column, "the people in each row, so that rates are shares of people")
 
 
-def _estimate(guesses: Guesses, profile: Profile) -> Iterator[str]:
+def _estimate(guesses: Guesses, profile: Profile, methods: Sequence[MethodKind]) -> Iterator[str]:
     yield "\n[estimate]"
-    yield _line("methods", [kind.name for kind in RECOMMENDED_METHODS])
+    yield _line("methods", [kind.name for kind in methods])
     yield _line("indicators", [kind.name for kind in DEFAULT_INDICATORS], 'also "gini", "median", "q10" and "qsr"')
     yield from _poverty_line(guesses, profile)
-    yield _line("# levels", guesses.other_areas or ["column"], "other groupings to estimate as well")
 
 
 def _poverty_line(guesses: Guesses, profile: Profile) -> Iterator[str]:

@@ -1,6 +1,6 @@
 """Guesses each column's role from its name, its label and its values."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from saepipe.errors import InputError
 from saepipe.tables.drafting import covariates, sampling
@@ -78,6 +78,40 @@ def guess(profile: Profile) -> Guesses:
     )
 
 
+def guess_without_census(profile: Profile, area: list[str] | None) -> Guesses:
+    """`area` is the key of the areas table, if there is one."""
+    line, size_column = find_line(profile), sampling.find_size(profile)
+    weights = sampling.find_weights(profile, size_column)
+    strata, cluster = sampling.find_strata(profile), sampling.find_cluster(profile)
+    ids = [name for name in filter(profile.is_id, profile.names) if name not in (cluster, strata)]
+    known = {*weights, *([line.column, *line.others] if line else []), *ids, size_column}
+    free = [name for name in profile.numeric if name not in {*known, strata, cluster, *(area or ())}]
+    welfare = find_welfare(profile, free, size_column)
+    others: list[str] = []
+    if area is None:
+        area, others = _places(profile, [name for name in profile.names if name not in {*known, welfare.name}], cluster)
+    size = sampling.judge_survey_size(profile, size_column, welfare.name) if size_column else None
+    people = [size.column] if size and not size.obstacle else []
+    used = [name for name in (welfare.name, *weights[:1], strata, cluster, *area, *people) if name]
+    return Guesses(
+        welfare=welfare,
+        line=line and replace(line, is_in_census=True),
+        share_below_line=share_below(profile, line, welfare.name, [*weights[:1], *people]) if line else None,
+        size=size,
+        area=area,
+        other_areas=others,
+        weights=weights,
+        weight_counts_people=any(sampling.counts_people(profile, name, one) for name in weights[:1] for one in people),
+        strata=strata,
+        psu=sampling.cluster_key(profile, cluster, area) if cluster else [],
+        census_weight=None,
+        id=None,
+        id_links=False,
+        covariates=covariates.CovariateGuess(),
+        has_missing=any(profile.codes(name).has_nulls() for name in used),
+    )
+
+
 def _places(profile: Profile, names: list[str], cluster: str | None) -> tuple[list[str], list[str]]:
     """The area's key, and the other places."""
     area, *others = _areas(profile, names, cluster)
@@ -91,7 +125,7 @@ def _areas(profile: Profile, names: list[str], cluster: str | None) -> list[str]
     """The likeliest first: the finest with a telling name, or else the finest column of codes."""
     possible = [name for name in names if profile.is_code(name) and 2 <= profile.distinct(name) <= profile.height / 2]
     if not possible:
-        raise InputError("The survey and the census share no column that could be the area. Give it one name in both.")
+        raise InputError("The tables have no column in common that could be the area. Give it one name in all of them.")
     possible = [name for name in possible if name != cluster] or possible
     named = [name for name in profile.named(terms.AREA, possible) if not profile.says(terms.NOT_RESIDENCE, name)]
     # In much of Latin America "area" is urban or rural.

@@ -24,18 +24,22 @@ def find_size(profile: Profile) -> str | None:
     return min(names, key=lambda name: name not in profile.shared, default=None)
 
 
-def judge_size(profile: Profile, size: str, response: str) -> Size:
+def judge_survey_size(profile: Profile, size: str, response: str) -> Size:
     """In a file of persons every member repeats the household's size, which must then not be used as a weight."""
     rows = pl.DataFrame({"size": profile.values(size), "y": profile.values(response)})
-    in_survey = _comes_in_runs(rows) or _members_share_welfare(rows)
+    return Size(
+        size, "each row seems to be one person" if _comes_in_runs(rows) or _members_share_welfare(rows) else None
+    )
+
+
+def judge_size(profile: Profile, size: str, response: str) -> Size:
+    if (in_survey := judge_survey_size(profile, size, response)).obstacle:
+        return in_survey
     if size not in profile.shared:
-        return Size(size, "each row seems to be one person" if in_survey else "the census has no column of that name")
-    in_census = _comes_in_runs(profile.census_head(size).alias("size").to_frame())
-    if in_survey:
-        return Size(size, "each row seems to be one person")
-    if in_census:
+        return Size(size, "the census has no column of that name")
+    if _comes_in_runs(profile.census_head(size).alias("size").to_frame()):
         return Size(size, "the census seems to list persons and the survey households; give both the same unit")
-    return Size(size, None)
+    return in_survey
 
 
 def _comes_in_runs(rows: pl.DataFrame) -> bool:
