@@ -6,6 +6,7 @@ every set of one size (Scott and Berger 2010): the more candidates there are, th
 
 from collections import defaultdict
 from dataclasses import dataclass
+from itertools import combinations
 from math import lgamma
 
 import numpy as np
@@ -13,7 +14,8 @@ import numpy as np
 from saepipe.inputs import Floats
 
 STEPS_PER_CANDIDATE = 8
-MOST_STEPS = 1000
+FEWEST_STEPS, MOST_STEPS = 250, 1000
+MOST_ENUMERATED = 7  # candidates
 Chosen = tuple[int, ...]  # columns, in order, the fixed ones included
 
 
@@ -87,7 +89,8 @@ class CovariateSets:
         return chosen
 
     def average(self, start: Chosen) -> ModelAverage:
-        shares = self._wander(self.climb(start))
+        is_few = len(self._log_ridge) - self._prior.fixed <= MOST_ENUMERATED
+        shares = self._enumerate() if is_few else self._wander(self.climb(start))
         nodes, p = len(self._products), len(self._log_ridge)
         weights, inclusion = np.zeros(nodes), np.zeros(p)
         first, second = np.zeros((nodes, p)), np.zeros((nodes, p, p))
@@ -105,10 +108,19 @@ class CovariateSets:
         best = self.climb(max(shares, key=lambda chosen: self._around(chosen)[0]))
         return ModelAverage(weights / weights.sum(), first, covariance, np.minimum(inclusion, 1), best)
 
+    def _enumerate(self) -> dict[Chosen, float]:
+        fixed, candidates = tuple(range(self._prior.fixed)), range(self._prior.fixed, len(self._log_ridge))
+        sets = [
+            fixed + some
+            for size in range(self._prior.most + 1)[: len(candidates) + 1]
+            for some in combinations(candidates, size)
+        ]
+        return _normalised(sets, np.array([self._around(chosen)[0] for chosen in sets]))
+
     def _wander(self, chosen: Chosen) -> dict[Chosen, float]:
         """The share of time that a Metropolis chain spends in each set, with its rejected steps summed, not run."""
-        steps = min(STEPS_PER_CANDIDATE * (len(self._log_ridge) - self._prior.fixed), MOST_STEPS)
-        if not steps or not self._prior.most:
+        steps = np.clip(STEPS_PER_CANDIDATE * (len(self._log_ridge) - self._prior.fixed), FEWEST_STEPS, MOST_STEPS)
+        if not self._prior.most:
             return {chosen: 1.0}
         stays: dict[Chosen, list[float]] = defaultdict(list)
         # The seed is fixed because this is an integral, and estimates should not change with the run's seed.
@@ -118,7 +130,12 @@ class CovariateSets:
             stays[chosen].append(-log_rates.max() - np.log(rates[-1]))
             chosen = _flip(chosen, int(np.searchsorted(rates, uniform * rates[-1], side="right")))
         times = np.array([stay[0] + np.log(len(stay)) for stay in stays.values()])
-        return dict(zip(stays, np.maximum(np.exp(times - np.logaddexp.reduce(times)), 1e-50), strict=True))
+        return _normalised(list(stays), times)
+
+
+def _normalised(sets: list[Chosen], logs: Floats) -> dict[Chosen, float]:
+    shares = np.exp(logs - np.logaddexp.reduce(logs))
+    return {chosen: share for chosen, share in zip(sets, shares, strict=True) if share > 1e-9}
 
 
 def _flip(chosen: Chosen, column: int) -> Chosen:
