@@ -5,12 +5,12 @@ import json
 from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from saepipe.catalogue.methods import Need
 from saepipe.catalogue.notices import Code, Notice
-from saepipe.config import Config
-from saepipe.config.area_level import FROM_THE_MAP
+from saepipe.config.area_level import FROM_THE_MAP, AreaModelSection
+from saepipe.config.sections import EstimateSection, Model, Report
 from saepipe.errors import InputError
 from saepipe.inputs import TOTAL, Domains, Integers
 from saepipe.publish import labels
@@ -39,7 +39,20 @@ class Boundaries:
     borders: Integers | None = None  # (k, 2) the areas that touch, for an area-level model
 
 
-def read_boundaries(config: Config, domains: Domains, features: Any = None) -> Boundaries | None:
+class Mapped(Protocol):
+    """A run's config, or a study's."""
+
+    @property
+    def model(self) -> Model: ...
+    @property
+    def estimate(self) -> EstimateSection: ...
+    @property
+    def area_model(self) -> AreaModelSection: ...
+    @property
+    def report(self) -> Report: ...
+
+
+def read_boundaries(config: Mapped, domains: Domains, features: Any = None) -> Boundaries | None:
     """The simplified map that the config names, if any. `features` stand in for its file."""
     if (path := config.report.boundaries) is None:
         return None

@@ -8,7 +8,7 @@ import polars as pl
 from saepipe.catalogue.methods import DIRECT, DIRECT_METHODS, METHODS, TWINS, Need
 from saepipe.estimates.outputs import Outputs
 from saepipe.inputs import AREA, TOTAL
-from saepipe.publish import labels, page, summary
+from saepipe.publish import area_checks, labels, page, summary
 from saepipe.publish.boundaries import Boundaries
 from saepipe.publish.decisions.changes import changes_data
 from saepipe.publish.decisions.opening import opening_data
@@ -26,6 +26,7 @@ CHART_SCRIPTS = (
     "opening.js",
     "changes.js",
     "diagnostics.js",
+    "area_checks.js",
 )
 MOST_NAMED_AREAS = 60  # a longer ranking is drawn as a curve
 
@@ -48,6 +49,8 @@ def report_page(result: Outputs, release: Release, note: Sequence[Paragraph], bo
         charts=available_charts(result, release, boundaries),
         headlines=[_headline(release, measure) for measure in release.measures],
         flag_meanings=flag_meanings(release.config["publish"]),
+        area_checks=area_checks.table_rows(result, release),
+        area_charts=area_checks.CHARTS,
         records=method_records(result.model, release),
         area_count=release.places(AREA).height,
         scope=summary.scope(release),
@@ -74,6 +77,7 @@ def available_charts(result: Outputs, release: Release, boundaries: Boundaries |
         "residuals-by-fitted": fit and fit["residuals"]["by_fitted"],
         "area-effects": fit and fit["area_effects"]["quantiles"]["normal"],
         "covariates": result.diagnostics.get("covariates"),
+        **dict.fromkeys(area_checks.CHARTS, area_checks.checks_of(result)),
     }
     return [name for name, is_possible in possible.items() if is_possible]
 
@@ -110,6 +114,7 @@ def chart_data(result: Outputs, release: Release, boundaries: Boundaries | None)
         "opening": opening_data(result, release),
         "changes": changes_data(result, release),
         "outlines": boundaries and [boundaries.outlines.get(code) for code in codes],
+        "areaChecks": area_checks.chart_data(result, release),
         "residuals": fit.get("residuals"),
         "areaEffects": fit.get("area_effects"),
         "covariates": [

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.engine.indicators import Indicator
@@ -117,6 +118,7 @@ def _check(context: Context, fit: IndicatorFit) -> dict[str, Any]:
     found, observed, moran = fit.prediction, fit.observations, _moran(context, fit)
     sampled = np.flatnonzero(observed.is_sampled[:, 0])
     charted = sampled[:: -(-len(sampled) // _MOST_CHARTED_AREAS)]
+    ranks = np.argsort(np.argsort(found.residuals[charted, 0]))
 
     def rounded(values: Floats, digits: int) -> list[float | None]:
         return [float(f"{value:.{digits}g}") if np.isfinite(value) else None for value in values[charted, 0].tolist()]
@@ -124,13 +126,15 @@ def _check(context: Context, fit: IndicatorFit) -> dict[str, Any]:
     return {
         "indicator": fit.indicator.name,
         "line": givens.line_number(context, fit.indicator),
-        "record": _key(context, fit.indicator),
+        "scale": fit.scale,
+        "sampled": len(sampled),
         "residual_sd": float(np.sqrt(np.nanmean(found.residuals**2))),
         "median_shrinkage": float(np.median(found.shrinkage[sampled])),
         "moran": moran and {"statistic": moran.statistic, "expected": moran.expected, "p_value": moran.p_value},
         "areas": [context.groups.levels[0].codes[area] for area in charted],
         "fitted": rounded(found.estimate, 3),
         "residuals": rounded(found.residuals, 2),
+        "normal": np.round(ndtri((ranks + 0.5) / len(ranks)), 2).tolist(),
         "shrinkage": rounded(found.shrinkage, 2),
         "raw_se": rounded(np.sqrt(observed.variance), 2),
         "used_se": rounded(np.sqrt(fit.sampling), 2),
@@ -170,6 +174,15 @@ def notices(context: Context, fits: Sequence[IndicatorFit]) -> Iterator[Notice]:
             columns=quoted(copies),
         )
         yield Notice(Code.COVARIATES_LEFT_OUT, message)
+    sampled = int(context.inputs.is_sampled.sum())
+    if thin := [fit for fit in fits if 3 * fit.observations.is_sampled.sum() < sampled]:
+        message = phrase(
+            "The direct estimates of {indicators} are withheld in more than two thirds of the sampled areas, so the "
+            "area-level model rests on the few that remain, and may be biased. Use larger areas, or fewer poverty "
+            "lines.",
+            indicators=names(thin),
+        )
+        yield Notice(Code.FEW_DIRECT_ESTIMATES, message)
     for fit in fits:
         if len(far := np.flatnonzero(np.abs(fit.prediction.residuals[:, 0]) > _FAR_RESIDUAL)):
             message = phrase(

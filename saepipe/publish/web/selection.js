@@ -84,8 +84,9 @@ function showSelection() {
   for (const line of all("[data-shows]")) {
     const isMap = line.closest("figure")?.querySelector("[data-chart$=map]");
     const parts = [measure.title];
-    if (line.dataset.shows !== "measure") parts.push(phrase("{method} estimates", { method: DATA.methods[method] }));
-    if (line.dataset.shows === "areas") {
+    const { shows } = line.dataset;
+    if (["series", "areas"].includes(shows)) parts.push(phrase("{method} estimates", { method: DATA.methods[method] }));
+    if (["areas", "fit"].includes(shows)) {
       if (chosen.level > 0) parts.push(phrase("by area"));
     } else if (isMap && chosen.level > 0 && !level.groupOfArea) {
       parts.push(level.isTotal ? phrase("by area") : phrase("by area, because these groups cut across the areas"));

@@ -1,0 +1,55 @@
+// Charts of the area-level model's fit, for the chosen indicator.
+
+/** A chart with a point for each area of the fit. `describe` gives its coordinates and layout. */
+const areaChart = (describe) => () => {
+  const check = DATA.areaChecks[chosen.measure];
+  if (!check) return phrase("The area-level model has no estimates of this indicator.");
+  const ticks = check.isShare ? PERCENT_TICKS : { tickformat: ",~r" };
+  const { x, y, under = [], ...layout } = describe(check, ticks);
+  const { heading } = selection({ level: 0 });
+  const text = check.places.map((place, row) =>
+    [
+      heading(place) + phrase("Residual: {value}", { value: numberFormat(1)(check.residuals[row]) }),
+      phrase("Weight of the direct estimate: {value}", { value: numberFormat(0, true)(check.shrinkage[row]) }),
+    ].join("<br>"),
+  );
+  const points = { x, y, mode: "markers", marker: dots(x.length), text, hoverinfo: "text" };
+  return { traces: [...under, points], layout: { showlegend: false, ...layout } };
+};
+
+charts["area-residuals"] = areaChart(({ fitted, residuals }, ticks) => ({
+  x: fitted,
+  y: residuals,
+  xaxis: axis(phrase("Model estimate"), ticks),
+  yaxis: axis(phrase("Standardised residual")),
+  shapes: [-2, 0, 2].map((value) => rule("y", value)),
+}));
+
+charts["area-residual-quantiles"] = areaChart(({ normal, residuals }) => ({
+  x: normal,
+  y: residuals,
+  under: [diagonal(normal)],
+  xaxis: axis(phrase("Normal quantile")),
+  yaxis: axis(phrase("Observed quantile")),
+}));
+
+charts["shrinkage"] = areaChart(({ shrinkage }) => {
+  const ranks = [];
+  indices(shrinkage)
+    .sort((a, b) => shrinkage[b] - shrinkage[a])
+    .forEach((row, rank) => (ranks[row] = rank + 1));
+  return {
+    x: ranks,
+    y: shrinkage,
+    xaxis: axis(phrase("Areas, from the highest weight to the lowest"), { showgrid: false, tickformat: "," }),
+    yaxis: axis(phrase("Weight of the direct estimate"), { ...PERCENT_TICKS, range: [0, 1.02] }),
+  };
+});
+
+charts["variances"] = areaChart(({ raw_se: raw, used_se: used }, ticks) => ({
+  x: raw,
+  y: used,
+  under: [diagonal([0, ...used, ...raw.filter(Boolean)])],
+  xaxis: axis(phrase("Raw standard error"), ticks),
+  yaxis: axis(phrase("Standard error in the model"), ticks),
+}));
