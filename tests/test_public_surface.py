@@ -18,7 +18,7 @@ from saepipe.simulation.config import StudyConfig
 
 RUNNING = "--set --out --workers --scheduler --prefect --quiet -q"
 FLAGS = {
-    "demo": "--out --workers --quiet -q",
+    "demo": "--area-level --out --workers --quiet -q",
     "init": "--out --set",
     "validate": "--set --quiet -q",
     "run": f"{RUNNING} --cache",

@@ -12,10 +12,11 @@ from saepipe.cli.options import add_out, add_quiet, add_workers
 from saepipe.cli.run import run_directly, show
 
 _FOLDER = "saepipe-demo"
-_CONFIG = "demo.toml"
+_CONFIG, _AREA_LEVEL = "demo.toml", "area-level.toml"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--area-level", action="store_true", help="use a table of areas in place of the census")
     add_out(parser, default=_FOLDER)
     add_workers(parser)
     add_quiet(parser)
@@ -26,11 +27,11 @@ def main(options: argparse.Namespace) -> None:
     from saepipe.runs.job import Job
 
     shipped = Path(data.__file__).resolve().parent
-    out = options.out or _unused_name()
+    out, name = options.out or _unused_name(), _AREA_LEVEL if options.area_level else _CONFIG
     files = tuple(path for path in shipped.iterdir() if path.is_file() and path.suffix != ".py")
-    job = Job(load_config(shipped / _CONFIG), out, options.workers, enclosures=files)
+    job = Job(load_config(shipped / name), out, options.workers, enclosures=files)
     show(run_directly(job, options.quiet))
-    path = str(out / _CONFIG)
+    path = str(out / name)
     config = subprocess.list2cmdline([path]) if os.name == "nt" else shlex.quote(path)
     print(f"\nThe config and its inputs are there too. Edit it, and: saepipe run {config}")
 
