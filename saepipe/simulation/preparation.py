@@ -1,7 +1,7 @@
 """From a plan to a study. Whatever can be refused before the first repetition is refused here."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +12,12 @@ from saepipe import tables
 from saepipe.catalogue.methods import Need
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Settings
+from saepipe.config.area_level import FROM_THE_MAP, with_neighbours
 from saepipe.config.sections import CensusFile, MedianShare
 from saepipe.errors import InputError
-from saepipe.inputs import Floats, Integers
+from saepipe.inputs import Domains, Floats, Integers
 from saepipe.methods import stages
+from saepipe.publish import read_boundaries
 from saepipe.simulation.census import Census
 from saepipe.simulation.config import Plan, StudyConfig
 from saepipe.simulation.designs import Design, Informative, Partition, ProportionalToSize, Stratified, TwoStage
@@ -80,7 +82,8 @@ def prepare_study(plan: Plan) -> Study:
         raise InputError(
             'model.missing = "drop" leaves the variants different rows. Remove those rows from the census.'
         )
-    censuses = tuple(Census.of(*population) for population in prepared)
+    borders = _borders(plan, prepared[0][0].domains)
+    censuses = tuple(Census.of(replace(one, domains=one.domains.with_borders(borders)), rows) for one, rows in prepared)
 
     incomes = _incomes(plan, source, censuses[0], response)
     places = {name: list(distinct).index(_census_key(settings)) for name, settings in plan.variants.items()}
@@ -96,6 +99,18 @@ def prepare_study(plan: Plan) -> Study:
         records=_records(config, len(source.kept)),
         notices=_dropped(config, source),
     )
+
+
+def _borders(plan: Plan, domains: Domains) -> Integers | None:
+    """The map is read only for a variant that takes its neighbours from it."""
+    for settings in plan.variants.values():
+        if settings.estimate.needs(Need.AREA_COVARIATES) and settings.area_model.neighbours == FROM_THE_MAP:
+            if problems := list(with_neighbours(settings.area_model, settings.estimate, plan.config.report.boundaries)):
+                raise InputError(*problems)
+            changes = {"estimate": settings.estimate, "area_model": settings.area_model}
+            boundaries = read_boundaries(plan.config.model_copy(update=changes), domains)
+            return boundaries.borders if boundaries else None
+    return None
 
 
 def _response(plan: Plan) -> str:
