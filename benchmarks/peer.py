@@ -33,15 +33,15 @@ pl.DataFrame(rows, ["area", "indicator", "peer", "peer_mse"], orient="row").writ
 """
 
 
-def run_peer(python: Path, folder: Path) -> tuple[float, float]:
+def run_peer(python: Path, folder: Path, script: str = PEER) -> tuple[float, float]:
     started, peak = time.perf_counter(), 0
-    with subprocess.Popen([python.absolute(), "-c", PEER], cwd=folder) as process:
+    with subprocess.Popen([python.absolute(), "-c", script], cwd=folder) as process:
         watched = psutil.Process(process.pid)
         while process.poll() is None:
             peak = max(peak, watched.memory_info().rss)
             if peak > MEMORY_CAP:
                 process.kill()
-            time.sleep(0.2)
+            time.sleep(0.05)
     if process.returncode:
         sys.exit("svy-sae failed, or passed the memory cap.")
     return time.perf_counter() - started, peak / 1e9
