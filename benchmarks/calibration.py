@@ -32,6 +32,8 @@ CASES = {
     "benchmarked": {"benchmark": "region", "levels": ["region", "urban"]},
     "box-cox": {"model": {"transform": "box-cox"}},
     "both-cures": {"model": {"shift": "auto", "errors": "empirical"}},
+    "weighted-all": {"model": {"weighted": "all"}, "methods": ["hb"]},
+    "local-and-area-means": {"model": {"errors": "local", "area_means": True}, "replicates": 100},
 }
 
 
@@ -63,11 +65,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", default=list(CASES))
     parser.add_argument("--repetitions", type=int, default=400)
+    parser.add_argument("--workers", type=int)
     options = parser.parse_args()
     print(
         "| Option | Method | Areas: MSE ratio | Coverage | Larger groups: MSE ratio | Coverage |\n" + "|---" * 6 + "|"
     )
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+    with ProcessPoolExecutor(options.workers, mp_context=get_context("spawn")) as pool:
         for name in options.names:
             rows = pl.concat(pool.map(partial(repetition, name), range(options.repetitions), chunksize=10))
             if name == "benchmarked":

@@ -45,6 +45,7 @@ class Scenario:
     line: float = 4500.0
     census: int = 30_000
     is_corrected: bool = False
+    methods: tuple[str, ...] = ("eb", "hb")
 
 
 SCENARIOS = {
@@ -52,7 +53,9 @@ SCENARIOS = {
     "stratified, 200 rows": Scenario("stratified", 20, 200),
     "stratified, 2,400 rows": Scenario("stratified", 50, 2400),
     "unequal weights": Scenario("pps", 50, 1000, ("urban",)),
-    "clustered by village, two-fold": Scenario("villages", 50, 1500, ("urban", "region"), two_fold=True),
+    "clustered by village, two-fold": Scenario(
+        "villages", 50, 1500, ("urban", "region"), two_fold=True, methods=("eb",)
+    ),
     "clustered by area": Scenario("areas", 100, 1500, ("urban",)),
     "three levels, 52 groups": Scenario("srs", 200, 5000, ("urban", "region", "province")),
     "unweighted, 70% of the areas": Scenario("partial", 200, 6000, ("region",)),
@@ -60,6 +63,7 @@ SCENARIOS = {
     "few poor, 400 rows": Scenario("srs", 20, 400, ("urban",), line=2200.0),
     "very unequal incomes": Scenario("srs", 30, 600, ("urban",), sigma2=1.5),
     "best shift and empirical errors": Scenario("stratified", 50, 2400, ("urban",), is_corrected=True),
+    "composite and area-level": Scenario("stratified", 50, 1000, ("urban",), methods=("composite", "fh")),
 }
 
 
@@ -117,9 +121,7 @@ def failed_checks(scenario: Scenario, random: Generator) -> Iterator[list[str]]:
     model = {"formula": FORMULA, "area": "area", "subarea": ["village"] * scenario.two_fold}
     model |= {"shift": "auto", "errors": "empirical"} if scenario.is_corrected else {}
     estimate = {"poverty_line": scenario.line, "levels": scenario.levels, "mse": "none", "draws": 100}
-    settings = parse(
-        Settings, {"model": model, "estimate": estimate | {"methods": ["eb"] if scenario.two_fold else ["eb", "hb"]}}
-    )
+    settings = parse(Settings, {"model": model, "estimate": estimate | {"methods": scenario.methods}})
     while True:
         frame = make_census(scenario, random)
         census = Census.of(*tables.prepare_population(settings, CensusFile(path=Path("census")), None, frame))
@@ -144,7 +146,7 @@ def main() -> None:
             runs = failed_checks(scenario, np.random.default_rng(seed))
             alarms = Counter(code for _ in range(options.runs) for code in next(runs))
             rates = {code: f"{alarms[code] / options.runs:.1%}" for code in TITLES}
-            rates |= {"prior-dominates": "not run"} if scenario.two_fold else {}
+            rates |= {"prior-dominates": "not run"} if "hb" not in scenario.methods else {}
             print(f"| {name} | {' | '.join(rates.values())} |", flush=True)
 
 

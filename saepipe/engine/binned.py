@@ -9,13 +9,16 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
-from numpy import float32
+from numpy import float32, int32, uint64
 
 from saepipe.catalogue.indicators import IndicatorKind
-from saepipe.engine import kernels, ranked
+from saepipe.engine import ranked
+from saepipe.engine.compiling import kernel
 from saepipe.engine.fused import KernelWork, Stream
+from saepipe.engine.kernels import LANES
 from saepipe.engine.shard_rows import ShardPlan, ShardRows
-from saepipe.inputs import Floats, Shard
+from saepipe.engine.vector_math import ONE, ZERO
+from saepipe.inputs import Floats, Integers, Shard
 from saepipe.models.batches import slices, take
 from saepipe.models.parameters import Parameters
 
@@ -167,7 +170,7 @@ def _counts(
 
     def add(incomes: Floats, weights: Floats, cell: np.ndarray) -> None:
         places = np.empty(incomes.shape, np.uint8)
-        kernels.add_to_bins(incomes, weights, cell_kind[cell], float32(bins.floor), float32(bins.scale), places, counts)
+        _add_to_bins(incomes, weights, cell_kind[cell], float32(bins.floor), float32(bins.scale), places, counts)
 
     for _, incomes, weights, units in work.simulate(rows, coefficients, draws):
         add(incomes, weights, units.cell)
@@ -175,3 +178,29 @@ def _counts(
     observed[:, : len(parameters)] = rows.observed_incomes(parameters).T
     add(observed, rows.observed_people[:, None].astype(float32), rows.cell[rows.plan.sampled_rows])
     return counts
+
+
+@kernel
+def _add_to_bins(
+    incomes: Floats, weights: Floats, kind: Integers, floor: float32, scale: float32, places: Integers, counts: Floats
+) -> None:
+    """Add `incomes` (units, B) to their kind's people and income by bin, (kinds, B, bins, 2). See `Bins`.
+
+    `weights` is (units, B or 1), and `places` is room for the bins' numbers.
+    """
+    count, width = incomes.shape
+    bins = float32(counts.shape[2])
+    for unit in range(count):
+        for b in range(width):
+            above = incomes[unit, b] - floor
+            place = bins * above / (above + scale) if above > ZERO else ZERO
+            places[unit, b] = int32(place if place < bins - ONE else bins - ONE)
+    stride = uint64(weights.shape[1] > 1)
+    for first in range(0, width, LANES):  # a few draws at a time, so that their counts stay in the first-level cache
+        for unit in range(count):
+            own = uint64(kind[unit])
+            for lane in range(LANES):
+                b = uint64(first + lane)
+                weight, place = weights[unit, b * stride], places[unit, b]
+                counts[own, b, place, 0] += weight
+                counts[own, b, place, 1] += weight * incomes[unit, b]

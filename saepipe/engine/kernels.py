@@ -14,7 +14,7 @@ to the sums of every group that holds the cell.
 from typing import NamedTuple
 
 import numpy as np
-from numpy import float32, int32, uint32, uint64
+from numpy import float32, uint32, uint64
 
 from saepipe.engine.compiling import inlined, kernel
 from saepipe.engine.sums import INCOME_SLOT, PEOPLE_SLOT, gap_slot, value_slots
@@ -272,32 +272,6 @@ def _flush(slots: Floats, people: float, groups: Integers, sums: Floats) -> None
     for slot in range(last + 1):
         for b in range(width):
             slots[slot, b] = ZERO
-
-
-@kernel
-def add_to_bins(
-    incomes: Floats, weights: Floats, kind: Integers, floor: float32, scale: float32, places: Integers, counts: Floats
-) -> None:
-    """Add `incomes` (units, B) to their kind's people and income by bin, (kinds, B, bins, 2). See `binned.Bins`.
-
-    `weights` is (units, B or 1), and `places` is room for the bins' numbers.
-    """
-    count, width = incomes.shape
-    bins = float32(counts.shape[2])
-    for unit in range(count):
-        for b in range(width):
-            above = incomes[unit, b] - floor
-            place = bins * above / (above + scale) if above > ZERO else ZERO
-            places[unit, b] = int32(place if place < bins - ONE else bins - ONE)
-    stride = uint64(weights.shape[1] > 1)
-    for first in range(0, width, LANES):  # a few draws at a time, so that their counts stay in the first-level cache
-        for unit in range(count):
-            own = uint64(kind[unit])
-            for lane in range(LANES):
-                b = uint64(first + lane)
-                weight, place = weights[unit, b * stride], places[unit, b]
-                counts[own, b, place, 0] += weight
-                counts[own, b, place, 1] += weight * incomes[unit, b]
 
 
 @kernel
