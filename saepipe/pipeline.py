@@ -141,9 +141,9 @@ def _latest_and_all(records: Mapping[str | None, dict[str, Any]]) -> dict[str, A
 def _to_quote(summary: estimation.Estimation, config: Config) -> estimation.Estimation:
     """The checks quote poverty lines in files that may leave the office."""
     lines = sharing.shared_lines(summary.direct["poverty_line"], config.estimate.poverty_line)
-    tables = (summary.estimates, summary.checked, summary.direct)
-    estimates, checked, direct = (sharing.with_shared_lines(table, lines) for table in tables)
-    return replace(summary, estimates=estimates, checked=checked, direct=direct)
+    tables = (summary.estimates, summary.checked, summary.direct, summary.misfits)
+    estimates, checked, direct, misfits = (sharing.with_shared_lines(table, lines) for table in tables)
+    return replace(summary, estimates=estimates, checked=checked, direct=direct, misfits=misfits)
 
 
 def _to_share(records: list[Any], inputs: Inputs, config: Config, doubts: Sequence[Notice]) -> list[Any]:

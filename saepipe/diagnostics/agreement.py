@@ -1,6 +1,5 @@
 """`model-vs-direct`: where the survey is large enough to speak for itself, each model must agree with it."""
 
-from collections.abc import Sequence
 from typing import cast
 
 import numpy as np
@@ -13,7 +12,6 @@ from saepipe.diagnostics import chance, disagreement
 from saepipe.diagnostics.record import Comparison
 from saepipe.diagnostics.verdict import Verdict
 from saepipe.estimates.columns import MEASURE, key_without
-from saepipe.estimates.values import GroupEstimates
 from saepipe.inputs import AREA, Inputs, Level
 from saepipe.methods.stages import Estimation
 from saepipe.wording import phrase, plural
@@ -32,9 +30,8 @@ def check(inputs: Inputs, estimation: Estimation, settings: Settings) -> tuple[V
     levels = inputs.domains.levels[1:]
     if not (levels and inputs.has_survey):
         return skipped, []
-    misfits = _misfit_table(estimation.misfits, inputs.domains.levels)
     pairs = _pairs(estimation.checked, estimation.direct).join(
-        misfits, on=key_without("period"), how="left", nulls_equal=True, maintain_order="left"
+        estimation.misfits, on=key_without("period"), how="left", nulls_equal=True, maintain_order="left"
     )
     tested = pl.concat([_test(pairs, inputs, level, len(levels)) for level in reversed(levels)])
     if tested.is_empty():
@@ -68,19 +65,6 @@ def _pairs(estimates: pl.DataFrame, direct: pl.DataFrame) -> pl.DataFrame:
         .filter(pl.col("model").is_finite(), pl.col("mse_direct").is_finite())
         .with_columns(shown=(pl.col("flag") != "suppress") & (pl.col("flag_direct") != "suppress"))
     )
-
-
-def _misfit_table(misfits: Sequence[GroupEstimates], levels: Sequence[Level]) -> pl.DataFrame:
-    groups = [(level.name, code) for level in levels for code in level.codes]
-    rows = [
-        (*groups[group], indicator.name, indicator.line, one.method.name, one.estimate[group, k], one.mse[group, k])
-        for one in misfits
-        if one.mse is not None
-        for k, indicator in enumerate(one.indicators)
-        for group in range(len(levels[0].codes), len(groups))
-    ]
-    schema = dict.fromkeys(("level", "area", *MEASURE, "method"), pl.String())
-    return pl.DataFrame(rows, {**schema, "misfit": pl.Float64, "misfit_variance": pl.Float64}, orient="row")
 
 
 def _test(pairs: pl.DataFrame, inputs: Inputs, level: Level, levels: int) -> pl.DataFrame:

@@ -50,7 +50,7 @@ def _example(row: dict[str, Any]) -> Iterator[str]:
         direct=_value(row["direct"]),
         error=_value(row["standard_error"]),
     )
-    if row["excess"] <= 1:
+    if row["misfit_excess"] > 1:
         yield phrase(
             "For the surveyed records themselves, the predicted value minus the observed one averages {misfit} "
             "(standard error {error}).",

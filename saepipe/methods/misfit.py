@@ -4,14 +4,18 @@ The luck of which covariates were sampled cancels in this difference, so it show
 difference between a model's estimate and the direct one.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
+import polars as pl
 
 from saepipe.catalogue.methods import MethodKind
 from saepipe.engine.closed_forms import expected_values
 from saepipe.engine.indicators import line_matrix
 from saepipe.engine.sums import unit_values
+from saepipe.estimates.columns import MEASURE
 from saepipe.estimates.values import GroupEstimates
-from saepipe.inputs import Floats, Integers
+from saepipe.inputs import Floats, Integers, Level
 from saepipe.methods import direct
 from saepipe.methods.context import Context
 from saepipe.models.batches import GroupSums, slices
@@ -51,6 +55,20 @@ def misfit(context: Context, method: MethodKind, estimator: Estimator, fit: Fit)
         means.append(found.estimate)
         mses.append(kept * np.maximum(found.variance, by_model.T))
     return GroupEstimates(method, indicators, np.concatenate(means), np.concatenate(mses))
+
+
+def misfit_table(misfits: Sequence[GroupEstimates], levels: Sequence[Level]) -> pl.DataFrame:
+    """A row for each group above the areas, indicator and method."""
+    groups = [(level.name, code) for level in levels for code in level.codes]
+    rows = [
+        (*groups[group], indicator.name, indicator.line, one.method.name, one.estimate[group, k], one.mse[group, k])
+        for one in misfits
+        if one.mse is not None
+        for k, indicator in enumerate(one.indicators)
+        for group in range(len(levels[0].codes), len(groups))
+    ]
+    schema = dict.fromkeys(("level", "area", *MEASURE, "method"), pl.String())
+    return pl.DataFrame(rows, {**schema, "misfit": pl.Float64, "misfit_variance": pl.Float64}, orient="row")
 
 
 def _explained_share(errors: Floats, residuals: Floats) -> Floats:

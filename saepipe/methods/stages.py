@@ -24,6 +24,7 @@ from saepipe.execution.executor import Executor
 from saepipe.inputs import TOTAL, Floats, Inputs, Population, Sample
 from saepipe.methods import direct, methods_of, nested_error
 from saepipe.methods.context import Context, Purpose
+from saepipe.methods.misfit import misfit_table
 from saepipe.methods.people import group_people
 from saepipe.methods.protocol import Method, MethodResult
 from saepipe.models.direct import people_weights
@@ -36,7 +37,7 @@ class Estimation:
     checked: pl.DataFrame  # the same with rates in place of counts, for the checks
     direct: pl.DataFrame  # of the additive indicators, whatever the methods: the checks need them
     values: tuple[GroupEstimates, ...]  # with their draws
-    misfits: tuple[GroupEstimates, ...]
+    misfits: pl.DataFrame
     model: dict[str, Any]
     checks: dict[str, Any]
     notices: tuple[Notice, ...]
@@ -106,7 +107,7 @@ def summarise(context: Context, results: Sequence[MethodResult]) -> Estimation:
         checked=listed.filter(name.is_in([one.name for one in indicators.chosen])),
         direct=as_table([completed(context.once(direct.additive_estimates))]),
         values=values,
-        misfits=tuple(result.misfit for result in results if result.misfit),
+        misfits=misfit_table([result.misfit for result in results if result.misfit], context.groups.levels),
         model={name: record for result in results for name, record in result.records.items()},
         checks={name: check for result in results for name, check in result.checks.items()},
         notices=tuple(dict.fromkeys(notices)),

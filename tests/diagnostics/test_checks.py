@@ -180,3 +180,14 @@ def test_the_advice_names_the_preferred_method_unless_it_failed(census):
     message = raised(estimate(census[:2000], census, levels="urban", methods="hb", draws=50))["model-vs-direct"]
     assert "The estimates by hb" in message
     assert f'Add "{PREFERRED.name}" to estimate.methods' in message
+
+
+def test_the_surveyed_records_are_tested_at_a_share_of_the_median_too(census):
+    census = with_narrow_lower_tail(census)
+    keys = {"indicators": "fgt2", "errors": "empirical"}
+    line = 0.5 * census[:2500]["income"].median()
+    as_number = estimate(census[:2500], census, poverty_line=line, **keys)
+    as_share = estimate(census[:2500], census, poverty_line={"median_share": 0.5}, **keys)
+    for result in (as_number, as_share):
+        assert "surveyed records themselves" in raised(result)["model-vs-direct"]
+    assert f"{line:.5f}"[:-1] not in raised(as_share)["model-vs-direct"]
