@@ -78,7 +78,8 @@ def _abandon_records() -> None:
     """Prefect would try each queued event and log line for minutes before it let the process end."""
     logging.getLogger("prefect._internal").setLevel(logging.CRITICAL)
     with suppress(AttributeError):  # it has no public way; without this one, the exit is only slower
-        for kind in (EventsWorker, APILogWorker):
+        kinds: tuple[Any, ...] = (EventsWorker, APILogWorker)
+        for kind in kinds:
             for service in list(kind._instances.values()):
                 if service._loop and service._task:
                     service._loop.call_soon_threadsafe(service._task.cancel)

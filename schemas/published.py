@@ -50,10 +50,10 @@ def _ranges(file: DirectFile) -> Iterator[Rule]:
     yield Rule(RANGE, estimate <= top, f"column {file.estimate!r} has a rate above {top}", advice)
     advice = "If it marks a missing value, list it in missing_values."
     yield Rule(SIGN, estimate >= 0, f"column {file.estimate!r} has a negative rate", advice)
-    for name, most in ((file.se, top), (file.variance, top**2)):
-        if name and not file.percent:
+    for column, most in ((file.se, top), (file.variance, top**2)):
+        if column and not file.percent:
             advice = "The error must have the estimate's unit: both shares, or both percent with direct.percent = true."
-            yield Rule(RANGE, (_known(name) <= most) | (estimate > top), f"column {name!r} is above 1", advice)
+            yield Rule(RANGE, (_known(column) <= most) | (estimate > top), f"column {column!r} is above 1", advice)
 
 
 def _sizes(file: DirectFile) -> Iterator[Rule]:

@@ -72,7 +72,7 @@ def _advice(failed: list[str], inputs: Inputs, settings: Settings, level: str) -
             yield phrase(
                 'Add "{method}" to estimate.methods: it lets the survey correct the model.', method=PREFERRED.name
             )
-    remedies = [] if level == TOTAL else [phrase("adding C({level}) to the formula", level=level)]
+    remedies: list[str] = [] if level == TOTAL else [phrase("adding C({level}) to the formula", level=level)]
     is_nested = any(Need.NESTED_ERROR_FIT in METHODS[name].needs for name in failed)
     if is_nested and (corrections := corrections_left(settings.model)):
         remedies.append(corrections)

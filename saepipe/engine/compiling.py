@@ -26,7 +26,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """A part of a kernel. Left as a call, it would keep its loop from vectorising."""
     source_checksum(function.__module__)
-    return numba.njit(function, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+    return numba.njit(function, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)  # type: ignore[call-overload]
 
 
 class _Announcer(event.Listener):

@@ -40,7 +40,7 @@ def shard_distributions(
     It is -1 for a group that is not wanted.
     """
     rows = ShardRows(shard, plan)
-    rows.keep_cells((piece_points[plan.cell_groups] >= 0).any(axis=1))
+    rows.keep_cells(np.any(piece_points[plan.cell_groups] >= 0, axis=1))
     work, counted, cell = _units(rows, parameters)
     members = [(group, units) for group, units in _members(plan.cell_groups[cell]) if piece_points[group] >= 0]
 

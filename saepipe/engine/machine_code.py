@@ -122,7 +122,7 @@ def _layout(argument_type: Any) -> Any:
     """A numba type with its fields' names, which its own name leaves out."""
     if isinstance(argument_type, numba.types.BaseTuple):
         fields = getattr(argument_type, "fields", ())
-        return [str(argument_type), fields, [_layout(member) for member in argument_type.types]]
+        return [str(argument_type), fields, [_layout(member) for member in argument_type.types]]  # type: ignore[attr-defined]
     return str(argument_type)
 
 

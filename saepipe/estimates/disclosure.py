@@ -107,7 +107,7 @@ class Disclosure:
 
     def _has_thin_band(self, cells: SurveyCells) -> np.ndarray:
         rows = np.array([cells.rows_by_group(len(self.groups), cells.band == band) for band in np.unique(cells.band)])
-        return ((rows > 0) & (rows < self.publish.min_survey)).any(axis=0)
+        return np.any((rows > 0) & (rows < self.publish.min_survey), axis=0)
 
     def _with_repeats(self, withheld: np.ndarray, means: np.ndarray | None) -> np.ndarray:
         """If an earlier period has the same records, the change rests on those that differ. `means` is for gaps."""

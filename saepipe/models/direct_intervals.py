@@ -51,7 +51,7 @@ def _count_parts(group: Integers, part: Integers, people: Floats, count: int) ->
     pairs, pair = np.unique(group.astype(np.int64) * parts + part, return_inverse=True)
     shares = np.bincount(pair, people) / np.bincount(group, people, count)[pairs // parts]
     squares = np.bincount(pairs // parts, shares**2, count)
-    return np.bincount(pairs // parts, minlength=count), 1 / np.where(squares > 0, squares, np.inf)
+    return np.bincount(pairs // parts, minlength=count).astype(float), 1 / np.where(squares > 0, squares, np.inf)
 
 
 def student_interval(estimate: Floats, variance: Floats, design: DomainDesign, confidence: float) -> Floats:

@@ -94,6 +94,7 @@ def _admit(
 
 def _refuse_unknown(config: Config, columns: Sequence[str]) -> None:
     """A column that the survey lacks is a slip of the pen, not a weak candidate."""
+    assert config.survey is not None
     survey = Table("survey", config.survey, wanted=columns)
     areas = Table("areas", config.areas, wanted=columns) if config.areas else None
     unknown = [survey.lacking(name, "model.formula") for name in columns if not (areas and areas.has(name))]

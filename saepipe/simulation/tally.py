@@ -50,6 +50,7 @@ def collect(study: Study, repetitions: Iterable[Repetition], count: int) -> Resu
     for repetition in repetitions:
         for tally, outcome in zip(tallies, repetition.outcomes, strict=True):
             tally.add(repetition.number % MAX_GROUPS, outcome)
+    schema: dict[str, type[pl.DataType]]
     schema = dict.fromkeys(_SUMMARY_KEYS, pl.String) | {"areas": pl.Int64}
     schema |= dict.fromkeys([*_SUMMARY_FIGURES, *_OF_LARGEST], pl.Float64)
     return Results(

@@ -15,7 +15,8 @@ def note(config: Keys, records: Keys) -> Iterator[Paragraph]:
 
 
 def _model(config: Keys, fits: Keys) -> Iterator[str]:
-    section, first = config["area_model"], next(iter(fits.values()), {})
+    section = config["area_model"]
+    first: Keys = next(iter(fits.values()), {})
     yield phrase(
         "A Fay-Herriot model was fitted to the areas' direct estimates, one indicator at a time. Each area's estimate "
         "combines its direct estimate with a regression on area covariates, according to their precision."

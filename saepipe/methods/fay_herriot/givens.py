@@ -136,7 +136,7 @@ def without_copies(given: AreaCovariates, found: AreaObservations) -> tuple[Area
 
 def groups_of_areas(context: Context) -> list[Integers | None]:
     """For each level, every area's group; None for a level that divides an area."""
-    areas, found = context.groups.levels[0], []
+    areas, found = context.groups.levels[0], list[Integers | None]()
     for level in context.groups.levels:
         group = np.zeros(len(areas.codes), np.int64)
         group[areas.of_cell] = level.of_cell
@@ -146,8 +146,8 @@ def groups_of_areas(context: Context) -> list[Integers | None]:
 
 def regions(context: Context) -> dict[str, Integers]:
     """The levels that get effects of their own: the finest that contains the areas, and those that contain it."""
-    levels, chain = context.groups.levels, {}
-    finer = np.arange(len(levels[0].codes))
+    levels, chain = context.groups.levels, dict[str, Integers]()
+    finer: Integers = np.arange(len(levels[0].codes))
     for level, group in sorted(
         zip(levels, context.once(groups_of_areas), strict=True), key=lambda one: -len(one[0].codes)
     ):

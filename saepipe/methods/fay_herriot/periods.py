@@ -61,9 +61,8 @@ def covariates(context: Context, found: AreaObservations) -> tuple[AreaCovariate
     """The periods share their slopes, and each after the first adds a constant. Also the candidates set aside."""
     given, copies, periods = context.once(givens.covariates), [], len(context.periods)
     for place in range(periods):
-        given, own = givens.without_copies(
-            given, AreaObservations(*(one[:, [place]] for one in (found.estimate, found.variance)))
-        )
+        of_period = AreaObservations(found.estimate[:, [place]], found.variance[:, [place]])
+        given, own = givens.without_copies(given, of_period)
         copies += own
     x, fixed = np.repeat(given.x, periods, axis=1), given.fixed
     constants = np.broadcast_to(np.eye(periods)[:, 1:], (len(x), periods, periods - 1))

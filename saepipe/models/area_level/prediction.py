@@ -90,7 +90,8 @@ def predict_areas(model: AreaModel, confidence: float, count: int, rng: np.rando
 
 def _average(model: AreaModel) -> tuple[Floats, ModelAverage]:
     likelihood, columns = model.likelihood, model.with_response
-    points, log_weights = model.mode[None], np.zeros(1)
+    points = model.mode[None]
+    log_weights: Floats = np.zeros(1)
     if likelihood.criterion is Criterion.INTEGRATED:
         points, log_weights = likelihood.nodes(model.mode)
     products = []

@@ -73,7 +73,7 @@ def check_identified(covariates: AreaCovariates, is_sampled: np.ndarray) -> None
         )
     x = covariates.x[is_sampled][:, : covariates.fixed]
     x = x / np.maximum(np.linalg.norm(x, axis=0), 1e-300)
-    if (np.abs(np.linalg.qr(x, mode="r").diagonal()) < 1e-7).any():
+    if (np.abs(np.diagonal(np.linalg.qr(x, mode="r"))) < 1e-7).any():
         triangle, order = linalg.qr(x * 0.999 ** np.arange(x.shape[1]), mode="r", pivoting=True)
         spare = order[np.abs(triangle.diagonal()) < 1e-7]
         names = tuple(covariates.names[column] for column in sorted(spare))

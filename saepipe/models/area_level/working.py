@@ -64,7 +64,8 @@ class Lineariser:
         observed, variances, scale = self.observations, self.variances, self.scale
         y, point, spread = np.nan_to_num(observed.estimate), self._inside(scale.back(fitted.mean)), fitted.variance
         level = expected = scale.moments(point, spread).mean
-        is_textbook, growth = self.transforms or (scale is IDENTITY and not variances.is_smoothed), np.ones(y.shape)
+        is_textbook = self.transforms or (scale is IDENTITY and not variances.is_smoothed)
+        growth: Floats = np.ones(y.shape)
         if observed.truncation and observed.rows is not None and not is_textbook:
             y, expected, growth = observed.truncation.restored(y, level, observed.rows)
         dispersions = variances.dispersions(expected, scale.back(fitted.synthetic))
@@ -76,7 +77,8 @@ class Lineariser:
             spread = np.where(is_transformed, 0, spread)
         back = scale.moments(point, spread)
         shape = variances.function(back.mean)
-        sampling, response = dispersions.used * shape, point + (y - back.mean) / back.slope
+        sampling: Floats = dispersions.used * shape
+        response: Floats = point + (y - back.mean) / back.slope
         if self.transforms:
             response = np.where(is_transformed, scale.forward(own), response)
         elif is_textbook:

@@ -39,7 +39,7 @@ def correlation_within(residuals: Floats, area: Integers, cluster: Integers, usu
     Where few areas have two clusters the survey says little, and the result stays near `usual`.
     """
     rows, area_rows = np.bincount(cluster), np.bincount(area)
-    between_degrees, within_degrees = len(rows) - np.count_nonzero(area_rows), len(cluster) - len(rows)
+    between_degrees, within_degrees = len(rows) - int(np.count_nonzero(area_rows)), len(cluster) - len(rows)
     if not between_degrees or not within_degrees:
         return usual
     inside = (within(residuals, cluster) ** 2).sum(axis=0)

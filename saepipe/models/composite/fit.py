@@ -109,7 +109,7 @@ def _classes_and_index(units: SurveyUnits, curve: IncomeCurve, areas: int) -> tu
     scores = normal_scores(curve.run_mass)[curve.run_of_row]
     errors = scores - units.x @ np.linalg.lstsq(units.x, scores)[0]
     of_run = curve.classes(float(np.clip(errors.std() / 3, *_CLASS_WIDTHS)))
-    classes, mass = of_run[curve.run_of_row], np.bincount(of_run, curve.run_mass)
+    classes, mass = of_run[curve.run_of_row], np.bincount(of_run, curve.run_mass).astype(float)
     return classes, mass, fit_index(units.x, units.area, areas, units.weight, classes, mass)
 
 

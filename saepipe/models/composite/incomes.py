@@ -79,7 +79,7 @@ class IncomeCurve:
         if is_upper:
             index = np.average(np.log(np.maximum(values / threshold, 1)), weights=mass)
             return PowerTail(share, threshold, -min(float(index), _HEAVIEST_TAIL))
-        return PowerTail(share, threshold, max(threshold / np.average(values, weights=mass) - 1, 0))
+        return PowerTail(share, threshold, max(threshold / float(np.average(values, weights=mass)) - 1, 0))
 
     def _losses(self, values: Floats, mass: Floats, are_enough: bool) -> Losses:
         """Very few losses must not show, and say little. They are then taken to be as large as the median income."""

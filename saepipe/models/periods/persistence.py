@@ -36,8 +36,8 @@ class Persistence:
         return np.tensordot(self.weights, list(found), 1)
 
     def _covariances(self, variances: EffectVariances) -> Floats:
-        times = self.likelihood.nesting.structure.times
-        times = np.arange(self.likelihood.coordinates.periods) if times is None else times
+        given = self.likelihood.nesting.structure.times
+        times = np.arange(self.likelihood.coordinates.periods) if given is None else given
         own = variances.tau2 + variances.period_variance * variances.autocorrelation ** np.abs(times[:, None] - times)
         return np.multiply.outer([1, *variances.regional], own)
 

@@ -57,7 +57,7 @@ def census_means(
             for name, by_level in people.items():
                 _add_people(by_level, rows[code(name)], place, weight, listed.height)
         with np.errstate(invalid="ignore"):
-            numbers = {name: total / count for name, (total, count) in sums.items()}
+            numbers: dict[str, Floats] = {name: total / count for name, (total, count) in sums.items()}
             return CensusMeans(numbers, {name: _shares(by_level) for name, by_level in people.items()})
 
     means = cleaner.run(attempt)

@@ -144,7 +144,7 @@ def _of_formula(
         if len(undefined := np.flatnonzero(~np.isfinite(values))):
             problems.add(
                 f"{_KEY}: {column.term} is missing, undefined or infinite for the areas "
-                f"{quoted(names[area] for area in undefined)}. Every area needs it, sampled or not. "
+                f"{quoted(names[area] for area in undefined.tolist())}. Every area needs it, sampled or not. "
                 "A logarithm needs a positive number."
             )
     problems.stop_if_any()

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-_TYPES = {pl.Float32(): np.float32, pl.Float16(): np.float16}
+_TYPES: dict[pl.DataType, type[np.floating]] = {pl.Float32(): np.float32, pl.Float16(): np.float16}
 _POWERS = np.array([float(10**exponent) for exponent in range(23)])  # those that a double holds exactly
 
 

@@ -34,15 +34,15 @@ def _findings(inputs: Inputs, line: float | str | MedianShare) -> Iterator[Phras
     counts = people_weights(survey) > 0
     y = survey.y[counts]
     if isinstance(line, MedianShare):
-        yield misplaced(y, line.median_share * np.median(y), f"median_share = {line.median_share:g}")
+        yield misplaced(y, line.median_share * float(np.median(y)), f"median_share = {line.median_share:g}")
     elif isinstance(line, str) and (inputs.census is None or line in inputs.census.line_factors):
         yield misplaced(y, survey.lines[line][counts], repr(line))
     elif isinstance(line, str):
         by_area = inputs.population.area_lines[line]
-        in_census, in_survey = np.median(by_area), survey.lines.get(line)
+        in_census, in_survey = float(np.median(by_area)), survey.lines.get(line)
         if in_survey is not None:
             yield misplaced(y, in_survey[counts], repr(line))
-        if in_survey is None or _differ(in_census, np.nanmedian(in_survey), _BETWEEN_TABLES):
+        if in_survey is None or _differ(in_census, float(np.nanmedian(in_survey)), _BETWEEN_TABLES):
             yield misplaced(y, in_census, repr(line))
         if (is_odd := _differ(by_area, in_census, _BETWEEN_AREAS)).any():
             yield phrase(

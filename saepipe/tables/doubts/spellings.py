@@ -27,6 +27,7 @@ def spelling_notices(rows: pl.DataFrame, screen: Screen, census: CensusScan, rol
         return pl.concat([known.select(columns), rows.select(columns)])
 
     levels = [[column] for column in code_columns(roles.settings.estimate.levels)]
+    known: dict[tuple[str, ...], pl.DataFrame]
     known = {(code(name),): own_codes(rows, name) for name in (*roles.survey.strata, *census.levels)}
     known |= {tuple(key): in_both(key, census.cells.known) for key in (*levels, roles.area_key)}
     if roles.subarea and not similar(known[tuple(roles.area_key)]):

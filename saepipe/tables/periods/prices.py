@@ -56,7 +56,7 @@ def _within(group: np.ndarray, count: int, lowest: Floats, highest: Floats) -> _
     is_sampled, is_narrow = np.isfinite(high), high <= low * (1 + _ROUNDING)
     is_reached = (np.maximum(at_low, at_high) >= _ENOUGH_ROWS) & ~is_narrow
     is_unchanged = (low <= 1) & (high >= 1)
-    choices = [np.nan, np.where(at_low > at_high, low, high), 1.0]
+    choices: list[Floats | float] = [np.nan, np.where(at_low > at_high, low, high), 1.0]
     values = np.select([~is_sampled, is_reached, is_unchanged], choices, (low + high) / 2)
     return _Factors(values, is_sampled & (is_narrow | is_reached | is_unchanged))
 
