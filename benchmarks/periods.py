@@ -63,10 +63,12 @@ def populations(case: Case, rng: np.random.Generator) -> Iterator[pl.DataFrame]:
 
 def sampled(case: Case, census: pl.DataFrame, sizes: np.ndarray, rng: np.random.Generator) -> pl.DataFrame:
     """The rows' ids and weights."""
-    wanted, lot = pl.lit(pl.Series(sizes[census["area"]])), pl.lit(pl.Series(rng.random(census.height)))
+    census = census.with_columns(wanted=sizes[census["area"]], lot=rng.random(census.height))
+    wanted, lot = pl.col("wanted"), pl.col("lot")
     is_drawn = lot.rank().over("area") <= wanted
     if case.is_clustered:
-        is_drawn = (lot.first().over("psu").rank("dense").over("area") <= wanted // TAKEN) & (
+        census = census.with_columns(first=lot.first().over("psu"))
+        is_drawn = (pl.col("first").rank("dense").over("area") <= wanted // TAKEN) & (
             pl.col("id") % CLUSTER < TAKEN
         )
     return census.select("id", weight=pl.len().over("area") / wanted, drawn=is_drawn).filter("drawn").drop("drawn")
