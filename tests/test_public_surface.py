@@ -52,9 +52,10 @@ RUN_KEYS = {
 }
 STUDY_KEYS = {
     "": "simulation variants",
-    "simulation.": "kind repetitions design fraction strata psu psu_fraction proportional_to oversampling population",
+    "simulation.": """kind repetitions design fraction strata psu psu_fraction proportional_to oversampling population
+        periods panel""",
     "simulation.population.": """coefficients sigma2 tau2 tau2_subarea shift errors degrees_of_freedom skewness
-        area_sizes covariates redraw_covariates""",
+        area_sizes covariates redraw_covariates persistence autocorrelation error_correlation trend""",
     "simulation.population.covariates.": "distribution mean sd area_sd",
     "variants.": "area_model model estimate composite prior",
 }

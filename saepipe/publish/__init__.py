@@ -26,7 +26,13 @@ def write_for_people(result: Outputs, folder: Path, boundaries: Boundaries | Non
         store_boundaries(boundaries, folder)
 
 
-def write_simulation_report(table: pl.DataFrame, summary: pl.DataFrame, manifest: dict[str, Any], folder: Path) -> None:
+def write_simulation_report(
+    table: pl.DataFrame,
+    summary: pl.DataFrame,
+    manifest: dict[str, Any],
+    folder: Path,
+    changes: pl.DataFrame | None = None,
+) -> None:
     from saepipe.publish import page, study
 
-    page.save(study.study_page(table, summary, manifest), folder)
+    page.save(study.study_page(table, summary, manifest, changes), folder)

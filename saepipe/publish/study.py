@@ -18,7 +18,9 @@ _SUMMARY_FIGURES = (*_WITH_ERRORS, *(f"{name}_se" for name in _WITH_ERRORS), "ms
 _AREA_FIGURES = ("truth", "bias", "rmse", "n_survey")
 
 
-def study_page(table: pl.DataFrame, summary: pl.DataFrame, manifest: dict[str, Any]) -> str:
+def study_page(
+    table: pl.DataFrame, summary: pl.DataFrame, manifest: dict[str, Any], changes: pl.DataFrame | None = None
+) -> str:
     config = manifest["config"]
     shown = table.filter(~pl.col("withheld"))
     measures = measures_in(table.with_columns(pl.col("truth").fill_nan(None)), "truth", config, {})
@@ -32,7 +34,24 @@ def study_page(table: pl.DataFrame, summary: pl.DataFrame, manifest: dict[str, A
         "measures": [_measure(measure, shown, summary) for measure in measures],
     }
     design = f"{_design(config['simulation'])} {counting(config)}"
-    return page.render("study.html", ("study.js",), data, manifest=manifest, design=design)
+    return page.render(
+        "study.html", ("study.js",), data, manifest=manifest, design=design, changes=change_rows(changes)
+    )
+
+
+def change_rows(changes: pl.DataFrame | None) -> list[tuple[str, ...]]:
+    """A header, and the averages over all areas; or nothing without periods."""
+    if changes is None or changes.is_empty():
+        return []
+    rows: list[tuple[str, ...]] = [
+        ("Indicator", "Variant", "Method", "Periods", "RMSE", "over direct's", "Coverage", "Clear")
+    ]
+    for row in changes.filter(level=AREA, sample_size="all").iter_rows(named=True):
+        measure = row["indicator"] + (f" at {row['poverty_line']}" if row["poverty_line"] else "")
+        styles = {"rmse": ".3g", "rmse_over_direct": ".3f", "coverage": ".3f", "clear": ".1%"}
+        figures = ("-" if row[name] is None else format(row[name], style) for name, style in styles.items())
+        rows.append((measure, row["variant"], row["method"], row["span"], *figures))
+    return rows
 
 
 def _measure(measure: Measure, table: pl.DataFrame, summary: pl.DataFrame) -> dict[str, Any]:

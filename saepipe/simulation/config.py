@@ -44,6 +44,11 @@ class Superpopulation(Section):
     area_sizes: Sizes = ()
     covariates: dict[str, Covariate] = Field(default_factory=dict)
     redraw_covariates: bool = False
+    # With periods: the share of the effects' variance that lasts, and the correlation of the rest between periods.
+    persistence: float = Field(default=0.8, ge=0, le=1)
+    autocorrelation: float = Field(default=0.5, ge=0, le=1)
+    error_correlation: float = Field(default=0.0, ge=0, le=1)
+    trend: float = 0.0  # on the log scale, for each period
 
     @property
     def is_given(self) -> bool:
@@ -60,6 +65,8 @@ class Simulation(Section):
     psu_fraction: float | None = Field(default=None, gt=0, le=1)
     proportional_to: Column | None = None
     oversampling: float = Field(default=2.3, gt=0)
+    periods: int = Field(default=1, ge=1, le=100)
+    panel: bool = False
     population: Superpopulation = Field(default_factory=Superpopulation)
 
 
@@ -121,6 +128,8 @@ def load_plan(path: str | Path, changes: Iterable[str] = ()) -> Plan:
 
 def _in_design(config: StudyConfig) -> Iterator[str]:
     simulation = config.simulation
+    if simulation.panel and simulation.periods == 1:
+        yield "simulation.panel keeps one sample through the periods, so it needs simulation.periods above 1."
     if simulation.design == "pps" and not (simulation.proportional_to or config.model.size):
         yield 'simulation.design = "pps" needs simulation.proportional_to, a positive column. It may be the response.'
     if simulation.design == "two-stage" and (simulation.psu_fraction or 1) < simulation.fraction:

@@ -28,6 +28,7 @@ class Journal:
     def save(self, repetition: Repetition) -> None:
         notes = json.dumps([{"failure": own.failure, "warnings": own.warnings} for own in repetition.outcomes])
         arrays: dict[str, Any] = {f"values{place}": own.values for place, own in enumerate(repetition.outcomes)}
+        arrays |= {f"changes{place}": own.changes for place, own in enumerate(repetition.outcomes)}
         draft = self._file(repetition.number).with_suffix(".part")
         with draft.open("wb") as file:
             np.savez(file, notes=np.frombuffer(notes.encode(), np.uint8), **arrays)
@@ -37,7 +38,7 @@ class Journal:
         with self._file(number).open("rb") as file, np.load(file, allow_pickle=False) as arrays:
             notes = json.loads(arrays["notes"].tobytes())
             outcomes = (
-                Outcome(arrays[f"values{place}"], tuple(note["warnings"]), note["failure"])
+                Outcome(arrays[f"values{place}"], tuple(note["warnings"]), note["failure"], arrays[f"changes{place}"])
                 for place, note in enumerate(notes)
             )
             return Repetition(number, tuple(outcomes))

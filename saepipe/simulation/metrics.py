@@ -35,6 +35,7 @@ class Sums(NamedTuple):
     intervals: np.ndarray
     covered: np.ndarray
     width: np.ndarray
+    clear: np.ndarray  # intervals that exclude zero
     mses: np.ndarray
     mse: np.ndarray
     paired: np.ndarray
@@ -58,6 +59,7 @@ def score(own: Estimates, direct: Floats, truth: Floats) -> Floats:
             intervals=has_interval,
             covered=has_interval & (own.lower - slack <= truth) & (truth <= own.upper + slack),
             width=np.where(has_interval, own.upper - own.lower, 0),
+            clear=has_interval & ((own.lower > 0) | (own.upper < 0)),
             mses=has_mse,
             mse=np.where(has_mse, own.mse, 0),
             paired=is_paired,
@@ -88,6 +90,7 @@ class Figures:
                 "rmse": _root_mean(sums.squared_error, sums.repetitions),
                 "coverage": _ratio(sums.covered, sums.intervals),
                 "width": _ratio(sums.width, sums.intervals),
+                "clear": _ratio(sums.clear, sums.intervals),
                 "mean_mse": _ratio(sums.mse, sums.mses),
                 "paired_rmse": _root_mean(sums.paired_squared_error, sums.paired),
                 "direct_rmse": _root_mean(sums.direct_squared_error, sums.paired),

@@ -98,6 +98,8 @@ def prepare_study(plan: Plan) -> Study:
         redrawn=tuple(parse_formula(own.model.formula) for own in distinct.values()) if is_redrawn else (),
         records=_records(config, len(source.kept)),
         notices=_dropped(config, source),
+        periods=config.simulation.periods,
+        is_panel=config.simulation.panel,
     )
 
 

@@ -1,16 +1,19 @@
 """One repetition: a population, a sample from it, and every variant's estimates by the code that production runs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from itertools import cycle
 
 import numpy as np
 import polars as pl
 
 from saepipe.catalogue.methods import DIRECT, Need
+from saepipe.derived.changes import pairs_of
 from saepipe.errors import InputError
 from saepipe.execution.executor import InlineExecutor
 from saepipe.faults import disclosable
-from saepipe.inputs import Floats, Inputs
+from saepipe.inputs import Floats, Inputs, Period
 from saepipe.methods import stages
+from saepipe.methods.periods.changes import table_of_changes
 from saepipe.simulation.census import Census
 from saepipe.simulation.designs import Draw
 from saepipe.simulation.metrics import Estimates
@@ -28,6 +31,7 @@ class Outcome:
     values: Floats  # a column for each of `Variant.rows`: truth, survey rows, then `Estimates` method by method
     warnings: tuple[str, ...] = ()
     failure: str | None = None
+    changes: Floats = field(default_factory=lambda: np.empty(0))  # the like of `values` for each pair of periods
 
     @property
     def truth(self) -> Floats:
@@ -57,17 +61,18 @@ def repeat(study: Study, number: int) -> Repetition:
                 "some generated incomes are not finite. Check that simulation.population describes the logarithm "
                 "of income, and that the formula is defined for every covariate that can be drawn."
             )
-        draw = study.design.draw(incomes, random_for(study.seed, Randomness.SAMPLE, number))
+        random = random_for(study.seed, Randomness.SAMPLE, number)
+        draws = [study.design.draw(one, random) for one in (incomes[:1] if study.is_panel else incomes)]
     except _SAMPLE_FAULTS as error:
         return Repetition(number, (_failed(error),) * len(study.variants))
     seed = int(random_for(study.seed, Randomness.ESTIMATION, number).integers(2**31))
-    outcomes = (_attempt(variant, censuses[variant.census], incomes, draw, seed) for variant in study.variants)
+    outcomes = (_attempt(variant, censuses[variant.census], incomes, draws, seed) for variant in study.variants)
     return Repetition(number, tuple(outcomes))
 
 
-def _attempt(variant: Variant, census: Census, incomes: Floats, draw: Draw, seed: int) -> Outcome:
+def _attempt(variant: Variant, census: Census, incomes: list[Floats], draws: list[Draw], seed: int) -> Outcome:
     try:
-        return _estimate(variant, census, incomes, draw, seed)
+        return _estimate(variant, census, incomes, draws, seed)
     except _SAMPLE_FAULTS as error:
         return _failed(error)
 
@@ -76,28 +81,47 @@ def _failed(error: Exception) -> Outcome:
     return Outcome(np.empty(0), failure=str(disclosable(error)))
 
 
-def _estimate(variant: Variant, census: Census, incomes: Floats, draw: Draw, seed: int) -> Outcome:
-    settings = variant.settings.model_copy(update={"seed": seed})
-    sample = census.sample(draw, incomes, linked=bool(settings.model.id))
-    if settings.estimate.needs(Need.UNIT_COVARIATES):
-        check_identified(sample.y, sample.x, sample.area, census.population.columns, sample.subarea)
-    estimated = stages.estimate_areas(
-        Inputs(census.population.domains, sample, census.population), settings, InlineExecutor()
-    )
-    truth = variant.fixed_truth
-    if truth is None:
-        truth = stages.true_values(census.sort(incomes), sample, census.population, settings)
+def _estimate(variant: Variant, census: Census, incomes: list[Floats], draws: list[Draw], seed: int) -> Outcome:
+    """The last period's estimates, and all the changes. A panel has one draw for all periods."""
+    settings, population = variant.settings.model_copy(update={"seed": seed}), census.population
+    samples, is_linked = [], bool(settings.model.id)
+    for y, draw in zip(incomes, cycle(draws)):
+        sample = census.sample(draw, y, linked=is_linked)
+        if settings.estimate.needs(Need.UNIT_COVARIATES):
+            check_identified(sample.y, sample.x, sample.area, population.columns, sample.subarea)
+        samples.append(replace(sample, unit=draw.rows) if is_linked or len(draws) < len(incomes) else sample)
+    periods = tuple(Period(str(number), sample) for number, sample in enumerate(samples, 1))
+    inputs = Inputs(population.domains, samples[-1], population, periods=periods)
+    contexts = stages.fit(inputs, settings, InlineExecutor())
+    estimated = [stages.summarise(context, stages.predict(context)) for context in contexts]
+    truths = [
+        stages.true_values(census.sort(y), sample, population, settings)
+        if variant.fixed_truth is None
+        else variant.fixed_truth
+        for y, sample in zip(incomes, samples, strict=True)
+    ]
 
     # A gain is measured against direct estimates whether or not they were asked for.
-    estimates = estimated.estimates
+    estimates = estimated[-1].estimates
     if DIRECT.name not in variant.methods:
-        estimates = pl.concat([estimates, estimated.direct])
+        estimates = pl.concat([estimates, estimated[-1].direct])
+    n_survey = contexts[-1].survey_rows[variant.row_group]
+    warnings = tuple(dict.fromkeys(notice.code for one in estimated for notice in one.notices))
+    outcome = Outcome(_beside_truth(variant, truths[-1], n_survey, estimates), warnings)
+    if len(samples) == 1:
+        return outcome
+    changes, scored = table_of_changes(contexts, estimated).rename({"change": "estimate"}), []
+    for start, end in pairs_of(len(samples)):
+        truth = truths[end].with_columns(pl.col("truth") - truths[start]["truth"])
+        rows = changes.filter(pl.col("from") == periods[start].name, to=periods[end].name)
+        scored.append(_beside_truth(variant, truth, n_survey, rows))
+    return replace(outcome, changes=np.array(scored))
+
+
+def _beside_truth(variant: Variant, truth: pl.DataFrame, n_survey: Floats, estimates: pl.DataFrame) -> Floats:
     found = truth.with_row_index("row").join(estimates, on=ROW_KEYS, nulls_equal=True)
     method = found["method"].replace_strict(variant.scored_methods, range(len(variant.scored_methods)))
     by_method = np.full((len(variant.scored_methods), len(Estimates._fields), truth.height), np.nan)
-    by_method[method.to_numpy(), :, found["row"].to_numpy()] = found.select(Estimates._fields).to_numpy()
-
-    levels = census.population.levels
-    n_survey = np.concatenate([np.bincount(sample.groups[level.name], minlength=len(level.codes)) for level in levels])
-    values = np.vstack([truth["truth"].to_numpy(), n_survey[variant.row_group], *by_method])
-    return Outcome(values, tuple(dict.fromkeys(notice.code for notice in estimated.notices)))
+    if found.height:
+        by_method[method.to_numpy(), :, found["row"].to_numpy()] = found.select(Estimates._fields).to_numpy()
+    return np.vstack([truth["truth"].to_numpy(), n_survey, *by_method])

@@ -1,7 +1,7 @@
 """What a study gives back."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,6 +11,7 @@ from saepipe.runs.stored import MANIFEST, write_json
 
 _TABLE = "simulation.csv"
 _SUMMARY = "summary.csv"
+_CHANGES = "change_summary.csv"
 _TEXT_COLUMNS = ("variant", "level", "area", "indicator", "method", "poverty_line", "sample_size")
 
 
@@ -22,6 +23,7 @@ class StudyResult:
     summary: pl.DataFrame
     manifest: dict[str, Any]
     folder: Path
+    changes: pl.DataFrame = field(default_factory=pl.DataFrame)  # change_summary.csv; no rows without periods
 
     @property
     def warnings(self) -> list[dict[str, str]]:
@@ -30,10 +32,14 @@ class StudyResult:
     @classmethod
     def read(cls, folder: Path) -> Self:
         manifest = json.loads((folder / MANIFEST).read_text("utf-8"))
-        return cls(_read_csv(folder / _TABLE), _read_csv(folder / _SUMMARY), manifest, folder)
+        changes = _read_csv(folder / _CHANGES) if (folder / _CHANGES).exists() else pl.DataFrame()
+        return cls(_read_csv(folder / _TABLE), _read_csv(folder / _SUMMARY), manifest, folder, changes)
 
     def write(self, folder: Path) -> None:
-        for name, table in ((_TABLE, self.table), (_SUMMARY, self.summary)):
+        tables = {_TABLE: self.table, _SUMMARY: self.summary} | (
+            {_CHANGES: self.changes} if self.changes.height else {}
+        )
+        for name, table in tables.items():
             with (folder / name).open("wb") as file:
                 table.write_csv(file)
         write_json(folder / MANIFEST, self.manifest)

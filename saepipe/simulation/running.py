@@ -46,7 +46,7 @@ def run_study(
             manifest |= {"variants": results.variants, "resumed_repetitions": resumed}
             if isinstance(study.incomes, IncomeModel):
                 manifest["population"] = study.incomes.record()
-            result = StudyResult(results.table, results.summary, stored.plain(manifest), target)
+            result = StudyResult(results.table, results.summary, stored.plain(manifest), target, results.changes)
             return stages.run("publish", lambda: _publish(result))
 
 
@@ -104,5 +104,5 @@ def _notices(results: Results, count: int) -> Iterator[Notice]:
 def _publish(result: StudyResult) -> StudyResult:
     with whole_folder(result.folder) as draft:
         result.write(draft)
-        publish.write_simulation_report(result.table, result.summary, result.manifest, draft)
+        publish.write_simulation_report(result.table, result.summary, result.manifest, draft, result.changes)
     return result

@@ -66,15 +66,18 @@ class Study:
     redrawn: tuple[Formula, ...]  # for each census, if covariates are drawn again in each repetition
     records: Mapping[str, Any]
     notices: tuple[Notice, ...]
+    periods: int = 1
+    is_panel: bool = False
 
-    def population(self, repetition: int) -> tuple[tuple[Census, ...], Floats]:
-        """A repetition's censuses and true incomes."""
+    def population(self, repetition: int) -> tuple[tuple[Census, ...], list[Floats]]:
+        """A repetition's censuses, and each period's true incomes."""
         if not isinstance(self.incomes, IncomeModel):
-            return self.censuses, self.incomes
+            return self.censuses, [self.incomes] * self.periods
         censuses = self.censuses
         if self.redrawn:
             random = random_for(self.seed, Randomness.COVARIATES, repetition)
             frame = generate_census(self.incomes.choices, self.model, random)
             matrices = (model_matrix(formula, frame)[1] for formula in self.redrawn)
             censuses = tuple(census.with_covariates(x) for census, x in zip(censuses, matrices, strict=True))
-        return censuses, self.incomes.draw(censuses[0], random_for(self.seed, Randomness.INCOMES, repetition))
+        random = random_for(self.seed, Randomness.INCOMES, repetition)
+        return censuses, self.incomes.draw(censuses[0], random, self.periods)

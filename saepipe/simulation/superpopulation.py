@@ -46,15 +46,20 @@ class IncomeModel:
             parameters["coefficients"] = _in_order(choices.coefficients, columns)
         return cls(choices, columns, area=area, subarea=subarea, **parameters)
 
-    def draw(self, census: Census, random: Generator) -> Floats:
-        """Incomes, in the file's order."""
-        logs = (census.block.x @ self.coefficients)[census.sorted_row]
+    def draw(self, census: Census, random: Generator, periods: int = 1) -> list[Floats]:
+        """Each period's incomes, in the file's order."""
+        choices, logs = self.choices, np.tile((census.block.x @ self.coefficients)[census.sorted_row], (periods, 1))
         for group, variance in ((self.area, self.tau2), (self.subarea, self.tau2_subarea)):
             if group is not None:
-                logs += random.normal(0, np.sqrt(variance), group.max() + 1)[group]
-        logs += np.sqrt(self.sigma2) * unit_errors(self.choices, len(logs), random)
+                logs += np.sqrt(variance) * _effects(choices, periods, group.max() + 1, random)[:, group]
+        errors = unit_errors(choices, logs.shape[1], random)
+        for period in range(periods):
+            if period:  # an error is kept or drawn again, which leaves its distribution as it is
+                is_kept = random.random(len(errors)) < choices.error_correlation
+                errors = np.where(is_kept, errors, unit_errors(choices, len(errors), random))
+            logs[period] += np.sqrt(self.sigma2) * errors + choices.trend * period
         with np.errstate(over="ignore"):
-            return np.exp(logs) - self.shift
+            return list(np.exp(logs) - self.shift)
 
     def record(self) -> dict[str, Any]:
         variances = {"sigma2": self.sigma2, "tau2": self.tau2, "tau2_subarea": self.tau2_subarea}
@@ -63,6 +68,17 @@ class IncomeModel:
             **variances,
             "shift": self.shift,
         }
+
+
+def _effects(choices: Superpopulation, periods: int, count: int, random: Generator) -> Floats:
+    """(periods, count), of variance 1: a part that lasts, and a stationary AR(1)."""
+    lasting = random.standard_normal((1, count))
+    if periods == 1:
+        return lasting
+    passing, kept = random.standard_normal((periods, count)), choices.autocorrelation
+    for period in range(1, periods):
+        passing[period] = kept * passing[period - 1] + np.sqrt(1 - kept**2) * passing[period]
+    return np.sqrt(choices.persistence) * lasting + np.sqrt(1 - choices.persistence) * passing
 
 
 def unit_errors(choices: Superpopulation, count: int, random: Generator) -> Floats:

@@ -29,6 +29,7 @@ _SUMMARY_FIGURES = (
     ),
     "mse_ratio",
 )
+_CHANGE_FIGURES = (*(name for name in _SUMMARY_FIGURES if not name.startswith("relative_bias")), "clear", "clear_se")
 _OF_LARGEST = {f"largest_{name}": name for name in ("rmse", "coverage", "coverage_se", "width")}
 _LARGEST_SHARE = 0.2
 _SUMMARY_KEYS = ("variant", "level", "indicator", "poverty_line", "method", "sample_size")
@@ -42,29 +43,41 @@ class Results:
     table: pl.DataFrame
     summary: pl.DataFrame
     variants: list[dict[str, Any]]  # for the manifest: how each one's repetitions went
+    changes: pl.DataFrame  # no rows without periods
 
 
 def collect(study: Study, repetitions: Iterable[Repetition], count: int) -> Results:
     """`repetitions` come in order, so that no sum depends on which worker finished first."""
     tallies = [Tally(variant, min(count, MAX_GROUPS)) for variant in study.variants]
+    of_changes: dict[tuple[str, str], Tally] = {}
     for repetition in repetitions:
         for tally, outcome in zip(tallies, repetition.outcomes, strict=True):
             tally.add(repetition.number % MAX_GROUPS, outcome)
-    schema: dict[str, type[pl.DataType]]
-    schema = dict.fromkeys(_SUMMARY_KEYS, pl.String) | {"areas": pl.Int64}
-    schema |= dict.fromkeys([*_SUMMARY_FIGURES, *_OF_LARGEST], pl.Float64)
+            for place, values in enumerate(outcome.changes):
+                key = tally.variant.name, "consecutive" if place < study.periods - 1 else "first to last"
+                if key not in of_changes:
+                    of_changes[key] = Tally(tally.variant, min(count, MAX_GROUPS), _CHANGE_FIGURES)
+                of_changes[key].add(repetition.number % MAX_GROUPS, Outcome(values))
+    summary = [row for tally in tallies for row in tally.summary()]
+    changes = [row | {"span": span} for (_, span), tally in of_changes.items() for row in tally.summary()]
     return Results(
         table=pl.concat(tally.table() for tally in tallies).fill_nan(None),
-        summary=pl.DataFrame([row for tally in tallies for row in tally.summary()], schema).fill_nan(None),
+        summary=_frame(summary, _SUMMARY_KEYS, (*_SUMMARY_FIGURES, *_OF_LARGEST)),
         variants=[tally.record() for tally in tallies],
+        changes=_frame(changes, (*_SUMMARY_KEYS, "span"), _CHANGE_FIGURES),
     )
+
+
+def _frame(rows: list[dict[str, Any]], keys: tuple[str, ...], figures: tuple[str, ...]) -> pl.DataFrame:
+    schema: dict[str, Any] = dict.fromkeys(keys, pl.String) | {"areas": pl.Int64} | dict.fromkeys(figures, pl.Float64)
+    return pl.DataFrame(rows, schema).fill_nan(None)
 
 
 class Tally:
     """One variant's running sums, by method, group of repetitions, kind of sum and row."""
 
-    def __init__(self, variant: Variant, groups: int) -> None:
-        self.variant = variant
+    def __init__(self, variant: Variant, groups: int, figures: tuple[str, ...] = _SUMMARY_FIGURES) -> None:
+        self.variant, self._figures = variant, figures
         shape = (groups, len(Sums._fields), variant.rows.height)
         self._sums = {method: np.zeros(shape) for method in variant.methods}
         self._unsampled = {method: np.zeros(shape) for method in variant.methods}
@@ -126,7 +139,7 @@ class Tally:
                         **measure,
                         **{"variant": self.variant.name, "method": method, "sample_size": size},
                         "areas": int(members.sum()),
-                        **{name: float(averages.get(name)) for name in _SUMMARY_FIGURES},
+                        **{name: float(averages.get(name)) for name in self._figures},
                         **of_largest,
                     }
 

@@ -6,6 +6,7 @@ import polars as pl
 
 from saepipe.catalogue.methods import DIRECT
 from saepipe.inputs import AREA
+from saepipe.publish.study import change_rows
 from saepipe.publish.summary import aligned
 from saepipe.simulation.result import StudyResult
 from saepipe.simulation.tally import ALL, UNSAMPLED
@@ -32,6 +33,7 @@ def summary_text(result: StudyResult) -> str:
         "",
         *aligned(coverages, "<" * len(coverages[0])),
         "",
+        *_changes(result),
         *(
             f"Failed: {variant['failed']:,} repetitions of {variant['name']}, which the figures leave out"
             for variant in result.manifest["variants"]
@@ -41,6 +43,17 @@ def summary_text(result: StudyResult) -> str:
         f"Report:  {result.folder / 'report.html'}",
     ]
     return "\n".join(lines)
+
+
+def _changes(result: StudyResult) -> list[str]:
+    if not (rows := change_rows(result.changes)):
+        return []
+    return [
+        "Those are of the last period. The areas' changes between periods:",
+        "",
+        *aligned(rows, "<" * len(rows[0])),
+        "",
+    ]
 
 
 def _coverages(overall: pl.DataFrame, summary: pl.DataFrame) -> list[tuple[str, ...]]:
