@@ -105,8 +105,8 @@ def test_the_report_maps_the_clear_changes(run, browser):  # noqa: F811
         page.select_option("#measure", "0")
         assert rises and f"Clear rises ({rises})" in page.inner_text("#moves")
         assert page.locator("#series tbody tr").count() == 24
-        page.select_option("#followed", "4")
-        page.wait_for_function("document.querySelector('[data-chart=series]').data?.at(-1).name === '5'")
+        page.select_option("#followed", label="5")
+        page.wait_for_selector("[data-chart=series] .legendtext:text-is('5')")
         drawn = page.evaluate("document.querySelector('[data-chart=series]').data.at(-1).y")
         expected = run.estimates.filter(area="5", indicator="mean", method="eb")["estimate"]
         np.testing.assert_allclose(drawn, expected, atol=0.01)
