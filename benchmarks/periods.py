@@ -68,9 +68,7 @@ def sampled(case: Case, census: pl.DataFrame, sizes: np.ndarray, rng: np.random.
     is_drawn = lot.rank().over("area") <= wanted
     if case.is_clustered:
         census = census.with_columns(first=lot.first().over("psu"))
-        is_drawn = (pl.col("first").rank("dense").over("area") <= wanted // TAKEN) & (
-            pl.col("id") % CLUSTER < TAKEN
-        )
+        is_drawn = (pl.col("first").rank("dense").over("area") <= wanted // TAKEN) & (pl.col("id") % CLUSTER < TAKEN)
     return census.select("id", weight=pl.len().over("area") / wanted, drawn=is_drawn).filter("drawn").drop("drawn")
 
 
