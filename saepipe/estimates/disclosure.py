@@ -50,6 +50,12 @@ class Disclosure:
             return direct | self._shapes[:, None] if method.shows_shape else direct
         return self._few_in_census[:, None] | (direct & self.is_enumerated[:, None])
 
+    def is_thin(self, indicators: Sequence[Indicator]) -> np.ndarray:
+        """(groups, indicators): whether the group has some rows, but too few, in all or in a band that matters."""
+        is_few = (self._rows > 0) & (self._rows < self.publish.min_survey)
+        is_shortfall = np.array([indicator.kind.is_shortfall for indicator in indicators], bool)
+        return np.where(is_shortfall, self._has_thin_band(self._banded_cells)[:, None], is_few[:, None])
+
     @cached_property
     def is_enumerated(self) -> np.ndarray:
         """Every unit was observed, so a model has nothing to predict, and gives the survey's own value."""
@@ -73,6 +79,10 @@ class Disclosure:
         return SurveyCells.of(self._groups_of_rows, np.full(len(self._groups_of_rows), TOP))
 
     @cached_property
+    def _banded_cells(self) -> SurveyCells:
+        return SurveyCells.of(self._groups_of_rows, _bands(self._is_poor))
+
+    @cached_property
     def _rows(self) -> Integers:
         return self._cells.rows_by_group(len(self.groups))
 
@@ -94,7 +104,7 @@ class Disclosure:
     @cached_property
     def _gaps(self) -> np.ndarray:
         """With the rates and the mean, the gaps give the total income of each band that the lines cut."""
-        cells, fewest = SurveyCells.of(self._groups_of_rows, _bands(self._is_poor)), self.publish.min_survey
+        cells, fewest = self._banded_cells, self.publish.min_survey
         withheld = with_complements(cells, self._means | self._has_thin_band(cells), fewest, self._means)
         return self._with_repeats(withheld, self._means)
 

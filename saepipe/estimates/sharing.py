@@ -19,7 +19,8 @@ def rounded(value: float) -> float:
 def shared_values(table: pl.DataFrame) -> pl.DataFrame:
     """The long table with no value in a withheld row, and with its sample quantiles rounded."""
     quantiles = [name for name in table["indicator"].unique() if indicator_kind(name).is_quantile]
-    is_observed = IS_DIRECT | (pl.col("n_survey") >= pl.col("n_census"))
+    # Where most of a group is observed, a model's quantile can be the same income in every draw.
+    is_observed = IS_DIRECT | (2 * pl.col("n_survey") >= pl.col("n_census"))
     is_somebodys = is_observed & pl.col("indicator").is_in(pl.Series(quantiles, dtype=pl.String).implode())
     # The variance of two clusters gives each one's mean, and a cluster may be a single household.
     is_rough = IS_DIRECT & (pl.col("flag") == "suppress")

@@ -13,6 +13,7 @@ from saepipe.engine.groups import Groups
 from saepipe.engine.indicators import Indicators
 from saepipe.estimates.columns import IS_DIRECT, TYPES, VALUES
 from saepipe.estimates.disclosure import AnyDisclosure
+from saepipe.estimates.linked import LinkedDisclosure
 from saepipe.estimates.values import GroupEstimates
 from saepipe.inputs import Floats, Integers
 
@@ -46,9 +47,12 @@ def long_table(
     sizes: GroupSizes,
     disclosure: AnyDisclosure,
     period: str | None = None,
+    linked: LinkedDisclosure | None = None,
 ) -> pl.DataFrame:
     """Sorted by group, indicator and method."""
-    blocks = [_columns(one, indicators, sizes, disclosure) for one in estimates]
+    withheld = _withheld(estimates, disclosure, linked)
+    shown = map(linked.widened, estimates) if linked else estimates
+    blocks = [_columns(one, hidden, indicators, sizes, disclosure) for one, hidden in zip(shown, withheld, strict=True)]
     columns = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
     order = np.lexsort((columns["method"], columns["indicator"], columns["group"]))
     columns = {name: values[order] for name, values in columns.items()}
@@ -79,12 +83,32 @@ def long_table(
     return table.with_columns(flag=flag).select(pl.col(name).cast(kind) for name, kind in TYPES.items())
 
 
+def _withheld(
+    estimates: Sequence[GroupEstimates], disclosure: AnyDisclosure, linked: LinkedDisclosure | None
+) -> list[np.ndarray]:
+    """A benchmarked value is the model's times a factor that other areas show, so the two are withheld together."""
+    if linked is None:
+        return [disclosure.of(one.method, one.indicators) for one in estimates]
+    columns = {
+        (method.name, indicator): column
+        for one in estimates
+        if not one.method.is_benchmarked
+        for indicator, column in zip(one.indicators, linked.withheld(one).T, strict=True)
+        for method in (one.method, one.method.benchmarked)
+    }
+    count = len(linked.people)
+    return [
+        np.array([columns[one.method.name, indicator] for indicator in one.indicators], bool).reshape(-1, count).T
+        for one in estimates
+    ]
+
+
 def _finite(values: Floats) -> pl.Series:
     return pl.Series(np.where(np.isfinite(values), values, np.nan), nan_to_null=True)
 
 
 def _columns(
-    values: GroupEstimates, indicators: Indicators, sizes: GroupSizes, disclosure: AnyDisclosure
+    values: GroupEstimates, withheld: np.ndarray, indicators: Indicators, sizes: GroupSizes, disclosure: AnyDisclosure
 ) -> dict[str, np.ndarray]:
     shape = values.estimate.shape
     lowest, highest = values.bounds
@@ -101,7 +125,7 @@ def _columns(
         "method": np.array(list(ROW_METHODS).index(values.method.name)),
         "has_mse": np.array(values.mse is not None),
         "is_given": np.array(False) if values.is_given is None else values.is_given,
-        "withheld": disclosure.of(values.method, values.indicators),
+        "withheld": withheld,
         "clusters": np.array(np.nan) if values.clusters is None else values.clusters[:, None],
         "is_distorted": _is_distorted(values, sizes, disclosure.is_enumerated),
         "estimate": estimate,

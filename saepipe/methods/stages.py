@@ -19,6 +19,8 @@ from saepipe.engine.profile import CensusProfile
 from saepipe.engine.truth import population_values
 from saepipe.errors import in_period
 from saepipe.estimates import table
+from saepipe.estimates.disclosure import Disclosure
+from saepipe.estimates.linked import LinkedDisclosure
 from saepipe.estimates.values import GroupEstimates
 from saepipe.execution.executor import Executor
 from saepipe.inputs import TOTAL, Floats, Inputs, Population, Sample
@@ -84,10 +86,11 @@ def _estimate(method: Method, context: Context) -> MethodResult:
 
 
 def summarise(context: Context, results: Sequence[MethodResult]) -> Estimation:
-    census, sizes = _census(context), _sizes(context)
+    census, sizes, linked = _census(context), _sizes(context), _linked(context)
 
     def as_table(values: Sequence[GroupEstimates]) -> pl.DataFrame:
-        return table.long_table(values, context.groups, indicators, sizes, context.disclosure, context.inputs.period)
+        period = context.inputs.period
+        return table.long_table(values, context.groups, indicators, sizes, context.disclosure, period, linked)
 
     def completed(values: GroupEstimates) -> GroupEstimates:
         return with_counts(undefined.without_undefined(values, indicators), indicators, sizes.people)
@@ -118,6 +121,15 @@ def summarise(context: Context, results: Sequence[MethodResult]) -> Estimation:
 
 def _census(context: Context) -> CensusProfile | None:
     return context.once(nested_error.census_profile) if context.inputs.census else None
+
+
+def _linked(context: Context) -> LinkedDisclosure | None:
+    settings, disclosure = context.settings, context.disclosure
+    if not (isinstance(disclosure, Disclosure) and settings.estimate.needs(Need.UNIT_COVARIATES)):
+        return None
+    if context.sample.census_row is None or settings.publish.min_survey < 2:
+        return None
+    return LinkedDisclosure(disclosure, context.sample, context.once(group_people), context.population.cell_rows)
 
 
 def _sizes(context: Context) -> table.GroupSizes:

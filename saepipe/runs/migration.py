@@ -1,13 +1,13 @@
 """Runs of earlier formats, brought up to the current one as they are opened. Their folders are never changed."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from operator import itemgetter
 from typing import Any, TypeVar
 
 import polars as pl
 
-from saepipe.catalogue.indicators import FGT0, indicator_kind
+from saepipe.catalogue.indicators import FGT0, IndicatorKind, indicator_kind
 from saepipe.catalogue.methods import DIRECT, ROW_METHODS
 from saepipe.estimates.columns import IS_DIRECT, MEASURE, PLACE
 from saepipe.estimates.disclosure import fewest_for_shape
@@ -17,6 +17,8 @@ from saepipe.inputs import AREA, TOTAL
 
 Run = TypeVar("Run", bound=Outputs)
 _KEY_OF = itemgetter(*PLACE, *MEASURE)
+_LEAST_CV = 0.05  # below it, a small gap is mostly observed
+_LARGEST_SIZE = 4  # of a household, over the mean size
 
 RERUN_ADVICE = (
     "old-run: This run was made before the present disclosure rules, so every value that its table cannot prove to be "
@@ -80,10 +82,29 @@ def _unproven(table: pl.DataFrame, config: Mapping[str, Any]) -> pl.Series:
     shows_shape = _among("indicator", [kind.name for kind in kinds if not kind.is_additive])
     shows_shape |= _among("method", [name for name, kind in ROW_METHODS.items() if kind.shows_shape])
     is_benchmarked = _among("method", [name for name, kind in ROW_METHODS.items() if kind.is_benchmarked])
-    is_observed = IS_DIRECT | ((pl.col("n_survey") >= pl.col("n_census")) & bool(config["model"].get("id")))
+    is_observed = IS_DIRECT | ((pl.col("n_survey") >= pl.col("n_census")) & _is_linked(config))
     is_unsafe = is_unsafe_place | needs_bands | (shows_shape & (rows < fewest_for_shape(fewest)))
     withheld = few_in_census | (is_observed & is_unsafe) | (is_benchmarked & (needs_bands | has_unsafe_target))
-    return table.select(withheld).to_series()
+    return table.select(withheld | _may_show_linked_rows(config, kinds)).to_series()
+
+
+def _may_show_linked_rows(config: Mapping[str, Any], kinds: Sequence[IndicatorKind]) -> pl.Expr:
+    """With linking, a posterior's lower limit of a gap may be that of one or two observed households alone."""
+    if not _is_linked(config):
+        return pl.lit(False)
+    most = (config["publish"]["min_survey"] - 1) * (_LARGEST_SIZE if config["model"].get("size") else 1)
+    is_gap = _among("indicator", [kind.name for kind in kinds if kind.is_shortfall])
+    # A bootstrap's interval is symmetric, and says no more than its estimate and MSE.
+    is_posterior = (pl.col("lower") + pl.col("upper") - 2 * pl.col("estimate")).abs() > 1e-9
+    is_observed = (pl.col("cv") < _LEAST_CV).fill_null(2 * pl.col("n_survey") >= pl.col("n_census"))
+    lower, estimate = (
+        (pl.col(name) * pl.col("n_census")).is_between(0, most, "right") for name in ("lower", "estimate")
+    )
+    return (is_gap & (pl.col("n_survey") > 0) & ((is_posterior & lower) | (is_observed & estimate))).fill_null(False)
+
+
+def _is_linked(config: Mapping[str, Any]) -> bool:
+    return bool(config["model"].get("id") or config["census"].get("excludes_survey"))
 
 
 def _proven_rows(config: Mapping[str, Any]) -> pl.Expr:

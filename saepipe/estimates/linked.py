@@ -1,0 +1,116 @@
+"""With linking, a model keeps the survey's incomes and predicts only the rest. So its values can reveal them too."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from saepipe.catalogue.methods import Need
+from saepipe.engine import decomposable, sums
+from saepipe.engine.indicators import Indicator, line_matrix
+from saepipe.estimates.differences import TOP, SurveyCells, with_complements
+from saepipe.estimates.disclosure import Disclosure
+from saepipe.estimates.sharing import DIGITS
+from saepipe.estimates.values import GroupEstimates
+from saepipe.inputs import Floats, Integers, Sample
+
+_NEAR = 0.05  # a value this close to the observed rows' own part says little else
+_SAME = 1e-6  # some draws are held in four bytes
+
+
+@dataclass(frozen=True)
+class LinkedDisclosure:
+    """What the rules of `disclosure` mean for the methods that keep the incomes of `sample`."""
+
+    disclosure: Disclosure
+    sample: Sample
+    people: Floats  # (groups,)
+    cell_rows: Integers  # (cells,) of the census
+    _complements: dict[bytes, np.ndarray] = field(default_factory=dict)
+
+    def withheld(self, values: GroupEstimates) -> np.ndarray:
+        """(groups, indicators), for a method's estimates before any benchmark."""
+        withheld = self.disclosure.of(values.method, values.indicators)
+        if Need.UNIT_COVARIATES not in values.method.needs:
+            return withheld
+        is_observed = self.disclosure.is_enumerated[:, None] | _is_near(values.estimate, self._own(values.indicators))
+        is_exposed = is_observed & self._observed.is_thin(values.indicators)
+        withheld = withheld | is_exposed | (is_observed & self.disclosure.direct(values.indicators))
+        for place, indicator in enumerate(values.indicators):
+            if (indicator.kind.is_additive or indicator.kind.is_shortfall) and is_exposed[:, place].any():
+                withheld[:, place] = self._with_complements(withheld[:, place], is_exposed[:, place])
+        return withheld
+
+    def widened(self, values: GroupEstimates) -> GroupEstimates:
+        """With no limit that gives an income.
+
+        If it is plausible that nobody else is poor, a gap's lower limit is that of the observed poor alone. And a
+        quantile's limit can be an observed income.
+        """
+        if values.lower is None or values.upper is None or Need.UNIT_COVARIATES not in values.method.needs:
+            return values
+        indicators, lower, upper = values.indicators, values.lower.copy(), values.upper.copy()
+        is_floor = _is_near(lower, self._own(indicators))
+        if values.draws is not None:  # the census may give a household another size than the survey does
+            is_floor |= np.isclose(lower, values.draws.min(axis=2), rtol=_SAME, atol=0)
+        is_sensitive = self.disclosure.direct(indicators) | self._observed.is_thin(indicators)
+        is_predicted = ~self.disclosure.is_enumerated
+        for place, indicator in enumerate(indicators):
+            if indicator.kind.is_shortfall:
+                lower[is_predicted & self._is_sampled & is_sensitive[:, place] & is_floor[:, place], place] = 0
+            elif indicator.kind.is_quantile:
+                for limit, outwards in ((lower[:, place], np.floor), (upper[:, place], np.ceil)):
+                    rows = is_predicted & self._is_an_income(limit) & (limit != 0)
+                    unit = 10 ** (np.floor(np.log10(np.abs(limit[rows]))) + 1 - DIGITS)
+                    limit[rows] = outwards(limit[rows] / unit) * unit
+        return replace(values, lower=lower, upper=upper)
+
+    @cached_property
+    def _observed(self) -> Disclosure:
+        """A model keeps a row's income whatever its design weight."""
+        return replace(self.disclosure, survey=replace(self.sample, weight=None), earlier=())
+
+    @cached_property
+    def _is_sampled(self) -> np.ndarray:
+        return self.disclosure.groups.survey_rows(self.sample) > 0
+
+    @cached_property
+    def _incomes(self) -> Floats:
+        return np.unique(self.sample.y)
+
+    def _is_an_income(self, values: Floats) -> np.ndarray:
+        reach = _SAME * np.abs(values)
+        return np.searchsorted(self._incomes, values - reach) < np.searchsorted(self._incomes, values + reach, "right")
+
+    def _own(self, indicators: Sequence[Indicator]) -> Floats:
+        """(groups, indicators): what the observed rows add to a mean or a shortfall. It is NaN for the others."""
+        sample, groups = self.sample, self.disclosure.groups
+        known = {line: sample.lines.get(line, np.nan) for line in self.disclosure.lines if isinstance(line, str)}
+        terms = sums.unit_values(sample.y, line_matrix(self.disclosure.lines, known, len(sample.y)))
+        own = np.full((len(groups), len(indicators)), np.nan)
+        for place, indicator in enumerate(indicators):
+            if indicator.kind.is_shortfall and isinstance(indicator.function, decomposable.Decomposable):
+                (term,) = indicator.function.terms(sample.y, sample.lines)
+            elif indicator.kind.is_shortfall or indicator.slot == sums.INCOME_SLOT:
+                term = terms[indicator.slot]
+            else:
+                continue
+            term = term if sample.size is None else term * sample.size
+            by_level = (np.bincount(sample.groups[one.name] + 1, term, len(one.codes) + 1)[1:] for one in groups.levels)
+            own[:, place] = np.concatenate(list(by_level)) / self.people
+        return own
+
+    def _with_complements(self, withheld: np.ndarray, is_exposed: np.ndarray) -> np.ndarray:
+        """A model's values add up too. Any other cell of the census masks the exposed ones, and a small one is best."""
+        key = withheld.tobytes() + is_exposed.tobytes()
+        if key not in self._complements:
+            of_cell, enough = self.disclosure.groups.of_cell, len(self.cell_rows) + 1
+            rows = np.where(is_exposed[of_cell].any(axis=1), 1, enough + self.cell_rows)
+            cells = SurveyCells(of_cell, np.full(len(rows), TOP), rows)
+            self._complements[key] = with_complements(cells, withheld, enough)
+        return self._complements[key]
+
+
+def _is_near(values: Floats, own: Floats) -> np.ndarray:
+    return np.abs(values - own) < _NEAR * np.abs(own)
