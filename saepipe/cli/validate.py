@@ -54,6 +54,8 @@ def _findings(inputs: "Inputs") -> Iterator[str]:
     sampled = int(inputs.is_sampled.sum())
     where = " in the census" if census else ""
     yield f"  {'areas':<13} {len(domains.areas.codes):,}{where}, {sampled:,} of them sampled"
+    if names := [period.name for period in inputs.periods]:
+        yield f"  {'periods':<13} {len(names)}, in this order: {listed(names, shown=20)}"
     for level in domains.levels[1:-1]:
         yield f"  {'level':<13} {level.name}, with {counted(len(level.codes), 'group')}"
     if data := domains.area_data:

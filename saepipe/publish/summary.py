@@ -75,9 +75,9 @@ def change_rows(result: Outputs, release: Release) -> Iterator[tuple[str, ...]]:
             method, line = release.main_method(measure), pl.col("poverty_line").eq_missing(measure.line)
             own = rows.filter(line, indicator=measure.indicator, method=method)
             total, areas = own.filter(level=TOTAL).select("change", "lower", "upper"), own.filter(level=AREA)
-            change, lower, upper = (
-                "-" if one is None else measure.format(one) for one in next(total.iter_rows(), [None] * 3)
-            )
+            # The change of a rate is in points, not in percent.
+            change, lower, upper = (measure.format(one) for one in next(total.iter_rows(), [None] * 3))
+            change, lower, upper = change.replace("%", " points"), lower.rstrip("%"), upper.rstrip("%")
             counts = (f"{is_clear.sum():,}" for is_clear in (areas["lower"] > 0, areas["upper"] < 0))
             interval = "" if lower == "-" else f"{lower} to {upper}"
             yield measure.title, labels.method_title(method), f"{start} to {release.period}", change, interval, *counts

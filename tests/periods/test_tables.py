@@ -1,11 +1,14 @@
 """Reading several periods: their order, their lines, their targets, and what they must not reveal."""
 
+import tomllib
+
 import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
 from saepipe import InputError
+from saepipe.cli import main
 from saepipe.tables.periods.ordering import in_time_order, order_notices
 from tests.periods.rounds import KEYS, LINE, quietly, rounds
 
@@ -142,3 +145,32 @@ def test_one_household_in_two_samples_leaves_no_trace_in_the_covariance():
     )
     result = quietly(pl.concat([first, second]), **KEYS | {"period": "year", "id": "id", "indicators": "mean"})
     assert result.changes["mse"][0] == pytest.approx(result.estimates.filter(area="1")["mse"].sum())
+
+
+def _drafted(folder, **tables):
+    paths = [folder / f"{name}.csv" for name in tables]
+    for path, table in zip(paths, tables.values(), strict=True):
+        table.write_csv(path)
+    assert not main(["init", *map(str, paths), "--out", str(folder / "run.toml")])
+    assert not main(["validate", str(folder / "run.toml")])
+    return tomllib.loads((folder / "run.toml").read_text("utf-8"))
+
+
+@pytest.mark.parametrize("second", ["census", "areas", None])
+def test_init_finds_the_rounds_of_a_panel(second, tmp_path, capsys):
+    world = rounds(areas=12, panel=0.5)
+    others = {"census": world.census.with_columns(year=2018), "areas": world.census.select("area").unique()}
+    survey = world.survey.with_columns(povline=LINE * PRICES)
+    config = _drafted(tmp_path, survey=survey, **({second: others[second]} if second else {}))
+    assert (config["survey"]["period"], config["estimate"]["poverty_line"]) == ("year", "povline")
+    assert config["model"]["formula"] == ("y ~ x" if second == "census" else "y ~ 1")
+    assert config["model"].get("id") == ("id" if second == "census" else None)
+    assert "3, in this order: 2019, 2020, 2021" in capsys.readouterr().out
+
+
+def test_init_finds_the_years_of_published_estimates(tmp_path, capsys):
+    y = pl.col("y")
+    table = WORLD.survey.group_by("year", "area", maintain_order=True).agg(mean=y.mean(), se=y.std() / 20**0.5)
+    config = _drafted(tmp_path, published=table, areas=table.select("area").unique())
+    assert [config["direct"]["period"], config["direct"]["estimate"]] == ["year", "mean"]
+    assert main(["init", str(tmp_path / "published.csv")]) and "Give a second table" in capsys.readouterr().err

@@ -1,12 +1,14 @@
 """Recognises a table of areas and a table of published estimates, and guesses the roles of their columns."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from saepipe.errors import InputError
 from saepipe.tables import limits
 from saepipe.tables.drafting import vocabulary as terms
 from saepipe.tables.drafting.profiling import Profile
+from saepipe.tables.drafting.sampling import find_period
 from saepipe.tables.drafting.vocabulary import Term
 from saepipe.tables.reading.table import Table
 
@@ -60,14 +62,14 @@ def is_small(table: Table) -> bool:
     return all(rows <= limits.AREAS for rows in itertools.accumulate(counts))
 
 
-def unique_key(profile: Profile, names: list[str]) -> list[str] | None:
-    """A column or a pair of them that tells the rows apart, places first."""
-    codes = [name for name in names if profile.is_code(name)]
+def unique_key(profile: Profile, names: list[str], within: Sequence[str] = ()) -> list[str] | None:
+    """A column or a pair of them that tells the rows apart, with the help of those `within`. Places come first."""
+    codes = [name for name in names if profile.is_code(name) and name not in within]
     places = profile.named(terms.AREA, codes)
     places.sort(key=lambda name: profile.says(_NAME, name))
     pairs = [list(pair) for pair in itertools.combinations(places, 2)]
     keys = [*([name] for name in places), *pairs, *([name] for name in codes)]
-    return next((key for key in keys if profile.combinations(key) == profile.height), None)
+    return next((key for key in keys if profile.combinations([*key, *within]) == profile.height), None)
 
 
 def area_key(survey: Profile, areas: Table) -> list[str] | None:
@@ -85,7 +87,7 @@ def area_key(survey: Profile, areas: Table) -> list[str] | None:
 
 
 def guess_direct(profile: Profile) -> DirectGuess | None:
-    """None unless the table has one row for each area, and a column of errors."""
+    """None unless the table has one row for each area and period, and a column of errors."""
     numeric, errors = profile.numeric, _errors(profile)
     if not errors or profile.named(terms.WEIGHT, numeric):
         return None
@@ -96,11 +98,12 @@ def guess_direct(profile: Profile) -> DirectGuess | None:
     }
     any_error = {name for term in (*_ERRORS.values(), _LOWER, _UPPER) for name in profile.named(term, numeric)}
     free = [name for name in profile.shared if name not in {*any_error, *sizes.values()}]
-    area = unique_key(profile, free)
+    period = {"period": name} if (name := find_period(profile)) else {}
+    area = unique_key(profile, free, [*period.values()])
     if area is None or (profile.is_id(area[0]) and len(profile.names) > 12 and not profile.named(_ESTIMATE, numeric)):
         return None
     error = next(iter(errors.values()))
-    others = [name for name in numeric if name not in {*any_error, *sizes.values(), *area}]
+    others = [name for name in numeric if name not in {*any_error, *sizes.values(), *area, *period.values()}]
     if not others:
         raise InputError(f"The table has errors in {error!r}, but no column that could hold the estimates.")
 
@@ -110,7 +113,7 @@ def guess_direct(profile: Profile) -> DirectGuess | None:
         return is_stem, distance == 1, profile.says(_ESTIMATE, name) * 100 - abs(distance)
 
     estimate = max(others, key=promise)
-    return DirectGuess(area, {"estimate": estimate, **errors, **sizes}, *_indicator(profile, estimate))
+    return DirectGuess(area, {"estimate": estimate, **errors, **sizes, **period}, *_indicator(profile, estimate))
 
 
 def _errors(profile: Profile) -> dict[str, str]:

@@ -32,6 +32,7 @@ _DIRECT_KEYS = {
     "upper": "their upper limits",
     "n": "each area's sample size",
     "clusters": "each area's sampled clusters",
+    "period": "the period of each row",
 }
 
 
@@ -44,6 +45,11 @@ def draft_config(survey: TableFile, census: TableFile | None, folder: Path) -> s
     profile = Profile(first, second)
     with threadpool_limits(1):
         if direct := guess_direct(profile):
+            if census is None and "period" in direct.columns:
+                raise InputError(
+                    f"{first.label} has estimates for several periods in {direct.columns['period']!r}. Give a second "
+                    "table too, with one row for each area: its code, and any covariates and population."
+                )
             sections = list(_of_published(direct, profile, first, second, folder))
         elif (area := census and area_key(profile, second)) or census is None:
             sections = list(_without_census(profile, area, first, second, folder))
@@ -190,6 +196,8 @@ def _design(guesses: Guesses, profile: Profile) -> Iterator[str]:
         yield "# multiply it again. If so, divide it by the size in the survey's file."
     yield _choice(profile, "strata", guesses.strata, "the strata")
     yield _choice(profile, "psu", guesses.psu, "the clusters (primary sampling units)")
+    if guesses.period:
+        yield _choice(profile, "period", guesses.period, "the rounds; remove it if one round's interviews span these")
 
 
 def _model(guesses: Guesses, profile: Profile) -> Iterator[str]:
@@ -251,7 +259,9 @@ def _poverty_line(guesses: Guesses, profile: Profile) -> Iterator[str]:
     yield from _others(profile, line.others)
     if guesses.share_below_line is not None:
         yield f"# With this line, the survey's poverty rate is {guesses.share_below_line:.0%}."
-    if line.value is None and not line.is_in_census:
+    if line.value is None and not line.is_in_census and guesses.period:
+        yield "# The census lacks this column. It gets each period's line from the survey's rows in the same area."
+    elif line.value is None and not line.is_in_census:
         yield "# The census lacks this column, so the run will be refused. Add the column to the census or to [areas],"
         yield "# or write one number here and use a response that is corrected for differences in prices."
 

@@ -21,6 +21,7 @@ class Guesses:
     weight_counts_people: bool
     strata: str | None
     psu: list[str]
+    period: str | None
     census_weight: str | None
     id: str | None
     id_links: bool
@@ -32,32 +33,34 @@ def guess(profile: Profile) -> Guesses:
     line, size_column = find_line(profile), sampling.find_size(profile)
     weights = sampling.find_weights(profile, size_column)
     strata, cluster = sampling.find_strata(profile), sampling.find_cluster(profile)
+    period = sampling.find_period(profile)
     ids = sorted(filter(profile.is_id, profile.shared), key=lambda name: not terms.ID.in_name(name))
     ids = [name for name in ids if name not in (cluster, strata)]
     amounts = [*weights, *([line.column, *line.others] if line else [])]
 
-    known = {*amounts, *ids, strata, cluster, size_column}
+    known = {*amounts, *ids, strata, cluster, size_column, period}
     welfare = find_welfare(profile, [name for name in profile.numeric if name not in known], size_column)
     size = sampling.judge_size(profile, size_column, welfare.name) if size_column else None
     people = [size.column] if size and not size.obstacle else []
-    not_places = {welfare.name, *amounts, *ids, size_column}
+    not_places = {welfare.name, *amounts, *ids, size_column, period}
     area, other_areas = _places(profile, [name for name in profile.shared if name not in not_places], cluster)
 
-    taken = {welfare.name, *area, *amounts, strata, cluster, *filter(terms.ID.in_name, ids)}
+    taken = {welfare.name, *area, *amounts, strata, cluster, period, *filter(terms.ID.in_name, ids)}
     names = [name for name in profile.shared if name not in taken]
     objections = {name: covariates.objection(profile, name, welfare.name, other_areas) for name in names}
     hopeful = [name for name in names if not objections[name]]
     lines = [line.column] if line and line.is_in_census else []
     expansion = sampling.census_weights(profile)[:1]
     numeric = [*(name for name in hopeful if name in profile.numeric), *people, *lines, *expansion]
-    link = Link(profile, [*area, ids[0]], hopeful) if ids else None
+    link = Link(profile, [*area, ids[0]], hopeful, period) if ids else None
     census = profile.read_census(numeric, [*area, *ids[:1], *(name for name in hopeful if name not in numeric)], link)
     chosen = covariates.choose(profile, objections, census, welfare.name, area)
 
     weight = next(iter(weights), None)
     expansion = [name for name in expansion if sampling.expands_census(profile, census[name].total, weight)]
     in_both = [*area, *chosen.terms, *people, *lines]
-    in_survey = [name for name in (welfare.name, weight, strata, cluster, *in_both) if name and name in profile.names]
+    used = (welfare.name, weight, strata, cluster, period, *in_both)
+    in_survey = [name for name in used if name and name in profile.names]
     return Guesses(
         welfare=welfare,
         line=line,
@@ -69,6 +72,7 @@ def guess(profile: Profile) -> Guesses:
         weight_counts_people=any(sampling.counts_people(profile, name, one) for name in weights[:1] for one in people),
         strata=strata,
         psu=sampling.cluster_key(profile, cluster, area) if cluster else [],
+        period=period,
         census_weight=next(iter(expansion), None),
         id=next(iter(ids), None),
         id_links=link is not None and link.holds(),
@@ -83,8 +87,9 @@ def guess_without_census(profile: Profile, area: list[str] | None) -> Guesses:
     line, size_column = find_line(profile), sampling.find_size(profile)
     weights = sampling.find_weights(profile, size_column)
     strata, cluster = sampling.find_strata(profile), sampling.find_cluster(profile)
+    period = sampling.find_period(profile)
     ids = [name for name in filter(profile.is_id, profile.names) if name not in (cluster, strata)]
-    known = {*weights, *([line.column, *line.others] if line else []), *ids, size_column}
+    known = {*weights, *([line.column, *line.others] if line else []), *ids, size_column, period}
     free = [name for name in profile.numeric if name not in {*known, strata, cluster, *(area or ())}]
     welfare = find_welfare(profile, free, size_column)
     others: list[str] = []
@@ -92,7 +97,7 @@ def guess_without_census(profile: Profile, area: list[str] | None) -> Guesses:
         area, others = _places(profile, [name for name in profile.names if name not in {*known, welfare.name}], cluster)
     size = sampling.judge_survey_size(profile, size_column, welfare.name) if size_column else None
     people = [size.column] if size and not size.obstacle else []
-    used = [name for name in (welfare.name, *weights[:1], strata, cluster, *area, *people) if name]
+    used = [name for name in (welfare.name, *weights[:1], strata, cluster, period, *area, *people) if name]
     return Guesses(
         welfare=welfare,
         line=line and replace(line, is_in_census=True),
@@ -104,6 +109,7 @@ def guess_without_census(profile: Profile, area: list[str] | None) -> Guesses:
         weight_counts_people=any(sampling.counts_people(profile, name, one) for name in weights[:1] for one in people),
         strata=strata,
         psu=sampling.cluster_key(profile, cluster, area) if cluster else [],
+        period=period,
         census_weight=None,
         id=None,
         id_links=False,

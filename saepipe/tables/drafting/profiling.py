@@ -150,8 +150,9 @@ class Profile:
 class Link:
     """Whether an id finds the survey's rows in the census. Two files may well number different households alike."""
 
-    def __init__(self, profile: Profile, key: Sequence[str], compared: Sequence[str]) -> None:
+    def __init__(self, profile: Profile, key: Sequence[str], compared: Sequence[str], period: str | None) -> None:
         self._key = [code(name) for name in key]
+        self._is_survey_unique = profile.combinations([*key, *filter(None, [period])]) == profile.height
         others = [profile.values(name) if name in profile.numeric else profile.codes(name) for name in compared]
         self._compared = [column.name for column in others]
         self._survey = pl.DataFrame([*(profile.codes(name) for name in key), *others])
@@ -172,7 +173,7 @@ class Link:
     def holds(self) -> bool:
         """Every survey row is found once, and most have the same covariates there."""
         found, hashes = pl.concat(self._found, how="vertical_relaxed"), pl.concat(self._hashes)
-        is_unique = hashes.n_unique() == len(hashes) and self._survey.n_unique(self._key) == self._survey.height
+        is_unique = hashes.n_unique() == len(hashes) and self._is_survey_unique
         if self._has_gaps or not is_unique or found.height != self._survey.height or not self._compared:
             return False
         return all(Profile.share(found[name] == found[f"{name} in the survey"]) > 0.9 for name in self._compared)

@@ -9,6 +9,7 @@ from saepipe.tables.drafting import vocabulary as terms
 from saepipe.tables.drafting.profiling import Profile
 
 _MOST = 0.8
+_MOST_PERIODS = 40
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,11 @@ def find_strata(profile: Profile) -> str | None:
 def find_cluster(profile: Profile) -> str | None:
     names = [name for name in profile.named(terms.CLUSTER, profile.names) if profile.is_code(name)]
     return next((name for name in names if profile.distinct(name) > 1), None)
+
+
+def find_period(profile: Profile) -> str | None:
+    names = [name for name in profile.named(terms.PERIOD, profile.names) if profile.is_code(name)]
+    return next((name for name in names if 2 <= profile.distinct(name) <= _MOST_PERIODS), None)
 
 
 def cluster_key(profile: Profile, cluster: str, area: list[str]) -> list[str]:

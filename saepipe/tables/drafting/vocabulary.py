@@ -41,6 +41,7 @@ _CLUSTERS = (
     r"psu|cluster|conglom|grappe|upm\b|primary sampling unit|enumeration area|(zone|aire) de denombrement"
     r"|unidad primaria( de muestreo)?|unite primaire( de sondage| d echantillonnage)?|segmento|sector censal"
 )
+_PERIODS = r"year|yr|period|round|wave|annee|periode|vague|ano|anio|periodo|ronda|ola|onda|rodada"
 _INCOMES = r"income|consum|consom|expend|welfare|earning|wage|salar|ingreso|revenu|reddito|rendimento|depense|gasto"
 
 WELFARE = Term(
@@ -81,6 +82,10 @@ STRATA = Term(r"(?<!admini)strat(?!eg)", _alone("e?strat"))
 CLUSTER = Term(
     rf"^((id|cod|code|num|hh) ?)?(({_CLUSTERS})\w*|ea|zd|clust|enum ?area)( ?(id|code|no|num|number))?$",
     _alone(rf"{_CLUSTERS}|ea\b"),
+)
+PERIOD = Term(
+    rf"^((survey|svy|id|cod) ?)?({_PERIODS})( ?(id|no|of survey|(de |d |de l |de la )?(enquete|encuesta)))?$",
+    rf"^((the|survey|reference) )*({_PERIODS})( (of|de|d|da|the|la|l))*( (survey|enquete|encuesta|pesquisa))?$",
 )
 ID = Term(r"^(id|hhid|hid|pid|uid|household|hh|serial|folio|menage|hogar|idmen|idhogar)$| id$|^id ", "^$")
 SIZE = Term(
