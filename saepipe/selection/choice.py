@@ -32,6 +32,7 @@ class Choice:
     chosen: Candidate
     folds: int
     notices: tuple[Notice, ...]
+    period: str | None = None  # the latest, whose rows were used
 
 
 def choose_model(config: Config) -> Choice:
@@ -64,6 +65,7 @@ def choose_model(config: Config) -> Choice:
         chosen=distributions.choose(candidates),
         folds=int(fold.max()) + 1,
         notices=inputs.notices,
+        period=inputs.period,
     )
 
 

@@ -44,6 +44,8 @@ def _comment(text: str) -> list[str]:
 
 def _reasons(choice: Choice) -> Iterator[str]:
     yield f"Chosen by `saepipe select`, with {choice.folds}-fold cross-validation by area."
+    if choice.period:
+        yield f"The choice rests on the latest period, {choice.period}."
     if choice.rejected:
         yield from ("", "Ruled out:")
         yield from (f"  {term}: {reason}" for term, reason in choice.rejected.items())

@@ -58,6 +58,7 @@ def screen(config: Config, scratch: Path, executor: Executor) -> Screened:
     except InputError:
         inputs, terms = _admit(prepare, prepare([]), [], formula.terms, rejected)
 
+    inputs = inputs.by_period()[-1]  # pooled periods would differ in their prices
     census = census_profile(Context(_with_method(config, DIRECT), inputs, executor))
     for column in covariates.compare(inputs.sample, inputs.population, census.column_means, census.column_sds):
         if column["failed"]:

@@ -174,3 +174,14 @@ def test_init_finds_the_years_of_published_estimates(tmp_path, capsys):
     config = _drafted(tmp_path, published=table, areas=table.select("area").unique())
     assert [config["direct"]["period"], config["direct"]["estimate"]] == ["year", "mean"]
     assert main(["init", str(tmp_path / "published.csv")]) and "Give a second table" in capsys.readouterr().err
+
+
+def test_select_uses_the_latest_period(tmp_path, capsys):
+    survey, chosen = WORLD.survey.with_columns(povline=LINE * PRICES), []
+    _drafted(tmp_path, survey=survey, census=WORLD.census)
+    for rows in (survey, survey.filter(year=2020)):
+        rows.write_csv(tmp_path / "survey.csv")
+        capsys.readouterr()
+        assert not main(["select", str(tmp_path / "run.toml")])
+        chosen.append(capsys.readouterr().out)
+    assert chosen[0] == chosen[1] and "the latest period, 2020" in chosen[0]
