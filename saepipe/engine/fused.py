@@ -151,7 +151,7 @@ class KernelWork:
     def blocks(self, coefficients: Floats) -> Iterator[tuple[slice, Floats, kernels.Units]]:
         """Each block's place among the units, linear predictors (units, B) and units. One buffer serves all."""
         width = coefficients.shape[1]
-        buffer = np.empty((min(_BLOCK_VALUES // width, 1024), width), float32)
+        buffer = kernels.aligned((min(_BLOCK_VALUES // width, 1024), width))
         is_shared = (coefficients == coefficients[:, :1]).all()  # as by the bootstrap's populations
         for block in slices(len(self.units.cell), len(buffer)):
             x = self._x[block] if self._row is None else self._x[self._row[block]]
@@ -187,11 +187,13 @@ class KernelWork:
             reference, effects = transform.scale, parameters.effects + origin[:, None]
         base = float(transform.shift.max() > 0)
 
-        def across(values: Floats) -> Floats:
-            return np.ascontiguousarray(values.T, float32)
+        def across(values: Floats, dtype: type = float32) -> Floats:
+            laid_out = kernels.aligned(values.T.shape, dtype)
+            laid_out[...] = values.T
+            return laid_out
 
         def by_band(values: Floats) -> Floats:
-            return np.ascontiguousarray(values.reshape(len(values), -1, values.shape[-1]).transpose(1, 2, 0), float32)
+            return across(values.reshape(len(values), -1, values.shape[-1]).swapaxes(1, 2))
 
         return across(parameters.coefficients), kernels.Draws(
             effects=across(effects),
@@ -200,11 +202,11 @@ class KernelWork:
             error_weights=by_band(errors.weights),
             error_means=by_band(errors.means),
             error_variances=by_band(errors.variances),
-            error_sds=np.sqrt(by_band(errors.variances)),
+            error_sds=by_band(np.sqrt(errors.variances.astype(float32))),
             reference=across(reference),
             remainder=across(reference * base - transform.shift),
             base=float32(base),
             power=across(np.empty(0) if transform.power is None else transform.power),
-            keys=np.zeros(len(padded), np.uint32) if stream is None else stream.keys[padded],
+            keys=across(0 * padded if stream is None else stream.keys[padded], np.uint32),
             seed=np.uint64(0 if stream is None else stream.seed),
         )

@@ -11,6 +11,7 @@ A result has the slots of `sums.py`. They are summed in float32 over a cell's un
 to the sums of every group that holds the cell.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,14 @@ from saepipe.inputs import Floats, Integers
 
 LANES = 16  # float32s in the widest vector register; B is a multiple of it
 _gap_slot = inlined(gap_slot)
+
+
+def aligned(shape: tuple[int, ...], dtype: type = float32) -> Floats:
+    """Zeros of 32 bits that start on a cache line. NumPy's do not, and a register that straddles two loads slowly."""
+    count = math.prod(shape)
+    spare: Floats = np.zeros(count + LANES, dtype)
+    start = -spare.ctypes.data // spare.itemsize % LANES
+    return spare[start : start + count].reshape(shape)
 
 
 class Units(NamedTuple):
@@ -77,8 +86,8 @@ class Room(NamedTuple):
     def of(cls, draws: Draws, lines: int) -> "Room":
         _, components, width = draws.error_weights.shape
         shapes = ((value_slots(lines) + 1, width), (4, components, width), (3, lines, width), (6, width))
-        slots, by_component, by_line, by_unit = (np.zeros(shape, float32) for shape in shapes)
-        return cls(slots, by_component, by_line, by_unit, np.zeros((2, width), uint32))
+        slots, by_component, by_line, by_unit = map(aligned, shapes)
+        return cls(slots, by_component, by_line, by_unit, aligned((2, width), uint32))
 
 
 @kernel
