@@ -22,6 +22,7 @@ import llvmlite
 import numba
 import numpy as np
 from numba.core import caching, compiler, serialize
+from numba.core.runtime import rtsys
 from numba.misc.appdirs import user_cache_dir
 
 FILES_KEPT = 200  # the most recently used; a release has about ten
@@ -38,7 +39,8 @@ class MachineCodeCache(caching.NullCache):
         self._compiler_source = compiler_source  # which holds the compiler's options
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
+        # Refreshing the whole context, as numba's cache does, would import all that only compiling needs.
+        rtsys.initialize(target_context)
         name = self._file_name(sig, target_context.codegen())
         for folder in _folders():
             with suppress(Exception):  # whatever is wrong with the file, compiling again corrects it
