@@ -47,10 +47,12 @@ class GroupSums:
     """Sums the last axis of an array by fixed labels. A label of -1 belongs to no group."""
 
     def __init__(self, labels: Integers, count: int) -> None:
-        order = np.argsort(labels, kind="stable")[np.count_nonzero(labels < 0) :]
-        self.count = count
-        self._order = None if np.array_equal(order, np.arange(len(labels))) else order
-        self._present, self._starts = np.unique(labels[order], return_index=True)
+        self.count, self._order = count, None
+        if (labels[:1] < 0).any() or (labels[1:] < labels[:-1]).any():
+            self._order = np.argsort(labels, kind="stable")[np.count_nonzero(labels < 0) :]
+            labels = labels[self._order]
+        self._starts = np.flatnonzero(np.r_[len(labels) > 0, labels[1:] != labels[:-1]])
+        self._present = labels[self._starts]
 
     def __call__(self, values: Floats) -> Floats:
         if self._order is not None:
