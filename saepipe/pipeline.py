@@ -123,7 +123,8 @@ def _summarise(
     summaries = [estimation.summarise(*one) for one in zip(contexts, predicted, strict=True)]
     for summary in summaries:
         schemas.validate_estimates(summary.estimates, has_lines=config.has_incomes)
-    parts = [derive(one.values, contexts[0].groups, one.estimates, config.estimate.confidence) for one in summaries]
+    groups, workers = contexts[0].groups, contexts[0].executor.workers
+    parts = [derive(one.values, groups, one.estimates, config.estimate.confidence, workers) for one in summaries]
     derived = {name: pl.concat(part[name] for part in parts) for name in parts[0]}
     if len(contexts) > 1:
         from saepipe.methods.periods.changes import table_of_changes

@@ -1,6 +1,8 @@
 """All the derived tables of one period."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import polars as pl
 from threadpoolctl import threadpool_limits
@@ -14,15 +16,14 @@ from saepipe.estimates.values import GroupEstimates
 
 
 def derive(
-    values: Sequence[GroupEstimates], groups: Groups, estimates: pl.DataFrame, confidence: float
+    values: Sequence[GroupEstimates], groups: Groups, estimates: pl.DataFrame, confidence: float, workers: int = 1
 ) -> dict[str, pl.DataFrame]:
     """By name. Their rows are in the order of `estimates`, the table that was made of `values`."""
-    ranked, correlated = [], []
-    with threadpool_limits(1):  # so that no rounding depends on the number of cores
-        for series in drawn_series(values, groups, estimates):
-            ranked.append(rankings(series, confidence))
-            if series.draws is not None:
-                correlated.append(loadings(series))
+    series = list(drawn_series(values, groups, estimates))
+    # BLAS is held to one thread, so that no rounding depends on the number of cores.
+    with threadpool_limits(1), ThreadPoolExecutor(workers) as pool:
+        ranked = list(pool.map(partial(rankings, confidence=confidence), series))
+        correlated = list(pool.map(loadings, (one for one in series if one.draws is not None)))
     return {RANKINGS.name: _in_order(RANKINGS, ranked), CORRELATIONS.name: _in_order(CORRELATIONS, correlated)}
 
 
