@@ -4,6 +4,7 @@ Blocks marked `sh` or `python` are run. One that would take many minutes is mark
 comes straight after one that is run must be among what it prints. A number may differ in its last digit, or by 0.1%.
 """
 
+import inspect
 import os
 import re
 import shutil
@@ -13,9 +14,15 @@ from pathlib import Path
 
 import pytest
 
+import saepipe
+from saepipe.catalogue.indicators import INDICATORS
+from saepipe.catalogue.methods import METHODS
 from saepipe.catalogue.notices import Code
 from saepipe.config import Config
 from saepipe.config.loading import key_names
+from saepipe.config.sections import EstimateSection, Model
+from saepipe.estimates.derived_tables import DERIVED_TABLES
+from saepipe.simulation.config import StudyConfig
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -79,8 +86,30 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
+def unmentioned(names, page):
+    text = (ROOT / "docs" / f"{page}.md").read_text("utf-8")
+    return sorted(name for name in set(names) if not re.search(rf'[`.\["]{re.escape(name)}[`.\]"]', text))
+
+
 def test_every_key_warning_and_page_is_listed():
-    text = (ROOT / "docs" / "configuration.md").read_text("utf-8")
-    names = [*(key.rpartition(".")[2] for key in key_names(Config)), *(set(Code) - {Code.REPETITIONS_FAILED})]
-    assert [name for name in names if not re.search(rf"[`.\[]{name}[`\]]", text)] == []
+    keys = set(key_names(Config))
+    names = [*(key.rpartition(".")[2] for key in keys), *Code, *METHODS, *INDICATORS]
+    assert unmentioned([*names, "no_such_key"], "configuration") == ["no_such_key"]
+    assert unmentioned((key.rpartition(".")[2] for key in set(key_names(StudyConfig)) - keys), "simulation") == []
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in PAGES[0].read_text("utf-8")] == []
+
+
+@pytest.mark.filterwarnings("ignore::saepipe.QualityWarning")
+def test_every_output_is_listed(tmp_path):
+    changes = ["estimate.methods=[direct, composite, eb, hb, fh]", "estimate.replicates=5", "estimate.draws=50"]
+    changes += ["estimate.indicators=fgt0", "model.transform=box-cox", "model.area_means=auto"]
+    result = saepipe.run(ROOT / "data" / "demo.toml", changes=changes, out=tmp_path / "run")
+    records = [result.manifest, result.model["composite"], result.model["hb"], result.model["fh"]["fgt0"]]
+    columns = [*result.estimates.columns, *(name for table in DERIVED_TABLES for name in table.types)]
+    files = [path.name for path in result.folder.iterdir()]
+    keywords = set(inspect.signature(saepipe.estimate).parameters) - {
+        *Model.model_fields,
+        *EstimateSection.model_fields,
+    }
+    assert unmentioned([*(key for record in records for key in record), *columns, *files, *keywords], "outputs") == []
+    assert unmentioned(result.diagnostics, "checking") == []
