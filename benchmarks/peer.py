@@ -1,4 +1,4 @@
-"""Run svy-sae beside saepipe on 250,000 households, and compare their times and estimates.
+"""Run svy-sae beside saepipe on 250,000 households, and compare it with EB and with composite.
 
     python3.12 -m venv peer && peer/bin/pip install svy-sae==0.4.1
     python benchmarks/peer.py peer/bin/python
@@ -15,10 +15,11 @@ from pathlib import Path
 
 import polars as pl
 import psutil
-from standard import EB, median_run, workload
+from standard import COMPOSITE, EB, median_run, true_values, workload
 from workload import COVARIATES, LINE
 
 MEMORY_CAP = 8e9
+KEY = ["area", "indicator"]
 NAMES = {"Mean": "mean", "Poverty Headcount": "fgt0", "Poverty Gap": "fgt1", "Poverty Severity": "fgt2"}
 PEER = f"""
 import polars as pl
@@ -54,17 +55,23 @@ def main() -> None:
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder = workload(options.keep or Path(scratch), "--households=250000", "--areas=100")
-        ours = median_run(folder, [EB], 5)
+        ours = {name: median_run(folder, [method], 5) for name, method in (("EB", EB), ("composite", COMPOSITE))}
         seconds, gigabytes = run_peer(options.python, folder)
         peer = pl.read_parquet(folder / "peer.parquet").with_columns(pl.col("indicator").replace(NAMES))
-    print(f"saepipe {ours.seconds:.1f} s, {ours.gigabytes:.2f} GB; svy-sae {seconds:.0f} s, {gigabytes:.1f} GB")
-    print(f"{seconds / ours.seconds:.0f} times faster")
+        truth = true_values(folder)
+    print("| | Seconds | Peak memory | Times faster |\n|---|--:|--:|--:|")
+    for name, own in ours.items():
+        print(f"| saepipe, {name} | {own.seconds:.1f} | {own.gigabytes:.2f} GB | {seconds / own.seconds:.0f} |")
+    print(f"| svy-sae, EB | {seconds:.0f} | {gigabytes:.1f} GB | |")
 
-    # The mean of 200 draws has a variance of about the MSE over 200, so these scores should be near N(0, 1).
+    # For EB, the mean of 200 draws has a variance of about the MSE over 200, so these scores should be near N(0, 1).
     score = (pl.col("peer") - pl.col("estimate")) / (pl.col("mse") / 200).sqrt()
-    summary = ours.estimates.join(peer, on=["area", "indicator"]).group_by("indicator", maintain_order=True)
-    ratio = pl.col("peer_mse").mean() / pl.col("mse").mean()
-    print(summary.agg(areas=pl.len(), mean=score.mean(), sd=score.std(), largest=score.abs().max(), mse_ratio=ratio))
+    own_error, peer_error = (((pl.col(name) - pl.col("value")) ** 2).mean().sqrt() for name in ("estimate", "peer"))
+    for name, own in ours.items():
+        rows = own.estimates.filter(level="area").join(peer.join(truth, on=KEY), on=KEY, maintain_order="left")
+        columns = {"rmse_over_peer": own_error / peer_error, "mse_over_peer": pl.mean("mse") / pl.mean("peer_mse")}
+        columns |= {"score_mean": score.mean(), "score_sd": score.std()} if name == "EB" else {}
+        print(name, rows.group_by("indicator", maintain_order=True).agg(areas=pl.len(), **columns))
 
 
 if __name__ == "__main__":

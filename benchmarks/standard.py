@@ -1,6 +1,6 @@
 """Time whole `saepipe run` processes on the standard workload, and check their intervals against its truth.
 
-    python benchmarks/standard.py [--only plain,options,scale] [--keep DIR] [--repeats 3]
+    python benchmarks/standard.py [--with large options skewed huge] [--keep DIR] [--repeats 3]
 
 Times are also given in passes. One pass is what plain NumPy and SciPy need, on one thread, to evaluate the four
 closed forms once over the census and sum them by area. Run it with nothing else at work. Unix only.
@@ -23,17 +23,28 @@ from scipy.special import ndtr
 from threadpoolctl import threadpool_limits
 from workload import COVARIATES, LINE
 
-EB = 'estimate.methods=["eb"]'
+from saepipe.catalogue.methods import RECOMMENDED_METHODS
+
+EB, COMPOSITE = 'estimate.methods=["eb"]', 'estimate.methods=["composite"]'
+RECOMMENDED = f"estimate.methods={json.dumps([kind.name for kind in RECOMMENDED_METHODS])}"
 RANKED = 'estimate.indicators=["gini", "median"]'
+BOTH_CORRECTIONS = ["model.shift=auto", "model.errors=empirical"]
+JOBS = {
+    "EB": [EB],
+    "EB and HB": [],
+    "Composite": [COMPOSITE],
+    "What `init` writes": [RECOMMENDED],
+    "EB, auto shift and empirical errors": [EB, *BOTH_CORRECTIONS],
+    "EB, Gini and median": [EB, RANKED],
+    "EB, Gini and median from 200 draws": [EB, RANKED, "estimate.draws=200"],
+    "Composite, Gini and median": [COMPOSITE, RANKED],
+    "EB, jackknife": [EB, "estimate.mse=jackknife"],
+}
 OPTIONS = {
     "EB, sizes and three levels": [EB, "model.size=members", 'estimate.levels=["province", "urban", "tenure"]'],
     "EB, three lines": [EB, "estimate.poverty_line=[4000, 6000, 9000]"],
     "EB, two-fold with 20,000 sub-areas": [EB, "model.subarea=village"],
-    "EB, Gini and median, 200 draws, no MSE": [EB, RANKED, "estimate.draws=200", "estimate.mse=none"],
-    "EB, Gini and median, 200 draws, bootstrap": [EB, RANKED, "estimate.draws=200"],
-    "EB, jackknife": [EB, "estimate.mse=jackknife"],
     "EB, census as one CSV file": [EB, "census.path=census.csv"],
-    "EB, auto shift and empirical errors": [EB, "model.shift=auto", "model.errors=empirical"],
     "EB, auto shift, local errors and area means": [
         EB,
         "model.shift=auto",
@@ -41,14 +52,13 @@ OPTIONS = {
         "model.area_means=auto",
     ],
     "EB, Box-Cox and empirical errors": [EB, "model.transform=box-cox", "model.errors=empirical"],
-    "EB and HB, auto shift and empirical errors": ["model.shift=auto", "model.errors=empirical"],
+    "EB and HB, auto shift and empirical errors": BOTH_CORRECTIONS,
 }
-SCALES = {
-    "EB, 250,000 households, 100 areas": ["--households=250000", "--areas=100"],
-    "EB, 25 million households, 10,000 areas": ["--households=25000000", "--areas=10000"],
-    "The same, a third in one area": ["--households=25000000", "--areas=10000", "--largest=0.3334"],
+SIZES = {
+    "large": ("25 million households in 10,000 areas", ["--households=25000000", "--areas=10000"]),
+    "skewed": ("25 million, a third in one area", ["--households=25000000", "--areas=10000", "--largest=0.3334"]),
+    "huge": ("100 million households in 10,000 areas", ["--households=100000000", "--areas=10000"]),
 }
-HUGE = {"EB, 100 million households, 10,000 areas": ["--households=100000000", "--areas=10000"]}
 
 
 @dataclass
@@ -112,54 +122,65 @@ def median_run(folder: Path, changes: list[str], repeats: int) -> Timing:
     return sorted(timings, key=lambda timing: timing.seconds)[len(timings) // 2]
 
 
-def coverage(estimates: pl.DataFrame, folder: Path) -> list[tuple[str, str, float]]:
+def true_values(folder: Path) -> pl.DataFrame:
     truth = pl.read_csv(folder / "truth.csv").drop("n").unpivot(index="area", variable_name="indicator")
-    rows = estimates.filter(level="area").join(truth.cast({"area": pl.String}), on=["area", "indicator"])
+    return truth.cast({"area": pl.String})
+
+
+def coverage(estimates: pl.DataFrame, folder: Path) -> list[tuple[str, str, float]]:
+    rows = estimates.filter(level="area").join(true_values(folder), on=["area", "indicator"])
     covered = pl.col("value").is_between(pl.col("lower"), pl.col("upper")).mean()
     return rows.group_by("method", "indicator").agg(covered).sort("method", "indicator").rows()
 
 
-def measure(root: Path, parts: list[str], repeats: int) -> None:
+def show(name: str, timing: Timing, unit: float, base: Timing) -> None:
+    times = f"{timing.seconds:.1f} | {timing.seconds / unit:.0f} | {timing.seconds / base.seconds:.1f}"
+    print(f"| {name} | {times} | {timing.cores:.1f} | {timing.gigabytes:.2f} GB |", flush=True)
+
+
+def header(base: str) -> None:
+    print(f"\n| Job | Seconds | Passes | Over {base} | Cores busy | Peak memory |\n|---|--:|--:|--:|--:|--:|")
+
+
+def measure(root: Path, extras: list[str], repeats: int) -> None:
     standard = workload(root / "standard")
     unit = one_pass(standard)
-    run_once(standard, ["estimate.replicates=2", "estimate.draws=2"])  # fills the kernels' cache
-    plain = median_run(standard, [EB], repeats)
-    print(f"One pass: {unit:.3f} s\n")
-    print("| Job | Seconds | Passes | Over plain EB | Cores busy | Peak GB |\n|---|---|---|---|---|---|")
-
-    def show(name: str, timing: Timing) -> None:
-        relative = f"{timing.seconds / unit:.0f} | {timing.seconds / plain.seconds:.1f}"
-        print(
-            f"| {name} | {timing.seconds:.1f} | {relative} | {timing.cores:.1f} | {timing.gigabytes:.2f} |", flush=True
-        )
-
-    show("EB with 200 replicates", plain)
-    both = median_run(standard, [], repeats) if "plain" in parts else None
-    if both is not None:
-        show("EB and HB with 1,000 draws", both)
-        show("EB, first run, compiling", run_once(standard, [EB], cold=True))
-    if "options" in parts:
+    print(f"One pass: {unit:.3f} s")
+    few = ["estimate.replicates=2", "estimate.draws=2"]
+    run_once(standard, [EB, 'estimate.indicators=["fgt0", "gini"]', *few])  # fills the kernels' cache
+    if "options" in extras:
         pl.scan_parquet(standard / "census").select("id", "area", *COVARIATES).sink_csv(standard / "census.csv")
-        for name, changes in OPTIONS.items():
-            show(name, median_run(standard, changes, repeats))
-    for name, arguments in ((SCALES if "scale" in parts else {}) | (HUGE if "huge" in parts else {})).items():
-        show(name, median_run(workload(root / "_".join(arguments).replace("--", ""), *arguments), [EB], repeats))
 
-    print(f"\nStages of plain EB: {plain.stages}")
-    if both is not None:
-        print(f"Stages of EB and HB: {both.stages}\n\nCoverage of the 95% intervals:")
-        for method, indicator, share in coverage(both.estimates, standard):
-            print(f"  {method} {indicator}: {share:.3f}")
+    header("plain EB")
+    timings: dict[str, Timing] = {}
+    for name, changes in (JOBS | (OPTIONS if "options" in extras else {})).items():
+        timings[name] = median_run(standard, changes, repeats)
+        show(name, timings[name], unit, timings["EB"])
+    show("What `init` writes, first run", run_once(standard, [RECOMMENDED], cold=True), unit, timings["EB"])
+
+    recommended = timings["What `init` writes"]
+    outside = recommended.seconds - sum(recommended.stages.values())
+    print(f"\nStages of what `init` writes: {recommended.stages}, and {outside:.1f} s to start and exit")
+    print("Coverage of its 95% intervals:")
+    for method, indicator, share in coverage(recommended.estimates, standard):
+        print(f"  {method} {indicator}: {share:.3f}")
+
+    if sizes := [size for size in SIZES if size in extras]:
+        header("the standard size")
+    for size in sizes:
+        title, arguments = SIZES[size]
+        timing = median_run(workload(root / size, *arguments), [COMPOSITE], repeats)
+        show(f"Composite, {title}", timing, unit, timings["Composite"])
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--only", default="plain", help="any of plain, options, scale and huge, with commas")
+    parser.add_argument("--with", dest="extras", nargs="+", choices=["options", *SIZES], default=[], help="more jobs")
     parser.add_argument("--keep", type=Path, help="a folder in which to keep the workloads for another time")
     parser.add_argument("--repeats", type=int, default=3, help="the median of this many runs is shown")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        measure(options.keep or Path(scratch), options.only.split(","), options.repeats)
+        measure(options.keep or Path(scratch), options.extras, options.repeats)
 
 
 if __name__ == "__main__":
