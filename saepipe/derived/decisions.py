@@ -1,5 +1,6 @@
 """All the derived tables of one period."""
 
+import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -21,7 +22,7 @@ def derive(
     """By name. Their rows are in the order of `estimates`, the table that was made of `values`."""
     series = list(drawn_series(values, groups, estimates))
     # BLAS is held to one thread, so that no rounding depends on the number of cores.
-    with threadpool_limits(1), ThreadPoolExecutor(workers) as pool:
+    with threadpool_limits(1), ThreadPoolExecutor(min(workers, os.cpu_count() or 1)) as pool:
         ranked = list(pool.map(partial(rankings, confidence=confidence), series))
         correlated = list(pool.map(loadings, (one for one in series if one.draws is not None)))
     return {RANKINGS.name: _in_order(RANKINGS, ranked), CORRELATIONS.name: _in_order(CORRELATIONS, correlated)}
