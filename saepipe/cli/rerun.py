@@ -2,13 +2,16 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from saepipe import progress
 from saepipe.cli import terminal
 from saepipe.cli.options import add_cache, add_running, uses_prefect
 from saepipe.cli.run import run_directly, run_flow, show
 from saepipe.runs import stored
+
+if TYPE_CHECKING:
+    from saepipe.estimates.outputs import Outputs
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,12 +38,15 @@ def main(options: argparse.Namespace) -> None:
         job = Job(config, options.out, options.workers, options.scheduler, options.cache, parent)
         result = run_directly(job, options.quiet)
     show(result)
-    print(_verdict(original, result.manifest, folder))
+    print(_verdict(original, result, folder))
 
 
-def _verdict(original: dict[str, Any], repeat: dict[str, Any], folder: Path) -> str:
+def _verdict(original: dict[str, Any], result: "Outputs", folder: Path) -> str:
+    repeat = result.manifest
     if original.get("outputs", {}).get(stored.ESTIMATES_CSV) == repeat["outputs"][stored.ESTIMATES_CSV]:
         return f"The estimates are identical to those of {folder}"
+    if stored.has_same_values(folder, result.estimates):
+        return f"The estimates and MSEs are identical to those of {folder}. `saepipe compare` shows what else differs."
     reasons = [change["key"] for change in repeat["parent"]["changes"]]
     reasons += ["inputs"] if repeat["parent"]["changed_inputs"] else []
     reasons += [key for key in ("versions", "platform") if original.get(key) != repeat[key]]

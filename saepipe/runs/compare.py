@@ -16,7 +16,7 @@ from saepipe.publish.release import lines_of, shown_estimates, without_suppresse
 from saepipe.publish.summary import aligned
 from saepipe.runs import checksums, stored
 from saepipe.runs.manifest import GATE_FAILED
-from saepipe.runs.settings import changes_between
+from saepipe.runs.settings import changes_between, with_new_defaults
 from saepipe.wording import printable
 
 
@@ -24,7 +24,7 @@ def compare(run_a: str | Path, run_b: str | Path, top: int) -> str:
     folders = stored.locate(run_a), stored.locate(run_b)
     a, b = (stored.read_manifest(folder) for folder in folders)
     sections = {
-        "Settings": _changes(a["config"], b["config"]),
+        "Settings": _changes(with_new_defaults(a["config"]), with_new_defaults(b["config"])),
         "Inputs": _inputs(a["inputs"], b["inputs"]),
         "Versions": _changes(a["versions"], b["versions"]),
         "Warnings": _one_sided(*({warning["code"] for warning in run["warnings"]} for run in (a, b))),
@@ -98,10 +98,12 @@ def _estimates(run_a: Outputs, run_b: Outputs, top: int) -> Iterator[str]:
     lines = _replaced_lines(a, b)
     yield from (f"The poverty line {old} in A is set against {new} in B." for new, old in lines.items())
     both = _side_by_side(a, b, lines)
-    counts = {name: int(both[name].ne_missing(both[f"{name}_b"]).sum()) for name in ("estimate", "mse", "flag")}
+    differs = {name: both[name].ne_missing(both[f"{name}_b"]) for name in ("estimate", "mse", "lower", "upper", "flag")}
+    counts = {name: int(one.sum()) for name, one in differs.items()}
     yield (
         f"Of {both.height:,} rows in both, {counts['estimate']:,} differ in their estimate, "
-        f"{counts['mse']:,} in their MSE and {counts['flag']:,} in their flag."
+        f"{counts['mse']:,} in their MSE, {(differs['lower'] | differs['upper']).sum():,} in their interval "
+        f"and {counts['flag']:,} in their flag."
     )
     for name, run in (("A", run_a), ("B", run_b)):
         if extra := run.estimates.height - both.height:

@@ -4,7 +4,6 @@ import copy
 import glob
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,7 @@ from saepipe.config.sections import Section
 from saepipe.errors import InputError
 from saepipe.runs import checksums, stored
 from saepipe.runs.job import Parent
-from saepipe.runs.settings import changes_between, flatten
+from saepipe.runs.settings import changes_between, flatten, resolved, with_new_defaults
 
 
 def plan_rerun(run: str | Path, changes: Iterable[str], allow_changed_inputs: bool) -> tuple[Config, Parent]:
@@ -50,7 +49,7 @@ def lineage(parent: Parent, config: Config, inputs: Mapping[str, Any]) -> dict[s
         "folder": str(parent.folder),
         "created": parent.manifest.get("created"),
         "manifest_sha256": checksums.sha256(parent.folder / stored.MANIFEST),
-        "changes": changes_between(parent.manifest["config"], config.resolved()),
+        "changes": changes_between(with_new_defaults(parent.manifest["config"]), config.resolved()),
         "changed_inputs": changed_inputs(parent, checksums.recorded(inputs)),
     }
 
@@ -61,22 +60,16 @@ def _as_written(manifest: Mapping[str, Any]) -> dict[str, Any]:
     A value stays if it was written, or if today's default differs. The first release did not record what was written.
     """
     keys = manifest["config"]
-    whole = _resolved(keys)
+    whole = resolved(keys)
     for name, _ in list(flatten(keys)):
         if whole and name not in manifest.get("written", ()):
             fewer = apply_changes(keys, [f"{name}="])
-            keys = fewer if _resolved(fewer) == whole else keys
+            keys = fewer if resolved(fewer) == whole else keys
     return keys
 
 
-def _resolved(keys: Mapping[str, Any]) -> dict[str, Any] | None:
-    with suppress(InputError):
-        return parse(Config, keys).resolved()
-    return None
-
-
 def _report_guesses(keys: Mapping[str, Any], changes: list[str], config: Config) -> None:
-    literal = _resolved(apply_changes(keys, changes)) or config.resolved()
+    literal = resolved(apply_changes(keys, changes)) or config.resolved()
     for change in changes_between(literal, config.resolved()):
         if change["key"] != "output" and change["key"] not in dict(_input_paths(config)):
             progress.current().say(

@@ -1,9 +1,12 @@
 """A manifest's config as dotted keys, and how two of them differ."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any, TypedDict
 
 from saepipe.config import Config
+from saepipe.config.loading import parse
+from saepipe.errors import InputError
 
 Change = TypedDict("Change", {"key": str, "from": Any, "to": Any})
 
@@ -12,6 +15,17 @@ def changes_between(before: Mapping[str, Any], after: Mapping[str, Any]) -> list
     """The keys whose values differ. None stands for a key that is not set."""
     old, new = dict(flatten(before)), dict(flatten(after))
     return [{"key": key, "from": old.get(key), "to": new.get(key)} for key in old | new if old.get(key) != new.get(key)]
+
+
+def resolved(keys: Mapping[str, Any]) -> dict[str, Any] | None:
+    with suppress(InputError):
+        return parse(Config, keys).resolved()
+    return None
+
+
+def with_new_defaults(config: Mapping[str, Any]) -> dict[str, Any]:
+    """A stored config as dotted keys, with the defaults of those that did not exist when it was stored."""
+    return dict(flatten(resolved(config) or {})) | dict(flatten(config))
 
 
 def written_keys(config: Config) -> list[str]:

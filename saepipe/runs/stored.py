@@ -74,6 +74,15 @@ def _with_derived(run: "Outputs", folder: Path) -> "Outputs":
     return replace(run, derived={name: from_shared(run, _read_parquet(path)) for name, path in written.items()})
 
 
+def has_same_values(folder: Path, estimates: "pl.DataFrame") -> bool:
+    """Whether the stored run has the same rows, estimates and MSEs, whatever its format."""
+    columns = ["level", "area", "indicator", "method", "poverty_line", "estimate", "mse"]
+    try:
+        return _read_parquet(folder / ESTIMATES).select(columns).equals(estimates.select(columns))
+    except InputError:
+        return False
+
+
 def locate(folder: str | Path) -> Path:
     """The run's own folder, also from a `latest` pointer, which is a link or else a file that holds its name."""
     path = Path(folder).expanduser()

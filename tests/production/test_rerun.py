@@ -168,7 +168,8 @@ def test_a_run_of_every_format_so_far_opens_and_reruns(saepipe, project, tmp_pat
     stored = package.load(run)
     assert f"format-{stored.manifest['format_version']}" == project.name
     assert saepipe("rerun", run, "--out", tmp_path / "again").code == 0
-    assert saepipe("compare", run, tmp_path / "again").code == 0
+    assert "not set ->" not in saepipe("compare", run, tmp_path / "again").out
+    assert all(change["from"] for change in manifest_of(tmp_path / "again")["parent"]["changes"])
     repeated = table_of(tmp_path / "again")
     assert repeated["estimate"].to_list() == pytest.approx(stored.estimates["estimate"].to_list(), rel=1e-6)
 
