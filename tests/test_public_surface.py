@@ -45,7 +45,7 @@ RUN_KEYS = {
     "area_model.": "formula scale smooth fit neighbours",
     "model.": MODEL,
     "estimate.": ESTIMATE,
-    "composite.": "weighted area_means clusters level_effects",
+    "composite.": "scale weighted area_means clusters level_effects",
     "prior.": "family lambda delta gamma",
     "publish.": "caution_cv suppress_cv min_census min_survey min_clusters gates ok_se",
     "report.": "boundaries boundary_key title unit language",

@@ -244,6 +244,7 @@ class EstimateSection(Section):
 class Composite(Section):
     """Overrides of what `composite` would choose."""
 
+    scale: Literal["auto", "log", "free"] = "auto"
     weighted: SwitchOrAuto = "auto"
     area_means: SwitchOrAuto = "auto"
     clusters: SwitchOrAuto = "auto"

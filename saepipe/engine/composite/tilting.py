@@ -14,7 +14,9 @@ from saepipe.models.composite.design import nested
 from saepipe.models.composite.shrinkage import mirrored
 
 BLOCK_VALUES = 1 << 19  # so that a block's arrays stay in the cache
-_LEAST_CHANCE = 1e-15  # products of two stay ordinary float32 numbers
+# float32 serves while no tilt can raise a negligible chance to one that counts.
+_NEGLIGIBLE, _NARROW_RANGE = 1e-22, 40.0
+_WIDEST_LOG = 300.0
 
 # From pieces' lines (pieces, L) to what is to be summed in each class: (pieces or 1, classes, values).
 ClassValues = Callable[[Floats], Floats]
@@ -81,17 +83,17 @@ def tilted_sums(
 
 def _class_shares(at_nodes: Floats, tilts: Floats, shared: Shared) -> Floats:
     """(pieces, B, classes). A tilt is one factor for each class, so two matrix products do all the work."""
-    shapes, errors = (
-        one.astype(np.float32) for one in (shared.predictive.baseline.shapes, shared.predictive.level_errors)
-    )
-    chances = np.maximum(shared.chances, _LEAST_CHANCE).astype(np.float32)
-    logs = tilts @ shapes.T
-    logs += errors
-    factors = np.exp(np.clip(logs, -35, 35, out=logs), out=logs)
+    logs = tilts @ shared.predictive.baseline.shapes.T.astype(np.float32)
+    logs += shared.predictive.level_errors.astype(np.float32)
+    if np.ptp(logs) < _NARROW_RANGE:
+        chances = np.where(shared.chances > _NEGLIGIBLE, shared.chances, 0).astype(np.float32)
+    else:
+        chances, logs = shared.chances, np.clip(logs, -_WIDEST_LOG, _WIDEST_LOG, dtype=float)
+    factors = np.exp(logs, out=logs)
     weights = factors @ chances.T
-    np.divide(at_nodes[:, None].astype(np.float32), weights, out=weights)
+    np.divide(at_nodes[:, None].astype(chances.dtype), weights, out=weights)
     factors *= weights @ chances
-    return factors
+    return factors.astype(np.float32, copy=False)
 
 
 def _luck(pieces: Pieces, area: Integers, seen: Floats, shared: Shared, count: int, rng: np.random.Generator) -> Floats:
@@ -117,7 +119,7 @@ def _luck_roots(at_nodes: Floats, tilts: Floats, in_class: Floats, shared: Share
     """A unit's values' covariance given its index, as roots: the shapes' part (pieces, values, J), and the rest."""
     shapes = shared.predictive.baseline.shapes
     logs = tilts @ shapes.T + shared.predictive.level_errors.mean(axis=0)
-    chances = np.maximum(shared.chances, _LEAST_CHANCE) * np.exp(logs - logs.max(axis=1, keepdims=True))[:, None]
+    chances = shared.chances * np.exp(np.clip(logs, -_WIDEST_LOG, _WIDEST_LOG))[:, None]
     chances /= chances.sum(axis=2, keepdims=True)
     weighted = chances * at_nodes[:, :, None]
     covariance = weighted.sum(axis=1)[:, None] * np.eye(len(shapes)) - weighted.mT @ chances

@@ -15,7 +15,9 @@ from saepipe.models.composite.areas import AreaFacts
 from saepipe.models.composite.fit import SurveyUnits
 from saepipe.models.composite.incomes import IncomeCurve
 from saepipe.models.composite.index import normal_scores
+from saepipe.models.composite.log_scale import LogScale, log_scale
 from saepipe.models.direct import people_weights
+from saepipe.wording import counted
 
 _FEWEST_IN_RUN = 5
 _MOST_REGIONS = 1000  # the area-level model's work grows with their cube
@@ -24,7 +26,7 @@ _NO_WEIGHT = 1e-9  # a row of no weight still identifies the model's columns
 
 @dataclass(frozen=True)
 class Choices:
-    curve: IncomeCurve
+    curve: IncomeCurve | LogScale
     units: SurveyUnits
     facts: AreaFacts
     regions: tuple[int, ...]  # the places of the levels that hold whole areas, and have effects
@@ -71,16 +73,30 @@ def choose(context: Context) -> Choices:
         _to_effective_sizes(np.maximum(weight, _NO_WEIGHT * weight.mean()), sample.area),
         tuple((sample.groups[level.name], len(level.codes)) for level in crossing),
     )
+    facts = _facts(context, list(regions.values()))
     return Choices(
-        curve,
+        _log_scale(context, units, len(facts.means)) or curve,
         units,
-        _facts(context, list(regions.values())),
+        facts,
         tuple(regions),
         tuple(place for place in varied if holding[place] is None),
         used["weight"],
         used["size"],
         has_clusters=bool(cluster.max() + 1 < len(cluster)),
     )
+
+
+def _log_scale(context: Context, units: SurveyUnits, areas: int) -> LogScale | None:
+    asked, y = context.settings.composite.scale, context.sample.y
+    if asked == "log" and y.min() <= 0:
+        raise InputError(
+            f'composite.scale = "log" needs positive incomes, and the survey has {counted((y <= 0).sum(), "row")} '
+            'with zero or less. Use "auto".'
+        )
+    if asked == "free" or y.min() <= 0:
+        return None
+    scale = log_scale(y, units.x, units.area, areas, units.weight)
+    return scale if asked == "log" or scale.fits else None
 
 
 def _to_effective_sizes(weight: Floats, area: Integers) -> Floats:

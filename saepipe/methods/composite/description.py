@@ -12,6 +12,7 @@ from saepipe.methods.context import Context
 from saepipe.methods.notes import linking, response_of
 from saepipe.methods.protocol import Keys
 from saepipe.models.composite.fit import CompositeFit
+from saepipe.models.composite.log_scale import LogScale
 from saepipe.wording import Paragraph, percent, phrase, quoted
 
 _SHAPES = ("centre", "spread", "skewness", "tails")
@@ -23,7 +24,7 @@ def record(context: Context, chosen: Choices, fit: CompositeFit, gamma: Floats) 
     is_sampled = np.isfinite(fit.areas[0].noise)
     index = sample.x @ fit.index.coefficients
     return {
-        "scale": phrase("estimated from the ranks"),
+        "scale": "log" if isinstance(fit.curve, LogScale) else "free",
         "classes": len(fit.mass),
         "coefficients": dict(zip(context.population.columns, fit.index.coefficients.tolist(), strict=True)),
         "explained": float(
@@ -59,11 +60,16 @@ def _model(config: Keys, fitted: Keys) -> Iterator[str]:
         formula=config["model"]["formula"],
         share=percent(round(fitted["explained"], 2)),
     )
-    yield phrase(
-        "Neither a logarithm nor a normal distribution was assumed: the scale and the shape were estimated, "
-        "in {count:,} classes.",
-        count=fitted["classes"],
-    )
+    if fitted["scale"] == "free":
+        yield phrase(
+            "Neither a logarithm nor a normal distribution was assumed: the scale and the shape were estimated, "
+            "in {count:,} classes.",
+            count=fitted["classes"],
+        )
+    elif config["composite"]["scale"] == "auto":
+        yield phrase("The survey agreed with a log-normal distribution, so the model starts from that.")
+    else:
+        yield phrase("The model starts from a log-normal distribution.")
     yield phrase(
         "Each area's own sample then corrected the centre, spread and shape of its distribution, as far as its size "
         "allows. On average, a sampled area's own sample has {share} of the weight in the correction of the centre.",
@@ -73,24 +79,25 @@ def _model(config: Keys, fitted: Keys) -> Iterator[str]:
         yield phrase("The corrections also draw on areas whose census means and size are alike.")
     if levels := fitted["level_effects"]:
         yield phrase("Each group of {levels} has a correction of its own.", levels=quoted(levels))
-    yield phrase(
-        "Last, the model was calibrated, so that its predictions for the survey's records have the survey's own "
-        "weighted distribution. The extremes of that distribution were smoothed."
-    )
+    if fitted["scale"] == "free":
+        yield phrase(
+            "Last, the model was calibrated, so that its predictions for the survey's records have the survey's own "
+            "weighted distribution. The extremes of that distribution were smoothed."
+        )
     yield linking(config)
 
 
 def _design(config: Keys, fitted: Keys) -> Iterator[str]:
     survey, asked = config.get("survey", {}), config["estimate"]
     if fitted["weighted"]:
-        yield phrase("The survey weights were used both in the model and in the calibration.")
+        yield phrase("The survey weights were used throughout.")
     elif survey.get("weight") and config["composite"]["weighted"] == "auto":
         yield phrase(
             "Within areas, the survey weights showed no relation to what the model leaves unexplained. "
-            "So they were used in the calibration only."
+            "So each area's correction does not use them."
         )
     elif survey.get("weight"):
-        yield phrase("The survey weights were used in the calibration only.")
+        yield phrase("Each area's correction does not use the survey weights.")
     if (correlation := fitted["cluster_correlation"]) is not None:
         yield phrase(
             "Records of one cluster are alike, with a correlation of {correlation:.2f}, so a clustered sample counts "

@@ -22,7 +22,7 @@ class AreaFacts:
     has_context: bool  # whether an area's means and size may matter beyond its units' own covariates
 
 
-def area_terms(facts: AreaFacts, coefficients: Floats, within_information: Floats | None) -> AreaTerms:
+def area_terms(facts: AreaFacts, coefficients: Floats, within_information: Floats | None, absent: float) -> AreaTerms:
     """`within_information` (p, p) is given for the centre, whose tilts hold the error of the index's coefficients."""
     households = np.where(facts.households > 0, facts.households, np.nanmedian(facts.households))
     fixed, precision = np.ones((len(households), 1)), np.array([[_VAGUE]])
@@ -42,6 +42,8 @@ def area_terms(facts: AreaFacts, coefficients: Floats, within_information: Float
         tuple(block for block in shrunken if block.size),
         tuple(_membership(group) for group in facts.regions),
         np.minimum(smallness, _FARTHEST**2) if np.ptp(np.log(households)) > np.log(2) else None,
+        absent,
+        always_differ=within_information is not None,
     )
 
 

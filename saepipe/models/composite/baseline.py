@@ -15,7 +15,7 @@ from scipy.special import ndtr, softmax
 
 from saepipe.inputs import Floats, Integers
 
-_SHAPES = 4
+_SHAPES, _LOG_SHAPES = 4, 2
 _BOUND = 2.0  # of the score in the higher shapes, so that no tilt can make a tail explode
 _WAVES = 4
 _STEPS = 30
@@ -48,11 +48,15 @@ def shape_moments(chances: Floats, shapes: Floats) -> tuple[Floats, Floats]:
     return means, products.reshape(*means.shape, -1) - means[:, :, None] * means[:, None]
 
 
-def normal_baseline(scores: Floats, mass: Floats, index: Floats, spread: float) -> Baseline:
-    """The normal linear model, from which the fit starts."""
+def normal_baseline(scores: Floats, mass: Floats | None, index: Floats, spread: float) -> Baseline:
+    """The normal linear model, from which the fit starts. Without the classes' `mass`, they are equally wide."""
     centre, width = float(index.mean()), max(float(index.std()), 1e-3)
-    levels = np.log(mass) + (scores - centre) ** 2 / 2 * (1 / (spread**2 + width**2) - 1 / spread**2)
-    polynomials = hermevander(_BOUND * np.tanh(scores / _BOUND), min(_SHAPES, len(scores) - 1))[:, 1:]
+    squares = (scores - centre) ** 2 / 2
+    log_widths = 0.0 if mass is None else np.log(mass) + squares / (spread**2 + width**2)
+    levels = log_widths - squares / spread**2
+    polynomials = hermevander(
+        _BOUND * np.tanh(scores / _BOUND), min(_LOG_SHAPES if mass is None else _SHAPES, len(scores) - 1)
+    )[:, 1:]
     polynomials[:, 0] = scores
     slopes = np.zeros((1 + _WAVES, polynomials.shape[1]))
     slopes[0, 0] = 1 / spread**2

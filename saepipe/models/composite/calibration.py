@@ -10,6 +10,8 @@ from saepipe.models.batches import GroupSums
 from saepipe.models.composite.baseline import Baseline, class_information
 from saepipe.models.composite.design import variance_of_sums
 from saepipe.models.composite.fit import CompositeFit, SurveyUnits
+from saepipe.models.composite.incomes import IncomeCurve
+from saepipe.models.composite.log_scale import LogScale
 from saepipe.models.composite.shrinkage import mirrored
 
 _OUTERMOST_ROWS = 0.25  # the outermost classes are halved until their last part stands for fewer survey rows
@@ -39,16 +41,18 @@ def calibrate(
         chosen = (one.mean(axis=1)[group] if draw is None else one[group, draw] for one, group in layers)
         return np.sum([one * (group >= 0)[:, None] for one, (_, group) in zip(chosen, layers, strict=True)], axis=0)
 
-    errors = _class_errors(fit, units, fit.baseline.chances(terms, unit_tilts(None)), count, rng)
     normals = mirrored(rng, tilts.shape[2], count) if normals is None else normals
-    errors += _tilt_errors(fit, units, layers, normals) @ fit.baseline.shapes.T
+    errors = _tilt_errors(fit, units, layers, normals) @ fit.baseline.shapes.T
+    if isinstance(fit.curve, LogScale):  # its tilts have fitted the centre and the spread, and the rest is assumed
+        return Predictive(fit.baseline, fit.curve.incomes(_INCOMES_IN_CLASS), errors)
+    errors += _class_errors(fit, units, fit.baseline.chances(terms, unit_tilts(None)), count, rng)
     # Each unit takes a pair of draws, so that it is the mean over the draws that agrees with the survey.
     pairs = [2 * (np.arange(len(share)) % (count // 2)) + side for side in (0, 1)]
     chances = np.concatenate(
         [softmax(np.log(fit.baseline.chances(terms, unit_tilts(b)) + 1e-300) + errors[b], axis=1) for b in pairs]
     )
     levels = fit.baseline.levels + _rake(chances, np.tile(share, 2) / 2, fit.mass)
-    return _with_tails(fit, replace(fit.baseline, levels=levels), errors, share, rng)
+    return _with_tails(fit, fit.curve, replace(fit.baseline, levels=levels), errors, share, rng)
 
 
 def _rake(chances: Floats, share: Floats, mass: Floats) -> Floats:
@@ -99,7 +103,7 @@ def _tilt_errors(
 
 
 def _with_tails(
-    fit: CompositeFit, baseline: Baseline, errors: Floats, share: Floats, rng: np.random.Generator
+    fit: CompositeFit, curve: IncomeCurve, baseline: Baseline, errors: Floats, share: Floats, rng: np.random.Generator
 ) -> Predictive:
     """Cuts the two outermost classes finer, because the few incomes there differ widely."""
     last, class_rows = len(fit.mass) - 1, fit.mass**2 / np.bincount(fit.classes, share**2)
@@ -114,4 +118,4 @@ def _with_tails(
         np.arange(_INCOMES_IN_CLASS) + 0.5
     ) / _INCOMES_IN_CLASS
     finer = replace(baseline, shapes=baseline.shapes[whole], levels=baseline.levels[whole] + np.log(part))
-    return Predictive(finer, fit.curve.quantiles(np.clip(shares, 1e-12, 1 - 1e-12)), errors)
+    return Predictive(finer, curve.quantiles(np.clip(shares, 1e-12, 1 - 1e-12)), errors)

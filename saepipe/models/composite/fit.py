@@ -10,6 +10,7 @@ from saepipe.models.composite.areas import AreaFacts, area_terms
 from saepipe.models.composite.baseline import Baseline, fit_baseline, normal_baseline
 from saepipe.models.composite.incomes import IncomeCurve
 from saepipe.models.composite.index import Index, fit_index, normal_scores
+from saepipe.models.composite.log_scale import LogScale
 from saepipe.models.composite.shrinkage import AreaRegression, AreaTerms, Regression, own_effects
 from saepipe.models.composite.tilts import Residuals
 
@@ -17,6 +18,7 @@ from saepipe.models.composite.tilts import Residuals
 # That of shape j is this over j squared.
 _USUAL_TILT = 0.3
 _USUAL_CORRELATION = 0.1  # within a cluster, for the centre
+_ABSENT = 0.5  # where the textbook scale fits, the prior probability that each further effect is absent too
 _CLASS_WIDTHS = (0.05, 0.15)
 _ROUNDS = 2
 _FITTING_DRAWS = 64
@@ -47,7 +49,7 @@ class Measured:
 
 @dataclass(frozen=True)
 class CompositeFit:
-    curve: IncomeCurve
+    curve: IncomeCurve | LogScale
     classes: Integers  # (n,)
     mass: Floats  # (classes,) their shares of the people
     index: Index
@@ -60,16 +62,20 @@ class CompositeFit:
 
 
 def fit_composite(
-    units: SurveyUnits, curve: IncomeCurve, facts: AreaFacts, draws: int, rng: np.random.Generator
+    units: SurveyUnits, curve: IncomeCurve | LogScale, facts: AreaFacts, draws: int, rng: np.random.Generator
 ) -> CompositeFit:
     x, area, weight, areas = units.x, units.area, units.weight, len(facts.means)
     classes, mass, index = _classes_and_index(units, curve, areas)
-    baseline = normal_baseline(index.scores, mass, x @ index.coefficients, index.spread)
+    is_free = isinstance(curve, IncomeCurve)
+    baseline = normal_baseline(index.scores, mass if is_free else None, x @ index.coefficients, index.spread)
     terms, shapes = baseline.terms(x @ index.coefficients), baseline.shapes.shape[1]
     scales = _USUAL_TILT / np.arange(1, shapes + 1) ** 2
     inside = design.within(x, area)
     information = (inside.T * weight) @ inside * weight.sum() / (weight @ weight)
-    explaining = [area_terms(facts, index.coefficients, None if shape else information) for shape in range(shapes)]
+    absent = 0.0 if is_free else _ABSENT
+    explaining = [
+        area_terms(facts, index.coefficients, None if shape else information, absent) for shape in range(shapes)
+    ]
 
     tilts = index.area_effects[:, None] * baseline.slopes[0]
     group_tilts = [np.zeros((count + 1, shapes)) for _, count in units.crossing]  # the last is for rows of no group
@@ -77,8 +83,8 @@ def fit_composite(
     for remaining in reversed(range(_ROUNDS)):
         count = _FITTING_DRAWS if remaining else draws
         offsets = tilts[area] + sum(one[group] for one, (group, _) in zip(group_tilts, units.crossing, strict=True))
-        # Each unit takes a draw of its tilts, since their means would flatter the fit (stochastic EM).
-        baseline = fit_baseline(baseline, terms, offsets + doubt, classes, weight)
+        if is_free:  # each unit takes a draw of its tilts, since their means would flatter the fit (stochastic EM)
+            baseline = fit_baseline(baseline, terms, offsets + doubt, classes, weight)
         residuals = Residuals.of(baseline.chances(terms, offsets), baseline.shapes, classes, area, areas, weight)
         usual = _USUAL_CORRELATION * (scales / scales[0]) ** 2
         correlation = design.correlation_within(residuals.standardised(), area, units.cluster, usual)
@@ -104,8 +110,11 @@ def fit_composite(
     )
 
 
-def _classes_and_index(units: SurveyUnits, curve: IncomeCurve, areas: int) -> tuple[Integers, Floats, Index]:
+def _classes_and_index(units: SurveyUnits, curve: IncomeCurve | LogScale, areas: int) -> tuple[Integers, Floats, Index]:
     """The classes are narrow beside a unit's error."""
+    if isinstance(curve, LogScale):
+        mass = np.bincount(curve.classes, units.people, len(curve.logs)) / units.people.sum()
+        return curve.classes, mass, curve.index
     scores = normal_scores(curve.run_mass)[curve.run_of_row]
     errors = scores - units.x @ np.linalg.lstsq(units.x, scores)[0]
     of_run = curve.classes(float(np.clip(errors.std() / 3, *_CLASS_WIDTHS)))

@@ -28,21 +28,36 @@ def normal_scores(mass: Floats) -> Floats:
     return -np.diff(_density(edges)) / mass
 
 
+class LinearModel:
+    """The nested-error regression with weights, at the variance ratio that REML gives for a first response."""
+
+    def __init__(self, x: Floats, area: Integers, areas: int, weight: Floats, first: Floats) -> None:
+        design = MixedDesign(x, area)
+        self._ratios = design.best_ratios(design.statistics(first[None]), tolerance=1e-3)
+        self._sites = SiteSample(x, area, np.arange(areas), weight)
+        self._x, self._area, self._weight = x, area, weight
+
+    def fit(self, z: Floats) -> tuple[Floats, Floats, float]:
+        """The coefficients, the areas' effects, and the standard deviation of a unit's error."""
+        coefficients = self._sites.weighted_coefficients(z[None], np.ones(1), self._ratios)
+        effects = self._sites.effects(z[None], coefficients, np.ones(1), self._ratios).area_mean[0]
+        residuals = z - self._x @ coefficients[0]
+        variance = np.average(residuals * (residuals - effects[self._area]), weights=self._weight)
+        variance *= len(z) / (len(z) - self._x.shape[1])
+        return coefficients[0], effects, float(np.sqrt(max(variance, _LEAST_SPREAD**2)))
+
+
 def fit_index(x: Floats, area: Integers, areas: int, weight: Floats, classes: Integers, mass: Floats) -> Index:
     """Fits the nested-error model and the scale in turn. If log income follows that model, the scale is its log."""
-    design, sites = MixedDesign(x, area), SiteSample(x, area, np.arange(areas), weight)
-    ratios = design.best_ratios(design.statistics(normal_scores(mass)[classes][None]), tolerance=1e-3)
-    scores, one = normal_scores(mass), np.ones(1)
+    scores = normal_scores(mass)
+    model = LinearModel(x, area, areas, weight, scores[classes])
     for remaining in reversed(range(_ROUNDS)):
-        z = scores[classes]
-        coefficients = sites.weighted_coefficients(z[None], one, ratios)
-        effects = sites.effects(z[None], coefficients, one, ratios).area_mean[0]
-        fitted = x @ coefficients[0] + effects[area]
-        spread = max(float(np.sqrt(np.average((z - fitted) ** 2, weights=weight))), _LEAST_SPREAD)
+        coefficients, effects, spread = model.fit(scores[classes])
         if remaining:
+            fitted = x @ coefficients + effects[area]
             scores = _mixture_scores(fitted, weight, spread, np.bincount(classes, weight) / weight.sum())
             scores = (scores - mass @ scores) / np.sqrt(mass @ (scores - mass @ scores) ** 2)
-    return Index(scores, coefficients[0], spread, effects)
+    return Index(scores, coefficients, spread, effects)
 
 
 def _mixture_scores(fitted: Floats, weight: Floats, spread: float, mass: Floats) -> Floats:

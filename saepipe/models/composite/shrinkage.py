@@ -28,6 +28,8 @@ class AreaTerms:
     shrunken: tuple[Floats, ...] = ()
     regions: tuple[sparse.csr_array, ...] = ()  # for each level, which of its groups holds the area
     smallness: Floats | None = None  # own effects may have a further variance in proportion to this
+    absent: float = 0.0  # the prior probability that a variance is zero
+    always_differ: bool = False  # but that of the own effects is then sure to be positive
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,11 @@ class AreaRegression:
         self.dimension = self._own + len(blocks)
 
     def _spreads(self, points: Floats) -> Floats:
-        return self._scale * np.tan(np.pi / 2 * ndtr(np.clip(points, -5, 4)))
+        """From standard normal values to standard deviations that follow the priors."""
+        absent = np.full(self.dimension, self._terms.absent)
+        absent[0] = 0 if self._terms.always_differ else absent[0]
+        share = (ndtr(np.minimum(points, 4)) - absent) / (1 - absent)
+        return self._scale * np.tan(np.pi / 2 * np.maximum(share, 1e-4))
 
     def _own_variances(self, spreads: Floats) -> Floats:
         variances = np.repeat(spreads[:, :1] ** 2, len(self._sampled), axis=1)
