@@ -8,7 +8,7 @@ import numpy as np
 
 from saepipe.engine import ranked
 from saepipe.engine.composite.pieces import Observed, Pieces
-from saepipe.engine.composite.tilting import ClassValues, Shared, Tilts, tilted_sums
+from saepipe.engine.composite.tilting import ClassMoments, ClassValues, Shared, Tilts, tilted_sums
 from saepipe.engine.decomposable import Decomposable
 from saepipe.engine.indicators import Indicator, Indicators
 from saepipe.engine.sums import unit_values
@@ -64,7 +64,7 @@ class TiltedCensus:
 
     def _means(self, terms: Callable[[Floats, Floats], Floats], label: str) -> tuple[Floats, Floats]:
         """Of `terms(incomes, lines)`, which are shaped as those of `sums.unit_values`."""
-        expected, draws = self._sums(partial(_class_means, terms, self.shared.predictive.incomes), label)
+        expected, draws = self._sums(partial(_class_moments, terms, self.shared.predictive.incomes), label)
         if len(self.observed.people):
             values = terms(self.observed.incomes, self.observed.lines) * self.observed.people
             observed = _by_group(values, self.observed.groups, self.count).T
@@ -110,7 +110,7 @@ class TiltedCensus:
 
     def _sums(self, values: ClassValues, label: str) -> tuple[Floats, Floats]:
         """The tasks hold whole areas. Neither they nor their random numbers depend on the workers."""
-        width, draws = values(np.ones((1, len(self.indicators.lines)))).shape[2], self.layers[0].draws.shape[1]
+        width, draws = values(np.ones((1, len(self.indicators.lines)))).means.shape[2], self.layers[0].draws.shape[1]
         expected, drawn = np.zeros((self.count, width)), np.zeros((self.count, width, draws), np.float32)
         area = self.layers[0].of_piece
         starts = np.unique(np.searchsorted(area, area[::_TASK_PIECES]))
@@ -151,14 +151,18 @@ def _decomposable_terms(function: Decomposable, names: tuple[float | str, ...], 
     return np.stack(function.terms(y, {str(name): line for name, line in zip(names, lines.T, strict=True)}))
 
 
-def _class_means(terms: Callable[[Floats, Floats], Floats], incomes: Floats, lines: Floats) -> Floats:
+def _class_moments(terms: Callable[[Floats, Floats], Floats], incomes: Floats, lines: Floats) -> ClassMoments:
     distinct, of_piece = np.unique(lines, axis=0, return_inverse=True)
-    means = terms(np.broadcast_to(incomes[:, :, None], (*incomes.shape, len(distinct))), distinct).mean(axis=2).T
-    return np.nan_to_num(means if len(distinct) == 1 else means[of_piece], nan=0, posinf=0, neginf=0)
+    values = terms(np.broadcast_to(incomes[:, :, None], (*incomes.shape, len(distinct))), distinct)
+    values = np.nan_to_num(values.transpose(3, 1, 0, 2), nan=0, posinf=0, neginf=0)  # (lines, classes, values, m)
+    means = values.mean(axis=3)
+    values -= means[..., None]
+    rows = slice(None) if len(distinct) == 1 else of_piece
+    return ClassMoments(means[rows], (values @ values.mT)[rows] / incomes.shape[1])
 
 
-def _each_class(classes: int, lines: Floats) -> Floats:
-    return np.eye(classes)[None]
+def _each_class(classes: int, lines: Floats) -> ClassMoments:
+    return ClassMoments(np.eye(classes)[None])
 
 
 def _evaluate(

@@ -18,8 +18,16 @@ BLOCK_VALUES = 1 << 19  # so that a block's arrays stay in the cache
 _NEGLIGIBLE, _NARROW_RANGE = 1e-22, 40.0
 _WIDEST_LOG = 300.0
 
-# From pieces' lines (pieces, L) to what is to be summed in each class: (pieces or 1, classes, values).
-ClassValues = Callable[[Floats], Floats]
+
+@dataclass(frozen=True)
+class ClassMoments:
+    """Of the values that are to be summed, within each income class."""
+
+    means: Floats  # (pieces or 1, classes, values)
+    covariances: Floats | None = None  # (pieces or 1, classes, values, values); None if they do not vary in a class
+
+
+ClassValues = Callable[[Floats], ClassMoments]  # given the pieces' lines (pieces, L)
 
 
 @dataclass(frozen=True)
@@ -27,9 +35,7 @@ class Shared:
     predictive: Predictive
     chances: Floats  # (nodes, classes) without any tilt
     index_variance: float  # within areas, in units of the errors' variance
-    part_variances: tuple[
-        tuple[int, Floats], ...
-    ]  # a level's place, and the variance (J,) between its parts of an area
+    part_variances: tuple[tuple[int, Floats], ...]  # a level's place, and the variance (J,) between an area's parts
 
 
 @dataclass(frozen=True)
@@ -68,9 +74,9 @@ def tilted_sums(
     expected = draws = np.zeros(1)
     for part in slices(len(people), BLOCK_VALUES // (count * len(shapes))):
         tilts = np.sum([layer.draws[layer.of_piece[part]] for layer in layers], axis=0)
-        at_nodes, in_class = pieces.people[part] / people[part, None], values(pieces.lines[part])
-        shares = _class_shares(at_nodes, tilts, shared)
-        of_shapes, of_rest = _luck_roots(at_nodes, tilts.mean(axis=1), in_class, shared)
+        at_nodes, moments = pieces.people[part] / people[part, None], values(pieces.lines[part])
+        shares, in_class = _class_shares(at_nodes, tilts, shared), moments.means
+        of_shapes, of_rest = _luck_roots(at_nodes, tilts.mean(axis=1), moments, shared)
         rest = mirrored(rng, of_rest.shape[:2], count) * np.sqrt(pieces.own_variance[part, None, None])
         drawn = (shares @ in_class.astype(np.float32)).mT + of_shapes @ luck[part] + of_rest @ rest
         mean_shares = shares.mean(axis=1, dtype=float, keepdims=True)
@@ -115,9 +121,9 @@ def _luck(pieces: Pieces, area: Integers, seen: Floats, shared: Shared, count: i
     return luck
 
 
-def _luck_roots(at_nodes: Floats, tilts: Floats, in_class: Floats, shared: Shared) -> tuple[Floats, Floats]:
+def _luck_roots(at_nodes: Floats, tilts: Floats, moments: ClassMoments, shared: Shared) -> tuple[Floats, Floats]:
     """A unit's values' covariance given its index, as roots: the shapes' part (pieces, values, J), and the rest."""
-    shapes = shared.predictive.baseline.shapes
+    shapes, in_class = shared.predictive.baseline.shapes, moments.means
     logs = tilts @ shapes.T + shared.predictive.level_errors.mean(axis=0)
     chances = shared.chances * np.exp(np.clip(logs, -_WIDEST_LOG, _WIDEST_LOG))[:, None]
     chances /= chances.sum(axis=2, keepdims=True)
@@ -126,6 +132,8 @@ def _luck_roots(at_nodes: Floats, tilts: Floats, in_class: Floats, shared: Share
     root = np.linalg.cholesky(shapes.T @ covariance @ shapes + 1e-12 * np.eye(shapes.shape[1]))
     of_shapes = np.linalg.solve(root, shapes.T @ covariance @ in_class).mT
     rest = in_class.mT @ covariance @ in_class - of_shapes @ of_shapes.mT
+    if moments.covariances is not None:
+        rest += (weighted.sum(axis=1)[:, :, None, None] * moments.covariances).sum(axis=1)
     scale = np.sqrt(np.maximum(np.einsum("pii->pi", rest), 1e-300))[:, :, None]  # incomes and rates differ in size
     variances, axes = np.linalg.eigh(np.clip(rest / scale / scale.mT, -1, 1))
     return of_shapes, scale * (axes * np.sqrt(np.maximum(variances, 0))[:, None]) @ axes.mT
