@@ -9,6 +9,7 @@ from saepipe.inputs import Floats, Integers
 
 _MOST_RUNS = 2000
 _HEAVIEST_TAIL = 0.7  # the Pareto tail's index is at most this, so that its mean is stable
+_PRIOR_LOSSES = 3  # the fewest that leave the losses a variance
 _OUTERMOST_SCORE = 3.0
 
 
@@ -26,14 +27,19 @@ class PowerTail:
 
 @dataclass(frozen=True)
 class Losses:
-    """Below `threshold`, which is not positive, income falls exponentially, by `depth` on average."""
+    """Below `threshold`, which is not positive, income falls exponentially, by `depth` on average.
+
+    That mean is itself uncertain, so the tail is Lomax's: the fewer rows it rests on, the heavier.
+    """
 
     share: float
     threshold: float
     depth: float
+    rows: int
 
     def at(self, left: Floats) -> Floats:
-        return self.threshold + self.depth * np.log(left / self.share)
+        shape = _PRIOR_LOSSES + self.rows
+        return self.threshold - self.depth * (shape - 1) * ((left / self.share) ** (-1 / shape) - 1)
 
 
 class IncomeCurve:
@@ -63,7 +69,7 @@ class IncomeCurve:
         self.upper = self._power_tail(values[::-1][from_above], mass[::-1][from_above], is_upper=True, fewest=fewest)
         self.lower: PowerTail | Losses | None
         if (is_loss := from_below & (values < 0)).any():
-            self.lower = self._losses(values[is_loss], mass[is_loss], rows[is_loss].sum() >= fewest)
+            self.lower = self._losses(values[is_loss], mass[is_loss], int(rows[is_loss].sum()), fewest)
         else:
             self.lower = self._power_tail(values[from_below], mass[from_below], is_upper=False, fewest=fewest)
 
@@ -81,11 +87,11 @@ class IncomeCurve:
             return PowerTail(share, threshold, -min(float(index), _HEAVIEST_TAIL))
         return PowerTail(share, threshold, max(threshold / float(np.average(values, weights=mass)) - 1, 0))
 
-    def _losses(self, values: Floats, mass: Floats, are_enough: bool) -> Losses:
+    def _losses(self, values: Floats, mass: Floats, rows: int, fewest: int) -> Losses:
         """Very few losses must not show, and say little. They are then taken to be as large as the median income."""
         threshold = min(self._at(float(mass.sum())), 0)
-        depth = threshold - np.average(values, weights=mass) if are_enough else abs(self._at(0.5))
-        return Losses(float(mass.sum()), threshold, max(float(depth), 0))
+        depth = threshold - np.average(values, weights=mass) if rows >= fewest else abs(self._at(0.5))
+        return Losses(float(mass.sum()), threshold, max(float(depth), 0), rows)
 
     def quantiles(self, shares: Floats) -> Floats:
         incomes = np.interp(shares, *self._knots)
