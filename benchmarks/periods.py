@@ -10,6 +10,7 @@ and an AR(1) for each area with a standard deviation of 0.08 and a correlation o
 "fresh" draws new simple random samples. "clustered" draws new clusters of five, which have effects of their own.
 "panel" keeps its clusters and households, whose errors have a correlation of 0.6. "lively" has twice the real
 change. "still" and "still panel" have no real change in the model, although the households' errors are new.
+"published" gives fh only the rates of the "fresh" samples, with their standard errors and sizes, and a table of areas.
 
 Coverage is of the 95% intervals, in the areas, and in the regions and the total. The RMSE is set against that of the
 differences between separate runs. "Changed" is the share of areas whose interval excludes zero.
@@ -34,6 +35,7 @@ class Case:
     change: float = 1.0
     is_clustered: bool = False
     is_panel: bool = False
+    is_published: bool = False
 
 
 CASES = {
@@ -41,6 +43,7 @@ CASES = {
     "clustered": Case(is_clustered=True),
     "panel": Case(is_clustered=True, is_panel=True),
     "lively": Case(change=2),
+    "published": Case(is_published=True),
     "still": Case(change=0),
     "still panel": Case(change=0, is_clustered=True, is_panel=True),
 }
@@ -91,6 +94,17 @@ def with_difference(rows: pl.DataFrame, values: pl.DataFrame, key: list[str], na
     return rows.with_columns((pl.col("at_to") - pl.col("at_from")).alias(name)).drop("at_to", "at_from")
 
 
+def from_published(survey: pl.DataFrame, census: pl.DataFrame, seed: int) -> saepipe.Result:
+    is_poor = pl.col("y") < LINE
+    rates = survey.group_by("period", "area", maintain_order=True).agg(
+        rate=is_poor.mean(), se=is_poor.cast(float).std() / pl.len().sqrt(), n=pl.len()
+    )
+    areas = census.group_by("area", "region", maintain_order=True).agg(x=pl.col("x").mean(), people=pl.len())
+    direct = {"path": rates, "indicator": "fgt0", "estimate": "rate", "se": "se", "n": "n"}
+    keys = {"area": "area", "levels": "region", "period": "period", "draws": 400, "seed": seed, "workers": 1}
+    return saepipe.estimate(None, direct=direct, areas={"path": areas, "population": "people"}, methods="fh", **keys)
+
+
 def repetition(case: Case, methods: list[str], seed: int) -> pl.DataFrame:
     rng, surveys = np.random.default_rng(seed), []
     drawn, sizes = list(populations(case, rng)), TAKEN * rng.integers(2, 13, AREAS)
@@ -103,10 +117,16 @@ def repetition(case: Case, methods: list[str], seed: int) -> pl.DataFrame:
     keys = {"formula": "y ~ x", "area": "area", "levels": "region", "weight": "weight", "period": "period"}
     keys |= {"psu": "psu" if case.is_clustered else None, "poverty_line": LINE, "indicators": ["mean", "fgt0"]}
     keys |= {"replicates": 100, "draws": 400, "seed": seed, "workers": 1}
-    result = saepipe.estimate(pl.concat(surveys), census, methods=methods, **keys)
+
+    def estimate(survey: pl.DataFrame, methods: list[str]) -> saepipe.Result:
+        if case.is_published:
+            return from_published(survey, census, seed)
+        return saepipe.estimate(survey, census, methods=methods, **keys)
+
+    result = estimate(pl.concat(surveys), methods)
     apart = result.estimates.clear()
     if case.change and (joint := [name for name in methods if name in ("composite", "fh")]):
-        apart = pl.concat(saepipe.estimate(one, census, methods=joint, **keys).estimates for one in surveys)
+        apart = pl.concat(estimate(one, joint).estimates for one in surveys)
     changes = with_difference(result.changes, truths(pl.concat(drawn)), KEY, "truth")
     return with_difference(changes, apart.rename({"estimate": "value"}), [*KEY, "method"], "apart")
 
@@ -133,7 +153,7 @@ def main() -> None:
         "Changed": ((pl.col("lower") > 0) | (pl.col("upper") < 0)).filter(is_area).mean(),
     }
     print(f"| Case | Method | Indicator | {' | '.join(figures)} |\n" + "|---" * (3 + len(figures)) + "|")
-    for name in options.only:
+    for name in (name for name in options.only if "fh" in options.methods or not CASES[name].is_published):
         seeds = range(1000 * options.seed, 1000 * options.seed + options.repetitions)
         rows = pl.concat(repetition(CASES[name], options.methods, seed) for seed in seeds)
         for row in rows.group_by("method", "indicator").agg(**figures).sort("method", "indicator").iter_rows():
