@@ -42,7 +42,8 @@ def observations(context: Context, indicator: Indicator) -> AreaObservations:
         )
     if indicator.kind.is_quantile:  # it is somebody's income, which is only ever shared in round figures
         estimate = np.vectorize(sharing.rounded)(estimate)
-    is_rate = indicator.kind.unit is Unit.SHARE and not np.any(estimate > 1 + 1e-9)
+    # The Watts index has no ceiling, but is zero as often as a gap is, and seldom much larger.
+    is_rate = (indicator.kind.unit is Unit.SHARE or indicator.kind.is_shortfall) and not np.any(estimate > 1 + 1e-9)
     found = AreaObservations(np.minimum(estimate, 1) if is_rate else estimate, variance, is_rate=is_rate)
     if published:
         return _with_published_sizes(found, published)

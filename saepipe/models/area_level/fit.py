@@ -27,6 +27,8 @@ _AREAS_PER_COVARIATE = 4
 # The prior variance of a standardised candidate's coefficient, over the variance of the direct estimates.
 _COEFFICIENT_SPREAD = 0.1
 _EVIDENCE_AGAINST_LOG = 5.0  # in log likelihood
+_MOST_ZEROS = 0.1  # the share of the direct estimates, for the log scale
+_FARTHEST = 10.0  # a sampled area's estimate on the log scale, over the largest direct one
 
 
 @dataclass(frozen=True)
@@ -105,13 +107,21 @@ def fit_areas(
                     scale=scale.name,
                 )
             )
-        return on(scale)
+        model = on(scale)
+        if scale is LOG and _runs_off(model, y):
+            raise Unfittable(
+                phrase(
+                    'With area_model.scale = "log", the model predicts far more than any direct estimate. Too many of '
+                    'them are zero, or a few are extreme. Leave the scale at "auto".'
+                )
+            )
+        return model
     if observations.is_rate:
         return on(ARCSINE)
-    if not is_positive:
+    if not is_positive or np.mean(y == 0) > _MOST_ZEROS:
         return on(IDENTITY)
     model = on(LOG)
-    return on(IDENTITY) if _is_linear_in_own_units(model, observations) else model
+    return on(IDENTITY) if _runs_off(model, y) or _is_linear_in_own_units(model, observations) else model
 
 
 def _settle(lineariser: Lineariser, columns: StandardColumns, nesting: Nesting, criterion: Criterion) -> AreaModel:
@@ -169,6 +179,15 @@ def _spread(data: WorkingData) -> float:
 def _covariate_prior(columns: StandardColumns, data: WorkingData, spread: float) -> CovariatePrior:
     ridge = np.where(np.arange(columns.x.shape[2]) < columns.fixed, 0, 1 / (_COEFFICIENT_SPREAD * spread))
     return CovariatePrior(ridge, columns.fixed, int(data.is_sampled.any(axis=1).sum()) // _AREAS_PER_COVARIATE)
+
+
+def _runs_off(model: AreaModel, y: Floats) -> bool:
+    """Zeros pull a log down without end. The effects' variance then grows, and with it the mean of an exponential."""
+    likelihood = model.likelihood
+    effects = likelihood.effects(model.mode)
+    regression = LeastSquares.of(effects.cross_products(likelihood.columns), likelihood.ridge)
+    mean, variance, _ = effects.posterior(likelihood.columns, regression.coefficients, regression.covariance)
+    return not np.max((mean + variance / 2)[likelihood.data.is_sampled]) < np.log(_FARTHEST * y.max())
 
 
 def _is_linear_in_own_units(model: AreaModel, observations: AreaObservations) -> bool:

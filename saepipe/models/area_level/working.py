@@ -11,10 +11,13 @@ import numpy as np
 from saepipe.inputs import Floats
 from saepipe.models.area_level.effects import WorkingData
 from saepipe.models.area_level.problem import AreaObservations
-from saepipe.models.area_level.scales import IDENTITY, ModelScale
+from saepipe.models.area_level.scales import IDENTITY, LOG, ModelScale
 from saepipe.models.area_level.smoothing import SamplingVariances
 
 _LARGEST_FRACTION = 0.9  # of an area's units that count as sampled
+# A tangent, or a variance function, is no guide far from where it is taken. Only gross outliers reach these bounds.
+_LARGEST_RATIO = 10.0  # of a direct estimate to the value around which its scale is made linear
+_LARGEST_SPREAD = 1.0  # the variance of the log of that value
 
 
 @dataclass(frozen=True)
@@ -48,9 +51,17 @@ class Lineariser:
         is_measured = (self.variances.is_measured == self.observations.is_sampled).all()
         return self.scale is IDENTITY and not self.variances.is_smoothed and bool(is_measured)
 
+    @property
+    def _is_amount(self) -> bool:
+        """Whether the estimates have a floor of zero, and no ceiling."""
+        y = self.observations.estimate
+        return bool(np.nanmin(y) >= 0 < np.nanmax(y)) and (self.scale is LOG or not self.observations.is_rate)
+
     def start(self) -> Fitted:
         y = self.observations.estimate
         overall = np.full(y.shape, np.nanmean(y))
+        if self._is_amount:
+            overall = np.minimum(overall, 2 * np.median(y[y > 0]))
         halfway = np.where(self.observations.is_sampled, (y + overall) / 2, overall)
         return Fitted(self._inside(halfway), np.zeros(y.shape), self._inside(overall))
 
@@ -63,6 +74,10 @@ class Lineariser:
     def around(self, fitted: Fitted) -> Linearised:
         observed, variances, scale = self.observations, self.variances, self.scale
         y, point, spread = np.nan_to_num(observed.estimate), self._inside(scale.back(fitted.mean)), fitted.variance
+        if self._is_amount:
+            point = scale.forward(np.maximum(scale.back(point), y / _LARGEST_RATIO))
+        if scale is LOG:
+            spread = np.minimum(spread, _LARGEST_SPREAD)
         level = expected = scale.moments(point, spread).mean
         is_textbook = self.transforms or (scale is IDENTITY and not variances.is_smoothed)
         growth: Floats = np.ones(y.shape)
