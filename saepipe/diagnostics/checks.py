@@ -5,10 +5,11 @@ from typing import Any
 from saepipe.catalogue.methods import Need
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Settings
-from saepipe.diagnostics import agreement, covariates, fit, normality, precision
+from saepipe.diagnostics import agreement, area_level, covariates, fit, normality, precision
 from saepipe.diagnostics.record import Check, Diagnostics, FitRecord
 from saepipe.diagnostics.verdict import Verdict
 from saepipe.inputs import Inputs
+from saepipe.methods.fay_herriot.findings import CHECKS as AREA_CHECKS
 from saepipe.methods.stages import Estimation
 from saepipe.wording import phrase
 
@@ -19,11 +20,13 @@ TITLES = {
     Code.ZERO_AREA_VARIANCE: phrase("Areas differ by more than their covariates"),
     Code.PRIOR_DOMINATES: phrase("The data outweigh the prior"),
 }
+_ALL_TITLES = TITLES | area_level.TITLES
+_NOT_FITTED = Verdict.skipped(phrase("No model that this applies to was fitted."))
 
 
 def diagnose(inputs: Inputs, estimation: Estimation, settings: Settings) -> tuple[dict[str, Any], tuple[Notice, ...]]:
     """The content of diagnostics.json, and the warnings that `estimation.notices` does not hold already."""
-    verdicts = dict.fromkeys(TITLES, Verdict.skipped(phrase("No model that this applies to was fitted.")))
+    verdicts = dict.fromkeys(TITLES, _NOT_FITTED)
     record = Diagnostics(checks=[], comparisons=[], covariates=[], precision=[], fit=None)
     if not all(kind.is_direct for kind in settings.estimate.method_kinds):
         verdicts[Code.MODEL_VS_DIRECT], record["comparisons"] = agreement.check(inputs, estimation, settings)
@@ -35,8 +38,11 @@ def diagnose(inputs: Inputs, estimation: Estimation, settings: Settings) -> tupl
     if estimation.fit is not None:
         record["fit"] = described = fit.describe(inputs, estimation.fit, settings.publish)
         verdicts |= _of_the_fit(described, estimation, settings)
+    if area_checks := estimation.checks.get(AREA_CHECKS):
+        verdicts = {code: one for code, one in verdicts.items() if one is not _NOT_FITTED}
+        verdicts |= area_level.verdicts(area_checks)
     notices = tuple(Notice(code, verdict.detail) for code, verdict in verdicts.items() if verdict.outcome == "failed")
-    verdicts |= {note.code: Verdict.failed(note.message) for note in estimation.notices if note.code in verdicts}
+    verdicts |= {note.code: Verdict.failed(note.message) for note in estimation.notices if note.code in _ALL_TITLES}
     record["checks"] = _listed(verdicts)
     return {**record, **estimation.checks}, notices
 
@@ -61,5 +67,6 @@ def _of_the_fit(described: FitRecord, estimation: Estimation, settings: Settings
 def _listed(verdicts: dict[Code, Verdict]) -> list[Check]:
     return [
         Check(code=code, title=title, outcome=verdicts[code].outcome, detail=verdicts[code].detail)
-        for code, title in TITLES.items()
+        for code, title in _ALL_TITLES.items()
+        if code in verdicts
     ]

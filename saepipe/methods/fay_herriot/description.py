@@ -79,6 +79,6 @@ def _choices(key: str, fit: Keys) -> Iterator[str]:
     if fit.get("candidates") and (chosen := fit["covariates"]):
         names = [quoted(column) for column in chosen]
         shown = listing(names) if len(names) <= _MOST_NAMED else listed(names, shown=_MOST_NAMED)
-        yield phrase("Its most probable covariates are {columns}.", columns=shown)
+        yield phrase("The covariates with a probability above one half are {columns}.", columns=shown)
     elif fit.get("candidates"):
-        yield phrase("Its most probable regression has no covariate.")
+        yield phrase("No covariate has a probability above one half.")

@@ -1,6 +1,6 @@
 """What the fits leave behind: their record in model.json, their checks and their warnings."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,8 @@ from saepipe.engine.indicators import Indicator
 from saepipe.inputs import Floats
 from saepipe.methods.context import Context
 from saepipe.methods.fay_herriot import givens
+from saepipe.methods.fay_herriot.givens import INTERCEPT
+from saepipe.methods.people import group_people
 from saepipe.models.area_level.fit import AreaModel, AreaOptions
 from saepipe.models.area_level.neighbours import MoranTest, Neighbourhood, moran_test
 from saepipe.models.area_level.prediction import AreaPrediction
@@ -32,7 +34,6 @@ class IndicatorFit:
     scale: str
     columns: tuple[str, ...]
     fixed: int
-    chosen: tuple[int, ...]
     sampling: Floats  # (D, T) the variances that the model used
     prediction: AreaPrediction
     copies: Sequence[str]  # candidates that were set aside
@@ -48,7 +49,7 @@ class IndicatorFit:
         prediction: AreaPrediction,
         copies: Sequence[str],
     ) -> "IndicatorFit":
-        kept = model.scale.name, columns, model.columns.fixed, prediction.best, model.linearised.sampling
+        kept = model.scale.name, columns, model.columns.fixed, model.linearised.sampling
         return cls(indicator, observations, options, *kept, prediction, copies)
 
     @property
@@ -82,7 +83,7 @@ def _record(context: Context, fit: IndicatorFit) -> dict[str, Any]:
         "fit": fit.options.criterion.value,
         "smooth": fit.options.smooth,
         "areas": int(fit.observations.is_sampled.sum()),
-        "covariates": [fit.columns[column] for column in fit.chosen if fit.columns[column] != givens.INTERCEPT],
+        "covariates": [name for name, share in by_column(found.inclusion).items() if share > 0.5 and name != INTERCEPT],
     }
     if not givens.area_data(context).is_formula:
         record |= {"candidates": len(fit.columns) - fit.fixed, "inclusion": by_column(found.inclusion)}
@@ -109,6 +110,19 @@ def _moran(context: Context, fit: IndicatorFit) -> MoranTest | None:
     return None if neighbourhood is None else moran_test(fit.prediction.residuals[:, 0], neighbourhood)
 
 
+def _overall(context: Context, fit: IndicatorFit) -> dict[str, float]:
+    """The means over the sampled areas, by population if it is known, and the standard error of their difference."""
+    sampled = np.flatnonzero(fit.observations.is_sampled[:, 0])
+    weight = np.nan_to_num(context.once(group_people)[sampled], nan=1.0)
+    weight /= weight.sum()
+    variance = (fit.sampling * (1 - fit.prediction.shrinkage))[sampled, 0]
+    return {
+        "model": float(weight @ fit.prediction.estimate[sampled, 0]),
+        "direct": float(weight @ fit.observations.estimate[sampled, 0]),
+        "standard_error": float(np.sqrt(weight**2 @ variance)),
+    }
+
+
 def checks(context: Context, fits: Sequence[IndicatorFit]) -> dict[str, Any]:
     return {CHECKS: [_check(context, fit) for fit in fits]}
 
@@ -130,6 +144,8 @@ def _check(context: Context, fit: IndicatorFit) -> dict[str, Any]:
         "sampled": len(sampled),
         "residual_sd": float(np.sqrt(np.nanmean(found.residuals**2))),
         "median_shrinkage": float(np.median(found.shrinkage[sampled])),
+        "largest_residual": float(np.nanmax(np.abs(found.residuals))),
+        "overall": _overall(context, fit) if context.inputs.published else None,
         "moran": moran and {"statistic": moran.statistic, "expected": moran.expected, "p_value": moran.p_value},
         "areas": [context.groups.levels[0].codes[area] for area in charted],
         "fitted": rounded(found.estimate, 3),
@@ -142,9 +158,6 @@ def _check(context: Context, fit: IndicatorFit) -> dict[str, Any]:
 
 
 def notices(context: Context, fits: Sequence[IndicatorFit]) -> Iterator[Notice]:
-    def names(chosen: Sequence[IndicatorFit]) -> str:
-        return listing(dict.fromkeys(fit.indicator.name for fit in chosen))
-
     if flat := [
         fit
         for fit in fits
@@ -154,7 +167,7 @@ def notices(context: Context, fits: Sequence[IndicatorFit]) -> Iterator[Notice]:
         message = phrase(
             "The area variance of {indicators} is estimated as zero, so the area-level model gives each area what its "
             'covariates predict, and its MSE understates the error. Leave area_model.fit = "auto".',
-            indicators=names(flat),
+            indicators=_names(flat),
         )
         yield Notice(Code.ZERO_AREA_VARIANCE, message)
     tests = [(fit, test) for fit in fits if (test := _moran(context, fit))]
@@ -163,7 +176,7 @@ def notices(context: Context, fits: Sequence[IndicatorFit]) -> Iterator[Notice]:
             "Neighbouring areas have similar residuals for {indicators} (Moran's I is {statistic:.2f}). The errors of "
             "groups of areas are then understated, and spatial effects may gain precision: set area_model.neighbours "
             '= "boundaries".',
-            indicators=names([fit for fit, _ in failed]),
+            indicators=_names([fit for fit, _ in failed]),
             statistic=max(test.statistic for _, test in failed),
         )
         yield Notice(Code.SPATIAL_CORRELATION, message)
@@ -180,17 +193,45 @@ def notices(context: Context, fits: Sequence[IndicatorFit]) -> Iterator[Notice]:
             "The direct estimates of {indicators} are withheld in more than two thirds of the sampled areas, so the "
             "area-level model rests on the few that remain, and may be biased. Use larger areas, or fewer poverty "
             "lines.",
-            indicators=names(thin),
+            indicators=_names(thin),
         )
         yield Notice(Code.FEW_DIRECT_ESTIMATES, message)
-    for fit in fits:
-        if len(far := np.flatnonzero(np.abs(fit.prediction.residuals[:, 0]) > _FAR_RESIDUAL)):
-            message = phrase(
-                "The direct estimate of {indicator} is more than {limit:g} standard deviations from what the "
-                "area-level model expects in {areas}. Check those estimates and their covariates. If they are right, "
-                "the model may pull such areas too far towards the others.",
-                indicator=fit.indicator.name,
-                limit=_FAR_RESIDUAL,
-                areas=named([context.groups.levels[0].codes[area] for area in far], "area"),
-            )
-            yield Notice(Code.OUTLYING_AREA, message)
+    if far := _marked(context, fits, lambda fit: np.abs(fit.prediction.residuals) > _FAR_RESIDUAL):
+        message = phrase(
+            "The direct estimate of {indicator} is more than {limit:g} standard deviations from what the "
+            "area-level model expects in {areas}. Check those estimates and their covariates. If they are right, "
+            "the model may pull such areas too far towards the others.",
+            limit=_FAR_RESIDUAL,
+            **far,
+        )
+        yield Notice(Code.OUTLYING_AREA, message)
+    if far := _marked(context, fits, _is_extrapolated):
+        message = phrase(
+            "The area-level estimate of {indicator} lies far outside the range of the direct estimates in {areas}. "
+            "Check the covariates there: they are probably unlike those of any sampled area.",
+            **far,
+        )
+        yield Notice(Code.OUTLYING_AREA, message)
+
+
+def _names(fits: Sequence[IndicatorFit]) -> str:
+    return listing(dict.fromkeys(fit.indicator.name for fit in fits))
+
+
+def _marked(context: Context, fits: Sequence[IndicatorFit], mark: Callable[[IndicatorFit], Any]) -> dict[str, str]:
+    """The indicators and the areas of which `mark` holds, for a message. Empty if there are none."""
+    if not (found := [fit for fit in fits if mark(fit).any()]):
+        return {}
+    areas = np.flatnonzero(np.any([mark(fit)[:, 0] for fit in found], axis=0))
+    return {"indicator": _names(found), "areas": named([context.groups.levels[0].codes[one] for one in areas], "area")}
+
+
+def _is_extrapolated(fit: IndicatorFit) -> np.ndarray:
+    """Beyond the direct estimates by half their range, or below a tenth of the least."""
+    direct, estimate = fit.observations.estimate, fit.prediction.estimate
+    if not fit.observations.is_sampled.any():
+        return fit.observations.is_sampled
+    low, high = np.nanmin(direct), np.nanmax(direct)
+    margin = max((high - low) / 2, 2 * np.sqrt(np.median(fit.sampling[fit.observations.is_sampled])))
+    is_far = (estimate < max(low - margin, low / 10 if low > 0 else -np.inf)) | (estimate > high + margin)
+    return is_far & ~fit.observations.is_sampled

@@ -39,7 +39,6 @@ class ModelAverage:
     mean: Floats  # (K, p) of the coefficients
     covariance: Floats  # (K, p, p), within and between the sets
     inclusion: Floats  # (p,) each column's probability of being in the model
-    best: Chosen
 
 
 class CovariateSets:
@@ -105,8 +104,7 @@ class CovariateSets:
             second[:, columns[:, None], columns] += weight[:, None, None] * moments
         first /= weights[:, None]
         covariance = second / weights[:, None, None] - first[:, :, None] * first[:, None, :]
-        best = self.climb(max(shares, key=lambda chosen: self._around(chosen)[0]))
-        return ModelAverage(weights / weights.sum(), first, covariance, np.minimum(inclusion, 1), best)
+        return ModelAverage(weights / weights.sum(), first, covariance, np.minimum(inclusion, 1))
 
     def _enumerate(self) -> dict[Chosen, float]:
         fixed, candidates = tuple(range(self._prior.fixed)), range(self._prior.fixed, len(self._log_ridge))

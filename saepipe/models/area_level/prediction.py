@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from saepipe.inputs import Floats, Integers
 from saepipe.models.area_level import second_order
-from saepipe.models.area_level.averaging import Chosen, CovariateSets, ModelAverage
+from saepipe.models.area_level.averaging import CovariateSets, ModelAverage
 from saepipe.models.area_level.effects import EffectVariances
 from saepipe.models.area_level.fit import AreaModel
 from saepipe.models.area_level.likelihood import LIMIT
@@ -32,7 +32,6 @@ class AreaPrediction:
     coefficients: Floats  # (p,) on the model's scale, averaged over the sets of covariates
     standard_errors: Floats
     inclusion: Floats  # (p,) each column's probability of being in the model
-    best: Chosen  # the most probable set
     variances: EffectVariances  # the estimates, or the posterior means
 
 
@@ -83,7 +82,6 @@ def predict_areas(model: AreaModel, confidence: float, count: int, rng: np.rando
         coefficients=coefficients,
         standard_errors=errors,
         inclusion=average.inclusion,
-        best=average.best,
         variances=_mean_variances(model, points[nodes], weights),
     )
 

@@ -94,10 +94,14 @@ class SamplingVariances:
         freedom = self._freedom(level)
         modelled = self._modelled(self._variance / self.function(level), freedom, synthetic)
         if not self.is_smoothed:
-            unknown = np.quantile(raw[self.is_measured], _CAUTIOUS_SHARE) if self._size is None else modelled
+            unknown = self._without_sizes(raw[self.is_measured]) if self._size is None else modelled
             return Dispersions(np.where(self.is_measured, raw, unknown))
         per_row = None if self._size is None else float(np.median((modelled * self._size)[self._is_sampled]))
         return Dispersions(modelled + self._own_share(raw / modelled, freedom) * (raw - modelled), modelled, per_row)
+
+    def _without_sizes(self, known: Floats) -> Floats:
+        """A lost variance may hide a tiny sample. Zeros are not doubted so much, or the model would rise above them."""
+        return np.where(self._is_inside, np.quantile(known, _CAUTIOUS_SHARE), known.mean())
 
     def _cluster_size(self) -> Floats | float:
         return 1.0 if self._rows is None or self._clusters is None else np.maximum(self._rows / self._clusters, 1)
