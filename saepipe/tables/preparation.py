@@ -30,7 +30,7 @@ from saepipe.tables.doubts.spellings import spelling_notices
 from saepipe.tables.formula.identification import check_identified
 from saepipe.tables.intake import Intake
 from saepipe.tables.linking import Linker, without_lost
-from saepipe.tables.periods.splitting import with_periods
+from saepipe.tables.periods.splitting import refuse_census_of_periods, with_periods
 from saepipe.tables.roles import Roles
 from saepipe.tables.survey import build_sample, full_sample_notices, outside_notices
 from saepipe.tables.targets import with_targets
@@ -102,7 +102,9 @@ def _prepare(
     notices = (*outside_notices(rows, roles), *in_full, *dropped, *doubts)
     sample = replace(sample, census_row=census_row)
     inputs = Inputs(population.domains, sample, population, notices, records, whole)
-    return checked_for_area_model(with_periods(inputs, roles, screen.cleaner.table.label))
+    inputs = with_periods(inputs, roles, screen.cleaner.table.label)
+    refuse_census_of_periods(inputs, roles, frames.get("census"))
+    return checked_for_area_model(inputs)
 
 
 def prepare_population(

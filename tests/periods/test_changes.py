@@ -174,6 +174,17 @@ def test_published_estimates_of_several_years():
     assert result.model["fh"]["mean"]["tau2"] > 3 * result.model["fh"]["mean"]["period_variance"]
 
 
+def test_more_periods_than_areas():
+    rng, areas, years = np.random.default_rng(5), 8, 12
+    truth = 10 + rng.normal(0, 1, (areas, 1)) + rng.normal(0, 0.1, (areas, years)) + 0.1 * np.arange(years)
+    table = pl.DataFrame({"area": np.repeat(np.arange(areas), years), "year": np.tile(np.arange(years), areas)})
+    table = table.with_columns(value=truth.ravel() + rng.normal(0, 0.7, truth.size), se=0.7)
+    direct = {"path": table, "indicator": "mean", "estimate": "value", "se": "se"}
+    rows = quietly(None, direct=direct, areas=table.select("area").unique(), area="area", period="year").estimates
+    found = rows.filter(method="fh")["estimate"].to_numpy().reshape(years, areas)
+    assert ((found - truth.T) ** 2).mean() < 0.5 * 0.7**2
+
+
 def test_joint_draws_have_the_normal_posteriors_moments():
     rng, (areas, periods) = np.random.default_rng(4), (12, 3)
     is_sampled = rng.random((areas, periods)) > 0.2

@@ -95,6 +95,12 @@ def test_refusals(change, keys, message):
         WORLD.estimate(["eb"], WORLD.survey.with_columns(**change), **keys)
 
 
+def test_a_census_with_rows_for_each_period_is_refused():
+    census = pl.concat(WORLD.census.with_columns(year=year) for year in (2019.0, 2020.0))
+    with pytest.raises(InputError, match="column 'year' has the periods '2019'.* one census serves all"):
+        WORLD.estimate(["eb"], census=census)
+
+
 def test_dropped_rows_stay_in_their_period():
     lost = {name: pl.when(pl.col("id") % step > 0).then(name) for name, step in (("x", 7), ("y", 11), ("year", 13))}
     survey, keys = WORLD.survey.with_columns(**lost), {"missing": "drop", "psu": "psu", "mse": "none"}

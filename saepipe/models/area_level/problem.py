@@ -61,7 +61,8 @@ class AreaCovariates:
 
 def check_identified(covariates: AreaCovariates, is_sampled: np.ndarray) -> None:
     """The fixed columns must be independent among the sampled areas, and leave two of those for the variance."""
-    if (areas := int(is_sampled.any(axis=1).sum())) < (needed := max(covariates.fixed + 2, FEWEST_AREAS)):
+    between = covariates.fixed - (is_sampled.shape[1] - 1)  # a further period's constant is measured within the areas
+    if (areas := int(is_sampled.any(axis=1).sum())) < (needed := max(between + 2, FEWEST_AREAS)):
         raise Unfittable(
             phrase(
                 "The area-level model has more terms than its sampled areas can support: it needs direct estimates "

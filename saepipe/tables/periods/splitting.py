@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -14,11 +15,13 @@ from saepipe.inputs import TOTAL, Inputs, Integers, Period, Sample
 from saepipe.models.batches import take
 from saepipe.models.direct import people_weights
 from saepipe.schemas.rows import code, number
+from saepipe.tables import codes
 from saepipe.tables.by_area.published import published
 from saepipe.tables.formula.identification import check_identified
 from saepipe.tables.periods.ordering import in_time_order, order_notices
 from saepipe.tables.periods.prices import line_factors
 from saepipe.tables.problems import Problems, quoted
+from saepipe.tables.reading.table import Table
 from saepipe.tables.roles import Roles
 from saepipe.tables.whole_survey import with_blanks
 
@@ -41,6 +44,21 @@ def with_periods(inputs: Inputs, roles: Roles, label: str) -> Inputs:
     problems.stop_if_any()
     found = (*inputs.notices, *order_notices(names), *across_periods(notices))
     return replace(inputs, periods=tuple(periods), notices=found)
+
+
+def refuse_census_of_periods(inputs: Inputs, roles: Roles, frame: Any) -> None:
+    """A census with rows for each period would count everybody several times."""
+    names, column = [period.name for period in inputs.periods], roles.period
+    if len(names) < 2 or column is None or roles.census is None:
+        return
+    census, found = Table("census", roles.census, frame, wanted=[*roles.settings.model.area]), set[int]()
+    for piece in census.pieces([column]) if census.has(column) else ():
+        found |= {*codes.match(piece.columns[column].drop_nulls().unique().to_list(), names)}
+        if len(held := [names[place] for place in sorted(found) if place >= 0]) > 1:
+            raise InputError(
+                f"{census.label}: column {column!r} has the periods {quoted(held)}, but one census serves all periods. "
+                "Keep the rows of one period. If the column means something else, rename it."
+            )
 
 
 def with_published_periods(
