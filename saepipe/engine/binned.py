@@ -91,10 +91,20 @@ def quantile(group: Histogram, share: float) -> Floats:
 
 
 def quintile_share_ratio(group: Histogram) -> Floats:
-    """The unit that a cut falls in counts as below it, which moves the cut up by half a unit on average."""
-    half_unit = group.squares / group.cumulative[:, -1] ** 2 / 2
-    top, bottom = group.income.sum(axis=1) - group.cut(0.8 + half_unit)[1], group.cut(0.2 + half_unit)[1]
+    top = group.income.sum(axis=1) - group.cut(_with_whole_unit(group, 0.8))[1]
+    bottom = group.cut(_with_whole_unit(group, 0.2))[1]
     return top / np.where((bottom > 0) & (top > 0), bottom, np.nan)
+
+
+def _with_whole_unit(group: Histogram, share: float) -> Floats:
+    """The unit that a cut falls in counts as below it, which moves the cut up by half a unit on average.
+
+    Where units are whole people, the cut can end only at a whole number: with one person in each, at the next.
+    """
+    people = group.cumulative[:, -1]
+    is_whole = (people % 1 == 0) & (group.squares % 1 == 0)
+    below = np.where(is_whole, np.ceil(share * people - 1e-6) - 0.5, share * people)
+    return (below + group.squares / people / 2) / people
 
 
 def crowding(group: Histogram) -> Floats:

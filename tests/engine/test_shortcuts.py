@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from saepipe.engine import binned, engine
+from saepipe.engine import binned, engine, ranked
 from saepipe.methods import jackknife
 from saepipe.models import deletion
 from saepipe.models.batches import concatenate
@@ -44,6 +44,22 @@ def test_bins_give_what_sorting_does(monkeypatch, world, model, sigma2, has_weig
         assert 0 < np.count_nonzero(errors[:10, 1]) < 10
     assert figures(quick, "hb", "mse") == pytest.approx(figures(slow, "hb", "mse"), rel=0.1)
     assert figures(quick, "eb", "mse")[:, :3] == pytest.approx(figures(slow, "eb", "mse")[:, :3], rel=0.1)
+
+
+@pytest.mark.parametrize("largest", [1, 2, 7])
+@pytest.mark.parametrize("rows", [256, 259, 260])
+def test_the_smallest_binned_groups_have_no_bias_in_their_fifths(rows, largest):
+    rng = np.random.default_rng(rows)
+    y, sizes = rng.lognormal(9, 0.6, (1000, rows)), rng.integers(1, largest + 1, rows).astype(float)
+    edges = binned.Bins.around(y.ravel(), 0).edges
+    place = np.searchsorted(edges, y) - 1
+    people, income = (
+        np.array([np.bincount(*draw, binned.BINS) for draw in zip(place, values, strict=True)])
+        for values in (sizes + 0 * y, sizes * y)
+    )
+    quick = binned.quintile_share_ratio(binned.Histogram(people, income, edges, (sizes**2).sum()))
+    slow = ranked.quintile_share_ratio(ranked.Distribution(np.sort(y), sizes[np.argsort(y)]))
+    assert quick.mean() == pytest.approx(slow.mean(), rel=2e-3)
 
 
 def test_an_area_far_outside_the_bins_is_sorted(monkeypatch, world):
