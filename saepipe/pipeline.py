@@ -30,6 +30,7 @@ from saepipe.runs.job import Job
 from saepipe.runs.manifest import new_manifest
 from saepipe.runs.rerun import lineage
 from saepipe.runs.scratch import scratch_folder
+from saepipe.runs.settings import written_keys
 from saepipe.runs.stored import plain
 from saepipe.runs.writing import write_failed_run, write_run
 from saepipe.translations.storing import phrases_in
@@ -111,6 +112,7 @@ def _analyse(config: Config, inputs: Inputs, executor: Executor, stages: Stages,
     model, checks = (_latest_and_all({period: one[part] for period, one in records.items()}) for part in (0, 1))
     notices = (*doubts, *across_periods(findings))
     manifest = new_manifest(config.resolved(), inputs.records, notices, stages.timings) | origin
+    manifest["written"] = written_keys(config)
     manifest["phrases"] = phrases_in(manifest["warnings"], model, checks)
     domains, estimates = inputs.domains, pl.concat(summary.estimates for summary in summaries)
     names = dict(zip(domains.areas.codes, domains.area_names, strict=True)) if domains.area_names else {}

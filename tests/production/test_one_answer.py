@@ -91,3 +91,8 @@ def test_a_rerun_implies_the_defaults_that_a_run_would(config, tmp_path, first, 
         (tmp_path / "manifest.json").write_text(json.dumps(manifest))
         is_same = plan_rerun(tmp_path, then, False)[0] == load_config(config, [*first, *then])
         assert is_same == ("written" in manifest or not needs_record)
+
+
+def test_a_rerun_keeps_a_written_value_that_equals_its_default(saepipe, config, tmp_path):
+    assert saepipe("run", config, "--set", "model.shift=0", "--out", tmp_path / "run").code == 0
+    assert plan_rerun(tmp_path / "run", [BOX_COX], False)[0].model.shift == 0
