@@ -14,6 +14,7 @@ from saepipe.config.sections import AreasFile, CensusFile, Column, Columns, Loca
 from saepipe.errors import InputError
 
 BASE = "base"
+_MOVING = {"persistence", "autocorrelation", "error_correlation", "trend"}
 
 Sizes = Annotated[
     tuple[Annotated[int, Field(ge=1)], ...],
@@ -130,6 +131,8 @@ def _in_design(config: StudyConfig) -> Iterator[str]:
     simulation = config.simulation
     if simulation.panel and simulation.periods == 1:
         yield "simulation.panel keeps one sample through the periods, so it needs simulation.periods above 1."
+    if simulation.kind == "design" and (moving := sorted(simulation.population.model_fields_set & _MOVING)):
+        yield f'simulation.population.{moving[0]} needs simulation.kind = "model": a census does not change over time.'
     if simulation.design == "pps" and not (simulation.proportional_to or config.model.size):
         yield 'simulation.design = "pps" needs simulation.proportional_to, a positive column. It may be the response.'
     if simulation.design == "two-stage" and (simulation.psu_fraction or 1) < simulation.fraction:

@@ -114,8 +114,16 @@ def _estimate(variant: Variant, census: Census, incomes: list[Floats], draws: li
     for start, end in pairs_of(len(samples)):
         truth = truths[end].with_columns(pl.col("truth") - truths[start]["truth"])
         rows = changes.filter(pl.col("from") == periods[start].name, to=periods[end].name)
+        if DIRECT.name not in variant.methods:
+            before, after = (_in_order(estimated[period].direct, truths[period]) for period in (start, end))
+            direct = truth.select(*ROW_KEYS, method=pl.lit(DIRECT.name), estimate=after - before)
+            rows = pl.concat([rows, direct], how="diagonal")
         scored.append(_beside_truth(variant, truth, n_survey, rows))
     return replace(outcome, changes=np.array(scored))
+
+
+def _in_order(estimates: pl.DataFrame, truth: pl.DataFrame) -> pl.Series:
+    return truth.join(estimates, on=ROW_KEYS, how="left", nulls_equal=True, maintain_order="left")["estimate"]
 
 
 def _beside_truth(variant: Variant, truth: pl.DataFrame, n_survey: Floats, estimates: pl.DataFrame) -> Floats:

@@ -174,6 +174,19 @@ def test_published_estimates_of_several_years():
     assert result.model["fh"]["mean"]["tau2"] > 3 * result.model["fh"]["mean"]["period_variance"]
 
 
+def test_the_population_gives_a_change_its_own_chance():
+    rng, areas, people, taken = np.random.default_rng(6), 300, 100, 25
+    poor = rng.random((2, areas, people)) < rng.uniform(0.2, 0.6, (areas, 1))
+    rate = poor[:, :, :taken].mean(axis=2).ravel()
+    table = pl.DataFrame({"area": np.tile(np.arange(areas), 2), "year": np.repeat([1, 2], areas), "rate": rate})
+    table = table.with_columns(se=np.sqrt(rate * (1 - rate) / (taken - 1)), n=taken)
+    direct = {"path": table, "indicator": "fgt0", "estimate": "rate", "se": "se", "n": "n"}
+    listed = {"path": pl.DataFrame({"area": np.arange(areas), "people": people}), "population": "people"}
+    rows = quietly(None, direct=direct, areas=listed, area="area", period="year").changes.filter(method="fh")[:areas]
+    errors = rows["change"] - np.diff(poor.mean(axis=2), axis=0)[0]
+    assert 0.85 < rows["mse"].mean() / (errors**2).mean() < 1.6
+
+
 def test_more_periods_than_areas():
     rng, areas, years = np.random.default_rng(5), 8, 12
     truth = 10 + rng.normal(0, 1, (areas, 1)) + rng.normal(0, 0.1, (areas, years)) + 0.1 * np.arange(years)

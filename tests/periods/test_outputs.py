@@ -138,3 +138,13 @@ def test_a_study_scores_the_changes(tmp_path):
     assert (two["width"] < 0.85 * one["width"]).all() and min(*one["coverage"], *two["coverage"]) > 0.89
     assert "Changes between periods" in (fresh.folder / "report.html").read_text("utf-8")
     assert pl.read_csv(fresh.folder / "change_summary.csv", infer_schema=False).height == fresh.changes.height
+
+
+def test_a_fixed_population_does_not_change(tmp_path):
+    study, changes = STUDY.with_name("demo.toml"), ["simulation.repetitions=2", "simulation.periods=2"]
+    changes += ["estimate.methods=eb", "estimate.mse=none", "estimate.poverty_line={median_share=0.6}"]
+    rows = saepipe.simulate(study, changes=changes, out=tmp_path / "a", workers=1).changes
+    mean = rows.filter(level="area", sample_size="all", indicator="mean")
+    assert mean["truth"].item() == 0 and rows.filter(level="area", sample_size="all")["rmse_over_direct"].max() < 0.9
+    with pytest.raises(saepipe.InputError, match="trend needs"):
+        saepipe.simulate(study, changes=[*changes, "simulation.population.trend=0.1"], out=tmp_path / "b")

@@ -163,13 +163,19 @@ def regions(context: Context) -> dict[str, Integers]:
     return chain
 
 
+def _units(context: Context) -> Floats | None:
+    """Each area's number of units, for the finite population's own variance."""
+    areas, rows = context.groups.span(0), context.census_rows
+    if context.inputs.census:  # a census that is itself a sample has more units than rows
+        return rows[areas] * context.once(nested_error.census_profile).households / rows[-1]
+    # That variance is a large part of a change's. The people are at least the units, unless they are in thousands.
+    people = context.once(group_people)[areas]
+    sampled = np.nan_to_num([one.survey_rows[areas] for one in context.periods]).max(axis=0)
+    return people if len(context.periods) > 1 and np.all(people > 2 * sampled) else None
+
+
 def structure(context: Context) -> AreaStructure:
-    data, areas, census = area_data(context), context.groups.span(0), context.inputs.census
-    units = None
-    if census:  # a census that is itself a sample has more units than rows
-        units = (
-            context.census_rows[areas] * context.once(nested_error.census_profile).households / context.census_rows[-1]
-        )
+    data, areas, units = area_data(context), context.groups.span(0), _units(context)
     if context.settings.area_model.neighbours is None:
         return AreaStructure(tuple(context.once(regions).values()), units=units)
     pairs = data.borders if data.neighbours is None else data.neighbours
