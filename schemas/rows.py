@@ -24,6 +24,11 @@ def code(name: str) -> str:
     return f"code:{name}"
 
 
+def name_of(column: str) -> str:
+    """The config's name for a column of a cleaned piece."""
+    return column.partition(":")[2]
+
+
 def computed(text: str) -> str:
     return f"computed:{text}"
 

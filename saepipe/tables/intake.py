@@ -17,7 +17,7 @@ from saepipe.tables.census.on_cluster import scan_on_cluster
 from saepipe.tables.census.scan import CensusScan
 from saepipe.tables.census.spill import Spill
 from saepipe.tables.cleaning.cleaner import Cleaner
-from saepipe.tables.cleaning.screening import KEPT, Loan, Screen
+from saepipe.tables.cleaning.screening import KEPT, AreaColumns, Screen
 from saepipe.tables.cleaning.sources import judge_columns, open_sources
 from saepipe.tables.formula.covariates import Covariates
 from saepipe.tables.problems import Problems
@@ -116,7 +116,7 @@ class Intake:
         cluster: "ClusterExecutor | None" = None,
     ) -> CensusScan:
         cleaner = self._kinds.cleaner(self._sources["census"])
-        new_scan = partial(_new_scan, self.roles, self._loan("census"), self.covariates, sampled)
+        new_scan = partial(_new_scan, self.roles, self._area_columns("census"), self.covariates, sampled)
 
         def attempt() -> CensusScan:
             scan = new_scan(cleaner, Spill(folder))
@@ -138,26 +138,27 @@ class Intake:
         return scan
 
     def _screen(self, cleaner: Cleaner) -> Screen:
-        return Screen(cleaner, self.roles, self._loan(cleaner.table.name))
+        return Screen(cleaner, self.roles, self._area_columns(cleaner.table.name))
 
-    def _loan(self, table: str) -> Loan | None:
+    def _area_columns(self, table: str) -> AreaColumns | None:
         if not self.areas:
             return None
         source = self._sources[table]
         lent = {demand for other in self._sources.values() for demand in other.borrowed}
         shared = [demand for demand in source.own if demand in lent and demand.purpose == "model.formula"]
-        return Loan(self.areas, *self._kinds.split(source.borrowed), cleaned_names(*self._kinds.split(shared)))
+        return AreaColumns(self.areas, *self._kinds.split(source.borrowed), cleaned_names(*self._kinds.split(shared)))
 
 
 def _new_scan(
     roles: Roles,
-    loan: Loan | None,
+    area_columns: AreaColumns | None,
     covariates: Covariates,
     sampled: pl.DataFrame | None,
     cleaner: Cleaner,
     spill: Spill,
 ) -> CensusScan:
-    return CensusScan(Screen(cleaner, roles, loan), roles, spill, covariates.stored, covariates.categories, sampled)
+    screen = Screen(cleaner, roles, area_columns)
+    return CensusScan(screen, roles, spill, covariates.stored, covariates.categories, sampled)
 
 
 def _nothing_left(screen: Screen) -> str:

@@ -7,7 +7,7 @@ import polars as pl
 
 from saepipe.inputs import Integers
 from saepipe.schemas.across import links_schema
-from saepipe.schemas.rows import code, number
+from saepipe.schemas.rows import code, name_of, number
 from saepipe.tables import codes
 from saepipe.tables.areas import rows_at
 from saepipe.tables.census.identifiers import RepeatedIds
@@ -50,7 +50,7 @@ class Linker:
         overlaps = self._place_in_areas()
         if overlaps and roles.subarea:
             self._place_in_subareas()
-        coded = [column.partition(":")[2] for column in self.rows.columns if column.startswith(code(""))]
+        coded = [name_of(column) for column in self.rows.columns if column.startswith(code(""))]
         self.rows = self.rows.with_columns(self.rows[code(name)].alias(own(name)) for name in coded)
         if not overlaps:
             return self.rows
@@ -206,4 +206,4 @@ def without_lost(rows: pl.DataFrame, screen: Screen, problems: Problems) -> pl.D
 
 
 def _names(columns: Sequence[str]) -> str:
-    return quoted(column.partition(":")[2] for column in columns)
+    return quoted(name_of(column) for column in columns)

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from saepipe.config import Config, Settings
 from saepipe.config.sections import AreasFile, CensusFile
 from saepipe.inputs import AREA, Domains, Inputs, Integers, MemoryShard, Population
-from saepipe.schemas.rows import number
+from saepipe.schemas.rows import name_of, number
 from saepipe.tables import codes
 from saepipe.tables.by_area.covariates import checked_for_area_model, with_area_data
 from saepipe.tables.by_area.preparation import prepare_without_census
@@ -178,6 +178,6 @@ def _area_names(intake: Intake, census: CensusScan, cells: Cells) -> tuple[str, 
     """From the areas table, or else from the census's value labels."""
     areas, cleaner = cells.groups[AREA], census.screen.cleaner
     names = intake.areas.names(areas, cleaner.unspelled) if intake.areas else None
-    if names is None and areas.width == 1 and (labels := cleaner.labels.get(areas.columns[0].partition(":")[2])):
+    if names is None and areas.width == 1 and (labels := cleaner.labels.get(name_of(areas.columns[0]))):
         names = [labels.get(area) for area in areas.to_series()]
     return tuple(name or area for name, area in zip(names, cells.levels[0].codes, strict=True)) if names else None

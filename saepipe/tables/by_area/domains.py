@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from saepipe.inputs import AREA, TOTAL, Domains, Floats, Level
-from saepipe.schemas.rows import code, number
+from saepipe.schemas.rows import code, name_of, number
 from saepipe.tables import codes
 from saepipe.tables.areas import AreaTable, rows_at
 from saepipe.tables.census.cells import spelled
@@ -77,6 +77,6 @@ def _names(listed: pl.DataFrame, level: Level, areas: AreaTable | None, cleaner:
     """From the areas table, or else from value labels."""
     names = areas.names(listed, ()) if areas else None
     labels = (areas.cleaner.labels if areas else {}) | cleaner.labels
-    if names is None and listed.width == 1 and (known := labels.get(listed.columns[0].partition(":")[2])):
+    if names is None and listed.width == 1 and (known := labels.get(name_of(listed.columns[0]))):
         names = [known.get(area) for area in listed.to_series()]
     return tuple(name or area for name, area in zip(names, level.codes, strict=True)) if names else None

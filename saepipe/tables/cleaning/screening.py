@@ -17,6 +17,7 @@ from saepipe.schemas.rows import (
     Columns,
     census_schema,
     computed,
+    name_of,
     number,
     survey_schema,
 )
@@ -35,7 +36,7 @@ NO_AREA = "(missing)"
 
 
 @dataclass(frozen=True)
-class Loan:
+class AreaColumns:
     """Columns that a table takes from the areas table."""
 
     areas: AreaTable
@@ -45,14 +46,14 @@ class Loan:
 
 
 class Screen:
-    def __init__(self, cleaner: Cleaner, roles: Roles, loan: Loan | None) -> None:
-        self.cleaner, self._roles, self._loan = cleaner, roles, loan
-        self._borrowed = cleaned_names(loan.numeric, loan.coded) if loan else []
-        numeric = [*cleaner.numeric, *(loan.numeric if loan else ())]
+    def __init__(self, cleaner: Cleaner, roles: Roles, area_columns: AreaColumns | None) -> None:
+        self.cleaner, self._roles, self._area_columns = cleaner, roles, area_columns
+        self._borrowed = cleaned_names(area_columns.numeric, area_columns.coded) if area_columns else []
+        numeric = [*cleaner.numeric, *(area_columns.numeric if area_columns else ())]
         factors = (factor for factor in roles.formula.factors if factor.kind == "computed")
         self._computed = [factor for factor in factors if set(factor.columns) <= set(numeric)]
         columns = Columns(
-            codes=[*cleaner.coded, *(loan.coded if loan else ())],
+            codes=[*cleaner.coded, *(area_columns.coded if area_columns else ())],
             numbers=numeric,
             weights=roles.weights(cleaner.table.name),
             lines=roles.lines,
@@ -83,14 +84,14 @@ class Screen:
         self.lacking = pl.concat([self.lacking, later.lacking]).unique()
         self._dropped.update(later._dropped)
         self.dropped_for.update(later.dropped_for)
-        if self._loan and later._loan:
-            self._loan.areas.absorb(later._loan.areas)
+        if self._area_columns and later._area_columns:
+            self._area_columns.areas.absorb(later._area_columns.areas)
 
     def _caseless(self, names: Sequence[str]) -> list[str]:
         """The code columns in which letter case means nothing. In ids it often does."""
         roles = self._roles
         exact = set(code_columns(roles.settings.model.id)) - set(roles.cell_key)
-        if self._loan and self._loan.areas.tells_cases_apart():
+        if self._area_columns and self._area_columns.areas.tells_cases_apart():
             exact |= set(roles.area_key)
         return [column for column in code_columns(names) if column not in exact]
 
@@ -105,8 +106,8 @@ class Screen:
         for rule, mask in failures:
             if rule.kind == PRESENT and self._roles.drops:
                 dropped |= mask & ~unusable
-                self.dropped_for[rule.column.partition(":")[2]] += int(mask.sum())
-                if rule.column.partition(":")[2] in self._direct:
+                self.dropped_for[name_of(rule.column)] += int(mask.sum())
+                if name_of(rule.column) in self._direct:
                     unobserved |= mask
         for rule, mask in failures:
             faulty = mask if rule.kind == NUMERIC else mask & ~(unobserved if self._binds_direct(rule) else dropped)
@@ -120,7 +121,7 @@ class Screen:
     def _binds_direct(self, rule: Rule) -> bool:
         """Whether the rule also holds for a row that only the model leaves out. A logarithm is the model's own."""
         is_logarithm = rule.kind == SIGN and rule.column == number(self._roles.formula.response)
-        return rule.kind != DEFINED and rule.column.partition(":")[2] in self._direct and not is_logarithm
+        return rule.kind != DEFINED and name_of(rule.column) in self._direct and not is_logarithm
 
     def _refuse_totals(self, frame: pl.DataFrame) -> None:
         cleaner = self.cleaner
@@ -196,17 +197,17 @@ class Screen:
 
     def _borrow(self, frame: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series]:
         """Also gives the mask of rows whose area the areas table lacks."""
-        loan = self._loan
-        if loan is None or not (self._borrowed or loan.shared):
+        area_columns = self._area_columns
+        if area_columns is None or not (self._borrowed or area_columns.shared):
             return frame, pl.repeat(False, frame.height, eager=True)
         areas = frame.select(self._roles.area_key)
-        lent, lacking = loan.areas.look_up(areas, self.cleaner.unspelled)
+        lent, lacking = area_columns.areas.look_up(areas, self.cleaner.unspelled)
         lacking &= areas.select(pl.all_horizontal(pl.all().is_not_null())).to_series() & bool(self._borrowed)
         self.lacking = pl.concat([self.lacking, areas.filter(lacking)]).unique()
-        for column in loan.shared:
+        for column in area_columns.shared:
             self.cleaner.problems.add_rows(
                 self.cleaner.table,
-                f"column {column.partition(':')[2]!r} differs from the one in {loan.areas.label}",
+                f"column {name_of(column)!r} differs from the one in {area_columns.areas.label}",
                 "The other table takes it from there, so the two would not mean the same. Rename or remove one.",
                 frame.filter(differs(frame[column], lent[column])),
             )

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 import polars as pl
 
 from saepipe.catalogue.notices import Code, Notice
-from saepipe.schemas.rows import code
+from saepipe.schemas.rows import code, name_of
 from saepipe.tables import codes
 from saepipe.tables.census.scan import CensusScan
 from saepipe.tables.cleaning.cleaner import code_columns
@@ -110,4 +110,4 @@ def _sets(sets: Sequence[Sequence[str]]) -> str:
 
 
 def _names(columns: Sequence[str]) -> str:
-    return quoted(column.partition(":")[2] for column in columns)
+    return quoted(name_of(column) for column in columns)
