@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from saepipe.inputs import AREA, Domains, Floats, Integers, Level, Population, Sample
+from saepipe.models.direct_intervals import count_parts, part_totals
 
 # A check spends this on all its tests together, by Bonferroni's rule.
 FALSE_ALARM_RATE = 0.01
@@ -19,7 +20,7 @@ class Support:
 
     rows: Floats  # Kish's effective number, (sum w)^2 / sum w^2
     clusters: Floats  # the same, of the clusters' total weights
-    freedom: Floats  # of the design variance: clusters less strata, and below the effective clusters
+    freedom: Floats  # of the design variance: clusters minus strata, and below the effective clusters
     imbalance: Floats  # the sum over areas of (share of the survey's weight - share of the census)^2
     sampled_areas: int  # in the whole survey
 
@@ -52,21 +53,20 @@ def support(sample: Sample, domains: Domains, census: Population | None, level: 
     cluster = np.arange(len(group)) if sample.cluster is None else sample.cluster[kept]
     groups = len(level.codes)
 
-    cluster_group, cluster_weight = _totals(group, cluster, weight)
-    stratum_group, _ = _totals(group, stratum, weight)
-    clusters = _effective_number(cluster_group, cluster_weight, groups)
-    freedom = np.bincount(cluster_group, minlength=groups) - np.bincount(stratum_group, minlength=groups)
+    _, rows = count_parts(group, np.arange(len(group)), weight, groups)
+    all_clusters, clusters = count_parts(group, cluster, weight, groups)
+    strata, _ = count_parts(group, stratum, weight, groups)
     # Lone clusters are centred on the grand mean, so strata of one cluster still give a variance.
-    freedom = np.maximum(freedom, clusters / 2)
+    freedom = np.maximum(all_clusters - strata, clusters / 2)
 
     sizes = census.cell_rows if census else np.ones(len(level.of_cell)) if domains.people is None else domains.people
-    gap_group, gap = _totals(
+    gap_group, gap = part_totals(
         np.concatenate([group, level.of_cell]),
         np.concatenate([area, domains.areas.of_cell]),
         np.concatenate([_shares(group, weight), -_shares(level.of_cell, sizes.astype(float))]),
     )
     return Support(
-        rows=_effective_number(group, weight, groups),
+        rows=rows,
         clusters=clusters,
         freedom=np.maximum(np.minimum(freedom, clusters - 1), 1),
         imbalance=np.bincount(gap_group, gap**2, groups).astype(float),
@@ -74,17 +74,5 @@ def support(sample: Sample, domains: Domains, census: Population | None, level: 
     )
 
 
-def _totals(group: Integers, part: Integers, values: Floats) -> tuple[Integers, Floats]:
-    """For each distinct pair of group and part: its group, and the sum of its values."""
-    parts = int(part.max(initial=0)) + 1
-    pairs, place = np.unique(group.astype(np.int64) * parts + part, return_inverse=True)
-    return pairs // parts, np.bincount(place, values).astype(float)
-
-
 def _shares(group: Integers, weight: Floats) -> Floats:
     return weight / np.bincount(group, weight)[group]
-
-
-def _effective_number(group: Integers, weight: Floats, groups: int) -> Floats:
-    squares = np.bincount(group, _shares(group, weight) ** 2, groups)
-    return np.divide(1, squares, out=np.zeros(groups), where=squares > 0)

@@ -32,7 +32,7 @@ class DomainDesign:
         for group, count in levels:
             inside = (group >= 0) & (people > 0)
             rows, clusters, strata = (
-                _count_parts(group[inside], part[inside], people[inside], count)
+                count_parts(group[inside], part[inside], people[inside], count)
                 for part in (np.arange(len(people)), cluster, cluster_stratum[cluster])
             )
             mean_inflation = np.bincount(group[inside], inflation[inside], count) / np.maximum(rows[0], 1)
@@ -45,13 +45,18 @@ class DomainDesign:
         return np.maximum(self.clusters - self.strata, 1)
 
 
-def _count_parts(group: Integers, part: Integers, people: Floats, count: int) -> tuple[Floats, Floats]:
+def count_parts(group: Integers, part: Integers, weight: Floats, count: int) -> tuple[Floats, Floats]:
     """How many parts each group has, and how many of equal weight they are worth."""
+    part_group, totals = part_totals(group, part, weight)
+    squares = np.bincount(part_group, (totals / np.bincount(group, weight, count)[part_group]) ** 2, count)
+    return np.bincount(part_group, minlength=count).astype(float), 1 / np.where(squares > 0, squares, np.inf)
+
+
+def part_totals(group: Integers, part: Integers, values: Floats) -> tuple[Integers, Floats]:
+    """For each distinct pair of group and part: its group, and the sum of its values."""
     parts = int(part.max(initial=0)) + 1
-    pairs, pair = np.unique(group.astype(np.int64) * parts + part, return_inverse=True)
-    shares = np.bincount(pair, people) / np.bincount(group, people, count)[pairs // parts]
-    squares = np.bincount(pairs // parts, shares**2, count)
-    return np.bincount(pairs // parts, minlength=count).astype(float), 1 / np.where(squares > 0, squares, np.inf)
+    pairs, place = np.unique(group.astype(np.int64) * parts + part, return_inverse=True)
+    return pairs // parts, np.bincount(place, values).astype(float)
 
 
 def student_interval(estimate: Floats, variance: Floats, design: DomainDesign, confidence: float) -> Floats:
