@@ -74,7 +74,7 @@ class PublishedBenchmark(DirectBenchmark):
         return super().of_posterior(plain, parts, people, confidence)
 
 
-class Benchmark(DirectBenchmark):
+class SurveyBenchmark(DirectBenchmark):
     """To the survey's direct estimates of the regions."""
 
     def __init__(

@@ -18,7 +18,7 @@ from saepipe.engine.shard_rows import plan_shards
 from saepipe.engine.sums import PEOPLE_SLOT
 from saepipe.execution.executor import Executor
 from saepipe.inputs import Floats, Integers, Population, Sample
-from saepipe.models.batches import slices, take
+from saepipe.models.batches import ratio, slices, take
 from saepipe.models.parameters import Parameters
 
 # A group across shards is summed up in about this many points per draw, or exactly if it has fewer units.
@@ -208,8 +208,3 @@ def _rounds(vectors: int, size: int, label: str) -> list[tuple[slice, str]]:
     """The vectors in parts that fit into memory, each with its label."""
     parts = slices(vectors, size)
     return [(part, label if len(parts) == 1 else f"{label}, {n} of {len(parts)}") for n, part in enumerate(parts, 1)]
-
-
-def ratio(above: Floats, below: Floats) -> Floats:
-    """NaN where a group has no people."""
-    return above / np.where(below > 0, below, np.nan)

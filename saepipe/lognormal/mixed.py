@@ -15,11 +15,11 @@ from saepipe.lognormal.posterior import Estimate, usable_moments
 from saepipe.lognormal.priors import SMALL_DELTA
 from saepipe.lognormal.regression import checked_design, checked_points
 from saepipe.lognormal.tails import PredictorTails, largest_leverage
+from saepipe.models.gibbs.convergence import LARGEST_R_HAT
 from saepipe.models.gibbs.sampler import MixedDraws, sample_mixed_model
 from saepipe.models.gig import GigPrior, is_proper_gig
 
 _FEWEST_DRAWS = 100
-_LARGEST_R_HAT = 1.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +68,8 @@ class MixedFit:
         estimate, usable_sd, notes = usable_moments(
             float(mean) if exists(1) else None, float(sd) if exists(2) else None
         )
-        if max(draws.r_hat.values()) > _LARGEST_R_HAT:
-            notes += (f"the chains disagree (R-hat above {_LARGEST_R_HAT}); take more draws",)
+        if max(draws.r_hat.values()) > LARGEST_R_HAT:
+            notes += (f"the chains disagree (R-hat above {LARGEST_R_HAT}); take more draws",)
         return Estimate(self.n, estimate or float(median), usable_sd, float(lower), float(upper), notes)
 
     def _places(self, given: Mapping[str, Hashable]) -> list[int | None]:

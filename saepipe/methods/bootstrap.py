@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from saepipe.catalogue.methods import EB, MethodKind
-from saepipe.derived.benchmark import Benchmark, Targets
+from saepipe.derived.benchmark import SurveyBenchmark, Targets
 from saepipe.engine.engine import Means
 from saepipe.engine.fused import Stream
 from saepipe.estimates.values import kept, mean_and_variance
@@ -49,7 +49,7 @@ class ReplicatePlan:
 
     estimator: Estimator
     fit: Fit
-    benchmark: Benchmark | None
+    benchmark: SurveyBenchmark | None
     needs_closed_form: bool
     needs_draws: bool
     is_linked: bool

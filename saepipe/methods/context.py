@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from saepipe.config import Settings
-from saepipe.derived.benchmark import Benchmark, DirectBenchmark, PublishedBenchmark
+from saepipe.derived.benchmark import DirectBenchmark, PublishedBenchmark, SurveyBenchmark
 from saepipe.derived.official import OfficialBenchmark
 from saepipe.engine.engine import Engine
 from saepipe.engine.groups import Groups
@@ -132,12 +132,12 @@ class Context:
         return PublishedBenchmark(level, np.where(withheld, np.nan, published.estimate), self.groups, self.indicators)
 
     @cached_property
-    def survey_benchmark(self) -> Benchmark | None:
+    def survey_benchmark(self) -> SurveyBenchmark | None:
         level = self.settings.estimate.benchmark
         if level is None or self.inputs.targets or not self.inputs.has_survey:
             return None
         withheld = self.disclosure.direct(self.indicators.additive)
-        return Benchmark(level, self.survey, self.groups, self.indicators, withheld, self.inputs.model_rows)
+        return SurveyBenchmark(level, self.survey, self.groups, self.indicators, withheld, self.inputs.model_rows)
 
     @cached_property
     def groups_and_parts(self) -> Groups:

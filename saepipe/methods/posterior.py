@@ -13,6 +13,7 @@ from saepipe.methods import nested_error
 from saepipe.methods.context import Context, Purpose
 from saepipe.models.batches import repeat, take
 from saepipe.models.eb import Estimator, Fit
+from saepipe.models.gibbs.convergence import LARGEST_R_HAT
 from saepipe.models.gig import GigPrior
 from saepipe.models.hb import ParameterDraws, sample_posterior, with_weights
 from saepipe.models.mixture import Mixture, draw_mixtures
@@ -21,7 +22,6 @@ from saepipe.models.transform import typical_income
 from saepipe.wording import phrase, sentences
 
 _MOST_MIXTURES = 250  # distinct ones; further draws reuse them
-_LARGEST_R_HAT = 1.05
 _SMALLEST_EFFECTIVE_SIZE = 100
 
 
@@ -115,12 +115,12 @@ def notices(context: Context, hb: HbFit) -> Iterator[Notice]:
     else:
         yield from _prior_against_data(context, hb, hb.prior)
     r_hat, sizes = hb.posterior.r_hat, hb.posterior.effective_size
-    if r_hat and sizes and (max(r_hat.values()) > _LARGEST_R_HAT or min(sizes.values()) < _SMALLEST_EFFECTIVE_SIZE):
+    if r_hat and sizes and (max(r_hat.values()) > LARGEST_R_HAT or min(sizes.values()) < _SMALLEST_EFFECTIVE_SIZE):
         message = phrase(
             "The Gibbs sampler's R-hat reaches {r_hat:.3f} (it should be under {largest}), and its effective sample "
             "size falls to {size:.0f} (it should be over {smallest}). Raise estimate.draws.",
             r_hat=max(r_hat.values()),
-            largest=_LARGEST_R_HAT,
+            largest=LARGEST_R_HAT,
             size=min(sizes.values()),
             smallest=_SMALLEST_EFFECTIVE_SIZE,
         )

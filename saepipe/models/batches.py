@@ -43,6 +43,11 @@ def slices(total: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, total)) for start in range(0, total, size)]
 
 
+def ratio(above: Floats, below: Floats) -> Floats:
+    """NaN unless `below` is positive, as for a group without people."""
+    return above / np.where(below > 0, below, np.nan)
+
+
 class GroupSums:
     """Sums the last axis of an array by fixed labels. A label of -1 belongs to no group."""
 

@@ -10,6 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from saepipe.inputs import Floats
+from saepipe.models.batches import ratio
 
 MAX_GROUPS = 100
 # An area that is sampled in full has an interval of no width, which rounding alone would make miss.
@@ -85,13 +86,13 @@ class Figures:
         return cls(
             {
                 "repetitions": sums.repetitions,
-                "truth": _ratio(sums.truth, sums.repetitions),
-                "bias": _ratio(sums.error, sums.repetitions),
+                "truth": ratio(sums.truth, sums.repetitions),
+                "bias": ratio(sums.error, sums.repetitions),
                 "rmse": _root_mean(sums.squared_error, sums.repetitions),
-                "coverage": _ratio(sums.covered, sums.intervals),
-                "width": _ratio(sums.width, sums.intervals),
-                "clear": _ratio(sums.clear, sums.intervals),
-                "mean_mse": _ratio(sums.mse, sums.mses),
+                "coverage": ratio(sums.covered, sums.intervals),
+                "width": ratio(sums.width, sums.intervals),
+                "clear": ratio(sums.clear, sums.intervals),
+                "mean_mse": ratio(sums.mse, sums.mses),
                 "paired_rmse": _root_mean(sums.paired_squared_error, sums.paired),
                 "direct_rmse": _root_mean(sums.direct_squared_error, sums.paired),
             }
@@ -105,9 +106,9 @@ class Figures:
         return Figures(
             mean
             | {
-                "relative_bias": _ratio(mean["bias"], np.abs(mean["truth"])),
-                "rmse_over_direct": _ratio(mean["paired_rmse"], mean["direct_rmse"]),
-                "mse_ratio": _ratio(mean["mean_mse"], true_mse),
+                "relative_bias": ratio(mean["bias"], np.abs(mean["truth"])),
+                "rmse_over_direct": ratio(mean["paired_rmse"], mean["direct_rmse"]),
+                "mse_ratio": ratio(mean["mean_mse"], true_mse),
             }
         )
 
@@ -122,14 +123,10 @@ class Figures:
         return np.sqrt((groups - 1) * values.var(axis=-1))
 
 
-def _ratio(top: Floats, bottom: Floats) -> Floats:
-    return np.divide(top, bottom, out=np.full(np.shape(top), np.nan), where=bottom > 0)
-
-
 def _root_mean(squares: Floats, count: Floats) -> Floats:
-    return np.sqrt(_ratio(np.maximum(squares, 0), count))
+    return np.sqrt(ratio(np.maximum(squares, 0), count))
 
 
 def _mean(values: Floats) -> Floats:
     present = ~np.isnan(values)
-    return _ratio(np.where(present, values, 0).sum(axis=-1), present.sum(axis=-1))
+    return ratio(np.where(present, values, 0).sum(axis=-1), present.sum(axis=-1))

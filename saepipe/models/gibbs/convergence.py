@@ -7,6 +7,8 @@ import numpy as np
 
 from saepipe.inputs import Floats
 
+LARGEST_R_HAT = 1.05  # of chains that agree
+
 
 def split_r_hat(chains: Floats) -> Floats:
     within, pooled = _variances(_halves(chains))
