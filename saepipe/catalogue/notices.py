@@ -28,6 +28,7 @@ class Code(StrEnum):
     ZERO_AREA_VARIANCE = "zero-area-variance", phrase("Margins of error may be too narrow")
     PRIOR_DOMINATES = "prior-dominates", phrase("The prior outweighs the data")
     FEW_DIRECT_ESTIMATES = "few-direct-estimates", phrase("The area-level model rests on few areas")
+    EXTREME_COVARIATE = "extreme-covariate", phrase("An area covariate may hold an error or a code")
     OUTLYING_AREA = "outlying-area", phrase("Some areas do not fit the area-level model")
     SPATIAL_CORRELATION = "spatial-correlation", phrase("Neighbouring areas resemble each other")
     ESTIMATES_UNAVAILABLE = "estimates-unavailable", phrase("The area-level model cannot give some estimates")

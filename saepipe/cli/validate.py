@@ -11,7 +11,7 @@ from saepipe.cli import terminal
 from saepipe.cli.options import add_quiet, add_set
 
 if TYPE_CHECKING:
-    from saepipe.inputs import Inputs
+    from saepipe.inputs import AreaData, Inputs
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -59,7 +59,21 @@ def _findings(inputs: "Inputs") -> Iterator[str]:
     for level in domains.levels[1:-1]:
         yield f"  {'level':<13} {level.name}, with {counted(len(level.codes), 'group')}"
     if data := domains.area_data:
-        noun = "column" if data.is_formula else "candidate"
-        yield f"  {'area model':<13} {counted(len(data.columns), noun)}: {listed(data.columns, shown=20)}".rstrip(": ")
+        yield f"  {'area model':<13} {_covariates(data, inputs)}"
+        if data.neighbours is not None:
+            islands = len(domains.areas.codes) - len(set(data.neighbours.ravel().tolist()))
+            yield f"  {'neighbours':<13} {counted(islands, 'area')} without any"
     if census:
         yield f"  {'model':<13} {counted(len(census.columns), 'column')}: {listed(census.columns, shown=20)}"
+
+
+def _covariates(data: "AreaData", inputs: "Inputs") -> str:
+    from saepipe.wording import counted, listed
+
+    names = list(data.columns)
+    if not data.is_formula and inputs.census:
+        names += [name for name in inputs.census.columns if name != "Intercept" and name not in names]
+    if not data.is_formula and (inputs.census or inputs.domains.people is not None):
+        names.append("log(population)")
+    noun = "column" if data.is_formula else "candidate"
+    return f"{counted(len(names), noun)}: {listed(names, shown=20)}".rstrip(": ")

@@ -85,7 +85,8 @@ class Keywords:
         text = _MENTION.sub(rewrite, _NOT_A_SECTION.sub(r"`\1` should be a dict", message))
         if not reading_keys:
             return text
-        table = next((name for name in re.findall(r"`(\w+)[`\[]", text) if f"{name}.path" in self._known), "survey")
+        mentioned = re.findall(r"(?:`|the )(\w+)(?:[`\[]| frame)", text)
+        table = next((name for name in mentioned if f"{name}.path" in self._known), "survey")
         return f'{text} Give such a setting with its table, as in {table}={{"path": ..., {reading_keys[0]}}}.'
 
     def _section(self, title: str, within: str, text: str) -> str:

@@ -55,6 +55,14 @@ def test_a_census_gives_the_candidates_and_only_whole_areas_add_up():
     np.testing.assert_allclose(held, direct)
 
 
+def test_the_watts_index_adds_up_like_a_gap():
+    result = with_areas(indicators=["gini", "watts", "mean"], poverty_line=14, replicates=20, benchmark="total")
+    areas, total = (column(result, level=level, indicator="watts") for level in ("area", "total"))
+    assert total == pytest.approx([np.average(areas, weights=AREAS["people"])])
+    assert not len(column(result, level="total", indicator="gini"))
+    assert result.model["fh"]["watts"]["scale"] == "arcsine"
+
+
 def test_a_withheld_area_counts_as_unsampled():
     others, keys = SURVEY.filter(pl.col("district") > 1), {"poverty_line": 14, "methods": "fh"}
     results = [with_areas(pl.concat([SURVEY[:2].with_columns(y=y), others]), **keys) for y in (1.0, 500.0)]

@@ -68,7 +68,7 @@ def test_many_candidates_do_not_overfit():
     areas, direct, truth = country(1, 80, noise=70)
     result = estimate(areas, direct)
     record, errors = result.model["fh"]["fgt0"], column(result) - truth
-    assert (record["covariates"], record["scale"], record["candidates"]) == (["lights"], "arcsine", 72)
+    assert (record["covariates"], record["scale"], record["candidates"]) == (["lights"], "arcsine", 76)
     assert 0.6 < np.mean(errors**2) / column(result, "mse").mean() < 1.4
     assert result.estimates["level"].unique().to_list() == ["area"]
 
@@ -76,14 +76,7 @@ def test_many_candidates_do_not_overfit():
 def test_the_estimates_own_errors_and_copies_are_not_covariates():
     table = AREAS.join(DIRECT, on="district").with_columns(upper=RATE + 2 * SE, poor_pct=(RATE * 100).round())
     result = estimate(table.with_columns(gappy=pl.when(pl.col("district") > 1).then("lights")), table)
-    assert set(result.model["fh"]["fgt0"]["coefficients"]) <= {
-        "Intercept",
-        "lights",
-        "people",
-        "noise0",
-        "noise1",
-        "noise2",
-    }
+    assert not set(result.model["fh"]["fgt0"]["coefficients"]) & {"rate", "se", "n", "upper", "poor_pct", "gappy"}
     messages = " ".join(warning["message"] for warning in result.warnings)
     assert "poor_pct" in messages
     assert "gappy" in messages
@@ -121,6 +114,58 @@ def test_the_scale_follows_the_data():
         direct = pl.DataFrame({"district": AREAS["district"], "rate": truth + rng.normal(0, 0.2, 64), "se": 0.2})
         result = estimate(AREAS.with_columns(lights=x), direct, {"indicator": "mean", "n": None}, area_model=FIXED)
         assert result.model["fh"]["mean"]["scale"] == scale
+
+
+@pytest.mark.parametrize(
+    ("columns", "keys"),
+    [
+        ({"se": SE**2}, {}),
+        ({"se": SE * 2}, {"se": None, "variance": "se"}),
+        ({"rate": RATE * 100}, {"percent": True, "n": None}),
+    ],
+    ids=["variances as errors", "errors as variances", "only the rates in percent"],
+)
+def test_errors_in_the_wrong_unit_are_noticed(columns, keys):
+    assert "doubtful-unit" in codes(estimate(AREAS, DIRECT.with_columns(**columns), keys, methods="direct"))
+
+
+def test_a_wild_covariate_is_noticed():
+    result = estimate(changed(AREAS, "lights", -999, 63), DIRECT, area_model=FIXED)
+    assert codes(result) == {"extreme-covariate", "outlying-area"}
+    assert all("1 area (64)" in warning["message"] for warning in result.warnings)
+
+
+def test_numbered_regions_are_categories():
+    direct = DIRECT.with_columns(rate=RATE * pl.when(pl.col("district").is_between(17, 32)).then(0.3).otherwise(1))
+    for region in (pl.col("region"), pl.col("region").cast(pl.String).str.zfill(2)):
+        record = estimate(AREAS.with_columns(region), direct).model["fh"]["fgt0"]
+        assert record["covariates"] == ["region[1]", "lights"]
+
+
+def test_a_mean_that_raw_variances_pull_down_fails_its_check():
+    areas, direct, _ = country(0, 256, level=-2.5, sizes=(20, 60))
+    textbook = FIXED | {"scale": "none", "smooth": False, "fit": "reml"}
+    for section, outcome in ((FIXED, "passed"), (textbook, "failed")):
+        checks = estimate(areas, direct, area_model=section).diagnostics["checks"]
+        outcomes = {check["code"]: check["outcome"] for check in checks}
+        assert (outcomes["model-vs-direct"], outcomes["spatial-correlation"]) == (outcome, "skipped")
+
+
+@pytest.mark.parametrize("factor", [200, 1e6])
+@pytest.mark.parametrize("n", ["n", None])
+def test_one_gross_estimate_does_not_carry_off_the_others(factor, n):
+    gross = pl.when(pl.col("district") == 1).then(factor).otherwise(RATE)
+    direct = DIRECT.with_columns(rate=gross, se=pl.when(pl.col("district") == 1).then(factor).otherwise(SE))
+    found = column(estimate(AREAS, direct, {"indicator": "mean", "n": n}))
+    assert np.median(np.abs(found - TRUTH)[1:] / TRUTH[1:]) < 0.25
+    assert found.max() < factor
+
+
+def test_many_zeros_keep_a_mean_off_the_log_scale():
+    areas, direct, truth = country(level=-4, spread=1, sizes=(5, 30))
+    result = estimate(areas, direct, {"indicator": "mean"})
+    assert result.model["fh"]["mean"]["scale"] == "none"
+    assert np.std(column(result) - truth) < np.std(direct["rate"].to_numpy() - truth[:-4])
 
 
 def test_levels_counts_and_benchmarks_add_up():
@@ -175,6 +220,11 @@ def test_the_map_suggests_spatial_effects_and_gives_them(tmp_path):
         (changed(AREAS, "people", 0), DIRECT, {"population": "people"}, "'people' is not positive"),
         (AREAS, DIRECT[:4], {"area_model": {"formula": "~ lights + noise0 + noise1"}}, "more terms than"),
         (changed(AREAS, "lights", None, 63), DIRECT, {"area_model": FIXED}, "'lights' has a missing value.*'64'"),
+        (changed(AREAS, "lights", None, 63), DIRECT, {}, "'lights' has no number for the unsampled areas '64'"),
+        (AREAS.join(DIRECT, on="district"), DIRECT, {"area_model": {"formula": "~ rate"}}, "is the direct estimate"),
+        (AREAS, DIRECT.with_columns(SE * 196), {"direct": {"se": None, "moe": "se"}}, "'se' is mostly above 1"),
+        (AREAS, DIRECT.with_columns(rate=pl.lit("(X)")), {}, r'not a number.*as in direct=\{"path"'),
+        (AREAS, DIRECT, {"area_model": {"neighbours": pl.DataFrame(np.eye(64, dtype=int) + 1)}}, "a matrix"),
         (AREAS, DIRECT, {"area_model": {"formula": "~ log(lights)"}}, r"log\(lights\) is missing, undefined"),
         (AREAS, DIRECT, {"area_model": {"formula": "~ light"}}, "light"),
         (AREAS, DIRECT[:48], {"area_model": {"formula": "~ C(region)"}}, r"C\(region\)\[T.3\]"),

@@ -27,14 +27,15 @@ _MOST_VALUES, _FEWEST_DRAWS = 20_000_000, 200
 
 
 def refusals(settings: Settings) -> Iterator[str]:
-    others = [kind.name for kind in settings.estimate.kinds if not kind.is_additive]
+    others = [kind.name for kind in settings.estimate.kinds if not (kind.is_additive or kind.is_shortfall)]
     if settings.area_model.scale == "arcsine" and others:
         yield f'area_model.scale = "arcsine" is for rates, not for {", ".join(others)}. Leave it at "auto".'
 
 
 def estimate(context: Context) -> MethodResult:
     indicators = [one for one in context.indicators.chosen if one not in context.indicators.undefined]
-    blocks: dict[bool, list[GroupEstimates]] = {True: [], False: []}
+    # The additive indicators come first. Those of one block have rows for the same groups.
+    blocks: dict[tuple[bool, bool], list[GroupEstimates]] = {(True, True): [], (False, True): [], (False, False): []}
     fits, failures = [], {}
     for indicator in context.indicators.chosen:
         values = _empty(context, indicator)
@@ -45,7 +46,7 @@ def estimate(context: Context) -> MethodResult:
                 fits.append(replace(fit, prediction=replace(fit.prediction, draws=np.empty(0))))
         except Unfittable as error:
             failures[indicator] = error
-        blocks[indicator.function is None].append(values)
+        blocks[indicator.function is None, _is_a_mean(indicator)].append(values)
     if failures and not fits:
         raise next(iter(failures.values()))
 
@@ -99,8 +100,12 @@ def _kept_draws(context: Context) -> int:
     return kept_count(len(context.groups) * len(context.indicators.chosen), context.settings.estimate.draws)
 
 
+def _is_a_mean(indicator: Indicator) -> bool:
+    return indicator.kind.is_additive or indicator.kind.is_shortfall  # the Watts index is a mean too
+
+
 def _adds_up(context: Context, indicator: Indicator) -> bool:
-    return indicator.kind.is_additive and bool(np.isfinite(context.once(group_people)[0]))
+    return _is_a_mean(indicator) and bool(np.isfinite(context.once(group_people)[0]))
 
 
 def _empty(context: Context, indicator: Indicator) -> GroupEstimates:
@@ -168,7 +173,8 @@ def _gaps(context: Context, failures: dict[Indicator, Unfittable]) -> Iterator[N
             levels=listing(dividing),
         )
         yield Notice(Code.ESTIMATES_UNAVAILABLE, message)
-    if context.settings.estimate.levels and (ranked := dict.fromkeys(one.name for one in context.indicators.ranked)):
+    ranked = dict.fromkeys(one.name for one in context.indicators.ranked if not _is_a_mean(one))
+    if context.settings.estimate.levels and ranked:
         message = phrase(
             "The area-level model gives {indicators} for the areas only, because a larger group's value does not "
             "follow from those of its areas.",

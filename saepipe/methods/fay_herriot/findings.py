@@ -227,11 +227,12 @@ def _marked(context: Context, fits: Sequence[IndicatorFit], mark: Callable[[Indi
 
 
 def _is_extrapolated(fit: IndicatorFit) -> np.ndarray:
-    """Beyond the direct estimates by half their range, or below a tenth of the least."""
+    """Beyond the direct estimates by half their range, or ten times nearer to a bound than any of them."""
     direct, estimate = fit.observations.estimate, fit.prediction.estimate
     if not fit.observations.is_sampled.any():
         return fit.observations.is_sampled
     low, high = np.nanmin(direct), np.nanmax(direct)
     margin = max((high - low) / 2, 2 * np.sqrt(np.median(fit.sampling[fit.observations.is_sampled])))
-    is_far = (estimate < max(low - margin, low / 10 if low > 0 else -np.inf)) | (estimate > high + margin)
-    return is_far & ~fit.observations.is_sampled
+    least = max(low - margin, low / 10) if low > 0 else low - margin
+    most = min(high + margin, 1 - (1 - high) / 10) if fit.observations.is_rate else high + margin
+    return ((estimate < least) | (estimate > most)) & ~fit.observations.is_sampled

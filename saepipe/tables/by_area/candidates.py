@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from saepipe.catalogue.notices import Code, Notice
-from saepipe.inputs import AreaData, Floats
+from saepipe.inputs import AreaData, CovariateGap, Floats
 from saepipe.schemas.rows import code, number
 from saepipe.tables import codes
 from saepipe.tables.areas import AreaTable
@@ -28,33 +28,43 @@ _LONG_TAIL = 2.0  # a skewness
 
 
 def candidates(areas: AreaTable, listed: pl.DataFrame, roles: Roles) -> AreaData:
-    """For the `listed` areas. A column that cannot serve every one of them is left out, with a warning."""
+    """For the `listed` areas. A column that cannot serve every one of them is left out. Codes are categories."""
     table = areas.cleaner.table
     taken = {table.spelling(name) for name in _taken(roles) if table.has(name)}
     names = [name for name in table.header if name and name not in taken and not table.lacking(name)]
     if roles.direct:  # the errors of the estimates would bring in the estimates themselves
         names = [name for name in names if not _is_an_error(name)]
     pieces = list(table.pieces(names)) if names else []
-    names = [name for name in names if all(_may_be_a_measure(piece.columns[name]) for piece in pieces)]
+    names = [name for name in names if all(_may_be_a_covariate(piece.columns[name]) for piece in pieces)]
+    padded = {name for name in names if any(_has_leading_zeros(piece.columns[name]) for piece in pieces)}
     if not names:
         return AreaData(np.empty((listed.height, 0)), ())
     columns = cleaned(areas, listed, [Demand(name, "bare", "areas") for name in names], pieces)
     columns.cleaner.problems.stop_if_any()
     rows = columns.rows
     found: dict[str, Floats] = {}
-    incomplete = []
+    incomplete, gaps = [], []
+    is_beside_estimates = roles.direct is not None and table.has(roles.direct.estimate)
     for name in names:
+        labels = rows.get_column(code(name), default=None)
         if number(name) in rows:
             values = rows[number(name)].to_numpy()
-            if np.isfinite(values).all():
-                found |= {} if _is_a_code(name, values) else dict(_numbers(name, values))
-            elif np.isfinite(values).any():
+            if not (is_known := np.isfinite(values)).any():
+                continue
+            if name in padded or _is_a_code(name, values[is_known]):
+                labels = pl.Series(values).cast(pl.Int64, strict=False).cast(pl.String)
+            elif is_known.all():
+                found |= _numbers(name, values)
+                continue
+            else:
                 incomplete.append(name)
-        elif code(name) in rows and _has_few_levels(labels := rows[code(name)]):
+                gaps.append(CovariateGap(table.label, name, ~is_known, is_beside_estimates))
+                continue
+        if labels is not None and _has_few_levels(labels):
             incomplete += [name] if labels.has_nulls() else []
             found |= {} if labels.has_nulls() else dict(_indicators(name, labels))
     x = np.column_stack(list(found.values())) if found else np.empty((listed.height, 0))
-    return AreaData(x, tuple(found), notices=tuple(_notices(incomplete)))
+    return AreaData(x, tuple(found), gaps=tuple(gaps), notices=tuple(_notices(incomplete)))
 
 
 def _taken(roles: Roles) -> Iterator[str]:
@@ -64,11 +74,13 @@ def _taken(roles: Roles) -> Iterator[str]:
     yield from roles.direct.columns.values() if roles.direct else ()
 
 
-def _may_be_a_measure(values: pl.Series) -> bool:
-    """Not a date or a shape, nor a code with leading zeros."""
-    if values.dtype == pl.String:
-        return not values.str.contains(r"^\s*0[0-9]+\s*$").any()
-    return values.dtype.is_numeric() or values.dtype in (pl.Boolean, pl.Categorical, pl.Enum)
+def _may_be_a_covariate(values: pl.Series) -> bool:
+    """Not a date or a shape."""
+    return values.dtype.is_numeric() or values.dtype in (pl.String, pl.Boolean, pl.Categorical, pl.Enum)
+
+
+def _has_leading_zeros(values: pl.Series) -> bool:
+    return values.dtype == pl.String and values.str.contains(r"^\s*0[0-9]+\s*$").any()
 
 
 def _words(name: str) -> list[str]:

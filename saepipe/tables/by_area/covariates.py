@@ -16,6 +16,7 @@ from saepipe.models.area_level.problem import AreaCovariates, check_identified
 from saepipe.schemas.rows import Columns, code, number, whole_areas_schema
 from saepipe.tables import codes
 from saepipe.tables.areas import AreaTable
+from saepipe.tables.by_area import doubts
 from saepipe.tables.by_area.candidates import candidates, unused_terms
 from saepipe.tables.by_area.census_means import CensusMeans, census_means
 from saepipe.tables.by_area.columns import cleaned
@@ -63,7 +64,10 @@ def checked_for_area_model(inputs: Inputs) -> Inputs:
         return inputs
     x, names = (data.x, data.columns) if data.is_formula else (np.ones((len(data.x), 1)), ("",))
     check_identified(AreaCovariates(x[:, None], names, len(names)), inputs.is_sampled[:, None])
-    return replace(inputs, notices=(*inputs.notices, *data.notices), records={**inputs.records, **data.records})
+    doubts.refuse_gaps(data, inputs)
+    doubts.refuse_the_estimates(data, inputs)
+    notices = (*inputs.notices, *data.notices, *doubts.extreme_covariates(data, inputs))
+    return replace(inputs, notices=notices, records={**inputs.records, **data.records})
 
 
 @contextmanager
@@ -106,13 +110,6 @@ def _of_formula(
     averaged = [demand for demand in demands if demand not in own]
     for cleaner, asked in ((areas and areas.cleaner, own), (census, averaged)):
         problems.add(*filter(None, (cleaner.table.lacking(demand.name, _KEY) for demand in asked if cleaner)))
-    if (
-        roles.direct
-        and roles.areas
-        and roles.direct.estimate in formula.columns()
-        and roles.direct.path == roles.areas.path
-    ):
-        problems.add(f"{_KEY}: {roles.direct.estimate!r} is the direct estimate, and cannot also be a covariate.")
     problems.stop_if_any()
 
     means = census_means(census, averaged, listed, roles, problems) if census and averaged else CensusMeans({}, {})

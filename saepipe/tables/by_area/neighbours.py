@@ -30,6 +30,11 @@ def read_neighbours(path: Path, frame: Any, areas: Sequence[str]) -> tuple[Integ
         cleaner = Cleaner(table, [], names)
         rows = cleaner.whole(list(table.pieces(names)))
         record = cleaner.record(rows.height)
+        if len(table.header) >= rows.height == len(areas) > 2:
+            raise InputError(
+                f"{table.label} (area_model.neighbours) seems to be a matrix. Give a row for each pair of neighbours, "
+                "with their codes in the first two columns."
+            )
     known = codes.spell(pl.Series(list(areas), dtype=pl.String)).to_frame("code")
     written = dict(zip(("area", "neighbour"), (rows[code(name)] for name in names), strict=True))
     pairs = pl.DataFrame(

@@ -6,6 +6,7 @@ from statistics import NormalDist
 import numpy as np
 import polars as pl
 
+from saepipe.catalogue.indicators import indicator_kind
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.config.area_level import DirectFile
 from saepipe.inputs import Floats, Published
@@ -14,12 +15,14 @@ from saepipe.schemas.rows import number
 from saepipe.tables import codes
 from saepipe.tables.areas import rows_at
 from saepipe.tables.cleaning.cleaner import Cleaner
-from saepipe.tables.problems import Problems, examples
+from saepipe.tables.problems import Problems, examples, quoted
 from saepipe.tables.roles import Roles
 from saepipe.wording import phrase
 
 # As a ratio, a typical CV is far below the second. In percent, it is above the first.
 _SMALLEST_IN_PERCENT, _LARGEST_AS_RATIO = 1.0, 2.0
+# Of the sample's size that a rate's typical variance implies: the least, the most, and the most over the true size.
+_FEWEST_IMPLIED, _MOST_IMPLIED, _MOST_IMPLIED_PER_ROW = 4.0, 1e5, 10.0
 
 
 def check_rows(rows: pl.DataFrame, cleaner: Cleaner, file: DirectFile, roles: Roles, problems: Problems) -> None:
@@ -30,6 +33,11 @@ def check_rows(rows: pl.DataFrame, cleaner: Cleaner, file: DirectFile, roles: Ro
             f"{cleaner.table.label}: column {file.cv!r} seems to give the CVs in percent. Divide it by 100"
             + (", or give the rates in percent too and set" if file.is_rate else ", or set")
             + " direct.percent = true."
+        )
+    if file.moe and file.is_rate and not file.percent and _typical(rows[number(file.moe)]) > 1:
+        problems.add(
+            f"{cleaner.table.label}: column {file.moe!r} is mostly above 1. The error must have the estimate's unit: "
+            "both shares, or both percent with direct.percent = true."
         )
     if rows[number(file.estimate)].is_null().all():
         problems.add(f"{cleaner.table.label}: column {file.estimate!r} (direct.estimate) is empty.")
@@ -46,7 +54,10 @@ def refuse_repeated(rows: pl.DataFrame, cleaner: Cleaner, roles: Roles, problems
 
 def published(rows: pl.DataFrame, areas: pl.DataFrame, file: DirectFile) -> Published:
     """For the `areas`, in their order."""
-    rows = rows_at(rows, codes.places(areas, rows.select(areas.columns)))
+    return _as_published(rows_at(rows, codes.places(areas, rows.select(areas.columns))), file)
+
+
+def _as_published(rows: pl.DataFrame, file: DirectFile) -> Published:
     column = {key: rows[number(name)].to_numpy(writable=True) for key, name in file.columns.items()}
     unit = 100.0 if file.percent and file.is_rate else 1.0
     estimate, z = column["estimate"] / unit, NormalDist().inv_cdf((1 + file.confidence) / 2)
@@ -85,7 +96,30 @@ def _has_cv_in_percent(rows: pl.DataFrame, file: DirectFile) -> bool:
     return file.percent and (not file.is_rate or _typical(rows[number(file.cv)]) >= _SMALLEST_IN_PERCENT)
 
 
+def _implausible_errors(found: Published, file: DirectFile) -> Iterator[Notice]:
+    """A variance read as a standard error, or the reverse, implies a sample of an impossible size."""
+    rate = found.estimate
+    usable = (rate > 0) & (rate < 1) & (found.variance > 0)
+    if not (indicator_kind(file.indicator).is_proportion and usable.any()):
+        return
+    implied = rate[usable] * (1 - rate[usable]) / found.variance[usable]
+    typical = float(np.median(implied))
+    is_doubtful = not _FEWEST_IMPLIED <= typical <= _MOST_IMPLIED
+    if found.rows is not None and np.isfinite(found.rows[usable]).any():
+        per_row = np.nanmedian(implied / found.rows[usable])
+        is_doubtful = per_row > _MOST_IMPLIED_PER_ROW or (typical < _FEWEST_IMPLIED and per_row < 1 / _FEWEST_IMPLIED)
+    if is_doubtful:
+        message = phrase(
+            "The errors in {columns} are typically those of a simple random sample of {size:,.0f}, which is unlikely. "
+            "Check their unit, and whether they are variances or standard errors.",
+            columns=quoted(file.errors.values()),
+            size=typical,
+        )
+        yield Notice(Code.DOUBTFUL_UNIT, message)
+
+
 def unit_notices(rows: pl.DataFrame, file: DirectFile) -> Iterator[Notice]:
+    yield from _implausible_errors(_as_published(rows, file), file)
     if not (file.percent and file.is_rate):
         return
     if (rows[number(file.estimate)] <= 1).all():

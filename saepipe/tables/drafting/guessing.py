@@ -131,7 +131,10 @@ def _areas(profile: Profile, names: list[str], cluster: str | None) -> list[str]
     """The likeliest first: the finest with a telling name, or else the finest column of codes."""
     possible = [name for name in names if profile.is_code(name) and 2 <= profile.distinct(name) <= profile.height / 2]
     if not possible:
-        raise InputError("The tables have no column in common that could be the area. Give it one name in all of them.")
+        raise InputError(
+            "The tables have no column in common that could be the area. Give it one name in all of them, and name "
+            "the survey or the published estimates first."
+        )
     possible = [name for name in possible if name != cluster] or possible
     named = [name for name in profile.named(terms.AREA, possible) if not profile.says(terms.NOT_RESIDENCE, name)]
     # In much of Latin America "area" is urban or rural.
