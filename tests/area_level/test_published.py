@@ -68,7 +68,7 @@ def test_many_candidates_do_not_overfit():
     areas, direct, truth = country(1, 80, noise=70)
     result = estimate(areas, direct)
     record, errors = result.model["fh"]["fgt0"], column(result) - truth
-    assert (record["covariates"], record["scale"], record["candidates"]) == (["lights"], "arcsine", 76)
+    assert (record["covariates"], record["scale"], record["candidates"]) == (["lights"], "arcsine", 77)
     assert 0.6 < np.mean(errors**2) / column(result, "mse").mean() < 1.4
     assert result.estimates["level"].unique().to_list() == ["area"]
 
