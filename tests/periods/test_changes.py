@@ -7,7 +7,8 @@ from polars.testing import assert_frame_equal
 from scipy.stats import t as student
 
 from saepipe.models.area_level.effects import WorkingData
-from saepipe.models.area_level.problem import AreaStructure
+from saepipe.models.area_level.problem import AreaObservations, AreaStructure
+from saepipe.models.area_level.smoothing import SamplingVariances
 from saepipe.models.periods.persistence import Persistence
 from tests.periods.rounds import KEYS, LINE, quietly, rounds
 
@@ -185,6 +186,14 @@ def test_the_population_gives_a_change_its_own_chance():
     rows = quietly(None, direct=direct, areas=listed, area="area", period="year").changes.filter(method="fh")[:areas]
     errors = rows["change"] - np.diff(poor.mean(axis=2), axis=0)[0]
     assert 0.85 < rows["mse"].mean() / (errors**2).mean() < 1.6
+
+
+@pytest.mark.parametrize("is_binomial", [True, False])
+def test_a_rates_variance_follows_its_estimate_only_if_the_published_ones_do(is_binomial):
+    rate = np.random.default_rng(7).uniform(0.1, 0.4, (20, 3))
+    variance = rate * (1 - rate) / 50 if is_binomial else np.full(rate.shape, 0.25 * 0.75 / 50)
+    variances, level = SamplingVariances(AreaObservations(rate, variance, is_rate=True), smooth=False), 0 * rate + 0.25
+    np.testing.assert_allclose(variances.dispersions(level, level).used, 1 / 50)
 
 
 def test_more_periods_than_areas():

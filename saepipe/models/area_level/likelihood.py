@@ -24,8 +24,9 @@ class Coordinates:
 
     The first is the log of the areas' variance over `spread`, the whole variance of the direct estimates. The prior
     of `variance / (variance + spread)` is Beta(3/2, 1). It vanishes at zero, because covariates never explain real
-    areas fully. A region's standard deviation over an area's is half-Cauchy. The correlations, and the share of the
-    variance that lasts, are uniform.
+    areas fully. A region's standard deviation over an area's is half-Cauchy. The spatial correlation, and the share
+    of the variance that lasts, are uniform. The autocorrelation is Beta(1, 2): near 1 it only repeats the lasting
+    part, so a uniform one would favour areas that never change, and give changes too narrow intervals.
     """
 
     spread: float
@@ -55,6 +56,8 @@ class Coordinates:
         density = point - 2 * np.logaddexp(0, point)
         density[0] -= np.logaddexp(0, -point[0]) / 2
         density[1 : 1 + self.groupings] /= 2
+        if self.periods > 2:
+            density[-1] -= np.logaddexp(0, point[-1])
         return float(density.sum())
 
 

@@ -60,6 +60,7 @@ class SamplingVariances:
         self._rows = _filled(observations.rows, self._is_sampled)
         self._clusters = _filled(observations.clusters, self._is_sampled)
         self.function = self._function()
+        self._follow_estimates = self._variances_follow_estimates()
         if self.is_measured.sum() < FEWEST_AREAS and not (observations.is_rate and self._size is not None):
             raise Unfittable(
                 phrase(
@@ -82,9 +83,23 @@ class SamplingVariances:
         slope = np.linalg.lstsq(np.column_stack(columns), np.log(self._variance[usable]))[0][1]
         return VarianceFunction(False, float(np.clip(slope, 0, 2)), float(y[y > 0].min() / 2))
 
+    def _variances_follow_estimates(self) -> bool:
+        """A rate's usually do. An area's several periods show if they do not, as when a formula has given them."""
+        usable = self.is_measured & self._is_inside
+        usable &= usable.sum(axis=1, keepdims=True) > 1
+        area = np.nonzero(usable)[0]
+        if not self.function.is_rate or (freedom := len(area) - len(np.unique(area)) - 1) < FEWEST_AREAS:
+            return True
+        logs = np.log([self.function(self._observations.estimate[usable]), self._variance[usable]])
+        x, y = (one - np.bincount(area, one)[area] / np.bincount(area)[area] for one in logs)
+        if (squares := x @ x) < 1e-12:
+            return True
+        slope = x @ y / squares
+        return bool(slope + 2 * np.sqrt(np.sum((y - slope * x) ** 2) / freedom / squares) > 0.5)
+
     def dispersions(self, level: Floats, synthetic: Floats) -> Dispersions:
         """For the direct estimates' expected `level`, and what the regression alone predicts."""
-        at = np.where(self._is_inside, self._observations.estimate, level)
+        at = np.where(self._is_inside & self._follow_estimates, self._observations.estimate, level)
         raw = self._variance / self.function(at)
         if not self.is_smoothed and (self.is_measured == self._is_sampled).all():
             return Dispersions(np.where(self._is_sampled, raw, 1.0))
