@@ -2,13 +2,13 @@
 
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 import polars as pl
 
-from saepipe import diagnostics, methods, publish, schemas, tables
+from saepipe import diagnostics, methods, progress, publish, schemas, tables
 from saepipe.catalogue.methods import Need
 from saepipe.catalogue.notices import Code, Notice, across_periods
 from saepipe.config import Config
@@ -97,6 +97,7 @@ def _with_boundaries(config: Config, inputs: Inputs, features: Any = None) -> tu
 
 def _analyse(config: Config, inputs: Inputs, executor: Executor, stages: Stages, origin: dict[str, Any]) -> Result:
     doubts = tables.input_notices(inputs, config)
+    progress.current().warn(map(asdict, doubts))
     contexts = stages.run("fit", lambda: estimation.fit(inputs, config, executor))
     predicted = stages.run("predict", lambda: [estimation.predict(context) for context in contexts])
     summaries, derived = stages.run("summarise", lambda: _summarise(config, contexts, predicted))

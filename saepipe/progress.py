@@ -1,6 +1,6 @@
 """How long work tells of its progress. Silent unless a caller installs a reporter."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -10,6 +10,9 @@ class Reporter:
 
     def say(self, text: str) -> None:
         """Show one line."""
+
+    def warn(self, warnings: Iterable[Mapping[str, str]]) -> None:
+        """Show warnings at once, each a `code` and a `message`. The run's result lists them again."""
 
     @contextmanager
     def step(self, label: str, total: int | None = None) -> Iterator[Callable[[int], None]]:

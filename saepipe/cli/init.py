@@ -39,7 +39,7 @@ def main(options: argparse.Namespace) -> None:
         )
     files = parse(Files, keys)
     if options.out is None:
-        print_config(draft_config(files.survey, files.census, _folder_of_output()))
+        print_config(draft_config(files.survey, files.census, _folder_of_output(Path(options.survey))))
         return
     if options.out.exists():
         raise InputError(f"{options.out} already exists. Remove it, or choose another name.")
@@ -51,9 +51,12 @@ def main(options: argparse.Namespace) -> None:
     print(f"Wrote {options.out}. Check the lines marked CONFIRM.")
 
 
-def _folder_of_output() -> Path:
-    """Where `> configs/run.toml` sends the config, on a system that tells. Otherwise the current folder."""
+def _folder_of_output(survey: Path) -> Path | None:
+    """Where `> configs/run.toml` sends the config, on a system that tells.
+
+    Otherwise it is the current folder; or None, if the survey's full path suggests that the work is elsewhere.
+    """
     with suppress(OSError, ValueError):
         if (target := Path(f"/proc/self/fd/{sys.stdout.fileno()}").readlink()).suffix == ".toml":
             return target.parent
-    return Path.cwd()
+    return None if survey.is_absolute() and not survey.is_relative_to(Path.cwd()) else Path.cwd()

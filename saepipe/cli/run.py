@@ -35,7 +35,9 @@ def run_directly(job: "Job", quiet: bool) -> "Outputs":
     from saepipe import pipeline
 
     with progress.reporting_to(terminal.reporter(quiet)):
-        return pipeline.run(job)
+        result = pipeline.run(job)
+        progress.current().warn(result.warnings)
+    return result
 
 
 def run_flow(name: str, options: argparse.Namespace, **parameters: Any) -> "Outputs":
@@ -51,11 +53,12 @@ def run_flow(name: str, options: argparse.Namespace, **parameters: Any) -> "Outp
             cache=absolute(options.cache),
             **parameters,
         )
-    return load(folder)
+        result = load(folder)
+        progress.current().warn(result.warnings)
+    return result
 
 
 def show(result: "Outputs") -> None:
     from saepipe.publish import summary_text
 
-    terminal.print_warnings(result.warnings)
     print(summary_text(result))

@@ -19,7 +19,7 @@ SECONDS_BETWEEN_LINES = 10.0
 
 def reporter(quiet: bool) -> Reporter:
     if quiet:
-        return Reporter()
+        return Quiet()
     return Bars(sys.stderr) if sys.stderr.isatty() else PlainProgress(sys.stderr)
 
 
@@ -50,10 +50,24 @@ def _escaped(point: int) -> str:
     return f"\\u{point:04x}" if point <= 0xFFFF else f"\\U{point:08x}"
 
 
-class PlainProgress(Reporter):
+class Quiet(Reporter):
+    """No progress, and each warning once."""
+
+    def __init__(self) -> None:
+        self._warned: set[tuple[str, str]] = set()
+
+    def warn(self, warnings: Iterable[Mapping[str, str]]) -> None:
+        for warning in warnings:
+            if (key := (warning["code"], warning["message"])) not in self._warned:
+                self._warned.add(key)
+                print_warnings([warning])
+
+
+class PlainProgress(Quiet):
     """A line when a step starts, and another with the time left for every ten seconds that it lasts."""
 
     def __init__(self, stream: TextIO, clock: Callable[[], float] = time.monotonic) -> None:
+        super().__init__()
         self._stream = stream
         self._clock = clock
 
@@ -82,13 +96,14 @@ class PlainProgress(Reporter):
             self.say(f"{label}: done in {_duration(elapsed)}")
 
 
-class Bars(Reporter):
+class Bars(Quiet):
     """A live bar for each step under way, which leaves one line behind when it ends."""
 
     def __init__(self, stream: TextIO) -> None:
         from rich import progress
         from rich.console import Console
 
+        super().__init__()
         self._console = Console(file=stream, markup=False, highlight=False, emoji=False)
         self._bars = progress.Progress(
             progress.SpinnerColumn("line"),

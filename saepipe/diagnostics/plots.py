@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from saepipe.diagnostics.record import Bin, Histogram, Quantiles
+from saepipe.diagnostics.record import Bin, Density, Quantiles
 from saepipe.inputs import Floats, Integers
 
 MIN_ROWS = 10
@@ -26,14 +26,14 @@ def quantiles(values: Floats, least: int = MIN_ROWS) -> Quantiles:
     return Quantiles(normal=normal.tolist(), observed=observed.tolist())
 
 
-def histogram(values: Floats) -> Histogram:
+def histogram(values: Floats) -> Density:
     below = np.searchsorted(np.sort(values), _GRID)
     inner = np.flatnonzero((below >= MIN_ROWS // 2) & (below <= len(values) - MIN_ROWS // 2))
     kept = inner[_far_enough_apart(below[inner], MIN_ROWS)]
     if len(kept) < 3:
-        return Histogram(edges=[], density=[])
+        return Density(edges=[], density=[])
     density = np.diff(below[kept]) / np.diff(_GRID[kept]) / len(values)
-    return Histogram(edges=_GRID[kept].tolist(), density=density.tolist())
+    return Density(edges=_GRID[kept].tolist(), density=density.tolist())
 
 
 def by_fitted(residuals: Floats, fitted: Floats) -> list[Bin]:

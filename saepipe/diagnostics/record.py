@@ -72,7 +72,7 @@ class Quantiles(TypedDict):
     observed: list[float]  # standardised
 
 
-class Histogram(TypedDict):
+class Density(TypedDict):
     """Standardised values. Sparse bins are merged, so widths differ; the outer tails are left out."""
 
     edges: list[float]  # one more than `density`; empty if there are too few values
@@ -92,7 +92,7 @@ class ResidualSummary(TypedDict):
     skewness: float
     excess_kurtosis: float
     quantiles: Quantiles
-    histogram: Histogram
+    histogram: Density
     by_fitted: list[Bin]
 
 

@@ -72,8 +72,11 @@ class ClusterExecutor(Executor):
                 for place, outcome in self._as_completed(function, tasks):
                     outcomes[place] = receive(outcome) if receive else outcome
                     advance(1)
-        except Exception:
-            if self._client.status == "running":
+        except Exception as error:
+            from distributed.comm import CommClosedError
+
+            # A request can fail before the client has noticed that its scheduler is gone.
+            if self._client.status == "running" and not isinstance(error, CommClosedError):
                 raise
             raise Fault("the connection to the Dask scheduler was lost.") from None
         finally:

@@ -16,6 +16,7 @@ _NAVY = "#14365C"
 _HEADER = {"bold": True, "text_wrap": True, "valign": "top", "font_color": "#FFFFFF"}
 _HEADER_FILLS = (_NAVY, "#2F5F8F")
 _LINE = 15  # points
+MOST_ROWS, MOST_COLUMNS = 1_048_576, 16_384  # of a sheet; xlsxwriter drops any other cell in silence
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,15 @@ class Sheets:
         sheet.fit_to_pages(1, 0)
 
     def add_table(self, name: str, columns: Sequence[Column]) -> None:
+        """A table that is too large for a sheet continues on others, each with its header and its frozen columns."""
+        frozen, others = ([column for column in columns if column.is_frozen is side] for side in (True, False))
+        height, width = MOST_ROWS - 1, MOST_COLUMNS - len(frozen)
+        for left in range(0, max(len(others), 1), width):
+            own = columns if len(others) <= width else [*frozen, *others[left : left + width]]
+            for top in range(0, max(len(columns[0].values), 1), height):
+                self._add_sheet(name, [replace(column, values=column.values[top : top + height]) for column in own])
+
+    def _add_sheet(self, name: str, columns: Sequence[Column]) -> None:
         sheet = self._book.add_worksheet(self._free_name(self._text(name)))
         self._write(sheet, 0, columns)
         for place, column in enumerate(columns):

@@ -64,7 +64,7 @@ def test_the_flow_and_the_plain_run_agree(saepipe, config, tmp_path, request):
 
 
 def test_a_transient_error_is_retried(using_prefect, saepipe, config, monkeypatch):
-    def fail_once(*arguments):
+    def fail_once(*arguments, **keywords):
         monkeypatch.setattr(tables, "prepare", prepare)
         raise OSError(errno.ESTALE, "stale file handle")
 

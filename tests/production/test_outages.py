@@ -23,7 +23,7 @@ import sys
 from saepipe import cli, tables
 from saepipe.flows import outage
 outage.PATIENCE_SECONDS, prepare = 1, tables.prepare
-tables.prepare = lambda *arguments: (prepare(*arguments), print(flush=True), input())[0]
+tables.prepare = lambda *arguments, **keywords: (prepare(*arguments, **keywords), print(flush=True), input())[0]
 sys.exit(cli.main())
 """
 

@@ -136,7 +136,7 @@ def test_the_demo_leaves_what_it_takes_to_run_it_again(saepipe, tmp_path, monkey
     assert saepipe("demo").code == 0
     demo = tmp_path / "saepipe-demo"
     rates = table_of(demo).filter(level="area", indicator="fgt0")
-    assert dict(rates["method"].value_counts().iter_rows()) == {"direct": 48, "eb": 51, "hb": 51}
+    assert dict(rates["method"].value_counts().iter_rows()) == {"direct": 48, "composite": 51, "eb": 51, "hb": 51}
     truth = (pl.read_csv(demo / "population.csv")["income"] < 460).mean()
     overall = table_of(demo).filter(level="total", indicator="fgt0")
     assert ((overall["lower"] < truth) & (truth < overall["upper"])).all()

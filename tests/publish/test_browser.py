@@ -72,7 +72,7 @@ def test_the_demo_draws_every_chart_and_its_table_works(browser, demo):
         assert len(set(drawn_charts(page))) == 12
         assert page.inner_text("#publishable") == f"{rates.height} of 51 areas can be published"
 
-        page.click("th >> text=Estimate")
+        page.click("#estimates th >> text=Estimate")
         highest = rates.sort("estimate").row(-1, named=True)
         assert rows(page)[0][:2] == [highest["area"], f"{highest['estimate']:.1%}"]
 

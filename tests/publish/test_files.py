@@ -8,11 +8,14 @@ import openpyxl
 import polars as pl
 import pyreadstat
 import pytest
+import xlsxwriter
 
 import saepipe
 from saepipe import cli, publish
 from saepipe.errors import InputError
+from saepipe.publish import sheets
 from saepipe.runs.stored import write_json
+from saepipe.translations.language import language_of
 from tests.publish import made_up
 
 CODES = (*made_up.AWKWARD, "noisy", "tiny", "unsampled")
@@ -152,3 +155,18 @@ def test_a_plot_starts_at_the_figures_asked_for(run):
             run.plot(**keywords)
     with pytest.raises(InputError, match=r"report\.boundaries"):
         replace(run, folder=None).plot("map")
+
+
+def test_a_table_too_large_for_a_sheet_continues_on_others(tmp_path, monkeypatch):
+    monkeypatch.setattr(sheets, "MOST_ROWS", 4)
+    monkeypatch.setattr(sheets, "MOST_COLUMNS", 3)
+    columns = [sheets.Column("code", list("abcde"), is_frozen=True)]
+    columns += [sheets.Column(f"x{number}", list(range(number, number + 5)), "0") for number in (10, 20, 30)]
+    with xlsxwriter.Workbook(tmp_path / "book.xlsx") as book:
+        sheets.Sheets(book, language_of("en"), {}, ()).add_table("area", columns)
+    assert {sheet.title: list(sheet.values) for sheet in openpyxl.load_workbook(tmp_path / "book.xlsx")} == {
+        "area": [("code", "x10", "x20"), ("a", 10, 20), ("b", 11, 21), ("c", 12, 22)],
+        "area (2)": [("code", "x10", "x20"), ("d", 13, 23), ("e", 14, 24)],
+        "area (3)": [("code", "x30"), ("a", 30), ("b", 31), ("c", 32)],
+        "area (4)": [("code", "x30"), ("d", 33), ("e", 34)],
+    }

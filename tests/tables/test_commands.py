@@ -77,3 +77,11 @@ def test_validate_explains_and_exits_with_2(tmp_path, capsys):
     drafted(tmp_path, capsys, survey(), census())
     assert main(["validate", str(tmp_path / "run.toml"), "--set", "model.size=member"]) == 2
     assert "Did you mean 'members'?" in capsys.readouterr().err
+
+
+def test_a_printed_config_for_files_elsewhere_keeps_their_full_paths(tmp_path, capsys, monkeypatch):
+    for name in ("here", "project"):
+        (tmp_path / name).mkdir()
+    monkeypatch.chdir(tmp_path / "here")
+    keys = drafted(tmp_path / "project", capsys, survey(), census())
+    assert keys["survey"]["path"] == (tmp_path / "project" / "s.csv").as_posix()

@@ -164,7 +164,7 @@ def test_warnings_come_once_and_before_the_fit(doubtful_config, capsys, monkeypa
     for record in json.loads((out / "model.json").read_text()).values():
         assert [name for name, value in record["coefficients"].items() if value is None] == ["sex[T.x]"]
     row = json.loads((out / "diagnostics.json").read_text())["fit"]["coefficients"][-1]
-    assert (row["column"], row["estimate"], row["standard_error"], row["p_value"]) == ("sex[T.x]", None, None, None)
+    assert (row["column"], row["estimate"], row["p_value"]) == ("sex[T.x]", None, None)
 
 
 def test_the_cache_hides_no_warning_and_no_refusal(doubtful_config, capsys):

@@ -14,14 +14,18 @@ from saepipe.tables.roles import Demand
 
 
 @dataclass(frozen=True)
-class AreaColumns:
+class CleanedColumns:
     rows: pl.DataFrame  # cleaned, one for each area
     cleaner: Cleaner
 
 
-def cleaned(areas: AreaTable, listed: pl.DataFrame, demands: Sequence[Demand], pieces: Sequence[Piece]) -> AreaColumns:
+def cleaned(
+    areas: AreaTable, listed: pl.DataFrame, demands: Sequence[Demand], pieces: Sequence[Piece]
+) -> CleanedColumns:
     """For the `listed` areas, in their order."""
     source = Source(areas.cleaner.table, list(demands))
     cleaner = judge_columns({"areas": source}, {"areas": pieces}).cleaner(source)
     places = areas.look_up(listed, ())[0].select(PART, ROW)
-    return AreaColumns(places.join(cleaner.whole(pieces), on=[PART, ROW], how="left", maintain_order="left"), cleaner)
+    return CleanedColumns(
+        places.join(cleaner.whole(pieces), on=[PART, ROW], how="left", maintain_order="left"), cleaner
+    )

@@ -15,6 +15,7 @@ from saepipe.schemas.rows import number
 from saepipe.tables import codes
 from saepipe.tables.areas import rows_at
 from saepipe.tables.cleaning.cleaner import Cleaner
+from saepipe.tables.cleaning.totals import totals_rows
 from saepipe.tables.problems import Problems, examples, quoted
 from saepipe.tables.roles import Roles
 from saepipe.wording import phrase
@@ -28,6 +29,9 @@ _FEWEST_IMPLIED, _MOST_IMPLIED, _MOST_IMPLIED_PER_ROW = 4.0, 1e5, 10.0
 def check_rows(rows: pl.DataFrame, cleaner: Cleaner, file: DirectFile, roles: Roles, problems: Problems) -> None:
     for rule, mask in direct_schema(file, [*roles.settings.model.area, *filter(None, [file.period])]).failures(rows):
         problems.add_rows(cleaner.table, rule.fault, rule.advice, rows.filter(mask))
+    totals = totals_rows([rows[name] for name in roles.area_key], [], rows.height)
+    fault = "there seems to be a totals row, which is not an area,"
+    problems.add_rows(cleaner.table, fault, "Remove it, and any subtotals.", rows[totals])
     if file.cv and not file.percent and _typical(rows[number(file.cv)]) > _LARGEST_AS_RATIO:
         problems.add(
             f"{cleaner.table.label}: column {file.cv!r} seems to give the CVs in percent. Divide it by 100"

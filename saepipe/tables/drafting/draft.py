@@ -36,7 +36,7 @@ _DIRECT_KEYS = {
 }
 
 
-def draft_config(survey: TableFile, census: TableFile | None, folder: Path) -> str:
+def draft_config(survey: TableFile, census: TableFile | None, folder: Path | None) -> str:
     """TOML for a file in `folder`. Each guess that changes the estimates is an active line marked CONFIRM.
 
     The first file may hold published estimates, and the second a table of areas. Their rows show which.
@@ -67,7 +67,7 @@ def draft_config(survey: TableFile, census: TableFile | None, folder: Path) -> s
     return "\n".join(lines) + "\n"
 
 
-def _with_census(profile: Profile, survey: TableFile, census: TableFile, folder: Path) -> Iterator[str]:
+def _with_census(profile: Profile, survey: TableFile, census: TableFile, folder: Path | None) -> Iterator[str]:
     guesses = guess(profile)
     yield from _table("survey", survey, profile, folder)
     yield from _design(guesses, profile)
@@ -81,7 +81,7 @@ def _with_census(profile: Profile, survey: TableFile, census: TableFile, folder:
 
 
 def _without_census(
-    profile: Profile, area: list[str] | None, survey: Table, areas: Table, folder: Path
+    profile: Profile, area: list[str] | None, survey: Table, areas: Table, folder: Path | None
 ) -> Iterator[str]:
     guesses = guess_without_census(profile, area)
     found = guess_areas(own_profile(areas), area) if area else None
@@ -93,7 +93,9 @@ def _without_census(
     yield from _by_area(found) if found else [_line("# levels", guesses.other_areas or ["column"], "other groupings")]
 
 
-def _of_published(direct: DirectGuess, profile: Profile, table: Table, areas: Table, folder: Path) -> Iterator[str]:
+def _of_published(
+    direct: DirectGuess, profile: Profile, table: Table, areas: Table, folder: Path | None
+) -> Iterator[str]:
     found = guess_areas(own_profile(areas), direct.area)
     yield from _table("direct", table.file, profile, folder)
     yield _line("indicator", direct.indicator, 'CONFIRM: "mean", "fgt0", "fgt1", "fgt2", or "share" for another rate')
@@ -118,7 +120,7 @@ def _no_areas() -> Iterator[str]:
     yield _line("# name", "column", "the areas' names, for the report")
 
 
-def _areas(found: AreasGuess, areas: Table, profile: Profile, folder: Path) -> Iterator[str]:
+def _areas(found: AreasGuess, areas: Table, profile: Profile, folder: Path | None) -> Iterator[str]:
     yield from _table("areas", areas.file, profile, folder)
     yield _choice(profile, "population", found.population, "each area's people, for the levels, the total and counts")
     yield _choice(profile, "name", found.name, "the areas' names, for the report")
@@ -173,7 +175,7 @@ def _others(profile: Profile, names: Sequence[str]) -> Iterator[str]:
         yield f"# It could also be {', '.join(_described(profile, name) for name in names[:_OTHERS_SHOWN])}."
 
 
-def _table(name: str, file: TableFile, profile: Profile, folder: Path) -> Iterator[str]:
+def _table(name: str, file: TableFile, profile: Profile, folder: Path | None) -> Iterator[str]:
     yield f"\n[{name}]"
     yield _line("path", _portable(file.path, folder).as_posix())
     yield from (_line(*item) for item in file.model_dump(exclude_defaults=True, exclude={"path"}).items())
@@ -181,8 +183,10 @@ def _table(name: str, file: TableFile, profile: Profile, folder: Path) -> Iterat
         yield _line("# decimal", ".", 'CONFIRM: numbers like 1,234 or 1.234 can mean two things; choose "." or ","')
 
 
-def _portable(path: Path, folder: Path) -> Path:
+def _portable(path: Path, folder: Path | None) -> Path:
     """Relative, so that the project can move. A file outside the config's folder and its parent stays where it is."""
+    if folder is None:
+        return path
     folder = Path(os.path.normpath(folder.absolute()))
     is_near = path.is_relative_to(folder) or (len(folder.parts) > 2 and path.is_relative_to(folder.parent))
     return Path(os.path.relpath(path, folder)) if is_near else path
