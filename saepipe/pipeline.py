@@ -18,6 +18,7 @@ from saepipe.estimates import sharing
 from saepipe.estimates.derived_tables import CHANGES
 from saepipe.execution.cluster import ClusterExecutor, open_executor
 from saepipe.execution.executor import Executor
+from saepipe.execution.memory import release_freed_memory
 from saepipe.inputs import Inputs
 from saepipe.methods import stages as estimation
 from saepipe.methods.context import Context
@@ -47,6 +48,7 @@ class Stages:
     def run(self, name: str, stage: Callable[[], Outcome]) -> Outcome:
         start = time.perf_counter()
         outcome = self.call(name, stage)
+        release_freed_memory()
         self.timings[name] = round(time.perf_counter() - start, 3)
         return outcome
 
