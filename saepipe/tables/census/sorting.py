@@ -99,9 +99,10 @@ def deal(
             by_row[order] = places
             tracked_places[here] = by_row[tracked[here] - seen]
         seen += len(ranks)
+        ordered = _each(partial(np.take, indices=order), piece)
         for bucket, (first, last) in enumerate(itertools.pairwise(np.searchsorted(places, edges))):
             if first < last:
-                share = _each(partial(np.take, indices=order[first:last]), piece)
+                share = {name: values[first:last].copy() for name, values in ordered.items()}
                 share[_PLACE] = (places[first:last] - edges[bucket]).astype(np.int32)
                 keep(bucket, share)
     return tracked_places
