@@ -53,7 +53,18 @@ def test_a_wrong_number_or_word_is_noticed():
 
 @pytest.mark.skipif(os.name == "nt", reason="the examples are written for a Unix shell")
 @pytest.mark.parametrize(
-    "page", ["tutorial", "configuration", "outputs", "decisions", "report", "checking", "simulation", "single-samples"]
+    "page",
+    [
+        "tutorial",
+        "configuration",
+        "outputs",
+        "decisions",
+        "periods",
+        "report",
+        "checking",
+        "simulation",
+        "single-samples",
+    ],
 )
 def test_the_examples_run(page, tmp_path):
     manual = (ROOT / "docs" / f"{page}.md").read_text("utf-8")

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from saepipe.engine.groups import Groups
 from saepipe.estimates.columns import MEASURE, PLACE
 from saepipe.estimates.derived_tables import CHANGES
-from saepipe.estimates.sharing import shared_values
+from saepipe.estimates.sharing import DIGITS, shared_values
 from saepipe.estimates.values import GroupEstimates
 from saepipe.inputs import Floats
 
@@ -101,10 +101,14 @@ def _rows(
         },
         schema_overrides=dict.fromkeys(("indicator", "earlier_line", "poverty_line"), pl.String),
     )
-    return places.join(measures, how="cross", maintain_order="left_right").with_columns(
+    rows = places.join(measures, how="cross", maintain_order="left_right").with_columns(
         pl.lit(second.method.name).alias("method"),
         *(
             pl.Series(name, np.where(np.isfinite(one), one, np.nan).ravel(), pl.Float64, nan_to_null=True)
             for name, one in (("mse", found.mse), ("margin", found.margin))
         ),
     )
+    # The exact error of a sample quantile tells of the incomes around it.
+    rough = [one.name for one in second.indicators if second.method.is_direct and one.kind.is_quantile]
+    is_rough, values = pl.col("indicator").is_in(pl.Series(rough, dtype=pl.String).implode()), pl.col("mse", "margin")
+    return rows.with_columns(pl.when(is_rough).then(values.round_sig_figs(DIGITS)).otherwise(values))

@@ -53,6 +53,8 @@ def test_a_run_is_stored_loaded_and_repeated(run, tmp_path, capsys):
     assert_frame_equal(saepipe.load(run.folder).changes, run.changes)
     stored = (run.folder / "changes.csv").read_text()
     assert stored.count("\n") == run.changes.height + 1
+    stored += "".join(pl.read_parquet(run.folder / f"{name}.parquet").write_csv() for name in ("changes", "rankings"))
+    stored = " ".join(field for line in stored.splitlines() for field in line.split(",")[:5])
     assert not any(line in stored for line in run.estimates["poverty_line"].drop_nulls().unique())
     cached = saepipe.run(run.folder.parent / "run.toml", out=tmp_path / "cached", cache=run.folder.parent / "cache")
     assert_frame_equal(cached.changes, run.changes)

@@ -128,8 +128,8 @@ def test_no_change_rests_on_a_withheld_estimate():
     withheld = result.estimates.filter("withheld").select(key)
     assert withheld.filter(area="1")["indicator"].n_unique() == 3
     assert result.changes.join(withheld, on=key).is_empty()
-    medians = result.changes.filter(indicator="median", method="direct")["change"]
-    assert medians.len() and (medians % 10 == 0).all()
+    medians = result.changes.filter(indicator="median", method="direct")
+    assert medians.height and (medians["change"] % 10 == 0).all() and (medians["mse"] % 10 == 0).all()
 
 
 def test_one_new_household_among_repeated_records_stays_hidden():
