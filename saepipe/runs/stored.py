@@ -35,6 +35,8 @@ def write_json(path: Path, content: Mapping[str, Any]) -> None:
 
 def plain(value: Any) -> Any:
     """`value` as strict JSON has it: no NumPy types, and null for a number that is not finite."""
+    if type(value) is float:  # by far the commonest
+        return value if math.isfinite(value) else None
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):

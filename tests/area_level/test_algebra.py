@@ -1,6 +1,7 @@
 """The area-level model against dense matrices, quadrature and the papers' formulas."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,11 +10,11 @@ from scipy import integrate, optimize, stats
 from saepipe.models.area_level.averaging import CovariatePrior, CovariateSets
 from saepipe.models.area_level.effects import AreaEffects, EffectVariances, Nesting, WorkingData
 from saepipe.models.area_level.fit import AreaOptions, fit_areas
+from saepipe.models.area_level.gaps import with_stand_ins
 from saepipe.models.area_level.neighbours import Neighbourhood, moran_test
 from saepipe.models.area_level.prediction import predict_areas
 from saepipe.models.area_level.problem import AreaCovariates, AreaObservations, AreaStructure, Criterion
 from saepipe.models.area_level.scales import ARCSINE, LOG
-from saepipe.models.area_level.truncation import Truncation
 from tests.area_level.countries import grid_pairs, weight_matrix
 
 
@@ -167,11 +168,20 @@ def test_a_named_scale_with_reml_is_the_textbooks(scale):
     np.testing.assert_allclose(found.estimate, scale.moments(plain.estimate, plain.mse).mean, rtol=1e-6)
 
 
-@pytest.mark.parametrize("rows", [3, 4, 12, 40])
-def test_withheld_gaps_leave_the_rest_unbiased(rows):
-    poor = np.array([count for count in range(rows + 1) if {count, rows - count}.isdisjoint({1, 2})])
-    restored, _, _ = Truncation(3, 0.3).restored(0.3 * poor / rows, np.full(len(poor), 0.06), np.full(len(poor), rows))
-    assert np.average(restored, weights=stats.binom(rows, 0.2).pmf(poor)) == pytest.approx(0.06)
+def test_stand_ins_give_back_the_mean_and_spread_of_the_withheld_gaps():
+    rng = np.random.default_rng(5)
+    poor = rng.random((40_000, 20)) < 0.15
+    gaps = poor * rng.beta(1, 2, poor.shape)
+    is_withheld, rows = np.isin(poor.sum(axis=1), (1, 2)), np.full((len(poor), 1), 20.0)
+    rates, true = (
+        AreaObservations(one.mean(axis=1)[:, None], one.var(axis=1)[:, None] / 19, rows) for one in (poor, gaps)
+    )
+    found = with_stand_ins(replace(true, estimate=np.where(is_withheld[:, None], np.nan, true.estimate)), rates)
+    errors = (found.estimate - true.estimate)[is_withheld]
+    assert np.array_equal(found.is_direct[:, 0], ~is_withheld)
+    assert abs(errors.mean()) < 0.05 * true.estimate[is_withheld].mean()
+    shared = poor.sum() / poor[~is_withheld].sum()
+    assert shared * errors.var() == pytest.approx(found.unseen[is_withheld].mean(), rel=0.3)
 
 
 def test_morans_test_matches_permutations():

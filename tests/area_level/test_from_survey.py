@@ -71,6 +71,19 @@ def test_a_withheld_area_counts_as_unsampled():
     assert all("1" not in check["areas"] for check in results[0].diagnostics["area_model"])
 
 
+def test_a_withheld_gap_is_never_used():
+    others = SURVEY.filter(pl.col("district") > 1)
+    first = SURVEY.filter(district=1).with_columns(y=30.0)
+    results = [
+        with_areas(pl.concat([first[:1].with_columns(y=y), first[1:], others]), poverty_line=14, indicators="fgt1")
+        for y in (1.0, 13.0)
+    ]
+    assert_frame_equal(*(one.estimates.filter(method="fh") for one in results))
+    assert results[0].model == results[1].model
+    assert results[0].model["fh"]["fgt1"]["stand_ins"] >= 1
+    assert "1" not in results[0].diagnostics["area_model"][0]["areas"]
+
+
 def test_one_cluster_is_worth_less_than_six():
     result = with_areas(
         SURVEY.filter((pl.col("district") > 1) | (pl.col("village") == 0)), area_model={"formula": "~ 1"}

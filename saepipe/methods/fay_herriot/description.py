@@ -22,6 +22,11 @@ def _model(config: Keys, fits: Keys) -> Iterator[str]:
         "combines its direct estimate with a regression on area covariates, according to their precision."
     )
     yield phrase("An area with no sample, or whose direct estimate is withheld, counts as unsampled.")
+    if any("stand_ins" in fit for fit in fits.values()):
+        yield phrase(
+            "Where a gap is withheld but the poverty rate is not, the model uses that rate times the other areas' "
+            "depth of poverty. It never uses the withheld value."
+        )
     if "formula" in section:
         yield phrase("The regression is {formula}.", formula=section["formula"])
     elif first.get("candidates"):

@@ -22,7 +22,7 @@ from saepipe.wording import listing, named, phrase, quoted
 
 CHECKS = "area_model"  # the key in diagnostics.json
 _FALSE_ALARM_RATE = 0.01
-_MOST_CHARTED_AREAS = 4000
+_MOST_CHARTED_AREAS = 2000
 _FAR_RESIDUAL = 5.0
 
 
@@ -82,9 +82,11 @@ def _record(context: Context, fit: IndicatorFit) -> dict[str, Any]:
         "scale": fit.scale,
         "fit": fit.options.criterion.value,
         "smooth": fit.options.smooth,
-        "areas": int(fit.observations.is_sampled.sum()),
+        "areas": int(fit.observations.is_direct.sum()),
         "covariates": [name for name, share in by_column(found.inclusion).items() if share > 0.5 and name != INTERCEPT],
     }
+    if stand_ins := int(fit.observations.is_sampled.sum() - fit.observations.is_direct.sum()):
+        record["stand_ins"] = stand_ins
     if not givens.area_data(context).is_formula:
         record |= {"candidates": len(fit.columns) - fit.fixed, "inclusion": by_column(found.inclusion)}
     if context.settings.area_model.neighbours is not None:
@@ -130,7 +132,7 @@ def checks(context: Context, fits: Sequence[IndicatorFit]) -> dict[str, Any]:
 def _check(context: Context, fit: IndicatorFit) -> dict[str, Any]:
     """Rounded, so that it says no more of an area than the shared table does. Of very many areas it keeps some."""
     found, observed, moran = fit.prediction, fit.observations, _moran(context, fit)
-    sampled = np.flatnonzero(observed.is_sampled[:, 0])
+    sampled = np.flatnonzero(observed.is_direct[:, 0])
     charted = sampled[:: -(-len(sampled) // _MOST_CHARTED_AREAS)]
     ranks = np.argsort(np.argsort(found.residuals[charted, 0]))
 
@@ -142,7 +144,7 @@ def _check(context: Context, fit: IndicatorFit) -> dict[str, Any]:
         "line": givens.line_number(context, fit.indicator),
         "scale": fit.scale,
         "sampled": len(sampled),
-        "residual_sd": float(np.sqrt(np.nanmean(found.residuals**2))),
+        "residual_sd": float(np.sqrt(np.mean(found.residuals[sampled] ** 2))),
         "median_shrinkage": float(np.median(found.shrinkage[sampled])),
         "largest_residual": float(np.nanmax(np.abs(found.residuals))),
         "overall": _overall(context, fit) if context.inputs.published else None,
@@ -188,7 +190,7 @@ def notices(context: Context, fits: Sequence[IndicatorFit]) -> Iterator[Notice]:
         )
         yield Notice(Code.COVARIATES_LEFT_OUT, message)
     sampled = int(context.inputs.is_sampled.sum())
-    if thin := [fit for fit in fits if 3 * fit.observations.is_sampled.sum() < sampled]:
+    if thin := [fit for fit in fits if 3 * fit.observations.is_direct.sum() < sampled]:
         message = phrase(
             "The direct estimates of {indicators} are withheld in more than two thirds of the sampled areas, so the "
             "area-level model rests on the few that remain, and may be biased. Use larger areas, or fewer poverty "

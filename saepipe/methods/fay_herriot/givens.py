@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from saepipe.catalogue.indicators import Unit
+from saepipe.catalogue.indicators import FGT0, Unit
 from saepipe.engine.indicators import Indicator, line_matrix
 from saepipe.estimates import sharing
 from saepipe.inputs import AREA, AreaData, Floats, Integers, Published
 from saepipe.methods import direct, nested_error
 from saepipe.methods.context import Context
 from saepipe.methods.people import group_people
+from saepipe.models.area_level.gaps import with_stand_ins
 from saepipe.models.area_level.neighbours import Neighbourhood
 from saepipe.models.area_level.problem import FEWEST_AREAS, AreaCovariates, AreaObservations, AreaStructure
-from saepipe.models.area_level.truncation import Truncation
 from saepipe.models.direct import domain_means
 
 INTERCEPT = "Intercept"
@@ -48,25 +48,26 @@ def observations(context: Context, indicator: Indicator) -> AreaObservations:
     if published:
         return _with_published_sizes(found, published)
     design = context.once(direct.domain_design)
-    return replace(
+    found = replace(
         found,
         rows=design.rows[areas, None],
         effective_rows=design.effective_rows[areas, None],
         clusters=design.clusters[areas, None],
         retained=design.retained[areas, None],
-        truncation=_truncation(context, indicator, found),
+        unseen=np.full(estimate.shape, np.nan),
     )
+    if indicator.kind.is_shortfall and indicator in values.indicators and context.settings.area_model.smooth:
+        return with_stand_ins(found, _poverty_rates(context, indicator))
+    return found
 
 
-def _truncation(context: Context, indicator: Indicator, found: AreaObservations) -> Truncation | None:
-    """From the areas whose shortfalls are not withheld, and their poverty rates."""
-    fewest, survey = context.settings.publish.min_survey, context.survey
-    if not indicator.kind.is_shortfall or fewest < 2 or not np.nansum(found.estimate) > 0:
-        return None
+def _poverty_rates(context: Context, indicator: Indicator) -> AreaObservations:
+    """At the indicator's line, whether or not the run asks for them, unless they would be withheld."""
+    survey, areas = context.survey, context.groups.span(0)
     lines = line_matrix((context.indicators.lines[line_number(context, indicator) - 1],), survey.lines, len(survey.y))
-    is_poor = (survey.y[:, None] < lines).astype(float)
-    rates = domain_means(is_poor, survey, survey.groups[AREA], len(found.estimate)).estimate
-    return Truncation(fewest, float(np.nansum(found.estimate) / rates[found.is_sampled].sum()))
+    rates = domain_means((survey.y[:, None] < lines).astype(float), survey, survey.groups[AREA], areas.stop)
+    is_withheld = context.disclosure.direct([Indicator(FGT0, indicator.line)])[areas]
+    return AreaObservations(*(np.where(is_withheld, np.nan, one) for one in (rates.estimate, rates.variance)))
 
 
 def line_number(context: Context, indicator: Indicator) -> int:

@@ -26,6 +26,7 @@ class WorkingData:
     sampling: Floats  # (D, T, T), the sampling errors' covariance; 0 where there is no estimate
     finite: Floats  # (D, T), what an area's mean varies by because the area has only so many units
     unevenness: Floats | None = None  # (D,), a factor on the variance of each area's own effects
+    unseen: Floats | None = None  # (D, T), the variance of the true response around one that stands in for it
 
     @property
     def variance(self) -> Floats:
@@ -125,6 +126,8 @@ class AreaEffects:
         both = data.is_sampled[:, :, None] & data.is_sampled[:, None, :]
         inverse, self.log_determinant = _invert(np.where(both, self._own + data.sampling, np.eye(periods)))
         self._precision = precision = np.where(both, inverse, 0)
+        if data.unseen is not None:  # what the true responses would add to the residual squares, on average
+            self.log_determinant += float(np.sum(data.unseen * _diagonal(precision)))
         self._layers: list[Any] = []
         if structure.neighbourhood:
             self._layers.append(_SpatialLayer(precision, variances, structure.neighbourhood))

@@ -52,6 +52,8 @@ def predict_areas(model: AreaModel, confidence: float, count: int, rng: np.rando
         covariance = average.covariance[node][np.ix_(active, active)]
         node_mean, node_variance, leftover = effects.posterior(columns, average.mean[node, active], covariance)
         added = _second_order(model, points[node], covariance, columns[:, :, :-1], node_variance)
+        if data.unseen is not None:  # as between multiple imputations
+            added = added + data.unseen * (effects.error_variance / np.where(data.is_sampled, data.variance, 1)) ** 2
         pull = _pull_of_outliers(model, node_mean, effects.error_variance)
         node_mean += pull / 2
         means.append(node_mean)

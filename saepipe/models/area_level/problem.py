@@ -9,7 +9,6 @@ from scipy import linalg
 from saepipe.errors import InputError
 from saepipe.inputs import Floats, Integers
 from saepipe.models.area_level.neighbours import Neighbourhood
-from saepipe.models.area_level.truncation import Truncation
 from saepipe.wording import listed, phrase
 
 FEWEST_AREAS = 3
@@ -40,11 +39,17 @@ class AreaObservations:
     retained: Floats | None = None
     correlation: Floats | None = None  # (D, T, T), of the sampling errors; None: independent
     is_rate: bool = False  # lies within 0 and 1
-    truncation: Truncation | None = None  # if withholding chose the areas by their estimates; it needs `rows`
+    # Where an estimate stands in for a withheld one, the variance of their difference; elsewhere NaN.
+    unseen: Floats | None = None
 
     @property
     def is_sampled(self) -> np.ndarray:
         return np.isfinite(self.estimate)
+
+    @property
+    def is_direct(self) -> np.ndarray:
+        """Sampled, with an estimate that is the area's own."""
+        return self.is_sampled if self.unseen is None else self.is_sampled & np.isnan(self.unseen)
 
     @property
     def size(self) -> Floats | None:

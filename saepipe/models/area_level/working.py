@@ -78,12 +78,9 @@ class Lineariser:
             point = scale.forward(np.maximum(scale.back(point), y / _LARGEST_RATIO))
         if scale is LOG:
             spread = np.minimum(spread, _LARGEST_SPREAD)
-        level = expected = scale.moments(point, spread).mean
+        level = scale.moments(point, spread).mean
         is_textbook = self.transforms or (scale is IDENTITY and not variances.is_smoothed)
-        growth: Floats = np.ones(y.shape)
-        if observed.truncation and observed.rows is not None and not is_textbook:
-            y, expected, growth = observed.truncation.restored(y, level, observed.rows)
-        dispersions = variances.dispersions(expected, scale.back(fitted.synthetic))
+        dispersions = variances.dispersions(level, scale.back(fitted.synthetic))
 
         is_transformed = self.transforms & observed.is_sampled & ((y > 0) | np.isfinite(scale.high))
         if self.transforms:
@@ -101,16 +98,16 @@ class Lineariser:
         else:
             response += self._tilt(point, spread)
 
-        finite = np.zeros(y.shape)
+        finite, unsampled = np.zeros(y.shape), np.ones(y.shape)
         if self.units is not None and observed.rows is not None and dispersions.per_row:
             finite = dispersions.per_row * shape / self.units[:, None]
-            growth = growth * (1 - np.minimum(np.nan_to_num(observed.rows) / self.units[:, None], _LARGEST_FRACTION))
-        sd = np.where(observed.is_sampled, np.sqrt(sampling * growth) / back.slope, 0)
+            unsampled -= np.minimum(np.nan_to_num(observed.rows) / self.units[:, None], _LARGEST_FRACTION)
+        sd = np.where(observed.is_sampled, np.sqrt(sampling * unsampled) / back.slope, 0)
         correlation = np.eye(y.shape[1]) if observed.correlation is None else observed.correlation
         covariance = sd[:, :, None] * correlation * sd[:, None, :]
-        data = WorkingData(
-            np.where(observed.is_sampled, response, 0), observed.is_sampled, covariance, finite / back.slope**2
-        )
+        unseen = None if observed.unseen is None else np.nan_to_num(observed.unseen) / back.slope**2
+        response = np.where(observed.is_sampled, response, 0)
+        data = WorkingData(response, observed.is_sampled, covariance, finite / back.slope**2, unseen=unseen)
         own_factor = None if dispersions.modelled is None else dispersions.used / dispersions.modelled
         return Linearised(data, sampling, back.slope, own_factor)
 
