@@ -26,14 +26,14 @@ from workload import COVARIATES, LINE
 from saepipe.catalogue.methods import RECOMMENDED_METHODS
 
 EB, COMPOSITE = 'estimate.methods=["eb"]', 'estimate.methods=["composite"]'
-RECOMMENDED = f"estimate.methods={json.dumps([kind.name for kind in RECOMMENDED_METHODS])}"
 RANKED = 'estimate.indicators=["gini", "median"]'
 BOTH_CORRECTIONS = ["model.shift=auto", "model.errors=empirical"]
+RECOMMENDED = [f"estimate.methods={json.dumps([kind.name for kind in RECOMMENDED_METHODS])}", *BOTH_CORRECTIONS]
 JOBS = {
     "EB": [EB],
     "EB and HB": [],
     "Composite": [COMPOSITE],
-    "What `init` writes": [RECOMMENDED],
+    "What `init` writes": RECOMMENDED,
     "EB, auto shift and empirical errors": [EB, *BOTH_CORRECTIONS],
     "EB, Gini and median": [EB, RANKED],
     "EB, Gini and median from 200 draws": [EB, RANKED, "estimate.draws=200"],
@@ -52,7 +52,7 @@ OPTIONS = {
         "model.area_means=auto",
     ],
     "EB, Box-Cox and empirical errors": [EB, "model.transform=box-cox", "model.errors=empirical"],
-    "EB and HB, auto shift and empirical errors": BOTH_CORRECTIONS,
+    "EB, jackknife, auto shift and empirical errors": [EB, "estimate.mse=jackknife", *BOTH_CORRECTIONS],
 }
 SIZES = {
     "large": ("25 million households in 10,000 areas", ["--households=25000000", "--areas=10000"]),
@@ -127,10 +127,12 @@ def true_values(folder: Path) -> pl.DataFrame:
     return truth.cast({"area": pl.String})
 
 
-def coverage(estimates: pl.DataFrame, folder: Path) -> list[tuple[str, str, float]]:
+def coverage(estimates: pl.DataFrame, folder: Path) -> list[tuple[str, float, float]]:
+    """For each method, the lowest and the highest of the indicators' coverages."""
     rows = estimates.filter(level="area").join(true_values(folder), on=["area", "indicator"])
     covered = pl.col("value").is_between(pl.col("lower"), pl.col("upper")).mean()
-    return rows.group_by("method", "indicator").agg(covered).sort("method", "indicator").rows()
+    shares = rows.group_by("method", "indicator").agg(share=covered)
+    return shares.group_by("method").agg(lowest=pl.min("share"), highest=pl.max("share")).sort("method").rows()
 
 
 def show(name: str, timing: Timing, unit: float, base: Timing) -> None:
@@ -156,14 +158,16 @@ def measure(root: Path, extras: list[str], repeats: int) -> None:
     for name, changes in (JOBS | (OPTIONS if "options" in extras else {})).items():
         timings[name] = median_run(standard, changes, repeats)
         show(name, timings[name], unit, timings["EB"])
-    show("What `init` writes, first run", run_once(standard, [RECOMMENDED], cold=True), unit, timings["EB"])
+    show("What `init` writes, first run", run_once(standard, RECOMMENDED, cold=True), unit, timings["EB"])
 
     recommended = timings["What `init` writes"]
-    outside = recommended.seconds - sum(recommended.stages.values())
-    print(f"\nStages of what `init` writes: {recommended.stages}, and {outside:.1f} s to start and exit")
-    print("Coverage of its 95% intervals:")
-    for method, indicator, share in coverage(recommended.estimates, standard):
-        print(f"  {method} {indicator}: {share:.3f}")
+    stages = {"start and exit": recommended.seconds - sum(recommended.stages.values()), **recommended.stages}
+    print("\n| Stage of what `init` writes | Seconds |\n|---|--:|")
+    for stage, seconds in stages.items():
+        print(f"| {stage} | {seconds:.1f} |")
+    print("\n| Method | Coverage of the 95% intervals, by indicator |\n|---|---|")
+    for method, lowest, highest in coverage(recommended.estimates, standard):
+        print(f"| {method} | {lowest:.1%} to {highest:.1%} |")
 
     if sizes := [size for size in SIZES if size in extras]:
         header("the standard size")
