@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 import polars as pl
-from scipy.optimize import nnls
 
 from saepipe.catalogue.indicators import IndicatorKind, Sum, indicator_kind
 from saepipe.catalogue.methods import DIRECT
@@ -65,6 +64,8 @@ def smoothed(variance: Floats, spread: Floats, design: DomainDesign, area: np.nd
 
     An area's own variance is usually too small: it is skewed, and is measured about the area's own mean.
     """
+    from scipy.optimize import nnls  # slow to import, and published estimates do not need it
+
     sizes = np.column_stack([design.effective_rows[area], design.effective_clusters[area]])
     terms = spread[:, None] / np.maximum(sizes, 1)
     retained = design.retained[area]
