@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from saepipe.catalogue.methods import Need
 from saepipe.config import Config
 from saepipe.config.sections import TableFile
 from saepipe.errors import InputError
@@ -29,7 +30,10 @@ def of_tables(config: Config) -> Checksums:
     """The checksums of the config's tables as they are now."""
     from saepipe.tables import fingerprint
 
-    return recorded({name: {"files": fingerprint(table)} for name, table in config if isinstance(table, TableFile)})
+    tables = {name: table for name, table in config if isinstance(table, TableFile)}
+    if isinstance(path := config.area_model.neighbours, Path) and config.estimate.needs(Need.AREA_COVARIATES):
+        tables["neighbours"] = TableFile(path=path)
+    return recorded({name: {"files": fingerprint(table)} for name, table in tables.items()})
 
 
 def differences(before: Checksums, after: Checksums) -> Iterator[str]:

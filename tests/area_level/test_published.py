@@ -1,6 +1,7 @@
 """Published estimates and a table of areas."""
 
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,9 @@ from polars.testing import assert_frame_equal
 
 import saepipe
 from saepipe.cli import main
+from saepipe.config import load_config
 from saepipe.errors import InputError
+from saepipe.runs.latest import up_to_date
 from tests.area_level.countries import column, country, estimate, grid_pairs
 
 pytestmark = pytest.mark.filterwarnings("ignore::saepipe.errors.QualityWarning")
@@ -261,5 +264,9 @@ def test_every_command_takes_one_file_of_percentages(tmp_path, monkeypatch):
     expected = estimate(AREAS, DIRECT, population="people").estimates
     assert_frame_equal(saepipe.load("a").estimates.drop("flag"), expected.drop("flag"), rel_tol=1e-4)
     assert "rho" in json.loads(Path("b/model.json").read_text("utf-8"))["fh"]["fgt0"]
+    scheduled = load_config(Path("run.toml"), ["area_model.neighbours=pairs.csv", "report.language=fr"])
+    shutil.copytree("b", scheduled.output / "latest")
+    assert up_to_date(scheduled)
     Path("pairs.csv").write_text("area,next\n1,2\n")
+    assert not up_to_date(scheduled)
     assert main(["rerun", "b", "--out", "c"]) == 2
