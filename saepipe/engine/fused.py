@@ -187,7 +187,7 @@ class KernelWork:
             reference, effects = transform.scale, parameters.effects + origin[:, None]
         base = float(transform.shift.max() > 0)
 
-        def across(values: Floats, dtype: type = float32) -> Floats:
+        def across(values: np.ndarray, dtype: type = float32) -> np.ndarray:
             laid_out = kernels.aligned(values.T.shape, dtype)
             laid_out[...] = values.T
             return laid_out

@@ -39,10 +39,10 @@ LANES = 16  # float32s in the widest vector register; B is a multiple of it
 _gap_slot = inlined(gap_slot)
 
 
-def aligned(shape: tuple[int, ...], dtype: type = float32) -> Floats:
+def aligned(shape: tuple[int, ...], dtype: type = float32) -> np.ndarray:
     """Zeros of 32 bits that start on a cache line. NumPy's do not, and a register that straddles two loads slowly."""
     count = math.prod(shape)
-    spare: Floats = np.zeros(count + LANES, dtype)
+    spare: np.ndarray = np.zeros(count + LANES, dtype)
     start = -spare.ctypes.data // spare.itemsize % LANES
     return spare[start : start + count].reshape(shape)
 

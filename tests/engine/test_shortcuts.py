@@ -40,7 +40,7 @@ def test_bins_give_what_sorting_does(monkeypatch, world, model, sigma2, has_weig
     quick, slow = binned_and_sorted(monkeypatch, sample, population, chosen)
     for method in ("eb", "hb"):
         errors = np.abs(figures(quick, method) / figures(slow, method) - 1)
-        assert (errors.max(axis=0) < [1e-4, 1e-3, 1e-3, 5e-3, 3 / 1200]).all()  # the ratio: about one unit
+        assert (errors.max(axis=0) < [1e-4, 1e-3, 1e-3, 5e-3, 1e-3]).all()
         assert 0 < np.count_nonzero(errors[:10, 1]) < 10
     assert figures(quick, "hb", "mse") == pytest.approx(figures(slow, "hb", "mse"), rel=0.1)
     assert figures(quick, "eb", "mse")[:, :3] == pytest.approx(figures(slow, "eb", "mse")[:, :3], rel=0.1)
