@@ -210,7 +210,7 @@ def _add_to_bins(
         for unit in range(count):
             own = uint64(kind[unit])
             for lane in range(LANES):
-                b = uint64(first + lane)
-                weight, place = weights[unit, b * stride], places[unit, b]
-                counts[own, b, place, 0] += weight
-                counts[own, b, place, 1] += weight * incomes[unit, b]
+                draw = uint64(first + lane)
+                weight, place = weights[unit, draw * stride], places[unit, draw]
+                counts[own, draw, place, 0] += weight
+                counts[own, draw, place, 1] += weight * incomes[unit, draw]
