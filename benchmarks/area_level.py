@@ -4,10 +4,13 @@
     python3.12 -m venv peer && peer/bin/pip install svy-sae==0.4.1
     python benchmarks/area_level.py peer --peer peer/bin/python
 
-svy-sae reads the same table, fits the same model by REML and writes its estimates. It is stopped at 8 GB.
+Beside svy-sae, each package reads the same table, fits the same model by REML and writes a table of estimates. Each
+runs once before it is timed, so that its compiled code is cached.
 """
 
 import argparse
+import os
+import sys
 import tempfile
 from pathlib import Path
 
@@ -27,7 +30,6 @@ model = { area = "area" }
 estimate = { levels = "region" }
 """
 TEXTBOOK = [f"area_model.{key}" for key in ("formula=~ x0 + x1 + x2", "fit=reml", "scale=none", "smooth=false")]
-AREAS_ONLY = ["areas.population=", "estimate.levels="]
 SPATIAL = "area_model.neighbours=pairs.csv"
 PEER = """
 import polars as pl
@@ -36,6 +38,14 @@ from svy_sae.models import AreaLevel
 result = AreaLevel(pl.read_csv("areas.csv")).fh(y="rate", x=["x0", "x1", "x2"], area="area", variance="variance")
 rows = [(str(row.area), float(row.pred), float(row.mse)) for row in result.prediction]
 pl.DataFrame(rows, ["area", "peer", "peer_mse"], orient="row").write_parquet("peer.parquet")
+"""
+OURS = """
+import saepipe
+
+direct = {"path": "areas.csv", "indicator": "fgt0", "estimate": "rate", "variance": "variance"}
+model = {"formula": "~ x0 + x1 + x2", "fit": "reml", "scale": "none"}
+result = saepipe.estimate(area="area", areas="areas.csv", direct=direct, area_model=model, methods="fh")
+result.estimates.write_parquet("ours.parquet")
 """
 
 
@@ -58,21 +68,28 @@ def workload(folder: Path, areas: int, covariates: int = 3, rho: float = 0.0) ->
     return folder
 
 
-def show(name: str, folder: Path, changes: list[str], repeats: int) -> pl.DataFrame:
+def show(name: str, folder: Path, changes: list[str], repeats: int) -> None:
     timing = median_run(folder, changes, repeats)
     cpu, model = timing.seconds * timing.cores, timing.stages["predict"]
     print(f"| {name} | {timing.seconds:.1f} | {model:.1f} | {cpu:.1f} | {timing.gigabytes:.2f} |", flush=True)
-    return timing.estimates
+
+
+def timed(python: Path, folder: Path, script: str) -> tuple[float, float, float]:
+    """CPU seconds, seconds and gigabytes."""
+    before = sum(os.times()[2:4])
+    seconds, gigabytes = run_peer(python, folder, script)
+    return sum(os.times()[2:4]) - before, seconds, gigabytes
 
 
 def beside_peer(root: Path, python: Path, repeats: int) -> None:
-    for areas in (300, 3000, 10_000):
+    for areas in (300, 3000, 100_000):
         folder = workload(root / f"peer{areas}", areas)
-        ours = show(f"{areas:,} areas, REML", folder, [*TEXTBOOK, *AREAS_ONLY], repeats).filter(method="fh")
-        seconds, gigabytes = min(run_peer(python, folder, PEER) for _ in range(min(repeats, 2)))
-        both = ours.join(pl.read_parquet(folder / "peer.parquet"), on="area")
+        for name, interpreter, script in (("saepipe", Path(sys.executable), OURS), ("svy-sae", python, PEER)):
+            cpu, seconds, gigabytes = min(timed(interpreter, folder, script) for _ in range(repeats + 1))
+            print(f"| {areas:,} areas, {name} | {seconds:.1f} | | {cpu:.1f} | {gigabytes:.2f} |", flush=True)
+        both = pl.read_parquet(folder / "ours.parquet").join(pl.read_parquet(folder / "peer.parquet"), on="area")
         apart = max((both[a] / both[b] - 1).abs().median() for a, b in (("estimate", "peer"), ("mse", "peer_mse")))
-        print(f"| {areas:,} areas, svy-sae (median difference {apart:.0e}) | {seconds:.1f} | | | {gigabytes:.2f} |")
+        print(f"The median relative difference is {apart:.0e}.", file=sys.stderr)
 
 
 def main() -> None:
