@@ -9,7 +9,8 @@ and an AR(1) for each area with a standard deviation of 0.08 and a correlation o
 
 "fresh" draws new simple random samples. "clustered" draws new clusters of five, which have effects of their own.
 "panel" keeps its clusters and households, whose errors have a correlation of 0.6. "lively" has twice the real
-change. "still" and "still panel" have no real change in the model, although the households' errors are new.
+change, and in "brief" it has no autocorrelation. "still" and "still panel" have no real change in the model, although
+the households' errors are new.
 "published" gives fh only the rates of the "fresh" samples, with their standard errors and sizes, and a table of areas.
 
 Coverage is of the 95% intervals, in the areas, and in the regions and the total. The RMSE is set against that of the
@@ -33,6 +34,7 @@ KEY = ["level", "area", "indicator"]
 @dataclass(frozen=True)
 class Case:
     change: float = 1.0
+    autocorrelation: float = 0.6
     is_clustered: bool = False
     is_panel: bool = False
     is_published: bool = False
@@ -43,6 +45,7 @@ CASES = {
     "clustered": Case(is_clustered=True),
     "panel": Case(is_clustered=True, is_panel=True),
     "lively": Case(change=2),
+    "brief": Case(autocorrelation=0),
     "published": Case(is_published=True),
     "still": Case(change=0),
     "still panel": Case(change=0, is_clustered=True, is_panel=True),
@@ -58,7 +61,7 @@ def populations(case: Case, rng: np.random.Generator) -> Iterator[pl.DataFrame]:
     lasting += case.is_clustered * rng.normal(0, 0.15, len(row))[row // CLUSTER]
     kept, own, passing = 0.6 * case.is_panel, rng.normal(size=len(row)), rng.normal(size=AREAS)
     for period in range(PERIODS):
-        passing = 0.6 * passing + 0.8 * rng.normal(size=AREAS)
+        passing = case.autocorrelation * passing + np.sqrt(1 - case.autocorrelation**2) * rng.normal(size=AREAS)
         errors = 0.55 * (np.sqrt(kept) * own + np.sqrt(1 - kept) * rng.normal(size=len(row)))
         y = np.exp(lasting + case.change * (0.03 * period + 0.08 * passing[area]) + errors)
         yield census.with_columns(y=y, period=pl.lit(str(period + 1)))

@@ -173,6 +173,7 @@ def test_published_estimates_of_several_years():
     np.testing.assert_allclose(whole.filter(method="direct")["mse"], np.full(areas - 1, 2 * 0.7**2))
     errors = whole.filter(method="fh")["change"] - (truth[:, -1] - truth[:, 0])
     assert (errors**2).mean() < 0.15 and 0.5 < whole.filter(method="fh")["mse"].mean() / (errors**2).mean() < 2.5
+    assert result.model["fh"]["mean"]["covariates"] == []
     assert result.model["fh"]["mean"]["tau2"] > 3 * result.model["fh"]["mean"]["period_variance"]
 
 

@@ -71,6 +71,7 @@ def records(context: Context, fits: Sequence[IndicatorFit]) -> dict[str, Any]:
 def _record(context: Context, fit: IndicatorFit) -> dict[str, Any]:
     found, variances = fit.prediction, fit.prediction.variances
     used = np.flatnonzero(found.inclusion > 0)
+    constants = {INTERCEPT, *(f"period[{one.inputs.period}]" for one in context.periods)}
 
     def by_column(values: Floats) -> dict[str, float]:
         return {fit.columns[column]: float(values[column]) for column in used}
@@ -83,7 +84,9 @@ def _record(context: Context, fit: IndicatorFit) -> dict[str, Any]:
         "fit": fit.options.criterion.value,
         "smooth": fit.options.smooth,
         "areas": int(fit.observations.is_direct.sum()),
-        "covariates": [name for name, share in by_column(found.inclusion).items() if share > 0.5 and name != INTERCEPT],
+        "covariates": [
+            name for name, share in by_column(found.inclusion).items() if share > 0.5 and name not in constants
+        ],
     }
     if stand_ins := int(fit.observations.is_sampled.sum() - fit.observations.is_direct.sum()):
         record["stand_ins"] = stand_ins
