@@ -86,7 +86,8 @@ class LinkedDisclosure:
     def _own(self, indicators: Sequence[Indicator]) -> Floats:
         """(groups, indicators): what the observed rows add to a mean or a shortfall. It is NaN for the others."""
         sample, groups = self.sample, self.disclosure.groups
-        known = {line: sample.lines.get(line, np.nan) for line in self.disclosure.lines if isinstance(line, str)}
+        unknown = np.full(len(sample.y), np.nan)
+        known = {line: sample.lines.get(line, unknown) for line in self.disclosure.lines if isinstance(line, str)}
         terms = sums.unit_values(sample.y, line_matrix(self.disclosure.lines, known, len(sample.y)))
         own = np.full((len(groups), len(indicators)), np.nan)
         for place, indicator in enumerate(indicators):

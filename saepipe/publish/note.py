@@ -30,7 +30,7 @@ def methods_note(result: Outputs, release: Release) -> list[Paragraph]:
         Paragraph.of(phrase("Publication"), _publication(config)),
         Paragraph.of(phrase("Software"), _software(result.manifest, release)),
     ]
-    return [paragraph for paragraph in paragraphs if paragraph.text]
+    return [Paragraph(one.heading, release.names.in_message(one.text)) for one in paragraphs if one.text]
 
 
 def flag_meanings(publish: Keys) -> dict[str, str]:

@@ -87,6 +87,8 @@ def method_records(model: Mapping[str, Any], release: Release) -> dict[str, list
 def _rows(record: Mapping[str, Any], release: Release, depth: int, are_terms: bool = False) -> Iterator[RecordRow]:
     for key, value in record.items():
         title = release.names.term(key) if are_terms else _title(key, release)
+        if key == "covariates" and isinstance(value, list):
+            value = [release.names.term(column) for column in value]
         if isinstance(value, list) and any(isinstance(item, Mapping | list) for item in value):
             value = {str(number): item for number, item in enumerate(value, start=1)}
         if isinstance(value, Mapping) and 0 < len(value) <= _MOST_ROWS:

@@ -6,7 +6,7 @@ import pickle
 import polars as pl
 import pytest
 
-from saepipe import tables
+from saepipe import InputError, estimate, tables
 from saepipe.config import load_config
 from saepipe.runs import dependencies
 from saepipe.runs.cache import Cache
@@ -96,3 +96,18 @@ def test_a_rerun_implies_the_defaults_that_a_run_would(config, tmp_path, first, 
 def test_a_rerun_keeps_a_written_value_that_equals_its_default(saepipe, config, tmp_path):
     assert saepipe("run", config, "--set", "model.shift=0", "--out", tmp_path / "run").code == 0
     assert plan_rerun(tmp_path / "run", [BOX_COX], False)[0].model.shift == 0
+
+
+def test_the_note_counts_the_records_of_a_method_that_has_no_total(saepipe, config, tmp_path):
+    changes = ["--set", "estimate.methods=direct-el", "--set", "estimate.indicators=mean"]
+    assert saepipe("run", config, *changes, "--out", tmp_path / "el").code == 0
+    # Eleven districts have 30 each. The smallest has one, and so no estimate.
+    assert "The survey has 330 records in these areas" in (tmp_path / "el" / "report.html").read_text("utf-8")
+
+
+def test_a_function_with_a_rates_name_is_refused_before_anything_is_read():
+    def fgt0(incomes, sizes):
+        return 0.5
+
+    with pytest.raises(InputError, match="a function named fgt0"):
+        estimate("no-survey.csv", "no-census.csv", formula="y ~ x", area="area", indicators=[fgt0])

@@ -88,6 +88,7 @@ def test_the_demo_draws_every_chart_and_its_table_works(browser, demo):
         page.fill("#search", "")
         page.evaluate("dispatchEvent(new Event('beforeprint'))")
         assert len(rows(page)) == 51
+        assert " " not in page.evaluate("getComputedStyle(byId('poorest')).gridTemplateColumns")  # two would overlap
         assert page.evaluate("Math.max(...[...document.querySelectorAll('.main-svg')].map(s => s.clientWidth))") <= 700
 
 

@@ -52,6 +52,14 @@ def test_labels_title_and_unit_replace_the_columns_names(labelled_run, tmp_path)
     assert "[T." not in text
 
 
+def test_the_area_level_models_covariates_are_put_in_words(labelled_run, tmp_path):
+    changes = ['estimate.methods=["fh"]', 'area_model.formula="~ C(head_educ)"', "estimate.indicators=mean"]
+    with pytest.warns(saepipe.QualityWarning):
+        run = saepipe.run(labelled_run.folder.parent / "project.toml", changes=changes, out=tmp_path / "run")
+    assert "[T." in run.model["fh"]["mean"]["covariates"][0]
+    assert "[T." not in words_of(*exported(run.folder, tmp_path / "en", "en"))
+
+
 @pytest.mark.parametrize(
     ("column", "expected"),
     [

@@ -67,7 +67,8 @@ def _poverty_rates(context: Context, indicator: Indicator) -> AreaObservations:
     lines = line_matrix((context.indicators.lines[line_number(context, indicator) - 1],), survey.lines, len(survey.y))
     rates = domain_means((survey.y[:, None] < lines).astype(float), survey, survey.groups[AREA], areas.stop)
     is_withheld = context.disclosure.direct([Indicator(FGT0, indicator.line)])[areas]
-    return AreaObservations(*(np.where(is_withheld, np.nan, one) for one in (rates.estimate, rates.variance)))
+    estimate, variance = (np.where(is_withheld, np.nan, one) for one in (rates.estimate, rates.variance))
+    return AreaObservations(estimate, variance)
 
 
 def line_number(context: Context, indicator: Indicator) -> int:

@@ -110,7 +110,7 @@ def _implausible_errors(found: Published, file: DirectFile) -> Iterator[Notice]:
     typical = float(np.median(implied))
     is_doubtful = not _FEWEST_IMPLIED <= typical <= _MOST_IMPLIED
     if found.rows is not None and np.isfinite(found.rows[usable]).any():
-        per_row = np.nanmedian(implied / found.rows[usable])
+        per_row = float(np.nanmedian(implied / found.rows[usable]))
         is_doubtful = per_row > _MOST_IMPLIED_PER_ROW or (typical < _FEWEST_IMPLIED and per_row < 1 / _FEWEST_IMPLIED)
     if is_doubtful:
         message = phrase(

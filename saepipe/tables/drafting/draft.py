@@ -51,7 +51,7 @@ def draft_config(survey: TableFile, census: TableFile | None, folder: Path | Non
                     "table too, with one row for each area: its code, and any covariates and population."
                 )
             sections = list(_of_published(direct, profile, first, second, folder))
-        elif (area := census and area_key(profile, second)) or census is None:
+        elif (area := area_key(profile, second) if census else None) or census is None:
             sections = list(_without_census(profile, area, first, second, folder))
         else:
             sections = list(_with_census(profile, survey, census, folder))
