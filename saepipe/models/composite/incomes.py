@@ -64,7 +64,7 @@ class IncomeCurve:
         reach = np.where(is_heap, self.run_mass / 2, 0) * (1 - 1e-9)
         self._knots = np.column_stack([self._middles - reach, self._middles + reach]).ravel(), np.repeat(level, 2)
 
-        in_tail = max(np.sqrt(rows.sum()), fewest)
+        in_tail = max(np.sqrt(rows.sum()) / 2, fewest)
         from_below, from_above = (np.cumsum(one) <= in_tail for one in (rows, rows[::-1]))
         self.upper = self._power_tail(values[::-1][from_above], mass[::-1][from_above], is_upper=True, fewest=fewest)
         self.lower: PowerTail | Losses | None
@@ -88,10 +88,15 @@ class IncomeCurve:
         return PowerTail(share, threshold, max(threshold / float(np.average(values, weights=mass)) - 1, 0))
 
     def _losses(self, values: Floats, mass: Floats, rows: int, fewest: int) -> Losses:
-        """Very few losses must not show, and say little. They are then taken to be as large as the median income."""
-        threshold = min(self._at(float(mass.sum())), 0)
-        depth = threshold - np.average(values, weights=mass) if rows >= fewest else abs(self._at(0.5))
-        return Losses(float(mass.sum()), threshold, max(float(depth), 0), rows)
+        """The median income counts as one more loss. Of very few losses only the order of magnitude may show."""
+        threshold, median = min(self._at(float(mass.sum())), 0), abs(self._at(0.5))
+        depth = max(threshold - np.average(values, weights=mass), 0)
+        if depth > 0 and median > 0:
+            doublings = np.log2(depth / median) * rows / (rows + 1)
+            depth = median * 2 ** (doublings if rows >= fewest else np.round(doublings))
+        elif rows < fewest:
+            depth = 0
+        return Losses(float(mass.sum()), threshold, float(depth), rows)
 
     def quantiles(self, shares: Floats) -> Floats:
         incomes = np.interp(shares, *self._knots)
