@@ -66,6 +66,7 @@ _CHOICES = {
     "local": phrase("local"),
     "none": phrase("none"),
     "arcsine": phrase("arcsine"),
+    "free": phrase("estimated from the ranks"),
     "auto": phrase("automatic"),
     "uniform-shrinkage": phrase("uniform shrinkage"),
 }

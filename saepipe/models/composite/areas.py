@@ -1,6 +1,6 @@
 """What is known of each area without its sample, as terms for the area-level model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg, sparse
@@ -35,16 +35,22 @@ def area_terms(facts: AreaFacts, coefficients: Floats, within_information: Float
         )
     context = [np.column_stack([facts.means, np.log(households)]), (facts.means @ coefficients)[:, None]]
     shrunken = [_standardised(block) for block in context] if facts.has_context else []
-    smallness = np.median(households) / households
+    smallness = np.minimum(np.median(households) / households, _FARTHEST**2)
     return AreaTerms(
         fixed,
         precision,
         tuple(block for block in shrunken if block.size),
         tuple(_membership(group) for group in facts.regions),
-        np.minimum(smallness, _FARTHEST**2) if np.ptp(np.log(households)) > np.log(2) else None,
+        smallness if np.ptp(np.log(households)) > np.log(2) else None,
         absent,
         always_differ=within_information is not None,
     )
+
+
+def with_centres(terms: AreaTerms, centres: Floats) -> AreaTerms:
+    """Richer areas may differ in shape too, as where a minimum wage holds the lowest incomes."""
+    column = _standardised(centres)
+    return replace(terms, shrunken=(*terms.shrunken, column)) if column.size else terms
 
 
 def _standardised(columns: Floats) -> Floats:

@@ -6,19 +6,18 @@ import numpy as np
 
 from saepipe.inputs import Floats, Integers
 from saepipe.models.composite import design
-from saepipe.models.composite.areas import AreaFacts, area_terms
+from saepipe.models.composite.areas import AreaFacts, area_terms, with_centres
 from saepipe.models.composite.baseline import Baseline, fit_baseline, normal_baseline
 from saepipe.models.composite.incomes import IncomeCurve
 from saepipe.models.composite.index import Index, fit_index, normal_scores
 from saepipe.models.composite.log_scale import LogScale
-from saepipe.models.composite.shrinkage import AreaRegression, AreaTerms, Regression, own_effects
+from saepipe.models.composite.shrinkage import DOUBTFUL, AreaRegression, AreaTerms, Regression, own_effects
 from saepipe.models.composite.tilts import Residuals
 
 # The prior's median for the standard deviation of the areas' centres, in units of a household's error.
 # That of shape j is this over j squared.
 _USUAL_TILT = 0.3
 _USUAL_CORRELATION = 0.1  # within a cluster, for the centre
-_ABSENT = 0.5  # where the textbook scale fits, the prior probability that each further effect is absent too
 _CLASS_WIDTHS = (0.05, 0.15)
 _ROUNDS = 2
 _FITTING_DRAWS = 64
@@ -72,7 +71,7 @@ def fit_composite(
     scales = _USUAL_TILT / np.arange(1, shapes + 1) ** 2
     inside = design.within(x, area)
     information = (inside.T * weight) @ inside * weight.sum() / (weight @ weight)
-    absent = 0.0 if is_free else _ABSENT
+    absent = 0.0 if is_free else DOUBTFUL  # where the textbook scale fits, the textbook model may
     explaining = [
         area_terms(facts, index.coefficients, None if shape else information, absent) for shape in range(shapes)
     ]
@@ -90,7 +89,12 @@ def fit_composite(
         correlation = design.correlation_within(residuals.standardised(), area, units.cluster, usual)
         steps, noise = residuals.steps(area, areas, weight, units.cluster, correlation)
         own = np.einsum("dj,djk->dk", tilts, residuals.lower) + steps
-        measured = [_measure(*one, count, rng) for one in zip(explaining, own.T, noise.T, scales, strict=True)]
+        measured = [_measure(explaining[0], own[:, 0], noise[:, 0], scales[0], count, rng)]
+        centres = _draws(measured, rng).mean(axis=1, dtype=float)
+        further = [with_centres(one, centres) for one in explaining[1:]]
+        measured += [
+            _measure(*one, count, rng) for one in zip(further, own.T[1:], noise.T[1:], scales[1:], strict=True)
+        ]
         crossing = []
         for before, (group, groups) in zip(group_tilts, units.crossing, strict=True):
             steps, noise = residuals.steps(group, groups, weight, units.cluster, correlation)

@@ -9,28 +9,35 @@ from saepipe.inputs import Floats, Integers
 
 _MOST_RUNS = 2000
 _HEAVIEST_TAIL = 0.7  # the Pareto tail's index is at most this, so that its mean is stable
-_PRIOR_LOSSES = 3  # the fewest that leave the losses a variance
+_PRIOR_ROWS = 3  # the fewest that leave a tail a variance
 _OUTERMOST_SCORE = 3.0
+
+
+def _excess(left: Floats, rows: int) -> Floats:
+    """Quantiles of an exponential variable whose mean, about 1, is known from `rows` values: Lomax's distribution."""
+    shape = _PRIOR_ROWS + rows
+    return (shape - 1) * (left ** (-1 / shape) - 1)
 
 
 @dataclass(frozen=True)
 class PowerTail:
-    """Beyond `threshold`, which cuts off `share` of the people, income is a power of the share that is left."""
+    """Beyond `threshold`, which cuts off `share` of the people, log income moves on by `power` on average."""
 
     share: float
     threshold: float
     power: float
+    rows: int
 
     def at(self, left: Floats) -> Floats:
-        return self.threshold * (left / self.share) ** self.power
+        left = np.minimum(left / self.share, 1)
+        return self.threshold * np.exp(
+            np.minimum(self.power * _excess(left, self.rows), -_HEAVIEST_TAIL * np.log(left))
+        )
 
 
 @dataclass(frozen=True)
 class Losses:
-    """Below `threshold`, which is not positive, income falls exponentially, by `depth` on average.
-
-    That mean is itself uncertain, so the tail is Lomax's: the fewer rows it rests on, the heavier.
-    """
+    """Below `threshold`, which is not positive, income falls exponentially, by `depth` on average."""
 
     share: float
     threshold: float
@@ -38,8 +45,7 @@ class Losses:
     rows: int
 
     def at(self, left: Floats) -> Floats:
-        shape = _PRIOR_LOSSES + self.rows
-        return self.threshold - self.depth * (shape - 1) * ((left / self.share) ** (-1 / shape) - 1)
+        return self.threshold - self.depth * _excess(left / self.share, self.rows)
 
 
 class IncomeCurve:
@@ -77,15 +83,15 @@ class IncomeCurve:
         return float(np.interp(share, *self._knots))
 
     def _power_tail(self, values: Floats, mass: Floats, *, is_upper: bool, fewest: int) -> PowerTail | None:
-        """The upper power is Hill's (1975) estimate. The lower one keeps the tail's mean."""
+        """The upper power is Hill's (1975) estimate. The lower one about keeps the tail's mean."""
         share = float(mass.sum())
         threshold = self._at(1 - share if is_upper else share)
         if len(values) < fewest or share >= 0.5 or threshold <= 0:
             return None
         if is_upper:
             index = np.average(np.log(np.maximum(values / threshold, 1)), weights=mass)
-            return PowerTail(share, threshold, -min(float(index), _HEAVIEST_TAIL))
-        return PowerTail(share, threshold, max(threshold / float(np.average(values, weights=mass)) - 1, 0))
+            return PowerTail(share, threshold, float(index), len(values))
+        return PowerTail(share, threshold, min(1 - threshold / np.average(values, weights=mass), 0), len(values))
 
     def _losses(self, values: Floats, mass: Floats, rows: int, fewest: int) -> Losses:
         """The median income counts as one more loss. Of very few losses only the order of magnitude may show."""

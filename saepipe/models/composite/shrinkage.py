@@ -16,6 +16,7 @@ from saepipe.inputs import Floats
 from saepipe.models.batches import slices
 from saepipe.models.composite.importance import posterior_points
 
+DOUBTFUL = 0.5  # the prior probability that a doubtful variance is zero
 _BATCH_VALUES = 1 << 21
 
 
@@ -67,6 +68,7 @@ class AreaRegression:
         """From standard normal values to standard deviations that follow the priors."""
         absent = np.full(self.dimension, self._terms.absent)
         absent[0] = 0 if self._terms.always_differ else absent[0]
+        absent[1 : self._own] = DOUBTFUL  # it is hard to tell from sampling error, so it needs evidence
         share = (ndtr(np.minimum(points, 4)) - absent) / (1 - absent)
         return self._scale * np.tan(np.pi / 2 * np.maximum(share, 1e-4))
 
