@@ -24,9 +24,10 @@ class Coordinates:
 
     The first is the log of the areas' variance over `spread`, the whole variance of the direct estimates. The prior
     of `variance / (variance + spread)` is Beta(3/2, 1). It vanishes at zero, because covariates never explain real
-    areas fully. A region's standard deviation over an area's is half-Cauchy. The spatial correlation, and the share
-    of the variance that lasts, are uniform. The autocorrelation is Beta(1, 2): near 1 it only repeats the lasting
-    part, so a uniform one would favour areas that never change, and give changes too narrow intervals.
+    areas fully. A region's standard deviation over an area's is half-Cauchy. The spatial correlation is uniform,
+    and with two periods so is the share of the variance that passes. With more, that share is Beta(3/2, 1) and the
+    autocorrelation Beta(1, 2). Uniform ones would together favour areas that never change, and give changes too
+    narrow intervals.
     """
 
     spread: float
@@ -57,6 +58,7 @@ class Coordinates:
         density[0] -= np.logaddexp(0, -point[0]) / 2
         density[1 : 1 + self.groupings] /= 2
         if self.periods > 2:
+            density[-2] -= np.logaddexp(0, -point[-2]) / 2
             density[-1] -= np.logaddexp(0, point[-1])
         return float(density.sum())
 
