@@ -104,7 +104,7 @@ def test_a_paused_worker_is_passed_over_and_a_paused_cluster_is_given_up(cluster
 
 
 def test_the_table_is_identical_on_a_cluster_that_loses_a_worker(cluster, config, saepipe, tmp_path):
-    changes = ['estimate.methods=["direct", "eb", "hb"]', 'estimate.indicators=["mean", "fgt0", "gini"]']
+    changes = ['estimate.methods=["direct", "composite", "eb", "hb"]', 'estimate.indicators=["mean", "fgt0", "gini"]']
     flags = [part for change in changes for part in ("--set", change)]
     assert saepipe("run", config, *flags, "--out", tmp_path / "threads").code == 0
     assert saepipe("run", config, *flags, "--out", tmp_path / "cluster", "--scheduler", cluster.address).code == 0

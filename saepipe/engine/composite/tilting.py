@@ -16,7 +16,7 @@ from saepipe.models.composite.shrinkage import mirrored
 BLOCK_VALUES = 1 << 19  # so that a block's arrays stay in the cache
 # float32 serves while no tilt can raise a negligible chance to one that counts.
 _NEGLIGIBLE, _NARROW_RANGE = 1e-22, 40.0
-_WIDEST_LOG = 300.0
+_WIDEST_LOG = 600.0
 
 
 @dataclass(frozen=True)
@@ -94,12 +94,17 @@ def _class_shares(at_nodes: Floats, tilts: Floats, shared: Shared) -> Floats:
     if np.ptp(logs) < _NARROW_RANGE:
         chances = np.where(shared.chances > _NEGLIGIBLE, shared.chances, 0).astype(np.float32)
     else:
-        chances, logs = shared.chances, np.clip(logs, -_WIDEST_LOG, _WIDEST_LOG, dtype=float)
+        chances, logs = shared.chances, _from_largest(logs)
     factors = np.exp(logs, out=logs)
     weights = factors @ chances.T
     np.divide(at_nodes[:, None].astype(chances.dtype), weights, out=weights)
     factors *= weights @ chances
     return factors.astype(np.float32, copy=False)
+
+
+def _from_largest(logs: Floats) -> Floats:
+    """Over the last axis, within the range that float64 can raise to a power."""
+    return np.maximum(logs - logs.max(axis=-1, keepdims=True), -_WIDEST_LOG, dtype=float)
 
 
 def _luck(pieces: Pieces, area: Integers, seen: Floats, shared: Shared, count: int, rng: np.random.Generator) -> Floats:
@@ -125,7 +130,7 @@ def _luck_roots(at_nodes: Floats, tilts: Floats, moments: ClassMoments, shared: 
     """A unit's values' covariance given its index, as roots: the shapes' part (pieces, values, J), and the rest."""
     shapes, in_class = shared.predictive.baseline.shapes, moments.means
     logs = tilts @ shapes.T + shared.predictive.level_errors.mean(axis=0)
-    chances = shared.chances * np.exp(np.clip(logs, -_WIDEST_LOG, _WIDEST_LOG))[:, None]
+    chances = shared.chances * np.exp(_from_largest(logs))[:, None]
     chances /= chances.sum(axis=2, keepdims=True)
     weighted = chances * at_nodes[:, :, None]
     covariance = weighted.sum(axis=1)[:, None] * np.eye(len(shapes)) - weighted.mT @ chances
