@@ -16,6 +16,7 @@ from saepipe.estimates.values import GroupEstimates
 from saepipe.inputs import Floats, Integers, Sample
 
 _NEAR = 0.05  # a value this close to the observed rows' own part says little else
+_FLOOR_DIGITS = 2  # with more, a difference between two groups or lines would still give an income
 _SAME = 1e-6  # some draws are held in four bytes
 
 
@@ -51,29 +52,27 @@ class LinkedDisclosure:
         if values.lower is None or values.upper is None or Need.UNIT_COVARIATES not in values.method.needs:
             return values
         indicators, lower, upper = values.indicators, values.lower.copy(), values.upper.copy()
-        is_floor = _is_near(lower, self._own(indicators))
+        own, is_predicted = self._own(indicators), ~self.disclosure.is_enumerated
+        is_floor = np.isclose(lower, own, rtol=_SAME, atol=0)
         if values.draws is not None:  # the census may give a household another size than the survey does
             is_floor |= np.isclose(lower, values.draws.min(axis=2), rtol=_SAME, atol=0)
-        is_sensitive = self.disclosure.direct(indicators) | self._observed.is_thin(indicators)
-        is_predicted = ~self.disclosure.is_enumerated
         for place, indicator in enumerate(indicators):
             if indicator.kind.is_shortfall:
-                lower[is_predicted & self._is_sampled & is_sensitive[:, place] & is_floor[:, place], place] = 0
+                poor, fewest = self._totals(self._terms(indicator) > 0), self.disclosure.publish.min_survey
+                rows = is_predicted & (poor > 0) & is_floor[:, place]
+                lower[rows, place] = _rounded(lower[rows, place], _FLOOR_DIGITS, np.floor)
+                is_close = is_floor[:, place] | _is_near(lower[:, place], own[:, place])
+                lower[is_predicted & (poor > 0) & (poor < fewest) & is_close, place] = 0
             elif indicator.kind.is_quantile:
                 for limit, outwards in ((lower[:, place], np.floor), (upper[:, place], np.ceil)):
-                    rows = is_predicted & self._is_an_income(limit) & (limit != 0)
-                    unit = 10 ** (np.floor(np.log10(np.abs(limit[rows]))) + 1 - DIGITS)
-                    limit[rows] = outwards(limit[rows] / unit) * unit
+                    rows = is_predicted & self._is_an_income(limit)
+                    limit[rows] = _rounded(limit[rows], DIGITS, outwards)
         return replace(values, lower=lower, upper=upper)
 
     @cached_property
     def _observed(self) -> Disclosure:
         """A model keeps a row's income whatever its design weight."""
         return replace(self.disclosure, survey=replace(self.sample, weight=None), earlier=())
-
-    @cached_property
-    def _is_sampled(self) -> np.ndarray:
-        return self.disclosure.groups.survey_rows(self.sample) > 0
 
     @cached_property
     def _incomes(self) -> Floats:
@@ -85,22 +84,28 @@ class LinkedDisclosure:
 
     def _own(self, indicators: Sequence[Indicator]) -> Floats:
         """(groups, indicators): what the observed rows add to a mean or a shortfall. It is NaN for the others."""
-        sample, groups = self.sample, self.disclosure.groups
-        unknown = np.full(len(sample.y), np.nan)
-        known = {line: sample.lines.get(line, unknown) for line in self.disclosure.lines if isinstance(line, str)}
-        terms = sums.unit_values(sample.y, line_matrix(self.disclosure.lines, known, len(sample.y)))
-        own = np.full((len(groups), len(indicators)), np.nan)
+        own, sizes = np.full((len(self.people), len(indicators)), np.nan), self.sample.size
         for place, indicator in enumerate(indicators):
-            if indicator.kind.is_shortfall and isinstance(indicator.function, decomposable.Decomposable):
-                (term,) = indicator.function.terms(sample.y, sample.lines)
-            elif indicator.kind.is_shortfall or indicator.slot == sums.INCOME_SLOT:
-                term = terms[indicator.slot]
-            else:
-                continue
-            term = term if sample.size is None else term * sample.size
-            by_level = (np.bincount(sample.groups[one.name] + 1, term, len(one.codes) + 1)[1:] for one in groups.levels)
-            own[:, place] = np.concatenate(list(by_level)) / self.people
+            if indicator.kind.is_shortfall or indicator.slot == sums.INCOME_SLOT:
+                own[:, place] = self._totals(self._terms(indicator) * (1 if sizes is None else sizes)) / self.people
         return own
+
+    def _terms(self, indicator: Indicator) -> Floats:
+        """Each observed row's value of an indicator that is a mean. It is NaN at a line that the survey lacks."""
+        if isinstance(indicator.function, decomposable.Decomposable):
+            return indicator.function.terms(self.sample.y, self.sample.lines)[0]
+        return self._unit_values[indicator.slot]
+
+    @cached_property
+    def _unit_values(self) -> Floats:
+        sample, lines = self.sample, self.disclosure.lines
+        unknown = np.full(len(sample.y), np.nan)
+        columns = {line: sample.lines.get(line, unknown) for line in lines if isinstance(line, str)}
+        return sums.unit_values(sample.y, line_matrix(lines, columns, len(sample.y)))
+
+    def _totals(self, by_row: np.ndarray) -> Floats:
+        groups, levels = self.sample.groups, self.disclosure.groups.levels
+        return np.concatenate([np.bincount(groups[one.name] + 1, by_row, len(one.codes) + 1)[1:] for one in levels])
 
     def _with_complements(self, withheld: np.ndarray, is_exposed: np.ndarray) -> np.ndarray:
         """A model's values add up too. Any other cell of the census masks the exposed ones, and a small one is best."""
@@ -115,3 +120,8 @@ class LinkedDisclosure:
 
 def _is_near(values: Floats, own: Floats) -> np.ndarray:
     return np.abs(values - own) < _NEAR * np.abs(own)
+
+
+def _rounded(values: Floats, digits: int, direction: np.ufunc) -> Floats:
+    unit = 10 ** (np.floor(np.log10(np.abs(np.where(values == 0, 1, values)))) + 1 - digits)
+    return direction(values / unit) * unit
