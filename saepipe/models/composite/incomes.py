@@ -91,12 +91,13 @@ class IncomeCurve:
         if is_upper:
             index = np.average(np.log(np.maximum(values / threshold, 1)), weights=mass)
             return PowerTail(share, threshold, float(index), len(values))
-        return PowerTail(share, threshold, min(1 - threshold / np.average(values, weights=mass), 0), len(values))
+        mean = float(np.average(values, weights=mass))
+        return PowerTail(share, threshold, min(1 - threshold / mean, 0), len(values))
 
     def _losses(self, values: Floats, mass: Floats, rows: int, fewest: int) -> Losses:
         """The median income counts as one more loss. Of very few losses only the order of magnitude may show."""
         threshold, median = min(self._at(float(mass.sum())), 0), abs(self._at(0.5))
-        depth = max(threshold - np.average(values, weights=mass), 0)
+        depth = max(threshold - float(np.average(values, weights=mass)), 0)
         if depth > 0 and median > 0:
             doublings = np.log2(depth / median) * rows / (rows + 1)
             depth = median * 2 ** (doublings if rows >= fewest else np.round(doublings))
