@@ -136,8 +136,12 @@ def order(codes: pl.DataFrame) -> Integers:
     ranks = []
     for column in codes:
         loose = key(column)
-        ranked = pl.Series(column.name, sorted(loose.unique(), key=natural), dtype=pl.String)
-        ranks += [places(loose.to_frame(), ranked.to_frame()), column.rank("dense").to_numpy()]
+        if not loose.has_nulls() and loose.str.contains(r"^[0-9]{1,18}$").all():  # the same order, many times faster
+            ranks.append(loose.cast(pl.Int64).to_numpy())
+        else:
+            ranked = pl.Series(column.name, sorted(loose.unique(), key=natural), dtype=pl.String)
+            ranks.append(places(loose.to_frame(), ranked.to_frame()))
+        ranks.append(column.rank("dense").to_numpy())
     return np.lexsort(ranks[::-1])
 
 
@@ -151,7 +155,8 @@ def joined(rows: Iterable[Sequence[str]]) -> tuple[str, ...]:
     """Composite codes as `a/b`. Where two would read the same, parts that hold a slash are quoted."""
     parts = list(rows)
     plain = ["/".join(row) for row in parts]
-    uses = Counter(plain)
+    if len(uses := Counter(plain)) == len(plain):
+        return tuple(plain)
     return tuple(
         text if uses[text] == 1 else "/".join(f'"{part}"' if "/" in part else part for part in row)
         for text, row in zip(plain, parts, strict=True)

@@ -86,4 +86,4 @@ class Cells:
 
 def spelled(groups: pl.DataFrame, original: Mapping[str, Mapping[str, str]]) -> tuple[str, ...]:
     columns = [column.replace(dict(original[column.name])) if column.name in original else column for column in groups]
-    return codes.joined(zip(*columns, strict=True))
+    return codes.joined(zip(*(column.to_list() for column in columns), strict=True))
