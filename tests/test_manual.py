@@ -56,6 +56,7 @@ def test_a_wrong_number_or_word_is_noticed():
     "page",
     [
         "tutorial",
+        "area-level-tutorial",
         "configuration",
         "outputs",
         "decisions",
