@@ -164,6 +164,14 @@ def test_one_gross_estimate_does_not_carry_off_the_others(factor, n):
     assert found.max() < factor
 
 
+def test_the_totals_error_covers_what_the_model_discounts():
+    is_rich = pl.col("district") <= 2
+    direct = DIRECT.with_columns(rate=RATE + 3 * is_rich, se=pl.when(is_rich).then(3.0).otherwise(SE))
+    result = estimate(AREAS[:60], direct, {"indicator": "mean", "n": None}, population="people")
+    distance = np.average(direct["rate"], weights=AREAS["people"][:60]) - column(result, level="total")[0]
+    assert 0.03 < distance < 1.1 * np.sqrt(column(result, "mse", level="total")[0])
+
+
 def test_many_zeros_keep_a_mean_off_the_log_scale():
     areas, direct, truth = country(level=-4, spread=1, sizes=(5, 30))
     result = estimate(areas, direct, {"indicator": "mean"})

@@ -127,8 +127,10 @@ def _for_groups(context: Context, values: GroupEstimates, fit: IndicatorFit) -> 
     estimate, draws, count = np.clip(found.estimate, lowest, highest), found.draws[:, 0], values.draws.shape[2]
     values.estimate[areas], values.mse[areas] = estimate, found.mse
     values.lower[areas], values.upper[areas] = found.lower, found.upper
-    values.draws[areas, 0] = np.clip(draws[:, :count], lowest, highest)
     people = context.once(group_people)
+    if _adds_up(context, fit.indicator):
+        draws = _with_shared_error(draws, fit, people[areas])
+    values.draws[areas, 0] = np.clip(draws[:, :count], lowest, highest)
     for place, group in enumerate(context.once(givens.groups_of_areas)):
         if place == 0 or group is None or not _adds_up(context, fit.indicator):
             continue
@@ -142,6 +144,22 @@ def _for_groups(context: Context, values: GroupEstimates, fit: IndicatorFit) -> 
         values.mse[span], values.lower[span], values.upper[span] = drawn.mse, drawn.lower, drawn.upper
         values.draws[span, 0] = means[:, :count]
     return values
+
+
+def _with_shared_error(draws: Floats, fit: IndicatorFit, people: Floats) -> Floats:
+    """A model that gives little weight to the samples with very rich households is a little low in every area.
+
+    That is lost in an area's error, but not in a large group's. So the model's distance from the direct estimates, over
+    all sampled areas, becomes an error that the areas share.
+    """
+    observed, is_sampled = fit.observations, fit.observations.is_sampled[:, 0]
+    if observed.is_rate or fit.options.criterion is not Criterion.INTEGRATED or not is_sampled.any():
+        return draws
+    size = np.abs(fit.prediction.estimate[:, 0])
+    distance = people[is_sampled] @ (observed.estimate - fit.prediction.estimate)[is_sampled, 0]
+    share = distance / max(people[is_sampled] @ size[is_sampled], 1e-300)
+    normal = np.random.default_rng(0).standard_normal(draws.shape[1])  # the same in every period
+    return draws + np.outer(share * size, normal).astype(draws.dtype)
 
 
 def _side_by_side(blocks: list[GroupEstimates]) -> GroupEstimates:
