@@ -2,8 +2,6 @@
 
 from collections.abc import Iterable
 
-import numpy as np
-
 from saepipe.catalogue.methods import COMPOSITE
 from saepipe.config import Settings
 from saepipe.methods.composite.description import note, record
@@ -21,7 +19,7 @@ def refusals(settings: Settings) -> Iterable[str]:
 
 def estimate(context: Context) -> MethodResult:
     found = context.once_for_all(link_periods)[context.place] if len(context.periods) > 1 else fit_alone(context)
-    tilts = found.own @ found.fit.residuals.inverse.astype(np.float32)
+    tilts = found.fit.tilts(found.own, found.gamma)
     described = record(context, found.chosen, found.fit, found.gamma)
     if found.persistence is not None:
         described["persistence"] = found.persistence

@@ -49,8 +49,7 @@ def area_terms(facts: AreaFacts, coefficients: Floats, within_information: Float
 
 def with_centres(terms: AreaTerms, centres: Floats) -> AreaTerms:
     """Richer areas may differ in shape too, as where a minimum wage holds the lowest incomes."""
-    column = _standardised(centres)
-    return replace(terms, shrunken=(*terms.shrunken, column)) if column.size else terms
+    return replace(terms, shrunken=(*terms.shrunken, (centres - centres.mean()) / (centres.std() or 1)))
 
 
 def _standardised(columns: Floats) -> Floats:

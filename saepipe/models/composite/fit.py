@@ -18,6 +18,8 @@ from saepipe.models.composite.tilts import Residuals
 # That of shape j is this over j squared.
 _USUAL_TILT = 0.3
 _USUAL_CORRELATION = 0.1  # within a cluster, for the centre
+# The shapes' slopes on the centre are learnt from its predicted part. Its error may follow them fully, or not at all.
+_FOLLOWED = 0.5
 _CLASS_WIDTHS = (0.05, 0.15)
 _ROUNDS = 2
 _FITTING_DRAWS = 64
@@ -56,8 +58,15 @@ class CompositeFit:
     residuals: Residuals
     correlation: Floats  # (J,) within clusters
     areas: tuple[Measured, ...]  # for each shape
+    centre_slopes: Floats  # (J,) how each further shape follows the area's centre
     crossing: tuple[Floats, ...]  # for each level that divides areas, draws of its groups' tilts (groups, B, J)
     part_variances: tuple[Floats, ...]  # and the variance (J,) that remains between its parts of one area
+
+    def tilts(self, own: Floats, gamma: Floats) -> Floats:
+        """From draws of each area's own shapes (areas, B, J), which hold the centre at its mean, to the common ones."""
+        centre_errors = own[:, :, :1] - own[:, :, :1].mean(axis=1, keepdims=True)
+        followed = centre_errors * (_FOLLOWED * (1 - gamma) * self.centre_slopes).astype(np.float32)[:, None]
+        return (own + followed) @ self.residuals.inverse.astype(np.float32)
 
 
 def fit_composite(
@@ -106,11 +115,22 @@ def fit_composite(
             drawn = _draws(measured, rng) @ residuals.inverse
             tilts = drawn.mean(axis=1)
             doubt = drawn[area, np.arange(len(area)) % count] - tilts[area]
+    slopes = [one.regression.coefficients[-1] / (centres.std() or 1) for one in measured[1:]]
     parts = [design.nested(area, group) for group, _ in units.crossing]
     shares = [design.correlation_within(residuals.standardised(), area, part, usual) for part in parts]
     part_variances = tuple(share / np.maximum(1 - share, 0.1) for share in shares)
     return CompositeFit(
-        curve, classes, mass, index, baseline, residuals, correlation, tuple(measured), tuple(crossing), part_variances
+        curve,
+        classes,
+        mass,
+        index,
+        baseline,
+        residuals,
+        correlation,
+        tuple(measured),
+        np.r_[0, slopes],
+        tuple(crossing),
+        part_variances,
     )
 
 

@@ -39,6 +39,7 @@ class Regression:
 
     means: Floats  # (areas, B) what the terms and the regions predict
     variances: Floats  # (areas, B) of the own effects
+    coefficients: Floats  # the posterior means, for the fixed and then the shrunken terms
     spreads: Floats  # (blocks,) the posterior mean root of each block's variance: shrunken terms, then regions
 
 
@@ -123,7 +124,9 @@ class AreaRegression:
                 coefficients[:, draws] = cho_solve((root, True), products[1:, :1], check_finite=False) + errors
         means = (self._dense @ coefficients[:dense] + self._regions @ coefficients[dense:]).astype(np.float32)
         variances = self._own_variances(spreads).astype(np.float32).T[:, of_draw]
-        return Regression(means, variances, spreads[of_draw, self._own :].mean(axis=0))
+        return Regression(
+            means, variances, coefficients[:dense].mean(axis=1), spreads[of_draw, self._own :].mean(axis=0)
+        )
 
 
 def _row_products(matrix: sparse.csr_array) -> sparse.csr_array:
