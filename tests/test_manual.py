@@ -59,6 +59,7 @@ def test_a_wrong_number_or_word_is_noticed():
         "area-level-tutorial",
         "configuration",
         "outputs",
+        "composite",
         "decisions",
         "periods",
         "report",
