@@ -63,7 +63,7 @@ def test_under_the_textbook_model_it_is_near_ebs_closed_forms(scale):
 @pytest.mark.parametrize("zeros", [0.0, 0.08])
 def test_the_errors_are_honest(zeros):
     found = []
-    for seed in range(12):
+    for seed in range(40):
         people = country(seed, 40, zeros=zeros)
         result, true = composite(sampled(people, 0.1), people, seed=seed), truths(people)
         for indicator in ("mean", *FGT):
@@ -209,9 +209,7 @@ def test_inequality_and_quantiles_are_the_populations(scale):
 
     people = country(8, 20, 1000)
     indicators = ["gini", "median", "q10", "ge0", mean_log]
-    result = composite(
-        people.filter(pl.col("luck") < 0.4), people, indicators=indicators, composite={"scale": scale}, draws=60
-    )
+    result = composite(people, people, indicators=indicators, composite={"scale": scale}, draws=60)
     y = np.sort(people["y"].to_numpy())
     gini = 2 * (np.arange(len(y)) + 0.5) @ y / y.sum() / len(y) - 1
     true = [gini, *np.quantile(y, [0.5, 0.1]), np.log(y.mean() / y).mean(), np.log(y).mean()]
@@ -225,6 +223,15 @@ def test_tiny_surveys_give_estimates_with_errors(areas, fraction):
     table = composite(sampled(people, fraction), people, levels="region", draws=40).estimates
     assert table.select(pl.col("estimate", "mse", "lower", "upper").is_finite().all()).row(0) == (True,) * 4
     assert table["mse"].min() > 0
+
+
+def test_impossible_incomes_do_not_reshape_their_areas():
+    rng = np.random.default_rng(1)
+    people = country(11, 8, 2500)
+    y = np.exp(7 + 0.4 * people["x"].to_numpy() + np.linspace(-1, 1, 8)[people["area"]] + rng.normal(0, 0.08, 20_000))
+    people = people.with_columns(y=np.where(rng.random(20_000) < 0.01, rng.random(20_000), y))
+    result = composite(people.filter(pl.col("luck") < 0.2), people)
+    assert values(result, "mean") == pytest.approx(truths(people)["mean"].to_numpy(), rel=0.04)
 
 
 def test_a_response_of_zeros_and_ones_stays_within_them():

@@ -4,7 +4,7 @@
 
 The shapes are polynomials in the class's score, so they move the distribution's centre, spread, skewness and tails.
 With one straight slope and normal levels this is the normal linear model, and penalties pull the fit towards a
-straight slope. It is a density ratio model (Anderson 1979).
+straight slope. It is a density ratio model.
 """
 
 from dataclasses import dataclass, replace

@@ -9,7 +9,7 @@ from saepipe.inputs import Floats
 
 _POINTS, _FINAL_POINTS, _MOST_ROUNDS = 96, 256, 10
 _WIDENING = 1.25
-_POWERS = 0.7 ** np.arange(40)
+_POWERS = np.r_[0.7 ** np.arange(40), 0]
 
 
 def posterior_points(

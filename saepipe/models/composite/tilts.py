@@ -9,6 +9,13 @@ from saepipe.models.batches import GroupSums
 from saepipe.models.composite.baseline import shape_moments
 from saepipe.models.composite.design import variance_of_sums
 
+_FARTHEST = 4.0  # standard deviations: an income that the model finds impossible must not reshape its whole area
+
+
+def _spreads(variances: Floats) -> Floats:
+    """The standard deviations, but at least half the usual one, since a nearly certain class says little."""
+    return np.sqrt(np.maximum(variances, variances.mean(axis=0) / 4))
+
 
 @dataclass(frozen=True)
 class Residuals:
@@ -36,11 +43,12 @@ class Residuals:
         rotation = inverse[area]
         values = np.einsum("njk,nk->nj", rotation, shapes[classes] - means)
         variances = np.einsum("njk,njk->nj", rotation @ covariances, rotation)
-        return cls(lower, inverse, values, np.maximum(variances, 1e-9), covariances)
+        variances = np.maximum(variances, 1e-9)
+        bound = _FARTHEST * _spreads(variances)
+        return cls(lower, inverse, np.clip(values, -bound, bound), variances, covariances)
 
     def standardised(self) -> Floats:
-        """Divided by their standard deviations, or by half the usual one, since a nearly certain class says little."""
-        return self.values / np.sqrt(np.maximum(self.variances, self.variances.mean(axis=0) / 4))
+        return self.values / _spreads(self.variances)
 
     def steps(
         self, group: Integers, count: int, weight: Floats, cluster: Integers, correlation: Floats
