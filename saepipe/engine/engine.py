@@ -26,8 +26,8 @@ _GROUP_POINTS = 1 << 14
 _FEWEST_PIECE_POINTS = 64
 _TRIAL_DRAWS = 16
 _POINTS_IN_MEMORY = 1 << 23
-# In a census of this many rows, groups of this many are counted in bins, unless much of them was observed.
-_LARGE_CENSUS, _LARGE_GROUP, _MOST_OBSERVED = 100_000, 256, 0.1
+_LARGE_CENSUS = 100_000  # rows, from which units are pooled and incomes are counted in bins
+_LARGE_GROUP, _MOST_OBSERVED = 256, 0.1  # a smaller group is sorted, and so is one of which more was observed
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,8 @@ class Engine:
 
     def expectations(self, parameters: Parameters, label: str) -> Means:
         """Expectations under the log model, from the float32 kernel."""
-        return self._means(self._map(fused.expected_sums, parameters, label))
+        sums = fused.pooled_sums if self._census_rows >= _LARGE_CENSUS else fused.expected_sums
+        return self._means(self._map(sums, parameters, label))
 
     def simulate(self, parameters: Parameters, stream: fused.Stream, label: str) -> Means:
         """The values of one simulated population for each vector."""

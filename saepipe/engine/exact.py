@@ -1,13 +1,14 @@
 """Tasks that evaluate the closed forms over one shard in float64: point estimates, and the jackknife's terms."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from saepipe.engine.closed_forms import expected_values
+from saepipe.engine.condensing import FINE_GRID, Points, Runs, unit_points
 from saepipe.engine.shard_rows import ShardPlan, ShardRows
 from saepipe.engine.sums import value_slots
-from saepipe.inputs import Floats, Integers, Shard
+from saepipe.inputs import Floats, Shard
 from saepipe.models.batches import GroupSums, slices, take
 from saepipe.models.parameters import Parameters
 
@@ -26,19 +27,8 @@ class Resolution:
         return cls(nodes_per_sd, scores, weights / weights.sum())
 
 
-FINE = Resolution.of(6, 15)
+FINE = Resolution.of(FINE_GRID, 15)
 COARSE = Resolution.of(3, 5)  # for differences between nearly equal fits, in which most of its error cancels
-
-
-@dataclass(frozen=True)
-class Points:
-    """Linear predictors that stand for a shard's unobserved units, sorted by cell."""
-
-    eta: Floats  # (m,)
-    cell: Integers  # (m,)
-    band: Integers  # (m,) of local errors
-    lines: Floats  # (m, L)
-    weights: Floats  # (m, 2): people, and the sum of their squares
 
 
 def exact_sums(shard: Shard, plan: ShardPlan, parameters: Parameters) -> Floats:
@@ -58,10 +48,10 @@ def sums_and_variances(
     """
     rows = ShardRows(shard, plan)
     observed = rows.observed_sums(parameters)[:, :, 0]
-    units, sums, given_effect, from_errors = _Units(rows, parameters, condense=True), [], [], []
+    runs, sums, given_effect, from_errors = Runs(rows, parameters, condense=True), [], [], []
     for b in range(len(parameters)):
         one = take(parameters, slice(b, b + 1))
-        points = units.points(one, resolution)
+        points = runs.points(one, resolution.nodes_per_sd)
         sums.append(_expected(rows, points, one) + observed)
         at_nodes, variance = _given_effect(rows, points, one, resolution)
         given_effect.append(at_nodes)
@@ -111,50 +101,3 @@ def _given_effect(
         from_errors += cell_sums(resolution.chances @ (squares - means**2) * points.weights[block, 1])
     cells = np.arange(n_cells)
     return rows.group_sums(at_nodes, cells), rows.group_sums(from_errors, cells)
-
-
-def unit_points(rows: ShardRows, parameters: Parameters, condense: bool) -> Points:
-    """Under the first parameter vector."""
-    return _Units(rows, parameters, condense).points(parameters, FINE)
-
-
-class _Units:
-    """A shard's unobserved units, in runs that share a cell, a band and their lines."""
-
-    def __init__(self, rows: ShardRows, parameters: Parameters, condense: bool) -> None:
-        band, row = rows.band(parameters), np.flatnonzero(rows.people)
-        if condense and parameters.bands:
-            row = row[np.lexsort((band[row], rows.cell[row]))]
-        weights = np.c_[rows.people, rows.people**2]
-        self._x, self._row = rows.x, slice(None) if np.array_equal(row, np.arange(len(band))) else row
-        self._each = each = take(Points(rows.people, rows.cell, band, rows.lines, weights), self._row)
-        self._starts = np.empty(0, int)
-        if condense and len(row):
-            changes = (np.diff(each.cell) != 0) | (np.diff(each.band) != 0) | np.diff(each.lines, axis=0).any(axis=1)
-            self._starts = np.flatnonzero(np.r_[True, changes])
-
-    def points(self, parameters: Parameters, resolution: Resolution) -> Points:
-        """Each run's units moved onto a grid, if that was asked for and leaves fewer points.
-
-        An expectation is smooth in `eta` on the scale of the error's standard deviation. So interpolating it from
-        the fine grid is exact to about 1e-7, and the interpolation's coefficients can be summed first.
-        """
-        each, starts = replace(self._each, eta=(self._x @ parameters.coefficients[0])[self._row]), self._starts
-        if not len(starts):
-            return each
-        step = np.sqrt(parameters.errors.variances.min()) / resolution.nodes_per_sd
-        position = each.eta / step
-        lowest = np.floor(np.minimum.reduceat(position, starts)) - 2
-        spans = np.floor(np.maximum.reduceat(position, starts)) - lowest + 4
-        if not spans.sum() < len(position):
-            return each
-
-        from saepipe.engine.kernels import spread_on_grid
-
-        counts = spans.astype(np.int64)
-        offsets = np.cumsum(counts) - counts - lowest.astype(np.int64)
-        weights = np.zeros((counts.sum(), 2))
-        spread_on_grid(position, np.r_[starts, len(position)], offsets, each.weights, weights)
-        run = np.repeat(np.arange(len(starts)), counts)
-        eta, unit = (np.arange(len(weights)) - offsets[run]) * step, starts[run]
-        return Points(eta, each.cell[unit], each.band[unit], each.lines[unit], weights)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy import float32
 
 from saepipe.engine import kernels
-from saepipe.engine.exact import unit_points
+from saepipe.engine.condensing import WORTH_CONDENSING, Points, Runs, unit_points
 from saepipe.engine.shard_rows import ShardPlan, ShardRows
 from saepipe.inputs import Floats, Integers, Shard
 from saepipe.models.batches import slices, take
@@ -16,7 +16,6 @@ from saepipe.models.parameters import Parameters
 _BLOCK_VALUES = 1 << 17
 _MOST_DRAWS = 512  # at a time, so that the kernel's arrays stay in the first-level cache
 MOST_COPIES = 31
-_WORTH_CONDENSING = 8  # units for each node
 
 
 @dataclass(frozen=True)
@@ -37,6 +36,18 @@ def expected_sums(shard: Shard, plan: ShardPlan, parameters: Parameters) -> Floa
     return _expected(rows, KernelWork.to_integrate(rows, parameters), parameters) + _observed(rows, parameters)
 
 
+def pooled_sums(shard: Shard, plan: ShardPlan, parameters: Parameters) -> Floats:
+    """Nearly `expected_sums`, and much quicker for large cells and vectors that lie close together."""
+    rows = ShardRows(shard, plan)
+    if pools := Runs(rows, parameters, condense=True).pools(parameters):
+        work = KernelWork(pools.x, plan.centre, _as_units(rows, pools.points, pools.points.weights[:, 0]))
+        assert parameters.effect_variances is not None
+        parameters = replace(parameters, effect_variances=parameters.effect_variances + pools.variances)
+    else:
+        work = KernelWork.to_integrate(rows, parameters)
+    return _expected(rows, work, parameters) + _observed(rows, parameters)
+
+
 def drawn_sums(shard: Shard, plan: ShardPlan, parameters: Parameters, stream: Stream) -> Floats:
     """One simulated population for each parameter vector, summed by group: (groups, slots, B)."""
     rows = ShardRows(shard, plan)
@@ -52,21 +63,23 @@ def matched_sums(shard: Shard, plan: ShardPlan, parameters: Parameters, stream: 
     rows = ShardRows(shard, plan)
     is_plain = not rows.is_sample and parameters.transform.power is None and parameters.error_scales is None
     points = unit_points(rows, take(parameters, slice(1)), condense=True) if is_plain else None
-    if points is None or len(points.eta) * _WORTH_CONDENSING >= np.count_nonzero(rows.people):
+    if points is None or len(points.eta) * WORTH_CONDENSING >= np.count_nonzero(rows.people):
         return _drawn(rows, KernelWork.to_simulate(rows, parameters), parameters, stream) + _observed(rows, parameters)
 
     def work(weight: Floats) -> KernelWork:
-        places, lines = np.arange(len(weight)), points.lines.astype(float32)
-        none = np.zeros(len(weight), float32)
-        units = kernels.Units(
-            points.cell, points.band, weight.astype(float32), lines, rows.start + places, 0 * places, none
+        return KernelWork(
+            points.eta[:, None], parameters.coefficients[:1] @ plan.centre, _as_units(rows, points, weight)
         )
-        return KernelWork(points.eta[:, None], parameters.coefficients[:1] @ plan.centre, units)
 
     drawn = np.sqrt(np.maximum(points.weights[:, 1], 0))
     on_grid = replace(parameters, coefficients=np.ones((len(parameters), 1)), effect_variances=0 * parameters.effects)
     sums = _expected(rows, work(points.weights[:, 0] - drawn), on_grid) + _drawn(rows, work(drawn), on_grid, stream)
     return sums + _observed(rows, parameters)
+
+
+def _as_units(rows: ShardRows, points: Points, weight: Floats) -> kernels.Units:
+    places, lines, none = np.arange(len(weight)), points.lines.astype(float32), np.zeros(len(weight), float32)
+    return kernels.Units(points.cell, points.band, weight.astype(float32), lines, rows.start + places, 0 * places, none)
 
 
 def _expected(rows: ShardRows, work: "KernelWork", parameters: Parameters) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from saepipe.engine import exact, fused, kernels
+from saepipe.engine import condensing, exact, fused, kernels
 from saepipe.engine.closed_forms import expected_values
 from saepipe.engine.groups import Groups
 from saepipe.engine.shard_rows import ShardRows, plan_shards
@@ -113,7 +113,7 @@ def test_condensing_large_areas_onto_a_grid_changes_nothing():
     each = expected_values(
         mu, parameters.effect_variances[0, area], parameters.errors, parameters.transform, np.array([[800.0]])
     )
-    assert len(exact.unit_points(ShardRows(shard, plan), parameters, condense=True).eta) < len(area) / 2
+    assert len(condensing.unit_points(ShardRows(shard, plan), parameters, condense=True).eta) < len(area) / 2
     sums = exact.exact_sums(shard, plan, parameters)[:, :, 0]
     assert sums[:, :-1] / sums[:, -1:] == pytest.approx(world.averages(each), rel=1e-6)
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from saepipe.engine import binned, engine, ranked
+from saepipe.engine import binned, condensing, engine, ranked
 from saepipe.methods import jackknife
 from saepipe.models import deletion
 from saepipe.models.batches import concatenate
@@ -75,6 +75,45 @@ def test_an_area_far_outside_the_bins_is_sorted(monkeypatch, world):
 def test_far_quantiles_and_users_functions_are_never_binned():
     kinds = settings(indicators=["q99.5", np.ptp, "q99"]).estimate.kinds
     assert [binned.statistic(kind) is None for kind in kinds] == [True, True, False]
+
+
+def bootstrap_errors(monkeypatch, sample, population, chosen):
+    """The MSEs with pools over those without, and whether each shard was pooled."""
+    monkeypatch.setattr(engine, "_LARGE_CENSUS", np.inf)
+    slow, made, pools = run(sample, population, chosen).estimates, [], condensing.Runs.pools
+    monkeypatch.setattr(engine, "_LARGE_CENSUS", 0)
+    monkeypatch.setattr(condensing.Runs, "pools", lambda *given: made.append(pools(*given)) or made[-1])
+    quick = run(sample, population, chosen).estimates
+    assert np.array_equal(figures(quick, "eb"), figures(slow, "eb"))
+    return figures(quick, "eb", "mse") / figures(slow, "eb", "mse"), [each is not None for each in made]
+
+
+@pytest.mark.parametrize("linked", [True, False])
+@pytest.mark.parametrize(
+    ("model", "two_fold"),
+    [({}, False), ({"shift": "auto", "errors": "empirical"}, False), ({"errors": "local"}, False), ({}, True)],
+)
+def test_pooled_units_give_the_same_bootstrap_errors(monkeypatch, model, two_fold, linked):
+    rng = np.random.default_rng(5)
+    world = World.make(rng, areas=12, rows=9000, subareas=2)
+    y, rows = world.incomes(rng, tau2_subarea=0.02 * two_fold), world.choose(rng, each=150)
+    model = {**model, "subarea": "subarea"} if two_fold else model
+    tables = world.sample(y, rows, linked, two_fold), world.population(40_000, two_fold)
+    ratios, pooled = bootstrap_errors(monkeypatch, *tables, settings(model=model, methods="eb", replicates=20))
+    assert any(pooled)
+    assert 0 < np.abs(ratios - 1).max() < 1e-3
+
+
+def test_units_are_not_pooled_when_the_replicates_coefficients_differ_much(monkeypatch):
+    rng = np.random.default_rng(6)
+    world = World.make(rng, areas=6, rows=9000, subareas=1)
+    y, rows = world.incomes(rng), world.choose(rng, each=2, unsampled=0)
+    world.x[:, 2] = rng.normal(0, 3, len(y))
+    world.x[rows, 2] /= 10  # the survey says little about this coefficient
+    chosen = settings(methods="eb", replicates=20)
+    ratios, pooled = bootstrap_errors(monkeypatch, world.sample(y, rows), world.population(), chosen)
+    assert pooled == [False]
+    assert (ratios == 1).all()
 
 
 def test_subtracting_an_area_is_fitting_without_it(monkeypatch):
