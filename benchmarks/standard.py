@@ -1,9 +1,10 @@
 """Time whole `saepipe run` processes on the standard workload, and check their intervals against its truth.
 
-    python benchmarks/standard.py [--with large options skewed huge] [--keep DIR] [--repeats 3]
+    python benchmarks/standard.py [--with large options skewed huge] [--keep DIR] [--repeats 5]
 
 Times are also given in passes. One pass is what plain NumPy and SciPy need, on one thread, to evaluate the four
-closed forms once over the census and sum them by area. Run it with nothing else at work. Unix only.
+closed forms once over the census and sum them by area. A shared machine's speed drifts, so each round times the pass and
+every job once. Run it with nothing else at work. Unix only.
 """
 
 import argparse
@@ -15,6 +16,7 @@ import sys
 import tempfile
 import time
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -119,6 +121,10 @@ def median_run(folder: Path, changes: list[str], repeats: int) -> Timing:
     timings = [run_once(folder, changes)]
     if timings[0].seconds < 30:
         timings += [run_once(folder, changes) for _ in range(repeats - 1)]
+    return median_of(timings)
+
+
+def median_of(timings: list[Timing]) -> Timing:
     return sorted(timings, key=lambda timing: timing.seconds)[len(timings) // 2]
 
 
@@ -135,32 +141,40 @@ def coverage(estimates: pl.DataFrame, folder: Path) -> list[tuple[str, float, fl
     return shares.group_by("method").agg(lowest=pl.min("share"), highest=pl.max("share")).sort("method").rows()
 
 
-def show(name: str, timing: Timing, unit: float, base: Timing) -> None:
-    times = f"{timing.seconds:.1f} | {timing.seconds / unit:.0f} | {timing.seconds / base.seconds:.1f}"
-    print(f"| {name} | {times} | {timing.cores:.1f} | {timing.gigabytes:.2f} GB |", flush=True)
-
-
-def header(base: str) -> None:
-    print(f"\n| Job | Seconds | Passes | Over {base} | Cores busy | Peak memory |\n|---|--:|--:|--:|--:|--:|")
+def show(jobs: dict[str, list[Timing]], unit: float, base: Timing, base_name: str) -> None:
+    print(f"\n| Job | Seconds | Slowest | Passes | Over {base_name} | Cores busy | Peak memory |\n|---{'|--:' * 6}|")
+    for name, timings in jobs.items():
+        usual, slowest = median_of(timings), max(timing.seconds for timing in timings)
+        times = f"{usual.seconds:.1f} | {slowest:.1f} | {usual.seconds / unit:.0f} | {usual.seconds / base.seconds:.1f}"
+        print(f"| {name} | {times} | {usual.cores:.1f} | {max(timing.gigabytes for timing in timings):.2f} GB |")
 
 
 def measure(root: Path, extras: list[str], repeats: int) -> None:
     standard = workload(root / "standard")
-    unit = one_pass(standard)
-    print(f"One pass: {unit:.3f} s")
     few = ["estimate.replicates=2", "estimate.draws=2"]
     run_once(standard, [EB, 'estimate.indicators=["fgt0", "gini"]', *few])  # fills the kernels' cache
     if "options" in extras:
         pl.scan_parquet(standard / "census").select("id", "area", *COVARIATES).sink_csv(standard / "census.csv")
+    chosen = JOBS | (OPTIONS if "options" in extras else {})
+    jobs = {name: partial(run_once, standard, changes) for name, changes in chosen.items()}
+    jobs["What `init` writes, first run"] = partial(run_once, standard, RECOMMENDED, cold=True)
+    larger = {
+        f"Composite, {title}": partial(run_once, workload(root / size, *arguments), [COMPOSITE])
+        for size, (title, arguments) in SIZES.items()
+        if size in extras
+    }
 
-    header("plain EB")
-    timings: dict[str, Timing] = {}
-    for name, changes in (JOBS | (OPTIONS if "options" in extras else {})).items():
-        timings[name] = median_run(standard, changes, repeats)
-        show(name, timings[name], unit, timings["EB"])
-    show("What `init` writes, first run", run_once(standard, RECOMMENDED, cold=True), unit, timings["EB"])
+    passes, timings = [], {name: [] for name in jobs | larger}
+    for done in range(repeats):
+        print(f"Round {done + 1} of {repeats}", file=sys.stderr)
+        passes.append(one_pass(standard))
+        for name, job in (jobs | larger).items():
+            timings[name].append(job())
+    unit = statistics.median(passes)
+    print(f"One pass: {unit:.3f} s ({min(passes):.3f} to {max(passes):.3f})")
+    show({name: timings[name] for name in jobs}, unit, median_of(timings["EB"]), "plain EB")
 
-    recommended = timings["What `init` writes"]
+    recommended = median_of(timings["What `init` writes"])
     stages = {"start and exit": recommended.seconds - sum(recommended.stages.values()), **recommended.stages}
     print("\n| Stage of what `init` writes | Seconds |\n|---|--:|")
     for stage, seconds in stages.items():
@@ -169,19 +183,15 @@ def measure(root: Path, extras: list[str], repeats: int) -> None:
     for method, lowest, highest in coverage(recommended.estimates, standard):
         print(f"| {method} | {lowest:.1%} to {highest:.1%} |")
 
-    if sizes := [size for size in SIZES if size in extras]:
-        header("the standard size")
-    for size in sizes:
-        title, arguments = SIZES[size]
-        timing = median_run(workload(root / size, *arguments), [COMPOSITE], repeats)
-        show(f"Composite, {title}", timing, unit, timings["Composite"])
+    if larger:
+        show({name: timings[name] for name in larger}, unit, median_of(timings["Composite"]), "the standard size")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--with", dest="extras", nargs="+", choices=["options", *SIZES], default=[], help="more jobs")
     parser.add_argument("--keep", type=Path, help="a folder in which to keep the workloads for another time")
-    parser.add_argument("--repeats", type=int, default=3, help="the median of this many runs is shown")
+    parser.add_argument("--repeats", type=int, default=5, help="the number of rounds")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         measure(options.keep or Path(scratch), options.extras, options.repeats)
