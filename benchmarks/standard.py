@@ -3,8 +3,8 @@
     python benchmarks/standard.py [--with large options skewed huge] [--keep DIR] [--repeats 5]
 
 Times are also given in passes. One pass is what plain NumPy and SciPy need, on one thread, to evaluate the four
-closed forms once over the census and sum them by area. A shared machine's speed drifts, so each round times the pass and
-every job once. Run it with nothing else at work. Unix only.
+closed forms once over the census and sum them by area. A shared machine's speed drifts, so each round times the pass
+and every job once. Run it with nothing else at work. Unix only.
 """
 
 import argparse
