@@ -114,8 +114,10 @@ def _tune_this_process() -> None:
     atexit.register(gc.freeze)
     # Our own tasks fill the cores, so BLAS need not start threads.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Polars's allocator would keep freed pages, in four arenas for each core. Polars reads this as it loads.
-    os.environ.setdefault("_RJEM_MALLOC_CONF", f"muzzy_decay_ms:0,narenas:{os.cpu_count() or 1}")
+    # Polars's allocator would keep freed pages, in four arenas for each core. Polars reads this as it loads,
+    # and a parent process that loaded Polars has already set it.
+    allocator = (os.environ.get("_RJEM_MALLOC_CONF"), "muzzy_decay_ms:0", f"narenas:{os.cpu_count() or 1}")
+    os.environ["_RJEM_MALLOC_CONF"] = ",".join(filter(None, allocator))
     # glibc would hand each shard's arrays back to the system, and the next shard would fault them in again.
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         trim_threshold, mmap_threshold = -1, -3
