@@ -76,7 +76,7 @@ def test_the_examples_run(page, tmp_path):
         for kind, title, text in blocks
         if title or kind == "sh"
     ]
-    assert script
+    assert any(kind in ("sh", "python") for kind, _, _ in blocks)
     script.append("python - <<'END'\n" + "".join(text for kind, _, text in blocks if kind == "python") + "END\n")
     for folder in ("studies", "data"):
         shutil.copytree(ROOT / folder, tmp_path / folder)

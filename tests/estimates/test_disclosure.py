@@ -139,4 +139,6 @@ def test_a_model_that_only_repeats_a_fully_surveyed_area_obeys_the_direct_rules(
     y[whole[0]] = LINE / 2
     chosen = settings(methods=["eb"], mse="none")
     table = run(world.sample(y, np.r_[rows, whole]), world.population(), chosen).estimates
-    assert table.filter(pl.col("withheld")).select("area", "indicator").rows() == [("11", "fgt1"), ("11", "fgt2")]
+    # Area 5 lies in the same region, whose value less its other areas would give area 11 back.
+    hidden = [(area, indicator) for area in ("5", "11") for indicator in ("fgt1", "fgt2")]
+    assert table.filter(pl.col("withheld")).select("area", "indicator").rows() == hidden
