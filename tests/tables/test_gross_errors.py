@@ -19,7 +19,7 @@ from saepipe.tables.doubts.lines import misplaced
 from saepipe.tables.doubts.rare import rare_combinations, withheld_columns
 from tests.tables.example import FORMULA, census, changed, prepared, survey
 
-POPULATIONS = Path("/work/shared/populations")
+POPULATIONS = Path(__file__).parents[3] / "shared" / "populations"
 
 
 def warned(code, *tables, line=(), min_survey=3, **settings):
