@@ -2,6 +2,7 @@ import datetime
 import ipaddress
 import shutil
 import socket
+from collections import Counter
 from contextlib import contextmanager
 from operator import methodcaller
 
@@ -63,6 +64,18 @@ class Killer(progress.Reporter):
         yield advance
 
 
+@contextmanager
+def all_paused(executor):
+    """Pauses the workers that there are now, until the block ends."""
+    executor._client.run(set_paused, True)
+    try:
+        wait_for(lambda: executor._paused()[1])
+        yield
+    finally:
+        executor._client.run(set_paused, False)
+        wait_for(lambda: not executor._paused()[0])
+
+
 def test_shards_travel_once_a_run_and_shared_arrays_once_a_call(cluster, tasks, monkeypatch):
     sent, pack_cargo = [], parcels.pack_cargo
     monkeypatch.setattr(parcels, "pack_cargo", lambda item: sent.append(item) or pack_cargo(item))
@@ -80,27 +93,36 @@ def test_a_failing_task_discloses_nothing(cluster):
     assert MARKS[0] not in str(caught.value) + cluster.log.read_text()
 
 
-def test_what_a_killed_worker_held_is_sent_again(cluster, tasks, tmp_path):
+def test_a_call_survives_the_death_of_a_worker(cluster, tasks):
     (doomed,) = cluster.add_workers(1)
     with open_executor(None, cluster.address) as executor, progress.reporting_to(Killer(doomed, after=20)):
         assert executor.map(weighted_total, tasks, "first") == TOTALS
         assert executor.map(weighted_total, tasks, "second") == TOTALS
-    assert len(tasks) < len((tmp_path / "reads").read_text().split()) < 2 * len(tasks)
+    assert doomed.wait(10) != 0
+
+
+def test_only_what_a_killed_worker_held_is_sent_again(cluster, tasks, tmp_path):
+    with open_executor(None, cluster.address) as executor:
+        assert executor.map(weighted_total, tasks[:25], "on the workers that stay") == TOTALS[:25]
+        # Dask copies data to wherever a task runs. With the others paused, the new worker has the only copy.
+        with all_paused(executor):
+            (doomed,) = cluster.add_workers(1)
+            assert executor.map(weighted_total, tasks[25:], "on the new worker") == TOTALS[25:]
+        doomed.kill()
+        assert executor.map(weighted_total, tasks, "after its death") == TOTALS
+    reads = Counter(map(int, (tmp_path / "reads").read_text().split()))
+    assert [reads[shard.start] for shard, _ in tasks] == [1] * 25 + [2] * 15
 
 
 def test_a_paused_worker_is_passed_over_and_a_paused_cluster_is_given_up(cluster, tasks, tmp_path, monkeypatch):
     monkeypatch.setattr(executors, "PAUSE_SECONDS", 0.1)
     with open_executor(None, cluster.address) as executor:
-        try:
-            assert executor.map(pause_once, [(tmp_path / "marker",)] * 12, "one is paused") == [1] * 12
-            executor._client.run(set_paused, True)
-            wait_for(lambda: executor._paused()[1])
+        assert executor.map(pause_once, [(tmp_path / "marker",)] * 12, "one is paused") == [1] * 12
+        with all_paused(executor):
             monkeypatch.setattr(executors, "REPLACEMENT_SECONDS", 1)
             for function, work in ((abs, [(-1,)]), (weighted_total, tasks)):
                 with pytest.raises(Fault, match="paused for lack of memory"):
                     executor.map(function, work, "all are paused")
-        finally:
-            executor._client.run(set_paused, False)
 
 
 def test_the_table_is_identical_on_a_cluster_that_loses_a_worker(cluster, config, saepipe, tmp_path):
