@@ -254,6 +254,14 @@ def test_bad_input_is_named(areas, direct, keys, message):
         estimate(areas, direct, **keys)
 
 
+@pytest.mark.parametrize(("row", "name"), [(0, "Total"), (59, "TOTAL"), (59, "Total général")])
+def test_a_totals_row_is_not_taken_for_an_area(row, name):
+    both = AREAS.join(DIRECT, on="district", maintain_order="left")
+    both = both.with_columns(both["district"].cast(pl.String).scatter(row, name))
+    with pytest.raises(InputError, match=rf"totals row, which is not an area, in 1 row \(row {row + 1}\)"):
+        estimate(both, both)
+
+
 def test_every_command_takes_one_file_of_percentages(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     table = AREAS.join(DIRECT, on="district", how="left", maintain_order="left")

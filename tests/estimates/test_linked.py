@@ -15,10 +15,11 @@ LINE, ROWS = 400, 60
 # Areas 1, 2, 3 and 8 have one poor household. Area 4 is one household, and area 8 is observed in full.
 SAMPLED = np.array([20, 25, 59, 45, 1, 20, 20, 20, 60, 20, 20, 20, 20, 20, 20, 20])
 MODELS = ["eb", "hb", "composite"]
+TARGETS = pl.DataFrame({"indicator": ["mean", "fgt0", "fgt1", "fgt2"], "value": [930.0, 0.19, 0.052, 0.021]})
 
 
-@pytest.fixture(scope="module")
-def linked():
+@pytest.fixture(scope="module", params=["the survey's targets", "official targets"])
+def linked(request):
     rng = np.random.default_rng(0)
     row = np.arange(len(SAMPLED) * ROWS)
     area, x = row // ROWS, rng.normal(size=len(row))
@@ -43,6 +44,7 @@ def linked():
             poverty_line=LINE,
             levels="region",
             benchmark="total",
+            targets=TARGETS if request.param == "official targets" else None,
             replicates=5,
             draws=200,
             workers=1,
@@ -74,7 +76,7 @@ def test_no_quantile_or_its_limit_is_an_observed_income(linked):
     assert found(quantiles.select("estimate", "lower", "upper").to_numpy().ravel(), incomes) == []
 
 
-@pytest.mark.parametrize("method", MODELS)
+@pytest.mark.parametrize("method", [*MODELS, *(f"{name}-benchmarked" for name in MODELS)])
 def test_a_region_less_its_other_areas_gives_no_household(linked, method):
     result, incomes = linked
     table = shown_estimates(result).filter(method=method).with_columns(pl.col("estimate") * pl.col("population"))

@@ -24,6 +24,10 @@ THREE = [611.234, 987.654, 1789.321]
 INTERNAL = {"estimates.csv", "estimates.parquet"}
 OPTIONS = {
     "benchmark": {"estimate": {"methods": list(METHODS), "benchmark": "region", "levels": ["region", "urban"]}},
+    "official targets": {
+        "estimate": {"methods": list(METHODS), "benchmark": "region", "levels": ["region", "urban"]},
+        "targets": {"path": "targets.csv"},
+    },
     "quantiles": {
         "estimate": {
             "indicators": ["mean", "q10", "median", "q90", "fgt0", "fgt1", "poor", "watts", "ge0"],
@@ -66,6 +70,8 @@ def shared(request, tmp_path_factory):
     folder, (survey, census), own = tmp_path_factory.mktemp("planted"), tables(), OPTIONS[request.param]
     survey.write_csv(folder / "survey.csv")
     census.write_csv(folder / "census.csv")
+    official = pl.DataFrame({"indicator": ["mean", "fgt0", "fgt1"], "value": [750.0, 0.24, 0.07]})
+    official.join(census.select("region").unique(), how="cross").write_csv(folder / "targets.csv")
     config = {
         "survey": {"path": "survey.csv", "weight": "weight"},
         "census": {"path": "census.csv"},
@@ -73,6 +79,7 @@ def shared(request, tmp_path_factory):
         "estimate": {"poverty_line": LINE, "levels": "region", "replicates": 5, "draws": 40, **own["estimate"]},
         "publish": {"suppress_cv": 99, "min_clusters": 0},
     }
+    config = own | config
     (folder / "run.toml").write_text(tomli_w.dumps(config))
     with warnings.catch_warnings(action="ignore"):
         result = saepipe.run(folder / "run.toml", out=folder / "run", workers=1)
