@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from saepipe.engine.shard_rows import ShardRows
+from saepipe.engine.sums import PEOPLE_SLOT, gap_slot
 from saepipe.inputs import Floats, Integers
 from saepipe.models.batches import GroupSums, take
 from saepipe.models.parameters import Parameters
@@ -13,6 +14,8 @@ FINE_GRID = 6  # nodes for each standard deviation of the errors
 WORTH_CONDENSING = 8  # units for each point
 _POOLS_PER_SD = 8
 _WIDEST_POOLS = 0.02  # their variance over the errors'
+_MOST_NOISE = 0.2  # the share of a cell's variance that may come from its units' errors
+_FEWEST_UNITS, _MOST_WITH_FEW = 10, 0.01  # on each side of a line; the share of the draws that may have fewer
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,20 @@ class Pools:
     points: Points
     x: Floats  # (m, p)
     variances: Floats  # (B, sites) of the linear predictors within the pools
+
+    def hides_shape(self, sums: Floats, noise: Floats) -> np.ndarray:
+        """(cells,): whether the distribution of `sums` (cells, slots, B) owes little to the shape of their `noise`.
+
+        The parameters must cause most of the variance. And at each line both the poor and the others must be many,
+        even in the extreme draws, because a small count is skewed and can be zero.
+        """
+        values = slice(PEOPLE_SLOT)
+        is_masked = noise[:, values].var(axis=2) < _MOST_NOISE * sums[:, values].var(axis=2)
+        people, squares = (np.bincount(self.points.cell, weight, len(sums)) for weight in self.points.weights.T)
+        poor = sums[:, [gap_slot(line, 0) for line in range(self.points.lines.shape[1])]]
+        fewer = np.minimum(poor, people[:, None, None] - poor)
+        is_few = fewer * people[:, None, None] < _FEWEST_UNITS * squares[:, None, None]
+        return is_masked.all(axis=1) & (is_few.mean(axis=2) <= _MOST_WITH_FEW).all(axis=1)
 
 
 def unit_points(rows: ShardRows, parameters: Parameters, condense: bool) -> Points:

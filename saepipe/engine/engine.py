@@ -66,6 +66,11 @@ class Engine:
         """The values of one simulated population for each vector."""
         return self._means(self._map(fused.drawn_sums, parameters, label, stream))
 
+    def simulate_posterior(self, parameters: Parameters, stream: fused.Stream, label: str) -> Means:
+        """Like `simulate` in distribution, and quicker in a large census."""
+        sums = fused.pooled_draws if self._census_rows >= _LARGE_CENSUS else fused.drawn_sums
+        return self._means(self._map(sums, parameters, label, stream))
+
     def simulate_moments(self, parameters: Parameters, stream: fused.Stream, label: str) -> Means:
         """Like `simulate` in mean and variance, and quicker. The vectors differ only in their effects."""
         return self._means(self._map(fused.matched_sums, parameters, label, stream))

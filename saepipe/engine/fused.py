@@ -54,6 +54,30 @@ def drawn_sums(shard: Shard, plan: ShardPlan, parameters: Parameters, stream: St
     return _drawn(rows, KernelWork.to_simulate(rows, parameters), parameters, stream) + _observed(rows, parameters)
 
 
+def pooled_draws(shard: Shard, plan: ShardPlan, parameters: Parameters, stream: Stream) -> Floats:
+    """Sums with nearly the distribution of `drawn_sums`, and much quicker for large cells.
+
+    A pool is drawn as a node is in `matched_sums`. That keeps the mean and variance of the units' errors, but not
+    their shape. So the cells in which that shape could show are drawn unit by unit.
+    """
+    rows = ShardRows(shard, plan)
+    sums, is_plain = _observed(rows, parameters), not rows.is_sample and parameters.transform.power is None
+    if is_plain and (pools := Runs(rows, parameters, condense=True).pools(parameters)):
+        by_cell, (people, squares) = rows.by_cell(), pools.points.weights.T
+
+        def work(weight: Floats, copy: int) -> KernelWork:
+            units = _as_units(rows, pools.points, weight)
+            return KernelWork(pools.x, plan.centre, units._replace(copy=units.copy + copy))  # a real unit is copy 0
+
+        drawn, again = (_drawn(by_cell, work(np.sqrt(squares), copy), parameters, stream) for copy in (1, 2))
+        within = replace(parameters, effect_variances=pools.variances)
+        cell_sums = drawn + _expected(by_cell, work(np.maximum(people - np.sqrt(squares), 0), 0), within)
+        is_pooled = pools.hides_shape(cell_sums, (drawn - again) / np.sqrt(2))
+        sums = sums + rows.group_sums(np.moveaxis(cell_sums[is_pooled], 0, -1), np.flatnonzero(is_pooled))
+        rows.keep_cells(~is_pooled)
+    return _drawn(rows, KernelWork.to_simulate(rows, parameters), parameters, stream) + sums
+
+
 def matched_sums(shard: Shard, plan: ShardPlan, parameters: Parameters, stream: Stream) -> Floats:
     """Sums with the mean and variance of `drawn_sums`, which is all that an MSE needs, for vectors that share `b`.
 

@@ -122,8 +122,9 @@ def add_expectations(
             site = cell_site[cell]
             for k in range(components):
                 for b in range(width):
-                    variance = draws.error_variances[band, k, b] + draws.effect_variances[site, b]
-                    centre[k, b] = draws.effects[site, b] + draws.error_means[band, k, b]
+                    scale = draws.error_scales[site, b]
+                    variance = scale * scale * draws.error_variances[band, k, b] + draws.effect_variances[site, b]
+                    centre[k, b] = draws.effects[site, b] + scale * draws.error_means[band, k, b]
                     sd[k, b] = np.sqrt(variance)
                     inverse_sd[k, b] = ONE / np.sqrt(variance)
                     growth[k, b] = exp_minus(variance, ZERO)

@@ -1,6 +1,7 @@
 """A shard as a task sees it: its rows, their cells and groups, and the sampled units among them."""
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -104,6 +105,12 @@ class ShardRows:
         """Let the rows of all other cells stand for nobody."""
         self.people = self.people * is_kept[self.cell]
         self.observed_people = self.observed_people * is_kept[self.cell[self.plan.sampled_rows]]
+
+    def by_cell(self) -> "ShardRows":
+        """The same rows, with each cell as a group of its own."""
+        rows, cells = copy(self), np.arange(len(self.plan.cell_rows))
+        rows.plan = replace(self.plan, groups=cells, cell_groups=cells[:, None])
+        return rows
 
     def band(self, parameters: Parameters) -> Integers:
         """Each row's band of local errors; 0 without them."""

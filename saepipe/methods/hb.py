@@ -45,7 +45,7 @@ def _predict(context: Context, draws: Parameters) -> list[GroupEstimates]:
     values = []
     if indicators := context.indicators.additive:
         engine = context.engine(context.groups_and_parts)
-        means = engine.simulate(draws, stream, "Drawing the census from the posterior")
+        means = engine.simulate_posterior(draws, stream, "Drawing the census from the posterior")
         values.append(GroupEstimates.from_draws(HB, indicators, means.values[:count], confidence))
         if context.benchmark is not None:
             parts, people = (one[count:].mean(axis=2) for one in (means.values, means.people))

@@ -20,7 +20,7 @@ class Parameters:
     errors: Mixture
     effects: Floats  # (B, sites)
     effect_variances: Floats | None = None  # (B, sites); None where the effects are drawn already
-    error_scales: Floats | None = None  # (B, sites) factors on drawn errors; None for 1
+    error_scales: Floats | None = None  # (B, sites) factors on the errors; None for 1
     observed: Floats | None = None  # (B, n) a replicate's survey incomes; None for the real ones
     bands: Bands | None = None  # with local errors, whose arrays then have an axis for these
 

@@ -85,6 +85,16 @@ def test_expectations_agree_with_the_twin(keys):
     assert slow[:, :-1] / slow[:, -1:] == pytest.approx(expected[:, :, :1], rel=1e-7, abs=1e-9)
 
 
+def test_expectations_follow_each_areas_scale_of_errors():
+    world, shard, plan, parameters = scene(800.0, mixture=True)
+    scales, errors = np.array([0.5, 0.8, 1, 1.2, 1.3, 1.5]), parameters.errors
+    fast = fused.expected_sums(shard, plan, replace(parameters, error_scales=np.tile(scales, (5, 1))))
+    for area, scale in enumerate(scales):
+        scaled = Mixture(errors.weights, scale * errors.means, scale**2 * errors.variances)
+        expected = twin(world, replace(parameters, errors=scaled), 800.0)
+        assert fast[area, :-1] / fast[area, -1:] == pytest.approx(expected[area], rel=1e-4, abs=1e-6)
+
+
 @pytest.mark.parametrize("power", [None, 1e-9, 0.3, 1.0, 1.8])
 @pytest.mark.parametrize("mu", [-1.5, 0.2])
 def test_closed_forms_and_their_squares_agree_with_quadrature(power, mu):

@@ -116,6 +116,53 @@ def test_units_are_not_pooled_when_the_replicates_coefficients_differ_much(monke
     assert (ratios == 1).all()
 
 
+def posterior_tables(monkeypatch, model=None, two_fold=False, tau2=0.05, sampled=(60, 2), **estimate):
+    """HB with pools and without, and whether each cell was pooled. The parameters' draws are the same."""
+    rng = np.random.default_rng(7)
+    world = World.make(rng, areas=8, rows=8000, subareas=1 + two_fold)
+    y, rows = world.incomes(rng, tau2=tau2, tau2_subarea=0.02 * two_fold), world.choose(rng, *sampled)
+    chosen = settings(model=model, methods="hb", draws=1000, **estimate)
+    tables = world.sample(y, rows, two_fold=two_fold), world.population(30_000, two_fold), chosen
+    slow, judged, judge = run(*tables).estimates, [], condensing.Pools.hides_shape
+    monkeypatch.setattr(engine, "_LARGE_CENSUS", 0)
+    monkeypatch.setattr(condensing.Pools, "hides_shape", lambda *given: judged.append(judge(*given)) or judged[-1])
+    return run(*tables).estimates, slow, np.concatenate(judged)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"model": {"shift": "auto", "errors": "empirical"}, "benchmark": "region", "levels": "region"},
+        {"model": {"errors": "local"}, "poverty_line": [600.0, 1200.0]},
+        {"model": {"subarea": "subarea"}, "two_fold": True},
+        {"poverty_line": 300.0},
+    ],
+    ids=["plain", "corrected", "local", "two-fold", "some cells with few poor"],
+)
+def test_pooled_units_give_the_same_posterior(monkeypatch, options):
+    quick, slow, is_pooled = posterior_tables(monkeypatch, **options)
+    assert is_pooled.any()
+    sd = slow["mse"].sqrt()
+    assert 0 < ((quick["estimate"] - slow["estimate"]) / sd).abs().max() < 0.05
+    assert (quick["mse"] / slow["mse"] - 1).abs().max() < 0.07
+    for limit in ("lower", "upper"):
+        shifts = (quick[limit] - slow[limit]) / sd
+        assert shifts.abs().max() < 0.25
+        assert abs(shifts.mean()) < 0.03
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"poverty_line": 90.0}, {"poverty_line": 15_000.0}, {"tau2": 0, "sampled": (2000, 0)}],
+    ids=["few poor", "few others", "well known parameters"],
+)
+def test_the_posterior_is_not_pooled_where_single_units_show(monkeypatch, options):
+    quick, slow, is_pooled = posterior_tables(monkeypatch, **options)
+    assert not is_pooled.any()
+    assert quick.equals(slow)
+
+
 def test_subtracting_an_area_is_fitting_without_it(monkeypatch):
     rng = np.random.default_rng(3)
     world = World.make(rng, areas=15, rows=8)
