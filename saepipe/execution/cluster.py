@@ -40,11 +40,15 @@ def open_executor(workers: int | None, scheduler: str | None) -> Iterator[Execut
     if scheduler is None:
         yield Executor(workers)
         return
-    with _connect(scheduler) as client:
+    client = _connect(scheduler)
+    try:
         if not _await_threads(client, FIRST_WORKER_SECONDS):
             raise InputError(f"the Dask scheduler at {scheduler} has no workers. Start some with `dask worker`.")
         _refuse_other_versions(client)
         yield ClusterExecutor(client)
+    finally:
+        with suppress(Exception):  # closing a broken connection can fail, and would hide the run's own outcome
+            client.close()
 
 
 class ClusterExecutor(Executor):
@@ -72,11 +76,8 @@ class ClusterExecutor(Executor):
                 for place, outcome in self._as_completed(function, tasks):
                     outcomes[place] = receive(outcome) if receive else outcome
                     advance(1)
-        except Exception as error:
-            from distributed.comm import CommClosedError
-
-            # A request can fail before the client has noticed that its scheduler is gone.
-            if self._client.status == "running" and not isinstance(error, CommClosedError):
+        except Exception:
+            if self._is_connected():
                 raise
             raise Fault("the connection to the Dask scheduler was lost.") from None
         finally:
@@ -99,6 +100,12 @@ class ClusterExecutor(Executor):
     def all_see(self, files: Mapping[str, tuple[int, int]]) -> bool:
         """Whether every worker finds these files, with the same sizes and times of change."""
         return all(found is True for found in self._client.run(parcels.sees, files, on_error="return").values())
+
+    def _is_connected(self) -> bool:
+        """A request can fail, with an error of any kind, before the client has noticed that its scheduler is gone."""
+        with suppress(Exception):
+            return self._client.status == "running" and self._client.nthreads() is not None
+        return False
 
     def _as_completed(
         self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]

@@ -310,6 +310,20 @@ def test_tls_settings_pass_through_and_a_lost_scheduler_is_reported(tmp_path, ta
                 executor.map(weighted_total, tasks, "orphaned")
 
 
+def test_a_lost_scheduler_is_named_whatever_dask_raises(cluster, monkeypatch):
+    """Over TLS, a connection that breaks as it is made gives a ValueError."""
+
+    def broken(*given):
+        raise ValueError("IOStream is not idle; cannot convert to SSL")
+
+    with pytest.raises(Fault, match="scheduler was lost"), open_executor(None, cluster.address) as executor:
+        client, close = executor._client, executor._client.close
+        monkeypatch.setattr(client, "nthreads", broken)
+        monkeypatch.setattr(client, "close", lambda: broken(close()))
+        executor.map(abs, [(-1,)], "orphaned")
+    assert client.status == "closed"
+
+
 def write_certificate(path):
     from cryptography import x509
     from cryptography.hazmat.primitives import hashes, serialization
