@@ -23,7 +23,7 @@ def main() -> None:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     print(
         f"{population.cell_rows.sum():,} rows in {len(population.areas.codes):,} areas, imports excluded: "
-        f"{wall:.2f} s, {cpu:.2f} s of CPU, {peak / 1e6:.0f} MB of memory, {on_disk / 1e6:.0f} MB of shards"
+        f"{wall:.2f} s, {cpu:.2f} s of CPU, {peak / 1e6:.0f} MB of memory, {on_disk / 1e6:.0f} MB of shards on disk"
     )
 
 

@@ -57,13 +57,18 @@ def profile_shard(shard: Shard, plan: ShardPlan, basis: LeverageBasis | None) ->
         return CensusProfile(weights.sum(), people, households, sums, means, sds, 0.0, means, 0.0)
     site = plan.cell_site[rows.cell]
     x = np.c_[rows.x, basis.site_columns[site]] if basis.site_columns.size else rows.x
-    unit, area = (
-        np.concatenate([((root.T @ x[block].T) ** 2).sum(axis=0) for block in blocks]) * (rows.people > 0)
-        for root in basis.roots
-    )
-    area_leverage = (area * basis.is_unsampled[site]).max()
+    is_predicted = rows.people > 0
+    unit = _leverages(x, basis.roots[0]) * is_predicted
+    area_leverage = _leverages(x.T[:, is_predicted & basis.is_unsampled[site]].T, basis.roots[1]).max(initial=0)
     farthest = x[unit.argmax()].copy()
     return CensusProfile(weights.sum(), people, households, sums, means, sds, unit.max(), farthest, area_leverage)
+
+
+def _leverages(x: Floats, root: Floats) -> Floats:
+    leverages = np.empty(len(x))
+    for block in slices(len(x), _BLOCK_VALUES // len(root)):
+        leverages[block] = ((root.T @ x[block].T) ** 2).sum(axis=0)
+    return leverages
 
 
 def combine(profiles: list[CensusProfile], add_up: Callable[[list[Floats]], Floats]) -> CensusProfile:

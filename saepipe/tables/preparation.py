@@ -46,7 +46,7 @@ def prepare(
     frames: Mapping[str, Any] = MappingProxyType({}),
     cluster: "ClusterExecutor | None" = None,
 ) -> Inputs:
-    """Validate the tables, and shard the census into `scratch`; with None, into memory, writing nothing.
+    """Validate the tables, and shard the census. A large one goes into `scratch`, unless that is None.
 
     `frames["survey"]`, `["census"]` and `["areas"]` stand in for the files. One InputError lists every fault found.
     The workers of a `cluster` read the census and keep its shards, if they can.

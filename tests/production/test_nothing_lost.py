@@ -10,13 +10,19 @@ from pathlib import Path
 import pytest
 
 from saepipe.tables.reading import files
-from tests.production.office import ROOT, SAEPIPE, files_with_marks, snapshot, started, table_of
+from tests.production.office import ROOT, files_with_marks, snapshot, started, table_of
 
 WINDOWS = sys.platform == "win32"
 STOP = signal.SIGBREAK if WINDOWS else signal.SIGTERM
 READING = ("saepipe.tables", "prepare")
 PREDICTING = ("saepipe.methods.stages", "predict")
 WRITING = ("saepipe.publish", "write_for_people")
+AS_IF_LARGE = """
+from saepipe.cli import main
+from saepipe.tables.census import spill
+spill.MEMORY_BYTES = 0
+raise SystemExit(main())
+"""
 
 
 @contextmanager
@@ -78,7 +84,8 @@ def test_a_full_disk_is_named_and_leaves_nothing(temporary, config, tmp_path, sm
     if sys.platform != "linux" or subprocess.run([*namespace, mount, tmp_path / small]).returncode:
         pytest.skip("this system does not let a test mount a small disk")
     script = f'{mount} && "$@"; code=$?; ls -A "$0"; exit $code'
-    command = [*namespace, script, tmp_path / small, *SAEPIPE, "run", config, "--out", tmp_path / "out" / "run", "-q"]
+    arguments = ["run", config, "--out", tmp_path / "out" / "run", "-q"]
+    command = [*namespace, script, tmp_path / small, sys.executable, "-c", AS_IF_LARGE, *arguments]
     done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT)
     assert (done.returncode, done.stdout, done.stderr.count("\n")) == (1, "", 1), done.stderr
     assert "is full" in done.stderr

@@ -6,13 +6,15 @@ import pickle
 import polars as pl
 import pytest
 
-from saepipe import InputError, estimate, tables
+from saepipe import InputError, estimate, pipeline, tables
 from saepipe.config import load_config
 from saepipe.runs import dependencies
 from saepipe.runs.cache import Cache
+from saepipe.runs.job import Job
 from saepipe.runs.manifest import new_manifest
 from saepipe.runs.rerun import plan_rerun
 from saepipe.runs.settings import written_keys
+from saepipe.tables.census import spill
 from tests.production.office import manifest_of
 
 
@@ -39,7 +41,20 @@ def test_the_cache_names_every_missing_file_and_repeats_every_warning(saepipe, c
     assert saepipe("run", config, *cache, "--quiet") == saepipe("run", config, "--quiet")
 
 
+def test_a_census_on_disk_gives_the_same_table(config, tmp_path, monkeypatch):
+    def table(name, cache=None):
+        return pipeline.run(Job(load_config(config), tmp_path / name, cache=cache)).estimates
+
+    in_memory = table("memory")
+    monkeypatch.setattr(spill, "MEMORY_BYTES", 0)
+    assert table("scratch").equals(in_memory)
+    for name in ("filled", "cached"):
+        assert table(name, tmp_path / "cache").equals(in_memory)
+    assert list((tmp_path / "cache").glob("*/shard-*"))
+
+
 def test_whatever_preparation_reads_is_in_the_key(config, tmp_path, monkeypatch):
+    monkeypatch.setattr(spill, "MEMORY_BYTES", 0)
     seen, prepare = [], tables.prepare
     monkeypatch.setattr(tables, "prepare", lambda config, *rest: seen.append(config.seed) or prepare(config, *rest))
     cache = Cache.open(tmp_path / "cache", tmp_path / "run")

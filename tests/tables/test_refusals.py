@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 from saepipe.tables import limits
-from saepipe.tables.census import shards
+from saepipe.tables.census import shards, spill
 from saepipe.tables.cleaning import screening
 from saepipe.tables.reading import files
 from tests.tables.example import FORMULA, census, changed, content, prepared, refusal, survey
@@ -183,6 +183,7 @@ def failing(number):
 def test_faults_of_the_system_are_not_blamed_on_the_input(tmp_path, monkeypatch):
     census().write_parquet(tmp_path / "c.parquet")
     with monkeypatch.context() as patch:
+        patch.setattr(spill, "MEMORY_BYTES", 0)
         patch.setattr(shards, "open_private", failing(errno.ENOSPC))
         with pytest.raises(OSError, match="space"):
             prepared(scratch=tmp_path / "scratch")

@@ -54,7 +54,12 @@ def test_shards_are_cut_between_areas_where_they_can_be():
     assert max(end - start for start, end in itertools.pairwise(wide)) == 10_000
 
 
-def test_inputs_survive_pickling_and_a_move(tmp_path):
+def test_a_census_that_fits_into_memory_is_not_written(tmp_path):
+    assert content(prepared(scratch=tmp_path)) == content(prepared())
+    assert not list(tmp_path.iterdir())
+
+
+def test_inputs_survive_pickling_and_a_move(tmp_path, small_pieces):
     inputs = prepared(scratch=tmp_path / "a")
     (shard,) = inputs.population.shards
     if sys.platform != "win32":

@@ -68,8 +68,8 @@ class Sorter:
         return deal(self.pieces(), rank_of_cell, np.cumsum(cell_rows) - cell_rows, edges, tracked, keep)
 
     def shards(self, recoding: Mapping[str, Integers], recipe: Recipe, folder: Path | None) -> Iterator[Shard]:
-        """Files in `folder`, or else in memory. `recoding` gives the final level numbers of each category."""
-        numbers = itertools.count()
+        """Files in `folder` if the rows did not fit into memory. `recoding` gives each category's final numbers."""
+        numbers, folder = itertools.count(), folder if self._spill.has_used_disk else None
         with progress.current().step("Sorting the census by area", len(self._buckets)) as advance:
             for bucket, bounds in enumerate(self._buckets):
                 for shard in gather(list(self._spill.drain(("bucket", bucket))), bounds, recoding, recipe):

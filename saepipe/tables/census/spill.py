@@ -25,6 +25,10 @@ class Spill:
         self._file_count = 0
         self._held = 0
 
+    @property
+    def has_used_disk(self) -> bool:
+        return self._file_count > 0
+
     def add(self, queue: Hashable, item: Any, size: int) -> None:
         if self._folder is None or self._held + size <= MEMORY_BYTES:
             self._queues[queue].append((item, size))
