@@ -99,7 +99,8 @@ def kept(draws: Floats) -> Floats:
     """As many of `draws` (groups, indicators, B) as memory allows, evenly spaced."""
     count = draws.shape[2]
     most = kept_count(draws[:, :, 0].size, count)
-    return (draws if count == most else draws[:, :, np.arange(most) * count // most]).astype(np.float32)
+    chosen = draws if count == most else draws[:, :, np.arange(most) * count // most]
+    return chosen.astype(np.float32, copy=chosen is draws)
 
 
 def kept_count(values: int, draws: int) -> int:

@@ -19,9 +19,8 @@ def refusals(settings: Settings) -> Iterable[str]:
 
 def estimate(context: Context) -> MethodResult:
     found = context.once_for_all(link_periods)[context.place] if len(context.periods) > 1 else fit_alone(context)
-    tilts = found.fit.tilts(found.own, found.gamma)
     described = record(context, found.chosen, found.fit, found.gamma)
     if found.persistence is not None:
         described["persistence"] = found.persistence
-    values = predict(context, found.chosen, found.fit, tilts, found.gamma, found.survey_errors)
+    values = predict(context, found.chosen, found.fit, found.tilts, found.gamma, found.survey_errors)
     return MethodResult(values, {COMPOSITE.name: described})

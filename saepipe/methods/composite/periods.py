@@ -18,13 +18,21 @@ from saepipe.models.periods.panel import Panel, root_of
 class PeriodFit:
     chosen: Choices
     fit: CompositeFit
-    own: Floats  # (areas, B, J) draws of the tilts, in each area's own shapes
+    tilts: Floats  # (areas, B, J) draws
     gamma: Floats  # (areas, J) the weight in them of the area's sample
     survey_errors: Floats | None = None  # (J, B) standard normal, for the whole survey; None: independent of others
     persistence: float | None = None  # the correlation of an area's centre in consecutive periods
 
 
 def fit_alone(context: Context) -> PeriodFit:
+    return _in_common_shapes(_in_own_shapes(context))
+
+
+def _in_common_shapes(own: PeriodFit) -> PeriodFit:
+    return replace(own, tilts=own.fit.tilts(own.tilts, own.gamma))
+
+
+def _in_own_shapes(context: Context) -> PeriodFit:
     chosen, rng = choose(context), np.random.default_rng(context.seeds(Purpose.COMPOSITE, 0))
     draws = context.settings.estimate.draws
     fit = fit_composite(chosen.units, chosen.curve, chosen.facts, draws + draws % 2, rng)
@@ -40,8 +48,8 @@ def link_periods(first: Context) -> list[PeriodFit]:
     fits = []
     for context in first.periods:
         with in_period(context.inputs.period):
-            fits.append(fit_alone(context))
-    areas, count = len(first.groups.levels[0].codes), fits[0].own.shape[1]
+            fits.append(_in_own_shapes(context))
+    areas, count = len(first.groups.levels[0].codes), fits[0].tilts.shape[1]
     samples, rng = [one.sample for one in first.periods], np.random.default_rng(first.seeds(Purpose.PERIODS, 3))
     panel = Panel.of(samples, [sample.area for sample in samples], areas)
     residuals, shapes = [one.fit.residuals.standardised() for one in fits], [len(one.fit.areas) for one in fits]
@@ -51,11 +59,11 @@ def link_periods(first: Context) -> list[PeriodFit]:
         errors = panel.errors(scores, [one.chosen.units.weight for one in fits])
         joint = fit_periods([one.fit.areas[shape] for one in fits], errors.site_correlation(), first.times)
         for one, draws, gamma in zip(fits, *joint.draw(count, rng), strict=True):
-            one.own[:areas, :, shape], one.gamma[:areas, shape] = draws, gamma
+            one.tilts[:areas, :, shape], one.gamma[:areas, shape] = draws, gamma
         whole = panel.errors(scores, [one.chosen.units.people for one in fits]).total_correlation()
         survey_errors[:, shape] = root_of(whole) @ survey_errors[:, shape]
         persistence.append(joint.correlation())
     return [
-        replace(one, survey_errors=errors[:own], persistence=persistence[0])
+        replace(_in_common_shapes(one), survey_errors=errors[:own], persistence=persistence[0])
         for one, errors, own in zip(fits, survey_errors, shapes, strict=True)
     ]

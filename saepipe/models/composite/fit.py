@@ -66,7 +66,8 @@ class CompositeFit:
         """From draws of each area's own shapes (areas, B, J), which hold the centre at its mean, to the common ones."""
         centre_errors = own[:, :, :1] - own[:, :, :1].mean(axis=1, keepdims=True)
         followed = centre_errors * (_FOLLOWED * (1 - gamma) * self.centre_slopes).astype(np.float32)[:, None]
-        return (own + followed) @ self.residuals.inverse.astype(np.float32)
+        followed += own
+        return followed @ self.residuals.inverse.astype(np.float32)
 
 
 def fit_composite(
