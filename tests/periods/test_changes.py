@@ -84,11 +84,13 @@ def _cluster_totals(rows: pl.DataFrame, area: int | None, cluster: str) -> pl.Da
     return totals.agg(t.sum()).with_columns(t=(t - t.mean().over("region")) * (n / (n - 1)).sqrt())
 
 
+@pytest.mark.parametrize("later_strata", [3, 1, 2, 6])
 @pytest.mark.parametrize("cluster", ["psu", "id"])
-def test_direct_changes_have_the_designs_covariance(cluster):
+def test_direct_changes_have_the_designs_covariance(cluster, later_strata):
     world = rounds(areas=12, years=(1, 2), panel=0.7)
     rotating = world.survey.filter((pl.col("psu") + pl.col("year")) % 7 > 0)
-    survey = rotating.with_columns(w=1.0 + pl.col("id") % 4 * pl.col("year"))
+    strata = pl.when(year=2).then((pl.col("area") - 1) % later_strata).otherwise("region")
+    survey = rotating.with_columns(w=1.0 + pl.col("id") % 4 * pl.col("year"), region=strata)
     keys = {"period": "year", "weight": "w", "strata": "region", cluster: cluster, "publish": {"min_clusters": 0}}
     changes = quietly(survey, **KEYS | keys).changes.filter(indicator="mean")
     assert changes.height == 13
@@ -96,7 +98,7 @@ def test_direct_changes_have_the_designs_covariance(cluster):
         one, two = (
             _cluster_totals(survey.filter(year=y), None if area == "total" else int(area), cluster) for y in (1, 2)
         )
-        both = one.join(two, on=cluster, how="full").fill_null(0)
+        both = one.join(two, on=["region", "psu"] if cluster == "psu" else "id", how="full").fill_null(0)
         assert mse == pytest.approx(((both["t"] - both["t_right"]) ** 2).sum())
 
 

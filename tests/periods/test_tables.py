@@ -95,6 +95,12 @@ def test_refusals(change, keys, message):
         WORLD.estimate(["eb"], WORLD.survey.with_columns(**change), **keys)
 
 
+def test_a_period_without_a_usable_direct_estimate_is_named():
+    is_kept = (pl.col("year") != 2020) | (pl.int_range(pl.len()).over("year", "area") < 2)
+    with pytest.raises(InputError, match=r"every direct estimate is withheld or missing in: 2020\."):
+        WORLD.estimate(["fh"], WORLD.survey.filter(is_kept))
+
+
 def test_a_census_with_rows_for_each_period_is_refused():
     census = pl.concat(WORLD.census.with_columns(year=year) for year in (2019.0, 2020.0))
     with pytest.raises(InputError, match=r"column 'year' has the periods '2019'.* one census serves all"):

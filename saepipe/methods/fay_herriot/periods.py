@@ -14,9 +14,10 @@ from saepipe.methods.fay_herriot.findings import IndicatorFit
 from saepipe.methods.periods.design import row_values
 from saepipe.models.area_level.fit import AreaModel
 from saepipe.models.area_level.prediction import AreaPrediction, predict_areas
-from saepipe.models.area_level.problem import AreaCovariates, AreaObservations, Criterion
+from saepipe.models.area_level.problem import AreaCovariates, AreaObservations, Criterion, Unfittable
 from saepipe.models.direct import people_weights
 from saepipe.models.periods.panel import Panel
+from saepipe.wording import listed, phrase
 
 ByPeriod = TypeVar("ByPeriod")
 
@@ -32,6 +33,15 @@ def observations(context: Context, indicator: Indicator) -> AreaObservations:
     found = [givens.observations(*one) for one in periods]
     if len(found) == 1:
         return found[0]
+    names = (str(one.inputs.period) for one in context.periods)
+    if empty := tuple(name for name, one in zip(names, found, strict=True) if not one.is_sampled.any()):
+        raise Unfittable(
+            phrase(
+                "The area-level model fits all periods together, and every direct estimate is withheld or missing in: "
+                "{periods}. Leave those periods out, or use larger areas.",
+                periods=listed(empty),
+            )
+        )
     joined: dict[str, Any] = {"is_rate": all(one.is_rate for one in found)}
     for field in fields(AreaObservations):
         if all(isinstance(getattr(one, field.name), np.ndarray) for one in found):

@@ -55,8 +55,8 @@ def covariance(first: RoundDesign, second: RoundDesign, values: tuple[Floats, Fl
     parts = zip((first, second), values, shared_clusters(first, second), strict=True)
     (a, a_means, a_strata), (b, b_means, b_strata) = (_parts(*one) for one in parts)
     # The product of `a - a_means a_strata'` and its like, which are dense, is taken term by term.
-    of_means = (a_means @ (a_strata.T @ b_strata) - a @ b_strata) * b_means - (b @ a_strata) * a_means
-    return (a * b).sum(axis=1) + of_means.sum(axis=1)
+    terms = (a * b, (a_means @ (a_strata.T @ b_strata) - a @ b_strata) * b_means, -(b @ a_strata) * a_means)
+    return np.sum([term.sum(axis=1) for term in terms], axis=0)
 
 
 def _parts(design: RoundDesign, values: Floats, shared: Integers) -> tuple[sparse.csr_array, ...]:
