@@ -13,7 +13,7 @@ from saepipe.models.area_level.fit import AreaOptions, fit_areas
 from saepipe.models.area_level.gaps import with_stand_ins
 from saepipe.models.area_level.neighbours import Neighbourhood, moran_test
 from saepipe.models.area_level.prediction import predict_areas
-from saepipe.models.area_level.problem import AreaCovariates, AreaObservations, AreaStructure, Criterion
+from saepipe.models.area_level.problem import AreaCovariates, AreaObservations, AreaStructure, Criterion, Unfittable
 from saepipe.models.area_level.scales import ARCSINE, LOG
 from tests.area_level.countries import grid_pairs, weight_matrix
 
@@ -182,6 +182,16 @@ def test_stand_ins_give_back_the_mean_and_spread_of_the_withheld_gaps():
     assert abs(errors.mean()) < 0.05 * true.estimate[is_withheld].mean()
     shared = poor.sum() / poor[~is_withheld].sum()
     assert shared * errors.var() == pytest.approx(found.unseen[is_withheld].mean(), rel=0.3)
+
+
+def test_a_fit_that_runs_away_with_its_variances_is_refused():
+    nan = np.nan
+    y = np.array([[5.3, nan, 4.2], [35, 20, 12], [nan, 86, 21], [9.2, nan, nan]])
+    psi = np.array([[115, nan, 2.9], [156, 3.4e5, 188], [nan, 2.5e6, 5700], [20, nan, nan]])
+    rows = np.array([[17.0, 12, 16], [43, 39, 31], [0, 50, 48], [18, 11, 6]])
+    covariates = AreaCovariates(np.tile(np.tril(np.ones((3, 3))), (4, 1, 1)), ("a", "b", "c"), 3)
+    with pytest.raises(Unfittable, match="no stable fit"):
+        fit_areas(AreaObservations(y, psi, rows), covariates, AreaStructure(), AreaOptions("none", smooth=True))
 
 
 def test_morans_test_matches_permutations():

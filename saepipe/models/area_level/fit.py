@@ -28,7 +28,7 @@ _AREAS_PER_COVARIATE = 4
 _COEFFICIENT_SPREAD = 0.1
 _EVIDENCE_AGAINST_LOG = 5.0  # in log likelihood
 _MOST_ZEROS = 0.1  # the share of the direct estimates, for the log scale
-_FARTHEST = 10.0  # a sampled area's estimate on the log scale, over the largest direct one
+_FARTHEST = 10.0  # a sampled area's estimate, over the largest direct one
 
 
 @dataclass(frozen=True)
@@ -152,12 +152,25 @@ def _settle(lineariser: Lineariser, columns: StandardColumns, nesting: Nesting, 
         used = np.dstack([columns.x[:, :, chosen], data.response])
         regression = LeastSquares.of(effects.cross_products(used), prior.ridge[list(chosen)])
         mean, variance, _ = effects.posterior(used, regression.coefficients, regression.covariance)
+        if lineariser.scale is IDENTITY and lineariser.is_amount:
+            _check_steady(mean, lineariser.observations)
         change = mean - fitted.mean
         if chosen == model.chosen and np.mean(change**2 / variance) < _SETTLED**2:
             break
         damping = 1.0 if done < _UNDAMPED_ROUNDS else 0.5
         fitted = Fitted(fitted.mean + damping * change, variance, used[:, :, :-1] @ regression.coefficients)
     return replace(model, mode=_final_mode(model.likelihood, model.mode))
+
+
+def _check_steady(mean: Floats, observations: AreaObservations) -> None:
+    """A sampling variance grows with the fitted value. Where errors far exceed the estimates, each raises the other."""
+    if not mean[observations.is_sampled].max() < _FARTHEST * np.nanmax(observations.estimate):
+        raise Unfittable(
+            phrase(
+                "The errors of the direct estimates are so large that the area-level model finds no stable fit. Use "
+                "areas with larger samples."
+            )
+        )
 
 
 def _final_mode(likelihood: VarianceLikelihood, mode: Floats) -> Floats:

@@ -52,7 +52,7 @@ class Lineariser:
         return self.scale is IDENTITY and not self.variances.is_smoothed and bool(is_measured)
 
     @property
-    def _is_amount(self) -> bool:
+    def is_amount(self) -> bool:
         """Whether the estimates have a floor of zero, and no ceiling."""
         y = self.observations.estimate
         return bool(np.nanmin(y) >= 0 < np.nanmax(y)) and (self.scale is LOG or not self.observations.is_rate)
@@ -60,7 +60,7 @@ class Lineariser:
     def start(self) -> Fitted:
         y = self.observations.estimate
         overall = np.full(y.shape, np.nanmean(y))
-        if self._is_amount:
+        if self.is_amount:
             overall = np.minimum(overall, 2 * np.median(y[y > 0]))
         halfway = np.where(self.observations.is_sampled, (y + overall) / 2, overall)
         return Fitted(self._inside(halfway), np.zeros(y.shape), self._inside(overall))
@@ -74,7 +74,7 @@ class Lineariser:
     def around(self, fitted: Fitted) -> Linearised:
         observed, variances, scale = self.observations, self.variances, self.scale
         y, point, spread = np.nan_to_num(observed.estimate), self._inside(scale.back(fitted.mean)), fitted.variance
-        if self._is_amount:
+        if self.is_amount:
             point = scale.forward(np.maximum(scale.back(point), y / _LARGEST_RATIO))
         if scale is LOG:
             spread = np.minimum(spread, _LARGEST_SPREAD)
