@@ -286,3 +286,21 @@ def test_every_command_takes_one_file_of_percentages(tmp_path, monkeypatch):
     Path("pairs.csv").write_text("area,next\n1,2\n")
     assert not up_to_date(scheduled)
     assert main(["rerun", "b", "--out", "c"]) == 2
+
+
+@pytest.mark.parametrize(
+    ("columns", "percent"),
+    [
+        ({"people": pl.col("district") * 1000, "se": SE}, False),
+        ({"year": 2020, "se": SE}, False),
+        ({"villages": pl.col("district") % 9 + 2, "lower": RATE / 2, "upper": RATE + SE}, False),
+        ({"rate": 5000 * RATE, "cv": 100 * SE / RATE}, True),
+    ],
+)
+def test_init_finds_the_estimates_among_other_numbers(tmp_path, monkeypatch, columns, percent):
+    monkeypatch.chdir(tmp_path)
+    DIRECT.select(**{"district": "district", "rate": RATE} | columns).write_csv("table.csv")
+    AREAS.write_csv("areas.csv")
+    assert main(["init", "table.csv", "areas.csv", "--out", "run.toml"]) == main(["validate", "run.toml"]) == 0
+    direct = load_config(Path("run.toml")).direct
+    assert (direct.estimate, direct.percent) == ("rate", percent)

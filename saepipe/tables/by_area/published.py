@@ -32,7 +32,7 @@ def check_rows(rows: pl.DataFrame, cleaner: Cleaner, file: DirectFile, roles: Ro
     totals = totals_rows([rows[name] for name in roles.area_key], [], rows.height)
     fault = "there seems to be a totals row, which is not an area,"
     problems.add_rows(cleaner.table, fault, "Remove it, and any subtotals.", rows[totals])
-    if file.cv and not file.percent and _typical(rows[number(file.cv)]) > _LARGEST_AS_RATIO:
+    if file.cv and not file.percent and are_cvs_in_percent(rows[number(file.cv)]):
         problems.add(
             f"{cleaner.table.label}: column {file.cv!r} seems to give the CVs in percent. Divide it by 100"
             + (", or give the rates in percent too and set" if file.is_rate else ", or set")
@@ -92,6 +92,11 @@ def _margin(estimate: Floats, lower: Floats, upper: Floats, file: DirectFile) ->
 def _typical(values: pl.Series) -> float:
     known = values.filter(values > 0).drop_nans().to_numpy()
     return float(np.median(known)) if len(known) else np.nan
+
+
+def are_cvs_in_percent(values: pl.Series) -> bool:
+    """Whether they are too large to be ratios."""
+    return _typical(values) > _LARGEST_AS_RATIO
 
 
 def _has_cv_in_percent(rows: pl.DataFrame, file: DirectFile) -> bool:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from saepipe.errors import InputError
 from saepipe.tables import limits
+from saepipe.tables.by_area.published import are_cvs_in_percent
 from saepipe.tables.drafting import vocabulary as terms
 from saepipe.tables.drafting.profiling import Profile
 from saepipe.tables.drafting.sampling import find_period
@@ -107,13 +108,25 @@ def guess_direct(profile: Profile) -> DirectGuess | None:
     if not others:
         raise InputError(f"The table has errors in {error!r}, but no column that could hold the estimates.")
 
-    def promise(name: str) -> tuple[bool, bool, int]:
+    def promise(name: str) -> tuple[bool, bool, bool, int]:
         distance = profile.names.index(error) - profile.names.index(name)
         is_stem = set(terms.words(name).split()) < set(terms.words(error).split())
-        return is_stem, distance == 1, profile.says(_ESTIMATE, name) * 100 - abs(distance)
+        by_name = profile.says(_ESTIMATE, name) * 100 - abs(distance)
+        return _may_be_estimates(profile, name, errors), is_stem, distance == 1, by_name
 
     estimate = max(others, key=promise)
-    return DirectGuess(area, {"estimate": estimate, **errors, **sizes, **period}, *_indicator(profile, estimate))
+    indicator, percent = _indicator(profile, estimate)
+    if "cv" in errors and indicator == "mean":
+        percent = are_cvs_in_percent(profile.values(error))
+    return DirectGuess(area, {"estimate": estimate, **errors, **sizes, **period}, indicator, percent)
+
+
+def _may_be_estimates(profile: Profile, name: str, errors: dict[str, str]) -> bool:
+    """A year or a population may stand next to the errors too."""
+    if "lower" in errors:
+        is_inside = profile.values(name).is_between(profile.values(errors["lower"]), profile.values(errors["upper"]))
+        return bool(is_inside.sum() > (~is_inside).sum())
+    return profile.distinct(name) > 1 and not profile.says(_POPULATION, name)
 
 
 def _errors(profile: Profile) -> dict[str, str]:
