@@ -8,7 +8,8 @@ import polars as pl
 
 from saepipe.schemas.rows import PRESENT, Columns, areas_schema, code, number, whole_areas_schema
 from saepipe.tables import codes
-from saepipe.tables.cleaning.cleaner import Cleaner
+from saepipe.tables.cleaning.cleaner import Cleaner, code_columns
+from saepipe.tables.cleaning.letter_case import LetterCase
 from saepipe.tables.cleaning.totals import totals_rows
 from saepipe.tables.problems import Problems, examples
 from saepipe.tables.reading.table import Piece
@@ -22,7 +23,10 @@ class AreaTable:
         self._as_read = cleaner.whole(pieces)
         rows = self._as_read.drop_nulls(roles.area_key)
         self._refuse_repeated(rows.filter(rows.select(roles.area_key).is_duplicated()), cleaner.problems)
-        self._rows = rows.unique(roles.area_key, keep="first", maintain_order=True)
+        # A census counts the spellings of the levels that it borrows, by its own rows.
+        levels = () if roles.census else code_columns(roles.settings.estimate.levels)
+        self.case = LetterCase([name for name in levels if name in rows and name not in roles.area_key])
+        self._rows = self.case.of_whole(rows.unique(roles.area_key, keep="first", maintain_order=True))
         self._used = np.zeros(self._rows.height, dtype=bool)
 
     @property

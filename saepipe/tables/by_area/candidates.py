@@ -43,7 +43,7 @@ def candidates(areas: AreaTable, listed: pl.DataFrame, roles: Roles) -> AreaData
     columns.cleaner.problems.stop_if_any()
     rows = columns.rows
     found: dict[str, Floats] = {}
-    incomplete, gaps = [], []
+    incomplete, gaps, categories = [], [], []
     is_beside_estimates = roles.direct is not None and table.has(roles.direct.estimate)
     for name in names:
         labels = rows.get_column(code(name), default=None)
@@ -61,10 +61,13 @@ def candidates(areas: AreaTable, listed: pl.DataFrame, roles: Roles) -> AreaData
                 gaps.append(CovariateGap(table.label, name, ~is_known, is_beside_estimates))
                 continue
         if labels is not None and _has_few_levels(labels):
-            incomplete += [name] if labels.has_nulls() else []
-            found |= {} if labels.has_nulls() else dict(_indicators(name, labels))
+            if labels.has_nulls():
+                incomplete.append(name)
+            else:
+                categories.append(name)
+                found |= _indicators(name, labels)
     x = np.column_stack(list(found.values())) if found else np.empty((listed.height, 0))
-    return AreaData(x, tuple(found), gaps=tuple(gaps), notices=tuple(_notices(incomplete)))
+    return AreaData(x, tuple(found), gaps=tuple(gaps), notices=(*_notices(incomplete), *columns.notices(categories)))
 
 
 def _taken(roles: Roles) -> Iterator[str]:

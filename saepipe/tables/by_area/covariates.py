@@ -19,7 +19,7 @@ from saepipe.tables.areas import AreaTable
 from saepipe.tables.by_area import doubts
 from saepipe.tables.by_area.candidates import candidates, unused_terms
 from saepipe.tables.by_area.census_means import CensusMeans, census_means
-from saepipe.tables.by_area.columns import cleaned
+from saepipe.tables.by_area.columns import CleanedColumns, cleaned
 from saepipe.tables.by_area.neighbours import read_neighbours
 from saepipe.tables.cleaning.cleaner import Cleaner
 from saepipe.tables.formula.design import build_design
@@ -84,7 +84,9 @@ def _parsed(text: str) -> Formula:
         return parse_formula(f"`(direct estimate)` ~ {text.split('~', 1)[-1]}")
 
 
-def _own_columns(areas: AreaTable, listed: pl.DataFrame, demands: Sequence[Demand], problems: Problems) -> pl.DataFrame:
+def _own_columns(
+    areas: AreaTable, listed: pl.DataFrame, demands: Sequence[Demand], problems: Problems
+) -> CleanedColumns:
     table = areas.cleaner.table
     columns = cleaned(areas, listed, demands, list(table.pieces(list(dict.fromkeys(one.name for one in demands)))))
     problems.absorb(columns.cleaner.problems)
@@ -93,7 +95,7 @@ def _own_columns(areas: AreaTable, listed: pl.DataFrame, demands: Sequence[Deman
     ):
         fault = f"{rule.fault} for the areas {examples(listed.filter(mask))},"
         problems.add_rows(table, fault, rule.advice, columns.rows.filter(mask))
-    return columns.rows
+    return columns
 
 
 def _of_formula(
@@ -113,7 +115,8 @@ def _of_formula(
     problems.stop_if_any()
 
     means = census_means(census, averaged, listed, roles, problems) if census and averaged else CensusMeans({}, {})
-    rows = _own_columns(areas, listed, own, problems) if areas and own else pl.DataFrame()
+    columns = _own_columns(areas, listed, own, problems) if areas and own else None
+    rows, notices = (columns.rows, columns.notices(formula.columns())) if columns else (pl.DataFrame(), ())
     problems.stop_if_any()
     numbers = means.numbers | {
         name: rows[number(name)].to_numpy() for name in formula.columns() if number(name) in rows
@@ -145,4 +148,4 @@ def _of_formula(
                 "A logarithm needs a positive number."
             )
     problems.stop_if_any()
-    return AreaData(x, design.names, is_formula=True)
+    return AreaData(x, design.names, is_formula=True, notices=notices)

@@ -14,10 +14,11 @@ from saepipe.tables.by_area import published
 from saepipe.tables.by_area.covariates import checked_for_area_model, with_area_data
 from saepipe.tables.by_area.domains import Places, in_areas, places_of
 from saepipe.tables.cleaning.cleaner import code_columns
+from saepipe.tables.cleaning.letter_case import LetterCase
 from saepipe.tables.cleaning.screening import KEPT, OBSERVED
 from saepipe.tables.doubts.design import cluster_notices
 from saepipe.tables.doubts.incomes import income_notices
-from saepipe.tables.doubts.spellings import survey_spelling_notices
+from saepipe.tables.doubts.spellings import notices_without_census
 from saepipe.tables.intake import Intake
 from saepipe.tables.linking import INSIDE, own, refuse_repeated_ids
 from saepipe.tables.periods.splitting import with_periods, with_published_periods
@@ -39,12 +40,15 @@ def _from_published(roles: Roles, intake: Intake) -> tuple[Inputs, Places]:
     file, areas, problems = roles.direct, intake.areas, intake.problems
     assert file is not None and areas is not None
     rows, cleaner = intake.published()
+    case = LetterCase(roles.period_key)
+    rows = case.of_whole(rows)
     published.check_rows(rows, cleaner, file, roles, problems)
     areas.check_all(problems)
     rows = in_areas(rows, cleaner, areas, roles, problems)
     published.refuse_repeated(rows, cleaner, roles, problems)
     places = places_of(None, cleaner, areas, roles, problems)
-    notices, records = (*intake.notices, *published.unit_notices(rows, file)), {PUBLISHED: cleaner.record(rows.height)}
+    notices = (*intake.notices, *published.unit_notices(rows, file), *notices_without_census(rows, case, areas, roles))
+    records = {PUBLISHED: cleaner.record(rows.height)}
     if roles.period:
         inputs = Inputs(places.domains, None, None, notices, records)
         return with_published_periods(inputs, rows, places.groups[AREA], file, cleaner.table.label), places
@@ -78,7 +82,7 @@ def _from_survey(config: Config, roles: Roles, intake: Intake) -> tuple[Inputs, 
         *screen.notices(),
         *intake.notices,
         *income_notices(screened.filter(OBSERVED), screen.cleaner.table, roles),
-        *survey_spelling_notices(kept, screen, roles),
+        *notices_without_census(kept, screen.case, areas, roles),
         *cluster_notices(sample, roles.survey, config.model),
     )
     inputs = Inputs(places.domains, sample, None, notices, {"survey": screen.record()}, whole)

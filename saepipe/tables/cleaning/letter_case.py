@@ -46,6 +46,10 @@ class LetterCase:
                 rows = rows.with_columns(found.fill_null(pl.col(column)))
         return rows
 
+    def of_whole(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Both steps, for a table in one piece."""
+        return self.as_usual(self.as_first_seen(rows))
+
     def merged(self) -> Iterator[tuple[str, list[list[str]]]]:
         """Each column in which a code has several spellings, and those spellings, the usual one first."""
         for column in self._seen:

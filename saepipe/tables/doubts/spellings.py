@@ -7,6 +7,7 @@ import polars as pl
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.schemas.rows import code, name_of
 from saepipe.tables import codes
+from saepipe.tables.areas import AreaTable
 from saepipe.tables.census.scan import CensusScan
 from saepipe.tables.cleaning.cleaner import code_columns
 from saepipe.tables.cleaning.letter_case import LetterCase
@@ -21,7 +22,7 @@ def spelling_notices(rows: pl.DataFrame, screen: Screen, census: CensusScan, rol
     """About the areas, sub-areas, levels, categories and strata of the census and of the survey's linked `rows`."""
     assert roles.survey is not None
     clusters = set(code_columns(roles.survey.psu)) - set(roles.cell_key)
-    yield from _merged([screen.case, census.screen.case], clusters)
+    yield from _merged(dict(census.screen.case.merged()) | dict(screen.case.merged()), clusters)
 
     def in_both(columns: Sequence[str], known: pl.DataFrame) -> pl.DataFrame:
         return pl.concat([known.select(columns), rows.select(columns)])
@@ -35,19 +36,29 @@ def spelling_notices(rows: pl.DataFrame, screen: Screen, census: CensusScan, rol
     yield from _kept_apart(known)
 
 
-def survey_spelling_notices(rows: pl.DataFrame, screen: Screen, roles: Roles) -> Iterator[Notice]:
-    """The same without a census."""
-    assert roles.survey is not None
-    yield from _merged([screen.case], set(code_columns(roles.survey.psu)) - set(roles.cell_key))
-    keys = [roles.area_key, *([name] for name in code_columns(roles.settings.estimate.levels, roles.survey.strata))]
-    yield from _kept_apart({tuple(key): rows.select(key) for key in keys})
+def notices_without_census(
+    rows: pl.DataFrame, case: LetterCase, areas: AreaTable | None, roles: Roles
+) -> Iterator[Notice]:
+    """The same for the `rows` of a survey or of published estimates, and for the areas table."""
+    strata, psu = (roles.survey.strata, roles.survey.psu) if roles.survey else ((), ())
+    merged = dict(case.merged()) | dict(areas.case.merged() if areas else ())
+    yield from _merged(merged, set(code_columns(psu)) - set(roles.cell_key))
+    levels = [[name] for name in code_columns(roles.settings.estimate.levels)]
+    known: dict[tuple[str, ...], pl.DataFrame] = {(name,): rows.select(name) for name in code_columns(strata)}
+    for key in (roles.area_key, *levels):
+        known[tuple(key)] = (areas.rows if areas and key[0] in areas.rows else rows).select(key)
+    yield from _kept_apart(known)
 
 
-def _merged(tables: Sequence[LetterCase], private: Collection[str]) -> Iterator[Notice]:
+def category_notices(rows: pl.DataFrame, case: LetterCase, names: Sequence[str]) -> Iterator[Notice]:
+    """The same for the categories that the area-level model takes from the areas table."""
+    columns = [column for column in case.columns if name_of(column) in names]
+    yield from _merged({column: spellings for column, spellings in case.merged() if column in columns})
+    yield from _kept_apart({(column,): rows.select(column) for column in columns})
+
+
+def _merged(merged: Mapping[str, list[list[str]]], private: Collection[str] = ()) -> Iterator[Notice]:
     """One warning for each column in which a table mixes cases. The codes of `private` columns may be households'."""
-    merged: dict[str, list[list[str]]] = {}
-    for table in tables:
-        merged = dict(table.merged()) | merged
     for column, spellings in merged.items():
         yield Notice(
             Code.SIMILAR_CODES,
