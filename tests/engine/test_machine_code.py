@@ -4,6 +4,7 @@ import importlib.util
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import numba
 import pytest
@@ -99,9 +100,14 @@ def test_only_the_files_last_used_are_kept(call, cache, monkeypatch):
 
 
 def test_a_reader_among_writers_sees_whole_files(cache):
+    # Windows refuses to replace a file that is open, and the cache then does without it.
+    refusals = [PermissionError] if sys.platform == "win32" else []
+
     def write_and_read(number):
-        machine_code._write(cache / "kernel", bytes([number]) * 200_000)
-        return len(machine_code._read(cache / "kernel"))
+        with suppress(*refusals):
+            machine_code._write(cache / "kernel", bytes([number]) * 200_000)
+            return len(machine_code._read(cache / "kernel"))
 
     with ThreadPoolExecutor(4) as pool:
-        assert set(pool.map(write_and_read, range(40))) == {200_000}
+        assert set(pool.map(write_and_read, range(40))) - {None} == {200_000}
+    assert [path.name for path in cache.iterdir()] == ["kernel"]
