@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator, Mapping
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from saepipe.catalogue.methods import Need
@@ -44,10 +44,14 @@ def differences(before: Checksums, after: Checksums) -> Iterator[str]:
             continue
         gone = [path for path, checksum in old.items() if checksum not in new.values()]
         come = [path for path, checksum in new.items() if checksum not in old.values()]
-        old_names, new_names = ({Path(path).name for path in paths} for paths in (old, new))
+        old_names, new_names = ({_name(path) for path in paths} for paths in (old, new))
         is_single = len(old) == len(new) == 1
         for path in come:
-            yield f"{name}: {path} " + ("has changed" if is_single or Path(path).name in old_names else "is new")
-        yield from (f"{name}: {path} is gone" for path in gone if not is_single and Path(path).name not in new_names)
+            yield f"{name}: {path} " + ("has changed" if is_single or _name(path) in old_names else "is new")
+        yield from (f"{name}: {path} is gone" for path in gone if not is_single and _name(path) not in new_names)
         if not gone and not come:
             yield f"{name}: the files in {Path(next(iter(new))).parent} are repeated, or in another order"
+
+
+def _name(path: str) -> str:
+    return PureWindowsPath(path).name  # splits at / and at \, since another system may have stored the path

@@ -2,9 +2,11 @@
 
 import copy
 import glob
+import ntpath
 import os
+import posixpath
 from collections.abc import Iterable, Iterator, Mapping
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from saepipe import progress
@@ -89,20 +91,25 @@ def _follow_move(keys: dict[str, Any], config: Config, parent: Parent) -> dict[s
     """If the run's folder has moved, a stored path that is missing is looked for where it would have moved to."""
     keys, stored_keys = copy.deepcopy(keys), dict(flatten(parent.manifest["config"]))
     origin = parent.manifest.get("folder", str(parent.folder))
+    paths = ntpath if PureWindowsPath(origin).drive else posixpath  # as spelt by the system that stored the run
+    unchanged = {
+        name for name, value in flatten({"output": str(config.output)} | keys) if value == stored_keys.get(name)
+    }
 
-    def moved(path: str) -> str:
+    def moved(name: str) -> str:
         try:
-            return os.path.normpath(parent.folder / os.path.relpath(path, origin))
+            steps = paths.relpath(stored_keys[name], origin).split(paths.sep)
         except ValueError:  # on another Windows drive
-            return path
+            return str(stored_keys[name])
+        return os.path.normpath(parent.folder.joinpath(*steps))
 
-    lost = {name: path for name, path in _input_paths(config) if path == stored_keys.get(name) and not _exists(path)}
-    found = {name: moved(path) for name, path in lost.items() if _exists(moved(path))}
-    for name, path in found.items():
+    lost = [name for name, path in _input_paths(config) if name in unchanged and not _exists(path)]
+    found = [name for name in lost if _exists(moved(name))]
+    for name in found:
         section, key = name.split(".")
-        keys[section][key] = path
-    if found and (output := str(config.output)) == stored_keys.get("output") and not _exists(output):
-        keys["output"] = moved(output)
+        keys[section][key] = moved(name)
+    if (found or paths is not os.path) and "output" in unchanged and not _exists(str(config.output)):
+        keys["output"] = moved("output")
     return keys
 
 

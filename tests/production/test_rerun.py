@@ -91,6 +91,7 @@ def test_a_project_that_moved_as_a_whole_needs_no_pointing(saepipe, config, firs
         ({"a": "1", "b": "3"}, ["census: b has changed"]),
         ({"a": "1", "b": "2", "c": "3"}, ["census: c is new"]),
         ({"a": "1"}, ["census: b is gone"]),
+        ({"Q:\\a": "1", "Q:\\b": "3"}, ["census: Q:\\b has changed"]),
         ({"a": "2", "b": "1"}, ["census: the files in . are repeated, or in another order"]),
     ],
 )
@@ -172,6 +173,17 @@ def test_a_run_of_every_format_so_far_opens_and_reruns(saepipe, project, tmp_pat
     assert all(change["from"] for change in manifest_of(tmp_path / "again")["parent"]["changes"])
     repeated = table_of(tmp_path / "again")
     assert repeated["estimate"].to_list() == pytest.approx(stored.estimates["estimate"].to_list(), rel=1e-6)
+
+
+@pytest.mark.parametrize("home", ["/office/", "Q:\\office\\"])
+@pytest.mark.parametrize("changes", [[], ["--set", "survey.path=archive/survey.csv"]])
+def test_a_project_reruns_whichever_system_stored_it(saepipe, home, changes, tmp_path, monkeypatch):
+    archive = shutil.copytree(STORED_RUNS[-1], tmp_path / "archive")
+    edit(archive / "run" / "manifest.json", "/office/", json.dumps(home)[1:-1])
+    monkeypatch.chdir(tmp_path)
+    assert saepipe("rerun", archive / "run", *changes).code == 0
+    assert os.listdir(tmp_path) == ["archive"]
+    assert len(os.listdir(archive / "runs")) == 1
 
 
 def test_the_present_format_has_a_stored_run(first_run):
