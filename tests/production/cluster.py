@@ -19,7 +19,7 @@ LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 class Cluster:
     def __init__(self, stack, folder, protocol):
         self._stack, self._folder = stack, folder
-        self.log = folder / "cluster.log"
+        self._logs = []
         file = folder / "scheduler.json"
         self.scheduler = self._start("dask_scheduler", "--port", 0, "--protocol", protocol, "--scheduler-file", file)
         self.address = json.loads(wait_for(lambda: file.exists() and file.read_text()))["address"]
@@ -41,12 +41,17 @@ class Cluster:
         wait_for(lambda: self._joined() == joined)
         return workers
 
+    def logged(self):
+        return "".join(path.read_text() for path in self._logs)
+
     def _joined(self):
-        return self.log.read_text().count("Registered to:")
+        return self.logged().count("Registered to:")
 
     def _start(self, module, *arguments, **options):
         command = [sys.executable, "-m", f"distributed.cli.{module}", *arguments, *LOOPBACK]
-        log = self._stack.enter_context(self.log.open("a"))
+        # A log for each process: on Windows, those that append to one file overwrite each other.
+        self._logs.append(self._folder / f"{len(self._logs)}.log")
+        log = self._stack.enter_context(self._logs[-1].open("w"))
         process = started(command, cwd=self._folder, stdout=log, stderr=subprocess.STDOUT, **options)
         return self._stack.enter_context(process)
 

@@ -90,7 +90,7 @@ def test_shards_travel_once_a_run_and_shared_arrays_once_a_call(cluster, tasks, 
 def test_a_failing_task_discloses_nothing(cluster):
     with pytest.raises(Fault, match="ValueError") as caught, open_executor(None, cluster.address) as executor:
         executor.map(float, [(MARKS[0],)], "failing")
-    assert MARKS[0] not in str(caught.value) + cluster.log.read_text()
+    assert MARKS[0] not in str(caught.value) + cluster.logged()
 
 
 def test_a_call_survives_the_death_of_a_worker(cluster, tasks):
@@ -136,7 +136,7 @@ def test_the_table_is_identical_on_a_cluster_that_loses_a_worker(cluster, config
     assert doomed.wait(10) < 0
     assert table_of(tmp_path / "threads").equals(table_of(tmp_path / "cluster"))
     assert table_of(tmp_path / "threads").equals(wounded.estimates)
-    assert not any(mark in cluster.log.read_text() for mark in MARKS)
+    assert not any(mark in cluster.logged() for mark in MARKS)
 
 
 def in_parts(config, change=lambda census: census, settings=(), **csv):
@@ -244,7 +244,7 @@ def test_a_census_that_the_workers_hold_survives_the_death_of_one(cluster, confi
     expected = tables.prepare(config, None).population.shards
     assert [block.x.tolist() for block in blocks] == [shard.load().x.tolist() for shard in expected]
     assert pipeline.run(Job(config, scheduler=cluster.address)).estimates.equals(pipeline.run(Job(config)).estimates)
-    assert not any(mark in cluster.log.read_text() for mark in MARKS)
+    assert not any(mark in cluster.logged() for mark in MARKS)
 
 
 def test_the_workers_see_only_the_very_same_files(cluster, config):
