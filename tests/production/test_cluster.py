@@ -1,5 +1,6 @@
 import datetime
 import ipaddress
+import os
 import shutil
 import socket
 from collections import Counter
@@ -32,6 +33,7 @@ from tests.production.office import CONFIG, MARKS, ROOT, make_tables, table_of, 
 
 pytestmark = pytest.mark.xdist_group("cluster")
 
+KILLED = 1 if os.name == "nt" else -9  # the exit code of a killed process
 WEIGHTS = np.ones(10_000)
 TOTALS = [sum(range(start, start + 10)) * 10_000.0 for start in range(0, 400, 10)]
 
@@ -98,7 +100,7 @@ def test_a_call_survives_the_death_of_a_worker(cluster, tasks):
     with open_executor(None, cluster.address) as executor, progress.reporting_to(Killer(doomed, after=20)):
         assert executor.map(weighted_total, tasks, "first") == TOTALS
         assert executor.map(weighted_total, tasks, "second") == TOTALS
-    assert doomed.wait(10) != 0
+    assert doomed.wait(10) == KILLED
 
 
 def test_only_what_a_killed_worker_held_is_sent_again(cluster, tasks, tmp_path):
@@ -133,7 +135,7 @@ def test_the_table_is_identical_on_a_cluster_that_loses_a_worker(cluster, config
     (doomed,) = cluster.add_workers(1)
     with progress.reporting_to(Killer(doomed, after=1)):
         wounded = pipeline.run(Job(load_config(config, changes), scheduler=cluster.address))
-    assert doomed.wait(10) < 0
+    assert doomed.wait(10) == KILLED
     assert table_of(tmp_path / "threads").equals(table_of(tmp_path / "cluster"))
     assert table_of(tmp_path / "threads").equals(wounded.estimates)
     assert not any(mark in cluster.logged() for mark in MARKS)
