@@ -4,7 +4,6 @@ import errno
 import os
 import re
 import socket
-import threading
 from pathlib import Path
 
 import httpx
@@ -13,7 +12,6 @@ import pytest
 from saepipe import tables
 from saepipe.errors import GateError
 from saepipe.methods import stages
-from saepipe.runs import latest
 from tests.production.office import MARKS, files_with_marks, manifest_of, table_of, wait_for
 
 pytestmark = pytest.mark.xdist_group("prefect")
@@ -116,22 +114,6 @@ def test_production_skips_what_is_unchanged_and_moves_latest_only_past_the_gates
     second = production(str(config))
     assert manifest_of(runs / "latest")["folder"] == second != first
     assert "warning [survey-area-not-in-census]" in of_last_run(using_prefect, "artifacts")[0]["data"]
-
-
-def test_production_runs_take_turns(tmp_path):
-    order = []
-
-    def second_run():
-        with latest.taking_turn(tmp_path):
-            order.append("second")
-
-    second = threading.Thread(target=second_run)
-    with latest.taking_turn(tmp_path):
-        second.start()
-        second.join(0.5)
-        order.append("first")
-    second.join()
-    assert order == ["first", "second"]
 
 
 def test_an_unreachable_api_is_refused(saepipe, config):

@@ -1,9 +1,11 @@
 import os
 import stat
+import threading
 
 import pytest
 
 from saepipe.errors import InputError
+from saepipe.runs import latest
 from saepipe.runs.folder import reserve, whole_folder
 from saepipe.runs.scratch import scratch_folder
 
@@ -92,3 +94,19 @@ def test_tidying_up_follows_no_link(temporary, tmp_path):
     (temporary / "saepipe-scratch-link").symlink_to(tmp_path / "precious")
     with scratch_folder():
         assert os.listdir(tmp_path / "precious") == ["data"]
+
+
+def test_production_runs_take_turns(tmp_path):
+    order = []
+
+    def second_run():
+        with latest.taking_turn(tmp_path):
+            order.append("second")
+
+    second = threading.Thread(target=second_run)
+    with latest.taking_turn(tmp_path):
+        second.start()
+        second.join(0.5)
+        order.append("first")
+    second.join()
+    assert order == ["first", "second"]
