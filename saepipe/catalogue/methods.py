@@ -72,7 +72,7 @@ COMPOSITE = MethodKind(
 )
 EB = MethodKind(
     "eb",
-    "eb",
+    "nested_error.eb",
     phrase("EB"),
     phrase("empirical best prediction, which fits a model to the survey and applies it to the census"),
     preference=2,
@@ -80,7 +80,7 @@ EB = MethodKind(
 )
 HB = MethodKind(
     "hb",
-    "hb",
+    "nested_error.hb",
     phrase("HB"),
     phrase("hierarchical Bayes, which fits a model to the survey and applies it to the census"),
     preference=3,

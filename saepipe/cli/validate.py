@@ -25,7 +25,8 @@ def main(options: argparse.Namespace) -> None:
 
     config = load_config(options.config, options.changes)
 
-    from saepipe.methods import area_terms, refuse
+    from saepipe.methods import refuse
+    from saepipe.methods.nested_error import area_terms
     from saepipe.publish import read_boundaries
     from saepipe.runs.scratch import scratch_folder
     from saepipe.tables import input_notices, prepare

@@ -7,10 +7,10 @@ import numpy as np
 
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.derived.scaling import Scaling, are_rates
-from saepipe.engine.groups import Groups
-from saepipe.engine.indicators import Indicators, line_matrix
-from saepipe.engine.sums import unit_values
 from saepipe.estimates.values import GroupEstimates
+from saepipe.indicators.definitions import Indicators, line_matrix
+from saepipe.indicators.groups import Groups
+from saepipe.indicators.sums import unit_values
 from saepipe.inputs import Floats, Sample
 from saepipe.models.direct import domain_means
 from saepipe.wording import named, phrase

@@ -8,11 +8,11 @@ import numpy as np
 import polars as pl
 from scipy.special import ndtri
 
-from saepipe.engine.groups import Groups
 from saepipe.estimates.columns import MEASURE, PLACE
 from saepipe.estimates.derived_tables import CHANGES
 from saepipe.estimates.sharing import DIGITS, shared_values
 from saepipe.estimates.values import GroupEstimates
+from saepipe.indicators.groups import Groups
 from saepipe.inputs import Floats
 
 Pair = tuple[int, int]  # the places of two periods, the earlier first

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from saepipe.engine.indicators import Indicators
 from saepipe.estimates.values import GroupEstimates
+from saepipe.indicators.definitions import Indicators
 from saepipe.inputs import Floats
 
 

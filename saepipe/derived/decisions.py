@@ -11,9 +11,9 @@ from threadpoolctl import threadpool_limits
 from saepipe.derived.correlations import loadings
 from saepipe.derived.rankings import rankings
 from saepipe.derived.series import drawn_series
-from saepipe.engine.groups import Groups
 from saepipe.estimates.derived_tables import CORRELATIONS, RANKINGS, DerivedTable
 from saepipe.estimates.values import GroupEstimates
+from saepipe.indicators.groups import Groups
 
 
 def derive(

@@ -6,9 +6,9 @@ import numpy as np
 
 from saepipe.catalogue.indicators import indicator_kind
 from saepipe.catalogue.notices import Code, Notice
-from saepipe.engine.indicators import Indicator, Indicators
 from saepipe.errors import InputError
 from saepipe.estimates.sharing import rounded
+from saepipe.indicators.definitions import Indicator, Indicators
 from saepipe.inputs import Floats, Level, OfficialValue, OfficialValues
 from saepipe.wording import listed, named, phrase
 

@@ -15,9 +15,9 @@ from saepipe.catalogue.notices import Code, Notice
 from saepipe.derived.counts import with_counts
 from saepipe.derived.matching import match_targets
 from saepipe.derived.scaling import Scaling
-from saepipe.engine.groups import Groups
-from saepipe.engine.indicators import Indicator, Indicators
 from saepipe.estimates.values import GroupEstimates, kept, mean_and_variance
+from saepipe.indicators.definitions import Indicator, Indicators
+from saepipe.indicators.groups import Groups
 from saepipe.inputs import Floats, OfficialValues
 from saepipe.models.batches import slices
 from saepipe.wording import listing, named, phrase

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from saepipe.derived.series import DrawnSeries
-from saepipe.engine.ranked import sort
+from saepipe.indicators.ranked import sort
 from saepipe.inputs import AREA, TOTAL, Floats, Integers
 from saepipe.models.batches import slices
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from saepipe.catalogue.indicators import Unit
-from saepipe.engine.groups import Groups, Parts
-from saepipe.engine.indicators import Indicator, Indicators
+from saepipe.indicators.definitions import Indicator, Indicators
+from saepipe.indicators.groups import Groups, Parts
 from saepipe.inputs import Floats, Integers
 from saepipe.models.batches import GroupSums
 

@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 
 from saepipe.catalogue.indicators import IndicatorKind
-from saepipe.engine.groups import Groups
 from saepipe.estimates.columns import MEASURE, PLACE
 from saepipe.estimates.values import GroupEstimates
+from saepipe.indicators.groups import Groups
 from saepipe.inputs import Floats
 
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from saepipe.catalogue.notices import Code, Notice
-from saepipe.engine.indicators import Indicators
 from saepipe.estimates.values import GroupEstimates
+from saepipe.indicators.definitions import Indicators
 from saepipe.wording import listing, phrase
 
 

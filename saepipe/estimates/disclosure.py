@@ -8,11 +8,11 @@ import numpy as np
 
 from saepipe.catalogue.methods import MethodKind
 from saepipe.config.sections import Publish
-from saepipe.engine import decomposable, ranked
-from saepipe.engine.groups import Groups
-from saepipe.engine.indicators import Indicator, line_matrix
 from saepipe.estimates.differences import TOP, SurveyCells, numbered, with_complements
 from saepipe.estimates.repeats import differing_rows
+from saepipe.indicators import decomposable, ranked
+from saepipe.indicators.definitions import Indicator, line_matrix
+from saepipe.indicators.groups import Groups
 from saepipe.inputs import Floats, Integers, Sample
 from saepipe.models.direct import people_weights
 

@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from saepipe.catalogue.methods import Need
-from saepipe.engine import decomposable, sums
-from saepipe.engine.indicators import Indicator, line_matrix
 from saepipe.estimates.differences import TOP, SurveyCells, with_complements
 from saepipe.estimates.disclosure import Disclosure
 from saepipe.estimates.sharing import DIGITS
 from saepipe.estimates.values import GroupEstimates
+from saepipe.indicators import decomposable, sums
+from saepipe.indicators.definitions import Indicator, line_matrix
 from saepipe.inputs import Floats, Integers, Sample
 
 _NEAR = 0.05  # a value this close to the observed rows' own part says little else

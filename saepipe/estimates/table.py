@@ -9,12 +9,12 @@ import polars as pl
 from saepipe.catalogue.indicators import INDICATORS, SHARE, Unit
 from saepipe.catalogue.methods import ROW_METHODS
 from saepipe.config.sections import Publish
-from saepipe.engine.groups import Groups
-from saepipe.engine.indicators import Indicators
 from saepipe.estimates.columns import IS_DIRECT, TYPES, VALUES
 from saepipe.estimates.disclosure import AnyDisclosure
 from saepipe.estimates.linked import LinkedDisclosure
 from saepipe.estimates.values import GroupEstimates
+from saepipe.indicators.definitions import Indicators
+from saepipe.indicators.groups import Groups
 from saepipe.inputs import Floats, Integers
 
 

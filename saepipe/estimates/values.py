@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from saepipe.catalogue.methods import MethodKind
-from saepipe.engine.indicators import Indicator
 from saepipe.estimates.levelling import levelled, unlevelled
+from saepipe.indicators.definitions import Indicator
 from saepipe.inputs import Floats
 from saepipe.models.batches import slices
 

@@ -12,12 +12,12 @@ import numpy as np
 from saepipe.config import Settings
 from saepipe.derived.benchmark import DirectBenchmark, PublishedBenchmark, SurveyBenchmark
 from saepipe.derived.official import OfficialBenchmark
-from saepipe.engine.engine import Engine
-from saepipe.engine.groups import Groups
-from saepipe.engine.indicators import Indicators, choose_indicators, published_indicators
 from saepipe.estimates.disclosure import AnyDisclosure, Disclosure, PublishedDisclosure
 from saepipe.execution.executor import Executor
+from saepipe.indicators.definitions import Indicators, choose_indicators, published_indicators
+from saepipe.indicators.groups import Groups
 from saepipe.inputs import Floats, Inputs, Population, Sample
+from saepipe.methods.nested_error.engine.engine import Engine
 from saepipe.models.direct import people_weights
 
 Shared = TypeVar("Shared")

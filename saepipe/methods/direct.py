@@ -9,10 +9,10 @@ from saepipe.catalogue.methods import DIRECT
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Settings
 from saepipe.config.area_level import PUBLISHED
-from saepipe.engine import ranked
-from saepipe.engine.indicators import Indicator, line_matrix
-from saepipe.engine.sums import unit_values
 from saepipe.estimates.values import GroupEstimates, mean_and_variance
+from saepipe.indicators import ranked
+from saepipe.indicators.definitions import Indicator, line_matrix
+from saepipe.indicators.sums import unit_values
 from saepipe.inputs import Floats, Sample
 from saepipe.methods import published
 from saepipe.methods.context import Context, Purpose

@@ -9,9 +9,9 @@ from saepipe.catalogue.indicators import MEAN
 from saepipe.catalogue.methods import DIRECT_EL, DIRECT_LOGNORMAL, MethodKind
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Settings
-from saepipe.engine import ranked
 from saepipe.errors import InputError
 from saepipe.estimates.values import GroupEstimates
+from saepipe.indicators import ranked
 from saepipe.inputs import AREA, Floats
 from saepipe.lognormal import areas
 from saepipe.methods.context import Context

@@ -3,8 +3,8 @@
 import numpy as np
 
 from saepipe.inputs import Floats
-from saepipe.methods import nested_error
 from saepipe.methods.context import Context
+from saepipe.methods.nested_error import model as nested_error
 
 
 def group_people(context: Context) -> Floats:

@@ -9,24 +9,25 @@ import polars as pl
 
 from saepipe.catalogue.methods import Need
 from saepipe.catalogue.notices import Notice
+from saepipe.census.profile import CensusProfile
 from saepipe.config import Settings
 from saepipe.derived import undefined
 from saepipe.derived.counts import with_counts
 from saepipe.derived.official import OfficialBenchmark
-from saepipe.engine.groups import Groups
-from saepipe.engine.indicators import choose_indicators
-from saepipe.engine.profile import CensusProfile
-from saepipe.engine.truth import population_values
 from saepipe.errors import in_period
 from saepipe.estimates import table
 from saepipe.estimates.disclosure import Disclosure
 from saepipe.estimates.linked import LinkedDisclosure
 from saepipe.estimates.values import GroupEstimates
 from saepipe.execution.executor import Executor
+from saepipe.indicators.definitions import choose_indicators
+from saepipe.indicators.groups import Groups
+from saepipe.indicators.truth import population_values
 from saepipe.inputs import TOTAL, Floats, Inputs, Population, Sample
-from saepipe.methods import direct, methods_of, nested_error
+from saepipe.methods import direct, methods_of
 from saepipe.methods.context import Context, Purpose
-from saepipe.methods.misfit import misfit_table
+from saepipe.methods.nested_error import model as nested_error
+from saepipe.methods.nested_error.misfit import misfit_table
 from saepipe.methods.people import group_people
 from saepipe.methods.protocol import Method, MethodResult
 from saepipe.models.direct import people_weights

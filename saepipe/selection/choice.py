@@ -11,8 +11,8 @@ from saepipe.config import Config
 from saepipe.errors import InputError
 from saepipe.execution.executor import Executor
 from saepipe.inputs import Inputs, Sample
-from saepipe.methods.area_terms import matching
-from saepipe.methods.nested_error import form_of
+from saepipe.methods.nested_error.area_terms import matching
+from saepipe.methods.nested_error.model import form_of
 from saepipe.models.eb import fit_model
 from saepipe.runs.scratch import scratch_folder
 from saepipe.selection import distributions

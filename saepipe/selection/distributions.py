@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 from saepipe.config.sections import Model
 from saepipe.diagnostics.whitening import Whitening
 from saepipe.inputs import Floats, Integers, Sample
-from saepipe.methods.nested_error import form_of
+from saepipe.methods.nested_error.model import form_of
 from saepipe.models.eb import fit_model
 from saepipe.models.fitted import FitSummary
 from saepipe.models.local_errors import Bands, LocalErrors

@@ -13,7 +13,7 @@ from saepipe.errors import InputError
 from saepipe.execution.executor import Executor
 from saepipe.inputs import Inputs
 from saepipe.methods.context import Context
-from saepipe.methods.nested_error import census_profile
+from saepipe.methods.nested_error.model import census_profile
 from saepipe.tables.formula.parsing import Term, parse_formula, quote, term_text
 from saepipe.tables.reading.table import Table
 

@@ -11,7 +11,7 @@ from numpy.random import Generator
 from saepipe.config.sections import Model
 from saepipe.errors import InputError
 from saepipe.inputs import Floats, Integers
-from saepipe.methods.nested_error import form_of
+from saepipe.methods.nested_error.model import form_of
 from saepipe.models.eb import fit_model
 from saepipe.simulation.census import Census
 from saepipe.simulation.config import Covariate, Superpopulation

@@ -7,7 +7,7 @@ import pytest
 from scipy import optimize, sparse, stats
 from scipy.special import logsumexp, ndtri, softmax
 
-from saepipe.engine.composite import tilting
+from saepipe.methods.composite import tilting
 from saepipe.models.composite import baseline, design
 from saepipe.models.composite.calibration import Predictive
 from saepipe.models.composite.importance import posterior_points

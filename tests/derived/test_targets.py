@@ -10,8 +10,8 @@ import pytest
 import saepipe
 from saepipe.catalogue.methods import METHODS
 from saepipe.derived.official import OfficialBenchmark
-from saepipe.engine.groups import Groups
-from saepipe.engine.indicators import Indicators
+from saepipe.indicators.definitions import Indicators
+from saepipe.indicators.groups import Groups
 from saepipe.inputs import Level, OfficialValue, OfficialValues
 from tests.production.office import make_tables
 from tests.worlds import World, run, settings

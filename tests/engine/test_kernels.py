@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from saepipe.engine import condensing, exact, fused, kernels
-from saepipe.engine.closed_forms import expected_values
-from saepipe.engine.groups import Groups
-from saepipe.engine.shard_rows import ShardRows, plan_shards
+from saepipe.census.shard_rows import ShardRows, plan_shards
+from saepipe.indicators.groups import Groups
+from saepipe.methods.nested_error.engine import condensing, exact, fused, kernels
+from saepipe.methods.nested_error.engine.closed_forms import expected_values
 from saepipe.models.batches import take
 from saepipe.models.mixture import Mixture
 from saepipe.models.parameters import Parameters

@@ -9,13 +9,16 @@ from contextlib import suppress
 import numba
 import pytest
 
-from saepipe.engine import machine_code
+from saepipe.methods.nested_error.engine import machine_code
 
 SOURCES = {
     "constants": "STEP = 1\n",
-    "parts": "from saepipe.engine.compiling import inlined\n@inlined\ndef twice(x):\n    return 2 * x\n",
+    "parts": (
+        "from saepipe.methods.nested_error.engine.compiling import inlined\n"
+        "@inlined\ndef twice(x):\n    return 2 * x\n"
+    ),
     "loops": (
-        "from saepipe.engine.compiling import kernel\n"
+        "from saepipe.methods.nested_error.engine.compiling import kernel\n"
         "from saepipe.constants import STEP\n"
         "from saepipe.parts import twice\n"
         "@kernel\ndef loop(x):\n    return twice(x) + STEP\n"

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from saepipe.engine import ranked
+from saepipe.indicators import ranked
 
 
 def value(function, y, a, **keys):

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from saepipe.engine import binned, condensing, engine, ranked
-from saepipe.methods import jackknife
+from saepipe.indicators import ranked
+from saepipe.methods.nested_error import jackknife
+from saepipe.methods.nested_error.engine import binned, condensing, engine
 from saepipe.models import deletion
 from saepipe.models.batches import concatenate
 from saepipe.models.eb import Estimator

@@ -8,9 +8,9 @@ import pytest
 from scipy.linalg import null_space
 
 from saepipe.config.sections import EstimateSection, Publish
-from saepipe.engine.groups import Groups
-from saepipe.engine.indicators import choose_indicators
 from saepipe.estimates.disclosure import Disclosure
+from saepipe.indicators.definitions import choose_indicators
+from saepipe.indicators.groups import Groups
 from saepipe.inputs import Level, Sample
 from tests.worlds import LINE, World, run, settings
 

@@ -4,9 +4,9 @@ import numpy as np
 import polars as pl
 import pytest
 
-from saepipe.engine import engine
 from saepipe.execution.executor import Executor
 from saepipe.methods import stages
+from saepipe.methods.nested_error.engine import engine
 from tests.worlds import LINE, World, fgt, figures, run, settings
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from saepipe.engine import ranked
 from saepipe.errors import InputError
+from saepipe.indicators import ranked
 from tests.worlds import LINE, World, fgt, figures, run, settings
 
 QUICK = {"replicates": 30, "draws": 100}

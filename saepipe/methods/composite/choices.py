@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from saepipe.engine.groups import Groups
 from saepipe.errors import InputError
+from saepipe.indicators.groups import Groups
 from saepipe.inputs import Floats, Integers
-from saepipe.methods import nested_error
 from saepipe.methods.context import Context
+from saepipe.methods.nested_error import model as nested_error
 from saepipe.models.batches import GroupSums
 from saepipe.models.composite import design
 from saepipe.models.composite.areas import AreaFacts

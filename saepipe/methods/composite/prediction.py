@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 
 from saepipe.catalogue.methods import COMPOSITE
-from saepipe.engine.composite.census import DrawnValues, TiltedCensus
-from saepipe.engine.composite.pieces import condense
-from saepipe.engine.composite.tilting import Shared, Tilts
 from saepipe.estimates.values import GroupEstimates
 from saepipe.inputs import Floats
+from saepipe.methods.composite.census import DrawnValues, TiltedCensus
 from saepipe.methods.composite.choices import Choices
+from saepipe.methods.composite.pieces import condense
+from saepipe.methods.composite.tilting import Shared, Tilts
 from saepipe.methods.context import Context, Purpose
 from saepipe.models.composite import design
 from saepipe.models.composite.calibration import calibrate

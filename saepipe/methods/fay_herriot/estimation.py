@@ -8,8 +8,8 @@ import numpy as np
 from saepipe.catalogue.methods import FH
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Settings
-from saepipe.engine.indicators import Indicator
 from saepipe.estimates.values import GroupEstimates, kept_count
+from saepipe.indicators.definitions import Indicator
 from saepipe.inputs import Floats
 from saepipe.methods.context import Context, Purpose
 from saepipe.methods.fay_herriot import findings, givens, periods

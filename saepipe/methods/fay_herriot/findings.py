@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from saepipe.catalogue.notices import Code, Notice
-from saepipe.engine.indicators import Indicator
+from saepipe.indicators.definitions import Indicator
 from saepipe.inputs import Floats
 from saepipe.methods.context import Context
 from saepipe.methods.fay_herriot import givens

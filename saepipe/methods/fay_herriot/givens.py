@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from saepipe.catalogue.indicators import FGT0, Unit
-from saepipe.engine.indicators import Indicator, line_matrix
 from saepipe.estimates import sharing
+from saepipe.indicators.definitions import Indicator, line_matrix
 from saepipe.inputs import AREA, AreaData, Floats, Integers, Published
-from saepipe.methods import direct, nested_error
+from saepipe.methods import direct
 from saepipe.methods.context import Context
+from saepipe.methods.nested_error import model as nested_error
 from saepipe.methods.people import group_people
 from saepipe.models.area_level.gaps import with_stand_ins
 from saepipe.models.area_level.neighbours import Neighbourhood

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from saepipe.engine.indicators import Indicator
+from saepipe.indicators.definitions import Indicator
 from saepipe.inputs import AREA, Floats
 from saepipe.methods.context import Context
 from saepipe.methods.fay_herriot import givens

@@ -4,10 +4,10 @@ import numpy as np
 from scipy.special import stdtrit
 
 from saepipe.derived.changes import ChangeErrors, correlation, mse_of_difference
-from saepipe.engine import ranked
-from saepipe.engine.indicators import Indicator, line_matrix
-from saepipe.engine.sums import unit_values
 from saepipe.estimates.values import GroupEstimates, mean_and_variance
+from saepipe.indicators import ranked
+from saepipe.indicators.definitions import Indicator, line_matrix
+from saepipe.indicators.sums import unit_values
 from saepipe.inputs import Floats
 from saepipe.methods import direct
 from saepipe.methods.context import Context, Purpose

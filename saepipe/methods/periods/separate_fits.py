@@ -11,11 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from saepipe.derived.changes import correlation, errors_of, mse_of_difference
-from saepipe.engine.fused import Stream
 from saepipe.estimates.values import GroupEstimates, kept_count, mean_and_variance
 from saepipe.inputs import Floats, Integers
-from saepipe.methods import nested_error
 from saepipe.methods.context import Context, Purpose
+from saepipe.methods.nested_error import model as nested_error
+from saepipe.methods.nested_error.engine.fused import Stream
 from saepipe.methods.people import group_people
 from saepipe.models.area_level.effects import WorkingData
 from saepipe.models.area_level.problem import AreaStructure

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import xlogy
 
-from saepipe.engine.ranked import Distribution
+from saepipe.indicators.ranked import Distribution
 from saepipe.inputs import Floats
 
 

@@ -6,14 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from saepipe.engine import ranked
-from saepipe.engine.composite.pieces import Observed, Pieces
-from saepipe.engine.composite.tilting import ClassMoments, ClassValues, Shared, Tilts, tilted_sums
-from saepipe.engine.decomposable import Decomposable
-from saepipe.engine.indicators import Indicator, Indicators
-from saepipe.engine.sums import unit_values
 from saepipe.execution.executor import Executor
+from saepipe.indicators import ranked
+from saepipe.indicators.decomposable import Decomposable
+from saepipe.indicators.definitions import Indicator, Indicators
+from saepipe.indicators.sums import unit_values
 from saepipe.inputs import Floats
+from saepipe.methods.composite.pieces import Observed, Pieces
+from saepipe.methods.composite.tilting import ClassMoments, ClassValues, Shared, Tilts, tilted_sums
 from saepipe.models.batches import GroupSums, slices, take
 
 _TASK_PIECES = 64

@@ -9,13 +9,13 @@ import numpy as np
 
 from saepipe.catalogue.methods import Need
 from saepipe.catalogue.notices import Code, Notice
+from saepipe.census.profile import CensusProfile, LeverageBasis
 from saepipe.config.sections import Model
-from saepipe.engine.groups import site_areas
-from saepipe.engine.profile import CensusProfile, LeverageBasis
 from saepipe.estimates.values import GroupEstimates
+from saepipe.indicators.groups import site_areas
 from saepipe.inputs import Floats
-from saepipe.methods import area_terms
 from saepipe.methods.context import Context
+from saepipe.methods.nested_error import area_terms
 from saepipe.methods.notes import linking, response_of
 from saepipe.methods.protocol import Keys
 from saepipe.models.eb import Estimator, Fit

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from saepipe.engine.groups import Groups
-from saepipe.engine.indicators import line_matrix
-from saepipe.engine.sums import unit_values, value_slots
+from saepipe.indicators.definitions import line_matrix
+from saepipe.indicators.groups import Groups
+from saepipe.indicators.sums import unit_values, value_slots
 from saepipe.inputs import Floats, Integers, Population, Sample, Shard
 from saepipe.models.batches import GroupSums
 from saepipe.models.parameters import Parameters

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import ndtr
 
-from saepipe.engine.sums import value_slots
+from saepipe.indicators.sums import value_slots
 from saepipe.inputs import Floats
 from saepipe.models.mixture import Mixture
 from saepipe.models.transform import Transform

@@ -8,14 +8,14 @@ With `M` the variance of a group's value given the sample, and `(-j)` the parame
 import numpy as np
 
 from saepipe.catalogue.notices import Code, Notice
-from saepipe.engine.exact import COARSE, FINE, Resolution
-from saepipe.engine.groups import Parts
 from saepipe.errors import InputError
 from saepipe.estimates.values import kept_count
+from saepipe.indicators.groups import Parts
 from saepipe.inputs import Floats
-from saepipe.methods import nested_error
-from saepipe.methods.bootstrap import Errors
 from saepipe.methods.context import Context, Purpose
+from saepipe.methods.nested_error import model as nested_error
+from saepipe.methods.nested_error.bootstrap import Errors
+from saepipe.methods.nested_error.engine.exact import COARSE, FINE, Resolution
 from saepipe.models import deletion
 from saepipe.models.batches import GroupSums, concatenate, slices
 from saepipe.models.deletion import Probes

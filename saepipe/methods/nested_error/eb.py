@@ -5,13 +5,14 @@ from collections.abc import Iterator
 from saepipe.catalogue.methods import EB
 from saepipe.catalogue.notices import Notice
 from saepipe.config import Config, Settings
-from saepipe.engine.engine import Means
-from saepipe.engine.fused import Stream
 from saepipe.estimates.values import GroupEstimates, mean_and_variance
-from saepipe.methods import bootstrap, nested_error
 from saepipe.methods.context import Context, Purpose
-from saepipe.methods.jackknife import jackknife_errors
-from saepipe.methods.misfit import misfit
+from saepipe.methods.nested_error import bootstrap
+from saepipe.methods.nested_error import model as nested_error
+from saepipe.methods.nested_error.engine.engine import Means
+from saepipe.methods.nested_error.engine.fused import Stream
+from saepipe.methods.nested_error.jackknife import jackknife_errors
+from saepipe.methods.nested_error.misfit import misfit
 from saepipe.methods.notes import indicator_titles
 from saepipe.methods.protocol import Keys, MethodResult
 from saepipe.wording import Paragraph, percent, phrase

@@ -9,15 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from saepipe.engine import binned, distributions, exact, fused, profile
-from saepipe.engine.decomposable import Decomposable
-from saepipe.engine.groups import Groups
-from saepipe.engine.indicators import Indicators
-from saepipe.engine.ranked import Function
-from saepipe.engine.shard_rows import plan_shards
-from saepipe.engine.sums import PEOPLE_SLOT
+from saepipe.census import profile
+from saepipe.census.shard_rows import plan_shards
 from saepipe.execution.executor import Executor
+from saepipe.indicators.decomposable import Decomposable
+from saepipe.indicators.definitions import Indicators
+from saepipe.indicators.groups import Groups
+from saepipe.indicators.ranked import Function
+from saepipe.indicators.sums import PEOPLE_SLOT
 from saepipe.inputs import Floats, Integers, Population, Sample
+from saepipe.methods.nested_error.engine import binned, distributions, exact, fused
 from saepipe.models.batches import ratio, slices, take
 from saepipe.models.parameters import Parameters
 

@@ -17,9 +17,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy import float32, uint32, uint64
 
-from saepipe.engine.compiling import inlined, kernel
-from saepipe.engine.sums import INCOME_SLOT, PEOPLE_SLOT, gap_slot, value_slots
-from saepipe.engine.vector_math import (
+from saepipe.indicators.sums import INCOME_SLOT, PEOPLE_SLOT, gap_slot, value_slots
+from saepipe.inputs import Floats, Integers
+from saepipe.methods.nested_error.engine.compiling import inlined, kernel
+from saepipe.methods.nested_error.engine.vector_math import (
     HALF,
     ONE,
     TWO,
@@ -33,7 +34,6 @@ from saepipe.engine.vector_math import (
     scramble,
     uniform,
 )
-from saepipe.inputs import Floats, Integers
 
 LANES = 16  # float32s in the widest vector register; B is a multiple of it
 _gap_slot = inlined(gap_slot)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from saepipe.engine.shard_rows import ShardPlan, ShardRows
+from saepipe.census.shard_rows import ShardPlan, ShardRows
 from saepipe.inputs import Floats, Integers, Shard
 from saepipe.models.batches import slices
 

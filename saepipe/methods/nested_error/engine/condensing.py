@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from saepipe.engine.shard_rows import ShardRows
-from saepipe.engine.sums import PEOPLE_SLOT, gap_slot
+from saepipe.census.shard_rows import ShardRows
+from saepipe.indicators.sums import PEOPLE_SLOT, gap_slot
 from saepipe.inputs import Floats, Integers
 from saepipe.models.batches import GroupSums, take
 from saepipe.models.parameters import Parameters
@@ -88,7 +88,7 @@ class Runs:
         if not spans.sum() < len(position):
             return each
 
-        from saepipe.engine.kernels import spread_on_grid
+        from saepipe.methods.nested_error.engine.kernels import spread_on_grid
 
         counts = spans.astype(np.int64)
         offsets = np.cumsum(counts) - counts - lowest.astype(np.int64)

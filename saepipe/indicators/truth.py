@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from saepipe.engine import ranked
-from saepipe.engine.indicators import Indicators, line_matrix
-from saepipe.engine.sums import unit_values
+from saepipe.indicators import ranked
+from saepipe.indicators.definitions import Indicators, line_matrix
+from saepipe.indicators.sums import unit_values
 from saepipe.inputs import Floats, Integers
 
 

@@ -10,12 +10,12 @@ import numpy as np
 
 from saepipe.catalogue.methods import EB, MethodKind
 from saepipe.derived.benchmark import SurveyBenchmark, Targets
-from saepipe.engine.engine import Means
-from saepipe.engine.fused import Stream
 from saepipe.estimates.values import kept, mean_and_variance
 from saepipe.inputs import Floats
-from saepipe.methods import nested_error
 from saepipe.methods.context import Context, Purpose
+from saepipe.methods.nested_error import model as nested_error
+from saepipe.methods.nested_error.engine.engine import Means
+from saepipe.methods.nested_error.engine.fused import Stream
 from saepipe.models.batches import concatenate, slices, take
 from saepipe.models.eb import Estimator, Fit
 from saepipe.models.hb import plausible_variances

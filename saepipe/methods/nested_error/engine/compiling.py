@@ -7,7 +7,7 @@ import numba
 from numba.core import event
 
 from saepipe import progress
-from saepipe.engine.machine_code import MachineCodeCache, source_checksum
+from saepipe.methods.nested_error.engine.machine_code import MachineCodeCache, source_checksum
 
 # Fused multiply-adds only. The loops run across draws, so they vectorise with no sum reordered.
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}

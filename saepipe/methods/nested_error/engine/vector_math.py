@@ -9,7 +9,7 @@ import numpy as np
 from numpy import float32, int32, uint32, uint64
 from numpy.polynomial import Chebyshev, Polynomial
 
-from saepipe.engine.compiling import inlined
+from saepipe.methods.nested_error.engine.compiling import inlined
 
 ZERO, HALF, ONE, TWO = float32(0), float32(0.5), float32(1), float32(2)
 

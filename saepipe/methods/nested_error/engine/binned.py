@@ -12,13 +12,13 @@ import numpy as np
 from numpy import float32, int32, uint64
 
 from saepipe.catalogue.indicators import IndicatorKind
-from saepipe.engine import ranked
-from saepipe.engine.compiling import kernel
-from saepipe.engine.fused import KernelWork, Stream
-from saepipe.engine.kernels import LANES
-from saepipe.engine.shard_rows import ShardPlan, ShardRows
-from saepipe.engine.vector_math import ONE, ZERO
+from saepipe.census.shard_rows import ShardPlan, ShardRows
+from saepipe.indicators import ranked
 from saepipe.inputs import Floats, Integers, Shard
+from saepipe.methods.nested_error.engine.compiling import kernel
+from saepipe.methods.nested_error.engine.fused import KernelWork, Stream
+from saepipe.methods.nested_error.engine.kernels import LANES
+from saepipe.methods.nested_error.engine.vector_math import ONE, ZERO
 from saepipe.models.batches import slices, take
 from saepipe.models.parameters import Parameters
 

@@ -10,14 +10,14 @@ import numpy as np
 import polars as pl
 
 from saepipe.catalogue.methods import MethodKind
-from saepipe.engine.closed_forms import expected_values
-from saepipe.engine.indicators import line_matrix
-from saepipe.engine.sums import unit_values
 from saepipe.estimates.columns import MEASURE
 from saepipe.estimates.values import GroupEstimates
+from saepipe.indicators.definitions import line_matrix
+from saepipe.indicators.sums import unit_values
 from saepipe.inputs import Floats, Integers, Level
 from saepipe.methods import direct
 from saepipe.methods.context import Context
+from saepipe.methods.nested_error.engine.closed_forms import expected_values
 from saepipe.models.batches import GroupSums, slices
 from saepipe.models.direct import domain_means, people_weights
 from saepipe.models.eb import Estimator, Fit

@@ -9,8 +9,8 @@ import numpy as np
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.errors import InputError
 from saepipe.inputs import Floats
-from saepipe.methods import nested_error
 from saepipe.methods.context import Context, Purpose
+from saepipe.methods.nested_error import model as nested_error
 from saepipe.models.batches import repeat, take
 from saepipe.models.eb import Estimator, Fit
 from saepipe.models.gibbs.convergence import LARGEST_R_HAT

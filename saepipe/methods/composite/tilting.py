@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from saepipe.engine.composite.pieces import Pieces
 from saepipe.inputs import Floats, Integers
+from saepipe.methods.composite.pieces import Pieces
 from saepipe.models.batches import GroupSums, slices
 from saepipe.models.composite.calibration import Predictive
 from saepipe.models.composite.design import nested

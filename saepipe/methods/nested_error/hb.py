@@ -5,11 +5,12 @@ from typing import Any
 
 from saepipe.catalogue.methods import EB, HB
 from saepipe.config import Settings
-from saepipe.engine.fused import Stream
 from saepipe.estimates.values import GroupEstimates
-from saepipe.methods import nested_error, posterior
 from saepipe.methods.context import Context, Purpose
-from saepipe.methods.misfit import misfit
+from saepipe.methods.nested_error import model as nested_error
+from saepipe.methods.nested_error import posterior
+from saepipe.methods.nested_error.engine.fused import Stream
+from saepipe.methods.nested_error.misfit import misfit
 from saepipe.methods.protocol import Keys, MethodResult
 from saepipe.models.parameters import Parameters
 from saepipe.wording import Paragraph, percent, phrase

@@ -8,9 +8,9 @@ import numpy as np
 
 from saepipe.catalogue.indicators import MEAN, SHARE, Incomes, IndicatorKind
 from saepipe.config.sections import EstimateSection, MedianShare
-from saepipe.engine import decomposable, ranked, sums
-from saepipe.engine.ranked import Function
 from saepipe.errors import InputError
+from saepipe.indicators import decomposable, ranked, sums
+from saepipe.indicators.ranked import Function
 from saepipe.inputs import Floats
 
 _MEAN_AS_SHARE = replace(SHARE, name=MEAN.name)

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from saepipe.engine.groups import Groups
-from saepipe.engine.shard_rows import ShardPlan, ShardRows, plan_shards
+from saepipe.census.shard_rows import ShardPlan, ShardRows, plan_shards
 from saepipe.execution.executor import Executor
+from saepipe.indicators.groups import Groups
 from saepipe.inputs import Floats, Integers, Population, Sample, Shard
 from saepipe.models.batches import GroupSums, concatenate
 

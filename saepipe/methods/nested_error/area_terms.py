@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from saepipe.catalogue.methods import Need
+from saepipe.census.profile import CensusProfile
 from saepipe.config import Settings
-from saepipe.engine.groups import site_areas
-from saepipe.engine.profile import CensusProfile
 from saepipe.errors import InputError
+from saepipe.indicators.groups import site_areas
 from saepipe.inputs import Floats, Population
 from saepipe.methods.context import Context
 from saepipe.models.area_means import AreaCandidates

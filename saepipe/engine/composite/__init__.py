@@ -1,1 +1,0 @@
-"""From the model behind `composite` to the groups' values."""

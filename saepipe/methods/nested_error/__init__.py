@@ -1,0 +1,1 @@
+"""EB and HB: the nested-error model, its MSEs and its kernels."""
