@@ -8,14 +8,18 @@ from typing import Self
 from saepipe.wording import listed, phrase
 
 
+STOPS = True  # marks a default gate: a finding that almost surely means wrong input
+
+
 class Code(StrEnum):
     """A warning's stable code, and its heading in the report. The gravest come first."""
 
     heading: str
+    stops: bool
 
-    def __new__(cls, code: str, heading: str = "") -> Self:
+    def __new__(cls, code: str, heading: str = "", stops: bool = False) -> Self:
         member = str.__new__(cls, code)
-        member._value_, member.heading = code, heading
+        member._value_, member.heading, member.stops = code, heading, stops
         return member
 
     EXTREME_INCOME = "extreme-income", phrase("Some incomes may be errors or codes")
@@ -67,6 +71,7 @@ class Notice:
 
     code: Code
     message: str
+    tables: tuple[str, ...] = ()  # the keys in `Inputs.records` of the files concerned; empty for all
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "code", Code(self.code))

@@ -14,8 +14,7 @@ from saepipe.methods.nested_error.engine import machine_code
 SOURCES = {
     "constants": "STEP = 1\n",
     "parts": (
-        "from saepipe.methods.nested_error.engine.compiling import inlined\n"
-        "@inlined\ndef twice(x):\n    return 2 * x\n"
+        "from saepipe.methods.nested_error.engine.compiling import inlined\n@inlined\ndef twice(x):\n    return 2 * x\n"
     ),
     "loops": (
         "from saepipe.methods.nested_error.engine.compiling import kernel\n"
