@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from saepipe.result import Result, load
     from saepipe.simulation import simulate
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["GateError", "InputError", "QualityWarning", "Result", "estimate", "load", "run", "simulate"]
 
 # Git for Windows checks out the links to data/, flows/ and schemas/ as small text files.
