@@ -7,14 +7,14 @@ import pytest
 from scipy import optimize, sparse, stats
 from scipy.special import logsumexp, ndtri, softmax
 
-from saepipe.methods.composite import tilting
-from saepipe.models.composite import baseline, design
-from saepipe.models.composite.calibration import Predictive
-from saepipe.models.composite.importance import posterior_points
-from saepipe.models.composite.incomes import IncomeCurve
-from saepipe.models.composite.index import normal_scores
-from saepipe.models.composite.log_scale import log_scale
-from saepipe.models.composite.shrinkage import AreaRegression, AreaTerms, own_effects
+from saepipe.methods.composite import baseline, tilting
+from saepipe.methods.composite.calibration import Predictive
+from saepipe.methods.composite.incomes import IncomeCurve
+from saepipe.methods.composite.index import normal_scores
+from saepipe.methods.composite.log_scale import log_scale
+from saepipe.models import clustering as design
+from saepipe.models.area_level.importance import posterior_points
+from saepipe.models.area_level.shrinkage import AreaRegression, AreaTerms, own_effects
 
 SHARES = (np.arange(200_000) + 0.5) / 200_000
 

@@ -7,15 +7,15 @@ import numpy as np
 from saepipe.errors import InputError
 from saepipe.indicators.groups import Groups
 from saepipe.inputs import Floats, Integers
+from saepipe.methods.composite.areas import AreaFacts
+from saepipe.methods.composite.fit import SurveyUnits
+from saepipe.methods.composite.incomes import IncomeCurve
+from saepipe.methods.composite.index import normal_scores
+from saepipe.methods.composite.log_scale import LogScale, log_scale
 from saepipe.methods.context import Context
 from saepipe.methods.nested_error import model as nested_error
+from saepipe.models import clustering as design
 from saepipe.models.batches import GroupSums
-from saepipe.models.composite import design
-from saepipe.models.composite.areas import AreaFacts
-from saepipe.models.composite.fit import SurveyUnits
-from saepipe.models.composite.incomes import IncomeCurve
-from saepipe.models.composite.index import normal_scores
-from saepipe.models.composite.log_scale import LogScale, log_scale
 from saepipe.models.direct import people_weights
 from saepipe.wording import counted
 

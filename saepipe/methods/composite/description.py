@@ -8,11 +8,11 @@ import numpy as np
 from saepipe.catalogue.methods import COMPOSITE
 from saepipe.inputs import Floats
 from saepipe.methods.composite.choices import Choices
+from saepipe.methods.composite.fit import CompositeFit
+from saepipe.methods.composite.log_scale import LogScale
 from saepipe.methods.context import Context
 from saepipe.methods.notes import linking, response_of
 from saepipe.methods.protocol import Keys
-from saepipe.models.composite.fit import CompositeFit
-from saepipe.models.composite.log_scale import LogScale
 from saepipe.wording import Paragraph, percent, phrase, quoted
 
 _SHAPES = ("centre", "spread", "skewness", "tails")

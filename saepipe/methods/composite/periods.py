@@ -7,10 +7,10 @@ import numpy as np
 from saepipe.errors import in_period
 from saepipe.inputs import Floats
 from saepipe.methods.composite.choices import Choices, choose
+from saepipe.methods.composite.fit import CompositeFit, fit_composite
+from saepipe.methods.composite.joint_tilts import fit_periods
 from saepipe.methods.context import Context, Purpose
-from saepipe.models.composite.fit import CompositeFit, fit_composite
-from saepipe.models.composite.shrinkage import mirrored, own_effects
-from saepipe.models.periods.joint_tilts import fit_periods
+from saepipe.models.area_level.shrinkage import mirrored, own_effects
 from saepipe.models.periods.panel import Panel, root_of
 
 

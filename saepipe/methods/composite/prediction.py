@@ -8,14 +8,14 @@ import numpy as np
 from saepipe.catalogue.methods import COMPOSITE
 from saepipe.estimates.values import GroupEstimates
 from saepipe.inputs import Floats
+from saepipe.methods.composite.calibration import calibrate
 from saepipe.methods.composite.census import DrawnValues, TiltedCensus
 from saepipe.methods.composite.choices import Choices
+from saepipe.methods.composite.fit import CompositeFit
 from saepipe.methods.composite.pieces import condense
 from saepipe.methods.composite.tilting import Shared, Tilts
 from saepipe.methods.context import Context, Purpose
-from saepipe.models.composite import design
-from saepipe.models.composite.calibration import calibrate
-from saepipe.models.composite.fit import CompositeFit
+from saepipe.models import clustering as design
 
 _NODES_IN_SPREAD = 6
 _MOST_NODES = 160

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from saepipe.inputs import Floats, Integers
+from saepipe.methods.composite.calibration import Predictive
 from saepipe.methods.composite.pieces import Pieces
+from saepipe.models.area_level.shrinkage import mirrored
 from saepipe.models.batches import GroupSums, slices
-from saepipe.models.composite.calibration import Predictive
-from saepipe.models.composite.design import nested
-from saepipe.models.composite.shrinkage import mirrored
+from saepipe.models.clustering import nested
 
 BLOCK_VALUES = 1 << 19  # so that a block's arrays stay in the cache
 # float32 serves while no tilt can raise a negligible chance to one that counts.

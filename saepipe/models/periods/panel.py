@@ -12,7 +12,7 @@ import numpy as np
 
 from saepipe.inputs import Floats, Integers, Sample
 from saepipe.models.batches import GroupSums
-from saepipe.models.composite.design import correlation_within, nested
+from saepipe.models.clustering import correlation_within, nested
 
 _LARGEST_CORRELATION = 0.99
 _PRIOR_DEGREES = 1  # towards no correlation

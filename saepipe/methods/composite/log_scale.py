@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from saepipe.inputs import Floats, Integers
-from saepipe.models.composite.index import Index, LinearModel
+from saepipe.methods.composite.index import Index, LinearModel
 
 _TEST_LEVEL = 0.01
 _LARGEST_HEAP = 0.02  # the share of the rows that may have one and the same income

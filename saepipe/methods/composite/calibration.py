@@ -6,13 +6,13 @@ import numpy as np
 from scipy.special import softmax
 
 from saepipe.inputs import Floats
+from saepipe.methods.composite.baseline import Baseline, class_information
+from saepipe.methods.composite.fit import CompositeFit, SurveyUnits
+from saepipe.methods.composite.incomes import IncomeCurve
+from saepipe.methods.composite.log_scale import LogScale
+from saepipe.models.area_level.shrinkage import mirrored
 from saepipe.models.batches import GroupSums
-from saepipe.models.composite.baseline import Baseline, class_information
-from saepipe.models.composite.design import variance_of_sums
-from saepipe.models.composite.fit import CompositeFit, SurveyUnits
-from saepipe.models.composite.incomes import IncomeCurve
-from saepipe.models.composite.log_scale import LogScale
-from saepipe.models.composite.shrinkage import mirrored
+from saepipe.models.clustering import variance_of_sums
 
 _OUTERMOST_ROWS = 0.25  # the outermost classes are halved until their last part stands for fewer survey rows
 _INCOMES_IN_CLASS = 64

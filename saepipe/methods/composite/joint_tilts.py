@@ -10,10 +10,10 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from saepipe.inputs import Floats, Integers
+from saepipe.methods.composite.fit import Measured
 from saepipe.models.area_level.effects import WorkingData
 from saepipe.models.area_level.problem import AreaStructure
-from saepipe.models.composite.fit import Measured
-from saepipe.models.composite.shrinkage import AreaTerms
+from saepipe.models.area_level.shrinkage import AreaTerms
 from saepipe.models.periods.persistence import Persistence
 
 

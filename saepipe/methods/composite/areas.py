@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from saepipe.inputs import Floats, Integers
-from saepipe.models.composite.shrinkage import AreaTerms
+from saepipe.models.area_level.shrinkage import AreaTerms
 
 _FARTHEST = 3.0  # standard deviations: no area's prediction rests on a far extrapolation
 _VAGUE = 0.01  # the precision of a coefficient of which nothing is known

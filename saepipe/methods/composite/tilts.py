@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from saepipe.inputs import Floats, Integers
+from saepipe.methods.composite.baseline import shape_moments
 from saepipe.models.batches import GroupSums
-from saepipe.models.composite.baseline import shape_moments
-from saepipe.models.composite.design import variance_of_sums
+from saepipe.models.clustering import variance_of_sums
 
 _FARTHEST = 4.0  # standard deviations: an income that the model finds impossible must not reshape its whole area
 

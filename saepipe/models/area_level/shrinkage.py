@@ -13,8 +13,8 @@ from scipy.linalg import cho_solve, solve_triangular
 from scipy.special import ndtr
 
 from saepipe.inputs import Floats
+from saepipe.models.area_level.importance import posterior_points
 from saepipe.models.batches import slices
-from saepipe.models.composite.importance import posterior_points
 
 DOUBTFUL = 0.5  # the prior probability that a doubtful variance is zero
 _BATCH_VALUES = 1 << 21

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from saepipe.inputs import Floats, Integers
-from saepipe.models.composite import design
-from saepipe.models.composite.areas import AreaFacts, area_terms, with_centres
-from saepipe.models.composite.baseline import Baseline, fit_baseline, normal_baseline
-from saepipe.models.composite.incomes import IncomeCurve
-from saepipe.models.composite.index import Index, fit_index, normal_scores
-from saepipe.models.composite.log_scale import LogScale
-from saepipe.models.composite.shrinkage import DOUBTFUL, AreaRegression, AreaTerms, Regression, own_effects
-from saepipe.models.composite.tilts import Residuals
+from saepipe.methods.composite.areas import AreaFacts, area_terms, with_centres
+from saepipe.methods.composite.baseline import Baseline, fit_baseline, normal_baseline
+from saepipe.methods.composite.incomes import IncomeCurve
+from saepipe.methods.composite.index import Index, fit_index, normal_scores
+from saepipe.methods.composite.log_scale import LogScale
+from saepipe.methods.composite.tilts import Residuals
+from saepipe.models import clustering as design
+from saepipe.models.area_level.shrinkage import DOUBTFUL, AreaRegression, AreaTerms, Regression, own_effects
 
 # The prior's median for the standard deviation of the areas' centres, in units of a household's error.
 # That of shape j is this over j squared.

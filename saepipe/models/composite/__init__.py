@@ -1,1 +1,0 @@
-"""The model behind `composite`: a whole distribution of income for each unit, which each area tilts."""
