@@ -15,8 +15,8 @@ import numpy as np
 import polars as pl
 
 from saepipe.inputs import Floats, Integers
-from saepipe.tables.doubts.incomes import suspects
-from saepipe.tables.doubts.lines import misplaced
+from saepipe.tables.plausibility.incomes import suspects
+from saepipe.tables.plausibility.lines import misplaced
 
 Error = Callable[[Floats, Integers], Floats]
 SIZES = (200, 1000, 5000)

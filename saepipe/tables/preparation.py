@@ -24,13 +24,13 @@ from saepipe.tables.census.scan import ORDINAL, CensusScan
 from saepipe.tables.census.shards import Recipe
 from saepipe.tables.census.sorting import shard_bounds
 from saepipe.tables.cleaning.screening import KEPT, OBSERVED
-from saepipe.tables.doubts.design import cluster_notices, formula_notices
-from saepipe.tables.doubts.incomes import income_notices
-from saepipe.tables.doubts.spellings import spelling_notices
 from saepipe.tables.formula.identification import check_identified
 from saepipe.tables.intake import Intake
 from saepipe.tables.linking import Linker, without_lost
 from saepipe.tables.periods.splitting import refuse_census_of_periods, with_periods
+from saepipe.tables.plausibility.design import cluster_notices, formula_notices
+from saepipe.tables.plausibility.incomes import income_notices
+from saepipe.tables.plausibility.spellings import spelling_notices
 from saepipe.tables.roles import Roles
 from saepipe.tables.survey import build_sample, full_sample_notices, outside_notices
 from saepipe.tables.targets import with_targets

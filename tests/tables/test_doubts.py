@@ -3,7 +3,7 @@
 import polars as pl
 import pytest
 
-from saepipe.tables.doubts.spellings import similar
+from saepipe.tables.plausibility.spellings import similar
 from tests.tables.example import census, changed, content, prepared, row_codes, survey
 
 

@@ -14,9 +14,9 @@ from saepipe.cli import main
 from saepipe.config import Settings
 from saepipe.config.loading import parse
 from saepipe.tables import input_notices
-from saepipe.tables.doubts.incomes import suspects
-from saepipe.tables.doubts.lines import misplaced
-from saepipe.tables.doubts.rare import rare_combinations, withheld_columns
+from saepipe.tables.plausibility.incomes import suspects
+from saepipe.tables.plausibility.lines import misplaced
+from saepipe.tables.plausibility.rare import rare_combinations, withheld_columns
 from tests.tables.example import FORMULA, census, changed, prepared, survey
 
 POPULATIONS = Path(__file__).parents[3] / "shared" / "populations"

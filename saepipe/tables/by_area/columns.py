@@ -10,7 +10,7 @@ from saepipe.tables.areas import AreaTable
 from saepipe.tables.cleaning.cleaner import Cleaner, code_columns
 from saepipe.tables.cleaning.letter_case import LetterCase
 from saepipe.tables.cleaning.sources import Source, judge_columns
-from saepipe.tables.doubts.spellings import category_notices
+from saepipe.tables.plausibility.spellings import category_notices
 from saepipe.tables.problems import PART, ROW
 from saepipe.tables.reading.table import Piece
 from saepipe.tables.roles import Demand

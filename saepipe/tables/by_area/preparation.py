@@ -16,12 +16,12 @@ from saepipe.tables.by_area.domains import Places, in_areas, places_of
 from saepipe.tables.cleaning.cleaner import code_columns
 from saepipe.tables.cleaning.letter_case import LetterCase
 from saepipe.tables.cleaning.screening import KEPT, OBSERVED
-from saepipe.tables.doubts.design import cluster_notices
-from saepipe.tables.doubts.incomes import income_notices
-from saepipe.tables.doubts.spellings import notices_without_census
 from saepipe.tables.intake import Intake
 from saepipe.tables.linking import INSIDE, own, refuse_repeated_ids
 from saepipe.tables.periods.splitting import with_periods, with_published_periods
+from saepipe.tables.plausibility.design import cluster_notices
+from saepipe.tables.plausibility.incomes import income_notices
+from saepipe.tables.plausibility.spellings import notices_without_census
 from saepipe.tables.roles import Roles
 from saepipe.tables.survey import direct_sample
 from saepipe.tables.whole_survey import with_blanks

@@ -8,8 +8,8 @@ from saepipe.catalogue.methods import Need
 from saepipe.catalogue.notices import Notice, across_periods
 from saepipe.config import Settings
 from saepipe.inputs import Inputs
-from saepipe.tables.doubts.lines import line_notices
-from saepipe.tables.doubts.rare import rare_notices
+from saepipe.tables.plausibility.lines import line_notices
+from saepipe.tables.plausibility.rare import rare_notices
 
 
 def input_notices(inputs: Inputs, settings: Settings) -> tuple[Notice, ...]:
