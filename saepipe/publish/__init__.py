@@ -7,8 +7,8 @@ import polars as pl
 
 from saepipe.estimates.outputs import Outputs
 from saepipe.publish.boundaries import Boundaries, read_boundaries, store_boundaries
+from saepipe.publish.edition import Edition
 from saepipe.publish.note import methods_note
-from saepipe.publish.release import Release
 from saepipe.publish.summary import summary_text
 
 __all__ = ["Boundaries", "read_boundaries", "summary_text", "write_for_people", "write_simulation_report"]
@@ -18,10 +18,10 @@ def write_for_people(result: Outputs, folder: Path, boundaries: Boundaries | Non
     """Write report.html, estimates.xlsx and, for exports and notebooks to use later, the map."""
     from saepipe.publish import page, report, workbook
 
-    release = Release.of(result)
-    note = methods_note(result, release)
-    page.save(report.report_page(result, release, note, boundaries), folder)
-    workbook.write_workbook(result, release, note, folder / "estimates.xlsx")
+    edition = Edition.of(result)
+    note = methods_note(result, edition)
+    page.save(report.report_page(result, edition, note, boundaries), folder)
+    workbook.write_workbook(result, edition, note, folder / "estimates.xlsx")
     if boundaries is not None:
         store_boundaries(boundaries, folder)
 

@@ -17,8 +17,8 @@ from saepipe.inputs import AREA
 from saepipe.publish import report, workbook
 from saepipe.publish.boundaries import original_boundaries, stored_boundaries, write_geojson
 from saepipe.publish.decisions.tables import bands, shown_tables
+from saepipe.publish.edition import Edition, Measure, shown_estimates, without_suppressed
 from saepipe.publish.note import methods_note
-from saepipe.publish.release import Measure, Release, shown_estimates, without_suppressed
 
 _SINCE_FIRST = "whole_"  # the prefix of a change from the first period to the last
 _STATA_LABELS = {
@@ -80,7 +80,7 @@ def _column_name(table: DerivedTable, name: str) -> str:
 
 
 def write_wide_csv(result: Outputs, path: Path) -> None:
-    parts = (_wide(result, release, level) for release in Release.by_period(result) for level in release.levels)
+    parts = (_wide(result, edition, level) for edition in Edition.by_period(result) for level in edition.levels)
     path.write_bytes(_named(pl.concat(parts, how="diagonal_relaxed")).write_csv().encode())
 
 
@@ -92,7 +92,7 @@ def write_joined_geojson(result: Outputs, path: Path) -> None:
             f"{result.folder} has no map. Make a run that has one: "
             "saepipe rerun RUN_DIR --set report.boundaries=FILE --set report.boundary_key=COLUMN"
         )
-    table = _named(_wide(result, Release.of(result), AREA)).drop("level")
+    table = _named(_wide(result, Edition.of(result), AREA)).drop("level")
     if original := original_boundaries(result.manifest, table["area"].to_list()):
         boundaries = original
     else:
@@ -101,14 +101,14 @@ def write_joined_geojson(result: Outputs, path: Path) -> None:
 
 
 def write_report(result: Outputs, path: Path) -> None:
-    release = Release.of(result)
+    edition = Edition.of(result)
     boundaries = stored_boundaries(result.folder, result.manifest["inputs"].get("boundaries"))
-    path.write_bytes(report.report_page(result, release, methods_note(result, release), boundaries).encode())
+    path.write_bytes(report.report_page(result, edition, methods_note(result, edition), boundaries).encode())
 
 
 def write_workbook(result: Outputs, path: Path) -> None:
-    release = Release.of(result)
-    workbook.write_workbook(result, release, methods_note(result, release), path)
+    edition = Edition.of(result)
+    workbook.write_workbook(result, edition, methods_note(result, edition), path)
 
 
 def in_language(result: Outputs, language: str) -> Outputs:
@@ -126,28 +126,28 @@ WRITERS: dict[str, Callable[[Outputs, Path], None]] = {
 }
 
 
-def _wide(result: Outputs, release: Release, level: str) -> pl.DataFrame:
+def _wide(result: Outputs, edition: Edition, level: str) -> pl.DataFrame:
     """A row for each area, with columns such as fgt0_eb and fgt0_eb_cv. Of several lines, each names its own."""
-    places = release.places(level)
-    period = [pl.lit(release.period).alias("period")] if release.periods else []
+    places = edition.places(level)
+    period = [pl.lit(edition.period).alias("period")] if edition.periods else []
     columns = places.select(pl.lit(level).alias("level"), *period, pl.all()).to_dict()
-    has_several_lines = len({measure.line for measure in release.measures} - {None}) > 1
+    has_several_lines = len({measure.line for measure in edition.measures} - {None}) > 1
     stems: dict[tuple[Measure, str], str] = {}
-    for measure in release.measures:
-        for method in release.methods_of(measure):
+    for measure in edition.measures:
+        for method in edition.methods_of(measure):
             parts = (measure.indicator, has_several_lines and measure.line, method)
             stem = re.sub(r"\W", "_", "_".join(part for part in parts if part))
             while stem in columns:
                 stem += "_"
             stems[measure, method] = stem
-            rows = without_suppressed(release.aligned(places, level, measure, method))
+            rows = without_suppressed(edition.aligned(places, level, measure, method))
             columns |= {stem if name == "estimate" else f"{stem}_{name}": rows[name] for name in (*VALUES, "flag")}
-    wide = pl.DataFrame(columns).with_columns(counts=pl.lit(counts(release.config)))
-    further = {"population": release.population(level, places)} if release.table["population"].count() else {}
+    wide = pl.DataFrame(columns).with_columns(counts=pl.lit(counts(edition.config)))
+    further = {"population": edition.population(level, places)} if edition.table["population"].count() else {}
     for table, rows in shown_tables(result):
-        for band in bands(table, rows, release, wide):
+        for band in bands(table, rows, edition, wide):
             stem = stems[band.measure, band.method]
-            is_whole = band.start and release.periods.index(band.start) + 1 < release.periods.index(str(release.period))
+            is_whole = band.start and edition.periods.index(band.start) + 1 < edition.periods.index(str(edition.period))
             prefix = f"{stem}_{_SINCE_FIRST if is_whole else ''}"
             further |= {prefix + _column_name(table, one.name): one for one in band.values}
     return wide.with_columns(**further)

@@ -12,25 +12,25 @@ from saepipe.methods import methods_of
 from saepipe.methods.notes import indicator_titles, response_of
 from saepipe.publish import labels
 from saepipe.publish.decisions.changes import periods_note
-from saepipe.publish.release import Release
+from saepipe.publish.edition import Edition
 from saepipe.wording import ENGLISH, Paragraph, counted, listing, percent, phrase, plural, quoted, sentences
 
 Keys = Mapping[str, Any]
 
 
-def methods_note(result: Outputs, release: Release) -> list[Paragraph]:
-    config = release.config
+def methods_note(result: Outputs, edition: Edition) -> list[Paragraph]:
+    config = edition.config
     paragraphs = [
-        Paragraph.of(phrase("Data"), _data(release)),
-        Paragraph.of(phrase("Indicators"), _indicators(release)),
+        Paragraph.of(phrase("Data"), _data(edition)),
+        Paragraph.of(phrase("Indicators"), _indicators(edition)),
         *(one for method in methods_of(config["estimate"]["methods"]) for one in method.note(config, result.model)),
-        Paragraph.of(phrase("Benchmarking"), _benchmarking(release)),
-        Paragraph.of(phrase("Periods and changes"), periods_note(release)),
+        Paragraph.of(phrase("Benchmarking"), _benchmarking(edition)),
+        Paragraph.of(phrase("Periods and changes"), periods_note(edition)),
         Paragraph.of(phrase("Ranks"), _ranks(result)),
         Paragraph.of(phrase("Publication"), _publication(config)),
-        Paragraph.of(phrase("Software"), _software(result.manifest, release)),
+        Paragraph.of(phrase("Software"), _software(result.manifest, edition)),
     ]
-    return [Paragraph(one.heading, release.names.in_message(one.text)) for one in paragraphs if one.text]
+    return [Paragraph(one.heading, edition.names.in_message(one.text)) for one in paragraphs if one.text]
 
 
 def flag_meanings(publish: Keys) -> dict[str, str]:
@@ -65,8 +65,8 @@ def _withholding(config: Keys) -> str:
     return phrase("fewer than {census}, or for a direct estimate fewer than {survey}", census=census, survey=survey)
 
 
-def _data(release: Release) -> Iterator[str]:
-    config, names, areas = release.config, release.names, release.places(AREA).height
+def _data(edition: Edition) -> Iterator[str]:
+    config, names, areas = edition.config, edition.names, edition.places(AREA).height
     yield phrase(
         "Estimates were made for {areas}, defined by {columns}.",
         areas=counted(areas, "area"),
@@ -75,14 +75,14 @@ def _data(release: Release) -> Iterator[str]:
     if levels := config["estimate"]["levels"]:
         yield phrase("They are also given by {columns}.", columns=names.in_prose(levels))
     if "survey" in config:
-        yield phrase("The survey has {count:,} records in these areas.", count=release.rows("n_survey"))
-    if unsampled := areas - release.sampled_areas():
+        yield phrase("The survey has {count:,} records in these areas.", count=edition.rows("n_survey"))
+    if unsampled := areas - edition.sampled_areas():
         yield plural("{count:,} area has no sample.", "{count:,} areas have no sample.", unsampled)
     if census := config.get("census"):
-        if TOTAL in release.levels:
-            yield phrase("The census has {count:,} records.", count=release.rows("n_census"))
+        if TOTAL in edition.levels:
+            yield phrase("The census has {count:,} records.", count=edition.rows("n_census"))
         else:
-            yield phrase("The census has {count:,} records in these areas.", count=release.rows("n_census"))
+            yield phrase("The census has {count:,} records in these areas.", count=edition.rows("n_census"))
         if census.get("excludes_survey"):
             yield phrase("That includes the survey's records, which were added to it.")
         if census.get("weight"):
@@ -91,30 +91,30 @@ def _data(release: Release) -> Iterator[str]:
         yield phrase("Any records with missing values were left out.")
 
 
-def _indicators(release: Release) -> Iterator[str]:
-    config, names = release.config, release.names
+def _indicators(edition: Edition) -> Iterator[str]:
+    config, names = edition.config, edition.names
     model, estimate = config["model"], config["estimate"]
     if "survey" in config:
         yield phrase("All indicators are computed from {column}.", column=names.in_prose(response_of(model["formula"])))
     if unit := config.get("report", {}).get("unit"):
         yield phrase("Amounts are in {unit}.", unit=unit)
-    for name in dict.fromkeys(measure.indicator for measure in release.measures):
+    for name in dict.fromkeys(measure.indicator for measure in edition.measures):
         yield phrase("{name}: {meaning}.", name=labels.indicator_title(name), meaning=labels.indicator_meaning(name))
     if (lines := estimate["poverty_line"]) and any(indicator_kind(name).needs_line for name in estimate["indicators"]):
-        used = list(dict.fromkeys(measure.line for measure in release.measures if measure.line))
+        used = list(dict.fromkeys(measure.line for measure in edition.measures if measure.line))
         values = used if len(used) == len(lines) else [None] * len(lines)
-        described = listing(_line(line, value, release) for line, value in zip(lines, values, strict=True))
+        described = listing(_line(line, value, edition) for line, value in zip(lines, values, strict=True))
         yield plural("The poverty line is {lines}.", "The poverty lines are {lines}.", len(lines), lines=described)
-    if any(indicator_kind(measure.indicator).rate for measure in release.measures):
+    if any(indicator_kind(measure.indicator).rate for measure in edition.measures):
         yield phrase("In the error of a number of poor, the population is taken as known.")
     yield counting(config)
     if counts(config) == PEOPLE:
         yield phrase("Each record counts for the number of people in it ({column}).", column=quoted(model["size"]))
 
 
-def _line(line: float | str | Keys, value: str | None, release: Release) -> str:
+def _line(line: float | str | Keys, value: str | None, edition: Edition) -> str:
     if isinstance(line, str):
-        return phrase("each record's own value of {column}", column=release.names.in_prose(line))
+        return phrase("each record's own value of {column}", column=edition.names.in_prose(line))
     if not isinstance(line, Mapping):
         return labels.line_title(str(line))
     share = percent(line["median_share"])
@@ -125,11 +125,11 @@ def _line(line: float | str | Keys, value: str | None, release: Release) -> str:
     )
 
 
-def _benchmarking(release: Release) -> Iterator[str]:
-    config = release.config
+def _benchmarking(edition: Edition) -> Iterator[str]:
+    config = edition.config
     if not (level := config["estimate"].get("benchmark")):
         return
-    where = phrase("within each {level}", level=release.names.in_prose(level))
+    where = phrase("within each {level}", level=edition.names.in_prose(level))
     where = phrase("for the whole population") if level == TOTAL else where
     if config.get("targets"):
         yield phrase(
@@ -147,8 +147,8 @@ def _benchmarking(release: Release) -> Iterator[str]:
         indicators=indicator_titles(config, additive=True),
         where=where,
     )
-    benchmarked = [name for name in release.methods if ROW_METHODS[name].is_benchmarked]
-    if release.table["mse"].filter(release.table["method"].is_in(benchmarked)).is_not_null().any():
+    benchmarked = [name for name in edition.methods if ROW_METHODS[name].is_benchmarked]
+    if edition.table["mse"].filter(edition.table["method"].is_in(benchmarked)).is_not_null().any():
         yield phrase("Their mean squared errors include this adjustment, and their intervals are derived from those.")
 
 
@@ -179,9 +179,9 @@ def _publication(config: Keys) -> Iterator[str]:
         )
 
 
-def _software(manifest: Keys, release: Release) -> Iterator[str]:
+def _software(manifest: Keys, edition: Edition) -> Iterator[str]:
     software = f"saepipe {manifest.get('versions', {}).get('saepipe', '')}".strip()
     seed = manifest["config"]["seed"]
     yield phrase("Computed with {software}, from the random seed {seed}.", software=software, seed=seed)
-    if release.language.code != ENGLISH:
+    if edition.language.code != ENGLISH:
         yield phrase("The translation from English was made by a language model, and no person has reviewed it.")

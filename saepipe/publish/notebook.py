@@ -8,7 +8,7 @@ from saepipe.errors import InputError
 from saepipe.estimates.outputs import Outputs
 from saepipe.publish import labels, page, report, summary
 from saepipe.publish.boundaries import Boundaries
-from saepipe.publish.release import Release, lines_of
+from saepipe.publish.edition import Edition, lines_of
 
 
 @dataclass(frozen=True, repr=False)
@@ -28,12 +28,12 @@ class Plot:
 
 
 def summary_html(result: Outputs) -> str:
-    release = Release.of(result)
-    header, *rows = summary.summary_rows(release)
+    edition = Edition.of(result)
+    header, *rows = summary.summary_rows(edition)
     return page.fragment(
         "summary.html",
-        scope=summary.scope(release),
-        basis=summary.basis(release),
+        scope=summary.scope(edition),
+        basis=summary.basis(edition),
         header=header,
         rows=rows,
         warnings=result.warnings,
@@ -49,27 +49,27 @@ def plot(
     method: str | None,
     level: str,
 ) -> Plot:
-    release = Release.of(result)
+    edition = Edition.of(result)
     is_map = chart in ("map", "cv-map", "change-map")
     if is_map and boundaries is None:
         raise InputError("a map needs boundaries. Give them to estimate(), or set report.boundaries in the config.")
-    _check("chart", chart, report.available_charts(result, release, boundaries))
-    _check("level", level, [release.levels[0], *boundaries.groups] if boundaries and is_map else release.levels)
+    _check("chart", chart, report.available_charts(result, edition, boundaries))
+    _check("level", level, [edition.levels[0], *boundaries.groups] if boundaries and is_map else edition.levels)
 
-    indicator = indicator or release.main_measure.indicator
-    _check("indicator", indicator, [measure.indicator for measure in release.measures])
-    measures = [measure for measure in release.measures if measure.indicator == indicator]
+    indicator = indicator or edition.main_measure.indicator
+    _check("indicator", indicator, [measure.indicator for measure in edition.measures])
+    measures = [measure for measure in edition.measures if measure.indicator == indicator]
     measure = measures[0]
     if line is not None and measure.line is not None:
         line = lines_of(result).get(f"{line:.12g}" if isinstance(line, float) else str(line), line)
         by_line = {labels.line_title(str(measure.line)): measure for measure in measures}
         _check("poverty_line", labels.line_title(str(line)), list(by_line))
         measure = by_line[labels.line_title(str(line))]
-    _check("method", method or release.main_method(measure), release.methods_of(measure))
+    _check("method", method or edition.main_method(measure), edition.methods_of(measure))
 
-    start = {"level": release.levels.index(level), "measure": release.measures.index(measure), "method": method}
-    data = report.chart_data(result, release, boundaries if is_map else None) | {"start": start}
-    return Plot(page.render("plot.html", (*report.CHART_SCRIPTS, "plot.js"), data, release.language.code, name=chart))
+    start = {"level": edition.levels.index(level), "measure": edition.measures.index(measure), "method": method}
+    data = report.chart_data(result, edition, boundaries if is_map else None) | {"start": start}
+    return Plot(page.render("plot.html", (*report.CHART_SCRIPTS, "plot.js"), data, edition.language.code, name=chart))
 
 
 def _check(keyword: str, value: str, choices: Sequence[str]) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 from saepipe.catalogue.indicators import built_in
 from saepipe.catalogue.methods import METHODS
-from saepipe.publish.release import Release
+from saepipe.publish.edition import Edition
 from saepipe.wording import Numeral, counted, joined, phrase
 
 _MOST_LISTED = 12
@@ -79,30 +79,30 @@ class RecordRow:
     value: str | None  # None for the heading of the rows below it
 
 
-def method_records(model: Mapping[str, Any], release: Release) -> dict[str, list[RecordRow]]:
+def method_records(model: Mapping[str, Any], edition: Edition) -> dict[str, list[RecordRow]]:
     """By method, the preferred one first."""
     methods = sorted((name for name in METHODS if model.get(name)), key=lambda name: METHODS[name].preference)
-    return {name: list(_rows(model[name], release, 0)) for name in methods}
+    return {name: list(_rows(model[name], edition, 0)) for name in methods}
 
 
-def _rows(record: Mapping[str, Any], release: Release, depth: int, are_terms: bool = False) -> Iterator[RecordRow]:
+def _rows(record: Mapping[str, Any], edition: Edition, depth: int, are_terms: bool = False) -> Iterator[RecordRow]:
     for key, value in record.items():
-        title = release.names.term(key) if are_terms else _title(key, release)
+        title = edition.names.term(key) if are_terms else _title(key, edition)
         if key == "covariates" and isinstance(value, list):
-            value = [release.names.term(column) for column in value]
+            value = [edition.names.term(column) for column in value]
         if isinstance(value, list) and any(isinstance(item, Mapping | list) for item in value):
             value = {str(number): item for number, item in enumerate(value, start=1)}
         if isinstance(value, Mapping) and 0 < len(value) <= _MOST_ROWS:
             yield RecordRow(depth, title, None)
             yield from _rows(
-                value, release, depth + 1, are_terms=key in ("coefficients", "standard_errors", "inclusion")
+                value, edition, depth + 1, are_terms=key in ("coefficients", "standard_errors", "inclusion")
             )
         else:
             yield RecordRow(depth, title, _shown(value))
 
 
-def _title(key: str, release: Release) -> str:
-    return _TITLES.get(key) or (kind.title if (kind := built_in(key)) else release.names.variable(key))
+def _title(key: str, edition: Edition) -> str:
+    return _TITLES.get(key) or (kind.title if (kind := built_in(key)) else edition.names.variable(key))
 
 
 def _shown(value: Any) -> str:

@@ -12,9 +12,9 @@ from saepipe.publish import area_checks, labels, page, summary
 from saepipe.publish.boundaries import Boundaries
 from saepipe.publish.decisions.changes import changes_data
 from saepipe.publish.decisions.opening import opening_data
+from saepipe.publish.edition import FLAGS, Edition, Measure
 from saepipe.publish.note import flag_meanings
 from saepipe.publish.records import method_records
-from saepipe.publish.release import FLAGS, Measure, Release
 from saepipe.wording import Paragraph, listing, percent, phrase
 
 CHART_SCRIPTS = (
@@ -31,14 +31,14 @@ CHART_SCRIPTS = (
 MOST_NAMED_AREAS = 60  # a longer ranking is drawn as a curve
 
 
-def report_page(result: Outputs, release: Release, note: Sequence[Paragraph], boundaries: Boundaries | None) -> str:
-    kinds = [METHODS[name] for name in release.config["estimate"]["methods"]]
+def report_page(result: Outputs, edition: Edition, note: Sequence[Paragraph], boundaries: Boundaries | None) -> str:
+    kinds = [METHODS[name] for name in edition.config["estimate"]["methods"]]
     return page.render(
         "report.html",
         (*CHART_SCRIPTS, "table.js", "report.js"),
-        chart_data(result, release, boundaries),
-        release.language.code,
-        release=release,
+        chart_data(result, edition, boundaries),
+        edition.language.code,
+        edition=edition,
         manifest=result.manifest,
         diagnostics=result.diagnostics,
         note=note,
@@ -46,29 +46,29 @@ def report_page(result: Outputs, release: Release, note: Sequence[Paragraph], bo
         area_names=result.area_names,
         most_named_areas=MOST_NAMED_AREAS,
         boundaries=boundaries,
-        charts=available_charts(result, release, boundaries),
-        headlines=[_headline(release, measure) for measure in release.measures],
-        flag_meanings=flag_meanings(release.config["publish"]),
-        area_checks=area_checks.table_rows(result, release),
+        charts=available_charts(result, edition, boundaries),
+        headlines=[_headline(edition, measure) for measure in edition.measures],
+        flag_meanings=flag_meanings(edition.config["publish"]),
+        area_checks=area_checks.table_rows(result, edition),
         area_charts=area_checks.CHARTS,
-        records=method_records(result.model, release),
-        area_count=release.places(AREA).height,
-        scope=summary.scope(release),
-        basis=summary.basis(release),
+        records=method_records(result.model, edition),
+        area_count=edition.places(AREA).height,
+        scope=summary.scope(edition),
+        basis=summary.basis(edition),
     )
 
 
-def available_charts(result: Outputs, release: Release, boundaries: Boundaries | None) -> list[str]:
+def available_charts(result: Outputs, edition: Edition, boundaries: Boundaries | None) -> list[str]:
     """The names, as in web/charts.html, of the charts that this run has the figures for."""
-    methods, fit = set(release.methods), result.diagnostics.get("fit")
-    has_errors = release.table["cv"].is_not_null().any()
+    methods, fit = set(edition.methods), result.diagnostics.get("fit")
+    has_errors = edition.table["cv"].is_not_null().any()
     possible = {
         "map": boundaries is not None,
         "cv-map": boundaries is not None and has_errors,
         "contrast-map": boundaries is not None and result.rankings["p_above_total"].is_not_null().any(),
         "ranking": True,
         "change-map": boundaries is not None and result.changes["lower"].is_not_null().any(),
-        "series": len(release.periods) > 1,
+        "series": len(edition.periods) > 1,
         "model-vs-direct": DIRECT.name in methods and methods - set(DIRECT_METHODS),
         "cv": has_errors,
         "eb-vs-hb": methods.issuperset(TWINS),
@@ -82,65 +82,65 @@ def available_charts(result: Outputs, release: Release, boundaries: Boundaries |
     return [name for name, is_possible in possible.items() if is_possible]
 
 
-def chart_data(result: Outputs, release: Release, boundaries: Boundaries | None) -> dict[str, Any]:
+def chart_data(result: Outputs, edition: Edition, boundaries: Boundaries | None) -> dict[str, Any]:
     fit = result.diagnostics.get("fit") or {}
-    codes = release.places(AREA)["area"]
+    codes = edition.places(AREA)["area"]
     return {
-        "confidence": percent(release.config["estimate"]["confidence"]),
+        "confidence": percent(edition.config["estimate"]["confidence"]),
         "limits": {
-            "caution": release.config["publish"]["caution_cv"],
-            "suppress": release.config["publish"]["suppress_cv"],
+            "caution": edition.config["publish"]["caution_cv"],
+            "suppress": edition.config["publish"]["suppress_cv"],
         },
         "flags": FLAGS,
         "flagNames": labels.FLAG_TITLES,
         "mostNamedAreas": MOST_NAMED_AREAS,
-        "methods": {method: labels.method_title(method) for method in release.methods},
+        "methods": {method: labels.method_title(method) for method in edition.methods},
         "directMethods": DIRECT_METHODS,
         "baseline": DIRECT.name,
         "twins": TWINS,
-        "meanings": {method: labels.method_meaning(method) for method in release.methods},
+        "meanings": {method: labels.method_meaning(method) for method in edition.methods},
         "measures": [
             {
                 "title": measure.title,
                 "meaning": labels.indicator_meaning(measure.indicator),
                 "isShare": labels.is_share(measure.indicator),
                 "decimals": measure.decimals,
-                "methods": release.methods_of(measure),
+                "methods": edition.methods_of(measure),
             }
-            for measure in release.measures
+            for measure in edition.measures
         ],
-        "start": {"level": 0, "measure": release.measures.index(release.main_measure), "method": None},
-        "levels": [_level(release, level, boundaries) for level in release.levels],
-        "opening": opening_data(result, release),
-        "changes": changes_data(result, release),
+        "start": {"level": 0, "measure": edition.measures.index(edition.main_measure), "method": None},
+        "levels": [_level(edition, level, boundaries) for level in edition.levels],
+        "opening": opening_data(result, edition),
+        "changes": changes_data(result, edition),
         "outlines": boundaries and [boundaries.outlines.get(code) for code in codes],
-        "areaChecks": area_checks.chart_data(result, release),
+        "areaChecks": area_checks.chart_data(result, edition),
         "residuals": fit.get("residuals"),
         "areaEffects": fit.get("area_effects"),
         "covariates": [
-            {**row, "column": release.names.term(row["column"])} for row in result.diagnostics.get("covariates") or ()
+            {**row, "column": edition.names.term(row["column"])} for row in result.diagnostics.get("covariates") or ()
         ],
     }
 
 
-def _level(release: Release, level: str, boundaries: Boundaries | None) -> dict[str, Any]:
-    places = release.places(level)
+def _level(edition: Edition, level: str, boundaries: Boundaries | None) -> dict[str, Any]:
+    places = edition.places(level)
     groups = boundaries.groups.get(level) if boundaries else None
     return {
-        "name": release.names.level(level),
+        "name": edition.names.level(level),
         "isTotal": level == TOTAL,
-        "groupOfArea": groups and [groups.get(code) for code in release.places(AREA)["area"]],
+        "groupOfArea": groups and [groups.get(code) for code in edition.places(AREA)["area"]],
         "codes": [phrase("total")] if level == TOTAL else places["area"].to_list(),
         "names": places["name"].to_list() if places["name"].is_not_null().any() else None,
-        "population": release.population(level, places).round().to_list(),
+        "population": edition.population(level, places).round().to_list(),
         "survey": places["n_survey"].to_list(),
         "census": places["n_census"].to_list(),
         "series": [
             {
-                method: _series(release.aligned(places, level, measure, method), measure)
-                for method in release.methods_of(measure)
+                method: _series(edition.aligned(places, level, measure, method), measure)
+                for method in edition.methods_of(measure)
             }
-            for measure in release.measures
+            for measure in edition.measures
         ],
     }
 
@@ -157,9 +157,9 @@ def _cut(figures: pl.Expr, places: int) -> pl.Expr:
     return (figures * (1 + 1e-12)).truncate(places)
 
 
-def _headline(release: Release, measure: Measure) -> dict[str, str]:
-    method = release.main_method(measure)
-    estimate, interval = summary.overall_figures(release, measure, method)
+def _headline(edition: Edition, measure: Measure) -> dict[str, str]:
+    method = edition.main_method(measure)
+    estimate, interval = summary.overall_figures(edition, measure, method)
     return {
         "title": measure.title,
         "method": labels.method_title(method),

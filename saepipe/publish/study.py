@@ -10,7 +10,7 @@ from saepipe.catalogue.methods import DIRECT_METHODS, ROW_METHODS
 from saepipe.estimates.counting import counting
 from saepipe.inputs import AREA
 from saepipe.publish import labels, page
-from saepipe.publish.release import Measure, measures_in
+from saepipe.publish.edition import Measure, measures_in
 from saepipe.wording import percent, quoted
 
 _WITH_ERRORS = ("relative_bias", "rmse", "rmse_over_direct", "coverage", "width")

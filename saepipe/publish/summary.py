@@ -10,15 +10,15 @@ from saepipe.estimates.outputs import Outputs
 from saepipe.inputs import AREA, TOTAL
 from saepipe.publish import labels
 from saepipe.publish.decisions.tables import shared_table, spans
-from saepipe.publish.release import Measure, Release
+from saepipe.publish.edition import Edition, Measure
 from saepipe.wording import counted, listing, percent, phrase, sentences
 
 
 def summary_text(result: Outputs) -> str:
     """The totals and the number of publishable areas, for standard output and Prefect's artifact."""
-    release = Release.of(result)
-    lines = [scope(release), basis(release), "", *aligned(summary_rows(release), "<<>>>>>"), ""]
-    if changes := list(change_rows(result, release)):
+    edition = Edition.of(result)
+    lines = [scope(edition), basis(edition), "", *aligned(summary_rows(edition), "<<>>>>>"), ""]
+    if changes := list(change_rows(result, edition)):
         header = ("Indicator", "Method", "Periods", "Overall change", "Interval", "Areas: rose", "fell")
         lines += [*aligned([header, *changes], "<<<>>>>"), ""]
     if codes := dict.fromkeys(warning["code"] for warning in result.warnings):
@@ -28,51 +28,51 @@ def summary_text(result: Outputs) -> str:
     return "\n".join(lines).rstrip()
 
 
-def scope(release: Release) -> str:
-    survey = phrase("{count:,} survey rows", count=release.rows("n_survey"))
-    census = phrase("{count:,} census rows", count=release.rows("n_census"))
-    sources = [rows for table, rows in (("survey", survey), ("census", census)) if table in release.config]
+def scope(edition: Edition) -> str:
+    survey = phrase("{count:,} survey rows", count=edition.rows("n_survey"))
+    census = phrase("{count:,} census rows", count=edition.rows("n_census"))
+    sources = [rows for table, rows in (("survey", survey), ("census", census)) if table in edition.config]
     text = phrase(
         "{areas} ({sampled:,} sampled), from {sources}",
-        areas=counted(release.places(AREA).height, "area"),
-        sampled=release.sampled_areas(),
+        areas=counted(edition.places(AREA).height, "area"),
+        sampled=edition.sampled_areas(),
         sources=listing(sources) or phrase("published estimates"),
     )
-    if len(release.periods) < 2:
-        return phrase("{name}: {value}", name=release.period, value=text) if release.period else text
+    if len(edition.periods) < 2:
+        return phrase("{name}: {value}", name=edition.period, value=text) if edition.period else text
     return phrase(
         "{period}, the latest of {count:,} periods: {scope}",
-        period=release.period,
-        count=len(release.periods),
+        period=edition.period,
+        count=len(edition.periods),
         scope=text,
     )
 
 
-def basis(release: Release) -> str:
+def basis(edition: Edition) -> str:
     """What the estimates count, and in what unit."""
-    unit = release.config.get("report", {}).get("unit")
-    return sentences(counting(release.config), phrase("Amounts are in {unit}.", unit=unit) if unit else "")
+    unit = edition.config.get("report", {}).get("unit")
+    return sentences(counting(edition.config), phrase("Amounts are in {unit}.", unit=unit) if unit else "")
 
 
-def summary_rows(release: Release) -> list[tuple[str, ...]]:
+def summary_rows(edition: Edition) -> list[tuple[str, ...]]:
     """A header, and a row for each measure and method."""
-    interval = f"{percent(release.config['estimate']['confidence'])} interval"
+    interval = f"{percent(edition.config['estimate']['confidence'])} interval"
     rows: list[tuple[str, ...]] = [("Indicator", "Method", "Overall", interval, "Areas: ok", "caution", "suppressed")]
-    for measure in release.measures:
-        for place, method in enumerate(release.methods_of(measure)):
-            flags = release.flag_counts(measure, method)
+    for measure in edition.measures:
+        for place, method in enumerate(edition.methods_of(measure)):
+            flags = edition.flag_counts(measure, method)
             counts = (flags["ok"], flags["caution"], flags["suppress"] + flags["withheld"])
-            overall = overall_figures(release, measure, method)
+            overall = overall_figures(edition, measure, method)
             title = "" if place else measure.title
             rows.append((title, labels.method_title(method), *overall, *(f"{count:,}" for count in counts)))
     return rows
 
 
-def change_rows(result: Outputs, release: Release) -> Iterator[tuple[str, ...]]:
+def change_rows(result: Outputs, edition: Edition) -> Iterator[tuple[str, ...]]:
     """For each measure by its main method, the changes that end in the latest period. Only clear ones are counted."""
-    for start, rows in spans(shared_table(result, CHANGES), release.period).items():
-        for measure in release.measures:
-            method, line = release.main_method(measure), pl.col("poverty_line").eq_missing(measure.line)
+    for start, rows in spans(shared_table(result, CHANGES), edition.period).items():
+        for measure in edition.measures:
+            method, line = edition.main_method(measure), pl.col("poverty_line").eq_missing(measure.line)
             own = rows.filter(line, indicator=measure.indicator, method=method)
             total, areas = own.filter(level=TOTAL).select("change", "lower", "upper"), own.filter(level=AREA)
             # The change of a rate is in points, not in percent.
@@ -80,12 +80,12 @@ def change_rows(result: Outputs, release: Release) -> Iterator[tuple[str, ...]]:
             change, lower, upper = change.replace("%", " points"), lower.rstrip("%"), upper.rstrip("%")
             counts = (f"{is_clear.sum():,}" for is_clear in (areas["lower"] > 0, areas["upper"] < 0))
             interval = "" if lower == "-" else f"{lower} to {upper}"
-            yield measure.title, labels.method_title(method), f"{start} to {release.period}", change, interval, *counts
+            yield measure.title, labels.method_title(method), f"{start} to {edition.period}", change, interval, *counts
 
 
-def overall_figures(release: Release, measure: Measure, method: str) -> tuple[str, str]:
+def overall_figures(edition: Edition, measure: Measure, method: str) -> tuple[str, str]:
     """The whole population's estimate and interval, as text."""
-    total = release.total(measure, method)
+    total = edition.total(measure, method)
     if total is None or total["estimate"] is None:
         return (phrase("suppressed") if total else "-"), ""
     if total["lower"] is None or total["upper"] is None:

@@ -13,8 +13,8 @@ from saepipe.estimates.outputs import Outputs
 from saepipe.inputs import AREA, TOTAL
 from saepipe.publish import labels, summary
 from saepipe.publish.decisions.tables import bands, shown_tables, spans
+from saepipe.publish.edition import FLAGS, Edition, Measure, without_suppressed
 from saepipe.publish.note import flag_meanings
-from saepipe.publish.release import FLAGS, Measure, Release, without_suppressed
 from saepipe.publish.sheets import Column, Sheets, stacked
 from saepipe.wording import Paragraph, joined, percent, phrase
 
@@ -30,12 +30,12 @@ _FLAGS = {
 _FLAG_COLOURS = {"caution": "#FCE8C3", "suppress": "#E1E4E8", "withheld": "#E1E4E8"}
 
 
-def write_workbook(result: Outputs, release: Release, note: Sequence[Paragraph], path: Path) -> None:
-    derived, releases = shown_tables(result), Release.by_period(result) if len(release.periods) > 1 else [release]
+def write_workbook(result: Outputs, edition: Edition, note: Sequence[Paragraph], path: Path) -> None:
+    derived, editions = shown_tables(result), Edition.by_period(result) if len(edition.periods) > 1 else [edition]
     cautions = [
         Paragraph(
             phrase("Warning: {title}", title=labels.warning_title(warning["code"])),
-            release.names.in_message(warning["message"]),
+            edition.names.in_message(warning["message"]),
         )
         for warning in labels.gravest_first(result.warnings)
     ]
@@ -45,54 +45,54 @@ def write_workbook(result: Outputs, release: Release, note: Sequence[Paragraph],
     # In memory, so that xlsxwriter leaves no temporary files, and a full disk is an ordinary OSError.
     content = io.BytesIO()
     with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
-        sheets = Sheets(book, release.language, colours, reserved=(_SUMMARY, _NOTES))
-        lines = [summary.scope(release), summary.basis(release), *dict.fromkeys(one.heading for one in cautions)]
-        sheets.add_summary(_SUMMARY, release.title, lines, [_overall(release), _by_area(release)])
-        for level in release.levels:
-            parts = [_with_periods(list(_columns(one, level)), one, None) for one in releases]
+        sheets = Sheets(book, edition.language, colours, reserved=(_SUMMARY, _NOTES))
+        lines = [summary.scope(edition), summary.basis(edition), *dict.fromkeys(one.heading for one in cautions)]
+        sheets.add_summary(_SUMMARY, edition.title, lines, [_overall(edition), _by_area(edition)])
+        for level in edition.levels:
+            parts = [_with_periods(list(_columns(one, level)), one, None) for one in editions]
             sheets.add_table(_LEVELS.get(level, level), stacked(parts))
         for table, rows in derived:
             parts = [
                 _with_periods(list(_derived_columns(one, table, own)), one, start)
-                for one in releases
+                for one in editions
                 for start, own in spans(rows, one.period).items()
                 if own.height
             ]
             sheets.add_table(table.title, stacked(parts))
         meanings = [Paragraph(table.title, table.meaning) for table, _ in derived]
-        sheets.add_notes(_NOTES, [*cautions, *_key(release), *meanings, *note])
+        sheets.add_notes(_NOTES, [*cautions, *_key(edition), *meanings, *note])
     path.write_bytes(content.getvalue())
 
 
-def _overall(release: Release) -> tuple[str, list[Column]]:
+def _overall(edition: Edition) -> tuple[str, list[Column]]:
     """Each measure by its main method, the headline first."""
-    measures = sorted(release.measures, key=lambda measure: measure != release.main_measure)
-    methods = [release.main_method(measure) for measure in measures]
-    totals = [release.total(measure, method) or {} for measure, method in zip(measures, methods, strict=True)]
-    flags = [release.flag_counts(measure, method) for measure, method in zip(measures, methods, strict=True)]
+    measures = sorted(edition.measures, key=lambda measure: measure != edition.main_measure)
+    methods = [edition.main_method(measure) for measure in measures]
+    totals = [edition.total(measure, method) or {} for measure, method in zip(measures, methods, strict=True)]
+    flags = [edition.flag_counts(measure, method) for measure, method in zip(measures, methods, strict=True)]
     formats = [_number_format(measure) for measure in measures]
     return phrase("Overall, and the number of areas with each status"), [
         Column(phrase("Indicator"), [measure.title for measure in measures]),
         Column(phrase("Method"), [labels.method_title(method) for method in methods]),
-        *(Column(title, [row.get(name) for row in totals], formats) for name, title in _limits(release).items()),
+        *(Column(title, [row.get(name) for row in totals], formats) for name, title in _limits(edition).items()),
         *(Column(labels.FLAG_TITLES[flag], [row[flag] for row in flags], "#,##0") for flag in FLAGS),
     ]
 
 
-def _by_area(release: Release) -> tuple[str, list[Column]]:
-    measure, places = release.main_measure, release.places(AREA)
-    method = release.main_method(measure)
-    rows = without_suppressed(release.aligned(places, AREA, measure, method))
-    names = list(_place_columns(release, AREA, places))
+def _by_area(edition: Edition) -> tuple[str, list[Column]]:
+    measure, places = edition.main_measure, edition.places(AREA)
+    method = edition.main_method(measure)
+    rows = without_suppressed(edition.aligned(places, AREA, measure, method))
+    names = list(_place_columns(edition, AREA, places))
     return phrase("By area: {measure} ({method})", measure=measure.title, method=labels.method_title(method)), [
         *names,
-        *(Column(title, rows[name].to_list(), _number_format(measure)) for name, title in _limits(release).items()),
+        *(Column(title, rows[name].to_list(), _number_format(measure)) for name, title in _limits(edition).items()),
         Column(phrase("Status"), _words(rows["flag"], labels.FLAG_TITLES), band=2),
     ]
 
 
-def _limits(release: Release) -> dict[str, str]:
-    confidence = percent(release.config["estimate"]["confidence"])
+def _limits(edition: Edition) -> dict[str, str]:
+    confidence = percent(edition.config["estimate"]["confidence"])
     return {
         "estimate": phrase("Estimate"),
         "lower": phrase("{confidence} lower", confidence=confidence),
@@ -109,34 +109,34 @@ def _number_format(measure: Measure) -> str:
     return digits + ("%" if labels.is_share(measure.indicator) else "")
 
 
-def _place_columns(release: Release, level: str, places: pl.DataFrame) -> Iterator[Column]:
-    texts = [(release.names.level(level), places["area"]), (phrase("Name"), places["name"])]
+def _place_columns(edition: Edition, level: str, places: pl.DataFrame) -> Iterator[Column]:
+    texts = [(edition.names.level(level), places["area"]), (phrase("Name"), places["name"])]
     for title, text in texts:
         if (longest := max(map(len, text.drop_nulls()), default=None)) is not None:
             yield Column(title, text.to_list(), width=min(max(longest + 2, 10), 40), is_frozen=True)
 
 
-def _with_periods(columns: list[Column], release: Release, start: str | None) -> list[Column]:
+def _with_periods(columns: list[Column], edition: Edition, start: str | None) -> list[Column]:
     """After the columns that name the place."""
-    periods = {phrase("From"): start, phrase("To"): release.period} if start else {phrase("Period"): release.period}
+    periods = {phrase("From"): start, phrase("To"): edition.period} if start else {phrase("Period"): edition.period}
     named, rows = sum(column.is_frozen for column in columns), len(columns[0].values)
     added = [Column(title, [name] * rows, is_frozen=True) for title, name in periods.items() if name]
     return [*columns[:named], *added, *columns[named:]]
 
 
-def _columns(release: Release, level: str) -> Iterator[Column]:
-    places = release.places(level)
-    yield from _place_columns(release, level, places)
+def _columns(edition: Edition, level: str) -> Iterator[Column]:
+    places = edition.places(level)
+    yield from _place_columns(edition, level, places)
     for name, title in (("n_survey", phrase("Survey rows")), ("n_census", phrase("Census rows"))):
         if places[name].is_not_null().any():
             yield Column(title, places[name].to_list(), "#,##0")
-    if any(indicator_kind(measure.indicator).rate for measure in release.measures):
-        yield Column(phrase("Population"), release.population(level, places).to_list(), "#,##0")
+    if any(indicator_kind(measure.indicator).rate for measure in edition.measures):
+        yield Column(phrase("Population"), edition.population(level, places).to_list(), "#,##0")
 
-    titles = _limits(release) | {"estimate": phrase("estimate"), "cv": phrase("CV"), "flag": phrase("flag")}
-    series = [(measure, method) for measure in release.measures for method in release.methods_of(measure)]
+    titles = _limits(edition) | {"estimate": phrase("estimate"), "cv": phrase("CV"), "flag": phrase("flag")}
+    series = [(measure, method) for measure in edition.measures for method in edition.methods_of(measure)]
     for band, (measure, method) in enumerate(series, start=1):
-        rows = without_suppressed(release.aligned(places, level, measure, method))
+        rows = without_suppressed(edition.aligned(places, level, measure, method))
         for name, part in titles.items():
             heading = joined("\n", (measure.title, labels.method_title(method), part))
             values = _words(rows[name], _FLAGS) if name == "flag" else rows[name].to_list()
@@ -144,14 +144,14 @@ def _columns(release: Release, level: str) -> Iterator[Column]:
             yield Column(heading, values, number_format, width=14, band=band)
 
 
-def _derived_columns(release: Release, table: DerivedTable, rows: pl.DataFrame) -> Iterator[Column]:
+def _derived_columns(edition: Edition, table: DerivedTable, rows: pl.DataFrame) -> Iterator[Column]:
     """By each measure's main method."""
-    levels = [level for level in release.levels if level in rows["level"].unique()]
-    places = pl.concat(release.places(level).with_columns(level=pl.lit(level)) for level in levels)
+    levels = [level for level in edition.levels if level in rows["level"].unique()]
+    places = pl.concat(edition.places(level).with_columns(level=pl.lit(level)) for level in levels)
     if len(levels) > 1:
-        yield Column(phrase("Level"), [release.names.level(level) for level in places["level"]], is_frozen=True)
-    yield from _place_columns(release, levels[0], places)
-    main = (one for one in bands(table, rows, release, places) if one.method == release.main_method(one.measure))
+        yield Column(phrase("Level"), [edition.names.level(level) for level in places["level"]], is_frozen=True)
+    yield from _place_columns(edition, levels[0], places)
+    main = (one for one in bands(table, rows, edition, places) if one.method == edition.main_method(one.measure))
     for number, band in enumerate(main, start=1):
         for name, column in table.shown.items():
             titles = (band.measure.title, labels.method_title(band.method), column.title)
@@ -159,7 +159,7 @@ def _derived_columns(release: Release, table: DerivedTable, rows: pl.DataFrame) 
             yield Column(joined("\n", titles), band.values[name].to_list(), number_format, width=14, band=number)
 
 
-def _key(release: Release) -> Iterator[Paragraph]:
+def _key(edition: Edition) -> Iterator[Paragraph]:
     yield Paragraph(
         phrase("Sheets"),
         phrase("After the summary there is one for each level: the areas, each grouping of them, and the total."),
@@ -167,7 +167,7 @@ def _key(release: Release) -> Iterator[Paragraph]:
     yield Paragraph(
         phrase("CV"), phrase("The coefficient of variation: an estimate's standard error, as a share of the estimate.")
     )
-    for flag, meaning in flag_meanings(release.config["publish"]).items():
+    for flag, meaning in flag_meanings(edition.config["publish"]).items():
         yield Paragraph(phrase("Flag: {flag}", flag=_FLAGS[flag]), meaning)
     yield Paragraph(
         phrase("No flag"), phrase("The method gives no estimate there. Direct estimates need a sample in the area.")

@@ -12,7 +12,7 @@ from saepipe.estimates.derived_tables import DERIVED_TABLES, DerivedTable
 from saepipe.estimates.outputs import Outputs
 from saepipe.estimates.sharing import with_shared_lines
 from saepipe.publish.decisions.tables import shared_table
-from saepipe.publish.release import lines_of, shown_estimates, without_suppressed
+from saepipe.publish.edition import lines_of, shown_estimates, without_suppressed
 from saepipe.publish.summary import aligned
 from saepipe.runs import checksums, stored
 from saepipe.runs.manifest import GATE_FAILED

@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 import saepipe
-from saepipe.publish.release import shown_estimates
+from saepipe.publish.edition import shown_estimates
 
 LINE, ROWS = 400, 60
 # Areas 1, 2, 3 and 8 have one poor household. Area 4 is one household, and area 8 is observed in full.

@@ -12,9 +12,9 @@ import pytest
 
 import saepipe
 from saepipe import cli, publish
+from saepipe.publish.edition import Edition
 from saepipe.publish.names import Names
 from saepipe.publish.records import method_records
-from saepipe.publish.release import Release
 from saepipe.translations import extraction
 from saepipe.translations.language import language_of
 from saepipe.wording import places
@@ -160,7 +160,7 @@ def test_a_rate_with_a_small_standard_error_is_ok_whatever_its_cv(labelled_run):
 
 def test_any_record_of_a_method_is_laid_out():
     record = {"fgt0": {"coefficients": {"Intercept": 1234.5, "x": None}}, "new": [{"a": True}], "long": [0.5] * 99}
-    (rows,) = method_records({"eb": record}, Release.of(made_up.result())).values()
+    (rows,) = method_records({"eb": record}, Edition.of(made_up.result())).values()
     assert [(row.depth, row.title, row.value) for row in rows] == [
         (0, "Poverty rate", None),
         (1, "Coefficients", None),

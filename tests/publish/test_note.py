@@ -1,14 +1,14 @@
 import pytest
 
 from saepipe.publish import labels
+from saepipe.publish.edition import Edition
 from saepipe.publish.note import methods_note
-from saepipe.publish.release import Release
 from tests.publish import made_up
 
 
 def note(**sections):
     result = made_up.result(**sections)
-    return " ".join(paragraph.text for paragraph in methods_note(result, Release.of(result)))
+    return " ".join(paragraph.text for paragraph in methods_note(result, Edition.of(result)))
 
 
 @pytest.mark.parametrize(

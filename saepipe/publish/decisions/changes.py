@@ -10,23 +10,23 @@ from saepipe.estimates.derived_tables import CHANGES
 from saepipe.estimates.outputs import Outputs
 from saepipe.publish import labels
 from saepipe.publish.decisions.tables import shared_table
-from saepipe.publish.release import Measure, Release, without_suppressed
+from saepipe.publish.edition import Edition, Measure, without_suppressed
 from saepipe.wording import listing, phrase, quoted
 
 
-def changes_data(result: Outputs, latest: Release) -> dict[str, Any] | None:
+def changes_data(result: Outputs, latest: Edition) -> dict[str, Any] | None:
     """For web/changes.js. Its lists follow the report's levels and measures, and within each method the places."""
     rows = shared_table(result, CHANGES)
     if len(latest.periods) < 2:
         return None
-    releases = Release.by_period(result)
+    editions = Edition.by_period(result)
     pairs = rows.select("from", "to").unique(maintain_order=True).rows()
     by_series = rows.partition_by("level", "indicator", "poverty_line", "method", "from", "to", as_dict=True)
 
     def figures(level: str, places: pl.DataFrame, measure: Measure, method: str) -> dict[str, Any]:
-        own = {release.period: release.like(measure, latest) for release in releases}
+        own = {edition.period: edition.like(measure, latest) for edition in editions}
         digits = measure.decimals + (4 if labels.is_share(measure.indicator) else 2)
-        shown = (without_suppressed(one.aligned(places, level, own[one.period], method)) for one in releases)
+        shown = (without_suppressed(one.aligned(places, level, own[one.period], method)) for one in editions)
         keys = ((level, measure.indicator, own[end].line, method, start, end) for start, end in pairs)
         found = (
             places.join(by_series.get(key, rows.clear()), on="area", how="left", maintain_order="left") for key in keys
@@ -59,15 +59,15 @@ def changes_data(result: Outputs, latest: Release) -> dict[str, Any] | None:
     }
 
 
-def periods_note(release: Release) -> Iterator[str]:
-    config, kinds = release.config, [ROW_METHODS[name] for name in release.config["estimate"]["methods"]]
-    if len(release.periods) < 2:
+def periods_note(edition: Edition) -> Iterator[str]:
+    config, kinds = edition.config, [ROW_METHODS[name] for name in edition.config["estimate"]["methods"]]
+    if len(edition.periods) < 2:
         return
     yield phrase(
         "Estimates were made for the periods {periods}. Where this note gives a number from the data or from a fit, "
         "it is that of {latest}.",
-        periods=listing(release.periods),
-        latest=release.period,
+        periods=listing(edition.periods),
+        latest=edition.period,
     )
     yield _sampling_errors(config)
     if joint := [kind.title for kind in kinds if not kind.is_direct and Need.NESTED_ERROR_FIT not in kind.needs]:

@@ -10,33 +10,33 @@ from saepipe.estimates.outputs import Outputs
 from saepipe.inputs import AREA
 from saepipe.publish import labels
 from saepipe.publish.decisions.tables import bands, shared_table
-from saepipe.publish.release import Measure, Release
+from saepipe.publish.edition import Edition, Measure
 
 LISTED_AREAS = 10
 
 
-def opening_data(result: Outputs, release: Release) -> dict[str, Any]:
+def opening_data(result: Outputs, edition: Edition) -> dict[str, Any]:
     """For web/opening.js. Its lists follow the report's measures, and within each the methods and the areas."""
-    places = release.places(AREA).with_columns(level=pl.lit(AREA))
-    least = (1 + release.config["estimate"]["confidence"]) / 2
+    places = edition.places(AREA).with_columns(level=pl.lit(AREA))
+    least = (1 + edition.config["estimate"]["confidence"]) / 2
     chance = pl.col("p_above_total")
     side = pl.when(chance >= least).then(1).when(chance <= 1 - least + 1e-12).then(-1).when(chance >= 0).then(0)
-    ranks: list[dict[str, Any]] = [{} for _ in release.measures]
-    for band in bands(RANKINGS, shared_table(result, RANKINGS), release, places):
+    ranks: list[dict[str, Any]] = [{} for _ in edition.measures]
+    for band in bands(RANKINGS, shared_table(result, RANKINGS), edition, places):
         columns = band.values.select("rank", lower="rank_lower", upper="rank_upper", side=side)
-        ranks[release.measures.index(band.measure)][band.method] = columns.to_dict(as_series=False)
+        ranks[edition.measures.index(band.measure)][band.method] = columns.to_dict(as_series=False)
     return {
         "listed": LISTED_AREAS,
         "ranks": ranks,
-        "measures": [_partners(release, measure) for measure in release.measures],
+        "measures": [_partners(edition, measure) for measure in edition.measures],
         "countTitle": labels.indicator_title(POOR.name),
     }
 
 
-def _partners(release: Release, measure: Measure) -> dict[str, Any]:
+def _partners(edition: Edition, measure: Measure) -> dict[str, Any]:
     """A poverty rate and its count are listed side by side, whichever of them is chosen."""
     kind = indicator_kind(measure.indicator)
-    at_line = {one.indicator: place for place, one in enumerate(release.measures) if one.line == measure.line}
+    at_line = {one.indicator: place for place, one in enumerate(edition.measures) if one.line == measure.line}
     is_headcount = (kind.rate or kind) is FGT0
     return {
         "rate": at_line.get(FGT0.name) if is_headcount else None,

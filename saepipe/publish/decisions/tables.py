@@ -9,7 +9,7 @@ from saepipe.estimates.columns import MEASURE, PLACE
 from saepipe.estimates.derived_tables import DERIVED_TABLES, DerivedTable
 from saepipe.estimates.outputs import Outputs
 from saepipe.estimates.sharing import with_shared_lines
-from saepipe.publish.release import Measure, Release, lines_of
+from saepipe.publish.edition import Edition, Measure, lines_of
 
 
 @dataclass(frozen=True)
@@ -46,12 +46,12 @@ def spans(rows: pl.DataFrame, period: str | None) -> dict[str | None, pl.DataFra
     return {start: part for (start,), part in own.partition_by("from", as_dict=True).items()}
 
 
-def bands(table: DerivedTable, rows: pl.DataFrame, release: Release, places: pl.DataFrame) -> Iterator[Band]:
-    """Of the release's period, row for row with `places`, which has `level` and `area`."""
-    for start, own in spans(rows, release.period).items():
+def bands(table: DerivedTable, rows: pl.DataFrame, edition: Edition, places: pl.DataFrame) -> Iterator[Band]:
+    """Of the edition's period, row for row with `places`, which has `level` and `area`."""
+    for start, own in spans(rows, edition.period).items():
         by_series = own.partition_by(*MEASURE, "method", as_dict=True)
-        for measure in release.measures:
-            for method in release.methods_of(measure):
+        for measure in edition.measures:
+            for method in edition.methods_of(measure):
                 if (part := by_series.get((measure.indicator, measure.line, method))) is not None:
                     values = places.select(PLACE).join(part, on=PLACE, how="left", maintain_order="left")
                     yield Band(measure, method, start, values.select(*table.shown))

@@ -35,7 +35,7 @@ class Measure:
 
 
 @dataclass(frozen=True)
-class Release:
+class Edition:
     """`table` is the long table with a `name` column. Withheld rows have no figures, and the flag `withheld`.
 
     It is that of one period.
@@ -51,17 +51,17 @@ class Release:
     periods: tuple[str, ...]  # all of the run's
 
     @classmethod
-    def of(cls, result: Outputs) -> "Release":
+    def of(cls, result: Outputs) -> "Edition":
         """Of the latest period."""
         return cls._of_period(result, shown_estimates(result), result.estimates["period"][-1])
 
     @classmethod
-    def by_period(cls, result: Outputs) -> list["Release"]:
+    def by_period(cls, result: Outputs) -> list["Edition"]:
         table = shown_estimates(result)
         return [cls._of_period(result, table, period) for period in table["period"].unique(maintain_order=True)]
 
     @classmethod
-    def _of_period(cls, result: Outputs, whole: pl.DataFrame, period: str | None) -> "Release":
+    def _of_period(cls, result: Outputs, whole: pl.DataFrame, period: str | None) -> "Edition":
         config, names = result.manifest["config"], Names.of(result.manifest)
         table = whole if period is None else whole.filter(period=period)
         return cls(
@@ -79,7 +79,7 @@ class Release:
     def period(self) -> str | None:
         return self.table["period"][0]
 
-    def like(self, measure: Measure, other: "Release") -> Measure:
+    def like(self, measure: Measure, other: "Edition") -> Measure:
         """This period's counterpart of a measure of `other`. A line that is a share of the median differs."""
         theirs, ours = ([one for one in own.measures if one.indicator == measure.indicator] for own in (other, self))
         return ours[theirs.index(measure)] if len(ours) == len(theirs) else measure
@@ -160,7 +160,7 @@ def lines_of(result: Outputs) -> dict[str, str]:
 
 
 def shown_estimates(result: Outputs) -> pl.DataFrame:
-    """`Release.table`, for all periods."""
+    """`Edition.table`, for all periods."""
     hidden, names = pl.col("withheld"), Names.of(result.manifest)
     by_level = {level: names.groups(level) for level in result.estimates["level"].unique()} | {AREA: result.area_names}
     name = pl.coalesce(
