@@ -18,7 +18,7 @@ class InputError(Exception):
 
 
 class GateError(Exception):
-    """A warning listed in `publish.gates` was raised, so no estimates are published. Exit code 3."""
+    """A finding that nobody has accepted is a gate, so no estimates are published. Exit code 3."""
 
 
 class QualityWarning(UserWarning):

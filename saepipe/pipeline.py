@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -16,17 +16,20 @@ from saepipe.derived.decisions import derive
 from saepipe.errors import GateError
 from saepipe.estimates import sharing
 from saepipe.estimates.derived_tables import CHANGES
+from saepipe.estimates.outputs import Outputs
 from saepipe.execution.cluster import ClusterExecutor, open_executor
 from saepipe.execution.executor import Executor
 from saepipe.execution.memory import release_freed_memory
 from saepipe.inputs import Inputs
 from saepipe.methods import stages as estimation
 from saepipe.methods.context import Context
+from saepipe.methods.nested_error import area_terms
 from saepipe.methods.protocol import MethodResult
 from saepipe.models.transform import shifts_at_the_edges
 from saepipe.result import Result
 from saepipe.runs.cache import Cache
 from saepipe.runs.folder import reserve
+from saepipe.runs.gates import Gates
 from saepipe.runs.job import Job
 from saepipe.runs.manifest import new_manifest
 from saepipe.runs.rerun import lineage
@@ -72,8 +75,7 @@ def run(job: Job, stages: Stages | None = None) -> Result:
         )
         inputs, boundaries = stages.run("boundaries", lambda: _with_boundaries(config, inputs))
         origin = {"parent": lineage(job.parent, config, inputs.records)} if job.parent else {}
-        result = _analyse(config, inputs, executor, stages, origin)
-        stages.run("gates", lambda: _apply_gates(config, result, target))
+        result = _gated_analysis(config, inputs, executor, stages, origin, target, {})
         return stages.run("publish", lambda: write_run(result, target, boundaries, job.enclosures))
 
 
@@ -83,9 +85,19 @@ def run_in_memory(config: Config, frames: Mapping[str, Any], workers: int | None
     stages = Stages()
     inputs = stages.run("prepare", lambda: tables.prepare(config, None, frames))
     inputs, boundaries = stages.run("boundaries", lambda: _with_boundaries(config, inputs, frames.get("report")))
-    result = _analyse(config, inputs, Executor(workers), stages, {})
-    _apply_gates(config, result, None)
+    result = _gated_analysis(config, inputs, Executor(workers), stages, {}, None, frames)
     return replace(result, _boundaries=boundaries)
+
+
+def validate(config: Config) -> tuple[Inputs, str | None]:
+    """All that a run does before its fit. Gives the tables, and the refusal with which a run would stop."""
+    methods.refuse(config)
+    with scratch_folder() as scratch:
+        inputs = tables.prepare(config, scratch)
+        area_terms.refuse_unknown(config, inputs.census)
+        inputs, _ = _with_boundaries(config, inputs)
+        gates = Gates(config.publish, inputs.records)
+        return inputs, gates.refusal(_review(config, inputs, Executor(), gates))
 
 
 def _with_boundaries(config: Config, inputs: Inputs, features: Any = None) -> tuple[Inputs, publish.Boundaries | None]:
@@ -97,9 +109,50 @@ def _with_boundaries(config: Config, inputs: Inputs, features: Any = None) -> tu
     return replace(inputs, notices=(*inputs.notices, *boundaries.notices), records=records), boundaries
 
 
-def _analyse(config: Config, inputs: Inputs, executor: Executor, stages: Stages, origin: dict[str, Any]) -> Result:
-    doubts = tables.input_notices(inputs, config)
-    progress.current().warn(map(asdict, doubts))
+def _gated_analysis(
+    config: Config,
+    inputs: Inputs,
+    executor: Executor,
+    stages: Stages,
+    origin: dict[str, Any],
+    target: Path | None,
+    frames: Mapping[str, Any],
+) -> Result:
+    """The gates are applied twice: to what the tables show, and then to what the fit shows."""
+    gates = Gates(config.publish, inputs.records, frames)
+
+    def manifest_with(notices: Sequence[Notice], *records: Any) -> dict[str, Any]:
+        manifest = new_manifest(config.resolved(), inputs.records, notices, stages.timings) | origin
+        return plain(
+            manifest | {"written": written_keys(config), "phrases": phrases_in(manifest["warnings"], *records)}
+        )
+
+    def apply_gates(notices: Sequence[Notice], outputs: Outputs | None = None) -> Sequence[Notice]:
+        if not (refusal := gates.refusal(notices)):
+            return notices
+        if target is not None:
+            write_failed_run(outputs or Outputs(pl.DataFrame(), {}, manifest_with(notices)), target)
+            refusal += f"\nThe record of this run is in {target}"
+        raise GateError(refusal)
+
+    early = stages.run("review", lambda: apply_gates(_review(config, inputs, executor, gates)))
+    result, late = _analyse(config, inputs, executor, stages, early)
+    notices = [*early, *gates.judged(late)]
+    result = replace(result, manifest=manifest_with(notices, result.model, result.diagnostics))
+    stages.run("gates", lambda: apply_gates(notices, result))
+    return result
+
+
+def _review(config: Config, inputs: Inputs, executor: Executor, gates: Gates) -> list[Notice]:
+    notices = gates.judged(tables.input_notices(inputs, config))
+    progress.current().warn(notice.record() for notice in notices if not gates.stops(notice))
+    return notices
+
+
+def _analyse(
+    config: Config, inputs: Inputs, executor: Executor, stages: Stages, doubts: Sequence[Notice]
+) -> tuple[Result, list[Notice]]:
+    """The result without its manifest, and the warnings of the fit."""
     contexts = stages.run("fit", lambda: estimation.fit(inputs, config, executor))
     predicted = stages.run("predict", lambda: [estimation.predict(context) for context in contexts])
     summaries, derived = stages.run("summarise", lambda: _summarise(config, contexts, predicted))
@@ -113,13 +166,10 @@ def _analyse(config: Config, inputs: Inputs, executor: Executor, stages: Stages,
         records[own.period] = _to_share([summary.model, checks], own, config, doubts)
         findings[own.period] = (*summary.notices, *found)
     model, checks = (_latest_and_all({period: one[part] for period, one in records.items()}) for part in (0, 1))
-    notices = (*doubts, *across_periods(findings))
-    manifest = new_manifest(config.resolved(), inputs.records, notices, stages.timings) | origin
-    manifest["written"] = written_keys(config)
-    manifest["phrases"] = phrases_in(manifest["warnings"], model, checks)
     domains, estimates = inputs.domains, pl.concat(summary.estimates for summary in summaries)
     names = dict(zip(domains.areas.codes, domains.area_names, strict=True)) if domains.area_names else {}
-    return Result(estimates, plain(model), plain(manifest), plain(checks), area_names=names, derived=derived)
+    result = Result(estimates, plain(model), {}, plain(checks), area_names=names, derived=derived)
+    return result, across_periods(findings)
 
 
 def _summarise(
@@ -158,15 +208,3 @@ def _to_share(records: list[Any], inputs: Inputs, config: Config, doubts: Sequen
     has_rare = any(notice.code is Code.RARE_CATEGORY for notice in doubts)
     rare = tables.withheld_columns(inputs, config.publish.min_survey) if has_rare else ()
     return sharing.shared_record(records, rare, shifts_at_the_edges(inputs.sample.y))
-
-
-def _apply_gates(config: Config, result: Result, target: Path | None) -> None:
-    failed = [warning for warning in result.warnings if warning["code"] in config.publish.gates]
-    if not failed:
-        return
-    lines = ["a quality gate failed, so no estimates are published."]
-    lines += [f"  - {warning['code']}: {warning['message']}" for warning in failed]
-    if target is not None:
-        write_failed_run(result, target)
-        lines.append(f"The diagnostics and the manifest are in {target}")
-    raise GateError("\n".join(lines))

@@ -1,12 +1,11 @@
 """Every warning that a run can raise."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
-from typing import Self
+from typing import Any, Self
 
 from saepipe.wording import listed, phrase
-
 
 STOPS = True  # marks a default gate: a finding that almost surely means wrong input
 
@@ -65,6 +64,9 @@ class Code(StrEnum):
     REPETITIONS_FAILED = "repetitions-failed", phrase("Some repetitions of the study failed")
 
 
+DEFAULT_GATES = frozenset(code.value for code in Code if code.stops)
+
+
 @dataclass(frozen=True)
 class Notice:
     """A warning that goes into the manifest, with a message that says what to try."""
@@ -72,9 +74,14 @@ class Notice:
     code: Code
     message: str
     tables: tuple[str, ...] = ()  # the keys in `Inputs.records` of the files concerned; empty for all
+    about: str = ""  # the column or setting, so that to accept one finding is not to accept the next. Never a value
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "code", Code(self.code))
+
+    def record(self) -> dict[str, Any]:
+        """As the manifest holds it."""
+        return {"code": self.code.value, "message": self.message}
 
 
 def across_periods(notices: Mapping[str | None, Iterable[Notice]]) -> list[Notice]:
@@ -86,6 +93,6 @@ def across_periods(notices: Mapping[str | None, Iterable[Notice]]) -> list[Notic
     return [
         notice
         if len(names) == len(notices)
-        else Notice(notice.code, phrase("In {periods}: {message}", periods=listed(names), message=notice.message))
+        else replace(notice, message=phrase("In {periods}: {message}", periods=listed(names), message=notice.message))
         for notice, names in periods.items()
     ]

@@ -2,13 +2,13 @@
 
 import argparse
 from collections.abc import Iterator
-from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from saepipe import progress
 from saepipe.cli import terminal
 from saepipe.cli.options import add_quiet, add_set
+from saepipe.errors import GateError
 
 if TYPE_CHECKING:
     from saepipe.inputs import AreaData, Inputs
@@ -25,22 +25,14 @@ def main(options: argparse.Namespace) -> None:
 
     config = load_config(options.config, options.changes)
 
-    from saepipe.methods import refuse
-    from saepipe.methods.nested_error import area_terms
-    from saepipe.publish import read_boundaries
-    from saepipe.runs.scratch import scratch_folder
-    from saepipe.tables import input_notices, prepare
+    from saepipe import pipeline
 
-    refuse(config)
-    with progress.reporting_to(terminal.reporter(options.quiet)), scratch_folder() as scratch:
-        inputs = prepare(config, scratch)
-    area_terms.refuse_unknown(config, inputs.census)
-    boundaries = read_boundaries(config, inputs.domains)
-    notices = (*input_notices(inputs, config), *(boundaries.notices if boundaries else ()))
-    terminal.print_warnings([asdict(notice) for notice in notices])
-    print(f"{options.config} is valid.", *_findings(inputs), sep="\n")
-    if gates := sorted({notice.code for notice in notices} & set(config.publish.gates)):
-        print(f"A run will stop at publish.gates, on {', '.join(gates)}.")
+    with progress.reporting_to(terminal.reporter(options.quiet)):
+        inputs, refusal = pipeline.validate(config)
+    verdict = "can be read, but a run would stop at a gate" if refusal else "is valid"
+    print(f"{options.config} {verdict}.", *_findings(inputs), sep="\n", flush=True)
+    if refusal:
+        raise GateError(refusal)
 
 
 def _findings(inputs: "Inputs") -> Iterator[str]:

@@ -1,6 +1,7 @@
 """Combinations of settings that make no sense, each refused with its reason. A method's own are in its module."""
 
 import difflib
+import re
 from collections.abc import Iterator
 
 from saepipe.catalogue.indicators import Unit, built_in
@@ -76,7 +77,13 @@ def in_publish(publish: Publish) -> Iterator[str]:
     if publish.ok_se is not None and publish.ok_se >= 0.5:
         yield "publish.ok_se is a share, not a percentage, and must be below 0.5. For 3 points, write 0.03."
     codes = [code.value for code in Code]
-    for gate in publish.gates:
+    for gate in publish.gates or ():
         if gate not in codes:
             (nearest,) = difflib.get_close_matches(gate, codes, n=1, cutoff=0)
             yield f"publish.gates: {gate!r} is not a warning code. Did you mean {nearest!r}?"
+    for token in publish.accept:
+        if not re.fullmatch(r"[a-z-]+:[0-9a-f]+", token):
+            yield (
+                f'publish.accept: {token!r} is not a token such as "extreme-income:3fa9". '
+                "Copy it from the message of the run that stopped."
+            )

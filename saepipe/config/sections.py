@@ -19,6 +19,7 @@ from pydantic import (
 
 from saepipe.catalogue.indicators import DEFAULT_INDICATORS, INDICATORS, MEAN, IndicatorKind, built_in, users_own
 from saepipe.catalogue.methods import DEFAULT_METHODS, METHODS, MethodKind, Need
+from saepipe.catalogue.notices import DEFAULT_GATES
 from saepipe.wording import ENGLISH, languages
 
 
@@ -264,8 +265,14 @@ class Publish(Section):
     min_census: int = Field(default=10, ge=0)
     min_survey: int = Field(default=3, ge=0)
     min_clusters: int = Field(default=3, ge=0)
-    gates: Columns = ()
+    gates: Columns | None = None
+    accept: Columns = ()
     ok_se: float | None = Field(default=None, gt=0)
+
+    @property
+    def stopping(self) -> frozenset[str]:
+        """The codes that stop a run. A list adds to the default ones, and an empty list stops nothing."""
+        return frozenset() if self.gates == () else DEFAULT_GATES.union(self.gates or ())
 
 
 class Report(Section):

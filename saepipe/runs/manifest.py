@@ -30,7 +30,7 @@ def new_manifest(
         "versions": versions(),
         "platform": f"{platform.system()} {platform.machine()}",
         "timings": dict(timings),
-        "warnings": [{"code": notice.code.value, "message": notice.message} for notice in dict.fromkeys(notices)],
+        "warnings": [notice.record() for notice in dict.fromkeys(notices)],
     }
 
 

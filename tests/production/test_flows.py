@@ -16,7 +16,7 @@ from tests.production.office import MARKS, files_with_marks, manifest_of, table_
 
 pytestmark = pytest.mark.xdist_group("prefect")
 
-STAGES = ["prepare", "boundaries", "fit", "predict", "summarise", "diagnose", "gates", "publish"]
+STAGES = ["prepare", "boundaries", "review", "fit", "predict", "summarise", "diagnose", "gates", "publish"]
 
 
 def records(api, kind, **filters):
@@ -108,7 +108,7 @@ def test_production_skips_what_is_unchanged_and_moves_latest_only_past_the_gates
     with pytest.raises(GateError):
         production(str(config), gate)
     assert "survey-area-not-in-census" in last_flow_run(using_prefect)["state"]["message"]
-    assert finished_task(using_prefect, "gates")["run_count"] == 1
+    assert finished_task(using_prefect, "review")["run_count"] == 1
     assert (runs / "latest").resolve() == Path(first)
 
     second = production(str(config))

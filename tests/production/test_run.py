@@ -11,7 +11,7 @@ import saepipe as package
 from saepipe.methods import stages
 from tests.production.office import MARKS, ROOT, files_with_marks, manifest_of, snapshot, table_of
 
-STAGES = ["prepare", "boundaries", "fit", "predict", "summarise", "diagnose", "publish"]
+STAGES = ["prepare", "boundaries", "review", "fit", "predict", "summarise", "diagnose", "publish"]
 WITH_STRAY_AREA = "HH-X,099,80.0,owner,5000.0,5.0\n"
 
 
@@ -89,7 +89,7 @@ def test_a_warning_is_shown_and_recorded_and_as_a_gate_stops_publication(saepipe
     assert "Traceback" not in gated.err
     assert sorted(os.listdir(tmp_path / "gated")) == ["diagnostics.json", "manifest.json", "model.json"]
     assert manifest_of(tmp_path / "gated")["status"] == "gate-failed"
-    assert manifest_of(tmp_path / "gated")["warnings"] == manifest_of(tmp_path / "warned")["warnings"]
+    assert [warning["code"] for warning in manifest_of(tmp_path / "gated")["warnings"]] == [code]
     kept = b"".join(snapshot(tmp_path / "gated").values()).decode()
     by_area = table_of(tmp_path / "warned").filter(pl.col("level") == "area", pl.col("indicator") == "mean")
     assert not any(f"{figure:.9f}"[:9] in kept for figure in by_area["estimate"])
