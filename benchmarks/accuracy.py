@@ -38,14 +38,14 @@ FEWEST_UNSAMPLED = 100  # cases of an area that a sample missed, for their cover
 def study_config(path: Path, formula: str, design: str, options: argparse.Namespace) -> dict:
     population = pl.read_parquet(path, columns=["y", "area"])
     rows = max(3000, 20 * population["area"].n_unique())
-    model = {"formula": formula, "area": "area", "shift": "auto", "errors": "empirical"}
+    model = {"formula": formula, "area": "area"}
     # Incomes heap at round figures, and a line on a heap would make the truth arbitrary.
     line = 0.6 * population["y"].median() * (1 + 1e-4)
     simulation = {"repetitions": options.repetitions, "fraction": min(0.1, rows / population.height)}
     return {
         "seed": options.seed,
         "census": {"path": str(path.absolute())},
-        "model": model | {"weighted": "all" if design == "informative" else False},
+        "model": model | {"weighted": design == "informative"},
         "estimate": {"poverty_line": line, "levels": "region", "replicates": 60, "draws": 300},
         "simulation": simulation | DESIGNS[design],
         "variants": {

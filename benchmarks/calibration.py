@@ -32,7 +32,7 @@ CASES = {
     "benchmarked": {"benchmark": "region", "levels": ["region", "urban"]},
     "box-cox": {"model": {"transform": "box-cox"}},
     "both-cures": {"model": {"shift": "auto", "errors": "empirical"}},
-    "weighted-all": {"model": {"weighted": "all"}, "methods": ["hb"]},
+    "weighted-hb": {"model": {"weighted": True}, "methods": ["hb"]},
     "local-and-area-means": {"model": {"errors": "local", "area_means": True}, "replicates": 100},
 }
 

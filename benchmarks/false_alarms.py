@@ -119,7 +119,7 @@ def make_sample(scenario: Scenario, frame: pl.DataFrame, census: Census, random:
 def failed_checks(scenario: Scenario, random: Generator) -> Iterator[list[str]]:
     """Without end, the codes that one run after another raises. A sample that a run would refuse is drawn again."""
     model = {"formula": FORMULA, "area": "area", "subarea": ["village"] * scenario.two_fold}
-    model |= {"shift": "auto", "errors": "empirical"} if scenario.is_corrected else {}
+    model |= {} if scenario.is_corrected else {"shift": 0, "errors": "normal", "weighted": False}
     estimate = {"poverty_line": scenario.line, "levels": scenario.levels, "mse": "none", "draws": 100}
     settings = parse(Settings, {"model": model, "estimate": estimate | {"methods": scenario.methods}})
     while True:

@@ -119,6 +119,7 @@ def repetition(case: Case, methods: list[str], seed: int) -> pl.DataFrame:
         surveys.append(population.join(rows, on="id", maintain_order="left").filter(~pl.col("area").is_in(missed)))
     keys = {"formula": "y ~ x", "area": "area", "levels": "region", "weight": "weight", "period": "period"}
     keys |= {"psu": "psu" if case.is_clustered else None, "poverty_line": LINE, "indicators": ["mean", "fgt0"]}
+    keys |= {"shift": 0, "errors": "normal", "weighted": False}
     keys |= {"replicates": 100, "draws": 400, "seed": seed, "workers": 1}
 
     def estimate(survey: pl.DataFrame, methods: list[str]) -> saepipe.Result:

@@ -54,7 +54,7 @@ def log_normal(sample: int) -> Case:
     census = pl.read_csv(Path(__file__).parent.parent / "data" / "population.csv").with_columns(area="state")
     x, area = np.c_[np.ones(len(census)), census["educ"], census["exper"]], census["area"].rank("dense").to_numpy() - 1
     fit, rng = (
-        fit_model(census["income"].to_numpy(), x, area, Model(formula="y ~ x", area="area")),
+        fit_model(census["income"].to_numpy(), x, area, Model(formula="y ~ x", area="area", shift=0, errors="normal")),
         np.random.default_rng(0),
     )
     logs = x @ fit.coefficients + rng.normal(0, fit.tau2**0.5, 51)[area] + rng.normal(0, fit.sigma2**0.5, len(x))
@@ -90,10 +90,15 @@ def study(case: Case, repetitions: int, folder: Path) -> pl.DataFrame:
     case.census.with_row_index("row").write_parquet(folder / "census.parquet")
     config = {
         "census": {"path": "census.parquet"},
-        "model": {"formula": f"y ~ {case.terms}", "area": "area", "id": "row"},
-        "estimate": {"poverty_line": case.line or 0.6 * case.census["y"].median(), "replicates": 100, "draws": 500},
+        "model": {"formula": f"y ~ {case.terms}", "area": "area", "id": "row", "weighted": False},
+        "estimate": {
+            "methods": ["direct", "eb", "hb"],
+            "poverty_line": case.line or 0.6 * case.census["y"].median(),
+            "replicates": 100,
+            "draws": 500,
+        },
         "simulation": {"repetitions": repetitions, "design": "stratified", "fraction": case.fraction},
-        "variants": {"textbook": {}, "cured": {"model": {"shift": "auto", "errors": "empirical"}}},
+        "variants": {"textbook": {"model": {"shift": 0, "errors": "normal"}}, "cured": {}},
     }
     (folder / "study.toml").write_text(tomli_w.dumps(config))
     with warnings.catch_warnings():

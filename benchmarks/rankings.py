@@ -136,10 +136,12 @@ def main() -> None:
     options = parser.parse_args()
     warnings.simplefilter("ignore", saepipe.QualityWarning)
 
-    cases = {"model": (under_the_model(options.seed), {"formula": "y ~ x", "id": "row"})}
+    cases = {
+        "model": (under_the_model(options.seed), {"formula": "y ~ x", "id": "row", "shift": 0, "errors": "normal"})
+    }
     if options.folder:
         formulas = json.loads((options.folder / "formulas.json").read_text("utf-8"))
-        keywords = {"shift": "auto", "errors": "empirical", "replicates": 100}
+        keywords = {"replicates": 100}
         cases = {
             name: (from_file(options.folder / f"{name}.parquet"), {"formula": formulas[name], **keywords})
             for name in options.only or formulas

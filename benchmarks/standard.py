@@ -25,17 +25,15 @@ from scipy.special import ndtr
 from threadpoolctl import threadpool_limits
 from workload import COVARIATES, LINE
 
-from saepipe.catalogue.methods import RECOMMENDED_METHODS
-
 EB, COMPOSITE = 'estimate.methods=["eb"]', 'estimate.methods=["composite"]'
 RANKED = 'estimate.indicators=["gini", "median"]'
 BOTH_CORRECTIONS = ["model.shift=auto", "model.errors=empirical"]
-RECOMMENDED = [f"estimate.methods={json.dumps([kind.name for kind in RECOMMENDED_METHODS])}", *BOTH_CORRECTIONS]
+DEFAULTS = ["estimate.methods=", "model.shift=", "model.errors="]  # the workload asks for the textbook model
 JOBS = {
     "EB": [EB],
     "EB and HB": [],
     "Composite": [COMPOSITE],
-    "What `init` writes": RECOMMENDED,
+    "The defaults": DEFAULTS,
     "EB, auto shift and empirical errors": [EB, *BOTH_CORRECTIONS],
     "EB, Gini and median": [EB, RANKED],
     "EB, Gini and median from 200 draws": [EB, RANKED, "estimate.draws=200"],
@@ -53,7 +51,7 @@ OPTIONS = {
         "model.errors=local",
         "model.area_means=auto",
     ],
-    "EB, Box-Cox and empirical errors": [EB, "model.transform=box-cox", "model.errors=empirical"],
+    "EB, Box-Cox and empirical errors": [EB, "model.transform=box-cox", *BOTH_CORRECTIONS],
     "EB, jackknife, auto shift and empirical errors": [EB, "estimate.mse=jackknife", *BOTH_CORRECTIONS],
 }
 SIZES = {
@@ -157,7 +155,7 @@ def measure(root: Path, extras: list[str], repeats: int) -> None:
         pl.scan_parquet(standard / "census").select("id", "area", *COVARIATES).sink_csv(standard / "census.csv")
     chosen = JOBS | (OPTIONS if "options" in extras else {})
     jobs = {name: partial(run_once, standard, changes) for name, changes in chosen.items()}
-    jobs["What `init` writes, first run"] = partial(run_once, standard, RECOMMENDED, cold=True)
+    jobs["The defaults, first run"] = partial(run_once, standard, DEFAULTS, cold=True)
     larger = {
         f"Composite, {title}": partial(run_once, workload(root / size, *arguments), [COMPOSITE])
         for size, (title, arguments) in SIZES.items()
@@ -174,7 +172,7 @@ def measure(root: Path, extras: list[str], repeats: int) -> None:
     print(f"One pass: {unit:.3f} s ({min(passes):.3f} to {max(passes):.3f})")
     show({name: timings[name] for name in jobs}, unit, median_of(timings["EB"]), "plain EB")
 
-    recommended = median_of(timings["What `init` writes"])
+    recommended = median_of(timings["The defaults"])
     stages = {"start and exit": recommended.seconds - sum(recommended.stages.values()), **recommended.stages}
     print("\n| Stage of what `init` writes | Seconds |\n|---|--:|")
     for stage, seconds in stages.items():

@@ -30,6 +30,8 @@ path = "census"
 [model]
 formula = "income ~ {" + ".join(COVARIATES)}"
 area = "area"
+shift = 0
+errors = "normal"
 
 [estimate]
 methods = ["eb", "hb"]

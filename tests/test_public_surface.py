@@ -116,7 +116,7 @@ def test_config_keys_and_warning_codes():
     assert set(key_names(StudyConfig)) - dotted(RUN_KEYS) == dotted(STUDY_KEYS)
     assert set(Code) >= names(
         """model-vs-direct non-normal-errors covariate-shift zero-area-variance prior-dominates rows-dropped
-        survey-area-not-in-census extreme-census-value single-cluster-stratum hb-unweighted no-posterior-mean
+        survey-area-not-in-census extreme-census-value single-cluster-stratum no-posterior-mean
         poor-convergence transform-at-boundary jackknife-adjusted benchmark-target-missing unequal-weights
         direct-interval-unavailable unmatched-boundaries area-sampled-in-full"""
     )

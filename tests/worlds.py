@@ -13,11 +13,12 @@ from saepipe.methods import stages
 
 BETA = np.array([7.0, 0.4, -0.3])
 LINE = 800.0
+TEXTBOOK = {"shift": 0, "errors": "normal", "weighted": False}  # the model that these populations follow
 
 
 def settings(seed=1, model=None, prior=None, publish=None, **estimate):
-    keys = {"model": {"formula": "y ~ a + b", "area": "area", **(model or {})}, "prior": prior or {}}
-    estimate = {"poverty_line": LINE, **estimate}
+    keys = {"model": {"formula": "y ~ a + b", "area": "area", **TEXTBOOK, **(model or {})}, "prior": prior or {}}
+    estimate = {"poverty_line": LINE, "methods": ["direct", "eb", "hb"], **estimate}
     return parse(Settings, {**keys, "seed": seed, "publish": publish or {}, "estimate": estimate})
 
 

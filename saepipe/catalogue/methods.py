@@ -97,8 +97,7 @@ FH = MethodKind(
 
 # What `estimate.methods` may list, in the order of the tables' rows.
 METHODS = {kind.name: kind for kind in (DIRECT, DIRECT_LOGNORMAL, DIRECT_EL, COMPOSITE, EB, HB, FH)}
-DEFAULT_METHODS = (DIRECT, EB, HB)
-RECOMMENDED_METHODS = (DIRECT, COMPOSITE, EB, HB)  # what `init` writes
+DEFAULT_METHODS = (DIRECT, COMPOSITE, EB, HB)
 DEFAULT_WITHOUT_CENSUS = (DIRECT, FH)
 TWINS = (EB.name, HB.name)  # two ways to fit one model, which a chart compares
 

@@ -46,7 +46,6 @@ class Code(StrEnum):
     REPEATED_FACTOR = "repeated-factor", phrase("The formula may lack a square")
     CLUSTERS_CROSS_AREAS = "clusters-cross-areas", phrase("Different clusters may share a number")
     SINGLE_CLUSTER_STRATUM = "single-cluster-stratum", phrase("Some strata have only one cluster")
-    HB_UNWEIGHTED = "hb-unweighted", phrase("The Bayesian estimates do not use the survey weights")
     NO_POSTERIOR_MEAN = "no-posterior-mean", phrase("Some Bayesian estimates are unstable")
     POOR_CONVERGENCE = "poor-convergence", phrase("The Bayesian sampler has not settled")
     TRANSFORM_AT_BOUNDARY = "transform-at-boundary", phrase("The transformation reached its limit")

@@ -11,7 +11,7 @@ from saepipe.config.sections import AreasFile, EstimateSection, Model, Publish, 
 
 
 def with_survey(model: Model, survey: SurveyFile) -> Iterator[str]:
-    if model.weighted and survey.weight is None:
+    if model.weighted in (True, "all") and survey.weight is None:
         yield "model.weighted needs survey.weight, the column of design weights."
     if survey.period in (*model.area, *model.subarea, *model.id):
         yield "survey.period cannot be a column of model.area, model.subarea or model.id, which all periods share."

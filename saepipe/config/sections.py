@@ -69,9 +69,7 @@ def _number_or_auto(value: Any) -> Any:
 
 
 def _weighting(value: Any) -> Any:
-    if not (isinstance(value, bool) or value == "all"):
-        raise ValueError('should be true (for EB), "all" (for HB too) or false')
-    return value
+    return value if value == "all" else _switch_or_auto(value)
 
 
 def _area_means(value: Any) -> Any:
@@ -138,7 +136,7 @@ Location = Annotated[Path, BeforeValidator(locate)]
 Column = Annotated[str, Field(min_length=1)]
 Columns = Annotated[tuple[Column, ...], BeforeValidator(_listed), AfterValidator(_distinct)]
 NumberOrAuto = Annotated[float | Literal["auto"], PlainValidator(_number_or_auto), PlainSerializer(lambda v: v)]
-Weighting = Annotated[bool | Literal["all"], PlainValidator(_weighting), PlainSerializer(lambda v: v)]
+Weighting = Annotated[bool | Literal["auto", "all"], PlainValidator(_weighting), PlainSerializer(lambda v: v)]
 AreaMeans = Annotated[bool | str | tuple[str, ...], PlainValidator(_area_means), PlainSerializer(_dump_list)]
 SwitchOrAuto = Annotated[bool | Literal["auto"], PlainValidator(_switch_or_auto), PlainSerializer(lambda v: v)]
 IndicatorChoice = Annotated[str | Callable[..., float], PlainValidator(_indicator), PlainSerializer(indicator_name)]
@@ -183,16 +181,11 @@ class Model(Section):
     id: Columns = ()
     size: Column | None = None
     transform: Literal["log", "box-cox"] = "log"
-    shift: NumberOrAuto = 0.0
-    errors: Literal["normal", "empirical", "local"] = "normal"
-    weighted: Weighting = False
+    shift: NumberOrAuto = "auto"
+    errors: Literal["normal", "empirical", "local"] = "empirical"
+    weighted: Weighting = "auto"  # "all" is a synonym of true
     area_means: AreaMeans = False
     missing: Literal["error", "drop"] = "error"
-
-    @model_validator(mode="before")
-    @classmethod
-    def _box_cox_finds_its_own_shift(cls, keys: Any) -> Any:
-        return {"shift": "auto", **keys} if isinstance(keys, dict) and keys.get("transform") == "box-cox" else keys
 
 
 class EstimateSection(Section):

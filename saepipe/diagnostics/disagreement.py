@@ -80,8 +80,8 @@ def _advice(failed: list[str], inputs: Inputs, settings: Settings, level: str) -
         remedies.append('model.errors = "local"')
     if inputs.survey.weight is None:
         remedies.append(phrase("survey.weight, if the survey has design weights"))
-    elif is_nested and settings.model.weighted != "all":
-        remedies.append(phrase('model.weighted = "all", if the chance of selection depends on income'))
+    elif is_nested and not settings.model.weighted:
+        remedies.append(phrase("model.weighted = true, if the chance of selection depends on income"))
     remedies.append(phrase("other covariates, which `saepipe select` compares"))
     if settings.estimate.benchmark is None:
         remedies.append(phrase('estimate.benchmark = "{level}", which forces agreement', level=level))

@@ -37,5 +37,5 @@ def flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, A
     for key, value in table.items():
         if isinstance(value, Mapping):
             yield from flatten(value, f"{prefix}{key}.")
-        elif value != [] or key == "gates":  # the one key for which an empty list is not the default
+        elif value != [] or key.endswith("gates"):  # the one key for which an empty list is not the default
             yield prefix + key, value

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from saepipe import __version__
 from saepipe.errors import InputError, QualityWarning
 from saepipe.runs.manifest import FORMAT_VERSION, GATE_FAILED
+from saepipe.runs.old_configs import migrated_config
 from saepipe.translations.storing import with_phrases
 
 if TYPE_CHECKING:
@@ -110,7 +111,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         raise InputError(f"{folder / MANIFEST} is damaged, or is not saepipe's.")
     if "simulation" in manifest["config"]:
         raise InputError(f"{folder} holds a simulation study, not a run. Its results are in simulation.csv.")
-    return manifest
+    return manifest | {"config": migrated_config(manifest["config"], version)}
 
 
 def _read_parquet(path: Path) -> "pl.DataFrame":

@@ -30,7 +30,7 @@ def path(tmp_path_factory):
 def test_defaults_and_paths_relative_to_the_config(path):
     config = load_config(path)
     assert (config.survey.path, config.output) == (path.parent / "survey.csv", path.parent / "runs")
-    assert (config.estimate.indicators, config.estimate.methods) == (("mean",), ("direct", "eb", "hb"))
+    assert (config.estimate.indicators, config.estimate.methods) == (("mean",), ("direct", "composite", "eb", "hb"))
     assert load_config(path, ["estimate.poverty_line=5"]).estimate.indicators == ("mean", "fgt0", "fgt1", "fgt2")
 
 

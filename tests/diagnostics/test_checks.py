@@ -9,13 +9,14 @@ from statsmodels.regression.mixed_linear_model import MixedLM
 
 import saepipe
 from saepipe.catalogue.methods import PREFERRED
+from tests.worlds import TEXTBOOK
 
 DATA = Path(__file__).parents[2] / "data"
 OURS = {"model-vs-direct", "non-normal-errors", "covariate-shift"}
 
 
 def estimate(survey, census, **keys):
-    keys = {"formula": "income ~ x + C(kind)", "area": "area", "methods": "eb", "mse": "none", **keys}
+    keys = {"formula": "income ~ x + C(kind)", "area": "area", "methods": "eb", "mse": "none", **TEXTBOOK, **keys}
     with warnings.catch_warnings(action="ignore"):
         return saepipe.estimate(survey, census, **{"poverty_line": 2.0, **keys})
 

@@ -13,7 +13,7 @@ from saepipe.diagnostics.whitening import Whitening
 from saepipe.inputs import Sample
 from saepipe.models.eb import fit_model
 
-MODEL = Model(formula="y ~ a + b", area="area")
+MODEL = Model(formula="y ~ a + b", area="area", shift=0, errors="normal")
 
 
 def fitted(two_fold, own_dummy=False):

@@ -16,7 +16,7 @@ from saepipe.models.batches import repeat
 from saepipe.models.eb import Estimator
 from saepipe.models.local_errors import Bands
 from saepipe.models.transform import Form
-from tests.worlds import BETA, LINE, World, fgt
+from tests.worlds import BETA, LINE, TEXTBOOK, World, fgt
 
 LINE_OF_TABLES = 1.5
 
@@ -40,6 +40,7 @@ def census():
 
 def estimate(survey, census, **keys):
     defaults = {"formula": "income ~ x + C(kind)", "methods": "eb", "mse": "none", "draws": 200, "replicates": 8}
+    defaults |= TEXTBOOK
     with warnings.catch_warnings(action="ignore", category=saepipe.QualityWarning):
         return saepipe.estimate(survey, census, area="area", poverty_line=LINE_OF_TABLES, workers=1, **defaults | keys)
 
@@ -149,11 +150,10 @@ def test_weights_correct_hb_under_informative_sampling(census, keys):
     survey = census.with_columns(w=1 / chance).filter(np.random.default_rng(1).random(census.height) < chance)
     keys = {"formula": "plain ~ x + C(kind)", "methods": "hb", "weight": "w", **keys}
     truth = np.average(fgt(survey["plain"].to_numpy(), LINE_OF_TABLES), axis=1, weights=survey["w"])  # with its luck
-    result = estimate(survey, census, weighted="all", **keys)
+    result = estimate(survey, census, weighted=True, **keys)
     assert total(result, "hb")[:2] == pytest.approx(truth[:2], rel=0.04)
     assert result.model["hb"]["weighted"]
-    assert "hb-unweighted" not in [warning["code"] for warning in result.warnings]
-    assert total(estimate(survey, census, weighted=True, **keys), "hb")[1] > 1.1 * truth[1]
+    assert total(estimate(survey, census, weighted=False, **keys), "hb")[1] > 1.1 * truth[1]
 
 
 def test_equal_weights_give_the_unweighted_posterior(census):

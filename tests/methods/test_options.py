@@ -207,7 +207,6 @@ def test_gamma_must_let_the_reported_moments_exist(world, sample):
         ({"prior": {"family": "uniform-shrinkage"}}, "no-posterior-mean"),
         ({"prior": {"gamma": 60}}, "prior-dominates"),
         ({"model": {"shift": 1e6}}, "prior-dominates"),
-        ({"model": {"weighted": True}}, "hb-unweighted"),
         ({"methods": ["direct-lognormal", "direct-el"]}, "unequal-weights"),
     ],
 )

@@ -7,9 +7,11 @@ import numpy as np
 import polars as pl
 
 import saepipe
+from tests.worlds import TEXTBOOK
 
 LINE = 2000.0
 KEYS = {"formula": "y ~ x", "area": "area", "poverty_line": LINE, "indicators": ["mean", "fgt0"], "workers": 1}
+KEYS |= TEXTBOOK
 CLUSTERS, CLUSTER_SIZE = 20, 10  # in each area
 
 

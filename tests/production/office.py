@@ -31,6 +31,9 @@ path = "census.csv"
 formula = "income ~ floor + C(tenure)"
 area = "district"
 id = "household"
+shift = 0
+errors = "normal"
+weighted = false
 
 [estimate]
 methods = ["direct", "eb"]

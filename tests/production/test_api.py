@@ -10,6 +10,7 @@ import pytest
 import saepipe
 from saepipe.config.sections import EstimateSection, Model, Report
 from tests.production.office import make_tables, table_of
+from tests.worlds import TEXTBOOK
 
 pytestmark = pytest.mark.filterwarnings("ignore::saepipe.QualityWarning")
 
@@ -17,6 +18,7 @@ KEYS = {
     "formula": "income ~ floor + C(tenure)",
     "area": "district",
     "id": "household",
+    **TEXTBOOK,
     "weight": "weight",
     "methods": ["direct", "eb"],
     "poverty_line": 4000,

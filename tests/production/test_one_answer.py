@@ -94,8 +94,8 @@ BOX_COX, LOG, NO_LINE = "model.transform=box-cox", "model.transform=log", "estim
         ([NO_LINE], ["estimate.poverty_line=4000"], False),
         ([BOX_COX, "model.shift=5"], [LOG], False),
         (["model.shift=auto"], [BOX_COX], False),
-        ([BOX_COX, "model.shift=auto"], [LOG], True),
-        (["model.shift=0"], [BOX_COX], True),
+        ([BOX_COX, "model.shift=auto"], [LOG], False),
+        (["model.shift=0"], [BOX_COX], False),
         ([NO_LINE, "estimate.indicators=mean"], ["estimate.poverty_line=4000"], True),
     ],
 )

@@ -24,6 +24,9 @@ formula = "pcexp ~ C(head_educ) + age + I(age**2) + C(urban):age"
 area = "dist"
 size = "hhsize"
 missing = "drop"
+shift = 0
+errors = "normal"
+weighted = false
 [estimate]
 methods = ["direct", "eb"]
 poverty_line = 2500.5

@@ -10,6 +10,7 @@ from saepipe.config import Config
 from saepipe.config.loading import parse
 from saepipe.inputs import Domains, Level
 from saepipe.result import Result
+from tests.worlds import TEXTBOOK
 
 AWKWARD = ("=1+1", "007", "</script><img src=x>", '<a href="x">Córdoba</a> & %{x}')
 # The digits of every figure in a withheld row.
@@ -20,8 +21,8 @@ def config(folder=".", **sections):
     keys = {
         "survey": {"path": "survey.csv"},
         "census": {"path": "census.csv"},
-        "model": {"formula": "income ~ age", "area": "district"},
-        "estimate": {"poverty_line": 6000},
+        "model": {"formula": "income ~ age", "area": "district", **TEXTBOOK},
+        "estimate": {"poverty_line": 6000, "methods": ["direct", "eb", "hb"]},
     }
     for name, own in sections.items():
         keys[name] = {**keys.get(name, {}), **own}
@@ -64,7 +65,7 @@ def result(codes=(*AWKWARD, "noisy", "tiny", "unsampled"), names=None, warnings=
         "versions": {"saepipe": "0.1.0"},
         "warnings": list(warnings),
     }
-    model = {method: fit for method in ("eb", "hb") if method in methods}
+    model = {method: fit | {"weighted": bool(settings.model.weighted)} for method in ("eb", "hb") if method in methods}
     return Result(pl.concat(parts), model, manifest, area_names=names or {})
 
 

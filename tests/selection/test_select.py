@@ -101,7 +101,7 @@ def small_sample():
     x = np.column_stack([np.ones(200), frame["x"], frame["noise"]])
     sample, model = (
         Sample(frame["income"].to_numpy(), x, frame["area"].to_numpy(), {}),
-        Model(formula="y ~ x", area="a"),
+        Model(formula="y ~ x", area="a", shift=0, errors="normal"),
     )
     return sample, model, fit_model(sample.y, x, sample.area, model), folds_by_area(sample.area, 1)
 

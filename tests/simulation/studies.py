@@ -12,6 +12,9 @@ path = "population.csv"
 [model]
 formula = "income ~ x + C(kind)"
 area = "area"
+shift = 0
+errors = "normal"
+weighted = false
 
 [estimate]
 methods = ["direct", "eb"]
@@ -29,6 +32,9 @@ GENERATED = """
 formula = "y ~ x"
 area = "area"
 id = "id"
+shift = 0
+errors = "normal"
+weighted = false
 
 [estimate]
 methods = ["direct", "eb"]

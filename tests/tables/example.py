@@ -58,7 +58,7 @@ def changed(frame, column, rows, value):
 
 def prepared(survey_table=None, census_table=None, areas_table=None, *, scratch=None, **settings):
     """Each table is a frame or a path. Settings are written `section__key`; the model's need no section."""
-    keys = {"model": {"formula": FORMULA, "area": "district"}}
+    keys = {"model": {"formula": FORMULA, "area": "district", "shift": 0}}
     frames = {}
     tables = {"survey": survey() if survey_table is None else survey_table}
     tables["census"] = census() if census_table is None else census_table

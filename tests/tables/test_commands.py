@@ -22,8 +22,6 @@ def test_init_prints_a_config_that_validates(tmp_path, capsys):
         "area": "district",
         "size": "members",
         "id": "id",
-        "shift": "auto",
-        "errors": "empirical",
     }
     assert keys["survey"]["weight"] == "weight"
     before = sorted(tmp_path.iterdir())

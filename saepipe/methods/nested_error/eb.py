@@ -43,7 +43,7 @@ def estimate(context: Context) -> MethodResult:
     record = nested_error.record(context, reml, reml.linear.coefficients, reml.errors.variance, reml.linear.tau2)
     return MethodResult(
         fitted.bounded([one.with_normal_interval(asked.confidence) for one in values]),
-        {EB.name: record | {"weighted": bool(context.settings.model.weighted)}},
+        {EB.name: record | {"weighted": fitted.estimator.weight is not None}},
         [*nested_error.notices(context), *notices],
         misfit=misfit(context, EB, fitted.estimator, reml),
     )
@@ -105,16 +105,16 @@ def _ranked(context: Context, replicates: bootstrap.Replicates | None) -> GroupE
 
 def note(config: Keys, records: Keys) -> Iterator[Paragraph]:
     yield nested_error.note(config, records[EB.name])
-    yield Paragraph.of(phrase("Empirical best (EB) estimates"), _note(config))
+    yield Paragraph.of(phrase("Empirical best (EB) estimates"), _note(config, records[EB.name]))
 
 
-def _note(config: Keys) -> Iterator[str]:
+def _note(config: Keys, fitted: Keys) -> Iterator[str]:
     model, asked = config["model"], config["estimate"]
     yield phrase(
         "Each EB estimate is the indicator's expected value given the survey (Molina and Rao 2010), "
         "with variances fitted by restricted maximum likelihood."
     )
-    if model["weighted"]:
+    if fitted["weighted"]:
         yield phrase(
             "The coefficients and area effects use the survey weights (pseudo-EB; Guadarrama, Molina and Rao 2018)."
         )

@@ -37,8 +37,7 @@ class HbFit:
 
 def fit_hb(context: Context) -> HbFit:
     fitted, y, count = context.once(nested_error.fit), context.sample.y, context.settings.estimate.draws
-    estimator = fitted.estimator if context.settings.model.weighted == "all" else fitted.estimator.unweighted()
-    start = fitted.reml if estimator is fitted.estimator else estimator.fit_survey(y)
+    estimator, start = fitted.estimator, fitted.reml
     prior = _choose_prior(context, start, estimator.weight)
     rng, w = context.generator(Purpose.POSTERIOR), estimator.working_response(start, y[None])
     posterior = sample_posterior(estimator.unweighted(), w, prior, count, rng)
@@ -100,12 +99,6 @@ def _choose_prior(context: Context, start: Fit, weight: Floats | None) -> GigPri
 
 
 def notices(context: Context, hb: HbFit) -> Iterator[Notice]:
-    if context.settings.model.weighted is True:
-        message = phrase(
-            "model.weighted = true applies to EB only, so the HB rows come from the unweighted model. "
-            'Use model.weighted = "all" for both.'
-        )
-        yield Notice(Code.HB_UNWEIGHTED, message)
     if hb.prior is None:
         message = phrase(
             "Under the uniform shrinkage prior the posterior mean and variance of an area's mean do not exist: the "

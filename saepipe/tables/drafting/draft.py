@@ -9,7 +9,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from saepipe.catalogue.indicators import DEFAULT_INDICATORS
-from saepipe.catalogue.methods import DEFAULT_WITHOUT_CENSUS, RECOMMENDED_METHODS, MethodKind
+from saepipe.catalogue.methods import DEFAULT_METHODS, DEFAULT_WITHOUT_CENSUS, MethodKind
 from saepipe.config.sections import TableFile
 from saepipe.errors import InputError
 from saepipe.tables.drafting.by_area import AreasGuess, DirectGuess, area_key, guess_areas, guess_direct, own_profile
@@ -76,7 +76,7 @@ def _with_census(profile: Profile, survey: TableFile, census: TableFile, folder:
     yield from _no_areas()
     yield from _model(guesses, profile)
     yield from _unit_level(guesses, profile)
-    yield from _estimate(guesses, profile, RECOMMENDED_METHODS)
+    yield from _estimate(guesses, profile, DEFAULT_METHODS)
     yield _line("# levels", guesses.other_areas or ["column"], "other groupings to estimate as well")
 
 
@@ -227,11 +227,6 @@ def _unit_level(guesses: Guesses, profile: Profile) -> Iterator[str]:
     else:
         doubt = "; this column does not seem to" if guesses.id else ""
         yield _line("# id", guesses.id or "column", f"links survey rows to the same rows of the census{doubt}")
-    yield ""
-    yield "# Real incomes are not log-normal, and the textbook model can overstate poverty by a third."
-    yield "# These two settings correct that. Remove them for the textbook model."
-    yield _line("shift", "auto", "model log(y + shift), with the best shift; allows zero and negative incomes")
-    yield _line("errors", "empirical", "take the errors' distribution from the residuals")
 
 
 def _size(guesses: Guesses, profile: Profile) -> Iterator[str]:
