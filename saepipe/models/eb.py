@@ -123,14 +123,15 @@ class Estimator:
             linear = self._fit_linear(working, linear.ratios, rounds)
         # Residuals are smaller than errors, by what the first fit shows.
         first, last = pilots[0], pilots[-1].residuals
-        errors = fit_mixture(last, last.sd**2 * first.linear.sigma2 / first.residuals.raw_variance)
+        variance = last.sd**2 * first.linear.sigma2 / first.residuals.raw_variance
+        errors = fit_mixture(last, variance * last.weighting)
         fit = Fit(choice.transform, linear, errors, tuple(pilots), choice.at_boundary)
         if self.form.errors == "empirical":
             return fit
         bands = near.local.bands if near and near.local else self._bands(linear.coefficients[:1])
         residuals, band = choice.response - self._fitted(working, linear), bands.of(self._unit_x, self.sites.site)
         counts = last.histograms(residuals, self.weight, band, len(bands))
-        return replace(fit, local=LocalErrors.fit(bands, counts, np.sqrt(errors.variance)))
+        return replace(fit, local=LocalErrors.fit(bands, counts, np.sqrt(variance)))
 
     def band(self, fit: Fit) -> Integers:
         """Each survey row's band of local errors; 0 without them."""

@@ -19,7 +19,8 @@ class ResidualShape:
     mean: Floats
     sd: Floats
     raw_variance: Floats  # with the outliers where they were
-    counts: Floats  # (R, bins) of the standardised residuals
+    counts: Floats  # (R, bins) of the standardised residuals, weighted if there are weights
+    weighting: Floats  # the weighted variance over the unweighted one
     low: Floats
     high: Floats
     inside: Floats  # the share between `low` and `high`
@@ -64,6 +65,11 @@ def describe(residuals: Floats, weight: Floats | None) -> ResidualShape:
 
     counts = np.diff(np.c_[np.zeros(count), below[:, 2:], np.full(count, n)], axis=1)
     inside = (below[:, 1] - below[:, 0]) / n
-    shape = ResidualShape(mean, sd, raw_variance, counts, low, high, inside, np.zeros(count))
-    gaps = np.clip(residuals, least[:, None], most[:, None]) - shape.bounded(residuals)
-    return replace(shape, offset=np.average(gaps, axis=1, weights=weight))
+    shape = ResidualShape(mean, sd, raw_variance, counts, np.ones(count), low, high, inside, np.zeros(count))
+    pulled_in = np.clip(residuals, least[:, None], most[:, None])
+    shape = replace(shape, offset=np.average(pulled_in - shape.bounded(residuals), axis=1, weights=weight))
+    if weight is None:
+        return shape
+    # If the poor are sampled more often, so are low errors: the population's errors are the weighted ones.
+    weighted = replace(shape, counts=shape.histograms(pulled_in, weight, np.zeros(n, int), 1)[:, 0])
+    return replace(weighted, weighting=weighted.binned_variance / shape.binned_variance)

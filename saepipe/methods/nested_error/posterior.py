@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -46,7 +46,7 @@ def fit_hb(context: Context) -> HbFit:
 
     errors, sigma2, scales = Mixture.normal(posterior.sigma2), posterior.sigma2, None
     if start.pilots:
-        mixtures = _draw_mixtures(estimator, start, y, min(count, _MOST_MIXTURES), rng)
+        mixtures = _draw_mixtures(start, min(count, _MOST_MIXTURES), rng)
         errors = take(mixtures, np.arange(count) % _MOST_MIXTURES)
         sigma2 = start.errors.variance if start.local else errors.variance
         scales = estimator.draw_error_scales(start, y, count, rng)
@@ -55,16 +55,10 @@ def fit_hb(context: Context) -> HbFit:
     return HbFit(estimator, start, prior, posterior, sigma2, estimator.for_census(draws))
 
 
-def _draw_mixtures(estimator: Estimator, start: Fit, y: Floats, count: int, rng: np.random.Generator) -> Mixture:
+def _draw_mixtures(start: Fit, count: int, rng: np.random.Generator) -> Mixture:
     shape, sigma2 = start.pilots[-1].residuals, start.errors.variance[0]
     if start.local:
         return start.local.resampled(shape, count, rng)
-    if estimator.weight is not None:
-        counts = shape.histograms(
-            estimator.summary(start, y).residuals[None], estimator.weight, np.zeros(len(y), int), 1
-        )
-        weighted = replace(shape, counts=counts[:, 0])
-        shape, sigma2 = weighted, sigma2 * weighted.binned_variance[0] / shape.binned_variance[0]
     return draw_mixtures(shape, sigma2, count, rng)
 
 
