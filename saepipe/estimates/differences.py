@@ -4,17 +4,21 @@ A reader can multiply each shown estimate by any number, and add. That gives eac
 linear *form* in those numbers. The result rests on a few rows only if every form that many rows share is zero. So such
 forms are set to zero, which makes others equal, and so on. If no form is left, nothing can be singled out. For nested
 levels the converse holds too. Where levels cross, a form that is left may be harmless, and is protected all the same.
+
+To withhold an estimate is to set its number to zero. That is tried for the smallest groups first, until no form is
+left, and then only the groups that played a part are withheld. So the largest of them is as small as it can be.
 """
 
-from collections import Counter
+import random
+from collections import defaultdict
 from dataclasses import dataclass
-from math import gcd
 
 import numpy as np
 
-from saepipe.inputs import Integers
+from saepipe.inputs import Floats, Integers
 
-Form = tuple[tuple[int, int], ...]  # pairs of a variable and its coefficient, sorted by variable
+Form = dict[int, int]  # each variable's coefficient, modulo a prime, which keeps the arithmetic exact
+_PRIME = 2**61 - 1
 TOP = 0  # the band above every line
 
 
@@ -36,10 +40,6 @@ class SurveyCells:
         groups, rows = self.groups[chosen].ravel(), np.repeat(self.rows[chosen], self.groups.shape[1])
         return np.bincount(groups + 1, rows, count + 1)[1:].astype(int)
 
-    def shown(self, withheld: np.ndarray) -> Integers:
-        """`groups`, with -1 for those that are withheld."""
-        return np.where(withheld[self.groups], -1, self.groups)
-
 
 def numbered(keys: Integers) -> Integers:
     """A number for each distinct row of `keys`, in their order. It is much quicker than `np.unique` along an axis."""
@@ -50,81 +50,116 @@ def numbered(keys: Integers) -> Integers:
 
 
 def with_complements(
-    cells: SurveyCells, withheld: np.ndarray, fewest: int, means: np.ndarray | None = None
+    cells: SurveyCells,
+    withheld: np.ndarray,
+    fewest: int,
+    means: np.ndarray | None = None,
+    traits: tuple[Floats, ...] = (),
 ) -> np.ndarray:
     """`withheld` (groups,), with the smallest further groups that leave nothing resting on under `fewest` rows.
 
     For gaps, which give the income of each band but the top one, `means` says where the income of all is withheld.
+    Each of the `traits` (groups,) in turn decides between groups of as many rows, so that their codes do not.
     """
-    withheld, sizes = withheld.copy(), np.append(cells.rows_by_group(len(withheld)), 0)
-    while exposed := _exposed(cells, withheld, withheld if means is None else means, fewest):
-        before = cells.shown(withheld)
-        for cell in exposed:
-            shown = cells.shown(withheld)
-            is_alike = (shown == shown[cell]).all(axis=1)
-            if (before[is_alike] != before[cell]).any():
-                continue  # it has just been joined to others, which may be enough
-            is_donor = ~is_alike & _can_mask(cells, cell, is_alike)
-            if not is_donor.any():
-                own = shown[cell][shown[cell] >= 0]
-                withheld[own if own.size else slice(None)] = True
-                continue
-            differs = shown != shown[cell]
-            cost = (differs * (sizes[shown] + sizes[shown[cell]])).sum(axis=1)
-            donor = np.flatnonzero(is_donor)[cost[is_donor].argmin()]
-            apart = shown[[cell, donor]][:, differs[donor]]
-            withheld[apart[apart >= 0]] = True
+    if (cells.rows >= fewest).all():
+        return withheld
+    order = np.lexsort((*traits[::-1], cells.rows_by_group(len(withheld))))
+    place = np.append(np.argsort(order), -1)[cells.groups]
+    # A group has a variable for its mean and one for each lower band. Those of smaller groups have lower numbers.
+    bands, band = int(cells.band.max()) + 1, cells.band[:, None]
+    has_mean = (place >= 0) & ~(withheld if means is None else means)[cells.groups]
+    has_gap = (place >= 0) & ~withheld[cells.groups] & (band != TOP)
+    by_mean, by_band = np.where(has_mean, place * bands, -1), np.where(has_gap, place * bands + band, -1)
+    variables = np.column_stack([by_mean, by_band])
+    alike = numbered(variables)
+    forms = [{one: 1 for one in row if one >= 0} for row in variables[np.unique(alike, return_index=True)[1]].tolist()]
+    candidates = np.unique(by_mean[has_mean] if means is None else by_band[has_gap]).tolist()
+    needed = _Elimination(forms, np.bincount(alike, cells.rows).tolist(), fewest, candidates).needed()
+    withheld = withheld.copy()
+    withheld[order[np.array(needed, int) // bands]] = True
     return withheld
 
 
-def _can_mask(cells: SurveyCells, cell: int, is_alike: np.ndarray) -> np.ndarray:
-    """The cells of the same band. The top band is the mean minus the lower ones, so it is those that need a mask."""
-    is_in_band = cells.band == cells.band[cell]
-    lower = np.isin(cells.band, cells.band[is_alike]) & (cells.band != TOP)
-    if cells.band[cell] != TOP or not lower.any():
-        return is_in_band
-    place = numbered(cells.groups)
-    has_both = lower & np.isin(place, place[is_in_band]) & ~is_alike
-    return has_both if has_both.any() else lower
+class _Elimination:
+    """Sparse Gaussian elimination over the cells' forms, and over one for each variable that may be withheld."""
 
+    def __init__(self, forms: list[Form], rows: list[float], fewest: int, candidates: list[int]) -> None:
+        self._forms, self._rows, self._fewest = [*forms, *({one: 1} for one in candidates)], rows, fewest
+        self._candidates = dict(enumerate(candidates, start=len(forms)))
+        self._holders = defaultdict[int, set[int]](set)  # the forms that have each variable
+        for number, form in enumerate(self._forms):
+            for variable in form:
+                self._holders[variable].add(number)
+        self._zeros = [number for number, count in enumerate(rows) if count >= fewest]  # yet to be eliminated
+        self._exposed: dict[int, frozenset[tuple[int, int]]] = {}  # the forms of few rows, scaled to begin with 1
+        self._alike: dict[frozenset[tuple[int, int]], int] = {}  # the same, the other way round
+        self._steps: list[tuple[int, int, int]] = []  # a form, another that was subtracted from it, and the factor
+        self._masked: list[int] = []  # forms of few rows that became zero, or equal to another
+        for number, count in enumerate(rows):
+            if count < fewest:
+                self._review(number)
 
-def _exposed(cells: SurveyCells, withheld: np.ndarray, means: np.ndarray, fewest: int) -> list[int]:
-    """A cell for each place at which a combination of the shown estimates may rest on fewer than `fewest` rows."""
-    if (cells.rows >= fewest).all():
-        return []
-    # A group has a variable for its mean and one for each lower band. The finest groups' come first.
-    bands, by_mean, by_band = int(cells.band.max()) + 1, cells.shown(means), cells.shown(withheld)
-    by_band = np.where((by_band >= 0) & (cells.band != TOP)[:, None], by_band * bands + cells.band[:, None], -1)
-    order = np.where(by_mean >= 0, by_mean * bands + bands - 1, -1), np.where(by_band >= 0, by_band - 1, -1)
-    variables = np.sort(np.column_stack(order), axis=1).tolist()
-    forms = {cell: tuple((one, 1) for one in row if one >= 0) for cell, row in enumerate(variables)}
-    rows, zeros = cells.rows.tolist(), dict[int, Form]()
-    while True:
-        forms = {cell: rest for cell, form in forms.items() if (rest := _reduced(form, zeros))}
-        sharing = Counter[Form]()
-        for cell, form in forms.items():
-            sharing[form] += rows[cell]
-        common = [form for form, count in sharing.items() if count >= fewest]
-        if not common:
-            break
-        for form in common:
-            if rest := _reduced(form, zeros):
-                zeros[rest[0][0]] = rest
-        forms = {cell: form for cell, form in forms.items() if sharing[form] < fewest}
-    past_areas = (int(cells.groups[:, 0].max()) + 1) * bands
-    return list({tuple(term for term in form if term[0] >= past_areas): cell for cell, form in forms.items()}.values())
+    def needed(self) -> list[int]:
+        """The candidates that must be withheld."""
+        self._eliminate()
+        self._steps, self._masked = [], []
+        for number in self._candidates:
+            if not self._exposed:
+                break
+            self._zeros.append(number)
+            self._eliminate()
+        # Undoing the steps writes a random sum of the masked forms in terms of the original ones.
+        generator = random.Random(0)
+        weight = defaultdict(int, {number: generator.randrange(1, _PRIME) for number in self._masked})
+        for target, source, factor in reversed(self._steps):
+            if target in weight:
+                weight[source] = (weight[source] - factor * weight[target]) % _PRIME
+        return [variable for number, variable in self._candidates.items() if weight.get(number)]
 
+    def _eliminate(self) -> None:
+        holders = self._holders
+        while self._zeros:
+            source = self._zeros.pop()
+            if not (zero := self._remove(source)):
+                continue
+            pivot = min(zero, key=lambda variable: len(holders[variable]))
+            inverse = pow(zero.pop(pivot), -1, _PRIME)
+            for target in holders.pop(pivot):
+                form = self._forms[target]
+                factor = form.pop(pivot) * inverse % _PRIME
+                for variable, coefficient in zero.items():
+                    if value := (form.get(variable, 0) - factor * coefficient) % _PRIME:
+                        form[variable] = value
+                        holders[variable].add(target)
+                    else:
+                        del form[variable]
+                        holders[variable].remove(target)
+                self._steps.append((target, source, factor))
+                if target in self._exposed:
+                    del self._alike[self._exposed.pop(target)]
+                    self._review(target)
 
-def _reduced(form: Form, zeros: dict[int, Form]) -> Form:
-    """`form` in lowest terms, without the leading variable of any of `zeros`."""
-    terms = dict(form)
-    while (variable := min((one for one in terms if one in zeros), default=None)) is not None:
-        zero, factor = zeros[variable], terms[variable]
-        terms = {one: value * zero[0][1] for one, value in terms.items()}
-        for one, value in zero:
-            terms[one] = terms.get(one, 0) - factor * value
-        terms = {one: value for one, value in terms.items() if value}
-    if not terms:
-        return ()
-    divisor = gcd(*terms.values()) * (1 if terms[min(terms)] > 0 else -1)
-    return tuple((one, terms[one] // divisor) for one in sorted(terms))
+    def _review(self, number: int) -> None:
+        """A form of few rows stays exposed, unless it is zero or joins an equal one."""
+        if not (form := self._forms[number]):
+            self._masked.append(number)
+            return
+        first = min(form)
+        inverse = pow(form[first], -1, _PRIME)
+        scaled = frozenset((variable, value * inverse % _PRIME) for variable, value in form.items())
+        if (other := self._alike.setdefault(scaled, number)) == number:
+            self._exposed[number] = scaled
+            return
+        self._steps.append((number, other, form[first] * pow(self._forms[other][first], -1, _PRIME) % _PRIME))
+        self._masked.append(number)
+        self._remove(number)
+        self._rows[other] += self._rows[number]
+        if self._rows[other] >= self._fewest:
+            del self._alike[self._exposed.pop(other)]
+            self._zeros.append(other)
+
+    def _remove(self, number: int) -> Form:
+        form, self._forms[number] = self._forms[number], {}
+        for variable in form:
+            self._holders[variable].remove(number)
+        return form

@@ -1,7 +1,7 @@
 """Which estimates would reveal a household. It is decided here, once, and stored in the column `withheld`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,6 @@ import numpy as np
 from saepipe.catalogue.methods import MethodKind
 from saepipe.config.sections import Publish
 from saepipe.estimates.differences import TOP, SurveyCells, numbered, with_complements
-from saepipe.estimates.repeats import differing_rows
 from saepipe.indicators import decomposable, ranked
 from saepipe.indicators.definitions import Indicator, line_matrix
 from saepipe.indicators.groups import Groups
@@ -26,7 +25,7 @@ class Disclosure:
     lines: tuple[float | str, ...]
     census_rows: Floats  # (groups,); NaN where it is not known
     publish: Publish
-    earlier: tuple[Sample, ...] = ()  # the surveys of the earlier periods
+    people: Floats | None = None  # (groups,), where a table of areas gives them
 
     def direct(self, indicators: Sequence[Indicator]) -> np.ndarray:
         """(groups, indicators): whether the direct estimate is withheld. No other estimate may give it back."""
@@ -89,8 +88,7 @@ class Disclosure:
     @cached_property
     def _means(self) -> np.ndarray:
         fewest = self.publish.min_survey
-        withheld = with_complements(self._cells, self._few_in_census | (self._rows < fewest), fewest)
-        return self._with_repeats(withheld, None)
+        return self._with_complements(self._cells, self._few_in_census | (self._rows < fewest), fewest)
 
     @cached_property
     def _shapes(self) -> np.ndarray:
@@ -99,14 +97,13 @@ class Disclosure:
     @cached_property
     def _decomposable_shapes(self) -> np.ndarray:
         """A region's entropy minus that of its other areas gives the last area's."""
-        return with_complements(self._cells, self._shapes, fewest_for_shape(self.publish.min_survey))
+        return self._with_complements(self._cells, self._shapes, fewest_for_shape(self.publish.min_survey))
 
     @cached_property
     def _gaps(self) -> np.ndarray:
         """With the rates and the mean, the gaps give the total income of each band that the lines cut."""
         cells, fewest = self._banded_cells, self.publish.min_survey
-        withheld = with_complements(cells, self._means | self._has_thin_band(cells), fewest, self._means)
-        return self._with_repeats(withheld, self._means)
+        return self._with_complements(cells, self._means | self._has_thin_band(cells), fewest, self._means)
 
     @cached_property
     def _is_poor(self) -> np.ndarray:
@@ -119,19 +116,23 @@ class Disclosure:
         rows = np.array([cells.rows_by_group(len(self.groups), cells.band == band) for band in np.unique(cells.band)])
         return np.any((rows > 0) & (rows < self.publish.min_survey), axis=0)
 
-    def _with_repeats(self, withheld: np.ndarray, means: np.ndarray | None) -> np.ndarray:
-        """If an earlier period has the same records, the change rests on those that differ. `means` is for gaps."""
-        for survey in self.earlier:
-            both = self, replace(self, survey=survey, earlier=())
-            differing = differing_rows(*((one._groups_of_rows[:, 0], one.survey.y[one._counts]) for one in both))
-            if differing is None or not differing.any():
-                continue
-            groups = np.concatenate([one._groups_of_rows for one in both])[differing]
-            is_poor = np.concatenate([one._is_poor for one in both])[differing]
-            cells = SurveyCells.of(groups, np.full(len(groups), TOP) if means is None else _bands(is_poor))
-            cells = replace(cells, rows=(cells.rows + 1) // 2)  # a household whose income changed is in both periods
-            withheld = with_complements(cells, withheld | self._has_thin_band(cells), self.publish.min_survey, means)
-        return withheld
+    def _with_complements(
+        self, cells: SurveyCells, withheld: np.ndarray, fewest: int, means: np.ndarray | None = None
+    ) -> np.ndarray:
+        return with_complements(cells, withheld, fewest, means, self._traits)
+
+    @cached_property
+    def _traits(self) -> tuple[Floats, ...]:
+        """Of equal samples, the smaller population is withheld. Then lots decide, which favour no level of income.
+
+        A lot belongs to an income's rank, so it does not depend on names, units or the order of rows.
+        """
+        weight, rank = people_weights(self.survey), np.unique(self.survey.y, return_inverse=True)[1]
+        lots = np.random.default_rng(0).integers(1 << 24, size=len(rank))[rank]
+        groups = self._groups_of_rows
+        by_row = (np.repeat(one[self._counts], groups.shape[1]) for one in (np.rint(1e6 * weight / weight.max()), lots))
+        totals = (np.bincount(groups.ravel() + 1, one, len(self.groups) + 1)[1:] for one in by_row)
+        return np.nan_to_num(self.census_rows if self.people is None else self.people), *totals
 
     def _has_thin_side(self, shares: tuple[float, ...]) -> np.ndarray:
         """A quantile is somebody's income, and near the end of a sample it is easy to say whose."""

@@ -72,7 +72,7 @@ class LinkedDisclosure:
     @cached_property
     def _observed(self) -> Disclosure:
         """A model keeps a row's income whatever its design weight."""
-        return replace(self.disclosure, survey=replace(self.sample, weight=None), earlier=())
+        return replace(self.disclosure, survey=replace(self.sample, weight=None))
 
     @cached_property
     def _incomes(self) -> Floats:

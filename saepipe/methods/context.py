@@ -12,11 +12,11 @@ import numpy as np
 from saepipe.config import Settings
 from saepipe.derived.benchmark import DirectBenchmark, PublishedBenchmark, SurveyBenchmark
 from saepipe.derived.official import OfficialBenchmark
-from saepipe.estimates.disclosure import AnyDisclosure, Disclosure, PublishedDisclosure
 from saepipe.execution.executor import Executor
 from saepipe.indicators.definitions import Indicators, choose_indicators, published_indicators
 from saepipe.indicators.groups import Groups
 from saepipe.inputs import Floats, Inputs, Population, Sample
+from saepipe.methods import disclosure
 from saepipe.methods.nested_error.engine.engine import Engine
 from saepipe.models.direct import people_weights
 
@@ -112,13 +112,6 @@ class Context:
             return self.groups.survey_rows(self.survey).astype(float)
         return np.full(len(self.groups), np.nan) if published.rows is None else self.groups.totals(published.rows)
 
-    @cached_property
-    def disclosure(self) -> AnyDisclosure:
-        if self.inputs.published:
-            return PublishedDisclosure(self.survey_rows, self.settings.publish)
-        lines, earlier = self.indicators.lines, tuple(context.survey for context in self.periods[: self.place])
-        return Disclosure(self.survey, self.groups, lines, self.census_rows, self.settings.publish, earlier)
-
     @property
     def benchmark(self) -> DirectBenchmark | OfficialBenchmark | None:
         return self.official_benchmark or self._published_benchmark or self.survey_benchmark
@@ -128,7 +121,7 @@ class Context:
         level, published = self.settings.estimate.benchmark, self.inputs.published
         if level is None or published is None:
             return None
-        withheld = self.disclosure.direct(self.indicators.additive)[self.groups.span(0), 0]
+        withheld = self.once(disclosure.decide).direct(self.indicators.additive)[self.groups.span(0), 0]
         return PublishedBenchmark(level, np.where(withheld, np.nan, published.estimate), self.groups, self.indicators)
 
     @cached_property
@@ -136,7 +129,7 @@ class Context:
         level = self.settings.estimate.benchmark
         if level is None or self.inputs.targets or not self.inputs.has_survey:
             return None
-        withheld = self.disclosure.direct(self.indicators.additive)
+        withheld = self.once(disclosure.decide).direct(self.indicators.additive)
         return SurveyBenchmark(level, self.survey, self.groups, self.indicators, withheld, self.inputs.model_rows)
 
     @cached_property

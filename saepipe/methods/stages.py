@@ -26,6 +26,7 @@ from saepipe.indicators.truth import population_values
 from saepipe.inputs import TOTAL, Floats, Inputs, Population, Sample
 from saepipe.methods import direct, methods_of
 from saepipe.methods.context import Context, Purpose
+from saepipe.methods.disclosure import decide
 from saepipe.methods.nested_error import model as nested_error
 from saepipe.methods.nested_error.misfit import misfit_table
 from saepipe.methods.people import group_people
@@ -91,7 +92,7 @@ def summarise(context: Context, results: Sequence[MethodResult]) -> Estimation:
 
     def as_table(values: Sequence[GroupEstimates]) -> pl.DataFrame:
         period = context.inputs.period
-        return table.long_table(values, context.groups, indicators, sizes, context.disclosure, period, linked)
+        return table.long_table(values, context.groups, indicators, sizes, context.once(decide), period, linked)
 
     def completed(values: GroupEstimates) -> GroupEstimates:
         return with_counts(undefined.without_undefined(values, indicators), indicators, sizes.people)
@@ -125,7 +126,7 @@ def _census(context: Context) -> CensusProfile | None:
 
 
 def _linked(context: Context) -> LinkedDisclosure | None:
-    settings, disclosure = context.settings, context.disclosure
+    settings, disclosure = context.settings, context.once(decide)
     if not (isinstance(disclosure, Disclosure) and settings.estimate.needs(Need.UNIT_COVARIATES)):
         return None
     if context.sample.census_row is None or settings.publish.min_survey < 2:

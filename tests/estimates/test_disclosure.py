@@ -80,6 +80,27 @@ def test_no_more_is_withheld_than_a_region_needs(sizes, fewest, expected):
     assert np.flatnonzero(withheld[:, 0]).tolist() == expected
 
 
+def test_a_thin_cell_of_crossing_levels_is_masked_by_other_cells_and_by_no_region():
+    rows = {(0, 0): 50, (0, 1): 1, (1, 0): 60, (2, 0): 40, (2, 1): 4, (3, 0): 45, (3, 1): 5}
+    area, urban = np.repeat(list(rows), list(rows.values()), axis=0).T
+    labels = {"area": area, "region": area // 2, "urban": urban, "cell": np.repeat(np.arange(7), list(rows.values()))}
+    _, members, withheld = decide(np.arange(len(area)) + 20, labels)
+    assert members[withheld[:, 0]].sum(axis=1).tolist() == [50, 1, 40, 4]
+    assert not can_single_out_two_rows(members[~withheld[:, 0]])
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_what_is_withheld_does_not_depend_on_codes_order_or_units(seed):
+    rng = np.random.default_rng(seed)
+    area = np.repeat(np.arange(24), rng.choice([2, 12, 12, 12], 24))
+    y, labels = rng.lognormal(2.4, 0.6, len(area)), {"area": area, "region": area // 6, "basin": area % 4}
+    rows = rng.permutation(len(area))
+    renamed = {name: rng.permutation(of.max() + 1)[of][rows] for name, of in labels.items()}
+    (_, members, withheld), (_, others, again) = decide(y, labels), decide(100 * y[rows], renamed, lines=(1000,))
+    for place in (0, 1):
+        assert sorted(members[withheld[:, place]][:, rows].tolist()) == sorted(others[again[:, place]].tolist())
+
+
 @pytest.mark.parametrize(
     ("bands", "is_withheld"),
     [

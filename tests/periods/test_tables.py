@@ -138,18 +138,6 @@ def test_no_change_rests_on_a_withheld_estimate():
     assert medians.height and (medians["change"] % 10 == 0).all() and (medians["mse"] % 10 == 0).all()
 
 
-def test_one_new_household_among_repeated_records_stays_hidden():
-    first = WORLD.survey.filter(year=2019)
-    others = WORLD.survey.filter(year=2020).filter(pl.col("area") > 8)
-    again = pl.concat([first.filter(pl.col("area") <= 8), first.head(1).with_columns(y=123456.0)])
-    survey = pl.concat([first, again.with_columns(year=pl.col("year") + 1), others])
-    rows = quietly(survey, **KEYS | {"period": "year", "indicators": "mean"}).estimates
-    withheld = set(rows.filter("withheld", period="2020")["area"])
-    # The total minus the shown areas must hold further households that are new.
-    assert "1" in withheld and withheld & {"9", "10", "11", "12", "total"}
-    assert not rows.filter(period="2019")["withheld"].any()
-
-
 def test_one_household_in_two_samples_leaves_no_trace_in_the_covariance():
     first, second = WORLD.survey.partition_by("year")
     second = second.with_columns(

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from saepipe.catalogue.indicators import FGT0, Unit
-from saepipe.estimates import sharing
 from saepipe.indicators.definitions import Indicator, line_matrix
 from saepipe.inputs import AREA, AreaData, Floats, Integers, Published
 from saepipe.methods import direct
 from saepipe.methods.context import Context
+from saepipe.methods.disclosure import decide
 from saepipe.methods.nested_error import model as nested_error
 from saepipe.methods.people import group_people
 from saepipe.models.area_level.gaps import with_stand_ins
@@ -37,12 +37,10 @@ def observations(context: Context, indicator: Indicator) -> AreaObservations:
     estimate, variance = np.full((2, areas.stop, 1), np.nan)
     if indicator in values.indicators and values.mse is not None:
         place = [values.indicators.index(indicator)]
-        is_usable = ~context.disclosure.direct([indicator])[areas] & np.isfinite(values.estimate[areas][:, place])
+        is_usable = ~context.once(decide).direct([indicator])[areas] & np.isfinite(values.estimate[areas][:, place])
         estimate, variance = (
             np.where(is_usable, one[areas][:, place], np.nan) for one in (values.estimate, values.mse)
         )
-    if indicator.kind.is_quantile:  # it is somebody's income, which is only ever shared in round figures
-        estimate = np.vectorize(sharing.rounded)(estimate)
     # The Watts index has no ceiling, but is zero as often as a gap is, and seldom much larger.
     is_rate = (indicator.kind.unit is Unit.SHARE or indicator.kind.is_shortfall) and not np.any(estimate > 1 + 1e-9)
     found = AreaObservations(np.minimum(estimate, 1) if is_rate else estimate, variance, is_rate=is_rate)
@@ -67,7 +65,7 @@ def _poverty_rates(context: Context, indicator: Indicator) -> AreaObservations:
     survey, areas = context.survey, context.groups.span(0)
     lines = line_matrix((context.indicators.lines[line_number(context, indicator) - 1],), survey.lines, len(survey.y))
     rates = domain_means((survey.y[:, None] < lines).astype(float), survey, survey.groups[AREA], areas.stop)
-    is_withheld = context.disclosure.direct([Indicator(FGT0, indicator.line)])[areas]
+    is_withheld = context.once(decide).direct([Indicator(FGT0, indicator.line)])[areas]
     estimate, variance = (np.where(is_withheld, np.nan, one) for one in (rates.estimate, rates.variance))
     return AreaObservations(estimate, variance)
 
