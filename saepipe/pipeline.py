@@ -144,7 +144,7 @@ def _gated_analysis(
 
 
 def _review(config: Config, inputs: Inputs, executor: Executor, gates: Gates) -> list[Notice]:
-    notices = gates.judged(tables.input_notices(inputs, config))
+    notices = gates.judged(diagnostics.review(inputs, config, executor))
     progress.current().warn(notice.record() for notice in notices if not gates.stops(notice))
     return notices
 

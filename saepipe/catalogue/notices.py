@@ -21,10 +21,20 @@ class Code(StrEnum):
         member._value_, member.heading, member.stops = code, heading, stops
         return member
 
-    EXTREME_INCOME = "extreme-income", phrase("Some incomes may be errors or codes")
-    LINE_OUTSIDE_SURVEY = "line-outside-survey", phrase("A poverty line may be in the wrong unit")
-    DOUBTFUL_UNIT = "doubtful-unit", phrase("The published estimates may be in another unit")
-    PERIOD_ORDER = "period-order", phrase("The order of the periods needs to be checked")
+    EXTREME_INCOME = "extreme-income", phrase("Some incomes may be errors or codes"), STOPS
+    LINE_OUTSIDE_SURVEY = "line-outside-survey", phrase("A poverty line may be in the wrong unit"), STOPS
+    DOUBTFUL_UNIT = "doubtful-unit", phrase("The published estimates may be in another unit"), STOPS
+    MISSING_VALUE_CODE = "missing-value-code", phrase("A column may hold a code for a missing value"), STOPS
+    COVARIATE_MISMATCH = "covariate-mismatch", phrase("A covariate may be in other codes or units"), STOPS
+    POPULATION_MISMATCH = "population-mismatch", phrase("The weights and the population disagree"), STOPS
+    MERGED_AREAS = "merged-areas", phrase("Different areas may share a code"), STOPS
+    SPLIT_GROUP = "split-group", phrase("An area or a group may have two spellings"), STOPS
+    NESTED_AREAS = "nested-areas", phrase("Some areas may contain others"), STOPS
+    CLUSTER_NUMBERS_RESTART = "cluster-numbers-restart", phrase("Cluster numbers seem to start again"), STOPS
+    OVERLAPPING_PERIODS = "overlapping-periods", phrase("The periods may share their sample"), STOPS
+    MANY_ROWS_DROPPED = "many-rows-dropped", phrase("Much of a table was left out"), STOPS
+    CONTRADICTED_TARGET = "contradicted-target", phrase("An official target may be in another unit"), STOPS
+    PERIOD_ORDER = "period-order", phrase("The order of the periods needs to be checked"), STOPS
     MODEL_VS_DIRECT = "model-vs-direct", phrase("The model and the survey disagree")
     NON_NORMAL_ERRORS = "non-normal-errors", phrase("The data do not have the shape that the model assumes")
     COVARIATE_SHIFT = "covariate-shift", phrase("The survey and the census describe different populations")
@@ -36,9 +46,9 @@ class Code(StrEnum):
     SPATIAL_CORRELATION = "spatial-correlation", phrase("Neighbouring areas resemble each other")
     ESTIMATES_UNAVAILABLE = "estimates-unavailable", phrase("The area-level model cannot give some estimates")
     COVARIATES_LEFT_OUT = "covariates-left-out", phrase("Some columns were not used as covariates")
-    SURVEY_AREA_NOT_IN_CENSUS = "survey-area-not-in-census", phrase("Some surveyed areas are not in the census")
-    AREA_SAMPLED_IN_FULL = "area-sampled-in-full", phrase("Some areas are taken to be fully surveyed")
-    LINE_APPROXIMATED = "line-approximated", phrase("A poverty line is approximate in some periods")
+    SURVEY_AREA_NOT_IN_CENSUS = "survey-area-not-in-census", phrase("Some surveyed areas are not in the census"), STOPS
+    AREA_SAMPLED_IN_FULL = "area-sampled-in-full", phrase("Some areas are taken to be fully surveyed"), STOPS
+    LINE_APPROXIMATED = "line-approximated", phrase("A poverty line is approximate in some periods"), STOPS
     VALUE_LABELS = "value-labels", phrase("Some value labels need to be checked")
     ROWS_DROPPED = "rows-dropped", phrase("Records with missing values were left out")
     SIMILAR_CODES = "similar-codes", phrase("Some codes are spelled in more than one way")

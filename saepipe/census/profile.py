@@ -20,6 +20,7 @@ class CensusProfile:
     column_sums: Floats  # (groups, p) over people
     column_means: Floats  # (p,)
     column_sds: Floats  # (p,)
+    column_ranges: Floats  # (2, p) the least and the most: household data, to be shown nowhere
     leverage: float  # the largest x'(X'X)^-1 x among the units to predict
     farthest: Floats  # (p,) that unit's covariates: household data, to be shown nowhere
     area_leverage: float  # the largest x'Lx in an unsampled site, with L the limit of Var(b) / tau2
@@ -53,15 +54,16 @@ def profile_shard(shard: Shard, plan: ShardPlan, basis: LeverageBasis | None) ->
     people = rows.group_sums(weights * rows.size, rows.cell)
     households = rows.group_sums(weights, rows.cell)
     sums = rows.group_sums(rows.x.T * (weights * rows.size), rows.cell)
+    known = (weights.sum(), people, households, sums, means, sds, np.stack([rows.x.min(axis=0), rows.x.max(axis=0)]))
     if basis is None:
-        return CensusProfile(weights.sum(), people, households, sums, means, sds, 0.0, means, 0.0)
+        return CensusProfile(*known, 0.0, means, 0.0)
     site = plan.cell_site[rows.cell]
     x = np.c_[rows.x, basis.site_columns[site]] if basis.site_columns.size else rows.x
     is_predicted = rows.people > 0
     unit = _leverages(x, basis.roots[0]) * is_predicted
     area_leverage = _leverages(x.T[:, is_predicted & basis.is_unsampled[site]].T, basis.roots[1]).max(initial=0)
     farthest = x[unit.argmax()].copy()
-    return CensusProfile(weights.sum(), people, households, sums, means, sds, unit.max(), farthest, area_leverage)
+    return CensusProfile(*known, unit.max(), farthest, area_leverage)
 
 
 def _leverages(x: Floats, root: Floats) -> Floats:
@@ -81,6 +83,7 @@ def combine(profiles: list[CensusProfile], add_up: Callable[[list[Floats]], Floa
     shares = households / households.sum()
     means = shares @ np.array([profile.column_means for profile in profiles])
     squares = shares @ np.array([profile.column_sds**2 + (profile.column_means - means) ** 2 for profile in profiles])
+    lows, highs = np.stack([profile.column_ranges for profile in profiles], axis=1)
     worst = max(profiles, key=lambda profile: profile.leverage)
     area_leverage = max(profile.area_leverage for profile in profiles)
     return CensusProfile(
@@ -90,6 +93,7 @@ def combine(profiles: list[CensusProfile], add_up: Callable[[list[Floats]], Floa
         column_sums,
         means,
         np.sqrt(squares),
+        np.stack([lows.min(axis=0), highs.max(axis=0)]),
         worst.leverage,
         worst.farthest,
         area_leverage,

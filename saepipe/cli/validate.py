@@ -39,6 +39,8 @@ def _findings(inputs: "Inputs") -> Iterator[str]:
     from saepipe.wording import counted, listed
 
     for name, record in inputs.records.items():
+        if name == "boundaries":
+            continue
         dropped = f", {record['dropped']['rows']:,} left out" if record["dropped"]["rows"] else ""
         detected = ", ".join(f"{key} {value!r}" for key, value in record["detected"].items())
         files = counted(len(record["files"]), "file")

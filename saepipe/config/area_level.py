@@ -9,7 +9,16 @@ from pydantic import BeforeValidator, Field, ValidationInfo
 
 from saepipe.catalogue.indicators import Unit, indicator_kind
 from saepipe.catalogue.methods import Need
-from saepipe.config.sections import AreasFile, Column, EstimateSection, Section, SwitchOrAuto, TableFile, locate
+from saepipe.config.sections import (
+    AreasFile,
+    Column,
+    EstimateSection,
+    PeriodOrder,
+    Section,
+    SwitchOrAuto,
+    TableFile,
+    locate,
+)
 
 FROM_THE_MAP = "boundaries"
 _ERROR_KEYS = ("variance", "se", "cv", "moe", "lower", "upper")
@@ -33,6 +42,7 @@ class DirectFile(TableFile):
     clusters: Column | None = None
     percent: bool = False
     period: Column | None = None
+    period_order: PeriodOrder = ()
 
     @property
     def is_rate(self) -> bool:

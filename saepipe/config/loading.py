@@ -97,7 +97,7 @@ def _value(text: str, key: str) -> Any:
         parsed = tomllib.loads(f"value = {text}")
     except (ValueError, RecursionError):
         items = re.fullmatch(r"\[([^\[\]\"']+)\]", text.strip())
-        if items and not is_path and ("," in text or key.endswith(("s", "accept"))):
+        if items and not is_path and ("," in text or key.endswith(("s", "accept", "order"))):
             return [_value(item.strip(), key) for item in items[1].split(",")]
         return text
     is_bare_path = is_path and not isinstance(parsed["value"], str)

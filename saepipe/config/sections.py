@@ -142,6 +142,7 @@ SwitchOrAuto = Annotated[bool | Literal["auto"], PlainValidator(_switch_or_auto)
 IndicatorChoice = Annotated[str | Callable[..., float], PlainValidator(_indicator), PlainSerializer(indicator_name)]
 LineChoice = Annotated[float | str | MedianShare, PlainValidator(_line), PlainSerializer(_dump_line)]
 MethodName = Annotated[str, AfterValidator(_method)]
+PeriodOrder = Annotated[tuple[str | int | float, ...], BeforeValidator(_listed), AfterValidator(_distinct)]
 
 
 class TableFile(Section):
@@ -162,6 +163,7 @@ class SurveyFile(TableFile):
     strata: Columns = ()
     psu: Columns = ()
     period: Column | None = None
+    period_order: PeriodOrder = ()
 
 
 class CensusFile(TableFile):

@@ -102,6 +102,11 @@ class Config(Settings):
     def conflicts(self) -> list[str]:
         return [
             *super().conflicts(),
+            *(
+                f"{name}.period_order needs {name}.period, the column of the periods."
+                for name, file in (("survey", self.survey), (PUBLISHED, self.direct))
+                if file and file.period_order and not file.period
+            ),
             *(conflicts.with_targets(self.estimate) if self.targets else ()),
             *(conflicts.with_survey(self.model, self.survey) if self.survey else ()),
             *(area_level.in_direct(self.direct, self.estimate, self.areas) if self.direct else ()),

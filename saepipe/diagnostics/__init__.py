@@ -1,5 +1,6 @@
 """What every run checks and records about itself."""
 
 from saepipe.diagnostics.checks import diagnose
+from saepipe.diagnostics.review import review
 
-__all__ = ["diagnose"]
+__all__ = ["diagnose", "review"]

@@ -30,6 +30,8 @@ from saepipe.tables.linking import Linker, without_lost
 from saepipe.tables.periods.splitting import refuse_census_of_periods, with_periods
 from saepipe.tables.plausibility.design import cluster_notices, formula_notices
 from saepipe.tables.plausibility.incomes import income_notices
+from saepipe.tables.plausibility.merged_areas import merged_area_notices
+from saepipe.tables.plausibility.missing_codes import Ends, code_notices
 from saepipe.tables.plausibility.spellings import spelling_notices
 from saepipe.tables.roles import Roles
 from saepipe.tables.survey import build_sample, full_sample_notices, outside_notices
@@ -86,9 +88,12 @@ def _prepare(
         whole, observed = None, rows.height
         if rows.height < screened.height:
             whole, observed = whole_survey(screened, screen, census, cells, roles, sample.lines)
+        ends = {name: Ends.of(rows[number(name)].to_numpy()) for name in census.ends}
         doubts = (
             *intake.notices,
             *income_notices(screened.filter(OBSERVED), screen.cleaner.table, roles),
+            *code_notices("survey", ends, census.ends),
+            *code_notices("census", census.ends, ends),
             *spelling_notices(rows, screen, census, roles),
             *cluster_notices(sample, roles.survey, config.model),
             *formula_notices(roles.formula, intake.covariates),
@@ -102,6 +107,8 @@ def _prepare(
     notices = (*outside_notices(rows, roles), *in_full, *dropped, *doubts)
     sample = replace(sample, census_row=census_row)
     inputs = Inputs(population.domains, sample, population, notices, records, whole)
+    merged = merged_area_notices(inputs, roles, screen.cleaner.table, census.screen.cleaner.table)
+    inputs = replace(inputs, notices=(*notices, *merged))
     inputs = with_periods(inputs, roles, screen.cleaner.table.label)
     refuse_census_of_periods(inputs, roles, frames.get("census"))
     return checked_for_area_model(inputs)

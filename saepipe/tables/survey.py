@@ -13,7 +13,7 @@ from saepipe.tables import codes
 from saepipe.tables.census.cells import Cells
 from saepipe.tables.census.shards import Recipe
 from saepipe.tables.linking import INSIDE, own, own_codes
-from saepipe.tables.problems import examples
+from saepipe.tables.problems import examples, quoted
 from saepipe.tables.roles import Roles
 from saepipe.wording import counted, phrase
 
@@ -86,12 +86,14 @@ def outside_notices(rows: pl.DataFrame, roles: Roles) -> Iterator[Notice]:
         yield Notice(
             Code.SURVEY_AREA_NOT_IN_CENSUS,
             phrase(
-                "The census lacks {areas} with {rows}: {codes}. They help to fit the model, but get no estimates. "
-                "If that is not intended, check how both tables spell these codes.",
+                "In column {column}, the census lacks {areas} with {rows}: {codes}. They help to fit the model, but "
+                "get no estimates, and count in no total. Give these areas the same codes in both tables.",
+                column=quoted(roles.settings.model.area),
                 areas=counted(areas.height, "survey area"),
                 rows=counted(outside.height, "row"),
                 codes=examples(areas),
             ),
+            ("survey", "census"),
         )
 
 
@@ -105,8 +107,10 @@ def full_sample_notices(rows: pl.DataFrame, census_areas: pl.DataFrame, roles: R
             Code.AREA_SAMPLED_IN_FULL,
             phrase(
                 "The census, which excludes the survey, has no row in {areas}: {codes}. They count as sampled in full, "
-                "and so as known without error. If that is not so, check how both tables spell these codes.",
+                "and so as known without error. If that is not so, check how both tables spell the codes of {column}.",
+                column=quoted(roles.settings.model.area),
                 areas=counted(areas.height, "survey area"),
                 codes=examples(areas),
             ),
+            ("survey", "census"),
         )

@@ -13,6 +13,7 @@ from saepipe.tables import codes
 from saepipe.tables.areas import AreaTable
 from saepipe.tables.by_area.columns import cleaned
 from saepipe.tables.formula.parsing import parse_formula
+from saepipe.tables.plausibility.missing_codes import Ends, code_notices
 from saepipe.tables.problems import quoted
 from saepipe.tables.roles import Demand, Roles
 from saepipe.wording import phrase
@@ -43,6 +44,7 @@ def candidates(areas: AreaTable, listed: pl.DataFrame, roles: Roles) -> AreaData
     columns.cleaner.problems.stop_if_any()
     rows = columns.rows
     found: dict[str, Floats] = {}
+    ends: dict[str, Ends] = {}
     incomplete, gaps, categories = [], [], []
     is_beside_estimates = roles.direct is not None and table.has(roles.direct.estimate)
     for name in names:
@@ -55,6 +57,7 @@ def candidates(areas: AreaTable, listed: pl.DataFrame, roles: Roles) -> AreaData
                 labels = pl.Series(values).cast(pl.Int64, strict=False).cast(pl.String)
             elif is_known.all():
                 found |= _numbers(name, values)
+                ends[name] = Ends.of(values)
                 continue
             else:
                 incomplete.append(name)
@@ -67,7 +70,8 @@ def candidates(areas: AreaTable, listed: pl.DataFrame, roles: Roles) -> AreaData
                 categories.append(name)
                 found |= _indicators(name, labels)
     x = np.column_stack(list(found.values())) if found else np.empty((listed.height, 0))
-    return AreaData(x, tuple(found), gaps=tuple(gaps), notices=(*_notices(incomplete), *columns.notices(categories)))
+    notices = (*code_notices("areas", ends), *_notices(incomplete), *columns.notices(categories))
+    return AreaData(x, tuple(found), gaps=tuple(gaps), notices=notices)
 
 
 def _taken(roles: Roles) -> Iterator[str]:

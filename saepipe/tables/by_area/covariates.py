@@ -25,6 +25,7 @@ from saepipe.tables.cleaning.cleaner import Cleaner
 from saepipe.tables.formula.design import build_design
 from saepipe.tables.formula.expressions import Factor
 from saepipe.tables.formula.parsing import Formula, parse_formula
+from saepipe.tables.plausibility.missing_codes import Ends, code_notices
 from saepipe.tables.problems import Problems, examples, quoted
 from saepipe.tables.roles import Demand, Kind, Roles
 
@@ -118,9 +119,9 @@ def _of_formula(
     columns = _own_columns(areas, listed, own, problems) if areas and own else None
     rows, notices = (columns.rows, columns.notices(formula.columns())) if columns else (pl.DataFrame(), ())
     problems.stop_if_any()
-    numbers = means.numbers | {
-        name: rows[number(name)].to_numpy() for name in formula.columns() if number(name) in rows
-    }
+    numbers = {name: rows[number(name)].to_numpy() for name in formula.columns() if number(name) in rows}
+    notices += tuple(code_notices("areas", {name: Ends.of(values) for name, values in numbers.items()}))
+    numbers = means.numbers | numbers
     levels = {name: list(shares) for name, shares in means.shares.items()}
     levels |= {
         name: codes.in_order(rows.select(code(name))).to_series().to_list()

@@ -10,6 +10,7 @@ import polars as pl
 from saepipe.config import Config
 from saepipe.config.area_level import PUBLISHED
 from saepipe.inputs import AREA, Inputs
+from saepipe.tables import codes
 from saepipe.tables.by_area import published
 from saepipe.tables.by_area.covariates import checked_for_area_model, with_area_data
 from saepipe.tables.by_area.domains import Places, in_areas, places_of
@@ -21,6 +22,9 @@ from saepipe.tables.linking import INSIDE, own, refuse_repeated_ids
 from saepipe.tables.periods.splitting import with_periods, with_published_periods
 from saepipe.tables.plausibility.design import cluster_notices
 from saepipe.tables.plausibility.incomes import income_notices
+from saepipe.tables.plausibility.merged_areas import merged_area_notices
+from saepipe.tables.plausibility.nested_areas import nested_area_notices
+from saepipe.tables.plausibility.published import published_notices
 from saepipe.tables.plausibility.spellings import notices_without_census
 from saepipe.tables.roles import Roles
 from saepipe.tables.survey import direct_sample
@@ -33,6 +37,10 @@ def prepare_without_census(config: Config, roles: Roles, frames: Mapping[str, An
         inputs, places = _from_survey(config, roles, intake) if roles.survey else _from_published(roles, intake)
         domains = with_area_data(places.domains, places.groups[AREA], intake.areas, None, roles, frames)
         records = {**inputs.records, **({"areas": intake.areas.record()} if intake.areas else {})}
+    if intake.areas:
+        in_file = codes.places(intake.areas.rows.select(roles.area_key), places.groups[AREA])
+        nested = nested_area_notices(inputs, in_file[in_file >= 0], config.model.area)
+        inputs = replace(inputs, notices=(*inputs.notices, *nested))
     return checked_for_area_model(replace(inputs, domains=domains, records=records))
 
 
@@ -47,7 +55,11 @@ def _from_published(roles: Roles, intake: Intake) -> tuple[Inputs, Places]:
     rows = in_areas(rows, cleaner, areas, roles, problems)
     published.refuse_repeated(rows, cleaner, roles, problems)
     places = places_of(None, cleaner, areas, roles, problems)
-    notices = (*intake.notices, *published.unit_notices(rows, file), *notices_without_census(rows, case, areas, roles))
+    notices = (
+        *intake.notices,
+        *published_notices(rows, file, roles),
+        *notices_without_census(rows, case, areas, roles),
+    )
     records = {PUBLISHED: cleaner.record(rows.height)}
     if roles.period:
         inputs = Inputs(places.domains, None, None, notices, records)
@@ -86,4 +98,5 @@ def _from_survey(config: Config, roles: Roles, intake: Intake) -> tuple[Inputs, 
         *cluster_notices(sample, roles.survey, config.model),
     )
     inputs = Inputs(places.domains, sample, None, notices, {"survey": screen.record()}, whole)
+    inputs = replace(inputs, notices=(*notices, *merged_area_notices(inputs, roles, screen.cleaner.table, None)))
     return with_periods(inputs, roles, screen.cleaner.table.label), places

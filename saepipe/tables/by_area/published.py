@@ -1,13 +1,10 @@
 """Published direct estimates, whose errors come in many forms, as estimates and variances by area."""
 
-from collections.abc import Iterator
 from statistics import NormalDist
 
 import numpy as np
 import polars as pl
 
-from saepipe.catalogue.indicators import indicator_kind
-from saepipe.catalogue.notices import Code, Notice
 from saepipe.config.area_level import DirectFile
 from saepipe.inputs import Floats, Published
 from saepipe.schemas.published import direct_schema
@@ -16,14 +13,11 @@ from saepipe.tables import codes
 from saepipe.tables.areas import rows_at
 from saepipe.tables.cleaning.cleaner import Cleaner
 from saepipe.tables.cleaning.totals import totals_rows
-from saepipe.tables.problems import Problems, examples, quoted
+from saepipe.tables.problems import Problems, examples
 from saepipe.tables.roles import Roles
-from saepipe.wording import phrase
 
 # As a ratio, a typical CV is far below the second. In percent, it is above the first.
 _SMALLEST_IN_PERCENT, _LARGEST_AS_RATIO = 1.0, 2.0
-# Of the sample's size that a rate's typical variance implies: the least, the most, and the most over the true size.
-_FEWEST_IMPLIED, _MOST_IMPLIED, _MOST_IMPLIED_PER_ROW = 4.0, 1e5, 10.0
 
 
 def check_rows(rows: pl.DataFrame, cleaner: Cleaner, file: DirectFile, roles: Roles, problems: Problems) -> None:
@@ -38,7 +32,7 @@ def check_rows(rows: pl.DataFrame, cleaner: Cleaner, file: DirectFile, roles: Ro
             + (", or give the rates in percent too and set" if file.is_rate else ", or set")
             + " direct.percent = true."
         )
-    if file.moe and file.is_rate and not file.percent and _typical(rows[number(file.moe)]) > 1:
+    if file.moe and file.is_rate and not file.percent and typical(rows[number(file.moe)]) > 1:
         problems.add(
             f"{cleaner.table.label}: column {file.moe!r} is mostly above 1. The error must have the estimate's unit: "
             "both shares, or both percent with direct.percent = true."
@@ -58,17 +52,17 @@ def refuse_repeated(rows: pl.DataFrame, cleaner: Cleaner, roles: Roles, problems
 
 def published(rows: pl.DataFrame, areas: pl.DataFrame, file: DirectFile) -> Published:
     """For the `areas`, in their order."""
-    return _as_published(rows_at(rows, codes.places(areas, rows.select(areas.columns))), file)
+    return as_published(rows_at(rows, codes.places(areas, rows.select(areas.columns))), file)
 
 
-def _as_published(rows: pl.DataFrame, file: DirectFile) -> Published:
+def as_published(rows: pl.DataFrame, file: DirectFile) -> Published:
     column = {key: rows[number(name)].to_numpy(writable=True) for key, name in file.columns.items()}
     unit = 100.0 if file.percent and file.is_rate else 1.0
     estimate, z = column["estimate"] / unit, NormalDist().inv_cdf((1 + file.confidence) / 2)
     if file.variance:
         variance = column["variance"] / unit**2
     elif file.cv:
-        variance = (estimate * column["cv"] / (100 if _has_cv_in_percent(rows, file) else 1)) ** 2
+        variance = (estimate * column["cv"] / (100 if has_cv_in_percent(rows, file) else 1)) ** 2
     elif file.se:
         variance = (column["se"] / unit) ** 2
     else:
@@ -89,59 +83,17 @@ def _margin(estimate: Floats, lower: Floats, upper: Floats, file: DirectFile) ->
     return np.where(is_cut, np.maximum(upper - estimate, estimate - lower), (upper - lower) / 2)
 
 
-def _typical(values: pl.Series) -> float:
+def typical(values: pl.Series) -> float:
     known = values.filter(values > 0).drop_nans().to_numpy()
     return float(np.median(known)) if len(known) else np.nan
 
 
 def are_cvs_in_percent(values: pl.Series) -> bool:
     """Whether they are too large to be ratios."""
-    return _typical(values) > _LARGEST_AS_RATIO
+    return typical(values) > _LARGEST_AS_RATIO
 
 
-def _has_cv_in_percent(rows: pl.DataFrame, file: DirectFile) -> bool:
+def has_cv_in_percent(rows: pl.DataFrame, file: DirectFile) -> bool:
     """Tables with rates in percent give CVs either way. For a mean, `percent` can only be about the CV."""
     assert file.cv is not None
-    return file.percent and (not file.is_rate or _typical(rows[number(file.cv)]) >= _SMALLEST_IN_PERCENT)
-
-
-def _implausible_errors(found: Published, file: DirectFile) -> Iterator[Notice]:
-    """A variance read as a standard error, or the reverse, implies a sample of an impossible size."""
-    rate = found.estimate
-    usable = (rate > 0) & (rate < 1) & (found.variance > 0)
-    if not (indicator_kind(file.indicator).is_proportion and usable.any()):
-        return
-    implied = rate[usable] * (1 - rate[usable]) / found.variance[usable]
-    typical = float(np.median(implied))
-    is_doubtful = not _FEWEST_IMPLIED <= typical <= _MOST_IMPLIED
-    if found.rows is not None and np.isfinite(found.rows[usable]).any():
-        per_row = float(np.nanmedian(implied / found.rows[usable]))
-        is_doubtful = per_row > _MOST_IMPLIED_PER_ROW or (typical < _FEWEST_IMPLIED and per_row < 1 / _FEWEST_IMPLIED)
-    if is_doubtful:
-        message = phrase(
-            "The errors in {columns} are typically those of a simple random sample of {size:,.0f}, which is unlikely. "
-            "Check their unit, and whether they are variances or standard errors.",
-            columns=quoted(file.errors.values()),
-            size=typical,
-        )
-        yield Notice(Code.DOUBTFUL_UNIT, message)
-
-
-def unit_notices(rows: pl.DataFrame, file: DirectFile) -> Iterator[Notice]:
-    yield from _implausible_errors(_as_published(rows, file), file)
-    if not (file.percent and file.is_rate):
-        return
-    if (rows[number(file.estimate)] <= 1).all():
-        message = phrase(
-            "With direct.percent = true, every rate in column {column} is read as 1% or less. If they are shares, "
-            "remove that setting.",
-            column=repr(file.estimate),
-        )
-        yield Notice(Code.DOUBTFUL_UNIT, message)
-    if file.cv and not _has_cv_in_percent(rows, file):
-        message = phrase(
-            "Most CVs in column {column} are below 1, so they are read as ratios, although the rates are in percent. "
-            "If they do mean less than 1%, give standard errors in their place.",
-            column=repr(file.cv),
-        )
-        yield Notice(Code.DOUBTFUL_UNIT, message)
+    return file.percent and (not file.is_rate or typical(rows[number(file.cv)]) >= _SMALLEST_IN_PERCENT)

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 import polars as pl
 
+from saepipe.catalogue.methods import Need
 from saepipe.errors import InputError
 from saepipe.inputs import Floats, Integers
 from saepipe.schemas.rows import code, number
@@ -15,6 +16,7 @@ from saepipe.tables.census.identifiers import RepeatedIds
 from saepipe.tables.census.sorting import Sorter
 from saepipe.tables.census.spill import Spill
 from saepipe.tables.cleaning.screening import KEPT, Screen
+from saepipe.tables.plausibility.missing_codes import Ends
 from saepipe.tables.problems import quoted
 from saepipe.tables.roles import Roles
 
@@ -47,6 +49,8 @@ class CensusScan:
         self.cell_people: Floats = np.zeros(0)
         # The least and the most of each cell.
         self.line_ranges: dict[str, Floats] = {name: np.zeros((2, 0)) for name in roles.census_lines}
+        modelled = roles.formula.columns() if roles.settings.estimate.needs(Need.UNIT_COVARIATES) else ()
+        self.ends = {name: Ends() for name in numbers if name in (*modelled, roles.settings.model.size)}
         self.candidates: list[pl.DataFrame] = []  # rows that may be the survey's
         self.unidentified = 0  # rows with no area or no id
         self.left_out: list[Integers] = []  # places in the file, kept only on request
@@ -87,6 +91,7 @@ class CensusScan:
             as_usual(rows).with_columns(pl.col(ORDINAL) + self.sorter.rows) for rows in later.candidates
         ]
         self.unidentified += later.unidentified
+        self.ends = {name: ends + later.ends[name] for name, ends in self.ends.items()}
         self._tally(cells, later.cell_rows, later.cell_people, later.line_ranges)
         return cells, levels
 
@@ -97,6 +102,7 @@ class CensusScan:
         arrays = {number(name): rows[number(name)].to_numpy() for name in self._numbers}
         arrays |= {code(name): levels.number(rows) for name, levels in self.levels.items()}
         self._check_limits()
+        self.ends = {name: ends + Ends.of(arrays[number(name)]) for name, ends in self.ends.items()}
         people = None
         for name in self._roles.weights("census"):
             people = np.abs(rows[number(name)].to_numpy()) * (1.0 if people is None else people)

@@ -101,7 +101,7 @@ class Labelling:
                 label=repr(label),
                 rows=rows,
             )
-            yield Notice(Code.VALUE_LABELS, message)
+            yield Notice(Code.MISSING_VALUE_CODE, message, (self._table.name,), name)
 
 
 def _among(values: pl.Series, spellings: list[str]) -> pl.Series:

@@ -65,9 +65,9 @@ def _notices(name: str, level: Level, is_known: np.ndarray) -> list[Notice]:
     if is_known.all():
         return []
     message = phrase(
-        "The survey does not show exactly what the poverty line {line} was in {groups}. A typical value was used "
+        "The survey does not show exactly what the poverty line {line} was in {groups}. A typical value stands in "
         "for the census there. If the line follows a grouping of the areas, add that column to estimate.levels.",
         line=repr(name),
         groups=named([level.codes[group] for group in np.flatnonzero(~is_known)], "group"),
     )
-    return [Notice(Code.LINE_APPROXIMATED, message)]
+    return [Notice(Code.LINE_APPROXIMATED, message, ("survey", "census"), name)]

@@ -18,6 +18,7 @@ from saepipe.schemas.rows import code, number
 from saepipe.tables import codes
 from saepipe.tables.by_area.published import published
 from saepipe.tables.formula.identification import check_identified
+from saepipe.tables.periods.dependence import overlap_notices, reused_cluster_notices
 from saepipe.tables.periods.ordering import in_time_order, order_notices
 from saepipe.tables.periods.prices import line_factors
 from saepipe.tables.problems import Problems, quoted
@@ -28,9 +29,9 @@ from saepipe.tables.whole_survey import with_blanks
 
 def with_periods(inputs: Inputs, roles: Roles, label: str) -> Inputs:
     """`label` is the survey's."""
-    if inputs.survey.period is None or roles.period is None:
+    if inputs.survey.period is None or (file := roles.survey) is None:
         return inputs
-    names = in_time_order(filter(None, np.unique(inputs.survey.period).tolist()), label, roles.period)
+    names = in_time_order(filter(None, np.unique(inputs.survey.period).tolist()), label, file)
     if len(names) > 1 and roles.excludes_survey:
         raise InputError(
             "census.excludes_survey adds the survey's rows to the census, which cannot be done for several periods. "
@@ -42,7 +43,10 @@ def with_periods(inputs: Inputs, roles: Roles, label: str) -> Inputs:
             period, notices[name] = _period(inputs, roles, name, is_alone=len(names) == 1)
             periods.append(period)
     problems.stop_if_any()
-    found = (*inputs.notices, *order_notices(names), *across_periods(notices))
+    found = (*inputs.notices, *order_notices(names, file), *reused_cluster_notices(inputs.sample, file))
+    if not (file.psu or roles.settings.model.id):  # or else the design shows what the periods have in common
+        found += tuple(overlap_notices(periods, file))
+    found += tuple(across_periods(notices))
     return replace(inputs, periods=tuple(periods), notices=found)
 
 
@@ -66,14 +70,15 @@ def with_published_periods(
 ) -> Inputs:
     assert file.period is not None
     column = rows[code(file.period)]
-    names = in_time_order(column, label, file.period)
+    names = in_time_order(column, label, file)
     if empty := set(names) - set(column.filter(rows[number(file.estimate)].is_not_null())):
         raise InputError(
             f"{label}: column {file.estimate!r} (direct.estimate) is empty in the period {quoted(sorted(empty))}. "
             "Remove that period's rows."
         )
     periods = tuple(Period(name, published=published(rows.filter(column == name), areas, file)) for name in names)
-    return replace(inputs, periods=periods, notices=(*inputs.notices, *order_notices(names)))
+    notices = (*inputs.notices, *order_notices(names, file), *overlap_notices(periods, file))
+    return replace(inputs, periods=periods, notices=notices)
 
 
 def _period(inputs: Inputs, roles: Roles, name: str, *, is_alone: bool) -> tuple[Period, list[Notice]]:

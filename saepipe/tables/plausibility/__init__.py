@@ -1,1 +1,1 @@
-"""Warnings about input that can be read, but may not mean what its author intended. All come before the fit."""
+"""Gates and warnings about input that can be read, but may not mean what its author intended."""

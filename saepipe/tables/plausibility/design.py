@@ -13,7 +13,7 @@ from saepipe.tables.problems import quoted
 from saepipe.wording import phrase
 
 # A few true clusters may lie across a border. Numbers that restart put far more of the rows in such clusters.
-_CROSSING_SHARE = 0.05
+_CROSSING_SHARE, _RESTARTING_SHARE = 0.05, 0.5
 
 
 def cluster_notices(sample: Sample, survey: SurveyFile, model: Model) -> Iterator[Notice]:
@@ -31,16 +31,17 @@ def cluster_notices(sample: Sample, survey: SurveyFile, model: Model) -> Iterato
     if share > 0 and (is_subarea or (share >= _CROSSING_SHARE and not areas_lie_in_clusters)):
         columns = ", ".join(f'"{name}"' for name in dict.fromkeys([*model.area, *survey.psu]))
         yield Notice(
-            Code.CLUSTERS_CROSS_AREAS,
+            Code.CLUSTER_NUMBERS_RESTART if share >= _RESTARTING_SHARE else Code.CLUSTERS_CROSS_AREAS,
             phrase(
                 "Of the {clusters:,} clusters that survey.psu ({psu}) gives, {crossing:,} lie in more than one area. "
                 "If the cluster numbers start again in each area, the direct standard errors are wrong: write "
-                "psu = [{columns}]. If the clusters do cross areas, nothing needs to change.",
+                "survey.psu = [{columns}].",
                 clusters=len(np.unique(cluster)),
                 psu=quoted(survey.psu),
                 crossing=int(is_crossing.sum()),
                 columns=columns,
             ),
+            ("survey",),
         )
 
 

@@ -16,6 +16,7 @@ from saepipe.catalogue.notices import Code, Notice
 from saepipe.inputs import Floats, Integers
 from saepipe.schemas.rows import number
 from saepipe.tables import codes
+from saepipe.tables.plausibility.missing_codes import Ends
 from saepipe.tables.problems import PART, ROW, Origin, examples, row_names
 from saepipe.tables.roles import Roles
 from saepipe.wording import listed, phrase, sentences
@@ -61,10 +62,10 @@ def income_notices(rows: pl.DataFrame, origin: Origin, roles: Roles) -> Iterator
         )
     if findings:
         advice = phrase(
-            "They are used as they are, and can distort every estimate. Correct any errors. List any codes in "
+            "Such values can distort every estimate. Correct any errors. List any codes in "
             'survey.missing_values, and set model.missing = "drop".'
         )
-        yield Notice(Code.EXTREME_INCOME, sentences(*findings, advice))
+        yield Notice(Code.EXTREME_INCOME, sentences(*findings, advice), ("survey",), response)
 
 
 def suspects(y: Floats, area: Integers) -> tuple[Mask, Mask, Mask]:
@@ -72,10 +73,12 @@ def suspects(y: Floats, area: Integers) -> tuple[Mask, Mask, Mask]:
     coded, far, rescaled = np.zeros((3, len(y)), bool)
     if np.count_nonzero(y) >= _FEWEST_ROWS:
         coded = np.isin(y, [*_negative_codes(y), *_positive_codes(y)])
+        if (ends := Ends.of(y)).high == 1 and np.isin(y, [0, 1, *ends.candidates]).all():  # an outcome of 0 or 1
+            coded = np.isin(y, ends.codes())
     sizes = np.where(coded, 0, np.abs(y))
     if np.count_nonzero(sizes) >= _FEWEST_ROWS:
         rescaled = _in_another_unit(sizes, area)
-        far = ~rescaled & (sizes >= _least_outlier(sizes[(sizes > 0) & ~rescaled]))
+        far = ~rescaled & (sizes >= least_outlier(sizes[(sizes > 0) & ~rescaled]))
     return coded, far, rescaled
 
 
@@ -86,7 +89,7 @@ def _looks_like(pattern: re.Pattern[str], value: float) -> bool:
 def _negative_codes(y: Floats) -> list[float]:
     """True losses differ from each other. Codes are repeated, or are the only negative values."""
     values, counts = np.unique(y[y < 0], return_counts=True)
-    digits_are_small = np.median(np.abs(y[y != 0])) > 50
+    digits_are_small = np.median(np.abs(y[y != 0])) > 50 or np.mean(y == np.round(y)) < 0.5
     is_round = np.array(
         [_looks_like(_CODE, value) or (digits_are_small and value >= -9 and value.is_integer()) for value in values],
         bool,
@@ -112,7 +115,7 @@ def _positive_codes(y: Floats) -> Iterator[float]:
             yield value
 
 
-def _least_outlier(sizes: Floats) -> float:
+def least_outlier(sizes: Floats) -> float:
     """The least of the positive `sizes` that no real tail would reach, or infinity."""
     falling = np.sort(sizes)[::-1]
     if len(falling) < _FEWEST_ROWS:

@@ -19,14 +19,16 @@ _ENOUGH_ROWS = 30
 _ENOUGH_FOR_NONE = 300  # in fewer rows, a rate of 1% often leaves nobody below the line
 
 
-def line_notices(inputs: Inputs, estimate: EstimateSection) -> Iterator[Notice]:
+def line_notices(inputs: Inputs, estimate: EstimateSection, response: str) -> Iterator[Notice]:
     for line in estimate.lines_in_use:
         if finding := next(filter(None, _findings(inputs, line)), None):
             advice = phrase(
-                "Check that the line and the incomes have the same currency and period, and that both are "
-                "for a person or both for a household."
+                "Check that estimate.poverty_line and column {column} have the same currency and period, and that "
+                "both are for a person or both for a household.",
+                column=repr(response),
             )
-            yield Notice(Code.LINE_OUTSIDE_SURVEY, sentences(finding, advice))
+            concerned = ("survey", "census", "areas") if isinstance(line, str) else ("survey",)
+            yield Notice(Code.LINE_OUTSIDE_SURVEY, sentences(finding, advice), concerned, f"{response} {line}")
 
 
 def _findings(inputs: Inputs, line: float | str | MedianShare) -> Iterator[Phrase | None]:

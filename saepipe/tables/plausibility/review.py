@@ -5,11 +5,16 @@ from collections.abc import Iterator
 from threadpoolctl import threadpool_limits
 
 from saepipe.catalogue.methods import Need
-from saepipe.catalogue.notices import Notice, across_periods
+from saepipe.catalogue.notices import Code, Notice, across_periods
 from saepipe.config import Settings
 from saepipe.inputs import Inputs
+from saepipe.tables.formula.parsing import parse_formula
 from saepipe.tables.plausibility.lines import line_notices
 from saepipe.tables.plausibility.rare import rare_notices
+from saepipe.tables.problems import quoted
+from saepipe.wording import phrase
+
+_MOST_DROPPED = 0.25
 
 
 def input_notices(inputs: Inputs, settings: Settings) -> tuple[Notice, ...]:
@@ -18,10 +23,25 @@ def input_notices(inputs: Inputs, settings: Settings) -> tuple[Notice, ...]:
         return inputs.notices
     with threadpool_limits(1):  # BLAS threads only slow so thin a matrix
         found = {one.period: list(_of_period(one, settings)) for one in inputs.by_period()}
-    return (*inputs.notices, *across_periods(found))
+    return (*inputs.notices, *_many_dropped(inputs), *across_periods(found))
+
+
+def _many_dropped(inputs: Inputs) -> Iterator[Notice]:
+    for table in ("survey", "census"):
+        record = inputs.records.get(table)
+        if record and (share := record["dropped"]["rows"] / record["rows"]) > _MOST_DROPPED:
+            message = phrase(
+                'In [{table}], model.missing = "drop" leaves out {share:.0%} of the rows, for missing values in '
+                "{columns}. The rest may not represent the population. Fill the values in, or do without such a "
+                "covariate.",
+                table=table,
+                share=share,
+                columns=quoted(record["dropped"]["by_column"]),
+            )
+            yield Notice(Code.MANY_ROWS_DROPPED, message, (table,), " ".join(sorted(record["dropped"]["by_column"])))
 
 
 def _of_period(inputs: Inputs, settings: Settings) -> Iterator[Notice]:
-    yield from line_notices(inputs, settings.estimate)
+    yield from line_notices(inputs, settings.estimate, parse_formula(settings.model.formula).response)
     if settings.estimate.needs(Need.UNIT_COVARIATES):
         yield from rare_notices(inputs, settings.publish.min_survey)

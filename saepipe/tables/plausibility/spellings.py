@@ -33,7 +33,7 @@ def spelling_notices(rows: pl.DataFrame, screen: Screen, census: CensusScan, rol
     known |= {tuple(key): in_both(key, census.cells.known) for key in (*levels, roles.area_key)}
     if roles.subarea and not similar(known[tuple(roles.area_key)]):
         known[tuple(roles.subarea_key)] = in_both(roles.subarea_key, census.cells.known)
-    yield from _kept_apart(known)
+    yield from _kept_apart(known, _groups(roles))
 
 
 def notices_without_census(
@@ -47,7 +47,7 @@ def notices_without_census(
     known: dict[tuple[str, ...], pl.DataFrame] = {(name,): rows.select(name) for name in code_columns(strata)}
     for key in (roles.area_key, *levels):
         known[tuple(key)] = (areas.rows if areas and key[0] in areas.rows else rows).select(key)
-    yield from _kept_apart(known)
+    yield from _kept_apart(known, _groups(roles))
 
 
 def category_notices(rows: pl.DataFrame, case: LetterCase, names: Sequence[str]) -> Iterator[Notice]:
@@ -71,18 +71,28 @@ def _merged(merged: Mapping[str, list[list[str]]], private: Collection[str] = ()
         )
 
 
-def _kept_apart(known: Mapping[tuple[str, ...], pl.DataFrame]) -> Iterator[Notice]:
-    """`known` holds the codes in use, by the columns that give them."""
+def _groups(roles: Roles) -> list[tuple[str, ...]]:
+    """The columns of what gets estimates. A table of areas shows that its areas are different ones."""
+    levels = [(column,) for column in code_columns(roles.settings.estimate.levels)]
+    return levels if roles.areas else [tuple(roles.area_key), *levels]
+
+
+def _kept_apart(
+    known: Mapping[tuple[str, ...], pl.DataFrame], groups: Collection[tuple[str, ...]] = ()
+) -> Iterator[Notice]:
+    """`known` holds the codes in use, by the columns that give them. Numerals such as 01 and 1 are often two codes."""
     for columns, found in known.items():
         if alike := similar(found):
+            is_split = columns in groups and any(letter.isalpha() for spellings in alike for letter in spellings[0])
             yield Notice(
-                Code.SIMILAR_CODES,
+                Code.SPLIT_GROUP if is_split else Code.SIMILAR_CODES,
                 phrase(
                     "In column {column}, codes that look alike were kept apart: {codes}. "
                     "If they mean the same, spell them in the same way in every table.",
                     column=_names(columns),
                     codes=_sets(alike),
                 ),
+                about=_names(columns),
             )
 
 

@@ -1,0 +1,59 @@
+"""`population-mismatch`: the survey's weights and the census, or the table of areas, count different populations."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from saepipe.catalogue.notices import Code, Notice
+from saepipe.census.profile import CensusProfile
+from saepipe.config import Config
+from saepipe.inputs import AREA, Inputs
+from saepipe.models.direct import people_weights
+from saepipe.wording import phrase, sentences
+
+_GROWTH = 1.6  # more than that of any country in ten years
+_PEOPLE_PER_ROW = 10  # a table of areas may count people where the survey counts households
+_ERRORS = 3
+_RELATIVE_BELOW, _RELATIVE_ABOVE = 1.5, 1e5  # weights that average 1, or a million, give no total
+
+
+def total_notices(inputs: Inputs, census: CensusProfile | None, config: Config) -> Iterator[Notice]:
+    survey, areas = inputs.survey, inputs.domains.areas
+    if config.survey is None or not config.survey.weight or survey.weight is None:
+        return
+    counts = (survey.groups[AREA] >= 0) & (people_weights(survey) > 0)
+    if not (counts.any() and _RELATIVE_BELOW < survey.weight[counts].mean() < _RELATIVE_ABOVE):
+        return
+    if inputs.domains.people is not None and len(inputs.domains.people) == len(areas.codes):
+        table, people, allowed = "areas", inputs.domains.people, _PEOPLE_PER_ROW * 1.0
+    elif census is not None:
+        table, people, allowed = "census", census.people[: len(areas.codes)], _GROWTH
+    else:
+        return
+    weights = people_weights(survey)[counts]
+    clusters = weights if survey.cluster is None else np.bincount(survey.cluster[counts], weights)
+    allowed *= np.exp(_ERRORS * np.linalg.norm(clusters) / weights.sum())
+    total = float(weights.sum())
+    # The weights may stand for the sampled areas alone, and for the rows that were not left out.
+    is_low = total / counts.mean() * allowed < people[np.unique(survey.groups[AREA][counts])].sum()
+    # Rates do not depend on the weights' scale, and an unweighted census does have that many rows.
+    is_counted = any(kind.rate for kind in config.estimate.kinds) or bool(config.census and config.census.weight)
+    if not (total > allowed * people.sum() or (is_low and is_counted)):
+        return
+    finding = phrase(
+        "The weights in column {column} stand for a population of {survey:,.0f}, but [{table}] has {other:,.0f}.",
+        column=repr(config.survey.weight),
+        survey=float(f"{total:.2g}"),
+        table=table,
+        other=float(f"{people.sum():.2g}"),
+    )
+    advice = phrase(
+        "If the census is a sample, name its weights in census.weight. Check both tables' weights for implied "
+        "decimals, that the census is complete, and that both have a row for the same kind of unit. With "
+        "model.size, survey.weight must be the household's weight."
+    )
+    if table == "areas":
+        advice = phrase(
+            "Check that areas.population is not in thousands, and that the weights have no implied decimals."
+        )
+    yield Notice(Code.POPULATION_MISMATCH, sentences(finding, advice), ("survey", table))

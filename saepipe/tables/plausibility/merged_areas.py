@@ -1,0 +1,114 @@
+"""`merged-areas`: different areas that share a code, because they are namesakes or their numbers start again.
+
+A larger place, such as a province, then seems to divide the area. So do true groups, such as urban and rural. They are
+told apart by the columns' names, by how few areas are divided, and by the pattern of numbers that start again.
+"""
+
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+import polars as pl
+
+from saepipe.catalogue.notices import Code, Notice
+from saepipe.inputs import AREA, Inputs, Level
+from saepipe.tables import codes
+from saepipe.tables.cleaning.missing import MissingValues
+from saepipe.tables.drafting import vocabulary
+from saepipe.tables.problems import quoted
+from saepipe.tables.reading.table import Table
+from saepipe.tables.roles import Roles
+from saepipe.wording import phrase
+
+_LARGER_PLACE = re.compile(
+    r"((id|cod|code|codigo|cve|name|nom|nombre) ?)?(de )?"
+    r"(region|regiao|prov|provinc[ei]a?|state|estado|entidad|uf|depart[ae]mento?|department|dept|dpto|depto|division"
+    r"|governorate|gouvernorat|oblast|wilaya|district|distrito|county|adm(in)? ?1|nuts ?[12])"
+    r"( ?(id|code?|codigo|no|name|pcode|fips))?"
+)
+_NO_PLACE = ("", "na", "n/a", "nan", "null", ".")
+_MOST_COLUMNS = 4
+_FEW_DIVIDED = 0.1
+_STRAY_SHARE = 0.01  # a smaller part of an area is rows with a wrong code
+
+
+def merged_area_notices(inputs: Inputs, roles: Roles, survey: Table, census: Table | None) -> Iterator[Notice]:
+    """The levels are judged, and so is any column that is named like a larger place, although the run ignores it."""
+    area, levels = roles.settings.model.area, inputs.domains.levels[1:-1]
+    parts = [(census or survey, level.name, _of_level(inputs, level)) for level in levels]
+    seen = {vocabulary.words(name) for name in (*area, *roles.settings.estimate.levels)}
+    for table in filter(None, (census, survey)) if _is_a_place(area) else ():
+        unused = (name for name in table.header if _is_larger_place(name) and vocabulary.words(name) not in seen)
+        names = list(islice((name for name in unused if not table.lacking(name)), _MOST_COLUMNS))
+        parts += [(table, name, found) for name, found in _of_columns(table, area, names).items()]
+        seen |= set(map(vocabulary.words, names))
+    for table, name, found in parts:
+        if divided := _shared_codes(found, is_named=_is_a_place(area) and _is_larger_place(name), name=name):
+            message = phrase(
+                "Different areas seem to share a code in {area}: each of {codes} occurs with more than one value of "
+                "column {column}. If they are namesakes, or the codes start again in each, they would be merged into "
+                "one area. Write model.area = [{columns}].",
+                area=quoted(area),
+                codes=quoted(divided),
+                column=repr(name),
+                columns=", ".join(f'"{one}"' for one in (name, *area)),
+            )
+            yield Notice(Code.MERGED_AREAS, message, (table.name,), name)
+
+
+def _is_larger_place(name: str) -> bool:
+    return bool(_LARGER_PLACE.fullmatch(vocabulary.words(name)))
+
+
+def _is_a_place(area: tuple[str, ...]) -> bool:
+    """Domains such as age groups lie in every region."""
+    return any(vocabulary.AREA.in_name(name) or vocabulary.OTHER_PLACE.in_name(name) for name in area)
+
+
+def _of_level(inputs: Inputs, level: Level) -> pl.DataFrame:
+    """The `rows` in each `area` and `group`."""
+    if inputs.census:
+        area, group, rows = inputs.domains.areas.of_cell, level.of_cell, inputs.census.cell_rows
+    else:
+        area, group = inputs.sample.groups[AREA], inputs.sample.groups[level.name]
+        rows = np.ones(len(area), np.int64)
+    parts = pl.DataFrame({"area": pl.Series(inputs.domains.areas.codes)[area], "group": group, "rows": rows})
+    return parts.group_by("area", "group").sum()
+
+
+def _of_columns(table: Table, area: tuple[str, ...], names: list[str]) -> dict[str, pl.DataFrame]:
+    """The same for columns that the run does not read."""
+    found: dict[str, list[pl.DataFrame]] = {name: [] for name in names}
+    missing, keys = MissingValues(table.file.missing_values), [f"area{place}" for place in range(len(area))]
+    for piece in table.pieces([*area, *names]) if names else ():
+        areas = dict(zip(keys, (piece.columns[name] for name in area), strict=True))
+        for name in names:
+            if (group := piece.columns[name]).dtype.is_nested() or group.dtype in (pl.Object, pl.Binary):
+                continue
+            counts = pl.DataFrame({**areas, "group": group}).group_by(*keys, "group").len("rows")
+            spelled = counts.with_columns(codes.spell(counts[key]) for key in (*keys, "group"))
+            spelled = spelled.with_columns(missing.remove(spelled["group"])).drop_nulls()
+            found[name].append(
+                spelled.select(area=pl.concat_str(keys, separator="/"), group=codes.key(spelled["group"]), rows="rows")
+            )
+    joined = {name: pl.concat(some).filter(~pl.col("group").is_in(_NO_PLACE)) for name, some in found.items() if some}
+    return {name: parts.group_by("area", "group").sum() for name, parts in joined.items()}
+
+
+def _shared_codes(parts: pl.DataFrame, *, is_named: bool, name: str) -> list[str]:
+    """The areas that lie in several groups, if the groups seem to be larger places."""
+    rows = pl.col("rows")
+    parts = parts.filter(rows >= _STRAY_SHARE * rows.sum().over("area"), (rows > 1) | (rows.max().over("area") == 1))
+    areas, groups = (codes.in_order(parts.select("area")), parts["group"].n_unique())
+    divided = codes.in_order(parts.filter(pl.len().over("area") > 1).select("area"))
+    ranks = parts.with_columns(rank=codes.places(parts.select("area"), areas))
+    by_group = ranks.group_by("group").agg(areas=pl.len(), last=pl.col("rank").max() + 1)
+    if divided.is_empty() or 2 * (by_group["areas"] > 1).sum() < groups:  # the groups are smaller than the areas
+        return []
+    # Two "regions" are often urban and rural.
+    is_named &= groups > 2 or "regi" not in vocabulary.words(name)
+    are_few = groups > 2 and divided.height <= _FEW_DIVIDED * areas.height
+    # Numbers that start again give each group the first so many codes, and the groups differ in how many.
+    start_again = groups > 2 and (by_group["areas"] == by_group["last"]).all() and by_group["areas"].n_unique() > 2
+    return divided["area"].to_list() if is_named or are_few or start_again else []
