@@ -158,6 +158,7 @@ class Population:
     line_ranges: Mapping[str, Floats] = field(default_factory=dict)  # and (2, areas): the least and the most
     # In one of several periods, what each cell's lines are multiplied by. A line that the shards lack is the factor.
     line_factors: Mapping[str, Floats] = field(default_factory=dict)
+    cell_people: Floats | None = None  # (cells,) with sizes and weights; None if each row is one person
 
     @property
     def levels(self) -> tuple[Level, ...]:

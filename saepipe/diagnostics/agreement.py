@@ -8,12 +8,13 @@ import polars as pl
 from saepipe.catalogue.indicators import FGT0, MEAN
 from saepipe.catalogue.methods import ROW_METHODS
 from saepipe.config import Settings
-from saepipe.diagnostics import chance, disagreement
+from saepipe.diagnostics import disagreement
 from saepipe.diagnostics.record import Comparison
 from saepipe.diagnostics.verdict import Verdict
 from saepipe.estimates.columns import MEASURE, key_without
 from saepipe.inputs import AREA, Inputs, Level
 from saepipe.methods.stages import Estimation
+from saepipe.models import chance
 from saepipe.wording import phrase, plural
 
 # For all the tests together, by Bonferroni's rule. Both kinds of test are conservative, so the real rate is lower.

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from saepipe.diagnostics import chance
 from saepipe.diagnostics.record import CovariateShift
 from saepipe.diagnostics.verdict import Verdict
 from saepipe.inputs import AREA, Floats, Integers, Population, Sample
+from saepipe.models import chance
 from saepipe.models.direct import domain_means
 from saepipe.wording import joined, phrase, sentences
 
@@ -52,8 +52,9 @@ def compare(sample: Sample, population: Population, means: Floats, sds: Floats) 
     """
     places = [place for place, column in enumerate(population.columns) if column != "Intercept"]
     # Rows of one sub-area resemble each other whether or not the design names its clusters.
-    sample = replace(sample, size=None, cluster=_clusters(sample))
+    sample = replace(sample, cluster=_clusters(sample))
     support = chance.support(sample, population.domains, population, population.levels[-1])
+    sample = replace(sample, size=None)
     if not places or support.clusters[0] < chance.MIN_CLUSTERS:
         return []
     x, census_mean, census_variance = sample.x[:, places], means[places], sds[places] ** 2

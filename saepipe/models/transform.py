@@ -12,6 +12,7 @@ from saepipe.models.reml import MixedDesign
 # The shift is searched from the least that incomes allow, up to 100 typical incomes more.
 _SHIFT_MARGIN = 0.01
 _SHIFT_RANGE = float(np.log1p(100 / _SHIFT_MARGIN))
+_RARE_LOSSES = 0.01  # of the survey
 _LARGEST_POWER = 2.0
 _SMALLEST_POWER = 1e-9  # stands in for 0, where Box-Cox is the log
 
@@ -23,6 +24,16 @@ class Form:
     transform: str = "log"  # or "box-cox"
     shift: float | Literal["auto"] = 0.0
     errors: str = "normal"  # or "empirical", or "local"
+
+    def modelled(self, y: Floats) -> Floats:
+        """The incomes (n,) to fit. With both corrections, the few lowest losses are raised, to zero at most.
+
+        An automatic shift must clear the lowest income. So one large loss would make the logarithm nearly a straight
+        line for everybody else.
+        """
+        if self.shift != "auto" or self.errors == "normal":
+            return y
+        return np.maximum(y, min(np.quantile(y, _RARE_LOSSES, method="higher"), 0))
 
 
 @dataclass(frozen=True)

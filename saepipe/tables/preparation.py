@@ -172,6 +172,7 @@ def _population(
         terms=recipe.design.terms,
         domains=domains,
         cell_rows=cells.rows,
+        cell_people=cells.people,
         shards=shards,
         cell_subarea=cells.subarea_of_cell,
         references=intake.covariates.references(levels),

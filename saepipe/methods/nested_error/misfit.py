@@ -36,13 +36,14 @@ def misfit(context: Context, method: MethodKind, estimator: Estimator, fit: Fit)
     columns = {line: np.ones(len(sample.y)) for line in context.indicators.lines if isinstance(line, str)}
     lines = line_matrix(context.indicators.lines, {**columns, **sample.lines}, len(sample.y))
     slots, people = [indicator.slot for indicator in indicators], people_weights(sample)
-    effects, site = estimator.effects(fit, sample.y[None]), estimator.sites.site
+    modelled = estimator.form.modelled(sample.y)
+    effects, site = estimator.effects(fit, modelled[None]), estimator.sites.site
     mu = estimator.x @ fit.linear.coefficients[0] + effects.means(estimator.site_area)[0, site]
     variance = effects.variances(estimator.site_area)[0, site]
     expected, squares = _moments(mu, variance, estimator.band(fit), fit, lines)[:, slots]
     errors, variances = expected - unit_values(sample.y, lines)[slots], squares - expected**2
     errors = np.where(np.isnan(lines).any(axis=1), 0, errors)  # such rows are in no group
-    absorbed = _explained_share(errors, fit.transform.forward(sample.y)[0] - mu)
+    absorbed = _explained_share(errors, fit.transform.forward(modelled)[0] - mu)
 
     means, mses = [], []
     for level in context.groups.levels:

@@ -11,6 +11,7 @@ from saepipe.catalogue.methods import Need
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.census.profile import CensusProfile, LeverageBasis
 from saepipe.config.sections import Model
+from saepipe.errors import InputError
 from saepipe.estimates.values import GroupEstimates
 from saepipe.indicators.groups import site_areas
 from saepipe.inputs import Floats
@@ -26,13 +27,15 @@ from saepipe.wording import Paragraph, amount, listing, phrase, quoted, sentence
 
 # A survey row's leverage is at most 1. At 2, the error of x'b alone exceeds the unit errors.
 _EXTREME_LEVERAGE = 2.0
+# A response with so few values, each so often, is no amount.
+_MOST_CATEGORIES, _ROWS_PER_CATEGORY = 12, 15
 
 
 @dataclass(frozen=True)
 class SurveyFit:
     estimator: Estimator
     reml: Fit
-    y: Floats
+    y: Floats  # as fitted; see `Form.modelled`
     area_terms: tuple[str, ...]  # the names of the estimator's last columns
 
     @cached_property
@@ -50,18 +53,30 @@ def form_of(model: Model) -> Form:
 
 def fit(context: Context) -> SurveyFit:
     sample, model = context.sample, context.settings.model
+    _refuse_discrete(sample.y, response_of(model.formula))
+    y = form_of(model).modelled(sample.y)
     site_area, weight = site_areas(sample, context.population), sample.weight if model.weighted else None
     estimator = Estimator(sample.x, sample.area, form_of(model), sample.subarea, site_area, weight)
-    reml, names = estimator.fit_survey(sample.y), tuple[str, ...]()
+    reml, names = estimator.fit_survey(y), tuple[str, ...]()
     if model.area_means:
-        response = estimator.working_response(reml, sample.y[None])[0]
+        response = estimator.working_response(reml, y[None])[0]
         terms = area_terms.choose(context, context.engine().profile(), response)
         if names := terms.names:
             estimator = Estimator(
                 sample.x, sample.area, estimator.form, sample.subarea, site_area, weight, terms.values
             )
-            reml = estimator.fit_survey(sample.y)
-    return SurveyFit(estimator, reml, sample.y, names)
+            reml = estimator.fit_survey(y)
+    return SurveyFit(estimator, reml, y, names)
+
+
+def _refuse_discrete(y: Floats, response: str) -> None:
+    values = len(np.unique(y))
+    if values == 2 < len(y) or 2 < values <= min(_MOST_CATEGORIES, len(y) / _ROWS_PER_CATEGORY):
+        kind = "a yes/no outcome" if values == 2 else "a category, a bracket or a small count"
+        raise InputError(
+            f"The survey's {response!r} has only {values} different values, so it is {kind}. EB and HB need an "
+            'amount, such as an income. Set estimate.methods = ["direct", "composite"], or ["direct", "fh"].'
+        )
 
 
 def census_profile(context: Context) -> CensusProfile:

@@ -36,8 +36,8 @@ class HbFit:
 
 
 def fit_hb(context: Context) -> HbFit:
-    fitted, y, count = context.once(nested_error.fit), context.sample.y, context.settings.estimate.draws
-    estimator, start = fitted.estimator, fitted.reml
+    fitted, count = context.once(nested_error.fit), context.settings.estimate.draws
+    estimator, start, y = fitted.estimator, fitted.reml, fitted.y
     prior = _choose_prior(context, start, estimator.weight)
     rng, w = context.generator(Purpose.POSTERIOR), estimator.working_response(start, y[None])
     posterior = sample_posterior(estimator.unweighted(), w, prior, count, rng)

@@ -19,7 +19,7 @@ class Cells:
         self._census, self._roles = census, roles
         order = codes.order(census.cells.known)
         self._cells = census.cells.known[order]
-        self._people = census.cell_people[order]
+        self.people: Floats = census.cell_people[order]
         self.rank: Integers = np.argsort(order)  # by the number a cell got when it was first seen
         self.rows: Integers = census.cell_rows[order]
         self.groups = {AREA: self._cells.select(roles.area_key).unique(maintain_order=True)}
@@ -75,7 +75,7 @@ class Cells:
     def _check_people(self, problems: Problems) -> None:
         names = self._roles.weights("census")
         for level in self.levels[:-1] if names else ():
-            groups = pl.DataFrame({"code": level.codes, "people": np.bincount(level.of_cell, self._people)})
+            groups = pl.DataFrame({"code": level.codes, "people": np.bincount(level.of_cell, self.people)})
             for rule, mask in groups_schema().failures(groups):
                 problems.add(
                     f"{self._census.label}: column {' times '.join(map(repr, names))} {rule.fault} "

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from saepipe.inputs import AREA, Domains, Floats, Integers, Level, Population, Sample
+from saepipe.models.direct import people_weights
 from saepipe.models.direct_intervals import count_parts, part_totals
 
 # A check spends this on all its tests together, by Bonferroni's rule.
@@ -21,7 +22,7 @@ class Support:
     rows: Floats  # Kish's effective number, (sum w)^2 / sum w^2
     clusters: Floats  # the same, of the clusters' total weights
     freedom: Floats  # of the design variance: clusters minus strata, and below the effective clusters
-    imbalance: Floats  # the sum over areas of (share of the survey's weight - share of the census)^2
+    imbalance: Floats  # the sum over areas of (share of the survey's people - share of the census's)^2
     sampled_areas: int  # in the whole survey
 
     def error(self, group: Integers, design: Floats, between_areas: Floats) -> tuple[Floats, Floats]:
@@ -59,11 +60,14 @@ def support(sample: Sample, domains: Domains, census: Population | None, level: 
     # Lone clusters are centred on the grand mean, so strata of one cluster still give a variance.
     freedom = np.maximum(all_clusters - strata, clusters / 2)
 
-    sizes = census.cell_rows if census else np.ones(len(level.of_cell)) if domains.people is None else domains.people
+    if census:
+        sizes = census.cell_rows if census.cell_people is None else census.cell_people
+    else:
+        sizes = np.ones(len(level.of_cell)) if domains.people is None else domains.people
     gap_group, gap = part_totals(
         np.concatenate([group, level.of_cell]),
         np.concatenate([area, domains.areas.of_cell]),
-        np.concatenate([_shares(group, weight), -_shares(level.of_cell, sizes.astype(float))]),
+        np.concatenate([_shares(group, people_weights(sample)[kept]), -_shares(level.of_cell, sizes.astype(float))]),
     )
     return Support(
         rows=rows,
@@ -75,4 +79,4 @@ def support(sample: Sample, domains: Domains, census: Population | None, level: 
 
 
 def _shares(group: Integers, weight: Floats) -> Floats:
-    return weight / np.bincount(group, weight)[group]
+    return weight / np.maximum(np.bincount(group, weight), 1e-300)[group]
