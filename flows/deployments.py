@@ -1,17 +1,20 @@
 """The flows as Prefect deployments, served by this process."""
 
 import asyncio
+import os
 import zoneinfo
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import prefect
+from prefect.client.schemas.filters import FlowRunFilter
 from prefect.client.schemas.schedules import CronSchedule
-from prefect.deployments.runner import RunnerDeployment
+from prefect.exceptions import ObjectNotFound
 from prefect.runner import Runner
+from prefect.states import Cancelled
 from prefect.types.entrypoint import EntrypointType
 
 from saepipe import __version__, progress
@@ -19,6 +22,7 @@ from saepipe.errors import InputError
 from saepipe.faults import Fault
 from saepipe.flows.naming import HOST_TAG, reserving_name
 from saepipe.flows.runs import production, rerun
+from saepipe.flows.server import Api
 from saepipe.flows.simulation import simulation
 from saepipe.flows.stages import prefect_api, why_unreachable
 from saepipe.runs.stored import LATEST
@@ -66,16 +70,16 @@ def next_run(timetable: CronSchedule) -> datetime | None:
 
 def serve(service: Service, port: int, ui: bool) -> None:
     """Run the deployments' flows, one at a time and each in a process of its own, until stopped."""
+    os.environ["PYTHONSAFEPATH"] = "1"  # those processes import nothing from the working folder
     with (
-        prefect_api(port, ui=ui, console_log=True) as url,
+        prefect_api(port, ui=ui, console_log=True) as api,
         reserving_name(service.name, service.is_name_chosen, service.config, service.changes) as name,
     ):
         if name != service.name:
             progress.current().say(f"Another service has the name {service.name}, so this one is {name}.")
         service, runner = replace(service, name=name), Runner(limit=1)
-        for deployment in _deployments(service):
-            runner.add_deployment(deployment)
-        for line in _instructions(service, url):
+        _register(service, runner)
+        for line in _instructions(service, api):
             progress.current().say(line)
         try:
             with suppress(KeyboardInterrupt):
@@ -86,34 +90,56 @@ def serve(service: Service, port: int, ui: bool) -> None:
             raise
 
 
-def _deployments(service: Service) -> list[RunnerDeployment]:
-    def deploy(flow: prefect.Flow[..., Any], parameters: dict[str, Any], **options: Any) -> RunnerDeployment:
-        deployment = flow.to_deployment(
+def _register(service: Service, runner: Runner) -> None:
+    """The runner keeps the flows themselves. From an entrypoint, Prefect would import from the working folder."""
+    settings = {"config": str(service.config), "changes": service.changes}
+    served: list[tuple[prefect.Flow[..., Any], dict[str, Any], list[CronSchedule]]] = [
+        (production, settings | service.machines, [service.schedule] if service.schedule else []),
+        (rerun, {"run": str(service.output / LATEST)} | service.machines, []),
+        (simulation, service.machines | {"cache": None}, []),
+    ]
+    for flow, given, schedules in served:
+        parameters = {key: value for key, value in given.items() if value is not None}
+        _withdraw_outdated_runs(f"{flow.name}/{service.name}", parameters, schedules)
+        runner.add_flow(
+            flow,
             service.name,
-            parameters={key: value for key, value in parameters.items() if value is not None},
+            parameters=parameters,
+            schedules=schedules,
             version=__version__,
             tags=[HOST_TAG],
             entrypoint_type=EntrypointType.MODULE_PATH,
-            **options,
         )
-        return cast(RunnerDeployment, deployment)
-
-    settings = {"config": str(service.config), "changes": service.changes}
-    return [
-        deploy(production, settings | service.machines, schedules=[service.schedule] if service.schedule else []),
-        deploy(rerun, {"run": str(service.output / LATEST)} | service.machines),
-        deploy(simulation, service.machines | {"cache": None}),
-    ]
 
 
-def _instructions(service: Service, url: str) -> list[str]:
+def _withdraw_outdated_runs(name: str, parameters: dict[str, Any], schedules: list[CronSchedule]) -> None:
+    """A waiting run has a copy of the parameters of the service that it was made for, which may have died since."""
+    with prefect.get_client(sync_client=True) as client, suppress(ObjectNotFound):
+        earlier = client.read_deployment_by_name(name)
+        if earlier.parameters == parameters and [entry.schedule for entry in earlier.schedules] == schedules:
+            return
+        waiting = FlowRunFilter.model_validate(
+            {"deployment_id": {"any_": [earlier.id]}, "state": {"type": {"any_": ["SCHEDULED"]}}}
+        )
+        while runs := client.read_flow_runs(flow_run_filter=waiting):
+            for run in runs:
+                if run.auto_scheduled:
+                    client.delete_flow_run(run.id)
+                else:
+                    reason = "The service was started again with other settings."
+                    client.set_flow_run_state(run.id, Cancelled(message=reason), force=True)
+
+
+def _instructions(service: Service, api: Api) -> list[str]:
     when = f"at '{service.schedule.cron}' ({service.schedule.timezone})" if service.schedule else "on demand"
     upcoming = [f"The next run is on {next_run(service.schedule):%A %Y-%m-%d at %H:%M %Z}."] if service.schedule else []
+    password = f"The server's password is in {api.password_file} (for PREFECT_API_AUTH_STRING; keep it private)."
     start = "  prefect deployment run"
     return [
         f"Serving {service.config} {when}, into {service.output}. Ctrl-C stops it.",
         *upcoming,
-        f"To start a run yourself, set PREFECT_API_URL={url} and use one of:",
+        *([password] if api.password_file else []),
+        f"To start a run yourself, set PREFECT_API_URL={api.url} and use one of:",
         f"{start} {production.name}/{service.name}",
         f"{start} {rerun.name}/{service.name} -p 'changes=[\"estimate.replicates=500\"]'",
         f"{start} {simulation.name}/{service.name} -p config=/path/to/study.toml",

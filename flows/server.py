@@ -2,6 +2,7 @@
 
 import http.client
 import os
+import secrets
 import signal
 import socket
 import subprocess
@@ -11,8 +12,11 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
+
+from prefect.settings import get_current_settings
 
 from saepipe.errors import InputError
 from saepipe.faults import Fault
@@ -23,14 +27,24 @@ _START_SECONDS = 300
 _STOP_SECONDS = 20
 
 
+@dataclass(frozen=True)
+class Api:
+    url: str
+    password: str | None = None  # of a server that this process started
+    password_file: Path | None = None  # unless the user chose the password
+
+
 @contextmanager
-def local_server(port: int = 0, *, ui: bool = False) -> Iterator[str]:
-    """Start a server, with its database in PREFECT_HOME, and yield its API's address. Port 0 is any free one."""
-    home = Path(os.environ.get("PREFECT_HOME", "~/.prefect")).expanduser()
+def local_server(port: int = 0, *, ui: bool = False) -> Iterator[Api]:
+    """Start a server, with its database in PREFECT_HOME. Port 0 is any free one."""
+    home = Path(os.environ.get("PREFECT_HOME", "~/.prefect")).expanduser().absolute()
     port = _available(port)
+    password, password_file = _password(home)
     origin = f"http://{HOST}:{port}"
     settings = {
         "PREFECT_API_URL": f"{origin}/api",
+        "PREFECT_API_AUTH_STRING": password,
+        "PREFECT_SERVER_API_AUTH_STRING": password,
         "PREFECT_SERVER_UI_ENABLED": str(ui),
         "PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS": f"{origin},http://localhost:{port}",
     }
@@ -52,7 +66,33 @@ def local_server(port: int = 0, *, ui: bool = False) -> Iterator[str]:
             server.stdin.write(b"\n")
             server.stdin.flush()
             _await_health(server, port, log)
-        yield f"{origin}/api"
+        yield Api(f"{origin}/api", password, password_file)
+
+
+def _password(home: Path) -> tuple[str, Path | None]:
+    """The user's own, or else one that is kept in a private file. Every local user can reach a loopback port."""
+    settings = get_current_settings()
+    for chosen in (settings.server.api.auth_string, settings.api.auth_string):
+        if chosen and chosen.get_secret_value():
+            return chosen.get_secret_value(), None
+    path = home / "saepipe-password"
+    try:
+        with claim(path, patience=_START_SECONDS):
+            if not _is_private(path) or not path.read_text().strip():
+                home.mkdir(mode=0o700, parents=True, exist_ok=True)
+                path.unlink(missing_ok=True)
+                path.touch(mode=0o600, exist_ok=False)
+                path.write_text(f"saepipe:{secrets.token_urlsafe()}")
+            return path.read_text().strip(), path
+    except OSError as error:
+        raise InputError(f"cannot keep the server's password in {path} ({error.strerror}). Set PREFECT_HOME.") from None
+
+
+def _is_private(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    status = path.lstat()
+    return sys.platform == "win32" or (status.st_uid == os.getuid() and not status.st_mode & 0o077)
 
 
 def _available(port: int) -> int:

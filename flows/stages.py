@@ -15,12 +15,12 @@ from prefect.client.schemas.objects import State
 from prefect.events.worker import EventsWorker
 from prefect.exceptions import ExternalSignal, PrefectSignal, TerminationSignal
 from prefect.logging.handlers import APILogWorker, PrefectConsoleHandler
-from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
+from prefect.settings import PREFECT_API_AUTH_STRING, PREFECT_API_URL, get_current_settings, temporary_settings
 
 from saepipe import progress
 from saepipe.errors import GateError, InputError
 from saepipe.faults import Fault, TransientFault, disclosable
-from saepipe.flows.server import HOST, local_server
+from saepipe.flows.server import HOST, Api, local_server
 from saepipe.pipeline import Stages
 
 Arguments = ParamSpec("Arguments")
@@ -78,21 +78,24 @@ def leave_artifact(key: str, summary: str, warnings: Iterable[Mapping[str, str]]
 
 
 @contextmanager
-def prefect_api(port: int = 0, *, ui: bool = False, console_log: bool = False) -> Iterator[str]:
+def prefect_api(port: int = 0, *, ui: bool = False, console_log: bool = False) -> Iterator[Api]:
     """The configured Prefect API once it has answered, or else a server on loopback for as long as the block lasts."""
     if not console_log:
         _silence_console()
     with ExitStack() as stack:
-        url = get_current_settings().api.url
-        if not url:
+        api = Api(get_current_settings().api.url or "")
+        if not api.url:
             progress.current().say("Starting a Prefect server on this machine")
-            url = stack.enter_context(local_server(port, ui=ui))
+            api = stack.enter_context(local_server(port, ui=ui))
+            # A served flow's process takes these from the environment, where an empty one would win over the settings.
+            for name in ("PREFECT_API_URL", "PREFECT_API_AUTH_STRING"):
+                os.environ.pop(name, None)
             os.environ["no_proxy"] = f"{os.environ.get('no_proxy', os.environ.get('NO_PROXY', ''))},{HOST}".lstrip(",")
-            stack.enter_context(temporary_settings({PREFECT_API_URL: url}))
+            stack.enter_context(temporary_settings({PREFECT_API_URL: api.url, PREFECT_API_AUTH_STRING: api.password}))
             stack.callback(_send_last_records)
-        _refuse_unreachable(url)
+        _refuse_unreachable(api.url)
         try:
-            yield url
+            yield api
         except TerminationSignal as stop:
             raise KeyboardInterrupt(stop.signal) from None
 

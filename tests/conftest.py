@@ -1,6 +1,7 @@
 """What every test shares: nothing calls out, and Prefect keeps away from the user's own settings."""
 
 import os
+import secrets
 import shutil
 import tempfile
 
@@ -16,6 +17,7 @@ os.environ.update(
     PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS="false",
     PREFECT_SERVER_UI_ENABLED="false",
     PREFECT_HOME=PREFECT_HOME,
+    PREFECT_API_AUTH_STRING=f"tests:{secrets.token_hex()}",
     OPENBLAS_NUM_THREADS="1",  # idle BLAS threads spin, and starve the other test processes
 )
 
@@ -37,8 +39,8 @@ def prefect_api():
     """The address of a real Prefect server on loopback. Give it to a command as PREFECT_API_URL."""
     from saepipe.flows.server import local_server
 
-    with local_server() as url:
-        yield url
+    with local_server() as api:
+        yield api.url
 
 
 @pytest.fixture

@@ -3,8 +3,6 @@
 import argparse
 from pathlib import Path
 
-from saepipe.runs.orchestration import prefect_is_configured
-
 
 def add_set(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
@@ -49,13 +47,9 @@ def add_running(parser: argparse.ArgumentParser) -> None:
     add_workers(parser)
     add_scheduler(parser)
     parser.add_argument(
-        "--prefect", action="store_true", help="run as a Prefect flow (the default when a Prefect API is configured)"
+        "--prefect", action="store_true", help="run as a Prefect flow, and report to the configured Prefect API"
     )
     add_quiet(parser)
-
-
-def uses_prefect(options: argparse.Namespace) -> bool:
-    return options.prefect or prefect_is_configured()
 
 
 def absolute(path: Path | None) -> str | None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from saepipe import progress
 from saepipe.cli import terminal
-from saepipe.cli.options import add_cache, add_running, uses_prefect
+from saepipe.cli.options import add_cache, add_running
 from saepipe.cli.run import run_directly, run_flow, show
 from saepipe.runs import stored
 
@@ -30,7 +30,7 @@ def main(options: argparse.Namespace) -> None:
 
     folder = stored.locate(options.run)
     original = stored.read_manifest(folder)
-    if uses_prefect(options):
+    if options.prefect:
         result = run_flow("rerun", options, run=str(folder), allow_changed_inputs=options.allow_changed_inputs)
     else:
         with progress.reporting_to(terminal.reporter(options.quiet)):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from saepipe import progress
 from saepipe.cli import terminal
-from saepipe.cli.options import absolute, add_cache, add_running, uses_prefect
+from saepipe.cli.options import absolute, add_cache, add_running
 from saepipe.runs.stored import load
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ def main(options: argparse.Namespace) -> None:
     from saepipe.runs.job import Job
 
     config = load_config(options.config, options.changes)
-    if uses_prefect(options):
+    if options.prefect:
         show(run_flow("run", options, config=absolute(options.config)))
     else:
         show(run_directly(Job(config, options.out, options.workers, options.scheduler, options.cache), options.quiet))

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from saepipe import progress
 from saepipe.cli import terminal
-from saepipe.cli.options import absolute, add_running, uses_prefect
+from saepipe.cli.options import absolute, add_running
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,7 +22,7 @@ def main(options: argparse.Namespace) -> None:
     from saepipe.simulation.text import summary_text
 
     with progress.reporting_to(terminal.reporter(options.quiet)):
-        if uses_prefect(options):
+        if options.prefect:
             result = StudyResult.read(_run_flow(options))
         else:
             result = run_study(plan, options.out, options.workers, options.scheduler)

@@ -26,7 +26,7 @@ REPLACEMENT_SECONDS = 120
 PAUSE_SECONDS = 10
 ATTEMPTS = 4
 _TASKS_PER_THREAD = 3
-_HELD = "held"
+_KEY_PREFIX = "saepipe"
 _PAUSED = (
     "Dask workers have been paused for lack of memory for {seconds} seconds. "
     "Give them a higher --memory-limit or fewer threads, or add workers."
@@ -93,8 +93,8 @@ class ClusterExecutor(Executor):
         arguments = (outputs, parcels.environment(), parcel.call, *map(self._future, parcel.cargo))
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            whole = self._client.submit(parcels.perform_and_keep, *arguments, pure=False, key=f"{_HELD}-{uuid4().hex}")
-        keys = [f"{_HELD}-{uuid4().hex}" for _ in range(outputs)]
+            whole = self._client.submit(parcels.perform_and_keep, *arguments, key=_new_key())
+        keys = [_new_key() for _ in range(outputs)]
         return list(map(parcels.Held, self._client.map(operator.getitem, [whole] * outputs, range(outputs), key=keys)))
 
     def all_see(self, files: Mapping[str, tuple[int, int]]) -> bool:
@@ -124,14 +124,12 @@ class ClusterExecutor(Executor):
                 last_progress = last_check = time.monotonic()
             elif time.monotonic() - last_check > PAUSE_SECONDS:
                 last_check = time.monotonic()
-                stuck, can_move = self._held_up(running)
-                if not stuck:
+                paused, are_all = self._paused()
+                if not are_all:
                     last_progress = last_check
+                    self._move_tasks_from(paused)
                 elif last_check - last_progress > REPLACEMENT_SECONDS:
                     raise Fault(_PAUSED.format(seconds=REPLACEMENT_SECONDS))
-                elif can_move:
-                    self._client.cancel([running.pop(place) for place in stuck])
-                    waiting.extendleft(stuck)
             for place in done:
                 try:
                     outcome = running.pop(place).result(timeout=REPLACEMENT_SECONDS)
@@ -146,12 +144,11 @@ class ClusterExecutor(Executor):
                     raise outcome.error
                 yield place, outcome
 
-    def _held_up(self, running: dict[int, "Future"]) -> tuple[list[int], bool]:
-        """The tasks that wait for paused workers, as Dask lets them do for ever, and whether others could run them."""
-        paused, are_all = self._paused()
-        keys = {key for keys in self._client.processing(paused).values() for key in keys} if paused else set()
-        blocks_all = are_all or any(str(key).startswith(_HELD) for key in keys)  # others wait for its outputs
-        return [place for place, future in running.items() if blocks_all or future.key in keys], not blocks_all
+    def _move_tasks_from(self, paused: list[str]) -> None:
+        """Dask lets a task wait for a paused worker for ever."""
+        found = self._client.processing(paused).values() if paused else ()
+        if ours := [key for keys in found for key in keys if str(key).startswith(_KEY_PREFIX)]:
+            self._client.run_on_scheduler(parcels.reschedule, ours)
 
     def _paused(self) -> tuple[list[str], bool]:
         """The paused workers, and whether there are no others."""
@@ -167,7 +164,7 @@ class ClusterExecutor(Executor):
     def _submit(self, parcel: parcels.Parcel) -> "Future":
         cargo = list(map(self._future, parcel.cargo))
         try:
-            return self._client.submit(parcels.perform, parcels.environment(), parcel.call, *cargo, pure=False)
+            return self._client.submit(parcels.perform, parcels.environment(), parcel.call, *cargo, key=_new_key())
         except CancelledError:  # its cargo is already known to be lost
             self._forget_lost()
             return self._submit(parcel)
@@ -243,3 +240,7 @@ def _refuse_other_versions(client: "Client") -> None:
         problems.append(f"the Dask scheduler cannot load saepipe ({error}). {_SAME_VERSIONS}")
     if problems:
         raise InputError(*problems[:10])
+
+
+def _new_key() -> str:
+    return f"{_KEY_PREFIX}-{uuid4().hex}"

@@ -124,6 +124,12 @@ def perform_and_keep(outputs: int, expected: dict[str, str], call: bytes, *cargo
     return [cloudpickle.dumps(value, protocol=5) for value in values]
 
 
+def reschedule(keys: Sequence[str], dask_scheduler: Any) -> None:
+    """On the scheduler: give these tasks to a worker again. It chooses among those that are not paused."""
+    waiting = [key for key in keys if key in dask_scheduler.tasks and dask_scheduler.tasks[key].state == "processing"]
+    dask_scheduler.transitions(dict.fromkeys(waiting, "released"), stimulus_id="saepipe-paused-worker")
+
+
 def sees(files: Mapping[str, tuple[int, int]]) -> bool:
     """Whether each file can be read here, and has the given size and time of change."""
     try:

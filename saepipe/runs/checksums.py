@@ -42,15 +42,18 @@ def differences(before: Checksums, after: Checksums) -> Iterator[str]:
         old, new = before[name], after[name]
         if list(old.values()) == list(new.values()):
             continue
-        gone = [path for path, checksum in old.items() if checksum not in new.values()]
-        come = [path for path, checksum in new.items() if checksum not in old.values()]
+        if len(old) == len(new) == 1:
+            yield f"{name}: {next(iter(new))} has changed"
+            continue
+        was, now = ({(_name(path), checksum): path for path, checksum in files.items()} for files in (old, new))
         old_names, new_names = ({_name(path) for path in paths} for paths in (old, new))
-        is_single = len(old) == len(new) == 1
-        for path in come:
-            yield f"{name}: {path} " + ("has changed" if is_single or _name(path) in old_names else "is new")
-        yield from (f"{name}: {path} is gone" for path in gone if not is_single and _name(path) not in new_names)
-        if not gone and not come:
-            yield f"{name}: the files in {Path(next(iter(new))).parent} are repeated, or in another order"
+        lines = [
+            f"{name}: {path} " + ("has changed" if _name(path) in old_names else "is new")
+            for file, path in now.items()
+            if file not in was
+        ]
+        lines += [f"{name}: {path} is gone" for path in old if _name(path) not in new_names]
+        yield from lines or [f"{name}: the files in {Path(next(iter(new))).parent} differ in their number or order"]
 
 
 def _name(path: str) -> str:

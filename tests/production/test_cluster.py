@@ -120,6 +120,10 @@ def test_a_paused_worker_is_passed_over_and_a_paused_cluster_is_given_up(cluster
     monkeypatch.setattr(executors, "PAUSE_SECONDS", 0.1)
     with open_executor(None, cluster.address) as executor:
         assert executor.map(pause_once, [(tmp_path / "marker",)] * 12, "one is paused") == [1] * 12
+        executor._client.run(set_paused, False)
+        wait_for(lambda: not executor._paused()[0])
+        held = [executor.hold(lambda marker: [pause_once(marker)], (tmp_path / "other",), 1) for _ in range(12)]
+        assert executor.map(abs, list(map(tuple, held)), "one is paused, and others wait for its outputs") == [1] * 12
         with all_paused(executor):
             monkeypatch.setattr(executors, "REPLACEMENT_SECONDS", 1)
             for function, work in ((abs, [(-1,)]), (weighted_total, tasks)):

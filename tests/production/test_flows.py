@@ -19,8 +19,9 @@ pytestmark = pytest.mark.xdist_group("prefect")
 STAGES = ["prepare", "boundaries", "review", "fit", "predict", "summarise", "diagnose", "gates", "publish"]
 
 
-def records(api, kind, **filters):
-    return httpx.post(f"{api}/{kind}/filter", json=filters, trust_env=False).raise_for_status().json()
+def records(api, kind, password=None, **filters):
+    auth = tuple((password or os.environ["PREFECT_API_AUTH_STRING"]).split(":"))
+    return httpx.post(f"{api}/{kind}/filter", json=filters, auth=auth, trust_env=False).raise_for_status().json()
 
 
 def last_flow_run(api):
@@ -46,10 +47,11 @@ def steps(done):
     return [line for line in done.err.splitlines() if not re.search("^Compiling|: done in |%, about ", line)]
 
 
-def test_the_flow_and_the_plain_run_agree(saepipe, config, tmp_path, request):
+def test_the_flow_and_the_plain_run_agree(saepipe, config, tmp_path, using_prefect):
+    api, earlier = using_prefect, records(using_prefect, "flow_runs")
     plain = saepipe("run", config, "--out", tmp_path / "plain")
-    api = request.getfixturevalue("using_prefect")
-    flow = saepipe("run", config, "--out", tmp_path / "flow")
+    assert len(records(api, "flow_runs")) == len(earlier)  # a configured API hears nothing without --prefect
+    flow = saepipe("run", config, "--prefect", "--out", tmp_path / "flow")
     assert flow.code == 0, flow.err
     assert table_of(tmp_path / "flow").equals(table_of(tmp_path / "plain"))
     assert flow.out == plain.out.replace(str(tmp_path / "plain"), str(tmp_path / "flow"))
@@ -68,12 +70,12 @@ def test_a_transient_error_is_retried(using_prefect, saepipe, config, monkeypatc
 
     prepare = tables.prepare
     monkeypatch.setattr(tables, "prepare", fail_once)
-    assert saepipe("run", config).code == 0
+    assert saepipe("run", config, "--prefect").code == 0
     assert finished_task(using_prefect, "prepare")["run_count"] == 2
 
 
 def test_bad_input_is_not_retried_and_shows_its_reason(using_prefect, saepipe, config):
-    done = saepipe("run", config, "--set", "model.formula=income ~ flor")
+    done = saepipe("run", config, "--prefect", "--set", "model.formula=income ~ flor")
     assert done.code == 2
     assert "Traceback" not in done.err
     assert last_flow_run(using_prefect)["state_type"] == "FAILED"
@@ -86,7 +88,7 @@ def test_a_fault_puts_no_data_in_prefects_records(using_prefect, saepipe, config
 
     monkeypatch.delenv("SAEPIPE_DEBUG", raising=False)
     monkeypatch.setattr(stages, "predict", lambda *_: float(MARKS[0]))
-    assert saepipe("run", config).code == 1
+    assert saepipe("run", config, "--prefect").code == 1
     assert "ValueError" in finished_task(using_prefect, "predict")["state"]["message"]
     APILogWorker.drain_all()
     assert not files_with_marks(Path(os.environ["PREFECT_HOME"]))

@@ -60,7 +60,7 @@ class Relay(socketserver.ThreadingTCPServer):
 
 def test_a_run_outlives_the_prefect_server(prefect_api, config, tmp_path):
     relay = Relay(urlsplit(prefect_api).port)
-    command = [sys.executable, "-c", INTERRUPTED, "run", config, "--out", tmp_path / "out"]
+    command = [sys.executable, "-c", INTERRUPTED, "run", config, "--prefect", "--out", tmp_path / "out"]
     pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
     with started(command, env={"PREFECT_API_URL": f"http://127.0.0.1:{relay.server_address[1]}/api"}, **pipes) as run:
         run.stdout.readline()

@@ -92,7 +92,9 @@ def test_a_project_that_moved_as_a_whole_needs_no_pointing(saepipe, config, firs
         ({"a": "1", "b": "2", "c": "3"}, ["census: c is new"]),
         ({"a": "1"}, ["census: b is gone"]),
         ({"Q:\\a": "1", "Q:\\b": "3"}, ["census: Q:\\b has changed"]),
-        ({"a": "2", "b": "1"}, ["census: the files in . are repeated, or in another order"]),
+        ({"a": "2", "b": "1"}, ["census: a has changed", "census: b has changed"]),
+        ({"a": "2"}, ["census: a has changed", "census: b is gone"]),
+        ({"b": "2", "a": "1"}, ["census: the files in . differ in their number or order"]),
     ],
 )
 def test_differences_among_a_censuss_parts(now, expected):

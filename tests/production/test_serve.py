@@ -1,8 +1,11 @@
 """`saepipe serve`, with the Prefect server that it starts itself."""
 
+import os
 import re
 import socket
 import sys
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import httpx
 import pytest
@@ -15,6 +18,9 @@ from tests.production.test_flows import records
 def test_a_schedule_fires_an_analyst_reruns_and_no_household_shows(config, tmp_path, temporary):
     runs, home, log = config.parent / "runs", tmp_path / "prefect", tmp_path / "serve.log"
     settings = {"PREFECT_HOME": str(home), "PREFECT_RUNNER_POLL_FREQUENCY": "1", "PREFECT_LOGGING_LEVEL": "DEBUG"}
+    settings["PREFECT_API_AUTH_STRING"] = ""
+    for module in ("statistics", "multiprocessing", "xlsxwriter"):
+        (temporary / f"{module}.py").write_text("raise SystemExit('a file in the working folder was run')")
     command = [*SAEPIPE, "serve", config, "--cron", "* * * * *", "--timezone", "Asia/Kathmandu", "--port", 0]
     with log.open("w") as file, started(command, env=settings, stdout=file, stderr=file, cwd=temporary) as service:
 
@@ -25,8 +31,12 @@ def test_a_schedule_fires_an_analyst_reruns_and_no_household_shows(config, tmp_p
         assert re.search(r"The next run is on \w+ [\d-]+ at \d\d:\d\d \+0545", log.read_text())
         assert api.startswith("http://127.0.0.1:")
         assert httpx.get(api.removesuffix("api"), trust_env=False).status_code == 404  # no UI
+        assert httpx.post(f"{api}/flows/filter", trust_env=False).status_code == 401
+        secret = Path(re.search(r"password is in (\S+)", log.read_text()).group(1))
+        password = secret.read_text()
+        assert os.name == "nt" or secret.stat().st_mode & 0o777 == 0o600
         published = while_serving(lambda: (runs / "latest").exists() and (runs / "latest").resolve())
-        deployments = records(api, "deployments")
+        deployments = records(api, "deployments", password)
         flows = {deployment["entrypoint"].split(".")[-1] for deployment in deployments}
         assert flows == {"production", "rerun", "simulation"}
         (schedule,) = [entry["schedule"] for deployment in deployments for entry in deployment["schedules"]]
@@ -34,13 +44,16 @@ def test_a_schedule_fires_an_analyst_reruns_and_no_household_shows(config, tmp_p
 
         override = ["saepipe-rerun/run", "-p", 'changes=["estimate.poverty_line=5000"]']
         trigger = [sys.executable, "-m", "prefect", "deployment", "run", *override]
-        with started(trigger, env={"PREFECT_HOME": str(home), "PREFECT_API_URL": api}) as analyst:
+        access = {"PREFECT_HOME": str(home), "PREFECT_API_URL": api, "PREFECT_API_AUTH_STRING": password}
+        with started(trigger, env=access) as analyst:
             assert analyst.wait() == 0
         done = {"state": {"type": {"any_": ["COMPLETED"]}}}
-        while_serving(lambda: records(api, "flow_runs", flows={"name": {"any_": ["saepipe-rerun"]}}, flow_runs=done))
-        assert records(api, "flow_runs", flow_runs=done, sort="START_TIME_ASC")[0]["auto_scheduled"]
-        assert len(records(api, "artifacts")) >= 2
-        assert records(api, "logs")
+        while_serving(
+            lambda: records(api, "flow_runs", password, flows={"name": {"any_": ["saepipe-rerun"]}}, flow_runs=done)
+        )
+        assert records(api, "flow_runs", password, flow_runs=done, sort="START_TIME_ASC")[0]["auto_scheduled"]
+        assert len(records(api, "artifacts", password)) >= 2
+        assert records(api, "logs", password)
 
         service.terminate()
         assert service.wait(120) == 0
@@ -52,7 +65,7 @@ def test_a_schedule_fires_an_analyst_reruns_and_no_household_shows(config, tmp_p
     assert set(table_of(rerun)["poverty_line"]) == {None, "5000"}
     assert len(files_with_marks(config.parent)) == 2  # the survey and the census
     assert not files_with_marks(home)
-    assert not any(mark in log.read_text() for mark in MARKS)
+    assert not any(mark in log.read_text() for mark in (*MARKS, password))
     assert not list(temporary.glob("saepipe-*"))
 
 
@@ -108,3 +121,39 @@ def test_services_do_not_take_each_others_names(using_prefect, tmp_path):
         client.pause_deployment(first[1])
     assert register(south) == second
     assert register(south, is_chosen=True)[0] == "twin"
+
+
+def test_a_dead_services_runs_wait_only_for_the_same_settings(using_prefect, tmp_path):
+    from prefect import get_client
+    from prefect.runner import Runner
+    from prefect.states import Scheduled
+
+    from saepipe.flows.deployments import Service, _register
+
+    def start(*changes):
+        _register(Service("phoenix", True, tmp_path / "run.toml", list(changes), tmp_path, None, {}), Runner())
+
+    start("estimate.poverty_line=150")
+    with get_client(sync_client=True) as client:
+        deployment = client.read_deployment_by_name("saepipe-production/phoenix")
+        overdue = Scheduled(scheduled_time=datetime.now(UTC) - timedelta(hours=1))
+        run = client.create_flow_run_from_deployment(deployment.id, state=overdue)
+        start("estimate.poverty_line=150")
+        assert client.read_flow_run(run.id).state.is_scheduled()
+        start("estimate.poverty_line=250")
+        assert client.read_flow_run(run.id).state.is_cancelled()
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no modes")
+def test_the_password_lasts_until_others_could_read_it_and_the_users_own_wins(tmp_path):
+    from prefect.settings import PREFECT_API_AUTH_STRING, PREFECT_SERVER_API_AUTH_STRING, temporary_settings
+
+    from saepipe.flows.server import _password
+
+    with temporary_settings({PREFECT_API_AUTH_STRING: ""}):
+        password, file = _password(tmp_path)
+        assert _password(tmp_path) == (password, file)
+        file.chmod(0o644)
+        assert _password(tmp_path)[0] != password
+        with temporary_settings({PREFECT_SERVER_API_AUTH_STRING: "office:chosen"}):
+            assert _password(tmp_path) == ("office:chosen", None)
