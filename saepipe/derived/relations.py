@@ -1,0 +1,158 @@
+"""What is true of the indicators of any population, as bounds on one indicator given the others.
+
+With rates `H`, gaps `G` and severities `S` at lines `a < b`:
+
+    H >= G >= S, and each rises with the line
+    mean >= a (1 - G)
+    (b - a) H_a <= b G_b - a G_a <= (b - a) H_b
+    G^2 <= H S
+
+Quantiles rise with their share, and the Watts index is at least the gap.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import permutations
+
+import numpy as np
+
+from saepipe.catalogue.indicators import FGT0, FGT1, FGT2, MEAN, WATTS, IndicatorKind, Unit
+from saepipe.estimates.values import GroupEstimates
+from saepipe.indicators.definitions import Indicator, Indicators
+from saepipe.inputs import Floats
+
+Columns = Mapping[Indicator, Floats]  # values by group, with NaN where they are not known
+Interval = tuple[Floats, Floats]
+_POWERS = (FGT0, FGT1, FGT2)
+_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True)
+class Inequality:
+    """`sum(coefficient * value) >= least`."""
+
+    terms: Mapping[Indicator, float]
+    least: float = 0.0
+    needs_no_debts: bool = False  # negative incomes can break it
+
+    @property
+    def is_simple(self) -> bool:
+        return len(self.terms) <= 2
+
+    def is_broken(self, values: Columns) -> bool:
+        total = sum(coefficient * values.get(one, np.nan) for one, coefficient in self.terms.items())
+        return bool(np.any(total < self.least - _TOLERANCE))
+
+
+@dataclass(frozen=True)
+class Relations:
+    order: tuple[Indicator, ...]  # in which the indicators give way: rates first, from the lowest line
+    inequalities: Mapping[Indicator, Sequence[Inequality]]  # those that each is part of
+    lines: Mapping[str | None, float]  # the amounts of those that are not columns
+
+    @classmethod
+    def of(cls, indicators: Indicators, direct: Columns) -> "Relations":
+        """Without those that the `direct` estimates break, as they may with negative incomes."""
+        chosen = indicators.chosen
+        lines: dict[str | None, float] = {
+            one.line: float(one.line) for one in chosen if one.line and one.line not in indicators.lines
+        }
+        found = [one for one in _inequalities(chosen, lines) if not (one.needs_no_debts and one.is_broken(direct))]
+
+        def rank(one: Indicator) -> tuple[int, float]:
+            return _POWERS.index(one.kind) if one.kind in _POWERS else 3, lines.get(one.line, sum(one.kind.cuts))
+
+        by_member = {member: [one for one in found if member in one.terms] for member in chosen}
+        return cls(tuple(sorted(chosen, key=rank)), by_member, lines)
+
+    def bounds(self, indicator: Indicator, known: Columns, count: int) -> list[Interval]:
+        """For `count` groups: from every relation, from the simple ones, and from none. Each lies within the next."""
+        own = self.inequalities[indicator]
+        lowest, highest = indicator.kind.wider_bounds
+        found = [(np.full(count, lowest), np.full(count, highest))]
+        for tier in (
+            [_solved(one, indicator, known) for one in own if len(one.terms) == 1],
+            [_solved(one, indicator, known) for one in own if len(one.terms) == 2],
+            [*(_solved(one, indicator, known) for one in own if not one.is_simple), _by_depth(indicator, known)],
+        ):
+            low, high = found[0]
+            for floor, ceiling in tier:
+                low, high = np.fmax(low, floor), np.fmin(high, ceiling)
+            low = np.minimum(low, found[0][1])
+            found.insert(0, (low, np.maximum(high, low)))
+        return found[:3]
+
+    def imposed(self, values: Columns) -> dict[Indicator, Floats]:
+        """Estimates from separate models, moved as far as the relations need.
+
+        Rates at several lines are sorted, and so are quantiles, which never adds to their error (Chernozhukov,
+        Fernández-Val and Galichon 2009). The others give way to the rates, which samples measure best.
+        """
+        values, order = dict(values), [one for one in self.order if one in values]
+        rates = [one for one in order if one.kind is FGT0 and one.line in self.lines]
+        for series in filter(None, (rates, [one for one in order if one.kind.is_quantile])):
+            given = np.array([values[one] for one in series])
+            values |= zip(series, np.where(np.isnan(given).any(axis=0), given, np.sort(given, axis=0)), strict=True)
+        known: dict[Indicator, Floats] = {}
+        for one in order:
+            known[one] = np.clip(values[one], *self.bounds(one, known, len(values[one]))[0])
+        return known
+
+    def with_possible_limits(self, values: GroupEstimates) -> GroupEstimates:
+        """No interval includes values that another's rules out, as a mean below what the highest gap allows."""
+        if values.lower is None or values.upper is None:
+            return values
+        lower, upper = np.minimum(values.lower, values.estimate), np.maximum(values.upper, values.estimate)
+        place = {one: values.indicators.index(one) for one in self.order if one in values.indicators}
+        for one, column in place.items():
+            for inequality in (found for found in self.inequalities[one] if len(found.terms) == 2):
+                most = {
+                    other: (upper if coefficient > 0 else lower)[:, place[other]]
+                    for other, coefficient in inequality.terms.items()
+                    if other in place
+                }
+                (floor, ceiling), estimate = _solved(inequality, one, most), values.estimate[:, column]
+                lower[:, column] = np.where(floor > lower[:, column], np.minimum(floor, estimate), lower[:, column])
+                upper[:, column] = np.where(ceiling < upper[:, column], np.maximum(ceiling, estimate), upper[:, column])
+        return replace(values, lower=lower, upper=upper)
+
+
+def _solved(inequality: Inequality, indicator: Indicator, known: Columns) -> tuple[Floats | float, Floats | float]:
+    """The floor and the ceiling that it sets. NaN is none."""
+    others = (size * known.get(one, np.nan) for one, size in inequality.terms.items() if one != indicator)
+    bound = (inequality.least - sum(others)) / inequality.terms[indicator]
+    return (bound, np.nan) if inequality.terms[indicator] > 0 else (np.nan, bound)
+
+
+def _by_depth(indicator: Indicator, known: Columns) -> tuple[Floats | float, Floats | float]:
+    """The severity is least if all the poor are equally poor."""
+    at_line = {one.kind: values for one, values in known.items() if one.line == indicator.line}
+    if indicator.kind is not FGT2 or FGT0 not in at_line or FGT1 not in at_line:
+        return np.nan, np.nan
+    return at_line[FGT1] ** 2 / np.where(at_line[FGT0] > 0, at_line[FGT0], np.inf), np.nan
+
+
+def _inequalities(chosen: Sequence[Indicator], lines: Mapping[str | None, float]) -> Iterator[Inequality]:
+    at = {(one.kind, one.line): one for one in chosen}
+    for one in chosen:
+        if one.kind.is_shortfall and one.kind.unit is Unit.SHARE:
+            yield Inequality({one: -1}, -1, needs_no_debts=True)
+    for large, small in permutations(chosen, 2):
+        a, b = lines.get(small.line, np.nan), lines.get(large.line, np.nan)
+        if (a < b or small.line == large.line) and _is_at_least(large.kind, small.kind):
+            yield Inequality({large: 1, small: -1}, needs_no_debts=small.kind.is_shortfall)
+        if large.kind is MEAN and small.kind in (FGT0, FGT1) and a > 0:
+            yield Inequality({large: 1 / a, small: 1}, 1, needs_no_debts=small.kind is FGT0)
+        is_next = a < b and not any(a < line < b for line in lines.values())
+        if is_next and large.kind is small.kind is FGT1 and (FGT0, small.line) in at:
+            yield Inequality({large: 1, small: -a / b, at[FGT0, small.line]: a / b - 1})
+            yield Inequality({large: -1, small: a / b, at[FGT0, large.line]: 1 - a / b})
+
+
+def _is_at_least(large: IndicatorKind, small: IndicatorKind) -> bool:
+    """At the same line, or at a higher one."""
+    if large.is_quantile and small.is_quantile:
+        return large.cuts > small.cuts
+    if large is WATTS:
+        return small in (WATTS, FGT1, FGT2)
+    return large in _POWERS and small in _POWERS and _POWERS.index(large) <= _POWERS.index(small)
