@@ -74,7 +74,7 @@ def in_estimate(estimate: EstimateSection) -> Iterator[str]:
 def in_publish(publish: Publish) -> Iterator[str]:
     if publish.caution_cv > publish.suppress_cv:
         yield "publish.caution_cv cannot be above publish.suppress_cv."
-    if publish.ok_se is not None and publish.ok_se >= 0.5:
+    if publish.ok_se >= 0.5:
         yield "publish.ok_se is a share, not a percentage, and must be below 0.5. For 3 points, write 0.03."
     codes = [code.value for code in Code]
     for gate in publish.gates or ():

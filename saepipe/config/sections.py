@@ -262,7 +262,7 @@ class Publish(Section):
     min_clusters: int = Field(default=3, ge=0)
     gates: Columns | None = None
     accept: Columns = ()
-    ok_se: float | None = Field(default=None, gt=0)
+    ok_se: float = Field(default=0.03, ge=0)
 
     @property
     def stopping(self) -> frozenset[str]:

@@ -35,10 +35,6 @@ class Inequality:
     least: float = 0.0
     needs_no_debts: bool = False  # negative incomes can break it
 
-    @property
-    def is_simple(self) -> bool:
-        return len(self.terms) <= 2
-
     def is_broken(self, values: Columns) -> bool:
         total = sum(coefficient * values.get(one, np.nan) for one, coefficient in self.terms.items())
         return bool(np.any(total < self.least - _TOLERANCE))
@@ -65,15 +61,20 @@ class Relations:
         by_member = {member: [one for one in found if member in one.terms] for member in chosen}
         return cls(tuple(sorted(chosen, key=rank)), by_member, lines)
 
+    def contradiction(self, values: Columns) -> tuple[Indicator, ...]:
+        """Two indicators whose `values` cannot both be true, if there are any."""
+        found = (one for own in self.inequalities.values() for one in own if len(one.terms) == 2)
+        return next((tuple(one.terms) for one in found if one.is_broken(values)), ())
+
     def bounds(self, indicator: Indicator, known: Columns, count: int) -> list[Interval]:
-        """For `count` groups: from every relation, from the simple ones, and from none. Each lies within the next."""
+        """For `count` groups: from all relations, from those of two indicators, and its own. They are nested."""
         own = self.inequalities[indicator]
         lowest, highest = indicator.kind.wider_bounds
         found = [(np.full(count, lowest), np.full(count, highest))]
         for tier in (
             [_solved(one, indicator, known) for one in own if len(one.terms) == 1],
             [_solved(one, indicator, known) for one in own if len(one.terms) == 2],
-            [*(_solved(one, indicator, known) for one in own if not one.is_simple), _by_depth(indicator, known)],
+            [*(_solved(one, indicator, known) for one in own if len(one.terms) > 2), _by_depth(indicator, known)],
         ):
             low, high = found[0]
             for floor, ceiling in tier:

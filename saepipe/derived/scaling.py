@@ -1,67 +1,167 @@
-"""Ratio benchmarking: area values are scaled until each region's mean equals its target."""
+"""Ratio benchmarking: area values are scaled until each region's mean equals its target.
+
+With `e` the model's errors, `t` a target's error, and `S` a group's share of a region's value, a group's error is
+
+    (e - sum S e_region) + sum S t
+
+So a region has just its target's error, however far the model was from it.
+"""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from statistics import NormalDist
 
 import numpy as np
+from scipy import sparse
 
-from saepipe.catalogue.indicators import Unit
-from saepipe.indicators.definitions import Indicator, Indicators
+from saepipe.derived.relations import Interval, Relations
+from saepipe.estimates.values import GroupEstimates, kept, mean_and_variance
+from saepipe.indicators.definitions import Indicator
 from saepipe.indicators.groups import Groups, Parts
 from saepipe.inputs import Floats, Integers
-from saepipe.models.batches import GroupSums
+
+_LARGEST_LOG_FACTOR, _HALVINGS = 40.0, 60
+_MET = 1e-12  # relative
 
 
-def are_rates(indicators: Sequence[Indicator]) -> np.ndarray:
-    """(indicators, 1)."""
-    return np.array([indicator.kind.unit is Unit.SHARE for indicator in indicators], bool)[:, None]
+@dataclass(frozen=True)
+class Targets:
+    values: Floats  # (regions, indicators); NaN where there is none
+    # (3, regions, indicators): the standard error, and the lengths of the interval below and above the value
+    spreads: Floats
+    is_from_survey: bool  # the model's own, so that its error includes the model's
+
+
+def spreads_of(values: GroupEstimates) -> Floats:
+    """(3, groups, indicators), as in `Targets`."""
+    assert values.mse is not None and values.lower is not None and values.upper is not None
+    return np.maximum([np.sqrt(values.mse), values.estimate - values.lower, values.upper - values.estimate], 0)
+
+
+def normal_spreads(se: Floats, confidence: float) -> Floats:
+    margin = NormalDist().inv_cdf((1 + confidence) / 2) * se
+    return np.stack([se, margin, margin])
 
 
 class Scaling:
     """The regions are the groups of `level`, which contains whole areas."""
 
-    def __init__(self, level: str, groups: Groups, indicators: Indicators) -> None:
+    def __init__(self, level: str, groups: Groups, relations: Relations, seed: np.random.SeedSequence) -> None:
         place = [one.name for one in groups.levels].index(level)
         self.regions, self.span = groups.levels[place], groups.span(place)
-        self.parts = Parts.of(groups)
+        self.parts, self._relations, self._seed = Parts.of(groups), relations, seed
         self._n_groups, self._n_areas = len(groups), len(groups.levels[0].codes)
         self._area_region = np.zeros(self._n_areas, int)
         self._area_region[groups.levels[0].of_cell] = self.regions.of_cell
-        self._additive = indicators.additive
 
-    def adjust(
-        self, values: Floats, people: Floats, targets: Floats, indicators: Sequence[Indicator] | None = None
+    def _held(self, plain: GroupEstimates, parts: Floats, people: Floats, targets: Targets) -> GroupEstimates:
+        """`plain` benchmarked, from its estimates for the `parts` (parts, indicators) and their people."""
+        by_part = self._adjusted(plain.indicators, np.where(people[:, None] > 0, parts, 0), people, targets.values)
+        group_people = np.bincount(self.parts.whole, people, self._n_groups)
+        group_people = np.where(group_people > 0, group_people, np.nan)
+        shares = by_part * (people / group_people[self.parts.whole])[:, None]
+        estimate = np.column_stack([np.bincount(self.parts.whole, one, self._n_groups) for one in shares.T])
+        estimate[np.isnan(group_people)] = np.nan
+
+        has_target = np.isfinite(targets.values) & (estimate[self.span] > 0)
+        overlap = self._by_region(people).tocoo()
+        is_whole = np.isclose(overlap.data, group_people[self.span][overlap.col], rtol=1e-9, atol=0)
+        is_free = (overlap.data > 0)[:, None] & ~(is_whole[:, None] & has_target[overlap.col])
+        is_given = np.column_stack([np.bincount(overlap.row, one, self._n_groups) == 0 for one in is_free.T])
+        values = replace(plain, method=plain.method.benchmarked, estimate=estimate, is_given=is_given)
+        if plain.mse is None:
+            return values
+        slopes = shares / np.where(has_target, estimate[self.span], np.inf)[self._area_region[self.parts.area]]
+        return self._with_errors(values, plain, slopes, targets)
+
+    def _by_region(self, of_parts: Floats) -> sparse.csr_array:
+        """(groups, regions) sums."""
+        places = self.parts.whole, self._area_region[self.parts.area]
+        return sparse.csr_array((np.nan_to_num(of_parts), places), (self._n_groups, len(self.regions.codes)))
+
+    def _adjusted(self, indicators: Sequence[Indicator], values: Floats, people: Floats, targets: Floats) -> Floats:
+        """An area's parts follow the area, so that every level still adds up to the same total."""
+        areas, levels = slice(self._n_areas), self.parts.groups
+        by_area = self._rescaled(indicators, values[areas], people[areas], self._area_region, targets)
+        spans = (levels.span(level) for level in range(1, len(levels.levels)))
+        others = (self._rescaled(indicators, values[s], people[s], self.parts.area[s], by_area) for s in spans)
+        return np.concatenate([by_area, *others])
+
+    def _rescaled(
+        self, indicators: Sequence[Indicator], values: Floats, people: Floats, region: Integers, targets: Floats
     ) -> Floats:
-        """The groups' benchmarked values, from the parts' `values` (parts, indicators, B) and `people`.
+        """One indicator at a time, within the bounds that the earlier ones set. Values with no target give way last."""
+        known: dict[Indicator, Floats] = {}
+        order = [(one, indicators.index(one)) for one in self._relations.order if one in indicators]
+        for one, place in order:
+            bounds = self._relations.bounds(one, known, len(values))
+            known[one] = _to_targets(values[:, place], people, region, targets[:, place], bounds)
+        for one, place in order:
+            if (is_lacking := np.isnan(known[one])).any():
+                bounded = np.clip(values[:, place], *self._relations.bounds(one, known, len(values))[1])
+                known[one] = np.where(is_lacking, bounded, known[one])
+        return np.column_stack([known[one] for one in indicators])
 
-        `targets` is (B, indicators, regions). An area's parts follow the area, so that every level still adds
-        up to the same total. The `indicators` are by default all the additive ones.
+    def _with_errors(
+        self, values: GroupEstimates, plain: GroupEstimates, slopes: Floats, targets: Targets
+    ) -> GroupEstimates:
+        """`slopes` (parts, indicators) add up to `S`. Each side of an interval is combined as the standard error is.
+
+        A target from the survey has the model's own error, and an independent rest: a best predictor's error is
+        uncorrelated with its distance from the direct estimate.
         """
-        is_rate = are_rates(self._additive if indicators is None else indicators)
-        values, areas = np.where(people > 0, values, 0), slice(self._n_areas)
-        by_area = _rescale(values[areas], people[areas], self._area_region, targets.T, is_rate)
-        levels = [self.parts.groups.span(level) for level in range(len(self.parts.groups.levels))]
-        by_part = np.concatenate([_rescale(values[s], people[s], self.parts.area[s], by_area, is_rate) for s in levels])
-        group_people = _sums(people, self.parts.whole, self._n_groups)
-        return _sums(by_part * people, self.parts.whole, self._n_groups) / np.where(
-            group_people > 0, group_people, np.nan
-        )
-
-
-def _rescale(values: Floats, people: Floats, region: Integers, targets: Floats, is_rate: np.ndarray) -> Floats:
-    """One factor for each region. A rate that would pass 1 stops there, and the others make up the rest."""
-    ceiling = np.where(is_rate, np.maximum(values, 1), np.inf)
-    wanted = targets * _sums(people, region, len(targets))
-    is_held = np.zeros((len(values), *np.broadcast_shapes(values.shape[1:], targets.shape[1:])), bool)
-    while True:
-        held = _sums(np.where(is_held, ceiling, 0) * people, region, len(targets))
-        free = _sums(np.where(is_held, 0, values) * people, region, len(targets))
+        assert plain.draws is not None and values.is_given is not None
+        own, draws = spreads_of(plain), np.empty_like(plain.draws)
+        of_regions, of_targets = np.nan_to_num(own[:, self.span]), np.nan_to_num(targets.spreads)
         with np.errstate(divide="ignore", invalid="ignore"):
-            factor = (wanted - held) / free
-        scaled = np.where(is_held, ceiling, values * np.where(np.isfinite(factor) & (factor > 0), factor, 1)[region])
-        if not (scaled > ceiling).any():
-            return scaled
-        is_held |= scaled > ceiling
+            common = np.fmin(of_targets[0] / of_regions[0], 1) * targets.is_from_survey
+            # Errors grow with a factor above 1. One below it shows a faulty model, and is no gain in precision.
+            growth = np.where(values.is_given, 0, np.fmax(values.estimate / plain.estimate, 1))
+        rest = np.maximum(of_targets**2 - (common * of_regions) ** 2, 0)
+        normal = np.random.default_rng(self._seed).standard_normal((len(common), draws.shape[2]))
+        spreads = np.empty_like(own)
+        for place in range(len(values.indicators)):
+            s, errors = self._by_region(slopes[:, place]), plain.estimate[:, place, None] - plain.draws[:, place]
+            regional = np.nan_to_num(errors[self.span])
+            within = growth[:, place, None] * (errors - s @ regional)
+            modelled = within + s @ (common[:, place, None] * regional)
+            before, after = (mean_and_variance(one**2)[0] for one in (errors, modelled))
+            is_certain = ~(before > 0)  # as in an area that was observed in full
+            ratio = np.where(is_certain, 0, after / np.where(is_certain, 1, before))
+            passed_on = (s.power(2) @ rest[:, :, place].T).T
+            spreads[:, :, place] = np.sqrt(own[:, :, place] ** 2 * ratio + passed_on)
+            noise = s @ (np.sqrt(rest[0, :, place, None]) * normal)
+            draws[:, place] = values.estimate[:, place, None] - modelled - noise
+        lower, upper = values.estimate - spreads[1], values.estimate + spreads[2]
+        return replace(values, mse=spreads[0] ** 2, lower=lower, upper=upper, draws=kept(draws))
 
 
-def _sums(values: Floats, labels: Integers, count: int) -> Floats:
-    return GroupSums(labels, count)(values.T).T
+def _to_targets(
+    values: Floats, people: Floats, region: Integers, targets: Floats, bounds: Sequence[Interval]
+) -> Floats:
+    """One factor for each region; NaN without a target.
+
+    A value stops at its bound, and the others make up the rest. The first of the `bounds` that allows the target holds.
+    """
+    wanted = targets * np.bincount(region, people, len(targets))
+
+    def totals(of: Floats) -> Floats:
+        return np.bincount(region, of * people, len(targets))
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        factor = wanted / totals(values)
+    scaled = values * np.where(np.isfinite(factor) & (factor > 0), factor, 1)[region]
+    found, is_open = scaled, np.isfinite(targets)
+    for low, high in bounds:
+        is_open &= np.bincount(region, (scaled < low) | (scaled > high), len(targets)) > 0
+        if not is_open.any():
+            break
+        log_factor = np.zeros(len(targets))
+        for step in _LARGEST_LOG_FACTOR / 2 ** np.arange(1.0, _HALVINGS):
+            log_factor += np.where(
+                totals(np.clip(scaled * np.exp(log_factor)[region], low, high)) < wanted, step, -step
+            )
+        bounded = np.clip(scaled * np.exp(log_factor)[region], low, high)
+        is_met = is_open & (np.abs(totals(bounded) - wanted) <= _MET * np.abs(wanted))
+        found, is_open = np.where(is_met[region], bounded, found), is_open & ~is_met
+    return np.where(np.isfinite(targets)[region], found, np.nan)

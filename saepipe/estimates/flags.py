@@ -31,14 +31,13 @@ def grades(
 ) -> np.ndarray:
     """(groups, indicators) places in `FLAGS`, before any withholding. The `values` are those that the table shows."""
     grade = np.full(values.estimate.shape, FLAGS.index(CAUTION))
-    is_exact = np.array(False)
+    # No error is precision only where a model had nothing left to predict, or a target fixes the value.
+    is_known = is_enumerated[:, None] | (False if values.is_given is None else values.is_given)
+    is_known &= not values.method.is_direct
     if values.mse is not None:
         grade, has_no_error = _by_precision(values, people, publish, NormalDist().inv_cdf((1 + confidence) / 2))
-        # No error is precision only where a model had nothing left to predict, or an official target fixes the value.
-        is_known = is_enumerated[:, None] | (False if values.is_given is None else values.is_given)
-        is_exact = has_no_error & is_known & (not values.method.is_direct)
-        grade = np.where(is_exact, FLAGS.index(OK), np.where(has_no_error, FLAGS.index(SUPPRESS), grade))
-    is_doubted = values.understates_errors & ~is_exact
+        grade = np.where(has_no_error, np.where(is_known, FLAGS.index(OK), FLAGS.index(SUPPRESS)), grade)
+    is_doubted = values.understates_errors & ~is_known
     is_unusable = ~np.isfinite(values.estimate)
     if values.clusters is not None:
         is_unusable |= (values.clusters < publish.min_clusters)[:, None]

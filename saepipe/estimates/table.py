@@ -1,16 +1,15 @@
-"""The long table of estimates, and its publication flags."""
+"""The long table of estimates."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
-from saepipe.catalogue.indicators import INDICATORS, SHARE, Unit
 from saepipe.catalogue.methods import ROW_METHODS
-from saepipe.config.sections import Publish
-from saepipe.estimates.columns import IS_DIRECT, TYPES, VALUES
+from saepipe.estimates.columns import TYPES, VALUES
 from saepipe.estimates.disclosure import AnyDisclosure
+from saepipe.estimates.flags import CAUTION, FLAGS, SUPPRESS, grades
 from saepipe.estimates.linked import LinkedDisclosure
 from saepipe.estimates.values import GroupEstimates
 from saepipe.indicators.definitions import Indicators
@@ -46,13 +45,17 @@ def long_table(
     indicators: Indicators,
     sizes: GroupSizes,
     disclosure: AnyDisclosure,
+    confidence: float,
     period: str | None = None,
     linked: LinkedDisclosure | None = None,
 ) -> pl.DataFrame:
     """Sorted by group, indicator and method."""
     withheld = _withheld(estimates, disclosure, linked)
     shown = map(linked.widened, estimates) if linked else estimates
-    blocks = [_columns(one, hidden, indicators, sizes, disclosure) for one, hidden in zip(shown, withheld, strict=True)]
+    blocks = [
+        _columns(one, hidden, indicators, sizes, disclosure, confidence)
+        for one, hidden in zip(shown, withheld, strict=True)
+    ]
     columns = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
     order = np.lexsort((columns["method"], columns["indicator"], columns["group"]))
     columns = {name: values[order] for name, values in columns.items()}
@@ -65,22 +68,11 @@ def long_table(
             "n_survey": _finite(sizes.survey_rows[group]),
             "n_census": _finite(sizes.census_rows[group]),
             "population": _finite(sizes.people[group]),
+            "flag": pl.Series(FLAGS).gather(columns["grade"]),
             "withheld": columns["withheld"],
         }
     ).with_columns(period=pl.lit(period))
-    flag = _flag(
-        pl.Series(columns["has_mse"]),
-        pl.Series(disclosure.is_enumerated[group] | columns["is_given"]),
-        disclosure.publish,
-    )
-    flag = (
-        pl.when(pl.lit(pl.Series(columns["clusters"] < disclosure.publish.min_clusters)))
-        .then(pl.lit("suppress"))
-        .when(pl.lit(pl.Series(columns["is_distorted"])) & (flag == "ok"))
-        .then(pl.lit("caution"))
-        .otherwise(flag)
-    )
-    return table.with_columns(flag=flag).select(pl.col(name).cast(kind) for name, kind in TYPES.items())
+    return table.select(pl.col(name).cast(kind) for name, kind in TYPES.items())
 
 
 def _withheld(
@@ -108,7 +100,12 @@ def _finite(values: Floats) -> pl.Series:
 
 
 def _columns(
-    values: GroupEstimates, withheld: np.ndarray, indicators: Indicators, sizes: GroupSizes, disclosure: AnyDisclosure
+    values: GroupEstimates,
+    withheld: np.ndarray,
+    indicators: Indicators,
+    sizes: GroupSizes,
+    disclosure: AnyDisclosure,
+    confidence: float,
 ) -> dict[str, np.ndarray]:
     shape = values.estimate.shape
     lowest, highest = values.bounds
@@ -119,21 +116,22 @@ def _columns(
     )
     with np.errstate(divide="ignore", invalid="ignore"):
         cv = np.sqrt(mse) / np.abs(estimate)
+    # A very skewed posterior can have its mean beyond a limit.
+    lower, upper = np.clip([np.minimum(lower, estimate), np.maximum(upper, estimate)], lowest, highest)
+    shown = replace(values, estimate=estimate, lower=lower, upper=upper)
+    grade = grades(shown, sizes.people, disclosure.is_enumerated, disclosure.publish, confidence)
+    grade = np.maximum(grade, FLAGS.index(CAUTION) * _is_distorted(values, sizes, disclosure.is_enumerated))
     columns = {
         "group": np.arange(shape[0])[:, None],
         "indicator": np.array([indicators.listed.index(one) for one in values.indicators], int),
         "method": np.array(list(ROW_METHODS).index(values.method.name)),
-        "has_mse": np.array(values.mse is not None),
-        "is_given": np.array(False) if values.is_given is None else values.is_given,
         "withheld": withheld,
-        "clusters": np.array(np.nan) if values.clusters is None else values.clusters[:, None],
-        "is_distorted": _is_distorted(values, sizes, disclosure.is_enumerated),
+        "grade": np.where(withheld, FLAGS.index(SUPPRESS), grade),
         "estimate": estimate,
         "mse": mse,
         "cv": cv,
-        # A very skewed posterior can have its mean beyond a limit.
-        "lower": np.clip(np.minimum(lower, estimate), lowest, highest),
-        "upper": np.clip(np.maximum(upper, estimate), lowest, highest),
+        "lower": lower,
+        "upper": upper,
     }
     rows = slice(None) if values.has_row is None else values.has_row
     return {name: np.broadcast_to(column, shape)[rows].ravel() for name, column in columns.items()}
@@ -146,34 +144,3 @@ def _is_distorted(values: GroupEstimates, sizes: GroupSizes, is_enumerated: np.n
     if not values.method.is_direct:
         is_tied = is_tied[-1] | (is_tied & is_enumerated)
     return is_tied[:, None] & np.array([indicator.kind.compares_fifths for indicator in values.indicators], bool)
-
-
-def _flag(has_mse: pl.Series, is_enumerated: pl.Series, publish: Publish) -> pl.Expr:
-    """A variance of zero is precision only where the model had nothing left to predict."""
-    cv, has_no_variance = pl.col("cv"), pl.col("mse") == 0
-    is_exact = has_no_variance & pl.lit(is_enumerated) & ~IS_DIRECT
-    return (
-        pl.when(pl.col("withheld") | pl.col("estimate").is_null())
-        .then(pl.lit("suppress"))
-        .when(~pl.lit(has_mse))
-        .then(pl.lit("caution"))
-        .when(is_exact | _is_precise_rate(publish))
-        .then(pl.lit("ok"))
-        .when(cv.is_null() | has_no_variance | (cv > publish.suppress_cv))
-        .then(pl.lit("suppress"))
-        .when(cv > publish.caution_cv)
-        .then(pl.lit("caution"))
-        .otherwise(pl.lit("ok"))
-    )
-
-
-def _is_precise_rate(publish: Publish) -> pl.Expr:
-    """A low rate has a high CV however well it is known, so `ok_se` judges it by its standard error."""
-    if publish.ok_se is None:
-        return pl.lit(False)
-    is_rate = pl.col("indicator").is_in(
-        [kind.name for kind in (*INDICATORS.values(), SHARE) if kind.unit is Unit.SHARE]
-    )
-    is_count = pl.col("indicator").is_in([name for name, kind in INDICATORS.items() if kind.rate])
-    error = pl.col("mse").sqrt() / pl.when(is_count).then("population").otherwise(1)
-    return (is_rate | is_count) & (error > 0) & (error <= publish.ok_se)

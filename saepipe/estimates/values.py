@@ -37,7 +37,9 @@ class GroupEstimates:
     draws: Floats | None = None
     allows_negative_incomes: bool = False  # which of the indicators' bounds hold
     clusters: Floats | None = None  # (groups,) behind a direct estimate; NaN where it is not known
-    is_given: np.ndarray | None = None  # official targets alone fix the value, so an MSE of zero is no accident
+    effective_clusters: Floats | None = None  # likewise: how many of equal weight they are worth
+    is_given: np.ndarray | None = None  # targets alone fix the value, so an MSE of zero is no accident
+    understates_errors: bool = False  # the fit takes an area variance of zero for the truth
 
     @classmethod
     def from_draws(

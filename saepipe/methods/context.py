@@ -10,13 +10,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from saepipe.config import Settings
-from saepipe.derived.benchmark import DirectBenchmark, PublishedBenchmark, SurveyBenchmark
+from saepipe.derived.benchmark import DirectBenchmark
 from saepipe.derived.official import OfficialBenchmark
 from saepipe.execution.executor import Executor
 from saepipe.indicators.definitions import Indicators, choose_indicators, published_indicators
 from saepipe.indicators.groups import Groups
 from saepipe.inputs import Floats, Inputs, Population, Sample
-from saepipe.methods import disclosure
 from saepipe.methods.nested_error.engine.engine import Engine
 from saepipe.models.direct import people_weights
 
@@ -47,7 +46,7 @@ class Context:
     settings: Settings
     inputs: Inputs
     executor: Executor
-    official_benchmark: OfficialBenchmark | None = None  # with `[targets]`
+    benchmark: DirectBenchmark | OfficialBenchmark | None = None
     place: int = 0  # among the periods
     siblings: Sequence["Context"] = field(default=(), repr=False, compare=False)  # of all periods, if there are several
     _shared: dict[Callable[..., Any], Any] = field(default_factory=dict)
@@ -111,26 +110,6 @@ class Context:
         if (published := self.inputs.published) is None:
             return self.groups.survey_rows(self.survey).astype(float)
         return np.full(len(self.groups), np.nan) if published.rows is None else self.groups.totals(published.rows)
-
-    @property
-    def benchmark(self) -> DirectBenchmark | OfficialBenchmark | None:
-        return self.official_benchmark or self._published_benchmark or self.survey_benchmark
-
-    @cached_property
-    def _published_benchmark(self) -> PublishedBenchmark | None:
-        level, published = self.settings.estimate.benchmark, self.inputs.published
-        if level is None or published is None:
-            return None
-        withheld = self.once(disclosure.decide).direct(self.indicators.additive)[self.groups.span(0), 0]
-        return PublishedBenchmark(level, np.where(withheld, np.nan, published.estimate), self.groups, self.indicators)
-
-    @cached_property
-    def survey_benchmark(self) -> SurveyBenchmark | None:
-        level = self.settings.estimate.benchmark
-        if level is None or self.inputs.targets or not self.inputs.has_survey:
-            return None
-        withheld = self.once(disclosure.decide).direct(self.indicators.additive)
-        return SurveyBenchmark(level, self.survey, self.groups, self.indicators, withheld, self.inputs.model_rows)
 
     @cached_property
     def groups_and_parts(self) -> Groups:

@@ -1,6 +1,7 @@
 """Direct estimates for every level, from the survey alone."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -90,9 +91,8 @@ def _with_interval(
     if has_long_tail(context.survey):
         means = [place for place, indicator in enumerate(indicators) if indicator.kind is MEAN]
         upper[:, means] = upper_on_log_scale(estimate[:, means], upper[:, means])
-    return GroupEstimates(
-        DIRECT, indicators, estimate, variance, lower, upper, has_row, None, has_negative, design.clusters
-    )
+    values = GroupEstimates(DIRECT, indicators, estimate, variance, lower, upper, has_row, None, has_negative)
+    return replace(values, clusters=design.clusters, effective_clusters=design.effective_clusters)
 
 
 def domain_design(context: Context) -> DomainDesign:

@@ -13,7 +13,6 @@ from saepipe.census.profile import CensusProfile
 from saepipe.config import Settings
 from saepipe.derived import undefined
 from saepipe.derived.counts import with_counts
-from saepipe.derived.official import OfficialBenchmark
 from saepipe.errors import in_period
 from saepipe.estimates import table
 from saepipe.estimates.disclosure import Disclosure
@@ -24,8 +23,8 @@ from saepipe.indicators.definitions import choose_indicators
 from saepipe.indicators.groups import Groups
 from saepipe.indicators.truth import population_values
 from saepipe.inputs import TOTAL, Floats, Inputs, Population, Sample
-from saepipe.methods import direct, methods_of
-from saepipe.methods.context import Context, Purpose
+from saepipe.methods import benchmarking, direct, methods_of
+from saepipe.methods.context import Context
 from saepipe.methods.disclosure import decide
 from saepipe.methods.nested_error import model as nested_error
 from saepipe.methods.nested_error.misfit import misfit_table
@@ -63,16 +62,8 @@ def fit(inputs: Inputs, settings: Settings, executor: Executor) -> list[Context]
         with in_period(context.inputs.period), executor.steady():
             _census(context)
             context.once(direct.additive_estimates)
-            context.official_benchmark = _official_benchmark(context)
+            context.benchmark = benchmarking.benchmark(context)
     return contexts
-
-
-def _official_benchmark(context: Context) -> OfficialBenchmark | None:
-    targets, level = context.inputs.targets, context.settings.estimate.benchmark
-    if targets is None or level is None:
-        return None
-    people, seed = context.once(group_people), context.seeds(Purpose.TARGETS)
-    return OfficialBenchmark(level, targets, context.groups, context.indicators, people, seed, context.inputs.period)
 
 
 def predict(context: Context) -> list[MethodResult]:
@@ -91,10 +82,16 @@ def summarise(context: Context, results: Sequence[MethodResult]) -> Estimation:
     census, sizes, linked = _census(context), _sizes(context), _linked(context)
 
     def as_table(values: Sequence[GroupEstimates]) -> pl.DataFrame:
-        period = context.inputs.period
-        return table.long_table(values, context.groups, indicators, sizes, context.once(decide), period, linked)
+        disclosure, confidence, period = (
+            context.once(decide),
+            context.settings.estimate.confidence,
+            context.inputs.period,
+        )
+        return table.long_table(values, context.groups, indicators, sizes, disclosure, confidence, period, linked)
 
     def completed(values: GroupEstimates) -> GroupEstimates:
+        if not values.method.is_direct:
+            values = context.once(benchmarking.relations).with_possible_limits(values)
         return with_counts(undefined.without_undefined(values, indicators), indicators, sizes.people)
 
     indicators = context.indicators

@@ -11,6 +11,7 @@ OLD_DEFAULTS: dict[int, dict[str, Any]] = {
         "model.shift": 0.0,
         "model.errors": "normal",
         "model.weighted": False,
+        "publish.ok_se": 0.0,
     },
 }
 _WITHDRAWN_CODES = {"hb-unweighted"}

@@ -8,13 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from saepipe.catalogue.methods import EB, MethodKind
-from saepipe.derived.benchmark import SurveyBenchmark, Targets
 from saepipe.estimates.values import kept, mean_and_variance
 from saepipe.inputs import Floats
 from saepipe.methods.context import Context, Purpose
 from saepipe.methods.nested_error import model as nested_error
-from saepipe.methods.nested_error.engine.engine import Means
 from saepipe.methods.nested_error.engine.fused import Stream
 from saepipe.models.batches import concatenate, slices, take
 from saepipe.models.eb import Estimator, Fit
@@ -32,7 +29,6 @@ class Replicates:
     truth: Parameters  # of each replicate's population
     refitted: Parameters | None  # for the closed forms
     inner: Parameters | None  # INNER_DRAWS vectors for each replicate
-    targets: Targets | None
 
 
 @dataclass(frozen=True)
@@ -49,7 +45,6 @@ class ReplicatePlan:
 
     estimator: Estimator
     fit: Fit
-    benchmark: SurveyBenchmark | None
     needs_closed_form: bool
     needs_draws: bool
     is_linked: bool
@@ -68,7 +63,6 @@ def draw_replicates(context: Context) -> Replicates:
     plan = ReplicatePlan(
         fitted.estimator,
         fitted.reml,
-        context.survey_benchmark,
         needs_closed_form=is_log and bool(indicators.additive),
         needs_draws=not is_log or bool(indicators.ranked),
         is_linked=sample.census_row is not None,
@@ -109,33 +103,18 @@ def _replicate(variation: Variation, seed: np.random.SeedSequence, plan: Replica
         compact(truth),
         compact(estimator.predictive(refit, y)) if plan.needs_closed_form else None,
         compact(estimator.predictive_draws(refit, y, INNER_DRAWS, rng)) if plan.needs_draws else None,
-        None if plan.benchmark is None else plan.benchmark.replicate_targets(y),
     )
 
 
-def variants(context: Context, means: Means, targets: Floats | None) -> dict[MethodKind, Floats]:
-    """The groups' values as they are, and benchmarked if that is asked for."""
-    count = len(context.groups)
-    values = {EB: means.values[:count]}
-    if context.benchmark is not None and targets is not None:
-        values[EB.benchmarked] = context.benchmark.adjust(means.values[count:], means.people[count:], targets)
-    return values
-
-
-def additive_errors(context: Context, replicates: Replicates) -> dict[MethodKind, Errors]:
-    engine, (stream, inner_stream) = context.engine(context.groups_and_parts), _streams(context)
-    populations = engine.simulate_moments(replicates.truth, stream, "Simulating the bootstrap populations")
-    truth = populations.values[: len(context.groups)]
-    targets = None if replicates.targets is None else replicates.targets.values
+def additive_errors(context: Context, replicates: Replicates) -> Errors:
+    engine, (stream, inner_stream) = context.engine(), _streams(context)
+    truth = engine.simulate_moments(replicates.truth, stream, "Simulating the bootstrap populations").values
     label = "Predicting the bootstrap replicates"
     if replicates.refitted is not None:
-        estimates = variants(context, engine.expectations(replicates.refitted, label), targets)
-        errors = {method: values - truth for method, values in estimates.items()}
-        return {method: Errors(mean_and_variance(one**2)[0], kept(one), kept(truth)) for method, one in errors.items()}
+        errors = engine.expectations(replicates.refitted, label).values - truth
+        return Errors(mean_and_variance(errors**2)[0], kept(errors), kept(truth))
     assert replicates.inner is not None
-    targets = None if targets is None else np.repeat(targets, INNER_DRAWS, axis=0)
-    draws = variants(context, engine.simulate(replicates.inner, inner_stream, label), targets)
-    return {method: _errors_from_draws(values, truth) for method, values in draws.items()}
+    return _errors_from_draws(engine.simulate(replicates.inner, inner_stream, label).values, truth)
 
 
 def ranked_errors(context: Context, replicates: Replicates) -> Errors:

@@ -1,6 +1,7 @@
 """Empirical Bayes estimates: each indicator's expectation given the sample, at the fitted parameters."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from saepipe.catalogue.methods import EB
 from saepipe.catalogue.notices import Notice
@@ -9,7 +10,6 @@ from saepipe.estimates.values import GroupEstimates, mean_and_variance
 from saepipe.methods.context import Context, Purpose
 from saepipe.methods.nested_error import bootstrap
 from saepipe.methods.nested_error import model as nested_error
-from saepipe.methods.nested_error.engine.engine import Means
 from saepipe.methods.nested_error.engine.fused import Stream
 from saepipe.methods.nested_error.jackknife import jackknife_errors
 from saepipe.methods.nested_error.misfit import misfit
@@ -25,8 +25,6 @@ def refusals(settings: Settings) -> Iterator[str]:
         return
     if others := [kind.name for kind in settings.estimate.kinds if not kind.is_additive]:
         yield f"The jackknife needs closed forms, and there is none for {', '.join(others)}. {_USE_BOOTSTRAP}"
-    if settings.estimate.benchmark and not (isinstance(settings, Config) and settings.targets):
-        yield f"The jackknife leaves out the error of a benchmark's target. {_USE_BOOTSTRAP}"
     if settings.model.subarea:
         yield f"The jackknife is defined here for one random effect, and model.subarea adds a second. {_USE_BOOTSTRAP}"
     if isinstance(settings, Config) and settings.census and settings.census.weight:
@@ -38,11 +36,11 @@ def estimate(context: Context) -> MethodResult:
     replicates = bootstrap.draw_replicates(context) if asked.mse == "bootstrap" else None
     values, notices = _additive(context, replicates) if context.indicators.additive else ([], [])
     if context.indicators.ranked:
-        values.append(_ranked(context, replicates))
+        values.append(_ranked(context, replicates).with_normal_interval(asked.confidence))
     reml = fitted.reml
     record = nested_error.record(context, reml, reml.linear.coefficients, reml.errors.variance, reml.linear.tau2)
     return MethodResult(
-        fitted.bounded([one.with_normal_interval(asked.confidence) for one in values]),
+        fitted.bounded([replace(one, understates_errors=bool(reml.linear.tau2[0, 0] == 0)) for one in values]),
         {EB.name: record | {"weighted": fitted.estimator.weight is not None}},
         [*nested_error.notices(context), *notices],
         misfit=misfit(context, EB, fitted.estimator, reml),
@@ -53,40 +51,18 @@ def _additive(context: Context, replicates: bootstrap.Replicates | None) -> tupl
     fitted = context.once(nested_error.fit)
     parameters = fitted.estimator.predictive(fitted.reml, fitted.y[None])
     means = context.engine(context.groups_and_parts).exact_expectations(parameters, "Predicting the census")
-    values, notices = _with_errors(context, means, replicates)
-    if official := context.official_benchmark:
-        parts, confidence = slice(len(context.groups), None), context.settings.estimate.confidence
-        values.append(
-            official.of_posterior(values[0], means.values[parts, :, 0], means.people[parts, 0, 0], confidence)
+    asked, count, notices = context.settings.estimate, len(context.groups), list[Notice]()
+    plain = GroupEstimates(EB, context.indicators.additive, means.values[:count, :, 0])
+    if asked.mse != "none":
+        errors, notices = (
+            jackknife_errors(context) if replicates is None else (bootstrap.additive_errors(context, replicates), [])
         )
-    return values, notices
-
-
-def _with_errors(
-    context: Context, means: Means, replicates: bootstrap.Replicates | None
-) -> tuple[list[GroupEstimates], list[Notice]]:
-    benchmark, indicators = context.survey_benchmark, context.indicators.additive
-    estimates = bootstrap.variants(context, means, benchmark.targets.values if benchmark else None)
-    if replicates is None:
-        if context.settings.estimate.mse == "none":
-            return [GroupEstimates(method, indicators, one[:, :, 0]) for method, one in estimates.items()], []
-        errors, notices = jackknife_errors(context)
-        return [
-            GroupEstimates(EB, indicators, estimates[EB][:, :, 0], errors.mse).with_errors(errors.values, errors.truths)
-        ], notices
-
-    values = []
-    for method, errors in bootstrap.additive_errors(context, replicates).items():
-        mse = errors.mse
-        if method.is_benchmarked and benchmark is not None and replicates.targets is not None:
-            parts = slice(len(context.groups), None)
-            mse = mse + benchmark.unmodelled_mse(means.values[parts], means.people[parts], replicates.targets)
-        values.append(
-            GroupEstimates(method, indicators, estimates[method][:, :, 0], mse).with_errors(
-                errors.values, errors.truths
-            )
-        )
-    return values, []
+        plain = replace(plain, mse=errors.mse).with_errors(errors.values, errors.truths)
+        plain = plain.with_normal_interval(asked.confidence)
+    if context.benchmark is None:
+        return [plain], notices
+    parts, people = means.values[count:, :, 0], means.people[count:, 0, 0]
+    return [plain, context.benchmark.of_posterior(plain, parts, people, asked.confidence)], notices
 
 
 def _ranked(context: Context, replicates: bootstrap.Replicates | None) -> GroupEstimates:
