@@ -10,6 +10,7 @@ import pytest
 import saepipe
 from saepipe.catalogue.methods import METHODS
 from saepipe.derived.official import OfficialBenchmark
+from saepipe.derived.relations import Relations
 from saepipe.indicators.definitions import Indicators
 from saepipe.indicators.groups import Groups
 from saepipe.inputs import Level, OfficialValue, OfficialValues
@@ -84,10 +85,11 @@ def test_the_mse_is_that_of_benchmarking_each_draw_to_its_own_truth():
     codes = tuple(map(str, range(12)))
     groups = Groups.of([Level("area", codes, np.arange(12)), Level("region", codes[:3], region)])
     indicators = Indicators(found.values[0].indicators, (), False)
+    relations, seed = Relations.of(indicators, {}), np.random.SeedSequence(1)
     official = OfficialBenchmark(
-        "region", OfficialValues("", rows), groups, indicators, found.census.people[:15], np.random.SeedSequence(1)
+        "region", OfficialValues("", rows), groups, indicators, relations, found.census.people[:15], seed
     )
-    arrays = {name: getattr(found.values[0], name)[:15] for name in ("estimate", "mse", "draws")}
+    arrays = {name: getattr(found.values[0], name)[:15] for name in ("estimate", "mse", "lower", "upper", "draws")}
     held = official.of_posterior(
         replace(found.values[0], **arrays), np.tile(plain, 2)[:, None], np.tile(people, 2), 0.95
     )
@@ -122,6 +124,11 @@ def test_what_has_no_target_keeps_the_models_values():
         ({"indicator": "gini"}, {}, "cannot be benchmarked"),
         ({"se": [0.01, -0.01, 0.01]}, {}, "negative"),
         ({"se": [1.2, 0.01, 0.01]}, {}, "share too"),
+        (
+            {"region": ["01", "01", "02"], "poverty_line": [3000, 4000, 4000]},
+            {"poverty_line": [3000, 4000]},
+            "no population has .* fgt0 at 4000 and fgt0 at 3000",
+        ),
         ({"poverty_line": 123}, {}, "no row is for"),
         ({}, {"poverty_line": [3000, 4000]}, "several lines"),
         ({}, {"benchmark": None}, "needs `benchmark`"),

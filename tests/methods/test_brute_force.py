@@ -86,7 +86,6 @@ def test_the_bootstrap_is_the_error_over_populations_from_the_fitted_model(linke
         "model": {"weighted": True},
         "methods": ["eb"],
         "indicators": ["mean", "fgt1", "median"],
-        "benchmark": "region",
         "levels": ["region", "urban"],
     }
     result = run(world.sample(y, rows, linked, weight=weight), population, settings(replicates=2000, **keys))
@@ -96,8 +95,8 @@ def test_the_bootstrap_is_the_error_over_populations_from_the_fitted_model(linke
         census, other = np.exp(rng.normal(mean, fit.sigma2**0.5, (2, len(y))))
         table = run(world.sample(census if linked else other, rows, linked, weight=weight), population, quick).estimates
         truth = stages.true_values(census, None, population, quick)["truth"].to_numpy().reshape(-1, 3)
-        errors.append(np.c_[figures(table, "eb") - truth, figures(table, "eb-benchmarked") - truth[:, :2]])
-    ours = np.c_[figures(result.estimates, "eb", "mse"), figures(result.estimates, "eb-benchmarked", "mse")]
+        errors.append(figures(table, "eb") - truth)
+    ours = figures(result.estimates, "eb", "mse")
     for ratios in (part.mean(axis=1) for part in np.split(np.square(errors) / ours, [10], axis=1)):
         assert (np.abs(ratios.mean(axis=0) - 1) < 3 * ratios.std(axis=0) * (1 / 300 + 1 / 2000) ** 0.5).all()
 

@@ -49,10 +49,9 @@ def test_benchmarked_areas_add_up_to_the_direct_estimates(world, sample, method)
         assert np.ptp(values[areas] / figures(table, method[:2])[areas], axis=0) == pytest.approx(0, abs=1e-6)
     assert values[12:15] == pytest.approx(direct, rel=1e-6)
     assert np.average(values[15:17], axis=0, weights=weights[15:17]) == pytest.approx(values[17], rel=1e-6)
-    if method == "hb-benchmarked":
-        (posterior,) = (one.draws for one in result.values if one.method.name == "hb")
-        expected_loss = np.mean((posterior - values[:, :, None]) ** 2, axis=2)
-        assert figures(table, method, "mse") == pytest.approx(expected_loss, rel=1.1 / QUICK["draws"])
+    assert figures(table, method, "mse")[12:15] == pytest.approx(
+        figures(table.filter(level="region"), "direct", "mse"), rel=1e-5
+    )
 
 
 def test_a_benchmarked_rate_stops_at_one_and_the_others_make_up_the_rest(world, sample):
@@ -74,7 +73,8 @@ def test_an_unreliable_target_makes_the_benchmarked_figures_unreliable(world, sa
         figures(table, "eb-benchmarked", "cv")[:, 0],
         figures(table.filter(level="region"), "direct", "cv")[:, 0],
     )
-    assert cv[spoiled : 13 + spoiled : 3] == pytest.approx(direct[spoiled], rel=0.02)
+    assert cv[12 + spoiled] == pytest.approx(direct[spoiled], rel=1e-5)
+    assert cv[spoiled:12:3].min() > 0.98 * direct[spoiled]
     assert set(table.filter(level="total", method="eb-benchmarked")["flag"]) == {"suppress"}
 
 
