@@ -49,7 +49,7 @@ class Cleaner:
         self.labelling = Labelling(table, codings, self.problems)
         self.unspelled: set[str] = set()  # code columns that were stored as numbers
         self.original: dict[str, dict[str, str]] = {}  # by code column, the file's own form of a spelling
-        self._numbers = numbers.NumberReader(table.file, table.point_is_usual)
+        self._numbers = numbers.NumberReader(table.file, table.point_is_usual, table.name in ("direct", "targets"))
         self._wordy: set[str] = set()
         self._had_missing_word: set[str] = set()
         self._had_ambiguous_numbers = False
@@ -101,6 +101,8 @@ class Cleaner:
         """Whether these, which each read some of a table's parts, read them as one cleaner would have."""
         marks = [one._numbers.marks for one in stretches]
         has_one_mark = all(own == marks[0] for own in marks) or all(set(own.values()) <= {"."} for own in marks)
+        units = {pair for one in stretches for pair in one._numbers.units.items()}
+        has_one_mark &= len(units) == len(dict(units))
         wordy = set().union(*(one._wordy for one in stretches))
         return has_one_mark and not any(
             one._had_ambiguous_numbers or one._had_missing_word & wordy or one.labelling.has_shared_labels
@@ -214,6 +216,11 @@ class Cleaner:
         if name not in self._wordy and is_missing_word.any():
             self._had_missing_word.add(name)
             spelled = spelled.set(is_missing_word, None)
+        accented = distinct.filter(distinct.str.contains(r"[^\x00-\x7f]"))
+        if garbled := {text.encode().decode("cp1252", "replace") for text in accented} & set(accented):
+            fault = f"column {name!r} has codes both with their accents and with garbled ones"
+            rows = piece.places.filter(values.is_in(list(garbled)))
+            self.problems.add_rows(self.table, fault, "Save the whole file in one encoding, such as UTF-8.", rows)
         if len(rounded := distinct.filter(spelled.str.contains(_ROUNDED))):
             self._lost_digits(name, values.is_in(rounded.implode()), piece)
         trimmed = codes.trim(distinct).str.replace_all(r"\s+", " ")
@@ -226,8 +233,7 @@ class Cleaner:
 
     def _check_digits(self, name: str, values: pl.Series, piece: Piece) -> None:
         if values.dtype.is_float():
-            is_excel = self.table.detected["format"] == "excel"
-            exact_below = 1e15 if is_excel else 2.0**24 if values.dtype == pl.Float32 else 2.0**53
+            exact_below = piece.exact_below.get(name, 2.0**24 if values.dtype == pl.Float32 else 2.0**53)
             self._lost_digits(name, values.fill_nan(None).abs() >= exact_below, piece)
 
     def _lost_digits(self, name: str, rows: pl.Series, piece: Piece) -> None:

@@ -1,5 +1,7 @@
 """Numbers that a file stores in fewer than eight bytes."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import polars as pl
 
@@ -35,3 +37,18 @@ def widened(values: pl.Series) -> pl.Series:
             is_lossy = np.flatnonzero(rounded.astype(kind) != exact)
             left, exact, shift = left[is_lossy], exact[is_lossy], shift[is_lossy]
     return pl.Series(values.name, wide, nan_to_null=True)
+
+
+def uncut(values: pl.Series, length: int, missing: Iterable[object], *, is_ibm: bool) -> pl.Series:
+    """SAS keeps a number's first `length` bytes. This is a `missing` code that is cut so, or the shortest decimal."""
+    stored = values.cast(pl.Float64).to_numpy()
+    size, exponent = np.abs(stored), np.frexp(stored)[1]
+    step = np.ldexp(1.0, -(-exponent // 4) * 4 - (8 * length - 8) if is_ibm else exponent - (8 * length - 11))
+    found, left = size.copy(), np.flatnonzero((size > 0) & ((step > 1) | (size != np.rint(size))))
+    for up, down in (*((1, power) for power in _POWERS[:0:-1]), *((power, 1) for power in _POWERS)):
+        rounded = np.ceil(size[left] * up / down) * down / up
+        fits = rounded < size[left] + step[left]
+        found[left[fits]], left = rounded[fits], left[~fits]
+    for code in pl.Series(list(map(str, missing)), dtype=pl.String).cast(pl.Float64, strict=False).drop_nulls():
+        found[(stored * code > 0) & (size <= abs(code)) & (abs(code) < size + step)] = abs(code)
+    return pl.Series(np.copysign(found, stored), nan_to_null=True)

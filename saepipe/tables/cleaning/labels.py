@@ -25,6 +25,7 @@ _NO_ANSWER = re.compile(
     re.IGNORECASE,
 )
 _SPECIAL_CODE = re.compile(r"-[0-9]+|9+[6-9]")
+_FEWEST_AMOUNTS = 10  # Stata's encode sorts 10 before 2, so it cannot give ten numbers their own codes
 
 
 def without_own_codes(labels: Labels) -> dict[str, str]:
@@ -96,6 +97,14 @@ def numerals(labels: Labels) -> dict[str, str]:
     others = [label for code, label in plain.items() if code not in found]
     differ = any(code != label for code, label in found.items())
     return found if not others or (differ and all(map(_NO_ANSWER.search, others))) else {}
+
+
+def informative(labels: Labels) -> dict[str, str]:
+    """Without the labels that repeat their code, where those show the codes to be amounts, as IPUMS's ages are."""
+    plain = without_own_codes(labels)
+    others = {code: label for code, label in labels.items() if plain[code] != code}
+    is_recoded = any(re.match(codes.NUMERAL, plain[code]) for code in others)
+    return dict(labels) if is_recoded or len(labels) - len(others) < max(_FEWEST_AMOUNTS, len(others)) else others
 
 
 def non_answers(labels: Labels) -> dict[str, str]:

@@ -17,6 +17,8 @@ _TRUTH = {
     for word, digit in (("true", "1"), ("false", "0"))
     for spelling in (str.lower, str.upper, str.title)
 }
+_UNIT = r"%|[A-Z]{0,2}\p{Sc}"
+_NEGATIVE = r"^\(\s*([0-9][^()]*?)\s*\)$|^([0-9].*)-$"  # as accountants write it
 _OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -30,13 +32,21 @@ def _grouped(separators: str) -> str:
     return rf"[1-9][0-9]{{0,2}}(?:{mark}[0-9]{{3}})+|[1-9][0-9]?(?:{mark}[0-9]{{2}})+{mark}[0-9]{{3}}"
 
 
+def _bare(text: pl.Series) -> pl.Series:
+    """Without a currency or percent sign, and with a negative number's minus in front."""
+    if not text.str.contains(r"[%\p{Sc}]|[)-]$").any():
+        return text
+    text = text.str.replace(rf"^([(+\u2212-]?)(?:{_UNIT})\s*|\s*(?:{_UNIT})([)-]?)$", "${1}${2}")
+    return text.str.replace(_NEGATIVE, "-${1}${2}")
+
+
 def parse(text: pl.Series, decimal: str, thousands: str | None = None) -> pl.Series:
     """Trimmed text as Float64, null where it is no number. Unless `thousands` is given, any usual separator is."""
     if decimal == "." and (plain := text.cast(pl.Float64, strict=False)).null_count() == text.null_count():
         return plain
     separators = _OTHER_MARK[decimal] + _SPACES if thousands is None else _escaped(thousands)
     cell = pl.col("cell")
-    frame = text.to_frame("cell").select(cell.str.replace("\u2212", "-", literal=True).replace(_TRUTH))
+    frame = _bare(text).to_frame("cell").select(cell.str.replace("\u2212", "-", literal=True).replace(_TRUTH))
     if separators and frame["cell"].str.contains(f"[{separators}]").any():
         is_grouped = cell.str.contains(rf"^[+-]?(?:{_grouped(separators)})(?:[{decimal}][0-9]*)?$")
         frame = frame.select(pl.when(is_grouped).then(cell.str.replace_all(f"[{separators}]", "")).otherwise(cell))
@@ -73,9 +83,9 @@ def share_numeric(values: pl.Series) -> float:
     if not text.cast(pl.Float64, strict=False).has_nulls():
         return 1.0
     readable = parse(text, ".").is_not_null() | parse(text, ",").is_not_null()
-    # An amount with a unit or a currency sign is a spoilt number, and must not pass for a category.
-    amounts = text.str.contains(r"^\(?-?\p{Sc}\s?-?[0-9][0-9.,\s]*\)?$|^-?[0-9][0-9.,\s]*[\p{Sc}%]$")
-    return int((readable | amounts).sum()) / len(text)
+    if text.filter(readable).str.contains(_NEGATIVE).all():  # rather classes, such as the ages 0-, 5- and 10-
+        return 0.0
+    return int(readable.sum()) / len(text)
 
 
 @dataclass
@@ -84,6 +94,8 @@ class NumberReader:
 
     file: TableFile
     point_is_usual: bool
+    is_official: bool  # a table of estimates, in which parentheses mark a doubtful value, and units are declared
+    units: dict[str, str] = field(default_factory=dict)  # the currency or percent sign of each column, or none
     marks: dict[str, str] = field(default_factory=dict)
     grouping: set[str] = field(default_factory=set)
 
@@ -117,12 +129,23 @@ class NumberReader:
     def read(self, name: str, text: pl.Series) -> pl.Series:
         mark = self.marks.get(name, ".")
         values = parse(text, mark, self.file.thousands).fill_nan(None)
+        values = values.set(self._is_misfit(name, text, values), None)
         separator = f"[0-9]([{_OTHER_MARK[mark]}{_SPACES}])"
         if (is_grouped := text.str.contains(separator) & values.is_not_null()).any():
             self.grouping.update(text.filter(is_grouped).head(100).str.extract(separator))
         if values.null_count() > text.null_count():
             values = values.scatter((values.is_null() & ~is_missing(text)).arg_true(), float("nan"))
         return values
+
+    def _is_misfit(self, name: str, text: pl.Series, values: pl.Series) -> pl.Series:
+        """A column has one unit: 31% beside 0.31, or dollars beside euros, are not comparable numbers."""
+        units = text.str.extract(f"({_UNIT})").fill_null("").set((values == 0).fill_null(True), None)
+        if name not in self.units and units.count():
+            self.units[name] = units.drop_nulls().mode().sort()[0]
+        is_misfit = units != self.units.get(name, "")
+        if self.is_official:
+            is_misfit |= text.str.contains(r"\(" if getattr(self.file, "percent", False) else "[(%]")
+        return is_misfit.fill_null(False)
 
     def detected(self) -> dict[str, str]:
         found = {"decimal": "".join(sorted(set(self.marks.values()))), "thousands": "".join(sorted(self.grouping))}

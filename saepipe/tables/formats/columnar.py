@@ -1,87 +1,160 @@
 """Parquet and Arrow files, and frames in memory."""
 
+import base64
 import json
 import os
+import re
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
-from saepipe.tables.formats import arrow_schema, haven
-from saepipe.tables.formats.base import Reader, Rows, decoding, numbered
+from saepipe.errors import InputError
+from saepipe.tables.formats.base import Reader, Rows, decoding, numbered, opaque
+from saepipe.tables.formats.r import Vector
 
-# Else polars cannot open a file in which any column, used or not, has a time zone such as +05:30.
+# Else polars cannot take a column whose time zone is an offset, such as +05:30.
 os.environ.setdefault("POLARS_IGNORE_TIMEZONE_PARSE_ERROR", "1")
 
+_FREQUENCIES = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}  # renamed in pandas 2.2
 
-class FrameReader(Reader):
-    def __init__(self, frame: pl.LazyFrame, kind: str = "frame", categorical: Collection[str] = ()) -> None:
-        self._frame = frame
-        schema = frame.collect_schema()
-        super().__init__(schema.names(), format=kind)
-        self._from_r = [haven.prototype(dtype) for dtype in schema.dtypes()]
-        self.labels = {place: labels for place, column in enumerate(self._from_r) if (labels := column.value_labels)}
-        self.variable_labels = {place: column.variable_label for place, column in enumerate(self._from_r)}
-        self.categorical = {place for place, name in enumerate(self.header) if name in categorical}
 
-    def _guard(self) -> AbstractContextManager[None]:
-        return nullcontext()
-
-    def read(self, places: Sequence[int], numeric: Collection[int], rows: int) -> Iterator[Rows]:
-        chosen = self._frame.select(pl.nth(places))
-        start = 0
-        while True:
-            with self._guard():
-                piece = chosen.slice(start, rows).collect()
-            columns = [self._plain(place, column) for place, column in zip(places, piece, strict=True)]
-            yield numbered(columns, start + 1)
-            if piece.height < rows:
-                return
-            start += rows
+class _ColumnarReader(Reader):
+    def __init__(self, names: Sequence[str], extensions: Sequence[str | None], kind: str) -> None:
+        """`extensions` holds the metadata of each column's type. R's arrow puts haven's attributes there."""
+        super().__init__(names, format=kind)
+        self._from_r: dict[int, Vector] = {}
+        for place, text in enumerate(extensions):
+            if text and re.match(r"(?s)A\n.*\n(?:label|haven_)", text):
+                self._from_r[place] = Vector.parse(text.rstrip("\n").encode() + b"\n", f"column {names[place]!r}")
+                self._from_r[place].describe(self, place)
 
     def _plain(self, place: int, column: pl.Series) -> pl.Series:
         """The values that an extension type stores."""
-        if not isinstance(column.dtype, pl.BaseExtension):
-            return column
-        if column.dtype.ext_name() == "arrow.uuid":
-            return column.ext.storage().bin.encode("hex").str.replace(r"^(.{8})(.{4})(.{4})(.{4})", "$1-$2-$3-$4-")
-        if column.dtype.ext_name() == "pandas.period":
-            return _periods(column)
-        return self._from_r[place].without_missing(column.ext.storage())
+        if isinstance(kind := column.dtype, pl.BaseExtension):
+            column = column.ext.storage()
+            if kind.ext_name() == "arrow.uuid":
+                return column.bin.encode("hex").str.replace(r"^(.{8})(.{4})(.{4})(.{4})", "$1-$2-$3-$4-")
+            if kind.ext_name() == "pandas.period":
+                return _periods(column, json.loads(kind.ext_metadata() or "")["freq"])
+        return self._from_r[place].without_missing(column) if place in self._from_r else column
 
 
-def _periods(column: pl.Series) -> pl.Series:
+def _periods(counts: pl.Series, frequency: str) -> pl.Series:
     """As pandas prints them, such as 2020Q1. They are stored as counts from 1970."""
     import pandas as pd
 
-    assert isinstance(column.dtype, pl.BaseExtension)
-    frequency, counts = json.loads(column.dtype.ext_metadata() or "")["freq"], column.ext.storage()
+    frequency = re.sub(r"(?<![A-Z-])[AHTSLUN]\b", lambda old: _FREQUENCIES[old[0]], frequency)
     texts = {count: str(pd.Period(ordinal=count, freq=frequency)) for count in counts.drop_nulls().unique()}
     return counts.replace_strict(texts, default=None, return_dtype=pl.String)
 
 
-class ParquetReader(FrameReader):
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        with self._guard(), path.open("rb") as stream:
-            categorical = arrow_schema.categoricals_in_parquet(pl.read_parquet_metadata(stream))
-            super().__init__(pl.scan_parquet(path, glob=False, hive_partitioning=False), "parquet", categorical)
+class FrameReader(_ColumnarReader):
+    def __init__(self, frame: pl.DataFrame, kind: str = "frame") -> None:
+        self._frame = frame
+        extensions = [one.ext_metadata() if isinstance(one, pl.BaseExtension) else None for one in frame.dtypes]
+        super().__init__(frame.columns, extensions, kind)
 
-    def _guard(self) -> AbstractContextManager[None]:
-        return decoding(self._path, "Parquet")
+    def read(self, places: Sequence[int], numeric: Collection[int], rows: int) -> Iterator[Rows]:
+        for start in range(0, self._frame.height, rows):
+            piece = self._frame.slice(start, rows)
+            yield numbered([self._plain(place, piece.to_series(place)) for place in places], start + 1)
 
 
-class ArrowReader(FrameReader):
-    def __init__(self, path: Path, *, is_stream: bool) -> None:
-        self._path = path
-        with self._guard():
-            if is_stream:
-                data = path.read_bytes()
-                super().__init__(pl.read_ipc_stream(data).lazy(), "arrow", arrow_schema.categoricals_in_stream(data))
+def open_columnar(path: Path, start: bytes) -> Reader:
+    import pyarrow as pa
+
+    form = "parquet" if start.startswith(b"PAR1") else "ipc" if start.startswith(b"ARROW1") else "ipc_stream"
+    kind = "parquet" if form == "parquet" else "arrow"
+    with decoding(path, kind.title()):
+        try:
+            return ArrowReader(path, form, kind)
+        except pa.ArrowNotImplementedError:  # polars writes integers of 128 bits, which Arrow does not have
+            return FrameReader(getattr(pl, f"read_{form}")(path.read_bytes()), kind)
+
+
+class ArrowReader(_ColumnarReader):
+    def __init__(self, path: Path, form: str, kind: str) -> None:
+        import pyarrow as pa
+
+        self._path, self._form = path, form
+        with pa.OSFile(str(path)) as source:
+            file = self._open(source)
+            schema = written = file.schema_arrow if form == "parquet" else file.schema
+            if form == "parquet" and (stored := (file.metadata.metadata or {}).get(b"ARROW:schema")):
+                written = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(stored)))  # it has categoricals of numbers
+            pandas = schema.pandas_metadata or {}
+            # pandas stores an index that counts evenly as its limits alone. Other programs pass these on unchanged.
+            ranges = {
+                str(index["name"]): range(index["start"], index["stop"], index["step"])
+                for index in pandas.get("index_columns", ())
+                if isinstance(index, dict) and index["name"] not in (None, *schema.names)
+            }
+            if ranges:
+                batches = (batch.num_rows for batch in self._batches([0], 0))
+                rows = file.metadata.num_rows if form == "parquet" else sum(batches)
+                ranges = {name: one for name, one in ranges.items() if len(one) == rows}
+        self._stored, self._ranges = schema.names, list(ranges.values())
+        extensions = [
+            (field.metadata or {}).get(b"ARROW:extension:metadata", b"").decode("latin-1") for field in schema
+        ]
+        super().__init__([*schema.names, *ranges], extensions, kind)
+        categorical = {field.name for field in written if pa.types.is_dictionary(field.type)}
+        categorical |= {one["name"] for one in pandas.get("columns", ()) if one.get("pandas_type") == "categorical"}
+        self.categorical = {place for place, name in enumerate(self.header) if name in categorical}
+
+    def _open(self, source: Any, places: Sequence[int] = ()) -> Any:
+        from pyarrow import ipc, parquet
+
+        if self._form == "parquet":
+            return parquet.ParquetFile(source, page_checksum_verification=True, pre_buffer=False, buffer_size=1 << 20)
+        options = ipc.IpcReadOptions(included_fields=list(places))
+        return (ipc.open_file if self._form == "ipc" else ipc.open_stream)(source, options=options)
+
+    def _batches(self, places: Sequence[int], rows: int) -> Iterator[Any]:
+        import pyarrow as pa
+
+        with pa.OSFile(str(self._path)) as source:
+            file = self._open(source, places)
+            if self._form == "parquet":
+                yield from file.iter_batches(rows, columns=[self._stored[place] for place in places])
+            elif self._form == "ipc":
+                yield from map(file.get_batch, range(file.num_record_batches))
             else:
-                frame = pl.scan_ipc(path, glob=False, hive_partitioning=False)
-                super().__init__(frame, "arrow", arrow_schema.categoricals_in_file(path))
+                end = source.tell()
+                for batch in file:
+                    end = source.tell()
+                    yield batch
+                if not end < source.tell() == source.size():
+                    raise InputError(
+                        f"{self._path} does not end with the mark that closes its Arrow stream: it is truncated, or "
+                        "was never closed, or has a second stream. Copy or export it again."
+                    )
 
-    def _guard(self) -> AbstractContextManager[None]:
-        return decoding(self._path, "Arrow")
+    def read(self, places: Sequence[int], numeric: Collection[int], rows: int) -> Iterator[Rows]:
+        stored, done = [place for place in places if place < len(self._stored)], 0
+        with decoding(self._path, self.detected["format"].title()):
+            for batch in self._batches(stored or [0], rows):
+                batch.validate(full=self._form != "parquet")
+                for start in range(0, batch.num_rows, rows):
+                    piece = batch.slice(start, rows)
+                    columns = {place: self._plain(place, _series(piece, self._stored[place])) for place in stored}
+                    for place, index in enumerate(self._ranges, len(self._stored)):
+                        columns[place] = pl.Series(index[done : done + piece.num_rows])
+                    yield numbered([columns[place] for place in places], done + 1)
+                    done += piece.num_rows
+
+
+def _series(batch: Any, name: str) -> pl.Series:
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    column = batch.column(name)
+    if pa.types.is_run_end_encoded(column.type):
+        column = pc.run_end_decode(column)
+    if pa.types.is_dictionary(column.type):
+        return pl.Series(column.dictionary_decode())
+    return (
+        opaque(len(column)) if pa.types.is_nested(column.type) or "interval" in str(column.type) else pl.Series(column)
+    )

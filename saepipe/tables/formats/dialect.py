@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,7 @@ class Dialect:
     header: list[str]
     header_row: int
     lines_before_data: int
+    first_rows: list[list[str]]
 
 
 def records(lines: Iterable[str], delimiter: str, *, strict: bool) -> Any:
@@ -47,7 +48,22 @@ def detect(path: Path, text: str, file: TableFile, wanted: Collection[str]) -> D
     if not options:
         reason = "no header was found. Check header_row and the quotes" if text.strip() else "the file is empty"
         raise InputError(f"{path}: {reason}.")
-    return max(options, key=lambda option: option[0])[1]
+    found = max(options, key=lambda option: option[0])[1]
+    if _has_fixed_widths(lines, found, wanted):
+        raise InputError(
+            f"{path} seems to have fixed widths: its lines are equally long, and no delimiter parts their fields. "
+            "Only its codebook tells the columns apart. Read it with the codebook, and save it as CSV or Parquet."
+        )
+    tags = headers.tag_rows(path, found.first_rows, found.lines_before_data + 1, file.missing_values)
+    return replace(found, lines_before_data=found.lines_before_data + tags)
+
+
+def _has_fixed_widths(lines: list[str], found: Dialect, wanted: Collection[str]) -> bool:
+    data = [line for line in lines[found.lines_before_data :] if line]
+    if len(data) < 3 or any(len(line) != len(data[0]) or re.search(r"[,;\t|]", line) for line in data):
+        return False
+    has_no_header = len(lines[found.header_row - 1]) == len(data[0]) > 9 and not headers.hits(found.header, wanted)
+    return has_no_header or any(0 < len(row) < len(found.header) for row in found.first_rows)
 
 
 def _checked(path: Path, delimiter: str | None) -> str | None:
@@ -76,4 +92,4 @@ def _try(
     header = rows[place]
     agreeing = sum(len(row) == len(header) for row in rows[place:])
     score = (headers.hits(header, wanted), not headers.looks_like_data(header), len(header) > 1, agreeing, len(header))
-    yield score, Dialect(delimiter, header, skipped + ends[place] + 1, skipped + ends[place + 1])
+    yield score, Dialect(delimiter, header, skipped + ends[place] + 1, skipped + ends[place + 1], rows[place + 1 :])

@@ -12,7 +12,7 @@ from saepipe.errors import InputError
 from saepipe.tables.cleaning import numbers
 from saepipe.tables.formats import dialect
 from saepipe.tables.formats.base import Reader, Rows, numbered
-from saepipe.tables.formats.decoding import Lines
+from saepipe.tables.formats.lines import Lines
 from saepipe.tables.problems import in_rows
 from saepipe.wording import SHOWN
 
@@ -27,8 +27,6 @@ class TextReader(Reader):
         super().__init__(
             self._dialect.header, format="text", delimiter=self._dialect.delimiter, header_row=self._dialect.header_row
         )
-        if self._lines.compression:
-            self.detected["compression"] = self._lines.compression
 
     def read(self, places: Sequence[int], numeric: Collection[int], rows: int) -> Iterator[Rows]:
         strict = _StrictParser(self._path, self._dialect, places)
@@ -130,6 +128,8 @@ class _StrictParser:
         row_numbers, done = [], 0
         try:
             for row in reader:
+                if reader.line_num > done + 1 and self._are_rows(lines[done : reader.line_num]):
+                    raise self._bad_quote(first_line + done)
                 number, done = first_line + done, reader.line_num
                 if not "".join(row).strip():
                     continue
@@ -145,6 +145,11 @@ class _StrictParser:
                 raise self._bad_quote(first_line + done) from None
         rest = "".join(line + "\n" for line in lines[done:]).encode()
         return Rows([pl.Series(column, dtype=pl.String) for column in columns], np.array(row_numbers, np.int64)), rest
+
+    def _are_rows(self, lines: list[str]) -> bool:
+        """Whether the lines of one record are rows themselves, which two stray quotes have joined."""
+        rows = sum(line.count(self._delimiter) == self._widest - 1 and any(map(str.isdigit, line)) for line in lines)
+        return rows > max(len(lines) / 2, 1 if self._widest > 2 else 2)
 
     def finish(self, rest: bytes, line: int) -> None:
         if rest:

@@ -26,6 +26,7 @@ _NOT_DATA = re.compile(
 )
 _USERS_TO_MEND = (errno.ENOENT, errno.EACCES, errno.EPERM, errno.EISDIR, errno.ENOTDIR, errno.ELOOP, errno.ENAMETOOLONG)
 _INVALID_NAME = 123  # on Windows
+_LOGS = {"_delta_log": "a Delta", ".hoodie": "a Hudi", "metadata/*.metadata.json": "an Iceberg"}
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -73,6 +74,12 @@ def list_parts(path: Path) -> list[Part]:
             root, found = path.parent, {path}
         if not found:
             raise InputError(f"{path}: no data file is there. Check the path.")
+        for folder in {folder for file in found - {path} for folder in file.absolute().parents}:
+            for kind in (kind for log, kind in _LOGS.items() if glob.glob(log, root_dir=folder)):  # noqa: PTH207
+                raise InputError(
+                    f"{folder} is {kind} table, whose folder also keeps the rows that were replaced or deleted. "
+                    "Export its current version as plain Parquet."
+                )
         return sorted((_part(file, root) for file in found), key=lambda part: natural(part.name))
 
 

@@ -14,6 +14,7 @@ import polars as pl
 from saepipe.config.sections import TableFile
 from saepipe.errors import InputError
 from saepipe.tables import codes
+from saepipe.tables.cleaning.labels import informative
 from saepipe.tables.formats import open_reader
 from saepipe.tables.formats.base import Reader, Rows
 from saepipe.tables.formats.columnar import FrameReader
@@ -24,6 +25,7 @@ from saepipe.tables.reading.frames import to_polars
 PIECE_ROWS = 500_000
 PIECE_CELLS = 9_000_000
 HEAD_ROWS = 10_000
+_FULL_SHEETS = {"text": [1 << 20], "excel": [1 << 20, 1 << 16]}  # the last rows of .xlsx and .xls
 
 
 @dataclass(frozen=True)
@@ -32,10 +34,12 @@ class Piece:
     places: pl.DataFrame  # PART and ROW
     labels: Mapping[str, Mapping[str, str]]  # value labels by column, from code to label
     categorical: frozenset[str]  # columns that the file declares to be categories
+    exact_below: Mapping[str, float]  # as in Reader
 
     def can_join(self, other: "Piece") -> bool:
         same_types = all(column.dtype == other.columns[name].dtype for name, column in self.columns.items())
-        return same_types and (self.labels, self.categorical) == (other.labels, other.categorical)
+        described = [(piece.labels, piece.categorical, piece.exact_below) for piece in (self, other)]
+        return same_types and described[0] == described[1]
 
 
 class Table:
@@ -48,7 +52,7 @@ class Table:
         self.part_names = [part.name for part in self.parts]
         self._to_read = range(max(1, len(self.parts)))
         if frame is not None:
-            self._first = FrameReader(to_polars(frame).lazy())
+            self._first = FrameReader(to_polars(frame))
         self.header = self._header_of(self._first, 0)
         self.detected = self._first.detected
         self._cancelled = threading.Event()
@@ -220,6 +224,9 @@ class Table:
         as_text = {place_of[name] for name in names if name not in numeric}
         labels = {name: _spelled(reader.labels[place]) for name, place in place_of.items() if place in reader.labels}
         categorical = frozenset(name for name, place in place_of.items() if place in reader.categorical)
+        labels = {name: kept for name, own in labels.items() if (kept := informative(own))}
+        exact = {name: reader.exact_below[place] for name, place in place_of.items() if place in reader.exact_below}
+        last = 0
         folders = dict(enumerate(self._partition(reader, part).values(), len(reader.header)))
         for read in reader.read(stored, set(stored) - as_text, rows):
             if count := len(read.numbers):
@@ -229,7 +236,13 @@ class Table:
                 }
                 # Unnamed, because polars reads some names as patterns.
                 named = {name: columns[place].alias("") for name, place in place_of.items()}
-                yield Piece(named, _places(part, read), labels, categorical)
+                yield Piece(named, _places(part, read), labels, categorical, exact)
+                last = read.numbers[-1]
+        if last in _FULL_SHEETS.get(reader.detected["format"], ()):
+            raise InputError(
+                f"{self.parts[part].path} ends on row {last:,}, where Excel cuts a longer table off. "
+                "Export it again from its source, without Excel. If it is complete, save it as Parquet."
+            )
 
     def _place(self, name: str, header: list[str], part: int) -> int:
         found = headers.candidates(name, header)
