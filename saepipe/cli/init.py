@@ -2,8 +2,6 @@
 
 import argparse
 import re
-import sys
-from contextlib import suppress
 from pathlib import Path
 
 from saepipe.cli.options import add_set
@@ -52,11 +50,5 @@ def main(options: argparse.Namespace) -> None:
 
 
 def _folder_of_output(survey: Path) -> Path | None:
-    """Where `> configs/run.toml` sends the config, on a system that tells.
-
-    Otherwise it is the current folder; or None, if the survey's full path suggests that the work is elsewhere.
-    """
-    with suppress(OSError, ValueError):
-        if (target := Path(f"/proc/self/fd/{sys.stdout.fileno()}").readlink()).suffix == ".toml":
-            return target.parent
+    """The current folder; or None, if the survey's full path suggests that the work is elsewhere."""
     return None if survey.is_absolute() and not survey.is_relative_to(Path.cwd()) else Path.cwd()

@@ -5,6 +5,7 @@ import os
 import re
 import tomllib
 from collections.abc import Collection, Mapping
+from pathlib import Path
 from typing import Any
 
 from saepipe.config.loading import key_names
@@ -33,6 +34,7 @@ class Keywords:
     """A table is a keyword that takes a path, a frame, or a dict of its section's keys with either as its "path"."""
 
     def __init__(self, names: Collection[str]) -> None:
+        self._files: dict[str, str] = {}  # the names of the tables' files, by section
         self._known = set(key_names(Config))
         self._key_of = {name: key for name in names if (key := self._find(name))}
         self._keyword_of = {key: name for name, key in self._key_of.items()}
@@ -50,6 +52,8 @@ class Keywords:
             section, _, name = key.rpartition(".")
             if _is_file(key) and not isinstance(value, str | os.PathLike):
                 objects[key], value = value, section if name == "path" else name
+            elif name == "path":
+                self._files[section] = Path(value).name
             table = keys.setdefault(section, {}) if section else keys
             if name in table:
                 raise InputError(f"{key} is given twice. Give it once.")
@@ -86,7 +90,8 @@ class Keywords:
         if not reading_keys:
             return text
         mentioned = re.findall(r"(?:`|the )(\w+)(?:[`\[]| frame)", text)
-        table = next((name for name in mentioned if f"{name}.path" in self._known), "survey")
+        named = (table for table, name in self._files.items() if re.search(rf"(?<![\w.-]){re.escape(name)}", text))
+        table = next((name for name in (*named, *mentioned, *self._files) if f"{name}.path" in self._known), "survey")
         return f'{text} Give such a setting with its table, as in {table}={{"path": ..., {reading_keys[0]}}}.'
 
     def _section(self, title: str, within: str, text: str) -> str:

@@ -1,9 +1,7 @@
 """From a TOML file and `--set` changes to a checked config."""
 
-import codecs
 import copy
 import difflib
-import json
 import re
 import tomllib
 import typing
@@ -17,6 +15,7 @@ from pydantic import BaseModel, ValidationError
 from saepipe.config.punctuation import plain_punctuation
 from saepipe.config.settings import Config, ParsedKeys
 from saepipe.config.values import shown
+from saepipe.decoding import decoded
 from saepipe.errors import InputError
 
 Kind = TypeVar("Kind", bound=BaseModel)
@@ -36,7 +35,9 @@ def read_toml(path: Path) -> dict[str, Any]:
         raw = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot read the config ({error.strerror}).") from None
-    text = re.sub(r"\r\n?", "\n", _decoded(raw)).rstrip("\x1a")
+    if (found := decoded(raw)) is None or "\0" in str(found):
+        raise InputError(f"{path} is not valid TOML, or its encoding is unknown. Save it as UTF-8 text.")
+    text = re.sub(r"\r\n?", "\n", str(found)).rstrip("\x1a")
     with suppress(ValueError, RecursionError):
         return tomllib.loads(_QUOTED_PATH.sub(_keep_backslashes, text))
     try:
@@ -46,14 +47,6 @@ def read_toml(path: Path) -> dict[str, Any]:
             f"{path} is not valid TOML: {error}. "
             "Text needs quotes around it, and a number is written as in 1250.5, with no other marks."
         ) from None
-
-
-def _decoded(raw: bytes) -> str:
-    """JSON's rule for finding UTF-16 and UTF-32, with or without a mark, holds for any text that starts in ASCII."""
-    try:
-        return raw.decode(json.detect_encoding(raw))
-    except UnicodeDecodeError:
-        return raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
 
 
 def _keep_backslashes(match: re.Match[str]) -> str:

@@ -20,7 +20,7 @@ import xlsxwriter
 from xopen import xopen
 
 import saepipe
-from saepipe.config.sections import TableFile
+from saepipe.config.sections import SurveyFile, TableFile
 from saepipe.decoding import decoded
 from saepipe.errors import InputError
 from saepipe.tables.cleaning import floats
@@ -142,19 +142,20 @@ def test_parquet_checksums(tmp_path):
         read(path, path.read_bytes().replace(struct.pack("<d", 2.5), struct.pack("<d", 3.5)), ["v"])
 
 
+def test_polars_own_types(tmp_path):
+    """It comes before pandas writes a file, which would teach pyarrow the type of periods."""
+    year = pl.Series([50]).ext.to(pl.Extension("pandas.period", pl.Int64, json.dumps({"freq": "A-DEC"})))
+    for columns in ({"year": year}, {"year": year, "id": pl.Series([1], dtype=pl.Int128)}):
+        pl.DataFrame(columns).write_parquet(tmp_path / "t")
+        assert read(tmp_path / "t")["year"].to_list() == ["2020"]
+
+
 @pytest.mark.parametrize("write", ["to_parquet", "to_feather"])
 def test_what_pandas_keeps_in_metadata(tmp_path, small_pieces, write):
     frame = pd.DataFrame({"v": pd.Categorical([1, 2] * 50)}, index=pd.RangeIndex(7, 207, 2, name="key"))
     getattr(frame, write)(tmp_path / "t")
     assert read(tmp_path / "t", None, ["key"], ["key"])["key"].to_list() == list(frame.index)
     assert table.Table("t", TableFile(path=tmp_path / "t")).head(["v"]).categorical == {"v"}
-
-
-def test_polars_own_types(tmp_path):
-    year = pl.Series([50]).ext.to(pl.Extension("pandas.period", pl.Int64, json.dumps({"freq": "A-DEC"})))
-    for columns in ({"year": year}, {"year": year, "id": pl.Series([1], dtype=pl.Int128)}):
-        pl.DataFrame(columns).write_parquet(tmp_path / "t")
-        assert read(tmp_path / "t")["year"].to_list() == ["2020"]
 
 
 @pytest.mark.parametrize("log", ["_delta_log/0.json", ".hoodie/hoodie.properties", "metadata/v1.metadata.json"])
@@ -195,7 +196,7 @@ def test_a_formula_is_zero_only_if_it_was_calculated(tmp_path):
     saved = workbook(tmp_path / "t.xlsx", rows, replacing=(b'fullCalcOnLoad="1"', b""))
     assert read(saved, numeric=["v"]).rows() == [(1,), (0,)]
     with pytest.raises(InputError, match="#UNCALCULATED!"):
-        read(workbook(tmp_path / "t.xlsx", [["v"], ["=1"]], replacing=(b"<v>0</v>", b"")), numeric=["v"])
+        read(workbook(tmp_path / "t.xlsx", [["v"], ["=1"]], replacing=(b"</f><v>0</v>", b"</f>")), numeric=["v"])
 
 
 def test_a_far_cell(tmp_path):
@@ -217,7 +218,7 @@ def test_typed_dates_among_date_cells(tmp_path):
     periods = read(workbook(tmp_path / "t.xlsx", [["p"], *zip(cells)]), None, ["p"])["p"].to_list()
     assert periods == ["2020-03-01"] * 4 + ["2020-12-31", "01/02/2020"]
     with pytest.raises(InputError, match="'01/02/2020'"):
-        in_time_order(periods, "t.xlsx", "p")
+        in_time_order(periods, "t.xlsx", SurveyFile(path="t.xlsx", period="p"))
 
 
 @pytest.mark.parametrize(
@@ -294,6 +295,7 @@ def test_stray_quotes(tmp_path, small_pieces, between):
         (["31.2%", "-5 %", "0"], [31.2, -5, 0]),
         (["$41,250.50", "($5)", "-$5", "$-5"], [41250.5, -5, -5, -5]),
         (["1.234,5 €", "5,5- €"], [1234.5, -5.5]),
+        (["$41,250", "$950"], [41250, 950]),
         (["R$ 7", "R$ 8"], [7, 8]),
         (["(5)", "5-", "(1,234.5)", "2"], [-5, -5, -1234.5, 2]),
     ],
@@ -308,6 +310,11 @@ def test_numbers_with_signs(tmp_path, cells, values):
 def test_signs_that_leave_a_doubt(tmp_path, cells):
     with pytest.raises(InputError, match="not a number in 1 row"):
         read(tmp_path / "t", "a|v\n" + "".join(f"x|{cell}\n" for cell in cells), numeric=["v"])
+
+
+def test_pesos_are_not_taken_for_dollars_with_three_decimals(tmp_path):
+    with pytest.raises(InputError, match="ambiguous"):
+        read(tmp_path / "t", "a,v\nx,$41.250\nx,$950\n", numeric=["v"])
 
 
 def test_classes_are_not_negative_numbers():

@@ -74,7 +74,9 @@ def test_the_response_in_the_census_is_ignored():
 
 def test_a_mostly_numeric_column_is_no_category():
     assert "'age' has text that is not a number in 1 row" in refusal(changed(survey(), "age", [0], "old"))
-    assert "'age' has text" in refusal(survey().with_columns(age="$" + pl.col("age").cast(pl.String)))
+    assert "'age' has text" in refusal(
+        survey().with_columns(age=pl.Series(["$", "€"] * 50)[: survey().height] + pl.col("age").cast(pl.String))
+    )
 
 
 @pytest.mark.parametrize(
@@ -188,7 +190,7 @@ def test_faults_of_the_system_are_not_blamed_on_the_input(tmp_path, monkeypatch)
         with pytest.raises(OSError, match="space"):
             prepared(scratch=tmp_path / "scratch")
     with monkeypatch.context() as patch:
-        patch.setattr(pl, "scan_parquet", failing(errno.EIO))
+        patch.setattr("pyarrow.parquet.ParquetFile", failing(errno.EIO))
         with pytest.raises(OSError) as caught:
             prepared(None, tmp_path / "c.parquet")
         assert caught.value.errno == errno.EIO

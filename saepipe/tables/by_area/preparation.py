@@ -49,7 +49,7 @@ def _from_published(roles: Roles, intake: Intake) -> tuple[Inputs, Places]:
     assert file is not None and areas is not None
     rows, cleaner = intake.published()
     case = LetterCase(roles.period_key)
-    rows = case.of_whole(rows)
+    rows = published.without_rounding_errors(case.of_whole(rows), file)
     published.check_rows(rows, cleaner, file, roles, problems)
     areas.check_all(problems)
     rows = in_areas(rows, cleaner, areas, roles, problems)

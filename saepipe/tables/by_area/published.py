@@ -20,6 +20,18 @@ from saepipe.tables.roles import Roles
 _SMALLEST_IN_PERCENT, _LARGEST_AS_RATIO = 1.0, 2.0
 
 
+def without_rounding_errors(rows: pl.DataFrame, file: DirectFile) -> pl.DataFrame:
+    """Software computes a limit or an error of 0 as 2.8e-17, and a limit of 1 as 0.9999999999999999."""
+    top = 100.0 if file.percent else 1.0
+    for key, name in file.columns.items():
+        values = pl.col(number(name))
+        exact = pl.when(values.abs() < (1e-18 if key == "variance" else 1e-14) * top).then(0.0).otherwise(values)
+        if file.is_rate and key in ("estimate", "lower", "upper"):
+            exact = pl.when(values.is_close(top, rel_tol=2e-7)).then(top).otherwise(exact)  # also in four bytes
+        rows = rows.with_columns(exact.alias(number(name)))
+    return rows
+
+
 def check_rows(rows: pl.DataFrame, cleaner: Cleaner, file: DirectFile, roles: Roles, problems: Problems) -> None:
     for rule, mask in direct_schema(file, [*roles.settings.model.area, *filter(None, [file.period])]).failures(rows):
         problems.add_rows(cleaner.table, rule.fault, rule.advice, rows.filter(mask))

@@ -116,9 +116,10 @@ class NumberReader:
         unsettled = {}
         for name, doubtful in open_to_doubt.items():
             has_commas = doubtful.str.contains(",", literal=True).any()
+            is_money = doubtful.str.contains(r"\p{Sc}").all()  # $1,250 has no three decimals, and $1.250 may not
             if len(elsewhere) == 1:
                 self.marks[name] = next(iter(elsewhere))
-            elif self.point_is_usual and not has_commas and "," not in elsewhere:
+            elif (has_commas if is_money else self.point_is_usual and not has_commas) and "," not in elsewhere:
                 self.marks[name] = "."
             elif self.file.thousands is not None:  # neither mark groups digits
                 self.marks[name] = "," if has_commas else "."

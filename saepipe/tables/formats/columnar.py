@@ -133,28 +133,31 @@ class ArrowReader(_ColumnarReader):
                     )
 
     def read(self, places: Sequence[int], numeric: Collection[int], rows: int) -> Iterator[Rows]:
-        stored, done = [place for place in places if place < len(self._stored)], 0
+        stored, done = {place: self._stored[place] for place in places if place < len(self._stored)}, 0
         with decoding(self._path, self.detected["format"].title()):
-            for batch in self._batches(stored or [0], rows):
+            for batch in self._batches(list(stored) or [0], rows):
                 batch.validate(full=self._form != "parquet")
                 for start in range(0, batch.num_rows, rows):
                     piece = batch.slice(start, rows)
-                    columns = {place: self._plain(place, _series(piece, self._stored[place])) for place in stored}
+                    columns = {
+                        place: self._plain(place, _series(piece[name], piece.schema.field(name)))
+                        for place, name in stored.items()
+                    }
                     for place, index in enumerate(self._ranges, len(self._stored)):
                         columns[place] = pl.Series(index[done : done + piece.num_rows])
                     yield numbered([columns[place] for place in places], done + 1)
                     done += piece.num_rows
 
 
-def _series(batch: Any, name: str) -> pl.Series:
+def _series(column: Any, field: Any) -> pl.Series:
+    """The `field` names the column's extension type, if pyarrow does not know that type."""
     import pyarrow as pa
     import pyarrow.compute as pc
 
-    column = batch.column(name)
     if pa.types.is_run_end_encoded(column.type):
         column = pc.run_end_decode(column)
     if pa.types.is_dictionary(column.type):
-        return pl.Series(column.dictionary_decode())
-    return (
-        opaque(len(column)) if pa.types.is_nested(column.type) or "interval" in str(column.type) else pl.Series(column)
-    )
+        return pl.Series(column.dictionary).gather(pl.Series(column.indices))
+    if pa.types.is_nested(column.type) or "interval" in str(column.type):
+        return opaque(len(column))
+    return pl.DataFrame(pa.table([column], schema=pa.schema([field.with_type(column.type)]))).to_series()

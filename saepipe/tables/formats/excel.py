@@ -32,7 +32,7 @@ class ExcelReader(Reader):
         for name in (name for name, cells in sheets.items() if cells.shape == (1, 1) and cells.item() == xlsx.FAR_CELL):
             raise InputError(
                 f"{path}: the sheet {name!r} has a cell so far from the others that it cannot be loaded. "
-                "Press Ctrl+End there, and delete that cell. If the table is on another sheet, name it, as in sheet = 1."
+                "Press Ctrl+End there, and delete that cell. Or name the table's sheet, as in sheet = 1."
             )
         found = {name: top for name, cells in sheets.items() if (top := _header(cells, file.header_row, wanted))}
         if not found:

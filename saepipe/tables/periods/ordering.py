@@ -49,6 +49,12 @@ def in_time_order(names: Iterable[str], label: str, file: SurveyFile | DirectFil
             f"{label}: column {file.period!r} has {len(ordered):,} different periods, and a run takes at most "
             f"{_MOST_PERIODS}. Name the column of the survey's round, not that of the interview's date."
         )
+    typed = [name for name in ordered if re.fullmatch(r"[0-9]{1,2}\W+\w+\W+[0-9]{2,4}|[2-5][0-9]{4}", name)]
+    if typed and any(re.fullmatch(r"[0-9]{4}-[0-9]{2}-[0-9]{2}", name) for name in ordered):
+        raise InputError(
+            f"{label}: column {file.period!r} has dates in different forms, so {quoted(typed)} may repeat another "
+            "period. Write all of them like 2024-03-31."
+        )
     if file.period_order:
         given = [ordered[place] for place in codes.match(file.period_order, ordered) if place >= 0]
         if sorted(given) != sorted(ordered):
