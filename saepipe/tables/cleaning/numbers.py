@@ -94,7 +94,7 @@ class NumberReader:
 
     file: TableFile
     point_is_usual: bool
-    is_official: bool  # a table of estimates, in which parentheses mark a doubtful value, and units are declared
+    is_official: bool = False  # a table of estimates: parentheses mark a doubtful value, and units are declared
     units: dict[str, str] = field(default_factory=dict)  # the currency or percent sign of each column, or none
     marks: dict[str, str] = field(default_factory=dict)
     grouping: set[str] = field(default_factory=set)
