@@ -37,7 +37,7 @@ def grades(
     if values.mse is not None:
         grade, has_no_error = _by_precision(values, people, publish, NormalDist().inv_cdf((1 + confidence) / 2))
         grade = np.where(has_no_error, np.where(is_known, FLAGS.index(OK), FLAGS.index(SUPPRESS)), grade)
-    is_doubted = values.understates_errors & ~is_known
+    is_doubted = ~is_known & (False if values.understates_errors is None else values.understates_errors)
     is_unusable = ~np.isfinite(values.estimate)
     if values.clusters is not None:
         is_unusable |= (values.clusters < publish.min_clusters)[:, None]

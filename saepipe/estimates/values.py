@@ -16,7 +16,7 @@ from saepipe.models.batches import slices
 # Draws that are kept take at most 32 MB, unless that would leave too few of them for an interval.
 _MOST_KEPT_VALUES = 1 << 23
 _FEWEST_KEPT_DRAWS = 100
-_BY_INDICATOR = ("estimate", "mse", "lower", "upper", "draws", "is_given")
+_BY_INDICATOR = ("estimate", "mse", "lower", "upper", "draws", "is_given", "understates_errors")
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class GroupEstimates:
     clusters: Floats | None = None  # (groups,) behind a direct estimate; NaN where it is not known
     effective_clusters: Floats | None = None  # likewise: how many of equal weight they are worth
     is_given: np.ndarray | None = None  # targets alone fix the value, so an MSE of zero is no accident
-    understates_errors: bool = False  # the fit takes an area variance of zero for the truth
+    understates_errors: np.ndarray | None = None  # the fit takes an area variance of zero for the truth
 
     @classmethod
     def from_draws(

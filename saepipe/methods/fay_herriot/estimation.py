@@ -11,6 +11,7 @@ from saepipe.config import Settings
 from saepipe.estimates.values import GroupEstimates, kept_count
 from saepipe.indicators.definitions import Indicator
 from saepipe.inputs import Floats
+from saepipe.methods.benchmarking import relations
 from saepipe.methods.context import Context, Purpose
 from saepipe.methods.fay_herriot import findings, givens, periods
 from saepipe.methods.fay_herriot.findings import IndicatorFit
@@ -34,8 +35,7 @@ def refusals(settings: Settings) -> Iterator[str]:
 
 def estimate(context: Context) -> MethodResult:
     indicators = [one for one in context.indicators.chosen if one not in context.indicators.undefined]
-    # The additive indicators come first. Those of one block have rows for the same groups.
-    blocks: dict[tuple[bool, bool], list[GroupEstimates]] = {(True, True): [], (False, True): [], (False, False): []}
+    found: dict[Indicator, GroupEstimates] = {}
     fits, failures = [], {}
     for indicator in context.indicators.chosen:
         values = _empty(context, indicator)
@@ -46,10 +46,16 @@ def estimate(context: Context) -> MethodResult:
                 fits.append(replace(fit, prediction=replace(fit.prediction, draws=np.empty(0))))
         except Unfittable as error:
             failures[indicator] = error
-        blocks[indicator.function is None, _is_a_mean(indicator)].append(values)
+        found[indicator] = values
     if failures and not fits:
         raise next(iter(failures.values()))
 
+    # The additive indicators come first. Those of one block have rows for the same groups.
+    blocks: dict[tuple[bool, bool], list[GroupEstimates]] = {(True, True): [], (False, True): [], (False, False): []}
+    areas = context.groups.span(0)
+    possible = context.once(relations).imposed({one: values.estimate[areas, 0] for one, values in found.items()})
+    for indicator, values in found.items():
+        blocks[indicator.function is None, _is_a_mean(indicator)].append(_moved(context, values, possible[indicator]))
     estimates = [_side_by_side(block) for block in blocks.values() if block]
     if context.benchmark:
         estimates.append(_benchmarked(context, estimates[0]))
@@ -115,13 +121,15 @@ def _empty(context: Context, indicator: Indicator) -> GroupEstimates:
     has_row = np.repeat([True, *is_given[1:]], np.diff(groups.starts))
     draws = np.full((len(groups), 1, _kept_draws(context)), np.nan, np.float32)
     estimate, mse, lower, upper = np.full((4, len(groups), 1), np.nan)
-    return GroupEstimates(FH, (indicator,), estimate, mse, lower, upper, has_row, draws)
+    values = GroupEstimates(FH, (indicator,), estimate, mse, lower, upper, has_row, draws)
+    return replace(values, understates_errors=np.zeros(estimate.shape, bool))
 
 
 def _for_groups(context: Context, values: GroupEstimates, fit: IndicatorFit) -> GroupEstimates:
     """Fills the empty `values`. A group's estimate is its areas' mean, and its error comes from their joint draws."""
     groups, found, areas = context.groups, fit.prediction, context.groups.span(0)
-    values = replace(values, allows_negative_incomes=fit.exceeds_bounds)
+    is_flat = np.full(values.estimate.shape, fit.has_no_area_variance)
+    values = replace(values, allows_negative_incomes=fit.exceeds_bounds, understates_errors=is_flat)
     assert not (values.mse is None or values.lower is None or values.upper is None or values.draws is None)
     lowest, highest = values.bounds[:, 0]
     estimate, draws, count = np.clip(found.estimate, lowest, highest), found.draws[:, 0], values.draws.shape[2]
@@ -144,6 +152,25 @@ def _for_groups(context: Context, values: GroupEstimates, fit: IndicatorFit) -> 
         values.mse[span], values.lower[span], values.upper[span] = drawn.mse, drawn.lower, drawn.upper
         values.draws[span, 0] = means[:, :count]
     return values
+
+
+def _moved(context: Context, values: GroupEstimates, to: Floats) -> GroupEstimates:
+    """With the areas at `to`, where they agree with the other indicators. The move joins the error."""
+    assert not (values.mse is None or values.lower is None or values.upper is None or values.draws is None)
+    groups, people, areas = context.groups, context.once(group_people), context.groups.span(0)
+    move = np.zeros(values.estimate.shape)
+    move[areas, 0] = to - values.estimate[areas, 0]
+    for place, group in enumerate(context.once(givens.groups_of_areas)):
+        if place and group is not None:
+            move[groups.span(place), 0] = (
+                np.bincount(group, move[areas, 0] * people[areas]) / people[groups.span(place)]
+            )
+    estimate = values.estimate + move
+    estimate[areas, 0] = to
+    values.draws[:] += move[:, :, None].astype(np.float32)
+    return replace(
+        values, estimate=estimate, mse=values.mse + move**2, lower=values.lower + move, upper=values.upper + move
+    )
 
 
 def _with_shared_error(draws: Floats, fit: IndicatorFit, people: Floats) -> Floats:

@@ -53,6 +53,11 @@ class IndicatorFit:
         return cls(indicator, observations, options, *kept, prediction, copies)
 
     @property
+    def has_no_area_variance(self) -> bool:
+        variances = self.prediction.variances
+        return self.options.criterion is not Criterion.INTEGRATED and not (variances.tau2 or variances.period_variance)
+
+    @property
     def exceeds_bounds(self) -> bool:
         """Whether the direct estimates show that some incomes are negative."""
         lowest, highest = self.indicator.kind.bounds
@@ -163,12 +168,7 @@ def _check(context: Context, fit: IndicatorFit) -> dict[str, Any]:
 
 
 def notices(context: Context, fits: Sequence[IndicatorFit]) -> Iterator[Notice]:
-    if flat := [
-        fit
-        for fit in fits
-        if fit.options.criterion is not Criterion.INTEGRATED
-        and not (fit.prediction.variances.tau2 or fit.prediction.variances.period_variance)
-    ]:
+    if flat := [fit for fit in fits if fit.has_no_area_variance]:
         message = phrase(
             "The area variance of {indicators} is estimated as zero, so the area-level model gives each area what its "
             'covariates predict, and its MSE understates the error. Leave area_model.fit = "auto".',

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from saepipe.catalogue.indicators import FGT0, Unit
+from saepipe.estimates.flags import is_dominated
 from saepipe.indicators.definitions import Indicator, line_matrix
-from saepipe.inputs import AREA, AreaData, Floats, Integers, Published
+from saepipe.inputs import AREA, AreaData, Floats, Integers, Published, Sample
 from saepipe.methods import direct
 from saepipe.methods.context import Context
 from saepipe.methods.disclosure import decide
@@ -23,6 +24,8 @@ _MOST_GROUPINGS = 3
 # A covariate that leaves less than this share of the sampling variance has the sampling errors in it.
 _LEAST_UNEXPLAINED = 0.2
 _ENOUGH_TO_TELL = 15
+_LEAST_MEAN_WEIGHT = 5  # smaller weights may have been scaled, and then say nothing of the population
+_PEOPLE_PER_HOUSEHOLD = (1.5, 12)
 
 
 def area_data(context: Context) -> AreaData:
@@ -43,12 +46,13 @@ def observations(context: Context, indicator: Indicator) -> AreaObservations:
         )
     # The Watts index has no ceiling, but is zero as often as a gap is, and seldom much larger.
     is_rate = (indicator.kind.unit is Unit.SHARE or indicator.kind.is_shortfall) and not np.any(estimate > 1 + 1e-9)
-    found = AreaObservations(np.minimum(estimate, 1) if is_rate else estimate, variance, is_rate=is_rate)
+    found = AreaObservations(np.where(is_rate & (estimate > 1 - 1e-12), 1, estimate), variance, is_rate=is_rate)
     if published:
         return _with_published_sizes(found, published)
     design = context.once(direct.domain_design)
     found = replace(
         found,
+        variance=np.where(is_dominated(design.clusters, design.effective_clusters)[areas, None], np.nan, variance),
         rows=design.rows[areas, None],
         effective_rows=design.effective_rows[areas, None],
         clusters=design.clusters[areas, None],
@@ -169,10 +173,24 @@ def _units(context: Context) -> Floats | None:
     areas, rows = context.groups.span(0), context.census_rows
     if context.inputs.census:  # a census that is itself a sample has more units than rows
         return rows[areas] * context.once(nested_error.census_profile).households / rows[-1]
-    # That variance is a large part of a change's. The people are at least the units, unless they are in thousands.
     people = context.once(group_people)[areas]
     sampled = np.nan_to_num([one.survey_rows[areas] for one in context.periods]).max(axis=0)
-    return people if len(context.periods) > 1 and np.all(people > 2 * sampled) else None
+    units = _units_by_survey(context.periods[-1].survey, people) if context.inputs.has_survey else people
+    # A sample of more than half the units shows a population that is given in thousands, or as shares.
+    return np.maximum(units, np.maximum(sampled, 1)) if units.sum() >= 2 * sampled.sum() else None
+
+
+def _units_by_survey(survey: Sample, people: Floats) -> Floats:
+    """The areas' `people` over those of one unit. Without them, the sums of the weights; NaN with neither."""
+    weight = np.ones(len(survey.y)) if survey.weight is None else survey.weight
+    area, does_expand = survey.groups[AREA], weight.mean() >= _LEAST_MEAN_WEIGHT
+    sums = np.bincount(area + 1, weight, len(people) + 1)[1:]
+    if np.isnan(people).any():
+        return np.where(sums > 0, sums, np.quantile(sums[sums > 0], 0.25)) if does_expand else people
+    if survey.size is not None:
+        return people / np.average(survey.size, weights=weight)
+    ratio = people.sum() / sums.sum()  # the rows may be households all the same
+    return people / ratio if does_expand and _PEOPLE_PER_HOUSEHOLD[0] < ratio < _PEOPLE_PER_HOUSEHOLD[1] else people
 
 
 def structure(context: Context) -> AreaStructure:

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from saepipe.catalogue.methods import EB
 from saepipe.catalogue.notices import Notice
 from saepipe.config import Config, Settings
@@ -38,9 +40,10 @@ def estimate(context: Context) -> MethodResult:
     if context.indicators.ranked:
         values.append(_ranked(context, replicates).with_normal_interval(asked.confidence))
     reml = fitted.reml
+    is_flat = reml.linear.tau2[0, 0] == 0
     record = nested_error.record(context, reml, reml.linear.coefficients, reml.errors.variance, reml.linear.tau2)
     return MethodResult(
-        fitted.bounded([replace(one, understates_errors=bool(reml.linear.tau2[0, 0] == 0)) for one in values]),
+        fitted.bounded([replace(one, understates_errors=np.full(one.estimate.shape, is_flat)) for one in values]),
         {EB.name: record | {"weighted": fitted.estimator.weight is not None}},
         [*nested_error.notices(context), *notices],
         misfit=misfit(context, EB, fitted.estimator, reml),

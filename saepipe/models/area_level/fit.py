@@ -85,7 +85,9 @@ def fit_areas(
 ) -> AreaModel:
     """Raises `Unfittable` if these direct estimates cannot give a model."""
     check_identified(covariates, observations.is_sampled)
-    variances = SamplingVariances(observations, smooth=options.smooth)
+    variances = SamplingVariances(
+        observations, smooth=options.smooth, is_confined=options.scale in (None, ARCSINE.name)
+    )
     columns, is_integrated = StandardColumns.of(covariates), options.criterion is Criterion.INTEGRATED
     if not is_integrated:
         structure = replace(structure, regions=(), units=None)

@@ -44,7 +44,8 @@ class Dispersions:
 class SamplingVariances:
     """All arrays are (D, T). Values for unsampled areas mean nothing."""
 
-    def __init__(self, observations: AreaObservations, *, smooth: bool) -> None:
+    def __init__(self, observations: AreaObservations, *, smooth: bool, is_confined: bool = True) -> None:
+        """`is_confined`: the model's scale keeps a rate's fitted level inside 0 and 1."""
         self._observations, self.is_smoothed = observations, smooth
         y, variance = observations.estimate, observations.variance
         self._is_sampled = observations.is_sampled
@@ -52,15 +53,15 @@ class SamplingVariances:
         # A zero from a sample with no poor household counts towards the average. One from a lone cluster does not.
         self._is_informative = self._is_sampled & np.isfinite(variance) & (retained > 0.05)
         self._is_inside = (y > 0) & (y < 1) if observations.is_rate else np.abs(y) > 0
-        self.is_measured = self._is_informative & (variance > (1e-6 * np.abs(y)) ** 2) & (variance > 0)
+        least = 1e-6 * np.maximum(np.abs(y), np.median(np.abs(y[self._is_sampled])))  # the rest is rounding error
+        self.is_measured = self._is_informative & (variance > least**2)
         self._is_informative &= self.is_measured | ~self._is_inside
         corrected = variance / np.where(self._is_informative & smooth, retained, 1)
         self._variance = np.where(self._is_informative, corrected, 0)
         self._size = _filled(observations.size, self._is_sampled)
         self._rows = _filled(observations.rows, self._is_sampled)
         self._clusters = _filled(observations.clusters, self._is_sampled)
-        self.function = self._function()
-        self._follow_estimates = self._variances_follow_estimates()
+        self.function = self._function(is_confined)
         if self.is_measured.sum() < FEWEST_AREAS and not (observations.is_rate and self._size is not None):
             raise Unfittable(
                 phrase(
@@ -71,10 +72,12 @@ class SamplingVariances:
                 )
             )
 
-    def _function(self) -> VarianceFunction:
+    def _function(self, is_confined: bool) -> VarianceFunction:
         y = self._observations.estimate[self._is_sampled]
         if self._observations.is_rate:
-            return VarianceFunction(True, 1.0, 1e-13)
+            # A level that reaches 0 or 1 would have no variance, and its estimate would pass for exact.
+            least = 0 if is_confined else np.min(y * (1 - y), where=(y > 0) & (y < 1), initial=0.25) / 2
+            return VarianceFunction(True, 1.0, max(float(least), 1e-13))
         usable = self.is_measured & self._is_inside
         if y.min() < 0 or usable.sum() < FEWEST_AREAS:
             return VarianceFunction(False, 0.0, 1.0)
@@ -83,23 +86,30 @@ class SamplingVariances:
         slope = np.linalg.lstsq(np.column_stack(columns), np.log(self._variance[usable]))[0][1]
         return VarianceFunction(False, float(np.clip(slope, 0, 2)), float(y[y > 0].min() / 2))
 
-    def _variances_follow_estimates(self) -> bool:
-        """A rate's usually do. An area's several periods show if they do not, as when a formula has given them."""
+    def _follow_estimates(self, synthetic: Floats) -> bool:
+        """A rate's variances usually do, but not if the publisher has smoothed them.
+
+        Then their elasticity to `V(estimate)` is 0 and not 1, given the sample's size and the regression. An area's
+        several periods show it best, since they share what else is particular to the area.
+        """
         usable = self.is_measured & self._is_inside
-        usable &= usable.sum(axis=1, keepdims=True) > 1
-        area = np.nonzero(usable)[0]
-        if not self.function.is_rate or (freedom := len(area) - len(np.unique(area)) - 1) < FEWEST_AREAS:
+        if not self.function.is_rate or not usable.any():
             return True
-        logs = np.log([self.function(self._observations.estimate[usable]), self._variance[usable]])
-        x, y = (one - np.bincount(area, one)[area] / np.bincount(area)[area] for one in logs)
-        if (squares := x @ x) < 1e-12:
+        given = [self.function(synthetic), *(() if self._size is None else (self._size,))]
+        logs = np.log([one[usable] for one in (self.function(self._observations.estimate), self._variance, *given)])
+        area = np.unique(np.nonzero(usable)[0], return_inverse=True)[1]
+        if (freedom := len(area) - (area.max() + 2) - len(given)) < FEWEST_AREAS:
+            area, freedom = 0 * area, len(area) - 2 - len(given)
+        logs -= np.array([np.bincount(area, one) / np.bincount(area) for one in logs])[:, area]
+        x, y = logs[:2] - np.linalg.lstsq(logs[2:].T, logs[:2].T, rcond=1e-9)[0].T @ logs[2:]
+        if freedom < FEWEST_AREAS or (squares := x @ x) < 1e-12:
             return True
         slope = x @ y / squares
-        return bool(slope + 2 * np.sqrt(np.sum((y - slope * x) ** 2) / freedom / squares) > 0.5)
+        return bool(slope > 0.5 or slope + 3 * np.sqrt(np.sum((y - slope * x) ** 2) / freedom / squares) > 1)
 
     def dispersions(self, level: Floats, synthetic: Floats) -> Dispersions:
         """For the direct estimates' expected `level`, and what the regression alone predicts."""
-        at = np.where(self._is_inside & self._follow_estimates, self._observations.estimate, level)
+        at = np.where(self._is_inside & self._follow_estimates(synthetic), self._observations.estimate, level)
         raw = self._variance / self.function(at)
         if not self.is_smoothed and (self.is_measured == self._is_sampled).all():
             return Dispersions(np.where(self._is_sampled, raw, 1.0))

@@ -82,7 +82,9 @@ class Lineariser:
         is_textbook = self.transforms or (scale is IDENTITY and not variances.is_smoothed)
         dispersions = variances.dispersions(level, scale.back(fitted.synthetic))
 
-        is_transformed = self.transforms & observed.is_sampled & ((y > 0) | np.isfinite(scale.high))
+        # On the log scale, 0 has no value, and a rate of 1 would have no variance.
+        is_inside = (y > 0) & ~(observed.is_rate & (y >= 1))
+        is_transformed = self.transforms & observed.is_sampled & (is_inside | np.isfinite(scale.high))
         if self.transforms:
             own = np.where(is_transformed, y, 0.5)
             point = np.where(is_transformed, scale.forward(np.clip(own, 1e-12, scale.high - 1e-9)), point)
