@@ -15,8 +15,9 @@ from saepipe.config import Config
 from saepipe.derived.decisions import derive
 from saepipe.errors import GateError
 from saepipe.estimates import sharing
-from saepipe.estimates.derived_tables import CHANGES
+from saepipe.estimates.derived_tables import CHANGES, STEPS
 from saepipe.estimates.outputs import Outputs
+from saepipe.estimates.records import without_rare
 from saepipe.execution.cluster import ClusterExecutor, open_executor
 from saepipe.execution.executor import Executor
 from saepipe.execution.memory import release_freed_memory
@@ -25,7 +26,7 @@ from saepipe.methods import stages as estimation
 from saepipe.methods.context import Context
 from saepipe.methods.nested_error import area_terms
 from saepipe.methods.protocol import MethodResult
-from saepipe.models.transform import shifts_at_the_edges
+from saepipe.methods.rounding import table_of_steps
 from saepipe.result import Result
 from saepipe.runs.cache import Cache
 from saepipe.runs.folder import reserve
@@ -163,7 +164,7 @@ def _analyse(
     )
     records, findings = {}, {}
     for (own, summary), (checks, found) in zip(periods, diagnoses, strict=True):
-        records[own.period] = _to_share([summary.model, checks], own, config, doubts)
+        records[own.period] = _without_rare([summary.model, checks], own, config, doubts)
         findings[own.period] = (*summary.notices, *found)
     model, checks = (_latest_and_all({period: one[part] for period, one in records.items()}) for part in (0, 1))
     domains, estimates = inputs.domains, pl.concat(summary.estimates for summary in summaries)
@@ -181,6 +182,8 @@ def _summarise(
     groups, workers = contexts[0].groups, contexts[0].executor.workers
     parts = [derive(one.values, groups, one.estimates, config.estimate.confidence, workers) for one in summaries]
     derived = {name: pl.concat(part[name] for part in parts) for name in parts[0]}
+    keys = config.resolved()
+    derived[STEPS.name] = pl.concat(table_of_steps(*one, keys) for one in zip(contexts, summaries, strict=True))
     if len(contexts) > 1:
         from saepipe.methods.periods.changes import table_of_changes
 
@@ -202,9 +205,8 @@ def _to_quote(summary: estimation.Estimation, config: Config) -> estimation.Esti
     return replace(summary, estimates=estimates, checked=checked, direct=direct, misfits=misfits)
 
 
-def _to_share(records: list[Any], inputs: Inputs, config: Config, doubts: Sequence[Notice]) -> list[Any]:
-    if inputs.model_rows is None or not config.estimate.needs(Need.UNIT_COVARIATES) or config.publish.min_survey < 2:
-        return records
+def _without_rare(records: list[Any], inputs: Inputs, config: Config, doubts: Sequence[Notice]) -> list[Any]:
     has_rare = any(notice.code is Code.RARE_CATEGORY for notice in doubts)
-    rare = tables.withheld_columns(inputs, config.publish.min_survey) if has_rare else ()
-    return sharing.shared_record(records, rare, shifts_at_the_edges(inputs.sample.y))
+    if inputs.model_rows is None or not config.estimate.needs(Need.UNIT_COVARIATES) or not has_rare:
+        return records
+    return without_rare(records, tables.withheld_columns(inputs, config.publish.min_survey))

@@ -9,7 +9,7 @@ from saepipe.faults import reason
 from saepipe.wording import languages
 
 if TYPE_CHECKING:
-    from saepipe.estimates.outputs import Outputs
+    from saepipe.estimates.sharing import Shared
 
 FOR_PROGRAMS = {"stata": ".dta", "csv": ".csv", "geojson": ".geojson"}
 FOR_PEOPLE = {"report": ".html", "workbook": ".xlsx"}
@@ -37,9 +37,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(options: argparse.Namespace) -> None:
     from saepipe import progress
     from saepipe.cli import terminal
+    from saepipe.estimates.sharing import shared
     from saepipe.runs.stored import load
 
-    result = load(options.run)
+    result = shared(load(options.run))
     targets = _targets(result, options.out, options.format, options.language)
     for path in targets.values():
         if path.exists() and path.resolve().parent == result.folder:
@@ -52,7 +53,7 @@ def main(options: argparse.Namespace) -> None:
             print(path)
 
 
-def _targets(result: "Outputs", out: Path, kind: str | None, language: str | None) -> dict[str, Path]:
+def _targets(result: "Shared", out: Path, kind: str | None, language: str | None) -> dict[str, Path]:
     """The file to write for each format."""
     if language and kind in FOR_PROGRAMS:
         raise InputError(f"--language is for the report and the workbook, and does not go with --format {kind}.")
@@ -75,7 +76,7 @@ def _targets(result: "Outputs", out: Path, kind: str | None, language: str | Non
     )
 
 
-def _write_whole(result: "Outputs", kind: str, path: Path, language: str | None) -> None:
+def _write_whole(result: "Shared", kind: str, path: Path, language: str | None) -> None:
     from saepipe.publish.export import WRITERS, in_language
     from saepipe.runs.holding import drafting
     from saepipe.runs.moving import move

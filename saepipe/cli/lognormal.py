@@ -1,7 +1,6 @@
 """`saepipe lognormal`: inference on one column of a file, for the whole of it or group by group."""
 
 import argparse
-import csv
 import math
 import sys
 from collections.abc import Callable, Mapping
@@ -201,12 +200,16 @@ def _attempt(posterior: Callable[[], "Posterior"], options: argparse.Namespace) 
 
 
 def _print_table(answers: Mapping[str, Answer]) -> None:
-    figures = ("estimate", "sd", "lower", "upper")
-    writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(["group", "n", *figures])
+    import polars as pl
+
+    from saepipe.spreadsheets import spreadsheet_csv
+
+    figures, rows = ("estimate", "sd", "lower", "upper"), []
     for group, (n, answer) in answers.items():
         values = [None if isinstance(answer, InputError) else getattr(answer, name) for name in figures]
-        writer.writerow([group, n, *("" if value is None else f"{value:.9g}" for value in values)])
+        rows.append([group, str(n), *(None if value is None else f"{value:.9g}" for value in values)])
+    table = pl.DataFrame(rows, dict.fromkeys(("group", "n", *figures), pl.String), orient="row")
+    sys.stdout.write(spreadsheet_csv(table).decode())
     sys.stdout.flush()
 
 

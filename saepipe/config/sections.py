@@ -262,6 +262,7 @@ class Publish(Section):
     min_clusters: int = Field(default=3, ge=0)
     gates: Columns | None = None
     accept: Columns = ()
+    exact_files: Literal["owner", "group"] = "owner"
     ok_se: float = Field(default=0.03, ge=0)
 
     @property

@@ -10,7 +10,6 @@ from scipy.special import ndtri
 
 from saepipe.estimates.columns import MEASURE, PLACE
 from saepipe.estimates.derived_tables import CHANGES
-from saepipe.estimates.sharing import DIGITS, shared_values
 from saepipe.estimates.values import GroupEstimates
 from saepipe.indicators.groups import Groups
 from saepipe.inputs import Floats
@@ -60,12 +59,9 @@ def mse_of_difference(first: Floats, second: Floats, correlation: Floats) -> Flo
 def changes(
     values: Sequence[Sequence[GroupEstimates]], tables: Sequence[pl.DataFrame], groups: Groups, errors: ErrorsOfChange
 ) -> pl.DataFrame:
-    """The rows of changes.csv, from each period's `values` and the table that was made of them.
-
-    A sample quantile is somebody's income, so its change is that of the rounded values that may leave the office.
-    """
+    """The rows of changes.csv, from each period's `values` and the table that was made of them."""
     places = pl.DataFrame([(one.name, code) for one in groups.levels for code in one.codes], PLACE, orient="row")
-    shown = [shared_values(table).with_row_index("row").drop_nulls("estimate") for table in tables]
+    shown = [table.with_row_index("row").filter(~pl.col("withheld")).drop_nulls("estimate") for table in tables]
     key, parts = [*PLACE, *MEASURE, "method"], []
     for pair in pairs_of(len(tables)):
         both = zip(*(values[period] for period in pair), strict=True)
@@ -101,14 +97,10 @@ def _rows(
         },
         schema_overrides=dict.fromkeys(("indicator", "earlier_line", "poverty_line"), pl.String),
     )
-    rows = places.join(measures, how="cross", maintain_order="left_right").with_columns(
+    return places.join(measures, how="cross", maintain_order="left_right").with_columns(
         pl.lit(second.method.name).alias("method"),
         *(
             pl.Series(name, np.where(np.isfinite(one), one, np.nan).ravel(), pl.Float64, nan_to_null=True)
             for name, one in (("mse", found.mse), ("margin", found.margin))
         ),
     )
-    # The exact error of a sample quantile tells of the incomes around it.
-    rough = [one.name for one in second.indicators if second.method.is_direct and one.kind.is_quantile]
-    is_rough, values = pl.col("indicator").is_in(pl.Series(rough, dtype=pl.String).implode()), pl.col("mse", "margin")
-    return rows.with_columns(pl.when(is_rough).then(values.round_sig_figs(DIGITS)).otherwise(values))

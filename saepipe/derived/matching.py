@@ -7,7 +7,7 @@ import numpy as np
 from saepipe.catalogue.indicators import indicator_kind
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.errors import InputError
-from saepipe.estimates.sharing import rounded
+from saepipe.estimates.sharing import rounded_line
 from saepipe.indicators.definitions import Indicator, Indicators
 from saepipe.inputs import Floats, Level, OfficialValue, OfficialValues
 from saepipe.wording import listed, named, phrase
@@ -81,7 +81,9 @@ def _indicator_of(row: OfficialValue, indicators: Indicators) -> Indicator | Non
     exact = [one for one in found if one.line in (row.line, None) or isclose(_amount(one.line), _amount(row.line))]
     # A share of the median is published with three digits.
     near = [
-        one for one in found if one.line in indicators.of_median and rounded(_amount(one.line)) == _amount(row.line)
+        one
+        for one in found
+        if one.line in indicators.of_median and rounded_line(_amount(one.line)) == _amount(row.line)
     ]
     return next(iter(exact + near), None)
 

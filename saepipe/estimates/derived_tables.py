@@ -1,6 +1,6 @@
-"""The tables that follow from the estimates and their draws. None has a row that rests on a withheld estimate.
+"""The tables that follow from the estimates and their draws. No shared one rests on a withheld estimate.
 
-One record here is enough for a table to be stored, loaded, compared, exported and shown in the workbook.
+With a record here and a rule in `sharing.py`, a table is stored, loaded, compared, exported and shown in the workbook.
 """
 
 from collections.abc import Mapping
@@ -85,5 +85,16 @@ CHANGES = DerivedTable(
         "upper": ValueColumn(pl.Float64, phrase("change, upper limit")),
     },
 )
+STEPS = DerivedTable(
+    "steps",
+    "",
+    "",
+    KEY,
+    {
+        "step": ValueColumn(pl.Float64),  # to which the estimate is rounded outside the office; a count's is its rate's
+        "households": ValueColumn(pl.Float64),  # the effective number, or the whole survey's for a group with none
+        "is_target": ValueColumn(pl.Boolean),  # an official target, which is not rounded
+    },
+)
 
-DERIVED_TABLES = (RANKINGS, CORRELATIONS, CHANGES)
+DERIVED_TABLES = (RANKINGS, CORRELATIONS, CHANGES, STEPS)

@@ -9,14 +9,12 @@ import numpy as np
 from saepipe.catalogue.methods import Need
 from saepipe.estimates.differences import TOP, SurveyCells, with_complements
 from saepipe.estimates.disclosure import Disclosure
-from saepipe.estimates.sharing import DIGITS
 from saepipe.estimates.values import GroupEstimates
 from saepipe.indicators import decomposable, sums
 from saepipe.indicators.definitions import Indicator, line_matrix
 from saepipe.inputs import Floats, Integers, Sample
 
 _NEAR = 0.05  # a value this close to the observed rows' own part says little else
-_FLOOR_DIGITS = 2  # with more, a difference between two groups or lines would still give an income
 _SAME = 1e-6  # some draws are held in four bytes
 
 
@@ -37,37 +35,38 @@ class LinkedDisclosure:
             return withheld
         is_observed = self.disclosure.is_enumerated[:, None] | _is_near(values.estimate, self._own(values.indicators))
         is_exposed = is_observed & self._observed.is_thin(values.indicators)
-        withheld = withheld | is_exposed | (is_observed & self.disclosure.direct(values.indicators))
+        direct = self.disclosure.direct(values.indicators)
+        withheld = withheld | is_exposed | (is_observed & direct) | self._quantiles_that_are_incomes(values, direct)
         for place, indicator in enumerate(values.indicators):
             if (indicator.kind.is_additive or indicator.kind.is_shortfall) and is_exposed[:, place].any():
                 withheld[:, place] = self._with_complements(withheld[:, place], is_exposed[:, place])
         return withheld
 
     def widened(self, values: GroupEstimates) -> GroupEstimates:
-        """With no limit that gives an income.
-
-        If it is plausible that nobody else is poor, a gap's lower limit is that of the observed poor alone. And a
-        quantile's limit can be an observed income.
-        """
-        if values.lower is None or values.upper is None or Need.UNIT_COVARIATES not in values.method.needs:
+        """If it is plausible that nobody else is poor, a gap's lower limit is that of the observed poor alone."""
+        if values.lower is None or Need.UNIT_COVARIATES not in values.method.needs:
             return values
-        indicators, lower, upper = values.indicators, values.lower.copy(), values.upper.copy()
-        own, is_predicted = self._own(indicators), ~self.disclosure.is_enumerated
-        is_floor = np.isclose(lower, own, rtol=_SAME, atol=0)
+        indicators, lower = values.indicators, values.lower.copy()
+        is_floor = _is_near(lower, self._own(indicators))
         if values.draws is not None:  # the census may give a household another size than the survey does
             is_floor |= np.isclose(lower, values.draws.min(axis=2), rtol=_SAME, atol=0)
         for place, indicator in enumerate(indicators):
             if indicator.kind.is_shortfall:
-                poor, fewest = self._totals(self._terms(indicator) > 0), self.disclosure.publish.min_survey
-                rows = is_predicted & (poor > 0) & is_floor[:, place]
-                lower[rows, place] = _rounded(lower[rows, place], _FLOOR_DIGITS, np.floor)
-                is_close = is_floor[:, place] | _is_near(lower[:, place], own[:, place])
-                lower[is_predicted & (poor > 0) & (poor < fewest) & is_close, place] = 0
-            elif indicator.kind.is_quantile:
-                for limit, outwards in ((lower[:, place], np.floor), (upper[:, place], np.ceil)):
-                    rows = is_predicted & self._is_an_income(limit)
-                    limit[rows] = _rounded(limit[rows], DIGITS, outwards)
-        return replace(values, lower=lower, upper=upper)
+                poor = self._totals(self._terms(indicator) > 0)
+                is_few = (poor > 0) & (poor < self.disclosure.publish.min_survey)
+                lower[is_few & is_floor[:, place] & ~self.disclosure.is_enumerated, place] = 0
+        return replace(values, lower=lower)
+
+    def _quantiles_that_are_incomes(self, values: GroupEstimates, among: np.ndarray) -> np.ndarray:
+        """A very high or low observed income can be the quantile in most draws, and then its error is tiny."""
+        found = among & np.array([indicator.kind.is_quantile for indicator in values.indicators], bool)
+        is_income = self._is_an_income(values.estimate[found], _SAME**2)
+        if values.draws is not None:
+            draws = values.draws[found].astype(float)
+            middle = np.median(draws, axis=1)
+            is_income |= self._is_an_income(middle, _SAME) & ((draws == middle[:, None]).mean(axis=1) > 0.5)
+        found[found] = is_income
+        return found
 
     @cached_property
     def _observed(self) -> Disclosure:
@@ -78,8 +77,8 @@ class LinkedDisclosure:
     def _incomes(self) -> Floats:
         return np.unique(self.sample.y)
 
-    def _is_an_income(self, values: Floats) -> np.ndarray:
-        reach = _SAME * np.abs(values)
+    def _is_an_income(self, values: Floats, tolerance: float) -> np.ndarray:
+        reach = tolerance * np.abs(values)
         return np.searchsorted(self._incomes, values - reach) < np.searchsorted(self._incomes, values + reach, "right")
 
     def _own(self, indicators: Sequence[Indicator]) -> Floats:
@@ -120,8 +119,3 @@ class LinkedDisclosure:
 
 def _is_near(values: Floats, own: Floats) -> np.ndarray:
     return np.abs(values - own) < _NEAR * np.abs(own)
-
-
-def _rounded(values: Floats, digits: int, direction: np.ufunc) -> Floats:
-    unit = 10 ** (np.floor(np.log10(np.abs(np.where(values == 0, 1, values)))) + 1 - digits)
-    return direction(values / unit) * unit

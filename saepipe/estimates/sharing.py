@@ -1,38 +1,70 @@
-"""How values that are not withheld may leave the office. One that is somebody's income is rounded."""
+"""The one way out of the office. Every shared file, page and summary is made from what `shared` returns."""
 
 from collections.abc import Collection, Iterable, Mapping
-from math import isclose
 from typing import Any
 
 import polars as pl
 
-from saepipe.catalogue.indicators import indicator_kind
-from saepipe.estimates.columns import IS_DIRECT, VALUES
+from saepipe.catalogue.methods import ROW_METHODS
+from saepipe.estimates import rounding
+from saepipe.estimates.columns import KEY
+from saepipe.estimates.derived_tables import CHANGES, CORRELATIONS, RANKINGS, STEPS
+from saepipe.estimates.outputs import Outputs
+from saepipe.estimates.records import rounded_records
 
-DIGITS = 3
+_LINE_DIGITS = 3
+_TYPED_DIGITS = 6
+_BENCHMARKED = [name for name, kind in ROW_METHODS.items() if kind.is_benchmarked]
+_USUAL_WEIGHTING_EFFECT = 2.0  # rows for each effective one
 
 
-def rounded(value: float) -> float:
-    return float(f"{value:.{DIGITS}g}")
+class Shared(Outputs):
+    """A run with rounded values, and with none in a withheld row."""
 
 
-def shared_values(table: pl.DataFrame) -> pl.DataFrame:
-    """The long table with no value in a withheld row, and with its sample quantiles rounded."""
-    quantiles = [name for name in table["indicator"].unique() if indicator_kind(name).is_quantile]
-    # Where most of a group is observed, a model's quantile can be the same income in every draw.
-    is_observed = IS_DIRECT | (2 * pl.col("n_survey") >= pl.col("n_census"))
-    is_somebodys = is_observed & pl.col("indicator").is_in(pl.Series(quantiles, dtype=pl.String).implode())
-    # The variance of two clusters gives each one's mean, and a cluster may be a single household.
-    is_rough = IS_DIRECT & (pl.col("flag") == "suppress")
+def shared(run: Outputs) -> Shared:
+    """A derived table that has no rule here is left out."""
+    if isinstance(run, Shared):
+        return run
+    if run.estimates.is_empty():  # it was stopped before the fit
+        return Shared(run.estimates, {}, run.manifest, folder=run.folder)
+    config, lines = run.manifest["config"], lines_of(run)
+    rows = run.estimates.join(_steps(run), on=KEY, how="left", nulls_equal=True, maintain_order="left")
+    rows = with_shared_lines(rounding.rounded_estimates(rows), lines)
+    rules = {
+        RANKINGS.name: lambda table: rounding.rounded_rankings(table, rows, config["estimate"]["confidence"]),
+        CHANGES.name: lambda table: rounding.rounded_changes(table, rows),
+        CORRELATIONS.name: lambda table: table,  # they are held in one byte each, and say nothing of any estimate
+    }
+    derived = {name: rules[name](with_shared_lines(one, lines)) for name, one in run.derived.items() if name in rules}
+    model, diagnostics = rounded_records(run.model, run.diagnostics, rows, config)
+    estimates = rows.select(run.estimates.columns)
+    return Shared(estimates, model, run.manifest, diagnostics, run.folder, run.area_names, derived)
 
-    def shared(name: str) -> pl.Expr:
-        value = pl.when(~pl.col("withheld") & pl.col(name).is_finite()).then(pl.col(name))
-        fine = pl.when(is_somebodys).then(value.round_sig_figs(DIGITS)).otherwise(value)
-        if name == "estimate":
-            return fine.alias(name)
-        return pl.when(is_rough).then(value.round_sig_figs(2) if name == "cv" else None).otherwise(fine).alias(name)
 
-    return table.with_columns(map(shared, VALUES))
+def _steps(run: Outputs) -> pl.DataFrame:
+    """Runs of formats 1 and 2 do not hold the effective sample sizes, nor say which targets were given."""
+    if STEPS.name in run.derived:
+        return run.derived[STEPS.name]
+    config = run.manifest["config"]
+    is_weighted = config.get("survey", {}).get("weight") or config["model"].get("size")
+    households = pl.col("n_survey") / (_USUAL_WEIGHTING_EFFECT if is_weighted else 1.0)
+    # A target was typed with a few digits. A region that had none keeps the model's value.
+    is_typed = pl.col("estimate").round_sig_figs(_TYPED_DIGITS).is_close(pl.col("estimate"), rel_tol=1e-12)
+    level = config["estimate"]["benchmark"] if "targets" in config else ""
+    is_target = is_typed & pl.col("method").is_in(_BENCHMARKED) & (pl.col("level") == level)
+    return rounding.steps(run.estimates.with_columns(households=households, is_target=is_target), config)
+
+
+def lines_of(run: Outputs) -> dict[str, str]:
+    """How the lines that are a share of the median are written outside the office."""
+    labels = run.estimates["poverty_line"].unique(maintain_order=True)
+    return shared_lines(labels, run.manifest["config"]["estimate"].get("poverty_line", ()))
+
+
+def rounded_line(line: float) -> float:
+    """A median is somebody's income."""
+    return float(f"{line:.{_LINE_DIGITS}g}")
 
 
 def shared_lines(labels: Iterable[str | None], given: Collection[Any]) -> dict[str, str]:
@@ -41,33 +73,15 @@ def shared_lines(labels: Iterable[str | None], given: Collection[Any]) -> dict[s
         return {}
     found = dict.fromkeys(label for label in labels if label is not None)
     derived = [label for label in found if label not in given and float(label) not in given]
-    shared: dict[str, str] = {}
+    texts: dict[str, str] = {}
     for label in derived:
-        text = f"{rounded(float(label)):f}".rstrip("0").rstrip(".")
-        while text != label and text in (*found, *shared.values()):
+        text = f"{rounded_line(float(label)):f}".rstrip("0").rstrip(".")
+        while text != label and text in (*found, *texts.values()):
             text += "~"
-        shared[label] = text
-    return shared
+        texts[label] = text
+    return texts
 
 
 def with_shared_lines(table: pl.DataFrame, lines: Mapping[str, str]) -> pl.DataFrame:
     """Any table that has a `poverty_line`, with the labels of `shared_lines`."""
     return table.with_columns(pl.col("poverty_line").replace(lines)) if lines else table
-
-
-def shared_record(record: Any, rare_columns: Collection[str], revealing_shifts: Collection[float]) -> Any:
-    """Any method's record, or the diagnostics, with no rare column's coefficient and no exact revealing shift."""
-    if isinstance(record, list):
-        return [shared_record(item, rare_columns, revealing_shifts) for item in record]
-    if not isinstance(record, dict):
-        return record
-    kept = {key: shared_record(value, rare_columns, revealing_shifts) for key, value in record.items()}
-    coefficients, shift = kept.get("coefficients"), kept.get("shift")
-    if isinstance(coefficients, dict):
-        kept["coefficients"] = {name: None if name in rare_columns else one for name, one in coefficients.items()}
-    elif isinstance(coefficients, list):
-        hidden = dict.fromkeys(("estimate", "p_value"))
-        kept["coefficients"] = [row | hidden if row["column"] in rare_columns else row for row in coefficients]
-    if isinstance(shift, float) and any(isclose(shift, one, rel_tol=1e-6) for one in revealing_shifts):
-        kept["shift"] = rounded(shift)
-    return kept

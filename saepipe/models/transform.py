@@ -104,13 +104,6 @@ def choose_transform(y: Floats, design: MixedDesign, form: Form, near: Floats | 
     return TransformChoice(transform, response, near, (position >= end) | (is_open & (position <= 0)))
 
 
-def shifts_at_the_edges(y: Floats) -> tuple[float, float]:
-    """The least and the greatest automatic shift. Each is a formula in the lowest income and the median."""
-    unit = _SHIFT_MARGIN * float(typical_income(y[None])[0])
-    least = 0.0 if y.min() > 0 else unit - float(y.min())
-    return least, least + unit * float(np.expm1(_SHIFT_RANGE))
-
-
 def typical_income(y: Floats) -> Floats:
     """For each row, the median size of the incomes that are not zero."""
     sizes = np.abs(y)

@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from saepipe.estimates.outputs import Outputs
+from saepipe.estimates.sharing import Shared
 from saepipe.publish.boundaries import Boundaries, read_boundaries, store_boundaries
 from saepipe.publish.edition import Edition
 from saepipe.publish.note import methods_note
@@ -14,7 +14,7 @@ from saepipe.publish.summary import summary_text
 __all__ = ["Boundaries", "read_boundaries", "summary_text", "write_for_people", "write_simulation_report"]
 
 
-def write_for_people(result: Outputs, folder: Path, boundaries: Boundaries | None) -> None:
+def write_for_people(result: Shared, folder: Path, boundaries: Boundaries | None) -> None:
     """Write report.html, estimates.xlsx and, for exports and notebooks to use later, the map."""
     from saepipe.publish import page, report, workbook
 

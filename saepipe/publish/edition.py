@@ -1,4 +1,4 @@
-"""A run's estimates as they may be shown. Every output for people starts here, so none sees a withheld figure."""
+"""A run's estimates as they may be shown. Every output for people starts here, so all see rounded values."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from saepipe.catalogue.indicators import HEADLINE, MEAN, MEDIAN, Unit, indicator
 from saepipe.catalogue.methods import by_preference
 from saepipe.estimates.columns import IS_DIRECT, VALUES
 from saepipe.estimates.outputs import Outputs
-from saepipe.estimates.sharing import shared_lines, shared_values, with_shared_lines
+from saepipe.estimates.sharing import shared
 from saepipe.inputs import AREA, TOTAL
 from saepipe.methods.notes import response_of
 from saepipe.publish import labels
@@ -153,12 +153,6 @@ def without_suppressed(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.with_columns(pl.when(pl.col("flag") != "suppress").then(pl.col(name)).alias(name) for name in VALUES)
 
 
-def lines_of(result: Outputs) -> dict[str, str]:
-    """How the lines that are a share of the median are written outside the office."""
-    labels = result.estimates["poverty_line"].unique(maintain_order=True)
-    return shared_lines(labels, result.manifest["config"]["estimate"].get("poverty_line", ()))
-
-
 def shown_estimates(result: Outputs) -> pl.DataFrame:
     """`Edition.table`, for all periods."""
     hidden, names = pl.col("withheld"), Names.of(result.manifest)
@@ -167,7 +161,7 @@ def shown_estimates(result: Outputs) -> pl.DataFrame:
         pl.when(pl.col("level") == level).then(pl.col("area").replace_strict(own, default=None, return_dtype=pl.String))
         for level, own in by_level.items()
     )
-    return shared_values(with_shared_lines(result.estimates, lines_of(result))).with_columns(
+    return shared(result).estimates.with_columns(
         flag=pl.when(hidden).then(pl.lit("withheld")).otherwise(pl.col("flag").cast(pl.String)),
         name=name,
     )

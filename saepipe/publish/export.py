@@ -12,13 +12,14 @@ from saepipe.errors import InputError
 from saepipe.estimates.columns import KEY, VALUES
 from saepipe.estimates.counting import counting, counts
 from saepipe.estimates.derived_tables import DerivedTable
-from saepipe.estimates.outputs import Outputs
+from saepipe.estimates.sharing import Shared
 from saepipe.inputs import AREA
 from saepipe.publish import report, workbook
 from saepipe.publish.boundaries import original_boundaries, stored_boundaries, write_geojson
 from saepipe.publish.decisions.tables import bands, shown_tables
 from saepipe.publish.edition import Edition, Measure, shown_estimates, without_suppressed
 from saepipe.publish.note import methods_note
+from saepipe.spreadsheets import spreadsheet_csv
 
 _SINCE_FIRST = "whole_"  # the prefix of a change from the first period to the last
 _STATA_LABELS = {
@@ -39,7 +40,7 @@ _STATA_LABELS = {
 }
 
 
-def write_stata(result: Outputs, path: Path) -> None:
+def write_stata(result: Shared, path: Path) -> None:
     """The long table. pandas writes it, because pyreadstat would store every count as a double."""
     import pandas as pd
 
@@ -79,12 +80,12 @@ def _column_name(table: DerivedTable, name: str) -> str:
     return f"{next(iter(table.shown))}_{name}" if name in VALUES else name
 
 
-def write_wide_csv(result: Outputs, path: Path) -> None:
+def write_wide_csv(result: Shared, path: Path) -> None:
     parts = (_wide(result, edition, level) for edition in Edition.by_period(result) for level in edition.levels)
-    path.write_bytes(_named(pl.concat(parts, how="diagonal_relaxed")).write_csv().encode())
+    path.write_bytes(spreadsheet_csv(_named(pl.concat(parts, how="diagonal_relaxed"))))
 
 
-def write_joined_geojson(result: Outputs, path: Path) -> None:
+def write_joined_geojson(result: Shared, path: Path) -> None:
     """Every area is a feature, with the latest period's values, and with no geometry if the map lacks it."""
     boundaries = stored_boundaries(result.folder)
     if boundaries is None:
@@ -100,24 +101,24 @@ def write_joined_geojson(result: Outputs, path: Path) -> None:
     write_geojson(path, ((row, boundaries.outlines.get(row["area"])) for row in table.iter_rows(named=True)))
 
 
-def write_report(result: Outputs, path: Path) -> None:
+def write_report(result: Shared, path: Path) -> None:
     edition = Edition.of(result)
     boundaries = stored_boundaries(result.folder, result.manifest["inputs"].get("boundaries"))
     path.write_bytes(report.report_page(result, edition, methods_note(result, edition), boundaries).encode())
 
 
-def write_workbook(result: Outputs, path: Path) -> None:
+def write_workbook(result: Shared, path: Path) -> None:
     edition = Edition.of(result)
     workbook.write_workbook(result, edition, methods_note(result, edition), path)
 
 
-def in_language(result: Outputs, language: str) -> Outputs:
+def in_language(result: Shared, language: str) -> Shared:
     config = result.manifest["config"]
     config = config | {"report": config.get("report", {}) | {"language": language}}
     return replace(result, manifest=result.manifest | {"config": config})
 
 
-WRITERS: dict[str, Callable[[Outputs, Path], None]] = {
+WRITERS: dict[str, Callable[[Shared, Path], None]] = {
     "stata": write_stata,
     "csv": write_wide_csv,
     "geojson": write_joined_geojson,
@@ -126,7 +127,7 @@ WRITERS: dict[str, Callable[[Outputs, Path], None]] = {
 }
 
 
-def _wide(result: Outputs, edition: Edition, level: str) -> pl.DataFrame:
+def _wide(result: Shared, edition: Edition, level: str) -> pl.DataFrame:
     """A row for each area, with columns such as fgt0_eb and fgt0_eb_cv. Of several lines, each names its own."""
     places = edition.places(level)
     period = [pl.lit(edition.period).alias("period")] if edition.periods else []

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 from saepipe.errors import InputError
 from saepipe.estimates.outputs import Outputs
+from saepipe.estimates.sharing import lines_of, shared
 from saepipe.publish import labels, page, report, summary
 from saepipe.publish.boundaries import Boundaries
-from saepipe.publish.edition import Edition, lines_of
+from saepipe.publish.edition import Edition
 
 
 @dataclass(frozen=True, repr=False)
@@ -49,6 +50,7 @@ def plot(
     method: str | None,
     level: str,
 ) -> Plot:
+    lines, result = lines_of(result), shared(result)
     edition = Edition.of(result)
     is_map = chart in ("map", "cv-map", "change-map")
     if is_map and boundaries is None:
@@ -61,7 +63,7 @@ def plot(
     measures = [measure for measure in edition.measures if measure.indicator == indicator]
     measure = measures[0]
     if line is not None and measure.line is not None:
-        line = lines_of(result).get(f"{line:.12g}" if isinstance(line, float) else str(line), line)
+        line = lines.get(f"{line:.12g}" if isinstance(line, float) else str(line), line)
         by_line = {labels.line_title(str(measure.line)): measure for measure in measures}
         _check("poverty_line", labels.line_title(str(line)), list(by_line))
         measure = by_line[labels.line_title(str(line))]

@@ -7,6 +7,7 @@ import polars as pl
 from saepipe.estimates.counting import counting
 from saepipe.estimates.derived_tables import CHANGES
 from saepipe.estimates.outputs import Outputs
+from saepipe.estimates.sharing import shared
 from saepipe.inputs import AREA, TOTAL
 from saepipe.publish import labels
 from saepipe.publish.decisions.tables import shared_table, spans
@@ -16,6 +17,7 @@ from saepipe.wording import counted, listing, percent, phrase, sentences
 
 def summary_text(result: Outputs) -> str:
     """The totals and the number of publishable areas, for standard output and Prefect's artifact."""
+    result = shared(result)
     edition = Edition.of(result)
     lines = [scope(edition), basis(edition), "", *aligned(summary_rows(edition), "<<>>>>>"), ""]
     if changes := list(change_rows(result, edition)):
@@ -49,9 +51,10 @@ def scope(edition: Edition) -> str:
 
 
 def basis(edition: Edition) -> str:
-    """What the estimates count, and in what unit."""
+    """What the estimates count, in what unit, and that they are rounded."""
     unit = edition.config.get("report", {}).get("unit")
-    return sentences(counting(edition.config), phrase("Amounts are in {unit}.", unit=unit) if unit else "")
+    rounded = phrase("Values are rounded, so sums hold exactly only in the office's exact table.")
+    return sentences(counting(edition.config), phrase("Amounts are in {unit}.", unit=unit) if unit else "", rounded)
 
 
 def summary_rows(edition: Edition) -> list[tuple[str, ...]]:

@@ -1,4 +1,4 @@
-"""What differs between two stored runs, as text. It shows no suppressed or withheld figure."""
+"""What differs between two stored runs, as text. It shows no exact, suppressed or withheld estimate."""
 
 import json
 from collections.abc import Iterable, Iterator
@@ -10,9 +10,8 @@ import polars as pl
 from saepipe.estimates.columns import KEY
 from saepipe.estimates.derived_tables import DERIVED_TABLES, DerivedTable
 from saepipe.estimates.outputs import Outputs
-from saepipe.estimates.sharing import with_shared_lines
-from saepipe.publish.decisions.tables import shared_table
-from saepipe.publish.edition import lines_of, shown_estimates, without_suppressed
+from saepipe.estimates.sharing import Shared, lines_of, shared, with_shared_lines
+from saepipe.publish.edition import shown_estimates, without_suppressed
 from saepipe.publish.summary import aligned
 from saepipe.runs import checksums, stored
 from saepipe.runs.manifest import GATE_FAILED
@@ -35,6 +34,7 @@ def compare(run_a: str | Path, run_b: str | Path, top: int) -> str:
     else:
         first, second = map(stored.load, folders)
         sections["Estimates"] = _estimates(first, second, top)
+        first, second = shared(first), shared(second)
         for table in DERIVED_TABLES:
             if table.shown and (first.derived_table(table).height or second.derived_table(table).height):
                 sections[table.title] = _derived(table, first, second, top)
@@ -67,9 +67,9 @@ def _one_sided(a: Iterable[str], b: Iterable[str]) -> Iterator[str]:
     yield from (f"{name}: only in B" for name in sorted(set(b) - set(a)))
 
 
-def _derived(table: DerivedTable, run_a: Outputs, run_b: Outputs, top: int) -> Iterator[str]:
+def _derived(table: DerivedTable, run_a: Shared, run_b: Shared, top: int) -> Iterator[str]:
     """Its first value is its headline. Each area is listed once, where that moved most."""
-    a, b = (shared_table(run, table) for run in (run_a, run_b))
+    a, b = (run.derived_table(table) for run in (run_a, run_b))
     if a.equals(b):
         return
     both = _side_by_side(a, b, _replaced_lines(a, b), table.key)
@@ -108,12 +108,17 @@ def _estimates(run_a: Outputs, run_b: Outputs, top: int) -> Iterator[str]:
     for name, run in (("A", run_a), ("B", run_b)):
         if extra := run.estimates.height - both.height:
             yield f"{extra:,} rows are only in {name}."
-    shown_a, shown_b = (without_suppressed(shown_estimates(run)) for run in (run_a, run_b))
-    moves = largest_moves(_side_by_side(shown_a, shown_b, lines), top)
+    moves = largest_moves(_side_by_side(_with_rounded(run_a), _with_rounded(run_b), lines), top)
     if moves.height:
-        yield from ("", "The areas that moved most, in standard errors (suppressed figures are left out):")
+        yield from ("", "The areas that moved most, in standard errors (A and B are rounded; none is suppressed):")
         header = ("level", "area", "indicator", "method", "A", "B", "change", "errors")
         yield from aligned([header, *_cells(moves)], "<<<<>>>>")
+
+
+def _with_rounded(run: Outputs) -> pl.DataFrame:
+    """The moves are those of the exact estimates, since rounding would hide some and make others."""
+    shown = without_suppressed(shown_estimates(run)).rename({"estimate": "rounded"})
+    return shown.with_columns(run.estimates.select("estimate", "mse")).drop_nulls("rounded")
 
 
 def largest_moves(both: pl.DataFrame, top: int) -> pl.DataFrame:
@@ -154,10 +159,7 @@ def _cells(moves: pl.DataFrame) -> Iterator[tuple[str, ...]]:
             f"{row['area']} {row['name'] or ''}".rstrip() + (f" ({row['period']})" if row["period"] else ""),
             row["indicator"] + (f" ({row['poverty_line']})" if row["poverty_line"] else ""),
             row["method"],
-            *(
-                f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.5g}"
-                for value in (row["estimate"], row["estimate_b"])
-            ),
+            *(f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.5g}" for value in (row["rounded"], row["rounded_b"])),
             "" if row["relative"] is None else f"{row['relative']:+.1%}",
             "" if row["errors"] is None else f"{row['errors']:+.2f}",
         )

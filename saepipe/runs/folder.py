@@ -12,6 +12,7 @@ from pathlib import Path
 
 from saepipe.errors import InputError
 from saepipe.faults import Fault, is_disk_full
+from saepipe.runs import access
 from saepipe.runs.holding import FolderBusy, drafting, holding, remove_abandoned
 from saepipe.runs.moving import move
 
@@ -52,6 +53,7 @@ def whole_folder(target: Path) -> Iterator[Path]:
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         with drafting(target.parent) as draft:
+            access.take_group(draft, target)
             yield draft
             _flush(*draft.rglob("*"), draft)
             _move(draft, target)
@@ -84,6 +86,7 @@ def _refuse_unusable(target: Path) -> None:
         existing = next((parent for parent in target.parents if parent.exists()), target.parent)
         with drafting(existing) as trial:  # which also finds a name that the disk does not allow
             (trial / target.relative_to(existing)).mkdir(parents=True)
+            access.take_group(trial, target)
     except OSError as error:
         raise InputError(f"cannot make the folder {target} ({error.strerror}). Give --out another.") from None
 
@@ -104,10 +107,10 @@ def _flush(*paths: Path) -> None:
 
 
 def _move(draft: Path, target: Path) -> None:
-    with suppress(OSError):
-        mode = target.stat().st_mode  # an empty folder made for the run may have been given its own permissions
-        target.rmdir()
-        draft.chmod(mode)
+    access.take_mode(draft, target)
+    if sys.platform == "win32":  # elsewhere a rename replaces an empty folder
+        with suppress(OSError):
+            target.rmdir()
     try:
         move(draft, target)
     except OSError:

@@ -10,7 +10,7 @@ from saepipe import __version__
 from saepipe.catalogue.notices import Notice
 from saepipe.estimates.counting import counts
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 PUBLISHED = "published"
 GATE_FAILED = "gate-failed"
 

@@ -12,7 +12,8 @@ from saepipe.catalogue.methods import DIRECT, ROW_METHODS
 from saepipe.estimates.columns import IS_DIRECT, MEASURE, PLACE
 from saepipe.estimates.disclosure import fewest_for_shape
 from saepipe.estimates.outputs import Outputs
-from saepipe.estimates.sharing import shared_lines
+from saepipe.estimates.rounding import is_linked
+from saepipe.estimates.sharing import lines_of, shared_lines, with_shared_lines
 from saepipe.inputs import AREA, TOTAL
 
 Run = TypeVar("Run", bound=Outputs)
@@ -33,6 +34,9 @@ def is_outdated(manifest: Mapping[str, Any]) -> bool:
 
 def migrated(run: Run) -> Run:
     """Format 1 keeps its stored columns, and gains the later ones."""
+    if run.manifest["format_version"] == 2:  # its derived tables have the lines as they are shared
+        exact = {shared: line for line, shared in lines_of(run).items()}
+        return replace(run, derived={name: with_shared_lines(rows, exact) for name, rows in run.derived.items()})
     if not is_outdated(run.manifest):
         return run
     estimates = run.estimates.with_columns(
@@ -82,7 +86,7 @@ def _unproven(table: pl.DataFrame, config: Mapping[str, Any]) -> pl.Series:
     shows_shape = _among("indicator", [kind.name for kind in kinds if not kind.is_additive])
     shows_shape |= _among("method", [name for name, kind in ROW_METHODS.items() if kind.shows_shape])
     is_benchmarked = _among("method", [name for name, kind in ROW_METHODS.items() if kind.is_benchmarked])
-    is_observed = IS_DIRECT | ((pl.col("n_survey") >= pl.col("n_census")) & _is_linked(config))
+    is_observed = IS_DIRECT | ((pl.col("n_survey") >= pl.col("n_census")) & is_linked(config))
     is_unsafe = is_unsafe_place | needs_bands | (shows_shape & (rows < fewest_for_shape(fewest)))
     withheld = few_in_census | (is_observed & is_unsafe) | (is_benchmarked & (needs_bands | has_unsafe_target))
     return table.select(withheld | _may_show_linked_rows(config, kinds)).to_series()
@@ -90,7 +94,7 @@ def _unproven(table: pl.DataFrame, config: Mapping[str, Any]) -> pl.Series:
 
 def _may_show_linked_rows(config: Mapping[str, Any], kinds: Sequence[IndicatorKind]) -> pl.Expr:
     """With linking, a posterior's lower limit of a gap may be that of one or two observed households alone."""
-    if not _is_linked(config):
+    if not is_linked(config):
         return pl.lit(False)
     most = (config["publish"]["min_survey"] - 1) * (_LARGEST_SIZE if config["model"].get("size") else 1)
     is_gap = _among("indicator", [kind.name for kind in kinds if kind.is_shortfall])
@@ -101,10 +105,6 @@ def _may_show_linked_rows(config: Mapping[str, Any], kinds: Sequence[IndicatorKi
         (pl.col(name) * pl.col("n_census")).is_between(0, most, "right") for name in ("lower", "estimate")
     )
     return (is_gap & (pl.col("n_survey") > 0) & ((is_posterior & lower) | (is_observed & estimate))).fill_null(False)
-
-
-def _is_linked(config: Mapping[str, Any]) -> bool:
-    return bool(config["model"].get("id") or config["census"].get("excludes_survey"))
 
 
 def _proven_rows(config: Mapping[str, Any]) -> pl.Expr:

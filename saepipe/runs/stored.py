@@ -4,7 +4,6 @@ import json
 import math
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -24,6 +23,7 @@ MODEL = "model.json"
 DIAGNOSTICS = "diagnostics.json"
 ESTIMATES = "estimates.parquet"
 ESTIMATES_CSV = "estimates.csv"
+EXACT = "exact"  # from format 3, the folder of the rounded files' private twins
 AREA_NAMES = "area_names.json"
 LATEST = "latest"
 
@@ -49,6 +49,7 @@ def plain(value: Any) -> Any:
 
 def load(folder: str | Path) -> "Outputs":
     """Open a stored run, as `saepipe run` wrote it."""
+    from saepipe.estimates.derived_tables import DERIVED_TABLES
     from saepipe.estimates.outputs import Outputs
     from saepipe.runs.migration import RERUN_ADVICE, is_outdated, migrated
 
@@ -58,23 +59,17 @@ def load(folder: str | Path) -> "Outputs":
         raise InputError(f"{folder} has no estimates: the run failed a quality gate. See its {MANIFEST}.")
     estimates = _read_parquet(folder / ESTIMATES)
     names = _read_json(folder / AREA_NAMES) if (folder / AREA_NAMES).exists() else {}
-    records = [manifest["warnings"], _read_json(folder / MODEL), _read_json(folder / DIAGNOSTICS)]
+    exact = f"{EXACT}/" if manifest["format_version"] > 2 else ""
+    files = {table.name: f"{exact}{table.name}.parquet" for table in DERIVED_TABLES}
+    derived = {name: _read_parquet(folder / one) for name, one in files.items() if one in manifest.get("outputs", ())}
+    records = [manifest["warnings"], _read_json(folder / exact / MODEL), _read_json(folder / exact / DIAGNOSTICS)]
     try:
         manifest["warnings"], model, diagnostics = with_phrases(records, manifest.get("phrases", {}))
     except (AttributeError, KeyError, TypeError):
         raise InputError(f"{folder / MANIFEST} is damaged: its phrases are not as saepipe wrote them.") from None
     if is_outdated(manifest):
         warnings.warn(RERUN_ADVICE.format(folder=folder), QualityWarning, stacklevel=3)
-    return _with_derived(migrated(Outputs(estimates, model, manifest, diagnostics, folder, names)), folder)
-
-
-def _with_derived(run: "Outputs", folder: Path) -> "Outputs":
-    from saepipe.estimates.derived_tables import DERIVED_TABLES
-    from saepipe.publish.decisions.tables import from_shared
-
-    files = {table.name: f"{table.name}.parquet" for table in DERIVED_TABLES}
-    written = {name: folder / file for name, file in files.items() if file in run.manifest.get("outputs", ())}
-    return replace(run, derived={name: from_shared(run, _read_parquet(path)) for name, path in written.items()})
+    return migrated(Outputs(estimates, model, manifest, diagnostics, folder, names, derived))
 
 
 def has_same_values(folder: Path, estimates: "pl.DataFrame") -> bool:
@@ -119,6 +114,11 @@ def _read_parquet(path: Path) -> "pl.DataFrame":
 
     try:
         return pl.read_parquet(path.read_bytes())
+    except PermissionError:
+        raise InputError(
+            f"{path} holds exact values, and you may not read it. Its owner can share it with you, "
+            'and publish.exact_files = "group" opens later runs to the folder\'s group.'
+        ) from None
     except (OSError, pl.exceptions.PolarsError):
         raise InputError(f"{path} is missing or damaged. Restore it, or use saepipe rerun.") from None
 

@@ -1,4 +1,4 @@
-"""Filling a run's folder."""
+"""Filling a run's folder. Exact values go into private files, and all the others are made from `shared`."""
 
 import shutil
 import time
@@ -6,14 +6,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
+import polars as pl
+
 from saepipe import publish
 from saepipe.estimates.derived_tables import DERIVED_TABLES
 from saepipe.estimates.outputs import Outputs
-from saepipe.publish.decisions.tables import shared_table
-from saepipe.runs import stored
+from saepipe.estimates.sharing import Shared, shared
+from saepipe.runs import access, stored
 from saepipe.runs.checksums import sha256
 from saepipe.runs.folder import whole_folder
-from saepipe.runs.manifest import GATE_FAILED
+from saepipe.runs.manifest import FORMAT_VERSION, GATE_FAILED
+from saepipe.runs.moving import move
+from saepipe.spreadsheets import spreadsheet_csv
 
 Kind = TypeVar("Kind", bound=Outputs)
 
@@ -24,15 +28,12 @@ def write_run(result: Kind, target: Path, boundaries: publish.Boundaries | None,
     manifest = _relocated(result.manifest, enclosures[0].parent, target) if enclosures else result.manifest
     result = replace(result, manifest=manifest, folder=target)
     with whole_folder(target) as draft:
-        with (draft / stored.ESTIMATES).open("wb") as parquet, (draft / stored.ESTIMATES_CSV).open("wb") as csv:
-            result.estimates.write_parquet(parquet)
-            result.estimates.write_csv(csv)
-        _write_derived(result, draft)
+        rounded = _write_both(result, draft)
         if result.area_names:
             stored.write_json(draft / stored.AREA_NAMES, result.area_names)
-        publish.write_for_people(result, draft, boundaries)
+        publish.write_for_people(rounded, draft, boundaries)
         timings = {**manifest["timings"], "publish": round(time.perf_counter() - start, 3)}
-        manifest = _write_records(result, {**manifest, "timings": timings}, draft, target)
+        manifest = _write_manifest({**manifest, "timings": timings}, draft, target)
         for path in enclosures:
             shutil.copyfile(path, draft / path.name)
     return replace(result, manifest=manifest)
@@ -41,23 +42,39 @@ def write_run(result: Kind, target: Path, boundaries: publish.Boundaries | None,
 def write_failed_run(result: Outputs, target: Path) -> None:
     """Keep what explains a failed gate, and no estimates."""
     with whole_folder(target) as draft:
-        _write_records(result, {**result.manifest, "status": GATE_FAILED}, draft, target)
+        _write_both(result, draft, with_tables=False)
+        _write_manifest({**result.manifest, "status": GATE_FAILED}, draft, target)
 
 
-def _write_derived(result: Outputs, draft: Path) -> None:
-    for table in DERIVED_TABLES:
-        if (rows := shared_table(result, table)).height:
-            with (draft / f"{table.name}.parquet").open("wb") as parquet:
-                rows.write_parquet(parquet)
-            if table.shown:
-                (draft / f"{table.name}.csv").write_bytes(rows.write_csv().encode())
+def _write_both(result: Outputs, draft: Path, with_tables: bool = True) -> Shared:
+    rounded, exact = shared(result), draft / stored.EXACT
+    readers = result.manifest["config"]["publish"].get("exact_files", "owner")
+    access.make_private(exact, readers)
+    for run, folder in ((result, exact), (rounded, draft)):
+        stored.write_json(folder / stored.MODEL, run.model)
+        stored.write_json(folder / stored.DIAGNOSTICS, run.diagnostics)
+        for table in DERIVED_TABLES if with_tables else ():
+            if (rows := run.derived_table(table)).height:
+                _write_table(rows, folder / table.name, with_csv=bool(table.shown))
+    if with_tables:
+        _write_table(result.estimates, exact / stored.ESTIMATES, with_csv=True)
+    access.close(exact, readers)
+    for name in (stored.ESTIMATES, stored.ESTIMATES_CSV) if with_tables else ():
+        move(exact / name, draft / name)
+    return rounded
 
 
-def _write_records(result: Outputs, manifest: dict[str, Any], draft: Path, target: Path) -> dict[str, Any]:
-    stored.write_json(draft / stored.MODEL, result.model)
-    stored.write_json(draft / stored.DIAGNOSTICS, result.diagnostics)
-    outputs = {path.name: sha256(path) for path in sorted(draft.iterdir())}
-    manifest = {**manifest, "folder": str(target), "outputs": outputs}
+def _write_table(rows: pl.DataFrame, path: Path, with_csv: bool) -> None:
+    with path.with_suffix(".parquet").open("wb") as parquet:
+        rows.write_parquet(parquet)
+    if with_csv:
+        path.with_suffix(".csv").write_bytes(spreadsheet_csv(rows))
+
+
+def _write_manifest(manifest: dict[str, Any], draft: Path, target: Path) -> dict[str, Any]:
+    files = sorted(path for path in draft.rglob("*") if path.is_file())
+    outputs = {path.relative_to(draft).as_posix(): sha256(path) for path in files}
+    manifest = {**manifest, "format_version": FORMAT_VERSION, "folder": str(target), "outputs": outputs}
     stored.write_json(draft / stored.MANIFEST, manifest)
     return manifest
 

@@ -8,6 +8,7 @@ from typing import Any, Self
 import polars as pl
 
 from saepipe.runs.stored import MANIFEST, write_json
+from saepipe.spreadsheets import spreadsheet_csv, without_apostrophes
 
 _TABLE = "simulation.csv"
 _SUMMARY = "summary.csv"
@@ -40,16 +41,16 @@ class StudyResult:
             {_CHANGES: self.changes} if self.changes.height else {}
         )
         for name, table in tables.items():
-            with (folder / name).open("wb") as file:
-                table.write_csv(file)
+            (folder / name).write_bytes(spreadsheet_csv(table))
         write_json(folder / MANIFEST, self.manifest)
 
 
 def _read_csv(path: Path) -> pl.DataFrame:
     texts = dict.fromkeys(_TEXT_COLUMNS, pl.String)
     header = pl.read_csv(path.read_bytes(), n_rows=0).columns
-    return pl.read_csv(
+    table = pl.read_csv(
         path.read_bytes(),
         schema_overrides={name: texts[name] for name in header if name in texts},
         infer_schema_length=None,
     )
+    return without_apostrophes(table)

@@ -8,8 +8,8 @@ import polars as pl
 from saepipe.estimates.columns import MEASURE, PLACE
 from saepipe.estimates.derived_tables import DERIVED_TABLES, DerivedTable
 from saepipe.estimates.outputs import Outputs
-from saepipe.estimates.sharing import with_shared_lines
-from saepipe.publish.edition import Edition, Measure, lines_of
+from saepipe.estimates.sharing import shared
+from saepipe.publish.edition import Edition, Measure
 
 
 @dataclass(frozen=True)
@@ -23,13 +23,7 @@ class Band:
 
 
 def shared_table(result: Outputs, table: DerivedTable) -> pl.DataFrame:
-    """As it may leave the office, where a line that is a share of the median is rounded."""
-    return with_shared_lines(result.derived_table(table), lines_of(result))
-
-
-def from_shared(result: Outputs, rows: pl.DataFrame) -> pl.DataFrame:
-    """With the lines of `result.estimates` again."""
-    return with_shared_lines(rows, {shared: exact for exact, shared in lines_of(result).items()})
+    return shared(result).derived_table(table)
 
 
 def shown_tables(result: Outputs) -> list[tuple[DerivedTable, pl.DataFrame]]:
