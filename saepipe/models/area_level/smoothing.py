@@ -109,7 +109,9 @@ class SamplingVariances:
 
     def dispersions(self, level: Floats, synthetic: Floats) -> Dispersions:
         """For the direct estimates' expected `level`, and what the regression alone predicts."""
-        at = np.where(self._is_inside & self._follow_estimates(synthetic), self._observations.estimate, level)
+        # A smoothed variance is read at the regression's value: the level follows the estimate, and it does not.
+        follows = self._follow_estimates(synthetic)
+        at = np.where(self._is_inside, self._observations.estimate, level) if follows else synthetic
         raw = self._variance / self.function(at)
         if not self.is_smoothed and (self.is_measured == self._is_sampled).all():
             return Dispersions(np.where(self._is_sampled, raw, 1.0))

@@ -1,0 +1,82 @@
+"""Nothing is `ok` whose error cannot be trusted, and a precise rate is `ok` however low it is."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+import saepipe
+from saepipe.catalogue.indicators import FGT0, FGT1, MEAN, POOR
+from saepipe.catalogue.methods import EB
+from saepipe.config.sections import Publish
+from saepipe.estimates.flags import FLAGS, grades
+from saepipe.estimates.values import GroupEstimates
+from saepipe.indicators.definitions import Indicator
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+
+def flag(kind, estimate, se, limits=None, is_enumerated=False, **publish):
+    lower, upper = limits or (estimate - 1.96 * se, estimate + 1.96 * se)
+    indicator = Indicator(kind, None, rate=kind.rate and Indicator(kind.rate, None))
+    values = GroupEstimates(EB, (indicator,), *np.reshape([estimate, se**2, lower, upper], (4, 1, 1)))
+    return FLAGS[grades(values, np.array([1000.0]), np.array([is_enumerated]), Publish(**publish), 0.95).item()]
+
+
+@pytest.mark.parametrize(
+    ("kind", "estimate", "se", "limits", "expected"),
+    [
+        (FGT0, 0.04, 0.02, None, "ok"),
+        (POOR, 40, 20, None, "ok"),
+        (FGT0, 0.04, 0.031, None, "suppress"),
+        (FGT1, 0.04, 0.02, None, "suppress"),
+        (FGT0, 0.01, 0.01, (0, 0.2), "suppress"),
+        (FGT0, 0.97, 0.02, (0.12, 1), "suppress"),
+        (POOR, 970, 20, (120, 1000), "suppress"),
+        (FGT0, 0.8, 0.1, None, "caution"),
+        (FGT0, 0.5, 0.08, None, "ok"),
+        (MEAN, 100, 10, (80, 250), "suppress"),
+        (MEAN, 100, 16, (73, 138), "ok"),
+        (MEAN, 100, 1e-14, None, "suppress"),
+        (MEAN, 100, 3, (100, 100), "suppress"),
+        (FGT0, 1e-17, 1e-17, None, "suppress"),
+    ],
+)
+def test_the_error_and_the_interval_decide(kind, estimate, se, limits, expected):
+    assert flag(kind, estimate, se, limits) == expected
+
+
+def test_an_observed_area_needs_no_error_and_ok_se_can_be_turned_off():
+    assert flag(MEAN, 100, 1e-14, is_enumerated=True) == "ok"
+    assert flag(FGT0, 0.04, 0.02, ok_se=0) == "suppress"
+
+
+def survey_of(effects, rows=30):
+    rng = np.random.default_rng(0)
+    area = np.repeat(np.arange(20), rows)
+    noise = rng.normal(0, 0.3, (20, rows))
+    noise = (noise - noise.mean(axis=1, keepdims=True)).ravel()
+    return pl.DataFrame({"area": area, "y": np.exp(7 + effects * rng.normal(size=20)[area] + noise)})
+
+
+@pytest.mark.parametrize(
+    ("heavy", "expected"), [([1000], "suppress"), ([500, 500], "suppress"), ([15], "caution"), ([4], "ok")]
+)
+def test_a_few_dominant_weights_are_not_ok(heavy, expected):
+    survey = survey_of(0.2).with_columns(w=np.r_[heavy, np.ones(600 - len(heavy))])
+    keys = {"formula": "y ~ 1", "area": "area", "weight": "w", "indicators": "mean", "area_model": {"smooth": False}}
+    table = saepipe.estimate(survey, areas=survey.select("area").unique(), publish={"gates": []}, **keys).estimates
+    direct, model = (table.filter(area="0", method=name).row(0, named=True) for name in ("direct", "fh"))
+    assert direct["flag"] == expected
+    if expected == "suppress":  # the model must not believe the variance either
+        assert model["cv"] > 0.1
+
+
+@pytest.mark.parametrize(("effects", "expected"), [(0, "caution"), (0.2, "ok")])
+def test_an_area_variance_of_zero_is_not_ok(effects, expected):
+    survey = survey_of(effects)
+    keys = {"formula": "y ~ 1", "area": "area", "indicators": "mean", "replicates": 20, "draws": 50}
+    keys |= {"methods": ["eb", "hb", "fh"], "area_model": {"fit": "reml"}, "benchmark": "total"}
+    census = pl.concat([survey.select("area")] * 10)
+    table = saepipe.estimate(survey, census, publish={"gates": []}, **keys).estimates.filter(level="area")
+    flags = {name: set(rows["flag"]) for (name,), rows in table.group_by("method")}
+    assert flags == {name: {"ok" if name.startswith("hb") else expected} for name in flags} and len(flags) == 6
