@@ -105,7 +105,7 @@ def make_sample(scenario: Scenario, frame: pl.DataFrame, census: Census, random:
         reached = np.isin(area, random.permutation(scenario.areas)[: round(0.7 * scenario.areas)])
         rows = random.choice(np.flatnonzero(reached), scenario.survey, replace=False)
         sample = census.sample(Draw(rows, np.ones(len(rows)), whole[rows]), incomes, linked=False)
-        return replace(sample, weight=None, stratum=None)
+        return replace(sample, design=replace(sample.design, weight=None, stratum=None))
     designs = {
         "srs": lambda: Stratified(Partition.of(whole), fraction),
         "stratified": lambda: Stratified(Partition.of(area), fraction),

@@ -6,38 +6,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from saepipe.arrays import Floats as Floats
+from saepipe.arrays import Integers as Integers
 from saepipe.catalogue.notices import Notice
-
-Floats = NDArray[np.floating[Any]]
-Integers = NDArray[np.integer[Any]]
+from saepipe.survey.sample import Sample as Sample
 
 AREA = "area"
 TOTAL = "total"
-
-
-@dataclass(frozen=True)
-class Sample:
-    """The survey's n rows.
-
-    Areas and sub-areas are numbered as in the `Population`. Those that the census lacks take the
-    numbers after the census's own. A sub-area's number is unique across areas.
-    """
-
-    y: Floats  # (n,) on its own scale
-    x: Floats  # (n, p) float64, of full rank
-    area: Integers  # (n,)
-    groups: Mapping[str, Integers]  # for every level, each row's place in `Level.codes`; -1 outside the census
-    subarea: Integers | None = None
-    weight: Floats | None = None  # design weights, not negative
-    size: Floats | None = None  # people
-    stratum: Integers | None = None
-    cluster: Integers | None = None  # unique across strata
-    lines: Mapping[str, Floats] = field(default_factory=dict)  # poverty-line columns; NaN outside the census only
-    census_row: Integers | None = None  # with linking, each row's place in the sorted census; -1 outside it
-    period: NDArray[np.str_] | None = None  # while the rows of several periods are together; empty if it is not known
-    unit: Integers | None = None  # with periods and `model.id`, the same number for a household in each of them
 
 
 @dataclass(frozen=True)

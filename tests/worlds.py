@@ -1,6 +1,6 @@
 """Small populations drawn from the model, as the arrays that the statistics take, with slow and obvious answers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -10,10 +10,22 @@ from saepipe.config.loading import parse
 from saepipe.execution.executor import InlineExecutor
 from saepipe.inputs import Block, Domains, Inputs, Level, MemoryShard, Population, Sample
 from saepipe.methods import stages
+from saepipe.survey.design import Design
+from saepipe.survey.outcome import Amount
 
 BETA = np.array([7.0, 0.4, -0.3])
 LINE = 800.0
 TEXTBOOK = {"shift": 0, "errors": "normal", "weighted": False}  # the model that these populations follow
+
+
+def sample_of(y, x, area, groups, subarea=None, **design):
+    return Sample(Amount(y), Design(len(y), **design), x, area, groups, subarea)
+
+
+def changed(sample, y=None, **design):
+    """With other incomes, or other fields of the design."""
+    outcome = sample.outcome if y is None else Amount(y, sample.lines)
+    return replace(sample, outcome=outcome, design=replace(sample.design, **design))
 
 
 def settings(seed=1, model=None, prior=None, publish=None, **estimate):
@@ -81,14 +93,13 @@ class World:
 
     def sample(self, y, rows, linked=True, two_fold=False, weight=None):
         return Sample(
-            y=y[rows],
+            Amount(y[rows], {"z": self.own_line[rows]}),
+            Design(len(rows), weight),
             x=self.x[rows],
             area=self.labels["area"][rows],
             groups={name: values[rows] for name, values in self.labels.items()},
             subarea=self.subarea[rows] if two_fold else None,
-            weight=weight,
             size=self.size[rows],
-            lines={"z": self.own_line[rows]},
             census_row=rows if linked else None,
         )
 

@@ -8,7 +8,6 @@ from saepipe.diagnostics.record import CovariateShift
 from saepipe.diagnostics.verdict import Verdict
 from saepipe.inputs import AREA, Floats, Integers, Population, Sample
 from saepipe.models import chance
-from saepipe.models.direct import domain_means
 from saepipe.wording import joined, phrase, sentences
 
 # However large the survey, smaller gaps than these pass: in standard deviations, and as their ratio.
@@ -51,8 +50,7 @@ def compare(sample: Sample, population: Population, means: Floats, sds: Floats) 
     large enough to matter.
     """
     places = [place for place, column in enumerate(population.columns) if column != "Intercept"]
-    # Rows of one sub-area resemble each other whether or not the design names its clusters.
-    sample = replace(sample, cluster=_clusters(sample))
+    sample = replace(sample, design=sample.design.or_clustered_by(sample.subarea))
     support = chance.support(sample, population.domains, population, population.levels[-1])
     sample = replace(sample, size=None)
     if not places or support.clusters[0] < chance.MIN_CLUSTERS:
@@ -90,16 +88,9 @@ def compare(sample: Sample, population: Population, means: Floats, sds: Floats) 
     ]
 
 
-def _clusters(sample: Sample) -> Integers | None:
-    if sample.cluster is not None or sample.subarea is None:
-        return sample.cluster
-    stratum = 0 if sample.stratum is None else sample.stratum.astype(np.int64)
-    return np.unique(stratum * (int(sample.subarea.max()) + 1) + sample.subarea, return_inverse=True)[1]
-
-
 def _mean_and_error(values: Floats, sample: Sample, support: chance.Support) -> tuple[Floats, Floats, Floats]:
     outside = sample.groups[AREA] < 0
-    direct = domain_means(values, sample, outside.astype(np.int64), 1 + int(outside.any()))
+    direct = sample.means(values, outside.astype(np.int64), 1 + int(outside.any()))
     between_areas = _variance_between(values[~outside], sample.area[~outside])
     error, freedom = support.error(np.zeros(values.shape[1], dtype=int), direct.variance[0], between_areas)
     return direct.estimate[0], error, freedom

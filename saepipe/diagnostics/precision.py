@@ -10,7 +10,7 @@ from saepipe.catalogue.methods import DIRECT
 from saepipe.diagnostics.record import Precision
 from saepipe.estimates.columns import IS_DIRECT, MEASURE, key_without
 from saepipe.inputs import AREA, Floats, Inputs
-from saepipe.models.direct_intervals import DomainDesign
+from saepipe.survey.design import DomainSizes
 
 _FEWEST_AREAS = 3
 
@@ -33,7 +33,7 @@ def gains(inputs: Inputs, estimates: pl.DataFrame, direct: pl.DataFrame) -> list
 def _gains(inputs: Inputs, pairs: pl.DataFrame) -> Iterator[Precision]:
     codes = inputs.domains.areas.codes
     number = {code: place for place, code in enumerate(codes)}
-    design = DomainDesign.of(inputs.survey, [(inputs.survey.groups[AREA], len(codes))]) if inputs.has_survey else None
+    design = inputs.survey.sizes(inputs.survey.groups[AREA], len(codes)) if inputs.has_survey else None
     for (method, indicator, line), rows in pairs.group_by("method", *MEASURE, maintain_order=True):
         variance, estimate = rows["mse_direct"].to_numpy(), np.abs(rows["estimate"].to_numpy())
         if design is not None:
@@ -59,7 +59,7 @@ def _spread(kind: IndicatorKind, rows: pl.DataFrame) -> Floats:
     return estimate if kind.is_shortfall else estimate**2
 
 
-def smoothed(variance: Floats, spread: Floats, design: DomainDesign, area: np.ndarray) -> Floats:
+def smoothed(variance: Floats, spread: Floats, design: DomainSizes, area: np.ndarray) -> Floats:
     """`spread (a / rows + b / clusters)`, with effective numbers, fitted to the areas' design variances.
 
     An area's own variance is usually too small: it is skewed, and is measured about the area's own mean.

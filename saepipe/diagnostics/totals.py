@@ -8,7 +8,6 @@ from saepipe.catalogue.notices import Code, Notice
 from saepipe.census.profile import CensusProfile
 from saepipe.config import Config
 from saepipe.inputs import AREA, Inputs
-from saepipe.models.direct import people_weights
 from saepipe.wording import phrase, sentences
 
 _GROWTH = 1.6  # more than that of any country in ten years
@@ -21,7 +20,7 @@ def total_notices(inputs: Inputs, census: CensusProfile | None, config: Config) 
     survey, areas = inputs.survey, inputs.domains.areas
     if config.survey is None or not config.survey.weight or survey.weight is None:
         return
-    counts = (survey.groups[AREA] >= 0) & (people_weights(survey) > 0)
+    counts = (survey.groups[AREA] >= 0) & (survey.people > 0)
     if not (counts.any() and _RELATIVE_BELOW < survey.weight[counts].mean() < _RELATIVE_ABOVE):
         return
     if inputs.domains.people is not None and len(inputs.domains.people) == len(areas.codes):
@@ -30,10 +29,8 @@ def total_notices(inputs: Inputs, census: CensusProfile | None, config: Config) 
         table, people, allowed = "census", census.people[: len(areas.codes)], _GROWTH
     else:
         return
-    weights = people_weights(survey)[counts]
-    clusters = weights if survey.cluster is None else np.bincount(survey.cluster[counts], weights)
-    allowed *= np.exp(_ERRORS * np.linalg.norm(clusters) / weights.sum())
-    total = float(weights.sum())
+    allowed *= np.exp(_ERRORS / np.sqrt(survey.sizes(np.where(counts, 0, -1), 1).effective_clusters[0]))
+    total = float(survey.people[counts].sum())
     # The weights may stand for the sampled areas alone, and for the rows that were not left out.
     is_low = total / counts.mean() * allowed < people[np.unique(survey.groups[AREA][counts])].sum()
     # Rates do not depend on the weights' scale, and an unweighted census does have that many rows.

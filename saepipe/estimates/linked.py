@@ -71,7 +71,7 @@ class LinkedDisclosure:
     @cached_property
     def _observed(self) -> Disclosure:
         """A model keeps a row's income whatever its design weight."""
-        return replace(self.disclosure, survey=replace(self.sample, weight=None))
+        return replace(self.disclosure, survey=replace(self.sample, design=replace(self.sample.design, weight=None)))
 
     @cached_property
     def _incomes(self) -> Floats:

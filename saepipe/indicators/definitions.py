@@ -12,23 +12,35 @@ from saepipe.errors import InputError
 from saepipe.indicators import decomposable, ranked, sums
 from saepipe.indicators.ranked import Function
 from saepipe.inputs import Floats
+from saepipe.survey.outcome import Outcome, Variable
 
 _MEAN_AS_SHARE = replace(SHARE, name=MEAN.name)
 
 
 @dataclass(frozen=True)
 class Indicator:
-    """An indicator at one of the run's lines, or at none."""
+    """At one of the run's lines, or at none: the mean of a `variable`, or a `function` of the distribution."""
 
     kind: IndicatorKind
     line: str | None  # as the output spells it
     slot: int = -1  # its place among `sums.unit_values`, if it is additive
     function: Function | None = None
     rate: "Indicator | None" = None  # for a count
+    variable: Variable | None = None  # None if it was published, and so has no rows
+    among: Variable | None = None  # the mean's denominator; None for everybody
 
     @property
     def name(self) -> str:
         return self.kind.name
+
+    def values(self, outcome: Outcome) -> Floats:
+        """(n,): what an additive indicator is the mean of."""
+        assert self.variable is not None
+        return outcome.values(self.variable)
+
+    def is_measured_by(self, outcome: Outcome) -> bool:
+        """A survey may lack a poverty line that the census has."""
+        return self.variable is None or outcome.has(self.variable)
 
 
 @dataclass(frozen=True)
@@ -94,8 +106,10 @@ def choose_indicators(estimate: EstimateSection, y: Floats, people: Floats, *, f
         if callable(choice):
             chosen.append(Indicator(kind, None, function=partial(ranked.own_function, choice)))
         elif kind.mean_of is not None:
-            means = [Indicator(kind.rate or kind, label, sums.slot(kind.mean_of, line)) for line, label in at_lines]
-            chosen += [replace(one, kind=kind, rate=one) if kind.rate else one for one in means]
+            for line, label in at_lines:
+                variable = Variable(kind.mean_of, lines[line] if label else None)
+                mean = Indicator(kind.rate or kind, label, sums.slot(kind.mean_of, line), variable=variable)
+                chosen.append(replace(mean, kind=kind, rate=mean) if kind.rate else mean)
         elif statistic := decomposable.STATISTICS.get(str(kind.statistic)):
             if kind.incomes is not Incomes.ANY and lowest >= 0 and not for_truth:
                 statistic = replace(statistic, lowest=lowest)

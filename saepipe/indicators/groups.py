@@ -31,9 +31,14 @@ class Groups:
     def totals(self, by_cell: Floats | Integers) -> Floats:
         return np.bincount(self.of_cell.ravel(), np.repeat(by_cell, len(self.levels)), len(self)).astype(float)
 
+    def of_rows(self, sample: Sample) -> Integers:
+        """(n, levels): each survey row's groups, or -1."""
+        places = np.column_stack([sample.groups[level.name] for level in self.levels])
+        return np.where(places >= 0, places + self.starts[:-1], -1)
+
     def survey_rows(self, sample: Sample) -> Integers:
-        labels = [(sample.groups[level.name], len(level.codes)) for level in self.levels]
-        return np.concatenate([np.bincount(group[group >= 0], minlength=count) for group, count in labels])
+        """Whatever their weights. The members of a household count as one."""
+        return sample.design.count(self.of_rows(sample), len(self))
 
 
 @dataclass(frozen=True)

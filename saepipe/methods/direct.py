@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,23 +11,16 @@ from saepipe.catalogue.methods import DIRECT
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Settings
 from saepipe.config.area_level import PUBLISHED
-from saepipe.estimates.values import GroupEstimates, mean_and_variance
+from saepipe.estimates.values import GroupEstimates
 from saepipe.indicators import ranked
-from saepipe.indicators.definitions import Indicator, line_matrix
-from saepipe.indicators.sums import unit_values
-from saepipe.inputs import Floats, Sample
+from saepipe.indicators.definitions import Indicator
+from saepipe.inputs import Floats, Integers, Sample
 from saepipe.methods import published
 from saepipe.methods.context import Context, Purpose
 from saepipe.methods.notes import indicator_titles
 from saepipe.methods.protocol import Keys, MethodResult
-from saepipe.models.direct import clusters_and_strata, domain_means, people_weights, replicate_multipliers
-from saepipe.models.direct_intervals import (
-    DomainDesign,
-    beta_interval,
-    has_long_tail,
-    student_interval,
-    upper_on_log_scale,
-)
+from saepipe.survey.design import DomainSizes
+from saepipe.survey.intervals import beta_interval, student_interval, upper_on_log_scale
 from saepipe.wording import Paragraph, phrase, quoted, sentences
 
 
@@ -45,79 +39,71 @@ def additive_estimates(context: Context) -> GroupEstimates:
     """Weighted means with linearised variances, but not for a line that the survey lacks."""
     if context.inputs.published:
         return published.estimates(context, context.inputs.published)
-    survey, indicators = context.survey, context.indicators
-    lacking = {
-        line: np.ones(len(survey.y)) for line in indicators.lines if isinstance(line, str) and line not in survey.lines
-    }
-    chosen = tuple(indicator for indicator in indicators.additive if indicator.line not in lacking)
-    values = unit_values(survey.y, line_matrix(indicators.lines, {**survey.lines, **lacking}, len(survey.y)))
-    values = values[[indicator.slot for indicator in chosen]].T
-    means = [domain_means(values, survey, survey.groups[one.name], len(one.codes)) for one in context.groups.levels]
-    estimate, variance = np.concatenate([m.estimate for m in means]), np.concatenate([m.variance for m in means])
-    return _with_interval(context, chosen, estimate, variance)
+    survey, groups = context.survey, context.groups
+    chosen = tuple(one for one in context.indicators.additive if one.is_measured_by(survey.outcome))
+    values = np.reshape([one.values(survey.outcome) for one in chosen], (-1, survey.rows)).T
+    means = survey.means(values, groups.of_rows(survey), len(groups))
+    return _with_interval(context, chosen, means.estimate, means.variance)
 
 
 def ranked_estimates(context: Context) -> GroupEstimates:
-    """Ranked indicators, with variances from the Rao-Wu bootstrap of the design's clusters."""
-    survey, groups, functions = context.survey, context.groups, context.indicators.functions
-    cluster, cluster_stratum = clusters_and_strata(survey)
-    count = context.settings.estimate.replicates
-    multipliers = replicate_multipliers(cluster_stratum, count, context.generator(Purpose.DIRECT))
-    people = people_weights(survey)
-    values, variances = np.full((2, len(groups), len(functions)), np.nan)
-    for place, level in enumerate(groups.levels):
-        for group, rows in ranked.sorted_members(survey.y, np.where(people > 0, survey.groups[level.name], -1)):
-            y, a, number = survey.y[None, rows], people[None, rows], groups.starts[place] + group
-            lines = {name: line[rows] for name, line in survey.lines.items()}
-            values[number] = ranked.evaluate(functions, y, a, lines)[:, 0]
-            if np.ptp(cluster[rows]) == 0:
-                variances[number] = 0
-            else:
-                replicates = ranked.evaluate(functions, y, a * multipliers[:, cluster[rows]], lines)
-                _, variances[number] = mean_and_variance(replicates)
+    """Ranked indicators, with variances from the design's replicates."""
+    survey, functions = context.survey, context.indicators.functions
+    replicates = survey.design.replicates(context.settings.estimate.replicates, context.generator(Purpose.DIRECT))
+    values, variances = np.full((2, len(context.groups), len(functions)), np.nan)
+    for group, rows in members_by_income(context):
+        statistics = partial(_ranked, functions, survey, rows)
+        values[group], variances[group] = statistics(np.ones((1, 1)))[:, 0], replicates.variance(statistics, rows)
     variances[variances < 1e-24 * values**2] = 0
     return _with_interval(context, context.indicators.ranked, values, variances)
+
+
+def _ranked(functions: tuple[ranked.Function, ...], survey: Sample, rows: Integers, multipliers: Floats) -> Floats:
+    incomes = survey.amount.take(rows)
+    return ranked.evaluate(functions, incomes.y[None], survey.people[rows] * multipliers, incomes.lines)
+
+
+def members_by_income(context: Context) -> Iterator[tuple[int, Integers]]:
+    """Each group that has a sample, and its rows from the lowest income up."""
+    survey = context.survey
+    for group in context.groups.of_rows(survey).T:
+        yield from ranked.sorted_members(survey.y, np.where(survey.people > 0, group, -1))
 
 
 def _with_interval(
     context: Context, indicators: tuple[Indicator, ...], estimate: Floats, variance: Floats
 ) -> GroupEstimates:
-    has_row, has_negative = context.groups.survey_rows(context.survey) > 0, bool(context.survey.y.min() < 0)
+    has_row, has_negative = context.groups.survey_rows(context.survey) > 0, context.survey.outcome.has_negative_values
     design, confidence = context.once(domain_design), context.settings.estimate.confidence
     limits = student_interval(estimate, variance, design, confidence)
     rates = [place for place, indicator in enumerate(indicators) if indicator.kind.is_proportion]
     limits[:, :, rates] = beta_interval(estimate[:, rates], variance[:, rates], design, confidence)
     lower, upper = limits
-    if has_long_tail(context.survey):
+    if context.survey.outcome.has_long_tail(context.survey.people > 0):
         means = [place for place, indicator in enumerate(indicators) if indicator.kind is MEAN]
         upper[:, means] = upper_on_log_scale(estimate[:, means], upper[:, means])
     values = GroupEstimates(DIRECT, indicators, estimate, variance, lower, upper, has_row, None, has_negative)
     return replace(values, clusters=design.clusters, effective_clusters=design.effective_clusters)
 
 
-def domain_design(context: Context) -> DomainDesign:
-    survey = context.survey
-    return DomainDesign.of(survey, [(survey.groups[level.name], len(level.codes)) for level in context.groups.levels])
+def domain_design(context: Context) -> DomainSizes:
+    return context.survey.sizes(context.groups.of_rows(context.survey), len(context.groups))
 
 
 def tied_fifths(context: Context) -> np.ndarray:
     """(groups,): where equal incomes in the survey distort the quintile share ratio."""
     is_tied, survey = np.zeros(len(context.groups), bool), context.survey
-    people = people_weights(survey)
-    for start, level in zip(context.groups.starts, context.groups.levels, strict=False):
-        for group, rows in ranked.sorted_members(survey.y, np.where(people > 0, survey.groups[level.name], -1)):
-            (is_tied[start + group],) = ranked.has_tied_fifth(
-                ranked.Distribution(survey.y[None, rows], people[None, rows])
-            )
+    for group, rows in members_by_income(context):
+        (is_tied[group],) = ranked.has_tied_fifth(ranked.Distribution(survey.y[None, rows], survey.people[None, rows]))
     return is_tied
 
 
 def _notices(survey: Sample) -> Iterator[Notice]:
-    if lone := np.count_nonzero(np.bincount(clusters_and_strata(survey)[1]) == 1):
+    if lone := survey.design.lone_strata:
         count = (
             phrase("1 stratum has a single cluster.")
             if lone == 1
-            else phrase("{count:,} strata have a single cluster.", count=int(lone))
+            else phrase("{count:,} strata have a single cluster.", count=lone)
         )
         advice = phrase(
             "Such a cluster is centred on the grand mean, so direct variances are rough. "

@@ -17,7 +17,6 @@ from saepipe.lognormal import areas
 from saepipe.methods.context import Context
 from saepipe.methods.direct import domain_design
 from saepipe.methods.protocol import Keys, MethodResult
-from saepipe.models.direct import people_weights
 from saepipe.wording import Paragraph, named, phrase
 
 _INFERENCES: dict[MethodKind, Callable[[Floats, float], Any]] = {
@@ -43,7 +42,7 @@ def estimate(context: Context) -> MethodResult:
 
 def _estimate(context: Context, method: MethodKind) -> tuple[GroupEstimates, list[Notice]]:
     survey, groups, confidence = context.survey, context.groups, context.settings.estimate.confidence
-    codes, people = groups.levels[0].codes, people_weights(survey)
+    codes, people = groups.levels[0].codes, survey.people
     values, has_row = np.full((4, len(groups), 1), np.nan), np.zeros(len(groups), bool)
     unequal, unusable, reason = [], [], ""
     for area, rows in ranked.sorted_members(survey.y, np.where(people > 0, survey.groups[AREA], -1)):
@@ -76,7 +75,7 @@ def _estimate(context: Context, method: MethodKind) -> tuple[GroupEstimates, lis
         notices.append(Notice(Code.DIRECT_INTERVAL_UNAVAILABLE, message))
     mean = tuple(indicator for indicator in context.indicators.additive if indicator.name == MEAN.name)
     estimate, mse, lower, upper = values
-    has_negative = bool(survey.y.min() < 0)
+    has_negative = survey.outcome.has_negative_values
     clusters = context.once(domain_design).clusters
     return GroupEstimates(method, mean, estimate, mse, lower, upper, has_row, None, has_negative, clusters), notices
 

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from saepipe.inputs import AREA, Domains, Floats, Integers, Level, Population, Sample
-from saepipe.models.direct import people_weights
-from saepipe.models.direct_intervals import count_parts, part_totals
+from saepipe.arrays import Floats, Integers, part_totals
+from saepipe.inputs import AREA, Domains, Level, Population, Sample
 
 # A check spends this on all its tests together, by Bonferroni's rule.
 FALSE_ALARM_RATE = 0.01
@@ -21,7 +20,7 @@ class Support:
 
     rows: Floats  # Kish's effective number, (sum w)^2 / sum w^2
     clusters: Floats  # the same, of the clusters' total weights
-    freedom: Floats  # of the design variance: clusters minus strata, and below the effective clusters
+    freedom: Floats  # the design's, but below the effective clusters, lest a few heavy ones raise a false alarm
     imbalance: Floats  # the sum over areas of (share of the survey's people - share of the census's)^2
     sampled_areas: int  # in the whole survey
 
@@ -46,20 +45,10 @@ def critical_value(freedom: Floats, tests: int, rate: float = FALSE_ALARM_RATE) 
 
 
 def support(sample: Sample, domains: Domains, census: Population | None, level: Level) -> Support:
-    n = len(sample.y)
-    weight = np.ones(n) if sample.weight is None else sample.weight
+    weight, groups = np.ones(sample.rows) if sample.weight is None else sample.weight, len(level.codes)
     kept = (sample.groups[level.name] >= 0) & (sample.groups[AREA] >= 0) & (weight > 0)
-    group, area, weight = sample.groups[level.name][kept], sample.area[kept], weight[kept]
-    stratum = np.zeros_like(group) if sample.stratum is None else sample.stratum[kept]
-    cluster = np.arange(len(group)) if sample.cluster is None else sample.cluster[kept]
-    groups = len(level.codes)
-
-    _, rows = count_parts(group, np.arange(len(group)), weight, groups)
-    all_clusters, clusters = count_parts(group, cluster, weight, groups)
-    strata, _ = count_parts(group, stratum, weight, groups)
-    # Lone clusters are centred on the grand mean, so strata of one cluster still give a variance.
-    freedom = np.maximum(all_clusters - strata, clusters / 2)
-
+    found = sample.design.sizes(weight * kept, sample.groups[level.name], groups)
+    group, area = sample.groups[level.name][kept], sample.area[kept]
     if census:
         sizes = census.cell_rows if census.cell_people is None else census.cell_people
     else:
@@ -67,12 +56,12 @@ def support(sample: Sample, domains: Domains, census: Population | None, level: 
     gap_group, gap = part_totals(
         np.concatenate([group, level.of_cell]),
         np.concatenate([area, domains.areas.of_cell]),
-        np.concatenate([_shares(group, people_weights(sample)[kept]), -_shares(level.of_cell, sizes.astype(float))]),
+        np.concatenate([_shares(group, sample.people[kept]), -_shares(level.of_cell, sizes.astype(float))]),
     )
     return Support(
-        rows=rows,
-        clusters=clusters,
-        freedom=np.maximum(np.minimum(freedom, clusters - 1), 1),
+        rows=found.effective_rows,
+        clusters=found.effective_clusters,
+        freedom=np.maximum(np.minimum(found.freedom, found.effective_clusters - 1), 1),
         imbalance=np.bincount(gap_group, gap**2, groups).astype(float),
         sampled_areas=len(np.unique(area)),
     )

@@ -7,6 +7,8 @@ import numpy as np
 
 from saepipe.inputs import Block, Floats, Integers, Level, MemoryShard, Population, Sample
 from saepipe.simulation.designs import Draw
+from saepipe.survey.design import Design
+from saepipe.survey.outcome import Amount
 
 
 @dataclass(frozen=True)
@@ -51,16 +53,13 @@ class Census:
         population, rows = self.population, self.sorted_row[draw.rows]
         cell = self.cell[rows]
         return Sample(
-            y=incomes[draw.rows],
+            Amount(incomes[draw.rows], {name: line[rows] for name, line in self.block.lines.items()}),
+            Design(len(rows), draw.weight, draw.stratum, draw.cluster),
             x=self.block.x[rows],
             area=population.areas.of_cell[cell],
             groups={level.name: level.of_cell[cell] for level in population.levels},
             subarea=None if population.cell_subarea is None else population.cell_subarea[cell],
-            weight=draw.weight,
             size=None if self.block.size is None else self.block.size[rows],
-            stratum=draw.stratum,
-            cluster=draw.cluster,
-            lines={name: line[rows] for name, line in self.block.lines.items()},
             census_row=rows if linked else None,
         )
 

@@ -89,7 +89,8 @@ def _estimate(variant: Variant, census: Census, incomes: list[Floats], draws: li
         sample = census.sample(draw, y, linked=is_linked)
         if settings.estimate.needs(Need.UNIT_COVARIATES):
             check_identified(sample.y, sample.x, sample.area, population.columns, sample.subarea)
-        samples.append(replace(sample, unit=draw.rows) if is_linked or len(draws) < len(incomes) else sample)
+        followed = replace(sample, design=replace(sample.design, unit=draw.rows))
+        samples.append(followed if is_linked or len(draws) < len(incomes) else sample)
     periods = tuple(Period(str(number), sample) for number, sample in enumerate(samples, 1))
     inputs = Inputs(population.domains, samples[-1], population, periods=periods)
     contexts = stages.fit(inputs, settings, InlineExecutor())

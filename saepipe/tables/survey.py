@@ -9,6 +9,8 @@ import polars as pl
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.inputs import AREA, TOTAL, Floats, Integers, Sample
 from saepipe.schemas.rows import code, number
+from saepipe.survey.design import Design
+from saepipe.survey.outcome import Amount
 from saepipe.tables import codes
 from saepipe.tables.census.cells import Cells
 from saepipe.tables.census.shards import Recipe
@@ -55,18 +57,22 @@ def direct_sample(rows: pl.DataFrame, roles: Roles, groups: Mapping[str, pl.Data
     inside = rows[INSIDE].to_numpy()
     places = {name: codes.places(rows.select(known.columns), known) for name, known in groups.items()}
     places[TOTAL] = np.zeros(rows.height, np.int64)
+    lines = {name: _floats(rows, name) for name in roles.lines if number(name) in rows.columns}
+    design = Design(
+        rows.height,
+        weight=_floats(rows, file.weight) if file.weight else None,
+        stratum=_own_numbers(rows, file.strata) if file.strata else None,
+        cluster=_own_numbers(rows, file.strata, file.psu) if file.psu else None,
+        unit=_own_numbers(rows, model.area, model.id) if file.period and model.id else None,
+    )
     return Sample(
-        y=_floats(rows, roles.formula.response),
+        Amount(_floats(rows, roles.formula.response), lines),
+        design,
         x=np.ones((rows.height, 1)),
         area=numbered(rows, groups[AREA]),
         groups={name: np.where(inside, found, -1).astype(np.int64) for name, found in places.items()},
-        weight=_floats(rows, file.weight) if file.weight else None,
         size=_floats(rows, model.size) if model.size else None,
-        stratum=_own_numbers(rows, file.strata) if file.strata else None,
-        cluster=_own_numbers(rows, file.strata, file.psu) if file.psu else None,
-        lines={name: _floats(rows, name) for name in roles.lines if number(name) in rows.columns},
         period=rows[code(file.period)].fill_null("").to_numpy().astype(str) if file.period else None,
-        unit=_own_numbers(rows, model.area, model.id) if file.period and model.id else None,
     )
 
 

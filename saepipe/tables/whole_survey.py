@@ -40,12 +40,13 @@ def with_blanks(survey: Sample, counts: np.ndarray) -> Sample:
     """The rows that do not count get a weight of zero."""
     if counts.all():
         return survey
+    known = np.where(counts, np.arange(survey.rows), counts.argmax())  # any outcome that leaves the range as it is
+    weight = np.where(counts, 1.0 if survey.weight is None else survey.weight, 0.0)
     return replace(
         survey,
-        y=np.where(counts, survey.y, survey.y[counts][0]),  # any income that leaves the range as it is
-        area=np.where(counts, survey.area, survey.area[counts][0]),
+        outcome=survey.outcome.take(known),
+        design=replace(survey.design, weight=weight),
+        area=survey.area[known],
         groups={name: np.where(counts, places, -1) for name, places in survey.groups.items()},
-        weight=np.where(counts, 1.0 if survey.weight is None else survey.weight, 0.0),
         size=None if survey.size is None else np.where(counts, survey.size, 0.0),
-        lines={name: np.where(counts, values, np.nan) for name, values in survey.lines.items()},
     )

@@ -10,8 +10,8 @@ from saepipe.config.sections import Model
 from saepipe.diagnostics import influence, normality, plots
 from saepipe.diagnostics.fit import variance_inflation
 from saepipe.diagnostics.whitening import Whitening
-from saepipe.inputs import Sample
 from saepipe.models.eb import fit_model
+from tests.worlds import sample_of
 
 MODEL = Model(formula="y ~ a + b", area="area", shift=0, errors="normal")
 
@@ -23,7 +23,7 @@ def fitted(two_fold, own_dummy=False):
     x = np.column_stack([np.ones(150), random.normal(size=150) + area / 4, 1e4 * random.random(150)])
     logs = x[:, 1] + random.normal(size=12)[area] + random.normal(size=36)[subarea] + random.normal(size=150)
     x = np.column_stack([x, area == 0]) if own_dummy else x
-    sample = Sample(np.exp(logs), x, area, {}, subarea if two_fold else None)
+    sample = sample_of(np.exp(logs), x, area, {}, subarea if two_fold else None)
     fit = fit_model(sample.y, x, area, MODEL, sample.subarea)
     covariance = np.eye(150) * fit.sigma2 + fit.tau2 * (area[:, None] == area)
     return sample, fit, covariance + (fit.tau2_subarea or 0) * (subarea[:, None] == subarea)
@@ -53,7 +53,7 @@ def test_cooks_distances_are_statsmodels_for_areas_of_one_row():
     sample, _, _ = fitted(False)
     least_squares = OLS(np.log(sample.y), sample.x).fit()
     fit = type("Fit", (), {"x": sample.x, "response": np.log(sample.y), "sigma2": least_squares.scale, "tau2": 0.0})
-    single = Sample(sample.y, sample.x, np.arange(150), {})
+    single = sample_of(sample.y, sample.x, np.arange(150), {})
     assert influence.cooks_distances(single, fit) == pytest.approx(OLSInfluence(least_squares).cooks_distance[0])
 
 

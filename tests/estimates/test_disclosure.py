@@ -1,7 +1,5 @@
 """What a reader can work out from the estimates that are not withheld, by brute force."""
 
-from dataclasses import replace
-
 import numpy as np
 import polars as pl
 import pytest
@@ -11,8 +9,8 @@ from saepipe.config.sections import EstimateSection, Publish
 from saepipe.estimates.disclosure import Disclosure
 from saepipe.indicators.definitions import choose_indicators
 from saepipe.indicators.groups import Groups
-from saepipe.inputs import Level, Sample
-from tests.worlds import LINE, World, run, settings
+from saepipe.inputs import Level
+from tests.worlds import LINE, World, changed, run, sample_of, settings
 
 
 def decide(y, labels, indicators=("mean", "fgt1"), lines=(10,), weight=None, **publish):
@@ -20,7 +18,7 @@ def decide(y, labels, indicators=("mean", "fgt1"), lines=(10,), weight=None, **p
     y, labels = np.array(y, float), {**labels, "total": np.zeros(len(y), int)}
     labels = {name: np.array(of) for name, of in labels.items()}
     groups = Groups.of([Level(name, ("",) * (of.max() + 1), of) for name, of in labels.items()])
-    sample = Sample(y, np.ones((len(y), 1)), labels["area"], labels, weight=weight)
+    sample = sample_of(y, np.ones((len(y), 1)), labels["area"], labels, weight=weight)
     chosen = choose_indicators(EstimateSection(indicators=indicators, poverty_line=lines), y, np.ones(len(y)))
     disclosure = Disclosure(sample, groups, chosen.lines, np.full(len(groups), np.nan), Publish(**publish))
     members = np.array([of == group for of in labels.values() for group in range(of.max() + 1)])
@@ -146,7 +144,7 @@ def test_a_benchmark_leaves_a_withheld_target_alone():
     sample, region = world.sample(world.incomes(rng), rows), world.labels["region"][rows]
     weight = np.where((region == 0) & (np.arange(len(rows)) != np.argmax(region == 0)), 0.0, 1.0)
     chosen = settings(benchmark="region", levels=["region"], indicators=["mean"], replicates=5, draws=20)
-    table = run(replace(sample, weight=weight), world.population(), chosen).estimates.filter(level="region", area="0")
+    table = run(changed(sample, weight=weight), world.population(), chosen).estimates.filter(level="region", area="0")
     value = dict(zip(table["method"], table["estimate"], strict=True))
     assert table.filter("withheld")["method"].to_list() == ["direct"]
     assert [value["eb-benchmarked"], value["hb-benchmarked"]] == pytest.approx([value["eb"], value["hb"]])

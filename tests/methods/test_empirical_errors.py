@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy import stats
@@ -9,7 +7,7 @@ from saepipe.models.eb import Estimator
 from saepipe.models.hb import plausible_variances
 from saepipe.models.mixture import draw_mixtures
 from saepipe.models.spreads import draw_scales
-from tests.worlds import BETA, World, figures, run, settings
+from tests.worlds import BETA, World, changed, figures, run, settings
 
 EMPIRICAL = {"errors": "empirical"}
 
@@ -69,7 +67,7 @@ def test_one_outlying_income_hardly_moves_the_means(factor):
     rng = np.random.default_rng(2)
     world = World.make(rng)
     sample = world.sample(world.incomes(rng), world.choose(rng, 16), linked=False)
-    spoiled = replace(sample, y=sample.y * np.r_[factor, np.ones(159)])
+    spoiled = changed(sample, y=sample.y * np.r_[factor, np.ones(159)])
     chosen = settings(model=EMPIRICAL, methods=["eb", "hb"], indicators=["mean"], replicates=50, draws=400)
     clean, moved = (run(rows, world.population(), chosen).estimates for rows in (sample, spoiled))
     for method in ("eb", "hb"):

@@ -8,7 +8,7 @@ import pytest
 
 from saepipe.errors import InputError
 from saepipe.indicators import ranked
-from tests.worlds import LINE, World, fgt, figures, run, settings
+from tests.worlds import LINE, World, changed, fgt, figures, run, settings
 
 QUICK = {"replicates": 30, "draws": 100}
 
@@ -56,7 +56,7 @@ def test_benchmarked_areas_add_up_to_the_direct_estimates(world, sample, method)
 
 def test_a_benchmarked_rate_stops_at_one_and_the_others_make_up_the_rest(world, sample):
     line = np.quantile(sample.y, 0.7)
-    sample = replace(sample, weight=np.where(sample.y < line, 30.0, 1.0))
+    sample = changed(sample, weight=np.where(sample.y < line, 30.0, 1.0))
     chosen = settings(methods=["direct", "eb"], indicators=["fgt0"], poverty_line=line, benchmark="total", **QUICK)
     table = run(sample, world.population(), chosen).estimates
     rates = figures(table, "eb-benchmarked")[:12, 0]
@@ -65,7 +65,7 @@ def test_a_benchmarked_rate_stops_at_one_and_the_others_make_up_the_rest(world, 
 
 
 def test_an_unreliable_target_makes_the_benchmarked_figures_unreliable(world, sample):
-    sample = replace(sample, y=sample.y * np.r_[1e4, np.ones(79)])
+    sample = changed(sample, y=sample.y * np.r_[1e4, np.ones(79)])
     chosen = settings(indicators=["mean"], benchmark="region", levels=["region"], **QUICK)
     table = run(sample, world.population(), chosen).estimates
     spoiled = sample.groups["region"][0]
@@ -136,7 +136,7 @@ def test_flags_change_at_the_limits_of_the_cv(world, rng):
     """Five incomes at 1 - c and five at 1 + c have a mean of 1 and a standard error of c / 3."""
     rows = np.sort(world.choose(rng, 10, 7))
     y = 1 + 3 * np.repeat([0.165, 0.167, 0.25, 0.3329, 0.3331], 10) * np.tile([-1, 1], 25)
-    sample = replace(world.sample(np.ones(len(world.x)), rows), y=y, size=None, stratum=np.arange(50) // 10)
+    sample = changed(replace(world.sample(np.ones(len(world.x)), rows), size=None), y=y, stratum=np.arange(50) // 10)
     table = run(sample, world.population(), settings(methods=["direct"], indicators=["mean"])).estimates
     assert table.filter(level="area")["flag"].to_list() == ["ok", "caution", "caution", "caution", "suppress"]
 
@@ -216,7 +216,7 @@ def test_the_run_says_what_a_setting_costs(world, sample, keys, code):
 
 def test_a_zero_area_variance_and_a_lone_cluster_are_reported(world, sample):
     y = np.exp(7 + (np.argsort(np.argsort(sample.area, kind="stable")) % 8) / 8)
-    sample = replace(sample, y=y, stratum=(np.arange(80) == 0) * 1)
+    sample = changed(sample, y=y, stratum=(np.arange(80) == 0) * 1)
     result = run(sample, world.population(), settings(**QUICK))
     assert codes(result) == {"zero-area-variance", "single-cluster-stratum"}
     assert result.model["eb"]["tau2"] == 0 < result.model["hb"]["tau2"]
@@ -226,7 +226,7 @@ def test_a_zero_area_variance_and_a_lone_cluster_are_reported(world, sample):
 def test_incomes_skewed_to_the_left_take_the_transformation_to_its_limit(world, sample, rng, model, named):
     chosen = settings(model=model, methods=["eb"], mse="none")
     assert "transform-at-boundary" not in codes(run(sample, world.population(), chosen))
-    result = run(replace(sample, y=3001.234 - rng.gamma(0.7, 200, 80)), world.population(), chosen)
+    result = run(changed(sample, y=3001.234 - rng.gamma(0.7, 200, 80)), world.population(), chosen)
     (notice,) = (notice for notice in result.notices if notice.code == "transform-at-boundary")
     assert named in notice.message
 

@@ -1,11 +1,9 @@
 """What must hold for any data, checked on seeded populations."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
-from tests.worlds import LINE, World, figures, run, settings
+from tests.worlds import LINE, World, changed, figures, run, settings
 
 MODELS = [
     {},
@@ -30,7 +28,7 @@ def case(request):
 def test_a_change_of_currency_scales_means_and_leaves_rates_alone(case):
     _, sample, population, model = case
     plain, scaled = (
-        run(replace(sample, y=sample.y * rate), population, settings(model=model, poverty_line=LINE * rate, **QUICK))
+        run(changed(sample, y=sample.y * rate), population, settings(model=model, poverty_line=LINE * rate, **QUICK))
         for rate in (1, 4096.5)
     )
     for method in ("direct", "eb", "hb"):
@@ -42,8 +40,7 @@ def test_a_change_of_currency_scales_means_and_leaves_rates_alone(case):
 def test_neither_row_order_nor_the_seed_changes_a_closed_form(case):
     _, sample, population, model = case
     order = np.random.default_rng(0).permutation(len(sample.y))
-    arrays = {name: value[order] for name, value in vars(sample).items() if isinstance(value, np.ndarray)}
-    shuffled = replace(sample, **arrays, groups={name: of[order] for name, of in sample.groups.items()}, lines={})
+    shuffled = sample.take(order)
     first, second = (
         run(rows, population, settings(seed, model, methods=["direct", "eb"], mse="none")).estimates
         for seed, rows in enumerate((sample, shuffled))

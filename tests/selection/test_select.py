@@ -9,10 +9,10 @@ from scipy import stats
 
 from saepipe.cli import main
 from saepipe.config.sections import Model
-from saepipe.inputs import Sample
 from saepipe.models.eb import fit_model
 from saepipe.selection import distributions
 from saepipe.selection.terms import CrossValidation, folds_by_area
+from tests.worlds import sample_of
 
 DATA = Path(__file__).parents[2] / "data"
 CONFIG = """
@@ -100,7 +100,7 @@ def small_sample():
     frame = population()[:200]
     x = np.column_stack([np.ones(200), frame["x"], frame["noise"]])
     sample, model = (
-        Sample(frame["income"].to_numpy(), x, frame["area"].to_numpy(), {}),
+        sample_of(frame["income"].to_numpy(), x, frame["area"].to_numpy(), {}),
         Model(formula="y ~ x", area="a", shift=0, errors="normal"),
     )
     return sample, model, fit_model(sample.y, x, sample.area, model), folds_by_area(sample.area, 1)
@@ -135,7 +135,7 @@ def test_local_errors_are_tried_only_when_asked_and_win_when_the_spread_varies()
     rng = np.random.default_rng(0)
     area, x = rng.integers(30, size=2000), np.c_[np.ones(2000), rng.normal(size=2000)]
     y = np.exp(1 + 0.5 * x[:, 1] + 0.4 * np.exp(-0.4 * np.abs(x[:, 1])) * rng.normal(size=2000))
-    sample, fold = Sample(y, x, area, {}), folds_by_area(area, 1)
+    sample, fold = sample_of(y, x, area, {}), folds_by_area(area, 1)
     model = Model(formula="y ~ x", area="area")
     assert {one.errors for one in distributions.compare(sample, model, fold)} == {"normal", "empirical"}
     local = model.model_copy(update={"errors": "local"})

@@ -25,8 +25,8 @@ def test_letter_case_splits_no_code(small_pieces, settings):
     mixed = prepared(*(shouting(table, "district", "province", "sex") for table in tables), **settings)
     assert content(mixed) == content(clean)
     assert [row_codes(mixed, level) for level in range(3)] == [row_codes(clean, level) for level in range(3)]
-    assert mixed.sample.stratum.tolist() == clean.sample.stratum.tolist()
-    assert mixed.sample.cluster.tolist() == clean.sample.cluster.tolist()
+    assert mixed.sample.design.stratum.tolist() == clean.sample.design.stratum.tolist()
+    assert mixed.sample.design.cluster.tolist() == clean.sample.design.cluster.tolist()
     assert mixed.records["census"]["dropped"] == clean.records["census"]["dropped"]
     assert "('north', 'NORTH')" in said(mixed, "similar-codes")
     assert not said(clean, "similar-codes")

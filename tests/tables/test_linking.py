@@ -96,7 +96,7 @@ def test_the_census_overrules_the_groups_but_not_the_covariates_or_strata():
     plain, grouped = prepared(table, **settings), prepared(table, estimate__levels="urban", **settings)
     assert sample_codes(grouped, "urban") == survey()["urban"].cast(pl.String).to_list()
     np.testing.assert_array_equal(grouped.sample.x, plain.sample.x)
-    np.testing.assert_array_equal(grouped.sample.stratum, plain.sample.stratum)
+    np.testing.assert_array_equal(grouped.sample.design.stratum, plain.sample.design.stratum)
 
 
 def test_a_benchmark_must_contain_the_areas():
@@ -125,8 +125,8 @@ def test_subarea_codes_may_repeat_across_areas():
 
 def test_clusters_are_unique_across_strata():
     sample = prepared(survey__strata="province", survey__psu="village").sample
-    np.testing.assert_array_equal(sample.stratum, survey()["province"] == "south")
-    np.testing.assert_array_equal(sample.cluster, 3 * sample.stratum + survey()["village"].to_numpy() - 1)
+    np.testing.assert_array_equal(sample.design.stratum, survey()["province"] == "south")
+    np.testing.assert_array_equal(sample.design.cluster, 3 * sample.design.stratum + survey()["village"].to_numpy() - 1)
 
 
 @pytest.mark.parametrize("settings", [{}, {"id": "id"}])

@@ -3,18 +3,16 @@
 import numpy as np
 from scipy.special import stdtrit
 
+from saepipe.arrays import Floats, mean_and_variance
 from saepipe.derived.changes import ChangeErrors, correlation, mse_of_difference
-from saepipe.estimates.values import GroupEstimates, mean_and_variance
+from saepipe.estimates.values import GroupEstimates
 from saepipe.indicators import ranked
-from saepipe.indicators.definitions import Indicator, line_matrix
-from saepipe.indicators.sums import unit_values
-from saepipe.inputs import Floats
+from saepipe.indicators.definitions import Indicator
 from saepipe.methods import direct
 from saepipe.methods.context import Context, Purpose
 from saepipe.methods.people import group_people
-from saepipe.models.batches import GroupSums
-from saepipe.models.direct import people_weights
-from saepipe.models.periods.covariance import RoundDesign, covariance, shared_clusters
+from saepipe.survey.design import Replicates
+from saepipe.survey.overlap import Round, joint_replicates
 
 
 def change_errors(earlier: Context, later: Context, first: GroupEstimates, second: GroupEstimates) -> ChangeErrors:
@@ -45,31 +43,23 @@ def change_errors(earlier: Context, later: Context, first: GroupEstimates, secon
 
 
 def row_values(context: Context, indicator: Indicator) -> Floats:
-    """(n,): what an additive indicator is the mean of."""
-    survey, lines = context.survey, context.indicators.lines
-    columns = {line: np.ones(len(survey.y)) for line in lines if isinstance(line, str)} | dict(survey.lines)
-    return unit_values(survey.y, line_matrix(lines, columns, len(survey.y)))[indicator.slot]
+    outcome = context.survey.outcome
+    return indicator.values(outcome) if indicator.is_measured_by(outcome) else np.zeros(context.survey.rows)
 
 
-def _round_design(context: Context) -> RoundDesign:
-    survey, groups = context.survey, context.groups
-    places = np.column_stack([survey.groups[level.name] for level in groups.levels])
-    return RoundDesign.of(survey, np.where(places >= 0, places + groups.starts[:-1], -1), len(groups))
+def _round(context: Context) -> Round:
+    return Round.of(context.survey, context.groups.of_rows(context.survey), len(context.groups))
 
 
 def _is_panel(earlier: Context, later: Context) -> np.ndarray:
     """(groups,). The covariances of one household in three periods would give its incomes, so a few count as none."""
-    designs = earlier.once(_round_design), later.once(_round_design)
-    one, two = (own.rows_by_cluster()[:, at] for own, at in zip(designs, shared_clusters(*designs), strict=True))
-    return one.minimum(two).sum(axis=1) >= max(later.settings.publish.min_survey, 1)
+    return earlier.once(_round).shared_households(later.once(_round)) >= max(later.settings.publish.min_survey, 1)
 
 
 def _shows_a_cluster(context: Context) -> np.ndarray:
     """(groups,). The variance of very few clusters gives each one's mean, which matters if one has few rows."""
-    rows, publish = context.once(_round_design).rows_by_cluster(), context.settings.publish
-    clusters = (rows > 0).sum(axis=1)
-    has_small = (rows >= max(publish.min_survey, 1)).sum(axis=1) < clusters
-    return (clusters < publish.min_clusters) & has_small
+    publish, clusters = context.settings.publish, context.once(direct.domain_design).clusters
+    return (clusters < publish.min_clusters) & context.once(_round).has_cluster_below(publish.min_survey)
 
 
 def _proportion_scales(context: Context, values: GroupEstimates) -> Floats:
@@ -86,28 +76,23 @@ def _correlation(earlier: Context, later: Context, first: Indicator, second: Ind
     one, two = (own.once(direct.additive_estimates).select([indicator]).mse for own, indicator in both)
     assert one is not None and two is not None
     values = row_values(earlier, first), row_values(later, second)
-    found, product = covariance(earlier.once(_round_design), later.once(_round_design), values), (one * two)[:, 0]
+    found, product = earlier.once(_round).covariance(later.once(_round), values), (one * two)[:, 0]
     return np.clip(found / np.sqrt(np.where(product > 0, product, np.inf)), -1, 1)
 
 
 def _replicates(context: Context) -> Floats:
     """(groups, ranked indicators, B) errors in a Bayesian bootstrap that weights a cluster alike in every period."""
-    survey, groups, design = context.survey, context.groups, context.once(_round_design)
-    count, people = context.settings.estimate.replicates, people_weights(survey)
-    lots = context.generator(Purpose.PERIODS).standard_exponential((count, len(design.key)), np.float32)
-    lots[:, design.key >= 0] = context.once_for_all(_lots)[design.key[design.key >= 0]].T
-    sizes = np.bincount(design.stratum)
-    lots /= np.where(sizes > 1, GroupSums(design.stratum, len(sizes))(lots) / sizes, 1)[:, design.stratum]
-    values = np.zeros((len(groups), len(context.indicators.functions), count))
-    for start, level in zip(groups.starts, groups.levels, strict=False):
-        for group, rows in ranked.sorted_members(survey.y, np.where(people > 0, survey.groups[level.name], -1)):
-            weights = people[rows] * lots[:, design.cluster[rows]]
-            lines = {name: line[rows] for name, line in survey.lines.items()}
-            values[start + group] = ranked.evaluate(context.indicators.functions, survey.y[None, rows], weights, lines)
+    survey, functions = context.survey, context.indicators.functions
+    replicates = context.once_for_all(_joint_replicates)[context.place]
+    values = np.zeros((len(context.groups), len(functions), context.settings.estimate.replicates))
+    for group, rows in direct.members_by_income(context):
+        incomes = survey.amount.take(rows)
+        weights = survey.people[rows] * replicates.of(rows)
+        values[group] = ranked.evaluate(functions, incomes.y[None], weights, incomes.lines)
     return np.nan_to_num(values - mean_and_variance(values)[0][:, :, None])
 
 
-def _lots(first: Context) -> Floats:
-    keys = max(context.once(_round_design).key.max() for context in first.periods) + 1
-    rng = np.random.default_rng(first.seeds(Purpose.PERIODS, 0))
-    return rng.standard_exponential((keys, first.settings.estimate.replicates), np.float32)
+def _joint_replicates(first: Context) -> list[Replicates]:
+    designs, own = zip(*((one.survey.design, one.generator(Purpose.PERIODS)) for one in first.periods), strict=True)
+    common = np.random.default_rng(first.seeds(Purpose.PERIODS, 0))
+    return joint_replicates(designs, first.settings.estimate.replicates, common, own)

@@ -83,10 +83,10 @@ def _change_too_little(one: Published, other: Published) -> bool:
 
 def reused_cluster_notices(sample: Sample, file: SurveyFile) -> Iterator[Notice]:
     """A panel's clusters stay where they are. `sample` has the rows of all periods."""
-    if sample.cluster is None or sample.period is None:
+    if sample.design.cluster is None or sample.period is None:
         return
     period = np.unique(sample.period, return_inverse=True)[1]
-    cluster, area, period = np.unique(np.stack([sample.cluster, sample.area, period]), axis=1)
+    cluster, area, period = np.unique(np.stack([sample.design.cluster, sample.area, period]), axis=1)
     periods = np.bincount(np.unique(np.stack([cluster, period]), axis=1)[0])
     places, times = np.unique(np.stack([cluster, area]), axis=1, return_counts=True)
     most_in_one_area = np.zeros_like(periods)

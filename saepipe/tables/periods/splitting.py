@@ -1,6 +1,5 @@
 """From a survey that holds several rounds to each round's own rows."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -12,8 +11,6 @@ from saepipe.catalogue.notices import Notice, across_periods
 from saepipe.config.area_level import DirectFile
 from saepipe.errors import InputError, in_period
 from saepipe.inputs import TOTAL, Inputs, Integers, Period, Sample
-from saepipe.models.batches import take
-from saepipe.models.direct import people_weights
 from saepipe.schemas.rows import code, number
 from saepipe.tables import codes
 from saepipe.tables.by_area.published import published
@@ -83,11 +80,11 @@ def with_published_periods(
 
 def _period(inputs: Inputs, roles: Roles, name: str, *, is_alone: bool) -> tuple[Period, list[Notice]]:
     sample, census = _rows_in(inputs, inputs.sample, name), inputs.census
-    if not people_weights(sample).any():
+    if not sample.people.any():
         raise InputError("the survey has no usable row that counts for anybody. Correct or remove that period.")
     whole = inputs.whole and _rows_in(inputs, inputs.whole, name)
     if whole:  # a row that counts for nothing has the income of another, which must be of its own period
-        whole = with_blanks(whole, (whole.groups[TOTAL] >= 0) | (people_weights(whole) > 0))
+        whole = with_blanks(whole, (whole.groups[TOTAL] >= 0) | (whole.people > 0))
     if census is None:
         return Period(name, sample, whole), []
     if roles.has_model:
@@ -100,12 +97,7 @@ def _period(inputs: Inputs, roles: Roles, name: str, *, is_alone: bool) -> tuple
 
 
 def _rows_in(inputs: Inputs, sample: Sample, name: str) -> Sample:
-    rows = np.flatnonzero(sample.period == name)
-
-    def own(columns: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-        return {key: values[rows] for key, values in columns.items()}
-
-    part = replace(take(sample, rows), groups=own(sample.groups), lines=own(sample.lines), period=None)
+    part = replace(sample.take(np.flatnonzero(sample.period == name)), period=None)
     part = replace(part, area=_closed_up(part.area, len(inputs.domains.areas.codes)))
     if part.subarea is None or (known := inputs.population.cell_subarea) is None:
         return part

@@ -18,9 +18,9 @@ _CROSSING_SHARE, _RESTARTING_SHARE = 0.05, 0.5
 
 def cluster_notices(sample: Sample, survey: SurveyFile, model: Model) -> Iterator[Notice]:
     """Numbers that restart in each area cannot be told from clusters that do cross areas, so nothing is changed."""
-    if sample.cluster is None or set(survey.psu) <= set(model.area):
+    if sample.design.cluster is None or set(survey.psu) <= set(model.area):
         return
-    numbers = sample.cluster
+    numbers = sample.design.cluster
     if sample.period is not None:  # the numbers may start again in each period
         numbers = numbers + (numbers.max() + 1) * np.unique(sample.period, return_inverse=True)[1]
     cluster, area = np.unique(np.stack([numbers, sample.area]), axis=1)

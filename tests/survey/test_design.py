@@ -1,18 +1,20 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from saepipe.inputs import Sample
-from saepipe.models.direct import clusters_and_strata, domain_means, replicate_multipliers
+from tests.worlds import sample_of
 
 
-def survey(y, **design):
-    rows = np.zeros(len(y), int)
-    return Sample(np.array(y, float), np.ones((len(y), 1)), rows, {}, **{k: np.array(v) for k, v in design.items()})
+def survey(y, size=None, **design):
+    arrays = {name: np.array(values) for name, values in design.items()}
+    sample = sample_of(np.array(y, float), np.ones((len(y), 1)), np.zeros(len(y), int), {}, **arrays)
+    return replace(sample, size=size)
 
 
 def test_without_a_design_the_variance_is_the_textbook_one():
     sample = survey([1, 4, 2, 9])
-    means = domain_means(sample.y[:, None], sample, sample.area, 1)
+    means = sample.means(sample.y[:, None], sample.area, 1)
     assert (means.estimate[0, 0], means.variance[0, 0]) == pytest.approx((4, sample.y.var(ddof=1) / 4))
 
 
@@ -28,7 +30,7 @@ def test_domains_match_a_loop_over_strata_and_clusters():
         stratum=stratum,
         cluster=cluster,
     )
-    means = domain_means(sample.y[:, None], sample, group, 4)
+    means = sample.means(sample.y[:, None], group, 4)
     for domain in range(3):
         a = sample.weight * sample.size * (group == domain)
         scores = a * (sample.y - a @ sample.y / a.sum()) / a.sum()
@@ -38,10 +40,10 @@ def test_domains_match_a_loop_over_strata_and_clusters():
         assert means.variance[domain, 0] == pytest.approx(variance)
     assert np.isnan(means.estimate[3, 0])
 
-    multipliers = replicate_multipliers(clusters_and_strata(sample)[1], 20_000, rng)
-    assert (multipliers[:, cluster] @ scores).var() == pytest.approx(variance, rel=0.05)
+    multipliers = sample.design.replicates(20_000, rng).of(np.arange(90))
+    assert (multipliers @ scores).var() == pytest.approx(variance, rel=0.05)
 
 
 def test_one_cluster_or_equal_values_give_a_variance_of_exactly_zero():
     sample = survey([0.1, 0.7, 0.3, 0.3, 0.3], weight=[1.1, 2.3, 0.7, 1.9, 3.3], cluster=[0, 0, 1, 2, 3])
-    assert domain_means(sample.y[:, None], sample, np.array([0, 0, 1, 1, 1]), 2).variance.tolist() == [[0], [0]]
+    assert sample.means(sample.y[:, None], np.array([0, 0, 1, 1, 1]), 2).variance.tolist() == [[0], [0]]

@@ -1,0 +1,85 @@
+"""The survey's rows, as the statistics take them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+
+import numpy as np
+
+from saepipe.arrays import Floats, Integers
+from saepipe.survey.design import Design, DomainMeans, DomainSizes
+from saepipe.survey.outcome import Amount, Outcome, Variable
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The survey's n rows.
+
+    Areas and sub-areas are numbered as in the `Population`. Those that the census lacks take the
+    numbers after the census's own. A sub-area's number is unique across areas.
+    """
+
+    outcome: Outcome
+    design: Design
+    x: Floats  # (n, p) float64, of full rank
+    area: Integers  # (n,)
+    groups: Mapping[str, Integers]  # for every level, each row's place in `Level.codes`; -1 outside the census
+    subarea: Integers | None = None
+    size: Floats | None = None  # people
+    census_row: Integers | None = None  # with linking, each row's place in the sorted census; -1 outside it
+    period: np.ndarray | None = None  # names, while the rows of several periods are together; empty if not known
+
+    @property
+    def rows(self) -> int:
+        return self.design.rows
+
+    @property
+    def weight(self) -> Floats | None:
+        return self.design.weight
+
+    @property
+    def cluster(self) -> Integers | None:
+        return self.design.cluster
+
+    @cached_property
+    def people(self) -> Floats:
+        """(n,): how many each row stands for."""
+        weight = np.ones(self.rows) if self.weight is None else self.weight
+        return weight if self.size is None else weight * self.size
+
+    @property
+    def amount(self) -> Amount:
+        """For code that is about incomes, and so runs with no other outcome."""
+        assert isinstance(self.outcome, Amount)
+        return self.outcome
+
+    @property
+    def y(self) -> Floats:
+        return self.amount.y
+
+    @property
+    def lines(self) -> Mapping[str, Floats]:
+        return self.amount.lines
+
+    def take(self, rows: Integers) -> "Sample":
+        arrays = {one.name: getattr(self, one.name) for one in fields(self)}
+        return replace(
+            self,
+            outcome=self.outcome.take(rows),
+            design=self.design.take(rows),
+            groups={name: group[rows] for name, group in self.groups.items()},
+            **{name: values[rows] for name, values in arrays.items() if isinstance(values, np.ndarray)},
+        )
+
+    def among(self, denominator: Variable | None) -> "Sample":
+        """Each row counts by its value of the `denominator`. One that then counts for nobody stays in the design."""
+        if denominator is None:
+            return self
+        return replace(self, size=self.outcome.values(denominator) * (1 if self.size is None else self.size))
+
+    def means(self, values: Floats, group: Integers, count: int) -> DomainMeans:
+        """Of `values` (n, k) over the people of each domain. The arguments are as in `Design`."""
+        return self.design.means(values, self.people, group, count)
+
+    def sizes(self, group: Integers, count: int) -> DomainSizes:
+        return self.design.sizes(self.people, group, count)
