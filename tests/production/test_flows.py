@@ -113,7 +113,7 @@ def test_production_skips_what_is_unchanged_and_moves_latest_only_past_the_gates
     assert finished_task(using_prefect, "review")["run_count"] == 1
     assert (runs / "latest").resolve() == Path(first)
 
-    second = production(str(config))
+    second = production(str(config), ["publish.gates=[]"])
     assert manifest_of(runs / "latest")["folder"] == second != first
     assert "warning [survey-area-not-in-census]" in of_last_run(using_prefect, "artifacts")[0]["data"]
 
