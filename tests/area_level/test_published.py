@@ -129,11 +129,12 @@ def test_the_scale_follows_the_data():
     ids=["variances as errors", "errors as variances", "only the rates in percent"],
 )
 def test_errors_in_the_wrong_unit_are_noticed(columns, keys):
-    assert "doubtful-unit" in codes(estimate(AREAS, DIRECT.with_columns(**columns), keys, methods="direct"))
+    with pytest.raises(saepipe.GateError, match="doubtful-unit"):
+        estimate(AREAS, DIRECT.with_columns(**columns), keys, methods="direct")
 
 
 def test_a_wild_covariate_is_noticed():
-    result = estimate(changed(AREAS, "lights", -999, 63), DIRECT, area_model=FIXED)
+    result = estimate(changed(AREAS, "lights", -950, 63), DIRECT, area_model=FIXED)
     assert codes(result) == {"extreme-covariate", "outlying-area"}
     assert all("1 area (64)" in warning["message"] for warning in result.warnings)
 
@@ -159,7 +160,7 @@ def test_a_mean_that_raw_variances_pull_down_fails_its_check():
 def test_one_gross_estimate_does_not_carry_off_the_others(factor, n):
     gross = pl.when(pl.col("district") == 1).then(factor).otherwise(RATE)
     direct = DIRECT.with_columns(rate=gross, se=pl.when(pl.col("district") == 1).then(factor).otherwise(SE))
-    found = column(estimate(AREAS, direct, {"indicator": "mean", "n": n}))
+    found = column(estimate(AREAS, direct, {"indicator": "mean", "n": n}, publish={"gates": []}))
     assert np.median(np.abs(found - TRUTH)[1:] / TRUTH[1:]) < 0.25
     assert found.max() < factor
 

@@ -23,7 +23,7 @@ def surveyed(areas, **keys):
 
 
 def said(result):
-    return [warning["message"] for warning in result.warnings if warning["code"] == "similar-codes"]
+    return [warning["message"] for warning in result.warnings if warning["code"] in ("similar-codes", "split-group")]
 
 
 def respelled(row, spelling):
@@ -47,14 +47,14 @@ def test_letter_case_makes_no_further_group(run, keys, row, spelling):
 @pytest.mark.parametrize("keys", USES)
 @pytest.mark.parametrize("run", [published, surveyed])
 def test_codes_that_look_alike_are_reported(run, keys):
-    (message,) = said(run(respelled(0, "Zone 0."), **keys))
+    (message,) = said(run(respelled(0, "Zone 0."), publish={"gates": []}, **keys))
     assert "kept apart: ('Zone 0', 'Zone 0.')" in message
 
 
 def test_letter_case_makes_no_further_period():
     rounds = pl.concat(DIRECT.with_columns(wave=pl.lit(name)) for name in ("Wave 1", "Wave 2"))
     mixed = rounds.with_columns(rounds["wave"].clone().scatter(0, "WAVE 1"))
-    result = estimate(AREAS, mixed, period="wave")
+    result = estimate(AREAS, mixed, period="wave", publish={"gates": []})
     assert result.estimates["period"].unique(maintain_order=True).to_list() == ["Wave 1", "Wave 2"]
     assert len(said(result)) == 1
     assert {type(warning["code"]) for warning in result.warnings} == {str}

@@ -122,7 +122,7 @@ OPTIONS = [
 @pytest.mark.parametrize("keys", OPTIONS, ids=str)
 def test_rates_are_ordered_rise_with_the_line_and_add_up(keys, zeros):
     people = country(4, 12, zeros=zeros)
-    lines = [1, 400, 401, 800, 3000, 10**6]
+    lines, keys = [1, 400, 401, 800, 3000, 10**6], keys | {"publish": {"gates": []}}
     result = composite(sampled(people), people, poverty_line=lines, levels=["region", "urban"], draws=40, **keys)
     rates = np.stack([values(result, name).reshape(12, -1) for name in FGT])
     assert 0 <= rates.min() <= rates.max() <= 1 + 1e-12

@@ -98,7 +98,12 @@ def test_the_mse_is_that_of_benchmarking_each_draw_to_its_own_truth():
 
 def test_what_has_no_target_keeps_the_models_values():
     targets = {"region": ["1", "1", "1"], "indicator": ["poor", "fgt0", "fgt2"], "poverty_line": [4000, 3500, 3000]}
-    result = estimate(targets | {"value": [590.0, 0.2, 0.1]}, indicators=["mean", "fgt0"], poverty_line=[3000, 4000])
+    result = estimate(
+        targets | {"value": [590.0, 0.2, 0.1]},
+        indicators=["mean", "fgt0"],
+        poverty_line=[3000, 4000],
+        publish={"gates": []},
+    )
     plain = result.estimates.filter(pl.col("method").is_in(["eb", "hb"]), level="region")
     held = benchmarked(result, level="region")
     moved = held.filter(~held["estimate"].is_close(plain["estimate"], rel_tol=1e-6))
@@ -107,7 +112,7 @@ def test_what_has_no_target_keeps_the_models_values():
     assert benchmarked(result, indicator="fgt0")["estimate"].max() <= 1
     assert "mean and fgt0" in messages(result, "benchmark-target-missing")
     assert "(rows 2, 3)" in messages(result, "doubtful-target")
-    assert "far from the model's values in 1 region (01)" in messages(result, "doubtful-target")
+    assert "far from the model's values in 1 region (01)" in messages(result, "contradicted-target")
 
 
 @pytest.mark.parametrize(

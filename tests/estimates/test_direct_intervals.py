@@ -19,7 +19,12 @@ def direct(survey, **keys):
 @pytest.mark.parametrize("poor", [0, 4, 12])
 def test_a_simple_random_sample_has_students_and_nearly_clopper_and_pearsons_intervals(poor):
     y = np.r_[np.linspace(0.2, 0.9, poor), np.linspace(1.1, 3, 12 - poor)]
-    mean, rate = direct({"y": y, "area": "a"}, confidence=0.9).filter(level="area").select("lower", "upper").rows()
+    mean, rate = (
+        direct({"y": y, "area": "a"}, confidence=0.9, publish={"gates": []})
+        .filter(level="area")
+        .select("lower", "upper")
+        .rows()
+    )
     assert mean == pytest.approx(tuple(stats.ttest_1samp(y, 0).confidence_interval(0.9)))
     if poor == 4:  # the variance has n - 1 for n, so the effective size is 11
         assert rate == pytest.approx((stats.beta.ppf(0.05, 11 / 3, 25 / 3), stats.beta.ppf(0.95, 14 / 3, 22 / 3)))

@@ -91,7 +91,13 @@ def test_direct_changes_have_the_designs_covariance(cluster, later_strata):
     rotating = world.survey.filter((pl.col("psu") + pl.col("year")) % 7 > 0)
     strata = pl.when(year=2).then((pl.col("area") - 1) % later_strata).otherwise("region")
     survey = rotating.with_columns(w=1.0 + pl.col("id") % 4 * pl.col("year"), region=strata)
-    keys = {"period": "year", "weight": "w", "strata": "region", cluster: cluster, "publish": {"min_clusters": 0}}
+    keys = {
+        "period": "year",
+        "weight": "w",
+        "strata": "region",
+        cluster: cluster,
+        "publish": {"min_clusters": 0, "gates": []},
+    }
     changes = quietly(survey, **KEYS | keys).changes.filter(indicator="mean")
     assert changes.height == 13
     for area, mse in changes.select("area", "mse").iter_rows():
@@ -121,7 +127,9 @@ def test_a_panel_narrows_the_change_of_a_ranked_indicator():
 
 def test_no_poor_in_either_sample_is_no_certainty():
     world = rounds(areas=4, years=(1, 2))
-    changes = quietly(world.survey, **KEYS | {"period": "year", "poverty_line": LINE / 100}).changes
+    changes = quietly(
+        world.survey, **KEYS | {"period": "year", "poverty_line": LINE / 100}, publish={"gates": []}
+    ).changes
     row = changes.filter(indicator="fgt0").row(0, named=True)
     assert (row["change"], row["mse"]) == (0, 0) and row["lower"] < -0.1
 
@@ -138,8 +146,8 @@ def test_direct_and_eb_stay_within_their_period():
     world = rounds(areas=15)
     survey = world.survey.filter((pl.col("area") != 3) | (pl.col("year") != 2020))
     survey = survey.with_columns(area=pl.when(area=pl.col("year") - 2010).then("year").otherwise("area"))
-    whole = world.estimate(["direct", "eb"], survey)
-    alone = world.estimate(["direct", "eb"], survey.filter(year=2020))
+    whole = world.estimate(["direct", "eb"], survey, publish={"gates": []})
+    alone = world.estimate(["direct", "eb"], survey.filter(year=2020), publish={"gates": []})
     assert_frame_equal(whole.estimates.filter(period="2020")[:, :6], alone.estimates[:, :6])
     assert whole.model["periods"]["2020"] == alone.model
     pairs = whole.changes.filter(area="3", indicator="mean")

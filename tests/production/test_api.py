@@ -84,10 +84,10 @@ def test_warnings_reach_the_caller_and_gates_raise():
     survey, census = make_tables()
     census = census.filter(pl.col("district") != "002")
     with pytest.warns(saepipe.QualityWarning, match="^survey-area-not-in-census: ") as caught:
-        saepipe.estimate(survey, census, **KEYS)
+        saepipe.estimate(survey, census, **KEYS, publish={"gates": []})
     assert {warning.filename for warning in caught if warning.category is saepipe.QualityWarning} == {__file__}
     with pytest.raises(saepipe.GateError, match="survey-area-not-in-census"):
-        saepipe.estimate(survey, census, **KEYS, publish={"gates": ["survey-area-not-in-census"]})
+        saepipe.estimate(survey, census, **KEYS)
 
 
 @pytest.mark.parametrize(

@@ -33,7 +33,7 @@ def test_the_cache_names_every_missing_file_and_repeats_every_warning(saepipe, c
         survey.write("HH-X,099,80.0,owner,5000.0,5.0\n")
     cache = ["--cache", tmp_path / "cache"]
     for name, more in {"plain": [], "filling": cache, "cached": cache}.items():
-        done = saepipe("run", config, "--out", tmp_path / name, *more)
+        done = saepipe("run", config, "--out", tmp_path / name, "--set", "publish.gates=[]", *more)
     assert "Using the cached tables" in done.err
     assert manifest_of(tmp_path / "cached")["warnings"] == manifest_of(tmp_path / "plain")["warnings"] != []
     for table in config.parent.glob("*.csv"):

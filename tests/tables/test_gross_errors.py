@@ -139,6 +139,7 @@ def doubtful_config(tmp_path):
     (tmp_path / "run.toml").write_text(
         f'[survey]\npath = "s.csv"\n[census]\npath = "c.csv"\n[model]\nformula = "{FORMULA}"\narea = "district"\n'
         '[estimate]\npoverty_line = 5\nmethods = ["direct", "eb", "hb"]\nmse = "none"\ndraws = 20\n'
+        "[publish]\ngates = []\n"
     )
     return tmp_path / "run.toml"
 

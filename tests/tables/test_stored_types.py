@@ -64,7 +64,7 @@ def test_a_stray_label_leaves_a_number_a_number(tmp_path):
     path = labelled(changed(survey(), "age", [3], 99.0), tmp_path / "s.dta", age={99: "Not stated"})
     inputs = prepared(path)
     assert inputs.population.columns == prepared().population.columns
-    assert [notice.code for notice in inputs.notices] == ["value-labels"]
+    assert [notice.code for notice in inputs.notices] == ["missing-value-code"]
 
 
 def short(table, path):

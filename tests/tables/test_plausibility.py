@@ -97,16 +97,22 @@ def test_a_stray_point_is_reported(table, column, settings):
     tables = {"survey": survey(), "census": census()}
     right = tables[table][column][1]
     tables[table] = changed(tables[table], column, [1], f"{right}.")
-    assert f"({right!r}, '{right}.')" in said(prepared(*tables.values(), **settings), "similar-codes")
+    code = "split-group" if column == "district" or "estimate__levels" in settings else "similar-codes"
+    assert f"({right!r}, '{right}.')" in said(prepared(*tables.values(), **settings), code)
 
 
 def test_cluster_numbers_that_restart_in_each_area():
     for strata in ([], "province"):
         inputs = prepared(survey__psu="village", survey__strata=strata)
-        assert 'psu = ["district", "village"]' in said(inputs, "clusters-cross-areas")
+        assert 'psu = ["district", "village"]' in said(inputs, "cluster-numbers-restart")
     assert not prepared(survey__psu=["district", "village"]).notices
     assert not prepared(survey__psu="village", survey__strata="district").notices
     assert not prepared(survey__psu="province").notices  # these clusters hold whole areas
+
+
+def test_some_clusters_across_borders_are_only_a_warning():
+    table = survey().with_columns(cluster=pl.when(pl.int_range(pl.len()) < 20).then("village").otherwise("id"))
+    assert [notice.code for notice in prepared(table, survey__psu="cluster").notices] == ["clusters-cross-areas"]
 
 
 def test_one_cluster_on_a_border_is_no_restart():
