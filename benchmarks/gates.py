@@ -84,7 +84,7 @@ def faults(census: pl.DataFrame, formula: str) -> Iterator[tuple[str, Fault]]:
         if census[name].n_unique() == 2:
             changes = {"1 and 2 for 1 and 0 in the census": 2 - column, "yes and no exchanged": 1 - column}
         for kind, change in changes.items():
-            yield kind, lambda survey, census, new=change.alias(name): (survey, census.with_columns(new))
+            yield kind, lambda survey, census, new=change, name=name: (survey, census.with_columns(new.alias(name)))
         for code in (-9, 999):
             coded = pl.when(pl.int_range(pl.len()) % 50 == 0).then(code).otherwise(column.cast(float)).alias(name)
             yield f"{code} in 2% of the survey", lambda survey, census, new=coded: (survey.with_columns(new), census)

@@ -48,7 +48,8 @@ def test_the_commands_stop_and_the_report_says_what_was_accepted(tmp_path, capsy
     CODED.write_csv(tmp_path / "survey.csv")
     config = tmp_path / "run.toml"
     config.write_text(
-        '[survey]\npath = "survey.csv"\n[model]\nformula = "y ~ 1"\narea = "district"\n[estimate]\nindicators = "mean"\n'
+        '[survey]\npath = "survey.csv"\n[model]\nformula = "y ~ 1"\narea = "district"\n'
+        '[estimate]\nindicators = "mean"\n'
     )
     assert main(["validate", str(config)]) == 3
     printed = capsys.readouterr().err

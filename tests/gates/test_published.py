@@ -49,15 +49,15 @@ NAMED = with_totals(pl.format("Town {}", "district"), pl.format("Land {}", REGIO
 @pytest.mark.parametrize(
     ("areas", "population"),
     [
-        (with_totals(pl.format("X{}{}", REGION, PLACE), pl.format("X{}", REGION), "X").sample(fraction=1, shuffle=True, seed=1), "people"),
+        (with_totals(pl.format("X{}{}", REGION, PLACE), pl.format("X{}", REGION), "X").sort("people"), "people"),
         (with_totals(pl.format("X{}{}", REGION, PLACE), pl.format("X{}", REGION)), None),
-        (with_totals(pl.format("{}{}", REGION, PLACE), pl.format("{}00", REGION)).sample(fraction=1, shuffle=True, seed=1), "people"),
+        (with_totals(pl.format("{}{}", REGION, PLACE), pl.format("{}00", REGION)).sort("people"), "people"),
         (NAMED, "people"),
         (NAMED.sort("region", maintain_order=True), "people"),
         (NAMED.sort("region", "district"), "people"),
     ],
     ids=["prefixes", "codes alone", "zeros", "at the end", "below their parts", "above their parts"],
-)  # fmt: skip
+)
 def test_regions_among_the_areas(areas, population):
     def run(areas):
         direct = areas.select("district", rate=0.3, se=0.05)

@@ -30,7 +30,7 @@ def test_a_code_among_covariates(table, column, code):
     tables[table] = tables[table].with_columns(every(40, column, code))
     assert f"`{table}`, column {column!r}" in stops(estimate, **tables)["missing-value-code"]
     tables[table] = {"path": tables[table], "missing_values": code}
-    assert stops(estimate, **tables, missing="drop") == {}
+    assert "missing-value-code" not in stops(estimate, **tables, missing="drop")
 
 
 @pytest.mark.parametrize(

@@ -89,8 +89,8 @@ def code_notices(table: str, columns: Mapping[str, Ends], beside: Mapping[str, E
             rows=counted(sum(ends.candidates[value] for value in found), "row"),
         )
         advice = phrase(
-            "Look at the column's lowest and highest values, and correct them. To leave such rows out of a survey or "
-            'a census, list the code in {key} and set model.missing = "drop".',
+            "Look at the column's lowest and highest values. Correct them, or empty those cells and set "
+            'model.missing = "drop". You may also list the code in {key}, if no column has it as a true value.',
             key=f"{table}.missing_values",
         )
         if table == "areas":

@@ -1,7 +1,6 @@
 """`nested-areas`: a table of areas that lists regions or the country too, so that their people count twice."""
 
 import re
-from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -42,34 +41,35 @@ def nested_area_notices(inputs: Inputs, in_file: Integers, columns: Sequence[str
         yield Notice(Code.NESTED_AREAS, message, ("areas",))
 
 
-def _parents(codes: Sequence[str], *, padded: bool) -> Integers:
-    """Each area's nearest area whose code begins its own, or -1. With `padded`, 1200 begins 1234."""
-    stems = [code.rstrip("0/") if padded else code for code in codes]
-    place = {stem: area for area, stem in enumerate(stems)}
-    starts = (
-        (code[:length] for length in range(len(stem) - 1, -1, -1)) for code, stem in zip(codes, stems, strict=True)
-    )
-    return np.array([next((place[start] for start in own if start in place), -1) for own in starts])
+def _within(codes: Sequence[str], *, padded: bool = False) -> Integers:
+    """(2, pairs): an area, and another whose code begins its own. With `padded`, 1200 begins 1234."""
+    place = {code.rstrip("0/") if padded else code: area for area, code in enumerate(codes)}
+    starts = ((area, code[:length]) for area, code in enumerate(codes) for length in range(len(code)))
+    pairs = [(area, place[start]) for area, start in starts if place.get(start, area) != area]
+    return np.array(pairs, int).reshape(-1, 2).T
 
 
 def _by_codes(codes: Sequence[str], sizes: Floats) -> Iterator[int]:
+    """With each tier of areas, the same people are counted once more."""
     for padded in (False, True):
-        parent = _parents(codes, padded=padded)
-        parts, sums = (np.bincount(parent + 1, weights, len(codes) + 1)[1:] for weights in (None, sizes))
-        is_whole = (parts > 1) & (sizes > 0) & (np.abs(sums - sizes) <= _ROUNDING_WITH_CODES * sizes)
-        # Among the numbers 1 to 500, one may be the sum of those that it begins, by chance.
-        is_exact = is_whole & (parts > 2) & (np.abs(sums - sizes) <= _ROUNDING * sizes)
+        part, whole = _within(codes, padded=padded)
+        parts, sums = (np.bincount(whole, weights, len(codes)) for weights in (None, sizes[part]))
+        tiers = sums / np.where(sizes > 0, sizes, np.inf)
+        error = np.abs(tiers - np.clip(np.round(tiers), 1, _MOST_TIERS))
+        error[np.unique(whole[sizes[part] > sizes[whole]])] = np.inf
+        is_whole = (parts > 1) & (error <= _ROUNDING_WITH_CODES)
+        # Among the numbers 1 to 500, one may be about the sum of those that it begins, by chance.
+        is_exact = (parts > 2) & (error <= _ROUNDING)
         yield from np.flatnonzero(is_whole if is_whole.sum() > max((parts > 1).sum() / 2, 1) else is_exact).tolist()
 
 
 def _by_codes_alone(codes: Sequence[str]) -> list[int]:
     """Every shorter code begins longer ones, and all of the longest have such a start. But not D1 to D99."""
-    lengths, parent = np.array([len(code) for code in codes]), _parents(codes, padded=False)
+    lengths, (part, whole) = np.array([len(code) for code in codes]), _within(codes)
     numbers = sorted(int(found[0]) for code in codes if (found := re.search("[0-9]{1,9}$", code)))
     is_count = len(numbers) == len(codes) and 10 * len(numbers) > 9 * (numbers[-1] - numbers[0])
-    parts, is_longest = Counter(parent.tolist()), lengths == lengths.max()
-    shorter = np.flatnonzero(~is_longest).tolist()
-    return shorter if not is_count and (parent[is_longest] >= 0).all() and all(parts[one] for one in shorter) else []
+    shorter, longest = np.flatnonzero(lengths < lengths.max()), np.flatnonzero(lengths == lengths.max())
+    return shorter.tolist() if not is_count and np.isin(longest, part).all() and np.isin(shorter, whole).all() else []
 
 
 def _by_runs(sizes: Floats, step: int = 1) -> list[int]:
@@ -97,6 +97,5 @@ def _by_halves(sizes: Floats) -> list[int]:
 
 
 def _country(sizes: Floats) -> list[int]:
-    """With each tier of areas, all people are counted once more."""
     tiers = sizes.sum() / sizes.max()
     return [int(sizes.argmax())] if 1 < round(tiers) <= _MOST_TIERS and abs(tiers - round(tiers)) < _ROUNDING else []
