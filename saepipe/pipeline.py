@@ -16,6 +16,7 @@ from saepipe.derived.decisions import derive
 from saepipe.errors import GateError
 from saepipe.estimates import sharing
 from saepipe.estimates.derived_tables import CHANGES, STEPS
+from saepipe.estimates.headline import headline_of
 from saepipe.estimates.outputs import Outputs
 from saepipe.estimates.records import without_rare
 from saepipe.execution.cluster import ClusterExecutor, open_executor
@@ -139,9 +140,17 @@ def _gated_analysis(
     early = stages.run("review", lambda: apply_gates(_review(config, inputs, executor, gates)))
     result, late = _analyse(config, inputs, executor, stages, early)
     notices = [*early, *gates.judged(late)]
-    result = replace(result, manifest=manifest_with(notices, result.model, result.diagnostics))
+    manifest = manifest_with(notices, result.model, result.diagnostics)
+    result = replace(result, manifest=manifest | {"headline": _headline(result.estimates, config)})
     stages.run("gates", lambda: apply_gates(notices, result))
     return result
+
+
+def _headline(estimates: pl.DataFrame, config: Config) -> dict[str, Any] | None:
+    """The manifest may leave the office, so its line is written as in the report."""
+    lines = sharing.shared_lines(estimates["poverty_line"].unique(maintain_order=True), config.estimate.poverty_line)
+    headline = headline_of(sharing.with_shared_lines(estimates, lines))
+    return headline._asdict() if headline else None
 
 
 def _review(config: Config, inputs: Inputs, executor: Executor, gates: Gates) -> list[Notice]:
@@ -180,7 +189,7 @@ def _summarise(
     for summary in summaries:
         schemas.validate_estimates(summary.estimates, has_lines=config.has_incomes)
     groups, workers = contexts[0].groups, contexts[0].executor.workers
-    parts = [derive(one.values, groups, one.estimates, config.estimate.confidence, workers) for one in summaries]
+    parts = [derive(one.values, groups, one.uncontradicted, config.estimate.confidence, workers) for one in summaries]
     derived = {name: pl.concat(part[name] for part in parts) for name in parts[0]}
     keys = config.resolved()
     derived[STEPS.name] = pl.concat(table_of_steps(*one, keys) for one in zip(contexts, summaries, strict=True))
@@ -200,9 +209,9 @@ def _latest_and_all(records: Mapping[str | None, dict[str, Any]]) -> dict[str, A
 def _to_quote(summary: estimation.Estimation, config: Config) -> estimation.Estimation:
     """The checks quote poverty lines in files that may leave the office."""
     lines = sharing.shared_lines(summary.direct["poverty_line"], config.estimate.poverty_line)
-    tables = (summary.estimates, summary.checked, summary.direct, summary.misfits)
-    estimates, checked, direct, misfits = (sharing.with_shared_lines(table, lines) for table in tables)
-    return replace(summary, estimates=estimates, checked=checked, direct=direct, misfits=misfits)
+    tables = (summary.estimates, summary.direct, summary.comparisons)
+    estimates, direct, comparisons = (sharing.with_shared_lines(table, lines) for table in tables)
+    return replace(summary, estimates=estimates, direct=direct, comparisons=comparisons)
 
 
 def _without_rare(records: list[Any], inputs: Inputs, config: Config, doubts: Sequence[Notice]) -> list[Any]:

@@ -35,6 +35,7 @@ class Code(StrEnum):
     MANY_ROWS_DROPPED = "many-rows-dropped", phrase("Much of a table was left out"), STOPS
     CONTRADICTED_TARGET = "contradicted-target", phrase("An official target may be in another unit"), STOPS
     PERIOD_ORDER = "period-order", phrase("The order of the periods needs to be checked"), STOPS
+    NO_USABLE_MODEL = "no-usable-model", phrase("The survey contradicts every model"), STOPS
     MODEL_VS_DIRECT = "model-vs-direct", phrase("The model and the survey disagree")
     NON_NORMAL_ERRORS = "non-normal-errors", phrase("The data do not have the shape that the model assumes")
     COVARIATE_SHIFT = "covariate-shift", phrase("The survey and the census describe different populations")

@@ -5,13 +5,13 @@ from typing import Any
 from saepipe.catalogue.methods import Need
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Settings
-from saepipe.diagnostics import agreement, area_level, covariates, fit, normality, precision
+from saepipe.diagnostics import area_level, covariates, disagreement, fit, normality, precision
 from saepipe.diagnostics.record import Check, Diagnostics, FitRecord
 from saepipe.diagnostics.verdict import Verdict
 from saepipe.inputs import Inputs
 from saepipe.methods.fay_herriot.findings import CHECKS as AREA_CHECKS
 from saepipe.methods.stages import Estimation
-from saepipe.wording import phrase
+from saepipe.wording import phrase, sentences
 
 TITLES = {
     Code.MODEL_VS_DIRECT: phrase("Model estimates agree with direct ones"),
@@ -29,7 +29,7 @@ def diagnose(inputs: Inputs, estimation: Estimation, settings: Settings) -> tupl
     verdicts = dict.fromkeys(TITLES, _NOT_FITTED)
     record = Diagnostics(checks=[], comparisons=[], covariates=[], precision=[], fit=None)
     if not all(kind.is_direct for kind in settings.estimate.method_kinds):
-        verdicts[Code.MODEL_VS_DIRECT], record["comparisons"] = agreement.check(inputs, estimation, settings)
+        verdicts[Code.MODEL_VS_DIRECT], record["comparisons"] = disagreement.check(inputs, estimation, settings)
         record["precision"] = precision.gains(inputs, estimation.estimates, estimation.direct)
     if settings.estimate.needs(Need.UNIT_COVARIATES) and (census := estimation.census):
         verdicts[Code.COVARIATE_SHIFT], record["covariates"] = covariates.check(
@@ -41,7 +41,13 @@ def diagnose(inputs: Inputs, estimation: Estimation, settings: Settings) -> tupl
     if area_checks := estimation.checks.get(AREA_CHECKS):
         verdicts = {code: one for code, one in verdicts.items() if one is not _NOT_FITTED}
         verdicts |= area_level.verdicts(area_checks)
+    if effects := disagreement.effects(estimation.comparisons):
+        found = verdicts[Code.MODEL_VS_DIRECT]
+        verdicts[Code.MODEL_VS_DIRECT] = Verdict.failed(
+            sentences(effects, found.detail if found.outcome == "failed" else "")
+        )
     notices = tuple(Notice(code, verdict.detail) for code, verdict in verdicts.items() if verdict.outcome == "failed")
+    notices += tuple(disagreement.no_usable_model(inputs, estimation, settings))
     verdicts |= {note.code: Verdict.failed(note.message) for note in estimation.notices if note.code in _ALL_TITLES}
     record["checks"] = _listed(verdicts)
     return {**record, **estimation.checks}, notices

@@ -1,18 +1,83 @@
-"""The message of `model-vs-direct`: which methods failed, the clearest example, and what to try."""
+"""`model-vs-direct` and `no-usable-model`: which methods the survey contradicts, an example, and what to try."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import polars as pl
 
 from saepipe.catalogue.methods import METHODS, PREFERRED, Need
+from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Settings
-from saepipe.diagnostics.verdict import corrections_left
+from saepipe.diagnostics.record import Comparison
+from saepipe.diagnostics.verdict import Verdict, corrections_left
+from saepipe.estimates.columns import IS_DIRECT
+from saepipe.estimates.headline import headline_rows
+from saepipe.estimates.rounding import in_message, significant
 from saepipe.inputs import TOTAL, Inputs
-from saepipe.wording import Numeral, joined, listing, phrase, sentences
+from saepipe.methods.agreement import SERIES, TOLERANCE, as_judged, is_contradicted
+from saepipe.methods.stages import Estimation
+from saepipe.wording import Numeral, joined, listing, phrase, plural, sentences
 
 
-def message(tested: pl.DataFrame, inputs: Inputs, settings: Settings) -> str:
+def check(inputs: Inputs, estimation: Estimation, settings: Settings) -> tuple[Verdict, list[Comparison]]:
+    tested = estimation.comparisons.filter("warns")
+    if tested.is_empty():
+        reason = phrase("No mean or poverty measure has both a model estimate and a large enough sample.")
+        return Verdict.skipped(reason), []
+    comparisons = cast(list[Comparison], tested.filter("shown").select(*Comparison.__annotations__).to_dicts())
+    if tested["failed"].any():
+        return Verdict.failed(_message(tested, inputs, settings)), comparisons
+    passed = plural(
+        "The {count:,} comparison with a direct estimate is within chance.",
+        "All {count:,} comparisons with direct estimates are within chance.",
+        tested.height,
+    )
+    return Verdict.passed(passed), comparisons
+
+
+def effects(comparisons: pl.DataFrame) -> str:
+    """What the comparisons have done to the flags. Empty if nothing."""
+    found = [
+        phrase(
+            "All estimates of {indicators} by {method} are suppressed, because the survey contradicts their total.",
+            indicators=listing([_measure(row) for row in rows.rows(named=True)]),
+            method=method,
+        )
+        for (method,), rows in comparisons.filter("contradicted").group_by("method", maintain_order=True)
+    ]
+    if comparisons.filter("doubtful", ~pl.col("contradicted")).height:
+        doubt = phrase(
+            "Where a model is more than {share:.0%} from the survey for a group, its estimates of that indicator "
+            "within the group are not flagged ok.",
+            share=TOLERANCE,
+        )
+        found.append(doubt)
+    return sentences(*found) if found else ""
+
+
+def no_usable_model(inputs: Inputs, estimation: Estimation, settings: Settings) -> Iterator[Notice]:
+    models = headline_rows(estimation.estimates).filter(~IS_DIRECT).drop_nulls("estimate")
+    if models.is_empty() or not is_contradicted(models, estimation.comparisons).all():
+        return
+    methods, totals = (
+        models["method"].unique(maintain_order=True).to_list(),
+        estimation.comparisons.filter("contradicted"),
+    )
+    total = totals.join(as_judged(models), on=SERIES, how="semi", nulls_equal=True, maintain_order="left").row(
+        0, named=True
+    )
+    finding = phrase(
+        "The total of {measure} differs from the direct estimate beyond chance, and by more than {share:.0%}, in every "
+        "model: {methods}. These estimates are suppressed, and stay so if this finding is accepted.",
+        measure=_measure(total),
+        share=TOLERANCE,
+        methods=listing(methods),
+    )
+    example = _example(total) if total["shown"] else ()
+    yield Notice(Code.NO_USABLE_MODEL, sentences(finding, *example, *_advice(methods, inputs, settings, TOTAL)))
+
+
+def _message(tested: pl.DataFrame, inputs: Inputs, settings: Settings) -> str:
     """`tested` has no withheld estimate. Values are quoted only from a row that is `shown`."""
     failed = tested.filter("failed")
     methods = failed["method"].unique(maintain_order=True).to_list()
@@ -33,11 +98,15 @@ def message(tested: pl.DataFrame, inputs: Inputs, settings: Settings) -> str:
     )
 
 
+def _measure(row: dict[str, Any]) -> str:
+    if row["poverty_line"]:
+        return phrase("{indicator} at line {line}", indicator=row["indicator"], line=row["poverty_line"])
+    return row["indicator"]
+
+
 def _example(row: dict[str, Any]) -> Iterator[str]:
     where = phrase("the whole population") if row["level"] == TOTAL else f"{row['level']} {row['area']}"
-    measure = row["indicator"]
-    if row["poverty_line"]:
-        measure = phrase("{indicator} at line {line}", indicator=measure, line=row["poverty_line"])
+    measure = _measure(row)
     if not row["shown"]:
         yield phrase("One is {measure} for {where}.", measure=measure, where=where)
         return
@@ -46,16 +115,16 @@ def _example(row: dict[str, Any]) -> Iterator[str]:
         where=where,
         measure=measure,
         method=row["method"],
-        model=_value(row["model"]),
-        direct=_value(row["direct"]),
-        error=_value(row["standard_error"]),
+        model=_value(in_message(row["model"], row["standard_error"])),
+        direct=_value(in_message(row["direct"], row["standard_error"])),
+        error=_value(float(significant(row["standard_error"]))),
     )
     if row["misfit_excess"] > 1:
         yield phrase(
             "For the surveyed records themselves, the predicted value minus the observed one averages {misfit} "
             "(standard error {error}).",
-            misfit=_value(row["misfit"]),
-            error=_value(row["misfit_error"]),
+            misfit=_value(in_message(row["misfit"], row["misfit_error"])),
+            error=_value(float(significant(row["misfit_error"]))),
         )
 
 
@@ -78,10 +147,12 @@ def _advice(failed: list[str], inputs: Inputs, settings: Settings, level: str) -
         remedies.append(corrections)
     if is_nested and settings.model.errors == "empirical":
         remedies.append('model.errors = "local"')
-    if inputs.survey.weight is None:
+    if inputs.has_survey and inputs.survey.weight is None:
         remedies.append(phrase("survey.weight, if the survey has design weights"))
     elif is_nested and not settings.model.weighted:
         remedies.append(phrase("model.weighted = true, if the chance of selection depends on income"))
+    if inputs.census:
+        remedies.append(phrase("covariates that have changed less since the census"))
     remedies.append(phrase("other covariates, which `saepipe select` compares"))
     if settings.estimate.benchmark is None:
         remedies.append(phrase('estimate.benchmark = "{level}", which forces agreement', level=level))

@@ -46,12 +46,14 @@ def additive_estimates(context: Context) -> GroupEstimates:
     return _with_interval(context, chosen, means.estimate, means.variance)
 
 
-def ranked_estimates(context: Context) -> GroupEstimates:
+def ranked_estimates(context: Context, only_total: bool = False) -> GroupEstimates:
     """Ranked indicators, with variances from the design's replicates."""
     survey, functions = context.survey, context.indicators.functions
     replicates = survey.design.replicates(context.settings.estimate.replicates, context.generator(Purpose.DIRECT))
     values, variances = np.full((2, len(context.groups), len(functions)), np.nan)
     for group, rows in members_by_income(context):
+        if only_total and group < context.groups.starts[len(context.groups.levels) - 1]:
+            continue
         statistics = partial(_ranked, functions, survey, rows)
         values[group], variances[group] = statistics(np.ones((1, 1)))[:, 0], replicates.variance(statistics, rows)
     variances[variances < 1e-24 * values**2] = 0

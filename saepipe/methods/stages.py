@@ -23,7 +23,7 @@ from saepipe.indicators.definitions import choose_indicators
 from saepipe.indicators.groups import Groups
 from saepipe.indicators.truth import population_values
 from saepipe.inputs import TOTAL, Floats, Inputs, Population, Sample
-from saepipe.methods import benchmarking, direct, methods_of
+from saepipe.methods import agreement, benchmarking, direct, methods_of
 from saepipe.methods.context import Context
 from saepipe.methods.disclosure import decide
 from saepipe.methods.nested_error import model as nested_error
@@ -37,15 +37,19 @@ from saepipe.models.fitted import FitSummary
 @dataclass(frozen=True)
 class Estimation:
     estimates: pl.DataFrame
-    checked: pl.DataFrame  # the same with rates in place of counts, for the checks
     direct: pl.DataFrame  # of the additive indicators, whatever the methods: the checks need them
     values: tuple[GroupEstimates, ...]  # with their draws
-    misfits: pl.DataFrame
+    comparisons: pl.DataFrame  # of the models with the direct estimates
     model: dict[str, Any]
     checks: dict[str, Any]
     notices: tuple[Notice, ...]
     fit: FitSummary | None
     census: CensusProfile | None
+
+    @property
+    def uncontradicted(self) -> pl.DataFrame:
+        """The rows from which other tables are derived. Those have no flags to warn their readers."""
+        return self.estimates.filter(~agreement.is_contradicted(self.estimates, self.comparisons))
 
 
 def estimate_areas(inputs: Inputs, settings: Settings, executor: Executor) -> Estimation:
@@ -104,18 +108,34 @@ def summarise(context: Context, results: Sequence[MethodResult]) -> Estimation:
     notices += undefined.notices(indicators)
     notices += context.benchmark.notices(values) if context.benchmark else ()
     is_fitted = context.settings.estimate.needs(Need.NESTED_ERROR_FIT)
+    additive = as_table([completed(context.once(direct.additive_estimates))])
+    comparisons = agreement.compare(
+        context,
+        listed.filter(name.is_in([one.name for one in indicators.chosen])),
+        pl.concat([additive, *(as_table([completed(one)]) for one in _ranked_totals(context))]),
+        misfit_table([result.misfit for result in results if result.misfit], context.groups.levels),
+    )
+    asked = listed.filter(name.is_in([one.name for one in indicators.asked]))
     return Estimation(
-        estimates=listed.filter(name.is_in([one.name for one in indicators.asked])),
-        checked=listed.filter(name.is_in([one.name for one in indicators.chosen])),
-        direct=as_table([completed(context.once(direct.additive_estimates))]),
+        estimates=agreement.flagged(context, asked, comparisons),
+        direct=additive,
         values=values,
-        misfits=misfit_table([result.misfit for result in results if result.misfit], context.groups.levels),
+        comparisons=comparisons,
         model={name: record for result in results for name, record in result.records.items()},
         checks={name: check for result in results for name, check in result.checks.items()},
         notices=tuple(dict.fromkeys(notices)),
         fit=context.once(nested_error.fit).summary if is_fitted else None,
         census=census,
     )
+
+
+def _ranked_totals(context: Context) -> list[GroupEstimates]:
+    """The direct ones, if there is a model to compare with them and the survey has their lines."""
+    ranked = context.indicators.ranked
+    if not ranked or all(kind.is_direct for kind in context.settings.estimate.method_kinds):
+        return []
+    lacking = set(context.settings.estimate.line_columns) - set(context.survey.lines)
+    return [] if any(one.line in lacking for one in ranked) else [direct.ranked_estimates(context, only_total=True)]
 
 
 def _census(context: Context) -> CensusProfile | None:

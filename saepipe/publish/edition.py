@@ -6,9 +6,10 @@ from typing import Any
 
 import polars as pl
 
-from saepipe.catalogue.indicators import HEADLINE, MEAN, MEDIAN, Unit, indicator_kind
+from saepipe.catalogue.indicators import MEAN, MEDIAN, Unit, indicator_kind
 from saepipe.catalogue.methods import by_preference
 from saepipe.estimates.columns import IS_DIRECT, VALUES
+from saepipe.estimates.headline import headline_measure, ranked_methods
 from saepipe.estimates.outputs import Outputs
 from saepipe.estimates.sharing import shared
 from saepipe.inputs import AREA, TOTAL
@@ -99,14 +100,16 @@ class Edition:
 
     @property
     def main_measure(self) -> Measure:
-        return next((measure for measure in self.measures if measure.indicator == HEADLINE.name), self.measures[0])
+        key = headline_measure(self.table)
+        return next(measure for measure in self.measures if (measure.indicator, measure.line) == key)
 
     def main_method(self, measure: Measure) -> str:
         return self.methods_of(measure)[0]
 
     def methods_of(self, measure: Measure) -> list[str]:
-        keys = {key[1:] for key in self._series}
-        return [method for method in self.methods if (measure.indicator, measure.line, method) in keys]
+        """The main one first."""
+        parts = [rows for key, rows in self._series.items() if key[1:3] == (measure.indicator, measure.line)]
+        return list(ranked_methods(pl.concat(parts))) if parts else []
 
     def series(self, level: str, measure: Measure, method: str) -> pl.DataFrame:
         """The rows of one column of the wide table; none where the method does not give that measure."""

@@ -18,7 +18,7 @@ OURS = {"model-vs-direct", "non-normal-errors", "covariate-shift"}
 def estimate(survey, census, **keys):
     keys = {"formula": "income ~ x + C(kind)", "area": "area", "methods": "eb", "mse": "none", **TEXTBOOK, **keys}
     with warnings.catch_warnings(action="ignore"):
-        return saepipe.estimate(survey, census, **{"poverty_line": 2.0, **keys})
+        return saepipe.estimate(survey, census, **{"poverty_line": 2.0, "publish": {"gates": []}, **keys})
 
 
 def demo(**keys):

@@ -30,5 +30,5 @@ def table_of_changes(contexts: Sequence[Context], estimations: Sequence[Estimati
         return ChangeErrors.normal(changes.mse_of_difference(first.mse, second.mse, correlation), confidence)
 
     with contexts[0].executor.steady():
-        values, tables = [one.values for one in estimations], [one.estimates for one in estimations]
+        values, tables = [one.values for one in estimations], [one.uncontradicted for one in estimations]
         return changes.changes(values, tables, contexts[0].groups, errors)

@@ -1,0 +1,43 @@
+"""Which of a run's estimates stand for it: in the terminal, the report and the manifest."""
+
+from typing import NamedTuple
+
+import polars as pl
+
+from saepipe.catalogue.indicators import HEADLINE
+from saepipe.catalogue.methods import by_preference
+
+_IS_PUBLISHABLE = pl.col("flag").is_in(["ok", "caution"])
+
+
+class Headline(NamedTuple):
+    indicator: str
+    poverty_line: str | None
+    method: str
+    period: str | None
+
+
+def headline_of(estimates: pl.DataFrame) -> Headline | None:
+    """Of the table's latest period. None if no method has anything to publish of the headline indicator."""
+    period = estimates["period"][-1] if estimates.height else None
+    rows = headline_rows(estimates.filter(pl.col("period").eq_missing(period))).filter(_IS_PUBLISHABLE)
+    return Headline(*headline_measure(rows), ranked_methods(rows)[0], period) if rows.height else None
+
+
+def headline_measure(rows: pl.DataFrame) -> tuple[str, str | None]:
+    """The poverty rate at the first line, or else the first indicator."""
+    rates = rows.filter(indicator=HEADLINE.name)
+    return (rates if rates.height else rows).select("indicator", "poverty_line").row(0)
+
+
+def headline_rows(rows: pl.DataFrame) -> pl.DataFrame:
+    if rows.is_empty():
+        return rows
+    indicator, line = headline_measure(rows)
+    return rows.filter(pl.col("poverty_line").eq_missing(line), indicator=indicator)
+
+
+def ranked_methods(rows: pl.DataFrame) -> tuple[str, ...]:
+    """The methods of one measure's rows, by preference. Those that have nothing to publish come last."""
+    usable = set(rows.filter(_IS_PUBLISHABLE)["method"].unique())
+    return tuple(sorted(by_preference(rows["method"].unique()), key=lambda method: method not in usable))
