@@ -127,7 +127,7 @@ def test_files_and_columns_of_a_run(tmp_path):
     result = saepipe.run(config, changes=["estimate.replicates=5", "estimate.draws=200"], out=tmp_path)
     assert {path.name for path in tmp_path.iterdir()} == names(
         "estimates.parquet estimates.csv estimates.xlsx report.html model.json manifest.json diagnostics.json "
-        "rankings.parquet rankings.csv correlations.parquet"
+        "rankings.parquet rankings.csv correlations.parquet exact"
     )
     header = "level,area,indicator,method,poverty_line,estimate,mse,cv,lower,upper,n_survey,n_census,flag"
     assert (tmp_path / "estimates.csv").read_text("utf-8").startswith(header + ",period,population,withheld\n")

@@ -21,7 +21,7 @@ from saepipe.cli import main
 LINE = 400
 ALONE, ONLY_POOR, ONLY_RICH, ONLY_WEIGHTED, RARE, LOWEST = 1234.567, 321.987, 2468.135, 1357.913, 4321.789, -87.654
 THREE = [611.234, 987.654, 1789.321]
-INTERNAL = {"estimates.csv", "estimates.parquet"}
+INTERNAL = {"estimates.csv", "estimates.parquet", "exact"}
 OPTIONS = {
     "benchmark": {"estimate": {"methods": list(METHODS), "benchmark": "region", "levels": ["region", "urban"]}},
     "official targets": {
@@ -160,8 +160,8 @@ def test_a_rare_category_has_no_coefficient(shared):
 
 def test_what_is_shared_of_a_quantile_is_still_close_to_it(shared):
     result, table, _ = shared
-    for value in result.estimates.filter(level="total", method="direct", indicator="median")["estimate"]:
-        assert table.filter(level="total")["median_direct"].item() == float(f"{value:.3g}")
+    for row in result.estimates.filter(level="total", method="direct", indicator="median").to_dicts():
+        assert 0 < abs(table.filter(level="total")["median_direct"].item() - row["estimate"]) < row["mse"] ** 0.5 / 10
 
 
 def as_format_1(result, folder):

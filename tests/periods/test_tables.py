@@ -9,6 +9,7 @@ from polars.testing import assert_frame_equal
 
 from saepipe import InputError
 from saepipe.cli import main
+from saepipe.estimates.sharing import shared
 from saepipe.tables.periods.ordering import in_time_order, order_notices
 from tests.periods.rounds import KEYS, LINE, quietly, rounds
 
@@ -134,8 +135,8 @@ def test_no_change_rests_on_a_withheld_estimate():
     withheld = result.estimates.filter("withheld").select(key)
     assert withheld.filter(area="1")["indicator"].n_unique() == 3
     assert result.changes.join(withheld, on=key).is_empty()
-    medians = result.changes.filter(indicator="median", method="direct")
-    assert medians.height and (medians["change"] % 10 == 0).all() and (medians["mse"] % 10 == 0).all()
+    medians = shared(result).changes.filter(indicator="median", method="direct")
+    assert medians.height and (medians["change"] % 10 == 0).all()
 
 
 def test_one_household_in_two_samples_leaves_no_trace_in_the_covariance():

@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 
 from saepipe import InputError, load, run
+from saepipe.estimates.sharing import shared
 from tests.production.office import ROOT, files_with_marks
 
 pytestmark = pytest.mark.filterwarnings("ignore::saepipe.QualityWarning")
@@ -14,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::saepipe.QualityWarning")
 def test_rankings_are_stored_loaded_and_compared(saepipe, first_run, tmp_path):
     stored = load(first_run)
     text = pl.read_csv(first_run / "rankings.csv", schema=stored.rankings.schema)
-    assert text.equals(stored.rankings)
+    assert text.equals(shared(stored).rankings)
     assert text.columns[6:] == ["rank", "rank_lower", "rank_upper", "p_above_total", "p_top_fifth"]
     assert sorted(set(text["area"])) == [f"{code:03}" for code in range(1, 13)]  # 013 is withheld
     assert files_with_marks(first_run) == []
@@ -75,7 +76,7 @@ def test_rankings_reach_the_workbook_and_the_exports(saepipe, config, tmp_path):
     changes = ['estimate.indicators=["poor"]', "estimate.poverty_line={median_share=0.8}"]
     result = run(config, changes=changes, out=tmp_path / "run")
     assert load(result.folder).rankings.equals(result.rankings)
-    ranks, (exact_line,) = result.rankings["rank"].to_list(), result.estimates["poverty_line"].unique()
+    ranks, (exact_line,) = shared(result).rankings["rank"].to_list(), result.estimates["poverty_line"].unique()
     assert pl.read_csv(result.folder / "rankings.csv")["poverty_line"][0] == float(f"{float(exact_line):.3g}")
 
     sheets = pl.read_excel(result.folder / "estimates.xlsx", sheet_name=["Rankings", "area"])

@@ -25,14 +25,16 @@ def test_a_run_writes_its_whole_folder(temporary, saepipe, config):
         "rankings.csv",
         "rankings.parquet",
         "correlations.parquet",
+        *(f"exact/{name}.parquet" for name in ("rankings", "correlations", "steps")),
+        *("exact/rankings.csv", "exact/model.json", "exact/diagnostics.json"),
         *("estimates.parquet", "estimates.csv", "estimates.xlsx", "report.html", "model.json", "diagnostics.json"),
     }
-    assert set(os.listdir(folder)) == {*manifest["outputs"], "manifest.json"}
+    assert set(os.listdir(folder)) == {*(name.split("/")[0] for name in manifest["outputs"]), "manifest.json"}
     for name, checksum in manifest["outputs"].items():
         assert hashlib.sha256((folder / name).read_bytes()).hexdigest() == checksum
     (census,) = manifest["inputs"]["census"]["files"]
     assert census["sha256"] == hashlib.sha256((config.parent / "census.csv").read_bytes()).hexdigest()
-    assert (manifest["format_version"], manifest["inputs"]["census"]["rows"]) == (2, 1804)
+    assert (manifest["format_version"], manifest["inputs"]["census"]["rows"]) == (3, 1804)
     assert list(manifest["timings"]) == STAGES
     assert pl.read_csv(folder / "estimates.csv", schema=table_of(folder).schema).equals(table_of(folder))
     assert not files_with_marks(folder)
@@ -87,10 +89,10 @@ def test_a_warning_is_shown_and_recorded_and_as_a_gate_stops_publication(saepipe
     assert (gated.code, gated.out) == (3, "")
     assert code in gated.err
     assert "Traceback" not in gated.err
-    assert sorted(os.listdir(tmp_path / "gated")) == ["diagnostics.json", "manifest.json", "model.json"]
+    assert sorted(os.listdir(tmp_path / "gated")) == ["diagnostics.json", "exact", "manifest.json", "model.json"]
     assert manifest_of(tmp_path / "gated")["status"] == "gate-failed"
     assert [warning["code"] for warning in manifest_of(tmp_path / "gated")["warnings"]] == [code]
-    kept = b"".join(snapshot(tmp_path / "gated").values()).decode()
+    kept = b"".join(filter(None, snapshot(tmp_path / "gated").values())).decode()
     by_area = table_of(tmp_path / "warned").filter(pl.col("level") == "area", pl.col("indicator") == "mean")
     assert not any(f"{figure:.9f}"[:9] in kept for figure in by_area["estimate"])
     with pytest.raises(package.InputError, match="failed a quality gate"):

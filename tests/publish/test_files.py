@@ -13,8 +13,10 @@ import xlsxwriter
 import saepipe
 from saepipe import cli, publish
 from saepipe.errors import InputError
+from saepipe.estimates.sharing import shared
 from saepipe.publish import sheets
 from saepipe.runs.stored import write_json
+from saepipe.spreadsheets import without_apostrophes
 from saepipe.translations.language import language_of
 from tests.publish import made_up
 
@@ -33,7 +35,7 @@ def run(tmp_path):
     result = made_up.result(CODES, NAMES, warnings, report=report, estimate=estimate)
     boundaries = publish.read_boundaries(made_up.config(report=report), made_up.domains(CODES))
     result.manifest["inputs"]["boundaries"] = boundaries.records
-    publish.write_for_people(result, folder, boundaries)
+    publish.write_for_people(shared(result), folder, boundaries)
     result.estimates.write_parquet(folder / "estimates.parquet")
     for name in ("manifest", "model", "diagnostics", "area_names"):
         write_json(folder / f"{name}.json", getattr(result, name))
@@ -41,7 +43,7 @@ def run(tmp_path):
 
 
 def rate(run, area, column="estimate"):
-    return run.estimates.filter(area=area, indicator="fgt0", poverty_line="9000", method="eb")[column].item()
+    return shared(run).estimates.filter(area=area, indicator="fgt0", poverty_line="9000", method="eb")[column].item()
 
 
 def export(run, *arguments):
@@ -70,11 +72,13 @@ def test_exports_hold_the_publishable_figures(run, tmp_path):
     assert export(run, "--out", tmp_path / "out") == 0
     stata, about = pyreadstat.read_dta(tmp_path / "out" / "run.dta", output_format="polars")
     assert stata["area"].to_list() == run.estimates["area"].to_list()
-    expected = run.estimates.select(pl.when(pl.col("flag") != "suppress").then("estimate")).to_series()
+    expected = shared(run).estimates.select(pl.when(pl.col("flag") != "suppress").then("estimate")).to_series()
     assert stata["estimate"].to_list() == expected.to_list()
     assert about.column_names_to_labels["cv"] == "Coefficient of variation"
 
     wide = pl.read_csv(tmp_path / "out" / "run.csv", schema_overrides={"area": pl.String}).filter(level="area")
+    assert wide.row(0)[1:3] == ("'=1+1", "'=name of =1+1")
+    wide = without_apostrophes(wide)
     features = json.loads((tmp_path / "out" / "run.geojson").read_bytes())["features"]
     assert [feature["properties"] for feature in features] == wide.drop("level").to_dicts()
     assert dict(wide.select("area", "name").rows()) == NAMES
@@ -99,7 +103,7 @@ def test_withheld_figures_are_in_nothing_for_people(run, tmp_path):
 
     def outputs(result, folder):
         folder.mkdir()
-        publish.write_for_people(result, folder, None)
+        publish.write_for_people(shared(result), folder, None)
         result.estimates.write_parquet(run.folder / "estimates.parquet")
         assert export(run, "--out", folder) == 0
         with zipfile.ZipFile(folder / "estimates.xlsx") as book:
@@ -136,7 +140,7 @@ def test_export_refuses_and_writes_nothing(run, tmp_path, monkeypatch, capsys, a
 
 
 def test_the_summary_gives_totals_and_counts(run):
-    total = run.estimates.filter(level="total", indicator="mean", method="eb").row(0, named=True)
+    total = shared(run).estimates.filter(level="total", indicator="mean", method="eb").row(0, named=True)
     flags = run.estimates.filter(level="area", indicator="mean", method="eb")["flag"].to_list()
     figures = f"{total['estimate']:,.0f} {total['lower']:,.0f} to {total['upper']:,.0f}"
     text = " ".join(publish.summary_text(run).split())
