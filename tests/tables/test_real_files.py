@@ -224,16 +224,16 @@ def test_typed_dates_among_date_cells(tmp_path):
 @pytest.mark.parametrize(
     ("write", "display", "count"),
     [
-        *(("dta", *one) for one in [("%tdnn/dd/CCYY", 22097), ("%-td", 22097), ("%tm", 726), ("%tq", 242)]),
+        *(("dta", *one) for one in [("%tdnn/dd/CCYY", 22097), ("%-tdCY", 22097), ("%tm", 726), ("%tq", 242)]),
         *(("dta", *one) for one in [("%th", 121), ("%tw", 3146), ("%tcDDmonCCYY", 22097 * 86400e3)]),
         *(("sav", display, 13812940800) for display in ("QYR8", "MOYR8")),
         *(("xport", *one) for one in [("YYQ6.", 22097), ("MONYY7.", 22097), ("DTMONYY7.", 22097 * 86400)]),
     ],
 )
 def test_dates_in_any_display_format(tmp_path, write, display, count):
-    frame = pd.DataFrame({"p": [count, np.nan], "v": [1.0, 2.0]})
+    frame = pd.DataFrame({"p": [count, np.nan, -9, 1e15], "v": 1.0})
     getattr(pyreadstat, f"write_{write}")(frame, tmp_path / "t", variable_format={"p": display})
-    assert read(tmp_path / "t")["p"].to_list() == ["2020-07-01", None]
+    assert read(tmp_path / "t", missing_values=-9)["p"].to_list() == ["2020-07-01", None, None, None]
 
 
 def test_numbers_that_sas_cut_to_four_bytes():

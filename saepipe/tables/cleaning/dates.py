@@ -6,6 +6,8 @@ from datetime import datetime
 
 import polars as pl
 
+from saepipe.tables.cleaning.missing import MissingValues
+
 _OFFSET = re.compile(r"(?:UTC|GMT)?([+-])([0-9]{2}):?([0-9]{2})")
 _SAS_DAYS = (
     r"(?:DATE|DAY|(?:DDMMYY|MMDDYY|YYMMDD|YYMM|MMYY|YYQR?)[BCDNPS]?|YYMON|MONYY|MONNAME|MONTH|QTRR?|YEAR|DOWNAME|JULIAN"
@@ -13,27 +15,29 @@ _SAS_DAYS = (
 )
 _SAS_SECONDS = r"(?:DATETIME|DATEAMPM|DT[DMWY][A-Z]+|MDYAMPM|(?:[BE]|IS)8601D[NTXZ]|NLDATM[A-Z]*|EURDFDT)[0-9.]*"
 _SPSS_SECONDS = r"(?:[AEJS]?DATE|QYR|MOYR|WKYR|DATETIME|YMDHMS)[0-9.]*"
-_COUNT, _1960 = pl.first().cast(pl.Float64), pl.datetime(1960, 1, 1)
+_1960 = pl.datetime(1960, 1, 1)
+# A count such as 99999999 days is no date, and so is a missing value.
+_COUNT, _SECONDS, _MILLISECONDS = (pl.when(pl.first().abs() < most).then(pl.first()) for most in (4e5, 1e11, 1e14))
 _FROM_COUNT = {  # by package and display format
     "stata": {
         "%-?t?d.*": _1960 + pl.duration(days=_COUNT.floor()),
-        "%-?t[cC].*": _1960 + pl.duration(milliseconds=_COUNT.round()),
+        "%-?t[cC].*": _1960 + pl.duration(milliseconds=_MILLISECONDS.round()),
         "%-?tw.*": pl.date(1960 + _COUNT // 52, 1, 1) + pl.duration(weeks=(_COUNT % 52).floor()),
         **{f"%-?t{unit}.*": pl.date(1960 + _COUNT // per_year, 1 + _COUNT % per_year // 1 * 12 // per_year, 1)
            for unit, per_year in (("m", 12), ("q", 4), ("h", 2))},
     },
-    "spss": {_SPSS_SECONDS: pl.datetime(1582, 10, 14) + pl.duration(seconds=_COUNT)},
-    "sas": {_SAS_DAYS: _1960 + pl.duration(days=_COUNT.floor()), _SAS_SECONDS: _1960 + pl.duration(seconds=_COUNT)},
+    "spss": {_SPSS_SECONDS: pl.datetime(1582, 10, 14) + pl.duration(seconds=_SECONDS)},
+    "sas": {_SAS_DAYS: _1960 + pl.duration(days=_COUNT.floor()), _SAS_SECONDS: _1960 + pl.duration(seconds=_SECONDS)},
 }  # fmt: skip
 _DATE_CELL = r"^[0-9]{4}-[0-9]{2}-[0-9]{2} 00:00:00$"
 _TYPED = ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%d %b %Y", "%d %b %y", "%d %B %Y", "%B %d %Y")
 
 
-def from_counts(counts: pl.Series, package: str, display: str) -> pl.Series:
+def from_counts(counts: pl.Series, package: str, display: str, missing: MissingValues) -> pl.Series:
     """Dates, if the display format shows the numbers as dates. A week, month or quarter becomes its first day."""
     for pattern, date in _FROM_COUNT[package.removesuffix("-transport")].items():
         if re.fullmatch(pattern, display):
-            return counts.to_frame().select(date).to_series()
+            return missing.remove(counts).cast(pl.Float64).to_frame().select(date).to_series()
     return counts
 
 

@@ -11,6 +11,7 @@ import polars as pl
 from saepipe.config.sections import TableFile
 from saepipe.errors import InputError
 from saepipe.tables.cleaning import dates, floats
+from saepipe.tables.cleaning.missing import MissingValues
 from saepipe.tables.formats.base import Reader, Rows, codec_name, damaged, decoding, numbered, text_of, wrong_encoding
 
 _FUNCTIONS = {"stata": "read_dta", "spss": "read_sav", "sas": "read_sas7bdat", "sas-transport": "read_xport"}
@@ -102,7 +103,9 @@ class StatisticalReader(Reader):
         if column.dtype.is_numeric():
             if name in self._short:
                 column = floats.uncut(column, self._short[name], self._missing, is_ibm=self._package != "sas")
-            column = dates.from_counts(column, self._package, self._displays.get(name) or "")
+            column = dates.from_counts(
+                column, self._package, self._displays.get(name) or "", MissingValues(self._missing)
+            )
         return column.cast(pl.Float32) if name in self._single and column.dtype.is_float() else column
 
     def read(self, places: Sequence[int], numeric: Collection[int], rows: int) -> Iterator[Rows]:
