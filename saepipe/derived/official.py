@@ -52,13 +52,13 @@ class OfficialBenchmark(Scaling):
 
         Counts are among the results, since a published count need not be the published rate times our population.
         """
-        values = self._held(plain, parts, people, self._of(plain.indicators, confidence))
+        values = self._held(plain, parts, people, self._of(plain.indicators, confidence), confidence)
         counts = [one for one in self._indicators.counts if one.rate in plain.indicators]
         if not counts:
             return values
         rates = [count.rate for count in counts if count.rate]
         of_rates = parts[:, [plain.indicators.index(rate) for rate in rates]]
-        for_counts = self._held(plain.select(rates), of_rates, people, self._of(counts, confidence))
+        for_counts = self._held(plain.select(rates), of_rates, people, self._of(counts, confidence), confidence)
         return values.beside(with_counts(for_counts, self._indicators, self._people).select(counts))
 
     def _of(self, indicators: Sequence[Indicator], confidence: float) -> Targets:

@@ -54,7 +54,9 @@ class Scaling:
         self._area_region = np.zeros(self._n_areas, int)
         self._area_region[groups.levels[0].of_cell] = self.regions.of_cell
 
-    def _held(self, plain: GroupEstimates, parts: Floats, people: Floats, targets: Targets) -> GroupEstimates:
+    def _held(
+        self, plain: GroupEstimates, parts: Floats, people: Floats, targets: Targets, confidence: float
+    ) -> GroupEstimates:
         """`plain` benchmarked, from its estimates for the `parts` (parts, indicators) and their people."""
         by_part = self._adjusted(plain.indicators, np.where(people[:, None] > 0, parts, 0), people, targets.values)
         group_people = np.bincount(self.parts.whole, people, self._n_groups)
@@ -72,7 +74,7 @@ class Scaling:
         if plain.mse is None:
             return values
         slopes = shares / np.where(has_target, estimate[self.span], np.inf)[self._area_region[self.parts.area]]
-        return self._with_errors(values, plain, slopes, targets)
+        return self._with_errors(values, plain, slopes, targets, confidence)
 
     def _by_region(self, of_parts: Floats) -> sparse.csr_array:
         """(groups, regions) sums."""
@@ -103,7 +105,7 @@ class Scaling:
         return np.column_stack([known[one] for one in indicators])
 
     def _with_errors(
-        self, values: GroupEstimates, plain: GroupEstimates, slopes: Floats, targets: Targets
+        self, values: GroupEstimates, plain: GroupEstimates, slopes: Floats, targets: Targets, confidence: float
     ) -> GroupEstimates:
         """`slopes` (parts, indicators) add up to `S`. Each side of an interval is combined as the standard error is.
 
@@ -128,12 +130,24 @@ class Scaling:
             before, after = (mean_and_variance(one**2)[0] for one in (errors, modelled))
             is_certain = ~(before > 0)  # as in an area that was observed in full
             ratio = np.where(is_certain, 0, after / np.where(is_certain, 1, before))
-            passed_on = (s.power(2) @ rest[:, :, place].T).T
+            passed_on = _passed_on(s.power(2), rest[:, :, place], of_targets[0, :, place] ** 2, confidence)
             spreads[:, :, place] = np.sqrt(own[:, :, place] ** 2 * ratio + passed_on)
             noise = s @ (np.sqrt(rest[0, :, place, None]) * normal)
             draws[:, place] = values.estimate[:, place, None] - modelled - noise
+        spreads[:, self.span] = np.where(values.is_given[self.span], of_targets, spreads[:, self.span])
         lower, upper = values.estimate - spreads[1], values.estimate + spreads[2]
         return replace(values, mse=spreads[0] ** 2, lower=lower, upper=upper, draws=kept(draws))
+
+
+def _passed_on(weights: sparse.csr_array, squares: Floats, variances: Floats, confidence: float) -> Floats:
+    """(3, groups), from the regions' squared spreads (3, regions).
+
+    What a side has beyond a normal interval's comes from few clusters or from skewness, and fades in a sum of regions.
+    So it counts by the region's share of the targets' `variances`, as in Satterthwaite's degrees of freedom.
+    """
+    normal, whole = normal_spreads(np.sqrt(squares[0]), confidence) ** 2, weights @ variances
+    beyond = weights.power(2) @ (variances * (squares - normal)).T / np.where(whole > 0, whole, np.inf)[:, None]
+    return np.maximum(weights @ normal.T + beyond, 0).T
 
 
 def _to_targets(

@@ -109,7 +109,16 @@ def test_a_benchmarked_region_has_its_targets_value_and_about_its_interval(case)
     assert both.height >= 40
     np.testing.assert_allclose(both["estimate"], both["estimate_right"], rtol=1e-9)
     np.testing.assert_allclose(both["mse"], both["mse_right"], rtol=1e-4)
-    np.testing.assert_allclose(both["width"], both["width_right"], rtol=0.25)
+    np.testing.assert_allclose(both["width"], both["width_right"], rtol=0.02)
+
+
+def test_the_sum_of_benchmarked_regions_has_about_the_direct_interval():
+    total = (
+        of_case("regions").filter(level="total", indicator="fgt0").with_columns(width=pl.col("upper") - pl.col("lower"))
+    )
+    for name in MODELS:
+        ratios = total.filter(method=f"{name}-benchmarked")["width"] / total.filter(method="direct")["width"]
+        assert 0.8 < ratios.min() <= ratios.max() < 1.2
 
 
 def test_areas_take_only_the_targets_error_from_a_large_adjustment():
