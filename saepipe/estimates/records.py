@@ -96,7 +96,7 @@ class _Period:
         if isinstance(value, list):
             if any(isinstance(item, float) for item in value):
                 return self._numbers(np.array(value, float), key)
-            return [self.of(item, key) for item in value]
+            return [self.of(item) for item in value]
         if not isinstance(value, dict):
             return value
         by_name = key in ("coefficients", "standard_errors", "inclusion", "tau2_levels", "r_hat", "area_sd")

@@ -122,6 +122,7 @@ def test_no_shared_record_has_an_exact_number_even_under_a_new_key(run):
     for exact, row in zip(*(one.diagnostics["fit"]["coefficients"] for one in (run, shown)), strict=True):
         step = step_by_hand(exact["standard_error"] / 418**0.5)
         assert row["estimate"] == pytest.approx(round(exact["estimate"] / step) * step)
+        assert digits(row["standard_error"]) <= 2
         own, rounded = (one.model["eb"]["coefficients"][row["column"]] for one in (run, shown))
         assert rounded == pytest.approx(round(own / step) * step)
     assert shown.diagnostics["comparisons"]
