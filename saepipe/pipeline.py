@@ -171,12 +171,13 @@ def _analyse(
     diagnoses = stages.run(
         "diagnose", lambda: [diagnostics.diagnose(own, _to_quote(summary, config), config) for own, summary in periods]
     )
-    records, findings = {}, {}
+    records, findings, flagged = {}, {}, []
     for (own, summary), (checks, found) in zip(periods, diagnoses, strict=True):
         records[own.period] = _without_rare([summary.model, checks], own, config, doubts)
         findings[own.period] = (*summary.notices, *found)
+        flagged.append(diagnostics.cautioned(summary.estimates, findings[own.period]))
     model, checks = (_latest_and_all({period: one[part] for period, one in records.items()}) for part in (0, 1))
-    domains, estimates = inputs.domains, pl.concat(summary.estimates for summary in summaries)
+    domains, estimates = inputs.domains, pl.concat(flagged)
     names = dict(zip(domains.areas.codes, domains.area_names, strict=True)) if domains.area_names else {}
     result = Result(estimates, plain(model), {}, plain(checks), area_names=names, derived=derived)
     return result, across_periods(findings)

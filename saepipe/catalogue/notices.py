@@ -85,6 +85,8 @@ class Notice:
     message: str
     tables: tuple[str, ...] = ()  # the keys in `Inputs.records` of the files concerned; empty for all
     about: str = ""  # the column or setting, so that to accept one finding is not to accept the next. Never a value
+    areas: tuple[str, ...] = ()  # whose flags it changes, if not those of all groups
+    indicators: tuple[str, ...] = ()  # likewise
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "code", Code(self.code))

@@ -1,15 +1,14 @@
 """No estimate stays `ok` if a warning says that it, or its error, may be wrong."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable
 
 import polars as pl
 
 from saepipe.catalogue.indicators import MEAN, indicator_kind
 from saepipe.catalogue.methods import COMPOSITE, DIRECT_EL, DIRECT_LOGNORMAL, EB, FH, HB, MethodKind
 from saepipe.catalogue.notices import Code, Notice
-from saepipe.diagnostics.record import Comparison
 from saepipe.estimates.flags import CAUTION, OK
-from saepipe.inputs import AREA, TOTAL
+from saepipe.inputs import AREA
 
 _LEVEL, _METHOD, _INDICATOR = pl.col("level"), pl.col("method"), pl.col("indicator")
 
@@ -19,7 +18,7 @@ def _of(*methods: MethodKind) -> pl.Expr:
 
 
 # The rows that a warning concerns. A notice may narrow them to some areas or indicators.
-CONCERNED = {
+_CONCERNED = {
     Code.COVARIATE_SHIFT: _of(COMPOSITE, EB, HB),
     Code.NON_NORMAL_ERRORS: _of(EB, HB),
     Code.EXTREME_CENSUS_VALUE: _of(EB, HB),
@@ -34,26 +33,17 @@ CONCERNED = {
 }
 
 
-def cautioned(estimates: pl.DataFrame, notices: Iterable[Notice], comparisons: Sequence[Comparison]) -> pl.DataFrame:
-    """One period's `estimates`. A count is judged as its rate."""
-    rates = {
-        name: (kind.rate or kind).name for name in estimates["indicator"].unique() for kind in [indicator_kind(name)]
-    }
-    is_doubted = pl.any_horizontal(False, *_doubted(notices, comparisons, _INDICATOR.replace(rates)))
-    return estimates.with_columns(flag=pl.when(is_doubted, flag=OK).then(pl.lit(CAUTION)).otherwise("flag"))
-
-
-def _doubted(notices: Iterable[Notice], comparisons: Sequence[Comparison], indicator: pl.Expr) -> Iterator[pl.Expr]:
-    for notice in notices:
-        if notice.code in CONCERNED:
-            in_areas = (_LEVEL == AREA) & pl.col("area").is_in(notice.areas) if notice.areas else True
-            yield (
-                CONCERNED[notice.code] & in_areas & (indicator.is_in(notice.indicators) if notice.indicators else True)
+def cautioned(estimates: pl.DataFrame, notices: Iterable[Notice]) -> pl.DataFrame:
+    """One period's `estimates` and `notices`."""
+    kinds = {name: indicator_kind(name) for name in estimates["indicator"].unique()}
+    is_doubted = pl.lit(False)
+    for notice in (notice for notice in notices if notice.code in _CONCERNED):
+        rows = _CONCERNED[notice.code]
+        if notice.areas:
+            rows &= (_LEVEL == AREA) & pl.col("area").is_in(notice.areas)
+        if notice.indicators:  # a count is judged as its rate
+            rows &= _INDICATOR.is_in(
+                [name for name, kind in kinds.items() if (kind.rate or kind).name in notice.indicators]
             )
-        elif notice.code is Code.MODEL_VS_DIRECT and not comparisons:  # published estimates are compared as a whole
-            yield (FH.name == _METHOD) & (_LEVEL == TOTAL)
-    failed = [
-        "\t".join((one["method"], one["indicator"], one["level"], one["area"])) for one in comparisons if one["failed"]
-    ]
-    if failed:
-        yield pl.concat_str(_METHOD, indicator, _LEVEL, "area", separator="\t").is_in(failed)
+        is_doubted |= rows
+    return estimates.with_columns(flag=pl.when(is_doubted, flag=OK).then(pl.lit(CAUTION)).otherwise("flag"))

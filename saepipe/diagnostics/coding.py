@@ -34,7 +34,8 @@ def mismatch_notices(inputs: Inputs, census: CensusProfile, compared: Sequence[C
         slack = 0.01 * (high - low)  # for rounding
         is_outside = has_range and np.mean((values < low - slack) | (values > high + slack)) >= _OUTSIDE_SHARE
         agreement = _agreement(values, area, area_means[:, place])
-        is_reversed = agreement < _BY_CHANCE or (agreement < _LIKELY_POSITIVE and _is_complement(row, values))
+        is_complement = inputs.population.terms.count(row["term"]) == 1 and _is_complement(row, values)
+        is_reversed = agreement < (_LIKELY_POSITIVE if is_complement else _BY_CHANCE)
         is_far = abs(row["difference"]) > max(_LARGEST_DRIFT, 1.5 * row["margin"])
         if is_outside or is_reversed or is_far or (row["failed"] and _has_other_unit(row, values, low, high)):
             found.append(row)

@@ -64,7 +64,7 @@ def _estimate(context: Context, method: MethodKind) -> tuple[GroupEstimates, lis
             method=method.name,
             areas=named(unequal, "area"),
         )
-        notices.append(Notice(Code.UNEQUAL_WEIGHTS, message))
+        notices.append(Notice(Code.UNEQUAL_WEIGHTS, message, areas=tuple(unequal)))
     if unusable:
         message = phrase(
             "{method} has no row for {areas}. In the first: {reason}",

@@ -8,7 +8,6 @@ import pytest
 
 import saepipe
 from saepipe.cli import main
-from saepipe.diagnostics.cautions import CONCERNED
 from saepipe.runs.gates import unaccepted
 from tests.gates.country import CENSUS, SURVEY, estimate, every, stops
 
@@ -77,5 +76,5 @@ def test_a_warning_takes_the_flag_ok_from_the_rows_that_it_concerns():
 
     assert reliable(estimate()) == {"direct", "composite"}
     drifted = estimate(census=CENSUS.with_columns(pl.col("children") ** 1.5))
-    assert [warning["code"] for warning in drifted.warnings if warning["code"] in CONCERNED] == ["covariate-shift"]
+    assert "covariate-shift" in [warning["code"] for warning in drifted.warnings]
     assert reliable(drifted) == {"direct"}

@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from saepipe import QualityWarning
 from tests.area_level.countries import country, estimate
 from tests.gates.country import stops
 
@@ -109,3 +110,11 @@ def test_an_overlap_that_only_the_estimates_show():
     assert (
         "much less" in stops(estimate, AREAS, in_periods(["2017", "2018"], 0.8), period="when")["overlapping-periods"]
     )
+
+
+def test_an_outlying_area_is_not_ok():
+    direct = DIRECT.with_columns(first("rate", 0.97), first("se", 0.02))
+    with pytest.warns(QualityWarning, match="outlying-area"):
+        rows = estimate(AREAS, direct, area_model={"formula": "~ lights", "smooth": True}).estimates.filter(method="fh")
+    assert rows.filter(area="1")["flag"].to_list() == ["caution"]
+    assert "ok" in rows["flag"]

@@ -1,7 +1,7 @@
 """What the fits leave behind: their record in model.json, their checks and their warnings."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -200,35 +200,40 @@ def notices(context: Context, fits: Sequence[IndicatorFit]) -> Iterator[Notice]:
             "lines.",
             indicators=_names(thin),
         )
-        yield Notice(Code.FEW_DIRECT_ESTIMATES, message)
+        yield Notice(Code.FEW_DIRECT_ESTIMATES, message, indicators=tuple(fit.indicator.name for fit in thin))
     if far := _marked(context, fits, lambda fit: np.abs(fit.prediction.residuals) > _FAR_RESIDUAL):
         message = phrase(
             "The direct estimate of {indicator} is more than {limit:g} standard deviations from what the "
             "area-level model expects in {areas}. Check those estimates and their covariates. If they are right, "
             "the model may pull such areas too far towards the others.",
             limit=_FAR_RESIDUAL,
-            **far,
+            **_named(far),
         )
-        yield Notice(Code.OUTLYING_AREA, message)
+        yield replace(far, message=message)
     if far := _marked(context, fits, _is_extrapolated):
         message = phrase(
             "The area-level estimate of {indicator} lies far outside the range of the direct estimates in {areas}. "
             "Check the covariates there: they are probably unlike those of any sampled area.",
-            **far,
+            **_named(far),
         )
-        yield Notice(Code.OUTLYING_AREA, message)
+        yield replace(far, message=message)
 
 
 def _names(fits: Sequence[IndicatorFit]) -> str:
     return listing(dict.fromkeys(fit.indicator.name for fit in fits))
 
 
-def _marked(context: Context, fits: Sequence[IndicatorFit], mark: Callable[[IndicatorFit], Any]) -> dict[str, str]:
-    """The indicators and the areas of which `mark` holds, for a message. Empty if there are none."""
+def _marked(context: Context, fits: Sequence[IndicatorFit], mark: Callable[[IndicatorFit], Any]) -> Notice | None:
+    """The indicators and the areas of which `mark` holds, as a notice that still lacks its message."""
     if not (found := [fit for fit in fits if mark(fit).any()]):
-        return {}
+        return None
     areas = np.flatnonzero(np.any([mark(fit)[:, 0] for fit in found], axis=0))
-    return {"indicator": _names(found), "areas": named([context.groups.levels[0].codes[one] for one in areas], "area")}
+    codes, names = context.groups.levels[0].codes, dict.fromkeys(fit.indicator.name for fit in found)
+    return Notice(Code.OUTLYING_AREA, "", areas=tuple(codes[one] for one in areas), indicators=tuple(names))
+
+
+def _named(far: Notice) -> dict[str, str]:
+    return {"indicator": listing(far.indicators), "areas": named(far.areas, "area")}
 
 
 def _is_extrapolated(fit: IndicatorFit) -> np.ndarray:
