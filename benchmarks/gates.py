@@ -1,6 +1,6 @@
 """How often the default gates stop clean samples of real populations, and how often they find planted faults.
 
-    python benchmarks/gates.py FOLDER [--samples 20] [--faults]
+    python benchmarks/gates.py FOLDER [--samples 20] [--rows 500] [--faults]
 
 FOLDER and its subfolders hold a NAME.parquet for each population, and formulas.json, as for accuracy.py. A population
 without `y` gets the share of its `d_` columns, or whether its `status` is "employed". One with a `period` is sampled in
@@ -43,8 +43,8 @@ def populations(folder: Path) -> Iterator[tuple[str, pl.DataFrame, pl.DataFrame,
             yield name, rows, rows.drop("y"), formula
 
 
-def draw(rows: pl.DataFrame, design: str, rng: np.random.Generator) -> pl.DataFrame:
-    fraction = min(0.1, max(3000, 20 * rows["area"].n_unique()) / rows.height)
+def draw(rows: pl.DataFrame, design: str, rng: np.random.Generator, size: int | None = None) -> pl.DataFrame:
+    fraction = min(0.1, (size or max(3000, 20 * rows["area"].n_unique())) / rows.height)
     sizes = rows.select(pl.len().over("area")).to_series().to_numpy()
     chance = np.full(rows.height, fraction) if design == "clustered" else np.maximum(fraction, 2 / sizes)
     if design == "informative":
@@ -101,6 +101,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--samples", type=int, default=20)
+    parser.add_argument("--rows", type=int, help="about how many rows a clean sample has")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--faults", action="store_true", help="plant faults in one sample of each population")
     options = parser.parse_args()
@@ -109,7 +110,7 @@ def main() -> None:
         line = 0.6 * rows["y"].median() if rows["y"].n_unique() > 100 else None
         rng = np.random.default_rng(options.seed)
         for design in (design for design in DESIGNS if design != "clustered" or "cluster" in rows):
-            samples = (draw(rows, design, rng) for _ in range(options.samples))
+            samples = (draw(rows, design, rng, options.rows) for _ in range(options.samples))
             found = [findings(sample, census, formula, line, design) for sample in samples]
             tried["clean"] += len(found)
             stopped["clean"] += sum(bool(codes - {"refused"}) for codes in found)

@@ -21,6 +21,7 @@ from saepipe.wording import listing, named, phrase
 
 # A target is doubted if it is both this many times the model's value, or the inverse, and this many errors from it.
 _FAR_RATIO, _FAR_ERRORS = 1.25, 4.0
+_OTHER_UNIT = 2.0  # a ratio that two sources of one value do not reach
 
 
 class OfficialBenchmark(Scaling):
@@ -84,6 +85,7 @@ class OfficialBenchmark(Scaling):
 
     def _far(self, models: Sequence[GroupEstimates]) -> Iterator[Notice]:
         found: list[tuple[str, str]] = []
+        is_wild: dict[Indicator, np.ndarray] = {}  # for every model
         for values in models:
             for place, indicator in enumerate(values.indicators):
                 if indicator in self._targets and indicator in self._indicators.asked:
@@ -93,13 +95,16 @@ class OfficialBenchmark(Scaling):
                     is_far = (target > _FAR_RATIO * model) | (model > _FAR_RATIO * target)
                     is_far &= (target - model) ** 2 > _FAR_ERRORS**2 * (mse + se**2)
                     found += [(indicator.name, self.regions.codes[region]) for region in np.flatnonzero(is_far)]
+                    is_far &= (target > _OTHER_UNIT * model) | (model > _OTHER_UNIT * target)
+                    is_wild[indicator] = is_far & is_wild.get(indicator, True)
         if found:
             names, regions = (list(dict.fromkeys(column)) for column in zip(*found, strict=True))
             message = phrase(
-                "The official targets for {indicators} are far from the model's values in {regions}. They were used, "
-                "but the errors do not allow for such a difference. Check that they have the same unit, poverty "
+                "The official targets for {indicators} are far from the model's values in {regions}. "
+                "Check that they have the same unit, poverty "
                 "line, year and population as this run.",
                 indicators=listing(names),
                 regions=named(regions, "region"),
             )
-            yield Notice(Code.DOUBTFUL_TARGET, message)
+            is_contradicted = any(wild.any() for wild in is_wild.values())
+            yield Notice(Code.CONTRADICTED_TARGET if is_contradicted else Code.DOUBTFUL_TARGET, message, ("targets",))

@@ -81,11 +81,11 @@ def test_a_warning_is_shown_and_recorded_and_as_a_gate_stops_publication(saepipe
     code = "survey-area-not-in-census"
     with (config.parent / "survey.csv").open("a") as survey:
         survey.write(WITH_STRAY_AREA)
-    warned = saepipe("run", config, "--out", tmp_path / "warned", "--quiet", "--set", "publish.gates=rows-dropped")
+    warned = saepipe("run", config, "--out", tmp_path / "warned", "--quiet", "--set", "publish.gates=[]")
     assert warned.code == 0
     assert code in warned.err
 
-    gated = saepipe("run", config, "--out", tmp_path / "gated", "--set", f"publish.gates={code}")
+    gated = saepipe("run", config, "--out", tmp_path / "gated")
     assert (gated.code, gated.out) == (3, "")
     assert code in gated.err
     assert "Traceback" not in gated.err
