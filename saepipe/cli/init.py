@@ -46,7 +46,8 @@ def main(options: argparse.Namespace) -> None:
         options.out.write_text(draft, encoding="utf-8")
     except OSError as error:
         raise InputError(f"{options.out} cannot be written ({error.strerror}).") from error
-    print(f"Wrote {options.out}. Check the lines marked CONFIRM.")
+    answer = "Answer the lines marked ANSWER. " if "# ANSWER: " in draft else ""
+    print(f"Wrote {options.out}. {answer}Check the lines marked CONFIRM.")
 
 
 def _folder_of_output(survey: Path) -> Path | None:

@@ -20,6 +20,7 @@ from saepipe.errors import InputError
 
 Kind = TypeVar("Kind", bound=BaseModel)
 
+UNANSWERED = "?"  # what `init` writes where it has a doubt
 _PATH_KEYS = ("path", "output", "boundaries", "neighbours")
 _QUOTED_PATH = re.compile(rf'^([ \t]*(?:\w+\.)?(?:{"|".join(_PATH_KEYS)})[ \t]*=[ \t]*)"([^"\n]*)"', re.MULTILINE)
 
@@ -27,7 +28,27 @@ _QUOTED_PATH = re.compile(rf'^([ \t]*(?:\w+\.)?(?:{"|".join(_PATH_KEYS)})[ \t]*=
 def load_config(path: str | Path, changes: Iterable[str] = ()) -> Config:
     """Read a run's config. `changes` are `section.key=VALUE` texts."""
     path = Path(path)
-    return parse(Config, apply_changes(read_toml(path), changes), base=path.parent, source=str(path))
+    keys = apply_changes(read_toml(path), changes)
+    if open_keys := _unanswered(keys):
+        raise InputError(*(f"{path}: {problem}" for problem in _questions(open_keys, str(decoded(path.read_bytes())))))
+    return parse(Config, keys, base=path.parent, source=str(path))
+
+
+def _unanswered(keys: Mapping[str, Any]) -> list[tuple[str, str]]:
+    sections = {name: table for name, table in keys.items() if isinstance(table, dict)}
+    found = [(name, key) for name, table in sections.items() for key, value in table.items() if value == UNANSWERED]
+    return [(name, key) for name, key in found if key != "missing_values"]
+
+
+def _questions(open_keys: list[tuple[str, str]], text: str) -> Iterator[str]:
+    """Each open key, with the comment and the candidates that `init` wrote for it."""
+    for section, key in open_keys:
+        name = re.escape(key)
+        asked = re.search(rf'(?m)^{name} *= *"\?" *# *(?:ANSWER: )?(.*)((?:\s+# {name} = .*)*)', text)
+        candidates = re.findall(rf"# {name} = (.*?)(?: {{2,}}#.*)?\s*$", asked[2], re.MULTILINE) if asked else []
+        question = f" It is {asked[1].strip()}" if asked else ""
+        choice = f" Candidates: {'; '.join(candidates)}." if candidates else ""
+        yield f'{section}.{key} is "{UNANSWERED}", and needs your answer.{question}{choice}'
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -139,6 +139,7 @@ def test_the_size_is_not_used_in_files_of_persons(tmp_path, shuffled):
     keys, text = drafted(tmp_path, persons(sample()), persons(population().select(IN_CENSUS)))
     assert not {"size", "id"} & set(keys["model"])
     assert "each row seems to be one person" in text
+    assert keys["survey"]["household"] == keys["census"]["household"] == "hhid"
 
 
 def test_clusters_that_are_numbered_afresh_in_each_area(tmp_path):
@@ -154,11 +155,83 @@ def test_ids_that_number_other_households_are_not_linked(tmp_path):
 def test_what_no_setting_can_correct_is_said(tmp_path, capsys):
     survey = sample().drop("weight", "welfare", "log").with_columns(pl.col("line") + pl.col("urban"))
     keys, text = drafted(tmp_path, survey, population()[IN_CENSUS])
-    assert keys["model"]["formula"].startswith("totexp ~")
-    assert "looks like a household's total" in text
-    assert "multiplied by the household's size already" in text
-    assert main(["validate", str(tmp_path / "run.toml")]) == 2
+    assert keys["model"]["formula"] == keys["survey"]["weight"] == "?"
+    assert '# formula = "totexp ~' in text
+    assert main(["run", str(tmp_path / "run.toml")]) == 2
+    refusal = capsys.readouterr().err
+    assert "a household's total" in refusal and "multiplied by the household's size already" in refusal
+    assert 'Candidates: "popwt"' in refusal
+    answers = ["--set", "model.formula=totexp ~ urban", "--set", "survey.weight=popwt"]
+    assert main(["validate", str(tmp_path / "run.toml"), *answers]) == 2
     assert "povline" in capsys.readouterr().err
+
+
+def drafted_plainly(folder, survey, census=None):
+    paths = [str(folder / name) for name in ("survey.csv", "census.csv")[: 1 if census is None else 2]]
+    for table, path in zip((survey, census), paths, strict=False):
+        table.write_csv(path)
+    assert main(["init", *paths, "--out", str(folder / "run.toml")]) == 0
+    return tomllib.loads((folder / "run.toml").read_text(encoding="utf-8"))
+
+
+def unanswered(keys):
+    sections = {name: table for name, table in keys.items() if isinstance(table, dict)}
+    return [f"{name}.{key}" for name, table in sections.items() for key, value in table.items() if value == "?"]
+
+
+PLAIN = ["area", "cluster", "size", "educ", "age", "weight", "welfare", "line"]
+
+
+@pytest.mark.parametrize(
+    ("change", "doubts"),
+    [
+        ({}, []),
+        ({"welfare_copy": pl.col("welfare")}, []),
+        ({"income_pc": pl.col("welfare").reverse()}, ["model.formula"]),
+        ({"weight_adults": pl.col("weight").reverse()}, ["survey.weight"]),
+        ({f"weight{k}": pl.col("weight").shuffle(k) for k in range(8)}, []),
+        ({"strata": pl.col("educ")}, ["survey.strata"]),
+        ({"year": 2015 + (pl.col("area") > 106)}, ["survey.period"]),
+        ({"year": 2015 + pl.col("age") % 2}, ["survey.period"]),
+        ({"year": 2015 + pl.col("age") % 2 * 3}, []),
+        ({"area": pl.col("area") + 500}, ["model.area"]),
+        ({"line": pl.col("line") * 12}, ["estimate.poverty_line"]),
+        ({"poverty_line_b": pl.col("line") * 1.2}, ["estimate.poverty_line"]),
+    ],
+)
+def test_two_candidates_or_evidence_against_one_is_a_question(tmp_path, change, doubts):
+    survey = sample().select(PLAIN).with_columns(**change)
+    assert unanswered(drafted_plainly(tmp_path, survey, population().select(IN_CENSUS))) == doubts
+
+
+def test_columns_with_meaningless_names_are_known_by_their_values(tmp_path):
+    columns = ["id", "area", "cluster", "educ", "age", "weight", "welfare", "fifth"]
+    names = {name: f"q{place}" for place, name in enumerate(columns)}
+    census = population().select("area", "educ", "age").rename(names, strict=False)
+    keys = drafted_plainly(tmp_path, sample().select(columns).rename(names), census)
+    assert (keys["survey"]["weight"], keys["survey"]["psu"]) == (names["weight"], names["cluster"])
+    assert (keys["model"]["area"], keys["model"]["formula"]) == (names["area"], "q6 ~ q3 + q4")
+
+
+def test_an_identifier_or_a_flag_is_never_taken_for_the_income(tmp_path):
+    survey = sample().select("area", "educ", "fifth", key=pl.col("id") * 7 + 100_000).gather(np.arange(1200) // 2)
+    assert "model.formula" in unanswered(drafted_plainly(tmp_path, survey, population().select("area", "educ")))
+
+
+def test_no_census_row_is_dropped(tmp_path):
+    census = population().select(IN_CENSUS).with_columns(age=pl.when(pl.col("id") > 3).then("age"))
+    keys = drafted_plainly(tmp_path, sample().select(PLAIN), census)
+    assert "age" not in keys["model"]["formula"] and "missing" not in keys["model"]
+    (tmp_path / "run.toml").unlink()
+    census = census.with_columns(area=pl.when(pl.col("id") > 3).then("area"))
+    assert unanswered(drafted_plainly(tmp_path, sample().select(PLAIN), census)) == ["model.missing"]
+
+
+def test_estimates_and_margins_are_paired_by_their_endings(tmp_path):
+    rate = np.linspace(5, 40, 30)
+    table = pl.DataFrame({"GEO_ID": [f"D{k}" for k in range(30)], "T1_002E": rate, "T1_002M": rate / 5})
+    keys = drafted_plainly(tmp_path, table)["direct"]
+    assert (keys["estimate"], keys["moe"], keys["confidence"]) == ("T1_002E", "T1_002M", 0.9)
 
 
 def test_paths_are_relative_and_no_config_is_overwritten(tmp_path, monkeypatch, capsys):

@@ -1,6 +1,7 @@
 """Recognises a table of areas and a table of published estimates, and guesses the roles of their columns."""
 
 import itertools
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -14,11 +15,12 @@ from saepipe.tables.drafting.vocabulary import Term
 from saepipe.tables.reading.table import Table
 
 _ERRORS = {
-    "variance": Term(r"\b(var|variance|varianza|vardir|mse)\b"),
+    "variance": Term(r"\b(vars?|variances?|varianza|vardir|mse)\b"),
     "se": Term(r"\b(se|sd|ee|stderr|std ?err\w*|standard ?error|error (estandar|tipico)|erreur type|ecart type)\b"),
     "moe": Term(r"\b(moe|marge\w*|margin)\b"),
     "cv": Term(r"\b(cv|rse|coef\w* (of|de) variaci?\w+)\b"),
 }
+_ACS_MARGIN = re.compile(r"(.*\d)_?[Mm]$")  # beside an estimate that ends in E, for 90% confidence
 _LOWER = Term(r"\b(lower|low|lb|lcl|ll|inf\w*)( bound| limit| ?ci| ?\d+)?$")
 _UPPER = Term(r"\b(upper|high|ub|ucl|ul|sup\w*)( bound| limit| ?ci| ?\d+)?$")
 _ESTIMATE = Term(r"estima[tc]|\b(est|direct\w*|rate|tasa|taux|headcount|mean|fgt ?\d|p ?[012])\b|pov|pobre|pauvre")
@@ -44,6 +46,8 @@ class DirectGuess:
     columns: dict[str, str]  # by the key of [direct]
     indicator: str
     percent: bool
+    confidence: float
+    rivals: dict[str, list[str]]
 
 
 @dataclass(frozen=True)
@@ -98,6 +102,8 @@ def guess_direct(profile: Profile) -> DirectGuess | None:
         if (found := profile.named(term, numeric))
     }
     any_error = {name for term in (*_ERRORS.values(), _LOWER, _UPPER) for name in profile.named(term, numeric)}
+    pairs = _acs_pairs(profile)
+    any_error |= set(pairs)
     free = [name for name in profile.shared if name not in {*any_error, *sizes.values()}]
     period = {"period": name} if (name := find_period(profile)) else {}
     area = unique_key(profile, free, [*period.values()])
@@ -114,11 +120,16 @@ def guess_direct(profile: Profile) -> DirectGuess | None:
         by_name = profile.says(_ESTIMATE, name) * 100 - abs(distance)
         return _may_be_estimates(profile, name, errors), is_stem, distance == 1, by_name
 
-    estimate = max(others, key=promise)
+    estimate = pairs.get(error) or max(others, key=promise)
+    rivals = {key: [name for name in _error_columns(profile, key) if name != errors[key]] for key in errors}
+    rivals["estimate"] = [pairs[name] for name in rivals.get("moe", ()) if name in pairs]
+    if not pairs and any(rivals.values()):
+        rivals["estimate"] = [name for name in others if name != estimate]
     indicator, percent = _indicator(profile, estimate)
     if "cv" in errors and indicator == "mean":
         percent = are_cvs_in_percent(profile.values(error))
-    return DirectGuess(area, {"estimate": estimate, **errors, **sizes, **period}, indicator, percent)
+    columns = {"estimate": estimate, **errors, **sizes, **period}
+    return DirectGuess(area, columns, indicator, percent, 0.9 if pairs else 0.95, rivals)
 
 
 def _may_be_estimates(profile: Profile, name: str, errors: dict[str, str]) -> bool:
@@ -129,9 +140,20 @@ def _may_be_estimates(profile: Profile, name: str, errors: dict[str, str]) -> bo
     return profile.distinct(name) > 1 and not profile.says(_POPULATION, name)
 
 
+def _acs_pairs(profile: Profile) -> dict[str, str]:
+    """Each margin's column, and its estimate's."""
+    margins = {name: name[:-1] + "Ee"[name.endswith("m")] for name in filter(_ACS_MARGIN.match, profile.numeric)}
+    return {margin: estimate for margin, estimate in margins.items() if estimate in profile.numeric}
+
+
+def _error_columns(profile: Profile, key: str) -> list[str]:
+    named = profile.named(_ERRORS[key], profile.numeric) if key in _ERRORS else []
+    return [name for name in named if profile.distinct(name) > 2] or (list(_acs_pairs(profile)) if key == "moe" else [])
+
+
 def _errors(profile: Profile) -> dict[str, str]:
-    for key, term in _ERRORS.items():
-        if found := [name for name in profile.named(term, profile.numeric) if profile.distinct(name) > 2]:
+    for key in _ERRORS:
+        if found := _error_columns(profile, key):
             return {key: found[0]}
     lower, upper = (profile.named(term, profile.numeric) for term in (_LOWER, _UPPER))
     return {"lower": lower[0], "upper": upper[0]} if lower and upper else {}

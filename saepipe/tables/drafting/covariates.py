@@ -71,8 +71,8 @@ def choose(
 
 
 def _clash(profile: Profile, name: str, census: CensusColumn) -> str | None:
-    if census.missing > MOST_MISSING * profile.census_height:
-        return "often missing in the census"
+    if census.missing:
+        return "it has blanks in the census, where no row may be left out"
     if census.has_text:
         return "not all numbers in the census"
     if profile.distinct(name) < 2:

@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,12 @@ from threadpoolctl import threadpool_limits
 
 from saepipe.catalogue.indicators import DEFAULT_INDICATORS
 from saepipe.catalogue.methods import DEFAULT_METHODS, DEFAULT_WITHOUT_CENSUS, MethodKind
+from saepipe.config.loading import UNANSWERED
 from saepipe.config.sections import TableFile
 from saepipe.errors import InputError
 from saepipe.tables.drafting.by_area import AreasGuess, DirectGuess, area_key, guess_areas, guess_direct, own_profile
-from saepipe.tables.drafting.guessing import Guesses, guess, guess_without_census
+from saepipe.tables.drafting.doubt import Guess, among
+from saepipe.tables.drafting.guessing import Guesses, guess_survey, guess_with_census
 from saepipe.tables.drafting.profiling import Profile
 from saepipe.tables.formula.parsing import quote
 from saepipe.tables.reading.table import Table
@@ -22,6 +25,7 @@ from saepipe.wording import printable
 _COMMENT_COLUMN = 38
 _OK_SE = 0.03
 _OTHERS_SHOWN = 4
+_USUAL_RATES = (0.002, 0.97)
 _DIRECT_KEYS = {
     "estimate": "the direct estimates",
     "variance": "their variances",
@@ -37,7 +41,7 @@ _DIRECT_KEYS = {
 
 
 def draft_config(survey: TableFile, census: TableFile | None, folder: Path | None) -> str:
-    """TOML for a file in `folder`. Each guess that changes the estimates is an active line marked CONFIRM.
+    """TOML for a file in `folder`. A guess that changes the estimates is marked CONFIRM, and a doubt is left open.
 
     The first file may hold published estimates, and the second a table of areas. Their rows show which.
     """
@@ -56,7 +60,7 @@ def draft_config(survey: TableFile, census: TableFile | None, folder: Path | Non
         else:
             sections = list(_with_census(profile, survey, census, folder))
     lines = [
-        "# Check the lines marked CONFIRM, then:  saepipe validate THIS_FILE  and  saepipe run THIS_FILE",
+        "# Answer any line marked ANSWER, and check those marked CONFIRM. Then:  saepipe run THIS_FILE",
         "# A relative path starts from the folder that holds this file.",
         "",
         "seed = 1",
@@ -68,11 +72,13 @@ def draft_config(survey: TableFile, census: TableFile | None, folder: Path | Non
 
 
 def _with_census(profile: Profile, survey: TableFile, census: TableFile, folder: Path | None) -> Iterator[str]:
-    guesses = guess(profile)
+    guesses = guess_with_census(profile)
     yield from _table("survey", survey, profile, folder)
     yield from _design(guesses, profile)
     yield from _table("census", census, profile, folder)
     yield _choice(profile, "weight", guesses.census_weight, "the expansion weight of a census that is a sample")
+    if guesses.census_has_households and not guesses.household.doubt:
+        yield _choice(profile, "household", guesses.household.columns, "its rows are persons too")
     yield from _no_areas()
     yield from _model(guesses, profile)
     yield from _unit_level(guesses, profile)
@@ -83,7 +89,9 @@ def _with_census(profile: Profile, survey: TableFile, census: TableFile, folder:
 def _without_census(
     profile: Profile, area: list[str] | None, survey: Table, areas: Table, folder: Path | None
 ) -> Iterator[str]:
-    guesses = guess_without_census(profile, area)
+    profile.has_census = False
+    guesses = guess_survey(profile, area)
+    guesses = replace(guesses, line=guesses.line and replace(guesses.line, is_in_census=True))
     found = guess_areas(own_profile(areas), area) if area else None
     yield from _table("survey", survey.file, profile, folder)
     yield from _design(guesses, profile)
@@ -99,9 +107,10 @@ def _of_published(
     found = guess_areas(own_profile(areas), direct.area)
     yield from _table("direct", table.file, profile, folder)
     yield _line("indicator", direct.indicator, 'CONFIRM: "mean", "fgt0", "fgt1", "fgt2", or "share" for another rate')
-    yield from (_choice(profile, key, name, _DIRECT_KEYS[key]) for key, name in direct.columns.items())
+    for key, name in direct.columns.items():
+        yield from _guessed(profile, key, among([name, *direct.rivals.get(key, ())]), _DIRECT_KEYS[key])
     if direct.columns.keys() & {"moe", "lower"}:
-        yield _line("confidence", 0.95, "CONFIRM: the confidence of the published intervals")
+        yield _line("confidence", direct.confidence, "CONFIRM: the confidence of the published intervals")
     if "n" not in direct.columns:
         yield _line("# n", "column", "each area's sample size, with which the variances are smoothed")
     yield _line("percent", direct.percent, "CONFIRM: true if the rates and their errors run to 100")
@@ -170,9 +179,22 @@ def _choice(profile: Profile, key: str, columns: str | Sequence[str] | None, mea
     return _line(key, names if len(names) > 1 else names[0], comment)
 
 
-def _others(profile: Profile, names: Sequence[str]) -> Iterator[str]:
-    if names:
-        yield f"# It could also be {', '.join(_described(profile, name) for name in names[:_OTHERS_SHOWN])}."
+def _guessed(profile: Profile, key: str, guess: Guess, meaning: str) -> Iterator[str]:
+    if guess.doubt is None:
+        yield _choice(profile, key, guess.columns, meaning)
+        return
+    yield _question(key, meaning, guess.doubt)
+    for columns in (guess.columns, *((name,) for name in guess.rivals[:_OTHERS_SHOWN])):
+        yield _candidate(profile, key, list(columns) if len(columns) > 1 else columns[0], columns[-1])
+
+
+def _question(key: str, meaning: str, doubt: str) -> str:
+    return _line(key, UNANSWERED, f"ANSWER: {meaning}. It is in doubt, because {printable(doubt)}.")
+
+
+def _candidate(profile: Profile, key: str, value: Any, column: str) -> str:
+    label = profile.label(column)
+    return _line(f"# {key}", value, f"its label is {_toml(printable(label))}" if label else "")
 
 
 def _table(name: str, file: TableFile, profile: Profile, folder: Path | None) -> Iterator[str]:
@@ -193,32 +215,40 @@ def _portable(path: Path, folder: Path | None) -> Path:
 
 
 def _design(guesses: Guesses, profile: Profile) -> Iterator[str]:
-    yield _choice(profile, "weight", guesses.weights[:1], "the design weight of a row")
-    yield from _others(profile, guesses.weights[1:])
-    if guesses.weight_counts_people:
-        yield "# CONFIRM: this weight seems to be multiplied by the household's size already, and model.size would"
-        yield "# multiply it again. If so, divide it by the size in the survey's file."
-    yield _choice(profile, "strata", guesses.strata, "the strata")
-    yield _choice(profile, "psu", guesses.psu, "the clusters (primary sampling units)")
-    if guesses.period:
-        yield _choice(profile, "period", guesses.period, "the rounds; remove it if one round's interviews span these")
+    if guesses.weight.columns:
+        yield from _guessed(profile, "weight", guesses.weight, "the design weight of a row")
+    else:
+        yield _line("# weight", "column", "CONFIRM: no design weight was found, so all rows count alike")
+    yield from _guessed(profile, "strata", guesses.strata, "the strata")
+    yield from _guessed(profile, "psu", guesses.psu, "the clusters (primary sampling units)")
+    if guesses.household.columns:
+        yield from _guessed(profile, "household", guesses.household, "each person's household")
+    if guesses.period.columns:
+        yield from _guessed(profile, "period", guesses.period, "the survey's rounds, as periods")
 
 
 def _model(guesses: Guesses, profile: Profile) -> Iterator[str]:
     welfare, covariates = guesses.welfare, guesses.covariates
+    formulas = {name: f"{quote(name)} ~ {' + '.join(covariates.terms.values()) or '1'}" for name in welfare.candidates}
     yield "\n[model]"
-    yield f"# CONFIRM: the response is {_described(profile, welfare.name)}. It must not be a logarithm."
-    yield from _others(profile, welfare.others)
-    if welfare.is_household_total:
-        yield "# CONFIRM: it looks like a household's total. To compare it with a poverty line for one person,"
-        yield "# add a column to the survey that divides it by the household's size, and use that column."
-    formula = f"{quote(welfare.name)} ~ {' + '.join(covariates.terms.values()) or '1'}"
-    yield _line("formula", formula, "CONFIRM: put C() around numbers that are only codes" if covariates.terms else "")
+    if welfare.doubt:
+        yield _question("formula", "the response, an income or consumption for each person", welfare.doubt)
+        yield from (
+            _candidate(profile, "formula", formulas[name], name) for name in list(formulas)[: _OTHERS_SHOWN + 1]
+        )
+    else:
+        yield f"# CONFIRM: the response is {_described(profile, welfare.columns[0])}. It must not be a logarithm."
+        codes = "CONFIRM: put C() around numbers that are only codes" if covariates.terms else ""
+        yield _line("formula", formulas[welfare.columns[0]], codes)
     yield from (f"# Left out {_described(profile, name)}: {why}." for name, why in covariates.left_out.items())
-    yield _choice(profile, "area", guesses.area, "the small areas; a list, if codes repeat across provinces")
+    yield from _guessed(profile, "area", guesses.area, "the small areas; a list, if codes repeat across provinces")
     yield from _size(guesses, profile)
-    if guesses.has_missing:
-        yield _line("missing", "drop", "CONFIRM: some rows have missing values; this leaves them out and counts them")
+    if guesses.census_gaps:
+        doubt = f"the census has blanks in {guesses.census_gaps[0]!r}. Fill them in, or those rows count nowhere"
+        yield _question("missing", "what to do with missing values", doubt)
+        yield _line("# missing", "drop")
+    elif guesses.has_missing:
+        yield _line("missing", "drop", "CONFIRM: some survey rows have missing values; this leaves them out")
 
 
 def _unit_level(guesses: Guesses, profile: Profile) -> Iterator[str]:
@@ -251,14 +281,16 @@ def _poverty_line(guesses: Guesses, profile: Profile) -> Iterator[str]:
     if line is None:
         yield _commented("poverty_line = { median_share = 0.6 }", "CONFIRM: or a number, a list of them, or a column")
         return
-    if line.value is None:
-        yield _choice(profile, "poverty_line", line.column, "the column that holds each row's line")
+    rate, column = guesses.share_below_line, line.guess.columns[0]
+    is_odd = rate is not None and not _USUAL_RATES[0] < rate < _USUAL_RATES[1] and not guesses.welfare.doubt
+    guess = line.guess.doubted(is_odd and "nearly all or none are below it, so it may be for another unit or period")
+    if line.value is None or guess.doubt:
+        yield from _guessed(profile, "poverty_line", guess, "the column that holds each row's line")
     else:
-        yield _line("poverty_line", line.value, f"CONFIRM: the one value of {_described(profile, line.column)}")
-    yield from _others(profile, line.others)
+        yield _line("poverty_line", line.value, f"CONFIRM: the one value of {_described(profile, column)}")
     if guesses.share_below_line is not None:
         yield f"# With this line, the survey's poverty rate is {guesses.share_below_line:.0%}."
-    if line.value is None and not line.is_in_census and guesses.period:
+    if line.value is None and not line.is_in_census and guesses.period.columns:
         yield "# The census lacks this column. It gets each period's line from the survey's rows in the same area."
     elif line.value is None and not line.is_in_census:
         yield "# The census lacks this column, so the run will be refused. Add the column to the census or to [areas],"

@@ -8,6 +8,7 @@ import polars as pl
 
 from saepipe.errors import InputError
 from saepipe.schemas.rows import LARGEST, code, number
+from saepipe.tables import codes, limits
 from saepipe.tables.cleaning import numbers
 from saepipe.tables.cleaning.cleaner import Cleaner
 from saepipe.tables.cleaning.judging import ColumnView, coding_of
@@ -15,6 +16,7 @@ from saepipe.tables.drafting import vocabulary
 from saepipe.tables.reading.table import Table
 
 MOST_LEVELS = 25
+_NEARLY_ALL = 0.95
 
 
 @dataclass
@@ -22,7 +24,7 @@ class CensusColumn:
     missing: int = 0
     total: float = 0.0
     has_text: bool = False  # where numbers are expected
-    levels: set[str] = field(default_factory=set)  # no longer collected past MOST_LEVELS
+    levels: set[str] = field(default_factory=set)  # no longer collected past a limit
 
 
 class Profile:
@@ -30,6 +32,8 @@ class Profile:
 
     def __init__(self, survey: Table, census: Table) -> None:
         self._survey, self._census = survey, census
+        self.has_census = survey.file.path != census.file.path
+        self._places: dict[str, CensusColumn] = {}
         pieces = list(survey.pieces([name for name in survey.header if name]))
         self.names = [name for name, column in pieces[0].columns.items() if _is_plain(column)]
         self.shared = [name for name in self.names if not census.lacking(name)]
@@ -48,11 +52,17 @@ class Profile:
         self._distinct = {name: self.codes(name).drop_nulls().n_unique() for name in self.names}
         self.numeric = [name for name in numeric if self.distinct(name)]
         self.height = self._rows.height
-        self.census_height = 0
+        self._census_height: int | None = None
         self.is_ambiguous = {
             table.name: _is_ambiguous(table, piece.columns, self.numeric)
             for table, piece in ((survey, pieces[0]), (census, head))
         }
+
+    @property
+    def census_height(self) -> int:
+        if self._census_height is None:
+            self.read_census([], self.shared[:1])
+        return self._census_height or 0
 
     def codes(self, name: str) -> pl.Series:
         return self._rows[code(name)]
@@ -64,7 +74,7 @@ class Profile:
         return self._distinct[name]
 
     def combinations(self, names: Sequence[str]) -> int:
-        return pl.DataFrame([self.codes(name) for name in names]).drop_nulls().n_unique()
+        return pl.DataFrame([self.codes(name) for name in dict.fromkeys(names)]).drop_nulls().n_unique()
 
     def label(self, name: str) -> str | None:
         return self._survey.variable_label(name) or self._census.variable_label(name)
@@ -84,9 +94,51 @@ class Profile:
         return self.is_code(name) and self.distinct(name) == self.height
 
     def is_id(self, name: str) -> bool:
-        if vocabulary.ID.in_name(name):
+        if self.says(vocabulary.ID, name) or self.says(vocabulary.HOUSEHOLD, name):
             return self.is_code(name) and not self.says(vocabulary.AREA, name)
-        return self.is_serial(name) and not self.says(vocabulary.WELFARE, name)
+        return self.is_serial(name) and not self.says(vocabulary.WELFARE, name) and not self.is_amount(name)
+
+    def is_amount(self, name: str) -> bool:
+        """Many values with a long upper tail. Whole numbers in the file's order, or with no gaps, are codes."""
+        if name not in self.numeric or self.distinct(name) <= min(MOST_LEVELS, self.height / 4):
+            return False
+        values = self.values(name).cast(pl.Float64).drop_nans().drop_nulls().to_numpy()
+        low, middle, high = np.quantile(values, [0.05, 0.5, 0.95])
+        is_dense = self.distinct(name) > 0.5 * np.ptp(values)
+        is_sorted = np.mean(np.diff(values) < 0) < 0.2 < np.mean(np.diff(values) >= 0)
+        return bool(high - middle > 1.3 * (middle - low)) and not (self.is_code(name) and (is_dense or is_sorted))
+
+    def is_constant_within(self, name: str, groups: Sequence[str]) -> bool:
+        count = self.combinations(groups)
+        return name in groups or _NEARLY_ALL * self.combinations([*groups, name]) <= count
+
+    def comes_in_runs(self, name: str) -> bool:
+        return len(self.codes(name).rle()) < 0.7 * self.height
+
+    def without_twins(self, names: Sequence[str]) -> list[str]:
+        """Codes that make the same groups are one candidate, and so are amounts that are equal."""
+        kept: list[str] = []
+        for name in names:
+            if len(kept) > 8 or not any(self._are_twins(name, other) for other in kept):
+                kept.append(name)
+        return kept
+
+    def _are_twins(self, name: str, other: str) -> bool:
+        if self.is_code(name) and not self.is_amount(name):
+            return self.distinct(name) == self.distinct(other) == self.combinations([name, other])
+        return self.codes(name).equals(self.codes(other))
+
+    def read_places(self, names: Sequence[str]) -> None:
+        if self.has_census and (new := [name for name in names if name not in self._places]):
+            self._places |= self.read_census([], new, most_levels=limits.AREAS)
+
+    def share_in_census(self, name: str) -> float:
+        """Of the survey's codes in a column."""
+        self.read_places([name])
+        if name not in self._places or len(self._places[name].levels) > limits.AREAS:
+            return 1.0
+        found = codes.match(self.codes(name).drop_nulls().unique().to_list(), sorted(self._places[name].levels))
+        return float(np.mean(found != codes.ABSENT))
 
     @staticmethod
     def share(holds: pl.Series) -> float:
@@ -119,19 +171,19 @@ class Profile:
         return self.share((self.census_head(name) > 0).fill_null(False)) > 0.95
 
     def read_census(
-        self, numeric: Sequence[str], coded: Sequence[str], link: "Link | None" = None
+        self, numeric: Sequence[str], coded: Sequence[str], link: "Link | None" = None, most_levels: int = MOST_LEVELS
     ) -> dict[str, CensusColumn]:
         numeric, coded = list(dict.fromkeys(numeric)), list(dict.fromkeys(coded))
         cleaner = Cleaner(self._census, numeric, coded, self._codings)
 
         def attempt() -> dict[str, CensusColumn]:
             found = {name: CensusColumn() for name in cleaner.names}
-            self.census_height = 0
+            self._census_height = 0
             if link:
                 link.restart()
             for piece in self._census.pieces(cleaner.names, numeric):
                 rows = cleaner.clean(piece)
-                self.census_height += rows.height
+                self._census_height += rows.height
                 if link:
                     link.add(rows)
                 for name, column in found.items():
@@ -140,8 +192,8 @@ class Profile:
                     if name in numeric:
                         column.has_text |= has_text(values)
                         column.total += float(values.cast(pl.Float64).sum())
-                    elif len(column.levels) <= MOST_LEVELS:
-                        column.levels.update(values.drop_nulls().unique().head(MOST_LEVELS + 1))
+                    elif len(column.levels) <= most_levels:
+                        column.levels.update(values.drop_nulls().unique().head(most_levels + 1))
             return found
 
         return cleaner.run(attempt)

@@ -47,15 +47,16 @@ _INCOMES = r"income|consum|consom|expend|welfare|earning|wage|salar|ingreso|reve
 WELFARE = Term(
     rf"{_INCOMES}|despesa|\brenta\b|\brenda\b|\b(y|inc|pce|pcc|mpce|ipcf|ypc\w*|ytot\w*|dtot|dali|dnal|gashog\w*)\b"
     r"|\b(ln|log)?(r?pc|pae|ae|tot|total|hh|n?food|nonfood|nf)?(exp|cons|conso|inc|ing)(pc|pae|ae|tot|total|hh)?\d*\b"
-    r"|\bdep ?(tot\w*|tete|pc|alim\w*)|\b(pc|hh)?(non|n)?food(pc)?\b",
-    rf"{_INCOMES}|despesa|bien etre|bienestar|\brenda\b",
+    r"|\bdep ?(tot\w*|tete|pc|alim\w*)|\b(pc|hh)?(non|n)?food(pc)?\b|^(h[xy]0[129]0|hv271)$",
+    rf"{_INCOMES}|despesa|bien etre|bienestar|\brenda\b|wealth",
 )
 PER_PERSON = Term(
-    r"^(ln|log)?r?(pc|pae)|(pc|pae|pcf|pce)\d*\b|\b(pc|ae|aeq|pp)\b|capita|percap|\btete\b|equiv|\beq ?inc",
+    r"^(ln|log)?r?(pc|pae)|(pc|pae|pcf|pce)\d*\b|\b(pc|ae|aeq|pp)\b|capita|percap|\btete\b|equiv|\beq ?inc|^hx090$",
     r"capita|\bpc\b|(per|par|por) (person|head|tete|habitant|adult)|equival",
 )
 AGGREGATE = Term(r"welfare|bien etre|bienestar|aggregate|agregat|agregado")
 TOTAL = Term(r"tot|\bhh|household|menage|hogar")
+OF_HOUSEHOLD = Term(r"^hh|hh\b|household|menage|hog(ar)?\b|^hy0", r"household|menage|hogar|domicil")
 COMPONENT = Term(
     r"food|alim|\b(dali|dnal|nf\w*|rent|rental)\b|wage|salar|labou?r|remit|remesa|transfer|pension|educ|health|sante"
     r"|salud|housing|logement|loyer|vivienda|alquiler|durable|transport|cloth|farm|agri|energ|electr|utilit|autocons"
@@ -74,20 +75,26 @@ LINE = Term(
 LOWER_LINE = Term(r"food|alim|extrem|indigen|lower|\b(z ?ali|[lf]pl|li|linpe)\b")
 WEIGHT = Term(
     r"weight|wgt|wght|expansion|peso\b|ponder|poids|gewicht|^(w|pw|(hh|pop|ind) ?wt?|wt\w*( \w+)?|fexp?|expr?[rc])$"
-    r"|^(factor|fac|fex)( ?\d+| exp\w*| hog\w*| c\w*| pob\w*)?$|^facpob",
+    r"|^(factor|fac|fex)( ?\d+| exp\w*| hog\w*| c\w*| pob\w*)?$|^facpob|^fexp? "
+    r"|^((per|asec|hh|pwg|wg)(wt|tp)|db090|rb050|pb040|h?v005)$",
     r"weight\b|(factor|facteur|coefficient) d\w* (expansion|extrapolation|elevacion)|expansion factor|ponder|\bpoids\b",
 )
 OF_PEOPLE = Term(r"pop|pob|\bind|person")
-STRATA = Term(r"(?<!admini)strat(?!eg)", _alone("e?strat"))
+STRATA = Term(r"(?<!admini)strat(?!eg)|^(db050|h?v022)$", _alone("e?strat") + r"|^sampl\w+ strat")
 CLUSTER = Term(
-    rf"^((id|cod|code|num|hh) ?)?(({_CLUSTERS})\w*|ea|zd|clust|enum ?area)( ?(id|code|no|num|number))?$",
+    rf"^((id|cod|code|num|hh) ?)?(({_CLUSTERS})\w*|ea|zd|clust|enum ?area|db060|h?v021)( ?(id|code|no|num|number))?$",
     _alone(rf"{_CLUSTERS}|ea\b"),
 )
 PERIOD = Term(
     rf"^((survey|svy|id|cod) ?)?({_PERIODS})( ?(id|no|of survey|(de |d |de l |de la )?(enquete|encuesta)))?$",
     rf"^((the|survey|reference) )*({_PERIODS})( (of|de|d|da|the|la|l))*( (survey|enquete|encuesta|pesquisa))?$",
 )
-ID = Term(r"^(id|hhid|hid|pid|uid|household|hh|serial|folio|menage|hogar|idmen|idhogar)$| id$|^id ", "^$")
+ID = Term(r"^(id|pid|uid|pernum|orden|rb030|pb030|hvidx)$| id$|^id ", r"^(line|person) number")
+HOUSEHOLD = Term(
+    r"^((id|num|no|cod) ?)?(hh|household|menage|hogar|hog|men)( ?(id|no|num|number|code))?$"
+    r"|^(hid|serial|serialno|folio\w*|directorio|[dh]b030|[rp]x030|h?v002)$",
+    r"^(household|hh) (serial )?(number|id\w*)|^(numero|identifiant|identificador) d\w+ (menage|hogar)$",
+)
 SIZE = Term(
     r"^(hh?|household|fam|family) ?(size|sz|members)$|^(n |num |no )?(size|members|persons|personas|miembros|membres)$"
     r"|^taille( ?(du )?(men|menage|hh))?$|^(tam|tamano) ?(del )?(hog|hogar)$|^(mieperho|numper|nper|npers|tot integ)$"
@@ -97,7 +104,10 @@ SIZE = Term(
     r"(members|persons|people|personnes|membres|personas|miembros|integrantes)"
     r"( (in|of|du|dans|del|en)( the| le| el)? (household|menage|hogar))?$",
 )
-AREA = Term(rf"^(small ?)?area ?(id|code|name)?$|^(dist|dpto|depto|mpio|lga)$|\b(cod|id)?({_PLACES})", _alone(_PLACES))
+AREA = Term(
+    rf"^(small ?)?area ?(id|code|name)?$|^(dist|dpto|depto|mpio|lga|statefip|db040|h?v024)$|\b(cod|id)?({_PLACES})",
+    _alone(_PLACES),
+)
 NOT_RESIDENCE = Term(r"birth|born|naiss|nacim|origin|previous|distance|marital|\broof|\bwall")
 LARGE_PLACE = Term(r"prov|state|region|depart|dpto|depto")
 SMALL_PLACE = Term(r"ward|village|parish|parroquia")
