@@ -69,6 +69,10 @@ class IndicatorKind:
         return self.unit is Unit.SHARE and not self.is_shortfall
 
     @property
+    def is_inequality(self) -> bool:
+        return self.unit is Unit.NUMBER and self.statistic is not None and not self.needs_line
+
+    @property
     def is_quantile(self) -> bool:
         return self.statistic == "quantile"
 

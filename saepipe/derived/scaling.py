@@ -130,11 +130,14 @@ class Scaling:
             before, after = (mean_and_variance(one**2)[0] for one in (errors, modelled))
             is_certain = ~(before > 0)  # as in an area that was observed in full
             ratio = np.where(is_certain, 0, after / np.where(is_certain, 1, before))
-            passed_on = _passed_on(s.power(2), rest[:, :, place], of_targets[0, :, place] ** 2, confidence)
-            spreads[:, :, place] = np.sqrt(own[:, :, place] ** 2 * ratio + passed_on)
+            weights, variances = s.power(2), of_targets[0, :, place] ** 2
+            squares = own[:, :, place] ** 2 * ratio + _passed_on(weights, rest[:, :, place], variances, confidence)
+            # The model's errors in the regions are correlated, but the targets' are not.
+            of_sums = _passed_on(weights, of_targets[:, :, place] ** 2, variances, confidence)
+            spreads[:, :, place] = np.sqrt(np.where(values.is_given[:, place], of_sums, squares))
             noise = s @ (np.sqrt(rest[0, :, place, None]) * normal)
             draws[:, place] = values.estimate[:, place, None] - modelled - noise
-        spreads[:, self.span] = np.where(values.is_given[self.span], of_targets, spreads[:, self.span])
+        spreads[np.isnan(own)] = np.nan
         lower, upper = values.estimate - spreads[1], values.estimate + spreads[2]
         return replace(values, mse=spreads[0] ** 2, lower=lower, upper=upper, draws=kept(draws))
 

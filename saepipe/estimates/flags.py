@@ -1,11 +1,13 @@
 """Whether an estimate is reliable (`ok`), needs `caution`, or is too uncertain to publish (`suppress`)."""
 
+from collections.abc import Sequence
 from statistics import NormalDist
 
 import numpy as np
 
 from saepipe.config.sections import Publish
 from saepipe.estimates.values import GroupEstimates
+from saepipe.indicators.definitions import Indicator
 from saepipe.inputs import Floats
 
 FLAGS = OK, CAUTION, SUPPRESS = "ok", "caution", "suppress"
@@ -15,11 +17,18 @@ _ROUNDING_OF_RATES = 1e-9  # likewise, absolute
 _SKEW = 1.5  # how much longer than a normal interval's a side may be, before the side is judged in place of the error
 # Where unequal weights leave fewer effective clusters, the variance is far too small, or somewhat too small.
 _FEWEST_EFFECTIVE, _FEW_EFFECTIVE = 5, 10
+_FEWEST_FOR_INEQUALITY = 100  # effective rows
 
 
 def is_dominated(clusters: Floats, effective: Floats, fewest: float = _FEWEST_EFFECTIVE) -> np.ndarray:
     """Whether a few weights outweigh the rest. The estimate is then theirs, and no variance can show their error."""
     return effective < np.minimum((clusters + 1) / 2, fewest) - 1e-9
+
+
+def understates_inequality(indicators: Sequence[Indicator], effective_rows: Floats) -> np.ndarray:
+    """(groups, indicators). A small sample misses the rich, so its inequality and its variance are both too low."""
+    is_inequality = np.array([one.kind.is_inequality for one in indicators], bool)
+    return (effective_rows < _FEWEST_FOR_INEQUALITY)[:, None] & is_inequality
 
 
 def is_rounding_error(error: Floats, estimate: Floats) -> np.ndarray:

@@ -39,7 +39,7 @@ class GroupEstimates:
     clusters: Floats | None = None  # (groups,) behind a direct estimate; NaN where it is not known
     effective_clusters: Floats | None = None  # likewise: how many of equal weight they are worth
     is_given: np.ndarray | None = None  # targets alone fix the value, so an MSE of zero is no accident
-    understates_errors: np.ndarray | None = None  # the fit takes an area variance of zero for the truth
+    understates_errors: np.ndarray | None = None  # the method knows that its MSE is too small there
 
     @classmethod
     def from_draws(

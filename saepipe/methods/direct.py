@@ -11,6 +11,7 @@ from saepipe.catalogue.methods import DIRECT
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Settings
 from saepipe.config.area_level import PUBLISHED
+from saepipe.estimates.flags import understates_inequality
 from saepipe.estimates.values import GroupEstimates
 from saepipe.indicators import ranked
 from saepipe.indicators.definitions import Indicator
@@ -85,6 +86,7 @@ def _with_interval(
         means = [place for place, indicator in enumerate(indicators) if indicator.kind is MEAN]
         upper[:, means] = upper_on_log_scale(estimate[:, means], upper[:, means])
     values = GroupEstimates(DIRECT, indicators, estimate, variance, lower, upper, has_row, None, has_negative)
+    values = replace(values, understates_errors=understates_inequality(indicators, design.effective_rows))
     return replace(values, clusters=design.clusters, effective_clusters=design.effective_clusters)
 
 

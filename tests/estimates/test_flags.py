@@ -80,3 +80,11 @@ def test_an_area_variance_of_zero_is_not_ok(effects, expected):
     table = saepipe.estimate(survey, census, publish={"gates": []}, **keys).estimates.filter(level="area")
     flags = {name: set(rows["flag"]) for (name,), rows in table.group_by("method")}
     assert flags == {name: {"ok" if name.startswith("hb") else expected} for name in flags} and len(flags) == 6
+
+
+@pytest.mark.parametrize(("rows", "expected"), [(60, "caution"), (150, "ok")])
+def test_inequality_from_small_samples_is_not_ok(rows, expected):
+    survey = survey_of(0.2, rows)
+    keys = {"formula": "y ~ 1", "area": "area", "indicators": ["gini", "mean"], "replicates": 30, "draws": 20}
+    table = saepipe.estimate(survey, areas=survey.select("area").unique(), **keys).estimates.filter(level="area")
+    assert set(table.select("indicator", "flag").rows()) == {("gini", expected), ("mean", "ok")}

@@ -128,8 +128,8 @@ def _empty(context: Context, indicator: Indicator) -> GroupEstimates:
 def _for_groups(context: Context, values: GroupEstimates, fit: IndicatorFit) -> GroupEstimates:
     """Fills the empty `values`. A group's estimate is its areas' mean, and its error comes from their joint draws."""
     groups, found, areas = context.groups, fit.prediction, context.groups.span(0)
-    is_flat = np.full(values.estimate.shape, fit.has_no_area_variance)
-    values = replace(values, allows_negative_incomes=fit.exceeds_bounds, understates_errors=is_flat)
+    is_doubted = np.full(values.estimate.shape, fit.has_no_area_variance or fit.understates_inequality)
+    values = replace(values, allows_negative_incomes=fit.exceeds_bounds, understates_errors=is_doubted)
     assert not (values.mse is None or values.lower is None or values.upper is None or values.draws is None)
     lowest, highest = values.bounds[:, 0]
     estimate, draws, count = np.clip(found.estimate, lowest, highest), found.draws[:, 0], values.draws.shape[2]

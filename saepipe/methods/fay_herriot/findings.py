@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from saepipe.catalogue.notices import Code, Notice
+from saepipe.estimates import flags
 from saepipe.indicators.definitions import Indicator
 from saepipe.inputs import Floats
 from saepipe.methods.context import Context
@@ -56,6 +57,13 @@ class IndicatorFit:
     def has_no_area_variance(self) -> bool:
         variances = self.prediction.variances
         return self.options.criterion is not Criterion.INTEGRATED and not (variances.tau2 or variances.period_variance)
+
+    @property
+    def understates_inequality(self) -> bool:
+        """Every area's estimate shares the bias of the typical sample."""
+        rows = self.observations.effective_rows
+        typical = np.inf if rows is None else np.median(rows[self.observations.is_sampled])
+        return bool(flags.understates_inequality([self.indicator], np.array([typical])).item())
 
     @property
     def exceeds_bounds(self) -> bool:
