@@ -13,7 +13,7 @@ import polars as pl
 from scipy.special import ndtr
 
 from saepipe.derived.series import DrawnSeries
-from saepipe.estimates.columns import key_without
+from saepipe.estimates.columns import PLACE, key_without
 from saepipe.inputs import Floats
 
 _MOST_LOADINGS = 256  # for each estimate, of one byte each
@@ -45,7 +45,7 @@ def _scaled(rows: Floats) -> Floats:
 
 def differences(first: pl.DataFrame, second: pl.DataFrame, confidence: float) -> pl.DataFrame:
     """`first` minus `second`, each of which is one group's estimates with their loadings. The interval is normal."""
-    key = key_without("level", "area")
+    key = key_without(*PLACE)
     pairs = first.join(second, on=key, nulls_equal=True, suffix="_other", maintain_order="left")
     correlation = np.array([_correlation(a, b) for a, b in pairs.select("loadings", "loadings_other").iter_rows()])
     own, other = np.sqrt(pairs["mse"].to_numpy()), np.sqrt(pairs["mse_other"].to_numpy())
@@ -56,7 +56,7 @@ def differences(first: pl.DataFrame, second: pl.DataFrame, confidence: float) ->
         p_higher = np.where(mse == 0, difference > 0, ndtr(difference / np.sqrt(mse)))
     values = {"difference": difference, "mse": mse, "lower": difference - margin, "upper": difference + margin}
     values |= {"p_higher": p_higher, "correlation": correlation}
-    return pairs.select("level", "area", pl.col("area_other").alias("other"), *key).with_columns(
+    return pairs.select(*PLACE, pl.col("area_other").alias("other"), *key).with_columns(
         pl.Series(name, column, pl.Float64, nan_to_null=True) for name, column in values.items()
     )
 

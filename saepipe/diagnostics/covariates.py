@@ -6,6 +6,7 @@ import numpy as np
 
 from saepipe.diagnostics.record import CovariateShift
 from saepipe.diagnostics.verdict import Verdict
+from saepipe.estimates.rounding import in_message, significant
 from saepipe.inputs import AREA, Floats, Integers, Population, Sample
 from saepipe.models import chance
 from saepipe.wording import joined, phrase, sentences
@@ -39,7 +40,11 @@ def describe(row: CovariateShift) -> str:
     return phrase(
         "{column} (mean {survey_mean:.4g} and sd {survey_sd:.3g} in the survey, "
         "{census_mean:.4g} and {census_sd:.3g} in the census)",
-        **row,
+        column=row["column"],
+        survey_mean=in_message(row["survey_mean"], row["survey_sd"] * _HARMLESS_DIFFERENCE),
+        census_mean=in_message(row["census_mean"], row["census_sd"] * _HARMLESS_DIFFERENCE),
+        survey_sd=float(significant(row["survey_sd"])),
+        census_sd=float(significant(row["census_sd"])),
     )
 
 

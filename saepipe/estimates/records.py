@@ -10,7 +10,7 @@ import polars as pl
 from scipy.special import ndtr, ndtri
 
 from saepipe.catalogue.methods import DIRECT, METHODS, Need
-from saepipe.estimates.columns import key_without
+from saepipe.estimates.columns import PLACE, key_without
 from saepipe.estimates.rounding import MODEL_DIVISOR, significant, step_for, step_of, to_probability, to_step
 from saepipe.inputs import AREA, Floats
 
@@ -73,7 +73,7 @@ class _Period:
 
     @cached_property
     def _of_place(self) -> dict[tuple[str, str], float]:
-        return {row[:2]: row[2] for row in self.estimates.select("level", "area", "households").unique().iter_rows()}
+        return {row[:2]: row[2] for row in self.estimates.select(*PLACE, "households").unique().iter_rows()}
 
     @cached_property
     def _shown(self) -> dict[tuple[Any, ...], float | None]:

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from saepipe.catalogue.indicators import IndicatorKind, Unit, indicator_kind
 from saepipe.config.area_level import PUBLISHED
-from saepipe.estimates.columns import IS_DIRECT, KEY, PLACE, VALUES, key_without
+from saepipe.estimates.columns import IS_DIRECT, KEY, MEASURE, PLACE, VALUES, key_without
 from saepipe.estimates.derived_tables import STEPS
 from saepipe.inputs import Floats
 
@@ -50,7 +50,7 @@ def step_for(error: ArrayLike, households: ArrayLike, divisor: ArrayLike = DIREC
 
 
 def to_step(values: ArrayLike, step: ArrayLike, direction: Direction = np.rint) -> Floats:
-    return _tidy(direction(np.divide(values, step)) * step)
+    return _tidy(np.multiply(direction(np.divide(values, step)), step))
 
 
 def to_probability(values: ArrayLike) -> Floats:
@@ -157,8 +157,8 @@ def rounded_rankings(rankings: pl.DataFrame, estimates: pl.DataFrame, confidence
 def rounded_changes(changes: pl.DataFrame, estimates: pl.DataFrame) -> pl.DataFrame:
     """A change is the difference of the rounded `estimates`, which have their `step`."""
     # A line that is a share of the median is another amount in each period, so lines are matched by their order.
-    lines = estimates.select("period", "indicator", "poverty_line").unique(maintain_order=True)
-    numbered = lines.with_columns(line=pl.int_range(pl.len()).over("period", "indicator"))
+    lines = estimates.select("period", *MEASURE).unique(maintain_order=True)
+    numbered = lines.with_columns(line=pl.int_range(pl.len()).over(key_without(*PLACE, "method", "poverty_line")))
     values = estimates.join(numbered, on=lines.columns, nulls_equal=True).with_columns(people=_people(estimates))
     later = values.select(*key_without("period"), "line", "estimate", "step", "people", own="mse", to="period")
     key = [*key_without("period", "poverty_line"), "line"]

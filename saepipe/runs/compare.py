@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from saepipe.estimates.columns import KEY
+from saepipe.estimates.columns import KEY, PLACE
 from saepipe.estimates.derived_tables import DERIVED_TABLES, DerivedTable
 from saepipe.estimates.outputs import Outputs
 from saepipe.estimates.sharing import Shared, lines_of, shared, with_shared_lines
@@ -82,7 +82,7 @@ def _derived(table: DerivedTable, run_a: Shared, run_b: Shared, top: int) -> Ite
     headline = next(iter(table.shown))
     move = (pl.col(f"{headline}_b") - pl.col(headline)).abs()
     moves = both.filter(move > 0).sort(move, descending=True, maintain_order=True)
-    moves = moves.unique(["level", "area"], keep="first", maintain_order=True).head(top)
+    moves = moves.unique(PLACE, keep="first", maintain_order=True).head(top)
     if moves.height:
         key = [name for name in table.key if moves[name].is_not_null().any()]
         cells = moves.select(*key, headline, f"{headline}_b").iter_rows()
@@ -135,7 +135,7 @@ def largest_moves(both: pl.DataFrame, top: int) -> pl.DataFrame:
             relative=pl.when(pl.col("estimate") != 0).then(change / pl.col("estimate").abs()),
         )
         .sort(pl.col("errors").abs(), pl.col("relative").abs(), descending=True, nulls_last=True, maintain_order=True)
-        .unique(["level", "area"], keep="first", maintain_order=True)
+        .unique(PLACE, keep="first", maintain_order=True)
         .head(top)
     )
 

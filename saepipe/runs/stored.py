@@ -74,11 +74,14 @@ def load(folder: str | Path) -> "Outputs":
 
 def has_same_values(folder: Path, estimates: "pl.DataFrame") -> bool:
     """Whether the stored run has the same rows, estimates and MSEs, whatever its format."""
-    columns = ["level", "area", "indicator", "method", "poverty_line", "estimate", "mse"]
+    from saepipe.estimates.columns import KEY
+
     try:
-        return _read_parquet(folder / ESTIMATES).select(columns).equals(estimates.select(columns))
+        stored = _read_parquet(folder / ESTIMATES)
     except InputError:
         return False
+    columns = [name for name in (*KEY, "estimate", "mse") if name in stored.columns]
+    return stored.select(columns).equals(estimates.select(columns))
 
 
 def locate(folder: str | Path) -> Path:
@@ -106,7 +109,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         raise InputError(f"{folder / MANIFEST} is damaged, or is not saepipe's.")
     if "simulation" in manifest["config"]:
         raise InputError(f"{folder} holds a simulation study, not a run. Its results are in simulation.csv.")
-    return manifest | {"config": migrated_config(manifest["config"], version)}
+    return manifest | {"config": migrated_config(manifest["config"], manifest["format_version"])}
 
 
 def _read_parquet(path: Path) -> "pl.DataFrame":
