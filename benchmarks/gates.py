@@ -18,6 +18,7 @@ import numpy as np
 import polars as pl
 
 from saepipe import diagnostics, tables
+from saepipe.census.profile import census_profile
 from saepipe.config import Config
 from saepipe.config.loading import parse
 from saepipe.errors import InputError
@@ -70,7 +71,9 @@ def findings(survey: pl.DataFrame, census: pl.DataFrame, formula: str, line: flo
         inputs = tables.prepare(config, None, {"survey": survey, "census": census})
     except InputError:
         return {"refused"}
-    return {notice.code.value for notice in diagnostics.review(inputs, config, InlineExecutor()) if notice.code.stops}
+    executor = InlineExecutor()
+    census = census_profile(inputs.census, executor) if inputs.census else None
+    return {notice.code.value for notice in diagnostics.review(inputs, config, census, executor) if notice.code.stops}
 
 
 def faults(census: pl.DataFrame, formula: str) -> Iterator[tuple[str, Fault]]:

@@ -135,6 +135,7 @@ class Population:
     # In one of several periods, what each cell's lines are multiplied by. A line that the shards lack is the factor.
     line_factors: Mapping[str, Floats] = field(default_factory=dict)
     cell_people: Floats | None = None  # (cells,) with sizes and weights; None if each row is one person
+    households: Mapping[str, Integers] | None = None  # by level, each group's; None if each row is one
 
     @property
     def levels(self) -> tuple[Level, ...]:

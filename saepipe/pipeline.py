@@ -11,6 +11,7 @@ import polars as pl
 from saepipe import diagnostics, methods, progress, publish, schemas, tables
 from saepipe.catalogue.methods import Need
 from saepipe.catalogue.notices import Code, Notice, across_periods
+from saepipe.census.profile import CensusProfile, census_profile
 from saepipe.config import Config
 from saepipe.derived.decisions import derive
 from saepipe.errors import GateError
@@ -99,7 +100,7 @@ def validate(config: Config) -> tuple[Inputs, str | None]:
         area_terms.refuse_unknown(config, inputs.census)
         inputs, _ = _with_boundaries(config, inputs)
         gates = Gates(config.publish, inputs.records)
-        return inputs, gates.refusal(_review(config, inputs, Executor(), gates))
+        return inputs, gates.refusal(_review(config, inputs, Executor(), gates)[0])
 
 
 def _with_boundaries(config: Config, inputs: Inputs, features: Any = None) -> tuple[Inputs, publish.Boundaries | None]:
@@ -137,8 +138,12 @@ def _gated_analysis(
             refusal += f"\nThe record of this run is in {target}"
         raise GateError(refusal)
 
-    early = stages.run("review", lambda: apply_gates(_review(config, inputs, executor, gates)))
-    result, late = _analyse(config, inputs, executor, stages, early)
+    def review() -> tuple[Sequence[Notice], CensusProfile | None]:
+        notices, census = _review(config, inputs, executor, gates)
+        return apply_gates(notices), census
+
+    early, census = stages.run("review", review)
+    result, late = _analyse(config, inputs, census, executor, stages, early)
     notices = [*early, *gates.judged(late)]
     manifest = manifest_with(notices, result.model, result.diagnostics)
     result = replace(result, manifest=manifest | {"headline": _headline(result.estimates, config)})
@@ -153,17 +158,25 @@ def _headline(estimates: pl.DataFrame, config: Config) -> dict[str, Any] | None:
     return headline._asdict() if headline else None
 
 
-def _review(config: Config, inputs: Inputs, executor: Executor, gates: Gates) -> list[Notice]:
-    notices = gates.judged(diagnostics.review(inputs, config, executor))
+def _review(
+    config: Config, inputs: Inputs, executor: Executor, gates: Gates
+) -> tuple[list[Notice], CensusProfile | None]:
+    census = census_profile(inputs.census, executor) if inputs.census else None
+    notices = gates.judged(diagnostics.review(inputs, config, census, executor))
     progress.current().warn(notice.record() for notice in notices if not gates.stops(notice))
-    return notices
+    return notices, census
 
 
 def _analyse(
-    config: Config, inputs: Inputs, executor: Executor, stages: Stages, doubts: Sequence[Notice]
+    config: Config,
+    inputs: Inputs,
+    census: CensusProfile | None,
+    executor: Executor,
+    stages: Stages,
+    doubts: Sequence[Notice],
 ) -> tuple[Result, list[Notice]]:
     """The result without its manifest, and the warnings of the fit."""
-    contexts = stages.run("fit", lambda: estimation.fit(inputs, config, executor))
+    contexts = stages.run("fit", lambda: estimation.fit(inputs, config, executor, census))
     predicted = stages.run("predict", lambda: [estimation.predict(context) for context in contexts])
     summaries, derived = stages.run("summarise", lambda: _summarise(config, contexts, predicted))
 

@@ -26,6 +26,8 @@ class Code(StrEnum):
     DOUBTFUL_UNIT = "doubtful-unit", phrase("The published estimates may be in another unit"), STOPS
     MISSING_VALUE_CODE = "missing-value-code", phrase("A column may hold a code for a missing value"), STOPS
     COVARIATE_MISMATCH = "covariate-mismatch", phrase("A covariate may be in other codes or units"), STOPS
+    PERSONS_AS_HOUSEHOLDS = "persons-as-households", phrase("The survey's rows may be members of households"), STOPS
+    SIZE_ON_PERSONS = "size-on-persons", phrase("People may be counted several times"), STOPS
     POPULATION_MISMATCH = "population-mismatch", phrase("The weights and the population disagree"), STOPS
     MERGED_AREAS = "merged-areas", phrase("Different areas may share a code"), STOPS
     SPLIT_GROUP = "split-group", phrase("An area or a group may have two spellings"), STOPS

@@ -1,6 +1,6 @@
 """A shard as a task sees it: its rows, their cells and groups, and the sampled units among them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 
@@ -81,6 +81,15 @@ def plan_shards(
             )
         )
     return plans
+
+
+def add_up(by_shard: Sequence[Floats], plans: Sequence[ShardPlan], groups: int) -> Floats:
+    """(groups, ...), from each shard's sums for its own groups."""
+    total = np.zeros((groups, *by_shard[0].shape[1:]))
+    with np.errstate(invalid="ignore"):
+        for plan, sums in zip(plans, by_shard, strict=True):
+            total[plan.groups] += sums
+    return total
 
 
 class ShardRows:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from saepipe.catalogue.indicators import Unit, built_in
 from saepipe.catalogue.methods import METHODS, Need
 from saepipe.catalogue.notices import Code
-from saepipe.config.sections import AreasFile, EstimateSection, Model, Publish, SurveyFile, indicator_name
+from saepipe.config.sections import AreasFile, CensusFile, EstimateSection, Model, Publish, SurveyFile, indicator_name
 
 
 def with_survey(model: Model, survey: SurveyFile) -> Iterator[str]:
@@ -15,6 +15,14 @@ def with_survey(model: Model, survey: SurveyFile) -> Iterator[str]:
         yield "model.weighted needs survey.weight, the column of design weights."
     if survey.period in (*model.area, *model.subarea, *model.id):
         yield "survey.period cannot be a column of model.area, model.subarea or model.id, which all periods share."
+
+
+def with_households(model: Model, survey: SurveyFile | None, census: CensusFile | None) -> Iterator[str]:
+    if census and census.household and survey and survey.household == () and not model.size:
+        yield (
+            "census.household makes the census count people, so the survey must count them too. Give survey.household "
+            "if its rows are persons, or model.size if they are households."
+        )
 
 
 def with_census(areas: AreasFile | None) -> Iterator[str]:

@@ -81,6 +81,13 @@ def _area_means(value: Any) -> Any:
     return _distinct(names) or False
 
 
+def _household(value: Any) -> Any:
+    names = () if value is False else _listed(value)
+    if not all(isinstance(name, str) and name for name in names):
+        raise ValueError("should be the columns that give a row's household, or false")
+    return value if value is False else _distinct(names)
+
+
 def _dump_list(value: Any) -> Any:
     return list(value) if isinstance(value, tuple) else value
 
@@ -138,6 +145,7 @@ Columns = Annotated[tuple[Column, ...], BeforeValidator(_listed), AfterValidator
 NumberOrAuto = Annotated[float | Literal["auto"], PlainValidator(_number_or_auto), PlainSerializer(lambda v: v)]
 Weighting = Annotated[bool | Literal["auto", "all"], PlainValidator(_weighting), PlainSerializer(lambda v: v)]
 AreaMeans = Annotated[bool | str | tuple[str, ...], PlainValidator(_area_means), PlainSerializer(_dump_list)]
+Household = Annotated[tuple[str, ...] | Literal[False], PlainValidator(_household), PlainSerializer(_dump_list)]
 SwitchOrAuto = Annotated[bool | Literal["auto"], PlainValidator(_switch_or_auto), PlainSerializer(lambda v: v)]
 IndicatorChoice = Annotated[str | Callable[..., float], PlainValidator(_indicator), PlainSerializer(indicator_name)]
 LineChoice = Annotated[float | str | MedianShare, PlainValidator(_line), PlainSerializer(_dump_line)]
@@ -162,12 +170,14 @@ class SurveyFile(TableFile):
     weight: Column | None = None
     strata: Columns = ()
     psu: Columns = ()
+    household: Household = ()
     period: Column | None = None
     period_order: PeriodOrder = ()
 
 
 class CensusFile(TableFile):
     excludes_survey: bool = False
+    household: Household = ()
     weight: Column | None = None
 
 

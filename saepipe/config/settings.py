@@ -109,6 +109,7 @@ class Config(Settings):
             ),
             *(conflicts.with_targets(self.estimate) if self.targets else ()),
             *(conflicts.with_survey(self.model, self.survey) if self.survey else ()),
+            *conflicts.with_households(self.model, self.survey, self.census),
             *(area_level.in_direct(self.direct, self.estimate, self.areas) if self.direct else ()),
             *([] if self.survey or self.direct else ["the section [survey] is required, or else [direct]."]),
             *area_level.in_area_model(self.estimate, self.areas, has_census=self.census is not None),

@@ -8,6 +8,7 @@ from saepipe.config.sections import Publish
 from saepipe.diagnostics import influence, normality, plots
 from saepipe.diagnostics.record import AreaEffectSummary, Coefficient, FitRecord, InfluentialArea, ResidualSummary
 from saepipe.diagnostics.whitening import Whitening
+from saepipe.indicators.groups import Groups
 from saepipe.inputs import Floats, Inputs, Integers, Sample
 from saepipe.models.fitted import FitSummary
 
@@ -18,7 +19,7 @@ _MIN_AREAS_FOR_SHAPE = 8
 
 def describe(inputs: Inputs, fit: FitSummary, publish: Publish) -> FitRecord:
     """The R-squareds are Nakagawa and Schielzeth's (2013): the share of variance in `x'b`, and with the effects."""
-    sample = inputs.sample
+    sample = inputs.sample.one_per_household
     rows = np.bincount(sample.area)
     shown = _areas_to_show(inputs, rows, publish)
     fixed = fit.x @ fit.coefficients
@@ -56,7 +57,7 @@ def variance_inflation(x: Floats, has_intercept: bool) -> Floats:
 
 def _areas_to_show(inputs: Inputs, rows: Integers, publish: Publish) -> Integers:
     population = inputs.population
-    census_rows = np.bincount(population.areas.of_cell, population.cell_rows)
+    census_rows = Groups.of([population.areas]).census_households(population)
     too_small = np.flatnonzero(census_rows < publish.min_census)
     return np.setdiff1d(np.flatnonzero(rows >= max(publish.min_survey, 1)), too_small)
 
@@ -108,7 +109,7 @@ def _area_effects(fit: FitSummary, shown: Integers) -> AreaEffectSummary:
 
 def _influence(inputs: Inputs, fit: FitSummary, rows: Integers, shown: Integers) -> list[InfluentialArea]:
     codes = inputs.population.areas.codes
-    distances = influence.cooks_distances(inputs.sample, fit)
+    distances = influence.cooks_distances(inputs.sample.one_per_household, fit)
     named = shown[shown < len(codes)]
     return [
         InfluentialArea(

@@ -10,19 +10,15 @@ from saepipe.config import Config
 from saepipe.diagnostics import covariates
 from saepipe.diagnostics.coding import mismatch_notices
 from saepipe.diagnostics.totals import total_notices
-from saepipe.errors import in_period
 from saepipe.execution.executor import Executor
 from saepipe.inputs import Inputs
-from saepipe.methods.context import Context
 
 
-def review(inputs: Inputs, config: Config, executor: Executor) -> list[Notice]:
+def review(inputs: Inputs, config: Config, census: CensusProfile | None, executor: Executor) -> list[Notice]:
     notices, periods = tables.input_notices(inputs, config), inputs.by_period()
     if not inputs.has_survey:
         return list(notices)
     with executor.steady():
-        with in_period(periods[-1].period):
-            census = Context(config, periods[-1], executor).engine().profile() if inputs.census else None
         return [*notices, *across_periods({one.period: list(_of_period(one, census, config)) for one in periods})]
 
 

@@ -19,7 +19,7 @@ def counts(config: Mapping[str, Any]) -> str:
     """In a word, for programs."""
     if config.get(PUBLISHED):
         return AS_PUBLISHED
-    return PEOPLE if config["model"].get("size") else ROWS
+    return PEOPLE if config["model"].get("size") or config.get("survey", {}).get("household") else ROWS
 
 
 def counting(config: Mapping[str, Any]) -> str:

@@ -28,17 +28,18 @@ class SurveyCells:
 
     groups: Integers  # (cells, levels), areas first; -1 for none
     band: Integers  # (cells,)
-    rows: Integers  # (cells,)
+    rows: Floats  # (cells,) in households
 
     @classmethod
-    def of(cls, groups: Integers, band: Integers) -> "SurveyCells":
+    def of(cls, groups: Integers, band: Integers, shares: Floats | None = None) -> "SurveyCells":
+        """`shares` are the parts of a household that the rows are. By default each is a whole one."""
         cell = numbered(np.column_stack([groups, band]))
-        _, first, rows = np.unique(cell, return_index=True, return_counts=True)
-        return cls(groups[first], band[first], rows)
+        first = np.unique(cell, return_index=True)[1]
+        return cls(groups[first], band[first], np.bincount(cell, shares).astype(float))
 
-    def rows_by_group(self, count: int, chosen: np.ndarray | slice = slice(None)) -> Integers:
+    def rows_by_group(self, count: int, chosen: np.ndarray | slice = slice(None)) -> Floats:
         groups, rows = self.groups[chosen].ravel(), np.repeat(self.rows[chosen], self.groups.shape[1])
-        return np.bincount(groups + 1, rows, count + 1)[1:].astype(int)
+        return np.bincount(groups + 1, rows, count + 1)[1:]
 
 
 def numbered(keys: Integers) -> Integers:

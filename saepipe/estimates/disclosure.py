@@ -1,19 +1,21 @@
 """Which estimates would reveal a household. It is decided here, once, and stored in the column `withheld`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from saepipe.arrays import renumbered
+from saepipe.catalogue.indicators import Sum
 from saepipe.catalogue.methods import MethodKind
 from saepipe.config.sections import Publish
 from saepipe.estimates.differences import TOP, SurveyCells, numbered, with_complements
 from saepipe.indicators import decomposable, ranked
-from saepipe.indicators.definitions import Indicator, line_matrix
+from saepipe.indicators.definitions import Indicator
 from saepipe.indicators.groups import Groups
 from saepipe.inputs import Floats, Integers, Sample
-from saepipe.models.direct import people_weights
+from saepipe.survey.outcome import Variable
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,10 @@ class Disclosure:
         withheld = np.empty((len(self.groups), len(indicators)), bool)
         for place, indicator in enumerate(indicators):
             kind = indicator.kind
-            if kind.is_shortfall:
+            if indicator.among is not None:
+                denominator = replace(self, survey=self.survey.among(indicator.among))
+                withheld[:, [place]] = denominator.direct([replace(indicator, among=None)])
+            elif kind.is_shortfall:
                 withheld[:, place] = self._gaps
             elif kind.cuts:
                 withheld[:, place] = self._means | self._has_thin_side(kind.cuts)
@@ -66,23 +71,27 @@ class Disclosure:
 
     @cached_property
     def _counts(self) -> np.ndarray:
-        return people_weights(self.survey) > 0
+        return self.survey.people > 0
 
     @cached_property
     def _groups_of_rows(self) -> Integers:
-        places = np.column_stack([self.survey.groups[level.name][self._counts] for level in self.groups.levels])
-        return np.where(places >= 0, places + self.groups.starts[:-1], -1)
+        return self.groups.of_rows(self.survey)[self._counts]
+
+    @cached_property
+    def _shares(self) -> Floats:
+        """Thresholds count households. One that lies in several groups counts in part in each."""
+        return self.survey.design.household_shares(self._counts)
 
     @cached_property
     def _cells(self) -> SurveyCells:
-        return SurveyCells.of(self._groups_of_rows, np.full(len(self._groups_of_rows), TOP))
+        return SurveyCells.of(self._groups_of_rows, np.full(len(self._groups_of_rows), TOP), self._shares)
 
     @cached_property
     def _banded_cells(self) -> SurveyCells:
-        return SurveyCells.of(self._groups_of_rows, _bands(self._is_poor))
+        return SurveyCells.of(self._groups_of_rows, _bands(self._is_poor), self._shares)
 
     @cached_property
-    def _rows(self) -> Integers:
+    def _rows(self) -> Floats:
         return self._cells.rows_by_group(len(self.groups))
 
     @cached_property
@@ -108,9 +117,9 @@ class Disclosure:
     @cached_property
     def _is_poor(self) -> np.ndarray:
         """(rows, lines)."""
-        survey = self.survey
-        known = tuple(line for line in self.lines if not isinstance(line, str) or line in survey.lines)
-        return (survey.y[:, None] < line_matrix(known, survey.lines, len(survey.y)))[self._counts]
+        outcome, poor = self.survey.outcome, (Variable(Sum.POOR, line) for line in self.lines)
+        columns = [outcome.values(one) > 0 for one in poor if outcome.has(one)]
+        return np.array(columns, bool).reshape(-1, self.survey.rows).T[self._counts]
 
     def _has_thin_band(self, cells: SurveyCells) -> np.ndarray:
         rows = np.array([cells.rows_by_group(len(self.groups), cells.band == band) for band in np.unique(cells.band)])
@@ -127,7 +136,7 @@ class Disclosure:
 
         A lot belongs to an income's rank, so it does not depend on names, units or the order of rows.
         """
-        weight, rank = people_weights(self.survey), np.unique(self.survey.y, return_inverse=True)[1]
+        weight, rank = self.survey.people, renumbered(self.survey.outcome.recorded[:, 0])
         lots = np.random.default_rng(0).integers(1 << 24, size=len(rank))[rank]
         groups = self._groups_of_rows
         by_row = (np.repeat(one[self._counts], groups.shape[1]) for one in (np.rint(1e6 * weight / weight.max()), lots))
@@ -139,12 +148,14 @@ class Disclosure:
         is_thin, fewest = np.zeros(len(self.groups), bool), self.publish.min_survey
         if fewest < 2:
             return is_thin
-        y, people = self.survey.y[self._counts], people_weights(self.survey)[self._counts]
+        y, people = self.survey.y[self._counts], self.survey.people[self._counts]
         for level in self._groups_of_rows.T:
             for group, rows in ranked.sorted_members(y, level):
                 incomes = ranked.Distribution(y[None, rows], people[None, rows])
                 lowest, highest = (ranked.quantile(incomes, share)[0] for share in (min(shares), max(shares)))
-                is_thin[group] = min((y[rows] < lowest).sum(), (y[rows] > highest).sum()) < fewest
+                is_thin[group] = (
+                    min(self._shares[rows] @ side for side in (y[rows] < lowest, y[rows] > highest)) < fewest
+                )
         return is_thin
 
 

@@ -28,6 +28,11 @@ class Groups:
     def census_rows(self, population: Population) -> Integers:
         return self.totals(population.cell_rows).astype(np.int64)
 
+    def census_households(self, population: Population) -> Integers:
+        if population.households is None:
+            return self.census_rows(population)
+        return np.concatenate([population.households[level.name] for level in self.levels])
+
     def totals(self, by_cell: Floats | Integers) -> Floats:
         return np.bincount(self.of_cell.ravel(), np.repeat(by_cell, len(self.levels)), len(self)).astype(float)
 

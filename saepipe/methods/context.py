@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from saepipe.census.profile import CensusProfile
 from saepipe.config import Settings
 from saepipe.derived.benchmark import DirectBenchmark
 from saepipe.derived.official import OfficialBenchmark
@@ -16,8 +17,6 @@ from saepipe.execution.executor import Executor
 from saepipe.indicators.definitions import Indicators, choose_indicators, published_indicators
 from saepipe.indicators.groups import Groups
 from saepipe.inputs import Floats, Inputs, Population, Sample
-from saepipe.methods.nested_error.engine.engine import Engine
-from saepipe.models.direct import people_weights
 
 Shared = TypeVar("Shared")
 _LONGEST_STEP = 5  # between periods, over the usual one
@@ -46,6 +45,7 @@ class Context:
     settings: Settings
     inputs: Inputs
     executor: Executor
+    profile: CensusProfile | None  # None without a census
     benchmark: DirectBenchmark | OfficialBenchmark | None = None
     place: int = 0  # among the periods
     siblings: Sequence["Context"] = field(default=(), repr=False, compare=False)  # of all periods, if there are several
@@ -96,13 +96,27 @@ class Context:
     def indicators(self) -> Indicators:
         if self.inputs.published:
             return published_indicators(self.settings.estimate)
-        return choose_indicators(self.settings.estimate, self.survey.y, people_weights(self.survey))
+        return choose_indicators(self.settings.estimate, self.survey.y, self.survey.people)
+
+    @property
+    def census(self) -> CensusProfile:
+        """For code that cannot run without one."""
+        assert self.profile is not None
+        return self.profile
+
+    @cached_property
+    def people(self) -> Floats:
+        """(groups,), from the census or from `areas.population`; NaN with neither."""
+        if self.profile:
+            return self.profile.people
+        people = self.inputs.domains.people
+        return np.full(len(self.groups), np.nan) if people is None else self.groups.totals(people)
 
     @cached_property
     def census_rows(self) -> Floats:
-        """(groups,); NaN without a census."""
+        """(groups,), with a household as one; NaN without a census."""
         census = self.inputs.census
-        return self.groups.census_rows(census).astype(float) if census else np.full(len(self.groups), np.nan)
+        return self.groups.census_households(census).astype(float) if census else np.full(len(self.groups), np.nan)
 
     @cached_property
     def survey_rows(self) -> Floats:
@@ -116,9 +130,6 @@ class Context:
         """With a benchmark, the groups are followed by their parts, which it scales."""
         parts = () if self.benchmark is None else self.benchmark.parts.groups.levels
         return Groups.of(self.groups.levels + parts)
-
-    def engine(self, groups: Groups | None = None) -> Engine:
-        return Engine(self.sample, self.population, groups or self.groups, self.indicators, self.executor)
 
     def seeds(self, purpose: Purpose, *place: int) -> np.random.SeedSequence:
         seed = (self.settings.seed, self.place) if self.place else self.settings.seed

@@ -9,7 +9,7 @@ import polars as pl
 
 from saepipe.catalogue.methods import Need
 from saepipe.catalogue.notices import Notice
-from saepipe.census.profile import CensusProfile
+from saepipe.census.profile import CensusProfile, census_profile
 from saepipe.config import Settings
 from saepipe.derived import undefined
 from saepipe.derived.counts import with_counts
@@ -28,9 +28,7 @@ from saepipe.methods.context import Context
 from saepipe.methods.disclosure import decide
 from saepipe.methods.nested_error import model as nested_error
 from saepipe.methods.nested_error.misfit import misfit_table
-from saepipe.methods.people import group_people
 from saepipe.methods.protocol import Method, MethodResult
-from saepipe.models.direct import people_weights
 from saepipe.models.fitted import FitSummary
 
 
@@ -58,13 +56,16 @@ def estimate_areas(inputs: Inputs, settings: Settings, executor: Executor) -> Es
     return summarise(context, predict(context))
 
 
-def fit(inputs: Inputs, settings: Settings, executor: Executor) -> list[Context]:
-    """What several methods share, for each period."""
-    contexts = [Context(settings, one, executor, place=place) for place, one in enumerate(inputs.by_period())]
+def fit(inputs: Inputs, settings: Settings, executor: Executor, profile: CensusProfile | None = None) -> list[Context]:
+    """What several methods share, for each period. Give the census's `profile` if it is known."""
+    if inputs.census and not profile:
+        profile = census_profile(inputs.census, executor)
+    contexts = [Context(settings, one, executor, profile, place=place) for place, one in enumerate(inputs.by_period())]
     for context in contexts:
         context.siblings = contexts if len(contexts) > 1 else ()
         with in_period(context.inputs.period), executor.steady():
-            _census(context)
+            if settings.estimate.needs(Need.NESTED_ERROR_FIT):
+                context.once(nested_error.fit)
             context.once(direct.additive_estimates)
             context.benchmark = benchmarking.benchmark(context)
     return contexts
@@ -83,7 +84,7 @@ def _estimate(method: Method, context: Context) -> MethodResult:
 
 
 def summarise(context: Context, results: Sequence[MethodResult]) -> Estimation:
-    census, sizes, linked = _census(context), _sizes(context), _linked(context)
+    sizes, linked = _sizes(context), _linked(context)
 
     def as_table(values: Sequence[GroupEstimates]) -> pl.DataFrame:
         disclosure, confidence, period = (
@@ -125,7 +126,7 @@ def summarise(context: Context, results: Sequence[MethodResult]) -> Estimation:
         checks={name: check for result in results for name, check in result.checks.items()},
         notices=tuple(dict.fromkeys(notices)),
         fit=context.once(nested_error.fit).summary if is_fitted else None,
-        census=census,
+        census=context.profile,
     )
 
 
@@ -138,23 +139,19 @@ def _ranked_totals(context: Context) -> list[GroupEstimates]:
     return [] if any(one.line in lacking for one in ranked) else [direct.ranked_estimates(context, only_total=True)]
 
 
-def _census(context: Context) -> CensusProfile | None:
-    return context.once(nested_error.census_profile) if context.inputs.census else None
-
-
 def _linked(context: Context) -> LinkedDisclosure | None:
     settings, disclosure = context.settings, context.once(decide)
     if not (isinstance(disclosure, Disclosure) and settings.estimate.needs(Need.UNIT_COVARIATES)):
         return None
     if context.sample.census_row is None or settings.publish.min_survey < 2:
         return None
-    return LinkedDisclosure(disclosure, context.sample, context.once(group_people), context.population.cell_rows)
+    return LinkedDisclosure(disclosure, context.sample, context.people, context.population.cell_rows)
 
 
 def _sizes(context: Context) -> table.GroupSizes:
     needs_fifths = any(kind.compares_fifths for kind in context.settings.estimate.kinds)
     is_tied = direct.tied_fifths(context) if needs_fifths else None
-    return table.GroupSizes(context.survey_rows, context.census_rows, context.once(group_people), is_tied)
+    return table.GroupSizes(context.survey_rows, context.census_rows, context.people, is_tied)
 
 
 def true_values(y: Floats, sample: Sample | None, population: Population, settings: Settings) -> pl.DataFrame:
@@ -162,7 +159,7 @@ def true_values(y: Floats, sample: Sample | None, population: Population, settin
     blocks = [shard.load() for shard in population.shards]
     people = np.concatenate([block.people() for block in blocks])
     lines = {name: np.concatenate([block.lines[name] for block in blocks]) for name in blocks[0].lines}
-    for_median = (y, people) if sample is None else (sample.y, people_weights(sample))
+    for_median = (y, people) if sample is None else (sample.y, sample.people)
     groups, indicators = Groups.of(population.levels), choose_indicators(settings.estimate, *for_median, for_truth=True)
     values = population_values(y, people, lines, np.repeat(groups.of_cell, population.cell_rows, axis=0), indicators)
     labels = table.row_labels(groups, indicators, *np.indices(values.shape).reshape(2, -1))

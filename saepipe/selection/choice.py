@@ -41,7 +41,7 @@ def choose_model(config: Config) -> Choice:
     with scratch_folder() as scratch:
         screened = screen(config, scratch, Executor())
     inputs, names = screened.inputs, [term_text(term) for term in screened.terms]
-    fold = folds_by_area(inputs.sample.area, config.seed)
+    fold = folds_by_area(inputs.sample.one_per_household.area, config.seed)
 
     with progress.current().step("Choosing terms"):
         sample, terms = _with_terms(inputs, names)
@@ -82,4 +82,5 @@ def _with_terms(inputs: Inputs, names: Sequence[str]) -> tuple[Sample, list[str]
     """The sample with only the intercept and these terms' columns, and each column's term."""
     terms = inputs.population.terms
     places = np.array([place for place, term in enumerate(terms) if place == 0 or term in names])
-    return replace(inputs.sample, x=inputs.sample.x[:, places]), [terms[place] for place in places]
+    sample = inputs.sample.one_per_household
+    return replace(sample, x=sample.x[:, places]), [terms[place] for place in places]

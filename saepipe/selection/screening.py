@@ -6,14 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from saepipe import tables
-from saepipe.catalogue.methods import DIRECT, EB, MethodKind
+from saepipe.catalogue.methods import EB, MethodKind
+from saepipe.census.profile import census_profile
 from saepipe.config import Config
 from saepipe.diagnostics import covariates
 from saepipe.errors import InputError
 from saepipe.execution.executor import Executor
 from saepipe.inputs import Inputs
-from saepipe.methods.context import Context
-from saepipe.methods.nested_error.model import census_profile
 from saepipe.tables.formula.parsing import Term, parse_formula, quote, term_text
 from saepipe.tables.reading.table import Table
 
@@ -59,7 +58,7 @@ def screen(config: Config, scratch: Path, executor: Executor) -> Screened:
         inputs, terms = _admit(prepare, prepare([]), [], formula.terms, rejected)
 
     inputs = inputs.by_period()[-1]  # pooled periods would differ in their prices
-    census = census_profile(Context(_with_method(config, DIRECT), inputs, executor))
+    census = census_profile(inputs.population, executor)
     for column in covariates.compare(inputs.sample, inputs.population, census.column_means, census.column_sds):
         if column["failed"]:
             rejected.setdefault(column["term"], f"the survey and the census disagree on {covariates.describe(column)}")

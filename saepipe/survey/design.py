@@ -69,6 +69,11 @@ class Design:
         """Each row's, numbered from 0."""
         return np.arange(self.rows) if self.household is None else renumbered(self.household)
 
+    def household_shares(self, counts: np.ndarray) -> Floats:
+        """For the rows that count: one over their household's number of such rows, rounded up so that sums reach 1."""
+        household = self.households[counts]
+        return np.ceil(2.0**30 / np.bincount(household)[household]) / 2.0**30
+
     @cached_property
     def clusters(self) -> Integers:
         """Each row's, numbered from 0."""

@@ -6,9 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from saepipe.arrays import Floats, Integers
+from saepipe.arrays import Floats, Integers, renumbered
 from saepipe.survey.design import Design, DomainMeans, DomainSizes
 from saepipe.survey.outcome import Amount, Outcome, Variable
+
+_GOLDEN_RATIO = (1 + 5**0.5) / 2  # its multiples spread evenly between 0 and 1
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,29 @@ class Sample:
             **{name: values[rows] for name, values in arrays.items() if isinstance(values, np.ndarray)},
         )
 
+    @cached_property
+    def one_per_household(self) -> "Sample":
+        """For a model of independent rows: one member of each household, who takes the weight of all.
+
+        The sample is systematic, with the rows in order of their values, so it does not depend on the file's order.
+        """
+        if self.design.household is None:
+            return self
+        household, weight = self.design.households, np.ones(self.rows) if self.weight is None else self.weight
+        values = [*self.x.T, *self.outcome.recorded.T]
+        totals = np.bincount(household, weight)
+        ranks = (np.bincount(household, renumbered(column)) for column in values)
+        starts = (0.5 + np.argsort(np.lexsort((totals, *ranks))) * _GOLDEN_RATIO) % 1
+        order = np.lexsort((*values, household))
+        shares = np.where(totals[household] > 0, weight, 1)
+        ends = np.cumsum((shares / np.bincount(household, shares)[household])[order])
+        rows = order[np.searchsorted(ends, np.arange(len(totals)) + starts)]
+        weight = weight.copy()
+        weight[rows] = totals
+        rows = _of_full_rank(self.x, np.sort(rows))
+        chosen = self.take(rows)
+        return replace(chosen, design=replace(chosen.design, weight=weight[rows], household=None))
+
     def among(self, denominator: Variable | None) -> "Sample":
         """Each row counts by its value of the `denominator`. One that then counts for nobody stays in the design."""
         if denominator is None:
@@ -83,3 +108,15 @@ class Sample:
 
     def sizes(self, group: Integers, count: int) -> DomainSizes:
         return self.design.sizes(self.people, group, count)
+
+
+def _of_full_rank(x: Floats, rows: Integers) -> Integers:
+    """The `rows`, and a further one for each rare category that they miss."""
+    basis = np.linalg.qr(x).Q
+    values, vectors = np.linalg.eigh(basis[rows].T @ basis[rows])
+    missed = basis @ vectors[:, values < 1e-10]
+    for _ in range(missed.shape[1]):
+        farthest = np.argmax((missed**2).sum(axis=1))
+        rows, direction = np.append(rows, farthest), missed[farthest] / np.linalg.norm(missed[farthest])
+        missed = missed - np.outer(missed @ direction, direction)
+    return rows

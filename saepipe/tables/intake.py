@@ -20,6 +20,8 @@ from saepipe.tables.cleaning.cleaner import Cleaner
 from saepipe.tables.cleaning.screening import KEPT, AreaColumns, Screen
 from saepipe.tables.cleaning.sources import judge_columns, open_sources
 from saepipe.tables.formula.covariates import Covariates
+from saepipe.tables.households import survey_faults
+from saepipe.tables.plausibility.persons import person_notices
 from saepipe.tables.problems import Problems
 from saepipe.tables.reading.table import Piece
 from saepipe.tables.roles import Roles
@@ -36,7 +38,7 @@ class Intake:
         self.frames = frames
         self.problems = Problems()
         self._sources = open_sources(roles.requests(), frames, stack, self.problems)
-        self.roles = roles = self._with_survey_lines(roles)
+        self.roles = roles = self._with_households(self._with_survey_lines(roles))
         is_complete = not self.problems
         self._pieces = {name: pieces for name in self._sources if (pieces := self._sample(name))}
         self._kinds = judge_columns({name: self._sources[name] for name in self._pieces}, self._pieces)
@@ -61,6 +63,21 @@ class Intake:
         for name in lacking:
             self.problems.add(*filter(None, [self._sources["survey"].table.lacking(name, "estimate.poverty_line")]))
         return replace(roles, survey_lines=lacking)
+
+    def _with_households(self, roles: Roles) -> Roles:
+        """The census shares the survey's key if it has those columns. A table of persons needs no column of sizes."""
+        if not {"survey", "census"} <= set(self._sources):
+            return roles
+        census, key = self._sources["census"], roles.household("survey")
+        if roles.census and roles.census.household == () and set(key) <= set(census.names):
+            roles = replace(roles, census_household=key)
+        elif not roles.household("census"):
+            census.own = [demand for demand in census.own if demand.purpose != "census.household"]
+        size = roles.settings.model.size
+        unsized = tuple(name for name in ("survey", "census") if size and not self._sources[name].table.has(size))
+        if size and len(unsized) == 2 and roles.household("survey"):
+            self.problems.add(*filter(None, [self._sources["survey"].table.lacking(size, "model.size")]))
+        return replace(roles, unsized=unsized)
 
     def _screen_what_there_is(self) -> None:
         """A missing file or column hides no fault of the rows at hand. But nobody waits for a whole census."""
@@ -94,6 +111,8 @@ class Intake:
             self.areas.refuse_lacking(screen.lacking, "survey", self.problems)
         if rows.height:
             self.problems.add(*weight_faults(rows, cleaner.table.label, self.roles.weights("survey")))
+            self.problems.add(*survey_faults(rows, cleaner.table.label, self.roles))
+            self.notices += tuple(person_notices(screened, cleaner.table, self.roles))
             with self.problems.stopping():
                 self.covariates.check_width(rows)
         elif not self.problems:
@@ -118,6 +137,9 @@ class Intake:
         cleaner = self._kinds.cleaner(self._sources["census"])
         new_scan = partial(_new_scan, self.roles, self._area_columns("census"), self.covariates, sampled)
 
+        if self.roles.household("census"):  # members must meet, and workers may hash their codes differently
+            cluster = None
+
         def attempt() -> CensusScan:
             scan = new_scan(cleaner, Spill(folder))
             with progress.current().step("Reading the census") as advance:
@@ -130,6 +152,7 @@ class Intake:
                 cleaner.table.check_for_copies()
             finally:
                 self.problems.absorb(cleaner.problems)
+        self.notices += scan.notices
         if self.areas:
             self.areas.check(pl.concat([scan.areas, scan.screen.lacking]), cleaner.unspelled, self.problems)
         if not scan.sorter.rows:

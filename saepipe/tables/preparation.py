@@ -14,17 +14,20 @@ from threadpoolctl import threadpool_limits
 
 from saepipe.config import Config, Settings
 from saepipe.config.sections import AreasFile, CensusFile
+from saepipe.errors import InputError
 from saepipe.inputs import AREA, Domains, Inputs, Integers, MemoryShard, Population
 from saepipe.schemas.rows import name_of, number
 from saepipe.tables import codes
 from saepipe.tables.by_area.covariates import checked_for_area_model, with_area_data
 from saepipe.tables.by_area.preparation import prepare_without_census
 from saepipe.tables.census.cells import Cells
+from saepipe.tables.census.households import CensusHouseholds, as_census_rows
 from saepipe.tables.census.scan import ORDINAL, CensusScan
 from saepipe.tables.census.shards import Recipe
 from saepipe.tables.census.sorting import shard_bounds
 from saepipe.tables.cleaning.screening import KEPT, OBSERVED
 from saepipe.tables.formula.identification import check_identified
+from saepipe.tables.households import by_household, describes_households
 from saepipe.tables.intake import Intake
 from saepipe.tables.linking import Linker, without_lost
 from saepipe.tables.periods.splitting import refuse_census_of_periods, with_periods
@@ -62,10 +65,10 @@ def _prepare(
     roles = replace(Roles.of(config, config.survey, config.census, config.areas), direct=config.direct)
     if roles.census is None:
         return prepare_without_census(config, roles, frames)
-    assert roles.survey is not None
     with ExitStack() as stack:
         intake = Intake(roles, frames, stack)
-        problems = intake.problems
+        problems, roles = intake.problems, intake.roles
+        assert roles.survey is not None
         screened, screen = intake.survey()
         units = screened.select(roles.unit_key).drop_nulls() if config.model.id else None
         census = intake.census(_spill_folder(scratch, stack), units, cluster=cluster)
@@ -78,17 +81,24 @@ def _prepare(
         ordinals = None if problems else _census_ordinals(rows, census, roles)
         cells = Cells(census, roles)
         cells.check(problems)
-        sample = build_sample(rows, roles, cells, recipe, levels)
+        sample = replace(build_sample(rows, roles, cells, recipe, levels), census_row=ordinals)
+        households = None
+        if not problems:
+            if roles.household("census"):
+                households = CensusHouseholds(census, cells, roles, merges=describes_households(sample, roles))
+            sample = by_household(sample, roles)
         # With most rows unusable, what the rest cannot identify says nothing about the survey.
         if roles.has_model and (not problems or 2 * rows.height > screen.rows):
             with problems.collecting(), threadpool_limits(1):  # BLAS threads only slow so thin a matrix
                 check_identified(sample.y, sample.x, sample.area, recipe.design.names, sample.subarea)
         problems.stop_if_any()
-        population, census_row = _population(intake, census, cells, recipe, levels, ordinals, scratch)
+        population, census_row = _population(
+            intake, census, cells, recipe, levels, sample.census_row, scratch, households
+        )
         whole, observed = None, rows.height
         if rows.height < screened.height:
             whole, observed = whole_survey(screened, screen, census, cells, roles, sample.lines)
-        ends = {name: Ends.of(rows[number(name)].to_numpy()) for name in census.ends}
+        ends = {name: Ends.of(rows[number(name)].to_numpy()) for name in census.ends if number(name) in rows}
         doubts = (
             *intake.notices,
             *income_notices(screened.filter(OBSERVED), screen.cleaner.table, roles),
@@ -118,6 +128,8 @@ def prepare_population(
     settings: Settings, census: CensusFile, areas: AreasFile | None, frame: pl.DataFrame | None = None
 ) -> tuple[Population, Integers]:
     """The census alone, in memory, and each sorted row's place among the rows that `read_table` gives."""
+    if census.household:
+        raise InputError("census.household: a study samples rows. Give it a census with one row for each household.")
     roles = Roles.of(settings, None, census, areas)
     with ExitStack() as stack:
         intake = Intake(roles, {"census": frame}, stack)
@@ -145,8 +157,8 @@ def _spill_folder(scratch: Path | None, stack: ExitStack) -> Path | None:
 def _census_ordinals(rows: pl.DataFrame, census: CensusScan, roles: Roles) -> Integers | None:
     """With linking, each survey row's ordinal in the census, or -1. Adds the rows that the census excludes."""
     if roles.excludes_survey:
-        first, weight = census.sorter.rows, roles.census_weight
-        census.add(rows.with_columns(pl.lit(1.0).alias(number(weight))) if weight else rows)
+        first = census.sorter.rows
+        census.add(as_census_rows(rows, roles))
         return np.arange(first, census.sorter.rows)
     return rows[ORDINAL].fill_null(-1).to_numpy() if roles.is_linked else None
 
@@ -159,13 +171,17 @@ def _population(
     levels: Mapping[str, pl.DataFrame],
     tracked: Integers | None,
     scratch: Path | None,
+    households: CensusHouseholds | None = None,
 ) -> tuple[Population, Integers | None]:
     """Sort the census into shards. Also gives the sorted places of the `tracked` ordinals."""
     domains, cleaner = Domains(cells.levels, _area_names(intake, census, cells)), census.screen.cleaner
     domains = with_area_data(domains, cells.groups[AREA], intake.areas, cleaner, intake.roles, intake.frames)
-    bounds = shard_bounds(cells.area_rows, len(recipe.design.columns))
     recoding = {known.columns[0]: codes.places(census.levels[name].known, known) for name, known in levels.items()}
-    places = census.sorter.deal(cells.rank, cells.rows, bounds, np.arange(0) if tracked is None else tracked)
+    ordinals = np.arange(0) if tracked is None else tracked
+    if households:
+        (recipe, ordinals), recoding = households.regroup(recipe, recoding, ordinals), {}
+    bounds = shard_bounds(cells.area_rows, len(recipe.design.columns))
+    places = census.sorter.deal(cells.rank, cells.rows, bounds, ordinals)
     shards = tuple(census.sorter.shards(recoding, recipe, scratch))
     population = Population(
         columns=recipe.design.names,
@@ -173,6 +189,7 @@ def _population(
         domains=domains,
         cell_rows=cells.rows,
         cell_people=cells.people,
+        households=households.counts if households else None,
         shards=shards,
         cell_subarea=cells.subarea_of_cell,
         references=intake.covariates.references(levels),

@@ -42,6 +42,8 @@ class Roles:
     has_model: bool
     direct: DirectFile | None = None
     survey_lines: tuple[str, ...] = ()  # with periods, the line columns that the census does not have
+    census_household: tuple[str, ...] = ()  # the survey's key, if the census has those columns and names no others
+    unsized: tuple[str, ...] = ()  # the tables of persons that lack the column of `model.size`
 
     @classmethod
     def of(
@@ -82,10 +84,26 @@ class Roles:
         shift = self.settings.model.shift
         return shift if self.settings.estimate.needs(Need.NESTED_ERROR_FIT) and shift != "auto" else None
 
+    def household(self, table: str) -> tuple[str, ...]:
+        file = self.survey if table == "survey" else self.census
+        return (file.household if file else ()) or (self.census_household if table == "census" else ())
+
+    def id_is_household(self, table: str) -> bool:
+        """Then the members repeat it."""
+        model, household = self.settings.model, self.household(table)
+        return bool(model.id and household) and {*model.id, *model.area} == {*household, *model.area}
+
+    def size(self, table: str) -> str | None:
+        return None if table in self.unsized else self.settings.model.size
+
+    @property
+    def design_columns(self) -> tuple[str, ...]:
+        return (*self.survey.strata, *self.survey.psu, *self.household("survey")) if self.survey else ()
+
     def weights(self, table: str) -> list[str]:
         """The columns whose product is the number of people that a row stands for."""
         file = self.survey if table == "survey" else self.census
-        return [name for name in (file.weight if file else None, self.settings.model.size) if name]
+        return [name for name in (file.weight if file else None, self.size(table)) if name]
 
     @property
     def subarea(self) -> tuple[str, ...]:
@@ -142,7 +160,7 @@ class Roles:
     @property
     def direct_columns(self) -> set[str]:
         """The survey's columns without which a row cannot count in direct estimates."""
-        design = (*self.survey.strata, *self.survey.psu, *filter(None, [self.period])) if self.survey else ()
+        design = (*self.design_columns, *filter(None, [self.period]))
         groups = (*self.settings.model.area, *self.settings.estimate.levels)
         return {self.formula.response, *self.weights("survey"), *design, *groups, *self.lines}
 
@@ -160,7 +178,7 @@ class Roles:
         lendable = self.excludes_survey or not has_census  # otherwise the census passes them on
         return [
             *_demands(self.formula.response, "number", "the formula's response"),
-            *self._of_both(),
+            *self._of_both("survey"),
             *_demands(survey.weight, "number", "survey.weight"),
             *_demands(survey.strata, "code", "survey.strata"),
             *_demands(survey.psu, "code", "survey.psu"),
@@ -175,8 +193,10 @@ class Roles:
         return [*_demands(self.settings.model.area, "code", "model.area"), *period, *numbers]
 
     def _of_census(self) -> list[Demand]:
+        is_open = self.census is not None and self.census.household == ()
         return [
-            *self._of_both(),
+            *self._of_both("census"),
+            *_demands(self.household("survey") if is_open else (), "code", "census.household", optional=True),
             *_demands(self.census_weight, "number", "census.weight"),
             *_demands(self.settings.estimate.levels, "code", "estimate.levels", lendable=True),
             *_demands(self.lines, "number", "estimate.poverty_line", lendable=True, optional=bool(self.period)),
@@ -191,13 +211,15 @@ class Roles:
             *_demands(levels, "code", "estimate.levels", optional=self.survey is not None),
         ]
 
-    def _of_both(self) -> list[Demand]:
+    def _of_both(self, table: str) -> list[Demand]:
         model, formula = self.settings.model, self.formula
+        can_be_counted = bool(self.household(table) and self.census) and not self.excludes_survey
         return [
             *_demands(model.area, "code", "model.area"),
             *_demands(self.subarea, "code", "model.subarea"),
             *_demands(model.id if self.census or self.period else (), "code", "model.id"),
-            *_demands(model.size, "number", "model.size"),
+            *_demands(self.household(table), "code", f"{table}.household"),
+            *_demands(model.size, "number", "model.size", optional=can_be_counted),
             *_demands(formula.columns("bare"), "bare", "model.formula", lendable=True),
             *_demands(formula.columns("computed"), "number", "model.formula", lendable=True),
             *_demands(formula.columns("category"), "code", "model.formula", lendable=True),

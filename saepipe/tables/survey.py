@@ -14,6 +14,7 @@ from saepipe.survey.outcome import Amount
 from saepipe.tables import codes
 from saepipe.tables.census.cells import Cells
 from saepipe.tables.census.shards import Recipe
+from saepipe.tables.households import household_numbers
 from saepipe.tables.linking import INSIDE, own, own_codes
 from saepipe.tables.problems import examples, quoted
 from saepipe.tables.roles import Roles
@@ -63,7 +64,8 @@ def direct_sample(rows: pl.DataFrame, roles: Roles, groups: Mapping[str, pl.Data
         weight=_floats(rows, file.weight) if file.weight else None,
         stratum=_own_numbers(rows, file.strata) if file.strata else None,
         cluster=_own_numbers(rows, file.strata, file.psu) if file.psu else None,
-        unit=_own_numbers(rows, model.area, model.id) if file.period and model.id else None,
+        household=household_numbers(rows, roles) if file.household else None,
+        unit=_followed(rows, roles) if file.period and model.id else None,
     )
     return Sample(
         Amount(_floats(rows, roles.formula.response), lines),
@@ -71,9 +73,15 @@ def direct_sample(rows: pl.DataFrame, roles: Roles, groups: Mapping[str, pl.Data
         x=np.ones((rows.height, 1)),
         area=numbered(rows, groups[AREA]),
         groups={name: np.where(inside, found, -1).astype(np.int64) for name, found in places.items()},
-        size=_floats(rows, model.size) if model.size else None,
+        size=_floats(rows, size) if (size := roles.size("survey")) else None,
         period=rows[code(file.period)].fill_null("").to_numpy().astype(str) if file.period else None,
     )
+
+
+def _followed(rows: pl.DataFrame, roles: Roles) -> Integers:
+    if roles.household("survey"):
+        return household_numbers(rows, roles, across_periods=True)
+    return _own_numbers(rows, roles.settings.model.area, roles.settings.model.id)
 
 
 def weight_faults(rows: pl.DataFrame, label: str, names: Sequence[str]) -> Iterator[str]:

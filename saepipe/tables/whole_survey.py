@@ -16,6 +16,7 @@ from saepipe.tables.census.cells import Cells
 from saepipe.tables.census.scan import CensusScan
 from saepipe.tables.cleaning.cleaner import code_columns
 from saepipe.tables.cleaning.screening import OBSERVED, Screen
+from saepipe.tables.households import by_household
 from saepipe.tables.linking import INSIDE, Linker
 from saepipe.tables.problems import Problems
 from saepipe.tables.roles import Roles
@@ -26,14 +27,13 @@ def whole_survey(
     rows: pl.DataFrame, screen: Screen, census: CensusScan, cells: Cells, roles: Roles, lines: Collection[str]
 ) -> tuple[Sample, int]:
     """From all the screened `rows`, with the line columns that the model's rows have. Also how many of them count."""
-    assert roles.survey is not None
-    rows = rows.drop_nulls(code_columns(roles.survey.strata, roles.survey.psu))
+    rows = rows.drop_nulls(code_columns(roles.design_columns))
     # The model's rows have passed already. Another row that cannot be placed is left out, as its owner asked.
     rows = Linker(rows, screen, census, roles, Problems()).link()
     placing = [*code_columns(roles.settings.estimate.levels), *map(number, lines)]
     is_placed = pl.all_horizontal(True, *(pl.col(name).is_not_null() for name in placing if name in rows.columns))
     counts = rows.select(pl.col(OBSERVED) & (is_placed | ~pl.col(INSIDE))).to_series().to_numpy()
-    return with_blanks(direct_sample(rows, roles, cells.groups), counts), int(counts.sum())
+    return by_household(with_blanks(direct_sample(rows, roles, cells.groups), counts), roles), int(counts.sum())
 
 
 def with_blanks(survey: Sample, counts: np.ndarray) -> Sample:

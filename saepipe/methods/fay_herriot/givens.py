@@ -5,19 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from saepipe.catalogue.indicators import FGT0, Unit
+from saepipe.catalogue.indicators import FGT0, Sum, Unit
 from saepipe.estimates.flags import is_dominated
-from saepipe.indicators.definitions import Indicator, line_matrix
+from saepipe.indicators.definitions import Indicator
 from saepipe.inputs import AREA, AreaData, Floats, Integers, Published, Sample
 from saepipe.methods import direct
 from saepipe.methods.context import Context
 from saepipe.methods.disclosure import decide
-from saepipe.methods.nested_error import model as nested_error
-from saepipe.methods.people import group_people
 from saepipe.models.area_level.gaps import with_stand_ins
 from saepipe.models.area_level.neighbours import Neighbourhood
 from saepipe.models.area_level.problem import FEWEST_AREAS, AreaCovariates, AreaObservations, AreaStructure
-from saepipe.models.direct import domain_means
+from saepipe.survey.outcome import Variable
 
 INTERCEPT = "Intercept"
 _MOST_GROUPINGS = 3
@@ -67,8 +65,8 @@ def observations(context: Context, indicator: Indicator) -> AreaObservations:
 def _poverty_rates(context: Context, indicator: Indicator) -> AreaObservations:
     """At the indicator's line, whether or not the run asks for them, unless they would be withheld."""
     survey, areas = context.survey, context.groups.span(0)
-    lines = line_matrix((context.indicators.lines[line_number(context, indicator) - 1],), survey.lines, len(survey.y))
-    rates = domain_means((survey.y[:, None] < lines).astype(float), survey, survey.groups[AREA], areas.stop)
+    line = context.indicators.lines[line_number(context, indicator) - 1]
+    rates = survey.means(survey.outcome.values(Variable(Sum.POOR, line))[:, None], survey.groups[AREA], areas.stop)
     is_withheld = context.once(decide).direct([Indicator(FGT0, indicator.line)])[areas]
     estimate, variance = (np.where(is_withheld, np.nan, one) for one in (rates.estimate, rates.variance))
     return AreaObservations(estimate, variance)
@@ -108,8 +106,8 @@ def _candidates(context: Context, data: AreaData) -> Iterator[tuple[str, Floats]
     areas = context.groups.span(0)
     yield from zip(data.columns, data.x.T, strict=True)
     if census := context.inputs.census:
-        yield from zip(census.columns, context.once(nested_error.census_profile).group_means[areas].T, strict=True)
-    yield "log(population)", np.log(context.once(group_people)[areas])
+        yield from zip(census.columns, context.census.group_means[areas].T, strict=True)
+    yield "log(population)", np.log(context.people[areas])
 
 
 def _outline(values: Floats) -> bytes:
@@ -172,8 +170,8 @@ def _units(context: Context) -> Floats | None:
     """Each area's number of units, for the finite population's own variance."""
     areas, rows = context.groups.span(0), context.census_rows
     if context.inputs.census:  # a census that is itself a sample has more units than rows
-        return rows[areas] * context.once(nested_error.census_profile).households / rows[-1]
-    people = context.once(group_people)[areas]
+        return rows[areas] * context.census.households / rows[-1]
+    people = context.people[areas]
     sampled = np.nan_to_num([one.survey_rows[areas] for one in context.periods]).max(axis=0)
     units = _units_by_survey(context.periods[-1].survey, people) if context.inputs.has_survey else people
     # A sample of more than half the units shows a population that is given in thousands, or as shares.

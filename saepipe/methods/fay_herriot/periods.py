@@ -15,7 +15,6 @@ from saepipe.methods.periods.design import row_values
 from saepipe.models.area_level.fit import AreaModel
 from saepipe.models.area_level.prediction import AreaPrediction, predict_areas
 from saepipe.models.area_level.problem import AreaCovariates, AreaObservations, Criterion, Unfittable
-from saepipe.models.direct import people_weights
 from saepipe.models.periods.panel import Panel
 from saepipe.wording import listed, phrase
 
@@ -47,7 +46,7 @@ def observations(context: Context, indicator: Indicator) -> AreaObservations:
         if all(isinstance(getattr(one, field.name), np.ndarray) for one in found):
             joined[field.name] = np.hstack([getattr(one, field.name) for one in found])
     if context.inputs.has_survey:
-        scores, people = [_scores(*one) for one in periods], [people_weights(one.survey) for one in context.periods]
+        scores, people = [_scores(*one) for one in periods], [one.survey.people for one in context.periods]
         joined["correlation"] = context.once_for_all(_panel).errors(scores, people).site_correlation()
     return AreaObservations(**joined)
 

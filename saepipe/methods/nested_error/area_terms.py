@@ -30,7 +30,7 @@ class AreaMeanTerms:
 
 def choose(context: Context, census: CensusProfile, response: Floats) -> AreaMeanTerms:
     """`response` (n,) is the survey's, on the model's scale."""
-    asked, sample, population = context.settings.model.area_means, context.sample, context.population
+    asked, sample, population = context.settings.model.area_means, context.sample.one_per_household, context.population
     refuse_unknown(context.settings, population)
     values = _area_values(context, census)
     candidates = AreaCandidates(sample.x, response, sample.area, values)
@@ -49,7 +49,7 @@ def choose(context: Context, census: CensusProfile, response: Floats) -> AreaMea
 
 def _area_values(context: Context, census: CensusProfile) -> Floats:
     """(areas, p + 1): the columns' means, then the log of the people. An area outside the census has its sample's."""
-    sample, known = context.sample, len(context.population.areas.codes)
+    sample, known = context.sample.one_per_household, len(context.population.areas.codes)
     count, people = site_areas(sample, context.population).max() + 1, census.people[:known]
     rows = np.bincount(sample.area, minlength=count)
     values = np.full((count, sample.x.shape[1] + 1), np.nan)

@@ -58,7 +58,7 @@ class Errors:
 
 
 def draw_replicates(context: Context) -> Replicates:
-    fitted, indicators, sample = context.once(nested_error.fit), context.indicators, context.sample
+    fitted, indicators, sample = context.once(nested_error.fit), context.indicators, context.sample.one_per_household
     is_log, variation = fitted.reml.transform.power is None, _variation(context)
     plan = ReplicatePlan(
         fitted.estimator,
@@ -107,7 +107,7 @@ def _replicate(variation: Variation, seed: np.random.SeedSequence, plan: Replica
 
 
 def additive_errors(context: Context, replicates: Replicates) -> Errors:
-    engine, (stream, inner_stream) = context.engine(), _streams(context)
+    engine, (stream, inner_stream) = nested_error.engine(context), _streams(context)
     truth = engine.simulate_moments(replicates.truth, stream, "Simulating the bootstrap populations").values
     label = "Predicting the bootstrap replicates"
     if replicates.refitted is not None:
@@ -119,7 +119,7 @@ def additive_errors(context: Context, replicates: Replicates) -> Errors:
 
 def ranked_errors(context: Context, replicates: Replicates) -> Errors:
     assert replicates.inner is not None
-    engine, (stream, inner_stream) = context.engine(), _streams(context)
+    engine, (stream, inner_stream) = nested_error.engine(context), _streams(context)
     truth = engine.ranked(replicates.truth, stream, "Ranking the bootstrap populations")
     return _errors_from_draws(engine.ranked(replicates.inner, inner_stream, "Ranking the bootstrap predictions"), truth)
 

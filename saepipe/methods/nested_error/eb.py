@@ -53,7 +53,9 @@ def estimate(context: Context) -> MethodResult:
 def _additive(context: Context, replicates: bootstrap.Replicates | None) -> tuple[list[GroupEstimates], list[Notice]]:
     fitted = context.once(nested_error.fit)
     parameters = fitted.estimator.predictive(fitted.reml, fitted.y[None])
-    means = context.engine(context.groups_and_parts).exact_expectations(parameters, "Predicting the census")
+    means = nested_error.engine(context, context.groups_and_parts).exact_expectations(
+        parameters, "Predicting the census"
+    )
     asked, count, notices = context.settings.estimate, len(context.groups), list[Notice]()
     plain = GroupEstimates(EB, context.indicators.additive, means.values[:count, :, 0])
     if asked.mse != "none":
@@ -72,7 +74,7 @@ def _ranked(context: Context, replicates: bootstrap.Replicates | None) -> GroupE
     fitted, indicators = context.once(nested_error.fit), context.indicators.ranked
     rng = context.generator(Purpose.EB_DRAWS)
     draws = fitted.estimator.predictive_draws(fitted.reml, fitted.y[None], context.settings.estimate.draws, rng)
-    drawn = context.engine().ranked(draws, Stream.of(len(draws), rng), "Ranking simulated incomes")
+    drawn = nested_error.engine(context).ranked(draws, Stream.of(len(draws), rng), "Ranking simulated incomes")
     values, variance = mean_and_variance(drawn)
     if replicates is None:
         return GroupEstimates(EB, indicators, values)

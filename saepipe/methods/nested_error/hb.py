@@ -45,14 +45,14 @@ def _predict(context: Context, draws: Parameters) -> list[GroupEstimates]:
     stream = Stream.of(len(draws), context.generator(Purpose.POSTERIOR_ERRORS))
     values = []
     if indicators := context.indicators.additive:
-        engine = context.engine(context.groups_and_parts)
+        engine = nested_error.engine(context, context.groups_and_parts)
         means = engine.simulate_posterior(draws, stream, "Drawing the census from the posterior")
         values.append(GroupEstimates.from_draws(HB, indicators, means.values[:count], confidence))
         if context.benchmark is not None:
             parts, people = (one[count:].mean(axis=2) for one in (means.values, means.people))
             values.append(context.benchmark.of_posterior(values[0], parts, people[:, 0], confidence))
     if indicators := context.indicators.ranked:
-        ranked = context.engine().ranked(draws, stream, "Ranking the posterior draws")
+        ranked = nested_error.engine(context).ranked(draws, stream, "Ranking the posterior draws")
         values.append(GroupEstimates.from_draws(HB, indicators, ranked, confidence))
     return values
 

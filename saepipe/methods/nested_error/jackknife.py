@@ -29,7 +29,7 @@ _MOST_EXACT_WORK = 5_000_000  # census rows times refits
 
 def jackknife_errors(context: Context) -> tuple[Errors, list[Notice]]:
     """The jackknife MSE of each EB estimate, errors that are joint over the groups, and what is doubtful."""
-    fitted, areas = context.once(nested_error.fit), np.unique(context.sample.area)
+    fitted, areas = context.once(nested_error.fit), np.unique(context.sample.one_per_household.area)
     size = len(areas) if deletion.is_downdated(fitted.estimator) else _FITS_AT_ONCE
     tasks = [(fitted.estimator, fitted.reml, fitted.y, areas[part]) for part in slices(len(areas), size)]
     batches = context.executor.map(deletion.fits_without, tasks, "Refitting without each area")
@@ -61,7 +61,7 @@ def _evaluate(
     Areas are independent given the parameters, so a group's variance is the sum of its parts'.
     """
     fitted = context.once(nested_error.fit)
-    engine, group_sums = context.engine(parts.groups), GroupSums(parts.whole, len(context.groups))
+    engine, group_sums = nested_error.engine(context, parts.groups), GroupSums(parts.whole, len(context.groups))
     values, variances = [], []
     for number, fits in enumerate(batches, 1):
         parameters, label = fitted.estimator.predictive(fits, fitted.y[None]), f"Jackknife, {number} of {len(batches)}"

@@ -19,7 +19,6 @@ from saepipe.methods import direct
 from saepipe.methods.context import Context
 from saepipe.methods.nested_error.engine.closed_forms import expected_values
 from saepipe.models.batches import GroupSums, slices
-from saepipe.models.direct import domain_means, people_weights
 from saepipe.models.eb import Estimator, Fit
 
 _BLOCK = 4096
@@ -32,10 +31,10 @@ def misfit(context: Context, method: MethodKind, estimator: Estimator, fit: Fit)
     That is the design variance, or the model's if it is larger, as it is when a sample misses the poor or the rich.
     Fitting the intercept and the variance removes a part of it, in proportion to the group's share of the sample.
     """
-    sample, indicators = context.sample, context.once(direct.additive_estimates).indicators
+    sample, indicators = context.sample.one_per_household, context.once(direct.additive_estimates).indicators
     columns = {line: np.ones(len(sample.y)) for line in context.indicators.lines if isinstance(line, str)}
     lines = line_matrix(context.indicators.lines, {**columns, **sample.lines}, len(sample.y))
-    slots, people = [indicator.slot for indicator in indicators], people_weights(sample)
+    slots, people = [indicator.slot for indicator in indicators], sample.people
     modelled = estimator.form.modelled(sample.y)
     effects, site = estimator.effects(fit, modelled[None]), estimator.sites.site
     mu = estimator.x @ fit.linear.coefficients[0] + effects.means(estimator.site_area)[0, site]
@@ -48,7 +47,7 @@ def misfit(context: Context, method: MethodKind, estimator: Estimator, fit: Fit)
     means, mses = [], []
     for level in context.groups.levels:
         group, count = sample.groups[level.name], len(level.codes)
-        found, sums = domain_means(errors.T, sample, group, count), GroupSums(group, count)
+        found, sums = sample.means(errors.T, group, count), GroupSums(group, count)
         squared_total = np.maximum(sums(people) ** 2, 1e-300)
         by_model = sums(variances * people**2) / squared_total
         effective_share = squared_total / np.maximum(sums(people**2), 1e-300) / len(people)

@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from saepipe.catalogue.methods import Need
 from saepipe.catalogue.notices import Code, Notice
-from saepipe.census.profile import CensusProfile, LeverageBasis
+from saepipe.census.profile import CensusProfile
 from saepipe.config.sections import Model
 from saepipe.errors import InputError
 from saepipe.estimates.values import GroupEstimates
-from saepipe.indicators.groups import site_areas
+from saepipe.indicators.groups import Groups, site_areas
 from saepipe.inputs import Floats
 from saepipe.methods.context import Context
 from saepipe.methods.nested_error import area_terms
+from saepipe.methods.nested_error.engine.engine import Engine
+from saepipe.methods.nested_error.engine.leverage import LeverageBasis, Leverages
 from saepipe.methods.notes import linking, response_of
 from saepipe.methods.protocol import Keys
 from saepipe.models.eb import Estimator, Fit
@@ -52,7 +53,7 @@ def form_of(model: Model) -> Form:
 
 
 def fit(context: Context) -> SurveyFit:
-    sample, model = context.sample, context.settings.model
+    sample, model = context.sample.one_per_household, context.settings.model
     _refuse_discrete(sample.y, response_of(model.formula))
     y = form_of(model).modelled(sample.y)
     site_area, weight = site_areas(sample, context.population), sample.weight if model.weighted else None
@@ -60,7 +61,7 @@ def fit(context: Context) -> SurveyFit:
     reml, names = estimator.fit_survey(y), tuple[str, ...]()
     if model.area_means:
         response = estimator.working_response(reml, y[None])[0]
-        terms = area_terms.choose(context, context.engine().profile(), response)
+        terms = area_terms.choose(context, context.census, response)
         if names := terms.names:
             estimator = Estimator(
                 sample.x, sample.area, estimator.form, sample.subarea, site_area, weight, terms.values
@@ -79,20 +80,26 @@ def _refuse_discrete(y: Floats, response: str) -> None:
         )
 
 
+def engine(context: Context, groups: Groups | None = None) -> Engine:
+    sample, groups = context.sample.one_per_household, groups or context.groups
+    return Engine(sample, context.population, groups, context.indicators, context.executor)
+
+
 def census_profile(context: Context) -> CensusProfile:
-    """With the leverages under this model, if a method fits it."""
-    if not context.settings.estimate.needs(Need.NESTED_ERROR_FIT):
-        return context.engine().profile()
+    return context.census
+
+
+def leverages(context: Context) -> Leverages:
     estimator = context.once(fit).estimator
     site_area, columns = estimator.site_area, estimator.area_columns
-    is_unsampled = np.bincount(context.sample.area, minlength=site_area.max() + 1)[site_area] == 0
+    is_unsampled = np.bincount(context.sample.one_per_household.area, minlength=site_area.max() + 1)[site_area] == 0
     site_columns = np.empty((len(site_area), 0)) if columns is None else columns[site_area]
-    return context.engine().profile(LeverageBasis(estimator.design.leverage_roots(), is_unsampled, site_columns))
+    return engine(context).leverages(LeverageBasis(estimator.design.leverage_roots(), is_unsampled, site_columns))
 
 
 def notices(context: Context) -> Iterator[Notice]:
     """About the fit itself. Those that compare it with the data are in `diagnostics`."""
-    model, reml, census = context.settings.model, context.once(fit).reml, context.once(census_profile)
+    model, reml, census = context.settings.model, context.once(fit).reml, context.once(leverages)
     for tau2, kind in zip(reml.linear.tau2[0], (phrase("area"), phrase("sub-area")), strict=False):
         if tau2 == 0:
             finding = phrase(
@@ -124,7 +131,7 @@ def notices(context: Context) -> Iterator[Notice]:
 def farthest_term(context: Context) -> str:
     """The term in which the census row of highest leverage is farthest from the survey."""
     fitted = context.once(fit)
-    x, farthest = fitted.estimator.x, context.once(census_profile).farthest
+    x, farthest = fitted.estimator.x, context.once(leverages).farthest
     spread = x.std(axis=0)
     distance = np.abs(farthest - x.mean(axis=0)) / np.where(spread > 0, spread, np.inf)
     return (*context.population.terms, *fitted.area_terms)[int(distance.argmax())]

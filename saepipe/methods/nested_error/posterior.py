@@ -69,7 +69,7 @@ def _choose_prior(context: Context, start: Fit, weight: Floats | None) -> GigPri
     area needs `gamma^2 > r^2 (1 + x'Lx)` as well. We report variances, so r is 2; the default allows 3.
     Weights multiply the variance of `b`, and so the leverages, by about Kish's design effect.
     """
-    asked, census = context.settings.prior, context.once(nested_error.census_profile)
+    asked, census = context.settings.prior, context.once(nested_error.leverages)
     if asked.family == "uniform-shrinkage":
         return None
     widest = max(start.mixtures.variances.max() / start.errors.variance[0], 1)
@@ -87,7 +87,7 @@ def _choose_prior(context: Context, start: Fit, weight: Floats | None) -> GigPri
     delta = asked.delta
     if context.settings.model.shift == "auto" and start.transform.power is None:
         # A large shift shrinks every variance by the square of this slope, and a fixed delta would swamp them.
-        typical = typical_income(context.sample.y[None])[0]
+        typical = typical_income(context.sample.one_per_household.y[None])[0]
         delta *= typical / (typical + start.transform.shift[0])
     return GigPrior(asked.lambda_, float(delta), float(gamma))
 
@@ -118,7 +118,7 @@ def _prior_against_data(context: Context, hb: HbFit, prior: GigPrior) -> Iterato
     draws = np.c_[hb.posterior.sigma2, hb.posterior.tau2]
     reml = np.r_[hb.start.linear.sigma2, hb.start.linear.tau2[0]]
     is_pulled_down = (reml > np.quantile(draws, 0.975, axis=0)) & (draws.mean(axis=0) < reml / 2)
-    mean_area_size = len(context.sample.y) / len(np.unique(context.sample.area))
+    mean_area_size = np.unique(context.sample.one_per_household.area, return_counts=True)[1].mean()
     if is_pulled_down.any():
         which = int(is_pulled_down.argmax())
         finding = phrase(
@@ -130,7 +130,7 @@ def _prior_against_data(context: Context, hb: HbFit, prior: GigPrior) -> Iterato
             posterior=float(draws[:, which].mean()),
         )
         remedy = phrase("Check that the variances are plausible, or set prior.gamma lower.")
-        if context.settings.prior.gamma == "auto" and context.once(nested_error.census_profile).leverage > 1:
+        if context.settings.prior.gamma == "auto" and context.once(nested_error.leverages).leverage > 1:
             term = nested_error.farthest_term(context)
             remedy = phrase("An extreme census value of {term} forces that gamma. Correct or cap it.", term=term)
         yield Notice(Code.PRIOR_DOMINATES, sentences(finding, remedy))

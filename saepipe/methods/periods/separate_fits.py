@@ -68,7 +68,7 @@ def coupled(context: Context, values: GroupEstimates, all_values: Sequence[Group
 
 def _errors(context: Context) -> Floats:
     """(groups, indicators, K), the additive indicators first."""
-    parameters, engine = context.once_for_all(_coupling).parameters[context.place], context.engine()
+    parameters, engine = context.once_for_all(_coupling).parameters[context.place], nested_error.engine(context)
     stream, label = Stream.of(len(parameters), np.random.default_rng(context.seeds(Purpose.PERIODS, 1))), "Linking"
     found = [engine.simulate(parameters, stream, f"{label} the periods").values] if context.indicators.additive else []
     found += [engine.ranked(parameters, stream, f"{label} the periods' ranks")] if context.indicators.ranked else []
@@ -83,7 +83,7 @@ def _coupling(first: Context) -> Coupling:
     known = len(census.areas.codes) if census.cell_subarea is None else int(census.cell_subarea.max()) + 1
     site_area = None if census.cell_subarea is None else fits[0].estimator.site_area[:known]
     residuals = [_residuals(fit) for fit in fits]
-    panel = Panel.of([context.sample for context in periods], sites, known)
+    panel = Panel.of([context.sample.one_per_household for context in periods], sites, known)
     errors = panel.errors(residuals, [np.ones(len(one)) for one in residuals])
     roots = [root_of(one) for one in _effect_covariances(errors, residuals, site_area, first.times)]
 

@@ -17,6 +17,7 @@ from saepipe.tables.by_area.domains import Places, in_areas, places_of
 from saepipe.tables.cleaning.cleaner import code_columns
 from saepipe.tables.cleaning.letter_case import LetterCase
 from saepipe.tables.cleaning.screening import KEPT, OBSERVED
+from saepipe.tables.households import by_household
 from saepipe.tables.intake import Intake
 from saepipe.tables.linking import INSIDE, own, refuse_repeated_ids
 from saepipe.tables.periods.splitting import with_periods, with_published_periods
@@ -72,7 +73,7 @@ def _from_survey(config: Config, roles: Roles, intake: Intake) -> tuple[Inputs, 
     assert roles.survey is not None
     areas, problems = intake.areas, intake.problems
     screened, screen = intake.survey()
-    design = (*roles.survey.strata, *roles.survey.psu)
+    design = roles.design_columns
     followed = (*config.model.area, *config.model.id) if roles.period and config.model.id else ()
     # A row that was left out still belongs to the design.
     rows = screened.drop_nulls(code_columns(design)).with_columns(pl.lit(True).alias(INSIDE))
@@ -87,9 +88,9 @@ def _from_survey(config: Config, roles: Roles, intake: Intake) -> tuple[Inputs, 
     problems.stop_if_any()
     kept = rows.filter(KEPT)
     places = places_of(kept, screen.cleaner, areas, roles, problems)
-    sample, whole = direct_sample(kept, roles, places.groups), None
+    sample, whole = by_household(direct_sample(kept, roles, places.groups), roles), None
     if kept.height < rows.height:
-        whole = with_blanks(direct_sample(rows, roles, places.groups), rows[KEPT].to_numpy())
+        whole = by_household(with_blanks(direct_sample(rows, roles, places.groups), rows[KEPT].to_numpy()), roles)
     notices = (
         *screen.notices(),
         *intake.notices,

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from saepipe.catalogue.methods import Need
+from saepipe.catalogue.notices import Notice
 from saepipe.errors import InputError
 from saepipe.inputs import Floats, Integers
 from saepipe.schemas.rows import code, number
@@ -17,12 +18,15 @@ from saepipe.tables.census.sorting import Sorter
 from saepipe.tables.census.spill import Spill
 from saepipe.tables.cleaning.screening import KEPT, Screen
 from saepipe.tables.plausibility.missing_codes import Ends
+from saepipe.tables.plausibility.persons import size_notices
 from saepipe.tables.problems import quoted
+from saepipe.tables.reading.table import HEAD_ROWS
 from saepipe.tables.roles import Roles
 
 Item = TypeVar("Item")
 
 ORDINAL = "ordinal"  # a row's place among the kept rows; null if it was left out
+HOUSEHOLD = "household"  # a hash of its codes
 
 
 class CensusScan:
@@ -54,6 +58,7 @@ class CensusScan:
         self.candidates: list[pl.DataFrame] = []  # rows that may be the survey's
         self.unidentified = 0  # rows with no area or no id
         self.left_out: list[Integers] = []  # places in the file, kept only on request
+        self.notices: tuple[Notice, ...] = ()
 
     def read(self, advance: Callable[[int], None], *, note_left_out: bool) -> None:
         self._read_rows(advance, note_left_out=note_left_out)
@@ -73,6 +78,8 @@ class CensusScan:
         pieces = _read_ahead(cleaner.table.pieces(cleaner.names, cleaner.only_numeric))
         first = 0
         for rows in _read_ahead(self.screen.apply(cleaner.clean(piece)) for piece in pieces):
+            if not first:
+                self.notices = tuple(size_notices(rows.head(HEAD_ROWS), "census", self._roles))
             if self.id_names:
                 self._note_ids(rows)
             if note_left_out:
@@ -91,6 +98,7 @@ class CensusScan:
             as_usual(rows).with_columns(pl.col(ORDINAL) + self.sorter.rows) for rows in later.candidates
         ]
         self.unidentified += later.unidentified
+        self.notices = self.notices or later.notices
         self.ends = {name: ends + later.ends[name] for name, ends in self.ends.items()}
         self._tally(cells, later.cell_rows, later.cell_people, later.line_ranges)
         return cells, levels
@@ -103,6 +111,10 @@ class CensusScan:
         arrays |= {code(name): levels.number(rows) for name, levels in self.levels.items()}
         self._check_limits()
         self.ends = {name: ends + Ends.of(arrays[number(name)]) for name, ends in self.ends.items()}
+        if household := self._roles.household("census"):
+            key = pl.struct(dict.fromkeys([*self._roles.subarea_key, *map(code, household)]).keys())
+            hashes = rows[HOUSEHOLD] if HOUSEHOLD in rows else rows.select(key.hash(1).reinterpret(signed=True))
+            arrays[HOUSEHOLD] = hashes.to_numpy().ravel()
         people = None
         for name in self._roles.weights("census"):
             people = np.abs(rows[number(name)].to_numpy()) * (1.0 if people is None else people)
@@ -130,7 +142,8 @@ class CensusScan:
         ordinal = pl.when(KEPT).then(pl.col(KEPT).cum_sum().cast(pl.Int64) + (self.sorter.rows - 1))
         carried = dict.fromkeys([*key, *self._roles.cell_key])
         lines = [pl.col(number(name)).cast(pl.Float64) for name in self._roles.census_lines]
-        self.ids.add(rows.filter(KEPT))
+        if not self._roles.id_is_household("census"):
+            self.ids.add(rows.filter(KEPT))
         units = rows.select(*carried, *lines, ordinal.alias(ORDINAL)).drop_nulls(key)
         self.unidentified += rows.height - units.height
         if self._sampled is not None:

@@ -42,19 +42,19 @@ def shard_bounds(area_rows: Integers, model_columns: int) -> list[int]:
 
 class Sorter:
     def __init__(self, spill: Spill) -> None:
-        self._spill = spill
+        self.spill = spill
         self.row_bytes = 1
         self.rows = 0
 
     def add(self, cells: Integers, arrays: Arrays) -> None:
         piece = {name: narrowest(values) for name, values in {**arrays, CELL: cells}.items()}
         self.row_bytes = max(self.row_bytes, sum(values.itemsize for values in piece.values()))
-        self._spill.add("pieces", piece, _bytes(piece))
+        self.spill.add("pieces", piece, _bytes(piece))
         self.rows += len(cells)
 
     def pieces(self) -> Iterator[Arrays]:
         """Hands over what was added."""
-        return self._spill.drain("pieces")
+        return self.spill.drain("pieces")
 
     def deal(self, rank_of_cell: Integers, cell_rows: Integers, bounds: list[int], tracked: Integers) -> Integers:
         """Give every row its place. Returns those of the `tracked` rows, counted as they were added; -1 stays."""
@@ -63,16 +63,16 @@ class Sorter:
         edges = [*(bucket[0] for bucket in self._buckets), bounds[-1]]
 
         def keep(bucket: int, share: Arrays) -> None:
-            self._spill.add(("bucket", bucket), share, _bytes(share))
+            self.spill.add(("bucket", bucket), share, _bytes(share))
 
         return deal(self.pieces(), rank_of_cell, np.cumsum(cell_rows) - cell_rows, edges, tracked, keep)
 
     def shards(self, recoding: Mapping[str, Integers], recipe: Recipe, folder: Path | None) -> Iterator[Shard]:
         """Files in `folder` if the rows did not fit into memory. `recoding` gives each category's final numbers."""
-        numbers, folder = itertools.count(), folder if self._spill.has_used_disk else None
+        numbers, folder = itertools.count(), folder if self.spill.has_used_disk else None
         with progress.current().step("Sorting the census by area", len(self._buckets)) as advance:
             for bucket, bounds in enumerate(self._buckets):
-                for shard in gather(list(self._spill.drain(("bucket", bucket))), bounds, recoding, recipe):
+                for shard in gather(list(self.spill.drain(("bucket", bucket))), bounds, recoding, recipe):
                     yield shard.save(folder.absolute(), next(numbers)) if folder else shard
                 advance(1)
 

@@ -90,7 +90,9 @@ class Screen:
     def _caseless(self, names: Sequence[str]) -> list[str]:
         """The code columns in which letter case means nothing. In ids it often does."""
         roles = self._roles
-        exact = set(code_columns(roles.settings.model.id)) - set(roles.cell_key)
+        exact = set(code_columns(roles.settings.model.id, roles.household(self.cleaner.table.name))) - set(
+            roles.cell_key
+        )
         if self._area_columns and self._area_columns.areas.tells_cases_apart():
             exact |= set(roles.area_key)
         return [column for column in code_columns(names) if column not in exact]

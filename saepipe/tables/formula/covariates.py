@@ -58,7 +58,7 @@ class Covariates:
         with problems.stopping():
             design = build_design(roles.formula, names)
         return Recipe(
-            design, self.numbers, self.categories, roles.settings.model.size, roles.census_weight, roles.census_lines
+            design, self.numbers, self.categories, roles.size("census"), roles.census_weight, roles.census_lines
         )
 
 

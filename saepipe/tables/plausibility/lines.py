@@ -8,7 +8,6 @@ import numpy as np
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.config.sections import EstimateSection, MedianShare
 from saepipe.inputs import Floats, Inputs
-from saepipe.models.direct import people_weights
 from saepipe.wording import Phrase, named, phrase, sentences
 
 # Real lines lie between a fifth of the median and three times it. A month for a year is a factor of 12.
@@ -33,7 +32,7 @@ def line_notices(inputs: Inputs, estimate: EstimateSection, response: str) -> It
 
 def _findings(inputs: Inputs, line: float | str | MedianShare) -> Iterator[Phrase | None]:
     survey = inputs.survey
-    counts = people_weights(survey) > 0
+    counts = survey.people > 0
     y = survey.y[counts]
     if isinstance(line, MedianShare):
         yield misplaced(y, line.median_share * float(np.median(y)), f"median_share = {line.median_share:g}")

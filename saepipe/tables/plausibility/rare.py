@@ -20,7 +20,7 @@ _ZERO = 1e-7
 def rare_notices(inputs: Inputs, min_survey: int) -> Iterator[Notice]:
     """One row is reported even where nothing is withheld, because it is usually a misspelt category."""
     rows = max(min_survey, 2)
-    if inputs.census is None or not (combinations := rare_combinations(inputs.sample.x, rows)):
+    if inputs.census is None or not (combinations := rare_combinations(inputs.sample.one_per_household.x, rows)):
         return
     names = dict.fromkeys(_name(columns, inputs.population) for columns in combinations)
     finding = phrase(
@@ -37,7 +37,7 @@ def withheld_columns(inputs: Inputs, min_survey: int) -> frozenset[str]:
     """The model columns whose coefficients may not leave the office."""
     if inputs.census is None:
         return frozenset()
-    combinations = rare_combinations(inputs.sample.x, min_survey)
+    combinations = rare_combinations(inputs.sample.one_per_household.x, min_survey)
     return frozenset(inputs.population.columns[column] for columns in combinations for column in columns)
 
 

@@ -4,13 +4,12 @@ One task takes one shard and all the vectors. Values are (groups, indicators, B)
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from saepipe.census import profile
-from saepipe.census.shard_rows import plan_shards
+from saepipe.census.shard_rows import add_up, plan_shards
 from saepipe.execution.executor import Executor
 from saepipe.indicators.decomposable import Decomposable
 from saepipe.indicators.definitions import Indicators
@@ -18,7 +17,7 @@ from saepipe.indicators.groups import Groups
 from saepipe.indicators.ranked import Function
 from saepipe.indicators.sums import PEOPLE_SLOT
 from saepipe.inputs import Floats, Integers, Population, Sample
-from saepipe.methods.nested_error.engine import binned, distributions, exact, fused
+from saepipe.methods.nested_error.engine import binned, distributions, exact, fused, leverage
 from saepipe.models.batches import ratio, slices, take
 from saepipe.models.parameters import Parameters
 
@@ -49,10 +48,10 @@ class Engine:
         self._plans = plan_shards(sample, population, groups, indicators.lines)
         self._shards = list(zip(population.shards, self._plans, strict=True))
 
-    def profile(self, basis: profile.LeverageBasis | None = None) -> profile.CensusProfile:
-        tasks = [(shard, plan, basis.at_sites(plan.sites) if basis else None) for shard, plan in self._shards]
-        profiles = self.executor.map(profile.profile_shard, tasks, "Profiling the census")
-        return profile.combine(profiles, self._add_up)
+    def leverages(self, basis: leverage.LeverageBasis) -> leverage.Leverages:
+        tasks = [(shard, plan, basis.at_sites(plan.sites)) for shard, plan in self._shards]
+        found = self.executor.map(leverage.shard_leverages, tasks, "Comparing the census with the survey")
+        return replace(max(found, key=lambda one: one.leverage), area_leverage=max(one.area_leverage for one in found))
 
     def exact_expectations(self, parameters: Parameters, label: str) -> Means:
         """Expectations under one parameter vector, in float64."""
@@ -195,11 +194,7 @@ class Engine:
         )
 
     def _add_up(self, by_shard: Sequence[Floats]) -> Floats:
-        total = np.zeros((len(self.groups), *by_shard[0].shape[1:]))
-        with np.errstate(invalid="ignore"):
-            for plan, sums in zip(self._plans, by_shard, strict=True):
-                total[plan.groups] += sums
-        return total
+        return add_up(by_shard, self._plans, len(self.groups))
 
     def _means(self, by_shard: Sequence[Floats]) -> Means:
         kept = [*self.indicators.slots, PEOPLE_SLOT]

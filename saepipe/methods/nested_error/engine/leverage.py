@@ -1,0 +1,46 @@
+"""How far the census's rows lie from the survey's. The prior, and a warning, depend on it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from saepipe.arrays import Floats, Integers, slices
+from saepipe.census.shard_rows import ShardPlan, ShardRows
+from saepipe.inputs import Shard
+
+_BLOCK_VALUES = 1 << 16  # so that temporary arrays stay in the cache
+
+
+@dataclass(frozen=True)
+class Leverages:
+    leverage: float  # the largest x'(X'X)^-1 x among the units to predict
+    farthest: Floats  # (p,) that unit's covariates: household data, to be shown nowhere
+    area_leverage: float  # the largest x'Lx in an unsampled site, with L the limit of Var(b) / tau2
+
+
+@dataclass(frozen=True)
+class LeverageBasis:
+    """What a fitted model's leverages are computed from."""
+
+    roots: tuple[Floats, Floats]  # square roots of `(X'X)^-1` and of `L`
+    is_unsampled: np.ndarray  # (sites,)
+    site_columns: Floats  # (sites, q) the model's last columns, which the census's rows lack
+
+    def at_sites(self, sites: Integers) -> "LeverageBasis":
+        return LeverageBasis(self.roots, self.is_unsampled[sites], self.site_columns[sites])
+
+
+def shard_leverages(shard: Shard, plan: ShardPlan, basis: LeverageBasis) -> Leverages:
+    rows = ShardRows(shard, plan)
+    site, is_predicted = plan.cell_site[rows.cell], rows.people > 0
+    x = np.c_[rows.x, basis.site_columns[site]] if basis.site_columns.size else rows.x
+    unit = _leverages(x, basis.roots[0]) * is_predicted
+    area_leverage = _leverages(x.T[:, is_predicted & basis.is_unsampled[site]].T, basis.roots[1]).max(initial=0)
+    return Leverages(unit.max(), x[unit.argmax()].copy(), area_leverage)
+
+
+def _leverages(x: Floats, root: Floats) -> Floats:
+    leverages = np.empty(len(x))
+    for block in slices(len(x), _BLOCK_VALUES // len(root)):
+        leverages[block] = ((root.T @ x[block].T) ** 2).sum(axis=0)
+    return leverages
