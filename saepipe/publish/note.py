@@ -37,9 +37,12 @@ def flag_meanings(publish: Keys) -> dict[str, str]:
     caution, suppress = percent(publish["caution_cv"]), percent(publish["suppress_cv"])
     return {
         "ok": sentences(phrase("Reliable: the CV is at most {limit}.", limit=caution), _precise_rates(publish)),
-        "caution": phrase("Publish with caution: the CV is above {limit}, or no error was computed.", limit=caution),
+        "caution": phrase(
+            "Publish with caution: the CV is above {limit}, the interval is wide, or the error is in doubt.",
+            limit=caution,
+        ),
         "suppress": phrase(
-            "Suppressed: the CV is above {limit}, or cannot be measured, or the sample has too few clusters.",
+            "Suppressed: the CV is above {limit}, the interval is very wide, or the error cannot be trusted.",
             limit=suppress,
         ),
         "withheld": phrase(
@@ -149,7 +152,7 @@ def _benchmarking(edition: Edition) -> Iterator[str]:
     )
     benchmarked = [name for name in edition.methods if ROW_METHODS[name].is_benchmarked]
     if edition.table["mse"].filter(edition.table["method"].is_in(benchmarked)).is_not_null().any():
-        yield phrase("Their mean squared errors include this adjustment, and their intervals are derived from those.")
+        yield phrase("Their errors combine that of the direct estimate with the model's errors around it.")
 
 
 def _ranks(result: Outputs) -> Iterator[str]:
@@ -170,6 +173,7 @@ def _publication(config: Keys) -> Iterator[str]:
         suppress=percent(publish["suppress_cv"]),
     )
     yield _precise_rates(publish)
+    yield phrase("No estimate is reliable if its interval is very wide, or if it rests on a few dominant weights.")
     yield phrase("To protect respondents, figures are withheld where there are {rules}.", rules=_withholding(config))
     if publish["min_survey"] > 1 and "survey" in config:
         yield phrase(

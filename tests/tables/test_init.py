@@ -103,7 +103,7 @@ def test_the_draft_gives_the_share_of_people_who_are_poor(tmp_path, layout):
     }
     assert (keys["model"]["area"], keys["model"]["size"]) == (name["area"], name["size"])
     assert keys["model"]["formula"].startswith(f"{name['welfare']} ~ {name['urban']} + ")
-    guessed = ("weight", "strata", "psu", "formula", "area", "size", "id", "poverty_line", "ok_se")
+    guessed = ("weight", "strata", "psu", "formula", "area", "size", "id", "poverty_line")
     assert [line.split()[0] for line in text.splitlines() if "CONFIRM" in line and line[0] != "#"] == list(guessed)
 
     table = saepipe.run(tmp_path / "run.toml", changes=["estimate.methods=direct"]).estimates

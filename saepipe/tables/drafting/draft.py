@@ -23,7 +23,6 @@ from saepipe.tables.reading.table import Table
 from saepipe.wording import printable
 
 _COMMENT_COLUMN = 38
-_OK_SE = 0.03
 _OTHERS_SHOWN = 4
 _USUAL_RATES = (0.002, 0.97)
 _DIRECT_KEYS = {
@@ -298,8 +297,6 @@ def _poverty_line(guesses: Guesses, profile: Profile) -> Iterator[str]:
 
 
 def _publication() -> Iterator[str]:
-    yield "\n[publish]"
-    yield _line("ok_se", _OK_SE, "CONFIRM: a rate with at most this standard error is publishable, whatever its CV")
     yield "\n[report]"
     yield _line("# title", "Poverty by district")
     yield _line("# unit", "shillings a month", "the unit of the response")
