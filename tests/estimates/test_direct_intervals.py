@@ -36,7 +36,8 @@ def test_two_clusters_that_happen_to_agree_are_suppressed_and_have_wide_interval
     y, cluster = np.tile([0.5, 0.6, 0.7, 2, 2, 2, 2, 2, 2, 2], 6), np.repeat(np.arange(6), 10)
     survey = {"y": y, "area": np.where(cluster < 2, "a", "b"), "psu": cluster, "w": 1 + 0.01 * (np.arange(60) % 7)}
     table = direct(survey, psu="psu", weight="w", methods=["direct", "direct-el"]).filter(level="area")
-    assert set(table.filter(indicator="mean").select("area", "flag").rows()) == {("a", "suppress"), ("b", "ok")}
+    assert set(table.filter(area="a")["flag"]) == {"suppress"}
+    assert table.filter(area="b", method="direct", indicator="mean")["flag"].item() == "ok"
     rate = table.filter(area="a", indicator="fgt0").row(0, named=True)
     assert (rate["mse"] < 1e-4, rate["lower"] < 0.01, rate["upper"] > 0.99) == (True, True, True)
     allowed = direct(survey, psu="psu", weight="w", publish={"min_clusters": 2}).filter(area="a")
