@@ -87,6 +87,20 @@ def test_weights_count_through_the_effective_sample():
     assert row["households"] == pytest.approx(44**2 / (400 + 24))
 
 
+def test_persons_take_the_steps_of_their_households():
+    households = tables()[0].with_columns(members=1 + pl.col("id") % 5)
+    persons = households.select(pl.all().repeat_by("members").explode())
+    keys = {"methods": "direct", "indicators": "mean", **KEYS}
+    by_person, by_household = (
+        quietly({"path": persons, "household": "id"}, **keys),
+        quietly(households, size="members", **keys),
+    )
+    assert by_person.derived["steps"]["households"].to_list() == pytest.approx(
+        by_household.derived["steps"]["households"].to_list()
+    )
+    assert shared(by_person).estimates["estimate"].equals(shared(by_household).estimates["estimate"])
+
+
 def test_a_value_without_an_error_takes_a_samples_step(run):
     exact, shown = (one.estimates.filter(level="area", area="3", indicator="mean") for one in (run, shared(run)))
     least = step_by_hand(exact.filter(method="direct")["mse"].item() ** 0.5 / 40**0.5)
