@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-from saepipe.catalogue.indicators import Unit, indicator_kind
+from saepipe.catalogue.indicators import indicator_kind
+from saepipe.catalogue.methods import FH
 from saepipe.estimates.outputs import Outputs
 from saepipe.inputs import AREA
+from saepipe.publish import labels
 from saepipe.publish.edition import Edition, Measure
 
 CHARTS = ("area-residuals", "area-residual-quantiles", "shrinkage", "variances")
@@ -27,19 +29,25 @@ def table_rows(result: Outputs, edition: Edition) -> list[dict[str, Any]]:
     rows: dict[int, dict[str, Any]] = {}
     for measure in edition.measures:
         if check := _check_of(measure, result, edition):
-            rows.setdefault(id(check), {**check, "title": measure.title})
+            rows.setdefault(id(check), {**check, "title": _title(check, measure)})
     return list(rows.values())
 
 
-def chart_data(result: Outputs, edition: Edition) -> list[dict[str, Any] | None]:
-    """For each measure. `places` are those of the checked areas among the report's."""
-    if not checks_of(result):
-        return []
+def chart_data(result: Outputs, edition: Edition, measure: Measure) -> dict[str, Any] | None:
+    """`places` are those of the checked areas among the report's."""
+    if not (check := _check_of(measure, result, edition)):
+        return None
     place = {code: number for number, code in enumerate(edition.places(AREA)["area"])}
+    return {
+        **{name: check[name] for name in ("fitted", "residuals", "normal", "shrinkage", "raw_se", "used_se")},
+        "places": [place[code] for code in check["areas"]],
+        "sampled": check["sampled"],
+        "isShare": labels.is_share(check["indicator"]),
+        "title": _title(check, measure),
+        "method": FH.name,
+    }
 
-    def data(check: Mapping[str, Any]) -> dict[str, Any]:
-        series = {name: check[name] for name in ("fitted", "residuals", "normal", "shrinkage", "raw_se", "used_se")}
-        is_share = indicator_kind(check["indicator"]).unit is Unit.SHARE
-        return {**series, "places": [place[code] for code in check["areas"]], "isShare": is_share}
 
-    return [data(check) if (check := _check_of(measure, result, edition)) else None for measure in edition.measures]
+def _title(check: Mapping[str, Any], measure: Measure) -> str:
+    is_own = check["indicator"] == measure.indicator
+    return measure.title if is_own else labels.indicator_title(check["indicator"], measure.line)

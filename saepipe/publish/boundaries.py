@@ -12,7 +12,7 @@ from saepipe.catalogue.notices import Code, Notice
 from saepipe.config.area_level import FROM_THE_MAP, AreaModelSection
 from saepipe.config.sections import EstimateSection, Model, Report
 from saepipe.errors import InputError
-from saepipe.inputs import TOTAL, Domains, Integers
+from saepipe.inputs import AREA, TOTAL, Domains, Integers
 from saepipe.publish import labels
 from saepipe.publish.geometry import antimeridian
 from saepipe.publish.geometry.borders import borders
@@ -37,6 +37,7 @@ class Boundaries:
     records: Mapping[str, Any] = field(default_factory=dict)  # for the manifest
     groups: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # by level, each area's group
     borders: Integers | None = None  # (k, 2) the areas that touch, for an area-level model
+    level: str = AREA  # whose places the outlines are
 
 
 class Mapped(Protocol):

@@ -1,6 +1,7 @@
 """The words and number formats that every output for people shares."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 
 from saepipe.catalogue.indicators import Unit, indicator_kind
@@ -8,6 +9,13 @@ from saepipe.catalogue.methods import ROW_METHODS
 from saepipe.catalogue.notices import Code
 from saepipe.wording import Numeral, amount, listed, phrase
 
+# A key of the config, such as model.size or [area_model], or a command.
+_FOR_THE_ANALYST = re.compile(
+    r"\b[a-z_]{4,}\.(?!(?:csv|dta|sav|parquet|xlsx|geojson|json|shp|gpkg|rds)\b)[a-z_]{2,}\b"
+    r"|\[[a-z_]+\]|\bsaepipe [a-z]+"
+)
+    r"\b[a-z_]{4,}\.(?!(?:csv|dta|sav|parquet|xlsx|geojson|json|shp|gpkg|rds)\b)[a-z_]{2,}\b|\[[a-z_]+\]|\bsaepipe [a-z]+"
+)
 FLAG_TITLES = {
     "ok": phrase("Reliable"),
     "caution": phrase("Caution"),
@@ -20,6 +28,11 @@ def indicator_title(indicator: str, line: str | None = None) -> str:
     """For example "Poverty rate, line 6,000". A user's own indicator keeps its function's name."""
     title = indicator_kind(indicator).title
     return phrase("{indicator}, line {line}", indicator=title, line=line_title(line)) if line else title
+
+
+def measure_key(*parts: str | None) -> str:
+    """How a report's address names an indicator at a line."""
+    return "_".join(filter(None, parts))
 
 
 def indicator_meaning(indicator: str) -> str:
@@ -44,6 +57,13 @@ def method_meaning(method: str) -> str:
 
 def warning_title(code: str) -> str:
     return Code(code).heading if code in set(Code) else code.replace("-", " ").capitalize()
+
+
+def finding_and_advice(message: str) -> tuple[str, str]:
+    """A warning's sentences that any reader can follow, and those that name settings or commands."""
+    sentences = re.split(r"(?<=[.?!]) +(?=\S)", message.replace("`", ""))
+    finding, advice = ([one for one in sentences if bool(_FOR_THE_ANALYST.search(one)) is own] for own in (False, True))
+    return " ".join(finding), " ".join(advice)
 
 
 def gravest_first(warnings: Iterable[dict[str, str]]) -> list[dict[str, str]]:

@@ -9,6 +9,7 @@ from saepipe.estimates.outputs import Outputs
 from saepipe.estimates.sharing import lines_of, shared
 from saepipe.publish import labels, page, report, summary
 from saepipe.publish.boundaries import Boundaries
+from saepipe.publish.chart_data import chart_data
 from saepipe.publish.edition import Edition
 
 
@@ -52,11 +53,11 @@ def plot(
 ) -> Plot:
     lines, result = lines_of(result), shared(result)
     edition = Edition.of(result)
-    is_map = chart in ("map", "cv-map", "change-map")
+    is_map = chart.endswith("map")
     if is_map and boundaries is None:
         raise InputError("a map needs boundaries. Give them to estimate(), or set report.boundaries in the config.")
     _check("chart", chart, report.available_charts(result, edition, boundaries))
-    _check("level", level, [edition.levels[0], *boundaries.groups] if boundaries and is_map else edition.levels)
+    _check("level", level, [boundaries.level, *boundaries.groups] if boundaries and is_map else edition.levels)
 
     indicator = indicator or edition.main_measure.indicator
     _check("indicator", indicator, [measure.indicator for measure in edition.measures])
@@ -69,9 +70,10 @@ def plot(
         measure = by_line[labels.line_title(str(line))]
     _check("method", method or edition.main_method(measure), edition.methods_of(measure))
 
-    start = {"level": edition.levels.index(level), "measure": edition.measures.index(measure), "method": method}
-    data = report.chart_data(result, edition, boundaries if is_map else None) | {"start": start}
-    return Plot(page.render("plot.html", (*report.CHART_SCRIPTS, "plot.js"), data, edition.language.code, name=chart))
+    state = {"level": level, "indicator": labels.measure_key(measure.indicator, measure.line), "method": method or ""}
+    data = chart_data(result, edition, boundaries if is_map else None) | {"state": state}
+    fitted_by = report.nested_error_methods(edition)
+    return Plot(page.render("plot.html", "plot.js", data, edition.language.code, name=chart, fitted_by=fitted_by))
 
 
 def _check(keyword: str, value: str, choices: Sequence[str]) -> None:

@@ -3,7 +3,7 @@
 import base64
 import hashlib
 import json
-from collections.abc import Sequence
+import re
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -17,27 +17,49 @@ from saepipe.translations.language import Language, language_of
 from saepipe.wording import ENGLISH, Numeral, counted, joined, listing, percent, phrase, plural, quoted
 
 WEB = Path(__file__).parent / "web"
+_IMPORT = re.compile(r'(?<= from ")\./([\w.]+)(?=";)')
 
 
-def render(template: str, scripts: Sequence[str], data: dict[str, Any], language: str = ENGLISH, **context: Any) -> str:
-    """A page whose `scripts` draw `data` in the browser. Its policy lets only them run, and forbids the network."""
-    programs = [_plotly(), "\n".join(_read(WEB / script) for script in ("wording.js", "drawing.js", *scripts))]
-    data = language_of(language).throughout(data) | {"language": _for_scripts(language_of(language), programs[1])}
-    hashes = (base64.b64encode(hashlib.sha256(program.encode()).digest()).decode() for program in programs)
-    allowed = " ".join(f"'sha256-{digest}'" for digest in hashes)
-    return fragment(
-        template,
-        language,
-        policy=(
-            f"default-src 'none'; script-src {allowed}; style-src 'unsafe-inline'; img-src data: blob:; "
-            "base-uri 'none'; form-action 'none'"
-        ),
-        style=_read(WEB / "page.css"),
-        programs=programs,
+def render(template: str, script: str, data: dict[str, Any], language: str = ENGLISH, **context: Any) -> str:
+    """A page whose module `script` draws `data` in the browser.
+
+    An import map holds the modules, so nothing is fetched. The page's policy lets only its own scripts run.
+    """
+    modules, plotly = _modules(script), _plotly()
+    words = _for_scripts(language_of(language), "\n".join(modules.values()))
+    imports = {name: f"data:text/javascript;base64,{_base64(source.encode())}" for name, source in modules.items()}
+    data = language_of(language).throughout(data) | {"language": words}
+    context |= {
+        "style": _read(WEB / "page.css"),
+        "plotly": plotly,
+        "plotly_hash": _hash(plotly),
+        "imports": json.dumps({"imports": imports}),
+        "script": script,
         # With no "<" in it, no text of a user's can close the script element.
-        data=json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
-        **context,
-    )
+        "data": json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
+    }
+    # No text in a page can hold that page's hash, so it serves as a nonce, and the page is the same each time.
+    nonce = _hash(fragment(template, language, nonce="", **context))
+    return fragment(template, language, nonce=nonce, **context)
+
+
+def _modules(script: str) -> dict[str, str]:
+    """`script` and all that it imports, by name. A module with no address can import only by name."""
+    modules, wanted = {}, [script]
+    for name in wanted:
+        if name not in modules:
+            source = _read(WEB / name)
+            wanted += _IMPORT.findall(source)
+            modules[name] = _IMPORT.sub(r"\1", source)
+    return modules
+
+
+def _base64(content: bytes) -> str:
+    return base64.b64encode(content).decode()
+
+
+def _hash(text: str) -> str:
+    return _base64(hashlib.sha256(text.encode()).digest())
 
 
 def fragment(template: str, language: str = ENGLISH, **context: Any) -> str:

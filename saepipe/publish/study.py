@@ -34,9 +34,7 @@ def study_page(
         "measures": [_measure(measure, shown, summary) for measure in measures],
     }
     design = f"{_design(config['simulation'])} {counting(config)}"
-    return page.render(
-        "study.html", ("study.js",), data, manifest=manifest, design=design, changes=change_rows(changes)
-    )
+    return page.render("study.html", "study.js", data, manifest=manifest, design=design, changes=change_rows(changes))
 
 
 def change_rows(changes: pl.DataFrame | None) -> list[tuple[str, ...]]:
@@ -59,6 +57,7 @@ def _measure(measure: Measure, table: pl.DataFrame, summary: pl.DataFrame) -> di
     keys = ("variant", "level", "method")
     areas = table.filter(is_own).select(*keys, "area", *map(_short, _AREA_FIGURES))
     return {
+        "key": labels.measure_key(measure.indicator, measure.line),
         "title": measure.title,
         "isShare": labels.is_share(measure.indicator),
         "decimals": measure.decimals,

@@ -1,54 +1,55 @@
 """Has it changed: each area's series and its changes for the report, and the periods' part of the methods note."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import Any
 
 import polars as pl
 
 from saepipe.catalogue.methods import ROW_METHODS, Need
+from saepipe.derived.changes import pairs_of
 from saepipe.estimates.derived_tables import CHANGES
 from saepipe.estimates.outputs import Outputs
 from saepipe.publish import labels
 from saepipe.publish.decisions.tables import shared_table
-from saepipe.publish.edition import Edition, Measure, without_suppressed
+from saepipe.publish.edition import FLAGS, Edition, Measure, without_suppressed
+from saepipe.publish.series import FLAG_NUMBER, series_data
 from saepipe.wording import listing, phrase, quoted
+
+_DATE = re.compile(r"(\d{4})(?:[-/ ]?([QTSHM])(\d\d?)|[-/](\d\d?)(?:[-/](\d\d?))?)?", re.IGNORECASE)
+_PARTS_OF_A_YEAR = {"Q": 4, "T": 4, "S": 2, "H": 2, "M": 12}
 
 
 def changes_data(result: Outputs, latest: Edition) -> dict[str, Any] | None:
     """For web/changes.js. Its lists follow the report's levels and measures, and within each method the places."""
-    rows = shared_table(result, CHANGES)
     if len(latest.periods) < 2:
         return None
-    editions = Edition.by_period(result)
-    pairs = rows.select("from", "to").unique(maintain_order=True).rows()
+    rows, editions = shared_table(result, CHANGES), Edition.by_period(result)
+    pairs = pairs_of(len(editions))
     by_series = rows.partition_by("level", "indicator", "poverty_line", "method", "from", "to", as_dict=True)
 
     def figures(level: str, places: pl.DataFrame, measure: Measure, method: str) -> dict[str, Any]:
-        own = {edition.period: edition.like(measure, latest) for edition in editions}
-        digits = measure.decimals + (4 if labels.is_share(measure.indicator) else 2)
-        shown = (without_suppressed(one.aligned(places, level, own[one.period], method)) for one in editions)
-        keys = ((level, measure.indicator, own[end].line, method, start, end) for start, end in pairs)
-        found = (
-            places.join(by_series.get(key, rows.clear()), on="area", how="left", maintain_order="left") for key in keys
-        )
-        side = (
-            pl.when(pl.col("lower") > 0).then(1).when(pl.col("upper") < 0).then(-1).when(pl.col("upper") >= 0).then(0)
-        )
+        own = [edition.like(measure, latest) for edition in editions]
+        series = [one.aligned(places, level, like, method) for one, like in zip(editions, own, strict=True)]
+        changes = []
+        for start, end in pairs:
+            key = (level, measure.indicator, own[end].line, method, latest.periods[start], latest.periods[end])
+            found = places.join(by_series.get(key, rows.clear()), on="area", how="left", maintain_order="left")
+            changes.append(flagged_changes(found, series[start], series[end]))
         return {
-            "series": [
-                one.select(pl.col("estimate", "lower", "upper").truncate(digits)).to_dict(as_series=False)
-                for one in shown
-            ],
-            "changes": [
-                one.select(pl.col("change", "lower", "upper").truncate(digits), side=side).to_dict(as_series=False)
-                for one in found
-            ],
+            "series": [series_data(without_suppressed(one), measure, "estimate") for one in series],
+            "changes": [series_data(one, measure, "change", "side") for one in changes],
         }
 
     places = {level: latest.places(level) for level in latest.levels}
     return {
         "periods": latest.periods,
-        "pairs": [[latest.periods.index(name) for name in pair] for pair in pairs],
+        "times": times_of(latest.periods),
+        "pairs": pairs,
+        "measures": [
+            _over_time(measure, [one.like(measure, latest) for one in editions]) for measure in latest.measures
+        ],
         "levels": [
             [
                 {method: figures(level, own, measure, method) for method in latest.methods_of(measure)}
@@ -57,6 +58,53 @@ def changes_data(result: Outputs, latest: Edition) -> dict[str, Any] | None:
             for level, own in places.items()
         ],
     }
+
+
+def flagged_changes(changes: pl.DataFrame, before: pl.DataFrame, after: pl.DataFrame) -> pl.DataFrame:
+    """The three tables agree row for row. A change has the worse flag of its two estimates.
+
+    It is blank if either cannot be published, because the other estimate plus the change would give that one back.
+    """
+    worse = pl.max_horizontal(
+        before.select(FLAG_NUMBER).to_series().alias("before"), after.select(FLAG_NUMBER).to_series()
+    )
+    flag = worse.replace_strict(dict(enumerate(FLAGS)), default=None, return_dtype=pl.String)
+    shown = pl.when(flag.is_in(["ok", "caution"])).then(pl.col("change", "lower", "upper")).name.keep()
+    side = (pl.col("lower") > 0).cast(pl.Float64) - (pl.col("upper") < 0).cast(pl.Float64)
+    return changes.select(shown, flag=flag).with_columns(side=side)
+
+
+def _over_time(latest: Measure, by_period: Sequence[Measure]) -> dict[str, Any]:
+    """A line that is a share of the median is another amount in each period."""
+    if len({one.line for one in by_period}) == 1:
+        return {"title": latest.title, "lines": None}
+    return {
+        "title": phrase("{indicator}, at each period's own line", indicator=labels.indicator_title(latest.indicator)),
+        "lines": [phrase("line {line}", line=labels.line_title(str(one.line))) for one in by_period],
+    }
+
+
+def times_of(periods: Sequence[str]) -> list[float] | None:
+    """Where the periods lie on an axis of time. None unless their names are dates or numbers that rise."""
+    times = [time for name in periods if (time := _time_of(name)) is not None]
+    return times if len(times) == len(periods) and all(a < b for a, b in pairwise(times)) else None
+
+
+def _time_of(name: str) -> float | None:
+    if name.isdecimal() and len(name) < 4:
+        return float(name)
+    if re.fullmatch(r"\d{6}|\d{8}", name):
+        name = "-".join(filter(None, (name[:4], name[4:6], name[6:])))
+    if re.fullmatch(r"\d{4}[-/]\d{4}", name):
+        name = name[:4]
+    if not (date := _DATE.fullmatch(name)):
+        return None
+    year, letter, part, month, day = date.groups()
+    if letter:
+        return int(year) + (int(part) - 1) / _PARTS_OF_A_YEAR[letter.upper()]
+    if month and not day and (int(month) > 12 or ("/" in name and int(month) == (int(year) + 1) % 100)):
+        return float(year)  # a survey's year, such as 2018/19
+    return int(year) + (int(month or 1) - 1) / 12 + (int(day or 1) - 1) / 366
 
 
 def periods_note(edition: Edition) -> Iterator[str]:

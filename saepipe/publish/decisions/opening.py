@@ -8,32 +8,26 @@ from saepipe.catalogue.indicators import FGT0, MEAN, POOR, indicator_kind
 from saepipe.estimates.derived_tables import RANKINGS
 from saepipe.estimates.outputs import Outputs
 from saepipe.inputs import AREA
-from saepipe.publish import labels
 from saepipe.publish.decisions.tables import bands, shared_table
 from saepipe.publish.edition import Edition, Measure
 
-LISTED_AREAS = 10
+# A shared probability is rounded, so only one of 0 or 1 is sure to lie beyond the 2.5% in each tail.
+_HIGHEST_CONFIDENCE = 0.95
 
 
-def opening_data(result: Outputs, edition: Edition) -> dict[str, Any]:
-    """For web/opening.js. Its lists follow the report's measures, and within each the methods and the areas."""
+def area_ranks(result: Outputs, edition: Edition) -> dict[tuple[Measure, str], dict[str, Any]]:
+    """For web/standing.js, by measure and method: the ranks, and the sides of the total, from joint draws."""
     places = edition.places(AREA).with_columns(level=pl.lit(AREA))
-    least = (1 + edition.config["estimate"]["confidence"]) / 2
-    chance = pl.col("p_above_total")
-    side = pl.when(chance >= least).then(1).when(chance <= 1 - least + 1e-12).then(-1).when(chance >= 0).then(0)
-    ranks: list[dict[str, Any]] = [{} for _ in edition.measures]
-    for band in bands(RANKINGS, shared_table(result, RANKINGS), edition, places):
-        columns = band.values.select("rank", lower="rank_lower", upper="rank_upper", side=side)
-        ranks[edition.measures.index(band.measure)][band.method] = columns.to_dict(as_series=False)
+    chance = pl.when(edition.config["estimate"]["confidence"] <= _HIGHEST_CONFIDENCE).then(pl.col("p_above_total"))
+    side = (chance == 1).cast(pl.Int8) - (chance == 0).cast(pl.Int8)
+    columns = {"lower": "rank_lower", "upper": "rank_upper", "side": side}
     return {
-        "listed": LISTED_AREAS,
-        "ranks": ranks,
-        "measures": [_partners(edition, measure) for measure in edition.measures],
-        "countTitle": labels.indicator_title(POOR.name),
+        (band.measure, band.method): band.values.select("rank", **columns).to_dict(as_series=False)
+        for band in bands(RANKINGS, shared_table(result, RANKINGS), edition, places)
     }
 
 
-def _partners(edition: Edition, measure: Measure) -> dict[str, Any]:
+def partners(edition: Edition, measure: Measure) -> dict[str, Any]:
     """A poverty rate and its count are listed side by side, whichever of them is chosen."""
     kind = indicator_kind(measure.indicator)
     at_line = {one.indicator: place for place, one in enumerate(edition.measures) if one.line == measure.line}

@@ -1,12 +1,19 @@
 // Charts of the area-level model's fit, for the chosen indicator.
 
+import { indices } from "./lists.js";
+import { selection, shownOf } from "./selection.js";
+import { PERCENT_TICKS, axis, diagonal, dots, rule } from "./style.js";
+import { DATA, numberFormat, phrase } from "./wording.js";
+
+export const charts = {};
+
 /** A chart with a point for each area of the fit. `describe` gives its coordinates and layout. */
 const areaChart = (describe) => () => {
-  const check = DATA.areaChecks[chosen.measure];
+  const { heading, measure, places } = selection({ level: DATA.levels[0] });
+  const check = measure.areaCheck;
   if (!check) return phrase("The area-level model has no estimates of this indicator.");
   const ticks = check.isShare ? PERCENT_TICKS : { tickformat: ",~r" };
   const { x, y, under = [], ...layout } = describe(check, ticks);
-  const { heading } = selection({ level: 0 });
   const text = check.places.map((place, row) =>
     [
       heading(place) + phrase("Residual: {value}", { value: numberFormat(1)(check.residuals[row]) }),
@@ -14,7 +21,14 @@ const areaChart = (describe) => () => {
     ].join("<br>"),
   );
   const points = { x, y, mode: "markers", marker: dots(x.length), text, hoverinfo: "text" };
-  return { traces: [...under, points], layout: { showlegend: false, ...layout } };
+  const drawn = x.filter((value, row) => value !== null && y[row] !== null).length;
+  const rest =
+    check.places.length < check.sampled
+      ? phrase("This run kept the checks of only some areas. Repeat it to see all.")
+      : phrase("The others have no usable direct estimate, or are withheld.");
+  const note = shownOf(drawn, places.length, rest);
+  const shows = `${check.title} · ${DATA.methods[check.method].title} · ${phrase("by area")}`;
+  return { traces: [...under, points], note, shows, layout: { showlegend: false, ...layout } };
 };
 
 charts["area-residuals"] = areaChart(({ fitted, residuals }, ticks) => ({

@@ -1,168 +1,252 @@
-// Has it changed: the clear rises and falls, and each area's series.
+// Has it changed: the clear rises and falls, and each place's series, beside those of the survey alone.
 
-const CHANGES = DATA.changes;
+import { byId, element, fillMenu, headed, separated } from "./dom.js";
+import { indices } from "./lists.js";
+import { SIDE_COLOURS, areaMap, mappedSelection } from "./maps.js";
+import { names } from "./opening.js";
+import { badge, flagName, intervalTitle, overall, selection } from "./selection.js";
+import { state } from "./state.js";
+import { BLUE, GREY, MUTED, axis, plain, shortened } from "./style.js";
+import { minor, numeric, placeColumns, showPaged, text } from "./table.js";
+import { DATA, NO_FIGURE, between, labelled, numberFormat, phrase, whole } from "./wording.js";
+
+const PERIODS = DATA.changes?.periods ?? [];
+const SPANS = (DATA.changes?.pairs ?? []).map((pair, place) => ({
+  place,
+  key: pair.map((period) => PERIODS[period]).join("_"),
+  title: between(...pair, (period) => PERIODS[period]),
+}));
 const MOST_BEHIND = 150; // series that are drawn behind the chosen one
-const MOST_SERIES_ROWS = 300;
-const TOTAL_LEVEL = DATA.levels.findIndex((level) => level.isTotal);
-const MOVES = {
-  1: { name: phrase("Clear rise"), colour: "#d55e00" },
-  0: { name: phrase("No clear change"), colour: "#e8e2d2" },
-  "-1": { name: phrase("Clear fall"), colour: BLUE },
-};
-const following = { pair: CHANGES ? CHANGES.pairs.length - 1 : 0, level: 0, place: null };
+const MOST_TICKS = 10;
+const MOVES = { 1: phrase("Clear rise"), 0: phrase("No clear change"), "-1": phrase("Clear fall") };
 
-/** A selection with its series by period, and its changes between the chosen two. */
-function withChanges(view) {
-  const own = CHANGES.levels[DATA.levels.indexOf(view.level)][chosen.measure][view.method];
-  const none = view.places.map(() => null);
-  const { change, lower, upper, side } = own.changes[following.pair] ?? { change: none, lower: none, side: none };
+export const charts = {};
+
+const chosenSpan = () => SPANS.find(({ key }) => key === state.span) ?? SPANS.at(-1);
+
+/** A selection of the changes over a span. A change has the worse of its two estimates' flags. */
+function changesOf(view, span = chosenSpan()) {
+  const number = DATA.measures.indexOf(view.measure);
+  const { title, lines } = DATA.changes.measures[number];
+  const own = DATA.changes.levels[DATA.levels.indexOf(view.level)][number][view.method];
+  const { change, lower, upper, side, flag: flags } = own.changes[span.place];
   const { decimals, isShare } = view.measure;
-  const inPoints = (value) => numberFormat(decimals)(value * (isShare ? 100 : 1));
-  const signed = (value) => (value === null ? NO_FIGURE : (value > 0 ? "+" : "") + inPoints(value));
-  const changeInterval = (place) => between(lower[place], upper?.[place], signed);
-  const changeText = (place) =>
-    isShare ? phrase("{change} points", { change: signed(change[place]) }) : signed(change[place]);
-  const describeChange = (place) =>
-    change[place] === null
-      ? [phrase("No estimate")]
-      : [
-          changeText(place),
-          phrase("{name}: {value}", { name: intervalTitle, value: changeInterval(place) }),
-          ...(side[place] === null ? [] : [MOVES[side[place]].name]),
-        ];
-  const tooltip = (place) => view.heading(place) + describeChange(place).map(plain).join("<br>");
-  return { ...view, periods: own.series, change, side, signed, changeInterval, describeChange, tooltip };
+  const inPoints = numberFormat(decimals);
+  const signed = (value) =>
+    value === null ? NO_FIGURE : (value > 0 ? "+" : "") + inPoints(value * (isShare ? 100 : 1));
+  const flag = (place) => DATA.flags[flags[place]];
+  const isShown = (place) => change[place] !== null;
+  const interval = (place) => between(lower[place], upper[place], signed);
+  function description(place) {
+    if (!isShown(place)) return [flagName(["suppress", "withheld"].find((hidden) => hidden === flag(place)))];
+    const estimate = isShare ? phrase("{change} points", { change: signed(change[place]) }) : signed(change[place]);
+    return [
+      flag(place) === "caution" ? phrase("{estimate} (use with caution)", { estimate }) : estimate,
+      ...(side[place] === null ? [] : [labelled(intervalTitle, interval(place)), MOVES[side[place]]]),
+    ];
+  }
+  const tooltip = (place) => view.heading(place) + description(place).map(plain).join("<br>");
+  const shows = `${view.showsFor([view.method], title)} · ${span.title}`;
+  return {
+    ...view,
+    title,
+    lines,
+    periods: own.series,
+    change,
+    side,
+    signed,
+    flag,
+    isShown,
+    interval,
+    description,
+    tooltip,
+    shows,
+  };
 }
+
+/** The survey's own changes, to set beside a model's. */
+function directOf({ level, measure, method }, span) {
+  if (DATA.methods[method].isDirect || !measure.methods.includes(DATA.baseline)) return null;
+  return changesOf(selection({ level, measure, method: DATA.baseline }), span);
+}
+
+/** One place's change by the view's method, and by the survey alone. */
+function changeLines(view, place, span) {
+  const line = (own) => labelled(DATA.methods[own.method].title, own.description(place).join(" · "));
+  return [changesOf(view, span), directOf(view, span)].filter(Boolean).map(line);
+}
+
+/** For a place's own page: [title, content] for each span. */
+export const changeFacts = (view, place) =>
+  SPANS.map((span) => [
+    labelled(phrase("Change"), span.title),
+    changeLines(view, place, span).map((line) => element("div", {}, line)),
+  ]);
 
 /** The clear changes first, and the largest first among them. */
-function byMove({ places, change, side }) {
-  const weight = (place) => [Math.abs(side[place]), Math.abs(change[place])];
-  return [...places].sort((a, b) => weight(b)[0] - weight(a)[0] || weight(b)[1] - weight(a)[1]);
-}
-
-const followedPlace = (view) => (following.level === chosen.level ? following.place : null) ?? byMove(view)[0];
-
-function follow(place) {
-  Object.assign(following, { level: chosen.level, place });
-  byId("followed").value = place;
-  redraw(all("[data-chart=series]"));
+function byMove({ change, side }, places) {
+  const size = (place) => (change[place] === null ? -1 : Math.abs(change[place]));
+  return [...places].sort((a, b) => Math.abs(side[b]) - Math.abs(side[a]) || size(b) - size(a));
 }
 
 function movesLines(view) {
-  const lines = [];
-  if (TOTAL_LEVEL >= 0) {
-    const facts = withChanges(selection({ level: TOTAL_LEVEL })).describeChange(0);
-    const [before, after] = phrase("{name}: {value}", { name: phrase("Overall") }).split("{value}");
-    lines.push(element("span", {}, element("b", {}, before), facts.join(" · "), after));
+  const both = (heading, own, place) =>
+    element(
+      "div",
+      {},
+      element("b", {}, heading),
+      changeLines(own, place).map((line) => element("div", {}, line)),
+    );
+  const lines = [overall(view) && both(phrase("Overall"), overall(view), 0)];
+  if (!DATA.methods[view.method].isDirect && !directOf(view)) {
+    lines.push(element("span", {}, phrase("This run has no direct estimates to set beside the model’s changes.")));
   }
-  if (view.level.isTotal || view.side.every((side) => side === null)) return lines;
-  for (const side of [-1, 1]) {
-    const places = byMove(view).filter((place) => view.side[place] === side);
-    const count = { areas: whole(places.length) };
-    const heading = side > 0 ? phrase("Clear rises ({areas})", count) : phrase("Clear falls ({areas})", count);
-    lines.push(places.length ? namesLine(view, heading, places, 10) : element("span", {}, element("b", {}, heading)));
+  if (view.level.isTotal) return lines.filter(Boolean);
+  if (view.chosen() !== null) lines.push(both(view.label(view.chosen()), view, view.chosen()));
+  const groups = [
+    [phrase("Clear falls"), (place) => view.side[place] === -1],
+    [phrase("Clear rises"), (place) => view.side[place] === 1],
+    [phrase("Cannot be judged"), (place) => view.side[place] === null],
+  ];
+  for (const [title, test] of groups) {
+    const places = byMove(view, view.places.filter(test));
+    const heading = `${title} (${whole(places.length)})`;
+    lines.push(places.length ? headed(heading, names(view, places, 5, "changes")) : element("b", {}, heading));
   }
-  return lines;
+  return lines.filter(Boolean);
 }
 
-function seriesRow(view, place) {
-  const cell = (content, className = "") => element("td", { className }, content);
-  const name = element("a", { href: "#changes", onclick: () => follow(place) }, view.name(place));
-  return element(
-    "tr",
-    {},
-    cell(name, "text"),
-    ...view.periods.map(({ estimate }) => cell(view.format(estimate[place]))),
-    cell(view.signed(view.change[place])),
-    cell(view.changeInterval(place)),
-    cell(view.side[place] ? MOVES[view.side[place]].name : "", "text"),
+function periodColumn(view, { estimate, flag }, period) {
+  const title = [PERIODS[period], view.lines?.[period]].filter(Boolean).join(", ");
+  const cell = (place) => {
+    const own = DATA.flags[flag[place]];
+    if (estimate[place] === null) return own ? badge(own) : NO_FIGURE;
+    return view.format(estimate[place]) + (own === "caution" ? "*" : "");
+  };
+  return minor({ key: `period${period}`, title, value: (place) => estimate[place], cell });
+}
+
+export function showChanges() {
+  if (!SPANS.length) return;
+  const view = changesOf(selection());
+  const direct = directOf(view);
+  fillMenu(
+    "span",
+    SPANS.map(({ key, title }) => [key, title]),
+    chosenSpan().key,
   );
-}
-
-function showChanges() {
-  if (!CHANGES) return;
-  const view = withChanges(selection());
-  const span = (pair) => between(...pair, (period) => CHANGES.periods[period]);
-  fillMenu("pair", [...CHANGES.pairs.map(span).entries()], following.pair);
-  fillMenu("followed", [...view.places.map(view.name).entries()], followedPlace(view));
+  byId("moves-shows").textContent = view.shows;
   byId("moves").replaceChildren(...movesLines(view));
 
-  const change = CHANGES.pairs.length ? span(CHANGES.pairs[following.pair]) : phrase("Change");
-  const titles = [view.level.name, ...CHANGES.periods, change, intervalTitle, ""];
-  const heads = titles.map((title, place) => element("th", { className: place ? "" : "text" }, title));
-  const rows = byMove(view).slice(0, MOST_SERIES_ROWS);
-  byId("series").replaceChildren(
-    element("thead", {}, element("tr", {}, ...heads)),
-    element("tbody", {}, ...rows.map((place) => seriesRow(view, place))),
-  );
-  byId("series-rest").hidden = rows.length === view.places.length;
-  byId("series-rest").textContent = phrase("These are the {rows} largest changes. The workbook has all of them.", {
-    rows: whole(rows.length),
-  });
-}
-
-function startChanges() {
-  byId("followed")?.addEventListener("change", ({ target }) => follow(Number(target.value)));
-  byId("pair")?.addEventListener("change", ({ target }) => {
-    following.pair = Number(target.value);
-    showChanges();
-    redraw(all("#changes .chart"));
-  });
+  const status = (place) =>
+    separated(
+      [view.side[place] && MOVES[view.side[place]], view.flag(place) !== "ok" && badge(view.flag(place))].filter(
+        Boolean,
+      ),
+      " ",
+    );
+  const columns = [
+    ...placeColumns(view, "changes"),
+    ...view.periods.map((own, period) => periodColumn(view, own, period)),
+    numeric("change", phrase("Change"), (place) => view.change[place], view.signed),
+    { key: "interval", title: intervalTitle, value: (place) => view.change[place], cell: view.interval },
+    text("status", phrase("Status"), (place) => view.side[place], status),
+    direct && {
+      ...numeric("direct", phrase("Direct change"), (place) => direct.change[place], direct.signed),
+      cell: (place) =>
+        direct.signed(direct.change[place]) + (direct.isShown(place) && direct.flag(place) === "caution" ? "*" : ""),
+    },
+  ];
+  showPaged("series", columns, byMove(view, view.matches()), view.shows, { sort: "changeSort", page: "changePage" });
 }
 
 charts["change-map"] = (width) => {
-  const view = withChanges(mappedSelection());
-  if (view.side.every((side) => side === null)) return phrase("No errors were estimated for these changes.");
-  // Whether a change is clear does not depend on the estimates' CVs, so suppressed areas are coloured too.
-  const isShown = (place) => view.side[place] !== null;
-  const flag = (place) => (isShown(place) || view.flag(place) !== "withheld" ? "ok" : "withheld");
+  const view = changesOf(mappedSelection());
+  if (view.side.every((side) => side === null))
+    return phrase("None of these changes can be published with an interval.");
   const classes = (places) =>
-    [-1, 0, 1].map((side) => ({ ...MOVES[side], places: places.filter((place) => view.side[place] === side) }));
-  return areaMap(width, { ...view, flag, isShown }, GREY, classes);
+    [-1, 0, 1].map((side) => ({
+      name: MOVES[side],
+      colour: SIDE_COLOURS[side],
+      places: places.filter((p) => view.side[p] === side),
+    }));
+  return areaMap(width, view, GREY, classes);
 };
 
-charts["series"] = () => {
-  const view = withChanges(selection());
-  const x = indices(CHANGES.periods);
+/** Periods' labels, far enough apart to be read. The last period always has one. */
+function periodTicks(times, lines, width) {
+  const least = (times.at(-1) - times[0]) / Math.min(MOST_TICKS, width / (lines ? 110 : 70));
+  const kept = [];
+  for (const period of indices(times).reverse()) {
+    if (!kept.length || times[kept.at(-1)] - times[period] >= least) kept.push(period);
+  }
+  const label = (period) => [shortened(PERIODS[period], 14), lines?.[period]].filter(Boolean).map(plain).join("<br>");
+  return { tickvals: kept.map((period) => times[period]), ticktext: kept.map(label), showgrid: false };
+}
+
+charts["series"] = (width) => {
+  const view = changesOf(selection());
+  const times = DATA.changes.times ?? indices(PERIODS);
   const over = (own, name, place) => own.periods.map((period) => period[name][place]);
   const others = view.places.filter((place) => place % Math.ceil(view.places.length / MOST_BEHIND) === 0);
   const behind = {
-    x: others.flatMap(() => [...x, null]),
+    x: others.flatMap(() => [...times, null]),
     y: others.flatMap((place) => [...over(view, "estimate", place), null]),
     mode: "lines",
     line: { color: "#dde2e7", width: 1 },
     hoverinfo: "skip",
     showlegend: false,
   };
-  if (behind.y.every((value) => value === null)) return phrase("None of these estimates is publishable.");
 
-  function line(own, place, name, color, shift) {
-    const [y, lower, upper] = ["estimate", "lower", "upper"].map((column) => over(own, column, place));
-    const reach = (limits) => x.map((t) => (limits[t] === null ? null : Math.abs(limits[t] - y[t])));
-    const interval = (t) => between(lower[t], upper[t], view.format);
+  function line({ own, place, heading, color }, order) {
+    const [y, lower, upper, flags] = ["estimate", "lower", "upper", "flag"].map((column) => over(own, column, place));
+    const reach = (limits) => limits.map((limit, t) => (limit === null ? null : Math.abs(limit - y[t])));
+    const name = `${shortened(heading, 30)}, ${DATA.methods[own.method].title}`;
+    const facts = (t) => [
+      PERIODS[t],
+      view.lines?.[t],
+      view.format(y[t]),
+      between(lower[t], upper[t], view.format),
+      flagName(DATA.flags[flags[t]]),
+    ];
+    const isBeside = own.method !== view.method;
     return {
-      name: plain(shortened(name, 40)),
-      x: x.map((t) => t + shift),
+      name: plain(name),
+      x: times.map((time) => time + 0.008 * order * (times.at(-1) - times[0])),
       y,
       mode: "lines+markers",
-      line: { color, width: 2.5 },
+      line: { color, width: isBeside ? 1.3 : 2.5, dash: isBeside ? "dash" : "solid" },
+      marker: { symbol: isBeside ? "diamond-open" : "circle", size: 7 },
       error_y: { array: reach(upper), arrayminus: reach(lower), symmetric: false, color, thickness: 1.2, width: 0 },
-      text: x.map((t) => `<b>${plain(name)}</b><br>${plain(CHANGES.periods[t])}<br>${view.format(y[t])} (${interval(t)})`),
+      text: indices(times).map((t) => `<b>${plain(name)}</b><br>${facts(t).filter(Boolean).map(plain).join("<br>")}`),
       hoverinfo: "text",
     };
   }
-  const place = followedPlace(view);
-  const hasTotal = TOTAL_LEVEL >= 0 && !view.level.isTotal;
-  const total = hasTotal && line(withChanges(selection({ level: TOTAL_LEVEL })), 0, phrase("Overall"), MUTED, 0.04);
-  const labelled = x.filter((t) => (x.length - 1 - t) % Math.ceil(x.length / 10) === 0);
-  const ticktext = pick(CHANGES.periods, labelled).map((name) => plain(shortened(name, 14)));
+  const place = view.level.isTotal ? null : view.chosen();
+  const followed = [
+    place !== null && { own: view, place, heading: view.label(place), color: BLUE },
+    overall(view) && { own: changesOf(overall(view)), place: 0, heading: phrase("Overall"), color: MUTED },
+  ].filter(Boolean);
+  const lines = followed.flatMap((one) => [one, { ...one, own: directOf(one.own) }]).filter(({ own }) => own);
+  const traces = [behind, ...lines.map(line)];
+  if (traces.every(({ y }) => y.every((value) => value === null)))
+    return phrase("None of these estimates is publishable.");
+  const counts = { shown: whole(others.length), all: whole(view.places.length) };
+  const notes = [
+    others.length < view.places.length && phrase("The pale lines are {shown} of {all}.", counts),
+    traces.slice(1).some(({ y }) => y.includes(null)) &&
+      phrase("A missing point is suppressed, withheld or has no estimate."),
+    !DATA.changes.times && phrase("The periods have no dates, so they are evenly spaced."),
+  ];
   return {
-    traces: [behind, total, line(view, place, view.name(place), BLUE, 0)].filter(Boolean),
+    traces,
+    shows: view.showsFor([...new Set([view.method, ...lines.map(({ own }) => own.method)])], view.title),
+    note: notes.filter(Boolean).join(" "),
     layout: {
       height: 420,
       showlegend: true,
-      xaxis: axis(phrase("Period"), { tickvals: labelled, ticktext, showgrid: false }),
-      yaxis: axis(view.measure.title, view.ticks),
+      xaxis: axis(phrase("Period"), periodTicks(times, view.lines, width)),
+      yaxis: axis(view.title, view.ticks),
     },
   };
 };

@@ -1,5 +1,11 @@
 // Charts of the model's fit. They draw bins and quantiles, never households.
 
+import { indices, pick } from "./lists.js";
+import { COLOURS, axis, diagonal, dots, plain, rule, shortenedInside } from "./style.js";
+import { DATA, NO_FIGURE, numberFormat, phrase, whole, withMarks } from "./wording.js";
+
+export const charts = {};
+
 function quantilePlot({ normal, observed }) {
   return {
     traces: [
@@ -96,16 +102,15 @@ charts["covariates"] = (width) => {
     const marker = { ...dots(0, failed), size: 9, opacity: 1 };
     return { name, mode: "markers", x, y: places, text: pick(rows, places).map(tooltip), hoverinfo: "text", marker };
   });
-  const title =
-    rows.length < DATA.covariates.length
-      ? phrase("Difference in standard deviations (largest {count})", { count: rows.length })
-      : phrase("Difference in standard deviations");
+  const counts = { shown: whole(rows.length), all: whole(DATA.covariates.length) };
+  const isCut = rows.length < DATA.covariates.length;
   return {
     traces: [allowed, ...points],
+    note: isCut && phrase("Shown: the {shown} largest differences of {all}.", counts),
     layout: {
       height: Math.max(340, 80 + 16 * rows.length),
       showlegend: true,
-      xaxis: axis(title),
+      xaxis: axis(phrase("Difference in standard deviations")),
       yaxis: axis("", {
         tickvals: indices(rows),
         ticktext: rows.map((row) => plain(shortenedInside(row.column, Math.floor(width / 15)))),

@@ -1,83 +1,26 @@
-// What every page shares: the charts' style, and drawing a chart when it comes into view.
+// Drawing a chart when it comes into view, and saving it as a picture.
 
-// Okabe and Ito's palette, which colour-blind readers can tell apart.
-const COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#1c2733"];
-const [BLUE] = COLOURS;
-const SYMBOLS = ["circle", "diamond", "square", "triangle-up", "cross", "triangle-down"];
-const GREY = "#b9bec5";
-const MUTED = "#566370";
-// Plotly writes the number with its sign, and `spacePercents` adds what the language puts between them.
-const PERCENT_TICKS = { tickformat: ".4~%" };
+import { all } from "./dom.js";
+import { GREY, MUTED, plain } from "./style.js";
+import { LANGUAGE, phrase } from "./wording.js";
 
-/** By name, a function of the chart's width that gives {traces, layout}, or a sentence if there is nothing to draw. */
-const charts = {};
+const PICTURE = { leastWidth: 800, lineHeight: 19, letterWidth: 7.5 };
 
-const byId = (id) => document.getElementById(id);
-const all = (selector) => [...document.querySelectorAll(selector)];
-const indices = (list) => [...list.keys()];
-const pick = (list, places) => places.map((place) => list[place]);
-const extent = (values) =>
-  values.reduce(([low, high], value) => [Math.min(low, value), Math.max(high, value)], [Infinity, -Infinity]);
+let charts = {};
+const drawn = new WeakMap();
 
-/** Plotly reads tags and links in any label. Escaped, a user's text stays text. */
-const plain = (text) => String(text).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
-const shortened = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
-/** For labels that begin alike, such as the categories of one variable. */
-const shortenedInside = (text, most) =>
-  text.length > most ? shortened(text, Math.ceil(most / 2)) + text.slice(-Math.floor(most / 2)) : text;
-
-function element(tag, properties = {}, ...children) {
-  const made = Object.assign(document.createElement(tag), properties);
-  made.append(...children);
-  return made;
-}
-
-/** Fill a menu from [value, text] pairs. A menu with one choice is hidden. */
-function fillMenu(id, choices, chosen) {
-  const menu = byId(id);
-  menu.replaceChildren(...choices.map(([value, text]) => new Option(text, value, false, value === chosen)));
-  menu.parentElement.hidden = choices.length < 2;
-}
-
-function axis(title, more = {}) {
-  const style = { gridcolor: "#e9edf1", linecolor: GREY, zeroline: false, automargin: true, exponentformat: "none" };
-  return { title: { text: plain(title), standoff: 8 }, ...style, ...more };
-}
-
-/** A dotted line across the chart, where the coordinate "x" or "y" has the given value. */
-function rule(coordinate, value) {
-  const across = coordinate === "x" ? "y" : "x";
-  return {
-    type: "line",
-    [`${coordinate}0`]: value,
-    [`${coordinate}1`]: value,
-    [`${across}ref`]: "paper",
-    [`${across}0`]: 0,
-    [`${across}1`]: 1,
-    line: { color: MUTED, width: 1, dash: "dot" },
-  };
-}
-
-function diagonal(values) {
-  const ends = extent(values);
-  return { x: ends, y: ends, mode: "lines", line: { color: MUTED, width: 1 }, hoverinfo: "skip", showlegend: false };
-}
-
-/** Points get smaller and fainter as they get more numerous. */
-function dots(count, series = 0) {
-  const [size, opacity] = count > 3000 ? [3, 0.35] : count > 300 ? [4.5, 0.55] : [7, 0.8];
-  return {
-    size,
-    opacity,
-    color: COLOURS[series % COLOURS.length],
-    symbol: SYMBOLS[series % SYMBOLS.length],
-    line: { width: 0 },
-  };
-}
+/** What the chart's function last gave. */
+export const chartIn = (box) => drawn.get(box);
 
 function draw(box) {
   stale.delete(box);
+  box.ariaBusy = false;
   const chart = charts[box.dataset.chart](box.clientWidth);
+  const figure = box.closest("figure");
+  const shows = figure.querySelector(".shows");
+  drawn.set(box, chart);
+  shows.textContent = chart.shows ?? shows.dataset.fixed;
+  figure.querySelector(".left-out").textContent = chart.note || "";
   if (box.classList.contains("empty")) box.replaceChildren();
   box.classList.toggle("empty", typeof chart === "string");
   if (typeof chart === "string") {
@@ -98,10 +41,12 @@ function draw(box) {
     ...(matchMedia("(pointer: coarse)").matches && { dragmode: false }),
     ...chart.layout,
   };
+  const title = phrase("Download plot as a PNG");
+  const camera = { name: "picture", title, icon: Plotly.Icons.camera, click: savePicture };
   // Only the buttons named here appear: one of the default ones uploads the chart.
   Plotly.react(box, chart.traces, layout, {
-    modeBarButtons: [["zoomIn2d", "zoomOut2d", "resetScale2d", "toImage"]],
-    toImageButtonOptions: { filename: box.dataset.chart, scale: 3 },
+    modeBarButtons: [[...(chart.buttons ?? ["zoomIn2d", "zoomOut2d", "resetScale2d"]), camera]],
+    displayModeBar: chart.buttons || matchMedia("(pointer: coarse)").matches ? true : "hover",
     showSendToCloud: false,
     displaylogo: false,
     scrollZoom: false,
@@ -110,6 +55,24 @@ function draw(box) {
   }).then(spacePercents);
   box.removeAllListeners("plotly_afterplot");
   box.on("plotly_afterplot", () => spacePercents(box));
+}
+
+/** A picture travels without the page, so it carries the page's title and the chart's words. */
+function savePicture(box) {
+  const width = Math.max(box.clientWidth, PICTURE.leastWidth);
+  const most = Math.floor(width / PICTURE.letterWidth);
+  const lines = (text) => (text.match(new RegExp(`\\S.{0,${most}}(?=\\s|$)|\\S{1,${most}}`, "g")) ?? []).map(plain);
+  const words = (selector) => box.closest("figure").querySelector(selector).textContent;
+  const heading = lines(`${document.title} · ${words("h3")}`).map((line) => `<b>${line}</b>`);
+  const text = [...heading, ...[".shows", ".caption", ".left-out"].flatMap((part) => lines(words(part)))];
+  const room = PICTURE.lineHeight * (text.length + 1);
+  const layout = {
+    ...box.layout,
+    margin: { ...box.layout.margin, t: box.layout.margin.t + room },
+    title: { text: text.join("<br>"), font: { size: 13, color: MUTED }, x: 0.01, y: 1, yanchor: "top", pad: { t: 22 } },
+  };
+  const size = { width, height: box.layout.height + room, scale: 3 };
+  Plotly.downloadImage({ data: box.data, layout }, { format: "png", filename: box.dataset.chart, ...size });
 }
 
 function spacePercents(box) {
@@ -126,7 +89,6 @@ Plotly.register({
     "Zoom in": phrase("Zoom in"),
     "Zoom out": phrase("Zoom out"),
     "Reset axes": phrase("Reset axes"),
-    "Download plot as a PNG": phrase("Download plot as a PNG"),
   },
   format: {},
 });
@@ -143,13 +105,22 @@ function drawNext() {
   if (box) timer = setTimeout(() => (stale.has(box) && draw(box), drawNext()), 10);
 }
 
-function redraw(boxes = all(".chart")) {
-  boxes.forEach((box) => stale.add(box));
+export function redraw(boxes = all(".chart")) {
+  for (const box of boxes) {
+    stale.add(box);
+    box.ariaBusy = true;
+  }
   drawNext();
 }
 
-/** Draw the charts and keep them fitted. With many points, a chart waits until the reader comes near it. */
-function startDrawing(points) {
+/**
+ * Draw the charts and keep them fitted. With many points, a chart waits until the reader comes near it.
+ *
+ * `own` has, by name, a function of the chart's width. That gives a sentence if there is nothing to draw. Otherwise it
+ * gives {traces, layout}, with what the chart `shows`, and a `note` on what it leaves out.
+ */
+export function startDrawing(own, points) {
+  charts = own;
   drawsAhead = points <= 2000;
   const watcher = new IntersectionObserver(
     (changes) => {
@@ -164,8 +135,10 @@ function startDrawing(points) {
   addEventListener("resize", () => redraw(all(".chart").filter((box) => box.layout?.width !== box.clientWidth)));
   addEventListener("beforeprint", () => {
     document.documentElement.classList.add("printing");
-    all(".warnings details").forEach((warning) => (warning.open = true));
-    all(".chart").forEach(draw);
+    all(".warnings > details").forEach((warning) => (warning.open = true));
+    all(".chart")
+      .filter((box) => !box.closest(".unprinted"))
+      .forEach(draw);
   });
   addEventListener("afterprint", () => {
     document.documentElement.classList.remove("printing");

@@ -1,12 +1,25 @@
 // Maps of the areas. Each class of values is one filled trace on plain axes: Plotly's own maps
 // download a base map, and take seconds to draw thousands of areas.
 
+import { ZOOM_BUTTONS, zoomedRanges } from "./gestures.js";
+import { extent, pick } from "./lists.js";
+import { mappedLevel, path, ringsOf } from "./outlines.js";
+import { selection } from "./selection.js";
+import { BLUE, GREY, plain, shortened } from "./style.js";
+import { DATA, percent, phrase, plural } from "./wording.js";
+
 // From ColorBrewer, by Cynthia Brewer. Each darkens steadily, so it reads in grey and to colour-blind eyes.
 const ORANGES = ["#fee391", "#fec44f", "#fe9929", "#ec7014", "#b84203", "#662506"];
 const BLUES = ["#c7e9b4", "#7fcdbb", "#41b6c4", "#1d91c0", "#225ea8", "#0c2c84"];
 const PURPLES = { ok: ["#fde0dd", "#fbb0ba"], caution: ["#f768a1", "#c51b8a"], suppress: "#49006a" };
 const DARK_GREY = "#6b7580";
 const MOST_OUTLINED = 200;
+export const SIDE_COLOURS = { "-1": BLUE, 0: "#e8e2d2", 1: "#d55e00" };
+
+export const charts = {};
+
+/** The chosen figures, or those of the boundaries' own level if the chosen one has no map. */
+export const mappedSelection = (changes) => selection({ ...changes, level: mappedLevel(selection().level) });
 
 /** Classes with about as many areas in each. `step` is the last digit shown, so the legend's limits are exact. */
 function classify(places, values, colours, step, format) {
@@ -43,9 +56,9 @@ function filled({ name, colour, places, border = "#fff" }, rings) {
   return [shapes, key];
 }
 
-/** Outlines around what the search finds. A single place is named, so that even a speck can be seen. */
+/** Outlines around the chosen place, or what the search finds. A single place is named, so that even a speck can be seen. */
 function searchMarks(view, rings) {
-  const found = view.bestMatches().filter((place) => rings[place].length);
+  const found = view.marked().filter((place) => rings[place].length);
   if (!found.length || found.length > MOST_OUTLINED) return { traces: [], annotations: [] };
   const outline = (color, width) => ({
     ...path(pick(rings, found).flat()),
@@ -62,7 +75,7 @@ function searchMarks(view, rings) {
     ax: x < (west + east) / 2 ? 20 : -20,
     ay: -22,
     xanchor: x < (west + east) / 2 ? "left" : "right",
-    text: plain(shortened(view.name(found[0]), 30)),
+    text: plain(shortened(view.label(found[0]), 30)),
     bgcolor: "#fff",
     bordercolor: "#000",
     arrowcolor: "#000",
@@ -73,7 +86,7 @@ function searchMarks(view, rings) {
 }
 
 /** `classesOf` colours the places that have a figure to show. Suppressed ones get `suppressed`. */
-function areaMap(width, view, suppressed, classesOf) {
+export function areaMap(width, view, suppressed, classesOf) {
   const rings = ringsOf(view.level);
   const drawn = view.places.filter((place) => rings[place].length);
   const flagged = (flag) => drawn.filter((place) => view.flag(place) === flag);
@@ -87,15 +100,29 @@ function areaMap(width, view, suppressed, classesOf) {
   const rest = drawn.filter((place) => !coloured.has(place));
   classes.push({ name: phrase("No estimate"), colour: "#f3f6f9", border: GREY, places: rest });
 
+  const missing = view.places.length - drawn.length;
+  const { level } = selection();
+  const notes = [
+    level !== view.level &&
+      !level.isTotal &&
+      phrase("The boundaries cannot show the level “{level}”.", { level: level.name }),
+    missing &&
+      plural("{count} has no boundary, and is not drawn.", "{count} have no boundary, and are not drawn.", missing),
+  ];
+  const [across, up] = zoomedRanges();
   const isWide = width > 620;
   const marks = searchMarks(view, rings);
   return {
     traces: [...classes.filter(({ places }) => places.length).flatMap((own) => filled(own, rings)), ...marks.traces],
+    view,
+    shows: view.shows,
+    note: notes.filter(Boolean).join(" "),
+    buttons: ZOOM_BUTTONS,
     layout: {
-      height: isWide ? 420 : Math.min(420, 0.7 * width + 90),
-      margin: { l: 0, r: isWide ? 150 : 0, t: 4, b: isWide ? 4 : 70 },
-      xaxis: { visible: false },
-      yaxis: { visible: false, scaleanchor: "x" },
+      height: isWide ? 420 : Math.min(420, 0.7 * width + 110),
+      margin: { l: 0, r: isWide ? 150 : 0, t: 26, b: isWide ? 4 : 70 },
+      xaxis: { visible: false, range: across },
+      yaxis: { visible: false, scaleanchor: "x", range: up },
       annotations: marks.annotations,
       showlegend: true,
       legend: {
@@ -103,6 +130,7 @@ function areaMap(width, view, suppressed, classesOf) {
         ...(isWide ? { x: 1, y: 0.5 } : { orientation: "h", x: 0, y: 0, yanchor: "top" }),
       },
       hovermode: false,
+      dragmode: false,
     },
   };
 }
@@ -133,28 +161,3 @@ charts["cv-map"] = (width) => {
   };
   return areaMap(width, view, PURPLES.suppress, (places) => ["ok", "caution"].flatMap((f) => ofStatus(places, f)));
 };
-
-const mapTooltip = document.body.appendChild(element("div", { className: "tooltip", hidden: true }));
-
-function describeAreaUnder({ currentTarget: box, clientX, clientY }) {
-  const frame = box.querySelector(".nsewdrag")?.getBoundingClientRect();
-  if (!frame) return;
-  const along = ({ range: [low, high] }, share) => low + share * (high - low);
-  const x = along(box.layout.xaxis, (clientX - frame.left) / frame.width);
-  const y = along(box.layout.yaxis, (frame.bottom - clientY) / frame.height);
-  const mapped = box.dataset.chart === "contrast-map" ? selection({ level: 0 }) : mappedSelection();
-  const view = box.dataset.chart === "change-map" ? withChanges(mapped) : mapped;
-  const place = ringsOf(view.level).findIndex((rings) => contains(rings, x, y));
-  mapTooltip.hidden = place < 0;
-  if (place < 0) return;
-  mapTooltip.innerHTML = view.tooltip(place);
-  mapTooltip.style.left = `${Math.min(clientX + 14, innerWidth - mapTooltip.offsetWidth - 20)}px`;
-  mapTooltip.style.top = `${clientY + 14}px`;
-}
-
-for (const box of all("[data-chart$=map]")) {
-  box.addEventListener("pointermove", describeAreaUnder);
-  box.addEventListener("pointerdown", describeAreaUnder);
-  box.addEventListener("mouseleave", () => (mapTooltip.hidden = true));
-}
-addEventListener("scroll", () => (mapTooltip.hidden = true));

@@ -1,132 +1,150 @@
-// Which areas: the poorest by name, and those that are clearly above or below the total.
+// Which places: the poorest by name, and those that are clearly above or below the total.
 
-const OPENING = DATA.opening;
-const PEOPLE = DATA.levels[0].population;
+import { byId, element, headed, separated, simpleTable } from "./dom.js";
+import { SIDE_COLOURS, areaMap, mappedSelection } from "./maps.js";
+import { intervalTitle, marked, selection } from "./selection.js";
+import { SIDES, overallText, ranked, ranksOf, sidesOf } from "./standing.js";
+import { GREY, plain } from "./style.js";
+import { DATA, NO_FIGURE, between, labelled, phrase, plural, whole } from "./wording.js";
 
-/** The chosen method's areas for one measure, with their ranks if the method has any. */
-function rankedSelection(measure = chosen.measure) {
-  const view = selection({ level: 0, measure, method: selection().method });
-  return { ...view, ranks: OPENING.ranks[measure][view.method] };
-}
+const LISTED = 10;
+const NAMED_FIRST = 3;
 
-const between = (lower, upper, format) =>
-  lower === null ? NO_FIGURE : phrase("{lower} to {upper}", { lower: format(lower), upper: format(upper) });
+export const charts = {};
 
 /** A rate's selection as numbers of people, for a run that did not ask for the count itself. */
 function asCounts(view) {
-  const counted = (rates) => rates.map((rate, place) => (rate === null ? null : rate * PEOPLE[place]));
-  const [estimate, lower, upper] = ["estimate", "lower", "upper"].map((name) => counted(view.series[name]));
-  const format = (count) => whole(Math.round(Number(count.toPrecision(3))));
-  const interval = (place) => between(lower[place], upper[place], format);
-  return { ...view, series: { estimate }, format, interval, ranks: undefined, measure: { title: OPENING.countTitle } };
+  const people = view.level.population;
+  const count = (rate, place) =>
+    rate === null || people[place] === null ? null : Number((rate * people[place]).toPrecision(3));
+  const [estimate, lower, upper] = ["estimate", "lower", "upper"].map((name) => view.series[name].map(count));
+  const { rank } = ranksOf(view);
+  const ranks = { rank: ranked(estimate.map((value, place) => (rank[place] === null ? null : value))) };
+  const interval = (place) => between(lower[place], upper[place], whole);
+  const shows = view.showsFor([view.method], DATA.countTitle);
+  return { ...view, series: { estimate, ranks }, format: whole, interval, shows };
 }
 
 /** A suppressed area keeps its place if it has a rank, which is shared anyway. Its value is not shown. */
 function listOf(view, heading, isLowestFirst = false) {
-  const { ranks, series } = view;
-  const value = (place) => (ranks ? -ranks.rank[place] : series.estimate[place]);
+  const ranks = ranksOf(view);
+  const { rank } = ranks;
   const order = view.places
-    .filter((place) => (ranks ? ranks.rank[place] !== null : view.isShown(place)))
-    .sort((a, b) => (value(b) - value(a)) * (isLowestFirst ? -1 : 1));
-  return { view, heading, order: order.slice(0, OPENING.listed) };
+    .filter((place) => rank[place] !== null)
+    .sort((a, b) => (rank[a] - rank[b]) * (isLowestFirst ? -1 : 1));
+  // Those that tie with the last are as poor as it is.
+  const first = (count) => order.filter((place, row) => row < count || rank[place] === rank[order[count - 1]]);
+  return { view, heading, ranks, first, unranked: view.places.filter((place) => rank[place] === null) };
 }
 
-function poorestLists() {
-  const { rate, count, poorestAre } = OPENING.measures[chosen.measure];
+function poorestLists(view) {
+  const { rate, count, poorestAre } = view.measure;
   if (rate === null && count === null) {
-    const heading = poorestAre ? phrase("The poorest areas") : phrase("The areas with the highest values");
-    return [listOf(rankedSelection(), heading, poorestAre === "lowest")];
+    const heading = poorestAre ? phrase("The poorest") : phrase("The highest values");
+    return [listOf(view, heading, poorestAre === "lowest")];
   }
-  const rates = rate !== null && rankedSelection(rate);
-  const counts = count !== null ? rankedSelection(count) : PEOPLE.some(Boolean) && asCounts(rates);
+  const of = (place) => place !== null && selection({ measure: DATA.measures[place], method: view.method });
+  const counts = of(count) || (view.level.population.some(Boolean) && asCounts(of(rate)));
   return [
-    rates && listOf(rates, phrase("The poorest areas, by rate")),
-    counts && listOf(counts, phrase("The areas with the most poor")),
+    of(rate) && listOf(of(rate), phrase("The poorest, by rate")),
+    counts && listOf(counts, phrase("The most poor people")),
   ].filter(Boolean);
 }
 
-function listColumns(view) {
-  const { ranks, series, flag } = view;
-  const shown = (text) => (place) => [view.isShown(place) ? text(place) : NO_FIGURE];
-  const badge = (place) => element("span", { className: `badge ${flag(place)}` }, DATA.flagNames[flag(place)]);
-  const name = (place) => (flag(place) === "ok" ? [view.name(place)] : [view.name(place), " ", badge(place)]);
-  return [
-    { title: view.level.name, cell: name, className: "text" },
+/** Names with their flags. After the first `most`, the others unfold on request. */
+export function names(view, places, most = LISTED, section = undefined) {
+  const linked = (some) =>
+    separated(
+      some.map((place) => marked(view, place, section)),
+      ", ",
+    );
+  if (places.length <= most) return linked(places);
+  const onclick = () => more.replaceWith(element("span", {}, ", ", linked(places.slice(most))));
+  const text = phrase("and {count} more", { count: whole(places.length - most) });
+  const more = element("span", {}, " ", element("button", { className: "more", onclick }, text));
+  return [linked(places.slice(0, most)), more];
+}
+
+const cannotRank = ({ length }) => plural("{count} cannot be ranked", "{count} cannot be ranked", length);
+
+function listTable({ view, heading, ranks, first, unranked }) {
+  const { level, series } = view;
+  const shown = (text) => (place) => (view.isShown(place) ? text(place) : NO_FIGURE);
+  const columns = [
+    { title: level.name, cell: (place) => marked(view, place), className: "text" },
     { title: phrase("Estimate"), cell: shown((place) => view.format(series.estimate[place])) },
     { title: intervalTitle, cell: shown(view.interval) },
-    ranks && { title: phrase("Likely rank"), cell: (p) => [between(ranks.lower[p], ranks.upper[p], whole)] },
-    PEOPLE.some(Boolean) && { title: phrase("Population"), cell: (p) => [whole(PEOPLE[p])], className: "minor" },
-  ].filter(Boolean);
-}
-
-function listTable({ view, heading, order }) {
-  const columns = listColumns(view);
-  const row = (tag, content) =>
-    element("tr", {}, ...columns.map((one) => element(tag, { className: one.className ?? "" }, ...content(one))));
-  const titles = row("th", (column) => [column.title]);
-  const rows = order.map((place) => row("td", (column) => column.cell(place)));
-  const table = element("table", {}, element("thead", {}, titles), element("tbody", {}, ...rows));
+    ranks.lower && { title: phrase("Likely rank"), cell: (p) => between(ranks.lower[p], ranks.upper[p], whole) },
+    level.population.some(Boolean) && {
+      title: phrase("Population"),
+      cell: (p) => whole(level.population[p]),
+      className: "minor",
+    },
+  ];
+  const rows = first(LISTED);
   return element(
     "div",
     {},
     element("h3", {}, heading),
-    element("p", { className: "shows" }, `${view.measure.title} · ${DATA.methods[view.method]}`),
-    element("div", { className: "scroll" }, order.length ? table : phrase("None of these estimates is publishable.")),
+    element("p", { className: "shows" }, view.shows),
+    element(
+      "div",
+      { className: "scroll" },
+      rows.length ? simpleTable(columns, rows) : phrase("None of these estimates is publishable."),
+    ),
+    unranked.length > 0 && element("p", { className: "unranked" }, headed(cannotRank(unranked), names(view, unranked))),
   );
 }
 
-/** A heading, and the names of the first few of `places`. */
-function namesLine(view, heading, places, most) {
-  const names = places.slice(0, most).map(view.name);
-  const [before, after] = phrase("{name}: {value}", { name: heading }).split("{value}");
-  const rest = places.length > most ? ", …" : "";
-  return element("span", {}, element("b", {}, before), names.join(", ") + rest, after);
-}
-
-/** The areas on each side of the total, the farthest first; or null if the chosen method cannot tell. */
-function sidesOf({ ranks, places }) {
-  if (!ranks?.side.some((side) => side !== null)) return null;
-  const on = (side) =>
-    places.filter((place) => ranks.side[place] === side).sort((a, b) => side * (ranks.rank[a] - ranks.rank[b]));
-  return { above: on(1), below: on(-1) };
-}
-
-/** A count is set against the total as a rate. */
-const sideSelection = () => rankedSelection(OPENING.measures[chosen.measure].rate ?? chosen.measure);
-
-function showOpening() {
-  const lists = poorestLists();
-  const named = lists.filter(({ order }) => order.length);
-  const firstThree = ({ view, heading, order }) => namesLine(view, heading, order.slice(0, 3), 3);
-  byId("first").replaceChildren(...named.map(firstThree));
-  byId("poorest").replaceChildren(...lists.map(listTable));
-  byId("rank-meaning").hidden = !lists.some(({ view }) => view.ranks);
-
-  const view = sideSelection();
+function sideLines(view) {
   const sides = sidesOf(view);
-  const line = (heading, places) =>
-    places.length ? namesLine(view, heading, places, OPENING.listed) : element("span", {}, element("b", {}, heading));
-  const counted = (places) => ({ areas: whole(places.length) });
-  byId("sides").replaceChildren(
-    ...(sides
-      ? [
-          line(phrase("Areas clearly above the overall value ({areas})", counted(sides.above)), sides.above),
-          line(phrase("Areas clearly below the overall value ({areas})", counted(sides.below)), sides.below),
-        ]
-      : []),
-  );
+  if (sides.every((side) => side === null)) return [];
+  const { rank } = ranksOf(view);
+  const value = overallText(view);
+  const on = (side) => view.places.filter((place) => sides[place] === side).sort((a, b) => side * (rank[a] - rank[b]));
+  const line = (title, places) => {
+    const heading = `${title} (${whole(places.length)})`;
+    return places.length ? headed(heading, names(view, places)) : element("span", {}, element("b", {}, heading));
+  };
+  return [
+    element("h3", {}, phrase("Compared with the overall value"), value && ` (${value})`),
+    line(SIDES[1], on(1)),
+    line(SIDES[-1], on(-1)),
+    ...(on(null).length ? [line(phrase("Cannot be compared"), on(null))] : []),
+  ];
+}
+
+export function showOpening() {
+  const view = selection();
+  const lists = view.level.isTotal ? [] : poorestLists(view);
+  const firstFew = ({ view, heading, first, unranked }) =>
+    headed(
+      heading,
+      names(view, first(NAMED_FIRST), 2 * NAMED_FIRST),
+      unranked.length > 0 && ` (${cannotRank(unranked)})`,
+    );
+  byId("first").replaceChildren(...lists.filter(({ first }) => first(1).length).map(firstFew));
+  byId("poorest").replaceChildren(...lists.map(listTable));
+  byId("rank-meaning").hidden = !lists.some(({ ranks }) => ranks.lower);
+  byId("sides").replaceChildren(...sideLines(view));
 }
 
 charts["contrast-map"] = (width) => {
-  const view = sideSelection();
-  if (!sidesOf(view)) return phrase("This map needs a model’s estimates with their errors, and an overall value.");
+  const view = mappedSelection();
+  const sides = sidesOf(view);
+  if (sides.every((side) => side === null))
+    return phrase("This map needs estimates with their errors, and an overall value.");
   // Which side an area is on does not depend on its CV, so suppressed areas are coloured too.
-  const flag = (place) => (view.ranks.side[place] === null ? view.flag(place) : "ok");
-  const isShown = (place) => view.ranks.side[place] !== null;
-  const drawn = (places, side) => places.filter((place) => view.ranks.side[place] === side);
-  return areaMap(width, { ...view, flag, isShown }, GREY, (places) => [
-    { name: phrase("Clearly below"), colour: BLUE, places: drawn(places, -1) },
-    { name: phrase("Not clearly different"), colour: "#e8e2d2", places: drawn(places, 0) },
-    { name: phrase("Clearly above"), colour: "#d55e00", places: drawn(places, 1) },
-  ]);
+  const isShown = (place) => sides[place] !== null;
+  const flag = (place) => (isShown(place) ? "ok" : view.flag(place));
+  const tooltip = (place) => view.tooltip(place) + (isShown(place) ? `<br>${plain(SIDES[sides[place]])}` : "");
+  const classes = (places) =>
+    [-1, 0, 1].map((side) => ({
+      name: SIDES[side],
+      colour: SIDE_COLOURS[side],
+      places: places.filter((p) => sides[p] === side),
+    }));
+  const value = overallText(view);
+  const shows = value ? `${view.shows} · ${labelled(phrase("Overall"), value)}` : view.shows;
+  return areaMap(width, { ...view, flag, isShown, tooltip, shows }, GREY, classes);
 };

@@ -1,16 +1,24 @@
-// The shapes of each level: the areas' own, and the groups' made by merging them.
+// The shapes of each level: the boundaries' own, and those of groups, made by merging them.
 
-const AREA_RINGS = DATA.outlines ? projected(DATA.outlines) : [];
-const ringsByLevel = new Map([[DATA.levels[0], AREA_RINGS]]);
+import { extent } from "./lists.js";
+import { projected } from "./projection.js";
+import { DATA } from "./wording.js";
 
-/** The chosen figures, or the areas' if the chosen level has no map. */
-const mappedSelection = () => selection(DATA.levels[chosen.level].groupOfArea ? {} : { level: 0 });
+const MAPPED = DATA.levels.find((level) => level.outlines);
+const SHAPES = MAPPED ? projected(MAPPED.outlines) : [];
+const ringsByLevel = new Map([[MAPPED, SHAPES]]);
+
+/** The level that a map draws in place of `level`: itself, if it has shapes or is made of whole ones. */
+export const mappedLevel = (level) => (level.groupOfShape ? level : MAPPED);
+
+/** West to east, and south to north. */
+export const BOUNDS = [0, 1].map((axis) => extent(SHAPES.flat(2).map((point) => point[axis])));
 
 /** For each of the level's places, its rings. */
-function ringsOf(level) {
+export function ringsOf(level) {
   if (!ringsByLevel.has(level)) {
     const members = new Map(level.codes.map((code) => [code, []]));
-    AREA_RINGS.forEach((rings, area) => members.get(level.groupOfArea[area])?.push(...rings));
+    SHAPES.forEach((rings, shape) => members.get(level.groupOfShape[shape])?.push(...rings));
     ringsByLevel.set(level, [...members.values()].map(merged));
   }
   return ringsByLevel.get(level);
@@ -42,7 +50,7 @@ function merged(rings) {
 }
 
 /** A point is inside if a ray from it crosses the rings an odd number of times. */
-function contains(rings, x, y) {
+export function contains(rings, x, y) {
   let isInside = false;
   for (const ring of rings) {
     for (let end = 1; end < ring.length; end++) {
@@ -54,7 +62,7 @@ function contains(rings, x, y) {
 }
 
 /** Rings as one trace's coordinates. */
-function path(rings) {
+export function path(rings) {
   const points = rings.flatMap((ring) => [...ring, [null, null]]);
   return { x: points.map(([x]) => x), y: points.map(([, y]) => y) };
 }

@@ -1,4 +1,13 @@
-// One of the report's charts by itself, in a notebook.
+// One of the report's charts by itself, in a notebook. A frame has no address of its own.
 
-showSelection();
-startDrawing(0);
+import { charts } from "./charts.js";
+import { redraw, startDrawing } from "./drawing.js";
+import { showZoom, startGestures } from "./gestures.js";
+import { subscribe, update } from "./state.js";
+import { DATA } from "./wording.js";
+
+update(DATA.state);
+subscribe(showZoom);
+subscribe(() => redraw());
+startDrawing(charts, 0);
+startGestures();

@@ -1,5 +1,7 @@
 // From longitude and latitude to the plane of the page.
 
+import { extent } from "./lists.js";
+
 const RADIANS = Math.PI / 180;
 
 // As on most maps of the United States, these two move to the south-west of the rest.
@@ -36,7 +38,7 @@ function partOfUnitedStates([longitude, latitude]) {
 }
 
 /** Each area's rings of [x, y], from its GeoJSON polygons. An area with no outline has no rings. */
-function projected(outlines) {
+export function projected(outlines) {
   const areas = outlines.map((polygons) => polygons?.flat() ?? []);
   const firstPoints = areas.flat().map((ring) => ring[0]);
   const parts = new Set(firstPoints.map(partOfUnitedStates));

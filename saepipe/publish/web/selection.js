@@ -1,98 +1,138 @@
-// The level, indicator and method that the reader has chosen, and their figures.
+// The level, indicator and method that the state names, and their figures.
 
-const chosen = { ...DATA.start, query: "" };
+import { element } from "./dom.js";
+import { indices } from "./lists.js";
+import { search } from "./search.js";
+import { address, goToSection, state, update } from "./state.js";
+import { PERCENT_TICKS, plain } from "./style.js";
+import { DATA, between, labelled, numberFormat, percent, phrase, whole } from "./wording.js";
 
-/** Lower case without accents, so that "cordoba" finds "Córdoba". */
-const folded = (text) =>
-  text
-    .normalize("NFD")
-    .replace(/\p{Diacritic}/gu, "")
-    .toLowerCase();
-const intervalTitle = phrase("{confidence} interval", { confidence: DATA.confidence });
+export const TOTAL = DATA.levels.find((level) => level.isTotal);
+export const intervalTitle = phrase("{confidence} interval", { confidence: DATA.confidence });
 
 /** The CV and the sample size, as far as they are known. */
-const precisionText = (cv, rows) =>
+export const precisionText = (cv, rows) =>
   rows === null
     ? phrase("CV {cv}", { cv: percent(cv) })
     : phrase("CV {cv}, {rows} in the survey", { cv: percent(cv), rows: whole(rows) });
 
-/** The chosen figures. Each list has one entry for each of the level's areas, with null where there is none. */
-function selection(changes = {}) {
-  const wanted = { ...chosen, ...changes };
-  const level = DATA.levels[wanted.level];
-  const measure = DATA.measures[wanted.measure];
-  const method = measure.methods.includes(wanted.method) ? wanted.method : measure.methods[0];
-  const byMethod = level.series[wanted.measure];
+/** What a chart leaves out, if anything. `rest` says why. */
+export const shownOf = (shown, all, rest = "") =>
+  shown < all
+    ? `${phrase("{shown} of {all} are shown.", { shown: whole(shown), all: whole(all) })} ${rest}`.trim()
+    : "";
+
+export const flagName = (flag) => DATA.flagNames[flag] ?? phrase("No estimate");
+export const badge = (flag) => element("span", { className: `badge ${flag ?? ""}` }, flagName(flag));
+
+const named = (list, key) => list.find((one) => one.key === key);
+const labelsByLevel = new Map();
+
+/** Each place's name. Namesakes also have their region, and their code if that is not enough. */
+function labelsOf(level) {
+  const apart = (labels, details) => {
+    const counts = new Map();
+    labels.forEach((label) => counts.set(label, (counts.get(label) ?? 0) + 1));
+    return labels.map((label, place) =>
+      counts.get(label) > 1 && details?.[place] ? `${label} (${details[place]})` : label,
+    );
+  };
+  if (!labelsByLevel.has(level)) {
+    const names = level.codes.map((code, place) => level.names?.[place] ?? code);
+    labelsByLevel.set(level, apart(apart(names, level.regions), level.codes));
+  }
+  return labelsByLevel.get(level);
+}
+
+/** How a level's places are named, found and chosen. A place is an index into the level's lists. */
+function placesOf(level) {
+  const label = (place) => labelsOf(level)[place];
+  const found = () => search(level, state.search);
+  const isChosenLevel = level === chosenLevel();
+  function marked() {
+    const place = isChosenLevel ? level.codes.indexOf(state.area) : -1;
+    return place < 0 ? found().best : [place];
+  }
+  const choice = (place) => ({ level: level.key, area: level.codes[place] });
+  function link(place, section = "lookup") {
+    const onclick = (event) => {
+      event.preventDefault();
+      update({ ...choice(place), section });
+      goToSection();
+    };
+    return element("a", { href: address({ ...choice(place), section }), onclick }, label(place));
+  }
+  return {
+    places: indices(level.codes),
+    label,
+    heading: (place) => `<b>${plain(label(place))}</b><br>`,
+    matches: () => found().matches,
+    marked,
+    chosen: () => (marked().length === 1 ? marked()[0] : null),
+    choice,
+    link,
+  };
+}
+
+const chosenLevel = () => named(DATA.levels, state.level) ?? DATA.levels[0];
+
+/** The state's figures, or those of another `level`, `measure` or `method`. Lists have an entry for each place. */
+export function selection(other = {}) {
+  const level = other.level ?? chosenLevel();
+  const chosen = named(DATA.measures, state.indicator) ?? DATA.measures[DATA.start];
+  const measure = other.measure ?? chosen;
+  const method = [other.method, state.method, ...chosen.methods, ...measure.methods].find((name) =>
+    measure.methods.includes(name),
+  );
+  const byMethod = level.series[DATA.measures.indexOf(measure)];
   const series = byMethod[method];
   const format = numberFormat(measure.decimals, measure.isShare);
   const flag = (place) => DATA.flags[series.flag[place]];
   const isShown = (place) => ["ok", "caution"].includes(flag(place)) && series.estimate[place] !== null;
-  const name = (place) => level.names?.[place] ?? level.codes[place];
-  const interval = (place) =>
-    series.lower[place] === null
-      ? NO_FIGURE
-      : phrase("{lower} to {upper}", { lower: format(series.lower[place]), upper: format(series.upper[place]) });
-  const heading = (place) => `<b>${plain(name(place))}</b><br>`;
+  const interval = (place) => between(series.lower[place], series.upper[place], format);
+  const own = placesOf(level);
 
   function description(place) {
-    if (!isShown(place)) return [DATA.flagNames[flag(place)] ?? phrase("No estimate")];
+    if (!isShown(place)) return [flagName(flag(place))];
     const estimate = format(series.estimate[place]);
     return [
       flag(place) === "caution" ? phrase("{estimate} (use with caution)", { estimate }) : estimate,
-      phrase("{name}: {value}", { name: intervalTitle, value: interval(place) }),
+      labelled(intervalTitle, interval(place)),
       precisionText(series.cv[place], level.survey[place]),
     ];
   }
-  const tooltip = (place) => heading(place) + description(place).map(plain).join("<br>");
 
-  const places = indices(level.codes);
-  const query = folded(chosen.query.trim());
-  const having = (test) => places.filter((place) => [level.codes[place], name(place)].map(folded).some(test));
-  const matches = () => (query ? having((text) => text.includes(query)) : places);
-  /** A whole name or code wins, so that "Virginia" does not also find West Virginia. */
-  function bestMatches() {
-    if (!query) return [];
-    const exact = having((text) => text === query);
-    return exact.length ? exact : matches();
+  function showsFor(methods, title = measure.title) {
+    const titles = methods.map((name) => DATA.methods[name].title).join(", ");
+    const by = level === DATA.levels[0] ? phrase("by area") : phrase("by {level}", { level: level.name });
+    const parts = [title, phrase("{method} estimates", { method: titles }), level.isTotal ? phrase("overall") : by];
+    return parts.join(" · ");
   }
 
-  const ticks = measure.isShare ? PERCENT_TICKS : { tickformat: ",~r" };
   return {
+    ...own,
     level,
     measure,
     method,
     byMethod,
     series,
-    places,
-    ticks,
+    ticks: measure.isShare ? PERCENT_TICKS : { tickformat: ",~r" },
     format,
     flag,
     isShown,
-    name,
     interval,
-    heading,
     description,
-    tooltip,
-    matches,
-    bestMatches,
+    tooltip: (place) => own.heading(place) + description(place).map(plain).join("<br>"),
+    showsFor,
+    shows: [showsFor([method]), DATA.period].filter(Boolean).join(" · "),
   };
 }
 
-/** Under each chart's title, say which figures it shows. */
-function showSelection() {
-  const { level, measure, method } = selection();
-  for (const line of all("[data-shows]")) {
-    const isMap = line.closest("figure")?.querySelector("[data-chart$=map]");
-    const parts = [measure.title];
-    const { shows } = line.dataset;
-    if (["series", "areas"].includes(shows)) parts.push(phrase("{method} estimates", { method: DATA.methods[method] }));
-    if (["areas", "fit"].includes(shows)) {
-      if (chosen.level > 0) parts.push(phrase("by area"));
-    } else if (isMap && chosen.level > 0 && !level.groupOfArea) {
-      parts.push(level.isTotal ? phrase("by area") : phrase("by area, because these groups cut across the areas"));
-    } else if (chosen.level > 0) {
-      parts.push(level.isTotal ? phrase("overall") : phrase("by {level}", { level: level.name }));
-    }
-    line.textContent = parts.join(" · ");
-  }
-}
+/** The whole population's figures by the view's own method, at place 0; or nothing if the run has no total. */
+export const overall = ({ measure, method }) => TOTAL && selection({ level: TOTAL, measure, method });
+
+/** A place's name as a link, with its flag unless it is reliable. */
+export const marked = (view, place, section) => [
+  view.link(place, section),
+  view.flag(place) !== "ok" && [" ", badge(view.flag(place))],
+];

@@ -1,11 +1,20 @@
 // A simulation study's table and charts. A series is one method in one variant.
 
-const chosen = { measure: DATA.start, level: DATA.levels[0] };
+import { bindControls, byId, element, fillMenu } from "./dom.js";
+import { redraw, startDrawing } from "./drawing.js";
+import { indices } from "./lists.js";
+import { followAddress, state } from "./state.js";
+import { axis, dots, plain, rule } from "./style.js";
+import { DATA, numberFormat, percent, whole } from "./wording.js";
+
+const charts = {};
 const hasVariants = Object.keys(DATA.confidence).length > 1;
 
 const isDirect = (method) => DATA.directMethods.includes(method);
-const measure = () => DATA.measures[chosen.measure];
-const atLevel = (rows) => rows.filter((row) => row.level === chosen.level);
+const measure = () => DATA.measures.find(({ key }) => key === state.indicator) ?? DATA.measures[DATA.start];
+const level = () => (DATA.levels.includes(state.level) ? state.level : DATA.levels[0]);
+const shows = () => `${measure().title} · level: ${level()}`;
+const atLevel = (rows) => rows.filter((row) => row.level === level());
 /** Direct estimates that all variants share carry no variant's name. */
 function seriesName({ method, variant }) {
   const isAlone = isDirect(method) && overallRows().filter((row) => row.method === method).length === 1;
@@ -57,6 +66,7 @@ function bySampleSize(figure, title, ticks, references = []) {
   if (traces.every((trace) => !trace.x.length)) return "The study has no such figures for this indicator.";
   return {
     traces,
+    shows: shows(),
     layout: {
       showlegend: true,
       xaxis: axis("Survey records in the area", {
@@ -91,7 +101,8 @@ function byArea(across, up, layout) {
         marker: dots(3 * areas.area.length, number),
       })),
   );
-  return traces.length ? { traces, layout: { showlegend: true, ...layout } } : "No area has figures that may be shown.";
+  if (!traces.length) return "No area has figures that may be shown.";
+  return { traces, shows: shows(), layout: { showlegend: true, ...layout } };
 }
 
 charts["area-bias"] = () =>
@@ -135,25 +146,23 @@ function showSummary() {
   );
 }
 
-function choose(changes) {
-  Object.assign(chosen, changes);
-  all("[data-shows]").forEach((line) => (line.textContent = `${measure().title} · level: ${chosen.level}`));
+function show() {
+  fillMenu(
+    "indicator",
+    DATA.measures.map(({ key, title }) => [key, title]),
+    measure().key,
+  );
+  fillMenu(
+    "level",
+    DATA.levels.map((name) => [name, name]),
+    level(),
+  );
+  byId("summary-shows").textContent = shows();
   showSummary();
   redraw();
 }
 
-fillMenu(
-  "measure",
-  DATA.measures.map(({ title }, place) => [place, title]),
-  chosen.measure,
-);
-fillMenu(
-  "level",
-  DATA.levels.map((level) => [level, level]),
-  chosen.level,
-);
-byId("measure").addEventListener("change", ({ target }) => choose({ measure: Number(target.value) }));
-byId("level").addEventListener("change", ({ target }) => choose({ level: target.value }));
-
-startDrawing(measure().areas.reduce((points, series) => points + series.area.length, 0));
-choose({});
+const points = DATA.measures[DATA.start].areas.reduce((sum, series) => sum + series.area.length, 0);
+startDrawing(charts, points);
+bindControls();
+followAddress(show);

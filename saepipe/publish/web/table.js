@@ -1,91 +1,120 @@
-// The table of estimates, to search and sort. Only one page of rows is ever in the document.
+// Tables of all places, to search, sort and page through. Only one page of rows is ever in the document.
+
+import { byId, element, simpleTable } from "./dom.js";
+import { badge, intervalTitle, selection } from "./selection.js";
+import { SIDES, ranksOf, sidesOf } from "./standing.js";
+import { state, update } from "./state.js";
+import { LANGUAGE, NO_FIGURE, labelled, percent, phrase, whole } from "./wording.js";
 
 const ROWS_ON_SCREEN = 20;
-const ROWS_ON_PAPER = 400;
-const table = { column: null, isDescending: false, first: 0, rows: ROWS_ON_SCREEN };
+const ROWS_ON_PAPER = 60;
 
 const collator = new Intl.Collator(LANGUAGE.tag, { numeric: true });
+const isOnPaper = () => document.documentElement.classList.contains("printing");
 
-/** Each column's title, the value to sort by, and the cell's content. A narrow screen leaves out the minor ones. */
-function tableColumns(view) {
-  const { level, series } = view;
-  const shown = (column) => (place) => (view.isShown(place) ? series[column][place] : null);
-  const numeric = (title, value, format) => ({ title, value, content: (place) => format(value(place)) });
-  const text = (title, value) => ({ title, isText: true, value, content: value });
-  const minor = (column) => ({ ...column, isMinor: true });
-  const counts = (title, rows) => (rows.some(Boolean) ? [minor(numeric(title, (place) => rows[place], whole))] : []);
-  const badge = (flag) => element("span", { className: `badge ${flag}` }, DATA.flagNames[flag]);
-  const code = text(level.name, (place) => level.codes[place]);
+// A column has a `key` for the address, a `title`, the `value` to sort by, and the `cell`'s content.
+export const numeric = (key, title, value, format) => ({ key, title, value, cell: (place) => format(value(place)) });
+export const text = (key, title, value, cell = value) => ({ key, title, value, cell, className: "text" });
+/** A narrow screen leaves it out. */
+export const minor = (column) => ({ ...column, className: `${column.className ?? ""} minor` });
+
+/** The columns that say which place a row is. Its name leads to `section`. */
+export function placeColumns({ level, label, link }, section) {
   return [
-    ...(level.names ? [minor(code), text(phrase("Name"), view.name)] : [code]),
-    numeric(phrase("Estimate"), shown("estimate"), view.format),
-    { title: intervalTitle, value: shown("lower"), content: (p) => (view.isShown(p) ? view.interval(p) : NO_FIGURE) },
-    minor(numeric(phrase("CV"), shown("cv"), percent)),
-    {
-      title: phrase("Status"),
-      isText: true,
-      value: (place) => series.flag[place],
-      content: (place) => (view.flag(place) ? badge(view.flag(place)) : phrase("No estimate")),
-    },
-    ...counts(phrase("Population"), level.population),
-    ...counts(phrase("Survey records"), level.survey),
-    ...counts(phrase("Census records"), level.census),
+    level.names && minor(text("code", phrase("Code"), (place) => level.codes[place])),
+    text("name", level.name, label, (place) => link(place, section)),
+    level.regions && minor(text("region", level.regionTitle, (place) => level.regions[place])),
   ];
 }
 
-const classesOf = ({ isText, isMinor }) => `${isText ? "text" : ""} ${isMinor ? "minor" : ""}`;
-
-function sortedBy(column, places) {
-  const order = (a, b) => (typeof a === "string" ? collator.compare(a, b) : a - b) * (table.isDescending ? -1 : 1);
-  const filled = places.filter((place) => column.value(place) !== null);
-  const empty = places.filter((place) => column.value(place) === null);
-  return [...filled.sort((a, b) => order(column.value(a), column.value(b))), ...empty];
+function sortedBy({ value }, places, isDescending) {
+  const order = (a, b) => (typeof a === "string" ? collator.compare(a, b) : a - b) * (isDescending ? -1 : 1);
+  const filled = places.filter((place) => value(place) !== null);
+  return [...filled.sort((a, b) => order(value(a), value(b))), ...places.filter((place) => value(place) === null)];
 }
 
-function headerCell(column) {
-  const isSorted = column.title === table.column;
-  const onclick = () => {
-    showTable({ column: column.title, isDescending: isSorted ? !table.isDescending : !column.isText, first: 0 });
-    document.querySelector("th[aria-sort] button").focus();
-  };
-  const ariaSort = isSorted ? (table.isDescending ? "descending" : "ascending") : null;
-  return element(
-    "th",
-    { className: classesOf(column), scope: "col", ariaSort },
+/** Fill the block that parts.html's `paged` makes. `keys` name its `sort` and its `page` in the state. */
+export function showPaged(id, wanted, found, shows, keys) {
+  const block = byId(id);
+  const columns = wanted.filter(Boolean);
+  const isDescending = state[keys.sort].startsWith("-");
+  const sorting = columns.find(({ key }) => key === state[keys.sort].replace("-", ""));
+  const pages = Math.max(Math.ceil(found.length / ROWS_ON_SCREEN), 1);
+  const page = Math.min(Math.max(parseInt(state[keys.page]) || 1, 1), pages);
+  const first = (page - 1) * ROWS_ON_SCREEN;
+  const order = sorting ? sortedBy(sorting, found, isDescending) : found;
+  const places = order.slice(first, first + (isOnPaper() ? ROWS_ON_PAPER : ROWS_ON_SCREEN));
+
+  function header(column) {
+    const { key, title, className = "" } = column;
+    const onclick = () => {
+      const descends = column === sorting ? !isDescending : !className.includes("text");
+      update({ [keys.sort]: (descends ? "-" : "") + key, [keys.page]: "" });
+      block.querySelector("th[aria-sort] button").focus();
+    };
+    const ariaSort = column === sorting ? (isDescending ? "descending" : "ascending") : null;
     // A browser does not repeat a button at the top of each printed page.
-    table.rows === ROWS_ON_PAPER ? column.title : element("button", { onclick }, column.title),
-  );
-}
+    return element(
+      "th",
+      { className, scope: "col", ariaSort },
+      isOnPaper() ? title : element("button", { onclick }, title),
+    );
+  }
+  block.querySelector(".scroll").replaceChildren(simpleTable(columns, places, header));
 
-function showTable(changes) {
-  Object.assign(table, changes);
-  const view = selection();
-  const columns = tableColumns(view);
-  const found = view.matches();
-  const sorting = columns.find((column) => column.title === table.column);
-  const places = (sorting ? sortedBy(sorting, found) : found).slice(table.first, table.first + table.rows);
-
-  const cell = (column, place) => element("td", { className: classesOf(column) }, column.content(place));
-  byId("estimates").tHead.replaceChildren(element("tr", {}, ...columns.map(headerCell)));
-  byId("estimates").tBodies[0].replaceChildren(
-    ...places.map((place) => element("tr", {}, ...columns.map((column) => cell(column, place)))),
-  );
-
-  const last = table.first + places.length;
-  byId("matches").textContent = found.length
-    ? phrase("Rows {first} to {last} of {count}. The workbook, estimates.xlsx, has every indicator and method.", {
-        first: whole(table.first + 1),
-        last: whole(last),
-        count: whole(found.length),
-      })
+  const filter = state.search.trim() && labelled(phrase("Search"), state.search);
+  block.querySelector(".shows").textContent = [shows, filter].filter(Boolean).join(" · ");
+  const rows = { first: whole(first + 1), last: whole(first + places.length), count: whole(found.length) };
+  block.querySelector(".matches").textContent = found.length
+    ? phrase("Rows {first} to {last} of {count}.", rows)
     : phrase("Nothing matches.");
-  byId("previous").disabled = table.first === 0;
-  byId("next").disabled = last === found.length;
+
+  const turn = (to) => update({ [keys.page]: to > 1 ? String(Math.min(to, pages)) : "" });
+  const [start, previous, next, end] = block.querySelectorAll(".pager button");
+  for (const [button, to] of [
+    [start, 1],
+    [previous, page - 1],
+    [next, page + 1],
+    [end, pages],
+  ]) {
+    Object.assign(button, { disabled: to === page || to < 1 || to > pages, onclick: () => turn(to) });
+  }
+  const onchange = ({ target }) => turn(parseInt(target.value));
+  Object.assign(block.querySelector(".pager input"), { value: page, max: pages, onchange });
+  block.querySelector(".pages").textContent = `/ ${whole(pages)}`;
+  block.querySelector(".pager").hidden = pages === 1;
 }
 
-function startTable() {
-  byId("previous").addEventListener("click", () => showTable({ first: table.first - table.rows }));
-  byId("next").addEventListener("click", () => showTable({ first: table.first + table.rows }));
-  addEventListener("beforeprint", () => showTable({ first: 0, rows: ROWS_ON_PAPER }));
-  addEventListener("afterprint", () => showTable({ rows: ROWS_ON_SCREEN }));
+export function showTable() {
+  const view = selection();
+  const { level, series } = view;
+  const [{ rank }, sides] = [ranksOf(view), sidesOf(view)];
+  const shown = (column) => (place) => (view.isShown(place) ? series[column][place] : null);
+  const counts = (key, title) =>
+    level[key].some(Boolean) && minor(numeric(key, title, (place) => level[key][place], whole));
+  const side = text(
+    "side",
+    phrase("Against overall"),
+    (place) => sides[place],
+    (place) => SIDES[sides[place]] ?? NO_FIGURE,
+  );
+  const interval = (place) => (view.isShown(place) ? view.interval(place) : NO_FIGURE);
+  const columns = [
+    ...placeColumns(view),
+    numeric("estimate", phrase("Estimate"), shown("estimate"), view.format),
+    { key: "interval", title: intervalTitle, value: shown("lower"), cell: interval },
+    minor(numeric("cv", phrase("CV"), shown("cv"), percent)),
+    text(
+      "status",
+      phrase("Status"),
+      (place) => series.flag[place],
+      (place) => badge(view.flag(place)),
+    ),
+    !level.isTotal && minor(numeric("rank", phrase("Rank"), (place) => rank[place], whole)),
+    sides.some((one) => one !== null) && minor(side),
+    counts("population", phrase("Population")),
+    counts("survey", phrase("Survey records")),
+    counts("census", phrase("Census records")),
+  ];
+  showPaged("estimates", columns, view.matches(), view.shows, { sort: "sort", page: "page" });
 }

@@ -1,28 +1,27 @@
-"use strict";
 // The page's data, and phrases and numbers in its language.
 
-const DATA = JSON.parse(document.getElementById("data").textContent);
-const LANGUAGE = DATA.language;
-const NO_FIGURE = "–";
+export const DATA = JSON.parse(document.getElementById("data").textContent);
+export const LANGUAGE = DATA.language;
+export const NO_FIGURE = "–";
 
 const withValues = (template, values) => template.replace(/\{(\w+)\}/g, (place, name) => values[name] ?? place);
 
 /** The template must be one literal in double quotes: the translations are found by it. */
-const phrase = (template, values = {}) => withValues(LANGUAGE.forms[template]?.[0] ?? template, values);
+export const phrase = (template, values = {}) => withValues(LANGUAGE.forms[template]?.[0] ?? template, values);
 
 /** A phrase whose form depends on `count`, which fills the place {count}. */
-function plural(one, many, count, values = {}) {
+export function plural(one, many, count, values = {}) {
   const translated = LANGUAGE.forms[one]?.[LANGUAGE.formOf[count < 100 ? count : 100 + (count % 100)]];
   return withValues(translated ?? (count === 1 ? one : many), { count: whole(count), ...values });
 }
 
 /** The marks come with the page, so that they match its text and do not depend on the browser. */
-function withMarks(english) {
+export function withMarks(english) {
   const digits = english.replace(/[.,%]/g, (mark) => ({ ".": LANGUAGE.decimal, ",": LANGUAGE.thousands })[mark] ?? "");
   return english.endsWith("%") ? LANGUAGE.percent.replace("#", digits) : digits;
 }
 
-function numberFormat(decimals, isShare = false) {
+export function numberFormat(decimals, isShare = false) {
   const english = new Intl.NumberFormat("en", {
     style: isShare ? "percent" : "decimal",
     signDisplay: "negative",
@@ -31,5 +30,9 @@ function numberFormat(decimals, isShare = false) {
   });
   return (value) => (value === null ? NO_FIGURE : withMarks(english.format(value)));
 }
-const whole = numberFormat(0);
-const percent = numberFormat(1, true);
+export const whole = numberFormat(0);
+export const percent = numberFormat(1, true);
+
+export const labelled = (name, value) => phrase("{name}: {value}", { name, value });
+export const between = (lower, upper, format) =>
+  lower === null ? NO_FIGURE : phrase("{lower} to {upper}", { lower: format(lower), upper: format(upper) });

@@ -1,0 +1,82 @@
+// One place's own page: its value, interval, flag, rank, comparison and changes.
+
+import { changeFacts } from "./changes.js";
+import { all, byId, element } from "./dom.js";
+import { badge, intervalTitle, precisionText, selection } from "./selection.js";
+import { SIDES, comparable, overallText, ranksOf, sidesOf } from "./standing.js";
+import { state } from "./state.js";
+import { between, labelled, phrase, plural, whole } from "./wording.js";
+
+const MOST_OFFERED = 8;
+
+/** The region and the code, as far as the name does not say them. */
+function whereabouts({ level, label }, place) {
+  const details = [level.regions?.[place], level.names && level.codes[place]];
+  return details.filter((detail) => detail && !label(place).includes(`(${detail})`)).join(" · ");
+}
+
+function rankText(view, place) {
+  const { rank, lower, upper } = ranksOf(view);
+  if (rank[place] === null) return phrase("Cannot be ranked");
+  const counts = { rank: whole(rank[place]), all: whole(rank.filter((one) => one !== null).length) };
+  return [
+    phrase("{rank} of {all}, where 1 has the highest value", counts),
+    rank.filter((one) => one === rank[place]).length > 1 && phrase("shared with others"),
+    lower?.[place] && labelled(phrase("Likely rank"), between(lower[place], upper[place], whole)),
+  ]
+    .filter(Boolean)
+    .join(" · ");
+}
+
+function sideText(view, place) {
+  const side = SIDES[sidesOf(view)[place]] ?? phrase("Cannot be compared");
+  const value = overallText(view);
+  const title = view.measure.isCount && comparable(view)?.measure.title;
+  return [side, value && labelled(phrase("Overall"), value), title].filter(Boolean).join(" · ");
+}
+
+function card(view, place) {
+  const { level, series } = view;
+  const isShown = view.isShown(place);
+  const facts = [
+    [
+      phrase("Estimate"),
+      [isShown && element("b", {}, view.format(series.estimate[place]), " "), badge(view.flag(place))],
+    ],
+    isShown && [intervalTitle, `${view.interval(place)} · ${precisionText(series.cv[place], level.survey[place])}`],
+    !level.isTotal && [phrase("Rank"), rankText(view, place)],
+    !level.isTotal && [phrase("Against overall"), sideText(view, place)],
+    level.population[place] && [phrase("Population"), whole(level.population[place])],
+    ...changeFacts(view, place),
+  ].filter(Boolean);
+  return element(
+    "div",
+    { className: "card" },
+    element("h3", {}, view.label(place), " ", element("small", {}, whereabouts(view, place))),
+    element("p", { className: "shows" }, view.shows),
+    element(
+      "dl",
+      {},
+      facts.map(([title, content]) => [element("dt", {}, title), element("dd", {}, content)]),
+    ),
+  );
+}
+
+/** What the search finds, to choose from. */
+function offers(view, section) {
+  const found = [...new Set([...view.marked(), ...view.matches()])];
+  if (!state.search.trim() || (found.length === 1 && view.chosen() !== null)) return [];
+  if (!found.length) return [phrase("Nothing matches.")];
+  const offer = (place) =>
+    element("li", {}, view.link(place, section), " ", element("small", {}, whereabouts(view, place)));
+  const counted = plural("{count} match", "{count} matches", found.length);
+  const rest = found.length > MOST_OFFERED ? ` · ${phrase("The table has all of them.")}` : "";
+  return [counted + rest, element("ul", {}, found.slice(0, MOST_OFFERED).map(offer))];
+}
+
+export function showLookup() {
+  const view = selection();
+  all("input[name=search]").forEach((box) => box.value === state.search || (box.value = state.search));
+  all(".offers").forEach((list) => list.replaceChildren(...offers(view, list.dataset.section)));
+  byId("found").replaceChildren(view.chosen() === null ? "" : card(view, view.chosen()));
+}

@@ -1,0 +1,94 @@
+// The estimates in order, with their intervals.
+
+import { indices, pick } from "./lists.js";
+import { intervalTitle, selection, shownOf } from "./selection.js";
+import { BLUE, axis, dots, plain, shortened } from "./style.js";
+import { DATA, phrase } from "./wording.js";
+
+export const charts = {};
+
+charts["ranking"] = (width) => {
+  const view = selection();
+  const { estimate } = view.series;
+  const order = view.places.filter(view.isShown).sort((a, b) => estimate[b] - estimate[a]);
+  if (!order.length) return phrase("None of these estimates is publishable.");
+  const chart = order.length <= DATA.mostNamedAreas ? namedRanking(view, order, width) : rankingCurve(view, order);
+  const rest = phrase("The others are suppressed, withheld or have no estimate.");
+  return { ...chart, shows: view.shows, note: shownOf(order.length, view.places.length, rest) };
+};
+
+function namedRanking(view, order, width) {
+  const { estimate, lower, upper } = view.series;
+  const intervals = {
+    name: intervalTitle,
+    mode: "lines",
+    x: order.flatMap((place) => [lower[place], upper[place], null]),
+    y: indices(order).flatMap((rank) => [rank, rank, null]),
+    line: { color: "#9db9d1", width: 2 },
+    hoverinfo: "skip",
+    legendrank: 2000,
+  };
+  const points = ["ok", "caution"].map((flag, series) => {
+    const ranks = indices(order).filter((rank) => view.flag(order[rank]) === flag);
+    const places = pick(order, ranks);
+    const marker = { ...dots(order.length, series), opacity: 1 };
+    return {
+      name: DATA.flagNames[flag],
+      mode: "markers",
+      x: pick(estimate, places),
+      y: ranks,
+      text: places.map(view.tooltip),
+      hoverinfo: "text",
+      marker,
+    };
+  });
+  const names = order.map((place) => plain(shortened(view.label(place), Math.floor(width / 18))));
+  return {
+    traces: [intervals, ...points],
+    layout: {
+      height: Math.max(340, 80 + 16 * order.length),
+      xaxis: axis(view.measure.title, view.ticks),
+      yaxis: axis("", {
+        tickvals: indices(order),
+        ticktext: names,
+        tickfont: { size: 11 },
+        range: [order.length - 0.2, -0.8],
+        gridcolor: "#f3f6f9",
+      }),
+    },
+  };
+}
+
+/** Too many areas to name: a line through their estimates, in a band of their intervals. */
+function rankingCurve({ series, measure, ticks, tooltip }, order) {
+  const ranks = indices(order).filter((rank) => series.lower[order[rank]] !== null);
+  const edge = (limits) => ({
+    x: ranks.map((rank) => rank + 1),
+    y: pick(limits, pick(order, ranks)),
+    mode: "lines",
+    line: { width: 0, shape: "hvh" },
+    hoverinfo: "skip",
+  });
+  const curve = {
+    name: phrase("Estimate"),
+    mode: "lines",
+    x: indices(order).map((rank) => rank + 1),
+    y: pick(series.estimate, order),
+    text: order.map(tooltip),
+    hoverinfo: "text",
+    line: { color: BLUE, width: 2.5 },
+  };
+  return {
+    traces: [
+      { ...edge(series.lower), showlegend: false },
+      { ...edge(series.upper), name: intervalTitle, fill: "tonexty", fillcolor: "#b5cde0" },
+      curve,
+    ],
+    layout: {
+      height: 420,
+      hovermode: "x",
+      xaxis: axis(phrase("Place among those shown"), { showgrid: false, tickformat: "," }),
+      yaxis: axis(measure.title, ticks),
+    },
+  };
+}

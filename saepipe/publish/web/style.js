@@ -1,0 +1,55 @@
+// The look that all charts share.
+
+import { extent } from "./lists.js";
+
+// Okabe and Ito's palette, which colour-blind readers can tell apart.
+export const COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#1c2733"];
+export const BLUE = COLOURS[0];
+const SYMBOLS = ["circle", "diamond", "square", "triangle-up", "cross", "triangle-down"];
+export const GREY = "#b9bec5";
+export const MUTED = "#566370";
+// Plotly writes the number with its sign, and `spacePercents` adds what the language puts between them.
+export const PERCENT_TICKS = { tickformat: ".4~%" };
+
+/** Plotly reads tags and links in any label. Escaped, a user's text stays text. */
+export const plain = (text) => String(text).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+export const shortened = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
+/** For labels that begin alike, such as the categories of one variable. */
+export const shortenedInside = (text, most) =>
+  text.length > most ? shortened(text, Math.ceil(most / 2)) + text.slice(-Math.floor(most / 2)) : text;
+
+export function axis(title, more = {}) {
+  const style = { gridcolor: "#e9edf1", linecolor: GREY, zeroline: false, automargin: true, exponentformat: "none" };
+  return { title: { text: plain(title), standoff: 8 }, ...style, ...more };
+}
+
+/** A dotted line across the chart, where the coordinate "x" or "y" has the given value. */
+export function rule(coordinate, value) {
+  const across = coordinate === "x" ? "y" : "x";
+  return {
+    type: "line",
+    [`${coordinate}0`]: value,
+    [`${coordinate}1`]: value,
+    [`${across}ref`]: "paper",
+    [`${across}0`]: 0,
+    [`${across}1`]: 1,
+    line: { color: MUTED, width: 1, dash: "dot" },
+  };
+}
+
+export function diagonal(values) {
+  const ends = extent(values);
+  return { x: ends, y: ends, mode: "lines", line: { color: MUTED, width: 1 }, hoverinfo: "skip", showlegend: false };
+}
+
+/** Points get smaller and fainter as they get more numerous. */
+export function dots(count, series = 0) {
+  const [size, opacity] = count > 3000 ? [3, 0.35] : count > 300 ? [4.5, 0.55] : [7, 0.8];
+  return {
+    size,
+    opacity,
+    color: COLOURS[series % COLOURS.length],
+    symbol: SYMBOLS[series % SYMBOLS.length],
+    line: { width: 0 },
+  };
+}
