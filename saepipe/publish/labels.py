@@ -14,8 +14,6 @@ _FOR_THE_ANALYST = re.compile(
     r"\b[a-z_]{4,}\.(?!(?:csv|dta|sav|parquet|xlsx|geojson|json|shp|gpkg|rds)\b)[a-z_]{2,}\b"
     r"|\[[a-z_]+\]|\bsaepipe [a-z]+"
 )
-    r"\b[a-z_]{4,}\.(?!(?:csv|dta|sav|parquet|xlsx|geojson|json|shp|gpkg|rds)\b)[a-z_]{2,}\b|\[[a-z_]+\]|\bsaepipe [a-z]+"
-)
 FLAG_TITLES = {
     "ok": phrase("Reliable"),
     "caution": phrase("Caution"),

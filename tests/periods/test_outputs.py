@@ -17,7 +17,7 @@ from saepipe.publish.edition import without_suppressed
 from saepipe.simulation.config import load_plan
 from saepipe.simulation.preparation import prepare_study
 from tests.periods.rounds import rounds
-from tests.publish.test_browser import browser, opened  # noqa: F401
+from tests.publish.test_browser import browser, chart_of, opened  # noqa: F401
 
 pytestmark = pytest.mark.filterwarnings("ignore::saepipe.QualityWarning")
 
@@ -109,18 +109,17 @@ def test_the_report_maps_the_clear_changes(run, browser):  # noqa: F811
     whole = shared(run).changes.filter(pl.col("from") == "2019", to="2021", level="area", indicator="mean", method="eb")
     rises = whole.filter(pl.col("lower") > 0).height
     with opened(browser, run.folder / "report.html") as page:
-        page.select_option("#measure", "0")
+        page.select_option("#indicator", "mean")
         assert rises and f"Clear rises ({rises})" in page.inner_text("#moves")
-        assert page.locator("#series tbody tr").count() == 24
-        page.select_option("#followed", label="5")
-        page.wait_for_selector("[data-chart=series] .legendtext:text-is('5')")
-        drawn = page.evaluate("document.querySelector('[data-chart=series]').data.at(-1).y")
+        assert page.inner_text("#series .matches").endswith("of 24.")
+        page.fill("#series input[name=search]", "5")
+        drawn = chart_of(page, "series")["data"][1]["y"]
         expected = run.estimates.filter(area="5", indicator="mean", method="eb")["estimate"]
         np.testing.assert_allclose(drawn, expected, atol=0.01)
         page.wait_for_selector("[data-chart=change-map] .legendtext:text('Clear rise')")
-        for menu, choice in (("#method", "direct"), ("#pair", "0"), ("#level", "1"), ("#level", "2")):
+        for menu, choice in (("#method", "direct"), ("#span", "2019_2020"), ("#level", "region"), ("#level", "total")):
             page.select_option(menu, choice)
-            page.evaluate("all('#changes .chart').forEach(draw)")
+            assert "Direct" in chart_of(page, "series")["shows"]
 
 
 def test_generated_periods_have_the_asked_correlations():

@@ -8,6 +8,7 @@ import pytest
 
 import saepipe
 from saepipe import cli, publish
+from saepipe.estimates.sharing import shared
 from tests.publish import made_up
 from tests.publish.browser import chromium, chromium_path
 
@@ -31,13 +32,17 @@ def demo(tmp_path_factory):
 
 
 @contextmanager
-def opened(browser, path, width=1280):
+def opened(browser, path, width=1280, address="", **device):
     """The page, which must log no error and ask for nothing but its own file."""
-    page, complaints = browser.new_page(viewport={"width": width, "height": 800}), []
+    page, complaints = browser.new_page(viewport={"width": width, "height": 800}, **device), []
     page.on("console", lambda message: message.type in ("error", "warning") and complaints.append(message.text))
     page.on("pageerror", lambda error: complaints.append(error.message))
-    page.on("request", lambda request: request.url != path.as_uri() and complaints.append(request.url))
-    page.goto(path.as_uri())
+    page.on(
+        "request",
+        lambda request: not request.url.startswith((path.as_uri(), "blob:")) and complaints.append(request.url),
+    )
+    page.set_default_timeout(15_000)
+    page.goto(f"{path.as_uri()}#{address}")
     yield page
     page.close()
     assert complaints == []
@@ -47,6 +52,15 @@ def drawn_charts(page):
     for chart in page.locator(".chart").all():
         chart.locator(".trace path").first.wait_for(state="attached")
     return [chart.get_attribute("data-chart") for chart in page.locator(".chart").all()]
+
+
+def chart_of(page, name):
+    """A chart's traces, layout and words, once it is drawn for the present view."""
+    page.locator(f"[data-chart={name}]").evaluate("(box) => box.scrollIntoView({ block: 'center' })")
+    return page.locator(f"[data-chart={name}][aria-busy=false]").evaluate(
+        "({ data, layout, parentElement: figure }) => ({ data, layout,"
+        "shows: figure.querySelector('.shows').textContent, note: figure.querySelector('.left-out').textContent })"
+    )
 
 
 def rows(page, table="#estimates"):
@@ -76,20 +90,23 @@ def test_the_demo_draws_every_chart_and_its_table_works(browser, demo):
         highest = rates.sort("estimate").row(-1, named=True)
         assert rows(page)[0][:2] == [highest["area"], f"{highest['estimate']:.1%}"]
 
-        page.fill("#search", "carolina")
+        page.fill("#estimates input[name=search]", "carolina")
         assert sorted(row[0] for row in rows(page)) == ["North Carolina", "South Carolina"]
 
         page.click(".headline >> text=Mean income")
         page.select_option("#method", "hb")
-        page.fill("#search", "texas")
+        page.fill("#estimates input[name=search]", "texas")
         texas = demo.estimates.filter(area="Texas", indicator="mean", method="hb")["estimate"].item()
         assert rows(page)[0][1] == f"{texas:,.0f}"
 
-        page.fill("#search", "")
+        page.fill("#estimates input[name=search]", "")
         page.evaluate("dispatchEvent(new Event('beforeprint'))")
         assert len(rows(page)) == 51
-        assert " " not in page.evaluate("getComputedStyle(byId('poorest')).gridTemplateColumns")  # two would overlap
-        assert page.evaluate("Math.max(...[...document.querySelectorAll('.main-svg')].map(s => s.clientWidth))") <= 700
+        assert " " not in page.evaluate("getComputedStyle(poorest).gridTemplateColumns")  # two would overlap
+        assert (
+            page.evaluate("Math.max(...[...document.querySelectorAll('#overview .main-svg')].map(s => s.clientWidth))")
+            <= 700
+        )
 
 
 def test_awkward_names_stay_text_and_hidden_figures_stay_hidden(browser, tmp_path):
@@ -105,14 +122,15 @@ def test_awkward_names_stay_text_and_hidden_figures_stay_hidden(browser, tmp_pat
         assert page.locator("img, .chart a[href], .chart text a").count() == 0
         assert page.evaluate("document.documentElement.scrollWidth") <= 380
 
-        page.fill("#search", "cordoba")
+        page.fill("#estimates input[name=search]", "cordoba")
         assert [row[0] for row in rows(page)] == [made_up.AWKWARD[3]]
 
         # The six areas lie three by two, so the third is at the bottom right and the sixth above it.
         frame = page.locator("[data-chart=map] .nsewdrag")
+        chart_of(page, "map")
         size = frame.bounding_box()
         for down, expected in [(0.7, made_up.AWKWARD[2]), (0.3, "tinyWithheld")]:
-            frame.hover(position={"x": 0.78 * size["width"], "y": down * size["height"]})
+            page.mouse.move(size["x"] + 0.78 * size["width"], size["y"] + down * size["height"])
             assert page.text_content(".tooltip").startswith(expected)
 
 
@@ -123,7 +141,7 @@ def test_every_choice_works_in_a_run_with_gaps(browser, tmp_path):
     )
     with opened(browser, written(tmp_path, result)) as page:
         assert drawn_charts(page) == ["ranking", "model-vs-direct", "cv"]
-        for menu, choice in [("#method", "direct-el"), ("#level", "1"), ("#measure", "1"), ("#level", "2")]:
+        for menu, choice in [("#method", "direct-el"), ("#level", "zone"), ("#indicator", "gini"), ("#level", "total")]:
             page.select_option(menu, choice)
             page.evaluate("dispatchEvent(new Event('beforeprint'))")
         assert page.locator("#method option").all_text_contents() == ["EB", "Direct"]
@@ -138,7 +156,7 @@ def test_a_notebook_shows_a_stored_map(browser, demo, tmp_path):
     with opened(browser, notebook) as page:
         frame = page.frame_locator("iframe")
         assert drawn_charts(frame) == ["map"]
-        assert frame.locator(".shows").inner_text() == "Mean income · HB estimates"
+        assert frame.locator(".shows").inner_text() == "Mean income · HB estimates · by area"
 
 
 def test_a_simulation_report_draws_its_variants(browser, demo, tmp_path):
@@ -164,28 +182,29 @@ def test_a_simulation_report_draws_its_variants(browser, demo, tmp_path):
 def test_the_report_opens_with_the_poorest_areas(browser, demo):
     with opened(browser, demo.folder / "report.html") as page:
         chosen = {"level": "area", "indicator": "fgt0", "method": page.input_value("#method")}
-        rates = demo.estimates.filter(**chosen).join(demo.rankings.filter(**chosen), on="area")
-        rates = rates.with_columns(name=pl.col("area").replace(demo.area_names)).sort("rank")
-        most = rates.filter(pl.col("flag") != "suppress").sort(-pl.col("estimate") * pl.col("population"))
-        for table, expected in enumerate((rates, most), start=1):
-            assert ", ".join(expected["name"][:3]) in page.inner_text("#first")
-            listed = rows(page, f"#poorest > :nth-child({table})")
-            assert all(row[0].startswith(name) for row, name in zip(listed, expected["name"][:10], strict=True))
-        assert rows(page, "#poorest")[0][3] == "{} to {}".format(*rates.select("rank_lower", "rank_upper").row(0))
-        below = rates.filter(pl.col("p_above_total") <= 0.025)["name"].reverse()
-        assert f"below the overall value ({len(below)}): {below[0]}" in page.inner_text("#sides")
+        run = shared(demo)
+        rates = run.estimates.filter(**chosen).join(run.rankings.filter(**chosen), on="area").sort("rank", "area")
+        poorest = rates.filter(pl.col("rank") <= rates["rank"][9])
+        marks = {"ok": "", "caution": " Caution", "suppress": " Suppressed"}
+        listed = rows(page, "#poorest > :first-child")
+        assert [row[0] for row in listed] == [area + marks[flag] for area, flag in poorest["area", "flag"].rows()]
+        assert listed[0][3] == "{} to {}".format(*rates.select("rank_lower", "rank_upper").row(0))
+        most = rates.sort(-pl.col("estimate") * pl.col("population"))["area"][0]
+        assert f"by rate: {listed[0][0]}" in page.inner_text("#first")
+        assert f"poor people: {most}" in page.inner_text("#first")
+        assert f"Clearly below ({rates.filter(p_above_total=0).height}): " in page.inner_text("#sides")
 
         page.click(".headline >> text=Mean")
-        means = demo.rankings.filter(**chosen | {"indicator": "mean"}).sort("rank")
-        assert rows(page, "#poorest")[0][0].startswith(means["area"].replace(demo.area_names)[-1])
-        page.select_option("#method", "direct")
-        assert page.inner_text("#sides") == ""
+        means = run.rankings.filter(**chosen | {"indicator": "mean"})
+        lowest = means.filter(pl.col("rank") == pl.col("rank").max())["area"]
+        assert rows(page, "#poorest")[0][0].startswith(tuple(lowest))
+        direct = run.estimates.filter(pl.col("cv") > 0, **chosen | {"indicator": "mean", "method": "direct"})
+        assert float(rows(page, "#gains")[0][1][:-1]) == pytest.approx(100 * direct["cv"].median(), abs=0.06)
 
 
 def map_traces(page, chart="map"):
     """Each filled class, by its name in the legend: its colour and its number of rings."""
-    page.evaluate("all('[data-chart$=map]').forEach(draw)")
-    traces = page.evaluate(f"document.querySelector('[data-chart={chart}]').data")
+    traces = chart_of(page, chart)["data"]
     return {one["legendgroup"]: (one["fillcolor"], one["x"].count(None)) for one in traces if "fillcolor" in one}
 
 
@@ -193,22 +212,22 @@ def test_groups_are_mapped_by_merging_areas_and_a_search_finds_them(browser, lab
     with opened(browser, labelled_run.folder / "report.html") as page:
         page.click(".headline >> text=Mean")
         assert sum(rings for _, rings in map_traces(page).values()) == 11
-        page.fill("#map-search", "ville 1")
+        page.fill("#lookup input", "ville 1")
         map_traces(page)
         assert page.text_content("[data-chart=map] .annotation-text") == "Villé 1"
         assert [row[0] for row in rows(page)] == ["1", "10", "11", "12"]
-        page.fill("#search", "12")
-        assert page.inner_text("#found").endswith("not on the map")
+        page.fill("#estimates input[name=search]", "12")
+        assert chart_of(page, "map")["note"] == "1 has no boundary, and is not drawn."
 
         page.select_option("#level", label="Province")
-        page.fill("#map-search", "centre")
+        page.fill("#lookup input", "centre")
         centre = labelled_run.estimates.filter(level="prov", area="2", indicator="mean", method="eb")["estimate"].item()
-        assert page.inner_text("#found").startswith(f"Centre · {centre:,.0f} ")
+        assert f"{centre:,.0f} " in page.inner_text("#found")
         assert [rings for _, rings in map_traces(page).values()] == [1, 1, 1]
 
         page.select_option("#level", label="Setting")
         assert sum(rings for _, rings in map_traces(page).values()) == 11
-        assert "cut across the areas" in page.inner_text("figure:has([data-chart=map]) .shows")
+        assert "cannot show the level “Setting”" in chart_of(page, "map")["note"]
 
 
 def test_the_least_certain_areas_are_the_darkest(browser, tmp_path):
@@ -228,9 +247,9 @@ def test_a_french_report_fits_a_phone_and_prints_its_header(browser, labelled_ru
         assert page.inner_text("#publishable").endswith(f"{usable.height} sur 12")
         assert set(usable["flag"]) == {"caution"}
         assert page.inner_text("#cautioned") == "Toutes demandent de la prudence."
-        shown = {row[0]: row[2] for row in rows(page)}[usable["area"][0]]
+        shown = {row[0]: row[-9] for row in rows(page)}[usable["area"][0]]
         assert shown == f"{100 * usable['estimate'][0]:.1f}\N{NO-BREAK SPACE}%".replace(".", ",")
-        assert page.evaluate("Math.max(...all('#estimates .badge').map(b => b.getBoundingClientRect().right))") <= 400
+        assert page.evaluate("estimates.querySelector('table').getBoundingClientRect().right") <= 400
         assert page.evaluate("document.documentElement.scrollWidth") <= 400
 
         # Chromium repeats a header on each page, but leaves out its buttons.
