@@ -208,7 +208,7 @@ def _summarise(
     keys = config.resolved()
     derived[STEPS.name] = pl.concat(table_of_steps(*one, keys) for one in zip(contexts, summaries, strict=True))
     if len(contexts) > 1:
-        from saepipe.methods.periods.changes import table_of_changes
+        from saepipe.methods.changes import table_of_changes
 
         derived[CHANGES.name] = table_of_changes(contexts, summaries)
     return summaries, derived

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from saepipe.arrays import mean_and_variance as mean_and_variance
+from saepipe.arrays import slices
 from saepipe.catalogue.methods import MethodKind
 from saepipe.estimates.levelling import levelled, unlevelled
 from saepipe.indicators.definitions import Indicator
 from saepipe.inputs import Floats
-from saepipe.models.batches import slices
 
 # Draws that are kept take at most 32 MB, unless that would leave too few of them for an interval.
 _MOST_KEPT_VALUES = 1 << 23
@@ -108,17 +109,6 @@ def kept(draws: Floats) -> Floats:
 def kept_count(values: int, draws: int) -> int:
     """How many of that many `draws` are kept, if each has that many `values`."""
     return min(draws, max(_MOST_KEPT_VALUES // max(values, 1), _FEWEST_KEPT_DRAWS))
-
-
-def mean_and_variance(values: Floats) -> tuple[Floats, Floats]:
-    """Over the last axis. NaNs, such as a ratio with no denominator, are left out while they are the minority."""
-    is_known = ~np.isnan(values)
-    if is_known.all():
-        return values.mean(axis=-1), values.var(axis=-1, ddof=1)
-    known = is_known.sum(axis=-1)
-    count = np.where(2 * known > values.shape[-1], known, np.nan)
-    mean = np.nansum(values, axis=-1) / count
-    return mean, np.nansum((values - mean[..., None]) ** 2, axis=-1) / (count - 1)
 
 
 def ordered_quantile(ordered: Floats, share: float) -> Floats:

@@ -11,7 +11,7 @@ from saepipe.config.sections import EstimateSection, MedianShare
 from saepipe.errors import InputError
 from saepipe.indicators import decomposable, ranked, sums
 from saepipe.indicators.ranked import Function
-from saepipe.inputs import Floats
+from saepipe.inputs import Floats, Sample
 from saepipe.survey.outcome import Outcome, Variable
 
 _MEAN_AS_SHARE = replace(SHARE, name=MEAN.name)
@@ -75,6 +75,10 @@ class Indicators:
     def ranked(self) -> tuple[Indicator, ...]:
         return tuple(indicator for indicator in self.chosen if indicator.function is not None)
 
+    def line_number(self, indicator: Indicator) -> int:
+        """From 1. A line's own value may be a share of somebody's income, so records give its number."""
+        return [one.line for one in self.chosen if one.kind == indicator.kind].index(indicator.line) + 1
+
     @property
     def slots(self) -> list[int]:
         return [indicator.slot for indicator in self.additive]
@@ -82,6 +86,11 @@ class Indicators:
     @property
     def functions(self) -> tuple[Function, ...]:
         return tuple(indicator.function for indicator in self.chosen if indicator.function is not None)
+
+
+def survey_indicators(estimate: EstimateSection, survey: Sample) -> Indicators:
+    """The one place where the kind of outcome decides what is estimated."""
+    return choose_indicators(estimate, survey.y, survey.people)
 
 
 def choose_indicators(estimate: EstimateSection, y: Floats, people: Floats, *, for_truth: bool = False) -> Indicators:

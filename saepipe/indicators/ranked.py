@@ -1,13 +1,13 @@
 """Indicators of a whole distribution. Each takes R versions of one group's incomes, and gives R values."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from saepipe.errors import InputError
-from saepipe.inputs import Floats, Integers
+from saepipe.inputs import Floats, Integers, Sample
 
 _TIE = 1e-11  # a tie in exact arithmetic must stay one after rounding, whatever the weights' scale
 
@@ -103,6 +103,18 @@ def sorted_members(y: Floats, group: Integers) -> list[tuple[int, Integers]]:
     order = np.lexsort((y, group))
     present, starts = np.unique(group[order], return_index=True)
     return [(int(g), rows) for g, rows in zip(present, np.split(order, starts)[1:], strict=True) if g >= 0]
+
+
+def members_by_income(survey: Sample, groups: Integers) -> Iterator[tuple[int, Integers]]:
+    """The same for the survey's rows that count, whose `groups` are (n, levels)."""
+    for group in groups.T:
+        yield from sorted_members(survey.y, np.where(survey.people > 0, group, -1))
+
+
+def of_rows(functions: tuple[Function, ...], survey: Sample, rows: Integers, multipliers: Floats) -> Floats:
+    """(functions, B), from rows in order of income, with B `multipliers` of their weights."""
+    incomes = survey.amount.take(rows)
+    return evaluate(functions, incomes.y[None], survey.people[rows] * multipliers, incomes.lines)
 
 
 def thin(y: Floats, a: Floats, points: int) -> tuple[Floats, Floats]:

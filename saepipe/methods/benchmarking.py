@@ -1,16 +1,14 @@
 """Chooses the targets of a run's benchmark, and the relations that its estimates must keep."""
 
-from saepipe.derived.benchmark import DirectBenchmark, PublishedBenchmark
+from saepipe.derived.benchmark import DirectBenchmark
 from saepipe.derived.official import OfficialBenchmark
 from saepipe.derived.relations import Relations
 from saepipe.methods import direct
 from saepipe.methods.context import Context, Purpose
-from saepipe.methods.disclosure import decide
-from saepipe.methods.people import group_people
 
 
 def relations(context: Context) -> Relations:
-    values = context.once(direct.additive_estimates)
+    values = direct.of(context).additive
     return Relations.of(context.indicators, dict(zip(values.indicators, values.estimate.T, strict=True)))
 
 
@@ -20,8 +18,8 @@ def benchmark(context: Context) -> DirectBenchmark | OfficialBenchmark | None:
         return None
     kept, seed = context.once(relations), context.seeds(Purpose.TARGETS)
     if inputs.targets is not None:
-        people = context.once(group_people)
+        people = context.people
         return OfficialBenchmark(level, inputs.targets, groups, context.indicators, kept, people, seed, inputs.period)
-    values = context.once(direct.additive_estimates)
-    withheld = context.once(decide).direct(values.indicators)
-    return (PublishedBenchmark if inputs.published else DirectBenchmark)(level, values, withheld, groups, kept, seed)
+    values = direct.of(context).additive
+    withheld = direct.of(context).disclosure.direct(values.indicators)
+    return direct.of(context).benchmark(level, values, withheld, groups, kept, seed)

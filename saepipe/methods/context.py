@@ -14,11 +14,11 @@ from saepipe.config import Settings
 from saepipe.derived.benchmark import DirectBenchmark
 from saepipe.derived.official import OfficialBenchmark
 from saepipe.execution.executor import Executor
-from saepipe.indicators.definitions import Indicators, choose_indicators, published_indicators
+from saepipe.indicators.definitions import Indicators, published_indicators, survey_indicators
 from saepipe.indicators.groups import Groups
 from saepipe.inputs import Floats, Inputs, Population, Sample
 
-Shared = TypeVar("Shared")
+Computed = TypeVar("Computed")
 _LONGEST_STEP = 5  # between periods, over the usual one
 
 
@@ -49,15 +49,15 @@ class Context:
     benchmark: DirectBenchmark | OfficialBenchmark | None = None
     place: int = 0  # among the periods
     siblings: Sequence["Context"] = field(default=(), repr=False, compare=False)  # of all periods, if there are several
-    _shared: dict[Callable[..., Any], Any] = field(default_factory=dict)
+    _computed: dict[Callable[..., Any], Any] = field(default_factory=dict)
 
-    def once(self, compute: Callable[["Context"], Shared]) -> Shared:
+    def once(self, compute: Callable[["Context"], Computed]) -> Computed:
         """`compute(self)`, computed for the first method that asks: the direct estimates, or a fit."""
-        if compute not in self._shared:
-            self._shared[compute] = compute(self)
-        return self._shared[compute]
+        if compute not in self._computed:
+            self._computed[compute] = compute(self)
+        return self._computed[compute]
 
-    def once_for_all(self, compute: Callable[["Context"], Shared]) -> Shared:
+    def once_for_all(self, compute: Callable[["Context"], Computed]) -> Computed:
         """The same for all periods. `compute` is given the first."""
         return self.periods[0].once(compute)
 
@@ -96,7 +96,7 @@ class Context:
     def indicators(self) -> Indicators:
         if self.inputs.published:
             return published_indicators(self.settings.estimate)
-        return choose_indicators(self.settings.estimate, self.survey.y, self.survey.people)
+        return survey_indicators(self.settings.estimate, self.survey)
 
     @property
     def census(self) -> CensusProfile:
@@ -117,13 +117,6 @@ class Context:
         """(groups,), with a household as one; NaN without a census."""
         census = self.inputs.census
         return self.groups.census_households(census).astype(float) if census else np.full(len(self.groups), np.nan)
-
-    @cached_property
-    def survey_rows(self) -> Floats:
-        """(groups,); NaN where published estimates do not say."""
-        if (published := self.inputs.published) is None:
-            return self.groups.survey_rows(self.survey).astype(float)
-        return np.full(len(self.groups), np.nan) if published.rows is None else self.groups.totals(published.rows)
 
     @cached_property
     def groups_and_parts(self) -> Groups:

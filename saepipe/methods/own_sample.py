@@ -14,8 +14,8 @@ from saepipe.estimates.values import GroupEstimates
 from saepipe.indicators import ranked
 from saepipe.inputs import AREA, Floats
 from saepipe.lognormal import areas
+from saepipe.methods import direct
 from saepipe.methods.context import Context
-from saepipe.methods.direct import domain_design
 from saepipe.methods.protocol import Keys, MethodResult
 from saepipe.wording import Paragraph, named, phrase
 
@@ -76,7 +76,7 @@ def _estimate(context: Context, method: MethodKind) -> tuple[GroupEstimates, lis
     mean = tuple(indicator for indicator in context.indicators.additive if indicator.name == MEAN.name)
     estimate, mse, lower, upper = values
     has_negative = survey.outcome.has_negative_values
-    clusters = context.once(domain_design).clusters
+    clusters = direct.of(context).additive.clusters
     return GroupEstimates(method, mean, estimate, mse, lower, upper, has_row, None, has_negative, clusters), notices
 
 

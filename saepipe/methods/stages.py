@@ -25,7 +25,6 @@ from saepipe.indicators.truth import population_values
 from saepipe.inputs import TOTAL, Floats, Inputs, Population, Sample
 from saepipe.methods import agreement, benchmarking, direct, methods_of
 from saepipe.methods.context import Context
-from saepipe.methods.disclosure import decide
 from saepipe.methods.nested_error import model as nested_error
 from saepipe.methods.nested_error.misfit import misfit_table
 from saepipe.methods.protocol import Method, MethodResult
@@ -66,7 +65,7 @@ def fit(inputs: Inputs, settings: Settings, executor: Executor, profile: CensusP
         with in_period(context.inputs.period), executor.steady():
             if settings.estimate.needs(Need.NESTED_ERROR_FIT):
                 context.once(nested_error.fit)
-            context.once(direct.additive_estimates)
+            direct.of(context)
             context.benchmark = benchmarking.benchmark(context)
     return contexts
 
@@ -84,15 +83,14 @@ def _estimate(method: Method, context: Context) -> MethodResult:
 
 
 def summarise(context: Context, results: Sequence[MethodResult]) -> Estimation:
-    sizes, linked = _sizes(context), _linked(context)
+    source, sizes, linked = direct.of(context), _sizes(context), _linked(context)
+    has_model = not all(kind.is_direct for kind in context.settings.estimate.method_kinds)
 
     def as_table(values: Sequence[GroupEstimates]) -> pl.DataFrame:
-        disclosure, confidence, period = (
-            context.once(decide),
-            context.settings.estimate.confidence,
-            context.inputs.period,
+        confidence, period = context.settings.estimate.confidence, context.inputs.period
+        return table.long_table(
+            values, context.groups, indicators, sizes, source.disclosure, confidence, period, linked
         )
-        return table.long_table(values, context.groups, indicators, sizes, disclosure, confidence, period, linked)
 
     def completed(values: GroupEstimates) -> GroupEstimates:
         if not values.method.is_direct:
@@ -102,18 +100,18 @@ def summarise(context: Context, results: Sequence[MethodResult]) -> Estimation:
     indicators = context.indicators
     values = tuple(completed(one) for result in results for one in result.estimates)
     listed, name = as_table(values), pl.col("indicator")
-    if np.isnan(sizes.people[-1]) and not all(one.method.is_direct for one in values):
+    if np.isnan(sizes.people[-1]) and has_model:
         # The model has no total, and the survey's must not be taken for it.
         listed = listed.filter(pl.col("level") != TOTAL)
     notices = [notice for result in results for notice in result.notices]
     notices += undefined.notices(indicators)
     notices += context.benchmark.notices(values) if context.benchmark else ()
     is_fitted = context.settings.estimate.needs(Need.NESTED_ERROR_FIT)
-    additive = as_table([completed(context.once(direct.additive_estimates))])
+    additive = as_table([completed(source.additive)])
     comparisons = agreement.compare(
         context,
         listed.filter(name.is_in([one.name for one in indicators.chosen])),
-        pl.concat([additive, *(as_table([completed(one)]) for one in _ranked_totals(context))]),
+        pl.concat([additive, *(as_table([completed(one)]) for one in (source.ranked_totals() if has_model else ()))]),
         misfit_table([result.misfit for result in results if result.misfit], context.groups.levels),
     )
     asked = listed.filter(name.is_in([one.name for one in indicators.asked]))
@@ -130,17 +128,8 @@ def summarise(context: Context, results: Sequence[MethodResult]) -> Estimation:
     )
 
 
-def _ranked_totals(context: Context) -> list[GroupEstimates]:
-    """The direct ones, if there is a model to compare with them and the survey has their lines."""
-    ranked = context.indicators.ranked
-    if not ranked or all(kind.is_direct for kind in context.settings.estimate.method_kinds):
-        return []
-    lacking = set(context.settings.estimate.line_columns) - set(context.survey.lines)
-    return [] if any(one.line in lacking for one in ranked) else [direct.ranked_estimates(context, only_total=True)]
-
-
 def _linked(context: Context) -> LinkedDisclosure | None:
-    settings, disclosure = context.settings, context.once(decide)
+    settings, disclosure = context.settings, direct.of(context).disclosure
     if not (isinstance(disclosure, Disclosure) and settings.estimate.needs(Need.UNIT_COVARIATES)):
         return None
     if context.sample.census_row is None or settings.publish.min_survey < 2:
@@ -150,8 +139,8 @@ def _linked(context: Context) -> LinkedDisclosure | None:
 
 def _sizes(context: Context) -> table.GroupSizes:
     needs_fifths = any(kind.compares_fifths for kind in context.settings.estimate.kinds)
-    is_tied = direct.tied_fifths(context) if needs_fifths else None
-    return table.GroupSizes(context.survey_rows, context.census_rows, context.people, is_tied)
+    is_tied = direct.of(context).tied_fifths() if needs_fifths else None
+    return table.GroupSizes(direct.of(context).rows, context.census_rows, context.people, is_tied)
 
 
 def true_values(y: Floats, sample: Sample | None, population: Population, settings: Settings) -> pl.DataFrame:

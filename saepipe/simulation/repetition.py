@@ -13,7 +13,8 @@ from saepipe.execution.executor import InlineExecutor
 from saepipe.faults import disclosable
 from saepipe.inputs import Floats, Inputs, Period
 from saepipe.methods import stages
-from saepipe.methods.periods.changes import table_of_changes
+from saepipe.methods.changes import table_of_changes
+from saepipe.methods.direct import of as direct_source
 from saepipe.simulation.census import Census
 from saepipe.simulation.designs import Draw
 from saepipe.simulation.metrics import Estimates
@@ -106,7 +107,7 @@ def _estimate(variant: Variant, census: Census, incomes: list[Floats], draws: li
     estimates = estimated[-1].estimates
     if DIRECT.name not in variant.methods:
         estimates = pl.concat([estimates, estimated[-1].direct])
-    n_survey = contexts[-1].survey_rows[variant.row_group]
+    n_survey = direct_source(contexts[-1]).rows[variant.row_group]
     warnings = tuple(dict.fromkeys(notice.code for one in estimated for notice in one.notices))
     outcome = Outcome(_beside_truth(variant, truths[-1], n_survey, estimates), warnings)
     if len(samples) == 1:

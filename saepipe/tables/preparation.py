@@ -37,9 +37,8 @@ from saepipe.tables.plausibility.merged_areas import merged_area_notices
 from saepipe.tables.plausibility.missing_codes import Ends, code_notices
 from saepipe.tables.plausibility.spellings import spelling_notices
 from saepipe.tables.roles import Roles
-from saepipe.tables.survey import build_sample, full_sample_notices, outside_notices
+from saepipe.tables.survey import build_sample, full_sample_notices, outside_notices, whole_survey
 from saepipe.tables.targets import with_targets
-from saepipe.tables.whole_survey import whole_survey
 
 if TYPE_CHECKING:
     from saepipe.execution.cluster import ClusterExecutor

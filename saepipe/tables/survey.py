@@ -1,6 +1,6 @@
 """From the linked survey to the arrays of a `Sample`, and its warnings."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,10 +13,13 @@ from saepipe.survey.design import Design
 from saepipe.survey.outcome import Amount
 from saepipe.tables import codes
 from saepipe.tables.census.cells import Cells
+from saepipe.tables.census.scan import CensusScan
 from saepipe.tables.census.shards import Recipe
-from saepipe.tables.households import household_numbers
-from saepipe.tables.linking import INSIDE, own, own_codes
-from saepipe.tables.problems import examples, quoted
+from saepipe.tables.cleaning.cleaner import code_columns
+from saepipe.tables.cleaning.screening import OBSERVED, Screen
+from saepipe.tables.households import by_household, household_numbers
+from saepipe.tables.linking import INSIDE, Linker, own, own_codes
+from saepipe.tables.problems import Problems, examples, quoted
 from saepipe.tables.roles import Roles
 from saepipe.wording import counted, phrase
 
@@ -128,3 +131,36 @@ def full_sample_notices(rows: pl.DataFrame, census_areas: pl.DataFrame, roles: R
             ),
             ("survey", "census"),
         )
+
+
+def whole_survey(
+    rows: pl.DataFrame, screen: Screen, census: CensusScan, cells: Cells, roles: Roles, lines: Collection[str]
+) -> tuple[Sample, int]:
+    """For direct estimates, when `missing = "drop"` has taken rows from the model. Also how many rows count.
+
+    A row that lacks only what the model needs still counts. One that lacks its income, weight or group was sampled
+    all the same: it stays with weight zero, so that its stratum keeps its clusters. `lines` are the model's rows'.
+    """
+    rows = rows.drop_nulls(code_columns(roles.design_columns))
+    # The model's rows have passed already. Another row that cannot be placed is left out, as its owner asked.
+    rows = Linker(rows, screen, census, roles, Problems()).link()
+    placing = [*code_columns(roles.settings.estimate.levels), *map(number, lines)]
+    is_placed = pl.all_horizontal(True, *(pl.col(name).is_not_null() for name in placing if name in rows.columns))
+    counts = rows.select(pl.col(OBSERVED) & (is_placed | ~pl.col(INSIDE))).to_series().to_numpy()
+    return by_household(with_blanks(direct_sample(rows, roles, cells.groups), counts), roles), int(counts.sum())
+
+
+def with_blanks(survey: Sample, counts: np.ndarray) -> Sample:
+    """The rows that do not count get a weight of zero."""
+    if counts.all():
+        return survey
+    known = np.where(counts, np.arange(survey.rows), counts.argmax())  # any outcome that leaves the range as it is
+    weight = np.where(counts, 1.0 if survey.weight is None else survey.weight, 0.0)
+    return replace(
+        survey,
+        outcome=survey.outcome.take(known),
+        design=replace(survey.design, weight=weight),
+        area=survey.area[known],
+        groups={name: np.where(counts, places, -1) for name, places in survey.groups.items()},
+        size=None if survey.size is None else np.where(counts, survey.size, 0.0),
+    )

@@ -47,3 +47,9 @@ def test_domains_match_a_loop_over_strata_and_clusters():
 def test_one_cluster_or_equal_values_give_a_variance_of_exactly_zero():
     sample = survey([0.1, 0.7, 0.3, 0.3, 0.3], weight=[1.1, 2.3, 0.7, 1.9, 3.3], cluster=[0, 0, 1, 2, 3])
     assert sample.means(sample.y[:, None], np.array([0, 0, 1, 1, 1]), 2).variance.tolist() == [[0], [0]]
+
+
+def test_degrees_of_freedom_are_clusters_minus_strata_and_lone_clusters_share_a_stratum():
+    for strata, freedom in (([0, 0, 0, 1, 1, 1], 4), ([0, 0, 0, 1, 1, 2], 3), ([0, 1, 2, 3, 4, 5], 5)):
+        sample = survey(np.arange(12), cluster=np.arange(12) // 2, stratum=np.repeat(strata, 2))
+        assert sample.sizes(sample.area, 1).freedom.tolist() == [freedom]

@@ -13,9 +13,8 @@ from saepipe.indicators.definitions import Indicator
 from saepipe.inputs import Floats
 from saepipe.methods.benchmarking import relations
 from saepipe.methods.context import Context, Purpose
-from saepipe.methods.fay_herriot import findings, givens, periods
+from saepipe.methods.fay_herriot import area_inputs, findings, periods
 from saepipe.methods.fay_herriot.findings import IndicatorFit
-from saepipe.methods.people import group_people
 from saepipe.methods.protocol import MethodResult
 from saepipe.models.area_level.fit import AreaOptions, fit_areas
 from saepipe.models.area_level.prediction import predict_areas
@@ -91,7 +90,7 @@ def _fit_all(context: Context, indicator: Indicator) -> IndicatorFit:
     covariates, copies = periods.covariates(context, observations)
     smooth = observations.size is not None if section.smooth == "auto" else section.smooth
     options = AreaOptions(None if section.scale == "auto" else section.scale, smooth, Criterion(section.fit))
-    structure = replace(context.once(givens.structure), times=context.times)
+    structure = replace(context.once(area_inputs.structure), times=context.times)
     model = fit_areas(observations, covariates, structure, options)
     count = _kept_draws(context)
     if _adds_up(context, indicator):
@@ -111,13 +110,15 @@ def _is_a_mean(indicator: Indicator) -> bool:
 
 
 def _adds_up(context: Context, indicator: Indicator) -> bool:
-    return _is_a_mean(indicator) and bool(np.isfinite(context.once(group_people)[0]))
+    return _is_a_mean(indicator) and bool(np.isfinite(context.people[0]))
 
 
 def _empty(context: Context, indicator: Indicator) -> GroupEstimates:
     """With rows for the areas, and for the groups that can be made of them."""
     groups = context.groups
-    is_given = [group is not None and _adds_up(context, indicator) for group in context.once(givens.groups_of_areas)]
+    is_given = [
+        group is not None and _adds_up(context, indicator) for group in context.once(area_inputs.groups_of_areas)
+    ]
     has_row = np.repeat([True, *is_given[1:]], np.diff(groups.starts))
     draws = np.full((len(groups), 1, _kept_draws(context)), np.nan, np.float32)
     estimate, mse, lower, upper = np.full((4, len(groups), 1), np.nan)
@@ -135,11 +136,11 @@ def _for_groups(context: Context, values: GroupEstimates, fit: IndicatorFit) -> 
     estimate, draws, count = np.clip(found.estimate, lowest, highest), found.draws[:, 0], values.draws.shape[2]
     values.estimate[areas], values.mse[areas] = estimate, found.mse
     values.lower[areas], values.upper[areas] = found.lower, found.upper
-    people = context.once(group_people)
+    people = context.people
     if _adds_up(context, fit.indicator):
         draws = _with_shared_error(draws, fit, people[areas])
     values.draws[areas, 0] = np.clip(draws[:, :count], lowest, highest)
-    for place, group in enumerate(context.once(givens.groups_of_areas)):
+    for place, group in enumerate(context.once(area_inputs.groups_of_areas)):
         if place == 0 or group is None or not _adds_up(context, fit.indicator):
             continue
         span = groups.span(place)
@@ -157,10 +158,10 @@ def _for_groups(context: Context, values: GroupEstimates, fit: IndicatorFit) -> 
 def _moved(context: Context, values: GroupEstimates, to: Floats) -> GroupEstimates:
     """With the areas at `to`, where they agree with the other indicators. The move joins the error."""
     assert not (values.mse is None or values.lower is None or values.upper is None or values.draws is None)
-    groups, people, areas = context.groups, context.once(group_people), context.groups.span(0)
+    groups, people, areas = context.groups, context.people, context.groups.span(0)
     move = np.zeros(values.estimate.shape)
     move[areas, 0] = to - values.estimate[areas, 0]
-    for place, group in enumerate(context.once(givens.groups_of_areas)):
+    for place, group in enumerate(context.once(area_inputs.groups_of_areas)):
         if place and group is not None:
             move[groups.span(place), 0] = (
                 np.bincount(group, move[areas, 0] * people[areas]) / people[groups.span(place)]
@@ -200,7 +201,7 @@ def _benchmarked(context: Context, plain: GroupEstimates) -> GroupEstimates:
     """Each part of an area has that area's value."""
     assert context.benchmark is not None
     parts, areas = context.benchmark.parts, context.groups.span(0)
-    people: Floats = context.once(group_people)[areas][parts.area]
+    people: Floats = context.people[areas][parts.area]
     return context.benchmark.of_posterior(
         plain, plain.estimate[parts.area], people, context.settings.estimate.confidence
     )
@@ -211,7 +212,7 @@ def _gaps(context: Context, failures: dict[Indicator, Unfittable]) -> Iterator[N
     for indicator, error in failures.items():
         finding = phrase("The area-level model has no estimates of {indicator}.", indicator=indicator.name)
         yield Notice(Code.ESTIMATES_UNAVAILABLE, sentences(finding, *error.problems))
-    levels = zip(context.groups.levels, context.once(givens.groups_of_areas), strict=True)
+    levels = zip(context.groups.levels, context.once(area_inputs.groups_of_areas), strict=True)
     if dividing := [level.name for level, group in levels if group is None]:
         message = phrase(
             "The area-level model has no estimates by {levels}, because it knows nothing of the parts of an area.",

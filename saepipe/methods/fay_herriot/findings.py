@@ -12,9 +12,8 @@ from saepipe.estimates import flags
 from saepipe.indicators.definitions import Indicator
 from saepipe.inputs import Floats
 from saepipe.methods.context import Context
-from saepipe.methods.fay_herriot import givens
-from saepipe.methods.fay_herriot.givens import INTERCEPT
-from saepipe.methods.people import group_people
+from saepipe.methods.fay_herriot import area_inputs
+from saepipe.methods.fay_herriot.area_inputs import INTERCEPT
 from saepipe.models.area_level.fit import AreaModel, AreaOptions
 from saepipe.models.area_level.neighbours import MoranTest, Neighbourhood, moran_test
 from saepipe.models.area_level.prediction import AreaPrediction
@@ -73,7 +72,7 @@ class IndicatorFit:
 
 
 def _key(context: Context, indicator: Indicator) -> str:
-    number = givens.line_number(context, indicator)
+    number = context.indicators.line_number(indicator)
     return indicator.name if number == 1 else f"{indicator.name}#{number}"
 
 
@@ -103,21 +102,21 @@ def _record(context: Context, fit: IndicatorFit) -> dict[str, Any]:
     }
     if stand_ins := int(fit.observations.is_sampled.sum() - fit.observations.is_direct.sum()):
         record["stand_ins"] = stand_ins
-    if not givens.area_data(context).is_formula:
+    if not area_inputs.area_data(context).is_formula:
         record |= {"candidates": len(fit.columns) - fit.fixed, "inclusion": by_column(found.inclusion)}
     if context.settings.area_model.neighbours is not None:
         record["rho"] = variances.rho
     if len(context.periods) > 1:
         record |= {"period_variance": variances.period_variance, "autocorrelation": variances.autocorrelation}
     if variances.regional:
-        ratios = zip(context.once(givens.regions), variances.regional, strict=True)
+        ratios = zip(context.once(area_inputs.regions), variances.regional, strict=True)
         record["tau2_levels"] = {level: ratio * variances.tau2 for level, ratio in ratios}
     return record
 
 
 def _map(context: Context) -> Neighbourhood | None:
     """The neighbours to test with, unless the model has spatial effects already."""
-    borders = givens.area_data(context).borders
+    borders = area_inputs.area_data(context).borders
     if borders is None or context.settings.area_model.neighbours is not None:
         return None
     return Neighbourhood(borders, len(context.groups.levels[0].codes))
@@ -131,7 +130,7 @@ def _moran(context: Context, fit: IndicatorFit) -> MoranTest | None:
 def _overall(context: Context, fit: IndicatorFit) -> dict[str, float]:
     """The means over the sampled areas, by population if it is known, and the standard error of their difference."""
     sampled = np.flatnonzero(fit.observations.is_sampled[:, 0])
-    weight = np.nan_to_num(context.once(group_people)[sampled], nan=1.0)
+    weight = np.nan_to_num(context.people[sampled], nan=1.0)
     weight /= weight.sum()
     variance = (fit.sampling * (1 - fit.prediction.shrinkage))[sampled, 0]
     return {
@@ -157,7 +156,7 @@ def _check(context: Context, fit: IndicatorFit) -> dict[str, Any]:
 
     return {
         "indicator": fit.indicator.name,
-        "line": givens.line_number(context, fit.indicator),
+        "line": context.indicators.line_number(fit.indicator),
         "scale": fit.scale,
         "sampled": len(sampled),
         "residual_sd": float(np.sqrt(np.mean(found.residuals[sampled] ** 2))),

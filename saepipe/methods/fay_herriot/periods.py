@@ -7,15 +7,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from saepipe.indicators.definitions import Indicator
-from saepipe.inputs import AREA, Floats
+from saepipe.methods import direct
 from saepipe.methods.context import Context
-from saepipe.methods.fay_herriot import givens
+from saepipe.methods.fay_herriot import area_inputs
 from saepipe.methods.fay_herriot.findings import IndicatorFit
-from saepipe.methods.periods.design import row_values
 from saepipe.models.area_level.fit import AreaModel
 from saepipe.models.area_level.prediction import AreaPrediction, predict_areas
 from saepipe.models.area_level.problem import AreaCovariates, AreaObservations, Criterion, Unfittable
-from saepipe.models.periods.panel import Panel
 from saepipe.wording import listed, phrase
 
 ByPeriod = TypeVar("ByPeriod")
@@ -29,7 +27,7 @@ def same_indicator(context: Context, indicator: Indicator) -> list[Indicator]:
 
 def observations(context: Context, indicator: Indicator) -> AreaObservations:
     periods = list(zip(context.periods, same_indicator(context, indicator), strict=True))
-    found = [givens.observations(*one) for one in periods]
+    found = [area_inputs.observations(*one) for one in periods]
     if len(found) == 1:
         return found[0]
     names = (str(one.inputs.period) for one in context.periods)
@@ -45,33 +43,16 @@ def observations(context: Context, indicator: Indicator) -> AreaObservations:
     for field in fields(AreaObservations):
         if all(isinstance(getattr(one, field.name), np.ndarray) for one in found):
             joined[field.name] = np.hstack([getattr(one, field.name) for one in found])
-    if context.inputs.has_survey:
-        scores, people = [_scores(*one) for one in periods], [one.survey.people for one in context.periods]
-        joined["correlation"] = context.once_for_all(_panel).errors(scores, people).site_correlation()
+    joined["correlation"] = direct.of(context).area_correlation(same_indicator(context, indicator))
     return AreaObservations(**joined)
-
-
-def _panel(first: Context) -> Panel:
-    surveys = [context.survey for context in first.periods]
-    return Panel.of(surveys, [survey.groups[AREA] for survey in surveys], len(first.groups.levels[0].codes))
-
-
-def _scores(context: Context, indicator: Indicator) -> Floats:
-    """(n,): what the direct estimate is the mean of, or for a ranked indicator something that moves like it."""
-    if indicator.function is None:
-        return row_values(context, indicator)
-    y = context.survey.y
-    if indicator.kind.is_quantile:
-        return (y <= np.quantile(y, indicator.kind.cuts[0])).astype(float)
-    return np.minimum(y, np.median(y)) if indicator.line else np.abs(y - np.median(y))
 
 
 def covariates(context: Context, found: AreaObservations) -> tuple[AreaCovariates, list[str]]:
     """The periods share their slopes, and each after the first adds a constant. Also the candidates set aside."""
-    given, copies, periods = context.once(givens.covariates), [], len(context.periods)
+    given, copies, periods = context.once(area_inputs.covariates), [], len(context.periods)
     for place in range(periods):
         of_period = AreaObservations(found.estimate[:, [place]], found.variance[:, [place]])
-        given, own = givens.without_copies(given, of_period)
+        given, own = area_inputs.without_copies(given, of_period)
         copies += own
     x, fixed = np.repeat(given.x, periods, axis=1), given.fixed
     constants = np.broadcast_to(np.eye(periods)[:, 1:], (len(x), periods, periods - 1))

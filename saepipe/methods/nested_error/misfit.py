@@ -31,7 +31,7 @@ def misfit(context: Context, method: MethodKind, estimator: Estimator, fit: Fit)
     That is the design variance, or the model's if it is larger, as it is when a sample misses the poor or the rich.
     Fitting the intercept and the variance removes a part of it, in proportion to the group's share of the sample.
     """
-    sample, indicators = context.sample.one_per_household, context.once(direct.additive_estimates).indicators
+    sample, indicators = context.sample.one_per_household, direct.of(context).additive.indicators
     columns = {line: np.ones(len(sample.y)) for line in context.indicators.lines if isinstance(line, str)}
     lines = line_matrix(context.indicators.lines, {**columns, **sample.lines}, len(sample.y))
     slots, people = [indicator.slot for indicator in indicators], sample.people

@@ -28,8 +28,7 @@ from saepipe.tables.plausibility.nested_areas import nested_area_notices
 from saepipe.tables.plausibility.published import published_notices
 from saepipe.tables.plausibility.spellings import notices_without_census
 from saepipe.tables.roles import Roles
-from saepipe.tables.survey import direct_sample
-from saepipe.tables.whole_survey import with_blanks
+from saepipe.tables.survey import direct_sample, with_blanks
 
 
 def prepare_without_census(config: Config, roles: Roles, frames: Mapping[str, Any]) -> Inputs:

@@ -21,7 +21,7 @@ from saepipe.tables.periods.prices import line_factors
 from saepipe.tables.problems import Problems, quoted
 from saepipe.tables.reading.table import Table
 from saepipe.tables.roles import Roles
-from saepipe.tables.whole_survey import with_blanks
+from saepipe.tables.survey import with_blanks
 
 
 def with_periods(inputs: Inputs, roles: Roles, label: str) -> Inputs:

@@ -1,21 +1,16 @@
 """What the model is given: each indicator's direct estimates, the covariates, and the ties between the areas."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from saepipe.catalogue.indicators import FGT0, Sum, Unit
-from saepipe.estimates.flags import is_dominated
+from saepipe.catalogue.indicators import Unit
 from saepipe.indicators.definitions import Indicator
-from saepipe.inputs import AREA, AreaData, Floats, Integers, Published, Sample
+from saepipe.inputs import AREA, AreaData, Floats, Integers, Sample
 from saepipe.methods import direct
 from saepipe.methods.context import Context
-from saepipe.methods.disclosure import decide
-from saepipe.models.area_level.gaps import with_stand_ins
 from saepipe.models.area_level.neighbours import Neighbourhood
 from saepipe.models.area_level.problem import FEWEST_AREAS, AreaCovariates, AreaObservations, AreaStructure
-from saepipe.survey.outcome import Variable
 
 INTERCEPT = "Intercept"
 _MOST_GROUPINGS = 3
@@ -33,59 +28,19 @@ def area_data(context: Context) -> AreaData:
 
 def observations(context: Context, indicator: Indicator) -> AreaObservations:
     """An area whose direct estimate is withheld has none here, or the model would give it back."""
-    areas, published = context.groups.span(0), context.inputs.published
-    values = context.once(direct.additive_estimates if indicator.function is None else direct.ranked_estimates)
+    areas, source = context.groups.span(0), direct.of(context)
+    values = source.holding(indicator)
     estimate, variance = np.full((2, areas.stop, 1), np.nan)
     if indicator in values.indicators and values.mse is not None:
         place = [values.indicators.index(indicator)]
-        is_usable = ~context.once(decide).direct([indicator])[areas] & np.isfinite(values.estimate[areas][:, place])
+        is_usable = ~source.disclosure.direct([indicator])[areas] & np.isfinite(values.estimate[areas][:, place])
         estimate, variance = (
             np.where(is_usable, one[areas][:, place], np.nan) for one in (values.estimate, values.mse)
         )
     # The Watts index has no ceiling, but is zero as often as a gap is, and seldom much larger.
     is_rate = (indicator.kind.unit is Unit.SHARE or indicator.kind.is_shortfall) and not np.any(estimate > 1 + 1e-9)
     found = AreaObservations(np.where(is_rate & (estimate > 1 - 1e-12), 1, estimate), variance, is_rate=is_rate)
-    if published:
-        return _with_published_sizes(found, published)
-    design = context.once(direct.domain_design)
-    found = replace(
-        found,
-        variance=np.where(is_dominated(design.clusters, design.effective_clusters)[areas, None], np.nan, variance),
-        rows=design.rows[areas, None],
-        effective_rows=design.effective_rows[areas, None],
-        clusters=design.clusters[areas, None],
-        retained=design.retained[areas, None],
-        unseen=np.full(estimate.shape, np.nan),
-    )
-    if indicator.kind.is_shortfall and indicator in values.indicators and context.settings.area_model.smooth:
-        return with_stand_ins(found, _poverty_rates(context, indicator))
-    return found
-
-
-def _poverty_rates(context: Context, indicator: Indicator) -> AreaObservations:
-    """At the indicator's line, whether or not the run asks for them, unless they would be withheld."""
-    survey, areas = context.survey, context.groups.span(0)
-    line = context.indicators.lines[line_number(context, indicator) - 1]
-    rates = survey.means(survey.outcome.values(Variable(Sum.POOR, line))[:, None], survey.groups[AREA], areas.stop)
-    is_withheld = context.once(decide).direct([Indicator(FGT0, indicator.line)])[areas]
-    estimate, variance = (np.where(is_withheld, np.nan, one) for one in (rates.estimate, rates.variance))
-    return AreaObservations(estimate, variance)
-
-
-def line_number(context: Context, indicator: Indicator) -> int:
-    """From 1. A line's own value may be a share of somebody's income, so records give its number."""
-    return [one.line for one in context.indicators.chosen if one.kind == indicator.kind].index(indicator.line) + 1
-
-
-def _with_published_sizes(found: AreaObservations, published: Published) -> AreaObservations:
-    """A lone cluster's variance of zero shows the usual formula, which measures `(k - 1) / k` of the truth."""
-    rows, clusters = (None if one is None else one[:, None] for one in (published.rows, published.clusters))
-    retained = None
-    if clusters is not None and (is_lone := clusters == 1).any():
-        has_variance = found.variance[is_lone] > (1e-4 * found.estimate[is_lone]) ** 2
-        if has_variance.mean() < 0.5:
-            retained = np.where(clusters >= 1, 1 - 1 / np.maximum(clusters, 1), 1)
-    return replace(found, rows=rows, clusters=clusters, retained=retained)
+    return source.with_sizes(found, indicator)
 
 
 def covariates(context: Context) -> AreaCovariates:
@@ -172,7 +127,7 @@ def _units(context: Context) -> Floats | None:
     if context.inputs.census:  # a census that is itself a sample has more units than rows
         return rows[areas] * context.census.households / rows[-1]
     people = context.people[areas]
-    sampled = np.nan_to_num([one.survey_rows[areas] for one in context.periods]).max(axis=0)
+    sampled = np.nan_to_num([direct.of(one).rows[areas] for one in context.periods]).max(axis=0)
     units = _units_by_survey(context.periods[-1].survey, people) if context.inputs.has_survey else people
     # A sample of more than half the units shows a population that is given in thousands, or as shares.
     return np.maximum(units, np.maximum(sampled, 1)) if units.sum() >= 2 * sampled.sum() else None
@@ -180,7 +135,7 @@ def _units(context: Context) -> Floats | None:
 
 def _units_by_survey(survey: Sample, people: Floats) -> Floats:
     """The areas' `people` over those of one unit. Without them, the sums of the weights; NaN with neither."""
-    weight = np.ones(len(survey.y)) if survey.weight is None else survey.weight
+    weight = np.ones(survey.rows) if survey.weight is None else survey.weight
     area, does_expand = survey.groups[AREA], weight.mean() >= _LEAST_MEAN_WEIGHT
     sums = np.bincount(area + 1, weight, len(people) + 1)[1:]
     if np.isnan(people).any():

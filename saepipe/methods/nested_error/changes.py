@@ -10,19 +10,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from saepipe.arrays import root_of
 from saepipe.derived.changes import correlation, errors_of, mse_of_difference
 from saepipe.estimates.values import GroupEstimates, kept_count, mean_and_variance
 from saepipe.inputs import Floats, Integers
 from saepipe.methods.context import Context, Purpose
 from saepipe.methods.nested_error import model as nested_error
 from saepipe.methods.nested_error.engine.fused import Stream
-from saepipe.methods.people import group_people
 from saepipe.models.area_level.effects import WorkingData
 from saepipe.models.area_level.problem import AreaStructure
 from saepipe.models.batches import concatenate, repeat, slices
 from saepipe.models.parameters import Parameters
-from saepipe.models.periods.panel import Panel, PanelErrors, root_of
 from saepipe.models.periods.persistence import Persistence
+from saepipe.survey.panel import Panel, PanelErrors
 
 _DRAWS = 400
 _BATCH_VALUES = 2_000_000
@@ -62,7 +62,7 @@ def coupled(context: Context, values: GroupEstimates, all_values: Sequence[Group
     if not context.once_for_all(_coupling).has_unmodelled_clusters:
         return CoupledErrors(values.mse, errors, 1.0)
     # The model takes a cluster's effect for its area's, so other clusters would pass for a change.
-    scales = np.where([one.rate is not None for one in values.indicators], context.once(group_people)[:, None], 1)
+    scales = np.where([one.rate is not None for one in values.indicators], context.people[:, None], 1)
     return CoupledErrors(np.maximum(values.mse, (errors**2).mean(axis=2) * scales**2), errors, 1.0)
 
 

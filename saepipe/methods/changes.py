@@ -8,8 +8,9 @@ from saepipe.catalogue.methods import Need
 from saepipe.derived import changes
 from saepipe.derived.changes import ChangeErrors, Pair
 from saepipe.estimates.values import GroupEstimates
+from saepipe.methods import direct
 from saepipe.methods.context import Context
-from saepipe.methods.periods import design, separate_fits
+from saepipe.methods.nested_error.changes import coupled
 from saepipe.methods.stages import Estimation
 
 
@@ -19,10 +20,10 @@ def table_of_changes(contexts: Sequence[Context], estimations: Sequence[Estimati
     def errors(first: GroupEstimates, second: GroupEstimates, pair: Pair) -> ChangeErrors:
         assert first.mse is not None and second.mse is not None
         if second.method.is_direct:
-            return design.change_errors(contexts[pair[0]], contexts[pair[1]], first, second)
+            return direct.of(contexts[pair[0]]).change_errors(direct.of(contexts[pair[1]]), first, second)
         if Need.NESTED_ERROR_FIT in second.method.needs:
             earlier, later = (
-                separate_fits.coupled(contexts[period], one, estimations[period].values)
+                coupled(contexts[period], one, estimations[period].values)
                 for period, one in zip(pair, (first, second), strict=True)
             )
             return ChangeErrors.normal(earlier.mse_of_change(later), confidence)

@@ -1,0 +1,219 @@
+"""Direct estimates for every level, from the survey alone."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property, partial, reduce
+from typing import Self
+
+import numpy as np
+
+from saepipe.catalogue.indicators import FGT0, MEAN, Sum
+from saepipe.catalogue.methods import DIRECT
+from saepipe.catalogue.notices import Code, Notice
+from saepipe.derived.benchmark import DirectBenchmark
+from saepipe.derived.changes import ChangeErrors
+from saepipe.estimates.disclosure import Disclosure
+from saepipe.estimates.flags import is_dominated, understates_inequality
+from saepipe.estimates.values import GroupEstimates
+from saepipe.indicators import ranked
+from saepipe.indicators.definitions import Indicator
+from saepipe.inputs import AREA, Floats, Integers, Sample
+from saepipe.methods.context import Context, Purpose
+from saepipe.methods.direct import changes
+from saepipe.methods.direct.source import Source
+from saepipe.methods.notes import indicator_titles
+from saepipe.methods.protocol import Keys, MethodResult
+from saepipe.models.area_level.gaps import with_stand_ins
+from saepipe.models.area_level.problem import AreaObservations
+from saepipe.survey.intervals import beta_interval, student_interval, upper_on_log_scale
+from saepipe.survey.outcome import Variable
+from saepipe.survey.overlap import Round
+from saepipe.wording import phrase, quoted, sentences
+
+
+class FromSurvey(Source):
+    """With a `denominator`, of the people that it counts."""
+
+    benchmark = DirectBenchmark
+
+    def __init__(self, context: Context, denominator: Variable | None = None) -> None:
+        super().__init__(context)
+        self.survey = survey = context.survey.among(denominator)
+        groups, publish, people = context.groups, context.settings.publish, context.inputs.domains.people
+        self._groups = groups.of_rows(survey)
+        self.sizes = survey.sizes(self._groups, len(groups))
+        self.rows, self.effective_rows = groups.survey_rows(survey).astype(float), self.sizes.effective_rows
+        totals = None if people is None else groups.totals(people)
+        self.disclosure = Disclosure(survey, groups, context.indicators.lines, context.census_rows, publish, totals)
+
+        measured = [one for one in context.indicators.additive if one.is_measured_by(survey.outcome)]
+        self._means = self.additive = self._estimate_means(tuple(one for one in measured if one.among == denominator))
+        others = dict.fromkeys(one.among for one in measured if one.among and not denominator)
+        self._among = {among: FromSurvey(context, among) for among in others}
+        if others:
+            parts = (one._means for one in self._among.values())
+            self.additive = reduce(GroupEstimates.beside, parts, self._means).select(measured)
+
+    def among(self, indicator: Indicator) -> "FromSurvey":
+        return self._among.get(indicator.among, self) if indicator.among else self
+
+    def result(self) -> MethodResult:
+        """Each denominator has a sample size of its own, and so a part of its own."""
+        parts = [one._means for one in (self, *self._among.values())]
+        parts += [self._ranked] if self.context.indicators.ranked else []
+        return MethodResult(parts, notices=list(_notices(self.survey)))
+
+    def holding(self, indicator: Indicator) -> GroupEstimates:
+        return self.additive if indicator.function is None else self._ranked
+
+    def _estimate_means(self, indicators: tuple[Indicator, ...]) -> GroupEstimates:
+        values = np.reshape([one.values(self.survey.outcome) for one in indicators], (-1, self.survey.rows)).T
+        means = self.survey.means(values, self._groups, len(self.rows))
+        return self._with_interval(indicators, means.estimate, means.variance)
+
+    @cached_property
+    def _ranked(self) -> GroupEstimates:
+        return self._estimate_ranked(self._groups)
+
+    def ranked_totals(self) -> list[GroupEstimates]:
+        """None if the survey lacks one of their lines."""
+        chosen, columns = self.context.indicators.ranked, self.context.settings.estimate.line_columns
+        if not chosen or any(one.line in columns and one.line not in self.survey.lines for one in chosen):
+            return []
+        return [self._estimate_ranked(self._groups[:, -1:])]
+
+    def _estimate_ranked(self, groups: Integers) -> GroupEstimates:
+        """With variances from the design's replicates."""
+        context = self.context
+        rng, indicators = context.generator(Purpose.DIRECT), context.indicators
+        replicates = self.survey.design.replicates(context.settings.estimate.replicates, rng)
+        values, variances = np.full((2, len(self.rows), len(indicators.ranked)), np.nan)
+        for group, rows in ranked.members_by_income(self.survey, groups):
+            statistics = partial(ranked.of_rows, indicators.functions, self.survey, rows)
+            values[group], variances[group] = statistics(np.ones((1, 1)))[:, 0], replicates.variance(statistics, rows)
+        variances[variances < 1e-24 * values**2] = 0
+        return self._with_interval(indicators.ranked, values, variances)
+
+    def _with_interval(self, indicators: tuple[Indicator, ...], estimate: Floats, variance: Floats) -> GroupEstimates:
+        sizes, outcome, confidence = self.sizes, self.survey.outcome, self.context.settings.estimate.confidence
+        limits = student_interval(estimate, variance, sizes, confidence)
+        rates = [place for place, indicator in enumerate(indicators) if indicator.kind.is_proportion]
+        limits[:, :, rates] = beta_interval(estimate[:, rates], variance[:, rates], sizes, confidence)
+        lower, upper = limits
+        if outcome.has_long_tail(self.survey.people > 0):
+            means = [place for place, indicator in enumerate(indicators) if indicator.kind is MEAN]
+            upper[:, means] = upper_on_log_scale(estimate[:, means], upper[:, means])
+        return replace(
+            GroupEstimates(DIRECT, indicators, estimate, variance, lower, upper, has_row=self.rows > 0),
+            allows_negative_incomes=outcome.has_negative_values,
+            understates_errors=understates_inequality(indicators, sizes.effective_rows),
+            clusters=sizes.clusters,
+            effective_clusters=sizes.effective_clusters,
+        )
+
+    def tied_fifths(self) -> np.ndarray:
+        is_tied, y, people = np.zeros(len(self.rows), bool), self.survey.y, self.survey.people
+        for group, rows in ranked.members_by_income(self.survey, self._groups):
+            (is_tied[group],) = ranked.has_tied_fifth(ranked.Distribution(y[None, rows], people[None, rows]))
+        return is_tied
+
+    def with_sizes(self, found: AreaObservations, indicator: Indicator) -> AreaObservations:
+        areas, sizes = self.context.groups.span(0), self.among(indicator).sizes
+        is_unmeasured = is_dominated(sizes.clusters, sizes.effective_clusters)[areas, None]
+        found = replace(
+            found,
+            variance=np.where(is_unmeasured, np.nan, found.variance),
+            rows=sizes.rows[areas, None],
+            effective_rows=sizes.effective_rows[areas, None],
+            clusters=sizes.clusters[areas, None],
+            retained=sizes.retained[areas, None],
+            unseen=np.full(found.estimate.shape, np.nan),
+        )
+        is_known = indicator in self.holding(indicator).indicators
+        if indicator.kind.is_shortfall and is_known and self.context.settings.area_model.smooth:
+            return with_stand_ins(found, self._poverty_rates(indicator))
+        return found
+
+    def _poverty_rates(self, indicator: Indicator) -> AreaObservations:
+        """At the indicator's line, whether or not the run asks for them, unless they would be withheld."""
+        survey, areas, indicators = self.survey, self.context.groups.span(0), self.context.indicators
+        is_poor = survey.outcome.values(Variable(Sum.POOR, indicators.lines[indicators.line_number(indicator) - 1]))
+        rates = survey.means(is_poor[:, None], survey.groups[AREA], areas.stop)
+        is_withheld = self.disclosure.direct([Indicator(FGT0, indicator.line)])[areas]
+        return AreaObservations(*(np.where(is_withheld, np.nan, one) for one in (rates.estimate, rates.variance)))
+
+    @cached_property
+    def round(self) -> Round:
+        return Round.of(self.survey, self._groups, len(self.rows))
+
+    def change_errors(self, later: Self, first: GroupEstimates, second: GroupEstimates) -> ChangeErrors:
+        indicator = second.indicators[0]
+        return changes.change_errors(self.among(indicator), later.among(indicator), first, second)
+
+    def area_correlation(self, indicators: Sequence[Indicator]) -> Floats:
+        return changes.area_correlation(self.context, indicators)
+
+
+def _notices(survey: Sample) -> Iterator[Notice]:
+    if lone := survey.design.lone_strata:
+        count = (
+            phrase("1 stratum has a single cluster.")
+            if lone == 1
+            else phrase("{count:,} strata have a single cluster.", count=lone)
+        )
+        advice = phrase(
+            "Such a cluster is centred on the grand mean, so direct variances are rough. "
+            "Merge such a stratum with a similar one in survey.strata."
+        )
+        yield Notice(Code.SINGLE_CLUSTER_STRATUM, sentences(count, advice))
+
+
+def note(config: Keys) -> Iterator[str]:
+    survey = config.get("survey", {})
+    if weight := survey.get("weight"):
+        yield phrase(
+            "A direct estimate uses only the area's own sample, with the design weights {column}.",
+            column=quoted(weight),
+        )
+    else:
+        yield phrase("A direct estimate uses only the area's own sample, with equal design weights.")
+    units = phrase("records")
+    if household := survey.get("household"):
+        units = phrase("households")
+        yield phrase(
+            "The records are persons, in households ({columns}). Sample sizes and thresholds count households. A model "
+            "takes a household whose members share the response as one unit. Otherwise EB and HB are fitted to one "
+            "member of each household.",
+            columns=quoted(household),
+        )
+    if survey.get("psu"):
+        units = phrase("clusters ({columns})", columns=quoted(survey["psu"]))
+    if strata := survey.get("strata"):
+        yield phrase(
+            "Variances treat {units} as drawn with replacement within strata ({columns}), "
+            "with no finite-population correction.",
+            units=units,
+            columns=quoted(strata),
+        )
+    else:
+        yield phrase(
+            "Variances treat {units} as drawn with replacement, with no finite-population correction.", units=units
+        )
+    if additive := indicator_titles(config, additive=True):
+        yield phrase("For {indicators} they are linearised.", indicators=additive)
+    if others := indicator_titles(config, additive=False):
+        yield phrase(
+            "For {indicators} they come from a Rao-Wu bootstrap with {count:,} replicates.",
+            indicators=others,
+            count=config["estimate"]["replicates"],
+        )
+    if "min_clusters" in config["publish"]:  # an older run has normal intervals
+        yield phrase(
+            "Intervals use the area's own degrees of freedom: its clusters minus its strata. A poverty rate has the "
+            "beta interval of Korn and Graubard (1998), and other indicators have Student's. If the survey's skewness "
+            "is above 3, the mean's upper limit is found on the log scale."
+        )
+        yield phrase(
+            "A direct estimate is suppressed if the number of its clusters is below {count:,}.",
+            count=config["publish"]["min_clusters"],
+        )

@@ -1,1 +1,0 @@
-"""The errors of the changes between periods, for each kind of method."""
