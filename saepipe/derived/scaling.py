@@ -62,7 +62,7 @@ class Scaling:
         group_people = np.bincount(self.parts.whole, people, self._n_groups)
         group_people = np.where(group_people > 0, group_people, np.nan)
         shares = by_part * (people / group_people[self.parts.whole])[:, None]
-        estimate = np.column_stack([np.bincount(self.parts.whole, one, self._n_groups) for one in shares.T])
+        estimate = np.array([np.bincount(self.parts.whole, one, self._n_groups) for one in shares.T], float).T
         estimate[np.isnan(group_people)] = np.nan
 
         has_target = np.isfinite(targets.values) & (estimate[self.span] > 0)
@@ -163,7 +163,7 @@ def _to_targets(
     wanted = targets * np.bincount(region, people, len(targets))
 
     def totals(of: Floats) -> Floats:
-        return np.bincount(region, of * people, len(targets))
+        return np.bincount(region, of * people, len(targets)).astype(float)
 
     with np.errstate(divide="ignore", invalid="ignore"):
         factor = wanted / totals(values)

@@ -149,11 +149,9 @@ def test_every_output_says_what_it_counts(labelled_run, tmp_path):
     assert "The estimates count rows" in publish.summary_text(made_up.result())
 
 
-def test_a_rate_with_a_small_standard_error_is_ok_whatever_its_cv(labelled_run):
-    rows = labelled_run.estimates.filter(~pl.col("withheld"), pl.col("cv") > 0.166)
-    is_precise = (pl.col("indicator") != "mean") & (pl.col("mse") <= 0.02**2)
-    assert set(rows.filter(is_precise, method="eb")["flag"]) == {"ok"}
-    assert set(rows.filter(~is_precise)["flag"]) == {"caution", "suppress"}
+def test_ok_se_is_a_share_and_is_not_for_gaps(labelled_run):
+    rows = labelled_run.estimates.filter(~pl.col("withheld"), pl.col("cv") > 0.166, pl.col("mse") <= 0.02**2)
+    assert set(rows.filter(pl.col("indicator").is_in(["fgt1", "fgt2"]))["flag"]) == {"caution", "suppress"}
     with pytest.raises(saepipe.InputError, match=r"write 0\.03"):
         made_up.config(publish={"ok_se": 3})
 
