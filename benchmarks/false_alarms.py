@@ -32,6 +32,8 @@ from saepipe.simulation.designs import Draw, Partition, ProportionalToSize, Stra
 
 FORMULA = "income ~ wealth + I(wealth**2) + land + rare + altitude + C(education)"
 RUNS_PER_CENSUS = 20
+RANKED = ("mean", "fgt0", "gini", "median", "q10", "qsr", "ge2", "watts")
+SUPPRESSED = "suppressed"  # anything, because the survey contradicts it
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class Scenario:
     census: int = 30_000
     is_corrected: bool = False
     methods: tuple[str, ...] = ("eb", "hb")
+    indicators: tuple[str, ...] = ("mean", "fgt0", "fgt1", "fgt2")
 
 
 SCENARIOS = {
@@ -64,6 +67,12 @@ SCENARIOS = {
     "very unequal incomes": Scenario("srs", 30, 600, ("urban",), sigma2=1.5),
     "best shift and empirical errors": Scenario("stratified", 50, 2400, ("urban",), is_corrected=True),
     "composite and area-level": Scenario("stratified", 50, 1000, ("urban",), methods=("composite", "fh")),
+    "the defaults, unequal weights, 300 rows": Scenario(
+        "pps", 20, 300, sigma2=0.8, census=6000, is_corrected=True, methods=("composite", "eb", "hb", "fh")
+    ),
+    "the defaults, ranked indicators, 300 rows": Scenario(
+        "srs", 20, 300, sigma2=0.8, census=3000, is_corrected=True, methods=("composite", "eb", "hb"), indicators=RANKED
+    ),
 }
 
 
@@ -121,7 +130,10 @@ def failed_checks(scenario: Scenario, random: Generator) -> Iterator[list[str]]:
     model = {"formula": FORMULA, "area": "area", "subarea": ["village"] * scenario.two_fold}
     model |= {} if scenario.is_corrected else {"shift": 0, "errors": "normal", "weighted": False}
     estimate = {"poverty_line": scenario.line, "levels": scenario.levels, "mse": "none", "draws": 100}
-    settings = parse(Settings, {"model": model, "estimate": estimate | {"methods": scenario.methods}})
+    settings = parse(
+        Settings,
+        {"model": model, "estimate": estimate | {"methods": scenario.methods, "indicators": scenario.indicators}},
+    )
     while True:
         frame = make_census(scenario, random)
         census = Census.of(*tables.prepare_population(settings, CensusFile(path=Path("census")), None, frame))
@@ -131,7 +143,8 @@ def failed_checks(scenario: Scenario, random: Generator) -> Iterator[list[str]]:
                 inputs = Inputs(census.population.domains, sample, census.population)
                 estimated = stages.estimate_areas(inputs, settings, InlineExecutor())
                 record, _ = diagnose(inputs, estimated, settings)
-                yield [check["code"] for check in record["checks"] if check["outcome"] == "failed"]
+                failed = [check["code"] for check in record["checks"] if check["outcome"] == "failed"]
+                yield failed + [SUPPRESSED] * estimated.comparisons["contradicted"].any()
 
 
 def main() -> None:
@@ -139,13 +152,13 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=300)
     parser.add_argument("--only", nargs="+", default=[""], metavar="NAME", help="the scenarios whose names hold this")
     options = parser.parse_args()
-    print("| Survey | " + " | ".join(f"`{code}`" for code in TITLES) + " |")
-    print("|---" * (len(TITLES) + 1) + "|")
+    print("| Survey | " + " | ".join(f"`{code}`" for code in TITLES) + " | Anything suppressed |")
+    print("|---" * (len(TITLES) + 2) + "|")
     for seed, (name, scenario) in enumerate(SCENARIOS.items()):
         if any(part in name for part in options.only):
             runs = failed_checks(scenario, np.random.default_rng(seed))
             alarms = Counter(code for _ in range(options.runs) for code in next(runs))
-            rates = {code: f"{alarms[code] / options.runs:.1%}" for code in TITLES}
+            rates = {code: f"{alarms[code] / options.runs:.1%}" for code in (*TITLES, SUPPRESSED)}
             rates |= {"prior-dominates": "not run"} if "hb" not in scenario.methods else {}
             print(f"| {name} | {' | '.join(rates.values())} |", flush=True)
 
