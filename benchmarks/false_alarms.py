@@ -32,7 +32,7 @@ from saepipe.simulation.designs import Draw, Partition, ProportionalToSize, Stra
 
 FORMULA = "income ~ wealth + I(wealth**2) + land + rare + altitude + C(education)"
 RUNS_PER_CENSUS = 20
-RANKED = ("mean", "fgt0", "gini", "median", "q10", "qsr", "ge2", "watts")
+RANKED = ("mean", "fgt0", "gini", "median", "q10", "qsr", "ge1", "ge2", "watts")
 SUPPRESSED = "suppressed"  # anything, because the survey contradicts it
 
 

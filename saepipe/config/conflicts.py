@@ -73,10 +73,7 @@ def in_estimate(estimate: EstimateSection) -> Iterator[str]:
         models = " or ".join(f'"{name}"' for name, kind in METHODS.items() if not kind.is_direct)
         yield f"estimate.benchmark adjusts model estimates. Add {models} to estimate.methods."
     if not any(kind.is_additive for kind in estimate.kinds):
-        yield (
-            "estimate.benchmark applies to the mean and the FGT measures only, and so to poor. "
-            "None of them is in estimate.indicators."
-        )
+        yield "estimate.benchmark applies to the mean, the FGT measures and poor, and none is in estimate.indicators."
 
 
 def in_publish(publish: Publish) -> Iterator[str]:

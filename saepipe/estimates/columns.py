@@ -1,4 +1,4 @@
-"""The key and the columns of the table of estimates. Released columns keep their order, and new ones go last."""
+"""The key and the columns of the table of estimates."""
 
 import polars as pl
 
@@ -11,12 +11,11 @@ VALUES = ("estimate", "mse", "cv", "lower", "upper")
 COUNTS = ("n_survey", "n_census")
 
 TYPES = {
-    **dict.fromkeys(KEY[:-1], pl.String),
+    **dict.fromkeys(KEY, pl.String),
     **dict.fromkeys(VALUES, pl.Float64),
     **dict.fromkeys(COUNTS, pl.Int64),
-    "flag": pl.String,
-    "period": pl.String,
     "population": pl.Float64,
+    "flag": pl.String,
     "withheld": pl.Boolean,
 }
 

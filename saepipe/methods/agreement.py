@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from saepipe.catalogue.indicators import FGT0, INDICATORS, MEAN
+from saepipe.catalogue.indicators import FGT0, GE1, GE2, INDICATORS, MEAN, built_in
 from saepipe.catalogue.methods import ROW_METHODS
 from saepipe.estimates.columns import MEASURE, PLACE, key_without
+from saepipe.indicators.definitions import Indicator
 from saepipe.inputs import AREA, TOTAL, Floats, Level
 from saepipe.methods.context import Context
 from saepipe.models import chance
@@ -23,6 +24,7 @@ _TESTS_PER_PAIR = 2
 _FEWEST_MEASURES = 4  # up to the default number, asking for another indicator suppresses no more and no less
 # Below this many effective rows, a mean of incomes is too skewed for Student's t.
 _MIN_ROWS = 30
+_MIN_TAIL_ROWS = 10
 # The largest ratio of true to sampled mean that is put down to missing the rich.
 _MOST_MISSED_INCOME = 1.5
 
@@ -89,6 +91,9 @@ def _test(context: Context, pairs: pl.DataFrame, level: Level) -> pl.DataFrame:
         warns=is_additive & ~pl.col("withheld") & ~pl.col("withheld_direct")
     )
     group = np.array([place[code] for code in pairs["area"]], dtype=int)
+    fewest = {one.name: _fewest_rows(one) for one in context.indicators.ranked}
+    is_testable = support.rows[group] >= np.array([fewest.get(name, 0) for name in pairs["indicator"]])
+    pairs, group = pairs.filter(is_testable), group[is_testable]
     compared = pairs.filter("warns").n_unique(["area", *MEASURE])
     tests = _TESTS_PER_PAIR * len(context.groups.levels[1:]) * max(compared, 1)
 
@@ -117,6 +122,13 @@ def _test(context: Context, pairs: pl.DataFrame, level: Level) -> pl.DataFrame:
         .with_columns(failed=pl.col("warns") & (pl.max_horizontal("excess", "misfit_excess") > 1))
         .with_columns(doubtful=pl.col("failed") & _MATTERS)
     )
+
+
+def _fewest_rows(ranked: Indicator) -> float:
+    """A quantile needs rows beyond it. A user's function may be a maximum, which no sample shows."""
+    if ranked.kind != built_in(ranked.name):
+        return np.inf
+    return max((_MIN_TAIL_ROWS / min(cut, 1 - cut) for cut in ranked.kind.cuts), default=0)
 
 
 def _test_published(context: Context, model: pl.DataFrame, direct: pl.DataFrame) -> pl.DataFrame:
@@ -167,17 +179,24 @@ def _variance_if_model_is_right(effective_rows: pl.Expr, is_additive: pl.Expr) -
     A sample that misses the rich, or the poor, understates both its estimate and that estimate's variance.
     The variance of a mean or a ranked indicator grows with its square, and a poverty measure's in proportion.
     However few poor rows were sampled, a rate has the binomial variance at least, and a gap about a quarter of that.
+    However few rich rows were, `ge1` and `ge2` have the variance that log-normal incomes would give them.
     """
     model, direct, variance = pl.col("model"), pl.col("direct"), pl.col("mse_direct")
     growth = pl.when(direct > 0).then(model / direct).otherwise(1).clip(lower_bound=1)
     binomial = (model * (1 - model)).abs() / effective_rows
     least = pl.when(pl.col("indicator") == FGT0.name).then(binomial).otherwise(binomial / 4)
+    lognormal = (
+        pl.when(pl.col("indicator") == GE1.name)
+        .then((2 * model).exp() * (2 * model + (2 * model - 1) ** 2) - 1)
+        .when(pl.col("indicator") == GE2.name)
+        .then((model + 0.5) ** 2 * ((1 + 2 * model) ** 4 - 1))
+    )
     return (
         pl.when(pl.col("indicator") == MEAN.name)
         .then(variance * growth.clip(upper_bound=_MOST_MISSED_INCOME) ** 2)
         .when(is_additive)
         .then(pl.max_horizontal(variance * growth, least))
-        .otherwise(variance * growth**2)
+        .otherwise(pl.max_horizontal(variance * growth**2, lognormal / effective_rows))
     )
 
 

@@ -9,7 +9,7 @@ import polars as pl
 
 from saepipe.catalogue.indicators import FGT0, IndicatorKind, indicator_kind
 from saepipe.catalogue.methods import DIRECT, ROW_METHODS
-from saepipe.estimates.columns import IS_DIRECT, MEASURE, PLACE
+from saepipe.estimates.columns import IS_DIRECT, MEASURE, PLACE, TYPES
 from saepipe.estimates.disclosure import fewest_for_shape
 from saepipe.estimates.outputs import Outputs
 from saepipe.estimates.rounding import is_linked
@@ -33,7 +33,12 @@ def is_outdated(manifest: Mapping[str, Any]) -> bool:
 
 
 def migrated(run: Run) -> Run:
-    """Format 1 keeps its stored columns, and gains the later ones."""
+    """With today's columns, in today's order."""
+    run = _with_later_columns(run)
+    return replace(run, estimates=run.estimates.select(list(TYPES)))
+
+
+def _with_later_columns(run: Run) -> Run:
     if run.manifest["format_version"] == 2:  # its derived tables have the lines as they are shared
         exact = {shared: line for line, shared in lines_of(run).items()}
         return replace(run, derived={name: with_shared_lines(rows, exact) for name, rows in run.derived.items()})
