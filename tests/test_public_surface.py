@@ -90,7 +90,7 @@ def dotted(sections):
 def test_python_names():
     assert set(saepipe.__all__) >= names("GateError InputError QualityWarning Result estimate load run simulate")
     assert set(lognormal.__all__) >= names(
-        """Estimate GigPrior LogSummary MixedFit Posterior difference fit fit_empirical fit_mixed fit_regression gig
+        """Estimate GigPrior LogSummary difference fit fit_empirical fit_mixed fit_regression gig
         log_smng longford_quantile naive_quantile ratio smng"""
     )
 

@@ -145,7 +145,7 @@ def _test_published(context: Context, model: pl.DataFrame, direct: pl.DataFrame)
             standard_error=(share**2 * pl.max_horizontal("mse", "mse_direct")).sum().sqrt(),
             areas=1 / (share**2).sum(),
         )
-        .filter(pl.col("areas") >= chance.MIN_CLUSTERS, pl.col("standard_error") > 0)
+        .filter(pl.col("areas") >= chance.MIN_CLUSTERS, pl.col("standard_error") > 0, pl.col("direct") != 0)
     )
     limit = _strict_limit(context, totals["areas"].to_numpy() - 1)
     return totals.with_columns(

@@ -82,7 +82,7 @@ def test_backslashes_in_a_path_are_folders(path, written):
         (["seed"], "section.key=VALUE"),
         (["model.weighted=true"], "needs survey.weight"),
         (["estimate.benchmark=province"], "one of estimate.levels"),
-        (["estimate.benchmark=total", "estimate.indicators=gini"], "the mean and the FGT measures only"),
+        (["estimate.benchmark=total", "estimate.indicators=gini"], "the mean, the FGT measures and poor"),
         (["estimate.mse=jackknife", "estimate.indicators=gini"], "none for gini"),
         (["estimate.mse=jackknife", "model.subarea=village"], "one random effect"),
         (["prior.family=uniform-shrinkage", "model.subarea=village"], "one random effect"),
