@@ -73,6 +73,9 @@ SCENARIOS = {
     "the defaults, ranked indicators, 300 rows": Scenario(
         "srs", 20, 300, sigma2=0.8, census=3000, is_corrected=True, methods=("composite", "eb", "hb"), indicators=RANKED
     ),
+    "ranked indicators, very unequal incomes": Scenario(
+        "srs", 20, 600, sigma2=1.5, census=3000, methods=("eb",), indicators=RANKED
+    ),
 }
 
 

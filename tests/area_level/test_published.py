@@ -150,7 +150,7 @@ def test_a_mean_that_raw_variances_pull_down_fails_its_check():
     areas, direct, _ = country(0, 256, level=-2.5, sizes=(20, 60))
     textbook = FIXED | {"scale": "none", "smooth": False, "fit": "reml"}
     for section, outcome in ((FIXED, "passed"), (textbook, "failed")):
-        checks = estimate(areas, direct, area_model=section).diagnostics["checks"]
+        checks = estimate(areas, direct, area_model=section, publish={"gates": []}).diagnostics["checks"]
         outcomes = {check["code"]: check["outcome"] for check in checks}
         assert (outcomes["model-vs-direct"], outcomes["spatial-correlation"]) == (outcome, "skipped")
 

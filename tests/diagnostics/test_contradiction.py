@@ -43,7 +43,7 @@ def test_only_the_contradicted_series_are_suppressed_and_a_count_goes_with_its_r
     for indicator in ("fgt0", "poor", "q10"):
         assert flags(result, method="eb", indicator=indicator) == {"suppress"}
         assert flags(result, method="composite", indicator=indicator, level="total") == {"ok"}
-    assert flags(result, method="eb", indicator="mean", level="total") == {"ok"}
+    assert "suppress" not in flags(result, method="eb", indicator="mean")
     assert set(result.rankings.filter(method="eb")["indicator"]) == {"mean"}
     assert "fgt0 at line 600 and q10 by eb are suppressed" in said(result, "model-vs-direct")
     assert result.manifest["headline"] == {

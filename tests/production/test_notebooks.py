@@ -109,9 +109,8 @@ def test_real_errors_and_warnings_use_keywords():
         saepipe.estimate(survey.with_columns(survey["floor"].clone().scatter(0, None)), census, **KEYS)
     assert "[model]" not in str(caught.value)
     with pytest.warns(saepipe.QualityWarning) as issued:
-        saepipe.estimate(
-            DATA / "survey.csv", DATA / "population.csv", **DEMO | {"methods": ["direct", "eb"]}, mse="none"
-        )
+        textbook = {"methods": ["direct", "eb"], "shift": 0, "errors": "normal", "publish": {"gates": []}}
+        saepipe.estimate(DATA / "survey.csv", DATA / "population.csv", **DEMO | textbook, mse="none")
     messages = " ".join(str(warning.message) for warning in issued)
     assert 'errors="empirical"' in messages
     assert "model.errors" not in messages
