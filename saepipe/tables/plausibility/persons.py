@@ -39,9 +39,10 @@ def person_notices(rows: pl.DataFrame, table: Table, roles: Roles) -> Iterator[N
         pl.col(number(response)).alias(_Y),
         pl.struct(area).hash().alias(_AREA),
         pl.struct(dict.fromkeys([*area, *code_columns(roles.design_columns)]).keys()).hash().alias(_CLUSTER),
-    ).filter(pl.col(_Y) != 0)
-    has_twin = amounts.select(_AREA, _Y).is_duplicated()
-    if amounts[_Y].n_unique() < _FEWEST_AMOUNTS or has_twin.sum() < _LEAST_REPEATED * amounts.height:
+    ).drop_nulls(_Y)
+    nonzero = amounts.filter(pl.col(_Y) != 0)
+    has_twin = nonzero.select(_AREA, _Y).is_duplicated()
+    if amounts[_Y].n_unique() < _FEWEST_AMOUNTS or has_twin.sum() < _LEAST_REPEATED * nonzero.height:
         return
     if identifier := _identifier(amounts, table):
         finding = phrase(
@@ -49,7 +50,7 @@ def person_notices(rows: pl.DataFrame, table: Table, roles: Roles) -> Iterator[N
             identifier=repr(identifier),
             column=repr(response),
         )
-    elif _repeats_in_runs(amounts):
+    elif _repeats_in_runs(nonzero):
         finding = phrase("Column {column} has the same value in many runs of adjacent rows.", column=repr(response))
     else:
         return
@@ -94,11 +95,11 @@ def _repeats_in_runs(amounts: pl.DataFrame) -> bool:
     """Whether neighbours are equal more often than any two rows of an area, which rounding makes equal too."""
     steps = amounts.select(pl.col(_Y).diff().over(_AREA)).to_series().drop_nulls()
     rises, falls, equal = (steps > 0).sum(), (steps < 0).sum(), (steps == 0).sum()
-    if equal < _FEWEST_GROUPS or max(rises, falls) > _SORTED * (rises + falls):
+    if max(rises, falls) > _SORTED * (rises + falls):
         return False
     # For each row, the chance that another of its area has its amount.
     chance = amounts.select(((pl.len().over(_AREA, _Y) - 1) / pl.len().over(_AREA)).sum()).item()
-    return bool(equal - chance > _LEAST_REPEATED * (len(steps) - chance))
+    return bool(equal - chance > max(_LEAST_REPEATED * (len(steps) - chance), _FEWEST_GROUPS))
 
 
 def _identifier(amounts: pl.DataFrame, table: Table) -> str | None:
