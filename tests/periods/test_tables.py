@@ -7,8 +7,9 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from saepipe import InputError
+from saepipe import GateError, InputError
 from saepipe.cli import main
+from saepipe.config.sections import SurveyFile
 from saepipe.estimates.sharing import shared
 from saepipe.tables.periods.ordering import in_time_order, order_notices
 from tests.periods.rounds import KEYS, LINE, quietly, rounds
@@ -29,14 +30,20 @@ def _codes(result):
         (("Q4 2020", "Q1 2021", "Q2 2021"), False),
         (("2019/20", "2020/21"), False),
         (("2020-09-30", "2020-10-01"), False),
-        (("baseline", "endline", "midline"), True),
-        (("Feb 2020", "Jan 2020"), True),
+        (("Baseline", "Midline", "Endline"), False),
+        (("déc. 2019", "janvier 2020", "février 2020"), False),
+        (("before", "after"), False),
+        (("autumn", "spring"), True),
+        (("Dec", "Jan"), True),
+        (("00", "98", "99"), True),
+        (("Q1 21", "Q4 20"), True),
         (("01/03/2020", "15/01/2020"), True),
     ],
 )
 def test_the_order_of_periods(names, is_doubted):
-    assert in_time_order(names[::-1], "survey", "round") == names
-    assert bool(list(order_notices(names))) == is_doubted
+    file = SurveyFile(path="survey", period="round")
+    assert in_time_order(names[::-1], "survey", file) == names
+    assert bool(list(order_notices(names, file))) == is_doubted
 
 
 @pytest.mark.parametrize(
@@ -62,8 +69,8 @@ def test_the_census_follows_the_surveys_line(base, in_census, prices):
 
 def test_a_line_that_the_survey_does_not_show_is_named_or_refused():
     survey = WORLD.survey.filter(pl.col("area") > 1)
-    by_area = WORLD.estimate(["eb"], survey.with_columns(z=LINE + 50 * pl.col("area")), poverty_line="z", mse="none")
-    assert "line-approximated" in _codes(by_area)
+    with pytest.raises(GateError, match="line-approximated"):
+        WORLD.estimate(["eb"], survey.with_columns(z=LINE + 50 * pl.col("area")), poverty_line="z")
     with pytest.raises(InputError, match="In the period '2019': the survey's poverty line 'z' differs"):
         WORLD.estimate(["eb"], survey.with_columns(z=LINE + pl.col("id")), poverty_line="z")
     with pytest.raises(InputError, match="no column 'z'"):
