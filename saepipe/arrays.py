@@ -109,4 +109,10 @@ def mean_and_variance(values: Floats) -> tuple[Floats, Floats]:
 def root_of(covariance: Floats) -> Floats:
     """The symmetric root, which also exists where the covariance is singular."""
     values, vectors = np.linalg.eigh(covariance)
-    return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    return (vectors * np.sqrt(np.maximum(values, 0))[..., None, :]) @ vectors.mT
+
+
+def mirrored(rng: np.random.Generator, rows: int | tuple[int, ...], count: int) -> Floats:
+    """Standard normal values (*rows, count) in pairs of opposite sign, so that their means hold no noise."""
+    half = rng.standard_normal((*np.atleast_1d(rows), count // 2), np.float32)
+    return np.stack([half, -half], axis=-1).reshape(*half.shape[:-1], count)
