@@ -1,52 +1,13 @@
 """`composite` from tables to estimates: against the truth, and with each of EB's options."""
 
-import warnings
 from functools import cache
 
 import numpy as np
 import polars as pl
 import pytest
 
-import saepipe
 from saepipe import InputError
-
-LINE = 800.0
-FGT = ["fgt0", "fgt1", "fgt2"]
-
-
-def country(seed, areas=30, rows=200, zeros=0.0, losses=0.0):
-    """Log income follows the nested-error model, apart from the zeros and the losses."""
-    rng = np.random.default_rng(seed)
-    row, area = np.arange(areas * rows), np.repeat(np.arange(areas), rows)
-    x = rng.normal(size=len(row)) + rng.normal(0, 0.3, areas)[area]
-    y = np.exp(7 + 0.4 * x + rng.normal(0, 0.2, areas)[area] + rng.normal(0, 0.5, len(row)))
-    chance = rng.random(len(row))
-    y = np.where(chance < losses, -y / 3, np.where(chance < losses + zeros, 0, y))
-    columns = {"id": row, "area": area, "region": area % 3, "urban": row % 2, "cluster": row // 10, "x": x, "y": y}
-    others = {"size": rng.integers(1, 7, len(row)), "z": LINE * (1 + area % 2 / 2), "one": np.ones(len(row))}
-    return pl.DataFrame(columns | others | {"luck": rng.random(len(row))})
-
-
-def sampled(people, fraction=0.15):
-    """The first two areas have no sample."""
-    return people.filter(pl.col("luck") < fraction, pl.col("area") > 1).with_columns(weight=1 / fraction)
-
-
-def composite(survey, people, **keys):
-    keys = {"formula": "y ~ x", "area": "area", "poverty_line": LINE, "draws": 200, "workers": 1, "seed": 1} | keys
-    with warnings.catch_warnings(action="ignore"):
-        return saepipe.estimate(survey, people.drop("y"), **{"methods": "composite"} | keys)
-
-
-def values(result, indicator, column="estimate", level="area", method="composite"):
-    rows = result.estimates.filter(method=method, indicator=indicator, level=level)
-    return rows.sort(pl.col("area").cast(int, strict=False), maintain_order=True)[column].to_numpy()
-
-
-def truths(people, by="area"):
-    gap = (1 - pl.col("y") / LINE).clip(0)
-    means = {"mean": pl.col("y"), "fgt0": pl.col("y") < LINE, "fgt1": gap, "fgt2": gap**2}
-    return people.group_by(by).agg(**{name: one.mean() for name, one in means.items()}).sort(by)
+from tests.composite.countries import FGT, LINE, composite, country, sampled, truths, values
 
 
 @pytest.mark.parametrize("scale", ["log", "free"])
@@ -254,3 +215,40 @@ def test_too_few_different_incomes_are_refused():
     survey, people, _ = plain()
     with pytest.raises(InputError, match="too few different incomes"):
         composite(survey.with_columns(y=pl.when(pl.int_range(pl.len()) < 2).then(5.0).otherwise(1.0)), people)
+
+
+@pytest.mark.parametrize("rows", [8, 60])
+def test_a_long_upper_tail_leaves_the_mean_a_possible_lower_limit(rows):
+    """In any population, mean >= line (1 - fgt1)."""
+    people, rng = country(12, 80, rows), np.random.default_rng(0)
+    rich = np.where(rng.random(people.height) < 0.03, 1 + 9 * rng.pareto(1.5, people.height), 1)
+    people = people.with_columns(pl.col("y") * rich)
+    result = composite(sampled(people, 0.4), people, poverty_line=1200, draws=1000, publish={"gates": []})
+    assert (values(result, "mean", "lower") > 0.98 * 1200 * (1 - values(result, "fgt1", "upper"))).all()
+
+
+def test_deep_losses_leave_the_severity_a_possible_lower_limit():
+    """In any population, fgt2 >= fgt1^2."""
+    people = country(13, 60, 80, losses=0.01).with_columns(y=pl.max_horizontal("y", 0) + 20 * pl.min_horizontal("y", 0))
+    result = composite(sampled(people, 0.3), people, poverty_line=1500, publish={"gates": []})
+    assert (values(result, "fgt2", "lower") >= values(result, "fgt1", "lower") ** 2).all()
+
+
+DECIDED = {
+    "its own income": (pl.col("y"), pl.col("y")),
+    "its own log": (pl.col("y").log(), pl.col("y")),
+    "a threshold": (pl.col("x"), pl.col("x") > 1),
+    "a category": (pl.col("urban"), 5 * pl.col("urban")),
+    "the area": (pl.col("x"), 1 + pl.col("region")),
+    "mostly zeros": (pl.col("x").round(), (pl.col("x").round() - 1).clip(0) * (1 + (pl.col("luck") * 1e4 % 1 < 0.1))),
+}
+
+
+@pytest.mark.parametrize("name", DECIDED)
+def test_an_outcome_that_the_model_decides_gives_finite_estimates(name):
+    x, y = DECIDED[name]
+    people = country(14).with_columns(x=x.cast(float), y=y.cast(float))
+    keys = {"indicators": "mean", "poverty_line": None, "levels": ["region", "urban"], "publish": {"gates": []}}
+    result = composite(people.filter(pl.col("luck") < 0.3), people, draws=60, **keys)
+    assert result.estimates.select(pl.col("estimate", "mse", "lower", "upper").is_finite().all()).row(0) == (True,) * 4
+    assert values(result, "mean", level="total") == pytest.approx(people["y"].mean(), rel=0.1)

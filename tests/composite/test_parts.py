@@ -4,17 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import optimize, sparse, stats
+from scipy import optimize, stats
 from scipy.special import logsumexp, ndtri, softmax
 
-from saepipe.methods.composite import baseline, tilting
+from saepipe.methods.composite import baseline, prediction
 from saepipe.methods.composite.calibration import Predictive
 from saepipe.methods.composite.incomes import IncomeCurve
-from saepipe.methods.composite.index import normal_scores
-from saepipe.methods.composite.log_scale import log_scale
-from saepipe.models import clustering as design
+from saepipe.methods.composite.scale import log_scale, normal_scores
 from saepipe.models.area_level.importance import posterior_points
-from saepipe.models.area_level.shrinkage import AreaRegression, AreaTerms, own_effects
+from saepipe.models.area_level.shrinkage import AreaRegression, AreaTerms
+from saepipe.survey.design import Design
 
 SHARES = (np.arange(200_000) + 0.5) / 200_000
 
@@ -26,12 +25,14 @@ def curve_of(y):
 def test_the_area_likelihood_is_that_of_the_dense_normal_model():
     rng = np.random.default_rng(0)
     fixed, block, region = np.ones((15, 1)), rng.normal(size=(15, 3)), np.eye(3)[np.arange(15) % 3]
-    terms = AreaTerms(fixed, np.array([[0.5]]), (block,), (sparse.csr_array(region),), rng.uniform(0.2, 3, 15))
+    region[4], zone = 0, np.eye(2)[np.arange(15) % 2]
+    groups = np.where(region.any(axis=1), region.argmax(axis=1), -1), zone.argmax(axis=1)
+    terms = AreaTerms(fixed, np.array([[0.5]]), (block,), groups, rng.uniform(0.2, 3, 15), (0, 0.5, 0))
     measured, noise = rng.normal(size=15), np.r_[np.inf, rng.uniform(0.1, 1, 14)]
-    model, points = AreaRegression(terms, measured, noise, 0.3), np.abs(rng.normal(size=(5, 4)))
+    model, points = AreaRegression(terms, measured, noise, 0.3), np.abs(rng.normal(size=(5, 5)))
 
-    def dense(own, small, of_block, of_region):
-        covariance = 2 + of_block**2 * block @ block.T + of_region**2 * region @ region.T
+    def dense(own, small, of_block, of_region, of_zone):
+        covariance = 2 + of_block**2 * block @ block.T + of_region**2 * region @ region.T + of_zone**2 * zone @ zone.T
         covariance += np.diag(own**2 + small**2 * terms.smallness + np.nan_to_num(noise, posinf=0))
         return stats.multivariate_normal(cov=covariance[1:, 1:]).logpdf(measured[1:])
 
@@ -46,7 +47,7 @@ def test_the_areas_posterior_is_that_of_quadrature():
     noise = rng.uniform(0.02, 0.3, 20)
     measured = rng.normal(0, np.sqrt(0.1 + noise))
     model = AreaRegression(AreaTerms(np.ones((20, 1)), np.array([[0.01]])), measured, noise, 0.3)
-    draws = own_effects(model.draw(20_000, rng), measured, noise, np.zeros(1), rng)[0]
+    draws = model.posterior(20_000, rng).draw(rng)[0]
 
     logs, means, squares = [], [], []
     for tau in stats.halfcauchy(scale=0.3).ppf((np.arange(400) + 0.5) / 400):
@@ -77,7 +78,6 @@ def test_the_baseline_is_the_penalised_maximum(monkeypatch):
     classes, weight = np.searchsorted(np.quantile(z, np.arange(1, 8) / 8), z), np.ones(600)
     start = baseline.normal_baseline(normal_scores(np.full(8, 1 / 8)), np.full(8, 1 / 8), index, 0.8)
     terms = start.terms(index)
-    monkeypatch.setattr(baseline, "_wave_variances", lambda *_: np.full(4, 0.05))
     monkeypatch.setattr(baseline, "_CLOSE_ENOUGH", 1e-9)
     fitted = baseline.fit_baseline(start, terms, np.zeros((600, 4)), classes, weight)
 
@@ -100,7 +100,9 @@ def test_two_matrix_products_give_each_nodes_own_chances(size):
     nodes, mass = np.linspace(-2, 2, 9), np.full(20, 0.05)
     model = baseline.normal_baseline(normal_scores(mass), mass, nodes, 0.4)
     errors, tilts = rng.normal(0, 0.1, (6, 20)), rng.normal(0, size, (3, 6, 4)).astype(np.float32) / [1, 4, 9, 16]
-    shared = tilting.Shared(Predictive(model, np.ones((20, 1)), errors), model.chances(model.terms(nodes)), 0, ())
+    shared = prediction.CensusModel(
+        Predictive(model, np.ones((20, 1)), errors), model.chances(model.terms(nodes)), 0, ()
+    )
     at_nodes = rng.dirichlet(np.ones(9), 3)
     expected = [
         [
@@ -109,7 +111,7 @@ def test_two_matrix_products_give_each_nodes_own_chances(size):
         ]
         for people, draws in zip(at_nodes, tilts, strict=True)
     ]
-    assert tilting._class_shares(at_nodes, tilts, shared) == pytest.approx(np.array(expected), abs=1e-5)
+    assert prediction._class_shares(at_nodes, tilts, shared) == pytest.approx(np.array(expected), abs=1e-5)
 
 
 def test_a_heap_keeps_its_value_and_its_share():
@@ -146,7 +148,9 @@ def test_the_log_scale_is_kept_where_it_holds_and_only_there():
 
     def fits(change):
         logs = x @ [7, 0.4] + rng.normal(0, 0.2, 25)[area]
-        return log_scale(change(np.exp(logs), np.exp(rng.normal(0, 0.5, 1000))), x, area, 25, np.ones(1000)).fits
+        return log_scale(
+            change(np.exp(logs), np.exp(rng.normal(0, 0.5, 1000))), x[:, 0], x, area, 25, np.ones(1000)
+        ).fits
 
     assert sum(fits(np.multiply) for _ in range(30)) >= 28
     assert not fits(lambda level, error: level * error + 800)
@@ -157,11 +161,12 @@ def test_the_log_scale_is_kept_where_it_holds_and_only_there():
 def test_the_test_of_the_weights_has_its_level_and_power():
     rng = np.random.default_rng(7)
     area, cluster = np.arange(600) // 30, np.arange(600) // 3
+    clustering = Design(600, cluster=cluster).within(area)
 
     def alarms(slope):
         residuals = rng.normal(size=(300, 600))
         weights = np.exp(slope * residuals + rng.normal(0, 0.3, residuals.shape) + area / 10)
-        return np.mean([design.is_informative(*one, area, cluster) for one in zip(weights, residuals, strict=True)])
+        return np.mean([clustering.is_informative(*one) for one in zip(weights, residuals, strict=True)])
 
     assert alarms(0) == pytest.approx(0.1, abs=0.04)
     assert alarms(0.08) > 0.99
@@ -172,6 +177,14 @@ def test_a_clusters_correlation_is_told_from_its_areas_and_inflates_the_variance
     cluster = np.arange(20_000) // 5
     area = cluster // 4
     residuals = rng.normal(0, 2, 1000)[area] + rng.normal(0, 0.3**0.5, 4000)[cluster] + rng.normal(0, 0.7**0.5, 20_000)
-    assert design.correlation_within(residuals[:, None], area, cluster, np.array([0.1])) == pytest.approx(0.3, abs=0.02)
-    variance = design.variance_of_sums(np.ones((20_000, 1)), cluster, np.array([0.3]), area, 1000)
-    assert variance == pytest.approx(20 * (1 + (5 - 1) * 0.3))  # Kish's design effect
+    effect = Design(20_000, cluster=cluster).within(area).design_effect(residuals[:, None], np.array([0.1]))
+    assert effect.correlation == pytest.approx(0.3, abs=0.02)
+    variance = effect.variance(np.ones((20_000, 1)), area, 1000)
+    assert variance == pytest.approx(20 * (1 + (5 - 1) * effect.correlation[0]))  # Kish's design effect
+
+
+def test_the_rare_counts_are_poissons():
+    means = np.array([0.01, 0.7, 4, 25])[:, None] * np.ones(2000)
+    counts = np.sort(prediction._poisson(means, np.random.default_rng(9)), axis=1)
+    assert (counts != stats.poisson.ppf((np.arange(2000) + 0.5) / 2000, means)).mean() < 0.005
+    assert prediction._poisson(np.full((1, 2000), 1000.0), np.random.default_rng(9)).mean() == pytest.approx(1000, 1e-4)

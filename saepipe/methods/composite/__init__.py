@@ -1,13 +1,29 @@
-"""The composite estimator: a unit-level model of the whole distribution, which each area's sample then corrects."""
+"""The composite estimator: a unit-level model of the whole distribution, which each area's sample then corrects.
+
+docs/composite.md is its specification, and the equations' numbers are that page's. This module has the main sequence,
+and is the only one that sees the `Context`.
+"""
 
 from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
 
 from saepipe.catalogue.methods import COMPOSITE
 from saepipe.config import Settings
+from saepipe.errors import in_period
+from saepipe.estimates.values import GroupEstimates
+from saepipe.methods.composite.calibration import calibrate
+from saepipe.methods.composite.choices import choose
 from saepipe.methods.composite.description import note, record
-from saepipe.methods.composite.periods import fit_alone, link_periods
-from saepipe.methods.composite.prediction import predict
-from saepipe.methods.context import Context
+from saepipe.methods.composite.fit import Fit, fit_composite
+from saepipe.methods.composite.periods import linked
+from saepipe.methods.composite.pieces import condense, index_grid
+from saepipe.methods.composite.prediction import census_model
+from saepipe.methods.composite.sums import DrawnValues, TiltedCensus
+from saepipe.methods.context import Context, Purpose
+from saepipe.methods.nested_error.model import census_profile
 from saepipe.methods.protocol import MethodResult
 
 __all__ = ["estimate", "link_periods", "note", "refusals"]
@@ -18,9 +34,62 @@ def refusals(settings: Settings) -> Iterable[str]:
 
 
 def estimate(context: Context) -> MethodResult:
-    found = context.once_for_all(link_periods)[context.place] if len(context.periods) > 1 else fit_alone(context)
-    described = record(context, found.chosen, found.fit, found.gamma)
-    if found.persistence is not None:
-        described["persistence"] = found.persistence
-    values = predict(context, found.chosen, found.fit, found.tilts, found.gamma, found.survey_errors)
-    return MethodResult(values, {COMPOSITE.name: described})
+    fit = context.once_for_all(link_periods)[context.place] if len(context.periods) > 1 else _fit(context).in_common()
+    described = record(fit, context.population.columns, [level.name for level in context.groups.levels])
+    return MethodResult(_summarise(context, _predict(context, fit)), {COMPOSITE.name: described})
+
+
+def _fit(context: Context) -> Fit:
+    """Sections 1 to 3: the scale, the baseline, and the draws of the tilts."""
+    settings = context.settings
+    chosen = choose(
+        context.sample, context.groups, context.once(census_profile), settings.composite, settings.publish.min_survey
+    )
+    draws = settings.estimate.draws + settings.estimate.draws % 2
+    return fit_composite(chosen, draws, np.random.default_rng(context.seeds(Purpose.COMPOSITE, 0)))
+
+
+def _predict(context: Context, fit: Fit) -> TiltedCensus:
+    """Sections 4 and 5: the calibration, and the one pass over the census."""
+    groups, indicators, executor = context.groups_and_parts, context.indicators, context.executor
+    predictive = calibrate(fit, np.random.default_rng(context.seeds(Purpose.COMPOSITE, 1)))
+    nodes, coefficients = index_grid(fit.problem.index, fit.problem.scale.spread), fit.problem.scale.coefficients
+    pieces, observed = condense(
+        context.sample, context.population, groups, indicators.lines, coefficients, nodes, executor
+    )
+    layers, model = census_model(fit, predictive, nodes, pieces.groups - groups.starts[:-1])
+    seeds = partial(context.seeds, Purpose.COMPOSITE, 2)
+    return TiltedCensus(pieces, observed, layers, model, indicators, len(groups), seeds, executor)
+
+
+def _summarise(context: Context, census: TiltedCensus) -> list[GroupEstimates]:
+    asked, count = context.settings.estimate, len(context.groups)
+    has_negative = bool(min(census.model.predictive.incomes.min(), context.sample.y.min()) < 0)
+
+    def summarised(values: DrawnValues) -> GroupEstimates:
+        found = GroupEstimates.from_draws(COMPOSITE, values.indicators, values.draws[:count], asked.confidence)
+        found = replace(found, estimate=values.estimate[:count], allows_negative_incomes=has_negative)
+        assert found.draws is not None
+        return replace(found, draws=np.clip(found.draws, *found.bounds[:, :, None], out=found.draws))
+
+    estimates = []
+    if context.indicators.additive:
+        additive = census.additive()
+        estimates.append(summarised(additive))
+        if context.benchmark is not None:
+            parts, people = additive.estimate[count:], census.people()[count:]
+            estimates.append(context.benchmark.of_posterior(estimates[0], parts, people, asked.confidence))
+    estimates += [summarised(values) for values in census.ranked()]
+    if asked.mse == "none":
+        return [replace(one, mse=None, lower=None, upper=None, draws=None) for one in estimates]
+    return estimates
+
+
+def link_periods(first: Context) -> list[Fit]:
+    """Section 6: each period is fitted alone, and the areas' tilts are then drawn for all periods together."""
+    fits = []
+    for context in first.periods:
+        with in_period(context.inputs.period):
+            fits.append(_fit(context))
+    samples, rng = [one.sample for one in first.periods], np.random.default_rng(first.seeds(Purpose.PERIODS, 3))
+    return [fit.in_common() for fit in linked(fits, samples, len(first.groups.levels[0].codes), first.times, rng)]

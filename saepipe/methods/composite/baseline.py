@@ -1,10 +1,6 @@
-"""The chance of each income class, given a unit's index and its area's tilt.
+"""Section 2: the chance of each income class, given a unit's index and its area's tilt. It is a density ratio model.
 
-    log P(class k) = level_k + sum_j shape_j(k) (slope_j(index) + tilt_j) + constant
-
-The shapes are polynomials in the class's score, so they move the distribution's centre, spread, skewness and tails.
-With one straight slope and normal levels this is the normal linear model, and penalties pull the fit towards a
-straight slope. It is a density ratio model.
+With one straight slope and normal levels this is the normal linear model, and a penalty pulls the fit towards that.
 """
 
 from dataclasses import dataclass, replace
@@ -13,11 +9,9 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermevander
 from scipy.special import ndtr, softmax
 
-from saepipe.inputs import Floats, Integers
+from saepipe.arrays import Floats, Integers
+from saepipe.methods.composite.constants import CONSTANTS as C
 
-_SHAPES, _LOG_SHAPES = 4, 2
-_BOUND = 2.0  # of the score in the higher shapes, so that no tilt can make a tail explode
-_WAVES = 4
 _STEPS = 30
 _CLOSE_ENOUGH = 0.05  # a gain in log-likelihood
 
@@ -31,14 +25,17 @@ class Baseline:
     width: float
 
     def terms(self, index: Floats) -> Floats:
-        """The index itself, and waves in its rank, which stay bounded where the census goes beyond the survey."""
-        order = np.arange(1, _WAVES + 1)
+        """Equation 6: the index, and waves in its rank, which stay bounded where the census goes beyond the survey."""
+        order = np.arange(1, C.waves + 1)
         waves = np.cos(np.pi * order * ndtr((index[:, None] - self.centre) / self.width)) / order
         return np.column_stack([index - self.centre, waves])
 
+    def logits(self, terms: Floats, tilts: Floats | float = 0.0) -> Floats:
+        """Equation 6 (units, classes), without its constant."""
+        return self.levels + (terms @ self.slopes + tilts) @ self.shapes.T
+
     def chances(self, terms: Floats, tilts: Floats | float = 0.0) -> Floats:
-        """(units, classes)."""
-        return softmax(self.levels + (terms @ self.slopes + tilts) @ self.shapes.T, axis=1)
+        return softmax(self.logits(terms, tilts), axis=1)
 
 
 def shape_moments(chances: Floats, shapes: Floats) -> tuple[Floats, Floats]:
@@ -49,16 +46,15 @@ def shape_moments(chances: Floats, shapes: Floats) -> tuple[Floats, Floats]:
 
 
 def normal_baseline(scores: Floats, mass: Floats | None, index: Floats, spread: float) -> Baseline:
-    """The normal linear model, from which the fit starts. Without the classes' `mass`, they are equally wide."""
+    """Equation 6 for the normal linear model. Without the classes' `mass`, they are equally wide."""
     centre, width = float(index.mean()), max(float(index.std()), 1e-3)
     squares = (scores - centre) ** 2 / 2
     log_widths = 0.0 if mass is None else np.log(mass) + squares / (spread**2 + width**2)
     levels = log_widths - squares / spread**2
-    polynomials = hermevander(
-        _BOUND * np.tanh(scores / _BOUND), min(_LOG_SHAPES if mass is None else _SHAPES, len(scores) - 1)
-    )[:, 1:]
+    degree = min(C.shapes[mass is None], len(scores) - 1)
+    polynomials = hermevander(C.shape_bound * np.tanh(scores / C.shape_bound), degree)[:, 1:]
     polynomials[:, 0] = scores
-    slopes = np.zeros((1 + _WAVES, polynomials.shape[1]))
+    slopes = np.zeros((1 + C.waves, polynomials.shape[1]))
     slopes[0, 0] = 1 / spread**2
     start = Baseline(polynomials, levels, slopes, centre, width)
     covariance = shape_moments(start.chances(start.terms(index)), polynomials)[1].mean(axis=0)
@@ -67,11 +63,11 @@ def normal_baseline(scores: Floats, mass: Floats | None, index: Floats, spread: 
 
 
 def fit_baseline(start: Baseline, terms: Floats, tilts: Floats, classes: Integers, weight: Floats) -> Baseline:
-    """Penalised maximum likelihood by Newton's method. Each shape's penalty is estimated as it goes (MacKay 1992)."""
+    """Equation 7: penalised maximum likelihood, by Newton's method."""
     count, shapes = start.shapes.shape
     weight = weight * weight.sum() / (weight @ weight)
     observed, rows = np.bincount(classes, weight, count), np.arange(len(classes))
-    variances = np.full(shapes, 0.05)
+    penalty = _penalty(count, shapes)
     fitted, chances = start, start.chances(terms, tilts)
     for step in range(_STEPS):
         means, covariances = shape_moments(chances, start.shapes)
@@ -79,8 +75,6 @@ def fit_baseline(start: Baseline, terms: Floats, tilts: Floats, classes: Integer
         slope_scores = (terms.T * weight) @ (start.shapes[classes] - means)
         score = np.r_[observed - weight @ chances, slope_scores.ravel()]
         now = np.r_[0 * fitted.levels, fitted.slopes.ravel()]
-        variances = _wave_variances(information, score + information @ now, variances, count)
-        penalty = _penalty(variances, count)
         move = np.linalg.solve(information + np.diag(penalty), score - penalty * now)
         before = weight @ np.log(chances[rows, classes] + 1e-300) - penalty @ now**2 / 2
         for _ in range(20):
@@ -114,18 +108,6 @@ def _information(
     return np.block([[class_information(chances, weight), mixed], [mixed.T, slopes]])
 
 
-def _penalty(variances: Floats, count: int) -> Floats:
-    """Only the centre follows the index itself. The levels' penalty just fixes their sum."""
-    straight = np.r_[1e-3, np.full(len(variances) - 1, 1e12)]
-    return np.r_[np.full(count, 1e-6), straight, np.tile(1 / variances, _WAVES)]
-
-
-def _wave_variances(information: Floats, linear: Floats, variances: Floats, count: int) -> Floats:
-    shapes = len(variances)
-    waves = slice(count + shapes, None)
-    for _ in range(10):
-        inverse = np.linalg.inv(information + np.diag(_penalty(variances, count)))
-        squares = ((inverse @ linear)[waves] ** 2).reshape(_WAVES, shapes).sum(axis=0)
-        determined = _WAVES - np.diag(inverse)[waves].reshape(_WAVES, shapes).sum(axis=0) / variances
-        variances = np.clip(squares / np.maximum(determined, 1e-9), 1e-6, 4.0)
-    return variances
+def _penalty(count: int, shapes: int) -> Floats:
+    """Equation 7. Only the centre follows the index itself. The levels' penalty just fixes their sum."""
+    return np.repeat([1e-6, 1e-3, 1e12, 1 / C.wave_variance], [count, 1, shapes - 1, C.waves * shapes])

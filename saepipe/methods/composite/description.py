@@ -1,16 +1,13 @@
 """What `composite` chose: its record in model.json, and its paragraphs of the methods note."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from saepipe.catalogue.methods import COMPOSITE
-from saepipe.inputs import Floats
-from saepipe.methods.composite.choices import Choices
-from saepipe.methods.composite.fit import CompositeFit
-from saepipe.methods.composite.log_scale import LogScale
-from saepipe.methods.context import Context
+from saepipe.methods.composite.fit import Fit
+from saepipe.methods.composite.scale import LogScale
 from saepipe.methods.notes import linking, response_of
 from saepipe.methods.protocol import Keys
 from saepipe.wording import Paragraph, percent, phrase, quoted
@@ -18,29 +15,26 @@ from saepipe.wording import Paragraph, percent, phrase, quoted
 _SHAPES = ("centre", "spread", "skewness", "tails")
 
 
-def record(context: Context, chosen: Choices, fit: CompositeFit, gamma: Floats) -> dict[str, Any]:
+def record(fit: Fit, columns: Sequence[str], levels: Sequence[str]) -> dict[str, Any]:
     """Standard deviations are in units of a household's error."""
-    levels, sample = context.groups.levels, context.sample
-    is_sampled = np.isfinite(fit.areas[0].noise)
-    index = sample.x @ fit.index.coefficients
+    problem, scale, explained = fit.problem, fit.problem.scale, fit.problem.index.var()
+    with_effects = sorted([*problem.facts.regions, *(level.place for level in problem.crossing)])
     return {
-        "scale": "log" if isinstance(fit.curve, LogScale) else "free",
-        "classes": len(fit.mass),
-        "coefficients": dict(zip(context.population.columns, fit.index.coefficients.tolist(), strict=True)),
-        "explained": float(
-            index.var() / (index.var() + fit.index.spread**2 + fit.index.area_effects[sample.area].var())
-        ),
-        "weighted": chosen.uses_weights,
-        "size_weighted": chosen.uses_sizes,
-        "cluster_correlation": float(fit.correlation[0]) if chosen.has_clusters else None,
-        "area_means": chosen.facts.has_context,
-        "level_effects": [levels[place].name for place in sorted((*chosen.regions, *chosen.crossing))],
+        "scale": "log" if isinstance(scale, LogScale) else "free",
+        "classes": len(scale.mass),
+        "coefficients": dict(zip(columns, scale.coefficients.tolist(), strict=True)),
+        "explained": float(explained / (explained + scale.spread**2 + scale.area_effects[problem.area].var())),
+        "weighted": "weight" in problem.weighted_by,
+        "size_weighted": "size" in problem.weighted_by,
+        "cluster_correlation": float(fit.design_effect.correlation[0]) if problem.clustering.has_clusters else None,
+        "area_means": problem.facts.has_context,
+        "level_effects": [levels[place] for place in with_effects],
         "area_sd": {
-            name: float(np.sqrt(np.median(one.regression.variances.mean(axis=1))))
-            for name, one in zip(_SHAPES, fit.areas, strict=False)
+            name: float(np.sqrt(np.median(one.variances.mean(axis=1))))
+            for name, one in zip(_SHAPES, fit.posteriors, strict=False)
         },
-        "own_sample_weight": float(gamma[is_sampled, 0].mean()),
-    }
+        "own_sample_weight": float(fit.gamma[np.isfinite(fit.posteriors[0].noise), 0].mean()),
+    } | ({} if fit.persistence is None else {"persistence": fit.persistence})
 
 
 def note(config: Keys, records: Keys) -> Iterator[Paragraph]:

@@ -1,157 +1,142 @@
-"""Fits the baseline to the units, and the area-level models to what it leaves, in turn."""
+"""Sections 2 and 3: the baseline is fitted to the units, and the area-level models to what it leaves, in turn."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from saepipe.inputs import Floats, Integers
-from saepipe.methods.composite.areas import AreaFacts, area_terms, with_centres
+from saepipe.arrays import Floats, Integers, nested, within
+from saepipe.methods.composite.areas import AreaFacts, for_centre, shape_terms, with_centres
 from saepipe.methods.composite.baseline import Baseline, fit_baseline, normal_baseline
-from saepipe.methods.composite.incomes import IncomeCurve
-from saepipe.methods.composite.index import Index, fit_index, normal_scores
-from saepipe.methods.composite.log_scale import LogScale
-from saepipe.methods.composite.tilts import Residuals
-from saepipe.models import clustering as design
-from saepipe.models.area_level.shrinkage import DOUBTFUL, AreaRegression, AreaTerms, Regression, own_effects
-
-# The prior's median for the standard deviation of the areas' centres, in units of a household's error.
-# That of shape j is this over j squared.
-_USUAL_TILT = 0.3
-_USUAL_CORRELATION = 0.1  # within a cluster, for the centre
-# The shapes' slopes on the centre are learnt from its predicted part. Its error may follow them fully, or not at all.
-_FOLLOWED = 0.5
-_CLASS_WIDTHS = (0.05, 0.15)
-_ROUNDS = 2
-_FITTING_DRAWS = 64
+from saepipe.methods.composite.constants import CONSTANTS as C
+from saepipe.methods.composite.residuals import Residuals
+from saepipe.methods.composite.scale import LogScale, Scale
+from saepipe.models.area_level.shrinkage import AreaRegression, AreaTerms, Posterior
+from saepipe.survey.clustering import Clustering, DesignEffect, intraclass_correlation
 
 
 @dataclass(frozen=True)
-class SurveyUnits:
-    """The survey's rows."""
+class Crossing:
+    """A level that divides areas."""
 
+    place: int  # among the levels
+    group: Integers  # (n,) -1 for none
+    count: int
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The survey's n rows and the areas, as the model takes them."""
+
+    scale: Scale
     x: Floats
     area: Integers
-    cluster: Integers  # within areas, numbered from 0; each row is one if there are none
-    people: Floats  # what each row stands for; totals are held to these
+    clustering: Clustering
+    share: Floats  # of the people; totals are held to these
     weight: Floats  # for the fit
-    crossing: tuple[tuple[Integers, int], ...] = ()  # for each level that divides areas: each row's group, and how many
+    weighted_by: tuple[str, ...]  # which of "weight" and "size" went into that
+    facts: AreaFacts
+    crossing: tuple[Crossing, ...]
+    is_linked: bool  # the rows are then observed, and no part of what is predicted
+
+    @property
+    def index(self) -> Floats:
+        return self.x @ self.scale.coefficients
+
+    @property
+    def layers(self) -> list[Integers]:
+        """Each row's group in whatever has tilts: the areas first."""
+        return [self.area, *(level.group for level in self.crossing)]
+
+    def row_tilts(self, tilts: list[Floats], *draw: Integers) -> Floats:
+        """(n, J): the sum of the layers' `tilts` (groups, J), or of each row's `draw` of `tilts` (groups, B, J)."""
+        pairs = zip(tilts, self.layers, strict=True)
+        return np.sum([one[group, *draw] * (group >= 0)[:, None] for one, group in pairs], axis=0)
 
 
 @dataclass(frozen=True)
-class Measured:
-    """A shape's tilt in each group as its sample alone gives it, and the area-level model of those."""
-
-    values: Floats
-    noise: Floats
-    regression: Regression
-    terms: AreaTerms
-    scale: float  # the priors' median
-
-
-@dataclass(frozen=True)
-class CompositeFit:
-    curve: IncomeCurve | LogScale
-    classes: Integers  # (n,)
-    mass: Floats  # (classes,) their shares of the people
-    index: Index
+class Fit:
+    problem: Problem
     baseline: Baseline
     residuals: Residuals
-    correlation: Floats  # (J,) within clusters
-    areas: tuple[Measured, ...]  # for each shape
+    design_effect: DesignEffect
+    posteriors: list[Posterior]  # of the areas, for each shape
+    tilts: list[Floats]  # for each layer, draws (groups, B, J). The areas' are in their own shapes until `in_common`
+    gamma: Floats  # (areas, J) the weight in them of the area's sample
     centre_slopes: Floats  # (J,) how each further shape follows the area's centre
-    crossing: tuple[Floats, ...]  # for each level that divides areas, draws of its groups' tilts (groups, B, J)
-    part_variances: tuple[Floats, ...]  # and the variance (J,) that remains between its parts of one area
+    part_variances: list[Floats]  # for each level that divides areas, the variance (J,) between an area's parts
+    survey_errors: Floats | None = None  # (J, B) standard normal, and tied to those of other periods
+    persistence: float | None = None  # the correlation of an area's centre in consecutive periods
 
-    def tilts(self, own: Floats, gamma: Floats) -> Floats:
-        """From draws of each area's own shapes (areas, B, J), which hold the centre at its mean, to the common ones."""
-        centre_errors = own[:, :, :1] - own[:, :, :1].mean(axis=1, keepdims=True)
-        followed = centre_errors * (_FOLLOWED * (1 - gamma) * self.centre_slopes).astype(np.float32)[:, None]
-        followed += own
-        return followed @ self.residuals.inverse.astype(np.float32)
+    def in_common(self) -> "Fit":
+        """Equation 12: from each area's own shapes, which hold the centre at its mean, to the common ones."""
+        own = self.tilts[0]
+        following = C.centre_following * (1 - self.gamma) * self.centre_slopes
+        tilts = (own[:, :, :1] - own[:, :, :1].mean(axis=1, keepdims=True)) * following.astype(np.float32)[:, None]
+        tilts += own
+        return replace(self, tilts=[tilts @ self.residuals.inverse.astype(np.float32), *self.tilts[1:]])
 
 
-def fit_composite(
-    units: SurveyUnits, curve: IncomeCurve | LogScale, facts: AreaFacts, draws: int, rng: np.random.Generator
-) -> CompositeFit:
-    x, area, weight, areas = units.x, units.area, units.weight, len(facts.means)
-    classes, mass, index = _classes_and_index(units, curve, areas)
-    is_free = isinstance(curve, IncomeCurve)
-    baseline = normal_baseline(index.scores, mass if is_free else None, x @ index.coefficients, index.spread)
-    terms, shapes = baseline.terms(x @ index.coefficients), baseline.shapes.shape[1]
-    scales = _USUAL_TILT / np.arange(1, shapes + 1) ** 2
-    inside = design.within(x, area)
-    information = (inside.T * weight) @ inside * weight.sum() / (weight @ weight)
-    absent = 0.0 if is_free else DOUBTFUL  # where the textbook scale fits, the textbook model may
-    explaining = [
-        area_terms(facts, index.coefficients, None if shape else information, absent) for shape in range(shapes)
-    ]
+def fit_composite(problem: Problem, draws: int, rng: np.random.Generator) -> Fit:
+    """Equations 6 to 11. It starts from the normal linear model of equation 4."""
+    scale, area, weight, areas = problem.scale, problem.area, problem.weight, len(problem.facts.means)
+    is_log = isinstance(scale, LogScale)
+    baseline = normal_baseline(scale.scores, None if is_log else scale.mass, problem.index, scale.spread)
+    terms, shapes = baseline.terms(problem.index), np.arange(1.0, baseline.shapes.shape[1] + 1)
+    medians, usual = C.usual_tilt / shapes**2, C.usual_correlation / shapes**4
+    means = [scale.area_effects[:, None] * baseline.slopes[0]]
+    means += [np.zeros((level.count, len(shapes))) for level in problem.crossing]
+    drawn = problem.row_tilts(means)
 
-    tilts = index.area_effects[:, None] * baseline.slopes[0]
-    group_tilts = [np.zeros((count + 1, shapes)) for _, count in units.crossing]  # the last is for rows of no group
-    doubt = np.zeros((len(area), shapes))
-    for remaining in reversed(range(_ROUNDS)):
-        count = _FITTING_DRAWS if remaining else draws
-        offsets = tilts[area] + sum(one[group] for one, (group, _) in zip(group_tilts, units.crossing, strict=True))
-        if is_free:  # each unit takes a draw of its tilts, since their means would flatter the fit (stochastic EM)
-            baseline = fit_baseline(baseline, terms, offsets + doubt, classes, weight)
-        residuals = Residuals.of(baseline.chances(terms, offsets), baseline.shapes, classes, area, areas, weight)
-        usual = _USUAL_CORRELATION * (scales / scales[0]) ** 2
-        correlation = design.correlation_within(residuals.standardised(), area, units.cluster, usual)
-        steps, noise = residuals.steps(area, areas, weight, units.cluster, correlation)
-        own = np.einsum("dj,djk->dk", tilts, residuals.lower) + steps
-        measured = [_measure(explaining[0], own[:, 0], noise[:, 0], scales[0], count, rng)]
-        centres = _draws(measured, rng).mean(axis=1, dtype=float)
-        further = [with_centres(one, centres) for one in explaining[1:]]
-        measured += [
-            _measure(*one, count, rng) for one in zip(further, own.T[1:], noise.T[1:], scales[1:], strict=True)
-        ]
+    for remaining in reversed(range(C.rounds)):
+        count = C.fitting_draws if remaining else draws
+        if not is_log:  # each unit takes a draw of its tilts, since their means would flatter the fit (stochastic EM)
+            baseline = fit_baseline(baseline, terms, drawn, scale.classes, weight)
+        chances = baseline.chances(terms, problem.row_tilts(means))
+        residuals = Residuals.of(chances, baseline.shapes, scale.classes, area, areas, weight)
+        effect = problem.clustering.design_effect(residuals.standardised(), usual)
+        steps, noise = residuals.steps(area, areas, weight, effect)
+        direct = np.einsum("dj,djk->dk", means[0], residuals.lower) + steps
+        posteriors, slopes = _shrink_areas(problem, direct, noise, medians, count, rng)
         crossing = []
-        for before, (group, groups) in zip(group_tilts, units.crossing, strict=True):
-            steps, noise = residuals.steps(group, groups, weight, units.cluster, correlation)
-            plain = AreaTerms(np.empty((groups, 0)), np.empty((0, 0)))
-            found = zip((before[:-1] + steps).T, noise.T, scales, strict=True)
-            crossing.append(_draws([_measure(plain, *one, count, rng) for one in found], rng))
-            before[:-1] = crossing[-1].mean(axis=1)
+        for level, mean in zip(problem.crossing, means[1:], strict=True):
+            steps, noise = residuals.steps(level.group, level.count, weight, effect)
+            crossing.append(_shrink_groups(mean + steps, noise, medians, count, rng))
         if remaining:
-            drawn = _draws(measured, rng) @ residuals.inverse
-            tilts = drawn.mean(axis=1)
-            doubt = drawn[area, np.arange(len(area)) % count] - tilts[area]
-    slopes = [one.regression.coefficients[-1] / (centres.std() or 1) for one in measured[1:]]
-    parts = [design.nested(area, group) for group, _ in units.crossing]
-    shares = [design.correlation_within(residuals.standardised(), area, part, usual) for part in parts]
-    part_variances = tuple(share / np.maximum(1 - share, 0.1) for share in shares)
-    return CompositeFit(
-        curve,
-        classes,
-        mass,
-        index,
-        baseline,
-        residuals,
-        correlation,
-        tuple(measured),
-        np.r_[0, slopes],
-        tuple(crossing),
-        part_variances,
-    )
+            tilts = _draw(posteriors, rng)[0] @ residuals.inverse
+            means = [one.mean(axis=1) for one in (tilts, *crossing)]
+            drawn = problem.row_tilts(means) + tilts[area, np.arange(len(area)) % count] - means[0][area]
+
+    own, gamma = _draw(posteriors, rng, 0.0 if problem.is_linked else np.nan_to_num(1 / problem.facts.households))
+    parts = (nested(area, level.group) for level in problem.crossing)
+    shares = (intraclass_correlation(residuals.standardised(), area, part, usual) for part in parts)
+    part_variances = [share / np.maximum(1 - share, 0.1) for share in shares]
+    return Fit(problem, baseline, residuals, effect, posteriors, [own, *crossing], gamma, slopes, part_variances)
 
 
-def _classes_and_index(units: SurveyUnits, curve: IncomeCurve | LogScale, areas: int) -> tuple[Integers, Floats, Index]:
-    """The classes are narrow beside a unit's error."""
-    if isinstance(curve, LogScale):
-        mass = np.bincount(curve.classes, units.people, len(curve.logs)) / units.people.sum()
-        return curve.classes, mass, curve.index
-    scores = normal_scores(curve.run_mass)[curve.run_of_row]
-    errors = scores - units.x @ np.linalg.lstsq(units.x, scores)[0]
-    of_run = curve.classes(float(np.clip(errors.std() / 3, *_CLASS_WIDTHS)))
-    classes, mass = of_run[curve.run_of_row], np.bincount(of_run, curve.run_mass).astype(float)
-    return classes, mass, fit_index(units.x, units.area, areas, units.weight, classes, mass)
+def _shrink_areas(
+    problem: Problem, direct: Floats, noise: Floats, medians: Floats, count: int, rng: np.random.Generator
+) -> tuple[list[Posterior], Floats]:
+    """Equation 10 for each shape's `direct` tilts (areas, J), and the further shapes' slopes on the centre."""
+    inside, weight = within(problem.x, problem.area), problem.weight
+    terms = shape_terms(problem.facts, problem.scale.coefficients, isinstance(problem.scale, LogScale))
+    first = for_centre(terms, problem.facts.means, (inside.T * weight) @ inside * weight.sum() / (weight @ weight))
+    centre = AreaRegression(first, direct[:, 0], noise[:, 0], medians[0]).posterior(count, rng)
+    centres = centre.draw(rng)[0].mean(axis=1, dtype=float)
+    further = [
+        AreaRegression(with_centres(terms, centres), *one).posterior(count, rng)
+        for one in zip(direct.T[1:], noise.T[1:], medians[1:], strict=True)
+    ]
+    return [centre, *further], np.r_[0, [one.coefficients[-1] for one in further]] / (centres.std() or 1)
 
 
-def _measure(
-    terms: AreaTerms, values: Floats, noise: Floats, scale: float, count: int, rng: np.random.Generator
-) -> Measured:
-    return Measured(values, noise, AreaRegression(terms, values, noise, scale).draw(count, rng), terms, scale)
+def _shrink_groups(direct: Floats, noise: Floats, medians: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """Equations 10 and 11 with no terms, for the groups of a level that divides areas."""
+    plain = AreaTerms(np.empty((len(direct), 0)), np.empty((0, 0)))
+    models = (AreaRegression(plain, *one) for one in zip(direct.T, noise.T, medians, strict=True))
+    return _draw([model.posterior(count, rng) for model in models], rng)[0]
 
 
-def _draws(shapes: list[Measured], rng: np.random.Generator) -> Floats:
-    return np.stack([own_effects(one.regression, one.values, one.noise, np.zeros(1), rng)[0] for one in shapes], axis=2)
+def _draw(shapes: list[Posterior], rng: np.random.Generator, finite: Floats | float = 0.0) -> tuple[Floats, Floats]:
+    """Equation 11: draws (groups, B, J), and the weight (groups, J) in them of the group's sample."""
+    draws, gamma = zip(*(one.draw(rng, finite) for one in shapes), strict=True)
+    return np.stack(draws, axis=-1), np.stack(gamma, axis=-1)

@@ -1,21 +1,17 @@
-"""The survey's distribution of income, smoothed so that no single household shows in it."""
+"""Section 1: the survey's distribution of income, smoothed so that no single household shows in it."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtri
 
-from saepipe.inputs import Floats, Integers
-
-_MOST_RUNS = 2000
-_HEAVIEST_TAIL = 0.7  # the Pareto tail's index is at most this, so that its mean is stable
-_PRIOR_ROWS = 3  # the fewest that leave a tail a variance
-_OUTERMOST_SCORE = 3.0
+from saepipe.arrays import Floats, Integers
+from saepipe.methods.composite.constants import CONSTANTS as C
 
 
 def _excess(left: Floats, rows: int) -> Floats:
-    """Quantiles of an exponential variable whose mean, about 1, is known from `rows` values: Lomax's distribution."""
-    shape = _PRIOR_ROWS + rows
+    """Equation 2: quantiles of an exponential variable whose mean, about 1, is known from `rows` values (Lomax)."""
+    shape = C.tail_prior_rows + rows
     return (shape - 1) * (left ** (-1 / shape) - 1)
 
 
@@ -31,7 +27,7 @@ class PowerTail:
     def at(self, left: Floats) -> Floats:
         left = np.minimum(left / self.share, 1)
         return self.threshold * np.exp(
-            np.minimum(self.power * _excess(left, self.rows), -_HEAVIEST_TAIL * np.log(left))
+            np.minimum(self.power * _excess(left, self.rows), -C.heaviest_tail * np.log(left))
         )
 
 
@@ -58,7 +54,7 @@ class IncomeCurve:
         counts = people > 0
         values, place, rows = np.unique(y[counts], return_inverse=True, return_counts=True)
         mass = np.bincount(place, people[counts]) / people.sum()
-        fewest = max(fewest, int(rows.sum()) // _MOST_RUNS)
+        fewest = max(fewest, int(rows.sum()) // C.most_runs)
         starts = _run_starts(rows, fewest)
         self.run_mass = np.add.reduceat(mass, starts)
         self.run_of_row = np.maximum(np.searchsorted(values[starts], y, side="right") - 1, 0)
@@ -83,7 +79,7 @@ class IncomeCurve:
         return float(np.interp(share, *self._knots))
 
     def _power_tail(self, values: Floats, mass: Floats, *, is_upper: bool, fewest: int) -> PowerTail | None:
-        """The upper power is Hill's (1975) estimate. The lower one about keeps the tail's mean."""
+        """Equation 2. The upper power is Hill's (1975) estimate. The lower one about keeps the tail's mean."""
         share = float(mass.sum())
         threshold = self._at(1 - share if is_upper else share)
         if len(values) < fewest or share >= 0.5 or threshold <= 0:
@@ -95,7 +91,7 @@ class IncomeCurve:
         return PowerTail(share, threshold, min(1 - threshold / mean, 0), len(values))
 
     def _losses(self, values: Floats, mass: Floats, rows: int, fewest: int) -> Losses:
-        """The median income counts as one more loss. Of very few losses only the order of magnitude may show."""
+        """Equation 2. The median income counts as one more loss. Of very few, only the order of magnitude may show."""
         threshold, median = min(self._at(float(mass.sum())), 0), abs(self._at(0.5))
         depth = max(threshold - float(np.average(values, weights=mass)), 0)
         if depth > 0 and median > 0:
@@ -114,7 +110,7 @@ class IncomeCurve:
 
     def classes(self, width: float) -> Integers:
         """Each run's income class. The classes are `width` wide on the scale of normal scores."""
-        scores = np.clip(ndtri(self._middles), -_OUTERMOST_SCORE, _OUTERMOST_SCORE)
+        scores = np.clip(ndtri(self._middles), -C.outermost_score, C.outermost_score)
         return np.unique(np.round(scores / width), return_inverse=True)[1]
 
 

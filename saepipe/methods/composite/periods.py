@@ -1,69 +1,84 @@
-"""Each period is fitted alone, and the areas' tilts are then drawn for all periods together."""
+"""Section 6: the area-level model of each shape, for all periods together.
 
-from dataclasses import dataclass, replace
+An area's own effect, and its regions', partly last and partly follow an AR(1). What the census says of an area has the
+same effect in every period. The constant, and the error of the index's coefficients, are each period's own.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
-from saepipe.errors import in_period
-from saepipe.inputs import Floats
-from saepipe.methods.composite.choices import Choices, choose
-from saepipe.methods.composite.fit import CompositeFit, fit_composite
-from saepipe.methods.composite.joint_tilts import fit_periods
-from saepipe.methods.context import Context, Purpose
-from saepipe.models.area_level.shrinkage import mirrored, own_effects
-from saepipe.models.periods.panel import Panel, root_of
-
-
-@dataclass(frozen=True)
-class PeriodFit:
-    chosen: Choices
-    fit: CompositeFit
-    tilts: Floats  # (areas, B, J) draws
-    gamma: Floats  # (areas, J) the weight in them of the area's sample
-    survey_errors: Floats | None = None  # (J, B) standard normal, for the whole survey; None: independent of others
-    persistence: float | None = None  # the correlation of an area's centre in consecutive periods
+from saepipe.arrays import Floats, Integers, mirrored, root_of
+from saepipe.methods.composite.fit import Fit
+from saepipe.models.area_level.effects import WorkingData
+from saepipe.models.area_level.problem import AreaStructure
+from saepipe.models.area_level.shrinkage import AreaTerms, Posterior
+from saepipe.models.periods.persistence import Persistence
+from saepipe.survey.panel import Panel
+from saepipe.survey.sample import Sample
 
 
-def fit_alone(context: Context) -> PeriodFit:
-    return _in_common_shapes(_in_own_shapes(context))
-
-
-def _in_common_shapes(own: PeriodFit) -> PeriodFit:
-    return replace(own, tilts=own.fit.tilts(own.tilts, own.gamma))
-
-
-def _in_own_shapes(context: Context) -> PeriodFit:
-    chosen, rng = choose(context), np.random.default_rng(context.seeds(Purpose.COMPOSITE, 0))
-    draws = context.settings.estimate.draws
-    fit = fit_composite(chosen.units, chosen.curve, chosen.facts, draws + draws % 2, rng)
-    is_linked = context.sample.census_row is not None
-    shared = np.zeros(1) if is_linked else np.nan_to_num(1 / chosen.facts.households)
-    drawn = [own_effects(one.regression, one.values, one.noise, shared, rng) for one in fit.areas]
-    own, gamma = (np.stack(one, axis=-1) for one in zip(*drawn, strict=True))
-    return PeriodFit(chosen, fit, own, gamma)
-
-
-def link_periods(first: Context) -> list[PeriodFit]:
-    """An area that the census lacks, and a shape that some period lacks, keep the draws of their own period."""
-    fits = []
-    for context in first.periods:
-        with in_period(context.inputs.period):
-            fits.append(_in_own_shapes(context))
-    areas, count = len(first.groups.levels[0].codes), fits[0].tilts.shape[1]
-    samples, rng = [one.sample for one in first.periods], np.random.default_rng(first.seeds(Purpose.PERIODS, 3))
-    panel = Panel.of(samples, [sample.area for sample in samples], areas)
-    residuals, shapes = [one.fit.residuals.standardised() for one in fits], [len(one.fit.areas) for one in fits]
+def linked(fits: list[Fit], samples: list[Sample], areas: int, times: Floats, rng: np.random.Generator) -> list[Fit]:
+    """Redraws the tilts of the census's `areas` in place. A shape that some period lacks keeps its period's draws."""
+    panel, count = Panel.of(samples, [sample.area for sample in samples], areas), fits[0].tilts[0].shape[1]
+    residuals, shapes = [fit.residuals.standardised() for fit in fits], [len(fit.posteriors) for fit in fits]
     survey_errors, persistence = mirrored(rng, (len(fits), max(shapes)), count), []
     for shape in range(min(shapes)):
         scores = [one[:, shape] for one in residuals]
-        errors = panel.errors(scores, [one.chosen.units.weight for one in fits])
-        joint = fit_periods([one.fit.areas[shape] for one in fits], errors.site_correlation(), first.times)
-        for one, draws, gamma in zip(fits, *joint.draw(count, rng), strict=True):
-            one.tilts[:areas, :, shape], one.gamma[:areas, shape] = draws, gamma
-        whole = panel.errors(scores, [one.chosen.units.people for one in fits]).total_correlation()
+        errors = panel.errors(scores, [fit.problem.weight for fit in fits])
+        joint = _joint_model([fit.posteriors[shape] for fit in fits], errors.site_correlation(), times)
+        for fit, draws, gamma in zip(fits, *joint.draw(count, rng), strict=True):
+            fit.tilts[0][:areas, :, shape], fit.gamma[:areas, shape] = draws, gamma
+        whole = panel.errors(scores, [fit.problem.share for fit in fits]).total_correlation()
         survey_errors[:, shape] = root_of(whole) @ survey_errors[:, shape]
         persistence.append(joint.correlation())
     return [
-        replace(_in_common_shapes(one), survey_errors=errors[:own], persistence=persistence[0])
-        for one, errors, own in zip(fits, survey_errors, shapes, strict=True)
+        replace(fit, survey_errors=errors[:own], persistence=persistence[0])
+        for fit, errors, own in zip(fits, survey_errors, shapes, strict=True)
     ]
+
+
+def _joint_model(periods: Sequence[Posterior], correlation: Floats, times: Floats) -> Persistence:
+    """Equation 20, for the first areas, whose sampling errors have the `correlation` (areas, T, T)."""
+    areas, eye = len(correlation), np.eye(len(periods))
+    direct, noise = (np.column_stack([getattr(one, name)[:areas] for one in periods]) for name in ("direct", "noise"))
+    is_sampled = np.isfinite(noise)
+    spread = np.sqrt(np.where(is_sampled, noise, 0))
+    own = np.mean([one.variances[:areas].mean(axis=1) for one in periods], axis=0, dtype=float)
+    data = WorkingData(
+        np.where(is_sampled, direct, 0),
+        is_sampled,
+        spread[:, :, None] * correlation * spread[:, None],
+        np.zeros(direct.shape),
+        own / np.median(own),
+    )
+
+    first = periods[0].terms
+    regions = [group[:areas] for group in first.regions]
+    chain = _nested(regions)
+    # The blocks' variances are those that the periods gave alone. A level that crosses the others is such a block.
+    spreads = np.sqrt(np.mean([one.spreads**2 for one in periods], axis=0))
+    blocks = [block[:areas] * size for block, size in zip(first.shrunken, spreads, strict=False)]
+    of_regions = enumerate(zip(regions, spreads[len(first.shrunken) :], strict=True))
+    blocks += [np.eye(group.max() + 1)[group] * size for place, (group, size) in of_regions if place not in chain]
+    columns = [_whitened(one.terms)[:areas, None] * eye[:, [place]] for place, one in enumerate(periods)]
+    x = np.dstack([*columns, *(np.repeat(block[:, None], len(periods), axis=1) for block in blocks)])
+    structure = AreaStructure(tuple(chain.values()), times=times)
+    return Persistence.fit(data, x, np.ones(x.shape[2]), structure, periods[0].median ** 2)
+
+
+def _whitened(terms: AreaTerms) -> Floats:
+    """The fixed terms, mixed so that their coefficients have a standard normal prior."""
+    return solve_triangular(np.linalg.cholesky(terms.precision), terms.fixed.T, lower=True).T
+
+
+def _nested(groupings: Sequence[Integers]) -> dict[int, Integers]:
+    """By their places: the finest grouping, and those that each hold the one before."""
+    chain: dict[int, Integers] = {}
+    for place, group in sorted(enumerate(groupings), key=lambda one: -one[1].max()):
+        finer = next(reversed(chain.values()), group)
+        if len(np.unique(finer * (group.max() + 1) + group)) == finer.max() + 1:
+            chain[place] = group
+    return chain

@@ -1,4 +1,4 @@
-"""The census condensed for a model in which a unit's distribution depends on one index.
+"""Section 5: the census, condensed for a model in which a unit's distribution depends on one index.
 
 A piece is the units that share every level's group and, nearly, their poverty lines. Its people are spread over a grid
 of the index, each between the two nearest nodes. After this one pass nothing depends on the census's size.
@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from saepipe.arrays import Floats, GroupSums, Integers, concatenate
 from saepipe.census.shard_rows import ShardPlan, ShardRows, plan_shards
 from saepipe.execution.executor import Executor
 from saepipe.indicators.groups import Groups
-from saepipe.inputs import Floats, Integers, Population, Sample, Shard
-from saepipe.models.batches import GroupSums, concatenate
-
-_LINE_STEP = 0.03  # lines within this factor of each other are replaced by their mean
+from saepipe.inputs import Population, Shard
+from saepipe.methods.composite.constants import CONSTANTS as C
+from saepipe.survey.sample import Sample
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,13 @@ class Observed:
     people: Floats
     lines: Floats
     incomes: Floats
+
+
+def index_grid(index: Floats, spread: float) -> Floats:
+    """The nodes of equation 17, from the survey's `index`."""
+    margin = C.beyond_survey * np.ptp(index) + spread / C.nodes_in_spread
+    count = min(int((np.ptp(index) + 2 * margin) * C.nodes_in_spread / spread) + 2, C.most_nodes)
+    return np.linspace(index.min() - margin, index.max() + margin, count)
 
 
 def condense(
@@ -71,7 +78,7 @@ def _condense_shard(
     keys, piece = np.unique(cell_groups, axis=0, return_inverse=True)
     piece = piece[rows.cell]
     for place in (place for place, line in enumerate(plan.lines) if isinstance(line, str)):
-        step = np.floor(np.log(rows.lines[:, place]) / _LINE_STEP).astype(np.int64)
+        step = np.floor(np.log(rows.lines[:, place]) / C.line_step).astype(np.int64)
         _, first, finer = np.unique(piece * (np.ptp(step) + 1) + step, return_index=True, return_inverse=True)
         keys, piece = np.column_stack([keys[piece[first]], step[first]]), finer
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import softmax
 
-from saepipe.inputs import Floats
+from saepipe.arrays import Floats
 
 _POINTS, _FINAL_POINTS, _MOST_ROUNDS = 96, 256, 10
 _WIDENING = 1.25

@@ -1,15 +1,13 @@
-"""What each area's sample says of its tilts, before any shrinkage."""
+"""Section 3: what each area's sample says of its tilts, before any shrinkage."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from saepipe.inputs import Floats, Integers
+from saepipe.arrays import Floats, GroupSums, Integers
 from saepipe.methods.composite.baseline import shape_moments
-from saepipe.models.batches import GroupSums
-from saepipe.models.clustering import variance_of_sums
-
-_FARTHEST = 4.0  # standard deviations: an income that the model finds impossible must not reshape its whole area
+from saepipe.methods.composite.constants import CONSTANTS as C
+from saepipe.survey.clustering import DesignEffect
 
 
 def _spreads(variances: Floats) -> Floats:
@@ -19,7 +17,7 @@ def _spreads(variances: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Residuals:
-    """The units' observed minus expected shapes.
+    """Equation 8: the units' observed minus expected shapes.
 
     Each area has its own mixture of the shapes, in which they are uncorrelated: the second changes the spread about
     the area's own centre, and so on. So each can be shrunk by itself. `own = tilt @ lower` and `tilt = own @ inverse`.
@@ -44,21 +42,17 @@ class Residuals:
         values = np.einsum("njk,nk->nj", rotation, shapes[classes] - means)
         variances = np.einsum("njk,njk->nj", rotation @ covariances, rotation)
         variances = np.maximum(variances, 1e-9)
-        bound = _FARTHEST * _spreads(variances)
+        bound = C.largest_residual * _spreads(variances)
         return cls(lower, inverse, np.clip(values, -bound, bound), variances, covariances)
 
     def standardised(self) -> Floats:
         return self.values / _spreads(self.variances)
 
-    def steps(
-        self, group: Integers, count: int, weight: Floats, cluster: Integers, correlation: Floats
-    ) -> tuple[Floats, Floats]:
-        """Newton's step for each group's tilts (count, J), and its sampling variance: infinite without a sample."""
+    def steps(self, group: Integers, count: int, weight: Floats, effect: DesignEffect) -> tuple[Floats, Floats]:
+        """Equation 9: Newton's step for each group's tilts (count, J), and its variance: infinite without a sample."""
         sums = GroupSums(group, count)
         information = sums(self.variances.T * weight).T
-        inside = group >= 0
-        terms = (np.sqrt(self.variances) * weight[:, None])[inside]
-        variance = variance_of_sums(terms, cluster[inside], correlation, group[inside], count)
+        variance = effect.variance(np.sqrt(self.variances) * weight[:, None], group, count)
         is_sampled = information > 0
         information = np.where(is_sampled, information, 1)
         return sums(self.values.T * weight).T / information, np.where(is_sampled, variance / information**2, np.inf)

@@ -1,4 +1,4 @@
-"""The groups' indicators under draws of the tilted model: the predicted pieces, and the units that were observed."""
+"""Section 5: the groups' indicators in every draw, from the predicted pieces and the units that were observed."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -6,21 +6,18 @@ from functools import partial
 
 import numpy as np
 
+from saepipe.arrays import Floats, GroupSums, slices, take
 from saepipe.execution.executor import Executor
 from saepipe.indicators import ranked
 from saepipe.indicators.decomposable import Decomposable
 from saepipe.indicators.definitions import Indicator, Indicators
 from saepipe.indicators.sums import unit_values
-from saepipe.inputs import Floats
+from saepipe.methods.composite.constants import CONSTANTS as C
 from saepipe.methods.composite.pieces import Observed, Pieces
-from saepipe.methods.composite.tilting import ClassMoments, ClassValues, Shared, Tilts, tilted_sums
-from saepipe.models.batches import GroupSums, slices, take
+from saepipe.methods.composite.prediction import CensusModel, ClassMoments, ClassValues, Layer, tilted_sums
 
 _TASK_PIECES = 64
 _TASKS_AT_ONCE = 64
-_RANKED_DRAWS = 200
-_RANKED_INCOMES = 4  # in each class
-_MOST_UNITS = 2000  # that a user's function is given
 
 
 @dataclass(frozen=True)
@@ -34,9 +31,8 @@ class DrawnValues:
 class TiltedCensus:
     pieces: Pieces
     observed: Observed
-    layers: tuple[Tilts, ...]  # the areas first
-    seen: Floats  # (areas, J) how much of its units' luck an area's tilts hold already
-    shared: Shared
+    layers: tuple[Layer, ...]  # the areas first
+    model: CensusModel
     indicators: Indicators
     count: int  # of groups
     seeds: Callable[[int], np.random.SeedSequence]  # by task
@@ -64,7 +60,7 @@ class TiltedCensus:
 
     def _means(self, terms: Callable[[Floats, Floats], Floats], label: str) -> tuple[Floats, Floats]:
         """Of `terms(incomes, lines)`, which are shaped as those of `sums.unit_values`."""
-        expected, draws = self._sums(partial(_class_moments, terms, self.shared.predictive.incomes), label)
+        expected, draws = self._sums(partial(_class_moments, terms, self.model.predictive.incomes), label)
         if len(self.observed.people):
             values = terms(self.observed.incomes, self.observed.lines) * self.observed.people
             observed = _by_group(values, self.observed.groups, self.count).T
@@ -75,17 +71,17 @@ class TiltedCensus:
         return expected / people, draws
 
     def _of_distributions(self, indicators: tuple[Indicator, ...]) -> DrawnValues:
-        predictive = self.shared.predictive
+        predictive = self.model.predictive
         fewer = replace(
             self,
-            layers=tuple(replace(layer, draws=layer.draws[:, :_RANKED_DRAWS]) for layer in self.layers),
-            shared=replace(
-                self.shared, predictive=replace(predictive, level_errors=predictive.level_errors[:_RANKED_DRAWS])
+            layers=tuple(replace(layer, draws=layer.draws[:, : C.ranked_draws]) for layer in self.layers),
+            model=replace(
+                self.model, predictive=replace(predictive, level_errors=predictive.level_errors[: C.ranked_draws])
             ),
         )
         classes = len(predictive.incomes)
         people = fewer._sums(partial(_each_class, classes), "Predicting the distributions")[1]
-        incomes = predictive.incomes.reshape(classes, _RANKED_INCOMES, -1).mean(axis=2).ravel()
+        incomes = predictive.incomes.reshape(classes, C.ranked_incomes, -1).mean(axis=2).ravel()
         functions = tuple(one.function for one in indicators if one.function)
         levels = self.observed.groups.shape[1]
         linked = dict(ranked.sorted_members(np.repeat(self.observed.incomes, levels), self.observed.groups.ravel()))
@@ -119,9 +115,8 @@ class TiltedCensus:
             tasks = [
                 (
                     take(self.pieces, part),
-                    tuple(_share(one, part) for one in self.layers),
-                    self.seen[area[part]],
-                    self.shared,
+                    tuple(_of_pieces(one, part) for one in self.layers),
+                    self.model,
                     values,
                     self.seeds(number),
                 )
@@ -133,10 +128,11 @@ class TiltedCensus:
         return expected, drawn
 
 
-def _share(layer: Tilts, part: slice) -> Tilts:
+def _of_pieces(layer: Layer, part: slice) -> Layer:
     groups, of_piece = np.unique(layer.of_piece[part], return_inverse=True)
     is_run = groups[-1] - groups[0] < len(groups)  # as the areas are: their draws need no copy
-    return Tilts(layer.draws[groups[0] : groups[-1] + 1] if is_run else layer.draws[groups], of_piece)
+    rows = slice(groups[0], groups[-1] + 1) if is_run else groups
+    return Layer(layer.draws[rows], of_piece, layer.gamma[rows])
 
 
 def _by_group(values: Floats, groups: np.ndarray, count: int) -> Floats:
@@ -170,14 +166,14 @@ def _evaluate(
 ) -> Floats:
     """(groups, functions, B), from each group's people by class (groups, classes, B) and its observed units."""
     values = np.full((len(people), len(functions), people.shape[2]), np.nan)
-    for group, (drawn, seen) in enumerate(zip(people, observed, strict=True)):
-        shares = np.repeat(_without_negatives(drawn.T.astype(float)), _RANKED_INCOMES, axis=1) / _RANKED_INCOMES
-        known = np.broadcast_to(seen.people, (len(shares), len(seen.people)))
-        order = np.argsort(np.r_[incomes, seen.incomes], kind="stable")
-        y, a = np.r_[incomes, seen.incomes][order], np.hstack([shares, known])[:, order]
+    for group, (drawn, linked) in enumerate(zip(people, observed, strict=True)):
+        shares = np.repeat(_without_negatives(drawn.T.astype(float)), C.ranked_incomes, axis=1) / C.ranked_incomes
+        known = np.broadcast_to(linked.people, (len(shares), len(linked.people)))
+        order = np.argsort(np.r_[incomes, linked.incomes], kind="stable")
+        y, a = np.r_[incomes, linked.incomes][order], np.hstack([shares, known])[:, order]
         for place, function in enumerate(functions):
             if units[group] and getattr(function, "func", None) is ranked.own_function:
-                given = _as_units(y, a, min(round(units[group]) + len(seen.people), _MOST_UNITS))
+                given = _as_units(y, a, min(round(units[group]) + len(linked.people), C.most_units))
             else:
                 given = np.broadcast_to(y, a.shape), a
             values[group, place] = ranked.evaluate((function,), *given)[0]

@@ -1,0 +1,60 @@
+"""Every number that the model depends on. The table in docs/composite.md is tested against this record.
+
+Tolerances and the sizes of blocks and tasks stand beside their loops.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Constants:
+    # Incomes and the scale
+    run_rows: int = 5  # no single income shows in the mean of so many
+    most_runs: int = 2000  # more would add time and no detail
+    tail_prior_rows: int = 3  # the fewest that leave a tail's parameter a variance
+    heaviest_tail: float = 0.7  # below 1, so that the mean is stable
+    classes_in_spread: int = 3  # a class is then narrow beside a unit's error
+    class_widths: tuple[float, float] = (0.05, 0.15)  # narrower costs time, and wider loses the tails
+    outermost_score: float = 3.0  # beyond it a class would hold too few rows
+    least_spread: float = 0.05  # covariates that decide the outcome must leave a finite model
+    log_test_level: float = 0.01  # where the log scale holds it is more precise, so it is seldom given up
+    largest_heap: float = 0.02  # a log-normal income has no heaps
+    log_reach: float = 4.5  # the normal distribution has no mass to speak of beyond
+    most_classes: int = 160  # the time grows with them
+
+    # The baseline
+    shapes: tuple[int, int] = (4, 2)  # on the free scale and the log scale: four moments, or the normal's two
+    shape_bound: float = 2.0  # so that no tilt can make a tail explode
+    waves: int = 4  # enough for a smooth curve
+    wave_variance: float = 0.05  # estimating it gave the same accuracy
+
+    # The tilts
+    largest_residual: float = 4.0  # an income that the model finds impossible must not reshape its area
+    usual_correlation: float = 0.1  # within a cluster, as in household surveys
+    usual_tilt: float = 0.3  # areas commonly hold about a tenth of the unexplained variance
+    prior_mass_at_zero: float = 0.5  # a variance that may be absent needs evidence
+    vague_precision: float = 0.01  # of a coefficient of which nothing is known
+    farthest_area: float = 3.0  # no area's prediction rests on a far extrapolation
+    most_regions: int = 1000  # the work grows with their cube
+    centre_following: float = 0.5  # the shape may follow an error in the centre fully, or not at all
+    rounds: int = 2  # the first starts from the normal model, and the second corrects that
+    fitting_draws: int = 64  # the first round needs little more than their means
+
+    # Calibration
+    largest_log_error: float = 1.0  # a class of very few rows would otherwise get any share
+    outermost_rows: float = 0.25  # the population has incomes beyond the survey's most extreme one
+    incomes_in_class: int = 64  # so that a line inside a class cuts it finely
+
+    # Prediction
+    nodes_in_spread: int = 6  # the grid then adds half a percent to the errors' variance
+    most_nodes: int = 160  # the time grows with them
+    beyond_survey: float = 0.25  # the census has more extreme rows than the survey
+    line_step: float = 0.03  # rates are nearly linear over such a range of lines
+    rare_units: float = 4.0  # a count with a smaller mean is far from normal
+    rare_share: float = 0.25  # beyond this a count is far from Poisson
+    ranked_draws: int = 200  # each must be sorted
+    ranked_incomes: int = 4  # in each class; more would add time and no detail
+    most_units: int = 2000  # a user's function may be slow
+
+
+CONSTANTS = Constants()
