@@ -36,6 +36,7 @@ def sampled(people, fraction=0.15):
 
 def composite(survey, people, **keys):
     keys = {"formula": "y ~ x", "area": "area", "poverty_line": LINE, "draws": 200, "workers": 1, "seed": 1} | keys
+    keys |= {"publish": {"gates": []}}  # some of the data are odd on purpose
     with warnings.catch_warnings(action="ignore"):
         return saepipe.estimate(survey, people.drop("y"), **{"methods": "composite"} | keys)
 

@@ -83,7 +83,7 @@ OPTIONS = [
 @pytest.mark.parametrize("keys", OPTIONS, ids=str)
 def test_rates_are_ordered_rise_with_the_line_and_add_up(keys, zeros):
     people = country(4, 12, zeros=zeros)
-    lines, keys = [1, 400, 401, 800, 3000, 10**6], keys | {"publish": {"gates": []}}
+    lines = [1, 400, 401, 800, 3000, 10**6]
     result = composite(sampled(people), people, poverty_line=lines, levels=["region", "urban"], draws=40, **keys)
     rates = np.stack([values(result, name).reshape(12, -1) for name in FGT])
     assert 0 <= rates.min() <= rates.max() <= 1 + 1e-12
@@ -223,14 +223,14 @@ def test_a_long_upper_tail_leaves_the_mean_a_possible_lower_limit(rows):
     people, rng = country(12, 80, rows), np.random.default_rng(0)
     rich = np.where(rng.random(people.height) < 0.03, 1 + 9 * rng.pareto(1.5, people.height), 1)
     people = people.with_columns(pl.col("y") * rich)
-    result = composite(sampled(people, 0.4), people, poverty_line=1200, draws=1000, publish={"gates": []})
+    result = composite(sampled(people, 0.4), people, poverty_line=1200, draws=1000)
     assert (values(result, "mean", "lower") > 0.98 * 1200 * (1 - values(result, "fgt1", "upper"))).all()
 
 
 def test_deep_losses_leave_the_severity_a_possible_lower_limit():
     """In any population, fgt2 >= fgt1^2."""
     people = country(13, 60, 80, losses=0.01).with_columns(y=pl.max_horizontal("y", 0) + 20 * pl.min_horizontal("y", 0))
-    result = composite(sampled(people, 0.3), people, poverty_line=1500, publish={"gates": []})
+    result = composite(sampled(people, 0.3), people, poverty_line=1500)
     assert (values(result, "fgt2", "lower") >= values(result, "fgt1", "lower") ** 2).all()
 
 
@@ -248,7 +248,7 @@ DECIDED = {
 def test_an_outcome_that_the_model_decides_gives_finite_estimates(name):
     x, y = DECIDED[name]
     people = country(14).with_columns(x=x.cast(float), y=y.cast(float))
-    keys = {"indicators": "mean", "poverty_line": None, "levels": ["region", "urban"], "publish": {"gates": []}}
+    keys = {"indicators": "mean", "poverty_line": None, "levels": ["region", "urban"]}
     result = composite(people.filter(pl.col("luck") < 0.3), people, draws=60, **keys)
     assert result.estimates.select(pl.col("estimate", "mse", "lower", "upper").is_finite().all()).row(0) == (True,) * 4
     assert values(result, "mean", level="total") == pytest.approx(people["y"].mean(), rel=0.1)

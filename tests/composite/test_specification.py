@@ -205,12 +205,9 @@ def test_the_method_is_its_specification():
     context = context_of(survey, people, indicators=["mean", "fgt0", "fgt1"], draws=DRAWS, **keys)
     ours, draws = composite.estimate(context).estimates[0], slow_composite(survey, people, np.random.default_rng(0))
     lower, upper = np.quantile(draws, [0.025, 0.975], axis=2)
-    # Both are simulations. The unit is the interval's width.
-    for found, expected, most in (
-        (ours.estimate, draws.mean(axis=2), 0.05),
-        (ours.lower, lower, 0.15),
-        (ours.upper, upper, 0.2),
-    ):
-        print((found - expected) / (upper - lower))
-        assert (found - expected) / (upper - lower) == pytest.approx(0, abs=most)
-    assert np.mean((ours.upper - ours.lower) / (upper - lower)) == pytest.approx(1, abs=0.06)
+    width = upper - lower
+    assert (ours.estimate - draws.mean(axis=2)) / width == pytest.approx(0, abs=0.04)
+    # The method takes a small area's rate for normal, and here it is a skewed count.
+    assert np.array([ours.lower - lower, ours.upper - upper]) / width == pytest.approx(0, abs=0.2)
+    # Equation 18 takes no account of the rows' known indices, so it errs on the wide side.
+    assert np.mean((ours.upper - ours.lower) / width, axis=0) == pytest.approx(1.04, abs=0.08)

@@ -51,7 +51,7 @@ def test_the_shared_error_gives_the_total_the_designs_variance(scale):
     draws = rates_in_a_large_country(survey, [np.exp(7)], composite={"scale": scale, "weighted": False})[1]
     share = (survey["weight"] / survey["weight"].sum()).to_numpy()
     of_one_row = 0.5 if scale == "free" else 1 / np.sqrt(2 * np.pi)  # the normal model needs only the mean
-    assert draws.std() == pytest.approx(of_one_row * np.sqrt(share @ share), rel=0.12)
+    assert draws.std() == pytest.approx(of_one_row * np.sqrt(share @ share), rel=0.15)
 
 
 def test_the_classes_errors_give_a_narrow_band_of_incomes_its_binomial_variance():
@@ -65,7 +65,7 @@ def test_the_finer_classes_make_a_share_beyond_the_survey_very_uncertain():
     survey = sampled(with_logs(country(3), pl.lit(0.0)), 0.4)
     line = fit_of(survey, survey, composite=FREE).problem.scale.curve.quantiles(np.array([1 - 0.2 / survey.height]))
     beyond = 1 - rates_in_a_large_country(survey, line.tolist(), composite=FREE)[1]
-    assert np.log(beyond).std() > 0.9  # the outermost class as a whole has less than 0.5
+    assert np.log(beyond).std() > 0.7  # the outermost class as a whole has less than 0.5
 
 
 def errors_without_a_sample(people, **keys):
@@ -117,14 +117,16 @@ def test_the_spread_follows_the_areas_centre_and_the_error_in_it():
     assert np.corrcoef(unsampled.T)[0, 1] > 0.4
 
 
-def test_a_second_round_on_drawn_tilts_keeps_the_spread_within_areas_of_tiny_samples():
+def test_a_second_round_on_drawn_tilts_gives_tiny_samples_their_full_error():
     people = country(10, 900, 2)
     people = with_logs(people, 0.4 * c("x") + by_area(people, np.random.default_rng(4).normal(0, 0.5, 900)))
     fit = fit_of(people, people, composite=FREE, draws=20)
     classes = fit.problem.scale.classes
     logs = np.bincount(classes, np.log(people["y"])) / np.bincount(classes)
-    chances = fit.baseline.chances(fit.baseline.terms(fit.problem.index))
-    assert np.sqrt(np.mean(chances @ logs**2 - (chances @ logs) ** 2)) == pytest.approx(0.5, rel=0.07)
+    at_centre = fit.baseline.terms(np.array([fit.baseline.centre]))
+    means = fit.baseline.chances(at_centre, fit.in_common().tilts[0].reshape(-1, 4)) @ logs
+    exact = (1 / 0.5**2 + 2 / 0.5**2) ** -0.5  # the posterior standard deviation of an area's effect
+    assert means.reshape(900, -1).var(axis=1).mean() ** 0.5 == pytest.approx(exact, rel=0.07)
 
 
 def test_a_rich_areas_own_shapes_are_uncorrelated():

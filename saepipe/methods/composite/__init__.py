@@ -23,7 +23,6 @@ from saepipe.methods.composite.pieces import condense, index_grid
 from saepipe.methods.composite.prediction import census_model
 from saepipe.methods.composite.sums import DrawnValues, TiltedCensus
 from saepipe.methods.context import Context, Purpose
-from saepipe.methods.nested_error.model import census_profile
 from saepipe.methods.protocol import MethodResult
 
 __all__ = ["estimate", "link_periods", "note", "refusals"]
@@ -42,9 +41,7 @@ def estimate(context: Context) -> MethodResult:
 def _fit(context: Context) -> Fit:
     """Sections 1 to 3: the scale, the baseline, and the draws of the tilts."""
     settings = context.settings
-    chosen = choose(
-        context.sample, context.groups, context.once(census_profile), settings.composite, settings.publish.min_survey
-    )
+    chosen = choose(context.sample, context.groups, context.census, settings.composite, settings.publish.min_survey)
     draws = settings.estimate.draws + settings.estimate.draws % 2
     return fit_composite(chosen, draws, np.random.default_rng(context.seeds(Purpose.COMPOSITE, 0)))
 

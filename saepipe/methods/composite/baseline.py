@@ -12,6 +12,7 @@ from scipy.special import ndtr, softmax
 from saepipe.arrays import Floats, Integers
 from saepipe.methods.composite.constants import CONSTANTS as C
 
+_LEAST_VARIANCE = 1e-6  # of a shape, where the covariates decide the class
 _STEPS = 30
 _CLOSE_ENOUGH = 0.05  # a gain in log-likelihood
 
@@ -41,7 +42,8 @@ class Baseline:
 def shape_moments(chances: Floats, shapes: Floats) -> tuple[Floats, Floats]:
     """Each unit's expected shapes (n, J), and their covariance (n, J, J)."""
     means = chances @ shapes
-    products = chances @ (shapes[:, :, None] * shapes[:, None]).reshape(len(shapes), -1)
+    squares = shapes[:, :, None] * shapes[:, None] * (1 + 1e-12 * np.eye(shapes.shape[1]))  # above rounding errors
+    products = chances @ squares.reshape(len(shapes), -1)
     return means, products.reshape(*means.shape, -1) - means[:, :, None] * means[:, None]
 
 
@@ -58,7 +60,7 @@ def normal_baseline(scores: Floats, mass: Floats | None, index: Floats, spread: 
     slopes[0, 0] = 1 / spread**2
     start = Baseline(polynomials, levels, slopes, centre, width)
     covariance = shape_moments(start.chances(start.terms(index)), polynomials)[1].mean(axis=0)
-    root = np.linalg.cholesky(covariance + 1e-9 * np.eye(len(covariance)))
+    root = np.linalg.cholesky(covariance + _LEAST_VARIANCE * np.eye(len(covariance)))
     return replace(start, shapes=np.linalg.solve(root, polynomials.T).T, slopes=slopes @ root)
 
 

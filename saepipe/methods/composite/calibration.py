@@ -41,7 +41,7 @@ def _shared_errors(fit: Fit, normals: Floats) -> Floats:
     weighted = covariances.T * share
     terms = np.sqrt(np.einsum("njj->nj", covariances)) * share[:, None]
     variance = fit.design_effect.variance(terms, np.zeros(len(share), int), 1)[0]
-    information = weighted.sum(axis=2) + 1e-9 * np.eye(len(variance))
+    information = weighted.sum(axis=2)
     root = np.linalg.cholesky(information) * np.sqrt(variance / np.diag(information))[:, None]
     errors = (root @ normals).T
     for draws, group in zip(fit.tilts, fit.problem.layers, strict=True):
@@ -71,7 +71,7 @@ def _raked(fit: Fit, errors: Floats) -> Baseline:
     problem, baseline = fit.problem, fit.baseline
     terms, first = baseline.terms(problem.index), 2 * (np.arange(len(problem.share)) % (len(errors) // 2))
     logs = [baseline.logits(terms, problem.row_tilts(fit.tilts, draw)) + errors[draw] for draw in (first, first + 1)]
-    chances, share = softmax(np.concatenate(logs), axis=1), np.tile(problem.share, 2) / 2
+    chances, share = softmax(np.concatenate(logs), axis=1) + 1e-30, np.tile(problem.share, 2) / 2
     factors = np.ones(len(baseline.levels))
     for _ in range(_STEPS):
         ratio = problem.scale.mass / (factors * ((share / (chances @ factors)) @ chances))

@@ -29,6 +29,7 @@ class Constants:
     wave_variance: float = 0.05  # estimating it gave the same accuracy
 
     # The tilts
+    least_information: float = 0.1  # where the covariates decide the class, the tilts must not run away
     largest_residual: float = 4.0  # an income that the model finds impossible must not reshape its area
     usual_correlation: float = 0.1  # within a cluster, as in household surveys
     usual_tilt: float = 0.3  # areas commonly hold about a tenth of the unexplained variance

@@ -92,15 +92,16 @@ def tilted_sums(
         expected = expected + to_groups[:, part] @ (mean_shares @ moments.means)[:, 0]
 
         is_rare = _rare_classes(mean_shares[:, 0], units, model.predictive.incomes)
-        rare_units = units[np.nonzero(is_rare)[0], None]
-        shares.mT[is_rare] = _poisson(shares.mT[is_rare] * rare_units, rng) / rare_units
         common = mean_shares * ~is_rare[:, None]
-        usual = common @ moments.means / common.sum(axis=2, keepdims=True)
-        beyond = ClassMoments(moments.means - usual, moments.covariances)
-        of_own, of_further, of_rest = _error_roots(at_nodes, tilts.mean(axis=1), beyond, is_rare, model)
+        common /= common.sum(axis=2, keepdims=True)
+        beyond = ClassMoments(moments.means - common @ moments.means, moments.covariances)
+        shapes, of_own, of_further, of_rest = _error_roots(at_nodes, tilts.mean(axis=1), beyond, is_rare, model)
+        held = ((shapes - common @ shapes) * layers[0].gamma[layers[0].of_piece[part], None]) @ of_further.mT
+        counted, rare_units = np.zeros_like(shares), units[np.nonzero(is_rare)[0], None]
+        counted.mT[is_rare] = _poisson(shares.mT[is_rare] * rare_units, rng) / rare_units - shares.mT[is_rare]
+        drawn = (shares @ moments.means.astype(np.float32) + counted @ (beyond.means - held).astype(np.float32)).mT
         rest = mirrored(rng, of_rest.shape[:2], count) / np.sqrt(units[:, None, None])
-        drawn = (shares @ beyond.means.astype(np.float32) + usual).mT
-        drawn += of_own @ own[part] + of_further @ further[part] + of_rest @ rest
+        drawn = drawn + of_own @ own[part] + of_further @ further[part] + of_rest @ rest
         draws = draws + to_groups[:, part] @ drawn.reshape(len(drawn), -1)
     return DrawnSums(groups, expected, draws.reshape(*expected.shape, count).astype(np.float32))
 
@@ -170,8 +171,8 @@ def _shape_errors(pieces: Pieces, areas: Layer, model: CensusModel, rng: np.rand
 
 def _error_roots(
     at_nodes: Floats, tilts: Floats, moments: ClassMoments, is_rare: np.ndarray, model: CensusModel
-) -> tuple[Floats, Floats, Floats]:
-    """Equation 19: the matrices `G*` and `G` (pieces, values, J), and `R` (pieces, values, values)."""
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Equation 19: the standardised shapes (pieces, classes, J), `G*` and `G` (pieces, values, J), and `R`."""
     shapes, common = model.predictive.baseline.shapes, moments.means * ~is_rare[:, :, None]
     logs = tilts @ shapes.T + model.predictive.level_errors.mean(axis=0)
     chances = model.chances * np.exp(_from_largest(logs))[:, None]
@@ -179,11 +180,13 @@ def _error_roots(
     weighted = chances * at_nodes[:, :, None]
     shares = weighted.sum(axis=1)
     covariance = shares[:, None] * np.eye(len(shapes)) - weighted.mT @ chances
-    root = np.linalg.cholesky(shapes.T @ covariance @ shapes + 1e-9 * np.eye(shapes.shape[1]))
-    to_shapes = np.linalg.solve(root, shapes.T @ covariance)
+    root = np.linalg.cholesky(shapes.T @ covariance @ shapes + 1e-12 * np.diag((shapes**2).max(axis=0)))
+    standardised = np.linalg.solve(root, shapes.T).mT
+    to_shapes = standardised.mT @ covariance
     of_shapes = (to_shapes @ common).mT
     rest = common.mT @ covariance @ common - of_shapes @ of_shapes.mT
     if moments.covariances is not None:
         rest += ((shares * ~is_rare)[:, :, None, None] * moments.covariances).sum(axis=1)
     scale = np.sqrt(np.maximum(np.einsum("pii->pi", rest), 1e-300))[:, :, None]  # incomes and rates differ in size
-    return of_shapes, (to_shapes @ moments.means).mT, scale * root_of(np.clip(rest / scale / scale.mT, -1, 1))
+    of_rest = scale * root_of(np.clip(rest / scale / scale.mT, -1, 1))
+    return standardised, of_shapes, (to_shapes @ moments.means).mT, of_rest

@@ -34,7 +34,9 @@ class Residuals:
         cls, chances: Floats, shapes: Floats, classes: Integers, area: Integers, areas: int, weight: Floats
     ) -> "Residuals":
         means, covariances = shape_moments(chances, shapes)
-        one_more = np.average(covariances, axis=0, weights=weight) + 1e-9 * np.eye(shapes.shape[1])
+        sizes, axes = np.linalg.eigh(np.average(covariances, axis=0, weights=weight))
+        covariances += (axes * np.maximum(C.least_information - sizes, 0)) @ axes.T
+        one_more = np.average(covariances, axis=0, weights=weight)
         root = np.linalg.cholesky(GroupSums(area, areas)(covariances.T * weight).T + one_more * weight.mean())
         lower = root / np.einsum("djj->dj", root)[:, None]
         inverse = np.linalg.inv(lower)

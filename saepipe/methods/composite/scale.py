@@ -58,13 +58,16 @@ def free_scale(curve: IncomeCurve, x: Floats, area: Integers, areas: int, weight
     of_run = curve.classes(float(np.clip(first_residuals(curve, x).std() / C.classes_in_spread, *C.class_widths)))
     classes, mass = of_run[curve.run_of_row], np.bincount(of_run, curve.run_mass).astype(float)
     scores = normal_scores(mass)
-    return FreeScale(classes, mass, scores, *_regression(scores[classes], x, area, areas, weight), curve)
+    coefficients, effects, spread = _regression(scores[classes], x, area, areas, weight)
+    least = float(mass @ np.gradient(scores)) / C.classes_in_spread  # few classes cannot show a narrower error
+    return FreeScale(classes, mass, scores, coefficients, effects, max(spread, least), curve)
 
 
 def _regression(z: Floats, x: Floats, area: Integers, areas: int, weight: Floats) -> tuple[Floats, Floats, float]:
     """Equation 4: the coefficients, the areas' effects, and the standard deviation of a unit's error."""
     design, sites = MixedDesign(x, area), SiteSample(x, area, np.arange(areas), weight)
-    ratios = design.best_ratios(design.statistics(z[None]), tolerance=1e-3)
+    is_exact = np.std(z - x @ np.linalg.lstsq(x, z)[0]) < 1e-3 * C.least_spread  # REML then has no maximum
+    ratios = np.zeros((1, 1)) if is_exact else design.best_ratios(design.statistics(z[None]), tolerance=1e-3)
     coefficients = sites.weighted_coefficients(z[None], np.ones(1), ratios)
     effects = sites.effects(z[None], coefficients, np.ones(1), ratios).area_mean[0]
     residuals = z - x @ coefficients[0]
