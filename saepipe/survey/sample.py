@@ -39,10 +39,6 @@ class Sample:
     def weight(self) -> Floats | None:
         return self.design.weight
 
-    @property
-    def cluster(self) -> Integers | None:
-        return self.design.cluster
-
     @cached_property
     def people(self) -> Floats:
         """(n,): how many each row stands for."""
