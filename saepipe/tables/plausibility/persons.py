@@ -17,6 +17,7 @@ from saepipe.wording import phrase, sentences
 _Y, _AREA, _CLUSTER, _ID = "y", "area", "cluster", "id"
 _FEWEST_AMOUNTS = 30  # fewer values are categories or brackets, whose repeats say nothing
 _FEWEST_GROUPS = 20
+_FEWEST_CODES = 5  # of an identifier, which may start again in each cluster
 _LEAST_REPEATED = 0.2  # of the rows, beyond chance
 _SORTED = 0.7  # the share of steps that go one way; it is a half in a file that is not sorted by the amount
 _NEARLY_ALL, _MOST = 0.9, 0.8
@@ -120,6 +121,8 @@ def _is_identifier(rows: pl.DataFrame) -> bool:
     groups = groups.filter(pl.col("len") > 1)
     shared = groups.filter("is_shared", pl.col("len") <= _LARGEST_HOUSEHOLD, ~pl.col(_ID).str.contains(_FRACTION))
     if shared[_Y].n_unique() < _FEWEST_GROUPS or shared["len"].sum() < _NEARLY_ALL * groups["len"].sum():
+        return False
+    if shared[_ID].n_unique() < _FEWEST_CODES:
         return False
     related = shared.select(pl.corr(pl.col(_ID).cast(pl.Float64, strict=False), _Y, method="spearman")).item()
     return not abs(related or 0) > _RELATED
