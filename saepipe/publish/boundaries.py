@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Container, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -12,13 +12,11 @@ from saepipe.catalogue.notices import Code, Notice
 from saepipe.config.area_level import FROM_THE_MAP, AreaModelSection
 from saepipe.config.sections import EstimateSection, Model, Report
 from saepipe.errors import InputError
-from saepipe.inputs import AREA, TOTAL, Domains, Integers
+from saepipe.inputs import AREA, TOTAL, Domains, Integers, Level
 from saepipe.publish import labels
-from saepipe.publish.geometry import antimeridian
-from saepipe.publish.geometry.borders import borders
 from saepipe.publish.geometry.layers import files_of, in_degrees, read_layers
 from saepipe.publish.geometry.matching import Match, match_features
-from saepipe.publish.geometry.shapes import Polygons, Shapes, simplify
+from saepipe.publish.geometry.shapes import Polygons, Shapes, borders, coordinates, merged, simplify
 from saepipe.wording import phrase, plural, sentences
 
 STORED = "boundaries.geojson"
@@ -30,14 +28,14 @@ _POINTS_PER_AREA = 12
 
 @dataclass(frozen=True)
 class Boundaries:
-    outlines: Mapping[str, Polygons]  # by area code, in longitude and latitude
+    outlines: Mapping[str, Polygons]  # by the codes of `level`, in longitude and latitude
     without_outline: tuple[str, ...] = ()  # the census's areas that the file lacks
     without_area: tuple[str, ...] = ()  # the file's codes that the census lacks
     notices: tuple[Notice, ...] = ()
     records: Mapping[str, Any] = field(default_factory=dict)  # for the manifest
-    groups: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # by level, each area's group
+    groups: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # by level, each outline's group
     borders: Integers | None = None  # (k, 2) the areas that touch, for an area-level model
-    level: str = AREA  # whose places the outlines are
+    level: str = AREA  # the level whose outlines the file has
 
 
 class Mapped(Protocol):
@@ -57,28 +55,35 @@ def read_boundaries(config: Mapped, domains: Domains, features: Any = None) -> B
     """The simplified map that the config names, if any. `features` stand in for its file."""
     if (path := config.report.boundaries) is None:
         return None
-    codes = domains.areas.codes
+    levels = {level.name: level for level in domains.levels if level.name != TOTAL}
     path = path if features is None else Path(path.name)
-    match = match_features(path, read_layers(path, features), config.report.boundary_key, config.model.area, codes)
-    whole = _area_shapes(match, path)
-    pairs = borders(whole) if config.estimate.needs(Need.AREA_COVARIATES) else None
-    if pairs is not None and config.area_model.neighbours == FROM_THE_MAP:
-        _refuse_scattered(pairs, len(codes), path)
-    shapes = simplify(whole, max(_POINTS, _POINTS_PER_AREA * len(codes)))
-    outlines = {codes[area]: polygons for area, polygons in shapes.coordinates().items()}
-    if not outlines:
-        raise InputError(f"{path}: the features that match the census's areas have no polygons to draw.")
+    known = {name: level.codes for name, level in levels.items()}
+    match = match_features(path, read_layers(path, features), config.report.boundary_key, config.model.area, known)
+    codes = known[match.level]
+    whole = _shapes(match, len(codes), path)
+    has_area_model = config.estimate.needs(Need.AREA_COVARIATES)
+    pairs = borders(whole) if has_area_model and match.level == AREA else None
+    if gives_neighbours := has_area_model and config.area_model.neighbours == FROM_THE_MAP:
+        _check_neighbours(pairs, match.level, len(codes), path)
+    outlines = coordinates(simplify(whole, max(_POINTS, _POINTS_PER_AREA * len(codes))), codes)
     without_outline = tuple(code for code in codes if code not in outlines)
     records = {
         "files": [_record(file) for file in files_of(path)] if features is None else [],
+        "level": match.level,
         "areas_without_boundary": list(without_outline),
         "boundaries_without_area": list(match.unmatched),
     }
-    notices = _notices(path, without_outline, match.unmatched)
-    return Boundaries(outlines, without_outline, match.unmatched, notices, records, _groups(domains, outlines), pairs)
+    notices = _notices(path, without_outline, match.unmatched, gives_neighbours)
+    groups = _groups(levels.pop(match.level), levels.values(), outlines)
+    return Boundaries(outlines, without_outline, match.unmatched, notices, records, groups, pairs, match.level)
 
 
-def _refuse_scattered(pairs: Integers, areas: int, path: Path) -> None:
+def _check_neighbours(pairs: Integers | None, level: str, areas: int, path: Path) -> None:
+    if pairs is None:
+        raise InputError(
+            f"{path} has the boundaries of the level {level!r}, which do not show which areas are neighbours. "
+            "Use a map of the areas, or give area_model.neighbours a file of pairs."
+        )
     if (touching := len(set(pairs.ravel().tolist()))) < areas / 2:
         raise InputError(
             f"{path}: only {touching:,} of the {areas:,} areas touch another, which is too few for spatial effects. "
@@ -86,34 +91,31 @@ def _refuse_scattered(pairs: Integers, areas: int, path: Path) -> None:
         )
 
 
-def _groups(domains: Domains, drawn: Container[str]) -> dict[str, dict[str, str]]:
-    """Only a level whose groups are made of whole areas can be mapped."""
-    areas, found = domains.areas, {}
-    for level in domains.levels[1:]:
-        pairs = set(zip(areas.of_cell.tolist(), level.of_cell.tolist(), strict=True))
-        if level.name != TOTAL and len(pairs) == len(areas.codes):
-            groups = {areas.codes[area]: level.codes[group] for area, group in sorted(pairs)}
-            found[level.name] = {area: group for area, group in groups.items() if area in drawn}
+def _groups(mapped: Level, others: Iterable[Level], drawn: Container[str]) -> dict[str, dict[str, str]]:
+    """Another level can be mapped only if its groups are made of whole outlines."""
+    found = {}
+    for level in others:
+        pairs = set(zip(mapped.of_cell.tolist(), level.of_cell.tolist(), strict=True))
+        if len(pairs) == len(mapped.codes):
+            groups = {mapped.codes[own]: level.codes[group] for own, group in sorted(pairs)}
+            found[level.name] = {code: group for code, group in groups.items() if code in drawn}
     return found
 
 
-def original_boundaries(manifest: Mapping[str, Any], codes: Sequence[str]) -> Boundaries | None:
+def original_outlines(manifest: Mapping[str, Any], level: str, codes: Sequence[str]) -> dict[str, Polygons] | None:
     """A stored run's map in full detail, or None if its file is no longer as the run read it."""
-    report, files = manifest["config"]["report"], manifest["inputs"]["boundaries"]["files"]
+    report, area = manifest["config"]["report"], manifest["config"]["model"]["area"]
     path = Path(report.get("boundaries", ""))
-    if not path.is_file() or [_record(file) for file in files_of(path)] != files:
+    if not path.is_file() or [_record(file) for file in files_of(path)] != manifest["inputs"]["boundaries"]["files"]:
         return None
-    match = match_features(path, read_layers(path), report["boundary_key"], manifest["config"]["model"]["area"], codes)
-    shapes = _area_shapes(match, path)
-    return Boundaries(
-        {codes[area]: polygons for area, polygons in shapes.with_rings(shapes.sizes >= 3).coordinates().items()}
-    )
+    match = match_features(path, read_layers(path), report["boundary_key"], area, {level: codes})
+    return coordinates(_shapes(match, len(codes), path), codes)
 
 
 def store_boundaries(boundaries: Boundaries, folder: Path) -> None:
     def properties(code: str) -> dict[str, Any]:
         groups = {level: own[code] for level, own in boundaries.groups.items()}
-        return {"area": code} | ({"groups": groups} if groups else {})
+        return {"level": boundaries.level, "area": code} | ({"groups": groups} if groups else {})
 
     write_geojson(folder / STORED, ((properties(code), polygons) for code, polygons in boundaries.outlines.items()))
 
@@ -130,7 +132,8 @@ def stored_boundaries(folder: Path | None, record: Mapping[str, Any] | None = No
         for own in (feature["properties"] for feature in features):
             for level, group in own.get("groups", {}).items():
                 groups.setdefault(level, {})[own["area"]] = group
-        return Boundaries(outlines, tuple(unmatched[0]), tuple(unmatched[1]), groups=groups)
+        level = features[0]["properties"].get("level", AREA)
+        return Boundaries(outlines, tuple(unmatched[0]), tuple(unmatched[1]), groups=groups, level=level)
     except (OSError, ValueError, LookupError, TypeError, AttributeError):
         raise InputError(f"{folder / STORED} is damaged. Restore it, or use saepipe rerun.") from None
 
@@ -141,7 +144,7 @@ def write_geojson(path: Path, rows: Iterable[tuple[Mapping[str, Any], Polygons |
         {
             "type": "Feature",
             "properties": properties,
-            "geometry": {"type": "MultiPolygon", "coordinates": antimeridian.cut(polygons)} if polygons else None,
+            "geometry": {"type": "MultiPolygon", "coordinates": polygons} if polygons else None,
         }
         for properties, polygons in rows
     ]
@@ -151,11 +154,13 @@ def write_geojson(path: Path, rows: Iterable[tuple[Mapping[str, Any], Polygons |
     )
 
 
-def _area_shapes(match: Match, path: Path) -> Shapes:
-    """The matched features' rings, owned by area. Features that share a code make up one area."""
-    shapes = match.layer.shapes
-    shapes = replace(shapes, owner=match.areas[shapes.owner])
-    return in_degrees(shapes.with_rings(shapes.owner >= 0), match.layer.crs, path)
+def _shapes(match: Match, count: int, path: Path) -> Shapes:
+    """A shape for each of the level's codes. Features that share a code make up one."""
+    is_known = match.places >= 0
+    shapes = merged(in_degrees(match.layer.shapes[is_known], match.layer.crs, path), match.places[is_known], count)
+    if not any(shapes):
+        raise InputError(f"{path}: the features that match the census's areas have no polygons to draw.")
+    return shapes
 
 
 def _record(file: Path) -> dict[str, Any]:
@@ -164,7 +169,9 @@ def _record(file: Path) -> dict[str, Any]:
     return {"path": str(file), "sha256": checksum, "bytes": file.stat().st_size}
 
 
-def _notices(path: Path, without_outline: Sequence[str], without_area: Sequence[str]) -> tuple[Notice, ...]:
+def _notices(
+    path: Path, without_outline: Sequence[str], without_area: Sequence[str], gives_neighbours: bool
+) -> tuple[Notice, ...]:
     if not (without_outline or without_area):
         return ()
     lacking = plural(
@@ -182,5 +189,10 @@ def _notices(path: Path, without_outline: Sequence[str], without_area: Sequence[
         codes=labels.some(without_area),
     )
     advice = phrase("The estimates are not affected. Check that both files use the same codes, from the same year.")
+    if gives_neighbours and without_outline:
+        advice = phrase(
+            "The model takes its neighbours from the map, and gives none to an area with no boundary. This changes "
+            "the estimates. Check that both files use the same codes, from the same year."
+        )
     message = sentences(lacking if without_outline else "", unmatched if without_area else "", advice)
     return (Notice(Code.UNMATCHED_BOUNDARIES, message),)

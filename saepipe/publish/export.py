@@ -13,9 +13,8 @@ from saepipe.estimates.columns import KEY, VALUES
 from saepipe.estimates.counting import counting, counts
 from saepipe.estimates.derived_tables import DerivedTable
 from saepipe.estimates.sharing import Shared
-from saepipe.inputs import AREA
 from saepipe.publish import report, workbook
-from saepipe.publish.boundaries import original_boundaries, stored_boundaries, write_geojson
+from saepipe.publish.boundaries import original_outlines, stored_boundaries, write_geojson
 from saepipe.publish.decisions.tables import bands, shown_tables
 from saepipe.publish.edition import Edition, Measure, shown_estimates, without_suppressed
 from saepipe.publish.note import methods_note
@@ -86,19 +85,18 @@ def write_wide_csv(result: Shared, path: Path) -> None:
 
 
 def write_joined_geojson(result: Shared, path: Path) -> None:
-    """Every area is a feature, with the latest period's values, and with no geometry if the map lacks it."""
+    """A feature for each row of the map's level, with the latest period's values, and any outline that it has."""
     boundaries = stored_boundaries(result.folder)
     if boundaries is None:
         raise InputError(
             f"{result.folder} has no map. Make a run that has one: "
             "saepipe rerun RUN_DIR --set report.boundaries=FILE --set report.boundary_key=COLUMN"
         )
-    table = _named(_wide(result, Edition.of(result), AREA)).drop("level")
-    if original := original_boundaries(result.manifest, table["area"].to_list()):
-        boundaries = original
-    else:
+    table = _named(_wide(result, Edition.of(result), boundaries.level)).drop("level")
+    if not (outlines := original_outlines(result.manifest, boundaries.level, table["area"].to_list())):
+        outlines = dict(boundaries.outlines)
         progress.current().say("The boundaries file has moved or changed, so the run's simplified copy is used.")
-    write_geojson(path, ((row, boundaries.outlines.get(row["area"])) for row in table.iter_rows(named=True)))
+    write_geojson(path, ((row, outlines.get(row["area"])) for row in table.iter_rows(named=True)))
 
 
 def write_report(result: Shared, path: Path) -> None:

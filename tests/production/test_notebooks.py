@@ -8,6 +8,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import polars as pl
+import pyproj
 import pytest
 
 import saepipe
@@ -54,7 +55,6 @@ def test_save_writes_a_run_that_the_commands_can_open(tmp_path):
 
 
 def test_boundaries_may_be_in_memory_and_projected(tmp_path):
-    pyproj = pytest.importorskip("pyproj")
     forward = pyproj.Transformer.from_crs(4326, 3857, always_xy=True).transform
     squares = {"Texas": [(-100, 30), (-99, 30), (-99, 31), (-100, 31), (-100, 30)]}
     features = [

@@ -1,14 +1,21 @@
 import hashlib
 import json
+import sqlite3
 import struct
+from contextlib import closing
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from threading import Thread
 
 import numpy as np
+import pyogrio.raw
+import pyproj
 import pytest
+import shapely
 
 from saepipe.errors import InputError
+from saepipe.inputs import Domains, Level
 from saepipe.publish import read_boundaries
 from saepipe.publish.boundaries import store_boundaries, stored_boundaries
-from saepipe.publish.geometry import layers
 from tests.publish import made_up
 from tests.publish.made_up import write_map
 
@@ -45,12 +52,13 @@ def test_composite_codes_match_part_by_part(tmp_path, key):
     properties = [{"PROVINCE": p, "DISTRICT": d, "whole": f"{p}/{d}"} for p, d in [(1, 1), (1, 2), (2, 1)]]
     path = write_map(tmp_path / "map.geojson", properties)
     boundaries = read(path, ["02/001", "01/001", "01/002"], key, area=["province", "district"])
-    assert list(boundaries.outlines) == ["01/001", "01/002", "02/001"]
+    in_order = [corners(boundaries.outlines[code]) for code in ("01/001", "01/002", "02/001")]
+    assert in_order == [corners([[np.round(ring, 3)]]) for ring in made_up.grid(3)]
     assert not boundaries.notices
 
 
 def test_features_that_share_a_code_make_one_area(tmp_path):
-    assert len(read(write_map(tmp_path / "map.geojson", ["a", "b", "a"]), ["a", "b"]).outlines["a"]) == 2
+    assert len(read(write_map(tmp_path / "map.geojson", ["a", "b", "c", "a"]), ["a", "b"]).outlines["a"]) == 2
 
 
 def test_topojson_arcs_are_decoded_and_the_matching_layer_chosen(tmp_path):
@@ -79,20 +87,18 @@ def web_mercator(ring):
 
 @pytest.mark.parametrize("name", ["map.shp", "map.gpkg", "map.geojson"])
 def test_projected_files_come_back_in_degrees(tmp_path, name):
-    raw, shapely = pytest.importorskip("pyogrio.raw"), pytest.importorskip("shapely")
     geometry = shapely.to_wkb([shapely.Polygon(web_mercator(SQUARE))])
     codes = [np.array(["Córdoba"], dtype=object)]
-    raw.write(str(tmp_path / name), geometry, codes, ["district"], geometry_type="Polygon", crs="EPSG:3857")
+    pyogrio.raw.write(str(tmp_path / name), geometry, codes, ["district"], geometry_type="Polygon", crs="EPSG:3857")
     boundaries = read(tmp_path / name, ["Córdoba"])
     assert corners(boundaries.outlines["Córdoba"]) == corners([[SQUARE]])
     assert len(boundaries.records["files"]) == (5 if name == "map.shp" else 1)
 
 
-def write_gis(path, shapes, crs="EPSG:4326", options=None, **fields):
-    raw, shapely = pytest.importorskip("pyogrio.raw"), pytest.importorskip("shapely")
+def write_gis(path, shapes, crs="EPSG:4326", options=None, encoding=None, **fields):
     geometries = [shape if isinstance(shape, bytes) else shapely.to_wkb(shapely.from_wkt(shape)) for shape in shapes]
     columns = [np.ma.masked_equal(values, -1) for values in fields.values()]
-    raw.write(
+    pyogrio.raw.write(
         str(path),
         np.array(geometries, dtype=object),
         [column.data for column in columns],
@@ -101,6 +107,7 @@ def write_gis(path, shapes, crs="EPSG:4326", options=None, **fields):
         geometry_type="Unknown",
         crs=crs,
         layer_options=options,
+        encoding=encoding,
     )
     return path
 
@@ -161,7 +168,6 @@ def test_an_empty_shape_leaves_its_area_off_the_map(tmp_path, empty):
 
 
 def test_fiji_in_its_own_projection_is_written_in_two_pieces(tmp_path):
-    pyproj = pytest.importorskip("pyproj")
     x, y = pyproj.Transformer.from_crs(4326, 3460, always_xy=True).transform(
         [179.8, -179.8, -179.8, 179.8, 179.8], [-17, -17, -16.6, -16.6, -17]
     )
@@ -172,15 +178,134 @@ def test_fiji_in_its_own_projection_is_written_in_two_pieces(tmp_path):
     assert [sorted({east for east, _ in piece[0]}) for piece in pieces] == [[179.8, 180], [-180, -179.8]]
 
 
-def test_without_the_geo_extra_only_other_projections_are_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(layers, "find_spec", lambda name: None)
-    degrees, metres = ({"properties": {"name": f"urn:ogc:def:crs:{name}"}} for name in ("OGC:1.3:CRS84", "EPSG::3857"))
-    assert read(write_map(tmp_path / "plain.json", ["a"], crs=degrees), ["a"]).outlines
-    with pytest.raises(InputError, match='"geo" extra'):
-        read(write_map(tmp_path / "projected.json", ["a"], [web_mercator(SQUARE)], crs=metres), ["a"])
-    (tmp_path / "map.gpkg").write_bytes(b"SQLite format 3\0")
-    with pytest.raises(InputError, match='"geo" extra'):
-        read(tmp_path / "map.gpkg", ["a"])
+@pytest.mark.filterwarnings("ignore:'crs' was not provided")
+@pytest.mark.parametrize("system", [-1, 0])
+def test_an_undefined_reference_system_is_none(tmp_path, system):
+    def undefined(name, ring):
+        path = write_gis(tmp_path / name, [shapely.Polygon(ring).wkt], crs=None, district=[1])
+        with closing(sqlite3.connect(path)) as database, database:
+            for table in ("gpkg_contents", "gpkg_geometry_columns"):
+                database.execute(f"UPDATE {table} SET srs_id = {system}")
+        return path
+
+    assert corners(read(undefined("degrees.gpkg", SQUARE), ["1"]).outlines["1"]) == corners([[SQUARE]])
+    with pytest.raises(InputError, match="are not degrees"):
+        read(undefined("metres.gpkg", web_mercator(SQUARE)), ["1"])
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding", "stated"),
+    [
+        *(("Bérou", "UTF-8", stated) for stated in (None, "65001", "utf8\r\n", "1252", "")),
+        ("Ордубад", "UTF-8", None),
+        ("Ордубад", "CP1251", "1251"),
+        ("Cœur", "CP1252", None),
+    ],
+)
+def test_a_shapefiles_names_are_read_whatever_it_says_of_their_encoding(tmp_path, name, encoding, stated):
+    names = np.array([name], object)
+    path = write_gis(tmp_path / "map.shp", [f"POLYGON {square_at(0)}"], encoding=encoding, district=names)
+    (tmp_path / "map.cpg").unlink()
+    if stated is not None:
+        (tmp_path / "map.cpg").write_text(stated)
+    assert list(read(path, [name]).outlines) == [name]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_geojson_is_decoded_as_tables_are(tmp_path, encoding):
+    (tmp_path / "map.json").write_text(feature(polygon(SQUARE)).replace('"a"', '"Bérou"'), encoding)
+    assert list(read(tmp_path / "map.json", ["Bérou"]).outlines) == ["Bérou"]
+
+
+@pytest.mark.parametrize("codes", [[7, 7, 3], ["01-02-03", "01-02-04"], ["2010/01/02"], ["10:11:12"], [7, "b", None]])
+def test_a_features_id_is_a_code_as_it_was_written(codes):
+    features = [{"type": "Feature", "id": code, "geometry": polygon(SQUARE)} for code in codes]
+    config = made_up.config(report={"boundaries": "map", "boundary_key": "id"})
+    known = list(dict.fromkeys(str(code) for code in codes if code))
+    found = read_boundaries(config, made_up.domains(known), {"type": "FeatureCollection", "features": features})
+    assert list(found.outlines) == known
+
+
+def test_an_islet_that_has_collapsed_does_not_take_its_area_with_it(tmp_path):
+    topology = {
+        "type": "Topology",
+        "arcs": [SQUARE, [[12, 50], [12, 50]]],
+        "objects": {"districts": {"type": "MultiPolygon", "properties": {"district": "a"}, "arcs": [[[0]], [[1]]]}},
+    }
+    collapsed = feature({"type": "MultiPolygon", "coordinates": [[arc] for arc in topology["arcs"]]})
+    for text in (json.dumps(topology), collapsed):
+        (tmp_path / "map.json").write_text(text)
+        assert corners(read(tmp_path / "map.json", ["a"]).outlines["a"]) == corners([[SQUARE]])
+
+
+def test_no_address_in_a_file_is_fetched(tmp_path):
+    asked = []
+
+    class Recorder(BaseHTTPRequestHandler):
+        def do_GET(self):
+            asked.append(self.path)
+            self.send_error(404)
+
+        do_HEAD = do_GET
+
+    with HTTPServer(("127.0.0.1", 0), Recorder) as server:
+        Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        address = f"http://127.0.0.1:{server.server_port}/map"
+        link = {"type": "link", "properties": {"href": address}}
+        virtual = f"<OGRVRTDataSource><OGRVRTLayer name='a'><SrcDataSource>{address}</SrcDataSource></OGRVRTLayer>"
+        virtual += "</OGRVRTDataSource>"
+        linked = json.loads(feature(polygon(SQUARE) | {"CRS": link}, district="a", note=virtual)) | {"crs": link}
+        (tmp_path / "linked.json").write_text(json.dumps(linked))
+        assert read(tmp_path / "linked.json", ["a"]).outlines
+        for name in ("virtual.json", "virtual.shp", "virtual.gpkg"):
+            (tmp_path / name).write_text(virtual)
+            with pytest.raises(InputError, match="cannot be read"):
+                read(tmp_path / name, ["a"])
+        server.shutdown()
+    assert not asked
+
+
+def read_levels(path, key=(), **sections):
+    """Eight districts in four regions in two zones, all numbered from 1."""
+    sizes = {"area": 8, "region": 4, "zone": 2}
+    levels = [Level(name, tuple("12345678"[:size]), np.arange(8) * size // 8) for name, size in sizes.items()]
+    config = made_up.config(report={"boundaries": path, "boundary_key": key}, **sections)
+    return read_boundaries(config, Domains(tuple(levels)))
+
+
+@pytest.mark.parametrize(
+    ("properties", "key", "level"),
+    [
+        ([{"REGION": code} for code in (1, 2, 3)], (), "region"),
+        ([{"region": code} for code in (1, 2, 3, 4, 5)], "region", "region"),
+        ([{"code": code} for code in (1, 2, 3, 4)], "code", "region"),
+        ([{"region": code, "district": 2 * code} for code in (1, 2, 3, 4)], (), "region"),  # as a GIS dissolves them
+        ([{"region": (code + 1) // 2, "district": code} for code in (1, 2, 3, 5, 7)], (), "area"),
+        ([{"district": code} for code in (1, 2, 3, 4)], "district", "area"),
+        ([{"code": code} for code in (1, 2, 3, 4, 5)], "code", "area"),
+    ],
+)
+def test_the_level_of_a_map_is_found_and_stored(tmp_path, properties, key, level):
+    boundaries = read_levels(write_map(tmp_path / "map.json", properties), key)
+    store_boundaries(boundaries, tmp_path)
+    stored = stored_boundaries(tmp_path)
+    assert boundaries.level == boundaries.records["level"] == stored.level == level
+    assert list(stored.groups) == (["zone"] if level == "region" else ["region", "zone"])
+    assert stored.groups["zone"]["3"] == ("2" if level == "region" else "1")
+
+
+def test_codes_that_fit_part_of_two_levels_are_refused(tmp_path):
+    with pytest.raises(InputError, match="fit the level 'region' as well as the level 'area'"):
+        read_levels(write_map(tmp_path / "map.json", [{"code": code} for code in (1, 2, 3)]), "code")
+
+
+def test_neighbours_need_a_map_of_the_areas_and_a_gap_in_it_is_said_to_matter(tmp_path):
+    spatial = {"estimate": {"methods": ["fh"]}, "area_model": {"neighbours": "boundaries"}}
+    with pytest.raises(InputError, match="do not show which areas are neighbours"):
+        read_levels(write_map(tmp_path / "regions.json", [{"region": 1}, {"region": 2}]), **spatial)
+    path = write_map(tmp_path / "map.json", range(1, 7))
+    assert "This changes the estimates" in read_levels(path, **spatial).notices[0].message
+    assert "not affected" in read_levels(path).notices[0].message
 
 
 def feature(geometry, **properties):
@@ -199,17 +324,17 @@ def polygon(ring):
         ("map.geojson", "", "cannot be read"),
         ("map.geojson", feature(polygon(SQUARE))[:-20], "cannot be read"),
         ("map.geojson", "[1, 2]", "neither a GeoJSON"),
-        ("map.geojson", '{"type": "FeatureCollection"}', "lacks the member 'features'"),
+        ("map.geojson", '{"type": "FeatureCollection"}', "cannot be read"),
         ("map.geojson", '{"type": "FeatureCollection", "features": []}', "no polygons"),
         ("map.geojson", feature({"type": "Point", "coordinates": [1, 2]}), "no polygons"),
-        ("map.geojson", feature(polygon([1, 2])), "not a list of points"),
+        ("map.geojson", feature(polygon([1, 2])), "cannot be read"),
         ("map.geojson", feature(polygon([[1, 2], [1, 2], [1, 2], [1, 2]])), "no polygons to draw"),
         ("map.geojson", feature(polygon(web_mercator(SQUARE))), "are not degrees"),
-        ("map.geojson", feature(polygon([[0, 0], [None, 1], [1, 1]])), "are not degrees"),
+        ("map.geojson", feature(polygon([[0, 0], [None, 1], [1, 1]])), "no polygons that can be read"),
         ("map.geojson", feature(polygon(SQUARE), code="a"), "no property 'district'.*'code' matches 1 of the 1"),
         ("map.geojson", feature(polygon(SQUARE), district="z"), "The file has 'z'; the census has 'a'"),
         ("map.shp", "not a shapefile", "not that of a .shp file"),
-        ("map.gpkg", "SQLite format 3\0 and no more", "cannot be read|geo"),
+        ("map.gpkg", "SQLite format 3\0 and no more", "cannot be read"),
     ],
 )
 def test_a_bad_file_is_refused_with_its_cause(tmp_path, name, content, message):

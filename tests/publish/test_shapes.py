@@ -1,69 +1,68 @@
 import numpy as np
 import pytest
+import shapely
 
-from saepipe.publish.geometry import antimeridian
-from saepipe.publish.geometry.shapes import Shapes, simplify
+from saepipe.publish.geometry.shapes import borders, coordinates, merged, simplify
 from tests.publish import made_up
 
-shapely = pytest.importorskip("shapely")
 
-
-def geometries(shapes):
-    return [shapely.geometry.shape({"type": "MultiPolygon", "coordinates": c}) for c in shapes.coordinates().values()]
+def shapes_of(*shapes):
+    return merged(np.array(shapes), np.arange(len(shapes)), len(shapes))
 
 
 def box(west, south, side):
-    return [[west, south], [west + side, south], [west + side, south + side], [west, south + side]]
+    return shapely.box(west, south, west + side, south + side)
 
 
 def test_simplified_neighbours_have_no_gaps_or_overlaps():
-    shapes = Shapes.of([[ring]] for ring in made_up.grid(25, points_per_side=400))
-    simple = simplify(shapes, budget=2000)
-    before, after = geometries(shapes), geometries(simple)
-    assert 1800 < len(simple.points) < 2100
-    assert shapely.coverage_is_valid(after, gap_width=0.05)
+    before = shapes_of(*shapely.polygons(made_up.grid(25, points_per_side=400)))
+    after = simplify(before, budget=2000)
+    assert 1800 < shapely.get_num_coordinates(after).sum() < 2100
+    assert shapely.coverage_is_valid(after)
+    assert not shapely.union_all(after).interiors
     assert max(old.symmetric_difference(new).area / old.area for old, new in zip(before, after, strict=True)) < 0.03
 
 
 def test_specks_go_but_a_tiny_area_and_its_hole_stay():
-    (coast,) = made_up.grid(1, points_per_side=500)
+    (coast,) = shapely.polygons(made_up.grid(1, points_per_side=500))
     city, lake, islet = box(24, 44, 0.001), box(25, 45, 0.001), box(30, 30, 0.001)
-    country, enclave = geometries(simplify(Shapes.of([[[coast, city, lake], [islet]], [[city]]]), budget=200))
+    country, enclave = simplify(shapes_of((coast - city - lake) | islet, city), budget=200)
     (mainland,) = country.geoms
     assert [shapely.Polygon(hole).equals(enclave) for hole in mainland.interiors] == [True]
 
 
 def test_rings_turn_as_geojson_requires():
-    ((polygon,),) = (g.geoms for g in geometries(Shapes.of([[[box(0, 0, 3)[::-1], box(1, 1, 1)]]])))
-    assert (polygon.exterior.is_ccw, polygon.interiors[0].is_ccw) == (True, False)
+    ((outer, hole),) = coordinates(shapes_of(box(0, 0, 3) - box(1, 1, 1)), ["a"])["a"]
+    assert (shapely.LinearRing(outer).is_ccw, shapely.LinearRing(hole).is_ccw) == (True, False)
 
 
-def test_areas_are_spherical_also_across_the_date_line():
-    octant, straddling = [[0, 0], [90, 0], [0, 90]], [[179.5, 10], [-179.5, 10], [-179.5, 11], [179.5, 11]]
-    areas = Shapes.of([[[octant]], [[straddling]], [[box(0, 10, 1)]]]).signed_areas()
-    assert areas[0] == pytest.approx(np.pi / 2)
-    assert areas[1] == pytest.approx(areas[2])
+def test_a_ring_that_crosses_itself_keeps_both_halves():
+    (shape,) = shapes_of(shapely.Polygon([(0, 0), (2, 2), (2, 0), (0, 2)]))
+    assert (shape.is_valid, shape.area) == (True, 2)
 
 
 @pytest.mark.parametrize("written", [lambda x: x, lambda x: x - 360, lambda x: (x + 180) % 360 - 180])
-def test_a_cut_at_the_antimeridian_is_the_intersection_with_each_side(written):
-    random = np.random.default_rng(3)
-    for trial in range(60):
-        centres = random.uniform([177, -20], [183, -14], (45, 2))
-        # Half are made of whole squares, so that corners and edges lie on the meridian itself.
-        squares = shapely.box(*centres.round().T, *(centres.round() + 1).T)
-        region = shapely.union_all(squares if trial % 2 else shapely.buffer(shapely.points(centres), 0.6, quad_segs=2))
-        polygons = [list(map(shapely.get_coordinates, shapely.get_rings(part))) for part in shapely.get_parts(region)]
-        polygons = [[np.column_stack([written(ring[:, 0]), ring[:, 1]]) for ring in rings] for rings in polygons]
-        pieces = antimeridian.cut(Shapes.of([polygons]).coordinates()[0])
-        found = shapely.geometry.shape({"type": "MultiPolygon", "coordinates": pieces})
-        west, east = (region & shapely.box(start, -90, start + 90, 90) for start in (90, 180))
-        expected = west | shapely.transform(east, lambda points: points - [360, 0])
-        assert trial % 2 or found.is_valid
-        assert shapely.make_valid(found).symmetric_difference(expected).area < 1e-7
-        assert all(part.exterior.is_ccw for part in found.geoms)
+def test_a_cut_at_the_antimeridian_keeps_each_side_and_its_holes(written):
+    region = box(178, -20, 5) - box(179, -19, 2) - box(181.5, -17, 1)
+    (found,) = shapes_of(shapely.transform(region, lambda x, y: (written(x), y), interleaved=False))
+    west, east = shapely.box([178, -180], -20, [180, -177], -15)
+    assert found.equals((west | east) - box(179, -19, 2) - box(-181, -19, 2) - box(-178.5, -17, 1))
 
 
 def test_antarctica_is_not_cut():
-    ring = [[-180, -90], [180, -90], [180, -70], [60, -66], [-60, -66], [-180, -70], [-180, -90]]
-    assert antimeridian.cut([[ring]]) == [[ring]]
+    land = shapely.Polygon([[-180, -90], [180, -90], [180, -70], [60, -66], [-60, -66], [-180, -70]])
+    assert shapes_of(land)[0].equals(land)
+
+
+@pytest.mark.parametrize("west", [30, 177])
+@pytest.mark.parametrize("gap", [-0.002, 0, 0.002])
+def test_bricks_are_neighbours_without_a_common_corner(west, gap):
+    row, place = np.divmod(np.arange(36), 6)
+    left = place + row % 2 / 2
+    touch = (abs(row[:, None] - row) <= 1) & (abs(left[:, None] - left) <= 1)
+    assert borders(shapes_of(*box(west + left, row, 1 - gap))).tolist() == np.argwhere(np.triu(touch, 1)).tolist()
+
+
+def test_an_enclave_has_a_neighbour_and_an_island_has_none():
+    shapes = shapes_of(box(0, 0, 3) - box(1, 1, 1), None, box(1, 1, 1), box(3.1, 0, 1))
+    assert borders(shapes).tolist() == [[0, 2]]

@@ -1,1 +1,1 @@
-"""The areas' shapes: reading them, matching them to codes, and simplifying them."""
+"""The areas' shapes: reading them, matching them to codes, simplifying them and finding their neighbours."""

@@ -1,174 +1,132 @@
-"""Reading GeoJSON, TopoJSON, shapefiles and GeoPackages into polygons in longitude and latitude."""
+"""Reading GeoJSON, TopoJSON, shapefiles and GeoPackages through GDAL, which is never allowed to call out."""
 
-import io
 import json
+import shutil
+import tempfile
 import warnings
-import zipfile
-from dataclasses import dataclass, replace
-from importlib.util import find_spec
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import shapely
 
+from saepipe.decoding import decoded
 from saepipe.errors import InputError
-from saepipe.inputs import Floats
-from saepipe.publish.geometry.shapes import Polygons, Shapes
+from saepipe.publish.geometry.shapes import Shapes, polygons_of
 
-_JSON_SUFFIXES = (".geojson", ".topojson", ".json")
-# GDAL opens a file by its content, and some of its formats point at servers. These first bytes rule them out.
-_GIS_SIGNATURES = {".shp": b"\x00\x00\x27\x0a", ".gpkg": b"SQLite format 3"}
-_DEGREES = ("CRS84", ":4326", "/4326", ":4269", ":4258")
+# GDAL chooses a driver by a file's content, and some drivers follow addresses in it. So the driver is named, or the
+# file's first bytes leave it no choice.
+_JSON_DRIVERS = {"FeatureCollection": "GeoJSON", "Feature": "GeoJSON", "Topology": "TopoJSON"}
+_SIGNATURES = {".shp": b"\x00\x00\x27\x0a", ".gpkg": b"SQLite format 3\0"}
+_PARTS = {".shp": (".shp", ".shx", ".dbf", ".prj", ".cpg"), ".gpkg": (".gpkg", ".gpkg-wal")}
 
 
 @dataclass(frozen=True)
 class Layer:
-    properties: list[dict[str, Any]]  # one for each feature
-    shapes: Shapes  # owned by features
-    crs: str | None = None
+    properties: dict[str, list[Any]]  # by name, a value for each feature
+    shapes: Shapes  # one for each feature, in the file's own coordinates
+    crs: str | None
 
 
 def read_layers(path: Path, features: Any = None) -> list[Layer]:
-    """The layers that have polygons, in their own coordinates. `features`, from Python, stand in for the file."""
-    try:
-        layers = _file_layers(path) if features is None else _document_layers(_as_document(features))
-    except (OSError, ValueError, LookupError, TypeError, AttributeError, RuntimeError, OverflowError) as error:
-        cause = f"it lacks the member {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
-        raise InputError(f"{path} cannot be read as boundaries: {cause}. Export it again from your GIS.") from None
-    if layers := [layer for layer in layers if len(layer.shapes.points)]:
+    """The layers that have polygons. `features`, from Python, stand in for the file."""
+    # GDAL gets a copy under a plain name, since it takes some paths for addresses or archives.
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        copy = Path(folder, "map")
+        try:
+            layers = _file_layers(path, copy) if features is None else _json_layers(_as_json(features), copy)
+        except (OSError, ValueError, LookupError, TypeError, RuntimeError, shapely.errors.ShapelyError) as error:
+            cause = str(error).split(";")[0].replace(str(copy), path.stem).rstrip(".")
+            raise InputError(f"{path} cannot be read as boundaries: {cause}. Export it again from your GIS.") from None
+    if layers := [layer for layer in layers if len(polygons_of(layer.shapes)[0])]:
         return layers
-    raise InputError(f"{path} holds no polygons. A map needs the areas' outlines, not points or lines.")
+    raise InputError(
+        f"{path} holds no polygons that can be read. A map needs the areas' outlines, not points or lines."
+    )
 
 
-def _file_layers(path: Path) -> list[Layer]:
+def files_of(path: Path) -> list[Path]:
+    """Beside a shapefile are its codes and projection, and beside a GeoPackage perhaps its latest edits."""
+    if (parts := _PARTS.get(path.suffix.lower())) is None:
+        return [path]
+    return sorted(file for file in path.parent.iterdir() if file.stem == path.stem and file.suffix.lower() in parts)
+
+
+def _file_layers(path: Path, copy: Path) -> list[Layer]:
     if not path.is_file():
         raise InputError(f"report.boundaries: there is no file {path}.")
     suffix = path.suffix.lower()
-    if suffix not in (*_JSON_SUFFIXES, *_GIS_SIGNATURES):
+    if suffix in (".geojson", ".topojson", ".json"):
+        return _json_layers(str(decoded(path.read_bytes())), copy)
+    if suffix not in _SIGNATURES:
         raise InputError(
             f"report.boundaries: {path} should be GeoJSON (.geojson, .json), TopoJSON (.topojson, .json), "
             "a shapefile (the .shp, unzipped) or a GeoPackage (.gpkg)."
         )
-    return _json_layers(path) if suffix in _JSON_SUFFIXES else _gis_layers(path)
+    with path.open("rb") as content:
+        if not content.read(16).startswith(_SIGNATURES[suffix]):
+            raise ValueError(f"its content is not that of a {path.suffix} file")
+    for file in files_of(path):
+        shutil.copyfile(file, copy.with_suffix(file.suffix.lower()))
+    return _gdal_layers(str(copy.with_suffix(suffix)), _dbf_encoding(copy.with_suffix(".dbf")))
 
 
-def _as_document(features: Any) -> Any:
+def _dbf_encoding(dbf: Path) -> str | None:
+    """The records' encoding, or None to use the code page that the shapefile states. Few state UTF-8 rightly."""
+    data = dbf.read_bytes() if dbf.is_file() else b""
+    if not data or not (text := decoded(data[int.from_bytes(data[8:10], "little") :])):
+        return None
+    is_stated = dbf.with_suffix(".cpg").is_file() or data[29] not in (0, 87)  # 87 is "the computer's own"
+    return {"utf_8": "UTF-8", "cp1252": None if is_stated else "CP1252"}.get(text.encoding)
+
+
+def _as_json(features: Any) -> str:
     """A GeoDataFrame's GeoJSON leaves out its projection."""
     document, crs = getattr(features, "__geo_interface__", features), getattr(features, "crs", None)
-    return {**document, "crs": crs.to_string()} if crs else document
+    return json.dumps({**document, "crs": crs.to_string()} if crs else document, default=_plain)
 
 
-def files_of(path: Path) -> list[Path]:
-    """A shapefile's codes and projection are in files beside it."""
-    if path.suffix.lower() != ".shp":
-        return [path]
-    parts = (".shp", ".shx", ".dbf", ".prj", ".cpg")
-    return sorted(file for file in path.parent.iterdir() if file.stem == path.stem and file.suffix.lower() in parts)
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
 
 
-def in_degrees(shapes: Shapes, crs: str | None, path: Path) -> Shapes:
-    points = shapes.points
-    if crs and not crs.endswith(_DEGREES):
-        points = _unprojected(points, crs, path)
-    if not (np.abs(points) <= (360, 90.001)).all():
-        stated = f"do not fit its stated projection, {crs[:80]}" if crs else "are not degrees"
-        raise InputError(
-            f"{path}: its coordinates {stated}. Save it in longitude and latitude (EPSG:4326), "
-            "or state the right projection: in a shapefile's .prj, or in a GeoJSON or TopoJSON file's crs."
-        )
-    return replace(shapes, points=points)
+def _json_layers(text: str, copy: Path) -> list[Layer]:
+    document = json.loads(text, object_hook=_for_gdal)
+    if not isinstance(document, dict) or document.get("type") not in _JSON_DRIVERS:
+        raise ValueError("it is neither a GeoJSON FeatureCollection nor a TopoJSON Topology")
+    crs = document.pop("crs", None)
+    copy.write_bytes(json.dumps({"type": document["type"]} | document).encode())  # GDAL looks for the type first
+    layers = _gdal_layers(f"{_JSON_DRIVERS[document['type']]}:{copy}")
+    return [Layer(layer.properties, layer.shapes, crs and str(crs)) for layer in layers]
 
 
-def _json_layers(path: Path) -> list[Layer]:
-    content = path.read_bytes()
-    try:
-        document = json.loads(content)
-    except UnicodeDecodeError:
-        document = json.loads(content.decode("cp1252"))
-    return _document_layers(document)
+def _for_gdal(members: dict[str, Any]) -> dict[str, Any]:
+    """A JSON object whose `crs` is a mere name, as GDAL would fetch a linked one, and whose `id` is a property."""
+    for key, value in members.items():
+        if key.lower().startswith("crs") and isinstance(value, dict):
+            members[key] = dict(value.get("properties") or {}).get("name")
+    if members.get("type") == "Feature" and "id" in members:
+        members["properties"] = {"id": members.pop("id")} | (members.get("properties") or {})
+    if members.get("type") in ("Polygon", "MultiPolygon") and (parts := members.get("coordinates")):
+        for rings in [parts] if members["type"] == "Polygon" else parts:
+            rings[:] = [ring for ring in rings if len(ring) > 2]  # one collapsed islet would void the whole shape
+    return members
 
 
-def _document_layers(document: Any) -> list[Layer]:
-    kind = document.get("type") if isinstance(document, dict) else None
-    if kind == "Topology":
-        arcs = [_absolute(arc, document.get("transform")) for arc in document["arcs"]]
-        groups = [group.get("geometries", [group]) for group in document["objects"].values()]
-        return [_layer(group, [_stitched(_polygons(g, "arcs"), arcs) for g in group], document) for group in groups]
-    if kind in ("FeatureCollection", "Feature"):
-        features = document["features"] if kind == "FeatureCollection" else [document]
-        return [_layer(features, [_polygons(feature.get("geometry"), "coordinates") for feature in features], document)]
-    raise ValueError("it is neither a GeoJSON FeatureCollection nor a TopoJSON Topology")
-
-
-def _layer(features: list[dict[str, Any]], polygons: list[Polygons], document: dict[str, Any]) -> Layer:
-    properties = [({"id": f["id"]} if "id" in f else {}) | (f.get("properties") or {}) for f in features]
-    crs = document.get("crs")
-    return Layer(properties, Shapes.of(polygons), str(crs["properties"]["name"]) if isinstance(crs, dict) else crs)
-
-
-def _polygons(geometry: Any, member: str) -> Polygons:
-    match geometry:
-        case {"type": "Polygon"}:
-            return [geometry[member] or []]
-        case {"type": "MultiPolygon"}:
-            return geometry[member] or []
-        case {"type": "GeometryCollection"}:
-            return [polygon for part in geometry["geometries"] or () for polygon in _polygons(part, member)]
-    return []
-
-
-def _absolute(arc: list[list[float]], transform: dict[str, Any] | None) -> Floats:
-    """In a quantised topology, each position is a step from the one before."""
-    points = np.array([position[:2] for position in arc], dtype=np.float64).reshape(-1, 2)
-    return points.cumsum(axis=0) * transform["scale"] + transform["translate"] if transform else points
-
-
-def _stitched(polygons: Polygons, arcs: list[Floats]) -> Polygons:
-    """TopoJSON lists a ring's arcs, with `~i` for arc i backwards. Each arc starts where the last one ended."""
-
-    def stitch(ring: list[int]) -> Floats:
-        return np.concatenate([np.empty((0, 2)), *((arcs[i] if i >= 0 else arcs[~i][::-1])[1:] for i in ring)])
-
-    return [list(map(stitch, polygon)) for polygon in polygons]
-
-
-def _gis_layers(path: Path) -> list[Layer]:
-    with path.open("rb") as file:
-        if not file.read(16).startswith(_GIS_SIGNATURES[path.suffix.lower()]):
-            raise ValueError(f"its content is not that of a {path.suffix} file")
-    _require(f"{path} is not GeoJSON or TopoJSON", "pyogrio", "shapely")
-    import pyogrio
-
-    with warnings.catch_warnings(action="ignore"):
-        source = _for_gdal(path)
-        return [_gis_layer(source, name) for name, geometry_type in pyogrio.list_layers(source) if geometry_type]
-
-
-def _for_gdal(path: Path) -> Path | bytes:
-    """pyogrio takes a path with ! or ; in it for an address inside an archive, so such a file is given as bytes."""
-    from pyogrio.util import vsi_path
-
-    if vsi_path(path) == str(path):
-        return path
-    if path.suffix.lower() != ".shp":
-        return path.read_bytes()
-    content = io.BytesIO()
-    with zipfile.ZipFile(content, "w") as archive:
-        for file in files_of(path):
-            archive.writestr(f"map{file.suffix.lower()}", file.read_bytes())
-    return content.getvalue()
-
-
-def _gis_layer(source: Path | bytes, name: str) -> Layer:
+def _gdal_layers(source: str, encoding: str | None = None) -> list[Layer]:
     import pyogrio.raw
-    import shapely
 
-    about, keys, geometries, columns = pyogrio.raw.read(source, layer=name, force_2d=True, return_fids=True)
-    fields = dict(zip(about["fields"], map(_values, columns, about["dtypes"]), strict=True))
-    if primary_key := pyogrio.read_info(source, layer=name)["fid_column"]:  # GDAL does not count it as a field
-        fields.setdefault(primary_key, keys.tolist())
-    properties = [{field: values[row] for field, values in fields.items()} for row in range(len(geometries))]
-    return Layer(properties, Shapes.of(map(_rings, shapely.from_wkb(geometries, on_invalid="fix"))), about["crs"])
+    layers = []
+    for name in [name for name, geometry_type in pyogrio.list_layers(source) if geometry_type]:
+        about, keys, shapes, columns = pyogrio.raw.read(
+            source, layer=name, encoding=encoding, force_2d=True, return_fids=True, DATE_AS_STRING=True
+        )
+        properties = dict(zip(about["fields"], map(_values, columns, about["dtypes"]), strict=True))
+        if source.endswith(".gpkg"):  # GDAL does not count the primary key as a field
+            properties.setdefault(pyogrio.read_info(source, layer=name)["fid_column"], keys.tolist())
+        layers.append(Layer(properties, shapely.from_wkb(shapes, on_invalid="fix"), about["crs"]))
+    return layers
 
 
 def _values(column: np.ndarray, stored_type: str) -> list[Any]:
@@ -179,29 +137,25 @@ def _values(column: np.ndarray, stored_type: str) -> list[Any]:
     return [None if np.isnan(value) else kind(value) for value in column]
 
 
-def _rings(geometry: Any) -> Polygons:
-    import shapely
-
-    if isinstance(geometry, shapely.Polygon):
-        return [list(map(shapely.get_coordinates, shapely.get_rings(geometry)))]
-    return [polygon for part in getattr(geometry, "geoms", ()) for polygon in _rings(part)]
-
-
-def _unprojected(points: Floats, crs: str, path: Path) -> Floats:
-    _require(f"{path} is not in plain longitude and latitude", "pyproj")
+def in_degrees(shapes: Shapes, crs: str | None, path: Path) -> Shapes:
     import pyproj
 
     pyproj.network.set_network_enabled(False)
     try:
-        transformer = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
+        system = pyproj.CRS(crs) if crs else None
+        if system is None or system.is_engineering or "undefined" in system.name.lower():  # a GeoPackage's -1 and 0
+            crs = None
+        else:
+            transformer = pyproj.Transformer.from_crs(system, "EPSG:4326", always_xy=True)
+            shapes = shapely.transform(shapes, transformer.transform, interleaved=False)
     except pyproj.exceptions.ProjError:
-        raise InputError(f"{path} states an unknown projection, {crs[:80]!r}. Save it in EPSG:4326.") from None
-    return np.column_stack(transformer.transform(*points.T))
-
-
-def _require(reason: str, *modules: str) -> None:
-    if not all(map(find_spec, modules)):
+        raise InputError(f"{path} states an unknown projection, {crs!r:.80}. Save it in EPSG:4326.") from None
+    except shapely.errors.GEOSException:
+        raise InputError(f"{path}: some of its coordinates are not numbers. Export it again from your GIS.") from None
+    if not (np.abs(shapely.get_coordinates(shapes)) <= (360, 90.001)).all():
+        stated = f"do not fit its stated projection, {crs[:80]}" if crs else "are not degrees"
         raise InputError(
-            f'{reason}, so reading it needs saepipe\'s "geo" extra. Add it with `pip install pyogrio pyproj shapely`, '
-            "or save the file as GeoJSON in longitude and latitude (EPSG:4326)."
+            f"{path}: its coordinates {stated}. Save it in longitude and latitude (EPSG:4326), "
+            "or state the right projection: in a shapefile's .prj, or in a GeoJSON or TopoJSON file's crs."
         )
+    return shapes

@@ -1,14 +1,15 @@
-"""Which of a boundaries file's features is which area."""
+"""Which level a boundaries file shows, and which of its features is which area or group."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from saepipe.errors import InputError
-from saepipe.inputs import Integers
+from saepipe.inputs import AREA, Integers
 from saepipe.publish import labels
 from saepipe.publish.geometry.layers import Layer
 
@@ -18,57 +19,72 @@ _ROW_NUMBERS = ("fid", "ogc_fid", "objectid")  # a GIS adds these, and they matc
 @dataclass(frozen=True)
 class Match:
     layer: Layer
-    areas: Integers  # each feature's place among the census's codes; negative if it has none
+    level: str
+    places: Integers  # each feature's place among the level's codes; negative if it has none
     unmatched: tuple[str, ...]  # the codes of the features that have none
 
-    @property
-    def quality(self) -> tuple[int, int]:
-        """More areas found; and then fewer features, so that a layer of provinces beats one of their districts."""
-        return len(set(self.areas[self.areas >= 0].tolist())), -len(self.areas)
+    @cached_property
+    def found(self) -> int:
+        return len(np.unique(self.places[self.places >= 0]))
 
 
 def match_features(
-    path: Path, layers: Sequence[Layer], key: Sequence[str], area: Sequence[str], codes: Sequence[str]
+    path: Path, layers: Sequence[Layer], key: Sequence[str], area: Sequence[str], levels: Mapping[str, Sequence[str]]
 ) -> Match:
-    """Match by the properties `key`, or else by those named as the `area` columns, in the layer where most match.
+    """Match by the properties `key`, or else by those named as a level's columns, where most codes are found.
 
-    No other property is tried unasked: a running number would match numeric codes, and give a wrong map.
+    `levels` has each level's codes, the areas' first. No other property is tried unasked: a running number would match
+    numeric codes, and give a wrong map.
     """
-    is_composite = len(area) > 1
-    wanted = key or area
-    candidates = [(layer, names) for layer in layers if (names := _find(wanted, layer))]
-    matches = [_match(layer, names, codes, is_composite) for layer, names in candidates]
-    best = max(matches, key=lambda match: match.quality, default=None)
-    if best is not None and best.quality[0] > 0:
-        return best
+    columns = {level: area if level == AREA else [level] for level in levels}
+    named = [level for level in levels if list(map(_fold, key)) == list(map(_fold, columns[level]))][:1]
+    matches = [
+        _match(layer, names, level, levels[level], len(columns[level]) > 1)
+        for level in named or levels
+        for layer in layers
+        if (names := _find(key or columns[level], layer))
+    ]
+
+    def is_complete(match: Match) -> bool:
+        return match.found == len(levels[match.level])
+
+    # Fewer features are better, so that a layer of provinces beats one of their districts.
+    best = max(matches, key=lambda match: (match.found, is_complete(match), -len(match.places)), default=None)
     if best is None:
-        present = list(dict.fromkeys(name for layer in layers for name in _property_names(layer)))
-        lacking = " with ".join(map(repr, wanted))
+        present = list(dict.fromkeys(name for layer in layers for name in layer.properties))
+        lacking = " with ".join(map(repr, key or area))
         problem = f"its features have no property {lacking}; they have {labels.some(present, 30) or 'none'}"
-    else:
+    elif not best.found:
         problem = (
-            f"no code in {', '.join(map(repr, wanted))} is an area of the census. "
-            f"The file has {labels.some(best.unmatched, 3)}; the census has {labels.some(codes, 3)}"
+            f"no code in {', '.join(map(repr, key or columns[best.level]))} is an area of the census. "
+            f"The file has {labels.some(best.unmatched, 3)}; the census has {labels.some(levels[best.level], 3)}"
         )
-    raise InputError(f"{path}: {problem}. {_advice(layers, codes, is_composite)}")
+    else:
+        rivals = [match.level for match in matches if match.found == best.found and match.level != best.level]
+        if key and rivals and not is_complete(best):
+            raise InputError(
+                f"{path}: its codes fit the level {rivals[0]!r} as well as the level {best.level!r}. "
+                "Give their property the name of the level's column, and set report.boundary_key to that."
+            )
+        return best
+    raise InputError(f"{path}: {problem}. {_advice(layers, levels, len(area) > 1)}")
 
 
-def _property_names(layer: Layer) -> list[str]:
-    return list(dict.fromkeys(name for properties in layer.properties for name in properties))
+def _fold(name: str) -> str:
+    return name.strip().casefold()
 
 
 def _find(wanted: Sequence[str], layer: Layer) -> list[str]:
     """The layer's own spelling of each name, or none if it lacks one. Shapefiles often change their case."""
-    present = _property_names(layer)
-    loosely = {name.strip().casefold(): name for name in present}
-    names = [name if name in present else loosely.get(name.strip().casefold(), "") for name in wanted]
+    loosely = {_fold(name): name for name in layer.properties}
+    names = [name if name in layer.properties else loosely.get(_fold(name), "") for name in wanted]
     return names if all(names) else []
 
 
-def _match(layer: Layer, names: Sequence[str], codes: Sequence[str], is_composite: bool) -> Match:
+def _match(layer: Layer, names: Sequence[str], level: str, codes: Sequence[str], is_composite: bool) -> Match:
     from saepipe.tables import codes as coding
 
-    columns = [[properties.get(name) for properties in layer.properties] for name in names]
+    columns = [layer.properties[name] for name in names]
     own = ["/".join("" if part is None else str(part) for part in parts) for parts in zip(*columns, strict=True)]
     if is_composite:
         width = max(code.count("/") for code in (*own, *codes)) + 1
@@ -78,21 +94,22 @@ def _match(layer: Layer, names: Sequence[str], codes: Sequence[str], is_composit
             )
             for text in (own, codes)
         )
-        areas = coding.match_rows(ours, theirs)
+        places = coding.match_rows(ours, theirs)
     else:
-        areas = coding.match(columns[0] if len(columns) == 1 else own, codes)
-    unmatched = dict.fromkeys(own[feature] or "(no code)" for feature in np.flatnonzero(areas < 0))
-    return Match(layer, areas, tuple(unmatched))
+        places = coding.match(columns[0] if len(columns) == 1 else own, codes)
+    unmatched = dict.fromkeys(own[feature] or "(no code)" for feature in np.flatnonzero(places < 0))
+    return Match(layer, level, places, tuple(unmatched))
 
 
-def _advice(layers: Sequence[Layer], codes: Sequence[str], is_composite: bool) -> str:
+def _advice(layers: Sequence[Layer], levels: Mapping[str, Sequence[str]], is_composite: bool) -> str:
     found = [
-        (_match(layer, [name], codes, is_composite).quality[0], name)
+        (_match(layer, [name], level, codes, is_composite and level == AREA).found, name, len(codes))
+        for level, codes in levels.items()
         for layer in layers
-        for name in _property_names(layer)
+        for name in layer.properties
         if name.lower() not in _ROW_NUMBERS
     ]
-    count, name = max(found, key=lambda pair: pair[0], default=(0, ""))
-    hint = f": {name!r} matches {count:,} of the {len(codes):,}" if count else ""
+    count, name, total = max(found, key=lambda one: (one[0], -one[2]), default=(0, "", 0))
+    hint = f": {name!r} matches {count:,} of the {total:,}" if count else ""
     several = ", or to a list of those that hold their parts" if is_composite else ""
     return f"Set report.boundary_key to the property that holds the areas' codes{several}{hint}."

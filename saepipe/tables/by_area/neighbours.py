@@ -1,5 +1,6 @@
 """A file of pairs of neighbouring areas."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -14,27 +15,34 @@ from saepipe.schemas.rows import code
 from saepipe.tables import codes
 from saepipe.tables.cleaning.cleaner import Cleaner
 from saepipe.tables.problems import quoted
-from saepipe.tables.reading.table import Table
+from saepipe.tables.reading.table import Piece, Table
+
+_LAYOUT = (
+    "Give a table with two columns of area codes, under a row of column names, and one row for each pair of "
+    "neighbours. Convert a matrix, a GAL file or a list of each area's neighbours to such pairs."
+)
 
 
 def read_neighbours(path: Path, frame: Any, areas: Sequence[str]) -> tuple[Integers, dict[str, Any]]:
     """The pairs (k, 2) of places among the `areas`, from the first two columns, and the file's record."""
-    with Table("neighbours", TableFile(path=path), frame) as table:
-        names = [name for name in table.header if name][:2]
-        if len(names) < 2:
-            raise InputError(
-                f"{table.label} (area_model.neighbours) needs two columns: an area, and a neighbour of it."
-            )
-        if (codes.match(names, areas) >= 0).all():
-            raise InputError(f"{table.label}: its first row is a pair of areas. Add a row of column names above it.")
-        cleaner = Cleaner(table, [], names)
-        rows = cleaner.whole(list(table.pieces(names)))
-        record = cleaner.record(rows.height)
-        if len(table.header) >= rows.height == len(areas) > 2:
-            raise InputError(
-                f"{table.label} (area_model.neighbours) seems to be a matrix. Give a row for each pair of neighbours, "
-                "with their codes in the first two columns."
-            )
+    try:
+        with Table("neighbours", TableFile(path=path), frame) as table:
+            names = [name for name in table.header if name]
+            if len(names) < 2:
+                raise InputError(f"{table.label} has fewer than two columns.")
+            if (codes.match(names[:2], areas) >= 0).all():
+                raise InputError(f"{table.label} has areas in its first row, where the column names belong.")
+            pieces = list(table.pieces(names))
+            _check_further_columns(table, names, pieces)
+            names = names[:2]
+            cleaner = Cleaner(table, [], names)
+            rows = cleaner.whole(pieces)
+            record = cleaner.record(rows.height)
+    except InputError as error:
+        # Other layouts fail as damaged tables, or with advice on settings that this file does not have.
+        is_misleading = re.search("header_row|delimiter|has a quote", str(error))
+        cause = f"{path} cannot be read as a table of pairs." if is_misleading else error
+        raise InputError(f"area_model.neighbours: {cause} {_LAYOUT}") from None
     known = codes.spell(pl.Series(list(areas), dtype=pl.String)).to_frame("code")
     written = dict(zip(("area", "neighbour"), (rows[code(name)] for name in names), strict=True))
     pairs = pl.DataFrame(
@@ -52,3 +60,18 @@ def read_neighbours(path: Path, frame: Any, areas: Sequence[str]) -> tuple[Integ
     if pairs.is_empty():
         raise InputError(f"{table.label} (area_model.neighbours) has no pair of different areas.")
     return pairs.to_numpy(), record
+
+
+def _check_further_columns(table: Table, names: Sequence[str], pieces: Sequence[Piece]) -> None:
+    """They may describe one area of the pair, as its name does. Any other may hold more neighbours, or deny some."""
+    if len(table.header) - table.header.index(names[0]) == 2:
+        return
+    first, second, *further = (pl.concat(piece.columns[name].cast(pl.String) for piece in pieces) for name in names)
+    if first.n_unique() == len(first) > 1:
+        raise InputError(f"{table.label} has more than two columns, and only one row for each code in {names[0]!r}.")
+    for name, column in zip(names[2:], further, strict=True):
+        if all(pl.DataFrame({"code": side, "own": column}).n_unique() > side.n_unique() for side in (first, second)):
+            raise InputError(
+                f"{table.label} has a further column, {name!r}, which would be ignored: every row counts as a pair, "
+                "with the same weight. Keep only the rows of true neighbours, and remove that column."
+            )
