@@ -110,6 +110,16 @@ class Domains:
     def areas(self) -> Level:
         return self.levels[0]
 
+    def regions(self) -> dict[str, dict[str, list[str]]]:
+        """For each further level that is made of whole areas, its groups' areas."""
+        found: dict[str, dict[str, list[str]]] = {}
+        for level in self.levels[1:-1]:
+            pairs = sorted(set(zip(self.areas.of_cell.tolist(), level.of_cell.tolist(), strict=True)))
+            if len(pairs) == len(self.areas.codes):
+                for area, group in pairs:
+                    found.setdefault(level.name, {}).setdefault(level.codes[group], []).append(self.areas.codes[area])
+        return found
+
     def with_borders(self, borders: Integers | None) -> "Domains":
         return replace(self, area_data=replace(self.area_data, borders=borders)) if self.area_data else self
 

@@ -146,7 +146,8 @@ def _gated_analysis(
     result, late = _analyse(config, inputs, census, executor, stages, early)
     notices = [*early, *gates.judged(late)]
     manifest = manifest_with(notices, result.model, result.diagnostics)
-    result = replace(result, manifest=manifest | {"headline": _headline(result.estimates, config)})
+    for_readers = {"headline": _headline(result.estimates, config), "regions": inputs.domains.regions()}
+    result = replace(result, manifest=manifest | for_readers)
     stages.run("gates", lambda: apply_gates(notices, result))
     return result
 

@@ -5,12 +5,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
+from saepipe.catalogue.indicators import built_in
 from saepipe.inputs import AREA, TOTAL
-from saepipe.wording import Phrase, joined, listing, phrase, quoted
+from saepipe.wording import Phrase, filled, joined, listing, phrase, quoted
 
 _COLUMN = r"`[^`]+`|[^\W\d][\w.]*"
 _CATEGORY = re.compile(rf"(?:C\(\s*({_COLUMN})\s*(?:,.*?)?\)|({_COLUMN}))\[(?:T\.)?(.*)\]")
 _POWER = re.compile(rf"I\(\s*({_COLUMN})\s*\*\*\s*([23])\s*\)")
+_BACKTICKED = re.compile(r"`([^`]+)`")
+_PLACES_OF_INDICATORS = ("indicator", "indicators", "measure")
 
 
 @dataclass(frozen=True)
@@ -52,17 +55,29 @@ class Names:
             return phrase("Intercept")
         return joined(" \N{MULTIPLICATION SIGN} ", map(self._factor, _factors(column)))
 
-    def in_message(self, text: str) -> str:
-        """A warning or a finding, with labels in place of the columns of categories that it names."""
+    def in_message(self, text: str, is_indicator: bool = False) -> str:
+        """A warning or a finding in the reader's words: titles for indicators, and labels for categories."""
         if not isinstance(text, Phrase):
-            return self.term(text) if any(map(_CATEGORY.fullmatch, _factors(text))) else text
-        values = {place: self.in_message(value) for place, value in text.values.items()}
-        english = str(text)
-        for place, value in values.items():
-            english = english.replace(text.values[place], value)
+            return self._in_words(text, is_indicator)
+        values = {
+            place: self.in_message(value, is_indicator or place in _PLACES_OF_INDICATORS)
+            for place, value in text.values.items()
+        }
+        english = filled(text.template, values)
+        if text.number not in (None, 1):  # the template is the singular's
+            english = str(text)
+            for place, value in values.items():
+                english = english.replace(text.values[place], value)
         relabelled = Phrase(english)
         vars(relabelled).update(vars(text), values=values)
         return relabelled
+
+    def _in_words(self, text: str, is_indicator: bool) -> str:
+        if is_indicator and (kind := built_in(text)):
+            return quoted(kind.title)
+        if any(map(_CATEGORY.fullmatch, _factors(text))):
+            return self.term(text)
+        return _BACKTICKED.sub(r"\1", text) if "`" in text else text
 
     def _factor(self, factor: str) -> str:
         if category := _CATEGORY.fullmatch(factor):
@@ -71,7 +86,7 @@ class Names:
             return phrase("{name}: {value}", name=self.variable(column), value=value)
         if power := _POWER.fullmatch(factor):
             return self.variable(power[1].strip("`")) + {"2": "²", "3": "³"}[power[2]]
-        return re.sub(rf"(?:{_COLUMN})(?![\w.(])", lambda name: self.variables.get(name[0].strip("`"), name[0]), factor)
+        return re.sub(rf"(?:{_COLUMN})(?![\w.(])", lambda name: self.variable(name[0].strip("`")), factor)
 
 
 def _factors(column: str) -> list[str]:

@@ -4,7 +4,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from saepipe.catalogue.indicators import indicator_kind
-from saepipe.catalogue.methods import ROW_METHODS
+from saepipe.catalogue.methods import DIRECT, DIRECT_METHODS, ROW_METHODS
+from saepipe.estimates.columns import IS_DIRECT
 from saepipe.estimates.counting import PEOPLE, counting, counts
 from saepipe.estimates.outputs import Outputs
 from saepipe.inputs import AREA, TOTAL
@@ -21,13 +22,13 @@ Keys = Mapping[str, Any]
 def methods_note(result: Outputs, edition: Edition) -> list[Paragraph]:
     config = edition.config
     paragraphs = [
-        Paragraph.of(phrase("Data"), _data(edition)),
+        Paragraph.of(phrase("Data"), _data(result, edition)),
         Paragraph.of(phrase("Indicators"), _indicators(edition)),
         *(one for method in methods_of(config["estimate"]["methods"]) for one in method.note(config, result.model)),
         Paragraph.of(phrase("Benchmarking"), _benchmarking(edition)),
         Paragraph.of(phrase("Periods and changes"), periods_note(edition)),
         Paragraph.of(phrase("Ranks"), _ranks(result)),
-        Paragraph.of(phrase("Publication"), _publication(config)),
+        Paragraph.of(phrase("Publication"), _publication(edition)),
         Paragraph.of(phrase("Software"), _software(result.manifest, edition)),
     ]
     return [Paragraph(one.heading, edition.names.in_message(one.text)) for one in paragraphs if one.text]
@@ -68,7 +69,7 @@ def _withholding(config: Keys) -> str:
     return phrase("fewer than {census}, or for a direct estimate fewer than {survey}", census=census, survey=survey)
 
 
-def _data(edition: Edition) -> Iterator[str]:
+def _data(result: Outputs, edition: Edition) -> Iterator[str]:
     config, names, areas = edition.config, edition.names, edition.places(AREA).height
     yield phrase(
         "Estimates were made for {areas}, defined by {columns}.",
@@ -81,6 +82,8 @@ def _data(edition: Edition) -> Iterator[str]:
         yield phrase("The survey has {count:,} records in these areas.", count=edition.rows("n_survey"))
     if unsampled := areas - edition.sampled_areas():
         yield plural("{count:,} area has no sample.", "{count:,} areas have no sample.", unsampled)
+        if set(edition.methods) - set(DIRECT_METHODS):
+            yield phrase("In an area with no sample, the estimate rests on the model alone.")
     if census := config.get("census"):
         if TOTAL in edition.levels:
             yield phrase("The census has {count:,} records.", count=edition.rows("n_census"))
@@ -90,8 +93,12 @@ def _data(edition: Edition) -> Iterator[str]:
             yield phrase("That includes the survey's records, which were added to it.")
         if census.get("weight"):
             yield phrase("It is itself a sample, expanded by the weight {column}.", column=quoted(census["weight"]))
-    if config["model"]["missing"] == "drop":
-        yield phrase("Any records with missing values were left out.")
+    if dropped := sum(record.get("dropped", {}).get("rows", 0) for record in result.manifest["inputs"].values()):
+        yield plural(
+            "{count:,} record with missing values was left out.",
+            "{count:,} records with missing values were left out.",
+            dropped,
+        )
 
 
 def _indicators(edition: Edition) -> Iterator[str]:
@@ -160,27 +167,33 @@ def _ranks(result: Outputs) -> Iterator[str]:
         yield phrase(
             "The intervals of ranks, and the comparisons with the overall value, come from draws of all areas' true "
             "values together. So they allow for errors that areas share. Each holds for one area alone, and not for "
-            "all areas at once. Withheld areas are left out of the ranks."
+            "all areas at once."
         )
+        if result.estimates.filter(~IS_DIRECT, level=AREA)["withheld"].any():
+            yield phrase("Withheld areas are left out of the ranks.")
 
 
-def _publication(config: Keys) -> Iterator[str]:
-    publish = config["publish"]
+def _publication(edition: Edition) -> Iterator[str]:
+    config, publish = edition.config, edition.config["publish"]
+    kinds = [indicator_kind(measure.indicator) for measure in edition.measures]
     yield phrase(
         "Estimates with a coefficient of variation (CV) above {caution}, or with no computed error, are flagged for "
         "caution. Those above {suppress}, or whose CV cannot be measured, are suppressed.",
         caution=percent(publish["caution_cv"]),
         suppress=percent(publish["suppress_cv"]),
     )
-    yield _precise_rates(publish)
+    if any(labels.is_share(measure.indicator) for measure in edition.measures):
+        yield _precise_rates(publish)
     yield phrase("No estimate is reliable if its interval is very wide, or if it rests on a few dominant weights.")
     yield phrase("To protect respondents, figures are withheld where there are {rules}.", rules=_withholding(config))
-    if publish["min_survey"] > 1 and "survey" in config:
-        yield phrase(
-            "A direct gap needs that many records, or none, on each side of every poverty line. A direct quantile "
-            "needs that many on each side of it, and is rounded. Further direct estimates are withheld where a "
-            "difference would give a withheld one back."
-        )
+    if publish["min_survey"] <= 1 or "survey" not in config or DIRECT.name not in edition.methods:
+        return
+    if any(kind.is_shortfall for kind in kinds):
+        yield phrase("A direct gap needs that many records, or none, on each side of every poverty line.")
+    if any(kind.is_quantile for kind in kinds):
+        yield phrase("A direct quantile needs that many records on each side of it.")
+    if edition.table["withheld"].any():
+        yield phrase("Further direct estimates are withheld where a difference would give a withheld one back.")
 
 
 def _software(manifest: Keys, edition: Edition) -> Iterator[str]:

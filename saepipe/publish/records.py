@@ -102,7 +102,12 @@ def _rows(record: Mapping[str, Any], edition: Edition, depth: int, are_terms: bo
 
 
 def _title(key: str, edition: Edition) -> str:
-    return _TITLES.get(key) or (kind.title if (kind := built_in(key)) else edition.names.variable(key))
+    """The key of an indicator's fit at its second poverty line is like "fgt0#2"."""
+    name, _, number = key.partition("#")
+    measures = [measure for measure in edition.measures if measure.indicator == name]
+    if len(measures) > 1 and (place := int(number or 1)) <= len(measures):
+        return measures[place - 1].title
+    return _TITLES.get(key) or (kind.title if (kind := built_in(name)) else edition.names.variable(key))
 
 
 def _shown(value: Any) -> str:
@@ -116,4 +121,4 @@ def _shown(value: Any) -> str:
         return phrase("yes") if value else phrase("no")
     if isinstance(value, int | float):
         return Numeral(f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}")
-    return _CHOICES.get(value, value)
+    return _CHOICES.get(value) or (value.replace("`", "") if "`" in value else value)

@@ -5,12 +5,11 @@ from collections.abc import Iterator, Sequence
 import polars as pl
 
 from saepipe.estimates.counting import counting
-from saepipe.estimates.derived_tables import CHANGES
 from saepipe.estimates.outputs import Outputs
 from saepipe.estimates.sharing import shared
 from saepipe.inputs import AREA, TOTAL
 from saepipe.publish import labels
-from saepipe.publish.decisions.tables import shared_table, spans
+from saepipe.publish.decisions.tables import shown_changes, spans
 from saepipe.publish.edition import Edition, Measure
 from saepipe.wording import counted, listing, percent, phrase, sentences
 
@@ -73,7 +72,7 @@ def summary_rows(edition: Edition) -> list[tuple[str, ...]]:
 
 def change_rows(result: Outputs, edition: Edition) -> Iterator[tuple[str, ...]]:
     """For each measure by its main method, the changes that end in the latest period. Only clear ones are counted."""
-    for start, rows in spans(shared_table(result, CHANGES), edition.period).items():
+    for start, rows in spans(shown_changes(result), edition.period).items():
         for measure in edition.measures:
             method, line = edition.main_method(measure), pl.col("poverty_line").eq_missing(measure.line)
             own = rows.filter(line, indicator=measure.indicator, method=method)

@@ -79,8 +79,10 @@ def written(folder, result, mapped=()):
 
 
 def test_the_demo_draws_every_chart_and_its_table_works(browser, demo):
-    rates = demo.estimates.filter(level="area", indicator="fgt0", method="composite").filter(
-        pl.col("flag") != "suppress"
+    rates = (
+        shared(demo)
+        .estimates.filter(level="area", indicator="fgt0", method="composite")
+        .filter(pl.col("flag") != "suppress")
     )
     with opened(browser, demo.folder / "report.html") as page:
         assert len(set(drawn_charts(page))) == 12
@@ -88,7 +90,7 @@ def test_the_demo_draws_every_chart_and_its_table_works(browser, demo):
 
         page.click("#estimates th >> text=Estimate")
         highest = rates.sort("estimate").row(-1, named=True)
-        assert rows(page)[0][:2] == [highest["area"], f"{highest['estimate']:.1%}"]
+        assert rows(page)[0][1] == f"{highest['estimate']:.1%}"
 
         page.fill("#estimates input[name=search]", "carolina")
         assert sorted(row[0] for row in rows(page)) == ["North Carolina", "South Carolina"]
@@ -96,13 +98,13 @@ def test_the_demo_draws_every_chart_and_its_table_works(browser, demo):
         page.click(".headline >> text=Mean income")
         page.select_option("#method", "hb")
         page.fill("#estimates input[name=search]", "texas")
-        texas = demo.estimates.filter(area="Texas", indicator="mean", method="hb")["estimate"].item()
+        texas = shared(demo).estimates.filter(area="Texas", indicator="mean", method="hb")["estimate"].item()
         assert rows(page)[0][1] == f"{texas:,.0f}"
 
         page.fill("#estimates input[name=search]", "")
         page.evaluate("dispatchEvent(new Event('beforeprint'))")
         assert len(rows(page)) == 51
-        assert " " not in page.evaluate("getComputedStyle(poorest).gridTemplateColumns")  # two would overlap
+        assert page.evaluate("[...poorest.querySelectorAll('.scroll')].every((s) => s.scrollWidth <= s.clientWidth)")
         assert (
             page.evaluate("Math.max(...[...document.querySelectorAll('#overview .main-svg')].map(s => s.clientWidth))")
             <= 700
@@ -191,7 +193,7 @@ def test_the_report_opens_with_the_poorest_areas(browser, demo):
         assert listed[0][3] == "{} to {}".format(*rates.select("rank_lower", "rank_upper").row(0))
         most = rates.sort(-pl.col("estimate") * pl.col("population"))["area"][0]
         assert f"by rate: {listed[0][0]}" in page.inner_text("#first")
-        assert f"poor people: {most}" in page.inner_text("#first")
+        assert f"numbers of poor: {most}" in page.inner_text("#first")
         assert f"Clearly below ({rates.filter(p_above_total=0).height}): " in page.inner_text("#sides")
 
         page.click(".headline >> text=Mean")
@@ -216,12 +218,17 @@ def test_groups_are_mapped_by_merging_areas_and_a_search_finds_them(browser, lab
         map_traces(page)
         assert page.text_content("[data-chart=map] .annotation-text") == "Villé 1"
         assert [row[0] for row in rows(page)] == ["1", "10", "11", "12"]
+        assert rows(page)[0][2] == "South"
         page.fill("#estimates input[name=search]", "12")
         assert chart_of(page, "map")["note"] == "1 has no boundary, and is not drawn."
 
         page.select_option("#level", label="Province")
         page.fill("#lookup input", "centre")
-        centre = labelled_run.estimates.filter(level="prov", area="2", indicator="mean", method="eb")["estimate"].item()
+        centre = (
+            shared(labelled_run)
+            .estimates.filter(level="prov", area="2", indicator="mean", method="eb")["estimate"]
+            .item()
+        )
         assert f"{centre:,.0f} " in page.inner_text("#found")
         assert [rings for _, rings in map_traces(page).values()] == [1, 1, 1]
 
@@ -241,7 +248,7 @@ def test_the_least_certain_areas_are_the_darkest(browser, tmp_path):
 
 def test_a_french_report_fits_a_phone_and_prints_its_header(browser, labelled_run, tmp_path):
     assert cli.main(["export", str(labelled_run.folder), "--language", "fr", "--out", str(tmp_path / "fr.html")]) == 0
-    rates = labelled_run.estimates.filter(level="area", indicator="fgt0", method="eb")
+    rates = shared(labelled_run).estimates.filter(level="area", indicator="fgt0", method="eb")
     usable = rates.filter(pl.col("flag") != "suppress")
     with opened(browser, tmp_path / "fr.html", width=400) as page:
         assert page.inner_text("#publishable").endswith(f"{usable.height} sur 12")

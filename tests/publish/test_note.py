@@ -2,7 +2,10 @@ import pytest
 
 from saepipe.publish import labels
 from saepipe.publish.edition import Edition
+from saepipe.publish.names import Names
 from saepipe.publish.note import methods_note
+from saepipe.publish.records import method_records
+from saepipe.wording import listing, phrase
 from tests.publish import made_up
 
 
@@ -12,7 +15,7 @@ def note(**sections):
 
 
 @pytest.mark.parametrize(
-    ("sections", "phrase"),
+    ("sections", "words"),
     [
         ({"survey": {"weight": "w"}}, "design weights “w”"),
         ({"survey": {"strata": "s", "psu": "c"}}, "clusters (“c”) as drawn with replacement within strata (“s”)"),
@@ -26,7 +29,7 @@ def note(**sections):
         ({"model": {"shift": "auto"}}, "The shift was chosen"),
         ({"model": {"errors": "empirical"}}, "mixture of normal"),
         ({"model": {"weighted": True}, "survey": {"weight": "w"}}, "pseudo-EB"),
-        ({"model": {"missing": "drop"}}, "missing values were left out"),
+        ({"estimate": {"indicators": ["median"]}}, "A direct quantile needs"),
         ({"estimate": {"poverty_line": [6000, "z"]}}, "lines are 6,000 and each record's own value of “z”"),
         ({"estimate": {"poverty_line": {"median_share": 0.6}}}, "60% of the survey's median"),
         ({"estimate": {"indicators": ["gini", "q10", max]}}, "“Percentile 10” and “max” it is averaged"),
@@ -42,14 +45,37 @@ def note(**sections):
         ({"publish": {"caution_cv": 0.1, "min_census": 25}}, "fewer than 25 census records"),
     ],
 )
-def test_each_option_is_described_only_when_it_is_used(sections, phrase):
-    assert phrase in note(**sections)
-    assert phrase not in note()
+def test_each_option_is_described_only_when_it_is_used(sections, words):
+    assert words in note(**sections)
+    assert words not in note()
 
 
 def test_a_direct_run_describes_no_model():
     text = note(estimate={"methods": "direct"})
     assert not any(word in text for word in ("regression", "bootstrap", "posterior"))
+
+
+def test_the_note_leaves_out_steps_that_the_run_did_not_take():
+    plain = note(codes=["a", "b"], model={"missing": "drop"}, estimate={"indicators": "mean"})
+    for words in ("no sample", "missing values", "direct gap", "Further direct", "A rate is reliable"):
+        assert words not in plain and (words in note() or words == "missing values")
+
+
+def test_messages_are_in_the_readers_words():
+    assert "log income ~ head age" in note(model={"formula": "`log income` ~ `head age`"})
+    message = phrase("The mean of {indicators} is odd. Set model.size.", indicators=listing(["fgt0", "mean", "own"]))
+    worded = Names({}, {}, []).in_message(message)
+    assert labels.finding_and_advice(worded) == (
+        "The mean of “Poverty rate”, “Mean” and own is odd.",
+        "Set model.size.",
+    )
+
+
+def test_each_fit_is_named_by_its_poverty_line():
+    result = made_up.result(estimate={"indicators": "fgt0", "poverty_line": [400, 6000]})
+    fits = {"fh": dict.fromkeys(("fgt0", "fgt0#2"), {"scale": "arcsine", "areas": 5})}  # noqa: RUF024
+    titles = [row.title for row in method_records(fits, Edition.of(result))["fh"] if row.value is None]
+    assert titles == ["Poverty rate, line 400", "Poverty rate, line 6,000"]
 
 
 def test_a_warning_has_a_title_in_plain_words():

@@ -9,6 +9,7 @@ import pytest
 from saepipe.estimates.derived_tables import CHANGES
 from saepipe.estimates.sharing import shared
 from saepipe.publish.decisions.changes import times_of
+from saepipe.publish.decisions.tables import shown_changes
 from tests.publish import made_up
 from tests.publish.test_browser import browser, chart_of, opened, rows, written  # noqa: F401
 
@@ -133,6 +134,11 @@ def test_changes_obey_the_flags_and_every_area_can_be_found(page):
     name = page.inner_text("#series tbody a >> nth=0")
     page.click("#series tbody a >> nth=0")
     assert chart_of(page, "series")["data"][1]["name"] == f"{name}, EB"
+
+
+def test_a_suppressed_estimate_has_no_change_in_any_file_for_people(run):
+    own = shown_changes(run).filter(area="D5", indicator="fgt0", method="eb")
+    assert own.drop_nulls("change")["from", "to"].rows() == [("2012", "2020")]
 
 
 def test_a_trend_has_the_direct_change_a_time_axis_and_each_periods_line(page):

@@ -1,11 +1,11 @@
 """The area-level model's part of the methods note. It says what the model chose."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 
 from saepipe.catalogue.indicators import indicator_kind
 from saepipe.catalogue.methods import FH
 from saepipe.methods.protocol import Keys
-from saepipe.wording import Paragraph, listed, listing, phrase, quoted
+from saepipe.wording import Paragraph, amount, listed, listing, percent, phrase, quoted
 
 _MOST_NAMED = 12
 
@@ -21,7 +21,7 @@ def _model(config: Keys, fits: Keys) -> Iterator[str]:
         "A Fay-Herriot model was fitted to the areas' direct estimates, one indicator at a time. Each area's estimate "
         "combines its direct estimate with a regression on area covariates, according to their precision."
     )
-    yield phrase("An area with no sample, or whose direct estimate is withheld, counts as unsampled.")
+    yield phrase("The model uses no direct estimate that is withheld.")
     if any("stand_ins" in fit for fit in fits.values()):
         yield phrase(
             "Where a gap is withheld but the poverty rate is not, the model uses that rate times the other areas' "
@@ -38,7 +38,7 @@ def _model(config: Keys, fits: Keys) -> Iterator[str]:
     else:
         yield phrase("There were no covariates, so the regression is a constant.")
     for key, fit in fits.items():
-        yield from _choices(key, fit)
+        yield from _choices(key, fit, config["estimate"]["poverty_line"])
     if first.get("smooth"):
         yield phrase("The sampling variances were smoothed, by a model of each area's sample size and fitted value.")
     else:
@@ -64,10 +64,17 @@ def _model(config: Keys, fits: Keys) -> Iterator[str]:
         )
 
 
-def _choices(key: str, fit: Keys) -> Iterator[str]:
-    name, _, line = key.partition("#")
-    title = quoted(indicator_kind(name).title)
-    indicator = phrase("{indicator} at line {number}", indicator=title, number=line) if line else title
+def _line(line: float | str | Keys) -> str:
+    if isinstance(line, Mapping):
+        return phrase("{share} of the median", share=percent(line["median_share"]))
+    return quoted(line) if isinstance(line, str) else amount(line)
+
+
+def _choices(key: str, fit: Keys, lines: Sequence[float | str | Keys]) -> Iterator[str]:
+    name, _, number = key.partition("#")
+    indicator = quoted(indicator_kind(name).title)
+    if indicator_kind(name).needs_line and len(lines) > 1:
+        indicator = phrase("{indicator} at line {line}", indicator=indicator, line=_line(lines[int(number or 1) - 1]))
     yield {
         "none": phrase(
             "{indicator} was modelled on its own scale, in {areas:,} areas.", indicator=indicator, areas=fit["areas"]

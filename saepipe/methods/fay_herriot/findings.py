@@ -22,7 +22,6 @@ from saepipe.wording import listing, named, phrase, quoted
 
 CHECKS = "area_model"  # the key in diagnostics.json
 _FALSE_ALARM_RATE = 0.01
-_MOST_CHARTED_AREAS = 2000
 _FAR_RESIDUAL = 5.0
 
 
@@ -145,14 +144,13 @@ def checks(context: Context, fits: Sequence[IndicatorFit]) -> dict[str, Any]:
 
 
 def _check(context: Context, fit: IndicatorFit) -> dict[str, Any]:
-    """Rounded, so that it says no more of an area than the shared table does. Of very many areas it keeps some."""
+    """Rounded, so that it says no more of an area than the shared table does."""
     found, observed, moran = fit.prediction, fit.observations, _moran(context, fit)
     sampled = np.flatnonzero(observed.is_direct[:, 0])
-    charted = sampled[:: -(-len(sampled) // _MOST_CHARTED_AREAS)]
-    ranks = np.argsort(np.argsort(found.residuals[charted, 0]))
+    ranks = np.argsort(np.argsort(found.residuals[sampled, 0]))
 
     def rounded(values: Floats, digits: int) -> list[float | None]:
-        return [float(f"{value:.{digits}g}") if np.isfinite(value) else None for value in values[charted, 0].tolist()]
+        return [float(f"{value:.{digits}g}") if np.isfinite(value) else None for value in values[sampled, 0].tolist()]
 
     return {
         "indicator": fit.indicator.name,
@@ -164,7 +162,7 @@ def _check(context: Context, fit: IndicatorFit) -> dict[str, Any]:
         "largest_residual": float(np.nanmax(np.abs(found.residuals))),
         "overall": _overall(context, fit) if context.inputs.published else None,
         "moran": moran and {"statistic": moran.statistic, "expected": moran.expected, "p_value": moran.p_value},
-        "areas": [context.groups.levels[0].codes[area] for area in charted],
+        "areas": [context.groups.levels[0].codes[area] for area in sampled],
         "fitted": rounded(found.estimate, 3),
         "residuals": rounded(found.residuals, 2),
         "normal": np.round(ndtri((ranks + 0.5) / len(ranks)), 2).tolist(),

@@ -196,7 +196,6 @@ def _note(config: Keys, fitted: Keys) -> Iterator[str]:
     else:
         yield phrase("The records' errors are taken to be normal.")
     yield linking(config)
-    yield phrase("In an area with no sample, the estimate rests on the census's covariates alone.")
 
 
 def _area_means(model: Keys, fitted: Keys) -> Iterator[str]:

@@ -9,10 +9,9 @@ import polars as pl
 
 from saepipe.catalogue.methods import ROW_METHODS, Need
 from saepipe.derived.changes import pairs_of
-from saepipe.estimates.derived_tables import CHANGES
 from saepipe.estimates.outputs import Outputs
 from saepipe.publish import labels
-from saepipe.publish.decisions.tables import shared_table
+from saepipe.publish.decisions.tables import shown_changes
 from saepipe.publish.edition import FLAGS, Edition, Measure, without_suppressed
 from saepipe.publish.series import FLAG_NUMBER, series_data
 from saepipe.wording import listing, phrase, quoted
@@ -25,7 +24,7 @@ def changes_data(result: Outputs, latest: Edition) -> dict[str, Any] | None:
     """For web/changes.js. Its lists follow the report's levels and measures, and within each method the places."""
     if len(latest.periods) < 2:
         return None
-    rows, editions = shared_table(result, CHANGES), Edition.by_period(result)
+    rows, editions = shown_changes(result), Edition.by_period(result)
     pairs = pairs_of(len(editions))
     by_series = rows.partition_by("level", "indicator", "poverty_line", "method", "from", "to", as_dict=True)
 
@@ -36,7 +35,7 @@ def changes_data(result: Outputs, latest: Edition) -> dict[str, Any] | None:
         for start, end in pairs:
             key = (level, measure.indicator, own[end].line, method, latest.periods[start], latest.periods[end])
             found = places.join(by_series.get(key, rows.clear()), on="area", how="left", maintain_order="left")
-            changes.append(flagged_changes(found, series[start], series[end]))
+            changes.append(_flagged(found, series[start], series[end]))
         return {
             "series": [series_data(without_suppressed(one), measure, "estimate") for one in series],
             "changes": [series_data(one, measure, "change", "side") for one in changes],
@@ -60,18 +59,12 @@ def changes_data(result: Outputs, latest: Edition) -> dict[str, Any] | None:
     }
 
 
-def flagged_changes(changes: pl.DataFrame, before: pl.DataFrame, after: pl.DataFrame) -> pl.DataFrame:
-    """The three tables agree row for row. A change has the worse flag of its two estimates.
-
-    It is blank if either cannot be published, because the other estimate plus the change would give that one back.
-    """
-    worse = pl.max_horizontal(
-        before.select(FLAG_NUMBER).to_series().alias("before"), after.select(FLAG_NUMBER).to_series()
-    )
+def _flagged(changes: pl.DataFrame, before: pl.DataFrame, after: pl.DataFrame) -> pl.DataFrame:
+    """The three tables agree row for row. A change has the worse flag of its two estimates."""
+    worse = pl.max_horizontal(*(one.select(FLAG_NUMBER).to_series() for one in (before, after)))
     flag = worse.replace_strict(dict(enumerate(FLAGS)), default=None, return_dtype=pl.String)
-    shown = pl.when(flag.is_in(["ok", "caution"])).then(pl.col("change", "lower", "upper")).name.keep()
     side = (pl.col("lower") > 0).cast(pl.Float64) - (pl.col("upper") < 0).cast(pl.Float64)
-    return changes.select(shown, flag=flag).with_columns(side=side)
+    return changes.with_columns(flag=flag, side=side)
 
 
 def _over_time(latest: Measure, by_period: Sequence[Measure]) -> dict[str, Any]:

@@ -47,7 +47,7 @@ function poorestLists(view) {
   const counts = of(count) || (view.level.population.some(Boolean) && asCounts(of(rate)));
   return [
     of(rate) && listOf(of(rate), phrase("The poorest, by rate")),
-    counts && listOf(counts, phrase("The most poor people")),
+    counts && listOf(counts, phrase("The largest numbers of poor")),
   ].filter(Boolean);
 }
 
