@@ -327,7 +327,7 @@ def polygon(ring):
         ("map.geojson", '{"type": "FeatureCollection"}', "cannot be read"),
         ("map.geojson", '{"type": "FeatureCollection", "features": []}', "no polygons"),
         ("map.geojson", feature({"type": "Point", "coordinates": [1, 2]}), "no polygons"),
-        ("map.geojson", feature(polygon([1, 2])), "cannot be read"),
+        ("map.geojson", feature(polygon([1, 2])), "no polygons that can be read"),
         ("map.geojson", feature(polygon([[1, 2], [1, 2], [1, 2], [1, 2]])), "no polygons to draw"),
         ("map.geojson", feature(polygon(web_mercator(SQUARE))), "are not degrees"),
         ("map.geojson", feature(polygon([[0, 0], [None, 1], [1, 1]])), "no polygons that can be read"),
