@@ -13,6 +13,7 @@ from polars.testing import assert_frame_equal
 import saepipe
 from saepipe.cli import main
 from saepipe.estimates.sharing import shared
+from saepipe.publish.decisions.tables import shown_changes
 from saepipe.publish.edition import without_suppressed
 from saepipe.simulation.config import load_plan
 from saepipe.simulation.preparation import prepare_study
@@ -77,9 +78,7 @@ def test_the_workbook_has_every_period(run):
     header, *rows = book["Changes"].values
     change = header.index("Mean y\nEB\nchange")
     assert header[2:4] == ("From", "To")
-    np.testing.assert_allclose(
-        [row[change] for row in rows], shared(run).changes.filter(indicator="mean", method="eb")["change"]
-    )
+    assert [row[change] for row in rows] == shown_changes(run).filter(indicator="mean", method="eb")["change"].to_list()
     notes = " ".join(row[1] for row in book["Notes"].values)
     assert "One census serves all periods" in notes and "errors are taken to be independent between periods" in notes
 
@@ -100,13 +99,14 @@ def test_the_exports_have_every_period(run, tmp_path):
     last = long.query("area == 'total' and indicator == 'mean' and method == 'eb'").iloc[-1]
     assert len(long) == run.estimates.height
     assert (last["period"], last["change"], last["whole_change_mse"]) == ("2021", steps["change"][0], whole["mse"][0])
-    first = json.loads((tmp_path / "map.geojson").read_text())["features"][0]["properties"]
-    assert first["period"] == "2021" and first["mean_eb_change"] is not None
+    areas = [one["properties"] for one in json.loads((tmp_path / "map.geojson").read_text())["features"]]
+    assert areas[0]["period"] == "2021" and any(area["mean_eb_change"] for area in areas)
+    assert all(area["mean_eb_change"] is None for area in areas if area["mean_eb"] is None)
 
 
 @pytest.mark.xdist_group("browser")
 def test_the_report_maps_the_clear_changes(run, browser):  # noqa: F811
-    whole = shared(run).changes.filter(pl.col("from") == "2019", to="2021", level="area", indicator="mean", method="eb")
+    whole = shown_changes(run).filter(pl.col("from") == "2019", to="2021", level="area", indicator="mean", method="eb")
     rises = whole.filter(pl.col("lower") > 0).height
     with opened(browser, run.folder / "report.html") as page:
         page.select_option("#indicator", "mean")
@@ -114,7 +114,7 @@ def test_the_report_maps_the_clear_changes(run, browser):  # noqa: F811
         assert page.inner_text("#series .matches").endswith("of 24.")
         page.fill("#series input[name=search]", "5")
         drawn = chart_of(page, "series")["data"][1]["y"]
-        expected = run.estimates.filter(area="5", indicator="mean", method="eb")["estimate"]
+        expected = shared(run).estimates.filter(area="5", indicator="mean", method="eb")["estimate"]
         np.testing.assert_allclose(drawn, expected, atol=0.01)
         page.wait_for_selector("[data-chart=change-map] .legendtext:text('Clear rise')")
         for menu, choice in (("#method", "direct"), ("#span", "2019_2020"), ("#level", "region"), ("#level", "total")):
