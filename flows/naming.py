@@ -14,7 +14,7 @@ from prefect.exceptions import ObjectNotFound
 from saepipe.errors import InputError
 from saepipe.flows.runs import production
 from saepipe.runs.folder import claim
-from saepipe.runs.holding import FolderBusy
+from saepipe.runs.locks import FolderBusy
 
 _HOST = "host:"
 HOST_TAG = _HOST + platform.node()

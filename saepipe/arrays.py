@@ -72,7 +72,7 @@ class GroupSums:
         return sums
 
 
-def renumbered(labels: Integers) -> Integers:
+def renumbered(labels: np.ndarray) -> Integers:
     """From 0 with no gap, in the same order."""
     return np.unique(labels, return_inverse=True)[1]
 

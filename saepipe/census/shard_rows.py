@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from saepipe.arrays import GroupSums
 from saepipe.indicators.definitions import line_matrix
 from saepipe.indicators.groups import Groups
 from saepipe.indicators.sums import unit_values, value_slots
 from saepipe.inputs import Floats, Integers, Population, Sample, Shard
-from saepipe.models.batches import GroupSums
 from saepipe.models.parameters import Parameters
 
 

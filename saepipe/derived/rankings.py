@@ -8,10 +8,10 @@ import math
 import numpy as np
 import polars as pl
 
+from saepipe.arrays import slices
 from saepipe.derived.series import DrawnSeries
 from saepipe.indicators.ranked import sort
 from saepipe.inputs import AREA, TOTAL, Floats, Integers
-from saepipe.models.batches import slices
 
 _DECIMALS = 4
 _VALUES_IN_CACHE = 1 << 15

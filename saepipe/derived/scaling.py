@@ -14,8 +14,9 @@ from statistics import NormalDist
 import numpy as np
 from scipy import sparse
 
+from saepipe.arrays import mean_and_variance
 from saepipe.derived.relations import Interval, Relations
-from saepipe.estimates.values import GroupEstimates, kept, mean_and_variance
+from saepipe.estimates.values import GroupEstimates, kept
 from saepipe.indicators.definitions import Indicator
 from saepipe.indicators.groups import Groups, Parts
 from saepipe.inputs import Floats, Integers

@@ -39,7 +39,7 @@ class SurveyCells:
 
     def rows_by_group(self, count: int, chosen: np.ndarray | slice = slice(None)) -> Floats:
         groups, rows = self.groups[chosen].ravel(), np.repeat(self.rows[chosen], self.groups.shape[1])
-        return np.bincount(groups + 1, rows, count + 1)[1:]
+        return np.bincount(groups + 1, rows, count + 1)[1:].astype(float)
 
 
 def numbered(keys: Integers) -> Integers:

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from saepipe.arrays import mean_and_variance as mean_and_variance
-from saepipe.arrays import slices
+from saepipe.arrays import mean_and_variance, slices
 from saepipe.catalogue.methods import MethodKind
 from saepipe.estimates.levelling import levelled, unlevelled
 from saepipe.indicators.definitions import Indicator

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from saepipe.arrays import GroupSums
 from saepipe.inputs import Floats, Integers
-from saepipe.models.batches import GroupSums
 
 _AREAS_PER_TERM = 10
 _LEAST_NEW_SHARE = 1e-8  # of a column's sum of squares, that the earlier columns must leave

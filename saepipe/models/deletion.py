@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
+from saepipe.arrays import combine, concatenate, repeat, slices, take
 from saepipe.inputs import Floats, Integers
-from saepipe.models.batches import combine, concatenate, repeat, slices, take
 from saepipe.models.eb import Estimator, Fit, Linear
 from saepipe.models.mixture import Mixture
 from saepipe.models.reml import MixedDesign, Statistics

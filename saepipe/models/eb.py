@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from saepipe.arrays import repeat
 from saepipe.errors import InputError
 from saepipe.inputs import Floats, Integers
-from saepipe.models.batches import repeat
 from saepipe.models.effects import Effects, SiteSample
 from saepipe.models.fitted import FitSummary
 from saepipe.models.local_errors import Bands, LocalErrors

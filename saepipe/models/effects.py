@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from saepipe.arrays import GroupSums
 from saepipe.inputs import Floats, Integers
-from saepipe.models.batches import GroupSums
 
 
 @dataclass(frozen=True)

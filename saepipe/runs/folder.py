@@ -13,7 +13,7 @@ from pathlib import Path
 from saepipe.errors import InputError
 from saepipe.faults import Fault, is_disk_full
 from saepipe.runs import access
-from saepipe.runs.holding import FolderBusy, drafting, holding, remove_abandoned
+from saepipe.runs.locks import FolderBusy, drafting, holding, remove_abandoned
 from saepipe.runs.moving import move
 
 _CLAIM_PREFIX = "saepipe-claim-"

@@ -10,7 +10,7 @@ from saepipe import progress
 from saepipe.config import Config
 from saepipe.errors import InputError
 from saepipe.runs import checksums, stored
-from saepipe.runs.holding import holding
+from saepipe.runs.locks import holding
 from saepipe.runs.manifest import versions
 from saepipe.runs.moving import move
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from saepipe.faults import Fault, is_disk_full
-from saepipe.runs.holding import holding, remove_abandoned
+from saepipe.runs.locks import holding, remove_abandoned
 
 _PREFIX = "saepipe-scratch-"
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from saepipe.runs.folder import claim
-from saepipe.runs.holding import FolderBusy
+from saepipe.runs.locks import FolderBusy
 from saepipe.runs.moving import move
 from saepipe.simulation.repetition import Outcome, Repetition
 

@@ -44,7 +44,7 @@ class Round:
         differences, and for separate samples the covariance is zero.
         """
         parts = zip((self, later), values, _shared(self.design, later.design), strict=True)
-        (a, a_means, a_strata), (b, b_means, b_strata) = (own._parts(*one) for own, *one in parts)
+        (a, a_means, a_strata), (b, b_means, b_strata) = (own._parts(one, shared) for own, one, shared in parts)
         # The product of `a - a_means a_strata'` and its like, which are dense, is taken term by term.
         terms = (a * b, (a_means @ (a_strata.T @ b_strata) - a @ b_strata) * b_means, -(b @ a_strata) * a_means)
         return np.sum([term.sum(axis=1) for term in terms], axis=0)

@@ -95,7 +95,7 @@ def _merged(sample: Sample, roles: Roles) -> Sample:
     if roles.census and not (roles.household("census") or roles.settings.model.size):
         first, part = parts_of(household, *alike, *sample.x.T)
         merged = sample.take(first)
-        return replace(merged, design=replace(merged.design, weight=np.bincount(part, sample.people)))
+        return replace(merged, design=replace(merged.design, weight=np.bincount(part, sample.people).astype(float)))
     first, part = parts_of(household, *alike)
     merged = sample.take(first)
     weight = None if sample.weight is None else household_means(sample.weight[:, None], part)[:, 0]

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
+from saepipe.arrays import take
 from saepipe.census.shard_rows import ShardRows, plan_shards
 from saepipe.indicators.groups import Groups
 from saepipe.methods.nested_error.engine import condensing, exact, fused, kernels
 from saepipe.methods.nested_error.engine.closed_forms import expected_values
-from saepipe.models.batches import take
 from saepipe.models.mixture import Mixture
 from saepipe.models.parameters import Parameters
 from saepipe.models.transform import Transform

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from saepipe.arrays import concatenate
 from saepipe.indicators import ranked
 from saepipe.methods.nested_error import jackknife
 from saepipe.methods.nested_error.engine import binned, condensing, engine
 from saepipe.models import deletion
-from saepipe.models.batches import concatenate
 from saepipe.models.eb import Estimator
 from saepipe.models.transform import Form
 from tests.worlds import World, figures, run, settings

@@ -8,11 +8,11 @@ import polars as pl
 import pytest
 
 import saepipe
+from saepipe.arrays import repeat
 from saepipe.census.shard_rows import plan_shards
 from saepipe.errors import InputError
 from saepipe.indicators.groups import Groups
 from saepipe.methods.nested_error.engine import exact, fused
-from saepipe.models.batches import repeat
 from saepipe.models.eb import Estimator
 from saepipe.models.local_errors import Bands
 from saepipe.models.transform import Form

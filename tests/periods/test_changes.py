@@ -7,9 +7,9 @@ from polars.testing import assert_frame_equal
 from scipy.stats import t as student
 
 from saepipe.models.area_level.effects import WorkingData
+from saepipe.models.area_level.persistence import Persistence
 from saepipe.models.area_level.problem import AreaObservations, AreaStructure
 from saepipe.models.area_level.smoothing import SamplingVariances
-from saepipe.models.periods.persistence import Persistence
 from tests.periods.rounds import KEYS, LINE, quietly, rounds
 
 MODELS = ["eb", "hb", "composite", "fh"]

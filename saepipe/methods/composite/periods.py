@@ -13,9 +13,9 @@ from scipy.linalg import solve_triangular
 from saepipe.arrays import Floats, Integers, mirrored, root_of
 from saepipe.methods.composite.fit import Fit
 from saepipe.models.area_level.effects import WorkingData
+from saepipe.models.area_level.persistence import Persistence
 from saepipe.models.area_level.problem import AreaStructure
 from saepipe.models.area_level.shrinkage import AreaTerms, Posterior
-from saepipe.models.periods.persistence import Persistence
 from saepipe.survey.panel import Panel
 from saepipe.survey.sample import Sample
 

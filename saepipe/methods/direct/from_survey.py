@@ -140,7 +140,8 @@ class FromSurvey(Source):
         is_poor = survey.outcome.values(Variable(Sum.POOR, indicators.lines[indicators.line_number(indicator) - 1]))
         rates = survey.means(is_poor[:, None], survey.groups[AREA], areas.stop)
         is_withheld = self.disclosure.direct([Indicator(FGT0, indicator.line)])[areas]
-        return AreaObservations(*(np.where(is_withheld, np.nan, one) for one in (rates.estimate, rates.variance)))
+        estimate, variance = (np.where(is_withheld, np.nan, one) for one in (rates.estimate, rates.variance))
+        return AreaObservations(estimate, variance)
 
     @cached_property
     def round(self) -> Round:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from saepipe.arrays import GroupSums, slices
 from saepipe.catalogue.methods import FH
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Settings
@@ -19,7 +20,6 @@ from saepipe.methods.protocol import MethodResult
 from saepipe.models.area_level.fit import AreaOptions, fit_areas
 from saepipe.models.area_level.prediction import predict_areas
 from saepipe.models.area_level.problem import Criterion, Unfittable
-from saepipe.models.batches import GroupSums, slices
 from saepipe.wording import listing, phrase, sentences
 
 # The draws of one indicator take at most 80 MB, unless that would leave too few for a level's MSE.

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from saepipe.arrays import GroupSums
 from saepipe.catalogue.methods import Need
 from saepipe.census.profile import CensusProfile
 from saepipe.config import Settings
@@ -15,7 +16,6 @@ from saepipe.indicators.groups import site_areas
 from saepipe.inputs import Floats, Population
 from saepipe.methods.context import Context
 from saepipe.models.area_means import AreaCandidates
-from saepipe.models.batches import GroupSums
 from saepipe.wording import counted
 
 LOG_POPULATION = "log(population of the area)"

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from saepipe.estimates.values import kept, mean_and_variance
+from saepipe.arrays import concatenate, mean_and_variance, slices, take
+from saepipe.estimates.values import kept
 from saepipe.inputs import Floats
 from saepipe.methods.context import Context, Purpose
 from saepipe.methods.nested_error import model as nested_error
 from saepipe.methods.nested_error.engine.fused import Stream
-from saepipe.models.batches import concatenate, slices, take
 from saepipe.models.eb import Estimator, Fit
 from saepipe.models.hb import plausible_variances
 from saepipe.models.parameters import Parameters

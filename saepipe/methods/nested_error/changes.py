@@ -10,18 +10,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from saepipe.arrays import root_of
+from saepipe.arrays import concatenate, mean_and_variance, repeat, root_of, slices
 from saepipe.derived.changes import correlation, errors_of, mse_of_difference
-from saepipe.estimates.values import GroupEstimates, kept_count, mean_and_variance
+from saepipe.estimates.values import GroupEstimates, kept_count
 from saepipe.inputs import Floats, Integers
 from saepipe.methods.context import Context, Purpose
 from saepipe.methods.nested_error import model as nested_error
 from saepipe.methods.nested_error.engine.fused import Stream
 from saepipe.models.area_level.effects import WorkingData
+from saepipe.models.area_level.persistence import Persistence
 from saepipe.models.area_level.problem import AreaStructure
-from saepipe.models.batches import concatenate, repeat, slices
 from saepipe.models.parameters import Parameters
-from saepipe.models.periods.persistence import Persistence
 from saepipe.survey.panel import Panel, PanelErrors
 
 _DRAWS = 400

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from saepipe.arrays import mean_and_variance
 from saepipe.catalogue.methods import EB
 from saepipe.catalogue.notices import Notice
 from saepipe.config import Config, Settings
-from saepipe.estimates.values import GroupEstimates, mean_and_variance
+from saepipe.estimates.values import GroupEstimates
 from saepipe.methods.context import Context, Purpose
 from saepipe.methods.nested_error import bootstrap
 from saepipe.methods.nested_error import model as nested_error

@@ -7,6 +7,7 @@ With `M` the variance of a group's value given the sample, and `(-j)` the parame
 
 import numpy as np
 
+from saepipe.arrays import GroupSums, concatenate, slices
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.errors import InputError
 from saepipe.estimates.values import kept_count
@@ -17,7 +18,6 @@ from saepipe.methods.nested_error import model as nested_error
 from saepipe.methods.nested_error.bootstrap import Errors
 from saepipe.methods.nested_error.engine.exact import COARSE, FINE, Resolution
 from saepipe.models import deletion
-from saepipe.models.batches import GroupSums, concatenate, slices
 from saepipe.models.deletion import Probes
 from saepipe.models.eb import Fit
 from saepipe.wording import phrase, sentences

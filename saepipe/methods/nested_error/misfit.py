@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
+from saepipe.arrays import GroupSums, slices
 from saepipe.catalogue.methods import MethodKind
 from saepipe.estimates.columns import MEASURE
 from saepipe.estimates.values import GroupEstimates
@@ -18,7 +19,6 @@ from saepipe.inputs import Floats, Integers, Level
 from saepipe.methods import direct
 from saepipe.methods.context import Context
 from saepipe.methods.nested_error.engine.closed_forms import expected_values
-from saepipe.models.batches import GroupSums, slices
 from saepipe.models.eb import Estimator, Fit
 
 _BLOCK = 4096

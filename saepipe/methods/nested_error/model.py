@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from saepipe.catalogue.notices import Code, Notice
-from saepipe.census.profile import CensusProfile
 from saepipe.config.sections import Model
 from saepipe.errors import InputError
 from saepipe.estimates.values import GroupEstimates
@@ -83,10 +82,6 @@ def _refuse_discrete(y: Floats, response: str) -> None:
 def engine(context: Context, groups: Groups | None = None) -> Engine:
     sample, groups = context.sample.one_per_household, groups or context.groups
     return Engine(sample, context.population, groups, context.indicators, context.executor)
-
-
-def census_profile(context: Context) -> CensusProfile:
-    return context.census
 
 
 def leverages(context: Context) -> Leverages:

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from saepipe.arrays import GroupSums
 from saepipe.inputs import Floats, Integers
 from saepipe.models.area_level.neighbours import Neighbourhood
 from saepipe.models.area_level.problem import AreaStructure
-from saepipe.models.batches import GroupSums
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
+from saepipe.arrays import slices
 from saepipe.inputs import Floats, Integers
 from saepipe.models.area_level import second_order
 from saepipe.models.area_level.averaging import CovariateSets, ModelAverage
@@ -12,7 +13,6 @@ from saepipe.models.area_level.effects import EffectVariances
 from saepipe.models.area_level.fit import AreaModel
 from saepipe.models.area_level.likelihood import LIMIT
 from saepipe.models.area_level.problem import Criterion
-from saepipe.models.batches import slices
 
 _NEGLIGIBLE_WEIGHT = 1e-4
 _BLOCK_VALUES = 1 << 20

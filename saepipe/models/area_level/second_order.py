@@ -6,11 +6,11 @@ The spatial model's are those of Singh, Shukla and Kundu (2005).
 
 import numpy as np
 
+from saepipe.arrays import slices
 from saepipe.inputs import Floats
 from saepipe.models.area_level.effects import EffectVariances, WorkingData
 from saepipe.models.area_level.neighbours import Neighbourhood
 from saepipe.models.area_level.problem import Criterion
-from saepipe.models.batches import slices
 
 COLUMNS_AT_ONCE = 256
 

@@ -16,7 +16,6 @@ from saepipe.models.area_level.problem import AreaCovariates, check_identified
 from saepipe.schemas.rows import Columns, code, number, whole_areas_schema
 from saepipe.tables import codes
 from saepipe.tables.areas import AreaTable
-from saepipe.tables.by_area import doubts
 from saepipe.tables.by_area.candidates import candidates, unused_terms
 from saepipe.tables.by_area.census_means import CensusMeans, census_means
 from saepipe.tables.by_area.columns import CleanedColumns, cleaned
@@ -25,6 +24,7 @@ from saepipe.tables.cleaning.cleaner import Cleaner
 from saepipe.tables.formula.design import build_design
 from saepipe.tables.formula.expressions import Factor
 from saepipe.tables.formula.parsing import Formula, parse_formula
+from saepipe.tables.plausibility import area_covariates
 from saepipe.tables.plausibility.missing_codes import Ends, code_notices
 from saepipe.tables.problems import Problems, examples, quoted
 from saepipe.tables.roles import Demand, Kind, Roles
@@ -65,9 +65,9 @@ def checked_for_area_model(inputs: Inputs) -> Inputs:
         return inputs
     x, names = (data.x, data.columns) if data.is_formula else (np.ones((len(data.x), 1)), ("",))
     check_identified(AreaCovariates(x[:, None], names, len(names)), inputs.is_sampled[:, None])
-    doubts.refuse_gaps(data, inputs)
-    doubts.refuse_the_estimates(data, inputs)
-    notices = (*inputs.notices, *data.notices, *doubts.extreme_covariates(data, inputs))
+    area_covariates.refuse_gaps(data, inputs)
+    area_covariates.refuse_the_estimates(data, inputs)
+    notices = (*inputs.notices, *data.notices, *area_covariates.extreme_covariates(data, inputs))
     return replace(inputs, notices=notices, records={**inputs.records, **data.records})
 
 

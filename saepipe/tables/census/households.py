@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from saepipe.arrays import Floats, Integers, part_totals, renumbered
+from saepipe.arrays import Integers, part_totals, renumbered
 from saepipe.errors import InputError
 from saepipe.inputs import Block
 from saepipe.schemas.rows import number
@@ -85,8 +85,8 @@ class CensusHouseholds:
             self.counts[level.name] += np.bincount(groups, minlength=len(level.codes))
         if block.size is not None:
             block = replace(block, size=block.size / np.bincount(household)[household])
-        first = part = np.arange(len(cell))
-        x: Floats = block.x
+        first: Integers = np.arange(len(cell))
+        part, x = first, block.x
         if self._merges:
             first, part = parts_of(household, cell, *block.lines.values())
             x = household_means(block.x, household)[household[first]]

@@ -95,7 +95,7 @@ def lists_members(size: pl.Series, area: pl.Series) -> bool:
 def _repeats_in_runs(amounts: pl.DataFrame) -> bool:
     """Whether neighbours are equal more often than any two rows of an area, which rounding makes equal too."""
     steps = amounts.select(pl.col(_Y).diff().over(_AREA)).to_series().drop_nulls()
-    rises, falls, equal = (steps > 0).sum(), (steps < 0).sum(), (steps == 0).sum()
+    rises, falls, equal = (int(one.sum()) for one in (steps > 0, steps < 0, steps == 0))
     if max(rises, falls) > _SORTED * (rises + falls):
         return False
     # For each row, the chance that another of its area has its amount.
@@ -120,7 +120,7 @@ def _is_identifier(rows: pl.DataFrame) -> bool:
     groups = rows.group_by(_CLUSTER, _ID).agg(pl.len(), pl.col(_Y).first(), is_shared=pl.col(_Y).n_unique() == 1)
     groups = groups.filter(pl.col("len") > 1)
     shared = groups.filter("is_shared", pl.col("len") <= _LARGEST_HOUSEHOLD, ~pl.col(_ID).str.contains(_FRACTION))
-    if shared[_Y].n_unique() < _FEWEST_GROUPS or shared["len"].sum() < _NEARLY_ALL * groups["len"].sum():
+    if shared[_Y].n_unique() < _FEWEST_GROUPS or shared["len"].sum() < _NEARLY_ALL * int(groups["len"].sum()):
         return False
     if shared[_ID].n_unique() < _FEWEST_CODES:
         return False

@@ -11,6 +11,7 @@ from functools import cached_property, partial
 import numpy as np
 from numpy import float32, int32, uint64
 
+from saepipe.arrays import slices, take
 from saepipe.catalogue.indicators import IndicatorKind
 from saepipe.census.shard_rows import ShardPlan, ShardRows
 from saepipe.indicators import ranked
@@ -19,7 +20,6 @@ from saepipe.methods.nested_error.engine.compiling import kernel
 from saepipe.methods.nested_error.engine.fused import KernelWork, Stream
 from saepipe.methods.nested_error.engine.kernels import LANES
 from saepipe.methods.nested_error.engine.vector_math import ONE, ZERO
-from saepipe.models.batches import slices, take
 from saepipe.models.parameters import Parameters
 
 BINS = 128

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy import float32
 
+from saepipe.arrays import slices, take
 from saepipe.census.shard_rows import ShardPlan, ShardRows
 from saepipe.indicators import ranked
 from saepipe.indicators.decomposable import Decomposable
 from saepipe.inputs import Floats, Integers, Shard
 from saepipe.methods.nested_error.engine.fused import KernelWork, Stream
-from saepipe.models.batches import slices, take
 from saepipe.models.parameters import Parameters
 
 _TILE_VALUES = 1 << 22

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from saepipe.arrays import ratio, slices, take
 from saepipe.census.shard_rows import add_up, plan_shards
 from saepipe.execution.executor import Executor
 from saepipe.indicators.decomposable import Decomposable
@@ -18,7 +19,6 @@ from saepipe.indicators.ranked import Function
 from saepipe.indicators.sums import PEOPLE_SLOT
 from saepipe.inputs import Floats, Integers, Population, Sample
 from saepipe.methods.nested_error.engine import binned, distributions, exact, fused, leverage
-from saepipe.models.batches import ratio, slices, take
 from saepipe.models.parameters import Parameters
 
 # A group across shards is summed up in about this many points per draw, or exactly if it has fewer units.

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from saepipe.arrays import GroupSums, slices, take
 from saepipe.census.shard_rows import ShardPlan, ShardRows
 from saepipe.indicators.sums import value_slots
 from saepipe.inputs import Floats, Shard
 from saepipe.methods.nested_error.engine.closed_forms import expected_values
 from saepipe.methods.nested_error.engine.condensing import FINE_GRID, Points, Runs, unit_points
-from saepipe.models.batches import GroupSums, slices, take
 from saepipe.models.parameters import Parameters
 
 _BLOCK = 32768

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy import float32
 
+from saepipe.arrays import slices, take
 from saepipe.census.shard_rows import ShardPlan, ShardRows
 from saepipe.inputs import Floats, Integers, Shard
 from saepipe.methods.nested_error.engine import kernels
 from saepipe.methods.nested_error.engine.condensing import WORTH_CONDENSING, Points, Runs, unit_points
-from saepipe.models.batches import slices, take
 from saepipe.models.parameters import Parameters
 
 _BLOCK_VALUES = 1 << 17

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax
 
+from saepipe.arrays import root_of
 from saepipe.inputs import Floats
 from saepipe.models.area_level.effects import EffectVariances, Nesting, WorkingData
 from saepipe.models.area_level.likelihood import Coordinates, LeastSquares, VarianceLikelihood
 from saepipe.models.area_level.problem import AreaStructure, Criterion
-from saepipe.models.periods.panel import root_of
 
 
 @dataclass(frozen=True)
