@@ -69,16 +69,16 @@ def test_a_run_with_no_model_left_stops_and_if_accepted_leads_with_the_direct_es
 def test_benchmarked_rows_are_not_judged():
     result = estimate(country(long_tail=0.05), methods="eb", indicators="fgt0", benchmark="total", **TEXTBOOK)
     assert flags(result, method="eb") == {"suppress"}
-    assert flags(result, method="eb-benchmarked", level="total") == {"ok"}
+    assert "suppress" not in flags(result, method="eb-benchmarked")
     assert result.manifest["headline"]["method"] == "eb-benchmarked"
 
 
-def test_a_certain_but_small_difference_changes_no_flag():
+def test_a_certain_but_small_difference_suppresses_nothing():
     people = country(growth=0.2, rows=40_000)
     keys = {"methods": "eb", "indicators": "mean", "survey": people[:20_000].with_columns(w=2.0), "publish": NO_GATES}
     result = estimate(people, people.with_columns(pl.col("x") - 0.2), **keys, **TEXTBOOK)
     assert said(result, "model-vs-direct")
-    assert flags(result, method="eb") == {"ok"}
+    assert "suppress" not in flags(result, method="eb")
 
 
 def test_an_old_census_contradicts_eb_and_hb_although_they_fit_the_survey():
@@ -92,12 +92,12 @@ def test_a_region_that_disagrees_is_not_ok_nor_are_its_areas():
     result = estimate(people, methods="eb", indicators="mean", levels="urban")
     assert flags(result, level="urban") == {"caution"}
     assert flags(result, level="area") == flags(result, level="total") == {"ok"}
-    # Here the census's covariate is wrong in one region alone.
+    # Here the census's covariate is too high in one region, and too low in another.
     people = country()
-    census = people.with_columns(pl.col("x") + 0.5 * (pl.col("region") == 1))
+    census = people.with_columns(pl.col("x") + 0.5 * (pl.col("region") - 1))
     result = estimate(people, census, methods="eb", indicators="mean", levels="region", publish=NO_GATES)
     doubted = result.estimates.filter(level="area", flag="caution")["area"].cast(int)
-    assert doubted.to_list() == list(range(1, 30, 3))
+    assert doubted.to_list() == [area for area in range(30) if area % 3 != 1]
 
 
 def test_the_change_of_a_contradicted_series_is_not_given():

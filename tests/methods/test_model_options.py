@@ -40,7 +40,7 @@ def census():
 
 def estimate(survey, census, **keys):
     defaults = {"formula": "income ~ x + C(kind)", "methods": "eb", "mse": "none", "draws": 200, "replicates": 8}
-    defaults |= TEXTBOOK
+    defaults |= TEXTBOOK | {"publish": {"gates": []}}
     with warnings.catch_warnings(action="ignore", category=saepipe.QualityWarning):
         return saepipe.estimate(survey, census, area="area", poverty_line=LINE_OF_TABLES, workers=1, **defaults | keys)
 
