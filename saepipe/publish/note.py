@@ -6,7 +6,7 @@ from typing import Any
 from saepipe.catalogue.indicators import indicator_kind
 from saepipe.catalogue.methods import DIRECT, DIRECT_METHODS, ROW_METHODS
 from saepipe.estimates.columns import IS_DIRECT
-from saepipe.estimates.counting import PEOPLE, counting, counts
+from saepipe.estimates.counting import counting
 from saepipe.estimates.outputs import Outputs
 from saepipe.inputs import AREA, TOTAL
 from saepipe.methods import methods_of
@@ -118,7 +118,7 @@ def _indicators(edition: Edition) -> Iterator[str]:
     if any(indicator_kind(measure.indicator).rate for measure in edition.measures):
         yield phrase("In the error of a number of poor, the population is taken as known.")
     yield counting(config)
-    if counts(config) == PEOPLE:
+    if model.get("size") and not config.get("survey", {}).get("household"):
         yield phrase("Each record counts for the number of people in it ({column}).", column=quoted(model["size"]))
 
 
