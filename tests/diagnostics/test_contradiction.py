@@ -69,7 +69,7 @@ def test_a_run_with_no_model_left_stops_and_if_accepted_leads_with_the_direct_es
 def test_benchmarked_rows_are_not_judged():
     result = estimate(country(long_tail=0.05), methods="eb", indicators="fgt0", benchmark="total", **TEXTBOOK)
     assert flags(result, method="eb") == {"suppress"}
-    assert "suppress" not in flags(result, method="eb-benchmarked")
+    assert "suppress" not in flags(result, method="eb-benchmarked", level="total")
     assert result.manifest["headline"]["method"] == "eb-benchmarked"
 
 

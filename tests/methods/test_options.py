@@ -115,7 +115,7 @@ def test_the_direct_variance_of_gini_is_its_variance_over_samples(rng):
 
 
 def test_flags_never_take_a_zero_variance_for_precision(world, sample):
-    sample = replace(
+    sample = changed(
         sample,
         y=np.where(sample.area == 0, sample.y + LINE, sample.y),
         cluster=np.where(sample.area == 1, -1, np.arange(80)),
