@@ -178,3 +178,12 @@ def test_keys_that_cannot_give_households_are_refused():
     ]:
         with pytest.raises(saepipe.InputError, match=message):
             saepipe.estimate(*tables, **KEYS, **keys)
+
+
+def test_members_can_be_linked_by_their_own_ids_or_left_out_for_a_missing_value():
+    survey, census = made_up()
+    keys = KEYS | {"methods": ["direct", "eb"], "mse": "none", "indicators": "mean"}
+    expected = saepipe.estimate(survey, census, size="hhsize", id="hhid", **keys).estimates
+    survey = persons(survey).with_columns(assets=pl.when(pl.col("member") != 2).then("assets"))
+    keys |= {"size": "hhsize", "id": ["hhid", "member"], "missing": "drop"}
+    assert_same(saepipe.estimate(keyed(survey), persons(census), **keys).estimates, expected)
