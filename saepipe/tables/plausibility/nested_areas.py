@@ -14,6 +14,7 @@ _FEWEST_AREAS = 6
 _ROUNDING = 1e-4  # of a sum
 _ROUNDING_WITH_CODES = 0.01  # where the codes say so too
 _MOST_TIERS = 5
+_EXACT_SHARE = 0.02  # of the codes that begin others; fewer exact sums are chance, in a long table
 _COVERED = 0.8  # the share of all rows that regions and their parts must make up
 
 
@@ -21,7 +22,8 @@ def nested_area_notices(inputs: Inputs, in_file: Integers, columns: Sequence[str
     """`in_file` holds the areas' numbers in the order of the table's rows."""
     codes, people = inputs.domains.areas.codes, inputs.domains.people
     published = inputs.by_period()[-1].published
-    sizes = people if people is not None and len(people) == len(codes) else published and published.rows
+    rows = published.rows if published else None
+    sizes = people if people is not None and len(people) == len(codes) else rows
     if len(codes) < _FEWEST_AREAS:
         return
     # Equal or heavily rounded sizes add up to each other by chance.
@@ -60,6 +62,7 @@ def _by_codes(codes: Sequence[str], sizes: Floats) -> Iterator[int]:
         is_whole = (parts > 1) & (error <= _ROUNDING_WITH_CODES)
         # Among the numbers 1 to 500, one may be about the sum of those that it begins, by chance.
         is_exact = (parts > 2) & (error <= _ROUNDING)
+        is_exact &= is_exact.sum() >= _EXACT_SHARE * (parts > 1).sum()
         yield from np.flatnonzero(is_whole if is_whole.sum() > max((parts > 1).sum() / 2, 1) else is_exact).tolist()
 
 

@@ -73,7 +73,7 @@ def _merged(merged: Mapping[str, list[list[str]]], private: Collection[str] = ()
 
 def _groups(roles: Roles) -> list[tuple[str, ...]]:
     """The columns of what gets estimates. A table of areas shows that its areas are different ones."""
-    levels = [(column,) for column in code_columns(roles.settings.estimate.levels)]
+    levels: list[tuple[str, ...]] = [(column,) for column in code_columns(roles.settings.estimate.levels)]
     return levels if roles.areas else [tuple(roles.area_key), *levels]
 
 
