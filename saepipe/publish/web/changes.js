@@ -173,12 +173,13 @@ charts["change-map"] = (width) => {
   return areaMap(width, view, GREY, classes);
 };
 
-/** Periods' labels, far enough apart to be read. The last period always has one. */
+/** Periods' labels, far enough apart to be read. The first and the last always have one. */
 function periodTicks(times, lines, width) {
   const least = (times.at(-1) - times[0]) / Math.min(MOST_TICKS, width / (lines ? 110 : 70));
   const kept = [];
   for (const period of indices(times).reverse()) {
-    if (!kept.length || times[kept.at(-1)] - times[period] >= least) kept.push(period);
+    const room = Math.min(times[kept.at(-1)] - times[period], times[period] - times[0]);
+    if (!kept.length || period === 0 || room >= least) kept.push(period);
   }
   const label = (period) => [shortened(PERIODS[period], 14), lines?.[period]].filter(Boolean).map(plain).join("<br>");
   return { tickvals: kept.map((period) => times[period]), ticktext: kept.map(label), showgrid: false };

@@ -17,11 +17,12 @@ function whereabouts({ level, label }, place) {
 
 function rankText(view, place) {
   const { rank, lower, upper } = ranksOf(view);
-  if (rank[place] === null) return phrase("Cannot be ranked");
+  if (rank[place] === null || !(view.isShown(place) || lower?.[place])) return phrase("Cannot be ranked");
   const counts = { rank: whole(rank[place]), all: whole(rank.filter((one) => one !== null).length) };
   return [
-    phrase("{rank} of {all}, where 1 has the highest value", counts),
-    rank.filter((one) => one === rank[place]).length > 1 && phrase("shared with others"),
+    // Beside the others' values, a suppressed estimate's own rank would give it back.
+    view.isShown(place) && phrase("{rank} of {all}, where 1 has the highest value", counts),
+    view.isShown(place) && rank.filter((one) => one === rank[place]).length > 1 && phrase("shared with others"),
     lower?.[place] && labelled(phrase("Likely rank"), between(lower[place], upper[place], whole)),
   ]
     .filter(Boolean)

@@ -132,7 +132,10 @@ export function selection(other = {}) {
 export const overall = ({ measure, method }) => TOTAL && selection({ level: TOTAL, measure, method });
 
 /** A place's name as a link, with its flag unless it is reliable. */
-export const marked = (view, place, section) => [
-  view.link(place, section),
-  view.flag(place) !== "ok" && [" ", badge(view.flag(place))],
-];
+export const marked = (view, place, section) =>
+  element(
+    "span",
+    { className: "marked" },
+    view.link(place, section),
+    view.flag(place) !== "ok" && [" ", badge(view.flag(place))],
+  );

@@ -110,7 +110,8 @@ export function showTable() {
       (place) => series.flag[place],
       (place) => badge(view.flag(place)),
     ),
-    !level.isTotal && minor(numeric("rank", phrase("Rank"), (place) => rank[place], whole)),
+    !level.isTotal &&
+      minor(numeric("rank", phrase("Rank"), (place) => (view.isShown(place) ? rank[place] : null), whole)),
     sides.some((one) => one !== null) && minor(side),
     counts("population", phrase("Population")),
     counts("survey", phrase("Survey records")),
