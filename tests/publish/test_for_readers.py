@@ -12,6 +12,7 @@ import pytest
 
 import saepipe
 from saepipe import cli, publish
+from saepipe.estimates.sharing import shared
 from saepipe.publish.edition import Edition
 from saepipe.publish.names import Names
 from saepipe.publish.records import method_records
@@ -79,7 +80,7 @@ def test_the_workbook_opens_on_a_summary_of_the_headline(labelled_run):
     book = openpyxl.load_workbook(labelled_run.folder / "estimates.xlsx")
     assert book.active.title == book.sheetnames[0] == "Summary" and book.active.max_column < 10
     rows = {row[0]: row for row in book.active.values}
-    rates = labelled_run.estimates.filter(indicator="fgt0", method="eb")
+    rates = shared(labelled_run).estimates.filter(indicator="fgt0", method="eb")
     total = rates.filter(level="total").row(0, named=True)
     expected = pytest.approx([total["estimate"], total["lower"], total["upper"]], rel=1e-3)
     assert list(rows["Poverty rate, line 2,500.5"][2:5]) == expected
