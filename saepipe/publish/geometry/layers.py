@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import shapely
+from shapely.errors import ShapelyError
 
 from saepipe.decoding import decoded
 from saepipe.errors import InputError
@@ -36,7 +37,7 @@ def read_layers(path: Path, features: Any = None) -> list[Layer]:
         copy = Path(folder, "map")
         try:
             layers = _file_layers(path, copy) if features is None else _json_layers(_as_json(features), copy)
-        except (OSError, ValueError, LookupError, TypeError, RuntimeError, shapely.errors.ShapelyError) as error:
+        except (OSError, ValueError, LookupError, TypeError, AttributeError, RuntimeError, ShapelyError) as error:
             cause = str(error).split(";")[0].replace(str(copy), path.stem).rstrip(".")
             raise InputError(f"{path} cannot be read as boundaries: {cause}. Export it again from your GIS.") from None
     if layers := [layer for layer in layers if len(polygons_of(layer.shapes)[0])]:
@@ -96,18 +97,19 @@ def _json_layers(text: str, copy: Path) -> list[Layer]:
     if not isinstance(document, dict) or document.get("type") not in _JSON_DRIVERS:
         raise ValueError("it is neither a GeoJSON FeatureCollection nor a TopoJSON Topology")
     crs = document.pop("crs", None)
+    for feature in [document] if document["type"] == "Feature" else document.get("features", ()):
+        named = {"id": feature.pop("id")} if "id" in feature else {}  # GDAL would renumber these
+        feature |= {"type": "Feature", "properties": named | (feature.get("properties") or {})}
     copy.write_bytes(json.dumps({"type": document["type"]} | document).encode())  # GDAL looks for the type first
     layers = _gdal_layers(f"{_JSON_DRIVERS[document['type']]}:{copy}")
     return [Layer(layer.properties, layer.shapes, crs and str(crs)) for layer in layers]
 
 
 def _for_gdal(members: dict[str, Any]) -> dict[str, Any]:
-    """A JSON object whose `crs` is a mere name, as GDAL would fetch a linked one, and whose `id` is a property."""
+    """A JSON object whose `crs` is a mere name, as GDAL would fetch a linked one, and with no collapsed ring."""
     for key, value in members.items():
         if key.lower().startswith("crs") and isinstance(value, dict):
             members[key] = dict(value.get("properties") or {}).get("name")
-    if members.get("type") == "Feature" and "id" in members:
-        members["properties"] = {"id": members.pop("id")} | (members.get("properties") or {})
     if members.get("type") in ("Polygon", "MultiPolygon") and (parts := members.get("coordinates")):
         for rings in [parts] if members["type"] == "Polygon" else parts:
             rings[:] = [ring for ring in rings if len(ring) > 2]  # one collapsed islet would void the whole shape
@@ -150,7 +152,7 @@ def in_degrees(shapes: Shapes, crs: str | None, path: Path) -> Shapes:
             shapes = shapely.transform(shapes, transformer.transform, interleaved=False)
     except pyproj.exceptions.ProjError:
         raise InputError(f"{path} states an unknown projection, {crs!r:.80}. Save it in EPSG:4326.") from None
-    except shapely.errors.GEOSException:
+    except ShapelyError:
         raise InputError(f"{path}: some of its coordinates are not numbers. Export it again from your GIS.") from None
     if not (np.abs(shapely.get_coordinates(shapes)) <= (360, 90.001)).all():
         stated = f"do not fit its stated projection, {crs[:80]}" if crs else "are not degrees"
