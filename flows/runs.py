@@ -1,5 +1,6 @@
 """The flows that estimate. Each returns the path of the run's folder."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from prefect import flow, get_run_logger
@@ -42,7 +43,7 @@ def production(
     scheduler: str | None = None,
     cache: str | None = None,
 ) -> str | State:
-    """Run unless nothing has changed since `latest`, and move `latest` once the gates have passed."""
+    """Run unless nothing has changed since `latest`, check the delivery, and move `latest` past the gates."""
     job = Job(load_config(config, changes or ()), None, workers, scheduler, _path(cache))
     with latest.taking_turn(job.config.output):
         if not force and (current := TaskStages().run("check", lambda: latest.up_to_date(job.config))):
@@ -50,7 +51,9 @@ def production(
             get_run_logger().info(message)
             leave_artifact(_ARTIFACT, message)
             return Completed(name="Skipped", message=message)
-        folder = _perform(job)
+        if not force:
+            TaskStages().run("check", lambda: latest.refuse_if_still_stopped(job.config))
+        folder = _perform(replace(job, baseline=latest.baseline(job.config.output)))
         latest.point_to(Path(folder))
     return folder
 

@@ -30,6 +30,7 @@ from saepipe.methods.nested_error import area_terms
 from saepipe.methods.protocol import MethodResult
 from saepipe.methods.rounding import table_of_steps
 from saepipe.result import Result
+from saepipe.runs import archive, deliveries
 from saepipe.runs.cache import Cache
 from saepipe.runs.folder import reserve
 from saepipe.runs.gates import Gates
@@ -71,13 +72,19 @@ def run(job: Job, stages: Stages | None = None) -> Result:
         open_executor(job.workers, job.scheduler) as executor,
         scratch_folder() as scratch,
     ):
-        cache = Cache.open(job.cache, target) if job.cache else None
+        parent, readable, originals = job.parent, config, dict[str, str]()
+        if parent and parent.archive:
+            readable, originals = archive.restored(config, parent, scratch)
+        cache = Cache.open(job.cache, target) if job.cache and not originals else None
         cluster = executor if isinstance(executor, ClusterExecutor) else None
         inputs = stages.run(
-            "prepare", lambda: cache.prepare(config) if cache else tables.prepare(config, scratch, cluster=cluster)
+            "prepare", lambda: cache.prepare(config) if cache else tables.prepare(readable, scratch, cluster=cluster)
         )
-        inputs, boundaries = stages.run("boundaries", lambda: _with_boundaries(config, inputs))
-        origin = {"parent": lineage(job.parent, config, inputs.records)} if job.parent else {}
+        inputs, boundaries = stages.run("boundaries", lambda: _with_boundaries(readable, inputs))
+        inputs = replace(inputs, records=archive.with_paths(inputs.records, originals))
+        origin = {"parent": lineage(parent, config, inputs.records)} if parent else {}
+        if (baseline := deliveries.unresolved(parent.manifest) if parent else job.baseline) is not None:
+            inputs, origin["delivery"] = deliveries.checked(inputs, config, baseline)
         result = _gated_analysis(config, inputs, executor, stages, origin, target, {})
         return stages.run("publish", lambda: write_run(result, target, boundaries, job.enclosures))
 

@@ -21,6 +21,7 @@ class Code(StrEnum):
         member._value_, member.heading, member.stops = code, heading, stops
         return member
 
+    DELIVERY_CHANGED = "delivery-changed", phrase("The delivery may be incomplete, or hold rows twice"), STOPS
     EXTREME_INCOME = "extreme-income", phrase("Some incomes may be errors or codes"), STOPS
     LINE_OUTSIDE_SURVEY = "line-outside-survey", phrase("A poverty line may be in the wrong unit"), STOPS
     DOUBTFUL_UNIT = "doubtful-unit", phrase("The published estimates may be in another unit"), STOPS

@@ -14,8 +14,11 @@ _FOLDER_MODES = {"owner": 0o700, "group": 0o750}
 _READ_AND_WRITE = 0o666
 
 
-def make_private(folder: Path, readers: str) -> None:
-    folder.mkdir(mode=_FOLDER_MODES[readers])
+def make_private(folder: Path, readers: str, may_exist: bool = False) -> None:
+    """One that exists keeps the readers that it has, and each of its files has its own."""
+    folder.mkdir(mode=_FOLDER_MODES[readers], exist_ok=may_exist)
+    if (mode := folder.stat().st_mode) & _FOLDER_MODES[readers] != _FOLDER_MODES[readers]:
+        folder.chmod(mode | _FOLDER_MODES[readers])
 
 
 def close(folder: Path, readers: str) -> None:

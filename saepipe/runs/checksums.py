@@ -36,6 +36,15 @@ def of_tables(config: Config) -> Checksums:
     return recorded({name: {"files": fingerprint(table)} for name, table in tables.items()})
 
 
+def of_others(before: Checksums, tables: Checksums) -> Checksums:
+    """The checksums, as they are now, of the recorded inputs that are not among the `tables`, such as a map."""
+    return {
+        name: {path: sha256(Path(path)) for path in files if Path(path).is_file()}
+        for name, files in before.items()
+        if name not in tables
+    }
+
+
 def differences(before: Checksums, after: Checksums) -> Iterator[str]:
     """How the inputs that both have differ in content. A file that has only moved is the same file."""
     for name in (name for name in before if name in after):
@@ -45,16 +54,16 @@ def differences(before: Checksums, after: Checksums) -> Iterator[str]:
         if len(old) == len(new) == 1:
             yield f"{name}: {next(iter(new))} has changed"
             continue
-        was, now = ({(_name(path), checksum): path for path, checksum in files.items()} for files in (old, new))
-        old_names, new_names = ({_name(path) for path in paths} for paths in (old, new))
+        was, now = ({(file_name(path), checksum): path for path, checksum in files.items()} for files in (old, new))
+        old_names, new_names = ({file_name(path) for path in paths} for paths in (old, new))
         lines = [
-            f"{name}: {path} " + ("has changed" if _name(path) in old_names else "is new")
+            f"{name}: {path} " + ("has changed" if file_name(path) in old_names else "is new")
             for file, path in now.items()
             if file not in was
         ]
-        lines += [f"{name}: {path} is gone" for path in old if _name(path) not in new_names]
+        lines += [f"{name}: {path} is gone" for path in old if file_name(path) not in new_names]
         yield from lines or [f"{name}: the files in {Path(next(iter(new))).parent} differ in their number or order"]
 
 
-def _name(path: str) -> str:
+def file_name(path: str) -> str:
     return PureWindowsPath(path).name  # splits at / and at \, since another system may have stored the path

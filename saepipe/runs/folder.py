@@ -55,9 +55,9 @@ def whole_folder(target: Path) -> Iterator[Path]:
         with drafting(target.parent) as draft:
             access.take_group(draft, target)
             yield draft
-            _flush(*draft.rglob("*"), draft)
+            flush(*draft.rglob("*"), draft)
             _move(draft, target)
-            _flush(target.parent)
+            flush(target.parent)
     except Exception as error:
         if not is_disk_full(error):
             raise
@@ -91,7 +91,7 @@ def _refuse_unusable(target: Path) -> None:
         raise InputError(f"cannot make the folder {target} ({error.strerror}). Give --out another.") from None
 
 
-def _flush(*paths: Path) -> None:
+def flush(*paths: Path) -> None:
     """Without this, a power cut could leave the folder's name on the disk but not its contents."""
     for path in paths:
         if path.is_file():

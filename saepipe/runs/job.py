@@ -1,6 +1,7 @@
 """What to run, and where."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,8 @@ class Parent:
     folder: Path
     manifest: dict[str, Any]
     allow_changed_inputs: bool
+    archive: Path | None = None  # where its inputs are read, if the originals have changed
+    archived: Mapping[str, str] = field(default_factory=dict)  # those paths of the config, and their stored spelling
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ class Job:
     parent: Parent | None = None
     # Files of one folder, to be copied into the run's and recorded as lying there. For the demo's public data.
     enclosures: tuple[Path, ...] = ()
+    baseline: Mapping[str, Any] | None = None  # in production, the delivery that the inputs are set against
 
 
 def checked_workers(workers: int | None) -> int | None:

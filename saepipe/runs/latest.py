@@ -2,16 +2,17 @@
 
 import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from saepipe import progress
 from saepipe.config import Config
-from saepipe.errors import InputError
-from saepipe.runs import checksums, stored
+from saepipe.errors import GateError, InputError
+from saepipe.runs import checksums, deliveries, stored
 from saepipe.runs.locks import holding
-from saepipe.runs.manifest import versions
+from saepipe.runs.manifest import GATE_FAILED, versions
 from saepipe.runs.moving import move
 
 _TURN = ".saepipe-production"
@@ -46,13 +47,39 @@ def point_to(folder: Path) -> None:
 def up_to_date(config: Config) -> Path | None:
     """The latest run's folder, if it came from this config, these inputs and these versions."""
     folder = stored.locate(config.output / stored.LATEST)
-    try:
-        manifest = stored.read_manifest(folder)
-    except InputError:
-        return None
-    if manifest["config"] != config.resolved() or manifest["versions"] != versions():
-        return None
-    before = checksums.recorded(manifest["inputs"])
-    boundaries = [Path(path) for path in before.get("boundaries", ())]
-    now = checksums.of_tables(config) | {"boundaries": {str(path): checksums.sha256(path) for path in boundaries}}
-    return None if any(checksums.differences(before, now)) else folder
+    return folder if _is_repeated_by(config, _manifest(folder)) else None
+
+
+def refuse_if_still_stopped(config: Config) -> None:
+    """If a gate stopped just this since `latest`, give its findings again, and write no second folder."""
+    since = stored.locate(config.output / stored.LATEST)
+    later = (one for one in config.output.glob("[0-9]*") if not since.is_dir() or one.name > since.name)
+    for folder in sorted(later, reverse=True):
+        manifest = _manifest(folder)
+        if manifest.get("status") == GATE_FAILED and "delivery" in manifest and _is_repeated_by(config, manifest):
+            findings = "".join(
+                f"\n  - {one['code']}: {one['message']}"
+                f'\n    If you have checked that the input is right as it is, add "{one["token"]}" to publish.accept.'
+                for one in manifest["warnings"]
+                if "token" in one and not one["accepted"]
+            )
+            raise GateError(f"nothing has changed since a quality gate stopped the run {folder}.{findings}")
+
+
+def baseline(output: Path) -> deliveries.Delivery:
+    """The delivery of the last run that passed."""
+    manifest = _manifest(stored.locate(output / stored.LATEST))
+    return deliveries.baseline_after(manifest) if manifest else {}
+
+
+def _manifest(folder: Path) -> dict[str, Any]:
+    with suppress(InputError):
+        return stored.read_manifest(folder)
+    return {}
+
+
+def _is_repeated_by(config: Config, manifest: Mapping[str, Any]) -> bool:
+    if manifest.get("config") != config.resolved() or manifest["versions"] != versions():
+        return False
+    before, tables = checksums.recorded(manifest["inputs"]), checksums.of_tables(config)
+    return not any(checksums.differences(before, tables | checksums.of_others(before, tables)))

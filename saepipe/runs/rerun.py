@@ -1,11 +1,10 @@
 """Repeating a stored run: its config with any changes, and proof that its inputs are the same."""
 
-import copy
 import glob
-import ntpath
 import os
-import posixpath
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -14,9 +13,9 @@ from saepipe.config import Config
 from saepipe.config.loading import apply_changes, parse
 from saepipe.config.sections import Section
 from saepipe.errors import InputError
-from saepipe.runs import checksums, stored
+from saepipe.runs import archive, checksums, stored
 from saepipe.runs.job import Parent
-from saepipe.runs.settings import changes_between, flatten, resolved, with_new_defaults
+from saepipe.runs.settings import Change, changes_between, flatten, resolved, with_new_defaults
 
 
 def plan_rerun(run: str | Path, changes: Iterable[str], allow_changed_inputs: bool) -> tuple[Config, Parent]:
@@ -24,9 +23,19 @@ def plan_rerun(run: str | Path, changes: Iterable[str], allow_changed_inputs: bo
     folder, changes = stored.locate(run), list(changes)
     parent = Parent(folder, stored.read_manifest(folder), allow_changed_inputs)
     keys, source = apply_changes(_as_written(parent.manifest), changes), str(folder / stored.MANIFEST)
-    config = parse(Config, _follow_move(keys, parse(Config, keys, source=source), parent), source=source)
+    as_stored = parse(Config, keys, source=source)
+    config = parse(Config, _follow_move(keys, as_stored, parent), source=source)
     if "written" not in parent.manifest:
         _report_guesses(parent.manifest["config"], changes, config)
+    copies = None if allow_changed_inputs else archive.find(folder, parent.manifest)
+    if copies and _has_changed(config, parent):
+        progress.current().say(
+            f"The inputs have changed or are gone, so their copies in the archive {copies} are used."
+        )
+        unchanged = _unchanged(keys, as_stored, parent)
+        archived = {path: unchanged[name] for name, path in _input_paths(as_stored) if name in unchanged}
+        parent = replace(parent, archive=copies, archived=archived)
+        return parse(Config, _follow_move(keys, as_stored, parent), source=source), parent
     _refuse_missing(config)
     if not allow_changed_inputs:
         changed_inputs(parent, checksums.of_tables(config))
@@ -47,13 +56,28 @@ def changed_inputs(parent: Parent, current: checksums.Checksums) -> list[str]:
 
 def lineage(parent: Parent, config: Config, inputs: Mapping[str, Any]) -> dict[str, Any]:
     """The manifest's `parent`: which run was repeated, and all that was different this time."""
+    further = {"archive": parent.archive and str(parent.archive), "earlier_changes": what_if(parent.manifest)}
     return {
         "folder": str(parent.folder),
         "created": parent.manifest.get("created"),
         "manifest_sha256": checksums.sha256(parent.folder / stored.MANIFEST),
         "changes": changes_between(with_new_defaults(parent.manifest["config"]), config.resolved()),
         "changed_inputs": changed_inputs(parent, checksums.recorded(inputs)),
-    }
+    } | {key: value for key, value in further.items() if value}
+
+
+def what_if(manifest: Mapping[str, Any]) -> list[Change]:
+    """The settings in which a rerun differs from the first run of its line. A file that only moved is no setting."""
+    parent, paths = manifest.get("parent", {}), set()
+    if not parent.get("changed_inputs"):
+        with suppress(InputError):
+            paths = {name for name, _ in _input_paths(parse(Config, manifest["config"]))}
+    merged: dict[str, Change] = {change["key"]: change for change in parent.get("earlier_changes", ())}
+    for change in parent.get("changes", ()):
+        key = change["key"]
+        if key not in ("output", "publish.accept") and not (key in paths and change["from"]):
+            merged[key] = {"key": key, "from": merged.get(key, change)["from"], "to": change["to"]}
+    return [change for change in merged.values() if change["from"] != change["to"]]
 
 
 def _as_written(manifest: Mapping[str, Any]) -> dict[str, Any]:
@@ -80,37 +104,41 @@ def _report_guesses(keys: Mapping[str, Any], changes: list[str], config: Config)
             )
 
 
-def _input_paths(config: Config) -> Iterator[tuple[str, str]]:
-    """Each key that names an input, and its path."""
-    for section, table in config:
-        if isinstance(table, Section):
-            yield from ((f"{section}.{key}", str(value)) for key, value in table if isinstance(value, Path))
+def _input_paths(keys: Any, name: str = "") -> Iterator[tuple[str, str]]:
+    """Each key of a config that names an input, and its path."""
+    if isinstance(keys, Path) and name != "output":
+        yield name, str(keys)
+    elif isinstance(keys, Section | Mapping):
+        for key, value in dict(keys).items():
+            yield from _input_paths(value, f"{name}.{key}" if name else key)
+
+
+def _unchanged(keys: Mapping[str, Any], config: Config, parent: Parent) -> dict[str, str]:
+    """The stored keys that this rerun does not set."""
+    now = dict(flatten({"output": str(config.output), **keys}))
+    return {name: value for name, value in flatten(parent.manifest["config"]) if value == now.get(name)}
 
 
 def _follow_move(keys: dict[str, Any], config: Config, parent: Parent) -> dict[str, Any]:
     """If the run's folder has moved, a stored path that is missing is looked for where it would have moved to."""
-    keys, stored_keys = copy.deepcopy(keys), dict(flatten(parent.manifest["config"]))
-    origin = parent.manifest.get("folder", str(parent.folder))
-    paths = ntpath if PureWindowsPath(origin).drive else posixpath  # as spelt by the system that stored the run
-    unchanged = {
-        name for name, value in flatten({"output": str(config.output)} | keys) if value == stored_keys.get(name)
-    }
-
-    def moved(name: str) -> str:
-        try:
-            steps = paths.relpath(stored_keys[name], origin).split(paths.sep)
-        except ValueError:  # on another Windows drive
-            return str(stored_keys[name])
-        return os.path.normpath(parent.folder.joinpath(*steps))
-
-    lost = [name for name, path in _input_paths(config) if name in unchanged and not _exists(path)]
-    found = [name for name in lost if _exists(moved(name))]
-    for name in found:
-        section, key = name.split(".")
-        keys[section][key] = moved(name)
-    if (found or paths is not os.path) and "output" in unchanged and not _exists(str(config.output)):
-        keys["output"] = moved("output")
+    unchanged, origin = _unchanged(keys, config, parent), parent.manifest.get("folder", str(parent.folder))
+    lost = [unchanged[name] for name, path in _input_paths(config) if name in unchanged and not _exists(path)]
+    moved = {path: stored.moved_with(path, parent.folder, parent.manifest) for path in lost if not parent.archive}
+    found = {path: new for path, new in moved.items() if _exists(new)}
+    keys = archive.with_paths(keys, found)
+    is_foreign = bool(PureWindowsPath(origin).drive) != (os.name == "nt")
+    if (found or is_foreign or parent.archive) and "output" in unchanged and not _exists(str(config.output)):
+        keys["output"] = stored.moved_with(unchanged["output"], parent.folder, parent.manifest)
     return keys
+
+
+def _has_changed(config: Config, parent: Parent) -> bool:
+    before = checksums.recorded(parent.manifest["inputs"])
+    try:
+        now = checksums.of_tables(config)
+    except InputError:
+        return True
+    return any(checksums.differences(before, now | checksums.of_others(before, now)))
 
 
 def _refuse_missing(config: Config) -> None:

@@ -2,9 +2,12 @@
 
 import json
 import math
+import ntpath
+import os
+import posixpath
 import warnings
 from collections.abc import Mapping
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import TYPE_CHECKING, Any
 
 from saepipe import __version__
@@ -90,6 +93,20 @@ def locate(folder: str | Path) -> Path:
     if path.name == LATEST and path.is_file():
         path = path.parent / path.read_text("utf-8", "replace").strip()
     return path.resolve()
+
+
+def moved_with(path: str, folder: Path, manifest: Mapping[str, Any]) -> str:
+    """Where a stored path would be, if it had moved together with the run's folder."""
+    origin = manifest.get("folder", str(folder))
+    paths = ntpath if PureWindowsPath(origin).drive else posixpath  # as spelt by the system that stored the run
+    try:
+        return os.path.normpath(folder.joinpath(*paths.relpath(path, origin).split(paths.sep)))
+    except ValueError:  # on another Windows drive
+        return path
+
+
+def where_now(path: str, folder: Path, manifest: Mapping[str, Any]) -> Path:
+    return Path(path if os.path.lexists(path) else moved_with(path, folder, manifest))
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
