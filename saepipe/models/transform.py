@@ -33,7 +33,7 @@ class Form:
         """
         if self.shift != "auto" or self.errors == "normal":
             return y
-        return np.maximum(y, min(np.quantile(y, _RARE_LOSSES, method="higher"), 0))
+        return np.maximum(y, min(float(np.quantile(y, _RARE_LOSSES, method="higher")), 0.0))
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from saepipe.simulation.result import StudyResult
 from saepipe.simulation.study import Randomness, random_for
 from tests.production.cluster import running_cluster
 from tests.simulation.studies import GENERATED, STUDY, population, rows_of, simulate, write_study
+from tests.worlds import TEXTBOOK
 
 
 def test_the_command_writes_the_studys_folder(tmp_path, capsys):
@@ -65,6 +66,7 @@ def test_a_repetition_gives_what_a_run_on_its_sample_gives(tmp_path, linked):
         run = saepipe.estimate(
             *(survey, population()),
             **{"formula": "income ~ x + C(kind)", "area": "area", "id": "id" if linked else None, "size": "members"},
+            **TEXTBOOK,
             **{"methods": ["direct", "eb"], "indicators": ["mean", "fgt0"], "poverty_line": 2.5, "mse": "none"},
             **{"weight": "weight", "strata": "region", "psu": "village"},
         )
