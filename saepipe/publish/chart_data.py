@@ -71,7 +71,8 @@ def _measure(result: Outputs, edition: Edition, measure: Measure) -> dict[str, A
         "methods": methods,
         "comparedAs": keys.index(compared) if compared in keys else edition.measures.index(measure),
         "gains": rows("precision"),
-        "totals": [row for row in rows("comparisons") if row["level"] == TOTAL and compared in keys],
+        "totals": [row for row in rows("comparisons") if row["level"] == TOTAL],
+        "totalsTitle": labels.indicator_title(*compared) if rate else measure.title,
         "areaCheck": area_checks.chart_data(result, edition, measure),
         **partners(edition, measure),
     }

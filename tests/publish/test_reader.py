@@ -8,8 +8,11 @@ import pytest
 
 from saepipe.estimates.derived_tables import CHANGES
 from saepipe.estimates.sharing import shared
+from saepipe.publish.boundaries import Boundaries
 from saepipe.publish.decisions.changes import times_of
 from saepipe.publish.decisions.tables import shown_changes
+from saepipe.publish.edition import Edition
+from saepipe.publish.report import report_page
 from tests.publish import made_up
 from tests.publish.test_browser import browser, chart_of, opened, rows, written  # noqa: F401
 
@@ -212,6 +215,21 @@ def test_a_link_a_printout_and_a_picture_show_the_same_view(page, browser, path)
         page.dispatch_event("[data-chart=ranking] [data-title^=Download]", "click")
     assert view in page.evaluate("saved.layout.title.text")
     assert struct.unpack(">I", download.value.path().read_bytes()[20:24])[0] > 3 * height
+
+
+def test_a_map_of_regions_and_the_precision_of_a_count(browser, tmp_path):  # noqa: F811
+    run = made_up.result(estimate={"indicators": ["poor"], "levels": "zone"})
+    row = {"method": "eb", "indicator": "fgt0", "poverty_line": None, "level": "total", "area": "total"}
+    run.diagnostics["comparisons"] = [row | {"model": 0.3, "direct": 0.25, "standard_error": 0.02, "failed": False}]
+    outlines = {code: [[ring]] for code, ring in zip(("north", "south"), made_up.grid(2), strict=True)}
+    edition = Edition.of(run)
+    page = report_page(run, edition, [], Boundaries(outlines, level="zone"))
+    (tmp_path / "report.html").write_text(page, "utf-8")
+    with opened(browser, tmp_path / "report.html") as page:
+        chart = chart_of(page, "map")
+        assert chart["shows"].endswith("by zone") and "cannot show the level “Area”" in chart["note"]
+        assert sum(trace["x"].count(None) for trace in chart["data"] if "fillcolor" in trace) == 2
+        assert rows(page, "#totals") == [["EB", "30.0%", "25.0%", "yes"]] and not page.is_visible("#gains")
 
 
 def test_on_a_phone_the_menus_stay_and_a_finger_moves_the_map(browser, path):  # noqa: F811

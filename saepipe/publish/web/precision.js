@@ -138,12 +138,12 @@ export function showPrecision() {
   fill("gains", `${view.measure.title} · ${phrase("by area")}`, gainColumns, gains);
 
   // A count is compared as its rate.
-  const rate = selection({ measure: DATA.measures[view.measure.comparedAs] });
+  const format = view.measure.isCount ? percent : view.format;
   const totalColumns = [
     method,
-    { title: phrase("Model"), cell: (row) => rate.format(row.model) },
-    { title: phrase("Direct"), cell: (row) => rate.format(row.direct) },
+    { title: phrase("Model"), cell: (row) => format(row.model) },
+    { title: phrase("Direct"), cell: (row) => format(row.direct) },
     { title: phrase("Agree"), className: "text", cell: (row) => (row.failed ? phrase("no") : phrase("yes")) },
   ];
-  fill("totals", rate.measure.title, totalColumns, totals);
+  fill("totals", view.measure.totalsTitle, totalColumns, totals);
 }
