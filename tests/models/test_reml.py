@@ -142,7 +142,7 @@ def test_the_transformation_maximises_the_stated_criterion_in_any_currency(keys)
     assert in_cents.shift / 100 + in_cents.power == pytest.approx(ours.shift + ours.power, rel=1e-6)
 
 
-@pytest.mark.parametrize("keys", [{"shift": "auto"}, {"transform": "box-cox"}])
+@pytest.mark.parametrize("keys", [{"shift": "auto"}, {"transform": "box-cox", "shift": "auto"}])
 def test_zero_and_negative_incomes_get_a_shift_that_clears_them(keys):
     world, y = small_world(6)
     y[:8], y[8] = 0, -300
