@@ -151,9 +151,8 @@ def test_the_summary_gives_totals_and_counts(run):
 
 
 def test_a_plot_starts_at_the_figures_asked_for(run):
-    assert (
-        '"start":{"level":1,"measure":2,"method":"hb"}' in run.plot(poverty_line=9000, method="hb", level="Notes").html
-    )
+    page = run.plot(poverty_line=9000, method="hb", level="Notes").html
+    assert '"state":{"level":"Notes","indicator":"fgt0_9000","method":"hb"}' in page
     for keywords in ({"chart": "pie"}, {"indicator": "gini"}, {"poverty_line": 1}, {"method": "ols"}, {"level": "x"}):
         with pytest.raises(InputError, match="Choose from"):
             run.plot(**keywords)

@@ -20,7 +20,7 @@ def area_ranks(result: Outputs, edition: Edition) -> dict[tuple[Measure, str], d
     places = edition.places(AREA).with_columns(level=pl.lit(AREA))
     chance = pl.when(edition.config["estimate"]["confidence"] <= _HIGHEST_CONFIDENCE).then(pl.col("p_above_total"))
     side = (chance == 1).cast(pl.Int8) - (chance == 0).cast(pl.Int8)
-    columns = {"lower": "rank_lower", "upper": "rank_upper", "side": side}
+    columns = {"lower": pl.col("rank_lower"), "upper": pl.col("rank_upper"), "side": side}
     return {
         (band.measure, band.method): band.values.select("rank", **columns).to_dict(as_series=False)
         for band in bands(RANKINGS, shared_table(result, RANKINGS), edition, places)

@@ -152,7 +152,7 @@ export function showChanges() {
     { key: "interval", title: intervalTitle, value: (place) => view.change[place], cell: view.interval },
     text("status", phrase("Status"), (place) => view.side[place], status),
     direct && {
-      ...numeric("direct", phrase("Direct change"), (place) => direct.change[place], direct.signed),
+      ...numeric("survey", phrase("Direct change"), (place) => direct.change[place], direct.signed),
       cell: (place) =>
         direct.signed(direct.change[place]) + (direct.isShown(place) && direct.flag(place) === "caution" ? "*" : ""),
     },
