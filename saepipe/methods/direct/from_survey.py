@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from saepipe.catalogue.indicators import FGT0, MEAN, Sum
+from saepipe.catalogue.indicators import FGT0, MEAN, Sum, indicator_kind
 from saepipe.catalogue.methods import DIRECT
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.derived.benchmark import DirectBenchmark
@@ -209,11 +209,16 @@ def note(config: Keys) -> Iterator[str]:
             count=config["estimate"]["replicates"],
         )
     if "min_clusters" in config["publish"]:  # an older run has normal intervals
-        yield phrase(
-            "Intervals use the area's own degrees of freedom: its clusters minus its strata. A poverty rate has the "
-            "beta interval of Korn and Graubard (1998), and other indicators have Student's. If the survey's skewness "
-            "is above 3, the mean's upper limit is found on the log scale."
-        )
+        yield phrase("Intervals use the area's own degrees of freedom: its clusters minus its strata.")
+        asked = [indicator_kind(name) for name in config["estimate"]["indicators"]]
+        if any((kind.rate or kind) is FGT0 for kind in asked):
+            yield phrase(
+                "A poverty rate has the beta interval of Korn and Graubard (1998), and any other indicator Student's."
+            )
+        else:
+            yield phrase("They are Student's intervals.")
+        if MEAN in asked:
+            yield phrase("If the survey's skewness is above 3, the mean's upper limit is found on the log scale.")
         yield phrase(
             "A direct estimate is suppressed if the number of its clusters is below {count:,}.",
             count=config["publish"]["min_clusters"],
