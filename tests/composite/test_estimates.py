@@ -221,9 +221,9 @@ def test_too_few_different_incomes_are_refused():
 def test_a_long_upper_tail_leaves_the_mean_a_possible_lower_limit(rows):
     """In any population, mean >= line (1 - fgt1)."""
     people, rng = country(12, 80, rows), np.random.default_rng(0)
-    rich = np.where(rng.random(people.height) < 0.03, 1 + 9 * rng.pareto(1.5, people.height), 1)
+    rich = np.where(rng.random(people.height) < 0.03, 1 + 30 * rng.pareto(1.2, people.height), 1)
     people = people.with_columns(pl.col("y") * rich)
-    result = composite(sampled(people, 0.4), people, poverty_line=1200, draws=1000)
+    result = composite(sampled(people, 0.4), people, poverty_line=1200, draws=400)
     assert (values(result, "mean", "lower") > 0.98 * 1200 * (1 - values(result, "fgt1", "upper"))).all()
 
 

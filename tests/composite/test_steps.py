@@ -175,3 +175,10 @@ def test_a_level_that_divides_areas_has_its_own_tilts_and_differs_from_area_to_a
     assert found.estimate[30:32, 0] == pytest.approx(true["y"].to_numpy(), rel=0.05)
     one_area = estimates(survey, people.filter(area=5), levels=["urban"])  # whose parts are then the level's groups
     assert np.log(one_area.draws[2, 0] / one_area.draws[1, 0]).std() > 0.2
+
+
+def test_a_small_areas_rate_has_the_binomial_variance_of_its_households():
+    survey = with_logs(country(16, 40, 400), pl.lit(0.0))
+    keys = {"indicators": ["fgt0"], "poverty_line": np.exp(7), "composite": {"scale": "log"}}
+    found = estimates(survey, survey.filter(c("id") % 400 < 20), **keys)
+    assert np.sqrt(found.mse[:40, 0].mean()) == pytest.approx(0.5 / np.sqrt(20), rel=0.08)
