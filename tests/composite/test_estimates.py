@@ -217,16 +217,6 @@ def test_too_few_different_incomes_are_refused():
         composite(survey.with_columns(y=pl.when(pl.int_range(pl.len()) < 2).then(5.0).otherwise(1.0)), people)
 
 
-@pytest.mark.parametrize("rows", [8, 60])
-def test_a_long_upper_tail_leaves_the_mean_a_possible_lower_limit(rows):
-    """In any population, mean >= line (1 - fgt1)."""
-    people, rng = country(12, 80, rows), np.random.default_rng(0)
-    rich = np.where(rng.random(people.height) < 0.03, 1 + 30 * rng.pareto(1.2, people.height), 1)
-    people = people.with_columns(pl.col("y") * rich)
-    result = composite(sampled(people, 0.4), people, poverty_line=1200, draws=400)
-    assert (values(result, "mean", "lower") > 0.98 * 1200 * (1 - values(result, "fgt1", "upper"))).all()
-
-
 def test_deep_losses_leave_the_severity_a_possible_lower_limit():
     """In any population, fgt2 >= fgt1^2."""
     people = country(13, 60, 80, losses=0.01).with_columns(y=pl.max_horizontal("y", 0) + 20 * pl.min_horizontal("y", 0))

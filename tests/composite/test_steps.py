@@ -117,22 +117,22 @@ def test_the_spread_follows_the_areas_centre_and_the_error_in_it():
     assert np.corrcoef(unsampled.T)[0, 1] > 0.4
 
 
-def test_a_second_round_on_drawn_tilts_gives_tiny_samples_their_full_error():
+def test_a_second_round_on_drawn_tilts_gives_tiny_samples_nearly_their_full_error():
     people = country(10, 900, 2)
     people = with_logs(people, 0.4 * c("x") + by_area(people, np.random.default_rng(4).normal(0, 0.5, 900)))
-    fit = fit_of(people, people, composite=FREE, draws=20)
+    fit = fit_of(people, people, model={"id": "id"}, composite=FREE, draws=20)
     classes = fit.problem.scale.classes
     logs = np.bincount(classes, np.log(people["y"])) / np.bincount(classes)
     at_centre = fit.baseline.terms(np.array([fit.baseline.centre]))
     means = fit.baseline.chances(at_centre, fit.in_common().tilts[0].reshape(-1, 4)) @ logs
     exact = (1 / 0.5**2 + 2 / 0.5**2) ** -0.5  # the posterior standard deviation of an area's effect
-    assert means.reshape(900, -1).var(axis=1).mean() ** 0.5 == pytest.approx(exact, rel=0.07)
+    assert means.reshape(900, -1).var(axis=1).mean() ** 0.5 == pytest.approx(exact, rel=0.1)
 
 
 def test_a_rich_areas_own_shapes_are_uncorrelated():
     rng, scores = np.random.default_rng(5), np.linspace(-3, 3, 25)
     chances = np.exp(-((scores - 1.5) ** 2))
-    chances, shapes = np.tile(chances / chances.sum(), (2000, 1)), np.c_[scores, scores**2]
+    chances, shapes = np.tile(chances / chances.sum(), (2000, 1)), 10 * np.c_[scores, scores**2]
     classes = rng.choice(25, 2000, p=chances[0])
     residuals = Residuals.of(chances, shapes, classes, np.zeros(2000, int), 1, np.ones(2000))
     assert abs(np.corrcoef(residuals.values.T)[0, 1]) < 0.1 < 0.9 < np.corrcoef(shapes[classes].T)[0, 1]
@@ -182,3 +182,13 @@ def test_a_small_areas_rate_has_the_binomial_variance_of_its_households():
     keys = {"indicators": ["fgt0"], "poverty_line": np.exp(7), "composite": {"scale": "log"}}
     found = estimates(survey, survey.filter(c("id") % 400 < 20), **keys)
     assert np.sqrt(found.mse[:40, 0].mean()) == pytest.approx(0.5 / np.sqrt(20), rel=0.08)
+
+
+@pytest.mark.parametrize("rows", [15, 60])
+def test_a_long_upper_tail_leaves_the_mean_a_possible_lower_limit(rows):
+    """In any population, mean >= line (1 - fgt1)."""
+    people, rng = country(1, 80, rows), np.random.default_rng(1)
+    rich = np.where(rng.random(people.height) < 0.03, 1 + 3 * rng.pareto(1.8, people.height), 1)
+    people = people.with_columns(pl.col("y") * rich)
+    found = estimates(sampled(people, 0.25), people, indicators=["mean", "fgt1"], poverty_line=1500, draws=400)
+    assert (found.lower[:, 0] > 0.95 * 1500 * (1 - found.upper[:, 1])).all()

@@ -34,11 +34,11 @@ def choose(sample: Sample, groups: Groups, census: CensusProfile, asked: Composi
 
     given = {"weight": sample.weight, "size": sample.size}
     used = {name: values for name, values in given.items() if values is not None and matters(values)}
-    weight = _to_effective_sizes(np.prod([people > 0, *used.values()], axis=0), sample.area)
+    weight = _to_effective_sizes(np.array([people > 0, *used.values()]).prod(axis=0), sample.area)
     regions, crossing = _levels(sample, groups) if asked.level_effects else ({}, ())
     facts = _facts(sample, census, len(groups.levels[0].codes), regions, bool(asked.area_means))
-    scale = _log_scale(sample, weight, len(facts.means), asked.scale)
-    scale = scale or free_scale(curve, sample.x, sample.area, len(facts.means), weight)
+    textbook = _log_scale(sample, weight, len(facts.means), asked.scale)
+    scale = textbook or free_scale(curve, sample.x, sample.area, len(facts.means), weight)
     share = np.maximum(people, _NO_WEIGHT * people.mean())
     is_linked = sample.census_row is not None
     return Problem(

@@ -109,7 +109,7 @@ def fit_composite(problem: Problem, draws: int, rng: np.random.Generator) -> Fit
     own, gamma = _draw(posteriors, rng, 0.0 if problem.is_linked else np.nan_to_num(1 / problem.facts.households))
     parts = (nested(area, level.group) for level in problem.crossing)
     shares = (intraclass_correlation(residuals.standardised(), area, part, usual) for part in parts)
-    part_variances = [share / np.maximum(1 - share, 0.1) for share in shares]
+    part_variances: list[Floats] = [share / np.maximum(1 - share, 0.1) for share in shares]
     return Fit(problem, baseline, residuals, effect, posteriors, [own, *crossing], gamma, slopes, part_variances)
 
 

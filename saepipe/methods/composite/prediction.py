@@ -95,13 +95,14 @@ def tilted_sums(
         common = mean_shares * ~is_rare[:, None]
         common /= common.sum(axis=2, keepdims=True)
         beyond = ClassMoments(moments.means - common @ moments.means, moments.covariances)
-        shapes, of_own, of_further, of_rest = _error_roots(at_nodes, tilts.mean(axis=1), beyond, is_rare, model)
-        held = ((shapes - common @ shapes) * layers[0].gamma[layers[0].of_piece[part], None]) @ of_further.mT
+        shapes, to_shapes, of_own, of_rest = _error_roots(at_nodes, tilts.mean(axis=1), beyond, is_rare, model)
+        of_gains = to_shapes @ (beyond.means * (model.predictive.incomes[:, :1] >= 0))
+        held = ((shapes - common @ shapes) * layers[0].gamma[layers[0].of_piece[part], None]) @ of_gains
         counted, rare_units = np.zeros_like(shares), units[np.nonzero(is_rare)[0], None]
         counted.mT[is_rare] = _poisson(shares.mT[is_rare] * rare_units, rng) / rare_units - shares.mT[is_rare]
         drawn = (shares @ moments.means.astype(np.float32) + counted @ (beyond.means - held).astype(np.float32)).mT
         rest = mirrored(rng, of_rest.shape[:2], count) / np.sqrt(units[:, None, None])
-        drawn = drawn + of_own @ own[part] + of_further @ further[part] + of_rest @ rest
+        drawn = drawn + of_own @ own[part] + (to_shapes @ beyond.means).mT @ further[part] + of_rest @ rest
         draws = draws + to_groups[:, part] @ drawn.reshape(len(drawn), -1)
     return DrawnSums(groups, expected, draws.reshape(*expected.shape, count).astype(np.float32))
 
@@ -172,7 +173,7 @@ def _shape_errors(pieces: Pieces, areas: Layer, model: CensusModel, rng: np.rand
 def _error_roots(
     at_nodes: Floats, tilts: Floats, moments: ClassMoments, is_rare: np.ndarray, model: CensusModel
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    """Equation 19: the standardised shapes (pieces, classes, J), `G*` and `G` (pieces, values, J), and `R`."""
+    """Equation 19: the standardised shapes (pieces, classes, J), their covariance with the classes, `G*` and `R`."""
     shapes, common = model.predictive.baseline.shapes, moments.means * ~is_rare[:, :, None]
     logs = tilts @ shapes.T + model.predictive.level_errors.mean(axis=0)
     chances = model.chances * np.exp(_from_largest(logs))[:, None]
@@ -189,4 +190,4 @@ def _error_roots(
         rest += ((shares * ~is_rare)[:, :, None, None] * moments.covariances).sum(axis=1)
     scale = np.sqrt(np.maximum(np.einsum("pii->pi", rest), 1e-300))[:, :, None]  # incomes and rates differ in size
     of_rest = scale * root_of(np.clip(rest / scale / scale.mT, -1, 1))
-    return standardised, of_shapes, (to_shapes @ moments.means).mT, of_rest
+    return standardised, to_shapes, of_shapes, of_rest
