@@ -1,14 +1,13 @@
 """`saepipe lognormal`: inference on one column of a file, for the whole of it or group by group."""
 
 import argparse
-import math
 import sys
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from saepipe.errors import InputError
-from saepipe.lognormal.names import INTERVALS, LOSSES, PRIORS, TARGETS, check_interval
+from saepipe.lognormal.names import ESTIMATORS, INTERVALS, LOSSES, PRIORS, TARGETS, check_interval
 from saepipe.wording import listed
 
 if TYPE_CHECKING:
@@ -19,8 +18,11 @@ if TYPE_CHECKING:
 
 _WHOLE = "all"
 _READING = ("sheet", "delimiter", "decimal", "thousands", "encoding", "header_row", "missing_values")
+_MODEL = ("p", "prior", "zeros", "bias_corrected", "future")
 
 Method = Callable[["Floats"], "Posterior"]
+Estimator = Callable[["Floats"], "Estimate"]
+Result = TypeVar("Result")
 Answer = tuple[int, "Estimate | InputError"]  # with the number of values behind it
 
 
@@ -32,12 +34,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--target", required=True, choices=TARGETS)
     add("--p", type=float, help="the quantile's probability, such as 0.95")
     add("--prior", choices=PRIORS, metavar="NAME", help=f"{', '.join(PRIORS)} (default: gig-weak)")
+    add("--location-prior", type=float, nargs=2, metavar=("MEAN", "WEIGHT"), help="on the mean of the logs")
     add("--interval", choices=INTERVALS, default="equal-tailed", help="upper and lower give one limit alone")
     add("--confidence", type=float, default=0.95)
     add("--loss", choices=LOSSES, help="the loss that the estimate minimises (default: quadratic)")
     add("--bias-corrected", action="store_true", help="Potuschak's correction, under independence-jeffreys")
     add("--zeros", action="store_true", help="model a share of zeros, for the mean and the variance")
     add("--missing", choices=("error", "drop"), default="error", help="what to do with rows that lack a value")
+
+    add = parser.add_argument_group("the variance").add_argument
+    add("--estimator", choices=ESTIMATORS, help="one of Harvey and van der Merwe's point estimators")
+    add("--future", type=int, metavar="SIZE", help="predict the variance of a new sample of this size")
 
     add = parser.add_argument_group("two samples").add_argument
     add("--compare", choices=("ratio", "difference"), help="compare each group of --by with the baseline")
@@ -46,6 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the mean, without assuming log-normality").add_argument
     add("--empirical-likelihood", action="store_true")
     add("--normal-prior", type=float, nargs=2, metavar=("MEAN", "SD"), help="its prior (default: flat)")
+    add("--closed-form", action="store_true", help="Vexler, Zou and Hutson's large-sample approximation")
 
     add = parser.add_argument_group("reading, where detection goes wrong").add_argument
     add("--sheet", type=_name_or_number, help="a name, or a number from 1")
@@ -63,8 +71,9 @@ def _name_or_number(text: str) -> str | int:
 
 def main(options: argparse.Namespace) -> None:
     method = _method(options)
+    estimator = _estimator(method, options)
     groups = _read_groups(options)
-    answers = _comparisons(groups, method, options) if options.compare else _estimates(groups, method, options)
+    answers = _comparisons(groups, method, options) if options.compare else _estimates(groups, estimator, options)
     source = f"{options.file}, column '{options.value}'"
     faults = [
         f"{source}, group '{group}': {answer}" if options.by else f"{source}: {answer}"
@@ -93,24 +102,41 @@ def _method(options: argparse.Namespace) -> Method:
     if options.empirical_likelihood:
         return _empirical_method(options)
     _refuse_if(options.normal_prior, "--normal-prior needs --empirical-likelihood")
+    _refuse_if(options.closed_form, "--closed-form needs --empirical-likelihood")
+    from saepipe.lognormal.location import LocationPrior
     from saepipe.lognormal.single import check_options, fit
 
-    choices = {name: getattr(options, name) for name in ("target", "p", "prior", "zeros", "bias_corrected")}
+    choices = {name: getattr(options, name) for name in ("target", *_MODEL)}
+    choices["location"] = options.location_prior and LocationPrior(*options.location_prior)
     check_options(**choices)
     return partial(fit, **choices)
 
 
 def _empirical_method(options: argparse.Namespace) -> Method:
-    from saepipe.lognormal.empirical import fit_empirical
+    from saepipe.lognormal.empirical import fit_empirical, normal_log_prior
 
     _refuse_if(options.target != "mean", "--empirical-likelihood is for --target mean")
-    for name in ("p", "prior", "zeros", "bias_corrected", "compare"):
-        _refuse_if(getattr(options, name), f"--{name.replace('_', '-')} does not go with --empirical-likelihood")
-    if not options.normal_prior:
-        return fit_empirical
-    mean, sd = options.normal_prior
-    _refuse_if(not (math.isfinite(mean) and 0 < sd < math.inf), "--normal-prior needs a mean and a positive SD")
-    return partial(fit_empirical, log_prior=lambda theta: -(((theta - mean) / sd) ** 2) / 2)
+    _refuse_beside("--empirical-likelihood", options)
+    return partial(fit_empirical, log_prior=options.normal_prior and normal_log_prior(*options.normal_prior))
+
+
+def _estimator(method: Method, options: argparse.Namespace) -> Estimator:
+    from saepipe import lognormal
+
+    limits = {"confidence": options.confidence, "interval": options.interval}
+    if options.estimator:
+        _refuse_if(options.target != "variance", "--estimator is for --target variance")
+        _refuse_beside("--estimator", options, "loss")
+        return partial(lognormal.zellner_variance, kind=options.estimator, **limits)
+    if options.closed_form:
+        return partial(lognormal.expand_empirical, normal_prior=options.normal_prior, **limits)
+    return lambda values: method(values).summary(loss=options.loss, **limits)
+
+
+def _refuse_beside(flag: str, options: argparse.Namespace, *others: str) -> None:
+    for name in (*_MODEL, "location_prior", "compare", *others):
+        value = getattr(options, name)
+        _refuse_if(value is not None and value is not False, f"--{name.replace('_', '-')} does not go with {flag}")
 
 
 def _refuse_if(condition: object, message: str) -> None:
@@ -146,7 +172,7 @@ def _read_groups(options: argparse.Namespace) -> dict[str, "pl.DataFrame"]:
     return {name: parts[name] for name in sorted(parts, key=codes.natural)}
 
 
-def _posterior(group: "pl.DataFrame", method: Method, options: argparse.Namespace) -> "Posterior":
+def _apply(group: "pl.DataFrame", method: Callable[["Floats"], Result], options: argparse.Namespace) -> Result:
     values = group["value"]
     if values.null_count():
         raise InputError(f"no value in {_rows(group.filter(values.is_null()))}. Correct that, or use --missing drop")
@@ -159,11 +185,10 @@ def _posterior(group: "pl.DataFrame", method: Method, options: argparse.Namespac
         raise InputError(f"{error}. See {_rows(refused)}") from None
 
 
-def _estimates(groups: Mapping[str, "pl.DataFrame"], method: Method, options: argparse.Namespace) -> dict[str, Answer]:
-    return {
-        name: (group.height, _attempt(partial(_posterior, group, method, options), options))
-        for name, group in groups.items()
-    }
+def _estimates(
+    groups: Mapping[str, "pl.DataFrame"], estimator: Estimator, options: argparse.Namespace
+) -> dict[str, Answer]:
+    return {name: (part.height, _attempt(partial(_apply, part, estimator, options))) for name, part in groups.items()}
 
 
 def _comparisons(
@@ -177,24 +202,25 @@ def _comparisons(
     baseline = names[1] if options.baseline is None else options.baseline
     _refuse_if(baseline not in groups, f"{source} has no group '{baseline}'; it has {listed(names)}")
     try:
-        base = _posterior(groups[baseline], method, options)
+        base = _apply(groups[baseline], method, options)
     except InputError as error:
         raise InputError(f"{options.file}, column '{options.value}', baseline '{baseline}': {error}") from None
     sign, contrast = ("/", ratio) if options.compare == "ratio" else ("-", difference)
 
-    def compared(group: "pl.DataFrame") -> "Posterior":
-        return contrast(_posterior(group, method, options), base)
+    def compared(group: "pl.DataFrame") -> "Estimate":
+        posterior = contrast(_apply(group, method, options), base)
+        return posterior.summary(options.confidence, options.interval, options.loss)
 
     return {
-        f"{name} {sign} {baseline}": (group.height + base.n, _attempt(partial(compared, group), options))
+        f"{name} {sign} {baseline}": (group.height + base.n, _attempt(partial(compared, group)))
         for name, group in groups.items()
         if name != baseline
     }
 
 
-def _attempt(posterior: Callable[[], "Posterior"], options: argparse.Namespace) -> "Estimate | InputError":
+def _attempt(estimate: Callable[[], "Estimate"]) -> "Estimate | InputError":
     try:
-        return posterior().summary(options.confidence, options.interval, options.loss)
+        return estimate()
     except InputError as error:
         return error
 

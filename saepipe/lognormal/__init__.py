@@ -8,11 +8,14 @@ if TYPE_CHECKING:
     from saepipe.lognormal.comparison import difference, ratio
     from saepipe.lognormal.distributions import gig, log_smng, smng
     from saepipe.lognormal.empirical import fit_empirical
+    from saepipe.lognormal.expansion import expand_empirical
+    from saepipe.lognormal.location import LocationPrior
     from saepipe.lognormal.mixed import MixedFit, fit_mixed
     from saepipe.lognormal.posterior import Estimate, Posterior
     from saepipe.lognormal.regression import fit_regression
     from saepipe.lognormal.samples import LogSummary
     from saepipe.lognormal.single import fit
+    from saepipe.lognormal.zellner import zellner_posterior, zellner_variance
     from saepipe.models.gig import GigPrior
 
 _MODULES = {
@@ -20,21 +23,26 @@ _MODULES = {
     "lognormal.comparison": ("difference", "ratio"),
     "lognormal.distributions": ("gig", "log_smng", "smng"),
     "lognormal.empirical": ("fit_empirical",),
+    "lognormal.expansion": ("expand_empirical",),
+    "lognormal.location": ("LocationPrior",),
     "lognormal.mixed": ("MixedFit", "fit_mixed"),
     "lognormal.posterior": ("Estimate", "Posterior"),
     "lognormal.regression": ("fit_regression",),
     "lognormal.samples": ("LogSummary",),
     "lognormal.single": ("fit",),
+    "lognormal.zellner": ("zellner_posterior", "zellner_variance"),
     "models.gig": ("GigPrior",),
 }
 
 __all__ = [
     "Estimate",
     "GigPrior",
+    "LocationPrior",
     "LogSummary",
     "MixedFit",
     "Posterior",
     "difference",
+    "expand_empirical",
     "fit",
     "fit_empirical",
     "fit_mixed",
@@ -45,6 +53,8 @@ __all__ = [
     "naive_quantile",
     "ratio",
     "smng",
+    "zellner_posterior",
+    "zellner_variance",
 ]
 
 

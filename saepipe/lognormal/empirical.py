@@ -51,8 +51,20 @@ def fit_empirical(
         rows = (np.array([equation(values, theta) for theta in part]) for part in parts)
         return np.concatenate([log_likelihood_ratio(g, counts) for g in rows])
 
-    law = _GridLaw(*_density_on_grid(log_likelihood, log_prior or np.zeros_like, start, end), start, end)
-    return Posterior(len(values), law, _logged=False, _moments=Moments(law.centre, law.spread))
+    return posterior_on_grid(len(values), log_likelihood, log_prior or np.zeros_like, start, end)
+
+
+def normal_log_prior(mean: float, sd: float) -> LogPrior:
+    if not (np.isfinite(mean) and 0 < sd < np.inf):
+        raise InputError("a normal prior needs a mean and a positive SD")
+    return lambda theta: -(((theta - mean) / sd) ** 2) / 2
+
+
+def posterior_on_grid(
+    n: int, log_likelihood: Callable[[Floats], Floats], log_prior: LogPrior, start: float, end: float
+) -> Posterior:
+    law = _GridLaw(*_density_on_grid(log_likelihood, log_prior, start, end), start, end)
+    return Posterior(n, law, _logged=False, _moments=Moments(law.centre, law.spread))
 
 
 class _GridLaw(Law):

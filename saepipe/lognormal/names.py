@@ -7,6 +7,7 @@ from saepipe.errors import InputError
 TARGETS = ("mean", "median", "variance", "quantile")
 INTERVALS = ("equal-tailed", "hpd", "upper", "lower")
 LOSSES = ("quadratic", "relative")
+ESTIMATORS = ("least-mse", "unbiased")
 PRIORS = (
     "gig-weak",
     "gig-optimal",

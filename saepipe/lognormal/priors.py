@@ -1,4 +1,4 @@
-"""Priors on sigma2, each a GIG kernel times perhaps a further factor. The prior on mu is always flat."""
+"""Priors on sigma2, each a GIG kernel times perhaps a further factor."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

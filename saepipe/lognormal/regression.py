@@ -1,16 +1,14 @@
 """Log-normal regression: a conditional mean, variance or quantile at given covariates (Gardini 2020, section 3.4)."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from saepipe.errors import InputError
 from saepipe.inputs import Floats
+from saepipe.lognormal.location import LocationPrior
 from saepipe.lognormal.posterior import Posterior
-from saepipe.lognormal.priors import choose_prior
 from saepipe.lognormal.samples import LinearFit, check_count, check_varies, finite_values, logs_of
-from saepipe.lognormal.single import posterior_at
+from saepipe.lognormal.single import posteriors_at
 from saepipe.lognormal.targets import Target
 from saepipe.models.gig import GigPrior
 
@@ -23,8 +21,9 @@ def fit_regression(
     *,
     p: float | None = None,
     prior: str | GigPrior = "gig-weak",
+    location: LocationPrior | None = None,
 ) -> list[Posterior]:
-    """A posterior for each row of `at`, under log y ~ N(x b, sigma2) and a flat prior on b.
+    """A posterior for each row of `at`, under log y ~ N(x b, sigma2). The prior on b is flat, or `location`.
 
     x is (n, columns) and includes the column of ones, if there is to be one. The rows of `at` share one prior,
     whose tail is set by the largest leverage among them.
@@ -41,11 +40,7 @@ def fit_regression(
     if not leverages.all():
         raise InputError("a row of 'at' is all zeros, where the model fixes the median at 1; include the intercept")
     shared = LinearFit(len(logs), design.shape[1], squares, 0, 0, float(leverages.max()))
-    chosen = choose_prior(prior, quantity, shared)
-    return [
-        posterior_at(replace(shared, centre=float(centre), leverage=float(leverage)), quantity, prior, chosen)
-        for centre, leverage in zip(rotated @ projection, leverages, strict=True)
-    ]
+    return posteriors_at(points, triangle, projection, shared, quantity, prior, location)
 
 
 def checked_design(y: ArrayLike, x: ArrayLike) -> tuple[Floats, Floats]:

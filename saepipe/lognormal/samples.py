@@ -30,7 +30,7 @@ class LinearFit:
     """What a normal linear model for the logs says of mu at one point: mu ~ N(centre, leverage sigma2)."""
 
     n: int
-    columns: int
+    columns: int  # those whose coefficients have a flat prior
     squares: float  # of the residuals
     centre: float
     leverage: float

@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 from saepipe.errors import InputError
 from saepipe.inputs import Floats
 from saepipe.lognormal.correction import Correction
+from saepipe.lognormal.location import LocationPrior, conflict_notes
 from saepipe.lognormal.mixture import Axis, NormalMixture, beta_axis, exponential_moments, gig_axis
 from saepipe.lognormal.posterior import Moments, Posterior
 from saepipe.lognormal.priors import VariancePrior, check_prior, choose_prior
 from saepipe.lognormal.samples import LinearFit, LogSummary, summarise
-from saepipe.lognormal.targets import Target
+from saepipe.lognormal.targets import FutureVariance, Target
 from saepipe.models.gig import GigPrior, LogGig
 
 _CORRECTED_PRIOR = "independence-jeffreys"
@@ -29,50 +30,99 @@ def fit(
     prior: str | GigPrior | None = None,
     zeros: bool = False,
     bias_corrected: bool = False,
+    location: LocationPrior | None = None,
+    future: int | None = None,
 ) -> Posterior:
     """The posterior of the "mean", "median", "variance" or p-"quantile", by quadrature.
 
-    The prior is "gig-weak" by default, and "independence-jeffreys" with `bias_corrected`. With `zeros`, a value is
-    0 with an unknown probability and log-normal otherwise (Harvey and van der Merwe, section 8).
+    The prior is "gig-weak" by default, and "independence-jeffreys" with `bias_corrected` or `future`. That on mu is
+    flat, or `location`. With `zeros`, a value is 0 with an unknown probability and log-normal otherwise (Harvey and
+    van der Merwe, section 8). With `future`, the variance is the one that a new sample of that size will show.
     """
-    quantity, prior = check_options(target, p, prior, zeros, bias_corrected)
+    quantity, prior = check_options(target, p, prior, zeros, bias_corrected, location, future)
     summary = summarise(sample, zeros)
     linear = LinearFit.of(summary)
     # The Jeffreys rule for all three parameters gains a factor of the positive share.
-    shares = [beta_axis(summary.n + (1.5 if prior == "jeffreys-rule" else 0.5), summary.zeros + 0.5)] if zeros else []
-    posterior = posterior_at(linear, quantity, prior, choose_prior(prior, quantity, linear), shares)
+    axes = [beta_axis(summary.n + (1.5 if prior == "jeffreys-rule" else 0.5), summary.zeros + 0.5)] if zeros else []
+    if future:
+        axes = [gig_axis((future - 1) / 2, 0, future - 1)]
+    root = np.sqrt([[summary.n]])
+    [posterior] = posteriors_at(np.eye(1), root, root[0] * summary.log_mean, linear, quantity, prior, location, axes)
     correction = Correction.of(quantity.kind, summary.n, linear.sigma2**0.5) if bias_corrected else None
     return replace(posterior, n=summary.n + summary.zeros, _correction=correction)
 
 
 def check_options(
-    target: str, p: float | None, prior: str | GigPrior | None, zeros: bool, bias_corrected: bool
+    target: str,
+    p: float | None,
+    prior: str | GigPrior | None,
+    zeros: bool,
+    bias_corrected: bool,
+    location: LocationPrior | None,
+    future: int | None,
 ) -> tuple[Target, str | GigPrior]:
     """Refuse what no sample could mend, and fill in the default prior."""
     quantity = Target.named(target, p)
+    if future is not None:
+        if target != "variance" or zeros or bias_corrected:
+            raise InputError("a future sample is for the target 'variance', without zeros or the bias correction")
+        if not (future >= 2 and future % 1 == 0):
+            raise InputError("a future sample needs a whole number of values, 2 or more")
+        quantity = FutureVariance("variance", size=future)
+    if location:
+        location.rows(1)
     if prior is None:
-        prior = _CORRECTED_PRIOR if bias_corrected else "gig-weak"
+        prior = _CORRECTED_PRIOR if bias_corrected or future else "gig-weak"
     check_prior(prior, quantity)
     if zeros and quantity.kind == "quantile":
         raise InputError("the model for zeros gives the mean and the variance, and no quantiles")
-    if bias_corrected and (quantity.kind == "quantile" or prior != _CORRECTED_PRIOR or zeros):
+    if bias_corrected and (quantity.kind == "quantile" or prior != _CORRECTED_PRIOR or zeros or location):
         raise InputError(
             f"the bias correction holds for the mean and the variance under the prior '{_CORRECTED_PRIOR}', without"
-            " zeros. Quantiles need none: under that prior their intervals are exact"
+            " zeros or a location prior. Quantiles need none: under that prior their intervals are exact"
         )
     return quantity, prior
 
 
+def posteriors_at(
+    points: Floats,
+    triangle: Floats,
+    projection: Floats,
+    flat: LinearFit,
+    target: Target,
+    prior: str | GigPrior,
+    location: LocationPrior | None,
+    others: Sequence[Axis] = (),
+) -> list[Posterior]:
+    """A posterior at each point, from R and Q'w of the design's QR decomposition.
+
+    The prior on sigma2 is chosen as under a flat prior on mu. A location prior only lowers the leverages, so the
+    moments still exist.
+    """
+    chosen, linear, notes = choose_prior(prior, target, flat), flat, tuple[str, ...]()
+    if location:
+        triangle, projection, rise = location.update(triangle, projection)
+        linear = replace(flat, columns=0, squares=flat.squares + rise)
+        notes = conflict_notes(rise, flat.columns, flat.freedom, flat.sigma2)
+    rotated = np.linalg.solve(triangle.T, points.T).T
+    leverages = (rotated**2).sum(axis=1) + (1 / target.size if isinstance(target, FutureVariance) else 0)
+    posteriors = (
+        posterior_at(replace(linear, centre=float(centre), leverage=float(leverage)), target, prior, chosen, others)
+        for centre, leverage in zip(rotated @ projection, leverages, strict=True)
+    )
+    return [replace(posterior, notes=notes + posterior.notes) for posterior in posteriors]
+
+
 def posterior_at(
-    linear: LinearFit, target: Target, name: str | GigPrior, prior: VariancePrior, shares: Sequence[Axis] = ()
+    linear: LinearFit, target: Target, name: str | GigPrior, prior: VariancePrior, others: Sequence[Axis] = ()
 ) -> Posterior:
     """sigma2 is GIG(order - freedom/2, delta^2 + SS, gamma^2), and mu given sigma2 is normal (Gardini 2020, 3.73)."""
     gig = prior.gig
     variance = (gig.order - linear.freedom / 2, gig.delta**2 + linear.squares, gig.gamma**2)
-    axes = [gig_axis(*variance, prior.log_tilt), *shares]
+    axes = [gig_axis(*variance, prior.log_tilt), *others]
 
-    def conditional(sigma2: Floats, log_share: Floats | float = 0.0) -> tuple[Floats, Floats]:
-        location = target.power * linear.centre + target.offset(sigma2, log_share)
+    def conditional(sigma2: Floats, *other: Floats) -> tuple[Floats, Floats]:
+        location = target.power * linear.centre + target.offset(sigma2, *other)
         return location, target.power * np.sqrt(linear.leverage * sigma2)
 
     def moments(sign: int) -> Moments:

@@ -50,3 +50,18 @@ class Target:
         """
         growth = {"mean": 1, "variance": 4, "quantile": 0}[self.kind]
         return order * growth + (order * self.power) ** 2 * leverage
+
+
+@dataclass(frozen=True)
+class FutureVariance(Target):
+    """The variance at the mean and the s^2 of the logs of a future sample (Harvey and van der Merwe, section 11)."""
+
+    size: int = 2
+
+    def offset(self, sigma2: Floats, ratio: Floats | float = 1.0) -> Floats:
+        """`ratio` is the future s^2 over sigma2."""
+        return super().offset(sigma2 * ratio)
+
+    def least_gamma2(self, order: float, leverage: float) -> float:
+        """No prior gives it a mean, since E[exp(2 s^2)] is infinite once sigma2 reaches (size - 1) / 4."""
+        return 4 * order**2 * leverage if 0 < -2 * order < self.size - 1 else np.inf

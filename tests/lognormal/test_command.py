@@ -6,7 +6,7 @@ import pyreadstat
 import pytest
 
 from saepipe.cli import main
-from saepipe.lognormal import difference, fit, fit_empirical, ratio
+from saepipe.lognormal import LocationPrior, difference, expand_empirical, fit, fit_empirical, ratio, zellner_variance
 from tests.lognormal.test_thesis import CHRYSENE, KETONE
 
 FIGURES = ("estimate", "sd", "lower", "upper")
@@ -44,6 +44,13 @@ def test_the_whole_file(command):
     ("arguments", "expected"),
     [
         ("--target quantile --p 0.1 --interval lower", lambda y: fit(y, "quantile", p=0.1).summary(interval="lower")),
+        ("--target mean --location-prior 2 3", lambda y: fit(y, location=LocationPrior(2, 3)).summary()),
+        ("--target variance --future 12", lambda y: fit(y, "variance", future=12).summary()),
+        ("--target variance --estimator unbiased --confidence 0.9", lambda y: zellner_variance(y, "unbiased", 0.9)),
+        (
+            "--target mean --empirical-likelihood --closed-form --normal-prior 12 9 --interval hpd",
+            lambda y: expand_empirical(y, interval="hpd", normal_prior=(12, 9)),
+        ),
         ("--target median --loss relative", lambda y: fit(y, "median").summary(loss="relative")),
         ("--target mean --bias-corrected --confidence 0.9", lambda y: fit(y, bias_corrected=True).summary(0.9)),
         ("--target variance --zeros --interval hpd", lambda y: fit(y, "variance", zeros=True).summary(interval="hpd")),
@@ -119,6 +126,14 @@ def test_comparisons(command):
         ("--target mean --empirical-likelihood --prior uniform", "does not go with"),
         ("--target mean --normal-prior 1 2", "needs --empirical-likelihood"),
         ("--target mean --header-row 0", "header_row"),
+        ("--target mean --location-prior 1 0", "must be positive"),
+        ("--target mean --location-prior 1 1 --bias-corrected", "location prior"),
+        ("--target mean --location-prior 1 1 --empirical-likelihood", "does not go with"),
+        ("--target mean --future 5", "for the target 'variance'"),
+        ("--target variance --future 0", "2 or more"),
+        ("--target mean --estimator unbiased", "for --target variance"),
+        ("--target variance --estimator unbiased --future 5", "does not go with"),
+        ("--target mean --closed-form", "needs --empirical-likelihood"),
     ],
 )
 def test_refusals(command, arguments, message):
