@@ -57,6 +57,7 @@ class Result(Outputs):
         chart: str = "ranking",
         *,
         indicator: str | None = None,
+        category: str | None = None,
         poverty_line: float | str | None = None,
         method: str | None = None,
         level: str = "area",
@@ -68,7 +69,7 @@ class Result(Outputs):
         """
         from saepipe.publish.notebook import plot
 
-        return plot(self, self._map(), chart, indicator, poverty_line, method, level)
+        return plot(self, self._map(), chart, indicator, category, poverty_line, method, level)
 
     def difference(
         self,
@@ -76,6 +77,7 @@ class Result(Outputs):
         other: str | int,
         indicator: str | None = None,
         *,
+        category: str | None = None,
         poverty_line: float | str | None = None,
         method: str | None = None,
         level: str = "area",
@@ -88,8 +90,8 @@ class Result(Outputs):
         """
         from saepipe.publish.decisions.difference import difference
 
-        choices = {"indicator": indicator, "poverty_line": poverty_line, "method": method, "period": period}
-        return difference(self, area, other, level, **choices)
+        choices = {"indicator": indicator, "category": category, "poverty_line": poverty_line, "method": method}
+        return difference(self, area, other, level, period=period, **choices)
 
     def __repr__(self) -> str:
         from saepipe.publish import summary_text

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from scipy.special import ndtri
 
-from saepipe.estimates.columns import MEASURE, PLACE
+from saepipe.estimates.columns import MEASURE, PLACE, key_without
 from saepipe.estimates.derived_tables import CHANGES
 from saepipe.estimates.values import GroupEstimates
 from saepipe.indicators.groups import Groups
@@ -79,7 +79,7 @@ def changes(
 
 
 # A line that is a share of the median is another amount in each period.
-_EARLIER_KEY = [*PLACE, "indicator", "method", "earlier_line"]
+_EARLIER_KEY = [*key_without("poverty_line", "period"), "earlier_line"]
 
 
 def _rows(
@@ -91,11 +91,12 @@ def _rows(
     measures = pl.DataFrame(
         {
             "indicator": [one.name for one in second.indicators],
+            "category": [one.category for one in second.indicators],
             "earlier_line": [one.line for one in first.indicators],
             "poverty_line": [one.line for one in second.indicators],
             "most": np.maximum(first.bounds[1], second.bounds[1]) - np.minimum(first.bounds[0], second.bounds[0]),
         },
-        schema_overrides=dict.fromkeys(("indicator", "earlier_line", "poverty_line"), pl.String),
+        schema_overrides=dict.fromkeys((*MEASURE, "earlier_line"), pl.String),
     )
     return places.join(measures, how="cross", maintain_order="left_right").with_columns(
         pl.lit(second.method.name).alias("method"),

@@ -30,7 +30,7 @@ def drawn_series(values: Sequence[GroupEstimates], groups: Groups, estimates: pl
     by_series = usable.join(numbers, on=PLACE, maintain_order="left").partition_by("method", *MEASURE, as_dict=True)
     for one in values:
         for place, indicator in enumerate(one.indicators):
-            rows = by_series.get((one.method.name, indicator.name, indicator.line))
+            rows = by_series.get((one.method.name, *indicator.key))
             if rows is None or one.method.is_direct:
                 continue
             draws = None if one.draws is None else one.draws[rows["group"].to_numpy(), place]

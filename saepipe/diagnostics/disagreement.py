@@ -10,7 +10,7 @@ from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Settings
 from saepipe.diagnostics.record import Comparison
 from saepipe.diagnostics.verdict import Verdict, corrections_left
-from saepipe.estimates.columns import IS_DIRECT
+from saepipe.estimates.columns import IS_DIRECT, measure_name
 from saepipe.estimates.headline import headline_rows
 from saepipe.estimates.rounding import in_message, significant
 from saepipe.inputs import TOTAL, Inputs
@@ -99,9 +99,8 @@ def _message(tested: pl.DataFrame, inputs: Inputs, settings: Settings) -> str:
 
 
 def _measure(row: dict[str, Any]) -> str:
-    if row["poverty_line"]:
-        return phrase("{indicator} at line {line}", indicator=row["indicator"], line=row["poverty_line"])
-    return row["indicator"]
+    name, line = measure_name(row | {"poverty_line": None}), row["poverty_line"]
+    return phrase("{indicator} at line {line}", indicator=name, line=line) if line else name
 
 
 def _example(row: dict[str, Any]) -> Iterator[str]:

@@ -34,7 +34,7 @@ def _gains(inputs: Inputs, pairs: pl.DataFrame) -> Iterator[Precision]:
     codes = inputs.domains.areas.codes
     number = {code: place for place, code in enumerate(codes)}
     design = inputs.survey.sizes(inputs.survey.groups[AREA], len(codes)) if inputs.has_survey else None
-    for (method, indicator, line), rows in pairs.group_by("method", *MEASURE, maintain_order=True):
+    for (method, indicator, category, line), rows in pairs.group_by("method", *MEASURE, maintain_order=True):
         variance, estimate = rows["mse_direct"].to_numpy(), np.abs(rows["estimate"].to_numpy())
         if design is not None:
             area = np.array([number[code] for code in rows["area"]])
@@ -43,6 +43,7 @@ def _gains(inputs: Inputs, pairs: pl.DataFrame) -> Iterator[Precision]:
             yield Precision(
                 method=method,
                 indicator=indicator,
+                category=category,
                 poverty_line=line,
                 areas=int(known.sum()),
                 direct_cv=float(np.median(np.sqrt(variance[known]) / estimate[known])),

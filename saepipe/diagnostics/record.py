@@ -22,6 +22,7 @@ class Comparison(TypedDict):
     level: str
     area: str
     indicator: str
+    category: str | None
     poverty_line: str | None
     method: str
     model: float
@@ -49,6 +50,7 @@ class Precision(TypedDict):
 
     method: str
     indicator: str
+    category: str | None
     poverty_line: str | None
     areas: int
     direct_cv: float  # median, from the smoothed variance

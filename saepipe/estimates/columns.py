@@ -1,12 +1,15 @@
 """The key and the columns of the table of estimates."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import polars as pl
 
 from saepipe.catalogue.methods import DIRECT_METHODS
 
 PLACE = ("level", "area")
-MEASURE = ("indicator", "poverty_line")
-KEY = (*PLACE, "indicator", "method", "poverty_line", "period")
+MEASURE = ("indicator", "category", "poverty_line")
+KEY = (*PLACE, "indicator", "category", "method", "poverty_line", "period")
 VALUES = ("estimate", "mse", "cv", "lower", "upper")
 COUNTS = ("n_survey", "n_census")
 
@@ -20,6 +23,19 @@ TYPES = {
 }
 
 IS_DIRECT = pl.col("method").is_in(DIRECT_METHODS)
+
+
+MeasureKey = tuple[str, str | None, str | None]  # the values of `MEASURE`
+
+
+def is_measure(key: MeasureKey) -> pl.Expr:
+    return pl.all_horizontal(pl.col(name).eq_missing(value) for name, value in zip(MEASURE, key, strict=True))
+
+
+def measure_name(row: Mapping[str, Any]) -> str:
+    """For plain text, such as "fgt0 at 400" or "share (employed)"."""
+    category, line = row.get("category"), row["poverty_line"]
+    return row["indicator"] + (f" ({category})" if category else "") + (f" at {line}" if line else "")
 
 
 def key_without(*names: str) -> list[str]:

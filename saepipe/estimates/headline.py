@@ -6,12 +6,14 @@ import polars as pl
 
 from saepipe.catalogue.indicators import HEADLINE
 from saepipe.catalogue.methods import by_preference
+from saepipe.estimates.columns import MEASURE, MeasureKey, is_measure
 
 _IS_PUBLISHABLE = pl.col("flag").is_in(["ok", "caution"])
 
 
 class Headline(NamedTuple):
     indicator: str
+    category: str | None
     poverty_line: str | None
     method: str
     period: str | None
@@ -24,17 +26,14 @@ def headline_of(estimates: pl.DataFrame) -> Headline | None:
     return Headline(*headline_measure(rows), ranked_methods(rows)[0], period) if rows.height else None
 
 
-def headline_measure(rows: pl.DataFrame) -> tuple[str, str | None]:
+def headline_measure(rows: pl.DataFrame) -> MeasureKey:
     """The poverty rate at the first line, or else the first indicator."""
     rates = rows.filter(indicator=HEADLINE.name)
-    return (rates if rates.height else rows).select("indicator", "poverty_line").row(0)
+    return (rates if rates.height else rows).select(MEASURE).row(0)
 
 
 def headline_rows(rows: pl.DataFrame) -> pl.DataFrame:
-    if rows.is_empty():
-        return rows
-    indicator, line = headline_measure(rows)
-    return rows.filter(pl.col("poverty_line").eq_missing(line), indicator=indicator)
+    return rows if rows.is_empty() else rows.filter(is_measure(headline_measure(rows)))
 
 
 def ranked_methods(rows: pl.DataFrame) -> tuple[str, ...]:

@@ -35,6 +35,7 @@ def row_labels(groups: Groups, indicators: Indicators, group: Integers, indicato
         "level": pl.Series(levels, dtype=pl.String).gather(group),
         "area": pl.Series(codes, dtype=pl.String).gather(group),
         "indicator": pl.Series([one.name for one in indicators.listed], dtype=pl.String).gather(indicator),
+        "category": pl.Series([one.category for one in indicators.listed], dtype=pl.String).gather(indicator),
         "poverty_line": pl.Series([one.line for one in indicators.listed], dtype=pl.String).gather(indicator),
     }
 

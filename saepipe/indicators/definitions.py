@@ -28,10 +28,16 @@ class Indicator:
     rate: "Indicator | None" = None  # for a count
     variable: Variable | None = None  # None if it was published, and so has no rows
     among: Variable | None = None  # the mean's denominator; None for everybody
+    category: str | None = None  # a category, a ratio's name or a deprivation
 
     @property
     def name(self) -> str:
         return self.kind.name
+
+    @property
+    def key(self) -> tuple[str, str | None, str | None]:
+        """Its values of the table's `MEASURE` columns."""
+        return self.name, self.category, self.line
 
     def values(self, outcome: Outcome) -> Floats:
         """(n,): what an additive indicator is the mean of."""
@@ -76,8 +82,8 @@ class Indicators:
         return tuple(indicator for indicator in self.chosen if indicator.function is not None)
 
     def line_number(self, indicator: Indicator) -> int:
-        """From 1. A line's own value may be a share of somebody's income, so records give its number."""
-        return [one.line for one in self.chosen if one.kind == indicator.kind].index(indicator.line) + 1
+        """Its place among those of its kind, from 1. Records give this, since a line may reveal an income."""
+        return [one.key for one in self.chosen if one.kind == indicator.kind].index(indicator.key) + 1
 
     @property
     def slots(self) -> list[int]:

@@ -50,4 +50,4 @@ def chart_data(result: Outputs, edition: Edition, measure: Measure) -> dict[str,
 
 def _title(check: Mapping[str, Any], measure: Measure) -> str:
     is_own = check["indicator"] == measure.indicator
-    return measure.title if is_own else labels.indicator_title(check["indicator"], measure.line)
+    return measure.title if is_own else labels.indicator_title(check["indicator"], measure.line, measure.category)

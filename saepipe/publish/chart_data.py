@@ -5,6 +5,7 @@ from typing import Any
 
 from saepipe.catalogue.indicators import POOR, indicator_kind
 from saepipe.catalogue.methods import DIRECT, DIRECT_METHODS, TWINS
+from saepipe.estimates.columns import MEASURE
 from saepipe.estimates.outputs import Outputs
 from saepipe.inputs import AREA, TOTAL
 from saepipe.publish import area_checks, labels
@@ -54,15 +55,15 @@ def chart_data(result: Outputs, edition: Edition, boundaries: Boundaries | None)
 def _measure(result: Outputs, edition: Edition, measure: Measure) -> dict[str, Any]:
     """A count has the CVs of its rate, and is compared as that rate."""
     rate, methods = indicator_kind(measure.indicator).rate, edition.methods_of(measure)
-    keys = [(one.indicator, one.line) for one in edition.measures]
-    compared = (rate.name if rate else measure.indicator, measure.line)
+    keys = [one.key for one in edition.measures]
+    compared = (rate.name if rate else measure.indicator, measure.category, measure.line)
 
     def rows(name: str) -> list[dict[str, Any]]:
         found = (row for row in result.diagnostics.get(name) or () if row["method"] in methods)
-        return [row for row in found if (row["indicator"], row["poverty_line"]) == compared]
+        return [row for row in found if tuple(map(row.get, MEASURE)) == compared]
 
     return {
-        "key": labels.measure_key(measure.indicator, measure.line),
+        "key": labels.measure_key(*measure.key),
         "title": measure.title,
         "meaning": labels.indicator_meaning(measure.indicator),
         "isShare": labels.is_share(measure.indicator),

@@ -8,7 +8,7 @@ import polars as pl
 
 from saepipe.catalogue.indicators import MEAN, MEDIAN, Unit, indicator_kind
 from saepipe.catalogue.methods import by_preference
-from saepipe.estimates.columns import IS_DIRECT, VALUES
+from saepipe.estimates.columns import IS_DIRECT, MEASURE, VALUES, MeasureKey
 from saepipe.estimates.headline import headline_measure, ranked_methods
 from saepipe.estimates.outputs import Outputs
 from saepipe.estimates.sharing import shared
@@ -24,12 +24,17 @@ FLAGS = ("ok", "caution", "suppress", "withheld")
 
 @dataclass(frozen=True)
 class Measure:
-    """An indicator at one poverty line, or at none."""
+    """An indicator of one category and at one poverty line, or of none."""
 
     indicator: str
+    category: str | None
     line: str | None
     title: str
     decimals: int
+
+    @property
+    def key(self) -> MeasureKey:
+        return self.indicator, self.category, self.line
 
     def format(self, value: float | None) -> str:
         return labels.figure(value, self.indicator, self.decimals)
@@ -72,7 +77,7 @@ class Edition:
             measures=measures_in(table, "estimate", config, names.variables),
             methods=by_preference(table["method"].unique()),
             names=names,
-            _series=table.partition_by("level", "indicator", "poverty_line", "method", as_dict=True),
+            _series=table.partition_by("level", *MEASURE, "method", as_dict=True),
             periods=tuple(whole["period"].drop_nulls().unique(maintain_order=True)),
         )
 
@@ -101,19 +106,19 @@ class Edition:
     @property
     def main_measure(self) -> Measure:
         key = headline_measure(self.table)
-        return next(measure for measure in self.measures if (measure.indicator, measure.line) == key)
+        return next(measure for measure in self.measures if measure.key == key)
 
     def main_method(self, measure: Measure) -> str:
         return self.methods_of(measure)[0]
 
     def methods_of(self, measure: Measure) -> list[str]:
         """The main one first."""
-        parts = [rows for key, rows in self._series.items() if key[1:3] == (measure.indicator, measure.line)]
+        parts = [rows for key, rows in self._series.items() if key[1:-1] == measure.key]
         return list(ranked_methods(pl.concat(parts))) if parts else []
 
     def series(self, level: str, measure: Measure, method: str) -> pl.DataFrame:
         """The rows of one column of the wide table; none where the method does not give that measure."""
-        return self._series.get((level, measure.indicator, measure.line, method), self.table.clear())
+        return self._series.get((level, *measure.key, method), self.table.clear())
 
     def places(self, level: str) -> pl.DataFrame:
         """One row for each area or group: `area`, `name`, `n_survey` and `n_census`."""
@@ -174,15 +179,16 @@ def measures_in(
     table: pl.DataFrame, values: str, config: Mapping[str, Any], variables: Mapping[str, str]
 ) -> tuple[Measure, ...]:
     """A long table's measures, with decimal places that suit its column `values`."""
-    typical = table.group_by("indicator", "poverty_line", maintain_order=True).agg(pl.col(values).abs().median())
+    typical = table.group_by(MEASURE, maintain_order=True).agg(pl.col(values).abs().median())
     return tuple(
-        Measure(indicator, line, _title(indicator, line, config, variables), labels.decimals(indicator, value))
-        for indicator, line, value in typical.iter_rows()
+        Measure(name, category, line, _title((name, category, line), config, variables), labels.decimals(name, value))
+        for name, category, line, value in typical.iter_rows()
     )
 
 
-def _title(indicator: str, line: str | None, config: Mapping[str, Any], variables: Mapping[str, str]) -> str:
-    title = labels.indicator_title(indicator, line and variables.get(line, line))
+def _title(key: MeasureKey, config: Mapping[str, Any], variables: Mapping[str, str]) -> str:
+    indicator, category, line = key
+    title = labels.indicator_title(indicator, *(part and variables.get(part, part) for part in (line, category)))
     response = response_of(config["model"].get("formula", ""))
     if indicator in (MEAN.name, MEDIAN.name) and response in variables:
         title = phrase("{name}: {value}", name=title, value=variables[response])

@@ -26,6 +26,7 @@ _STATA_LABELS = {
     "area": "Code, as the census spells it",
     "name": "Name of the area",
     "indicator": "mean; fgt0, fgt1, fgt2: poverty rate, gap, severity; and so on",
+    "category": "Category, ratio or deprivation",
     "method": "Method of estimation",
     "poverty_line": "Poverty line, or the column that holds it",
     "estimate": "Estimate; missing if suppressed or withheld",
@@ -134,7 +135,7 @@ def _wide(result: Shared, edition: Edition, level: str) -> pl.DataFrame:
     stems: dict[tuple[Measure, str], str] = {}
     for measure in edition.measures:
         for method in edition.methods_of(measure):
-            parts = (measure.indicator, has_several_lines and measure.line, method)
+            parts = (measure.indicator, measure.category, has_several_lines and measure.line, method)
             stem = re.sub(r"\W", "_", "_".join(part for part in parts if part))
             while stem in columns:
                 stem += "_"

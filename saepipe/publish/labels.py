@@ -22,9 +22,10 @@ FLAG_TITLES = {
 }
 
 
-def indicator_title(indicator: str, line: str | None = None) -> str:
+def indicator_title(indicator: str, line: str | None = None, category: str | None = None) -> str:
     """For example "Poverty rate, line 6,000". A user's own indicator keeps its function's name."""
     title = indicator_kind(indicator).title
+    title = phrase("{name}: {value}", name=title, value=category) if category else title
     return phrase("{indicator}, line {line}", indicator=title, line=line_title(line)) if line else title
 
 

@@ -47,6 +47,7 @@ def plot(
     boundaries: Boundaries | None,
     chart: str,
     indicator: str | None,
+    category: str | None,
     line: float | str | None,
     method: str | None,
     level: str,
@@ -62,6 +63,10 @@ def plot(
     indicator = indicator or edition.main_measure.indicator
     _check("indicator", indicator, [measure.indicator for measure in edition.measures])
     measures = [measure for measure in edition.measures if measure.indicator == indicator]
+    if category is not None:
+        _check("category", str(category), [measure.category for measure in measures if measure.category])
+        measures = [measure for measure in measures if measure.category == str(category)]
+    measures = [measure for measure in measures if measure.category == measures[0].category]
     measure = measures[0]
     if line is not None and measure.line is not None:
         line = lines.get(f"{line:.12g}" if isinstance(line, float) else str(line), line)
@@ -70,7 +75,7 @@ def plot(
         measure = by_line[labels.line_title(str(line))]
     _check("method", method or edition.main_method(measure), edition.methods_of(measure))
 
-    state = {"level": level, "indicator": labels.measure_key(measure.indicator, measure.line), "method": method or ""}
+    state = {"level": level, "indicator": labels.measure_key(*measure.key), "method": method or ""}
     data = chart_data(result, edition, boundaries if is_map else None) | {"state": state}
     fitted_by = report.nested_error_methods(edition)
     return Plot(page.render("plot.html", "plot.js", data, edition.language.code, name=chart, fitted_by=fitted_by))

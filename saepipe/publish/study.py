@@ -7,6 +7,7 @@ import polars as pl
 
 from saepipe.catalogue.indicators import HEADLINE
 from saepipe.catalogue.methods import DIRECT_METHODS, ROW_METHODS
+from saepipe.estimates.columns import is_measure, measure_name
 from saepipe.estimates.counting import counting
 from saepipe.inputs import AREA
 from saepipe.publish import labels, page
@@ -45,19 +46,18 @@ def change_rows(changes: pl.DataFrame | None) -> list[tuple[str, ...]]:
         ("Indicator", "Variant", "Method", "Periods", "RMSE", "over direct's", "Coverage", "Clear")
     ]
     for row in changes.filter(level=AREA, sample_size="all").iter_rows(named=True):
-        measure = row["indicator"] + (f" at {row['poverty_line']}" if row["poverty_line"] else "")
         styles = {"rmse": ".3g", "rmse_over_direct": ".3f", "coverage": ".3f", "clear": ".1%"}
         figures = ("-" if row[name] is None else format(row[name], style) for name, style in styles.items())
-        rows.append((measure, row["variant"], row["method"], row["span"], *figures))
+        rows.append((measure_name(row), row["variant"], row["method"], row["span"], *figures))
     return rows
 
 
 def _measure(measure: Measure, table: pl.DataFrame, summary: pl.DataFrame) -> dict[str, Any]:
-    is_own = (pl.col("indicator") == measure.indicator) & pl.col("poverty_line").eq_missing(measure.line)
+    is_own = is_measure(measure.key)
     keys = ("variant", "level", "method")
     areas = table.filter(is_own).select(*keys, "area", *map(_short, _AREA_FIGURES))
     return {
-        "key": labels.measure_key(measure.indicator, measure.line),
+        "key": labels.measure_key(*measure.key),
         "title": measure.title,
         "isShare": labels.is_share(measure.indicator),
         "decimals": measure.decimals,

@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-import polars as pl
-
+from saepipe.estimates.columns import is_measure
 from saepipe.estimates.counting import counting
 from saepipe.estimates.outputs import Outputs
 from saepipe.estimates.sharing import shared
@@ -74,8 +73,8 @@ def change_rows(result: Outputs, edition: Edition) -> Iterator[tuple[str, ...]]:
     """For each measure by its main method, the changes that end in the latest period. Only clear ones are counted."""
     for start, rows in spans(shown_changes(result), edition.period).items():
         for measure in edition.measures:
-            method, line = edition.main_method(measure), pl.col("poverty_line").eq_missing(measure.line)
-            own = rows.filter(line, indicator=measure.indicator, method=method)
+            method = edition.main_method(measure)
+            own = rows.filter(is_measure(measure.key), method=method)
             total, areas = own.filter(level=TOTAL).select("change", "lower", "upper"), own.filter(level=AREA)
             # The change of a rate is in points, not in percent.
             change, lower, upper = (measure.format(one) for one in next(total.iter_rows(), [None] * 3))

@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from saepipe.estimates.columns import KEY, PLACE
+from saepipe.estimates.columns import KEY, MEASURE, PLACE
 from saepipe.estimates.derived_tables import DERIVED_TABLES, DerivedTable
 from saepipe.estimates.outputs import Outputs
 from saepipe.estimates.sharing import Shared, lines_of, shared, with_shared_lines
@@ -157,7 +157,7 @@ def _cells(moves: pl.DataFrame) -> Iterator[tuple[str, ...]]:
         yield (
             row["level"],
             f"{row['area']} {row['name'] or ''}".rstrip() + (f" ({row['period']})" if row["period"] else ""),
-            row["indicator"] + (f" ({row['poverty_line']})" if row["poverty_line"] else ""),
+            row["indicator"] + "".join(f" ({row[name]})" for name in MEASURE[1:] if row[name]),
             row["method"],
             *(f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.5g}" for value in (row["rounded"], row["rounded_b"])),
             "" if row["relative"] is None else f"{row['relative']:+.1%}",

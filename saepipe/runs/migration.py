@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from operator import itemgetter
 from typing import Any, TypeVar
 
 import polars as pl
@@ -17,7 +16,6 @@ from saepipe.estimates.sharing import lines_of, shared_lines, with_shared_lines
 from saepipe.inputs import AREA, TOTAL
 
 Run = TypeVar("Run", bound=Outputs)
-_KEY_OF = itemgetter(*PLACE, *MEASURE)
 _LEAST_CV = 0.05  # below it, a small gap is mostly observed
 _LARGEST_SIZE = 4  # of a household, over the mean size
 
@@ -34,8 +32,17 @@ def is_outdated(manifest: Mapping[str, Any]) -> bool:
 
 def migrated(run: Run) -> Run:
     """With today's columns, in today's order."""
-    run = _with_later_columns(run)
+    derived = {name: _with_category(rows) for name, rows in run.derived.items()}
+    run = _with_later_columns(replace(run, estimates=_with_category(run.estimates), derived=derived))
     return replace(run, estimates=run.estimates.select(list(TYPES)))
+
+
+def _with_category(table: pl.DataFrame) -> pl.DataFrame:
+    if "category" in table.columns:
+        return table
+    return table.clone().insert_column(
+        table.get_column_index("indicator") + 1, pl.lit(None, pl.String).alias("category")
+    )
 
 
 def _with_later_columns(run: Run) -> Run:
@@ -51,8 +58,9 @@ def _with_later_columns(run: Run) -> Run:
     )
     # The checks quote direct estimates and lines too.
     lines = shared_lines(estimates["poverty_line"].unique(), run.manifest["config"]["estimate"]["poverty_line"])
-    shown = set(estimates.filter(~pl.col("withheld"), method=DIRECT.name).select(*PLACE, *MEASURE).rows())
-    comparisons = [row for row in run.diagnostics.get("comparisons", ()) if _KEY_OF(row) in shown]
+    key = (*PLACE, *MEASURE)
+    shown = set(estimates.filter(~pl.col("withheld"), method=DIRECT.name).select(key).rows())
+    comparisons = [row for row in run.diagnostics.get("comparisons", ()) if tuple(map(row.get, key)) in shown]
     diagnostics = _with_lines(run.diagnostics | {"comparisons": comparisons}, lines)
     manifest = run.manifest | {"warnings": _with_lines(run.warnings, lines)}
     return replace(run, estimates=estimates, diagnostics=diagnostics, manifest=manifest)

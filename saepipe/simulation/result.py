@@ -7,13 +7,14 @@ from typing import Any, Self
 
 import polars as pl
 
+from saepipe.estimates.columns import KEY
 from saepipe.runs.stored import MANIFEST, write_json
 from saepipe.spreadsheets import spreadsheet_csv, without_apostrophes
 
 _TABLE = "simulation.csv"
 _SUMMARY = "summary.csv"
 _CHANGES = "change_summary.csv"
-_TEXT_COLUMNS = ("variant", "level", "area", "indicator", "method", "poverty_line", "sample_size")
+_TEXT_COLUMNS = ("variant", *KEY, "sample_size")
 
 
 @dataclass(frozen=True)

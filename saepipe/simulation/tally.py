@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from saepipe.catalogue.methods import DIRECT
+from saepipe.estimates.columns import MEASURE
 from saepipe.inputs import AREA, Floats
 from saepipe.simulation.metrics import MAX_GROUPS, Figures, Sums, score
 from saepipe.simulation.repetition import Outcome, Repetition
@@ -32,7 +33,7 @@ _SUMMARY_FIGURES = (
 _CHANGE_FIGURES = (*(name for name in _SUMMARY_FIGURES if not name.startswith("relative_bias")), "clear", "clear_se")
 _OF_LARGEST = {f"largest_{name}": name for name in ("rmse", "coverage", "coverage_se", "width")}
 _LARGEST_SHARE = 0.2
-_SUMMARY_KEYS = ("variant", "level", "indicator", "poverty_line", "method", "sample_size")
+_SUMMARY_KEYS = ("variant", "level", *MEASURE, "method", "sample_size")
 _CLASS_STARTS = (1, 3, 5, 10, 20, 50, 100, 200, 500)
 _MAX_EXACT_SIZES = 6
 _LISTED_FAILURES = 10
@@ -106,7 +107,7 @@ class Tally:
             figures = Figures.of(sums)
             parts.append(
                 self.variant.rows.with_row_index("row").select(
-                    *("row", "level", "area", "indicator", pl.lit(method).alias("method"), "poverty_line"),
+                    *("row", "level", "area", "indicator", "category", pl.lit(method).alias("method"), "poverty_line"),
                     *(pl.Series(name, figures.get(name)) for name in _AREA_FIGURES),
                     pl.lit(self.variant.name).alias("variant"),
                     pl.Series("n_survey", self._mean_sample_rows()),
@@ -120,7 +121,7 @@ class Tally:
 
     def summary(self) -> Iterator[dict[str, Any]]:
         rows, fewest_rows = self.variant.rows, max(self.variant.settings.publish.min_census, 1)
-        measures = rows.with_row_index("row").group_by("level", "indicator", "poverty_line", maintain_order=True)
+        measures = rows.with_row_index("row").group_by("level", *MEASURE, maintain_order=True)
         for measure in measures.agg("row").iter_rows(named=True):
             places = np.array(measure.pop("row"))
             census_rows = rows["n_census"].gather(places).to_numpy()

@@ -5,6 +5,7 @@ from typing import Any
 import polars as pl
 
 from saepipe.catalogue.methods import DIRECT
+from saepipe.estimates.columns import MEASURE, measure_name
 from saepipe.inputs import AREA
 from saepipe.publish.study import change_rows
 from saepipe.publish.summary import aligned
@@ -19,7 +20,7 @@ def summary_text(result: StudyResult) -> str:
     """The averages over all areas, for standard output and Prefect's artifact."""
     simulation = result.manifest["config"]["simulation"]
     overall = result.summary.filter(pl.col("level") == AREA, pl.col("sample_size") == ALL)
-    first = pl.col("place").min().over("indicator", "poverty_line")
+    first = pl.col("place").min().over(MEASURE)
     overall = overall.with_row_index("place").sort(first, "place")
     rows = [_HEADER, *map(_cells, overall.iter_rows(named=True))]
     coverages = _coverages(overall, result.summary)
@@ -69,8 +70,7 @@ def _coverages(overall: pl.DataFrame, summary: pl.DataFrame) -> list[tuple[str, 
 
 
 def _label(row: dict[str, Any]) -> tuple[str, ...]:
-    measure = row["indicator"] + (f" at {row['poverty_line']}" if row["poverty_line"] else "")
-    return measure, row["variant"], row["method"]
+    return measure_name(row), row["variant"], row["method"]
 
 
 def _cells(row: dict[str, Any]) -> tuple[str, ...]:

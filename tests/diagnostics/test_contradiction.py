@@ -48,6 +48,7 @@ def test_only_the_contradicted_series_are_suppressed_and_a_count_goes_with_its_r
     assert "fgt0 at line 600 and q10 by eb are suppressed" in said(result, "model-vs-direct")
     assert result.manifest["headline"] == {
         "indicator": "fgt0",
+        "category": None,
         "poverty_line": "600",
         "method": "composite",
         "period": None,

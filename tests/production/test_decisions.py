@@ -16,7 +16,7 @@ def test_rankings_are_stored_loaded_and_compared(saepipe, first_run, tmp_path):
     stored = load(first_run)
     text = pl.read_csv(first_run / "rankings.csv", schema=stored.rankings.schema)
     assert text.equals(shared(stored).rankings)
-    assert text.columns[6:] == ["rank", "rank_lower", "rank_upper", "p_above_total", "p_top_fifth"]
+    assert text.columns[7:] == ["rank", "rank_lower", "rank_upper", "p_above_total", "p_top_fifth"]
     assert sorted(set(text["area"])) == [f"{code:03}" for code in range(1, 13)]  # 013 is withheld
     assert files_with_marks(first_run) == []
     assert saepipe("rerun", first_run, "--out", tmp_path / "same").code == 0

@@ -83,6 +83,7 @@ def _rows(places, indicator, line, method, truth, mse, rng):
     is_tiny = (places["area"] == "tiny").to_numpy()
     rows = places.with_columns(
         indicator=pl.lit(indicator),
+        category=pl.lit(None, pl.String),
         method=pl.lit(method),
         poverty_line=pl.lit(
             line if line is None or isinstance(line, str) else f"{getattr(line, 'median_share', line):g}", pl.String

@@ -8,6 +8,7 @@ GOOD = pl.DataFrame(
         "level": "area",
         "area": ["1", "2"],
         "indicator": "fgt0",
+        "category": pl.Series([None, None], dtype=pl.String),
         "method": "eb",
         "poverty_line": "460",
         "estimate": [0.4321, None],

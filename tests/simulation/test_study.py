@@ -26,8 +26,8 @@ def test_the_command_writes_the_studys_folder(tmp_path, capsys):
         *("manifest.json", "report.html", "simulation.csv", "summary.csv")
     }
     table = StudyResult.read(tmp_path / "out").table
-    assert table.columns[:11] == [
-        *("level", "area", "indicator", "method", "poverty_line"),
+    assert table.columns[:12] == [
+        *("level", "area", "indicator", "category", "method", "poverty_line"),
         *("truth", "bias", "rmse", "coverage", "width", "mean_mse"),
     ]
     assert rows_of(table, method="eb")["area"].to_list() == [f"{code:03d}" for code in range(12)]

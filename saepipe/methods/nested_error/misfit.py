@@ -61,7 +61,7 @@ def misfit_table(misfits: Sequence[GroupEstimates], levels: Sequence[Level]) -> 
     """A row for each group above the areas, indicator and method."""
     groups = [(level.name, code) for level in levels for code in level.codes]
     rows = [
-        (*groups[group], indicator.name, indicator.line, one.method.name, one.estimate[group, k], one.mse[group, k])
+        (*groups[group], *indicator.key, one.method.name, one.estimate[group, k], one.mse[group, k])
         for one in misfits
         if one.mse is not None
         for k, indicator in enumerate(one.indicators)

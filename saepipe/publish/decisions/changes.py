@@ -9,6 +9,7 @@ import polars as pl
 
 from saepipe.catalogue.methods import ROW_METHODS, Need
 from saepipe.derived.changes import pairs_of
+from saepipe.estimates.columns import MEASURE
 from saepipe.estimates.outputs import Outputs
 from saepipe.publish import labels
 from saepipe.publish.decisions.tables import shown_changes
@@ -26,14 +27,14 @@ def changes_data(result: Outputs, latest: Edition) -> dict[str, Any] | None:
         return None
     rows, editions = shown_changes(result), Edition.by_period(result)
     pairs = pairs_of(len(editions))
-    by_series = rows.partition_by("level", "indicator", "poverty_line", "method", "from", "to", as_dict=True)
+    by_series = rows.partition_by("level", *MEASURE, "method", "from", "to", as_dict=True)
 
     def figures(level: str, places: pl.DataFrame, measure: Measure, method: str) -> dict[str, Any]:
         own = [edition.like(measure, latest) for edition in editions]
         series = [one.aligned(places, level, like, method) for one, like in zip(editions, own, strict=True)]
         changes = []
         for start, end in pairs:
-            key = (level, measure.indicator, own[end].line, method, latest.periods[start], latest.periods[end])
+            key = (level, *own[end].key, method, latest.periods[start], latest.periods[end])
             found = places.join(by_series.get(key, rows.clear()), on="area", how="left", maintain_order="left")
             changes.append(_flagged(found, series[start], series[end]))
         return {

@@ -33,7 +33,7 @@ def shown_changes(result: Outputs) -> pl.DataFrame:
         return changes
     # A relative line is another amount in each period, so lines are matched by their order.
     lines = estimates.select("period", *MEASURE).unique(maintain_order=True)
-    lines = lines.with_columns(line=pl.int_range(pl.len()).over("period", "indicator"))
+    lines = lines.with_columns(line=pl.int_range(pl.len()).over("period", "indicator", "category"))
     key = [*PLACE, *(name for name in MEASURE if name != "poverty_line"), "method", "line"]
     hidden = estimates.filter(flag="suppress").join(lines, on=["period", *MEASURE], nulls_equal=True)
     rows = changes.join(lines.rename({"period": "to"}), on=["to", *MEASURE], nulls_equal=True, maintain_order="left")
@@ -66,6 +66,6 @@ def bands(table: DerivedTable, rows: pl.DataFrame, edition: Edition, places: pl.
         by_series = own.partition_by(*MEASURE, "method", as_dict=True)
         for measure in edition.measures:
             for method in edition.methods_of(measure):
-                if (part := by_series.get((measure.indicator, measure.line, method))) is not None:
+                if (part := by_series.get((*measure.key, method))) is not None:
                     values = places.select(PLACE).join(part, on=PLACE, how="left", maintain_order="left")
                     yield Band(measure, method, start, values.select(*table.shown))
