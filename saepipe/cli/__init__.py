@@ -29,6 +29,7 @@ COMMANDS = {
     "select": "choose terms, transformation and error model, and print a config",
     "rerun": "repeat a stored run, with changes if any",
     "compare": "show what differs between two runs",
+    "release": "make a run public, as a version that is never changed",
     "export": "write a run's estimates for Stata, a spreadsheet or a GIS",
     "simulate": "a design-based or model-based simulation study",
     "serve": "scheduled runs, and reruns on demand, through Prefect",

@@ -10,7 +10,7 @@ import { between, labelled, phrase, plural, whole } from "./wording.js";
 const MOST_OFFERED = 8;
 
 /** The region and the code, as far as the name does not say them. */
-function whereabouts({ level, label }, place) {
+export function whereabouts({ level, label }, place) {
   const details = [level.regions?.[place], level.names && level.codes[place]];
   return details.filter((detail) => detail && !label(place).includes(`(${detail})`)).join(" · ");
 }
@@ -75,9 +75,13 @@ function offers(view, section) {
   return [counted + rest, element("ul", {}, found.slice(0, MOST_OFFERED).map(offer))];
 }
 
-export function showLookup() {
-  const view = selection();
+export function showOffers(view) {
   all("input[name=search]").forEach((box) => box.value === state.search || (box.value = state.search));
   all(".offers").forEach((list) => list.replaceChildren(...offers(view, list.dataset.section)));
+}
+
+export function showLookup() {
+  const view = selection();
+  showOffers(view);
   byId("found").replaceChildren(view.chosen() === null ? "" : card(view, view.chosen()));
 }

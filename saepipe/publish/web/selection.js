@@ -98,7 +98,7 @@ export function selection(other = {}) {
     return [
       flag(place) === "caution" ? phrase("{estimate} (use with caution)", { estimate }) : estimate,
       labelled(intervalTitle, interval(place)),
-      precisionText(series.cv[place], level.survey[place]),
+      ...(series.cv[place] === null ? [] : [precisionText(series.cv[place], level.survey[place])]),
     ];
   }
 
