@@ -76,7 +76,7 @@ def estimate(
     excludes_survey: bool | None = None,
     areas: Any = None,
     area_name: str | None = None,
-    population: str | None = None,
+    population: str | Mapping[Any, str] | None = None,
     targets: Any = None,
     composite: Mapping[str, Any] | None = None,
     direct: Any = None,

@@ -9,6 +9,7 @@ import numpy as np
 
 from saepipe.arrays import Floats as Floats
 from saepipe.arrays import Integers as Integers
+from saepipe.arrays import ratio
 from saepipe.catalogue.notices import Notice
 from saepipe.survey.sample import Sample as Sample
 
@@ -24,11 +25,14 @@ class Block:
     size: Floats | None = None
     weight: Floats | None = None  # expansion weights
     lines: Mapping[str, Floats] = field(default_factory=dict)
+    count: Floats | None = None  # the units that each row stands for, exactly. Never beside `weight`
+
+    def units(self) -> Floats:
+        given = self.count if self.weight is None else self.weight
+        return np.ones(len(self.x)) if given is None else given.astype(float)
 
     def people(self) -> Floats:
-        return (
-            np.ones(len(self.x)) * (1 if self.size is None else self.size) * (1 if self.weight is None else self.weight)
-        )
+        return self.units() * (1 if self.size is None else self.size)
 
 
 @dataclass(frozen=True)
@@ -103,7 +107,7 @@ class Domains:
 
     levels: tuple[Level, ...]  # AREA first, then `estimate.levels`, TOTAL last
     area_names: tuple[str, ...] | None = None
-    people: Floats | None = None  # (cells,) from `areas.population`, when there is no census
+    people: Floats | None = None  # (cells,) today's: `areas.population`, shared among an area's cells
     area_data: AreaData | None = None  # if a method needs it
 
     @property
@@ -146,6 +150,24 @@ class Population:
     line_factors: Mapping[str, Floats] = field(default_factory=dict)
     cell_people: Floats | None = None  # (cells,) with sizes and weights; None if each row is one person
     households: Mapping[str, Integers] | None = None  # by level, each group's; None if each row is one
+    cell_counts: Integers | None = None  # (cells,) the sum of the rows' counts, in a table of counts
+
+    @property
+    def cell_units(self) -> Integers:
+        """The rows that each cell would have if the counts were expanded."""
+        return self.cell_rows if self.cell_counts is None else self.cell_counts
+
+    @property
+    def counted_people(self) -> Floats:
+        """(cells,) on the census's day."""
+        return self.cell_units.astype(float) if self.cell_people is None else self.cell_people
+
+    @property
+    def growth(self) -> Floats:
+        """(areas,): today's people over the census's."""
+        area, then = self.areas.of_cell, self.counted_people
+        now = then if self.domains.people is None else self.domains.people
+        return np.nan_to_num(ratio(np.bincount(area, now), np.bincount(area, then)), nan=1)
 
     @property
     def levels(self) -> tuple[Level, ...]:
@@ -184,6 +206,7 @@ class Period:
     whole: Sample | None = None
     published: Published | None = None
     line_factors: Mapping[str, Floats] = field(default_factory=dict)
+    people: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -216,7 +239,13 @@ class Inputs:
             published=period.published,
             periods=(),
             period=period.name,
-        )
+        ).with_people(period.people)
+
+    def with_people(self, people: Floats | None) -> "Inputs":
+        if people is None:
+            return self
+        domains = replace(self.domains, people=people)
+        return replace(self, domains=domains, census=self.census and replace(self.census, domains=domains))
 
     @property
     def has_survey(self) -> bool:

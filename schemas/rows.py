@@ -42,6 +42,7 @@ class Columns:
     weights: Sequence[str] = ()  # among the numbers; sizes too
     lines: Sequence[str] = ()  # among the numbers
     computed: Mapping[str, Sequence[str]] = field(default_factory=dict)  # each computed factor's own columns
+    count: str | None = None  # among the weights
 
 
 def census_schema(columns: Columns) -> Schema:
@@ -52,11 +53,11 @@ def areas_schema(columns: Columns) -> Schema:
     return _schema("areas", columns)
 
 
-def whole_areas_schema(columns: Columns, population: str | None) -> Schema:
+def whole_areas_schema(columns: Columns, populations: Sequence[str] = ()) -> Schema:
     """Where the areas table lists the areas to estimate, so that no row can be left out."""
     rules = [replace(rule, advice="Fill it in: every area needs it, sampled or not.") for rule in _presence(columns)]
-    if population in columns.numbers:
-        people = number(str(population))
+    for population in (name for name in populations if name in columns.numbers):
+        people = number(population)
         advice = "An area's population must be. Remove the areas where nobody lives."
         rules.append(Rule(SIGN, pl.col(people) > 0, f"column {population!r} is not positive", advice, people))
     return Schema("areas", _types(columns), [*rules, *_values(columns)])
@@ -124,6 +125,13 @@ def _values(columns: Columns) -> Iterator[Rule]:
         )
         if name in columns.weights:
             yield Rule(SIGN, values >= 0, f"column {name!r} is negative", "A weight or a size cannot be.", number(name))
+        if name == columns.count:
+            fault, is_whole = (
+                f"column {name!r} (census.count) is not a whole number",
+                ~(values % 1).is_between(1e-6, 1 - 1e-6),
+            )
+            advice = "Round the counts. A sample's weights go in census.weight, and a projection in areas.population."
+            yield Rule(SIGN, is_whole, fault, advice, number(name), floats_only=True)
         if name in columns.lines:
             yield Rule(SIGN, values > 0, f"column {name!r} is not positive", "A poverty line must be.", number(name))
     for text, names in columns.computed.items():

@@ -1,7 +1,7 @@
-"""One pass over the census: its people in each group, and the moments of its covariates."""
+"""One pass over the census: its people in each group on the census's day, and the moments of its covariates."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,7 +32,7 @@ class CensusProfile:
 
 def census_profile(population: Population, executor: Executor) -> CensusProfile:
     groups = Groups.of(population.levels)
-    plans = plan_shards(None, population, groups, ())
+    plans = plan_shards(None, replace(population, domains=replace(population.domains, people=None)), groups, ())
     with executor.steady():
         profiles = executor.map(_of_shard, list(zip(population.shards, plans, strict=True)), "Profiling the census")
     return _combined(profiles, plans, len(groups))

@@ -29,6 +29,7 @@ class ShardPlan:
     lines: tuple[float | str, ...]
     centre: Floats  # (p,) taken from the covariates before they are rounded to float32
     line_factors: Mapping[str, Floats]  # (cells,) as in `Population`
+    growth: Floats  # (cells,) by which the people have grown since the census
 
     def share_of(self, parameters: Parameters) -> Parameters:
         """`parameters` for this shard's sites and sampled units only."""
@@ -57,7 +58,7 @@ def plan_shards(
         linked = np.argsort(sample.census_row)[np.count_nonzero(sample.census_row < 0) :]
         places = sample.census_row[linked]
 
-    plans = []
+    plans, growth = [], population.growth[population.areas.of_cell]
     for shard in population.shards:
         end = shard.start + shard.rows
         first, last = np.searchsorted(cell_ends, [shard.start, end - 1], side="right")
@@ -78,6 +79,7 @@ def plan_shards(
                 lines=lines,
                 centre=centre,
                 line_factors={name: factors[cells] for name, factors in population.line_factors.items()},
+                growth=growth[cells],
             )
         )
     return plans
@@ -93,7 +95,11 @@ def add_up(by_shard: Sequence[Floats], plans: Sequence[ShardPlan], groups: int) 
 
 
 class ShardRows:
-    """The loaded shard. A sampled row stands for itself, observed, and with a census weight for others too."""
+    """The loaded shard. A row stands for `households` units of `size` people each, who have errors of their own.
+
+    That number is 1, or an exact count, or the weight of a census that is a sample. A sampled row's first unit is
+    observed. Growth since the census enlarges the sizes, so it changes totals and leaves an area's means as they are.
+    """
 
     def __init__(self, shard: Shard, plan: ShardPlan) -> None:
         block = shard.load()
@@ -101,14 +107,24 @@ class ShardRows:
         self.cell = np.repeat(np.arange(len(plan.cell_rows)), plan.cell_rows)
         priced = {name: block.lines.get(name, 1) * factors[self.cell] for name, factors in plan.line_factors.items()}
         self.lines = line_matrix(plan.lines, {**block.lines, **priced}, shard.rows)
-        self.size = np.ones(shard.rows) if block.size is None else block.size.astype(float)
-        self.is_sample = block.weight is not None
+        self.size = plan.growth[self.cell] * (1 if block.size is None else block.size)
+        self.is_sample, self.is_counted = block.weight is not None, block.count is not None
 
-        self.households = np.ones(shard.rows) if block.weight is None else block.weight.astype(float)  # to predict
+        self.households = block.units()  # to predict
         self.observed_households = np.minimum(self.households[plan.sampled_rows], 1)
         self.households[plan.sampled_rows] -= self.observed_households
         self.people = self.size * self.households
         self.observed_people = self.size[plan.sampled_rows] * self.observed_households
+
+    @property
+    def squares(self) -> Floats:
+        """The sum of the squared sizes of each row's units: the variance of their total, for errors of variance 1."""
+        return self.people * self.size
+
+    @property
+    def sampling_squares(self) -> Floats:
+        """What sampling the census adds to that."""
+        return self.squares * np.maximum(self.households - 1, 0) * self.is_sample
 
     def keep_cells(self, is_kept: np.ndarray) -> None:
         """Let the rows of all other cells stand for nobody."""

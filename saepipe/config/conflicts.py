@@ -25,9 +25,17 @@ def with_households(model: Model, survey: SurveyFile | None, census: CensusFile 
         )
 
 
-def with_census(areas: AreasFile | None) -> Iterator[str]:
-    if areas and areas.population:
-        yield "areas.population is for a run without a census. With one, the census counts the people. Remove it."
+def with_census(model: Model, census: CensusFile) -> Iterator[str]:
+    if not census.count:
+        return
+    if census.weight:
+        yield "census.count is for a complete table of counts, and census.weight for a sample. Remove one."
+    if census.household:
+        yield "census.household needs a row for each person, and with census.count a row stands for many. Remove one."
+    if model.id and not census.excludes_survey:
+        yield "model.id finds single units in the census, and with census.count a row stands for many. Remove one."
+    if census.count == model.size:
+        yield "census.count and model.size name the same column, so it would count twice. Remove model.size."
 
 
 def without_census(estimate: EstimateSection, areas: AreasFile | None) -> Iterator[str]:

@@ -88,6 +88,13 @@ def _household(value: Any) -> Any:
     return value if value is False else _distinct(names)
 
 
+def _population(value: Any) -> Any:
+    names = list(value.values()) if isinstance(value, dict) else [value]
+    if not (names and all(isinstance(name, str) and name for name in names)):
+        raise ValueError('should be a column, or one for each period, as in { 2018 = "people18", 2022 = "people22" }')
+    return {str(period): name for period, name in value.items()} if isinstance(value, dict) else value
+
+
 def _dump_list(value: Any) -> Any:
     return list(value) if isinstance(value, tuple) else value
 
@@ -146,6 +153,7 @@ NumberOrAuto = Annotated[float | Literal["auto"], PlainValidator(_number_or_auto
 Weighting = Annotated[bool | Literal["auto", "all"], PlainValidator(_weighting), PlainSerializer(lambda v: v)]
 AreaMeans = Annotated[bool | str | tuple[str, ...], PlainValidator(_area_means), PlainSerializer(_dump_list)]
 Household = Annotated[tuple[str, ...] | Literal[False], PlainValidator(_household), PlainSerializer(_dump_list)]
+ColumnByPeriod = Annotated[str | dict[str, str], PlainValidator(_population), PlainSerializer(lambda v: v)]
 SwitchOrAuto = Annotated[bool | Literal["auto"], PlainValidator(_switch_or_auto), PlainSerializer(lambda v: v)]
 IndicatorChoice = Annotated[str | Callable[..., float], PlainValidator(_indicator), PlainSerializer(indicator_name)]
 LineChoice = Annotated[float | str | MedianShare, PlainValidator(_line), PlainSerializer(_dump_line)]
@@ -179,11 +187,18 @@ class CensusFile(TableFile):
     excludes_survey: bool = False
     household: Household = ()
     weight: Column | None = None
+    count: Column | None = None
 
 
 class AreasFile(TableFile):
     name: Column | None = None
-    population: Column | None = None
+    population: ColumnByPeriod | None = None
+
+    @property
+    def populations(self) -> tuple[str, ...]:
+        """The columns of `population`."""
+        given = self.population.values() if isinstance(self.population, dict) else [self.population]
+        return tuple(dict.fromkeys(filter(None, given)))
 
 
 class Model(Section):

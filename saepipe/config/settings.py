@@ -115,7 +115,7 @@ class Config(Settings):
             *area_level.in_area_model(self.estimate, self.areas, has_census=self.census is not None),
             *area_level.with_neighbours(self.area_model, self.estimate, self.report.boundaries),
             *(
-                conflicts.with_census(self.areas)
+                conflicts.with_census(self.model, self.census)
                 if self.census
                 else conflicts.without_census(self.estimate, self.areas)
             ),

@@ -27,7 +27,7 @@ _FEWEST_AREAS = 6
 def mismatch_notices(inputs: Inputs, census: CensusProfile, compared: Sequence[CovariateShift]) -> Iterator[Notice]:
     inside = inputs.sample.groups[AREA] >= 0
     x, area, found = inputs.sample.x[inside], inputs.sample.groups[AREA][inside], []
-    has_range, area_means = inputs.population.cell_rows.sum() >= _FEWEST_CENSUS_ROWS, census.group_means
+    has_range, area_means = inputs.population.cell_units.sum() >= _FEWEST_CENSUS_ROWS, census.group_means
     for row in compared:
         place = inputs.population.columns.index(row["column"])
         values, (low, high) = x[:, place], census.column_ranges[:, place]

@@ -17,14 +17,32 @@ _RELATIVE_BELOW, _RELATIVE_ABOVE = 1.5, 1e5  # weights that average 1, or a mill
 
 
 def total_notices(inputs: Inputs, census: CensusProfile | None, config: Config) -> Iterator[Notice]:
+    yield from _against_census(inputs, census) or _against_weights(inputs, census, config)
+
+
+def _against_census(inputs: Inputs, census: CensusProfile | None) -> list[Notice]:
+    """The other way round, the census may count households, or be a sample without weights."""
+    today = inputs.domains.people
+    if census is None or today is None or today.sum() * _PEOPLE_PER_ROW >= census.people[-1]:
+        return []
+    message = phrase(
+        "The column of areas.population adds up to {today:,.0f}, but the census has {then:,.0f}. Check that it is "
+        "not in thousands, or in shares.",
+        today=float(f"{today.sum():.2g}"),
+        then=float(f"{census.people[-1]:.2g}"),
+    )
+    return [Notice(Code.POPULATION_MISMATCH, message, ("census", "areas"))]
+
+
+def _against_weights(inputs: Inputs, census: CensusProfile | None, config: Config) -> Iterator[Notice]:
     survey, areas = inputs.survey, inputs.domains.areas
     if config.survey is None or not config.survey.weight or survey.weight is None:
         return
     counts = (survey.groups[AREA] >= 0) & (survey.people > 0)
     if not (counts.any() and _RELATIVE_BELOW < survey.weight[counts].mean() < _RELATIVE_ABOVE):
         return
-    if inputs.domains.people is not None and len(inputs.domains.people) == len(areas.codes):
-        table, people, allowed = "areas", inputs.domains.people, _PEOPLE_PER_ROW * 1.0
+    if inputs.domains.people is not None:
+        table, people, allowed = "areas", np.bincount(areas.of_cell, inputs.domains.people), _PEOPLE_PER_ROW * 1.0
     elif census is not None:
         table, people, allowed = "census", census.people[: len(areas.codes)], _GROWTH
     else:

@@ -12,7 +12,7 @@ from saepipe.estimates.disclosure import Disclosure
 from saepipe.estimates.values import GroupEstimates
 from saepipe.indicators import decomposable, sums
 from saepipe.indicators.definitions import Indicator, line_matrix
-from saepipe.inputs import Floats, Integers, Sample
+from saepipe.inputs import AREA, Floats, Population, Sample
 
 _NEAR = 0.05  # a value this close to the observed rows' own part says little else
 _SAME = 1e-6  # some draws are held in four bytes
@@ -25,7 +25,7 @@ class LinkedDisclosure:
     disclosure: Disclosure
     sample: Sample
     people: Floats  # (groups,)
-    cell_rows: Integers  # (cells,) of the census
+    census: Population
     _complements: dict[bytes, np.ndarray] = field(default_factory=dict)
 
     def withheld(self, values: GroupEstimates) -> np.ndarray:
@@ -84,9 +84,10 @@ class LinkedDisclosure:
     def _own(self, indicators: Sequence[Indicator]) -> Floats:
         """(groups, indicators): what the observed rows add to a mean or a shortfall. It is NaN for the others."""
         own, sizes = np.full((len(self.people), len(indicators)), np.nan), self.sample.size
+        sizes = self.census.growth[self.sample.groups[AREA]] * (1 if sizes is None else sizes)
         for place, indicator in enumerate(indicators):
             if indicator.kind.is_shortfall or indicator.slot == sums.INCOME_SLOT:
-                own[:, place] = self._totals(self._terms(indicator) * (1 if sizes is None else sizes)) / self.people
+                own[:, place] = self._totals(self._terms(indicator) * sizes) / self.people
         return own
 
     def _terms(self, indicator: Indicator) -> Floats:
@@ -110,8 +111,8 @@ class LinkedDisclosure:
         """A model's values add up too. Any other cell of the census masks the exposed ones, and a small one is best."""
         key = withheld.tobytes() + is_exposed.tobytes()
         if key not in self._complements:
-            of_cell, enough = self.disclosure.groups.of_cell, len(self.cell_rows) + 1
-            rows = np.where(is_exposed[of_cell].any(axis=1), 1, enough + self.cell_rows)
+            of_cell, enough = self.disclosure.groups.of_cell, len(self.census.cell_rows) + 1
+            rows = np.where(is_exposed[of_cell].any(axis=1), 1, enough + self.census.cell_units)
             cells = SurveyCells(of_cell, np.full(len(rows), TOP), rows)
             self._complements[key] = with_complements(cells, withheld, enough)
         return self._complements[key]

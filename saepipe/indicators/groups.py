@@ -26,7 +26,8 @@ class Groups:
         return slice(int(self.starts[level]), int(self.starts[level + 1]))
 
     def census_rows(self, population: Population) -> Integers:
-        return self.totals(population.cell_rows).astype(np.int64)
+        """With any counts expanded."""
+        return self.totals(population.cell_units).astype(np.int64)
 
     def census_households(self, population: Population) -> Integers:
         if population.households is None:

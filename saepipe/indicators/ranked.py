@@ -76,6 +76,21 @@ def own_function(function: Callable[..., float], group: Distribution) -> Floats:
     return values
 
 
+def is_users_own(function: Function) -> bool:
+    return getattr(function, "func", None) is own_function
+
+
+def of_equal_units(function: Function, group: Distribution, count: int | None = None) -> Floats:
+    """For a function that may ignore the sizes: `count` equal units, each with the mean of its share's incomes."""
+    count = count or group.y.shape[1]
+    people, income = (
+        np.pad(np.cumsum(one, axis=1), ((0, 0), (1, 0))) for one in np.broadcast_arrays(group.a, group.income)
+    )
+    size = people[:, -1:] / count
+    edges = [np.interp(step * np.arange(count + 1), *curve) for step, *curve in zip(size, people, income, strict=True)]
+    return function(Distribution(np.diff(edges, axis=1) / size, np.repeat(size, count, axis=1)))
+
+
 def evaluate(
     functions: tuple[Function, ...], y: Floats, a: Floats, lines: Mapping[str, Floats] | None = None
 ) -> Floats:

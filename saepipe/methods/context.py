@@ -106,11 +106,10 @@ class Context:
 
     @cached_property
     def people(self) -> Floats:
-        """(groups,), from the census or from `areas.population`; NaN with neither."""
-        if self.profile:
-            return self.profile.people
-        people = self.inputs.domains.people
-        return np.full(len(self.groups), np.nan) if people is None else self.groups.totals(people)
+        """(groups,), from `areas.population` or else from the census; NaN with neither."""
+        if (people := self.inputs.domains.people) is not None:
+            return self.groups.totals(people)
+        return self.profile.people if self.profile else np.full(len(self.groups), np.nan)
 
     @cached_property
     def census_rows(self) -> Floats:

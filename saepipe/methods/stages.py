@@ -134,7 +134,7 @@ def _linked(context: Context) -> LinkedDisclosure | None:
         return None
     if context.sample.census_row is None or settings.publish.min_survey < 2:
         return None
-    return LinkedDisclosure(disclosure, context.sample, context.people, context.population.cell_rows)
+    return LinkedDisclosure(disclosure, context.sample, context.people, context.population)
 
 
 def _sizes(context: Context) -> table.GroupSizes:

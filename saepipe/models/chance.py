@@ -49,14 +49,12 @@ def support(sample: Sample, domains: Domains, census: Population | None, level: 
     kept = (sample.groups[level.name] >= 0) & (sample.groups[AREA] >= 0) & (weight > 0)
     found = sample.design.sizes(weight * kept, sample.groups[level.name], groups)
     group, area = sample.groups[level.name][kept], sample.area[kept]
-    if census:
-        sizes = census.cell_rows if census.cell_people is None else census.cell_people
-    else:
-        sizes = np.ones(len(level.of_cell)) if domains.people is None else domains.people
+    if (sizes := domains.people) is None:
+        sizes = census.counted_people if census else np.ones(len(level.of_cell))
     gap_group, gap = part_totals(
         np.concatenate([group, level.of_cell]),
         np.concatenate([area, domains.areas.of_cell]),
-        np.concatenate([_shares(group, sample.people[kept]), -_shares(level.of_cell, sizes.astype(float))]),
+        np.concatenate([_shares(group, sample.people[kept]), -_shares(level.of_cell, sizes)]),
     )
     return Support(
         rows=found.effective_rows,

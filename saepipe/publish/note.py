@@ -93,6 +93,12 @@ def _data(result: Outputs, edition: Edition) -> Iterator[str]:
             yield phrase("That includes the survey's records, which were added to it.")
         if census.get("weight"):
             yield phrase("It is itself a sample, expanded by the weight {column}.", column=quoted(census["weight"]))
+        if census.get("count"):
+            yield phrase("It was given as a table of counts ({column}).", column=quoted(census["count"]))
+        if config.get("areas", {}).get("population"):
+            yield phrase("Each area's people are scaled to its present population, which the table of areas gives.")
+        else:
+            yield phrase("Numbers of people, and the areas' weights in larger groups, are those of the census's day.")
     if dropped := sum(record.get("dropped", {}).get("rows", 0) for record in result.manifest["inputs"].values()):
         yield plural(
             "{count:,} record with missing values was left out.",

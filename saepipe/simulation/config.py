@@ -147,6 +147,8 @@ def _in_census(config: StudyConfig) -> Iterator[str]:
         elif not population.area_sizes:
             yield "a model-based study needs [census], or simulation.population.area_sizes to generate one."
         return
+    if census.count:
+        yield "a study samples single units, so it needs a row for each, and not census.count."
     if census.weight or census.excludes_survey:
         yield "a study samples from a whole population, so take out census.weight and census.excludes_survey."
     if config.simulation.kind == "model" and (population.area_sizes or population.covariates):

@@ -77,10 +77,10 @@ class AreaTable:
 
     def check_all(self, problems: Problems) -> None:
         """Without a census every row is an area that gets an estimate, so none may be faulty or left out."""
-        cleaner, rows, population = self.cleaner, self._as_read, self._roles.areas and self._roles.areas.population
+        cleaner, rows, population = self.cleaner, self._as_read, self._roles.populations
         coded = [name for name in cleaner.coded if name != self._name]
         columns = Columns(coded, cleaner.numeric, lines=self._roles.lines)
-        for rule, mask in whole_areas_schema(columns, population or None).failures(rows):
+        for rule, mask in whole_areas_schema(columns, population).failures(rows):
             problems.add_rows(cleaner.table, rule.fault, rule.advice, rows.filter(mask))
         totals = totals_rows(
             [rows[code(name)] for name in cleaner.coded], [rows[number(name)] for name in cleaner.numeric], rows.height

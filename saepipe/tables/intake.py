@@ -69,7 +69,7 @@ class Intake:
         if not {"survey", "census"} <= set(self._sources):
             return roles
         census, key = self._sources["census"], roles.household("survey")
-        if roles.census and roles.census.household == () and set(key) <= set(census.names):
+        if roles.census and roles.census.household == () and not roles.census.count and set(key) <= set(census.names):
             roles = replace(roles, census_household=key)
         elif not roles.household("census"):
             census.own = [demand for demand in census.own if demand.purpose != "census.household"]

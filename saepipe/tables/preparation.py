@@ -19,6 +19,7 @@ from saepipe.inputs import AREA, Domains, Inputs, Integers, MemoryShard, Populat
 from saepipe.schemas.rows import name_of, number
 from saepipe.tables import codes
 from saepipe.tables.by_area.covariates import checked_for_area_model, with_area_data
+from saepipe.tables.by_area.population import with_population
 from saepipe.tables.by_area.preparation import prepare_without_census
 from saepipe.tables.census.cells import Cells
 from saepipe.tables.census.households import CensusHouseholds, as_census_rows
@@ -119,6 +120,7 @@ def _prepare(
     merged = merged_area_notices(inputs, roles, screen.cleaner.table, census.screen.cleaner.table)
     inputs = replace(inputs, notices=(*notices, *merged))
     inputs = with_periods(inputs, roles, screen.cleaner.table.label)
+    inputs = with_population(inputs, intake.areas, cells.groups[AREA], census.screen.cleaner.unspelled, roles)
     refuse_census_of_periods(inputs, roles, frames.get("census"))
     return checked_for_area_model(inputs)
 
@@ -179,7 +181,7 @@ def _population(
     ordinals = np.arange(0) if tracked is None else tracked
     if households:
         (recipe, ordinals), recoding = households.regroup(recipe, recoding, ordinals), {}
-    bounds = shard_bounds(cells.area_rows, len(recipe.design.columns))
+    bounds = shard_bounds(cells.area_rows, len(recipe.design.columns), is_counted=bool(recipe.count))
     places = census.sorter.deal(cells.rank, cells.rows, bounds, ordinals)
     shards = tuple(census.sorter.shards(recoding, recipe, scratch))
     population = Population(
@@ -188,6 +190,7 @@ def _population(
         domains=domains,
         cell_rows=cells.rows,
         cell_people=cells.people,
+        cell_counts=cells.units if recipe.count else None,
         households=households.counts if households else None,
         shards=shards,
         cell_subarea=cells.subarea_of_cell,

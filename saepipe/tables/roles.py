@@ -72,11 +72,18 @@ class Roles:
     def census_weight(self) -> str | None:
         return self.census.weight if self.census else None
 
+    def count(self, table: str) -> str | None:
+        return self.census.count if self.census and table == "census" else None
+
+    @property
+    def populations(self) -> tuple[str, ...]:
+        return self.areas.populations if self.areas else ()
+
     @property
     def needs_whole_areas(self) -> bool:
         """Without a census, whether the levels' values are weighted means of the areas'."""
         has_model = not all(kind.is_direct for kind in self.settings.estimate.method_kinds)
-        return has_model or bool(self.areas and self.areas.population)
+        return has_model or bool(self.populations)
 
     @property
     def shift(self) -> float | None:
@@ -103,7 +110,7 @@ class Roles:
     def weights(self, table: str) -> list[str]:
         """The columns whose product is the number of people that a row stands for."""
         file = self.survey if table == "survey" else self.census
-        return [name for name in (file.weight if file else None, self.size(table)) if name]
+        return [name for name in (file.weight if file else None, self.count(table), self.size(table)) if name]
 
     @property
     def subarea(self) -> tuple[str, ...]:
@@ -198,6 +205,7 @@ class Roles:
             *self._of_both("census"),
             *_demands(self.household("survey") if is_open else (), "code", "census.household", optional=True),
             *_demands(self.census_weight, "number", "census.weight"),
+            *_demands(self.count("census"), "number", "census.count"),
             *_demands(self.settings.estimate.levels, "code", "estimate.levels", lendable=True),
             *_demands(self.lines, "number", "estimate.poverty_line", lendable=True, optional=bool(self.period)),
         ]
@@ -207,7 +215,7 @@ class Roles:
         return [
             *_demands(self.settings.model.area, "code", "model.area"),
             *_demands(areas.name, "code", "areas.name"),
-            *_demands(areas.population, "number", "areas.population"),
+            *_demands(areas.populations, "number", "areas.population"),
             *_demands(levels, "code", "estimate.levels", optional=self.survey is not None),
         ]
 

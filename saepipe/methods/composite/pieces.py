@@ -86,8 +86,7 @@ def _condense_shard(
     below = np.minimum(position.astype(np.int64), len(nodes) - 2)
     above, slot, size = rows.people * (position - below), piece * len(nodes) + below, len(keys) * len(nodes)
     people = np.bincount(slot, rows.people - above, size) + np.bincount(slot + 1, above, size)
-    squares = rows.people * rows.size
-    others = (*(rows.lines.T * rows.people), squares, squares * np.maximum(rows.households - 1, 0))
+    others = (*(rows.lines.T * rows.people), rows.squares, rows.sampling_squares)
     sums = np.column_stack([people.reshape(len(keys), -1), *(np.bincount(piece, one, len(keys)) for one in others)])
     linked = plan.sampled_rows
     return (

@@ -172,11 +172,10 @@ def _evaluate(
         order = np.argsort(np.r_[incomes, linked.incomes], kind="stable")
         y, a = np.r_[incomes, linked.incomes][order], np.hstack([shares, known])[:, order]
         for place, function in enumerate(functions):
-            if units[group] and getattr(function, "func", None) is ranked.own_function:
-                given = _as_units(y, a, min(round(units[group]) + len(linked.people), C.most_units))
-            else:
-                given = np.broadcast_to(y, a.shape), a
-            values[group, place] = ranked.evaluate((function,), *given)[0]
+            count = min(round(units[group]) + len(linked.people), C.most_units)
+            is_divided = units[group] and ranked.is_users_own(function)
+            used = partial(ranked.of_equal_units, function, count=count) if is_divided else function
+            values[group, place] = ranked.evaluate((used,), np.broadcast_to(y, a.shape), a)[0]
     return values
 
 
@@ -186,11 +185,3 @@ def _without_negatives(people: Floats) -> Floats:
     below = np.clip(np.cumsum(people, axis=1), 0, np.maximum(total, 0))
     rising = np.maximum.accumulate(below, axis=1) + np.minimum.accumulate(below[:, ::-1], axis=1)[:, ::-1]
     return np.diff(rising / 2, axis=1, prepend=0)
-
-
-def _as_units(y: Floats, a: Floats, count: int) -> tuple[Floats, Floats]:
-    """Units of equal size, since a user's function may ignore the sizes. Each has the mean of its share's incomes."""
-    people, income = (np.pad(np.cumsum(one, axis=1), ((0, 0), (1, 0))) for one in (a, a * y))
-    size = people[:, -1:] / count
-    edges = [np.interp(step * np.arange(count + 1), *curve) for step, *curve in zip(size, people, income, strict=True)]
-    return np.diff(edges, axis=1) / size, np.repeat(size, count, axis=1)

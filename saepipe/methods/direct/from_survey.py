@@ -43,7 +43,7 @@ class FromSurvey(Source):
         self._groups = groups.of_rows(survey)
         self.sizes = survey.sizes(self._groups, len(groups))
         self.rows, self.effective_rows = groups.survey_rows(survey).astype(float), self.sizes.effective_rows
-        totals = None if people is None else groups.totals(people)
+        totals = None if people is None or context.inputs.census else groups.totals(people)
         self.disclosure = Disclosure(survey, groups, context.indicators.lines, context.census_rows, publish, totals)
 
         measured = [one for one in context.indicators.additive if one.is_measured_by(survey.outcome)]

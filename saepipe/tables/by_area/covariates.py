@@ -91,7 +91,7 @@ def _own_columns(
     table = areas.cleaner.table
     columns = cleaned(areas, listed, demands, list(table.pieces(list(dict.fromkeys(one.name for one in demands)))))
     problems.absorb(columns.cleaner.problems)
-    for rule, mask in whole_areas_schema(Columns(columns.cleaner.coded, columns.cleaner.numeric), None).failures(
+    for rule, mask in whole_areas_schema(Columns(columns.cleaner.coded, columns.cleaner.numeric)).failures(
         columns.rows
     ):
         fault = f"{rule.fault} for the areas {examples(listed.filter(mask))},"

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from saepipe.inputs import AREA, TOTAL, Domains, Floats, Level
-from saepipe.schemas.rows import code, name_of, number
+from saepipe.inputs import AREA, TOTAL, Domains, Level
+from saepipe.schemas.rows import code, name_of
 from saepipe.tables import codes
 from saepipe.tables.areas import AreaTable, rows_at
 from saepipe.tables.census.cells import spelled
@@ -64,13 +64,7 @@ def places_of(
     ]
     total = Level(TOTAL, (TOTAL,), np.zeros(cells.height, np.int64))
     names = _names(groups[AREA], found[0], areas, cleaner)
-    return Places(Domains((*found, total), names, _people(groups[AREA], areas, roles)), groups)
-
-
-def _people(listed: pl.DataFrame, areas: AreaTable | None, roles: Roles) -> Floats | None:
-    if areas is None or roles.areas is None or roles.areas.population is None:
-        return None
-    return areas.rows_of(listed)[number(roles.areas.population)].to_numpy(writable=True)
+    return Places(Domains((*found, total), names), groups)
 
 
 def _names(listed: pl.DataFrame, level: Level, areas: AreaTable | None, cleaner: Cleaner) -> tuple[str, ...] | None:

@@ -14,6 +14,7 @@ from saepipe.tables import codes
 from saepipe.tables.by_area import published
 from saepipe.tables.by_area.covariates import checked_for_area_model, with_area_data
 from saepipe.tables.by_area.domains import Places, in_areas, places_of
+from saepipe.tables.by_area.population import with_population
 from saepipe.tables.cleaning.cleaner import code_columns
 from saepipe.tables.cleaning.letter_case import LetterCase
 from saepipe.tables.cleaning.screening import KEPT, OBSERVED
@@ -35,7 +36,8 @@ def prepare_without_census(config: Config, roles: Roles, frames: Mapping[str, An
     with ExitStack() as stack:
         intake = Intake(roles, frames, stack)
         inputs, places = _from_survey(config, roles, intake) if roles.survey else _from_published(roles, intake)
-        domains = with_area_data(places.domains, places.groups[AREA], intake.areas, None, roles, frames)
+        inputs = with_population(inputs, intake.areas, places.groups[AREA], (), roles)
+        domains = with_area_data(inputs.domains, places.groups[AREA], intake.areas, None, roles, frames)
         records = {**inputs.records, **({"areas": intake.areas.record()} if intake.areas else {})}
     if intake.areas:
         in_file = codes.places(intake.areas.rows.select(roles.area_key), places.groups[AREA])

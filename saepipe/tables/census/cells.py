@@ -22,6 +22,7 @@ class Cells:
         self.people: Floats = census.cell_people[order]
         self.rank: Integers = np.argsort(order)  # by the number a cell got when it was first seen
         self.rows: Integers = census.cell_rows[order]
+        self.units: Integers = np.ceil(census.cell_units[order] - 1e-3).astype(np.int64)
         self.groups = {AREA: self._cells.select(roles.area_key).unique(maintain_order=True)}
         for name in roles.settings.estimate.levels:
             self.groups[name] = codes.in_order(self._cells.select(code(name)))

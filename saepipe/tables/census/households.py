@@ -117,7 +117,7 @@ class CensusHouseholds:
 def as_census_rows(rows: pl.DataFrame, roles: Roles) -> pl.DataFrame:
     """The survey's rows, for a census that excludes them."""
     household = household_numbers(rows, roles) if roles.household("survey") else np.arange(rows.height)
-    if weight := roles.census_weight:
+    if weight := roles.census_weight or roles.count("census"):
         rows = rows.with_columns(pl.lit(1.0).alias(number(weight)))
     if (size := roles.size("census")) and not roles.household("census"):
         rows = rows.with_columns(pl.col(number(size)) / pl.Series(np.bincount(household)[household]))

@@ -50,6 +50,7 @@ class CensusScan:
         self.cells = codes.Numbering(roles.cell_key)
         self.levels = {name: codes.Numbering([code(name)]) for name in categories}
         self.cell_rows: Integers = np.zeros(0, np.int64)
+        self.cell_units: Floats = np.zeros(0)  # with any counts expanded
         self.cell_people: Floats = np.zeros(0)
         # The least and the most of each cell.
         self.line_ranges: dict[str, Floats] = {name: np.zeros((2, 0)) for name in roles.census_lines}
@@ -100,7 +101,7 @@ class CensusScan:
         self.unidentified += later.unidentified
         self.notices = self.notices or later.notices
         self.ends = {name: ends + later.ends[name] for name, ends in self.ends.items()}
-        self._tally(cells, later.cell_rows, later.cell_people, later.line_ranges)
+        self._tally(cells, later.cell_rows, later.cell_units, later.cell_people, later.line_ranges)
         return cells, levels
 
     def add(self, rows: pl.DataFrame) -> None:
@@ -110,7 +111,8 @@ class CensusScan:
         arrays = {number(name): rows[number(name)].to_numpy() for name in self._numbers}
         arrays |= {code(name): levels.number(rows) for name, levels in self.levels.items()}
         self._check_limits()
-        self.ends = {name: ends + Ends.of(arrays[number(name)]) for name, ends in self.ends.items()}
+        units = rows[number(count)].to_numpy() if (count := self._roles.count("census")) else None
+        self.ends = {name: ends + Ends.of(arrays[number(name)], units) for name, ends in self.ends.items()}
         if household := self._roles.household("census"):
             key = pl.struct(dict.fromkeys([*self._roles.subarea_key, *map(code, household)]).keys())
             hashes = rows[HOUSEHOLD] if HOUSEHOLD in rows else rows.select(key.hash(1).reinterpret(signed=True))
@@ -119,18 +121,26 @@ class CensusScan:
         for name in self._roles.weights("census"):
             people = np.abs(rows[number(name)].to_numpy()) * (1.0 if people is None else people)
         lines = {name: rows[number(name)].cast(pl.Float64).to_numpy() for name in self.line_ranges}
-        self._tally(cells, None, people, {name: (values, values) for name, values in lines.items()})
+        self._tally(cells, None, units, people, {name: (values, values) for name, values in lines.items()})
         self.sorter.add(cells, arrays)
 
     @property
     def areas(self) -> pl.DataFrame:
         return self.cells.known.select(self._roles.area_key).unique()
 
-    def _tally(self, cells: Integers, rows: Integers | None, people: Floats | None, lines: Mapping[str, Any]) -> None:
+    def _tally(
+        self,
+        cells: Integers,
+        rows: Integers | None,
+        units: Floats | None,
+        people: Floats | None,
+        lines: Mapping[str, Any],
+    ) -> None:
         """None counts one for each item of `cells`. `lines` holds the least and the most of each item."""
         count = self.cells.known.height
         new = count - len(self.cell_rows)
         self.cell_rows = np.pad(self.cell_rows, (0, new)) + np.bincount(cells, rows, minlength=count).astype(np.int64)
+        self.cell_units = np.pad(self.cell_units, (0, new)) + np.bincount(cells, units, minlength=count)
         self.cell_people = np.pad(self.cell_people, (0, new)) + np.bincount(cells, people, minlength=count)
         for name, known in self.line_ranges.items():
             least, most = self.line_ranges[name] = np.hstack([known, np.tile([[np.inf], [-np.inf]], new)])

@@ -38,6 +38,7 @@ class Recipe:
     size: str | None
     weight: str | None
     lines: tuple[str, ...]
+    count: str | None = None
 
     def block(self, rows: int, arrays: Mapping[str, NDArray[Any]]) -> Block:
         def floats(name: str) -> Floats:
@@ -49,6 +50,7 @@ class Recipe:
             size=floats(self.size) if self.size else None,
             weight=floats(self.weight) if self.weight else None,
             lines={name: floats(name) for name in self.lines},
+            count=floats(self.count) if self.count else None,
         )
 
 

@@ -20,15 +20,16 @@ from saepipe.tables.census.shards import Arrays, PackedShard, Recipe, narrowest
 from saepipe.tables.census.spill import Spill
 
 SHARD_ROWS = 65_536
+COUNTED_SHARD_ROWS = 4096  # a simulation makes many units of each
 SHARD_VALUES = 4_000_000
 BUCKET_BYTES = 64 << 20
 
 CELL, _PLACE = "cell", "place"
 
 
-def shard_bounds(area_rows: Integers, model_columns: int) -> list[int]:
+def shard_bounds(area_rows: Integers, model_columns: int, *, is_counted: bool = False) -> list[int]:
     """Where shards start, and the last ends: between areas, or at equal steps inside an area that is too large."""
-    limit = max(1, min(SHARD_ROWS, SHARD_VALUES // model_columns))
+    limit = max(1, min(COUNTED_SHARD_ROWS if is_counted else SHARD_ROWS, SHARD_VALUES // model_columns))
     bounds, end = [0], 0
     for rows in area_rows.tolist():
         start, end = end, end + rows

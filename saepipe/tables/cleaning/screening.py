@@ -52,16 +52,18 @@ class Screen:
         numeric = [*cleaner.numeric, *(area_columns.numeric if area_columns else ())]
         factors = (factor for factor in roles.formula.factors if factor.kind == "computed")
         self._computed = [factor for factor in factors if set(factor.columns) <= set(numeric)]
+        count = roles.count(cleaner.table.name)
         columns = Columns(
             codes=[*cleaner.coded, *(area_columns.coded if area_columns else ())],
             numbers=numeric,
             weights=roles.weights(cleaner.table.name),
             lines=roles.lines,
             computed={factor.text: factor.columns for factor in self._computed},
+            count=count if count in numeric else None,
         )
         self._columns = columns
         self._direct = roles.direct_columns if cleaner.table.name == "survey" else set()
-        self.rows = 0
+        self.rows = 0  # here and in all that is dropped, a counted row is as many as it stands for
         self.lacking = pl.DataFrame(schema=dict.fromkeys(roles.area_key, pl.String))  # areas not in the areas table
         self.case = LetterCase(self._caseless(columns.codes))
         self._dropped: Counter[tuple[str | None, ...]] = Counter()  # by the parts of the area's code
@@ -99,8 +101,10 @@ class Screen:
 
     def apply(self, frame: pl.DataFrame) -> pl.DataFrame:
         """The piece with its borrowed columns, OBSERVED, and KEPT, false where a row is dropped or unusable."""
-        self.rows += frame.height
         self._refuse_totals(frame)
+        if count := self._columns.count:  # a row of nobody is no row of the expanded table
+            frame = frame.filter(pl.col(number(count)).ne_missing(0))
+        self.rows += self._rows_in(frame)
         frame, unusable = self._borrow(frame)
         frame = self.case.as_first_seen(frame)
         failures = self._schema.failures(frame.with_columns(self._factors(frame)))
@@ -108,7 +112,7 @@ class Screen:
         for rule, mask in failures:
             if rule.kind == PRESENT and self._roles.drops:
                 dropped |= mask & ~unusable
-                self.dropped_for[name_of(rule.column)] += int(mask.sum())
+                self.dropped_for[name_of(rule.column)] += self._rows_in(frame.filter(mask))
                 if name_of(rule.column) in self._direct:
                     unobserved |= mask
         for rule, mask in failures:
@@ -119,6 +123,14 @@ class Screen:
                 unusable |= mask
         self.count_dropped(frame.filter(dropped))
         return frame.with_columns((~unusable).alias(KEPT), (~unobserved).alias(OBSERVED))
+
+    def _rows(self) -> pl.Expr:
+        if (count := self._columns.count) is None:
+            return pl.len()
+        return pl.col(number(count)).round().cast(pl.Int64, strict=False).fill_null(1).sum()
+
+    def _rows_in(self, frame: pl.DataFrame) -> int:
+        return frame.select(self._rows()).item() if self._columns.count else frame.height
 
     def _binds_direct(self, rule: Rule) -> bool:
         """Whether the rule also holds for a row that only the model leaves out. A logarithm is the model's own."""
@@ -138,7 +150,8 @@ class Screen:
 
     def count_dropped(self, rows: pl.DataFrame) -> None:
         if rows.height and set(self._roles.area_key) <= set(rows.columns):
-            self._dropped.update({row[:-1]: row[-1] for row in rows.group_by(self._roles.area_key).len().iter_rows()})
+            by_area = rows.group_by(self._roles.area_key).agg(self._rows())
+            self._dropped.update({row[:-1]: row[-1] for row in by_area.iter_rows()})
 
     @property
     def dropped(self) -> Counter[str]:

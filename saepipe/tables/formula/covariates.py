@@ -57,9 +57,8 @@ class Covariates:
                 problems.add(f"model.formula: {factor.text} is constant, with the one level {found[0]!r}. Remove it.")
         with problems.stopping():
             design = build_design(roles.formula, names)
-        return Recipe(
-            design, self.numbers, self.categories, roles.size("census"), roles.census_weight, roles.census_lines
-        )
+        size, weight, count = roles.size("census"), roles.census_weight, roles.count("census")
+        return Recipe(design, self.numbers, self.categories, size, weight, roles.census_lines, count)
 
 
 def _level_names(spellings: pl.Series) -> list[str]:

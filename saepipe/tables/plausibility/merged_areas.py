@@ -69,7 +69,7 @@ def _is_a_place(area: tuple[str, ...]) -> bool:
 def _of_level(inputs: Inputs, level: Level) -> pl.DataFrame:
     """The `rows` in each `area` and `group`."""
     if inputs.census:
-        area, group, rows = inputs.domains.areas.of_cell, level.of_cell, inputs.census.cell_rows
+        area, group, rows = inputs.domains.areas.of_cell, level.of_cell, inputs.census.cell_units
     else:
         area, group = inputs.sample.groups[AREA], inputs.sample.groups[level.name]
         rows = np.ones(len(area), np.int64)

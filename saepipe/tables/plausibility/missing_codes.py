@@ -27,8 +27,13 @@ class Ends:
     candidates: Counter[float] = field(default_factory=Counter)
 
     @classmethod
-    def of(cls, values: Floats) -> "Ends":
-        ends = cls(len(values))
+    def of(cls, values: Floats, counts: Floats | None = None) -> "Ends":
+        """Each value stands for its count of rows."""
+
+        def rows(value: float) -> int:
+            return int((whole == value).sum() if counts is None else np.ceil(counts[whole == value].sum()))
+
+        ends, whole = cls(len(values) if counts is None else int(np.ceil(counts.sum()))), values
         while len(values):
             low, high = float(values.min()), float(values.max())
             if not np.isfinite(low + high):
@@ -39,8 +44,7 @@ class Ends:
                 ends.low, ends.high = low, high
                 break
             for end in found:
-                is_other = values != end
-                ends.candidates[end], values = len(values) - int(is_other.sum()), values[is_other]
+                ends.candidates[end], values = rows(end), values[values != end]
         return ends
 
     def __add__(self, other: "Ends") -> "Ends":

@@ -64,7 +64,7 @@ class Runs:
         band, row = rows.band(parameters), np.flatnonzero(rows.people)
         if condense and parameters.bands:
             row = row[np.lexsort((band[row], rows.cell[row]))]
-        weights = np.c_[rows.people, rows.people**2]
+        weights = np.c_[rows.people, rows.squares + rows.sampling_squares]
         self._rows, self._row = rows, slice(None) if np.array_equal(row, np.arange(len(band))) else row
         self._each = each = take(Points(rows.people, rows.cell, band, rows.lines, weights), self._row)
         self._starts = np.empty(0, int)

@@ -5,6 +5,7 @@ One task takes one shard and all the vectors. Values are (groups, indicators, B)
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from saepipe.execution.executor import Executor
 from saepipe.indicators.decomposable import Decomposable
 from saepipe.indicators.definitions import Indicators
 from saepipe.indicators.groups import Groups
-from saepipe.indicators.ranked import Function
+from saepipe.indicators.ranked import Function, is_users_own, of_equal_units
 from saepipe.indicators.sums import PEOPLE_SLOT
 from saepipe.inputs import Floats, Integers, Population, Sample
 from saepipe.methods.nested_error.engine import binned, distributions, exact, fused, leverage
@@ -43,8 +44,9 @@ class Engine:
         self, sample: Sample, population: Population, groups: Groups, indicators: Indicators, executor: Executor
     ) -> None:
         self.groups, self.indicators, self.executor = groups, indicators, executor
-        self._sample, self._census_rows = sample, population.cell_rows.sum()
-        self._group_rows = groups.census_rows(population)
+        self._sample, self._census_rows = sample, population.cell_units.sum()
+        self._group_rows, self._group_units = groups.totals(population.cell_rows), groups.census_rows(population)
+        self._is_counted = population.cell_counts is not None
         self._plans = plan_shards(sample, population, groups, indicators.lines)
         self._shards = list(zip(population.shards, self._plans, strict=True))
 
@@ -95,16 +97,22 @@ class Engine:
             is_binned = np.zeros(len(self.groups), bool)
             if len(statistics) == len(others) and self._census_rows >= _LARGE_CENSUS:
                 is_binned = self._fit_for_bins(binning.bins, parameters, stream, label)
-            by_order = self._from_order(tuple(others.values()), ~is_binned, parameters, stream, label)
+            by_order = self._from_order(
+                tuple(map(self._with_equal_units, others.values())), ~is_binned, parameters, stream, label
+            )
             if is_binned.any():
                 by_order[is_binned] = self._from_bins(binning, is_binned, parameters, stream, label)[is_binned]
             values[:, list(others)] = by_order
         return values
 
+    def _with_equal_units(self, function: Function) -> Function:
+        """The copies of counted rows differ in weight, which a user's function may ignore."""
+        return partial(of_equal_units, function) if self._is_counted and is_users_own(function) else function
+
     def _fit_for_bins(self, bins: binned.Bins, parameters: Parameters, stream: fused.Stream, label: str) -> np.ndarray:
         """The large groups whose incomes spread well over the bins, in a few of the draws."""
         observed = 0 if self._sample.census_row is None else self.groups.survey_rows(self._sample)
-        is_large = (self._group_rows >= _LARGE_GROUP) & (observed <= _MOST_OBSERVED * self._group_rows)
+        is_large = (self._group_units >= _LARGE_GROUP) & (observed <= _MOST_OBSERVED * self._group_units)
         few, trial = np.arange(_TRIAL_DRAWS) * len(parameters) // _TRIAL_DRAWS, binned.Binning(bins, (binned.crowding,))
         crowding = self._from_bins(trial, is_large, take(parameters, few), take(stream, few), f"{label}: a trial")
         return crowding[:, 0].mean(axis=1) <= 1
@@ -158,7 +166,7 @@ class Engine:
             if is_sorted[plan.groups].any()
         ]
         values = np.full((len(self.groups), len(functions), len(parameters)), np.nan)
-        in_memory = min(sum(points.clip(0).sum() for *_, points in shards), self._group_rows.sum())
+        in_memory = min(sum(points.clip(0).sum() for *_, points in shards), self._group_units.sum())
         rounds = _rounds(len(parameters), max(_POINTS_IN_MEMORY // max(in_memory, 1), 4), label) if shards else []
         for part, step in rounds:
             some, keys = take(parameters, part), take(stream, part)

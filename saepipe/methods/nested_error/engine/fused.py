@@ -15,7 +15,9 @@ from saepipe.models.parameters import Parameters
 
 _BLOCK_VALUES = 1 << 17
 _MOST_DRAWS = 512  # at a time, so that the kernel's arrays stay in the first-level cache
-MOST_COPIES = 31
+_SAMPLE_COPIES = 31
+# A counted row becomes this many units: its share of its cell's, within limits. A unit's key has room for 254.
+_CELL_COPIES, _FEWEST_COPIES, MOST_COPIES = 2048, 8, 250
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,7 @@ def matched_sums(shard: Shard, plan: ShardPlan, parameters: Parameters, stream: 
     rows = ShardRows(shard, plan)
     is_plain = not rows.is_sample and parameters.transform.power is None and parameters.error_scales is None
     points = unit_points(rows, take(parameters, slice(1)), condense=True) if is_plain else None
-    if points is None or len(points.eta) * WORTH_CONDENSING >= np.count_nonzero(rows.people):
+    if points is None or len(points.eta) * WORTH_CONDENSING >= _copies(rows).sum():
         return _drawn(rows, KernelWork.to_simulate(rows, parameters), parameters, stream) + _observed(rows, parameters)
 
     def work(weight: Floats) -> KernelWork:
@@ -103,7 +105,8 @@ def matched_sums(shard: Shard, plan: ShardPlan, parameters: Parameters, stream: 
 
 def _as_units(rows: ShardRows, points: Points, weight: Floats) -> kernels.Units:
     places, lines, none = np.arange(len(weight)), points.lines.astype(float32), np.zeros(len(weight), float32)
-    return kernels.Units(points.cell, points.band, weight.astype(float32), lines, rows.start + places, 0 * places, none)
+    weight = weight.astype(float32)
+    return kernels.Units(points.cell, points.band, weight, lines, rows.start + places, 0 * places, none, none)
 
 
 def _expected(rows: ShardRows, work: "KernelWork", parameters: Parameters) -> Floats:
@@ -137,6 +140,17 @@ def _observed(rows: ShardRows, parameters: Parameters) -> Floats:
     )
 
 
+def _copies(rows: ShardRows) -> Integers:
+    """How many units each row is simulated as."""
+    count, copies = rows.households, np.ones(len(rows.cell))
+    if rows.is_sample:
+        copies = np.clip(np.rint(2 * count - 1), 1, _SAMPLE_COPIES)
+    elif rows.is_counted:
+        share = count / np.bincount(rows.cell, count).clip(1e-300)[rows.cell]
+        copies = np.ceil(np.minimum(count, np.clip(_CELL_COPIES * share, _FEWEST_COPIES, MOST_COPIES)))
+    return copies.astype(np.int64) * (rows.people > 0)
+
+
 class KernelWork:
     """Units in the kernels' types. `row` gives each one's row of `x`, unless they are the rows themselves."""
 
@@ -160,15 +174,24 @@ class KernelWork:
         A row of a census sample with weight w becomes several units with errors of their own. Their
         weight varies between draws with the variance `w (w - 1)` that sampling the row gives it. That also scales
         their errors, so it takes `2w - 1` copies to leave the error variance of w households.
+
+        A counted row with more units n than copies has j free copies, each of the weight `sqrt(n / j)`, which gives
+        their total the variance of n units. The others share the remaining weight, and each draws its error from one
+        of equally likely strata. So they have the errors' distribution, and add hardly any variance.
         """
-        copies = (rows.people > 0).astype(np.int64)
-        spread = np.zeros(len(copies))
-        if rows.is_sample:
-            copies *= np.clip(np.rint(2 * rows.households - 1), 1, MOST_COPIES).astype(np.int64)
-            spread = np.sqrt(1 - 1 / np.maximum(rows.households, 1))
+        copies, count = _copies(rows), rows.households
+        spread = np.sqrt(1 - 1 / np.maximum(count, 1)) * rows.is_sample
         row = np.repeat(np.arange(len(copies)), copies)
         copy = np.arange(len(row)) - (np.cumsum(copies) - copies)[row]
-        return cls._of(rows, row, rows.band(parameters)[row], rows.people[row] / copies[row], copy, spread[row])
+        work = cls._of(rows, row, rows.band(parameters)[row], rows.people[row] / copies[row], copy, spread[row])
+        if rows.is_counted:
+            unit = np.flatnonzero((count > copies)[row])
+            n, free = count[row[unit]], copies[row[unit]] // 4
+            strata = copies[row[unit]] - free
+            is_free = copy[unit] >= strata
+            units = np.where(is_free, np.sqrt(n / free), (n - np.sqrt(n * free)) / strata)
+            work.units.weight[unit], work.units.stratum[unit] = units * rows.size[row[unit]], ~is_free / strata
+        return work
 
     @classmethod
     def _of(
@@ -182,6 +205,7 @@ class KernelWork:
             place=rows.start + row,
             copy=copy,
             spread=spread.astype(float32),
+            stratum=np.zeros(len(row), float32),
         )
         return cls(rows.x, rows.plan.centre, units, None if np.array_equal(row, np.arange(len(rows.x))) else row)
 

@@ -30,6 +30,7 @@ from saepipe.methods.nested_error.engine.vector_math import (
     mills_ratio,
     normal_density,
     normal_pair,
+    normal_quantile,
     random_words,
     scramble,
     uniform,
@@ -55,6 +56,7 @@ class Units(NamedTuple):
     place: Integers  # (units,) the row's place in the census, which keys its random numbers
     copy: Integers  # (units,) which of its row's copies the unit is
     spread: Floats  # (units,) in a draw the weight is multiplied by 1 + spread or 1 - spread
+    stratum: Floats  # (units,) if positive, the error's rank lies between `copy` and `copy + 1` times this
 
 
 class Draws(NamedTuple):
@@ -202,6 +204,7 @@ def draw_incomes(eta: Floats, units: Units, draws: Draws, room: Room, cell_site:
     keys, effects, means, shares = draws.keys, draws.effects, draws.error_means, draws.error_weights
     reference, remainder, base, power = draws.reference, draws.remainder, draws.base, draws.power
     scales, sds, words, normals = draws.error_scales, draws.error_sds, room.words, room.by_unit
+    ranks, within, mean, sd = normals[2], normals[3], normals[4], normals[5]
     pair = -1
     for unit in range(count):
         site, band, side = cell_site[units.cell[unit]], units.band[unit], units.place[unit] & 1
@@ -214,7 +217,20 @@ def draw_incomes(eta: Floats, units: Units, draws: Draws, room: Room, cell_site:
                 words[1, b] = scramble(words[0, b] + high)
             for b in range(width):
                 normals[0, b], normals[1, b] = normal_pair(words[0, b], words[1, b])
-        if shares.shape[1] == 1:
+        stratum, copy = units.stratum[unit], float32(units.copy[unit])
+        if stratum > ZERO:
+            for b in range(width):
+                ranks[b] = (copy + uniform(scramble(words[1, b] + uint32(side + 1)))) * stratum
+            for k in range(shares.shape[1]):  # the rank picks a component, and what is left of it a place within that
+                for b in range(width):
+                    is_reached = ranks[b] >= ZERO and shares[band, k, b] > ZERO
+                    within[b] = ranks[b] / shares[band, k, b] if is_reached else within[b]
+                    mean[b] = means[band, k, b] if is_reached else mean[b]
+                    sd[b] = sds[band, k, b] if is_reached else sd[b]
+                    ranks[b] -= shares[band, k, b]
+            for b in range(width):
+                eta[unit, b] += effects[site, b] + scales[site, b] * (mean[b] + sd[b] * normal_quantile(within[b]))
+        elif shares.shape[1] == 1:
             for b in range(width):
                 eta[unit, b] += effects[site, b] + scales[site, b] * sds[0, 0, b] * normals[side, b]
         else:

@@ -32,6 +32,8 @@ _EXPM1_OVER_X = _highest_first([1 / math.factorial(k + 1) for k in range(6)])
 _ATANH_OVER_X = _highest_first([1 / (2 * k + 1) for k in range(4)])
 _SINE_OVER_X = _highest_first([(-1) ** k / math.factorial(2 * k + 1) for k in range(6)])
 _COSINE = _highest_first([(-1) ** k / math.factorial(2 * k) for k in range(6)])
+_QUANTILE_ABOVE = _highest_first([2.515517, 0.802853, 0.010328, 0])
+_QUANTILE_BELOW = _highest_first([1, 1.432788, 0.189269, 0.001308])
 _MILLS = _mills_coefficients()
 _LN2 = float32(math.log(2))
 _LN2_HEAD = float32(355 / 512)  # its multiples are exact
@@ -116,6 +118,15 @@ def normal_pair(first: uint32, second: uint32) -> tuple[float32, float32]:
     angle = float32(int32(first)) * float32(math.pi * 2.0**-32)  # half a circle; a spare bit picks the half
     signed = radius if second & uint32(1) else -radius
     return radius * angle * _polynomial(angle * angle, _SINE_OVER_X), signed * _polynomial(angle * angle, _COSINE)
+
+
+@inlined
+def normal_quantile(chance: float32) -> float32:
+    """Abramowitz and Stegun's 26.2.23. It alone is rougher: its error swings within 0.00045."""
+    tail = chance if chance < HALF else ONE - chance
+    t = np.sqrt(-TWO * log(tail if tail > float32(1e-8) else float32(1e-8)))
+    score = t - _polynomial(t, _QUANTILE_ABOVE) / _polynomial(t, _QUANTILE_BELOW)
+    return -score if chance < HALF else score
 
 
 @inlined
