@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 Floats = NDArray[np.floating[Any]]
 Integers = NDArray[np.integer[Any]]
@@ -70,6 +71,11 @@ class GroupSums:
         sums = np.zeros((*values.shape[:-1], self.count))
         sums[..., self._present] = values
         return sums
+
+
+def membership(group: Integers) -> sparse.csr_array:
+    """(n, groups), of zeros and ones."""
+    return sparse.csr_array((np.ones(len(group)), group, np.arange(len(group) + 1)))
 
 
 def renumbered(labels: np.ndarray) -> Integers:

@@ -69,7 +69,7 @@ def own_function(function: Callable[..., float], group: Distribution) -> Floats:
     values = np.full(max(len(group.y), len(group.a)), np.nan)
     for row, (incomes, sizes) in enumerate(zip(*np.broadcast_arrays(group.y, group.a), strict=True)):
         if sizes.any():
-            value = function(incomes[sizes > 0], sizes[sizes > 0])
+            value = function(incomes[sizes != 0], sizes[sizes != 0])  # a replicate weight can be negative
             if np.ndim(value) or not isinstance(value, int | float | np.number | np.bool_ | np.ndarray):
                 raise InputError(f"The indicator {getattr(function, '__name__', function)} must return one number.")
             values[row] = value

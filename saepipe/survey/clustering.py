@@ -1,6 +1,6 @@
 """What the design does to a model's residuals within areas: their design effect, and whether the weights matter."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -54,10 +54,32 @@ class Clustering:
 
 
 @dataclass(frozen=True)
+class ReplicatedClustering(Clustering):
+    deviations: Floats  # (n, R): each replicate's relative change of the weights, times the root of its scale
+
+    def covariance(self, terms: Floats) -> Floats:
+        totals = terms.T @ self.deviations
+        return totals @ totals.T
+
+    def design_effect(self, residuals: Floats, usual: Floats) -> "DesignEffect":
+        """Calibrated replicates can hide the clusters, so the effect is raised to the one that they measure.
+
+        That is their variance of the areas' totals of the residuals, over its expectation for independent rows.
+        """
+        found, sums = super().design_effect(residuals, usual), GroupSums(self.area, self.area.max() + 1)
+        apart, errors = within(self.deviations, self.area).T, within(residuals, self.area)
+        spread = (errors**2).sum(axis=0) / max(len(errors) - len(np.unique(self.area)), 1)
+        measured = np.array([(sums(apart * one) ** 2).sum() for one in errors.T]) / ((apart**2).sum() * spread + 1e-9)
+        modelled = found.variance(np.ones(residuals.shape), 0 * self.area, 1)[0] / len(errors)
+        return replace(found, inflation=np.maximum(measured / modelled, 1))
+
+
+@dataclass(frozen=True)
 class DesignEffect:
     clustering: Clustering
     correlation: Floats  # (J,) of two households of a cluster
     household_correlation: Floats  # (J,) of two members of a household
+    inflation: Floats | float = 1.0
 
     def variance(self, terms: Floats, group: Integers, count: int) -> Floats:
         """(count, J), of each group's sum of `terms` (n, J) times errors of variance 1. A group of -1 is none."""
@@ -71,7 +93,7 @@ class DesignEffect:
         variance = (1 - self.household_correlation) * GroupSums(group, count)(terms.T**2).T
         if (beyond_cluster := self.household_correlation - self.correlation).any():
             variance += beyond_cluster * squares(self.clustering.household)
-        return variance + self.correlation * squares(self.clustering.cluster)
+        return self.inflation * (variance + self.correlation * squares(self.clustering.cluster))
 
 
 def intraclass_correlation(residuals: Floats, area: Integers, part: Integers, usual: Floats) -> Floats:

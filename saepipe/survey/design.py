@@ -10,8 +10,10 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy import sparse
 
-from saepipe.arrays import Floats, GroupSums, Integers, mean_and_variance, nested, part_totals, renumbered
+from saepipe.arrays import Floats, Integers, mean_and_variance, membership, nested, part_totals, renumbered
+from saepipe.survey.calibration import Calibration
 from saepipe.survey.clustering import Clustering
 
 
@@ -34,24 +36,70 @@ class DomainSizes:
 
 
 @dataclass(frozen=True)
+class MeanErrors:
+    """The errors of the domains' means, in independent parts: `totals - fitted @ basis.T`, which would be dense."""
+
+    totals: sparse.csr_array  # (groups, parts), as of clusters or replicates
+    fitted: sparse.csr_array  # (groups, q) what the strata and the calibration explain
+    basis: sparse.csr_array  # (parts, q)
+    key: Integers  # (parts,) the same in every period; -1 if it is not known
+
+    def variance(self) -> Floats:
+        """(groups,). Rounding leaves a trace where the formula gives zero, and a trace would pass for precision."""
+        variance, squares = self._products(self), (self.totals**2).sum(axis=1)
+        return np.where(variance < 1e-13 * squares, 0, variance)
+
+    def covariance(self, other: "MeanErrors") -> Floats:
+        """(groups,), with another period's. It comes from the parts that both have."""
+        pairs = zip((self, other), in_both(self.key, other.key), strict=True)
+        one, two = (replace(own, totals=own.totals[:, parts], basis=own.basis[parts]) for own, parts in pairs)
+        return one._products(two)
+
+    def _products(self, other: "MeanErrors") -> Floats:
+        across = self.fitted @ (self.basis.T @ other.basis) - self.totals @ other.basis
+        terms = (self.totals * other.totals, across * other.fitted, -(other.totals @ self.basis) * self.fitted)
+        return np.sum([term.sum(axis=1) for term in terms], axis=0)
+
+
+@dataclass(frozen=True)
 class Replicates:
     """B other samples that the design might have given."""
 
     multipliers: Floats  # (B, clusters) of the weights
     cluster: Integers  # (n,)
+    calibration: Calibration | None = None
+    scales: Floats | None = None  # (B,) of their squared distances from the full sample; None for their variance
 
     def of(self, rows: Integers) -> Floats:
         """(B, rows): the multipliers of those rows' weights."""
-        return self.multipliers[:, self.cluster[rows]]
+        multipliers = self.multipliers[:, self.cluster[rows]]
+        if self.calibration is None:
+            return multipliers
+        return multipliers * np.maximum(1 - (self.calibration.x[rows] @ self._corrections).T, 0)
+
+    @cached_property
+    def _corrections(self) -> Floats:
+        """(k, B): one step of linear calibration takes each replicate back to the known totals."""
+        assert self.calibration is not None
+        totals = self.calibration.weighted.T @ membership(self.cluster)
+        return self.calibration.inverse @ (totals @ (self.multipliers.T - 1))
+
+    def errors(self, statistics: Callable[[Floats], Floats], rows: Integers) -> Floats:
+        """(k, B), whose squares add up to the variances of `statistics`: (k, B) from the rows' multipliers."""
+        values = statistics(self.of(rows))
+        if self.scales is not None:
+            full = statistics(np.ones((1, 1)))
+            return np.nan_to_num(values - full) * np.sqrt(self.scales) + 0 * full
+        centre, known = mean_and_variance(values)[0][:, None], np.isfinite(values).sum(axis=1, keepdims=True)
+        return np.nan_to_num(values - centre) / np.sqrt(np.maximum(known - 1, 1)) + 0 * centre
 
     def variance(self, statistics: Callable[[Floats], Floats], rows: Integers) -> Floats | float:
-        """(k,), of `statistics` of some rows, which takes their multipliers and gives (k, B)."""
-        return mean_and_variance(statistics(self.of(rows)))[1] if np.ptp(self.cluster[rows]) else 0.0
+        return (self.errors(statistics, rows) ** 2).sum(axis=1) if np.ptp(self.cluster[rows]) else 0.0
 
 
 @dataclass(frozen=True)
 class Design:
-    """Clusters drawn with replacement within strata. Without clusters a household is one, and without those a row."""
+    """Clusters drawn within strata. Without clusters a household is one, and without those a row."""
 
     rows: int
     weight: Floats | None = None  # not negative
@@ -59,10 +107,21 @@ class Design:
     cluster: Integers | None = None  # unique across strata, and the same in every period
     household: Integers | None = None  # within clusters, and unique across periods
     unit: Integers | None = None  # the same for a row in every period, if rows can be followed
+    fpc: Floats | None = None  # the stratum's clusters in the population; up to 1, the share that was sampled
+    calibration: Calibration | None = None
 
     def take(self, rows: Integers) -> Self:
-        arrays = {one.name: getattr(self, one.name) for one in fields(self)[1:]}
-        return type(self)(len(rows), **{name: one if one is None else one[rows] for name, one in arrays.items()})
+        given = {one.name: getattr(self, one.name) for one in fields(self)}
+        by_row = {name: one[rows] for name, one in given.items() if isinstance(one, np.ndarray | Calibration)}
+        return type(self)(**given | by_row | {"rows": len(rows)})
+
+    def merged(self, first: Integers, part: Integers, people: Floats, weight: Floats | None) -> Self:
+        """With one row of that `weight` for each `part` of a household, in place of its members."""
+        calibration = self.calibration
+        if calibration and weight is not None:
+            members = membership(part).T.tocsr()
+            calibration = calibration.merged(members, np.where(weight > 0, weight, members @ calibration.weight))
+        return replace(self.take(first), weight=weight, calibration=calibration)
 
     @cached_property
     def households(self) -> Integers:
@@ -87,12 +146,34 @@ class Design:
             strata[self.clusters] = renumbered(self.stratum)
         return strata
 
+    @cached_property
+    def unsampled(self) -> Floats:
+        """(strata,): the finite-population correction, `1 - n_h / N_h`."""
+        sampled = np.bincount(self.cluster_strata)
+        given = np.zeros(len(sampled))
+        if self.fpc is not None:
+            given[self.cluster_strata[self.clusters]] = self.fpc
+        return np.maximum(1 - np.where(given > 1, sampled / np.maximum(given, 1), given), 0)
+
+    @cached_property
+    def keys(self) -> Integers:
+        """(clusters,): the same in every period; -1 if it is not known."""
+        key = np.full(len(self.cluster_strata), -1)
+        if (named := self.unit if self.cluster is None else self.cluster) is not None:
+            key[self.clusters] = named
+        return key
+
     @property
     def lone_strata(self) -> int:
-        """How many have a single cluster."""
-        return int(np.count_nonzero(np.bincount(self.cluster_strata) == 1))
+        """How many have a single cluster, which was not taken with certainty."""
+        return int(np.count_nonzero((np.bincount(self.cluster_strata) == 1) & (self.unsampled > 0)))
 
-    def independent(self) -> Self:
+    @property
+    def measures_quantiles(self) -> bool:
+        """Whether the `replicates` give their variances."""
+        return True
+
+    def independent(self) -> "Design":
         """As if the households had been drawn one by one."""
         return replace(self, cluster=None)
 
@@ -108,32 +189,38 @@ class Design:
         return Clustering(area, self.households if cluster is None else nested(area, cluster), self.households)
 
     def means(self, values: Floats, people: Floats, group: Integers, count: int) -> DomainMeans:
-        """Weighted means of `values` (n, k), with linearised variances.
+        """Weighted means of `values` (n, k), with their variances."""
+        shares = shares_of(people, group, count)
+        variance = np.reshape([self.errors(shares, one).variance() for one in values.T], (-1, count)).T
+        unknown = np.where(np.diff(shares.indptr), 0, np.nan)[:, None]
+        # Sums of the same people give a rate of exactly 1 where all have the outcome.
+        estimate = shares @ values / (shares @ np.ones((self.rows, 1)) + unknown)
+        return DomainMeans(estimate, np.where(variance < 1e-24 * (shares @ values**2), 0, variance) + unknown)
 
-        With `t_c` a cluster's total of `a (v - mean) / sum(a)` within the domain, the variance is
-        `sum_h n_h / (n_h - 1) sum_c (t_c - mean_h(t))^2`, over all the sample's clusters. A stratum's lone
-        cluster is centred on the grand mean of the `t_c`, which is zero.
+    def errors(self, shares: sparse.csr_array, values: Floats) -> MeanErrors:
+        """By linearisation, for the means of `values` (n,) with the `shares` (groups, n).
+
+        With `t_c` a cluster's total of `share (v - mean)`, the variance is
+        `sum_h (1 - f_h) n_h / (n_h - 1) sum_c (t_c - mean_h(t))^2`, over all the sample's clusters. A stratum's lone
+        cluster is centred on the grand mean of the `t_c`, which is zero. With calibrated weights, the `t_c` are those
+        of the residuals from the regression on the calibration's columns.
         """
-        row, group = members(group, people)
-        values, weights, strata = values[row].T, people[row], self.cluster_strata
-        clusters_in, group_sums = np.bincount(strata), GroupSums(group, count)
-        totals = group_sums(weights)
-        estimate = group_sums(values * weights) / np.where(totals > 0, totals, np.nan)
-        scores = (values - estimate[:, group]) * (weights / totals[group])
+        scores, clusters, stratum = self._scores(shares, values), membership(self.clusters), self.cluster_strata
+        sizes, basis = np.bincount(stratum), membership(stratum)
+        totals, to_means = scores @ clusters, basis * ((sizes > 1) / sizes)
+        fitted = totals @ to_means
+        if self.calibration:
+            slopes = sparse.csr_array((scores @ self.calibration.x) @ self.calibration.inverse)
+            known = self.calibration.weighted.T @ clusters
+            fitted = sparse.hstack([fitted - slopes @ (known @ to_means), slopes])
+            basis = sparse.hstack([basis, known.T])
+        root = np.sqrt(self.unsampled * sizes / np.maximum(sizes - 1, 1))[stratum]
+        return MeanErrors((totals * root).tocsr(), fitted.tocsr(), (basis * root[:, None]).tocsr(), self.keys)
 
-        pairs, pair = np.unique(group * len(strata) + self.clusters[row], return_inverse=True)
-        pair_group, pair_cluster = np.divmod(pairs, len(strata))
-        cluster_totals = GroupSums(pair, len(pairs))(scores)
-        layers, layer = np.unique(pair_group * len(clusters_in) + strata[pair_cluster], return_inverse=True)
-        layer_group, layer_stratum = np.divmod(layers, len(clusters_in))
-        layer_sums, n_h = GroupSums(layer, len(layers)), clusters_in[layer_stratum]
-        squares = layer_sums(cluster_totals**2)
-        centred = (squares - layer_sums(cluster_totals) ** 2 / n_h) * n_h / np.maximum(n_h - 1, 1)
-        variance = GroupSums(layer_group, count)(np.where(n_h > 1, centred, squares))
-
-        # Rounding leaves a trace where the formula gives zero, and a trace would pass for precision.
-        is_trace = variance < 1e-24 * group_sums(values**2 * weights) / np.maximum(totals, 1e-300)
-        return DomainMeans(estimate.T, np.where(totals > 0, np.where(is_trace, 0, variance), np.nan).T)
+    @staticmethod
+    def _scores(shares: sparse.csr_array, values: Floats) -> sparse.csr_array:
+        deviations = values[shares.indices] - np.repeat(shares @ values, np.diff(shares.indptr))
+        return sparse.csr_array((shares.data * deviations, shares.indices, shares.indptr), shares.shape)
 
     def count(self, group: Integers, count: int) -> Integers:
         """(groups,): the households, whatever their weights."""
@@ -144,16 +231,20 @@ class Design:
 
     def sizes(self, people: Floats, group: Integers, count: int) -> DomainSizes:
         """The degrees of freedom are the clusters minus the strata. Lone clusters share a centre, and so a stratum."""
-        row, group = members(group, people)
+        given, (row, group) = group, members(group, people)
         stratum = self.cluster_strata[self.clusters[row]]
         in_stratum = np.bincount(self.cluster_strata)[stratum]
         households, clusters, strata = (
             _count_parts(group, part, people[row], count)
             for part in (self.households[row], self.clusters[row], np.where(in_stratum > 1, stratum + 1, 0))
         )
-        inflation = np.bincount(group, in_stratum / np.maximum(in_stratum - 1, 1), count)
+        inflation = np.bincount(group, self.unsampled[stratum] * in_stratum / np.maximum(in_stratum - 1, 1), count)
+        freedom = clusters[0] - strata[0]
+        if not self.unsampled[stratum].all():  # clusters that were taken with certainty have none
+            is_drawn = self.unsampled[self.cluster_strata[self.clusters]] > 0
+            freedom = self.sizes(people * is_drawn, given, count).freedom
         retained = (1 - 1 / np.maximum(clusters[1], 1)) * inflation / np.maximum(np.bincount(group, None, count), 1)
-        return DomainSizes(*households, *clusters, np.maximum(clusters[0] - strata[0], 1), np.minimum(retained, 1))
+        return DomainSizes(*households, *clusters, np.maximum(freedom, 1), np.minimum(retained, 1))
 
     def replicates(self, count: int, rng: np.random.Generator) -> Replicates:
         """The Rao-Wu bootstrap: `n_h - 1` draws from a stratum's `n_h` clusters.
@@ -167,7 +258,32 @@ class Design:
                 multipliers[:, clusters] = 2 * rng.integers(2, size=(count, 1))
             else:
                 multipliers[:, clusters] = rng.multinomial(n_h - 1, np.full(n_h, 1 / n_h), count) * (n_h / (n_h - 1))
-        return Replicates(multipliers, self.clusters)
+        return self.rescaled(multipliers)
+
+    def rescaled(self, multipliers: Floats) -> Replicates:
+        """From `multipliers` (B, clusters) of a design with replacement and without calibration."""
+        if self.fpc is not None:
+            multipliers = 1 + (multipliers - 1) * np.sqrt(self.unsampled, dtype=np.float32)[self.cluster_strata]
+        return Replicates(multipliers, self.clusters, self.calibration)
+
+    def folds(self, count: int, rng: np.random.Generator) -> Integers:
+        """(n,): each row's fold. A cluster stays whole, and each stratum's are spread evenly."""
+        order = np.lexsort((rng.random(len(self.cluster_strata)), self.cluster_strata))
+        return (np.argsort(order) % count)[self.clusters]
+
+
+def shares_of(people: Floats, group: Integers, count: int) -> sparse.csr_array:
+    """(groups, n): each row's share of the people in each of its groups."""
+    row, group = members(group, people)
+    return sparse.csr_array(
+        (people[row] / np.bincount(group, people[row], count)[group], (group, row)), (count, len(people))
+    )
+
+
+def in_both(first: Integers, second: Integers) -> tuple[Integers, Integers]:
+    """The places in each period of the known keys that both have."""
+    key, in_first, in_second = np.intersect1d(first, second, return_indices=True)
+    return in_first[key >= 0], in_second[key >= 0]
 
 
 def members(group: Integers, people: Floats) -> tuple[Integers, Integers]:

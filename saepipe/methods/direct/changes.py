@@ -1,12 +1,13 @@
 """The errors of direct changes, from the design's covariance between periods."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import stdtrit
 
-from saepipe.arrays import Floats, mean_and_variance
+from saepipe.arrays import Floats
 from saepipe.derived.changes import ChangeErrors, correlation, mse_of_difference
 from saepipe.estimates.values import GroupEstimates
 from saepipe.indicators import ranked
@@ -79,10 +80,10 @@ def _replicates(context: Context) -> Floats:
     """(groups, ranked indicators, B) errors, which are joint over the periods."""
     survey, functions = context.survey, context.indicators.functions
     replicates = context.once_for_all(_joint_replicates)[context.place]
-    values = np.zeros((len(context.groups), len(functions), context.settings.estimate.replicates))
+    errors = np.zeros((len(context.groups), len(functions), len(replicates.multipliers)))
     for group, rows in ranked.members_by_income(survey, context.groups.of_rows(survey)):
-        values[group] = ranked.of_rows(functions, survey, rows, replicates.of(rows))
-    return np.nan_to_num(values - mean_and_variance(values)[0][:, :, None])
+        errors[group] = replicates.errors(partial(ranked.of_rows, functions, survey, rows), rows)
+    return np.nan_to_num(errors)
 
 
 def _joint_replicates(first: Context) -> list[Replicates]:
