@@ -2,7 +2,7 @@
 
     python benchmarks/deliveries.py FOLDER [--samples 5]
 
-FOLDER and the designs are as in gates.py. Each sample is a first delivery, and then the round after the sample before it.
+FOLDER and the designs are as in gates.py. Each sample is a first delivery, and a round after the last one.
 """
 
 import argparse

@@ -71,6 +71,8 @@ def rerun(
 ) -> str:
     """Repeat a stored run, with `changes` such as ["estimate.poverty_line=500"]. It never moves `latest`."""
     config, parent = TaskStages().run("check", lambda: plan_rerun(run, changes or (), allow_changed_inputs))
+    if parent.archive:
+        get_run_logger().info("The inputs are read from the archive %s", parent.archive)
     return _perform(Job(config, _path(out), workers, scheduler, _path(cache), parent))
 
 

@@ -16,7 +16,7 @@ from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Config
 from saepipe.config.area_level import PUBLISHED
 from saepipe.estimates.rounding import significant
-from saepipe.inputs import AREA, TOTAL, Floats, Inputs, Level, Sample
+from saepipe.inputs import AREA, TOTAL, Floats, Inputs, Integers, Level, Sample
 from saepipe.runs import checksums
 from saepipe.runs.gates import unaccepted
 from saepipe.wording import listed, phrase, sentences
@@ -39,7 +39,7 @@ CORRECTION = Tolerance(rows=(0.95, 1.05), areas=(0.95, 1.05), weights=(0.95, 1.0
 NEW_ROUND = Tolerance(rows=(0.75, 1.75), areas=(0.75, np.inf), weights=(0.85, 1.2), duplicates=1.25)
 
 _FEW_ROWS = 5  # a correction may remove or repeat fewer than these anywhere
-_FEW_IN_ROUND = 30  # and a new sample may have these fewer in a region
+_ERRORS = 4  # standard errors of the difference between two samples' rows in a region
 _NEW_DUPLICATES = 0.01  # of the rows
 _EXPECTED_CLUSTERS = 3  # a region that expects fewer has no sample by chance in 5% of surveys, or more
 _LEAST_COVERED = 0.7  # the share of the census that expansion weights must reach
@@ -80,7 +80,7 @@ def baseline_after(manifest: Mapping[str, Any]) -> Delivery:
 
 def record_of(inputs: Inputs, config: Config) -> dict[str, Any]:
     areas = inputs.domains.areas
-    sizes = np.bincount(areas.of_cell, inputs.census.cell_rows) if inputs.census else np.ones(len(areas.codes))
+    sizes = np.bincount(areas.of_cell, inputs.census.cell_units) if inputs.census else np.ones(len(areas.codes))
     return _tables(inputs.records) | {
         "areas": dict(zip(areas.codes, sizes.astype(int).tolist(), strict=True)),
         "periods": {one.period or "": _period(one, config) for one in inputs.by_period()},
@@ -94,13 +94,19 @@ def _tables(records: Mapping[str, Any]) -> dict[str, Any]:
 
 def _period(inputs: Inputs, config: Config) -> dict[str, Any]:
     areas, survey = _rows_by_group(inputs, inputs.domains.areas), inputs.survey if inputs.has_survey else None
+    sizes = _cluster_sizes(inputs)
     return {
         "rows": survey.rows if survey else sum(areas.values()),
+        "cluster_size": round(float(sizes @ sizes / max(sizes.sum(), 1)), 1),  # of the average row's cluster
         "weights": float(significant(survey.weight.sum(), 3)) if survey and survey.weight is not None else None,
         "duplicates": _duplicates(inputs.sample) if survey else 0,
         "areas": areas,
         "regions": {level.name: _rows_by_group(inputs, level) for level in _regions(inputs, config)},
     }
+
+
+def _cluster_sizes(inputs: Inputs) -> Integers:
+    return np.bincount(inputs.survey.design.clusters) if inputs.has_survey else np.ones(inputs.is_sampled.sum(), int)
 
 
 def _regions(inputs: Inputs, config: Config) -> list[Level]:
@@ -136,16 +142,16 @@ def _gaps(inputs: Inputs, config: Config) -> Iterator[str]:
     census, survey = inputs.census, inputs.survey if inputs.has_survey else None
     people: Floats = np.ones(len(inputs.domains.areas.of_cell))
     if census:
-        people = census.cell_rows * 1.0 if census.cell_people is None else census.cell_people
+        people = census.counted_people
     elif inputs.domains.people is not None:
         people = inputs.domains.people
-    clusters = len(np.unique(survey.design.clusters)) if survey else inputs.is_sampled.sum()
+    clusters = len(_cluster_sizes(inputs))
     for level in _regions(inputs, config):
         expected, sampled = clusters * np.bincount(level.of_cell, people) / people.sum(), _rows_by_group(inputs, level)
         large = (code for code, own in zip(level.codes, expected, strict=True) if own >= _EXPECTED_CLUSTERS)
         yield from _without_rows(level.name, [code for code in large if code not in sampled])
     expands = survey and survey.weight is not None and survey.weight.mean() > _EXPANDING
-    if census and survey and expands and (share := survey.people.sum() / people.sum()) < _LEAST_COVERED:
+    if config.census and survey and expands and (share := survey.people.sum() / people.sum()) < _LEAST_COVERED:
         yield phrase("The survey's weights add up to only {share:.0%} of the census.", share=share)
 
 
@@ -163,7 +169,7 @@ def _changes(before: Delivery, now: Delivery) -> Iterator[str]:
     if other := sorted(before["areas"].keys() ^ now["areas"].keys()):
         yield phrase("The list of areas has gained or lost {codes}.", codes=listed(other))
     kept = {code: rows for code, rows in before["areas"].items() if code in now["areas"]}
-    yield from (_in("[census]", one) for one in _groups(AREA, kept, now["areas"], _FEW_ROWS))
+    yield from (_in("[census]", one) for one in _groups(AREA, kept, now["areas"]))
     if gone != list(old)[: min(len(gone), len(added))]:  # a new round may take the place of the oldest
         yield phrase("These periods are gone: {periods}.", periods=listed(gone))
     last = list(old.values())[-1]
@@ -203,10 +209,10 @@ def _in_period(old: Delivery, new: Delivery, is_round: bool) -> Iterator[str]:
     if abs(areas[1] - areas[0]) > 1 and _is_outside(*areas, tolerance.areas):
         yield phrase("The number of areas with a sample went from {old:,} to {new:,}.", old=areas[0], new=areas[1])
     if not is_round:
-        yield from _groups(AREA, old["areas"], new["areas"], _FEW_ROWS)
+        yield from _groups(AREA, old["areas"], new["areas"])
     for level in (level for level in old["regions"] if level in new["regions"]):
         was, now = old["regions"][level], new["regions"][level]
-        yield from _groups(level, was, now, _FEW_IN_ROUND if is_round else _FEW_ROWS, may_grow=is_round)
+        yield from _groups(level, was, now, max(old["cluster_size"], new["cluster_size"]) if is_round else None)
     growth = new["rows"] / max(old["rows"], 1)  # pairs of equal rows grow with its square
     by_chance = tolerance.duplicates * old["duplicates"] * max(growth, growth**2 if is_round else 0)
     if new["duplicates"] - by_chance >= max(_FEW_ROWS, _NEW_DUPLICATES * new["rows"]):
@@ -215,12 +221,16 @@ def _in_period(old: Delivery, new: Delivery, is_round: bool) -> Iterator[str]:
         )
 
 
-def _groups(level: str, old: Counts, new: Counts, fewest: int, may_grow: bool = False) -> Iterator[str]:
-    """The groups that lost all their rows, and those whose rows changed by half and by at least `fewest`."""
+def _groups(level: str, old: Counts, new: Counts, cluster_size: float | None = None) -> Iterator[str]:
+    """The groups that lost all their rows, or changed by half. In a new sample, only a fall beyond chance counts."""
+
+    def has_moved(was: int, now: int) -> bool:
+        if cluster_size is None:
+            return abs(was - now) >= max(_FEW_ROWS, was / 2)
+        return was - now >= max(was / 2, _ERRORS * (cluster_size * (was + now)) ** 0.5)
+
     yield from _without_rows(level, [code for code, rows in old.items() if code not in new and rows >= _FEW_ROWS])
-    moves = {code: old.get(code, 0) - rows for code, rows in new.items()}
-    limits = {code: max(fewest, old.get(code, 0) / 2) for code in new}
-    if codes := [code for code, lost in moves.items() if (lost if may_grow else abs(lost)) >= limits[code]]:
+    if codes := [code for code, rows in new.items() if has_moved(old.get(code, 0), rows)]:
         yield phrase("The rows changed by half or more in {level} {codes}.", level=level, codes=listed(codes))
 
 

@@ -38,6 +38,7 @@ def config(tmp_path):
         ({"renamed": corrected(FIRST)}, ""),
         ({2021: FIRST, 2022: SECOND.filter(HALF)}, "No row has arrived for region south, west"),
         ({2021: FIRST, 2022: SECOND.filter(pl.col("region") != "west").with_columns(weight=6.7)}, "for region west"),
+        ({2021: FIRST, 2022: SECOND[70:]}, "half or more in region east"),
         ({2021: FIRST, 2022: SECOND.with_columns(weight=7.0)}, "2022: The sum of the weights"),
         ({2021: FIRST, 2022: pl.concat([SECOND, SECOND[:20]])}, "duplicated rows went from 0 to 20"),
         ({2021: FIRST, "2021-revised": corrected(FIRST)}, "added, but no period: 2021-revised.csv"),

@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 import zipfile
+from pathlib import Path
 
 import polars as pl
 import pytest
@@ -14,7 +15,7 @@ import saepipe as package
 from saepipe.publish.public import revisions
 from saepipe.publish.public.table import COLUMNS, KEY, with_one_period
 from tests.production.office import manifest_of, snapshot, table_of
-from tests.production.years import corrected, deliver, make_years, published, survey_of
+from tests.production.years import CENSUS, corrected, deliver, make_years, published, survey_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::saepipe.QualityWarning")
 
@@ -193,3 +194,30 @@ def test_a_released_run_is_repeated_from_the_archive(saepipe, config, run, relea
     assert not config.parent.exists()
     (runs / archive.name / inputs["census"]["files"][0]["sha256"]).write_text("cut")
     assert "census.csv, is damaged" in saepipe("rerun", runs / "first").err
+
+
+def test_the_archive_restores_partitions_patterns_and_a_shapefile(saepipe, config, run, release):
+    import pyogrio.raw
+
+    office = config.parent
+    for (region,), rows in CENSUS.partition_by("region", as_dict=True, include_key=False).items():
+        (part := office / "parts" / f"region={region}").mkdir(parents=True)
+        rows.write_parquet(part / "0.parquet")
+    meta, _, shapes, columns = pyogrio.raw.read(office / "map.geojson")
+    pyogrio.raw.write(office / "map.shp", shapes, columns, meta["fields"], geometry_type="Polygon", crs=meta["crs"])
+    paths = {"census.path": "parts", "survey.path": "survey/*.csv", "report.boundaries": "map.shp"}
+    first = run("first", *(f"{key}={office / path}" for key, path in paths.items()))
+    assert release(first).code == 0
+    for name in ("parts", "survey"):
+        shutil.rmtree(office / name)
+    (office / "map.dbf").unlink()
+    done = saepipe("rerun", first)
+    assert "identical" in done.out, done.err
+
+
+def test_a_run_of_the_format_before_can_be_released(release, tmp_path, www):
+    stored = Path(__file__).with_name("stored")
+    old, older = (shutil.copytree(stored / name, tmp_path / name) / "run" for name in ("format-2", "format-1"))
+    assert "disclosure rules" in release(older).err
+    assert release(old).code == 0
+    assert published(www / "v1").height == table_of(old).filter(method="eb").height

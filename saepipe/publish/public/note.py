@@ -21,9 +21,11 @@ FLAG_MEANINGS = {
 
 
 def intervals_meaning(version: Version) -> str:
+    if version.table["lower"].is_null().all():
+        return phrase("These are estimates, not exact counts. Their errors were not measured.")
     return phrase(
         "These are estimates, not exact counts. Each has a {confidence} interval: the range in which the true value "
-        "very probably lies. If the intervals of two places or two periods overlap, do not assume that they differ.",
+        "probably lies. If the intervals of two places or two periods overlap, do not assume that they differ.",
         confidence=percent(version.record["confidence"]),
     )
 

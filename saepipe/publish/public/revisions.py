@@ -69,6 +69,9 @@ def summary(version: Version) -> Iterator[str]:
         yield phrase("No published estimate has changed.")
     if moved["revised"]:
         yield plural("{count:,} estimate was revised.", "{count:,} estimates were revised.", moved["revised"])
+    if moved["revised"] and not moved["outside_interval"]:
+        yield phrase("None has left the interval that was published with it.")
+    elif moved["revised"]:
         yield plural(
             "{count:,} is now outside the interval that was published with it.",
             "{count:,} are now outside the intervals that were published with them.",

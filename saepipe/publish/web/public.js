@@ -21,7 +21,7 @@ function inWords(view, place) {
   return [
     element("b", { className: "figure" }, view.format(estimate)),
     view.flag(place) !== "ok" && [" ", badge(view.flag(place))],
-    lower !== null && [" ", phrase("The true value is very probably between {lower} and {upper}.", limits)],
+    lower !== null && [element("br"), phrase("The true value is probably between {lower} and {upper}.", limits)],
   ];
 }
 
