@@ -62,7 +62,7 @@ def estimate(
     methods: str | Sequence[str] | None = None,
     indicators: Indicator | Sequence[Indicator] | None = None,
     poverty_line: PovertyLine | Sequence[PovertyLine] | None = None,
-    levels: Columns | None = None,
+    levels: str | Sequence[Columns] | None = None,
     mse: str | None = None,
     replicates: int | None = None,
     draws: int | None = None,

@@ -65,6 +65,13 @@ class Level:
     name: str
     codes: tuple[str, ...]
     of_cell: Integers  # (cells,) each cell's place in `codes`
+    columns: tuple[Integers, ...] = ()  # in a breakdown, each cell's number in every column that it crosses
+
+    def holds(self, part: Integers) -> bool:
+        """Whether the cells of each `part` (cells,) lie in a single group."""
+        group = np.zeros(part.max() + 1, np.int64)
+        group[part] = self.of_cell
+        return np.array_equal(group[part], self.of_cell)
 
 
 @dataclass(frozen=True)

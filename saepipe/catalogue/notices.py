@@ -30,6 +30,7 @@ class Code(StrEnum):
     PERSONS_AS_HOUSEHOLDS = "persons-as-households", phrase("The survey's rows may be members of households"), STOPS
     SIZE_ON_PERSONS = "size-on-persons", phrase("People may be counted several times"), STOPS
     POPULATION_MISMATCH = "population-mismatch", phrase("The weights and the population disagree"), STOPS
+    TABLE_OF_COUNTS = "table-of-counts", phrase("The census may be a table of counts"), STOPS
     MERGED_AREAS = "merged-areas", phrase("Different areas may share a code"), STOPS
     SPLIT_GROUP = "split-group", phrase("An area or a group may have two spellings"), STOPS
     NESTED_AREAS = "nested-areas", phrase("Some areas may contain others"), STOPS

@@ -71,11 +71,13 @@ def in_estimate(estimate: EstimateSection) -> Iterator[str]:
     for name in (indicator_name(choice) for choice in estimate.indicators if callable(choice)):
         if (kind := built_in(name)) and kind.unit is Unit.SHARE and kind.needs_line:
             yield f"estimate.indicators has a function named {name}, which is a built-in rate. Give it another name."
-    for reserved in sorted({"area", "total"} & set(estimate.levels)):
+    for reserved in sorted({"area", "total"} & set(estimate.level_names)):
         yield f"estimate.levels cannot hold {reserved!r}: every run has a level of that name. Remove or rename it."
+    if len(set(estimate.level_names)) < len(estimate.levels):
+        yield "estimate.levels has a column with the name of a breakdown. Rename the column."
     if estimate.benchmark is None:
         return
-    if estimate.benchmark not in ("total", *estimate.levels):
+    if estimate.benchmark not in ("total", *estimate.level_names):
         yield f'estimate.benchmark must be "total" or one of estimate.levels, not {estimate.benchmark!r}.'
     if all(kind.is_direct for kind in estimate.method_kinds):
         models = " or ".join(f'"{name}"' for name, kind in METHODS.items() if not kind.is_direct)

@@ -1,7 +1,7 @@
 """Every key of a run's config, with its type and default."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -95,6 +95,26 @@ def _population(value: Any) -> Any:
     return {str(period): name for period, name in value.items()} if isinstance(value, dict) else value
 
 
+def _level(value: Any) -> Any:
+    names = _listed(value)
+    if not (names and all(isinstance(name, str) and name for name in names)):
+        raise ValueError('should list columns, and breakdowns such as ["district", "sex"]')
+    return _distinct(names) if len(names) > 1 else names[0]
+
+
+def level_name(level: str | Sequence[str]) -> str:
+    return "/".join(_listed(level))
+
+
+def level_keys(levels: Iterable[str | Sequence[str]], area: Sequence[str]) -> dict[str, tuple[str, ...]]:
+    """By name, the columns of each level's codes. In a breakdown, the areas' last column stands for all of theirs."""
+    keys = {}
+    for level in levels:
+        columns = (area if name == area[-1] and name != level else [name] for name in _listed(level))
+        keys[level_name(level)] = tuple(dict.fromkeys(name for some in columns for name in some))
+    return keys
+
+
 def _dump_list(value: Any) -> Any:
     return list(value) if isinstance(value, tuple) else value
 
@@ -157,6 +177,7 @@ ColumnByPeriod = Annotated[str | dict[str, str], PlainValidator(_population), Pl
 SwitchOrAuto = Annotated[bool | Literal["auto"], PlainValidator(_switch_or_auto), PlainSerializer(lambda v: v)]
 IndicatorChoice = Annotated[str | Callable[..., float], PlainValidator(_indicator), PlainSerializer(indicator_name)]
 LineChoice = Annotated[float | str | MedianShare, PlainValidator(_line), PlainSerializer(_dump_line)]
+LevelChoice = Annotated[str | tuple[str, ...], PlainValidator(_level), PlainSerializer(_dump_list)]
 MethodName = Annotated[str, AfterValidator(_method)]
 PeriodOrder = Annotated[tuple[str | int | float, ...], BeforeValidator(_listed), AfterValidator(_distinct)]
 
@@ -223,7 +244,7 @@ class EstimateSection(Section):
         default=tuple(kind.name for kind in DEFAULT_INDICATORS), min_length=1
     )
     poverty_line: Annotated[tuple[LineChoice, ...], BeforeValidator(_listed), AfterValidator(_distinct)] = ()
-    levels: Columns = ()
+    levels: Annotated[tuple[LevelChoice, ...], BeforeValidator(_listed), AfterValidator(_distinct)] = ()
     mse: Literal["bootstrap", "jackknife", "none"] = "bootstrap"
     replicates: int = Field(default=200, ge=2, le=100_000)
     draws: int = Field(default=1000, ge=2, le=1_000_000)
@@ -242,6 +263,14 @@ class EstimateSection(Section):
         """The record behind each of `indicators`."""
         found = (built_in(choice) if isinstance(choice, str) else None for choice in self.indicators)
         return tuple(kind or users_own(indicator_name(one)) for kind, one in zip(found, self.indicators, strict=True))
+
+    @property
+    def level_names(self) -> tuple[str, ...]:
+        return tuple(map(level_name, self.levels))
+
+    @property
+    def level_columns(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for level in self.levels for name in _listed(level)))
 
     @property
     def method_kinds(self) -> tuple[MethodKind, ...]:

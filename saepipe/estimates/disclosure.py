@@ -28,6 +28,7 @@ class Disclosure:
     census_rows: Floats  # (groups,); NaN where it is not known
     publish: Publish
     people: Floats | None = None  # (groups,), where a table of areas gives them
+    cell_units: Integers | None = None  # (cells,) of the census
 
     def direct(self, indicators: Sequence[Indicator]) -> np.ndarray:
         """(groups, indicators): whether the direct estimate is withheld. No other estimate may give it back."""
@@ -52,7 +53,7 @@ class Disclosure:
         direct = self.direct(indicators)
         if method.is_direct:
             return direct | self._shapes[:, None] if method.shows_shape else direct
-        return self._few_in_census[:, None] | (direct & self.is_enumerated[:, None])
+        return self._small_or_complement[:, None] | (direct & self.is_enumerated[:, None])
 
     def is_thin(self, indicators: Sequence[Indicator]) -> np.ndarray:
         """(groups, indicators): whether the group has some rows, but too few, in all or in a band that matters."""
@@ -68,6 +69,17 @@ class Disclosure:
     @cached_property
     def _few_in_census(self) -> np.ndarray:
         return self.census_rows < self.publish.min_census
+
+    @cached_property
+    def _small_or_complement(self) -> np.ndarray:
+        """A model's parts add up to their area, so a breakdown's small part must not be the only one withheld."""
+        is_small, fewest, of_cell = self._few_in_census, self.publish.min_census, self.groups.of_cell
+        places = [place for place, level in enumerate(self.groups.levels) if level.columns]
+        if self.cell_units is None or not places:
+            return is_small
+        is_exposed = is_small[of_cell[:, places]].any(axis=1) & ~is_small[of_cell[:, 0]]
+        rows = np.where(is_exposed, np.minimum(self.cell_units, fewest - 1), self.cell_units + fewest)
+        return with_complements(SurveyCells(of_cell, np.full(len(rows), TOP), rows * 1.0), is_small, fewest)
 
     @cached_property
     def _counts(self) -> np.ndarray:

@@ -36,6 +36,8 @@ class Purpose(IntEnum):
     AREA_MODEL = 9
     TARGETS = 20
     PERIODS = 21
+    BREAKDOWNS = 40
+    PART_ERRORS = 41
 
 
 @dataclass

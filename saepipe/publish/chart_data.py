@@ -89,6 +89,9 @@ def _level(result: Outputs, edition: Edition, level: str, boundaries: Boundaries
         "codes": [phrase("total")] if level == TOTAL else places["area"].to_list(),
         "names": places["name"].to_list() if places["name"].is_not_null().any() else None,
         **(_regions(edition, result.manifest.get("regions", {})) if level == AREA else {}),
+        "areaOf": [edition.names.area_of(level, code) for code in places["area"]]
+        if edition.names.is_breakdown(level)
+        else None,
         **(_shapes(edition, level, boundaries) if boundaries else {}),
         "population": edition.population(level, places).round().to_list(),
         "survey": places["n_survey"].to_list(),

@@ -165,6 +165,8 @@ def shown_estimates(result: Outputs) -> pl.DataFrame:
     """`Edition.table`, for all periods."""
     hidden, names = pl.col("withheld"), Names.of(result.manifest)
     by_level = {level: names.groups(level) for level in result.estimates["level"].unique()} | {AREA: result.area_names}
+    for level in filter(names.is_breakdown, by_level):
+        by_level[level] = names.parts(level, result.estimates.filter(level=level)["area"].unique(), result.area_names)
     name = pl.coalesce(
         pl.when(pl.col("level") == level).then(pl.col("area").replace_strict(own, default=None, return_dtype=pl.String))
         for level, own in by_level.items()

@@ -1,11 +1,12 @@
 """What readers call the columns, codes and model terms: the input files' own labels, where they have any."""
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 from saepipe.catalogue.indicators import built_in
+from saepipe.config.sections import level_keys
 from saepipe.inputs import AREA, TOTAL
 from saepipe.wording import Phrase, filled, joined, listing, phrase, quoted
 
@@ -21,6 +22,7 @@ class Names:
     variables: Mapping[str, str]
     values: Mapping[str, Mapping[str, str]]  # by column and code
     area: Sequence[str]  # the columns that define the areas
+    levels: Mapping[str, Sequence[str]] = field(default_factory=dict)  # those that define each level's groups
 
     @classmethod
     def of(cls, manifest: Mapping[str, Any]) -> Self:
@@ -28,7 +30,8 @@ class Names:
         tables = [manifest["inputs"].get(name, {}).get("labels", {}) for name in ("areas", "census", "survey")]
         variables = {column: own["label"] for table in tables for column, own in table.items() if "label" in own}
         values = {column: own["values"] for table in tables[::-1] for column, own in table.items() if "values" in own}
-        return cls(variables, values, manifest["config"]["model"]["area"])
+        area, levels = manifest["config"]["model"]["area"], manifest["config"].get("estimate", {}).get("levels", ())
+        return cls(variables, values, area, level_keys(levels, area))
 
     def variable(self, column: str) -> str:
         return self.variables.get(column, column)
@@ -43,11 +46,39 @@ class Names:
         )
 
     def level(self, level: str) -> str:
+        if self.is_breakdown(level):
+            return joined(" / ", map(self.variable, self.levels[level]))
         return {AREA: phrase("Area"), TOTAL: phrase("Total")}.get(level) or self.variable(level)
 
     def groups(self, level: str) -> Mapping[str, str]:
         """The labels of a grouping's codes. The areas' names come with the run."""
         return {} if level in (AREA, TOTAL) else self.values.get(level, {})
+
+    def is_breakdown(self, level: str) -> bool:
+        return len(self.levels.get(level, ())) > 1
+
+    def area_of(self, level: str, code: str) -> str | None:
+        """The area that a breakdown's group is a part of, if it is."""
+        own = self._by_column(level, code)
+        return "/".join(own[column] for column in self.area) if set(self.area) <= set(own) else None
+
+    def parts(self, level: str, codes: Iterable[str], area_names: Mapping[str, str]) -> dict[str, str]:
+        """The labels of a breakdown's groups, such as "Kisumu, Female"."""
+        labels = {}
+        for code in codes:
+            words = {
+                name: self.values.get(name, {}).get(one, one) for name, one in self._by_column(level, code).items()
+            }
+            if area := area_names.get(self.area_of(level, code) or ""):
+                words = {"": area} | {name: word for name, word in words.items() if name not in self.area}
+            if words and "/".join(words.values()) != code:
+                labels[code] = ", ".join(words.values())
+        return labels
+
+    def _by_column(self, level: str, code: str) -> dict[str, str]:
+        """Empty where a code has a slash of its own."""
+        columns, codes = self.levels[level], code.split("/")
+        return dict(zip(columns, codes, strict=True)) if len(columns) == len(codes) else {}
 
     def term(self, column: str) -> str:
         """A model column, such as "Education: Secondary" for C(educ)[T.2]."""

@@ -4,7 +4,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from saepipe.catalogue.indicators import indicator_kind
-from saepipe.catalogue.methods import DIRECT, DIRECT_METHODS, ROW_METHODS
+from saepipe.catalogue.methods import DIRECT, DIRECT_METHODS, METHODS, ROW_METHODS, Need
+from saepipe.config.sections import level_name
 from saepipe.estimates.columns import IS_DIRECT
 from saepipe.estimates.counting import counting
 from saepipe.estimates.outputs import Outputs
@@ -77,7 +78,14 @@ def _data(result: Outputs, edition: Edition) -> Iterator[str]:
         columns=names.in_prose(names.area),
     )
     if levels := config["estimate"]["levels"]:
-        yield phrase("They are also given by {columns}.", columns=names.in_prose(levels))
+        yield phrase("They are also given by {columns}.", columns=names.in_prose(list(map(level_name, levels))))
+    if any(map(names.is_breakdown, edition.levels)) and any(
+        Need.UNIT_COVARIATES in METHODS[one].needs for one in config["estimate"]["methods"]
+    ):
+        yield phrase(
+            "In a breakdown, a model's parts add up to their area. Their intervals allow for differences between the "
+            "parts that the covariates do not explain."
+        )
     if "survey" in config:
         yield phrase("The survey has {count:,} records in these areas.", count=edition.rows("n_survey"))
     if unsampled := areas - edition.sampled_areas():

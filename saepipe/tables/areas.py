@@ -24,7 +24,7 @@ class AreaTable:
         rows = self._as_read.drop_nulls(roles.area_key)
         self._refuse_repeated(rows.filter(rows.select(roles.area_key).is_duplicated()), cleaner.problems)
         # A census counts the spellings of the levels that it borrows, by its own rows.
-        levels = () if roles.census else code_columns(roles.settings.estimate.levels)
+        levels = () if roles.census else code_columns(roles.settings.estimate.level_columns)
         self.case = LetterCase([name for name in levels if name in rows and name not in roles.area_key])
         self._rows = self.case.of_whole(rows.unique(roles.area_key, keep="first", maintain_order=True))
         self._used = np.zeros(self._rows.height, dtype=bool)

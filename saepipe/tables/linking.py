@@ -56,7 +56,7 @@ class Linker:
             return self.rows
         if roles.settings.model.id:
             self._find_units()
-        for name in roles.settings.estimate.levels:
+        for name in roles.settings.estimate.level_columns:
             self._place_in_level(name)
         for name in roles.lines:
             self._find_line(name)

@@ -32,6 +32,7 @@ from saepipe.tables.households import by_household, describes_households
 from saepipe.tables.intake import Intake
 from saepipe.tables.linking import Linker, without_lost
 from saepipe.tables.periods.splitting import refuse_census_of_periods, with_periods
+from saepipe.tables.plausibility.counts import count_notices
 from saepipe.tables.plausibility.design import cluster_notices, formula_notices
 from saepipe.tables.plausibility.incomes import income_notices
 from saepipe.tables.plausibility.merged_areas import merged_area_notices
@@ -118,7 +119,9 @@ def _prepare(
     sample = replace(sample, census_row=census_row)
     inputs = Inputs(population.domains, sample, population, notices, records, whole)
     merged = merged_area_notices(inputs, roles, screen.cleaner.table, census.screen.cleaner.table)
-    inputs = replace(inputs, notices=(*notices, *merged))
+    inputs = replace(
+        inputs, notices=(*notices, *merged, *count_notices(census.screen.cleaner.table, screen.cleaner.table, roles))
+    )
     inputs = with_periods(inputs, roles, screen.cleaner.table.label)
     inputs = with_population(inputs, intake.areas, cells.groups[AREA], census.screen.cleaner.unspelled, roles)
     refuse_census_of_periods(inputs, roles, frames.get("census"))

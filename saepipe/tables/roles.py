@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 from saepipe.catalogue.methods import DIRECT, Need
 from saepipe.config import Settings
 from saepipe.config.area_level import PUBLISHED, DirectFile
-from saepipe.config.sections import AreasFile, CensusFile, SurveyFile, TableFile
+from saepipe.config.sections import AreasFile, CensusFile, SurveyFile, TableFile, level_keys
 from saepipe.tables.cleaning.cleaner import code_columns
 from saepipe.tables.formula.parsing import Formula, parse_formula
 
@@ -162,13 +162,19 @@ class Roles:
 
     @property
     def cell_key(self) -> list[str]:
-        return code_columns(self.settings.model.area, self.subarea, self.settings.estimate.levels)
+        return code_columns(self.settings.model.area, self.subarea, self.settings.estimate.level_columns)
+
+    @property
+    def level_keys(self) -> dict[str, list[str]]:
+        """By name, each level's code columns."""
+        keys = level_keys(self.settings.estimate.levels, self.settings.model.area)
+        return {name: code_columns(columns) for name, columns in keys.items()}
 
     @property
     def direct_columns(self) -> set[str]:
         """The survey's columns without which a row cannot count in direct estimates."""
         design = (*self.design_columns, *filter(None, [self.period]))
-        groups = (*self.settings.model.area, *self.settings.estimate.levels)
+        groups = (*self.settings.model.area, *self.settings.estimate.level_columns)
         return {self.formula.response, *self.weights("survey"), *design, *groups, *self.lines}
 
     def requests(self) -> Requests:
@@ -180,7 +186,7 @@ class Roles:
         }
 
     def _of_survey(self, survey: SurveyFile) -> list[Demand]:
-        levels = () if self.is_linked else self.settings.estimate.levels
+        levels = () if self.is_linked else self.settings.estimate.level_columns
         has_census = self.census is not None
         lendable = self.excludes_survey or not has_census  # otherwise the census passes them on
         return [
@@ -206,12 +212,12 @@ class Roles:
             *_demands(self.household("survey") if is_open else (), "code", "census.household", optional=True),
             *_demands(self.census_weight, "number", "census.weight"),
             *_demands(self.count("census"), "number", "census.count"),
-            *_demands(self.settings.estimate.levels, "code", "estimate.levels", lendable=True),
+            *_demands(self.settings.estimate.level_columns, "code", "estimate.levels", lendable=True),
             *_demands(self.lines, "number", "estimate.poverty_line", lendable=True, optional=bool(self.period)),
         ]
 
     def _of_areas(self, areas: AreasFile) -> list[Demand]:
-        levels = () if self.census else self.settings.estimate.levels
+        levels = () if self.census else self.settings.estimate.level_columns
         return [
             *_demands(self.settings.model.area, "code", "model.area"),
             *_demands(areas.name, "code", "areas.name"),

@@ -1,11 +1,15 @@
 """A table of counts gives what the expanded table gives."""
 
+import tomllib
+
 import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from saepipe.errors import InputError
+from saepipe.config.sections import TableFile
+from saepipe.errors import GateError, InputError
+from saepipe.tables.drafting.draft import draft_config
 from tests.census.cells import CELL, column, country, estimate, listed, sampled, tabulated
 
 PEOPLE = country()
@@ -78,3 +82,31 @@ def test_rows_of_nobody_are_not_there_and_dropped_rows_count_their_units():
 def test_refusals(census, keys, message):
     with pytest.raises(InputError, match=message):
         estimate(SURVEY, census, methods="composite", **keys)
+
+
+@pytest.mark.parametrize(
+    ("census", "keys"),
+    [
+        (TABLE, {}),
+        (TABLE, {"census_weight": "n"}),
+        (TABLE.rename({"n": "x7"}).with_row_index("row").with_columns(share=pl.col("x7") / 12_345), {}),
+        (TABLE, {"formula": "y ~ school"}),
+    ],
+)
+def test_a_table_of_counts_without_its_key_stops(census, keys):
+    with pytest.raises(GateError, match=r"table-of-counts(?s:.*)'(n|x7)'"):
+        estimate(SURVEY, census, methods="direct", **keys)
+
+
+def test_single_units_are_no_table_although_their_numbers_tell_them_apart():
+    serial, age = pl.int_range(pl.len()).over("area", "urban"), (pl.col("luck") * 80).cast(int)
+    census = PEOPLE.select(*CELL, serial=serial, age=age, n=1 + age % 7)
+    for keys in ({}, {"census_weight": "n"}):
+        assert not estimate(SURVEY, census, methods="direct", **keys).warnings
+
+
+def test_init_finds_the_counts(tmp_path):
+    SURVEY.rename({"y": "income"}).write_csv(tmp_path / "survey.csv")
+    TABLE.rename({"n": "Casos"}).write_csv(tmp_path / "census.csv")
+    files = (TableFile(path=tmp_path / name) for name in ("survey.csv", "census.csv"))
+    assert tomllib.loads(draft_config(*files, tmp_path))["census"] == {"path": "census.csv", "count": "Casos"}

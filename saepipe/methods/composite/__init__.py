@@ -14,6 +14,7 @@ from saepipe.catalogue.methods import COMPOSITE
 from saepipe.config import Settings
 from saepipe.errors import in_period
 from saepipe.estimates.values import GroupEstimates
+from saepipe.methods.composite import breakdowns
 from saepipe.methods.composite.calibration import calibrate
 from saepipe.methods.composite.choices import choose
 from saepipe.methods.composite.description import note, record
@@ -51,12 +52,26 @@ def _predict(context: Context, fit: Fit) -> TiltedCensus:
     groups, indicators, executor = context.groups_and_parts, context.indicators, context.executor
     predictive = calibrate(fit, np.random.default_rng(context.seeds(Purpose.COMPOSITE, 1)))
     nodes, coefficients = index_grid(fit.problem.index, fit.problem.scale.spread), fit.problem.scale.coefficients
-    pieces, observed = condense(
-        context.sample, context.population, groups, indicators.lines, coefficients, nodes, executor
+    condensed = partial(
+        condense,
+        context.sample,
+        context.population,
+        lines=indicators.lines,
+        coefficients=coefficients,
+        nodes=nodes,
+        executor=executor,
     )
+    cuts = breakdowns.cuts(context.groups, groups)
+    pieces, observed = condensed(groups, ignored=[place for cut in cuts for place in cut.apart])
     layers, model = census_model(fit, predictive, nodes, pieces.groups - groups.starts[:-1])
     seeds = partial(context.seeds, Purpose.COMPOSITE, 2)
-    return TiltedCensus(pieces, observed, layers, model, indicators, len(groups), seeds, executor)
+    census = TiltedCensus(pieces, observed, layers, model, indicators, len(groups), seeds, executor)
+    divisions, has_effects = [], bool(context.settings.composite.level_effects)
+    for number, cut in enumerate(cuts):
+        seeds = partial(context.seeds, Purpose.BREAKDOWNS, number)
+        tilts = breakdowns.part_tilts(fit, cut, context.sample, context.population, has_effects, seeds())
+        divisions.append(breakdowns.division(census, cut, condensed(cut.parts)[0], tilts, seeds))
+    return replace(census, divisions=tuple(divisions))
 
 
 def _summarise(context: Context, census: TiltedCensus) -> list[GroupEstimates]:

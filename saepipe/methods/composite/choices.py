@@ -8,6 +8,7 @@ from saepipe.config.sections import Composite
 from saepipe.errors import InputError
 from saepipe.indicators.groups import Groups
 from saepipe.methods.composite.areas import AreaFacts
+from saepipe.methods.composite.breakdowns import joint_levels
 from saepipe.methods.composite.constants import CONSTANTS as C
 from saepipe.methods.composite.fit import Crossing, Problem
 from saepipe.methods.composite.incomes import IncomeCurve
@@ -69,15 +70,14 @@ def _log_scale(sample: Sample, weight: Floats, areas: int, asked: str) -> LogSca
 
 def _levels(sample: Sample, groups: Groups) -> tuple[dict[int, Integers], tuple[Crossing, ...]]:
     """By their places, each area's group in the levels that hold whole areas; and the levels that divide areas."""
-    regions, crossing, area = {}, [], groups.levels[0].of_cell
+    regions, area = {}, groups.levels[0].of_cell
     for place, level in enumerate(groups.levels[1:-1], 1):
         of_area = np.zeros(len(groups.levels[0].codes), int)
         of_area[area] = level.of_cell
-        if not np.array_equal(of_area[area], level.of_cell):
-            crossing.append(Crossing(place, sample.groups[level.name], len(level.codes)))
-        elif 0 < of_area.max() < min(C.most_regions, len(of_area) - 1):
+        if level.holds(area) and 0 < of_area.max() < min(C.most_regions, len(of_area) - 1):
             regions[place] = of_area
-    return regions, tuple(crossing)
+    joint = {place: groups.levels[place] for place in joint_levels(groups)}
+    return regions, tuple(Crossing(place, sample.groups[one.name], len(one.codes)) for place, one in joint.items())
 
 
 def _facts(

@@ -36,7 +36,7 @@ class Constants:
     prior_mass_at_zero: float = 0.5  # a variance that may be absent needs evidence
     vague_precision: float = 0.01  # of a coefficient of which nothing is known
     farthest_area: float = 3.0  # no area's prediction rests on a far extrapolation
-    most_regions: int = 1000  # the work grows with their cube
+    most_regions: int = 1000  # the work grows with their cube, in all levels but the largest
     centre_following: float = 0.5  # the shape may follow an error in the centre fully, or not at all
     rounds: int = 2  # the first starts from the normal model, and the second corrects that
     fitting_draws: int = 64  # the first round needs little more than their means
@@ -56,6 +56,10 @@ class Constants:
     ranked_draws: int = 200  # each must be sorted
     ranked_incomes: int = 4  # in each class; more would add time and no detail
     most_units: int = 2000  # a user's function may be slow
+
+    # Breakdowns
+    joint_pieces: float = 1.5  # three yes/no levels stay in the areas' model; more would multiply the work
+    most_part_groups: int = 200  # the work grows with their cube
 
 
 CONSTANTS = Constants()

@@ -4,6 +4,7 @@ A piece is the units that share every level's group and, nearly, their poverty l
 of the index, each between the two nearest nodes. After this one pass nothing depends on the census's size.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,10 +54,14 @@ def condense(
     coefficients: Floats,
     nodes: Floats,
     executor: Executor,
+    ignored: Sequence[int] = (),
 ) -> tuple[Pieces, Observed]:
-    """`nodes` are evenly spaced. An index beyond them counts as the outermost."""
+    """`nodes` are evenly spaced. An index beyond them counts as the outermost.
+
+    In the levels at the `ignored` places, every piece has the group -1.
+    """
     plans = plan_shards(sample, population, groups, lines)
-    tasks = [(shard, plan, coefficients, nodes) for shard, plan in zip(population.shards, plans, strict=True)]
+    tasks = [(shard, plan, coefficients, nodes, ignored) for shard, plan in zip(population.shards, plans, strict=True)]
     keys, sums, observed = concatenate(executor.map(_condense_shard, tasks, "Condensing the census"))
     keys, piece = np.unique(keys, axis=0, return_inverse=True)
     people, line_sums, squares = np.split(GroupSums(piece, len(keys))(sums.T).T, [len(nodes), -2], axis=1)
@@ -71,11 +76,12 @@ def condense(
 
 
 def _condense_shard(
-    shard: Shard, plan: ShardPlan, coefficients: Floats, nodes: Floats
+    shard: Shard, plan: ShardPlan, coefficients: Floats, nodes: Floats, ignored: Sequence[int]
 ) -> tuple[Integers, Floats, Observed]:
     rows = ShardRows(shard, plan)
     cell_groups = plan.groups[plan.cell_groups]
-    keys, piece = np.unique(cell_groups, axis=0, return_inverse=True)
+    is_ignored = np.isin(np.arange(cell_groups.shape[1]), ignored)
+    keys, piece = np.unique(np.where(is_ignored, -1, cell_groups), axis=0, return_inverse=True)
     piece = piece[rows.cell]
     for place in (place for place, line in enumerate(plan.lines) if isinstance(line, str)):
         step = np.floor(np.log(rows.lines[:, place]) / C.line_step).astype(np.int64)

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from saepipe.arrays import Floats, GroupSums, slices, take
+from saepipe.arrays import Floats, GroupSums, Integers, slices, take
 from saepipe.execution.executor import Executor
 from saepipe.indicators import ranked
 from saepipe.indicators.decomposable import Decomposable
@@ -28,6 +28,31 @@ class DrawnValues:
 
 
 @dataclass(frozen=True)
+class Division:
+    """The areas cut into parts, which are predicted apart and then made to add up to them."""
+
+    census: "TiltedCensus"  # its groups are the parts
+    area: Integers  # (parts,)
+    groups: Integers  # (parts, levels) that take their values from the parts
+
+    def put(self, by_group: Floats, by_part: Floats) -> None:
+        for column in self.groups.T:
+            groups, own = np.unique(column, return_inverse=True)
+            by_group[groups] = GroupSums(own, len(groups))(by_part.T).T
+
+    def divide(self, expected: Floats, drawn: Floats, values: ClassValues, label: str) -> None:
+        """Equation 22, in the groups' sums. The areas come first in them."""
+        own, own_drawn = self.census.sums(values, label)
+        people, by_area = self.census.people()[:, None], GroupSums(self.area, self.area.max() + 1)
+        means, possible = own / people.clip(1e-300), values(self.census.pieces.lines.mean(axis=0)[None]).means[0]
+        room = people * ((means - possible.min(axis=0)) * (possible.max(axis=0) - means)).clip(1e-100)
+        share = room / by_area(room.T).T[self.area].clip(1e-300)
+        for whole, parts, weight in ((expected, own, share), (drawn, own_drawn, share[:, :, None].astype(np.float32))):
+            parts += (whole[: by_area.count] - by_area(parts.T).T)[self.area] * weight
+            self.put(whole, parts)
+
+
+@dataclass(frozen=True)
 class TiltedCensus:
     pieces: Pieces
     observed: Observed
@@ -37,10 +62,17 @@ class TiltedCensus:
     count: int  # of groups
     seeds: Callable[[int], np.random.SeedSequence]  # by task
     executor: Executor
+    divisions: tuple[Division, ...] = ()
 
     def people(self) -> Floats:
-        predicted = _by_group(self.pieces.people.sum(axis=1), self.pieces.groups, self.count)
+        predicted = self._totals(lambda pieces: pieces.people.sum(axis=1))
         return predicted + _by_group(self.observed.people, self.observed.groups, self.count)
+
+    def _totals(self, of: Callable[[Pieces], Floats]) -> Floats:
+        totals = _by_group(of(self.pieces), self.pieces.groups, self.count)
+        for division in self.divisions:
+            division.put(totals, division.census._totals(of))
+        return totals
 
     def additive(self) -> DrawnValues:
         terms = partial(_additive_terms, self.indicators.slots)
@@ -60,7 +92,7 @@ class TiltedCensus:
 
     def _means(self, terms: Callable[[Floats, Floats], Floats], label: str) -> tuple[Floats, Floats]:
         """Of `terms(incomes, lines)`, which are shaped as those of `sums.unit_values`."""
-        expected, draws = self._sums(partial(_class_moments, terms, self.model.predictive.incomes), label)
+        expected, draws = self.sums(partial(_class_moments, terms, self.model.predictive.incomes), label)
         if len(self.observed.people):
             values = terms(self.observed.incomes, self.observed.lines) * self.observed.people
             observed = _by_group(values, self.observed.groups, self.count).T
@@ -70,22 +102,26 @@ class TiltedCensus:
         draws /= people[:, :, None]
         return expected / people, draws
 
-    def _of_distributions(self, indicators: tuple[Indicator, ...]) -> DrawnValues:
+    def _with_fewer_draws(self) -> "TiltedCensus":
         predictive = self.model.predictive
-        fewer = replace(
+        return replace(
             self,
             layers=tuple(replace(layer, draws=layer.draws[:, : C.ranked_draws]) for layer in self.layers),
             model=replace(
                 self.model, predictive=replace(predictive, level_errors=predictive.level_errors[: C.ranked_draws])
             ),
+            divisions=tuple(replace(one, census=one.census._with_fewer_draws()) for one in self.divisions),
         )
+
+    def _of_distributions(self, indicators: tuple[Indicator, ...]) -> DrawnValues:
+        predictive = self.model.predictive
         classes = len(predictive.incomes)
-        people = fewer._sums(partial(_each_class, classes), "Predicting the distributions")[1]
+        people = self._with_fewer_draws().sums(partial(_each_class, classes), "Predicting the distributions")[1]
         incomes = predictive.incomes.reshape(classes, C.ranked_incomes, -1).mean(axis=2).ravel()
         functions = tuple(one.function for one in indicators if one.function)
         levels = self.observed.groups.shape[1]
         linked = dict(ranked.sorted_members(np.repeat(self.observed.incomes, levels), self.observed.groups.ravel()))
-        units = _by_group(1 / self.pieces.own_variance, self.pieces.groups, self.count)
+        units = self._totals(lambda pieces: 1 / pieces.own_variance)
         tasks = [
             (
                 people[part],
@@ -104,10 +140,10 @@ class TiltedCensus:
         count = np.where(2 * known.sum(axis=2) > draws.shape[2], known.sum(axis=2), np.nan)
         return DrawnValues(indicators, np.nansum(draws, axis=2) / count, draws)
 
-    def _sums(self, values: ClassValues, label: str) -> tuple[Floats, Floats]:
+    def sums(self, values: ClassValues, label: str) -> tuple[Floats, Floats]:
         """The tasks hold whole areas. Neither they nor their random numbers depend on the workers."""
         width, draws = values(np.ones((1, len(self.indicators.lines)))).means.shape[2], self.layers[0].draws.shape[1]
-        expected, drawn = np.zeros((self.count, width)), np.zeros((self.count, width, draws), np.float32)
+        expected, drawn = np.zeros((self.count + 1, width)), np.zeros((self.count + 1, width, draws), np.float32)
         area = self.layers[0].of_piece
         starts = np.unique(np.searchsorted(area, area[::_TASK_PIECES]))
         parts = [slice(start, stop) for start, stop in zip(starts, [*starts[1:], len(area)], strict=False)]
@@ -125,7 +161,9 @@ class TiltedCensus:
             for sums in self.executor.map(tilted_sums, tasks, label):
                 expected[sums.groups] += sums.expected
                 drawn[sums.groups] += sums.draws
-        return expected, drawn
+        for division in self.divisions:
+            division.divide(expected, drawn, values, label)
+        return expected[:-1], drawn[:-1]  # the last was for the group -1
 
 
 def _of_pieces(layer: Layer, part: slice) -> Layer:

@@ -44,7 +44,10 @@ class FromSurvey(Source):
         self.sizes = survey.sizes(self._groups, len(groups))
         self.rows, self.effective_rows = groups.survey_rows(survey).astype(float), self.sizes.effective_rows
         totals = None if people is None or context.inputs.census else groups.totals(people)
-        self.disclosure = Disclosure(survey, groups, context.indicators.lines, context.census_rows, publish, totals)
+        units = census.cell_units if (census := context.inputs.census) else None
+        self.disclosure = Disclosure(
+            survey, groups, context.indicators.lines, context.census_rows, publish, totals, units
+        )
 
         measured = [one for one in context.indicators.additive if one.is_measured_by(survey.outcome)]
         self._means = self.additive = self._estimate_means(tuple(one for one in measured if one.among == denominator))

@@ -81,7 +81,7 @@ def _coupling(first: Context) -> Coupling:
     sites = [fit.estimator.sites.site for fit in fits]
     known = len(census.areas.codes) if census.cell_subarea is None else int(census.cell_subarea.max()) + 1
     site_area = None if census.cell_subarea is None else fits[0].estimator.site_area[:known]
-    residuals = [_residuals(fit) for fit in fits]
+    residuals = [fit.residuals for fit in fits]
     panel = Panel.of([context.sample.one_per_household for context in periods], sites, known)
     errors = panel.errors(residuals, [np.ones(len(one)) for one in residuals])
     roots = [root_of(one) for one in _effect_covariances(errors, residuals, site_area, first.times)]
@@ -99,12 +99,6 @@ def _coupling(first: Context) -> Coupling:
                 effects[period, :, : len(own)] += of_areas[period][:, own]
         batches.append(tuple(_moved(*one) for one in zip(fits, effects, errors.draw(size, rng), strict=True)))
     return Coupling(list(concatenate(batches)), bool(errors.alike.any()))
-
-
-def _residuals(fit: nested_error.SurveyFit) -> Floats:
-    """With the effects, in units of the errors' standard deviation."""
-    linear, response = fit.reml.linear, fit.estimator.working_response(fit.reml, fit.y[None])[0]
-    return (response - fit.estimator.x @ linear.coefficients[0]) / np.sqrt(linear.sigma2[0])
 
 
 def _effect_covariances(

@@ -13,6 +13,7 @@ from saepipe.estimates.values import GroupEstimates
 from saepipe.methods.context import Context, Purpose
 from saepipe.methods.nested_error import bootstrap
 from saepipe.methods.nested_error import model as nested_error
+from saepipe.methods.nested_error.breakdowns import with_part_errors
 from saepipe.methods.nested_error.engine.fused import Stream
 from saepipe.methods.nested_error.jackknife import jackknife_errors
 from saepipe.methods.nested_error.misfit import misfit
@@ -39,7 +40,7 @@ def estimate(context: Context) -> MethodResult:
     replicates = bootstrap.draw_replicates(context) if asked.mse == "bootstrap" else None
     values, notices = _additive(context, replicates) if context.indicators.additive else ([], [])
     if context.indicators.ranked:
-        values.append(_ranked(context, replicates).with_normal_interval(asked.confidence))
+        values.append(with_part_errors(context, _ranked(context, replicates).with_normal_interval(asked.confidence)))
     reml = fitted.reml
     is_flat = reml.linear.tau2[0, 0] == 0
     record = nested_error.record(context, reml, reml.linear.coefficients, reml.errors.variance, reml.linear.tau2)
@@ -64,7 +65,7 @@ def _additive(context: Context, replicates: bootstrap.Replicates | None) -> tupl
             jackknife_errors(context) if replicates is None else (bootstrap.additive_errors(context, replicates), [])
         )
         plain = replace(plain, mse=errors.mse).with_errors(errors.values, errors.truths)
-        plain = plain.with_normal_interval(asked.confidence)
+        plain = with_part_errors(context, plain.with_normal_interval(asked.confidence))
     if context.benchmark is None:
         return [plain], notices
     parts, people = means.values[count:, :, 0], means.people[count:, 0, 0]

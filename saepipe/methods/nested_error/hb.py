@@ -9,6 +9,7 @@ from saepipe.estimates.values import GroupEstimates
 from saepipe.methods.context import Context, Purpose
 from saepipe.methods.nested_error import model as nested_error
 from saepipe.methods.nested_error import posterior
+from saepipe.methods.nested_error.breakdowns import with_part_errors
 from saepipe.methods.nested_error.engine.fused import Stream
 from saepipe.methods.nested_error.misfit import misfit
 from saepipe.methods.protocol import Keys, MethodResult
@@ -47,13 +48,15 @@ def _predict(context: Context, draws: Parameters) -> list[GroupEstimates]:
     if indicators := context.indicators.additive:
         engine = nested_error.engine(context, context.groups_and_parts)
         means = engine.simulate_posterior(draws, stream, "Drawing the census from the posterior")
-        values.append(GroupEstimates.from_draws(HB, indicators, means.values[:count], confidence))
+        values.append(
+            with_part_errors(context, GroupEstimates.from_draws(HB, indicators, means.values[:count], confidence))
+        )
         if context.benchmark is not None:
             parts, people = (one[count:].mean(axis=2) for one in (means.values, means.people))
             values.append(context.benchmark.of_posterior(values[0], parts, people[:, 0], confidence))
     if indicators := context.indicators.ranked:
         ranked = nested_error.engine(context).ranked(draws, stream, "Ranking the posterior draws")
-        values.append(GroupEstimates.from_draws(HB, indicators, ranked, confidence))
+        values.append(with_part_errors(context, GroupEstimates.from_draws(HB, indicators, ranked, confidence)))
     return values
 
 

@@ -42,6 +42,12 @@ class SurveyFit:
     def summary(self) -> FitSummary:
         return replace(self.estimator.summary(self.reml, self.y), area_terms=self.area_terms)
 
+    @property
+    def residuals(self) -> Floats:
+        """With the effects, in units of the errors' standard deviation."""
+        linear, response = self.reml.linear, self.estimator.working_response(self.reml, self.y[None])[0]
+        return (response - self.estimator.x @ linear.coefficients[0]) / np.sqrt(linear.sigma2[0])
+
     def bounded(self, values: list[GroupEstimates]) -> list[GroupEstimates]:
         """With a positive shift the model's incomes can be negative."""
         return [replace(one, allows_negative_incomes=bool(self.reml.transform.shift[0] > 0)) for one in values]

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.linalg.lapack import dtrtrs
 from scipy.special import ndtr
 
-from saepipe.arrays import Floats, Integers, mirrored, slices
+from saepipe.arrays import Floats, GroupSums, Integers, mirrored, slices
 from saepipe.models.area_level.importance import posterior_points
 
 _BATCH_VALUES = 1 << 21
@@ -23,7 +23,7 @@ _BATCH_VALUES = 1 << 21
 class AreaTerms:
     """What may explain the areas' values. Each array has a row for every area."""
 
-    fixed: Floats
+    fixed: Floats  # at least one column, if there are regions
     precision: Floats  # of the prior on the coefficients of `fixed`
     shrunken: tuple[Floats, ...] = ()
     regions: tuple[Integers, ...] = ()  # for each level, the group that holds the area, or -1
@@ -65,25 +65,35 @@ class AreaRegression:
         self._sampled = np.isfinite(noise)
         self._own = 1 if terms.smallness is None else 2
         widths = [block.shape[1] for block in terms.shrunken] + [group.max() + 1 for group in terms.regions]
-        self._block = np.repeat(np.arange(len(widths)), widths)
         self._at_zero = np.repeat(terms.mass_at_zero, [1, self._own - 1, len(widths)])
+        # The level with the most groups has a diagonal block, which is eliminated. So the work is linear in its groups.
+        regions, first = list(terms.regions), len(terms.shrunken)
+        self._finest, self._finest_count, self._finest_spread = np.full(len(noise), -1), 0, 0
+        if regions:
+            place = first + int(np.argmax(widths[first:]))
+            self._finest, self._finest_spread = regions.pop(place - first), self._own + place
+            self._finest_count, widths[place] = widths[place], 0
+        self._block = np.repeat(np.arange(len(widths)), widths)
         self._dense = np.column_stack([terms.fixed, *terms.shrunken])
         self._seen = np.column_stack([direct, self._dense])[self._sampled]
         self._size = 1 + len(terms.precision) + len(self._block)
-        # Each area's group in every level, as a column of the normal equations. Those of no group have the value 0.
-        starts = self._seen.shape[1] + np.cumsum([0, *widths[len(terms.shrunken) :]])[:-1]
-        groups = np.array(terms.regions, int).reshape(len(starts), len(noise)).T
+        # Each area's group in the other levels, as a column of the normal equations. Those of none have the value 0.
+        starts = self._seen.shape[1] + np.cumsum([0, *(group.max() + 1 for group in regions)])[:-1]
+        groups = np.array(regions, int).reshape(len(starts), len(noise)).T
         self._columns, self._is_member = starts + np.maximum(groups, 0), groups >= 0
-        self._region_products = self._products_of_regions()
+        dense = self._seen.shape[1]
+        self._region_products = self._products(np.where(groups >= 0, self._columns - dense, -1), self._size - dense)
+        self._finest_products = self._products(self._finest[:, None], self._finest_count)
+        self._finest_sums = GroupSums(self._finest[self._sampled], self._finest_count)
 
-    def _products_of_regions(self) -> sparse.csc_array:
-        """(regions times all columns, sampled areas): the terms of the normal equations' last rows."""
-        (rows, dense), own, is_member = self._seen.shape, self._columns[self._sampled], self._is_member[self._sampled]
-        columns = np.hstack([np.broadcast_to(np.arange(dense), (rows, dense)), own])
-        places = ((own - dense)[:, :, None] * self._size + columns[:, None]).ravel()
-        values = (is_member[:, :, None] * np.hstack([self._seen, is_member])[:, None]).ravel()
-        starts = np.arange(rows + 1) * (len(values) // rows)
-        return sparse.csc_array((values, places, starts), ((self._size - dense) * self._size, rows))
+    def _products(self, groups: Integers, count: int) -> sparse.csc_array:
+        """(count times all columns, sampled areas): the terms of the normal equations of `groups` (areas, levels)."""
+        (rows, dense), groups = self._seen.shape, groups[self._sampled]
+        columns = np.hstack([np.broadcast_to(np.arange(dense), (rows, dense)), self._columns[self._sampled]])
+        values = np.hstack([self._seen, self._is_member[self._sampled]])
+        row, level = np.nonzero(groups >= 0)
+        places = (groups[row, level, None] * self._size + columns[row]).ravel(), np.repeat(row, columns.shape[1])
+        return sparse.csc_array((values[row].ravel(), places), (count * self._size, rows))
 
     def _spreads(self, points: Floats) -> Floats:
         """From standard normal values to standard deviations that follow the priors."""
@@ -94,8 +104,11 @@ class AreaRegression:
         variances = np.repeat(spreads[:, :1] ** 2, len(self._sampled), axis=1)
         return variances if self._terms.smallness is None else variances + spreads[:, 1:2] ** 2 * self._terms.smallness
 
-    def _normal_equations(self, spreads: Floats) -> tuple[Floats, Floats]:
-        """Cross-products (m, 1 + q, 1 + q) of the direct values and the terms, with the priors; and the weights."""
+    def _normal_equations(self, spreads: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """Cross-products (m, 1 + q, 1 + q) of the direct values and the terms, with the priors; and the weights.
+
+        Then the eliminated groups' root precisions (m, groups), and their cross-products over those (m, groups, 1 + q).
+        """
         weights = 1 / (self._own_variances(spreads) + self._noise)[:, self._sampled]
         dense, fixed = self._seen.shape[1], len(self._terms.precision)
         products = np.empty((len(spreads), self._size, self._size))
@@ -107,20 +120,24 @@ class AreaRegression:
         products[:, 1 : 1 + fixed, 1 : 1 + fixed] += self._terms.precision
         shrunken = np.arange(1 + fixed, self._size)
         products[:, shrunken, shrunken] += spreads[:, self._own + self._block] ** -2.0
-        return products, weights
+        roots = np.sqrt(self._finest_sums(weights) + spreads[:, [self._finest_spread]] ** -2.0)
+        cross = np.ascontiguousarray((self._finest_products @ weights.T).T).reshape(*roots.shape, self._size)
+        cross /= roots[:, :, None]
+        return products - cross.mT @ cross, weights, roots, cross
 
     def _batches(self, count: int) -> list[slice]:
-        return slices(count, _BATCH_VALUES // (len(self._noise) + self._size**2))
+        return slices(count, _BATCH_VALUES // (len(self._noise) + self._size * (self._size + self._finest_count)))
 
     def log_likelihood(self, points: Floats) -> Floats:
         """With the coefficients and all effects integrated out, up to a constant."""
         logs = np.empty(len(points))
         for part in self._batches(len(points)):
             spreads = self._spreads(points[part])
-            products, weights = self._normal_equations(spreads)
+            products, weights, roots, _ = self._normal_equations(spreads)
             products[:, 0, 0] += 1  # a perfect fit would leave no factor
             diagonal = np.einsum("mii->mi", np.linalg.cholesky(products[:, ::-1, ::-1]))
             determinant = np.log(diagonal[:, :-1]).sum(axis=1) + np.log(spreads[:, self._own + self._block]).sum(axis=1)
+            determinant += np.log(roots * spreads[:, [self._finest_spread]]).sum(axis=1)
             logs[part] = np.log(weights).sum(axis=1) / 2 - determinant - diagonal[:, -1] ** 2 / 2
         return logs
 
@@ -131,13 +148,16 @@ class AreaRegression:
         distinct, of_pair = np.unique(rng.permutation(chosen), return_inverse=True)
         spreads, of_draw = self._spreads(points[distinct]), np.repeat(of_pair, 2)
         coefficients = mirrored(rng, self._size - 1, count).astype(float)
+        effects = np.vstack([mirrored(rng, self._finest_count, count), np.zeros(count)])  # the last is that of no group
         for part in self._batches(len(distinct)) if self._size > 1 else ():
-            products = self._normal_equations(spreads[part])[0]
+            products, _, roots, cross = self._normal_equations(spreads[part])
             for place, root in enumerate(np.linalg.cholesky(products[:, 1:, 1:])):
                 draws, whitened = of_draw == part.start + place, dtrtrs(root.T, products[place, 1:, :1], trans=1)[0]
                 coefficients[:, draws] = dtrtrs(root.T, whitened + coefficients[:, draws])[0]
+                left = cross[place, :, :1] - cross[place, :, 1:] @ coefficients[:, draws]
+                effects[:-1, draws] = (effects[:-1, draws] + left) / roots[place, :, None]
         dense = coefficients[: self._dense.shape[1]]
-        means = self._dense @ dense
+        means = self._dense @ dense + effects[self._finest]
         for column, is_member in zip(self._columns.T, self._is_member.T, strict=True):
             means += coefficients[column - 1] * is_member[:, None]
         variances = self._own_variances(spreads).astype(np.float32).T[:, of_draw]

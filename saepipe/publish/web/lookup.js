@@ -5,7 +5,7 @@ import { all, byId, element } from "./dom.js";
 import { badge, intervalTitle, precisionText, selection } from "./selection.js";
 import { SIDES, comparable, overallText, ranksOf, sidesOf } from "./standing.js";
 import { state } from "./state.js";
-import { between, labelled, phrase, plural, whole } from "./wording.js";
+import { DATA, between, labelled, phrase, plural, whole } from "./wording.js";
 
 const MOST_OFFERED = 8;
 
@@ -36,6 +36,18 @@ function sideText(view, place) {
   return [side, value && labelled(phrase("Overall"), value), title].filter(Boolean).join(" · ");
 }
 
+/** An area's parts, in each breakdown that the method gives. */
+function partFacts({ level, measure, method }, place) {
+  return (level === DATA.levels[0] ? DATA.levels : [])
+    .filter((one) => one.areaOf)
+    .flatMap((breakdown) => {
+      const view = selection({ level: breakdown, measure, method });
+      const parts = view.places.filter((part) => breakdown.areaOf[part] === level.codes[place] && view.flag(part));
+      const value = (part) => view.isShown(part) && `${view.format(view.series.estimate[part])} (${view.interval(part)}) `;
+      return parts.map((part) => [view.link(part), [value(part), badge(view.flag(part))]]);
+    });
+}
+
 function card(view, place) {
   const { level, series } = view;
   const isShown = view.isShown(place);
@@ -49,6 +61,7 @@ function card(view, place) {
     !level.isTotal && [phrase("Against overall"), sideText(view, place)],
     level.population[place] && [phrase("Population"), whole(level.population[place])],
     ...changeFacts(view, place),
+    ...partFacts(view, place),
   ].filter(Boolean);
   return element(
     "div",

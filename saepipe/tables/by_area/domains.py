@@ -3,14 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-import numpy as np
 import polars as pl
 
-from saepipe.inputs import AREA, TOTAL, Domains, Level
+from saepipe.inputs import AREA, Domains, Level
 from saepipe.schemas.rows import code, name_of
 from saepipe.tables import codes
 from saepipe.tables.areas import AreaTable, rows_at
-from saepipe.tables.census.cells import spelled
+from saepipe.tables.census.cells import grouped
 from saepipe.tables.cleaning.cleaner import Cleaner, code_columns
 from saepipe.tables.problems import Problems, examples
 from saepipe.tables.roles import Roles
@@ -32,7 +31,7 @@ def in_areas(rows: pl.DataFrame, cleaner: Cleaner, areas: AreaTable, roles: Role
             f"{cleaner.table.label}: the area codes {examples(unclear)} could each mean several rows of "
             f"{areas.label}. Store them as text, spelled in the same way in both tables."
         )
-    taken = code_columns(roles.settings.model.area, roles.settings.estimate.levels)
+    taken = code_columns(roles.settings.model.area, roles.settings.estimate.level_columns)
     return rows.with_columns(rows_at(areas.rows.select(name for name in taken if name in areas.rows), found))
 
 
@@ -40,7 +39,7 @@ def places_of(
     survey: pl.DataFrame | None, cleaner: Cleaner, areas: AreaTable | None, roles: Roles, problems: Problems
 ) -> Places:
     """`survey` holds the rows that count, and `cleaner` is its own. Only its levels may divide an area."""
-    levels = roles.settings.estimate.levels
+    levels = roles.settings.estimate.level_columns
     key = code_columns(roles.settings.model.area, levels)
     lacking = [name for name in levels if areas is None or code(name) not in areas.rows]
     if areas and not lacking:
@@ -49,22 +48,15 @@ def places_of(
         assert survey is not None
         cells = survey.select(key)
     cells = codes.in_order(cells)
-    groups = {AREA: cells.select(roles.area_key).unique(maintain_order=True)}
-    groups |= {name: codes.in_order(cells.select(code(name))) for name in levels}
+    groups, found = grouped(cells, roles, cleaner.original | (areas.cleaner.original if areas else {}))
     if areas and lacking and roles.needs_whole_areas and not cells.height == groups[AREA].height == areas.rows.height:
         problems.add(
             f"{areas.label} has no column {lacking[0]!r} (estimate.levels), and the survey does not give one value of "
             "it for every area. Without a census a level must be made of whole areas. Add the column to this table."
         )
     problems.stop_if_any()
-    original = cleaner.original | (areas.cleaner.original if areas else {})
-    found = [
-        Level(name, spelled(known, original), codes.places(cells.select(known.columns), known).astype(np.int64))
-        for name, known in groups.items()
-    ]
-    total = Level(TOTAL, (TOTAL,), np.zeros(cells.height, np.int64))
     names = _names(groups[AREA], found[0], areas, cleaner)
-    return Places(Domains((*found, total), names), groups)
+    return Places(Domains(found, names), groups)
 
 
 def _names(listed: pl.DataFrame, level: Level, areas: AreaTable | None, cleaner: Cleaner) -> tuple[str, ...] | None:

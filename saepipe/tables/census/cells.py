@@ -7,7 +7,6 @@ import polars as pl
 
 from saepipe.inputs import AREA, TOTAL, Floats, Integers, Level
 from saepipe.schemas.across import groups_schema
-from saepipe.schemas.rows import code
 from saepipe.tables import codes
 from saepipe.tables.census.scan import CensusScan
 from saepipe.tables.problems import Problems, examples, quoted
@@ -23,19 +22,12 @@ class Cells:
         self.rank: Integers = np.argsort(order)  # by the number a cell got when it was first seen
         self.rows: Integers = census.cell_rows[order]
         self.units: Integers = np.ceil(census.cell_units[order] - 1e-3).astype(np.int64)
-        self.groups = {AREA: self._cells.select(roles.area_key).unique(maintain_order=True)}
-        for name in roles.settings.estimate.levels:
-            self.groups[name] = codes.in_order(self._cells.select(code(name)))
+        self.groups, self.levels = grouped(self._cells, roles, census.screen.cleaner.original)
         self.subareas = self._cells.select(roles.subarea_key).unique(maintain_order=True)
-        original = census.screen.cleaner.original
-        self.levels = (
-            *(Level(name, spelled(groups, original), self._places(groups)) for name, groups in self.groups.items()),
-            Level(TOTAL, (TOTAL,), np.zeros(len(order), np.int64)),
-        )
 
     @property
     def subarea_of_cell(self) -> Integers | None:
-        return self._places(self.subareas) if self._roles.subarea else None
+        return _places(self._cells, self.subareas) if self._roles.subarea else None
 
     @property
     def area_rows(self) -> Integers:
@@ -58,14 +50,13 @@ class Cells:
             for name, (least, most) in self._census.line_ranges.items()
         }
 
-    def _places(self, groups: pl.DataFrame) -> Integers:
-        return codes.places(self._cells.select(groups.columns), groups).astype(np.int64)
-
     def check(self, problems: Problems) -> None:
         self._check_people(problems)
         benchmark = self._roles.settings.estimate.benchmark
         if benchmark in self.groups:
-            pairs = self._cells.select(dict.fromkeys([*self._roles.area_key, code(benchmark)]).keys()).unique()
+            pairs = self._cells.select(
+                dict.fromkeys([*self._roles.area_key, *self.groups[benchmark].columns]).keys()
+            ).unique()
             areas = pairs.select(self._roles.area_key)
             if (divided := areas.filter(areas.is_duplicated())).height:
                 problems.add(
@@ -83,6 +74,24 @@ class Cells:
                     f"{'the areas' if level.name == AREA else f'the {level.name} groups'} "
                     f"{quoted(groups['code'].filter(mask))}. {rule.advice}"
                 )
+
+
+def grouped(
+    cells: pl.DataFrame, roles: Roles, original: Mapping[str, Mapping[str, str]]
+) -> tuple[dict[str, pl.DataFrame], tuple[Level, ...]]:
+    """From the sorted cells' codes: by level, the code columns of its groups, in order; and the levels."""
+    groups = {AREA: cells.select(roles.area_key).unique(maintain_order=True)}
+    groups |= {name: codes.in_order(cells.select(key)) for name, key in roles.level_keys.items()}
+    levels = []
+    for name, known in groups.items():
+        crossed = known.columns if name != AREA and known.width > 1 else []
+        columns = tuple(_places(cells, codes.in_order(known.select(column))) for column in crossed)
+        levels.append(Level(name, spelled(known, original), _places(cells, known), columns))
+    return groups, (*levels, Level(TOTAL, (TOTAL,), np.zeros(cells.height, np.int64)))
+
+
+def _places(cells: pl.DataFrame, groups: pl.DataFrame) -> Integers:
+    return codes.places(cells.select(groups.columns), groups).astype(np.int64)
 
 
 def spelled(groups: pl.DataFrame, original: Mapping[str, Mapping[str, str]]) -> tuple[str, ...]:

@@ -76,7 +76,9 @@ def _with_census(profile: Profile, survey: TableFile, census: TableFile, folder:
     yield from _design(guesses, profile)
     yield from _table("census", census, profile, folder)
     yield _choice(profile, "weight", guesses.census_weight, "the expansion weight of a census that is a sample")
-    if guesses.census_has_households and not guesses.household.doubt:
+    if guesses.census_count:
+        yield _choice(profile, "count", guesses.census_count, "the number of units that each row stands for")
+    elif guesses.census_has_households and not guesses.household.doubt:
         yield _choice(profile, "household", guesses.household.columns, "its rows are persons too")
     yield from _no_areas()
     yield from _model(guesses, profile)

@@ -26,6 +26,7 @@ class Guesses:
     covariates: covariates.CovariateGuess
     has_missing: bool  # in the survey
     census_weight: str | None = None
+    census_count: str | None = None
     census_gaps: tuple[str, ...] = ()  # columns that no model can do without, and that have blanks in the census
     census_has_households: bool = False
     id: str | None = None
@@ -91,13 +92,14 @@ def guess_with_census(profile: Profile) -> Guesses:
     named_ids = [*profile.named(terms.HOUSEHOLD, ids), *profile.named(terms.ID, ids)]
     ids = named_ids or ids
     taken = {response, *area, *design, period, *found.weight.candidates, *(line.guess.candidates if line else ())}
-    taken |= {*profile.named(terms.WEIGHT, profile.numeric), *named_ids}
+    count = profile.count_column()
+    taken |= {*profile.named(terms.WEIGHT, profile.numeric), *named_ids, count}
     names = [name for name in profile.shared if name not in taken]
     objections = {name: covariates.objection(profile, name, response, found.other_areas) for name in names}
     hopeful = [name for name in names if not objections[name]]
 
     lines = [*line.guess.columns] if line and line.is_in_census else []
-    expansion = sampling.census_weights(profile)[:1]
+    expansion = [] if count else sampling.census_weights(profile)[:1]
     numeric = [*(name for name in hopeful if name in profile.numeric), *found.people, *lines, *expansion]
     link = Link(profile, [*area, ids[0]], hopeful, period) if ids else None
     census = profile.read_census(numeric, [*area, *ids[:1], *(name for name in hopeful if name not in numeric)], link)
@@ -109,6 +111,7 @@ def guess_with_census(profile: Profile) -> Guesses:
         covariates=chosen,
         has_missing=found.has_missing or any(profile.codes(name).has_nulls() for name in in_survey),
         census_weight=next(iter(expansion), None),
+        census_count=count,
         census_gaps=tuple(name for name in (*area, *found.people, *lines, *expansion) if census[name].missing),
         census_has_households=bool(found.household.columns) and set(found.household.columns) <= set(profile.shared),
         id=next(iter(ids), None),

@@ -13,6 +13,7 @@ from saepipe.tables.cleaning import numbers
 from saepipe.tables.cleaning.cleaner import Cleaner
 from saepipe.tables.cleaning.judging import ColumnView, coding_of
 from saepipe.tables.drafting import vocabulary
+from saepipe.tables.plausibility.counts import count_column
 from saepipe.tables.reading.table import Table
 
 MOST_LEVELS = 25
@@ -63,6 +64,10 @@ class Profile:
         if self._census_height is None:
             self.read_census([], self.shared[:1])
         return self._census_height or 0
+
+    def count_column(self) -> str | None:
+        """If the census is a table of counts."""
+        return count_column(self._census, self._survey)
 
     def codes(self, name: str) -> pl.Series:
         return self._rows[code(name)]

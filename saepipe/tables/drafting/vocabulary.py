@@ -79,6 +79,10 @@ WEIGHT = Term(
     r"|^((per|asec|hh|pwg|wg)(wt|tp)|db090|rb050|pb040|h?v005)$",
     r"weight\b|(factor|facteur|coefficient) d\w* (expansion|extrapolation|elevacion)|expansion factor|ponder|\bpoids\b",
 )
+COUNT = Term(
+    r"^(n|nb|len|num|total|pop|population|poblacion|people|persons|personas|households|hogares|menages)$"
+    r"|\b(counts?|fre[qc]\w*|cases|casos|conteo|cantidad|contagem|effectifs?|nombre de)\b"
+)
 OF_PEOPLE = Term(r"pop|pob|\bind|person")
 STRATA = Term(r"(?<!admini)strat(?!eg)|^(db050|h?v022)$", _alone("e?strat") + r"|^sampl\w+ strat")
 CLUSTER = Term(

@@ -36,8 +36,8 @@ _STRAY_SHARE = 0.01  # a smaller part of an area is rows with a wrong code
 def merged_area_notices(inputs: Inputs, roles: Roles, survey: Table, census: Table | None) -> Iterator[Notice]:
     """The levels are judged, and so is any column that is named like a larger place, although the run ignores it."""
     area, levels = roles.settings.model.area, inputs.domains.levels[1:-1]
-    parts = [(census or survey, level.name, _of_level(inputs, level)) for level in levels]
-    seen = {vocabulary.words(name) for name in (*area, *roles.settings.estimate.levels)}
+    parts = [(census or survey, level.name, _of_level(inputs, level)) for level in levels if not level.columns]
+    seen = {vocabulary.words(name) for name in (*area, *roles.settings.estimate.level_columns)}
     for table in filter(None, (census, survey)) if _is_a_place(area) else ():
         unused = (name for name in table.header if _is_larger_place(name) and vocabulary.words(name) not in seen)
         names = list(islice((name for name in unused if not table.lacking(name)), _MOST_COLUMNS))

@@ -27,7 +27,7 @@ def spelling_notices(rows: pl.DataFrame, screen: Screen, census: CensusScan, rol
     def in_both(columns: Sequence[str], known: pl.DataFrame) -> pl.DataFrame:
         return pl.concat([known.select(columns), rows.select(columns)])
 
-    levels = [[column] for column in code_columns(roles.settings.estimate.levels)]
+    levels = [[column] for column in code_columns(roles.settings.estimate.level_columns)]
     known: dict[tuple[str, ...], pl.DataFrame]
     known = {(code(name),): own_codes(rows, name) for name in (*roles.survey.strata, *census.levels)}
     known |= {tuple(key): in_both(key, census.cells.known) for key in (*levels, roles.area_key)}
@@ -43,7 +43,7 @@ def notices_without_census(
     strata, psu = (roles.survey.strata, roles.survey.psu) if roles.survey else ((), ())
     merged = dict(case.merged()) | dict(areas.case.merged() if areas else ())
     yield from _merged(merged, set(code_columns(psu)) - set(roles.cell_key))
-    levels = [[name] for name in code_columns(roles.settings.estimate.levels)]
+    levels = [[name] for name in code_columns(roles.settings.estimate.level_columns)]
     known: dict[tuple[str, ...], pl.DataFrame] = {(name,): rows.select(name) for name in code_columns(strata)}
     for key in (roles.area_key, *levels):
         known[tuple(key)] = (areas.rows if areas and key[0] in areas.rows else rows).select(key)
@@ -73,7 +73,7 @@ def _merged(merged: Mapping[str, list[list[str]]], private: Collection[str] = ()
 
 def _groups(roles: Roles) -> list[tuple[str, ...]]:
     """The columns of what gets estimates. A table of areas shows that its areas are different ones."""
-    levels: list[tuple[str, ...]] = [(column,) for column in code_columns(roles.settings.estimate.levels)]
+    levels: list[tuple[str, ...]] = [(column,) for column in code_columns(roles.settings.estimate.level_columns)]
     return levels if roles.areas else [tuple(roles.area_key), *levels]
 
 

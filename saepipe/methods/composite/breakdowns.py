@@ -1,0 +1,143 @@
+"""Section 7: levels that cut the areas into parts, after the areas have been predicted without them.
+
+Each cut is predicted alone, so the work grows with the number of parts, and not with the levels' combinations.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from saepipe.arrays import Floats, GroupSums, Integers, nested, take
+from saepipe.indicators.groups import Groups
+from saepipe.inputs import AREA, Level, Population, Sample
+from saepipe.methods.composite.constants import CONSTANTS as C
+from saepipe.methods.composite.fit import Fit
+from saepipe.methods.composite.pieces import Pieces
+from saepipe.methods.composite.prediction import Layer
+from saepipe.methods.composite.sums import Division, TiltedCensus
+from saepipe.models.area_level.shrinkage import AreaRegression, AreaTerms
+
+
+@dataclass(frozen=True)
+class Cut:
+    """The areas' parts, and the levels whose groups are made of them."""
+
+    groups: Groups  # all of the run's, with a benchmark's
+    part: Integers  # (cells,)
+    levels: tuple[Level, ...]  # the first defines the parts
+    places: tuple[int, ...]  # of those levels in `groups`
+    apart: tuple[int, ...]  # those of them that the areas' own prediction ignores
+
+    @property
+    def parts(self) -> Groups:
+        return Groups.of([self.groups.levels[0], Level("", ("",) * (self.part.max() + 1), self.part)])
+
+    def of_part(self, by_cell: Integers) -> Integers:
+        return by_cell[np.unique(self.part, return_index=True)[1]]
+
+    @property
+    def area(self) -> Integers:
+        return self.of_part(self.groups.levels[0].of_cell)
+
+
+def _dividing(groups: Groups) -> dict[int, Integers]:
+    """By its place, each cell's part in every level that divides an area."""
+    area = groups.levels[0].of_cell
+    return {place: nested(area, one.of_cell) for place, one in enumerate(groups.levels) if not one.holds(area)}
+
+
+def joint_levels(groups: Groups) -> list[int]:
+    """The places of the dividing levels that are in the areas' own model: the first few that are no breakdowns."""
+    places, pieces, parts = [], groups.levels[0].of_cell, 0
+    for place, part in _dividing(groups).items():
+        finer, more = nested(pieces, part), parts + part.max() + 1
+        if not groups.levels[place].columns and finer.max() < C.joint_pieces * more:
+            places, pieces, parts = [*places, place], finer, more
+    return places
+
+
+def cuts(groups: Groups, with_parts: Groups) -> list[Cut]:
+    """A level that is made of a finer cut's parts takes its values from those, so that the two agree."""
+    left, joint, found = _dividing(groups), joint_levels(groups), []
+
+    def with_copies(places: list[int]) -> tuple[int, ...]:
+        return tuple(one for place in places for one in range(place, len(with_parts.levels), len(groups.levels)))
+
+    while apart := [place for place in left if place not in joint]:
+        first = max(apart, key=lambda place: left[place].max())
+        part, places = left.pop(first), [first]
+        for place, level in ((place, groups.levels[place]) for place in list(left)):
+            if level.holds(part) and (len(level.codes) <= C.most_part_groups or left[place].max() == part.max()):
+                places.append(place)
+                del left[place]
+        levels, ignored = tuple(groups.levels[place] for place in places), [one for one in places if one in apart]
+        found.append(Cut(with_parts, part, levels, with_copies(places), with_copies(ignored)))
+    return found
+
+
+def part_tilts(
+    fit: Fit, cut: Cut, sample: Sample, population: Population, has_effects: bool, seed: np.random.SeedSequence
+) -> Floats:
+    """Equation 21: draws (parts, B, J) of what each part adds to its area's tilts."""
+    area, people = cut.area, population.counted_people
+    sums, by_area = GroupSums(cut.part, len(area)), GroupSums(area, area.max() + 1)
+    tilts = np.zeros((len(area), *fit.tilts[0].shape[1:]), np.float32)
+    if has_effects or any(level.columns for level in cut.levels):
+        rng, terms = np.random.default_rng(seed), _terms(cut)
+        for shape, (direct, noise) in enumerate(zip(*_direct_tilts(fit, cut, sample), strict=True)):
+            model = AreaRegression(terms, direct, noise, C.usual_tilt / (shape + 1) ** 2)
+            tilts[:, :, shape] = model.posterior(tilts.shape[1], rng).draw(rng)[0]
+        share = sums(people) / by_area(sums(people))[area]
+        tilts -= by_area(tilts.T * share.astype(np.float32)).T[area]
+        tilts = tilts @ fit.residuals.inverse[area].astype(np.float32)
+    for level, draws in zip(fit.problem.crossing, fit.tilts[1:], strict=True):
+        by_cell = draws.mean(axis=1)[cut.groups.levels[level.place].of_cell]
+        tilts += (sums(by_cell.T * people) / sums(people)).T[:, None]
+    return tilts
+
+
+def _terms(cut: Cut) -> AreaTerms:
+    """An effect for the area, and one for each column and level that divides areas and has few groups."""
+    area, factors = cut.area, dict[bytes, Integers]()
+    for by_cell in (one for level in cut.levels for one in (level.of_cell, *level.columns)):
+        group = cut.of_part(by_cell)
+        if nested(area, group).max() > area.max() and group.max() + 1 < min(len(area), C.most_part_groups + 1):
+            _, first, own = np.unique(group, return_index=True, return_inverse=True)
+            factors.setdefault(first[own].tobytes(), group)
+    return AreaTerms(np.ones((len(area), 1)), np.array([[C.vague_precision]]), regions=(area, *factors.values()))
+
+
+def _direct_tilts(fit: Fit, cut: Cut, sample: Sample) -> tuple[Floats, Floats]:
+    """Equation 9 for the parts (J, parts), with variances that leave out the errors which an area's parts share."""
+    level, area, weight = cut.levels[0], cut.area, fit.problem.weight
+    keys, group = area * len(level.codes) + cut.of_part(level.of_cell), sample.groups[level.name]
+    wanted = np.where(group >= 0, sample.groups[AREA] * len(level.codes) + group, -1)
+    part = np.where(np.isin(wanted, keys), np.searchsorted(keys, wanted), -1)
+    steps, noise = fit.residuals.steps(part, len(area), weight, fit.design_effect)
+    common, shared = fit.residuals.steps(np.append(area, -1)[part], area.max() + 1, weight, fit.design_effect)
+
+    sums, information = GroupSums(area, len(common)), GroupSums(part, len(area))(fit.residuals.variances.T * weight)
+    share = information / sums(information)[:, area].clip(1e-300)
+    terms = share * np.nan_to_num(noise.T, posinf=0)
+    by_design, if_independent = sums(terms) - np.nan_to_num(shared.T, posinf=0), sums(terms * (1 - share))
+    factor = np.where(if_independent > 1e-6 * sums(terms), by_design / if_independent.clip(1e-300), 1)
+    of_areas = np.array([one.direct[: len(common)] for one in fit.posteriors])
+    return steps.T + (of_areas - common.T)[:, area], noise.T * factor.clip(0.01)[:, area]
+
+
+def division(
+    census: TiltedCensus, cut: Cut, pieces: Pieces, tilts: Floats, seeds: Callable[[int], np.random.SeedSequence]
+) -> Division:
+    """`pieces` are those of `cut.parts`."""
+    area, part = pieces.groups[:, 0], pieces.groups[:, 1] - len(cut.groups.levels[0].codes)
+    parts = replace(
+        census,
+        pieces=replace(pieces, groups=part[:, None]),
+        observed=take(census.observed, slice(0)),
+        layers=(replace(census.layers[0], of_piece=area), Layer(tilts, part, 0 * tilts[:, 0])),
+        model=replace(census.model, part_variances=()),
+        count=len(tilts),
+        seeds=seeds,
+    )
+    return Division(parts, cut.area, cut.of_part(cut.groups.of_cell[:, cut.places]))

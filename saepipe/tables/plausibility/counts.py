@@ -1,0 +1,88 @@
+"""`table-of-counts`: the census has one row for each combination of its categories, and a column that counts it.
+
+Rows of single units would repeat such combinations. So the evidence is that none repeats, although many should.
+"""
+
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+
+import numpy as np
+import polars as pl
+
+from saepipe.catalogue.notices import Code, Notice
+from saepipe.errors import InputError
+from saepipe.tables.drafting import vocabulary
+from saepipe.tables.reading.table import Table
+from saepipe.tables.roles import Roles
+from saepipe.wording import phrase
+
+_FEWEST_EXPECTED = 10  # pairs of equal rows. The chance of none is then exp(-10)
+_LARGEST_HOUSEHOLD = 30
+_MOST_COLUMNS, _MOST_CANDIDATES = 100, 3
+
+
+def count_notices(census: Table, survey: Table, roles: Roles) -> Iterator[Notice]:
+    if roles.count("census") or roles.is_linked or roles.household("census"):
+        return
+    if column := count_column(census, survey, roles.weights("census")[:1] if roles.census_weight else ()):
+        message = phrase(
+            "The census seems to be a table of counts: no two rows have the same categories, and column {column} says "
+            "how many units each stands for. Name that column in census.count, and not in census.weight.",
+            column=repr(column),
+        )
+        yield Notice(Code.TABLE_OF_COUNTS, message, ("census",), column)
+
+
+def count_column(census: Table, survey: Table, weights: Collection[str] = ()) -> str | None:
+    """Judged by the first rows. The census's `weights` are suspected whatever their names and values."""
+    names, weights = [name for name in census.header if name], [census.spelling(name) for name in weights]
+    named = [name for name in names if name in weights or vocabulary.COUNT.in_name(name)]
+    own = [name for name in names if name not in named and not survey.has(name)]
+    if not (named or own) or len(names) > _MOST_COLUMNS:
+        return None
+    with suppress(InputError):
+        columns = census.head(names).columns
+        plain = {name: one for name, one in columns.items() if not (one.dtype.is_nested() or one.dtype == pl.Object)}
+        found = [
+            name for name in (*named, *own) if name in plain and _may_count(plain[name], name in named, name in weights)
+        ]
+        numbers = {
+            name: np.unique(one.hash().to_numpy(), return_inverse=True)[1] for name, one in plain.items() if found
+        }
+        for name in found[:_MOST_CANDIDATES]:
+            others = {other: one for other, one in numbers.items() if other != name and 2 * one.max() < len(one)}
+            if _is_tabulated(
+                [others[one] for one in others if not survey.has(one)],
+                [others[one] for one in others if survey.has(one)],
+            ):
+                return name
+    return None
+
+
+def _may_count(column: pl.Series, is_named: bool, is_weight: bool) -> bool:
+    if is_weight or (is_named and column.dtype == pl.String):  # text may have separators, and a dash for zero
+        return column.n_unique() > 1
+    values = column.cast(pl.String, strict=False).cast(pl.Float64, strict=False).drop_nulls().to_numpy()
+    if 2 * len(values) < len(column) or values.min() < 0 or (values % 1).any() or not np.ptp(values):
+        return False
+    return is_named or bool(values.max() > _LARGEST_HOUSEHOLD and (np.diff(values) < 0).any())
+
+
+def _is_tabulated(own: list[np.ndarray], shared: list[np.ndarray]) -> bool:
+    """From the census's own columns and those that the survey has too, as numbers of their values."""
+    key = dict(enumerate([*own, *shared]))
+    if not shared or _distinct(*key.values()) < (rows := len(shared[0])):
+        return False
+    for place in list(key):
+        if _distinct(*(one for other, one in key.items() if other != place)) == rows:
+            del key[place]
+    if rows**2 / 2 * np.prod([((np.bincount(one) / rows) ** 2).sum() for one in key.values()]) < _FEWEST_EXPECTED:
+        return False
+    # Numbers within an area tell single units apart too. But their covariates follow from no part of that key.
+    parts = [[one for other, one in key.items() if other != place] for place in key]
+    further = (one for place, one in enumerate(shared, len(own)) if place not in key)
+    return all(any(_distinct(*part, one) == _distinct(*part) for part in parts) for one in further)
+
+
+def _distinct(*columns: np.ndarray) -> int:
+    return pl.DataFrame(list(columns)).n_unique() if columns else 1
