@@ -17,6 +17,7 @@ from saepipe.simulation.config import StudyConfig
 
 RUNNING = "--set --out --workers --scheduler --prefect --quiet -q"
 FLAGS = {
+    "release": "--to --name --method --period --reason",
     "demo": "--area-level --out --workers --quiet -q",
     "init": "--out --set",
     "validate": "--set --quiet -q",
