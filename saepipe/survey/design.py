@@ -109,6 +109,7 @@ class Design:
     unit: Integers | None = None  # the same for a row in every period, if rows can be followed
     fpc: Floats | None = None  # the stratum's clusters in the population; up to 1, the share that was sampled
     calibration: Calibration | None = None
+    origin: Integers | None = None  # the same for a household in every sample that is made from one file
 
     def take(self, rows: Integers) -> Self:
         given = {one.name: getattr(self, one.name) for one in fields(self)}
@@ -266,10 +267,12 @@ class Design:
             multipliers = 1 + (multipliers - 1) * np.sqrt(self.unsampled, dtype=np.float32)[self.cluster_strata]
         return Replicates(multipliers, self.clusters, self.calibration)
 
-    def folds(self, count: int, rng: np.random.Generator) -> Integers:
-        """(n,): each row's fold. A cluster stays whole, and each stratum's are spread evenly."""
-        order = np.lexsort((rng.random(len(self.cluster_strata)), self.cluster_strata))
-        return (np.argsort(order) % count)[self.clusters]
+    def folds(self, count: int, rng: np.random.Generator, group: Integers) -> Integers:
+        """(n,): each row's fold. A cluster stays whole, and those of each `group` and stratum are spread evenly."""
+        clusters = self.clusters if self.cluster is not None or self.unit is None else renumbered(self.unit)
+        first = np.unique(clusters, return_index=True)[1]
+        order = np.lexsort((rng.random(len(first)), self.cluster_strata[self.clusters[first]], group[first]))
+        return (np.argsort(order) % count)[clusters]
 
 
 def shares_of(people: Floats, group: Integers, count: int) -> sparse.csr_array:
