@@ -153,7 +153,7 @@ class Design:
         sampled = np.bincount(self.cluster_strata)
         given = np.zeros(len(sampled))
         if self.fpc is not None:
-            given[self.cluster_strata[self.clusters]] = self.fpc
+            np.fmax.at(given, self.cluster_strata[self.clusters], self.fpc)
         return np.maximum(1 - np.where(given > 1, sampled / np.maximum(given, 1), given), 0)
 
     @cached_property
@@ -198,15 +198,24 @@ class Design:
         estimate = shares @ values / (shares @ np.ones((self.rows, 1)) + unknown)
         return DomainMeans(estimate, np.where(variance < 1e-24 * (shares @ values**2), 0, variance) + unknown)
 
-    def errors(self, shares: sparse.csr_array, values: Floats) -> MeanErrors:
-        """By linearisation, for the means of `values` (n,) with the `shares` (groups, n).
+    def totals(self, values: Floats, people: Floats, group: Integers, count: int) -> DomainMeans:
+        """The same for weighted totals, which are 0 in a domain without rows."""
+        row, group = members(group, people)
+        weights = sparse.csr_array((people[row], (group, row)), (count, self.rows))
+        variance = [self._of_totals((weights * one).tocsr()).variance() for one in values.T]
+        return DomainMeans(weights @ values, np.reshape(variance, (-1, count)).T)
 
-        With `t_c` a cluster's total of `share (v - mean)`, the variance is
+    def errors(self, shares: sparse.csr_array, values: Floats) -> MeanErrors:
+        """By linearisation, for the means of `values` (n,) with the `shares` (groups, n)."""
+        return self._of_totals(self._scores(shares, values))
+
+    def _of_totals(self, scores: sparse.csr_array) -> MeanErrors:
+        """For the sums of `scores` (groups, n). With `t_c` a cluster's total, the variance is
         `sum_h (1 - f_h) n_h / (n_h - 1) sum_c (t_c - mean_h(t))^2`, over all the sample's clusters. A stratum's lone
         cluster is centred on the grand mean of the `t_c`, which is zero. With calibrated weights, the `t_c` are those
         of the residuals from the regression on the calibration's columns.
         """
-        scores, clusters, stratum = self._scores(shares, values), membership(self.clusters), self.cluster_strata
+        clusters, stratum = membership(self.clusters), self.cluster_strata
         sizes, basis = np.bincount(stratum), membership(stratum)
         totals, to_means = scores @ clusters, basis * ((sizes > 1) / sizes)
         fitted = totals @ to_means

@@ -70,6 +70,12 @@ class ReplicateDesign(Design):
         """A replicate that leaves a domain empty adds nothing, as in R's survey."""
         people = shares @ self.factors
         moves = self._scores(shares, values) @ self.factors / np.where(np.abs(people) > 1e-12, people, np.inf)
+        return self._of_moves(moves)
+
+    def _of_totals(self, scores: sparse.csr_array) -> MeanErrors:
+        return self._of_moves(scores @ (self.factors - 1))
+
+    def _of_moves(self, moves: Floats) -> MeanErrors:
         nothing = sparse.csr_array((len(moves), 0)), sparse.csr_array((len(self.scales), 0))
         return MeanErrors(sparse.csr_array(moves * np.sqrt(self.scales)), *nothing, np.arange(len(self.scales)))
 
