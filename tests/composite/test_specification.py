@@ -81,23 +81,33 @@ def covariances(chances, shapes):
     return np.einsum("ik,ikj,ikl->ijl", chances, centred, centred)
 
 
-def fay_herriot(direct, noise, prior, block, median, rng):  # 10 and 11, with the variances on a grid
+def fay_herriot(direct, noise, prior, block, median, rng, has_outliers):  # 10 and 11, with the variances on a grid
     has, areas = np.isfinite(noise), len(noise)
     roots = stats.halfcauchy(scale=median).ppf((np.arange(24) + 0.5) / 24)
     logs, laws = [], []
     for tau in roots:
         for omega in roots if block.any() else [0]:
-            covariance = prior + omega**2 * np.outer(block, block) + tau**2 * np.eye(areas)
-            inverse = np.linalg.inv((covariance + np.diag(noise))[has][:, has])
+            covariance = prior + omega**2 * np.outer(block, block) + 1e-9 * np.eye(areas)
+            inverse = np.linalg.inv((covariance + np.diag(tau**2 + noise))[has][:, has])
             gain = covariance[:, has] @ inverse
             logs.append((np.linalg.slogdet(inverse)[1] - direct[has] @ inverse @ direct[has]) / 2)
             root = np.linalg.cholesky(covariance - gain @ covariance[has])
             slope = omega**2 * block[has] @ inverse @ direct[has]
-            laws.append((gain @ direct[has], root, tau**2 / (tau**2 + noise), slope))
+            laws.append((gain @ direct[has], root, np.full(areas, tau**2), slope))
     chosen = rng.choice(len(logs), DRAWS, p=softmax(logs))
-    means, root, gamma, slope = (np.array(one)[chosen] for one in zip(*laws, strict=True))
-    errors = (root @ rng.normal(size=(DRAWS, areas, 1)))[:, :, 0]
-    return (means + errors - errors.mean(axis=0)).T, gamma.mean(axis=0), slope.mean()
+    means, root, tau2, slope = (np.array(one)[chosen] for one in zip(*laws, strict=True))
+    mu = means + (root @ stats.zscore(rng.normal(size=(DRAWS, areas, 1))))[:, :, 0]
+    step = np.where(has, direct - mu, 0)
+    if has_outliers:
+        plain, wide, narrow = (
+            stats.norm.pdf(step, 0, np.sqrt(k * tau2 + np.minimum(noise, 1e9))) for k in (1, 4, 2 / 3)
+        )
+        odds = np.prod((0.1 * wide + 0.9 * narrow) / plain, axis=1, keepdims=True)
+        times = np.where(rng.random(tau2.shape) < wide / (wide + 9 * narrow), 4, 2 / 3)
+        tau2 = tau2 * np.where(rng.random(odds.shape) < odds / (1 + odds), times, 1)
+    gamma = tau2 / (tau2 + noise)
+    errors = np.sqrt((1 - gamma) * tau2) * rng.normal(size=tau2.shape)
+    return (mu + gamma * step + errors - errors.mean(axis=0)).T, gamma.mean(axis=0), slope.mean()
 
 
 def slow_composite(survey, people, rng):
@@ -139,7 +149,7 @@ def slow_composite(survey, people, rng):
 
     means = people.group_by("area").agg(pl.col("x").mean()).sort("area")["x"].to_numpy()
     information = ((x[:, 1] - (member.T @ x[:, 1] / np.maximum(member.sum(axis=0), 1))[area]) ** 2).sum()
-    for _ in range(2):
+    for is_last in (False, True):
         levels, slopes = unpacked(optimize.minimize(loss, np.r_[levels, np.zeros(17)], (drawn,), jac=True).x)
         chances = softmax(levels + (t @ slopes + tilts[area]) @ shapes.T, axis=1)
         v = covariances(chances, shapes)
@@ -151,15 +161,21 @@ def slow_composite(survey, people, rng):
         with np.errstate(divide="ignore", invalid="ignore"):  # 9
             direct = np.einsum("dj,djk->dk", tilts, lower) + member.T @ np.clip(r, -bound, bound) / (member.T @ w)
             noise = 1 / (member.T @ w)
+            inside = x[:, 1:] - (member.T @ (w * x[:, 1:]) / (member.T @ w))[area]  # 9a
+        terms_of_g = np.clip(r, -bound, bound) * inside
+        g = terms_of_g.sum(axis=0)
+        a = np.maximum(1 - (terms_of_g**2).sum(axis=0) / g**2, 0) * g / (w * inside**2).sum(axis=0)
+        direct -= np.outer(member.T @ (x[:, 1] - x[:, 1].mean()) / np.maximum(member.sum(axis=0), 1), a)
         prior = 100 + np.outer(means - means.mean(), means - means.mean()) / information
-        own = [fay_herriot(direct[:, 0], noise[:, 0], prior, np.zeros(areas), 0.3, rng)[0]]
+        own = [fay_herriot(direct[:, 0], noise[:, 0], prior, np.zeros(areas), 0.3, rng, is_last)[0]]
         centres = own[0].mean(axis=1)
         for j in (1, 2, 3):
             draws, gamma, slope = fay_herriot(
-                direct[:, j], noise[:, j], 100, stats.zscore(centres), 0.3 / (j + 1) ** 2, rng
+                direct[:, j], noise[:, j], 100, stats.zscore(centres), 0.3 / (j + 1) ** 2, rng, is_last
             )
             own.append(draws + (0.5 * (1 - gamma) * slope / centres.std())[:, None] * (own[0] - centres[:, None]))  # 12
-        theta = np.stack(own, axis=2) @ np.linalg.inv(lower)
+        known = is_last * np.outer(means - x[:, 1].mean(), a)
+        theta = (np.stack(own, axis=2) + known[:, None]) @ np.linalg.inv(lower)
         tilts, drawn = theta.mean(axis=1), theta[area, rng.integers(DRAWS, size=n)]
 
     whole = v.mean(axis=0)  # 13

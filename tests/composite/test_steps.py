@@ -192,3 +192,21 @@ def test_a_long_upper_tail_leaves_the_mean_a_possible_lower_limit(rows):
     people = people.with_columns(pl.col("y") * rich)
     found = estimates(sampled(people, 0.25), people, indicators=["mean", "fgt1"], poverty_line=1500, draws=400)
     assert (found.lower[:, 0] > 0.95 * 1500 * (1 - found.upper[:, 1])).all()
+
+
+def test_a_covariate_that_widens_incomes_does_so_in_areas_without_a_sample():
+    people, rng = country(11, 30, 600), np.random.default_rng(2)
+    is_risky = rng.random(people.height) < np.where(people["area"] % 2, np.linspace(0, 1, 30)[people["area"]], 0.5)
+    people = with_logs(people.with_columns(z=1.0 * is_risky), 0.4 * c("x"), 0.3 + 0.3 * c("z"))
+    survey, model = people.filter(c("luck") < 0.5, c("area") % 2 == 0), {"formula": "y ~ x + z"}
+    found = estimates(survey, people, model=model, indicators=["fgt0"], poverty_line=500.0).estimate[1:30:2, 0]
+    true = people.group_by("area").agg((c("y") < 500).mean()).sort("area")["y"].to_numpy()[1::2]
+    assert np.polyfit(np.linspace(0, 1, 15), found - true, 1)[0] > -0.08  # -0.13 with the index alone
+
+
+def test_an_outlying_area_is_shrunk_less_than_the_usual_ones():
+    people = with_logs(country(12), 0.4 * c("x") + 0.9 * (c("area") == 5) + 0.05 * (c("area") % 3))
+    fit = fit_of(sampled(people, 0.1), people)
+    plain = fit.posteriors[0].draw(np.random.default_rng(0))[1]
+    assert fit.gamma[5, 0] > plain[5] + 0.05
+    assert np.median(fit.gamma[:, 0]) < np.median(plain) - 0.02

@@ -37,6 +37,7 @@ class Constants:
     vague_precision: float = 0.01  # of a coefficient of which nothing is known
     farthest_area: float = 3.0  # no area's prediction rests on a far extrapolation
     most_regions: int = 1000  # the work grows with their cube, in all levels but the largest
+    outlying_areas: tuple[float, float] = (0.1, 4.0)  # real areas have longer tails than a normal distribution
     centre_following: float = 0.5  # the shape may follow an error in the centre fully, or not at all
     rounds: int = 2  # the first starts from the normal model, and the second corrects that
     fitting_draws: int = 64  # the first round needs little more than their means

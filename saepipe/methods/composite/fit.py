@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from saepipe.arrays import Floats, Integers, nested, within
+from saepipe.arrays import Floats, GroupSums, Integers, nested, within
 from saepipe.methods.composite.areas import AreaFacts, for_centre, shape_terms, with_centres
 from saepipe.methods.composite.baseline import Baseline, fit_baseline, normal_baseline
 from saepipe.methods.composite.constants import CONSTANTS as C
@@ -96,7 +96,8 @@ def fit_composite(problem: Problem, draws: int, rng: np.random.Generator) -> Fit
         effect = problem.clustering.design_effect(residuals.standardised(), usual)
         steps, noise = residuals.steps(area, areas, weight, effect)
         direct = np.einsum("dj,djk->dk", means[0], residuals.lower) + steps
-        posteriors, slopes = _shrink_areas(problem, direct, noise, medians, count, rng)
+        of_sample, of_census = _compositions(problem, residuals)
+        posteriors, slopes = _shrink_areas(problem, direct - of_sample, noise, medians, count, rng)
         crossing = []
         for level, mean in zip(problem.crossing, means[1:], strict=True):
             steps, noise = residuals.steps(level.group, level.count, weight, effect)
@@ -106,11 +107,24 @@ def fit_composite(problem: Problem, draws: int, rng: np.random.Generator) -> Fit
             means = [one.mean(axis=1) for one in (tilts, *crossing)]
             drawn = problem.row_tilts(means) + tilts[area, np.arange(len(area)) % count] - means[0][area]
 
-    own, gamma = _draw(posteriors, rng, 0.0 if problem.is_linked else np.nan_to_num(1 / problem.facts.households))
+    posteriors = [one.moved_by(known) for one, known in zip(posteriors, of_census.T, strict=True)]
+    mixed = [one.with_outliers(*C.outlying_areas, rng) for one in posteriors]
+    own, gamma = _draw(mixed, rng, 0.0 if problem.is_linked else np.nan_to_num(1 / problem.facts.households))
     parts = (nested(area, level.group) for level in problem.crossing)
     shares = (intraclass_correlation(residuals.standardised(), area, part, usual) for part in parts)
     part_variances: list[Floats] = [share / np.maximum(1 - share, 0.1) for share in shares]
     return Fit(problem, baseline, residuals, effect, posteriors, [own, *crossing], gamma, slopes, part_variances)
+
+
+def _compositions(problem: Problem, residuals: Residuals) -> tuple[Floats, Floats]:
+    """Equation 9a: the tilts (areas, J) that the covariates of each area's sample and of its census account for."""
+    x, weight, sums = problem.x, problem.weight, GroupSums(problem.area, len(problem.facts.means))
+    centre, slopes = (
+        np.average(x, axis=0, weights=weight),
+        residuals.slopes(x, problem.area, weight, problem.clustering),
+    )
+    of_sample = sums((x - centre).T * weight) / np.maximum(sums(weight[None]), 1e-300)
+    return of_sample.T @ slopes, (problem.facts.means - centre) @ slopes
 
 
 def _shrink_areas(

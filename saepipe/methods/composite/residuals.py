@@ -7,7 +7,7 @@ import numpy as np
 from saepipe.arrays import Floats, GroupSums, Integers
 from saepipe.methods.composite.baseline import shape_moments
 from saepipe.methods.composite.constants import CONSTANTS as C
-from saepipe.survey.clustering import DesignEffect
+from saepipe.survey.clustering import Clustering, DesignEffect
 
 
 def _spreads(variances: Floats) -> Floats:
@@ -58,3 +58,19 @@ class Residuals:
         is_sampled = information > 0
         information = np.where(is_sampled, information, 1)
         return sums(self.values.T * weight).T / information, np.where(is_sampled, variance / information**2, np.inf)
+
+    def slopes(self, x: Floats, area: Integers, weight: Floats, clustering: Clustering) -> Floats:
+        """Equation 9a (p, J): how the tilts follow `x` within areas, shrunk by the share that chance explains."""
+        size, sums = np.where(x.std(axis=0) > 0, x.std(axis=0), 1), GroupSums(area, area.max() + 1)
+        found = np.zeros((x.shape[1], self.values.shape[1]))
+        for shape, (values, information) in enumerate(zip(self.values.T, self.variances.T * weight, strict=True)):
+            means = sums(x.T * information) / np.maximum(sums(information[None]), 1e-300)
+            inside = (x - means.T[area]) / size
+            sizes, axes = np.linalg.eigh((inside.T * information) @ inside)
+            varies = sizes > 1e-8 * information.sum()
+            root = axes[:, varies] / np.sqrt(sizes[varies])
+            terms = inside @ root * (weight * values)[:, None]
+            score = terms.sum(axis=0)
+            if score @ score > (chance := np.trace(clustering.covariance(terms))):
+                found[:, shape] = root @ score / size * (1 - chance / (score @ score))
+        return found

@@ -6,12 +6,12 @@ Each block of terms has a variance, and so has the own effect. Their roots have 
 are equations 10 and 11 of docs/composite.md.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dtrtrs
-from scipy.special import ndtr
+from scipy.special import expit, logit, ndtr
 
 from saepipe.arrays import Floats, GroupSums, Integers, mirrored, slices
 from saepipe.models.area_level.importance import posterior_points
@@ -44,6 +44,24 @@ class Posterior:
     variances: Floats  # (areas, B) of the own effects
     coefficients: Floats  # the posterior means, for the fixed and then the shrunken terms
     spreads: Floats  # (blocks,) the posterior mean root of each block's variance: shrunken terms, then regions
+
+    def moved_by(self, known: Floats) -> "Posterior":
+        return replace(self, direct=self.direct + known, means=self.means + known[:, None].astype(np.float32))
+
+    def with_outliers(self, share: float, factor: float, rng: np.random.Generator) -> "Posterior":
+        """Each pair of draws decides if a `share` of the areas has `factor` times the mean variance, and which."""
+        noise = np.minimum(self.noise, 1e9).astype(np.float32)[:, None]
+        squares = (self.direct[:, None].astype(np.float32) - self.means) ** 2
+        squares, variances = (squares[:, ::2] + squares[:, 1::2]) / 2, self.variances[:, ::2]
+        usual = (1 - share * factor) / (1 - share)
+        totals = (times * variances + noise for times in (1, factor, usual))
+        plain, wide, narrow = (-(np.log(total) + squares / total) / 2 for total in totals)
+        odds = wide - narrow + float(logit(share))
+        evidence = (narrow - plain + np.logaddexp(0, odds) + np.log1p(-share)).sum(axis=0)
+        spaced = (rng.permutation(len(evidence)) / len(evidence) + rng.random((len(odds), 1))) % 1
+        times = np.where(spaced < expit(odds), np.float32(factor), np.float32(usual))
+        times[:, rng.random(len(evidence)) > expit(evidence)] = 1
+        return replace(self, variances=np.repeat(times * variances, 2, axis=1))
 
     def draw(self, rng: np.random.Generator, finite: Floats | float = 0.0) -> tuple[Floats, Floats]:
         """Draws of the areas' whole values (areas, B), and the weight that each area's own sample has in them.
