@@ -36,6 +36,12 @@ class Census:
         block = replace(self.block, x=self.sort(x))
         return replace(self, population=_viewing(self.population, block), block=block)
 
+    def of_rows(self, rows: Integers) -> Population:
+        """The population in which each row is replaced by that of `rows`. The poverty lines stay."""
+        block, taken = self.block, self.sort(self.sorted_row[rows])
+        size = None if block.size is None else block.size[taken]
+        return _viewing(self.population, replace(block, x=block.x[taken], size=size))
+
     def sort(self, values: Floats) -> Floats:
         ordered = np.empty_like(values)
         ordered[self.sorted_row] = values

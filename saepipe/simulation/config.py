@@ -68,6 +68,8 @@ class Simulation(Section):
     oversampling: float = Field(default=2.3, gt=0)
     periods: int = Field(default=1, ge=1, le=100)
     panel: bool = False
+    census_drift: float = Field(default=0.0, ge=-1, le=1)
+    census_drift_sd: float = Field(default=0.0, ge=0, le=1)
     population: Superpopulation = Field(default_factory=Superpopulation)
 
 

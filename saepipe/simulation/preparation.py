@@ -100,6 +100,7 @@ def prepare_study(plan: Plan) -> Study:
         notices=_dropped(config, source),
         periods=config.simulation.periods,
         is_panel=config.simulation.panel,
+        drift=(config.simulation.census_drift, config.simulation.census_drift_sd),
     )
 
 

@@ -11,7 +11,7 @@ from saepipe.derived.changes import pairs_of
 from saepipe.errors import InputError
 from saepipe.execution.executor import InlineExecutor
 from saepipe.faults import disclosable
-from saepipe.inputs import Floats, Inputs, Period
+from saepipe.inputs import Floats, Inputs, Period, Population
 from saepipe.methods import stages
 from saepipe.methods.changes import table_of_changes
 from saepipe.methods.direct import of as direct_source
@@ -67,13 +67,18 @@ def repeat(study: Study, number: int) -> Repetition:
     except _SAMPLE_FAULTS as error:
         return Repetition(number, (_failed(error),) * len(study.variants))
     seed = int(random_for(study.seed, Randomness.ESTIMATION, number).integers(2**31))
-    outcomes = (_attempt(variant, censuses[variant.census], incomes, draws, seed) for variant in study.variants)
+    counted = study.as_counted(censuses, incomes[0], number)
+    outcomes = (
+        _attempt(one, censuses[one.census], counted[one.census], incomes, draws, seed) for one in study.variants
+    )
     return Repetition(number, tuple(outcomes))
 
 
-def _attempt(variant: Variant, census: Census, incomes: list[Floats], draws: list[Draw], seed: int) -> Outcome:
+def _attempt(
+    variant: Variant, census: Census, counted: Population, incomes: list[Floats], draws: list[Draw], seed: int
+) -> Outcome:
     try:
-        return _estimate(variant, census, incomes, draws, seed)
+        return _estimate(variant, census, counted, incomes, draws, seed)
     except _SAMPLE_FAULTS as error:
         return _failed(error)
 
@@ -82,7 +87,9 @@ def _failed(error: Exception) -> Outcome:
     return Outcome(np.empty(0), failure=str(disclosable(error)))
 
 
-def _estimate(variant: Variant, census: Census, incomes: list[Floats], draws: list[Draw], seed: int) -> Outcome:
+def _estimate(
+    variant: Variant, census: Census, counted: Population, incomes: list[Floats], draws: list[Draw], seed: int
+) -> Outcome:
     """The last period's estimates, and all the changes. A panel has one draw for all periods."""
     settings, population = variant.settings.model_copy(update={"seed": seed}), census.population
     samples, is_linked = [], bool(settings.model.id)
@@ -93,7 +100,7 @@ def _estimate(variant: Variant, census: Census, incomes: list[Floats], draws: li
         followed = replace(sample, design=replace(sample.design, unit=draw.rows))
         samples.append(followed if is_linked or len(draws) < len(incomes) else sample)
     periods = tuple(Period(str(number), sample) for number, sample in enumerate(samples, 1))
-    inputs = Inputs(population.domains, samples[-1], population, periods=periods)
+    inputs = Inputs(population.domains, samples[-1], counted, periods=periods)
     contexts = stages.fit(inputs, settings, InlineExecutor())
     estimated = [stages.summarise(context, stages.predict(context)) for context in contexts]
     truths = [

@@ -14,7 +14,8 @@ from saepipe.catalogue.notices import Notice
 from saepipe.config import Settings
 from saepipe.config.sections import Model
 from saepipe.estimates.columns import key_without
-from saepipe.inputs import Floats, Integers
+from saepipe.inputs import Floats, Integers, Population
+from saepipe.simulation.ageing import older_rows
 from saepipe.simulation.census import Census
 from saepipe.simulation.designs import Design
 from saepipe.simulation.superpopulation import IncomeModel, generate_census
@@ -29,6 +30,7 @@ class Randomness(IntEnum):
     INCOMES = 1
     SAMPLE = 2
     ESTIMATION = 3
+    AGEING = 4
 
 
 def random_for(seed: int, stream: Randomness, repetition: int) -> Generator:
@@ -68,6 +70,14 @@ class Study:
     notices: tuple[Notice, ...]
     periods: int = 1
     is_panel: bool = False
+    drift: tuple[float, float] = (0.0, 0.0)  # the mean and the sd of the areas' drift since the census
+
+    def as_counted(self, censuses: tuple[Census, ...], incomes: Floats, repetition: int) -> list[Population]:
+        """What the methods are given of each census, which may be older than the population."""
+        if not any(self.drift):
+            return [census.population for census in censuses]
+        rows = older_rows(censuses[0], incomes, *self.drift, random_for(self.seed, Randomness.AGEING, repetition))
+        return [census.of_rows(rows) for census in censuses]
 
     def population(self, repetition: int) -> tuple[tuple[Census, ...], list[Floats]]:
         """A repetition's censuses, and each period's true incomes."""
