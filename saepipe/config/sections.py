@@ -299,6 +299,7 @@ class Composite(Section):
     area_means: SwitchOrAuto = "auto"
     clusters: SwitchOrAuto = "auto"
     level_effects: SwitchOrAuto = "auto"
+    census_drift: SwitchOrAuto = "auto"
 
 
 class Prior(Section):

@@ -7,6 +7,7 @@ from typing import Any
 # the same model. Add a key here whenever a default changes, or a new key's default changes the results.
 OLD_DEFAULTS: dict[int, dict[str, Any]] = {
     2: {
+        "composite.census_drift": False,
         "estimate.methods": ["direct", "eb", "hb"],
         "model.shift": 0.0,
         "model.errors": "normal",

@@ -18,11 +18,13 @@ from saepipe.methods.composite import breakdowns
 from saepipe.methods.composite.calibration import calibrate
 from saepipe.methods.composite.choices import choose
 from saepipe.methods.composite.description import note, record
-from saepipe.methods.composite.fit import Fit, fit_composite
-from saepipe.methods.composite.periods import linked
+from saepipe.methods.composite.drift import Drift, find_drift
+from saepipe.methods.composite.fit import Fit, Problem, fit_composite
+from saepipe.methods.composite.periods import link_drifts, linked
 from saepipe.methods.composite.pieces import condense, index_grid
 from saepipe.methods.composite.prediction import census_model
 from saepipe.methods.composite.sums import DrawnValues, TiltedCensus
+from saepipe.methods.composite.transport import moved
 from saepipe.methods.context import Context, Purpose
 from saepipe.methods.protocol import MethodResult
 
@@ -35,8 +37,9 @@ def refusals(settings: Settings) -> Iterable[str]:
 
 def estimate(context: Context) -> MethodResult:
     fit = context.once_for_all(link_periods)[context.place] if len(context.periods) > 1 else _fit(context).in_common()
-    described = record(fit, context.population.columns, [level.name for level in context.groups.levels])
-    return MethodResult(_summarise(context, _predict(context, fit)), {COMPOSITE.name: described})
+    drift = context.once_for_all(_drifts)[context.place] if len(context.periods) > 1 else _drift(context, fit.problem)
+    described = record(fit, drift, context.population.columns, [level.name for level in context.groups.levels])
+    return MethodResult(_summarise(context, _predict(context, fit, drift)), {COMPOSITE.name: described})
 
 
 def _fit(context: Context) -> Fit:
@@ -47,7 +50,24 @@ def _fit(context: Context) -> Fit:
     return fit_composite(chosen, draws, np.random.default_rng(context.seeds(Purpose.COMPOSITE, 0)))
 
 
-def _predict(context: Context, fit: Fit) -> TiltedCensus:
+def _drift(context: Context, problem: Problem) -> Drift | None:
+    """docs/drift.md: how far the census is out of date."""
+    if not (asked := context.settings.composite.census_drift):
+        return None
+    draws, rng = context.settings.estimate.draws, np.random.default_rng(context.seeds(Purpose.COMPOSITE, 3))
+    indices = problem.index, problem.facts.means @ problem.scale.coefficients
+    return find_drift(problem, *indices, context.census.column_sds, draws + draws % 2, rng, asked is True)
+
+
+def _drifts(first: Context) -> list[Drift | None]:
+    fits, samples = first.once(link_periods), [one.sample for one in first.periods]
+    drifts = [_drift(context, fit.problem) for context, fit in zip(first.periods, fits, strict=True)]
+    rng = np.random.default_rng(first.seeds(Purpose.PERIODS, 4))
+    link_drifts(drifts, samples, len(first.groups.levels[0].codes), first.times, rng)
+    return drifts
+
+
+def _predict(context: Context, fit: Fit, drift: Drift | None) -> TiltedCensus:
     """Sections 4 and 5: the calibration, and the one pass over the census."""
     groups, indicators, executor = context.groups_and_parts, context.indicators, context.executor
     predictive = calibrate(fit, np.random.default_rng(context.seeds(Purpose.COMPOSITE, 1)))
@@ -63,14 +83,16 @@ def _predict(context: Context, fit: Fit) -> TiltedCensus:
     )
     cuts = breakdowns.cuts(context.groups, groups)
     pieces, observed = condensed(groups, ignored=[place for cut in cuts for place in cut.apart])
-    layers, model = census_model(fit, predictive, nodes, pieces.groups - groups.starts[:-1])
+    own_groups, rng = pieces.groups - groups.starts[:-1], np.random.default_rng(context.seeds(Purpose.COMPOSITE, 4))
+    fit, pieces, move = moved(drift, fit, pieces, nodes, own_groups, rng)
+    layers, model = census_model(fit, predictive, nodes, own_groups)
     seeds = partial(context.seeds, Purpose.COMPOSITE, 2)
     census = TiltedCensus(pieces, observed, layers, model, indicators, len(groups), seeds, executor)
     divisions, has_effects = [], bool(context.settings.composite.level_effects)
     for number, cut in enumerate(cuts):
         seeds = partial(context.seeds, Purpose.BREAKDOWNS, number)
         tilts = breakdowns.part_tilts(fit, cut, context.sample, context.population, has_effects, seeds())
-        divisions.append(breakdowns.division(census, cut, condensed(cut.parts)[0], tilts, seeds))
+        divisions.append(breakdowns.division(census, cut, move(condensed(cut.parts)[0]), tilts, seeds))
     return replace(census, divisions=tuple(divisions))
 
 

@@ -6,16 +6,18 @@ from typing import Any
 import numpy as np
 
 from saepipe.catalogue.methods import COMPOSITE
-from saepipe.methods.composite.fit import Fit
+from saepipe.methods.composite.drift import Drift
+from saepipe.methods.composite.fit import Fit, Problem
 from saepipe.methods.composite.scale import LogScale
 from saepipe.methods.notes import linking, response_of
 from saepipe.methods.protocol import Keys
-from saepipe.wording import Paragraph, percent, phrase, quoted
+from saepipe.wording import Paragraph, joined, percent, phrase, quoted
 
 _SHAPES = ("centre", "spread", "skewness", "tails")
+_NAMED_COVARIATES = 5
 
 
-def record(fit: Fit, columns: Sequence[str], levels: Sequence[str]) -> dict[str, Any]:
+def record(fit: Fit, drift: Drift | None, columns: Sequence[str], levels: Sequence[str]) -> dict[str, Any]:
     """Standard deviations are in units of a household's error."""
     problem, scale, explained = fit.problem, fit.problem.scale, fit.problem.index.var()
     with_effects = sorted([*problem.facts.regions, *(level.place for level in problem.crossing)])
@@ -34,13 +36,55 @@ def record(fit: Fit, columns: Sequence[str], levels: Sequence[str]) -> dict[str,
             for name, one in zip(_SHAPES, fit.posteriors, strict=False)
         },
         "own_sample_weight": float(fit.gamma[np.isfinite(fit.posteriors[0].noise), 0].mean()),
+        "drift": drift and drift_record(drift, problem, columns),
     } | ({} if fit.persistence is None else {"persistence": fit.persistence})
+
+
+def drift_record(drift: Drift, problem: Problem, columns: Sequence[str]) -> dict[str, Any]:
+    """In standard deviations of the index, or of a column. The columns that moved the index most come first."""
+    shifts = drift.raked(problem) / drift.unit
+    order = np.argsort(-np.abs(drift.changes * problem.x.std(axis=0) * problem.scale.coefficients), kind="stable")
+    return {
+        "probability": drift.probability,
+        "mean": float(drift.gaps.share @ drift.gaps.index / drift.unit),
+        "area_sd": float(np.sqrt(shifts.var(axis=0).mean())),
+        "covariates": [
+            {"column": columns[place], "difference": float(drift.changes[place])}
+            for place in order[drift.is_clear[order]]
+        ],
+    }
 
 
 def note(config: Keys, records: Keys) -> Iterator[Paragraph]:
     fitted = records[COMPOSITE.name]
     yield Paragraph.of(phrase("Composite estimates"), _model(config, fitted))
     yield Paragraph.of(phrase("The composite estimates and the survey's design"), _design(config, fitted))
+    yield Paragraph.of(phrase("The age of the census"), _age(config, fitted.get("drift")))
+
+
+def _age(config: Keys, drift: Keys | None) -> Iterator[str]:
+    if not config["composite"].get("census_drift"):
+        yield phrase("The census was taken as today's population, without any correction.")
+        return
+    if drift is None:
+        yield phrase("The survey gave no sign that the census is out of date, so the census was used as it is.")
+        return
+    if drift["probability"] < 0.95:
+        yield phrase(
+            "The census may be out of date. The estimates and their intervals give that a probability of {chance}.",
+            chance=percent(round(drift["probability"], 1)),
+        )
+    yield phrase(
+        "The survey was used to bring the census's characteristics up to date. What they predict has moved by "
+        "{mean:+.2f} of its standard deviation since the census, and areas differ from that by about {spread:.2f}.",
+        mean=drift["mean"],
+        spread=drift["area_sd"],
+    )
+    if changed := drift["covariates"][:_NAMED_COVARIATES]:
+        yield phrase(
+            "These changes mattered most, each in its own standard deviations: {covariates}.",
+            covariates=joined("; ", [phrase("{column} ({difference:+.2f})", **one) for one in changed]),
+        )
 
 
 def _model(config: Keys, fitted: Keys) -> Iterator[str]:

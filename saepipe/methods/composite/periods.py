@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from saepipe.arrays import Floats, Integers, mirrored, root_of
+from saepipe.methods.composite.drift import Drift
 from saepipe.methods.composite.fit import Fit
 from saepipe.models.area_level.effects import WorkingData
 from saepipe.models.area_level.persistence import Persistence
@@ -38,6 +39,23 @@ def linked(fits: list[Fit], samples: list[Sample], areas: int, times: Floats, rn
         replace(fit, survey_errors=errors[:own], persistence=persistence[0])
         for fit, errors, own in zip(fits, survey_errors, shapes, strict=True)
     ]
+
+
+def link_drifts(
+    every: list[Drift | None], samples: list[Sample], areas: int, times: Floats, rng: np.random.Generator
+) -> None:
+    """Equation 20 for the drift, in place. A period whose census is probably fresh has nothing to share."""
+    drifts = {place: drift for place, drift in enumerate(every) if drift and drift.probability > 0.5}
+    if len(drifts) < 2:
+        return
+    own, gaps = [samples[place] for place in drifts], [drift.gaps for drift in drifts.values()]
+    panel = Panel.of(own, [sample.area for sample in own], areas)
+    errors = panel.errors([one.index for one in gaps], [one.share for one in gaps])
+    joint = _joint_model([one.posterior for one in drifts.values()], errors.site_correlation(), times[list(drifts)])
+    normals = np.array([drift.survey_errors for drift in drifts.values()])
+    shifts, tied = joint.draw(normals.shape[2], rng)[0], np.tensordot(root_of(errors.total_correlation()), normals, 1)
+    for drift, *draws in zip(drifts.values(), shifts, tied, strict=True):
+        drift.shifts[:areas], drift.survey_errors[:] = draws
 
 
 def _joint_model(periods: Sequence[Posterior], correlation: Floats, times: Floats) -> Persistence:

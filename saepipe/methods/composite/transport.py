@@ -1,0 +1,147 @@
+"""Moves the condensed census to today, by the drift that the survey shows. docs/drift.md is the specification.
+
+The pieces move along the grid by the mean of the draws. What a draw has beyond that mean is small, so it becomes a
+tilt of the classes, and the prediction does no further work.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from saepipe.arrays import Floats, GroupSums, Integers, mirrored, root_of
+from saepipe.methods.composite.baseline import Baseline, shape_moments
+from saepipe.methods.composite.drift import CONSTANTS as C
+from saepipe.methods.composite.drift import Drift
+from saepipe.methods.composite.fit import Crossing, Fit, Problem
+from saepipe.methods.composite.pieces import Pieces
+
+_STEPS = 4
+_RIDGE = 1e-3  # where the covariates decide the class, no tilt can stand for a shift
+
+
+def moved(
+    drift: Drift | None, fit: Fit, pieces: Pieces, nodes: Floats, groups: Integers, rng: np.random.Generator
+) -> tuple[Fit, Pieces, Callable[[Pieces], Pieces]]:
+    """Today's fit and pieces, and a function that moves any other pieces as their areas were moved.
+
+    `groups` (pieces, levels) are numbered within their levels. The fit must have been calibrated before this.
+    """
+    if drift is None or not len(groups):
+        return fit, pieces, lambda others: others
+    problem, area, shifts, is_present = fit.problem, groups[:, 0], drift.raked(fit.problem), drift.is_present()
+    sums, people = GroupSums(area, len(shifts)), pieces.people.sum(axis=1)
+    census, share = _shares(sums(pieces.people.T).T), drift.gaps.share * (sums(people) > 0)[problem.area]
+    # Each row is taken back by one draw of its area's shift, since their mean would make the rows too alike.
+    index = problem.index - shifts[problem.area, np.arange(len(share)) % shifts.shape[1]]
+    knots = np.r_[-np.inf, drift.gaps.share @ index + drift.unit * np.array(C.knots), np.inf]
+    stretches = _stretches(problem, share, index, census, nodes, knots, drift.survey_errors[1:])
+    segments = _segments(nodes, knots)
+    stretched = segments @ stretches.mean(axis=1) - (census @ segments @ stretches.mean(axis=1))[:, None]
+
+    means, further = (_shares(pieces.people) * (nodes + stretched[area])).sum(axis=1), np.zeros(len(area))
+    places = nodes + stretched * is_present.mean() + (shifts * is_present).mean(axis=1, keepdims=True)
+    of_groups = []
+    for level in problem.crossing:
+        group, draws = groups[:, level.place], np.zeros((level.count, len(is_present)))
+        if level.count <= C.most_groups:
+            by_cell = GroupSums(area * level.count + group, len(shifts) * level.count)
+            cells = by_cell(np.array([people, people * (means + further)])).reshape(2, len(shifts), level.count)
+            draws = _group_shifts(problem, level, share, index, cells, drift.unit, mirrored(rng, *draws.shape))
+            of_areas = _shares(cells[0]) @ draws
+            shifts, further = shifts - of_areas, further + draws.mean(axis=1)[group] - of_areas.mean(axis=1)[area]
+        of_groups.append(draws)
+
+    def move(others: Pieces, beyond: Floats | float = 0.0) -> Pieces:
+        return replace(others, people=_on_grid(others.people, places[others.groups[:, 0]] + beyond, nodes))
+
+    def deviations(draws: Floats) -> Floats:
+        present = (draws * is_present).astype(np.float32)
+        return present - present.mean(axis=1, keepdims=True)
+
+    pieces = move(pieces, further[:, None] * is_present.mean())
+    of_shift, of_stretches = _as_tilts(_shares(sums(pieces.people.T).T), fit.baseline, nodes, segments)
+    usual = np.average(of_shift, axis=0, weights=sums(people)).astype(np.float32)
+    tilts = [deviations(shifts)[:, :, None] * of_shift[:, None] + deviations(stretches).T @ of_stretches]
+    tilts += [deviations(draws)[:, :, None] * usual for draws in of_groups]
+    return replace(fit, tilts=[one + own for one, own in zip(tilts, fit.tilts, strict=True)]), pieces, move
+
+
+def _shares(people: Floats) -> Floats:
+    return people / np.maximum(people.sum(axis=1, keepdims=True), 1e-300)
+
+
+def _segments(index: Floats, knots: Floats) -> Floats:
+    """(..., segments): each follows the index between two knots, and is constant beyond them."""
+    return np.clip(index[..., None], knots[:-1], knots[1:])
+
+
+def _stretches(
+    problem: Problem, share: Floats, index: Floats, census: Floats, nodes: Floats, knots: Floats, normals: Floats
+) -> Floats:
+    """Equation D6 (segments, B): within areas, they give the `census` (areas, nodes) the shape of `index`."""
+
+    def integrals(values: Floats) -> Floats:
+        clipped = _segments(values, knots)
+        return clipped * (values[..., None] - clipped / 2)
+
+    area, segments = problem.area, _segments(nodes, knots)
+    means, of_areas = census @ segments, np.bincount(area, share, len(census))
+    observed = integrals(index) - means[area] * (index - (census @ nodes)[area])[:, None]
+    slopes = (segments.T * (of_areas @ census)) @ segments - (means.T * of_areas) @ means
+    stretch = np.zeros(len(slopes))
+    for _ in range(_STEPS):
+        places = nodes + segments @ stretch - (means @ stretch)[:, None]
+        terms = share[:, None] * (observed - (census[:, None] @ integrals(places))[area, 0])
+        noise = problem.clustering.covariance(terms - np.outer(share, terms.sum(axis=0)))
+        stretch, root = _posterior(terms.sum(axis=0) + slopes @ stretch, slopes, noise, C.usual_stretch)
+        stretch = np.maximum(stretch, -1)  # or the order of the units would turn round
+    return stretch[:, None] + root @ normals
+
+
+def _group_shifts(
+    problem: Problem,
+    level: Crossing,
+    share: Floats,
+    index: Floats,
+    cells: Floats,
+    unit: float,
+    normals: Floats,
+) -> Floats:
+    """Equation D7 (groups, B). `cells` (2, areas, groups) are the census's people, and their totals of the index."""
+    (people, totals), cell, sums = cells, (problem.area, level.group), GroupSums(problem.area, cells.shape[1])
+    share = share * (level.group >= 0) * (people[cell] > 0)
+    columns = np.column_stack([np.eye(level.count)[level.group], index - (totals / np.maximum(people, 1e-300))[cell]])
+    columns -= (sums(columns.T * share) / np.maximum(sums(share), 1e-300)).T[problem.area]
+    weighted = columns[:, :-1] * share[:, None]
+    terms, slopes = weighted * columns[:, -1:], weighted.T @ columns[:, :-1]
+    mean, root = _posterior(terms.sum(axis=0), slopes, problem.clustering.covariance(terms), C.usual_drift * unit)
+    draws = mean[:, None] + root @ normals
+    return draws - _shares(people.sum(axis=0)[None]) @ draws
+
+
+def _posterior(observed: Floats, slopes: Floats, noise: Floats, prior: float) -> tuple[Floats, Floats]:
+    """The mean and a root of the covariance of `x ~ N(0, prior^2)`, given `observed ~ N(slopes x, noise)`."""
+    gain = slopes @ np.linalg.pinv(slopes @ slopes + noise / prior**2, 1e-10, hermitian=True)
+    return gain @ observed, prior * root_of(np.eye(len(slopes)) - gain @ slopes)
+
+
+def _on_grid(people: Floats, places: Floats, nodes: Floats) -> Floats:
+    """Equation D8: `people` (pieces, nodes) go to their new `places`, and are divided between the two nearest nodes."""
+    position = np.clip((places - nodes[0]) / (nodes[1] - nodes[0]), 0, len(nodes) - 1)
+    below = np.minimum(position.astype(np.int64), len(nodes) - 2)
+    above, slot = (people * (position - below)).ravel(), (below + len(nodes) * np.arange(len(people))[:, None]).ravel()
+    found = np.bincount(slot, people.ravel() - above, people.size) + np.bincount(slot + 1, above, people.size)
+    return found.reshape(people.shape)
+
+
+def _as_tilts(census: Floats, baseline: Baseline, nodes: Floats, segments: Floats) -> tuple[Floats, Floats]:
+    """Equation D9: the tilts that have the effect of a shift (areas, J), and of a stretch (areas, segments, J)."""
+    means, covariances = shape_moments(baseline.chances(baseline.terms(nodes)), baseline.shapes)
+    slopes = np.gradient(means, nodes, axis=0)
+    of_shift = (census @ slopes)[:, None]
+    of_stretches = np.tensordot(census, segments[:, :, None] * slopes[:, None], 1)
+    changes = np.hstack([of_shift, of_stretches - (census @ segments)[:, :, None] * of_shift])
+    information = np.tensordot(census, covariances, 1) + _RIDGE * np.eye(means.shape[1])
+    tilts = np.linalg.solve(information, changes.mT).mT.astype(np.float32)
+    return tilts[:, 0], tilts[:, 1:]
