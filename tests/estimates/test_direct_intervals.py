@@ -13,7 +13,7 @@ import saepipe
 def direct(survey, **keys):
     keys = {"formula": "y ~ 1", "area": "area", "methods": "direct", "indicators": ["mean", "fgt0"]} | keys
     with warnings.catch_warnings(action="ignore"):
-        return saepipe.estimate(pl.DataFrame(survey), poverty_line=1, **keys).estimates
+        return saepipe.estimate(pl.DataFrame(survey), poverty_line=1, publish={"gates": []}, **keys).estimates
 
 
 @pytest.mark.parametrize("poor", [0, 4, 12])

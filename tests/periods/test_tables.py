@@ -64,7 +64,8 @@ def test_the_census_follows_the_surveys_line(base, in_census, prices):
     for year in (2019, 2020):
         priced = WORLD.census.with_columns(year=year).with_columns(z=base * prices)
         alone = WORLD.estimate(["eb"], survey.filter(year=year), priced, period=None, **keys)
-        assert_frame_equal(whole.estimates.filter(period=str(year))[:, :6], alone.estimates[:, :6])
+        same = ["level", "area", "indicator", "poverty_line", "method", "estimate"]
+        assert_frame_equal(whole.estimates.filter(period=str(year))[same], alone.estimates[same])
 
 
 def test_a_line_that_the_survey_does_not_show_is_named_or_refused():
