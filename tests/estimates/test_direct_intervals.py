@@ -12,8 +12,9 @@ import saepipe
 
 def direct(survey, **keys):
     keys = {"formula": "y ~ 1", "area": "area", "methods": "direct", "indicators": ["mean", "fgt0"]} | keys
+    keys["publish"] = {"gates": []} | keys.get("publish", {})
     with warnings.catch_warnings(action="ignore"):
-        return saepipe.estimate(pl.DataFrame(survey), poverty_line=1, publish={"gates": []}, **keys).estimates
+        return saepipe.estimate(pl.DataFrame(survey), poverty_line=1, **keys).estimates
 
 
 @pytest.mark.parametrize("poor", [0, 4, 12])
@@ -81,6 +82,7 @@ def test_the_gain_is_over_the_true_error_of_direct_estimates():
     people = pl.DataFrame({"y": y * rng.lognormal(0, 0.4, len(y)), "area": area[cluster], "psu": cluster})
     survey = people.filter(pl.col("psu") % 30 < 2)
     keys = {"formula": "y ~ 1", "area": "area", "psu": "psu", "poverty_line": 1, "indicators": ["mean", "fgt0"]}
+    keys["publish"] = {"gates": []} | keys.get("publish", {})
     with warnings.catch_warnings(action="ignore"):
         result = saepipe.estimate(survey, people.drop("y"), methods=["direct", "eb"], replicates=30, **keys)
     truth = people.group_by("area", maintain_order=True).agg(mean=pl.mean("y"), fgt0=(pl.col("y") < 1).mean())
