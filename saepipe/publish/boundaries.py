@@ -12,11 +12,11 @@ from saepipe.catalogue.notices import Code, Notice
 from saepipe.config.area_level import FROM_THE_MAP, AreaModelSection
 from saepipe.config.sections import EstimateSection, Model, Report
 from saepipe.errors import InputError
+from saepipe.geometry.layers import files_of, in_degrees, read_layers
+from saepipe.geometry.shapes import Polygons, Shapes, borders, coordinates, merged, simplify
 from saepipe.inputs import AREA, TOTAL, Domains, Integers, Level
 from saepipe.publish import labels
-from saepipe.publish.geometry.layers import files_of, in_degrees, read_layers
-from saepipe.publish.geometry.matching import Match, match_features
-from saepipe.publish.geometry.shapes import Polygons, Shapes, borders, coordinates, merged, simplify
+from saepipe.publish.matching import Match, match_features
 from saepipe.wording import phrase, plural, sentences
 
 STORED = "boundaries.geojson"

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import shapely
 
-from saepipe.publish.geometry.shapes import borders, coordinates, merged, simplify
+from saepipe.geometry.shapes import borders, coordinates, merged, simplify
 from tests.publish import made_up
 
 

@@ -9,9 +9,9 @@ import numpy as np
 import polars as pl
 
 from saepipe.errors import InputError
+from saepipe.geometry.layers import Layer
 from saepipe.inputs import AREA, Integers
 from saepipe.publish import labels
-from saepipe.publish.geometry.layers import Layer
 
 _ROW_NUMBERS = ("fid", "ogc_fid", "objectid")  # a GIS adds these, and they match numeric codes by accident
 

@@ -14,7 +14,7 @@ from shapely.errors import ShapelyError
 
 from saepipe.decoding import decoded
 from saepipe.errors import InputError
-from saepipe.publish.geometry.shapes import Shapes, polygons_of
+from saepipe.geometry.shapes import Shapes, polygons_of
 
 # GDAL chooses a driver by a file's content, and some drivers follow addresses in it. So the driver is named, or the
 # file's first bytes leave it no choice.

@@ -1,0 +1,1 @@
+"""Boundaries as shapes, for the maps and for a grid."""

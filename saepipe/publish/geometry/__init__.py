@@ -1,1 +1,0 @@
-"""The areas' shapes: reading them, matching them to codes, simplifying them and finding their neighbours."""
