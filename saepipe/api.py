@@ -50,6 +50,10 @@ def estimate(
     *,
     formula: str | None = None,
     area: Columns,
+    outcome: str | None = None,
+    where: str | None = None,
+    ratios: Mapping[str, Mapping[str, Any]] | None = None,
+    deprivations: Mapping[str, Any] | None = None,
     subarea: Columns | None = None,
     id: Columns | None = None,
     size: str | None = None,
@@ -95,7 +99,7 @@ def estimate(
 
     A table (`survey`, `census`, `areas`, `direct`, `targets`) is a path, a polars or pandas frame, or None if there is
     none. To add its other keys, give a dict such as `{"path": "survey.csv", "decimal": ","}`. `boundaries` is a path, a
-    GeoDataFrame or a GeoJSON dict. `composite`, `area_model`, `prior` and `publish` are those sections as dicts.
+    GeoDataFrame or a GeoJSON dict. Any other section, such as `ratios` or `publish`, is a dict of its keys.
 
     The other keywords are the config's keys, and None leaves a key at its default. `census_weight` is `census.weight`
     and `area_name` is `areas.name`. An indicator may be a function `f(incomes, sizes)` of one area's arrays. Warnings

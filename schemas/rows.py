@@ -43,6 +43,7 @@ class Columns:
     lines: Sequence[str] = ()  # among the numbers
     computed: Mapping[str, Sequence[str]] = field(default_factory=dict)  # each computed factor's own columns
     count: str | None = None  # among the weights
+    flags: Sequence[str] = ()  # those of the numbers that are 0 or 1
 
 
 def census_schema(columns: Columns) -> Schema:
@@ -132,6 +133,10 @@ def _values(columns: Columns) -> Iterator[Rule]:
             )
             advice = "Round the counts. A sample's weights go in census.weight, and a projection in areas.population."
             yield Rule(SIGN, is_whole, fault, advice, number(name), floats_only=True)
+        if name in columns.flags:
+            advice = 'Write 1 for deprived and 0 for not. If a code means "no answer", list it in missing_values.'
+            holds = (values == 0) | (values == 1) | values.is_nan()
+            yield Rule(SIGN, holds, f"the deprivation {name!r} is neither 0 nor 1", advice, number(name))
         if name in columns.lines:
             yield Rule(SIGN, values > 0, f"column {name!r} is not positive", "A poverty line must be.", number(name))
     for text, names in columns.computed.items():

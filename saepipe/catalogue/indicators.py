@@ -2,8 +2,10 @@
 
 import math
 import re
-from dataclasses import dataclass
+from collections.abc import Container
+from dataclasses import dataclass, replace
 from enum import Enum, auto
+from typing import NamedTuple
 
 from saepipe.wording import phrase
 
@@ -31,12 +33,14 @@ class Incomes(Enum):
 
 
 class Sum(Enum):
-    """A value of each unit, which the engine sums over people. `engine/sums.py` computes and lays them out."""
+    """A value of each unit, which is summed over people. With deprivations, the gap is the score of the poor."""
 
     INCOME = auto()
     POOR = auto()
     GAP = auto()
     SQUARED_GAP = auto()
+    MEMBER = auto()  # 1 if the unit has one of some categories, or a deprivation
+    PART = auto()  # a deprivation's share of the unit's score
 
 
 @dataclass(frozen=True)
@@ -197,23 +201,71 @@ SHARE = IndicatorKind(
     _ZERO_TO_ONE,
     Sum.INCOME,
 )
+COUNT = replace(POOR, name="count", title=phrase("Number"), meaning=phrase("the share times the population"))
+COUNT = replace(COUNT, mean_of=Sum.MEMBER, needs_line=False, rate=SHARE)
+RATIO = replace(SHARE, name="ratio", title=phrase("Ratio"), meaning=phrase("the share of some categories among others"))
+MPI_H = _poverty(
+    "mpi_h",
+    phrase("Multidimensional poverty rate (H)"),
+    phrase("the share whose weighted deprivations reach the cutoff"),
+    Sum.POOR,
+    _ZERO_TO_ONE,
+)
+MPI_A = _poverty(
+    "mpi_a",
+    phrase("Intensity of poverty (A)"),
+    phrase("the average deprivation score of the poor"),
+    Sum.GAP,
+    _ZERO_TO_ONE,
+)
+MPI_M0 = _poverty(
+    "mpi_m0",
+    phrase("Multidimensional poverty index (M0)"),
+    phrase("the multidimensional poverty rate times the intensity"),
+    Sum.GAP,
+    _ZERO_TO_ONE,
+)
+MPI_POOR = replace(POOR, rate=MPI_H)
+CONTRIBUTION = _poverty(
+    "contribution",
+    phrase("Contribution"),
+    phrase("the part of the multidimensional poverty index that comes from one deprivation"),
+    Sum.PART,
+    _ZERO_TO_ONE,
+)
 
+
+class OutcomeKind(NamedTuple):
+    defaults: tuple[IndicatorKind, ...]
+    kinds: tuple[IndicatorKind, ...]
+
+
+AMOUNT, BINARY, CATEGORIES, DEPRIVATIONS = "amount", "binary", "categories", "deprivations"
+OUTCOMES = {  # those that are no amount
+    BINARY: OutcomeKind((SHARE,), (SHARE, COUNT)),
+    CATEGORIES: OutcomeKind((SHARE, RATIO), (SHARE, COUNT, RATIO)),
+    DEPRIVATIONS: OutcomeKind((MPI_H, MPI_A, MPI_M0), (MPI_H, MPI_A, MPI_M0, MPI_POOR, SHARE, CONTRIBUTION)),
+}
 INDICATORS = {kind.name: kind for kind in (MEAN, FGT0, FGT1, FGT2, GINI, MEDIAN, QSR, POOR, WATTS, GE0, GE1, GE2)}
 DEFAULT_INDICATORS = (MEAN, FGT0, FGT1, FGT2)
-HEADLINE = FGT0
+KINDS = {kind.name: kind for outcome in OUTCOMES.values() for kind in outcome.kinds} | INDICATORS
+HEADLINES = (FGT0.name, MPI_H.name, RATIO.name)
 
 
 def built_in(name: str) -> IndicatorKind | None:
     if (match := _PERCENTILE.fullmatch(name)) and (percent := float(match[1])) > 0:
         title = phrase("Percentile {percent:g}", percent=percent)
         return _quantile(name, title, phrase("the value that {percent:g}% fall below", percent=percent), percent / 100)
-    return SHARE if name == SHARE.name else INDICATORS.get(name)
+    return KINDS.get(name)
 
 
 def users_own(name: str) -> IndicatorKind:
     return IndicatorKind(name, name, phrase("a function supplied by the analyst"), Unit.NUMBER, _ANY, _ANY)
 
 
-def indicator_kind(name: str) -> IndicatorKind:
-    """For a name in a stored table or config, where a user's function has left only its name."""
-    return built_in(name) or users_own(name)
+def indicator_kind(name: str, config: Container[str] = ()) -> IndicatorKind:
+    """For a name in a stored table or config, where a user's function has left only its name.
+
+    The `config` decides which rate the number of poor has.
+    """
+    return MPI_POOR if name == POOR.name and DEPRIVATIONS in config else built_in(name) or users_own(name)

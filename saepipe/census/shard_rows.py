@@ -75,7 +75,7 @@ def plan_shards(
                 groups=numbers,
                 sampled_rows=places[sampled] - shard.start,
                 survey_rows=linked[sampled],
-                sampled_incomes=np.empty(0) if sample is None else sample.y[linked[sampled]],
+                sampled_incomes=np.empty(0) if sample is None else sample.outcome.take(linked[sampled]).recorded[:, 0],
                 lines=lines,
                 centre=centre,
                 line_factors={name: factors[cells] for name, factors in population.line_factors.items()},

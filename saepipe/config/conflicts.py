@@ -39,7 +39,9 @@ def with_census(model: Model, census: CensusFile) -> Iterator[str]:
 
 
 def without_census(estimate: EstimateSection, areas: AreasFile | None) -> Iterator[str]:
-    if (counts := [kind.name for kind in estimate.kinds if kind.rate]) and not (areas and areas.population):
+    if (counts := [kind.name for kind in estimate.kinds if kind.rate and kind.needs_line]) and not (
+        areas and areas.population
+    ):
         yield (
             f"estimate.indicators asks for {', '.join(counts)}, which needs each area's population. "
             "Give a census, or name the column of people in areas.population."

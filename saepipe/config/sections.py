@@ -168,6 +168,7 @@ def _dump_line(line: Any) -> Any:
 
 Location = Annotated[Path, BeforeValidator(locate)]
 Column = Annotated[str, Field(min_length=1)]
+Condition = Annotated[str, Field(min_length=1)]
 Columns = Annotated[tuple[Column, ...], BeforeValidator(_listed), AfterValidator(_distinct)]
 NumberOrAuto = Annotated[float | Literal["auto"], PlainValidator(_number_or_auto), PlainSerializer(lambda v: v)]
 Weighting = Annotated[bool | Literal["auto", "all"], PlainValidator(_weighting), PlainSerializer(lambda v: v)]
@@ -196,6 +197,7 @@ class TableFile(Section):
 
 
 class SurveyFile(TableFile):
+    where: Condition | None = None
     weight: Column | None = None
     strata: Columns = ()
     psu: Columns = ()
@@ -205,6 +207,7 @@ class SurveyFile(TableFile):
 
 
 class CensusFile(TableFile):
+    where: Condition | None = None
     excludes_survey: bool = False
     household: Household = ()
     weight: Column | None = None
@@ -225,6 +228,8 @@ class AreasFile(TableFile):
 class Model(Section):
     formula: str = Field(min_length=1)
     area: Columns = Field(min_length=1)
+    outcome: Literal["amount", "binary", "categories", "deprivations"] = "amount"
+    where: Condition | None = None
     subarea: Columns = ()
     id: Columns = ()
     size: Column | None = None

@@ -7,9 +7,11 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
+from saepipe.catalogue.indicators import AMOUNT
 from saepipe.catalogue.methods import DEFAULT_WITHOUT_CENSUS
-from saepipe.config import area_level, conflicts
+from saepipe.config import area_level, conflicts, outcomes
 from saepipe.config.area_level import PUBLISHED, AreaModelSection, DirectFile
+from saepipe.config.outcomes import DeprivationsSection, Ratio
 from saepipe.config.sections import (
     AreasFile,
     CensusFile,
@@ -33,10 +35,17 @@ class Settings(Section):
     seed: int = Field(default=1, ge=0)
     model: Model
     estimate: EstimateSection = Field(default_factory=EstimateSection)
+    ratios: dict[str, Ratio] | None = None
+    deprivations: DeprivationsSection | None = None
     composite: Composite = Field(default_factory=Composite)
     area_model: AreaModelSection = Field(default_factory=AreaModelSection)
     prior: Prior = Field(default_factory=Prior)
     publish: Publish = Field(default_factory=Publish)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_follow_the_outcome(cls, keys: Any) -> Any:
+        return outcomes.with_defaults(keys) if isinstance(keys, dict) else keys
 
     @model_validator(mode="after")
     def _refuse_conflicts(self) -> Self:
@@ -46,11 +55,12 @@ class Settings(Section):
 
     @property
     def has_incomes(self) -> bool:
-        return True
+        return self.model.outcome == AMOUNT
 
     def conflicts(self) -> list[str]:
         return [
             *conflicts.in_model(self.model),
+            *outcomes.conflicts(self.model, self.estimate, self.ratios, self.deprivations),
             *(conflicts.in_lines(self.estimate) if self.has_incomes else ()),
             *conflicts.in_estimate(self.estimate),
             *conflicts.in_publish(self.publish),
@@ -97,7 +107,7 @@ class Config(Settings):
 
     @property
     def has_incomes(self) -> bool:
-        return self.direct is None
+        return self.direct is None and super().has_incomes
 
     def conflicts(self) -> list[str]:
         return [
@@ -110,6 +120,7 @@ class Config(Settings):
             *(conflicts.with_targets(self.estimate) if self.targets else ()),
             *(conflicts.with_survey(self.model, self.survey) if self.survey else ()),
             *conflicts.with_households(self.model, self.survey, self.census),
+            *(outcomes.with_published(self.model) if self.direct else ()),
             *(area_level.in_direct(self.direct, self.estimate, self.areas) if self.direct else ()),
             *([] if self.survey or self.direct else ["the section [survey] is required, or else [direct]."]),
             *area_level.in_area_model(self.estimate, self.areas, has_census=self.census is not None),

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from saepipe.catalogue.indicators import HEADLINE
+from saepipe.catalogue.indicators import HEADLINES
 from saepipe.catalogue.methods import by_preference
 from saepipe.estimates.columns import MEASURE, MeasureKey, is_measure
 
@@ -27,8 +27,8 @@ def headline_of(estimates: pl.DataFrame) -> Headline | None:
 
 
 def headline_measure(rows: pl.DataFrame) -> MeasureKey:
-    """The poverty rate at the first line, or else the first indicator."""
-    rates = rows.filter(indicator=HEADLINE.name)
+    """The poverty rate at the first line, or the first ratio, or else the first indicator."""
+    rates = rows.filter(pl.col("indicator").is_in(HEADLINES))
     return (rates if rates.height else rows).select(MEASURE).row(0)
 
 

@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
+from itertools import chain
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from saepipe.config.sections import EstimateSection, MedianShare
 from saepipe.errors import InputError
 from saepipe.indicators import decomposable, ranked, sums
 from saepipe.indicators.ranked import Function
-from saepipe.inputs import Floats, Sample
+from saepipe.inputs import Floats
 from saepipe.survey.outcome import Outcome, Variable
 
 _MEAN_AS_SHARE = replace(SHARE, name=MEAN.name)
@@ -29,6 +30,8 @@ class Indicator:
     variable: Variable | None = None  # None if it was published, and so has no rows
     among: Variable | None = None  # the mean's denominator; None for everybody
     category: str | None = None  # a category, a ratio's name or a deprivation
+    base: tuple["Indicator", ...] = ()  # those that add up to the mean of `among`
+    top: tuple["Indicator", ...] = ()  # if there are any, it is their sum over that of the `base`
 
     @property
     def name(self) -> str:
@@ -58,16 +61,18 @@ class Indicators:
     has_own_functions: bool
     undefined: tuple[Indicator, ...] = ()  # for some of the survey's incomes
     of_median: tuple[str, ...] = ()  # the labels of the lines that are a share of the median
+    wholes: tuple[tuple[Indicator, ...], ...] = ()  # the sets that add up to 1
 
     @property
     def chosen(self) -> tuple[Indicator, ...]:
         """What the methods estimate. In place of a count, that is its rate."""
         return tuple(indicator for indicator in self.listed if indicator.rate is None)
 
-    @property
+    @cached_property
     def listed(self) -> tuple[Indicator, ...]:
-        """Those asked for, and then the rates that only their counts need."""
-        return (*self.asked, *(one.rate for one in self.counts if one.rate and one.rate not in self.asked))
+        """Those asked for, and then those that they are made of."""
+        parts = (part for one in self.asked for part in (one.rate, *one.base, *one.top) if part)
+        return tuple(dict.fromkeys([*self.asked, *chain(*self.wholes), *parts]))
 
     @property
     def counts(self) -> tuple[Indicator, ...]:
@@ -92,11 +97,6 @@ class Indicators:
     @property
     def functions(self) -> tuple[Function, ...]:
         return tuple(indicator.function for indicator in self.chosen if indicator.function is not None)
-
-
-def survey_indicators(estimate: EstimateSection, survey: Sample) -> Indicators:
-    """The one place where the kind of outcome decides what is estimated."""
-    return choose_indicators(estimate, survey.y, survey.people)
 
 
 def choose_indicators(estimate: EstimateSection, y: Floats, people: Floats, *, for_truth: bool = False) -> Indicators:

@@ -14,8 +14,9 @@ from saepipe.config import Settings
 from saepipe.derived.benchmark import DirectBenchmark
 from saepipe.derived.official import OfficialBenchmark
 from saepipe.execution.executor import Executor
-from saepipe.indicators.definitions import Indicators, published_indicators, survey_indicators
+from saepipe.indicators.definitions import Indicators, published_indicators
 from saepipe.indicators.groups import Groups
+from saepipe.indicators.of_answers import survey_indicators
 from saepipe.inputs import Floats, Inputs, Population, Sample
 
 Computed = TypeVar("Computed")
@@ -98,7 +99,7 @@ class Context:
     def indicators(self) -> Indicators:
         if self.inputs.published:
             return published_indicators(self.settings.estimate)
-        return survey_indicators(self.settings.estimate, self.survey)
+        return survey_indicators(self.settings, self.survey)
 
     @property
     def census(self) -> CensusProfile:

@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from saepipe.catalogue.indicators import HEADLINE
+from saepipe.catalogue.indicators import HEADLINES
 from saepipe.catalogue.methods import DIRECT_METHODS, ROW_METHODS
 from saepipe.estimates.columns import is_measure, measure_name
 from saepipe.estimates.counting import counting
@@ -31,7 +31,7 @@ def study_page(
         "methods": {name: kind.title for name, kind in ROW_METHODS.items()},
         "directMethods": DIRECT_METHODS,
         "levels": levels,
-        "start": next((place for place, measure in enumerate(measures) if measure.indicator == HEADLINE.name), 0),
+        "start": next((place for place, measure in enumerate(measures) if measure.indicator in HEADLINES), 0),
         "measures": [_measure(measure, shown, summary) for measure in measures],
     }
     design = f"{_design(config['simulation'])} {counting(config)}"

@@ -19,7 +19,8 @@ class Variable:
     """A value that each unit has, such as its poverty gap at one line."""
 
     kind: Sum
-    line: float | str | None = None  # a number, or the name of a column
+    line: float | str | None = None  # a number, the name of a column, or a cutoff
+    of: tuple[str, ...] = ()  # categories, or a deprivation
 
 
 class Outcome(ABC):

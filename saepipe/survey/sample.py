@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from saepipe.arrays import Floats, Integers, renumbered
+from saepipe.survey.answers import Answers
 from saepipe.survey.design import Design, DomainMeans, DomainSizes
 from saepipe.survey.outcome import Amount, Outcome, Variable
 
@@ -57,7 +58,7 @@ class Sample:
 
     @property
     def lines(self) -> Mapping[str, Floats]:
-        return self.amount.lines
+        return {} if isinstance(self.outcome, Answers) else self.amount.lines
 
     def take(self, rows: Integers) -> "Sample":
         arrays = {one.name: getattr(self, one.name) for one in fields(self)}

@@ -47,6 +47,17 @@ def survey_faults(rows: pl.DataFrame, label: str, roles: Roles) -> Iterator[str]
         yield from household_faults("survey", label, roles, renumbered(household_numbers(rows, roles)), size)
 
 
+def split_faults(rows: pl.DataFrame, is_studied: np.ndarray, label: str, roles: Roles) -> Iterator[str]:
+    """`rows` are all the survey's. The members who are studied would count for those who are not."""
+    if (where := roles.where("survey")) and roles.household("survey") and roles.settings.model.size:
+        household = household_numbers(rows, roles)
+        if np.isin(household[is_studied], household[~is_studied]).any():
+            yield (
+                f"{label}: {where.key} chooses only some members of a household, but model.size counts them all. "
+                "Remove model.size, so that each row counts as one person."
+            )
+
+
 def household_means(x: Floats, household: Integers) -> Floats:
     """(households, p), of `x` (n, p). A value that all members share is kept to the last bit."""
     members = np.bincount(household)
@@ -70,8 +81,11 @@ def describes_households(sample: Sample, roles: Roles) -> bool:
     members = np.bincount(household)
     if len(members) == len(household):
         return bool(roles.settings.model.size)
-    first, _ = parts_of(household, sample.outcome.recorded[counts, 0])
-    return bool(np.mean(np.bincount(household[first])[members > 1] == 1) >= _NEARLY_ALL)
+    answer = renumbered(sample.outcome.recorded[counts, 0])
+    first, _ = parts_of(household, answer)
+    # Members who all have the commonest value, such as "no", would agree anyway.
+    tells = (members > 1) & (np.bincount(household, answer != np.bincount(answer).argmax()) > 0)
+    return bool(np.sum(np.bincount(household[first])[tells] == 1) >= _NEARLY_ALL * tells.sum())
 
 
 def by_household(sample: Sample, roles: Roles) -> Sample:

@@ -12,6 +12,7 @@ import polars as pl
 from saepipe import progress
 from saepipe.config.area_level import PUBLISHED
 from saepipe.errors import InputError
+from saepipe.tables.answers import with_category
 from saepipe.tables.areas import AreaTable, cleaned_names
 from saepipe.tables.census.on_cluster import scan_on_cluster
 from saepipe.tables.census.scan import CensusScan
@@ -20,7 +21,7 @@ from saepipe.tables.cleaning.cleaner import Cleaner
 from saepipe.tables.cleaning.screening import KEPT, AreaColumns, Screen
 from saepipe.tables.cleaning.sources import judge_columns, open_sources
 from saepipe.tables.formula.covariates import Covariates
-from saepipe.tables.households import survey_faults
+from saepipe.tables.households import split_faults, survey_faults
 from saepipe.tables.plausibility.persons import person_notices
 from saepipe.tables.problems import Problems
 from saepipe.tables.reading.table import Piece
@@ -38,7 +39,7 @@ class Intake:
         self.frames = frames
         self.problems = Problems()
         self._sources = open_sources(roles.requests(), frames, stack, self.problems)
-        self.roles = roles = self._with_households(self._with_survey_lines(roles))
+        self.roles = roles = self._with_measured(self._with_households(self._with_survey_lines(roles)))
         is_complete = not self.problems
         self._pieces = {name: pieces for name in self._sources if (pieces := self._sample(name))}
         self._kinds = judge_columns({name: self._sources[name] for name in self._pieces}, self._pieces)
@@ -63,6 +64,16 @@ class Intake:
         for name in lacking:
             self.problems.add(*filter(None, [self._sources["survey"].table.lacking(name, "estimate.poverty_line")]))
         return replace(roles, survey_lines=lacking)
+
+    def _with_measured(self, roles: Roles) -> Roles:
+        """The deprivations that the census has join the covariates. In a study, it has those of the formula."""
+        if not (roles.has_model and roles.deprivations and "census" in self._sources):
+            return roles
+        census = self._sources["census"]
+        if not roles.survey:
+            census.own = [demand for demand in census.own if demand.purpose != "deprivations.weights"]
+        formula = roles.formula.with_numbers(name for name in roles.deprivations if name in census.names)
+        return replace(roles, formula=formula, added_terms=len(formula.terms) - len(roles.formula.terms))
 
     def _with_households(self, roles: Roles) -> Roles:
         """The census shares the survey's key if it has those columns. A table of persons needs no column of sizes."""
@@ -105,8 +116,14 @@ class Intake:
             cleaned = cleaner.whole(self._pieces.pop("survey"))
         screen = self._screen(cleaner)
         screened = screen.case.as_usual(screen.apply(cleaned))
+        if self.roles.has_categories:
+            screened = with_category(screened, cleaner, self.roles, self.problems)
         rows = screened.filter(KEPT)
         self.problems.absorb(cleaner.problems)
+        if screen.studied:
+            is_studied = ~screen.studied.of(screened)[0].to_numpy()
+            self.problems.add(*screen.studied.faults())
+            self.problems.add(*split_faults(screened, is_studied, cleaner.table.label, self.roles))
         if self.areas:
             self.areas.refuse_lacking(screen.lacking, "survey", self.problems)
         if rows.height:
@@ -153,6 +170,7 @@ class Intake:
             finally:
                 self.problems.absorb(cleaner.problems)
         self.notices += scan.notices
+        self.problems.add(*(scan.screen.studied.faults() if scan.screen.studied else ()))
         if self.areas:
             self.areas.check(pl.concat([scan.areas, scan.screen.lacking]), cleaner.unspelled, self.problems)
         if not scan.sorter.rows:
@@ -185,5 +203,7 @@ def _new_scan(
 
 
 def _nothing_left(screen: Screen) -> str:
+    if screen.studied and not screen.dropped_for:
+        return f"{screen.cleaner.table.label}: {screen.studied.condition.key} is true in none of its rows."
     counts = ", ".join(f"{name!r} in {count:,}" for name, count in screen.dropped_for.most_common(5))
     return f'{screen.cleaner.table.label}: missing = "drop" leaves none of its rows. Values are missing from {counts}.'

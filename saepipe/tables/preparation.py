@@ -27,7 +27,7 @@ from saepipe.tables.census.scan import ORDINAL, CensusScan
 from saepipe.tables.census.shards import Recipe
 from saepipe.tables.census.sorting import shard_bounds
 from saepipe.tables.cleaning.screening import KEPT, OBSERVED
-from saepipe.tables.formula.identification import check_identified
+from saepipe.tables.formula.identification import check_sample
 from saepipe.tables.households import by_household, describes_households
 from saepipe.tables.intake import Intake
 from saepipe.tables.linking import Linker, without_lost
@@ -91,7 +91,7 @@ def _prepare(
         # With most rows unusable, what the rest cannot identify says nothing about the survey.
         if roles.has_model and (not problems or 2 * rows.height > screen.rows):
             with problems.collecting(), threadpool_limits(1):  # BLAS threads only slow so thin a matrix
-                check_identified(sample.y, sample.x, sample.area, recipe.design.names, sample.subarea)
+                check_sample(sample, recipe.design.names, roles.added_terms)
         problems.stop_if_any()
         population, census_row = _population(
             intake, census, cells, recipe, levels, sample.census_row, scratch, households

@@ -4,11 +4,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
+from saepipe.catalogue.indicators import BINARY, CATEGORIES
 from saepipe.catalogue.methods import DIRECT, Need
 from saepipe.config import Settings
 from saepipe.config.area_level import PUBLISHED, DirectFile
 from saepipe.config.sections import AreasFile, CensusFile, SurveyFile, TableFile, level_keys
 from saepipe.tables.cleaning.cleaner import code_columns
+from saepipe.tables.formula.conditions import Condition, parse_condition
 from saepipe.tables.formula.parsing import Formula, parse_formula
 
 Kind = Literal["number", "code", "bare"]
@@ -44,6 +46,7 @@ class Roles:
     survey_lines: tuple[str, ...] = ()  # with periods, the line columns that the census does not have
     census_household: tuple[str, ...] = ()  # the survey's key, if the census has those columns and names no others
     unsized: tuple[str, ...] = ()  # the tables of persons that lack the column of `model.size`
+    added_terms: int = 0  # the formula's last ones: deprivations that the census measures, and the user left out
 
     @classmethod
     def of(
@@ -90,6 +93,23 @@ class Roles:
         """The shift that must make every response positive, if there is one."""
         shift = self.settings.model.shift
         return shift if self.settings.estimate.needs(Need.NESTED_ERROR_FIT) and shift != "auto" else None
+
+    @property
+    def deprivations(self) -> tuple[str, ...]:
+        return tuple(self.settings.deprivations.weights) if self.settings.deprivations else ()
+
+    @property
+    def responses(self) -> tuple[str, ...]:
+        return self.deprivations or (self.formula.response,)
+
+    @property
+    def has_categories(self) -> bool:
+        return self.settings.model.outcome in (BINARY, CATEGORIES)
+
+    def where(self, table: str) -> Condition | None:
+        file = self.survey if table == "survey" else self.census
+        key, text = (table, file.where) if file and file.where else ("model", self.settings.model.where)
+        return parse_condition(text, f"{key}.where") if text else None
 
     def household(self, table: str) -> tuple[str, ...]:
         file = self.survey if table == "survey" else self.census
@@ -175,7 +195,11 @@ class Roles:
         """The survey's columns without which a row cannot count in direct estimates."""
         design = (*self.design_columns, *filter(None, [self.period]))
         groups = (*self.settings.model.area, *self.settings.estimate.level_columns)
-        return {self.formula.response, *self.weights("survey"), *design, *groups, *self.lines}
+        return {*self.responses, *self.weights("survey"), *design, *groups, *self.lines}
+
+    def only_in_where(self, table: str) -> set[str]:
+        demands = self.requests()[table][1]
+        return {one.name for one in demands} - {one.name for one in demands if not one.purpose.endswith(".where")}
 
     def requests(self) -> Requests:
         return {
@@ -189,8 +213,9 @@ class Roles:
         levels = () if self.is_linked else self.settings.estimate.level_columns
         has_census = self.census is not None
         lendable = self.excludes_survey or not has_census  # otherwise the census passes them on
+        response = "deprivations.weights" if self.deprivations else "the formula's response"
         return [
-            *_demands(self.formula.response, "number", "the formula's response"),
+            *_demands(self.responses, "code" if self.has_categories else "number", response),
             *self._of_both("survey"),
             *_demands(survey.weight, "number", "survey.weight"),
             *_demands(survey.strata, "code", "survey.strata"),
@@ -209,6 +234,7 @@ class Roles:
         is_open = self.census is not None and self.census.household == ()
         return [
             *self._of_both("census"),
+            *_demands(self.deprivations if self.has_model else (), "number", "deprivations.weights", optional=True),
             *_demands(self.household("survey") if is_open else (), "code", "census.household", optional=True),
             *_demands(self.census_weight, "number", "census.weight"),
             *_demands(self.count("census"), "number", "census.count"),
@@ -226,7 +252,7 @@ class Roles:
         ]
 
     def _of_both(self, table: str) -> list[Demand]:
-        model, formula = self.settings.model, self.formula
+        model, formula, where = self.settings.model, self.formula, self.where(table)
         can_be_counted = bool(self.household(table) and self.census) and not self.excludes_survey
         return [
             *_demands(model.area, "code", "model.area"),
@@ -234,6 +260,7 @@ class Roles:
             *_demands(model.id if self.census or self.period else (), "code", "model.id"),
             *_demands(self.household(table), "code", f"{table}.household"),
             *_demands(model.size, "number", "model.size", optional=can_be_counted),
+            *(_demands(where.numbers, "number", where.key) + _demands(where.codes, "code", where.key) if where else ()),
             *_demands(formula.columns("bare"), "bare", "model.formula", lendable=True),
             *_demands(formula.columns("computed"), "number", "model.formula", lendable=True),
             *_demands(formula.columns("category"), "code", "model.formula", lendable=True),

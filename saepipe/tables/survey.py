@@ -12,6 +12,7 @@ from saepipe.schemas.rows import code, number
 from saepipe.survey.design import Design
 from saepipe.survey.outcome import Amount
 from saepipe.tables import codes
+from saepipe.tables.answers import answers_of
 from saepipe.tables.census.cells import Cells
 from saepipe.tables.census.scan import CensusScan
 from saepipe.tables.census.shards import Recipe
@@ -71,7 +72,7 @@ def direct_sample(rows: pl.DataFrame, roles: Roles, groups: Mapping[str, pl.Data
         unit=_followed(rows, roles) if file.period and model.id else None,
     )
     return Sample(
-        Amount(_floats(rows, roles.formula.response), lines),
+        Amount(_floats(rows, roles.formula.response), lines) if roles.settings.has_incomes else answers_of(rows, roles),
         design,
         x=np.ones((rows.height, 1)),
         area=numbered(rows, groups[AREA]),

@@ -76,7 +76,7 @@ def candidates(areas: AreaTable, listed: pl.DataFrame, roles: Roles) -> AreaData
 
 def _taken(roles: Roles) -> Iterator[str]:
     model, file = roles.settings.model, roles.areas
-    yield from (roles.formula.response, *model.area, *roles.settings.estimate.level_columns, *roles.lines)
+    yield from (*roles.responses, *model.area, *roles.settings.estimate.level_columns, *roles.lines)
     yield from filter(None, (file.name, *file.populations) if file else ())
     yield from roles.direct.columns.values() if roles.direct else ()
 

@@ -16,6 +16,7 @@ from saepipe.schemas.rows import (
     SIGN,
     Columns,
     census_schema,
+    code,
     computed,
     name_of,
     number,
@@ -26,6 +27,8 @@ from saepipe.tables import codes
 from saepipe.tables.areas import AreaTable, cleaned_names, differs
 from saepipe.tables.cleaning.cleaner import Cleaner, code_columns
 from saepipe.tables.cleaning.letter_case import LetterCase
+from saepipe.tables.cleaning.numbers import MISSING_WORD
+from saepipe.tables.cleaning.studied import Studied
 from saepipe.tables.cleaning.totals import totals_rows
 from saepipe.tables.roles import Roles
 from saepipe.wording import counted, listed, phrase, sentences
@@ -33,6 +36,8 @@ from saepipe.wording import counted, listed, phrase, sentences
 KEPT = "kept"
 OBSERVED = "observed"  # whether a survey row has all that direct estimates need
 NO_AREA = "(missing)"
+
+Failures = list[tuple[Rule, pl.Series]]
 
 
 @dataclass(frozen=True)
@@ -60,9 +65,15 @@ class Screen:
             lines=roles.lines,
             computed={factor.text: factor.columns for factor in self._computed},
             count=count if count in numeric else None,
+            flags=roles.deprivations,
         )
         self._columns = columns
         self._direct = roles.direct_columns if cleaner.table.name == "survey" else set()
+        where = roles.where(cleaner.table.name)
+        is_readable = where and set(where.numbers) <= set(cleaner.numeric) and set(where.codes) <= set(cleaner.coded)
+        self.studied = Studied(where, cleaner) if where and is_readable else None
+        self._only_in_where = roles.only_in_where(cleaner.table.name)
+        self._direct |= self._only_in_where
         self.rows = 0  # here and in all that is dropped, a counted row is as many as it stands for
         self.lacking = pl.DataFrame(schema=dict.fromkeys(roles.area_key, pl.String))  # areas not in the areas table
         self.case = LetterCase(self._caseless(columns.codes))
@@ -83,6 +94,8 @@ class Screen:
         self.cleaner.absorb(later.cleaner)
         self.case.absorb(later.case)
         self.rows += later.rows
+        if self.studied and later.studied:
+            self.studied.absorb(later.studied)
         self.lacking = pl.concat([self.lacking, later.lacking]).unique()
         self._dropped.update(later._dropped)
         self.dropped_for.update(later.dropped_for)
@@ -106,9 +119,14 @@ class Screen:
             frame = frame.filter(pl.col(number(count)).ne_missing(0))
         self.rows += self._rows_in(frame)
         frame, unusable = self._borrow(frame)
-        frame = self.case.as_first_seen(frame)
+        frame = self.case.as_first_seen(self._without_missing_words(frame))
         failures = self._schema.failures(frame.with_columns(self._factors(frame)))
         dropped = unobserved = pl.repeat(False, frame.height, eager=True)
+        if self.studied:
+            unobserved, is_open = self.studied.of(frame)
+            self.studied.others += self._rows_in(frame.filter(unobserved))
+            failures, unusable = self._of_studied(failures, unobserved, is_open), unusable | unobserved
+            unobserved = unobserved | is_open
         for rule, mask in failures:
             if rule.kind == PRESENT and self._roles.drops:
                 dropped |= mask & ~unusable
@@ -123,6 +141,25 @@ class Screen:
                 unusable |= mask
         self.count_dropped(frame.filter(dropped))
         return frame.with_columns((~unusable).alias(KEPT), (~unobserved).alias(OBSERVED))
+
+    def _without_missing_words(self, frame: pl.DataFrame) -> pl.DataFrame:
+        """NA may be an area's code, but it is no answer."""
+        column = code(self._roles.formula.response)
+        if not (self._roles.has_categories and column in frame):
+            return frame
+        return frame.with_columns(pl.when(~pl.col(column).str.contains(MISSING_WORD)).then(column))
+
+    def _of_studied(self, failures: Failures, is_other: pl.Series, is_open: pl.Series) -> Failures:
+        """Of a row that is not studied, only its place in the design matters."""
+        design = self._roles.design_columns if self.cleaner.table.name == "survey" else ()
+        found = []
+        for rule, mask in failures:
+            if name_of(rule.column) in self._only_in_where:
+                mask &= is_open
+            elif name_of(rule.column) not in design:
+                mask &= ~is_other
+            found += [(rule, mask)] if mask.any() else []
+        return found
 
     def _rows(self) -> pl.Expr:
         if (count := self._columns.count) is None:
@@ -169,6 +206,7 @@ class Screen:
         return {
             "files": self.cleaner.table.file_records(),
             "rows": self.rows,
+            **({"not_studied": self.studied.others} if self.studied else {}),
             "detected": self.cleaner.detected,
             "labels": self.cleaner.label_record(),
             "dropped": {"rows": dropped.total(), "by_column": dict(self.dropped_for), "by_area": by_area},

@@ -35,7 +35,7 @@ COMPARISONS = {
     "!=": _truth(np.not_equal),
 }
 _UNARY: dict[str, Callable[..., Any]] = {**FUNCTIONS, "-": np.negative}
-_BINARY: dict[str, Callable[..., Any]] = {
+BINARY: dict[str, Callable[..., Any]] = {
     **FUNCTIONS_OF_TWO,
     **COMPARISONS,
     "+": np.add,
@@ -62,7 +62,7 @@ class Factor:
     def columns(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for action, name in self.steps if action == "column"))
 
-    def evaluate(self, numbers: Mapping[str, Any]) -> Floats:
+    def evaluate(self, numbers: Mapping[str, Any], binary: Mapping[str, Callable[..., Any]] = BINARY) -> Floats:
         """The factor's value in each row; NaN or infinite where it is undefined."""
         stack: list[Any] = []
         with np.errstate(all="ignore"):
@@ -75,5 +75,5 @@ class Factor:
                     stack.append(_UNARY[name](stack.pop()))
                 else:
                     right = stack.pop()
-                    stack.append(_BINARY[name](stack.pop(), right))
+                    stack.append(binary[name](stack.pop(), right))
         return stack.pop()

@@ -5,11 +5,17 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from saepipe.errors import InputError
-from saepipe.inputs import Floats, Integers
+from saepipe.inputs import Floats, Integers, Sample
 from saepipe.tables.formula.design import INTERCEPT
 from saepipe.wording import counted, listed
 
 _TOLERANCE = 1e-7  # a column's length after projection, relative to before, as in R's lm
+
+
+def check_sample(sample: Sample, columns: Sequence[str], added: int = 0) -> None:
+    """The last `added` columns are no terms of the user's. Their model allows them to be constant or collinear."""
+    own = slice(len(columns) - added)
+    check_identified(sample.outcome.recorded[:, 0], sample.x[:, own], sample.area, columns[own], sample.subarea)
 
 
 def check_identified(

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, NoReturn
 
 from saepipe.errors import InputError
@@ -19,6 +19,7 @@ _TOKEN = re.compile(
     rf"""\s*(?:
         `(?P<quoted>[^`]+)`
       | Q\(\s*(?:"(?P<double>[^"]+)"|'(?P<single>[^']+)')\s*\)
+      | (?P<text>"[^"]*"|'[^']*')
       | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)
       | (?P<name>{_NAME}(?:[ ]+{_WORD}+)*)
       | (?P<symbol>\*\*|[<>=!]=|\S)
@@ -29,7 +30,7 @@ _TOKEN = re.compile(
 
 @dataclass(frozen=True)
 class Formula:
-    response: str
+    response: str  # empty with deprivations
     intercept: bool
     terms: tuple[Term, ...]  # main effects first, and otherwise as written
     repeated: tuple[Factor, ...] = field(default=(), compare=False)  # multiplied by themselves, to no effect
@@ -42,6 +43,16 @@ class Formula:
         """The columns behind the factors of these kinds; of all kinds, if none is given."""
         chosen = [factor for factor in self.factors if not kinds or factor.kind in kinds]
         return tuple(dict.fromkeys(name for factor in chosen for name in factor.columns))
+
+    def with_numbers(self, names: Iterable[str]) -> "Formula":
+        """With a term for each of these columns of numbers. Those that it lacked come last."""
+        numbers = {name: Factor(quote(name), "computed", (("column", name),)) for name in names}
+        terms = [
+            tuple(numbers.get(one.columns[0], one) if one.kind == "bare" else one for one in term)
+            for term in self.terms
+        ]
+        written = set(map(term_text, terms))
+        return replace(self, terms=(*terms, *((one,) for one in numbers.values() if one.text not in written)))
 
 
 def term_text(term: Term) -> str:
@@ -56,7 +67,7 @@ def quote(name: str) -> str:
 def parse_formula(text: str) -> Formula:
     if len(text) > limits.FORMULA_CHARACTERS:
         _refuse(f"it is longer than the limit of {limits.FORMULA_CHARACTERS:,} characters.")
-    return _Parser(unicodedata.normalize("NFC", text).strip()).formula()
+    return Parser(unicodedata.normalize("NFC", text).strip()).formula()
 
 
 def _refuse(reason: str) -> NoReturn:
@@ -72,7 +83,7 @@ class _Token(NamedTuple):
 def _tokens(text: str) -> Iterator[_Token]:
     for found in _TOKEN.finditer(text):
         group = str(found.lastgroup)
-        kind = group if group in ("number", "symbol") else "name"
+        kind = group if group in ("number", "symbol", "text") else "name"
         spelled = "**" if found[group] == "^" and kind == "symbol" else found[group]
         yield _Token(kind, spelled, found.start(group))
     yield _Token("end", "", len(text))
@@ -93,7 +104,7 @@ def _interact(left: list[Term], right: list[Term]) -> list[Term]:
     return _distinct(tuple(dict.fromkeys(one + other)) for one in left for other in right)
 
 
-class _Parser:
+class Parser:
     """Recursive descent. Outside a function the operators combine terms; inside one they are arithmetic."""
 
     def __init__(self, text: str) -> None:
@@ -106,6 +117,8 @@ class _Parser:
     def formula(self) -> Formula:
         if not any(token[:2] == ("symbol", "~") for token in self.tokens):
             _refuse('it needs a response and a tilde, as in "income ~ age + C(education)".')
+        if self.next[:2] == ("symbol", "~"):
+            self.tokens.insert(0, _Token("name", "", 0))
         response = self.tokens[0]
         if response.kind != "name" or self.tokens[1][:2] != ("symbol", "~"):
             _refuse(
@@ -141,15 +154,15 @@ class _Parser:
         if not self.take(symbol):
             self.unexpected(repr(symbol))
 
-    def unexpected(self, wanted: str) -> NoReturn:
+    def unexpected(self, wanted: str, hint: str = "") -> NoReturn:
         found = "the end" if self.next.kind == "end" else repr(self.next.text[:40])
-        hint = {
+        hint = hint or {
             "|": " Random effects are set by model.area and model.subarea.",
             "/": " Arithmetic goes inside I(), as in I(a / b).",
             ".": " List the covariates by name.",
             '"': " Put an unusual name between backticks; for a category use C().",
             "'": " Put an unusual name between backticks; for a category use C().",
-        }.get(self.next.text, " Arithmetic goes inside I(), and an unusual name between backticks.")
+        }.get(self.next.text[:1], " Arithmetic goes inside I(), and an unusual name between backticks.")
         _refuse(f"expected {wanted} at character {self.next.start + 1}, but found {found}.{hint}")
 
     @contextmanager

@@ -14,7 +14,7 @@ from saepipe.inputs import TOTAL, Inputs, Integers, Period, Sample
 from saepipe.schemas.rows import code, number
 from saepipe.tables import codes
 from saepipe.tables.by_area.published import published
-from saepipe.tables.formula.identification import check_identified
+from saepipe.tables.formula.identification import check_sample
 from saepipe.tables.periods.dependence import overlap_notices, reused_cluster_notices
 from saepipe.tables.periods.ordering import in_time_order, order_notices
 from saepipe.tables.periods.prices import line_factors
@@ -89,7 +89,7 @@ def _period(inputs: Inputs, roles: Roles, name: str, *, is_alone: bool) -> tuple
         return Period(name, sample, whole), []
     if roles.has_model:
         with threadpool_limits(1):
-            check_identified(sample.y, sample.x, sample.area, census.columns, sample.subarea)
+            check_sample(sample, census.columns, roles.added_terms)
     priced = [line for line in sample.lines if not (is_alone and line in census.line_ranges)]
     found = {line: line_factors(line, sample, census) for line in priced}
     factors = {line: values for line, (values, _) in found.items()}

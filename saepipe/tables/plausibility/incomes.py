@@ -35,6 +35,8 @@ _CODE = re.compile(r"(9+[6-9]|88+|77+)(\.9+)?")
 
 
 def income_notices(rows: pl.DataFrame, origin: Origin, roles: Roles) -> Iterator[Notice]:
+    if not roles.settings.has_incomes:
+        return
     response = roles.formula.response
     y, areas = rows[number(response)].to_numpy(), rows.select(roles.area_key)
     coded, far, rescaled = suspects(y, codes.places(areas, areas.unique()))

@@ -31,7 +31,7 @@ def person_notices(rows: pl.DataFrame, table: Table, roles: Roles) -> Iterator[N
     """`rows` are the survey's, cleaned and in the file's order."""
     assert roles.survey is not None
     yield from size_notices(rows, "survey", roles)
-    if roles.survey.household != ():
+    if roles.survey.household != () or not roles.settings.has_incomes:
         return
     response, area = roles.formula.response, [*roles.area_key, *roles.period_key]
     amounts = rows.select(

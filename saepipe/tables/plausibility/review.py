@@ -29,7 +29,10 @@ def input_notices(inputs: Inputs, settings: Settings) -> tuple[Notice, ...]:
 def _many_dropped(inputs: Inputs) -> Iterator[Notice]:
     for table in ("survey", "census"):
         record = inputs.records.get(table)
-        if record and (share := record["dropped"]["rows"] / record["rows"]) > _MOST_DROPPED:
+        if (
+            record
+            and (share := record["dropped"]["rows"] / (record["rows"] - record.get("not_studied", 0))) > _MOST_DROPPED
+        ):
             message = phrase(
                 'In [{table}], model.missing = "drop" leaves out {share:.0%} of the rows, for missing values in '
                 "{columns}. The rest may not represent the population. Fill the values in, or do without such a "
