@@ -46,7 +46,7 @@ class Gaps:
     index: Floats  # (n,)
     direct: Floats  # (areas,) the weighted means of `index`
     noise: Floats  # (areas,) their sampling variances, infinite without a sample
-    variance: Floats  # (areas,) of a row's index
+    finite: Floats  # (areas,) the part of them that the area's population has too, since the sample is part of it
     error: float  # the standard error of the whole survey's mean of `index`
 
     @classmethod
@@ -65,7 +65,11 @@ class Gaps:
         pooled = (squares.sum() + unit**2) / (freedom.sum() + 1)
         variance = (squares + C.variance_prior_rows * pooled) / (freedom + C.variance_prior_rows)
         whole = effect.variance((share * np.sqrt(variance[area]))[:, None], 0 * area, 1)[0, 0]
-        return cls(share, index, direct, np.where(is_sampled, variance * of_mean, np.inf), variance, np.sqrt(whole))
+        # Equation D4. The sampled fraction of clusters is unknown, but lies between that of the households and 1.
+        of_rows, households = sums(own**2), np.fmax(problem.facts.households, 1)
+        of_clusters = np.sqrt(np.bincount(area, share > 0, areas) / households) * (of_mean - of_rows)
+        finite = variance * np.minimum(1 / households + of_clusters, of_mean / 2)
+        return cls(share, index, direct, np.where(is_sampled, variance * of_mean, np.inf), finite, np.sqrt(whole))
 
 
 @dataclass(frozen=True)
@@ -117,9 +121,7 @@ def find_drift(
     if probability < C.least_probability:
         return None
 
-    # Equation D4. The sample is part of its area, so part of its error is the area's own change.
-    noise = gaps.noise - np.fmin(gaps.variance / facts.households, np.nan_to_num(gaps.noise / 2, posinf=0))
-    terms = shape_terms(facts, problem.scale.coefficients, is_log=False)
+    terms, noise = shape_terms(facts, problem.scale.coefficients, is_log=False), gaps.noise - gaps.finite
     posterior = AreaRegression(terms, gaps.direct, noise, C.usual_drift * unit).posterior(draws, rng)
     is_clear = np.abs(changes) > C.clear_change * np.sqrt(np.diag(covariance))
     errors = mirrored(rng, 2 + len(C.knots), draws)

@@ -32,10 +32,9 @@ def moved(
     problem, area, shifts, is_present = fit.problem, groups[:, 0], drift.raked(fit.problem), drift.is_present()
     sums, people = GroupSums(area, len(shifts)), pieces.people.sum(axis=1)
     census, share = _shares(sums(pieces.people.T).T), drift.gaps.share * (sums(people) > 0)[problem.area]
-    # Each row is taken back by one draw of its area's shift, since their mean would make the rows too alike.
-    index = problem.index - shifts[problem.area, np.arange(len(share)) % shifts.shape[1]]
-    knots = np.r_[-np.inf, drift.gaps.share @ index + drift.unit * np.array(C.knots), np.inf]
-    stretches = _stretches(problem, share, index, census, nodes, knots, drift.survey_errors[1:])
+    centre = drift.gaps.share @ (problem.index - drift.gaps.index)
+    knots = np.r_[-np.inf, centre + drift.unit * np.array(C.knots), np.inf]
+    stretches = _stretches(problem, drift, share, shifts, census, nodes, knots)
     segments = _segments(nodes, knots)
     stretched = segments @ stretches.mean(axis=1) - (census @ segments @ stretches.mean(axis=1))[:, None]
 
@@ -47,7 +46,7 @@ def moved(
         if level.count <= C.most_groups:
             by_cell = GroupSums(area * level.count + group, len(shifts) * level.count)
             cells = by_cell(np.array([people, people * (means + further)])).reshape(2, len(shifts), level.count)
-            draws = _group_shifts(problem, level, share, index, cells, drift.unit, mirrored(rng, *draws.shape))
+            draws = _group_shifts(problem, level, share, cells, drift.unit, mirrored(rng, *draws.shape))
             of_areas = _shares(cells[0]) @ draws
             shifts, further = shifts - of_areas, further + draws.mean(axis=1)[group] - of_areas.mean(axis=1)[area]
         of_groups.append(draws)
@@ -77,33 +76,34 @@ def _segments(index: Floats, knots: Floats) -> Floats:
 
 
 def _stretches(
-    problem: Problem, share: Floats, index: Floats, census: Floats, nodes: Floats, knots: Floats, normals: Floats
+    problem: Problem, drift: Drift, share: Floats, shifts: Floats, census: Floats, nodes: Floats, knots: Floats
 ) -> Floats:
-    """Equation D6 (segments, B): within areas, they give the `census` (areas, nodes) the shape of `index`."""
+    """Equation D6 (segments, B): with the `shifts`, they give the `census` (areas, nodes) the survey's shape."""
 
     def integrals(values: Floats) -> Floats:
-        clipped = _segments(values, knots)
-        return clipped * (values[..., None] - clipped / 2)
+        clipped = _segments(values - national, knots)
+        return clipped * ((values - national)[..., None] - clipped / 2)
 
-    area, segments = problem.area, _segments(nodes, knots)
+    area, segments, national = problem.area, _segments(nodes, knots), drift.gaps.share @ drift.gaps.index
+    shift, spread = shifts.mean(axis=1, keepdims=True), shifts.std(axis=1, keepdims=True)
     means, of_areas = census @ segments, np.bincount(area, share, len(census))
-    observed = integrals(index) - means[area] * (index - (census @ nodes)[area])[:, None]
+    observed = integrals(problem.index) - means[area] * (problem.index - (census @ nodes + shift[:, 0])[area])[:, None]
     slopes = (segments.T * (of_areas @ census)) @ segments - (means.T * of_areas) @ means
     stretch = np.zeros(len(slopes))
     for _ in range(_STEPS):
-        places = nodes + segments @ stretch - (means @ stretch)[:, None]
-        terms = share[:, None] * (observed - (census[:, None] @ integrals(places))[area, 0])
+        places = nodes + shift + segments @ stretch - (means @ stretch)[:, None]
+        expected = census[:, None] @ (integrals(places - spread) + integrals(places + spread)) / 2
+        terms = share[:, None] * (observed - expected[area, 0])
         noise = problem.clustering.covariance(terms - np.outer(share, terms.sum(axis=0)))
         stretch, root = _posterior(terms.sum(axis=0) + slopes @ stretch, slopes, noise, C.usual_stretch)
         stretch = np.maximum(stretch, -1)  # or the order of the units would turn round
-    return stretch[:, None] + root @ normals
+    return stretch[:, None] + root @ drift.survey_errors[1:]
 
 
 def _group_shifts(
     problem: Problem,
     level: Crossing,
     share: Floats,
-    index: Floats,
     cells: Floats,
     unit: float,
     normals: Floats,
@@ -111,7 +111,9 @@ def _group_shifts(
     """Equation D7 (groups, B). `cells` (2, areas, groups) are the census's people, and their totals of the index."""
     (people, totals), cell, sums = cells, (problem.area, level.group), GroupSums(problem.area, cells.shape[1])
     share = share * (level.group >= 0) * (people[cell] > 0)
-    columns = np.column_stack([np.eye(level.count)[level.group], index - (totals / np.maximum(people, 1e-300))[cell]])
+    columns = np.column_stack(
+        [np.eye(level.count)[level.group], problem.index - (totals / np.maximum(people, 1e-300))[cell]]
+    )
     columns -= (sums(columns.T * share) / np.maximum(sums(share), 1e-300)).T[problem.area]
     weighted = columns[:, :-1] * share[:, None]
     terms, slopes = weighted * columns[:, -1:], weighted.T @ columns[:, :-1]
