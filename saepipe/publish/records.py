@@ -58,6 +58,8 @@ _TITLES = {
     "period_variance": phrase("Variance of the effects that pass"),
     "autocorrelation": phrase("Their correlation from one period to the next"),
     "persistence": phrase("Correlation of an area's effect from one period to the next"),
+    "steps": phrase("Modelled answers"),
+    "measured": phrase("Deprivations that the census measures"),
     "rho": phrase("Spatial correlation"),
 }
 _CHOICES = {

@@ -1,7 +1,7 @@
 """The composite estimator: a unit-level model of the whole distribution, which each area's sample then corrects.
 
-docs/composite.md is its specification, and the equations' numbers are that page's. This module has the main sequence,
-and is the only one that sees the `Context`.
+docs/composite.md is its specification, and the equations' numbers are that page's. This module has the main sequence.
+Only it and `answers`, which has that of the other outcomes, see the `Context`.
 """
 
 from collections.abc import Iterable
@@ -14,12 +14,13 @@ from saepipe.catalogue.methods import COMPOSITE
 from saepipe.config import Settings
 from saepipe.errors import in_period
 from saepipe.estimates.values import GroupEstimates
-from saepipe.methods.composite import breakdowns
+from saepipe.methods.composite import answers, breakdowns
 from saepipe.methods.composite.calibration import calibrate
 from saepipe.methods.composite.choices import choose
 from saepipe.methods.composite.description import note, record
 from saepipe.methods.composite.drift import Drift, find_drift
 from saepipe.methods.composite.fit import Fit, Problem, fit_composite
+from saepipe.methods.composite.pattern_sums import AnsweredCensus
 from saepipe.methods.composite.periods import link_drifts, linked
 from saepipe.methods.composite.pieces import condense, index_grid
 from saepipe.methods.composite.prediction import census_model
@@ -36,10 +37,16 @@ def refusals(settings: Settings) -> Iterable[str]:
 
 
 def estimate(context: Context) -> MethodResult:
+    if not context.settings.has_incomes:
+        chain = context.once_for_all(answers.fitted)[context.place]
+        values = _summarise(context, answers.predicted(context, chain), has_negative=False)
+        return MethodResult(values, {COMPOSITE.name: answers.described(context, chain)})
     fit = context.once_for_all(link_periods)[context.place] if len(context.periods) > 1 else _fit(context).in_common()
     drift = context.once_for_all(_drifts)[context.place] if len(context.periods) > 1 else _drift(context, fit.problem)
     described = record(fit, drift, context.population.columns, [level.name for level in context.groups.levels])
-    return MethodResult(_summarise(context, _predict(context, fit, drift)), {COMPOSITE.name: described})
+    census = _predict(context, fit, drift)
+    has_negative = bool(min(census.model.predictive.incomes.min(), context.sample.y.min()) < 0)
+    return MethodResult(_summarise(context, census, has_negative), {COMPOSITE.name: described})
 
 
 def _fit(context: Context) -> Fit:
@@ -96,13 +103,13 @@ def _predict(context: Context, fit: Fit, drift: Drift | None) -> TiltedCensus:
     return replace(census, divisions=tuple(divisions))
 
 
-def _summarise(context: Context, census: TiltedCensus) -> list[GroupEstimates]:
+def _summarise(context: Context, census: TiltedCensus | AnsweredCensus, has_negative: bool) -> list[GroupEstimates]:
     asked, count = context.settings.estimate, len(context.groups)
-    has_negative = bool(min(census.model.predictive.incomes.min(), context.sample.y.min()) < 0)
 
     def summarised(values: DrawnValues) -> GroupEstimates:
         found = GroupEstimates.from_draws(COMPOSITE, values.indicators, values.draws[:count], asked.confidence)
         found = replace(found, estimate=values.estimate[:count], allows_negative_incomes=has_negative)
+        found = found if values.is_given is None else replace(found, is_given=values.is_given[:count])
         assert found.draws is not None
         return replace(found, draws=np.clip(found.draws, *found.bounds[:, :, None], out=found.draws))
 
@@ -121,6 +128,8 @@ def _summarise(context: Context, census: TiltedCensus) -> list[GroupEstimates]:
 
 def link_periods(first: Context) -> list[Fit]:
     """Section 6: each period is fitted alone, and the areas' tilts are then drawn for all periods together."""
+    if not first.settings.has_incomes:
+        return [fit for chain in first.once(answers.fitted) for fit in chain.fits]
     fits = []
     for context in first.periods:
         with in_period(context.inputs.period):

@@ -30,7 +30,8 @@ def calibrate(fit: Fit, rng: np.random.Generator) -> Predictive:
     errors = _shared_errors(fit, normals) @ fit.baseline.shapes.T
     if isinstance(scale, LogScale):  # its tilts have fitted the centre and the spread, and the rest is assumed
         return Predictive(fit.baseline, scale.incomes(C.incomes_in_class), errors)
-    assert isinstance(scale, FreeScale)
+    if not isinstance(scale, FreeScale):  # of no and yes
+        return Predictive(_raked(fit, errors), np.array([[0.0], [1.0]]), errors)
     errors += _class_errors(fit, count, rng)
     return _with_finer_tails(scale, fit.problem.share, _raked(fit, errors), errors, rng)
 

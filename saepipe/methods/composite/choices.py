@@ -1,5 +1,7 @@
 """What `composite` makes of the survey's design and of the levels, unless `[composite]` says otherwise."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from saepipe.arrays import Floats, GroupSums, Integers
@@ -12,7 +14,7 @@ from saepipe.methods.composite.breakdowns import joint_levels
 from saepipe.methods.composite.constants import CONSTANTS as C
 from saepipe.methods.composite.fit import Crossing, Problem
 from saepipe.methods.composite.incomes import IncomeCurve
-from saepipe.methods.composite.scale import LogScale, first_residuals, free_scale, log_scale
+from saepipe.methods.composite.scale import LogScale, Scale, first_residuals, free_scale, log_scale
 from saepipe.survey.sample import Sample
 from saepipe.wording import counted
 
@@ -27,8 +29,24 @@ def choose(sample: Sample, groups: Groups, census: CensusProfile, asked: Composi
             "The survey has too few different incomes for composite, which needs two groups of at least "
             f"{fewest} rows. Check the response in model.formula."
         )
+
+    def scale_of(weight: Floats, areas: int) -> Scale:
+        return _log_scale(sample, weight, areas, asked.scale) or free_scale(curve, sample.x, sample.area, areas, weight)
+
+    return problem_of(sample, groups, census, asked, first_residuals(curve, sample.x), scale_of)
+
+
+def problem_of(
+    sample: Sample,
+    groups: Groups,
+    census: CensusProfile,
+    asked: Composite,
+    residuals: Floats,
+    scale_of: Callable[[Floats, int], Scale],
+) -> Problem:
+    """For any outcome. `residuals` test the weights, and `scale_of` takes the fit's weights and the number of areas."""
     design, subarea = (sample.design, sample.subarea) if asked.clusters else (sample.design.independent(), None)
-    clustering, residuals = design.within(sample.area, subarea), first_residuals(curve, sample.x)
+    clustering, people = design.within(sample.area, subarea), sample.people
 
     def matters(weight: Floats) -> bool:
         return clustering.is_informative(weight, residuals) if asked.weighted == "auto" else bool(asked.weighted)
@@ -38,8 +56,7 @@ def choose(sample: Sample, groups: Groups, census: CensusProfile, asked: Composi
     weight = _to_effective_sizes(np.array([people > 0, *used.values()]).prod(axis=0), sample.area)
     regions, crossing = _levels(sample, groups) if asked.level_effects else ({}, ())
     facts = _facts(sample, census, len(groups.levels[0].codes), regions, bool(asked.area_means))
-    textbook = _log_scale(sample, weight, len(facts.means), asked.scale)
-    scale = textbook or free_scale(curve, sample.x, sample.area, len(facts.means), weight)
+    scale = scale_of(weight, len(facts.means))
     share = np.maximum(people, _NO_WEIGHT * people.mean())
     is_linked = sample.census_row is not None
     return Problem(

@@ -1,13 +1,14 @@
 """What `composite` chose: its record in model.json, and its paragraphs of the methods note."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, cast
 
 import numpy as np
 
 from saepipe.catalogue.methods import COMPOSITE
 from saepipe.methods.composite.drift import Drift
 from saepipe.methods.composite.fit import Fit, Problem
+from saepipe.methods.composite.logistic import BinaryScale
 from saepipe.methods.composite.scale import LogScale
 from saepipe.methods.notes import linking, response_of
 from saepipe.methods.protocol import Keys
@@ -40,6 +41,29 @@ def record(fit: Fit, drift: Drift | None, columns: Sequence[str], levels: Sequen
     } | ({} if fit.persistence is None else {"persistence": fit.persistence})
 
 
+def answers_record(
+    fits: Mapping[str, Fit],
+    measured: Sequence[str],
+    drift: Drift | None,
+    summary: Problem,
+    columns: Sequence[str],
+    levels: Sequence[str],
+) -> dict[str, Any]:
+    """Coefficients and standard deviations are in log-odds. The design is described as the first step found it."""
+    steps, common = {}, {"weighted": False, "cluster_correlation": None}
+    for name, fit in reversed(fits.items()):
+        common = record(fit, None, [*columns, *fits][: fit.problem.x.shape[1]], levels)
+        steps[name] = {key: common.pop(key) for key in ("coefficients", "own_sample_weight")}
+        scale = cast(BinaryScale, fit.problem.scale)
+        steps[name]["coefficients"]["Intercept"] = scale.constant
+        steps[name]["area_sd"] = common["area_sd"][_SHAPES[0]] * scale.spread
+    return {key: common[key] for key in common if key not in ("scale", "classes", "explained", "area_sd")} | {
+        "steps": dict(reversed(steps.items())),
+        "measured": list(measured),
+        "drift": drift and drift_record(drift, summary, columns),
+    }
+
+
 def drift_record(drift: Drift, problem: Problem, columns: Sequence[str]) -> dict[str, Any]:
     """In standard deviations of the index, or of a column. The columns that moved the index most come first."""
     shifts = drift.raked(problem) / drift.unit
@@ -57,8 +81,9 @@ def drift_record(drift: Drift, problem: Problem, columns: Sequence[str]) -> dict
 
 def note(config: Keys, records: Keys) -> Iterator[Paragraph]:
     fitted = records[COMPOSITE.name]
-    yield Paragraph.of(phrase("Composite estimates"), _model(config, fitted))
-    yield Paragraph.of(phrase("The composite estimates and the survey's design"), _design(config, fitted))
+    yield Paragraph.of(phrase("Composite estimates"), (_answers if "steps" in fitted else _model)(config, fitted))
+    if fitted.get("steps", True):
+        yield Paragraph.of(phrase("The composite estimates and the survey's design"), _design(config, fitted))
     yield Paragraph.of(phrase("The age of the census"), _age(config, fitted.get("drift")))
 
 
@@ -122,6 +147,28 @@ def _model(config: Keys, fitted: Keys) -> Iterator[str]:
             "Last, the model was calibrated, so that its predictions for the survey's records have the survey's own "
             "weighted distribution. The extremes of that distribution were smoothed."
         )
+    yield linking(config)
+
+
+def _answers(config: Keys, fitted: Keys) -> Iterator[str]:
+    steps, measured = list(fitted["steps"]), fitted["measured"]
+    if not steps:
+        yield phrase("The census measures every deprivation, so these values are a tabulation of it, and no model.")
+        return
+    yield phrase(
+        "Logistic regressions with the formula {formula} were fitted to the survey, and applied to every record of "
+        "the census. Each area's own sample then corrected them, as far as its size allows, and they were calibrated "
+        "to the whole survey.",
+        formula=config["model"]["formula"],
+    )
+    if measured:
+        yield phrase("The census measures {deprivations}, so these were not modelled.", deprivations=quoted(measured))
+    if len(steps) + len(measured) > 1:
+        yield phrase(
+            "These answers were modelled in turn, each given the earlier ones: {answers}.", answers=quoted(steps)
+        )
+    if levels := fitted["level_effects"]:
+        yield phrase("Each group of {levels} has a correction of its own.", levels=quoted(levels))
     yield linking(config)
 
 

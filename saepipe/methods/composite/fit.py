@@ -7,7 +7,9 @@ import numpy as np
 from saepipe.arrays import Floats, GroupSums, Integers, nested, within
 from saepipe.methods.composite.areas import AreaFacts, for_centre, shape_terms, with_centres
 from saepipe.methods.composite.baseline import Baseline, fit_baseline, normal_baseline
+from saepipe.methods.composite.constants import ANSWER_CONSTANTS
 from saepipe.methods.composite.constants import CONSTANTS as C
+from saepipe.methods.composite.logistic import BinaryScale
 from saepipe.methods.composite.residuals import Residuals
 from saepipe.methods.composite.scale import LogScale, Scale
 from saepipe.models.area_level.shrinkage import AreaRegression, AreaTerms, Posterior
@@ -79,17 +81,21 @@ class Fit:
 def fit_composite(problem: Problem, draws: int, rng: np.random.Generator) -> Fit:
     """Equations 6 to 11. It starts from the normal linear model of equation 4."""
     scale, area, weight, areas = problem.scale, problem.area, problem.weight, len(problem.facts.means)
-    is_log = isinstance(scale, LogScale)
-    baseline = normal_baseline(scale.scores, None if is_log else scale.mass, problem.index, scale.spread)
+    is_free = not isinstance(scale, LogScale | BinaryScale)
+    if isinstance(scale, BinaryScale):
+        baseline, usual_tilt = scale.baseline, ANSWER_CONSTANTS.usual_log_odds / scale.spread
+    else:
+        baseline = normal_baseline(scale.scores, scale.mass if is_free else None, problem.index, scale.spread)
+        usual_tilt = C.usual_tilt
     terms, shapes = baseline.terms(problem.index), np.arange(1.0, baseline.shapes.shape[1] + 1)
-    medians, usual = C.usual_tilt / shapes**2, C.usual_correlation / shapes**4
+    medians, usual = usual_tilt / shapes**2, C.usual_correlation / shapes**4
     means = [scale.area_effects[:, None] * baseline.slopes[0]]
     means += [np.zeros((level.count, len(shapes))) for level in problem.crossing]
     drawn = problem.row_tilts(means)
 
     for remaining in reversed(range(C.rounds)):
         count = C.fitting_draws if remaining else draws
-        if not is_log:  # each unit takes a draw of its tilts, since their means would flatter the fit (stochastic EM)
+        if is_free:  # each unit takes a draw of its tilts, since their means would flatter the fit (stochastic EM)
             baseline = fit_baseline(baseline, terms, drawn, scale.classes, weight)
         chances = baseline.chances(terms, problem.row_tilts(means))
         residuals = Residuals.of(chances, baseline.shapes, scale.classes, area, areas, weight)

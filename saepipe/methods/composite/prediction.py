@@ -78,7 +78,7 @@ def tilted_sums(
     """Equations 17 to 19, for the pieces of whole areas."""
     rng, count = np.random.default_rng(seed), layers[0].draws.shape[1]
     people = pieces.people.sum(axis=1)
-    own, further = _shape_errors(pieces, layers[0], model, rng)
+    own, further = shape_errors(pieces, layers[0], model, rng)
     groups, places = np.unique(pieces.groups, return_inverse=True)
     rows = np.repeat(np.arange(len(people)), pieces.groups.shape[1])
     to_groups = sparse.csc_array((people[rows], (places.ravel(), rows)), shape=(len(groups), len(people)))
@@ -149,7 +149,7 @@ def _poisson(means: Floats, rng: np.random.Generator) -> Floats:
     return counts.reshape(means.shape)
 
 
-def _shape_errors(pieces: Pieces, areas: Layer, model: CensusModel, rng: np.random.Generator) -> tuple[Floats, Floats]:
+def shape_errors(pieces: Pieces, areas: Layer, model: CensusModel, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """Equation 19: the pieces' finite-population errors and further errors (pieces, J, B), in standardised shapes."""
     people, area, count = pieces.people.sum(axis=1), areas.of_piece, areas.draws.shape[1]
     share, gamma = people / np.bincount(area, people)[area], areas.gamma[area]

@@ -44,7 +44,7 @@ class Residuals:
         values = np.einsum("njk,nk->nj", rotation, shapes[classes] - means)
         variances = np.einsum("njk,njk->nj", rotation @ covariances, rotation)
         variances = np.maximum(variances, 1e-9)
-        bound = C.largest_residual * _spreads(variances)
+        bound = C.largest_residual * _spreads(variances) if len(shapes) > 2 else np.inf  # a rare yes is no outlier
         return cls(lower, inverse, np.clip(values, -bound, bound), variances, covariances)
 
     def standardised(self) -> Floats:

@@ -25,6 +25,7 @@ class DrawnValues:
     indicators: tuple[Indicator, ...]
     estimate: Floats  # (groups, indicators)
     draws: Floats  # (groups, indicators, B)
+    is_given: np.ndarray | None = None  # (groups, indicators): the census alone gives the value
 
 
 @dataclass(frozen=True)
@@ -66,10 +67,10 @@ class TiltedCensus:
 
     def people(self) -> Floats:
         predicted = self._totals(lambda pieces: pieces.people.sum(axis=1))
-        return predicted + _by_group(self.observed.people, self.observed.groups, self.count)
+        return predicted + by_group(self.observed.people, self.observed.groups, self.count)
 
     def _totals(self, of: Callable[[Pieces], Floats]) -> Floats:
-        totals = _by_group(of(self.pieces), self.pieces.groups, self.count)
+        totals = by_group(of(self.pieces), self.pieces.groups, self.count)
         for division in self.divisions:
             division.put(totals, division.census._totals(of))
         return totals
@@ -95,7 +96,7 @@ class TiltedCensus:
         expected, draws = self.sums(partial(_class_moments, terms, self.model.predictive.incomes), label)
         if len(self.observed.people):
             values = terms(self.observed.incomes, self.observed.lines) * self.observed.people
-            observed = _by_group(values, self.observed.groups, self.count).T
+            observed = by_group(values, self.observed.groups, self.count).T
             expected += observed
             draws += observed[:, :, None]
         people = np.where(self.people() > 0, self.people(), np.nan)[:, None]
@@ -144,14 +145,12 @@ class TiltedCensus:
         """The tasks hold whole areas. Neither they nor their random numbers depend on the workers."""
         width, draws = values(np.ones((1, len(self.indicators.lines)))).means.shape[2], self.layers[0].draws.shape[1]
         expected, drawn = np.zeros((self.count + 1, width)), np.zeros((self.count + 1, width, draws), np.float32)
-        area = self.layers[0].of_piece
-        starts = np.unique(np.searchsorted(area, area[::_TASK_PIECES]))
-        parts = [slice(start, stop) for start, stop in zip(starts, [*starts[1:], len(area)], strict=False)]
+        parts = whole_areas(self.layers[0].of_piece)
         for some in slices(len(parts), _TASKS_AT_ONCE):
             tasks = [
                 (
                     take(self.pieces, part),
-                    tuple(_of_pieces(one, part) for one in self.layers),
+                    tuple(of_pieces(one, part) for one in self.layers),
                     self.model,
                     values,
                     self.seeds(number),
@@ -166,14 +165,20 @@ class TiltedCensus:
         return expected[:-1], drawn[:-1]  # the last was for the group -1
 
 
-def _of_pieces(layer: Layer, part: slice) -> Layer:
+def whole_areas(area: Integers) -> list[slice]:
+    """The pieces of each task, from their areas."""
+    starts = np.unique(np.searchsorted(area, area[::_TASK_PIECES]))
+    return [slice(start, stop) for start, stop in zip(starts, [*starts[1:], len(area)], strict=False)]
+
+
+def of_pieces(layer: Layer, part: slice) -> Layer:
     groups, of_piece = np.unique(layer.of_piece[part], return_inverse=True)
     is_run = groups[-1] - groups[0] < len(groups)  # as the areas are: their draws need no copy
     rows = slice(groups[0], groups[-1] + 1) if is_run else groups
     return Layer(layer.draws[rows], of_piece, layer.gamma[rows])
 
 
-def _by_group(values: Floats, groups: np.ndarray, count: int) -> Floats:
+def by_group(values: Floats, groups: np.ndarray, count: int) -> Floats:
     return np.sum([GroupSums(level, count)(values) for level in groups.T], axis=0)
 
 

@@ -1,0 +1,179 @@
+"""`composite` for a binary outcome, categories and deprivations: a sequence of fits, each to a yes or a no.
+
+docs/outcomes.md is its specification.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.special import logit
+
+from saepipe.arrays import Floats, within
+from saepipe.census.shard_rows import plan_shards
+from saepipe.errors import in_period
+from saepipe.methods.composite import breakdowns
+from saepipe.methods.composite.calibration import calibrate
+from saepipe.methods.composite.choices import problem_of
+from saepipe.methods.composite.description import answers_record
+from saepipe.methods.composite.drift import Drift, find_drift
+from saepipe.methods.composite.fit import Fit, Problem, fit_composite
+from saepipe.methods.composite.logistic import binary_scale
+from saepipe.methods.composite.pattern_sums import AnsweredCensus, Step
+from saepipe.methods.composite.patterns import Order, pieces_of, tabulate
+from saepipe.methods.composite.periods import link_drifts, linked
+from saepipe.methods.composite.pieces import Pieces, condense
+from saepipe.methods.composite.prediction import Layer, census_model
+from saepipe.methods.context import Context, Purpose
+from saepipe.survey.answers import Answers, Categories
+from saepipe.survey.sample import Sample
+
+_LEAST_LEFT = 0.05  # of a measured share, or of its complement, after the drift
+
+
+@dataclass(frozen=True)
+class Chain:
+    """One period's model."""
+
+    order: Order
+    samples: list[Sample]  # for each step, the rows that are asked
+    fits: list[Fit]
+    summary: Problem  # of one answer that stands for all, for the test of the census's age
+    drift: Drift | None  # of its index
+    drifts: list[Drift | None]  # of each step's index, and then of each measured deprivation
+
+
+def fitted(first: Context) -> list[Chain]:
+    """For every period. They have the same order, and draw their areas' tilts and drifts together."""
+    order, chains, areas = _order(first), [], len(first.groups.levels[0].codes)
+    for context in first.periods:
+        with in_period(context.inputs.period):
+            chains.append(_chain(context, order))
+    if len(chains) > 1:
+        rng, samples = np.random.default_rng(first.seeds(Purpose.PERIODS, 3)), [one.sample for one in first.periods]
+        for step in range(len(order.steps)):
+            own = [chain.fits[step] for chain in chains], [chain.samples[step] for chain in chains]
+            for chain, fit in zip(chains, linked(*own, areas, first.times, rng), strict=True):
+                chain.fits[step] = fit
+        for drifts in zip(*(chain.drifts for chain in chains), strict=True):
+            link_drifts(list(drifts), samples, areas, first.times, rng)
+    return chains
+
+
+def _answers(sample: Sample) -> Answers:
+    assert isinstance(sample.outcome, Answers)
+    return sample.outcome
+
+
+def _order(first: Context) -> Order:
+    """The commonest come first. But a ratio's categories come last, so that one step compares just those."""
+    outcome, columns = _answers(first.sample), [name.strip("`") for name in first.population.columns]
+    shares = sum(np.average(_answers(one.sample).flags, 0, one.sample.people) for one in first.periods)
+    places = np.argsort(-np.asarray(shares), kind="stable").tolist()
+    if not isinstance(outcome, Categories):
+        measured = {place: columns.index(name) for place, name in enumerate(outcome.names) if name in columns}
+        return Order(tuple(place for place in places if place not in measured), measured, None)
+    places.sort(key=lambda place: sum(outcome.names[place] in among for _, among in outcome.ratios.values()))
+    *steps, last = (1, 0) if len(places) == 2 else places
+    return Order(tuple(steps), {}, last)
+
+
+def _chain(context: Context, order: Order) -> Chain:
+    sample, flags, samples, fits = context.sample, _answers(context.sample).flags, [], []
+    draws = context.settings.estimate.draws + context.settings.estimate.draws % 2
+    for step, place in enumerate(order.steps):
+        earlier, rows = flags[:, order.steps[:step]], np.arange(sample.rows)
+        if order.last is not None:
+            is_asked, earlier = ~earlier.any(axis=1), earlier[:, :0]
+            rows = rows[is_asked] if sample.people[is_asked].any() else rows
+        samples.append(sample if len(rows) == sample.rows else sample.take(rows))
+        problem = _problem(context, samples[-1], flags[rows, place], earlier[rows])
+        fits.append(fit_composite(problem, draws, np.random.default_rng(context.seeds(Purpose.COMPOSITE, 0, step))))
+    if order.last is None:
+        number = flags.sum(axis=1)
+        summary = _problem(context, sample, (number > number.mean()) * 1.0, flags[:, :0])
+    else:
+        summary = fits[0].problem
+    return Chain(order, samples, fits, summary, *_drifts(context, order, fits, summary, draws))
+
+
+def _problem(context: Context, sample: Sample, y: Floats, earlier: Floats) -> Problem:
+    """The `earlier` answers (n, k) are further covariates. Their means are not known by area."""
+    x = np.column_stack([sample.x, earlier])
+    residuals = y - x @ np.linalg.lstsq(x, y)[0]
+    scale_of = partial(binary_scale, y, sample.people, x, sample.area)
+    found = problem_of(sample, context.groups, context.census, context.settings.composite, residuals, scale_of)
+    means = np.column_stack([found.facts.means, np.tile(found.share @ earlier, (len(found.facts.means), 1))])
+    households = found.facts.households * sample.people.sum() / context.sample.people.sum()
+    return replace(found, x=x, facts=replace(found.facts, means=means, households=households))
+
+
+def _drifts(
+    context: Context, order: Order, fits: list[Fit], summary: Problem, draws: int
+) -> tuple[Drift | None, list[Drift | None]]:
+    """A step's index leaves out what follows the measured deprivations, since these drift by themselves."""
+    x, asked, columns = summary.x, context.settings.composite.census_drift, list(order.measured.values())
+    rng = np.random.default_rng(context.seeds(Purpose.COMPOSITE, 3))
+
+    def drift_of(slopes: Floats, is_known: bool) -> Drift | None:
+        indices = x @ slopes, summary.facts.means @ slopes
+        return find_drift(summary, *indices, context.census.column_sds, draws, rng, is_known)
+
+    drift = drift_of(summary.scale.coefficients, asked is True) if asked else None
+    if drift is None:
+        return None, [None] * (len(fits) + len(columns))
+    slopes, inside = [fit.problem.scale.coefficients[: x.shape[1]].copy() for fit in fits], within(x, summary.area)
+    for one in slopes:
+        one[columns] -= np.linalg.lstsq(inside[:, columns], inside @ one)[0]
+    return drift, [drift_of(one, True) for one in (*slopes, *np.eye(x.shape[1])[columns])]
+
+
+def predicted(context: Context, chain: Chain) -> AnsweredCensus:
+    groups, sample, population, order = context.groups_and_parts, context.sample, context.population, chain.order
+    width, areas, executor = len(population.columns), len(groups.levels[0].codes), context.executor
+    pieces, observed = condense(sample, population, groups, (), np.zeros(width), np.arange(2.0), executor)
+    shifts = np.zeros((len(chain.drifts), areas, 2 * -(-context.settings.estimate.draws // 2)), np.float32)
+    for place, drift in enumerate(chain.drifts):
+        if chain.drift and drift:
+            shifts[place] = drift.raked(chain.summary)[:areas] * chain.drift.is_present()
+    steps = tuple(_step(context, chain, step, pieces, shifts[step]) for step in range(len(order.steps)))
+
+    slopes = np.zeros((width + len(steps), len(steps)))
+    for step, fit in enumerate(chain.fits):
+        slopes[: fit.problem.x.shape[1], step] = fit.problem.scale.coefficients
+    offsets = np.reshape([step.centres for step in steps], (len(steps), len(pieces.groups))).T
+    plans, seed = plan_shards(sample, population, groups, ()), context.seeds(Purpose.COMPOSITE, 4)
+    table = tabulate(population.shards, plans, pieces.groups, order, slopes, offsets, seed, executor)
+
+    shares = context.census.group_means[:areas, list(order.measured.values())].clip(1e-6, 1 - 1e-6)[:, None]
+    moved = np.clip(
+        shares + shifts[len(steps) :].transpose(1, 2, 0), _LEAST_LEFT * shares, 1 - _LEAST_LEFT * (1 - shares)
+    )
+    drifted = Layer((logit(moved) - logit(shares)).astype(np.float32), pieces.groups[:, 0], np.zeros(areas))
+    given = _answers(sample), context.indicators, len(groups), partial(context.seeds, Purpose.COMPOSITE, 2), executor
+    return AnsweredCensus(pieces, observed, table, order, steps, drifted, *given)
+
+
+def _step(context: Context, chain: Chain, step: int, pieces: Pieces, shifts: Floats) -> Step:
+    """The areas' tilts take in the calibration and the drift. Each breakdown adds a layer for its parts."""
+    fit, groups, spread = chain.fits[step], context.groups_and_parts, chain.fits[step].problem.scale.spread
+    predictive = calibrate(fit, np.random.default_rng(context.seeds(Purpose.COMPOSITE, 1, step)))
+    (areas, *layers), model = census_model(fit, predictive, np.zeros(1), pieces.groups - groups.starts[:-1])
+    common = np.diff(predictive.baseline.levels + predictive.level_errors)[:, 0]
+    draws = areas.draws[: len(shifts)] + ((common + shifts) / spread)[:, :, None].astype(np.float32)
+    alone = replace(fit, problem=replace(fit.problem, crossing=()), tilts=fit.tilts[:1])
+    has_effects = bool(context.settings.composite.level_effects)
+    for number, cut in enumerate(breakdowns.cuts(context.groups, groups)):
+        seed, part = context.seeds(Purpose.BREAKDOWNS, number, step), np.zeros(len(pieces.groups) + 1, int)
+        tilts = breakdowns.part_tilts(alone, cut, chain.samples[step], context.population, has_effects, seed)
+        part[pieces_of(pieces.groups, [groups.of_cell])[0]] = cut.part
+        layers.append(Layer(tilts, part[:-1], 0 * tilts[:, 0]))
+    return Step((replace(areas, draws=draws), *layers), model, spread)
+
+
+def described(context: Context, chain: Chain) -> dict[str, Any]:
+    names, levels = _answers(context.sample).names, [level.name for level in context.groups.levels]
+    fits = {names[place]: fit for place, fit in zip(chain.order.steps, chain.fits, strict=True)}
+    measured = [names[place] for place in chain.order.measured]
+    return answers_record(fits, measured, chain.drift, chain.summary, context.population.columns, levels)
