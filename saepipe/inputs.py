@@ -248,6 +248,11 @@ class Inputs:
             period=period.name,
         ).with_people(period.people)
 
+    def imputation(self, place: int) -> "Inputs":
+        """Of one period."""
+        sample = self.sample.imputations[place] if self.sample.imputations else self.sample
+        return replace(self, model_rows=sample, whole=self.survey.imputations[place])
+
     def with_people(self, people: Floats | None) -> "Inputs":
         if people is None:
             return self

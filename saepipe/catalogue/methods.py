@@ -27,6 +27,7 @@ class MethodKind:
     is_direct: bool = False  # it uses each area's own sample alone
     is_benchmarked: bool = False
     shows_shape: bool = False  # its limits follow the sample's skewness, so they say more about its incomes
+    takes_imputations: bool = False  # its results on several imputations of the incomes can be combined
 
     @property
     def benchmarked(self) -> "MethodKind":
@@ -42,7 +43,13 @@ class MethodKind:
 _UNIT_MODEL = Need.UNIT_COVARIATES | Need.NESTED_ERROR_FIT
 
 DIRECT = MethodKind(
-    "direct", "direct", phrase("Direct"), phrase("each area's own sample, with no model"), 7, is_direct=True
+    "direct",
+    "direct",
+    phrase("Direct"),
+    phrase("each area's own sample, with no model"),
+    7,
+    is_direct=True,
+    takes_imputations=True,
 )
 DIRECT_LOGNORMAL = MethodKind(
     "direct-lognormal",
@@ -69,6 +76,7 @@ COMPOSITE = MethodKind(
     phrase("a model of the whole income distribution, applied to the census and corrected by each area's sample"),
     preference=1,
     needs=Need.UNIT_COVARIATES,
+    takes_imputations=True,
 )
 EB = MethodKind(
     "eb",
@@ -93,6 +101,7 @@ FH = MethodKind(
     phrase("an area-level model, which combines each area's direct estimate with a regression on area covariates"),
     preference=4,
     needs=Need.AREA_COVARIATES,
+    takes_imputations=True,
 )
 
 # What `estimate.methods` may list, in the order of the tables' rows.

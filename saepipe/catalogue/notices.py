@@ -27,6 +27,10 @@ class Code(StrEnum):
     DOUBTFUL_UNIT = "doubtful-unit", phrase("The published estimates may be in another unit"), STOPS
     MISSING_VALUE_CODE = "missing-value-code", phrase("A column may hold a code for a missing value"), STOPS
     COVARIATE_MISMATCH = "covariate-mismatch", phrase("A covariate may be in other codes or units"), STOPS
+    TOP_CODED_INCOME = "top-coded-income", phrase("The highest incomes may be top-coded"), STOPS
+    BRACKET_MIDPOINTS = "bracket-midpoints", phrase("The incomes may be midpoints of brackets"), STOPS
+    STACKED_IMPLICATES = "stacked-implicates", phrase("The survey may hold several imputations"), STOPS
+    REPLICATE_MISMATCH = "replicate-mismatch", phrase("The replicate weights may be declared wrongly"), STOPS
     PERSONS_AS_HOUSEHOLDS = "persons-as-households", phrase("The survey's rows may be members of households"), STOPS
     SIZE_ON_PERSONS = "size-on-persons", phrase("People may be counted several times"), STOPS
     POPULATION_MISMATCH = "population-mismatch", phrase("The weights and the population disagree"), STOPS
@@ -68,6 +72,7 @@ class Code(StrEnum):
     BENCHMARK_TARGET_MISSING = "benchmark-target-missing", phrase("Some areas could not be benchmarked")
     DOUBTFUL_TARGET = "doubtful-target", phrase("Some official targets need to be checked")
     UNDEFINED_INDICATOR = "undefined-indicator", phrase("Some indicators are undefined for these incomes")
+    UNKNOWN_TAIL = "unknown-tail", phrase("Some indicators depend on incomes that the survey does not show")
     UNEQUAL_WEIGHTS = "unequal-weights", phrase("Some methods ignore the survey weights")
     DIRECT_INTERVAL_UNAVAILABLE = (
         "direct-interval-unavailable",

@@ -1,9 +1,10 @@
 """Every key of a run's config, with its type and default."""
 
 import os
+import re
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import (
     AfterValidator,
@@ -115,6 +116,12 @@ def level_keys(levels: Iterable[str | Sequence[str]], area: Sequence[str]) -> di
     return keys
 
 
+def _top_code(value: Any) -> Any:
+    if not (isinstance(value, str) and value.strip()) and (value := _number(value)) is None:
+        raise ValueError("should be a number, or the name of a column")
+    return value
+
+
 def _dump_list(value: Any) -> Any:
     return list(value) if isinstance(value, tuple) else value
 
@@ -196,7 +203,14 @@ class TableFile(Section):
     missing_values: Annotated[tuple[str | int | float, ...], BeforeValidator(_listed)] = ()
 
 
+class Brackets(Section):
+    lower: Column
+    upper: Column
+
+
 class SurveyFile(TableFile):
+    INEXACT: ClassVar = ("brackets", "top_code", "implicate")
+
     where: Condition | None = None
     weight: Column | None = None
     strata: Columns = ()
@@ -204,6 +218,26 @@ class SurveyFile(TableFile):
     household: Household = ()
     period: Column | None = None
     period_order: PeriodOrder = ()
+    fpc: Column | None = None
+    calibrated_to: Columns = ()
+    replicate_weights: Columns = ()
+    replicate_type: Literal["sdr", "bootstrap", "brr", "fay", "jk1", "jkn"] | None = None
+    fay: float | None = Field(default=None, ge=0, lt=1)
+    replicate_scales: Annotated[tuple[Annotated[float, Field(ge=0)], ...], BeforeValidator(_listed)] = ()
+    brackets: Brackets | None = None
+    top_code: Annotated[float | str, PlainValidator(_top_code), PlainSerializer(lambda v: v)] | None = None
+    implicate: Column | None = None
+
+    @property
+    def limits(self) -> tuple[str, ...]:
+        """The columns of `brackets` and `top_code`."""
+        given = (self.brackets.lower, self.brackets.upper) if self.brackets else ()
+        return (*given, self.top_code) if isinstance(self.top_code, str) else given
+
+    @property
+    def calibration_terms(self) -> dict[str, str]:
+        """The column of each term of `calibrated_to`, which may stand inside C() or I()."""
+        return {term: re.sub(r"^[CI]\((.+)\)$", r"\1", term) for term in self.calibrated_to}
 
 
 class CensusFile(TableFile):

@@ -8,8 +8,8 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from saepipe.catalogue.indicators import AMOUNT
-from saepipe.catalogue.methods import DEFAULT_WITHOUT_CENSUS
-from saepipe.config import area_level, conflicts, outcomes
+from saepipe.catalogue.methods import DEFAULT_METHODS, DEFAULT_WITHOUT_CENSUS
+from saepipe.config import area_level, conflicts, outcomes, surveys
 from saepipe.config.area_level import PUBLISHED, AreaModelSection, DirectFile
 from saepipe.config.outcomes import DeprivationsSection, Ratio
 from saepipe.config.sections import (
@@ -100,6 +100,17 @@ class Config(Settings):
 
     @model_validator(mode="before")
     @classmethod
+    def _methods_follow_the_incomes(cls, keys: Any) -> Any:
+        if not isinstance(keys, dict) or "census" not in keys:
+            return keys
+        survey, estimate = keys.get("survey"), keys.get("estimate", {})
+        if not (isinstance(survey, dict) and isinstance(estimate, dict) and any(map(survey.get, SurveyFile.INEXACT))):
+            return keys
+        methods = [kind.name for kind in DEFAULT_METHODS if kind.takes_imputations]
+        return {**keys, "estimate": {"methods": methods, **estimate}}
+
+    @model_validator(mode="before")
+    @classmethod
     def _one_source_of_incomes(cls, keys: Any) -> Any:
         if isinstance(keys, dict) and PUBLISHED in keys and (others := {"survey", "census"} & set(keys)):
             raise InputError(f"[direct] holds published estimates, and cannot go with [{max(others)}]. Remove one.")
@@ -119,6 +130,12 @@ class Config(Settings):
             ),
             *(conflicts.with_targets(self.estimate) if self.targets else ()),
             *(conflicts.with_survey(self.model, self.survey) if self.survey else ()),
+            *(surveys.in_design(self.survey) if self.survey else ()),
+            *(
+                surveys.in_incomes(self.survey, self.estimate, self.census, has_incomes=self.has_incomes)
+                if self.survey
+                else ()
+            ),
             *conflicts.with_households(self.model, self.survey, self.census),
             *(outcomes.with_published(self.model) if self.direct else ()),
             *(area_level.in_direct(self.direct, self.estimate, self.areas) if self.direct else ()),

@@ -9,6 +9,7 @@ from saepipe.errors import InputError
 _MOST_ITEMS = 20
 _LONG_LISTS = {"indicators": 200, "poverty_line": 100, "area_means": 1000, "missing_values": 1000}
 _LONG_LISTS |= {"gates": 100, "accept": 100, "period_order": 100, "of": 30, "among": 30}
+_LONG_LISTS |= {"replicate_weights": 2000, "replicate_scales": 2000, "calibrated_to": 200}
 _MOST_IN_SERIES = 8
 _MOST_KEYS = 50
 _TYPE_NAMES = {"dict": "table", "tuple": "list", "str": "long text", "ndarray": "NumPy array"}

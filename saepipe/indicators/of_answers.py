@@ -28,7 +28,8 @@ def survey_indicators(settings: Settings, survey: Sample) -> Indicators:
     """The one place where the kind of outcome decides what is estimated."""
     if isinstance(survey.outcome, Answers):
         return answer_indicators(settings, survey.outcome)
-    return choose_indicators(settings.estimate, survey.y, survey.people)
+    y, people = np.hstack([(one.y, one.people) for one in survey.imputations or [survey]])
+    return choose_indicators(settings.estimate, y, people)
 
 
 def answer_indicators(settings: Settings, outcome: Answers) -> Indicators:

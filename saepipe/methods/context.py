@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
 from typing import Any, TypeVar
@@ -20,6 +20,7 @@ from saepipe.indicators.of_answers import survey_indicators
 from saepipe.inputs import Floats, Inputs, Population, Sample
 
 Computed = TypeVar("Computed")
+_FEWEST_DRAWS = 50  # of an imputation
 _LONGEST_STEP = 5  # between periods, over the usual one
 
 
@@ -67,6 +68,13 @@ class Context:
     @property
     def periods(self) -> Sequence["Context"]:
         return self.siblings or (self,)
+
+    @property
+    def imputations(self) -> Sequence["Context"]:
+        """The same run with each imputation as its survey; none if the incomes are exact."""
+        if not (self.inputs.has_survey and self.survey.imputations):
+            return ()
+        return [periods[self.place] for periods in self.once_for_all(_imputations)]
 
     @property
     def times(self) -> Floats:
@@ -132,3 +140,19 @@ class Context:
 
     def generator(self, purpose: Purpose) -> np.random.Generator:
         return np.random.default_rng(self.seeds(purpose))
+
+
+def _imputations(first: Context) -> list[list[Context]]:
+    """For each imputation, its periods. They share the run's draws among them, and its poverty lines."""
+    count, settings, found = len(first.survey.imputations), first.settings, []
+    draws = min(max(-(-settings.estimate.draws // count), _FEWEST_DRAWS), settings.estimate.draws)
+    estimate = settings.estimate.model_copy(update={"draws": draws})
+    for place in range(count):
+        own = settings.model_copy(update={"seed": settings.seed * count + place, "estimate": estimate})
+        periods = [
+            replace(one, settings=own, inputs=one.inputs.imputation(place), _computed={}) for one in first.periods
+        ]
+        for copy, context in zip(periods, first.periods, strict=True):
+            copy.siblings, copy.indicators = periods if len(periods) > 1 else (), context.indicators
+        found.append(periods)
+    return found

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,9 @@ from saepipe.derived import undefined
 from saepipe.derived.counts import with_counts
 from saepipe.errors import in_period
 from saepipe.estimates import table
+from saepipe.estimates.columns import is_measure
 from saepipe.estimates.disclosure import Disclosure
+from saepipe.estimates.flags import SUPPRESS
 from saepipe.estimates.linked import LinkedDisclosure
 from saepipe.estimates.values import GroupEstimates
 from saepipe.execution.executor import Executor
@@ -23,7 +26,7 @@ from saepipe.indicators.definitions import choose_indicators
 from saepipe.indicators.groups import Groups
 from saepipe.indicators.truth import population_values
 from saepipe.inputs import TOTAL, Floats, Inputs, Population, Sample
-from saepipe.methods import agreement, benchmarking, direct, methods_of
+from saepipe.methods import agreement, benchmarking, direct, imputations, methods_of
 from saepipe.methods.context import Context
 from saepipe.methods.nested_error import model as nested_error
 from saepipe.methods.nested_error.misfit import misfit_table
@@ -42,11 +45,12 @@ class Estimation:
     notices: tuple[Notice, ...]
     fit: FitSummary | None
     census: CensusProfile | None
+    is_untold: pl.Series | bool = False  # the rows that depend on incomes that the survey does not show
 
     @property
     def uncontradicted(self) -> pl.DataFrame:
         """The rows from which other tables are derived. Those have no flags to warn their readers."""
-        return self.estimates.filter(~agreement.is_contradicted(self.estimates, self.comparisons))
+        return self.estimates.filter(~(agreement.is_contradicted(self.estimates, self.comparisons) | self.is_untold))
 
 
 def estimate_areas(inputs: Inputs, settings: Settings, executor: Executor) -> Estimation:
@@ -76,6 +80,8 @@ def predict(context: Context) -> list[MethodResult]:
 
 
 def _estimate(method: Method, context: Context) -> MethodResult:
+    if imputations.runs_on_each(method, context):
+        return imputations.of_each(partial(_estimate, method), context)
     if len(context.periods) > 1 and (prepare := getattr(method, "link_periods", None)):
         context.once_for_all(prepare)
     with in_period(context.inputs.period):
@@ -115,6 +121,10 @@ def summarise(context: Context, results: Sequence[MethodResult]) -> Estimation:
         misfit_table([result.misfit for result in results if result.misfit], context.groups.levels),
     )
     asked = listed.filter(name.is_in([one.name for one in indicators.asked]))
+    untold = imputations.untold(context)
+    notices += imputations.notices(untold)
+    is_untold = asked.select(pl.any_horizontal(is_measure(one.key) for one in untold)).to_series() if untold else False
+    asked = asked.with_columns(flag=pl.when(is_untold).then(pl.lit(SUPPRESS)).otherwise("flag"))
     return Estimation(
         estimates=agreement.flagged(context, asked, comparisons),
         direct=additive,
@@ -125,6 +135,7 @@ def summarise(context: Context, results: Sequence[MethodResult]) -> Estimation:
         notices=tuple(dict.fromkeys(notices)),
         fit=context.once(nested_error.fit).summary if is_fitted else None,
         census=context.profile,
+        is_untold=is_untold,
     )
 
 

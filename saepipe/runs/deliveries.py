@@ -106,7 +106,7 @@ def _period(inputs: Inputs, config: Config) -> dict[str, Any]:
 
 
 def _cluster_sizes(inputs: Inputs) -> Integers:
-    return np.bincount(inputs.survey.design.clusters) if inputs.has_survey else np.ones(inputs.is_sampled.sum(), int)
+    return inputs.survey.design.cluster_sizes if inputs.has_survey else np.ones(inputs.is_sampled.sum(), int)
 
 
 def _regions(inputs: Inputs, config: Config) -> list[Level]:

@@ -147,6 +147,10 @@ class Design:
             strata[self.clusters] = renumbered(self.stratum)
         return strata
 
+    @property
+    def cluster_sizes(self) -> Integers:
+        return np.bincount(self.clusters)
+
     @cached_property
     def unsampled(self) -> Floats:
         """(strata,): the finite-population correction, `1 - n_h / N_h`."""

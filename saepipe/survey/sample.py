@@ -31,6 +31,8 @@ class Sample:
     size: Floats | None = None  # people
     census_row: Integers | None = None  # with linking, each row's place in the sorted census; -1 outside it
     period: np.ndarray | None = None  # names, while the rows of several periods are together; empty if not known
+    implicate: Integers | None = None  # while the rows of several are together
+    imputations: tuple["Sample", ...] = ()  # where incomes are not exact. Its own rows are those of the first
 
     @property
     def rows(self) -> int:
@@ -61,11 +63,14 @@ class Sample:
         return {} if isinstance(self.outcome, Answers) else self.amount.lines
 
     def take(self, rows: Integers) -> "Sample":
+        """With the same rows of the imputations, unless households were merged differently in them."""
+        are_alike = all(one.rows == self.rows for one in self.imputations)
         arrays = {one.name: getattr(self, one.name) for one in fields(self)}
         return replace(
             self,
             outcome=self.outcome.take(rows),
             design=self.design.take(rows),
+            imputations=tuple(one.take(rows) for one in self.imputations) if are_alike else (),
             groups={name: group[rows] for name, group in self.groups.items()},
             **{name: values[rows] for name, values in arrays.items() if isinstance(values, np.ndarray)},
         )

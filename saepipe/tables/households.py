@@ -108,14 +108,14 @@ def _merged(sample: Sample, roles: Roles) -> Sample:
     household, alike = sample.design.households, [*sample.outcome.recorded.T, *sample.groups.values()]
     if roles.census and not (roles.household("census") or roles.settings.model.size):
         first, part = parts_of(household, *alike, *sample.x.T)
-        merged = sample.take(first)
-        return replace(merged, design=replace(merged.design, weight=np.bincount(part, sample.people).astype(float)))
+        people = np.bincount(part, sample.people).astype(float)
+        return replace(sample.take(first), design=sample.design.merged(first, part, sample.people, people))
     first, part = parts_of(household, *alike)
     merged = sample.take(first)
     weight = None if sample.weight is None else household_means(sample.weight[:, None], part)[:, 0]
     return replace(
         merged,
-        design=replace(merged.design, weight=weight),
+        design=sample.design.merged(first, part, sample.people, weight),
         x=household_means(sample.x, household)[household[first]],
         size=sizes_of(part, sample.size),
     )

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from saepipe import progress
+from saepipe.catalogue.notices import Code
 from saepipe.config.area_level import PUBLISHED
 from saepipe.errors import InputError
 from saepipe.tables.answers import with_category
@@ -20,12 +21,15 @@ from saepipe.tables.census.spill import Spill
 from saepipe.tables.cleaning.cleaner import Cleaner
 from saepipe.tables.cleaning.screening import KEPT, AreaColumns, Screen
 from saepipe.tables.cleaning.sources import judge_columns, open_sources
+from saepipe.tables.design import check_design, replicate_columns
 from saepipe.tables.formula.covariates import Covariates
 from saepipe.tables.households import split_faults, survey_faults
+from saepipe.tables.inexact import copies, implicate_faults
 from saepipe.tables.plausibility.persons import person_notices
+from saepipe.tables.plausibility.releases import release_notices
 from saepipe.tables.problems import Problems
 from saepipe.tables.reading.table import Piece
-from saepipe.tables.roles import Roles
+from saepipe.tables.roles import Demand, Roles
 from saepipe.tables.survey import weight_faults
 
 if TYPE_CHECKING:
@@ -39,7 +43,9 @@ class Intake:
         self.frames = frames
         self.problems = Problems()
         self._sources = open_sources(roles.requests(), frames, stack, self.problems)
-        self.roles = roles = self._with_measured(self._with_households(self._with_survey_lines(roles)))
+        self.roles = roles = self._with_measured(
+            self._with_replicates(self._with_households(self._with_survey_lines(roles)))
+        )
         is_complete = not self.problems
         self._pieces = {name: pieces for name in self._sources if (pieces := self._sample(name))}
         self._kinds = judge_columns({name: self._sources[name] for name in self._pieces}, self._pieces)
@@ -74,6 +80,13 @@ class Intake:
             census.own = [demand for demand in census.own if demand.purpose != "deprivations.weights"]
         formula = roles.formula.with_numbers(name for name in roles.deprivations if name in census.names)
         return replace(roles, formula=formula, added_terms=len(formula.terms) - len(roles.formula.terms))
+
+    def _with_replicates(self, roles: Roles) -> Roles:
+        if roles.survey is None or (survey := self._sources.get("survey")) is None:
+            return roles
+        names = replicate_columns(survey.table, roles.survey, self.problems)
+        survey.own += [Demand(name, "number", "survey.replicate_weights") for name in names]
+        return replace(roles, replicates=names)
 
     def _with_households(self, roles: Roles) -> Roles:
         """The census shares the survey's key if it has those columns. A table of persons needs no column of sizes."""
@@ -129,7 +142,11 @@ class Intake:
         if rows.height:
             self.problems.add(*weight_faults(rows, cleaner.table.label, self.roles.weights("survey")))
             self.problems.add(*survey_faults(rows, cleaner.table.label, self.roles))
-            self.notices += tuple(person_notices(screened, cleaner.table, self.roles))
+            self.problems.add(*(() if self.problems else implicate_faults(screened, cleaner.table, self.roles)))
+            check_design(rows, cleaner.table, self.roles, self.problems)
+            self.notices += tuple(release_notices(rows, cleaner.table, self.roles))
+            if Code.STACKED_IMPLICATES not in [one.code for one in self.notices]:  # they would pass for members
+                self.notices += tuple(person_notices(copies(screened, self.roles)[0], cleaner.table, self.roles))
             with self.problems.stopping():
                 self.covariates.check_width(rows)
         elif not self.problems:

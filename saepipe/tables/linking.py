@@ -191,7 +191,7 @@ def refuse_repeated_ids(rows: pl.DataFrame, table: Origin, roles: Roles, problem
     """A panel has a household once in each period."""
     if roles.id_is_household("survey"):
         return
-    repeats = RepeatedIds([*roles.unit_key, *roles.period_key], Spill(None))
+    repeats = RepeatedIds([*roles.unit_key, *roles.sample_key], Spill(None))
     repeats.add(rows)
     repeats.report(table, roles.settings.model.id, problems)
 

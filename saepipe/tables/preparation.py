@@ -29,6 +29,7 @@ from saepipe.tables.census.sorting import shard_bounds
 from saepipe.tables.cleaning.screening import KEPT, OBSERVED
 from saepipe.tables.formula.identification import check_sample
 from saepipe.tables.households import by_household, describes_households
+from saepipe.tables.inexact import with_imputations
 from saepipe.tables.intake import Intake
 from saepipe.tables.linking import Linker, without_lost
 from saepipe.tables.periods.splitting import refuse_census_of_periods, with_periods
@@ -125,7 +126,7 @@ def _prepare(
     inputs = with_periods(inputs, roles, screen.cleaner.table.label)
     inputs = with_population(inputs, intake.areas, cells.groups[AREA], census.screen.cleaner.unspelled, roles)
     refuse_census_of_periods(inputs, roles, frames.get("census"))
-    return checked_for_area_model(inputs)
+    return checked_for_area_model(with_imputations(inputs, roles))
 
 
 def prepare_population(

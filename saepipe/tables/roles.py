@@ -47,6 +47,7 @@ class Roles:
     census_household: tuple[str, ...] = ()  # the survey's key, if the census has those columns and names no others
     unsized: tuple[str, ...] = ()  # the tables of persons that lack the column of `model.size`
     added_terms: int = 0  # the formula's last ones: deprivations that the census measures, and the user left out
+    replicates: tuple[str, ...] = ()  # the columns that `survey.replicate_weights` matches
 
     @classmethod
     def of(
@@ -125,7 +126,9 @@ class Roles:
 
     @property
     def design_columns(self) -> tuple[str, ...]:
-        return (*self.survey.strata, *self.survey.psu, *self.household("survey")) if self.survey else ()
+        if (file := self.survey) is None:
+            return ()
+        return (*file.strata, *file.psu, *self.household("survey"), *filter(None, [file.implicate]))
 
     def weights(self, table: str) -> list[str]:
         """The columns whose product is the number of people that a row stands for."""
@@ -152,6 +155,15 @@ class Roles:
     @property
     def period_key(self) -> list[str]:
         return code_columns([self.period] if self.period else [])
+
+    @property
+    def implicate_key(self) -> list[str]:
+        return code_columns([self.survey.implicate] if self.survey and self.survey.implicate else [])
+
+    @property
+    def sample_key(self) -> list[str]:
+        """What tells the survey's whole samples apart."""
+        return [*self.period_key, *self.implicate_key]
 
     @property
     def needs_survey_lines(self) -> bool:
@@ -193,7 +205,8 @@ class Roles:
     @property
     def direct_columns(self) -> set[str]:
         """The survey's columns without which a row cannot count in direct estimates."""
-        design = (*self.design_columns, *filter(None, [self.period]))
+        further = (demand.name for demand in (self._of_release(self.survey) if self.survey else ()))
+        design = (*self.design_columns, *filter(None, [self.period]), *self.replicates, *further)
         groups = (*self.settings.model.area, *self.settings.estimate.level_columns)
         return {*self.responses, *self.weights("survey"), *design, *groups, *self.lines}
 
@@ -215,14 +228,30 @@ class Roles:
         lendable = self.excludes_survey or not has_census  # otherwise the census passes them on
         response = "deprivations.weights" if self.deprivations else "the formula's response"
         return [
-            *_demands(self.responses, "code" if self.has_categories else "number", response),
+            *_demands(
+                self.responses, "code" if self.has_categories else "number", response, optional=bool(survey.brackets)
+            ),
             *self._of_both("survey"),
             *_demands(survey.weight, "number", "survey.weight"),
             *_demands(survey.strata, "code", "survey.strata"),
             *_demands(survey.psu, "code", "survey.psu"),
             *_demands(survey.period, "code", "survey.period"),
+            *self._of_release(survey),
             *_demands(levels, "code", "estimate.levels", lendable=lendable, optional=has_census),
             *_demands(self.lines, "number", "estimate.poverty_line", lendable=lendable, optional=has_census),
+        ]
+
+    def _of_release(self, survey: SurveyFile) -> list[Demand]:
+        terms = survey.calibration_terms.items()
+        kinds: dict[str, Kind] = {"C(": "code", "I(": "number"}
+        return [
+            *_demands(survey.fpc, "number", "survey.fpc"),
+            *(Demand(name, kinds.get(term[:2], "bare"), "survey.calibrated_to") for term, name in terms),
+            *(
+                Demand(name, "number", f"survey.{'top_code' if name == survey.top_code else 'brackets'}")
+                for name in survey.limits
+            ),
+            *_demands(survey.implicate, "code", "survey.implicate"),
         ]
 
     def _of_direct(self, direct: DirectFile) -> list[Demand]:

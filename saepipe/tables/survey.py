@@ -10,7 +10,6 @@ from saepipe.catalogue.notices import Code, Notice
 from saepipe.inputs import AREA, TOTAL, Floats, Integers, Sample
 from saepipe.schemas.rows import code, number
 from saepipe.survey.design import Design
-from saepipe.survey.outcome import Amount
 from saepipe.tables import codes
 from saepipe.tables.answers import answers_of
 from saepipe.tables.census.cells import Cells
@@ -18,7 +17,9 @@ from saepipe.tables.census.scan import CensusScan
 from saepipe.tables.census.shards import Recipe
 from saepipe.tables.cleaning.cleaner import code_columns
 from saepipe.tables.cleaning.screening import OBSERVED, Screen
+from saepipe.tables.design import completed
 from saepipe.tables.households import by_household, household_numbers
+from saepipe.tables.inexact import amount_of, implicates_of
 from saepipe.tables.linking import INSIDE, Linker, own, own_codes
 from saepipe.tables.problems import Problems, examples, quoted
 from saepipe.tables.roles import Roles
@@ -72,13 +73,16 @@ def direct_sample(rows: pl.DataFrame, roles: Roles, groups: Mapping[str, pl.Data
         unit=_followed(rows, roles) if file.period and model.id else None,
     )
     return Sample(
-        Amount(_floats(rows, roles.formula.response), lines) if roles.settings.has_incomes else answers_of(rows, roles),
-        design,
+        amount_of(rows, _floats(rows, roles.formula.response), lines)
+        if roles.settings.has_incomes
+        else answers_of(rows, roles),
+        completed(design, rows, roles),
         x=np.ones((rows.height, 1)),
         area=numbered(rows, groups[AREA]),
         groups={name: np.where(inside, found, -1).astype(np.int64) for name, found in places.items()},
         size=_floats(rows, size) if (size := roles.size("survey")) else None,
         period=rows[code(file.period)].fill_null("").to_numpy().astype(str) if file.period else None,
+        implicate=implicates_of(rows, roles),
     )
 
 

@@ -25,6 +25,7 @@ from saepipe.methods.notes import indicator_titles
 from saepipe.methods.protocol import Keys, MethodResult
 from saepipe.models.area_level.gaps import with_stand_ins
 from saepipe.models.area_level.problem import AreaObservations
+from saepipe.survey import description
 from saepipe.survey.intervals import beta_interval, student_interval, upper_on_log_scale
 from saepipe.survey.outcome import Variable
 from saepipe.survey.overlap import Round
@@ -52,7 +53,7 @@ class FromSurvey(Source):
         measured = [one for one in context.indicators.additive if one.is_measured_by(survey.outcome)]
         self._means = self.additive = self._estimate_means(tuple(one for one in measured if one.among == denominator))
         others = dict.fromkeys(one.among for one in measured if one.among and not denominator)
-        self._among = {among: FromSurvey(context, among) for among in others}
+        self._among = {among: type(self)(context, among) for among in others}
         if others:
             parts = (one._means for one in self._among.values())
             self.additive = reduce(GroupEstimates.beside, parts, self._means).select(measured)
@@ -106,10 +107,13 @@ class FromSurvey(Source):
         if outcome.has_long_tail(self.survey.people > 0):
             means = [place for place, indicator in enumerate(indicators) if indicator.kind is MEAN]
             upper[:, means] = upper_on_log_scale(estimate[:, means], upper[:, means])
+        is_rough = np.array(
+            [bool(one.kind.cuts) and not self.survey.design.measures_quantiles for one in indicators], bool
+        )
         return replace(
             GroupEstimates(DIRECT, indicators, estimate, variance, lower, upper, has_row=self.rows > 0),
             allows_negative_incomes=outcome.has_negative_values,
-            understates_errors=understates_inequality(indicators, sizes.effective_rows),
+            understates_errors=understates_inequality(indicators, sizes.effective_rows) | is_rough,
             clusters=sizes.clusters,
             effective_clusters=sizes.effective_clusters,
         )
@@ -192,20 +196,12 @@ def note(config: Keys) -> Iterator[str]:
         )
     if survey.get("psu"):
         units = phrase("clusters ({columns})", columns=quoted(survey["psu"]))
-    if strata := survey.get("strata"):
-        yield phrase(
-            "Variances treat {units} as drawn with replacement within strata ({columns}), "
-            "with no finite-population correction.",
-            units=units,
-            columns=quoted(strata),
-        )
-    else:
-        yield phrase(
-            "Variances treat {units} as drawn with replacement, with no finite-population correction.", units=units
-        )
-    if additive := indicator_titles(config, additive=True):
+    yield from description.of_variances(survey, units)
+    yield from description.of_incomes(survey)
+    is_replicated = "replicate_type" in survey
+    if not is_replicated and (additive := indicator_titles(config, additive=True)):
         yield phrase("For {indicators} they are linearised.", indicators=additive)
-    if others := indicator_titles(config, additive=False):
+    if not is_replicated and (others := indicator_titles(config, additive=False)):
         yield phrase(
             "For {indicators} they come from a Rao-Wu bootstrap with {count:,} replicates.",
             indicators=others,

@@ -19,6 +19,7 @@ from saepipe.tables.cleaning.cleaner import code_columns
 from saepipe.tables.cleaning.letter_case import LetterCase
 from saepipe.tables.cleaning.screening import KEPT, OBSERVED
 from saepipe.tables.households import by_household
+from saepipe.tables.inexact import with_imputations
 from saepipe.tables.intake import Intake
 from saepipe.tables.linking import INSIDE, own, refuse_repeated_ids
 from saepipe.tables.periods.splitting import with_periods, with_published_periods
@@ -35,6 +36,7 @@ from saepipe.tables.survey import direct_sample, with_blanks
 def prepare_without_census(config: Config, roles: Roles, frames: Mapping[str, Any]) -> Inputs:
     with ExitStack() as stack:
         intake = Intake(roles, frames, stack)
+        roles = intake.roles
         inputs, places = _from_survey(config, roles, intake) if roles.survey else _from_published(roles, intake)
         inputs = with_population(inputs, intake.areas, places.groups[AREA], (), roles)
         domains = with_area_data(inputs.domains, places.groups[AREA], intake.areas, None, roles, frames)
@@ -101,4 +103,4 @@ def _from_survey(config: Config, roles: Roles, intake: Intake) -> tuple[Inputs, 
     )
     inputs = Inputs(places.domains, sample, None, notices, {"survey": screen.record()}, whole)
     inputs = replace(inputs, notices=(*notices, *merged_area_notices(inputs, roles, screen.cleaner.table, None)))
-    return with_periods(inputs, roles, screen.cleaner.table.label), places
+    return with_imputations(with_periods(inputs, roles, screen.cleaner.table.label), roles), places

@@ -30,6 +30,7 @@ from saepipe.tables.cleaning.letter_case import LetterCase
 from saepipe.tables.cleaning.numbers import MISSING_WORD
 from saepipe.tables.cleaning.studied import Studied
 from saepipe.tables.cleaning.totals import totals_rows
+from saepipe.tables.inexact import with_ranges
 from saepipe.tables.roles import Roles
 from saepipe.wording import counted, listed, phrase, sentences
 
@@ -118,6 +119,7 @@ class Screen:
         if count := self._columns.count:  # a row of nobody is no row of the expanded table
             frame = frame.filter(pl.col(number(count)).ne_missing(0))
         self.rows += self._rows_in(frame)
+        frame = with_ranges(frame, self.cleaner, self._roles) if self.cleaner.table.name == "survey" else frame
         frame, unusable = self._borrow(frame)
         frame = self.case.as_first_seen(self._without_missing_words(frame))
         failures = self._schema.failures(frame.with_columns(self._factors(frame)))

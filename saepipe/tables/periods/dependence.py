@@ -83,7 +83,7 @@ def _change_too_little(one: Published, other: Published) -> bool:
 
 def reused_cluster_notices(sample: Sample, file: SurveyFile) -> Iterator[Notice]:
     """A panel's clusters stay where they are. `sample` has the rows of all periods."""
-    if sample.design.cluster is None or sample.period is None:
+    if not file.psu or sample.design.cluster is None or sample.period is None:
         return
     period = np.unique(sample.period, return_inverse=True)[1]
     cluster, area, period = np.unique(np.stack([sample.design.cluster, sample.area, period]), axis=1)

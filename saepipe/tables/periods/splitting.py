@@ -41,7 +41,9 @@ def with_periods(inputs: Inputs, roles: Roles, label: str) -> Inputs:
             periods.append(period)
     problems.stop_if_any()
     found = (*inputs.notices, *order_notices(names, file), *reused_cluster_notices(inputs.sample, file))
-    if not (file.psu or roles.settings.model.id):  # or else the design shows what the periods have in common
+    if not (
+        file.psu or file.replicate_weights or roles.settings.model.id
+    ):  # or else the design shows what the periods have in common
         found += tuple(overlap_notices(periods, file))
     found += tuple(across_periods(notices))
     return replace(inputs, periods=tuple(periods), notices=found)

@@ -6,6 +6,7 @@ benchmarks/gross_errors.py measures the false alarms and the errors that are fou
 
 import re
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 import polars as pl
@@ -16,6 +17,7 @@ from saepipe.catalogue.notices import Code, Notice
 from saepipe.inputs import Floats, Integers
 from saepipe.schemas.rows import number
 from saepipe.tables import codes
+from saepipe.tables.inexact import copies, exact_rows
 from saepipe.tables.plausibility.missing_codes import Ends
 from saepipe.tables.problems import PART, ROW, Origin, examples, row_names
 from saepipe.tables.roles import Roles
@@ -35,6 +37,13 @@ _CODE = re.compile(r"(9+[6-9]|88+|77+)(\.9+)?")
 
 
 def income_notices(rows: pl.DataFrame, origin: Origin, roles: Roles) -> Iterator[Notice]:
+    """Of the exact incomes, in the first implicate that has such a finding."""
+    yield from islice(
+        (one for own in copies(exact_rows(rows), roles) if own.height for one in _notices(own, origin, roles)), 1
+    )
+
+
+def _notices(rows: pl.DataFrame, origin: Origin, roles: Roles) -> Iterator[Notice]:
     if not roles.settings.has_incomes:
         return
     response = roles.formula.response

@@ -1,0 +1,131 @@
+"""The columns of a survey's design beyond its strata and clusters: replicate weights, `fpc` and the calibration."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from fnmatch import fnmatchcase
+
+import numpy as np
+import polars as pl
+from scipy import sparse
+
+from saepipe.arrays import Floats, membership
+from saepipe.config.sections import SurveyFile
+from saepipe.schemas.rows import code, number
+from saepipe.survey.calibration import Calibration
+from saepipe.survey.design import Design
+from saepipe.survey.replicated import ReplicateDesign, clusters_of, scales_of
+from saepipe.tables.cleaning.cleaner import code_columns
+from saepipe.tables.problems import Origin, Problems, examples, quoted
+from saepipe.tables.reading.headers import fold
+from saepipe.tables.reading.table import Table
+from saepipe.tables.roles import Roles
+
+_MOST_CATEGORIES = 50  # a column of whole numbers with more values is a measurement
+_FARTHEST_TOTAL = 10  # a replicate's, over the full sample's
+
+
+def replicate_columns(table: Table, file: SurveyFile, problems: Problems) -> tuple[str, ...]:
+    """A pattern gives the columns in the file's order. It never means the full sample's weight."""
+    found: list[str] = []
+    for name in file.replicate_weights:
+        matches = [
+            one for one in table.header if fnmatchcase(fold(one), fold(name)) and fold(one) != fold(str(file.weight))
+        ]
+        if not matches:
+            problems.add(table.lacking(name, "survey.replicate_weights") or f"{table.label}: {name!r} is no replicate.")
+        found += matches
+    names = tuple(dict.fromkeys(found))
+    if len(names) == 1:
+        problems.add(f'{table.label}: survey.replicate_weights gives one column, and needs them all, as in "repwt*".')
+    elif names and len(file.replicate_scales) not in (0, len(names)):
+        problems.add(f"{table.label} has {len(names)} replicate weights. Give as many survey.replicate_scales.")
+    return names if len(names) > 1 else ()
+
+
+def replicate_factors(rows: pl.DataFrame, weight: str, names: tuple[str, ...]) -> Floats:
+    """(n, R): each replicate's weight over the full sample's, or 1 where there is none."""
+    full, replicates = rows[number(weight)].to_numpy()[:, None], rows.select(map(number, names)).to_numpy(order="c")
+    return np.nan_to_num(replicates / np.where(full > 0, full, np.nan), nan=1)
+
+
+def check_design(rows: pl.DataFrame, table: Origin, roles: Roles, problems: Problems) -> None:
+    """`rows` are the survey's usable ones."""
+    assert roles.survey is not None
+    if roles.replicates:
+        full, replicates = pl.col(number(str(roles.survey.weight))), [pl.col(number(name)) for name in roles.replicates]
+        fault = "a replicate weight is not zero, although survey.weight is,"
+        strays = rows.filter(full == 0, pl.any_horizontal(one != 0 for one in replicates))
+        problems.add_rows(table, fault, "Name the weight that the replicates belong to.", strays)
+        totals = rows.select(one.sum() / full.sum() for one in replicates).row(0)
+        if odd := [
+            name
+            for name, one in zip(roles.replicates, totals, strict=True)
+            if not 1 / _FARTHEST_TOTAL < one < _FARTHEST_TOTAL
+        ]:
+            problems.add(
+                f"{table.label}: the total of {quoted(odd)} (survey.replicate_weights) is far from that of "
+                "survey.weight. A replicate must be a whole weight in the same unit, and no multiplier or flag. "
+                'To leave a column out, use a pattern such as "repwt[0-9]*".'
+            )
+    if roles.survey.fpc:
+        problems.add(
+            *(f"{table.label}: column {roles.survey.fpc!r} (survey.fpc) {one}" for one in _fpc_faults(rows, roles))
+        )
+
+
+def _fpc_faults(rows: pl.DataFrame, roles: Roles) -> Iterator[str]:
+    assert roles.survey is not None
+    file, fpc = roles.survey, pl.col(number(str(roles.survey.fpc)))
+    units = code_columns(file.psu) or code_columns(
+        roles.household("survey") and (*roles.settings.model.area, *roles.household("survey"))
+    )
+    sampled = pl.struct(units).n_unique() if units else pl.len()
+    strata = rows.group_by(
+        pl.lit(0), *dict.fromkeys([*code_columns(file.strata), *roles.sample_key]), maintain_order=True
+    )
+    strata = strata.agg(least=fpc.min(), most=fpc.max(), sampled=sampled)
+    faults = {
+        "varies within a stratum. It must be the stratum's, for the first stage": pl.col("least") < pl.col("most"),
+        "is negative. It must be a count of clusters, or the fraction of them that was sampled": pl.col("least") < 0,
+        "is below the number of sampled clusters. It must count those of the population": pl.col("most").is_between(
+            1, pl.col("sampled"), closed="none"
+        ),
+    }
+    for fault, is_faulty in faults.items():
+        if (faulty := strata.filter(is_faulty)).height:
+            yield (
+                f"{fault}. See the strata {examples(faulty[code_columns(file.strata)])}."
+                if file.strata
+                else f"{fault}."
+            )
+
+
+def completed(design: Design, rows: pl.DataFrame, roles: Roles) -> Design:
+    """With what the further columns say."""
+    file = roles.survey
+    assert file is not None
+    if file.replicate_weights:
+        factors = replicate_factors(rows, str(file.weight), roles.replicates)
+        scales = scales_of(str(file.replicate_type), factors.shape[1], file.fay, file.replicate_scales)
+        cluster = design.cluster
+        if cluster is None:  # a household's number is the place of its first row
+            cluster = clusters_of(factors)[slice(None) if design.household is None else design.household]
+        given = design.rows, design.weight, None, cluster, design.household, design.unit
+        return ReplicateDesign(*given, factors=factors, scales=scales)
+    if file.calibrated_to and design.weight is not None:
+        columns = [_calibration_columns(rows, term, name) for term, name in file.calibration_terms.items()]
+        x = sparse.hstack([sparse.csr_array(np.ones((rows.height, 1))), *columns], format="csr")
+        design = replace(design, calibration=Calibration(x, np.nan_to_num(design.weight)))
+    return replace(design, fpc=rows[number(file.fpc)].to_numpy()) if file.fpc else design
+
+
+def _calibration_columns(rows: pl.DataFrame, term: str, name: str) -> sparse.csr_array:
+    """Text and a few whole numbers are categories, unless the term is `C(name)` or `I(name)`."""
+    if term != f"C({name})" and number(name) in rows.columns:
+        values = rows[number(name)]
+        if term != name or values.n_unique() > _MOST_CATEGORIES or (values != values.round()).any():
+            standardised = (values - values.mean()) / (values.std() or 1)
+            return sparse.csr_array(standardised.fill_null(0).to_numpy()[:, None])
+    else:
+        values = rows[code(name)]
+    return membership(values.rank("dense").fill_null(0).to_numpy().astype(int))
