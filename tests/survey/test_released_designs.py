@@ -61,7 +61,7 @@ def test_a_fraction_is_the_same_as_a_count_and_a_certain_cluster_is_not_lone():
     rows = survey().with_columns(N=2 / POPULATION)
     assert errors(run(rows, keys={"fpc": "N"}, **CLUSTERS)) == pytest.approx(LINEARISED[0][1][:4])
     result = run(rows.with_columns(pl.col("psu").replace(1, 0)), keys={"fpc": "N"}, **CLUSTERS)
-    assert errors(result) == pytest.approx(LINEARISED[0][1][:4]) 
+    assert errors(result) == pytest.approx(LINEARISED[0][1][:4])
     assert "single-cluster-stratum" not in [one["code"] for one in result.warnings]
 
 
