@@ -15,8 +15,8 @@ _POWER_TAIL = 0.05  # incomes are about log-normal, apart from this share at eac
 _TAIL_WINDOW = 3  # a tail's slope is measured from where this many times its people lie beyond
 _HEAVIEST_TAIL = 0.75  # below 1, so that there is a mean
 _LOSS_DEPTH = 0.25  # of the median
-# Standard deviations: of the logarithms of the tails' slopes, and of the tilt of the density within a cell.
-_TOP_DOUBT, _BOTTOM_DOUBT, _CELL_DOUBT = 0.3, 0.5, 0.15
+# Standard deviations: of the logarithms of the top's excess and the bottom's slope, and of a cell's tilt.
+_TOP_DOUBT, _BOTTOM_DOUBT, _CELL_DOUBT = 0.45, 0.5, 0.15
 _IN_CELL, _IN_TAIL = np.arange(16) / 16, np.geomspace(1, 1e-7, 100)[1:]
 
 
@@ -84,7 +84,8 @@ class Marginal:
         even, shares = (below[:-1, None] + np.diff(below)[:, None] * inside for inside in (_IN_CELL, tilted))
         body = unit * np.sinh(PchipInterpolator(ndtri(below), np.arcsinh(knots / unit))(ndtri(even)))
         is_positive = knots > 2 * self.step
-        top = _tail(knots[is_positive][::-1], 1 - below[is_positive][::-1], np.exp(_TOP_DOUBT * noise[-1]))
+        top = _tail(knots[is_positive][::-1], 1 - below[is_positive][::-1])
+        top = knots[-1] + (top - knots[-1]) * np.exp(_TOP_DOUBT * noise[-1] - _TOP_DOUBT**2 / 2)
         if is_positive[0]:
             bottom = 1 / _tail(1 / knots, below, np.exp(_BOTTOM_DOUBT * noise[0]))
         elif knots[0] > 0:  # a heap of zeros, and no losses
@@ -95,7 +96,7 @@ class Marginal:
         return Curve(np.concatenate(scores), np.r_[bottom[::-1], body.ravel(), knots[-1], top])
 
 
-def _tail(knots: Floats, beyond: Floats, factor: float) -> Floats:
+def _tail(knots: Floats, beyond: Floats, factor: float = 1.0) -> Floats:
     """The incomes above the first of the falling `knots`: log-normal, and then Pareto's with the same slope."""
     inner = min(int(np.searchsorted(beyond, _TAIL_WINDOW * beyond[0])), len(knots) - 1)
     edge, left = -ndtri(beyond[0]), beyond[0] * _IN_TAIL
