@@ -11,8 +11,7 @@ from saepipe.methods.composite import baseline, prediction
 from saepipe.methods.composite.calibration import Predictive
 from saepipe.methods.composite.incomes import IncomeCurve
 from saepipe.methods.composite.scale import log_scale, normal_scores
-from saepipe.models.area_level.importance import posterior_points
-from saepipe.models.area_level.shrinkage import AreaRegression, AreaTerms
+from saepipe.models.area_level.shrinkage import AreaRegression, AreaTerms, posterior_points
 from saepipe.survey.design import Design
 
 SHARES = (np.arange(200_000) + 0.5) / 200_000

@@ -6,17 +6,20 @@ Each block of terms has a variance, and so has the own effect. Their roots have 
 are equations 10 and 11 of docs/composite.md.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dtrtrs
-from scipy.special import expit, logit, ndtr
+from scipy.special import expit, logit, ndtr, softmax
 
 from saepipe.arrays import Floats, GroupSums, Integers, mirrored, slices
-from saepipe.models.area_level.importance import posterior_points
 
 _BATCH_VALUES = 1 << 21
+_POINTS, _FINAL_POINTS, _MOST_ROUNDS = 96, 256, 10
+_WIDENING = 1.25
+_POWERS = np.r_[0.7 ** np.arange(40), 0]
 
 
 @dataclass(frozen=True)
@@ -182,3 +185,32 @@ class AreaRegression:
         given = self._terms, self._direct, self._noise, self._median
         summaries = dense.mean(axis=1), spreads[of_draw, self._own :].mean(axis=0)
         return Posterior(*given, means.astype(np.float32), variances, *summaries)
+
+
+def posterior_points(
+    log_likelihood: Callable[[Floats], Floats], dimension: int, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Points (m, dimension) and their probabilities, under a standard normal prior, by adaptive importance sampling.
+
+    The normal proposal moves towards the posterior, with weights tempered until a quarter of the points count.
+    """
+
+    def weighted(mean: Floats, root: Floats, count: int) -> tuple[Floats, Floats]:
+        half = rng.standard_normal((count // 2, dimension))
+        standard = np.r_[half, -half]
+        points = mean + standard @ root.T
+        return points, log_likelihood(points) + (standard**2 - points**2).sum(axis=1) / 2
+
+    mean, root = np.zeros(dimension), np.eye(dimension)
+    for _ in range(_MOST_ROUNDS):
+        points, logs = weighted(mean, root, _POINTS)
+        tempered = softmax(_POWERS[:, None] * logs, axis=1)
+        first = int(np.argmax(1 / (tempered**2).sum(axis=1) >= _POINTS / 4))
+        mean = tempered[first] @ points
+        covariance = ((points - mean).T * tempered[first]) @ (points - mean)
+        covariance = (covariance + np.diag(np.diag(covariance))) / 2  # so few points overstate the correlations
+        root = _WIDENING * np.linalg.cholesky(covariance)
+        if first == 0:
+            break
+    points, logs = weighted(mean, root, _FINAL_POINTS)
+    return points, softmax(logs)
