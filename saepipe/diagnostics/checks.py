@@ -1,17 +1,17 @@
 """All of a run's checks, in one record."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from saepipe.catalogue.methods import Need
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Settings
-from saepipe.diagnostics import area_level, covariates, disagreement, fit, normality, precision
-from saepipe.diagnostics.record import Check, Diagnostics, FitRecord
-from saepipe.diagnostics.verdict import Verdict
+from saepipe.diagnostics import covariates, disagreement, fit, normality, precision
+from saepipe.diagnostics.record import Check, Diagnostics, FitRecord, Verdict
 from saepipe.inputs import Inputs
 from saepipe.methods.fay_herriot.findings import CHECKS as AREA_CHECKS
 from saepipe.methods.stages import Estimation
-from saepipe.wording import phrase, sentences
+from saepipe.wording import amount, phrase, sentences
 
 TITLES = {
     Code.MODEL_VS_DIRECT: phrase("Model estimates agree with direct ones"),
@@ -20,8 +20,14 @@ TITLES = {
     Code.ZERO_AREA_VARIANCE: phrase("Areas differ by more than their covariates"),
     Code.PRIOR_DOMINATES: phrase("The data outweigh the prior"),
 }
-_ALL_TITLES = TITLES | area_level.TITLES
+_ALL_TITLES = TITLES | {
+    Code.OUTLYING_AREA: phrase("Every area fits the area-level model"),
+    Code.SPATIAL_CORRELATION: phrase("Neighbouring areas have unrelated residuals"),
+}
 _NOT_FITTED = Verdict.skipped(phrase("No model that this applies to was fitted."))
+_MOST_ERRORS = 3.0
+# With thousands of areas, a difference too small to matter is beyond chance.
+_NEGLIGIBLE = 0.02
 
 
 def diagnose(inputs: Inputs, estimation: Estimation, settings: Settings) -> tuple[dict[str, Any], tuple[Notice, ...]]:
@@ -40,7 +46,7 @@ def diagnose(inputs: Inputs, estimation: Estimation, settings: Settings) -> tupl
         verdicts |= _of_the_fit(described, estimation, settings)
     if area_checks := estimation.checks.get(AREA_CHECKS):
         verdicts = {code: one for code, one in verdicts.items() if one is not _NOT_FITTED}
-        verdicts |= area_level.verdicts(area_checks)
+        verdicts |= _of_the_area_level(area_checks)
     if effects := disagreement.effects(estimation.comparisons):
         found = verdicts[Code.MODEL_VS_DIRECT]
         verdicts[Code.MODEL_VS_DIRECT] = Verdict.failed(
@@ -76,3 +82,31 @@ def _listed(verdicts: dict[Code, Verdict]) -> list[Check]:
         for code, title in _ALL_TITLES.items()
         if code in verdicts
     ]
+
+
+def _of_the_area_level(checks: Sequence[Mapping[str, Any]]) -> dict[Code, Verdict]:
+    """From the checks that it leaves in diagnostics.json. They stand unless the method has raised their warning."""
+    farthest = max(check["largest_residual"] for check in checks)
+    found = {
+        Code.OUTLYING_AREA: Verdict.passed(
+            phrase("The largest residual is {value:.1f} standard deviations.", value=farthest)
+        ),
+        Code.SPATIAL_CORRELATION: Verdict.passed(phrase("Moran's test finds no spatial correlation."))
+        if any(check["moran"] for check in checks)
+        else Verdict.skipped(phrase("The test needs a map, and a model without spatial effects.")),
+    }
+    if overall := checks[0]["overall"]:  # published estimates are of one indicator
+        found[Code.MODEL_VS_DIRECT] = _agreement(**overall)
+    return found
+
+
+def _agreement(model: float, direct: float, standard_error: float) -> Verdict:
+    means = {"model": amount(float(f"{model:.4g}")), "direct": amount(float(f"{direct:.4g}"))}
+    finding = phrase("Over the sampled areas, the model averages {model} and the direct estimates {direct}.", **means)
+    if abs(model - direct) <= max(_MOST_ERRORS * standard_error, _NEGLIGIBLE * abs(direct)):
+        return Verdict.passed(finding)
+    advice = phrase(
+        "Chance does not explain the difference. Give the sample sizes in direct.n, leave [area_model] at its "
+        "defaults, or set estimate.benchmark."
+    )
+    return Verdict.failed(sentences(finding, advice))

@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from saepipe.diagnostics.record import CovariateShift
-from saepipe.diagnostics.verdict import Verdict
+from saepipe.diagnostics.record import CovariateShift, Verdict
 from saepipe.estimates.rounding import in_message, significant
 from saepipe.inputs import AREA, Floats, Integers, Population, Sample
 from saepipe.models import chance

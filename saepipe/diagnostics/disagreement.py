@@ -8,8 +8,8 @@ import polars as pl
 from saepipe.catalogue.methods import METHODS, PREFERRED, Need
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Settings
-from saepipe.diagnostics.record import Comparison
-from saepipe.diagnostics.verdict import Verdict, corrections_left
+from saepipe.diagnostics.normality import corrections_left
+from saepipe.diagnostics.record import Comparison, Verdict
 from saepipe.estimates.columns import IS_DIRECT, measure_name
 from saepipe.estimates.headline import headline_rows
 from saepipe.estimates.rounding import in_message, significant

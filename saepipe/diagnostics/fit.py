@@ -1,11 +1,11 @@
 """The figures that describe a fitted model."""
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import chdtri, ndtr
 from statsmodels.stats.moment_helpers import cov2corr, se_cov
 
 from saepipe.config.sections import Publish
-from saepipe.diagnostics import influence, normality, plots
+from saepipe.diagnostics import normality, plots
 from saepipe.diagnostics.record import AreaEffectSummary, Coefficient, FitRecord, InfluentialArea, ResidualSummary
 from saepipe.diagnostics.whitening import Whitening
 from saepipe.indicators.groups import Groups
@@ -15,6 +15,8 @@ from saepipe.models.fitted import FitSummary
 _LISTED_AREAS = 10
 _AREAS_PER_POINT = 2
 _MIN_AREAS_FOR_SHAPE = 8
+# An area that alone determines a coefficient leaves a singular system, in a direction where its score is zero.
+_RIDGE = 1e-8
 
 
 def describe(inputs: Inputs, fit: FitSummary, publish: Publish) -> FitRecord:
@@ -40,7 +42,7 @@ def describe(inputs: Inputs, fit: FitSummary, publish: Publish) -> FitRecord:
         residuals=_residuals(sample, fit, fixed, np.isin(sample.area, shown)),
         area_effects=_area_effects(fit, shown),
         influence=_influence(inputs, fit, rows, shown),
-        influence_limit=influence.limit(len(fit.coefficients)),
+        influence_limit=influence_limit(len(fit.coefficients)),
     )
 
 
@@ -109,14 +111,39 @@ def _area_effects(fit: FitSummary, shown: Integers) -> AreaEffectSummary:
 
 def _influence(inputs: Inputs, fit: FitSummary, rows: Integers, shown: Integers) -> list[InfluentialArea]:
     codes = inputs.population.areas.codes
-    distances = influence.cooks_distances(inputs.sample.one_per_household, fit)
+    distances = cooks_distances(inputs.sample.one_per_household, fit)
     named = shown[shown < len(codes)]
     return [
         InfluentialArea(
             area=codes[area],
             n_survey=int(rows[area]),
             cooks_distance=float(distances[area]),
-            influential=bool(distances[area] > influence.limit(len(fit.coefficients))),
+            influential=bool(distances[area] > influence_limit(len(fit.coefficients))),
         )
         for area in named[np.argsort(-distances[named], kind="stable")[:_LISTED_AREAS]]
     ]
+
+
+def cooks_distances(sample: Sample, fit: FitSummary) -> Floats:
+    """`(b - b_d)' Cov(b)^-1 (b - b_d) / p` by area number, with `b_d` fitted without area d at the same variances.
+
+    With Q an orthonormal basis of the whitened covariates and r the whitened residuals, the change in Q's
+    coefficients is `(I - Q_d'Q_d)^-1 Q_d' r_d` (Christensen, Pearson and Johnson 1992), so nothing is refitted.
+    """
+    whitened = Whitening.of(sample, fit).apply(np.column_stack([fit.x, fit.response]))
+    basis, response = np.linalg.qr(whitened[:, :-1]).Q, whitened[:, -1]
+    residuals = response - basis @ (basis.T @ response)
+    identity = (1 + _RIDGE) * np.eye(basis.shape[1])
+    rows = np.bincount(sample.area)
+    distances = np.zeros(len(rows))
+    for area, members in enumerate(np.split(np.argsort(sample.area, kind="stable"), np.cumsum(rows)[:-1])):
+        if len(members):
+            own = basis[members]
+            change = np.linalg.solve(identity - own.T @ own, own.T @ residuals[members])
+            distances[area] = change @ change
+    return distances / (basis.shape[1] * fit.sigma2)
+
+
+def influence_limit(columns: int) -> float:
+    """The distance at which the coefficients leave their 50% confidence region (Cook 1977)."""
+    return float(chdtri(columns, 0.5)) / columns

@@ -4,7 +4,7 @@ import numpy as np
 from statsmodels.stats.moment_helpers import mc2mvsk
 
 from saepipe.config.sections import Model
-from saepipe.diagnostics.verdict import Verdict, corrections_left
+from saepipe.diagnostics.record import Verdict
 from saepipe.inputs import Floats
 from saepipe.wording import phrase, sentences
 
@@ -49,3 +49,15 @@ def check(skewness: float, kurtosis: float, rows: int, model: Model) -> Verdict:
         settings=corrections,
     )
     return Verdict.failed(sentences(found, advice))
+
+
+def corrections_left(model: Model) -> str:
+    """The settings for incomes that are not log-normal which are not on yet. Empty if both are."""
+    corrections = []
+    if model.errors == "normal":
+        corrections.append('model.errors = "empirical"')
+    if model.shift != "auto" and model.transform != "box-cox":
+        corrections.append('model.shift = "auto"')
+    if len(corrections) > 1:
+        return phrase("{first} with {second}", first=corrections[0], second=corrections[1])
+    return "".join(corrections)

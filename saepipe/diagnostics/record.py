@@ -4,7 +4,8 @@ It is plain JSON, with null for a figure that cannot be computed. Everything in 
 no household's values, no extremes, no small bins and no figure of a withheld row.
 """
 
-from typing import Literal, TypedDict
+from dataclasses import dataclass
+from typing import Literal, Self, TypedDict
 
 Outcome = Literal["passed", "failed", "skipped"]
 
@@ -138,3 +139,21 @@ class Diagnostics(TypedDict):
     covariates: list[CovariateShift]  # without the intercept
     precision: list[Precision]
     fit: FitRecord | None  # null if only direct methods ran
+
+
+@dataclass(frozen=True)
+class Verdict:
+    outcome: Outcome
+    detail: str
+
+    @classmethod
+    def passed(cls, detail: str) -> Self:
+        return cls("passed", detail)
+
+    @classmethod
+    def failed(cls, detail: str) -> Self:
+        return cls("failed", detail)
+
+    @classmethod
+    def skipped(cls, detail: str) -> Self:
+        return cls("skipped", detail)

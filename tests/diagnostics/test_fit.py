@@ -7,7 +7,8 @@ from statsmodels.regression.linear_model import GLS, OLS
 from statsmodels.stats.outliers_influence import OLSInfluence, variance_inflation_factor
 
 from saepipe.config.sections import Model
-from saepipe.diagnostics import influence, normality, plots
+from saepipe.diagnostics import fit as influence
+from saepipe.diagnostics import normality, plots
 from saepipe.diagnostics.fit import variance_inflation
 from saepipe.diagnostics.whitening import Whitening
 from saepipe.models.eb import fit_model
