@@ -21,8 +21,7 @@ from saepipe.estimates.headline import headline_of
 from saepipe.estimates.outputs import Outputs
 from saepipe.estimates.records import without_rare
 from saepipe.execution.cluster import ClusterExecutor, open_executor
-from saepipe.execution.executor import Executor
-from saepipe.execution.memory import release_freed_memory
+from saepipe.execution.executor import Executor, release_freed_memory
 from saepipe.inputs import Inputs
 from saepipe.methods import stages as estimation
 from saepipe.methods.context import Context
@@ -35,9 +34,9 @@ from saepipe.runs.cache import Cache
 from saepipe.runs.folder import reserve
 from saepipe.runs.gates import Gates
 from saepipe.runs.job import Job
+from saepipe.runs.locks import scratch_folder
 from saepipe.runs.manifest import new_manifest
 from saepipe.runs.rerun import lineage
-from saepipe.runs.scratch import scratch_folder
 from saepipe.runs.settings import written_keys
 from saepipe.runs.stored import plain
 from saepipe.runs.writing import write_failed_run, write_run

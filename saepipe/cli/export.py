@@ -78,8 +78,8 @@ def _targets(result: "Shared", out: Path, kind: str | None, language: str | None
 
 def _write_whole(result: "Shared", kind: str, path: Path, language: str | None) -> None:
     from saepipe.publish.export import WRITERS, in_language
+    from saepipe.runs.folder import move
     from saepipe.runs.locks import drafting
-    from saepipe.runs.moving import move
 
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

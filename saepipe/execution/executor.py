@@ -1,5 +1,7 @@
 """Where tasks run: one Dask graph per call, on this machine's threads."""
 
+import ctypes
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, partial
@@ -78,3 +80,9 @@ class InlineExecutor(Executor):
         receive: Receiver | None = None,
     ) -> list[Outcome]:
         return [function(*task) if receive is None else receive(function(*task)) for task in tasks]
+
+
+def release_freed_memory() -> None:
+    """glibc keeps what many small arrays have freed, and the next stage's large arrays would come on top of that."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

@@ -12,10 +12,9 @@ from saepipe.config.loading import parse
 from saepipe.errors import InputError
 from saepipe.faults import Fault, is_disk_full, reason
 from saepipe.runs import access, checksums, stored
-from saepipe.runs.folder import flush
+from saepipe.runs.folder import flush, move
 from saepipe.runs.job import Parent
 from saepipe.runs.locks import drafting
-from saepipe.runs.moving import move
 
 ARCHIVE = ".saepipe-archive"
 

@@ -20,9 +20,9 @@ from saepipe.errors import InputError
 from saepipe.faults import Fault, is_disk_full
 from saepipe.inputs import Inputs
 from saepipe.runs import checksums, dependencies
+from saepipe.runs.folder import move
 from saepipe.runs.locks import drafting, is_own
 from saepipe.runs.manifest import versions
-from saepipe.runs.moving import move
 
 UNUSED_DAYS = 30
 

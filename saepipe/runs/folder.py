@@ -5,6 +5,7 @@ import itertools
 import os
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
@@ -14,9 +15,9 @@ from saepipe.errors import InputError
 from saepipe.faults import Fault, is_disk_full
 from saepipe.runs import access
 from saepipe.runs.locks import FolderBusy, drafting, holding, remove_abandoned
-from saepipe.runs.moving import move
 
 _CLAIM_PREFIX = "saepipe-claim-"
+PATIENCE_SECONDS = 5.0 if sys.platform == "win32" else 0.0
 
 
 @contextmanager
@@ -119,3 +120,20 @@ def _move(draft: Path, target: Path) -> None:
         raise InputError(
             f"{target} is in use: it was written while this run worked. Give --out a new folder."
         ) from None
+
+
+def move(source: Path, target: Path) -> None:
+    """Rename a file or a folder in one step. A file replaces a file.
+
+    It waits for other programs: on Windows a virus scanner or an indexer opens each new file for a moment.
+    """
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while True:
+        try:
+            source.replace(target)
+        except PermissionError:
+            if target.is_dir() or time.monotonic() >= deadline:
+                raise
+            time.sleep(0.1)
+        else:
+            return

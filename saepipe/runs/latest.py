@@ -11,9 +11,9 @@ from saepipe import progress
 from saepipe.config import Config
 from saepipe.errors import GateError, InputError
 from saepipe.runs import checksums, deliveries, stored
+from saepipe.runs.folder import move
 from saepipe.runs.locks import holding
 from saepipe.runs.manifest import GATE_FAILED, versions
-from saepipe.runs.moving import move
 
 _TURN = ".saepipe-production"
 

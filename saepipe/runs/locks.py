@@ -10,17 +10,21 @@ import secrets
 import shutil
 import stat
 import sys
+import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from saepipe.faults import Fault, is_disk_full
+
 _LOCK = ".lock"
 _DRAFT_PREFIX = ".saepipe-draft-"
 _PRIVATE = 0o700
 _POLL_SECONDS = 0.05
 _NO_LOCKING = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
+_SCRATCH_PREFIX = "saepipe-scratch-"
 
 
 class FolderBusy(Exception):
@@ -119,3 +123,20 @@ def _remove(folder: Path, lock: BinaryIO) -> None:
         if sys.platform == "win32":
             (folder / _LOCK).unlink()
         folder.rmdir()
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """For the census's shards. It is removed on the way out or, if this process is killed, by the next run."""
+    parent = Path(tempfile.gettempdir())
+    remove_abandoned(parent, f"{_SCRATCH_PREFIX}*")
+    try:
+        with holding(parent / f"{_SCRATCH_PREFIX}{secrets.token_hex(8)}") as folder:
+            yield folder
+    except Exception as error:
+        if isinstance(error, Fault) or not is_disk_full(error):
+            raise
+        raise Fault(
+            f"the disk that holds {parent} is full. The census is kept there while the run lasts: "
+            "free some space, or set TMPDIR to a folder on a larger disk."
+        ) from None

@@ -14,9 +14,8 @@ from saepipe.estimates.outputs import Outputs
 from saepipe.estimates.sharing import Shared, shared
 from saepipe.runs import access, stored
 from saepipe.runs.checksums import sha256
-from saepipe.runs.folder import whole_folder
+from saepipe.runs.folder import move, whole_folder
 from saepipe.runs.manifest import FORMAT_VERSION, GATE_FAILED
-from saepipe.runs.moving import move
 from saepipe.spreadsheets import spreadsheet_csv
 
 Kind = TypeVar("Kind", bound=Outputs)

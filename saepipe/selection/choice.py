@@ -14,7 +14,7 @@ from saepipe.inputs import Inputs, Sample
 from saepipe.methods.nested_error.area_terms import matching
 from saepipe.methods.nested_error.model import form_of
 from saepipe.models.eb import fit_model
-from saepipe.runs.scratch import scratch_folder
+from saepipe.runs.locks import scratch_folder
 from saepipe.selection import distributions
 from saepipe.selection.distributions import Candidate
 from saepipe.selection.screening import FLEXIBLE, formula_text, is_built_on, screen

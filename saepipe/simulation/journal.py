@@ -13,9 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from saepipe.runs.folder import claim
+from saepipe.runs.folder import claim, move
 from saepipe.runs.locks import FolderBusy
-from saepipe.runs.moving import move
 from saepipe.simulation.repetition import Outcome, Repetition
 
 _PREFIX = ".saepipe-study-"

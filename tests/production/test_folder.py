@@ -7,7 +7,7 @@ import pytest
 from saepipe.errors import InputError
 from saepipe.runs import latest
 from saepipe.runs.folder import reserve, whole_folder
-from saepipe.runs.scratch import scratch_folder
+from saepipe.runs.locks import scratch_folder
 
 pytestmark = pytest.mark.usefixtures("temporary")
 

@@ -14,7 +14,8 @@ import xlsxwriter
 
 from saepipe import load
 from saepipe.config.loading import apply_changes
-from saepipe.runs import latest, moving
+from saepipe.runs import folder as moving
+from saepipe.runs import latest
 from saepipe.runs.folder import whole_folder
 from tests.production.office import CONFIG, ROOT, SAEPIPE, make_tables, table_of
 
