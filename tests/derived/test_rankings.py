@@ -11,8 +11,7 @@ from saepipe.derived.correlations import direction
 from saepipe.derived.decisions import derive
 from saepipe.derived.rankings import tied_ranks
 from saepipe.estimates.columns import KEY
-from saepipe.estimates.levelling import levelled, unlevelled
-from saepipe.estimates.values import GroupEstimates
+from saepipe.estimates.values import GroupEstimates, levelled, unlevelled
 from saepipe.indicators.definitions import Indicator
 from saepipe.indicators.groups import Groups
 from tests.worlds import World, run, settings
