@@ -12,24 +12,21 @@ import numpy as np
 import polars as pl
 from scipy.special import ndtr
 
-from saepipe.derived.series import DrawnSeries
 from saepipe.estimates.columns import PLACE, key_without
 from saepipe.inputs import Floats
 
 _MOST_LOADINGS = 256  # for each estimate, of one byte each
 
 
-def loadings(series: DrawnSeries) -> pl.DataFrame:
-    """The series' rows with the column `loadings`. The series must have draws."""
-    assert series.draws is not None
-    draws = series.draws
+def loadings(rows: pl.DataFrame, draws: Floats) -> pl.DataFrame:
+    """The `rows` of estimates, with the column `loadings` from their `draws` (rows, K)."""
     if min(draws.shape) > _MOST_LOADINGS:
         draws = draws[:, np.arange(_MOST_LOADINGS) * draws.shape[1] // _MOST_LOADINGS]
-    errors = _scaled(draws - series.rows["estimate"].to_numpy()[:, None])
+    errors = _scaled(draws - rows["estimate"].to_numpy()[:, None])
     basis = errors[errors.any(axis=1)][: errors.shape[1]]  # a row of zeros would leave one draw as it is
     factor = errors @ np.linalg.qr(basis.T).Q if len(basis) else errors[:, :1]
     encoded = pl.Series([row.tobytes() for row in np.rint(127 * _scaled(factor)).astype(np.int8)]).bin.encode("base64")
-    return series.rows.with_columns(loadings=encoded)
+    return rows.with_columns(loadings=encoded)
 
 
 def direction(text: str) -> Floats:

@@ -8,8 +8,7 @@ from scipy.stats import rankdata
 from saepipe.catalogue.indicators import FGT0, MEAN
 from saepipe.catalogue.methods import EB
 from saepipe.derived.correlations import direction
-from saepipe.derived.decisions import derive
-from saepipe.derived.rankings import tied_ranks
+from saepipe.derived.decisions import derive, tied_ranks
 from saepipe.estimates.columns import KEY
 from saepipe.estimates.values import GroupEstimates, levelled, unlevelled
 from saepipe.indicators.definitions import Indicator
