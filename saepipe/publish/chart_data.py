@@ -3,20 +3,24 @@
 from collections.abc import Mapping
 from typing import Any
 
-from saepipe.catalogue.indicators import POOR, indicator_kind
+import polars as pl
+
+from saepipe.catalogue.indicators import FGT0, MEAN, POOR, indicator_kind
 from saepipe.catalogue.methods import DIRECT, DIRECT_METHODS, TWINS
 from saepipe.estimates.columns import MEASURE
+from saepipe.estimates.derived_tables import RANKINGS
 from saepipe.estimates.outputs import Outputs
 from saepipe.inputs import AREA, TOTAL
 from saepipe.publish import area_checks, labels
 from saepipe.publish.boundaries import Boundaries
 from saepipe.publish.decisions.changes import changes_data
-from saepipe.publish.decisions.opening import area_ranks, partners
-from saepipe.publish.edition import FLAGS, Edition, Measure
-from saepipe.publish.series import series_data
+from saepipe.publish.decisions.tables import bands, shared_table
+from saepipe.publish.edition import FLAGS, Edition, Measure, series_data
 from saepipe.wording import percent, phrase
 
 MOST_NAMED_AREAS = 60  # a longer ranking is drawn as a curve
+# A shared probability is rounded, so only one of 0 or 1 is sure to lie beyond the 2.5% in each tail.
+_HIGHEST_CONFIDENCE = 0.95
 
 
 def chart_data(result: Outputs, edition: Edition, boundaries: Boundaries | None) -> dict[str, Any]:
@@ -125,3 +129,27 @@ def _shapes(edition: Edition, level: str, boundaries: Boundaries) -> dict[str, A
         return {"outlines": [boundaries.outlines.get(code) for code in codes]}
     groups = boundaries.groups.get(level)
     return {"groupOfShape": groups and [groups.get(code) for code in codes]}
+
+
+def area_ranks(result: Outputs, edition: Edition) -> dict[tuple[Measure, str], dict[str, Any]]:
+    """For web/standing.js, by measure and method: the ranks, and the sides of the total, from joint draws."""
+    places = edition.places(AREA).with_columns(level=pl.lit(AREA))
+    chance = pl.when(edition.config["estimate"]["confidence"] <= _HIGHEST_CONFIDENCE).then(pl.col("p_above_total"))
+    side = (chance == 1).cast(pl.Int8) - (chance == 0).cast(pl.Int8)
+    columns = {"lower": pl.col("rank_lower"), "upper": pl.col("rank_upper"), "side": side}
+    return {
+        (band.measure, band.method): band.values.select("rank", **columns).to_dict(as_series=False)
+        for band in bands(RANKINGS, shared_table(result, RANKINGS), edition, places)
+    }
+
+
+def partners(edition: Edition, measure: Measure) -> dict[str, Any]:
+    """A poverty rate and its count are listed side by side, whichever of them is chosen."""
+    kind = indicator_kind(measure.indicator)
+    at_line = {one.indicator: place for place, one in enumerate(edition.measures) if one.line == measure.line}
+    is_headcount = (kind.rate or kind) is FGT0
+    return {
+        "rate": at_line.get(FGT0.name) if is_headcount else None,
+        "count": at_line.get(POOR.name) if is_headcount else None,
+        "poorestAre": "highest" if kind.needs_line else "lowest" if kind is MEAN or kind.is_quantile else None,
+    }

@@ -13,8 +13,7 @@ from saepipe.estimates.columns import MEASURE
 from saepipe.estimates.outputs import Outputs
 from saepipe.publish import labels
 from saepipe.publish.decisions.tables import shown_changes
-from saepipe.publish.edition import FLAGS, Edition, Measure, without_suppressed
-from saepipe.publish.series import FLAG_NUMBER, series_data
+from saepipe.publish.edition import FLAG_NUMBER, FLAGS, Edition, Measure, series_data, without_suppressed
 from saepipe.wording import listing, phrase, quoted
 
 _DATE = re.compile(r"(\d{4})(?:[-/ ]?([QTSHM])(\d\d?)|[-/](\d\d?)(?:[-/](\d\d?))?)?", re.IGNORECASE)
