@@ -1,7 +1,7 @@
 import pytest
 
 from saepipe.tables.census import identifiers, sorting, spill
-from saepipe.tables.formats import lines
+from saepipe.tables.formats import text as lines
 from saepipe.tables.reading import table
 
 

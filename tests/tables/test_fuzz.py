@@ -9,7 +9,7 @@ import polars as pl
 
 from saepipe.errors import InputError
 from saepipe.tables import model_matrix, parse_formula
-from saepipe.tables.formats import lines
+from saepipe.tables.formats import text as lines
 from tests.tables.example import census, changed, prepared, read, survey
 
 
