@@ -11,7 +11,7 @@ from saepipe.schemas.rows import LARGEST, code, number
 from saepipe.tables import codes, limits
 from saepipe.tables.cleaning import numbers
 from saepipe.tables.cleaning.cleaner import Cleaner
-from saepipe.tables.cleaning.judging import ColumnView, coding_of
+from saepipe.tables.cleaning.sources import ColumnView, coding_of
 from saepipe.tables.drafting import vocabulary
 from saepipe.tables.plausibility.counts import count_column
 from saepipe.tables.reading.table import Table
