@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
@@ -11,10 +12,14 @@ from saepipe.inputs import AreaData, CovariateGap, Floats
 from saepipe.schemas.rows import code, number
 from saepipe.tables import codes
 from saepipe.tables.areas import AreaTable
-from saepipe.tables.by_area.columns import cleaned
+from saepipe.tables.cleaning.cleaner import Cleaner, code_columns
+from saepipe.tables.cleaning.letter_case import LetterCase
+from saepipe.tables.cleaning.sources import Source, judge_columns
 from saepipe.tables.formula.parsing import parse_formula
 from saepipe.tables.plausibility.missing_codes import Ends, code_notices
-from saepipe.tables.problems import quoted
+from saepipe.tables.plausibility.spellings import category_notices
+from saepipe.tables.problems import PART, ROW, quoted
+from saepipe.tables.reading.table import Piece
 from saepipe.tables.roles import Demand, Roles
 from saepipe.wording import phrase
 
@@ -26,6 +31,28 @@ _ERROR_WORD = re.compile(r"(?:se|sd|std|stderr|error|var|variance|cv|rse|moe|mar
 _MOST_LEVELS = 30
 _AREAS_PER_LEVEL = 4
 _LONG_TAIL = 2.0  # a skewness
+
+
+@dataclass(frozen=True)
+class CleanedColumns:
+    rows: pl.DataFrame  # cleaned, one for each area
+    cleaner: Cleaner
+    case: LetterCase
+
+    def notices(self, categories: Sequence[str]) -> tuple[Notice, ...]:
+        return tuple(category_notices(self.rows, self.case, categories))
+
+
+def cleaned(
+    areas: AreaTable, listed: pl.DataFrame, demands: Sequence[Demand], pieces: Sequence[Piece]
+) -> CleanedColumns:
+    """For the `listed` areas, in their order."""
+    source = Source(areas.cleaner.table, list(demands))
+    cleaner = judge_columns({"areas": source}, {"areas": pieces}).cleaner(source)
+    places = areas.look_up(listed, ())[0].select(PART, ROW)
+    rows = places.join(cleaner.whole(pieces), on=[PART, ROW], how="left", maintain_order="left")
+    case = LetterCase(code_columns(cleaner.coded))
+    return CleanedColumns(case.of_whole(rows), cleaner, case)
 
 
 def candidates(areas: AreaTable, listed: pl.DataFrame, roles: Roles) -> AreaData:

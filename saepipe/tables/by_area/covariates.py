@@ -1,7 +1,7 @@
 """The area-level model's covariates and neighbours."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,15 +10,14 @@ import numpy as np
 import polars as pl
 
 from saepipe.catalogue.methods import Need
-from saepipe.errors import InputError
+from saepipe.errors import reworded
 from saepipe.inputs import AreaData, Domains, Floats, Inputs
 from saepipe.models.area_level.problem import AreaCovariates, check_identified
 from saepipe.schemas.rows import Columns, code, number, whole_areas_schema
 from saepipe.tables import codes
 from saepipe.tables.areas import AreaTable
-from saepipe.tables.by_area.candidates import candidates, unused_terms
+from saepipe.tables.by_area.candidates import CleanedColumns, candidates, cleaned, unused_terms
 from saepipe.tables.by_area.census_means import CensusMeans, census_means
-from saepipe.tables.by_area.columns import CleanedColumns, cleaned
 from saepipe.tables.by_area.neighbours import read_neighbours
 from saepipe.tables.cleaning.cleaner import Cleaner
 from saepipe.tables.formula.design import build_design
@@ -71,12 +70,8 @@ def checked_for_area_model(inputs: Inputs) -> Inputs:
     return replace(inputs, notices=notices, records={**inputs.records, **data.records})
 
 
-@contextmanager
-def _as_area_model() -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(*(problem.replace("model.formula", _KEY, 1) for problem in error.problems)) from None
+def _as_area_model() -> AbstractContextManager[None]:
+    return reworded(lambda problem: problem.replace("model.formula", _KEY, 1))
 
 
 def _parsed(text: str) -> Formula:
