@@ -78,6 +78,8 @@ def estimate(
     period: str | None = None,
     census_weight: str | None = None,
     excludes_survey: bool | None = None,
+    subareas: Any = None,
+    grid: Mapping[str, Any] | None = None,
     areas: Any = None,
     area_name: str | None = None,
     population: str | Mapping[Any, str] | None = None,
@@ -97,9 +99,9 @@ def estimate(
 ) -> "Result":
     """Estimate every area's indicators, and write nothing. The result's `.estimates` is a polars frame.
 
-    A table (`survey`, `census`, `areas`, `direct`, `targets`) is a path, a polars or pandas frame, or None if there is
-    none. To add its other keys, give a dict such as `{"path": "survey.csv", "decimal": ","}`. `boundaries` is a path, a
-    GeoDataFrame or a GeoJSON dict. Any other section, such as `ratios` or `publish`, is a dict of its keys.
+    A table (`survey`, `census`, `subareas`, `areas`, `direct`, `targets`) is a path, a polars or pandas frame, or None
+    if there is none. To add its other keys, give a dict such as `{"path": "survey.csv", "decimal": ","}`. `boundaries`
+    is a path, a GeoDataFrame or a GeoJSON dict. Any other section, such as `grid` or `publish`, is a dict of its keys.
 
     The other keywords are the config's keys, and None leaves a key at its default. `census_weight` is `census.weight`
     and `area_name` is `areas.name`. An indicator may be a function `f(incomes, sizes)` of one area's arrays. Warnings

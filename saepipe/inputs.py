@@ -158,6 +158,7 @@ class Population:
     cell_people: Floats | None = None  # (cells,) with sizes and weights; None if each row is one person
     households: Mapping[str, Integers] | None = None  # by level, each group's; None if each row is one
     cell_counts: Integers | None = None  # (cells,) the sum of the rows' counts, in a table of counts
+    of_subareas: bool = False  # each row is a whole sub-area, and so a cell. It gave the survey its covariates
 
     @property
     def cell_units(self) -> Integers:
@@ -231,6 +232,7 @@ class Inputs:
     targets: OfficialValues | None = None
     published: Published | None = None  # in place of a survey
     periods: tuple[Period, ...] = ()  # in order. The samples above then hold the rows of all
+    grid_table: Any = None  # the frame of sub-areas that `[grid]` made
     period: str | None = None  # the name of the one that these inputs are, as `by_period` gives them
 
     def by_period(self) -> list["Inputs"]:

@@ -42,6 +42,7 @@ class Code(StrEnum):
     OVERLAPPING_PERIODS = "overlapping-periods", phrase("The periods may share their sample"), STOPS
     MANY_ROWS_DROPPED = "many-rows-dropped", phrase("Much of a table was left out"), STOPS
     CONTRADICTED_TARGET = "contradicted-target", phrase("An official target may be in another unit"), STOPS
+    GRID_MISMATCH = "grid-mismatch", phrase("The rasters and the boundaries may not belong together"), STOPS
     PERIOD_ORDER = "period-order", phrase("The order of the periods needs to be checked"), STOPS
     NO_USABLE_MODEL = "no-usable-model", phrase("The survey contradicts every model"), STOPS
     MODEL_VS_DIRECT = "model-vs-direct", phrase("The model and the survey disagree")
@@ -60,6 +61,8 @@ class Code(StrEnum):
     LINE_APPROXIMATED = "line-approximated", phrase("A poverty line is approximate in some periods"), STOPS
     VALUE_LABELS = "value-labels", phrase("Some value labels need to be checked")
     ROWS_DROPPED = "rows-dropped", phrase("Records with missing values were left out")
+    UNKNOWN_SUBAREA = "unknown-subarea", phrase("Some surveyed places are not among the sub-areas")
+    GRID_COVERAGE = "grid-coverage", phrase("The rasters and the areas do not cover the same people")
     SIMILAR_CODES = "similar-codes", phrase("Some codes are spelled in more than one way")
     RARE_CATEGORY = "rare-category", phrase("Some coefficients rest on very few records")
     REPEATED_FACTOR = "repeated-factor", phrase("The formula may lack a square")

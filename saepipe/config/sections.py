@@ -227,6 +227,8 @@ class SurveyFile(TableFile):
     brackets: Brackets | None = None
     top_code: Annotated[float | str, PlainValidator(_top_code), PlainSerializer(lambda v: v)] | None = None
     implicate: Column | None = None
+    longitude: Column | None = None
+    latitude: Column | None = None
 
     @property
     def limits(self) -> tuple[str, ...]:

@@ -9,9 +9,10 @@ from pydantic import Field, model_validator
 
 from saepipe.catalogue.indicators import AMOUNT
 from saepipe.catalogue.methods import DEFAULT_METHODS, DEFAULT_WITHOUT_CENSUS
-from saepipe.config import area_level, conflicts, outcomes, surveys
+from saepipe.config import area_level, conflicts, outcomes, places, surveys
 from saepipe.config.area_level import PUBLISHED, AreaModelSection, DirectFile
 from saepipe.config.outcomes import DeprivationsSection, Ratio
+from saepipe.config.places import Grid, SubareaCensus, SubareasFile
 from saepipe.config.sections import (
     AreasFile,
     CensusFile,
@@ -85,6 +86,8 @@ class Config(Settings):
     survey: SurveyFile | None = None
     direct: DirectFile | None = None
     census: CensusFile | None = None
+    subareas: SubareasFile | None = None
+    grid: Grid | None = None
     areas: AreasFile | None = None
     targets: TableFile | None = None
     report: Report = Field(default_factory=Report)
@@ -95,6 +98,8 @@ class Config(Settings):
     def _methods_follow_the_tables(cls, keys: Any) -> Any:
         if not isinstance(keys, dict) or "census" in keys or not isinstance(estimate := keys.get("estimate", {}), dict):
             return keys
+        if keys.keys() & set(places.PLACES):
+            return places.with_defaults(keys)
         methods = [kind.name for kind in DEFAULT_WITHOUT_CENSUS if kind.is_direct or "areas" in keys]
         return area_level.implied_by_direct({**keys, "estimate": {"methods": methods, **estimate}})
 
@@ -115,6 +120,11 @@ class Config(Settings):
         if isinstance(keys, dict) and PUBLISHED in keys and (others := {"survey", "census"} & set(keys)):
             raise InputError(f"[direct] holds published estimates, and cannot go with [{max(others)}]. Remove one.")
         return keys
+
+    @property
+    def any_census(self) -> CensusFile | None:
+        """The census, or the sub-areas that take its place."""
+        return self.census or SubareaCensus.of(self.subareas, self.grid)
 
     @property
     def has_incomes(self) -> bool:
@@ -140,11 +150,9 @@ class Config(Settings):
             *(outcomes.with_published(self.model) if self.direct else ()),
             *(area_level.in_direct(self.direct, self.estimate, self.areas) if self.direct else ()),
             *([] if self.survey or self.direct else ["the section [survey] is required, or else [direct]."]),
-            *area_level.in_area_model(self.estimate, self.areas, has_census=self.census is not None),
+            *area_level.in_area_model(self.estimate, self.areas, has_census=self.any_census is not None),
             *area_level.with_neighbours(self.area_model, self.estimate, self.report.boundaries),
-            *(
-                conflicts.with_census(self.model, self.census)
-                if self.census
-                else conflicts.without_census(self.estimate, self.areas)
-            ),
+            *(conflicts.with_census(self.model, self.census) if self.census else ()),
+            *(() if self.any_census else conflicts.without_census(self.estimate, self.areas)),
+            *places.conflicts(self),
         ]

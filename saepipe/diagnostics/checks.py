@@ -37,7 +37,11 @@ def diagnose(inputs: Inputs, estimation: Estimation, settings: Settings) -> tupl
     if not all(kind.is_direct for kind in settings.estimate.method_kinds):
         verdicts[Code.MODEL_VS_DIRECT], record["comparisons"] = disagreement.check(inputs, estimation, settings)
         record["precision"] = precision.gains(inputs, estimation.estimates, estimation.direct)
-    if settings.estimate.needs(Need.UNIT_COVARIATES) and (census := estimation.census):
+    if (
+        settings.estimate.needs(Need.UNIT_COVARIATES)
+        and (census := estimation.census)
+        and not inputs.population.of_subareas
+    ):
         verdicts[Code.COVARIATE_SHIFT], record["covariates"] = covariates.check(
             inputs.sample, inputs.population, census.column_means, census.column_sds
         )

@@ -31,7 +31,7 @@ def review(inputs: Inputs, config: Config, census: CensusProfile | None, executo
 
 def _of_period(inputs: Inputs, census: CensusProfile | None, config: Config) -> Iterator[Notice]:
     yield from _against_census(inputs, census) or _against_weights(inputs, census, config)
-    if census and config.estimate.needs(Need.UNIT_COVARIATES):
+    if census and config.estimate.needs(Need.UNIT_COVARIATES) and not inputs.population.of_subareas:
         verdict, compared = covariates.check(inputs.sample, inputs.population, census.column_means, census.column_sds)
         yield from mismatch_notices(inputs, census, compared)
         if verdict.outcome == "failed":

@@ -33,7 +33,8 @@ def of_tables(config: Config) -> Checksums:
     tables = {name: table for name, table in config if isinstance(table, TableFile)}
     if isinstance(path := config.area_model.neighbours, Path) and config.estimate.needs(Need.AREA_COVARIATES):
         tables["neighbours"] = TableFile(path=path)
-    return recorded({name: {"files": fingerprint(table)} for name, table in tables.items()})
+    rasters = {"grid": {str(path): sha256(path) for path in config.grid.rasters}} if config.grid else {}
+    return recorded({name: {"files": fingerprint(table)} for name, table in tables.items()}) | rasters
 
 
 def of_others(before: Checksums, tables: Checksums) -> Checksums:

@@ -106,7 +106,7 @@ def by_household(sample: Sample, roles: Roles) -> Sample:
 def _merged(sample: Sample, roles: Roles) -> Sample:
     """The model's units must be the census's: households with their members' mean covariates, or else persons."""
     household, alike = sample.design.households, [*sample.outcome.recorded.T, *sample.groups.values()]
-    if roles.census and not (roles.household("census") or roles.settings.model.size):
+    if roles.census and not (roles.household("census") or roles.settings.model.size or roles.subareas):
         first, part = parts_of(household, *alike, *sample.x.T)
         people = np.bincount(part, sample.people).astype(float)
         return replace(sample.take(first), design=sample.design.merged(first, part, sample.people, people))

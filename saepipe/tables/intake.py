@@ -1,6 +1,6 @@
 """Reads and screens each table on its own. Nothing here sets the survey against the census."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -73,7 +73,7 @@ class Intake:
 
     def _with_measured(self, roles: Roles) -> Roles:
         """The deprivations that the census has join the covariates. In a study, it has those of the formula."""
-        if not (roles.has_model and roles.deprivations and "census" in self._sources):
+        if not (roles.has_model and roles.deprivations and "census" in self._sources) or roles.subareas:
             return roles
         census = self._sources["census"]
         if not roles.survey:
@@ -90,7 +90,7 @@ class Intake:
 
     def _with_households(self, roles: Roles) -> Roles:
         """The census shares the survey's key if it has those columns. A table of persons needs no column of sizes."""
-        if not {"survey", "census"} <= set(self._sources):
+        if not {"survey", "census"} <= set(self._sources) or roles.subareas:
             return roles
         census, key = self._sources["census"], roles.household("survey")
         if roles.census and roles.census.household == () and not roles.census.count and set(key) <= set(census.names):
@@ -122,11 +122,14 @@ class Intake:
             source.table.check_for_copies()
         return pieces
 
-    def survey(self) -> tuple[pl.DataFrame, Screen]:
+    def survey(
+        self, locate: Callable[[pl.DataFrame, Cleaner], pl.DataFrame] | None = None
+    ) -> tuple[pl.DataFrame, Screen]:
         """All the survey's rows. Those that are usable are KEPT."""
         cleaner = self._kinds.cleaner(self._sources["survey"])
         with self.problems.stopping():
             cleaned = cleaner.whole(self._pieces.pop("survey"))
+        cleaned = locate(cleaned, cleaner) if locate else cleaned
         screen = self._screen(cleaner)
         screened = screen.case.as_usual(screen.apply(cleaned))
         if self.roles.has_categories:
@@ -148,7 +151,8 @@ class Intake:
             if Code.STACKED_IMPLICATES not in [one.code for one in self.notices]:  # they would pass for members
                 self.notices += tuple(person_notices(copies(screened, self.roles)[0], cleaner.table, self.roles))
             with self.problems.stopping():
-                self.covariates.check_width(rows)
+                if not self.roles.subareas:
+                    self.covariates.check_width(rows)
         elif not self.problems:
             self.problems.add(_nothing_left(screen))
         return screened, screen
@@ -171,7 +175,8 @@ class Intake:
         cleaner = self._kinds.cleaner(self._sources["census"])
         new_scan = partial(_new_scan, self.roles, self._area_columns("census"), self.covariates, sampled)
 
-        if self.roles.household("census"):  # members must meet, and workers may hash their codes differently
+        # Members must meet, and workers may hash their codes differently. Sub-areas are needed here, whole.
+        if self.roles.household("census") or self.roles.subareas:
             cluster = None
 
         def attempt() -> CensusScan:

@@ -54,7 +54,9 @@ class Linker:
         self.rows = self.rows.with_columns(self.rows[code(name)].alias(own(name)) for name in coded)
         if not overlaps:
             return self.rows
-        if roles.settings.model.id:
+        if roles.settings.model.id and roles.subareas:  # it follows a panel
+            refuse_repeated_ids(self.rows, self._table, roles, self._problems)
+        elif roles.settings.model.id:
             self._find_units()
         for name in roles.settings.estimate.level_columns:
             self._place_in_level(name)

@@ -1,9 +1,10 @@
 """The whole way from a config to `Inputs`."""
 
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
@@ -12,9 +13,11 @@ import numpy as np
 import polars as pl
 from threadpoolctl import threadpool_limits
 
+from saepipe.catalogue.methods import Need
 from saepipe.config import Config, Settings
+from saepipe.config.places import GRID, SUBAREAS
 from saepipe.config.sections import AreasFile, CensusFile
-from saepipe.errors import InputError
+from saepipe.errors import InputError, reworded
 from saepipe.inputs import AREA, Domains, Inputs, Integers, MemoryShard, Population
 from saepipe.schemas.rows import name_of, number
 from saepipe.tables import codes
@@ -27,12 +30,14 @@ from saepipe.tables.census.scan import ORDINAL, CensusScan
 from saepipe.tables.census.shards import Recipe
 from saepipe.tables.census.sorting import shard_bounds
 from saepipe.tables.cleaning.screening import KEPT, OBSERVED
+from saepipe.tables.formula.design import INTERCEPT
 from saepipe.tables.formula.identification import check_sample
 from saepipe.tables.households import by_household, describes_households
 from saepipe.tables.inexact import with_imputations
 from saepipe.tables.intake import Intake
 from saepipe.tables.linking import Linker, without_lost
 from saepipe.tables.periods.splitting import refuse_census_of_periods, with_periods
+from saepipe.tables.places.subareas import in_own_words, lent_covariates, under_own_name
 from saepipe.tables.plausibility.counts import count_notices
 from saepipe.tables.plausibility.design import cluster_notices, formula_notices
 from saepipe.tables.plausibility.incomes import income_notices
@@ -58,32 +63,59 @@ def prepare(
     `frames["survey"]`, `["census"]` and `["areas"]` stand in for the files. One InputError lists every fault found.
     The workers of a `cluster` read the census and keep its shards, if they can.
     """
-    return with_targets(_prepare(config, scratch, frames, cluster), config, frames.get("targets"))
+    roles = replace(Roles.of(config, config.survey, config.any_census, config.areas), direct=config.direct)
+    if roles.subareas:
+        with reworded(partial(in_own_words, roles.subareas)):
+            inputs = _with_subareas(config, roles, scratch, frames)
+    else:
+        inputs = _prepare(config, roles, scratch, frames, cluster)
+    return with_targets(inputs, config, frames.get("targets"))
+
+
+def _with_subareas(config: Config, roles: Roles, scratch: Path | None, frames: Mapping[str, Any]) -> Inputs:
+    """`frames["grid"]` is what `read_grid` gave before."""
+    if roles.subareas == SUBAREAS:
+        return under_own_name(
+            _prepare(config, roles, scratch, {**frames, "census": frames.get(SUBAREAS)}), SUBAREAS, {}
+        )
+    from saepipe.tables.places.coordinates import located, with_levels
+    from saepipe.tables.places.grid import read_grid
+
+    grid = frames.get(GRID) or read_grid(config, frames.get("report"))
+    table = with_levels(grid, config, frames)
+    inputs = _prepare(config, roles, scratch, {**frames, "census": table}, locate=partial(located, grid, roles))
+    inputs = replace(inputs, notices=(*grid.notices, *inputs.notices), grid_table=table)
+    return under_own_name(inputs, GRID, grid.record)
 
 
 def _prepare(
-    config: Config, scratch: Path | None, frames: Mapping[str, Any], cluster: "ClusterExecutor | None"
+    config: Config,
+    roles: Roles,
+    scratch: Path | None,
+    frames: Mapping[str, Any],
+    cluster: "ClusterExecutor | None" = None,
+    locate: Callable[..., pl.DataFrame] | None = None,
 ) -> Inputs:
-    roles = replace(Roles.of(config, config.survey, config.census, config.areas), direct=config.direct)
     if roles.census is None:
         return prepare_without_census(config, roles, frames)
     with ExitStack() as stack:
         intake = Intake(roles, frames, stack)
         problems, roles = intake.problems, intake.roles
         assert roles.survey is not None
-        screened, screen = intake.survey()
-        units = screened.select(roles.unit_key).drop_nulls() if config.model.id else None
+        screened, screen = intake.survey(locate)
+        units = screened.select(roles.unit_key).drop_nulls() if config.model.id and not roles.subareas else None
         census = intake.census(_spill_folder(scratch, stack), units, cluster=cluster)
         if not screened[KEPT].any():
             raise problems.error()
         rows = without_lost(Linker(screened.filter(KEPT), screen, census, roles, problems).link(), screen, problems)
-        levels = intake.covariates.levels_in_survey(rows, census, problems)
+        rows, covariates, unknown = lent_covariates(rows, screen, census, intake.covariates, roles, problems)
+        levels = intake.covariates.levels_in_survey(covariates, census, problems)
         recipe = intake.covariates.recipe(levels, problems)
         in_full = tuple(full_sample_notices(rows, census.areas, roles))  # before the census takes the survey's rows
         ordinals = None if problems else _census_ordinals(rows, census, roles)
         cells = Cells(census, roles)
         cells.check(problems)
-        sample = replace(build_sample(rows, roles, cells, recipe, levels), census_row=ordinals)
+        sample = replace(build_sample(rows, covariates, roles, cells, recipe, levels), census_row=ordinals)
         households = None
         if not problems:
             if roles.household("census"):
@@ -92,7 +124,10 @@ def _prepare(
         # With most rows unusable, what the rest cannot identify says nothing about the survey.
         if roles.has_model and (not problems or 2 * rows.height > screen.rows):
             with problems.collecting(), threadpool_limits(1):  # BLAS threads only slow so thin a matrix
-                check_sample(sample, recipe.design.names, roles.added_terms)
+                if roles.subareas and not config.estimate.needs(Need.NESTED_ERROR_FIT):  # the terms are candidates
+                    check_sample(replace(sample, x=np.ones((sample.rows, 1)), subarea=None), [INTERCEPT])
+                else:
+                    check_sample(sample, recipe.design.names, roles.added_terms)
         problems.stop_if_any()
         population, census_row = _population(
             intake, census, cells, recipe, levels, sample.census_row, scratch, households
@@ -101,6 +136,7 @@ def _prepare(
         if rows.height < screened.height:
             whole, observed = whole_survey(screened, screen, census, cells, roles, sample.lines)
         ends = {name: Ends.of(rows[number(name)].to_numpy()) for name in census.ends if number(name) in rows}
+        ends = {} if roles.subareas else ends
         doubts = (
             *intake.notices,
             *income_notices(screened.filter(OBSERVED), screen.cleaner.table, roles),
@@ -116,7 +152,7 @@ def _prepare(
         *screen.notices(still_direct=observed - rows.height),
         *census.screen.notices(remaining=["/".join(area) for area in cells.groups[AREA].iter_rows()]),
     )
-    notices = (*outside_notices(rows, roles), *in_full, *dropped, *doubts)
+    notices = (*outside_notices(rows, roles), *in_full, *unknown, *dropped, *doubts)
     sample = replace(sample, census_row=census_row)
     inputs = Inputs(population.domains, sample, population, notices, records, whole)
     merged = merged_area_notices(inputs, roles, screen.cleaner.table, census.screen.cleaner.table)
@@ -197,6 +233,7 @@ def _population(
         cell_counts=cells.units if recipe.count else None,
         households=households.counts if households else None,
         shards=shards,
+        of_subareas=bool(intake.roles.subareas),
         cell_subarea=cells.subarea_of_cell,
         references=intake.covariates.references(levels),
         area_lines=cells.area_lines,

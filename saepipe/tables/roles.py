@@ -8,6 +8,7 @@ from saepipe.catalogue.indicators import BINARY, CATEGORIES
 from saepipe.catalogue.methods import DIRECT, Need
 from saepipe.config import Settings
 from saepipe.config.area_level import PUBLISHED, DirectFile
+from saepipe.config.places import GRID, SubareaCensus
 from saepipe.config.sections import AreasFile, CensusFile, SurveyFile, TableFile, level_keys
 from saepipe.tables.cleaning.cleaner import code_columns
 from saepipe.tables.formula.conditions import Condition, parse_condition
@@ -73,6 +74,15 @@ class Roles:
         return self.census is not None and self.census.excludes_survey
 
     @property
+    def subareas(self) -> str | None:
+        """The section that takes the census's place, if one does."""
+        return self.census.section if isinstance(self.census, SubareaCensus) else None
+
+    @property
+    def coordinates(self) -> list[str]:
+        return list(filter(None, (self.survey.longitude, self.survey.latitude))) if self.survey else []
+
+    @property
     def census_weight(self) -> str | None:
         return self.census.weight if self.census else None
 
@@ -108,6 +118,8 @@ class Roles:
         return self.settings.model.outcome in (BINARY, CATEGORIES)
 
     def where(self, table: str) -> Condition | None:
+        if self.subareas and table == "census":  # its people are those who are studied
+            return None
         file = self.survey if table == "survey" else self.census
         key, text = (table, file.where) if file and file.where else ("model", self.settings.model.where)
         return parse_condition(text, f"{key}.where") if text else None
@@ -122,7 +134,7 @@ class Roles:
         return bool(model.id and household) and {*model.id, *model.area} == {*household, *model.area}
 
     def size(self, table: str) -> str | None:
-        return None if table in self.unsized else self.settings.model.size
+        return None if table in self.unsized or (self.subareas and table == "census") else self.settings.model.size
 
     @property
     def design_columns(self) -> tuple[str, ...]:
@@ -178,7 +190,7 @@ class Roles:
     @property
     def is_linked(self) -> bool:
         """Whether the survey's rows are to be found in the census."""
-        return bool(self.settings.model.id and self.census) and not self.excludes_survey
+        return bool(self.settings.model.id and self.census) and not (self.excludes_survey or self.subareas)
 
     @property
     def area_key(self) -> list[str]:
@@ -232,6 +244,7 @@ class Roles:
                 self.responses, "code" if self.has_categories else "number", response, optional=bool(survey.brackets)
             ),
             *self._of_both("survey"),
+            *_demands(self.coordinates, "number", "survey.longitude and survey.latitude"),
             *_demands(survey.weight, "number", "survey.weight"),
             *_demands(survey.strata, "code", "survey.strata"),
             *_demands(survey.psu, "code", "survey.psu"),
@@ -261,9 +274,10 @@ class Roles:
 
     def _of_census(self) -> list[Demand]:
         is_open = self.census is not None and self.census.household == ()
+        measured = self.deprivations if self.has_model and not self.subareas else ()
         return [
             *self._of_both("census"),
-            *_demands(self.deprivations if self.has_model else (), "number", "deprivations.weights", optional=True),
+            *_demands(measured, "number", "deprivations.weights", optional=True),
             *_demands(self.household("survey") if is_open else (), "code", "census.household", optional=True),
             *_demands(self.census_weight, "number", "census.weight"),
             *_demands(self.count("census"), "number", "census.count"),
@@ -282,13 +296,16 @@ class Roles:
 
     def _of_both(self, table: str) -> list[Demand]:
         model, formula, where = self.settings.model, self.formula, self.where(table)
-        can_be_counted = bool(self.household(table) and self.census) and not self.excludes_survey
+        can_be_counted = bool(self.household(table) and self.census) and not (self.excludes_survey or self.subareas)
+        has_units, is_located = not (self.subareas and table == "census"), self.subareas == GRID and table == "survey"
+        if self.subareas and table == "survey":
+            formula = replace(formula, terms=())
         return [
-            *_demands(model.area, "code", "model.area"),
-            *_demands(self.subarea, "code", "model.subarea"),
-            *_demands(model.id if self.census or self.period else (), "code", "model.id"),
+            *_demands(model.area, "code", "model.area", optional=is_located),
+            *_demands(() if is_located else self.subarea, "code", "model.subarea"),
+            *_demands(model.id if has_units and (self.census or self.period) else (), "code", "model.id"),
             *_demands(self.household(table), "code", f"{table}.household"),
-            *_demands(model.size, "number", "model.size", optional=can_be_counted),
+            *_demands(model.size if has_units else None, "number", "model.size", optional=can_be_counted),
             *(_demands(where.numbers, "number", where.key) + _demands(where.codes, "code", where.key) if where else ()),
             *_demands(formula.columns("bare"), "bare", "model.formula", lendable=True),
             *_demands(formula.columns("computed"), "number", "model.formula", lendable=True),

@@ -42,13 +42,18 @@ def _floats(rows: pl.DataFrame, name: str) -> Floats:
 
 
 def build_sample(
-    rows: pl.DataFrame, roles: Roles, cells: Cells, recipe: Recipe, levels: Mapping[str, pl.DataFrame]
+    rows: pl.DataFrame,
+    covariates: pl.DataFrame,
+    roles: Roles,
+    cells: Cells,
+    recipe: Recipe,
+    levels: Mapping[str, pl.DataFrame],
 ) -> Sample:
     """The model's rows."""
     x = recipe.design.matrix(
         rows.height,
-        {name: _floats(rows, name) for name in recipe.numbers},
-        {name: codes.places(own_codes(rows, name), known) for name, known in levels.items()},
+        {name: _floats(covariates, name) for name in recipe.numbers},
+        {name: codes.places(own_codes(covariates, name), known) for name, known in levels.items()},
     )
     subarea = numbered(rows, cells.subareas) if roles.subarea else None
     return replace(direct_sample(rows, roles, cells.groups), x=np.ascontiguousarray(x), subarea=subarea)

@@ -44,7 +44,7 @@ class CensusScan:
         self.screen, self._roles, self._numbers = screen, roles, numbers
         self.label = screen.cleaner.table.label
         self._sampled = None if sampled is None else codes.keys(sampled)
-        self.id_names = roles.settings.model.id
+        self.id_names = () if roles.subareas else roles.settings.model.id
         self.ids = RepeatedIds(roles.unit_key, spill)
         self.sorter = Sorter(spill)
         self.cells = codes.Numbering(roles.cell_key)
@@ -57,6 +57,7 @@ class CensusScan:
         modelled = roles.formula.columns() if roles.settings.estimate.needs(Need.UNIT_COVARIATES) else ()
         self.ends = {name: Ends() for name in numbers if name in (*modelled, roles.settings.model.size)}
         self.candidates: list[pl.DataFrame] = []  # rows that may be the survey's
+        self.whole: list[pl.DataFrame] = []  # all the rows, if they are sub-areas
         self.unidentified = 0  # rows with no area or no id
         self.left_out: list[Integers] = []  # places in the file, kept only on request
         self.notices: tuple[Notice, ...] = ()
@@ -107,6 +108,7 @@ class CensusScan:
     def add(self, rows: pl.DataFrame) -> None:
         if rows.is_empty():
             return
+        self.whole += [rows] if self._roles.subareas else []
         cells = self.cells.number(rows)
         arrays = {number(name): rows[number(name)].to_numpy() for name in self._numbers}
         arrays |= {code(name): levels.number(rows) for name, levels in self.levels.items()}

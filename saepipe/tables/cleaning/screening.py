@@ -58,6 +58,8 @@ class Screen:
         numeric = [*cleaner.numeric, *(area_columns.numeric if area_columns else ())]
         factors = (factor for factor in roles.formula.factors if factor.kind == "computed")
         self._computed = [factor for factor in factors if set(factor.columns) <= set(numeric)]
+        if roles.subareas and cleaner.table.name == "survey":
+            self._computed = []
         count = roles.count(cleaner.table.name)
         columns = Columns(
             codes=[*cleaner.coded, *(area_columns.coded if area_columns else ())],
@@ -65,7 +67,7 @@ class Screen:
             weights=roles.weights(cleaner.table.name),
             lines=roles.lines,
             computed={factor.text: factor.columns for factor in self._computed},
-            count=count if count in numeric else None,
+            count=count if count in numeric and not roles.subareas else None,
             flags=roles.deprivations,
         )
         self._columns = columns
@@ -116,7 +118,8 @@ class Screen:
     def apply(self, frame: pl.DataFrame) -> pl.DataFrame:
         """The piece with its borrowed columns, OBSERVED, and KEPT, false where a row is dropped or unusable."""
         self._refuse_totals(frame)
-        if count := self._columns.count:  # a row of nobody is no row of the expanded table
+        count = self._roles.count(self.cleaner.table.name)
+        if count and number(count) in frame:  # a row of nobody is no row of the expanded table
             frame = frame.filter(pl.col(number(count)).ne_missing(0))
         self.rows += self._rows_in(frame)
         frame = with_ranges(frame, self.cleaner, self._roles) if self.cleaner.table.name == "survey" else frame

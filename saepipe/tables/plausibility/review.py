@@ -27,7 +27,7 @@ def input_notices(inputs: Inputs, settings: Settings) -> tuple[Notice, ...]:
 
 
 def _many_dropped(inputs: Inputs) -> Iterator[Notice]:
-    for table in ("survey", "census"):
+    for table in ("survey", "census", "subareas"):
         record = inputs.records.get(table)
         if (
             record
@@ -46,5 +46,6 @@ def _many_dropped(inputs: Inputs) -> Iterator[Notice]:
 
 def _of_period(inputs: Inputs, settings: Settings) -> Iterator[Notice]:
     yield from line_notices(inputs, settings.estimate, parse_formula(settings.model.formula).response)
-    if settings.estimate.needs(Need.UNIT_COVARIATES):
+    has_subareas = inputs.census and inputs.census.of_subareas  # composite then gives no covariate a coefficient
+    if settings.estimate.needs(Need.NESTED_ERROR_FIT if has_subareas else Need.UNIT_COVARIATES):
         yield from rare_notices(inputs, settings.publish.min_survey)
