@@ -103,7 +103,7 @@ def _method(options: argparse.Namespace) -> Method:
         return _empirical_method(options)
     _refuse_if(options.normal_prior, "--normal-prior needs --empirical-likelihood")
     _refuse_if(options.closed_form, "--closed-form needs --empirical-likelihood")
-    from saepipe.lognormal.location import LocationPrior
+    from saepipe.lognormal.priors import LocationPrior
     from saepipe.lognormal.single import check_options, fit
 
     choices = {name: getattr(options, name) for name in ("target", *_MODEL)}

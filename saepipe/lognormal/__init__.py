@@ -1,61 +1,39 @@
 """Small-sample inference for log-normal data. Names load on first use, so that importing the package is quick."""
 
+# ruff: noqa: F401 (type checkers read these imports)
 import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from saepipe.lognormal.classical import longford_quantile, naive_quantile
+    from saepipe.lognormal.classical import longford_quantile, naive_quantile, zellner_posterior, zellner_variance
     from saepipe.lognormal.comparison import difference, ratio
     from saepipe.lognormal.distributions import gig, log_smng, smng
     from saepipe.lognormal.empirical import fit_empirical
     from saepipe.lognormal.expansion import expand_empirical
-    from saepipe.lognormal.location import LocationPrior
     from saepipe.lognormal.mixed import MixedFit, fit_mixed
     from saepipe.lognormal.posterior import Estimate, Posterior
+    from saepipe.lognormal.priors import LocationPrior
     from saepipe.lognormal.regression import fit_regression
     from saepipe.lognormal.samples import LogSummary
     from saepipe.lognormal.single import fit
-    from saepipe.lognormal.zellner import zellner_posterior, zellner_variance
     from saepipe.models.gig import GigPrior
 
 _MODULES = {
-    "lognormal.classical": ("longford_quantile", "naive_quantile"),
+    "lognormal.classical": ("longford_quantile", "naive_quantile", "zellner_posterior", "zellner_variance"),
     "lognormal.comparison": ("difference", "ratio"),
     "lognormal.distributions": ("gig", "log_smng", "smng"),
     "lognormal.empirical": ("fit_empirical",),
     "lognormal.expansion": ("expand_empirical",),
-    "lognormal.location": ("LocationPrior",),
+    "lognormal.priors": ("LocationPrior",),
     "lognormal.mixed": ("MixedFit", "fit_mixed"),
     "lognormal.posterior": ("Estimate", "Posterior"),
     "lognormal.regression": ("fit_regression",),
     "lognormal.samples": ("LogSummary",),
     "lognormal.single": ("fit",),
-    "lognormal.zellner": ("zellner_posterior", "zellner_variance"),
     "models.gig": ("GigPrior",),
 }
 
-__all__ = [
-    "Estimate",
-    "GigPrior",
-    "LocationPrior",
-    "LogSummary",
-    "MixedFit",
-    "Posterior",
-    "difference",
-    "expand_empirical",
-    "fit",
-    "fit_empirical",
-    "fit_mixed",
-    "fit_regression",
-    "gig",
-    "log_smng",
-    "longford_quantile",
-    "naive_quantile",
-    "ratio",
-    "smng",
-    "zellner_posterior",
-    "zellner_variance",
-]
+__all__ = sorted(name for names in _MODULES.values() for name in names)
 
 
 def __getattr__(name: str) -> Any:

@@ -5,8 +5,8 @@ from numpy.typing import ArrayLike
 
 from saepipe.errors import InputError
 from saepipe.inputs import Floats
-from saepipe.lognormal.location import LocationPrior
 from saepipe.lognormal.posterior import Posterior
+from saepipe.lognormal.priors import LocationPrior
 from saepipe.lognormal.samples import LinearFit, check_count, check_varies, finite_values, logs_of
 from saepipe.lognormal.single import posteriors_at
 from saepipe.lognormal.targets import Target

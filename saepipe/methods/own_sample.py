@@ -1,7 +1,9 @@
-"""Each area's mean from its own incomes, with an interval that respects their skewness."""
+"""Each area's mean from its own incomes, with an interval that respects their skewness.
 
-from collections.abc import Callable, Iterator
-from typing import Any
+Weights are taken as equal. An unusable sample raises InputError, with the reason.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -13,16 +15,35 @@ from saepipe.errors import InputError
 from saepipe.estimates.values import GroupEstimates
 from saepipe.indicators import ranked
 from saepipe.inputs import AREA, Floats
-from saepipe.lognormal import areas
+from saepipe.lognormal.empirical import fit_empirical
+from saepipe.lognormal.samples import check_count, finite_values, logs_of
+from saepipe.lognormal.single import fit
 from saepipe.methods import direct
 from saepipe.methods.context import Context
 from saepipe.methods.protocol import Keys, MethodResult
 from saepipe.wording import Paragraph, named, phrase
 
-_INFERENCES: dict[MethodKind, Callable[[Floats, float], Any]] = {
-    DIRECT_LOGNORMAL: areas.lognormal_mean,
-    DIRECT_EL: areas.empirical_likelihood_mean,
-}
+_FEWEST_VALUES = 3
+
+AreaMean = tuple[float, float | None, float, float]  # estimate, variance, lower, upper
+
+
+def lognormal_mean(values: Floats, confidence: float) -> AreaMean:
+    """The posterior mean, variance and equal-tailed interval under the weak GIG prior."""
+    check_count(len(values), _FEWEST_VALUES, phrase("this method"))
+    logs_of(finite_values(values))  # here, so that the refusal of a zero offers no model for zeros
+    summary = fit(values).summary(confidence)
+    return summary.estimate, None if summary.sd is None else summary.sd * summary.sd, summary.lower, summary.upper
+
+
+def empirical_likelihood_mean(values: Floats, confidence: float) -> AreaMean:
+    """The sample mean and its usual variance, with the flat-prior, equal-tailed empirical-likelihood interval."""
+    values = finite_values(values)
+    check_count(len(values), _FEWEST_VALUES, phrase("this method"))
+    return float(values.mean()), float(values.var(ddof=1)) / len(values), *fit_empirical(values).interval(confidence)
+
+
+_INFERENCES = {DIRECT_LOGNORMAL: lognormal_mean, DIRECT_EL: empirical_likelihood_mean}
 
 
 def _asked(settings: Settings) -> list[MethodKind]:

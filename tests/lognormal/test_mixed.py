@@ -7,7 +7,7 @@ import pytest
 
 from saepipe.errors import InputError
 from saepipe.lognormal import GigPrior, fit_mixed
-from saepipe.lognormal.tails import PredictorTails, largest_leverage
+from saepipe.lognormal.mixed import PredictorTails, largest_leverage
 from tests.lognormal.test_gibbs import LAYOUTS, dense_equations, simulated
 
 SAMPLES = Path(__file__).parents[3] / "shared" / "reference" / "samples"

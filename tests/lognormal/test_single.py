@@ -8,8 +8,8 @@ from scipy import special, stats
 import saepipe.lognormal
 from saepipe.errors import InputError
 from saepipe.lognormal import GigPrior, LogSummary, fit, fit_regression, longford_quantile, naive_quantile
-from saepipe.lognormal.areas import empirical_likelihood_mean, lognormal_mean
 from saepipe.lognormal.names import PRIORS
+from saepipe.methods.own_sample import empirical_likelihood_mean, lognormal_mean
 from saepipe.models.gig import sample_gig
 
 SAMPLE = [19.7, 39.2, 7.8, 12.8, 10.2, 7.2, 16.1, 5.7]
@@ -225,7 +225,7 @@ def test_area_means():
 
 def test_every_public_name_loads_and_the_area_methods_stay_light():
     assert [getattr(saepipe.lognormal, name) is not None for name in saepipe.lognormal.__all__] == [True] * 20
-    script = "import sys, saepipe.lognormal.areas; print({'scipy.stats', 'polars'} & set(sys.modules))"
+    script = "import sys, saepipe.methods.own_sample; print({'scipy.stats', 'polars'} & set(sys.modules))"
     assert (
         subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout == "set()\n"
     )
