@@ -10,7 +10,7 @@ from saepipe.diagnostics.record import AreaEffectSummary, Coefficient, FitRecord
 from saepipe.diagnostics.whitening import Whitening
 from saepipe.indicators.groups import Groups
 from saepipe.inputs import Floats, Inputs, Integers, Sample
-from saepipe.models.fitted import FitSummary
+from saepipe.models.eb import FitSummary
 
 _LISTED_AREAS = 10
 _AREAS_PER_POINT = 2

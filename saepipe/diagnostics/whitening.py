@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from saepipe.inputs import Floats, Integers, Sample
-from saepipe.models.fitted import FitSummary
+from saepipe.models.eb import FitSummary
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 from threadpoolctl import threadpool_limits
 
+from saepipe.arrays import membership
 from saepipe.errors import InputError
 from saepipe.inputs import Floats, Integers
 from saepipe.lognormal.mixture import lognormal_mixture_moments
@@ -24,7 +25,6 @@ from saepipe.lognormal.posterior import Estimate, usable_moments
 from saepipe.lognormal.priors import SMALL_DELTA
 from saepipe.lognormal.regression import checked_design, checked_points
 from saepipe.models.gibbs.convergence import LARGEST_R_HAT
-from saepipe.models.gibbs.equations import dummies
 from saepipe.models.gibbs.sampler import MixedDraws, sample_mixed_model
 from saepipe.models.gig import GigPrior, is_proper_gig
 
@@ -57,7 +57,7 @@ class PredictorTails:
     def __init__(self, x: Floats, groups: Sequence[Integers]) -> None:
         basis, self.triangle = np.linalg.qr(x)
         self.levels = [int(group.max()) + 1 for group in groups]
-        self.design = sparse.hstack([sparse.csr_array(basis), *map(dummies, groups)]).tocsr()
+        self.design = sparse.hstack([sparse.csr_array(basis), *map(membership, groups)]).tocsr()
         self.products = self.design.T @ self.design
         self.starts = np.cumsum([x.shape[1], *self.levels])
 

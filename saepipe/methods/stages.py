@@ -31,7 +31,7 @@ from saepipe.methods.context import Context
 from saepipe.methods.nested_error import model as nested_error
 from saepipe.methods.nested_error.misfit import misfit_table
 from saepipe.methods.protocol import Method, MethodResult
-from saepipe.models.fitted import FitSummary
+from saepipe.models.eb import FitSummary
 
 
 @dataclass(frozen=True)

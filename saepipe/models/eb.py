@@ -8,16 +8,33 @@ from saepipe.arrays import repeat
 from saepipe.errors import InputError
 from saepipe.inputs import Floats, Integers
 from saepipe.models.effects import Effects, SiteSample
-from saepipe.models.fitted import FitSummary
 from saepipe.models.local_errors import Bands, LocalErrors
 from saepipe.models.mixture import Mixture, fit_mixture
 from saepipe.models.parameters import Parameters
 from saepipe.models.reml import MixedDesign
-from saepipe.models.residuals import ResidualShape, describe
-from saepipe.models.spreads import draw_scales
+from saepipe.models.residuals import ResidualShape, describe, draw_scales
 from saepipe.models.transform import Form, Transform, choose_transform
 
 _ROBUST_STEPS = 2  # the first still starts from effects that an outlier has moved
+
+
+@dataclass(frozen=True)
+class FitSummary:
+    """The REML fit on the transformed scale, where `response = x'b + effects + residuals`."""
+
+    response: Floats  # (n,) log(y + shift), or its Box-Cox form
+    x: Floats  # (n, p) the model's columns, with any area-level terms last
+    coefficients: Floats  # (p,)
+    covariance: Floats  # (p, p) of the coefficients
+    sigma2: float
+    tau2: float
+    tau2_subarea: float | None
+    area_effects: Floats  # (areas,) predicted, by area number; 0 where unsampled
+    shrinkage: Floats  # (areas,)
+    residuals: Floats  # (n,) net of the predicted effects
+    shift: float
+    power: float  # Box-Cox's lambda; 0 for the log
+    area_terms: tuple[str, ...] = ()  # their names
 
 
 @dataclass(frozen=True)

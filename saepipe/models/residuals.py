@@ -1,4 +1,11 @@
-"""What empirical errors take from the residuals: their histogram, and a bound on each one's influence."""
+"""What empirical errors take from the residuals: their histogram, and a bound on each one's influence.
+
+How much the errors' spread differs between areas.
+
+One pooled error distribution serves the estimates, since an area's own sample says little about its spread.
+But real areas do differ, and a poverty rate depends on the spread. So replicates and draws give each area a
+random scale, and the intervals carry that error.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -10,6 +17,9 @@ BIN_WIDTH = 0.125
 BIN_CENTRES = np.arange(-48, 49) * BIN_WIDTH  # in standard deviations; residuals beyond count as the last
 _HUBER_BOUND = 1.345  # standard deviations: 95% efficient if the errors are normal after all
 _NORMAL_QUARTILE = 0.6745
+_SPREADS = np.linspace(0, 0.2, 41)  # standard deviations of an area's log scale
+_PRIOR_SPREAD = 0.1  # of a half-normal prior; whole real populations show 0.01 to 0.15
+_BOUND = 2.0  # on a residual's size, in standard deviations
 
 
 @dataclass(frozen=True)
@@ -73,3 +83,24 @@ def describe(residuals: Floats, weight: Floats | None) -> ResidualShape:
     # If the poor are sampled more often, so are low errors: the population's errors are the weighted ones.
     weighted = replace(shape, counts=shape.histograms(pulled_in, weight, np.zeros(n, int), 1)[:, 0])
     return replace(weighted, weighting=weighted.binned_variance / shape.binned_variance)
+
+
+def draw_scales(residuals: Floats, area: Integers, site_area: Integers, count: int, rng: np.random.Generator) -> Floats:
+    """(count, sites) factors on the errors, with a mean square of 1. They are bounded, so all moments exist."""
+    spreads = rng.choice(_SPREADS, (count, 1), p=_posterior(residuals, area))
+    squares = 1 + 2 * spreads * rng.uniform(-np.sqrt(3), np.sqrt(3), (count, site_area.max() + 1))
+    return np.take(np.sqrt(squares, dtype=np.float32), site_area, axis=1)
+
+
+def _posterior(residuals: Floats, area: Integers) -> Floats:
+    """Over `_SPREADS`. An area's mean of `sizes` is about normal, and moves one for one with its log scale."""
+    sizes = np.abs(residuals) / residuals.std()
+    sizes = np.minimum(sizes, _BOUND) / np.mean(sizes * (sizes < _BOUND))
+    _, area, counts = np.unique(area, return_inverse=True, return_counts=True)
+    means = np.bincount(area, sizes) / counts
+    precisions = 1 / (_SPREADS[:, None] ** 2 + (sizes.var() + 1e-12) / counts)
+    deviations = means - (precisions @ means / precisions.sum(axis=1))[:, None]
+    deviance = (precisions * deviations**2 - np.log(precisions)).sum(axis=1) + np.log(precisions.sum(axis=1))
+    deviance += (_SPREADS / _PRIOR_SPREAD) ** 2
+    chances = np.exp((deviance.min() - deviance) / 2)
+    return chances / chances.sum()

@@ -9,8 +9,7 @@ from saepipe.config.sections import Model
 from saepipe.diagnostics.whitening import Whitening
 from saepipe.inputs import Floats, Integers, Sample
 from saepipe.methods.nested_error.model import form_of
-from saepipe.models.eb import fit_model
-from saepipe.models.fitted import FitSummary
+from saepipe.models.eb import FitSummary, fit_model
 from saepipe.models.local_errors import Bands, LocalErrors
 from saepipe.models.mixture import Mixture, fit_mixture
 from saepipe.models.residuals import ResidualShape, describe

@@ -7,7 +7,7 @@ import numpy as np
 
 from saepipe.diagnostics.whitening import Whitening
 from saepipe.inputs import Integers, Sample
-from saepipe.models.fitted import FitSummary
+from saepipe.models.eb import FitSummary
 
 FOLDS = 10
 # A term's gain, in unit variances, has a standard error of about twice its square root. So a gain

@@ -6,7 +6,7 @@ from saepipe.methods import stages
 from saepipe.models.eb import Estimator
 from saepipe.models.hb import plausible_variances
 from saepipe.models.mixture import draw_mixtures
-from saepipe.models.spreads import draw_scales
+from saepipe.models.residuals import draw_scales
 from tests.worlds import BETA, World, changed, figures, run, settings
 
 EMPIRICAL = {"errors": "empirical"}

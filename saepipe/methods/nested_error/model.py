@@ -19,8 +19,7 @@ from saepipe.methods.nested_error.engine.engine import Engine
 from saepipe.methods.nested_error.engine.leverage import LeverageBasis, Leverages
 from saepipe.methods.notes import linking, response_of
 from saepipe.methods.protocol import Keys
-from saepipe.models.eb import Estimator, Fit
-from saepipe.models.fitted import FitSummary
+from saepipe.models.eb import Estimator, Fit, FitSummary
 from saepipe.models.mixture import Mixture
 from saepipe.models.transform import Form
 from saepipe.wording import Paragraph, amount, listing, phrase, quoted, sentences

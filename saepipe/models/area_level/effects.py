@@ -41,6 +41,11 @@ class EffectVariances:
     period_variance: float = 0.0  # of the stationary effect for area and period
     autocorrelation: float = 0.0  # of that effect, from one period to the next
 
+    def passing(self, structure: AreaStructure, periods: int) -> Floats:
+        """(T, T): the covariance of the effects for area and period."""
+        times = np.arange(periods) if structure.times is None else structure.times
+        return self.period_variance * self.autocorrelation ** np.abs(times[:, None] - times)
+
 
 class Nesting:
     """The sums that lead from the areas to each grouping in turn."""
@@ -118,8 +123,7 @@ class AreaEffects:
 
     def __init__(self, data: WorkingData, variances: EffectVariances, nesting: Nesting) -> None:
         structure, periods = nesting.structure, data.response.shape[1]
-        times = np.arange(periods) if structure.times is None else structure.times
-        passing = variances.period_variance * variances.autocorrelation ** np.abs(times[:, None] - times)
+        passing = variances.passing(structure, periods)
         shared = passing if structure.neighbourhood else passing + variances.tau2
         own = shared if data.unevenness is None else shared * data.unevenness[:, None, None]
         self._own = own + data.finite[:, :, None] * np.eye(periods)

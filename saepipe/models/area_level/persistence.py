@@ -7,7 +7,7 @@ from scipy.special import softmax
 
 from saepipe.arrays import root_of
 from saepipe.inputs import Floats
-from saepipe.models.area_level.effects import EffectVariances, Nesting, WorkingData
+from saepipe.models.area_level.effects import Nesting, WorkingData
 from saepipe.models.area_level.likelihood import Coordinates, LeastSquares, VarianceLikelihood
 from saepipe.models.area_level.problem import AreaStructure, Criterion
 
@@ -32,14 +32,12 @@ class Persistence:
 
     def covariances(self) -> Floats:
         """(1 + groupings, T, T): the posterior means for an area's own effects, and for each grouping's."""
-        found = (self._covariances(self.likelihood.coordinates.variances(point)) for point in self.points)
-        return np.tensordot(self.weights, list(found), 1)
-
-    def _covariances(self, variances: EffectVariances) -> Floats:
-        given = self.likelihood.nesting.structure.times
-        times = np.arange(self.likelihood.coordinates.periods) if given is None else given
-        own = variances.tau2 + variances.period_variance * variances.autocorrelation ** np.abs(times[:, None] - times)
-        return np.multiply.outer([1, *variances.regional], own)
+        coordinates, structure = self.likelihood.coordinates, self.likelihood.nesting.structure
+        found = [
+            np.multiply.outer([1, *one.regional], one.tau2 + one.passing(structure, coordinates.periods))
+            for one in map(coordinates.variances, self.points)
+        ]
+        return np.tensordot(self.weights, found, 1)
 
     def correlation(self) -> float:
         """Of an area's effects in consecutive periods, on average."""

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from saepipe.arrays import slices
-from saepipe.inputs import Floats, Integers
+from saepipe.inputs import Floats
 from saepipe.models.area_level import second_order
 from saepipe.models.area_level.averaging import CovariateSets, ModelAverage
 from saepipe.models.area_level.effects import EffectVariances
@@ -59,7 +59,8 @@ def predict_areas(model: AreaModel, confidence: float, count: int, rng: np.rando
         means.append(node_mean)
         variance += weight * (node_variance + added + pull**2 / 2)
         own += weight * effects.error_variance
-        for part in _batches(np.flatnonzero(node_of_draw == place), _BLOCK_VALUES // node_mean.size):
+        at_node = np.flatnonzero(node_of_draw == place)
+        for part in (at_node[some] for some in slices(len(at_node), _BLOCK_VALUES // node_mean.size)):
             errors = effects.errors(len(part), rng) + np.tensordot(leftover, _normal(covariance, len(part), rng), 1)
             if pull.any():
                 errors += pull[:, :, None] * (rng.standard_normal(len(part)) / np.sqrt(2))
@@ -130,10 +131,6 @@ def _pull_of_outliers(model: AreaModel, mean: Floats, own_variance: Floats) -> F
     precision = np.divide(1, data.variance, out=np.zeros(mean.shape), where=data.is_sampled)
     kept = np.clip(1 - own_variance * precision, 1e-12, 1)
     return kept * np.sum((factor - 1) * precision * (data.response - mean)) / np.sum(factor * precision * kept)
-
-
-def _batches(draws: Integers, size: int) -> list[Integers]:
-    return [draws[part] for part in slices(len(draws), size)]
 
 
 def _normal(covariance: Floats, count: int, rng: np.random.Generator) -> Floats:

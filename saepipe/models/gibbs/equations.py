@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from saepipe.arrays import membership
 from saepipe.inputs import Floats, Integers
 
 
@@ -43,11 +44,11 @@ class MixedEquations:
         self.padding = 1 + residual @ residual
         plain = np.column_stack([basis, residual])
         columns = sparse.hstack(
-            [sparse.csr_array(basis), *(dummies(groups[s]) for s in self.dense), sparse.csr_array(residual[:, None])]
+            [sparse.csr_array(basis), *(membership(groups[s]) for s in self.dense), sparse.csr_array(residual[:, None])]
         ).tocsr()
 
         self.rows = np.bincount(inner)
-        self.means = (dummies(inner).T @ columns).toarray() / self.rows[:, None]
+        self.means = (membership(inner).T @ columns).toarray() / self.rows[:, None]
         self.within = self._within(columns, plain, inner)
         # Inner levels of one size share a weight, so their statistics are summed beforehand.
         self.sizes, size_of, self.size_counts = np.unique(self.rows, return_inverse=True, return_counts=True)
@@ -118,7 +119,3 @@ class MixedEquations:
         width = values.shape[1]
         places = self.parent[:, None] * width + np.arange(width)
         return sparse.csr_array((values.ravel(), (places.ravel(), np.repeat(size_of, width))))
-
-
-def dummies(group: Integers) -> sparse.csr_array:
-    return sparse.csr_array((np.ones(len(group)), (np.arange(len(group)), group)))
