@@ -43,7 +43,8 @@ function partFacts({ level, measure, method }, place) {
     .flatMap((breakdown) => {
       const view = selection({ level: breakdown, measure, method });
       const parts = view.places.filter((part) => breakdown.areaOf[part] === level.codes[place] && view.flag(part));
-      const value = (part) => view.isShown(part) && `${view.format(view.series.estimate[part])} (${view.interval(part)}) `;
+      const value = (part) =>
+        view.isShown(part) && `${view.format(view.series.estimate[part])} (${view.interval(part)}) `;
       return parts.map((part) => [view.link(part), [value(part), badge(view.flag(part))]]);
     });
 }
