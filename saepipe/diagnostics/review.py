@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from saepipe import tables
+from saepipe.arrays import GroupSums
 from saepipe.catalogue.methods import Need
 from saepipe.catalogue.notices import Code, Notice, across_periods
 from saepipe.census.profile import CensusProfile
@@ -16,6 +17,8 @@ from saepipe.inputs import AREA, Inputs
 from saepipe.wording import phrase, sentences
 
 _GROWTH = 1.6  # more than that of any country in ten years
+_LEAST_GROWTH = 0.95
+_MOST_STUDIED = 0.8  # with a larger share, the growth of the studied units could explain the difference
 _PEOPLE_PER_ROW = 10  # a table of areas may count people where the survey counts households
 _ERRORS = 3
 _RELATIVE_BELOW, _RELATIVE_ABOVE = 1.5, 1e5  # weights that average 1, or a million, give no total
@@ -40,8 +43,17 @@ def _of_period(inputs: Inputs, census: CensusProfile | None, config: Config) -> 
 
 def _against_census(inputs: Inputs, census: CensusProfile | None) -> list[Notice]:
     """`population-mismatch`. The other way round, the census may count households, or be a sample without weights."""
-    today = inputs.domains.people
-    if census is None or today is None or today.sum() * _PEOPLE_PER_ROW >= census.people[-1]:
+    if census is None or (today := inputs.domains.people) is None:
+        return []
+    growth, record = today.sum() / census.people[-1], inputs.records["census"]
+    studied = 1 - record.get("not_studied", 0) / record["rows"]
+    if studied < _MOST_STUDIED and growth * studied > _LEAST_GROWTH:
+        message = phrase(
+            "The column of areas.population seems to count everybody. With model.where, it must count only the units "
+            "that are studied."
+        )
+        return [Notice(Code.POPULATION_MISMATCH, message, ("census", "areas"), "where")]
+    if growth * _PEOPLE_PER_ROW >= 1:
         return []
     message = phrase(
         "The column of areas.population adds up to {today:,.0f}, but the census has {then:,.0f}. Check that it is "
@@ -60,7 +72,11 @@ def _against_weights(inputs: Inputs, census: CensusProfile | None, config: Confi
     if not (counts.any() and _RELATIVE_BELOW < survey.weight[counts].mean() < _RELATIVE_ABOVE):
         return
     if inputs.domains.people is not None:
-        table, people, allowed = "areas", np.bincount(areas.of_cell, inputs.domains.people), _PEOPLE_PER_ROW * 1.0
+        table, people, allowed = (
+            "areas",
+            GroupSums(areas.of_cell, len(areas.codes))(inputs.domains.people),
+            _PEOPLE_PER_ROW * 1.0,
+        )
     elif census is not None:
         table, people, allowed = "census", census.people[: len(areas.codes)], _GROWTH
     else:

@@ -65,6 +65,18 @@ def test_the_weights_are_compared_with_todays_population():
         estimate(SURVEY, CENSUS, methods="direct", areas=AREAS.with_columns(now=pl.col("now") / 1000), population="now")
 
 
+def test_a_population_of_everybody_is_not_taken_for_that_of_the_studied():
+    keys = {
+        "formula": "y ~ school",
+        "methods": "direct",
+        "where": "sex == 1",
+        "areas": AREAS.with_columns(women=pl.col("then") * 0.6),
+    }
+    estimate(SURVEY, CENSUS, population="women", **keys)
+    with pytest.raises(GateError, match="count everybody"):
+        estimate(SURVEY, CENSUS, population="then", **keys)
+
+
 def test_the_report_says_whose_people_are_counted(tmp_path):
     for name, keys in (("then", {}), ("now", {"areas": AREAS, "population": "now"})):
         estimate(SURVEY, CENSUS, methods="direct", **keys).save(tmp_path / name)

@@ -49,7 +49,7 @@ def _dividing(groups: Groups) -> dict[int, Integers]:
 
 def joint_levels(groups: Groups) -> list[int]:
     """The places of the dividing levels that are in the areas' own model: the first few that are no breakdowns."""
-    places, pieces, parts = [], groups.levels[0].of_cell, 0
+    places, pieces, parts = list[int](), groups.levels[0].of_cell, 0
     for place, part in _dividing(groups).items():
         finer, more = nested(pieces, part), parts + part.max() + 1
         if not groups.levels[place].columns and finer.max() < C.joint_pieces * more:

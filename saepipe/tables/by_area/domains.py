@@ -48,7 +48,7 @@ def places_of(
         assert survey is not None
         cells = survey.select(key)
     cells = codes.in_order(cells)
-    groups, found = grouped(cells, roles, cleaner.original | (areas.cleaner.original if areas else {}))
+    groups, found = grouped(cells, roles, {**cleaner.original, **(areas.cleaner.original if areas else {})})
     if areas and lacking and roles.needs_whole_areas and not cells.height == groups[AREA].height == areas.rows.height:
         problems.add(
             f"{areas.label} has no column {lacking[0]!r} (estimate.levels), and the survey does not give one value of "
