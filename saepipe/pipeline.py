@@ -195,7 +195,7 @@ def _analyse(
     for (own, summary), (checks, found) in zip(periods, diagnoses, strict=True):
         records[own.period] = _without_rare([summary.model, checks], own, config, doubts)
         findings[own.period] = (*summary.notices, *found)
-        flagged.append(diagnostics.cautioned(summary.estimates, findings[own.period]))
+        flagged.append(diagnostics.cautioned(summary.estimates, findings[own.period], summary.model))
     model, checks = (_latest_and_all({period: one[part] for period, one in records.items()}) for part in (0, 1))
     domains, estimates = inputs.domains, pl.concat(flagged)
     names = dict(zip(domains.areas.codes, domains.area_names, strict=True)) if domains.area_names else {}

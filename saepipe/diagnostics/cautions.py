@@ -1,6 +1,7 @@
 """No estimate stays `ok` if a warning says that it, or its error, may be wrong."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import polars as pl
 
@@ -19,7 +20,7 @@ def _of(*methods: MethodKind) -> pl.Expr:
 
 # The rows that a warning concerns. A notice may narrow them to some areas or indicators.
 _CONCERNED = {
-    Code.COVARIATE_SHIFT: _of(COMPOSITE, EB, HB),
+    Code.COVARIATE_SHIFT: _of(EB, HB),
     Code.NON_NORMAL_ERRORS: _of(EB, HB),
     Code.EXTREME_CENSUS_VALUE: _of(EB, HB),
     Code.JACKKNIFE_ADJUSTED: _of(EB),
@@ -33,12 +34,14 @@ _CONCERNED = {
 }
 
 
-def cautioned(estimates: pl.DataFrame, notices: Iterable[Notice]) -> pl.DataFrame:
-    """One period's `estimates` and `notices`."""
+def cautioned(estimates: pl.DataFrame, notices: Iterable[Notice], model: Mapping[str, Any]) -> pl.DataFrame:
+    """One period's `estimates`, `notices`, and records of the methods."""
     kinds = {name: indicator_kind(name) for name in estimates["indicator"].unique()}
     is_doubted = pl.lit(False)
     for notice in (notice for notice in notices if notice.code in _CONCERNED):
         rows = _CONCERNED[notice.code]
+        if notice.code is Code.COVARIATE_SHIFT and not model.get(COMPOSITE.name, {}).get("drift"):
+            rows |= _of(COMPOSITE)  # it took the census as it is
         if notice.areas:
             rows &= (_LEVEL == AREA) & pl.col("area").is_in(notice.areas)
         if notice.indicators:  # a count is judged as its rate

@@ -27,8 +27,9 @@ def check(sample: Sample, population: Population, means: Floats, sds: Floats) ->
     if len(failed) > len(named):
         named.append(phrase("and {count:,} more", count=len(failed) - len(named)))
     finding = phrase(
-        "The survey and the census disagree on {covariates}. Check that both tables use the same unit, "
-        "coding and year, or take the covariate out of the formula.",
+        "The survey and the census disagree on {covariates}. If the census is only older, composite corrects for "
+        "that by default, but EB and HB do not. Otherwise check that both tables use the same unit and coding, or "
+        "take the covariate out of the formula.",
         covariates=joined("; ", named),
     )
     weights = phrase("If the survey has design weights, name them in survey.weight.") if sample.weight is None else ""
