@@ -23,6 +23,7 @@ class CensusProfile:
     column_means: Floats  # (p,)
     column_sds: Floats  # (p,)
     column_ranges: Floats  # (2, p) the least and the most: household data, to be shown nowhere
+    subarea_people: Floats | None = None  # (cells,) if sub-areas take the place of a census
 
     @property
     def group_means(self) -> Floats:
@@ -35,7 +36,8 @@ def census_profile(population: Population, executor: Executor) -> CensusProfile:
     plans = plan_shards(None, replace(population, domains=replace(population.domains, people=None)), groups, ())
     with executor.steady():
         profiles = executor.map(_of_shard, list(zip(population.shards, plans, strict=True)), "Profiling the census")
-    return _combined(profiles, plans, len(groups))
+    people = population.counted_people if population.of_subareas else None
+    return replace(_combined(profiles, plans, len(groups)), subarea_people=people)
 
 
 def _of_shard(shard: Shard, plan: ShardPlan) -> CensusProfile:

@@ -45,11 +45,10 @@ class SubareaCensus(CensusFile):
 
 
 def with_defaults(keys: dict[str, Any]) -> dict[str, Any]:
-    model, estimate = keys.get("model"), keys.get("estimate", {})
-    if not (isinstance(model, dict) and isinstance(estimate, dict)):
-        return keys
-    cells = {"subarea": CELL} if GRID in keys else {}
-    return {**keys, "model": cells | model, "estimate": {"methods": [kind.name for kind in METHODS]} | estimate}
+    """The survey has the table's covariates, so they cannot drift. But a displaced cluster has another cell's."""
+    defaults: dict[str, dict[str, Any]] = {"estimate": {"methods": [kind.name for kind in METHODS]}}
+    defaults |= {"model": {"subarea": CELL}} if GRID in keys else {"composite": {"census_drift": False}}
+    return keys | {name: own | given for name, own in defaults.items() if isinstance(given := keys.get(name, {}), dict)}
 
 
 def conflicts(config: "Config") -> Iterator[str]:

@@ -7,10 +7,12 @@ Only it and `answers`, which has that of the other outcomes, see the `Context`.
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from saepipe.catalogue.methods import COMPOSITE
+from saepipe.census.profile import census_profile
 from saepipe.config import Settings
 from saepipe.errors import in_period
 from saepipe.estimates.values import GroupEstimates
@@ -20,6 +22,7 @@ from saepipe.methods.composite.choices import choose
 from saepipe.methods.composite.description import note, record
 from saepipe.methods.composite.drift import Drift, find_drift
 from saepipe.methods.composite.fit import Fit, Problem, fit_composite
+from saepipe.methods.composite.indices import indexed
 from saepipe.methods.composite.pattern_sums import AnsweredCensus
 from saepipe.methods.composite.periods import link_drifts, linked
 from saepipe.methods.composite.pieces import condense, index_grid
@@ -37,11 +40,37 @@ def refusals(settings: Settings) -> Iterable[str]:
 
 
 def estimate(context: Context) -> MethodResult:
+    if not context.population.of_subareas:
+        return _estimate(context)
+    periods, choice = context.once_for_all(_with_indices)
+    periods[context.place].benchmark = context.benchmark
+    found = _estimate(periods[context.place])
+    return replace(found, records={COMPOSITE.name: found.records[COMPOSITE.name] | {"subareas": choice}})
+
+
+def link_periods(first: Context) -> list[Fit]:
+    return (first.once(_with_indices)[0][0] if first.population.of_subareas else first).once(_linked)
+
+
+def _with_indices(first: Context) -> tuple[list[Context], dict[str, Any]]:
+    """docs/places.md: the same run, with indices in place of the sub-areas' covariates."""
+    tables, choice = indexed([one.inputs for one in first.periods])
+    profile = census_profile(tables[0].population, first.executor)
+    periods = [
+        replace(one, inputs=inputs, profile=profile, _computed={})
+        for one, inputs in zip(first.periods, tables, strict=True)
+    ]
+    for copy, context in zip(periods, first.periods, strict=True):
+        copy.siblings, copy.indicators = periods if len(periods) > 1 else (), context.indicators
+    return periods, choice
+
+
+def _estimate(context: Context) -> MethodResult:
     if not context.settings.has_incomes:
         chain = context.once_for_all(answers.fitted)[context.place]
         values = _summarise(context, answers.predicted(context, chain), has_negative=False)
         return MethodResult(values, {COMPOSITE.name: answers.described(context, chain)})
-    fit = context.once_for_all(link_periods)[context.place] if len(context.periods) > 1 else _fit(context).in_common()
+    fit = context.once_for_all(_linked)[context.place] if len(context.periods) > 1 else _fit(context).in_common()
     drift = context.once_for_all(_drifts)[context.place] if len(context.periods) > 1 else _drift(context, fit.problem)
     described = record(fit, drift, context.population.columns, [level.name for level in context.groups.levels])
     census = _predict(context, fit, drift)
@@ -67,7 +96,7 @@ def _drift(context: Context, problem: Problem) -> Drift | None:
 
 
 def _drifts(first: Context) -> list[Drift | None]:
-    fits, samples = first.once(link_periods), [one.sample for one in first.periods]
+    fits, samples = first.once(_linked), [one.sample for one in first.periods]
     drifts = [_drift(context, fit.problem) for context, fit in zip(first.periods, fits, strict=True)]
     rng = np.random.default_rng(first.seeds(Purpose.PERIODS, 4))
     link_drifts(drifts, samples, len(first.groups.levels[0].codes), first.times, rng)
@@ -126,7 +155,7 @@ def _summarise(context: Context, census: TiltedCensus | AnsweredCensus, has_nega
     return estimates
 
 
-def link_periods(first: Context) -> list[Fit]:
+def _linked(first: Context) -> list[Fit]:
     """Section 6: each period is fitted alone, and the areas' tilts are then drawn for all periods together."""
     if not first.settings.has_incomes:
         return [fit for chain in first.once(answers.fitted) for fit in chain.fits]

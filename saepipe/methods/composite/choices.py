@@ -1,6 +1,7 @@
 """What `composite` makes of the survey's design and of the levels, unless `[composite]` says otherwise."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from saepipe.methods.composite.constants import CONSTANTS as C
 from saepipe.methods.composite.fit import Crossing, Problem
 from saepipe.methods.composite.incomes import IncomeCurve
 from saepipe.methods.composite.scale import LogScale, Scale, first_residuals, free_scale, log_scale
+from saepipe.methods.composite.subareas import Subareas
 from saepipe.survey.sample import Sample
 from saepipe.wording import counted
 
@@ -59,9 +61,12 @@ def problem_of(
     scale = scale_of(weight, len(facts.means))
     share = np.maximum(people, _NO_WEIGHT * people.mean())
     is_linked = sample.census_row is not None
-    return Problem(
+    found = Problem(
         scale, sample.x, sample.area, clustering, share / share.sum(), weight, tuple(used), facts, crossing, is_linked
     )
+    if subarea is None or census.subarea_people is None:
+        return found
+    return replace(found, subareas=Subareas(subarea, groups.levels[0].of_cell, census.subarea_people))
 
 
 def _to_effective_sizes(weight: Floats, area: Integers) -> Floats:

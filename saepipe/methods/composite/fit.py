@@ -12,6 +12,7 @@ from saepipe.methods.composite.constants import CONSTANTS as C
 from saepipe.methods.composite.logistic import BinaryScale
 from saepipe.methods.composite.residuals import Residuals
 from saepipe.methods.composite.scale import LogScale, Scale
+from saepipe.methods.composite.subareas import OwnEffects, Subareas
 from saepipe.models.area_level.shrinkage import AreaRegression, AreaTerms, Posterior
 from saepipe.survey.clustering import Clustering, DesignEffect, intraclass_correlation
 
@@ -39,6 +40,7 @@ class Problem:
     facts: AreaFacts
     crossing: tuple[Crossing, ...]
     is_linked: bool  # the rows are then observed, and no part of what is predicted
+    subareas: Subareas | None = None  # if they take the place of a census
 
     @property
     def index(self) -> Floats:
@@ -68,6 +70,7 @@ class Fit:
     part_variances: list[Floats]  # for each level that divides areas, the variance (J,) between an area's parts
     survey_errors: Floats | None = None  # (J, B) standard normal, and tied to those of other periods
     persistence: float | None = None  # the correlation of an area's centre in consecutive periods
+    own_effects: OwnEffects | None = None  # of the sub-areas. The areas' `tilts` hold them
 
     def in_common(self) -> "Fit":
         """Equation 12: from each area's own shapes, which hold the centre at its mean, to the common ones."""
@@ -101,13 +104,16 @@ def fit_composite(problem: Problem, draws: int, rng: np.random.Generator) -> Fit
         residuals = Residuals.of(chances, baseline.shapes, scale.classes, area, areas, weight)
         effect = problem.clustering.design_effect(residuals.standardised(), usual)
         steps, noise = residuals.steps(area, areas, weight, effect)
+        if problem.subareas:  # the clusters of one sub-area share its effect
+            of_subareas = problem.subareas.design_effect(effect, residuals, usual)
+            noise = np.maximum(noise, residuals.steps(area, areas, weight, of_subareas)[1])
         direct = np.einsum("dj,djk->dk", means[0], residuals.lower) + steps
         of_sample, of_census = _compositions(problem, residuals)
         posteriors, slopes = _shrink_areas(problem, direct - of_sample, noise, medians, count, rng)
         crossing = []
         for level, mean in zip(problem.crossing, means[1:], strict=True):
-            steps, noise = residuals.steps(level.group, level.count, weight, effect)
-            crossing.append(_shrink_groups(mean + steps, noise, medians, count, rng))
+            step, noise = residuals.steps(level.group, level.count, weight, effect)
+            crossing.append(_shrink_groups(mean + step, noise, medians, count, rng))
         if remaining:
             tilts = _draw(posteriors, rng)[0] @ residuals.inverse
             means = [one.mean(axis=1) for one in (tilts, *crossing)]
@@ -119,7 +125,13 @@ def fit_composite(problem: Problem, draws: int, rng: np.random.Generator) -> Fit
     parts = (nested(area, level.group) for level in problem.crossing)
     shares = (intraclass_correlation(residuals.standardised(), area, part, usual) for part in parts)
     part_variances: list[Floats] = [share / np.maximum(1 - share, 0.1) for share in shares]
-    return Fit(problem, baseline, residuals, effect, posteriors, [own, *crossing], gamma, slopes, part_variances)
+    fit = Fit(problem, baseline, residuals, effect, posteriors, [own, *crossing], gamma, slopes, part_variances)
+    if problem.subareas is None:
+        return fit
+    start = np.column_stack([one.direct for one in posteriors]) - steps
+    effects = problem.subareas.effects(effect, of_subareas, residuals, weight, start, draws, rng)
+    effects.add_to(own, gamma)
+    return replace(fit, own_effects=effects)
 
 
 def _compositions(problem: Problem, residuals: Residuals) -> tuple[Floats, Floats]:

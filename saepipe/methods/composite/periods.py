@@ -35,6 +35,9 @@ def linked(fits: list[Fit], samples: list[Sample], areas: int, times: Floats, rn
         whole = panel.errors(scores, [fit.problem.share for fit in fits]).total_correlation()
         survey_errors[:, shape] = root_of(whole) @ survey_errors[:, shape]
         persistence.append(joint.correlation())
+    for fit in fits:
+        if fit.own_effects:
+            fit.own_effects.add_to(fit.tilts[0], fit.gamma, min(shapes))
     return [
         replace(fit, survey_errors=errors[:own], persistence=persistence[0])
         for fit, errors, own in zip(fits, survey_errors, shapes, strict=True)
