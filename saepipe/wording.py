@@ -1,6 +1,6 @@
 """Sentences, counts and lists as every message and report writes them."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
@@ -134,3 +134,12 @@ def listing(items: Iterable[str]) -> str:
 
 def quoted(columns: str | Sequence[str]) -> str:
     return listing(phrase("“{text}”", text=text) for text in ([columns] if isinstance(columns, str) else columns))
+
+
+def with_texts(record: Any, change: Callable[[str], str]) -> Any:
+    """A JSON value with `change` applied to every text in it, apart from the keys."""
+    if isinstance(record, Mapping):
+        return {key: with_texts(item, change) for key, item in record.items()}
+    if isinstance(record, list):
+        return [with_texts(item, change) for item in record]
+    return change(record) if isinstance(record, str) else record

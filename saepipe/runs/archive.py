@@ -15,6 +15,7 @@ from saepipe.runs import access, checksums, stored
 from saepipe.runs.folder import flush, move
 from saepipe.runs.job import Parent
 from saepipe.runs.locks import drafting
+from saepipe.wording import with_texts
 
 ARCHIVE = ".saepipe-archive"
 
@@ -116,8 +117,4 @@ def restored(config: Config, parent: Parent, scratch: Path) -> tuple[Config, dic
 
 def with_paths(value: Any, paths: Mapping[str, str]) -> Any:
     """A config's keys or a run's records, with these paths replaced."""
-    if isinstance(value, Mapping):
-        return {key: with_paths(item, paths) for key, item in value.items()}
-    if isinstance(value, list):
-        return [with_paths(item, paths) for item in value]
-    return paths.get(value, value) if isinstance(value, str) else value
+    return with_texts(value, lambda text: paths.get(text, text))

@@ -17,6 +17,7 @@ from saepipe.runs.checksums import sha256
 from saepipe.runs.folder import move, whole_folder
 from saepipe.runs.manifest import FORMAT_VERSION, GATE_FAILED
 from saepipe.spreadsheets import spreadsheet_csv
+from saepipe.wording import with_texts
 
 Kind = TypeVar("Kind", bound=Outputs)
 
@@ -80,10 +81,8 @@ def _write_manifest(manifest: dict[str, Any], draft: Path, target: Path) -> dict
 
 def _relocated(value: Any, source: Path, target: Path) -> Any:
     """`value` with every path inside `source` moved to `target`."""
-    if isinstance(value, dict):
-        return {key: _relocated(item, source, target) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_relocated(item, source, target) for item in value]
-    if isinstance(value, str) and Path(value).is_relative_to(source):
-        return str(target / Path(value).relative_to(source))
-    return value
+
+    def moved(text: str) -> str:
+        return str(target / Path(text).relative_to(source)) if Path(text).is_relative_to(source) else text
+
+    return with_texts(value, moved)

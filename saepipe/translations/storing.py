@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from saepipe.wording import Numeral, Phrase
+from saepipe.wording import Numeral, Phrase, with_texts
 
 
 def phrases_in(*records: Any) -> dict[str, Any]:
@@ -13,11 +13,7 @@ def phrases_in(*records: Any) -> dict[str, Any]:
 
 def with_phrases(record: Any, phrases: Mapping[str, Any]) -> Any:
     """`record` as JSON gave it, with its phrases restored."""
-    if isinstance(record, dict):
-        return {key: with_phrases(item, phrases) for key, item in record.items()}
-    if isinstance(record, list):
-        return [with_phrases(item, phrases) for item in record]
-    return _restored(record, phrases[record]) if isinstance(record, str) and record in phrases else record
+    return with_texts(record, lambda text: _restored(text, phrases[text]) if text in phrases else text)
 
 
 def _found(record: Any) -> Iterator[Phrase]:
