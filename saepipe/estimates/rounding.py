@@ -118,11 +118,8 @@ def rounded_estimates(rows: pl.DataFrame) -> pl.DataFrame:
 
     A count is its rounded rate times the population, so that it adds no digits to the rate.
     """
-    people, step, is_target = (
-        _array(rows, _people(rows)),
-        rows["step"].to_numpy(),
-        _array(rows, pl.col("is_target")) == 1,
-    )
+    people, step = _array(rows, _people(rows)), rows["step"].to_numpy()
+    is_target = _array(rows, pl.col("is_target")) == 1
     estimate, mse, lower, upper = (
         _array(rows, pl.when(~pl.col("withheld") & pl.col(name).is_finite()).then(name))
         for name in ("estimate", "mse", "lower", "upper")
@@ -154,22 +151,28 @@ def rounded_rankings(rankings: pl.DataFrame, estimates: pl.DataFrame, confidence
     )
 
 
-def rounded_changes(changes: pl.DataFrame, estimates: pl.DataFrame) -> pl.DataFrame:
-    """A change is the difference of the rounded `estimates`, which have their `step`."""
+def with_both_ends(changes: pl.DataFrame, estimates: pl.DataFrame, *columns: str) -> pl.DataFrame:
+    """`changes` with these columns of their later estimates, and of their earlier ones with `earlier_` in front."""
     # A line that is a share of the median is another amount in each period, so lines are matched by their order.
     lines = estimates.select("period", *MEASURE).unique(maintain_order=True)
     numbered = lines.with_columns(line=pl.int_range(pl.len()).over(key_without(*PLACE, "method", "poverty_line")))
-    values = estimates.join(numbered, on=lines.columns, nulls_equal=True).with_columns(people=_people(estimates))
-    later = values.select(*key_without("period"), "line", "estimate", "step", "people", own="mse", to="period")
+    values = estimates.join(numbered, on=lines.columns, nulls_equal=True)
     key = [*key_without("period", "poverty_line"), "line"]
-    earlier = values.select(*key, pl.col("period").alias("from"), before="estimate", earlier_step="step")
+    later = values.select(*key_without("period"), "line", *columns, to="period")
+    earlier = values.select(*key, pl.col("period").alias("from"), pl.col(columns).name.prefix("earlier_"))
     rows = changes.join(later, on=[*key_without("period"), "to"], nulls_equal=True, maintain_order="left")
-    rows = rows.join(earlier, on=[*key, "from"], nulls_equal=True, maintain_order="left")
+    return rows.join(earlier, on=[*key, "from"], nulls_equal=True, maintain_order="left")
+
+
+def rounded_changes(changes: pl.DataFrame, estimates: pl.DataFrame) -> pl.DataFrame:
+    """A change is the difference of the rounded `estimates`, which have their `step`."""
+    values = estimates.with_columns(people=_people(estimates), own="mse")
+    rows = with_both_ends(changes, values, "estimate", "step", "people", "own")
 
     people, error = rows["people"].to_numpy(), _array(rows, pl.col("mse").sqrt())
     step = _array(rows, pl.max_horizontal("step", "earlier_step"))
-    size = _array(rows, pl.col("estimate").abs() + pl.col("before").abs())
-    change = to_step(_array(rows, pl.col("estimate") - pl.col("before")), step_of(1e-13 * size))
+    size = _array(rows, pl.col("estimate").abs() + pl.col("earlier_estimate").abs())
+    change = to_step(_array(rows, pl.col("estimate") - pl.col("earlier_estimate")), step_of(1e-13 * size))
     # In a panel where hardly anyone changes, the error is one household's change over the sample size.
     is_persistent = _array(rows, IS_DIRECT & (pl.col("mse") < _PERSISTENT_PANEL**2 * pl.col("own"))) == 1
     error = significant(np.where(is_persistent, to_step(error / people, step, _up) * people, error))

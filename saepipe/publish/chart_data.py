@@ -10,11 +10,12 @@ from saepipe.catalogue.methods import DIRECT, DIRECT_METHODS, TWINS
 from saepipe.estimates.columns import MEASURE
 from saepipe.estimates.derived_tables import RANKINGS
 from saepipe.estimates.outputs import Outputs
+from saepipe.estimates.sharing import shared
 from saepipe.inputs import AREA, TOTAL
 from saepipe.publish import area_checks, labels
 from saepipe.publish.boundaries import Boundaries
 from saepipe.publish.decisions.changes import changes_data
-from saepipe.publish.decisions.tables import bands, shared_table
+from saepipe.publish.decisions.tables import bands
 from saepipe.publish.edition import FLAGS, Edition, Measure, series_data
 from saepipe.wording import percent, phrase
 
@@ -139,7 +140,7 @@ def area_ranks(result: Outputs, edition: Edition) -> dict[tuple[Measure, str], d
     columns = {"lower": pl.col("rank_lower"), "upper": pl.col("rank_upper"), "side": side}
     return {
         (band.measure, band.method): band.values.select("rank", **columns).to_dict(as_series=False)
-        for band in bands(RANKINGS, shared_table(result, RANKINGS), edition, places)
+        for band in bands(RANKINGS, shared(result).rankings, edition, places)
     }
 
 

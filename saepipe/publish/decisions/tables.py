@@ -8,6 +8,7 @@ import polars as pl
 from saepipe.estimates.columns import MEASURE, PLACE
 from saepipe.estimates.derived_tables import CHANGES, DERIVED_TABLES, DerivedTable
 from saepipe.estimates.outputs import Outputs
+from saepipe.estimates.rounding import with_both_ends
 from saepipe.estimates.sharing import shared
 from saepipe.publish.edition import Edition, Measure
 
@@ -22,33 +23,20 @@ class Band:
     values: pl.DataFrame  # the table's shown columns
 
 
-def shared_table(result: Outputs, table: DerivedTable) -> pl.DataFrame:
-    return shared(result).derived_table(table)
-
-
 def shown_changes(result: Outputs) -> pl.DataFrame:
     """Blank where either estimate is suppressed, because the other one plus the change would give it back."""
-    estimates, changes = shared(result).estimates, shared_table(result, CHANGES)
+    estimates, changes = shared(result).estimates, shared(result).changes
     if changes.is_empty():
         return changes
-    # A relative line is another amount in each period, so lines are matched by their order.
-    lines = estimates.select("period", *MEASURE).unique(maintain_order=True)
-    lines = lines.with_columns(line=pl.int_range(pl.len()).over("period", "indicator", "category"))
-    key = [*PLACE, *(name for name in MEASURE if name != "poverty_line"), "method", "line"]
-    hidden = estimates.filter(flag="suppress").join(lines, on=["period", *MEASURE], nulls_equal=True)
-    rows = changes.join(lines.rename({"period": "to"}), on=["to", *MEASURE], nulls_equal=True, maintain_order="left")
-    for end in ("from", "to"):
-        ends = hidden.select(*key, pl.col("period").alias(end), is_hidden=True)
-        rows = rows.join(ends, on=[*key, end], how="left", nulls_equal=True, maintain_order="left")
-        is_shown = pl.col("is_hidden").is_null()
-        rows = rows.with_columns(pl.when(is_shown).then(name).alias(name) for name in CHANGES.values).drop("is_hidden")
-    return rows.drop("line")
+    is_shown = pl.all_horizontal(pl.col("flag", "earlier_flag") != "suppress")
+    rows = with_both_ends(changes, estimates, "flag")
+    return rows.with_columns(pl.when(is_shown).then(name).alias(name) for name in CHANGES.values)[changes.columns]
 
 
 def shown_tables(result: Outputs) -> list[tuple[DerivedTable, pl.DataFrame]]:
     """Those that are for people, and have rows."""
-    shown = (table for table in DERIVED_TABLES if table.shown)
-    found = [(table, shown_changes(result) if table is CHANGES else shared_table(result, table)) for table in shown]
+    run, shown = shared(result), (table for table in DERIVED_TABLES if table.shown)
+    found = [(table, shown_changes(run) if table is CHANGES else run.derived_table(table)) for table in shown]
     return [(table, rows) for table, rows in found if rows.height]
 
 
