@@ -60,7 +60,7 @@ def changes(
     values: Sequence[Sequence[GroupEstimates]], tables: Sequence[pl.DataFrame], groups: Groups, errors: ErrorsOfChange
 ) -> pl.DataFrame:
     """The rows of changes.csv, from each period's `values` and the table that was made of them."""
-    places = pl.DataFrame([(one.name, code) for one in groups.levels for code in one.codes], PLACE, orient="row")
+    places = pl.DataFrame(groups.places, PLACE, orient="row")
     shown = [table.with_row_index("row").filter(~pl.col("withheld")).drop_nulls("estimate") for table in tables]
     key, parts = [*PLACE, *MEASURE, "method"], []
     for pair in pairs_of(len(tables)):

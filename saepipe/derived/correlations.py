@@ -12,6 +12,7 @@ import numpy as np
 import polars as pl
 from scipy.special import ndtr
 
+from saepipe.derived.changes import mse_of_difference
 from saepipe.estimates.columns import PLACE, key_without
 from saepipe.inputs import Floats
 
@@ -45,9 +46,8 @@ def differences(first: pl.DataFrame, second: pl.DataFrame, confidence: float) ->
     key = key_without(*PLACE)
     pairs = first.join(second, on=key, nulls_equal=True, suffix="_other", maintain_order="left")
     correlation = np.array([_correlation(a, b) for a, b in pairs.select("loadings", "loadings_other").iter_rows()])
-    own, other = np.sqrt(pairs["mse"].to_numpy()), np.sqrt(pairs["mse_other"].to_numpy())
     difference = (pairs["estimate"] - pairs["estimate_other"]).to_numpy()
-    mse = (own - other) ** 2 + 2 * (1 - correlation) * own * other
+    mse = mse_of_difference(pairs["mse"].to_numpy(), pairs["mse_other"].to_numpy(), correlation)
     margin = NormalDist().inv_cdf((1 + confidence) / 2) * np.sqrt(mse)
     with np.errstate(divide="ignore", invalid="ignore"):
         p_higher = np.where(mse == 0, difference > 0, ndtr(difference / np.sqrt(mse)))

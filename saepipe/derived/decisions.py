@@ -39,8 +39,7 @@ class DrawnSeries:
 
 def drawn_series(values: Sequence[GroupEstimates], groups: Groups, estimates: pl.DataFrame) -> Iterator[DrawnSeries]:
     """`estimates` is the table of one period, made from `values`."""
-    places = [(level.name, code) for level in groups.levels for code in level.codes]
-    numbers = pl.DataFrame(places, schema=PLACE, orient="row").with_row_index("group")
+    numbers = pl.DataFrame(groups.places, schema=PLACE, orient="row").with_row_index("group")
     usable = estimates.with_row_index("row").filter(~pl.col("withheld"), pl.col("estimate").is_not_null())
     by_series = usable.join(numbers, on=PLACE, maintain_order="left").partition_by("method", *MEASURE, as_dict=True)
     for one in values:

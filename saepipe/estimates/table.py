@@ -29,8 +29,7 @@ class GroupSizes:
 
 def row_labels(groups: Groups, indicators: Indicators, group: Integers, indicator: Integers) -> dict[str, pl.Series]:
     """The columns that say what each row is, from its group's and its indicator's number."""
-    levels = [level.name for level in groups.levels for _ in level.codes]
-    codes = [code for level in groups.levels for code in level.codes]
+    levels, codes = zip(*groups.places, strict=True)
     return {
         "level": pl.Series(levels, dtype=pl.String).gather(group),
         "area": pl.Series(codes, dtype=pl.String).gather(group),

@@ -22,6 +22,11 @@ class Groups:
     def __len__(self) -> int:
         return int(self.starts[-1])
 
+    @property
+    def places(self) -> list[tuple[str, str]]:
+        """Each group's level and code."""
+        return [(level.name, code) for level in self.levels for code in level.codes]
+
     def span(self, level: int) -> slice:
         return slice(int(self.starts[level]), int(self.starts[level + 1]))
 

@@ -15,7 +15,7 @@ from saepipe.methods.stages import Estimation
 def table_of_steps(context: Context, estimation: Estimation, config: Keys) -> pl.DataFrame:
     groups, indicators = context.groups, context.indicators
     households = direct.of(context).effective_rows
-    places = pl.DataFrame([(level.name, code) for level in groups.levels for code in level.codes], PLACE, orient="row")
+    places = pl.DataFrame(groups.places, PLACE, orient="row")
     rows = estimation.estimates.join(places.with_columns(households=households), on=PLACE, maintain_order="left")
     targets = rows.select(key_without("period")).clear()
     for values in estimation.values:
