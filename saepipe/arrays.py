@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
+from statistics import NormalDist
 from typing import Any, TypeVar
 
 import numpy as np
@@ -122,3 +123,8 @@ def mirrored(rng: np.random.Generator, rows: int | tuple[int, ...], count: int) 
     """Standard normal values (*rows, count) in pairs of opposite sign, so that their means hold no noise."""
     half = rng.standard_normal((*np.atleast_1d(rows), count // 2), np.float32)
     return np.stack([half, -half], axis=-1).reshape(*half.shape[:-1], count)
+
+
+def normal_score(confidence: float) -> float:
+    """Such as 1.96, for a two-sided interval of 0.95."""
+    return NormalDist().inv_cdf((1 + confidence) / 2)

@@ -6,12 +6,12 @@ holds every correlation, and nothing of any single draw.
 """
 
 import base64
-from statistics import NormalDist
 
 import numpy as np
 import polars as pl
 from scipy.special import ndtr
 
+from saepipe.arrays import normal_score
 from saepipe.derived.changes import mse_of_difference
 from saepipe.estimates.columns import PLACE, key_without
 from saepipe.inputs import Floats
@@ -48,7 +48,7 @@ def differences(first: pl.DataFrame, second: pl.DataFrame, confidence: float) ->
     correlation = np.array([_correlation(a, b) for a, b in pairs.select("loadings", "loadings_other").iter_rows()])
     difference = (pairs["estimate"] - pairs["estimate_other"]).to_numpy()
     mse = mse_of_difference(pairs["mse"].to_numpy(), pairs["mse_other"].to_numpy(), correlation)
-    margin = NormalDist().inv_cdf((1 + confidence) / 2) * np.sqrt(mse)
+    margin = normal_score(confidence) * np.sqrt(mse)
     with np.errstate(divide="ignore", invalid="ignore"):
         p_higher = np.where(mse == 0, difference > 0, ndtr(difference / np.sqrt(mse)))
     values = {"difference": difference, "mse": mse, "lower": difference - margin, "upper": difference + margin}

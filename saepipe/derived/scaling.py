@@ -9,12 +9,11 @@ So a region has just its target's error, however far the model was from it.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from statistics import NormalDist
 
 import numpy as np
 from scipy import sparse
 
-from saepipe.arrays import mean_and_variance
+from saepipe.arrays import mean_and_variance, normal_score
 from saepipe.derived.relations import Interval, Relations
 from saepipe.estimates.values import GroupEstimates, kept
 from saepipe.indicators.definitions import Indicator
@@ -40,7 +39,7 @@ def spreads_of(values: GroupEstimates) -> Floats:
 
 
 def normal_spreads(se: Floats, confidence: float) -> Floats:
-    margin = NormalDist().inv_cdf((1 + confidence) / 2) * se
+    margin = normal_score(confidence) * se
     return np.stack([se, margin, margin])
 
 

@@ -1,10 +1,10 @@
 """Whether an estimate is reliable (`ok`), needs `caution`, or is too uncertain to publish (`suppress`)."""
 
 from collections.abc import Sequence
-from statistics import NormalDist
 
 import numpy as np
 
+from saepipe.arrays import normal_score
 from saepipe.config.sections import Publish
 from saepipe.estimates.values import GroupEstimates
 from saepipe.indicators.definitions import Indicator
@@ -44,7 +44,7 @@ def grades(
     is_known = is_enumerated[:, None] | (False if values.is_given is None else values.is_given)
     is_known &= not values.method.is_direct
     if values.mse is not None:
-        grade, has_no_error = _by_precision(values, people, publish, NormalDist().inv_cdf((1 + confidence) / 2))
+        grade, has_no_error = _by_precision(values, people, publish, normal_score(confidence))
         grade = np.where(has_no_error, np.where(is_known, FLAGS.index(OK), FLAGS.index(SUPPRESS)), grade)
     is_doubted = ~is_known & (False if values.understates_errors is None else values.understates_errors)
     is_unusable = ~np.isfinite(values.estimate)

@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
-from saepipe.arrays import mean_and_variance, slices
+from saepipe.arrays import mean_and_variance, normal_score, slices
 from saepipe.catalogue.indicators import IndicatorKind, Unit
 from saepipe.catalogue.methods import MethodKind
 from saepipe.indicators.definitions import Indicator
@@ -56,7 +55,7 @@ class GroupEstimates:
     def with_normal_interval(self, confidence: float) -> "GroupEstimates":
         if self.mse is None:
             return self
-        margin = NormalDist().inv_cdf((1 + confidence) / 2) * np.sqrt(self.mse)
+        margin = normal_score(confidence) * np.sqrt(self.mse)
         return replace(self, lower=self.estimate - margin, upper=self.estimate + margin)
 
     def with_errors(self, errors: Floats, truths: Floats | None = None) -> "GroupEstimates":

@@ -5,12 +5,11 @@ It leaves the estimates as they are, and adds to their errors.
 """
 
 from dataclasses import replace
-from statistics import NormalDist
 
 import numpy as np
 from scipy import sparse
 
-from saepipe.arrays import Floats, mean_and_variance, nested
+from saepipe.arrays import Floats, mean_and_variance, nested, normal_score
 from saepipe.estimates.values import GroupEstimates
 from saepipe.inputs import Level
 from saepipe.methods.context import Context, Purpose
@@ -30,7 +29,7 @@ def with_part_errors(context: Context, values: GroupEstimates) -> GroupEstimates
         return values
     slopes = context.once(_additive_slopes if values.indicators == context.indicators.additive else _ranked_slopes)
     mse, lower, upper, draws = (one.copy() for one in (values.mse, values.lower, values.upper, values.draws))
-    score = NormalDist().inv_cdf((1 + context.settings.estimate.confidence) / 2)
+    score = normal_score(context.settings.estimate.confidence)
     for place, level in levels.items():
         span, mixture = groups.span(place), _effects(context, level)
         variance = slopes[span] ** 2 * mixture.power(2).sum(axis=1)[:, None]

@@ -1,10 +1,9 @@
 """Published direct estimates, whose errors come in many forms, as estimates and variances by area."""
 
-from statistics import NormalDist
-
 import numpy as np
 import polars as pl
 
+from saepipe.arrays import normal_score
 from saepipe.config.area_level import DirectFile
 from saepipe.inputs import Floats, Published
 from saepipe.schemas.published import direct_schema
@@ -70,7 +69,7 @@ def published(rows: pl.DataFrame, areas: pl.DataFrame, file: DirectFile) -> Publ
 def as_published(rows: pl.DataFrame, file: DirectFile) -> Published:
     column = {key: rows[number(name)].to_numpy(writable=True) for key, name in file.columns.items()}
     unit = 100.0 if file.percent and file.is_rate else 1.0
-    estimate, z = column["estimate"] / unit, NormalDist().inv_cdf((1 + file.confidence) / 2)
+    estimate, z = column["estimate"] / unit, normal_score(file.confidence)
     if file.variance:
         variance = column["variance"] / unit**2
     elif file.cv:
