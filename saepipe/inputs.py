@@ -67,11 +67,15 @@ class Level:
     of_cell: Integers  # (cells,) each cell's place in `codes`
     columns: tuple[Integers, ...] = ()  # in a breakdown, each cell's number in every column that it crosses
 
-    def holds(self, part: Integers) -> bool:
-        """Whether the cells of each `part` (cells,) lie in a single group."""
+    def group_of(self, part: Integers) -> Integers:
+        """The group of each part that lies in a single one. `part` (cells,) numbers them, as the areas do."""
         group = np.zeros(part.max() + 1, np.int64)
         group[part] = self.of_cell
-        return np.array_equal(group[part], self.of_cell)
+        return group
+
+    def holds(self, part: Integers) -> bool:
+        """Whether the cells of each `part` (cells,) lie in a single group."""
+        return np.array_equal(self.group_of(part)[part], self.of_cell)
 
 
 @dataclass(frozen=True)
@@ -125,10 +129,9 @@ class Domains:
         """For each further level that is made of whole areas, its groups' areas."""
         found: dict[str, dict[str, list[str]]] = {}
         for level in self.levels[1:-1]:
-            pairs = sorted(set(zip(self.areas.of_cell.tolist(), level.of_cell.tolist(), strict=True)))
-            if len(pairs) == len(self.areas.codes):
-                for area, group in pairs:
-                    found.setdefault(level.name, {}).setdefault(level.codes[group], []).append(self.areas.codes[area])
+            if level.holds(self.areas.of_cell):
+                for area, group in zip(self.areas.codes, level.group_of(self.areas.of_cell), strict=True):
+                    found.setdefault(level.name, {}).setdefault(level.codes[group], []).append(area)
         return found
 
     def with_borders(self, borders: Integers | None) -> "Domains":

@@ -51,8 +51,7 @@ class Scaling:
         self.regions, self.span = groups.levels[place], groups.span(place)
         self.parts, self._relations, self._seed = Parts.of(groups), relations, seed
         self._n_groups, self._n_areas = len(groups), len(groups.levels[0].codes)
-        self._area_region = np.zeros(self._n_areas, int)
-        self._area_region[groups.levels[0].of_cell] = self.regions.of_cell
+        self._area_region = self.regions.group_of(groups.levels[0].of_cell)
 
     def _held(
         self, plain: GroupEstimates, parts: Floats, people: Floats, targets: Targets, confidence: float

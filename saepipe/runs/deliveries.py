@@ -125,9 +125,7 @@ def _rows_by_group(inputs: Inputs, level: Level) -> dict[str, int]:
         group = inputs.survey.groups[level.name]
     else:
         area = inputs.survey.groups[AREA] if inputs.has_survey else np.flatnonzero(inputs.is_sampled)
-        of_area = np.zeros(len(inputs.domains.areas.codes), int)
-        of_area[inputs.domains.areas.of_cell] = level.of_cell
-        group = of_area[area[area >= 0]]
+        group = level.group_of(inputs.domains.areas.of_cell)[area[area >= 0]]
     return {level.codes[place]: rows for place, rows in sorted(Counter(group[group >= 0].tolist()).items())}
 
 

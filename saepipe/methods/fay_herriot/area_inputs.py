@@ -95,12 +95,8 @@ def without_copies(given: AreaCovariates, found: AreaObservations) -> tuple[Area
 
 def groups_of_areas(context: Context) -> list[Integers | None]:
     """For each level, every area's group; None for a level that divides an area."""
-    areas, found = context.groups.levels[0], list[Integers | None]()
-    for level in context.groups.levels:
-        group = np.zeros(len(areas.codes), np.int64)
-        group[areas.of_cell] = level.of_cell
-        found.append(group if np.array_equal(group[areas.of_cell], level.of_cell) else None)
-    return found
+    area = context.groups.levels[0].of_cell
+    return [level.group_of(area) if level.holds(area) else None for level in context.groups.levels]
 
 
 def regions(context: Context) -> dict[str, Integers]:
