@@ -103,14 +103,10 @@ def regions(context: Context) -> dict[str, Integers]:
     """The levels that get effects of their own: the finest that contains the areas, and those that contain it."""
     levels, chain = context.groups.levels, dict[str, Integers]()
     finer: Integers = np.arange(len(levels[0].codes))
-    for level, group in sorted(
-        zip(levels, context.once(groups_of_areas), strict=True), key=lambda one: -len(one[0].codes)
-    ):
-        if (
-            group is None
-            or not FEWEST_AREAS <= len(level.codes) <= (finer.max() + 1) / 2
-            or len(chain) == _MOST_GROUPINGS
-        ):
+    by_size = sorted(zip(levels, context.once(groups_of_areas), strict=True), key=lambda one: -len(one[0].codes))
+    for level, group in by_size:
+        has_enough_areas = FEWEST_AREAS <= len(level.codes) <= (finer.max() + 1) / 2
+        if group is None or not has_enough_areas or len(chain) == _MOST_GROUPINGS:
             continue
         if len(np.unique(finer * len(level.codes) + group)) == finer.max() + 1:
             chain[level.name] = finer = group

@@ -75,18 +75,11 @@ def _choices(key: str, fit: Keys, lines: Sequence[float | str | Keys]) -> Iterat
     indicator = quoted(indicator_kind(name).title)
     if indicator_kind(name).needs_line and len(lines) > 1:
         indicator = phrase("{indicator} at line {line}", indicator=indicator, line=_line(lines[int(number or 1) - 1]))
+    values = {"indicator": indicator, "areas": fit["areas"]}
     yield {
-        "none": phrase(
-            "{indicator} was modelled on its own scale, in {areas:,} areas.", indicator=indicator, areas=fit["areas"]
-        ),
-        "log": phrase(
-            "{indicator} was modelled on the log scale, in {areas:,} areas.", indicator=indicator, areas=fit["areas"]
-        ),
-        "arcsine": phrase(
-            "{indicator} was modelled on the arcsine scale, in {areas:,} areas.",
-            indicator=indicator,
-            areas=fit["areas"],
-        ),
+        "none": phrase("{indicator} was modelled on its own scale, in {areas:,} areas.", **values),
+        "log": phrase("{indicator} was modelled on the log scale, in {areas:,} areas.", **values),
+        "arcsine": phrase("{indicator} was modelled on the arcsine scale, in {areas:,} areas.", **values),
     }[fit["scale"]]
     if fit.get("candidates") and (chosen := fit["covariates"]):
         names = [quoted(column) for column in chosen]

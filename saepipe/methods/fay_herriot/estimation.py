@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -98,7 +99,8 @@ def _fit_all(context: Context, indicator: Indicator) -> IndicatorFit:
     # Each indicator has the same random numbers, so that asking for one more changes no other's errors.
     predict = periods.predict if len(context.periods) > 1 else predict_areas
     prediction = predict(model, estimate.confidence, count, context.generator(Purpose.AREA_MODEL))
-    return IndicatorFit.of(indicator, observations, covariates.names, options, model, prediction, copies)
+    of_model = model.scale.name, covariates.names, model.columns.fixed, model.linearised.sampling
+    return IndicatorFit(indicator, observations, options, *of_model, prediction, copies)
 
 
 def _kept_draws(context: Context) -> int:
@@ -163,9 +165,8 @@ def _moved(context: Context, values: GroupEstimates, to: Floats) -> GroupEstimat
     move[areas, 0] = to - values.estimate[areas, 0]
     for place, group in enumerate(context.once(area_inputs.groups_of_areas)):
         if place and group is not None:
-            move[groups.span(place), 0] = (
-                np.bincount(group, move[areas, 0] * people[areas]) / people[groups.span(place)]
-            )
+            span = groups.span(place)
+            move[span, 0] = np.bincount(group, move[areas, 0] * people[areas]) / people[span]
     estimate = values.estimate + move
     estimate[areas, 0] = to
     values.draws[:] += move[:, :, None].astype(np.float32)
@@ -191,20 +192,16 @@ def _with_shared_error(draws: Floats, fit: IndicatorFit, people: Floats) -> Floa
 
 
 def _side_by_side(blocks: list[GroupEstimates]) -> GroupEstimates:
-    values = blocks[0]
-    for block in blocks[1:]:
-        values = values.beside(block)
-    return replace(values, allows_negative_incomes=any(block.allows_negative_incomes for block in blocks))
+    allows = any(block.allows_negative_incomes for block in blocks)
+    return replace(reduce(GroupEstimates.beside, blocks), allows_negative_incomes=allows)
 
 
 def _benchmarked(context: Context, plain: GroupEstimates) -> GroupEstimates:
     """Each part of an area has that area's value."""
     assert context.benchmark is not None
     parts, areas = context.benchmark.parts, context.groups.span(0)
-    people: Floats = context.people[areas][parts.area]
-    return context.benchmark.of_posterior(
-        plain, plain.estimate[parts.area], people, context.settings.estimate.confidence
-    )
+    people, confidence = context.people[areas][parts.area], context.settings.estimate.confidence
+    return context.benchmark.of_posterior(plain, plain.estimate[parts.area], people, confidence)
 
 
 def _gaps(context: Context, failures: dict[Indicator, Unfittable]) -> Iterator[Notice]:

@@ -14,7 +14,7 @@ from saepipe.inputs import Floats
 from saepipe.methods.context import Context
 from saepipe.methods.fay_herriot import area_inputs
 from saepipe.methods.fay_herriot.area_inputs import INTERCEPT
-from saepipe.models.area_level.fit import AreaModel, AreaOptions
+from saepipe.models.area_level.fit import AreaOptions
 from saepipe.models.area_level.neighbours import MoranTest, Neighbourhood, moran_test
 from saepipe.models.area_level.prediction import AreaPrediction
 from saepipe.models.area_level.problem import AreaObservations, Criterion
@@ -36,20 +36,6 @@ class IndicatorFit:
     sampling: Floats  # (D, T) the variances that the model used
     prediction: AreaPrediction
     copies: Sequence[str]  # candidates that were set aside
-
-    @classmethod
-    def of(
-        cls,
-        indicator: Indicator,
-        observations: AreaObservations,
-        columns: tuple[str, ...],
-        options: AreaOptions,
-        model: AreaModel,
-        prediction: AreaPrediction,
-        copies: Sequence[str],
-    ) -> "IndicatorFit":
-        kept = model.scale.name, columns, model.columns.fixed, model.linearised.sampling
-        return cls(indicator, observations, options, *kept, prediction, copies)
 
     @property
     def has_no_area_variance(self) -> bool:

@@ -65,10 +65,8 @@ def predict(model: AreaModel, confidence: float, count: int, rng: np.random.Gene
     """The second-order MSE is for one period. So estimates at fitted variances get their posterior expected error."""
     if model.likelihood.criterion is Criterion.INTEGRATED:
         return predict_areas(model, confidence, count, rng)
-    fitted, likelihood = (
-        predict_areas(model, confidence, 1, rng),
-        replace(model.likelihood, criterion=Criterion.INTEGRATED),
-    )
+    fitted = predict_areas(model, confidence, 1, rng)
+    likelihood = replace(model.likelihood, criterion=Criterion.INTEGRATED)
     mode = likelihood.mode(likelihood.best_start(), tolerance=2.5)
     found = predict_areas(replace(model, likelihood=likelihood, mode=mode), confidence, count, rng)
     mse = found.mse + (fitted.estimate - found.estimate) ** 2
