@@ -10,12 +10,8 @@ from saepipe.schemas.rules import Rule, Schema
 @cache
 def levels_schema() -> Schema:
     """One row for each level of a category in the census."""
-    rule = Rule(
-        "seen",
-        pl.col("in_survey"),
-        "that the survey lacks",
-        "The model has no coefficient for it. Code both tables alike, or merge it with another level.",
-    )
+    advice = "The model has no coefficient for it. Code both tables alike, or merge it with another level."
+    rule = Rule("seen", pl.col("in_survey"), "that the survey lacks", advice)
     return Schema("category levels", {"level": pl.String, "in_survey": pl.Boolean}, [rule])
 
 

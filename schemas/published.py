@@ -70,13 +70,9 @@ def _sizes(file: DirectFile) -> Iterator[Rule]:
 def neighbours_schema() -> Schema:
     """Each code's place among the areas, which is negative for one that is no area. An island has no neighbour."""
     area, neighbour = pl.col("area"), pl.col("neighbour")
+    is_known = (area >= 0) & (neighbour.fill_null(0) >= 0)
     rules = [
         Rule(PRESENT, area.is_not_null(), "the first column is empty", "Fill it in."),
-        Rule(
-            RANGE,
-            (area >= 0) & (neighbour.fill_null(0) >= 0),
-            "a code is not one of the areas",
-            "Correct or remove it.",
-        ),
+        Rule(RANGE, is_known, "a code is not one of the areas", "Correct or remove it."),
     ]
     return Schema("neighbours", {"area": pl.Int64, "neighbour": pl.Int64}, rules)

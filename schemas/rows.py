@@ -127,10 +127,8 @@ def _values(columns: Columns) -> Iterator[Rule]:
         if name in columns.weights:
             yield Rule(SIGN, values >= 0, f"column {name!r} is negative", "A weight or a size cannot be.", number(name))
         if name == columns.count:
-            fault, is_whole = (
-                f"column {name!r} (census.count) is not a whole number",
-                ~(values % 1).is_between(1e-6, 1 - 1e-6),
-            )
+            fault = f"column {name!r} (census.count) is not a whole number"
+            is_whole = ~(values % 1).is_between(1e-6, 1 - 1e-6)
             advice = "Round the counts. A sample's weights go in census.weight, and a projection in areas.population."
             yield Rule(SIGN, is_whole, fault, advice, number(name), floats_only=True)
         if name in columns.flags:

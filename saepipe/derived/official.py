@@ -164,7 +164,7 @@ def match_targets(
         )
         targets[indicator] = np.where(np.isnan(own[0]), other, own)
         disagrees |= np.abs(own[0] / other[0] - 1) > _ROUNDING
-    return targets, _matching_notices(unused, [regions.codes[place] for place in np.flatnonzero(disagrees)])
+    return targets, list(_doubts(unused, [regions.codes[place] for place in np.flatnonzero(disagrees)]))
 
 
 def _no_targets(regions: Level) -> Floats:
@@ -193,22 +193,18 @@ def _amount(line: str | None) -> float:
         return np.nan
 
 
-def _matching_notices(unused: list[str], disagreeing: list[str]) -> list[Notice]:
-    messages = []
+def _doubts(unused: list[str], disagreeing: list[str]) -> Iterator[Notice]:
     if unused:
-        messages.append(
-            phrase(
-                "Some official targets were not used, because this run lacks their indicator or their poverty line "
-                "(rows {rows}).",
-                rows=listed(unused),
-            )
+        message = phrase(
+            "Some official targets were not used, because this run lacks their indicator or their poverty line "
+            "(rows {rows}).",
+            rows=listed(unused),
         )
+        yield Notice(Code.DOUBTFUL_TARGET, message)
     if disagreeing:
-        messages.append(
-            phrase(
-                "In {regions}, the official number of poor is not the official rate times this run's population. "
-                "So the benchmarked rates and counts cannot both match their targets and each other.",
-                regions=named(disagreeing, "region"),
-            )
+        message = phrase(
+            "In {regions}, the official number of poor is not the official rate times this run's population. "
+            "So the benchmarked rates and counts cannot both match their targets and each other.",
+            regions=named(disagreeing, "region"),
         )
-    return [Notice(Code.DOUBTFUL_TARGET, message) for message in messages]
+        yield Notice(Code.DOUBTFUL_TARGET, message)

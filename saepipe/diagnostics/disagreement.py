@@ -59,13 +59,10 @@ def no_usable_model(inputs: Inputs, estimation: Estimation, settings: Settings) 
     models = headline_rows(estimation.estimates).filter(~IS_DIRECT).drop_nulls("estimate")
     if models.is_empty() or not is_contradicted(models, estimation.comparisons).all():
         return
-    methods, totals = (
-        models["method"].unique(maintain_order=True).to_list(),
-        estimation.comparisons.filter("contradicted"),
-    )
-    total = totals.join(as_judged(models), on=SERIES, how="semi", nulls_equal=True, maintain_order="left").row(
-        0, named=True
-    )
+    methods = models["method"].unique(maintain_order=True).to_list()
+    totals = estimation.comparisons.filter("contradicted")
+    totals = totals.join(as_judged(models), on=SERIES, how="semi", nulls_equal=True, maintain_order="left")
+    total = totals.row(0, named=True)
     finding = phrase(
         "The total of {measure} differs from the direct estimate beyond chance, and by more than {share:.0%}, in every "
         "model: {methods}. These estimates are suppressed, and stay so if this finding is accepted.",

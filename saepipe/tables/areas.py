@@ -33,10 +33,6 @@ class AreaTable:
     def rows(self) -> pl.DataFrame:
         return self._rows
 
-    def rows_of(self, areas: pl.DataFrame) -> pl.DataFrame:
-        """The rows for `areas` that are spelled as this table spells them."""
-        return rows_at(self._rows, codes.places(areas, self._rows.select(self._roles.area_key)))
-
     def look_up(self, areas: pl.DataFrame, unspelled: Collection[str]) -> tuple[pl.DataFrame, pl.Series]:
         """The table's row for each of `areas`, and the mask of those it lacks, whose rows are null."""
         found = codes.match_rows(areas, self._rows.select(self._roles.area_key), unspelled)

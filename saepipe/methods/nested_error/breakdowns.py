@@ -64,11 +64,8 @@ def _additive_slopes(context: Context) -> Floats:
 
 
 def _ranked_slopes(context: Context) -> Floats:
-    fitted, engine, rng = (
-        context.once(nested_error.fit),
-        nested_error.engine(context),
-        context.generator(Purpose.PART_ERRORS),
-    )
+    fitted, engine = context.once(nested_error.fit), nested_error.engine(context)
+    rng = context.generator(Purpose.PART_ERRORS)
     at = fitted.estimator.predictive_draws(fitted.reml, fitted.y[None], _RANKED_DRAWS, rng)
     stream, step = Stream.of(len(at), rng), _STEP * np.sqrt(fitted.reml.linear.sigma2[0])
     moved = (replace(at, effects=at.effects + side * step) for side in (-1, 1))

@@ -5,6 +5,8 @@ With `M` the variance of a group's value given the sample, and `(-j)` the parame
     mse = M - (D-1)/D sum_j (M(-j) - M) + (D-1)/D sum_j (estimate(-j) - estimate)^2
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from saepipe.arrays import GroupSums, concatenate, slices
@@ -48,7 +50,7 @@ def jackknife_errors(context: Context) -> tuple[Errors, list[Notice]]:
     bias = scale * np.tensordot(probes.weights, variances[1:] - variances[0], 1)
     moves = np.sqrt(scale) * probes.moves(estimates[1:] - estimates[0])
     plain = np.maximum(variance, 0) + (moves**2).sum(axis=0)
-    notices = _notices(int(((plain - bias <= 0) & (plain > 0)).sum()), len(areas) - count)
+    notices = list(_notices(int(((plain - bias <= 0) & (plain > 0)).sum()), len(areas) - count))
     errors = _joint_errors(parts, part_sds, moves.T, context.generator(Purpose.REPLICATE_ERRORS))
     return Errors(np.where(plain - bias > 0, plain - bias, plain).T, errors), notices
 
@@ -89,21 +91,17 @@ def _joint_errors(parts: Parts, part_sds: Floats, moves: Floats, rng: np.random.
     return np.stack(errors, axis=1, dtype=np.float32)
 
 
-def _notices(negative: int, unfitted: int) -> list[Notice]:
-    causes = []
-    if negative:
-        causes.append(
-            phrase(
-                "The jackknife MSE was negative for {count:,} estimates, so their bias correction is left out.",
-                count=negative,
-            )
-        )
-    if unfitted:
-        causes.append(
-            phrase(
-                "The jackknife skipped {count:,} areas that alone identify a coefficient, and may be too small.",
-                count=unfitted,
-            )
-        )
+def _notices(negative: int, unfitted: int) -> Iterator[Notice]:
     advice = phrase('estimate.mse = "bootstrap" avoids this.')
-    return [Notice(Code.JACKKNIFE_ADJUSTED, sentences(cause, advice)) for cause in causes]
+    if negative:
+        cause = phrase(
+            "The jackknife MSE was negative for {count:,} estimates, so their bias correction is left out.",
+            count=negative,
+        )
+        yield Notice(Code.JACKKNIFE_ADJUSTED, sentences(cause, advice))
+    if unfitted:
+        cause = phrase(
+            "The jackknife skipped {count:,} areas that alone identify a coefficient, and may be too small.",
+            count=unfitted,
+        )
+        yield Notice(Code.JACKKNIFE_ADJUSTED, sentences(cause, advice))

@@ -121,11 +121,8 @@ class Neighbourhood:
             cuts.append(min(max(int(reach[cuts[-1] - 1]) + 1, cuts[-1] + SMALLEST_BLOCK), areas))
         spans = [slice(*ends) for ends in pairwise(cuts)]
         diagonal = [[term[span, span].toarray() for term in self.terms] for span in spans]
-        return (
-            spans,
-            diagonal,
-            [[term[lower, upper].toarray() for term in self.terms] for upper, lower in pairwise(spans)],
-        )
+        below = [[term[lower, upper].toarray() for term in self.terms] for upper, lower in pairwise(spans)]
+        return spans, diagonal, below
 
 
 @dataclass(frozen=True)
