@@ -110,18 +110,15 @@ def outside_notices(rows: pl.DataFrame, roles: Roles) -> Iterator[Notice]:
     outside = rows.filter(~pl.col(INSIDE)).select(roles.area_key)
     if outside.height:
         areas = codes.in_order(outside)
-        yield Notice(
-            Code.SURVEY_AREA_NOT_IN_CENSUS,
-            phrase(
-                "In column {column}, the census lacks {areas} with {rows}: {codes}. They help to fit the model, but "
-                "get no estimates, and count in no total. Give these areas the same codes in both tables.",
-                column=quoted(roles.settings.model.area),
-                areas=counted(areas.height, "survey area"),
-                rows=counted(outside.height, "row"),
-                codes=examples(areas),
-            ),
-            ("survey", "census"),
+        message = phrase(
+            "In column {column}, the census lacks {areas} with {rows}: {codes}. They help to fit the model, but "
+            "get no estimates, and count in no total. Give these areas the same codes in both tables.",
+            column=quoted(roles.settings.model.area),
+            areas=counted(areas.height, "survey area"),
+            rows=counted(outside.height, "row"),
+            codes=examples(areas),
         )
+        yield Notice(Code.SURVEY_AREA_NOT_IN_CENSUS, message, ("survey", "census"))
 
 
 def full_sample_notices(rows: pl.DataFrame, census_areas: pl.DataFrame, roles: Roles) -> Iterator[Notice]:
@@ -130,17 +127,14 @@ def full_sample_notices(rows: pl.DataFrame, census_areas: pl.DataFrame, roles: R
         return
     areas = codes.in_order(rows.select(roles.area_key).join(census_areas, on=list(roles.area_key), how="anti"))
     if areas.height:
-        yield Notice(
-            Code.AREA_SAMPLED_IN_FULL,
-            phrase(
-                "The census, which excludes the survey, has no row in {areas}: {codes}. They count as sampled in full, "
-                "and so as known without error. If that is not so, check how both tables spell the codes of {column}.",
-                column=quoted(roles.settings.model.area),
-                areas=counted(areas.height, "survey area"),
-                codes=examples(areas),
-            ),
-            ("survey", "census"),
+        message = phrase(
+            "The census, which excludes the survey, has no row in {areas}: {codes}. They count as sampled in full, "
+            "and so as known without error. If that is not so, check how both tables spell the codes of {column}.",
+            column=quoted(roles.settings.model.area),
+            areas=counted(areas.height, "survey area"),
+            codes=examples(areas),
         )
+        yield Notice(Code.AREA_SAMPLED_IN_FULL, message, ("survey", "census"))
 
 
 def whole_survey(

@@ -237,17 +237,13 @@ class Screen:
                 for area, rows in by_area
             ),
         )
-        yield Notice(
-            Code.ROWS_DROPPED,
-            sentences(
-                finding,
-                phrase("No row is left of {areas}.", areas=listed(lost)) if lost else "",
-                phrase("Direct estimates still use {count:,} of these rows.", count=still_direct)
-                if still_direct
-                else "",
-                phrase("The estimates describe the rows that remain; the manifest has all counts."),
-            ),
+        message = sentences(
+            finding,
+            phrase("No row is left of {areas}.", areas=listed(lost)) if lost else "",
+            phrase("Direct estimates still use {count:,} of these rows.", count=still_direct) if still_direct else "",
+            phrase("The estimates describe the rows that remain; the manifest has all counts."),
         )
+        yield Notice(Code.ROWS_DROPPED, message)
 
     def _factors(self, frame: pl.DataFrame) -> list[pl.Series]:
         values = {name: frame[number(name)].to_numpy() for factor in self._computed for name in factor.columns}

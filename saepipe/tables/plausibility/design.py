@@ -50,11 +50,9 @@ def formula_notices(formula: Formula, covariates: Covariates) -> Iterator[Notice
     for factor in formula.repeated:
         if factor in formula.factors and covariates.is_category(factor):
             continue
-        yield Notice(
-            Code.REPEATED_FACTOR,
-            phrase(
-                "The formula multiplies {factor} by itself with : or *. In a formula that gives {factor} and not its "
-                "square. For the square, write I({factor}**2).",
-                factor=factor.text,
-            ),
+        message = phrase(
+            "The formula multiplies {factor} by itself with : or *. In a formula that gives {factor} and not its "
+            "square. For the square, write I({factor}**2).",
+            factor=factor.text,
         )
+        yield Notice(Code.REPEATED_FACTOR, message)

@@ -60,15 +60,13 @@ def category_notices(rows: pl.DataFrame, case: LetterCase, names: Sequence[str])
 def _merged(merged: Mapping[str, list[list[str]]], private: Collection[str] = ()) -> Iterator[Notice]:
     """One warning for each column in which a table mixes cases. The codes of `private` columns may be households'."""
     for column, spellings in merged.items():
-        yield Notice(
-            Code.SIMILAR_CODES,
-            phrase(
-                "In column {column}, codes that differ only in letter case were taken as one code: {codes}. "
-                "If they mean different things, give them different codes.",
-                column=_names([column]),
-                codes=phrase("they are not shown") if column in private else _sets(spellings),
-            ),
+        message = phrase(
+            "In column {column}, codes that differ only in letter case were taken as one code: {codes}. "
+            "If they mean different things, give them different codes.",
+            column=_names([column]),
+            codes=phrase("they are not shown") if column in private else _sets(spellings),
         )
+        yield Notice(Code.SIMILAR_CODES, message)
 
 
 def _groups(roles: Roles) -> list[tuple[str, ...]]:
@@ -84,16 +82,13 @@ def _kept_apart(
     for columns, found in known.items():
         if alike := similar(found):
             is_split = columns in groups and any(letter.isalpha() for spellings in alike for letter in spellings[0])
-            yield Notice(
-                Code.SPLIT_GROUP if is_split else Code.SIMILAR_CODES,
-                phrase(
-                    "In column {column}, codes that look alike were kept apart: {codes}. "
-                    "If they mean the same, spell them in the same way in every table.",
-                    column=_names(columns),
-                    codes=_sets(alike),
-                ),
-                about=_names(columns),
+            message = phrase(
+                "In column {column}, codes that look alike were kept apart: {codes}. "
+                "If they mean the same, spell them in the same way in every table.",
+                column=_names(columns),
+                codes=_sets(alike),
             )
+            yield Notice(Code.SPLIT_GROUP if is_split else Code.SIMILAR_CODES, message, about=_names(columns))
 
 
 def similar(found: pl.DataFrame) -> list[list[str]]:
