@@ -11,10 +11,9 @@ import numpy as np
 import polars as pl
 from scipy.special import ndtr
 
-from saepipe.arrays import normal_score
+from saepipe.arrays import Floats, normal_score
 from saepipe.derived.changes import mse_of_difference
 from saepipe.estimates.columns import PLACE, key_without
-from saepipe.inputs import Floats
 
 _MOST_LOADINGS = 256  # for each estimate, of one byte each
 

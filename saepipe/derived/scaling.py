@@ -13,12 +13,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from saepipe.arrays import mean_and_variance, normal_score
+from saepipe.arrays import Floats, Integers, mean_and_variance, normal_score
 from saepipe.derived.relations import Interval, Relations
 from saepipe.estimates.values import GroupEstimates, kept
 from saepipe.indicators.definitions import Indicator
 from saepipe.indicators.groups import Groups, Parts
-from saepipe.inputs import Floats, Integers
 
 _LARGEST_LOG_FACTOR, _HALVINGS = 40.0, 60
 _MET = 1e-12  # relative

@@ -4,11 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from saepipe.arrays import normal_score
+from saepipe.arrays import Floats, normal_score
 from saepipe.config.sections import Publish
 from saepipe.estimates.values import GroupEstimates
 from saepipe.indicators.definitions import Indicator
-from saepipe.inputs import Floats
 
 FLAGS = OK, CAUTION, SUPPRESS = "ok", "caution", "suppress"
 

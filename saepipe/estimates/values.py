@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from saepipe.arrays import mean_and_variance, normal_score, slices
+from saepipe.arrays import Floats, mean_and_variance, normal_score, slices
 from saepipe.catalogue.indicators import IndicatorKind, Unit
 from saepipe.catalogue.methods import MethodKind
 from saepipe.indicators.definitions import Indicator
-from saepipe.inputs import Floats
 
 # Draws that are kept take at most 32 MB, unless that would leave too few of them for an interval.
 _MOST_KEPT_VALUES = 1 << 23

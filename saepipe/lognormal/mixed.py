@@ -16,9 +16,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 from threadpoolctl import threadpool_limits
 
-from saepipe.arrays import membership
+from saepipe.arrays import Floats, Integers, membership
 from saepipe.errors import InputError
-from saepipe.inputs import Floats, Integers
 from saepipe.lognormal.mixture import lognormal_mixture_moments
 from saepipe.lognormal.names import check_interval
 from saepipe.lognormal.posterior import Estimate, usable_moments

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from saepipe.arrays import GroupSums
-from saepipe.inputs import Floats, Integers
+from saepipe.arrays import Floats, GroupSums, Integers
 
 _AREAS_PER_TERM = 10
 _LEAST_NEW_SHARE = 1e-8  # of a column's sum of squares, that the earlier columns must leave

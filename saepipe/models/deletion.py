@@ -6,8 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from saepipe.arrays import combine, concatenate, repeat, slices, take
-from saepipe.inputs import Floats, Integers
+from saepipe.arrays import Floats, Integers, combine, concatenate, repeat, slices, take
 from saepipe.models.eb import Estimator, Fit, Linear
 from saepipe.models.mixture import Mixture
 from saepipe.models.reml import MixedDesign, Statistics

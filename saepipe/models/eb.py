@@ -4,9 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from saepipe.arrays import repeat
+from saepipe.arrays import Floats, Integers, repeat
 from saepipe.errors import InputError
-from saepipe.inputs import Floats, Integers
 from saepipe.models.effects import Effects, SiteSample
 from saepipe.models.local_errors import Bands, LocalErrors
 from saepipe.models.mixture import Mixture, fit_mixture

@@ -8,8 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from saepipe.arrays import GroupSums
-from saepipe.inputs import Floats, Integers
+from saepipe.arrays import Floats, GroupSums, Integers
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from saepipe.arrays import concatenate, slices
-from saepipe.inputs import Floats
+from saepipe.arrays import Floats, concatenate, slices
 from saepipe.models.eb import Estimator, Fit
 from saepipe.models.gig import GigPrior, log_gig_integral, sample_gig
 from saepipe.models.reml import MixedDesign, Statistics

@@ -15,8 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from saepipe.arrays import GroupSums, take
-from saepipe.inputs import Floats, Integers
+from saepipe.arrays import Floats, GroupSums, Integers, take
 from saepipe.models.newton import minimise
 
 _LARGEST_RATIO = 1e8

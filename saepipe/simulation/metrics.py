@@ -9,8 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from saepipe.arrays import ratio
-from saepipe.inputs import Floats
+from saepipe.arrays import Floats, ratio
 
 MAX_GROUPS = 100
 # An area that is sampled in full has an interval of no width, which rounding alone would make miss.

@@ -6,13 +6,12 @@ from functools import reduce
 
 import numpy as np
 
-from saepipe.arrays import GroupSums, slices
+from saepipe.arrays import Floats, GroupSums, slices
 from saepipe.catalogue.methods import FH
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Settings
 from saepipe.estimates.values import GroupEstimates, kept_count
 from saepipe.indicators.definitions import Indicator
-from saepipe.inputs import Floats
 from saepipe.methods.benchmarking import relations
 from saepipe.methods.context import Context, Purpose
 from saepipe.methods.fay_herriot import area_inputs, findings, periods

@@ -8,9 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from saepipe.arrays import concatenate, mean_and_variance, slices, take
+from saepipe.arrays import Floats, concatenate, mean_and_variance, slices, take
 from saepipe.estimates.values import kept
-from saepipe.inputs import Floats
 from saepipe.methods.context import Context, Purpose
 from saepipe.methods.nested_error import model as nested_error
 from saepipe.methods.nested_error.engine.fused import Stream

@@ -10,10 +10,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from saepipe.arrays import concatenate, mean_and_variance, repeat, root_of, slices
+from saepipe.arrays import Floats, Integers, concatenate, mean_and_variance, repeat, root_of, slices
 from saepipe.derived.changes import correlation, errors_of, mse_of_difference
 from saepipe.estimates.values import GroupEstimates, kept_count
-from saepipe.inputs import Floats, Integers
 from saepipe.methods.context import Context, Purpose
 from saepipe.methods.nested_error import model as nested_error
 from saepipe.methods.nested_error.engine.fused import Stream

@@ -9,12 +9,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from saepipe.arrays import GroupSums, concatenate, slices
+from saepipe.arrays import Floats, GroupSums, concatenate, slices
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.errors import InputError
 from saepipe.estimates.values import kept_count
 from saepipe.indicators.groups import Parts
-from saepipe.inputs import Floats
 from saepipe.methods.context import Context, Purpose
 from saepipe.methods.nested_error import model as nested_error
 from saepipe.methods.nested_error.bootstrap import Errors

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from saepipe.arrays import repeat, take
+from saepipe.arrays import Floats, repeat, take
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.errors import InputError
-from saepipe.inputs import Floats
 from saepipe.methods.context import Context, Purpose
 from saepipe.methods.nested_error import model as nested_error
 from saepipe.models.eb import Estimator, Fit

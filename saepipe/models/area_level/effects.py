@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from saepipe.arrays import GroupSums
-from saepipe.inputs import Floats, Integers
+from saepipe.arrays import Floats, GroupSums, Integers
 from saepipe.models.area_level.neighbours import Neighbourhood
 from saepipe.models.area_level.problem import AreaStructure
 

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax
 
-from saepipe.arrays import root_of
-from saepipe.inputs import Floats
+from saepipe.arrays import Floats, root_of
 from saepipe.models.area_level.effects import Nesting, WorkingData
 from saepipe.models.area_level.likelihood import Coordinates, LeastSquares, VarianceLikelihood
 from saepipe.models.area_level.problem import AreaStructure, Criterion

@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
-from saepipe.arrays import slices
-from saepipe.inputs import Floats
+from saepipe.arrays import Floats, slices
 from saepipe.models.area_level import second_order
 from saepipe.models.area_level.averaging import CovariateSets, ModelAverage
 from saepipe.models.area_level.effects import EffectVariances

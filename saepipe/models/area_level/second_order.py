@@ -6,8 +6,7 @@ The spatial model's are those of Singh, Shukla and Kundu (2005).
 
 import numpy as np
 
-from saepipe.arrays import slices
-from saepipe.inputs import Floats
+from saepipe.arrays import Floats, slices
 from saepipe.models.area_level.effects import EffectVariances, WorkingData
 from saepipe.models.area_level.neighbours import Neighbourhood
 from saepipe.models.area_level.problem import Criterion

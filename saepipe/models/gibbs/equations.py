@@ -12,8 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from saepipe.arrays import membership
-from saepipe.inputs import Floats, Integers
+from saepipe.arrays import Floats, Integers, membership
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from saepipe.arrays import GroupSums, take
+from saepipe.arrays import Floats, GroupSums, Integers, take
 from saepipe.census.shard_rows import ShardRows
 from saepipe.indicators.sums import PEOPLE_SLOT, gap_slot
-from saepipe.inputs import Floats, Integers
 from saepipe.models.parameters import Parameters
 
 FINE_GRID = 6  # nodes for each standard deviation of the errors
