@@ -17,7 +17,8 @@ from contextlib import contextmanager
 from types import FrameType
 from typing import Any
 
-from saepipe import __version__
+from saepipe import __version__, progress
+from saepipe.cli import terminal
 from saepipe.errors import GateError, InputError, QualityWarning
 from saepipe.faults import disclosable
 
@@ -50,7 +51,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with _stopping_cleanly(), _plain_warnings():
             options = _parser(arguments).parse_args(arguments)
-            options.main(options)
+            with progress.reporting_to(terminal.reporter(getattr(options, "quiet", False))):
+                options.main(options)
             sys.stdout.flush()
     except KeyboardInterrupt as stop:
         print("stopped", file=sys.stderr)

@@ -30,7 +30,7 @@ def main(options: argparse.Namespace) -> None:
     out, name = options.out or _unused_name(), _AREA_LEVEL if options.area_level else _CONFIG
     files = tuple(path for path in shipped.iterdir() if path.is_file() and path.suffix != ".py")
     job = Job(load_config(shipped / name), out, options.workers, enclosures=files)
-    show(run_directly(job, options.quiet))
+    show(run_directly(job))
     path = str(out / name)
     config = subprocess.list2cmdline([path]) if os.name == "nt" else shlex.quote(path)
     print(f"\nThe config and its inputs are there too. Edit it, and: saepipe run {config}")

@@ -35,8 +35,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(options: argparse.Namespace) -> None:
-    from saepipe import progress
-    from saepipe.cli import terminal
     from saepipe.estimates.sharing import shared
     from saepipe.runs.stored import load
 
@@ -47,10 +45,9 @@ def main(options: argparse.Namespace) -> None:
             raise InputError(f"{path} is in the run's own folder, and is never replaced. Choose another --out.")
         if path.exists() and not options.overwrite:
             raise InputError(f"{path} exists. Choose another --out, or add --overwrite.")
-    with progress.reporting_to(terminal.reporter(quiet=False)):
-        for kind, path in targets.items():
-            _write_whole(result, kind, path, options.language)
-            print(path)
+    for kind, path in targets.items():
+        _write_whole(result, kind, path, options.language)
+        print(path)
 
 
 def _targets(result: "Shared", out: Path, kind: str | None, language: str | None) -> dict[str, Path]:

@@ -14,13 +14,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(options: argparse.Namespace) -> None:
-    from saepipe import progress
-    from saepipe.cli import terminal
     from saepipe.publish.public import revisions
     from saepipe.runs.releases import release
 
-    with progress.reporting_to(terminal.reporter(quiet=False)):
-        folder, version = release(options.run, options.to, options.name, options.method, options.period, options.reason)
+    folder, version = release(options.run, options.to, options.name, options.method, options.period, options.reason)
     print(f"Released version {version.record['version']} of {options.name}, by {version.record['method']}.")
     if version.revisions is not None:
         print(*revisions.summary(version))

@@ -4,8 +4,6 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from saepipe import progress
-from saepipe.cli import terminal
 from saepipe.cli.options import add_cache, add_running
 from saepipe.cli.run import run_directly, run_flow, show
 from saepipe.runs import stored
@@ -33,10 +31,9 @@ def main(options: argparse.Namespace) -> None:
     if options.prefect:
         result = run_flow("rerun", options, run=str(folder), allow_changed_inputs=options.allow_changed_inputs)
     else:
-        with progress.reporting_to(terminal.reporter(options.quiet)):
-            config, parent = plan_rerun(folder, options.changes, options.allow_changed_inputs)
+        config, parent = plan_rerun(folder, options.changes, options.allow_changed_inputs)
         job = Job(config, options.out, options.workers, options.scheduler, options.cache, parent)
-        result = run_directly(job, options.quiet)
+        result = run_directly(job)
     show(result)
     print(_verdict(original, result, folder))
 

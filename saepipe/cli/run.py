@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from saepipe import progress
-from saepipe.cli import terminal
 from saepipe.cli.options import absolute, add_cache, add_running
 from saepipe.runs.stored import load
 
@@ -28,22 +27,21 @@ def main(options: argparse.Namespace) -> None:
     if options.prefect:
         show(run_flow("run", options, config=absolute(options.config)))
     else:
-        show(run_directly(Job(config, options.out, options.workers, options.scheduler, options.cache), options.quiet))
+        show(run_directly(Job(config, options.out, options.workers, options.scheduler, options.cache)))
 
 
-def run_directly(job: "Job", quiet: bool) -> "Outputs":
+def run_directly(job: "Job") -> "Outputs":
     from saepipe import pipeline
 
-    with progress.reporting_to(terminal.reporter(quiet)):
-        result = pipeline.run(job)
-        progress.current().warn(result.warnings)
+    result = pipeline.run(job)
+    progress.current().warn(result.warnings)
     return result
 
 
 def run_flow(name: str, options: argparse.Namespace, **parameters: Any) -> "Outputs":
     from saepipe.flows import outage, runs, stages
 
-    with progress.reporting_to(terminal.reporter(options.quiet)), stages.prefect_api():
+    with stages.prefect_api():
         folder = outage.call_flow(
             getattr(runs, name),
             changes=options.changes,

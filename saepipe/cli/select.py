@@ -4,7 +4,6 @@ import argparse
 from dataclasses import asdict
 from pathlib import Path
 
-from saepipe import progress
 from saepipe.cli import terminal
 from saepipe.cli.options import add_quiet, add_set
 
@@ -22,7 +21,6 @@ def main(options: argparse.Namespace) -> None:
     from saepipe.selection.choice import choose_model
     from saepipe.selection.printing import config_text
 
-    with progress.reporting_to(terminal.reporter(options.quiet)):
-        choice = choose_model(config)
+    choice = choose_model(config)
     terminal.print_warnings(map(asdict, choice.notices))
     terminal.print_config(config_text(config, choice))

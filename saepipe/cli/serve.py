@@ -4,8 +4,6 @@ import argparse
 import re
 from pathlib import Path
 
-from saepipe import progress
-from saepipe.cli import terminal
 from saepipe.cli.options import absolute, add_cache, add_scheduler, add_set, add_workers
 from saepipe.errors import InputError
 
@@ -44,5 +42,4 @@ def main(options: argparse.Namespace) -> None:
         schedule=schedule(options.cron, options.timezone),
         machines={"workers": options.workers, "scheduler": options.scheduler, "cache": absolute(options.cache)},
     )
-    with progress.reporting_to(terminal.reporter(quiet=False)):
-        serve(service, options.port, options.ui)
+    serve(service, options.port, options.ui)

@@ -3,7 +3,6 @@
 import argparse
 from pathlib import Path
 
-from saepipe import progress
 from saepipe.cli import terminal
 from saepipe.cli.options import absolute, add_running
 
@@ -21,11 +20,10 @@ def main(options: argparse.Namespace) -> None:
     from saepipe.simulation.running import run_study
     from saepipe.simulation.text import summary_text
 
-    with progress.reporting_to(terminal.reporter(options.quiet)):
-        if options.prefect:
-            result = StudyResult.read(_run_flow(options))
-        else:
-            result = run_study(plan, options.out, options.workers, options.scheduler)
+    if options.prefect:
+        result = StudyResult.read(_run_flow(options))
+    else:
+        result = run_study(plan, options.out, options.workers, options.scheduler)
     terminal.print_warnings(result.warnings)
     print(summary_text(result))
 

@@ -5,8 +5,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from saepipe import progress
-from saepipe.cli import terminal
 from saepipe.cli.options import add_quiet, add_set
 from saepipe.errors import GateError
 
@@ -27,8 +25,7 @@ def main(options: argparse.Namespace) -> None:
 
     from saepipe import pipeline
 
-    with progress.reporting_to(terminal.reporter(options.quiet)):
-        inputs, refusal = pipeline.validate(config)
+    inputs, refusal = pipeline.validate(config)
     verdict = "can be read, but a run would stop at a gate" if refusal else "is valid"
     print(f"{options.config} {verdict}.", *_findings(inputs), sep="\n", flush=True)
     if refusal:
