@@ -21,7 +21,7 @@ from saepipe import progress
 from saepipe.errors import GateError, InputError
 from saepipe.faults import Fault, TransientFault, disclosable
 from saepipe.flows.server import HOST, Api, local_server
-from saepipe.pipeline import Stages
+from saepipe.runs.timing import Stages
 
 Arguments = ParamSpec("Arguments")
 Outcome = TypeVar("Outcome")

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 from saepipe.errors import GateError, InputError, QualityWarning
 
 if TYPE_CHECKING:
-    from saepipe.api import estimate, run
+    from saepipe.api import estimate, evaluate, run
     from saepipe.result import Result, load
     from saepipe.simulation import simulate
 
 __version__ = "0.2.0"
-__all__ = ["GateError", "InputError", "QualityWarning", "Result", "estimate", "load", "run", "simulate"]
+__all__ = ["GateError", "InputError", "QualityWarning", "Result", "estimate", "evaluate", "load", "run", "simulate"]
 
 # Git for Windows checks out the links to data/, flows/ and schemas/ as small text files.
 if Path(__file__).with_name("data").is_file():
@@ -22,6 +22,7 @@ if Path(__file__).with_name("data").is_file():
 _HOMES = {
     "Result": "saepipe.result",
     "estimate": "saepipe.api",
+    "evaluate": "saepipe.api",
     "load": "saepipe.result",
     "run": "saepipe.api",
     "simulate": "saepipe.simulation",

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from saepipe.config import Config, load_config
 from saepipe.config.keywords import Keywords
 from saepipe.config.loading import parse
+from saepipe.config.sections import EVALUATING
 from saepipe.errors import QualityWarning, reworded
 from saepipe.runs.job import Job, checked_workers
 
@@ -72,6 +73,7 @@ def estimate(
     draws: int | None = None,
     confidence: float | None = None,
     benchmark: str | None = None,
+    evaluate: bool | None = None,
     weight: str | None = None,
     strata: Columns | None = None,
     psu: Columns | None = None,
@@ -126,6 +128,17 @@ def estimate(
     for section, name in (key.split(".") for key in objects):
         del result.manifest["config"][section][name]
     return _with_warnings(result, keywords.advice)
+
+
+def evaluate(*tables: Any, **keys: Any) -> "Result":
+    """Do what `run` or `estimate` does with these arguments, and judge the models by holding out parts of the survey.
+
+    The result's `.comparisons` has a row for each indicator and model, and printing it gives the verdict.
+    """
+    if "area" in keys or len(tables) > 1:
+        return estimate(*tables, **keys | {"evaluate": True})
+    changes = keys.pop("changes", ())
+    return run(*tables, **keys, changes=[*([changes] if isinstance(changes, str) else changes), EVALUATING])
 
 
 def _flags_as_keywords(message: str) -> str:

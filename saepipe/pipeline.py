@@ -1,10 +1,9 @@
 """The order of a run's stages, written once for plain runs, Prefect flows and the Python interface."""
 
-import time
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import polars as pl
 
@@ -16,12 +15,12 @@ from saepipe.config import Config
 from saepipe.derived.decisions import derive
 from saepipe.errors import GateError
 from saepipe.estimates import sharing
-from saepipe.estimates.derived_tables import CHANGES, STEPS
+from saepipe.estimates.derived_tables import CHANGES, EVALUATION, STEPS
 from saepipe.estimates.headline import headline_of
 from saepipe.estimates.outputs import Outputs
 from saepipe.estimates.records import without_rare
 from saepipe.execution.cluster import ClusterExecutor, open_executor
-from saepipe.execution.executor import Executor, release_freed_memory
+from saepipe.execution.executor import Executor
 from saepipe.inputs import Inputs
 from saepipe.methods import stages as estimation
 from saepipe.methods.context import Context
@@ -39,27 +38,9 @@ from saepipe.runs.manifest import new_manifest
 from saepipe.runs.rerun import lineage
 from saepipe.runs.settings import written_keys
 from saepipe.runs.stored import plain
+from saepipe.runs.timing import Stages
 from saepipe.runs.writing import write_failed_run, write_run
 from saepipe.translations.storing import phrases_in
-
-Outcome = TypeVar("Outcome")
-
-
-@dataclass
-class Stages:
-    """Calls each stage and times it. The Prefect flows override `call`, to make each one a task."""
-
-    timings: dict[str, float] = field(default_factory=dict)
-
-    def run(self, name: str, stage: Callable[[], Outcome]) -> Outcome:
-        start = time.perf_counter()
-        outcome = self.call(name, stage)
-        release_freed_memory()
-        self.timings[name] = round(time.perf_counter() - start, 3)
-        return outcome
-
-    def call(self, name: str, stage: Callable[[], Outcome]) -> Outcome:
-        return stage()
 
 
 def run(job: Job, stages: Stages | None = None) -> Result:
@@ -152,16 +133,17 @@ def _gated_analysis(
     result, late = _analyse(config, inputs, census, executor, stages, early)
     notices = [*early, *gates.judged(late)]
     manifest = manifest_with(notices, result.model, result.diagnostics)
-    for_readers = {"headline": _headline(result.estimates, config), "regions": inputs.domains.regions()}
+    for_readers = {"headline": _headline(result, config), "regions": inputs.domains.regions()}
     result = replace(result, manifest=manifest | for_readers)
     stages.run("gates", lambda: apply_gates(notices, result))
     return result
 
 
-def _headline(estimates: pl.DataFrame, config: Config) -> dict[str, Any] | None:
+def _headline(result: Outputs, config: Config) -> dict[str, Any] | None:
     """The manifest may leave the office, so its line is written as in the report."""
-    lines = sharing.shared_lines(estimates["poverty_line"].unique(maintain_order=True), config.estimate.poverty_line)
-    headline = headline_of(sharing.with_shared_lines(estimates, lines))
+    labels = result.estimates["poverty_line"].unique(maintain_order=True)
+    lines = sharing.shared_lines(labels, config.estimate.poverty_line)
+    headline = headline_of(*(sharing.with_shared_lines(one, lines) for one in (result.estimates, result.comparisons)))
     return headline._asdict() if headline else None
 
 
@@ -186,6 +168,11 @@ def _analyse(
     contexts = stages.run("fit", lambda: estimation.fit(inputs, config, executor, census))
     predicted = stages.run("predict", lambda: [estimation.predict(context) for context in contexts])
     summaries, derived = stages.run("summarise", lambda: _summarise(config, contexts, predicted))
+    if config.estimate.evaluate:
+        from saepipe.simulation.evaluation import evaluation
+
+        latest = contexts[-1], summaries[-1].comparisons
+        derived[EVALUATION.name] = stages.run("evaluate", lambda: evaluation(inputs, *latest))
 
     periods = list(zip((context.inputs for context in contexts), summaries, strict=True))
     diagnoses = stages.run(

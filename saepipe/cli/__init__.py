@@ -27,6 +27,7 @@ COMMANDS = {
     "init": "print a config, filled in from two files' columns",
     "validate": "check a config and its tables, without fitting",
     "run": "the main job: from survey and census to published estimates",
+    "evaluate": "a run that also finds which model suits the survey best",
     "select": "choose terms, transformation and error model, and print a config",
     "rerun": "repeat a stored run, with changes if any",
     "compare": "show what differs between two runs",

@@ -77,6 +77,8 @@ def in_estimate(estimate: EstimateSection) -> Iterator[str]:
         yield f"estimate.levels cannot hold {reserved!r}: every run has a level of that name. Remove or rename it."
     if len(set(estimate.level_names)) < len(estimate.levels):
         yield "estimate.levels has a column with the name of a breakdown. Rename the column."
+    if estimate.evaluate and all(kind.is_direct for kind in estimate.method_kinds):
+        yield "There is no model to evaluate. Add one to estimate.methods."
     if estimate.benchmark is None:
         return
     if estimate.benchmark not in ("total", *estimate.level_names):

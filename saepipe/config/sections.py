@@ -23,6 +23,8 @@ from saepipe.catalogue.methods import DEFAULT_METHODS, METHODS, MethodKind, Need
 from saepipe.catalogue.notices import DEFAULT_GATES
 from saepipe.wording import ENGLISH, languages
 
+EVALUATING = "estimate.evaluate=true"  # the change that turns a run into an evaluation
+
 
 class Section(BaseModel):
     """A table of the config. Strict, so that `true` is never read as 1, nor "5" as 5."""
@@ -291,6 +293,7 @@ class EstimateSection(Section):
     draws: int = Field(default=1000, ge=2, le=1_000_000)
     confidence: float = Field(default=0.95, gt=0, lt=1)
     benchmark: Column | None = None
+    evaluate: bool = False
 
     @model_validator(mode="before")
     @classmethod

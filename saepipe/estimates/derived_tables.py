@@ -9,7 +9,7 @@ from typing import Any
 
 import polars as pl
 
-from saepipe.estimates.columns import KEY, TYPES, key_without
+from saepipe.estimates.columns import KEY, MEASURE, TYPES, key_without
 from saepipe.wording import phrase
 
 
@@ -22,7 +22,7 @@ class ValueColumn:
 
 @dataclass(frozen=True)
 class DerivedTable:
-    """It is stored as NAME.parquet, and if it has columns for people, as NAME.csv too."""
+    """It is stored as NAME.parquet, and if it is for people, as NAME.csv too. Its `shown` columns go by area."""
 
     name: str
     title: str
@@ -38,6 +38,10 @@ class DerivedTable:
     @property
     def shown(self) -> dict[str, ValueColumn]:
         return {name: column for name, column in self.values.items() if column.title}
+
+    @property
+    def is_for_people(self) -> bool:
+        return bool(self.shown) or "area" not in self.key
 
     def of(self, parts: list[pl.DataFrame]) -> pl.DataFrame:
         """The parts' rows, in this table's columns."""
@@ -96,5 +100,23 @@ STEPS = DerivedTable(
         "is_target": ValueColumn(pl.Boolean),  # an official target, which is not rounded
     },
 )
+EVALUATION = DerivedTable(
+    "evaluation",
+    "",
+    "",
+    (*MEASURE, "method"),
+    {
+        "recommended": ValueColumn(pl.Boolean),
+        "clearly_worse": ValueColumn(pl.Boolean),
+        **{
+            f"rmse_over_{other}{side}": ValueColumn(pl.Float64)
+            for other in ("recommended", "direct")
+            for side in ("", "_lower", "_upper")
+        },
+        "coverage": ValueColumn(pl.Float64),
+        "too_narrow": ValueColumn(pl.Boolean),
+        "areas": ValueColumn(pl.Int64),
+    },
+)
 
-DERIVED_TABLES = (RANKINGS, CORRELATIONS, CHANGES, STEPS)
+DERIVED_TABLES = (RANKINGS, CORRELATIONS, CHANGES, STEPS, EVALUATION)

@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from saepipe.estimates.derived_tables import CHANGES, RANKINGS, DerivedTable
+from saepipe.estimates.derived_tables import CHANGES, EVALUATION, RANKINGS, DerivedTable
 
 
 @dataclass(frozen=True, repr=False)
@@ -31,6 +31,11 @@ class Outputs:
     def changes(self) -> pl.DataFrame:
         """The content of changes.csv. It has no rows unless the run has several periods."""
         return self.derived_table(CHANGES)
+
+    @property
+    def comparisons(self) -> pl.DataFrame:
+        """The content of evaluation.csv. It has no rows unless the models were evaluated."""
+        return self.derived_table(EVALUATION)
 
     @property
     def warnings(self) -> list[dict[str, str]]:

@@ -8,7 +8,7 @@ import polars as pl
 from saepipe.catalogue.methods import ROW_METHODS
 from saepipe.estimates import rounding
 from saepipe.estimates.columns import KEY
-from saepipe.estimates.derived_tables import CHANGES, CORRELATIONS, RANKINGS, STEPS
+from saepipe.estimates.derived_tables import CHANGES, CORRELATIONS, EVALUATION, RANKINGS, STEPS
 from saepipe.estimates.outputs import Outputs
 from saepipe.estimates.records import rounded_records
 
@@ -35,6 +35,7 @@ def shared(run: Outputs) -> Shared:
         RANKINGS.name: lambda table: rounding.rounded_rankings(table, rows, config["estimate"]["confidence"]),
         CHANGES.name: lambda table: rounding.rounded_changes(table, rows),
         CORRELATIONS.name: lambda table: table,  # they are held in one byte each, and say nothing of any estimate
+        EVALUATION.name: lambda table: table.with_columns(pl.col(pl.Float64).round(2)),  # ratios of sums over areas
     }
     derived = {name: rules[name](with_shared_lines(one, lines)) for name, one in run.derived.items() if name in rules}
     model, diagnostics = rounded_records(run.model, run.diagnostics, rows, config)

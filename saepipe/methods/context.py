@@ -36,6 +36,8 @@ class Purpose(IntEnum):
     REPLICATE_VARIANCES = 7
     COMPOSITE = 8
     AREA_MODEL = 9
+    FOLDS = 10
+    POPULATIONS = 11
     TARGETS = 20
     PERIODS = 21
     BREAKDOWNS = 40

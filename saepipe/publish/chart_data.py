@@ -7,7 +7,7 @@ import polars as pl
 
 from saepipe.catalogue.indicators import FGT0, MEAN, POOR, indicator_kind
 from saepipe.catalogue.methods import DIRECT, DIRECT_METHODS, TWINS
-from saepipe.estimates.columns import MEASURE
+from saepipe.estimates.columns import MEASURE, is_measure
 from saepipe.estimates.derived_tables import RANKINGS
 from saepipe.estimates.outputs import Outputs
 from saepipe.estimates.sharing import shared
@@ -76,6 +76,7 @@ def _measure(result: Outputs, edition: Edition, measure: Measure) -> dict[str, A
         "decimals": measure.decimals,
         "methods": methods,
         "comparedAs": keys.index(compared) if compared in keys else edition.measures.index(measure),
+        "evaluation": edition.evaluation.filter(is_measure(measure.key)).to_dicts(),
         "gains": rows("precision"),
         "totals": [row for row in rows("comparisons") if row["level"] == TOTAL],
         "totalsTitle": labels.indicator_title(*compared) if rate else measure.title,

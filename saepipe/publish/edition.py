@@ -56,6 +56,7 @@ class Edition:
     names: Names
     _series: dict[tuple[Any, ...], pl.DataFrame]
     periods: tuple[str, ...]  # all of the run's
+    evaluation: pl.DataFrame
 
     @classmethod
     def of(cls, result: Outputs) -> "Edition":
@@ -79,6 +80,7 @@ class Edition:
             methods=by_preference(table["method"].unique()),
             names=names,
             _series=table.partition_by("level", *MEASURE, "method", as_dict=True),
+            evaluation=shared(result).comparisons,
             periods=tuple(whole["period"].drop_nulls().unique(maintain_order=True)),
         )
 
@@ -115,7 +117,7 @@ class Edition:
     def methods_of(self, measure: Measure) -> list[str]:
         """The main one first."""
         parts = [rows for key, rows in self._series.items() if key[1:-1] == measure.key]
-        return list(ranked_methods(pl.concat(parts))) if parts else []
+        return list(ranked_methods(pl.concat(parts), self.evaluation)) if parts else []
 
     def series(self, level: str, measure: Measure, method: str) -> pl.DataFrame:
         """The rows of one column of the wide table; none where the method does not give that measure."""

@@ -9,6 +9,7 @@ from saepipe.publish import area_checks, page, summary
 from saepipe.publish.boundaries import Boundaries
 from saepipe.publish.chart_data import MOST_NAMED_AREAS, chart_data
 from saepipe.publish.edition import Edition
+from saepipe.publish.evaluation import verdicts
 from saepipe.publish.note import flag_meanings
 from saepipe.publish.records import method_records
 from saepipe.wording import Paragraph, listing
@@ -33,6 +34,7 @@ def report_page(result: Outputs, edition: Edition, note: Sequence[Paragraph], bo
         area_checks=area_checks.table_rows(result, edition),
         area_charts=area_checks.CHARTS,
         records=method_records(result.model, edition),
+        verdicts=list(verdicts(edition)),
         area_count=edition.places(AREA).height,
         scope=summary.scope(edition),
         basis=summary.basis(edition),
@@ -58,6 +60,7 @@ def available_charts(result: Outputs, edition: Edition, boundaries: Boundaries |
         "model-vs-direct": DIRECT.name in methods and methods - set(DIRECT_METHODS),
         "cv": has_errors,
         "eb-vs-hb": methods.issuperset(TWINS),
+        "evaluation": edition.evaluation.height,
         "residuals": fit and fit["residuals"]["histogram"]["density"],
         "residual-quantiles": fit and fit["residuals"]["quantiles"]["normal"],
         "residuals-by-fitted": fit and fit["residuals"]["by_fitted"],

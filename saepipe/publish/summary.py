@@ -1,6 +1,7 @@
 """A run in a few lines of plain text."""
 
 from collections.abc import Iterator, Sequence
+from textwrap import wrap
 
 from saepipe.estimates.columns import is_measure
 from saepipe.estimates.counting import counting
@@ -10,6 +11,7 @@ from saepipe.inputs import AREA, TOTAL
 from saepipe.publish import labels
 from saepipe.publish.decisions.tables import shown_changes, spans
 from saepipe.publish.edition import Edition, Measure
+from saepipe.publish.evaluation import verdicts
 from saepipe.wording import counted, listing, percent, phrase, sentences
 
 
@@ -21,6 +23,7 @@ def summary_text(result: Outputs) -> str:
     if changes := list(change_rows(result, edition)):
         header = ("Indicator", "Method", "Periods", "Overall change", "Interval", "Areas: rose", "fell")
         lines += [*aligned([header, *changes], "<<<>>>>"), ""]
+    lines += [line for one in verdicts(edition) for line in (*wrap(f"{one.heading}. {one.text}", 110), "")]
     if codes := dict.fromkeys(warning["code"] for warning in result.warnings):
         lines.append(f"Warnings: {', '.join(codes)}")
     if result.folder is not None:

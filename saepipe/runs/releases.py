@@ -132,7 +132,7 @@ def _method(result: Outputs, method: str | None) -> str:
     table = result.estimates
     methods = by_preference(table["method"].unique())
     if method is None:
-        headline = headline_of(table)
+        headline = headline_of(table, result.comparisons)
         method = (result.manifest.get("headline") or {}).get("method") or (headline.method if headline else methods[0])
         method = benchmarked if (benchmarked := ROW_METHODS[method].benchmarked.name) in methods else method
     elif method not in methods:

@@ -55,7 +55,7 @@ def _write_both(result: Outputs, draft: Path, with_tables: bool = True) -> Share
         stored.write_json(folder / stored.DIAGNOSTICS, run.diagnostics)
         for table in DERIVED_TABLES if with_tables else ():
             if (rows := run.derived_table(table)).height:
-                _write_table(rows, folder / table.name, with_csv=bool(table.shown))
+                _write_table(rows, folder / table.name, with_csv=table.is_for_people)
     if with_tables:
         _write_table(result.estimates, exact / stored.ESTIMATES, with_csv=True)
     access.close(exact, readers)

@@ -11,10 +11,10 @@ from saepipe.catalogue.notices import Code, Notice
 from saepipe.errors import InputError
 from saepipe.execution.cluster import open_executor
 from saepipe.execution.executor import Executor
-from saepipe.pipeline import Stages
 from saepipe.runs import stored
 from saepipe.runs.folder import reserve, whole_folder
 from saepipe.runs.manifest import new_manifest, versions
+from saepipe.runs.timing import Stages
 from saepipe.simulation.config import Plan
 from saepipe.simulation.journal import Journal, open_journal
 from saepipe.simulation.preparation import prepare_study

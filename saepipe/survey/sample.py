@@ -94,7 +94,7 @@ class Sample:
         rows = order[np.searchsorted(ends, np.arange(len(totals)) + starts)]
         weight = weight.copy()
         weight[rows] = totals
-        rows = _of_full_rank(self.x, np.sort(rows))
+        rows = of_full_rank(self.x, np.sort(rows))
         chosen = self.take(rows)
         return replace(chosen, design=replace(chosen.design, weight=weight[rows], household=None))
 
@@ -112,7 +112,7 @@ class Sample:
         return self.design.sizes(self.people, group, count)
 
 
-def _of_full_rank(x: Floats, rows: Integers) -> Integers:
+def of_full_rank(x: Floats, rows: Integers) -> Integers:
     """The `rows`, and a further one for each rare category that they miss."""
     basis = np.linalg.qr(x).Q
     values, vectors = np.linalg.eigh(basis[rows].T @ basis[rows])

@@ -15,7 +15,8 @@ from saepipe.survey.calibration import Calibration
 from saepipe.survey.design import Design
 from saepipe.survey.replicated import ReplicateDesign, clusters_of, scales_of
 from saepipe.tables.cleaning.cleaner import code_columns
-from saepipe.tables.problems import Origin, Problems, examples, quoted
+from saepipe.tables.households import household_key
+from saepipe.tables.problems import PART, ROW, Origin, Problems, examples, quoted
 from saepipe.tables.reading.headers import fold
 from saepipe.tables.reading.table import Table
 from saepipe.tables.roles import Roles
@@ -104,6 +105,8 @@ def completed(design: Design, rows: pl.DataFrame, roles: Roles) -> Design:
     """With what the further columns say."""
     file = roles.survey
     assert file is not None
+    origin = rows.select(household_key(roles) if file.household else [PART, ROW]).hash_rows().to_numpy().view(np.int64)
+    design = replace(design, origin=origin)
     if file.replicate_weights:
         factors = replicate_factors(rows, str(file.weight), roles.replicates)
         scales = scales_of(str(file.replicate_type), factors.shape[1], file.fay, file.replicate_scales)
@@ -111,7 +114,7 @@ def completed(design: Design, rows: pl.DataFrame, roles: Roles) -> Design:
         if cluster is None:  # a household's number is the place of its first row
             cluster = clusters_of(factors)[slice(None) if design.household is None else design.household]
         given = design.rows, design.weight, None, cluster, design.household, design.unit
-        return ReplicateDesign(*given, factors=factors, scales=scales)
+        return ReplicateDesign(*given, origin=origin, factors=factors, scales=scales)
     if file.calibrated_to and design.weight is not None:
         columns = [_calibration_columns(rows, term, name) for term, name in file.calibration_terms.items()]
         x = sparse.hstack([sparse.csr_array(np.ones((rows.height, 1))), *columns], format="csr")

@@ -23,9 +23,13 @@ _LARGEST_MEAN_SIZE = 20  # no country's is above 10
 
 def household_numbers(rows: pl.DataFrame, roles: Roles, *, across_periods: bool = False) -> Integers:
     """Each row's household, as the place of its first row. The codes may start again in each area or cluster."""
+    first, key = pl.int_range(pl.len()).alias("place"), household_key(roles, across_periods=across_periods)
+    return rows.with_columns(first).select(pl.col("place").min().over(key))["place"].to_numpy()
+
+
+def household_key(roles: Roles, *, across_periods: bool = False) -> list[str]:
     key = [*roles.subarea_key, *code_columns(roles.design_columns), *(() if across_periods else roles.period_key)]
-    first = pl.int_range(pl.len()).alias("place")
-    return rows.with_columns(first).select(pl.col("place").min().over(dict.fromkeys(key).keys()))["place"].to_numpy()
+    return list(dict.fromkeys(key))
 
 
 def household_faults(table: str, label: str, roles: Roles, household: Integers, size: Floats | None) -> Iterator[str]:

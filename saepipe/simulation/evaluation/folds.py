@@ -1,0 +1,93 @@
+"""The inputs with a part held out: a survey without some clusters, or published estimates with less precision."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from saepipe.arrays import Floats, Integers, nested, renumbered
+from saepipe.inputs import AREA, Inputs, Period, Sample
+from saepipe.survey.ranges import Ranges, imputed
+from saepipe.survey.sample import of_full_rank
+
+FOLDS = 4
+THINNING = 0.6  # the share of a published estimate's precision that is kept
+_NEVER = -1  # the fold of the rows that are never held out
+
+Data = TypeVar("Data", Inputs, Period)
+
+
+@dataclass(frozen=True)
+class Fold:
+    kept: Inputs  # what the whole has beyond this is held out
+    for_models: Inputs  # the same, as a run would have prepared it
+
+
+def folds_of(inputs: Inputs, rng: np.random.Generator) -> list[Fold]:
+    """They share the census. A cluster is held out in all periods at once, since its other visits would reveal it."""
+    divide: Any = partial(_split, inputs.survey, _folds(inputs, rng)) if inputs.has_survey else _thinned
+    if not inputs.periods:
+        return [Fold(*pair) for pair in divide(inputs, rng)]
+    by_fold = zip(*(divide(period, rng) for period in inputs.periods), strict=True)
+    return [Fold(*(replace(inputs, periods=own) for own in zip(*pairs, strict=True))) for pairs in by_fold]
+
+
+def _split(survey: Sample, fold: Integers, data: Data, rng: np.random.Generator) -> list[tuple[Data, Data]]:
+    """Incomes that are known only by their ranges are imputed again."""
+
+    def without(sample: Sample, held: int) -> Sample:
+        part = sample.take(np.flatnonzero(_carried(fold, survey, sample) != held))
+        return replace(part, imputations=part.imputations or tuple(without(one, held) for one in sample.imputations))
+
+    samples, pairs = {name: one for name in ("model_rows", "whole") if (one := getattr(data, name))}, []
+    for held in range(FOLDS):
+        parts: dict[str, Any] = {name: without(one, held) for name, one in samples.items()}
+        kept = replace(data, **parts)
+        ranges = {name: one for name, one in parts.items() if one.imputations and isinstance(one.outcome, Ranges)}
+        parts = {name: imputed(one, rng, uses_covariates=name == "model_rows") for name, one in ranges.items()}
+        pairs.append((kept, replace(kept, **parts)))
+    return pairs
+
+
+def _folds(inputs: Inputs, rng: np.random.Generator) -> Integers:
+    """Of the rows of all periods. A cluster without which a model's column would be lost is never held out."""
+    survey, design = inputs.survey, inputs.survey.design
+    if inputs.sample.subarea is not None:
+        design = design.or_clustered_by(_carried(inputs.sample.subarea, inputs.sample, survey))
+    area = survey.groups[AREA]
+    fold = design.folds(FOLDS, rng, area if survey.period is None else nested(renumbered(survey.period), area))
+    for sample in (one.sample for one in inputs.by_period()):
+        own, cluster = (_carried(values, survey, sample) for values in (fold, design.clusters))
+        for held in range(FOLDS):
+            rows = np.flatnonzero(own != held)
+            fold[np.isin(design.clusters, cluster[of_full_rank(sample.x, rows)[len(rows) :]])] = _NEVER
+    return np.where(np.isin(design.clusters, design.clusters[area >= 0]), fold, _NEVER)
+
+
+def _carried(values: Integers, source: Sample, target: Sample) -> Integers:
+    """The `values` of the `source`'s rows, for those of the `target`; -1 where it has none."""
+    known, wanted = source.design.origin, target.design.origin
+    assert known is not None and wanted is not None
+    order = np.argsort(known)
+    rows = order[np.minimum(np.searchsorted(known, wanted, sorter=order), len(known) - 1)]
+    return np.where(known[rows] == wanted, values[rows], -1)
+
+
+def _thinned(data: Data, rng: np.random.Generator) -> list[tuple[Data, Data]]:
+    """Noise is added to each estimate, so that the rest of its information is independent of it.
+
+    The sample sizes stay, since they decide what is withheld. A model needs values that a rate or an amount can have.
+    """
+    published = data.published
+    assert published is not None
+    normal = rng.standard_normal((FOLDS, len(published.estimate)))
+    variance = np.nan_to_num(published.variance) * (1 - THINNING) / THINNING * FOLDS / (FOLDS - 1)
+    least, most = np.nanmin(published.estimate), np.nanmax(published.estimate)
+    bounds = (least / 2, (1 + most) / 2 if most <= 1 else np.inf) if least >= 0 else (-np.inf, np.inf)
+
+    def at(estimate: Floats) -> Data:
+        return replace(data, published=replace(published, estimate=estimate, variance=published.variance / THINNING))
+
+    drawn = published.estimate + np.sqrt(variance) * (normal - normal.mean(axis=0))  # the folds' noise cancels
+    return [(at(one), at(np.clip(one, *bounds))) for one in drawn]
