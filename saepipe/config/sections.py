@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
@@ -118,6 +119,25 @@ def level_keys(levels: Iterable[str | Sequence[str]], area: Sequence[str]) -> di
     return keys
 
 
+def _missing_values(value: Any) -> Any:
+    def checked(own: Any) -> tuple[Any, ...]:
+        if not all(isinstance(one, str) or _number(one) is not None for one in _listed(own)):
+            raise ValueError(
+                "should be a list of numbers and texts, or a table of such lists, as in { age = [-9, 99] }"
+            )
+        return _listed(own)
+
+    return {str(name): checked(own) for name, own in value.items()} if isinstance(value, dict) else checked(value)
+
+
+def _dump_missing(value: Any) -> Any:
+    return {name: list(own) for name, own in value.items()} if isinstance(value, dict) else list(value)
+
+
+def _folded(column: str) -> str:
+    return "_".join(unicodedata.normalize("NFC", column).replace("\ufeff", "").casefold().split())
+
+
 def _top_code(value: Any) -> Any:
     if not (isinstance(value, str) and value.strip()) and (value := _number(value)) is None:
         raise ValueError("should be a number, or the name of a column")
@@ -190,6 +210,12 @@ LineChoice = Annotated[float | str | MedianShare, PlainValidator(_line), PlainSe
 LevelChoice = Annotated[str | tuple[str, ...], PlainValidator(_level), PlainSerializer(_dump_list)]
 MethodName = Annotated[str, AfterValidator(_method)]
 PeriodOrder = Annotated[tuple[str | int | float, ...], BeforeValidator(_listed), AfterValidator(_distinct)]
+MissingValues = Annotated[
+    tuple[str | float, ...] | dict[str, tuple[str | float, ...]],
+    PlainValidator(_missing_values),
+    PlainSerializer(_dump_missing),
+]
+EVERY_COLUMN = "*"
 
 
 class TableFile(Section):
@@ -202,7 +228,14 @@ class TableFile(Section):
     thousands: str | None = None
     encoding: str | None = None
     header_row: int | None = Field(default=None, ge=1)
-    missing_values: Annotated[tuple[str | int | float, ...], BeforeValidator(_listed)] = ()
+    missing_values: MissingValues = ()
+
+    def missing_in(self, column: str = EVERY_COLUMN) -> tuple[str | float, ...]:
+        """The declared missing values of one column, or those of every column."""
+        if not isinstance(self.missing_values, dict):
+            return self.missing_values
+        wanted = {EVERY_COLUMN, _folded(column)}
+        return tuple(value for name, own in self.missing_values.items() if _folded(name) in wanted for value in own)
 
 
 class Brackets(Section):

@@ -19,7 +19,7 @@ def plain(key: str, value: Any) -> Any:
     """`value` with NumPy's numbers and arrays as Python's. A column's values, in place of its name, are refused."""
     if isinstance(value, Mapping):
         _refuse_if(len(value) > _MOST_KEYS, key, value)
-        return {str(name): plain(str(name), item) for name, item in value.items()}
+        return {str(name): plain(key if key == "missing_values" else str(name), item) for name, item in value.items()}
     shape = getattr(value, "shape", None)
     if isinstance(shape, tuple) and shape:
         is_series = type(value).__name__ == "Series"

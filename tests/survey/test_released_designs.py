@@ -1,11 +1,15 @@
 """Replicate weights, finite-population corrections and calibration, against R's survey 4."""
 
+import tomllib
+
 import numpy as np
 import polars as pl
 import pytest
 
+from saepipe.config.sections import TableFile
 from saepipe.errors import GateError, InputError
 from saepipe.survey.replicated import ReplicateDesign, clusters_of
+from saepipe.tables.drafting.draft import draft_config
 from tests.survey.releases import errors, run, survey, with_replicates
 
 CLUSTERS = {"strata": "stratum", "psu": "psu", "publish": {"gates": []}}  # the clusters cross the areas
@@ -129,3 +133,27 @@ def test_faulty_replicates_are_refused(change, keys, error, words):
 def test_faulty_corrections_are_refused(fpc, words):
     with pytest.raises(InputError, match=words):
         run(survey().with_columns(N=fpc), keys={"fpc": "N"}, **CLUSTERS)
+
+
+def drafted(rows, folder):
+    rows.rename({"area": "district", "y": "income"}).write_csv(folder / "survey.csv")
+    return tomllib.loads(draft_config(TableFile(path=folder / "survey.csv"), None, folder))["survey"]
+
+
+@pytest.mark.parametrize("kind", REPLICATED)
+def test_init_drafts_the_replicates_and_asks_where_their_type_does_not_show(kind, tmp_path):
+    keys = drafted(with_replicates(survey(), kind)[0].rename({"w": "weight"}), tmp_path)
+    assert (keys["weight"], keys["replicate_weights"]) == ("weight", "rep[0-9]*")
+    assert keys["replicate_type"] == {"fay": "?", "jkn": "?", "bootstrap": "brr"}.get(kind, kind)  # these are halves
+
+
+def test_init_drafts_implicates_but_not_the_rounds_of_a_panel(tmp_path):
+    rng = np.random.default_rng(0)
+    rows = survey().with_columns(y=rng.lognormal(4, 1, 140), hhid=pl.int_range(140))
+    for share, expected in ((0.3, "copy"), (1, None)):
+        is_lost = rng.random(140) < share
+        copies = [
+            rows.with_columns(y=np.where(is_lost, rng.lognormal(4, 1, 140), rows["y"]), copy=k) for k in (1, 2, 3)
+        ]
+        keys = drafted(pl.concat(copies), tmp_path)
+        assert keys.get("implicate") == expected and not (expected and "household" in keys)

@@ -1,6 +1,7 @@
 """From raw pieces to columns of numbers and columns of codes."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import cache
 from types import MappingProxyType
 from typing import Any, TypeVar
 
@@ -53,7 +54,8 @@ class Cleaner:
         self._wordy: set[str] = set()
         self._had_missing_word: set[str] = set()
         self._had_ambiguous_numbers = False
-        self._missing = MissingValues(table.file.missing_values)
+        read = cache(MissingValues)
+        self._missing = {name: read(table.file.missing_in(name)) for name in self.names}
 
     @property
     def only_numeric(self) -> set[str]:
@@ -128,7 +130,11 @@ class Cleaner:
 
     def clean(self, piece: Piece) -> pl.DataFrame:
         raw = {name: self._readable(name, piece) for name in self.names}
-        texts = {name: self._text(raw[name]) for name in self.numeric if raw[name].dtype == pl.String}
+        texts = {
+            name: self._missing[name].remove(codes.trim(raw[name]))
+            for name in self.numeric
+            if raw[name].dtype == pl.String
+        }
         for name, doubtful in self._numbers.settle(texts).items():
             self._had_ambiguous_numbers = True
             self.problems.add_rows(
@@ -141,7 +147,7 @@ class Cleaner:
         for name in self.numeric:
             values = self._numbers.read(name, texts[name]) if name in texts else self._stored_numbers(name, raw[name])
             if name in texts:
-                values = self._missing.remove(values)
+                values = self._missing[name].remove(values)
                 self._refuse_errors(name, texts[name].filter(values.is_nan()), texts[name], piece)
             elif name in piece.labels:
                 values = self.labelling.numbers(name, values, piece.labels[name])
@@ -149,10 +155,10 @@ class Cleaner:
         return piece.places.hstack(pl.DataFrame(columns))
 
     def _readable(self, name: str, piece: Piece) -> pl.Series:
-        values = self._missing.remove_labelled(piece.columns[name], piece.labels.get(name, {}))
+        values = self._missing[name].remove_labelled(piece.columns[name], piece.labels.get(name, {}))
         kind = values.dtype
         if kind.is_numeric():
-            return self._missing.remove(values)
+            return self._missing[name].remove(values)
         if kind in (pl.String, pl.Boolean):
             return values
         if kind.is_temporal() and name in self.numeric:
@@ -168,9 +174,6 @@ class Cleaner:
             except pl.exceptions.PolarsError:
                 pass
         raise InputError(f"{self.table.label}: column {name!r} holds {kind.base_type()} values, not numbers or text.")
-
-    def _text(self, values: pl.Series) -> pl.Series:
-        return self._missing.remove(codes.trim(values))
 
     def _refuse_errors(self, name: str, suspects: pl.Series, values: pl.Series, piece: Piece) -> None:
         suspects = suspects.unique()
@@ -199,14 +202,14 @@ class Cleaner:
             if not self.codings.get(name, Coding()).by_label:
                 self.unspelled.add(code(name))
         elif values.dtype == pl.String and values.str.contains("^[0-9]+$").all():
-            spelled = self._missing.remove(values)
+            spelled = self._missing[name].remove(values)
         else:
             spelled = self._text_codes(name, values.cast(pl.String), piece)
         return self.labelling.codes(name, spelled, piece.labels[name]) if name in piece.labels else spelled
 
     def _text_codes(self, name: str, values: pl.Series, piece: Piece) -> pl.Series:
         distinct = values.unique().drop_nulls()
-        spelled = _NEVER_CODES.remove(self._missing.remove(codes.spell(distinct)))
+        spelled = _NEVER_CODES.remove(self._missing[name].remove(codes.spell(distinct)))
         self._refuse_errors(name, distinct.filter(spelled.str.contains("^[#E]")), values, piece)
         is_missing_word = spelled.str.contains(numbers.MISSING_WORD).fill_null(False)
         if name not in self._wordy and not (is_missing_word | spelled.str.contains(codes.NUMERAL)).all():

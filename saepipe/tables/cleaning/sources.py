@@ -11,6 +11,7 @@ from typing import Any
 import polars as pl
 
 from saepipe.catalogue.notices import Code, Notice
+from saepipe.config.sections import EVERY_COLUMN
 from saepipe.tables import codes
 from saepipe.tables.cleaning import labels, numbers
 from saepipe.tables.cleaning.cleaner import Cleaner
@@ -53,6 +54,10 @@ def open_sources(
                 lender.own.append(demand)
             elif not demand.optional and (not demand.lendable or lender or "areas" not in requests):
                 source.own.append(demand)
+    for name, source in sources.items():
+        if isinstance(declared := source.table.file.missing_values, dict):
+            columns = (column for column in declared if column != EVERY_COLUMN)
+            problems.add(*filter(None, (source.table.lacking(one, f"{name}.missing_values") for one in columns)))
     for source in sources.values():
         purposes = {demand.name: demand.purpose for demand in reversed(source.own)}
         lacking = {name: why for name in source.names if (why := source.table.lacking(name, purposes[name]))}
@@ -97,7 +102,7 @@ def judge_columns(sources: Mapping[str, Source], samples: Mapping[str, Sequence[
     notices: list[Notice] = []
     for name in dict.fromkeys(demand.name for demand in demands):
         views = [
-            ColumnView(name, samples[key], source.table.file.missing_values)
+            ColumnView(name, samples[key], source.table.file.missing_in(name))
             for key, source in sources.items()
             if name in source.names
         ]

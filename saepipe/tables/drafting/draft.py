@@ -18,6 +18,7 @@ from saepipe.tables.drafting.by_area import AreasGuess, DirectGuess, area_key, g
 from saepipe.tables.drafting.doubt import Guess, among
 from saepipe.tables.drafting.guessing import Guesses, guess_survey, guess_with_census
 from saepipe.tables.drafting.profiling import Profile
+from saepipe.tables.drafting.releases import Release
 from saepipe.tables.formula.parsing import quote
 from saepipe.tables.reading.table import Table
 from saepipe.wording import printable
@@ -47,6 +48,7 @@ def draft_config(survey: TableFile, census: TableFile | None, folder: Path | Non
     first, second = _open(survey, census or survey)
     profile = Profile(first, second)
     with threadpool_limits(1):
+        release = Release.set_aside(profile)
         if direct := guess_direct(profile):
             if census is None and "period" in direct.columns:
                 raise InputError(
@@ -55,9 +57,9 @@ def draft_config(survey: TableFile, census: TableFile | None, folder: Path | Non
                 )
             sections = list(_of_published(direct, profile, first, second, folder))
         elif (area := area_key(profile, second) if census else None) or census is None:
-            sections = list(_without_census(profile, area, first, second, folder))
+            sections = list(_without_census(profile, release, area, first, second, folder))
         else:
-            sections = list(_with_census(profile, survey, census, folder))
+            sections = list(_with_census(profile, release, survey, census, folder))
     lines = [
         "# Answer any line marked ANSWER, and check those marked CONFIRM. Then:  saepipe run THIS_FILE",
         "# A relative path starts from the folder that holds this file.",
@@ -70,10 +72,12 @@ def draft_config(survey: TableFile, census: TableFile | None, folder: Path | Non
     return "\n".join(lines) + "\n"
 
 
-def _with_census(profile: Profile, survey: TableFile, census: TableFile, folder: Path | None) -> Iterator[str]:
+def _with_census(
+    profile: Profile, release: Release, survey: TableFile, census: TableFile, folder: Path | None
+) -> Iterator[str]:
     guesses = guess_with_census(profile)
     yield from _table("survey", survey, profile, folder)
-    yield from _design(guesses, profile)
+    yield from _design(guesses, release, profile)
     yield from _table("census", census, profile, folder)
     yield _choice(profile, "weight", guesses.census_weight, "the expansion weight of a census that is a sample")
     if guesses.census_count:
@@ -83,19 +87,21 @@ def _with_census(profile: Profile, survey: TableFile, census: TableFile, folder:
     yield from _no_areas()
     yield from _model(guesses, profile)
     yield from _unit_level(guesses, profile)
-    yield from _estimate(guesses, profile, DEFAULT_METHODS)
+    yield from _estimate(
+        guesses, profile, [kind for kind in DEFAULT_METHODS if kind.takes_imputations or not release.implicate]
+    )
     yield _line("# levels", guesses.other_areas or ["column"], "other groupings to estimate as well")
 
 
 def _without_census(
-    profile: Profile, area: list[str] | None, survey: Table, areas: Table, folder: Path | None
+    profile: Profile, release: Release, area: list[str] | None, survey: Table, areas: Table, folder: Path | None
 ) -> Iterator[str]:
     profile.has_census = False
     guesses = guess_survey(profile, area)
     guesses = replace(guesses, line=guesses.line and replace(guesses.line, is_in_census=True))
     found = guess_areas(own_profile(areas), area) if area else None
     yield from _table("survey", survey.file, profile, folder)
-    yield from _design(guesses, profile)
+    yield from _design(guesses, release, profile)
     yield from _areas(found, areas, profile, folder) if found else _no_areas()
     yield from _model(guesses, profile)
     yield from _estimate(guesses, profile, [kind for kind in DEFAULT_WITHOUT_CENSUS if found or kind.is_direct])
@@ -215,17 +221,39 @@ def _portable(path: Path, folder: Path | None) -> Path:
     return Path(os.path.relpath(path, folder)) if is_near else path
 
 
-def _design(guesses: Guesses, profile: Profile) -> Iterator[str]:
+def _design(guesses: Guesses, release: Release, profile: Profile) -> Iterator[str]:
     if guesses.weight.columns:
         yield from _guessed(profile, "weight", guesses.weight, "the design weight of a row")
     else:
         yield _line("# weight", "column", "CONFIRM: no design weight was found, so all rows count alike")
-    yield from _guessed(profile, "strata", guesses.strata, "the strata")
-    yield from _guessed(profile, "psu", guesses.psu, "the clusters (primary sampling units)")
+    if release.replicates:
+        yield from _replicates(release, guesses.weight)
+    else:
+        yield from _guessed(profile, "strata", guesses.strata, "the strata")
+        yield from _guessed(profile, "psu", guesses.psu, "the clusters (primary sampling units)")
+    if release.implicate:
+        yield _choice(profile, "implicate", release.implicate, "each row comes once for each imputation")
     if guesses.household.columns:
         yield from _guessed(profile, "household", guesses.household, "each person's household")
     if guesses.period.columns:
         yield from _guessed(profile, "period", guesses.period, "the survey's rounds, as periods")
+
+
+def _replicates(release: Release, weight: Guess) -> Iterator[str]:
+    found = release.replicates.get(weight.name or "")
+    if found is None or (weight.doubt and len(release.replicates) > 1):
+        yield _question("replicate_weights", "the replicate weights", "they must be those of the weight above")
+        yield from (
+            _line("# replicate_weights", one.pattern, f"of {_toml(name)}") for name, one in release.replicates.items()
+        )
+    else:
+        yield _line("replicate_weights", found.pattern, "CONFIRM: they give the variances")
+    if kind := (found or next(iter(release.replicates.values()))).kind:
+        yield _line("replicate_type", kind, "CONFIRM in the survey's guide: it fits how much these weights vary")
+    else:
+        yield _question("replicate_type", "how the replicates were made", "the weights do not show it")
+        yield _line("# replicate_type", "fay", "with the key fay")
+        yield _line("# replicate_type", "jkn", "with the key replicate_scales")
 
 
 def _model(guesses: Guesses, profile: Profile) -> Iterator[str]:

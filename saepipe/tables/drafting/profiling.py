@@ -43,9 +43,9 @@ class Profile:
                 f"{survey.label} and {census.label} have no column in common. They need at least the area."
             )
         head = census.head(self.shared)
-        views = {name: [ColumnView(name, pieces, survey.file.missing_values)] for name in self.names}
+        views = {name: [ColumnView(name, pieces, survey.file.missing_in(name))] for name in self.names}
         for name in self.shared:
-            views[name].append(ColumnView(name, [head], census.file.missing_values))
+            views[name].append(ColumnView(name, [head], census.file.missing_in(name)))
         self._codings = {name: coding_of(views[name]) for name in self.names}
         self.census_only = [name for name in census.header if name and not survey.has(name)]
         numeric = [name for name in self.names if not self._codings[name].is_category]
@@ -68,6 +68,15 @@ class Profile:
     def count_column(self) -> str | None:
         """If the census is a table of counts."""
         return count_column(self._census, self._survey)
+
+    def leave_out(self, names: Sequence[str], rows: pl.Series | None = None) -> None:
+        """For columns and rows that must not enter the further guesses."""
+        for kept in (self.names, self.shared, self.numeric):
+            kept[:] = [name for name in kept if name not in names]
+        if rows is not None:
+            self._rows = self._rows.filter(~rows)
+            self._distinct = {name: self.codes(name).drop_nulls().n_unique() for name in self.names}
+            self.height = self._rows.height
 
     def codes(self, name: str) -> pl.Series:
         return self._rows[code(name)]

@@ -54,7 +54,7 @@ def detect(path: Path, text: str, file: TableFile, wanted: Collection[str]) -> D
             f"{path} seems to have fixed widths: its lines are equally long, and no delimiter parts their fields. "
             "Only its codebook tells the columns apart. Read it with the codebook, and save it as CSV or Parquet."
         )
-    tags = headers.tag_rows(path, found.first_rows, found.lines_before_data + 1, file.missing_values)
+    tags = headers.tag_rows(path, found.first_rows, found.lines_before_data + 1, file.missing_in())
     return replace(found, lines_before_data=found.lines_before_data + tags)
 
 

@@ -52,7 +52,7 @@ class ExcelReader(Reader):
             raise InputError(f"{path}: the sheet is empty, or has no header in the row that header_row names.")
         self._sheet = headers.best_sheet(path, {name: header for name, (_, header) in found.items()}, wanted, "sheet")
         row, header = found[self._sheet]
-        self._skipped = row + headers.tag_rows(path, _rows(sheets[self._sheet], row), row + 1, file.missing_values)
+        self._skipped = row + headers.tag_rows(path, _rows(sheets[self._sheet], row), row + 1, file.missing_in())
         self._text = sheets[self._sheet].slice(self._skipped)
         super().__init__(header, format="excel", sheet=self._sheet, header_row=row)
         self.exact_below = dict.fromkeys(range(len(header)), 1e15)

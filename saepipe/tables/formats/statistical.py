@@ -48,7 +48,7 @@ class StatisticalReader(Reader):
     """
 
     def __init__(self, path: Path, package: str, file: TableFile) -> None:
-        self._path, self._package, self._missing = path, package, file.missing_values
+        self._path, self._package, self._missing = path, package, file.missing_in
         self._encoding = file.encoding and codec_name(path, file.encoding)
         if package == "sas-transport":
             _check_transport(path)
@@ -102,9 +102,9 @@ class StatisticalReader(Reader):
             return column.replace({text: self._text(text) for text in texts}) if len(texts) else column
         if column.dtype.is_numeric():
             if name in self._short:
-                column = floats.uncut(column, self._short[name], self._missing, is_ibm=self._package != "sas")
+                column = floats.uncut(column, self._short[name], self._missing(name), is_ibm=self._package != "sas")
             column = dates.from_counts(
-                column, self._package, self._displays.get(name) or "", MissingValues(self._missing)
+                column, self._package, self._displays.get(name) or "", MissingValues(self._missing(name))
             )
         return column.cast(pl.Float32) if name in self._single and column.dtype.is_float() else column
 

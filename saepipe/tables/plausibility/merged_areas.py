@@ -80,7 +80,7 @@ def _of_level(inputs: Inputs, level: Level) -> pl.DataFrame:
 def _of_columns(table: Table, area: tuple[str, ...], names: list[str]) -> dict[str, pl.DataFrame]:
     """The same for columns that the run does not read."""
     found: dict[str, list[pl.DataFrame]] = {name: [] for name in names}
-    missing, keys = MissingValues(table.file.missing_values), [f"area{place}" for place in range(len(area))]
+    keys = [f"area{place}" for place in range(len(area))]
     for piece in table.pieces([*area, *names]) if names else ():
         areas = dict(zip(keys, (piece.columns[name] for name in area), strict=True))
         for name in names:
@@ -88,7 +88,9 @@ def _of_columns(table: Table, area: tuple[str, ...], names: list[str]) -> dict[s
                 continue
             counts = pl.DataFrame({**areas, "group": group}).group_by(*keys, "group").len("rows")
             spelled = counts.with_columns(codes.spell(counts[key]) for key in (*keys, "group"))
-            spelled = spelled.with_columns(missing.remove(spelled["group"])).drop_nulls()
+            spelled = spelled.with_columns(
+                MissingValues(table.file.missing_in(name)).remove(spelled["group"])
+            ).drop_nulls()
             found[name].append(
                 spelled.select(area=pl.concat_str(keys, separator="/"), group=codes.key(spelled["group"]), rows="rows")
             )

@@ -1,5 +1,6 @@
 """`missing-value-code`: a value such as -9 or 999 that stands apart at one end of a column of numbers."""
 
+import json
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -93,9 +94,9 @@ def code_notices(table: str, columns: Mapping[str, Ends], beside: Mapping[str, E
             rows=counted(sum(ends.candidates[value] for value in found), "row"),
         )
         advice = phrase(
-            "Look at the column's lowest and highest values. Correct them, or empty those cells and set "
-            'model.missing = "drop". You may also list the code in {key}, if no column has it as a true value.',
-            key=f"{table}.missing_values",
+            "Look at the column's lowest and highest values. Correct them, or list the code for this column, as in "
+            '{example}, and set model.missing = "drop".',
+            example=f"{table}.missing_values = {{ {json.dumps(name, ensure_ascii=False)} = [-9] }}",
         )
         if table == "areas":
             advice = phrase("Look at the column's lowest and highest values. Correct them, or leave the column out.")
