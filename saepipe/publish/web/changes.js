@@ -2,11 +2,11 @@
 
 import { byId, element, fillMenu, headed, separated } from "./dom.js";
 import { indices } from "./lists.js";
-import { SIDE_COLOURS, areaMap, mappedSelection } from "./maps.js";
+import { mappedSelection, sideMap } from "./maps.js";
 import { names } from "./opening.js";
 import { badge, flagName, intervalTitle, overall, selection } from "./selection.js";
 import { state } from "./state.js";
-import { BLUE, GREY, MUTED, axis, plain, shortened } from "./style.js";
+import { BLUE, MUTED, axis, plain, shortened } from "./style.js";
 import { minor, numeric, placeColumns, showPaged, text } from "./table.js";
 import { DATA, NO_FIGURE, between, labelled, numberFormat, phrase, whole } from "./wording.js";
 
@@ -73,15 +73,12 @@ function directOf({ level, measure, method }, span) {
 /** One place's change by the view's method, and by the survey alone. */
 function changeLines(view, place, span) {
   const line = (own) => labelled(DATA.methods[own.method].title, own.description(place).join(" · "));
-  return [changesOf(view, span), directOf(view, span)].filter(Boolean).map(line);
+  return [changesOf(view, span), directOf(view, span)].filter(Boolean).map((own) => element("div", {}, line(own)));
 }
 
 /** For a place's own page: [title, content] for each span. */
 export const changeFacts = (view, place) =>
-  SPANS.map((span) => [
-    labelled(phrase("Change"), span.title),
-    changeLines(view, place, span).map((line) => element("div", {}, line)),
-  ]);
+  SPANS.map((span) => [labelled(phrase("Change"), span.title), changeLines(view, place, span)]);
 
 /** The clear changes first, and the largest first among them. */
 function byMove({ change, side }, places) {
@@ -90,13 +87,7 @@ function byMove({ change, side }, places) {
 }
 
 function movesLines(view) {
-  const both = (heading, own, place) =>
-    element(
-      "div",
-      {},
-      element("b", {}, heading),
-      changeLines(own, place).map((line) => element("div", {}, line)),
-    );
+  const both = (heading, own, place) => element("div", {}, element("b", {}, heading), changeLines(own, place));
   const lines = [overall(view) && both(phrase("Overall"), overall(view), 0)];
   if (!DATA.methods[view.method].isDirect && !directOf(view)) {
     lines.push(element("span", {}, phrase("This run has no direct estimates to set beside the model’s changes.")));
@@ -130,21 +121,12 @@ export function showChanges() {
   if (!SPANS.length) return;
   const view = changesOf(selection());
   const direct = directOf(view);
-  fillMenu(
-    "span",
-    SPANS.map(({ key, title }) => [key, title]),
-    chosenSpan().key,
-  );
+  fillMenu("span", SPANS, chosenSpan().key);
   byId("moves-shows").textContent = view.shows;
   byId("moves").replaceChildren(...movesLines(view));
 
-  const status = (place) =>
-    separated(
-      [view.side[place] && MOVES[view.side[place]], view.flag(place) !== "ok" && badge(view.flag(place))].filter(
-        Boolean,
-      ),
-      " ",
-    );
+  const marks = (p) => [view.side[p] && MOVES[view.side[p]], view.flag(p) !== "ok" && badge(view.flag(p))];
+  const status = (place) => separated(marks(place).filter(Boolean), " ");
   const columns = [
     ...placeColumns(view, "changes"),
     ...view.periods.map((own, period) => periodColumn(view, own, period)),
@@ -164,13 +146,7 @@ charts["change-map"] = (width) => {
   const view = changesOf(mappedSelection());
   if (view.side.every((side) => side === null))
     return phrase("None of these changes can be published with an interval.");
-  const classes = (places) =>
-    [-1, 0, 1].map((side) => ({
-      name: MOVES[side],
-      colour: SIDE_COLOURS[side],
-      places: places.filter((p) => view.side[p] === side),
-    }));
-  return areaMap(width, view, GREY, classes);
+  return sideMap(width, view, view.side, MOVES);
 };
 
 /** Periods' labels, far enough apart to be read. The first and the last always have one. */

@@ -12,10 +12,10 @@ export function element(tag, properties = {}, ...children) {
   return made;
 }
 
-/** Fill a menu from [value, text] pairs. A menu with one choice is hidden. */
+/** Each choice has a `key`, and a `title` or a `name`. A menu with one choice is hidden. */
 export function fillMenu(id, choices, chosen) {
   const menu = byId(id);
-  menu.replaceChildren(...choices.map(([value, text]) => new Option(text, value, false, value === chosen)));
+  menu.replaceChildren(...choices.map(({ key, name, title = name }) => new Option(title, key, false, key === chosen)));
   menu.parentElement.hidden = choices.length < 2;
 }
 
@@ -32,12 +32,8 @@ export function simpleTable(wanted, rows, header = ({ title, className = "" }) =
   const columns = wanted.filter(Boolean);
   const cells = (row) => columns.map(({ cell, className = "" }) => element("td", { className }, cell(row)));
   const body = rows.map((row) => element("tr", {}, cells(row)));
-  const head = element(
-    "tr",
-    {},
-    columns.map((column) => header(column)),
-  );
-  return element("table", {}, element("thead", {}, head), element("tbody", {}, body));
+  const head = columns.map((column) => header(column));
+  return element("table", {}, element("thead", {}, element("tr", {}, head)), element("tbody", {}, body));
 }
 
 /** A control's `name` is its key in the state. `cleared` gives, by key, the other keys that lose their meaning. */

@@ -10,9 +10,9 @@ import { DATA, between, labelled, phrase, plural, whole } from "./wording.js";
 const MOST_OFFERED = 8;
 
 /** The region and the code, as far as the name does not say them. */
-export function whereabouts({ level, label }, place) {
-  const details = [level.regions?.[place], level.names && level.codes[place]];
-  return details.filter((detail) => detail && !label(place).includes(`(${detail})`)).join(" · ");
+function whereabouts({ level, label }, place) {
+  const parts = [level.regions?.[place], level.names && level.codes[place]];
+  return parts.filter((part) => part && !label(place).includes(`(${part})`)).join(" · ");
 }
 
 function rankText(view, place) {
@@ -49,7 +49,7 @@ function partFacts({ level, measure, method }, place) {
     });
 }
 
-function card(view, place) {
+function details(view, place) {
   const { level, series } = view;
   const isShown = view.isShown(place);
   const facts = [
@@ -64,17 +64,13 @@ function card(view, place) {
     ...changeFacts(view, place),
     ...partFacts(view, place),
   ].filter(Boolean);
-  return element(
-    "div",
-    { className: "card" },
-    element("h3", {}, view.label(place), " ", element("small", {}, whereabouts(view, place))),
-    element("p", { className: "shows" }, view.shows),
-    element(
-      "dl",
-      {},
-      facts.map(([title, content]) => [element("dt", {}, title), element("dd", {}, content)]),
-    ),
-  );
+  const rows = facts.map(([title, content]) => [element("dt", {}, title), element("dd", {}, content)]);
+  return element("dl", {}, rows);
+}
+
+function card(view, place, content) {
+  const heading = element("h3", {}, view.label(place), " ", element("small", {}, whereabouts(view, place)));
+  return element("div", { className: "card" }, heading, element("p", { className: "shows" }, view.shows), content);
 }
 
 /** What the search finds, to choose from. */
@@ -89,13 +85,11 @@ function offers(view, section) {
   return [counted + rest, element("ul", {}, found.slice(0, MOST_OFFERED).map(offer))];
 }
 
-export function showOffers(view) {
+/** `content` gives what the card says of the chosen place. */
+export function showLookup(content = details) {
+  const view = selection();
+  const place = view.chosen();
   all("input[name=search]").forEach((box) => box.value === state.search || (box.value = state.search));
   all(".offers").forEach((list) => list.replaceChildren(...offers(view, list.dataset.section)));
-}
-
-export function showLookup() {
-  const view = selection();
-  showOffers(view);
-  byId("found").replaceChildren(view.chosen() === null ? "" : card(view, view.chosen()));
+  byId("found").replaceChildren(place === null ? "" : card(view, place, content(view, place)));
 }

@@ -14,7 +14,7 @@ const BLUES = ["#c7e9b4", "#7fcdbb", "#41b6c4", "#1d91c0", "#225ea8", "#0c2c84"]
 const PURPLES = { ok: ["#fde0dd", "#fbb0ba"], caution: ["#f768a1", "#c51b8a"], suppress: "#49006a" };
 const DARK_GREY = "#6b7580";
 const MOST_OUTLINED = 200;
-export const SIDE_COLOURS = { "-1": BLUE, 0: "#e8e2d2", 1: "#d55e00" };
+const SIDE_COLOURS = { "-1": BLUE, 0: "#e8e2d2", 1: "#d55e00" };
 
 export const charts = {};
 
@@ -86,7 +86,7 @@ function searchMarks(view, rings) {
 }
 
 /** `classesOf` colours the places that have a figure to show. Suppressed ones get `suppressed`. */
-export function areaMap(width, view, suppressed, classesOf) {
+function areaMap(width, view, suppressed, classesOf) {
   const rings = ringsOf(view.level);
   const drawn = view.places.filter((place) => rings[place].length);
   const flagged = (flag) => drawn.filter((place) => view.flag(place) === flag);
@@ -133,6 +133,14 @@ export function areaMap(width, view, suppressed, classesOf) {
       dragmode: false,
     },
   };
+}
+
+/** Each place has its side, -1, 0 or 1, and `names` say what those mean. */
+export function sideMap(width, view, sides, names) {
+  const on = (side, places) => places.filter((place) => sides[place] === side);
+  return areaMap(width, view, GREY, (places) =>
+    [-1, 0, 1].map((side) => ({ name: names[side], colour: SIDE_COLOURS[side], places: on(side, places) })),
+  );
 }
 
 charts["map"] = (width) => {

@@ -1,10 +1,10 @@
 // Which places: the poorest by name, and those that are clearly above or below the total.
 
 import { byId, element, headed, separated, simpleTable } from "./dom.js";
-import { SIDE_COLOURS, areaMap, mappedSelection } from "./maps.js";
+import { mappedSelection, sideMap } from "./maps.js";
 import { intervalTitle, marked, selection } from "./selection.js";
 import { SIDES, overallText, ranked, ranksOf, sidesOf } from "./standing.js";
-import { GREY, plain } from "./style.js";
+import { plain } from "./style.js";
 import { DATA, NO_FIGURE, between, labelled, phrase, plural, whole } from "./wording.js";
 
 const LISTED = 10;
@@ -53,11 +53,8 @@ function poorestLists(view) {
 
 /** Names with their flags. After the first `most`, the others unfold on request. */
 export function names(view, places, most = LISTED, section = undefined) {
-  const linked = (some) =>
-    separated(
-      some.map((place) => marked(view, place, section)),
-      ", ",
-    );
+  const link = (place) => marked(view, place, section);
+  const linked = (some) => separated(some.map(link), ", ");
   if (places.length <= most) return linked(places);
   const onclick = () => more.replaceWith(element("span", {}, ", ", linked(places.slice(most))));
   const text = phrase("and {count} more", { count: whole(places.length - most) });
@@ -138,13 +135,7 @@ charts["contrast-map"] = (width) => {
   const isShown = (place) => sides[place] !== null;
   const flag = (place) => (isShown(place) ? "ok" : view.flag(place));
   const tooltip = (place) => view.tooltip(place) + (isShown(place) ? `<br>${plain(SIDES[sides[place]])}` : "");
-  const classes = (places) =>
-    [-1, 0, 1].map((side) => ({
-      name: SIDES[side],
-      colour: SIDE_COLOURS[side],
-      places: places.filter((p) => sides[p] === side),
-    }));
   const value = overallText(view);
   const shows = value ? `${view.shows} · ${labelled(phrase("Overall"), value)}` : view.shows;
-  return areaMap(width, { ...view, flag, isShown, tooltip, shows }, GREY, classes);
+  return sideMap(width, { ...view, flag, isShown, tooltip, shows }, sides, SIDES);
 };

@@ -67,21 +67,10 @@ function showMeaning(id, { title, meaning }) {
 export function showOverview() {
   const view = selection();
   const { level, measure, method } = view;
-  fillMenu(
-    "indicator",
-    DATA.measures.map(({ key, title }) => [key, title]),
-    measure.key,
-  );
-  fillMenu(
-    "method",
-    measure.methods.map((name) => [name, DATA.methods[name].title]),
-    method,
-  );
-  fillMenu(
-    "level",
-    DATA.levels.map(({ key, name }) => [key, name]),
-    level.key,
-  );
+  const methods = measure.methods.map((key) => ({ ...DATA.methods[key], key }));
+  fillMenu("indicator", DATA.measures, measure.key);
+  fillMenu("method", methods, method);
+  fillMenu("level", DATA.levels, level.key);
   byId("headlines").replaceChildren(...DATA.measures.map((one) => headline(one, view)));
   showMeaning("measure-meaning", measure);
   showMeaning("method-meaning", DATA.methods[method]);

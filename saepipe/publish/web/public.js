@@ -4,14 +4,14 @@ import { all, bindControls, byId, element, fillMenu, simpleTable } from "./dom.j
 import { redraw, startDrawing } from "./drawing.js";
 import { showZoom, startGestures } from "./gestures.js";
 import { indices } from "./lists.js";
-import { showOffers, whereabouts } from "./lookup.js";
+import { showLookup } from "./lookup.js";
 import { charts as maps } from "./maps.js";
 import { charts as ranking } from "./ranking.js";
 import { badge, flagName, intervalTitle, overall, selection } from "./selection.js";
-import { SIDES, overallText, sidesOf } from "./standing.js";
+import { overallText, sidesOf } from "./standing.js";
 import { followAddress } from "./state.js";
-import { minor, numeric, placeColumns, showPaged, text } from "./table.js";
-import { DATA, NO_FIGURE, between, labelled, phrase } from "./wording.js";
+import { numeric, placeColumns, showPaged, sideColumn, statusColumn } from "./table.js";
+import { DATA, between, labelled, phrase } from "./wording.js";
 
 /** A place's estimate as a sentence that can be quoted. */
 function inWords(view, place) {
@@ -26,9 +26,8 @@ function inWords(view, place) {
 }
 
 function showOpening(view) {
-  const choices = (list, title) => list.map((one) => [one.key, one[title]]);
-  fillMenu("indicator", choices(DATA.measures, "title"), view.measure.key);
-  fillMenu("level", choices(DATA.levels, "name"), view.level.key);
+  fillMenu("indicator", DATA.measures, view.measure.key);
+  fillMenu("level", DATA.levels, view.level.key);
   const total = overall(view);
   const what = [view.measure.title, DATA.period, phrase("overall")].filter(Boolean).join(" · ");
   byId("overall").replaceChildren(total ? element("span", {}, labelled(what, ""), inWords(total, 0)) : "");
@@ -65,34 +64,23 @@ function periods(view) {
   return indices(series).map((t) => ({ ...view, series: series[t], title: title(t).filter(Boolean).join(", ") }));
 }
 
-function card(view, place) {
+function details(view, place) {
   const measures = DATA.measures.map((measure) => ({ ...selection({ measure }), title: measure.title }));
-  return element(
-    "div",
-    { className: "card" },
-    element("h3", {}, view.label(place), " ", element("small", {}, whereabouts(view, place))),
-    element("p", { className: "shows" }, view.shows),
+  return [
     element("p", {}, inWords(view, place), " ", comparison(view, place)),
     figures(phrase("Period"), periods(view), place),
     figures(DATA.period ?? phrase("Indicator"), measures, place),
-  );
+  ];
 }
 
 function showTable(view) {
   const { series } = view;
-  const sides = sidesOf(view);
-  const side = (place) => SIDES[sides[place]] ?? NO_FIGURE;
   const columns = [
     ...placeColumns(view),
     numeric("estimate", phrase("Estimate"), (place) => series.estimate[place], view.format),
     { key: "interval", title: intervalTitle, value: (place) => series.lower[place], cell: view.interval },
-    text(
-      "status",
-      phrase("Status"),
-      (place) => series.flag[place],
-      (place) => badge(view.flag(place)),
-    ),
-    sides.some((one) => one !== null) && minor(text("side", phrase("Against overall"), (place) => sides[place], side)),
+    statusColumn(view),
+    sideColumn(view),
   ];
   showPaged("estimates", columns, view.matches(), view.shows, { sort: "sort", page: "page" });
 }
@@ -100,8 +88,7 @@ function showTable(view) {
 function show(changed) {
   const view = selection();
   showOpening(view);
-  showOffers(view);
-  byId("found").replaceChildren(view.chosen() === null ? "" : card(view, view.chosen()));
+  showLookup(details);
   showTable(view);
   showZoom();
   if (changed.some((key) => !["sort", "page", "section"].includes(key))) redraw(all(".chart"));

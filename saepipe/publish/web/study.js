@@ -4,7 +4,7 @@ import { bindControls, byId, element, fillMenu } from "./dom.js";
 import { redraw, startDrawing } from "./drawing.js";
 import { indices } from "./lists.js";
 import { followAddress, state } from "./state.js";
-import { axis, dots, plain, rule } from "./style.js";
+import { PERCENT_TICKS, axis, dots, plain, rule } from "./style.js";
 import { DATA, numberFormat, percent, whole } from "./wording.js";
 
 const charts = {};
@@ -55,13 +55,8 @@ function bySampleSize(figure, title, ticks, references = []) {
       hoverinfo: "y+name",
     });
     const isAll = (row) => row.sample_size === "all";
-    return [
-      trace(
-        own.filter((row) => !isAll(row)),
-        false,
-      ),
-      trace(own.filter(isAll), true),
-    ];
+    const bySize = own.filter((row) => !isAll(row));
+    return [trace(bySize, false), trace(own.filter(isAll), true)];
   });
   if (traces.every((trace) => !trace.x.length)) return "The study has no such figures for this indicator.";
   return {
@@ -81,9 +76,8 @@ function bySampleSize(figure, title, ticks, references = []) {
   };
 }
 
-const SHARE_TICKS = { tickformat: ".4~%" };
-charts["relative_bias"] = () => bySampleSize("relative_bias", "Relative bias", SHARE_TICKS, [0]);
-charts["coverage"] = () => bySampleSize("coverage", "Coverage", SHARE_TICKS, Object.values(DATA.confidence));
+charts["relative_bias"] = () => bySampleSize("relative_bias", "Relative bias", PERCENT_TICKS, [0]);
+charts["coverage"] = () => bySampleSize("coverage", "Coverage", PERCENT_TICKS, Object.values(DATA.confidence));
 charts["rmse"] = () => bySampleSize("rmse", "RMSE", { ...valueTicks(), rangemode: "tozero" });
 charts["width"] = () => bySampleSize("width", "Width", { ...valueTicks(), rangemode: "tozero" });
 
@@ -147,16 +141,9 @@ function showSummary() {
 }
 
 function show() {
-  fillMenu(
-    "indicator",
-    DATA.measures.map(({ key, title }) => [key, title]),
-    measure().key,
-  );
-  fillMenu(
-    "level",
-    DATA.levels.map((name) => [name, name]),
-    level(),
-  );
+  const levels = DATA.levels.map((key) => ({ key, name: key }));
+  fillMenu("indicator", DATA.measures, measure().key);
+  fillMenu("level", levels, level());
   byId("summary-shows").textContent = shows();
   showSummary();
   redraw();

@@ -27,6 +27,17 @@ export function placeColumns({ level, label, link }, section) {
   ];
 }
 
+export function statusColumn(view) {
+  const cell = (place) => badge(view.flag(place));
+  return text("status", phrase("Status"), (place) => view.series.flag[place], cell);
+}
+
+export function sideColumn(view) {
+  const sides = sidesOf(view);
+  const cell = (place) => SIDES[sides[place]] ?? NO_FIGURE;
+  return sides.some((one) => one !== null) && minor(text("side", phrase("Against overall"), (p) => sides[p], cell));
+}
+
 function sortedBy({ value }, places, isDescending) {
   const order = (a, b) => (typeof a === "string" ? collator.compare(a, b) : a - b) * (isDescending ? -1 : 1);
   const filled = places.filter((place) => value(place) !== null);
@@ -88,31 +99,20 @@ export function showPaged(id, wanted, found, shows, keys) {
 export function showTable() {
   const view = selection();
   const { level, series } = view;
-  const [{ rank }, sides] = [ranksOf(view), sidesOf(view)];
+  const { rank } = ranksOf(view);
   const shown = (column) => (place) => (view.isShown(place) ? series[column][place] : null);
   const counts = (key, title) =>
     level[key].some(Boolean) && minor(numeric(key, title, (place) => level[key][place], whole));
-  const side = text(
-    "side",
-    phrase("Against overall"),
-    (place) => sides[place],
-    (place) => SIDES[sides[place]] ?? NO_FIGURE,
-  );
   const interval = (place) => (view.isShown(place) ? view.interval(place) : NO_FIGURE);
   const columns = [
     ...placeColumns(view),
     numeric("estimate", phrase("Estimate"), shown("estimate"), view.format),
     { key: "interval", title: intervalTitle, value: shown("lower"), cell: interval },
     minor(numeric("cv", phrase("CV"), shown("cv"), percent)),
-    text(
-      "status",
-      phrase("Status"),
-      (place) => series.flag[place],
-      (place) => badge(view.flag(place)),
-    ),
+    statusColumn(view),
     !level.isTotal &&
       minor(numeric("rank", phrase("Rank"), (place) => (view.isShown(place) ? rank[place] : null), whole)),
-    sides.some((one) => one !== null) && minor(side),
+    sideColumn(view),
     counts("population", phrase("Population")),
     counts("survey", phrase("Survey records")),
     counts("census", phrase("Census records")),
