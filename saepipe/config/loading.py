@@ -5,6 +5,7 @@ import difflib
 import re
 import tomllib
 import typing
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -12,7 +13,6 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from saepipe.config.punctuation import plain_punctuation
 from saepipe.config.settings import Config, ParsedKeys
 from saepipe.config.values import shown
 from saepipe.decoding import decoded
@@ -23,6 +23,18 @@ Kind = TypeVar("Kind", bound=BaseModel)
 UNANSWERED = "?"  # what `init` writes where it has a doubt
 _PATH_KEYS = ("path", "output", "boundaries", "neighbours")
 _QUOTED_PATH = re.compile(rf'^([ \t]*(?:\w+\.)?(?:{"|".join(_PATH_KEYS)})[ \t]*=[ \t]*)"([^"\n]*)"', re.MULTILINE)
+_DOUBLE, _SINGLE = "\u201c\u201d\u201e\u201f\u00ab\u00bb\uff02", "\u2018\u2019\u201a\u201b"
+_INVISIBLE = "\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"
+_MINUS = "\u2212\u2013\u2011"
+_AT_END = r"(?=\s*(?:[,\]}#=]|$))"
+_TOKEN = re.compile(
+    r"""(?P<kept>"{3}[\s\S]*?"{3,5}|'{3}[\s\S]*?'{3,5}|#.*|(?:"(?:[^"\\\n]|\\.)*"|'[^'\n]*')"""
+    rf"{_AT_END})"
+    rf"""|["{_DOUBLE}](?P<double>[^"\n]*?)["{_DOUBLE}]{_AT_END}"""
+    rf"|['{_SINGLE}](?P<single>.*?)['{_SINGLE}]{_AT_END}"
+    r"|(?P<truth>\b(?:True|TRUE|False|FALSE)\b)|[^\x00-\x7f]",
+    re.MULTILINE,
+)
 
 
 def load_config(path: str | Path, changes: Iterable[str] = ()) -> Config:
@@ -165,3 +177,24 @@ def _explain(kind: type[BaseModel], detail: Mapping[str, Any]) -> str:
     is_item = any(isinstance(part, int) for part in detail["loc"])
     given = "" if is_item and not isinstance(detail["input"], str) else f", not {shown(detail['input'])}"
     return f"{name} {detail['msg'].removeprefix('Input ')}{given}."
+
+
+def plain_punctuation(text: str) -> str:
+    """Straight quotes, and plain spaces and signs between them. Text in quotes, and comments, stay as they are."""
+    return _TOKEN.sub(_plain, text)
+
+
+def _plain(token: re.Match[str]) -> str:
+    text = token[0]
+    match token.lastgroup:
+        case "kept":
+            return text
+        case "double":
+            return '"{}"'.format(token["double"].strip() if text[0] == "\u00ab" else token["double"])
+        case "single":
+            return f"'{token['single']}'"
+        case "truth":
+            return text.lower()
+    if text in _INVISIBLE:
+        return ""
+    return "-" if text in _MINUS else " " if text.isspace() else unicodedata.normalize("NFKC", text)
