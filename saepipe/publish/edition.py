@@ -9,11 +9,11 @@ import polars as pl
 from saepipe.catalogue.indicators import MEAN, MEDIAN, Unit, indicator_kind
 from saepipe.catalogue.methods import by_preference
 from saepipe.estimates.columns import IS_DIRECT, MEASURE, VALUES, MeasureKey
+from saepipe.estimates.description import response_of
 from saepipe.estimates.headline import headline_measure, ranked_methods
 from saepipe.estimates.outputs import Outputs
 from saepipe.estimates.sharing import shared
 from saepipe.inputs import AREA, TOTAL
-from saepipe.methods.notes import response_of
 from saepipe.publish import labels
 from saepipe.publish.names import Names
 from saepipe.translations.language import Language, language_of

@@ -10,8 +10,8 @@ import polars as pl
 from saepipe import progress
 from saepipe.errors import InputError
 from saepipe.estimates.columns import KEY, VALUES
-from saepipe.estimates.counting import counting, counts
 from saepipe.estimates.derived_tables import DerivedTable
+from saepipe.estimates.description import counting, counts
 from saepipe.estimates.sharing import Shared
 from saepipe.publish import report, workbook
 from saepipe.publish.boundaries import original_outlines, stored_boundaries, write_geojson

@@ -7,11 +7,10 @@ from saepipe.catalogue.indicators import indicator_kind
 from saepipe.catalogue.methods import DIRECT, DIRECT_METHODS, METHODS, ROW_METHODS, Need
 from saepipe.config.sections import level_name
 from saepipe.estimates.columns import IS_DIRECT
-from saepipe.estimates.counting import counting
+from saepipe.estimates.description import counting, indicator_titles, response_of
 from saepipe.estimates.outputs import Outputs
 from saepipe.inputs import AREA, TOTAL
 from saepipe.methods import methods_of
-from saepipe.methods.notes import indicator_titles, response_of
 from saepipe.publish import labels
 from saepipe.publish.decisions.changes import periods_note
 from saepipe.publish.edition import Edition

@@ -8,7 +8,7 @@ import polars as pl
 from saepipe.catalogue.indicators import HEADLINES
 from saepipe.catalogue.methods import DIRECT_METHODS, ROW_METHODS
 from saepipe.estimates.columns import is_measure, measure_name
-from saepipe.estimates.counting import counting
+from saepipe.estimates.description import counting
 from saepipe.inputs import AREA
 from saepipe.publish import labels, page
 from saepipe.publish.edition import Measure, measures_in

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from textwrap import wrap
 
 from saepipe.estimates.columns import is_measure
-from saepipe.estimates.counting import counting
+from saepipe.estimates.description import counting
 from saepipe.estimates.outputs import Outputs
 from saepipe.estimates.sharing import shared
 from saepipe.inputs import AREA, TOTAL

@@ -8,7 +8,7 @@ from typing import Any
 
 from saepipe import __version__
 from saepipe.catalogue.notices import Notice
-from saepipe.estimates.counting import counts
+from saepipe.estimates.description import counts
 
 FORMAT_VERSION = 3
 PUBLISHED = "published"

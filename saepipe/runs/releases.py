@@ -16,7 +16,7 @@ from saepipe.catalogue.methods import ROW_METHODS, by_preference
 from saepipe.config.sections import Publish
 from saepipe.config.values import shown
 from saepipe.errors import InputError, reworded
-from saepipe.estimates.counting import counts
+from saepipe.estimates.description import counts
 from saepipe.estimates.headline import headline_of
 from saepipe.estimates.outputs import Outputs
 from saepipe.faults import reason as cause

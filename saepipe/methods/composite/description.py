@@ -6,11 +6,11 @@ from typing import Any, cast
 import numpy as np
 
 from saepipe.catalogue.methods import COMPOSITE
+from saepipe.estimates.description import linking, response_of
 from saepipe.methods.composite.drift import Drift
 from saepipe.methods.composite.fit import Fit, Problem
 from saepipe.methods.composite.logistic import BinaryScale
 from saepipe.methods.composite.scale import LogScale
-from saepipe.methods.notes import linking, response_of
 from saepipe.methods.protocol import Keys
 from saepipe.wording import Paragraph, joined, percent, phrase, quoted
 

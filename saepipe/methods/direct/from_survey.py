@@ -12,6 +12,7 @@ from saepipe.catalogue.methods import DIRECT
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.derived.benchmark import DirectBenchmark
 from saepipe.derived.changes import ChangeErrors
+from saepipe.estimates.description import indicator_titles
 from saepipe.estimates.disclosure import Disclosure
 from saepipe.estimates.flags import is_dominated, understates_inequality
 from saepipe.estimates.values import GroupEstimates
@@ -21,7 +22,6 @@ from saepipe.inputs import AREA, Floats, Integers, Sample
 from saepipe.methods.context import Context, Purpose
 from saepipe.methods.direct import changes
 from saepipe.methods.direct.source import Source
-from saepipe.methods.notes import indicator_titles
 from saepipe.methods.protocol import Keys, MethodResult
 from saepipe.models.area_level.gaps import with_stand_ins
 from saepipe.models.area_level.problem import AreaObservations

@@ -9,6 +9,7 @@ from saepipe.arrays import mean_and_variance
 from saepipe.catalogue.methods import EB
 from saepipe.catalogue.notices import Notice
 from saepipe.config import Config, Settings
+from saepipe.estimates.description import indicator_titles
 from saepipe.estimates.values import GroupEstimates
 from saepipe.methods.context import Context, Purpose
 from saepipe.methods.nested_error import bootstrap
@@ -17,7 +18,6 @@ from saepipe.methods.nested_error.breakdowns import with_part_errors
 from saepipe.methods.nested_error.engine.fused import Stream
 from saepipe.methods.nested_error.jackknife import jackknife_errors
 from saepipe.methods.nested_error.misfit import misfit
-from saepipe.methods.notes import indicator_titles
 from saepipe.methods.protocol import Keys, MethodResult
 from saepipe.wording import Paragraph, percent, phrase
 

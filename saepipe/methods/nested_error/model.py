@@ -10,6 +10,7 @@ import numpy as np
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.config.sections import Model
 from saepipe.errors import InputError
+from saepipe.estimates.description import linking, response_of
 from saepipe.estimates.values import GroupEstimates
 from saepipe.indicators.groups import Groups, site_areas
 from saepipe.inputs import Floats
@@ -17,7 +18,6 @@ from saepipe.methods.context import Context
 from saepipe.methods.nested_error import area_terms
 from saepipe.methods.nested_error.engine.engine import Engine
 from saepipe.methods.nested_error.engine.leverage import LeverageBasis, Leverages
-from saepipe.methods.notes import linking, response_of
 from saepipe.methods.protocol import Keys
 from saepipe.models.eb import Estimator, Fit, FitSummary
 from saepipe.models.mixture import Mixture

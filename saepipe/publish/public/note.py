@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from saepipe.catalogue.methods import ROW_METHODS
 from saepipe.catalogue.notices import Code
-from saepipe.estimates.counting import counting
+from saepipe.estimates.description import counting
 from saepipe.estimates.outputs import Outputs
 from saepipe.inputs import AREA
 from saepipe.publish import labels

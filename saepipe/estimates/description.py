@@ -1,10 +1,30 @@
-"""Words that several methods' notes use."""
+"""What a run's config says about its estimates, in words for the notes and the outputs."""
 
 from collections.abc import Mapping
 from typing import Any
 
 from saepipe.catalogue.indicators import indicator_kind
+from saepipe.config.area_level import PUBLISHED
 from saepipe.wording import listing, phrase, quoted
+
+PEOPLE, ROWS, AS_PUBLISHED = "people", "rows", "as published"
+
+_SENTENCES = {
+    PEOPLE: phrase("The estimates count people."),
+    ROWS: phrase("The estimates count rows, whatever the number of people in each."),
+    AS_PUBLISHED: phrase("The estimates count people or households, as the published estimates do."),
+}
+
+
+def counts(config: Mapping[str, Any]) -> str:
+    """People or rows, in a word. A poverty rate differs by several points between them, so every output says."""
+    if config.get(PUBLISHED):
+        return AS_PUBLISHED
+    return PEOPLE if config["model"].get("size") or config.get("survey", {}).get("household") else ROWS
+
+
+def counting(config: Mapping[str, Any]) -> str:
+    return _SENTENCES[counts(config)]
 
 
 def response_of(formula: str) -> str:
