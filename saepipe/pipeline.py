@@ -26,7 +26,7 @@ from saepipe.methods import stages as estimation
 from saepipe.methods.context import Context
 from saepipe.methods.nested_error import area_terms
 from saepipe.methods.protocol import MethodResult
-from saepipe.methods.rounding import table_of_steps
+from saepipe.methods.stages import table_of_steps
 from saepipe.result import Result
 from saepipe.runs import archive, deliveries
 from saepipe.runs.cache import Cache

@@ -15,11 +15,12 @@ from saepipe.config import Settings
 from saepipe.derived import undefined
 from saepipe.derived.counts import with_counts
 from saepipe.errors import in_period
-from saepipe.estimates import table
-from saepipe.estimates.columns import is_measure
+from saepipe.estimates import rounding, table
+from saepipe.estimates.columns import PLACE, is_measure, key_without
 from saepipe.estimates.disclosure import Disclosure
 from saepipe.estimates.flags import SUPPRESS
 from saepipe.estimates.linked import LinkedDisclosure
+from saepipe.estimates.table import row_labels
 from saepipe.estimates.values import GroupEstimates
 from saepipe.execution.executor import Executor
 from saepipe.indicators.definitions import choose_indicators
@@ -30,7 +31,7 @@ from saepipe.methods import agreement, benchmarking, direct, imputations, method
 from saepipe.methods.context import Context
 from saepipe.methods.nested_error import model as nested_error
 from saepipe.methods.nested_error.misfit import misfit_table
-from saepipe.methods.protocol import Method, MethodResult
+from saepipe.methods.protocol import Keys, Method, MethodResult
 from saepipe.models.eb import FitSummary
 
 
@@ -164,3 +165,22 @@ def true_values(y: Floats, sample: Sample | None, population: Population, settin
     values = population_values(y, people, lines, np.repeat(groups.of_cell, population.cell_rows, axis=0), indicators)
     labels = table.row_labels(groups, indicators, *np.indices(values.shape).reshape(2, -1))
     return pl.DataFrame({**labels, "truth": pl.Series(values.ravel(), nan_to_null=True)})
+
+
+def table_of_steps(context: Context, estimation: Estimation, config: Keys) -> pl.DataFrame:
+    """What the rule of rounding needs to know beyond the table of estimates. It is stored with the run."""
+    groups, indicators = context.groups, context.indicators
+    households = direct.of(context).effective_rows
+    places = pl.DataFrame(groups.places, PLACE, orient="row")
+    rows = estimation.estimates.join(places.with_columns(households=households), on=PLACE, maintain_order="left")
+    targets = rows.select(key_without("period")).clear()
+    for values in estimation.values:
+        if values.is_given is not None and values.method.is_benchmarked and context.inputs.targets:
+            group, place = np.nonzero(values.is_given)
+            listed = np.array([indicators.listed.index(one) for one in values.indicators], int)
+            given = pl.DataFrame(row_labels(groups, indicators, group, listed[place]))
+            given = given.filter(level=context.settings.estimate.benchmark)
+            targets = targets.vstack(given.with_columns(method=pl.lit(values.method.name)).select(targets.columns))
+    marked = targets.with_columns(is_target=True)
+    rows = rows.join(marked, on=targets.columns, how="left", nulls_equal=True, maintain_order="left")
+    return rounding.steps(rows.with_columns(pl.col("is_target").fill_null(False)), config)
