@@ -23,8 +23,7 @@ from saepipe.lognormal.names import check_interval
 from saepipe.lognormal.posterior import Estimate, usable_moments
 from saepipe.lognormal.priors import SMALL_DELTA
 from saepipe.lognormal.regression import checked_design, checked_points
-from saepipe.models.gibbs.convergence import LARGEST_R_HAT
-from saepipe.models.gibbs.sampler import MixedDraws, sample_mixed_model
+from saepipe.models.gibbs.sampler import LARGEST_R_HAT, MixedDraws, sample_mixed_model
 from saepipe.models.gig import GigPrior, is_proper_gig
 
 _MOST_STEPS = 200

@@ -8,9 +8,8 @@ from numpy.typing import ArrayLike
 
 from saepipe.errors import InputError
 from saepipe.inputs import Floats
-from saepipe.lognormal.correction import Correction
 from saepipe.lognormal.mixture import Axis, NormalMixture, beta_axis, exponential_moments, gig_axis
-from saepipe.lognormal.posterior import Moments, Posterior
+from saepipe.lognormal.posterior import Correction, Moments, Posterior
 from saepipe.lognormal.priors import LocationPrior, VariancePrior, check_prior, choose_prior, conflict_notes
 from saepipe.lognormal.samples import LinearFit, LogSummary, summarise
 from saepipe.lognormal.targets import FutureVariance, Target

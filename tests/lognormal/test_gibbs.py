@@ -3,9 +3,8 @@ import itertools
 import numpy as np
 import pytest
 
-from saepipe.models.gibbs.convergence import effective_size, split_r_hat
 from saepipe.models.gibbs.equations import MixedEquations
-from saepipe.models.gibbs.sampler import sample_mixed_model
+from saepipe.models.gibbs.sampler import effective_size, sample_mixed_model, split_r_hat
 from saepipe.models.gig import GigPrior
 
 ROWS = np.arange(29)

@@ -6,7 +6,7 @@ from scipy import integrate
 
 from benchmarks.lognormal_coverage import tail_errors
 from saepipe.lognormal import fit
-from saepipe.lognormal.correction import Correction
+from saepipe.lognormal.posterior import Correction
 
 EXAMPLE = [1.5, 2, 2.5, 3.5, 5]
 

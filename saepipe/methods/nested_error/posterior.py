@@ -12,7 +12,7 @@ from saepipe.errors import InputError
 from saepipe.methods.context import Context, Purpose
 from saepipe.methods.nested_error import model as nested_error
 from saepipe.models.eb import Estimator, Fit
-from saepipe.models.gibbs.convergence import LARGEST_R_HAT
+from saepipe.models.gibbs.sampler import LARGEST_R_HAT
 from saepipe.models.gig import GigPrior
 from saepipe.models.hb import ParameterDraws, sample_posterior, with_weights
 from saepipe.models.mixture import Mixture, draw_mixtures
