@@ -2,6 +2,7 @@
 
 from saepipe.tables import codes
 from saepipe.tables.census.shards import relocate
+from saepipe.tables.formats.columnar import to_polars
 from saepipe.tables.formula.design import model_matrix
 from saepipe.tables.formula.identification import check_identified
 from saepipe.tables.formula.parsing import parse_formula
@@ -9,7 +10,6 @@ from saepipe.tables.plausibility.rare import withheld_columns
 from saepipe.tables.plausibility.review import input_notices
 from saepipe.tables.preparation import prepare, prepare_population
 from saepipe.tables.reading.files import fingerprint
-from saepipe.tables.reading.frames import to_polars
 from saepipe.tables.reading.whole import read_table
 
 __all__ = [

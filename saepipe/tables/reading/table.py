@@ -17,10 +17,9 @@ from saepipe.tables import codes
 from saepipe.tables.cleaning.labels import informative
 from saepipe.tables.formats import open_reader
 from saepipe.tables.formats.base import Reader, Rows
-from saepipe.tables.formats.columnar import FrameReader
+from saepipe.tables.formats.columnar import FrameReader, to_polars
 from saepipe.tables.problems import PART, ROW, quoted
 from saepipe.tables.reading import files, headers
-from saepipe.tables.reading.frames import to_polars
 
 PIECE_ROWS = 500_000
 PIECE_CELLS = 9_000_000
