@@ -13,7 +13,7 @@ from uuid import uuid4
 from saepipe import progress
 from saepipe.errors import InputError
 from saepipe.execution import parcels
-from saepipe.execution.executor import Executor, Outcome
+from saepipe.execution.executor import Executor, Outcome, Receiver, Tasks, Work
 from saepipe.faults import Fault
 from saepipe.inputs import Shard
 
@@ -63,13 +63,7 @@ class ClusterExecutor(Executor):
         self._client = client
         self._sent: dict[int, tuple[Any, Future]] = {}  # by id(), which stays the item's while it is held here
 
-    def map(
-        self,
-        function: Callable[..., Outcome],
-        tasks: Sequence[tuple[Any, ...]],
-        label: str,
-        receive: Callable[[Outcome], Any] | None = None,
-    ) -> list[Any]:
+    def map(self, function: Work[Outcome], tasks: Tasks, label: str, receive: Receiver = None) -> list[Outcome]:
         try:
             with progress.current().step(label, len(tasks)) as advance:
                 outcomes = {}
@@ -107,9 +101,7 @@ class ClusterExecutor(Executor):
             return self._client.status == "running" and self._client.nthreads() is not None
         return False
 
-    def _as_completed(
-        self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]
-    ) -> Iterator[tuple[int, Any]]:
+    def _as_completed(self, function: Work[Any], tasks: Tasks) -> Iterator[tuple[int, Any]]:
         from distributed import KilledWorker
 
         waiting, attempts = deque(range(len(tasks))), Counter[int]()

@@ -16,7 +16,9 @@ from threadpoolctl import ThreadpoolController
 from saepipe import progress
 
 Outcome = TypeVar("Outcome")
-Receiver = Callable[[Any], Any]
+Work = Callable[..., Outcome]
+Tasks = Sequence[tuple[Any, ...]]
+Receiver = Callable[[Any], Any] | None
 
 
 _thread_pools = cache(ThreadpoolController)  # looking for the libraries takes milliseconds
@@ -37,13 +39,7 @@ class Executor:
         ):
             yield
 
-    def map(
-        self,
-        function: Callable[..., Outcome],
-        tasks: Sequence[tuple[Any, ...]],
-        label: str,
-        receive: Receiver | None = None,
-    ) -> list[Outcome]:
+    def map(self, function: Work[Outcome], tasks: Tasks, label: str, receive: Receiver = None) -> list[Outcome]:
         """`function(*task)` for each task. A task's `Shard`, if it has one, is its first argument.
 
         `receive` is called on this machine as each task ends, and what it returns replaces the outcome.
@@ -72,13 +68,7 @@ class InlineExecutor(Executor):
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             yield
 
-    def map(
-        self,
-        function: Callable[..., Outcome],
-        tasks: Sequence[tuple[Any, ...]],
-        label: str,
-        receive: Receiver | None = None,
-    ) -> list[Outcome]:
+    def map(self, function: Work[Outcome], tasks: Tasks, label: str, receive: Receiver = None) -> list[Outcome]:
         return [function(*task) if receive is None else receive(function(*task)) for task in tasks]
 
 
