@@ -14,7 +14,7 @@ from pathlib import Path
 from saepipe.errors import InputError
 from saepipe.faults import Fault, is_disk_full
 from saepipe.runs import access
-from saepipe.runs.locks import FolderBusy, drafting, holding, remove_abandoned
+from saepipe.runs.locks import FolderBusy, drafting, locked, remove_abandoned
 
 _CLAIM_PREFIX = "saepipe-claim-"
 PATIENCE_SECONDS = 5.0 if sys.platform == "win32" else 0.0
@@ -44,7 +44,7 @@ def claim(path: Path, patience: float = 0.5) -> Iterator[None]:
     remove_abandoned(temporary, f"{_CLAIM_PREFIX}*")
     user = "" if sys.platform == "win32" else os.getuid()
     name = hashlib.sha256(os.fsencode(f"{user}:{os.path.normcase(path)}")).hexdigest()[:16]
-    with holding(temporary / f"{_CLAIM_PREFIX}{name}", patience):
+    with locked(temporary / f"{_CLAIM_PREFIX}{name}", patience):
         yield
 
 

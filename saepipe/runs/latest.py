@@ -12,7 +12,7 @@ from saepipe.config import Config
 from saepipe.errors import GateError, InputError
 from saepipe.runs import checksums, deliveries, stored
 from saepipe.runs.folder import move
-from saepipe.runs.locks import holding
+from saepipe.runs.locks import locked
 from saepipe.runs.manifest import GATE_FAILED, versions
 
 _TURN = ".saepipe-production"
@@ -26,7 +26,7 @@ def taking_turn(output: Path) -> Iterator[None]:
             output.mkdir(parents=True, exist_ok=True)
             if (output / _TURN).exists():
                 progress.current().say(f"Waiting for another production run in {output}")
-            stack.enter_context(holding(output / _TURN, patience=math.inf))
+            stack.enter_context(locked(output / _TURN, patience=math.inf))
         except OSError as error:
             raise InputError(f"cannot write to the output folder {output} ({error.strerror}).") from None
         yield

@@ -32,7 +32,7 @@ class FolderBusy(Exception):
 
 
 @contextmanager
-def holding(folder: Path, patience: float = 1.0, mode: int = _PRIVATE) -> Iterator[Path]:
+def locked(folder: Path, patience: float = 1.0, mode: int = _PRIVATE) -> Iterator[Path]:
     """Make `folder`, hold it, and remove it on the way out. Waits `patience` seconds for another holder."""
     deadline = time.monotonic() + patience
     while True:
@@ -53,7 +53,7 @@ def drafting(parent: Path) -> Iterator[Path]:
     remove_abandoned(parent, f"{_DRAFT_PREFIX}*")
     # On Windows what is made in a private folder stays private after a rename, so no colleague could open a report.
     mode = 0o777 if sys.platform == "win32" else _PRIVATE
-    with holding(parent / f"{_DRAFT_PREFIX}{secrets.token_hex(8)}", mode=mode) as private:
+    with locked(parent / f"{_DRAFT_PREFIX}{secrets.token_hex(8)}", mode=mode) as private:
         (private / "draft").mkdir()
         yield private / "draft"
 
@@ -131,7 +131,7 @@ def scratch_folder() -> Iterator[Path]:
     parent = Path(tempfile.gettempdir())
     remove_abandoned(parent, f"{_SCRATCH_PREFIX}*")
     try:
-        with holding(parent / f"{_SCRATCH_PREFIX}{secrets.token_hex(8)}") as folder:
+        with locked(parent / f"{_SCRATCH_PREFIX}{secrets.token_hex(8)}") as folder:
             yield folder
     except Exception as error:
         if isinstance(error, Fault) or not is_disk_full(error):

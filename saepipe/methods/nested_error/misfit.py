@@ -1,6 +1,6 @@
 """How far the nested-error model's predictions for the survey's own rows lie from what was observed.
 
-The luck of which covariates were sampled cancels in this difference, so it shows a bias much sooner than the
+The sampling error of the covariates cancels in this difference, so it shows a bias much sooner than the
 difference between a model's estimate and the direct one.
 """
 

@@ -48,7 +48,7 @@ class CovariateSets:
         self._products = products + np.diag(np.append(prior.ridge, 0))
         self._log_weights, self._prior = log_weights, prior
         self._log_ridge = np.log(np.where(prior.ridge > 0, prior.ridge, 1))
-        self._seen: dict[Chosen, tuple[float, Floats]] = {}
+        self._evidence: dict[Chosen, tuple[float, Floats]] = {}
 
     def _fit(self, chosen: Chosen) -> tuple[Floats, Floats, Floats, Floats]:
         """At each node: the log evidence, the covariance, every column's regression on the set, and its residual."""
@@ -62,7 +62,7 @@ class CovariateSets:
 
     def _around(self, chosen: Chosen) -> tuple[float, Floats]:
         """The set's log posterior, and what adding or removing each column would add to it."""
-        if chosen not in self._seen:
+        if chosen not in self._evidence:
             columns, size = list(chosen), len(chosen) - self._prior.fixed
             evidence, covariance, slopes, left = self._fit(chosen)
             explained = np.einsum("ki,kij->kj", self._products[:, columns, -1], slopes)
@@ -78,8 +78,8 @@ class CovariateSets:
             here = float(np.logaddexp.reduce(evidence)) + self._prior.log_probability(size)
             flipped = evidence[:, None] + change / 2
             top = flipped.max(axis=0)
-            self._seen[chosen] = here, top + np.log(np.exp(flipped - top).sum(axis=0)) + prior - here
-        return self._seen[chosen]
+            self._evidence[chosen] = here, top + np.log(np.exp(flipped - top).sum(axis=0)) + prior - here
+        return self._evidence[chosen]
 
     def climb(self, chosen: Chosen) -> Chosen:
         """Adds or removes one column at a time, while that makes the set more probable."""

@@ -96,22 +96,22 @@ class AreaRegression:
             self._finest_count, widths[place] = widths[place], 0
         self._block = np.repeat(np.arange(len(widths)), widths)
         self._dense = np.column_stack([terms.fixed, *terms.shrunken])
-        self._seen = np.column_stack([direct, self._dense])[self._sampled]
+        self._observed = np.column_stack([direct, self._dense])[self._sampled]
         self._size = 1 + len(terms.precision) + len(self._block)
         # Each area's group in the other levels, as a column of the normal equations. Those of none have the value 0.
-        starts = self._seen.shape[1] + np.cumsum([0, *(group.max() + 1 for group in regions)])[:-1]
+        starts = self._observed.shape[1] + np.cumsum([0, *(group.max() + 1 for group in regions)])[:-1]
         groups = np.array(regions, int).reshape(len(starts), len(noise)).T
         self._columns, self._is_member = starts + np.maximum(groups, 0), groups >= 0
-        dense = self._seen.shape[1]
+        dense = self._observed.shape[1]
         self._region_products = self._products(np.where(groups >= 0, self._columns - dense, -1), self._size - dense)
         self._finest_products = self._products(self._finest[:, None], self._finest_count)
         self._finest_sums = GroupSums(self._finest[self._sampled], self._finest_count)
 
     def _products(self, groups: Integers, count: int) -> sparse.csc_array:
         """(count times all columns, sampled areas): the terms of the normal equations of `groups` (areas, levels)."""
-        (rows, dense), groups = self._seen.shape, groups[self._sampled]
+        (rows, dense), groups = self._observed.shape, groups[self._sampled]
         columns = np.hstack([np.broadcast_to(np.arange(dense), (rows, dense)), self._columns[self._sampled]])
-        values = np.hstack([self._seen, self._is_member[self._sampled]])
+        values = np.hstack([self._observed, self._is_member[self._sampled]])
         row, level = np.nonzero(groups >= 0)
         places = (groups[row, level, None] * self._size + columns[row]).ravel(), np.repeat(row, columns.shape[1])
         return sparse.csc_array((values[row].ravel(), places), (count * self._size, rows))
@@ -131,10 +131,10 @@ class AreaRegression:
         Then the eliminated groups' root precisions (m, groups), and their cross-products over those (m, groups, 1 + q).
         """
         weights = 1 / (self._own_variances(spreads) + self._noise)[:, self._sampled]
-        dense, fixed = self._seen.shape[1], len(self._terms.precision)
+        dense, fixed = self._observed.shape[1], len(self._terms.precision)
         products = np.empty((len(spreads), self._size, self._size))
         for column in range(dense):
-            row = weights @ (self._seen[:, column:] * self._seen[:, column, None])
+            row = weights @ (self._observed[:, column:] * self._observed[:, column, None])
             products[:, column, column:dense] = products[:, column:dense, column] = row
         products[:, dense:] = (self._region_products @ weights.T).T.reshape(len(spreads), -1, self._size)
         products[:, :dense, dense:] = products[:, dense:, :dense].mT

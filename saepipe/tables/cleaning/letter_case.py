@@ -12,24 +12,24 @@ class LetterCase:
     """Counts each spelling in a stream of pieces. Which is the usual one is known only after the last piece."""
 
     def __init__(self, columns: Sequence[str]) -> None:
-        self._seen = {column: pl.DataFrame(schema={"spelling": pl.String, "rows": pl.Int64}) for column in columns}
+        self._counts = {column: pl.DataFrame(schema={"spelling": pl.String, "rows": pl.Int64}) for column in columns}
 
     @property
     def columns(self) -> list[str]:
-        return list(self._seen)
+        return list(self._counts)
 
     def absorb(self, later: "LetterCase") -> None:
-        for column, counts in later._seen.items():
+        for column, counts in later._counts.items():
             self._count(column, counts)
 
     def _count(self, column: str, counts: pl.DataFrame) -> pl.DataFrame:
-        both = pl.concat([self._seen[column], counts], how="vertical_relaxed")
-        self._seen[column] = both.group_by("spelling", maintain_order=True).sum()
-        return self._seen[column]
+        both = pl.concat([self._counts[column], counts], how="vertical_relaxed")
+        self._counts[column] = both.group_by("spelling", maintain_order=True).sum()
+        return self._counts[column]
 
     def as_first_seen(self, piece: pl.DataFrame) -> pl.DataFrame:
         """Count the piece's spellings, and give every code the first one that it had."""
-        for column in self._seen:
+        for column in self._counts:
             counts = piece[column].rename("spelling").value_counts(name="rows").filter(_SPELLING.str.contains(r"\p{L}"))
             if counts.height:
                 seen = self._count(column, counts)
@@ -40,7 +40,7 @@ class LetterCase:
 
     def as_usual(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Give every code its most frequent spelling in this table. `rows` may come from another."""
-        for column in self._seen:
+        for column in self._counts:
             if column in rows.columns and (usual := self._spellings(column).list.first()).len():
                 found = pl.col(column).str.to_lowercase().replace_strict(usual.str.to_lowercase(), usual, default=None)
                 rows = rows.with_columns(found.fill_null(pl.col(column)))
@@ -52,11 +52,11 @@ class LetterCase:
 
     def merged(self) -> Iterator[tuple[str, list[list[str]]]]:
         """Each column in which a code has several spellings, and those spellings, the usual one first."""
-        for column in self._seen:
+        for column in self._counts:
             spellings = self._spellings(column)
             if several := spellings.filter(spellings.list.len() > 1).to_list():
                 yield column, sorted(several)
 
     def _spellings(self, column: str) -> pl.Series:
-        by_frequency = self._seen[column].sort(_ROWS, _SPELLING, descending=True)
+        by_frequency = self._counts[column].sort(_ROWS, _SPELLING, descending=True)
         return by_frequency.group_by(_LOWER.alias("lower")).agg(_SPELLING)["spelling"]
