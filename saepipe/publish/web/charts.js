@@ -9,4 +9,13 @@ import { charts as opening } from "./opening.js";
 import { charts as precision } from "./precision.js";
 import { charts as ranking } from "./ranking.js";
 
-export const charts = { ...areaChecks, ...changes, ...diagnostics, ...evaluation, ...maps, ...opening, ...precision, ...ranking };
+export const charts = {
+  ...areaChecks,
+  ...changes,
+  ...diagnostics,
+  ...evaluation,
+  ...maps,
+  ...opening,
+  ...precision,
+  ...ranking,
+};

@@ -18,7 +18,8 @@ charts["evaluation"] = () => {
   ];
   const traces = kinds.map(([name, color, belongs]) => {
     const own = rows.filter(belongs);
-    const reach = (side) => own.map((row) => Math.abs(row[`rmse_over_recommended_${side}`] - row.rmse_over_recommended));
+    const reach = (side) =>
+      own.map((row) => Math.abs(row[`rmse_over_recommended_${side}`] - row.rmse_over_recommended));
     return {
       name,
       mode: "markers",
