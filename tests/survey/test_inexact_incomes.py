@@ -159,3 +159,33 @@ def test_faulty_incomes_are_refused(rows):
     for spoilt, keys, words in cases:
         with pytest.raises(InputError, match=words):
             run(spoilt, keys=keys)
+
+
+def test_brackets_with_periods_households_replicates_and_a_report(rows, census, tmp_path):
+    homes = pl.concat([rows.with_columns(t=1), rows.with_columns(t=2, y=pl.col("y") * 1.2)])
+    persons = bracketed(pl.concat([homes, homes.filter(pl.col("id") % 3 == 0)])).drop("y")
+    group = pl.col("id") // 12 % 10
+    persons = persons.with_columns(**{f"r{k}": pl.col("w") * (group != k) * 10 / 9 for k in range(10)})
+    keys = BRACKETS | {"household": "id", "replicate_weights": "r*", "replicate_type": "jk1"}
+    result = run(persons, census.drop("id"), keys=keys, period="t", indicators=["fgt0", "poor", "fgt2"], **MODEL)
+    truth = np.mean(census["y"].to_numpy() * 1.2 < 70) - np.mean(census["y"].to_numpy() < 70)
+    changes = result.changes.filter(level="total", indicator="fgt0")
+    assert (
+        changes.height == 2 and ((changes["lower"] < truth) & (truth < changes["upper"]) & (changes["upper"] < 0)).all()
+    )
+    assert "fgt2" not in result.changes["indicator"] and values(result, "n_survey", level="total").max() == 1203
+    result.save(tmp_path / "run")
+    assert "Rubin" in (tmp_path / "run" / "report.html").read_text("utf-8")
+
+
+def test_implicates_of_categories_are_pooled(rows):
+    copies = [
+        one.with_columns(y=pl.col("y").cut([50, 100], labels=["a", "b", "c"]).cast(pl.String))
+        for one in implicates(rows)
+    ]
+    given = {"outcome": "categories", "ratios": {"r": {"of": ["a"], "among": ["a", "b"]}}, "poverty_line": None}
+    given |= {"indicators": ["share", "ratio", "count"]}
+    each, found = [run(one, **given) for one in copies], run(pl.concat(copies), keys={"implicate": "copy"}, **given)
+    estimates, mse = (np.array([values(one, name) for one in each]) for name in ("estimate", "mse"))
+    assert values(found) == pytest.approx(estimates.mean(axis=0))
+    assert values(found, "mse") == pytest.approx(mse.mean(axis=0) + 1.25 * estimates.var(axis=0, ddof=1))
