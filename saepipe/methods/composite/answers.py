@@ -152,7 +152,9 @@ def predicted(context: Context, chain: Chain) -> AnsweredCensus:
     )
     drifted = Layer((logit(moved) - logit(shares)).astype(np.float32), pieces.groups[:, 0], np.zeros(areas))
     given = _answers(sample), context.indicators, len(groups), partial(context.seeds, Purpose.COMPOSITE, 2), executor
-    return AnsweredCensus(pieces, observed, table, order, steps, drifted, *given)
+    share, nation = chain.summary.share[:, None], np.zeros(sample.rows, int)
+    error = np.sqrt(chain.fits[0].design_effect.variance(share, nation, 1).item()) if chain.fits else 0.0
+    return AnsweredCensus(pieces, observed, table, order, steps, drifted, float(error), *given)
 
 
 def _step(context: Context, chain: Chain, step: int, pieces: Pieces, shifts: Floats) -> Step:

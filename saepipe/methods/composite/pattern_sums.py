@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from saepipe.arrays import Floats, GroupSums, Integers, mirrored, ratio, slices, take
+from saepipe.arrays import Floats, GroupSums, Integers, mirrored, ratio, root_of, slices, take
 from saepipe.execution.executor import Executor
 from saepipe.indicators.definitions import Indicators
 from saepipe.methods.composite.constants import ANSWER_CONSTANTS as A
@@ -44,6 +44,7 @@ class AnsweredCensus:
     order: Order
     steps: tuple[Step, ...]
     areas: Layer  # the drift of the measured deprivations, in log-odds
+    survey_error: float  # of the whole survey's mean of errors of variance 1
     outcome: Answers
     indicators: Indicators
     count: int  # of groups
@@ -86,6 +87,7 @@ class AnsweredCensus:
         known = _values(self.outcome, observed.incomes.astype(np.int64), terms).T * observed.people
         expected = by_group(known, observed.groups, self.count).T.astype(float)
         drawn = np.repeat(expected[:, :, None].astype(np.float32), self.areas.draws.shape[1], axis=2)
+        common = self.survey_error * mirrored(np.random.default_rng(self.seeds(0)), len(terms), drawn.shape[2])
         for some in slices(len(parts), _TASKS_AT_ONCE):
             tasks = [
                 (
@@ -96,7 +98,8 @@ class AnsweredCensus:
                     of_pieces(self.areas, part),
                     self.outcome.take(np.arange(0)),
                     terms,
-                    self.seeds(number),
+                    common,
+                    self.seeds(number + 1),
                 )
                 for number, part in enumerate(parts[some], some.start)
             ]
@@ -113,6 +116,29 @@ def _values(outcome: Answers, pattern: Integers, terms: list[Term]) -> Floats:
     return np.array([np.prod([ones, *map(answers.values, term)], axis=0) for term in terms]).T[place]
 
 
+@dataclass(frozen=True)
+class _Cells:
+    """Those of a table. A *stratum* is a piece's people who have the same measured deprivations."""
+
+    piece: Integers  # numbered from 0
+    stratum: Integers
+    scores: Floats  # (cells, steps)
+    answers: Floats  # (cells, steps)
+    measured: Floats  # (cells, measured)
+    values: Floats  # (cells, terms)
+
+    @classmethod
+    def of(cls, table: PatternTable, order: Order, outcome: Answers, terms: list[Term]) -> "_Cells":
+        piece, measured = table.piece - table.piece[0], order.flags(table.pattern, list(order.measured))
+        stratum = np.cumsum(np.diff(np.column_stack([piece, measured]), axis=0, prepend=-1).any(axis=1)) - 1
+        answers, values = order.flags(table.pattern, order.steps), _values(outcome, table.pattern, terms)
+        return cls(piece, stratum, table.scores, answers, measured, values)
+
+    @property
+    def of_pieces(self) -> list[slice]:
+        return [slice(*ends) for ends in pairwise(np.searchsorted(self.piece, np.arange(self.piece[-1] + 2)))]
+
+
 def _drawn_sums(
     pieces: Pieces,
     table: PatternTable,
@@ -121,63 +147,84 @@ def _drawn_sums(
     areas: Layer,
     outcome: Answers,
     terms: list[Term],
+    common: Floats,
     seed: np.random.SeedSequence,
 ) -> DrawnSums:
-    rng, count, piece = np.random.default_rng(seed), areas.draws.shape[1], table.piece - table.piece[0]
-    values, measured = _values(outcome, table.pattern, terms), order.flags(table.pattern, list(order.measured))
-    # A stratum is a piece's people who have the same measured deprivations. No tilt changes its size.
-    is_first = np.diff(np.column_stack([piece, measured]), axis=0, prepend=-1).any(axis=1)
-    stratum, firsts = np.cumsum(is_first) - 1, np.flatnonzero(is_first)
-    by_stratum, by_piece = GroupSums(stratum, len(firsts)), GroupSums(piece, len(pieces.groups))
-    sizes, tilts = by_stratum(table.people), np.zeros((len(pieces.groups), len(steps), count), np.float32)
+    cells = _Cells.of(table, order, outcome, terms)
+    people, sums = _tilted(cells, table.people, steps, areas)
+    errors = _chance(cells, people, pieces, steps, common, np.random.default_rng(seed))
+    sums += errors * pieces.people.sum(axis=1, dtype=np.float32)[:, None, None]
+    groups, places = np.unique(pieces.groups, return_inverse=True)
+    rows = np.repeat(np.arange(len(sums)), pieces.groups.shape[1])
+    to_groups = sparse.csr_array((np.ones(len(rows), np.float32), (places.ravel(), rows)))
+    expected = GroupSums(cells.piece, len(sums))(cells.values.T * people).T
+    return DrawnSums(groups, to_groups @ expected, (to_groups @ sums.reshape(len(sums), -1)).reshape(-1, *sums.shape[1:]))
+
+
+def _tilted(cells: _Cells, people: Floats, steps: list[Step], areas: Layer) -> tuple[Floats, Floats]:
+    """Equation A4: the cells' mean people over the draws, and the sums (pieces, terms, B). No tilt changes a stratum."""
+    tilts = np.zeros((len(areas.of_piece), len(steps), areas.draws.shape[1]), np.float32)
     for place, step in enumerate(steps):
         drawn = np.sum([one.draws[one.of_piece, :, 0] for one in step.layers], axis=0)
         tilts[:, place] = np.clip(step.spread * drawn - step.centres[:, None], -_LARGEST_TILT, _LARGEST_TILT)
-
-    people, sums = np.empty(len(piece)), np.empty((len(tilts), len(terms), count), np.float32)
-    of_values, of_people, bounds = values.astype(np.float32), table.people.astype(np.float32), np.r_[firsts, len(piece)]
-    has_drift = areas.draws.any()
-    for place, (first, last) in enumerate(pairwise(np.searchsorted(piece[firsts], np.arange(len(tilts) + 1)))):
-        cells, starts, wanted = slice(bounds[first], bounds[last]), firsts[first:last], sizes[first:last, None]
+    sums, means = np.empty((len(tilts), cells.values.shape[1], tilts.shape[2]), np.float32), np.empty(len(people))
+    sizes, has_drift = np.bincount(cells.stratum, people), areas.draws.any()
+    for place, own in enumerate(cells.of_pieces):
+        first, last = cells.stratum[own.start], cells.stratum[own.stop - 1] + 1
+        stratum, wanted = cells.stratum[own] - first, sizes[first:last, None]
+        within = ((stratum == np.arange(last - first)[:, None]) * people[own]).astype(np.float32)
         if has_drift:
-            wanted = _drifted(wanted, measured[starts], areas.draws[areas.of_piece[place]].T)
-        drawn = np.exp(table.scores[cells] @ tilts[place])
-        within = (stratum[cells] == np.arange(first, last)[:, None]) * of_people[cells]
-        drawn *= (wanted.astype(np.float32) / (within @ drawn).clip(1e-35))[stratum[cells] - first]
-        sums[place] = (of_values[cells].T * of_people[cells]) @ drawn
-        people[cells], sizes[first:last] = drawn.mean(axis=1) * table.people[cells], wanted.mean(axis=1)
-    people *= (sizes / by_stratum(people).clip(1e-300))[stratum]
+            flags = cells.measured[own][np.searchsorted(stratum, np.arange(last - first))]
+            wanted = _drifted(wanted, flags, areas.draws[areas.of_piece[place]].T)
+        factors = np.exp(cells.scores[own] @ tilts[place])
+        factors *= (wanted.astype(np.float32) / (within @ factors).clip(1e-35))[stratum]
+        sums[place] = (cells.values[own].T * people[own]).astype(np.float32) @ factors
+        means[own], sizes[first:last] = factors.mean(axis=1) * people[own], wanted.mean(axis=1)
+    return means * (sizes / np.bincount(cells.stratum, means).clip(1e-300))[cells.stratum], sums
 
-    shares, answers = people / by_piece(people)[piece], order.flags(table.pattern, order.steps).T
-    scores = table.scores.T - (by_stratum(table.scores.T * people) / sizes.clip(1e-300))[:, stratum]
-    for step, score, answer in zip(steps, scores, answers, strict=True):
-        variance = by_piece(shares * answer * score).clip(1e-12)
-        own, further = (one[:, 0] for one in shape_errors(pieces, step.layers[0], step.model, rng))
-        errors = _skewed(own, pieces.own_variance, variance, by_piece(shares * answer)) + further
-        sums += _effects(by_piece(values.T * (people * score)), variance) * errors[:, None].astype(np.float32)
-    for flag in measured.T if pieces.sample_variance.any() else ():
+
+def _chance(
+    cells: _Cells, people: Floats, pieces: Pieces, steps: list[Step], common: Floats, rng: np.random.Generator
+) -> Floats:
+    """Equation A5: the errors (pieces, terms, B) of the means, from chance among a piece's own units."""
+    by_piece, by_stratum = (GroupSums(one, one[-1] + 1) for one in (cells.piece, cells.stratum))
+    shares, count, width = people / by_piece(people)[cells.piece], common.shape[1], len(steps)
+    columns = np.column_stack([cells.scores, cells.answers, cells.values])
+    columns -= (by_stratum(columns.T * shares) / by_stratum(shares).clip(1e-300)).T[cells.stratum]
+    covariance = np.array([(columns[own].T * shares[own]) @ columns[own] for own in cells.of_pieces])
+    scores, answers, values = slice(width), slice(width, 2 * width), slice(2 * width, None)
+    variance = np.einsum("pss->ps", covariance[:, scores, answers]).clip(1e-12)
+    effects = (covariance[:, values, scores] / np.sqrt(variance)[:, None]).astype(np.float32)
+    own, further = np.zeros((2, len(effects), width, count), np.float32)
+    for place, step in enumerate(steps):
+        own[:, [place]], further[:, [place]] = shape_errors(pieces, step.layers[0], step.model, rng)
+    errors, size = effects @ own, np.sqrt(pieces.own_variance, dtype=np.float32)[:, None, None]
+    shared = effects @ further
+
+    inverse = np.linalg.pinv(covariance[:, answers, answers], 1e-12, hermitian=True) if width else np.zeros((0, 0))
+    rest = covariance[:, values, values] - covariance[:, values, answers] @ inverse @ covariance[:, answers, values]
+    if np.abs(rest).max() > 1e-10:  # being poor is no sum of the answers
+        root = root_of(rest).astype(np.float32)
+        errors += root @ mirrored(rng, root.shape[:2], count) * size
+        shared += root @ common
+    for flag in cells.measured.T if pieces.sample_variance.any() else ():
         share = by_piece(shares * flag)
-        errors = mirrored(rng, len(share), count) * np.sqrt(pieces.sample_variance)[:, None].astype(np.float32)
-        sums += _effects(by_piece(values.T * (people * (flag - share[piece]))), share * (1 - share)) * errors[:, None]
+        effect = by_piece(cells.values.T * shares * (flag - share[cells.piece])) / np.sqrt((share - share**2).clip(1e-12))
+        shared += (effect * np.sqrt(pieces.sample_variance)).T[:, :, None] * mirrored(rng, len(share), count)[:, None]
 
-    groups, places = np.unique(pieces.groups, return_inverse=True)
-    rows = np.repeat(np.arange(len(tilts)), pieces.groups.shape[1])
-    to_groups = sparse.csr_array((np.ones(len(rows), np.float32), (places.ravel(), rows)))
-    draws = (to_groups @ sums.reshape(len(sums), -1)).reshape(len(groups), len(terms), count)
-    return DrawnSums(groups, to_groups @ by_piece(values.T * people).T, draws)
+    mean, square = (by_piece(cells.values.T**power * shares).T[:, :, None] for power in (1, 2))
+    return shared + _skewed(errors, (square / mean.clip(1e-300) - 2 * mean) * size**2)
 
 
-def _effects(covariances: Floats, variance: Floats) -> Floats:
-    """(pieces, terms, 1): what an error of one standard deviation in every unit's answer does to the sums."""
-    return (covariances / np.sqrt(variance.clip(1e-12))).T[:, :, None].astype(np.float32)
+def _skewed(errors: Floats, third: Floats) -> Floats:
+    """Where few units have a value, one more is likelier than a normal error allows (Cornish and Fisher 1938).
 
-
-def _skewed(errors: Floats, own_variance: Floats, variance: Floats, share: Floats) -> Floats:
-    """Equation A5. Where few units give the rarer answer, one more is likelier than a normal error allows."""
-    size = np.sqrt(own_variance)[:, None]
-    skewness = ((2 * variance / share.clip(1e-12) - 1) / np.sqrt(variance))[:, None] * size
-    beyond = (np.maximum(errors * np.sign(skewness) / size, 1) ** 2 - 1) * size / 6
-    return errors + skewness.clip(-A.largest_skewness, A.largest_skewness) * (beyond - beyond.mean(axis=1)[:, None])
+    `third` is the errors' third moment over their variance. Only the long side is stretched.
+    """
+    size = np.sqrt(np.mean(errors**2, axis=2, keepdims=True)).clip(1e-15)
+    skewness = (third / size).clip(-A.largest_skewness, A.largest_skewness).astype(np.float32)
+    beyond = np.maximum(errors * (np.sign(skewness) / size), 1) ** 2
+    return errors + skewness * size / 6 * (beyond - beyond.mean(axis=2, keepdims=True))
 
 
 def _drifted(people: Floats, flags: Floats, shifts: Floats) -> Floats:
