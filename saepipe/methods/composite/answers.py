@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 from scipy.special import logit
 
-from saepipe.arrays import Floats, within
+from saepipe.arrays import Floats, root_of, within
 from saepipe.census.shard_rows import plan_shards
 from saepipe.errors import in_period
 from saepipe.methods.composite import breakdowns
 from saepipe.methods.composite.calibration import calibrate
 from saepipe.methods.composite.choices import problem_of
+from saepipe.methods.composite.constants import ANSWER_CONSTANTS as A
 from saepipe.methods.composite.description import answers_record
 from saepipe.methods.composite.drift import Drift, find_drift
 from saepipe.methods.composite.fit import Fit, Problem, fit_composite
@@ -58,7 +59,24 @@ def fitted(first: Context) -> list[Chain]:
                 chain.fits[step] = fit
         for drifts in zip(*(chain.drifts for chain in chains), strict=True):
             link_drifts(list(drifts), samples, areas, first.times, rng)
+    for chain in chains if len(order.steps) > 1 else ():
+        _correlate(chain.fits, areas)
     return chains
+
+
+def _correlate(fits: list[Fit], areas: int) -> None:
+    """Equation A2, in place: an area that has more of one deprivation than expected often has more of another."""
+    gamma = np.array([fit.gamma[:areas, 0] for fit in fits], float)
+    of_areas = (fit.posteriors[0] for fit in fits)
+    gaps = [(one.direct - one.means.mean(axis=1)) / np.sqrt(one.variances.mean(axis=1) + one.noise) for one in of_areas]
+    terms = np.sqrt(gamma) * [one[:areas] for one in gaps]
+    found = (terms @ terms.T / (gamma @ gamma.T + A.prior_areas)).clip(-1, 1)
+    root = root_of(np.where(np.eye(len(fits)), 1, found))
+    draws = np.array([fit.tilts[0][:areas, :, 0] for fit in fits])
+    means, sds = draws.mean(axis=2, keepdims=True), draws.std(axis=2, keepdims=True).clip(1e-20)
+    mixed = np.tensordot(root / np.linalg.norm(root, axis=1, keepdims=True), (draws - means) / sds, 1)
+    for fit, own in zip(fits, means + sds * mixed, strict=True):
+        fit.tilts[0][:areas, :, 0] = own
 
 
 def _answers(sample: Sample) -> Answers:

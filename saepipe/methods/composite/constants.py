@@ -68,6 +68,7 @@ class AnswerConstants:
     """For outcomes that are no amount. The table in docs/outcomes.md is tested against this record."""
 
     usual_log_odds: float = 0.3  # areas' odds commonly differ by a third, however rare the answer is
+    prior_areas: int = 4  # a correlation from few areas is mostly noise
     exact_patterns: int = 8  # the work grows with their number
     parts_in_piece: int = 2000  # the error of sampling them is then small beside the model's
     largest_skewness: float = 4.0  # that of a count whose mean is 1/16; a smaller one is zero within its interval

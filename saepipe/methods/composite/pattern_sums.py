@@ -158,7 +158,9 @@ def _drawn_sums(
     rows = np.repeat(np.arange(len(sums)), pieces.groups.shape[1])
     to_groups = sparse.csr_array((np.ones(len(rows), np.float32), (places.ravel(), rows)))
     expected = GroupSums(cells.piece, len(sums))(cells.values.T * people).T
-    return DrawnSums(groups, to_groups @ expected, (to_groups @ sums.reshape(len(sums), -1)).reshape(-1, *sums.shape[1:]))
+    return DrawnSums(
+        groups, to_groups @ expected, (to_groups @ sums.reshape(len(sums), -1)).reshape(-1, *sums.shape[1:])
+    )
 
 
 def _tilted(cells: _Cells, people: Floats, steps: list[Step], areas: Layer) -> tuple[Floats, Floats]:
@@ -209,7 +211,9 @@ def _chance(
         shared += root @ common
     for flag in cells.measured.T if pieces.sample_variance.any() else ():
         share = by_piece(shares * flag)
-        effect = by_piece(cells.values.T * shares * (flag - share[cells.piece])) / np.sqrt((share - share**2).clip(1e-12))
+        effect = by_piece(cells.values.T * shares * (flag - share[cells.piece])) / np.sqrt(
+            (share - share**2).clip(1e-12)
+        )
         shared += (effect * np.sqrt(pieces.sample_variance)).T[:, :, None] * mirrored(rng, len(share), count)[:, None]
 
     mean, square = (by_piece(cells.values.T**power * shares).T[:, :, None] for power in (1, 2))
