@@ -164,7 +164,7 @@ def _drawn_sums(
 
 
 def _tilted(cells: _Cells, people: Floats, steps: list[Step], areas: Layer) -> tuple[Floats, Floats]:
-    """Equation A4: the cells' mean people over the draws, and the sums (pieces, terms, B). No tilt changes a stratum."""
+    """Equation A4: the cells' mean people over the draws, and the sums (pieces, terms, B)."""
     tilts = np.zeros((len(areas.of_piece), len(steps), areas.draws.shape[1]), np.float32)
     for place, step in enumerate(steps):
         drawn = np.sum([one.draws[one.of_piece, :, 0] for one in step.layers], axis=0)
