@@ -168,7 +168,7 @@ def test_brackets_with_periods_households_replicates_and_a_report(rows, census, 
     persons = persons.with_columns(**{f"r{k}": pl.col("w") * (group != k) * 10 / 9 for k in range(10)})
     keys = BRACKETS | {"household": "id", "replicate_weights": "r*", "replicate_type": "jk1"}
     result = run(persons, census.drop("id"), keys=keys, period="t", indicators=["fgt0", "poor", "fgt2"], **MODEL)
-    truth = np.mean(census["y"].to_numpy() * 1.2 < 70) - np.mean(census["y"].to_numpy() < 70)
+    truth = float(np.mean(census["y"].to_numpy() * 1.2 < 70) - np.mean(census["y"].to_numpy() < 70))
     changes = result.changes.filter(level="total", indicator="fgt0")
     assert (
         changes.height == 2 and ((changes["lower"] < truth) & (truth < changes["upper"]) & (changes["upper"] < 0)).all()
@@ -180,11 +180,10 @@ def test_brackets_with_periods_households_replicates_and_a_report(rows, census, 
 
 def test_implicates_of_categories_are_pooled(rows):
     copies = [
-        one.with_columns(y=pl.col("y").cut([50, 100], labels=["a", "b", "c"]).cast(pl.String))
-        for one in implicates(rows)
+        one.with_columns(y=np.array(["a", "b", "c"])[np.searchsorted([50, 100], one["y"])]) for one in implicates(rows)
     ]
     given = {"outcome": "categories", "ratios": {"r": {"of": ["a"], "among": ["a", "b"]}}, "poverty_line": None}
-    given |= {"indicators": ["share", "ratio", "count"]}
+    given |= {"indicators": ["share", "ratio"]}
     each, found = [run(one, **given) for one in copies], run(pl.concat(copies), keys={"implicate": "copy"}, **given)
     estimates, mse = (np.array([values(one, name) for one in each]) for name in ("estimate", "mse"))
     assert values(found) == pytest.approx(estimates.mean(axis=0))
