@@ -66,7 +66,10 @@ class Gaps:
         variance = (squares + C.variance_prior_rows * pooled) / (freedom + C.variance_prior_rows)
         whole = effect.variance((share * np.sqrt(variance[area]))[:, None], 0 * area, 1)[0, 0]
         # Equation D4. The sampled fraction of clusters is unknown, but lies between that of the households and 1.
-        apart, households = 1 - effect.correlation * problem.clustering.has_clusters, np.fmax(problem.facts.households, 1)
+        apart, households = (
+            1 - effect.correlation * problem.clustering.has_clusters,
+            np.fmax(problem.facts.households, 1),
+        )
         of_clusters = np.sqrt(np.bincount(area, share > 0, areas) / households) * (of_mean - apart * sums(own**2))
         finite = variance * np.minimum(apart / households + of_clusters, of_mean / 2)
         return cls(share, index, direct, np.where(is_sampled, variance * of_mean, np.inf), finite, np.sqrt(whole))
