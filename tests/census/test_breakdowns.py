@@ -50,6 +50,25 @@ def test_intervals_allow_for_differences_that_the_covariates_lack(method):
         assert 0.88 < np.mean((lower <= truth[name].to_numpy()) & (truth[name].to_numpy() <= upper)) < 1
 
 
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"outcome": "categories", "formula": "band ~ school + urban", "benchmark": "total"},
+        {"deprivations": {"weights": {"poor": 1, "urban": 1}, "cutoff": 0.5}, "formula": "~ school + urban"},
+    ],
+)
+def test_other_outcomes_keep_their_areas_too(keys):
+    survey = SURVEY.with_columns(band=(pl.col("y") > 400) * 1 + (pl.col("y") > 1000), poor=(pl.col("y") < 600) * 1)
+    keys = {"methods": "composite", "poverty_line": None} | keys
+    plain, found = (estimate(survey, CENSUS, levels=levels, **keys).estimates for levels in ([], BY_SEX))
+    assert_frame_equal(found.filter(pl.col("level") != "area/sex").drop("flag"), plain.drop("flag"))
+    shares = found.filter(indicator="share", method="composite").with_columns(indicator="category")
+    parts = shares.filter(level="area/sex")
+    assert_frame_equal(totals(parts, 0), totals(shares.filter(level="area"), 0), rel_tol=1e-6)
+    if "outcome" in keys:
+        assert_allclose(parts.group_by("area").agg(pl.col("estimate").sum())["estimate"], 1, rtol=1e-6)
+
+
 def test_further_dividing_levels_add_up_and_find_their_effect():
     people = PEOPLE.with_columns((pl.col("luck") * 10 ** (3 + one) // 1 % 2).alias(f"l{one}") for one in range(5))
     survey = sampled(people.with_columns(y=pl.col("y") * (1 + pl.col("l4") / 2)), 0.2)

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from scipy.special import logit
 
-from saepipe.arrays import Floats, root_of, within
+from saepipe.arrays import Floats, Integers, root_of, take, within
 from saepipe.census.shard_rows import plan_shards
 from saepipe.errors import in_period
+from saepipe.indicators.groups import Groups
 from saepipe.methods.composite import breakdowns
 from saepipe.methods.composite.calibration import calibrate
 from saepipe.methods.composite.choices import problem_of
@@ -22,14 +23,15 @@ from saepipe.methods.composite.drift import Drift, find_drift
 from saepipe.methods.composite.fit import Fit, Problem, fit_composite
 from saepipe.methods.composite.logistic import binary_scale
 from saepipe.methods.composite.pattern_sums import AnsweredCensus, Step
-from saepipe.methods.composite.patterns import Order, pieces_of, tabulate
+from saepipe.methods.composite.patterns import Order, tabulate
 from saepipe.methods.composite.periods import link_drifts, linked
-from saepipe.methods.composite.pieces import Pieces, condense
+from saepipe.methods.composite.pieces import condense
 from saepipe.methods.composite.prediction import Layer, census_model
 from saepipe.methods.context import Context, Purpose
 from saepipe.survey.answers import Answers, Categories
 from saepipe.survey.sample import Sample
 
+NumberedCut = tuple[int, breakdowns.Cut] | None
 _LEAST_LEFT = 0.05  # of a measured share, or of its complement, after the drift
 
 
@@ -148,14 +150,31 @@ def _drifts(
 
 
 def predicted(context: Context, chain: Chain) -> AnsweredCensus:
-    groups, sample, population, order = context.groups_and_parts, context.sample, context.population, chain.order
+    """The areas are predicted without the breakdowns, whose parts are then made to add up to them."""
+    groups, divisions = context.groups_and_parts, []
+    cuts = breakdowns.cuts(context.groups, groups)
+    for number, cut in enumerate(cuts):
+        parts = _census(context, chain, cut.parts, [], (number, cut))
+        pieces = replace(parts.pieces, groups=parts.pieces.groups[:, 1:] - len(groups.levels[0].codes))
+        own = replace(parts, pieces=pieces, observed=take(parts.observed, slice(0)), count=len(cut.area))
+        divisions.append(cut.division(replace(own, seeds=partial(context.seeds, Purpose.BREAKDOWNS, number, 0))))
+    census = _census(context, chain, groups, [place for cut in cuts for place in cut.apart], None)
+    return replace(census, divisions=tuple(divisions))
+
+
+def _census(context: Context, chain: Chain, groups: Groups, ignored: list[int], cut: NumberedCut) -> AnsweredCensus:
+    sample, population, order = context.sample, context.population, chain.order
     width, areas, executor = len(population.columns), len(groups.levels[0].codes), context.executor
-    pieces, observed = condense(sample, population, groups, (), np.zeros(width), np.arange(2.0), executor)
+    pieces, observed = condense(sample, population, groups, (), np.zeros(width), np.arange(2.0), executor, ignored)
+    groups = replace(groups, of_cell=np.where(np.isin(range(len(groups.levels)), ignored), -1, groups.of_cell))
     shifts = np.zeros((len(chain.drifts), areas, 2 * -(-context.settings.estimate.draws // 2)), np.float32)
     for place, drift in enumerate(chain.drifts):
         if chain.drift and drift:
             shifts[place] = drift.raked(chain.summary)[:areas] * chain.drift.is_present()
-    steps = tuple(_step(context, chain, step, pieces, shifts[step]) for step in range(len(order.steps)))
+    steps = tuple(
+        _step(context, chain, step, pieces.groups - groups.starts[:-1], shifts[step], cut)
+        for step in range(len(order.steps))
+    )
 
     slopes = np.zeros((width + len(steps), len(steps)))
     for step, fit in enumerate(chain.fits):
@@ -175,20 +194,21 @@ def predicted(context: Context, chain: Chain) -> AnsweredCensus:
     return AnsweredCensus(pieces, observed, table, order, steps, drifted, float(error), *given)
 
 
-def _step(context: Context, chain: Chain, step: int, pieces: Pieces, shifts: Floats) -> Step:
-    """The areas' tilts take in the calibration and the drift. Each breakdown adds a layer for its parts."""
-    fit, groups, spread = chain.fits[step], context.groups_and_parts, chain.fits[step].problem.scale.spread
+def _step(context: Context, chain: Chain, step: int, groups: Integers, shifts: Floats, cut: NumberedCut) -> Step:
+    """The areas' tilts take in the calibration and the drift. `groups` are the pieces', within their levels."""
+    fit, spread = chain.fits[step], chain.fits[step].problem.scale.spread
     predictive = calibrate(fit, np.random.default_rng(context.seeds(Purpose.COMPOSITE, 1, step)))
-    (areas, *layers), model = census_model(fit, predictive, np.zeros(1), pieces.groups - groups.starts[:-1])
+    alone = replace(fit, problem=replace(fit.problem, crossing=()), tilts=fit.tilts[:1], part_variances=[])
+    (areas, *layers), model = census_model(alone if cut else fit, predictive, np.zeros(1), groups)
     common = np.diff(predictive.baseline.levels + predictive.level_errors)[:, 0]
     draws = areas.draws[: len(shifts)] + ((common + shifts) / spread)[:, :, None].astype(np.float32)
-    alone = replace(fit, problem=replace(fit.problem, crossing=()), tilts=fit.tilts[:1])
-    has_effects = bool(context.settings.composite.level_effects)
-    for number, cut in enumerate(breakdowns.cuts(context.groups, groups)):
-        seed, part = context.seeds(Purpose.BREAKDOWNS, number, step), np.zeros(len(pieces.groups) + 1, int)
-        tilts = breakdowns.part_tilts(alone, cut, chain.samples[step], context.population, has_effects, seed)
-        part[pieces_of(pieces.groups, [groups.of_cell])[0]] = cut.part
-        layers.append(Layer(tilts, part[:-1], 0 * tilts[:, 0]))
+    if cut:
+        has_effects, seed = (
+            bool(context.settings.composite.level_effects),
+            context.seeds(Purpose.BREAKDOWNS, cut[0], step),
+        )
+        tilts = breakdowns.part_tilts(fit, cut[1], chain.samples[step], context.population, has_effects, seed)
+        layers = [Layer(tilts, groups[:, 1], 0 * tilts[:, 0])]
     return Step((replace(areas, draws=draws), *layers), model, spread)
 
 

@@ -15,7 +15,7 @@ from saepipe.methods.composite.constants import CONSTANTS as C
 from saepipe.methods.composite.fit import Fit
 from saepipe.methods.composite.pieces import Pieces
 from saepipe.methods.composite.prediction import Layer
-from saepipe.methods.composite.sums import Division, TiltedCensus
+from saepipe.methods.composite.sums import Census, Division, TiltedCensus
 from saepipe.models.area_level.shrinkage import AreaRegression, AreaTerms
 
 
@@ -39,6 +39,9 @@ class Cut:
     @property
     def area(self) -> Integers:
         return self.of_part(self.groups.levels[0].of_cell)
+
+    def division(self, parts: Census) -> Division[Census]:
+        return Division(parts, self.area, self.of_part(self.groups.of_cell[:, self.places]))
 
 
 def _dividing(groups: Groups) -> dict[int, Integers]:
@@ -128,7 +131,7 @@ def _direct_tilts(fit: Fit, cut: Cut, sample: Sample) -> tuple[Floats, Floats]:
 
 def division(
     census: TiltedCensus, cut: Cut, pieces: Pieces, tilts: Floats, seeds: Callable[[int], np.random.SeedSequence]
-) -> Division:
+) -> Division[TiltedCensus]:
     """`pieces` are those of `cut.parts`."""
     area, part = pieces.groups[:, 0], pieces.groups[:, 1] - len(cut.groups.levels[0].codes)
     parts = replace(
@@ -140,4 +143,4 @@ def division(
         count=len(tilts),
         seeds=seeds,
     )
-    return Division(parts, cut.area, cut.of_part(cut.groups.of_cell[:, cut.places]))
+    return cut.division(parts)

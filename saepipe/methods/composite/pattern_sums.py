@@ -14,7 +14,7 @@ from saepipe.methods.composite.constants import ANSWER_CONSTANTS as A
 from saepipe.methods.composite.patterns import Order, PatternTable
 from saepipe.methods.composite.pieces import Observed, Pieces
 from saepipe.methods.composite.prediction import CensusModel, DrawnSums, Layer, shape_errors
-from saepipe.methods.composite.sums import DrawnValues, by_group, of_pieces, whole_areas
+from saepipe.methods.composite.sums import Division, DrawnValues, by_group, of_pieces, whole_areas
 from saepipe.survey.answers import Answers
 from saepipe.survey.outcome import Variable
 
@@ -50,9 +50,12 @@ class AnsweredCensus:
     count: int  # of groups
     seeds: Callable[[int], np.random.SeedSequence]  # by task
     executor: Executor
+    divisions: tuple[Division["AnsweredCensus"], ...] = ()
 
     def people(self) -> Floats:
         predicted = by_group(self.pieces.people.sum(axis=1), self.pieces.groups, self.count)
+        for division in self.divisions:
+            division.put(predicted, division.census.people())
         return predicted + by_group(self.observed.people, self.observed.groups, self.count)
 
     def ranked(self) -> list[DrawnValues]:
@@ -63,8 +66,10 @@ class AnsweredCensus:
         tops = [tuple(filter(None, (one.variable, one.among))) for one in chosen]
         bottoms = [tuple(filter(None, [one.among])) for one in chosen]
         terms = list(dict.fromkeys([*tops, *bottoms]))
-        expected, drawn = self._sums(terms)
-        drawn = np.maximum(drawn, 0, out=drawn)
+        (expected, drawn), observed = self.sums(terms), self.observed
+        known = _values(self.outcome, observed.incomes.astype(np.int64), terms).T * observed.people
+        known = by_group(known, observed.groups, self.count).T
+        expected, drawn = expected + known, np.maximum(drawn + known[:, :, None].astype(np.float32), 0)
         above, below = ([terms.index(term) for term in side] for side in (tops, bottoms))
         estimate, draws = (ratio(sums[:, above], sums[:, below]) for sums in (expected, drawn))
         for place, one in enumerate(chosen):
@@ -81,12 +86,10 @@ class AnsweredCensus:
         is_measured = all({*(one.of or self.outcome.names)} <= measured for one in term)
         return is_measured and not (self.areas.draws.any() or self.pieces.sample_variance.any())
 
-    def _sums(self, terms: list[Term]) -> tuple[Floats, Floats]:
+    def sums(self, terms: list[Term]) -> tuple[Floats, Floats]:
         """The tasks hold whole areas. Neither they nor their random numbers depend on the workers."""
-        observed, table, parts = self.observed, self.table, whole_areas(self.areas.of_piece)
-        known = _values(self.outcome, observed.incomes.astype(np.int64), terms).T * observed.people
-        expected = by_group(known, observed.groups, self.count).T.astype(float)
-        drawn = np.repeat(expected[:, :, None].astype(np.float32), self.areas.draws.shape[1], axis=2)
+        table, parts, expected = self.table, whole_areas(self.areas.of_piece), np.zeros((self.count + 1, len(terms)))
+        drawn = np.zeros((*expected.shape, self.areas.draws.shape[1]), np.float32)
         common = self.survey_error * mirrored(np.random.default_rng(self.seeds(0)), len(terms), drawn.shape[2])
         for some in slices(len(parts), _TASKS_AT_ONCE):
             tasks = [
@@ -106,7 +109,29 @@ class AnsweredCensus:
             for sums in self.executor.map(_drawn_sums, tasks, "Predicting the census"):
                 expected[sums.groups] += sums.expected
                 drawn[sums.groups] += sums.draws
-        return expected, drawn
+        for division in self.divisions:
+            _divide(division, expected, drawn, terms)
+        return expected[:-1], drawn[:-1]  # the last was for the group -1
+
+
+def _divide(division: Division[AnsweredCensus], expected: Floats, drawn: Floats, terms: list[Term]) -> None:
+    """Equation 22 with the terms' covariance matrix for `R`, so that each part's categories still add up too."""
+    census, table = division.census, division.census.table
+    (own, own_drawn), values = census.sums(terms), _values(census.outcome, table.pattern, terms)
+    room, bounds = (
+        np.zeros((*own.shape, len(terms))),
+        np.searchsorted(table.piece, range(len(census.pieces.groups) + 1)),
+    )
+    for part, cells in zip(census.pieces.groups[:, 0], map(slice, bounds, bounds[1:]), strict=False):
+        centred = values[cells] - np.average(values[cells], axis=0, weights=table.people[cells])
+        room[part] = centred.T * table.people[cells] @ centred
+    share, people = room @ np.linalg.pinv(division.of_areas(room), 1e-12, hermitian=True), census.people()
+    # What lies outside the patterns that the parts have is shared by their people.
+    share += (np.eye(len(terms)) - division.of_areas(share)) * (people / division.of_areas(people).clip(1e-300))[
+        :, None, None
+    ]
+    division.put(expected, own + (share @ division.lacking(expected, own)[:, :, None])[:, :, 0])
+    division.put(drawn, own_drawn + share.astype(np.float32) @ division.lacking(drawn, own_drawn).astype(np.float32))
 
 
 def _values(outcome: Answers, pattern: Integers, terms: list[Term]) -> Floats:

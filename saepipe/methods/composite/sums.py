@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from saepipe.indicators.sums import unit_values
 from saepipe.methods.composite.constants import CONSTANTS as C
 from saepipe.methods.composite.pieces import Observed, Pieces
 from saepipe.methods.composite.prediction import CensusModel, ClassMoments, ClassValues, Layer, tilted_sums
+
+Census = TypeVar("Census")
 
 _TASK_PIECES = 64
 _TASKS_AT_ONCE = 64
@@ -29,10 +32,10 @@ class DrawnValues:
 
 
 @dataclass(frozen=True)
-class Division:
+class Division(Generic[Census]):
     """The areas cut into parts, which are predicted apart and then made to add up to them."""
 
-    census: "TiltedCensus"  # its groups are the parts
+    census: Census  # its groups are the parts
     area: Integers  # (parts,)
     groups: Integers  # (parts, levels) that take their values from the parts
 
@@ -41,16 +44,13 @@ class Division:
             groups, own = np.unique(column, return_inverse=True)
             by_group[groups] = GroupSums(own, len(groups))(by_part.T).T
 
-    def divide(self, expected: Floats, drawn: Floats, values: ClassValues, label: str) -> None:
-        """Equation 22, in the groups' sums. The areas come first in them."""
-        own, own_drawn = self.census.sums(values, label)
-        people, by_area = self.census.people()[:, None], GroupSums(self.area, self.area.max() + 1)
-        means, possible = own / people.clip(1e-300), values(self.census.pieces.lines.mean(axis=0)[None]).means[0]
-        room = people * ((means - possible.min(axis=0)) * (possible.max(axis=0) - means)).clip(1e-100)
-        share = room / by_area(room.T).T[self.area].clip(1e-300)
-        for whole, parts, weight in ((expected, own, share), (drawn, own_drawn, share[:, :, None].astype(np.float32))):
-            parts += (whole[: by_area.count] - by_area(parts.T).T)[self.area] * weight
-            self.put(whole, parts)
+    def of_areas(self, by_part: Floats) -> Floats:
+        """For each part, the sum over its area."""
+        return GroupSums(self.area, self.area.max() + 1)(by_part.T).T[self.area]
+
+    def lacking(self, by_group: Floats, by_part: Floats) -> Floats:
+        """For each part, what its area has beyond the sum of its parts. The areas are the first groups."""
+        return by_group[self.area] - self.of_areas(by_part)
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class TiltedCensus:
     count: int  # of groups
     seeds: Callable[[int], np.random.SeedSequence]  # by task
     executor: Executor
-    divisions: tuple[Division, ...] = ()
+    divisions: tuple[Division["TiltedCensus"], ...] = ()
 
     def people(self) -> Floats:
         predicted = self._totals(lambda pieces: pieces.people.sum(axis=1))
@@ -161,8 +161,19 @@ class TiltedCensus:
                 expected[sums.groups] += sums.expected
                 drawn[sums.groups] += sums.draws
         for division in self.divisions:
-            division.divide(expected, drawn, values, label)
+            _divide(division, expected, drawn, values, label)
         return expected[:-1], drawn[:-1]  # the last was for the group -1
+
+
+def _divide(division: Division[TiltedCensus], expected: Floats, drawn: Floats, values: ClassValues, label: str) -> None:
+    """Equation 22, in the groups' sums."""
+    census = division.census
+    (own, own_drawn), people = census.sums(values, label), census.people()[:, None]
+    means, possible = own / people.clip(1e-300), values(census.pieces.lines.mean(axis=0)[None]).means[0]
+    room = people * ((means - possible.min(axis=0)) * (possible.max(axis=0) - means)).clip(1e-100)
+    share = room / division.of_areas(room).clip(1e-300)
+    for whole, parts, weight in ((expected, own, share), (drawn, own_drawn, share[:, :, None].astype(np.float32))):
+        division.put(whole, parts + division.lacking(whole, parts) * weight)
 
 
 def whole_areas(area: Integers) -> list[slice]:
