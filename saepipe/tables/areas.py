@@ -1,14 +1,16 @@
 """The optional table with one row for each area, which lends its columns to the survey and the census."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from saepipe.schemas.rows import PRESENT, Columns, areas_schema, code, number, whole_areas_schema
+from saepipe.inputs import Level
+from saepipe.schemas.rows import PRESENT, Columns, areas_schema, code, name_of, number, whole_areas_schema
 from saepipe.tables import codes
 from saepipe.tables.cleaning.cleaner import Cleaner, code_columns
+from saepipe.tables.cleaning.labels import Labels
 from saepipe.tables.cleaning.letter_case import LetterCase
 from saepipe.tables.cleaning.totals import totals_rows
 from saepipe.tables.problems import Problems, examples
@@ -117,3 +119,17 @@ def differs(own: pl.Series, lent: pl.Series) -> pl.Series:
     if own.dtype == pl.String:
         return (codes.key(own) != codes.key(lent)).fill_null(False)
     return (~own.cast(pl.Float64).is_close(lent, rel_tol=1e-5) & own.is_finite()).fill_null(False)
+
+
+def area_names(
+    listed: pl.DataFrame,
+    level: Level,
+    areas: AreaTable | None,
+    unspelled: Collection[str],
+    labels: Mapping[str, Labels],
+) -> tuple[str, ...] | None:
+    """Of the `listed` areas: from the areas table, or else from the value `labels`, which are by column."""
+    names = areas.names(listed, unspelled) if areas else None
+    if names is None and listed.width == 1 and (known := labels.get(name_of(listed.columns[0]))):
+        names = [known.get(area) for area in listed.to_series()]
+    return tuple(name or area for name, area in zip(names, level.codes, strict=True)) if names else None

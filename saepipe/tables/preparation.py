@@ -19,8 +19,9 @@ from saepipe.config.places import GRID, SUBAREAS
 from saepipe.config.sections import AreasFile, CensusFile
 from saepipe.errors import InputError, reworded
 from saepipe.inputs import AREA, Domains, Inputs, Integers, MemoryShard, Population
-from saepipe.schemas.rows import name_of, number
+from saepipe.schemas.rows import number
 from saepipe.tables import codes
+from saepipe.tables.areas import area_names
 from saepipe.tables.by_area.covariates import checked_for_area_model, with_area_data
 from saepipe.tables.by_area.population import with_population
 from saepipe.tables.by_area.preparation import prepare_without_census
@@ -215,7 +216,9 @@ def _population(
     households: CensusHouseholds | None = None,
 ) -> tuple[Population, Integers | None]:
     """Sort the census into shards. Also gives the sorted places of the `tracked` ordinals."""
-    domains, cleaner = Domains(cells.levels, _area_names(intake, census, cells)), census.screen.cleaner
+    cleaner = census.screen.cleaner
+    names = area_names(cells.groups[AREA], cells.levels[0], intake.areas, cleaner.unspelled, cleaner.labels)
+    domains = Domains(cells.levels, names)
     domains = with_area_data(domains, cells.groups[AREA], intake.areas, cleaner, intake.roles, intake.frames)
     recoding = {known.columns[0]: codes.places(census.levels[name].known, known) for name, known in levels.items()}
     ordinals = np.arange(0) if tracked is None else tracked
@@ -240,12 +243,3 @@ def _population(
         line_ranges=cells.line_ranges,
     )
     return population, None if tracked is None else places
-
-
-def _area_names(intake: Intake, census: CensusScan, cells: Cells) -> tuple[str, ...] | None:
-    """From the areas table, or else from the census's value labels."""
-    areas, cleaner = cells.groups[AREA], census.screen.cleaner
-    names = intake.areas.names(areas, cleaner.unspelled) if intake.areas else None
-    if names is None and areas.width == 1 and (labels := cleaner.labels.get(name_of(areas.columns[0]))):
-        names = [labels.get(area) for area in areas.to_series()]
-    return tuple(name or area for name, area in zip(names, cells.levels[0].codes, strict=True)) if names else None

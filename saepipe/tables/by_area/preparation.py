@@ -9,10 +9,10 @@ import polars as pl
 
 from saepipe.config import Config
 from saepipe.config.area_level import PUBLISHED
-from saepipe.inputs import AREA, Domains, Inputs, Level
-from saepipe.schemas.rows import code, name_of
+from saepipe.inputs import AREA, Domains, Inputs
+from saepipe.schemas.rows import code
 from saepipe.tables import codes
-from saepipe.tables.areas import AreaTable, rows_at
+from saepipe.tables.areas import AreaTable, area_names, rows_at
 from saepipe.tables.by_area import published
 from saepipe.tables.by_area.covariates import checked_for_area_model, with_area_data
 from saepipe.tables.by_area.population import with_population
@@ -76,17 +76,8 @@ def places_of(
             "it for every area. Without a census a level must be made of whole areas. Add the column to this table."
         )
     problems.stop_if_any()
-    names = _names(groups[AREA], found[0], areas, cleaner)
-    return Places(Domains(found, names), groups)
-
-
-def _names(listed: pl.DataFrame, level: Level, areas: AreaTable | None, cleaner: Cleaner) -> tuple[str, ...] | None:
-    """From the areas table, or else from value labels."""
-    names = areas.names(listed, ()) if areas else None
     labels = (areas.cleaner.labels if areas else {}) | cleaner.labels
-    if names is None and listed.width == 1 and (known := labels.get(name_of(listed.columns[0]))):
-        names = [known.get(area) for area in listed.to_series()]
-    return tuple(name or area for name, area in zip(names, level.codes, strict=True)) if names else None
+    return Places(Domains(found, area_names(groups[AREA], found[0], areas, (), labels)), groups)
 
 
 def prepare_without_census(config: Config, roles: Roles, frames: Mapping[str, Any]) -> Inputs:
