@@ -208,14 +208,8 @@ class Screen:
     def record(self) -> dict[str, Any]:
         dropped = self.dropped
         by_area = {area: dropped[area] for area in sorted(dropped, key=codes.natural)}
-        return {
-            "files": self.cleaner.table.file_records(),
-            "rows": self.rows,
-            **({"not_studied": self.studied.others} if self.studied else {}),
-            "detected": self.cleaner.detected,
-            "labels": self.cleaner.label_record(),
-            "dropped": {"rows": dropped.total(), "by_column": dict(self.dropped_for), "by_area": by_area},
-        }
+        lost = {"rows": dropped.total(), "by_column": dict(self.dropped_for), "by_area": by_area}
+        return self.cleaner.record(self.rows) | {"dropped": lost}
 
     def notices(self, remaining: Collection[str] | None = None, still_direct: int = 0) -> Iterator[Notice]:
         """`remaining` holds the areas that still have rows, where losing one matters."""

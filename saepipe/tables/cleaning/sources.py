@@ -128,7 +128,7 @@ class ColumnView:
     def values(self) -> set[str]:
         """The spellings that occur, without the declared missing values."""
         found: set[str] = set()
-        for column in filter(_is_plain, self.columns):
+        for column in filter(is_plain, self.columns):
             distinct = column.unique() if column.dtype.is_numeric() else codes.spell(column.unique())
             kept = self._missing.remove(self._missing.remove_labelled(distinct, self.labels))
             found.update(codes.spell(kept).drop_nulls())
@@ -137,7 +137,7 @@ class ColumnView:
     def is_text(self) -> bool:
         if all(column.dtype.is_numeric() or column.dtype == pl.Boolean for column in self.columns):
             return False
-        texts = [column.cast(pl.String) for column in self.columns if _is_plain(column)]
+        texts = [column.cast(pl.String) for column in self.columns if is_plain(column)]
         values = codes.trim(pl.concat(texts)) if texts else pl.Series(dtype=pl.String)
         return numbers.share_numeric(self._missing.remove(values)) < 0.5
 
@@ -153,7 +153,7 @@ class ColumnView:
         return bool(self.labels) and self.values <= set(self.labels) and not self.values <= {"0", "1"}
 
 
-def _is_plain(column: pl.Series) -> bool:
+def is_plain(column: pl.Series) -> bool:
     return not (column.dtype.is_nested() or column.dtype.is_temporal() or column.dtype in (pl.Object, pl.Binary))
 
 

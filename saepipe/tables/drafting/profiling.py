@@ -11,7 +11,7 @@ from saepipe.schemas.rows import LARGEST, code, number
 from saepipe.tables import codes, limits
 from saepipe.tables.cleaning import numbers
 from saepipe.tables.cleaning.cleaner import Cleaner
-from saepipe.tables.cleaning.sources import ColumnView, coding_of
+from saepipe.tables.cleaning.sources import ColumnView, coding_of, is_plain
 from saepipe.tables.drafting import vocabulary
 from saepipe.tables.plausibility.counts import count_column
 from saepipe.tables.reading.table import Table
@@ -36,7 +36,7 @@ class Profile:
         self.has_census = survey.file.path != census.file.path
         self._places: dict[str, CensusColumn] = {}
         pieces = list(survey.pieces([name for name in survey.header if name]))
-        self.names = [name for name, column in pieces[0].columns.items() if _is_plain(column)]
+        self.names = [name for name, column in pieces[0].columns.items() if is_plain(column)]
         self.shared = [name for name in self.names if not census.lacking(name)]
         if not self.shared:
             raise InputError(
@@ -175,9 +175,7 @@ class Profile:
         """The numbers in the census's first rows. Anything else is null."""
         column = self._census.head([name]).columns[name]
         if not column.dtype.is_numeric():
-            column = (
-                column.cast(pl.String).str.strip_chars().str.replace(",", ".") if _is_plain(column) else pl.Series()
-            )
+            column = column.cast(pl.String).str.strip_chars().str.replace(",", ".") if is_plain(column) else pl.Series()
         return column.cast(pl.Float64, strict=False)
 
     def is_positive(self, name: str) -> bool:
@@ -248,10 +246,6 @@ class Link:
 def has_text(values: pl.Series) -> bool:
     """Or anything else that is not a usable number."""
     return not (values.cast(pl.Float64).abs() < LARGEST).all()
-
-
-def _is_plain(column: pl.Series) -> bool:
-    return not (column.dtype.is_nested() or column.dtype.is_temporal() or column.dtype in (pl.Binary, pl.Object))
 
 
 def _is_ambiguous(table: Table, columns: Mapping[str, pl.Series], numeric: Sequence[str]) -> bool:
