@@ -15,8 +15,7 @@ from scipy import optimize
 from saepipe.inputs import Floats
 from saepipe.lognormal.names import ESTIMATORS, check_choice
 from saepipe.lognormal.posterior import Estimate, Posterior
-from saepipe.lognormal.priors import choose_prior
-from saepipe.lognormal.risk import log_best_factor, sampling_squares
+from saepipe.lognormal.priors import choose_prior, log_best_factor, sampling_squares
 from saepipe.lognormal.samples import LinearFit, LogSummary, check_count, summarise
 from saepipe.lognormal.single import fit, posterior_at
 from saepipe.lognormal.targets import Target
