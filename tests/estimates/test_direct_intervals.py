@@ -110,4 +110,5 @@ def test_a_ratio_of_fifths_with_a_tied_floor_is_never_ok(floor, flag):
     people = pl.DataFrame({"y": np.maximum(y, np.quantile(y, floor)), "area": np.arange(2000) % 4})
     keys = {"indicators": "qsr", "methods": ["direct", "hb"], "draws": 50, "replicates": 30}
     table = direct(people, census=people.drop("y"), publish={"min_survey": 0}, **keys)
-    assert set(table["flag"]) == {flag}
+    assert set(table.filter(method="direct")["flag"]) == {flag}
+    assert ("ok" in table.filter(method="hb")["flag"]) == (flag == "ok")
