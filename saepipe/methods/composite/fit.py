@@ -128,7 +128,7 @@ def fit_composite(problem: Problem, draws: int, rng: np.random.Generator) -> Fit
     fit = Fit(problem, baseline, residuals, effect, posteriors, [own, *crossing], gamma, slopes, part_variances)
     if problem.subareas is None:
         return fit
-    start = np.column_stack([one.direct for one in posteriors]) - steps
+    start = posteriors[0].direct - steps[:, 0]
     effects = problem.subareas.effects(effect, of_subareas, residuals, weight, start, draws, rng)
     effects.add_to(own, gamma)
     return replace(fit, own_effects=effects)
@@ -151,6 +151,7 @@ def _shrink_areas(
     """Equation 10 for each shape's `direct` tilts (areas, J), and the further shapes' slopes on the centre."""
     inside, weight = within(problem.x, problem.area), problem.weight
     terms = shape_terms(problem.facts, problem.scale.coefficients, isinstance(problem.scale, LogScale))
+    terms = replace(terms, smallness=None) if problem.subareas else terms  # their own effects explain it
     first = for_centre(terms, problem.facts.means, (inside.T * weight) @ inside * weight.sum() / (weight @ weight))
     centre = AreaRegression(first, direct[:, 0], noise[:, 0], medians[0]).posterior(count, rng)
     centres = centre.draw(rng)[0].mean(axis=1, dtype=float)

@@ -37,7 +37,7 @@ def linked(fits: list[Fit], samples: list[Sample], areas: int, times: Floats, rn
         persistence.append(joint.correlation())
     for fit in fits:
         if fit.own_effects:
-            fit.own_effects.add_to(fit.tilts[0], fit.gamma, min(shapes))
+            fit.own_effects.add_to(fit.tilts[0], fit.gamma)
     return [
         replace(fit, survey_errors=errors[:own], persistence=persistence[0])
         for fit, errors, own in zip(fits, survey_errors, shapes, strict=True)

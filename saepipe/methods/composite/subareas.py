@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from saepipe.arrays import Floats, GroupSums, Integers, mirrored
+from saepipe.arrays import Floats, Integers, mirrored
 from saepipe.methods.composite.residuals import Residuals
 from saepipe.survey.clustering import DesignEffect
 
@@ -13,17 +13,18 @@ _LARGEST_CORRELATION = 0.9
 
 @dataclass(frozen=True)
 class OwnEffects:
-    """Equation P2: the mean of an area's sub-areas' effects is `added - seen * tilt`, given the area's tilt."""
+    """Equation P2: given an area's centre, the mean of its sub-areas' effects is `added - seen * centre`."""
 
-    seen: Floats  # (areas, J) the weight of the sampled sub-areas' own rows
-    added: Floats  # (areas, B, J)
-    correlation: float  # of the centre, between two households of a sub-area
+    seen: Floats  # (areas,) the weight of the sampled sub-areas' own rows
+    added: Floats  # (areas, B)
 
-    def add_to(self, tilts: Floats, gamma: Floats, shapes: int | None = None) -> None:
-        """In place, for the first `shapes`. The arrays are those of a `Fit`."""
-        seen = self.seen[:, :shapes]
-        tilts[:, :, :shapes] += self.added[:, :, :shapes] - seen[:, None] * tilts[:, :, :shapes]
-        gamma[:, :shapes] += (1 - gamma[:, :shapes]) * seen
+    def add_to(self, tilts: Floats, gamma: Floats) -> None:
+        """In place. The arrays are those of a `Fit`."""
+        effects = self.added - self.seen[:, None] * tilts[:, :, 0]
+        tilts[:, :, 0] += effects
+        # An area's spread held all the variance between its sub-areas, and this part now moves its centre.
+        tilts[:, :, 1:2] -= (effects**2).mean(axis=1)[:, None, None] / np.sqrt(2)
+        gamma[:, 0] += (1 - gamma[:, 0]) * self.seen
 
 
 @dataclass(frozen=True)
@@ -47,20 +48,21 @@ class Subareas:
         draws: int,
         rng: np.random.Generator,
     ) -> OwnEffects:
-        """`effect` is their `design_effect`, and the `residuals` are those at the areas' tilts `start` (areas, J)."""
-        (places, own), (areas, shapes) = np.unique(self.of_row, return_inverse=True), start.shape
-        rho = np.minimum(effect.correlation, _LARGEST_CORRELATION)
+        """`effect` is their `design_effect`, and the `residuals` are those at the areas' centres `start`."""
+        (places, own), areas = np.unique(self.of_row, return_inverse=True), len(start)
+        rho = min(float(effect.correlation[0]), _LARGEST_CORRELATION)
         of_members = np.maximum(effect.household_correlation - rho, 0) / (1 - rho)
-        steps, noise = residuals.steps(own, len(places), weight, DesignEffect(effect.clustering, 0 * rho, of_members))
+        unclustered = DesignEffect(effect.clustering, 0 * of_members, of_members)
+        (steps, alone), (_, clustered) = (
+            residuals.steps(own, len(places), weight, one) for one in (unclustered, of_clusters)
+        )
         # A town with several clusters is known no better than such a sample allows.
-        pairs = np.unique(np.stack([own, of_clusters.clustering.cluster]), axis=1)
-        has_several = (np.bincount(pairs[0]) > 1)[:, None] & of_clusters.clustering.has_clusters
-        noise = np.where(has_several, residuals.steps(own, len(places), weight, of_clusters)[1], (1 - rho) * noise)
+        clusters = np.bincount(np.unique(np.stack([own, of_clusters.clustering.cluster]), axis=1)[0])
+        noise = np.where((clusters > 1) & of_clusters.clustering.has_clusters, clustered[:, 0], (1 - rho) * alone[:, 0])
 
-        share, gain = self.people / np.bincount(self.area, self.people)[self.area], np.zeros((shapes, len(self.area)))
-        gain[:, places] = (rho / (rho + noise)).T
-        sums, area = GroupSums(self.area, areas), self.area[places]
-        known = GroupSums(area, areas)(gain[:, places] * (start[area] + steps).T * share[places]).T
-        spread = np.sqrt(sums((1 - gain) * share**2).T * rho)
-        added = known[:, None] + spread[:, None] * mirrored(rng, (areas, shapes), draws).mT
-        return OwnEffects(sums(gain * share).T, added.astype(np.float32), float(rho[0]))
+        share, gain = self.people / np.bincount(self.area, self.people)[self.area], np.zeros(len(self.area))
+        gain[places], area = rho / (rho + noise), self.area[places]
+        known = np.bincount(area, (share * gain)[places] * (start[area] + steps[:, 0]), areas)
+        spread = np.sqrt(rho * np.bincount(self.area, share**2 * (1 - gain), areas))
+        added = known[:, None] + spread[:, None] * mirrored(rng, areas, draws)
+        return OwnEffects(np.bincount(self.area, share * gain, areas), added.astype(np.float32))
