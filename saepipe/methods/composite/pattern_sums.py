@@ -68,8 +68,8 @@ class AnsweredCensus:
         terms = list(dict.fromkeys([*tops, *bottoms]))
         (expected, drawn), observed = self.sums(terms), self.observed
         known = _values(self.outcome, observed.incomes.astype(np.int64), terms).T * observed.people
-        known = by_group(known, observed.groups, self.count).T
-        expected, drawn = expected + known, np.maximum(drawn + known[:, :, None].astype(np.float32), 0)
+        totals = by_group(known, observed.groups, self.count).T
+        expected, drawn = expected + totals, np.maximum(drawn + totals[:, :, None].astype(np.float32), 0)
         above, below = ([terms.index(term) for term in side] for side in (tops, bottoms))
         estimate, draws = (ratio(sums[:, above], sums[:, below]) for sums in (expected, drawn))
         for place, one in enumerate(chosen):
