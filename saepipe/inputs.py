@@ -200,6 +200,7 @@ class OfficialValue:
     period: str | None
     value: float
     se: float
+    category: str | None = None
 
 
 @dataclass(frozen=True)

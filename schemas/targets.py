@@ -4,20 +4,20 @@ from functools import cache
 
 import polars as pl
 
-from saepipe.catalogue.indicators import INDICATORS, SHARE, Unit
+from saepipe.catalogue.indicators import KINDS, MPI_A, Unit
 from saepipe.schemas.rules import Rule, Schema
 
-TEXTS = ("region", "indicator", "poverty_line", "period")
+TEXTS = ("region", "indicator", "category", "poverty_line", "period")
 
 
 @cache
 def targets_schema(level: str, *, has_several_lines: bool) -> Schema:
     """`place` is the region's among the level's codes, and negative if it is not one of them."""
-    kinds = [kind for kind in (*INDICATORS.values(), SHARE) if kind.is_additive]
+    kinds = [kind for kind in KINDS.values() if kind.is_additive and kind is not MPI_A]  # it follows from H and M0
     indicator, value, se = pl.col("indicator"), pl.col("value"), pl.col("se")
     is_rate = indicator.is_in([kind.name for kind in kinds if kind.unit is Unit.SHARE])
     needs_line = indicator.is_in([kind.name for kind in kinds if kind.needs_line])
-    key = ["place", "indicator", pl.when(needs_line).then("poverty_line").alias("line"), "period"]
+    key = ["place", "indicator", "category", pl.when(needs_line).then("poverty_line").alias("line"), "period"]
     rules = [
         *(
             Rule("present", pl.col(name).is_not_null(), f"column {title!r} has a missing value", "Fill it in.")
@@ -59,7 +59,7 @@ def targets_schema(level: str, *, has_several_lines: bool) -> Schema:
             "unique",
             (pl.struct("value", "se").n_unique().over(key) == 1) | (pl.col("place") < 0),
             "a target is repeated with different values",
-            "Keep one row for each region, indicator, poverty line and period.",
+            "Keep one row for each region, indicator, category, poverty line and period.",
         ),
     ]
     if has_several_lines:

@@ -263,9 +263,11 @@ def users_own(name: str) -> IndicatorKind:
     return IndicatorKind(name, name, phrase("a function supplied by the analyst"), Unit.NUMBER, _ANY, _ANY)
 
 
-def indicator_kind(name: str, config: Container[str] = ()) -> IndicatorKind:
+def indicator_kind(name: str, beside: Container[str] = ()) -> IndicatorKind:
     """For a name in a stored table or config, where a user's function has left only its name.
 
-    The `config` decides which rate the number of poor has.
+    The config, or the other indicators that are `beside` it, tell which rate the number of poor has.
     """
-    return MPI_POOR if name == POOR.name and DEPRIVATIONS in config else built_in(name) or users_own(name)
+    if name == POOR.name and (DEPRIVATIONS in beside or MPI_H.name in beside):
+        return MPI_POOR
+    return built_in(name) or users_own(name)

@@ -4,7 +4,7 @@ import difflib
 import re
 from collections.abc import Iterator
 
-from saepipe.catalogue.indicators import Unit, built_in
+from saepipe.catalogue.indicators import COUNT, Unit, built_in
 from saepipe.catalogue.methods import METHODS, Need
 from saepipe.catalogue.notices import Code
 from saepipe.config.sections import AreasFile, CensusFile, EstimateSection, Model, Publish, SurveyFile, indicator_name
@@ -49,6 +49,16 @@ def without_census(estimate: EstimateSection, areas: AreasFile | None) -> Iterat
     if names := [kind.name for kind in estimate.method_kinds if Need.UNIT_COVARIATES in kind.needs]:
         others = ", ".join(name for name, kind in METHODS.items() if Need.UNIT_COVARIATES not in kind.needs)
         yield f"the section [census] is required for {', '.join(names)}. Without a census, choose from {others}."
+
+
+def with_totals(estimate: EstimateSection, survey: SurveyFile, areas: AreasFile | None) -> Iterator[str]:
+    """Without a census or a population, a count is the sum of the weights."""
+    is_direct = all(kind.is_direct for kind in estimate.method_kinds)
+    if COUNT in estimate.kinds and not (areas and areas.population) and not (is_direct and survey.weight):
+        yield (
+            "estimate.indicators asks for count, which needs each area's population. Give a census, or name its "
+            "column in areas.population. For direct estimates alone, survey.weight is enough."
+        )
 
 
 def with_targets(estimate: EstimateSection) -> Iterator[str]:

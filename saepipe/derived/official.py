@@ -50,6 +50,13 @@ class OfficialBenchmark(Scaling):
                 "measure rises with the line, fgt0 >= fgt1 >= fgt2, and mean >= line * (1 - fgt1). Check the "
                 "columns 'indicator' and 'poverty_line', and the mean's unit."
             )
+        for whole in indicators.wholes:
+            given = np.array([self._targets[one][0] for one in whole])
+            if (np.nansum(given, axis=0) > 1 + _ROUNDING).any() or (given.sum(axis=0) < 1 - _ROUNDING).any():
+                raise InputError(
+                    f"{official.label}: the values that column 'value' gives for {whole[0].name} must add up to 1 over "
+                    "the categories, in each region. Check the column 'category'."
+                )
 
     def of_posterior(self, plain: GroupEstimates, parts: Floats, people: Floats, confidence: float) -> GroupEstimates:
         """For any method, from its draws, its estimates for the `parts` (parts, indicators) and their people.
@@ -60,9 +67,9 @@ class OfficialBenchmark(Scaling):
         counts = [one for one in self._indicators.counts if one.rate in plain.indicators]
         if not counts:
             return values
-        rates = [count.rate for count in counts if count.rate]
-        of_rates = parts[:, [plain.indicators.index(rate) for rate in rates]]
-        for_counts = self._held(plain.select(rates), of_rates, people, self._of(counts, confidence), confidence)
+        counted = {count.rate: count for count in counts}
+        targets = self._of([counted.get(one, one) for one in plain.indicators], confidence)
+        for_counts = self._held(plain, parts, people, targets, confidence)
         return values.beside(with_counts(for_counts, self._indicators, self._people).select(counts))
 
     def _of(self, indicators: Sequence[Indicator], confidence: float) -> Targets:
@@ -152,7 +159,7 @@ def match_targets(
     if unused and not given:
         raise InputError(
             f"{official.label}: no row is for an indicator and a poverty line of this run. "
-            "Compare its columns 'indicator' and 'poverty_line' with estimate.indicators and estimate.poverty_line."
+            "Compare its columns 'indicator', 'category' and 'poverty_line' with those of the estimates."
         )
 
     targets, disagrees = {}, np.zeros(len(people), bool)
@@ -172,8 +179,10 @@ def _no_targets(regions: Level) -> Floats:
 
 
 def _indicator_of(row: OfficialValue, indicators: Indicators) -> Indicator | None:
-    kind = indicator_kind(row.indicator)
+    kind = indicator_kind(row.indicator, [one.name for one in indicators.additive])
     found = [one for one in indicators.additive if one.name == (kind.rate or kind).name]
+    if row.category or len({one.category for one in found}) > 1:
+        found = [one for one in found if (one.category or "").casefold() == (row.category or "").casefold()]
     if not kind.needs_line or row.line is None:
         return next(iter(found), None)
     exact = [one for one in found if one.line in (row.line, None) or isclose(_amount(one.line), _amount(row.line))]

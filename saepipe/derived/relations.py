@@ -7,7 +7,8 @@ With rates `H`, gaps `G` and severities `S` at lines `a < b`:
     (b - a) H_a <= b G_b - a G_a <= (b - a) H_b
     G^2 <= H S
 
-Quantiles rise with their share, and the Watts index is at least the gap.
+Quantiles rise with their share, and the Watts index is at least the gap. With deprivations, `k H <= M0 <= H` at the
+cutoff `k`, and both fall as it rises. Shares of categories add up to 1, as contributions do, and a ratio is a quotient.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,7 +17,8 @@ from itertools import permutations
 
 import numpy as np
 
-from saepipe.catalogue.indicators import FGT0, FGT1, FGT2, MEAN, WATTS, IndicatorKind, Unit
+from saepipe.arrays import ratio
+from saepipe.catalogue.indicators import FGT0, FGT1, FGT2, MEAN, MPI_A, MPI_H, MPI_M0, WATTS, IndicatorKind, Unit
 from saepipe.estimates.values import GroupEstimates
 from saepipe.indicators.definitions import Indicator, Indicators
 from saepipe.inputs import Floats
@@ -45,6 +47,7 @@ class Relations:
     order: tuple[Indicator, ...]  # in which the indicators give way: rates first, from the lowest line
     inequalities: Mapping[Indicator, Sequence[Inequality]]  # those that each is part of
     lines: Mapping[str | None, float]  # the amounts of those that are not columns
+    wholes: tuple[tuple[Indicator, ...], ...] = ()
 
     @classmethod
     def of(cls, indicators: Indicators, direct: Columns) -> "Relations":
@@ -56,10 +59,11 @@ class Relations:
         found = [one for one in _inequalities(chosen, lines) if not (one.needs_no_debts and one.is_broken(direct))]
 
         def rank(one: Indicator) -> tuple[int, float]:
-            return _POWERS.index(one.kind) if one.kind in _POWERS else 3, lines.get(one.line, sum(one.kind.cuts))
+            first = _POWERS.index(one.kind) if one.kind in _POWERS else 0 if one.kind is MPI_H else 3 + bool(one.base)
+            return first, lines.get(one.line, sum(one.kind.cuts))
 
         by_member = {member: [one for one in found if member in one.terms] for member in chosen}
-        return cls(tuple(sorted(chosen, key=rank)), by_member, lines)
+        return cls(tuple(sorted(chosen, key=rank)), by_member, lines, indicators.wholes)
 
     def contradiction(self, values: Columns) -> tuple[Indicator, ...]:
         """Two indicators whose `values` cannot both be true, if there are any."""
@@ -97,7 +101,10 @@ class Relations:
         known: dict[Indicator, Floats] = {}
         for one in order:
             known[one] = np.clip(values[one], *self.bounds(one, known, len(values[one]))[0])
-        return known
+        for whole in self.wholes:  # one that could not be fitted is rare, and leaves the others as they are
+            total = np.sum([known[one] for one in whole], axis=0)
+            known |= {one: known[one] / np.where(total > 0, total, 1) for one in whole}
+        return known | {one: quotient(one, known) for one in order if one.top}
 
     def with_possible_limits(self, values: GroupEstimates) -> GroupEstimates:
         """No interval includes values that another's rules out, as a mean below what the highest gap allows."""
@@ -116,6 +123,15 @@ class Relations:
                 lower[:, column] = np.where(floor > lower[:, column], np.minimum(floor, estimate), lower[:, column])
                 upper[:, column] = np.where(ceiling < upper[:, column], np.maximum(ceiling, estimate), upper[:, column])
         return replace(values, lower=lower, upper=upper)
+
+
+def denominator(indicator: Indicator, known: Columns) -> Floats | float:
+    """The share of the people that the indicator is a mean over."""
+    return sum(known[one] for one in indicator.base) if indicator.base else 1.0
+
+
+def quotient(indicator: Indicator, known: Columns) -> Floats:
+    return ratio(np.sum([known[one] for one in indicator.top], axis=0), np.asarray(denominator(indicator, known)))
 
 
 def _solved(inequality: Inequality, indicator: Indicator, known: Columns) -> tuple[Floats | float, Floats | float]:
@@ -138,8 +154,14 @@ def _inequalities(chosen: Sequence[Indicator], lines: Mapping[str | None, float]
     for one in chosen:
         if one.kind.is_shortfall and one.kind.unit is Unit.SHARE:
             yield Inequality({one: -1}, -1, needs_no_debts=True)
+        if one.kind is MPI_A:
+            yield Inequality({one: 1}, lines[one.line])
     for large, small in permutations(chosen, 2):
         a, b = lines.get(small.line, np.nan), lines.get(large.line, np.nan)
+        if small.kind in (MPI_H, MPI_M0) and large.kind in (MPI_H, small.kind) and b <= a:
+            yield Inequality({large: 1, small: -1})
+        if (large.kind, small.kind) == (MPI_M0, MPI_H) and b <= a:
+            yield Inequality({large: 1, small: -a})
         if (a < b or small.line == large.line) and _is_at_least(large.kind, small.kind):
             yield Inequality({large: 1, small: -1}, needs_no_debts=small.kind.is_shortfall)
         if large.kind is MEAN and small.kind in (FGT0, FGT1) and a > 0:

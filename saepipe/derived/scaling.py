@@ -7,19 +7,19 @@ With `e` the model's errors, `t` a target's error, and `S` a group's share of a 
 So a region has just its target's error, however far the model was from it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
-from saepipe.arrays import Floats, Integers, mean_and_variance, normal_score
-from saepipe.derived.relations import Interval, Relations
+from saepipe.arrays import Floats, GroupSums, Integers, mean_and_variance, normal_score, ratio
+from saepipe.derived.relations import Interval, Relations, denominator, quotient
 from saepipe.estimates.values import GroupEstimates, kept
 from saepipe.indicators.definitions import Indicator
 from saepipe.indicators.groups import Groups, Parts
 
-_LARGEST_LOG_FACTOR, _HALVINGS = 40.0, 60
+_LARGEST_LOG_FACTOR, _HALVINGS, _SWEEPS = 40.0, 60, 500
 _MET = 1e-12  # relative
 
 
@@ -58,10 +58,10 @@ class Scaling:
         """`plain` benchmarked, from its estimates for the `parts` (parts, indicators) and their people."""
         by_part = self._adjusted(plain.indicators, np.where(people[:, None] > 0, parts, 0), people, targets.values)
         group_people = np.bincount(self.parts.whole, people, self._n_groups)
-        group_people = np.where(group_people > 0, group_people, np.nan)
-        shares = by_part * (people / group_people[self.parts.whole])[:, None]
-        estimate = np.array([np.bincount(self.parts.whole, one, self._n_groups) for one in shares.T], float).T
-        estimate[np.isnan(group_people)] = np.nan
+        known, sums = dict(zip(plain.indicators, by_part.T, strict=True)), GroupSums(self.parts.whole, self._n_groups)
+        weights = np.array([people * denominator(one, known) for one in plain.indicators])
+        shares = np.where(weights > 0, by_part.T * ratio(weights, sums(weights)[:, self.parts.whole]), 0).T
+        estimate = np.where(sums(weights) > 0, sums(shares.T), np.nan).T
 
         has_target = np.isfinite(targets.values) & (estimate[self.span] > 0)
         overlap = self._by_region(people).tocoo()
@@ -92,7 +92,9 @@ class Scaling:
     ) -> Floats:
         """One indicator at a time, within the bounds that the earlier ones set. Values with no target give way last."""
         known: dict[Indicator, Floats] = {}
-        order = [(one, indicators.index(one)) for one in self._relations.order if one in indicators]
+        wholes = [whole for whole in self._relations.wholes if whole[0] in indicators]
+        alone = [one for one in self._relations.order if not (one.top or any(one in whole for whole in wholes))]
+        order = [(one, indicators.index(one)) for one in alone if one in indicators]
         for one, place in order:
             bounds = self._relations.bounds(one, known, len(values))
             known[one] = _to_targets(values[:, place], people, region, targets[:, place], bounds)
@@ -100,7 +102,13 @@ class Scaling:
             if (is_lacking := np.isnan(known[one])).any():
                 bounded = np.clip(values[:, place], *self._relations.bounds(one, known, len(values))[1])
                 known[one] = np.where(is_lacking, bounded, known[one])
-        return np.column_stack([known[one] for one in indicators])
+        for whole in wholes:
+            wanted = {
+                one: targets[:, place] for place, one in enumerate(indicators) if {*(one.top or [one])} <= {*whole}
+            }
+            table, weights = values[:, [indicators.index(one) for one in whole]], people * denominator(whole[0], known)
+            known |= zip(whole, _raked(whole, table, weights, region, wanted).T, strict=True)
+        return np.column_stack([quotient(one, known) if one.top else known[one] for one in indicators])
 
     def _with_errors(
         self, values: GroupEstimates, plain: GroupEstimates, slopes: Floats, targets: Targets, confidence: float
@@ -149,6 +157,39 @@ def _passed_on(weights: sparse.csr_array, squares: Floats, variances: Floats, co
     normal, whole = normal_spreads(np.sqrt(squares[0]), confidence) ** 2, weights @ variances
     beyond = weights.power(2) @ (variances * (squares - normal)).T / np.where(whole > 0, whole, np.inf)[:, None]
     return np.maximum(weights @ normal.T + beyond, 0).T
+
+
+def _raked(
+    whole: Sequence[Indicator], table: Floats, people: Floats, region: Integers, targets: Mapping[Indicator, Floats]
+) -> Floats:
+    """Shares (n, whole) that still add up to 1, and meet the regions' targets for them and for their ratios.
+
+    Each target in turn multiplies the odds in its region (Deming and Stephan 1940).
+    """
+    given = np.array([targets[one] for one in whole]).T
+    table, sums, rules = table.copy(), GroupSums(region, len(given)), []
+    # The others' targets must leave room for a share that has none.
+    own = ratio(sums(np.nan_to_num(table).T * people), sums(people)).T
+    lacking, total = np.where(np.isnan(given), own, 0).sum(axis=1), np.nansum(given, axis=1)
+    room = np.where((total > 1 - 1e-9) | np.isfinite(given).all(axis=1), ratio(1 - lacking, total), 1)
+    for one, target in targets.items():
+        top, base = (
+            [part in parts for part in whole] for parts in ((one.top, one.base) if one.top else ([one], whole))
+        )
+        rules.append((np.array(top), np.array(base) & ~np.array(top), target if one.top else target * room))
+    for _ in range(_SWEEPS):
+        before = table.copy()
+        for top, rest, target in rules:
+            inside, outside = (np.nansum(table[:, side], axis=1) for side in (top, rest))
+            with np.errstate(divide="ignore", invalid="ignore"):
+                odds = target / (1 - target) * sums(outside * people) / sums(inside * people)
+            odds = np.where(np.isfinite(odds) & (odds > 0), odds, 1)[region]
+            kept = np.nan_to_num(ratio(inside + outside, odds * inside + outside))
+            table[:, top] *= (odds * kept)[:, None]
+            table[:, rest] *= kept[:, None]
+        if not np.any(np.abs(table - before) > _MET):
+            break
+    return table
 
 
 def _to_targets(

@@ -36,7 +36,7 @@ _CONCERNED = {
 
 def cautioned(estimates: pl.DataFrame, notices: Iterable[Notice], model: Mapping[str, Any]) -> pl.DataFrame:
     """One period's `estimates`, `notices`, and records of the methods."""
-    kinds = {name: indicator_kind(name) for name in estimates["indicator"].unique()}
+    names = estimates["indicator"].unique()
     is_doubted = pl.lit(False)
     for notice in (notice for notice in notices if notice.code in _CONCERNED):
         rows = _CONCERNED[notice.code]
@@ -45,8 +45,7 @@ def cautioned(estimates: pl.DataFrame, notices: Iterable[Notice], model: Mapping
         if notice.areas:
             rows &= (_LEVEL == AREA) & pl.col("area").is_in(notice.areas)
         if notice.indicators:  # a count is judged as its rate
-            rows &= _INDICATOR.is_in(
-                [name for name, kind in kinds.items() if (kind.rate or kind).name in notice.indicators]
-            )
+            kinds = (indicator_kind(name, notice.indicators) for name in names)
+            rows &= _INDICATOR.is_in([kind.name for kind in kinds if (kind.rate or kind).name in notice.indicators])
         is_doubted |= rows
     return estimates.with_columns(flag=pl.when(is_doubted, flag=OK).then(pl.lit(CAUTION)).otherwise("flag"))

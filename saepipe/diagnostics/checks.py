@@ -36,7 +36,8 @@ def diagnose(inputs: Inputs, estimation: Estimation, settings: Settings) -> tupl
     record = Diagnostics(checks=[], comparisons=[], covariates=[], precision=[], fit=None)
     if not all(kind.is_direct for kind in settings.estimate.method_kinds):
         verdicts[Code.MODEL_VS_DIRECT], record["comparisons"] = disagreement.check(inputs, estimation, settings)
-        record["precision"] = precision.gains(inputs, estimation.estimates, estimation.direct)
+        chosen = (one for values in estimation.values for one in values.indicators)
+        record["precision"] = precision.gains(inputs, estimation.estimates, estimation.direct, chosen)
     if (
         settings.estimate.needs(Need.UNIT_COVARIATES)
         and (census := estimation.census)

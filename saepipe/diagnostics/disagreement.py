@@ -61,7 +61,7 @@ def no_usable_model(inputs: Inputs, estimation: Estimation, settings: Settings) 
         return
     methods = models["method"].unique(maintain_order=True).to_list()
     totals = estimation.comparisons.filter("contradicted")
-    totals = totals.join(as_judged(models), on=SERIES, how="semi", nulls_equal=True, maintain_order="left")
+    totals = totals.join(as_judged(models, totals), on=SERIES, how="semi", nulls_equal=True, maintain_order="left")
     total = totals.row(0, named=True)
     finding = phrase(
         "The total of {measure} differs from the direct estimate beyond chance, and by more than {share:.0%}, in every "

@@ -1,6 +1,6 @@
 """What the model gains over the survey alone."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 import polars as pl
@@ -8,14 +8,18 @@ import polars as pl
 from saepipe.catalogue.indicators import IndicatorKind, Sum, indicator_kind
 from saepipe.catalogue.methods import DIRECT
 from saepipe.diagnostics.record import Precision
-from saepipe.estimates.columns import IS_DIRECT, MEASURE, key_without
+from saepipe.estimates.columns import IS_DIRECT, MEASURE, MeasureKey, key_without
+from saepipe.indicators.definitions import Indicator
 from saepipe.inputs import AREA, Floats, Inputs
 from saepipe.survey.design import DomainSizes
+from saepipe.survey.outcome import Variable
 
 _FEWEST_AREAS = 3
 
 
-def gains(inputs: Inputs, estimates: pl.DataFrame, direct: pl.DataFrame) -> list[Precision]:
+def gains(
+    inputs: Inputs, estimates: pl.DataFrame, direct: pl.DataFrame, chosen: Iterable[Indicator] = ()
+) -> list[Precision]:
     """Medians over the sampled areas, of the model's own errors and the direct estimates' smoothed ones."""
     own_direct = estimates.filter(pl.col("method") == DIRECT.name)
     direct = direct if own_direct.is_empty() else own_direct  # these cover every indicator
@@ -27,16 +31,17 @@ def gains(inputs: Inputs, estimates: pl.DataFrame, direct: pl.DataFrame) -> list
         suffix="_direct",
         maintain_order="left",
     )
-    return list(_gains(inputs, pairs))
+    return list(_gains(inputs, pairs, {one.key: one.among for one in chosen}))
 
 
-def _gains(inputs: Inputs, pairs: pl.DataFrame) -> Iterator[Precision]:
+def _gains(inputs: Inputs, pairs: pl.DataFrame, among: Mapping[MeasureKey, Variable | None]) -> Iterator[Precision]:
     codes = inputs.domains.areas.codes
     number = {code: place for place, code in enumerate(codes)}
-    design = inputs.survey.sizes(inputs.survey.groups[AREA], len(codes)) if inputs.has_survey else None
+    surveys = {one: inputs.survey.among(one) for one in {None, *among.values()}} if inputs.has_survey else {}
+    designs = {one: survey.sizes(survey.groups[AREA], len(codes)) for one, survey in surveys.items()}
     for (method, indicator, category, line), rows in pairs.group_by("method", *MEASURE, maintain_order=True):
         variance, estimate = rows["mse_direct"].to_numpy(), np.abs(rows["estimate"].to_numpy())
-        if design is not None:
+        if design := designs.get(among.get((indicator, category, line))):
             area = np.array([number[code] for code in rows["area"]])
             variance = smoothed(variance, _spread(indicator_kind(indicator), rows), design, area)
         if (known := variance > 0).sum() >= _FEWEST_AREAS:
@@ -55,7 +60,7 @@ def _gains(inputs: Inputs, pairs: pl.DataFrame) -> Iterator[Precision]:
 def _spread(kind: IndicatorKind, rows: pl.DataFrame) -> Floats:
     """What one row's variance is proportional to, at the model's estimate."""
     estimate = np.abs(rows["estimate"].to_numpy())
-    if kind.mean_of is Sum.POOR:
+    if kind.mean_of is Sum.POOR or kind.is_proportion:
         return estimate * np.maximum(1 - estimate, 0)
     return estimate if kind.is_shortfall else estimate**2
 

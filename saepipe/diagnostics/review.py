@@ -45,14 +45,9 @@ def _against_census(inputs: Inputs, census: CensusProfile | None) -> list[Notice
     """`population-mismatch`. The other way round, the census may count households, or be a sample without weights."""
     if census is None or (today := inputs.domains.people) is None:
         return []
-    growth, record = today.sum() / census.people[-1], inputs.records["census"]
-    studied = 1 - record.get("not_studied", 0) / record["rows"]
-    if studied < _MOST_STUDIED and growth * studied > _LEAST_GROWTH:
-        message = phrase(
-            "The column of areas.population seems to count everybody. With model.where, it must count only the units "
-            "that are studied."
-        )
-        return [Notice(Code.POPULATION_MISMATCH, message, ("census", "areas"), "where")]
+    growth = today.sum() / census.people[-1]
+    if found := _counts_everybody(inputs, "census", growth):
+        return found
     if growth * _PEOPLE_PER_ROW >= 1:
         return []
     message = phrase(
@@ -62,6 +57,18 @@ def _against_census(inputs: Inputs, census: CensusProfile | None) -> list[Notice
         then=float(f"{census.people[-1]:.2g}"),
     )
     return [Notice(Code.POPULATION_MISMATCH, message, ("census", "areas"))]
+
+
+def _counts_everybody(inputs: Inputs, table: str, growth: float) -> list[Notice]:
+    """`growth` is the areas' population over the people who are studied in that table."""
+    studied = 1 - inputs.records[table].get("not_studied", 0) / inputs.records[table]["rows"]
+    if studied >= _MOST_STUDIED or growth * studied <= _LEAST_GROWTH:
+        return []
+    message = phrase(
+        "The column of areas.population seems to count everybody. With model.where, it must count only the units "
+        "that are studied."
+    )
+    return [Notice(Code.POPULATION_MISMATCH, message, (table, "areas"), "where")]
 
 
 def _against_weights(inputs: Inputs, census: CensusProfile | None, config: Config) -> Iterator[Notice]:
@@ -87,6 +94,8 @@ def _against_weights(inputs: Inputs, census: CensusProfile | None, config: Confi
     is_low = total / counts.mean() * allowed < people[np.unique(survey.groups[AREA][counts])].sum()
     # Rates do not depend on the weights' scale, and an unweighted census does have that many rows.
     is_counted = any(kind.rate for kind in config.estimate.kinds) or bool(config.census and config.census.weight)
+    if is_counted and not census:
+        yield from _counts_everybody(inputs, "survey", people.sum() / total)
     if not (total > allowed * people.sum() or (is_low and is_counted)):
         return
     finding = phrase(

@@ -11,7 +11,7 @@ from saepipe.estimates.differences import TOP, SurveyCells, with_complements
 from saepipe.estimates.disclosure import Disclosure
 from saepipe.estimates.values import GroupEstimates
 from saepipe.indicators import decomposable, sums
-from saepipe.indicators.definitions import Indicator, line_matrix
+from saepipe.indicators.definitions import Indicator
 from saepipe.inputs import AREA, Floats, Population, Sample
 
 _NEAR = 0.05  # a value this close to the observed rows' own part says little else
@@ -51,7 +51,7 @@ class LinkedDisclosure:
         if values.draws is not None:  # the census may give a household another size than the survey does
             is_floor |= np.isclose(lower, values.draws.min(axis=2), rtol=_SAME, atol=0)
         for place, indicator in enumerate(indicators):
-            if indicator.kind.is_shortfall:
+            if indicator.kind.is_shortfall and not indicator.among:
                 poor = self._totals(self._terms(indicator) > 0)
                 is_few = (poor > 0) & (poor < self.disclosure.publish.min_survey)
                 lower[is_few & is_floor[:, place] & ~self.disclosure.is_enumerated, place] = 0
@@ -75,7 +75,7 @@ class LinkedDisclosure:
 
     @cached_property
     def _incomes(self) -> Floats:
-        return np.unique(self.sample.y)
+        return np.unique(self.sample.outcome.recorded[:, 0])
 
     def _is_an_income(self, values: Floats, tolerance: float) -> np.ndarray:
         reach = tolerance * np.abs(values)
@@ -86,7 +86,7 @@ class LinkedDisclosure:
         own, sizes = np.full((len(self.people), len(indicators)), np.nan), self.sample.size
         sizes = self.census.growth[self.sample.groups[AREA]] * (1 if sizes is None else sizes)
         for place, indicator in enumerate(indicators):
-            if indicator.kind.is_shortfall or indicator.slot == sums.INCOME_SLOT:
+            if (indicator.kind.is_shortfall and not indicator.among) or indicator.slot == sums.INCOME_SLOT:
                 own[:, place] = self._totals(self._terms(indicator) * sizes) / self.people
         return own
 
@@ -94,14 +94,8 @@ class LinkedDisclosure:
         """Each observed row's value of an indicator that is a mean. It is NaN at a line that the survey lacks."""
         if isinstance(indicator.function, decomposable.Decomposable):
             return indicator.function.terms(self.sample.y, self.sample.lines)[0]
-        return self._unit_values[indicator.slot]
-
-    @cached_property
-    def _unit_values(self) -> Floats:
-        sample, lines = self.sample, self.disclosure.lines
-        unknown = np.full(len(sample.y), np.nan)
-        columns = {line: sample.lines.get(line, unknown) for line in lines if isinstance(line, str)}
-        return sums.unit_values(sample.y, line_matrix(lines, columns, len(sample.y)))
+        outcome = self.sample.outcome
+        return indicator.values(outcome) if indicator.is_measured_by(outcome) else np.full(self.sample.rows, np.nan)
 
     def _totals(self, by_row: np.ndarray) -> Floats:
         groups, levels = self.sample.groups, self.disclosure.groups.levels

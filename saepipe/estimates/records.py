@@ -73,7 +73,7 @@ class _Period:
 
     @cached_property
     def _of_place(self) -> dict[tuple[str, str], float]:
-        return {row[:2]: row[2] for row in self.estimates.select(*PLACE, "households").unique().iter_rows()}
+        return {row[:2]: row[2] for row in self.estimates.group_by(PLACE).agg(pl.min("households")).iter_rows()}
 
     @cached_property
     def _shown(self) -> dict[tuple[Any, ...], float | None]:

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from saepipe.catalogue.indicators import FGT0, GE1, GE2, INDICATORS, MEAN, built_in
+from saepipe.catalogue.indicators import GE1, GE2, KINDS, MEAN, built_in, indicator_kind
 from saepipe.catalogue.methods import ROW_METHODS
-from saepipe.estimates.columns import MEASURE, PLACE, key_without
+from saepipe.estimates.columns import MEASURE, PLACE, is_measure, key_without
 from saepipe.indicators.definitions import Indicator
 from saepipe.inputs import AREA, TOTAL, Floats, Level
 from saepipe.methods.context import Context
 from saepipe.models import chance
+from saepipe.survey.outcome import Variable
 
 SERIES = (*MEASURE, "method")
 # A smaller difference from the direct estimate changes no flag, however certain it is.
@@ -52,7 +53,8 @@ def compare(context: Context, estimates: pl.DataFrame, direct: pl.DataFrame, mis
         pairs = _pairs(estimates, direct).join(
             misfits, on=key_without("period"), how="left", nulls_equal=True, maintain_order="left"
         )
-        tested = [_test(context, pairs, level) for level in reversed(levels)]
+        among = list(dict.fromkeys(one.among for one in context.indicators.chosen))
+        tested = [_test(context, pairs, level, one, len(among)) for level in reversed(levels) for one in among]
     else:
         tested = [_test_published(context, estimates, direct)]
     typed = (part.select(pl.col(name).cast(kind) for name, kind in _COMPARISON.items()) for part in tested)
@@ -76,14 +78,15 @@ def _pairs(model: pl.DataFrame, direct: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _test(context: Context, pairs: pl.DataFrame, level: Level) -> pl.DataFrame:
-    """Student's t on each difference, and on each misfit. Levels share the false-alarm rate equally.
+def _test(context: Context, pairs: pl.DataFrame, level: Level, among: Variable | None, parts: int) -> pl.DataFrame:
+    """Student's t on each difference, and on each misfit. Levels and denominators share the false-alarm rate equally.
 
     An efficient estimate is uncorrelated with its difference from another (Hausman 1978), so that difference varies
     less than the direct estimate does. The model's MSE counts only where it shows that the model is far from efficient.
     """
     inputs = context.inputs
-    support = chance.support(inputs.survey, inputs.domains, inputs.census, level)
+    support = chance.support(inputs.survey, inputs.domains, inputs.census, level, among)
+    pairs = pairs.filter(pl.any_horizontal(is_measure(i.key) for i in context.indicators.chosen if i.among == among))
     testable = np.flatnonzero((support.rows >= _MIN_ROWS) & (support.clusters >= chance.MIN_CLUSTERS))
     place = {level.codes[group]: group for group in testable}
     is_additive = pl.col("indicator").is_in([one.name for one in context.indicators.additive])
@@ -95,7 +98,7 @@ def _test(context: Context, pairs: pl.DataFrame, level: Level) -> pl.DataFrame:
     is_testable = support.rows[group] >= np.array([fewest.get(name, 0) for name in pairs["indicator"]])
     pairs, group = pairs.filter(is_testable), group[is_testable]
     compared = pairs.filter("warns").n_unique(["area", *MEASURE])
-    tests = _TESTS_PER_PAIR * len(context.groups.levels[1:]) * max(compared, 1)
+    tests = parts * _TESTS_PER_PAIR * len(context.groups.levels[1:]) * max(compared, 1)
 
     design = pairs.select(_variance_if_model_is_right(pl.lit(pl.Series(support.rows[group])), is_additive)).to_series()
     error, freedom = support.error(group, design.to_numpy(), pairs["between_areas"].to_numpy())
@@ -184,7 +187,8 @@ def _variance_if_model_is_right(effective_rows: pl.Expr, is_additive: pl.Expr) -
     model, direct, variance = pl.col("model"), pl.col("direct"), pl.col("mse_direct")
     growth = pl.when(direct > 0).then(model / direct).otherwise(1).clip(lower_bound=1)
     binomial = (model * (1 - model)).abs() / effective_rows
-    least = pl.when(pl.col("indicator") == FGT0.name).then(binomial).otherwise(binomial / 4)
+    proportions = [name for name, kind in KINDS.items() if kind.is_proportion]
+    least = pl.when(pl.col("indicator").is_in(proportions)).then(binomial).otherwise(binomial / 4)
     lognormal = (
         pl.when(pl.col("indicator") == GE1.name)
         .then((2 * model).exp() * (2 * model + (2 * model - 1) ** 2) - 1)
@@ -216,14 +220,15 @@ def is_contradicted(estimates: pl.DataFrame, comparisons: pl.DataFrame) -> pl.Se
     return _among(estimates, comparisons.filter("contradicted"), SERIES)
 
 
-def as_judged(estimates: pl.DataFrame) -> pl.DataFrame:
+def as_judged(estimates: pl.DataFrame, comparisons: pl.DataFrame) -> pl.DataFrame:
     """A count goes with its rate."""
-    rates = {name: kind.rate.name for name, kind in INDICATORS.items() if kind.rate}
+    compared = set(comparisons["indicator"].unique())
+    rates = {name: rate.name for name in KINDS if (rate := indicator_kind(name, compared).rate)}
     return estimates.with_columns(pl.col("indicator").replace(rates))
 
 
 def _among(estimates: pl.DataFrame, chosen: pl.DataFrame, key: Sequence[str]) -> pl.Series:
-    rows, chosen = as_judged(estimates.select(key)), chosen.select(key).unique().with_columns(found=True)
+    rows, chosen = as_judged(estimates.select(key), chosen), chosen.select(key).unique().with_columns(found=True)
     return rows.join(chosen, on=key, how="left", nulls_equal=True, maintain_order="left")["found"].is_not_null()
 
 

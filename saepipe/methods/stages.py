@@ -16,7 +16,7 @@ from saepipe.derived import undefined
 from saepipe.derived.counts import with_counts
 from saepipe.errors import in_period
 from saepipe.estimates import rounding, table
-from saepipe.estimates.columns import PLACE, is_measure, key_without
+from saepipe.estimates.columns import MEASURE, PLACE, is_measure, key_without
 from saepipe.estimates.disclosure import Disclosure
 from saepipe.estimates.flags import SUPPRESS
 from saepipe.estimates.linked import LinkedDisclosure
@@ -152,7 +152,7 @@ def _linked(context: Context) -> LinkedDisclosure | None:
 def _sizes(context: Context) -> table.GroupSizes:
     needs_fifths = any(kind.compares_fifths for kind in context.settings.estimate.kinds)
     is_tied = direct.of(context).tied_fifths() if needs_fifths else None
-    return table.GroupSizes(direct.of(context).rows, context.census_rows, context.people, is_tied)
+    return table.GroupSizes(direct.of(context).rows, context.census_rows, direct.of(context).people, is_tied)
 
 
 def true_values(y: Floats, sample: Sample | None, population: Population, settings: Settings) -> pl.DataFrame:
@@ -170,9 +170,10 @@ def true_values(y: Floats, sample: Sample | None, population: Population, settin
 def table_of_steps(context: Context, estimation: Estimation, config: Keys) -> pl.DataFrame:
     """What the rule of rounding needs to know beyond the table of estimates. It is stored with the run."""
     groups, indicators = context.groups, context.indicators
-    households = direct.of(context).effective_rows
-    places = pl.DataFrame(groups.places, PLACE, orient="row")
-    rows = estimation.estimates.join(places.with_columns(households=households), on=PLACE, maintain_order="left")
+    group, place = np.indices((len(groups), len(indicators.listed))).reshape(2, -1)
+    sizes = [direct.of(context).among(one).effective_rows + np.zeros(len(groups)) for one in indicators.listed]
+    places = pl.DataFrame(table.row_labels(groups, indicators, group, place) | {"households": np.ravel(sizes, "F")})
+    rows = estimation.estimates.join(places, on=[*PLACE, *MEASURE], nulls_equal=True, maintain_order="left")
     targets = rows.select(key_without("period")).clear()
     for values in estimation.values:
         if values.is_given is not None and values.method.is_benchmarked and context.inputs.targets:

@@ -7,6 +7,7 @@ from scipy.special import stdtrit
 
 from saepipe.arrays import Floats, Integers, part_totals
 from saepipe.inputs import AREA, Domains, Level, Population, Sample
+from saepipe.survey.outcome import Variable
 
 # A check spends this on all its tests together, by Bonferroni's rule.
 FALSE_ALARM_RATE = 0.01
@@ -44,9 +45,13 @@ def critical_value(freedom: Floats, tests: int, rate: float = FALSE_ALARM_RATE) 
     return -stdtrit(freedom, rate / (2 * tests))
 
 
-def support(sample: Sample, domains: Domains, census: Population | None, level: Level) -> Support:
+def support(
+    sample: Sample, domains: Domains, census: Population | None, level: Level, among: Variable | None = None
+) -> Support:
+    """Only the rows `among` which a mean is taken count, but the areas' balance is that of all."""
     weight, groups = np.ones(sample.rows) if sample.weight is None else sample.weight, len(level.codes)
     kept = (sample.groups[level.name] >= 0) & (sample.groups[AREA] >= 0) & (weight > 0)
+    weight = weight if among is None else weight * sample.outcome.values(among)
     found = sample.design.sizes(weight * kept, sample.groups[level.name], groups)
     group, area = sample.groups[level.name][kept], sample.area[kept]
     if (sizes := domains.people) is None:

@@ -19,7 +19,7 @@ def checks_of(result: Outputs) -> list[dict[str, Any]]:
 
 def _check_of(measure: Measure, result: Outputs, edition: Edition) -> Mapping[str, Any] | None:
     """A count has the checks of its rate."""
-    kind = indicator_kind(measure.indicator)
+    kind = indicator_kind(measure.indicator, edition.config)
     line = [one for one in edition.measures if one.indicator == measure.indicator].index(measure) + 1
     wanted = (kind.rate or kind).name, line
     return next((check for check in checks_of(result) if (check["indicator"], check["line"]) == wanted), None)

@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from saepipe.catalogue.indicators import FGT0, MEAN, POOR, indicator_kind
+from saepipe.catalogue.indicators import FGT0, MEAN, MPI_H, POOR, indicator_kind
 from saepipe.catalogue.methods import DIRECT, DIRECT_METHODS, TWINS
 from saepipe.estimates.columns import MEASURE, is_measure
 from saepipe.estimates.derived_tables import RANKINGS
@@ -59,7 +59,7 @@ def chart_data(result: Outputs, edition: Edition, boundaries: Boundaries | None)
 
 def _measure(result: Outputs, edition: Edition, measure: Measure) -> dict[str, Any]:
     """A count has the CVs of its rate, and is compared as that rate."""
-    rate, methods = indicator_kind(measure.indicator).rate, edition.methods_of(measure)
+    rate, methods = indicator_kind(measure.indicator, edition.config).rate, edition.methods_of(measure)
     keys = [one.key for one in edition.measures]
     compared = (rate.name if rate else measure.indicator, measure.category, measure.line)
 
@@ -147,11 +147,11 @@ def area_ranks(result: Outputs, edition: Edition) -> dict[tuple[Measure, str], d
 
 def partners(edition: Edition, measure: Measure) -> dict[str, Any]:
     """A poverty rate and its count are listed side by side, whichever of them is chosen."""
-    kind = indicator_kind(measure.indicator)
+    kind = indicator_kind(measure.indicator, edition.config)
     at_line = {one.indicator: place for place, one in enumerate(edition.measures) if one.line == measure.line}
-    is_headcount = (kind.rate or kind) is FGT0
+    is_headcount, is_poverty = (kind.rate or kind) in (FGT0, MPI_H), kind.needs_line and not measure.category
     return {
-        "rate": at_line.get(FGT0.name) if is_headcount else None,
+        "rate": at_line.get((kind.rate or kind).name) if is_headcount else None,
         "count": at_line.get(POOR.name) if is_headcount else None,
-        "poorestAre": "highest" if kind.needs_line else "lowest" if kind is MEAN or kind.is_quantile else None,
+        "poorestAre": "highest" if is_poverty else "lowest" if kind is MEAN or kind.is_quantile else None,
     }

@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from saepipe.catalogue.indicators import MEAN, MEDIAN, Unit, indicator_kind
+from saepipe.catalogue.indicators import BINARY, MEAN, MEDIAN, Unit, indicator_kind
 from saepipe.catalogue.methods import by_preference
 from saepipe.estimates.columns import IS_DIRECT, MEASURE, VALUES, MeasureKey
 from saepipe.estimates.description import response_of
@@ -193,8 +193,11 @@ def measures_in(
 
 def _title(key: MeasureKey, config: Mapping[str, Any], variables: Mapping[str, str]) -> str:
     indicator, category, line = key
-    title = labels.indicator_title(indicator, *(part and variables.get(part, part) for part in (line, category)))
     response = response_of(config["model"].get("formula", ""))
+    if config["model"].get("outcome") == BINARY:
+        category = variables.get(response, response) + (f" = {category}" if category else "")
+    line, category = (part and variables.get(part, part) for part in (line, category))
+    title = labels.indicator_title(indicator, line, category, config)
     if indicator in (MEAN.name, MEDIAN.name) and response in variables:
         title = phrase("{name}: {value}", name=title, value=variables[response])
     elif indicator in (MEAN.name, MEDIAN.name) and response:

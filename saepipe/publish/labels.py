@@ -2,9 +2,9 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 
-from saepipe.catalogue.indicators import Unit, indicator_kind
+from saepipe.catalogue.indicators import DEPRIVATIONS, OUTCOMES, Unit, indicator_kind
 from saepipe.catalogue.methods import ROW_METHODS
 from saepipe.catalogue.notices import Code
 from saepipe.wording import Numeral, amount, listed, phrase
@@ -22,10 +22,15 @@ FLAG_TITLES = {
 }
 
 
-def indicator_title(indicator: str, line: str | None = None, category: str | None = None) -> str:
+def indicator_title(
+    indicator: str, line: str | None = None, category: str | None = None, config: Container[str] = ()
+) -> str:
     """For example "Poverty rate, line 6,000". A user's own indicator keeps its function's name."""
-    title = indicator_kind(indicator).title
+    kind = indicator_kind(indicator, config)
+    title = kind.title
     title = phrase("{name}: {value}", name=title, value=category) if category else title
+    if line and kind in OUTCOMES[DEPRIVATIONS].kinds:
+        return phrase("{indicator}, cutoff {cutoff}", indicator=title, cutoff=Numeral(line))
     return phrase("{indicator}, line {line}", indicator=title, line=line_title(line)) if line else title
 
 

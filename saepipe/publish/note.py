@@ -117,7 +117,21 @@ def _data(result: Outputs, edition: Edition) -> Iterator[str]:
 def _indicators(edition: Edition) -> Iterator[str]:
     config, names = edition.config, edition.names
     model, estimate = config["model"], config["estimate"]
-    if "survey" in config:
+    for condition in dict.fromkeys(
+        config[table].get("where") or model.get("where") for table in ("survey", "census") if table in config
+    ):
+        yield phrase("Only the records with {condition} are studied.", condition=quoted(condition)) if condition else ""
+    for name, ratio in config.get("ratios", {}).items():
+        of, among = (quoted([str(one) for one in ratio[side]]) for side in ("of", "among"))
+        yield phrase("The ratio {name} is the share of {of} among {among}.", name=quoted(name), of=of, among=among)
+    if weights := config.get("deprivations", {}).get("weights"):
+        shares = {names.in_prose(name): percent(round(one / sum(weights.values()), 3)) for name, one in weights.items()}
+        yield phrase(
+            "A record's score is the sum of the weights of its deprivations: {weights}. It is poor if its score is at "
+            "least the cutoff (Alkire and Foster 2011).",
+            weights=listing(phrase("{title} ({unit})", title=name, unit=share) for name, share in shares.items()),
+        )
+    elif "survey" in config:
         yield phrase("All indicators are computed from {column}.", column=names.in_prose(response_of(model["formula"])))
     if unit := config.get("report", {}).get("unit"):
         yield phrase("Amounts are in {unit}.", unit=unit)
@@ -128,8 +142,9 @@ def _indicators(edition: Edition) -> Iterator[str]:
         values = used if len(used) == len(lines) else [None] * len(lines)
         described = listing(_line(line, value, edition) for line, value in zip(lines, values, strict=True))
         yield plural("The poverty line is {lines}.", "The poverty lines are {lines}.", len(lines), lines=described)
-    if any(indicator_kind(measure.indicator).rate for measure in edition.measures):
-        yield phrase("In the error of a number of poor, the population is taken as known.")
+    is_known = "census" in config or config.get("areas", {}).get("population")
+    if is_known and any(indicator_kind(measure.indicator).rate for measure in edition.measures):
+        yield phrase("In the error of a number of people, the population is taken as known.")
     yield counting(config)
     if model.get("size") and not config.get("survey", {}).get("household"):
         yield phrase("Each record counts for the number of people in it ({column}).", column=quoted(model["size"]))

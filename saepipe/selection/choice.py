@@ -38,6 +38,8 @@ class Choice:
 def choose_model(config: Config) -> Choice:
     if config.census is None:
         raise InputError("saepipe select chooses the model for a survey and a census, and the config has no [census].")
+    if not config.has_incomes:
+        raise InputError("saepipe select is for an amount. To compare formulas for this outcome, use saepipe evaluate.")
     with scratch_folder() as scratch:
         screened = screen(config, scratch, Executor())
     inputs, names = screened.inputs, [term_text(term) for term in screened.terms]

@@ -16,7 +16,7 @@ from saepipe.tables.problems import PART, ROW, Problems, examples, quoted, row_n
 from saepipe.tables.reading.table import Table
 
 _NUMBERS = ("value", "se")
-_OPTIONAL = ("poverty_line", "period", "se")
+_OPTIONAL = ("poverty_line", "period", "se", "category")
 
 
 def with_targets(inputs: Inputs, config: Config, frame: Any) -> Inputs:
@@ -33,7 +33,8 @@ def with_targets(inputs: Inputs, config: Config, frame: Any) -> Inputs:
         numeric = [name for name in names if name in _NUMBERS]
         cleaner = Cleaner(table, numeric, [name for name in names if name not in numeric])
         rows = _named(cleaner.whole(list(table.pieces(names, numeric))), level, cleaner.unspelled)
-        schema = targets_schema(level.name, has_several_lines=len(config.estimate.lines_in_use) > 1)
+        lines = config.deprivations.cutoff if config.deprivations else config.estimate.lines_in_use
+        schema = targets_schema(level.name, has_several_lines=len(lines) > 1)
         for rule, mask in schema.failures(rows):
             faulty = rows.filter(mask)
             shown = f" ({examples(faulty.select(rule.column))})" if rule.column else ""
@@ -46,7 +47,8 @@ def with_targets(inputs: Inputs, config: Config, frame: Any) -> Inputs:
             "detected": cleaner.detected,
             "dropped": {"rows": 0, "by_column": {}, "by_area": {}},
         }
-    fields = rows.select("place", "indicator", "poverty_line", "period", "value", pl.col("se").fill_null(0)).iter_rows()
+    columns = "place", "indicator", "poverty_line", "period", "value", pl.col("se").fill_null(0), "category"
+    fields = rows.select(columns).iter_rows()
     sources = row_names(table, rows.select(PART, ROW).iter_rows())
     values = tuple(OfficialValue(source, *row) for source, row in zip(sources, fields, strict=True))
     return replace(inputs, targets=OfficialValues(table.label, values), records={**inputs.records, "targets": record})
@@ -77,7 +79,7 @@ def _named(cleaned: pl.DataFrame, level: Level, unspelled: Collection[str]) -> p
         ROW,
         region=pl.lit(level.codes[0]) if level.name == TOTAL else pl.col(code(level.name)),
         indicator=pl.col(code("indicator")).str.to_lowercase(),
-        **{name: column(code(name), pl.String) for name in ("poverty_line", "period")},
+        **{name: column(code(name), pl.String) for name in ("category", "poverty_line", "period")},
         **{name: column(number(name), pl.Float64) for name in _NUMBERS},
     )
     known = codes.spell(pl.Series("region", level.codes)).to_frame()

@@ -43,7 +43,7 @@ def change_errors(
         welch = (first.mse + second.mse) ** 2 / (first.mse**2 / one + second.mse**2 / two)
     freedom = np.where(is_panel, np.minimum(one, two), np.where(np.isfinite(welch), welch, one + two))
     # A rate's variance is zero if the sample has no poor, or none that moved. One more of each kind would not be.
-    added = sum((own.effective_rows[:, None] + 2) ** -2.0 for own in sizes) * _proportion_scales(later.context, second)
+    added = sum((own.effective_rows[:, None] + 2) ** -2.0 for own in sizes) * _proportion_scales(later.people, second)
     margin = stdtrit(freedom, (1 + confidence) / 2) * np.sqrt(np.where(mse + added > 0, mse + added, np.nan))
     is_lone = np.minimum(earlier.sizes.clusters, later.sizes.clusters)[:, None] < 2
     is_hidden = (_shows_a_cluster(earlier) | _shows_a_cluster(later))[:, None]
@@ -56,9 +56,8 @@ def _shows_a_cluster(source: "FromSurvey") -> np.ndarray:
     return (source.sizes.clusters < publish.min_clusters) & source.round.has_cluster_below(publish.min_survey)
 
 
-def _proportion_scales(context: Context, values: GroupEstimates) -> Floats:
+def _proportion_scales(people: Floats, values: GroupEstimates) -> Floats:
     """(groups, indicators): 1 for a proportion, the people squared for its count, and else 0."""
-    people = context.people
     scales = [people**2 if one.rate else np.ones(len(people)) for one in values.indicators]
     return np.column_stack(scales) * [(one.rate or one).kind.is_proportion for one in values.indicators]
 

@@ -7,11 +7,12 @@ from typing import Self
 
 import numpy as np
 
-from saepipe.catalogue.indicators import FGT0, MEAN, Sum, indicator_kind
+from saepipe.catalogue.indicators import AMOUNT, FGT0, MEAN, Sum, indicator_kind
 from saepipe.catalogue.methods import DIRECT
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.derived.benchmark import DirectBenchmark
 from saepipe.derived.changes import ChangeErrors
+from saepipe.derived.counts import with_counts
 from saepipe.estimates.description import indicator_titles
 from saepipe.estimates.disclosure import Disclosure
 from saepipe.estimates.flags import is_dominated, understates_inequality
@@ -64,8 +65,33 @@ class FromSurvey(Source):
     def result(self) -> MethodResult:
         """Each denominator has a sample size of its own, and so a part of its own."""
         parts = [one._means for one in (self, *self._among.values())]
+        parts[:1] = [parts[0].beside(self._totals())] if self._has_totals else parts[:1]
         parts += [self._ranked] if self.context.indicators.ranked else []
         return MethodResult(parts, notices=list(_notices(self.survey)))
+
+    @property
+    def _has_totals(self) -> bool:
+        return bool(self.context.indicators.counts) and bool(np.isnan(self.context.people).all())
+
+    @cached_property
+    def people(self) -> Floats:
+        """Where no table gives the population, the weights do."""
+        if not self._has_totals:
+            return self.context.people
+        ones = np.ones((self.survey.rows, 1))
+        return self.survey.design.totals(ones, self.survey.people, self._groups, len(self.rows)).estimate[:, 0]
+
+    def _totals(self) -> GroupEstimates:
+        """Weighted totals. Their errors include that of the population, and their intervals those of the rates."""
+        survey, indicators = self.survey, self.context.indicators
+        counts = with_counts(self._means, indicators, self.people).select(indicators.counts)
+        values = np.column_stack([one.values(survey.outcome) for one in counts.indicators])
+        variance = survey.design.totals(values, survey.people, self._groups, len(self.rows)).variance
+        lower, upper = student_interval(
+            counts.estimate, variance, self.sizes, self.context.settings.estimate.confidence
+        )
+        assert counts.lower is not None and counts.upper is not None
+        return replace(counts, mse=variance, lower=np.fmin(lower, counts.lower), upper=np.fmax(upper, counts.upper))
 
     def holding(self, indicator: Indicator) -> GroupEstimates:
         return self.additive if indicator.function is None else self._ranked
@@ -137,7 +163,7 @@ class FromSurvey(Source):
             unseen=np.full(found.estimate.shape, np.nan),
         )
         is_known = indicator in self.holding(indicator).indicators
-        if indicator.kind.is_shortfall and is_known and self.context.settings.area_model.smooth:
+        if indicator.kind.is_shortfall and not indicator.among and is_known and self.context.settings.area_model.smooth:
             return with_stand_ins(found, self._poverty_rates(indicator))
         return found
 
@@ -210,7 +236,9 @@ def note(config: Keys) -> Iterator[str]:
     if "min_clusters" in config["publish"]:  # an older run has normal intervals
         yield phrase("Intervals use the area's own degrees of freedom: its clusters minus its strata.")
         asked = [indicator_kind(name) for name in config["estimate"]["indicators"]]
-        if any((kind.rate or kind) is FGT0 for kind in asked):
+        if config["model"].get("outcome", AMOUNT) != AMOUNT:
+            yield phrase("A share has the beta interval of Korn and Graubard (1998), and any other mean Student's.")
+        elif any((kind.rate or kind) is FGT0 for kind in asked):
             yield phrase(
                 "A poverty rate has the beta interval of Korn and Graubard (1998), and any other indicator Student's."
             )

@@ -30,6 +30,15 @@ class Source(ABC):
     def __init__(self, context: Context) -> None:
         self.context: Context = weakref.proxy(context)  # it holds this, and a cycle would keep a study's draws alive
 
+    @property
+    def people(self) -> Floats:
+        """(groups,): what turns a rate into a count."""
+        return self.context.people
+
+    def among(self, indicator: Indicator) -> "Source":
+        """That of the people whom the indicator is a mean over."""
+        return self
+
     def result(self) -> MethodResult:
         return MethodResult([self.additive])
 

@@ -6,10 +6,11 @@ from functools import reduce
 
 import numpy as np
 
-from saepipe.arrays import Floats, GroupSums, slices
+from saepipe.arrays import Floats, GroupSums, ratio, slices
 from saepipe.catalogue.methods import FH
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Settings
+from saepipe.derived.relations import Columns, denominator
 from saepipe.estimates.values import GroupEstimates, kept_count
 from saepipe.indicators.definitions import Indicator
 from saepipe.methods.benchmarking import relations
@@ -36,12 +37,13 @@ def estimate(context: Context) -> MethodResult:
     indicators = [one for one in context.indicators.chosen if one not in context.indicators.undefined]
     found: dict[Indicator, GroupEstimates] = {}
     fits, failures = [], {}
-    for indicator in context.indicators.chosen:
+    areas = context.groups.span(0)
+    for indicator in sorted(context.indicators.chosen, key=lambda one: bool(one.base)):
         values = _empty(context, indicator)
         try:
             if indicator in indicators:
                 fit = _fit(context, indicator)
-                values = _for_groups(context, values, fit)
+                values = _for_groups(context, values, fit, _people(context, indicator, _of_areas(found, areas)))
                 fits.append(replace(fit, prediction=replace(fit.prediction, draws=np.empty(0))))
         except Unfittable as error:
             failures[indicator] = error
@@ -51,10 +53,10 @@ def estimate(context: Context) -> MethodResult:
 
     # The additive indicators come first. Those of one block have rows for the same groups.
     blocks: dict[tuple[bool, bool], list[GroupEstimates]] = {(True, True): [], (False, True): [], (False, False): []}
-    areas = context.groups.span(0)
-    possible = context.once(relations).imposed({one: values.estimate[areas, 0] for one, values in found.items()})
-    for indicator, values in found.items():
-        blocks[indicator.function is None, _is_a_mean(indicator)].append(_moved(context, values, possible[indicator]))
+    possible = context.once(relations).imposed(_of_areas(found, areas))
+    for one in context.indicators.chosen:
+        moved = _moved(context, found[one], possible[one], _people(context, one, possible))
+        blocks[one.function is None, _is_a_mean(one)].append(moved)
     estimates = [_side_by_side(block) for block in blocks.values() if block]
     if context.benchmark:
         estimates.append(_benchmarked(context, estimates[0]))
@@ -62,6 +64,15 @@ def estimate(context: Context) -> MethodResult:
         estimates = [replace(one, mse=None, lower=None, upper=None, draws=None) for one in estimates]
     notices = [*_gaps(context, failures), *findings.notices(context, fits)]
     return MethodResult(estimates, {FH.name: findings.records(context, fits)}, notices, findings.checks(context, fits))
+
+
+def _of_areas(found: dict[Indicator, GroupEstimates], areas: slice) -> Columns:
+    return {one: values.estimate[areas, 0] for one, values in found.items()}
+
+
+def _people(context: Context, indicator: Indicator, known: Columns) -> Floats:
+    """(areas,): those whom the indicator is a mean over."""
+    return context.people[context.groups.span(0)] * denominator(indicator, known)
 
 
 def link_periods(first: Context) -> list[list[IndicatorFit] | Unfittable]:
@@ -127,7 +138,7 @@ def _empty(context: Context, indicator: Indicator) -> GroupEstimates:
     return replace(values, understates_errors=np.zeros(estimate.shape, bool))
 
 
-def _for_groups(context: Context, values: GroupEstimates, fit: IndicatorFit) -> GroupEstimates:
+def _for_groups(context: Context, values: GroupEstimates, fit: IndicatorFit, people: Floats) -> GroupEstimates:
     """Fills the empty `values`. A group's estimate is its areas' mean, and its error comes from their joint draws."""
     groups, found, areas = context.groups, fit.prediction, context.groups.span(0)
     is_doubted = np.full(values.estimate.shape, fit.has_no_area_variance or fit.understates_inequality)
@@ -137,15 +148,14 @@ def _for_groups(context: Context, values: GroupEstimates, fit: IndicatorFit) -> 
     estimate, draws, count = np.clip(found.estimate, lowest, highest), found.draws[:, 0], values.draws.shape[2]
     values.estimate[areas], values.mse[areas] = estimate, found.mse
     values.lower[areas], values.upper[areas] = found.lower, found.upper
-    people = context.people
     if _adds_up(context, fit.indicator):
-        draws = _with_shared_error(draws, fit, people[areas])
+        draws = _with_shared_error(draws, fit, people)
     values.draws[areas, 0] = np.clip(draws[:, :count], lowest, highest)
     for place, group in enumerate(context.once(area_inputs.groups_of_areas)):
         if place == 0 or group is None or not _adds_up(context, fit.indicator):
             continue
         span = groups.span(place)
-        sums, share = GroupSums(group, span.stop - span.start), people[areas] / people[span][group]
+        sums, share = GroupSums(group, span.stop - span.start), ratio(people, np.bincount(group, people)[group])
         parts = slices(draws.shape[1], 1_000_000 // len(share))
         means = np.concatenate([sums(draws[:, part].T * share) for part in parts]).T
         values.estimate[span, 0] = sums(estimate[:, 0] * share)
@@ -156,16 +166,16 @@ def _for_groups(context: Context, values: GroupEstimates, fit: IndicatorFit) -> 
     return values
 
 
-def _moved(context: Context, values: GroupEstimates, to: Floats) -> GroupEstimates:
+def _moved(context: Context, values: GroupEstimates, to: Floats, people: Floats) -> GroupEstimates:
     """With the areas at `to`, where they agree with the other indicators. The move joins the error."""
     assert not (values.mse is None or values.lower is None or values.upper is None or values.draws is None)
-    groups, people, areas = context.groups, context.people, context.groups.span(0)
+    groups, areas = context.groups, context.groups.span(0)
     move = np.zeros(values.estimate.shape)
     move[areas, 0] = to - values.estimate[areas, 0]
     for place, group in enumerate(context.once(area_inputs.groups_of_areas)):
         if place and group is not None:
-            span = groups.span(place)
-            move[span, 0] = np.bincount(group, move[areas, 0] * people[areas]) / people[span]
+            means = ratio(np.bincount(group, np.where(people > 0, to * people, 0)), np.bincount(group, people))
+            move[groups.span(place), 0] = means - values.estimate[groups.span(place), 0]
     estimate = values.estimate + move
     estimate[areas, 0] = to
     values.draws[:] += move[:, :, None].astype(np.float32)

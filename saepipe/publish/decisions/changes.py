@@ -7,6 +7,7 @@ from typing import Any
 
 import polars as pl
 
+from saepipe.catalogue.indicators import AMOUNT
 from saepipe.catalogue.methods import ROW_METHODS, Need
 from saepipe.derived.changes import pairs_of
 from saepipe.estimates.columns import MEASURE
@@ -161,4 +162,5 @@ def _lines(config: dict[str, Any]) -> Iterator[str]:
         yield phrase("Where the survey has the poverty line's column, the census follows it in each period.")
     if any(isinstance(line, dict) for line in lines):
         yield phrase("A line that is a share of the median follows each period's own median, so it is a relative one.")
-    yield phrase("No amount was adjusted for prices.")
+    if config["model"].get("outcome", AMOUNT) == AMOUNT:
+        yield phrase("No amount was adjusted for prices.")
