@@ -209,7 +209,8 @@ class Screen:
         dropped = self.dropped
         by_area = {area: dropped[area] for area in sorted(dropped, key=codes.natural)}
         lost = {"rows": dropped.total(), "by_column": dict(self.dropped_for), "by_area": by_area}
-        return self.cleaner.record(self.rows) | {"dropped": lost}
+        others = {"not_studied": self.studied.others} if self.studied else {}
+        return self.cleaner.record(self.rows) | others | {"dropped": lost}
 
     def notices(self, remaining: Collection[str] | None = None, still_direct: int = 0) -> Iterator[Notice]:
         """`remaining` holds the areas that still have rows, where losing one matters."""
