@@ -9,6 +9,7 @@ from saepipe.arrays import Floats, GroupSums, Integers, nested, within
 # Weights that do not matter cost some precision, but ignoring those that do costs a bias. So the test is liberal.
 _TEST_LEVEL = 0.1
 _PRIOR_DEGREES = 4
+_LEAST_UNSAMPLED = 0.5  # a survey may have taken few clusters whole
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,18 @@ class DesignEffect:
     correlation: Floats  # (J,) of two households of a cluster
     household_correlation: Floats  # (J,) of two members of a household
     inflation: Floats | float = 1.0
+    unsampled: Floats | float = 1.0  # (areas, 1) the share of the clusters
+
+    def in_areas_of(self, households: Floats) -> "DesignEffect":
+        """For sums by area, where a sampled cluster's effect is part of its area's and so is no error.
+
+        The clusters' sampled fraction lies between the households' and 1, and is taken as their geometric mean.
+        """
+        if not self.clustering.has_clusters:
+            return self
+        area = self.clustering.area[np.unique(self.clustering.household, return_index=True)[1]]
+        fraction = np.nan_to_num(np.bincount(area, None, len(households)) / np.maximum(households, 1))
+        return replace(self, unsampled=np.maximum(1 - np.sqrt(fraction), _LEAST_UNSAMPLED)[:, None])
 
     def variance(self, terms: Floats, group: Integers, count: int) -> Floats:
         """(count, J), of each group's sum of `terms` (n, J) times errors of variance 1. A group of -1 is none."""
@@ -93,7 +106,7 @@ class DesignEffect:
         variance = (1 - self.household_correlation) * GroupSums(group, count)(terms.T**2).T
         if (beyond_cluster := self.household_correlation - self.correlation).any():
             variance += beyond_cluster * squares(self.clustering.household)
-        return self.inflation * (variance + self.correlation * squares(self.clustering.cluster))
+        return self.inflation * (variance + self.unsampled * self.correlation * squares(self.clustering.cluster))
 
 
 def intraclass_correlation(residuals: Floats, area: Integers, part: Integers, usual: Floats) -> Floats:

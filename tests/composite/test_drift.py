@@ -12,6 +12,8 @@ from scipy import integrate, stats
 from saepipe.methods import composite as method
 from saepipe.methods.composite import drift
 from saepipe.runs.old_configs import migrated_config
+from saepipe.survey.clustering import DesignEffect
+from saepipe.survey.design import Design
 from tests.composite.countries import LINE, composite, context_of, country, sampled, truths, values
 
 c = pl.col
@@ -213,3 +215,39 @@ def test_the_survey_contradicts_eb_and_hb_but_not_composite():
 
 def test_a_stored_run_keeps_its_census():
     assert migrated_config({"composite": {}}, 2)["composite"] == OFF
+
+
+def test_a_sampled_cluster_is_part_of_its_area():
+    """Three of 12 clusters are drawn, and 2 of their 8 households: the fractions are those that the rule assumes."""
+    rng, cluster = np.random.default_rng(0), np.repeat(np.arange(3), 2)
+    rows = 0.6 * rng.normal(size=(20_000, 12, 1)) + 0.8 * rng.normal(size=(20_000, 12, 8))
+    errors = rows[:, :3, :2].mean(axis=(1, 2)) - rows.mean(axis=(1, 2))
+    effect = DesignEffect(Design(6, cluster=cluster).within(0 * cluster), np.array([0.36]), np.array([0.36]))
+    variance = effect.in_areas_of(np.array([96])).variance(np.full((6, 1), 1 / 6), 0 * cluster, 1)
+    assert variance.item() - 0.64 / 96 == pytest.approx(errors.var(), rel=0.03)
+
+
+ODD_CASES = {
+    "linked": (lambda survey, then: (survey, then), {"id": "id"}),
+    "sizes and own lines": (lambda survey, then: (survey, then), {"size": "size", "poverty_line": "z"}),
+    "an area that the census lacks": (lambda survey, then: (survey, then.filter(c("area") != 7)), {}),
+    "an area of no weight": (
+        lambda survey, then: (survey.with_columns(weight=c("area") % 7), then),
+        {"weight": "weight"},
+    ),
+    "two levels that divide areas": (lambda survey, then: (survey, then), {"levels": ["urban", "size", "region"]}),
+    "one covariate of two values": (lambda survey, then: (survey, then), {"formula": "y ~ I(x > 0)"}),
+    "a covariate of the areas": (lambda survey, then: (survey, then), {"formula": "y ~ C(region)"}),
+    "no covariate": (lambda survey, then: (survey, then), {"formula": "y ~ 1"}),
+}
+
+
+@pytest.mark.parametrize("case", ODD_CASES)
+def test_other_options_get_todays_values(case):
+    people, (tables, keys) = country(17), ODD_CASES[case]
+    survey, keys = sampled(people, 0.3), keys | {"indicators": ["mean", "gini"], "composite": ON}
+    old, fresh = (composite(*tables(survey, people.with_columns(c("x") - by)), **keys) for by in (0.5, 0))
+    for indicator in keys["indicators"]:
+        assert ((values(old, indicator) - values(fresh, indicator)) ** 2 < values(fresh, indicator, "mse")).all()
+        assert values(old, indicator, level="total") == pytest.approx(values(fresh, indicator, level="total"), rel=0.01)
+        assert values(old, indicator, "mse") == pytest.approx(values(fresh, indicator, "mse"), rel=0.5)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from saepipe.arrays import Floats, GroupSums, mirrored
+from saepipe.methods.composite import constants
 from saepipe.methods.composite.areas import shape_terms
 from saepipe.methods.composite.fit import Problem
 from saepipe.models.area_level.shrinkage import AreaRegression, Posterior
@@ -65,13 +66,10 @@ class Gaps:
         pooled = (squares.sum() + unit**2) / (freedom.sum() + 1)
         variance = (squares + C.variance_prior_rows * pooled) / (freedom + C.variance_prior_rows)
         whole = effect.variance((share * np.sqrt(variance[area]))[:, None], 0 * area, 1)[0, 0]
-        # Equation D4. The sampled fraction of clusters is unknown, but lies between that of the households and 1.
-        apart, households = (
-            1 - effect.correlation * problem.clustering.has_clusters,
-            np.fmax(problem.facts.households, 1),
-        )
-        of_clusters = np.sqrt(np.bincount(area, share > 0, areas) / households) * (of_mean - apart * sums(own**2))
-        finite = variance * np.minimum(apart / households + of_clusters, of_mean / 2)
+        households = np.fmax(problem.facts.households, 1)  # Equation D4
+        of_clusters = of_mean - effect.in_areas_of(households).variance(own[:, None], area, areas)[:, 0]
+        of_households = (1 - effect.correlation * problem.clustering.has_clusters) / households
+        finite = variance * np.minimum(of_households + of_clusters, of_mean / 2)
         return cls(share, index, direct, np.where(is_sampled, variance * of_mean, np.inf), finite, np.sqrt(whole))
 
 
@@ -128,7 +126,8 @@ def find_drift(
     posterior = AreaRegression(terms, gaps.direct, noise, C.usual_drift * unit).posterior(draws, rng)
     is_clear = np.abs(changes) > C.clear_change * np.sqrt(np.diag(covariance))
     errors = mirrored(rng, 2 + len(C.knots), draws)
-    return Drift(probability, unit, changes, is_clear, gaps, posterior, posterior.draw(rng)[0], errors)
+    shifts = posterior.with_outliers(*constants.CONSTANTS.outlying_areas, rng).draw(rng)[0]
+    return Drift(probability, unit, changes, is_clear, gaps, posterior, shifts, errors)
 
 
 def _column_changes(problem: Problem, share: Floats, census_sds: Floats) -> tuple[Floats, Floats]:

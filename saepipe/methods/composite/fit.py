@@ -103,7 +103,8 @@ def fit_composite(problem: Problem, draws: int, rng: np.random.Generator) -> Fit
         chances = baseline.chances(terms, problem.row_tilts(means))
         residuals = Residuals.of(chances, baseline.shapes, scale.classes, area, areas, weight)
         effect = problem.clustering.design_effect(residuals.standardised(), usual)
-        steps, noise = residuals.steps(area, areas, weight, effect)
+        of_areas = effect if problem.subareas else effect.in_areas_of(problem.facts.households)
+        steps, noise = residuals.steps(area, areas, weight, of_areas)
         if problem.subareas:  # the clusters of one sub-area share its effect
             of_subareas = problem.subareas.design_effect(effect, residuals, usual)
             noise = np.maximum(noise, residuals.steps(area, areas, weight, of_subareas)[1])
