@@ -186,7 +186,9 @@ def _analyse(
     model, checks = (_latest_and_all({period: one[part] for period, one in records.items()}) for part in (0, 1))
     domains, estimates = inputs.domains, pl.concat(flagged)
     names = dict(zip(domains.areas.codes, domains.area_names, strict=True)) if domains.area_names else {}
-    result = Result(estimates, plain(model), {}, plain(checks), area_names=names, derived=derived)
+    result = Result(
+        estimates, plain(model), {}, plain(checks), area_names=names, derived=derived, subareas=inputs.grid_table
+    )
     return result, across_periods(findings)
 
 

@@ -16,7 +16,9 @@ _CONFIG, _AREA_LEVEL = "demo.toml", "area-level.toml"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--area-level", action="store_true", help="use a table of areas in place of the census")
+    kind = parser.add_mutually_exclusive_group()
+    kind.add_argument("--area-level", action="store_true", help="use a table of areas in place of the census")
+    kind.add_argument("--grid", action="store_true", help="use the rasters of a made-up country")
     add_out(parser, default=_FOLDER)
     add_workers(parser)
     add_quiet(parser)
@@ -26,7 +28,7 @@ def main(options: argparse.Namespace) -> None:
     from saepipe.config import load_config
     from saepipe.runs.job import Job
 
-    shipped = Path(data.__file__).resolve().parent
+    shipped = Path(data.__file__).resolve().parent / ("grid" if options.grid else "")
     out, name = options.out or _unused_name(), _AREA_LEVEL if options.area_level else _CONFIG
     files = tuple(path for path in shipped.iterdir() if path.is_file() and path.suffix != ".py")
     job = Job(load_config(shipped / name), out, options.workers, enclosures=files)

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 FOR_PROGRAMS = {"stata": ".dta", "csv": ".csv", "geojson": ".geojson"}
 FOR_PEOPLE = {"report": ".html", "workbook": ".xlsx"}
-SUFFIXES = FOR_PROGRAMS | FOR_PEOPLE
+SUFFIXES = FOR_PROGRAMS | FOR_PEOPLE | {"subareas": "-subareas.csv"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -61,7 +61,7 @@ def _targets(result: "Shared", out: Path, kind: str | None, language: str | None
         stem = Path(result.folder or "").name + (f"-{language}" if language else "")
         return {kind: out / f"{stem}{SUFFIXES[kind]}" for kind in kinds}
     implied = next((kind for kind, suffix in SUFFIXES.items() if suffix == out.suffix.lower()), None)
-    if kind and implied and kind != implied:
+    if kind and implied and not SUFFIXES[kind].endswith(SUFFIXES[implied]):
         raise InputError(f"--format {kind} does not go with {out}. Leave one out, or end the name in {SUFFIXES[kind]}.")
     if kind or implied in usual:
         return {kind or str(implied): out}

@@ -38,7 +38,7 @@ def indicator_titles(config: Mapping[str, Any], *, additive: bool) -> str:
 
 
 def linking(config: Mapping[str, Any]) -> str:
-    if identifiers := config["model"].get("id"):
+    if "census" in config and (identifiers := config["model"].get("id")):
         return phrase(
             "Survey records were linked to the census by {columns} and keep their observed values; "
             "all other census records are predicted.",

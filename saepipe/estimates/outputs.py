@@ -18,6 +18,7 @@ class Outputs:
     folder: Path | None = None
     area_names: dict[str, str] = field(default_factory=dict)  # by code; empty without `areas.name`
     derived: dict[str, pl.DataFrame] = field(default_factory=dict)  # by name; see `derived_tables.py`
+    subareas: pl.DataFrame | None = None  # the table that `[grid]` made. Nothing in it comes from a household
 
     def derived_table(self, table: DerivedTable) -> pl.DataFrame:
         return self.derived[table.name] if table.name in self.derived else table.of([])

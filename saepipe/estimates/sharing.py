@@ -40,7 +40,7 @@ def shared(run: Outputs) -> Shared:
     derived = {name: rules[name](with_shared_lines(one, lines)) for name, one in run.derived.items() if name in rules}
     model, diagnostics = rounded_records(run.model, run.diagnostics, rows, config)
     estimates = rows.select(run.estimates.columns)
-    return Shared(estimates, model, run.manifest, diagnostics, run.folder, run.area_names, derived)
+    return Shared(estimates, model, run.manifest, diagnostics, run.folder, run.area_names, derived, run.subareas)
 
 
 def _steps(run: Outputs) -> pl.DataFrame:

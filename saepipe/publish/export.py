@@ -117,10 +117,17 @@ def in_language(result: Shared, language: str) -> Shared:
     return replace(result, manifest=result.manifest | {"config": config})
 
 
+def write_subareas(result: Shared, path: Path) -> None:
+    if result.subareas is None:
+        raise InputError("--format subareas gives the table that [grid] makes, and this run has no grid.")
+    path.write_bytes(spreadsheet_csv(result.subareas))
+
+
 WRITERS: dict[str, Callable[[Shared, Path], None]] = {
     "stata": write_stata,
     "csv": write_wide_csv,
     "geojson": write_joined_geojson,
+    "subareas": write_subareas,
     "report": write_report,
     "workbook": write_workbook,
 }

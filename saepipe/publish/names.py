@@ -27,7 +27,9 @@ class Names:
     @classmethod
     def of(cls, manifest: Mapping[str, Any]) -> Self:
         """Variables are named as the survey names them. Codes are the census's, so its value labels come first."""
-        tables = [manifest["inputs"].get(name, {}).get("labels", {}) for name in ("areas", "census", "survey")]
+        tables = [
+            manifest["inputs"].get(name, {}).get("labels", {}) for name in ("areas", "census", "subareas", "survey")
+        ]
         variables = {column: own["label"] for table in tables for column, own in table.items() if "label" in own}
         values = {column: own["values"] for table in tables[::-1] for column, own in table.items() if "values" in own}
         area, levels = manifest["config"]["model"]["area"], manifest["config"].get("estimate", {}).get("levels", ())

@@ -5,6 +5,7 @@ from typing import Any
 
 from saepipe.catalogue.indicators import indicator_kind
 from saepipe.catalogue.methods import DIRECT, DIRECT_METHODS, METHODS, ROW_METHODS, Need
+from saepipe.config.places import GRID, PLACES
 from saepipe.config.sections import level_name
 from saepipe.estimates.columns import IS_DIRECT
 from saepipe.estimates.description import counting, indicator_titles, response_of
@@ -63,7 +64,7 @@ def _precise_rates(publish: Keys) -> str:
 
 def _withholding(config: Keys) -> str:
     survey = counted(config["publish"]["min_survey"], "survey record")
-    if "census" not in config:
+    if not config.keys() & {"census", *PLACES}:
         return phrase("fewer than {survey} for a direct estimate", survey=survey)
     census = counted(config["publish"]["min_census"], "census record")
     return phrase("fewer than {census}, or for a direct estimate fewer than {survey}", census=census, survey=survey)
@@ -106,6 +107,20 @@ def _data(result: Outputs, edition: Edition) -> Iterator[str]:
             yield phrase("Each area's people are scaled to its present population, which the table of areas gives.")
         else:
             yield phrase("Numbers of people, and the areas' weights in larger groups, are those of the census's day.")
+    for record in (result.manifest["inputs"][name] for name in PLACES if name in config):
+        yield phrase(
+            "A table of {count:,} sub-areas, with their people and covariates, takes the place of a census. In this "
+            "report, the census is that table, and a census record is one of its people.",
+            count=record["rows"],
+        )
+    if grid := result.manifest["inputs"].get(GRID):
+        yield phrase(
+            "It was made from rasters, in cells of about {size:g} km. The population raster has {inside:,.0f} people "
+            "in the areas, and {outside:,.0f} outside every area.",
+            size=grid["detected"]["cell_km"],
+            inside=grid["people"],
+            outside=grid["people_outside"],
+        )
     if dropped := sum(record.get("dropped", {}).get("rows", 0) for record in result.manifest["inputs"].values()):
         yield plural(
             "{count:,} record with missing values was left out.",

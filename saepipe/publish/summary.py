@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from textwrap import wrap
 
+from saepipe.config.places import PLACES
 from saepipe.estimates.columns import is_measure
 from saepipe.estimates.description import counting
 from saepipe.estimates.outputs import Outputs
@@ -35,6 +36,8 @@ def scope(edition: Edition) -> str:
     survey = phrase("{count:,} survey rows", count=edition.rows("n_survey"))
     census = phrase("{count:,} census rows", count=edition.rows("n_census"))
     sources = [rows for table, rows in (("survey", survey), ("census", census)) if table in edition.config]
+    if edition.config.keys() & set(PLACES):
+        sources.append(phrase("{count:,} people in sub-areas", count=edition.rows("n_census")))
     text = phrase(
         "{areas} ({sampled:,} sampled), from {sources}",
         areas=counted(edition.places(AREA).height, "area"),

@@ -12,10 +12,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 import saepipe
 from saepipe import progress, schemas, tables
 from saepipe.config import Config
+from saepipe.config.places import GRID
 from saepipe.errors import InputError
 from saepipe.faults import Fault, is_disk_full
 from saepipe.inputs import Inputs
@@ -76,14 +78,33 @@ class Cache:
     def _fill(self, config: Config, files: checksums.Checksums) -> Inputs:
         answers: dependencies.Answers = []
         with drafting(self.folder) as draft:
-            inputs = tables.prepare(dependencies.watched(config, answers), draft)
+            watched = dependencies.watched(config, answers)
+            inputs = tables.prepare(watched, draft, {GRID: self._grid(watched, files[GRID])} if GRID in files else {})
             as_read = checksums.recorded({name: record for name, record in inputs.records.items() if name in files})
             entry = self.folder / f"{_stem(files | as_read)}-{secrets.token_hex(4)}"
-            (draft / _INPUTS).write_bytes(pickle.dumps(inputs))
             (draft / _ANSWERS).write_bytes(pickle.dumps(answers))
-            (draft / _CHECKSUMS).write_text(json.dumps(_contents(draft)), "utf-8")
+            _keep(inputs, draft)
             move(draft, entry)
         return tables.relocate(inputs, entry)
+
+    def _grid(self, config: Config, rasters: dict[str, str]) -> object:
+        """The grid's table has an entry of its own, so that a new formula or survey does not read the rasters again."""
+        from saepipe.geometry.layers import files_of
+        from saepipe.tables.places.grid import read_grid
+
+        assert config.grid is not None
+        path = config.report.boundaries
+        outlines = {str(file): checksums.sha256(file) for file in (files_of(path) if path and path.is_file() else ())}
+        keys = json.dumps([config.grid.model_dump(mode="json"), config.report.boundary_key, config.model.area])
+        entry = self.folder / _stem({GRID: rasters, keys: outlines})
+        if (grid := _intact(entry)) is not None:
+            progress.current().say("Using the cached grid")
+            return grid
+        with drafting(self.folder) as draft:
+            _keep(grid := read_grid(config), draft)
+            with suppress(OSError):  # another run has just made it
+                move(draft, entry)
+        return grid
 
     def _remove_unused(self) -> None:
         for entry in self.folder.glob(f"{_ENTRY_PREFIX}*"):
@@ -100,13 +121,27 @@ def _stem(files: checksums.Checksums) -> str:
 
 
 def _load(entry: Path, config: Config) -> Inputs | None:
-    """The entry's inputs, if it was prepared as `config` asks. One that is damaged, in whatever way, is removed."""
-    with suppress(Exception):
+    """The entry's inputs, if it was prepared as `config` asks."""
+    try:
         if not dependencies.gives_same(config, pickle.loads((entry / _ANSWERS).read_bytes())):
             return None
+    except Exception:
+        shutil.rmtree(entry, ignore_errors=True)
+    inputs = _intact(entry)
+    return inputs and tables.relocate(inputs, entry)
+
+
+def _keep(content: object, draft: Path) -> None:
+    (draft / _INPUTS).write_bytes(pickle.dumps(content))
+    (draft / _CHECKSUMS).write_text(json.dumps(_contents(draft)), "utf-8")
+
+
+def _intact(entry: Path) -> Any:
+    """What the entry keeps. One that is damaged, in whatever way, is removed."""
+    with suppress(Exception):
         if json.loads((entry / _CHECKSUMS).read_text("utf-8")) == _contents(entry):
             os.utime(entry)
-            return tables.relocate(pickle.loads((entry / _INPUTS).read_bytes()), entry)
+            return pickle.loads((entry / _INPUTS).read_bytes())
     shutil.rmtree(entry, ignore_errors=True)
     return None
 

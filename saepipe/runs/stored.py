@@ -28,6 +28,7 @@ ESTIMATES = "estimates.parquet"
 ESTIMATES_CSV = "estimates.csv"
 EXACT = "exact"  # from format 3, the folder of the rounded files' private twins
 AREA_NAMES = "area_names.json"
+SUBAREAS = "subareas.parquet"
 LATEST = "latest"
 
 _MANIFEST_PARTS = {"created": str, "config": dict, "inputs": dict, "versions": dict, "warnings": list}
@@ -72,7 +73,8 @@ def load(folder: str | Path) -> "Outputs":
         raise InputError(f"{folder / MANIFEST} is damaged: its phrases are not as saepipe wrote them.") from None
     if is_outdated(manifest):
         warnings.warn(RERUN_ADVICE.format(folder=folder), QualityWarning, stacklevel=3)
-    return migrated(Outputs(estimates, model, manifest, diagnostics, folder, names, derived))
+    subareas = _read_parquet(folder / SUBAREAS) if SUBAREAS in manifest.get("outputs", ()) else None
+    return migrated(Outputs(estimates, model, manifest, diagnostics, folder, names, derived, subareas))
 
 
 def has_same_values(folder: Path, estimates: "pl.DataFrame") -> bool:

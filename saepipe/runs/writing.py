@@ -31,6 +31,8 @@ def write_run(result: Kind, target: Path, boundaries: publish.Boundaries | None,
         rounded = _write_both(result, draft)
         if result.area_names:
             stored.write_json(draft / stored.AREA_NAMES, result.area_names)
+        if result.subareas is not None:
+            _write_table(result.subareas, draft / stored.SUBAREAS, with_csv=False)
         publish.write_for_people(rounded, draft, boundaries)
         timings = {**manifest["timings"], "publish": round(time.perf_counter() - start, 3)}
         manifest = _write_manifest({**manifest, "timings": timings}, draft, target)

@@ -84,7 +84,22 @@ def note(config: Keys, records: Keys) -> Iterator[Paragraph]:
     yield Paragraph.of(phrase("Composite estimates"), (_answers if "steps" in fitted else _model)(config, fitted))
     if fitted.get("steps", True):
         yield Paragraph.of(phrase("The composite estimates and the survey's design"), _design(config, fitted))
+    if "subareas" in fitted:
+        yield Paragraph.of(phrase("The sub-areas"), _subareas(fitted["subareas"]))
     yield Paragraph.of(phrase("The age of the census"), _age(config, fitted.get("drift")))
+
+
+def _subareas(choice: Keys) -> Iterator[str]:
+    yield phrase(
+        "The survey reached {count:,} sub-areas. Each sub-area has an effect of its own, which all its people share, "
+        "so an area of few sub-areas has a wider interval. The covariates were chosen from the data. For each area "
+        "that was done without its own sample, so the intervals allow for the choice.",
+        count=choice["sampled"],
+    )
+    if chosen := [name for name, chance in choice["inclusion"].items() if chance >= 0.5]:
+        yield phrase("These more likely matter than not: {covariates}.", covariates=quoted(chosen))
+    else:
+        yield phrase("No covariate clearly predicted the outcome.")
 
 
 def _age(config: Keys, drift: Keys | None) -> Iterator[str]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from saepipe.catalogue.indicators import indicator_kind
 from saepipe.catalogue.methods import FH
+from saepipe.config.places import PLACES
 from saepipe.methods.protocol import Keys
 from saepipe.wording import Paragraph, amount, listed, listing, percent, phrase, quoted
 
@@ -58,7 +59,7 @@ def _model(config: Keys, fits: Keys) -> Iterator[str]:
         "reml": phrase("The effects' variance was fitted by restricted maximum likelihood, with a second-order MSE."),
         "ml": phrase("The effects' variance was fitted by maximum likelihood, with a second-order MSE."),
     }[section["fit"]]
-    if "census" in config or config["areas"].get("population"):
+    if config.keys() & {"census", *PLACES} or config["areas"].get("population"):
         yield phrase(
             "A larger group's estimate is its areas' mean, weighted by population. Its error comes from joint draws."
         )

@@ -9,6 +9,7 @@ import polars as pl
 
 from saepipe.catalogue.indicators import AMOUNT
 from saepipe.catalogue.methods import ROW_METHODS, Need
+from saepipe.config.places import PLACES
 from saepipe.derived.changes import pairs_of
 from saepipe.estimates.columns import MEASURE
 from saepipe.estimates.outputs import Outputs
@@ -146,7 +147,7 @@ def _sampling_errors(config: dict[str, Any]) -> str:
 
 
 def _populations(config: dict[str, Any]) -> Iterator[str]:
-    if "census" in config:
+    if config.keys() & {"census", *PLACES}:
         yield phrase(
             "One census serves all periods. That assumes that the areas' populations, and their characteristics, did "
             "not change. A change that came from migration or from new characteristics is seen only as far as the "
