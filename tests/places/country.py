@@ -16,7 +16,7 @@ WEST, NORTH, STEP, SIDE = -25.0, 12.0, 0.02, 120  # in the Atlantic
 
 
 def write_raster(path, values, transform, crs="EPSG:4326", **keys):
-    shape = dict(height=values.shape[0], width=values.shape[1], count=1, dtype=values.dtype)
+    shape = {"height": values.shape[0], "width": values.shape[1], "count": 1, "dtype": values.dtype}
     with rasterio.open(path, "w", "GTiff", **shape, crs=crs, transform=transform, compress="deflate", **keys) as file:
         file.write(values, 1)
     return path
@@ -88,18 +88,18 @@ class Country:
         rasters = {
             name: write_raster(folder / f"{name}.tif", one.astype("float32"), grid) for name, one in layers.items()
         }
-        return dict(
-            formula="stunted ~ log1p(lights) + log(travel) + log(density)",
-            outcome="binary",
-            area="district",
-            psu="cluster",
-            weight="weight",
-            boundaries=folder / "districts.geojson",
-            grid={
+        return {
+            "formula": "stunted ~ log1p(lights) + log(travel) + log(density)",
+            "outcome": "binary",
+            "area": "district",
+            "psu": "cluster",
+            "weight": "weight",
+            "boundaries": folder / "districts.geojson",
+            "grid": {
                 "population": write_raster(folder / "population.tif", people, grid, nodata=-99999),
                 "covariates": rasters,
             },
-        )
+        }
 
 
 if __name__ == "__main__":
