@@ -78,9 +78,9 @@ def _amount_notices(y: Floats, response: str) -> Iterator[Notice]:
 
 
 def are_midpoints(y: Floats) -> bool:
-    """Counts and scales have few values too, but those follow each other."""
+    """Counts and scores have few values too, but those follow each other, or end at 1."""
     values = np.unique(y)
-    is_few = 2 < len(values) < min(_FEWEST_AMOUNTS, len(y) / 20)
+    is_few = 2 < len(values) < min(_FEWEST_AMOUNTS, len(y) / 20) and values[-1] > 1
     return bool(is_few and (np.median(np.diff(values)) > 1 or (values % 1).any()))
 
 
