@@ -7,7 +7,7 @@ row is in several. `people` (n,) is what each row stands for.
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -113,8 +113,10 @@ class Design:
 
     def take(self, rows: Integers) -> Self:
         given = {one.name: getattr(self, one.name) for one in fields(self)}
-        by_row = {name: one[rows] for name, one in given.items() if isinstance(one, np.ndarray | Calibration)}
-        return type(self)(**given | by_row | {"rows": len(rows)})
+        by_row: dict[str, Any] = {
+            name: one[rows] for name, one in given.items() if isinstance(one, np.ndarray | Calibration)
+        }
+        return replace(self, rows=len(rows), **by_row)
 
     def merged(self, first: Integers, part: Integers, people: Floats, weight: Floats | None) -> Self:
         """With one row of that `weight` for each `part` of a household, in place of its members."""
@@ -253,7 +255,7 @@ class Design:
             for part in (self.households[row], self.clusters[row], np.where(in_stratum > 1, stratum + 1, 0))
         )
         inflation = np.bincount(group, self.unsampled[stratum] * in_stratum / np.maximum(in_stratum - 1, 1), count)
-        freedom = clusters[0] - strata[0]
+        freedom: Floats = clusters[0] - strata[0]
         if not self.unsampled[stratum].all():  # clusters that were taken with certainty have none
             is_drawn = self.unsampled[self.cluster_strata[self.clusters]] > 0
             freedom = self.sizes(people * is_drawn, given, count).freedom

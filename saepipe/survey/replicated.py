@@ -52,7 +52,7 @@ class ReplicateDesign(Design):
     @property
     def measures_quantiles(self) -> bool:
         """A jackknife does not (Efron 1982). Each of its replicates moves few clusters, and has a large scale."""
-        return sum(self.scales) < 0.4 * len(self.scales) or np.mean(np.abs(self.factors - 1) > 0.25) > 0.4
+        return sum(self.scales) < 0.4 * len(self.scales) or bool(np.mean(np.abs(self.factors - 1) > 0.25) > 0.4)
 
     @cached_property
     def _deviations(self) -> Floats:

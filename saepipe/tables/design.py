@@ -81,10 +81,10 @@ def _fpc_faults(rows: pl.DataFrame, roles: Roles) -> Iterator[str]:
         roles.household("survey") and (*roles.settings.model.area, *roles.household("survey"))
     )
     sampled = pl.struct(units).n_unique() if units else pl.len()
-    strata = rows.group_by(
+    grouped = rows.group_by(
         pl.lit(0), *dict.fromkeys([*code_columns(file.strata), *roles.sample_key]), maintain_order=True
     )
-    strata = strata.agg(least=fpc.min(), most=fpc.max(), sampled=sampled)
+    strata = grouped.agg(least=fpc.min(), most=fpc.max(), sampled=sampled)
     faults = {
         "varies within a stratum. It must be the stratum's, for the first stage": pl.col("least") < pl.col("most"),
         "is negative. It must be a count of clusters, or the fraction of them that was sampled": pl.col("least") < 0,

@@ -189,7 +189,7 @@ PLAIN = ["area", "cluster", "size", "educ", "age", "weight", "welfare", "line"]
         ({"welfare_copy": pl.col("welfare")}, []),
         ({"income_pc": pl.col("welfare").reverse()}, ["model.formula"]),
         ({"weight_adults": pl.col("weight").reverse()}, ["survey.weight"]),
-        ({f"weight{k}": pl.col("weight").shuffle(k) for k in range(8)}, []),
+        ({f"weight{k}": pl.col("weight").shuffle(k) for k in range(8)}, ["survey.replicate_type"]),
         ({"strata": pl.col("educ")}, ["survey.strata"]),
         ({"year": 2015 + (pl.col("area") > 106)}, ["survey.period"]),
         ({"year": 2015 + pl.col("age") % 2}, ["survey.period"]),

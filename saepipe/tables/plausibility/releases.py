@@ -15,7 +15,7 @@ from saepipe.schemas.rows import number
 from saepipe.survey.replicated import scales_of
 from saepipe.tables.cleaning.cleaner import code_columns
 from saepipe.tables.design import replicate_factors
-from saepipe.tables.inexact import copies, exact_rows
+from saepipe.tables.inexact import UPPER, copies, exact_rows
 from saepipe.tables.problems import PART, ROW
 from saepipe.tables.reading.table import Table
 from saepipe.tables.roles import Roles
@@ -53,14 +53,15 @@ def release_notices(rows: pl.DataFrame, table: Table, roles: Roles) -> Iterator[
     if not roles.settings.has_incomes:
         return
     exact = exact_rows(copies(rows, roles)[0])
+    is_open = UPPER in rows.columns and rows[UPPER].is_infinite().any()  # the highest exact income is then no top code
     exact = exact.unique([*key, number(response)]) if roles.household("survey") else exact
     parts = exact.partition_by(roles.period_key) if roles.period_key else [exact]
     yield from dict.fromkeys(
-        one for part in parts for one in _amount_notices(part[number(response)].to_numpy(), response)
+        one for part in parts for one in _amount_notices(part[number(response)].to_numpy(), response, is_open)
     )
 
 
-def _amount_notices(y: Floats, response: str) -> Iterator[Notice]:
+def _amount_notices(y: Floats, response: str, is_open: bool) -> Iterator[Notice]:
     if are_midpoints(y):
         message = phrase(
             "Column {column} has only a few different amounts, as the midpoints of brackets do. Taken as exact, they "
@@ -68,7 +69,7 @@ def _amount_notices(y: Floats, response: str) -> Iterator[Notice]:
             column=repr(response),
         )
         yield Notice(Code.BRACKET_MIDPOINTS, message, ("survey",), response)
-    elif has_pile(y):
+    elif has_pile(y) and not is_open:
         message = phrase(
             "Many rows have exactly the highest value of column {column}, as at a top code. Taken as exact, they would "
             'make means and inequality too low. If it means "at least this much", give it in survey.top_code.',
