@@ -46,18 +46,16 @@ class MeanErrors:
 
     def variance(self) -> Floats:
         """(groups,). Rounding leaves a trace where the formula gives zero, and a trace would pass for precision."""
-        variance, squares = self._products(self), (self.totals**2).sum(axis=1)
+        squares, across = (self.totals**2).sum(axis=1), self.fitted @ (self.basis.T @ self.basis)
+        variance = squares + ((across - 2 * (self.totals @ self.basis)) * self.fitted).sum(axis=1)
         return np.where(variance < 1e-13 * squares, 0, variance)
 
     def covariance(self, other: "MeanErrors") -> Floats:
         """(groups,), with another period's. It comes from the parts that both have."""
         pairs = zip((self, other), in_both(self.key, other.key), strict=True)
         one, two = (replace(own, totals=own.totals[:, parts], basis=own.basis[parts]) for own, parts in pairs)
-        return one._products(two)
-
-    def _products(self, other: "MeanErrors") -> Floats:
-        across = self.fitted @ (self.basis.T @ other.basis) - self.totals @ other.basis
-        terms = (self.totals * other.totals, across * other.fitted, -(other.totals @ self.basis) * self.fitted)
+        across = one.fitted @ (one.basis.T @ two.basis) - one.totals @ two.basis
+        terms = (one.totals * two.totals, across * two.fitted, -(two.totals @ one.basis) * one.fitted)
         return np.sum([term.sum(axis=1) for term in terms], axis=0)
 
 
@@ -221,17 +219,23 @@ class Design:
         cluster is centred on the grand mean of the `t_c`, which is zero. With calibrated weights, the `t_c` are those
         of the residuals from the regression on the calibration's columns.
         """
-        clusters, stratum = membership(self.clusters), self.cluster_strata
-        sizes, basis = np.bincount(stratum), membership(stratum)
-        totals, to_means = scores @ clusters, basis * ((sizes > 1) / sizes)
-        fitted = totals @ to_means
+        to_totals, to_means, basis, known_means = self._linear_maps
+        fitted = scores @ to_means
         if self.calibration:
             slopes = sparse.csr_array((scores @ self.calibration.x) @ self.calibration.inverse)
-            known = self.calibration.weighted.T @ clusters
-            fitted = sparse.hstack([fitted - slopes @ (known @ to_means), slopes])
-            basis = sparse.hstack([basis, known.T])
+            fitted = sparse.hstack([fitted - slopes @ known_means, slopes], format="csr")
+        return MeanErrors(scores @ to_totals, fitted, basis, self.keys)
+
+    @cached_property
+    def _linear_maps(self) -> tuple[sparse.csr_array, ...]:
+        """From rows to the scaled `t_c`, and to the strata's means; the basis; and the calibration's columns' means."""
+        clusters, stratum = membership(self.clusters), self.cluster_strata
+        sizes, basis = np.bincount(stratum), membership(stratum)
+        to_means = clusters @ (basis * ((sizes > 1) / sizes))
+        known = self.calibration.weighted.T if self.calibration else sparse.csr_array((0, self.rows))
         root = np.sqrt(self.unsampled * sizes / np.maximum(sizes - 1, 1))[stratum]
-        return MeanErrors((totals * root).tocsr(), fitted.tocsr(), (basis * root[:, None]).tocsr(), self.keys)
+        basis = sparse.hstack([basis, (known @ clusters).T]) * root[:, None]
+        return tuple(map(sparse.csr_array, (clusters * root, to_means, basis, known @ to_means)))
 
     @staticmethod
     def _scores(shares: sparse.csr_array, values: Floats) -> sparse.csr_array:

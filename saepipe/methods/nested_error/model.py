@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,13 +16,15 @@ from saepipe.indicators.groups import Groups, site_areas
 from saepipe.inputs import Floats
 from saepipe.methods.context import Context
 from saepipe.methods.nested_error import area_terms
-from saepipe.methods.nested_error.engine.engine import Engine
 from saepipe.methods.nested_error.engine.leverage import LeverageBasis, Leverages
 from saepipe.methods.protocol import Keys
 from saepipe.models.eb import Estimator, Fit, FitSummary
 from saepipe.models.mixture import Mixture
 from saepipe.models.transform import Form
 from saepipe.wording import Paragraph, amount, listing, phrase, quoted, sentences
+
+if TYPE_CHECKING:
+    from saepipe.methods.nested_error.engine.engine import Engine
 
 # A survey row's leverage is at most 1. At 2, the error of x'b alone exceeds the unit errors.
 _EXTREME_LEVERAGE = 2.0
@@ -84,7 +86,9 @@ def _refuse_discrete(y: Floats, response: str) -> None:
         )
 
 
-def engine(context: Context, groups: Groups | None = None) -> Engine:
+def engine(context: Context, groups: Groups | None = None) -> "Engine":
+    from saepipe.methods.nested_error.engine.engine import Engine  # numba is slow to import
+
     sample, groups = context.sample.one_per_household, groups or context.groups
     return Engine(sample, context.population, groups, context.indicators, context.executor)
 

@@ -45,7 +45,7 @@ class CovariateSets:
     """The sets' evidence, from the cross-products (K, p + 1, p + 1) at K nodes and the nodes' log weights."""
 
     def __init__(self, products: Floats, log_weights: Floats, prior: CovariatePrior) -> None:
-        self._products = products + np.diag(np.append(prior.ridge, 0))
+        self._products, self._ridge = products, np.diag(np.append(prior.ridge, 0))
         self._log_weights, self._prior = log_weights, prior
         self._log_ridge = np.log(np.where(prior.ridge > 0, prior.ridge, 1))
         self._evidence: dict[Chosen, tuple[float, Floats]] = {}
@@ -53,10 +53,11 @@ class CovariateSets:
     def _fit(self, chosen: Chosen) -> tuple[Floats, Floats, Floats, Floats]:
         """At each node: the log evidence, the covariance, every column's regression on the set, and its residual."""
         columns = list(chosen)
-        rows = self._products[:, columns]
+        rows = self._products[:, columns] + self._ridge[columns]
         covariance = np.linalg.inv(rows[:, :, columns])
         slopes = covariance @ rows
-        left = self._products.diagonal(axis1=1, axis2=2) - np.einsum("kij,kij->kj", rows, slopes)
+        squares = self._products.diagonal(axis1=1, axis2=2) + self._ridge.diagonal()
+        left = squares - np.einsum("kij,kij->kj", rows, slopes)
         deviance = left[:, -1] - np.linalg.slogdet(covariance)[1] - self._log_ridge[columns].sum()
         return self._log_weights - deviance / 2, covariance, slopes, left
 
@@ -103,8 +104,9 @@ class CovariateSets:
             moments = covariance + mean[:, :, None] * mean[:, None, :]
             second[:, columns[:, None], columns] += weight[:, None, None] * moments
         first /= weights[:, None]
-        covariance = second / weights[:, None, None] - first[:, :, None] * first[:, None, :]
-        return ModelAverage(weights / weights.sum(), first, covariance, np.minimum(inclusion, 1))
+        for node in range(nodes):  # the covariances take the place of the moments, which are large
+            second[node] = second[node] / weights[node] - np.outer(first[node], first[node])
+        return ModelAverage(weights / weights.sum(), first, second, np.minimum(inclusion, 1))
 
     def _enumerate(self) -> dict[Chosen, float]:
         fixed, candidates = tuple(range(self._prior.fixed)), range(self._prior.fixed, len(self._log_ridge))

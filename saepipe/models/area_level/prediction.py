@@ -94,12 +94,12 @@ def _average(model: AreaModel) -> tuple[Floats, ModelAverage]:
     log_weights: Floats = np.zeros(1)
     if likelihood.criterion is Criterion.INTEGRATED:
         points, log_weights = likelihood.nodes(model.mode)
-    products = []
+    products = np.empty((len(points), columns.shape[2], columns.shape[2]))
     for node, point in enumerate(points):
         effects = likelihood.effects(point)
-        products.append(effects.cross_products(columns))
+        products[node] = effects.cross_products(columns)
         log_weights[node] -= effects.log_determinant / 2
-    return points, CovariateSets(np.array(products), log_weights, model.prior).average(model.chosen)
+    return points, CovariateSets(products, log_weights, model.prior).average(model.chosen)
 
 
 def _second_order(model: AreaModel, point: Floats, covariance: Floats, x: Floats, variance: Floats) -> Floats:

@@ -10,13 +10,15 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.linalg.lapack import dtrtrs
 from scipy.special import expit, logit, ndtr, softmax
 
 from saepipe.arrays import Floats, GroupSums, Integers, mirrored, slices
 
 _BATCH_VALUES = 1 << 21
+_MOST_TERMS = 64  # of one block, since the work grows with their cube
+_FAINT = 0.1  # a term's prior variance, summed over the areas, as a share of the usual sampling variance
 _POINTS, _FINAL_POINTS, _MOST_ROUNDS = 96, 256, 10
 _WIDENING = 1.25
 _POWERS = np.r_[0.7 ** np.arange(40), 0]
@@ -33,6 +35,22 @@ class AreaTerms:
     smallness: Floats | None = None  # own effects may have a further variance in proportion to this
     # The prior probability that a variance is zero: that of the own effects, their further one, and each block's.
     mass_at_zero: tuple[float, float, float] = (0.0, 0.0, 0.0)
+
+    def leading(self, noise: Floats) -> "AreaTerms":
+        """With the principal components of a wide block. The own effects take up what the others would explain.
+
+        A fixed term is left out only if it is faint, so that a vague prior stays vague.
+        """
+        fixed, precision = self.fixed, self.precision
+        if len(precision) > _MOST_TERMS:
+            variances, axes = linalg.eigh(fixed.T @ fixed, precision)
+            kept = max(_MOST_TERMS, int(np.sum(variances > _FAINT * np.median(noise[np.isfinite(noise)]))))
+            fixed, precision = fixed @ axes[:, -kept:], np.eye(kept)
+        shrunken = tuple(
+            block @ linalg.eigh(block.T @ block)[1][:, -_MOST_TERMS:] if block.shape[1] > _MOST_TERMS else block
+            for block in self.shrunken
+        )
+        return replace(self, fixed=fixed, precision=precision, shrunken=shrunken)
 
 
 @dataclass(frozen=True)
@@ -82,6 +100,7 @@ class Posterior:
 class AreaRegression:
     def __init__(self, terms: AreaTerms, direct: Floats, noise: Floats, median: float) -> None:
         """The arguments are as in `Posterior`."""
+        terms = terms.leading(noise)
         self._terms, self._direct, self._noise, self._median = terms, direct, noise, median
         self._sampled = np.isfinite(noise)
         self._own = 1 if terms.smallness is None else 2
@@ -133,9 +152,14 @@ class AreaRegression:
         weights = 1 / (self._own_variances(spreads) + self._noise)[:, self._sampled]
         dense, fixed = self._observed.shape[1], len(self._terms.precision)
         products = np.empty((len(spreads), self._size, self._size))
-        for column in range(dense):
-            row = weights @ (self._observed[:, column:] * self._observed[:, column, None])
-            products[:, column, column:dense] = products[:, column:dense, column] = row
+        if dense > _MOST_TERMS:  # a batch is then short
+            for own, weight in zip(products, weights, strict=True):
+                scaled = self._observed * np.sqrt(weight)[:, None]
+                own[:dense, :dense] = scaled.T @ scaled
+        else:
+            for column in range(dense):
+                row = weights @ (self._observed[:, column:] * self._observed[:, column, None])
+                products[:, column, column:dense] = products[:, column:dense, column] = row
         products[:, dense:] = (self._region_products @ weights.T).T.reshape(len(spreads), -1, self._size)
         products[:, :dense, dense:] = products[:, dense:, :dense].mT
         products[:, 1 : 1 + fixed, 1 : 1 + fixed] += self._terms.precision
@@ -144,7 +168,7 @@ class AreaRegression:
         roots = np.sqrt(self._finest_sums(weights) + spreads[:, [self._finest_spread]] ** -2.0)
         cross = np.ascontiguousarray((self._finest_products @ weights.T).T).reshape(*roots.shape, self._size)
         cross /= roots[:, :, None]
-        return products - cross.mT @ cross, weights, roots, cross
+        return products - cross.mT @ cross if self._finest_count else products, weights, roots, cross
 
     def _batches(self, count: int) -> list[slice]:
         return slices(count, _BATCH_VALUES // (len(self._noise) + self._size * (self._size + self._finest_count)))

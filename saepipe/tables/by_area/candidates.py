@@ -8,9 +8,10 @@ import numpy as np
 import polars as pl
 
 from saepipe.catalogue.notices import Code, Notice
+from saepipe.errors import InputError
 from saepipe.inputs import AreaData, CovariateGap, Floats
 from saepipe.schemas.rows import code, number
-from saepipe.tables import codes
+from saepipe.tables import codes, limits
 from saepipe.tables.areas import AreaTable
 from saepipe.tables.cleaning.cleaner import Cleaner, code_columns
 from saepipe.tables.cleaning.letter_case import LetterCase
@@ -96,6 +97,11 @@ def candidates(areas: AreaTable, listed: pl.DataFrame, roles: Roles) -> AreaData
             else:
                 categories.append(name)
                 found |= _indicators(name, labels)
+    if len(found) > limits.MODEL_COLUMNS:
+        raise InputError(
+            f"{table.label} gives {len(found):,} candidate covariates, and the limit is {limits.MODEL_COLUMNS:,}. "
+            "Remove some columns, or name the covariates in area_model.formula."
+        )
     x = np.column_stack(list(found.values())) if found else np.empty((listed.height, 0))
     notices = (*code_notices("areas", ends), *_notices(incomplete), *columns.notices(categories))
     return AreaData(x, tuple(found), gaps=tuple(gaps), notices=notices)
