@@ -24,6 +24,7 @@ from saepipe.execution.executor import Executor
 from saepipe.inputs import Inputs
 from saepipe.methods import stages as estimation
 from saepipe.methods.context import Context
+from saepipe.methods.memory import refuse_too_large
 from saepipe.methods.nested_error import area_terms
 from saepipe.methods.protocol import MethodResult
 from saepipe.methods.stages import table_of_steps
@@ -150,6 +151,7 @@ def _headline(result: Outputs, config: Config) -> dict[str, Any] | None:
 def _review(
     config: Config, inputs: Inputs, executor: Executor, gates: Gates
 ) -> tuple[list[Notice], CensusProfile | None]:
+    refuse_too_large(inputs, config, executor)
     census = census_profile(inputs.census, executor) if inputs.census else None
     notices = gates.judged(diagnostics.review(inputs, config, census, executor))
     progress.current().warn(notice.record() for notice in notices if not gates.stops(notice))

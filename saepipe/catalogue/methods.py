@@ -28,6 +28,8 @@ class MethodKind:
     is_benchmarked: bool = False
     shows_shape: bool = False  # its limits follow the sample's skewness, so they say more about its incomes
     takes_imputations: bool = False  # its results on several imputations of the incomes can be combined
+    is_bootstrapped: bool = False  # it makes estimate.replicates, and estimate.draws only for ranked indicators
+    value_bytes: int = 0  # measured: the memory for one value of one draw, with its copies; 0 if it thins them first
 
     @property
     def benchmarked(self) -> "MethodKind":
@@ -76,6 +78,7 @@ COMPOSITE = MethodKind(
     phrase("a model of the whole income distribution, applied to the census and corrected by each area's sample"),
     preference=1,
     needs=Need.UNIT_COVARIATES,
+    value_bytes=16,
     takes_imputations=True,
 )
 EB = MethodKind(
@@ -85,6 +88,8 @@ EB = MethodKind(
     phrase("empirical best prediction, which fits a model to the survey and applies it to the census"),
     preference=2,
     needs=_UNIT_MODEL,
+    is_bootstrapped=True,
+    value_bytes=32,
 )
 HB = MethodKind(
     "hb",
@@ -93,6 +98,7 @@ HB = MethodKind(
     phrase("hierarchical Bayes, which fits a model to the survey and applies it to the census"),
     preference=3,
     needs=_UNIT_MODEL,
+    value_bytes=28,
 )
 FH = MethodKind(
     "fh",

@@ -5,8 +5,11 @@ import sys
 import psutil
 
 from saepipe.catalogue.methods import Need
-from saepipe.errors import InputError
+from saepipe.config import Settings
+from saepipe.errors import InputError, in_period
 from saepipe.estimates.values import kept_count
+from saepipe.execution.executor import Executor
+from saepipe.inputs import Inputs
 from saepipe.methods.context import Context
 
 _ANY_MACHINE = 1e9  # bytes
@@ -14,10 +17,12 @@ _OWN_VALUES = 3  # what a model draws for each group and period, beside the indi
 _COMMON_VALUES = 200  # and for all groups together
 
 
-def refuse_too_large(context: Context, periods: int) -> None:
-    """`context` is that of any period."""
-    if (needed := needed_bytes(context, periods)) > _ANY_MACHINE and needed > (available := available_bytes()):
-        estimate = context.settings.estimate
+def refuse_too_large(inputs: Inputs, settings: Settings, executor: Executor) -> None:
+    every, estimate = inputs.by_period(), settings.estimate
+    with in_period(every[-1].period):
+        context, periods = Context(settings, every[-1], executor, None), len(every)
+        needed = needed_bytes(context, periods)
+    if needed > _ANY_MACHINE and needed > (available := available_bytes()):
         raise InputError(
             f"The run needs about {needed / 1e9:,.1f} GB of memory, and the limit here is {available / 1e9:,.1f} GB. "
             f"That grows with the product of the areas and groups ({len(context.groups):,}), the indicators with their "

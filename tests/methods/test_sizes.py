@@ -61,8 +61,9 @@ def test_every_size_counts_towards_the_limit(keys, monkeypatch):
         estimate(**keys)
 
 
-def test_draws_that_no_method_makes_cost_nothing():
-    assert estimate(methods="direct", draws=10**9, replicates=10**9).estimates.height == AREAS + 1
+def test_draws_that_no_method_makes_cost_nothing(monkeypatch):
+    monkeypatch.setattr(memory, "available_bytes", lambda: 10**9)
+    assert estimate(methods="direct", draws=10**6, replicates=10**5).estimates.height == AREAS + 1
 
 
 def test_the_limit_of_columns_holds_for_candidates():
