@@ -35,7 +35,7 @@ def test_validate_and_run_refuse_under_a_cap_on_memory(tmp_path):
         'model = { formula = "income ~ x", area = "area" }\nestimate = { methods = ["composite"], draws = 500_000 }\n'
     )
     script = (
-        "import resource, sys; from saepipe.cli import main; resource.setrlimit(resource.RLIMIT_AS, (8 << 30, 8 << 30));"
+        "import resource; from saepipe.cli import main; resource.setrlimit(resource.RLIMIT_AS, (8 << 30, 8 << 30));"
         "print([main([command, 'run.toml', '-q']) for command in ('validate', 'run')])"
     )
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, timeout=120)
