@@ -122,6 +122,8 @@ def _tune_this_process() -> None:
     # and a parent process that loaded Polars has already set it.
     allocator = (os.environ.get("_RJEM_MALLOC_CONF"), "muzzy_decay_ms:0", f"narenas:{os.cpu_count() or 1}")
     os.environ["_RJEM_MALLOC_CONF"] = ",".join(filter(None, allocator))
+    # Arrow's own allocator would keep its pages from the rest of the run.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     # glibc would hand each shard's arrays back to the system, and the next shard would fault them in again.
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         trim_threshold, mmap_threshold, arena_max = -1, -3, -8
