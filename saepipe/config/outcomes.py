@@ -9,6 +9,7 @@ from saepipe.catalogue.indicators import AMOUNT, CATEGORIES, DEPRIVATIONS, INDIC
 from saepipe.catalogue.methods import COMPOSITE, DIRECT, FH
 from saepipe.config.sections import Column, EstimateSection, Model, Section, _distinct, _listed
 
+SUITED_METHODS = (DIRECT, COMPOSITE, FH)
 MOST_DEPRIVATIONS = 30  # a unit's answers are held in the bits of one number
 
 Labels = Annotated[tuple[str | int, ...], BeforeValidator(_listed), AfterValidator(_distinct), Field(min_length=1)]
@@ -76,7 +77,7 @@ def _of_answers(outcome: str, estimate: EstimateSection, has_ratios: bool) -> It
         yield f"estimate.indicators asks for {RATIO.name}, so [ratios] is required."
     if estimate.poverty_line:
         yield f"estimate.poverty_line is for an amount, and cannot go with {setting}. Remove it."
-    if unsuited := [kind.name for kind in estimate.method_kinds if kind not in (DIRECT, COMPOSITE, FH)]:
+    if unsuited := [kind.name for kind in estimate.method_kinds if kind not in SUITED_METHODS]:
         yield (
             f"estimate.methods has {' and '.join(unsuited)}, for an amount such as an income. With {setting}, "
             f'use "{COMPOSITE.name}", or "{FH.name}" if you have no census.'

@@ -63,7 +63,7 @@ def compare(sample: Sample, population: Population, means: Floats, sds: Floats) 
     x, census_mean, census_variance = sample.x[:, places], means[places], sds[places] ** 2
     mean, mean_error, mean_freedom = _mean_and_error(x, sample, support)
     variance, variance_error, variance_freedom = _mean_and_error((x - mean) ** 2, sample, support)
-    tiny = (1e-9 * np.abs(x).max(axis=0)) ** 2
+    tiny = (1e-9 * np.abs(x).max(axis=0)) ** 2 + 1e-200  # a measured deprivation may be 0 in every row
     variance_ratio = (census_variance + tiny) / (variance + tiny)
     pooled_sd = np.sqrt((variance + census_variance) / 2 + tiny)
 

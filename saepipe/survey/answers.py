@@ -28,8 +28,12 @@ class Answers(Outcome):
         """Whether the unit has one of the variable's names."""
         return (self.pattern & sum(1 << self.names.index(name) for name in variable.of) > 0).astype(float)
 
+    def of(self, pattern: np.ndarray) -> Self:
+        """The same questions, for other units."""
+        return replace(self, pattern=pattern.astype(np.int64))
+
     def take(self, rows: Integers) -> Self:
-        return replace(self, pattern=self.pattern[rows])
+        return self.of(self.pattern[rows])
 
     @property
     def recorded(self) -> Floats:

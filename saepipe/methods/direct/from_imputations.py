@@ -28,6 +28,9 @@ class FromImputations(FromSurvey):
     def _estimate_means(self, indicators: tuple[Indicator, ...]) -> GroupEstimates:
         return self._pooled([one.additive.select(indicators) for one in self._copies])
 
+    def _totals(self) -> GroupEstimates:
+        return self._pooled([one._totals() for one in self._copies])
+
     def _estimate_ranked(self, groups: Integers) -> GroupEstimates:
         is_whole = groups.shape == self._groups.shape
         return self._pooled([one._ranked if is_whole else one.ranked_totals()[0] for one in self._copies])
@@ -47,6 +50,6 @@ class FromImputations(FromSurvey):
 def _own(copy: FromSurvey, values: GroupEstimates) -> GroupEstimates:
     """One imputation's estimates and variances of the same indicators. A count is its rate times the people."""
     rates = [copy.holding(one.rate or one).select([one.rate or one]) for one in values.indicators]
-    people = np.where([one.rate is not None for one in values.indicators], copy.context.people[:, None], 1)
+    people = np.where([one.rate is not None for one in values.indicators], copy.people[:, None], 1)
     estimate, mse = (np.hstack([getattr(one, name) for one in rates]) for name in ("estimate", "mse"))
     return replace(values, estimate=estimate * people, mse=mse * people**2)

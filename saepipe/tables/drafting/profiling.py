@@ -31,8 +31,8 @@ class CensusColumn:
 class Profile:
     """The whole survey, cleaned, and a summary of the census's columns of the same names."""
 
-    def __init__(self, survey: Table, census: Table) -> None:
-        self._survey, self._census = survey, census
+    def __init__(self, survey: Table, census: Table, responses: Sequence[str] = ()) -> None:
+        self._survey, self._census, self.responses = survey, census, responses
         self.has_census = survey.file.path != census.file.path
         self._places: dict[str, CensusColumn] = {}
         pieces = list(survey.pieces([name for name in survey.header if name]))
@@ -82,7 +82,8 @@ class Profile:
         return self._rows[code(name)]
 
     def values(self, name: str) -> pl.Series:
-        return self._rows[number(name)]
+        """A category has its place among the others."""
+        return self._rows[number(name)] if number(name) in self._rows else self.codes(name).rank("dense").cast(float)
 
     def distinct(self, name: str) -> int:
         return self._distinct[name]

@@ -42,11 +42,15 @@ def withheld_columns(inputs: Inputs, min_survey: int) -> frozenset[str]:
 
 
 def rare_combinations(x: Floats, rows: int) -> list[tuple[int, ...]]:
-    """The columns of each combination of `x` (n, p), of full rank, that is zero in all but fewer than `rows` rows."""
+    """The columns of each combination of `x` (n, p) that is zero in all but fewer than `rows` rows."""
     if rows < 2 or not x.size:
         return []
-    x = x / np.linalg.norm(x, axis=0)
+    x = x / np.linalg.norm(x, axis=0).clip(1e-300)
     basis, triangle = np.linalg.qr(x)
+    if len(kept := np.flatnonzero(np.abs(np.diag(triangle)) > 1e-10)) < len(
+        triangle
+    ):  # a deprivation may repeat a term
+        return [tuple(kept[list(columns)].tolist()) for columns in rare_combinations(x[:, kept], rows)]
     # Each of the m rows of a category has a leverage of at least 1 / m.
     is_suspect = np.einsum("ij,ij->i", basis, basis) >= 1 / (rows - 1) - _ZERO
     is_suspect |= _unusual_rows(x, rows)
