@@ -1,4 +1,4 @@
-"""`saepipe init`: print a config for one or two files."""
+"""`saepipe init`: print a config for the files at hand."""
 
 import argparse
 import re
@@ -12,8 +12,12 @@ from saepipe.errors import InputError
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("survey", metavar="SURVEY", help="the survey's file, or a table of published estimates")
     parser.add_argument(
-        "census", metavar="CENSUS", nargs="?", help="the census's file, folder or pattern, or a table of areas"
+        "census",
+        metavar="CENSUS",
+        nargs="?",
+        help="the census's file, folder or pattern, or a table of areas or villages",
     )
+    parser.add_argument("grid", metavar="RASTER", nargs="*", help="in its place, GeoTIFFs and a file of boundaries")
     parser.add_argument("--out", type=Path, metavar="FILE", help="write the config to this new file")
     add_set(parser)
 
@@ -22,13 +26,19 @@ def main(options: argparse.Namespace) -> None:
     from saepipe.config.loading import apply_changes, parse
     from saepipe.config.sections import Section, TableFile
     from saepipe.tables.drafting.draft import draft_config
+    from saepipe.tables.drafting.subareas import RASTERS
 
     class Files(Section):
         survey: TableFile
         census: TableFile | None = None
 
+    grid = []
+    if options.grid or (options.census or "").lower().endswith(RASTERS):
+        grid, options.census = [Path(name).absolute() for name in (options.census, *options.grid)], None
     given = {name: {"path": path} for name in Files.model_fields if (path := getattr(options, name))}
-    changes = [re.sub(r"^areas\.", "census.", re.sub(r"^direct\.", "survey.", change)) for change in options.changes]
+    changes = [
+        re.sub(r"^(sub)?areas\.", "census.", re.sub(r"^direct\.", "survey.", change)) for change in options.changes
+    ]
     keys = apply_changes(given, changes)
     if set(keys) != set(given):
         raise InputError(
@@ -37,11 +47,11 @@ def main(options: argparse.Namespace) -> None:
         )
     files = parse(Files, keys)
     if options.out is None:
-        print_config(draft_config(files.survey, files.census, _folder_of_output(Path(options.survey))))
+        print_config(draft_config(files.survey, files.census, _folder_of_output(Path(options.survey)), grid))
         return
     if options.out.exists():
         raise InputError(f"{options.out} already exists. Remove it, or choose another name.")
-    draft = draft_config(files.survey, files.census, options.out.parent)
+    draft = draft_config(files.survey, files.census, options.out.parent, grid)
     try:
         options.out.write_text(draft, encoding="utf-8")
     except OSError as error:

@@ -22,6 +22,8 @@ class Cells:
         self.rank: Integers = np.argsort(order)  # by the number a cell got when it was first seen
         self.rows: Integers = census.cell_rows[order]
         self.units: Integers = np.ceil(census.cell_units[order] - 1e-3).astype(np.int64)
+        if roles.subareas:  # their people may be fractions, and rounding must keep the totals
+            self.units = np.diff(np.round(np.cumsum(census.cell_units[order])), prepend=0).astype(np.int64)
         self.groups, self.levels = grouped(self._cells, roles, census.screen.cleaner.original)
         self.subareas = self._cells.select(roles.subarea_key).unique(maintain_order=True)
 

@@ -26,7 +26,7 @@ _UPPER = Term(r"\b(upper|high|ub|ucl|ul|sup\w*)( bound| limit| ?ci| ?\d+)?$")
 _ESTIMATE = Term(r"estima[tc]|\b(est|direct\w*|rate|tasa|taux|headcount|mean|fgt ?\d|p ?[012])\b|pov|pobre|pauvre")
 _ROWS = Term(r"^(n|ni|nd|obs|n ?obs|sample( ?size| n)?|n sample|households|hogares|menages|muestra|echantillon)$")
 _CLUSTERS = Term(r"^((n|num|nb) ?)?(clusters?|psus?|grappes|upms?|conglomerados)$")
-_POPULATION = Term(
+POPULATION = Term(
     r"^((n|num|tot|total) ?)?(pop|pob)(ulation|lacion|ulacao)?( ?(\d+|tot\w*|size))?$"
     r"|^(people|persons|inhabitants|habitant\w+|residents|workers)$"
 )
@@ -137,7 +137,7 @@ def _may_be_estimates(profile: Profile, name: str, errors: dict[str, str]) -> bo
     if "lower" in errors:
         is_inside = profile.values(name).is_between(profile.values(errors["lower"]), profile.values(errors["upper"]))
         return bool(is_inside.sum() > (~is_inside).sum())
-    return profile.distinct(name) > 1 and not profile.says(_POPULATION, name)
+    return profile.distinct(name) > 1 and not profile.says(POPULATION, name)
 
 
 def _acs_pairs(profile: Profile) -> dict[str, str]:
@@ -173,7 +173,7 @@ def _indicator(profile: Profile, estimate: str) -> tuple[str, bool]:
 def guess_areas(profile: Profile, area: list[str]) -> AreasGuess:
     """`profile` is the areas table's own."""
     others = [name for name in profile.names if terms.words(name) not in map(terms.words, area)]
-    people = [name for name in profile.named(_POPULATION, others) if name in profile.numeric]
+    people = [name for name in profile.named(POPULATION, others) if name in profile.numeric]
     texts = [name for name in others if name not in profile.numeric and profile.distinct(name) > profile.height / 2]
     groups = [name for name in others if profile.is_code(name) and 2 <= profile.distinct(name) <= profile.height / 2]
     return AreasGuess(

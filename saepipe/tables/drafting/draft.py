@@ -1,4 +1,4 @@
-"""Drafts a commented config: for a survey alone, with a census or with a table of areas, or for published estimates."""
+"""Drafts a commented config: for a survey alone, with a census or what takes its place, or for published estimates."""
 
 import json
 import os
@@ -9,9 +9,10 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from saepipe.catalogue.indicators import DEFAULT_INDICATORS
+from saepipe.catalogue.indicators import BINARY, DEFAULT_INDICATORS
 from saepipe.catalogue.methods import DEFAULT_METHODS, DEFAULT_WITHOUT_CENSUS, MethodKind
 from saepipe.config.loading import UNANSWERED
+from saepipe.config.places import GRID, METHODS, SUBAREAS
 from saepipe.config.sections import TableFile
 from saepipe.errors import InputError
 from saepipe.tables.drafting.by_area import AreasGuess, DirectGuess, area_key, guess_areas, guess_direct, own_profile
@@ -19,6 +20,7 @@ from saepipe.tables.drafting.doubt import Guess, among
 from saepipe.tables.drafting.guessing import Guesses, guess_survey, guess_with_census
 from saepipe.tables.drafting.profiling import Profile
 from saepipe.tables.drafting.releases import Release
+from saepipe.tables.drafting.subareas import GridGuess, SubareasGuess, guess_grid, guess_subareas
 from saepipe.tables.formula.parsing import quote
 from saepipe.tables.reading.table import Table
 from saepipe.wording import printable
@@ -40,22 +42,28 @@ _DIRECT_KEYS = {
 }
 
 
-def draft_config(survey: TableFile, census: TableFile | None, folder: Path | None) -> str:
+def draft_config(survey: TableFile, census: TableFile | None, folder: Path | None, grid: Sequence[Path] = ()) -> str:
     """TOML for a file in `folder`. A guess that changes the estimates is marked CONFIRM, and a doubt is left open.
 
-    The first file may hold published estimates, and the second a table of areas. Their rows show which.
+    The first file may hold published estimates, and the second a table of areas or sub-areas. Their rows show which.
+    `grid` holds rasters and boundaries.
     """
     first, second = _open(survey, census or survey)
     profile = Profile(first, second)
     with threadpool_limits(1):
         release = Release.set_aside(profile)
-        if direct := guess_direct(profile):
+        found = guess_grid(profile, grid) if grid else None
+        if found:
+            sections = list(_with_grid(profile, release, found, survey, folder))
+        elif direct := guess_direct(profile):
             if census is None and "period" in direct.columns:
                 raise InputError(
                     f"{first.label} has estimates for several periods in {direct.columns['period']!r}. Give a second "
                     "table too, with one row for each area: its code, and any covariates and population."
                 )
             sections = list(_of_published(direct, profile, first, second, folder))
+        elif census and (subareas := guess_subareas(profile, second)):
+            sections = list(_with_subareas(profile, release, subareas, survey, census, folder))
         elif (area := area_key(profile, second) if census else None) or census is None:
             sections = list(_without_census(profile, release, area, first, second, folder))
         else:
@@ -68,6 +76,7 @@ def draft_config(survey: TableFile, census: TableFile | None, folder: Path | Non
         _line("output", "runs", "each run gets its own folder in here"),
         *sections,
         *_publication(),
+        *_boundaries(found, folder),
     ]
     return "\n".join(lines) + "\n"
 
@@ -106,6 +115,43 @@ def _without_census(
     yield from _model(guesses, profile)
     yield from _estimate(guesses, profile, [kind for kind in DEFAULT_WITHOUT_CENSUS if found or kind.is_direct])
     yield from _by_area(found) if found else [_line("# levels", guesses.other_areas or ["column"], "other groupings")]
+
+
+def _with_subareas(
+    profile: Profile, release: Release, found: SubareasGuess, survey: TableFile, table: TableFile, folder: Path | None
+) -> Iterator[str]:
+    guesses = guess_survey(profile, list(found.area.columns))
+    guesses = replace(guesses, area=found.area, covariates=found.covariates)
+    yield from _table("survey", survey, profile, folder)
+    yield from _design(guesses, release, profile)
+    yield from _table(SUBAREAS, table, profile, folder)
+    yield from _guessed(profile, "population", found.population, "each sub-area's people")
+    yield from _model(guesses, profile)
+    yield _choice(profile, "subarea", found.subarea, "the sub-areas' codes, in both tables")
+    yield from _estimate(guesses, profile, METHODS)
+    yield _line("# levels", found.levels or ["column"], "other groupings to estimate as well")
+
+
+def _with_grid(
+    profile: Profile, release: Release, found: GridGuess, survey: TableFile, folder: Path | None
+) -> Iterator[str]:
+    coordinates = [*found.longitude.columns, *found.latitude.columns]
+    guesses = guess_survey(profile, found.area and (list(found.area.columns) if found.key else coordinates[:1]))
+    is_unknown = any((profile.values(name).abs().fill_null(0) < 1e-6).any() for name in coordinates)
+    guesses = replace(guesses, area=found.area or guesses.area, covariates=found.covariates)
+    yield from _table("survey", survey, profile, folder)
+    yield from _design(guesses, release, profile)
+    yield from _guessed(profile, "longitude", found.longitude, "the clusters' longitude, in degrees")
+    yield from _guessed(profile, "latitude", found.latitude, "their latitude")
+    yield f"\n[{GRID}]"
+    yield _line("population", _portable(found.population, folder).as_posix(), "CONFIRM: the people in each pixel")
+    yield _line("cell_km", 5, "about as far as surveys displace their clusters")
+    yield from (
+        _line(f"covariates.{_toml(name)}", _portable(file, folder).as_posix()) for name, file in found.rasters.items()
+    )
+    yield from _model(replace(guesses, has_missing=guesses.has_missing or is_unknown), profile)
+    yield from _estimate(guesses, profile, METHODS)
+    yield _line("# levels", guesses.other_areas or ["column"], "groups of whole areas to estimate as well")
 
 
 def _of_published(
@@ -269,6 +315,8 @@ def _model(guesses: Guesses, profile: Profile) -> Iterator[str]:
         yield f"# CONFIRM: the response is {_described(profile, welfare.columns[0])}. It must not be a logarithm."
         codes = "CONFIRM: put C() around numbers that are only codes" if covariates.terms else ""
         yield _line("formula", formulas[welfare.columns[0]], codes)
+    if _is_binary(guesses, profile):
+        yield _line("outcome", BINARY, "CONFIRM: the response is 0 or 1")
     yield from (f"# Left out {_described(profile, name)}: {why}." for name, why in covariates.left_out.items())
     yield from _guessed(profile, "area", guesses.area, "the small areas; a list, if codes repeat across provinces")
     yield from _size(guesses, profile)
@@ -278,6 +326,10 @@ def _model(guesses: Guesses, profile: Profile) -> Iterator[str]:
         yield _line("# missing", "drop")
     elif guesses.has_missing:
         yield _line("missing", "drop", "CONFIRM: some survey rows have missing values; this leaves them out")
+
+
+def _is_binary(guesses: Guesses, profile: Profile) -> bool:
+    return profile.distinct(guesses.welfare.columns[0]) == 2
 
 
 def _unit_level(guesses: Guesses, profile: Profile) -> Iterator[str]:
@@ -300,6 +352,9 @@ def _size(guesses: Guesses, profile: Profile) -> Iterator[str]:
 
 def _estimate(guesses: Guesses, profile: Profile, methods: Sequence[MethodKind]) -> Iterator[str]:
     yield "\n[estimate]"
+    if _is_binary(guesses, profile):
+        yield _line("indicators", ["share"], 'also "count"')
+        return
     yield _line("methods", [kind.name for kind in methods])
     yield _line("indicators", [kind.name for kind in DEFAULT_INDICATORS], 'also "gini", "median", "q10" and "qsr"')
     yield from _poverty_line(guesses, profile)
@@ -331,5 +386,18 @@ def _publication() -> Iterator[str]:
     yield _line("# title", "Poverty by district")
     yield _line("# unit", "shillings a month", "the unit of the response")
     yield _line("language", "en", 'or "fr" or "es"')
-    yield _line("# boundaries", "districts.geojson", "the areas' outlines, for the maps")
-    yield _line("# boundary_key", "column", "the field of that file that holds the area's code")
+
+
+def _boundaries(grid: GridGuess | None, folder: Path | None) -> Iterator[str]:
+    if grid and grid.boundaries:
+        yield _line("boundaries", _portable(grid.boundaries, folder).as_posix())
+    elif grid:
+        yield _question("boundaries", "the file of the areas' outlines", "a grid needs one, and none was named")
+    else:
+        yield _line("# boundaries", "districts.geojson", "the areas' outlines, for the maps")
+    key = grid and grid.key
+    yield _line(
+        "boundary_key" if key else "# boundary_key",
+        key or "column",
+        "the field of that file that holds the area's code",
+    )
