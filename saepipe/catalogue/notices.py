@@ -63,6 +63,7 @@ class Code(StrEnum):
     ROWS_DROPPED = "rows-dropped", phrase("Records with missing values were left out")
     UNKNOWN_SUBAREA = "unknown-subarea", phrase("Some surveyed places are not among the sub-areas")
     GRID_COVERAGE = "grid-coverage", phrase("The rasters and the areas do not cover the same people")
+    AREAS_FROM_COORDINATES = "areas-from-coordinates", phrase("The survey's areas were taken from its coordinates")
     SIMILAR_CODES = "similar-codes", phrase("Some codes are spelled in more than one way")
     RARE_CATEGORY = "rare-category", phrase("Some coefficients rest on very few records")
     REPEATED_FACTOR = "repeated-factor", phrase("The formula may lack a square")

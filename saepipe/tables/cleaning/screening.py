@@ -77,6 +77,8 @@ class Screen:
         self.studied = Studied(where, cleaner) if where and is_readable else None
         self._only_in_where = roles.only_in_where(cleaner.table.name)
         self._direct |= self._only_in_where
+        if not set(roles.settings.model.area) <= set(cleaner.coded):  # a grid takes the area from these
+            self._direct |= set(roles.coordinates)
         self.rows = 0  # here and in all that is dropped, a counted row is as many as it stands for
         self.lacking = pl.DataFrame(schema=dict.fromkeys(roles.area_key, pl.String))  # areas not in the areas table
         self.case = LetterCase(self._caseless(columns.codes))

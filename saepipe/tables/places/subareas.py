@@ -15,7 +15,7 @@ from saepipe.tables.census.scan import CensusScan
 from saepipe.tables.cleaning.screening import Screen
 from saepipe.tables.formula.covariates import Covariates
 from saepipe.tables.linking import own
-from saepipe.tables.problems import Problems, examples
+from saepipe.tables.problems import Problems, examples, quoted
 from saepipe.tables.roles import Roles
 from saepipe.wording import counted, phrase
 
@@ -35,6 +35,13 @@ def lent_covariates(
 
     place = codes.places(rows.select(key), table.select(key))
     unknown, notices = rows.filter(place < 0), []
+    if not all(map(screen.cleaner.table.has, roles.settings.model.area)):
+        message = phrase(
+            "The survey has no column {column}, so each row's area is the one that holds its coordinates. A cluster "
+            "that was displaced across a border then counts in the wrong area. Add the areas' codes if you have them.",
+            column=quoted(roles.settings.model.area),
+        )
+        notices.append(Notice(Code.AREAS_FROM_COORDINATES, message, ("survey",)))
     names = examples(codes.in_order(unknown.select(shown)))
     if unknown.height and (not roles.drops or unknown.height == rows.height):
         problems.add_rows(
