@@ -162,6 +162,7 @@ class Population:
     households: Mapping[str, Integers] | None = None  # by level, each group's; None if each row is one
     cell_counts: Integers | None = None  # (cells,) the sum of the rows' counts, in a table of counts
     of_subareas: bool = False  # each row is a whole sub-area, and so a cell. It gave the survey its covariates
+    file_rows: Integers | None = None  # for a study, each row's place among those that `read_table` gives
 
     @property
     def cell_units(self) -> Integers:

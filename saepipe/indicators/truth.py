@@ -1,28 +1,29 @@
-"""The indicators of a population whose incomes are all known, for simulation studies."""
-
-from collections.abc import Mapping
+"""The indicators of a population whose outcomes are all known, for simulation studies."""
 
 import numpy as np
 
+from saepipe.arrays import Floats, Integers, ratio
 from saepipe.indicators import ranked
-from saepipe.indicators.definitions import Indicators, line_matrix
-from saepipe.indicators.sums import unit_values
-from saepipe.inputs import Floats, Integers
+from saepipe.indicators.definitions import Indicators
+from saepipe.survey.outcome import Amount, Outcome
 
 
-def population_values(
-    y: Floats, people: Floats, lines: Mapping[str, Floats], unit_groups: Integers, indicators: Indicators
-) -> Floats:
+def population_values(outcome: Outcome, people: Floats, unit_groups: Integers, indicators: Indicators) -> Floats:
     """(groups, indicators), in the indicators' output order. `unit_groups` is (units, levels)."""
-    labels, levels = unit_groups.T.ravel(), unit_groups.shape[1]
-    totals = np.bincount(labels, np.tile(people, levels))
+
+    def sums(values: Floats) -> Floats:
+        return np.bincount(unit_groups.T.ravel(), np.tile(values, unit_groups.shape[1])).astype(float)
+
+    totals = sums(people)
     values = np.full((len(totals), len(indicators.chosen)), np.nan)
-    slots = unit_values(y, line_matrix(indicators.lines, lines, len(y))) * people
     for indicator in indicators.additive:
-        sums = np.bincount(labels, np.tile(slots[indicator.slot], levels))
-        values[:, indicators.chosen.index(indicator)] = sums / np.where(totals > 0, totals, np.nan)
+        counted = people * outcome.values(indicator.among) if indicator.among else people
+        below = sums(counted) if indicator.among else totals
+        values[:, indicators.chosen.index(indicator)] = ratio(sums(counted * indicator.values(outcome)), below)
     places = [indicators.chosen.index(indicator) for indicator in indicators.ranked]
     for group_of_unit in unit_groups.T if places else ():
+        assert isinstance(outcome, Amount)
+        y, lines = outcome.y, outcome.lines
         for group, rows in ranked.sorted_members(y, np.where(people > 0, group_of_unit, -1)):
             own = {name: line[rows] for name, line in lines.items()}
             values[group, places] = ranked.evaluate(indicators.functions, y[None, rows], people[None, rows], own)[:, 0]

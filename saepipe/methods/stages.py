@@ -25,14 +25,17 @@ from saepipe.estimates.values import GroupEstimates
 from saepipe.execution.executor import Executor
 from saepipe.indicators.definitions import choose_indicators
 from saepipe.indicators.groups import Groups
+from saepipe.indicators.of_answers import answer_indicators
 from saepipe.indicators.truth import population_values
-from saepipe.inputs import TOTAL, Floats, Inputs, Population, Sample
+from saepipe.inputs import TOTAL, Floats, Inputs, Integers, Population, Sample
 from saepipe.methods import agreement, benchmarking, direct, imputations, methods_of
 from saepipe.methods.context import Context
 from saepipe.methods.nested_error import model as nested_error
 from saepipe.methods.nested_error.misfit import misfit_table
 from saepipe.methods.protocol import Keys, Method, MethodResult
 from saepipe.models.eb import FitSummary
+from saepipe.survey.answers import Answers
+from saepipe.survey.outcome import Amount, Outcome
 
 
 @dataclass(frozen=True)
@@ -160,9 +163,22 @@ def true_values(y: Floats, sample: Sample | None, population: Population, settin
     blocks = [shard.load() for shard in population.shards]
     people = np.concatenate([block.people() for block in blocks])
     lines = {name: np.concatenate([block.lines[name] for block in blocks]) for name in blocks[0].lines}
-    for_median = (y, people) if sample is None else (sample.y, sample.people)
-    groups, indicators = Groups.of(population.levels), choose_indicators(settings.estimate, *for_median, for_truth=True)
-    values = population_values(y, people, lines, np.repeat(groups.of_cell, population.cell_rows, axis=0), indicators)
+    cell = np.repeat(np.arange(len(population.cell_rows)), population.cell_rows)
+    return values_of(Amount(y, lines), people, cell, sample, population, settings)
+
+
+def values_of(
+    outcome: Outcome, people: Floats, cell: Integers, sample: Sample | None, population: Population, settings: Settings
+) -> pl.DataFrame:
+    """The same for any outcome, of units that are in these cells of the population."""
+    if isinstance(outcome, Amount):
+        for_median = (outcome.y, people) if sample is None else (sample.y, sample.people)
+        indicators = choose_indicators(settings.estimate, *for_median, for_truth=True)
+    else:
+        assert isinstance(outcome, Answers)
+        indicators = answer_indicators(settings, outcome)
+    groups = Groups.of(population.levels)
+    values = population_values(outcome, people, groups.of_cell[cell], indicators)
     labels = table.row_labels(groups, indicators, *np.indices(values.shape).reshape(2, -1))
     return pl.DataFrame({**labels, "truth": pl.Series(values.ravel(), nan_to_null=True)})
 

@@ -14,7 +14,8 @@ from saepipe.publish import labels, page
 from saepipe.publish.edition import Measure, measures_in
 from saepipe.wording import percent, quoted
 
-_WITH_ERRORS = ("relative_bias", "rmse", "rmse_over_direct", "coverage", "width")
+KINDS = {"design": "design-based", "model": "model-based", "fitted": "from populations fitted to the survey"}
+_WITH_ERRORS = ("relative_bias", "rmse", "rmse_over_direct", "coverage", "width", "publishable", "reliable")
 _SUMMARY_FIGURES = (*_WITH_ERRORS, *(f"{name}_se" for name in _WITH_ERRORS), "mse_ratio")
 _AREA_FIGURES = ("truth", "bias", "rmse", "n_survey")
 
@@ -28,14 +29,27 @@ def study_page(
     levels = summary["level"].unique(maintain_order=True).to_list() or [AREA]
     data = {
         "confidence": {variant["name"]: variant["confidence"] for variant in manifest["variants"]},
+        "designs": {variant["name"]: _family(variant, config) for variant in manifest["variants"]},
         "methods": {name: kind.title for name, kind in ROW_METHODS.items()},
         "directMethods": DIRECT_METHODS,
         "levels": levels,
         "start": next((place for place, measure in enumerate(measures) if measure.indicator in HEADLINES), 0),
         "measures": [_measure(measure, shown, summary) for measure in measures],
     }
-    design = f"{_design(config['simulation'])} {counting(config)}"
-    return page.render("study.html", "study.js", data, manifest=manifest, design=design, changes=change_rows(changes))
+    varies = any(variant.get("simulation") for variant in config["variants"].values())
+    design = f"{_design(config['simulation'], varies)} {counting(config)}"
+    return page.render(
+        "study.html", "study.js", data, manifest=manifest, kinds=KINDS, design=design, changes=change_rows(changes)
+    )
+
+
+def _family(variant: Mapping[str, Any], config: Mapping[str, Any]) -> dict[str, Any]:
+    """Variants that differ only in their size have one line in a chart, which is named after their other changes."""
+    sections = config["variants"].get(variant["name"], {}).values()
+    changes = (
+        f"{key} = {value}" for keys in sections for key, value in keys.items() if key not in ("size", "fraction")
+    )
+    return {"rows": variant["survey_rows"], "family": ", ".join(sorted(changes))}
 
 
 def change_rows(changes: pl.DataFrame | None) -> list[tuple[str, ...]]:
@@ -73,7 +87,7 @@ def _short(name: str) -> pl.Expr:
     return pl.when(figures.is_finite()).then(figures.round_sig_figs(6))
 
 
-def _design(simulation: Mapping[str, Any]) -> str:
+def _design(simulation: Mapping[str, Any], varies: bool) -> str:
     """The study in a sentence or two."""
     strata = quoted(simulation["strata"]) if simulation.get("strata") else "area"
     size = quoted(simulation["proportional_to"]) if simulation.get("proportional_to") else "household size"
@@ -84,7 +98,13 @@ def _design(simulation: Mapping[str, Any]) -> str:
         "informative": f"stratified by {strata}, with chances that depend on income",
         "pps": f"with probability proportional to {size}",
     }[simulation["design"]]
-    sample = f"a sample of {percent(simulation['fraction'])} ({how})"
+    size = f"{simulation['size']:,} rows" if simulation.get("size") else percent(simulation["fraction"])
+    sample = "a sample for each variant’s design" if varies else f"a sample of {size} ({how})"  # noqa: RUF001
+    if simulation["kind"] == "fitted":
+        return (
+            f"Each repetition draws {sample} from a population that the composite model makes of the survey and the "
+            "census. That favours this model, so use the study to plan a sample, and not to choose a method."
+        )
     if simulation["kind"] == "design":
         return f"Each repetition draws {sample} from one fixed population, whose true values are known."
     errors = simulation["population"]["errors"].replace("student", "Student t")

@@ -4,11 +4,18 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+import polars as pl
 
+from saepipe.config import Settings
+from saepipe.errors import InputError
 from saepipe.inputs import Block, Floats, Integers, Level, MemoryShard, Population, Sample
+from saepipe.methods import stages
 from saepipe.simulation.designs import Draw
+from saepipe.survey.answers import Answers
 from saepipe.survey.design import Design
-from saepipe.survey.outcome import Amount
+from saepipe.survey.outcome import Amount, Outcome
+
+_MOST_VALUES = 400_000_000  # of the covariates of a census of counts, once they are expanded
 
 
 @dataclass(frozen=True)
@@ -16,21 +23,49 @@ class Census:
     """Variants may sort their populations differently, so the methods here count rows in the file's order."""
 
     population: Population
-    block: Block  # all of the sorted rows; the shards are views of it
+    block: Block  # all of the sorted rows, with any counts expanded; otherwise the shards are views of it
     cell: Integers  # of each sorted row
     sorted_row: Integers  # of each row of the file
+    stored_row: Integers  # of each sorted row, its place among the population's
+    answers: Answers | None = None  # the survey's, if the outcome is no amount
 
     @classmethod
-    def of(cls, population: Population, file_row: Integers) -> Self:
+    def of(cls, population: Population, file_row: Integers, answers: Answers | None = None) -> Self:
+        if (units := population.cell_units.sum()) * len(
+            population.columns
+        ) > _MOST_VALUES and population.cell_counts is not None:
+            raise InputError(
+                f"A study holds a row for each unit in memory, and the counts add up to {units:,}. "
+                "Use fewer terms, or plan one region at a time."
+            )
         blocks = [shard.load() for shard in population.shards]
+        counts = np.concatenate([block.units() for block in blocks])
+        rows = np.repeat(np.arange(len(counts)), np.ceil(counts).astype(np.int64))
         sizes = [block.size for block in blocks if block.size is not None]
         block = Block(
-            x=np.concatenate([block.x for block in blocks]),
-            size=np.concatenate(sizes) if sizes else None,
-            lines={name: np.concatenate([block.lines[name] for block in blocks]) for name in blocks[0].lines},
+            x=np.concatenate([block.x for block in blocks])[rows],
+            size=np.concatenate(sizes)[rows] if sizes else None,
+            lines={name: np.concatenate([block.lines[name] for block in blocks])[rows] for name in blocks[0].lines},
         )
-        cell = np.repeat(np.arange(len(population.cell_rows)), population.cell_rows)
-        return cls(_viewing(population, block), block, cell, np.argsort(file_row))
+        cell = np.repeat(np.arange(len(population.cell_rows)), population.cell_rows)[rows]
+        given = _viewing(population, block) if population.cell_counts is None else population
+        return cls(given, block, cell, np.argsort(file_row[rows], kind="stable"), rows, answers)
+
+    @property
+    def file_rows(self) -> Integers:
+        """Each row's place among those that `read_table` gives."""
+        return np.asarray(self.population.file_rows)[self.stored_row[self.sorted_row]]
+
+    def outcome(self, values: np.ndarray, rows: Integers | slice) -> Outcome:
+        """From the incomes, or the patterns of answers, of these sorted rows."""
+        if self.answers:
+            return replace(self.answers, pattern=values)
+        return Amount(values, {name: line[rows] for name, line in self.block.lines.items()})
+
+    def truth(self, values: np.ndarray, sample: Sample | None, settings: Settings) -> pl.DataFrame:
+        """`sample` only fixes a line that is a share of the median."""
+        outcome = self.outcome(self.sort(values), slice(None))
+        return stages.values_of(outcome, self.block.people(), self.cell, sample, self.population, settings)
 
     def with_covariates(self, x: Floats) -> Self:
         block = replace(self.block, x=self.sort(x))
@@ -59,7 +94,7 @@ class Census:
         population, rows = self.population, self.sorted_row[draw.rows]
         cell = self.cell[rows]
         return Sample(
-            Amount(incomes[draw.rows], {name: line[rows] for name, line in self.block.lines.items()}),
+            self.outcome(incomes[draw.rows], rows),
             Design(len(rows), draw.weight, draw.stratum, draw.cluster),
             x=self.block.x[rows],
             area=population.areas.of_cell[cell],

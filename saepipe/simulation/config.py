@@ -1,4 +1,4 @@
-"""A study's config: a run's settings without `[survey]`, and with `[simulation]` and `[variants]`."""
+"""A study's config: a run's settings, with `[simulation]` and `[variants]`."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -8,12 +8,15 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from saepipe import methods
-from saepipe.config import Settings
+from saepipe.catalogue.methods import COMPOSITE
+from saepipe.config import Config, Settings, places
 from saepipe.config.loading import apply_changes, parse, read_toml
-from saepipe.config.sections import AreasFile, CensusFile, Column, Columns, Location, Report, Section
+from saepipe.config.places import Grid, SubareasFile
+from saepipe.config.sections import AreasFile, CensusFile, Column, Columns, Location, Report, Section, SurveyFile
 from saepipe.errors import InputError
 
 BASE = "base"
+_ALTERNATIVES = ({"size", "fraction"}, {"take", "psu_fraction"})
 _MOVING = {"persistence", "autocorrelation", "error_correlation", "trend"}
 
 Sizes = Annotated[
@@ -56,16 +59,24 @@ class Superpopulation(Section):
         return None not in (self.coefficients, self.sigma2, self.tau2)
 
 
-class Simulation(Section):
-    kind: Literal["design", "model"] = "design"
-    repetitions: int = Field(default=200, ge=1, le=1_000_000)
+class Sampling(Section):
+    """The keys of `[simulation]` that a variant may change."""
+
     design: Literal["stratified", "srs", "two-stage", "pps", "informative"] = "stratified"
     fraction: float = Field(default=0.08, gt=0, le=1)
+    size: int | None = Field(default=None, ge=2)
+    allocation: Literal["proportional", "square-root", "equal"] = "proportional"
     strata: Columns = ()
     psu: Columns = ()
     psu_fraction: float | None = Field(default=None, gt=0, le=1)
+    take: int | None = Field(default=None, ge=2)
     proportional_to: Column | None = None
     oversampling: float = Field(default=2.3, gt=0)
+
+
+class Simulation(Sampling):
+    kind: Literal["design", "model", "fitted"] = "design"
+    repetitions: int = Field(default=200, ge=1, le=1_000_000)
     periods: int = Field(default=1, ge=1, le=100)
     panel: bool = False
     census_drift: float = Field(default=0.0, ge=-1, le=1)
@@ -81,18 +92,22 @@ class Changes(Section):
     composite: dict[str, Any] = Field(default_factory=dict)
     area_model: dict[str, Any] = Field(default_factory=dict)
     prior: dict[str, Any] = Field(default_factory=dict)
+    simulation: dict[str, Any] = Field(default_factory=dict)
 
 
 class StudyConfig(Settings):
     output: Location = Field(default=Path("runs"), validate_default=True)
+    survey: SurveyFile | None = None
     census: CensusFile | None = None
+    subareas: SubareasFile | None = None
+    grid: Grid | None = None
     areas: AreasFile | None = None
     report: Report = Field(default_factory=Report)
     simulation: Simulation
     variants: dict[str, Changes] = Field(default_factory=dict)
 
     def conflicts(self) -> list[str]:
-        return [*super().conflicts(), *_in_design(self), *_in_census(self), *_in_generated(self)]
+        return [*super().conflicts(), *_in_design(self), *_in_census(self), *_in_generated(self), *_in_fitted(self)]
 
 
 @dataclass(frozen=True)
@@ -101,32 +116,79 @@ class Plan:
 
     config: StudyConfig
     variants: Mapping[str, Settings]
+    samplings: Mapping[str, Sampling]
+    run: Config | None  # of a fitted study, the run whose tables it reads
 
 
 def load_plan(path: str | Path, changes: Iterable[str] = ()) -> Plan:
     path = Path(path)
     keys = apply_changes(read_toml(path), changes)
-    if "survey" in keys:
-        raise InputError(
-            f"{path}: a study draws its own samples, so take out [survey], and describe them in [simulation]."
-        )
+    keys = places.with_defaults(keys) if keys.keys() & set(places.PLACES) else keys
     config = parse(StudyConfig, keys, base=path.parent, source=str(path))
-    variants, problems = {}, list[str]()
+    variants, samplings, problems = {}, {}, list[str]()
     for name, variant in (config.variants or {BASE: Changes()}).items():
-        source = f"{path}: variants.{name}"
-        merged = {key: value for key, value in keys.items() if key in Settings.model_fields}
-        merged |= {section: {**keys.get(section, {}), **own} for section, own in variant}
+        source = f"{path}: variants.{name}" if config.variants else str(path)
+        merged = keys | {section: {**keys.get(section, {}), **own} for section, own in variant}
         try:
-            variants[name] = parse(Settings, merged, base=path.parent, source=source)
+            variants[name] = parse(Settings, _only(Settings, merged), base=path.parent, source=source)
+            samplings[name] = _sampling(config.simulation, variant.simulation, source)
         except InputError as error:
             problems += error.problems
             continue
-        problems += [f"{source}: {problem}" for problem in methods.refusals(variants[name])]
-        if variants[name].model.area != config.model.area:
-            problems.append(f"{source}: variants are compared area by area, so they cannot change model.area.")
+        found = [*methods.refusals(variants[name]), *_in_sampling(samplings[name], variants[name])]
+        if (variants[name].model.area, variants[name].model.outcome) != (config.model.area, config.model.outcome):
+            found.append("variants are compared area by area, so they cannot change model.area or model.outcome.")
+        problems += [f"{source}: {problem}" for problem in found]
+    if any(one.take for one in samplings.values()) and all(one.design != "two-stage" for one in samplings.values()):
+        problems.append(f'{path}: simulation.take is the sample of a cluster, so it needs design = "two-stage".')
     if problems:
         raise InputError(*problems)
-    return Plan(config, variants)
+    if config.simulation.kind != "fitted":
+        return Plan(config, variants, samplings, None)
+    keys = _only(Config, keys) | {"estimate": keys.get("estimate", {}) | {"methods": [COMPOSITE.name]}}
+    return Plan(config, variants, samplings, parse(Config, keys, base=path.parent, source=str(path)))
+
+
+def _only(section: type[Section], keys: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in keys.items() if key in section.model_fields}
+
+
+def _sampling(simulation: Simulation, changes: dict[str, Any], source: str) -> Sampling:
+    """A variant's key replaces the study's alternative to it."""
+    if others := sorted(changes.keys() & Simulation.model_fields.keys() - Sampling.model_fields.keys()):
+        raise InputError(f"{source}: variants share their populations, so they cannot change simulation.{others[0]}.")
+    replaced = {key for pair in _ALTERNATIVES if pair & changes.keys() for key in pair}
+    own = _only(Sampling, simulation.model_dump(exclude_unset=True, exclude=replaced))
+    return parse(Sampling, own | changes, source=source)
+
+
+def _in_sampling(sampling: Sampling, settings: Settings) -> Iterator[str]:
+    design = sampling.design
+    for pair in (pair for pair in _ALTERNATIVES if pair <= sampling.model_fields_set):
+        yield "give simulation.{} or simulation.{}, and not both.".format(*sorted(pair))
+    if design == "pps" and not (sampling.proportional_to or settings.model.size):
+        yield 'simulation.design = "pps" needs simulation.proportional_to, a positive column. It may be the response.'
+    if design == "informative" and not settings.has_incomes:
+        yield 'simulation.design = "informative" needs incomes. Choose another design.'
+    if design == "two-stage" and not sampling.size and (sampling.psu_fraction or 1) < sampling.fraction:
+        yield "simulation.psu_fraction cannot be below simulation.fraction: the sampled clusters would be too few."
+    has_strata = design in ("stratified", "informative") or (sampling.strata and design != "srs")
+    if sampling.allocation != "proportional" and not has_strata:
+        yield "simulation.allocation shares the sample among strata. Give simulation.strata, and a stratified design."
+
+
+def _in_fitted(config: StudyConfig) -> Iterator[str]:
+    simulation = config.simulation
+    if simulation.kind != "fitted":
+        if name := next((name for name in ("survey", *places.PLACES) if getattr(config, name)), None):
+            yield f'a study draws its own samples, so take out [{name}], or set simulation.kind = "fitted".'
+        if not config.has_incomes:
+            yield 'an outcome that is no amount needs simulation.kind = "fitted".'
+        return
+    if not (config.survey and (config.census or config.subareas or config.grid)):
+        yield 'simulation.kind = "fitted" makes populations from [survey] and [census], so it needs both.'
+    for key in sorted(simulation.model_fields_set & {"periods", "population", "census_drift", "census_drift_sd"}):
+        yield f'simulation.{key} cannot go with simulation.kind = "fitted", which takes the population from the survey.'
 
 
 def _in_design(config: StudyConfig) -> Iterator[str]:
@@ -135,10 +197,6 @@ def _in_design(config: StudyConfig) -> Iterator[str]:
         yield "simulation.panel keeps one sample through the periods, so it needs simulation.periods above 1."
     if simulation.kind == "design" and (moving := sorted(simulation.population.model_fields_set & _MOVING)):
         yield f'simulation.population.{moving[0]} needs simulation.kind = "model": a census does not change over time.'
-    if simulation.design == "pps" and not (simulation.proportional_to or config.model.size):
-        yield 'simulation.design = "pps" needs simulation.proportional_to, a positive column. It may be the response.'
-    if simulation.design == "two-stage" and (simulation.psu_fraction or 1) < simulation.fraction:
-        yield "simulation.psu_fraction cannot be below simulation.fraction: the sampled clusters would be too few."
 
 
 def _in_census(config: StudyConfig) -> Iterator[str]:
@@ -146,10 +204,10 @@ def _in_census(config: StudyConfig) -> Iterator[str]:
     if census is None:
         if config.simulation.kind == "design":
             yield "a design-based study needs [census], a population that holds the true response."
-        elif not population.area_sizes:
+        elif config.simulation.kind == "model" and not population.area_sizes:
             yield "a model-based study needs [census], or simulation.population.area_sizes to generate one."
         return
-    if census.count:
+    if census.count and config.simulation.kind != "fitted":
         yield "a study samples single units, so it needs a row for each, and not census.count."
     if census.weight or census.excludes_survey:
         yield "a study samples from a whole population, so take out census.weight and census.excludes_survey."

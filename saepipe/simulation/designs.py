@@ -5,9 +5,12 @@ from typing import Self
 
 import numpy as np
 from numpy.random import Generator
+from scipy.optimize import brentq
 
 from saepipe.errors import InputError
 from saepipe.inputs import Floats, Integers
+
+Fraction = float | Floats  # for all groups, or for each
 
 
 @dataclass(frozen=True)
@@ -35,20 +38,34 @@ class Partition:
     def __len__(self) -> int:
         return len(self.bounds) - 1
 
+    @property
+    def sizes(self) -> Integers:
+        return np.diff(self.bounds)
+
     def __getitem__(self, group: int) -> Integers:
         return self.members[self.bounds[group] : self.bounds[group + 1]]
 
-    def sample(self, groups: Integers, fraction: float, random: Generator) -> tuple[Integers, Floats]:
+    def sample(self, groups: Integers, fraction: Fraction, random: Generator) -> tuple[Integers, Floats]:
         """A simple random sample of the members of each of `groups`, and their weights."""
-        sizes = np.diff(self.bounds)[groups]
+        sizes = self.sizes[groups]
         takes = sample_size(sizes, fraction)
         drawn = [random.choice(self[group], take, replace=False) for group, take in zip(groups, takes, strict=True)]
         return np.concatenate(drawn), np.repeat(sizes / takes, takes)
 
 
-def sample_size(sizes: Integers, fraction: float) -> Integers:
+def sample_size(sizes: Integers, fraction: Fraction) -> Integers:
     """`max(2, round(fraction * N))`, and at most N. Two is the least that gives a variance."""
     return np.minimum(np.maximum(2, np.round(fraction * sizes)), sizes).astype(np.int64)
+
+
+def allocate(total: int, measure: Floats, sizes: Integers) -> Integers:
+    """`total` shared in proportion to `measure`, within the limits of `sample_size`. It must be possible."""
+    least = sample_size(sizes, 0)
+    scale = brentq(lambda scale: np.clip(scale * measure, least, sizes).sum() - total, 0, 2 * (sizes / measure).max())
+    exact = np.clip(scale * measure, least, sizes)
+    takes = np.floor(exact).astype(np.int64)
+    takes[np.argsort(takes - exact, kind="stable")[: total - takes.sum()]] += 1
+    return takes
 
 
 @dataclass(frozen=True)
@@ -56,7 +73,7 @@ class Stratified:
     """Simple random sampling without replacement within strata."""
 
     strata: Partition
-    fraction: float
+    fraction: Fraction
 
     def draw(self, incomes: Floats, random: Generator) -> Draw:
         rows, weight = self.strata.sample(np.arange(len(self.strata)), self.fraction, random)
@@ -65,26 +82,32 @@ class Stratified:
 
 @dataclass(frozen=True)
 class TwoStage:
-    """A simple random sample of each stratum's clusters, and then of each drawn cluster's rows."""
+    """A sample of each stratum's clusters, and then a simple random sample of each drawn cluster's rows."""
 
-    strata: Partition  # of clusters
+    first: "Stratified | ProportionalToSize"  # of clusters
     clusters: Partition  # of rows
-    fraction: float
-    cluster_fraction: float
+    fraction: Floats  # of each cluster's rows
+
+    @staticmethod
+    def frame(stratum: Integers, cluster: Integers) -> tuple[Partition, Partition]:
+        """The strata of the clusters, and the clusters of the rows. A code that occurs in two strata means two."""
+        pairs, cluster = np.unique(np.column_stack([stratum, cluster]), axis=0, return_inverse=True)
+        return Partition.of(pairs[:, 0]), Partition.of(cluster.ravel())
 
     @classmethod
-    def of(cls, stratum: Integers, cluster: Integers, fraction: float, cluster_fraction: float) -> Self:
-        """A cluster code that occurs in two strata means two clusters."""
-        pairs, cluster = np.unique(np.column_stack([stratum, cluster]), axis=0, return_inverse=True)
-        return cls(Partition.of(pairs[:, 0]), Partition.of(cluster.ravel()), fraction, cluster_fraction)
+    def of(cls, stratum: Integers, cluster: Integers, fraction: Fraction, cluster_fraction: Fraction) -> Self:
+        """With equal chances for a stratum's clusters."""
+        strata, clusters = cls.frame(stratum, cluster)
+        within = np.broadcast_to(fraction / cluster_fraction, len(strata))[strata.number]
+        return cls(Stratified(strata, cluster_fraction), clusters, within)
 
     def draw(self, incomes: Floats, random: Generator) -> Draw:
-        drawn, first_stage = self.strata.sample(np.arange(len(self.strata)), self.cluster_fraction, random)
-        rows, second_stage = self.clusters.sample(drawn, self.fraction / self.cluster_fraction, random)
+        first = self.first.draw(incomes, random)
+        rows, second_stage = self.clusters.sample(first.rows, self.fraction[first.rows], random)
         cluster_weight = np.zeros(len(self.clusters))
-        cluster_weight[drawn] = first_stage
+        cluster_weight[first.rows] = first.weight
         cluster = self.clusters.number[rows]
-        return Draw(rows, cluster_weight[cluster] * second_stage, self.strata.number[cluster], cluster)
+        return Draw(rows, cluster_weight[cluster] * second_stage, self.first.strata.number[cluster], cluster)
 
 
 @dataclass(frozen=True)
@@ -92,7 +115,7 @@ class ProportionalToSize:
     """Systematic sampling from a shuffled list within strata, which gives each row exactly its chance (Madow 1949)."""
 
     strata: Partition
-    fraction: float
+    fraction: Fraction
     measure: Floats | None  # None: the income itself, which makes the design informative
 
     def draw(self, incomes: Floats, random: Generator) -> Draw:
@@ -100,7 +123,7 @@ class ProportionalToSize:
         if not (measure > 0).all():
             raise InputError("simulation.proportional_to names the response, but some incomes are not positive.")
         rows, chances = [], []
-        for stratum, take in enumerate(sample_size(np.diff(self.strata.bounds), self.fraction)):
+        for stratum, take in enumerate(sample_size(self.strata.sizes, self.fraction)):
             members = random.permutation(self.strata[stratum])
             chance = inclusion_probabilities(measure[members], take)
             hit = np.diff(np.floor(np.append(0, np.cumsum(chance)) + random.random())) > 0
@@ -128,7 +151,7 @@ class Informative:
     """Within strata, a row's chance is linear in the rank of its income, which may be zero or negative."""
 
     strata: Partition
-    fraction: float
+    fraction: Fraction
     oversampling: float  # the poorest row's chance over the richest's
 
     def draw(self, incomes: Floats, random: Generator) -> Draw:

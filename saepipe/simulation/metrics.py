@@ -10,6 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from saepipe.arrays import Floats, ratio
+from saepipe.estimates.flags import FLAGS, OK, SUPPRESS
 
 MAX_GROUPS = 100
 # An area that is sampled in full has an interval of no width, which rounding alone would make miss.
@@ -23,6 +24,7 @@ class Estimates(NamedTuple):
     mse: Floats
     lower: Floats
     upper: Floats
+    grade: Floats | float = np.nan  # the flag's place in `FLAGS`
 
 
 class Sums(NamedTuple):
@@ -41,6 +43,9 @@ class Sums(NamedTuple):
     paired: np.ndarray
     paired_squared_error: np.ndarray
     direct_squared_error: np.ndarray
+    wanted: np.ndarray  # the repetitions that have a true value, with or without an estimate
+    publishable: np.ndarray
+    reliable: np.ndarray
 
 
 def score(own: Estimates, direct: Floats, truth: Floats) -> Floats:
@@ -65,6 +70,9 @@ def score(own: Estimates, direct: Floats, truth: Floats) -> Floats:
             paired=is_paired,
             paired_squared_error=np.where(is_paired, error**2, 0),
             direct_squared_error=np.where(is_paired, direct_error**2, 0),
+            wanted=np.isfinite(truth),
+            publishable=present & (own.grade < FLAGS.index(SUPPRESS)),
+            reliable=present & (own.grade == FLAGS.index(OK)),
         ),
         dtype=float,
     )
@@ -94,6 +102,8 @@ class Figures:
                 "mean_mse": ratio(sums.mse, sums.mses),
                 "paired_rmse": _root_mean(sums.paired_squared_error, sums.paired),
                 "direct_rmse": _root_mean(sums.direct_squared_error, sums.paired),
+                "publishable": ratio(sums.publishable, sums.wanted),
+                "reliable": ratio(sums.reliable, sums.wanted),
             }
         )
 

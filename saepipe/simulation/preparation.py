@@ -16,18 +16,30 @@ from saepipe.config.area_level import FROM_THE_MAP, with_neighbours
 from saepipe.config.sections import CensusFile, MedianShare
 from saepipe.errors import InputError
 from saepipe.inputs import Domains, Floats, Integers
-from saepipe.methods import stages
 from saepipe.publish import read_boundaries
+from saepipe.simulation import fitted
 from saepipe.simulation.census import Census
-from saepipe.simulation.config import Plan, StudyConfig
-from saepipe.simulation.designs import Design, Informative, Partition, ProportionalToSize, Stratified, TwoStage
+from saepipe.simulation.config import Plan, Sampling, StudyConfig
+from saepipe.simulation.designs import (
+    Design,
+    Fraction,
+    Informative,
+    Partition,
+    ProportionalToSize,
+    Stratified,
+    TwoStage,
+    allocate,
+    sample_size,
+)
 from saepipe.simulation.study import ROW_KEYS, Randomness, Study, Variant, random_for
 from saepipe.simulation.superpopulation import IncomeModel, generate_census
+from saepipe.survey.answers import Answers
 from saepipe.tables.formula.parsing import parse_formula
 from saepipe.tables.problems import in_rows
 from saepipe.wording import SHOWN, counted
 
 _GENERATED = "the generated census"
+_POWERS = {"proportional": 1.0, "square-root": 0.5, "equal": 0.0}
 
 
 @dataclass(frozen=True)
@@ -36,7 +48,7 @@ class _Source:
 
     file: CensusFile
     generated: pl.DataFrame | None
-    kept: Integers  # the file's rows that `model.missing` leaves, in order
+    kept: Integers  # the file's rows that `model.missing` leaves, in order, and as often as they are counted
 
     def read(self, columns: Sequence[str], purpose: str, *, numeric: bool = False) -> pl.DataFrame:
         if self.generated is None:
@@ -47,7 +59,7 @@ class _Source:
         elif absent := [name for name in columns if name not in self.generated]:
             raise InputError(f"{purpose}: {_GENERATED} has no column {absent[0]!r}.")
         else:
-            frame = self.generated.select(columns)
+            frame = self.generated.select(columns)[self.kept]
         for column in frame:
             self.refuse(
                 column.is_null().to_numpy(), f"{column.name!r} is missing", f"{purpose} needs every row's value"
@@ -68,7 +80,7 @@ class _Source:
 def prepare_study(plan: Plan) -> Study:
     config, choices = plan.config, plan.config.simulation.population
     response = _response(plan)
-    file, generated = config.census, None
+    file, generated = plan.run.any_census if plan.run else config.census, None
     if file is None:
         file = CensusFile(path=Path("generated"))
         generated = generate_census(choices, config.model, random_for(config.seed, Randomness.COVARIATES, 0))
@@ -76,28 +88,48 @@ def prepare_study(plan: Plan) -> Study:
     distinct: dict[tuple[Any, ...], Settings] = {}
     for settings in (config, *plan.variants.values()):
         distinct.setdefault(_census_key(settings), settings)
-    prepared = [tables.prepare_population(settings, file, config.areas, generated) for settings in distinct.values()]
-    source = _Source(file, generated, np.sort(prepared[0][1]))
-    if any(not np.array_equal(np.sort(file_row), source.kept) for _, file_row in prepared):
+    runs = [fitted.run_of(plan.run, settings) for settings in distinct.values()] if plan.run else []
+    read, answers = [fitted.read_inputs(run) for run in runs], None
+    if read:
+        generated, outcome = read[0].grid_table, read[0].sample.outcome
+        populations, answers = [one.population for one in read], outcome if isinstance(outcome, Answers) else None
+    else:
+        populations = [tables.prepare_population(own, file, config.areas, generated)[0] for own in distinct.values()]
+    borders = _borders(plan, populations[0].domains)
+    censuses = tuple(
+        Census.of(replace(one, domains=one.domains.with_borders(borders)), np.asarray(one.file_rows), answers)
+        for one in populations
+    )
+    source = _Source(file, generated, censuses[0].file_rows)
+    if any(not np.array_equal(census.file_rows, source.kept) for census in censuses):
         raise InputError(
             'model.missing = "drop" leaves the variants different rows. Remove those rows from the census.'
         )
-    borders = _borders(plan, prepared[0][0].domains)
-    censuses = tuple(Census.of(replace(one, domains=one.domains.with_borders(borders)), rows) for one, rows in prepared)
 
-    incomes = _incomes(plan, source, censuses[0], response)
+    is_drawn = config.simulation.kind != "design"
+    incomes = None if read else _incomes(plan, source, censuses[0], response)
+    designs = {
+        one: _design(one, config, source, censuses[0], response if is_drawn else None)
+        for one in plan.samplings.values()
+    }
+    if incomes is None:
+        staged = (one.clusters.number for one in designs.values() if isinstance(one, TwoStage))
+        incomes = fitted.FittedModel.of(read[0], runs[0], censuses[0], next(staged, censuses[0].subareas()))
     places = {name: list(distinct).index(_census_key(settings)) for name, settings in plan.variants.items()}
     is_redrawn = generated is not None and choices.redraw_covariates
+    fixed = incomes if isinstance(incomes, np.ndarray) else None
     return Study(
         seed=config.seed,
         model=config.model,
         censuses=censuses,
-        variants=tuple(_variant(name, plan.variants[name], at, censuses[at], incomes) for name, at in places.items()),
-        design=_design(config, source, censuses[0], response, incomes),
+        variants=tuple(
+            _variant(name, plan.variants[name], at, censuses[at], fixed, designs[plan.samplings[name]])
+            for name, at in places.items()
+        ),
         incomes=incomes,
         redrawn=tuple(parse_formula(own.model.formula) for own in distinct.values()) if is_redrawn else (),
-        records=_records(config, len(source.kept)),
-        notices=_dropped(config, source),
+        records=read[0].records if read else _records(config, len(source.kept)),
+        notices=read[0].notices if read else _dropped(config, source),
         periods=config.simulation.periods,
         is_panel=config.simulation.panel,
         drift=(config.simulation.census_drift, config.simulation.census_drift_sd),
@@ -150,10 +182,8 @@ def _incomes(plan: Plan, source: _Source, census: Census, response: str) -> Floa
     return IncomeModel.of(choices, config.model, census, incomes) if is_model_based else incomes
 
 
-def _design(
-    config: StudyConfig, source: _Source, census: Census, response: str, incomes: Floats | IncomeModel
-) -> Design:
-    simulation, fraction = config.simulation, config.simulation.fraction
+def _design(sampling: Sampling, config: StudyConfig, source: _Source, census: Census, drawn: str | None) -> Design:
+    """`drawn` is the response, if each repetition draws it again."""
     area = census.groups(census.population.areas)
 
     def numbering(columns: tuple[str, ...], key: str) -> Integers:
@@ -161,36 +191,73 @@ def _design(
         level = next((level for level in census.population.levels[1:-1] if (level.name,) == columns), None)
         return source.numbering(columns, f"simulation.{key}") if level is None else census.groups(level)
 
-    stratum = area if simulation.design in ("stratified", "informative") else np.zeros_like(area)
-    if simulation.strata and simulation.design != "srs":
-        stratum = numbering(simulation.strata, "strata")
-    if simulation.design == "two-stage":
-        cluster = numbering(simulation.psu, "psu") if simulation.psu else census.subareas()
-        cluster_fraction = simulation.psu_fraction or np.sqrt(fraction)
-        return TwoStage.of(stratum, area if cluster is None else cluster, fraction, cluster_fraction)
-    if simulation.design == "informative":
-        return Informative(Partition.of(stratum), fraction, simulation.oversampling)
-    if simulation.design != "pps":
-        return Stratified(Partition.of(stratum), fraction)
-    column = simulation.proportional_to or config.model.size or ""
-    if column == response and isinstance(incomes, IncomeModel):
-        return ProportionalToSize(Partition.of(stratum), fraction, None)
+    stratum = area if sampling.design in ("stratified", "informative") else np.zeros_like(area)
+    if sampling.strata and sampling.design != "srs":
+        stratum = numbering(sampling.strata, "strata")
+    if sampling.design == "two-stage":
+        cluster = numbering(sampling.psu, "psu") if sampling.psu else census.subareas()
+        return _two_stage(sampling, stratum, area if cluster is None else cluster)
+    strata = Partition.of(stratum)
+    fraction = _fractions(sampling, strata.sizes)
+    if sampling.design == "informative":
+        return Informative(strata, fraction, sampling.oversampling)
+    if sampling.design != "pps":
+        return Stratified(strata, fraction)
+    column = sampling.proportional_to or config.model.size or ""
+    if column == drawn:
+        return ProportionalToSize(strata, fraction, None)
     measure = source.read([column], "simulation.proportional_to", numeric=True).to_series().to_numpy()
     source.refuse(
         measure <= 0, f"{column!r} is not positive", "With simulation.proportional_to, they could never be drawn"
     )
-    return ProportionalToSize(Partition.of(stratum), fraction, measure)
+    return ProportionalToSize(strata, fraction, measure)
 
 
-def _variant(name: str, settings: Settings, place: int, census: Census, incomes: Floats | IncomeModel) -> Variant:
-    population = census.population
-    is_fixed = not isinstance(incomes, IncomeModel)
-    # Made-up incomes are enough to lay out the rows.
-    y = np.sqrt(np.arange(len(census.cell)) + 2.0) if isinstance(incomes, IncomeModel) else census.sort(incomes)
-    truth = stages.true_values(y, None, population, settings)
+def _two_stage(sampling: Sampling, stratum: Integers, cluster: Integers) -> TwoStage:
+    """With a `take`, a cluster's chance is proportional to its rows, so that a stratum's rows have equal weights."""
+    rows = np.bincount(stratum)
+    if sampling.take is None:
+        fraction = _fractions(sampling, rows)
+        return TwoStage.of(stratum, cluster, fraction, np.maximum(sampling.psu_fraction or np.sqrt(fraction), fraction))
+    strata, clusters = TwoStage.frame(stratum, cluster)
+    each = np.average(np.minimum(sampling.take, clusters.sizes), weights=clusters.sizes)
+    takes = _allocated(sampling, rows, strata.sizes, float(each), "cluster")
+    first = ProportionalToSize(strata, takes / strata.sizes, clusters.sizes.astype(float))
+    return TwoStage(first, clusters, sampling.take / clusters.sizes)
+
+
+def _fractions(sampling: Sampling, rows: Integers) -> Fraction:
+    if sampling.size is None and sampling.allocation == "proportional":
+        return sampling.fraction
+    return _allocated(sampling, rows, rows, 1, "row") / rows
+
+
+def _allocated(sampling: Sampling, rows: Integers, units: Integers, each: float, unit: str) -> Integers:
+    """How many of its `units` each stratum gives, if a unit brings `each` of its `rows`."""
+    size = sampling.size or round(sampling.fraction * rows.sum())
+    total, least = round(size / each), sample_size(units, 0).sum()
+    start = (
+        f"A sample of {size:,} rows (simulation.{'size' if sampling.size else 'fraction'}) has {counted(total, unit)}"
+    )
+    if total < least:
+        raise InputError(
+            f"{start}, and each stratum needs two: {least:,} in all. Enlarge it, or give fewer simulation.strata."
+        )
+    if total > units.sum():
+        advice = "Make it smaller" if unit == "row" else "Raise simulation.take, or give smaller simulation.psu"
+        raise InputError(f"{start}, but the population has only {units.sum():,}. {advice}.")
+    return allocate(total, rows ** _POWERS[sampling.allocation], units)
+
+
+def _variant(
+    name: str, settings: Settings, place: int, census: Census, fixed: Floats | None, design: Design
+) -> Variant:
+    population, units = census.population, np.arange(len(census.cell))
+    made_up = units * 0 + 1 if census.answers else np.sqrt(units + 2.0)  # enough to lay out the rows
+    truth = census.truth(made_up if fixed is None else fixed, None, settings)
     groups = pl.concat(
         pl.DataFrame(
-            {"area": level.codes, "n_census": np.bincount(level.of_cell, population.cell_rows).astype(int)}
+            {"area": level.codes, "n_census": np.bincount(level.of_cell, population.cell_units).astype(int)}
         ).with_columns(level=pl.lit(level.name))
         for level in population.levels
     ).with_row_index("group")
@@ -202,9 +269,8 @@ def _variant(name: str, settings: Settings, place: int, census: Census, incomes:
     )
     shares = {label: f"{line.median_share:g} of median" for label, line in lines if isinstance(line, MedianShare)}
     rows = rows.with_columns(pl.col("poverty_line").replace(shares))
-    return Variant(
-        name, settings, place, rows.drop("group"), rows["group"].to_numpy(), truth if is_fixed and not shares else None
-    )
+    fixed_truth = None if fixed is None or shares else truth
+    return Variant(name, settings, place, rows.drop("group"), rows["group"].to_numpy(), fixed_truth, design)
 
 
 def _records(config: StudyConfig, rows: int) -> dict[str, Any]:

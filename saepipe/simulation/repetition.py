@@ -9,6 +9,7 @@ import polars as pl
 from saepipe.catalogue.methods import DIRECT, Need
 from saepipe.derived.changes import pairs_of
 from saepipe.errors import InputError
+from saepipe.estimates.flags import FLAGS
 from saepipe.execution.executor import InlineExecutor
 from saepipe.faults import disclosable
 from saepipe.inputs import Floats, Inputs, Period, Population
@@ -62,14 +63,17 @@ def repeat(study: Study, number: int) -> Repetition:
                 "some generated incomes are not finite. Check that simulation.population describes the logarithm "
                 "of income, and that the formula is defined for every covariate that can be drawn."
             )
-        random = random_for(study.seed, Randomness.SAMPLE, number)
-        draws = [study.design.draw(one, random) for one in (incomes[:1] if study.is_panel else incomes)]
+        draws = {}
+        for key, design in {id(one.design): one.design for one in study.variants}.items():
+            random = random_for(study.seed, Randomness.SAMPLE, number)
+            draws[key] = [design.draw(one, random) for one in (incomes[:1] if study.is_panel else incomes)]
     except _SAMPLE_FAULTS as error:
         return Repetition(number, (_failed(error),) * len(study.variants))
     seed = int(random_for(study.seed, Randomness.ESTIMATION, number).integers(2**31))
     counted = study.as_counted(censuses, incomes[0], number)
     outcomes = (
-        _attempt(one, censuses[one.census], counted[one.census], incomes, draws, seed) for one in study.variants
+        _attempt(one, censuses[one.census], counted[one.census], incomes, draws[id(one.design)], seed)
+        for one in study.variants
     )
     return Repetition(number, tuple(outcomes))
 
@@ -95,7 +99,7 @@ def _estimate(
     samples, is_linked = [], bool(settings.model.id)
     for y, draw in zip(incomes, cycle(draws)):
         sample = census.sample(draw, y, linked=is_linked)
-        if settings.estimate.needs(Need.UNIT_COVARIATES):
+        if settings.estimate.needs(Need.UNIT_COVARIATES) and settings.has_incomes and not population.of_subareas:
             check_identified(sample.y, sample.x, sample.area, population.columns, sample.subarea)
         followed = replace(sample, design=replace(sample.design, unit=draw.rows))
         samples.append(followed if is_linked or len(draws) < len(incomes) else sample)
@@ -104,9 +108,7 @@ def _estimate(
     contexts = stages.fit(inputs, settings, InlineExecutor())
     estimated = [stages.summarise(context, stages.predict(context)) for context in contexts]
     truths = [
-        stages.true_values(census.sort(y), sample, population, settings)
-        if variant.fixed_truth is None
-        else variant.fixed_truth
+        census.truth(y, sample, settings) if variant.fixed_truth is None else variant.fixed_truth
         for y, sample in zip(incomes, samples, strict=True)
     ]
 
@@ -136,6 +138,8 @@ def _in_order(estimates: pl.DataFrame, truth: pl.DataFrame) -> pl.Series:
 
 
 def _beside_truth(variant: Variant, truth: pl.DataFrame, n_survey: Floats, estimates: pl.DataFrame) -> Floats:
+    grade = pl.col("flag").replace_strict(FLAGS, range(len(FLAGS))) if "flag" in estimates else pl.lit(None)
+    estimates = estimates.with_columns(grade=grade.cast(pl.Float64))
     found = truth.with_row_index("row").join(estimates, on=ROW_KEYS, nulls_equal=True)
     method = found["method"].replace_strict(variant.scored_methods, range(len(variant.scored_methods)))
     by_method = np.full((len(variant.scored_methods), len(Estimates._fields), truth.height), np.nan)

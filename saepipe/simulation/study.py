@@ -1,4 +1,4 @@
-"""A study, ready to repeat: its populations prepared once, its design, and its variants."""
+"""A study, ready to repeat: its populations prepared once, and its variants with their designs."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -18,6 +18,7 @@ from saepipe.inputs import Floats, Integers, Population
 from saepipe.simulation.ageing import older_rows
 from saepipe.simulation.census import Census
 from saepipe.simulation.designs import Design
+from saepipe.simulation.fitted import FittedModel
 from saepipe.simulation.superpopulation import IncomeModel, generate_census
 from saepipe.tables import model_matrix
 from saepipe.tables.formula.parsing import Formula
@@ -42,9 +43,10 @@ class Variant:
     name: str
     settings: Settings
     census: int  # its place in `Study.censuses`
-    rows: pl.DataFrame  # ROW_KEYS and n_census, in the order of `stages.true_values`
+    rows: pl.DataFrame  # ROW_KEYS and n_census, in the order of `Census.truth`
     row_group: Integers  # each row's place among the groups of all levels, one level after another
     fixed_truth: pl.DataFrame | None  # where it is the same in every repetition
+    design: Design  # the same object for the variants that share their samples
 
     @property
     def methods(self) -> tuple[str, ...]:
@@ -63,8 +65,7 @@ class Study:
     model: Model  # the study's own, which generates model-based populations
     censuses: tuple[Census, ...]  # that of the study's own settings first
     variants: tuple[Variant, ...]
-    design: Design
-    incomes: Floats | IncomeModel  # fixed ones in the file's order, or their model
+    incomes: Floats | IncomeModel | FittedModel  # fixed ones in the file's order, or their model
     redrawn: tuple[Formula, ...]  # for each census, if covariates are drawn again in each repetition
     records: Mapping[str, Any]
     notices: tuple[Notice, ...]
@@ -81,6 +82,8 @@ class Study:
 
     def population(self, repetition: int) -> tuple[tuple[Census, ...], list[Floats]]:
         """A repetition's censuses, and each period's true incomes."""
+        if isinstance(self.incomes, FittedModel):
+            return self.censuses, [self.incomes.draw(repetition, random_for(self.seed, Randomness.INCOMES, repetition))]
         if not isinstance(self.incomes, IncomeModel):
             return self.censuses, [self.incomes] * self.periods
         censuses = self.censuses

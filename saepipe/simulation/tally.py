@@ -31,6 +31,7 @@ _SUMMARY_FIGURES = (
     "mse_ratio",
 )
 _CHANGE_FIGURES = (*(name for name in _SUMMARY_FIGURES if not name.startswith("relative_bias")), "clear", "clear_se")
+_SHARES = ("publishable", "publishable_se", "reliable", "reliable_se")
 _OF_LARGEST = {f"largest_{name}": name for name in ("rmse", "coverage", "coverage_se", "width")}
 _LARGEST_SHARE = 0.2
 _SUMMARY_KEYS = ("variant", "level", *MEASURE, "method", "sample_size")
@@ -63,7 +64,7 @@ def collect(study: Study, repetitions: Iterable[Repetition], count: int) -> Resu
     changes = [row | {"span": span} for (_, span), tally in of_changes.items() for row in tally.summary()]
     return Results(
         table=pl.concat(tally.table() for tally in tallies).fill_nan(None),
-        summary=_frame(summary, _SUMMARY_KEYS, (*_SUMMARY_FIGURES, *_OF_LARGEST)),
+        summary=_frame(summary, _SUMMARY_KEYS, (*_SUMMARY_FIGURES, *_SHARES, *_OF_LARGEST)),
         variants=[tally.record() for tally in tallies],
         changes=_frame(changes, (*_SUMMARY_KEYS, "span"), _CHANGE_FIGURES),
     )
@@ -128,6 +129,7 @@ class Tally:
             is_large = census_rows >= np.quantile(census_rows, 1 - _LARGEST_SHARE)
             for method in self.variant.methods:
                 for size, figures, members in self._by_size(method, places, measure["level"]):
+                    of_all = figures.averaged(members)  # an area that gets no estimate cannot be published
                     members = members & (figures.get("repetitions") > 0)
                     # An average over a handful of households would give them away.
                     if census_rows[members].sum() < fewest_rows:
@@ -141,6 +143,7 @@ class Tally:
                         **{"variant": self.variant.name, "method": method, "sample_size": size},
                         "areas": int(members.sum()),
                         **{name: float(averages.get(name)) for name in self._figures},
+                        **{name: float(of_all.get(name)) for name in _SHARES},
                         **of_largest,
                     }
 
@@ -149,6 +152,7 @@ class Tally:
         return {
             "name": self.variant.name,
             "confidence": self.variant.settings.estimate.confidence,
+            "survey_rows": round(self._mean_sample_rows()[-1]),  # the total comes last
             "completed": self._completed,
             "failed": self._failures.total(),
             "failures": [{"message": message, "count": count} for message, count in failures],

@@ -7,7 +7,7 @@ import polars as pl
 from saepipe.catalogue.methods import DIRECT
 from saepipe.estimates.columns import MEASURE, measure_name
 from saepipe.inputs import AREA
-from saepipe.publish.study import change_rows
+from saepipe.publish.study import KINDS, change_rows
 from saepipe.publish.summary import aligned
 from saepipe.simulation.result import StudyResult
 from saepipe.simulation.tally import ALL, UNSAMPLED
@@ -19,13 +19,15 @@ _HEADER = ("Indicator", "Variant", "Method", "Relative bias", "RMSE", "over dire
 def summary_text(result: StudyResult) -> str:
     """The averages over all areas, for standard output and Prefect's artifact."""
     simulation = result.manifest["config"]["simulation"]
+    designs = any(one.get("simulation") for one in result.manifest["config"]["variants"].values())
     overall = result.summary.filter(pl.col("level") == AREA, pl.col("sample_size") == ALL)
     first = pl.col("place").min().over(MEASURE)
     overall = overall.with_row_index("place").sort(first, "place")
     rows = [_HEADER, *map(_cells, overall.iter_rows(named=True))]
     coverages = _coverages(overall, result.summary)
     lines = [
-        f"{simulation['repetitions']:,} {simulation['design']} samples, {simulation['kind']}-based. "
+        f"{simulation['repetitions']:,} {'samples of each design' if designs else simulation['design'] + ' samples'}, "
+        f"{KINDS[simulation['kind']]}. "
         "Averages over areas, with Monte Carlo standard errors:",
         "",
         *aligned(rows, "<" * len(_HEADER)),
@@ -33,6 +35,10 @@ def summary_text(result: StudyResult) -> str:
         "Coverage of the largest fifth of the areas, of unsampled areas, and of each level:",
         "",
         *aligned(coverages, "<" * len(coverages[0])),
+        "",
+        "The share of the areas that would be publishable, and reliable:",
+        "",
+        *aligned(_shares(overall, result.manifest["variants"]), "<<<><<"),
         "",
         *_changes(result),
         *(
@@ -44,6 +50,15 @@ def summary_text(result: StudyResult) -> str:
         f"Report:  {result.folder / 'report.html'}",
     ]
     return "\n".join(lines)
+
+
+def _shares(overall: pl.DataFrame, variants: list[dict[str, Any]]) -> list[tuple[str, ...]]:
+    sizes = {variant["name"]: f"{variant['survey_rows']:,}" for variant in variants}
+    rows = [(*_HEADER[:3], "Survey rows", "Publishable", "Reliable")]
+    for row in overall.iter_rows(named=True):
+        shares = (_with_error(row, name, ".0%", ".0%") for name in ("publishable", "reliable"))
+        rows.append((*_label(row), sizes[row["variant"]], *shares))
+    return rows
 
 
 def _changes(result: StudyResult) -> list[str]:

@@ -58,13 +58,16 @@ def prepare(
     scratch: Path | None,
     frames: Mapping[str, Any] = MappingProxyType({}),
     cluster: "ClusterExecutor | None" = None,
+    *,
+    with_file_rows: bool = False,
 ) -> Inputs:
     """Validate the tables, and shard the census. A large one goes into `scratch`, unless that is None.
 
     `frames["survey"]`, `["census"]` and `["areas"]` stand in for the files. One InputError lists every fault found.
     The workers of a `cluster` read the census and keep its shards, if they can.
     """
-    roles = replace(Roles.of(config, config.survey, config.any_census, config.areas), direct=config.direct)
+    roles = Roles.of(config, config.survey, config.any_census, config.areas)
+    roles = replace(roles, direct=config.direct, with_file_rows=with_file_rows)
     if roles.subareas:
         with reworded(partial(in_own_words, roles.subareas)):
             inputs = _with_subareas(config, roles, scratch, frames)
@@ -105,7 +108,9 @@ def _prepare(
         assert roles.survey is not None
         screened, screen = intake.survey(locate)
         units = screened.select(roles.unit_key).drop_nulls() if config.model.id and not roles.subareas else None
-        census = intake.census(_spill_folder(scratch, stack), units, cluster=cluster)
+        census = intake.census(
+            _spill_folder(scratch, stack), units, note_left_out=roles.with_file_rows, cluster=cluster
+        )
         if not screened[KEPT].any():
             raise problems.error()
         rows = without_lost(Linker(screened.filter(KEPT), screen, census, roles, problems).link(), screen, problems)
@@ -174,19 +179,17 @@ def prepare_population(
         raise InputError("census.household: a study samples rows. Give it a census with one row for each household.")
     roles = Roles.of(settings, None, census, areas)
     with ExitStack() as stack:
-        intake = Intake(roles, {"census": frame}, stack)
+        intake = Intake(replace(roles, with_file_rows=True), {"census": frame}, stack)
         scan = intake.census(None, None, note_left_out=True)
         levels = {name: codes.in_order(seen.known) for name, seen in scan.levels.items()}
         recipe = intake.covariates.recipe(levels, intake.problems)
         cells = Cells(scan, roles)
         cells.check(intake.problems)
         intake.problems.stop_if_any()
-        population, places = _population(intake, scan, cells, recipe, levels, np.arange(scan.sorter.rows), None)
-    kept = np.delete(np.arange(scan.screen.rows), np.concatenate(scan.left_out))
-    in_file = np.empty_like(kept)
-    in_file[places] = kept
+        population, _ = _population(intake, scan, cells, recipe, levels, None, None)
+    assert population.file_rows is not None
     shards = tuple(MemoryShard(shard.start, shard.rows, shard.load()) for shard in population.shards)
-    return replace(population, shards=shards), in_file
+    return replace(population, shards=shards), population.file_rows
 
 
 def _spill_folder(scratch: Path | None, stack: ExitStack) -> Path | None:
@@ -221,7 +224,7 @@ def _population(
     domains = Domains(cells.levels, names)
     domains = with_area_data(domains, cells.groups[AREA], intake.areas, cleaner, intake.roles, intake.frames)
     recoding = {known.columns[0]: codes.places(census.levels[name].known, known) for name, known in levels.items()}
-    ordinals = np.arange(0) if tracked is None else tracked
+    ordinals = np.arange(census.sorter.rows * intake.roles.with_file_rows) if tracked is None else tracked
     if households:
         (recipe, ordinals), recoding = households.regroup(recipe, recoding, ordinals), {}
     bounds = shard_bounds(cells.area_rows, len(recipe.design.columns), is_counted=bool(recipe.count))
@@ -242,4 +245,7 @@ def _population(
         area_lines=cells.area_lines,
         line_ranges=cells.line_ranges,
     )
+    if intake.roles.with_file_rows:  # a household has the row of its first member
+        kept, order = np.delete(np.arange(census.screen.rows), np.concatenate(census.left_out)), np.argsort(places)
+        population = replace(population, file_rows=kept[order[places[order] >= 0]])
     return population, None if tracked is None else places

@@ -48,6 +48,7 @@ class Roles:
     census_household: tuple[str, ...] = ()  # the survey's key, if the census has those columns and names no others
     unsized: tuple[str, ...] = ()  # the tables of persons that lack the column of `model.size`
     added_terms: int = 0  # the formula's last ones: deprivations that the census measures, and the user left out
+    with_file_rows: bool = False  # the census's rows are followed, in place of those that are linked to the survey
     replicates: tuple[str, ...] = ()  # the columns that `survey.replicate_weights` matches
 
     @classmethod

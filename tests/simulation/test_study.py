@@ -60,7 +60,7 @@ def test_a_repetition_gives_what_a_run_on_its_sample_gives(tmp_path, linked):
         "model.size=members",
     ]
     study = prepare_study(load_plan(write_study(tmp_path), changes + ["model.id=id"] * linked))
-    draw = study.design.draw(study.incomes, random_for(1, Randomness.SAMPLE, 3))
+    draw = study.variants[0].design.draw(study.incomes, random_for(1, Randomness.SAMPLE, 3))
     survey = population()[draw.rows].with_columns(weight=draw.weight)
     with warnings.catch_warnings(action="ignore"):
         run = saepipe.estimate(

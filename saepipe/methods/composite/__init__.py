@@ -28,11 +28,12 @@ from saepipe.methods.composite.periods import link_drifts, linked
 from saepipe.methods.composite.pieces import condense, index_grid
 from saepipe.methods.composite.prediction import census_model
 from saepipe.methods.composite.sums import DrawnValues, TiltedCensus
+from saepipe.methods.composite.synthesis import Synthesis
 from saepipe.methods.composite.transport import moved
 from saepipe.methods.context import Context, Purpose
 from saepipe.methods.protocol import MethodResult
 
-__all__ = ["estimate", "link_periods", "note", "refusals"]
+__all__ = ["estimate", "link_periods", "note", "refusals", "synthesis"]
 
 
 def refusals(settings: Settings) -> Iterable[str]:
@@ -50,6 +51,16 @@ def estimate(context: Context) -> MethodResult:
 
 def link_periods(first: Context) -> list[Fit]:
     return (first.once(_with_indices)[0][0] if first.population.of_subareas else first).once(_linked)
+
+
+def synthesis(context: Context) -> Synthesis:
+    """For inputs without periods."""
+    context = context.once(_with_indices)[0][0] if context.population.of_subareas else context
+    rng = context.generator(Purpose.POPULATIONS)
+    if context.settings.has_incomes:
+        return Synthesis.of([_fit(context).in_common()], None, context.population, rng)
+    (chain,) = answers.fitted(context)
+    return Synthesis.of(chain.fits, chain.order, context.population, rng)
 
 
 def _with_indices(first: Context) -> tuple[list[Context], dict[str, Any]]:

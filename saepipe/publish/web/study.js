@@ -81,6 +81,32 @@ charts["coverage"] = () => bySampleSize("coverage", "Coverage", PERCENT_TICKS, O
 charts["rmse"] = () => bySampleSize("rmse", "RMSE", { ...valueTicks(), rangemode: "tozero" });
 charts["width"] = () => bySampleSize("width", "Width", { ...valueTicks(), rangemode: "tozero" });
 
+/** A share of the areas against the whole sample's size, with a line for each method and family of variants. */
+function bySurveySize(figure, title) {
+  const design = (row) => DATA.designs[row.variant];
+  const rows = atLevel(measure().summary).filter((row) => row.sample_size === "all");
+  const name = (row) => [DATA.methods[row.method], design(row).family].filter(Boolean).join(", ");
+  const traces = [...new Set(rows.map(name))].map((series, number) => {
+    const own = rows.filter((row) => name(row) === series).sort((a, b) => design(a).rows - design(b).rows);
+    const marker = { ...dots(0, number), opacity: 1 };
+    return {
+      name: plain(series),
+      mode: "lines+markers",
+      x: own.map((row) => design(row).rows),
+      y: own.map((row) => row[figure]),
+      error_y: { array: own.map((row) => 2 * row[`${figure}_se`]), width: 0, thickness: 1.2, color: marker.color },
+      marker,
+      line: { color: marker.color, width: 1.2 },
+    };
+  });
+  const xaxis = axis("Survey records in all", { tickformat: ",", rangemode: "tozero" });
+  const yaxis = axis(title, { ...SHARE_TICKS, range: [-0.02, 1.02] });
+  return { traces, shows: shows(), layout: { showlegend: true, xaxis, yaxis } };
+}
+
+charts["publishable"] = () => bySurveySize("publishable", "Publishable");
+charts["reliable"] = () => bySurveySize("reliable", "Reliable");
+
 function byArea(across, up, layout) {
   const traces = overallRows().flatMap((series, number) =>
     atLevel(measure().areas)
@@ -121,6 +147,8 @@ function showSummary() {
     ["Coverage", "coverage", percent],
     ["Width", "width", value],
     ["MSE ratio", "mse_ratio", numberFormat(2)],
+    ["Publishable", "publishable", percent],
+    ["Reliable", "reliable", percent],
   ];
   const cell = (row, [, key, format]) => {
     const error = row[`${key}_se`];
