@@ -119,13 +119,14 @@ def test_a_model_that_the_survey_contradicts_is_not_recommended():
 
 
 def test_other_indicators_add_evidence_but_cannot_overrule():
-    unsure, opposite = (
-        held_out({"a": 0.5, "b": 0.7}, areas=30, seed=3),
-        held_out({"a": 0.6, "b": 0.5}, areas=30, seed=4),
+    sure, opposite = (
+        held_out({"a": 0.5, "b": 3}, areas=100, seed=50),
+        held_out({"a": 0.7, "b": 0.3}, areas=100, seed=51),
     )
-    sure = held_out({"a": 0.5, "b": 3}, areas=30, seed=5)
-    assert not judged(unsure)[0]["clearly_worse"][1]
-    assert [rows["clearly_worse"][1] for rows in judged(unsure, opposite, sure, sure)] == [True, False, True, True]
+    unsure = [held_out({"a": 0.5, "b": 0.75}, areas=100, seed=seed) for seed in range(30)]
+    alone = np.mean([judged(one)[0]["clearly_worse"][1] for one in unsure])
+    assert np.mean([judged(one, sure)[0]["clearly_worse"][1] for one in unsure]) > alone + 0.15
+    assert not judged(opposite, sure, sure, sure)[0]["clearly_worse"][1]
 
 
 def misleading(census):
@@ -214,7 +215,7 @@ def test_every_kind_of_data_is_evaluated(case):
 def test_published_estimates_are_thinned():
     rng, x = np.random.default_rng(1), np.linspace(0.02, 0.5, 200)
     direct = pl.DataFrame({"area": range(200), "rate": np.clip(x + rng.normal(0, 0.05, 200), 0, 1), "se": 0.05})
-    given = {"direct": {"path": direct, "estimate": "rate", "se": "se"}, "indicators": "fgt0", "area": "area"}
+    given = {"direct": {"path": direct, "estimate": "rate", "se": "se", "indicator": "fgt0"}, "area": "area"}
     (useful,), (useless,) = (
         saepipe.evaluate(**given, areas=direct.select("area", x=pl.Series(one))).comparisons["rmse_over_direct"]
         for one in (x, rng.random(200))

@@ -81,8 +81,8 @@ def test_the_size_is_allocated_over_the_strata(tmp_path, allocation, takes):
 
 
 def test_a_take_gives_clusters_of_that_size_and_equal_weights(tmp_path):
-    (draw,) = first_draw(tmp_path, "simulation.design=two-stage", "simulation.psu=village", "simulation.take=5")
-    assert np.unique(draw.cluster, return_counts=True)[1].tolist() == [5] * 30
+    (draw,) = first_draw(tmp_path, "simulation.design=two-stage", "simulation.psu=village", "simulation.take=6")
+    assert np.unique(draw.cluster, return_counts=True)[1].tolist() == [6] * 25
     assert draw.weight == pytest.approx(720 / 150)
 
 

@@ -41,8 +41,7 @@ class _Step:
         # Few classes show only this share of the scores' correlation.
         mass = np.maximum(problem.scale.mass, 1e-9)
         density = np.exp(-(ndtri(np.clip(np.r_[0, np.cumsum(mass)], 0, 1)) ** 2) / 2) / np.sqrt(2 * np.pi)
-        shown = fit.own_effects.correlation if fit.own_effects else fit.design_effect.correlation[0]
-        correlation = min(shown / np.sum(np.diff(density) ** 2 / mass), _LARGEST_CORRELATION)
+        correlation = min(fit.design_effect.correlation[0] / np.sum(np.diff(density) ** 2 / mass), _LARGEST_CORRELATION)
         return cls(calibrate(fit, rng), index, coefficients[width:], tuple(layers), float(correlation))
 
     def values(self, draw: int, rows: Integers, earlier: Floats, uniform: Floats) -> Floats:
