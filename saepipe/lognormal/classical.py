@@ -1,7 +1,6 @@
 """The frequentist estimators that the Bayes ones are compared with. Those of a quantile follow Gardini (2020, 3.1).
 
-Two estimators of the variance, after Zellner's of the mean (Harvey and van der Merwe, section 10).
-
+The two of the variance are modelled on Zellner's of the mean (Harvey and van der Merwe, section 10).
 Each is exp(2 mean + sigma2 (1 - k / n)) (exp(sigma2) - 1). At the true sigma2, k = 6 gives the least MSE among the
 multiples of exp(2 mean), and k = 2 gives no bias.
 """

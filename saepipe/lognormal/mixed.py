@@ -1,7 +1,6 @@
 """The log-normal mixed model with crossed or nested random intercepts (Gardini 2020, chapter 5).
 
-Which posterior moments exist in the log-normal mixed model (Gardini 2020, Theorem 5.3).
-
+Theorem 5.3 says which of its posterior moments exist.
 Let v hold sigma2 and each tau2. Given v, a linear predictor x'b + z'u is normal with variance V(v), so the r-th
 moment of exp(x'b + z'u + k'v / 2) exists when r^2 V(v) + r k'v < sum gamma_s^2 v_s in every direction of v.
 The theorem checks the axes alone. V is concave, so that is necessary but not sufficient, and we check them all.

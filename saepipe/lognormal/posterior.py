@@ -1,10 +1,4 @@
-"""The posterior of one quantity, and the estimates and intervals that it gives.
-
-Potuschak's correction of the posteriors of the mean and the variance under the prior 1 / sigma.
-
-In repeated samples F(true value) should be uniform. F* = F - A F^0.7 (1 - F)^B is nearer to that, where A and B
-give the correction the height and the place that section 6 of the paper fits as functions of n and sigma.
-"""
+"""The posterior of one quantity, and the estimates and intervals that it gives."""
 
 from dataclasses import dataclass, field
 
@@ -25,6 +19,12 @@ _LOPSIDED = 15.0  # the largest log ratio of the two tails that a shortest inter
 
 @dataclass(frozen=True)
 class Correction:
+    """Potuschak's correction of the posteriors of the mean and the variance under the prior 1 / sigma.
+
+    In repeated samples F(true value) should be uniform. F* = F - A F^0.7 (1 - F)^B is nearer to that, where A and B
+    give the correction the height and the place that section 6 of the paper fits as functions of n and sigma.
+    """
+
     height: float
     mode: float
     power: float = _POWER

@@ -1,7 +1,6 @@
 """Priors on sigma2, each a GIG kernel times perhaps a further factor, and the conjugate prior on the location.
 
-Quantile estimators exp(mean of logs) g(SS), with g tuned for the least mean squared error.
-
+A tuned prior gives a quantile's estimator exp(mean of logs) g(SS) the least mean squared error.
 For a true mu of 0, that error is e^(2 h s2) E[(g(SS) - best)^2] + e^(2 z sigma) (1 - e^(-h s2)), where h is the
 leverage and best = exp(z sigma - 3 h s2 / 2) (Gardini 2020, 3.46). SS / s2 is chi-squared.
 """

@@ -1,6 +1,4 @@
-"""What empirical errors take from the residuals: their histogram, and a bound on each one's influence.
-
-How much the errors' spread differs between areas.
+"""What empirical errors take from the residuals: their histogram, a bound on their influence, and the areas' spreads.
 
 One pooled error distribution serves the estimates, since an area's own sample says little about its spread.
 But real areas do differ, and a poverty rate depends on the spread. So replicates and draws give each area a
