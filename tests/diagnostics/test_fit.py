@@ -7,9 +7,8 @@ from statsmodels.regression.linear_model import GLS, OLS
 from statsmodels.stats.outliers_influence import OLSInfluence, variance_inflation_factor
 
 from saepipe.config.sections import Model
-from saepipe.diagnostics import fit as influence
 from saepipe.diagnostics import normality, plots
-from saepipe.diagnostics.fit import variance_inflation
+from saepipe.diagnostics.fit import cooks_distances, variance_inflation
 from saepipe.diagnostics.whitening import Whitening
 from saepipe.models.eb import fit_model
 from tests.worlds import sample_of
@@ -47,7 +46,7 @@ def test_cooks_distances_match_refitting_without_each_area(two_fold):
         rest = sample.area != area
         change = fit.coefficients - GLS(fit.response[rest], sample.x[rest], covariance[rest][:, rest]).fit().params
         expected.append(change @ np.linalg.solve(fit.covariance, change) / 3)
-    assert influence.cooks_distances(sample, fit) == pytest.approx(expected, rel=1e-5)
+    assert cooks_distances(sample, fit) == pytest.approx(expected, rel=1e-5)
 
 
 def test_cooks_distances_are_statsmodels_for_areas_of_one_row():
@@ -55,12 +54,12 @@ def test_cooks_distances_are_statsmodels_for_areas_of_one_row():
     least_squares = OLS(np.log(sample.y), sample.x).fit()
     fit = type("Fit", (), {"x": sample.x, "response": np.log(sample.y), "sigma2": least_squares.scale, "tau2": 0.0})
     single = sample_of(sample.y, sample.x, np.arange(150), {})
-    assert influence.cooks_distances(single, fit) == pytest.approx(OLSInfluence(least_squares).cooks_distance[0])
+    assert cooks_distances(single, fit) == pytest.approx(OLSInfluence(least_squares).cooks_distance[0])
 
 
 def test_an_area_with_its_own_coefficient_has_a_finite_distance():
     sample, fit, _ = fitted(False, own_dummy=True)
-    assert influence.cooks_distances(sample, fit).max() < 5
+    assert cooks_distances(sample, fit).max() < 5
 
 
 def test_variance_inflation_is_statsmodels():

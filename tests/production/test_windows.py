@@ -14,9 +14,8 @@ import xlsxwriter
 
 from saepipe import load
 from saepipe.config.loading import apply_changes
-from saepipe.runs import folder as moving
 from saepipe.runs import latest
-from saepipe.runs.folder import whole_folder
+from saepipe.runs.folder import move, whole_folder
 from tests.production.office import CONFIG, ROOT, SAEPIPE, make_tables, table_of
 
 only_windows = pytest.mark.skipif(sys.platform != "win32", reason="only Windows stops others from using an open file")
@@ -125,7 +124,7 @@ def test_a_workbook_that_excel_holds_open(saepipe, config, tmp_path):
 
 @only_windows
 def test_an_export_that_excel_holds_open(saepipe, config, tmp_path, monkeypatch):
-    monkeypatch.setattr(moving, "PATIENCE_SECONDS", 0.2)
+    monkeypatch.setattr("saepipe.runs.folder.PATIENCE_SECONDS", 0.2)
     assert saepipe("run", config, *DIRECT, "--out", tmp_path / "run").code == 0
     (tmp_path / "table.csv").write_text("earlier")
     with held_open(tmp_path / "table.csv", lets_others_read=True):
@@ -141,7 +140,7 @@ def test_a_rename_waits_for_a_virus_scanner(tmp_path):
         threading.Timer(0.5, (draft / "report.html").open().close).start()
     (tmp_path / "new").write_text("new")
     threading.Timer(0.5, (tmp_path / "run" / "report.html").open().close).start()
-    moving.move(tmp_path / "new", tmp_path / "run" / "report.html")
+    move(tmp_path / "new", tmp_path / "run" / "report.html")
     assert (tmp_path / "run" / "report.html").read_text() == "new"
 
 

@@ -9,7 +9,7 @@ import polars as pl
 
 from saepipe.errors import InputError
 from saepipe.tables import model_matrix, parse_formula
-from saepipe.tables.formats import text as lines
+from saepipe.tables.formats import text as text_format
 from tests.tables.example import census, changed, prepared, read, survey
 
 
@@ -47,8 +47,8 @@ def test_damaged_text(tmp_path):
 def test_any_well_formed_text_is_read_back(tmp_path, monkeypatch):
     rng = random.Random(3)
     for _ in range(60):
-        monkeypatch.setattr(lines, "FIRST_BLOCK_BYTES", rng.randint(30, 60))
-        monkeypatch.setattr(lines, "BLOCK_BYTES", rng.randint(20, 90))
+        monkeypatch.setattr(text_format, "FIRST_BLOCK_BYTES", rng.randint(30, 60))
+        monkeypatch.setattr(text_format, "BLOCK_BYTES", rng.randint(20, 90))
         rows = [
             (f"a{''.join(rng.choices('é,;| b' + chr(34) + chr(10), k=3))}z", rng.randrange(999) / 4) for _ in range(12)
         ]
