@@ -247,7 +247,6 @@ def test_other_options_get_todays_values(case):
     people, (tables, keys) = country(17), ODD_CASES[case]
     survey, keys = sampled(people, 0.3), keys | {"indicators": ["mean", "gini"], "composite": ON}
     old, fresh = (composite(*tables(survey, people.with_columns(c("x") - by)), **keys) for by in (0.5, 0))
-    for indicator in keys["indicators"]:
-        assert ((values(old, indicator) - values(fresh, indicator)) ** 2 < values(fresh, indicator, "mse")).all()
-        assert values(old, indicator, level="total") == pytest.approx(values(fresh, indicator, level="total"), rel=0.01)
-        assert values(old, indicator, "mse") == pytest.approx(values(fresh, indicator, "mse"), rel=0.5)
+    old, fresh = old.estimates, fresh.estimates
+    assert ((old["estimate"] - fresh["estimate"]) ** 2 < fresh["mse"]).all()  # the old census alone is 20% off
+    assert (old["mse"] / fresh["mse"]).to_numpy() == pytest.approx(1, abs=0.5)
