@@ -140,16 +140,16 @@ def test_the_stretches_give_the_census_todays_spread_and_tails(then):
 
 def test_the_total_has_about_the_direct_error_once_the_census_is_in_doubt():
     people = decided_by_x(country(10, rows=600))
-    survey, line = sampled(people, 0.05), people["y"].quantile(0.1)
-    draws = estimates(survey, people.with_columns(c("x") - 0.3), poverty_line=line, draws=600).draws[-1]
-    direct = np.array([survey["y"].std(), 0.3]) / np.sqrt(survey.height)
-    assert draws.std(axis=1) / direct == pytest.approx(0.9, abs=0.15)  # the areas are strata, in effect
+    survey, lines = sampled(people, 0.05), people["y"].quantile([0.1, 0.9])
+    mean, low, high = estimates(survey, people.with_columns(c("x") - 0.3), poverty_line=lines, draws=600).draws[-1]
+    direct = np.array([survey["y"].std(), 0.3, 0.4]) / np.sqrt(survey.height)
+    assert np.std([mean, low, high - low], axis=1) / direct == pytest.approx(0.9, abs=0.15)  # the areas act as strata
 
 
 @pytest.mark.parametrize("level", ["urban", ["area", "urban"]], ids=["level", "breakdown"])
 def test_the_parts_of_areas_are_moved_too(level):
-    people = decided_by_x(country(11))
-    then = people.with_columns(c("x") - 0.6 * (1 - c("urban")) if level == "urban" else 0.7 * c("x") - 0.3)
+    people = decided_by_x(country(11).with_columns(c("x") + 2 * c("urban")))
+    then = people.with_columns(c("x") - 0.6 * (1 - c("urban")) if level == "urban" else 0.6 * c("x") - 0.3)
     by = ["urban"] if level == "urban" else level
     rows = composite(sampled(people, 0.3), then, levels=[level]).estimates.filter(level="/".join(by), indicator="mean")
     true = people.group_by(by).agg(c("y").mean())["y"]
