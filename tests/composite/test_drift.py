@@ -146,14 +146,18 @@ def test_the_total_has_about_the_direct_error_once_the_census_is_in_doubt():
     assert np.std([mean, low, high - low], axis=1) / direct == pytest.approx(0.9, abs=0.15)  # the areas act as strata
 
 
-@pytest.mark.parametrize("level", ["urban", ["area", "urban"]], ids=["level", "breakdown"])
-def test_the_parts_of_areas_are_moved_too(level):
+def test_each_group_of_a_level_that_divides_areas_has_its_own_drift():
+    people = decided_by_x(country(11))
+    result = composite(sampled(people, 0.3), people.with_columns(c("x") - 0.6 * (1 - c("urban"))), levels=["urban"])
+    assert values(result, "mean", level="urban") == pytest.approx(truths(people, "urban")["mean"].to_numpy(), rel=0.03)
+
+
+def test_the_parts_of_a_breakdown_are_moved_as_their_areas_are():
     people = decided_by_x(country(11).with_columns(c("x") + 2 * c("urban")))
-    then = people.with_columns(c("x") - 0.6 * (1 - c("urban")) if level == "urban" else 0.6 * c("x") - 0.3)
-    by = ["urban"] if level == "urban" else level
-    rows = composite(sampled(people, 0.3), then, levels=[level]).estimates.filter(level="/".join(by), indicator="mean")
-    true = people.group_by(by).agg(c("y").mean())["y"]
-    assert rows["estimate"].sort().to_numpy() == pytest.approx(true.sort().to_numpy(), rel=0.03 * len(by) ** 2)
+    found = composite(sampled(people, 0.3), people.with_columns(0.6 * c("x") - 0.3), levels=[["area", "urban"]])
+    parts = found.estimates.filter(level="area/urban", indicator="mean").group_by(c("area").str.slice(-1))
+    means = parts.agg(c("estimate").mean()).sort("area")["estimate"].to_numpy()
+    assert means == pytest.approx(truths(people, "urban")["mean"].to_numpy(), rel=0.04)
 
 
 def test_a_doubtful_drift_is_made_in_its_share_of_the_draws(monkeypatch):
