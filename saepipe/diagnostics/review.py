@@ -46,7 +46,7 @@ def _against_census(inputs: Inputs, census: CensusProfile | None) -> list[Notice
     if census is None or (today := inputs.domains.people) is None:
         return []
     growth = today.sum() / census.people[-1]
-    if found := _counts_everybody(inputs, "census", growth):
+    if "census" in inputs.records and (found := _counts_everybody(inputs, "census", growth)):
         return found
     if growth * _PEOPLE_PER_ROW >= 1:
         return []

@@ -44,7 +44,7 @@ class Linker:
         """The survey with INSIDE, LOST, every level's column, the lines it can have and, if linked, ORDINAL."""
         roles = self._roles
         self.rows = self._census.screen.case.as_usual(self.rows).with_columns(pl.lit(False).alias(LOST))
-        for name in self._census.levels:
+        for name in () if roles.subareas else self._census.levels:  # sub-areas lend theirs later
             if code(name) not in roles.subarea_key:
                 self._respell([code(name)], self._census.levels[name].known)
         overlaps = self._place_in_areas()
@@ -90,7 +90,8 @@ class Linker:
     def _place_in_subareas(self) -> None:
         key = self._roles.subarea_key
         known = self._census.cells.known.select(key).unique()
-        if (self._respell(key, known) == codes.ABSENT).all() and not self._roles.excludes_survey:
+        is_disjoint = (self._respell(key, known) == codes.ABSENT).all()
+        if is_disjoint and not self._roles.excludes_survey and not self._roles.coordinates:  # cells are confidential
             self._refuse_disjoint("sub-area", key, known)
 
     def _refuse_disjoint(self, noun: str, key: Sequence[str], known: pl.DataFrame) -> None:

@@ -17,13 +17,15 @@ class OwnEffects:
 
     seen: Floats  # (areas,) the weight of the sampled sub-areas' own rows
     added: Floats  # (areas, B)
+    variance: Floats  # (areas,) of that mean, before the sample
 
     def add_to(self, tilts: Floats, gamma: Floats) -> None:
         """In place. The arrays are those of a `Fit`."""
         effects = self.added - self.seen[:, None] * tilts[:, :, 0]
         tilts[:, :, 0] += effects
         # An area's spread held all the variance between its sub-areas, and this part now moves its centre.
-        tilts[:, :, 1:2] -= (effects**2).mean(axis=1)[:, None, None] / np.sqrt(2)
+        moved = gamma[:, 1:2] * (effects**2).mean(axis=1)[:, None] + (1 - gamma[:, 1:2]) * self.variance[:, None]
+        tilts[:, :, 1:2] -= moved[:, None] / np.sqrt(2)
         gamma[:, 0] += (1 - gamma[:, 0]) * self.seen
 
 
@@ -65,4 +67,5 @@ class Subareas:
         known = np.bincount(area, (share * gain)[places] * (start[area] + steps[:, 0]), areas)
         spread = np.sqrt(rho * np.bincount(self.area, share**2 * (1 - gain), areas))
         added = known[:, None] + spread[:, None] * mirrored(rng, areas, draws)
-        return OwnEffects(np.bincount(self.area, share * gain, areas), added.astype(np.float32))
+        seen, variance = (np.bincount(self.area, share * one, areas) for one in (gain, rho * share))
+        return OwnEffects(seen, added.astype(np.float32), variance)

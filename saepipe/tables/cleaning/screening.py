@@ -68,7 +68,7 @@ class Screen:
             lines=roles.lines,
             computed={factor.text: factor.columns for factor in self._computed},
             count=count if count in numeric and not roles.subareas else None,
-            flags=roles.deprivations,
+            flags=() if roles.subareas and count else roles.deprivations,
         )
         self._columns = columns
         self._direct = roles.direct_columns if cleaner.table.name == "survey" else set()

@@ -49,12 +49,12 @@ class Pixels:
     def of(self, longitude: Floats, latitude: Floats) -> tuple[Floats, Floats]:
         x, y = pyproj.Transformer.from_crs("EPSG:4326", self.crs, always_xy=True).transform(longitude, latitude)
         if pyproj.CRS(self.crs).is_geographic:  # a raster may run past longitude 180
-            middle = (self.transform * (self.width / 2, self.height / 2))[0]
+            middle = (self.transform @ (self.width / 2, self.height / 2))[0]
             x = x + 360 * np.round((middle - x) / 360)
-        return ~self.transform * (x, y)
+        return ~self.transform @ (x, y)
 
     def degrees(self, column: Floats, row: Floats) -> tuple[Floats, Floats]:
-        x, y = self.transform * (column, row)
+        x, y = self.transform @ (column, row)
         return pyproj.Transformer.from_crs(self.crs, "EPSG:4326", always_xy=True).transform(x, y)
 
     def square_km(self, column: Floats, row: Floats) -> Floats:
