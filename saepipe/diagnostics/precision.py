@@ -70,8 +70,6 @@ def smoothed(variance: Floats, spread: Floats, design: DomainSizes, area: np.nda
 
     An area's own variance is usually too small: it is skewed, and is measured about the area's own mean.
     """
-    from scipy.optimize import nnls  # slow to import, and published estimates do not need it
-
     sizes = np.column_stack([design.effective_rows[area], design.effective_clusters[area]])
     terms = spread[:, None] / np.maximum(sizes, 1)
     retained = design.retained[area]
@@ -81,4 +79,8 @@ def smoothed(variance: Floats, spread: Floats, design: DomainSizes, area: np.nda
     expected, variance = terms[used] * retained[used, None], variance[used]
     # A variance's own error is proportional to it, and falls with its degrees of freedom.
     weight = np.sqrt(design.freedom[area][used]) / expected.sum(axis=1)
-    return terms @ nnls(expected * weight[:, None], variance * weight)[0]
+    x, y = expected * weight[:, None], variance * weight
+    if (both := np.linalg.lstsq(x, y)[0]).min() >= 0:
+        return terms @ both
+    best = np.argmax(y @ x / np.linalg.norm(x, axis=0))  # neither coefficient may be negative
+    return terms[:, best] * (y @ x[:, best]) / (x[:, best] @ x[:, best])

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr, ndtri
 
 from saepipe.arrays import Floats
@@ -79,6 +78,8 @@ class Marginal:
 
         `noise` (knots + 1,) is standard normal, for the lower tail, each cell between knots, and the upper tail.
         """
+        from scipy.interpolate import PchipInterpolator  # slow to import, and exact incomes do not need it
+
         knots, below, unit = self.knots, np.cumsum(self._mass(people))[:-1][self._is_knot], self._unit / 10
         tilted = _IN_CELL + np.clip(_CELL_DOUBT * noise[1:-1, None], -0.9, 0.9) * _IN_CELL * (1 - _IN_CELL)
         even, shares = (below[:-1, None] + np.diff(below)[:, None] * inside for inside in (_IN_CELL, tilted))
