@@ -57,6 +57,7 @@ def test_a_wrong_number_or_word_is_noticed():
     [
         "tutorial",
         "area-level-tutorial",
+        "outcomes",
         "configuration",
         "outputs",
         "composite",

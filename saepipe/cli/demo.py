@@ -12,13 +12,13 @@ from saepipe.cli.options import add_out, add_quiet, add_workers
 from saepipe.cli.run import run_directly, show
 
 _FOLDER = "saepipe-demo"
-_CONFIG, _AREA_LEVEL = "demo.toml", "area-level.toml"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     kind = parser.add_mutually_exclusive_group()
     kind.add_argument("--area-level", action="store_true", help="use a table of areas in place of the census")
     kind.add_argument("--grid", action="store_true", help="use the rasters of a made-up country")
+    kind.add_argument("--deprivations", action="store_true", help="map multidimensional poverty in southern Mexico")
     add_out(parser, default=_FOLDER)
     add_workers(parser)
     add_quiet(parser)
@@ -29,7 +29,8 @@ def main(options: argparse.Namespace) -> None:
     from saepipe.runs.job import Job
 
     shipped = Path(data.__file__).resolve().parent / ("grid" if options.grid else "")
-    out, name = options.out or _unused_name(), _AREA_LEVEL if options.area_level else _CONFIG
+    name = "area-level.toml" if options.area_level else "deprivations.toml" if options.deprivations else "demo.toml"
+    out = options.out or _unused_name()
     files = tuple(path for path in shipped.iterdir() if path.is_file() and path.suffix != ".py")
     job = Job(load_config(shipped / name), out, options.workers, enclosures=files)
     show(run_directly(job))

@@ -19,6 +19,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("grid", metavar="RASTER", nargs="*", help="in its place, GeoTIFFs and a file of boundaries")
     parser.add_argument("--out", type=Path, metavar="FILE", help="write the config to this new file")
+    parser.add_argument(
+        "--response", nargs="+", default=(), metavar="COLUMN", help="the column to estimate, or several deprivations"
+    )
     add_set(parser)
 
 
@@ -47,11 +50,13 @@ def main(options: argparse.Namespace) -> None:
         )
     files = parse(Files, keys)
     if options.out is None:
-        print_config(draft_config(files.survey, files.census, _folder_of_output(Path(options.survey)), grid))
+        print_config(
+            draft_config(files.survey, files.census, _folder_of_output(Path(options.survey)), grid, options.response)
+        )
         return
     if options.out.exists():
         raise InputError(f"{options.out} already exists. Remove it, or choose another name.")
-    draft = draft_config(files.survey, files.census, options.out.parent, grid)
+    draft = draft_config(files.survey, files.census, options.out.parent, grid, options.response)
     try:
         options.out.write_text(draft, encoding="utf-8")
     except OSError as error:

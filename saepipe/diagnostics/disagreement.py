@@ -5,6 +5,7 @@ from typing import Any, cast
 
 import polars as pl
 
+from saepipe.catalogue.indicators import AMOUNT
 from saepipe.catalogue.methods import METHODS, PREFERRED, Need
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Settings
@@ -149,7 +150,8 @@ def _advice(failed: list[str], inputs: Inputs, settings: Settings, level: str) -
         remedies.append(phrase("model.weighted = true, if the chance of selection depends on income"))
     if inputs.census:
         remedies.append(phrase("covariates that have changed less since the census"))
-    remedies.append(phrase("other covariates, which `saepipe select` compares"))
+    compared = phrase("other covariates, which `saepipe select` compares")
+    remedies.append(compared if settings.model.outcome == AMOUNT else phrase("other covariates"))
     if settings.estimate.benchmark is None:
         remedies.append(phrase('estimate.benchmark = "{level}", which forces agreement', level=level))
     yield phrase("You can try these: {remedies}.", remedies=joined("; ", remedies))

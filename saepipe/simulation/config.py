@@ -182,8 +182,8 @@ def _in_fitted(config: StudyConfig) -> Iterator[str]:
     if simulation.kind != "fitted":
         if name := next((name for name in ("survey", *places.PLACES) if getattr(config, name)), None):
             yield f'a study draws its own samples, so take out [{name}], or set simulation.kind = "fitted".'
-        if not config.has_incomes:
-            yield 'an outcome that is no amount needs simulation.kind = "fitted".'
+        if simulation.kind == "model" and not config.has_incomes:
+            yield 'simulation.kind = "model" generates incomes. For this outcome, use "design" or "fitted".'
         return
     if not (config.survey and (config.census or config.subareas or config.grid)):
         yield 'simulation.kind = "fitted" makes populations from [survey] and [census], so it needs both.'

@@ -95,6 +95,8 @@ def prepare_study(plan: Plan) -> Study:
         populations, answers = [one.population for one in read], outcome if isinstance(outcome, Answers) else None
     else:
         populations = [tables.prepare_population(own, file, config.areas, generated)[0] for own in distinct.values()]
+        if not config.has_incomes:
+            answers, is_known = tables.population_answers(config, file, config.areas)
     borders = _borders(plan, populations[0].domains)
     censuses = tuple(
         Census.of(replace(one, domains=one.domains.with_borders(borders)), np.asarray(one.file_rows), answers)
@@ -107,7 +109,11 @@ def prepare_study(plan: Plan) -> Study:
         )
 
     is_drawn = config.simulation.kind != "design"
-    incomes = None if read else _incomes(plan, source, censuses[0], response)
+    if answers and not read:
+        source.refuse(~is_known[source.kept], "an answer is missing", "A study needs every row's")
+    incomes = (
+        None if read else answers.pattern[source.kept] if answers else _incomes(plan, source, censuses[0], response)
+    )
     designs = {
         one: _design(one, config, source, censuses[0], response if is_drawn else None)
         for one in plan.samplings.values()
@@ -151,6 +157,8 @@ def _borders(plan: Plan, domains: Domains) -> Integers | None:
 def _response(plan: Plan) -> str:
     response = parse_formula(plan.config.model.formula).response
     for name, settings in plan.variants.items():
+        if settings.model.outcome != plan.config.model.outcome:
+            raise InputError(f"variants.{name}: every variant must have the study's model.outcome.")
         if parse_formula(settings.model.formula).response != response:
             raise InputError(f"variants.{name}: every variant's formula must have the study's response, {response!r}.")
     return response
@@ -161,7 +169,7 @@ def _census_key(settings: Settings) -> tuple[Any, ...]:
     model, estimate = settings.model, settings.estimate
     area_model = settings.area_model if estimate.needs(Need.AREA_COVARIATES) else None
     columns = model.formula, model.subarea, model.id, model.size, model.missing, estimate.levels, estimate.line_columns
-    return *columns, area_model and (area_model.formula, area_model.neighbours)
+    return *columns, model.where, area_model and (area_model.formula, area_model.neighbours)
 
 
 def _incomes(plan: Plan, source: _Source, census: Census, response: str) -> Floats | IncomeModel:
@@ -283,5 +291,6 @@ def _dropped(config: StudyConfig, source: _Source) -> tuple[Notice, ...]:
     if config.model.missing != "drop" or source.generated is not None:
         return ()
     dropped = tables.read_table(source.file, config.model.area).height - len(source.kept)
-    message = f"{source.file.path}: {counted(dropped, 'row')} with missing values are left out of the population."
+    why = "with missing values" + (", or that are not studied," if config.model.where or source.file.where else "")
+    message = f"{source.file.path}: {counted(dropped, 'row')} {why} are left out of the population."
     return (Notice(Code.ROWS_DROPPED, message),) if dropped else ()

@@ -8,7 +8,7 @@ from saepipe.tables.formula.identification import check_identified
 from saepipe.tables.formula.parsing import parse_formula
 from saepipe.tables.plausibility.rare import withheld_columns
 from saepipe.tables.plausibility.review import input_notices
-from saepipe.tables.preparation import prepare, prepare_population
+from saepipe.tables.preparation import population_answers, prepare, prepare_population
 from saepipe.tables.reading.files import fingerprint
 from saepipe.tables.reading.whole import read_table
 
@@ -19,6 +19,7 @@ __all__ = [
     "input_notices",
     "model_matrix",
     "parse_formula",
+    "population_answers",
     "prepare",
     "prepare_population",
     "read_table",

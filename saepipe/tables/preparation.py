@@ -16,11 +16,13 @@ from threadpoolctl import threadpool_limits
 from saepipe.catalogue.methods import Need
 from saepipe.config import Config, Settings
 from saepipe.config.places import GRID, SUBAREAS
-from saepipe.config.sections import AreasFile, CensusFile
+from saepipe.config.sections import AreasFile, CensusFile, SurveyFile, TableFile
 from saepipe.errors import InputError, reworded
 from saepipe.inputs import AREA, Domains, Inputs, Integers, MemoryShard, Population
 from saepipe.schemas.rows import number
+from saepipe.survey.answers import Answers
 from saepipe.tables import codes
+from saepipe.tables.answers import answers_of
 from saepipe.tables.areas import area_names
 from saepipe.tables.by_area.covariates import checked_for_area_model, with_area_data
 from saepipe.tables.by_area.population import with_population
@@ -190,6 +192,16 @@ def prepare_population(
     assert population.file_rows is not None
     shards = tuple(MemoryShard(shard.start, shard.rows, shard.load()) for shard in population.shards)
     return replace(population, shards=shards), population.file_rows
+
+
+def population_answers(settings: Settings, census: CensusFile, areas: AreasFile | None) -> tuple[Answers, np.ndarray]:
+    """Of a study's census, read as a survey is, for the rows that `read_table` gives. Also which rows have them."""
+    file = SurveyFile(household=False, **census.model_dump(include={*TableFile.model_fields, "where"}))
+    with ExitStack() as stack:
+        intake = Intake(Roles.of(settings, file, None, areas), {}, stack)
+        rows = intake.survey()[0]
+    intake.problems.stop_if_any()
+    return answers_of(rows, intake.roles), rows[OBSERVED].to_numpy()
 
 
 def _spill_folder(scratch: Path | None, stack: ExitStack) -> Path | None:

@@ -94,13 +94,22 @@ def test_alkire_and_fosters_identities_hold_for_every_method():
 
 
 def test_the_deprivations_keep_their_dependence_and_the_measured_ones_are_the_censuss():
-    """Independent deprivations with the same shares would put 4% at the highest score, and not 10%."""
+    """Independent deprivations with the same shares would put far fewer at the highest score."""
     keys = {"formula": "~ x", "deprivations": {"weights": towns.WEIGHTS, "cutoff": 1}, "indicators": ["mpi_h", "share"]}
     result = estimate(census=CENSUS.drop("floor"), methods="composite", **keys)
     assert total(result, indicator="mpi_h") == pytest.approx(PEOPLE.select((SCORE == 1).mean()).item(), abs=0.012)
     water = result.estimates.filter(level="area", category="water")
     assert water["estimate"].to_numpy() == pytest.approx(PEOPLE["water"].to_numpy().reshape(24, -1).mean(axis=1))
-    assert water["mse"].max() < 1e-14 and set(water["flag"]) == {"ok"}
+    assert water["mse"].max() == 0 and set(water["flag"]) == {"ok"}
+
+
+def test_the_scores_are_held_to_the_surveys_where_single_answers_cannot_explain_them():
+    """Nobody has just two of the three, which no regression on single answers can say."""
+    kind = np.random.default_rng(0).choice(5, PEOPLE.height, p=[0.3, 0.25, 0.15, 0.15, 0.15])
+    people = PEOPLE.with_columns(**{name: 1 * np.isin(kind, (1, own)) for own, name in enumerate("abc", 2)})
+    keys = {"formula": "~ x", "deprivations": {"weights": dict.fromkeys("abc", 1), "cutoff": [0.6, 1]}}
+    result = estimate(towns.sample_of(people, share=0.5), methods="composite", indicators="mpi_h", **keys)
+    assert total(result, poverty_line="0.6") - total(result, poverty_line="1") < 0.04
 
 
 def test_with_nothing_to_model_the_answer_is_a_tabulation_and_says_so():
@@ -113,7 +122,7 @@ def test_with_nothing_to_model_the_answer_is_a_tabulation_and_says_so():
 @pytest.mark.parametrize(("exact", "tolerance"), [(16, 1e-6), (1, 0.004)])
 def test_the_table_of_patterns_is_the_sum_over_every_row_and_pattern(contexts, monkeypatch, exact, tolerance):
     estimate(census=CENSUS.drop("water", "floor"), **DEPRIVATIONS, methods="composite")
-    monkeypatch.setattr(patterns, "A", type(ANSWER_CONSTANTS)(exact_patterns=exact))
+    monkeypatch.setattr(patterns, "A", type(ANSWER_CONSTANTS)(exact_patterns=exact, usual_misfit=1e-7))
     context = contexts[0][0]
     context.executor = InlineExecutor()
     (chain,) = context.once(answers.fitted)

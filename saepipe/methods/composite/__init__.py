@@ -149,7 +149,10 @@ def _summarise(context: Context, census: TiltedCensus | AnsweredCensus, has_nega
     def summarised(values: DrawnValues) -> GroupEstimates:
         found = GroupEstimates.from_draws(COMPOSITE, values.indicators, values.draws[:count], asked.confidence)
         found = replace(found, estimate=values.estimate[:count], allows_negative_incomes=has_negative)
-        found = found if values.is_given is None else replace(found, is_given=values.is_given[:count])
+        if values.is_given is not None:  # draws in four bytes would leave a trace of an error
+            is_given, exact = values.is_given[:count], np.array([0 * found.estimate, found.estimate, found.estimate])
+            mse, lower, upper = np.where(is_given, exact, np.array([found.mse, found.lower, found.upper]))
+            found = replace(found, mse=mse, lower=lower, upper=upper, is_given=is_given)
         assert found.draws is not None
         return replace(found, draws=np.clip(found.draws, *found.bounds[:, :, None], out=found.draws))
 

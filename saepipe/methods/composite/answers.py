@@ -3,7 +3,7 @@
 docs/outcomes.md is its specification.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -15,7 +15,7 @@ from saepipe.census.shard_rows import plan_shards
 from saepipe.errors import in_period
 from saepipe.indicators.groups import Groups
 from saepipe.methods.composite import breakdowns
-from saepipe.methods.composite.calibration import calibrate
+from saepipe.methods.composite.calibration import Predictive, calibrate
 from saepipe.methods.composite.choices import problem_of
 from saepipe.methods.composite.constants import ANSWER_CONSTANTS as A
 from saepipe.methods.composite.description import answers_record
@@ -23,12 +23,12 @@ from saepipe.methods.composite.drift import Drift, find_drift
 from saepipe.methods.composite.fit import Fit, Problem, fit_composite
 from saepipe.methods.composite.logistic import binary_scale
 from saepipe.methods.composite.pattern_sums import AnsweredCensus, Step
-from saepipe.methods.composite.patterns import Order, tabulate
+from saepipe.methods.composite.patterns import Order, tabulate, with_surveys_scores
 from saepipe.methods.composite.periods import link_drifts, linked
 from saepipe.methods.composite.pieces import condense
 from saepipe.methods.composite.prediction import Layer, census_model
 from saepipe.methods.context import Context, Purpose
-from saepipe.survey.answers import Answers, Categories
+from saepipe.survey.answers import Answers, Categories, Deprivations
 from saepipe.survey.sample import Sample
 
 NumberedCut = tuple[int, breakdowns.Cut] | None
@@ -45,6 +45,7 @@ class Chain:
     summary: Problem  # of one answer that stands for all, for the test of the census's age
     drift: Drift | None  # of its index
     drifts: list[Drift | None]  # of each step's index, and then of each measured deprivation
+    calibrated: list[Predictive] = field(default_factory=list)  # for each step
 
 
 def fitted(first: Context) -> list[Chain]:
@@ -61,8 +62,11 @@ def fitted(first: Context) -> list[Chain]:
                 chain.fits[step] = fit
         for drifts in zip(*(chain.drifts for chain in chains), strict=True):
             link_drifts(list(drifts), samples, areas, first.times, rng)
-    for chain in chains if len(order.steps) > 1 else ():
-        _correlate(chain.fits, areas)
+    for context, chain in zip(first.periods, chains, strict=True):
+        if len(order.steps) > 1:
+            _correlate(chain.fits, areas)
+        for step, fit in enumerate(chain.fits):
+            chain.calibrated.append(calibrate(fit, np.random.default_rng(context.seeds(Purpose.COMPOSITE, 1, step))))
     return chains
 
 
@@ -182,6 +186,9 @@ def _census(context: Context, chain: Chain, groups: Groups, ignored: list[int], 
     offsets = np.reshape([step.centres for step in steps], (len(steps), len(pieces.groups))).T
     plans, seed = plan_shards(sample, population, groups, ()), context.seeds(Purpose.COMPOSITE, 4)
     table = tabulate(population.shards, plans, pieces.groups, order, slopes, offsets, seed, executor)
+    if steps and isinstance(outcome := sample.outcome, Deprivations):
+        of_rows = np.column_stack([_row_offsets(chain, step) for step in range(len(steps))])
+        table = with_surveys_scores(table, order, slopes, sample.x, of_rows, chain.summary.share, outcome)
 
     shares = context.census.group_means[:areas, list(order.measured.values())].clip(1e-6, 1 - 1e-6)[:, None]
     moved = np.clip(
@@ -194,10 +201,18 @@ def _census(context: Context, chain: Chain, groups: Groups, ignored: list[int], 
     return AnsweredCensus(pieces, observed, table, order, steps, drifted, float(error), *given)
 
 
+def _row_offsets(chain: Chain, step: int) -> Floats:
+    """(n,): what is added to a survey row's index, in one draw for each."""
+    fit, predictive = chain.fits[step], chain.calibrated[step]
+    draw = np.arange(len(fit.problem.share)) % len(predictive.level_errors)
+    common = np.diff(predictive.baseline.levels + predictive.level_errors)[draw, 0]
+    return common + fit.problem.scale.spread * fit.problem.row_tilts(fit.tilts, draw)[:, 0]
+
+
 def _step(context: Context, chain: Chain, step: int, groups: Integers, shifts: Floats, cut: NumberedCut) -> Step:
     """The areas' tilts take in the calibration and the drift. `groups` are the pieces', within their levels."""
     fit, spread = chain.fits[step], chain.fits[step].problem.scale.spread
-    predictive = calibrate(fit, np.random.default_rng(context.seeds(Purpose.COMPOSITE, 1, step)))
+    predictive = chain.calibrated[step]
     alone = replace(fit, problem=replace(fit.problem, crossing=()), tilts=fit.tilts[:1], part_variances=[])
     (areas, *layers), model = census_model(alone if cut else fit, predictive, np.zeros(1), groups)
     common = np.diff(predictive.baseline.levels + predictive.level_errors)[:, 0]

@@ -71,6 +71,8 @@ class AnswerConstants:
     prior_areas: int = 4  # a correlation from few areas is mostly noise
     exact_patterns: int = 8  # the work grows with their number
     parts_in_piece: int = 2000  # the error of sampling them is then small beside the model's
+    score_classes: int = 20  # the usual measures have no more different scores
+    usual_misfit: float = 0.2  # a class of few rows must not get any factor
     largest_skewness: float = 4.0  # that of a count whose mean is 1/16; a smaller one is zero within its interval
 
 

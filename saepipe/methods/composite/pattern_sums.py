@@ -1,4 +1,4 @@
-"""The groups' indicators in every draw, from the pieces' tables of patterns (docs/outcomes.md, equations A4 to A6)."""
+"""The groups' indicators in every draw, from the pieces' tables of patterns (docs/outcomes.md, equations A5 to A7)."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -155,9 +155,8 @@ class _Cells:
     @classmethod
     def of(cls, table: PatternTable, order: Order, outcome: Answers, terms: list[Term]) -> "_Cells":
         piece, measured = table.piece - table.piece[0], order.flags(table.pattern, list(order.measured))
-        stratum = np.cumsum(np.diff(np.column_stack([piece, measured]), axis=0, prepend=-1).any(axis=1)) - 1
         answers, values = order.flags(table.pattern, order.steps), _values(outcome, table.pattern, terms)
-        return cls(piece, stratum, table.scores, answers, measured, values)
+        return cls(piece, order.strata(piece, table.pattern), table.scores, answers, measured, values)
 
     @property
     def of_pieces(self) -> list[slice]:
@@ -189,7 +188,7 @@ def _drawn_sums(
 
 
 def _tilted(cells: _Cells, people: Floats, steps: list[Step], areas: Layer) -> tuple[Floats, Floats]:
-    """Equation A4: the cells' mean people over the draws, and the sums (pieces, terms, B)."""
+    """Equation A5: the cells' mean people over the draws, and the sums (pieces, terms, B)."""
     tilts = np.zeros((len(areas.of_piece), len(steps), areas.draws.shape[1]), np.float32)
     for place, step in enumerate(steps):
         drawn = np.sum([one.draws[one.of_piece, :, 0] for one in step.layers], axis=0)
@@ -213,7 +212,7 @@ def _tilted(cells: _Cells, people: Floats, steps: list[Step], areas: Layer) -> t
 def _chance(
     cells: _Cells, people: Floats, pieces: Pieces, steps: list[Step], common: Floats, rng: np.random.Generator
 ) -> Floats:
-    """Equation A5: the errors (pieces, terms, B) of the means, from chance among a piece's own units."""
+    """Equation A6: the errors (pieces, terms, B) of the means, from chance among a piece's own units."""
     by_piece, by_stratum = (GroupSums(one, one[-1] + 1) for one in (cells.piece, cells.stratum))
     shares, count, width = people / by_piece(people)[cells.piece], common.shape[1], len(steps)
     columns = np.column_stack([cells.scores, cells.answers, cells.values])
@@ -257,7 +256,7 @@ def _skewed(errors: Floats, third: Floats) -> Floats:
 
 
 def _drifted(people: Floats, flags: Floats, shifts: Floats) -> Floats:
-    """Equation A6 (strata, B): the `people` (strata, 1), raked until each deprivation's log-odds have shifted."""
+    """Equation A7 (strata, B): the `people` (strata, 1), raked until each deprivation's log-odds have shifted."""
     shares = np.repeat(people / people.sum(), shifts.shape[1], axis=1)
     before = (flags.T @ shares[:, :1]).clip(0, 1)
     wanted = before / (before + (1 - before) * np.exp(-shifts.astype(float)))

@@ -1,20 +1,22 @@
-"""The census, condensed for a sequence of yes/no answers (docs/outcomes.md, equation A3).
+"""The census, condensed for a sequence of yes/no answers (docs/outcomes.md, equations A3 and A4).
 
 A *pattern* holds a unit's answers as bits. After this one pass, each piece is a table of its people by pattern.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import expit
 
-from saepipe.arrays import Floats, GroupSums, Integers, concatenate
+from saepipe.arrays import Floats, GroupSums, Integers, concatenate, renumbered
 from saepipe.census.shard_rows import ShardPlan, ShardRows
 from saepipe.execution.executor import Executor
 from saepipe.inputs import Shard
 from saepipe.methods.composite.constants import ANSWER_CONSTANTS as A
+from saepipe.survey.answers import Deprivations
 
+_STEPS = 8  # of Newton's method
 _BITS = 30  # of a key, for the pattern; the piece has the rest
 _MOST_IN_SHARD = 1 << 18  # parts of rows, for all of a shard's pieces
 
@@ -29,6 +31,10 @@ class Order:
 
     def flags(self, pattern: Integers, places: Sequence[int]) -> Floats:
         return (pattern[:, None] >> np.array(places, int) & 1).astype(float)
+
+    def strata(self, piece: Integers, pattern: Integers) -> Integers:
+        """Numbers the pairs of a piece and its measured deprivations, which no model may change."""
+        return renumbered(piece << _BITS | pattern & sum(1 << place for place in self.measured))
 
 
 @dataclass(frozen=True)
@@ -61,7 +67,7 @@ def tabulate(
     keys, sums = concatenate(executor.map(_tabulate_shard, tasks, "Predicting the answers"))
     keys, cell = np.unique(keys, return_inverse=True)
     sums, piece, pattern = GroupSums(cell, len(keys))(sums.T).T, keys >> _BITS, keys & (1 << _BITS) - 1
-    rows = np.lexsort((pattern & sum(1 << place for place in order.measured), piece))
+    rows = np.argsort(order.strata(piece, pattern), kind="stable")
     if order.last is not None:
         pattern[pattern == 0] = 1 << order.last
     return PatternTable(piece[rows], pattern[rows], sums[rows, 0], (sums[rows, 1:] / sums[rows, :1]).astype(np.float32))
@@ -85,21 +91,34 @@ def _tabulate_shard(
     offsets: Floats,
     seed: np.random.SeedSequence,
 ) -> tuple[Integers, Floats]:
+    rows, parts = ShardRows(shard, plan), min(A.parts_in_piece, _MOST_IN_SHARD / len(pieces))
+    piece, rng = of_cell[rows.cell], np.random.default_rng(seed)
+    keys, sums = _divided(rows.x, rows.people, piece, order, slopes, offsets[piece], parts, rng)
+    return pieces[keys >> _BITS] << _BITS | keys & (1 << _BITS) - 1, sums
+
+
+def _divided(
+    x: Floats,
+    people: Floats,
+    piece: Integers,
+    order: Order,
+    slopes: Floats,
+    offsets: Floats,
+    parts: float,
+    rng: np.random.Generator,
+) -> tuple[Integers, Floats]:
     """Each step divides a row's people between no and yes. A small part takes one answer, by systematic sampling.
 
     The parts with the same answers so far stay together, so each pattern gets its people to within one part.
     """
-    rows, rng, width = ShardRows(shard, plan), np.random.default_rng(seed), len(slopes) - len(order.steps)
-    key = of_cell[rows.cell] << _BITS
+    key, width, kept = piece << _BITS, x.shape[1], np.flatnonzero(people > 0)
     for place, column in order.measured.items():
-        key |= (rows.x[:, column] >= 0.5).astype(np.int64) << place
-    kept = np.flatnonzero(rows.people > 0)
+        key |= (x[:, column] >= 0.5).astype(np.int64) << place
     kept = kept[np.argsort(key[kept], kind="stable")]
-    key, people = key[kept], rows.people[kept]
     # A column holds its step's log-odds until the step is taken, and then the answer minus its probability.
-    state = ((rows.x @ slopes[:width])[kept] + offsets[key >> _BITS]).astype(np.float32)
+    key, people, state = key[kept], people[kept], (x @ slopes[:width] + offsets).astype(np.float32)[kept]
     is_exact = (2 ** len(order.steps) if order.last is None else len(order.steps) + 1) <= A.exact_patterns
-    least = np.bincount(key >> _BITS, people) / min(A.parts_in_piece, _MOST_IN_SHARD / len(pieces)) * (not is_exact)
+    least = np.bincount(key >> _BITS, people) / parts * (not is_exact)
     for step, place in enumerate(order.steps):
         is_asked = True if order.last is None else key & (1 << _BITS) - 1 == 0
         chance = expit(state[:, step]).clip(1e-12, 1 - 1e-7) * is_asked
@@ -113,5 +132,36 @@ def _tabulate_shard(
         state[len(no) :] += (slopes[width + step] + (np.arange(len(order.steps)) == step)).astype(np.float32)
     starts = np.flatnonzero(np.diff(key, prepend=-1))
     sums = GroupSums(np.repeat(np.arange(len(starts)), np.diff(starts, append=len(key))), len(starts))
-    keys = pieces[key[starts] >> _BITS] << _BITS | key[starts] & (1 << _BITS) - 1
-    return keys, np.column_stack([sums(people), sums(state.T * people).T])
+    return key[starts], np.column_stack([sums(people), sums(state.T * people).T])
+
+
+def with_surveys_scores(
+    table: PatternTable, order: Order, slopes: Floats, x: Floats, offsets: Floats, share: Floats, survey: Deprivations
+) -> PatternTable:
+    """Equation A4. Regressions on single answers may miss how often many deprivations come together.
+
+    The survey's rows have the columns `x`, the `offsets` (n, steps), and the `share` of the people.
+    """
+    nation, rng = np.zeros(len(x), np.int64), np.random.default_rng(0)
+    pattern, sums = _divided(x, share, nation, order, slopes, offsets, _MOST_IN_SHARD / 4, rng)
+
+    def features(pattern: Integers) -> Floats:
+        classes = np.rint(A.score_classes * survey.of(pattern).flags @ survey.weights).astype(int)
+        return np.column_stack([np.eye(A.score_classes + 1)[classes], order.flags(pattern, order.steps)])
+
+    own, stratum = features(pattern), order.strata(0 * pattern, pattern)
+    wanted, prior = share @ features(survey.pattern), share @ share / A.usual_misfit**2
+    by_stratum, logs = GroupSums(stratum, stratum.max() + 1), np.zeros(own.shape[1])
+    for _ in range(_STEPS):
+        people = _reweighted(sums[:, 0], own @ logs, stratum)
+        inside = own - (by_stratum(own.T * people) / by_stratum(people)).T[stratum]
+        information = (inside.T * people) @ inside + prior * np.eye(len(logs))
+        logs += np.linalg.solve(information, wanted - people @ own - prior * logs).clip(-1, 1)
+    distinct, place = np.unique(table.pattern, return_inverse=True)
+    strata = order.strata(table.piece, table.pattern)
+    return replace(table, people=_reweighted(table.people, (features(distinct) @ logs)[place], strata))
+
+
+def _reweighted(people: Floats, logs: Floats, stratum: Integers) -> Floats:
+    found = people * np.exp(logs)
+    return found * (np.bincount(stratum, people) / np.bincount(stratum, found))[stratum]

@@ -9,9 +9,10 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from saepipe.catalogue.indicators import BINARY, DEFAULT_INDICATORS
+from saepipe.catalogue.indicators import AMOUNT, BINARY, CATEGORIES, DEFAULT_INDICATORS, DEPRIVATIONS, OUTCOMES
 from saepipe.catalogue.methods import DEFAULT_METHODS, DEFAULT_WITHOUT_CENSUS, MethodKind
 from saepipe.config.loading import UNANSWERED
+from saepipe.config.outcomes import SUITED_METHODS
 from saepipe.config.places import GRID, METHODS, SUBAREAS
 from saepipe.config.sections import TableFile
 from saepipe.errors import InputError
@@ -42,20 +43,26 @@ _DIRECT_KEYS = {
 }
 
 
-def draft_config(survey: TableFile, census: TableFile | None, folder: Path | None, grid: Sequence[Path] = ()) -> str:
+def draft_config(
+    survey: TableFile,
+    census: TableFile | None,
+    folder: Path | None,
+    grid: Sequence[Path] = (),
+    responses: Sequence[str] = (),
+) -> str:
     """TOML for a file in `folder`. A guess that changes the estimates is marked CONFIRM, and a doubt is left open.
 
     The first file may hold published estimates, and the second a table of areas or sub-areas. Their rows show which.
-    `grid` holds rasters and boundaries.
+    `grid` holds rasters and boundaries, and `responses` the columns that the user wants to estimate.
     """
     first, second = _open(survey, census or survey)
-    profile = Profile(first, second)
+    profile = Profile(first, second, responses)
     with threadpool_limits(1):
         release = Release.set_aside(profile)
         found = guess_grid(profile, grid) if grid else None
         if found:
             sections = list(_with_grid(profile, release, found, survey, folder))
-        elif direct := guess_direct(profile):
+        elif direct := None if responses else guess_direct(profile):
             if census is None and "period" in direct.columns:
                 raise InputError(
                     f"{first.label} has estimates for several periods in {direct.columns['period']!r}. Give a second "
@@ -304,19 +311,26 @@ def _replicates(release: Release, weight: Guess) -> Iterator[str]:
 
 def _model(guesses: Guesses, profile: Profile) -> Iterator[str]:
     welfare, covariates = guesses.welfare, guesses.covariates
-    formulas = {name: f"{quote(name)} ~ {' + '.join(covariates.terms.values()) or '1'}" for name in welfare.candidates}
+    terms = " + ".join(covariates.terms.values()) or "1"
+    formulas, is_amount = {name: f"{quote(name)} ~ {terms}" for name in welfare.candidates}, guesses.outcome == AMOUNT
     yield "\n[model]"
-    if welfare.doubt:
-        yield _question("formula", "the response, an income or consumption for each person", welfare.doubt)
+    if guesses.outcome in (BINARY, CATEGORIES):
+        yield _line("outcome", guesses.outcome, f'CONFIRM: "{BINARY}" for two answers, "{CATEGORIES}" for more')
+    if not is_amount:
+        yield _line("# where", "age >= 15", "the units that are studied, if not all")
+    if guesses.outcome == DEPRIVATIONS:
+        yield _line("formula", f"~ {terms}", "CONFIRM: put C() around numbers that are only codes")
+    elif welfare.doubt:
+        meaning = "the response, an income or consumption for each person" if is_amount else "the response"
+        yield _question("formula", meaning, welfare.doubt)
         yield from (
             _candidate(profile, "formula", formulas[name], name) for name in list(formulas)[: _OTHERS_SHOWN + 1]
         )
     else:
-        yield f"# CONFIRM: the response is {_described(profile, welfare.columns[0])}. It must not be a logarithm."
+        advice = " It must not be a logarithm." if is_amount else ""
+        yield f"# CONFIRM: the response is {_described(profile, welfare.columns[0])}.{advice}"
         codes = "CONFIRM: put C() around numbers that are only codes" if covariates.terms else ""
         yield _line("formula", formulas[welfare.columns[0]], codes)
-    if _is_binary(guesses, profile):
-        yield _line("outcome", BINARY, "CONFIRM: the response is 0 or 1")
     yield from (f"# Left out {_described(profile, name)}: {why}." for name, why in covariates.left_out.items())
     yield from _guessed(profile, "area", guesses.area, "the small areas; a list, if codes repeat across provinces")
     yield from _size(guesses, profile)
@@ -326,10 +340,6 @@ def _model(guesses: Guesses, profile: Profile) -> Iterator[str]:
         yield _line("# missing", "drop")
     elif guesses.has_missing:
         yield _line("missing", "drop", "CONFIRM: some survey rows have missing values; this leaves them out")
-
-
-def _is_binary(guesses: Guesses, profile: Profile) -> bool:
-    return profile.distinct(guesses.welfare.columns[0]) == 2
 
 
 def _unit_level(guesses: Guesses, profile: Profile) -> Iterator[str]:
@@ -351,11 +361,19 @@ def _size(guesses: Guesses, profile: Profile) -> Iterator[str]:
 
 
 def _estimate(guesses: Guesses, profile: Profile, methods: Sequence[MethodKind]) -> Iterator[str]:
+    if guesses.outcome == DEPRIVATIONS:
+        weights = ", ".join(f"{_toml(name)} = 1" for name in guesses.welfare.columns)
+        yield "\n[deprivations]"
+        yield _commented(f"weights = {{ {weights} }}", "CONFIRM: 1 must mean deprived. Give your measure's weights")
+        yield _line("cutoff", 0.333, "CONFIRM: a unit is poor if its score is at least this")
+    elif guesses.outcome == CATEGORIES:
+        yield "\n# [ratios]"
+        yield '# unemployment = { of = ["unemployed"], among = ["employed", "unemployed"] }'
     yield "\n[estimate]"
-    if _is_binary(guesses, profile):
-        yield _line("indicators", ["share"], 'also "count"')
+    yield _line("methods", [kind.name for kind in methods if guesses.outcome == AMOUNT or kind in SUITED_METHODS])
+    if guesses.outcome != AMOUNT:
+        yield _line("# indicators", [kind.name for kind in OUTCOMES[guesses.outcome].kinds], "all that can be chosen")
         return
-    yield _line("methods", [kind.name for kind in methods])
     yield _line("indicators", [kind.name for kind in DEFAULT_INDICATORS], 'also "gini", "median", "q10" and "qsr"')
     yield from _poverty_line(guesses, profile)
 

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass, replace
 
+from saepipe.catalogue.indicators import AMOUNT
 from saepipe.tables.drafting import covariates, sampling
 from saepipe.tables.drafting import vocabulary as terms
+from saepipe.tables.drafting.answers import find_answers, outcome_of
 from saepipe.tables.drafting.doubt import Guess
 from saepipe.tables.drafting.places import find_area
 from saepipe.tables.drafting.profiling import Link, Profile
@@ -12,7 +14,8 @@ from saepipe.tables.drafting.welfare import Line, find_line, find_welfare, share
 
 @dataclass(frozen=True)
 class Guesses:
-    welfare: Guess
+    outcome: str
+    welfare: Guess  # or the answers, if the outcome is no amount
     line: Line | None
     share_below_line: float | None
     size: sampling.Size | None
@@ -49,7 +52,11 @@ def guess_survey(profile: Profile, area_columns: list[str] | None = None) -> Gue
     weight = sampling.find_weight(profile, free, size_column, cluster.name)
     known |= {*ids, *profile.named(terms.WEIGHT, free), *weight.columns}
     free = [name for name in free if name not in known or profile.says(terms.WELFARE, name)]
-    welfare = find_welfare(profile, [name for name in free if name != weight.name or weight.doubt], size_column)
+    unused = [name for name in profile.names if name not in {*known, *design, *(area_columns or ())}]
+    answers = find_answers(profile, [*dict.fromkeys([*unused, *free])], profile.responses)
+    welfare = answers or find_welfare(
+        profile, [name for name in free if name != weight.name or weight.doubt], size_column
+    )
     response = welfare.columns[0]
     weight = sampling.without(weight, response)
 
@@ -68,6 +75,7 @@ def guess_survey(profile: Profile, area_columns: list[str] | None = None) -> Gue
     used = [response, *weight.columns, *strata.columns, *psu.columns, *filter(None, [period]), *places, *people]
     weights = [*weight.columns, *people]
     return Guesses(
+        outcome=outcome_of(profile, welfare.columns) if answers else AMOUNT,
         welfare=welfare,
         line=line,
         share_below_line=share_below(profile, line, response, weights) if line else None,
@@ -91,7 +99,14 @@ def guess_with_census(profile: Profile) -> Guesses:
     ids = [name for name in profile.shared if profile.is_id(name) and name not in design]
     named_ids = [*profile.named(terms.HOUSEHOLD, ids), *profile.named(terms.ID, ids)]
     ids = named_ids or ids
-    taken = {response, *area, *design, period, *found.weight.candidates, *(line.guess.candidates if line else ())}
+    taken = {
+        *found.welfare.columns,
+        *area,
+        *design,
+        period,
+        *found.weight.candidates,
+        *(line.guess.candidates if line else ()),
+    }
     count = profile.count_column()
     taken |= {*profile.named(terms.WEIGHT, profile.numeric), *named_ids, count}
     names = [name for name in profile.shared if name not in taken]

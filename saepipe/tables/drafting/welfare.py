@@ -55,11 +55,6 @@ def share_below(profile: Profile, line: Line, response: str, weights: list[str])
 
 def find_welfare(profile: Profile, names: list[str], size: str | None) -> Guess:
     varying = [name for name in names if profile.distinct(name) > 2]
-    answers = [
-        name for name in names if _is_yes_or_no(profile, name) and not (profile.has_census and name in profile.shared)
-    ]
-    if answers and not profile.named(terms.WELFARE, varying) and not any(map(profile.is_amount, varying)):
-        return among(answers)
     if not varying:
         raise InputError("The survey has no numeric column that could be the response, such as an income.")
     named = [name for name in profile.named(terms.WELFARE, varying) if not _is_class(profile, name)]
@@ -96,10 +91,6 @@ def find_welfare(profile: Profile, names: list[str], size: str | None) -> Guess:
     reason = objections[best[0]][1]
     guess = among(profile.without_twins(best))
     return replace(guess, doubt=f"{best[0]!r} {reason}") if reason else guess
-
-
-def _is_yes_or_no(profile: Profile, name: str) -> bool:
-    return set(profile.values(name).drop_nulls().unique()) == {0, 1}
 
 
 def _is_class(profile: Profile, name: str) -> bool:
