@@ -6,16 +6,28 @@ correlation is that, times the share of its sample that the two periods have in 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
+from scipy import sparse
 
-from saepipe.arrays import Floats, GroupSums, Integers, nested, renumbered, root_of
+from saepipe.arrays import Floats, GroupSums, Integers, nested, root_of
 from saepipe.survey.clustering import intraclass_correlation
 from saepipe.survey.sample import Sample
 
 _LARGEST_CORRELATION = 0.99
 _PRIOR_DEGREES = 1  # towards no correlation
+
+
+@dataclass(frozen=True)
+class ClusterMeans:
+    """Of one period. Each array has an item for each cluster that was sampled then."""
+
+    numbers: Integers  # among all periods' clusters, rising
+    means: Floats
+    totals: Floats  # of the weights
+    spreads: Floats  # the standard deviations of the means
 
 
 @dataclass(frozen=True)
@@ -47,26 +59,26 @@ class Panel:
 
     def errors(self, residuals: Sequence[Floats], weights: Sequence[Floats]) -> "PanelErrors":
         """From each period's `residuals` (n,), which may still hold the sites' effects."""
-        means, totals, spreads = np.zeros((3, len(residuals), len(self.site)))
-        alike = np.zeros(len(residuals))
+        alike, periods = np.zeros(len(residuals)), []
         for period, (cluster, values, weight) in enumerate(zip(self.cluster, residuals, weights, strict=True)):
             counts = weight > 0
             cluster, values, weight = cluster[counts], values[counts], weight[counts]
-            own, sums = renumbered(cluster), GroupSums(cluster, len(self.site))
+            numbers, own = np.unique(cluster, return_inverse=True)
             alike[period] = intraclass_correlation(values[:, None], self.site[cluster], own, np.zeros(1))[0]
-            totals[period] = sums(weight)
-            share = weight / totals[period, cluster]
-            means[period] = sums(values * share)
-            spreads[period] = np.sqrt(alike[period] + (1 - alike[period]) * sums(share**2)) * (totals[period] > 0)
+            totals = np.bincount(own, weight)
+            share = weight / totals[own]
+            spreads = np.sqrt(alike[period] + (1 - alike[period]) * np.bincount(own, share**2))
+            periods.append(ClusterMeans(numbers, np.bincount(own, values * share), totals, spreads))
         correlation = np.eye(len(residuals))
-        for pair in map(list, combinations(range(len(residuals)), 2)):
-            correlation[pair, pair[::-1]] = self._correlation(means[pair], spreads[pair])
-        return PanelErrors(self, _as_correlation(correlation), alike, totals, spreads)
+        for one, two in combinations(range(len(residuals)), 2):
+            correlation[one, two] = correlation[two, one] = self._correlation(periods[one], periods[two])
+        return PanelErrors(self, _as_correlation(correlation), alike, periods)
 
-    def _correlation(self, means: Floats, spreads: Floats) -> float:
+    def _correlation(self, one: ClusterMeans, two: ClusterMeans) -> float:
         """Of two periods' cluster means, within the sites."""
-        both = (spreads > 0).all(axis=0)
-        site, weight, means = self.site[both], 1 / spreads[:, both].prod(axis=0), means[:, both]
+        both, first, second = np.intersect1d(one.numbers, two.numbers, assume_unique=True, return_indices=True)
+        site, weight = self.site[both], 1 / (one.spreads[first] * two.spreads[second])
+        means = np.stack([one.means[first], two.means[second]])
         if not (degrees := len(site) - len(np.unique(site))):
             return 0.0
         centres = np.stack([np.bincount(site, weight * one)[site] for one in means]) / np.bincount(site, weight)[site]
@@ -82,37 +94,46 @@ class PanelErrors:
     panel: Panel
     correlation: Floats  # (T, T) of one cluster's mean
     alike: Floats  # (T,) the correlation of two rows in a cluster
-    totals: Floats  # (T, clusters) of the weights
-    spreads: Floats  # (T, clusters) the standard deviations of their means; 0 without a sample
+    periods: Sequence[ClusterMeans]
+
+    def _parts(self) -> sparse.csr_array:
+        """(T, clusters): the standard deviations of their weighted totals."""
+        rows = [(one.totals * one.spreads, one.numbers, [0, len(one.numbers)]) for one in self.periods]
+        return sparse.vstack([sparse.csr_array(row, (1, len(self.panel.site))) for row in rows], format="csr")
 
     def site_covariance(self) -> Floats:
         """(sites, T, T), of the weighted means. It is zero where there is no sample."""
-        sums = GroupSums(self.panel.site, self.panel.sites + 1)
-        parts = self.totals * self.spreads / np.maximum(sums(self.totals), 1e-300)[:, self.panel.site]
-        return np.stack([sums(parts * one) for one in parts]).T[:-1] * self.correlation
+        site, count, by_cluster, products = self.panel.site, self.panel.sites + 1, self._parts().T.tocsr(), []
+        for one in self.periods:
+            own = (one.totals * one.spreads, (site[one.numbers], one.numbers))
+            products.append((sparse.csr_array(own, (count, len(site))) @ by_cluster).toarray())
+        totals = np.maximum([np.bincount(site[one.numbers], one.totals, count) for one in self.periods], 1e-300).T
+        return (np.stack(products, axis=1) / totals[:, None] / totals[:, :, None])[:-1] * self.correlation
 
     def site_correlation(self) -> Floats:
         return _normalised(self.site_covariance())
 
     def total_correlation(self) -> Floats:
-        parts = self.totals * self.spreads
-        return _normalised(parts @ parts.T * self.correlation)
+        parts = self._parts()
+        return _normalised((parts @ parts.T).toarray() * self.correlation)
+
+    @cached_property
+    def followed(self) -> Integers:
+        """The clusters that are in several periods."""
+        return np.flatnonzero(np.bincount(np.concatenate([one.numbers for one in self.periods])) > 1)
 
     def draw(self, count: int, rng: np.random.Generator) -> list[Floats]:
         """Normal errors (count, n) for each period. The weights must have been equal."""
-        means = np.tensordot(root_of(self.correlation), rng.standard_normal((len(self.alike), count, self.clusters)), 1)
-        drawn = []
-        for period, cluster in enumerate(self.panel.cluster):
+        shape, drawn = (len(self.alike), count, len(self.followed)), []
+        joint = np.tensordot(root_of(self.correlation), rng.standard_normal(shape), 1)
+        for period, one in enumerate(self.periods):
+            cluster = np.searchsorted(one.numbers, self.panel.cluster[period])
+            means = rng.standard_normal((count, len(one.numbers)))
+            means[:, np.isin(one.numbers, self.followed)] = joint[period][:, np.isin(self.followed, one.numbers)]
             own = np.sqrt(1 - self.alike[period]) * rng.standard_normal((count, len(cluster)))
-            own_means = GroupSums(cluster, self.clusters)(own) / np.maximum(
-                np.bincount(cluster, None, self.clusters), 1
-            )
-            drawn.append(own + (means[period] * self.spreads[period] - own_means)[:, cluster])
+            own_means = GroupSums(cluster, len(one.numbers))(own) / np.bincount(cluster)
+            drawn.append(own + (means * one.spreads - own_means)[:, cluster])
         return drawn
-
-    @property
-    def clusters(self) -> int:
-        return len(self.panel.site)
 
 
 def _as_correlation(pairs: Floats) -> Floats:

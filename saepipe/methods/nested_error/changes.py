@@ -88,7 +88,7 @@ def _coupling(first: Context) -> Coupling:
     rng, batches = np.random.default_rng(first.seeds(Purpose.PERIODS, 2)), []
     count = kept_count(len(first.groups) * len(first.indicators.chosen), _DRAWS)
     widest = max(len(fit.estimator.site_area) for fit in fits)
-    for part in slices(count, _BATCH_VALUES // (len(periods) * max(errors.clusters, widest, *map(len, sites)))):
+    for part in slices(count, _BATCH_VALUES // (len(periods) * max(len(errors.followed), widest, *map(len, sites)))):
         size = part.stop - part.start
         effects = np.tensordot(roots[0], rng.standard_normal((len(periods), size, widest)), 1)
         if site_area is not None:

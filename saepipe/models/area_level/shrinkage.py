@@ -36,21 +36,18 @@ class AreaTerms:
     # The prior probability that a variance is zero: that of the own effects, their further one, and each block's.
     mass_at_zero: tuple[float, float, float] = (0.0, 0.0, 0.0)
 
-    def leading(self, noise: Floats) -> "AreaTerms":
-        """With the principal components of a wide block. The own effects take up what the others would explain.
+    def leading(self, noise: Floats, most: int) -> "AreaTerms":
+        """With the `most` first principal components of a wide block. The own effects take up the others.
 
         A fixed term is left out only if it is faint, so that a vague prior stays vague.
         """
         fixed, precision = self.fixed, self.precision
-        if len(precision) > _MOST_TERMS:
+        if len(precision) > most:
             variances, axes = linalg.eigh(fixed.T @ fixed, precision)
-            kept = max(_MOST_TERMS, int(np.sum(variances > _FAINT * np.median(noise[np.isfinite(noise)]))))
+            kept = max(most, int(np.sum(variances > _FAINT * np.median(noise[np.isfinite(noise)]))))
             fixed, precision = fixed @ axes[:, -kept:], np.eye(kept)
-        shrunken = tuple(
-            block @ linalg.eigh(block.T @ block)[1][:, -_MOST_TERMS:] if block.shape[1] > _MOST_TERMS else block
-            for block in self.shrunken
-        )
-        return replace(self, fixed=fixed, precision=precision, shrunken=shrunken)
+        blocks = (one @ linalg.eigh(one.T @ one)[1][:, -most:] if one.shape[1] > most else one for one in self.shrunken)
+        return replace(self, fixed=fixed, precision=precision, shrunken=tuple(blocks))
 
 
 @dataclass(frozen=True)
@@ -100,7 +97,7 @@ class Posterior:
 class AreaRegression:
     def __init__(self, terms: AreaTerms, direct: Floats, noise: Floats, median: float) -> None:
         """The arguments are as in `Posterior`."""
-        terms = terms.leading(noise)
+        terms = terms.leading(noise, _MOST_TERMS)
         self._terms, self._direct, self._noise, self._median = terms, direct, noise, median
         self._sampled = np.isfinite(noise)
         self._own = 1 if terms.smallness is None else 2
