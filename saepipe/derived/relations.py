@@ -17,11 +17,10 @@ from itertools import permutations
 
 import numpy as np
 
-from saepipe.arrays import ratio
+from saepipe.arrays import Floats, ratio
 from saepipe.catalogue.indicators import FGT0, FGT1, FGT2, MEAN, MPI_A, MPI_H, MPI_M0, WATTS, IndicatorKind, Unit
 from saepipe.estimates.values import GroupEstimates
 from saepipe.indicators.definitions import Indicator, Indicators
-from saepipe.inputs import Floats
 
 Columns = Mapping[Indicator, Floats]  # values by group, with NaN where they are not known
 Interval = tuple[Floats, Floats]
