@@ -10,7 +10,7 @@ import numpy as np
 
 from saepipe.catalogue.indicators import indicator_kind
 from saepipe.catalogue.notices import Code, Notice
-from saepipe.derived.counts import with_counts
+from saepipe.derived.completion import with_counts
 from saepipe.derived.relations import Relations
 from saepipe.derived.scaling import Scaling, Targets, normal_spreads
 from saepipe.errors import InputError

@@ -12,8 +12,7 @@ from saepipe.catalogue.methods import Need
 from saepipe.catalogue.notices import Notice
 from saepipe.census.profile import CensusProfile, census_profile
 from saepipe.config import Settings
-from saepipe.derived import undefined
-from saepipe.derived.counts import with_counts
+from saepipe.derived.completion import undefined_notices, with_counts, without_undefined
 from saepipe.errors import in_period
 from saepipe.estimates import rounding, table
 from saepipe.estimates.columns import MEASURE, PLACE, is_measure, key_without
@@ -105,7 +104,7 @@ def summarise(context: Context, results: Sequence[MethodResult]) -> Estimation:
     def completed(values: GroupEstimates) -> GroupEstimates:
         if not values.method.is_direct:
             values = context.once(benchmarking.relations).with_possible_limits(values)
-        return with_counts(undefined.without_undefined(values, indicators), indicators, sizes.people)
+        return with_counts(without_undefined(values, indicators), indicators, sizes.people)
 
     indicators = context.indicators
     values = tuple(completed(one) for result in results for one in result.estimates)
@@ -114,7 +113,7 @@ def summarise(context: Context, results: Sequence[MethodResult]) -> Estimation:
         # The model has no total, and the survey's must not be taken for it.
         listed = listed.filter(pl.col("level") != TOTAL)
     notices = [notice for result in results for notice in result.notices]
-    notices += undefined.notices(indicators)
+    notices += undefined_notices(indicators)
     notices += context.benchmark.notices(values) if context.benchmark else ()
     is_fitted = context.settings.estimate.needs(Need.NESTED_ERROR_FIT)
     additive = as_table([completed(source.additive)])

@@ -12,7 +12,7 @@ from saepipe.catalogue.methods import DIRECT
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.derived.benchmark import DirectBenchmark
 from saepipe.derived.changes import ChangeErrors
-from saepipe.derived.counts import with_counts
+from saepipe.derived.completion import with_counts
 from saepipe.estimates.description import indicator_titles
 from saepipe.estimates.disclosure import Disclosure
 from saepipe.estimates.flags import is_dominated, understates_inequality
