@@ -130,7 +130,8 @@ def folded(name: str) -> str:
 
 def _step(cell_km: float | None, pixel_km: float, pixels: float) -> int:
     least = max(math.ceil(math.sqrt(pixels / limits.GRID_CELLS)), 1)
-    step = least if cell_km is None else max(round(cell_km / pixel_km), 1)
+    usual = 2 * least if least > 1 else 1  # pixels that must be joined leave room for many covariates
+    step = usual if cell_km is None else max(round(cell_km / pixel_km), 1)
     if step < least:
         raise InputError(
             f"grid.cell_km gives more than the limit of {limits.GRID_CELLS:,} cells. "
