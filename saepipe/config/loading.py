@@ -174,6 +174,8 @@ def _explain(kind: type[BaseModel], detail: Mapping[str, Any]) -> str:
         return f"{name} should be a section, written [{name}]."
     if detail["type"] in ("too_short", "string_too_short"):
         return f"{name} cannot be empty."
+    if detail["type"] == "too_long":
+        return f"{name} has more than the limit of {detail['ctx']['max_length']} items."
     is_item = any(isinstance(part, int) for part in detail["loc"])
     given = "" if is_item and not isinstance(detail["input"], str) else f", not {shown(detail['input'])}"
     return f"{name} {detail['msg'].removeprefix('Input ')}{given}."

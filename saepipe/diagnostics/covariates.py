@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from saepipe.arrays import membership
 from saepipe.diagnostics.record import CovariateShift, Verdict
 from saepipe.estimates.rounding import in_message, significant
 from saepipe.inputs import AREA, Floats, Integers, Population, Sample
@@ -62,7 +63,10 @@ def compare(sample: Sample, population: Population, means: Floats, sds: Floats) 
         return []
     x, census_mean, census_variance = sample.x[:, places], means[places], sds[places] ** 2
     mean, mean_error, mean_freedom = _mean_and_error(x, sample, support)
-    variance, variance_error, variance_freedom = _mean_and_error((x - mean) ** 2, sample, support)
+    is_dummy = ((x == 0) | (x == 1)).all(axis=0)  # its mean says it all
+    spreads = np.array([mean * (1 - mean), mean_error, mean_freedom])
+    spreads[:, ~is_dummy] = _mean_and_error((x[:, ~is_dummy] - mean[~is_dummy]) ** 2, sample, support)
+    variance, variance_error, variance_freedom = spreads
     tiny = (1e-9 * np.abs(x).max(axis=0)) ** 2 + 1e-200  # a measured deprivation may be 0 in every row
     variance_ratio = (census_variance + tiny) / (variance + tiny)
     pooled_sd = np.sqrt((variance + census_variance) / 2 + tiny)
@@ -75,7 +79,6 @@ def compare(sample: Sample, population: Population, means: Floats, sds: Floats) 
 
     chance_ratio = chance.critical_value(variance_freedom, tests) * variance_error / (variance + tiny)
     spread_differs = np.abs(np.log(variance_ratio)) > 2 * np.log(_HARMLESS_SD_RATIO) + chance_ratio
-    is_dummy = ((x == 0) | (x == 1)).all(axis=0)  # its mean says it all
     failed = (np.abs(difference) > margin) | (spread_differs & ~is_dummy)
     return [
         CovariateShift(
@@ -106,6 +109,6 @@ def _variance_between(values: Floats, area: Integers) -> Floats:
     _, area, rows = np.unique(area, return_inverse=True, return_counts=True)
     if len(rows) < 2:
         return values.var(axis=0)
-    means = np.column_stack([np.bincount(area, column) / rows for column in values.T])
+    means = membership(area).T @ values / rows[:, None]
     within = ((values - means[area]) ** 2).sum(axis=0) / max(len(area) - len(rows), 1)
     return np.maximum(means.var(axis=0, ddof=1) - within * np.mean(1 / rows), 0)

@@ -24,7 +24,7 @@ def panel():
 def test_a_change_is_the_difference_of_the_estimates(panel):
     result = panel[1]
     changes = result.changes
-    key = ["level", "area", "indicator", "method", "poverty_line"]
+    key = ["level", "area", "indicator", "category", "method", "poverty_line"]
     assert changes.columns == [*key, "from", "to", "change", "mse", "lower", "upper"]
     assert changes.select("from", "to").unique(maintain_order=True).rows() == [
         ("2019", "2020"),

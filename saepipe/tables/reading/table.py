@@ -21,7 +21,7 @@ from saepipe.tables.formats.columnar import FrameReader, to_polars
 from saepipe.tables.problems import PART, ROW, quoted
 from saepipe.tables.reading import files, headers
 
-PIECE_ROWS = 500_000
+PIECE_ROWS = 250_000
 PIECE_CELLS = 9_000_000
 HEAD_ROWS = 10_000
 _FULL_SHEETS = {"text": [1 << 20], "excel": [1 << 20, 1 << 16]}  # the last rows of .xlsx and .xls

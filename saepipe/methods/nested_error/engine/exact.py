@@ -76,9 +76,8 @@ def _expected(rows: ShardRows, points: Points, parameters: Parameters) -> Floats
     values = np.ones((value_slots(points.lines.shape[1]) + 1, len(mu)))
     for block in slices(len(mu), _BLOCK if parameters.transform.power is None else _BLOCK // 16):
         errors = parameters.errors.of_units(points.band[block])
-        values[:-1, block] = expected_values(
-            mu[block], variance[block], errors, parameters.transform, points.lines[block]
-        )
+        lines = lines[:1] if ((lines := points.lines[block]) == lines[0]).all() else lines
+        values[:-1, block] = expected_values(mu[block], variance[block], errors, parameters.transform, lines)
     with np.errstate(invalid="ignore"):
         return rows.group_sums(values * points.weights[:, 0], points.cell)
 
