@@ -95,6 +95,7 @@ def fit_composite(problem: Problem, draws: int, rng: np.random.Generator) -> Fit
     means = [scale.area_effects[:, None] * baseline.slopes[0]]
     means += [np.zeros((level.count, len(shapes))) for level in problem.crossing]
     drawn = problem.row_tilts(means)
+    prior = np.outer([0, medians[0] ** 2 + 2 * means[0][:, 0].var()], np.ones(areas))  # of the centres
 
     for remaining in reversed(range(C.rounds)):
         count = C.fitting_draws if remaining else draws
@@ -108,9 +109,14 @@ def fit_composite(problem: Problem, draws: int, rng: np.random.Generator) -> Fit
         if problem.subareas:  # the clusters of one sub-area share its effect
             of_subareas = problem.subareas.design_effect(effect, residuals, usual)
             noise = np.maximum(noise, residuals.steps(area, areas, weight, of_subareas)[1])
+        if isinstance(scale, BinaryScale):
+            odds = np.diff(baseline.logits(terms, problem.row_tilts(means)))[:, 0]
+            steps, noise = scale.matched(odds, area, weight, steps, noise, prior - [means[0][:, 0], np.zeros(areas)])
         direct = np.einsum("dj,djk->dk", means[0], residuals.lower) + steps
         of_sample, of_census = _compositions(problem, residuals)
         posteriors, slopes = _shrink_areas(problem, direct - of_sample, noise, medians, count, rng)
+        centres = posteriors[0]
+        prior = np.array([centres.means.mean(axis=1) + of_sample[:, 0], centres.variances.mean(axis=1)])
         crossing = []
         for level, mean in zip(problem.crossing, means[1:], strict=True):
             step, noise = residuals.steps(level.group, level.count, weight, effect)

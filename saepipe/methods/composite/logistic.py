@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit, log_expit, logit, softmax
 
 from saepipe.arrays import Floats, GroupSums, Integers
 from saepipe.methods.composite.baseline import Baseline
@@ -12,7 +12,7 @@ from saepipe.methods.composite.constants import CONSTANTS as C
 from saepipe.methods.composite.scale import Scale
 
 _STEPS, _CLOSE_ENOUGH, _LONGEST_STEP = 50, 1e-2, 5.0  # the last two are in log-odds
-_PRIOR_DEGREES = 2
+_PRIOR_DEGREES, _NODES = 2, 31
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,28 @@ class BinaryScale(Scale):
         slopes = np.zeros((1 + C.waves, 1))
         slopes[0] = 1 / self.spread
         return Baseline(self.scores[:, None], np.array([0, self.constant]), slopes, 0.0, 1.0)
+
+    def matched(
+        self, odds: Floats, area: Integers, weight: Floats, step: Floats, noise: Floats, prior: Floats
+    ) -> tuple[Floats, Floats]:
+        """The areas' steps and variances (areas, 1) that give the exact posterior's mean and variance (Minka 2001).
+
+        Newton's `step` from the rows' log-`odds` is poor where an area has few of either answer. The `prior` (2, areas)
+        is the step's mean and variance without the area's sample. The design effect in `noise` flattens the likelihood.
+        """
+        sums, (mean, variance), precision = GroupSums(area, len(step)), prior, 1 / noise[:, 0]
+        information = sums(weight * expit(odds) * expit(-odds)) * self.spread**2
+        width = (precision + 1 / variance) ** -0.5
+        nodes = (precision * step[:, 0] + mean / variance) * width**2 + np.linspace(-6, 6, _NODES)[:, None] * width
+        logs = sums(weight * log_expit((2 * self.classes - 1) * (odds + self.spread * nodes[:, area])))
+        power = np.minimum(precision / information.clip(1e-300), 1)
+        chances = softmax(power * logs - (nodes - mean) ** 2 / variance / 2, axis=0)
+        centre = (chances * nodes).sum(axis=0)
+        gained = 1 / (chances * (nodes - centre) ** 2).sum(axis=0).clip(1e-300) - 1 / variance
+        is_told = (precision > 0) & (gained * variance > 1e-3)
+        gained = np.where(is_told, gained, 1)
+        found = centre + (centre - mean) / (variance * gained)
+        return np.where(is_told, found, step[:, 0])[:, None], np.where(is_told, 1 / gained, noise[:, 0])[:, None]
 
 
 def binary_scale(y: Floats, people: Floats, x: Floats, area: Integers, weight: Floats, areas: int) -> BinaryScale:
