@@ -157,7 +157,7 @@ def _shrink_areas(
 ) -> tuple[list[Posterior], Floats]:
     """Equation 10 for each shape's `direct` tilts (areas, J), and the further shapes' slopes on the centre."""
     inside, weight = within(problem.x, problem.area), problem.weight
-    terms = shape_terms(problem.facts, problem.scale.coefficients, isinstance(problem.scale, LogScale))
+    terms = shape_terms(problem.facts, problem.scale.coefficients, isinstance(problem.scale, LogScale | BinaryScale))
     terms = replace(terms, smallness=None) if problem.subareas else terms  # their own effects explain it
     first = for_centre(terms, problem.facts.means, (inside.T * weight) @ inside * weight.sum() / (weight @ weight))
     centre = AreaRegression(first, direct[:, 0], noise[:, 0], medians[0]).posterior(count, rng)
