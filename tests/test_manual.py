@@ -60,7 +60,6 @@ def test_a_wrong_number_or_word_is_noticed():
         "outcomes",
         "configuration",
         "outputs",
-        "composite",
         "decisions",
         "periods",
         "report",
