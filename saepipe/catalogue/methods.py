@@ -75,7 +75,7 @@ COMPOSITE = MethodKind(
     "composite",
     "composite",
     phrase("Composite"),
-    phrase("a model of the whole income distribution, applied to the census and corrected by each area's sample"),
+    phrase("a model of the whole distribution, applied to the census and corrected by each area's sample"),
     preference=1,
     needs=Need.UNIT_COVARIATES,
     value_bytes=16,
