@@ -62,6 +62,7 @@ def test_a_wrong_number_or_word_is_noticed():
         "outputs",
         "decisions",
         "periods",
+        "places",
         "report",
         "checking",
         "simulation",
