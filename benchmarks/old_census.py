@@ -51,8 +51,8 @@ def poorer(people: pl.DataFrame, rng: np.random.Generator, share: np.ndarray) ->
 def migration(people: pl.DataFrame, rng: np.random.Generator) -> pl.DataFrame:
     """Urban, small and young households were rarer."""
     score = pl.col("urban") - pl.col("size").log() / 2 - pl.col("age") / 50
-    odds = (-score * uneven(people, rng, 0.5)).exp()
-    return people.filter(odds / odds.max().over("area") > rng.random(people.height))
+    rows = people.with_columns(odds=(-score * uneven(people, rng, 0.5)).exp(), luck=rng.random(people.height))
+    return rows.filter(pl.col("luck") * pl.col("odds").max().over("area") < pl.col("odds")).select(people.columns)
 
 
 def boom(people: pl.DataFrame, rng: np.random.Generator) -> pl.DataFrame:
