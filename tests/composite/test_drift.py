@@ -134,7 +134,7 @@ def test_an_area_that_is_half_sampled_knows_its_drift_better():
 def test_the_stretches_give_the_census_todays_spread_and_tails(then):
     people = decided_by_x(country(9))
     survey, lines = sampled(people, 0.5), people["y"].quantile([0.03, 0.2, 0.5, 0.9])
-    rates = method.estimate(context_of(survey, people.with_columns(then), indicators=["fgt0"], poverty_line=lines))
+    rates = method.estimate(context_of(survey, people.with_columns(x=then), indicators=["fgt0"], poverty_line=lines))
     assert rates.estimates[0].estimate[-1] == pytest.approx([0.03, 0.2, 0.5, 0.9], abs=0.012)
 
 
@@ -154,7 +154,7 @@ def test_each_group_of_a_level_that_divides_areas_has_its_own_drift():
 
 def test_the_parts_of_a_breakdown_are_moved_as_their_areas_are():
     people = decided_by_x(country(11).with_columns(c("x") + 2 * c("urban")))
-    found = composite(sampled(people, 0.3), people.with_columns(0.6 * c("x") - 0.3), levels=[["area", "urban"]])
+    found = composite(sampled(people, 0.3), people.with_columns(x=0.6 * c("x") - 0.3), levels=[["area", "urban"]])
     parts = found.estimates.filter(level="area/urban", indicator="mean").group_by(c("area").str.slice(-1))
     means = parts.agg(c("estimate").mean()).sort("area")["estimate"].to_numpy()
     assert means == pytest.approx(truths(people, "urban")["mean"].to_numpy(), rel=0.04)
