@@ -105,10 +105,12 @@ def test_coordinates_give_the_areas_that_the_survey_lacks(keys):
     assert "areas-from-coordinates" in [one["code"] for one in bare.warnings]
 
 
-def test_a_level_comes_from_the_boundaries_the_survey_or_the_areas(keys):
+def test_a_level_comes_from_the_boundaries_the_survey_or_the_areas(keys, tmp_path):
     areas = pl.DataFrame({"district": COUNTRY.names, "zone": COUNTRY.regions})
     levels = ["region", "stratum", "zone"]
-    found = estimate(SURVEY, keys, levels=levels, areas=areas).estimates.filter(method="direct")
+    labelled = SURVEY.to_pandas().astype({"district": "category", "stratum": "category"})
+    labelled.to_stata(path := tmp_path / "survey.dta")
+    found = estimate(path, keys, levels=levels, areas=areas, indicators="count").estimates.filter(method="composite")
     assert len({tuple(found.filter(level=name)["n_census"]) for name in levels}) == 1
     with pytest.raises(InputError, match="a level holds whole areas"):
         estimate(SURVEY, keys, levels="stunted")
@@ -137,9 +139,10 @@ def test_the_cache_keeps_the_table_and_a_rerun_notices_a_new_raster(demo, monkey
     assert command("release", "first", "--to", "public", "--name", "stunting") == 0
     shutil.copyfile("travel.tif", "lights.tif")
     assert not run("new").subareas["lights"].equals(first.subareas["lights"])
-    assert command("rerun", "new", "--out", "same") == command("rerun", "first", "--out", "again") == 0
+    assert command("rerun", "first", "--out", "again") == 0
     assert saepipe.load("again").estimates.equals(first.estimates)  # from the archive
-    assert command("rerun", "wider", "--set", "grid.population=travel.tif") != 0 or "archive" in capsys.readouterr().err
+    shutil.copyfile("population.tif", "lights.tif")
+    assert command("rerun", "new") == 2 and "lights.tif has changed" in capsys.readouterr().err
 
 
 def test_init_drafts_a_grid(demo):

@@ -115,7 +115,12 @@ def _in_survey(name: str, grid: GridTable, config: Config, frames: Mapping[str, 
     survey = Table("survey", config.survey, frames.get("survey"), names)
     if any(map(survey.lacking, names)):
         return found
-    pairs = Cleaner(survey, [], names).whole(list(survey.pieces(names))).select(map(code, names)).drop_nulls().unique()
-    pairs = pl.DataFrame({"area": codes.match_rows(pairs[:, :-1], grid.areas), "group": pairs[:, -1]}).unique()
+    cleaner = Cleaner(survey, [], names)
+    pairs = cleaner.whole(list(survey.pieces(names))).select(map(code, names)).drop_nulls().unique()
+    labelled = pairs.with_columns(pl.col(code(one)).replace(labels) for one, labels in cleaner.labels.items())
+    area = max(
+        (codes.match_rows(one[:, :-1], grid.areas) for one in (pairs, labelled)), key=lambda one: (one >= 0).sum()
+    )
+    pairs = pl.DataFrame({"area": area, "group": labelled[:, -1]}).unique()
     pairs = pairs.filter(pl.col("area") >= 0, pl.col("area").is_unique())
     return found.scatter(pairs["area"], pairs["group"])

@@ -87,7 +87,9 @@ def _open(path: Path) -> Any:
         if not (raster.crs and (raster.crs.is_geographic or raster.crs.is_projected)) or raster.transform.is_identity:
             raise InputError(f"{path} does not state its place and projection. Export it again as a GeoTIFF.")
         notes = Path(f"{path}.aux.xml")
-        if Path(f"{path}.msk").exists() or (notes.is_file() and not raster.nodata and b"<NoData" in notes.read_bytes()):
+        if Path(f"{path}.msk").exists() or (
+            notes.is_file() and raster.nodata is None and b"<NoData" in notes.read_bytes()
+        ):
             raise InputError(f"{path} keeps its no-data value in another file. Export it again as a single GeoTIFF.")
         stack.pop_all()
     return raster
