@@ -147,7 +147,11 @@ class Config(Settings):
                 else ()
             ),
             *conflicts.with_households(self.model, self.survey, self.census),
-            *(conflicts.with_totals(self.estimate, self.survey, self.areas) if self.survey and not self.census else ()),
+            *(
+                conflicts.with_totals(self.estimate, self.survey, self.areas)
+                if self.survey and not self.any_census
+                else ()
+            ),
             *(outcomes.with_published(self.model) if self.direct else ()),
             *(area_level.in_direct(self.direct, self.estimate, self.areas) if self.direct else ()),
             *([] if self.survey or self.direct else ["the section [survey] is required, or else [direct]."]),

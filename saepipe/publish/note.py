@@ -157,7 +157,7 @@ def _indicators(edition: Edition) -> Iterator[str]:
         values = used if len(used) == len(lines) else [None] * len(lines)
         described = listing(_line(line, value, edition) for line, value in zip(lines, values, strict=True))
         yield plural("The poverty line is {lines}.", "The poverty lines are {lines}.", len(lines), lines=described)
-    is_known = "census" in config or config.get("areas", {}).get("population")
+    is_known = config.keys() & {"census", *PLACES} or config.get("areas", {}).get("population")
     if is_known and any(indicator_kind(measure.indicator).rate for measure in edition.measures):
         yield phrase("In the error of a number of people, the population is taken as known.")
     yield counting(config)
