@@ -204,6 +204,27 @@ def test_two_candidates_or_evidence_against_one_is_a_question(tmp_path, change, 
     assert unanswered(drafted_plainly(tmp_path, survey, population().select(IN_CENSUS))) == doubts
 
 
+def test_a_households_number_in_its_dwelling_does_not_make_a_cluster_one_household(tmp_path):
+    survey = sample().select(PLAIN).with_columns(hogar=1, place=pl.int_range(pl.len()) // 6).drop("cluster")
+    keys = drafted_plainly(tmp_path, survey.rename({"place": "upm"}), population().select(IN_CENSUS))
+    assert "household" not in keys["survey"] and keys["model"]["size"] == "size"
+
+
+@pytest.mark.parametrize(
+    ("change", "doubts"),
+    [
+        ({}, []),
+        ({"welfare": pl.col("welfare") * (pl.int_range(pl.len()).over("hhid") == 0)}, ["model.formula"]),
+        ({"welfare": pl.col("welfare") - pl.col("welfare").median()}, ["estimate.poverty_line"]),
+        ({"hhid": pl.col("hhid") // 2}, ["survey.household"]),
+    ],
+)
+def test_a_persons_own_income_an_index_and_a_dwelling_are_questions(tmp_path, change, doubts):
+    homes = sample().select(PLAIN).drop("line").with_row_index("hhid")
+    persons = homes[np.repeat(np.arange(homes.height), homes["size"])].with_columns(**change)
+    assert unanswered(drafted_plainly(tmp_path, persons)) == doubts
+
+
 def test_columns_with_meaningless_names_are_known_by_their_values(tmp_path):
     columns = ["id", "area", "cluster", "educ", "age", "weight", "welfare", "fifth"]
     names = {name: f"q{place}" for place, name in enumerate(columns)}

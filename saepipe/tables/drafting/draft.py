@@ -28,6 +28,7 @@ from saepipe.wording import printable
 
 _COMMENT_COLUMN = 38
 _OTHERS_SHOWN = 4
+_MOST_NEGATIVE = 0.25
 _USUAL_RATES = (0.002, 0.97)
 _DIRECT_KEYS = {
     "estimate": "the direct estimates",
@@ -380,6 +381,10 @@ def _estimate(guesses: Guesses, profile: Profile, methods: Sequence[MethodKind])
 
 def _poverty_line(guesses: Guesses, profile: Profile) -> Iterator[str]:
     line = guesses.line
+    if line is None and profile.share(profile.values(guesses.welfare.columns[0]) < 0) > _MOST_NEGATIVE:
+        doubt = "the response is often negative, as an index is, so a share of its median is no line"
+        yield _question("poverty_line", "a number, or a list of them", doubt)
+        return
     if line is None:
         yield _commented("poverty_line = { median_share = 0.6 }", "CONFIRM: or a number, a list of them, or a column")
         return

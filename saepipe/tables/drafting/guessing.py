@@ -9,7 +9,7 @@ from saepipe.tables.drafting.answers import find_answers, outcome_of
 from saepipe.tables.drafting.doubt import Guess
 from saepipe.tables.drafting.places import find_area
 from saepipe.tables.drafting.profiling import Link, Profile
-from saepipe.tables.drafting.welfare import Line, find_line, find_welfare, share_below
+from saepipe.tables.drafting.welfare import Line, find_line, find_welfare, is_personal, share_below
 
 
 @dataclass(frozen=True)
@@ -68,9 +68,12 @@ def guess_survey(profile: Profile, area_columns: list[str] | None = None) -> Gue
         cluster = sampling.cluster_by_values(profile, unused, places, weight.name, response)
     psu = sampling.cluster_key(profile, cluster, places)
     size = sampling.judge_size(profile, size_column, response) if size_column else None
-    household = sampling.find_household(profile, response, [*places, *psu.columns], period)
+    household = sampling.find_household(profile, response, [*places, *psu.columns], period, size_column)
     if size and household.columns and not household.doubt:
         size = replace(size, obstacle=sampling.PERSONS)
+    if household.columns and not answers:
+        own = is_personal(profile, response, [*household.columns, *filter(None, [period])])
+        welfare = replace(welfare, doubt=own or welfare.doubt)
     people = [size.column] if size and not size.obstacle else []
     used = [response, *weight.columns, *strata.columns, *psu.columns, *filter(None, [period]), *places, *people]
     weights = [*weight.columns, *people]

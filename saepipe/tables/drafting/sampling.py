@@ -59,14 +59,16 @@ def _members_share_welfare(rows: pl.DataFrame) -> bool:
     return together.sum() > 0.95 * len(together) and alone.sum() < 0.2 * len(alone)
 
 
-def find_household(profile: Profile, response: str, places: list[str], period: str | None) -> Guess:
+def find_household(profile: Profile, response: str, places: list[str], period: str | None, size: str | None) -> Guess:
     """In a file of persons: a code with a household's name, or else one within which the income never varies."""
 
     def key_of(name: str) -> list[str] | None:
         for key in ([name], [*dict.fromkeys([*places, name])]):
             if all(profile.is_constant_within(place, key) for place in places):
                 members = profile.height / max(1, profile.combinations([*key, *filter(None, [period])]))
-                return key if 1.2 < members < _LARGEST_HOUSEHOLD else None
+                # A household's number within its dwelling is nearly always 1, and would make a cluster one household.
+                divides = profile.combinations(key) > 2 * profile.combinations(places)
+                return key if 1.2 < members < _LARGEST_HOUSEHOLD and (divides or key == [name]) else None
         return None
 
     codes = [name for name in profile.names if profile.is_code(name) and name not in (response, *places)]
@@ -78,7 +80,11 @@ def find_household(profile: Profile, response: str, places: list[str], period: s
     # Numbers that start again in each cluster repeat by chance too, but the members of a household are adjacent.
     keys = {name: key for name, key in keys.items() if len(key) == 1 or profile.comes_in_runs(name)}
     guess = among(profile.without_twins(list(keys)))
-    return replace(guess, columns=tuple(keys[guess.name])) if guess.name else guess
+    if not guess.name:
+        return guess
+    varies = size and not profile.is_constant_within(size, [*keys[guess.name], *filter(None, [period])])
+    doubt = f"{size!r} varies within it, so it may be the dwelling. A household may need several columns"
+    return replace(guess, columns=tuple(keys[guess.name])).doubted(bool(varies) and doubt)
 
 
 def find_weight(profile: Profile, names: list[str], size: str | None, cluster: str | None) -> Guess:

@@ -47,11 +47,13 @@ _INCOMES = r"income|consum|consom|expend|welfare|earning|wage|salar|ingreso|reve
 WELFARE = Term(
     rf"{_INCOMES}|despesa|\brenta\b|\brenda\b|\b(y|inc|pce|pcc|mpce|ipcf|ypc\w*|ytot\w*|dtot|dali|dnal|gashog\w*)\b"
     r"|\b(ln|log)?(r?pc|pae|ae|tot|total|hh|n?food|nonfood|nf)?(exp|cons|conso|inc|ing)(pc|pae|ae|tot|total|hh)?\d*\b"
+    r"|\bing(pc|tot)ug|^(itf|vd500[78])$"
     r"|\bdep ?(tot\w*|tete|pc|alim\w*)|\b(pc|hh)?(non|n)?food(pc)?\b|^(h[xy]0[129]0|hv271)$",
     rf"{_INCOMES}|despesa|bien etre|bienestar|\brenda\b|wealth",
 )
 PER_PERSON = Term(
-    r"^(ln|log)?r?(pc|pae)|(pc|pae|pcf|pce)\d*\b|\b(pc|ae|aeq|pp)\b|capita|percap|\btete\b|equiv|\beq ?inc|^hx090$",
+    r"^(ln|log)?r?(pc|pae)|(pc|pae|pcf|pce)\d*\b|\b(pc|ae|aeq|pp)\b|capita|percap|\btete\b|equiv|\beq ?inc"
+    r"|^(hx090|ingpcug|vd5008)$",
     r"capita|\bpc\b|(per|par|por) (person|head|tete|habitant|adult)|equival",
 )
 AGGREGATE = Term(r"welfare|bien etre|bienestar|aggregate|agregat|agregado")
@@ -75,7 +77,7 @@ LINE = Term(
 LOWER_LINE = Term(r"food|alim|extrem|indigen|lower|\b(z ?ali|[lf]pl|li|linpe)\b")
 WEIGHT = Term(
     r"weight|wgt|wght|expansion|peso\b|ponder|poids|gewicht|^(w|pw|(hh|pop|ind) ?wt?|wt\w*( \w+)?|fexp?|expr?[rc])$"
-    r"|^(factor|fac|fex)( ?\d+| exp\w*| hog\w*| c\w*| pob\w*)?$|^facpob|^fexp? "
+    r"|^(factor|fac|fex)( ?\d+| exp\w*| hog\w*| c\w*| pob\w*)?$|^facpob|^fexp? |^pondi"
     r"|^((per|asec|hh|pwg|wg)(wt|tp)|db090|rb050|pb040|h?v005)$",
     r"weight\b|(factor|facteur|coefficient) d\w* (expansion|extrapolation|elevacion)|expansion factor|ponder|\bpoids\b",
 )
@@ -86,7 +88,8 @@ COUNT = Term(
 OF_PEOPLE = Term(r"pop|pob|\bind|person")
 STRATA = Term(r"(?<!admini)strat(?!eg)|^(db050|h?v022)$", _alone("e?strat") + r"|^sampl\w+ strat")
 CLUSTER = Term(
-    rf"^((id|cod|code|num|hh) ?)?(({_CLUSTERS})\w*|ea|zd|clust|enum ?area|db060|h?v021)( ?(id|code|no|num|number))?$",
+    rf"^((id|cod|code|num|hh) ?)?(({_CLUSTERS})\w*|ea|zd|clust|enum ?area|db060|h?v0[02]1)"
+    r"( ?(id|code|no|num|number))?$",
     _alone(rf"{_CLUSTERS}|ea\b"),
 )
 PERIOD = Term(
@@ -102,14 +105,16 @@ HOUSEHOLD = Term(
 SIZE = Term(
     r"^(hh?|household|fam|family) ?(size|sz|members)$|^(n |num |no )?(size|members|persons|personas|miembros|membres)$"
     r"|^taille( ?(du )?(men|menage|hh))?$|^(tam|tamano) ?(del )?(hog|hogar)$|^(mieperho|numper|nper|npers|tot integ)$"
-    r"|^(nb|nbr|nombre|num|n|tot|total) ?(de )?(pers|personnes|personas|membres|miembros|members)$",
+    r"|^(nb|nbr|nombre|num|n|tot|total) ?(de )?(pers|personnes|personas|membres|miembros|members)$"
+    r"|^((n|num|tot|total) )?(miembros|integrantes|personas|membres)( del| du)? (hog|men)\w*$|^(numprec|hx040|hv009)$",
     r"(household|hh|family) size$|^(household|hh) size|^size of (the )?household|^taille (du )?menage|^tamano del hogar"
     r"|^(total |number |nombre |numero |cantidad )+(of |de )?(household |hh )?"
     r"(members|persons|people|personnes|membres|personas|miembros|integrantes)"
     r"( (in|of|du|dans|del|en)( the| le| el)? (household|menage|hogar))?$",
 )
 AREA = Term(
-    rf"^(small ?)?area ?(id|code|name)?$|^(dist|dpto|depto|mpio|lga|statefip|db040|h?v024)$|\b(cod|id)?({_PLACES})",
+    rf"^(small ?)?area ?(id|code|name)?$|^((sh?)?dist|dpto|depto|mpio|lga|statefip|db040|h?v024|aglomerado)$"
+    rf"|\b(cod|id|sh?)?({_PLACES})",
     _alone(_PLACES),
 )
 NOT_RESIDENCE = Term(r"birth|born|naiss|nacim|origin|previous|distance|marital|\broof|\bwall")

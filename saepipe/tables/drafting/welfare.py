@@ -106,9 +106,25 @@ def _is_part(profile: Profile, name: str, whole: str) -> bool:
 
 def _is_for_one_person(profile: Profile, name: str, size: str | None) -> bool:
     """Welfare per person falls as households grow, and a household's total rises."""
-    if size is None:
-        return not profile.says(terms.OF_HOUSEHOLD, name)
+    if size is None:  # where nothing has a telling name, the size is known by its values
+        sizes = [] if profile.says(terms.WELFARE, name) else [one for one in profile.numeric if _is_size(profile, one)]
+        rises = any(profile.rank_correlation(name, one) > 0.3 for one in sizes)
+        return not (rises or profile.says(terms.OF_HOUSEHOLD, name))
     return profile.rank_correlation(name, size) <= (0.0 if profile.says(terms.TOTAL, name) else 0.2)
+
+
+def _is_size(profile: Profile, name: str) -> bool:
+    """Whole numbers from 1, of which the largest are rare."""
+    values = profile.values(name)
+    return profile.is_code(name) and values.min() == 1 and 0 < profile.share(values > 6) < 0.3
+
+
+def is_personal(profile: Profile, response: str, household: list[str]) -> str | None:
+    """Children have no income of their own, or a code for it. They are not all poor."""
+    commonest = profile.codes(response).unique_counts().sort()[-1]
+    if profile.is_constant_within(response, household) or commonest < 0.15 * profile.height:
+        return None
+    return f"{response!r} seems to be each person's own, which many lack. Poverty needs the household's, per person"
 
 
 def restates_welfare(profile: Profile, name: str, response: str) -> bool:
