@@ -21,6 +21,7 @@ def gains(
     inputs: Inputs, estimates: pl.DataFrame, direct: pl.DataFrame, chosen: Iterable[Indicator] = ()
 ) -> list[Precision]:
     """Medians over the sampled areas, of the model's own errors and the direct estimates' smoothed ones."""
+    estimates = _counts_as_rates(estimates)
     own_direct = estimates.filter(pl.col("method") == DIRECT.name)
     direct = direct if own_direct.is_empty() else own_direct  # these cover every indicator
     usable = (pl.col("level") == AREA) & (pl.col("mse") > 0) & pl.col("cv").is_finite() & ~pl.col("withheld")
@@ -32,6 +33,14 @@ def gains(
         maintain_order="left",
     )
     return list(_gains(inputs, pairs, {one.key: one.among for one in chosen}))
+
+
+def _counts_as_rates(estimates: pl.DataFrame) -> pl.DataFrame:
+    """Where the run has a count without its rate."""
+    names, name = set(estimates["indicator"].unique()), pl.col("indicator")
+    rates = {one: rate.name for one in names if (rate := indicator_kind(one, names).rate) and rate.name not in names}
+    people = pl.when(name.is_in(list(rates))).then("population").otherwise(1)
+    return estimates.with_columns(pl.col("estimate") / people, pl.col("mse") / people**2, name.replace(rates))
 
 
 def _gains(inputs: Inputs, pairs: pl.DataFrame, among: Mapping[MeasureKey, Variable | None]) -> Iterator[Precision]:

@@ -54,7 +54,7 @@ def to_step(values: ArrayLike, step: ArrayLike, direction: Direction = np.rint) 
 
 
 def to_probability(values: ArrayLike) -> Floats:
-    return to_step(values, _PROBABILITY_STEP, lambda steps: 10 + np.sign(steps - 10) * _down(np.abs(steps - 10) + 0.5))
+    return to_step(values, _PROBABILITY_STEP, lambda steps: 10 + np.sign(steps - 10) * down(np.abs(steps - 10) + 0.5))
 
 
 def in_message(value: float, error: float) -> float:
@@ -66,11 +66,11 @@ def _tidy(values: Floats) -> Floats:
     return significant(values, 14)
 
 
-def _down(steps: Floats) -> Floats:
+def down(steps: Floats) -> Floats:
     return np.floor(steps + _SLACK)
 
 
-def _up(steps: Floats) -> Floats:
+def up(steps: Floats) -> Floats:
     return np.ceil(steps - _SLACK)
 
 
@@ -128,7 +128,7 @@ def rounded_estimates(rows: pl.DataFrame) -> pl.DataFrame:
     centre = _tidy(np.where(is_target, estimate, to_step(estimate / people, step) * people))
     lower, upper = (
         np.where(is_target & (error == 0), centre, _tidy(to_step(limit / people, step, outwards) * people))
-        for limit, outwards in ((lower, _down), (upper, _up))
+        for limit, outwards in ((lower, down), (upper, up))
     )
     cv = error / np.where(centre == 0, np.nan, np.abs(centre))
     return _with(rows, dict(zip(VALUES, (centre, _tidy(error**2), cv, lower, upper), strict=True)))
@@ -175,10 +175,10 @@ def rounded_changes(changes: pl.DataFrame, estimates: pl.DataFrame) -> pl.DataFr
     change = to_step(_array(rows, pl.col("estimate") - pl.col("earlier_estimate")), step_of(1e-13 * size))
     # In a panel where hardly anyone changes, the error is one household's change over the sample size.
     is_persistent = _array(rows, IS_DIRECT & (pl.col("mse") < _PERSISTENT_PANEL**2 * pl.col("own"))) == 1
-    error = significant(np.where(is_persistent, to_step(error / people, step, _up) * people, error))
+    error = significant(np.where(is_persistent, to_step(error / people, step, up) * people, error))
     lower, upper = (
         _tidy(to_step(side(rows[name].to_numpy(), change) / people, step, outwards) * people)
-        for name, side, outwards in (("lower", np.minimum, _down), ("upper", np.maximum, _up))
+        for name, side, outwards in (("lower", np.minimum, down), ("upper", np.maximum, up))
     )
     found = {"change": change, "mse": _tidy(error**2), "lower": lower, "upper": upper}
     return _with(rows, found).select(changes.columns)

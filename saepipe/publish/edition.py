@@ -12,6 +12,7 @@ from saepipe.estimates.columns import IS_DIRECT, MEASURE, VALUES, MeasureKey
 from saepipe.estimates.description import response_of
 from saepipe.estimates.headline import headline_measure, ranked_methods
 from saepipe.estimates.outputs import Outputs
+from saepipe.estimates.rounding import down, to_step, up
 from saepipe.estimates.sharing import shared
 from saepipe.inputs import AREA, TOTAL
 from saepipe.publish import labels
@@ -39,6 +40,13 @@ class Measure:
 
     def format(self, value: float | None) -> str:
         return labels.figure(value, self.indicator, self.decimals)
+
+    def limits(self, lower: float | None, upper: float | None) -> tuple[str, str]:
+        """Rounded outwards, so that no interval looks narrower than it is."""
+        if lower is None or upper is None:
+            return "-", "-"
+        step = 10.0 ** -(self.decimals + 2 * labels.is_share(self.indicator))
+        return self.format(float(to_step(lower, step, down))), self.format(float(to_step(upper, step, up)))
 
 
 @dataclass(frozen=True)

@@ -83,8 +83,9 @@ def change_rows(result: Outputs, edition: Edition) -> Iterator[tuple[str, ...]]:
             own = rows.filter(is_measure(measure.key), method=method)
             total, areas = own.filter(level=TOTAL).select("change", "lower", "upper"), own.filter(level=AREA)
             # The change of a rate is in points, not in percent.
-            change, lower, upper = (measure.format(one) for one in next(total.iter_rows(), [None] * 3))
-            change, lower, upper = change.replace("%", " points"), lower.rstrip("%"), upper.rstrip("%")
+            value, *limits = next(total.iter_rows(), [None] * 3)
+            change = measure.format(value).replace("%", " points")
+            lower, upper = (one.rstrip("%") for one in measure.limits(*limits))
             counts = (f"{is_clear.sum():,}" for is_clear in (areas["lower"] > 0, areas["upper"] < 0))
             interval = "" if lower == "-" else f"{lower} to {upper}"
             yield measure.title, labels.method_title(method), f"{start} to {edition.period}", change, interval, *counts
@@ -97,8 +98,8 @@ def overall_figures(edition: Edition, measure: Measure, method: str) -> tuple[st
         return (phrase("suppressed") if total else "-"), ""
     if total["lower"] is None or total["upper"] is None:
         return measure.format(total["estimate"]), ""
-    estimate, lower, upper = (measure.format(total[name]) for name in ("estimate", "lower", "upper"))
-    return estimate, phrase("{lower} to {upper}", lower=lower, upper=upper)
+    lower, upper = measure.limits(total["lower"], total["upper"])
+    return measure.format(total["estimate"]), phrase("{lower} to {upper}", lower=lower, upper=upper)
 
 
 def aligned(rows: Sequence[Sequence[str]], sides: str) -> list[str]:

@@ -9,6 +9,7 @@ import pytest
 import saepipe
 from saepipe import cli, publish
 from saepipe.estimates.sharing import shared
+from saepipe.publish.edition import Measure
 from tests.publish import made_up
 from tests.publish.browser import chromium, chromium_path
 
@@ -109,6 +110,14 @@ def test_the_demo_draws_every_chart_and_its_table_works(browser, demo):
             page.evaluate("Math.max(...[...document.querySelectorAll('#overview .main-svg')].map(s => s.clientWidth))")
             <= 700
         )
+
+
+def test_limits_are_rounded_outwards(browser, demo):
+    with opened(browser, demo.folder / "report.html") as page:
+        script = "import('wording.js').then((m) => m.between(...[0.12389, 0.07 * 2 + 1e-4], m.percent))"
+        assert page.evaluate(script) == "12.3% to 14.1%"
+        assert page.evaluate("import('wording.js').then((m) => m.between(-0.01, 0.07 * 100, m.whole))") == "-1 to 7"
+    assert Measure("fgt0", None, None, "", 1).limits(0.12389, 0.1401) == ("12.3%", "14.1%")
 
 
 def test_awkward_names_stay_text_and_hidden_figures_stay_hidden(browser, tmp_path):

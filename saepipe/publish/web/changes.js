@@ -32,8 +32,8 @@ function changesOf(view, span = chosenSpan()) {
   const { change, lower, upper, side, flag: flags } = own.changes[span.place];
   const { decimals, isShare } = view.measure;
   const inPoints = numberFormat(decimals);
-  const signed = (value) =>
-    value === null ? NO_FIGURE : (value > 0 ? "+" : "") + inPoints(value * (isShare ? 100 : 1));
+  const signed = (value, direction) =>
+    value === null ? NO_FIGURE : (value > 0 ? "+" : "") + inPoints(value * (isShare ? 100 : 1), direction);
   const flag = (place) => DATA.flags[flags[place]];
   const isShown = (place) => change[place] !== null;
   const interval = (place) => between(lower[place], upper[place], signed);

@@ -15,9 +15,13 @@ export const charts = {};
 /** A rate's selection as numbers of people, for a run that did not ask for the count itself. */
 function asCounts(view) {
   const people = view.level.population;
-  const count = (rate, place) =>
-    rate === null || people[place] === null ? null : Number((rate * people[place]).toPrecision(3));
-  const [estimate, lower, upper] = ["estimate", "lower", "upper"].map((name) => view.series[name].map(count));
+  const [estimate, lower, upper] = Object.entries({ estimate: "halfExpand", lower: "floor", upper: "ceil" }).map(
+    ([name, roundingMode]) => {
+      const { format } = new Intl.NumberFormat("en", { maximumSignificantDigits: 3, useGrouping: false, roundingMode });
+      const count = (rate, all) => (rate === null || all === null ? null : Number(format((rate * all).toPrecision(14))));
+      return view.series[name].map((rate, place) => count(rate, people[place]));
+    },
+  );
   const { rank } = ranksOf(view);
   const ranks = { rank: ranked(estimate.map((value, place) => (rank[place] === null ? null : value))) };
   const interval = (place) => between(lower[place], upper[place], whole);

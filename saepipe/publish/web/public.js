@@ -11,13 +11,13 @@ import { badge, flagName, intervalTitle, overall, selection } from "./selection.
 import { overallText, sidesOf } from "./standing.js";
 import { followAddress } from "./state.js";
 import { numeric, placeColumns, showPaged, sideColumn, statusColumn } from "./table.js";
-import { DATA, between, labelled, phrase } from "./wording.js";
+import { DATA, between, labelled, outwards, phrase } from "./wording.js";
 
 /** A place's estimate as a sentence that can be quoted. */
 function inWords(view, place) {
   if (!view.isShown(place)) return [flagName(view.flag(place))];
   const [estimate, lower, upper] = ["estimate", "lower", "upper"].map((name) => view.series[name][place]);
-  const limits = { lower: view.format(lower), upper: view.format(upper) };
+  const limits = outwards(lower, upper, view.format);
   return [
     element("b", { className: "figure" }, view.format(estimate)),
     view.flag(place) !== "ok" && [" ", badge(view.flag(place))],

@@ -21,18 +21,24 @@ export function withMarks(english) {
   return english.endsWith("%") ? LANGUAGE.percent.replace("#", digits) : digits;
 }
 
+/** The format takes a value, and for a limit the direction "floor" or "ceil". */
 export function numberFormat(decimals, isShare = false) {
-  const english = new Intl.NumberFormat("en", {
+  const options = {
     style: isShare ? "percent" : "decimal",
     signDisplay: "negative",
     minimumFractionDigits: decimals,
     maximumFractionDigits: decimals,
-  });
-  return (value) => (value === null ? NO_FIGURE : withMarks(english.format(value)));
+  };
+  const [nearest, floor, ceil] = ["halfExpand", "floor", "ceil"].map(
+    (roundingMode) => new Intl.NumberFormat("en", { ...options, roundingMode }),
+  );
+  return (value, direction) =>
+    value === null ? NO_FIGURE : withMarks(({ floor, ceil }[direction] ?? nearest).format((+value).toPrecision(14)));
 }
 export const whole = numberFormat(0);
 export const percent = numberFormat(1, true);
 
 export const labelled = (name, value) => phrase("{name}: {value}", { name, value });
+export const outwards = (lower, upper, format) => ({ lower: format(lower, "floor"), upper: format(upper, "ceil") });
 export const between = (lower, upper, format) =>
-  lower === null ? NO_FIGURE : phrase("{lower} to {upper}", { lower: format(lower), upper: format(upper) });
+  lower === null ? NO_FIGURE : phrase("{lower} to {upper}", outwards(lower, upper, format));
