@@ -25,7 +25,6 @@ from saepipe.inputs import Inputs
 from saepipe.methods import stages as estimation
 from saepipe.methods.context import Context
 from saepipe.methods.memory import refuse_too_large
-from saepipe.methods.nested_error import area_terms
 from saepipe.methods.protocol import MethodResult
 from saepipe.methods.stages import table_of_steps
 from saepipe.result import Result
@@ -81,14 +80,16 @@ def run_in_memory(config: Config, frames: Mapping[str, Any], workers: int | None
 
 
 def validate(config: Config) -> tuple[Inputs, str | None]:
-    """All that a run does before its fit. Gives the tables, and the refusal with which a run would stop."""
+    """All that a run does before it predicts. Gives the tables, and the refusal with which a run would stop."""
     methods.refuse(config)
     with scratch_folder() as scratch:
         inputs = tables.prepare(config, scratch)
-        area_terms.refuse_unknown(config, inputs.census)
         inputs, _ = _with_boundaries(config, inputs)
-        gates = Gates(config.publish, inputs.records)
-        return inputs, gates.refusal(_review(config, inputs, Executor(), gates)[0])
+        gates, executor = Gates(config.publish, inputs.records), Executor()
+        notices, census = _review(config, inputs, executor, gates)
+        if not (refusal := gates.refusal(notices)):
+            estimation.foresee(inputs, config, executor, census)
+        return inputs, refusal
 
 
 def _with_boundaries(config: Config, inputs: Inputs, features: Any = None) -> tuple[Inputs, publish.Boundaries | None]:

@@ -26,7 +26,8 @@ class Method(Protocol):
     """A module with these three functions.
 
     One that shares strength between periods also has `link_periods(context)`, which fits all of them together. It is
-    called first, and `estimate` gets its result from `context.once_for_all(link_periods)`.
+    called first, and `estimate` gets its result from `context.once_for_all(link_periods)`. One that can refuse
+    a survey also has `check(context)`, which raises that refusal for `validate`, without predicting.
     """
 
     def refusals(self, settings: Settings) -> Iterable[str]:

@@ -77,6 +77,15 @@ def fit(inputs: Inputs, settings: Settings, executor: Executor, profile: CensusP
     return contexts
 
 
+def foresee(inputs: Inputs, settings: Settings, executor: Executor, profile: CensusProfile | None) -> None:
+    """Raise the refusals that need no prediction."""
+    for context in fit(inputs, settings, executor, profile):
+        for method in methods_of(settings.estimate.methods):
+            if check := getattr(method, "check", None):
+                with in_period(context.inputs.period), executor.steady():
+                    check(context)
+
+
 def predict(context: Context) -> list[MethodResult]:
     with context.executor.steady():
         return [_estimate(method, context) for method in methods_of(context.settings.estimate.methods)]

@@ -15,6 +15,7 @@ import numpy as np
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Config
 from saepipe.config.area_level import PUBLISHED
+from saepipe.config.places import PLACES
 from saepipe.estimates.rounding import significant
 from saepipe.inputs import AREA, TOTAL, Floats, Inputs, Integers, Level, Sample
 from saepipe.runs import checksums
@@ -167,7 +168,8 @@ def _changes(before: Delivery, now: Delivery) -> Iterator[str]:
     if other := sorted(before["areas"].keys() ^ now["areas"].keys()):
         yield phrase("The list of areas has gained or lost {codes}.", codes=listed(other))
     kept = {code: rows for code, rows in before["areas"].items() if code in now["areas"]}
-    yield from (_in("[census]", one) for one in _groups(AREA, kept, now["areas"]))
+    source = next((name for name in PLACES if name in now["files"]), "census")
+    yield from (_in(f"[{source}]", one) for one in _groups(AREA, kept, now["areas"]))
     if gone != list(old)[: min(len(gone), len(added))]:  # a new round may take the place of the oldest
         yield phrase("These periods are gone: {periods}.", periods=listed(gone))
     last = list(old.values())[-1]

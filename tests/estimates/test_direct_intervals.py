@@ -73,6 +73,14 @@ def test_a_mean_of_long_tailed_incomes_is_covered_more_often_than_by_students_in
     assert ((lower <= truth) & (table["upper"] >= truth)).mean() > 0.85 > by_student
 
 
+def test_the_gini_coefficient_of_long_tailed_incomes_is_covered():
+    y = np.random.default_rng(4).lognormal(0, 1.2, 30_000)
+    table = direct({"y": y, "area": np.arange(len(y)) // 100}, indicators="gini", replicates=60).filter(level="area")
+    truth = 2 * stats.norm.cdf(1.2 / np.sqrt(2)) - 1
+    by_student = ((table["estimate"] - truth).abs() <= 2 * table["mse"].sqrt()).mean()
+    assert ((table["lower"] <= truth) & (table["upper"] >= truth)).mean() > 0.92 > 0.87 > by_student
+
+
 def test_the_gain_is_over_the_true_error_of_direct_estimates():
     """Raw variances of two or three clusters are mostly far below the true ones."""
     rng = np.random.default_rng(2)

@@ -88,3 +88,24 @@ def test_inequality_from_small_samples_is_not_ok(rows, expected):
     keys = {"formula": "y ~ 1", "area": "area", "indicators": ["gini", "mean"], "replicates": 30, "draws": 20}
     table = saepipe.estimate(survey, areas=survey.select("area").unique(), **keys).estimates.filter(level="area")
     assert set(table.select("indicator", "flag").rows()) == {("gini", expected), ("mean", "ok")}
+
+
+@pytest.mark.parametrize(("spread", "expected"), [(0.3, "ok"), (1.0, "caution")])
+def test_a_long_tail_is_a_doubt_about_what_fh_pools(spread, expected):
+    survey = survey_of(0.2, 300).with_columns(y=pl.col("y") * np.random.default_rng(1).lognormal(0, spread, 6000))
+    keys = {"formula": "y ~ 1", "area": "area", "indicators": ["gini", "mean"], "replicates": 30, "draws": 50}
+    areas = survey.select("area", n=9000).unique()
+    table = saepipe.estimate(survey, areas=areas, population="n", methods="fh", **keys).estimates
+    flags = {("area", "gini", expected), ("area", "mean", "ok"), ("total", "mean", expected)}
+    assert set(table.select("level", "indicator", "flag").rows()) == flags
+
+
+def test_a_count_without_its_rate_has_the_rates_gain():
+    survey = survey_of(0.2)
+    keys = {"formula": "y ~ 1", "area": "area", "poverty_line": 1000, "methods": ["direct", "fh"], "population": "n"}
+    areas = survey.select("area", n=900 + 10 * pl.col("area")).unique().sort("area")
+    (count,), (rate,) = (
+        saepipe.estimate(survey, areas=areas, indicators=name, **keys).diagnostics["precision"]
+        for name in ("poor", "fgt0")
+    )
+    assert count == pytest.approx(rate)

@@ -77,6 +77,23 @@ def test_validate_explains_and_exits_with_2(tmp_path, capsys):
     assert "Did you mean 'members'?" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize(
+    ("method", "income", "setting", "cause"),
+    [
+        ("eb", 1 + (pl.col("income") > pl.col("income").median()), "seed=1", "yes/no"),
+        ("composite", pl.col("income") * (pl.col("income").rank() > 1), "composite.scale=log", "positive incomes"),
+        ("fh", pl.col("income"), "publish.min_survey=500", "sampled areas can support"),
+    ],
+)
+def test_validate_foresees_a_methods_refusal(tmp_path, capsys, method, income, setting, cause):
+    drafted(tmp_path, capsys, survey(), census())
+    survey().with_columns(income=income).write_csv(tmp_path / "s.csv")
+    changes = [f"--set={one}" for one in (f'estimate.methods=["{method}"]', setting, "publish.gates=[]")]
+    for command in ("validate", "run"):
+        assert main([command, str(tmp_path / "run.toml"), *changes]) == 2
+        assert cause in capsys.readouterr().err
+
+
 def test_a_printed_config_for_files_elsewhere_keeps_their_full_paths(tmp_path, capsys, monkeypatch):
     for name in ("here", "project"):
         (tmp_path / name).mkdir()

@@ -33,11 +33,17 @@ from saepipe.methods.composite.transport import moved
 from saepipe.methods.context import Context, Purpose
 from saepipe.methods.protocol import MethodResult
 
-__all__ = ["estimate", "link_periods", "note", "refusals", "synthesis"]
+__all__ = ["check", "estimate", "link_periods", "note", "refusals", "synthesis"]
 
 
 def refusals(settings: Settings) -> Iterable[str]:
     return ()
+
+
+def check(context: Context) -> None:
+    settings = context.settings
+    if settings.has_incomes and not (context.population.of_subareas or context.imputations):
+        choose(context.sample, context.groups, context.census, settings.composite, settings.publish.min_survey)
 
 
 def estimate(context: Context) -> MethodResult:

@@ -133,6 +133,11 @@ class FromSurvey(Source):
         if outcome.has_long_tail(self.survey.people > 0):
             means = [place for place, indicator in enumerate(indicators) if indicator.kind is MEAN]
             upper[:, means] = upper_on_log_scale(estimate[:, means], upper[:, means])
+            # A group that misses the rich has too little inequality and variance. The whole survey misses fewer.
+            unequal = [place for place, indicator in enumerate(indicators) if indicator.kind.is_inequality]
+            usual = variance[-1] * sizes.effective_rows[-1] / np.maximum(sizes.effective_rows, 1)[:, None]
+            widest = student_interval(estimate, np.where(variance > 0, usual, 0), sizes, confidence)[1]
+            upper[:, unequal] = np.where(widest > upper, widest, upper)[:, unequal]
         is_rough = np.array(
             [bool(one.kind.cuts) and not self.survey.design.measures_quantiles for one in indicators], bool
         )

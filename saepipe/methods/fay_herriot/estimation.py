@@ -7,6 +7,7 @@ from functools import reduce
 import numpy as np
 
 from saepipe.arrays import Floats, GroupSums, ratio, slices
+from saepipe.catalogue.indicators import MEAN
 from saepipe.catalogue.methods import FH
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Settings
@@ -20,7 +21,7 @@ from saepipe.methods.fay_herriot.findings import IndicatorFit
 from saepipe.methods.protocol import MethodResult
 from saepipe.models.area_level.fit import AreaOptions, fit_areas
 from saepipe.models.area_level.prediction import predict_areas
-from saepipe.models.area_level.problem import Criterion, Unfittable
+from saepipe.models.area_level.problem import Criterion, Unfittable, check_identified
 from saepipe.wording import listing, phrase, sentences
 
 # The draws of one indicator take at most 80 MB, unless that would leave too few for a level's MSE.
@@ -31,6 +32,20 @@ def refusals(settings: Settings) -> Iterator[str]:
     others = [kind.name for kind in settings.estimate.kinds if not (kind.is_additive or kind.is_shortfall)]
     if settings.area_model.scale == "arcsine" and others:
         yield f'area_model.scale = "arcsine" is for rates, not for {", ".join(others)}. Leave it at "auto".'
+
+
+def check(context: Context) -> None:
+    """A run goes on if any indicator can be fitted."""
+    failures = []
+    for indicator in (one for one in context.indicators.chosen if one not in context.indicators.undefined):
+        try:
+            found = periods.observations(context, indicator)
+            check_identified(periods.covariates(context, found)[0], found.is_sampled)
+            return
+        except Unfittable as error:
+            failures.append(error)
+    if failures:
+        raise failures[0]
 
 
 def estimate(context: Context) -> MethodResult:
@@ -142,6 +157,10 @@ def _for_groups(context: Context, values: GroupEstimates, fit: IndicatorFit, peo
     """Fills the empty `values`. A group's estimate is its areas' mean, and its error comes from their joint draws."""
     groups, found, areas = context.groups, fit.prediction, context.groups.span(0)
     is_doubted = np.full(values.estimate.shape, fit.has_no_area_variance or fit.understates_inequality)
+    if context.inputs.has_survey and context.survey.outcome.has_long_tail(context.survey.people > 0):
+        # Most samples miss the richest. That bias is shared, so no pooling of areas averages it away.
+        is_doubted |= fit.indicator.kind.is_inequality
+        is_doubted[areas.stop :] |= fit.indicator.kind is MEAN
     values = replace(values, allows_negative_incomes=fit.exceeds_bounds, understates_errors=is_doubted)
     assert not (values.mse is None or values.lower is None or values.upper is None or values.draws is None)
     lowest, highest = values.bounds[:, 0]

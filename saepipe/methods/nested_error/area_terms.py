@@ -8,9 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from saepipe.arrays import GroupSums
-from saepipe.catalogue.methods import Need
 from saepipe.census.profile import CensusProfile
-from saepipe.config import Settings
 from saepipe.errors import InputError
 from saepipe.indicators.groups import site_areas
 from saepipe.inputs import Floats, Population
@@ -31,7 +29,8 @@ class AreaMeanTerms:
 def choose(context: Context, census: CensusProfile, response: Floats) -> AreaMeanTerms:
     """`response` (n,) is the survey's, on the model's scale."""
     asked, sample, population = context.settings.model.area_means, context.sample.one_per_household, context.population
-    refuse_unknown(context.settings, population)
+    if isinstance(asked, tuple) and (problems := list(_unknown(asked, population))):
+        raise InputError(*problems)
     values = _area_values(context, census)
     candidates = AreaCandidates(sample.x, response, sample.area, values)
     if isinstance(asked, tuple):
@@ -84,14 +83,6 @@ def matching(name: str, columns: Sequence[str], terms: Sequence[str]) -> list[in
     own = [place for place, labels in enumerate(zip(columns, terms, strict=True)) if bare(name) in map(bare, labels)]
     variable = re.compile(rf"(?<![\w.]){re.escape(name)}(?![\w.(])")
     return own or [place for place, term in enumerate(terms) if variable.search(term)]
-
-
-def refuse_unknown(settings: Settings, population: Population | None) -> None:
-    names = settings.model.area_means
-    if not (isinstance(names, tuple) and population and settings.estimate.needs(Need.NESTED_ERROR_FIT)):
-        return
-    if problems := list(_unknown(names, population)):
-        raise InputError(*problems)
 
 
 def _unknown(names: Sequence[str], population: Population) -> Iterator[str]:
