@@ -17,7 +17,7 @@ import pytest
 import saepipe
 from saepipe.catalogue.indicators import INDICATORS
 from saepipe.catalogue.methods import METHODS
-from saepipe.catalogue.notices import Code
+from saepipe.catalogue.notices import DEFAULT_GATES, Code
 from saepipe.config import Config
 from saepipe.config.loading import key_names
 from saepipe.config.sections import EstimateSection, Model
@@ -100,6 +100,21 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
+@pytest.mark.filterwarnings("ignore::saepipe.QualityWarning")
+def test_the_readme_example_runs(tmp_path, monkeypatch):
+    (example,) = (text for kind, _, text in BLOCK.findall(PAGES[0].read_text("utf-8")) if kind == "python")
+    shutil.copytree(ROOT / "data", tmp_path / "data")
+    monkeypatch.chdir(tmp_path)
+    exec(example, {})
+    assert (tmp_path / "first-run" / "report.html").exists()
+
+
+def test_the_manual_stays_short():
+    words = {page.name: len(page.read_text("utf-8").split()) for page in PAGES}
+    assert [name for name, count in words.items() if count > 4000] == []
+    assert sum(words.values()) < 50_000
+
+
 def unmentioned(names, page):
     text = (ROOT / "docs" / f"{page}.md").read_text("utf-8")
     return sorted(name for name in set(names) if not re.search(rf'[`.\["]{re.escape(name)}[`.\]"]', text))
@@ -107,8 +122,9 @@ def unmentioned(names, page):
 
 def test_every_key_warning_and_page_is_listed():
     keys = set(key_names(Config))
-    names = [*(key.rpartition(".")[2] for key in keys), *Code, *METHODS, *INDICATORS]
+    names = [*(key.rpartition(".")[2] for key in keys), *(set(Code) - DEFAULT_GATES), *METHODS, *INDICATORS]
     assert unmentioned([*names, "no_such_key"], "configuration") == ["no_such_key"]
+    assert unmentioned(DEFAULT_GATES, "gates") == []
     assert unmentioned((key.rpartition(".")[2] for key in set(key_names(StudyConfig)) - keys), "simulation") == []
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in PAGES[0].read_text("utf-8")] == []
 
