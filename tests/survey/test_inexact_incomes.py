@@ -183,7 +183,7 @@ def test_implicates_of_categories_are_pooled(rows):
         one.with_columns(y=np.array(["a", "b", "c"])[np.searchsorted([50, 100], one["y"])]) for one in implicates(rows)
     ]
     given = {"outcome": "categories", "ratios": {"r": {"of": ["a"], "among": ["a", "b"]}}, "poverty_line": None}
-    given |= {"indicators": ["share", "ratio"]}
+    given |= {"indicators": ["share", "ratio", "count"]}
     each, found = [run(one, **given) for one in copies], run(pl.concat(copies), keys={"implicate": "copy"}, **given)
     estimates, mse = (np.array([values(one, name) for one in each]) for name in ("estimate", "mse"))
     assert values(found) == pytest.approx(estimates.mean(axis=0))
