@@ -20,6 +20,8 @@ from saepipe.models.area_level.shrinkage import AreaTerms, Posterior
 from saepipe.survey.panel import Panel
 from saepipe.survey.sample import Sample
 
+_MOST_OWN_TERMS = 100  # of all periods together, beside those that are not faint
+
 
 def linked(fits: list[Fit], samples: list[Sample], areas: int, times: Floats, rng: np.random.Generator) -> list[Fit]:
     """Redraws the tilts of the census's `areas` in place. A shape that some period lacks keeps its period's draws."""
@@ -84,7 +86,8 @@ def _joint_model(periods: Sequence[Posterior], correlation: Floats, times: Float
     blocks = [block[:areas] * size for block, size in zip(first.shrunken, spreads, strict=False)]
     of_regions = enumerate(zip(regions, spreads[len(first.shrunken) :], strict=True))
     blocks += [np.eye(group.max() + 1)[group] * size for place, (group, size) in of_regions if place not in chain]
-    columns = [_whitened(one.terms)[:areas, None] * eye[:, [place]] for place, one in enumerate(periods)]
+    own_terms = (one.terms.leading(one.noise, max(_MOST_OWN_TERMS // len(periods), 1)) for one in periods)
+    columns = [_whitened(terms)[:areas, None] * eye[:, [place]] for place, terms in enumerate(own_terms)]
     x = np.dstack([*columns, *(np.repeat(block[:, None], len(periods), axis=1) for block in blocks)])
     structure = AreaStructure(tuple(chain.values()), times=times)
     return Persistence.fit(data, x, np.ones(x.shape[2]), structure, periods[0].median ** 2)

@@ -98,9 +98,10 @@ def tilted_sums(
         shapes, to_shapes, of_own, of_rest = _error_roots(at_nodes, tilts.mean(axis=1), beyond, is_rare, model)
         of_gains = to_shapes @ (beyond.means * (model.predictive.incomes[:, :1] >= 0))
         held = ((shapes - common @ shapes) * layers[0].gamma[layers[0].of_piece[part], None]) @ of_gains
-        counted, rare_units = np.zeros_like(shares), units[np.nonzero(is_rare)[0], None]
-        counted.mT[is_rare] = _poisson(shares.mT[is_rare] * rare_units, rng) / rare_units - shares.mT[is_rare]
-        drawn = (shares @ moments.means.astype(np.float32) + counted @ (beyond.means - held).astype(np.float32)).mT
+        counted, rare = np.zeros(shares.mT.shape, np.float32), shares.mT[is_rare]
+        rare_units = units[np.nonzero(is_rare)[0], None]
+        counted[is_rare] = _poisson(rare * rare_units, rng) / rare_units - rare
+        drawn = (shares @ moments.means.astype(np.float32)).mT + (beyond.means - held).astype(np.float32).mT @ counted
         rest = mirrored(rng, of_rest.shape[:2], count) / np.sqrt(units[:, None, None])
         drawn = drawn + of_own @ own[part] + (to_shapes @ beyond.means).mT @ further[part] + of_rest @ rest
         draws = draws + to_groups[:, part] @ drawn.reshape(len(drawn), -1)
@@ -136,10 +137,11 @@ def _rare_classes(shares: Floats, units: Floats, incomes: Floats) -> np.ndarray:
 
 def _poisson(means: Floats, rng: np.random.Generator) -> Floats:
     """Counts for `means` (m, B), by inversion. Each row's uniform values are stratified, so its moments vary little."""
-    strata = rng.permuted(np.broadcast_to(np.arange(means.shape[1]), means.shape), axis=1)
+    strata = rng.permuted(np.tile(np.arange(float(means.shape[1])), (len(means), 1)), axis=1)
     left = ((strata + rng.random((len(means), 1))) / means.shape[1]).ravel()
     mean = np.minimum(means.ravel(), _LARGEST_COUNT / 2)  # what lies beyond is added as it is
-    counts, places, chance = means.ravel() - mean, np.arange(len(mean)), np.exp(-mean)
+    counts, places = means.ravel() - mean, np.flatnonzero(left + mean > 1)  # the others are surely 0
+    mean, left, chance = mean[places], left[places], np.exp(-mean[places])
     for count in range(1, _LARGEST_COUNT):
         if not len(more := np.flatnonzero(left > chance)):
             break
