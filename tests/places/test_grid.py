@@ -133,7 +133,7 @@ def test_an_area_beyond_the_raster_is_named(tmp_path):
 
 def test_too_many_pixels_are_joined_unless_the_size_was_given(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "GRID_CELLS", 30)
-    assert made(tmp_path).step == 2
+    assert made(tmp_path).step == 4
     with pytest.raises(InputError, match=r"Set it to 22\.\d or more"):
         made(tmp_path, cell_km=10)
 

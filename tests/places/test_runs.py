@@ -7,13 +7,14 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
+from rasterio.transform import from_origin
 
 import saepipe
 from saepipe import InputError, data, tables
 from saepipe.cli import main
 from saepipe.config import load_config
 from saepipe.tables.places import grid
-from tests.places.country import NORTH, STEP, WEST, Country
+from tests.places.country import NORTH, STEP, WEST, Country, write_raster
 
 pytestmark = pytest.mark.filterwarnings("ignore::saepipe.QualityWarning")
 COUNTRY = Country()
@@ -137,7 +138,7 @@ def test_the_cache_keeps_the_table_and_a_rerun_notices_a_new_raster(demo, monkey
     assert not set(re.findall(r"\d+\.\d{5}\b", " ".join(texts))) & set(secrets)
 
     assert command("release", "first", "--to", "public", "--name", "stunting") == 0
-    shutil.copyfile("travel.tif", "lights.tif")
+    write_raster("lights.tif", COUNTRY.lights[::-1], from_origin(WEST, NORTH, STEP, STEP))
     assert not run("new").subareas["lights"].equals(first.subareas["lights"])
     assert command("rerun", "first", "--out", "again") == 0
     assert saepipe.load("again").estimates.equals(first.estimates)  # from the archive

@@ -97,7 +97,7 @@ def _subareas(choice: Keys) -> Iterator[str]:
         count=choice["sampled"],
     )
     if chosen := [name for name, chance in choice["inclusion"].items() if chance >= 0.5]:
-        yield phrase("These more likely matter than not: {covariates}.", covariates=quoted(chosen))
+        yield phrase("These covariates probably matter: {covariates}.", covariates=quoted(chosen))
     else:
         yield phrase("No covariate clearly predicted the outcome.")
 

@@ -27,9 +27,8 @@ _ROWS_FOR_EACH = 5  # sampled sub-areas for each covariate in one set
 def indexed(periods: Sequence[Inputs]) -> tuple[list[Inputs], dict[str, Any]]:
     """All periods share the indices. Also gives the record of the choice."""
     population, samples = periods[0].population, [one.sample for one in periods]
-    places, first, subarea = np.unique(
-        np.hstack([one.subarea for one in samples]), return_index=True, return_inverse=True
-    )
+    of_row = np.hstack([np.asarray(one.subarea) for one in samples])
+    places, first, subarea = np.unique(of_row, return_index=True, return_inverse=True)
     x, z = np.vstack([one.x for one in samples])[first], np.vstack([_scores(one) for one in samples])
     varies = np.ptp(x, axis=0) > 1e-9 * np.abs(x).max(axis=0)
     x, of_cell = x[:, varies], population.areas.of_cell  # each sub-area is one row, and one cell

@@ -67,5 +67,5 @@ class Subareas:
         known = np.bincount(area, (share * gain)[places] * (start[area] + steps[:, 0]), areas)
         spread = np.sqrt(rho * np.bincount(self.area, share**2 * (1 - gain), areas))
         added = known[:, None] + spread[:, None] * mirrored(rng, areas, draws)
-        seen, variance = (np.bincount(self.area, share * one, areas) for one in (gain, rho * share))
+        seen, variance = (np.bincount(self.area, share * one, areas).astype(float) for one in (gain, rho * share))
         return OwnEffects(seen, added.astype(np.float32), variance)

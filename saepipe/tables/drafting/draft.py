@@ -144,7 +144,8 @@ def _with_grid(
     profile: Profile, release: Release, found: GridGuess, survey: TableFile, folder: Path | None
 ) -> Iterator[str]:
     coordinates = [*found.longitude.columns, *found.latitude.columns]
-    guesses = guess_survey(profile, found.area and (list(found.area.columns) if found.key else coordinates[:1]))
+    places = (list(found.area.columns) if found.key else coordinates[:1]) if found.area else None
+    guesses = guess_survey(profile, places)
     is_unknown = any((profile.values(name).abs().fill_null(0) < 1e-6).any() for name in coordinates)
     guesses = replace(guesses, area=found.area or guesses.area, covariates=found.covariates)
     yield from _table("survey", survey, profile, folder)

@@ -151,7 +151,7 @@ def zonal(grid: Grid, pixels: Pixels, shapes: Shapes, step: int) -> Zonal:
             if people.any() and (parts_of := _coverage(tree, window, people)).height:
                 place, share = parts_of["place"].to_numpy(), parts_of["share"].to_numpy()
                 claimed = np.bincount(place, share, len(people))
-                shared += people @ np.clip(claimed - 1, 0, 1)
+                shared += float(people @ np.clip(claimed - 1, 0, 1))
                 row, column = np.divmod(place, window.width) + np.array([[window.row_off], [window.col_off]])
                 rows = parts_of.select(AREA).with_columns(
                     pl.Series(CELL, row // step * -(-pixels.width // step) + column // step),
