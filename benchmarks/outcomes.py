@@ -58,9 +58,10 @@ def glmer(people: pl.DataFrame, formula: str, area: str, repetitions: int) -> No
         theirs = float(subprocess.check_output(["Rscript", "glmer.R", formula, area], cwd=folder)) / repetitions
         means = pl.read_csv(Path(folder, "means.csv"), schema_overrides={"area": pl.String})
     plug_in = truth.join(means, on="area", maintain_order="left").select(pl.col(list(taken)) - pl.col("truth"))
-    rmse = [np.sqrt(np.mean(np.square(one), axis=0)).mean() for one in (np.array(errors), plug_in.to_numpy().T)]
-    print(f"composite: RMSE {rmse[0]:.4f}, coverage {np.mean(covered):.3f}, {np.median(seconds):.2f} CPU s a sample")
-    print(f"glmer:     RMSE {rmse[1]:.4f}, no intervals,   {theirs:.2f} CPU s a sample")
+    squares = (np.mean(np.square(one), axis=0) for one in (np.array(errors), plug_in.to_numpy().T))
+    rmse = [f"{np.sqrt(one).mean():.4f} (pooled {np.sqrt(one.mean()):.4f})" for one in squares]
+    print(f"composite: RMSE {rmse[0]}, coverage {np.mean(covered):.3f}, {np.median(seconds):.2f} CPU s a sample")
+    print(f"glmer:     RMSE {rmse[1]}, no intervals,   {theirs:.2f} CPU s a sample")
 
 
 def speed(folder: Path) -> None:

@@ -15,6 +15,7 @@ from saepipe.execution.executor import InlineExecutor
 from saepipe.methods import composite, stages
 from saepipe.methods.composite import answers, patterns
 from saepipe.methods.composite.constants import ANSWER_CONSTANTS
+from saepipe.methods.composite.logistic import BinaryScale
 from tests.outcomes import towns
 from tests.outcomes.towns import BINARY, CATEGORIES, CENSUS, DEPRIVATIONS, EVERY, PEOPLE, SCORE, SURVEY, estimate, total
 
@@ -148,6 +149,18 @@ def test_the_areas_beat_their_samples_and_the_intervals_hold_the_truth():
         model = table.filter(method="composite")
         covered += [*((model["lower"] <= truth) & (model["upper"] >= truth))]
     assert np.std(errors["composite"]) < 0.75 * np.std(errors["direct"]) and 0.88 < np.mean(covered) < 1
+
+
+def test_the_matched_step_gives_the_exact_posteriors_moments_in_an_area_with_no_yes():
+    scale = BinaryScale(np.zeros(8, int), np.ones(2), np.ones(2), np.zeros(1), np.zeros(1), 1.0, 0.0)
+    p, given = expit(-2.0), (np.full(8, -2.0), np.zeros(8, int), np.ones(8))
+    newton = np.array([[-1 / (1 - p)]]), np.array([[1 / (8 * p * (1 - p))]])
+    step, noise = (one.item() for one in scale.matched(*given, *newton, np.array([[0.0], [2.0]])))
+    u = np.linspace(-12, 12, 4001)
+    density = np.exp(-(u**2) / 4) * expit(2 - u) ** 8
+    mean = np.average(u, weights=density)
+    exact = mean, np.average((u - mean) ** 2, weights=density)
+    assert (2 * step / (2 + noise), 2 * noise / (2 + noise)) == pytest.approx(exact, rel=0.01)
 
 
 def test_rare_constant_and_decided_answers_give_finite_estimates():
