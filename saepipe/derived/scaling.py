@@ -179,13 +179,13 @@ def _raked(
         rules.append((np.array(top), np.array(base) & ~np.array(top), target if one.top else target * room))
     for _ in range(_SWEEPS):
         before = table.copy()
-        for top, rest, target in rules:
-            inside, outside = (np.nansum(table[:, side], axis=1) for side in (top, rest))
+        for counted, rest, target in rules:
+            inside, outside = (np.nansum(table[:, side], axis=1) for side in (counted, rest))
             with np.errstate(divide="ignore", invalid="ignore"):
                 odds = target / (1 - target) * sums(outside * people) / sums(inside * people)
             odds = np.where(np.isfinite(odds) & (odds > 0), odds, 1)[region]
             kept = np.nan_to_num(ratio(inside + outside, odds * inside + outside))
-            table[:, top] *= (odds * kept)[:, None]
+            table[:, counted] *= (odds * kept)[:, None]
             table[:, rest] *= kept[:, None]
         if not np.any(np.abs(table - before) > _MET):
             break

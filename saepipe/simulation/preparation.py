@@ -109,11 +109,10 @@ def prepare_study(plan: Plan) -> Study:
         )
 
     is_drawn = config.simulation.kind != "design"
+    incomes: Any = None if read or answers else _incomes(plan, source, censuses[0], response)
     if answers and not read:
+        incomes = answers.pattern[source.kept]
         source.refuse(~is_known[source.kept], "an answer is missing", "A study needs every row's")
-    incomes = (
-        None if read else answers.pattern[source.kept] if answers else _incomes(plan, source, censuses[0], response)
-    )
     designs = {
         one: _design(one, config, source, censuses[0], response if is_drawn else None)
         for one in plan.samplings.values()

@@ -11,8 +11,10 @@ import dask
 import numpy as np
 import polars as pl
 import pytest
+import tomli_w
 
 from saepipe import pipeline, progress, tables
+from saepipe import run as run_config
 from saepipe.config import load_config
 from saepipe.errors import InputError
 from saepipe.execution import cluster as executors
@@ -21,6 +23,7 @@ from saepipe.execution.cluster import open_executor
 from saepipe.faults import Fault
 from saepipe.runs.job import Job
 from saepipe.tables.census import sorting
+from tests.outcomes import towns
 from tests.production.cluster import (
     ClientOnlyShard,
     blas_threads,
@@ -212,6 +215,20 @@ def test_the_workers_prepare_the_census_as_the_client_does(
         inputs = tables.prepare(config, None, cluster=executor)
         assert isinstance(inputs.population.shards[0], parcels.HeldShard) == on_workers
         assert content(inputs) == content(tables.prepare(config, None))
+
+
+@pytest.mark.filterwarnings("ignore::saepipe.QualityWarning")
+def test_deprivations_of_the_units_that_are_studied_are_identical_on_a_cluster(cluster, tmp_path):
+    (tmp_path / "census").mkdir()
+    for number, part in enumerate(towns.CENSUS.drop("water", "floor").iter_slices(2400)):
+        part.write_parquet(tmp_path / "census" / f"{number}.parquet")
+    towns.SURVEY.write_parquet(tmp_path / "survey.parquet")
+    keys = {"survey": {"path": "survey.parquet"}, "census": {"path": "census"}, "estimate": {"draws": 20}}
+    keys["model"] = {"formula": "~ x", "area": "area", "where": "sex == 'female'"}
+    (tmp_path / "run.toml").write_text(tomli_w.dumps(keys | {"deprivations": towns.DEPRIVATIONS["deprivations"]}))
+    one, two = (run_config(tmp_path / "run.toml", scheduler=address) for address in (None, cluster.address))
+    assert one.estimates.equals(two.estimates)
+    assert one.manifest["inputs"]["census"]["not_studied"] == two.manifest["inputs"]["census"]["not_studied"] > 4000
 
 
 def test_the_workers_name_the_file_and_row_of_each_fault(cluster, config):

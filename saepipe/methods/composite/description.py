@@ -50,8 +50,8 @@ def answers_record(
     levels: Sequence[str],
 ) -> dict[str, Any]:
     """Coefficients and standard deviations are in log-odds. The design is described as the first step found it."""
-    steps, common = {}, {"weighted": False, "cluster_correlation": None}
-    for name, fit in reversed(fits.items()):
+    steps, common = {}, dict[str, Any]()
+    for name, fit in reversed([*fits.items()]):
         common = record(fit, None, [*columns, *fits][: fit.problem.x.shape[1]], levels)
         steps[name] = {key: common.pop(key) for key in ("coefficients", "own_sample_weight")}
         scale = cast(BinaryScale, fit.problem.scale)

@@ -194,7 +194,7 @@ def _tilted(cells: _Cells, people: Floats, steps: list[Step], areas: Layer) -> t
         drawn = np.sum([one.draws[one.of_piece, :, 0] for one in step.layers], axis=0)
         tilts[:, place] = np.clip(step.spread * drawn - step.centres[:, None], -_LARGEST_TILT, _LARGEST_TILT)
     sums, means = np.empty((len(tilts), cells.values.shape[1], tilts.shape[2]), np.float32), np.empty(len(people))
-    sizes, has_drift = np.bincount(cells.stratum, people), areas.draws.any()
+    sizes, has_drift = np.bincount(cells.stratum, people).astype(float), areas.draws.any()
     for place, own in enumerate(cells.of_pieces):
         first, last = cells.stratum[own.start], cells.stratum[own.stop - 1] + 1
         stratum, wanted = cells.stratum[own] - first, sizes[first:last, None]

@@ -116,7 +116,8 @@ def _divided(
         key |= (x[:, column] >= 0.5).astype(np.int64) << place
     kept = kept[np.argsort(key[kept], kind="stable")]
     # A column holds its step's log-odds until the step is taken, and then the answer minus its probability.
-    key, people, state = key[kept], people[kept], (x @ slopes[:width] + offsets).astype(np.float32)[kept]
+    state: Floats = (x @ slopes[:width] + offsets).astype(np.float32)[kept]
+    key, people = key[kept], people[kept]
     is_exact = (2 ** len(order.steps) if order.last is None else len(order.steps) + 1) <= A.exact_patterns
     least = np.bincount(key >> _BITS, people) / parts * (not is_exact)
     for step, place in enumerate(order.steps):
@@ -127,7 +128,7 @@ def _divided(
         no, yes = np.flatnonzero(~is_drawn), np.flatnonzero(is_drawn | is_divided)
         shares = np.r_[(1 - chance * is_divided.astype(float))[no], np.where(is_divided, chance, 1)[yes]]
         state[:, step], parents = -chance, np.r_[no, yes]
-        key, people, state = key[parents], people[parents] * shares, state.take(parents, axis=0)
+        key, people, state = key[parents], people[parents] * shares, np.take(state, parents, axis=0)
         key[len(no) :] |= 1 << place
         state[len(no) :] += (slopes[width + step] + (np.arange(len(order.steps)) == step)).astype(np.float32)
     starts = np.flatnonzero(np.diff(key, prepend=-1))

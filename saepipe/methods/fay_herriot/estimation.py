@@ -174,7 +174,8 @@ def _for_groups(context: Context, values: GroupEstimates, fit: IndicatorFit, peo
         if place == 0 or group is None or not _adds_up(context, fit.indicator):
             continue
         span = groups.span(place)
-        sums, share = GroupSums(group, span.stop - span.start), ratio(people, np.bincount(group, people)[group])
+        sums = GroupSums(group, span.stop - span.start)
+        share = ratio(people, sums(people)[group])
         parts = slices(draws.shape[1], 1_000_000 // len(share))
         means = np.concatenate([sums(draws[:, part].T * share) for part in parts]).T
         values.estimate[span, 0] = sums(estimate[:, 0] * share)
@@ -193,7 +194,7 @@ def _moved(context: Context, values: GroupEstimates, to: Floats, people: Floats)
     move[areas, 0] = to - values.estimate[areas, 0]
     for place, group in enumerate(context.once(area_inputs.groups_of_areas)):
         if place and group is not None:
-            means = ratio(np.bincount(group, np.where(people > 0, to * people, 0)), np.bincount(group, people))
+            means = ratio(*GroupSums(group, group.max() + 1)(np.array([np.where(people > 0, to * people, 0), people])))
             move[groups.span(place), 0] = means - values.estimate[groups.span(place), 0]
     estimate = values.estimate + move
     estimate[areas, 0] = to
