@@ -42,7 +42,8 @@ def moved(
     places = nodes + stretched * is_present.mean() + (shifts * is_present).mean(axis=1, keepdims=True)
     of_groups = []
     for level in problem.crossing:
-        group, draws = groups[:, level.place], np.zeros((level.count, len(is_present)))
+        group = groups[:, level.place]
+        draws: Floats = np.zeros((level.count, len(is_present)))
         if level.count <= C.most_groups:
             by_cell = GroupSums(area * level.count + group, len(shifts) * level.count)
             cells = by_cell(np.array([people, people * (means + further)])).reshape(2, len(shifts), level.count)
@@ -61,7 +62,7 @@ def moved(
     pieces = move(pieces, further[:, None] * is_present.mean())
     of_shift, of_stretches = _as_tilts(_shares(sums(pieces.people.T).T), fit.baseline, nodes, segments)
     usual = np.average(of_shift, axis=0, weights=sums(people)).astype(np.float32)
-    tilts = [deviations(shifts)[:, :, None] * of_shift[:, None] + deviations(stretches).T @ of_stretches]
+    tilts: list[Floats] = [deviations(shifts)[:, :, None] * of_shift[:, None] + deviations(stretches).T @ of_stretches]
     tilts += [deviations(draws)[:, :, None] * usual for draws in of_groups]
     return replace(fit, tilts=[one + own for one, own in zip(tilts, fit.tilts, strict=True)]), pieces, move
 
@@ -89,7 +90,7 @@ def _stretches(
     means, of_areas = census @ segments, np.bincount(area, share, len(census))
     observed = integrals(problem.index) - means[area] * (problem.index - (census @ nodes + shift[:, 0])[area])[:, None]
     slopes = (segments.T * (of_areas @ census)) @ segments - (means.T * of_areas) @ means
-    stretch = np.zeros(len(slopes))
+    stretch: Floats = np.zeros(len(slopes))
     for _ in range(_STEPS):
         places = nodes + shift + segments @ stretch - (means @ stretch)[:, None]
         expected = census[:, None] @ (integrals(places - spread) + integrals(places + spread)) / 2
@@ -134,7 +135,7 @@ def _on_grid(people: Floats, places: Floats, nodes: Floats) -> Floats:
     below = np.minimum(position.astype(np.int64), len(nodes) - 2)
     above, slot = (people * (position - below)).ravel(), (below + len(nodes) * np.arange(len(people))[:, None]).ravel()
     found = np.bincount(slot, people.ravel() - above, people.size) + np.bincount(slot + 1, above, people.size)
-    return found.reshape(people.shape)
+    return found.reshape(people.shape).astype(float, copy=False)
 
 
 def _as_tilts(census: Floats, baseline: Baseline, nodes: Floats, segments: Floats) -> tuple[Floats, Floats]:
