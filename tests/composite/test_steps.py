@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 import pytest
+from scipy.special import ndtr
 
 from saepipe.methods import composite
 from saepipe.methods.composite.residuals import Residuals
@@ -210,3 +211,11 @@ def test_an_outlying_area_is_shrunk_less_than_the_usual_ones():
     plain = fit.posteriors[0].draw(np.random.default_rng(0))[1]
     assert fit.gamma[5, 0] > plain[5] + 0.05
     assert np.median(fit.gamma[:, 0]) < np.median(plain) - 0.02
+
+
+def test_the_log_scales_classes_leave_the_spread_as_it_is():
+    people = with_logs(country(13, 10, 4000), pl.lit(0.0), 0.6)
+    logs, line = np.log(people["y"].to_numpy()), np.exp(6.2)
+    keys = {"indicators": ["fgt0"], "poverty_line": line, "composite": {"scale": "log"}}
+    rate = estimates(people, people, **keys).estimate[-1, 0]
+    assert rate == pytest.approx(ndtr((6.2 - logs.mean()) / logs.std()), abs=0.0007)  # 0.002 too high otherwise

@@ -102,6 +102,8 @@ def fit_composite(problem: Problem, draws: int, rng: np.random.Generator) -> Fit
         if is_free:  # each unit takes a draw of its tilts, since their means would flatter the fit (stochastic EM)
             baseline = fit_baseline(baseline, terms, drawn, scale.classes, weight)
         chances = baseline.chances(terms, problem.row_tilts(means))
+        if isinstance(scale, LogScale):  # incomes vary within a class, and are rounded to one: width² / 12 each
+            chances = chances + np.diff(np.pad(chances, ((0, 0), (1, 1)), "edge"), 2) / 12
         residuals = Residuals.of(chances, baseline.shapes, scale.classes, area, areas, weight)
         effect = problem.clustering.design_effect(residuals.standardised(), usual)
         of_areas = effect if problem.subareas else effect.in_areas_of(problem.facts.households)
