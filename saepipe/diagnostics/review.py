@@ -51,8 +51,8 @@ def _against_census(inputs: Inputs, census: CensusProfile | None) -> list[Notice
     if growth * _PEOPLE_PER_ROW >= 1:
         return []
     message = phrase(
-        "The column of areas.population adds up to {today:,.0f}, but the census has {then:,.0f}. Check that it is "
-        "not in thousands, or in shares.",
+        "The areas' population adds up to {today:,.0f}, but the census has {then:,.0f}. Check that areas.population "
+        "is not in thousands, or in shares.",
         today=float(f"{today.sum():.2g}"),
         then=float(f"{census.people[-1]:.2g}"),
     )
@@ -65,8 +65,8 @@ def _counts_everybody(inputs: Inputs, table: str, growth: float) -> list[Notice]
     if studied >= _MOST_STUDIED or growth * studied <= _LEAST_GROWTH:
         return []
     message = phrase(
-        "The column of areas.population seems to count everybody. With model.where, it must count only the units "
-        "that are studied."
+        "The areas' population seems to count everybody. With model.where, areas.population must count only the "
+        "units that are studied."
     )
     return [Notice(Code.POPULATION_MISMATCH, message, (table, "areas"), "where")]
 

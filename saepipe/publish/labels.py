@@ -12,7 +12,7 @@ from saepipe.wording import Numeral, amount, listed, phrase
 # A key of the config, such as model.size or [area_model], or a command.
 _FOR_THE_ANALYST = re.compile(
     r"\b[a-z_]{4,}\.(?!(?:csv|dta|sav|parquet|xlsx|geojson|json|shp|gpkg|rds)\b)[a-z_]{2,}\b"
-    r"|\[[a-z_]+\]|\bsaepipe [a-z]+"
+    r"|\[(?!survey|census)[a-z_]+\]|\bsaepipe [a-z]+"
 )
 FLAG_TITLES = {
     "ok": phrase("Reliable"),

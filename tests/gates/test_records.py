@@ -121,6 +121,24 @@ def test_areas_that_share_a_code(larger, is_level, codes, shown, has_census):
     assert stops(estimate, survey, census, **keys, area=[larger, "district"]) == {}
 
 
+def test_namesakes_are_found_whatever_the_areas_column_is_called():
+    tables = both(q7=DISTRICT.replace(30, 1))
+    assert "'1'" in stops(estimate, *tables, area="q7")["merged-areas"]
+
+
+@pytest.mark.parametrize("levels", [None, "province"])
+def test_areas_that_the_two_tables_number_differently(levels):
+    renumbered, split = CENSUS.with_columns(DISTRICT * 7 % 30 + 1), CENSUS.with_columns(province=DISTRICT // 4)
+    assert "number the areas differently" in stops(estimate, census=renumbered, levels=levels)["merged-areas"]
+    assert stops(estimate, census=split, levels=levels) == {}
+
+
+@pytest.mark.parametrize(("factor", "is_stopped"), [(12, True), (1 / 12, True), (3, False)])
+def test_a_province_with_incomes_for_another_period(factor, is_stopped):
+    survey = SURVEY.with_columns(pl.col("y") * pl.when(PROVINCE == 2).then(factor).otherwise(1))
+    assert ("another unit in the areas '8'" in stops(estimate, survey).get("extreme-income", "")) is is_stopped
+
+
 def test_what_may_divide_an_area():
     assert stops(estimate, *both(region="urban")) == {}
     assert stops(estimate, *both(county="village")) == {}

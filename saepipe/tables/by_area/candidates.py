@@ -181,8 +181,8 @@ def unused_terms(areas: AreaTable | None, roles: Roles) -> Iterator[Notice]:
     written = parse_formula(roles.settings.model.formula).columns()
     if roles.census is None and (unused := [name for name in written if not (areas and areas.cleaner.table.has(name))]):
         message = phrase(
-            "There is no census, so the area-level model cannot use these columns of model.formula: {columns}. "
-            "Its covariates are the columns of the areas table.",
+            "There is no census, so the area-level model cannot use these columns: {columns}. "
+            "Its covariates are the columns of the areas table, and not those of model.formula.",
             columns=quoted(unused),
         )
         yield Notice(Code.COVARIATES_LEFT_OUT, message)

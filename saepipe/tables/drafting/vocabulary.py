@@ -114,6 +114,7 @@ SIZE = Term(
 )
 AREA = Term(
     rf"^(small ?)?area ?(id|code|name)?$|^((sh?)?dist|dpto|depto|mpio|lga|statefip|db040|h?v024|aglomerado)$"
+    r"|^((id|cod|cve) ?)?(muni?|dist|adm(in)? ?[23])( ?(id|p?code))?$|^geo2 "
     rf"|\b(cod|id|sh?)?({_PLACES})",
     _alone(_PLACES),
 )

@@ -94,7 +94,7 @@ def reused_cluster_notices(sample: Sample, file: SurveyFile) -> Iterator[Notice]
     recurring, moved = int((periods > 1).sum()), int((most_in_one_area < periods).sum())
     if moved >= max(_FEWEST_MOVED, _MOVED_SHARE * recurring):
         message = phrase(
-            "Of the {clusters:,} clusters of survey.psu ({psu}) that occur in several periods, {moved:,} lie in "
+            "Of the {clusters:,} clusters ({psu}) that occur in several periods, {moved:,} lie in "
             "another area in another period. They would be taken as a panel, and the errors of changes would be wrong. "
             "If each period has new clusters, write survey.psu = [{columns}].",
             clusters=recurring,

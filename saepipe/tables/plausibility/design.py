@@ -33,7 +33,7 @@ def cluster_notices(sample: Sample, survey: SurveyFile, model: Model) -> Iterato
         yield Notice(
             Code.CLUSTER_NUMBERS_RESTART if share >= _RESTARTING_SHARE else Code.CLUSTERS_CROSS_AREAS,
             phrase(
-                "Of the {clusters:,} clusters that survey.psu ({psu}) gives, {crossing:,} lie in more than one area. "
+                "Of the {clusters:,} clusters ({psu}), {crossing:,} lie in more than one area. "
                 "If the cluster numbers start again in each area, the direct standard errors are wrong: write "
                 "survey.psu = [{columns}].",
                 clusters=len(np.unique(cluster)),

@@ -31,6 +31,7 @@ _FARTHEST = 1000  # times the ninth decile. The largest of 166,000 real incomes 
 _LEAST_GAP, _LONE_GAP = 5, 100
 _TAIL_START, _TAIL_INDEX = 30, 1.25  # heavier than the tail of any real income distribution
 _FAR_FROM_MEDIAN = 20  # a real area's median can be 5 times the national one, and 10 times in a sample
+_FEWEST_AREAS, _AREA_GAP, _MONTHS = 10, 3, 8  # the last allows for regions that are poorer or richer
 _BY_CHANCE = 1e-6
 _NINES = re.compile(r"9+[89](\.9+)?")
 _CODE = re.compile(r"(9+[6-9]|88+|77+)(\.9+)?")
@@ -160,4 +161,16 @@ def _in_another_unit(sizes: Floats, area: Integers) -> Mask:
         elsewhere = (far[~is_mostly_far].sum() + 1) / (rows[~is_mostly_far].sum() + 2)
         is_odd = is_mostly_far & (far >= 4) & (bdtrc(far - 1, rows, elsewhere) < _BY_CHANCE)
         found |= is_odd[area] & counted
-    return found
+    return found | (_in_another_period(sizes[counted], area[counted], area) & counted)
+
+
+def _in_another_period(sizes: Floats, area: Integers, of_rows: Integers) -> Mask:
+    """Years for months are within the range of real areas. But no real areas lie together so far from all others."""
+    areas = pl.DataFrame({"area": area, "y": sizes}).group_by("area").agg(pl.median("y"), pl.len())
+    code, median = areas.filter(pl.col("len") >= _FEWEST_ROWS).sort("y").select("area", "y").to_numpy().T
+    if len(median) < _FEWEST_AREAS:
+        return np.zeros(len(of_rows), bool)
+    cut = np.argmax(median[1:] / median[:-1]) + 1
+    fewer = min(code[:cut], code[cut:], key=len)
+    is_apart = median[cut] > _AREA_GAP * median[cut - 1] and np.median(median[cut:]) > _MONTHS * np.median(median[:cut])
+    return np.isin(of_rows, fewer if is_apart and len(fewer) > 1 else [])

@@ -23,12 +23,13 @@ from saepipe.wording import phrase
 
 _LARGER_PLACE = re.compile(
     r"((id|cod|code|codigo|cve|name|nom|nombre) ?)?(de )?"
-    r"(region|regiao|prov|provinc[ei]a?|state|estado|entidad|uf|depart[ae]mento?|department|dept|dpto|depto|division"
-    r"|governorate|gouvernorat|oblast|wilaya|district|distrito|county|adm(in)? ?1|nuts ?[12])"
+    r"(reg|region|regiao|prov|provinc[ei]a?|state|estado|entidad|uf|depart[ae]mento?|department|dept|dpto|depto|division"
+    r"|governorate|gouvernorat|oblast|wilaya|district|distrito|county|adm(in)? ?1|nuts ?[12]|ent|statefip|db040|h?v024)"
     r"( ?(id|code?|codigo|no|name|pcode|fips))?"
 )
 _NO_PLACE = ("", "na", "n/a", "nan", "null", ".")
 _MOST_COLUMNS = 4
+_FEWEST_AREAS, _LEAST_TOGETHER = 15, 0.6
 _FEW_DIVIDED = 0.1
 _STRAY_SHARE = 0.01  # a smaller part of an area is rows with a wrong code
 
@@ -38,11 +39,12 @@ def merged_area_notices(inputs: Inputs, roles: Roles, survey: Table, census: Tab
     area, levels = roles.settings.model.area, inputs.domains.levels[1:-1]
     parts = [(census or survey, level.name, _of_level(inputs, level)) for level in levels if not level.columns]
     seen = {vocabulary.words(name) for name in (*area, *roles.settings.estimate.level_columns)}
-    for table in filter(None, (census, survey)) if _is_a_place(area) else ():
+    for table in filter(None, (census, survey)):
         unused = (name for name in table.header if _is_larger_place(name) and vocabulary.words(name) not in seen)
         names = list(islice((name for name in unused if not table.lacking(name)), _MOST_COLUMNS))
         parts += [(table, name, found) for name, found in _of_columns(table, area, names).items()]
         seen |= set(map(vocabulary.words, names))
+    yield from _numbered_otherwise({name: found for table, name, found in parts if table is census}, survey, area)
     for table, name, found in parts:
         if divided := _shared_codes(found, is_named=_is_a_place(area) and _is_larger_place(name), name=name):
             message = phrase(
@@ -55,6 +57,23 @@ def merged_area_notices(inputs: Inputs, roles: Roles, survey: Table, census: Tab
                 columns=", ".join(f'"{one}"' for one in (name, *area)),
             )
             yield Notice(Code.MERGED_AREAS, message, (table.name,), name)
+
+
+def _numbered_otherwise(census: dict[str, pl.DataFrame], survey: Table, area: tuple[str, ...]) -> Iterator[Notice]:
+    """Regions may have been renamed, split or joined. But most areas of one region then stay together."""
+    names = [name for name in census if _is_larger_place(name) and not survey.lacking(name)]
+    for name, found in _of_columns(survey, area, names).items():
+        pairs = found.join(census[name], on="area").filter(pl.len().over("area") == 1).select("group", "group_right")
+        counts = pairs.group_by(pl.all()).len()
+        together = max(counts.group_by(side).agg(pl.max("len"))["len"].sum() for side in pairs.columns)
+        if pairs.height >= _FEWEST_AREAS and together < _LEAST_TOGETHER * pairs.height:
+            message = phrase(
+                "The survey and the census seem to number the areas differently: many codes of {area} have another "
+                "value of column {column} in each. Give both tables the same codes.",
+                area=quoted(area),
+                column=repr(name),
+            )
+            yield Notice(Code.MERGED_AREAS, message, ("survey", "census"), f"codes {name}")
 
 
 def _is_larger_place(name: str) -> bool:
@@ -109,7 +128,7 @@ def _shared_codes(parts: pl.DataFrame, *, is_named: bool, name: str) -> list[str
     if divided.is_empty() or 2 * (by_group["areas"] > 1).sum() < groups:  # the groups are smaller than the areas
         return []
     # Two "regions" are often urban and rural.
-    is_named &= groups > 2 or "regi" not in vocabulary.words(name)
+    is_named &= groups > 2 or "reg" not in vocabulary.words(name)
     are_few = groups > 2 and divided.height <= _FEW_DIVIDED * areas.height
     # Numbers that start again give each group the first so many codes, and the groups differ in how many.
     start_again = groups > 2 and (by_group["areas"] == by_group["last"]).all() and by_group["areas"].n_unique() > 2

@@ -72,7 +72,7 @@ def size_notices(rows: pl.DataFrame, table: str, roles: Roles) -> Iterator[Notic
     if lists_members(rows[number(size)], rows.select(pl.struct(roles.area_key).hash()).to_series()):
         message = phrase(
             "In [{table}], a size of five in column {column} comes in five rows, and so on. Each row seems to be a "
-            "person, and model.size would count that household as 25 people. Name the household's columns in "
+            "person, so that household would count as 25 people. Name the household's columns in "
             "{table}.household. If both tables list persons, you may instead remove model.size.",
             table=table,
             column=repr(size),

@@ -97,8 +97,7 @@ def _percent(rows: pl.DataFrame, file: DirectFile) -> Iterator[Phrase]:
         return
     if (rows[number(file.estimate)] <= 1).all():
         yield phrase(
-            "With direct.percent = true, every rate in column {column} is read as 1% or less. If they are shares, "
-            "remove that setting.",
+            "Every rate in column {column} is read as 1% or less. If they are shares, remove direct.percent = true.",
             column=repr(file.estimate),
         )
     if file.cv and not has_cv_in_percent(rows, file) and typical(rows[number(file.cv)]) > _UNLIKELY_RATIO:

@@ -34,9 +34,8 @@ def _many_dropped(inputs: Inputs) -> Iterator[Notice]:
             and (share := record["dropped"]["rows"] / (record["rows"] - record.get("not_studied", 0))) > _MOST_DROPPED
         ):
             message = phrase(
-                'In [{table}], model.missing = "drop" leaves out {share:.0%} of the rows, for missing values in '
-                "{columns}. The rest may not represent the population. Fill the values in, or do without such a "
-                "covariate.",
+                "In [{table}], {share:.0%} of the rows are left out, for missing values in {columns}. The rest may not "
+                "represent the population. Fill the values in, or take such a covariate out of model.formula.",
                 table=table,
                 share=share,
                 columns=quoted(record["dropped"]["by_column"]),
