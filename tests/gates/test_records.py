@@ -136,7 +136,7 @@ def test_areas_that_the_two_tables_number_differently(levels):
 @pytest.mark.parametrize(("factor", "is_stopped"), [(12, True), (1 / 12, True), (3, False)])
 def test_a_province_with_incomes_for_another_period(factor, is_stopped):
     survey = SURVEY.with_columns(pl.col("y") * pl.when(PROVINCE == 2).then(factor).otherwise(1))
-    assert ("another unit in the areas '8'" in stops(estimate, survey).get("extreme-income", "")) is is_stopped
+    assert ("another unit in the areas '7'" in stops(estimate, survey).get("extreme-income", "")) is is_stopped
 
 
 def test_what_may_divide_an_area():
@@ -155,7 +155,7 @@ def test_a_surveyed_area_that_the_census_lacks():
 def test_dropping_much_of_a_table():
     assert stops(estimate, census=CENSUS.with_columns(every(10, "age", None)), missing="drop") == {}
     found = stops(estimate, census=CENSUS.with_columns(every(3, "age", None)), missing="drop")
-    assert "33% of the rows, for missing values in 'age'" in found["many-rows-dropped"]
+    assert "33% of the rows are left out, for missing values in 'age'" in found["many-rows-dropped"]
 
 
 def test_cluster_numbers_that_start_again_in_each_period():
