@@ -65,10 +65,11 @@ class Panel:
             cluster, values, weight = cluster[counts], values[counts], weight[counts]
             numbers, own = np.unique(cluster, return_inverse=True)
             alike[period] = intraclass_correlation(values[:, None], self.site[cluster], own, np.zeros(1))[0]
-            totals = np.bincount(own, weight)
+            sums = GroupSums(own, len(numbers))
+            totals = sums(weight)
             share = weight / totals[own]
-            spreads = np.sqrt(alike[period] + (1 - alike[period]) * np.bincount(own, share**2))
-            periods.append(ClusterMeans(numbers, np.bincount(own, values * share), totals, spreads))
+            spreads = np.sqrt(alike[period] + (1 - alike[period]) * sums(share**2))
+            periods.append(ClusterMeans(numbers, sums(values * share), totals, spreads))
         correlation = np.eye(len(residuals))
         for one, two in combinations(range(len(residuals)), 2):
             correlation[one, two] = correlation[two, one] = self._correlation(periods[one], periods[two])
