@@ -100,7 +100,7 @@ class Scaling:
             known[one] = _to_targets(values[:, place], people, region, targets[:, place], bounds)
         for one, place in order:
             if (is_lacking := np.isnan(known[one])).any():
-                bounded = np.clip(values[:, place], *self._relations.bounds(one, known, len(values))[1])
+                bounded = np.clip(values[:, place], *self._relations.bounds(one, known, len(values))[0])
                 known[one] = np.where(is_lacking, bounded, known[one])
         for whole in wholes:
             wanted = {

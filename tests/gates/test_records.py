@@ -139,6 +139,10 @@ def test_a_province_with_incomes_for_another_period(factor, is_stopped):
     assert ("another unit in the areas '7'" in stops(estimate, survey).get("extreme-income", "")) is is_stopped
 
 
+def test_a_line_between_no_and_yes_is_not_in_another_unit():
+    assert stops(estimate, SURVEY.with_columns(y=1 * (pl.col("y") > 600)), poverty_line=0.5) == {}
+
+
 def test_what_may_divide_an_area():
     assert stops(estimate, *both(region="urban")) == {}
     assert stops(estimate, *both(county="village")) == {}

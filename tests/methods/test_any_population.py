@@ -83,8 +83,8 @@ def test_the_values_are_those_of_some_population(case, method):
     assert (table["lower"] <= table["estimate"]).all() and (table["estimate"] <= table["upper"]).all()
     if method != "direct":
         assert (measures(table, "lower")[0][:, None] / LINES + measures(table, "upper")[2]).min() > 1 - 1e-6
+    assert (gap**2 - rate * severity).max() < 1e-6
     if "benchmarked" not in method or case == "old census and a long tail":  # where every indicator has a target
-        assert (gap**2 - rate * severity).max() < 1e-6
         slope = np.diff(gap * LINES, axis=1) / np.diff(LINES)
         assert (rate[:, :-1] - 1e-3 <= slope).all() and (slope <= rate[:, 1:] + 1e-3).all()
 

@@ -212,7 +212,8 @@ class _StrictParser:
             raise InputError(
                 f"{self._path}: the header has {self._narrowest} fields, but there are more or fewer in "
                 f"{in_rows(self._ragged_count, self._ragged)}. Look for a delimiter inside a value that lacks quotes, "
-                "for a totals row or a note below the table, or for a truncated file."
+                "for a totals row or a note below the table, for R's row names, which lack a heading, "
+                "or for a truncated file."
             )
 
     def _bad_quote(self, line: int) -> InputError:

@@ -69,6 +69,7 @@ def misplaced(y: Floats, line: Floats | float, name: str) -> Phrase | None:
     poor, typical = np.mean(ratio > 1), np.median(ratio)
     if typical >= _HIGHEST or (poor >= _NEARLY_ALL and len(ratio) >= _ENOUGH_ROWS) or poor == 1:
         return phrase("The poverty line {line} is above nearly all of the survey's incomes.", line=name)
-    if typical <= _LOWEST or (poor == 0 and len(ratio) >= _ENOUGH_FOR_NONE):
+    is_amount = np.ptp(y[usable]) > 0  # a line may lie between the 0 and the 1 of a yes/no outcome
+    if is_amount and (typical <= _LOWEST or (poor == 0 and len(ratio) >= _ENOUGH_FOR_NONE)):
         return phrase("The poverty line {line} is below nearly all of the survey's positive incomes.", line=name)
     return None
