@@ -127,8 +127,8 @@ def _tune_this_process() -> None:
     # glibc would hand each shard's arrays back to the system, and the next shard would fault them in again.
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         trim_threshold, mmap_threshold, arena_max = -1, -3, -8
-        mallopt(trim_threshold, 128 << 20)
-        mallopt(mmap_threshold, 32 << 20)
+        mallopt(trim_threshold, 64 << 20)
+        mallopt(mmap_threshold, 16 << 20)
         mallopt(arena_max, 1)  # a thread's own arena would keep that much too, and `malloc_trim` leaves it
 
 
