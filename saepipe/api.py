@@ -136,7 +136,8 @@ def evaluate(*tables: Any, **keys: Any) -> "Result":
     The result's `.comparisons` has a row for each indicator and model, and printing it gives the verdict.
     """
     if "area" in keys or len(tables) > 1:
-        return estimate(*tables, **keys | {"evaluate": True})
+        keys["evaluate"] = True
+        return estimate(*tables, **keys)
     changes = keys.pop("changes", ())
     return run(*tables, **keys, changes=[*([changes] if isinstance(changes, str) else changes), EVALUATING])
 

@@ -77,7 +77,7 @@ class Census:
         size = None if block.size is None else block.size[taken]
         return _viewing(self.population, replace(block, x=block.x[taken], size=size))
 
-    def sort(self, values: Floats) -> Floats:
+    def sort(self, values: np.ndarray) -> np.ndarray:
         ordered = np.empty_like(values)
         ordered[self.sorted_row] = values
         return ordered

@@ -54,7 +54,7 @@ def summary_text(result: StudyResult) -> str:
 
 def _shares(overall: pl.DataFrame, variants: list[dict[str, Any]]) -> list[tuple[str, ...]]:
     sizes = {variant["name"]: f"{variant['survey_rows']:,}" for variant in variants}
-    rows = [(*_HEADER[:3], "Survey rows", "Publishable", "Reliable")]
+    rows: list[tuple[str, ...]] = [(*_HEADER[:3], "Survey rows", "Publishable", "Reliable")]
     for row in overall.iter_rows(named=True):
         shares = (_with_error(row, name, ".0%", ".0%") for name in ("publishable", "reliable"))
         rows.append((*_label(row), sizes[row["variant"]], *shares))

@@ -11,11 +11,13 @@ import saepipe
 from saepipe import InputError, cli, tables
 from saepipe.config import Config
 from saepipe.config.loading import parse
+from saepipe.simulation import evaluation
 from saepipe.simulation.evaluation import refitting
 from saepipe.simulation.evaluation.folds import FOLDS, THINNING, folds_of
 from saepipe.simulation.evaluation.refitting import Direct, Refit
 from saepipe.simulation.evaluation.scores import HeldOut
 from saepipe.simulation.evaluation.verdict import verdicts
+from saepipe.tables import preparation
 from tests.simulation.test_planning import counted, country, villages
 
 pytestmark = pytest.mark.filterwarnings("ignore::saepipe.QualityWarning")
@@ -166,6 +168,14 @@ def test_evaluating_changes_no_estimate_and_fits_without_the_fold(monkeypatch):
     assert result.estimates.equals(saepipe.estimate(SURVEY, CENSUS, **keys).estimates)
     assert result.comparisons["indicator"].to_list() == ["gini", "gini", "poor", "poor"]
     assert result.comparisons["rmse_over_direct"].is_between(0.1, 1.5).all()
+
+
+def test_a_census_of_many_shards_gives_the_same_scores(monkeypatch):
+    monkeypatch.setattr(preparation, "shard_bounds", lambda *_, **__: np.arange(0, CENSUS.height + 1, 600))
+    keys = KEYS | {"methods": ["composite", "eb"], "workers": 2}
+    in_turn = saepipe.evaluate(SURVEY, CENSUS, **keys).comparisons
+    monkeypatch.setattr(evaluation, "_MANY_SHARDS", 99)
+    assert in_turn.equals(saepipe.evaluate(SURVEY, CENSUS, **keys).comparisons)
 
 
 REPLICATES = {f"r{k}": 10.0 * ((pl.col("village") * 2654435761 // 2**k) % 2) for k in range(8, 24)}

@@ -21,6 +21,7 @@ from saepipe.simulation.evaluation.verdict import verdicts
 
 # A fold's errors are averaged over all areas, so they need fewer than a run's.
 _MOST_REPLICATES, _MOST_DRAWS = 40, 200
+_MANY_SHARDS = 8
 
 
 def evaluation(inputs: Inputs, context: Context, comparisons: pl.DataFrame) -> pl.DataFrame:
@@ -55,7 +56,7 @@ def _refits(inputs: Inputs, context: Context, models: tuple[str, ...]) -> list[R
     with executor.steady():
         parts = folds_of(inputs, np.random.default_rng(context.seeds(Purpose.FOLDS)))
     tasks = [(part, settings, context.profile) for part in parts]
-    if inputs.census is None or len(inputs.census.shards) < 2 * FOLDS:
+    if inputs.census is None or len(inputs.census.shards) < _MANY_SHARDS:
         return executor.map(refit, tasks, "Evaluating the models")
     refits = []
     for number, task in enumerate(tasks, 1):
