@@ -70,6 +70,8 @@ def test_a_wrong_number_or_word_is_noticed():
     ],
 )
 def test_the_examples_run(page, tmp_path):
+    if page == "places":
+        pytest.importorskip("exactextract")
     manual = (ROOT / "docs" / f"{page}.md").read_text("utf-8")
     blocks = BLOCK.findall(manual)
     script = [
