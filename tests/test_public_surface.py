@@ -22,6 +22,7 @@ FLAGS = {
     "init": "--out --set",
     "validate": "--set --quiet -q",
     "run": f"{RUNNING} --cache",
+    "evaluate": f"{RUNNING} --cache",
     "select": "--set --quiet -q",
     "rerun": f"{RUNNING} --cache --allow-changed-inputs",
     "compare": "--top",
@@ -34,7 +35,7 @@ FLAGS = {
 }
 FILE = "path sheet delimiter decimal thousands encoding header_row missing_values"
 MODEL = "formula area subarea id size transform shift errors weighted area_means missing"
-ESTIMATE = "methods indicators poverty_line levels mse replicates draws confidence benchmark"
+ESTIMATE = "methods indicators poverty_line levels mse replicates draws confidence benchmark evaluate"
 RUN_KEYS = {
     "": "seed output survey direct census targets areas area_model model estimate composite prior publish report",
     "survey.": f"{FILE} weight strata psu period",
@@ -53,11 +54,11 @@ RUN_KEYS = {
 STUDY_KEYS = {
     "": "simulation variants",
     "simulation.": """kind repetitions design fraction strata psu psu_fraction proportional_to oversampling population
-        periods panel""",
+        periods panel size allocation take""",
     "simulation.population.": """coefficients sigma2 tau2 tau2_subarea shift errors degrees_of_freedom skewness
         area_sizes covariates redraw_covariates persistence autocorrelation error_correlation trend""",
     "simulation.population.covariates.": "distribution mean sd area_sd",
-    "variants.": "area_model model estimate composite prior",
+    "variants.": "area_model model estimate composite prior simulation",
 }
 ARGUMENTS = {
     saepipe.run: "config changes out workers scheduler cache",

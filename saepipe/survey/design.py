@@ -286,6 +286,10 @@ class Design:
             multipliers = 1 + (multipliers - 1) * np.sqrt(self.unsampled, dtype=np.float32)[self.cluster_strata]
         return Replicates(multipliers, self.clusters, self.calibration)
 
+    def with_clusters(self, is_chosen: np.ndarray) -> np.ndarray:
+        """(n,): the chosen rows, and the others of their clusters."""
+        return np.isin(self.clusters, self.clusters[is_chosen])
+
     def folds(self, count: int, rng: np.random.Generator, group: Integers) -> Integers:
         """(n,): each row's fold. A cluster stays whole, and those of each `group` and stratum are spread evenly."""
         clusters = self.clusters if self.cluster is not None or self.unit is None else renumbered(self.unit)

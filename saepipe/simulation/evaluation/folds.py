@@ -57,12 +57,12 @@ def _folds(inputs: Inputs, rng: np.random.Generator) -> Integers:
         design = design.or_clustered_by(_carried(inputs.sample.subarea, inputs.sample, survey))
     area = survey.groups[AREA]
     fold = design.folds(FOLDS, rng, area if survey.period is None else nested(renumbered(survey.period), area))
+    is_needed = np.zeros(survey.rows, bool)
     for sample in (one.sample for one in inputs.by_period()):
-        own, cluster = (_carried(values, survey, sample) for values in (fold, design.clusters))
-        for held in range(FOLDS):
-            rows = np.flatnonzero(own != held)
-            fold[np.isin(design.clusters, cluster[of_full_rank(sample.x, rows)[len(rows) :]])] = _NEVER
-    return np.where(np.isin(design.clusters, design.clusters[area >= 0]), fold, _NEVER)
+        place = _carried(np.arange(survey.rows), survey, sample)
+        for rows in (np.flatnonzero(fold[place] != held) for held in range(FOLDS)):
+            is_needed[place[of_full_rank(sample.x, rows)[len(rows) :]]] = True
+    return np.where(design.with_clusters(area >= 0) & ~design.with_clusters(is_needed), fold, _NEVER)
 
 
 def _carried(values: Integers, source: Sample, target: Sample) -> Integers:
