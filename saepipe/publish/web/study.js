@@ -100,7 +100,7 @@ function bySurveySize(figure, title) {
     };
   });
   const xaxis = axis("Survey records in all", { tickformat: ",", rangemode: "tozero" });
-  const yaxis = axis(title, { ...SHARE_TICKS, range: [-0.02, 1.02] });
+  const yaxis = axis(title, { ...PERCENT_TICKS, range: [-0.02, 1.02] });
   return { traces, shows: shows(), layout: { showlegend: true, xaxis, yaxis } };
 }
 
