@@ -117,7 +117,8 @@ def test_one_place_tells_all_about_an_area(page, run):
     visit(page, f"area={own['area']}")
     card = page.inner_text("#found")
     side = "Clearly above" if own["lower"] > latest(run, method="eb", level="total")["upper"].item() else "Not clearly"
-    for expected in (f"{own['estimate']:.1%}", f"{own['lower']:.1%} to {own['upper']:.1%}", "1 of 318", side):
+    limits = Edition.of(run).main_measure.limits(own["lower"], own["upper"])
+    for expected in (f"{own['estimate']:.1%}", " to ".join(limits), "1 of 318", side):
         assert expected in card
     assert card.count("Clear fall") == 6
     visit(page, "area=noisy")

@@ -18,7 +18,7 @@ function asCounts(view) {
   const [estimate, lower, upper] = Object.entries({ estimate: "halfExpand", lower: "floor", upper: "ceil" }).map(
     ([name, roundingMode]) => {
       const { format } = new Intl.NumberFormat("en", { maximumSignificantDigits: 3, useGrouping: false, roundingMode });
-      const count = (rate, all) => (rate === null || all === null ? null : Number(format((rate * all).toPrecision(14))));
+      const count = (rate, all) => (rate === null || all === null ? null : +format((rate * all).toPrecision(14)));
       return view.series[name].map((rate, place) => count(rate, people[place]));
     },
   );
