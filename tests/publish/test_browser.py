@@ -183,7 +183,7 @@ def test_a_simulation_report_draws_its_variants(browser, demo, tmp_path):
     summary = pl.read_csv(tmp_path / "study" / "summary.csv", schema_overrides={"sample_size": pl.String})
     bias = summary.filter(variant="plain", level="area", method="eb", sample_size="all")["relative_bias"].item()
     with opened(browser, tmp_path / "study" / "report.html") as page:
-        assert len(drawn_charts(page)) == 6
+        assert len(drawn_charts(page)) == 8
         names = ["Direct", "EB, plain", "EB, <b>shifted</b>"]
         assert [row[0] for row in rows(page, "#summary")] == names
         assert page.locator("[data-chart=rmse] .legendtext").all_text_contents() == names
