@@ -154,8 +154,8 @@ def test_the_choice_is_the_headline_and_the_default_of_a_release(tmp_path, capsy
     assert shared["coverage"].to_list() == exact["coverage"].round(2).to_list() != exact["coverage"].to_list()
     assert json.loads((tmp_path / "run" / "manifest.json").read_text("utf-8"))["headline"]["method"] == "fh-benchmarked"
     assert 'data-chart="evaluation"' in (tmp_path / "run" / "report.html").read_text("utf-8")
-    assert cli.main(["release", str(tmp_path / "run"), "--to", str(tmp_path), "--name", "map"]) == 0
-    assert json.loads((tmp_path / "map" / "v1" / "release.json").read_text("utf-8"))["method"] == "fh-benchmarked"
+    assert cli.main(["release", str(tmp_path / "run"), "--to", str(tmp_path / "public"), "--name", "map"]) == 0
+    assert json.loads((tmp_path / "public/map/v1/release.json").read_text("utf-8"))["method"] == "fh-benchmarked"
     assert saepipe.evaluate(tmp_path / "run.toml", workers=1).comparisons.equals(exact)
 
 
