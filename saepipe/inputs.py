@@ -163,6 +163,7 @@ class Population:
     cell_counts: Integers | None = None  # (cells,) the sum of the rows' counts, in a table of counts
     of_subareas: bool = False  # each row is a whole sub-area, and so a cell. It gave the survey its covariates
     file_rows: Integers | None = None  # for a study, each row's place among those that `read_table` gives
+    moves: Floats | float = 1.0  # (cells,) the growth of each one's share of its area, as `composite` estimates it
 
     @property
     def cell_units(self) -> Integers:

@@ -58,7 +58,7 @@ def plan_shards(
         linked = np.argsort(sample.census_row)[np.count_nonzero(sample.census_row < 0) :]
         places = sample.census_row[linked]
 
-    plans, growth = [], population.growth[population.areas.of_cell]
+    plans, growth = [], population.growth[population.areas.of_cell] * population.moves
     for shard in population.shards:
         end = shard.start + shard.rows
         first, last = np.searchsorted(cell_ends, [shard.start, end - 1], side="right")

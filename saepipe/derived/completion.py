@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from saepipe.arrays import ratio
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.estimates.values import GroupEstimates
 from saepipe.indicators.definitions import Indicators
@@ -12,7 +13,7 @@ from saepipe.wording import listing, phrase
 
 
 def with_counts(values: GroupEstimates, indicators: Indicators, people: Floats) -> GroupEstimates:
-    """`values`, and the counts that follow from its rates and each group's `people`, which are taken as known.
+    """`values`, and the counts that follow from its rates and each group's `people`, unless it has its own.
 
     No method estimates counts itself, so they always agree with the rates.
     """
@@ -20,7 +21,12 @@ def with_counts(values: GroupEstimates, indicators: Indicators, people: Floats) 
     if not counts:
         return values
     rates = values.select([count.rate for count in counts if count.rate])
-    scale = people[:, None]
+    scale = (people if values.people is None else values.people)[:, None]
+    if not (values.people_variance is None or rates.mse is None or rates.lower is None or rates.upper is None):
+        mse = rates.mse + np.nan_to_num(ratio(values.people_variance[:, None], scale**2)) * rates.estimate**2
+        wider = np.sqrt(np.nan_to_num(ratio(mse, rates.mse), nan=1)) - 1
+        lower, upper = (limit + wider * (limit - rates.estimate) for limit in (rates.lower, rates.upper))
+        rates = replace(rates, mse=mse, lower=lower, upper=upper)
 
     def counted(rate: Floats | None) -> Floats | None:
         return None if rate is None else np.clip(rate, 0, 1) * scale

@@ -12,6 +12,7 @@ from saepipe.estimates.flags import CAUTION, OK
 from saepipe.inputs import AREA
 
 _LEVEL, _METHOD, _INDICATOR = pl.col("level"), pl.col("method"), pl.col("indicator")
+_HARMLESS_MOVE = 0.05  # of a group's people
 
 
 def _of(*methods: MethodKind) -> pl.Expr:
@@ -37,7 +38,10 @@ _CONCERNED = {
 def cautioned(estimates: pl.DataFrame, notices: Iterable[Notice], model: Mapping[str, Any]) -> pl.DataFrame:
     """One period's `estimates`, `notices`, and records of the methods."""
     names = estimates["indicator"].unique()
-    is_doubted = pl.lit(False)
+    # Other methods count the people whom the census had in a group, and composite may have found that they moved.
+    today = pl.col("population").filter(_of(COMPOSITE)).first().over("level", "area")
+    is_count = _INDICATOR.is_in([name for name in names if indicator_kind(name, names).rate])
+    is_doubted = is_count & ((pl.col("population") / today - 1).abs() > _HARMLESS_MOVE).fill_null(False)
     for notice in (notice for notice in notices if notice.code in _CONCERNED):
         rows = _CONCERNED[notice.code]
         if notice.code is Code.COVARIATE_SHIFT and not model.get(COMPOSITE.name, {}).get("drift"):

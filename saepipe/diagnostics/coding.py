@@ -24,7 +24,7 @@ _BY_CHANCE, _LIKELY_POSITIVE = 1e-6, 0.95
 _FEWEST_AREAS = 6
 
 
-def mismatch_notices(inputs: Inputs, census: CensusProfile, compared: Sequence[CovariateShift]) -> Iterator[Notice]:
+def mismatched(inputs: Inputs, census: CensusProfile, compared: Sequence[CovariateShift]) -> list[CovariateShift]:
     inside = inputs.sample.groups[AREA] >= 0
     x, area, found = inputs.sample.x[inside], inputs.sample.groups[AREA][inside], []
     has_range, area_means = inputs.population.cell_units.sum() >= _FEWEST_CENSUS_ROWS, census.group_means
@@ -39,7 +39,11 @@ def mismatch_notices(inputs: Inputs, census: CensusProfile, compared: Sequence[C
         is_far = abs(row["difference"]) > max(_LARGEST_DRIFT, 1.5 * row["margin"])
         if is_outside or is_reversed or is_far or (row["failed"] and _has_other_unit(row, values, low, high)):
             found.append(row)
-    if found:
+    return found
+
+
+def mismatch_notices(inputs: Inputs, census: CensusProfile, compared: Sequence[CovariateShift]) -> Iterator[Notice]:
+    if found := mismatched(inputs, census, compared):
         finding = phrase(
             "The survey and the census seem to use other codes or units for {covariates}. Recode one table, or take "
             "the covariate out of model.formula.",

@@ -67,7 +67,7 @@ def long_table(
             **{name: _finite(columns[name]) for name in VALUES},
             "n_survey": _finite(sizes.survey_rows[group]),
             "n_census": _finite(sizes.census_rows[group]),
-            "population": _finite(sizes.people[group]),
+            "population": _finite(columns["people"]),
             "flag": pl.Series(FLAGS).gather(columns["grade"]),
             "withheld": columns["withheld"],
         }
@@ -125,6 +125,7 @@ def _columns(
         "group": np.arange(shape[0])[:, None],
         "indicator": np.array([indicators.listed.index(one) for one in values.indicators], int),
         "method": np.array(list(ROW_METHODS).index(values.method.name)),
+        "people": (sizes.people if values.people is None else values.people)[:, None],
         "withheld": withheld,
         "grade": np.where(withheld, FLAGS.index(SUPPRESS), grade),
         "estimate": estimate,

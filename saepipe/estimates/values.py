@@ -38,6 +38,8 @@ class GroupEstimates:
     effective_clusters: Floats | None = None  # likewise: how many of equal weight they are worth
     is_given: np.ndarray | None = None  # targets alone fix the value, so an MSE of zero is no accident
     understates_errors: np.ndarray | None = None  # the method knows that its MSE is too small there
+    people: Floats | None = None  # (groups,) if the method estimates them itself
+    people_variance: Floats | None = None
 
     @classmethod
     def from_draws(

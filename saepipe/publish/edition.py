@@ -7,7 +7,7 @@ from typing import Any
 import polars as pl
 
 from saepipe.catalogue.indicators import BINARY, MEAN, MEDIAN, Unit, indicator_kind
-from saepipe.catalogue.methods import by_preference
+from saepipe.catalogue.methods import COMPOSITE, by_preference
 from saepipe.estimates.columns import IS_DIRECT, MEASURE, VALUES, MeasureKey
 from saepipe.estimates.description import response_of
 from saepipe.estimates.headline import headline_measure, ranked_methods
@@ -142,7 +142,8 @@ class Edition:
 
     def population(self, level: str, places: pl.DataFrame) -> pl.Series:
         """Row for row with `places`. It is empty where it is not known, or where all the estimates are withheld."""
-        rows = self.table.filter(~pl.col("withheld"), level=level).select("area", "population").unique("area")
+        rows = self.table.filter(~pl.col("withheld"), level=level)
+        rows = rows.sort(pl.col("method") != COMPOSITE.name).unique("area", keep="first")  # it may have moved people
         return places.select("area").join(rows, on="area", how="left", maintain_order="left")["population"]
 
     def rows(self, count: str) -> int:

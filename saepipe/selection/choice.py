@@ -27,6 +27,7 @@ class Choice:
     formula: str
     area_means: tuple[str, ...] | None  # those of a list that the formula still has
     rejected: dict[str, str]
+    drifted: list[str]  # among the kept terms
     selection: Selection
     candidates: list[Candidate]
     chosen: Candidate
@@ -62,6 +63,7 @@ def choose_model(config: Config) -> Choice:
         formula=formula_text(parse_formula(config.model.formula).response, list(selection.kept)),
         area_means=_area_means(config, inputs, list(selection.kept)),
         rejected=screened.rejected,
+        drifted=[term for term in selection.kept if term in screened.drifted],
         selection=selection,
         candidates=candidates,
         chosen=distributions.choose(candidates),

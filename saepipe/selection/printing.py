@@ -49,6 +49,9 @@ def _reasons(choice: Choice) -> Iterator[str]:
     if choice.rejected:
         yield from ("", "Ruled out:")
         yield from (f"  {term}: {reason}" for term, reason in choice.rejected.items())
+    if choice.drifted:
+        yield from ("", "These terms have drifted since the census. composite corrects for that, but EB and HB do not:")
+        yield from (f"  {term}" for term in choice.drifted)
     if gains := choice.selection.kept | choice.selection.dropped:
         yield ""
         yield f"Fall in held-out squared error, in unit variances. A term needs {MIN_GAIN:g}, or a term built on it:"

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from saepipe import tables
-from saepipe.catalogue.methods import EB, MethodKind
+from saepipe.catalogue.methods import COMPOSITE, EB, MethodKind
+from saepipe.catalogue.notices import Code
 from saepipe.census.profile import census_profile
 from saepipe.config import Config
 from saepipe.diagnostics import covariates
+from saepipe.diagnostics.coding import mismatched
 from saepipe.errors import InputError
 from saepipe.execution.executor import Executor
 from saepipe.inputs import Inputs
@@ -25,6 +27,7 @@ class Screened:
     inputs: Inputs  # with columns for every term in `terms`, and perhaps for rejected ones
     terms: list[Term]
     rejected: dict[str, str]  # by a term's text, the reason
+    drifted: set[str]
 
 
 def formula_text(response: str, terms: Sequence[str]) -> str:
@@ -59,14 +62,21 @@ def screen(config: Config, scratch: Path, executor: Executor) -> Screened:
 
     inputs = inputs.by_period()[-1]  # pooled periods would differ in their prices
     census = census_profile(inputs.population, executor)
-    for column in covariates.compare(inputs.sample, inputs.population, census.column_means, census.column_sds):
-        if column["failed"]:
-            rejected.setdefault(column["term"], f"the survey and the census disagree on {covariates.describe(column)}")
+    compared = covariates.compare(inputs.sample, inputs.population, census.column_means, census.column_sds)
+    drifted = [column for column in compared if column["failed"]]
+    for column in mismatched(inputs, census, compared) + ([] if _corrects_drift(config) else drifted):
+        rejected.setdefault(column["term"], f"the survey and the census disagree on {covariates.describe(column)}")
     unsound = [term for term in formula.terms if term_text(term) in rejected]
     for term in terms:
         if base := next((other for other in unsound if is_built_on(term, other)), None):
             rejected.setdefault(term_text(term), f"it is built on {term_text(base)}")
-    return Screened(inputs, [term for term in terms if term_text(term) not in rejected], rejected)
+    admitted = [term for term in terms if term_text(term) not in rejected]
+    return Screened(inputs, admitted, rejected, {column["term"] for column in drifted})
+
+
+def _corrects_drift(config: Config) -> bool:
+    is_stopped = Code.COVARIATE_SHIFT in (config.publish.gates or ())
+    return COMPOSITE.name in config.estimate.methods and bool(config.composite.census_drift) and not is_stopped
 
 
 def _with_method(config: Config, method: MethodKind) -> Config:

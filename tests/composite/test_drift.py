@@ -45,7 +45,7 @@ def test_the_manual_has_every_constant_and_equation():
     listed = {name: [float(one) for one in value.split(",")] for name, value in rows}
     assert listed == {name: np.atleast_1d(value).tolist() for name, value in asdict(drift.CONSTANTS).items()}
     code = " ".join(path.read_text("utf-8") for path in Path(method.__file__).parent.glob("*.py"))
-    assert set(re.findall(r"Equation (D\d)", code)) == set(re.findall(r"^\((D\d)\)", PAGE, re.MULTILINE))
+    assert set(re.findall(r"Equation (D\d+)", code)) == set(re.findall(r"^\((D\d+)\)", PAGE, re.MULTILINE))
 
 
 def test_the_bayes_factor_is_its_integral():
@@ -158,6 +158,14 @@ def test_the_parts_of_a_breakdown_are_moved_as_their_areas_are():
     parts = found.estimates.filter(level="area/urban", indicator="mean").group_by(c("area").str.slice(-1))
     means = parts.agg(c("estimate").mean()).sort("area")["estimate"].to_numpy()
     assert means == pytest.approx(truths(people, "urban")["mean"].to_numpy(), rel=0.04)
+
+
+def test_on_the_log_scale_the_spread_follows_todays_covariates():
+    people = country(18, rows=400).with_columns(w=pl.Series(np.random.default_rng(0).normal(size=12_000)))
+    people = people.with_columns(y=(7 + 0.4 * c("x") + (c("y").log() - 7 - 0.4 * c("x")) * (c("w") / 4).exp()).exp())
+    keys = {"model": {"formula": "y ~ x + w"}, "composite": {"scale": "log"}, "poverty_line": 400}
+    old, fresh = (estimates(sampled(people, 0.4), people.with_columns(c("w") - by), **keys) for by in (0.8, 0))
+    assert old.estimate[-1] == pytest.approx(fresh.estimate[-1], rel=0.02)
 
 
 def test_a_doubtful_drift_is_made_in_its_share_of_the_draws(monkeypatch):

@@ -39,10 +39,10 @@ def population(rows=8000):
     return pl.DataFrame({**columns, "other one": other, "income": np.exp(logs + random.normal(0, 0.5, rows))})
 
 
-def select(folder, capsys, terms, survey=None, census=None):
+def select(folder, capsys, terms, survey=None, census=None, config=CONFIG):
     (population()[:1500] if survey is None else survey).write_csv(folder / "survey.csv")
     (population() if census is None else census).write_csv(folder / "census.csv")
-    (folder / "run.toml").write_text(CONFIG)
+    (folder / "run.toml").write_text(config)
     code = main(["select", str(folder / "run.toml"), "--set", f"model.formula=income ~ {terms}"])
     printed = capsys.readouterr()
     return (tomllib.loads(printed.out)["model"], printed.out) if code == 0 else (code, printed.err)
@@ -64,6 +64,18 @@ def test_a_term_in_another_unit_goes_with_those_built_on_it(tmp_path, capsys):
     model, text = select(tmp_path, capsys, "x + months + months:noise", census=census)
     assert model["formula"] == "income ~ x"
     assert "months: the survey and the census disagree" in text
+
+
+@pytest.mark.parametrize(
+    ("methods", "formula"),
+    [("", "x + months"), ('methods = ["eb"]', "months"), ("[composite]\ncensus_drift = false", "months")],
+)
+def test_a_drifted_term_stays_if_the_run_corrects_it_but_one_in_another_unit_never(tmp_path, capsys, methods, formula):
+    census = population().with_columns(pl.col("x") - 0.4, pl.col("kind") * 100)
+    config = CONFIG.replace('methods = ["eb"]', "") + methods
+    model, text = select(tmp_path, capsys, "x + months + kind", census=census, config=config)
+    assert model["formula"] == f"income ~ {formula}"
+    assert ("have drifted" in text) == ("x" in formula)
 
 
 def test_terms_that_a_run_would_refuse_are_ruled_out_with_the_reason(tmp_path, capsys):

@@ -1,7 +1,7 @@
 """The composite estimator: a unit-level model of the whole distribution, which each area's sample then corrects.
 
 docs/composite.md is its specification, and the equations' numbers are that page's. This module has the main sequence.
-Only it and `answers`, which has that of the other outcomes, see the `Context`.
+Only it, `migration` and `answers`, which has that of the other outcomes, see the `Context`.
 """
 
 from collections.abc import Iterable
@@ -23,6 +23,7 @@ from saepipe.methods.composite.description import note, record
 from saepipe.methods.composite.drift import Drift, find_drift
 from saepipe.methods.composite.fit import Fit, Problem, fit_composite
 from saepipe.methods.composite.indices import indexed
+from saepipe.methods.composite.migration import Migration, migrations, todays_people
 from saepipe.methods.composite.pattern_sums import AnsweredCensus
 from saepipe.methods.composite.periods import link_drifts, linked
 from saepipe.methods.composite.pieces import condense, index_grid
@@ -85,14 +86,16 @@ def _with_indices(first: Context) -> tuple[list[Context], dict[str, Any]]:
 def _estimate(context: Context) -> MethodResult:
     if not context.settings.has_incomes:
         chain = context.once_for_all(answers.fitted)[context.place]
-        values = _summarise(context, answers.predicted(context, chain), has_negative=False)
+        moves = migrations(context, chain.drift, chain.summary)
+        values = _summarise(context, answers.predicted(context, chain, moves), moves, has_negative=False)
         return MethodResult(values, {COMPOSITE.name: answers.described(context, chain)})
     fit = context.once_for_all(_linked)[context.place] if len(context.periods) > 1 else _fit(context).in_common()
     drift = context.once_for_all(_drifts)[context.place] if len(context.periods) > 1 else _drift(context, fit.problem)
     described = record(fit, drift, context.population.columns, [level.name for level in context.groups.levels])
-    census = _predict(context, fit, drift)
+    moves = migrations(context, drift, fit.problem)
+    census = _predict(context, fit, drift, moves)
     has_negative = bool(min(census.model.predictive.incomes.min(), context.sample.y.min()) < 0)
-    return MethodResult(_summarise(context, census, has_negative), {COMPOSITE.name: described})
+    return MethodResult(_summarise(context, census, moves, has_negative), {COMPOSITE.name: described})
 
 
 def _fit(context: Context) -> Fit:
@@ -108,8 +111,8 @@ def _drift(context: Context, problem: Problem) -> Drift | None:
     if not (asked := context.settings.composite.census_drift):
         return None
     draws, rng = context.settings.estimate.draws, np.random.default_rng(context.seeds(Purpose.COMPOSITE, 3))
-    indices = problem.index, problem.facts.means @ problem.scale.coefficients
-    return find_drift(problem, *indices, context.census.column_sds, draws + draws % 2, rng, asked is True)
+    slopes = problem.scale.coefficients
+    return find_drift(problem, slopes, context.census.column_sds, draws + draws % 2, rng, asked is True)
 
 
 def _drifts(first: Context) -> list[Drift | None]:
@@ -120,41 +123,46 @@ def _drifts(first: Context) -> list[Drift | None]:
     return drifts
 
 
-def _predict(context: Context, fit: Fit, drift: Drift | None) -> TiltedCensus:
+def _predict(context: Context, fit: Fit, drift: Drift | None, moves: list[Migration]) -> TiltedCensus:
     """Sections 4 and 5: the calibration, and the one pass over the census."""
     groups, indicators, executor = context.groups_and_parts, context.indicators, context.executor
     predictive = calibrate(fit, np.random.default_rng(context.seeds(Purpose.COMPOSITE, 1)))
     nodes, coefficients = index_grid(fit.problem.index, fit.problem.scale.spread), fit.problem.scale.coefficients
     condensed = partial(
-        condense,
-        context.sample,
-        context.population,
-        lines=indicators.lines,
-        coefficients=coefficients,
-        nodes=nodes,
-        executor=executor,
+        condense, context.sample, lines=indicators.lines, coefficients=coefficients, nodes=nodes, executor=executor
     )
-    cuts = breakdowns.cuts(context.groups, groups)
-    pieces, observed = condensed(groups, ignored=[place for cut in cuts for place in cut.apart])
+    cuts, problem = breakdowns.cuts(context.groups, groups), fit.problem
+    pieces, observed = condensed(moves[0].population, groups, ignored=[place for cut in cuts for place in cut.apart])
     own_groups, rng = pieces.groups - groups.starts[:-1], np.random.default_rng(context.seeds(Purpose.COMPOSITE, 4))
-    fit, pieces, move = moved(drift, fit, pieces, nodes, own_groups, rng)
+    if drift and len(own_groups):
+        levels = [(level.group, own_groups[:, level.place]) for level in problem.crossing]
+        pieces, added = moved(moves[0].beyond(drift, problem, drift.probability), fit, pieces, nodes, levels, rng)
+        fit = replace(fit, tilts=[one + own for one, own in zip(added, fit.tilts, strict=True)])
     layers, model = census_model(fit, predictive, nodes, own_groups)
     seeds = partial(context.seeds, Purpose.COMPOSITE, 2)
     census = TiltedCensus(pieces, observed, layers, model, indicators, len(groups), seeds, executor)
     divisions, has_effects = [], bool(context.settings.composite.level_effects)
-    for number, cut in enumerate(cuts):
-        seeds = partial(context.seeds, Purpose.BREAKDOWNS, number)
-        tilts = breakdowns.part_tilts(fit, cut, context.sample, context.population, has_effects, seeds())
-        divisions.append(breakdowns.division(census, cut, move(condensed(cut.parts)[0]), tilts, seeds))
+    for number, (cut, own) in enumerate(zip(cuts, moves[1:], strict=True)):
+        seeds, parts = partial(context.seeds, Purpose.BREAKDOWNS, number), condensed(own.population, cut.parts)[0]
+        tilts = breakdowns.part_tilts(fit, cut, context.sample, own.population, has_effects, seeds())
+        if drift and len(parts.groups):
+            part, of_parts = parts.groups[:, 1] - groups.starts[1], [cut.of_part(one.of_cell) for one in own.splits]
+            levels = [(one.of_row, group[part]) for one, group in zip(own.splits, of_parts, strict=True)]
+            parts, added = moved(own.beyond(drift, problem, drift.probability), fit, parts, nodes, levels, rng)
+            tilts += sum(draws[group] for draws, group in zip(added[1:], of_parts, strict=True))
+        divisions.append(breakdowns.division(census, cut, parts, tilts, seeds))
     return replace(census, divisions=tuple(divisions))
 
 
-def _summarise(context: Context, census: TiltedCensus | AnsweredCensus, has_negative: bool) -> list[GroupEstimates]:
-    asked, count = context.settings.estimate, len(context.groups)
+def _summarise(
+    context: Context, census: TiltedCensus | AnsweredCensus, moves: list[Migration], has_negative: bool
+) -> list[GroupEstimates]:
+    asked, count, today = context.settings.estimate, len(context.groups), todays_people(context, moves)
 
     def summarised(values: DrawnValues) -> GroupEstimates:
         found = GroupEstimates.from_draws(COMPOSITE, values.indicators, values.draws[:count], asked.confidence)
         found = replace(found, estimate=values.estimate[:count], allows_negative_incomes=has_negative)
+        found = replace(found, people=today[0], people_variance=today[1])
         if values.is_given is not None:  # draws in four bytes would leave a trace of an error
             is_given, exact = values.is_given[:count], np.array([0 * found.estimate, found.estimate, found.estimate])
             mse, lower, upper = np.where(is_given, exact, np.array([found.mse, found.lower, found.upper]))

@@ -14,6 +14,7 @@ from saepipe.arrays import Floats, Integers, root_of, take, within
 from saepipe.census.shard_rows import plan_shards
 from saepipe.errors import in_period
 from saepipe.indicators.groups import Groups
+from saepipe.inputs import Population
 from saepipe.methods.composite import breakdowns
 from saepipe.methods.composite.calibration import Predictive, calibrate
 from saepipe.methods.composite.choices import problem_of
@@ -22,6 +23,7 @@ from saepipe.methods.composite.description import answers_record
 from saepipe.methods.composite.drift import Drift, find_drift
 from saepipe.methods.composite.fit import Fit, Problem, fit_composite
 from saepipe.methods.composite.logistic import binary_scale
+from saepipe.methods.composite.migration import Migration
 from saepipe.methods.composite.pattern_sums import AnsweredCensus, Step
 from saepipe.methods.composite.patterns import Order, tabulate, with_surveys_scores
 from saepipe.methods.composite.periods import link_drifts, linked
@@ -141,8 +143,7 @@ def _drifts(
     rng = np.random.default_rng(context.seeds(Purpose.COMPOSITE, 3))
 
     def drift_of(slopes: Floats, is_known: bool) -> Drift | None:
-        indices = x @ slopes, summary.facts.means @ slopes
-        return find_drift(summary, *indices, context.census.column_sds, draws, rng, is_known)
+        return find_drift(summary, slopes, context.census.column_sds, draws, rng, is_known)
 
     drift = drift_of(summary.scale.coefficients, asked is True) if asked else None
     if drift is None:
@@ -153,30 +154,33 @@ def _drifts(
     return drift, [drift_of(one, True) for one in (*slopes, *np.eye(x.shape[1])[columns])]
 
 
-def predicted(context: Context, chain: Chain) -> AnsweredCensus:
+def predicted(context: Context, chain: Chain, moves: list[Migration]) -> AnsweredCensus:
     """The areas are predicted without the breakdowns, whose parts are then made to add up to them."""
     groups, divisions = context.groups_and_parts, []
     cuts = breakdowns.cuts(context.groups, groups)
     for number, cut in enumerate(cuts):
-        parts = _census(context, chain, cut.parts, [], (number, cut))
+        parts = _census(context, chain, moves[1 + number], cut.parts, [], (number, cut))
         pieces = replace(parts.pieces, groups=parts.pieces.groups[:, 1:] - len(groups.levels[0].codes))
         own = replace(parts, pieces=pieces, observed=take(parts.observed, slice(0)), count=len(cut.area))
         divisions.append(cut.division(replace(own, seeds=partial(context.seeds, Purpose.BREAKDOWNS, number, 0))))
-    census = _census(context, chain, groups, [place for cut in cuts for place in cut.apart], None)
+    census = _census(context, chain, moves[0], groups, [place for cut in cuts for place in cut.apart], None)
     return replace(census, divisions=tuple(divisions))
 
 
-def _census(context: Context, chain: Chain, groups: Groups, ignored: list[int], cut: NumberedCut) -> AnsweredCensus:
-    sample, population, order = context.sample, context.population, chain.order
+def _census(
+    context: Context, chain: Chain, moves: Migration, groups: Groups, ignored: list[int], cut: NumberedCut
+) -> AnsweredCensus:
+    sample, population, order = context.sample, moves.population, chain.order
     width, areas, executor = len(population.columns), len(groups.levels[0].codes), context.executor
     pieces, observed = condense(sample, population, groups, (), np.zeros(width), np.arange(2.0), executor, ignored)
     groups = replace(groups, of_cell=np.where(np.isin(range(len(groups.levels)), ignored), -1, groups.of_cell))
     shifts = np.zeros((len(chain.drifts), areas, 2 * -(-context.settings.estimate.draws // 2)), np.float32)
     for place, drift in enumerate(chain.drifts):
         if chain.drift and drift:
-            shifts[place] = drift.raked(chain.summary)[:areas] * chain.drift.is_present()
+            left = moves.beyond(drift, chain.summary, chain.drift.probability)
+            shifts[place] = left.raked(chain.summary)[:areas] * chain.drift.is_present()
     steps = tuple(
-        _step(context, chain, step, pieces.groups - groups.starts[:-1], shifts[step], cut)
+        _step(context, population, chain, step, pieces.groups - groups.starts[:-1], shifts[step], cut)
         for step in range(len(order.steps))
     )
 
@@ -190,7 +194,8 @@ def _census(context: Context, chain: Chain, groups: Groups, ignored: list[int], 
         of_rows = np.column_stack([_row_offsets(chain, step) for step in range(len(steps))])
         table = with_surveys_scores(table, order, slopes, sample.x, of_rows, chain.summary.share, outcome)
 
-    shares = context.census.group_means[:areas, list(order.measured.values())].clip(1e-6, 1 - 1e-6)[:, None]
+    means = context.census.group_means[:areas] + moves.change[:areas]
+    shares = means[:, list(order.measured.values())].clip(1e-6, 1 - 1e-6)[:, None]
     moved = np.clip(
         shares + shifts[len(steps) :].transpose(1, 2, 0), _LEAST_LEFT * shares, 1 - _LEAST_LEFT * (1 - shares)
     )
@@ -209,7 +214,15 @@ def _row_offsets(chain: Chain, step: int) -> Floats:
     return common + fit.problem.scale.spread * fit.problem.row_tilts(fit.tilts, draw)[:, 0]
 
 
-def _step(context: Context, chain: Chain, step: int, groups: Integers, shifts: Floats, cut: NumberedCut) -> Step:
+def _step(
+    context: Context,
+    population: Population,
+    chain: Chain,
+    step: int,
+    groups: Integers,
+    shifts: Floats,
+    cut: NumberedCut,
+) -> Step:
     """The areas' tilts take in the calibration and the drift. `groups` are the pieces', within their levels."""
     fit, spread = chain.fits[step], chain.fits[step].problem.scale.spread
     predictive = chain.calibrated[step]
@@ -222,7 +235,7 @@ def _step(context: Context, chain: Chain, step: int, groups: Integers, shifts: F
             bool(context.settings.composite.level_effects),
             context.seeds(Purpose.BREAKDOWNS, cut[0], step),
         )
-        tilts = breakdowns.part_tilts(fit, cut[1], chain.samples[step], context.population, has_effects, seed)
+        tilts = breakdowns.part_tilts(fit, cut[1], chain.samples[step], population, has_effects, seed)
         layers = [Layer(tilts, groups[:, 1], 0 * tilts[:, 0])]
     return Step((replace(areas, draws=draws), *layers), model, spread)
 

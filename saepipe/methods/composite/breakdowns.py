@@ -83,7 +83,7 @@ def part_tilts(
     fit: Fit, cut: Cut, sample: Sample, population: Population, has_effects: bool, seed: np.random.SeedSequence
 ) -> Floats:
     """Equation 21: draws (parts, B, J) of what each part adds to its area's tilts."""
-    area, people = cut.area, population.counted_people
+    area, people = cut.area, population.counted_people * population.moves
     sums, by_area = GroupSums(cut.part, len(area)), GroupSums(area, area.max() + 1)
     tilts = np.zeros((len(area), *fit.tilts[0].shape[1:]), np.float32)
     if has_effects or any(level.columns for level in cut.levels):

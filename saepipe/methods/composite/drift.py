@@ -33,6 +33,7 @@ class Constants:
     least_probability: float = 0.2  # below it the correction is small beside the errors
     clear_change: float = 3.0  # standard errors, since many columns are compared
     knots: tuple[float, ...] = (-0.5, 0.5)  # three segments of about equal shares
+    usual_growth: float = 0.2  # of a group's log share: about ten years of moving to towns
     most_groups: int = 100  # the work grows with their square
 
 
@@ -78,6 +79,7 @@ class Drift:
     """Of a census that may be out of date. The draws take it that it is."""
 
     probability: float
+    slopes: Floats  # (p,) of the index
     unit: float  # the index's standard deviation
     changes: Floats  # (p,) of the columns' means, in their standard deviations
     is_clear: np.ndarray  # (p,) whether a change is beyond chance
@@ -99,24 +101,18 @@ class Drift:
 
 
 def find_drift(
-    problem: Problem,
-    index: Floats,
-    census_index: Floats,
-    census_sds: Floats,
-    draws: int,
-    rng: np.random.Generator,
-    is_known: bool = False,
+    problem: Problem, slopes: Floats, census_sds: Floats, draws: int, rng: np.random.Generator, is_known: bool = False
 ) -> Drift | None:
-    """Of any `index` (n,), whose means in the census are `census_index` (areas,). `census_sds` (p,) are the columns'.
+    """Of the index with any `slopes` (p,). `census_sds` (p,) are the columns'.
 
     It is None if the survey gives no reason to doubt the census, unless that `is_known` to be old.
     """
-    facts, share = problem.facts, problem.share
+    facts, share, index = problem.facts, problem.share, problem.x @ slopes
     share = share * (facts.households > 0)[problem.area] * (share > _NO_WEIGHT * share.mean())
     if not share.any() or (unit := float(index.std())) < 1e-9:
         return None
     share /= share.sum()
-    gaps = Gaps.of(problem, share, index - census_index[problem.area], unit)
+    gaps = Gaps.of(problem, share, index - (facts.means @ slopes)[problem.area], unit)
     changes, covariance = _column_changes(problem, share, census_sds)
     probability = 1.0 if is_known else _probability(gaps, unit, changes, covariance)
     if probability < C.least_probability:
@@ -127,7 +123,7 @@ def find_drift(
     is_clear = np.abs(changes) > C.clear_change * np.sqrt(np.diag(covariance))
     errors = mirrored(rng, 2 + len(C.knots), draws)
     shifts = posterior.with_outliers(*constants.CONSTANTS.outlying_areas, rng).draw(rng)[0]
-    return Drift(probability, unit, changes, is_clear, gaps, posterior, shifts, errors)
+    return Drift(probability, slopes, unit, changes, is_clear, gaps, posterior, shifts, errors)
 
 
 def _column_changes(problem: Problem, share: Floats, census_sds: Floats) -> tuple[Floats, Floats]:

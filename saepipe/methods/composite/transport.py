@@ -4,7 +4,7 @@ The pieces move along the grid by the mean of the draws. What a draw has beyond 
 tilt of the classes, and the prediction does no further work.
 """
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,23 +13,27 @@ from saepipe.arrays import Floats, GroupSums, Integers, mirrored, root_of
 from saepipe.methods.composite.baseline import Baseline, shape_moments
 from saepipe.methods.composite.drift import CONSTANTS as C
 from saepipe.methods.composite.drift import Drift
-from saepipe.methods.composite.fit import Crossing, Fit, Problem
+from saepipe.methods.composite.fit import Fit, Problem
 from saepipe.methods.composite.pieces import Pieces
+from saepipe.methods.composite.scale import LogScale
 
 _STEPS = 4
 _RIDGE = 1e-3  # where the covariates decide the class, no tilt can stand for a shift
 
 
 def moved(
-    drift: Drift | None, fit: Fit, pieces: Pieces, nodes: Floats, groups: Integers, rng: np.random.Generator
-) -> tuple[Fit, Pieces, Callable[[Pieces], Pieces]]:
-    """Today's fit and pieces, and a function that moves any other pieces as their areas were moved.
+    drift: Drift,
+    fit: Fit,
+    pieces: Pieces,
+    nodes: Floats,
+    levels: Sequence[tuple[Integers, Integers]],
+    rng: np.random.Generator,
+) -> tuple[Pieces, list[Floats]]:
+    """Today's pieces, and what the draws add to the tilts of the areas and of the `levels` that divide them.
 
-    `groups` (pieces, levels) are numbered within their levels. The fit must have been calibrated before this.
+    A level is given as the groups of the survey's rows and of the pieces. The tilts are added after calibration.
     """
-    if drift is None or not len(groups):
-        return fit, pieces, lambda others: others
-    problem, area, shifts, is_present = fit.problem, groups[:, 0], drift.raked(fit.problem), drift.is_present()
+    problem, area, shifts, is_present = fit.problem, pieces.groups[:, 0], drift.raked(fit.problem), drift.is_present()
     sums, people = GroupSums(area, len(shifts)), pieces.people.sum(axis=1)
     census, share = _shares(sums(pieces.people.T).T), drift.gaps.share * (sums(people) > 0)[problem.area]
     centre = drift.gaps.share @ (problem.index - drift.gaps.index)
@@ -41,30 +45,30 @@ def moved(
     means, further = (_shares(pieces.people) * (nodes + stretched[area])).sum(axis=1), np.zeros(len(area))
     places = nodes + stretched * is_present.mean() + (shifts * is_present).mean(axis=1, keepdims=True)
     of_groups = []
-    for level in problem.crossing:
-        group = groups[:, level.place]
-        draws: Floats = np.zeros((level.count, len(is_present)))
-        if level.count <= C.most_groups:
-            by_cell = GroupSums(area * level.count + group, len(shifts) * level.count)
-            cells = by_cell(np.array([people, people * (means + further)])).reshape(2, len(shifts), level.count)
-            draws = _group_shifts(problem, level, share, cells, drift.unit, mirrored(rng, *draws.shape))
+    for of_row, group in levels:
+        count = max(of_row.max(), group.max()) + 1
+        draws: Floats = np.zeros((count, len(is_present)))
+        if count <= C.most_groups:
+            by_cell = GroupSums(area * count + group, len(shifts) * count)
+            cells = by_cell(np.array([people, people * (means + further)])).reshape(2, len(shifts), count)
+            draws = _group_shifts(problem, of_row, share, cells, drift.unit, mirrored(rng, *draws.shape))
             of_areas = _shares(cells[0]) @ draws
             shifts, further = shifts - of_areas, further + draws.mean(axis=1)[group] - of_areas.mean(axis=1)[area]
         of_groups.append(draws)
-
-    def move(others: Pieces, beyond: Floats | float = 0.0) -> Pieces:
-        return replace(others, people=_on_grid(others.people, places[others.groups[:, 0]] + beyond, nodes))
 
     def deviations(draws: Floats) -> Floats:
         present = (draws * is_present).astype(np.float32)
         return present - present.mean(axis=1, keepdims=True)
 
-    pieces = move(pieces, further[:, None] * is_present.mean())
+    pieces = replace(pieces, people=_on_grid(pieces.people, places[area] + further[:, None] * is_present.mean(), nodes))
     of_shift, of_stretches = _as_tilts(_shares(sums(pieces.people.T).T), fit.baseline, nodes, segments)
     usual = np.average(of_shift, axis=0, weights=sums(people)).astype(np.float32)
     tilts: list[Floats] = [deviations(shifts)[:, :, None] * of_shift[:, None] + deviations(stretches).T @ of_stretches]
-    tilts += [deviations(draws)[:, :, None] * usual for draws in of_groups]
-    return replace(fit, tilts=[one + own for one, own in zip(tilts, fit.tilts, strict=True)]), pieces, move
+    if isinstance(problem.scale, LogScale):  # Equation D11. On the free scale, raking has done this
+        slopes = fit.residuals.slopes(problem.x, problem.area, problem.weight, problem.clustering)
+        offset = drift.gaps.share @ (problem.x - problem.facts.means[problem.area]) @ slopes @ fit.residuals.inverse
+        tilts[0] += offset[:, None] * is_present[:, None]
+    return pieces, tilts + [deviations(draws)[:, :, None] * usual for draws in of_groups]
 
 
 def _shares(people: Floats) -> Floats:
@@ -102,18 +106,13 @@ def _stretches(
 
 
 def _group_shifts(
-    problem: Problem,
-    level: Crossing,
-    share: Floats,
-    cells: Floats,
-    unit: float,
-    normals: Floats,
+    problem: Problem, group: Integers, share: Floats, cells: Floats, unit: float, normals: Floats
 ) -> Floats:
     """Equation D7 (groups, B). `cells` (2, areas, groups) are the census's people, and their totals of the index."""
-    (people, totals), cell, sums = cells, (problem.area, level.group), GroupSums(problem.area, cells.shape[1])
-    share = share * (level.group >= 0) * (people[cell] > 0)
+    (people, totals), cell, sums = cells, (problem.area, group), GroupSums(problem.area, cells.shape[1])
+    share = share * (group >= 0) * (people[cell] > 0)
     columns = np.column_stack(
-        [np.eye(level.count)[level.group], problem.index - (totals / np.maximum(people, 1e-300))[cell]]
+        [np.eye(len(normals))[group], problem.index - (totals / np.maximum(people, 1e-300))[cell]]
     )
     columns -= (sums(columns.T * share) / np.maximum(sums(share), 1e-300)).T[problem.area]
     weighted = columns[:, :-1] * share[:, None]
