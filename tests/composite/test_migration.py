@@ -70,6 +70,11 @@ def test_a_fresh_census_keeps_its_people():
     assert values(result, "poor", "population", "urban").tolist() == TRUE["people"].to_list()
 
 
+def test_a_group_that_the_survey_does_not_cover_keeps_its_people():
+    result = composite(SURVEY.filter(urban=1), THEN, levels=["urban"], **AMOUNT)
+    assert values(result, "poor", "population", "urban") == pytest.approx([8400, 3600])
+
+
 def test_other_methods_counts_of_the_census_people_are_not_ok():
     keys = {"methods": ["direct", "composite"], "weight": "weight", "benchmark": "total", **AMOUNT}
     rows = composite(SURVEY, THEN, levels=["urban"], **keys).estimates.filter(level="urban")

@@ -54,14 +54,15 @@ def _migrate(context: Context, drift: Drift | None, problem: Problem, levels: Se
     area = population.areas.of_cell
     people, moves = population.counted_people * population.growth[area], np.ones(len(area))
     variances = [np.zeros(len(level.codes)) for level in levels]
-    for part, of_row, group in _stages(splits, area, problem.area):
-        sizes, part_area = np.bincount(part, people * moves), Level("", (), area).group_of(part)
+    for is_covered, part, of_row, group in _stages(splits, area, problem.area, drift.gaps.share):
+        movable = people * is_covered
+        sizes, part_area = np.bincount(part, movable * moves), Level("", (), area).group_of(part)
         logs, variance = _log_growth(problem, drift.gaps.share, sizes, part_area, group, of_row)
         shares = _shares(sizes * np.exp(logs * drift.probability)[group], part_area)
         moves *= np.nan_to_num(ratio(shares, _shares(sizes, part_area)), nan=1)[part]
         in_areas = membership(part_area).T @ (membership(group) * shares[:, None])
         for level, total in zip(levels, variances, strict=True):
-            members = (membership(level.of_cell) * (people * moves)[:, None]).T
+            members = (membership(level.of_cell) * (movable * moves)[:, None]).T
             slopes = members @ membership(group[part]) - members @ membership(area) @ in_areas
             total += slopes.power(2) @ variance
     population, known = replace(population, moves=moves), len(population.areas.codes)
@@ -100,17 +101,21 @@ def _identity(group: Integers) -> bytes:
 
 
 def _stages(
-    splits: Sequence[Split], area: Integers, row_area: Integers
-) -> Iterator[tuple[Integers, Integers, Integers]]:
-    """The part of each cell and survey row, and each part's group. Last, every part is a group by itself."""
+    splits: Sequence[Split], area: Integers, row_area: Integers, share: Floats
+) -> Iterator[tuple[np.ndarray, ...]]:
+    """The cells that may move, the part of each cell and survey row, and each part's group.
+
+    Last, every part is a group by itself. A group without a sample stays, since the survey may not cover it.
+    """
     local = {}
     for split in splits:
         count = split.of_cell.max() + 1
         keys, part = np.unique(area.astype(np.int64) * count + split.of_cell, return_inverse=True)
         wanted = np.where(split.of_row >= 0, row_area.astype(np.int64) * count + split.of_row, -1)
         of_row = np.where(np.isin(wanted, keys), np.searchsorted(keys, wanted), -1)
-        local[_identity(part)] = part, of_row, np.arange(len(keys))
-        yield part, of_row, keys % count
+        is_covered = np.isin(split.of_cell, split.of_row[share > 0])
+        local[_identity(part)] = is_covered, part, of_row, np.arange(len(keys))
+        yield is_covered, part, of_row, keys % count
     yield from local.values()
 
 
@@ -131,7 +136,7 @@ def _log_growth(
         variance = 1 / (rows * expected + 1 / prior)
         logs += np.clip(variance * (rows * (observed - expected) - logs / prior), -1, 1)
         freedom = (rows * information * variance).sum()
-        prior = (logs @ logs + C.usual_growth**2) / (freedom + 1)  # MacKay's (1992) step
+        prior = (logs @ logs + C.usual_growth**2) / (freedom + 1)
     return logs, variance
 
 
