@@ -75,6 +75,8 @@ def test_a_warning_takes_the_flag_ok_from_the_rows_that_it_concerns():
         return set(result.estimates.filter(flag="ok")["method"])
 
     assert reliable(estimate()) == {"direct", "composite"}
-    drifted = estimate(census=CENSUS.with_columns(pl.col("children") ** 1.5))
+    old = CENSUS.with_columns(pl.col("children") ** 1.5)
+    assert reliable(estimate(census=old)) == {"direct", "composite"}  # it corrects the drift
+    drifted = estimate(census=old, composite={"census_drift": False})
     assert "covariate-shift" in [warning["code"] for warning in drifted.warnings]
     assert reliable(drifted) == {"direct"}
