@@ -56,7 +56,7 @@ def _migrate(context: Context, drift: Drift | None, problem: Problem, levels: Se
     variances = [np.zeros(len(level.codes)) for level in levels]
     for is_covered, part, of_row, group in _stages(splits, area, problem.area, drift.gaps.share):
         movable = people * is_covered
-        sizes, part_area = np.bincount(part, movable * moves), Level("", (), area).group_of(part)
+        sizes, part_area = np.bincount(part, movable * moves).astype(float), Level("", (), area).group_of(part)
         logs, variance = _log_growth(problem, drift.gaps.share, sizes, part_area, group, of_row)
         shares = _shares(sizes * np.exp(logs * drift.probability)[group], part_area)
         moves *= np.nan_to_num(ratio(shares, _shares(sizes, part_area)), nan=1)[part]
@@ -128,7 +128,10 @@ def _log_growth(
     effect = problem.clustering.design_effect(is_larger, np.ones(1))  # whole clusters are usually urban or rural
     of_areas = np.bincount(problem.area, share, areas), effect.variance(share[:, None], problem.area, areas)[:, 0]
     expected, noise = (np.bincount(group, _shares(sizes, area) * one[area]) for one in of_areas)
-    rows, observed = np.nan_to_num(ratio(expected, noise)), np.bincount(group[of_row], share, len(noise))
+    rows, observed = (
+        np.nan_to_num(ratio(expected.astype(float), noise.astype(float))),
+        np.bincount(group[of_row], share, len(noise)),
+    )
     logs, prior = np.zeros(len(noise)), C.usual_growth**2
     for _ in range(_STEPS):
         shares = _shares(sizes * np.exp(logs)[group], area)
