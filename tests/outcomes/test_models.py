@@ -127,7 +127,8 @@ def test_the_table_of_patterns_is_the_sum_over_every_row_and_pattern(contexts, m
     context = contexts[0][0]
     context.executor = InlineExecutor()
     (chain,) = context.once(answers.fitted)
-    census, x = answers.predicted(context, chain), np.column_stack([np.ones(400), PEOPLE["x"][:400]])
+    moves = composite.migrations(context, chain.drift, chain.summary)
+    census, x = answers.predicted(context, chain, moves), np.column_stack([np.ones(400), PEOPLE["x"][:400]])
     for said in itertools.product((0, 1), repeat=4):
         chance = np.ones(400)
         for step, (fit, drawn) in enumerate(zip(chain.fits, census.steps, strict=True)):
