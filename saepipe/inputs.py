@@ -180,7 +180,8 @@ class Population:
         """(areas,): today's people over the census's."""
         area, then = self.areas.of_cell, self.counted_people
         now = then if self.domains.people is None else self.domains.people
-        return np.nan_to_num(ratio(np.bincount(area, now), np.bincount(area, then)), nan=1)
+        after, before = (np.bincount(area, people).astype(float) for people in (now, then))
+        return np.nan_to_num(ratio(after, before), nan=1)
 
     @property
     def levels(self) -> tuple[Level, ...]:
