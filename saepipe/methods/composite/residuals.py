@@ -36,8 +36,8 @@ class Residuals:
         means, covariances = shape_moments(chances, shapes)
         sizes, axes = np.linalg.eigh(np.average(covariances, axis=0, weights=weight))
         covariances += (axes * np.maximum(C.least_information - sizes, 0)) @ axes.T
-        one_more = np.average(covariances, axis=0, weights=weight)
-        root = np.linalg.cholesky(GroupSums(area, areas)(covariances.T * weight).T + one_more * weight.mean())
+        usual = C.usual_rows * np.average(covariances, axis=0, weights=weight)
+        root = np.linalg.cholesky(GroupSums(area, areas)(covariances.T * weight).T + usual * weight.mean())
         lower = root / np.einsum("djj->dj", root)[:, None]
         inverse = np.linalg.inv(lower)
         rotation = inverse[area]
