@@ -153,7 +153,7 @@ def slow_composite(survey, people, rng):
         levels, slopes = unpacked(optimize.minimize(loss, np.r_[levels, np.zeros(17)], (drawn,), jac=True).x)
         chances = softmax(levels + (t @ slopes + tilts[area]) @ shapes.T, axis=1)
         v = covariances(chances, shapes)
-        roots = np.linalg.cholesky(np.einsum("id,ijk->djk", member, v) + 4 * v.mean(axis=0))  # 8
+        roots = np.linalg.cholesky(np.einsum("id,ijk->djk", member, v) + 3 * v.mean(axis=0))  # 8
         lower = roots / np.diagonal(roots, axis1=1, axis2=2)[:, None]
         r = np.linalg.solve(lower[area], ((observed - chances) @ shapes)[:, :, None])[:, :, 0]
         w = np.array([np.diag(one @ own @ one.T) for one, own in zip(np.linalg.inv(lower)[area], v, strict=True)])

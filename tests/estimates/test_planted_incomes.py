@@ -143,7 +143,8 @@ def test_no_formula_gives_an_income(shared):
 
 def test_the_checks_quote_no_withheld_estimate(shared):
     result, _, texts = shared
-    hidden = result.estimates.filter("withheld", pl.col("estimate") != pl.col("estimate").round(4), method="direct")
+    is_round = pl.col("estimate").round(12) == pl.col("estimate").round(4)  # any rounded value may equal such a one
+    hidden = result.estimates.filter("withheld", ~is_round, method="direct")
     assert hidden.height > 5
     for name in ("diagnostics.json", "model.json", "manifest.json"):
         assert not np.isclose(numbers_in(texts[name])[:, None], hidden["estimate"], rtol=1e-9, atol=0).any(), name

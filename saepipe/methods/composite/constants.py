@@ -30,7 +30,7 @@ class Constants:
 
     # The tilts
     least_information: float = 0.1  # where the covariates decide the class, the tilts must not run away
-    usual_rows: int = 4  # a few rows say little about an area's own shapes
+    usual_rows: int = 3  # a few rows say little about an area's own shapes
     largest_residual: float = 4.0  # an income that the model finds impossible must not reshape its area
     usual_correlation: float = 0.1  # within a cluster, as in household surveys
     usual_tilt: float = 0.3  # areas commonly hold about a tenth of the unexplained variance
