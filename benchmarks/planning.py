@@ -3,7 +3,7 @@
     python benchmarks/planning.py FOLDER [--methods direct composite] [--repetitions 10] [--samples 3]
 
 The folder is as for accuracy.py. Each line gives the true share of the areas at half and at twice the sample's size,
-and then the error of the share that each sample foresees.
+and then the error of the share that each sample foresees, and of the nearest value in its range.
 """
 
 import argparse
@@ -31,7 +31,10 @@ KEY = ["variant", "indicator", "method", "share"]
 def shares(folder: Path, *changes: str) -> pl.DataFrame:
     summary = saepipe.simulate(folder / "study.toml", changes=changes, workers=1).summary
     areas = summary.filter(level="area", sample_size="all")
-    return areas.unpivot(["publishable", "reliable"], index=KEY[:3], variable_name="share")
+    return pl.concat(
+        areas.select(*KEY[:3], share=pl.lit(name), value=name, lower=f"{name}_lower", upper=f"{name}_upper")
+        for name in ("publishable", "reliable")
+    )
 
 
 def compare(path: Path, formula: str, design: str, options: argparse.Namespace, folder: Path) -> pl.DataFrame:
@@ -41,7 +44,7 @@ def compare(path: Path, formula: str, design: str, options: argparse.Namespace, 
     common = [f"simulation.{key}" for key in (*DESIGNS[design], f"size={size}", f"repetitions={options.repetitions}")]
     sizes = [f"variants.half.simulation.size={size // 2}", f"variants.twice.simulation.size={2 * size}"]
     whole = f"census.path='{path.absolute()}'"
-    found = shares(folder, whole, *common, *sizes)
+    found = shares(folder, whole, *common, *sizes).drop("lower", "upper")
     sampler = prepare_study(load_plan(folder / "study.toml", [whole, *common])).variants[0].design
     rows.drop("y").write_parquet(folder / "census.parquet")
     fitted = ["simulation.kind=fitted", "census.path=census.parquet", "survey={path='survey.parquet', weight='weight'}"]
@@ -49,9 +52,10 @@ def compare(path: Path, formula: str, design: str, options: argparse.Namespace, 
     for seed in range(options.samples):
         draw = sampler.draw(rows["y"].to_numpy(), np.random.default_rng([options.seed, seed]))
         rows[draw.rows].with_columns(weight=draw.weight).write_parquet(folder / "survey.parquet")
-        foreseen = shares(folder, *fitted, *common, *sizes)
-        error = found.join(foreseen, on=KEY, maintain_order="left").select(pl.col("value_right") - pl.col("value"))
-        found = found.with_columns(error.to_series().alias(f"error {seed + 1}"))
+        both = found.join(shares(folder, *fitted, *common, *sizes), on=KEY, maintain_order="left")
+        truth, error = both["value"], both["value_right"] - both["value"]
+        beyond = truth.clip(both["lower"], both["upper"]) - truth
+        found = found.with_columns(error.alias(f"error {seed + 1}"), beyond.alias(f"beyond {seed + 1}"))
     return found.sort(KEY[::-1])
 
 
@@ -74,7 +78,9 @@ def main() -> None:
                     found.append(compare(path, formula, design, options, Path(folder)))
                 print(name, design, found[-1], flush=True)
     errors, error = pl.concat(found).drop("value").unpivot(index=KEY), pl.col("value").abs()
-    print(errors.group_by("method").agg(mean=error.mean(), worst=error.max(), within_a_tenth=(error <= 0.1).mean()))
+    figures = {"mean": error.mean(), "worst": error.max(), "within_a_tenth": (error <= 0.1).mean()}
+    kinds = errors.group_by("method", pl.col("variable").str.strip_chars(" 0123456789"))
+    print(kinds.agg(**figures, none=(error < 1e-9).mean()))
 
 
 if __name__ == "__main__":

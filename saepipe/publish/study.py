@@ -16,7 +16,8 @@ from saepipe.wording import percent, quoted
 
 KINDS = {"design": "design-based", "model": "model-based", "fitted": "from populations fitted to the survey"}
 _WITH_ERRORS = ("relative_bias", "rmse", "rmse_over_direct", "coverage", "width", "publishable", "reliable")
-_SUMMARY_FIGURES = (*_WITH_ERRORS, *(f"{name}_se" for name in _WITH_ERRORS), "mse_ratio")
+_RANGES = ("publishable_lower", "publishable_upper", "reliable_lower", "reliable_upper")
+_SUMMARY_FIGURES = (*_WITH_ERRORS, *(f"{name}_se" for name in _WITH_ERRORS), "mse_ratio", *_RANGES)
 _AREA_FIGURES = ("truth", "bias", "rmse", "n_survey")
 
 

@@ -53,7 +53,12 @@ class FittedModel:
 
     @classmethod
     def of(cls, inputs: Inputs, config: Config, census: Census, cluster: Integers | None) -> Self:
-        executor = Executor(1)
+        executor, sample, area = Executor(1), inputs.sample, census.groups(census.population.areas)
+        if cluster is not None:  # a run must guess how much of an area its clusters hold, which biases their variance
+            held = np.bincount(area, np.bincount(cluster)[cluster], sample.area.max() + 1)
+            share = held / np.maximum(np.bincount(area, minlength=len(held)), 1) ** 2
+            design = replace(sample.design, cluster_share=share[sample.area])
+            inputs = replace(inputs, model_rows=replace(sample, design=design))
         with executor.steady():
             synthesis = composite.synthesis(stages.fit(inputs, config, executor)[0])
         return cls(synthesis, census.stored_row[census.sorted_row], cluster)

@@ -13,6 +13,7 @@ from saepipe.arrays import Floats, ratio
 from saepipe.estimates.flags import FLAGS, OK, SUPPRESS
 
 MAX_GROUPS = 100
+_RANGE = {"lower": 0.05, "upper": 0.95}
 # An area that is sampled in full has an interval of no width, which rounding alone would make miss.
 _ROUNDING = 1e-9
 
@@ -90,6 +91,7 @@ class Figures:
         total = grouped.sum(axis=0, keepdims=True)
         used = grouped[:, 0].any(axis=1)
         sums = Sums(*np.concatenate([total, total - grouped[used]]).swapaxes(0, 1))
+        each = Sums(*np.concatenate([total, grouped[used]]).swapaxes(0, 1))
         return cls(
             {
                 "repetitions": sums.repetitions,
@@ -104,6 +106,8 @@ class Figures:
                 "direct_rmse": _root_mean(sums.direct_squared_error, sums.paired),
                 "publishable": ratio(sums.publishable, sums.wanted),
                 "reliable": ratio(sums.reliable, sums.wanted),
+                "publishable_each": ratio(each.publishable, each.wanted),  # each group alone
+                "reliable_each": ratio(each.reliable, each.wanted),
             }
         )
 
@@ -122,7 +126,11 @@ class Figures:
         )
 
     def get(self, name: str) -> Floats:
-        """A figure, or with `_se` after its name, its jackknife standard error."""
+        """A figure, or with `_se` after its name, its jackknife standard error; or an end of a share's range."""
+        stem, _, end = name.rpartition("_")
+        if end in _RANGE:
+            each = self.by_name[f"{stem}_each"][1:]
+            return np.quantile(each, _RANGE[end], axis=0) if len(each) > 1 else np.full(each.shape[1:], np.nan)
         if not name.endswith("_se"):
             return self.by_name[name][0]
         values = np.moveaxis(self.by_name[name.removesuffix("_se")][1:], 0, -1)

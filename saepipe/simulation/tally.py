@@ -31,7 +31,7 @@ _SUMMARY_FIGURES = (
     "mse_ratio",
 )
 _CHANGE_FIGURES = (*(name for name in _SUMMARY_FIGURES if not name.startswith("relative_bias")), "clear", "clear_se")
-_SHARES = ("publishable", "publishable_se", "reliable", "reliable_se")
+_SHARES = tuple(name + end for name in ("publishable", "reliable") for end in ("", "_se", "_lower", "_upper"))
 _OF_LARGEST = {f"largest_{name}": name for name in ("rmse", "coverage", "coverage_se", "width")}
 _LARGEST_SHARE = 0.2
 _SUMMARY_KEYS = ("variant", "level", *MEASURE, "method", "sample_size")

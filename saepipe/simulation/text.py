@@ -36,7 +36,7 @@ def summary_text(result: StudyResult) -> str:
         "",
         *aligned(coverages, "<" * len(coverages[0])),
         "",
-        "The share of the areas that would be publishable, and reliable:",
+        "The share of the areas that would be publishable, and reliable, with its range in nine repetitions of ten:",
         "",
         *aligned(_shares(overall, result.manifest["variants"]), "<<<><<"),
         "",
@@ -56,7 +56,7 @@ def _shares(overall: pl.DataFrame, variants: list[dict[str, Any]]) -> list[tuple
     sizes = {variant["name"]: f"{variant['survey_rows']:,}" for variant in variants}
     rows: list[tuple[str, ...]] = [(*_HEADER[:3], "Survey rows", "Publishable", "Reliable")]
     for row in overall.iter_rows(named=True):
-        shares = (_with_error(row, name, ".0%", ".0%") for name in ("publishable", "reliable"))
+        shares = (_with_range(row, name) for name in ("publishable", "reliable"))
         rows.append((*_label(row), sizes[row["variant"]], *shares))
     return rows
 
@@ -104,6 +104,11 @@ def _with_error(row: dict[str, Any], name: str, form: str, error_form: str) -> s
     if value is None:
         return "-"
     return format(value, form) + ("" if error is None else f" ({error:{error_form}})")
+
+
+def _with_range(row: dict[str, Any], name: str) -> str:
+    value, lower, upper = (row[name + end] for end in ("", "_lower", "_upper"))
+    return "-" if value is None else f"{value:.0%}" + ("" if lower is None else f" ({lower:.0%} to {upper:.0%})")
 
 
 def _amount(value: float | None) -> str:

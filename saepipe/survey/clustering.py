@@ -19,6 +19,7 @@ class Clustering:
     area: Integers
     cluster: Integers  # within areas, numbered from 0
     household: Integers  # within those
+    cluster_share: Floats | None
 
     @property
     def has_clusters(self) -> bool:
@@ -86,13 +87,17 @@ class DesignEffect:
     def in_areas_of(self, households: Floats) -> "DesignEffect":
         """For sums by area, where a sampled cluster's effect is part of its area's and so is no error.
 
-        The clusters' sampled fraction lies between the households' and 1, and is taken as their geometric mean.
+        The clusters' sampled fraction lies between the households' and 1, and is taken as their geometric mean
+        unless it is known.
         """
         if not self.clustering.has_clusters:
             return self
         area = self.clustering.area[np.unique(self.clustering.household, return_index=True)[1]]
-        fraction = np.nan_to_num(np.bincount(area, None, len(households)) / np.maximum(households, 1))
-        return replace(self, unsampled=np.maximum(1 - np.sqrt(fraction), _LEAST_UNSAMPLED)[:, None])
+        fraction = np.sqrt(np.nan_to_num(np.bincount(area, None, len(households)) / np.maximum(households, 1)))
+        if (share := self.clustering.cluster_share) is not None:
+            first = np.unique(self.clustering.cluster, return_index=True)[1]
+            fraction = np.bincount(self.clustering.area[first], share[first], len(households))
+        return replace(self, unsampled=np.maximum(1 - fraction, _LEAST_UNSAMPLED)[:, None])
 
     def variance(self, terms: Floats, group: Integers, count: int) -> Floats:
         """(count, J), of each group's sum of `terms` (n, J) times errors of variance 1. A group of -1 is none."""

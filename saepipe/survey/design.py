@@ -108,6 +108,7 @@ class Design:
     fpc: Floats | None = None  # the stratum's clusters in the population; up to 1, the share that was sampled
     calibration: Calibration | None = None
     origin: Integers | None = None  # the same for a household in every sample that is made from one file
+    cluster_share: Floats | None = None  # of its area's households, what a row's cluster holds; a study may know it
 
     def take(self, rows: Integers) -> Self:
         given = {one.name: getattr(self, one.name) for one in fields(self)}
@@ -191,7 +192,8 @@ class Design:
     def within(self, area: Integers, subarea: Integers | None = None) -> Clustering:
         """For a model with area effects. Sub-areas stand in for clusters that the design does not name."""
         cluster = subarea if self.cluster is None else self.cluster
-        return Clustering(area, self.households if cluster is None else nested(area, cluster), self.households)
+        cluster = self.households if cluster is None else nested(area, cluster)
+        return Clustering(area, cluster, self.households, self.cluster_share)
 
     def means(self, values: Floats, people: Floats, group: Integers, count: int) -> DomainMeans:
         """Weighted means of `values` (n, k), with their variances."""

@@ -69,7 +69,7 @@ class ReplicateDesign(Design):
 
     def within(self, area: Integers, subarea: Integers | None = None) -> Clustering:
         found = super().within(area, subarea)
-        return ReplicatedClustering(area, found.cluster, found.household, self._deviations)
+        return ReplicatedClustering(area, found.cluster, found.household, self.cluster_share, self._deviations)
 
     def errors(self, shares: sparse.csr_array, values: Floats) -> MeanErrors:
         """A replicate that leaves a domain empty adds nothing, as in R's survey."""

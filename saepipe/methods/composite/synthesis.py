@@ -16,6 +16,7 @@ from saepipe.methods.composite.calibration import Predictive, calibrate
 from saepipe.methods.composite.fit import Fit
 from saepipe.methods.composite.patterns import Order
 from saepipe.methods.composite.pieces import index_grid
+from saepipe.survey.clustering import intraclass_correlation
 
 _BLOCK_ROWS = 4096
 _LARGEST_CORRELATION = 0.9
@@ -30,6 +31,7 @@ class _Step:
     of_earlier: Floats  # the coefficients of the answers of the earlier steps
     layers: tuple[tuple[Floats, Integers], ...]  # the tilts (groups, B, J), and each row's group
     correlation: float  # within a cluster, of the normal scores behind the classes
+    spreads: tuple[float, float]  # a cluster's log spread: its slope on the cluster's own normal score, and the rest's sd
 
     @classmethod
     def of(cls, fit: Fit, x: Floats, groups: Sequence[Integers], rng: np.random.Generator) -> Self:
@@ -42,7 +44,18 @@ class _Step:
         mass = np.maximum(problem.scale.mass, 1e-9)
         density = np.exp(-(ndtri(np.clip(np.r_[0, np.cumsum(mass)], 0, 1)) ** 2) / 2) / np.sqrt(2 * np.pi)
         correlation = min(fit.design_effect.correlation[0] / np.sum(np.diff(density) ** 2 / mass), _LARGEST_CORRELATION)
-        return cls(calibrate(fit, rng), index, coefficients[width:], tuple(layers), float(correlation))
+        return cls(calibrate(fit, rng), index, coefficients[width:], tuple(layers), float(correlation), _spreads(fit))
+
+    def uniforms(self, area: Integers, cluster: Integers | None, rng: np.random.Generator) -> Floats:
+        """Those of a `cluster` are tied by a copula. The tilts hold the mean of an area's clusters already."""
+        scores = rng.standard_normal(len(area))
+        if cluster is None:
+            return ndtr(scores)
+        effects = within(rng.standard_normal((cluster.max() + 1, 2))[cluster], area)
+        shared, spread = np.sqrt(self.correlation) * effects[:, 0], np.exp(effects @ self.spreads)
+        between, inside = (np.bincount(area, one**2)[area] / np.bincount(area)[area] for one in (shared, spread))
+        scores = shared + scores * spread * np.sqrt(np.maximum(1 - between, 1 - _LARGEST_CORRELATION) / inside)
+        return (np.argsort(np.argsort(scores)) + rng.random(len(area))) / len(area)  # the scores are not normal
 
     def values(self, draw: int, rows: Integers, earlier: Floats, uniform: Floats) -> Floats:
         """By inversion of each unit's distribution. `earlier` is (units, steps)."""
@@ -58,6 +71,18 @@ class _Step:
             inside = (point - below) / np.maximum(edges[units, chosen] - below, 1e-300)
             values[part] = incomes[chosen, np.minimum(inside * incomes.shape[1], incomes.shape[1] - 1).astype(int)]
         return values
+
+
+def _spreads(fit: Fit) -> tuple[float, float]:
+    """Where richer clusters are more unequal, the rich live together and the poor much less so."""
+    clustering, correlation = fit.problem.clustering, fit.design_effect.correlation
+    if len(correlation) < 2 or not clustering.has_clusters:
+        return 0.0, 0.0
+    mixed = fit.residuals.standardised()[:, :2] @ [[1, 1], [1, -1]]
+    of_sum, of_difference = intraclass_correlation(mixed, clustering.area, clustering.cluster, np.zeros(2))
+    centre, spread = correlation[:2]
+    slope = np.clip((of_sum - of_difference) / 2 / np.sqrt(max(centre, 1e-9)), -np.sqrt(spread), np.sqrt(spread))
+    return float(slope / np.sqrt(2)), float(np.sqrt(max(spread - slope**2 - centre**2, 0) / 2))
 
 
 @dataclass(frozen=True)
@@ -77,19 +102,10 @@ class Synthesis:
         return cls(tuple(_Step.of(fit, x, groups, rng) for fit in fits), order, measured, groups[0])
 
     def draw(self, draw: int, rows: Integers, cluster: Integers | None, rng: np.random.Generator) -> np.ndarray:
-        """The amounts, or the patterns of answers, of units that are in these `rows` of the sorted census.
-
-        The units of a `cluster` are tied by a normal copula. The tilts hold the mean of an area's clusters already.
-        """
+        """The amounts, or the patterns of answers, of units that are in these `rows` of the sorted census."""
         answers, pattern = np.zeros((len(rows), len(self.steps))), self.measured[rows]
         for number, step in enumerate(self.steps):
-            scores = rng.standard_normal(len(rows))
-            if cluster is not None:
-                shared = within(rng.standard_normal((cluster.max() + 1, 1))[cluster], self.area[rows])[:, 0]
-                shared *= np.sqrt(step.correlation)
-                variance = np.bincount(self.area[rows], shared**2) / np.maximum(np.bincount(self.area[rows]), 1)
-                scores = shared + scores * np.sqrt(np.maximum(1 - variance, 1 - _LARGEST_CORRELATION))[self.area[rows]]
-            answers[:, number] = step.values(draw, rows, answers, ndtr(scores))
+            answers[:, number] = step.values(draw, rows, answers, step.uniforms(self.area[rows], cluster, rng))
         if self.order is None:
             return answers[:, 0]
         for place, answer in zip(self.order.steps, answers.T, strict=True):
