@@ -54,7 +54,8 @@ class FittedModel:
     @classmethod
     def of(cls, inputs: Inputs, config: Config, census: Census, cluster: Integers | None) -> Self:
         executor, sample, area = Executor(1), inputs.sample, census.groups(census.population.areas)
-        if cluster is not None:  # a run must guess how much of an area its clusters hold, which biases their variance
+        # A run must guess how much of an area a cluster holds, and that biases the variance between areas.
+        if cluster is not None and cluster.max() > area.max():
             held = np.bincount(area, np.bincount(cluster)[cluster], sample.area.max() + 1)
             share = held / np.maximum(np.bincount(area, minlength=len(held)), 1) ** 2
             design = replace(sample.design, cluster_share=share[sample.area])

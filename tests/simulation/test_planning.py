@@ -8,7 +8,9 @@ import saepipe
 from saepipe import GateError, InputError
 from saepipe.simulation.config import load_plan
 from saepipe.simulation.designs import allocate
+from saepipe.simulation.metrics import Estimates, Figures, score
 from saepipe.simulation.preparation import prepare_study
+from saepipe.survey.clustering import DesignEffect
 from tests.simulation.studies import STUDY, population, rows_of, simulate, write_study
 
 SIZED = STUDY.replace("fraction = 0.2", "size = 150")
@@ -137,6 +139,46 @@ def test_fitted_populations_vary_as_the_real_one_does(tmp_path):
     )
     assert np.mean(drawn) == pytest.approx(whole["income"].mean(), rel=0.06)
     assert np.bincount(whole["area"], drawn[0])[0] != np.bincount(whole["area"], drawn[1])[0]
+
+
+def clustered(folder, level, spread, areas):
+    """Real and fitted log incomes (areas, 16 villages, 4 rows), from a quarter of the villages, taken whole."""
+    rng, village = np.random.default_rng(5), np.arange(areas * 64) // 4
+    effect = rng.normal(size=(areas, 16, 1))
+    real = level * effect + 0.5 * np.exp(spread * effect) * rng.normal(size=(areas, 16, 4))
+    whole = pl.DataFrame({"area": village // 16, "village": village, "x": rng.normal(size=real.size)})
+    whole.write_csv(folder / "census.csv")
+    whole.with_columns(income=np.exp(real.ravel())).filter(village % 4 == 0).write_csv(folder / "survey.csv")
+    (folder / "study.toml").write_text("publish.gates = []" + FITTED)
+    changes = ["simulation.design=two-stage", "simulation.psu=village", "simulation.take=4"]
+    study = prepare_study(load_plan(folder / "study.toml", changes))
+    return real, np.log([study.population(number)[1][0].reshape(real.shape) for number in range(3)])
+
+
+def test_a_study_knows_what_share_of_the_clusters_was_sampled(tmp_path, monkeypatch):
+    """A run's guess is the root of the households' share, which is one half here."""
+    effects, corrected = [], DesignEffect.in_areas_of
+    monkeypatch.setattr(DesignEffect, "in_areas_of", lambda *given: effects.append(corrected(*given)) or effects[-1])
+    clustered(tmp_path, 0.5, 0, 30)
+    assert effects[-1].unsampled == pytest.approx(1 - 4 / 16)
+
+
+def test_the_rich_live_closer_together_than_the_poor_where_the_survey_shows_it(tmp_path):
+    def excess(values):
+        ends = values > np.quantile(values, 0.85), values < np.quantile(values, 0.15)
+        rich, poor = (4 * end.mean(axis=-1).var() / end.var() - 1 for end in ends)  # three times the correlation
+        return (rich - poor) / 3
+
+    real, drawn = clustered(tmp_path, 0.2, 0.15, 1000)
+    assert 0.02 < excess(drawn) < excess(real)  # a normal copula gives none; this one gives about 0.6 of it
+
+
+def test_a_share_has_the_range_of_the_repetitions():
+    ones, reliable = np.ones(20), np.arange(20) < np.arange(21)[:, None]
+    sums = [score(Estimates(ones, ones, ones, ones, 1.0 - own), ones, ones) for own in reliable]
+    figures = Figures.of(np.array(sums)).averaged(ones > 0)
+    found = [figures.get(name) for name in ("reliable_lower", "reliable", "reliable_upper", "publishable_lower")]
+    assert found == pytest.approx([0.05, 0.5, 0.95, 1])
 
 
 @pytest.mark.parametrize(

@@ -31,7 +31,9 @@ class _Step:
     of_earlier: Floats  # the coefficients of the answers of the earlier steps
     layers: tuple[tuple[Floats, Integers], ...]  # the tilts (groups, B, J), and each row's group
     correlation: float  # within a cluster, of the normal scores behind the classes
-    spreads: tuple[float, float]  # a cluster's log spread: its slope on the cluster's own normal score, and the rest's sd
+    spreads: tuple[
+        float, float
+    ]  # a cluster's log spread: its slope on the cluster's own normal score, and the rest's sd
 
     @classmethod
     def of(cls, fit: Fit, x: Floats, groups: Sequence[Integers], rng: np.random.Generator) -> Self:
