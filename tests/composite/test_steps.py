@@ -7,7 +7,8 @@ from scipy.special import ndtr
 
 from saepipe.methods import composite
 from saepipe.methods.composite.residuals import Residuals
-from tests.composite.countries import LINE, context_of, country, sampled
+from tests.composite.countries import LINE, context_of, country, sampled, values
+from tests.composite.countries import composite as run_composite
 
 c = pl.col
 FREE = {"scale": "free"}
@@ -219,3 +220,14 @@ def test_the_log_scales_classes_leave_the_spread_as_it_is():
     keys = {"indicators": ["fgt0"], "poverty_line": line, "composite": {"scale": "log"}}
     rate = estimates(people, people, **keys).estimate[-1, 0]
     assert rate == pytest.approx(ndtr((6.2 - logs.mean()) / logs.std()), abs=0.0007)  # 0.002 too high otherwise
+
+
+def test_poorer_areas_may_catch_up_where_they_have_no_sample():
+    people, wealth = country(14, 40, 300), c("x").mean().over("area")
+    years = [with_logs(people, 0.4 * c("x") + slope * wealth).with_columns(year=k) for k, slope in enumerate((1, 0.5))]
+    survey = pl.concat(
+        one.filter(c("luck").is_between(k / 3, (k + 1) / 3), c("area") % 2 == 0) for k, one in enumerate(years)
+    )
+    result = run_composite(survey, people, period="year", indicators=["mean"])
+    found, true = np.log(values(result, "mean")).reshape(40, 2), people.group_by("area").agg(c("x").mean()).sort("area")
+    assert np.polyfit(true["x"][1::2], np.diff(found)[1::2, 0], 1)[0] == pytest.approx(-0.5, abs=0.15)

@@ -1,7 +1,7 @@
 """Section 6: the area-level model of each shape, for all periods together.
 
 An area's own effect, and its regions', partly last and partly follow an AR(1). What the census says of an area has the
-same effect in every period. The constant, and the error of the index's coefficients, are each period's own.
+same effect in every period. The constant, the index's error and a slope on the mean index are each period's own.
 """
 
 from collections.abc import Sequence
@@ -88,6 +88,10 @@ def _joint_model(periods: Sequence[Posterior], correlation: Floats, times: Float
     blocks += [np.eye(group.max() + 1)[group] * size for place, (group, size) in of_regions if place not in chain]
     own_terms = (one.terms.leading(one.noise, max(_MOST_OWN_TERMS // len(periods), 1)) for one in periods)
     columns = [_whitened(terms)[:areas, None] * eye[:, [place]] for place, terms in enumerate(own_terms)]
+    # Richer areas may change differently from poorer ones.
+    columns += [
+        block[:, None] * eye[:, [place]] for block in blocks if block.shape[1] == 1 for place in range(len(eye))
+    ]
     x = np.dstack([*columns, *(np.repeat(block[:, None], len(periods), axis=1) for block in blocks)])
     structure = AreaStructure(tuple(chain.values()), times=times)
     return Persistence.fit(data, x, np.ones(x.shape[2]), structure, periods[0].median ** 2)
