@@ -17,8 +17,9 @@ KEYS = {"indicators": ["mean", "fgt0", "poor"], "levels": ["sex"]}
 
 @pytest.mark.parametrize("method", ["composite", "eb", "hb", "fh"])
 def test_areas_keep_their_rates_and_groups_take_todays_weights(method):
-    before = estimate(SURVEY, CENSUS, methods=method, **KEYS)
-    after = estimate(SURVEY, CENSUS, methods=method, areas=AREAS.drop("then", "later"), population="now", **KEYS)
+    keys = KEYS | {"methods": method, "composite": {"census_drift": False}}  # a drift would move the groups' shares
+    before = estimate(SURVEY, CENSUS, **keys)
+    after = estimate(SURVEY, CENSUS, areas=AREAS.drop("then", "later"), population="now", **keys)
     now, rate = AREAS["now"].to_numpy(), column(after, level="area", indicator="fgt0")
     if method != "fh":  # which has the population among its candidates
         assert_allclose(rate, column(before, level="area", indicator="fgt0"), rtol=1e-4)

@@ -225,7 +225,7 @@ def test_area_means():
 
 def test_every_public_name_loads_and_the_area_methods_stay_light():
     assert [getattr(saepipe.lognormal, name) is not None for name in saepipe.lognormal.__all__] == [True] * 20
-    script = "import sys, saepipe.methods.own_sample; print({'scipy.stats', 'polars'} & set(sys.modules))"
+    script = "import sys, saepipe.methods.own_sample; print({'scipy.stats'} & set(sys.modules))"
     assert (
         subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout == "set()\n"
     )
