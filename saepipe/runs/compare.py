@@ -98,7 +98,8 @@ def _estimates(run_a: Outputs, run_b: Outputs, top: int) -> Iterator[str]:
     lines = _replaced_lines(a, b)
     yield from (f"The poverty line {old} in A is set against {new} in B." for new, old in lines.items())
     both = _side_by_side(a, b, lines)
-    differs = {name: both[name].ne_missing(both[f"{name}_b"]) for name in ("estimate", "mse", "lower", "upper", "flag")}
+    differs = {name: stored.differ(both[name], both[f"{name}_b"]) for name in ("estimate", "mse", "lower", "upper")}
+    differs["flag"] = both["flag"].ne_missing(both["flag_b"])
     counts = {name: int(one.sum()) for name, one in differs.items()}
     yield (
         f"Of {both.height:,} rows in both, {counts['estimate']:,} differ in their estimate, "
@@ -129,7 +130,7 @@ def largest_moves(both: pl.DataFrame, top: int) -> pl.DataFrame:
     change = pl.col("estimate_b") - pl.col("estimate")
     error = pl.mean_horizontal("mse", "mse_b").sqrt()
     return (
-        both.filter(change != 0)
+        both.filter(stored.differ(both["estimate"], both["estimate_b"]))
         .with_columns(
             errors=pl.when(error > 0).then(change / error),
             relative=pl.when(pl.col("estimate") != 0).then(change / pl.col("estimate").abs()),

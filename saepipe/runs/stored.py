@@ -85,8 +85,14 @@ def has_same_values(folder: Path, estimates: "pl.DataFrame") -> bool:
         stored = _read_parquet(folder / ESTIMATES)
     except InputError:
         return False
-    columns = [name for name in (*KEY, "estimate", "mse") if name in stored.columns]
-    return stored.select(columns).equals(estimates.select(columns))
+    key = [name for name in KEY if name in stored.columns]
+    is_alike = stored.select(key).equals(estimates.select(key))
+    return is_alike and not any(differ(stored[name], estimates[name]).any() for name in ("estimate", "mse"))
+
+
+def differ(a: "pl.Series", b: "pl.Series") -> "pl.Series":
+    """By more than the last digits, which another version's order of sums may change."""
+    return a.ne_missing(b) & ~a.is_close(b, rel_tol=1e-11).fill_null(False)
 
 
 def locate(folder: str | Path) -> Path:

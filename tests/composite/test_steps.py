@@ -231,3 +231,9 @@ def test_poorer_areas_may_catch_up_where_they_have_no_sample():
     result = run_composite(survey, people, period="year", indicators=["mean"])
     found, true = np.log(values(result, "mean")).reshape(40, 2), people.group_by("area").agg(c("x").mean()).sort("area")
     assert np.polyfit(true["x"][1::2], np.diff(found)[1::2, 0], 1)[0] == pytest.approx(-0.5, abs=0.15)
+
+
+def test_the_grid_follows_the_waves_of_a_weak_index():
+    people = with_logs(country(15), 0.01 * c("x") + 0.15 * (2 * c("x")).cos())
+    found = estimates(people, people, composite=FREE | {"census_drift": False}, indicators=["fgt0"])
+    assert found.estimate[-1, 0] == pytest.approx((people["y"] < LINE).mean(), abs=0.004)

@@ -50,6 +50,7 @@ class Constants:
 
     # Prediction
     nodes_in_spread: int = 6  # the grid then adds half a percent to the errors' variance
+    nodes_in_index: int = 3  # the grid must follow the waves, however weak the covariates are
     most_nodes: int = 160  # the time grows with them
     beyond_survey: float = 0.25  # the census has more extreme rows than the survey
     line_step: float = 0.03  # rates are nearly linear over such a range of lines

@@ -41,8 +41,9 @@ class Observed:
 
 def index_grid(index: Floats, spread: float) -> Floats:
     """The nodes of equation 17, from the survey's `index`."""
-    margin = C.beyond_survey * np.ptp(index) + spread / C.nodes_in_spread
-    count = min(int((np.ptp(index) + 2 * margin) * C.nodes_in_spread / spread) + 2, C.most_nodes)
+    step = min(spread / C.nodes_in_spread, max(float(index.std()), 1e-3) / C.nodes_in_index)
+    margin = C.beyond_survey * np.ptp(index) + step
+    count = min(int((np.ptp(index) + 2 * margin) / step) + 2, C.most_nodes)
     return np.linspace(index.min() - margin, index.max() + margin, count)
 
 
