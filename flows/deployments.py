@@ -80,7 +80,6 @@ def next_run(timetable: CronSchedule) -> datetime | None:
 
 def serve(service: Service, port: int, ui: bool) -> None:
     """Run the deployments' flows, one at a time and each in a process of its own, until stopped."""
-    os.environ["PYTHONSAFEPATH"] = "1"  # those processes import nothing from the working folder
     with (
         prefect_api(port, ui=ui, console_log=True) as api,
         reserving_name(service.name, service.is_name_chosen, service.config, service.changes) as name,
@@ -91,6 +90,7 @@ def serve(service: Service, port: int, ui: bool) -> None:
         _register(service, runner)
         for line in _instructions(service, api):
             progress.current().say(line)
+        os.environ["PYTHONSAFEPATH"] = "1"  # the flows' processes import nothing from the working folder
         try:
             with suppress(KeyboardInterrupt):
                 asyncio.run(runner.start())

@@ -88,8 +88,8 @@ def prefect_api(port: int = 0, *, ui: bool = False, console_log: bool = False) -
             progress.current().say("Starting a Prefect server on this machine")
             api = stack.enter_context(local_server(port, ui=ui))
             # A served flow's process takes these from the environment, where an empty one would win over the settings.
-            for name in ("PREFECT_API_URL", "PREFECT_API_AUTH_STRING"):
-                os.environ.pop(name, None)
+            for name in {"PREFECT_API_URL", "PREFECT_API_AUTH_STRING"} & set(os.environ):
+                stack.callback(os.environ.update, {name: os.environ.pop(name)})
             os.environ["no_proxy"] = f"{os.environ.get('no_proxy', os.environ.get('NO_PROXY', ''))},{HOST}".lstrip(",")
             stack.enter_context(temporary_settings({PREFECT_API_URL: api.url, PREFECT_API_AUTH_STRING: api.password}))
             stack.callback(_send_last_records)
