@@ -89,13 +89,20 @@ function bySurveySize(figure, title) {
   const traces = [...new Set(rows.map(name))].map((series, number) => {
     const own = rows.filter((row) => name(row) === series).sort((a, b) => design(a).rows - design(b).rows);
     const marker = { ...dots(0, number), opacity: 1 };
-    const reach = (end, sign) => own.map((row) => Math.max(sign * ((row[`${figure}_${end}`] ?? row[figure]) - row[figure]), 0));
+    const reach = (end, sign) =>
+      own.map((row) => Math.max(sign * ((row[`${figure}_${end}`] ?? row[figure]) - row[figure]), 0));
     return {
       name: plain(series),
       mode: "lines+markers",
       x: own.map((row) => design(row).rows),
       y: own.map((row) => row[figure]),
-      error_y: { array: reach("upper", 1), arrayminus: reach("lower", -1), width: 0, thickness: 1.2, color: marker.color },
+      error_y: {
+        array: reach("upper", 1),
+        arrayminus: reach("lower", -1),
+        width: 0,
+        thickness: 1.2,
+        color: marker.color,
+      },
       marker,
       line: { color: marker.color, width: 1.2 },
     };
