@@ -124,7 +124,7 @@ def _register(service: Service, runner: Runner) -> None:
 
 def _withdraw_outdated_runs(name: str, parameters: dict[str, Any], schedules: list[CronSchedule]) -> None:
     """A waiting run has a copy of the parameters of the service that it was made for, which may have died since."""
-    with prefect.get_client(sync_client=True) as client, suppress(ObjectNotFound):
+    with get_client(sync_client=True) as client, suppress(ObjectNotFound):
         earlier = client.read_deployment_by_name(name)
         if earlier.parameters == parameters and [entry.schedule for entry in earlier.schedules] == schedules:
             return

@@ -14,7 +14,7 @@ from saepipe.methods.composite.constants import ANSWER_CONSTANTS as A
 from saepipe.methods.composite.patterns import Order, PatternTable
 from saepipe.methods.composite.pieces import Observed, Pieces
 from saepipe.methods.composite.prediction import CensusModel, DrawnSums, Layer, shape_errors
-from saepipe.methods.composite.sums import Division, DrawnValues, by_group, of_pieces, whole_areas
+from saepipe.methods.composite.sums import Division, DrawnValues, by_group, of_pieces, people_by_group, whole_areas
 from saepipe.survey.answers import Answers
 from saepipe.survey.outcome import Variable
 
@@ -53,10 +53,7 @@ class AnsweredCensus:
     divisions: tuple[Division["AnsweredCensus"], ...] = ()
 
     def people(self) -> Floats:
-        predicted = by_group(self.pieces.people.sum(axis=1), self.pieces.groups, self.count)
-        for division in self.divisions:
-            division.put(predicted, division.census.people())
-        return predicted + by_group(self.observed.people, self.observed.groups, self.count)
+        return people_by_group(self.pieces, self.observed, self.divisions, self.count)
 
     def ranked(self) -> list[DrawnValues]:
         return []

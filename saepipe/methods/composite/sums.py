@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -66,14 +66,7 @@ class TiltedCensus:
     divisions: tuple[Division["TiltedCensus"], ...] = ()
 
     def people(self) -> Floats:
-        predicted = self._totals(lambda pieces: pieces.people.sum(axis=1))
-        return predicted + by_group(self.observed.people, self.observed.groups, self.count)
-
-    def _totals(self, of: Callable[[Pieces], Floats]) -> Floats:
-        totals = by_group(of(self.pieces), self.pieces.groups, self.count)
-        for division in self.divisions:
-            division.put(totals, division.census._totals(of))
-        return totals
+        return people_by_group(self.pieces, self.observed, self.divisions, self.count)
 
     def additive(self) -> DrawnValues:
         terms = partial(_additive_terms, self.indicators.slots)
@@ -122,7 +115,7 @@ class TiltedCensus:
         functions = tuple(one.function for one in indicators if one.function)
         levels = self.observed.groups.shape[1]
         linked = dict(ranked.sorted_members(np.repeat(self.observed.incomes, levels), self.observed.groups.ravel()))
-        units = self._totals(lambda pieces: 1 / pieces.own_variance)
+        units = _totals(lambda pieces: 1 / pieces.own_variance, self.pieces, self.divisions, self.count)
         tasks = [
             (
                 people[part],
@@ -191,6 +184,18 @@ def of_pieces(layer: Layer, part: slice) -> Layer:
 
 def by_group(values: Floats, groups: np.ndarray, count: int) -> Floats:
     return np.sum([GroupSums(level, count)(values) for level in groups.T], axis=0)
+
+
+def people_by_group(pieces: Pieces, observed: Observed, divisions: tuple[Division[Any], ...], count: int) -> Floats:
+    predicted = _totals(lambda own: own.people.sum(axis=1), pieces, divisions, count)
+    return predicted + by_group(observed.people, observed.groups, count)
+
+
+def _totals(of: Callable[[Pieces], Floats], pieces: Pieces, divisions: tuple[Division[Any], ...], count: int) -> Floats:
+    totals = by_group(of(pieces), pieces.groups, count)
+    for division in divisions:
+        division.put(totals, _totals(of, division.census.pieces, division.census.divisions, division.census.count))
+    return totals
 
 
 def _additive_terms(slots: list[int], y: Floats, lines: Floats) -> Floats:
