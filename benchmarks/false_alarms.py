@@ -25,7 +25,7 @@ from saepipe.config.sections import CensusFile
 from saepipe.diagnostics import diagnose
 from saepipe.diagnostics.checks import TITLES
 from saepipe.execution.executor import InlineExecutor
-from saepipe.inputs import Floats, Inputs, Sample
+from saepipe.inputs import Floats, Inputs, Sample, Survey
 from saepipe.methods import stages
 from saepipe.simulation.census import Census
 from saepipe.simulation.designs import Draw, Partition, ProportionalToSize, Stratified, TwoStage
@@ -143,7 +143,7 @@ def failed_checks(scenario: Scenario, random: Generator) -> Iterator[list[str]]:
         for _ in range(RUNS_PER_CENSUS):
             sample = make_sample(scenario, frame, census, random)
             if np.linalg.matrix_rank(sample.x) == sample.x.shape[1]:
-                inputs = Inputs(census.population.domains, sample, census.population)
+                inputs = Inputs(census.population.domains, Survey(sample, sample), census.population)
                 estimated = stages.estimate_areas(inputs, settings, InlineExecutor())
                 record, _ = diagnose(inputs, estimated, settings)
                 failed = [check["code"] for check in record["checks"] if check["outcome"] == "failed"]

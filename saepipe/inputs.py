@@ -1,7 +1,7 @@
 """The survey and the census as validated arrays: what `tables` makes, and the statistics take."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -113,6 +113,18 @@ class Published:
 
 
 @dataclass(frozen=True)
+class Survey:
+    """Its two samples are one object, unless the model lacks some rows or has imputations of its own."""
+
+    modelled: Sample  # for a unit-level model
+    whole: Sample  # for direct estimates, which need no covariates
+
+    def each(self, change: Callable[[Sample], Sample]) -> "Survey":
+        modelled = change(self.modelled)
+        return Survey(modelled, modelled if self.whole is self.modelled else change(self.whole))
+
+
+@dataclass(frozen=True)
 class Domains:
     """What estimates are made for. Its cells are the census's; without a census, each area is one cell."""
 
@@ -217,9 +229,7 @@ class Period:
     """What one period has of its own. The fields are as in `Inputs` and `Population`."""
 
     name: str
-    model_rows: Sample | None = None
-    whole: Sample | None = None
-    published: Published | None = None
+    source: Survey | Published
     line_factors: Mapping[str, Floats] = field(default_factory=dict)
     people: Floats | None = None
 
@@ -229,16 +239,14 @@ class Inputs:
     """Everything that reading the tables gives."""
 
     domains: Domains
-    model_rows: Sample | None  # None without a survey
+    source: Survey | Published | None  # with periods, the survey's rows of all, or None for published estimates
     census: Population | None
     notices: tuple[Notice, ...] = ()
     # For the manifest, by table ("survey", "census", "areas"): "files" (a list of "path", "sha256",
     # "bytes"), "rows", "detected" and "dropped". Plain JSON, with no household values.
     records: Mapping[str, Any] = field(default_factory=dict)
-    whole: Sample | None = None  # all the survey's rows, if the model's `sample` lacks some; its `x` is empty
     targets: OfficialValues | None = None
-    published: Published | None = None  # in place of a survey
-    periods: tuple[Period, ...] = ()  # in order. The samples above then hold the rows of all
+    periods: tuple[Period, ...] = ()  # in order
     grid_table: Any = None  # the frame of sub-areas that `[grid]` made
     period: str | None = None  # the name of the one that these inputs are, as `by_period` gives them
 
@@ -247,20 +255,14 @@ class Inputs:
         return [self._of(period) for period in self.periods] or [self]
 
     def _of(self, period: Period) -> "Inputs":
-        return replace(
-            self,
-            model_rows=period.model_rows,
-            census=self.census and replace(self.census, line_factors=period.line_factors),
-            whole=period.whole,
-            published=period.published,
-            periods=(),
-            period=period.name,
-        ).with_people(period.people)
+        census = self.census and replace(self.census, line_factors=period.line_factors)
+        own = replace(self, source=period.source, census=census, periods=(), period=period.name)
+        return own.with_people(period.people)
 
     def imputation(self, place: int) -> "Inputs":
         """Of one period."""
         sample = self.sample.imputations[place] if self.sample.imputations else self.sample
-        return replace(self, model_rows=sample, whole=self.survey.imputations[place])
+        return replace(self, source=Survey(sample, self.survey.imputations[place]))
 
     def with_people(self, people: Floats | None) -> "Inputs":
         if people is None:
@@ -270,7 +272,11 @@ class Inputs:
 
     @property
     def has_survey(self) -> bool:
-        return self.model_rows is not None
+        return isinstance(self.source, Survey)
+
+    @property
+    def published(self) -> Published | None:
+        return self.source if isinstance(self.source, Published) else None
 
     @property
     def is_sampled(self) -> np.ndarray:
@@ -285,8 +291,8 @@ class Inputs:
     @property
     def sample(self) -> Sample:
         """The rows for a unit-level model, for code that cannot run without a survey."""
-        assert self.model_rows is not None
-        return self.model_rows
+        assert isinstance(self.source, Survey)
+        return self.source.modelled
 
     @property
     def population(self) -> Population:
@@ -297,4 +303,5 @@ class Inputs:
     @property
     def survey(self) -> Sample:
         """The rows for direct estimates."""
-        return self.whole or self.sample
+        assert isinstance(self.source, Survey)
+        return self.source.whole

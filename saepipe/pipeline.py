@@ -229,6 +229,6 @@ def _to_quote(summary: estimation.Estimation, config: Config) -> estimation.Esti
 
 def _without_rare(records: list[Any], inputs: Inputs, config: Config, doubts: Sequence[Notice]) -> list[Any]:
     has_rare = any(notice.code is Code.RARE_CATEGORY for notice in doubts)
-    if inputs.model_rows is None or not config.estimate.needs(Need.UNIT_COVARIATES) or not has_rare:
+    if not inputs.has_survey or not config.estimate.needs(Need.UNIT_COVARIATES) or not has_rare:
         return records
     return without_rare(records, tables.withheld_columns(inputs, config.publish.min_survey))

@@ -8,7 +8,7 @@ import polars as pl
 from saepipe.config import Settings
 from saepipe.config.loading import parse
 from saepipe.execution.executor import InlineExecutor
-from saepipe.inputs import Block, Domains, Inputs, Level, MemoryShard, Population, Sample
+from saepipe.inputs import Block, Domains, Inputs, Level, MemoryShard, Population, Sample, Survey
 from saepipe.methods import stages
 from saepipe.survey.design import Design
 from saepipe.survey.outcome import Amount
@@ -121,7 +121,9 @@ def fgt(y, z):
 
 
 def run(sample, population, chosen, executor=None):
-    return stages.estimate_areas(Inputs(population.domains, sample, population), chosen, executor or InlineExecutor())
+    return stages.estimate_areas(
+        Inputs(population.domains, Survey(sample, sample), population), chosen, executor or InlineExecutor()
+    )
 
 
 def figures(table, method, column="estimate"):

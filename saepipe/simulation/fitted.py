@@ -11,7 +11,7 @@ from saepipe.catalogue.methods import COMPOSITE, Need
 from saepipe.config import Config, Settings
 from saepipe.errors import GateError, InputError
 from saepipe.execution.executor import Executor
-from saepipe.inputs import Inputs, Integers
+from saepipe.inputs import Inputs, Integers, Survey
 from saepipe.methods import composite, stages
 from saepipe.methods.composite.synthesis import Synthesis
 from saepipe.runs.gates import Gates
@@ -42,7 +42,7 @@ def read_inputs(config: Config) -> Inputs:
         raise InputError("With several periods, a study needs poverty lines that are numbers. Give it one period.")
     domains, sample = replace(latest.domains, people=None), (*latest.sample.imputations, latest.sample)[0]
     census = replace(latest.population, domains=domains)
-    return replace(latest, domains=domains, census=census, model_rows=sample, whole=None, notices=tuple(notices))
+    return replace(latest, domains=domains, census=census, source=Survey(sample, sample), notices=tuple(notices))
 
 
 @dataclass(frozen=True)
@@ -58,8 +58,8 @@ class FittedModel:
         if cluster is not None and cluster.max() > area.max():
             held = np.bincount(area, np.bincount(cluster)[cluster], sample.area.max() + 1)
             share = held / np.maximum(np.bincount(area, minlength=len(held)), 1) ** 2
-            design = replace(sample.design, cluster_share=share[sample.area])
-            inputs = replace(inputs, model_rows=replace(sample, design=design))
+            sample = replace(sample, design=replace(sample.design, cluster_share=share[sample.area]))
+            inputs = replace(inputs, source=Survey(sample, sample))
         with executor.steady():
             synthesis = composite.synthesis(stages.fit(inputs, config, executor)[0])
         return cls(synthesis, census.stored_row[census.sorted_row], cluster)

@@ -12,7 +12,7 @@ from saepipe.errors import InputError
 from saepipe.estimates.flags import FLAGS
 from saepipe.execution.executor import InlineExecutor
 from saepipe.faults import disclosable
-from saepipe.inputs import Floats, Inputs, Period, Population
+from saepipe.inputs import Floats, Inputs, Period, Population, Survey
 from saepipe.methods import stages
 from saepipe.methods.changes import table_of_changes
 from saepipe.methods.direct import of as direct_source
@@ -103,8 +103,8 @@ def _estimate(
             check_identified(sample.y, sample.x, sample.area, population.columns, sample.subarea)
         followed = replace(sample, design=replace(sample.design, unit=draw.rows))
         samples.append(followed if is_linked or len(draws) < len(incomes) else sample)
-    periods = tuple(Period(str(number), sample) for number, sample in enumerate(samples, 1))
-    inputs = Inputs(population.domains, samples[-1], counted, periods=periods)
+    periods = tuple(Period(str(number), Survey(sample, sample)) for number, sample in enumerate(samples, 1))
+    inputs = Inputs(population.domains, periods[-1].source, counted, periods=periods)
     contexts = stages.fit(inputs, settings, InlineExecutor())
     estimated = [stages.summarise(context, stages.predict(context)) for context in contexts]
     truths = [

@@ -8,7 +8,7 @@ import polars as pl
 
 from saepipe.arrays import Floats, renumbered
 from saepipe.errors import in_period
-from saepipe.inputs import Inputs, Period, Sample
+from saepipe.inputs import Inputs, Sample, Survey
 from saepipe.schemas.rows import number
 from saepipe.survey.outcome import Amount
 from saepipe.survey.ranges import Ranges, imputed
@@ -107,26 +107,20 @@ def with_imputations(inputs: Inputs, roles: Roles) -> Inputs:
     if roles.survey is None or not any(getattr(roles.survey, key) for key in roles.survey.INEXACT):
         return inputs
 
-    def completed(own: Inputs | Period, place: int) -> dict[str, Sample | None]:
+    def completed(own: Inputs, place: int) -> Survey:
         """Direct estimates get imputations without the model's covariates, so that no other method changes them."""
-        assert own.model_rows is not None
         seeds = np.random.SeedSequence((roles.settings.seed, place), spawn_key=(_STREAM,))
-        whole = _imputed(own.whole or own.model_rows, np.random.default_rng(seeds), uses_covariates=False)
-        if not roles.has_model:
-            return {"model_rows": whole if own.whole is None else _split(own.model_rows), "whole": whole}
-        return {
-            "model_rows": _imputed(own.model_rows, np.random.default_rng(seeds), uses_covariates=True),
-            "whole": whole,
-        }
+        with in_period(own.period):
+            whole = _imputed(own.survey, np.random.default_rng(seeds), uses_covariates=False)
+            if roles.has_model:
+                return Survey(_imputed(own.sample, np.random.default_rng(seeds), uses_covariates=True), whole)
+        return Survey(whole if own.sample is own.survey else _split(own.sample), whole)
 
+    surveys = [completed(own, place) for place, own in enumerate(inputs.by_period())]
     if not inputs.periods:
-        return replace(inputs, **completed(inputs, 0))  # type: ignore[arg-type]
-    periods = []
-    for place, period in enumerate(inputs.periods):
-        with in_period(period.name):
-            periods.append(replace(period, **completed(period, place)))  # type: ignore[arg-type]
-    whole = inputs.whole and _split(inputs.whole)
-    return replace(inputs, model_rows=_split(inputs.sample), whole=whole, periods=tuple(periods))
+        return replace(inputs, source=surveys[0])
+    periods = tuple(replace(period, source=one) for period, one in zip(inputs.periods, surveys, strict=True))
+    return replace(inputs, source=Survey(inputs.sample, inputs.survey).each(_split), periods=periods)
 
 
 def _split(sample: Sample) -> Sample:

@@ -18,7 +18,7 @@ from saepipe.config import Config, Settings
 from saepipe.config.places import GRID, SUBAREAS
 from saepipe.config.sections import AreasFile, CensusFile, SurveyFile, TableFile
 from saepipe.errors import InputError, reworded
-from saepipe.inputs import AREA, Domains, Inputs, Integers, MemoryShard, Population
+from saepipe.inputs import AREA, Domains, Inputs, Integers, MemoryShard, Population, Survey
 from saepipe.schemas.rows import number
 from saepipe.survey.answers import Answers
 from saepipe.tables import codes
@@ -162,7 +162,7 @@ def _prepare(
     )
     notices = (*outside_notices(rows, roles), *in_full, *unknown, *dropped, *doubts)
     sample = replace(sample, census_row=census_row)
-    inputs = Inputs(population.domains, sample, population, notices, records, whole)
+    inputs = Inputs(population.domains, Survey(sample, whole or sample), population, notices, records)
     merged = merged_area_notices(inputs, roles, screen.cleaner.table, census.screen.cleaner.table)
     inputs = replace(
         inputs, notices=(*notices, *merged, *count_notices(census.screen.cleaner.table, screen.cleaner.table, roles))

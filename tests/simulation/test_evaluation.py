@@ -77,7 +77,7 @@ def test_brackets_are_imputed_again_without_the_fold():
 def test_a_thinned_estimate_is_independent_of_what_it_leaves_out():
     rng, areas = np.random.default_rng(2), 4000
     published = saepipe.inputs.Published(rng.normal(0, 2, areas), np.full(areas, 4.0))
-    kept = folds_of(saepipe.inputs.Inputs(None, None, None, published=published), rng)[0].kept.published
+    kept = folds_of(saepipe.inputs.Inputs(None, published, None), rng)[0].kept.published
     rest = (published.estimate - THINNING * kept.estimate) / (1 - THINNING)
     assert abs(np.corrcoef(kept.estimate, rest)[0, 1]) < 0.05
     assert [kept.estimate.var(), rest.var()] == pytest.approx([kept.variance[0], 4 / (1 - THINNING)], rel=0.07)

@@ -8,7 +8,7 @@ import pytest
 from saepipe.catalogue.indicators import SHARE, Sum
 from saepipe.execution.executor import InlineExecutor
 from saepipe.indicators.definitions import Indicator, Indicators
-from saepipe.inputs import AreaData, Domains, Inputs, Level, Period, Sample
+from saepipe.inputs import AreaData, Domains, Inputs, Level, Period, Sample, Survey
 from saepipe.methods import context, stages
 from saepipe.methods.changes import table_of_changes
 from saepipe.survey.design import Design
@@ -53,7 +53,8 @@ def test_a_ratio_of_categories_has_direct_estimates_a_model_a_benchmark_threshol
     second = replace(first, outcome=Status(np.where((rng.random(1200) < 0.1) & (AREA > 0), 1, code)))
     levels = Level("area", tuple(map(str, range(20))), np.arange(20)), Level("total", ("total",), np.zeros(20, int))
     domains = Domains(levels, people=np.full(20, 5000.0), area_data=AreaData(rng.normal(size=(20, 1)), ("x",)))
-    inputs = Inputs(domains, first, None, periods=(Period("1", first), Period("2", second)))
+    periods = Period("1", Survey(first, first)), Period("2", Survey(second, second))
+    inputs = Inputs(domains, periods[0].source, None, periods=periods)
     chosen = settings(methods=["direct", "fh"], indicators=["share"], benchmark="total", draws=100)
     contexts = stages.fit(inputs, chosen, InlineExecutor())
     found = [stages.summarise(one, stages.predict(one)) for one in contexts]

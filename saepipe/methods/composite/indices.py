@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from saepipe.arrays import Floats, GroupSums, Integers, renumbered, within
-from saepipe.inputs import Block, Inputs, MemoryShard, Population
+from saepipe.inputs import Block, Inputs, MemoryShard, Population, Survey
 from saepipe.models.area_level.averaging import CovariatePrior, CovariateSets
 from saepipe.survey.answers import Answers, Categories
 from saepipe.survey.sample import Sample
@@ -61,11 +61,15 @@ def indexed(periods: Sequence[Inputs]) -> tuple[list[Inputs], dict[str, Any]]:
     def of_indices(census: Population) -> Population:
         return replace(census, columns=columns, terms=columns, shards=tuple(shards), references={})
 
+    def of_survey(own: Inputs) -> Survey:
+        sample = replace(own.sample, x=x[own.sample.subarea])
+        return Survey(sample, sample if own.survey is own.sample else own.survey)
+
     chosen = dict(zip(np.array(population.columns)[varies].tolist(), inclusion.tolist(), strict=True))
-    return [
-        replace(one, model_rows=replace(sample, x=x[sample.subarea]), census=of_indices(one.population))
-        for one, sample in zip(periods, samples, strict=True)
-    ], {"sampled": len(places), "inclusion": chosen}
+    return [replace(one, source=of_survey(one), census=of_indices(one.population)) for one in periods], {
+        "sampled": len(places),
+        "inclusion": chosen,
+    }
 
 
 def _scores(sample: Sample) -> Floats:

@@ -2,20 +2,18 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from saepipe.arrays import Floats, Integers, nested, renumbered
-from saepipe.inputs import AREA, Inputs, Period, Sample
+from saepipe.inputs import AREA, Inputs, Published, Sample, Survey
 from saepipe.survey.ranges import Ranges, imputed
 from saepipe.survey.sample import of_full_rank
 
 FOLDS = 4
 THINNING = 0.6  # the share of a published estimate's precision that is kept
 _NEVER = -1  # the fold of the rows that are never held out
-
-Data = TypeVar("Data", Inputs, Period)
 
 
 @dataclass(frozen=True)
@@ -28,26 +26,31 @@ def folds_of(inputs: Inputs, rng: np.random.Generator) -> list[Fold]:
     """They share the census. A cluster is held out in all periods at once, since its other visits would reveal it."""
     divide: Any = partial(_split, inputs.survey, _folds(inputs, rng)) if inputs.has_survey else _thinned
     if not inputs.periods:
-        return [Fold(*pair) for pair in divide(inputs, rng)]
-    by_fold = zip(*(divide(period, rng) for period in inputs.periods), strict=True)
-    return [Fold(*(replace(inputs, periods=own) for own in zip(*pairs, strict=True))) for pairs in by_fold]
+        return [Fold(*(replace(inputs, source=one) for one in pair)) for pair in divide(inputs.source, rng)]
+
+    def with_sources(sources: tuple[Survey | Published, ...]) -> Inputs:
+        periods = zip(inputs.periods, sources, strict=True)
+        return replace(inputs, periods=tuple(replace(period, source=one) for period, one in periods))
+
+    by_fold = zip(*(divide(period.source, rng) for period in inputs.periods), strict=True)
+    return [Fold(*map(with_sources, zip(*pairs, strict=True))) for pairs in by_fold]
 
 
-def _split(survey: Sample, fold: Integers, data: Data, rng: np.random.Generator) -> list[tuple[Data, Data]]:
+def _split(survey: Sample, fold: Integers, own: Survey, rng: np.random.Generator) -> list[tuple[Survey, Survey]]:
     """Incomes that are known only by their ranges are imputed again."""
 
     def without(sample: Sample, held: int) -> Sample:
         part = sample.take(np.flatnonzero(_carried(fold, survey, sample) != held))
         return replace(part, imputations=part.imputations or tuple(without(one, held) for one in sample.imputations))
 
-    samples, pairs = {name: one for name in ("model_rows", "whole") if (one := getattr(data, name))}, []
-    for held in range(FOLDS):
-        parts: dict[str, Any] = {name: without(one, held) for name, one in samples.items()}
-        kept = replace(data, **parts)
-        ranges = {name: one for name, one in parts.items() if one.imputations and isinstance(one.outcome, Ranges)}
-        parts = {name: imputed(one, rng, uses_covariates=name == "model_rows") for name, one in ranges.items()}
-        pairs.append((kept, replace(kept, **parts)))
-    return pairs
+    def again(sample: Sample, *, uses_covariates: bool) -> Sample:
+        has_ranges = sample.imputations and isinstance(sample.outcome, Ranges)
+        return imputed(sample, rng, uses_covariates=uses_covariates) if has_ranges else sample
+
+    return [
+        (kept, Survey(again(kept.modelled, uses_covariates=True), again(kept.whole, uses_covariates=False)))
+        for kept in (own.each(partial(without, held=held)) for held in range(FOLDS))
+    ]
 
 
 def _folds(inputs: Inputs, rng: np.random.Generator) -> Integers:
@@ -74,20 +77,18 @@ def _carried(values: Integers, source: Sample, target: Sample) -> Integers:
     return np.where(known[rows] == wanted, values[rows], -1)
 
 
-def _thinned(data: Data, rng: np.random.Generator) -> list[tuple[Data, Data]]:
+def _thinned(published: Published, rng: np.random.Generator) -> list[tuple[Published, Published]]:
     """Noise is added to each estimate, so that the rest of its information is independent of it.
 
     The sample sizes stay, since they decide what is withheld. A model needs values that a rate or an amount can have.
     """
-    published = data.published
-    assert published is not None
     normal = rng.standard_normal((FOLDS, len(published.estimate)))
     variance = np.nan_to_num(published.variance) * (1 - THINNING) / THINNING * FOLDS / (FOLDS - 1)
     least, most = np.nanmin(published.estimate), np.nanmax(published.estimate)
     bounds = (least / 2, (1 + most) / 2 if most <= 1 else np.inf) if least >= 0 else (-np.inf, np.inf)
 
-    def at(estimate: Floats) -> Data:
-        return replace(data, published=replace(published, estimate=estimate, variance=published.variance / THINNING))
+    def at(estimate: Floats) -> Published:
+        return replace(published, estimate=estimate, variance=published.variance / THINNING)
 
     drawn = published.estimate + np.sqrt(variance) * (normal - normal.mean(axis=0))  # the folds' noise cancels
     return [(at(one), at(np.clip(one, *bounds))) for one in drawn]

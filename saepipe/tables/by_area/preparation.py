@@ -9,7 +9,7 @@ import polars as pl
 
 from saepipe.config import Config
 from saepipe.config.area_level import PUBLISHED
-from saepipe.inputs import AREA, Domains, Inputs
+from saepipe.inputs import AREA, Domains, Inputs, Survey
 from saepipe.schemas.rows import code
 from saepipe.tables import codes
 from saepipe.tables.areas import AreaTable, area_names, rows_at
@@ -116,7 +116,7 @@ def _from_published(roles: Roles, intake: Intake) -> tuple[Inputs, Places]:
         inputs = Inputs(places.domains, None, None, notices, records)
         return with_published_periods(inputs, rows, places.groups[AREA], file, cleaner.table.label), places
     estimates = published.published(rows, places.groups[AREA], file)
-    return Inputs(places.domains, None, None, notices, records, published=estimates), places
+    return Inputs(places.domains, estimates, None, notices, records), places
 
 
 def _from_survey(config: Config, roles: Roles, intake: Intake) -> tuple[Inputs, Places]:
@@ -148,6 +148,6 @@ def _from_survey(config: Config, roles: Roles, intake: Intake) -> tuple[Inputs, 
         *notices_without_census(kept, screen.case, areas, roles),
         *cluster_notices(sample, roles.survey, config.model),
     )
-    inputs = Inputs(places.domains, sample, None, notices, {"survey": screen.record()}, whole)
+    inputs = Inputs(places.domains, Survey(sample, whole or sample), None, notices, {"survey": screen.record()})
     inputs = replace(inputs, notices=(*notices, *merged_area_notices(inputs, roles, screen.cleaner.table, None)))
     return with_imputations(with_periods(inputs, roles, screen.cleaner.table.label), roles), places

@@ -33,7 +33,8 @@ def overlap_notices(periods: Sequence[Period], file: SurveyFile | DirectFile) ->
         yield Notice(Code.OVERLAPPING_PERIODS, sentences(finding, advice), (table_of(file),))
         return
     for one, other in pairwise(periods):
-        if one.published and other.published and _change_too_little(one.published, other.published):
+        before, after = one.source, other.source
+        if isinstance(before, Published) and isinstance(after, Published) and _change_too_little(before, after):
             finding = phrase(
                 "Between the periods {periods} of column {column}, the estimates change much less than their errors "
                 "imply. Either the errors are too large, or the samples overlap.",

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from saepipe.catalogue.notices import Notice, across_periods
 from saepipe.config.area_level import DirectFile
 from saepipe.errors import InputError, in_period
-from saepipe.inputs import TOTAL, Inputs, Integers, Period, Sample
+from saepipe.inputs import TOTAL, Inputs, Integers, Period, Sample, Survey
 from saepipe.schemas.rows import code, number
 from saepipe.tables import codes
 from saepipe.tables.by_area.published import published
@@ -75,7 +75,7 @@ def with_published_periods(
             f"{label}: column {file.estimate!r} (direct.estimate) is empty in the period {quoted(sorted(empty))}. "
             "Remove that period's rows."
         )
-    periods = tuple(Period(name, published=published(rows.filter(column == name), areas, file)) for name in names)
+    periods = tuple(Period(name, published(rows.filter(column == name), areas, file)) for name in names)
     notices = (*inputs.notices, *order_notices(names, file), *overlap_notices(periods, file))
     return replace(inputs, periods=periods, notices=notices)
 
@@ -84,18 +84,20 @@ def _period(inputs: Inputs, roles: Roles, name: str, *, is_alone: bool) -> tuple
     sample, census = _rows_in(inputs, inputs.sample, name), inputs.census
     if not sample.people.any():
         raise InputError("the survey has no usable row that counts for anybody. Correct or remove that period.")
-    whole = inputs.whole and _rows_in(inputs, inputs.whole, name)
-    if whole:  # a row that counts for nothing has the income of another, which must be of its own period
+    whole = sample
+    if inputs.survey is not inputs.sample:
+        whole = _rows_in(inputs, inputs.survey, name)
+        # A row that counts for nothing has the income of another, which must be of its own period.
         whole = with_blanks(whole, (whole.groups[TOTAL] >= 0) | (whole.people > 0))
     if census is None:
-        return Period(name, sample, whole), []
+        return Period(name, Survey(sample, whole)), []
     if roles.has_model:
         with threadpool_limits(1):
             check_sample(sample, census.columns, roles.added_terms)
     priced = [line for line in sample.lines if not (is_alone and line in census.line_ranges)]
     found = {line: line_factors(line, sample, census) for line in priced}
     factors = {line: values for line, (values, _) in found.items()}
-    return Period(name, sample, whole, line_factors=factors), [one for _, some in found.values() for one in some]
+    return Period(name, Survey(sample, whole), factors), [one for _, some in found.values() for one in some]
 
 
 def _rows_in(inputs: Inputs, sample: Sample, name: str) -> Sample:
