@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
 from saepipe.arrays import Floats, GroupSums, Integers, mirrored, nested, root_of, slices, within
@@ -137,8 +138,9 @@ def _rare_classes(shares: Floats, units: Floats, incomes: Floats) -> np.ndarray:
 
 def _poisson(means: Floats, rng: np.random.Generator) -> Floats:
     """Counts for `means` (m, B), by inversion. Each row's uniform values are stratified, so its moments vary little."""
-    strata = rng.permuted(np.tile(np.arange(float(means.shape[1])), (len(means), 1)), axis=1)
-    left = ((strata + rng.random((len(means), 1))) / means.shape[1]).ravel()
+    rows, draws = means.shape
+    rotations = sliding_window_view(np.tile(rng.permutation(draws) / draws, 2), draws)  # quicker than many shuffles
+    left = (rotations[rng.integers(draws, size=rows)] + rng.random((rows, 1)) / draws).ravel()
     mean = np.minimum(means.ravel(), _LARGEST_COUNT / 2)  # what lies beyond is added as it is
     counts, places = means.ravel() - mean, np.flatnonzero(left + mean > 1)  # the others are surely 0
     mean, left, chance = mean[places], left[places], np.exp(-mean[places])

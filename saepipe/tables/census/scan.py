@@ -141,9 +141,12 @@ class CensusScan:
         """None counts one for each item of `cells`. `lines` holds the least and the most of each item."""
         count = self.cells.known.height
         new = count - len(self.cell_rows)
-        self.cell_rows = np.pad(self.cell_rows, (0, new)) + np.bincount(cells, rows, minlength=count).astype(np.int64)
-        self.cell_units = np.pad(self.cell_units, (0, new)) + np.bincount(cells, units, minlength=count)
-        self.cell_people = np.pad(self.cell_people, (0, new)) + np.bincount(cells, people, minlength=count)
+        counts = np.bincount(cells, rows, minlength=count)
+        self.cell_rows = np.pad(self.cell_rows, (0, new)) + counts.astype(np.int64)
+        self.cell_units, self.cell_people = (
+            np.pad(known, (0, new)) + (counts if added is None else np.bincount(cells, added, minlength=count))
+            for known, added in ((self.cell_units, units), (self.cell_people, people))
+        )
         for name, known in self.line_ranges.items():
             least, most = self.line_ranges[name] = np.hstack([known, np.tile([[np.inf], [-np.inf]], new)])
             np.minimum.at(least, cells, lines[name][0])

@@ -100,30 +100,39 @@ def deal(
             by_row[order] = places
             tracked_places[here] = by_row[tracked[here] - seen]
         seen += len(ranks)
-        ordered = _each(partial(np.take, indices=order), piece)
-        for bucket, (first, last) in enumerate(itertools.pairwise(np.searchsorted(places, edges))):
-            if first < last:
-                share = {name: values[first:last].copy() for name, values in ordered.items()}
-                share[_PLACE] = (places[first:last] - edges[bucket]).astype(np.int32)
-                keep(bucket, share)
+        spans = enumerate(itertools.pairwise(np.searchsorted(places, edges)))
+        rows = {bucket: slice(first, last) for bucket, (first, last) in spans if first < last}
+        parts = _each(partial(_taken, {bucket: order[own] for bucket, own in rows.items()}), piece)
+        for bucket, own in rows.items():
+            share = {name: by_bucket[bucket] for name, by_bucket in parts.items()}
+            keep(bucket, share | {_PLACE: (places[own] - edges[bucket]).astype(np.int32)})
     return tracked_places
+
+
+def _taken(rows: Mapping[int, Integers], values: NDArray[Any]) -> dict[int, NDArray[Any]]:
+    return {bucket: values.take(own) for bucket, own in rows.items()}
 
 
 def gather(
     shares: list[Arrays], bounds: list[int], recoding: Mapping[str, Integers], recipe: Recipe
 ) -> Iterator[PackedShard]:
     """Put one bucket's rows in order, and cut them into its shards. It empties the shares."""
-    source = np.empty(bounds[-1] - bounds[0], np.intp)
-    source[np.concatenate([share.pop(_PLACE) for share in shares])] = np.arange(len(source))
-    names = {name: name for name in shares[0]}
-    columns = _each(lambda name: np.concatenate([share.pop(name) for share in shares]).take(source), names)
+    places = [share.pop(_PLACE).astype(np.intp) for share in shares]
+
+    def in_order(name: str) -> NDArray[Any]:
+        column = np.empty(bounds[-1] - bounds[0], np.result_type(*{share[name].dtype for share in shares}))
+        for share, own in zip(shares, places, strict=True):
+            column[own] = share.pop(name)
+        return column
+
+    columns = _each(in_order, {name: name for name in shares[0]})
     columns |= {name: narrowest(levels)[columns[name]] for name, levels in recoding.items()}
     for start, end in itertools.pairwise(bounds):
         rows = slice(start - bounds[0], end - bounds[0])
         yield PackedShard(start, end - start, recipe, {name: narrowest(part[rows]) for name, part in columns.items()})
 
 
-def _each(work: Callable[[Any], NDArray[Any]], columns: Mapping[str, Any]) -> Arrays:
+def _each(work: Callable[[Any], Any], columns: Mapping[str, Any]) -> dict[str, Any]:
     """`work` on every column. NumPy moves rows without holding the GIL."""
     with ThreadPoolExecutor(2) as pool:
         return dict(zip(columns, pool.map(work, columns.values()), strict=True))
