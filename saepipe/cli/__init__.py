@@ -1,10 +1,7 @@
 """The command line. Each command's module imports its heavy libraries inside `main`, to keep `--help` quick."""
 
 import argparse
-import atexit
-import ctypes
 import errno
-import gc
 import importlib
 import io
 import os
@@ -18,7 +15,7 @@ from types import FrameType
 from typing import Any
 
 from saepipe import __version__, progress
-from saepipe.cli import terminal
+from saepipe.cli import terminal, tuning
 from saepipe.errors import GateError, InputError, QualityWarning
 from saepipe.faults import disclosable
 
@@ -44,7 +41,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command. The exit code is 0 when done, 2 for bad input, 3 for a failed gate and 1 for a fault."""
     if arguments is None:
         arguments = sys.argv[1:]
-        _tune_this_process()
+        tuning.tune()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # What is sent to a file is UTF-8 on every system. An area's name may not fit a terminal's encoding.
@@ -109,27 +106,6 @@ def _parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
             module.add_arguments(command)
             command.set_defaults(main=module.main)
     return parser
-
-
-def _tune_this_process() -> None:
-    """Settings that a library may not make in someone else's process."""
-    # Libraries make a great many lasting objects. Searching them for cycles, as they load and at exit, is slow.
-    gc.set_threshold(1_000_000)
-    atexit.register(gc.freeze)
-    # Our own tasks fill the cores, so BLAS need not start threads.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Polars's allocator would keep freed pages, in four arenas for each core. Polars reads this as it loads,
-    # and a parent process that loaded Polars has already set it.
-    allocator = (os.environ.get("_RJEM_MALLOC_CONF"), "muzzy_decay_ms:0", f"narenas:{os.cpu_count() or 1}")
-    os.environ["_RJEM_MALLOC_CONF"] = ",".join(filter(None, allocator))
-    # Arrow's own allocator would keep its pages from the rest of the run.
-    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
-    # glibc would hand each shard's arrays back to the system, and the next shard would fault them in again.
-    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        trim_threshold, mmap_threshold, arena_max = -1, -3, -8
-        mallopt(trim_threshold, 64 << 20)
-        mallopt(mmap_threshold, 16 << 20)
-        mallopt(arena_max, 1)  # a thread's own arena would keep that much too, and `malloc_trim` leaves it
 
 
 @contextmanager

@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy.special import chdtri, ndtr
-from statsmodels.stats.moment_helpers import cov2corr, se_cov
 
 from saepipe.config.sections import Publish
 from saepipe.diagnostics import normality, plots
@@ -54,7 +53,8 @@ def standardised_residuals(sample: Sample, fit: FitSummary) -> Floats:
 def variance_inflation(x: Floats, has_intercept: bool) -> Floats:
     """`1 / (1 - R^2)` of each column on the others, which is the diagonal of the inverse correlation matrix."""
     columns = x[:, 1:] - x[:, 1:].mean(axis=0) if has_intercept else x
-    return np.diag(np.linalg.pinv(cov2corr(columns.T @ columns), hermitian=True))
+    columns = columns / np.linalg.norm(columns, axis=0)
+    return np.diag(np.linalg.pinv(columns.T @ columns, hermitian=True))
 
 
 def _areas_to_show(inputs: Inputs, rows: Integers, publish: Publish) -> Integers:
@@ -79,7 +79,7 @@ def _coefficients(inputs: Inputs, fit: FitSummary) -> list[Coefficient]:
             vif=vif,
         )
         for column, term, estimate, error, vif in zip(
-            columns, terms, fit.coefficients, se_cov(fit.covariance), vifs, strict=True
+            columns, terms, fit.coefficients, np.sqrt(np.diag(fit.covariance)), vifs, strict=True
         )
     ]
 

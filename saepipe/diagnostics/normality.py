@@ -1,7 +1,6 @@
 """`non-normal-errors`: poverty measures are tail areas, so the errors' shape matters as much as their variance."""
 
 import numpy as np
-from statsmodels.stats.moment_helpers import mc2mvsk
 
 from saepipe.config.sections import Model
 from saepipe.diagnostics.record import Verdict
@@ -22,8 +21,8 @@ def shape(values: Floats) -> tuple[float, float]:
     squares = centred**2
     if not squares.any():
         return 0.0, 0.0
-    *_, skewness, kurtosis = mc2mvsk([0.0, squares.mean(), (squares * centred).mean(), (squares**2).mean()])
-    return float(skewness), float(kurtosis)
+    variance = squares.mean()
+    return float((squares * centred).mean() / variance**1.5), float((squares**2).mean() / variance**2 - 3)
 
 
 def check(skewness: float, kurtosis: float, rows: int, model: Model) -> Verdict:

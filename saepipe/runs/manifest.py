@@ -14,7 +14,7 @@ FORMAT_VERSION = 3
 PUBLISHED = "published"
 GATE_FAILED = "gate-failed"
 
-_LIBRARIES = ("numpy", "scipy", "numba", "polars", "pandera", "dask", "statsmodels")
+_LIBRARIES = ("numpy", "scipy", "numba", "polars", "pandera", "dask")
 
 
 def new_manifest(

@@ -116,7 +116,7 @@ def test_a_fault_says_where_but_quotes_no_data(saepipe, config, monkeypatch):
 def modules_after(*arguments):
     script = (
         "import contextlib, json, sys; from saepipe.cli import main\n"
-        "with contextlib.suppress(SystemExit): main(sys.argv[1:])\n"
+        "with contextlib.suppress(SystemExit): main()\n"
         "print(json.dumps(list(sys.modules)))"
     )
     done = subprocess.run([sys.executable, "-c", script, *arguments], capture_output=True, text=True, cwd=ROOT)
@@ -128,8 +128,8 @@ def test_help_and_a_typo_need_no_numerical_library(config):
     assert not modules_after("run", config, "--set", "sede=1") & {"numpy", "polars"}
 
 
-def test_a_plain_run_imports_neither_prefect_nor_distributed(config):
-    assert not modules_after("run", config) & {"prefect", "distributed"}
+def test_a_plain_run_imports_no_library_that_it_does_not_need(config):
+    assert not modules_after("run", config) & {"prefect", "distributed", "pandas", "hypothesis"}
     assert (config.parent / "runs").exists()
 
 

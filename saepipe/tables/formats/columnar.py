@@ -163,7 +163,7 @@ def _series(column: Any, field: Any) -> pl.Series:
         return pl.Series(column.dictionary).gather(pl.Series(column.indices))
     if pa.types.is_nested(column.type) or "interval" in str(column.type):
         return opaque(len(column))
-    return pl.DataFrame(pa.table([column], schema=pa.schema([field.with_type(column.type)]))).to_series()
+    return pl.DataFrame(pa.Table.from_arrays([column], schema=pa.schema([field.with_type(column.type)]))).to_series()
 
 
 def to_polars(frame: Any) -> pl.DataFrame:
