@@ -1,7 +1,7 @@
 """Which estimates would reveal a household. It is decided here, once, and stored in the column `withheld`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -29,24 +29,11 @@ class Disclosure:
     publish: Publish
     people: Floats | None = None  # (groups,), where a table of areas gives them
     cell_units: Integers | None = None  # (cells,) of the census
+    _by_denominator: dict[Variable, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict, init=False)
 
     def direct(self, indicators: Sequence[Indicator]) -> np.ndarray:
         """(groups, indicators): whether the direct estimate is withheld. No other estimate may give it back."""
-        withheld = np.empty((len(self.groups), len(indicators)), bool)
-        for place, indicator in enumerate(indicators):
-            kind = indicator.kind
-            if indicator.among is not None:
-                denominator = replace(self, survey=self.survey.among(indicator.among))
-                withheld[:, [place]] = denominator.direct([replace(indicator, among=None)])
-            elif kind.is_shortfall:
-                withheld[:, place] = self._gaps
-            elif kind.cuts:
-                withheld[:, place] = self._means | self._has_thin_side(kind.cuts)
-            elif kind.statistic in decomposable.STATISTICS:
-                withheld[:, place] = self._decomposable_shapes
-            else:
-                withheld[:, place] = self._means if kind.is_additive else self._shapes
-        return withheld
+        return np.array([self._direct(one) for one in indicators], bool).reshape(-1, len(self.groups)).T
 
     def of(self, method: MethodKind, indicators: Sequence[Indicator]) -> np.ndarray:
         """(groups, indicators): whether `method`'s estimate is withheld."""
@@ -56,10 +43,53 @@ class Disclosure:
         return self._small_or_complement[:, None] | (direct & self.is_enumerated[:, None])
 
     def is_thin(self, indicators: Sequence[Indicator]) -> np.ndarray:
-        """(groups, indicators): whether the group has some rows, but too few, in all or in a band that matters."""
-        is_few = (self._rows > 0) & (self._rows < self.publish.min_survey)
-        is_shortfall = np.array([indicator.kind.is_shortfall for indicator in indicators], bool)
-        return np.where(is_shortfall, self._has_thin_band(self._banded_cells)[:, None], is_few[:, None])
+        """(groups, indicators): whether the group has some rows, but too few, in all or in a part that matters."""
+        columns = [np.any([self._is_few, *(thin for thin, _ in self._within(one))], axis=0) for one in indicators]
+        return np.array(columns, bool).reshape(-1, len(self.groups)).T
+
+    def _direct(self, indicator: Indicator) -> np.ndarray:
+        kind = indicator.kind
+        if within := self._within(indicator):
+            return np.any([withheld for _, withheld in within], axis=0)
+        if kind.cuts:
+            return self._means | self._has_thin_side(kind.cuts)
+        if kind.statistic in decomposable.STATISTICS:
+            return self._decomposable_shapes
+        return self._means if kind.is_additive else self._shapes
+
+    def _within(self, indicator: Indicator) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each part of the people that the indicator looks into: where that is thin, and what is withheld for it.
+
+        All that look into one part are withheld in the same groups, since each can be a quotient of the others.
+        """
+        if indicator.kind.is_shortfall:
+            return [self._of_bands]
+        own = [one for one in (indicator.variable, indicator.among) if one]
+        divided = [part for one in own for part in self.survey.outcome.divided_by(one, self.lines)]
+        return [self._of_part(one) if one.line is None else self._of_bands for one in [*own[1:], *divided]]
+
+    def _of_part(self, denominator: Variable) -> tuple[np.ndarray, np.ndarray]:
+        if denominator not in self._by_denominator:
+            part = replace(self, survey=self.survey.among(denominator))
+            withheld = with_complements(part._cells, self._means | part._is_few, self._fewest, traits=self._traits)
+            self._by_denominator[denominator] = part._is_few, withheld
+        return self._by_denominator[denominator]
+
+    @cached_property
+    def _of_bands(self) -> tuple[np.ndarray, np.ndarray]:
+        """With the rates and the mean, the gaps give the total income of each band that the lines cut."""
+        outcome, poor = self.survey.outcome, (Variable(Sum.POOR, line) for line in self.lines)
+        columns = [outcome.values(one) > 0 for one in poor if outcome.has(one)]
+        is_poor = np.array(columns, bool).reshape(-1, self.survey.rows).T[self._counts]
+        band = np.where(is_poor.any(axis=1), numbered(is_poor) + 1, TOP)
+        cells = SurveyCells.of(self._groups_of_rows, band, self._shares)
+        rows = np.array([cells.rows_by_group(len(self.groups), cells.band == one) for one in np.unique(cells.band)])
+        is_thin = np.any((rows > 0) & (rows < self._fewest), axis=0)
+        return is_thin, with_complements(cells, self._means | is_thin, self._fewest, self._means, self._traits)
+
+    @property
+    def _fewest(self) -> int:
+        return self.publish.min_survey
 
     @cached_property
     def is_enumerated(self) -> np.ndarray:
@@ -67,13 +97,10 @@ class Disclosure:
         return (self.groups.survey_rows(self.survey) >= self.census_rows) & (self.survey.census_row is not None)
 
     @cached_property
-    def _few_in_census(self) -> np.ndarray:
-        return self.census_rows < self.publish.min_census
-
-    @cached_property
     def _small_or_complement(self) -> np.ndarray:
         """A model's parts add up to their area, so a breakdown's small part must not be the only one withheld."""
-        is_small, fewest, of_cell = self._few_in_census, self.publish.min_census, self.groups.of_cell
+        fewest, of_cell = self.publish.min_census, self.groups.of_cell
+        is_small = self.census_rows < fewest
         places = [place for place, level in enumerate(self.groups.levels) if level.columns]
         if self.cell_units is None or not places:
             return is_small
@@ -99,48 +126,26 @@ class Disclosure:
         return SurveyCells.of(self._groups_of_rows, np.full(len(self._groups_of_rows), TOP), self._shares)
 
     @cached_property
-    def _banded_cells(self) -> SurveyCells:
-        return SurveyCells.of(self._groups_of_rows, _bands(self._is_poor), self._shares)
-
-    @cached_property
     def _rows(self) -> Floats:
         return self._cells.rows_by_group(len(self.groups))
 
+    @property
+    def _is_few(self) -> np.ndarray:
+        return (self._rows > 0) & (self._rows < self._fewest)
+
     @cached_property
     def _means(self) -> np.ndarray:
-        fewest = self.publish.min_survey
-        return self._with_complements(self._cells, self._few_in_census | (self._rows < fewest), fewest)
+        is_small = (self.census_rows < self.publish.min_census) | (self._rows < self._fewest)
+        return with_complements(self._cells, is_small, self._fewest, traits=self._traits)
 
     @cached_property
     def _shapes(self) -> np.ndarray:
-        return self._means | (self._rows < fewest_for_shape(self.publish.min_survey))
+        return self._means | (self._rows < fewest_for_shape(self._fewest))
 
     @cached_property
     def _decomposable_shapes(self) -> np.ndarray:
         """A region's entropy minus that of its other areas gives the last area's."""
-        return self._with_complements(self._cells, self._shapes, fewest_for_shape(self.publish.min_survey))
-
-    @cached_property
-    def _gaps(self) -> np.ndarray:
-        """With the rates and the mean, the gaps give the total income of each band that the lines cut."""
-        cells, fewest = self._banded_cells, self.publish.min_survey
-        return self._with_complements(cells, self._means | self._has_thin_band(cells), fewest, self._means)
-
-    @cached_property
-    def _is_poor(self) -> np.ndarray:
-        """(rows, lines)."""
-        outcome, poor = self.survey.outcome, (Variable(Sum.POOR, line) for line in self.lines)
-        columns = [outcome.values(one) > 0 for one in poor if outcome.has(one)]
-        return np.array(columns, bool).reshape(-1, self.survey.rows).T[self._counts]
-
-    def _has_thin_band(self, cells: SurveyCells) -> np.ndarray:
-        rows = np.array([cells.rows_by_group(len(self.groups), cells.band == band) for band in np.unique(cells.band)])
-        return np.any((rows > 0) & (rows < self.publish.min_survey), axis=0)
-
-    def _with_complements(
-        self, cells: SurveyCells, withheld: np.ndarray, fewest: int, means: np.ndarray | None = None
-    ) -> np.ndarray:
-        return with_complements(cells, withheld, fewest, means, self._traits)
+        return with_complements(self._cells, self._shapes, fewest_for_shape(self._fewest), traits=self._traits)
 
     @cached_property
     def _traits(self) -> tuple[Floats, ...]:
@@ -157,17 +162,16 @@ class Disclosure:
 
     def _has_thin_side(self, shares: tuple[float, ...]) -> np.ndarray:
         """A quantile is somebody's income, and near the end of a sample it is easy to say whose."""
-        is_thin, fewest = np.zeros(len(self.groups), bool), self.publish.min_survey
-        if fewest < 2:
+        is_thin = np.zeros(len(self.groups), bool)
+        if self._fewest < 2:
             return is_thin
         y, people = self.survey.y[self._counts], self.survey.people[self._counts]
         for level in self._groups_of_rows.T:
             for group, rows in ranked.sorted_members(y, level):
                 incomes = ranked.Distribution(y[None, rows], people[None, rows])
                 lowest, highest = (ranked.quantile(incomes, share)[0] for share in (min(shares), max(shares)))
-                is_thin[group] = (
-                    min(self._shares[rows] @ side for side in (y[rows] < lowest, y[rows] > highest)) < fewest
-                )
+                sides = y[rows] < lowest, y[rows] > highest
+                is_thin[group] = min(self._shares[rows] @ side for side in sides) < self._fewest
         return is_thin
 
 
@@ -190,10 +194,6 @@ class PublishedDisclosure:
 
 
 AnyDisclosure = Disclosure | PublishedDisclosure
-
-
-def _bands(is_poor: np.ndarray) -> Integers:
-    return np.where(is_poor.any(axis=1), numbered(is_poor) + 1, TOP)
 
 
 def fewest_for_shape(min_survey: int) -> int:

@@ -24,10 +24,13 @@ def is_dominated(clusters: Floats, effective: Floats, fewest: float = _FEWEST_EF
     return effective < np.minimum((clusters + 1) / 2, fewest) - 1e-9
 
 
-def understates_inequality(indicators: Sequence[Indicator], effective_rows: Floats) -> np.ndarray:
-    """(groups, indicators). A small sample misses the rich, so its inequality and its variance are both too low."""
+def understates_inequality(indicators: Sequence[Indicator], rows: Floats, has_long_tail: bool = False) -> np.ndarray:
+    """(groups, indicators), from the effective `rows`.
+
+    A small sample misses the rich, so its inequality and its variance are both too low. With a long tail, any may.
+    """
     is_inequality = np.array([one.kind.is_inequality for one in indicators], bool)
-    return (effective_rows < _FEWEST_FOR_INEQUALITY)[:, None] & is_inequality
+    return ((rows < _FEWEST_FOR_INEQUALITY) | has_long_tail)[:, None] & is_inequality
 
 
 def is_rounding_error(error: Floats, estimate: Floats) -> np.ndarray:

@@ -51,7 +51,7 @@ _TITLES = {
     "covariates": phrase("Covariates"),
     "candidates": phrase("Candidate covariates"),
     "areas": phrase("Areas in the fit"),
-    "stand_ins": phrase("Areas whose poverty rate stands in for a withheld gap"),
+    "stand_ins": phrase("Areas with a substitute for a withheld estimate"),
     "fit": phrase("Fit of the variance"),
     "smooth": phrase("Smooths the sampling variances"),
     "tau2_levels": phrase("Variance between the groups of a level"),

@@ -1,6 +1,6 @@
 """Outcomes that are answers, and no amount: a unit's category, or the deprivations that it has."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -46,6 +46,11 @@ class Categories(Answers):
 
     ratios: Mapping[str, tuple[tuple[str, ...], tuple[str, ...]]] = field(default_factory=dict)
 
+    def divided_by(self, variable: Variable, lines: Sequence[float | str]) -> list[Variable]:
+        """Those of which it counts some categories, but not all."""
+        bases = sorted((among for _, among in self.ratios.values()), key=len)
+        return [Variable(Sum.MEMBER, of=base) for base in bases if set() < {*base} & {*variable.of} < {*base}]
+
 
 @dataclass(frozen=True)
 class Deprivations(Answers):
@@ -63,3 +68,9 @@ class Deprivations(Answers):
             return weight * super().values(variable) / np.where(score > 0, score, 1)
         is_poor = (score > 0) & (score >= float(variable.line or 0) - _SLACK)
         return is_poor * (1.0 if variable.kind is Sum.POOR else np.minimum(score, 1))
+
+    def divided_by(self, variable: Variable, lines: Sequence[float | str]) -> list[Variable]:
+        """If any one deprivation makes a unit poor, the weighted sum of the deprivations' shares is M0."""
+        cutoff = min(map(float, lines))
+        is_enough = variable.kind is Sum.MEMBER and self.weights.min() >= cutoff - _SLACK
+        return [Variable(Sum.POOR, cutoff)] if is_enough else []

@@ -1,7 +1,7 @@
 """What the survey measured. Design-based code asks an `Outcome` for the rows' values, and never for an income."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -38,6 +38,10 @@ class Outcome(ABC):
 
     def has(self, variable: Variable) -> bool:
         return True
+
+    def divided_by(self, variable: Variable, lines: Sequence[float | str]) -> list[Variable]:
+        """The denominators whose means the variable's mean helps to give back, the smallest first."""
+        return []
 
     @property
     def has_negative_values(self) -> bool:

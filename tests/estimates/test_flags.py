@@ -90,6 +90,14 @@ def test_inequality_from_small_samples_is_not_ok(rows, expected):
     assert set(table.select("indicator", "flag").rows()) == {("gini", expected), ("mean", "ok")}
 
 
+@pytest.mark.parametrize(("rows", "spread", "is_ok"), [(3000, 0.4, True), (3000, 1.2, False), (500, 0.4, False)])
+def test_direct_inequality_is_not_ok_if_the_survey_may_have_missed_the_rich(rows, spread, is_ok):
+    survey = pl.DataFrame({"y": np.random.default_rng(0).lognormal(5, spread, rows), "area": np.arange(rows) % 2})
+    keys = {"formula": "y ~ 1", "area": "area", "indicators": ["gini", "median"], "replicates": 30}
+    table = saepipe.estimate(survey, methods="direct", publish={"gates": []}, **keys).estimates
+    assert set(table.select("indicator", "flag").rows()) == {("gini", "ok" if is_ok else "caution"), ("median", "ok")}
+
+
 @pytest.mark.parametrize(("spread", "expected"), [(0.3, "ok"), (1.0, "caution")])
 def test_a_long_tail_is_a_doubt_about_what_fh_pools(spread, expected):
     survey = survey_of(0.2, 300).with_columns(y=pl.col("y") * np.random.default_rng(1).lognormal(0, spread, 6000))

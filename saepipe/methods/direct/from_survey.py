@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from saepipe.catalogue.indicators import AMOUNT, FGT0, MEAN, Sum, indicator_kind
+from saepipe.catalogue.indicators import AMOUNT, FGT0, MEAN, SHARE, Sum, indicator_kind
 from saepipe.catalogue.methods import DIRECT
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.derived.benchmark import DirectBenchmark
@@ -31,6 +31,8 @@ from saepipe.survey.intervals import beta_interval, student_interval, upper_on_l
 from saepipe.survey.outcome import Variable
 from saepipe.survey.overlap import Round
 from saepipe.wording import phrase, quoted, sentences
+
+_ENOUGH_TO_SHOW_A_TAIL = 1000  # effective rows. A smaller survey that misses the rich looks as if there were none
 
 
 class FromSurvey(Source):
@@ -130,7 +132,7 @@ class FromSurvey(Source):
         rates = [place for place, indicator in enumerate(indicators) if indicator.kind.is_proportion]
         limits[:, :, rates] = beta_interval(estimate[:, rates], variance[:, rates], sizes, confidence)
         lower, upper = limits
-        if outcome.has_long_tail(self.survey.people > 0):
+        if has_long_tail := outcome.has_long_tail(self.survey.people > 0):
             means = [place for place, indicator in enumerate(indicators) if indicator.kind is MEAN]
             upper[:, means] = upper_on_log_scale(estimate[:, means], upper[:, means])
             # A group that misses the rich has too little inequality and variance. The whole survey misses fewer.
@@ -138,13 +140,14 @@ class FromSurvey(Source):
             usual = variance[-1] * sizes.effective_rows[-1] / np.maximum(sizes.effective_rows, 1)[:, None]
             widest = student_interval(estimate, np.where(variance > 0, usual, 0), sizes, confidence)[1]
             upper[:, unequal] = np.where(widest > upper, widest, upper)[:, unequal]
-        is_rough = np.array(
-            [bool(one.kind.cuts) and not self.survey.design.measures_quantiles for one in indicators], bool
+        is_rough = np.array([bool(one.kind.cuts) for one in indicators], bool) & (
+            not self.survey.design.measures_quantiles
         )
+        may_miss_rich = has_long_tail or sizes.effective_rows[-1] < _ENOUGH_TO_SHOW_A_TAIL
         return replace(
             GroupEstimates(DIRECT, indicators, estimate, variance, lower, upper, has_row=self.rows > 0),
             allows_negative_incomes=outcome.has_negative_values,
-            understates_errors=understates_inequality(indicators, sizes.effective_rows) | is_rough,
+            understates_errors=understates_inequality(indicators, sizes.effective_rows, may_miss_rich) | is_rough,
             clusters=sizes.clusters,
             effective_clusters=sizes.effective_clusters,
         )
@@ -168,18 +171,21 @@ class FromSurvey(Source):
             unseen=np.full(found.estimate.shape, np.nan),
         )
         is_known = indicator in self.holding(indicator).indicators
-        if indicator.kind.is_shortfall and not indicator.among and is_known and self.context.settings.area_model.smooth:
-            return with_stand_ins(found, self._poverty_rates(indicator))
-        return found
+        if indicator.among or not is_known or not self.context.settings.area_model.smooth:
+            return found
+        indicators = self.context.indicators
+        if indicator.kind.is_shortfall:
+            parts = [Variable(Sum.POOR, indicators.lines[indicators.line_number(indicator) - 1])]
+        else:
+            parts = self.survey.outcome.divided_by(indicator.variable, indicators.lines) if indicator.variable else []
+        return with_stand_ins(found, self._shares(parts[0])) if parts else found
 
-    def _poverty_rates(self, indicator: Indicator) -> AreaObservations:
-        """At the indicator's line, whether or not the run asks for them, unless they would be withheld."""
-        survey, areas, indicators = self.survey, self.context.groups.span(0), self.context.indicators
-        is_poor = survey.outcome.values(Variable(Sum.POOR, indicators.lines[indicators.line_number(indicator) - 1]))
-        rates = survey.means(is_poor[:, None], survey.groups[AREA], areas.stop)
-        is_withheld = self.disclosure.direct([Indicator(FGT0, indicator.line)])[areas]
-        estimate, variance = (np.where(is_withheld, np.nan, one) for one in (rates.estimate, rates.variance))
-        return AreaObservations(estimate, variance)
+    def _shares(self, part: Variable) -> AreaObservations:
+        """Of the poor or of a ratio's denominator, whether or not the run asks for them, unless they are withheld."""
+        survey, areas = self.survey, self.context.groups.span(0)
+        shares = survey.means(survey.outcome.values(part)[:, None], survey.groups[AREA], areas.stop)
+        is_withheld = self.disclosure.direct([Indicator(SHARE, None, variable=part)])[areas]
+        return AreaObservations(*(np.where(is_withheld, np.nan, one) for one in (shares.estimate, shares.variance)))
 
     @cached_property
     def round(self) -> Round:

@@ -26,7 +26,7 @@ def _model(config: Keys, fits: Keys) -> Iterator[str]:
     if any("stand_ins" in fit for fit in fits.values()):
         yield phrase(
             "Where a gap is withheld but the poverty rate is not, the model uses that rate times the other areas' "
-            "depth of poverty. It never uses the withheld value."
+            "depth of poverty. A withheld share is replaced likewise. It never uses the withheld value."
         )
     if "formula" in section:
         yield phrase("The regression is {formula}.", formula=section["formula"])

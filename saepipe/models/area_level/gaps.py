@@ -2,6 +2,7 @@
 
 A gap is withheld where one or two sampled rows are poor. Those are the less poor areas, so a model of the others alone
 would be too high. Their poverty rates are not withheld, and a gap is the rate times the depth of poverty.
+The same holds for a category's share, where the rate is the share of a ratio's denominator.
 """
 
 from dataclasses import replace
@@ -23,8 +24,8 @@ def with_stand_ins(gaps: AreaObservations, rates: AreaObservations) -> AreaObser
         if (rates.estimate[is_stand_in] > 0).any():
             raise Unfittable(
                 phrase(
-                    "The direct gaps are withheld in nearly all areas that have poor households in their sample. Use "
-                    "larger areas, or fewer poverty lines."
+                    "The direct estimates are withheld in nearly all areas whose sample has any of the people "
+                    "concerned. Use larger areas, or fewer poverty lines or ratios."
                 )
             )
         return gaps
