@@ -9,10 +9,11 @@ from pydantic import BeforeValidator, Field
 
 from saepipe import methods
 from saepipe.catalogue.methods import COMPOSITE
-from saepipe.config import Config, Settings, places
-from saepipe.config.loading import apply_changes, parse, read_toml
+from saepipe.config import Config, Settings, defaults, places
+from saepipe.config.loading import apply_changes, parse
 from saepipe.config.places import Grid, SubareasFile
 from saepipe.config.sections import AreasFile, CensusFile, Column, Columns, Location, Report, Section, SurveyFile
+from saepipe.config.toml import read_toml
 from saepipe.errors import InputError
 
 BASE = "base"
@@ -122,8 +123,8 @@ class Plan:
 
 def load_plan(path: str | Path, changes: Iterable[str] = ()) -> Plan:
     path = Path(path)
-    keys = apply_changes(read_toml(path), changes)
-    keys = places.with_defaults(keys) if keys.keys() & set(places.PLACES) else keys
+    keys = apply_changes(read_toml(path)[0], changes)
+    keys = defaults.of_places(keys) if keys.keys() & set(places.PLACES) else keys
     config = parse(StudyConfig, keys, base=path.parent, source=str(path))
     variants, samplings, problems = {}, {}, list[str]()
     for name, variant in (config.variants or {BASE: Changes()}).items():

@@ -12,7 +12,8 @@ from saepipe import tables
 from saepipe.catalogue.methods import Need
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Settings
-from saepipe.config.area_level import FROM_THE_MAP, with_neighbours
+from saepipe.config.area_level import FROM_THE_MAP
+from saepipe.config.conflicts import with_neighbours
 from saepipe.config.sections import CensusFile, MedianShare
 from saepipe.errors import InputError
 from saepipe.inputs import Domains, Floats, Integers
@@ -145,7 +146,7 @@ def _borders(plan: Plan, domains: Domains) -> Integers | None:
     """The map is read only for a variant that takes its neighbours from it."""
     for settings in plan.variants.values():
         if settings.estimate.needs(Need.AREA_COVARIATES) and settings.area_model.neighbours == FROM_THE_MAP:
-            if problems := list(with_neighbours(settings.area_model, settings.estimate, plan.config.report.boundaries)):
+            if problems := list(with_neighbours(settings, plan.config.report.boundaries)):
                 raise InputError(*problems)
             changes = {"estimate": settings.estimate, "area_model": settings.area_model}
             boundaries = read_boundaries(plan.config.model_copy(update=changes), domains)
