@@ -1,17 +1,21 @@
-"""Recognises a table of areas and a table of published estimates, and guesses the roles of their columns."""
+"""Drafts the config for published estimates, or for a survey with no census, and perhaps a table of areas."""
 
 import itertools
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 
+from saepipe.catalogue.methods import DEFAULT_WITHOUT_CENSUS
 from saepipe.errors import InputError
 from saepipe.tables import limits
 from saepipe.tables.by_area.published import are_cvs_in_percent
 from saepipe.tables.drafting import vocabulary as terms
+from saepipe.tables.drafting.guess import among
 from saepipe.tables.drafting.profiling import Profile
+from saepipe.tables.drafting.releases import Release
 from saepipe.tables.drafting.sampling import find_period
+from saepipe.tables.drafting.survey import Survey
 from saepipe.tables.drafting.vocabulary import Term
+from saepipe.tables.drafting.writing import Draft
 from saepipe.tables.reading.table import Table
 
 _ERRORS = {
@@ -38,27 +42,18 @@ _POVERTY = {
 }
 _RATE = Term(r"rate|tasa|taux|share|propor|preval|incidenc|perc|pct|porc|pourc")
 _ROWS_PER_AREA = 8  # more than a household has, so that its id is not taken for an area
-
-
-@dataclass(frozen=True)
-class DirectGuess:
-    area: list[str]
-    columns: dict[str, str]  # by the key of [direct]
-    indicator: str
-    percent: bool
-    confidence: float
-    rivals: dict[str, list[str]]
-
-
-@dataclass(frozen=True)
-class AreasGuess:
-    population: str | None
-    name: str | None
-    levels: list[str]
-
-
-def own_profile(table: Table) -> Profile:
-    return Profile(table, table)
+_MEANINGS = {
+    "estimate": "the direct estimates",
+    "variance": "their variances",
+    "se": "their standard errors",
+    "moe": "their margins of error",
+    "cv": "their coefficients of variation",
+    "lower": "their lower limits",
+    "upper": "their upper limits",
+    "n": "each area's sample size",
+    "clusters": "each area's sampled clusters",
+    "period": "the period of each row",
+}
 
 
 def is_small(table: Table) -> bool:
@@ -67,7 +62,7 @@ def is_small(table: Table) -> bool:
     return all(rows <= limits.AREAS for rows in itertools.accumulate(counts))
 
 
-def unique_key(profile: Profile, names: list[str], within: Sequence[str] = ()) -> list[str] | None:
+def _unique_key(profile: Profile, names: list[str], within: Sequence[str] = ()) -> list[str] | None:
     """A column or a pair of them that tells the rows apart, with the help of those `within`. Places come first."""
     codes = [name for name in names if profile.is_code(name) and name not in within]
     places = profile.named(terms.AREA, codes)
@@ -77,13 +72,13 @@ def unique_key(profile: Profile, names: list[str], within: Sequence[str] = ()) -
     return next((key for key in keys if profile.combinations([*key, *within]) == profile.height), None)
 
 
-def area_key(survey: Profile, areas: Table) -> list[str] | None:
+def area_key(survey: Profile) -> list[str] | None:
     """If the second table has one row for each of the survey's areas, their columns."""
     names = [name for name in survey.shared if survey.is_code(name) and not survey.is_id(name)]
-    if not names or not is_small(areas):
+    if not names or not is_small(areas := survey.second):
         return None
-    own = own_profile(areas)
-    key = unique_key(own, [spelled for name in names if (spelled := areas.spelling(name)) in own.names])
+    own = survey.of_second
+    key = _unique_key(own, [spelled for name in names if (spelled := areas.spelling(name)) in own.names])
     if key is None:
         return None
     key = [next(name for name in names if areas.spelling(name) == spelled) for spelled in key]
@@ -91,28 +86,45 @@ def area_key(survey: Profile, areas: Table) -> list[str] | None:
     return key if survey.height >= fewest * survey.combinations(key) else None
 
 
-def guess_direct(profile: Profile) -> DirectGuess | None:
-    """None unless the table has one row for each area and period, and a column of errors."""
-    numeric, errors = profile.numeric, _errors(profile)
-    if not errors or profile.named(terms.WEIGHT, numeric):
+def without_census(draft: Draft, release: Release, area: list[str] | None) -> None:
+    """With an `area`, the second table has a row for each."""
+    draft.profile.has_census = False
+    survey = Survey(draft, area or ())
+    survey.write_design(release)
+    if area:
+        _write_areas(draft, area)
+    else:
+        suggest_areas(draft)
+    survey.write_model((), {})
+    survey.write_estimate((kind for kind in DEFAULT_WITHOUT_CENSUS if area or kind.is_direct), None)
+    if area:
+        _write_area_model(draft, area)
+    else:
+        draft.suggest("levels", survey.other_areas or ["column"], "other groupings")
+
+
+def published_key(profile: Profile) -> list[str] | None:
+    """If the first table has a column of errors, and one row for each area and period: the areas' columns."""
+    if not _errors(profile) or profile.named(terms.WEIGHT, profile.numeric):
         return None
-    sizes = {
-        key: found[0]
-        for key, term in (("n", _ROWS), ("clusters", _CLUSTERS))
-        if (found := profile.named(term, numeric))
-    }
-    any_error = {name for term in (*_ERRORS.values(), _LOWER, _UPPER) for name in profile.named(term, numeric)}
-    pairs = _acs_pairs(profile)
-    any_error |= set(pairs)
-    free = [name for name in profile.shared if name not in {*any_error, *sizes.values()}]
-    period = {"period": name} if (name := find_period(profile)) else {}
-    area = unique_key(profile, free, [*period.values()])
-    if area is None or (profile.is_id(area[0]) and len(profile.names) > 12 and not profile.named(_ESTIMATE, numeric)):
-        return None
-    error = next(iter(errors.values()))
-    others = [name for name in numeric if name not in {*any_error, *sizes.values(), *area, *period.values()}]
+    taken = _not_estimates(profile)
+    area = _unique_key(profile, [name for name in profile.shared if name not in taken], find_period(profile))
+    is_survey = area and profile.is_id(area[0]) and len(profile.names) > 12
+    return None if is_survey and not profile.named(_ESTIMATE, profile.numeric) else area
+
+
+def of_published(draft: Draft, area: list[str], *, has_areas: bool) -> None:
+    profile = draft.profile
+    errors, period, pairs = _errors(profile), find_period(profile), _acs_pairs(profile)
+    error, *rivals = next(iter(errors.values()))
+    others = [name for name in profile.numeric if name not in {*_not_estimates(profile), *area, *period}]
     if not others:
         raise InputError(f"The table has errors in {error!r}, but no column that could hold the estimates.")
+    if period and not has_areas:
+        raise InputError(
+            f"{profile.survey.label} has estimates for several periods in {period[0]!r}. Give a second "
+            "table too, with one row for each area: its code, and any covariates and population."
+        )
 
     def promise(name: str) -> tuple[bool, bool, bool, int]:
         distance = profile.names.index(error) - profile.names.index(name)
@@ -121,21 +133,44 @@ def guess_direct(profile: Profile) -> DirectGuess | None:
         return _may_be_estimates(profile, name, errors), is_stem, distance == 1, by_name
 
     estimate = pairs.get(error) or max(others, key=promise)
-    rivals = {key: [name for name in _error_columns(profile, key) if name != errors[key]] for key in errors}
-    rivals["estimate"] = [pairs[name] for name in rivals.get("moe", ()) if name in pairs]
-    if not pairs and any(rivals.values()):
-        rivals["estimate"] = [name for name in others if name != estimate]
+    if rivals:
+        rivals = [pairs[name] for name in rivals if name in pairs] if pairs else others
     indicator, percent = _indicator(profile, estimate)
     if "cv" in errors and indicator == "mean":
         percent = are_cvs_in_percent(profile.values(error))
-    columns = {"estimate": estimate, **errors, **sizes, **period}
-    return DirectGuess(area, columns, indicator, percent, 0.9 if pairs else 0.95, rivals)
+    columns = {"estimate": [*dict.fromkeys([estimate, *rivals])], **errors, **_sizes(profile), "period": period}
+
+    draft.table("direct", profile.survey)
+    draft.set("indicator", indicator, 'CONFIRM: "mean", "fgt0", "fgt1", "fgt2", or "share" for another rate')
+    for key in filter(columns.get, columns):
+        draft.guess(key, among(columns[key]), _MEANINGS[key])
+    if errors.keys() & {"moe", "lower"}:
+        draft.set("confidence", 0.9 if pairs else 0.95, "CONFIRM: the confidence of the published intervals")
+    if not columns["n"]:
+        draft.suggest("n", "column", "each area's sample size, with which the variances are smoothed")
+    draft.set("percent", percent, "CONFIRM: true if the rates and their errors run to 100")
+    _write_areas(draft, area)
+    draft.add("\n[model]")
+    draft.choose("area", area, "the areas' codes, in both tables")
+    draft.add("\n[estimate]")
+    draft.set("methods", [kind.name for kind in DEFAULT_WITHOUT_CENSUS])
+    _write_area_model(draft, area)
 
 
-def _may_be_estimates(profile: Profile, name: str, errors: dict[str, str]) -> bool:
+def _sizes(profile: Profile) -> dict[str, list[str]]:
+    return {key: profile.named(term, profile.numeric)[:1] for key, term in (("n", _ROWS), ("clusters", _CLUSTERS))}
+
+
+def _not_estimates(profile: Profile) -> set[str]:
+    """The columns of errors and of sample sizes."""
+    errors = (profile.named(term, profile.numeric) for term in (*_ERRORS.values(), _LOWER, _UPPER))
+    return set(_acs_pairs(profile)).union(*errors, *_sizes(profile).values())
+
+
+def _may_be_estimates(profile: Profile, name: str, errors: dict[str, list[str]]) -> bool:
     """A year or a population may stand next to the errors too."""
     if "lower" in errors:
-        is_inside = profile.values(name).is_between(profile.values(errors["lower"]), profile.values(errors["upper"]))
+        is_inside = profile.values(name).is_between(*(profile.values(limit) for (limit,) in errors.values()))
         return bool(is_inside.sum() > (~is_inside).sum())
     return profile.distinct(name) > 1 and not profile.says(POPULATION, name)
 
@@ -146,17 +181,14 @@ def _acs_pairs(profile: Profile) -> dict[str, str]:
     return {margin: estimate for margin, estimate in margins.items() if estimate in profile.numeric}
 
 
-def _error_columns(profile: Profile, key: str) -> list[str]:
-    named = profile.named(_ERRORS[key], profile.numeric) if key in _ERRORS else []
-    return [name for name in named if profile.distinct(name) > 2] or (list(_acs_pairs(profile)) if key == "moe" else [])
-
-
-def _errors(profile: Profile) -> dict[str, str]:
-    for key in _ERRORS:
-        if found := _error_columns(profile, key):
-            return {key: found[0]}
-    lower, upper = (profile.named(term, profile.numeric) for term in (_LOWER, _UPPER))
-    return {"lower": lower[0], "upper": upper[0]} if lower and upper else {}
+def _errors(profile: Profile) -> dict[str, list[str]]:
+    """The keys of [direct] for the first form of errors that the table has, each with its plausible columns."""
+    for key, term in _ERRORS.items():
+        named = [name for name in profile.named(term, profile.numeric) if profile.distinct(name) > 2]
+        if found := named or (list(_acs_pairs(profile)) if key == "moe" else []):
+            return {key: found}
+    lower, upper = (profile.named(term, profile.numeric)[:1] for term in (_LOWER, _UPPER))
+    return {"lower": lower, "upper": upper} if lower and upper else {}
 
 
 def _indicator(profile: Profile, estimate: str) -> tuple[str, bool]:
@@ -170,14 +202,34 @@ def _indicator(profile: Profile, estimate: str) -> tuple[str, bool]:
     return "mean", False
 
 
-def guess_areas(profile: Profile, area: list[str]) -> AreasGuess:
-    """`profile` is the areas table's own."""
-    others = [name for name in profile.names if terms.words(name) not in map(terms.words, area)]
-    people = [name for name in profile.named(POPULATION, others) if name in profile.numeric]
-    texts = [name for name in others if name not in profile.numeric and profile.distinct(name) > profile.height / 2]
-    groups = [name for name in others if profile.is_code(name) and 2 <= profile.distinct(name) <= profile.height / 2]
-    return AreasGuess(
-        population=next((name for name in people if (profile.values(name).fill_null(0) > 0).all()), None),
-        name=next(iter(profile.named(_NAME, texts)), None),
-        levels=profile.named(terms.AREA, groups),
-    )
+def suggest_areas(draft: Draft) -> None:
+    draft.add("")
+    draft.add("# [areas]", "a table with one row for each area, if any: names, regions, covariates")
+    draft.suggest("path", "areas.xlsx")
+    draft.suggest("name", "column", "the areas' names, for the report")
+
+
+def _beside(areas: Profile, area: list[str]) -> list[str]:
+    return [name for name in areas.names if terms.words(name) not in map(terms.words, area)]
+
+
+def _write_areas(draft: Draft, area: list[str]) -> None:
+    areas = draft.profile.of_second
+    others = _beside(areas, area)
+    people = [name for name in areas.named(POPULATION, others) if name in areas.numeric]
+    people = [name for name in people if (areas.values(name).fill_null(0) > 0).all()]
+    texts = [name for name in others if name not in areas.numeric and areas.distinct(name) > areas.height / 2]
+    draft.table("areas", areas.survey)
+    draft.choose("population", people[:1], "each area's people, for the levels, the total and counts")
+    draft.choose("name", areas.named(_NAME, texts)[:1], "the areas' names, for the report")
+
+
+def _write_area_model(draft: Draft, area: list[str]) -> None:
+    areas = draft.profile.of_second
+    places = areas.named(terms.AREA, _beside(areas, area))
+    levels = [name for name in places if areas.is_code(name) and 2 <= areas.distinct(name) <= areas.height / 2]
+    draft.suggest("levels", levels or ["column"], "groups of areas to estimate as well; needs areas.population")
+    draft.add("")
+    draft.add("# [area_model]", "without it, the model chooses among the other columns of [areas]")
+    draft.suggest("formula", "~ column + C(region)")
+    draft.suggest("neighbours", "boundaries", "spatial effects, from the map or from a file of pairs")

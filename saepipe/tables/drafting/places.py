@@ -1,12 +1,15 @@
 """Finds the columns that give each row's area."""
 
-from dataclasses import replace
+from collections.abc import Iterable
 
+import numpy as np
 import polars as pl
 
 from saepipe.errors import InputError
+from saepipe.schemas.rows import code
+from saepipe.tables import codes, limits
 from saepipe.tables.drafting import vocabulary as terms
-from saepipe.tables.drafting.doubt import Guess
+from saepipe.tables.drafting.guess import Guess
 from saepipe.tables.drafting.profiling import Profile
 
 _FEWEST = 4  # in much of Latin America "area" is urban or rural
@@ -33,7 +36,6 @@ def find_area(profile: Profile, names: list[str], cluster: str | None) -> tuple[
         doubt = "no name or value shows which column it is" if rest else _objection(profile, first)
         return Guess((first,), tuple(rest), doubt), []
 
-    profile.read_places(places)
     area, *others = places
     key = [*(name for name in reversed(others) if _repeats_across(profile, area, name)), area]
     crossing = [name for name in key[:-1] if not (named and _start_again(profile, area, name))]
@@ -44,9 +46,8 @@ def find_area(profile: Profile, names: list[str], cluster: str | None) -> tuple[
         objections.append(f"{area!r} and {crossing[0]!r} cut across each other")
         key = [area]
     others = [name for name in dict.fromkeys([*others, *key]) if name != key[-1]]
-    found = Guess(tuple(key))
     doubt = next(filter(None, objections), None)
-    return replace(found, rivals=tuple(others), doubt=doubt) if doubt else found, others
+    return Guess(tuple(key), tuple(others) if doubt else (), doubt), others
 
 
 def _has_a_places_name(profile: Profile, name: str) -> bool:
@@ -64,7 +65,20 @@ def _groups_the_rows(profile: Profile, name: str, cluster: str | None) -> bool:
 def _objection(profile: Profile, name: str) -> str | None:
     if profile.codes(name).null_count() > _LARGEST_GAP * profile.height:
         return f"{name!r} is often blank"
-    return f"the census lacks many codes of {name!r}" if profile.share_in_census(name) < _MOST else None
+    if not profile.has_census:
+        return None
+    theirs = profile.read_second([], [name], lambda pieces: _distinct(rows[code(name)] for rows in pieces))
+    found = codes.match(profile.codes(name).drop_nulls().unique().to_list(), theirs.to_list())
+    is_lacking = len(theirs) <= limits.AREAS and np.mean(found != codes.ABSENT) < _MOST
+    return f"the second table lacks many codes of {name!r}" if is_lacking else None
+
+
+def _distinct(pieces: Iterable[pl.Series]) -> pl.Series:
+    """No more are kept than can be areas."""
+    known = pl.Series(dtype=pl.String)
+    for piece in pieces:
+        known = known.append(piece).drop_nulls().unique().head(limits.AREAS + 1)
+    return known
 
 
 def _repeats_across(profile: Profile, area: str, larger: str) -> bool:

@@ -2,14 +2,16 @@
 
 import re
 from collections import defaultdict
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from saepipe.arrays import Floats
 from saepipe.tables.drafting import vocabulary as terms
+from saepipe.tables.drafting.guess import Guess
 from saepipe.tables.drafting.profiling import Profile
+from saepipe.tables.drafting.writing import Draft, toml
 from saepipe.tables.plausibility.releases import (
     IMPLICATE,
     MOST_IMPLICATES,
@@ -22,23 +24,32 @@ _REPLICATE = re.compile(r"rep|brr|jk|jack|boot|bsw|^rw", re.IGNORECASE)
 _FEWEST_REPLICATES, _FEWEST_ROWS = 4, 20
 
 
-@dataclass(frozen=True)
-class ReplicateGuess:
-    pattern: str
-    kind: str | None  # None if the weights do not show it
-
-
-@dataclass(frozen=True)
-class Release:
-    replicates: dict[str, ReplicateGuess]  # by the weight that they vary around
+class Release(NamedTuple):
+    replicates: dict[str, tuple[str, str | None]]  # by their weight: a pattern, and their type if they show it
     implicate: str | None
 
-    @classmethod
-    def set_aside(cls, profile: Profile) -> "Release":
-        return cls(_replicates(profile), _implicate(profile))
+
+def set_aside(profile: Profile) -> Release:
+    return Release(_replicates(profile), _implicate(profile))
 
 
-def _replicates(profile: Profile) -> dict[str, ReplicateGuess]:
+def write_replicates(draft: Draft, release: Release, weight: Guess) -> None:
+    pattern, kind = release.replicates.get(weight.name or "", next(iter(release.replicates.values())))
+    if weight.name not in release.replicates or (weight.doubt and len(release.replicates) > 1):
+        draft.ask("replicate_weights", "the replicate weights", "they must be those of the weight above")
+        for name, (pattern, _) in release.replicates.items():
+            draft.suggest("replicate_weights", pattern, f"of {toml(name)}")
+    else:
+        draft.set("replicate_weights", pattern, "CONFIRM: they give the variances")
+    if kind:
+        draft.set("replicate_type", kind, "CONFIRM in the survey's guide: it fits how much these weights vary")
+    else:
+        draft.ask("replicate_type", "how the replicates were made", "the weights do not show it")
+        draft.suggest("replicate_type", "fay", "with the key fay")
+        draft.suggest("replicate_type", "jkn", "with the key replicate_scales")
+
+
+def _replicates(profile: Profile) -> dict[str, tuple[str, str | None]]:
     """They are columns whose names differ in a last number."""
     series, found = defaultdict(list), {}
     for name in profile.numeric:
@@ -54,7 +65,7 @@ def _replicates(profile: Profile) -> dict[str, ReplicateGuess]:
         if weight and (counts := others[weight] > 0).any():
             factors = values[counts] / others[weight][counts, None]
             if vary_around_one(factors):
-                found[weight] = ReplicateGuess(f"{stem}[0-9]*", _kind(factors))
+                found[weight] = f"{stem}[0-9]*", _kind(factors)
                 profile.leave_out(names)
     return found
 
@@ -82,6 +93,7 @@ def _implicate(profile: Profile) -> str | None:
         if IMPLICATE.fullmatch(name) or (
             not profile.says(terms.PERIOD, name) and any(are_implicates(one, name) for one in rows)
         ):
-            profile.leave_out([name], copy != copy[0])
+            profile.leave_out([name])
+            profile.keep(profile.rows.filter(copy == copy[0]))
             return name
     return None

@@ -1,26 +1,19 @@
 """Finds what a row stands for: its people, its weight and its place in the survey's design."""
 
-import math
 import re
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import polars as pl
 
 from saepipe.tables.drafting import vocabulary as terms
-from saepipe.tables.drafting.doubt import Guess, among
+from saepipe.tables.drafting.guess import Guess, among
 from saepipe.tables.drafting.profiling import Profile
+from saepipe.tables.plausibility.persons import lists_members, share_amounts
 
-PERSONS = "each row seems to be one person"
 _MOST = 0.8
 _LARGEST_HOUSEHOLD = 12  # on average
 _MOST_PERIODS = 40
-
-
-@dataclass(frozen=True)
-class Size:
-    column: str
-    obstacle: str | None  # why `model.size` cannot be this column
 
 
 def find_size(profile: Profile) -> str | None:
@@ -30,42 +23,25 @@ def find_size(profile: Profile) -> str | None:
     return min(names, key=lambda name: name not in profile.shared, default=None)
 
 
-def judge_size(profile: Profile, size: str, response: str) -> Size:
-    """In a file of persons every member repeats the household's size, which must then not be used as a weight."""
-    rows = pl.DataFrame({"size": profile.values(size), "y": profile.values(response)})
-    if _comes_in_runs(rows) or _members_share_welfare(rows):
-        return Size(size, PERSONS)
-    if not profile.has_census:
-        return Size(size, None)
-    if size not in profile.shared:
-        return Size(size, "the census has no column of that name")
-    if _comes_in_runs(profile.census_head(size).alias("size").to_frame()):
-        return Size(size, "the census seems to list persons and the survey households; give both the same unit")
-    return Size(size, None)
+def size_obstacle(profile: Profile, size: str, response: str, places: list[str], household: Guess) -> str | None:
+    """Why `model.size` cannot be this column. In a file of persons, every member repeats the household's size."""
+    area, is_known = profile.joined(places), household.columns and not household.doubt
+    if is_known or lists_members(profile.values(size), area) or share_amounts(profile.values(response), area):
+        return "each row seems to be one person"
+    if profile.has_census and size not in profile.shared:
+        return "the census has no column of that name"
+    if profile.has_census and lists_members(profile.second_head(size)):
+        return "the census seems to list persons and the survey households; give both the same unit"
+    return None
 
 
-def _comes_in_runs(rows: pl.DataFrame) -> bool:
-    """Whether a size of five comes five times in a row."""
-    runs = rows.group_by(pl.struct(pl.all()).rle_id().alias("run")).agg(pl.col("size").first(), pl.len())
-    fits = runs.filter(pl.col("size") > 1).select(pl.col("len") % pl.col("size") == 0).to_series()
-    return len(fits) >= 10 and fits.sum() > _MOST * len(fits)
-
-
-def _members_share_welfare(rows: pl.DataFrame) -> bool:
-    """In any order. People who live alone show how often incomes are equal by rounding."""
-    rows = rows.drop_nulls()
-    has_twin, is_alone = rows.is_duplicated(), rows["size"] == 1
-    together, alone = has_twin.filter(~is_alone), has_twin.filter(is_alone)
-    return together.sum() > 0.95 * len(together) and alone.sum() < 0.2 * len(alone)
-
-
-def find_household(profile: Profile, response: str, places: list[str], period: str | None, size: str | None) -> Guess:
+def find_household(profile: Profile, response: str, places: list[str], period: list[str], size: str | None) -> Guess:
     """In a file of persons: a code with a household's name, or else one within which the income never varies."""
 
     def key_of(name: str) -> list[str] | None:
         for key in ([name], [*dict.fromkeys([*places, name])]):
             if all(profile.is_constant_within(place, key) for place in places):
-                members = profile.height / max(1, profile.combinations([*key, *filter(None, [period])]))
+                members = profile.height / max(1, profile.combinations([*key, *period]))
                 # A household's number within its dwelling is nearly always 1, and would make a cluster one household.
                 divides = profile.combinations(key) > 2 * profile.combinations(places)
                 return key if 1.2 < members < _LARGEST_HOUSEHOLD and (divides or key == [name]) else None
@@ -82,7 +58,7 @@ def find_household(profile: Profile, response: str, places: list[str], period: s
     guess = among(profile.without_twins(list(keys)))
     if not guess.name:
         return guess
-    varies = size and not profile.is_constant_within(size, [*keys[guess.name], *filter(None, [period])])
+    varies = size and not profile.is_constant_within(size, [*keys[guess.name], *period])
     doubt = f"{size!r} varies within it, so it may be the dwelling. A household may need several columns"
     return replace(guess, columns=tuple(keys[guess.name])).doubted(bool(varies) and doubt)
 
@@ -100,21 +76,19 @@ def find_weight(profile: Profile, names: list[str], size: str | None, cluster: s
         fitting = [name for name in named if len(named) > 1 and _adds_up(profile, name)]
         return among(sorted(fitting or named, key=lambda name: profile.says(terms.OF_PEOPLE, name)))
 
-    own = [name for name in positive if name not in profile.shared or not profile.has_census]
+    own = profile.not_in_census(positive)
     own = [name for name in own if profile.share(profile.values(name) > 0) > _MOST and not _has_a_role(profile, name)]
     grouped = [name for name in own if _follows_the_design(profile, name, cluster)]
     if fitting := [name for name in grouped if _adds_up(profile, name)]:
         return among(profile.without_twins(fitting))
     unsure = [name for name in own if _adds_up(profile, name) or (name in grouped and not profile.is_code(name))]
-    return among(unsure).doubted(bool(unsure) and "no column has a weight's name, but some have such values")
+    return among(unsure).doubted("no column has a weight's name, but some have such values")
 
 
 def without(weight: Guess, response: str) -> Guess:
     """The response is no weight."""
-    if response not in weight.candidates:
-        return weight
     rest = among([name for name in weight.candidates if name != response])
-    return rest.doubted(bool(rest.columns) and weight.doubt)
+    return rest.doubted(weight.doubt)
 
 
 def _has_a_role(profile: Profile, name: str) -> bool:
@@ -143,17 +117,15 @@ def counts_people(profile: Profile, weight: str, size: str) -> str | None:
 
 
 def find_strata(profile: Profile) -> Guess:
-    return _finest(profile, [name for name in profile.named(terms.STRATA, profile.names) if profile.is_code(name)])
+    """The finest, unless others cut across them."""
+    names = [name for name in profile.named(terms.STRATA, profile.names) if profile.is_code(name)]
+    names.sort(key=profile.distinct, reverse=True)
+    return among(names[:1] + [name for name in names[1:] if not profile.is_constant_within(name, names[:1])])
 
 
 def find_cluster(profile: Profile) -> Guess:
     names = [name for name in profile.named(terms.CLUSTER, profile.names) if profile.is_code(name)]
     return among(profile.without_twins([name for name in names if profile.distinct(name) > 1]))
-
-
-def _finest(profile: Profile, names: list[str]) -> Guess:
-    names = sorted(names, key=profile.distinct, reverse=True)
-    return among(names[:1] + [name for name in names[1:] if not profile.is_constant_within(name, names[:1])])
 
 
 def divides_clusters(profile: Profile, strata: str | None, psu: Guess) -> str | None:
@@ -183,15 +155,14 @@ def cluster_by_values(profile: Profile, names: list[str], area: list[str], weigh
     return among(profile.without_twins(list(filter(is_cluster, codes))))
 
 
-def find_period(profile: Profile) -> str | None:
+def find_period(profile: Profile) -> list[str]:
+    """One column, or none."""
     names = [name for name in profile.named(terms.PERIOD, profile.names) if profile.is_code(name)]
-    return next((name for name in names if 2 <= profile.distinct(name) <= _MOST_PERIODS), None)
+    return [name for name in names if 2 <= profile.distinct(name) <= _MOST_PERIODS][:1]
 
 
-def judge_period(profile: Profile, period: str | None, area: list[str], weight: str | None) -> Guess:
+def judge_period(profile: Profile, period: str, area: list[str], weight: str | None) -> Guess:
     """One round's interviews may span two years. Its parts then cover other areas, or only together the population."""
-    if period is None:
-        return Guess()
     is_split = profile.combinations([*area, period]) < 1.5 * profile.combinations(area)
     names = profile.codes(period).drop_nulls().unique().sort()
     years = names.cast(pl.Int64, strict=False)
@@ -207,19 +178,5 @@ def cluster_key(profile: Profile, cluster: Guess, area: list[str]) -> Guess:
     if cluster.name is None:
         return cluster
     key = tuple(dict.fromkeys([*area, cluster.name]))
-    return (
-        replace(cluster, columns=key) if profile.combinations(key) > 1.5 * profile.distinct(cluster.name) else cluster
-    )
-
-
-def census_weights(profile: Profile) -> list[str]:
-    names = profile.named(terms.WEIGHT, [*profile.shared, *profile.census_only])
-    return sorted(filter(profile.is_positive, names), key=lambda name: profile.says(terms.OF_PEOPLE, name))
-
-
-def expands_census(profile: Profile, census_total: float, weight: str | None) -> bool:
-    """Whether the census's weights bring it nearer to the population that the survey's weights describe."""
-    population = float(profile.values(weight).sum()) if weight else 0.0
-    if not 1.5 * profile.height < population < math.inf or not 0 < census_total < math.inf:
-        return True
-    return abs(math.log(census_total / population)) < abs(math.log(profile.census_height / population))
+    restarts = profile.combinations(key) > 1.5 * profile.distinct(cluster.name)
+    return replace(cluster, columns=key) if restarts else cluster

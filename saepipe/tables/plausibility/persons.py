@@ -22,6 +22,7 @@ _LEAST_REPEATED = 0.2  # of the rows, beyond chance
 _SORTED = 0.7  # the share of steps that go one way; it is a half in a file that is not sorted by the amount
 _NEARLY_ALL, _MOST = 0.9, 0.8
 _LARGEST_HOUSEHOLD = 20
+_HIGHEST, _LEAST_SHARED = 0.25, 0.45  # of the amounts of an area, and of those among them that no other area has
 _RELATED = 0.7  # a rank correlation: such a column was computed from the amount, and is no identifier
 _SEARCHED_COLUMNS = 200
 _FRACTION = r"^-?\d*[.,]\d*[1-9]"
@@ -53,6 +54,8 @@ def person_notices(rows: pl.DataFrame, table: Table, roles: Roles) -> Iterator[N
         )
     elif _repeats_in_runs(nonzero):
         finding = phrase("Column {column} has the same value in many runs of adjacent rows.", column=repr(response))
+    elif share_amounts(amounts[_Y], amounts[_AREA]):
+        finding = phrase("Even the rare values of column {column} repeat within an area.", column=repr(response))
     else:
         return
     advice = phrase(
@@ -80,9 +83,9 @@ def size_notices(rows: pl.DataFrame, table: str, roles: Roles) -> Iterator[Notic
         yield Notice(Code.SIZE_ON_PERSONS, message, (table,), size)
 
 
-def lists_members(size: pl.Series, area: pl.Series) -> bool:
+def lists_members(size: pl.Series, area: pl.Series | None = None) -> bool:
     """Whether the rows of each size number a multiple of it: in runs, or whatever their order, in each area."""
-    rows = pl.DataFrame({"size": size, _AREA: area}).drop_nulls()
+    rows = pl.DataFrame({"size": size, _AREA: area}).drop_nulls("size")
     for key in (pl.struct(pl.all()).rle_id(), pl.struct(pl.all())):
         groups = rows.group_by(key.alias("key")).agg(pl.col("size").first(), pl.len()).filter(pl.col("size") > 1)
         fitting = groups.filter(pl.col("len") % pl.col("size") == 0)
@@ -90,6 +93,20 @@ def lists_members(size: pl.Series, area: pl.Series) -> bool:
         if groups.height >= _FEWEST_GROUPS and fitting.height > _MOST * groups.height and fitting["len"].n_unique() > 2:
             return True
     return False
+
+
+def share_amounts(y: pl.Series, area: pl.Series) -> bool:
+    """Whether rows in any order share their amounts, as the members of households do.
+
+    Rounding makes equal amounts too. But those thin out among an area's highest amounts, and recur in other areas.
+    If each area has its own prices they do not recur, but they still rise in equal steps.
+    """
+    amounts = pl.DataFrame({_Y: y, _AREA: area}).drop_nulls().group_by(_AREA, _Y).len().sort(_Y)
+    is_high = pl.col(_Y).rank().over(_AREA) > (1 - _HIGHEST) * pl.len().over(_AREA)
+    is_even = (pl.col(_Y).diff().pct_change().abs() < 0.01).over(_AREA)
+    rare = amounts.with_columns(is_even=is_even).filter(is_high, pl.col(_Y).is_unique())
+    shared = rare.filter(~pl.col("is_even"), pl.col("len").is_between(2, _LARGEST_HOUSEHOLD)).height
+    return shared > max(_LEAST_SHARED * rare.height + rare.height**0.5, _FEWEST_GROUPS)
 
 
 def _repeats_in_runs(amounts: pl.DataFrame) -> bool:

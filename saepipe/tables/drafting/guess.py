@@ -19,7 +19,7 @@ class Guess:
         return (*self.columns[-1:], *self.rivals)
 
     def doubted(self, reason: str | bool | None) -> "Guess":
-        return replace(self, doubt=self.doubt or reason) if isinstance(reason, str) else self
+        return replace(self, doubt=self.doubt or reason) if self.columns and isinstance(reason, str) else self
 
 
 def among(plausible: Sequence[str]) -> Guess:

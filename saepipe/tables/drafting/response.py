@@ -1,38 +1,62 @@
-"""Finds the measure of welfare among its parts, totals and logarithms, and the poverty line."""
+"""Finds the response: answers, or welfare among its parts, totals and logarithms. Also finds its poverty line."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 
 import polars as pl
 
+from saepipe.catalogue.indicators import AMOUNT, BINARY, CATEGORIES, DEPRIVATIONS
 from saepipe.errors import InputError
 from saepipe.tables.drafting import vocabulary as terms
-from saepipe.tables.drafting.doubt import Guess, among
-from saepipe.tables.drafting.profiling import MOST_LEVELS, Profile
+from saepipe.tables.drafting.guess import Guess, among
+from saepipe.tables.drafting.profiling import Profile
 
 # No census question predicts welfare this well.
 _SAME_RANKING = 0.95
 _NEARLY_ALL = 0.98
+_FEWEST_DEPRIVATIONS = 3
+_ANSWER = terms.Term(
+    r"employ|emple[oa]|emploi|chomage|ocupa|labou?r|activ|status|stunt|wast|vaccin|vacuna|immuni|\bpoor|pobre|pauvre"
+)
+_DEPRIVATION = terms.Term(r"^(d|dep|ic) |depriv|priva[ct]i|caren[ct]")
 
 
-@dataclass(frozen=True)
-class Line:
-    guess: Guess
-    value: float | None  # where the census lacks the column, and the survey has one value in it
-    is_in_census: bool
-
-
-def find_line(profile: Profile) -> Line | None:
-    own = [name for name in profile.named(terms.LINE, profile.numeric) if _could_be_line(profile, name)]
-    names = own or [name for name in profile.named(terms.LINE, profile.census_only) if profile.is_positive(name)]
-    if not names:
+def find_answers(profile: Profile, names: Sequence[str]) -> Guess | None:
+    """The columns that were asked for; or else some of `names`, if none of them seems to be an income."""
+    if unknown := [name for name in profile.responses if name not in profile.names]:
+        raise InputError(f"--response names {unknown[0]!r}, but the survey has no such column.")
+    if profile.responses:
+        return Guess(tuple(profile.responses))
+    own = profile.not_in_census(names)
+    many = [name for name in names if name in profile.numeric and not _has_few_values(profile, name)]
+    if profile.named(terms.WELFARE, many) or any(profile.is_amount(name) for name in many if name in own):
         return None
+    flags = [name for name in profile.named(_DEPRIVATION, names) if name in profile.numeric]
+    if len(flags := [name for name in flags if profile.values(name).is_in([0, 1]).all()]) >= _FEWEST_DEPRIVATIONS:
+        return Guess(tuple(flags))
+    few = [name for name in own if _has_few_values(profile, name) and not profile.says(terms.AREA, name)]
+    named = profile.named(_ANSWER, few)
+    return among(named or few) if named or (few and not set(many) & set(own)) else None
+
+
+def _has_few_values(profile: Profile, name: str) -> bool:
+    return profile.distinct(name) == 2 or (profile.distinct(name) > 2 and profile.is_class(name))
+
+
+def outcome_of(profile: Profile, columns: Sequence[str]) -> str:
+    if len(columns) > 1:
+        return DEPRIVATIONS
+    return (
+        BINARY if profile.distinct(columns[0]) == 2 else CATEGORIES if _has_few_values(profile, columns[0]) else AMOUNT
+    )
+
+
+def find_line(profile: Profile) -> Guess:
+    own = [name for name in profile.named(terms.LINE, profile.numeric) if _could_be_line(profile, name)]
+    names = own or [name for name in profile.named(terms.LINE, profile.second_only) if profile.is_positive(name)]
     names = [name for name in names if not profile.says(terms.LOWER_LINE, name)] or names
-    name = names[0]
-    is_in_census = name in (*profile.shared, *profile.census_only)
-    is_constant = not is_in_census and profile.distinct(name) == 1
-    value = float(profile.codes(name).drop_nulls()[0]) if is_constant else None
-    return Line(among(profile.without_twins(names) if own else names), value, is_in_census)
+    return among(profile.without_twins(names) if own else names)
 
 
 def _could_be_line(profile: Profile, name: str) -> bool:
@@ -43,12 +67,12 @@ def _could_be_line(profile: Profile, name: str) -> bool:
     return bool((values > 0).all()) and not is_flag and not is_welfare
 
 
-def share_below(profile: Profile, line: Line, response: str, weights: list[str]) -> float | None:
+def share_below(profile: Profile, line: str, response: str, weights: list[str]) -> float | None:
     """The survey's poverty rate, which shows at once if the line is for another period or unit than the response."""
-    if (column := line.guess.columns[0]) not in profile.numeric:
+    if line not in profile.numeric:
         return None
     people = math.prod((profile.values(name) for name in weights), start=pl.Series([1.0] * profile.height))
-    is_poor = profile.values(response) < profile.values(column)
+    is_poor = profile.values(response) < profile.values(line)
     total = float(people.filter(is_poor.is_not_null()).sum())
     return float(people.filter(is_poor).sum()) / total if 0 < total < math.inf else None
 
@@ -57,8 +81,8 @@ def find_welfare(profile: Profile, names: list[str], size: str | None) -> Guess:
     varying = [name for name in names if profile.distinct(name) > 2]
     if not varying:
         raise InputError("The survey has no numeric column that could be the response, such as an income.")
-    named = [name for name in profile.named(terms.WELFARE, varying) if not _is_class(profile, name)]
-    own = [name for name in varying if name not in profile.shared or not profile.has_census]
+    named = [name for name in profile.named(terms.WELFARE, varying) if not profile.is_class(name)]
+    own = profile.not_in_census(varying)
     hopeful = named or list(filter(profile.is_amount, own or varying))
     if not hopeful:
         first, *rest = sorted(own or varying, key=profile.distinct, reverse=True)
@@ -93,11 +117,6 @@ def find_welfare(profile: Profile, names: list[str], size: str | None) -> Guess:
     return replace(guess, doubt=f"{best[0]!r} {reason}") if reason else guess
 
 
-def _is_class(profile: Profile, name: str) -> bool:
-    """Such as the quintile of consumption, or the source of income."""
-    return profile.distinct(name) <= min(MOST_LEVELS, profile.height / 4)
-
-
 def _is_part(profile: Profile, name: str, whole: str) -> bool:
     """Never more than the whole, and not the same amount for a shorter period."""
     part, other = profile.values(name), profile.values(whole)
@@ -129,10 +148,10 @@ def is_personal(profile: Profile, response: str, household: list[str]) -> str | 
 
 def restates_welfare(profile: Profile, name: str, response: str) -> bool:
     """A part of welfare, or something computed from it, would make the model look far better than it is."""
-    if profile.says(terms.WELFARE, name) and name in profile.numeric and not _is_class(profile, name):
+    if profile.says(terms.WELFARE, name) and name in profile.numeric and not profile.is_class(name):
         return True
     if name in profile.numeric and abs(profile.rank_correlation(name, response)) > _SAME_RANKING:
         return True
     in_order = profile.codes(name).gather(profile.values(response).arg_sort()).drop_nulls()
-    is_cut_from_it = _is_class(profile, name) and 1 < len(in_order.rle()) == profile.distinct(name)
+    is_cut_from_it = profile.is_class(name) and 1 < len(in_order.rle()) == profile.distinct(name)
     return is_cut_from_it or terms.FROM_WELFARE.in_name(name)
