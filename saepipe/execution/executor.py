@@ -11,6 +11,7 @@ import dask.local
 import dask.system
 import dask.threaded
 import numpy as np
+import psutil
 from threadpoolctl import ThreadpoolController
 
 from saepipe import progress
@@ -20,7 +21,7 @@ Work = Callable[..., Outcome]
 Tasks = Sequence[tuple[Any, ...]]
 Receiver = Callable[[Any], Any] | None
 
-
+_WORTH_RELEASING = 600e6  # bytes in use. Taking the pages back costs a smaller run a tenth of its time
 _thread_pools = cache(ThreadpoolController)  # looking for the libraries takes milliseconds
 
 
@@ -74,5 +75,6 @@ class InlineExecutor(Executor):
 
 def release_freed_memory() -> None:
     """glibc keeps what many small arrays have freed, and the next stage's large arrays would come on top of that."""
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+    is_large = psutil.Process().memory_info().rss > _WORTH_RELEASING
+    if is_large and sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)

@@ -35,12 +35,13 @@ def shard_leverages(shard: Shard, plan: ShardPlan, basis: LeverageBasis) -> Leve
     site, is_predicted = plan.cell_site[rows.cell], rows.people > 0
     x = np.c_[rows.x, basis.site_columns[site]] if basis.site_columns.size else rows.x
     unit = _leverages(x, basis.roots[0]) * is_predicted
-    area_leverage = _leverages(x.T[:, is_predicted & basis.is_unsampled[site]].T, basis.roots[1]).max(initial=0)
+    area_leverage = _leverages(x, basis.roots[1]).max(initial=0, where=is_predicted & basis.is_unsampled[site])
     return Leverages(unit.max(), x[unit.argmax()].copy(), area_leverage)
 
 
 def _leverages(x: Floats, root: Floats) -> Floats:
     leverages = np.empty(len(x))
     for block in slices(len(x), _BLOCK_VALUES // len(root)):
-        leverages[block] = ((root.T @ x[block].T) ** 2).sum(axis=0)
+        scores = root.T @ x[block].T
+        leverages[block] = np.einsum("pn,pn->n", scores, scores)
     return leverages
