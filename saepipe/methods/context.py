@@ -88,6 +88,18 @@ class Context:
         return np.r_[0, np.cumsum(np.clip(steps / np.median(steps), 1 / _LONGEST_STEP, _LONGEST_STEP))]
 
     @property
+    def paired_draws(self) -> int:
+        """For a method whose draws are mirror images of each other."""
+        return self.settings.estimate.draws + self.settings.estimate.draws % 2
+
+    def with_inputs(self, inputs: Sequence[Inputs], **changes: Any) -> list["Context"]:
+        """All periods again, with these `inputs`, the same indicators and nothing computed."""
+        periods = [replace(one, inputs=inputs[one.place], _computed={}, **changes) for one in self.periods]
+        for copy, context in zip(periods, self.periods, strict=True):
+            copy.siblings, copy.indicators = periods if len(periods) > 1 else (), context.indicators
+        return periods
+
+    @property
     def survey(self) -> Sample:
         """The rows for direct estimates."""
         return self.inputs.survey
@@ -140,8 +152,8 @@ class Context:
         seed = (self.settings.seed, self.place) if self.place else self.settings.seed
         return np.random.SeedSequence(seed, spawn_key=(int(purpose), *place))
 
-    def generator(self, purpose: Purpose) -> np.random.Generator:
-        return np.random.default_rng(self.seeds(purpose))
+    def generator(self, purpose: Purpose, *place: int) -> np.random.Generator:
+        return np.random.default_rng(self.seeds(purpose, *place))
 
 
 def _imputations(first: Context) -> list[list[Context]]:
@@ -151,10 +163,5 @@ def _imputations(first: Context) -> list[list[Context]]:
     estimate = settings.estimate.model_copy(update={"draws": draws})
     for place in range(count):
         own = settings.model_copy(update={"seed": settings.seed * count + place, "estimate": estimate})
-        periods = [
-            replace(one, settings=own, inputs=one.inputs.imputation(place), _computed={}) for one in first.periods
-        ]
-        for copy, context in zip(periods, first.periods, strict=True):
-            copy.siblings, copy.indicators = periods if len(periods) > 1 else (), context.indicators
-        found.append(periods)
+        found.append(first.with_inputs([one.inputs.imputation(place) for one in first.periods], settings=own))
     return found

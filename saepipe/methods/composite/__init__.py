@@ -73,14 +73,7 @@ def synthesis(context: Context) -> Synthesis:
 def _with_indices(first: Context) -> tuple[list[Context], dict[str, Any]]:
     """docs/places.md: the same run, with indices in place of the sub-areas' covariates."""
     tables, choice = indexed([one.inputs for one in first.periods])
-    profile = census_profile(tables[0].population, first.executor)
-    periods = [
-        replace(one, inputs=inputs, profile=profile, _computed={})
-        for one, inputs in zip(first.periods, tables, strict=True)
-    ]
-    for copy, context in zip(periods, first.periods, strict=True):
-        copy.siblings, copy.indicators = periods if len(periods) > 1 else (), context.indicators
-    return periods, choice
+    return first.with_inputs(tables, profile=census_profile(tables[0].population, first.executor)), choice
 
 
 def _estimate(context: Context) -> MethodResult:
@@ -102,23 +95,21 @@ def _fit(context: Context) -> Fit:
     """Sections 1 to 3: the scale, the baseline, and the draws of the tilts."""
     settings = context.settings
     chosen = choose(context.sample, context.groups, context.census, settings.composite, settings.publish.min_survey)
-    draws = settings.estimate.draws + settings.estimate.draws % 2
-    return fit_composite(chosen, draws, np.random.default_rng(context.seeds(Purpose.COMPOSITE, 0)))
+    return fit_composite(chosen, context.paired_draws, context.generator(Purpose.COMPOSITE, 0))
 
 
 def _drift(context: Context, problem: Problem) -> Drift | None:
     """docs/drift.md: how far the census is out of date."""
     if not (asked := context.settings.composite.census_drift):
         return None
-    draws, rng = context.settings.estimate.draws, np.random.default_rng(context.seeds(Purpose.COMPOSITE, 3))
-    slopes = problem.scale.coefficients
-    return find_drift(problem, slopes, context.census.column_sds, draws + draws % 2, rng, asked is True)
+    slopes, rng = problem.scale.coefficients, context.generator(Purpose.COMPOSITE, 3)
+    return find_drift(problem, slopes, context.census.column_sds, context.paired_draws, rng, asked is True)
 
 
 def _drifts(first: Context) -> list[Drift | None]:
     fits, samples = first.once(_linked), [one.sample for one in first.periods]
     drifts = [_drift(context, fit.problem) for context, fit in zip(first.periods, fits, strict=True)]
-    rng = np.random.default_rng(first.seeds(Purpose.PERIODS, 4))
+    rng = first.generator(Purpose.PERIODS, 4)
     link_drifts(drifts, samples, len(first.groups.levels[0].codes), first.times, rng)
     return drifts
 
@@ -126,14 +117,14 @@ def _drifts(first: Context) -> list[Drift | None]:
 def _predict(context: Context, fit: Fit, drift: Drift | None, moves: list[Migration]) -> TiltedCensus:
     """Sections 4 and 5: the calibration, and the one pass over the census."""
     groups, indicators, executor = context.groups_and_parts, context.indicators, context.executor
-    predictive = calibrate(fit, np.random.default_rng(context.seeds(Purpose.COMPOSITE, 1)))
+    predictive = calibrate(fit, context.generator(Purpose.COMPOSITE, 1))
     nodes, coefficients = index_grid(fit.problem.index, fit.problem.scale.spread), fit.problem.scale.coefficients
     condensed = partial(
         condense, context.sample, lines=indicators.lines, coefficients=coefficients, nodes=nodes, executor=executor
     )
     cuts, problem = breakdowns.cuts(context.groups, groups), fit.problem
     pieces, observed = condensed(moves[0].population, groups, ignored=[place for cut in cuts for place in cut.apart])
-    own_groups, rng = pieces.groups - groups.starts[:-1], np.random.default_rng(context.seeds(Purpose.COMPOSITE, 4))
+    own_groups, rng = pieces.groups - groups.starts[:-1], context.generator(Purpose.COMPOSITE, 4)
     if drift and len(own_groups):
         levels = [(level.group, own_groups[:, level.place]) for level in problem.crossing]
         pieces, added = moved(moves[0].beyond(drift, problem, drift.probability), fit, pieces, nodes, levels, rng)
@@ -191,5 +182,5 @@ def _linked(first: Context) -> list[Fit]:
     for context in first.periods:
         with in_period(context.inputs.period):
             fits.append(_fit(context))
-    samples, rng = [one.sample for one in first.periods], np.random.default_rng(first.seeds(Purpose.PERIODS, 3))
+    samples, rng = [one.sample for one in first.periods], first.generator(Purpose.PERIODS, 3)
     return [fit.in_common() for fit in linked(fits, samples, len(first.groups.levels[0].codes), first.times, rng)]

@@ -57,7 +57,7 @@ def fitted(first: Context) -> list[Chain]:
         with in_period(context.inputs.period):
             chains.append(_chain(context, order))
     if len(chains) > 1:
-        rng, samples = np.random.default_rng(first.seeds(Purpose.PERIODS, 3)), [one.sample for one in first.periods]
+        rng, samples = first.generator(Purpose.PERIODS, 3), [one.sample for one in first.periods]
         for step in range(len(order.steps)):
             own = [chain.fits[step] for chain in chains], [chain.samples[step] for chain in chains]
             for chain, fit in zip(chains, linked(*own, areas, first.times, rng), strict=True):
@@ -68,7 +68,7 @@ def fitted(first: Context) -> list[Chain]:
         if len(order.steps) > 1:
             _correlate(chain.fits, areas)
         for step, fit in enumerate(chain.fits):
-            chain.calibrated.append(calibrate(fit, np.random.default_rng(context.seeds(Purpose.COMPOSITE, 1, step))))
+            chain.calibrated.append(calibrate(fit, context.generator(Purpose.COMPOSITE, 1, step)))
     return chains
 
 
@@ -107,7 +107,6 @@ def _order(first: Context) -> Order:
 
 def _chain(context: Context, order: Order) -> Chain:
     sample, flags, samples, fits = context.sample, _answers(context.sample).flags, [], []
-    draws = context.settings.estimate.draws + context.settings.estimate.draws % 2
     for step, place in enumerate(order.steps):
         earlier, rows = flags[:, order.steps[:step]], np.arange(sample.rows)
         if order.last is not None:
@@ -115,13 +114,13 @@ def _chain(context: Context, order: Order) -> Chain:
             rows = rows[is_asked] if sample.people[is_asked].any() else rows
         samples.append(sample if len(rows) == sample.rows else sample.take(rows))
         problem = _problem(context, samples[-1], flags[rows, place], earlier[rows])
-        fits.append(fit_composite(problem, draws, np.random.default_rng(context.seeds(Purpose.COMPOSITE, 0, step))))
+        fits.append(fit_composite(problem, context.paired_draws, context.generator(Purpose.COMPOSITE, 0, step)))
     if order.last is None:
         number = flags.sum(axis=1)
         summary = _problem(context, sample, (number > number.mean()) * 1.0, flags[:, :0])
     else:
         summary = fits[0].problem
-    return Chain(order, samples, fits, summary, *_drifts(context, order, fits, summary, draws))
+    return Chain(order, samples, fits, summary, *_drifts(context, order, fits, summary))
 
 
 def _problem(context: Context, sample: Sample, y: Floats, earlier: Floats) -> Problem:
@@ -136,14 +135,14 @@ def _problem(context: Context, sample: Sample, y: Floats, earlier: Floats) -> Pr
 
 
 def _drifts(
-    context: Context, order: Order, fits: list[Fit], summary: Problem, draws: int
+    context: Context, order: Order, fits: list[Fit], summary: Problem
 ) -> tuple[Drift | None, list[Drift | None]]:
     """A step's index leaves out what follows the measured deprivations, since these drift by themselves."""
     x, asked, columns = summary.x, context.settings.composite.census_drift, list(order.measured.values())
-    rng = np.random.default_rng(context.seeds(Purpose.COMPOSITE, 3))
+    rng = context.generator(Purpose.COMPOSITE, 3)
 
     def drift_of(slopes: Floats, is_known: bool) -> Drift | None:
-        return find_drift(summary, slopes, context.census.column_sds, draws, rng, is_known)
+        return find_drift(summary, slopes, context.census.column_sds, context.paired_draws, rng, is_known)
 
     drift = drift_of(summary.scale.coefficients, asked is True) if asked else None
     if drift is None:
@@ -174,7 +173,7 @@ def _census(
     width, areas, executor = len(population.columns), len(groups.levels[0].codes), context.executor
     pieces, observed = condense(sample, population, groups, (), np.zeros(width), np.arange(2.0), executor, ignored)
     groups = replace(groups, of_cell=np.where(np.isin(range(len(groups.levels)), ignored), -1, groups.of_cell))
-    shifts = np.zeros((len(chain.drifts), areas, 2 * -(-context.settings.estimate.draws // 2)), np.float32)
+    shifts = np.zeros((len(chain.drifts), areas, context.paired_draws), np.float32)
     for place, drift in enumerate(chain.drifts):
         if chain.drift and drift:
             left = moves.beyond(drift, chain.summary, chain.drift.probability)
@@ -231,10 +230,8 @@ def _step(
     common = np.diff(predictive.baseline.levels + predictive.level_errors)[:, 0]
     draws = areas.draws[: len(shifts)] + ((common + shifts) / spread)[:, :, None].astype(np.float32)
     if cut:
-        has_effects, seed = (
-            bool(context.settings.composite.level_effects),
-            context.seeds(Purpose.BREAKDOWNS, cut[0], step),
-        )
+        has_effects = bool(context.settings.composite.level_effects)
+        seed = context.seeds(Purpose.BREAKDOWNS, cut[0], step)
         tilts = breakdowns.part_tilts(fit, cut[1], chain.samples[step], population, has_effects, seed)
         layers = [Layer(tilts, groups[:, 1], 0 * tilts[:, 0])]
     return Step((replace(areas, draws=draws), *layers), model, spread)

@@ -106,17 +106,27 @@ def _terms(cut: Cut) -> AreaTerms:
     for by_cell in (one for level in cut.levels for one in (level.of_cell, *level.columns)):
         group = cut.of_part(by_cell)
         if nested(area, group).max() > area.max() and group.max() + 1 < min(len(area), C.most_part_groups + 1):
-            _, first, own = np.unique(group, return_index=True, return_inverse=True)
-            factors.setdefault(first[own].tobytes(), group)
+            factors.setdefault(identity(group), group)
     return AreaTerms(np.ones((len(area), 1)), np.array([[C.vague_precision]]), regions=(area, *factors.values()))
+
+
+def identity(group: Integers) -> bytes:
+    """The same for any numbering of the groups."""
+    _, first, own = np.unique(group, return_index=True, return_inverse=True)
+    return first[own].tobytes()
+
+
+def part_of_rows(area: Integers, group: Integers, row_area: Integers, row_group: Integers) -> Integers:
+    """Each survey row's place among the parts, which are sorted by their `area` and `group`; -1 for none."""
+    count = max(group.max(), row_group.max()) + np.int64(1)
+    keys, wanted = area * count + group, np.where(row_group >= 0, row_area * count + row_group, -1)
+    return np.where(np.isin(wanted, keys), np.searchsorted(keys, wanted), -1)
 
 
 def _direct_tilts(fit: Fit, cut: Cut, sample: Sample) -> tuple[Floats, Floats]:
     """Equation 9 for the parts (J, parts), with variances that leave out the errors which an area's parts share."""
     level, area, weight = cut.levels[0], cut.area, fit.problem.weight
-    keys, group = area * len(level.codes) + cut.of_part(level.of_cell), sample.groups[level.name]
-    wanted = np.where(group >= 0, sample.groups[AREA] * len(level.codes) + group, -1)
-    part = np.where(np.isin(wanted, keys), np.searchsorted(keys, wanted), -1)
+    part = part_of_rows(area, cut.of_part(level.of_cell), sample.groups[AREA], sample.groups[level.name])
     steps, noise = fit.residuals.steps(part, len(area), weight, fit.design_effect)
     common, shared = fit.residuals.steps(np.append(area, -1)[part], area.max() + 1, weight, fit.design_effect)
 

@@ -94,8 +94,7 @@ def _levels(sample: Sample, groups: Groups) -> tuple[dict[int, Integers], tuple[
     """By their places, each area's group in the levels that hold whole areas; and the levels that divide areas."""
     regions, area = {}, groups.levels[0].of_cell
     for place, level in enumerate(groups.levels[1:-1], 1):
-        of_area = np.zeros(len(groups.levels[0].codes), int)
-        of_area[area] = level.of_cell
+        of_area = level.group_of(area)
         if level.holds(area) and 0 < of_area.max() < min(C.most_regions, len(of_area) - 1):
             regions[place] = of_area
     joint = {place: groups.levels[place] for place in joint_levels(groups)}

@@ -146,10 +146,7 @@ def fit_composite(problem: Problem, draws: int, rng: np.random.Generator) -> Fit
 def _compositions(problem: Problem, residuals: Residuals) -> tuple[Floats, Floats]:
     """Equation 9a: the tilts (areas, J) that the covariates of each area's sample and of its census account for."""
     x, weight, sums = problem.x, problem.weight, GroupSums(problem.area, len(problem.facts.means))
-    centre, slopes = (
-        np.average(x, axis=0, weights=weight),
-        residuals.slopes(x, problem.area, weight, problem.clustering),
-    )
+    centre, slopes = np.average(x, 0, weight), residuals.slopes(x, problem.area, weight, problem.clustering)
     of_sample = sums((x - centre).T * weight) / np.maximum(sums(weight[None]), 1e-300)
     return of_sample.T @ slopes, (problem.facts.means - centre) @ slopes
 

@@ -66,10 +66,8 @@ def indexed(periods: Sequence[Inputs]) -> tuple[list[Inputs], dict[str, Any]]:
         return Survey(sample, sample if own.survey is own.sample else own.survey)
 
     chosen = dict(zip(np.array(population.columns)[varies].tolist(), inclusion.tolist(), strict=True))
-    return [replace(one, source=of_survey(one), census=of_indices(one.population)) for one in periods], {
-        "sampled": len(places),
-        "inclusion": chosen,
-    }
+    tables = [replace(one, source=of_survey(one), census=of_indices(one.population)) for one in periods]
+    return tables, {"sampled": len(places), "inclusion": chosen}
 
 
 def _scores(sample: Sample) -> Floats:

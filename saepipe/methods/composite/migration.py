@@ -8,7 +8,7 @@ import numpy as np
 from saepipe.arrays import Floats, Integers, membership, nested, ratio
 from saepipe.census.profile import census_profile
 from saepipe.inputs import Level, Population
-from saepipe.methods.composite.breakdowns import cuts, joint_levels
+from saepipe.methods.composite.breakdowns import cuts, identity, joint_levels, part_of_rows
 from saepipe.methods.composite.drift import CONSTANTS as C
 from saepipe.methods.composite.drift import Drift
 from saepipe.methods.composite.fit import Problem
@@ -90,14 +90,8 @@ def _splits(context: Context, levels: Sequence[Level]) -> list[Split]:
         for by_cell in (level.of_cell, *level.columns):
             if (parts := nested(area, by_cell).max() + 1) > area.max() + 1 and parts >= 2 * (by_cell.max() + 1):
                 of_group = np.append(replace(level, of_cell=by_cell).group_of(level.of_cell), -1)
-                found.setdefault(_identity(by_cell), Split(by_cell, of_group[context.sample.groups[level.name]]))
+                found.setdefault(identity(by_cell), Split(by_cell, of_group[context.sample.groups[level.name]]))
     return sorted(found.values(), key=lambda split: split.of_cell.max())
-
-
-def _identity(group: Integers) -> bytes:
-    """The same for any numbering of the groups."""
-    _, first, own = np.unique(group, return_index=True, return_inverse=True)
-    return first[own].tobytes()
 
 
 def _stages(
@@ -109,13 +103,12 @@ def _stages(
     """
     local = {}
     for split in splits:
-        count = split.of_cell.max() + 1
-        keys, part = np.unique(area.astype(np.int64) * count + split.of_cell, return_inverse=True)
-        wanted = np.where(split.of_row >= 0, row_area.astype(np.int64) * count + split.of_row, -1)
-        of_row = np.where(np.isin(wanted, keys), np.searchsorted(keys, wanted), -1)
+        part = nested(area, split.of_cell)
+        first = np.unique(part, return_index=True)[1]
+        of_row = part_of_rows(area[first], split.of_cell[first], row_area, split.of_row)
         is_covered = np.isin(split.of_cell, split.of_row[share > 0])
-        local[_identity(part)] = is_covered, part, of_row, np.arange(len(keys))
-        yield is_covered, part, of_row, keys % count
+        local[identity(part)] = is_covered, part, of_row, np.arange(len(first))
+        yield is_covered, part, of_row, split.of_cell[first]
     yield from local.values()
 
 
@@ -128,10 +121,8 @@ def _log_growth(
     effect = problem.clustering.design_effect(is_larger, np.ones(1))  # whole clusters are usually urban or rural
     of_areas = np.bincount(problem.area, share, areas), effect.variance(share[:, None], problem.area, areas)[:, 0]
     expected, noise = (np.bincount(group, _shares(sizes, area) * one[area]) for one in of_areas)
-    rows, observed = (
-        np.nan_to_num(ratio(expected.astype(float), noise.astype(float))),
-        np.bincount(group[of_row], share, len(noise)),
-    )
+    rows = np.nan_to_num(ratio(expected.astype(float), noise.astype(float)))
+    observed = np.bincount(group[of_row], share, len(noise))
     logs, prior = np.zeros(len(noise)), C.usual_growth**2
     for _ in range(_STEPS):
         shares = _shares(sizes * np.exp(logs)[group], area)

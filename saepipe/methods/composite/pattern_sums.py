@@ -5,21 +5,27 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
-from scipy import sparse
 
-from saepipe.arrays import Floats, GroupSums, Integers, mirrored, ratio, root_of, slices, take
+from saepipe.arrays import Floats, GroupSums, Integers, mirrored, ratio, root_of, take
 from saepipe.execution.executor import Executor
 from saepipe.indicators.definitions import Indicators
 from saepipe.methods.composite.constants import ANSWER_CONSTANTS as A
 from saepipe.methods.composite.patterns import Order, PatternTable
 from saepipe.methods.composite.pieces import Observed, Pieces
 from saepipe.methods.composite.prediction import CensusModel, DrawnSums, Layer, shape_errors
-from saepipe.methods.composite.sums import Division, DrawnValues, by_group, of_pieces, people_by_group, whole_areas
+from saepipe.methods.composite.sums import (
+    Division,
+    DrawnValues,
+    added_up,
+    by_group,
+    of_pieces,
+    people_by_group,
+    whole_areas,
+)
 from saepipe.survey.answers import Answers
 from saepipe.survey.outcome import Variable
 
 Term = tuple[Variable, ...]  # their product is summed over the people
-_TASKS_AT_ONCE = 64
 _SWEEPS = 3
 _LARGEST_TILT = 10.0  # in log-odds, so that float32 serves
 
@@ -85,48 +91,42 @@ class AnsweredCensus:
 
     def sums(self, terms: list[Term]) -> tuple[Floats, Floats]:
         """The tasks hold whole areas. Neither they nor their random numbers depend on the workers."""
-        table, parts, expected = self.table, whole_areas(self.areas.of_piece), np.zeros((self.count + 1, len(terms)))
-        drawn = np.zeros((*expected.shape, self.areas.draws.shape[1]), np.float32)
-        common = self.survey_error * mirrored(np.random.default_rng(self.seeds(0)), len(terms), drawn.shape[2])
-        for some in slices(len(parts), _TASKS_AT_ONCE):
-            tasks = [
-                (
-                    take(self.pieces, part),
-                    take(table, slice(*np.searchsorted(table.piece, [part.start, part.stop]))),
-                    self.order,
-                    [replace(step, layers=tuple(of_pieces(one, part) for one in step.layers)) for step in self.steps],
-                    of_pieces(self.areas, part),
-                    self.outcome.take(np.arange(0)),
-                    terms,
-                    common,
-                    self.seeds(number + 1),
-                )
-                for number, part in enumerate(parts[some], some.start)
-            ]
-            for sums in self.executor.map(_drawn_sums, tasks, "Predicting the census"):
-                expected[sums.groups] += sums.expected
-                drawn[sums.groups] += sums.draws
+        table, draws = self.table, self.areas.draws.shape[1]
+        common = self.survey_error * mirrored(np.random.default_rng(self.seeds(0)), len(terms), draws)
+        tasks = (
+            (
+                take(self.pieces, part),
+                take(table, slice(*np.searchsorted(table.piece, [part.start, part.stop]))),
+                self.order,
+                [replace(step, layers=tuple(of_pieces(one, part) for one in step.layers)) for step in self.steps],
+                of_pieces(self.areas, part),
+                self.outcome.take(np.arange(0)),
+                terms,
+                common,
+                self.seeds(number),
+            )
+            for number, part in enumerate(whole_areas(self.areas.of_piece), 1)
+        )
+        shape = self.count, len(terms), draws
+        expected, drawn = added_up(self.executor, _drawn_sums, tasks, shape, "Predicting the census")
         for division in self.divisions:
             _divide(division, expected, drawn, terms)
-        return expected[:-1], drawn[:-1]  # the last was for the group -1
+        return expected, drawn
 
 
 def _divide(division: Division[AnsweredCensus], expected: Floats, drawn: Floats, terms: list[Term]) -> None:
     """Equation 22 with the terms' covariance matrix for `R`, so that each part's categories still add up too."""
     census, table = division.census, division.census.table
     (own, own_drawn), values = census.sums(terms), _values(census.outcome, table.pattern, terms)
-    room, bounds = (
-        np.zeros((*own.shape, len(terms))),
-        np.searchsorted(table.piece, range(len(census.pieces.groups) + 1)),
-    )
+    room = np.zeros((*own.shape, len(terms)))
+    bounds = np.searchsorted(table.piece, range(len(census.pieces.groups) + 1))
     for part, cells in zip(census.pieces.groups[:, 0], map(slice, bounds, bounds[1:]), strict=False):
         centred = values[cells] - np.average(values[cells], axis=0, weights=table.people[cells])
         room[part] = centred.T * table.people[cells] @ centred
     share, people = room @ np.linalg.pinv(division.of_areas(room), 1e-12, hermitian=True), census.people()
     # What lies outside the patterns that the parts have is shared by their people.
-    share += (np.eye(len(terms)) - division.of_areas(share)) * (people / division.of_areas(people).clip(1e-300))[
-        :, None, None
-    ]
+    of_people = people / division.of_areas(people).clip(1e-300)
+    share += (np.eye(len(terms)) - division.of_areas(share)) * of_people[:, None, None]
     division.put(expected, own + (share @ division.lacking(expected, own)[:, :, None])[:, :, 0])
     division.put(drawn, own_drawn + share.astype(np.float32) @ division.lacking(drawn, own_drawn).astype(np.float32))
 
@@ -175,13 +175,10 @@ def _drawn_sums(
     people, sums = _tilted(cells, table.people, steps, areas)
     errors = _chance(cells, people, pieces, steps, common, np.random.default_rng(seed))
     sums += errors * pieces.people.sum(axis=1, dtype=np.float32)[:, None, None]
-    groups, places = np.unique(pieces.groups, return_inverse=True)
-    rows = np.repeat(np.arange(len(sums)), pieces.groups.shape[1])
-    to_groups = sparse.csr_array((np.ones(len(rows), np.float32), (places.ravel(), rows)))
+    groups, to_groups = pieces.to_groups(np.ones(len(sums), np.float32))
     expected = GroupSums(cells.piece, len(sums))(cells.values.T * people).T
-    return DrawnSums(
-        groups, to_groups @ expected, (to_groups @ sums.reshape(len(sums), -1)).reshape(-1, *sums.shape[1:])
-    )
+    draws = (to_groups @ sums.reshape(len(sums), -1)).reshape(-1, *sums.shape[1:])
+    return DrawnSums(groups, to_groups @ expected, draws)
 
 
 def _tilted(cells: _Cells, people: Floats, steps: list[Step], areas: Layer) -> tuple[Floats, Floats]:
@@ -232,9 +229,8 @@ def _chance(
         shared += root @ common
     for flag in cells.measured.T if pieces.sample_variance.any() else ():
         share = by_piece(shares * flag)
-        effect = by_piece(cells.values.T * shares * (flag - share[cells.piece])) / np.sqrt(
-            (share - share**2).clip(1e-12)
-        )
+        spread = np.sqrt((share - share**2).clip(1e-12))
+        effect = by_piece(cells.values.T * shares * (flag - share[cells.piece])) / spread
         shared += (effect * np.sqrt(pieces.sample_variance)).T[:, :, None] * mirrored(rng, len(share), count)[:, None]
 
     mean, square = (by_piece(cells.values.T**power * shares).T[:, :, None] for power in (1, 2))

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from saepipe.arrays import Floats, GroupSums, Integers, concatenate
 from saepipe.census.shard_rows import ShardPlan, ShardRows, plan_shards
@@ -27,6 +28,12 @@ class Pieces:
     lines: Floats  # (pieces, L)
     own_variance: Floats  # (pieces,) of the people's mean of independent errors of variance 1
     sample_variance: Floats  # (pieces,) the same for the error of a census that is itself a sample
+
+    def to_groups(self, weight: Floats) -> tuple[Integers, sparse.csc_array]:
+        """The groups that hold a piece, and the matrix (groups, pieces) that sums the pieces with their `weight`."""
+        groups, places = np.unique(self.groups, return_inverse=True)
+        piece = np.repeat(np.arange(len(weight)), self.groups.shape[1])
+        return groups, sparse.csc_array((weight[piece], (places.ravel(), piece)))
 
 
 @dataclass(frozen=True)
@@ -89,15 +96,18 @@ def _condense_shard(
         _, first, finer = np.unique(piece * (np.ptp(step) + 1) + step, return_index=True, return_inverse=True)
         keys, piece = np.column_stack([keys[piece[first]], step[first]]), finer
 
-    position = np.clip((rows.x @ coefficients - nodes[0]) / (nodes[1] - nodes[0]), 0, len(nodes) - 1)
-    below = np.minimum(position.astype(np.int64), len(nodes) - 2)
-    above, slot, size = rows.people * (position - below), piece * len(nodes) + below, len(keys) * len(nodes)
-    people = np.bincount(slot, rows.people - above, size) + np.bincount(slot + 1, above, size)
+    people = on_grid(rows.people, rows.x @ coefficients, piece, len(keys), nodes)
     others = (*(rows.lines.T * rows.people), rows.squares, rows.sampling_squares)
-    sums = np.column_stack([people.reshape(len(keys), -1), *(np.bincount(piece, one, len(keys)) for one in others)])
+    sums = np.column_stack([people, *(np.bincount(piece, one, len(keys)) for one in others)])
     linked = plan.sampled_rows
-    return (
-        keys,
-        sums,
-        Observed(cell_groups[rows.cell[linked]], rows.observed_people, rows.lines[linked], plan.sampled_incomes),
-    )
+    observed = Observed(cell_groups[rows.cell[linked]], rows.observed_people, rows.lines[linked], plan.sampled_incomes)
+    return keys, sums, observed
+
+
+def on_grid(people: Floats, index: Floats, piece: Integers, pieces: int, nodes: Floats) -> Floats:
+    """(pieces, nodes): the `people` at each `index`, divided between the two nearest nodes."""
+    position = np.clip((index - nodes[0]) / (nodes[1] - nodes[0]), 0, len(nodes) - 1)
+    below = np.minimum(position.astype(np.int64), len(nodes) - 2)
+    above, slot, size = (people * (position - below)).ravel(), (piece * len(nodes) + below).ravel(), pieces * len(nodes)
+    found = np.bincount(slot, people.ravel() - above, size) + np.bincount(slot + 1, above, size)
+    return found.reshape(pieces, len(nodes)).astype(float, copy=False)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import sparse
 
 from saepipe.arrays import Floats, GroupSums, Integers, mirrored, nested, root_of, slices, within
 from saepipe.methods.composite.calibration import Predictive
@@ -68,9 +67,8 @@ def census_model(
     layers += [Layer(one, groups[:, at], 0 * one[:, 0]) for at, one in zip(places, fit.tilts[1:], strict=True)]
     chances = predictive.baseline.chances(predictive.baseline.terms(nodes))
     variance = float(within(problem.index[:, None], problem.area).var() / problem.scale.spread**2)
-    return tuple(layers), CensusModel(
-        predictive, chances, variance, tuple(zip(places, fit.part_variances, strict=True))
-    )
+    of_parts = tuple(zip(places, fit.part_variances, strict=True))
+    return tuple(layers), CensusModel(predictive, chances, variance, of_parts)
 
 
 def tilted_sums(
@@ -80,9 +78,7 @@ def tilted_sums(
     rng, count = np.random.default_rng(seed), layers[0].draws.shape[1]
     people = pieces.people.sum(axis=1)
     own, further = shape_errors(pieces, layers[0], model, rng)
-    groups, places = np.unique(pieces.groups, return_inverse=True)
-    rows = np.repeat(np.arange(len(people)), pieces.groups.shape[1])
-    to_groups = sparse.csc_array((people[rows], (places.ravel(), rows)), shape=(len(groups), len(people)))
+    groups, to_groups = pieces.to_groups(people)
     expected = draws = np.zeros(1)
     for part in slices(len(people), _BLOCK_VALUES // (count * model.chances.shape[1])):
         tilts = np.sum([layer.draws[layer.of_piece[part]] for layer in layers], axis=0)
@@ -164,9 +160,8 @@ def shape_errors(pieces: Pieces, areas: Layer, model: CensusModel, rng: np.rando
     own = mirrored(rng, gamma.shape, count) * np.sqrt(pieces.own_variance)[:, None, None]
     further = np.zeros_like(own)
     if pieces.sample_variance.any():
-        further[:, 0] = (
-            mirrored(rng, len(area), count) * np.sqrt(pieces.sample_variance * model.index_variance)[:, None]
-        )
+        spread = np.sqrt(pieces.sample_variance * model.index_variance)
+        further[:, 0] = mirrored(rng, len(area), count) * spread[:, None]
     for level, variance in model.part_variances:
         part = nested(area, pieces.groups[:, level])
         effects = (mirrored(rng, (part.max() + 1, len(variance)), count) * np.sqrt(variance)[:, None])[part]

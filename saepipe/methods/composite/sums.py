@@ -1,8 +1,9 @@
 """Section 5: the groups' indicators in every draw, from the predicted pieces and the units that were observed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import islice
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -15,7 +16,7 @@ from saepipe.indicators.definitions import Indicator, Indicators
 from saepipe.indicators.sums import unit_values
 from saepipe.methods.composite.constants import CONSTANTS as C
 from saepipe.methods.composite.pieces import Observed, Pieces
-from saepipe.methods.composite.prediction import CensusModel, ClassMoments, ClassValues, Layer, tilted_sums
+from saepipe.methods.composite.prediction import CensusModel, ClassMoments, ClassValues, DrawnSums, Layer, tilted_sums
 
 Census = TypeVar("Census")
 
@@ -137,25 +138,33 @@ class TiltedCensus:
     def sums(self, values: ClassValues, label: str) -> tuple[Floats, Floats]:
         """The tasks hold whole areas. Neither they nor their random numbers depend on the workers."""
         width, draws = values(np.ones((1, len(self.indicators.lines)))).means.shape[2], self.layers[0].draws.shape[1]
-        expected, drawn = np.zeros((self.count + 1, width)), np.zeros((self.count + 1, width, draws), np.float32)
-        parts = whole_areas(self.layers[0].of_piece)
-        for some in slices(len(parts), _TASKS_AT_ONCE):
-            tasks = [
-                (
-                    take(self.pieces, part),
-                    tuple(of_pieces(one, part) for one in self.layers),
-                    self.model,
-                    values,
-                    self.seeds(number),
-                )
-                for number, part in enumerate(parts[some], some.start)
-            ]
-            for sums in self.executor.map(tilted_sums, tasks, label):
-                expected[sums.groups] += sums.expected
-                drawn[sums.groups] += sums.draws
+        tasks = (
+            (
+                take(self.pieces, part),
+                tuple(of_pieces(one, part) for one in self.layers),
+                self.model,
+                values,
+                self.seeds(number),
+            )
+            for number, part in enumerate(whole_areas(self.layers[0].of_piece))
+        )
+        expected, drawn = added_up(self.executor, tilted_sums, tasks, (self.count, width, draws), label)
         for division in self.divisions:
             _divide(division, expected, drawn, values, label)
-        return expected[:-1], drawn[:-1]  # the last was for the group -1
+        return expected, drawn
+
+
+def added_up(
+    executor: Executor, work: Callable[..., DrawnSums], tasks: Iterator[Any], shape: tuple[int, int, int], label: str
+) -> tuple[Floats, Floats]:
+    """The tasks' expected and drawn sums, of the `shape` (groups, values, B). Only some tasks are held at a time."""
+    drawn = np.zeros((shape[0] + 1, *shape[1:]), np.float32)
+    expected = np.zeros(drawn.shape[:2])
+    while some := list(islice(tasks, _TASKS_AT_ONCE)):
+        for sums in executor.map(work, some, label):
+            expected[sums.groups] += sums.expected
+            drawn[sums.groups] += sums.draws
+    return expected[:-1], drawn[:-1]  # the last was for the group -1
 
 
 def _divide(division: Division[TiltedCensus], expected: Floats, drawn: Floats, values: ClassValues, label: str) -> None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from saepipe.arrays import Floats, Integers, slices, within
 from saepipe.inputs import Population
@@ -16,6 +16,7 @@ from saepipe.methods.composite.calibration import Predictive, calibrate
 from saepipe.methods.composite.fit import Fit
 from saepipe.methods.composite.patterns import Order
 from saepipe.methods.composite.pieces import index_grid
+from saepipe.methods.composite.scale import normal_scores
 from saepipe.survey.clustering import intraclass_correlation
 
 _BLOCK_ROWS = 4096
@@ -31,9 +32,7 @@ class _Step:
     of_earlier: Floats  # the coefficients of the answers of the earlier steps
     layers: tuple[tuple[Floats, Integers], ...]  # the tilts (groups, B, J), and each row's group
     correlation: float  # within a cluster, of the normal scores behind the classes
-    spreads: tuple[
-        float, float
-    ]  # a cluster's log spread: its slope on the cluster's own normal score, and the rest's sd
+    spreads: tuple[float, float]  # a cluster's log spread: its slope on the cluster's score, and the rest's sd
 
     @classmethod
     def of(cls, fit: Fit, x: Floats, groups: Sequence[Integers], rng: np.random.Generator) -> Self:
@@ -44,8 +43,7 @@ class _Step:
             index = np.clip(index, *index_grid(problem.index, problem.scale.spread)[[0, -1]])
         # Few classes show only this share of the scores' correlation.
         mass = np.maximum(problem.scale.mass, 1e-9)
-        density = np.exp(-(ndtri(np.clip(np.r_[0, np.cumsum(mass)], 0, 1)) ** 2) / 2) / np.sqrt(2 * np.pi)
-        correlation = min(fit.design_effect.correlation[0] / np.sum(np.diff(density) ** 2 / mass), _LARGEST_CORRELATION)
+        correlation = min(fit.design_effect.correlation[0] / (mass @ normal_scores(mass) ** 2), _LARGEST_CORRELATION)
         return cls(calibrate(fit, rng), index, coefficients[width:], tuple(layers), float(correlation), _spreads(fit))
 
     def uniforms(self, area: Integers, cluster: Integers | None, rng: np.random.Generator) -> Floats:

@@ -14,7 +14,7 @@ from saepipe.methods.composite.baseline import Baseline, shape_moments
 from saepipe.methods.composite.drift import CONSTANTS as C
 from saepipe.methods.composite.drift import Drift
 from saepipe.methods.composite.fit import Fit, Problem
-from saepipe.methods.composite.pieces import Pieces
+from saepipe.methods.composite.pieces import Pieces, on_grid
 from saepipe.methods.composite.scale import LogScale
 
 _STEPS = 4
@@ -60,7 +60,8 @@ def moved(
         present = (draws * is_present).astype(np.float32)
         return present - present.mean(axis=1, keepdims=True)
 
-    pieces = replace(pieces, people=_on_grid(pieces.people, places[area] + further[:, None] * is_present.mean(), nodes))
+    today = places[area] + further[:, None] * is_present.mean()  # Equation D8
+    pieces = replace(pieces, people=on_grid(pieces.people, today, np.arange(len(area))[:, None], len(area), nodes))
     of_shift, of_stretches = _as_tilts(_shares(sums(pieces.people.T).T), fit.baseline, nodes, segments)
     usual = np.average(of_shift, axis=0, weights=sums(people)).astype(np.float32)
     tilts: list[Floats] = [deviations(shifts)[:, :, None] * of_shift[:, None] + deviations(stretches).T @ of_stretches]
@@ -126,15 +127,6 @@ def _posterior(observed: Floats, slopes: Floats, noise: Floats, prior: float) ->
     """The mean and a root of the covariance of `x ~ N(0, prior^2)`, given `observed ~ N(slopes x, noise)`."""
     gain = slopes @ np.linalg.pinv(slopes @ slopes + noise / prior**2, 1e-10, hermitian=True)
     return gain @ observed, prior * root_of(np.eye(len(slopes)) - gain @ slopes)
-
-
-def _on_grid(people: Floats, places: Floats, nodes: Floats) -> Floats:
-    """Equation D8: `people` (pieces, nodes) go to their new `places`, and are divided between the two nearest nodes."""
-    position = np.clip((places - nodes[0]) / (nodes[1] - nodes[0]), 0, len(nodes) - 1)
-    below = np.minimum(position.astype(np.int64), len(nodes) - 2)
-    above, slot = (people * (position - below)).ravel(), (below + len(nodes) * np.arange(len(people))[:, None]).ravel()
-    found = np.bincount(slot, people.ravel() - above, people.size) + np.bincount(slot + 1, above, people.size)
-    return found.reshape(people.shape).astype(float, copy=False)
 
 
 def _as_tilts(census: Floats, baseline: Baseline, nodes: Floats, segments: Floats) -> tuple[Floats, Floats]:
