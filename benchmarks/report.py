@@ -9,7 +9,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from saepipe import cli, publish
+from saepipe import cli
+from saepipe.runs.writing import write_for_people
 from tests.publish import made_up
 from tests.publish.browser import chromium
 
@@ -36,9 +37,9 @@ def measure(areas: int, methods: list[str], folder: Path, browser) -> str:
     result = made_up.result(codes, estimate={"methods": methods})
     path = made_up.write_map(folder / "map.geojson", codes, made_up.grid(areas, points_per_side=25))
     start = time.perf_counter()
-    boundaries = publish.read_boundaries(made_up.config(report={"boundaries": path}), made_up.domains(codes))
+    boundaries = made_up.boundaries(made_up.config(report={"boundaries": path}), made_up.domains(codes))
     mapped = time.perf_counter()
-    publish.write_for_people(result, folder, boundaries)
+    write_for_people(result, folder, boundaries)
     written = time.perf_counter()
     report = folder / "report.html"
     return (

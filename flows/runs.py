@@ -11,7 +11,7 @@ from saepipe import pipeline
 from saepipe.config import load_config
 from saepipe.errors import GateError
 from saepipe.flows.stages import TaskStages, guarded, leave_artifact
-from saepipe.publish import summary_text
+from saepipe.publish.summary import summary_text
 from saepipe.runs import latest
 from saepipe.runs.job import Job
 from saepipe.runs.rerun import plan_rerun

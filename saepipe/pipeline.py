@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from saepipe import diagnostics, methods, progress, publish, schemas, tables
+from saepipe import diagnostics, methods, progress, schemas, tables
 from saepipe.catalogue.methods import Need
 from saepipe.catalogue.notices import Code, Notice, across_periods
 from saepipe.census.profile import CensusProfile, census_profile
@@ -27,6 +27,7 @@ from saepipe.methods.context import Context
 from saepipe.methods.memory import refuse_too_large
 from saepipe.methods.protocol import MethodResult
 from saepipe.methods.stages import table_of_steps
+from saepipe.publish.boundaries import Boundaries, read_boundaries
 from saepipe.result import Result
 from saepipe.runs import archive, deliveries
 from saepipe.runs.cache import Cache
@@ -92,8 +93,8 @@ def validate(config: Config) -> tuple[Inputs, str | None]:
         return inputs, refusal
 
 
-def _with_boundaries(config: Config, inputs: Inputs, features: Any = None) -> tuple[Inputs, publish.Boundaries | None]:
-    boundaries = publish.read_boundaries(config, inputs.domains, features)
+def _with_boundaries(config: Config, inputs: Inputs, features: Any = None) -> tuple[Inputs, Boundaries | None]:
+    boundaries = read_boundaries(config, config.report, inputs.domains, features)
     if boundaries is None:
         return inputs, None
     records = {**inputs.records, "boundaries": boundaries.records}

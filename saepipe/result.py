@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     import pandas as pd
     import polars as pl
 
-    from saepipe.publish import Boundaries
+    from saepipe.publish.boundaries import Boundaries
     from saepipe.publish.notebook import Plot
 
 
@@ -50,7 +50,7 @@ class Result(Outputs):
     def _map(self) -> "Boundaries | None":
         from saepipe.publish.boundaries import stored_boundaries
 
-        return self._boundaries or stored_boundaries(self.folder, self.manifest["inputs"].get("boundaries"))
+        return self._boundaries or stored_boundaries(self.folder)
 
     def plot(
         self,
@@ -69,7 +69,8 @@ class Result(Outputs):
         """
         from saepipe.publish.notebook import plot
 
-        return plot(self, self._map(), chart, indicator, category, poverty_line, method, level)
+        choices = {"indicator": indicator, "category": category, "poverty_line": poverty_line, "method": method}
+        return plot(self, self._map(), chart, level, **choices)
 
     def difference(
         self,
@@ -88,13 +89,13 @@ class Result(Outputs):
         There is a row for each indicator, line and model-based method, unless the keywords choose one. It has the
         `difference`, its `mse`, the limits `lower` and `upper`, and `p_higher`, the probability that it is positive.
         """
-        from saepipe.publish.decisions.difference import difference
+        from saepipe.publish.difference import difference
 
         choices = {"indicator": indicator, "category": category, "poverty_line": poverty_line, "method": method}
         return difference(self, area, other, level, period=period, **choices)
 
     def __repr__(self) -> str:
-        from saepipe.publish import summary_text
+        from saepipe.publish.summary import summary_text
 
         return summary_text(self)
 

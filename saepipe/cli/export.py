@@ -2,14 +2,11 @@
 
 import argparse
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 from saepipe.errors import InputError
 from saepipe.faults import reason
 from saepipe.wording import languages
-
-if TYPE_CHECKING:
-    from saepipe.estimates.sharing import Shared
 
 FOR_PROGRAMS = {"stata": ".dta", "csv": ".csv", "geojson": ".geojson"}
 FOR_PEOPLE = {"report": ".html", "workbook": ".xlsx"}
@@ -36,29 +33,40 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(options: argparse.Namespace) -> None:
     from saepipe.estimates.sharing import shared
+    from saepipe.runs.folder import move
+    from saepipe.runs.locks import drafting
     from saepipe.runs.stored import load
+    from saepipe.runs.writing import write_export
 
     result = shared(load(options.run))
-    targets = _targets(result, options.out, options.format, options.language)
+    if options.language:
+        result.manifest["config"].setdefault("report", {})["language"] = options.language
+    targets = _targets(result.manifest, Path(result.folder or ""), options.out, options.format, options.language)
     for path in targets.values():
         if path.exists() and path.resolve().parent == result.folder:
             raise InputError(f"{path} is in the run's own folder, and is never replaced. Choose another --out.")
         if path.exists() and not options.overwrite:
             raise InputError(f"{path} exists. Choose another --out, or add --overwrite.")
     for kind, path in targets.items():
-        _write_whole(result, kind, path, options.language)
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with drafting(path.parent) as folder:
+                write_export(result, kind, folder / path.name)
+                move(folder / path.name, path)
+        except OSError as error:
+            raise InputError(f"cannot write {path} ({reason(error)}). Choose another --out.") from None
         print(path)
 
 
-def _targets(result: "Shared", out: Path, kind: str | None, language: str | None) -> dict[str, Path]:
+def _targets(manifest: dict[str, Any], run: Path, out: Path, kind: str | None, language: str | None) -> dict[str, Path]:
     """The file to write for each format."""
     if language and kind in FOR_PROGRAMS:
         raise InputError(f"--language is for the report and the workbook, and does not go with --format {kind}.")
     usual = FOR_PEOPLE if language else FOR_PROGRAMS
     if out.is_dir() or not out.suffix:
-        has_map = "boundaries" in result.manifest["inputs"]
+        has_map = "boundaries" in manifest["inputs"]
         kinds = [kind] if kind else [kind for kind in usual if has_map or kind != "geojson"]
-        stem = Path(result.folder or "").name + (f"-{language}" if language else "")
+        stem = run.name + (f"-{language}" if language else "")
         return {kind: out / f"{stem}{SUFFIXES[kind]}" for kind in kinds}
     implied = next((kind for kind, suffix in SUFFIXES.items() if suffix == out.suffix.lower()), None)
     if kind and implied and not SUFFIXES[kind].endswith(SUFFIXES[implied]):
@@ -71,18 +79,3 @@ def _targets(result: "Shared", out: Path, kind: str | None, language: str | None
         f"--out {out} should end in .dta, .csv or .geojson. For Excel, open the run's estimates.xlsx. "
         "To write the report or the workbook again, add --language."
     )
-
-
-def _write_whole(result: "Shared", kind: str, path: Path, language: str | None) -> None:
-    from saepipe.publish.export import WRITERS, in_language
-    from saepipe.runs.folder import move
-    from saepipe.runs.locks import drafting
-
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with drafting(path.parent) as folder:
-            draft = folder / path.name
-            WRITERS[kind](in_language(result, language) if language else result, draft)
-            move(draft, path)
-    except OSError as error:
-        raise InputError(f"cannot write {path} ({reason(error)}). Choose another --out.") from None

@@ -57,6 +57,6 @@ def run_flow(name: str, options: argparse.Namespace, **parameters: Any) -> "Outp
 
 
 def show(result: "Outputs") -> None:
-    from saepipe.publish import summary_text
+    from saepipe.publish.summary import summary_text
 
     print(summary_text(result))

@@ -5,12 +5,13 @@ import json
 from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 from saepipe.catalogue.methods import Need
 from saepipe.catalogue.notices import Code, Notice
-from saepipe.config.area_level import FROM_THE_MAP, AreaModelSection
-from saepipe.config.sections import EstimateSection, Model, Report
+from saepipe.config import Settings
+from saepipe.config.area_level import FROM_THE_MAP
+from saepipe.config.sections import Report
 from saepipe.errors import InputError
 from saepipe.geometry.layers import files_of, in_degrees, read_layers
 from saepipe.geometry.shapes import Polygons, Shapes, borders, coordinates, merged, simplify
@@ -29,8 +30,6 @@ _POINTS_PER_AREA = 12
 @dataclass(frozen=True)
 class Boundaries:
     outlines: Mapping[str, Polygons]  # by the codes of `level`, in longitude and latitude
-    without_outline: tuple[str, ...] = ()  # the census's areas that the file lacks
-    without_area: tuple[str, ...] = ()  # the file's codes that the census lacks
     notices: tuple[Notice, ...] = ()
     records: Mapping[str, Any] = field(default_factory=dict)  # for the manifest
     groups: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # by level, each outline's group
@@ -38,27 +37,14 @@ class Boundaries:
     level: str = AREA  # the level whose outlines the file has
 
 
-class Mapped(Protocol):
-    """A run's config, or a study's."""
-
-    @property
-    def model(self) -> Model: ...
-    @property
-    def estimate(self) -> EstimateSection: ...
-    @property
-    def area_model(self) -> AreaModelSection: ...
-    @property
-    def report(self) -> Report: ...
-
-
-def read_boundaries(config: Mapped, domains: Domains, features: Any = None) -> Boundaries | None:
-    """The simplified map that the config names, if any. `features` stand in for its file."""
-    if (path := config.report.boundaries) is None:
+def read_boundaries(config: Settings, report: Report, domains: Domains, features: Any = None) -> Boundaries | None:
+    """The simplified map that `report` names, if any. `features` stand in for its file."""
+    if (path := report.boundaries) is None:
         return None
     levels = {level.name: level for level in domains.levels if level.name != TOTAL}
     path = path if features is None else Path(path.name)
     known = {name: level.codes for name, level in levels.items()}
-    match = match_features(path, read_layers(path, features), config.report.boundary_key, config.model.area, known)
+    match = match_features(path, read_layers(path, features), report.boundary_key, config.model.area, known)
     codes = known[match.level]
     whole = _shapes(match, len(codes), path)
     has_area_model = config.estimate.needs(Need.AREA_COVARIATES)
@@ -75,7 +61,7 @@ def read_boundaries(config: Mapped, domains: Domains, features: Any = None) -> B
     }
     notices = _notices(path, without_outline, match.unmatched, gives_neighbours)
     groups = _groups(levels.pop(match.level), levels.values(), outlines)
-    return Boundaries(outlines, without_outline, match.unmatched, notices, records, groups, pairs, match.level)
+    return Boundaries(outlines, notices, records, groups, pairs, match.level)
 
 
 def _check_neighbours(pairs: Integers | None, level: str, areas: int, path: Path) -> None:
@@ -120,20 +106,17 @@ def store_boundaries(boundaries: Boundaries, folder: Path) -> None:
     write_geojson(folder / STORED, ((properties(code), polygons) for code, polygons in boundaries.outlines.items()))
 
 
-def stored_boundaries(folder: Path | None, record: Mapping[str, Any] | None = None) -> Boundaries | None:
-    """`record` is the manifest's entry for them, which lists what could not be matched."""
+def stored_boundaries(folder: Path | None) -> Boundaries | None:
     if folder is None or not (folder / STORED).is_file():
         return None
     try:
         features = json.loads((folder / STORED).read_bytes())["features"]
         outlines = {feature["properties"]["area"]: feature["geometry"]["coordinates"] for feature in features}
-        unmatched = [record["areas_without_boundary"], record["boundaries_without_area"]] if record else [(), ()]
         groups: dict[str, dict[str, str]] = {}
         for own in (feature["properties"] for feature in features):
             for level, group in own.get("groups", {}).items():
                 groups.setdefault(level, {})[own["area"]] = group
-        level = features[0]["properties"].get("level", AREA)
-        return Boundaries(outlines, tuple(unmatched[0]), tuple(unmatched[1]), groups=groups, level=level)
+        return Boundaries(outlines, groups=groups, level=features[0]["properties"].get("level", AREA))
     except (OSError, ValueError, LookupError, TypeError, AttributeError):
         raise InputError(f"{folder / STORED} is damaged. Restore it, or use saepipe rerun.") from None
 

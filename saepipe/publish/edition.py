@@ -1,172 +1,154 @@
 """A run's estimates as they may be shown. Every output for people starts here, so all see rounded values."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
 
 import polars as pl
 
-from saepipe.catalogue.indicators import BINARY, MEAN, MEDIAN, Unit, indicator_kind
 from saepipe.catalogue.methods import COMPOSITE, by_preference
-from saepipe.estimates.columns import IS_DIRECT, MEASURE, VALUES, MeasureKey
-from saepipe.estimates.description import response_of
+from saepipe.derived.changes import pairs_of
+from saepipe.estimates.columns import IS_DIRECT, MEASURE, PLACE, VALUES, is_measure
+from saepipe.estimates.derived_tables import CHANGES, DERIVED_TABLES, DerivedTable
 from saepipe.estimates.headline import headline_measure, ranked_methods
 from saepipe.estimates.outputs import Outputs
-from saepipe.estimates.rounding import down, to_step, up
-from saepipe.estimates.sharing import shared
+from saepipe.estimates.rounding import with_both_ends
+from saepipe.estimates.sharing import Shared, shared
 from saepipe.inputs import AREA, TOTAL
-from saepipe.publish import labels
+from saepipe.publish.measures import Measure, measures_in
 from saepipe.publish.names import Names
-from saepipe.translations.language import Language, language_of
 from saepipe.wording import ENGLISH, listing, phrase
 
 FLAGS = ("ok", "caution", "suppress", "withheld")
-FLAG_NUMBER = pl.col("flag").replace_strict(FLAGS, list(range(len(FLAGS))), default=None, return_dtype=pl.Int8)
 
 
-@dataclass(frozen=True)
-class Measure:
-    """An indicator of one category and at one poverty line, or of none."""
+class Series:
+    """A long table of one period, to be read one measure and method at a time."""
 
-    indicator: str
-    category: str | None
-    line: str | None
-    title: str
-    decimals: int
+    def __init__(self, rows: pl.DataFrame) -> None:
+        self.rows = rows
+        self._parts = rows.partition_by(*MEASURE, "method", as_dict=True)
 
-    @property
-    def key(self) -> MeasureKey:
-        return self.indicator, self.category, self.line
+    def of(self, measure: Measure, method: str) -> pl.DataFrame:
+        """It has no rows if the method does not give that measure."""
+        return self._parts.get((*measure.key, method), self.rows.clear())
 
-    def format(self, value: float | None) -> str:
-        return labels.figure(value, self.indicator, self.decimals)
-
-    def limits(self, lower: float | None, upper: float | None) -> tuple[str, str]:
-        """Rounded outwards, so that no interval looks narrower than it is."""
-        if lower is None or upper is None:
-            return "-", "-"
-        step = 10.0 ** -(self.decimals + 2 * labels.is_share(self.indicator))
-        return self.format(float(to_step(lower, step, down))), self.format(float(to_step(upper, step, up)))
+    def aligned(self, places: pl.DataFrame, measure: Measure, method: str) -> pl.DataFrame:
+        """Row for row with `places`, and empty where the method has none."""
+        return places.select(PLACE).join(self.of(measure, method), on=PLACE, how="left", maintain_order="left")
 
 
-@dataclass(frozen=True)
-class Edition:
-    """`table` is the long table with a `name` column. Withheld rows have no figures, and the flag `withheld`.
+class Derived(Series):
+    """A derived table's rows of one period."""
 
-    It is that of one period.
-    """
+    def __init__(self, table: DerivedTable, rows: pl.DataFrame, start: str | None = None) -> None:
+        super().__init__(rows)
+        self.table = table
+        self.start = start  # the period that changes are from
 
-    table: pl.DataFrame
-    config: dict[str, Any]
-    levels: tuple[str, ...]
-    measures: tuple[Measure, ...]
-    methods: tuple[str, ...]  # the main one first
-    names: Names
-    _series: dict[tuple[Any, ...], pl.DataFrame]
-    periods: tuple[str, ...]  # all of the run's
-    evaluation: pl.DataFrame
 
-    @classmethod
-    def of(cls, result: Outputs) -> "Edition":
-        """Of the latest period."""
-        return cls._of_period(result, shown_estimates(result), result.estimates["period"][-1])
+class Edition(Series):
+    """One period of a run, by default the latest. `rows` are those of `shown_estimates`."""
 
-    @classmethod
-    def by_period(cls, result: Outputs) -> list["Edition"]:
-        table = shown_estimates(result)
-        return [cls._of_period(result, table, period) for period in table["period"].unique(maintain_order=True)]
+    def __init__(self, result: Outputs, period: str | None = None, latest: "Edition | None" = None) -> None:
+        """The other periods come from `by_period`, and take what the `latest` has worked out."""
+        self.run, self.config, self.names = shared(result), result.manifest["config"], Names.of(result.manifest)
+        self._estimates: pl.DataFrame = latest._estimates if latest else shown_estimates(self.run)
+        self._changes: pl.DataFrame = latest._changes if latest else shown_changes(self.run)
+        self.periods = periods_of(self._estimates)
+        self.period: str | None = period or self._estimates["period"][-1]
+        super().__init__(self._estimates.filter(pl.col("period").eq_missing(self.period)))
+        self.levels: list[str] = self.rows["level"].unique(maintain_order=True).to_list()
+        self.methods = by_preference(self.rows["method"].unique())
+        self.measures = [
+            replace(one, methods=ranked_methods(self.rows.filter(is_measure(one.key)), self.run.comparisons))
+            for one in measures_in(self.rows, "estimate", self.config, self.names.variables)
+        ]
+        if latest:  # so that a series reads evenly
+            self.measures = [replace(one, decimals=latest.like(one, self).decimals) for one in self.measures]
 
-    @classmethod
-    def _of_period(cls, result: Outputs, whole: pl.DataFrame, period: str | None) -> "Edition":
-        config, names = result.manifest["config"], Names.of(result.manifest)
-        table = whole if period is None else whole.filter(period=period)
-        return cls(
-            table=table,
-            config=config,
-            levels=tuple(table["level"].unique(maintain_order=True)),
-            measures=measures_in(table, "estimate", config, names.variables),
-            methods=by_preference(table["method"].unique()),
-            names=names,
-            _series=table.partition_by("level", *MEASURE, "method", as_dict=True),
-            evaluation=shared(result).comparisons,
-            periods=tuple(whole["period"].drop_nulls().unique(maintain_order=True)),
-        )
-
-    @property
-    def period(self) -> str | None:
-        return self.table["period"][0]
+    @cached_property
+    def by_period(self) -> list["Edition"]:
+        return [Edition(self.run, period, self) for period in self.periods[:-1]] + [self]
 
     def like(self, measure: Measure, other: "Edition") -> Measure:
         """This period's counterpart of a measure of `other`. A line that is a share of the median differs."""
         theirs, ours = ([one for one in own.measures if one.indicator == measure.indicator] for own in (other, self))
         return ours[theirs.index(measure)] if len(ours) == len(theirs) else measure
 
+    @cached_property
+    def changes(self) -> dict[str, Derived]:
+        """Those that end in this period, by the period that they start from. The nearest is first."""
+        pairs = ((self.periods[start], self.periods[end]) for start, end in pairs_of(len(self.periods)))
+        return {
+            start: Derived(CHANGES, self._changes.filter(pl.col("from") == start, to=end), start)
+            for start, end in pairs
+            if end == self.period
+        }
+
+    @cached_property
+    def derived(self) -> list[Derived]:
+        """Those that are for people, and have rows."""
+        tables = (table for table in DERIVED_TABLES if table.shown and table is not CHANGES)
+        is_own = pl.col("period").eq_missing(self.period)
+        found = [Derived(table, self.run.derived_table(table).filter(is_own)) for table in tables]
+        return [one for one in (*found, *self.changes.values()) if one.rows.height]
+
     @property
-    def language(self) -> Language:
-        return language_of(self.config.get("report", {}).get("language", ENGLISH))
+    def language(self) -> str:
+        return self.config.get("report", {}).get("language", ENGLISH)
 
     @property
     def title(self) -> str:
         areas = listing(map(self.names.variable, self.names.area))
         return self.config.get("report", {}).get("title") or phrase("Small-area estimates by {areas}", areas=areas)
 
-    @property
-    def response(self) -> str:
-        return self.names.variable(response_of(self.config["model"]["formula"]))
-
-    @property
+    @cached_property
     def main_measure(self) -> Measure:
-        key = headline_measure(self.table)
+        key = headline_measure(self.rows)
         return next(measure for measure in self.measures if measure.key == key)
 
-    def main_method(self, measure: Measure) -> str:
-        return self.methods_of(measure)[0]
+    def series(self) -> Iterator[tuple[Measure, str]]:
+        return ((measure, method) for measure in self.measures for method in measure.methods)
 
-    def methods_of(self, measure: Measure) -> list[str]:
-        """The main one first."""
-        parts = [rows for key, rows in self._series.items() if key[1:-1] == measure.key]
-        return list(ranked_methods(pl.concat(parts), self.evaluation)) if parts else []
-
-    def series(self, level: str, measure: Measure, method: str) -> pl.DataFrame:
-        """The rows of one column of the wide table; none where the method does not give that measure."""
-        return self._series.get((level, *measure.key, method), self.table.clear())
-
-    def places(self, level: str) -> pl.DataFrame:
-        """One row for each area or group: `area`, `name`, `n_survey` and `n_census`."""
-        rows = self.table.filter(pl.col("level") == level)
+    @cached_property
+    def places(self) -> dict[str, pl.DataFrame]:
+        """By level, a row for each area or group. `population` is empty if unknown, or if all its rows are withheld."""
+        people = pl.col("population")
+        moved = people.filter(pl.col("method") == COMPOSITE.name).max()  # it may have moved people
         # Direct rows skip unsampled areas, so the model's rows give the order.
-        rows = rows.sort(IS_DIRECT, maintain_order=True)
-        return rows.group_by("area", maintain_order=True).agg(
-            pl.col("name").first(), pl.col("n_survey", "n_census").max()
+        places = (
+            self.rows.sort(IS_DIRECT, maintain_order=True)
+            .group_by(PLACE, maintain_order=True)
+            .agg(pl.first("name"), pl.max("n_survey", "n_census"), population=pl.coalesce(moved, people.max()))
         )
+        return {level: places.filter(level=level) for level in (*self.levels, AREA)}
 
-    def population(self, level: str, places: pl.DataFrame) -> pl.Series:
-        """Row for row with `places`. It is empty where it is not known, or where all the estimates are withheld."""
-        rows = self.table.filter(~pl.col("withheld"), level=level)
-        rows = rows.sort(pl.col("method") != COMPOSITE.name).unique("area", keep="first")  # it may have moved people
-        return places.select("area").join(rows, on="area", how="left", maintain_order="left")["population"]
-
-    def rows(self, count: str) -> int:
+    def count(self, column: str) -> int:
         """All of `n_survey` or `n_census`, also where the methods give no total. 0 if they are not known."""
-        return int(self.places(TOTAL if TOTAL in self.levels else AREA)[count].sum())
+        return int(self.places[TOTAL if TOTAL in self.levels else AREA][column].sum())
 
     def sampled_areas(self) -> int:
         """Published estimates may come without sample sizes."""
         is_sampled = (pl.col("n_survey") > 0).fill_null(IS_DIRECT)
-        return self.table.filter(pl.col("level") == AREA, is_sampled)["area"].n_unique()
+        return self.rows.filter(is_sampled, level=AREA)["area"].n_unique()
 
-    def aligned(self, places: pl.DataFrame, level: str, measure: Measure, method: str) -> pl.DataFrame:
-        """The figures and flags of `series`, row for row with `places`."""
-        figures = self.series(level, measure, method).select("area", *VALUES, "flag")
-        return places.select("area").join(figures, on="area", how="left", maintain_order="left")
+    def printed(self, level: str, measure: Measure, method: str) -> pl.DataFrame:
+        """Row for row with the level's places, as a table for people has them."""
+        return measure.outwards(without_suppressed(self.aligned(self.places[level], measure, method)))
 
-    def total(self, measure: Measure, method: str) -> dict[str, Any] | None:
-        rows = without_suppressed(self.series(TOTAL, measure, method))
-        return rows.row(0, named=True) if rows.height else None
+    def total(self, measure: Measure, method: str) -> dict[str, float | None]:
+        """As `printed`. It is empty if the method gives no total."""
+        rows = measure.outwards(without_suppressed(self.of(measure, method).filter(level=TOTAL)))
+        return next(rows.iter_rows(named=True), {})
 
     def flag_counts(self, measure: Measure, method: str) -> dict[str, int]:
-        flags = self.series(AREA, measure, method)["flag"]
+        flags = self.of(measure, method).filter(level=AREA)["flag"]
         return {flag: int((flags == flag).sum()) for flag in FLAGS}
+
+
+def periods_of(table: pl.DataFrame) -> list[str]:
+    return table["period"].drop_nulls().unique(maintain_order=True).to_list()
 
 
 def without_suppressed(rows: pl.DataFrame) -> pl.DataFrame:
@@ -174,7 +156,7 @@ def without_suppressed(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def shown_estimates(result: Outputs) -> pl.DataFrame:
-    """`Edition.table`, for all periods."""
+    """The long table with a `name` column. Withheld rows have no values, and the flag `withheld`."""
     hidden, names = pl.col("withheld"), Names.of(result.manifest)
     by_level = {level: names.groups(level) for level in result.estimates["level"].unique()} | {AREA: result.area_names}
     for level in filter(names.is_breakdown, by_level):
@@ -185,45 +167,15 @@ def shown_estimates(result: Outputs) -> pl.DataFrame:
     )
     return shared(result).estimates.with_columns(
         flag=pl.when(hidden).then(pl.lit("withheld")).otherwise(pl.col("flag").cast(pl.String)),
+        population=pl.when(~hidden).then("population"),
         name=name,
     )
 
 
-def measures_in(
-    table: pl.DataFrame, values: str, config: Mapping[str, Any], variables: Mapping[str, str]
-) -> tuple[Measure, ...]:
-    """A long table's measures, with decimal places that suit its column `values`."""
-    typical = table.group_by(MEASURE, maintain_order=True).agg(pl.col(values).abs().median())
-    return tuple(
-        Measure(name, category, line, _title((name, category, line), config, variables), labels.decimals(name, value))
-        for name, category, line, value in typical.iter_rows()
-    )
-
-
-def _title(key: MeasureKey, config: Mapping[str, Any], variables: Mapping[str, str]) -> str:
-    indicator, category, line = key
-    response = response_of(config["model"].get("formula", ""))
-    if config["model"].get("outcome") == BINARY:
-        category = variables.get(response, response) + (f" = {category}" if category else "")
-    line, category = (part and variables.get(part, part) for part in (line, category))
-    title = labels.indicator_title(indicator, line, category, config)
-    if indicator in (MEAN.name, MEDIAN.name) and response in variables:
-        title = phrase("{name}: {value}", name=title, value=variables[response])
-    elif indicator in (MEAN.name, MEDIAN.name) and response:
-        mean, median = phrase("Mean {column}", column=response), phrase("Median {column}", column=response)
-        title = mean if indicator == MEAN.name else median
-    unit = config.get("report", {}).get("unit")
-    is_amount = indicator_kind(indicator).unit is Unit.INCOME
-    return phrase("{title} ({unit})", title=title, unit=unit) if unit and is_amount else title
-
-
-def series_data(rows: pl.DataFrame, measure: Measure, value: str, *others: str) -> dict[str, list[Any]]:
-    """The column `value` with its limits and its flag, and any `others`, which are ratios or whole numbers."""
-    places = measure.decimals + (4 if labels.is_share(measure.indicator) else 2)
-    values = _cut(pl.col(value, "lower", "upper"), places)
-    return rows.select(values, *(_cut(pl.col(name), 5) for name in others), FLAG_NUMBER).to_dict(as_series=False)
-
-
-def _cut(figures: pl.Expr, places: int) -> pl.Expr:
-    """Fewer digits keep the page small. Rounding here and again on screen could disagree with the workbook."""
-    return (figures * (1 + 1e-12)).truncate(places)
+def shown_changes(run: Shared) -> pl.DataFrame:
+    """Blank where either estimate is suppressed, because the other one plus the change would give it back."""
+    if (changes := run.changes).is_empty():
+        return changes
+    is_shown = pl.all_horizontal(pl.col("flag", "earlier_flag") != "suppress")
+    rows = with_both_ends(changes, run.estimates, "flag")
+    return rows.with_columns(pl.when(is_shown).then(name).alias(name) for name in CHANGES.values)[changes.columns]

@@ -11,7 +11,7 @@ from saepipe.wording import Paragraph, listing, percent, phrase
 
 def verdicts(edition: Edition) -> Iterator[Paragraph]:
     for measure in edition.measures:
-        if rows := edition.evaluation.filter(is_measure(measure.key)).to_dicts():
+        if rows := edition.run.comparisons.filter(is_measure(measure.key)).to_dicts():
             yield Paragraph.of(measure.title, _verdict(rows, edition.config["estimate"]["confidence"]))
 
 

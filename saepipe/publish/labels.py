@@ -1,10 +1,9 @@
 """The words and number formats that every output for people shares."""
 
-import math
 import re
 from collections.abc import Container, Iterable, Sequence
 
-from saepipe.catalogue.indicators import DEPRIVATIONS, OUTCOMES, Unit, indicator_kind
+from saepipe.catalogue.indicators import DEPRIVATIONS, OUTCOMES, indicator_kind
 from saepipe.catalogue.methods import ROW_METHODS
 from saepipe.catalogue.notices import Code
 from saepipe.wording import Numeral, amount, listed, phrase
@@ -34,13 +33,9 @@ def indicator_title(
     return phrase("{indicator}, line {line}", indicator=title, line=line_title(line)) if line else title
 
 
-def measure_key(*parts: str | None) -> str:
-    """How a report's address names an indicator at a line."""
-    return "_".join(filter(None, parts))
-
-
-def indicator_meaning(indicator: str) -> str:
-    return indicator_kind(indicator).meaning
+def definitions(indicators: Iterable[str]) -> list[str]:
+    kinds = map(indicator_kind, dict.fromkeys(indicators))
+    return [phrase("{name}: {meaning}.", name=kind.title, meaning=kind.meaning) for kind in kinds]
 
 
 def line_title(line: str) -> str:
@@ -53,10 +48,6 @@ def line_title(line: str) -> str:
 
 def method_title(method: str) -> str:
     return ROW_METHODS[method].title
-
-
-def method_meaning(method: str) -> str:
-    return ROW_METHODS[method].meaning
 
 
 def warning_title(code: str) -> str:
@@ -73,28 +64,6 @@ def finding_and_advice(message: str) -> tuple[str, str]:
 def gravest_first(warnings: Iterable[dict[str, str]]) -> list[dict[str, str]]:
     ranks = {code.value: rank for rank, code in enumerate(Code)}
     return sorted(warnings, key=lambda warning: ranks.get(warning["code"], len(ranks)))
-
-
-def is_share(indicator: str) -> bool:
-    """Whether people read the indicator as a percentage."""
-    return indicator_kind(indicator).unit is Unit.SHARE
-
-
-def decimals(indicator: str, typical: float | None) -> int:
-    """Decimal places that show about three digits of a typical value, on the scale that people read."""
-    if indicator_kind(indicator).unit is Unit.PEOPLE:
-        return 0
-    if not typical or not math.isfinite(typical):
-        return 1
-    shown = abs(typical) * (100 if is_share(indicator) else 1)
-    places = min(max(2 - math.floor(math.log10(shown)), 0), 12)
-    return min(max(places - 1, 1), 3) if is_share(indicator) else places
-
-
-def figure(value: float | None, indicator: str, places: int) -> str:
-    if value is None or not math.isfinite(value):
-        return "-"
-    return Numeral(f"{value:.{places}%}" if is_share(indicator) else f"{value:,.{places}f}")
 
 
 def some(items: Sequence[str], most: int = 10) -> str:

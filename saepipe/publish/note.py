@@ -1,36 +1,32 @@
 """The methods note, written from a run's own settings and fitted values, for an office to paste."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from saepipe.catalogue.indicators import indicator_kind
+from saepipe.catalogue.indicators import AMOUNT, indicator_kind
 from saepipe.catalogue.methods import DIRECT, DIRECT_METHODS, METHODS, ROW_METHODS, Need
 from saepipe.config.places import GRID, PLACES
 from saepipe.config.sections import level_name
 from saepipe.estimates.columns import IS_DIRECT
 from saepipe.estimates.description import counting, indicator_titles, response_of
-from saepipe.estimates.outputs import Outputs
 from saepipe.inputs import AREA, TOTAL
-from saepipe.methods import methods_of
 from saepipe.publish import labels
-from saepipe.publish.decisions.changes import periods_note
 from saepipe.publish.edition import Edition
 from saepipe.wording import ENGLISH, Paragraph, counted, listing, percent, phrase, plural, quoted, sentences
 
 Keys = Mapping[str, Any]
 
 
-def methods_note(result: Outputs, edition: Edition) -> list[Paragraph]:
-    config = edition.config
+def methods_note(edition: Edition, of_methods: Iterable[Paragraph]) -> list[Paragraph]:
     paragraphs = [
-        Paragraph.of(phrase("Data"), _data(result, edition)),
+        Paragraph.of(phrase("Data"), _data(edition)),
         Paragraph.of(phrase("Indicators"), _indicators(edition)),
-        *(one for method in methods_of(config["estimate"]["methods"]) for one in method.note(config, result.model)),
+        *of_methods,
         Paragraph.of(phrase("Benchmarking"), _benchmarking(edition)),
-        Paragraph.of(phrase("Periods and changes"), periods_note(edition)),
-        Paragraph.of(phrase("Ranks"), _ranks(result)),
+        Paragraph.of(phrase("Periods and changes"), _periods(edition)),
+        Paragraph.of(phrase("Ranks"), _ranks(edition)),
         Paragraph.of(phrase("Publication"), _publication(edition)),
-        Paragraph.of(phrase("Software"), _software(result.manifest, edition)),
+        Paragraph.of(phrase("Software"), _software(edition)),
     ]
     return [Paragraph(one.heading, edition.names.in_message(one.text)) for one in paragraphs if one.text]
 
@@ -70,11 +66,11 @@ def _withholding(config: Keys) -> str:
     return phrase("fewer than {census}, or for a direct estimate fewer than {survey}", census=census, survey=survey)
 
 
-def _data(result: Outputs, edition: Edition) -> Iterator[str]:
-    config, names, areas = edition.config, edition.names, edition.places(AREA).height
+def _data(edition: Edition) -> Iterator[str]:
+    config, names, inputs = edition.config, edition.names, edition.run.manifest["inputs"]
     yield phrase(
         "Estimates were made for {areas}, defined by {columns}.",
-        areas=counted(areas, "area"),
+        areas=counted(edition.places[AREA].height, "area"),
         columns=names.in_prose(names.area),
     )
     if levels := config["estimate"]["levels"]:
@@ -87,16 +83,13 @@ def _data(result: Outputs, edition: Edition) -> Iterator[str]:
             "parts that the covariates do not explain."
         )
     if "survey" in config:
-        yield phrase("The survey has {count:,} records in these areas.", count=edition.rows("n_survey"))
-    if unsampled := areas - edition.sampled_areas():
-        yield plural("{count:,} area has no sample.", "{count:,} areas have no sample.", unsampled)
-        if set(edition.methods) - set(DIRECT_METHODS):
-            yield phrase("In an area with no sample, the estimate rests on the model alone.")
+        yield phrase("The survey has {count:,} records in these areas.", count=edition.count("n_survey"))
+    yield from unsampled_areas(edition)
     if census := config.get("census"):
         if TOTAL in edition.levels:
-            yield phrase("The census has {count:,} records.", count=edition.rows("n_census"))
+            yield phrase("The census has {count:,} records.", count=edition.count("n_census"))
         else:
-            yield phrase("The census has {count:,} records in these areas.", count=edition.rows("n_census"))
+            yield phrase("The census has {count:,} records in these areas.", count=edition.count("n_census"))
         if census.get("excludes_survey"):
             yield phrase("That includes the survey's records, which were added to it.")
         if census.get("weight"):
@@ -107,13 +100,13 @@ def _data(result: Outputs, edition: Edition) -> Iterator[str]:
             yield phrase("Each area's people are scaled to its present population, which the table of areas gives.")
         else:
             yield phrase("Numbers of people, and the areas' weights in larger groups, are those of the census's day.")
-    for record in (result.manifest["inputs"][name] for name in PLACES if name in config):
+    for record in (inputs[name] for name in PLACES if name in config):
         yield phrase(
             "A table of {count:,} sub-areas, with their people and covariates, takes the place of a census. In this "
             "report, the census is that table, and a census record is one of its people.",
             count=record["rows"],
         )
-    if grid := result.manifest["inputs"].get(GRID):
+    if grid := inputs.get(GRID):
         yield phrase(
             "It was made from rasters, in cells of about {size:g} km. The population raster has {inside:,.0f} people "
             "in the areas, and {outside:,.0f} outside every area.",
@@ -121,12 +114,19 @@ def _data(result: Outputs, edition: Edition) -> Iterator[str]:
             inside=grid["people"],
             outside=grid["people_outside"],
         )
-    if dropped := sum(record.get("dropped", {}).get("rows", 0) for record in result.manifest["inputs"].values()):
+    if dropped := sum(record.get("dropped", {}).get("rows", 0) for record in inputs.values()):
         yield plural(
             "{count:,} record with missing values was left out.",
             "{count:,} records with missing values were left out.",
             dropped,
         )
+
+
+def unsampled_areas(edition: Edition) -> Iterator[str]:
+    if unsampled := edition.places[AREA].height - edition.sampled_areas():
+        yield plural("{count:,} area has no sample.", "{count:,} areas have no sample.", unsampled)
+        if set(edition.methods) - set(DIRECT_METHODS):
+            yield phrase("In an area with no sample, the estimate rests on the model alone.")
 
 
 def _indicators(edition: Edition) -> Iterator[str]:
@@ -150,8 +150,7 @@ def _indicators(edition: Edition) -> Iterator[str]:
         yield phrase("All indicators are computed from {column}.", column=names.in_prose(response_of(model["formula"])))
     if unit := config.get("report", {}).get("unit"):
         yield phrase("Amounts are in {unit}.", unit=unit)
-    for name in dict.fromkeys(measure.indicator for measure in edition.measures):
-        yield phrase("{name}: {meaning}.", name=labels.indicator_title(name), meaning=labels.indicator_meaning(name))
+    yield from labels.definitions(measure.indicator for measure in edition.measures)
     if (lines := estimate["poverty_line"]) and any(indicator_kind(name).needs_line for name in estimate["indicators"]):
         used = list(dict.fromkeys(measure.line for measure in edition.measures if measure.line))
         values = used if len(used) == len(lines) else [None] * len(lines)
@@ -201,18 +200,83 @@ def _benchmarking(edition: Edition) -> Iterator[str]:
         where=where,
     )
     benchmarked = [name for name in edition.methods if ROW_METHODS[name].is_benchmarked]
-    if edition.table["mse"].filter(edition.table["method"].is_in(benchmarked)).is_not_null().any():
+    if edition.rows["mse"].filter(edition.rows["method"].is_in(benchmarked)).is_not_null().any():
         yield phrase("Their errors combine that of the direct estimate with the model's errors around it.")
 
 
-def _ranks(result: Outputs) -> Iterator[str]:
-    if result.rankings["rank_lower"].count():
+def _periods(edition: Edition) -> Iterator[str]:
+    config, kinds = edition.config, [ROW_METHODS[name] for name in edition.config["estimate"]["methods"]]
+    if len(edition.periods) < 2:
+        return
+    yield phrase(
+        "Estimates were made for the periods {periods}. Where this note gives a number from the data or from a fit, "
+        "it is that of {latest}.",
+        periods=listing(edition.periods),
+        latest=edition.period,
+    )
+    yield _sampling_errors(config)
+    if joint := [kind.title for kind in kinds if not kind.is_direct and Need.NESTED_ERROR_FIT not in kind.needs]:
+        yield phrase(
+            "The periods share strength in these estimates: {methods}. An area's effect has a part that lasts and a "
+            "part that follows an autoregression (Rao and Yu 1994), and the errors allow for the uncertainty of both. "
+            "So a new period revises the earlier ones.",
+            methods=listing(joint),
+        )
+    if alone := [kind.title for kind in kinds if Need.NESTED_ERROR_FIT in kind.needs]:
+        yield phrase(
+            "Each period is fitted alone in these estimates: {methods}. The errors of their changes allow for area "
+            "effects that last.",
+            methods=listing(alone),
+        )
+    yield from _populations(config)
+    yield from _period_lines(config)
+    yield phrase(
+        "A change is clear if its interval excludes zero. Each interval holds for one area alone, so some areas will "
+        "show a clear change by chance."
+    )
+
+
+def _sampling_errors(config: Keys) -> str:
+    if "survey" not in config:
+        return phrase("The published estimates' sampling errors are taken to be independent between periods.")
+    if columns := config["survey"].get("psu") or config["model"].get("id"):
+        return phrase(
+            "Records with the same {columns} in two periods are taken to be a panel, and the errors of changes allow "
+            "for their correlation.",
+            columns=quoted(columns),
+        )
+    return phrase("No clusters or ids were declared, so the periods' samples are taken to be independent.")
+
+
+def _populations(config: Keys) -> Iterator[str]:
+    if config.keys() & {"census", *PLACES}:
+        yield phrase(
+            "One census serves all periods. That assumes that the areas' populations, and their characteristics, did "
+            "not change. A change that came from migration or from new characteristics is seen only as far as the "
+            "area's own sample shows it. A census unit's errors are taken to be independent between periods."
+        )
+    elif "areas" in config:
+        yield phrase("One table of areas serves all periods, so their populations and covariates are taken as fixed.")
+
+
+def _period_lines(config: Keys) -> Iterator[str]:
+    lines = config["estimate"]["poverty_line"]
+    if "census" in config and any(isinstance(line, str) for line in lines):
+        yield phrase("Where the survey has the poverty line's column, the census follows it in each period.")
+    if any(isinstance(line, dict) for line in lines):
+        yield phrase("A line that is a share of the median follows each period's own median, so it is a relative one.")
+    if config["model"].get("outcome", AMOUNT) == AMOUNT:
+        yield phrase("No amount was adjusted for prices.")
+
+
+def _ranks(edition: Edition) -> Iterator[str]:
+    if edition.run.rankings["rank_lower"].count():
         yield phrase(
             "The intervals of ranks, and the comparisons with the overall value, come from draws of all areas' true "
             "values together. So they allow for errors that areas share. Each holds for one area alone, and not for "
             "all areas at once."
         )
-        if result.estimates.filter(~IS_DIRECT, level=AREA)["withheld"].any():
+        if edition.run.estimates.filter(~IS_DIRECT, level=AREA)["withheld"].any():
             yield phrase("Withheld areas are left out of the ranks.")
 
 
@@ -225,7 +289,7 @@ def _publication(edition: Edition) -> Iterator[str]:
         caution=percent(publish["caution_cv"]),
         suppress=percent(publish["suppress_cv"]),
     )
-    if any(labels.is_share(measure.indicator) for measure in edition.measures):
+    if any(measure.is_share for measure in edition.measures):
         yield _precise_rates(publish)
     yield phrase("No estimate is reliable if its interval is very wide, or if it rests on a few dominant weights.")
     yield phrase("To protect respondents, figures are withheld where there are {rules}.", rules=_withholding(config))
@@ -235,13 +299,12 @@ def _publication(edition: Edition) -> Iterator[str]:
         yield phrase("A direct gap needs that many records, or none, on each side of every poverty line.")
     if any(kind.is_quantile for kind in kinds):
         yield phrase("A direct quantile needs that many records on each side of it.")
-    if edition.table["withheld"].any():
+    if edition.rows["withheld"].any():
         yield phrase("Further direct estimates are withheld where a difference would give a withheld one back.")
 
 
-def _software(manifest: Keys, edition: Edition) -> Iterator[str]:
-    software = f"saepipe {manifest.get('versions', {}).get('saepipe', '')}".strip()
-    seed = manifest["config"]["seed"]
+def _software(edition: Edition) -> Iterator[str]:
+    software, seed = f"saepipe {edition.run.manifest['versions']['saepipe']}", edition.config["seed"]
     yield phrase("Computed with {software}, from the random seed {seed}.", software=software, seed=seed)
-    if edition.language.code != ENGLISH:
+    if edition.language != ENGLISH:
         yield phrase("The translation from English was made by a language model, and no person has reviewed it.")

@@ -5,7 +5,7 @@ import hashlib
 import json
 import re
 from functools import cache
-from importlib.util import find_spec
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -20,14 +20,17 @@ WEB = Path(__file__).parent / "web"
 _IMPORT = re.compile(r'(?<= from ")\./([\w.]+)(?=";)')
 
 
-def render(template: str, script: str, data: dict[str, Any], language: str = ENGLISH, **context: Any) -> str:
-    """A page whose module `script` draws `data` in the browser.
+def render(name: str, data: dict[str, Any], language: str = ENGLISH, **context: Any) -> str:
+    """The template `name`.html as a page, in which the module `name`.js draws `data`.
 
     An import map holds the modules, so nothing is fetched. The page's policy lets only its own scripts run.
     """
-    modules, plotly = _modules(script), _plotly()
+    template, script = f"{name}.html", f"{name}.js"
+    # plotly.js as the plotly package ships it. Importing that package's Python side would only cost time.
+    plotly = _read(Path(str(metadata.distribution("plotly").locate_file("plotly/package_data/plotly.min.js"))))
+    modules = _modules(script)
     words = _for_scripts(language_of(language), "\n".join(modules.values()))
-    imports = {name: f"data:text/javascript;base64,{_base64(source.encode())}" for name, source in modules.items()}
+    imports = {one: f"data:text/javascript;base64,{_base64(source.encode())}" for one, source in modules.items()}
     data = language_of(language).throughout(data) | {"language": words}
     context |= {
         "style": _read(WEB / "page.css"),
@@ -78,10 +81,6 @@ def _for_scripts(language: Language, source: str) -> dict[str, Any]:
     }
 
 
-def save(page: str, folder: Path) -> None:
-    (folder / "report.html").write_text(page, encoding="utf-8", newline="\n")
-
-
 @cache
 def _templates(code: str) -> jinja2.Environment:
     """Whatever phrase a template prints is translated."""
@@ -102,14 +101,6 @@ def _templates(code: str) -> jinja2.Environment:
 
 def _number(value: float | None, style: str = ",.4g") -> str:
     return "–" if value is None else Numeral(format(value, style))  # noqa: RUF001
-
-
-def _plotly() -> str:
-    """plotly.js as the plotly package ships it. Importing that package's Python side would only cost time."""
-    package = find_spec("plotly")
-    if package is None or package.origin is None:
-        raise ModuleNotFoundError("The report needs the package plotly. Install saepipe again.", name="plotly")
-    return _read(Path(package.origin).parent / "package_data" / "plotly.min.js")
 
 
 def _read(path: Path) -> str:

@@ -1,6 +1,7 @@
 """A simulation study's report: bias, RMSE and coverage, by sample size and variant."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import polars as pl
@@ -10,8 +11,8 @@ from saepipe.catalogue.methods import DIRECT_METHODS, ROW_METHODS
 from saepipe.estimates.columns import is_measure, measure_name
 from saepipe.estimates.description import counting
 from saepipe.inputs import AREA
-from saepipe.publish import labels, page
-from saepipe.publish.edition import Measure, measures_in
+from saepipe.publish import page
+from saepipe.publish.measures import Measure, measures_in
 from saepipe.wording import percent, quoted
 
 KINDS = {"design": "design-based", "model": "model-based", "fitted": "from populations fitted to the survey"}
@@ -21,9 +22,9 @@ _SUMMARY_FIGURES = (*_WITH_ERRORS, *(f"{name}_se" for name in _WITH_ERRORS), "ms
 _AREA_FIGURES = ("truth", "bias", "rmse", "n_survey")
 
 
-def study_page(
-    table: pl.DataFrame, summary: pl.DataFrame, manifest: dict[str, Any], changes: pl.DataFrame | None = None
-) -> str:
+def write_report(
+    table: pl.DataFrame, summary: pl.DataFrame, manifest: dict[str, Any], changes: pl.DataFrame | None, path: Path
+) -> None:
     config = manifest["config"]
     shown = table.filter(~pl.col("withheld"))
     measures = measures_in(table.with_columns(pl.col("truth").fill_nan(None)), "truth", config, {})
@@ -39,9 +40,8 @@ def study_page(
     }
     varies = any(variant.get("simulation") for variant in config["variants"].values())
     design = f"{_design(config['simulation'], varies)} {counting(config)}"
-    return page.render(
-        "study.html", "study.js", data, manifest=manifest, kinds=KINDS, design=design, changes=change_rows(changes)
-    )
+    html = page.render("study", data, manifest=manifest, kinds=KINDS, design=design, changes=change_rows(changes))
+    path.write_bytes(html.encode())
 
 
 def _family(variant: Mapping[str, Any], config: Mapping[str, Any]) -> dict[str, Any]:
@@ -71,16 +71,9 @@ def _measure(measure: Measure, table: pl.DataFrame, summary: pl.DataFrame) -> di
     is_own = is_measure(measure.key)
     keys = ("variant", "level", "method")
     areas = table.filter(is_own).select(*keys, "area", *map(_short, _AREA_FIGURES))
-    return {
-        "key": labels.measure_key(*measure.key),
-        "title": measure.title,
-        "isShare": labels.is_share(measure.indicator),
-        "decimals": measure.decimals,
-        "summary": summary.filter(is_own)
-        .select(*keys, "sample_size", "areas", *map(_short, _SUMMARY_FIGURES))
-        .to_dicts(),
-        "areas": areas.group_by(keys, maintain_order=True).agg(pl.all()).to_dicts(),
-    }
+    classes = summary.filter(is_own).select(*keys, "sample_size", "areas", *map(_short, _SUMMARY_FIGURES))
+    by_series = areas.group_by(keys, maintain_order=True).agg(pl.all())
+    return measure.for_scripts() | {"summary": classes.to_dicts(), "areas": by_series.to_dicts()}
 
 
 def _short(name: str) -> pl.Expr:

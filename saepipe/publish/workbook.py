@@ -1,24 +1,25 @@
 """estimates.xlsx: a summary, a wide sheet for each level, and a sheet of notes."""
 
 import io
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import polars as pl
 import xlsxwriter
 
 from saepipe.catalogue.indicators import indicator_kind
-from saepipe.estimates.derived_tables import DerivedTable
-from saepipe.estimates.outputs import Outputs
+from saepipe.estimates.derived_tables import DERIVED_TABLES
 from saepipe.inputs import AREA, TOTAL
 from saepipe.publish import labels, summary
-from saepipe.publish.decisions.tables import bands, shown_tables, spans
-from saepipe.publish.edition import FLAGS, Edition, Measure, without_suppressed
+from saepipe.publish.edition import FLAGS, Derived, Edition
+from saepipe.publish.measures import Measure
 from saepipe.publish.note import flag_meanings
 from saepipe.publish.sheets import Column, Sheets, stacked
+from saepipe.translations.language import language_of
 from saepipe.wording import Paragraph, joined, percent, phrase
 
-_SUMMARY, _NOTES = phrase("Summary"), phrase("Notes")
+_SUMMARY, NOTES = phrase("Summary"), phrase("Notes")
 # In English the levels' sheets keep the words of the exports, which programs may read.
 _LEVELS = {AREA: phrase("area"), TOTAL: phrase("total")}
 _FLAGS = {
@@ -27,67 +28,60 @@ _FLAGS = {
     "suppress": phrase("suppress"),
     "withheld": phrase("withheld"),
 }
-FLAG_COLOURS = {"caution": "#FCE8C3", "suppress": "#E1E4E8", "withheld": "#E1E4E8"}
+_COLOURS = {"caution": "#FCE8C3", "suppress": "#E1E4E8", "withheld": "#E1E4E8"}
 
 
-def write_workbook(result: Outputs, edition: Edition, note: Sequence[Paragraph], path: Path) -> None:
-    derived, editions = shown_tables(result), Edition.by_period(result) if len(edition.periods) > 1 else [edition]
+@contextmanager
+def new_workbook(path: Path, language: str) -> Iterator[Sheets]:
+    """It is made in memory, so that xlsxwriter leaves no temporary files, and a full disk is an ordinary OSError."""
+    colours = {words[flag]: one for words in (_FLAGS, labels.FLAG_TITLES) for flag, one in _COLOURS.items()}
+    with xlsxwriter.Workbook(content := io.BytesIO(), {"in_memory": True}) as book:
+        yield Sheets(book, language_of(language), colours, reserved=(_SUMMARY, NOTES))
+    path.write_bytes(content.getvalue())
+
+
+def write_workbook(edition: Edition, note: Sequence[Paragraph], path: Path) -> None:
     cautions = [
         Paragraph(
             phrase("Warning: {title}", title=labels.warning_title(warning["code"])),
             edition.names.in_message(warning["message"]),
         )
-        for warning in labels.gravest_first(result.warnings)
+        for warning in labels.gravest_first(edition.run.warnings)
     ]
-    colours: dict[str, str] = {
-        words[flag]: colour for words in (_FLAGS, labels.FLAG_TITLES) for flag, colour in FLAG_COLOURS.items()
-    }
-    # In memory, so that xlsxwriter leaves no temporary files, and a full disk is an ordinary OSError.
-    content = io.BytesIO()
-    with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
-        sheets = Sheets(book, edition.language, colours, reserved=(_SUMMARY, _NOTES))
+    notes = [*cautions, *_key(edition)]
+    with new_workbook(path, edition.language) as sheets:
         lines = [summary.scope(edition), summary.basis(edition), *dict.fromkeys(one.heading for one in cautions)]
         sheets.add_summary(_SUMMARY, edition.title, lines, [_overall(edition), _by_area(edition)])
         for level in edition.levels:
-            parts = [with_periods(list(_columns(one, level)), one, None) for one in editions]
-            sheets.add_table(_LEVELS.get(level, level), stacked(parts))
-        for table, rows in derived:
-            parts = [
-                with_periods(list(_derived_columns(one, table, own)), one, start)
-                for one in editions
-                for start, own in spans(rows, one.period).items()
-                if own.height
-            ]
-            sheets.add_table(table.title, stacked(parts))
-        meanings = [Paragraph(table.title, table.meaning) for table, _ in derived]
-        sheets.add_notes(_NOTES, [*cautions, *_key(edition), *meanings, *note])
-    path.write_bytes(content.getvalue())
+            sheets.add_table(_LEVELS.get(level, level), level_table(edition, level, _columns))
+        for table in DERIVED_TABLES:
+            if parts := [(one, own) for one in edition.by_period for own in one.derived if own.table is table]:
+                sheets.add_table(table.title, stacked([list(_derived_columns(*part)) for part in parts]))
+                notes.append(Paragraph(table.title, table.meaning))
+        sheets.add_notes(NOTES, [*notes, *note])
 
 
 def _overall(edition: Edition) -> tuple[str, list[Column]]:
     """Each measure by its main method, the headline first."""
     measures = sorted(edition.measures, key=lambda measure: measure != edition.main_measure)
-    methods = [edition.main_method(measure) for measure in measures]
-    totals = [edition.total(measure, method) or {} for measure, method in zip(measures, methods, strict=True)]
-    flags = [edition.flag_counts(measure, method) for measure, method in zip(measures, methods, strict=True)]
-    formats = [number_format(measure) for measure in measures]
+    totals = [edition.total(measure, measure.methods[0]) for measure in measures]
+    flags = [edition.flag_counts(measure, measure.methods[0]) for measure in measures]
+    formats = [_number_format(measure) for measure in measures]
     return phrase("Overall, and the number of areas with each status"), [
         Column(phrase("Indicator"), [measure.title for measure in measures]),
-        Column(phrase("Method"), [labels.method_title(method) for method in methods]),
+        Column(phrase("Method"), [labels.method_title(measure.methods[0]) for measure in measures]),
         *(Column(title, [row.get(name) for row in totals], formats) for name, title in limits(edition).items()),
         *(Column(labels.FLAG_TITLES[flag], [row[flag] for row in flags], "#,##0") for flag in FLAGS),
     ]
 
 
 def _by_area(edition: Edition) -> tuple[str, list[Column]]:
-    measure, places = edition.main_measure, edition.places(AREA)
-    method = edition.main_method(measure)
-    rows = without_suppressed(edition.aligned(places, AREA, measure, method))
-    names = list(place_columns(edition, AREA, places))
+    measure, method = edition.main_measure, edition.main_measure.methods[0]
+    rows = edition.printed(AREA, measure, method)
     return phrase("By area: {measure} ({method})", measure=measure.title, method=labels.method_title(method)), [
-        *names,
-        *(Column(title, rows[name].to_list(), number_format(measure)) for name, title in limits(edition).items()),
-        Column(phrase("Status"), _words(rows["flag"], labels.FLAG_TITLES), band=2),
+        *_place_columns(edition.names.level(AREA), edition.places[AREA], {}),
+        *(Column(title, rows[name].to_list(), _number_format(measure)) for name, title in limits(edition).items()),
+        Column(phrase("Status"), list(map(labels.FLAG_TITLES.get, rows["flag"])), band=2),
     ]
 
 
@@ -100,63 +94,65 @@ def limits(edition: Edition) -> dict[str, str]:
     }
 
 
-def _words(flags: pl.Series, words: Mapping[str, str]) -> list[str | None]:
-    return [words.get(flag) for flag in flags]
+def _number_format(measure: Measure) -> str:
+    return "#,##0" + ("." + "0" * measure.decimals if measure.decimals else "") + ("%" if measure.is_share else "")
 
 
-def number_format(measure: Measure) -> str:
-    digits = "#,##0" + ("." + "0" * measure.decimals if measure.decimals else "")
-    return digits + ("%" if labels.is_share(measure.indicator) else "")
+def level_table(latest: Edition, level: str, figures: Callable[[Edition, str], Iterable[Column]]) -> list[Column]:
+    """The level's places and their `figures`, one period below another."""
+
+    def columns(edition: Edition) -> list[Column]:
+        places = _place_columns(latest.names.level(level), edition.places[level], {phrase("Period"): edition.period})
+        return [*places, *figures(edition, level)]
+
+    return stacked([columns(edition) for edition in latest.by_period if level in edition.levels])
 
 
-def place_columns(edition: Edition, level: str, places: pl.DataFrame) -> Iterator[Column]:
-    texts = [(edition.names.level(level), places["area"]), (phrase("Name"), places["name"])]
-    for title, text in texts:
+def _place_columns(title: str, places: pl.DataFrame, periods: Mapping[str, str | None]) -> Iterator[Column]:
+    for heading, text in ((title, places["area"]), (phrase("Name"), places["name"])):
         if (longest := max(map(len, text.drop_nulls()), default=None)) is not None:
-            yield Column(title, text.to_list(), width=min(max(longest + 2, 10), 40), is_frozen=True)
+            yield Column(heading, text.to_list(), width=min(max(longest + 2, 10), 40), is_frozen=True)
+    yield from (Column(heading, [name] * places.height, is_frozen=True) for heading, name in periods.items() if name)
 
 
-def with_periods(columns: list[Column], edition: Edition, start: str | None) -> list[Column]:
-    """After the columns that name the place."""
-    periods = {phrase("From"): start, phrase("To"): edition.period} if start else {phrase("Period"): edition.period}
-    named, rows = sum(column.is_frozen for column in columns), len(columns[0].values)
-    added = [Column(title, [name] * rows, is_frozen=True) for title, name in periods.items() if name]
-    return [*columns[:named], *added, *columns[named:]]
+def figure_column(
+    measure: Measure, titles: Sequence[str], values: Iterable[object], band: int, style: str | None = ""
+) -> Column:
+    """By default in the measure's own format. None is that of text."""
+    style = _number_format(measure) if style == "" else style
+    return Column(joined("\n", (measure.title, *titles)), list(values), style, width=14, band=band)
 
 
 def _columns(edition: Edition, level: str) -> Iterator[Column]:
-    places = edition.places(level)
-    yield from place_columns(edition, level, places)
+    places = edition.places[level]
     for name, title in (("n_survey", phrase("Survey rows")), ("n_census", phrase("Census rows"))):
-        if places[name].is_not_null().any():
+        if places[name].count():
             yield Column(title, places[name].to_list(), "#,##0")
     if any(indicator_kind(measure.indicator).rate for measure in edition.measures):
-        yield Column(phrase("Population"), edition.population(level, places).to_list(), "#,##0")
-
-    titles = limits(edition) | {"estimate": phrase("estimate"), "cv": phrase("CV"), "flag": phrase("flag")}
-    series = [(measure, method) for measure in edition.measures for method in edition.methods_of(measure)]
-    for band, (measure, method) in enumerate(series, start=1):
-        rows = without_suppressed(edition.aligned(places, level, measure, method))
-        for name, part in titles.items():
-            heading = joined("\n", (measure.title, labels.method_title(method), part))
-            values = _words(rows[name], _FLAGS) if name == "flag" else rows[name].to_list()
-            style = {"cv": "0.0%", "flag": None}.get(name, number_format(measure))
-            yield Column(heading, values, style, width=14, band=band)
+        yield Column(phrase("Population"), places["population"].to_list(), "#,##0")
+    for band, (measure, method) in enumerate(edition.series(), start=1):
+        rows, title = edition.printed(level, measure, method), labels.method_title(method)
+        for name, part in (limits(edition) | {"estimate": phrase("estimate")}).items():
+            yield figure_column(measure, (title, part), rows[name], band)
+        yield figure_column(measure, (title, phrase("CV")), rows["cv"], band, "0.0%")
+        yield figure_column(measure, (title, phrase("flag")), map(_FLAGS.get, rows["flag"]), band, None)
 
 
-def _derived_columns(edition: Edition, table: DerivedTable, rows: pl.DataFrame) -> Iterator[Column]:
+def _derived_columns(edition: Edition, derived: Derived) -> Iterator[Column]:
     """By each measure's main method."""
-    levels = [level for level in edition.levels if level in rows["level"].unique()]
-    places = pl.concat(edition.places(level).with_columns(level=pl.lit(level)) for level in levels)
+    levels = [level for level in edition.levels if level in derived.rows["level"]]
+    places = pl.concat(edition.places[level] for level in levels)
     if len(levels) > 1:
         yield Column(phrase("Level"), [edition.names.level(level) for level in places["level"]], is_frozen=True)
-    yield from place_columns(edition, levels[0], places)
-    main = (one for one in bands(table, rows, edition, places) if one.method == edition.main_method(one.measure))
-    for number, band in enumerate(main, start=1):
-        for name, column in table.shown.items():
-            titles = (band.measure.title, labels.method_title(band.method), column.title)
-            style = column.number_format or number_format(band.measure)
-            yield Column(joined("\n", titles), band.values[name].to_list(), style, width=14, band=number)
+    periods = {phrase("From"): derived.start, phrase("To") if derived.start else phrase("Period"): edition.period}
+    yield from _place_columns(edition.names.level(levels[0]), places, periods)
+    for band, measure in enumerate(
+        (one for one in edition.measures if derived.of(one, one.methods[0]).height), start=1
+    ):
+        rows = measure.outwards(derived.aligned(places, measure, measure.methods[0]))
+        for name, column in derived.table.shown.items():
+            titles = (labels.method_title(measure.methods[0]), column.title)
+            yield figure_column(measure, titles, rows[name], band, column.number_format or "")
 
 
 def _key(edition: Edition) -> Iterator[Paragraph]:

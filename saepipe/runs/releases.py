@@ -20,9 +20,10 @@ from saepipe.estimates.description import counts
 from saepipe.estimates.headline import headline_of
 from saepipe.estimates.outputs import Outputs
 from saepipe.faults import reason as cause
+from saepipe.publish.edition import periods_of
 from saepipe.publish.public import revisions
 from saepipe.publish.public.files import ESTIMATES, write_files
-from saepipe.publish.public.table import Version, periods_of, public_table, read_table, with_one_period
+from saepipe.publish.public.table import Version, public_table, read_table, with_one_period
 from saepipe.runs import archive, stored
 from saepipe.runs.checksums import sha256
 from saepipe.runs.folder import claim, whole_folder

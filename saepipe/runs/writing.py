@@ -8,21 +8,25 @@ from typing import Any, TypeVar
 
 import polars as pl
 
-from saepipe import publish
+from saepipe import methods
 from saepipe.estimates.derived_tables import DERIVED_TABLES
 from saepipe.estimates.outputs import Outputs
 from saepipe.estimates.sharing import Shared, shared
+from saepipe.publish import export
+from saepipe.publish.boundaries import Boundaries, store_boundaries, stored_boundaries
+from saepipe.publish.edition import Edition
+from saepipe.publish.note import methods_note
 from saepipe.runs import access, stored
 from saepipe.runs.checksums import sha256
 from saepipe.runs.folder import move, whole_folder
 from saepipe.runs.manifest import FORMAT_VERSION, GATE_FAILED
 from saepipe.spreadsheets import spreadsheet_csv
-from saepipe.wording import with_texts
+from saepipe.wording import Paragraph, with_texts
 
 Kind = TypeVar("Kind", bound=Outputs)
 
 
-def write_run(result: Kind, target: Path, boundaries: publish.Boundaries | None, enclosures: tuple[Path, ...]) -> Kind:
+def write_run(result: Kind, target: Path, boundaries: Boundaries | None, enclosures: tuple[Path, ...]) -> Kind:
     """Write everything, and return the result with its final manifest."""
     start = time.perf_counter()
     manifest = _relocated(result.manifest, enclosures[0].parent, target) if enclosures else result.manifest
@@ -33,12 +37,41 @@ def write_run(result: Kind, target: Path, boundaries: publish.Boundaries | None,
             stored.write_json(draft / stored.AREA_NAMES, result.area_names)
         if result.subareas is not None:
             _write_table(result.subareas, draft / stored.SUBAREAS, with_csv=False)
-        publish.write_for_people(rounded, draft, boundaries)
+        write_for_people(rounded, draft, boundaries)
         timings = {**manifest["timings"], "publish": round(time.perf_counter() - start, 3)}
         manifest = _write_manifest({**manifest, "timings": timings}, draft, target)
         for path in enclosures:
             shutil.copyfile(path, draft / path.name)
     return replace(result, manifest=manifest)
+
+
+def write_for_people(result: Outputs, folder: Path, boundaries: Boundaries | None) -> None:
+    """Write report.html, estimates.xlsx and, for exports and notebooks to use later, the map."""
+    from saepipe.publish import report, workbook
+
+    note = note_of(edition := Edition(result))
+    report.write_report(edition, note, boundaries, folder / "report.html")
+    workbook.write_workbook(edition, note, folder / "estimates.xlsx")
+    if boundaries is not None:
+        store_boundaries(boundaries, folder)
+
+
+def write_export(result: Outputs, kind: str, path: Path) -> None:
+    from saepipe.publish import report, workbook
+
+    edition = Edition(result)
+    if kind == "report":
+        report.write_report(edition, note_of(edition), stored_boundaries(result.folder), path)
+    elif kind == "workbook":
+        workbook.write_workbook(edition, note_of(edition), path)
+    else:
+        export.WRITERS[kind](edition, path)
+
+
+def note_of(edition: Edition) -> list[Paragraph]:
+    """The methods note. Each method writes its own paragraphs, from the rounded records."""
+    used = methods.methods_of(edition.config["estimate"]["methods"])
+    return methods_note(edition, [one for method in used for one in method.note(edition.config, edition.run.model)])
 
 
 def write_failed_run(result: Outputs, target: Path) -> None:

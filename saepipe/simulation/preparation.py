@@ -17,7 +17,7 @@ from saepipe.config.conflicts import with_neighbours
 from saepipe.config.sections import CensusFile, MedianShare
 from saepipe.errors import InputError
 from saepipe.inputs import Domains, Floats, Integers
-from saepipe.publish import read_boundaries
+from saepipe.publish.boundaries import read_boundaries
 from saepipe.simulation import fitted
 from saepipe.simulation.census import Census
 from saepipe.simulation.config import Plan, Sampling, StudyConfig
@@ -148,8 +148,7 @@ def _borders(plan: Plan, domains: Domains) -> Integers | None:
         if settings.estimate.needs(Need.AREA_COVARIATES) and settings.area_model.neighbours == FROM_THE_MAP:
             if problems := list(with_neighbours(settings, plan.config.report.boundaries)):
                 raise InputError(*problems)
-            changes = {"estimate": settings.estimate, "area_model": settings.area_model}
-            boundaries = read_boundaries(plan.config.model_copy(update=changes), domains)
+            boundaries = read_boundaries(settings, plan.config.report, domains)
             return boundaries.borders if boundaries else None
     return None
 

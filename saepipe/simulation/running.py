@@ -6,11 +6,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from saepipe import progress, publish
+from saepipe import progress
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.errors import InputError
 from saepipe.execution.cluster import open_executor
 from saepipe.execution.executor import Executor
+from saepipe.publish.study import write_report
 from saepipe.runs import stored
 from saepipe.runs.folder import reserve, whole_folder
 from saepipe.runs.manifest import new_manifest, versions
@@ -104,5 +105,5 @@ def _notices(results: Results, count: int) -> Iterator[Notice]:
 def _publish(result: StudyResult) -> StudyResult:
     with whole_folder(result.folder) as draft:
         result.write(draft)
-        publish.write_simulation_report(result.table, result.summary, result.manifest, draft, result.changes)
+        write_report(result.table, result.summary, result.manifest, result.changes, draft / "report.html")
     return result

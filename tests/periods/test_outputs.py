@@ -13,8 +13,7 @@ from polars.testing import assert_frame_equal
 import saepipe
 from saepipe.cli import main
 from saepipe.estimates.sharing import shared
-from saepipe.publish.decisions.tables import shown_changes
-from saepipe.publish.edition import without_suppressed
+from saepipe.publish.edition import shown_changes, without_suppressed
 from saepipe.simulation.config import load_plan
 from saepipe.simulation.preparation import prepare_study
 from tests.periods.rounds import rounds
@@ -78,7 +77,9 @@ def test_the_workbook_has_every_period(run):
     header, *rows = book["Changes"].values
     change = header.index("Mean y\nEB\nchange")
     assert header[2:4] == ("From", "To")
-    assert [row[change] for row in rows] == shown_changes(run).filter(indicator="mean", method="eb")["change"].to_list()
+    assert [row[change] for row in rows] == shown_changes(shared(run)).filter(indicator="mean", method="eb")[
+        "change"
+    ].to_list()
     notes = " ".join(row[1] for row in book["Notes"].values)
     assert "One census serves all periods" in notes and "errors are taken to be independent between periods" in notes
 
@@ -106,7 +107,9 @@ def test_the_exports_have_every_period(run, tmp_path):
 
 @pytest.mark.xdist_group("browser")
 def test_the_report_maps_the_clear_changes(run, browser):  # noqa: F811
-    whole = shown_changes(run).filter(pl.col("from") == "2019", to="2021", level="area", indicator="mean", method="eb")
+    whole = shown_changes(shared(run)).filter(
+        pl.col("from") == "2019", to="2021", level="area", indicator="mean", method="eb"
+    )
     rises = whole.filter(pl.col("lower") > 0).height
     with opened(browser, run.folder / "report.html") as page:
         page.select_option("#indicator", "mean")

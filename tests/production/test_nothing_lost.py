@@ -16,7 +16,7 @@ WINDOWS = sys.platform == "win32"
 STOP = signal.SIGBREAK if WINDOWS else signal.SIGTERM
 READING = ("saepipe.tables", "prepare")
 PREDICTING = ("saepipe.methods.stages", "predict")
-WRITING = ("saepipe.publish", "write_for_people")
+WRITING = ("saepipe.runs.writing", "write_for_people")
 AS_IF_LARGE = """
 from saepipe.cli import main
 from saepipe.tables.census import spill

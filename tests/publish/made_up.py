@@ -9,6 +9,7 @@ import polars as pl
 from saepipe.config import Config
 from saepipe.config.loading import parse
 from saepipe.inputs import Domains, Level
+from saepipe.publish.boundaries import read_boundaries
 from saepipe.result import Result
 from tests.worlds import TEXTBOOK
 
@@ -34,6 +35,10 @@ def domains(codes):
     return Domains((areas,))
 
 
+def boundaries(settings, known):
+    return read_boundaries(settings, settings.report, known)
+
+
 def result(codes=(*AWKWARD, "noisy", "tiny", "unsampled"), names=None, warnings=(), **sections):
     """Three codes are special: "noisy" is suppressed, "tiny" is withheld, and "unsampled" has no direct rows."""
     settings = config(**sections)
@@ -56,7 +61,7 @@ def result(codes=(*AWKWARD, "noisy", "tiny", "unsampled"), names=None, warnings=
                     if indicator == "mean" or not method.startswith("direct-"):
                         parts.append(_rows(places, indicator, line, method, truth, estimate.mse, rng))
     fit = {"shift": 0.0, "lambda": 0.25, "prior": {"lambda": 1.0, "delta": 0.01, "gamma": 3.2}}
-    fit |= {"r_hat": {"sigma2": 1.0, "tau2": 1.02}, "effective_size": {"sigma2": 900.0, "tau2": 612.3}}
+    fit |= {"r_hat": {"sigma2": 1.0, "tau2": 1.02}, "effective_size": {"sigma2": 900.0, "tau2": 610.0}}
     manifest = {
         "format_version": 2,
         "created": "2026-01-31T12:00:00+00:00",
@@ -95,6 +100,11 @@ def _rows(places, indicator, line, method, truth, mse, rng):
     if mse == "none" and method.startswith("eb"):
         rows = rows.with_columns(pl.lit(None, pl.Float64).alias(name) for name in ("mse", "cv", "lower", "upper"))
     return rows.filter(pl.col("n_survey") > 0) if method.startswith("direct") else rows
+
+
+def limits(measure, lower, upper):
+    """As text, rounded outwards."""
+    return [measure.format(one) for one in measure.outwards(pl.DataFrame({"lower": lower, "upper": upper})).row(0)]
 
 
 def grid(count, points_per_side=1, west=20.0, south=40.0, span=8.0):

@@ -14,7 +14,6 @@ import shapely
 
 from saepipe.errors import InputError
 from saepipe.inputs import Domains, Level
-from saepipe.publish import read_boundaries
 from saepipe.publish.boundaries import store_boundaries, stored_boundaries
 from tests.publish import made_up
 from tests.publish.made_up import write_map
@@ -24,7 +23,11 @@ SQUARE = [[10, 50], [11, 50], [11, 51], [10, 51], [10, 50]]
 
 def read(path, codes, key=(), area="district"):
     config = made_up.config(model={"area": area}, report={"boundaries": path, "boundary_key": key})
-    return read_boundaries(config, made_up.domains(codes))
+    return made_up.boundaries(config, made_up.domains(codes))
+
+
+def unmatched(boundaries):
+    return tuple(tuple(boundaries.records[key]) for key in ("areas_without_boundary", "boundaries_without_area"))
 
 
 def corners(polygons):
@@ -35,7 +38,7 @@ def test_codes_match_as_between_tables_and_the_rest_are_listed(tmp_path):
     path = write_map(tmp_path / "map.geojson", [7, " Co\u0301rdoba", "12.0", "elsewhere", None])
     boundaries = read(path, ["007", "Córdoba", "12", "lost"])
     assert set(boundaries.outlines) == {"007", "Córdoba", "12"}
-    assert (boundaries.without_outline, boundaries.without_area) == (("lost",), ("elsewhere", "(no code)"))
+    assert unmatched(boundaries) == (("lost",), ("elsewhere", "(no code)"))
     (notice,) = boundaries.notices
     assert notice.code == "unmatched-boundaries"
     assert "'lost'" in notice.message and "'elsewhere'" in notice.message
@@ -135,7 +138,7 @@ def test_nested_empty_and_unclosed_shapes_and_empty_codes_in_a_geopackage(tmp_pa
     shapes = [nested, "POLYGON EMPTY", None, unclosed, f"POLYGON {square_at(8)}"]
     boundaries = read(write_gis(tmp_path / "map.gpkg", shapes, district=[1, 2, 3, 4, -1]), list("1234"))
     assert {code: len(polygons) for code, polygons in boundaries.outlines.items()} == {"1": 3, "4": 1}
-    assert (boundaries.without_outline, boundaries.without_area) == (("2", "3"), ("(no code)",))
+    assert unmatched(boundaries) == (("2", "3"), ("(no code)",))
 
 
 @pytest.mark.parametrize("suffix", [".shp", ".gpkg"])
@@ -162,7 +165,7 @@ def test_an_empty_shape_leaves_its_area_off_the_map(tmp_path, empty):
     features = f"{feature(empty, district='b')}, {feature(with_height)}"
     (tmp_path / "map.json").write_text(f'{{"type": "FeatureCollection", "features": [{features}]}}')
     boundaries = read(tmp_path / "map.json", ["a", "b"])
-    assert (corners(boundaries.outlines["a"]), boundaries.without_outline) == (corners([[SQUARE]]), ("b",))
+    assert (corners(boundaries.outlines["a"]), unmatched(boundaries)[0]) == (corners([[SQUARE]]), ("b",))
     with pytest.raises(InputError, match="no polygons to draw"):
         read(tmp_path / "map.json", ["b"])
 
@@ -222,7 +225,7 @@ def test_a_features_id_is_a_code_as_it_was_written(codes):
     features = [{"type": "Feature", "id": code, "geometry": polygon(SQUARE)} for code in codes]
     config = made_up.config(report={"boundaries": "map", "boundary_key": "id"})
     known = list(dict.fromkeys(str(code) for code in codes if code))
-    found = read_boundaries(config, made_up.domains(known), {"type": "FeatureCollection", "features": features})
+    found = made_up.boundaries(config, made_up.domains(known), {"type": "FeatureCollection", "features": features})
     assert list(found.outlines) == known
 
 
@@ -270,7 +273,7 @@ def read_levels(path, key=(), **sections):
     sizes = {"area": 8, "region": 4, "zone": 2}
     levels = [Level(name, tuple("12345678"[:size]), np.arange(8) * size // 8) for name, size in sizes.items()]
     config = made_up.config(report={"boundaries": path, "boundary_key": key}, **sections)
-    return read_boundaries(config, Domains(tuple(levels)))
+    return made_up.boundaries(config, Domains(tuple(levels)))
 
 
 @pytest.mark.parametrize(

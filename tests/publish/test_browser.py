@@ -7,9 +7,10 @@ import polars as pl
 import pytest
 
 import saepipe
-from saepipe import cli, publish
+from saepipe import cli
 from saepipe.estimates.sharing import shared
-from saepipe.publish.edition import Measure
+from saepipe.publish.measures import Measure
+from saepipe.runs.writing import write_for_people
 from tests.publish import made_up
 from tests.publish.browser import chromium, chromium_path
 
@@ -74,8 +75,8 @@ def written(folder, result, mapped=()):
     boundaries = None
     if mapped:
         config = made_up.config(report={"boundaries": made_up.write_map(folder / "map.geojson", mapped)})
-        boundaries = publish.read_boundaries(config, made_up.domains(mapped))
-    publish.write_for_people(result, folder, boundaries)
+        boundaries = made_up.boundaries(config, made_up.domains(mapped))
+    write_for_people(result, folder, boundaries)
     return folder / "report.html"
 
 
@@ -112,12 +113,15 @@ def test_the_demo_draws_every_chart_and_its_table_works(browser, demo):
         )
 
 
-def test_limits_are_rounded_outwards(browser, demo):
+def test_limits_are_rounded_outwards_and_a_half_away_from_zero(browser, demo):
+    rate, halves = Measure("fgt0", None, None, "", 1), [0.1225, 0.1235, 0.0045, -0.0125, -0.0001]
     with opened(browser, demo.folder / "report.html") as page:
         script = "import('wording.js').then((m) => m.between(...[0.12389, 0.07 * 2 + 1e-4], m.percent))"
         assert page.evaluate(script) == "12.3% to 14.1%"
         assert page.evaluate("import('wording.js').then((m) => m.between(-0.01, 0.07 * 100, m.whole))") == "-1 to 7"
-    assert Measure("fgt0", None, None, "", 1).limits(0.12389, 0.1401) == ("12.3%", "14.1%")
+        on_screen = page.evaluate(f"import('wording.js').then((m) => {halves}.map((one) => m.percent(one)))")
+    assert on_screen == list(map(rate.format, halves)) == ["12.3%", "12.4%", "0.5%", "-1.3%", "0.0%"]
+    assert made_up.limits(rate, 0.12389, 0.1401) == ["12.3%", "14.1%"]
 
 
 def test_awkward_names_stay_text_and_hidden_figures_stay_hidden(browser, tmp_path):

@@ -11,11 +11,13 @@ import pytest
 import xlsxwriter
 
 import saepipe
-from saepipe import cli, publish
+from saepipe import cli
 from saepipe.errors import InputError
-from saepipe.estimates.sharing import shared
+from saepipe.estimates.sharing import Shared, shared
 from saepipe.publish import sheets
+from saepipe.publish.summary import summary_text
 from saepipe.runs.stored import write_json
+from saepipe.runs.writing import write_for_people
 from saepipe.spreadsheets import without_apostrophes
 from saepipe.translations.language import language_of
 from tests.publish import made_up
@@ -33,9 +35,9 @@ def run(tmp_path):
     warnings = [{"code": "covariate-shift", "message": "=<b>age</b> differs."}]
     estimate = {"indicators": ["mean", "fgt0"], "poverty_line": [6000, 9000], "levels": ["Notes", "a/b"]}
     result = made_up.result(CODES, NAMES, warnings, report=report, estimate=estimate)
-    boundaries = publish.read_boundaries(made_up.config(report=report), made_up.domains(CODES))
+    boundaries = made_up.boundaries(made_up.config(report=report), made_up.domains(CODES))
     result.manifest["inputs"]["boundaries"] = boundaries.records
-    publish.write_for_people(shared(result), folder, boundaries)
+    write_for_people(shared(result), folder, boundaries)
     result.estimates.write_parquet(folder / "estimates.parquet")
     for name in ("manifest", "model", "diagnostics", "area_names"):
         write_json(folder / f"{name}.json", getattr(result, name))
@@ -66,6 +68,17 @@ def test_the_workbook_is_wide_with_text_as_text_and_suppressed_figures_blank(run
     assert [rows[code][title + "flag"].value for code in ("noisy", "tiny")] == ["suppress", "withheld"]
     assert rows["unsampled"]["Mean income\nDirect\nflag"].value is None
     assert book["Notes"]["B1"].value == "=<b>age</b> differs."
+
+
+def test_the_workbook_and_the_summary_round_limits_outwards(tmp_path):
+    result = made_up.result(estimate={"indicators": ["fgt0"], "methods": ["eb"]})
+    exact = result.estimates.with_columns(estimate=0.1235, lower=0.12389 - 0.01, upper=0.1401, flag=pl.lit("ok"))
+    run = Shared(exact.with_columns(withheld=False), result.model, result.manifest)
+    write_for_people(run, tmp_path, None)
+    book = openpyxl.load_workbook(tmp_path / "estimates.xlsx")
+    rows = [row for name in ("Summary", "area", "total") for row in book[name].values if 0.1235 in row]
+    assert len(rows) == 16 and {row[row.index(0.1235) :][:3] for row in rows} == {(0.1235, 0.113, 0.141)}
+    assert "12.4% 11.3% to 14.1%" in " ".join(summary_text(run).split())
 
 
 def test_exports_hold_the_publishable_figures(run, tmp_path):
@@ -103,7 +116,7 @@ def test_withheld_figures_are_in_nothing_for_people(run, tmp_path):
 
     def outputs(result, folder):
         folder.mkdir()
-        publish.write_for_people(shared(result), folder, None)
+        write_for_people(shared(result), folder, None)
         result.estimates.write_parquet(run.folder / "estimates.parquet")
         assert export(run, "--out", folder) == 0
         with zipfile.ZipFile(folder / "estimates.xlsx") as book:
@@ -143,7 +156,7 @@ def test_the_summary_gives_totals_and_counts(run):
     total = shared(run).estimates.filter(level="total", indicator="mean", method="eb").row(0, named=True)
     flags = run.estimates.filter(level="area", indicator="mean", method="eb")["flag"].to_list()
     figures = f"{total['estimate']:,.0f} {total['lower']:,.0f} to {total['upper']:,.0f}"
-    text = " ".join(publish.summary_text(run).split())
+    text = " ".join(summary_text(run).split())
     assert text.startswith("7 areas (6 sampled)")
     assert f"Mean income EB {figures} {flags.count('ok')} {flags.count('caution')} 2 " in text
     assert "covariate-shift" in text

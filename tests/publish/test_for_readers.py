@@ -11,11 +11,12 @@ import pyreadstat
 import pytest
 
 import saepipe
-from saepipe import cli, publish
+from saepipe import cli
 from saepipe.estimates.sharing import shared
 from saepipe.publish.edition import Edition
 from saepipe.publish.names import Names
 from saepipe.publish.records import method_records
+from saepipe.publish.summary import summary_text
 from saepipe.translations import extraction
 from saepipe.translations.language import language_of
 from saepipe.wording import places
@@ -147,7 +148,7 @@ def test_every_output_says_what_it_counts(labelled_run, tmp_path):
     feature = json.loads((tmp_path / "run.geojson").read_bytes())["features"][0]
     wide = pl.read_csv(tmp_path / "run.csv", infer_schema=False)
     assert {run.manifest["counts"], feature["properties"]["counts"], *wide["counts"]} == {"people"}
-    assert "The estimates count rows" in publish.summary_text(made_up.result())
+    assert "The estimates count rows" in summary_text(made_up.result())
 
 
 def test_ok_se_is_a_share_and_is_not_for_gaps(labelled_run):
@@ -159,7 +160,7 @@ def test_ok_se_is_a_share_and_is_not_for_gaps(labelled_run):
 
 def test_any_record_of_a_method_is_laid_out():
     record = {"fgt0": {"coefficients": {"Intercept": 1234.5, "x": None}}, "new": [{"a": True}], "long": [0.5] * 99}
-    (rows,) = method_records({"eb": record}, Edition.of(made_up.result())).values()
+    (rows,) = method_records({"eb": record}, Edition(made_up.result())).values()
     assert [(row.depth, row.title, row.value) for row in rows] == [
         (0, "Poverty rate", None),
         (1, "Coefficients", None),

@@ -1,17 +1,19 @@
+import polars as pl
 import pytest
 
 from saepipe.publish import labels
 from saepipe.publish.edition import Edition
+from saepipe.publish.measures import measures_in
 from saepipe.publish.names import Names
-from saepipe.publish.note import methods_note
 from saepipe.publish.records import method_records
+from saepipe.runs.writing import note_of
 from saepipe.wording import listing, phrase
 from tests.publish import made_up
 
 
 def note(**sections):
     result = made_up.result(**sections)
-    return " ".join(paragraph.text for paragraph in methods_note(result, Edition.of(result)))
+    return " ".join(paragraph.text for paragraph in note_of(Edition(result)))
 
 
 @pytest.mark.parametrize(
@@ -22,7 +24,7 @@ def note(**sections):
         ({"census": {"weight": "e"}}, "expanded by the weight “e”"),
         ({"census": {"excludes_survey": True}}, "Survey records keep their observed values"),
         ({"model": {"area": ["a", "b"]}}, "defined by “a” and “b”"),
-        ({"model": {"subarea": "village"}}, "Gibbs sampler (largest R-hat 1.020, smallest effective sample size 612)"),
+        ({"model": {"subarea": "village"}}, "Gibbs sampler (largest R-hat 1.020, smallest effective sample size 610)"),
         ({"model": {"id": "hh"}}, "linked to the census by “hh”"),
         ({"model": {"size": "members"}}, "number of people in it (“members”)"),
         ({"model": {"transform": "box-cox"}}, "Box-Cox transform of income, with the power 0.25"),
@@ -74,7 +76,7 @@ def test_messages_are_in_the_readers_words():
 def test_each_fit_is_named_by_its_poverty_line():
     result = made_up.result(estimate={"indicators": "fgt0", "poverty_line": [400, 6000]})
     fits = {"fh": dict.fromkeys(("fgt0", "fgt0#2"), {"scale": "arcsine", "areas": 5})}  # noqa: RUF024
-    titles = [row.title for row in method_records(fits, Edition.of(result))["fh"] if row.value is None]
+    titles = [row.title for row in method_records(fits, Edition(result))["fh"] if row.value is None]
     assert titles == ["Poverty rate, line 400", "Poverty rate, line 6,000"]
 
 
@@ -93,4 +95,6 @@ def test_a_warning_has_a_title_in_plain_words():
     ],
 )
 def test_figures_show_about_three_digits(indicator, value, text):
-    assert labels.figure(value, indicator, labels.decimals(indicator, value)) == text
+    table = pl.DataFrame({"indicator": indicator, "category": None, "poverty_line": None, "estimate": [float(value)]})
+    (measure,) = measures_in(table, "estimate", {"model": {}}, {})
+    assert measure.format(value) == text

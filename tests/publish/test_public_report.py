@@ -3,8 +3,9 @@
 import polars as pl
 import pytest
 
-from saepipe.publish.edition import Measure
+from saepipe.publish.measures import Measure
 from saepipe.runs.releases import release
+from tests.publish import made_up
 from tests.publish.test_browser import browser  # noqa: F401
 
 pytestmark = pytest.mark.xdist_group("browser")
@@ -20,7 +21,8 @@ def test_a_reader_finds_an_area_and_its_interval(browser, labelled_run, tmp_path
     page.fill("#lookup input", row["name"])
     card = page.inner_text("#found")
     assert f"{row['estimate']:.1%}" in card
-    assert "between {} and {}".format(*Measure("fgt0", None, None, "", 1).limits(row["lower"], row["upper"])) in card
+    limits = made_up.limits(Measure("fgt0", None, None, "", 1), row["lower"], row["upper"])
+    assert "between {} and {}".format(*limits) in card
     assert "CV" not in page.inner_text("main")
     assert faults == []
     page.close()

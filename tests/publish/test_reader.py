@@ -9,10 +9,9 @@ import pytest
 from saepipe.estimates.derived_tables import CHANGES
 from saepipe.estimates.sharing import shared
 from saepipe.publish.boundaries import Boundaries
-from saepipe.publish.decisions.changes import times_of
-from saepipe.publish.decisions.tables import shown_changes
-from saepipe.publish.edition import Edition
-from saepipe.publish.report import report_page
+from saepipe.publish.edition import Edition, shown_changes
+from saepipe.publish.report import write_report
+from saepipe.publish.times import times_of
 from tests.publish import made_up
 from tests.publish.test_browser import browser, chart_of, opened, rows, written  # noqa: F401
 
@@ -117,7 +116,7 @@ def test_one_place_tells_all_about_an_area(page, run):
     visit(page, f"area={own['area']}")
     card = page.inner_text("#found")
     side = "Clearly above" if own["lower"] > latest(run, method="eb", level="total")["upper"].item() else "Not clearly"
-    limits = Edition.of(run).main_measure.limits(own["lower"], own["upper"])
+    limits = made_up.limits(Edition(run).main_measure, own["lower"], own["upper"])
     for expected in (f"{own['estimate']:.1%}", " to ".join(limits), "1 of 318", side):
         assert expected in card
     assert card.count("Clear fall") == 6
@@ -141,7 +140,7 @@ def test_changes_obey_the_flags_and_every_area_can_be_found(page):
 
 
 def test_a_suppressed_estimate_has_no_change_in_any_file_for_people(run):
-    own = shown_changes(run).filter(area="D5", indicator="fgt0", method="eb")
+    own = shown_changes(shared(run)).filter(area="D5", indicator="fgt0", method="eb")
     assert own.drop_nulls("change")["from", "to"].rows() == [("2012", "2020")]
 
 
@@ -223,9 +222,7 @@ def test_a_map_of_regions_and_the_precision_of_a_count(browser, tmp_path):  # no
     row = {"method": "eb", "indicator": "fgt0", "poverty_line": None, "level": "total", "area": "total"}
     run.diagnostics["comparisons"] = [row | {"model": 0.3, "direct": 0.25, "standard_error": 0.02, "failed": False}]
     outlines = {code: [[ring]] for code, ring in zip(("north", "south"), made_up.grid(2), strict=True)}
-    edition = Edition.of(run)
-    page = report_page(run, edition, [], Boundaries(outlines, level="zone"))
-    (tmp_path / "report.html").write_text(page, "utf-8")
+    write_report(Edition(run), [], Boundaries(outlines, level="zone"), tmp_path / "report.html")
     with opened(browser, tmp_path / "report.html") as page:
         chart = chart_of(page, "map")
         assert chart["shows"].endswith("by zone") and "cannot show the level “Area”" in chart["note"]

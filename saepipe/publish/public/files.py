@@ -1,11 +1,9 @@
 """A release's report, workbook and CSV files."""
 
-import io
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
-import xlsxwriter
+import polars as pl
 
 from saepipe.estimates.outputs import Outputs
 from saepipe.publish import labels, page, workbook
@@ -14,15 +12,11 @@ from saepipe.publish.chart_data import chart_data
 from saepipe.publish.edition import Edition
 from saepipe.publish.public import note, revisions
 from saepipe.publish.public.table import KEY, Version
-from saepipe.publish.sheets import Column, Sheets, stacked
+from saepipe.publish.sheets import Column
 from saepipe.spreadsheets import spreadsheet_csv
-from saepipe.wording import Paragraph, joined, phrase, sentences
+from saepipe.wording import Paragraph, phrase, sentences
 
 ESTIMATES = "estimates.csv"
-
-# What the page's scripts get. The rest of a run's chart data names other methods.
-_PUBLIC_DATA = ("confidence", "flags", "flagNames", "mostNamedAreas", "methods", "period", "measures", "start")
-_PUBLIC_SERIES = ("levels", "changes")
 
 
 def write_files(version: Version, run: Outputs, folder: Path) -> None:
@@ -30,19 +24,16 @@ def write_files(version: Version, run: Outputs, folder: Path) -> None:
     (folder / ESTIMATES).write_bytes(spreadsheet_csv(version.table))
     if version.revisions is not None:
         (folder / "revisions.csv").write_bytes(spreadsheet_csv(version.revisions.select(revisions.COLUMNS)))
-    (folder / "estimates.xlsx").write_bytes(_workbook(version, paragraphs))
-    page.save(_report(version, run, paragraphs), folder)
+    _write_workbook(version, paragraphs, folder / "estimates.xlsx")
+    (folder / "report.html").write_bytes(_report(version, run, paragraphs).encode())
 
 
 def _report(version: Version, run: Outputs, paragraphs: Sequence[Paragraph]) -> str:
-    latest, boundaries = version.editions[-1], stored_boundaries(run.folder)
-    data = chart_data(version.as_run, latest, boundaries)
-    is_revised = version.revisions is not None
+    latest, boundaries, is_revised = version.edition, stored_boundaries(run.folder), version.revisions is not None
     return page.render(
-        "public.html",
-        "public.js",
-        {name: data[name] for name in (*_PUBLIC_DATA, *_PUBLIC_SERIES)},
-        latest.language.code,
+        "public",
+        chart_data(latest, boundaries),
+        latest.language,
         title=latest.title,
         record=version.record,
         dateline=note.dateline(version),
@@ -55,46 +46,34 @@ def _report(version: Version, run: Outputs, paragraphs: Sequence[Paragraph]) -> 
     )
 
 
-def _workbook(version: Version, paragraphs: Sequence[Paragraph]) -> bytes:
-    latest, content = version.editions[-1], io.BytesIO()
+def _write_workbook(version: Version, paragraphs: Sequence[Paragraph], path: Path) -> None:
+    latest = version.edition
     notes = [
         Paragraph(latest.title, note.dateline(version)),
         Paragraph(phrase("What the intervals mean"), note.intervals_meaning(version)),
         *(Paragraph(labels.FLAG_TITLES[flag], meaning) for flag, meaning in note.FLAG_MEANINGS.items()),
         *paragraphs,
     ]
-    colours: dict[str, str] = {labels.FLAG_TITLES[flag]: colour for flag, colour in workbook.FLAG_COLOURS.items()}
-    with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
-        sheets = Sheets(book, latest.language, colours, reserved=[phrase("Notes")])
-        for level in dict.fromkeys(level for edition in version.editions[::-1] for level in edition.levels):
-            own = [edition for edition in version.editions if level in edition.levels]
-            parts = [workbook.with_periods(list(_columns(version, one, level)), one, None) for one in own]
-            sheets.add_table(latest.names.level(level), stacked(parts))
+    with workbook.new_workbook(path, latest.language) as sheets:
+        for level in dict.fromkeys(level for edition in latest.by_period[::-1] for level in edition.levels):
+            sheets.add_table(latest.names.level(level), workbook.level_table(latest, level, _columns))
         if version.revisions is not None:
             notes.insert(1, Paragraph(phrase("Reason"), version.record["reason"]))
             notes.insert(2, Paragraph.of(phrase("What has changed"), revisions.summary(version)))
-            sheets.add_table(phrase("Revisions"), list(_revision_columns(version.revisions.to_dict(as_series=False))))
-        sheets.add_notes(phrase("Notes"), notes)
-    return content.getvalue()
+            sheets.add_table(phrase("Revisions"), list(_revision_columns(version.revisions)))
+        sheets.add_notes(workbook.NOTES, notes)
 
 
-def _columns(version: Version, edition: Edition, level: str) -> Iterator[Column]:
-    places = edition.places(level)
-    yield from workbook.place_columns(edition, level, places)
-    titles = workbook.limits(edition) | {"se": phrase("Standard error")}
-    own = version.table.filter(level=level).select(*KEY, "se")
-    for band, measure in enumerate(edition.measures, start=1):
-        rows = edition.series(level, measure, version.record["method"]).join(own, on=KEY, nulls_equal=True)
-        rows = places.select("area").join(rows, on="area", how="left", maintain_order="left")
-        for name, part in titles.items():
-            heading = joined("\n", (measure.title, part))
-            yield Column(heading, rows[name].to_list(), workbook.number_format(measure), width=14, band=band)
-        flags = [labels.FLAG_TITLES.get(flag) for flag in rows["flag"]]
-        yield Column(joined("\n", (measure.title, phrase("Status"))), flags, width=14, band=band)
+def _columns(edition: Edition, level: str) -> Iterator[Column]:
+    for band, (measure, method) in enumerate(edition.series(), start=1):
+        rows = edition.printed(level, measure, method)
+        for name, title in (workbook.limits(edition) | {"se": phrase("Standard error")}).items():
+            yield workbook.figure_column(measure, [title], rows[name], band)
+        yield workbook.figure_column(measure, [phrase("Status")], map(labels.FLAG_TITLES.get, rows["flag"]), band, None)
 
 
-def _revision_columns(rows: dict[str, list[Any]]) -> Iterator[Column]:
+def _revision_columns(rows: pl.DataFrame) -> Iterator[Column]:
     """The key is that of the CSV files."""
-    yield from (Column(name, rows[name]) for name in KEY if any(rows[name]))
-    yield Column(phrase("Before"), rows["before"], "General", band=1)
-    yield Column(phrase("After"), rows["after"], "General", band=1)
+    yield from (Column(name, rows[name].to_list()) for name in KEY if rows[name].count())
+    yield Column(phrase("Before"), rows["before"].to_list(), "General", band=1)
+    yield Column(phrase("After"), rows["after"].to_list(), "General", band=1)

@@ -6,9 +6,9 @@ from saepipe.catalogue.methods import ROW_METHODS
 from saepipe.catalogue.notices import Code
 from saepipe.estimates.description import counting
 from saepipe.estimates.outputs import Outputs
-from saepipe.inputs import AREA
 from saepipe.publish import labels
 from saepipe.publish.edition import Edition
+from saepipe.publish.note import unsampled_areas
 from saepipe.publish.public.table import Version
 from saepipe.wording import Paragraph, counted, percent, phrase, plural, sentences
 
@@ -39,7 +39,7 @@ def citation(version: Version) -> str:
     record = version.record
     return phrase(
         "{title}. Release {name}, version {version}, {date}.",
-        title=version.editions[-1].title,
+        title=version.edition.title,
         name=record["name"],
         version=record["version"],
         date=record["created"][:10],
@@ -47,22 +47,19 @@ def citation(version: Version) -> str:
 
 
 def public_note(version: Version, run: Outputs) -> list[Paragraph]:
-    latest = version.editions[-1]
+    latest = version.edition
     # The run says nothing about a period that stays as it was published.
     is_own = latest.period not in version.record["kept_periods"]
-    own = next((one for one in Edition.by_period(run) if is_own and one.period == latest.period), None)
+    own = next((one for one in Edition(run).by_period if is_own and one.period == latest.period), None)
     return [
-        Paragraph.of(phrase("Indicators"), _indicators(latest)),
+        Paragraph.of(
+            phrase("Indicators"),
+            [*labels.definitions(one.indicator for one in latest.measures), counting(latest.config)],
+        ),
         Paragraph.of(phrase("Method"), _method(version, own)),
         Paragraph.of(phrase("Quality"), _quality(version, run)),
         Paragraph(phrase("How to cite"), citation(version)),
     ]
-
-
-def _indicators(edition: Edition) -> Iterator[str]:
-    for name in dict.fromkeys(measure.indicator for measure in edition.measures):
-        yield phrase("{name}: {meaning}.", name=labels.indicator_title(name), meaning=labels.indicator_meaning(name))
-    yield counting(edition.config)
 
 
 def _method(version: Version, own: Edition | None) -> Iterator[str]:
@@ -76,17 +73,16 @@ def _method(version: Version, own: Edition | None) -> Iterator[str]:
         )
     yield phrase("{name}: {meaning}.", name=kind.title, meaning=kind.meaning)
     if own and "survey" in config:
-        rows = phrase("The survey has {count:,} records in these areas.", count=own.rows("n_survey"))
+        rows = phrase("The survey has {count:,} records in these areas.", count=own.count("n_survey"))
         yield phrase("{name}: {value}", name=own.period, value=rows) if own.period else rows
-    if own and not kind.is_direct and (unsampled := own.places(AREA).height - own.sampled_areas()):
-        yield plural("{count:,} area has no sample.", "{count:,} areas have no sample.", unsampled)
-        yield phrase("In an area with no sample, the estimate rests on the model alone.")
+    if own and not kind.is_direct:
+        yield from unsampled_areas(own)
     if version.record["kept_periods"]:
         yield phrase("The periods were estimated at different times, so compare them with care.")
 
 
 def _quality(version: Version, run: Outputs) -> Iterator[str]:
-    latest, method = version.editions[-1], version.record["method"]
+    latest, method = version.edition, version.record["method"]
     flags = latest.flag_counts(latest.main_measure, method)
     yield phrase(
         "{measure}: of {areas}, the estimate is reliable in {ok:,}, needs caution in {caution:,}, and is not shown in "

@@ -6,6 +6,7 @@ from typing import Any
 import polars as pl
 
 from saepipe.inputs import AREA, TOTAL
+from saepipe.publish.edition import periods_of
 from saepipe.publish.public.table import KEY, Version
 from saepipe.wording import listing, phrase, plural
 
@@ -51,7 +52,7 @@ def counts(revisions: pl.DataFrame) -> dict[str, Any]:
         outside_interval=pl.col("is_outside").sum(),
         added=_BEFORE.is_null().sum(),
         removed=_AFTER.is_null().sum(),
-    ).row(0, named=True) | {"periods": revisions["period"].drop_nulls().unique(maintain_order=True).to_list()}
+    ).row(0, named=True) | {"periods": periods_of(revisions)}
 
 
 def summary(version: Version) -> Iterator[str]:
@@ -88,11 +89,11 @@ def summary(version: Version) -> Iterator[str]:
 def largest(version: Version) -> list[dict[str, Any]]:
     """Of the main indicator: each period's total, and the areas that moved most, as text."""
     assert version.revisions is not None
-    totals, areas, latest = list[dict[str, Any]](), list[dict[str, Any]](), version.editions[-1]
-    for edition in version.editions:
+    totals, areas, latest = list[dict[str, Any]](), list[dict[str, Any]](), version.edition
+    for edition in latest.by_period:
         measure = edition.like(latest.main_measure, latest)
         for level, found in ((TOTAL, totals), (AREA, areas)):
-            rows = edition.series(level, measure, version.record["method"])
+            rows = edition.of(measure, version.record["method"]).filter(level=level)
             rows = rows.join(version.revisions, on=KEY, nulls_equal=True, maintain_order="left")
             found.extend(
                 {

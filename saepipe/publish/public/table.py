@@ -1,7 +1,7 @@
 """A release's table: one method's rounded values, without those that are suppressed or withheld."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,7 @@ from saepipe.estimates.outputs import Outputs
 from saepipe.estimates.rounding import significant
 from saepipe.estimates.sharing import Shared
 from saepipe.inputs import AREA
-from saepipe.publish.edition import Edition, shown_estimates, without_suppressed
+from saepipe.publish.edition import Edition, periods_of, shown_estimates, without_suppressed
 from saepipe.spreadsheets import without_apostrophes
 
 KEY = key_without("method")
@@ -39,10 +39,6 @@ def _in_columns(rows: pl.DataFrame, types: Mapping[str, Any]) -> pl.DataFrame:
     return rows.select((pl.col(name) if name in rows else pl.lit(None)).cast(types[name]).alias(name) for name in types)
 
 
-def periods_of(table: pl.DataFrame) -> list[str]:
-    return table["period"].drop_nulls().unique(maintain_order=True).to_list()
-
-
 def with_one_period(table: pl.DataFrame, period: str, published: pl.DataFrame) -> pl.DataFrame:
     """The `published` rows, with that period's taken from `table`, in the order of time."""
     own, earlier = periods_of(table), periods_of(published)
@@ -63,20 +59,8 @@ class Version:
     manifest: Mapping[str, Any]  # the run's, for labels and settings. It is internal
 
     @cached_property
-    def as_run(self) -> Shared:
-        """The table as a run that holds nothing else, for the code that shows a run."""
+    def edition(self) -> Edition:
+        """Of a run that holds nothing but the table."""
         rows = self.table.with_columns(method=pl.lit(self.record["method"]), withheld=pl.col("flag") == "withheld")
         names = dict(rows.filter(level=AREA).select("area", "name").drop_nulls().iter_rows())
-        return Shared(_in_columns(rows, TYPES), {}, dict(self.manifest), area_names=names)
-
-    @cached_property
-    def editions(self) -> list[Edition]:
-        """One for each period. All have the decimals of the latest, so that a series reads evenly."""
-        editions = Edition.by_period(self.as_run)
-        decimals = {measure.indicator: measure.decimals for measure in editions[-1].measures}
-
-        def evenly(edition: Edition) -> Edition:
-            own = (replace(one, decimals=decimals.get(one.indicator, one.decimals)) for one in edition.measures)
-            return replace(edition, measures=tuple(own))
-
-        return [*map(evenly, editions[:-1]), editions[-1]]
+        return Edition(Shared(_in_columns(rows, TYPES | {"se": pl.Float64}), {}, dict(self.manifest), area_names=names))

@@ -14,7 +14,7 @@ const areaChart = (describe) => () => {
   if (!check) return phrase("The area-level model has no estimates of this indicator.");
   const ticks = check.isShare ? PERCENT_TICKS : { tickformat: ",~r" };
   const { x, y, under = [], ...layout } = describe(check, ticks);
-  const text = check.places.map((place, row) =>
+  const text = check.areas.map((place, row) =>
     [
       heading(place) + phrase("Residual: {value}", { value: numberFormat(1)(check.residuals[row]) }),
       phrase("Weight of the direct estimate: {value}", { value: numberFormat(0, true)(check.shrinkage[row]) }),
@@ -23,11 +23,11 @@ const areaChart = (describe) => () => {
   const points = { x, y, mode: "markers", marker: dots(x.length), text, hoverinfo: "text" };
   const drawn = x.filter((value, row) => value !== null && y[row] !== null).length;
   const rest =
-    check.places.length < check.sampled
+    check.areas.length < check.sampled
       ? phrase("This run kept the checks of only some areas. Repeat it to see all.")
       : phrase("The others have no usable direct estimate, or are withheld.");
   const note = shownOf(drawn, places.length, rest);
-  const shows = `${check.title} · ${DATA.methods[check.method].title} · ${phrase("by area")}`;
+  const shows = `${measure.comparedTitle} · ${DATA.methods[check.method].title} · ${phrase("by area")}`;
   return { traces: [...under, points], note, shows, layout: { showlegend: false, ...layout } };
 };
 

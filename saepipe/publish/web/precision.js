@@ -145,5 +145,5 @@ export function showPrecision() {
     { title: phrase("Direct"), cell: (row) => format(row.direct) },
     { title: phrase("Agree"), className: "text", cell: (row) => (row.failed ? phrase("no") : phrase("yes")) },
   ];
-  fill("totals", view.measure.totalsTitle, totalColumns, totals);
+  fill("totals", view.measure.comparedTitle, totalColumns, totals);
 }

@@ -1,5 +1,6 @@
-"""`Result.difference`: finds the two areas' rows, and says why if it cannot."""
+"""The rows that a caller asks a `Result` for, and the difference of two areas. A refusal says what there is."""
 
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import polars as pl
@@ -15,17 +16,13 @@ from saepipe.tables import codes
 
 
 def difference(result: Outputs, area: Any, other: Any, level: str, **choices: Any) -> pl.DataFrame:
-    """`choices` are values of the key's columns; None keeps all."""
     rows = result.estimates.filter(~IS_DIRECT)
     if rows.is_empty() or choices["method"] in result.estimates.filter(IS_DIRECT)["method"].unique().to_list():
         raise InputError("A difference needs the joint errors of a model. Direct estimates have none.")
     correlations = result.derived_table(CORRELATIONS)
     if correlations.is_empty() and rows["mse"].is_not_null().any():
         raise InputError("This run does not hold the correlations of its errors. Repeat it with saepipe rerun.")
-    _refuse_unknown("level", level, rows)
-    for column, choice in choices.items():
-        if choice is not None:
-            rows = rows.filter(pl.col(column) == _refuse_unknown(column, choice, rows))
+    level, rows = chosen("level", level, rows["level"]), narrowed(rows, choices)
     first, second = (
         _rows_of(result, rows, code, level).join(
             correlations, on=KEY, how="left", nulls_equal=True, maintain_order="left"
@@ -35,12 +32,21 @@ def difference(result: Outputs, area: Any, other: Any, level: str, **choices: An
     return differences(first, second, result.manifest["config"]["estimate"]["confidence"])
 
 
-def _refuse_unknown(column: str, choice: Any, rows: pl.DataFrame) -> str:
-    """`choice` as the table spells it."""
-    known = rows[column].drop_nulls().unique(maintain_order=True).to_list()
+def narrowed(rows: pl.DataFrame, choices: Mapping[str, Any]) -> pl.DataFrame:
+    """`choices` are values of the key's columns; None keeps all."""
+    for column, choice in choices.items():
+        if choice is not None:
+            rows = rows.filter(pl.col(column) == chosen(column, choice, rows[column].drop_nulls()))
+    return rows
+
+
+def chosen(keyword: str, choice: Any, among: Iterable[str]) -> str:
+    """`choice` as the run spells it."""
+    known = list(dict.fromkeys(among))
     (place,) = codes.match([choice], known) if known else (-1,)
     if place < 0:
-        raise InputError(f"There is no {column} {choice!r} in these estimates. They have: {labels.some(known)}.")
+        advice = f" Choose from {labels.some(known, 20)}." if known else ""
+        raise InputError(f"There is no {keyword} {choice!r} in these estimates.{advice}")
     return known[place]
 
 
