@@ -35,8 +35,8 @@ def domains(codes):
     return Domains((areas,))
 
 
-def boundaries(settings, known):
-    return read_boundaries(settings, settings.report, known)
+def boundaries(settings, known, features=None):
+    return read_boundaries(settings, settings.report, known, features)
 
 
 def result(codes=(*AWKWARD, "noisy", "tiny", "unsampled"), names=None, warnings=(), **sections):
@@ -61,7 +61,7 @@ def result(codes=(*AWKWARD, "noisy", "tiny", "unsampled"), names=None, warnings=
                     if indicator == "mean" or not method.startswith("direct-"):
                         parts.append(_rows(places, indicator, line, method, truth, estimate.mse, rng))
     fit = {"shift": 0.0, "lambda": 0.25, "prior": {"lambda": 1.0, "delta": 0.01, "gamma": 3.2}}
-    fit |= {"r_hat": {"sigma2": 1.0, "tau2": 1.02}, "effective_size": {"sigma2": 900.0, "tau2": 610.0}}
+    fit |= {"r_hat": {"sigma2": 1.0, "tau2": 1.02}, "effective_size": {"sigma2": 900.0, "tau2": 600.0}}
     manifest = {
         "format_version": 2,
         "created": "2026-01-31T12:00:00+00:00",

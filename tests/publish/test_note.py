@@ -24,7 +24,7 @@ def note(**sections):
         ({"census": {"weight": "e"}}, "expanded by the weight “e”"),
         ({"census": {"excludes_survey": True}}, "Survey records keep their observed values"),
         ({"model": {"area": ["a", "b"]}}, "defined by “a” and “b”"),
-        ({"model": {"subarea": "village"}}, "Gibbs sampler (largest R-hat 1.020, smallest effective sample size 610)"),
+        ({"model": {"subarea": "village"}}, "Gibbs sampler (largest R-hat 1.020, smallest effective sample size 600)"),
         ({"model": {"id": "hh"}}, "linked to the census by “hh”"),
         ({"model": {"size": "members"}}, "number of people in it (“members”)"),
         ({"model": {"transform": "box-cox"}}, "Box-Cox transform of income, with the power 0.25"),
