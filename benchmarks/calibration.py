@@ -18,8 +18,7 @@ import polars as pl
 from threadpoolctl import threadpool_limits
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
-from saepipe.methods.stages import true_values
-from tests.worlds import World, run, settings
+from tests.worlds import World, run, settings, true_values
 
 CASES = {
     "linked": {},

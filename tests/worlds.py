@@ -10,6 +10,7 @@ from saepipe.config.loading import parse
 from saepipe.execution.executor import InlineExecutor
 from saepipe.inputs import Block, Domains, Inputs, Level, MemoryShard, Population, Sample, Survey
 from saepipe.methods import stages
+from saepipe.simulation.census import Census
 from saepipe.survey.design import Design
 from saepipe.survey.outcome import Amount
 
@@ -20,6 +21,11 @@ TEXTBOOK = {"shift": 0, "errors": "normal", "weighted": False}  # the model that
 
 def sample_of(y, x, area, groups, subarea=None, **design):
     return Sample(Amount(y), Design(len(y), **design), x, area, groups, subarea)
+
+
+def true_values(y, sample, population, chosen):
+    """Every indicator of the sorted census's incomes `y`."""
+    return Census.of(replace(population, file_rows=np.arange(len(y)))).truth(y, sample, chosen)
 
 
 def changed(sample, y=None, **design):

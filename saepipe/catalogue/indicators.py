@@ -5,6 +5,7 @@ import re
 from collections.abc import Container
 from dataclasses import dataclass, replace
 from enum import Enum, auto
+from functools import partial
 from typing import NamedTuple
 
 from saepipe.wording import phrase
@@ -48,12 +49,12 @@ class IndicatorKind:
     name: str
     title: str
     meaning: str
-    unit: Unit
-    bounds: Bounds  # where no income is negative
-    wider_bounds: Bounds  # where one may be
     mean_of: Sum | None = None  # for an additive indicator
-    statistic: str | None = None  # for a ranked one: its function in `engine/ranked.py` or `decomposable.py`
-    arguments: tuple[tuple[str, float], ...] = ()  # that function's keywords
+    unit: Unit = Unit.NUMBER
+    bounds: Bounds = _NOT_NEGATIVE  # where no income is negative
+    wider_bounds: Bounds = _NOT_NEGATIVE  # where one may be
+    cuts: tuple[float, ...] = ()  # the shares at whose quantiles it cuts the distribution
+    is_inequality: bool = False
     needs_line: bool = False
     incomes: Incomes = Incomes.ANY
     rate: "IndicatorKind | None" = None  # for a count: the rate that the people are multiplied by
@@ -73,88 +74,42 @@ class IndicatorKind:
         return self.unit is Unit.SHARE and not self.is_shortfall
 
     @property
-    def is_inequality(self) -> bool:
-        return self.unit is Unit.NUMBER and self.statistic is not None and not self.needs_line
-
-    @property
     def is_quantile(self) -> bool:
-        return self.statistic == "quantile"
-
-    @property
-    def compares_fifths(self) -> bool:
-        return self.statistic == "quintile_share_ratio"
-
-    @property
-    def cuts(self) -> tuple[float, ...]:
-        """The shares at whose quantiles it cuts the distribution."""
-        if self.is_quantile:
-            return (dict(self.arguments)["share"],)
-        return (0.2, 0.8) if self.compares_fifths else ()
+        return len(self.cuts) == 1
 
     @property
     def is_bounded(self) -> bool:
         return math.isfinite((self.rate or self).bounds[1])
 
 
-def _poverty(name: str, title: str, meaning: str, mean_of: Sum, wider_bounds: Bounds) -> IndicatorKind:
-    return IndicatorKind(name, title, meaning, Unit.SHARE, _ZERO_TO_ONE, wider_bounds, mean_of, needs_line=True)
+_income = partial(IndicatorKind, unit=Unit.INCOME, wider_bounds=_ANY)
+_share = partial(IndicatorKind, unit=Unit.SHARE, bounds=_ZERO_TO_ONE, wider_bounds=_ZERO_TO_ONE)
+_poverty = partial(_share, needs_line=True)
+_gap = partial(_poverty, wider_bounds=_NOT_NEGATIVE)
+_count = partial(IndicatorKind, unit=Unit.PEOPLE)
+_inequality = partial(IndicatorKind, is_inequality=True)
 
-
-def _quantile(name: str, title: str, meaning: str, share: float) -> IndicatorKind:
-    return IndicatorKind(name, title, meaning, Unit.INCOME, _NOT_NEGATIVE, _ANY, None, "quantile", (("share", share),))
-
-
-def _entropy(name: str, title: str, meaning: str, statistic: str, incomes: Incomes) -> IndicatorKind:
-    bounds = _NOT_NEGATIVE
-    return IndicatorKind(name, title, meaning, Unit.NUMBER, bounds, bounds, statistic=statistic, incomes=incomes)
-
-
-MEAN = IndicatorKind("mean", phrase("Mean"), phrase("the average value"), Unit.INCOME, _NOT_NEGATIVE, _ANY, Sum.INCOME)
-FGT0 = _poverty(
-    "fgt0", phrase("Poverty rate"), phrase("the share below the poverty line (FGT0)"), Sum.POOR, _ZERO_TO_ONE
-)
-FGT1 = _poverty(
+MEAN = _income("mean", phrase("Mean"), phrase("the average value"), Sum.INCOME)
+MEDIAN = _income("median", phrase("Median"), phrase("the value that half fall below"), cuts=(0.5,))
+FGT0 = _poverty("fgt0", phrase("Poverty rate"), phrase("the share below the poverty line (FGT0)"), Sum.POOR)
+FGT1 = _gap(
     "fgt1",
     phrase("Poverty gap"),
     phrase(
         "the average shortfall from the poverty line as a share of that line, counting zero for the non-poor (FGT1)"
     ),
     Sum.GAP,
-    _NOT_NEGATIVE,
 )
-FGT2 = _poverty(
+FGT2 = _gap(
     "fgt2",
     phrase("Poverty severity"),
     phrase("the average squared relative shortfall, which stresses the poorest (FGT2)"),
     Sum.SQUARED_GAP,
-    _NOT_NEGATIVE,
 )
-GINI = IndicatorKind(
-    "gini",
-    phrase("Gini coefficient"),
-    phrase("inequality, from 0 (all have the same) to 1 (one has everything)"),
-    Unit.NUMBER,
-    _ZERO_TO_ONE,
-    _NOT_NEGATIVE,
-    statistic="gini",
-)
-MEDIAN = _quantile("median", phrase("Median"), phrase("the value that half fall below"), 0.5)
-QSR = IndicatorKind(
-    "qsr",
-    phrase("Quintile share ratio"),
-    phrase("the total of the richest fifth over that of the poorest fifth"),
-    Unit.NUMBER,
-    _NOT_NEGATIVE,
-    _NOT_NEGATIVE,
-    statistic="quintile_share_ratio",
-)
-POOR = IndicatorKind(
+POOR = _count(
     "poor",
     phrase("Number of poor"),
     phrase("the poverty rate times the population"),
-    Unit.PEOPLE,
-    _NOT_NEGATIVE,
-    _NOT_NEGATIVE,
     Sum.POOR,
     needs_line=True,
     rate=FGT0,
@@ -163,67 +118,56 @@ WATTS = IndicatorKind(
     "watts",
     phrase("Watts index"),
     phrase("the average logarithm of the poverty line over the income, counting zero for the non-poor"),
-    Unit.NUMBER,
-    _NOT_NEGATIVE,
-    _NOT_NEGATIVE,
-    statistic="watts",
     needs_line=True,
     incomes=Incomes.POSITIVE,
 )
-GE0 = _entropy(
+GINI = _inequality(
+    "gini",
+    phrase("Gini coefficient"),
+    phrase("inequality, from 0 (all have the same) to 1 (one has everything)"),
+    bounds=_ZERO_TO_ONE,
+)
+QSR = _inequality(
+    "qsr",
+    phrase("Quintile share ratio"),
+    phrase("the total of the richest fifth over that of the poorest fifth"),
+    cuts=(0.2, 0.8),
+)
+GE0 = _inequality(
     "ge0",
     phrase("Mean log deviation"),
     phrase("inequality that stresses the lowest incomes (generalised entropy of order 0)"),
-    "mean_log_deviation",
-    Incomes.POSITIVE,
+    incomes=Incomes.POSITIVE,
 )
-GE1 = _entropy(
+GE1 = _inequality(
     "ge1",
     phrase("Theil index"),
     phrase("inequality that weighs all incomes alike (generalised entropy of order 1)"),
-    "theil",
-    Incomes.NOT_NEGATIVE,
+    incomes=Incomes.NOT_NEGATIVE,
 )
-GE2 = _entropy(
+GE2 = _inequality(
     "ge2",
     phrase("Half the squared coefficient of variation"),
     phrase("inequality that stresses the highest incomes (generalised entropy of order 2)"),
-    "half_squared_cv",
-    Incomes.ANY,
 )
 # The mean of values that are all 0 or 1, and any published rate that is not about poverty.
-SHARE = IndicatorKind(
-    "share",
-    phrase("Share"),
-    phrase("the share who have the outcome"),
-    Unit.SHARE,
-    _ZERO_TO_ONE,
-    _ZERO_TO_ONE,
-    Sum.INCOME,
-)
-COUNT = replace(POOR, name="count", title=phrase("Number"), meaning=phrase("the share times the population"))
-COUNT = replace(COUNT, mean_of=Sum.MEMBER, needs_line=False, rate=SHARE)
-RATIO = replace(SHARE, name="ratio", title=phrase("Ratio"), meaning=phrase("the share of some categories among others"))
+SHARE = _share("share", phrase("Share"), phrase("the share who have the outcome"), Sum.INCOME)
+COUNT = _count("count", phrase("Number"), phrase("the share times the population"), Sum.MEMBER, rate=SHARE)
+RATIO = _share("ratio", phrase("Ratio"), phrase("the share of some categories among others"), Sum.INCOME)
 MPI_H = _poverty(
     "mpi_h",
     phrase("Multidimensional poverty rate (H)"),
     phrase("the share whose weighted deprivations reach the cutoff"),
     Sum.POOR,
-    _ZERO_TO_ONE,
 )
 MPI_A = _poverty(
-    "mpi_a",
-    phrase("Intensity of poverty (A)"),
-    phrase("the average deprivation score of the poor"),
-    Sum.GAP,
-    _ZERO_TO_ONE,
+    "mpi_a", phrase("Intensity of poverty (A)"), phrase("the average deprivation score of the poor"), Sum.GAP
 )
 MPI_M0 = _poverty(
     "mpi_m0",
     phrase("Multidimensional poverty index (M0)"),
     phrase("the multidimensional poverty rate times the intensity"),
     Sum.GAP,
-    _ZERO_TO_ONE,
 )
 MPI_POOR = replace(POOR, rate=MPI_H)
 CONTRIBUTION = _poverty(
@@ -231,7 +175,6 @@ CONTRIBUTION = _poverty(
     phrase("Contribution"),
     phrase("the part of the multidimensional poverty index that comes from one deprivation"),
     Sum.PART,
-    _ZERO_TO_ONE,
 )
 
 
@@ -255,12 +198,14 @@ HEADLINES = (FGT0.name, MPI_H.name, RATIO.name)
 def built_in(name: str) -> IndicatorKind | None:
     if (match := _PERCENTILE.fullmatch(name)) and (percent := float(match[1])) > 0:
         title = phrase("Percentile {percent:g}", percent=percent)
-        return _quantile(name, title, phrase("the value that {percent:g}% fall below", percent=percent), percent / 100)
+        return _income(
+            name, title, phrase("the value that {percent:g}% fall below", percent=percent), cuts=(percent / 100,)
+        )
     return KINDS.get(name)
 
 
 def users_own(name: str) -> IndicatorKind:
-    return IndicatorKind(name, name, phrase("a function supplied by the analyst"), Unit.NUMBER, _ANY, _ANY)
+    return IndicatorKind(name, name, phrase("a function supplied by the analyst"), bounds=_ANY, wider_bounds=_ANY)
 
 
 def indicator_kind(name: str, beside: Container[str] = ()) -> IndicatorKind:

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from scipy.special import ndtri
 
-from saepipe.estimates.columns import MEASURE, PLACE, key_without
+from saepipe.estimates.columns import MEASURE, PLACE
 from saepipe.estimates.derived_tables import CHANGES
 from saepipe.estimates.values import GroupEstimates
 from saepipe.indicators.groups import Groups
@@ -61,47 +61,30 @@ def changes(
 ) -> pl.DataFrame:
     """The rows of changes.csv, from each period's `values` and the table that was made of them."""
     places = pl.DataFrame(groups.places, PLACE, orient="row")
-    shown = [table.with_row_index("row").filter(~pl.col("withheld")).drop_nulls("estimate") for table in tables]
-    key, parts = [*PLACE, *MEASURE, "method"], []
-    for pair in pairs_of(len(tables)):
-        both = zip(*(values[period] for period in pair), strict=True)
-        rows = pl.concat(_rows(places, first, second, errors, pair) for first, second in both)
-        before = shown[pair[0]].select(*key, before="estimate", **{"from": "period"})
-        after = shown[pair[1]].select(*key, "row", "estimate", to="period")
-        rows = rows.join(before.rename({"poverty_line": "earlier_line"}), on=_EARLIER_KEY, nulls_equal=True)
-        change, margin, most = pl.col("estimate") - pl.col("before"), pl.col("margin"), pl.col("most")
-        parts.append(
-            rows.join(after, on=key, nulls_equal=True)
-            .sort("row")
-            .with_columns(change=change, lower=(change - margin).clip(-most), upper=(change + margin).clip(None, most))
+    shown = [table.with_row_index("row").filter(~pl.col("withheld")) for table in tables]
+
+    def rows(period: int, own: GroupEstimates) -> pl.DataFrame:
+        """In the order of its arrays, since a line that is a share of the median is another amount in each period."""
+        measures = pl.DataFrame([one.key for one in own.indicators], dict.fromkeys(MEASURE, pl.String), orient="row")
+        keys = places.join(measures, how="cross", maintain_order="left_right").with_columns(
+            method=pl.lit(own.method.name)
         )
-    return CHANGES.of(parts)
+        return keys.join(shown[period], on=keys.columns, how="left", nulls_equal=True, maintain_order="left")
 
+    def between(first: GroupEstimates, second: GroupEstimates, pair: Pair) -> pl.DataFrame:
+        before, after = rows(pair[0], first), rows(pair[1], second)
+        change = (after["estimate"] - before["estimate"]).to_numpy().reshape(second.estimate.shape)
+        has_errors = first.mse is not None and second.mse is not None and bool(second.indicators)
+        found = errors(first, second, pair) if has_errors else ChangeErrors(change * np.nan, change * np.nan)
+        mse, margin = (np.where(np.isfinite(one), one, np.nan) for one in (found.mse, found.margin))
+        most = np.maximum(first.bounds[1], second.bounds[1]) - np.minimum(first.bounds[0], second.bounds[0])
+        columns = change, mse, np.maximum(change - margin, -most), np.minimum(change + margin, most)
+        named = zip(CHANGES.values, columns, strict=True)
+        numbers = (pl.Series(name, one.ravel(), pl.Float64, nan_to_null=True) for name, one in named)
+        return after.with_columns(*numbers, before["period"].alias("from"), to="period").drop_nulls("change")
 
-# A line that is a share of the median is another amount in each period.
-_EARLIER_KEY = [*key_without("poverty_line", "period"), "earlier_line"]
-
-
-def _rows(
-    places: pl.DataFrame, first: GroupEstimates, second: GroupEstimates, errors: ErrorsOfChange, pair: Pair
-) -> pl.DataFrame:
-    unknown = np.full(second.estimate.shape, np.nan)
-    has_errors = first.mse is not None and second.mse is not None and bool(second.indicators)
-    found = errors(first, second, pair) if has_errors else ChangeErrors(unknown, unknown)
-    measures = pl.DataFrame(
-        {
-            "indicator": [one.name for one in second.indicators],
-            "category": [one.category for one in second.indicators],
-            "earlier_line": [one.line for one in first.indicators],
-            "poverty_line": [one.line for one in second.indicators],
-            "most": np.maximum(first.bounds[1], second.bounds[1]) - np.minimum(first.bounds[0], second.bounds[0]),
-        },
-        schema_overrides=dict.fromkeys((*MEASURE, "earlier_line"), pl.String),
+    by_pair = (
+        pl.concat(between(*both, pair) for both in zip(values[pair[0]], values[pair[1]], strict=True)).sort("row")
+        for pair in pairs_of(len(tables))
     )
-    return places.join(measures, how="cross", maintain_order="left_right").with_columns(
-        pl.lit(second.method.name).alias("method"),
-        *(
-            pl.Series(name, np.where(np.isfinite(one), one, np.nan).ravel(), pl.Float64, nan_to_null=True)
-            for name, one in (("mse", found.mse), ("margin", found.margin))
-        ),
-    )
+    return CHANGES.of(list(by_pair))

@@ -53,7 +53,7 @@ class Disclosure:
             return np.any([withheld for _, withheld in within], axis=0)
         if kind.cuts:
             return self._means | self._has_thin_side(kind.cuts)
-        if kind.statistic in decomposable.STATISTICS:
+        if kind in decomposable.ORDERS:
             return self._decomposable_shapes
         return self._means if kind.is_additive else self._shapes
 
@@ -166,12 +166,11 @@ class Disclosure:
         if self._fewest < 2:
             return is_thin
         y, people = self.survey.y[self._counts], self.survey.people[self._counts]
-        for level in self._groups_of_rows.T:
-            for group, rows in ranked.sorted_members(y, level):
-                incomes = ranked.Distribution(y[None, rows], people[None, rows])
-                lowest, highest = (ranked.quantile(incomes, share)[0] for share in (min(shares), max(shares)))
-                sides = y[rows] < lowest, y[rows] > highest
-                is_thin[group] = min(self._shares[rows] @ side for side in sides) < self._fewest
+        for group, rows in ranked.members_by_income(y, people, self._groups_of_rows):
+            incomes = ranked.Distribution(y[None, rows], people[None, rows])
+            lowest, highest = (ranked.quantile(incomes, share)[0] for share in (min(shares), max(shares)))
+            sides = y[rows] < lowest, y[rows] > highest
+            is_thin[group] = min(self._shares[rows] @ side for side in sides) < self._fewest
         return is_thin
 
 

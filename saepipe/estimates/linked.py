@@ -1,6 +1,6 @@
 """With linking, a model keeps the survey's incomes and predicts only the rest. So its values can reveal them too."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -28,7 +28,20 @@ class LinkedDisclosure:
     census: Population
     _complements: dict[bytes, np.ndarray] = field(default_factory=dict)
 
-    def withheld(self, values: GroupEstimates) -> np.ndarray:
+    def withheld(self, estimates: Sequence[GroupEstimates]) -> Iterator[np.ndarray]:
+        """A benchmarked value is the model's times a factor that other areas show, so the two are withheld together."""
+        columns = {
+            (method.name, indicator): column
+            for one in estimates
+            if not one.method.is_benchmarked
+            for indicator, column in zip(one.indicators, self._withheld(one).T, strict=True)
+            for method in (one.method, one.method.benchmarked)
+        }
+        for one in estimates:
+            own = [columns[one.method.name, indicator] for indicator in one.indicators]
+            yield np.array(own, bool).reshape(-1, len(self.people)).T
+
+    def _withheld(self, values: GroupEstimates) -> np.ndarray:
         """(groups, indicators), for a method's estimates before any benchmark."""
         withheld = self.disclosure.of(values.method, values.indicators)
         if Need.UNIT_COVARIATES not in values.method.needs:

@@ -4,20 +4,22 @@ They are evaluated on whole distributions, as the ranked ones are. But their sum
 group needs neither sorting nor thinning, which would flatten the tails that they weigh most.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import xlogy
 
+from saepipe.catalogue.indicators import GE0, GE1, GE2, WATTS
 from saepipe.indicators.ranked import Distribution
 from saepipe.inputs import Floats
+
+ORDERS = {WATTS: None, GE0: 0, GE1: 1, GE2: 2}
 
 
 @dataclass(frozen=True)
 class Decomposable:
-    unit_terms: Callable[[Floats], list[Floats]]
-    of_means: Callable[..., Floats]
+    order: int | None  # of a generalised entropy; None for the Watts index
     lowest: float | None = None  # what stands for an income that is not positive
     line: float | str | None = None  # incomes are taken as shares of it
 
@@ -28,57 +30,24 @@ class Decomposable:
         if self.line is not None:
             y = y / (lines.get(self.line, np.nan) if isinstance(self.line, str) else self.line)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            return self.unit_terms(y)
+            if self.order is None:
+                return [-np.log(np.minimum(y, 1))]
+            return [y, np.log(y) if self.order == 0 else xlogy(y, y) if self.order == 1 else y * y]
 
     def value(self, means: list[Floats]) -> Floats:
+        """From the means of the `terms`. Below, `m` is the mean income."""
+        mean, other = means[0], means[-1]
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            value = self.of_means(*means)
+            if self.order is None:  # the mean of log(z / y) [y < z], and never -0.0
+                value = mean + 0.0
+            elif self.order == 0:  # of log(m / y)
+                value = np.log(mean) - other
+            elif self.order == 1:  # of (y / m) log(y / m), which is zero for an income of zero
+                value = other / mean - np.log(mean)
+            else:  # half that of (y / m)^2 - 1
+                value = np.where(mean > 0, other / mean**2 - 1, np.nan) / 2
         return np.where(np.isfinite(value), value, np.nan)
 
     def __call__(self, group: Distribution) -> Floats:
         sums = [np.where(group.a != 0, term * group.a, 0).sum(axis=1) for term in self.terms(group.y, group.lines)]
         return self.value([one / group.a.sum(axis=1) for one in sums])
-
-
-def _log_shortfall(share: Floats) -> list[Floats]:
-    return [-np.log(np.minimum(share, 1))]
-
-
-def _watts(log_shortfall: Floats) -> Floats:
-    """The mean of `log(z / y) [y < z]`."""
-    return log_shortfall + 0.0  # never -0.0
-
-
-def _with_log(y: Floats) -> list[Floats]:
-    return [y, np.log(y)]
-
-
-def _mean_log_deviation(mean: Floats, mean_log: Floats) -> Floats:
-    """The mean of `log(m / y)`, with `m` the mean income."""
-    return np.log(mean) - mean_log
-
-
-def _with_entropy(y: Floats) -> list[Floats]:
-    return [y, xlogy(y, y)]
-
-
-def _theil(mean: Floats, mean_entropy: Floats) -> Floats:
-    """The mean of `(y / m) log(y / m)`. An income of zero adds its limit, which is zero."""
-    return mean_entropy / mean - np.log(mean)
-
-
-def _with_square(y: Floats) -> list[Floats]:
-    return [y, y * y]
-
-
-def _half_squared_cv(mean: Floats, mean_square: Floats) -> Floats:
-    """Half the mean of `(y / m)^2 - 1`."""
-    return np.where(mean > 0, mean_square / mean**2 - 1, np.nan) / 2
-
-
-STATISTICS = {
-    "watts": Decomposable(_log_shortfall, _watts),
-    "mean_log_deviation": Decomposable(_with_log, _mean_log_deviation),
-    "theil": Decomposable(_with_entropy, _theil),
-    "half_squared_cv": Decomposable(_with_square, _half_squared_cv),
-}

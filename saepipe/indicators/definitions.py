@@ -7,7 +7,7 @@ from itertools import chain
 
 import numpy as np
 
-from saepipe.catalogue.indicators import MEAN, SHARE, Incomes, IndicatorKind
+from saepipe.catalogue.indicators import GINI, MEAN, SHARE, Incomes, IndicatorKind
 from saepipe.config.sections import EstimateSection, MedianShare
 from saepipe.errors import InputError
 from saepipe.indicators import decomposable, ranked, sums
@@ -112,27 +112,18 @@ def choose_indicators(estimate: EstimateSection, y: Floats, people: Floats, *, f
         raise InputError("Two entries of estimate.poverty_line come to the same line. Remove one.")
 
     is_binary = bool(np.isin(y[people > 0], (0, 1)).all())
+    floor = lowest if lowest >= 0 and not for_truth else None
     chosen: list[Indicator] = []
     for choice, asked in zip(estimate.indicators, estimate.kinds, strict=True):
         if asked is SHARE and not is_binary:
             raise InputError('The indicator "share" needs a response that is 0 or 1 in every row. Use "mean".')
         kind = _MEAN_AS_SHARE if asked is MEAN and is_binary else asked
-        at_lines = list(enumerate(labels)) if kind.needs_line else [(0, None)]
-        if callable(choice):
-            chosen.append(Indicator(kind, None, function=partial(ranked.own_function, choice)))
-        elif kind.mean_of is not None:
-            for line, label in at_lines:
-                variable = Variable(kind.mean_of, lines[line] if label else None)
-                mean = Indicator(kind.rate or kind, label, sums.slot(kind.mean_of, line), variable=variable)
-                chosen.append(replace(mean, kind=kind, rate=mean) if kind.rate else mean)
-        elif statistic := decomposable.STATISTICS.get(str(kind.statistic)):
-            if kind.incomes is not Incomes.ANY and lowest >= 0 and not for_truth:
-                statistic = replace(statistic, lowest=lowest)
-            for line, label in at_lines:
-                chosen.append(Indicator(kind, label, function=replace(statistic, line=lines[line] if label else None)))
-        else:
-            function = partial(getattr(ranked, str(kind.statistic)), **dict(kind.arguments))
-            chosen.append(Indicator(kind, None, function=function))
+        for place, (line, label) in enumerate(zip(lines, labels, strict=True) if kind.needs_line else [(None, None)]):
+            if kind.mean_of is None:
+                function = partial(ranked.own_function, choice) if callable(choice) else _function(kind, line, floor)
+                chosen.append(Indicator(kind, label, function=function))
+            else:
+                chosen.append(_mean(kind, label, sums.slot(kind.mean_of, place), Variable(kind.mean_of, line)))
     undefined = tuple(one for one in chosen if not one.kind.incomes.include(lowest))
     of_median = (
         label for label, line in zip(labels, estimate.lines_in_use, strict=True) if isinstance(line, MedianShare)
@@ -142,14 +133,24 @@ def choose_indicators(estimate: EstimateSection, y: Floats, people: Floats, *, f
 
 def published_indicators(estimate: EstimateSection) -> Indicators:
     """With no incomes, a poverty line is only a label, and may be unknown."""
-    label = next(
-        (np.format_float_positional(line, trim="-") for line in estimate.lines_in_use if isinstance(line, float)), None
-    )
-    rates = [Indicator(kind.rate or kind, label, 0) for kind in estimate.kinds]
-    asked = (
-        replace(one, kind=kind, rate=one) if kind.rate else one for kind, one in zip(estimate.kinds, rates, strict=True)
-    )
-    return Indicators(tuple(asked), (), has_own_functions=False)
+    labels = (np.format_float_positional(line, trim="-") for line in estimate.lines_in_use if isinstance(line, float))
+    label = next(labels, None)
+    return Indicators(tuple(_mean(kind, label, 0, None) for kind in estimate.kinds), (), has_own_functions=False)
+
+
+def _mean(kind: IndicatorKind, label: str | None, slot: int, variable: Variable | None) -> Indicator:
+    mean = Indicator(kind.rate or kind, label, slot, variable=variable)
+    return replace(mean, kind=kind, rate=mean) if kind.rate else mean
+
+
+def _function(kind: IndicatorKind, line: float | str | None, floor: float | None) -> Function:
+    if kind in decomposable.ORDERS:
+        return decomposable.Decomposable(
+            decomposable.ORDERS[kind], None if kind.incomes is Incomes.ANY else floor, line
+        )
+    if kind.is_quantile:
+        return partial(ranked.quantile, share=kind.cuts[0])
+    return ranked.gini if kind is GINI else ranked.quintile_share_ratio
 
 
 def _resolve(line: float | str | MedianShare, y: Floats, people: Floats) -> float | str:

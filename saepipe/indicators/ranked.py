@@ -7,9 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from saepipe.errors import InputError
-from saepipe.inputs import Floats, Integers, Sample
+from saepipe.inputs import Floats, Integers
+from saepipe.survey.outcome import Amount
 
 _TIE = 1e-11  # a tie in exact arithmetic must stay one after rounding, whatever the weights' scale
+_UNCHANGED = np.ones((1, 1))
 
 
 @dataclass
@@ -120,16 +122,18 @@ def sorted_members(y: Floats, group: Integers) -> list[tuple[int, Integers]]:
     return [(int(g), rows) for g, rows in zip(present, np.split(order, starts)[1:], strict=True) if g >= 0]
 
 
-def members_by_income(survey: Sample, groups: Integers) -> Iterator[tuple[int, Integers]]:
-    """The same for the survey's rows that count, whose `groups` are (n, levels)."""
+def members_by_income(y: Floats, people: Floats, groups: Integers) -> Iterator[tuple[int, Integers]]:
+    """The same for the rows that count, whose `groups` are (n, levels)."""
     for group in groups.T:
-        yield from sorted_members(survey.y, np.where(survey.people > 0, group, -1))
+        yield from sorted_members(y, np.where(people > 0, group, -1))
 
 
-def of_rows(functions: tuple[Function, ...], survey: Sample, rows: Integers, multipliers: Floats) -> Floats:
+def of_rows(
+    functions: tuple[Function, ...], outcome: Amount, people: Floats, rows: Integers, multipliers: Floats = _UNCHANGED
+) -> Floats:
     """(functions, B), from rows in order of income, with B `multipliers` of their weights."""
-    incomes = survey.amount.take(rows)
-    return evaluate(functions, incomes.y[None], survey.people[rows] * multipliers, incomes.lines)
+    incomes = outcome.take(rows)
+    return evaluate(functions, incomes.y[None], people[rows] * multipliers, incomes.lines)
 
 
 def thin(y: Floats, a: Floats, points: int) -> tuple[Floats, Floats]:

@@ -20,7 +20,7 @@ def table_of_changes(contexts: Sequence[Context], estimations: Sequence[Estimati
     def errors(first: GroupEstimates, second: GroupEstimates, pair: Pair) -> ChangeErrors:
         assert first.mse is not None and second.mse is not None
         if second.method.is_direct:
-            return direct.of(contexts[pair[0]]).change_errors(direct.of(contexts[pair[1]]), first, second)
+            return direct.of(contexts[pair[0]]).change_errors(contexts[pair[1]], first, second)
         if Need.NESTED_ERROR_FIT in second.method.needs:
             earlier, later = (
                 coupled(contexts[period], one, estimations[period].values)

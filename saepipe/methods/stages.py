@@ -22,19 +22,13 @@ from saepipe.estimates.linked import LinkedDisclosure
 from saepipe.estimates.table import row_labels
 from saepipe.estimates.values import GroupEstimates
 from saepipe.execution.executor import Executor
-from saepipe.indicators.definitions import choose_indicators
-from saepipe.indicators.groups import Groups
-from saepipe.indicators.of_answers import answer_indicators
-from saepipe.indicators.truth import population_values
-from saepipe.inputs import TOTAL, Floats, Inputs, Integers, Population, Sample
+from saepipe.inputs import TOTAL, Inputs
 from saepipe.methods import agreement, benchmarking, direct, imputations, methods_of
 from saepipe.methods.context import Context
 from saepipe.methods.nested_error import model as nested_error
 from saepipe.methods.nested_error.misfit import misfit_table
 from saepipe.methods.protocol import Keys, Method, MethodResult
 from saepipe.models.eb import FitSummary
-from saepipe.survey.answers import Answers
-from saepipe.survey.outcome import Amount, Outcome
 
 
 @dataclass(frozen=True)
@@ -101,24 +95,29 @@ def _estimate(method: Method, context: Context) -> MethodResult:
 
 
 def summarise(context: Context, results: Sequence[MethodResult]) -> Estimation:
-    source, sizes, linked = direct.of(context), _sizes(context), _linked(context)
+    source, indicators = direct.of(context), context.indicators
     has_model = not all(kind.is_direct for kind in context.settings.estimate.method_kinds)
-
-    def as_table(values: Sequence[GroupEstimates]) -> pl.DataFrame:
-        confidence, period = context.settings.estimate.confidence, context.inputs.period
-        return table.long_table(
-            values, context.groups, indicators, sizes, source.disclosure, confidence, period, linked
-        )
+    as_table = table.Tabulator(
+        context.groups,
+        indicators,
+        source.rows,
+        context.census_rows,
+        source.people,
+        source.tied_fifths(),
+        source.disclosure,
+        _linked(context),
+        context.settings.estimate.confidence,
+        context.inputs.period,
+    )
 
     def completed(values: GroupEstimates) -> GroupEstimates:
         if not values.method.is_direct:
             values = context.once(benchmarking.relations).with_possible_limits(values)
-        return with_counts(without_undefined(values, indicators), indicators, sizes.people)
+        return with_counts(without_undefined(values, indicators), indicators, source.people)
 
-    indicators = context.indicators
     values = tuple(completed(one) for result in results for one in result.estimates)
     listed, name = as_table(values), pl.col("indicator")
-    if np.isnan(sizes.people[-1]) and has_model:
+    if np.isnan(source.people[-1]) and has_model:
         # The model has no total, and the survey's must not be taken for it.
         listed = listed.filter(pl.col("level") != TOTAL)
     notices = [notice for result in results for notice in result.notices]
@@ -158,37 +157,6 @@ def _linked(context: Context) -> LinkedDisclosure | None:
     if context.sample.census_row is None or settings.publish.min_survey < 2:
         return None
     return LinkedDisclosure(disclosure, context.sample, context.people, context.population)
-
-
-def _sizes(context: Context) -> table.GroupSizes:
-    needs_fifths = any(kind.compares_fifths for kind in context.settings.estimate.kinds)
-    is_tied = direct.of(context).tied_fifths() if needs_fifths else None
-    return table.GroupSizes(direct.of(context).rows, context.census_rows, direct.of(context).people, is_tied)
-
-
-def true_values(y: Floats, sample: Sample | None, population: Population, settings: Settings) -> pl.DataFrame:
-    """Every indicator of the sorted census's incomes `y`. `sample` only fixes a line that is a share of the median."""
-    blocks = [shard.load() for shard in population.shards]
-    people = np.concatenate([block.people() for block in blocks])
-    lines = {name: np.concatenate([block.lines[name] for block in blocks]) for name in blocks[0].lines}
-    cell = np.repeat(np.arange(len(population.cell_rows)), population.cell_rows)
-    return values_of(Amount(y, lines), people, cell, sample, population, settings)
-
-
-def values_of(
-    outcome: Outcome, people: Floats, cell: Integers, sample: Sample | None, population: Population, settings: Settings
-) -> pl.DataFrame:
-    """The same for any outcome, of units that are in these cells of the population."""
-    if isinstance(outcome, Amount):
-        for_median = (outcome.y, people) if sample is None else (sample.y, sample.people)
-        indicators = choose_indicators(settings.estimate, *for_median, for_truth=True)
-    else:
-        assert isinstance(outcome, Answers)
-        indicators = answer_indicators(settings, outcome)
-    groups = Groups.of(population.levels)
-    values = population_values(outcome, people, groups.of_cell[cell], indicators)
-    labels = table.row_labels(groups, indicators, *np.indices(values.shape).reshape(2, -1))
-    return pl.DataFrame({**labels, "truth": pl.Series(values.ravel(), nan_to_null=True)})
 
 
 def table_of_steps(context: Context, estimation: Estimation, config: Keys) -> pl.DataFrame:

@@ -6,10 +6,15 @@ from typing import Self
 import numpy as np
 import polars as pl
 
+from saepipe.arrays import ratio
 from saepipe.config import Settings
 from saepipe.errors import InputError
+from saepipe.estimates.table import row_labels
+from saepipe.indicators import ranked
+from saepipe.indicators.definitions import Indicators, choose_indicators
+from saepipe.indicators.groups import Groups
+from saepipe.indicators.of_answers import answer_indicators
 from saepipe.inputs import Block, Floats, Integers, Level, MemoryShard, Population, Sample
-from saepipe.methods import stages
 from saepipe.simulation.designs import Draw
 from saepipe.survey.answers import Answers
 from saepipe.survey.design import Design
@@ -30,10 +35,9 @@ class Census:
     answers: Answers | None = None  # the survey's, if the outcome is no amount
 
     @classmethod
-    def of(cls, population: Population, file_row: Integers, answers: Answers | None = None) -> Self:
-        if (units := population.cell_units.sum()) * len(
-            population.columns
-        ) > _MOST_VALUES and population.cell_counts is not None:
+    def of(cls, population: Population, answers: Answers | None = None) -> Self:
+        units = population.cell_units.sum()
+        if population.cell_counts is not None and units * len(population.columns) > _MOST_VALUES:
             raise InputError(
                 f"A study holds a row for each unit in memory, and the counts add up to {units:,}. "
                 "Use fewer terms, or plan one region at a time."
@@ -49,7 +53,7 @@ class Census:
         )
         cell = np.repeat(np.arange(len(population.cell_rows)), population.cell_rows)[rows]
         given = _viewing(population, block) if population.cell_counts is None else population
-        return cls(given, block, cell, np.argsort(file_row[rows], kind="stable"), rows, answers)
+        return cls(given, block, cell, np.argsort(np.asarray(population.file_rows)[rows], kind="stable"), rows, answers)
 
     @property
     def file_rows(self) -> Integers:
@@ -64,8 +68,16 @@ class Census:
 
     def truth(self, values: np.ndarray, sample: Sample | None, settings: Settings) -> pl.DataFrame:
         """`sample` only fixes a line that is a share of the median."""
-        outcome = self.outcome(self.sort(values), slice(None))
-        return stages.values_of(outcome, self.block.people(), self.cell, sample, self.population, settings)
+        outcome, people = self.outcome(self.sort(values), slice(None)), self.block.people()
+        if self.answers:
+            indicators = answer_indicators(settings, self.answers)
+        else:
+            for_median = (self.sort(values), people) if sample is None else (sample.y, sample.people)
+            indicators = choose_indicators(settings.estimate, *for_median, for_truth=True)
+        groups = Groups.of(self.population.levels)
+        found = _population_values(outcome, people, groups.of_cell[self.cell], indicators)
+        labels = row_labels(groups, indicators, *np.indices(found.shape).reshape(2, -1))
+        return pl.DataFrame({**labels, "truth": pl.Series(found.ravel(), nan_to_null=True)})
 
     def with_covariates(self, x: Floats) -> Self:
         block = replace(self.block, x=self.sort(x))
@@ -103,6 +115,25 @@ class Census:
             size=None if self.block.size is None else self.block.size[rows],
             census_row=rows if linked else None,
         )
+
+
+def _population_values(outcome: Outcome, people: Floats, unit_groups: Integers, indicators: Indicators) -> Floats:
+    """(groups, indicators), in the indicators' output order. `unit_groups` is (units, levels)."""
+
+    def sums(values: Floats) -> Floats:
+        return np.bincount(unit_groups.T.ravel(), np.tile(values, unit_groups.shape[1])).astype(float)
+
+    totals, values = sums(people), {}
+    for one in indicators.additive:
+        counted = people * outcome.values(one.among) if one.among else people
+        values[one] = ratio(sums(counted * one.values(outcome)), sums(counted) if one.among else totals)
+    if indicators.ranked:
+        assert isinstance(outcome, Amount)
+        found = np.full((len(indicators.ranked), len(totals)), np.nan)
+        for group, rows in ranked.members_by_income(outcome.y, people, unit_groups):
+            found[:, group] = ranked.of_rows(indicators.functions, outcome, people, rows)[:, 0]
+        values |= zip(indicators.ranked, found, strict=True)
+    return np.column_stack([values[one.rate] * totals if one.rate else values[one] for one in indicators.asked])
 
 
 def _viewing(population: Population, block: Block) -> Population:

@@ -99,10 +99,7 @@ def prepare_study(plan: Plan) -> Study:
         if not config.has_incomes:
             answers, is_known = tables.population_answers(config, file, config.areas)
     borders = _borders(plan, populations[0].domains)
-    censuses = tuple(
-        Census.of(replace(one, domains=one.domains.with_borders(borders)), np.asarray(one.file_rows), answers)
-        for one in populations
-    )
+    censuses = tuple(Census.of(replace(one, domains=one.domains.with_borders(borders)), answers) for one in populations)
     source = _Source(file, generated, censuses[0].file_rows)
     if any(not np.array_equal(census.file_rows, source.kept) for census in censuses):
         raise InputError(

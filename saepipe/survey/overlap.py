@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from saepipe.arrays import Floats, GroupSums, Integers, membership
-from saepipe.survey.design import Design, Replicates, in_both, shares_of
+from saepipe.arrays import Floats, GroupSums, membership
+from saepipe.survey.design import Design, Replicates, in_both
 from saepipe.survey.replicated import ReplicateDesign
-from saepipe.survey.sample import Sample
 
 
 @dataclass(frozen=True)
@@ -18,11 +17,6 @@ class Round:
 
     design: Design
     shares: sparse.csr_array  # (groups, n): each row's share of the people in each of its groups
-
-    @classmethod
-    def of(cls, sample: Sample, group: Integers, count: int) -> "Round":
-        """The domains are given as in `Design`."""
-        return cls(sample.design, shares_of(sample.people, group, count))
 
     def shared_households(self, later: "Round") -> Floats:
         """(groups,): how many the clusters of both periods hold, at most. Replicates tie all households together."""

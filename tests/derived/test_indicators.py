@@ -7,8 +7,7 @@ import polars as pl
 import pytest
 from scipy.stats import norm
 
-from saepipe.methods.stages import true_values
-from tests.worlds import LINE, World, figures, run, settings
+from tests.worlds import LINE, World, figures, run, settings, true_values
 
 NEW = ["watts", "ge0", "ge1", "ge2"]
 

@@ -5,9 +5,8 @@ import polars as pl
 import pytest
 
 from saepipe.execution.executor import Executor
-from saepipe.methods import stages
 from saepipe.methods.nested_error.engine import engine
-from tests.worlds import LINE, World, fgt, figures, run, settings
+from tests.worlds import LINE, World, fgt, figures, run, settings, true_values
 
 
 def conditional_populations(world, y, rows, fit, linked, rng, count):
@@ -94,7 +93,7 @@ def test_the_bootstrap_is_the_error_over_populations_from_the_fitted_model(linke
         mean = world.x @ fit.coefficients + rng.normal(0, fit.tau2**0.5, 10)[world.labels["area"]]
         census, other = np.exp(rng.normal(mean, fit.sigma2**0.5, (2, len(y))))
         table = run(world.sample(census if linked else other, rows, linked, weight=weight), population, quick).estimates
-        truth = stages.true_values(census, None, population, quick)["truth"].to_numpy().reshape(-1, 3)
+        truth = true_values(census, None, population, quick)["truth"].to_numpy().reshape(-1, 3)
         errors.append(figures(table, "eb") - truth)
     ours = figures(result.estimates, "eb", "mse")
     for ratios in (part.mean(axis=1) for part in np.split(np.square(errors) / ours, [10], axis=1)):
@@ -160,7 +159,7 @@ def test_a_fully_sampled_area_is_known_exactly():
     chosen = settings(indicators=["mean", "fgt1", "gini"], replicates=20, draws=20)
     table = run(world.sample(y, np.union1d(world.choose(rng), first)), world.population(), chosen).estimates
     rows = table.filter(level="area", area="0").filter(pl.col("method") != "direct")
-    truth = stages.true_values(y, None, world.population(), chosen)["truth"][:3].to_numpy()
+    truth = true_values(y, None, world.population(), chosen)["truth"][:3].to_numpy()
     assert rows["estimate"].to_numpy() == pytest.approx(np.repeat(truth, 2), rel=1e-6)
     assert rows["cv"].max() < 1e-12
     assert set(rows["flag"]) == {"ok"}

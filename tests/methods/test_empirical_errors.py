@@ -2,12 +2,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from saepipe.methods import stages
 from saepipe.models.eb import Estimator
 from saepipe.models.hb import plausible_variances
 from saepipe.models.mixture import draw_mixtures
 from saepipe.models.residuals import draw_scales
-from tests.worlds import BETA, World, changed, figures, run, settings
+from tests.worlds import BETA, World, changed, figures, run, settings, true_values
 
 EMPIRICAL = {"errors": "empirical"}
 
@@ -42,7 +41,7 @@ def test_they_remove_the_bias_of_the_normal_model_in_the_poverty_rate():
     y, population = skewed_incomes(world, rng)[0], world.population()
     sample = world.sample(y, world.choose(rng, 100, 0))
     keys = {"methods": ["eb", "hb"], "indicators": ["fgt0"], "poverty_line": 600, "replicates": 50, "draws": 200}
-    truth = stages.true_values(y, None, population, settings(**keys))["truth"].to_numpy()
+    truth = true_values(y, None, population, settings(**keys))["truth"].to_numpy()
     normal, cured = (run(sample, population, settings(model=model, **keys)).estimates for model in ({}, EMPIRICAL))
     for method in ("eb", "hb"):
         assert figures(normal, method)[-1, 0] > 1.08 * truth[-1]

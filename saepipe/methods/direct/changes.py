@@ -80,8 +80,8 @@ def _replicates(context: Context) -> Floats:
     survey, functions = context.survey, context.indicators.functions
     replicates = context.once_for_all(_joint_replicates)[context.place]
     errors = np.zeros((len(context.groups), len(functions), len(replicates.multipliers)))
-    for group, rows in ranked.members_by_income(survey, context.groups.of_rows(survey)):
-        errors[group] = replicates.errors(partial(ranked.of_rows, functions, survey, rows), rows)
+    for group, rows in ranked.members_by_income(survey.y, survey.people, context.groups.of_rows(survey)):
+        errors[group] = replicates.errors(partial(ranked.of_rows, functions, survey.amount, survey.people, rows), rows)
     return np.nan_to_num(errors)
 
 

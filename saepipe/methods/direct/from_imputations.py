@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Self
 
 import numpy as np
 
@@ -35,11 +34,11 @@ class FromImputations(FromSurvey):
         is_whole = groups.shape == self._groups.shape
         return self._pooled([one._ranked if is_whole else one.ranked_totals()[0] for one in self._copies])
 
-    def change_errors(self, later: Self, first: GroupEstimates, second: GroupEstimates) -> ChangeErrors:
+    def change_errors(self, later: Context, first: GroupEstimates, second: GroupEstimates) -> ChangeErrors:
         """Rubin's rules for the change itself, since one household's imputations may be related between periods."""
         changes, errors = [], []
-        for earlier_copy, later_copy in zip(self._copies, later._copies, strict=True):
-            one, two = _own(earlier_copy, first), _own(later_copy, second)
+        for earlier_copy, later_copy in zip(self._copies, later.imputations, strict=True):
+            one, two = _own(earlier_copy, first), _own(later_copy.once(FromSurvey), second)
             changes.append(two.estimate - one.estimate)
             errors.append(earlier_copy.change_errors(later_copy, one, two))
         mse = np.mean([one.mse for one in errors], axis=0) + between(np.array(changes))

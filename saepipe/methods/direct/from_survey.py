@@ -1,52 +1,51 @@
 """Direct estimates for every level, from the survey alone."""
 
-from collections.abc import Iterator, Sequence
+import weakref
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial, reduce
-from typing import Self
 
 import numpy as np
 
-from saepipe.catalogue.indicators import AMOUNT, FGT0, MEAN, SHARE, Sum, indicator_kind
+from saepipe.catalogue.indicators import MEAN, QSR, SHARE, Sum
 from saepipe.catalogue.methods import DIRECT
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.derived.benchmark import DirectBenchmark
 from saepipe.derived.changes import ChangeErrors
 from saepipe.derived.completion import with_counts
-from saepipe.estimates.description import indicator_titles
 from saepipe.estimates.disclosure import Disclosure
 from saepipe.estimates.flags import is_dominated, understates_inequality
 from saepipe.estimates.values import GroupEstimates
 from saepipe.indicators import ranked
 from saepipe.indicators.definitions import Indicator
-from saepipe.inputs import AREA, Floats, Integers, Sample
+from saepipe.inputs import AREA, Floats, Integers
 from saepipe.methods.context import Context, Purpose
 from saepipe.methods.direct import changes
-from saepipe.methods.direct.source import Source
-from saepipe.methods.protocol import Keys, MethodResult
+from saepipe.methods.protocol import MethodResult
 from saepipe.models.area_level.gaps import with_stand_ins
 from saepipe.models.area_level.problem import AreaObservations
-from saepipe.survey import description
+from saepipe.survey.design import shares_of
 from saepipe.survey.intervals import beta_interval, student_interval, upper_on_log_scale
 from saepipe.survey.outcome import Variable
 from saepipe.survey.overlap import Round
-from saepipe.wording import phrase, quoted, sentences
+from saepipe.wording import phrase, plural, sentences
 
 _ENOUGH_TO_SHOW_A_TAIL = 1000  # effective rows. A smaller survey that misses the rich looks as if there were none
 
 
-class FromSurvey(Source):
+class FromSurvey:
     """With a `denominator`, of the people that it counts."""
 
     benchmark = DirectBenchmark
 
     def __init__(self, context: Context, denominator: Variable | None = None) -> None:
-        super().__init__(context)
+        self.context: Context = weakref.proxy(context)  # it holds this, and a cycle would keep a study's draws alive
         self.survey = survey = context.survey.among(denominator)
         groups, publish, people = context.groups, context.settings.publish, context.inputs.domains.people
         self._groups = groups.of_rows(survey)
         self.sizes = survey.sizes(self._groups, len(groups))
-        self.rows, self.effective_rows = groups.survey_rows(survey).astype(float), self.sizes.effective_rows
+        self.rows: Floats = groups.survey_rows(survey).astype(float)  # (groups,) sampled households
+        self.effective_rows = self.sizes.effective_rows
         totals = None if people is None or context.inputs.census else groups.totals(people)
         units = census.cell_units if (census := context.inputs.census) else None
         self.disclosure = Disclosure(
@@ -62,6 +61,7 @@ class FromSurvey(Source):
             self.additive = reduce(GroupEstimates.beside, parts, self._means).select(measured)
 
     def among(self, indicator: Indicator) -> "FromSurvey":
+        """That of the people whom the indicator is a mean over."""
         return self._among.get(indicator.among, self) if indicator.among else self
 
     def result(self) -> MethodResult:
@@ -69,7 +69,14 @@ class FromSurvey(Source):
         parts = [one._means for one in (self, *self._among.values())]
         parts[:1] = [parts[0].beside(self._totals())] if self._has_totals else parts[:1]
         parts += [self._ranked] if self.context.indicators.ranked else []
-        return MethodResult(parts, notices=list(_notices(self.survey)))
+        if not (lone := self.survey.design.lone_strata):
+            return MethodResult(parts)
+        count = plural("{count:,} stratum has a single cluster.", "{count:,} strata have a single cluster.", lone)
+        advice = phrase(
+            "Such a cluster is centred on the grand mean, so direct variances are rough. "
+            "Merge such a stratum with a similar one in survey.strata."
+        )
+        return MethodResult(parts, notices=[Notice(Code.SINGLE_CLUSTER_STRATUM, sentences(count, advice))])
 
     @property
     def _has_totals(self) -> bool:
@@ -77,7 +84,7 @@ class FromSurvey(Source):
 
     @cached_property
     def people(self) -> Floats:
-        """Where no table gives the population, the weights do."""
+        """(groups,): what turns a rate into a count. Where no table gives the population, the weights do."""
         if not self._has_totals:
             return self.context.people
         ones = np.ones((self.survey.rows, 1))
@@ -96,6 +103,7 @@ class FromSurvey(Source):
         return replace(counts, mse=variance, lower=np.fmin(lower, counts.lower), upper=np.fmax(upper, counts.upper))
 
     def holding(self, indicator: Indicator) -> GroupEstimates:
+        """The estimates among which that indicator's are, if it has any."""
         return self.additive if indicator.function is None else self._ranked
 
     def _estimate_means(self, indicators: tuple[Indicator, ...]) -> GroupEstimates:
@@ -108,7 +116,7 @@ class FromSurvey(Source):
         return self._estimate_ranked(self._groups)
 
     def ranked_totals(self) -> list[GroupEstimates]:
-        """None if the survey lacks one of their lines."""
+        """For the checks, which compare no smaller group's. There are none if the survey lacks one of their lines."""
         chosen, columns = self.context.indicators.ranked, self.context.settings.estimate.line_columns
         if not chosen or any(one.line in columns and one.line not in self.survey.lines for one in chosen):
             return []
@@ -120,9 +128,9 @@ class FromSurvey(Source):
         rng, indicators = context.generator(Purpose.DIRECT), context.indicators
         replicates = self.survey.design.replicates(context.settings.estimate.replicates, rng)
         values, variances = np.full((2, len(self.rows), len(indicators.ranked)), np.nan)
-        for group, rows in ranked.members_by_income(self.survey, groups):
-            statistics = partial(ranked.of_rows, indicators.functions, self.survey, rows)
-            values[group], variances[group] = statistics(np.ones((1, 1)))[:, 0], replicates.variance(statistics, rows)
+        for group, rows in ranked.members_by_income(self.survey.y, self.survey.people, groups):
+            statistics = partial(ranked.of_rows, indicators.functions, self.survey.amount, self.survey.people, rows)
+            values[group], variances[group] = statistics()[:, 0], replicates.variance(statistics, rows)
         variances[variances < 1e-24 * values**2] = 0
         return self._with_interval(indicators.ranked, values, variances)
 
@@ -140,9 +148,8 @@ class FromSurvey(Source):
             usual = variance[-1] * sizes.effective_rows[-1] / np.maximum(sizes.effective_rows, 1)[:, None]
             widest = student_interval(estimate, np.where(variance > 0, usual, 0), sizes, confidence)[1]
             upper[:, unequal] = np.where(widest > upper, widest, upper)[:, unequal]
-        is_rough = np.array([bool(one.kind.cuts) for one in indicators], bool) & (
-            not self.survey.design.measures_quantiles
-        )
+        is_rough = np.array([bool(one.kind.cuts) for one in indicators], bool)
+        is_rough &= not self.survey.design.measures_quantiles
         may_miss_rich = has_long_tail or sizes.effective_rows[-1] < _ENOUGH_TO_SHOW_A_TAIL
         return replace(
             GroupEstimates(DIRECT, indicators, estimate, variance, lower, upper, has_row=self.rows > 0),
@@ -152,13 +159,17 @@ class FromSurvey(Source):
             effective_clusters=sizes.effective_clusters,
         )
 
-    def tied_fifths(self) -> np.ndarray:
+    def tied_fifths(self) -> np.ndarray | None:
+        """(groups,): where equal incomes distort the quintile share ratio, if that is asked for."""
+        if QSR not in self.context.settings.estimate.kinds:
+            return None
         is_tied, y, people = np.zeros(len(self.rows), bool), self.survey.y, self.survey.people
-        for group, rows in ranked.members_by_income(self.survey, self._groups):
+        for group, rows in ranked.members_by_income(y, people, self._groups):
             (is_tied[group],) = ranked.has_tied_fifth(ranked.Distribution(y[None, rows], people[None, rows]))
         return is_tied
 
     def with_sizes(self, found: AreaObservations, indicator: Indicator) -> AreaObservations:
+        """With what is known of each area's sample, from which an area-level model smooths the variances."""
         areas, sizes = self.context.groups.span(0), self.among(indicator).sizes
         is_unmeasured = is_dominated(sizes.clusters, sizes.effective_clusters)[areas, None]
         found = replace(
@@ -189,75 +200,12 @@ class FromSurvey(Source):
 
     @cached_property
     def round(self) -> Round:
-        return Round.of(self.survey, self._groups, len(self.rows))
+        return Round(self.survey.design, shares_of(self.survey.people, self._groups, len(self.rows)))
 
-    def change_errors(self, later: Self, first: GroupEstimates, second: GroupEstimates) -> ChangeErrors:
+    def change_errors(self, later: Context, first: GroupEstimates, second: GroupEstimates) -> ChangeErrors:
         indicator = second.indicators[0]
-        return changes.change_errors(self.among(indicator), later.among(indicator), first, second)
+        return changes.change_errors(self.among(indicator), later.once(FromSurvey).among(indicator), first, second)
 
     def area_correlation(self, indicators: Sequence[Indicator]) -> Floats:
+        """(areas, T, T) of the sampling errors of one indicator, as each period has it."""
         return changes.area_correlation(self.context, indicators)
-
-
-def _notices(survey: Sample) -> Iterator[Notice]:
-    if lone := survey.design.lone_strata:
-        count = (
-            phrase("1 stratum has a single cluster.")
-            if lone == 1
-            else phrase("{count:,} strata have a single cluster.", count=lone)
-        )
-        advice = phrase(
-            "Such a cluster is centred on the grand mean, so direct variances are rough. "
-            "Merge such a stratum with a similar one in survey.strata."
-        )
-        yield Notice(Code.SINGLE_CLUSTER_STRATUM, sentences(count, advice))
-
-
-def note(config: Keys) -> Iterator[str]:
-    survey = config.get("survey", {})
-    if weight := survey.get("weight"):
-        yield phrase(
-            "A direct estimate uses only the area's own sample, with the design weights {column}.",
-            column=quoted(weight),
-        )
-    else:
-        yield phrase("A direct estimate uses only the area's own sample, with equal design weights.")
-    units = phrase("records")
-    if household := survey.get("household"):
-        units = phrase("households")
-        yield phrase(
-            "The records are persons, in households ({columns}). Sample sizes and thresholds count households. A model "
-            "takes a household whose members share the response as one unit. Otherwise EB and HB are fitted to one "
-            "member of each household.",
-            columns=quoted(household),
-        )
-    if survey.get("psu"):
-        units = phrase("clusters ({columns})", columns=quoted(survey["psu"]))
-    yield from description.of_variances(survey, units)
-    yield from description.of_incomes(survey)
-    is_replicated = "replicate_type" in survey
-    if not is_replicated and (additive := indicator_titles(config, additive=True)):
-        yield phrase("For {indicators} they are linearised.", indicators=additive)
-    if not is_replicated and (others := indicator_titles(config, additive=False)):
-        yield phrase(
-            "For {indicators} they come from a Rao-Wu bootstrap with {count:,} replicates.",
-            indicators=others,
-            count=config["estimate"]["replicates"],
-        )
-    if "min_clusters" in config["publish"]:  # an older run has normal intervals
-        yield phrase("Intervals use the area's own degrees of freedom: its clusters minus its strata.")
-        asked = [indicator_kind(name) for name in config["estimate"]["indicators"]]
-        if config["model"].get("outcome", AMOUNT) != AMOUNT:
-            yield phrase("A share has the beta interval of Korn and Graubard (1998), and any other mean Student's.")
-        elif any((kind.rate or kind) is FGT0 for kind in asked):
-            yield phrase(
-                "A poverty rate has the beta interval of Korn and Graubard (1998), and any other indicator Student's."
-            )
-        else:
-            yield phrase("They are Student's intervals.")
-        if MEAN in asked:
-            yield phrase("If the survey's skewness is above 3, the mean's upper limit is found on the log scale.")
-        yield phrase(
-            "A direct estimate is suppressed if the number of its clusters is below {count:,}.",
-            count=config["publish"]["min_clusters"],
-        )

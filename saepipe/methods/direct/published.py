@@ -1,6 +1,6 @@
 """Direct estimates that came ready-made, in place of a survey."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Self
 
@@ -14,19 +14,17 @@ from saepipe.estimates.values import GroupEstimates
 from saepipe.indicators.definitions import Indicator
 from saepipe.inputs import Floats
 from saepipe.methods.context import Context
-from saepipe.methods.direct.source import Source
-from saepipe.methods.protocol import Keys
+from saepipe.methods.protocol import MethodResult
 from saepipe.models.area_level.problem import AreaObservations
-from saepipe.wording import percent, phrase, quoted
 
 
-class FromTable(Source):
+class FromTable:
     """For the areas alone. A variance of zero gives no interval."""
 
     benchmark, effective_rows = PublishedBenchmark, np.nan
 
     def __init__(self, context: Context) -> None:
-        super().__init__(context)
+        self.people, self._confidence = context.people, context.settings.estimate.confidence
         assert context.inputs.published is not None
         self._published = published = context.inputs.published
         groups = context.groups
@@ -44,9 +42,27 @@ class FromTable(Source):
             allows_negative_incomes=bool(np.nanmin(estimate) < 0),
             clusters=None if published.clusters is None else by_group(published.clusters),
         )
-        self.additive = replace(values.with_normal_interval(context.settings.estimate.confidence), mse=variance)
+        self.additive = replace(values.with_normal_interval(self._confidence), mse=variance)
         self.rows = np.full(len(groups), np.nan) if published.rows is None else groups.totals(published.rows)
         self.disclosure = PublishedDisclosure(self.rows, context.settings.publish)
+
+    def among(self, indicator: Indicator) -> Self:
+        return self
+
+    def result(self) -> MethodResult:
+        return MethodResult([self.additive])
+
+    def holding(self, indicator: Indicator) -> GroupEstimates:
+        return self.additive
+
+    def ranked_totals(self) -> list[GroupEstimates]:
+        return []
+
+    def tied_fifths(self) -> None:
+        return None
+
+    def area_correlation(self, indicators: Sequence[Indicator]) -> None:
+        return None
 
     def with_sizes(self, found: AreaObservations, indicator: Indicator) -> AreaObservations:
         """A lone cluster's variance of zero shows the usual formula, which measures `(k - 1) / k` of the truth."""
@@ -58,20 +74,7 @@ class FromTable(Source):
                 retained = np.where(clusters >= 1, 1 - 1 / np.maximum(clusters, 1), 1)
         return replace(found, rows=rows, clusters=clusters, retained=retained)
 
-    def change_errors(self, later: Self, first: GroupEstimates, second: GroupEstimates) -> ChangeErrors:
+    def change_errors(self, later: Context, first: GroupEstimates, second: GroupEstimates) -> ChangeErrors:
         assert first.mse is not None and second.mse is not None
         mse = np.where(first.mse * second.mse > 0, first.mse + second.mse, np.nan)
-        return ChangeErrors.normal(mse, self.context.settings.estimate.confidence)
-
-
-def note(direct: Keys) -> Iterator[str]:
-    yield phrase("The direct estimates were supplied, in the column {column}.", column=quoted(direct["estimate"]))
-    if column := direct.get("variance") or direct.get("se") or direct.get("cv"):
-        yield phrase("Their variances come from the column {column}.", column=quoted(column))
-    else:
-        yield phrase(
-            "Their variances come from {columns}, read as a normal interval with {confidence} confidence.",
-            columns=quoted(direct.get("moe") or [direct["lower"], direct["upper"]]),
-            confidence=percent(direct["confidence"]),
-        )
-    yield phrase("Their intervals here are normal ones.")
+        return ChangeErrors.normal(mse, self._confidence)

@@ -12,9 +12,8 @@ import numpy as np
 from numpy import float32, int32, uint64
 
 from saepipe.arrays import slices, take
-from saepipe.catalogue.indicators import IndicatorKind
+from saepipe.catalogue.indicators import GINI, QSR, IndicatorKind
 from saepipe.census.shard_rows import ShardPlan, ShardRows
-from saepipe.indicators import ranked
 from saepipe.inputs import Floats, Integers, Shard
 from saepipe.methods.nested_error.engine.compiling import kernel
 from saepipe.methods.nested_error.engine.fused import KernelWork, Stream
@@ -113,18 +112,13 @@ def crowding(group: Histogram) -> Floats:
     return fullest / group.cumulative[:, -1]
 
 
-_STATISTICS: dict[str | None, Callable[..., Floats]] = {
-    ranked.gini.__name__: gini,
-    ranked.quantile.__name__: quantile,
-    ranked.quintile_share_ratio.__name__: quintile_share_ratio,
-}
-
-
 def statistic(kind: IndicatorKind) -> Statistic | None:
     """None for an indicator that needs every income, as a user's function or a far quantile does."""
-    if kind.statistic not in _STATISTICS or any(not _LOWEST_CUT <= cut <= 1 - _LOWEST_CUT for cut in kind.cuts):
+    if any(not _LOWEST_CUT <= cut <= 1 - _LOWEST_CUT for cut in kind.cuts):
         return None
-    return partial(_STATISTICS[kind.statistic], **dict(kind.arguments))
+    if kind.is_quantile:
+        return partial(quantile, share=kind.cuts[0])
+    return {GINI: gini, QSR: quintile_share_ratio}.get(kind)
 
 
 @dataclass(frozen=True)
