@@ -9,8 +9,11 @@ from scipy.optimize import brentq
 
 from saepipe.errors import InputError
 from saepipe.inputs import Floats, Integers
+from saepipe.simulation.config import Sampling
+from saepipe.wording import counted
 
 Fraction = float | Floats  # for all groups, or for each
+_POWERS = {"proportional": 1.0, "square-root": 0.5, "equal": 0.0}
 
 
 @dataclass(frozen=True)
@@ -162,3 +165,39 @@ class Informative:
 
 
 Design = Stratified | TwoStage | ProportionalToSize | Informative
+
+
+def two_stage(sampling: Sampling, stratum: Integers, cluster: Integers) -> TwoStage:
+    """With a `take`, a cluster's chance is proportional to its rows, so that a stratum's rows have equal weights."""
+    rows = np.bincount(stratum)
+    if sampling.take is None:
+        fraction = fractions(sampling, rows)
+        return TwoStage.of(stratum, cluster, fraction, np.maximum(sampling.psu_fraction or np.sqrt(fraction), fraction))
+    strata, clusters = TwoStage.frame(stratum, cluster)
+    each = np.average(np.minimum(sampling.take, clusters.sizes), weights=clusters.sizes)
+    takes = _allocated(sampling, rows, strata.sizes, float(each), "cluster")
+    first = ProportionalToSize(strata, takes / strata.sizes, clusters.sizes.astype(float))
+    return TwoStage(first, clusters, sampling.take / clusters.sizes)
+
+
+def fractions(sampling: Sampling, rows: Integers) -> Fraction:
+    if sampling.size is None and sampling.allocation == "proportional":
+        return sampling.fraction
+    return _allocated(sampling, rows, rows, 1, "row") / rows
+
+
+def _allocated(sampling: Sampling, rows: Integers, units: Integers, each: float, unit: str) -> Integers:
+    """How many of its `units` each stratum gives, if a unit brings `each` of its `rows`."""
+    size = sampling.size or round(sampling.fraction * rows.sum())
+    total, least = round(size / each), sample_size(units, 0).sum()
+    start = (
+        f"A sample of {size:,} rows (simulation.{'size' if sampling.size else 'fraction'}) has {counted(total, unit)}"
+    )
+    if total < least:
+        raise InputError(
+            f"{start}, and each stratum needs two: {least:,} in all. Enlarge it, or give fewer simulation.strata."
+        )
+    if total > units.sum():
+        advice = "Make it smaller" if unit == "row" else "Raise simulation.take, or give smaller simulation.psu"
+        raise InputError(f"{start}, but the population has only {units.sum():,}. {advice}.")
+    return allocate(total, rows ** _POWERS[sampling.allocation], units)

@@ -8,6 +8,7 @@ import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from itertools import starmap
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +28,6 @@ class Journal:
     def save(self, repetition: Repetition) -> None:
         notes = json.dumps([{"failure": own.failure, "warnings": own.warnings} for own in repetition.outcomes])
         arrays: dict[str, Any] = {f"values{place}": own.values for place, own in enumerate(repetition.outcomes)}
-        arrays |= {f"changes{place}": own.changes for place, own in enumerate(repetition.outcomes)}
         draft = self._file(repetition.number).with_suffix(".part")
         with draft.open("wb") as file:
             np.savez(file, notes=np.frombuffer(notes.encode(), np.uint8), **arrays)
@@ -36,11 +36,10 @@ class Journal:
     def load(self, number: int) -> Repetition:
         with self._file(number).open("rb") as file, np.load(file, allow_pickle=False) as arrays:
             notes = json.loads(arrays["notes"].tobytes())
-            outcomes = (
-                Outcome(arrays[f"values{place}"], tuple(note["warnings"]), note["failure"], arrays[f"changes{place}"])
-                for place, note in enumerate(notes)
+            each = (
+                (arrays[f"values{place}"], tuple(one["warnings"]), one["failure"]) for place, one in enumerate(notes)
             )
-            return Repetition(number, tuple(outcomes))
+            return Repetition(number, tuple(starmap(Outcome, each)))
 
     def holds(self, number: int) -> bool:
         """False too for a file that a power cut has damaged."""

@@ -5,6 +5,7 @@ out one group at a time gives its jackknife standard error, whatever the correla
 """
 
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -17,66 +18,45 @@ _RANGE = {"lower": 0.05, "upper": 0.95}
 # An area that is sampled in full has an interval of no width, which rounding alone would make miss.
 _ROUNDING = 1e-9
 
+# A figure is a mean over the repetitions that have its value. Figures that have the same ones share their count.
+_MEANS = {
+    "repetitions": ("truth", "bias", "rmse"),
+    "intervals": ("coverage", "width", "clear"),  # a clear interval excludes zero
+    "mses": ("mean_mse",),
+    "pairs": ("paired_rmse", "direct_rmse"),  # with a direct estimate too
+    "truths": ("publishable", "reliable"),  # with or without an estimate
+}
+SUMS = (*_MEANS, *chain(*_MEANS.values()))
+
 
 class Estimates(NamedTuple):
     """One method's rows in one repetition, with NaN where it gave nothing."""
 
+    truth: Floats
+    direct: Floats
     estimate: Floats
     mse: Floats
     lower: Floats
     upper: Floats
     grade: Floats | float = np.nan  # the flag's place in `FLAGS`
+    n_survey: Floats | float = np.nan
 
 
-class Sums(NamedTuple):
-    """Sums over repetitions, for each row. `paired` are the repetitions that have a direct estimate too."""
-
-    repetitions: np.ndarray
-    truth: np.ndarray
-    error: np.ndarray
-    squared_error: np.ndarray
-    intervals: np.ndarray
-    covered: np.ndarray
-    width: np.ndarray
-    clear: np.ndarray  # intervals that exclude zero
-    mses: np.ndarray
-    mse: np.ndarray
-    paired: np.ndarray
-    paired_squared_error: np.ndarray
-    direct_squared_error: np.ndarray
-    wanted: np.ndarray  # the repetitions that have a true value, with or without an estimate
-    publishable: np.ndarray
-    reliable: np.ndarray
-
-
-def score(own: Estimates, direct: Floats, truth: Floats) -> Floats:
-    """One repetition's share of the `Sums`, as (sums, rows)."""
-    error, direct_error = own.estimate - truth, direct - truth
-    present = np.isfinite(error)
-    has_interval = present & np.isfinite(own.upper - own.lower)
-    has_mse, is_paired = present & np.isfinite(own.mse), present & np.isfinite(direct_error)
-    slack = _ROUNDING * np.abs(truth)
-    return np.array(
-        Sums(
-            repetitions=present,
-            truth=np.where(present, truth, 0),
-            error=np.where(present, error, 0),
-            squared_error=np.where(present, error**2, 0),
-            intervals=has_interval,
-            covered=has_interval & (own.lower - slack <= truth) & (truth <= own.upper + slack),
-            width=np.where(has_interval, own.upper - own.lower, 0),
-            clear=has_interval & ((own.lower > 0) | (own.upper < 0)),
-            mses=has_mse,
-            mse=np.where(has_mse, own.mse, 0),
-            paired=is_paired,
-            paired_squared_error=np.where(is_paired, error**2, 0),
-            direct_squared_error=np.where(is_paired, direct_error**2, 0),
-            wanted=np.isfinite(truth),
-            publishable=present & (own.grade < FLAGS.index(SUPPRESS)),
-            reliable=present & (own.grade == FLAGS.index(OK)),
-        ),
-        dtype=float,
+def score(own: Estimates) -> Floats:
+    """One repetition's share of the `SUMS`, as (sums, rows)."""
+    error, direct_error, width = own.estimate - own.truth, own.direct - own.truth, own.upper - own.lower
+    present, slack = np.isfinite(error), _ROUNDING * np.abs(own.truth)
+    is_covered = (own.lower - slack <= own.truth) & (own.truth <= own.upper + slack)
+    is_publishable, is_reliable = own.grade < FLAGS.index(SUPPRESS), own.grade == FLAGS.index(OK)
+    by_count = (  # in the order of `_MEANS`: where they count, and the values
+        (present, (own.truth, error, error**2)),
+        (present & np.isfinite(width), (is_covered, width, (own.lower > 0) | (own.upper < 0))),
+        (present & np.isfinite(own.mse), (own.mse,)),
+        (present & np.isfinite(direct_error), (error**2, direct_error**2)),
+        (np.isfinite(own.truth), (present & is_publishable, present & is_reliable)),
     )
+    sums = (np.where(counts, one, 0) for counts, values in by_count for one in values)
+    return np.array([*(counts for counts, _ in by_count), *sums], float)
 
 
 @dataclass(frozen=True)
@@ -88,28 +68,14 @@ class Figures:
     @classmethod
     def of(cls, grouped: Floats) -> Self:
         """Each row's figures, from `grouped` sums of shape (groups, sums, rows)."""
-        total = grouped.sum(axis=0, keepdims=True)
-        used = grouped[:, 0].any(axis=1)
-        sums = Sums(*np.concatenate([total, total - grouped[used]]).swapaxes(0, 1))
-        each = Sums(*np.concatenate([total, grouped[used]]).swapaxes(0, 1))
-        return cls(
-            {
-                "repetitions": sums.repetitions,
-                "truth": ratio(sums.truth, sums.repetitions),
-                "bias": ratio(sums.error, sums.repetitions),
-                "rmse": _root_mean(sums.squared_error, sums.repetitions),
-                "coverage": ratio(sums.covered, sums.intervals),
-                "width": ratio(sums.width, sums.intervals),
-                "clear": ratio(sums.clear, sums.intervals),
-                "mean_mse": ratio(sums.mse, sums.mses),
-                "paired_rmse": _root_mean(sums.paired_squared_error, sums.paired),
-                "direct_rmse": _root_mean(sums.direct_squared_error, sums.paired),
-                "publishable": ratio(sums.publishable, sums.wanted),
-                "reliable": ratio(sums.reliable, sums.wanted),
-                "publishable_each": ratio(each.publishable, each.wanted),  # each group alone
-                "reliable_each": ratio(each.reliable, each.wanted),
-            }
+        total, used = grouped.sum(axis=0, keepdims=True), grouped[grouped[:, 0].any(axis=1)]
+        sums, each = (
+            dict(zip(SUMS, np.concatenate([total, rest]).swapaxes(0, 1), strict=True)) for rest in (total - used, used)
         )
+        means = {name: ratio(sums[name], sums[count]) for count, names in _MEANS.items() for name in names}
+        roots = {name: np.sqrt(np.maximum(one, 0)) for name, one in means.items() if name.endswith("rmse")}
+        alone = {f"{name}_each": ratio(each[name], each["truths"]) for name in _MEANS["truths"]}  # each group alone
+        return cls(means | roots | alone | {"repetitions": sums["repetitions"]})
 
     def averaged(self, rows: np.ndarray) -> "Figures":
         """Unweighted means over `rows`. The relative bias and the gain over direct estimates are ratios of those."""
@@ -138,10 +104,6 @@ class Figures:
         if groups < 2:
             return np.full(values.shape[:-1], np.nan)
         return np.sqrt((groups - 1) * values.var(axis=-1))
-
-
-def _root_mean(squares: Floats, count: Floats) -> Floats:
-    return np.sqrt(ratio(np.maximum(squares, 0), count))
 
 
 def _mean(values: Floats) -> Floats:

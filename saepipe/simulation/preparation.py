@@ -15,23 +15,14 @@ from saepipe.config import Settings
 from saepipe.config.area_level import FROM_THE_MAP
 from saepipe.config.conflicts import with_neighbours
 from saepipe.config.sections import CensusFile, MedianShare
-from saepipe.errors import InputError
+from saepipe.errors import InputError, reworded
+from saepipe.indicators.groups import Groups
 from saepipe.inputs import Domains, Floats, Integers
 from saepipe.publish.boundaries import read_boundaries
-from saepipe.simulation import fitted
+from saepipe.simulation import designs, fitted
 from saepipe.simulation.census import Census
 from saepipe.simulation.config import Plan, Sampling, StudyConfig
-from saepipe.simulation.designs import (
-    Design,
-    Fraction,
-    Informative,
-    Partition,
-    ProportionalToSize,
-    Stratified,
-    TwoStage,
-    allocate,
-    sample_size,
-)
+from saepipe.simulation.designs import Design, Informative, Partition, ProportionalToSize, Stratified, TwoStage
 from saepipe.simulation.study import ROW_KEYS, Randomness, Study, Variant, random_for
 from saepipe.simulation.superpopulation import IncomeModel, generate_census
 from saepipe.survey.answers import Answers
@@ -40,7 +31,6 @@ from saepipe.tables.problems import in_rows
 from saepipe.wording import SHOWN, counted
 
 _GENERATED = "the generated census"
-_POWERS = {"proportional": 1.0, "square-root": 0.5, "equal": 0.0}
 
 
 @dataclass(frozen=True)
@@ -53,10 +43,8 @@ class _Source:
 
     def read(self, columns: Sequence[str], purpose: str, *, numeric: bool = False) -> pl.DataFrame:
         if self.generated is None:
-            try:
+            with reworded(lambda problem: f"{purpose}: {problem}"):
                 frame = tables.read_table(self.file, columns, columns if numeric else ())[self.kept]
-            except InputError as error:
-                raise InputError(*(f"{purpose}: {problem}" for problem in error.problems)) from None
         elif absent := [name for name in columns if name not in self.generated]:
             raise InputError(f"{purpose}: {_GENERATED} has no column {absent[0]!r}.")
         else:
@@ -106,37 +94,24 @@ def prepare_study(plan: Plan) -> Study:
             'model.missing = "drop" leaves the variants different rows. Remove those rows from the census.'
         )
 
-    is_drawn = config.simulation.kind != "design"
     incomes: Any = None if read or answers else _incomes(plan, source, censuses[0], response)
     if answers and not read:
         incomes = answers.pattern[source.kept]
         source.refuse(~is_known[source.kept], "an answer is missing", "A study needs every row's")
-    designs = {
-        one: _design(one, config, source, censuses[0], response if is_drawn else None)
-        for one in plan.samplings.values()
-    }
+    by_sampling = {one: _design(one, config, source, censuses[0], response) for one in plan.samplings.values()}
     if incomes is None:
-        staged = (one.clusters.number for one in designs.values() if isinstance(one, TwoStage))
+        staged = (one.clusters.number for one in by_sampling.values() if isinstance(one, TwoStage))
         incomes = fitted.FittedModel.of(read[0], runs[0], censuses[0], next(staged, censuses[0].subareas()))
-    places = {name: list(distinct).index(_census_key(settings)) for name, settings in plan.variants.items()}
+    fixed, variants = incomes if isinstance(incomes, np.ndarray) else None, []
+    for name, settings in plan.variants.items():
+        place = list(distinct).index(_census_key(settings))
+        rows, truth = _rows_and_truth(settings, censuses[place], fixed)
+        variants.append(Variant(name, settings, place, rows, truth, by_sampling[plan.samplings[name]]))
     is_redrawn = generated is not None and choices.redraw_covariates
-    fixed = incomes if isinstance(incomes, np.ndarray) else None
-    return Study(
-        seed=config.seed,
-        model=config.model,
-        censuses=censuses,
-        variants=tuple(
-            _variant(name, plan.variants[name], at, censuses[at], fixed, designs[plan.samplings[name]])
-            for name, at in places.items()
-        ),
-        incomes=incomes,
-        redrawn=tuple(parse_formula(own.model.formula) for own in distinct.values()) if is_redrawn else (),
-        records=read[0].records if read else _records(config, len(source.kept)),
-        notices=read[0].notices if read else _dropped(config, source),
-        periods=config.simulation.periods,
-        is_panel=config.simulation.panel,
-        drift=(config.simulation.census_drift, config.simulation.census_drift_sd),
-    )
+    redrawn = tuple(parse_formula(own.model.formula) for own in distinct.values()) if is_redrawn else ()
+    records = read[0].records if read else _records(config, len(source.kept))
+    notices = read[0].notices if read else _dropped(config, source)
+    return Study(config, censuses, tuple(variants), incomes, redrawn, records, notices)
 
 
 def _borders(plan: Plan, domains: Domains) -> Integers | None:
@@ -153,8 +128,6 @@ def _borders(plan: Plan, domains: Domains) -> Integers | None:
 def _response(plan: Plan) -> str:
     response = parse_formula(plan.config.model.formula).response
     for name, settings in plan.variants.items():
-        if settings.model.outcome != plan.config.model.outcome:
-            raise InputError(f"variants.{name}: every variant must have the study's model.outcome.")
         if parse_formula(settings.model.formula).response != response:
             raise InputError(f"variants.{name}: every variant's formula must have the study's response, {response!r}.")
     return response
@@ -186,8 +159,7 @@ def _incomes(plan: Plan, source: _Source, census: Census, response: str) -> Floa
     return IncomeModel.of(choices, config.model, census, incomes) if is_model_based else incomes
 
 
-def _design(sampling: Sampling, config: StudyConfig, source: _Source, census: Census, drawn: str | None) -> Design:
-    """`drawn` is the response, if each repetition draws it again."""
+def _design(sampling: Sampling, config: StudyConfig, source: _Source, census: Census, response: str) -> Design:
     area = census.groups(census.population.areas)
 
     def numbering(columns: tuple[str, ...], key: str) -> Integers:
@@ -200,15 +172,15 @@ def _design(sampling: Sampling, config: StudyConfig, source: _Source, census: Ce
         stratum = numbering(sampling.strata, "strata")
     if sampling.design == "two-stage":
         cluster = numbering(sampling.psu, "psu") if sampling.psu else census.subareas()
-        return _two_stage(sampling, stratum, area if cluster is None else cluster)
+        return designs.two_stage(sampling, stratum, area if cluster is None else cluster)
     strata = Partition.of(stratum)
-    fraction = _fractions(sampling, strata.sizes)
+    fraction = designs.fractions(sampling, strata.sizes)
     if sampling.design == "informative":
         return Informative(strata, fraction, sampling.oversampling)
     if sampling.design != "pps":
         return Stratified(strata, fraction)
     column = sampling.proportional_to or config.model.size or ""
-    if column == drawn:
+    if column == response and config.simulation.kind != "design":  # each repetition draws it again
         return ProportionalToSize(strata, fraction, None)
     measure = source.read([column], "simulation.proportional_to", numeric=True).to_series().to_numpy()
     source.refuse(
@@ -217,64 +189,21 @@ def _design(sampling: Sampling, config: StudyConfig, source: _Source, census: Ce
     return ProportionalToSize(strata, fraction, measure)
 
 
-def _two_stage(sampling: Sampling, stratum: Integers, cluster: Integers) -> TwoStage:
-    """With a `take`, a cluster's chance is proportional to its rows, so that a stratum's rows have equal weights."""
-    rows = np.bincount(stratum)
-    if sampling.take is None:
-        fraction = _fractions(sampling, rows)
-        return TwoStage.of(stratum, cluster, fraction, np.maximum(sampling.psu_fraction or np.sqrt(fraction), fraction))
-    strata, clusters = TwoStage.frame(stratum, cluster)
-    each = np.average(np.minimum(sampling.take, clusters.sizes), weights=clusters.sizes)
-    takes = _allocated(sampling, rows, strata.sizes, float(each), "cluster")
-    first = ProportionalToSize(strata, takes / strata.sizes, clusters.sizes.astype(float))
-    return TwoStage(first, clusters, sampling.take / clusters.sizes)
-
-
-def _fractions(sampling: Sampling, rows: Integers) -> Fraction:
-    if sampling.size is None and sampling.allocation == "proportional":
-        return sampling.fraction
-    return _allocated(sampling, rows, rows, 1, "row") / rows
-
-
-def _allocated(sampling: Sampling, rows: Integers, units: Integers, each: float, unit: str) -> Integers:
-    """How many of its `units` each stratum gives, if a unit brings `each` of its `rows`."""
-    size = sampling.size or round(sampling.fraction * rows.sum())
-    total, least = round(size / each), sample_size(units, 0).sum()
-    start = (
-        f"A sample of {size:,} rows (simulation.{'size' if sampling.size else 'fraction'}) has {counted(total, unit)}"
-    )
-    if total < least:
-        raise InputError(
-            f"{start}, and each stratum needs two: {least:,} in all. Enlarge it, or give fewer simulation.strata."
-        )
-    if total > units.sum():
-        advice = "Make it smaller" if unit == "row" else "Raise simulation.take, or give smaller simulation.psu"
-        raise InputError(f"{start}, but the population has only {units.sum():,}. {advice}.")
-    return allocate(total, rows ** _POWERS[sampling.allocation], units)
-
-
-def _variant(
-    name: str, settings: Settings, place: int, census: Census, fixed: Floats | None, design: Design
-) -> Variant:
-    population, units = census.population, np.arange(len(census.cell))
+def _rows_and_truth(
+    settings: Settings, census: Census, fixed: Floats | None
+) -> tuple[pl.DataFrame, pl.DataFrame | None]:
+    """As `Variant` holds them."""
+    units, groups = np.arange(len(census.cell)), Groups.of(census.population.levels)
     made_up = units * 0 + 1 if census.answers else np.sqrt(units + 2.0)  # enough to lay out the rows
     truth = census.truth(made_up if fixed is None else fixed, None, settings)
-    groups = pl.concat(
-        pl.DataFrame(
-            {"area": level.codes, "n_census": np.bincount(level.of_cell, population.cell_units).astype(int)}
-        ).with_columns(level=pl.lit(level.name))
-        for level in population.levels
-    ).with_row_index("group")
-    rows = truth.select(ROW_KEYS).join(groups, on=["level", "area"], maintain_order="left")
+    n_census = np.repeat(groups.census_rows(census.population), truth.height // len(groups))
 
     # A share of the median is another number in each sample, so its rows are named after the share.
-    lines = zip(
-        rows["poverty_line"].drop_nulls().unique(maintain_order=True), settings.estimate.lines_in_use, strict=False
-    )
+    labels = truth["poverty_line"].drop_nulls().unique(maintain_order=True)
+    lines = zip(labels, settings.estimate.lines_in_use, strict=False)
     shares = {label: f"{line.median_share:g} of median" for label, line in lines if isinstance(line, MedianShare)}
-    rows = rows.with_columns(pl.col("poverty_line").replace(shares))
-    fixed_truth = None if fixed is None or shares else truth
-    return Variant(name, settings, place, rows.drop("group"), rows["group"].to_numpy(), fixed_truth, design)
+    rows = truth.select(ROW_KEYS).with_columns(pl.col("poverty_line").replace(shares), n_census=n_census)
+    return rows, None if fixed is None or shares else truth
 
 
 def _records(config: StudyConfig, rows: int) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """One repetition: a population, a sample from it, and every variant's estimates by the code that production runs."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import cycle
 
 import numpy as np
@@ -30,22 +30,9 @@ _SAMPLE_FAULTS = (InputError, np.linalg.LinAlgError)
 class Outcome:
     """What one variant made of one sample."""
 
-    values: Floats  # a column for each of `Variant.rows`: truth, survey rows, then `Estimates` method by method
+    values: Floats  # (1 + pairs of periods, `Estimates`, methods, rows): the last period's, and then the changes
     warnings: tuple[str, ...] = ()
     failure: str | None = None
-    changes: Floats = field(default_factory=lambda: np.empty(0))  # the like of `values` for each pair of periods
-
-    @property
-    def truth(self) -> Floats:
-        return self.values[0]
-
-    @property
-    def n_survey(self) -> Floats:
-        return self.values[1]
-
-    def estimates(self, variant: Variant, method: str) -> Estimates:
-        by_method = self.values[2:].reshape(len(variant.scored_methods), len(Estimates._fields), -1)
-        return Estimates(*by_method[variant.scored_methods.index(method)])
 
 
 @dataclass(frozen=True)
@@ -65,26 +52,22 @@ def repeat(study: Study, number: int) -> Repetition:
             )
         draws = {}
         for key, design in {id(one.design): one.design for one in study.variants}.items():
-            random = random_for(study.seed, Randomness.SAMPLE, number)
-            draws[key] = [design.draw(one, random) for one in (incomes[:1] if study.is_panel else incomes)]
+            random = random_for(study.config.seed, Randomness.SAMPLE, number)
+            draws[key] = [
+                design.draw(one, random) for one in (incomes[:1] if study.config.simulation.panel else incomes)
+            ]
     except _SAMPLE_FAULTS as error:
         return Repetition(number, (_failed(error),) * len(study.variants))
-    seed = int(random_for(study.seed, Randomness.ESTIMATION, number).integers(2**31))
+    seed = int(random_for(study.config.seed, Randomness.ESTIMATION, number).integers(2**31))
     counted = study.as_counted(censuses, incomes[0], number)
-    outcomes = (
-        _attempt(one, censuses[one.census], counted[one.census], incomes, draws[id(one.design)], seed)
-        for one in study.variants
-    )
+    outcomes = []
+    for one in study.variants:
+        try:
+            own = censuses[one.census], counted[one.census], incomes, draws[id(one.design)]
+            outcomes.append(_estimate(one, *own, seed))
+        except _SAMPLE_FAULTS as error:
+            outcomes.append(_failed(error))
     return Repetition(number, tuple(outcomes))
-
-
-def _attempt(
-    variant: Variant, census: Census, counted: Population, incomes: list[Floats], draws: list[Draw], seed: int
-) -> Outcome:
-    try:
-        return _estimate(variant, census, counted, incomes, draws, seed)
-    except _SAMPLE_FAULTS as error:
-        return _failed(error)
 
 
 def _failed(error: Exception) -> Outcome:
@@ -107,42 +90,32 @@ def _estimate(
     inputs = Inputs(population.domains, periods[-1].source, counted, periods=periods)
     contexts = stages.fit(inputs, settings, InlineExecutor())
     estimated = [stages.summarise(context, stages.predict(context)) for context in contexts]
-    truths = [
-        census.truth(y, sample, settings) if variant.fixed_truth is None else variant.fixed_truth
-        for y, sample in zip(incomes, samples, strict=True)
+    rows = [
+        _with_direct(census.truth(y, sample, settings) if variant.fixed_truth is None else variant.fixed_truth, one)
+        for y, sample, one in zip(incomes, samples, estimated, strict=True)
     ]
-
-    # A gain is measured against direct estimates whether or not they were asked for.
-    estimates = estimated[-1].estimates
-    if DIRECT.name not in variant.methods:
-        estimates = pl.concat([estimates, estimated[-1].direct])
-    n_survey = direct_source(contexts[-1]).rows[variant.row_group]
-    warnings = tuple(dict.fromkeys(notice.code for one in estimated for notice in one.notices))
-    outcome = Outcome(_beside_truth(variant, truths[-1], n_survey, estimates), warnings)
-    if len(samples) == 1:
-        return outcome
-    changes, scored = table_of_changes(contexts, estimated).rename({"change": "estimate"}), []
-    for start, end in pairs_of(len(samples)):
-        truth = truths[end].with_columns(pl.col("truth") - truths[start]["truth"])
-        rows = changes.filter(pl.col("from") == periods[start].name, to=periods[end].name)
-        if DIRECT.name not in variant.methods:
-            before, after = (_in_order(estimated[period].direct, truths[period]) for period in (start, end))
-            direct = truth.select(*ROW_KEYS, method=pl.lit(DIRECT.name), estimate=after - before)
-            rows = pl.concat([rows, direct], how="diagonal")
-        scored.append(_beside_truth(variant, truth, n_survey, rows))
-    return replace(outcome, changes=np.array(scored))
+    grade = pl.col("flag").replace_strict(FLAGS, range(len(FLAGS)), return_dtype=pl.Float64)
+    tables = [(rows[-1], estimated[-1].estimates.with_columns(grade=grade))]
+    if len(samples) > 1:
+        changes = table_of_changes(contexts, estimated).with_columns(estimate="change", grade=np.nan)
+        for start, end in pairs_of(len(samples)):
+            differences = rows[end].with_columns(pl.col(name) - rows[start][name] for name in ("truth", "direct"))
+            tables.append((differences, changes.filter(pl.col("from") == periods[start].name, to=periods[end].name)))
+    of_groups = direct_source(contexts[-1]).rows
+    n_survey = np.repeat(of_groups, variant.rows.height // len(of_groups))
+    values = [_by_method(variant, own.with_columns(n_survey=n_survey), estimates) for own, estimates in tables]
+    return Outcome(np.array(values), tuple(dict.fromkeys(notice.code for one in estimated for notice in one.notices)))
 
 
-def _in_order(estimates: pl.DataFrame, truth: pl.DataFrame) -> pl.Series:
-    return truth.join(estimates, on=ROW_KEYS, how="left", nulls_equal=True, maintain_order="left")["estimate"]
+def _with_direct(truth: pl.DataFrame, estimated: stages.Estimation) -> pl.DataFrame:
+    """A gain is measured against direct estimates whether or not they were asked for."""
+    asked = estimated.estimates.filter(method=DIRECT.name)
+    direct = (asked if asked.height else estimated.direct).select(*ROW_KEYS, direct="estimate")
+    return truth.join(direct, on=ROW_KEYS, how="left", nulls_equal=True, maintain_order="left")
 
 
-def _beside_truth(variant: Variant, truth: pl.DataFrame, n_survey: Floats, estimates: pl.DataFrame) -> Floats:
-    grade = pl.col("flag").replace_strict(FLAGS, range(len(FLAGS))) if "flag" in estimates else pl.lit(None)
-    estimates = estimates.with_columns(grade=grade.cast(pl.Float64))
-    found = truth.with_row_index("row").join(estimates, on=ROW_KEYS, nulls_equal=True)
-    method = found["method"].replace_strict(variant.scored_methods, range(len(variant.scored_methods)))
-    by_method = np.full((len(variant.scored_methods), len(Estimates._fields), truth.height), np.nan)
-    if found.height:
-        by_method[method.to_numpy(), :, found["row"].to_numpy()] = found.select(Estimates._fields).to_numpy()
-    return np.vstack([truth["truth"].to_numpy(), n_survey, *by_method])
+def _by_method(variant: Variant, rows: pl.DataFrame, estimates: pl.DataFrame) -> Floats:
+    """(`Estimates`, methods, rows)."""
+    every = pl.DataFrame({"method": variant.methods}).join(rows, how="cross", maintain_order="left_right")
+    found = every.join(estimates, on=[*ROW_KEYS, "method"], how="left", nulls_equal=True, maintain_order="left")
+    return found.select(Estimates._fields).to_numpy().T.reshape(-1, len(variant.methods), rows.height)

@@ -1,7 +1,7 @@
 """What a study gives back."""
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,21 +11,19 @@ from saepipe.estimates.columns import KEY
 from saepipe.runs.stored import MANIFEST, write_json
 from saepipe.spreadsheets import spreadsheet_csv, without_apostrophes
 
-_TABLE = "simulation.csv"
-_SUMMARY = "summary.csv"
-_CHANGES = "change_summary.csv"
-_TEXT_COLUMNS = ("variant", *KEY, "sample_size")
+_FILES = {"table": "simulation.csv", "summary": "summary.csv", "changes": "change_summary.csv"}
+_TEXTS = dict.fromkeys(("variant", *KEY, "sample_size"), pl.String)
 
 
 @dataclass(frozen=True)
 class StudyResult:
-    """The contents of simulation.csv, summary.csv and manifest.json."""
+    """The contents of simulation.csv, summary.csv, change_summary.csv and manifest.json."""
 
     table: pl.DataFrame
     summary: pl.DataFrame
+    changes: pl.DataFrame  # without periods it has no rows, and no file
     manifest: dict[str, Any]
     folder: Path
-    changes: pl.DataFrame = field(default_factory=pl.DataFrame)  # change_summary.csv; no rows without periods
 
     @property
     def warnings(self) -> list[dict[str, str]]:
@@ -33,25 +31,18 @@ class StudyResult:
 
     @classmethod
     def read(cls, folder: Path) -> Self:
+        tables = (_read_csv(folder / name) for name in _FILES.values())
         manifest = json.loads((folder / MANIFEST).read_text("utf-8"))
-        changes = _read_csv(folder / _CHANGES) if (folder / _CHANGES).exists() else pl.DataFrame()
-        return cls(_read_csv(folder / _TABLE), _read_csv(folder / _SUMMARY), manifest, folder, changes)
+        return cls(**dict(zip(_FILES, tables, strict=True)), manifest=manifest, folder=folder)
 
     def write(self, folder: Path) -> None:
-        tables = {_TABLE: self.table, _SUMMARY: self.summary} | (
-            {_CHANGES: self.changes} if self.changes.height else {}
-        )
-        for name, table in tables.items():
-            (folder / name).write_bytes(spreadsheet_csv(table))
+        for field, name in _FILES.items():
+            if field != "changes" or self.changes.height:
+                (folder / name).write_bytes(spreadsheet_csv(getattr(self, field)))
         write_json(folder / MANIFEST, self.manifest)
 
 
 def _read_csv(path: Path) -> pl.DataFrame:
-    texts = dict.fromkeys(_TEXT_COLUMNS, pl.String)
-    header = pl.read_csv(path.read_bytes(), n_rows=0).columns
-    table = pl.read_csv(
-        path.read_bytes(),
-        schema_overrides={name: texts[name] for name in header if name in texts},
-        infer_schema_length=None,
-    )
-    return without_apostrophes(table)
+    if not path.exists():
+        return pl.DataFrame()
+    return without_apostrophes(pl.read_csv(path.read_bytes(), schema_overrides=_TEXTS, infer_schema_length=None))

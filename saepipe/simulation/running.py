@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,7 @@ from saepipe.simulation.repetition import Repetition, repeat
 from saepipe.simulation.result import StudyResult
 from saepipe.simulation.study import Study
 from saepipe.simulation.superpopulation import IncomeModel
-from saepipe.simulation.tally import Results, collect
+from saepipe.simulation.tally import collect
 
 # A variant that fails in every one of this many first repetitions is taken to be badly set.
 _TRIAL_REPETITIONS = 20
@@ -39,21 +40,20 @@ def run_study(
     stages, count = stages or Stages(), plan.config.simulation.repetitions
     with reserve(out, plan.config.output) as target, open_executor(workers, scheduler) as executor:
         study = stages.run("prepare", lambda: prepare_study(plan))
-        with open_journal(target, _identity(plan, study)) as journal:
+        with open_journal(target, _identity(study)) as journal:
             resumed = stages.run("repeat", lambda: _repeat_all(study, count, journal, executor, scheduler is None))
-            results = stages.run("summarise", lambda: collect(study, map(journal.load, range(count)), count))
-            notices = (*study.notices, *_notices(results, count))
+            found = stages.run("summarise", lambda: collect(study, map(journal.load, range(count)), target))
+            notices = (*study.notices, *_notices(found, count))
             manifest = new_manifest(plan.config.resolved(), study.records, notices, stages.timings)
-            manifest |= {"variants": results.variants, "resumed_repetitions": resumed}
+            manifest |= found.manifest | {"resumed_repetitions": resumed}
             if isinstance(study.incomes, IncomeModel):
-                manifest["population"] = study.incomes.record()
-            result = StudyResult(results.table, results.summary, stored.plain(manifest), target, results.changes)
-            return stages.run("publish", lambda: _publish(result))
+                manifest["population"] = study.incomes.parameters
+            return stages.run("publish", lambda: _publish(replace(found, manifest=stored.plain(manifest))))
 
 
-def _identity(plan: Plan, study: Study) -> dict[str, Any]:
+def _identity(study: Study) -> dict[str, Any]:
     """All that a repetition depends on, which the number of repetitions is not."""
-    config = plan.config.resolved()
+    config = study.config.resolved()
     del config["output"], config["simulation"]["repetitions"]
     return {"config": config, "inputs": study.records, "versions": versions()}
 
@@ -92,8 +92,8 @@ def _refuse_hopeless(study: Study, journal: Journal, trial: int) -> None:
         raise InputError(*problems)
 
 
-def _notices(results: Results, count: int) -> Iterator[Notice]:
-    for variant in results.variants:
+def _notices(result: StudyResult, count: int) -> Iterator[Notice]:
+    for variant in result.manifest["variants"]:
         if variant["failed"]:
             yield Notice(
                 Code.REPETITIONS_FAILED,

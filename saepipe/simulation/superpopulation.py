@@ -16,58 +16,44 @@ from saepipe.models.eb import fit_model
 from saepipe.simulation.census import Census
 from saepipe.simulation.config import Covariate, Superpopulation
 
+_VARIANCES = ("sigma2", "tau2", "tau2_subarea")
+
 
 @dataclass(frozen=True)
 class IncomeModel:
     choices: Superpopulation
-    columns: tuple[str, ...]
-    coefficients: Floats
-    sigma2: float
-    tau2: float
-    tau2_subarea: float
-    shift: float
-    area: Integers
-    subarea: Integers | None
+    parameters: dict[str, Any]  # as the manifest records them
 
     @classmethod
     def of(cls, choices: Superpopulation, model: Model, census: Census, incomes: Floats | None) -> Self:
         """The given parameters. Any others come from REML on all of `incomes`, always on the log scale."""
-        columns = census.population.columns
-        area, subarea = census.groups(census.population.areas), census.subareas()
-        shift = model.shift if choices.shift is None else choices.shift
-        parameters: dict[str, Any] = {"tau2_subarea": 0.0, "shift": 0.0 if shift == "auto" else shift}
+        columns, shift = census.population.columns, model.shift if choices.shift is None else choices.shift
+        found: dict[str, Any] = {"tau2_subarea": 0.0, "shift": 0.0 if shift == "auto" else shift}
         if incomes is not None:
-            on_log_scale = model.model_copy(update={"transform": "log", "shift": shift, "errors": "normal"})
-            fit = fit_model(incomes, census.block.x[census.sorted_row], area, form_of(on_log_scale), subarea)
-            parameters = {name: getattr(fit, name) for name in ("coefficients", "sigma2", "tau2", "shift")}
-            parameters["tau2_subarea"] = fit.tau2_subarea or 0.0
-        parameters |= choices.model_dump(include={"sigma2", "tau2", "tau2_subarea"}, exclude_none=True)
-        if choices.coefficients is not None:
-            parameters["coefficients"] = _in_order(choices.coefficients, columns)
-        return cls(choices, columns, area=area, subarea=subarea, **parameters)
+            form = form_of(model.model_copy(update={"transform": "log", "shift": shift, "errors": "normal"}))
+            area = census.groups(census.population.areas)
+            fit = fit_model(incomes, census.block.x[census.sorted_row], area, form, census.subareas())
+            found |= {name: getattr(fit, name) or 0.0 for name in (*_VARIANCES, "shift")}
+        found |= choices.model_dump(include={*_VARIANCES}, exclude_none=True)
+        coefficients = fit.coefficients if choices.coefficients is None else _in_order(choices.coefficients, columns)
+        named = {"coefficients": dict(zip(columns, coefficients, strict=True))}
+        return cls(choices, named | {name: found[name] for name in (*_VARIANCES, "shift")})
 
     def draw(self, census: Census, random: Generator, periods: int = 1) -> list[Floats]:
         """Each period's incomes, in the file's order."""
-        choices, logs = self.choices, np.tile((census.block.x @ self.coefficients)[census.sorted_row], (periods, 1))
-        for group, variance in ((self.area, self.tau2), (self.subarea, self.tau2_subarea)):
+        choices, given = self.choices, self.parameters
+        logs = np.tile((census.block.x @ [*given["coefficients"].values()])[census.sorted_row], (periods, 1))
+        for group, name in ((census.groups(census.population.areas), "tau2"), (census.subareas(), "tau2_subarea")):
             if group is not None:
-                logs += np.sqrt(variance) * _effects(choices, periods, group.max() + 1, random)[:, group]
+                logs += np.sqrt(given[name]) * _effects(choices, periods, group.max() + 1, random)[:, group]
         errors = unit_errors(choices, logs.shape[1], random)
         for period in range(periods):
             if period:  # an error is kept or drawn again, which leaves its distribution as it is
                 is_kept = random.random(len(errors)) < choices.error_correlation
                 errors = np.where(is_kept, errors, unit_errors(choices, len(errors), random))
-            logs[period] += np.sqrt(self.sigma2) * errors + choices.trend * period
+            logs[period] += np.sqrt(given["sigma2"]) * errors + choices.trend * period
         with np.errstate(over="ignore"):
-            return list(np.exp(logs) - self.shift)
-
-    def record(self) -> dict[str, Any]:
-        variances = {"sigma2": self.sigma2, "tau2": self.tau2, "tau2_subarea": self.tau2_subarea}
-        return {
-            "coefficients": dict(zip(self.columns, self.coefficients, strict=True)),
-            **variances,
-            "shift": self.shift,
-        }
+            return list(np.exp(logs) - given["shift"])
 
 
 def _effects(choices: Superpopulation, periods: int, count: int, random: Generator) -> Floats:

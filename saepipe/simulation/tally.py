@@ -3,17 +3,17 @@
 import itertools
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from saepipe.catalogue.methods import DIRECT
 from saepipe.estimates.columns import MEASURE
 from saepipe.inputs import AREA, Floats
-from saepipe.simulation.metrics import MAX_GROUPS, Figures, Sums, score
+from saepipe.simulation.metrics import MAX_GROUPS, SUMS, Estimates, Figures, score
 from saepipe.simulation.repetition import Outcome, Repetition
+from saepipe.simulation.result import StudyResult
 from saepipe.simulation.study import Study, Variant
 
 ALL = "all"
@@ -21,15 +21,8 @@ UNSAMPLED = "0"
 
 _AREA_FIGURES = ("truth", "bias", "rmse", "coverage", "width", "mean_mse")
 _AREA_ERRORS = ("bias_se", "rmse_se", "coverage_se", "width_se")
-_SUMMARY_FIGURES = (
-    "truth",
-    *(
-        name + se
-        for name in ("bias", "relative_bias", "rmse", "rmse_over_direct", "coverage", "width")
-        for se in ("", "_se")
-    ),
-    "mse_ratio",
-)
+_WITH_ERRORS = ("bias", "relative_bias", "rmse", "rmse_over_direct", "coverage", "width")
+_SUMMARY_FIGURES = ("truth", *(name + se for name in _WITH_ERRORS for se in ("", "_se")), "mse_ratio")
 _CHANGE_FIGURES = (*(name for name in _SUMMARY_FIGURES if not name.startswith("relative_bias")), "clear", "clear_se")
 _SHARES = tuple(name + end for name in ("publishable", "reliable") for end in ("", "_se", "_lower", "_upper"))
 _OF_LARGEST = {f"largest_{name}": name for name in ("rmse", "coverage", "coverage_se", "width")}
@@ -40,33 +33,25 @@ _MAX_EXACT_SIZES = 6
 _LISTED_FAILURES = 10
 
 
-@dataclass(frozen=True)
-class Results:
-    table: pl.DataFrame
-    summary: pl.DataFrame
-    variants: list[dict[str, Any]]  # for the manifest: how each one's repetitions went
-    changes: pl.DataFrame  # no rows without periods
-
-
-def collect(study: Study, repetitions: Iterable[Repetition], count: int) -> Results:
-    """`repetitions` come in order, so that no sum depends on which worker finished first."""
-    tallies = [Tally(variant, min(count, MAX_GROUPS)) for variant in study.variants]
-    of_changes: dict[tuple[str, str], Tally] = {}
+def collect(study: Study, repetitions: Iterable[Repetition], folder: Path) -> StudyResult:
+    """Its manifest says only how each variant went. `repetitions` come in order, so that no sum depends on timing."""
+    groups, periods = min(study.config.simulation.repetitions, MAX_GROUPS), study.config.simulation.periods
+    spans = ["consecutive"] * (periods - 1) + ["first to last"] * (periods > 2)
+    tallies = [Tally(variant, groups) for variant in study.variants]
+    of_changes = [{span: Tally(variant, groups) for span in dict.fromkeys(spans)} for variant in study.variants]
     for repetition in repetitions:
-        for tally, outcome in zip(tallies, repetition.outcomes, strict=True):
-            tally.add(repetition.number % MAX_GROUPS, outcome)
-            for place, values in enumerate(outcome.changes):
-                key = tally.variant.name, "consecutive" if place < study.periods - 1 else "first to last"
-                if key not in of_changes:
-                    of_changes[key] = Tally(tally.variant, min(count, MAX_GROUPS), _CHANGE_FIGURES)
-                of_changes[key].add(repetition.number % MAX_GROUPS, Outcome(values))
+        for tally, by_span, outcome in zip(tallies, of_changes, repetition.outcomes, strict=True):
+            tally.note(outcome)
+            for own, values in zip([tally, *map(by_span.__getitem__, spans)], outcome.values, strict=False):
+                own.add(repetition.number % MAX_GROUPS, values)
     summary = [row for tally in tallies for row in tally.summary()]
-    changes = [row | {"span": span} for (_, span), tally in of_changes.items() for row in tally.summary()]
-    return Results(
+    changes = [row | {"span": span} for own in of_changes for span, tally in own.items() for row in tally.summary()]
+    return StudyResult(
         table=pl.concat(tally.table() for tally in tallies).fill_nan(None),
         summary=_frame(summary, _SUMMARY_KEYS, (*_SUMMARY_FIGURES, *_SHARES, *_OF_LARGEST)),
-        variants=[tally.record() for tally in tallies],
         changes=_frame(changes, (*_SUMMARY_KEYS, "span"), _CHANGE_FIGURES),
+        manifest={"variants": [tally.record() for tally in tallies]},
+        folder=folder,
     )
 
 
@@ -78,9 +63,8 @@ def _frame(rows: list[dict[str, Any]], keys: tuple[str, ...], figures: tuple[str
 class Tally:
     """One variant's running sums, by method, group of repetitions, kind of sum and row."""
 
-    def __init__(self, variant: Variant, groups: int, figures: tuple[str, ...] = _SUMMARY_FIGURES) -> None:
-        self.variant, self._figures = variant, figures
-        shape = (groups, len(Sums._fields), variant.rows.height)
+    def __init__(self, variant: Variant, groups: int) -> None:
+        self.variant, shape = variant, (groups, len(SUMS), variant.rows.height)
         self._sums = {method: np.zeros(shape) for method in variant.methods}
         self._unsampled = {method: np.zeros(shape) for method in variant.methods}
         self._sample_rows = np.zeros(variant.rows.height)
@@ -88,19 +72,19 @@ class Tally:
         self._failures: Counter[str] = Counter()
         self._warnings: Counter[str] = Counter()
 
-    def add(self, group: int, outcome: Outcome) -> None:
-        if outcome.failure is not None:
-            self._failures[outcome.failure] += 1
-            return
-        self._completed += 1
+    def note(self, outcome: Outcome) -> None:
+        self._failures.update([] if outcome.failure is None else [outcome.failure])
         self._warnings.update(outcome.warnings)
-        self._sample_rows += outcome.n_survey
-        direct = outcome.estimates(self.variant, DIRECT.name).estimate
-        unsampled = np.flatnonzero(outcome.n_survey == 0)
-        for method in self.variant.methods:
-            scores = score(outcome.estimates(self.variant, method), direct, outcome.truth)
+
+    def add(self, group: int, values: Floats) -> None:
+        """`values` are (`Estimates`, methods, rows)."""
+        n_survey = values[-1, 0]
+        self._completed += 1
+        self._sample_rows += n_survey
+        for method, own in zip(self.variant.methods, values.swapaxes(0, 1), strict=True):
+            scores = score(Estimates(*own))
             self._sums[method][group] += scores
-            self._unsampled[method][group][:, unsampled] += scores[:, unsampled]
+            self._unsampled[method][group][:, n_survey == 0] += scores[:, n_survey == 0]
 
     def table(self) -> pl.DataFrame:
         parts = []
@@ -142,7 +126,7 @@ class Tally:
                         **measure,
                         **{"variant": self.variant.name, "method": method, "sample_size": size},
                         "areas": int(members.sum()),
-                        **{name: float(averages.get(name)) for name in self._figures},
+                        **{name: float(averages.get(name)) for name in {*_SUMMARY_FIGURES, *_CHANGE_FIGURES}},
                         **{name: float(of_all.get(name)) for name in _SHARES},
                         **of_largest,
                     }

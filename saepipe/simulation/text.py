@@ -23,24 +23,24 @@ def summary_text(result: StudyResult) -> str:
     overall = result.summary.filter(pl.col("level") == AREA, pl.col("sample_size") == ALL)
     first = pl.col("place").min().over(MEASURE)
     overall = overall.with_row_index("place").sort(first, "place")
-    rows = [_HEADER, *map(_cells, overall.iter_rows(named=True))]
-    coverages = _coverages(overall, result.summary)
+    samples = "samples of each design" if designs else f"{simulation['design']} samples"
     lines = [
-        f"{simulation['repetitions']:,} {'samples of each design' if designs else simulation['design'] + ' samples'}, "
-        f"{KINDS[simulation['kind']]}. "
-        "Averages over areas, with Monte Carlo standard errors:",
-        "",
-        *aligned(rows, "<" * len(_HEADER)),
-        "",
-        "Coverage of the largest fifth of the areas, of unsampled areas, and of each level:",
-        "",
-        *aligned(coverages, "<" * len(coverages[0])),
-        "",
-        "The share of the areas that would be publishable, and reliable, with its range in nine repetitions of ten:",
-        "",
-        *aligned(_shares(overall, result.manifest["variants"]), "<<<><<"),
-        "",
-        *_changes(result),
+        *_section(
+            f"{simulation['repetitions']:,} {samples}, {KINDS[simulation['kind']]}. "
+            "Averages over areas, with Monte Carlo standard errors:",
+            [_HEADER, *map(_cells, overall.iter_rows(named=True))],
+        ),
+        *_section(
+            "Coverage of the largest fifth of the areas, of unsampled areas, and of each level:",
+            _coverages(overall, result.summary),
+        ),
+        *_section(
+            "The share of the areas that would be publishable, and reliable, "
+            "with its range in nine repetitions of ten:",
+            _shares(overall, result.manifest["variants"]),
+            "<<<><<",
+        ),
+        *_section("Those are of the last period. The areas' changes between periods:", change_rows(result.changes)),
         *(
             f"Failed: {variant['failed']:,} repetitions of {variant['name']}, which the figures leave out"
             for variant in result.manifest["variants"]
@@ -61,15 +61,8 @@ def _shares(overall: pl.DataFrame, variants: list[dict[str, Any]]) -> list[tuple
     return rows
 
 
-def _changes(result: StudyResult) -> list[str]:
-    if not (rows := change_rows(result.changes)):
-        return []
-    return [
-        "Those are of the last period. The areas' changes between periods:",
-        "",
-        *aligned(rows, "<" * len(rows[0])),
-        "",
-    ]
+def _section(title: str, rows: list[tuple[str, ...]], sides: str = "") -> list[str]:
+    return [title, "", *aligned(rows, sides or "<" * len(rows[0])), ""] if rows else []
 
 
 def _coverages(overall: pl.DataFrame, summary: pl.DataFrame) -> list[tuple[str, ...]]:

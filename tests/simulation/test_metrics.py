@@ -7,8 +7,8 @@ from saepipe.simulation.metrics import Estimates, Figures, score
 def figures_of(estimate, direct, truth, half_width=1.0):
     """Each repetition is a group of its own."""
     mse = np.full(estimate.shape[1], 2.0)
-    own = (Estimates(row, mse, row - half_width, row + half_width) for row in estimate)
-    return Figures.of(np.stack([score(*parts) for parts in zip(own, direct, truth, strict=True)]))
+    rows = zip(truth, direct, estimate, strict=True)
+    return Figures.of(np.stack([score(Estimates(*one, mse, one[2] - half_width, one[2] + half_width)) for one in rows]))
 
 
 def test_figures_follow_their_definitions():

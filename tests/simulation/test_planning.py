@@ -175,7 +175,7 @@ def test_the_rich_live_closer_together_than_the_poor_where_the_survey_shows_it(t
 
 def test_a_share_has_the_range_of_the_repetitions():
     ones, reliable = np.ones(20), np.arange(20) < np.arange(21)[:, None]
-    sums = [score(Estimates(ones, ones, ones, ones, 1.0 - own), ones, ones) for own in reliable]
+    sums = [score(Estimates(*[ones] * 6, grade=1.0 - own)) for own in reliable]
     figures = Figures.of(np.array(sums)).averaged(ones > 0)
     found = [figures.get(name) for name in ("reliable_lower", "reliable", "reliable_upper", "publishable_lower")]
     assert found == pytest.approx([0.05, 0.5, 0.95, 1])

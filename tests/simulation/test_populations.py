@@ -52,7 +52,9 @@ def test_a_new_population_follows_the_given_parameters(tmp_path):
     changes = f"simulation.population.area_sizes={[20] * 1500}", "simulation.population.redraw_covariates=true"
     study = study_of(tmp_path, *changes, "simulation.population.shift=2", "model.shift=2")
     (census,), (incomes,) = study.population(4)
-    fit = fit_model(incomes, census.block.x[census.sorted_row], study.incomes.area, study.model)
+    fit = fit_model(
+        incomes, census.block.x[census.sorted_row], census.groups(census.population.areas), study.config.model
+    )
     assert (*fit.coefficients, fit.sigma2, fit.tau2) == pytest.approx((1, 0.4, 0.25, 0.09), rel=0.08)
     assert np.array_equal(np.concatenate([shard.load().x for shard in census.population.shards]), census.block.x)
 

@@ -10,6 +10,7 @@ from saepipe.cli import main
 from saepipe.errors import InputError
 from saepipe.simulation import running
 from saepipe.simulation.config import load_plan
+from saepipe.simulation.metrics import Estimates
 from saepipe.simulation.preparation import prepare_study
 from saepipe.simulation.repetition import repeat
 from saepipe.simulation.result import StudyResult
@@ -71,9 +72,9 @@ def test_a_repetition_gives_what_a_run_on_its_sample_gives(tmp_path, linked):
             **{"weight": "weight", "strata": "region", "psu": "village"},
         )
     (variant,), (outcome,) = study.variants, repeat(study, 3).outcomes
-    for method in ("direct", "eb"):
-        own = outcome.estimates(variant, method)
-        ours = variant.rows.with_columns(ours=own.estimate, our_mse=own.mse, rows=outcome.n_survey).drop_nans("ours")
+    for place, method in enumerate(("direct", "eb")):
+        own = Estimates(*outcome.values[0, :, place])
+        ours = variant.rows.with_columns(ours=own.estimate, our_mse=own.mse, rows=own.n_survey).drop_nans("ours")
         both = ours.join(run.estimates.filter(method=method), on=["level", "area", "indicator"])
         assert both.height == ours.height == run.estimates.filter(method=method).height
         assert both["ours"].to_numpy() == pytest.approx(both["estimate"].to_numpy())
@@ -126,6 +127,15 @@ def test_variants_share_their_samples(tmp_path):
         bare.filter(method="direct")["rmse"].to_list()
     )
     assert full.filter(method="eb")["rmse"].mean() < bare.filter(method="eb")["rmse"].mean()
+
+
+def test_the_gain_in_a_change_is_the_same_with_and_without_direct_rows(tmp_path):
+    """Some direct gaps are withheld here."""
+    changes = "simulation.periods=2", "simulation.repetitions=2", "estimate.indicators=fgt1"
+    both, alone = (
+        simulate(tmp_path, *changes, f"estimate.methods={one}").changes for one in (["direct", "eb"], ["eb"])
+    )
+    assert both.filter(method="eb")["rmse_over_direct"].to_list() == pytest.approx(alone["rmse_over_direct"].to_list())
 
 
 def test_the_gain_needs_no_direct_rows_in_the_output(tmp_path):

@@ -1,8 +1,5 @@
 """The models, judged by the parts of the survey that they were not fitted to."""
 
-from collections.abc import Iterator
-from typing import Any
-
 import numpy as np
 import polars as pl
 
@@ -37,14 +34,12 @@ def evaluation(inputs: Inputs, context: Context, comparisons: pl.DataFrame) -> p
         held = [HeldOut.of(whole, refits, place, is_usable) for place in range(len(chosen))]
         barred = [{model for model in models if (*one.key, model) in contradicted} for one in chosen]
         found = dict(zip(chosen, verdicts(held, barred, context.settings.estimate.confidence), strict=True))
-
-    def rows() -> Iterator[dict[str, Any]]:
-        for indicator in context.indicators.asked:  # a count is judged as its rate
-            yield from (
-                dict(zip(MEASURE, indicator.key, strict=True)) | row for row in found[indicator.rate or indicator]
-            )
-
-    return pl.DataFrame(list(rows()), EVALUATION.types).fill_nan(None)
+    rows = [
+        dict(zip(MEASURE, indicator.key, strict=True)) | row
+        for indicator in context.indicators.asked
+        for row in found[indicator.rate or indicator]  # a count is judged as its rate
+    ]
+    return pl.DataFrame(rows, EVALUATION.types).fill_nan(None)
 
 
 def _refits(inputs: Inputs, context: Context, models: tuple[str, ...]) -> list[Refit]:
