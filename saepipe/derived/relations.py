@@ -69,6 +69,11 @@ class Relations:
         found = (one for own in self.inequalities.values() for one in own if len(one.terms) == 2)
         return next((tuple(one.terms) for one in found if one.is_broken(values)), ())
 
+    def partner(self, indicator: Indicator) -> Indicator | None:
+        """H for M0, and M0 for H. If only one has a target, the other moves with it, or A would take the whole move."""
+        at_line = (one for one in self.order if one.line == indicator.line)
+        return next((one for one in at_line if {one.kind, indicator.kind} == {MPI_H, MPI_M0}), None)
+
     def bounds(self, indicator: Indicator, known: Columns, count: int) -> list[Interval]:
         """For `count` groups: from all relations, from those of two indicators, and its own. They are nested."""
         own = self.inequalities[indicator]

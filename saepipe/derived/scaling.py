@@ -71,8 +71,12 @@ class Scaling:
         values = replace(plain, method=plain.method.benchmarked, estimate=estimate, is_given=is_given)
         if plain.mse is None:
             return values
-        slopes = shares / np.where(has_target, estimate[self.span], np.inf)[self._area_region[self.parts.area]]
-        return self._with_errors(values, plain, slopes, targets, confidence)
+        region = self._area_region[self.parts.area]
+        slopes = shares / np.where(has_target, estimate[self.span], np.inf)[region]
+        # A value that only follows another's target from the survey has some of that target's error.
+        followed = np.where(has_target[region], 0, np.nan_to_num(by_part - parts)) * targets.is_from_survey
+        moves = np.nan_to_num(ratio(sums(followed.T * weights), sums(weights))).T
+        return self._with_errors(values, plain, slopes, np.abs(moves), targets, confidence)
 
     def _by_region(self, of_parts: Floats) -> sparse.csr_array:
         """(groups, regions) sums."""
@@ -100,7 +104,10 @@ class Scaling:
             known[one] = _to_targets(values[:, place], people, region, targets[:, place], bounds)
         for one, place in order:
             if (is_lacking := np.isnan(known[one])).any():
-                bounded = np.clip(values[:, place], *self._relations.bounds(one, known, len(values))[0])
+                own, other = values[:, place], self._relations.partner(one)
+                if other in known:
+                    own = own * np.nan_to_num(ratio(known[other], values[:, indicators.index(other)]), nan=1)
+                bounded = np.clip(own, *self._relations.bounds(one, known, len(values))[0])
                 known[one] = np.where(is_lacking, bounded, known[one])
         for whole in wholes:
             wanted = {
@@ -111,7 +118,13 @@ class Scaling:
         return np.column_stack([quotient(one, known) if one.top else known[one] for one in indicators])
 
     def _with_errors(
-        self, values: GroupEstimates, plain: GroupEstimates, slopes: Floats, targets: Targets, confidence: float
+        self,
+        values: GroupEstimates,
+        plain: GroupEstimates,
+        slopes: Floats,
+        moves: Floats,
+        targets: Targets,
+        confidence: float,
     ) -> GroupEstimates:
         """`slopes` (parts, indicators) add up to `S`. Each side of an interval is combined as the standard error is.
 
@@ -143,7 +156,7 @@ class Scaling:
             spreads[:, :, place] = np.sqrt(np.where(values.is_given[:, place], of_sums, squares))
             noise = s @ (np.sqrt(rest[0, :, place, None]) * normal)
             draws[:, place] = values.estimate[:, place, None] - modelled - noise
-        spreads[np.isnan(own)] = np.nan
+        spreads = np.where(np.isnan(own), np.nan, np.hypot(spreads, normal_spreads(moves, confidence)))
         lower, upper = values.estimate - spreads[1], values.estimate + spreads[2]
         return replace(values, mse=spreads[0] ** 2, lower=lower, upper=upper, draws=kept(draws))
 

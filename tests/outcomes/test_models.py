@@ -79,6 +79,17 @@ def test_an_official_ratio_moves_the_shares_that_it_is_made_of():
         estimate(**CATEGORIES, benchmark="total", targets=shares)
 
 
+@pytest.mark.parametrize("indicator", ["mpi_h", "mpi_m0"])
+def test_a_target_for_only_one_of_h_and_m0_leaves_the_intensity_as_it_is(indicator):
+    keys = DEPRIVATIONS | {"methods": "composite", "deprivations": DEPRIVATIONS["deprivations"] | {"cutoff": 0.3}}
+    value = 0.85 * total(estimate(**keys), indicator=indicator)
+    result = estimate(**keys, benchmark="total", targets=pl.DataFrame({"indicator": [indicator], "value": [value]}))
+    assert total(result, indicator=indicator, method="composite-benchmarked") == pytest.approx(value)
+    intensity = result.estimates.filter(indicator="mpi_a", level="area")
+    plain, held = (intensity.filter(method=name)["estimate"] for name in ("composite", "composite-benchmarked"))
+    assert held.to_numpy() == pytest.approx(plain.to_numpy())
+
+
 def test_alkire_and_fosters_identities_hold_for_every_method():
     result = estimate(**EVERY["deprivations"], **ALL, benchmark="region")
     table = wide(result.estimates.filter(pl.col("indicator").str.starts_with("mpi")), "indicator")
