@@ -77,7 +77,7 @@ def foresee(inputs: Inputs, settings: Settings, executor: Executor, profile: Cen
         for method in methods_of(settings.estimate.methods):
             if check := getattr(method, "check", None):
                 with in_period(context.inputs.period), executor.steady():
-                    check(context)
+                    check(context.imputations[0] if imputations.runs_on_each(method, context) else context)
 
 
 def predict(context: Context) -> list[MethodResult]:

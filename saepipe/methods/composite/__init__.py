@@ -18,7 +18,7 @@ from saepipe.errors import in_period
 from saepipe.estimates.values import GroupEstimates
 from saepipe.methods.composite import answers, breakdowns
 from saepipe.methods.composite.calibration import calibrate
-from saepipe.methods.composite.choices import choose
+from saepipe.methods.composite.choices import checked_curve, choose
 from saepipe.methods.composite.description import note, record
 from saepipe.methods.composite.drift import Drift, find_drift
 from saepipe.methods.composite.fit import Fit, Problem, fit_composite
@@ -43,8 +43,8 @@ def refusals(settings: Settings) -> Iterable[str]:
 
 def check(context: Context) -> None:
     settings = context.settings
-    if settings.has_incomes and not (context.population.of_subareas or context.imputations):
-        choose(context.sample, context.groups, context.census, settings.composite, settings.publish.min_survey)
+    if settings.has_incomes:
+        checked_curve(context.sample, settings.composite, settings.publish.min_survey)
 
 
 def estimate(context: Context) -> MethodResult:

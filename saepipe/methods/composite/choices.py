@@ -23,14 +23,24 @@ from saepipe.wording import counted
 _NO_WEIGHT = 1e-9  # a row of no weight still identifies the model's columns
 
 
-def choose(sample: Sample, groups: Groups, census: CensusProfile, asked: Composite, min_survey: int) -> Problem:
-    people, fewest = sample.people, max(C.run_rows, min_survey)
-    curve = IncomeCurve(sample.y, people, fewest)
+def checked_curve(sample: Sample, asked: Composite, min_survey: int) -> IncomeCurve:
+    y, fewest = sample.y, max(C.run_rows, min_survey)
+    curve = IncomeCurve(y, sample.people, fewest)
     if len(curve.run_mass) < 2:
         raise InputError(
             "The survey has too few different incomes for composite, which needs two groups of at least "
             f"{fewest} rows. Check the response in model.formula."
         )
+    if asked.scale == "log" and y.min() <= 0:
+        raise InputError(
+            f'composite.scale = "log" needs positive incomes, and the survey has {counted((y <= 0).sum(), "row")} '
+            'with zero or less. Use "auto".'
+        )
+    return curve
+
+
+def choose(sample: Sample, groups: Groups, census: CensusProfile, asked: Composite, min_survey: int) -> Problem:
+    curve = checked_curve(sample, asked, min_survey)
 
     def scale_of(weight: Floats, areas: int) -> Scale:
         return _log_scale(sample, weight, areas, asked.scale) or free_scale(curve, sample.x, sample.area, areas, weight)
@@ -79,11 +89,6 @@ def _to_effective_sizes(weight: Floats, area: Integers) -> Floats:
 
 def _log_scale(sample: Sample, weight: Floats, areas: int, asked: str) -> LogScale | None:
     y = sample.y
-    if asked == "log" and y.min() <= 0:
-        raise InputError(
-            f'composite.scale = "log" needs positive incomes, and the survey has {counted((y <= 0).sum(), "row")} '
-            'with zero or less. Use "auto".'
-        )
     if asked == "free" or y.min() <= 0:
         return None
     scale = log_scale(y, sample.people, sample.x, sample.area, areas, weight)

@@ -21,7 +21,7 @@ from saepipe.methods.fay_herriot.findings import IndicatorFit
 from saepipe.methods.protocol import MethodResult
 from saepipe.models.area_level.fit import AreaOptions, fit_areas
 from saepipe.models.area_level.prediction import predict_areas
-from saepipe.models.area_level.problem import Criterion, Unfittable, check_identified
+from saepipe.models.area_level.problem import Criterion, Unfittable
 from saepipe.wording import listing, phrase, sentences
 
 # The draws of one indicator take at most 80 MB, unless that would leave too few for a level's MSE.
@@ -39,8 +39,7 @@ def check(context: Context) -> None:
     failures = []
     for indicator in (one for one in context.indicators.chosen if one not in context.indicators.undefined):
         try:
-            found = periods.observations(context, indicator)
-            check_identified(periods.covariates(context, found)[0], found.is_sampled)
+            _fit(context, indicator)
             return
         except Unfittable as error:
             failures.append(error)

@@ -16,7 +16,7 @@ from saepipe.methods.nested_error import bootstrap
 from saepipe.methods.nested_error import model as nested_error
 from saepipe.methods.nested_error.breakdowns import with_part_errors
 from saepipe.methods.nested_error.engine.fused import Stream
-from saepipe.methods.nested_error.jackknife import jackknife_errors
+from saepipe.methods.nested_error.jackknife import check_areas, jackknife_errors
 from saepipe.methods.nested_error.misfit import misfit
 from saepipe.methods.protocol import Keys, MethodResult
 from saepipe.wording import Paragraph, percent, phrase
@@ -33,6 +33,11 @@ def refusals(settings: Settings) -> Iterator[str]:
         yield f"The jackknife is defined here for one random effect, and model.subarea adds a second. {_USE_BOOTSTRAP}"
     if isinstance(settings, Config) and settings.census and settings.census.weight:
         yield f"The jackknife leaves out the error of a census sample (census.weight). {_USE_BOOTSTRAP}"
+
+
+def check(context: Context) -> None:
+    if context.settings.estimate.mse == "jackknife":
+        check_areas(context)
 
 
 def estimate(context: Context) -> MethodResult:

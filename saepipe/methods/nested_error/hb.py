@@ -31,6 +31,10 @@ def refusals(settings: Settings) -> Iterator[str]:
         yield "With prior.delta = 0, prior.lambda must be positive, or the posterior is improper."
 
 
+def check(context: Context) -> None:
+    posterior.choose_prior(context)
+
+
 def estimate(context: Context) -> MethodResult:
     hb = posterior.fit_hb(context)
     return MethodResult(

@@ -28,16 +28,27 @@ _DRAWS = 1000
 _MOST_EXACT_WORK = 5_000_000  # census rows times refits
 
 
-def jackknife_errors(context: Context) -> tuple[Errors, list[Notice]]:
-    """The jackknife MSE of each EB estimate, errors that are joint over the groups, and what is doubtful."""
+def check_areas(context: Context) -> None:
+    """With more areas than this, the model can be fitted without each of two of them."""
+    if len(np.unique(context.sample.area)) <= context.once(nested_error.fit).reml.linear.coefficients.size + 2:
+        _refits(context)
+
+
+def _refits(context: Context) -> tuple[Fit, int]:
+    """The fits without each area, where the model can do without it, and the number of sampled areas."""
     fitted, areas = context.once(nested_error.fit), np.unique(context.sample.one_per_household.area)
     size = len(areas) if deletion.is_downdated(fitted.estimator) else _FITS_AT_ONCE
     tasks = [(fitted.estimator, fitted.reml, fitted.y, areas[part]) for part in slices(len(areas), size)]
     batches = context.executor.map(deletion.fits_without, tasks, "Refitting without each area")
-    count = sum(len(fits.at_boundary) for batch in batches for fits in batch)
-    if len(areas) < 3 or count < 2:
+    if len(areas) < 3 or sum(len(fits.at_boundary) for batch in batches for fits in batch) < 2:
         raise InputError('The survey has too few areas for the jackknife. Use estimate.mse = "bootstrap".')
-    refits = concatenate([fits for batch in batches for fits in batch])
+    return concatenate([fits for batch in batches for fits in batch]), len(areas)
+
+
+def jackknife_errors(context: Context) -> tuple[Errors, list[Notice]]:
+    """The jackknife MSE of each EB estimate, errors that are joint over the groups, and what is doubtful."""
+    fitted, (refits, areas) = context.once(nested_error.fit), _refits(context)
+    count = len(refits.at_boundary)
     is_large = count * context.population.cell_rows.sum() > _MOST_EXACT_WORK
     probes = Probes.condensed(refits, fitted.reml) if is_large else Probes.of(refits)
 
@@ -45,11 +56,11 @@ def jackknife_errors(context: Context) -> tuple[Errors, list[Notice]]:
     _, (variance,), part_sds = _evaluate(context, parts, [fitted.reml], FINE)
     estimates, variances, _ = _evaluate(context, parts, probes.batches(fitted.reml, _FITS_AT_ONCE), resolution)
 
-    scale = (len(areas) - 1) / len(areas)
+    scale = (areas - 1) / areas
     bias = scale * np.tensordot(probes.weights, variances[1:] - variances[0], 1)
     moves = np.sqrt(scale) * probes.moves(estimates[1:] - estimates[0])
     plain = np.maximum(variance, 0) + (moves**2).sum(axis=0)
-    notices = list(_notices(int(((plain - bias <= 0) & (plain > 0)).sum()), len(areas) - count))
+    notices = list(_notices(int(((plain - bias <= 0) & (plain > 0)).sum()), areas - count))
     errors = _joint_errors(parts, part_sds, moves.T, context.generator(Purpose.REPLICATE_ERRORS))
     return Errors(np.where(plain - bias > 0, plain - bias, plain).T, errors), notices
 

@@ -37,7 +37,7 @@ class HbFit:
 def fit_hb(context: Context) -> HbFit:
     fitted, count = context.once(nested_error.fit), context.settings.estimate.draws
     estimator, start, y = fitted.estimator, fitted.reml, fitted.y
-    prior = _choose_prior(context, start, estimator.weight)
+    prior = choose_prior(context)
     rng, w = context.generator(Purpose.POSTERIOR), estimator.working_response(start, y[None])
     posterior = sample_posterior(estimator.unweighted(), w, prior, count, rng)
     if estimator.weight is not None:
@@ -61,7 +61,7 @@ def _draw_mixtures(start: Fit, count: int, rng: np.random.Generator) -> Mixture:
     return draw_mixtures(shape, sigma2, count, rng)
 
 
-def _choose_prior(context: Context, start: Fit, weight: Floats | None) -> GigPrior | None:
+def choose_prior(context: Context) -> GigPrior | None:
     """An income's posterior moment of order r exists if `gamma^2 > r^2 (c + h)` (Gardini, theorem 5.3).
 
     `h` is the largest leverage, and `c sigma2` the variance of the errors' widest component. An unsampled
@@ -71,6 +71,8 @@ def _choose_prior(context: Context, start: Fit, weight: Floats | None) -> GigPri
     asked, census = context.settings.prior, context.once(nested_error.leverages)
     if asked.family == "uniform-shrinkage":
         return None
+    fitted = context.once(nested_error.fit)
+    start, weight = fitted.reml, fitted.estimator.weight
     widest = max(start.mixtures.variances.max() / start.errors.variance[0], 1)
     design_effect = 1 if weight is None else np.mean(weight**2) / np.mean(weight) ** 2
     leverage = design_effect * census.leverage
