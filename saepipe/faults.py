@@ -6,7 +6,6 @@ import os
 import re
 import sys
 import traceback
-from collections.abc import Iterator
 
 from saepipe.errors import GateError, InputError
 
@@ -90,13 +89,15 @@ def _describe(error: BaseException) -> str:
     )
 
 
-def _error_number(error: BaseException, among: set[int]) -> int | None:
+def _error_number(error: BaseException | None, among: set[int]) -> int | None:
     """The system's error number behind `error`, if it is one of `among`."""
-    for cause in _chain(error):
-        if isinstance(cause, OSError) and cause.errno in among:
-            return cause.errno
-        if (number := quoted_errno(cause)) in among:
-            return number
+    seen: set[int] = set()
+    while error is not None and id(error) not in seen:
+        for number in (error.errno if isinstance(error, OSError) else None, quoted_errno(error)):
+            if number in among:
+                return number
+        seen.add(id(error))
+        error = error.__cause__ or error.__context__
     return None
 
 
@@ -105,11 +106,3 @@ def quoted_errno(error: BaseException) -> int | None:
     if not (found := _RUST_ERROR_NUMBER.search(str(error))):
         return None
     return OSError(0, "", None, int(found[1])).errno if sys.platform == "win32" else int(found[1])
-
-
-def _chain(error: BaseException | None) -> Iterator[BaseException]:
-    seen = set()
-    while error is not None and id(error) not in seen:
-        seen.add(id(error))
-        yield error
-        error = error.__cause__ or error.__context__

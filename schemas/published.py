@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import polars as pl
 
 from saepipe.config.area_level import DirectFile
-from saepipe.schemas.rows import FINITE, LARGEST, NUMERIC, PRESENT, SIGN, code, number
+from saepipe.schemas.rows import PRESENT, SIGN, code, number, number_rules
 from saepipe.schemas.rules import Rule, Schema
 
 RANGE = "range"
@@ -13,21 +13,10 @@ RANGE = "range"
 
 def direct_schema(file: DirectFile, area: Sequence[str]) -> Schema:
     """A missing estimate is an area without a sample, and a missing error is one that the model must supply."""
-    key = [code(name) for name in area]
-    types = dict.fromkeys(key, pl.String) | {number(name): pl.Float64 for name in file.columns.values()}
-    rules = [
-        Rule(PRESENT, pl.col(code(name)).is_not_null(), f"column {name!r} is empty", "Fill it in.") for name in area
-    ]
-    return Schema("direct estimates", types, [*rules, *_numbers(file), *_ranges(file), *_sizes(file)])
-
-
-def _numbers(file: DirectFile) -> Iterator[Rule]:
-    for name in file.columns.values():
-        values = pl.col(number(name))
-        advice = "Correct it, or list it in missing_values if it marks a missing value."
-        yield Rule(NUMERIC, values.is_not_nan(), f"column {name!r} has text that is not a number", advice)
-        is_finite = (values.abs() < LARGEST) | values.is_nan()
-        yield Rule(FINITE, is_finite, f"column {name!r} has an infinite or impossibly large value", advice)
+    types = {code(name): pl.String for name in area} | {number(name): pl.Float64 for name in file.columns.values()}
+    coded = (Rule(PRESENT, pl.col(code(one)).is_not_null(), f"column {one!r} is empty", "Fill it in.") for one in area)
+    numeric = (rule for name in file.columns.values() for rule in number_rules(name))
+    return Schema("direct estimates", types, [*coded, *numeric, *_ranges(file), *_sizes(file)])
 
 
 def _known(name: str) -> pl.Expr:

@@ -3,9 +3,8 @@
 These schemas apply to cleaned pieces, in which null is a missing value and NaN was text.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import polars as pl
 
@@ -44,86 +43,57 @@ class Columns:
     computed: Mapping[str, Sequence[str]] = field(default_factory=dict)  # each computed factor's own columns
     count: str | None = None  # among the weights
     flags: Sequence[str] = ()  # those of the numbers that are 0 or 1
+    shifts: Mapping[str, float] = field(default_factory=dict)  # fixed ones, of the numbers whose logarithm is taken
 
 
-def census_schema(columns: Columns) -> Schema:
-    return _schema("census", columns)
-
-
-def areas_schema(columns: Columns) -> Schema:
-    return _schema("areas", columns)
+def rows_schema(columns: Columns) -> Schema:
+    return _schema(columns, 'Fill it in, or set missing = "drop" in [model] to leave such rows out.')
 
 
 def whole_areas_schema(columns: Columns, populations: Sequence[str] = ()) -> Schema:
     """Where the areas table lists the areas to estimate, so that no row can be left out."""
-    rules = [replace(rule, advice="Fill it in: every area needs it, sampled or not.") for rule in _presence(columns)]
-    for population in (name for name in populations if name in columns.numbers):
-        people = number(population)
-        advice = "An area's population must be. Remove the areas where nobody lives."
-        rules.append(Rule(SIGN, pl.col(people) > 0, f"column {population!r} is not positive", advice, people))
-    return Schema("areas", _types(columns), [*rules, *_values(columns)])
+    advice = "An area's population must be. Remove the areas where nobody lives."
+    inhabited = (_positive(name, advice) for name in populations if name in columns.numbers)
+    return _schema(columns, "Fill it in: every area needs it, sampled or not.", *inhabited)
 
 
-def survey_schema(columns: Columns, response: str, shift: float | None) -> Schema:
-    """`shift` is None where no logarithm of `response + shift` will be taken with a fixed shift."""
-    if shift is None or response not in columns.numbers:
-        return _schema("survey", columns)
-    rule = Rule(
-        SIGN,
-        pl.col(number(response)) > -shift,
-        f"column {response!r}{f' plus the shift of {shift:g}' if shift else ''} is zero or negative",
-        'It has no logarithm there. Set model.shift = "auto", or a shift that makes every value positive.',
-        number(response),
-    )
-    return _schema("survey", columns, [rule])
+def _schema(columns: Columns, if_missing: str, *further: Rule) -> Schema:
+    types = {code(name): pl.String for name in columns.codes} | dict.fromkeys(map(number, columns.numbers))
+    return Schema("rows", types, [*_presence(columns, if_missing), *_values(columns), *further])
 
 
-def _schema(name: str, columns: Columns, extra: Iterable[Rule] = ()) -> Schema:
-    return Schema(name, _types(columns), [*_presence(columns), *_values(columns), *extra])
-
-
-def _types(columns: Columns) -> dict[str, Any]:
-    return {code(name): pl.String for name in columns.codes} | {number(name): None for name in columns.numbers}
-
-
-def _presence(columns: Columns) -> Iterator[Rule]:
+def _presence(columns: Columns, advice: str) -> Iterator[Rule]:
     read_as = {name: number(name) for name in columns.numbers} | {name: code(name) for name in columns.codes}
     for name, column in read_as.items():
         holds = pl.col(column).is_not_null()
-        yield Rule(
-            PRESENT,
-            holds & pl.col(number(name)).is_not_null() if name in columns.numbers else holds,
-            f"column {name!r} has a missing value",
-            'Fill it in, or set missing = "drop" in [model] to leave such rows out.',
-            column,
-        )
+        holds = holds & pl.col(number(name)).is_not_null() if name in columns.numbers else holds
+        yield Rule(PRESENT, holds, f"column {name!r} has a missing value", advice, column)
+
+
+def _positive(name: str, advice: str) -> Rule:
+    return Rule(SIGN, pl.col(number(name)) > 0, f"column {name!r} is not positive", advice, number(name))
 
 
 def _in_range(column: str) -> pl.Expr:
     return pl.col(column).cast(pl.Float64).abs() < LARGEST
 
 
+def number_rules(name: str, hint: str = "") -> Iterator[Rule]:
+    column, start = number(name), f"column {name!r} has"
+    is_text = pl.col(column).is_nan()
+    advice = (
+        "Correct it, or list it in missing_values if it marks a missing value. If it is a number after all, "
+        f"set the table's decimal and thousands.{hint}"
+    )
+    yield Rule(NUMERIC, ~is_text, f"{start} text that is not a number", advice, column, floats_only=True)
+    fault, advice = f"{start} an infinite or impossibly large value", "Correct it, or list it in missing_values."
+    yield Rule(FINITE, _in_range(column) | is_text, fault, advice, column, floats_only=True)
+
+
 def _values(columns: Columns) -> Iterator[Rule]:
     for name in columns.numbers:
-        values = pl.col(number(name))
-        is_measure = name in (*columns.weights, *columns.lines)
-        yield Rule(
-            NUMERIC,
-            values.is_not_nan(),
-            f"column {name!r} has text that is not a number",
-            "Correct it, or list it in missing_values if it marks a missing value. If it is a number after all, "
-            "set the table's decimal and thousands." + ("" if is_measure else " A category goes inside C()."),
-            number(name),
-            floats_only=True,
-        )
-        yield Rule(
-            FINITE,
-            _in_range(number(name)) | values.is_nan(),
-            f"column {name!r} has an infinite or impossibly large value",
-            "Correct it, or list it in missing_values.",
-            number(name),
-            floats_only=True,
-        )
+        values, is_measure = pl.col(number(name)), name in (*columns.weights, *columns.lines)
+        yield from number_rules(name, "" if is_measure else " A category goes inside C().")
         if name in columns.weights:
             yield Rule(SIGN, values >= 0, f"column {name!r} is negative", "A weight or a size cannot be.", number(name))
         if name == columns.count:
@@ -136,7 +106,11 @@ def _values(columns: Columns) -> Iterator[Rule]:
             holds = (values == 0) | (values == 1) | values.is_nan()
             yield Rule(SIGN, holds, f"the deprivation {name!r} is neither 0 nor 1", advice, number(name))
         if name in columns.lines:
-            yield Rule(SIGN, values > 0, f"column {name!r} is not positive", "A poverty line must be.", number(name))
+            yield _positive(name, "A poverty line must be.")
+        if (shift := columns.shifts.get(name)) is not None:
+            fault = f"column {name!r}{f' plus the shift of {shift:g}' if shift else ''} is zero or negative"
+            advice = 'It has no logarithm there. Set model.shift = "auto", or a shift that makes every value positive.'
+            yield Rule(SIGN, values > -shift, fault, advice, number(name))
     for text, names in columns.computed.items():
         usable = pl.all_horizontal(_in_range(number(name)).fill_null(False) for name in names)
         yield Rule(

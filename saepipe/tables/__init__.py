@@ -1,6 +1,5 @@
 """From the files that offices have to validated arrays: see `saepipe.inputs`."""
 
-from saepipe.tables import codes
 from saepipe.tables.census.shards import relocate
 from saepipe.tables.formats.columnar import to_polars
 from saepipe.tables.formula.design import model_matrix
@@ -14,7 +13,6 @@ from saepipe.tables.reading.whole import read_table
 
 __all__ = [
     "check_identified",
-    "codes",
     "fingerprint",
     "input_notices",
     "model_matrix",

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from saepipe.inputs import Level
-from saepipe.schemas.rows import PRESENT, Columns, areas_schema, code, name_of, number, whole_areas_schema
+from saepipe.schemas.rows import Columns, code, name_of, number, rows_schema, whole_areas_schema
 from saepipe.tables import codes
 from saepipe.tables.cleaning.cleaner import Cleaner, code_columns
 from saepipe.tables.cleaning.labels import Labels
@@ -20,7 +20,7 @@ from saepipe.tables.roles import Roles
 
 class AreaTable:
     def __init__(self, cleaner: Cleaner, pieces: Sequence[Piece], roles: Roles, name: str | None) -> None:
-        self.cleaner, self._roles, self._name = cleaner, roles, name
+        self.cleaner, self._roles, self.name = cleaner, roles, name
         self.label = cleaner.table.label
         self._as_read = cleaner.whole(pieces)
         rows = self._as_read.drop_nulls(roles.area_key)
@@ -28,32 +28,26 @@ class AreaTable:
         # A census counts the spellings of the levels that it borrows, by its own rows.
         levels = () if roles.census else code_columns(roles.settings.estimate.level_columns)
         self.case = LetterCase([name for name in levels if name in rows and name not in roles.area_key])
-        self._rows = self.case.of_whole(rows.unique(roles.area_key, keep="first", maintain_order=True))
-        self._used = np.zeros(self._rows.height, dtype=bool)
-
-    @property
-    def rows(self) -> pl.DataFrame:
-        return self._rows
+        self.rows = self.case.of_whole(rows.unique(roles.area_key, keep="first", maintain_order=True))
+        self._used = np.zeros(self.rows.height, dtype=bool)
+        self._columns = Columns([one for one in cleaner.coded if one != name], cleaner.numeric, lines=roles.lines)
 
     def look_up(self, areas: pl.DataFrame, unspelled: Collection[str]) -> tuple[pl.DataFrame, pl.Series]:
         """The table's row for each of `areas`, and the mask of those it lacks, whose rows are null."""
-        found = codes.match_rows(areas, self._rows.select(self._roles.area_key), unspelled)
+        found = codes.match_rows(areas, self.rows.select(self._roles.area_key), unspelled)
         self._used[found[found >= 0]] = True
-        return rows_at(self._rows, found), pl.Series(found < 0)
+        return rows_at(self.rows, found), pl.Series(found < 0)
 
     def absorb(self, copy: "AreaTable") -> None:
         """Note which rows were looked up in a worker's copy."""
         self._used |= copy._used
 
-    def names(self, areas: pl.DataFrame, unspelled: Collection[str]) -> list[str | None] | None:
-        return self.look_up(areas, unspelled)[0][code(self._name)].to_list() if self._name else None
-
     def tells_cases_apart(self) -> bool:
         """Whether it lists areas such as `a` and `A` separately, which shows that they are different areas."""
-        return self._rows.select(pl.col(self._roles.area_key).str.to_lowercase()).is_duplicated().any()
+        return self.rows.select(pl.col(self._roles.area_key).str.to_lowercase()).is_duplicated().any()
 
     def record(self) -> dict[str, Any]:
-        return self.cleaner.record(self._rows.height)
+        return self.cleaner.record(self.rows.height)
 
     def check(self, census_areas: pl.DataFrame, unspelled: Collection[str], problems: Problems) -> None:
         """Refuse areas that it lacks, and faults in the rows that are used. Other rows do not matter."""
@@ -66,39 +60,31 @@ class AreaTable:
                 "Give each a row, and store the codes as text."
             )
         self._refuse_rivals(census_areas, problems)
-        used = self._rows.filter(self._used)
-        coded = [name for name in self.cleaner.coded if name != self._name]
-        schema = areas_schema(Columns(coded, self.cleaner.numeric, lines=self._roles.lines))
-        for rule, mask in schema.failures(used):
-            if rule.kind != PRESENT or not self._roles.drops:
-                problems.add_rows(self.cleaner.table, rule.fault, rule.advice, used.filter(mask))
+        problems.check(
+            self.cleaner.table, rows_schema(self._columns), self.rows.filter(self._used), drops=self._roles.drops
+        )
 
     def check_all(self, problems: Problems) -> None:
         """Without a census every row is an area that gets an estimate, so none may be faulty or left out."""
-        cleaner, rows, population = self.cleaner, self._as_read, self._roles.populations
-        coded = [name for name in cleaner.coded if name != self._name]
-        columns = Columns(coded, cleaner.numeric, lines=self._roles.lines)
-        for rule, mask in whole_areas_schema(columns, population).failures(rows):
-            problems.add_rows(cleaner.table, rule.fault, rule.advice, rows.filter(mask))
-        totals = totals_rows(
-            [rows[code(name)] for name in cleaner.coded], [rows[number(name)] for name in cleaner.numeric], rows.height
-        )
+        cleaner, rows = self.cleaner, self._as_read
+        problems.check(cleaner.table, whole_areas_schema(self._columns, self._roles.populations), rows)
+        totals = totals_rows(rows, cleaner.coded, cleaner.numeric)
         fault = "there seems to be a totals row, which is not an area,"
-        problems.add_rows(cleaner.table, fault, "Remove it, and any subtotals.", rows[totals])
+        problems.add_rows(cleaner.table, fault, "Remove it, and any subtotals.", totals)
 
     def _refuse_rivals(self, census_areas: pl.DataFrame, problems: Problems) -> None:
         """Rows such as 7 and 007 repeat an area, unless the census too tells them apart."""
-        keys = codes.keys(self._rows.select(self._roles.area_key))
+        keys = codes.keys(self.rows.select(self._roles.area_key))
         is_spare = (codes.places(keys, codes.keys(census_areas).unique()) >= 0) & ~self._used
         if is_spare.any():
-            self._refuse_repeated(self._rows.filter(codes.places(keys, keys.filter(is_spare).unique()) >= 0), problems)
+            self._refuse_repeated(self.rows.filter(codes.places(keys, keys.filter(is_spare).unique()) >= 0), problems)
 
     def _refuse_repeated(self, rows: pl.DataFrame, problems: Problems) -> None:
         fault = f"an area is repeated ({examples(rows.select(self._roles.area_key))})"
         problems.add_rows(self.cleaner.table, fault, "Keep one row for each area.", rows)
 
     def refuse_lacking(self, areas: pl.DataFrame, owner: str, problems: Problems) -> None:
-        areas = areas.filter(codes.match_rows(areas, self._rows.select(self._roles.area_key)) == codes.ABSENT)
+        areas = areas.filter(codes.match_rows(areas, self.rows.select(self._roles.area_key)) == codes.ABSENT)
         if areas.height:
             problems.add(
                 f"{self.label} lacks areas of the {owner}: {examples(codes.in_order(areas))}. "
@@ -115,12 +101,6 @@ def cleaned_names(numeric: Sequence[str], coded: Sequence[str]) -> list[str]:
     return [*map(number, numeric), *map(code, coded)]
 
 
-def differs(own: pl.Series, lent: pl.Series) -> pl.Series:
-    if own.dtype == pl.String:
-        return (codes.key(own) != codes.key(lent)).fill_null(False)
-    return (~own.cast(pl.Float64).is_close(lent, rel_tol=1e-5) & own.is_finite()).fill_null(False)
-
-
 def area_names(
     listed: pl.DataFrame,
     level: Level,
@@ -129,7 +109,7 @@ def area_names(
     labels: Mapping[str, Labels],
 ) -> tuple[str, ...] | None:
     """Of the `listed` areas: from the areas table, or else from the value `labels`, which are by column."""
-    names = areas.names(listed, unspelled) if areas else None
+    names = areas.look_up(listed, unspelled)[0][code(areas.name)].to_list() if areas and areas.name else None
     if names is None and listed.width == 1 and (known := labels.get(name_of(listed.columns[0]))):
         names = [known.get(area) for area in listed.to_series()]
     return tuple(name or area for name, area in zip(names, level.codes, strict=True)) if names else None

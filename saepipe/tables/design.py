@@ -1,5 +1,6 @@
 """The columns of a survey's design beyond its strata and clusters: replicate weights, `fpc` and the calibration."""
 
+import glob
 from collections.abc import Iterator
 from dataclasses import replace
 from fnmatch import fnmatchcase
@@ -10,7 +11,7 @@ from scipy import sparse
 
 from saepipe.arrays import Floats, membership
 from saepipe.config.sections import SurveyFile
-from saepipe.schemas.rows import code, number
+from saepipe.schemas.rows import code, name_of, number
 from saepipe.survey.calibration import Calibration
 from saepipe.survey.design import Design
 from saepipe.survey.replicated import ReplicateDesign, clusters_of, scales_of
@@ -29,9 +30,9 @@ def replicate_columns(table: Table, file: SurveyFile, problems: Problems) -> tup
     """A pattern gives the columns in the file's order. It never means the full sample's weight."""
     found: list[str] = []
     for name in file.replicate_weights:
-        matches = [
-            one for one in table.header if fnmatchcase(fold(one), fold(name)) and fold(one) != fold(str(file.weight))
-        ]
+        header = (one for one in table.header if fold(one) != fold(str(file.weight)))
+        pattern = glob.escape(table.spelling(name)) if table.has(name) else name  # a column may be called w[1]
+        matches = [one for one in header if fnmatchcase(fold(one), fold(pattern))]
         if not matches:
             problems.add(table.lacking(name, "survey.replicate_weights") or f"{table.label}: {name!r} is no replicate.")
         found += matches
@@ -57,48 +58,34 @@ def check_design(rows: pl.DataFrame, table: Origin, roles: Roles, problems: Prob
         fault = "a replicate weight is not zero, although survey.weight is,"
         strays = rows.filter(full == 0, pl.any_horizontal(one != 0 for one in replicates))
         problems.add_rows(table, fault, "Name the weight that the replicates belong to.", strays)
-        totals = rows.select(one.sum() / full.sum() for one in replicates).row(0)
-        if odd := [
-            name
-            for name, one in zip(roles.replicates, totals, strict=True)
-            if not 1 / _FARTHEST_TOTAL < one < _FARTHEST_TOTAL
-        ]:
+        totals = rows.select(one.sum() / full.sum() for one in replicates)
+        if odd := [name_of(one.name) for one in totals if not 1 / _FARTHEST_TOTAL < one.item() < _FARTHEST_TOTAL]:
             problems.add(
                 f"{table.label}: the total of {quoted(odd)} (survey.replicate_weights) is far from that of "
                 "survey.weight. A replicate must be a whole weight in the same unit, and no multiplier or flag. "
                 'To leave a column out, use a pattern such as "repwt[0-9]*".'
             )
     if roles.survey.fpc:
-        problems.add(
-            *(f"{table.label}: column {roles.survey.fpc!r} (survey.fpc) {one}" for one in _fpc_faults(rows, roles))
-        )
+        start = f"{table.label}: column {roles.survey.fpc!r} (survey.fpc)"
+        problems.add(*(f"{start} {fault}" for fault in _fpc_faults(rows, roles.survey, roles)))
 
 
-def _fpc_faults(rows: pl.DataFrame, roles: Roles) -> Iterator[str]:
-    assert roles.survey is not None
-    file, fpc = roles.survey, pl.col(number(str(roles.survey.fpc)))
-    units = code_columns(file.psu) or code_columns(
-        roles.household("survey") and (*roles.settings.model.area, *roles.household("survey"))
-    )
+def _fpc_faults(rows: pl.DataFrame, file: SurveyFile, roles: Roles) -> Iterator[str]:
+    fpc, key = pl.col(number(str(file.fpc))), code_columns(file.strata)
+    units = code_columns(file.psu or (file.household and (*roles.settings.model.area, *file.household)) or ())
     sampled = pl.struct(units).n_unique() if units else pl.len()
-    grouped = rows.group_by(
-        pl.lit(0), *dict.fromkeys([*code_columns(file.strata), *roles.sample_key]), maintain_order=True
-    )
+    grouped = rows.group_by(pl.lit(0), *dict.fromkeys([*key, *roles.sample_key]), maintain_order=True)
     strata = grouped.agg(least=fpc.min(), most=fpc.max(), sampled=sampled)
+    least, most = pl.col("least"), pl.col("most")
+    is_too_few = most.is_between(1, pl.col("sampled"), closed="none")
     faults = {
-        "varies within a stratum. It must be the stratum's, for the first stage": pl.col("least") < pl.col("most"),
-        "is negative. It must be a count of clusters, or the fraction of them that was sampled": pl.col("least") < 0,
-        "is below the number of sampled clusters. It must count those of the population": pl.col("most").is_between(
-            1, pl.col("sampled"), closed="none"
-        ),
+        "varies within a stratum. It must be the stratum's, for the first stage": least < most,
+        "is negative. It must be a count of clusters, or the fraction of them that was sampled": least < 0,
+        "is below the number of sampled clusters. It must count those of the population": is_too_few,
     }
     for fault, is_faulty in faults.items():
         if (faulty := strata.filter(is_faulty)).height:
-            yield (
-                f"{fault}. See the strata {examples(faulty[code_columns(file.strata)])}."
-                if file.strata
-                else f"{fault}."
-            )
+            yield f"{fault}. See the strata {examples(faulty[key])}." if key else f"{fault}."
 
 
 def completed(design: Design, rows: pl.DataFrame, roles: Roles) -> Design:

@@ -35,15 +35,11 @@ def with_ranges(rows: pl.DataFrame, cleaner: Cleaner, roles: Roles) -> pl.DataFr
         return pl.when(~pl.col(number(name)).is_infinite()).then(number(name))
 
     def refuse(is_faulty: pl.Expr, fault: str, advice: str) -> None:
-        cleaner.problems.add_rows(cleaner.table, fault, advice, rows.filter(is_faulty))
+        cleaner.refuse(fault, advice, rows.filter(is_faulty))
 
     y = pl.col(response) if response in rows.columns else pl.lit(None, pl.Float64)
-    exact, lower, upper, filled = (
-        y.fill_nan(None),
-        y,
-        y,
-        {number(name): limit(name).fill_null(0) for name in file.limits},
-    )
+    exact, lower, upper = y.fill_nan(None), y, y
+    filled = {number(name): limit(name).fill_null(0) for name in file.limits}
     if file.brackets:
         low, high = (limit(name).fill_nan(None) for name in (file.brackets.lower, file.brackets.upper))
         refuse(low > high, "the lower limit of survey.brackets is above the upper", "Leave an open limit empty.")

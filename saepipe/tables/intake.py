@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from saepipe import progress
 from saepipe.catalogue.notices import Code
 from saepipe.config.area_level import PUBLISHED
 from saepipe.errors import InputError
@@ -43,9 +42,9 @@ class Intake:
         self.frames = frames
         self.problems = Problems()
         self._sources = open_sources(roles.requests(), frames, stack, self.problems)
-        self.roles = roles = self._with_measured(
-            self._with_replicates(self._with_households(self._with_survey_lines(roles)))
-        )
+        self.roles = roles
+        for settle in (self._with_survey_lines, self._with_households, self._with_replicates, self._with_measured):
+            self.roles = settle(self.roles)
         is_complete = not self.problems
         self._pieces = {name: pieces for name in self._sources if (pieces := self._sample(name))}
         self._kinds = judge_columns({name: self._sources[name] for name in self._pieces}, self._pieces)
@@ -54,10 +53,10 @@ class Intake:
         if not is_complete or len(self._pieces) < len(self._sources):
             self._screen_what_there_is()
             raise self.problems.error()
-        self.covariates = Covariates(roles, self._kinds)
+        self.covariates = Covariates(self.roles, self._kinds)
         if roles.areas:
             cleaner = self._kinds.cleaner(self._sources["areas"])
-            self.areas = AreaTable(cleaner, self._pieces["areas"], roles, roles.areas.name)
+            self.areas = AreaTable(cleaner, self._pieces["areas"], self.roles, roles.areas.name)
             self.problems.absorb(cleaner.problems)
 
     def _with_survey_lines(self, roles: Roles) -> Roles:
@@ -67,8 +66,7 @@ class Intake:
         census = self._sources["census"]
         held = {demand.name for demand in (*census.own, *census.borrowed)}
         lacking = tuple(name for name in roles.lines if name not in held)
-        for name in lacking:
-            self.problems.add(*filter(None, [self._sources["survey"].table.lacking(name, "estimate.poverty_line")]))
+        self.problems.add(*(self._sources["survey"].table.lacking(name, "estimate.poverty_line") for name in lacking))
         return replace(roles, survey_lines=lacking)
 
     def _with_measured(self, roles: Roles) -> Roles:
@@ -100,7 +98,7 @@ class Intake:
         size = roles.settings.model.size
         unsized = tuple(name for name in ("survey", "census") if size and not self._sources[name].table.has(size))
         if size and len(unsized) == 2 and roles.household("survey"):
-            self.problems.add(*filter(None, [self._sources["survey"].table.lacking(size, "model.size")]))
+            self.problems.add(self._sources["survey"].table.lacking(size, "model.size"))
         return replace(roles, unsized=unsized)
 
     def _screen_what_there_is(self) -> None:
@@ -108,7 +106,7 @@ class Intake:
         for name in [name for name in self._pieces if name in ("survey", "census")]:
             cleaner = self._kinds.cleaner(self._sources[name])
             with self.problems.collecting():
-                self._screen(cleaner).apply(cleaner.whole(self._pieces[name]))
+                self._new_screen(name)(cleaner).apply(cleaner.whole(self._pieces[name]))
             self.problems.absorb(cleaner.problems)
 
     def _sample(self, name: str) -> list[Piece]:
@@ -130,7 +128,7 @@ class Intake:
         with self.problems.stopping():
             cleaned = cleaner.whole(self._pieces.pop("survey"))
         cleaned = locate(cleaned, cleaner) if locate else cleaned
-        screen = self._screen(cleaner)
+        screen = self._new_screen("survey")(cleaner)
         screened = screen.case.as_usual(screen.apply(cleaned))
         if self.roles.has_categories:
             screened = with_category(screened, cleaner, self.roles, self.problems)
@@ -165,29 +163,18 @@ class Intake:
         return rows, cleaner
 
     def census(
-        self,
-        folder: Path | None,
-        sampled: pl.DataFrame | None,
-        *,
-        note_left_out: bool = False,
-        cluster: "ClusterExecutor | None" = None,
+        self, folder: Path | None, sampled: pl.DataFrame | None, cluster: "ClusterExecutor | None" = None
     ) -> CensusScan:
-        cleaner = self._kinds.cleaner(self._sources["census"])
-        new_scan = partial(_new_scan, self.roles, self._area_columns("census"), self.covariates, sampled)
-
+        cleaner, covariates = self._kinds.cleaner(self._sources["census"]), self.covariates
+        new_scan = partial(CensusScan, self._new_screen("census"), covariates.stored, covariates.categories, sampled)
         # Members must meet, and workers may hash their codes differently. Sub-areas are needed here, whole.
         if self.roles.household("census") or self.roles.subareas:
             cluster = None
 
-        def attempt() -> CensusScan:
-            scan = new_scan(cleaner, Spill(folder))
-            with progress.current().step("Reading the census") as advance:
-                scan.read(advance, note_left_out=note_left_out)
-            return scan
-
         with self.problems.stopping():
             try:
-                scan = (scan_on_cluster(cluster, cleaner, new_scan) if cluster else None) or cleaner.run(attempt)
+                scan = scan_on_cluster(cluster, cleaner, new_scan) if cluster else None
+                scan = scan or cleaner.run(lambda: new_scan(cleaner, Spill(folder)).read())
                 cleaner.table.check_for_copies()
             finally:
                 self.problems.absorb(cleaner.problems)
@@ -200,28 +187,13 @@ class Intake:
             raise InputError(_nothing_left(scan.screen))
         return scan
 
-    def _screen(self, cleaner: Cleaner) -> Screen:
-        return Screen(cleaner, self.roles, self._area_columns(cleaner.table.name))
-
-    def _area_columns(self, table: str) -> AreaColumns | None:
-        if not self.areas:
-            return None
-        source = self._sources[table]
+    def _new_screen(self, table: str) -> Callable[[Cleaner], Screen]:
+        """It travels to a cluster's workers, without the tables."""
+        source, split = self._sources[table], self._kinds.split
         lent = {demand for other in self._sources.values() for demand in other.borrowed}
         shared = [demand for demand in source.own if demand in lent and demand.purpose == "model.formula"]
-        return AreaColumns(self.areas, *self._kinds.split(source.borrowed), cleaned_names(*self._kinds.split(shared)))
-
-
-def _new_scan(
-    roles: Roles,
-    area_columns: AreaColumns | None,
-    covariates: Covariates,
-    sampled: pl.DataFrame | None,
-    cleaner: Cleaner,
-    spill: Spill,
-) -> CensusScan:
-    screen = Screen(cleaner, roles, area_columns)
-    return CensusScan(screen, roles, spill, covariates.stored, covariates.categories, sampled)
+        columns = self.areas and AreaColumns(self.areas, *split(source.borrowed), cleaned_names(*split(shared)))
+        return partial(Screen, self.roles, columns)
 
 
 def _nothing_left(screen: Screen) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
+from saepipe.catalogue.methods import DIRECT
 from saepipe.inputs import Integers
 from saepipe.schemas.across import links_schema
 from saepipe.schemas.rows import code, name_of, number
@@ -33,10 +34,8 @@ def own_codes(rows: pl.DataFrame, name: str) -> pl.DataFrame:
 class Linker:
     """Rewrites the survey's codes as the census spells them, so that all later matching is exact."""
 
-    def __init__(
-        self, rows: pl.DataFrame, screen: Screen, census: CensusScan, roles: Roles, problems: Problems
-    ) -> None:
-        self.rows, self._census, self._roles, self._problems = rows, census, roles, problems
+    def __init__(self, rows: pl.DataFrame, screen: Screen, census: CensusScan, problems: Problems) -> None:
+        self.rows, self._census, self._roles, self._problems = rows, census, census.roles, problems
         self._table = screen.cleaner.table
         self._unspelled = set(screen.cleaner.unspelled)
 
@@ -131,12 +130,9 @@ class Linker:
         roles = self._roles
         if roles.subarea:
             same = np.all([(self.rows[name] == units[name]).fill_null(True) for name in roles.subarea_key], axis=0)
-            self._problems.add_rows(
-                self._table,
-                f"the sub-area {quoted(roles.subarea)} is not that of the census row with the same id",
-                "Correct it in one of the tables.",
-                self.rows.filter(~same & units[ORDINAL].is_not_null().to_numpy()),
-            )
+            fault = f"the sub-area {quoted(roles.subarea)} is not that of the census row with the same id"
+            moved = self.rows.filter(~same & units[ORDINAL].is_not_null().to_numpy())
+            self._problems.add_rows(self._table, fault, "Correct it in one of the tables.", moved)
         taken = [name for name in (*roles.cell_key, *map(number, roles.lines)) if name not in self.rows.columns]
         self.rows = self.rows.with_columns(units.select(ORDINAL, *taken))
         for name in set(roles.cell_key) - set(taken):
@@ -177,9 +173,11 @@ class Linker:
         least, most = self._census.line_ranges[name]
         by_place, _ = self._by_place(pl.Series(np.where(least == most, least, np.nan)).fill_nan(None))
         unknown = self.rows.filter(self.rows[INSIDE] & by_place.is_null())
-        if unknown.is_empty() or roles.needs_survey_lines:
+        estimate = roles.settings.estimate
+        is_needed = estimate.has(DIRECT) or estimate.benchmark or roles.excludes_survey
+        if unknown.is_empty() or is_needed:
             self.rows = self.rows.with_columns(by_place.alias(column))
-        if unknown.height and roles.needs_survey_lines:
+        if unknown.height and is_needed:
             self._refuse_undetermined(name, "estimate.poverty_line", unknown)
 
     def _refuse_undetermined(self, name: str, purpose: str, rows: pl.DataFrame) -> None:

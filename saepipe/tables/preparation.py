@@ -81,9 +81,8 @@ def prepare(
 def _with_subareas(config: Config, roles: Roles, scratch: Path | None, frames: Mapping[str, Any]) -> Inputs:
     """`frames["grid"]` is what `read_grid` gave before."""
     if roles.subareas == SUBAREAS:
-        return under_own_name(
-            _prepare(config, roles, scratch, {**frames, "census": frames.get(SUBAREAS)}), SUBAREAS, {}
-        )
+        inputs = _prepare(config, roles, scratch, {**frames, "census": frames.get(SUBAREAS)})
+        return under_own_name(inputs, SUBAREAS, {})
     from saepipe.tables.places.coordinates import located, with_levels
     from saepipe.tables.places.grid import read_grid
 
@@ -110,24 +109,22 @@ def _prepare(
         assert roles.survey is not None
         screened, screen = intake.survey(locate)
         units = screened.select(roles.unit_key).drop_nulls() if config.model.id and not roles.subareas else None
-        census = intake.census(
-            _spill_folder(scratch, stack), units, note_left_out=roles.with_file_rows, cluster=cluster
-        )
+        census = intake.census(_spill_folder(scratch, stack), units, cluster)
         if not screened[KEPT].any():
             raise problems.error()
-        rows = without_lost(Linker(screened.filter(KEPT), screen, census, roles, problems).link(), screen, problems)
+        rows = without_lost(Linker(screened.filter(KEPT), screen, census, problems).link(), screen, problems)
         rows, covariates, unknown = lent_covariates(rows, screen, census, intake.covariates, roles, problems)
         levels = intake.covariates.levels_in_survey(covariates, census, problems)
         recipe = intake.covariates.recipe(levels, problems)
         in_full = tuple(full_sample_notices(rows, census.areas, roles))  # before the census takes the survey's rows
         ordinals = None if problems else _census_ordinals(rows, census, roles)
-        cells = Cells(census, roles)
+        cells = Cells(census)
         cells.check(problems)
         sample = replace(build_sample(rows, covariates, roles, cells, recipe, levels), census_row=ordinals)
         households = None
         if not problems:
             if roles.household("census"):
-                households = CensusHouseholds(census, cells, roles, merges=describes_households(sample, roles))
+                households = CensusHouseholds(census, cells, merges=describes_households(sample, roles))
             sample = by_household(sample, roles)
         # With most rows unusable, what the rest cannot identify says nothing about the survey.
         if roles.has_model and (not problems or 2 * rows.height > screen.rows):
@@ -143,11 +140,12 @@ def _prepare(
         whole, observed = None, rows.height
         if rows.height < screened.height:
             whole, observed = whole_survey(screened, screen, census, cells, roles, sample.lines)
-        ends = {name: Ends.of(rows[number(name)].to_numpy()) for name in census.ends if number(name) in rows}
-        ends = {} if roles.subareas else ends
+        measured = () if roles.subareas else census.ends
+        ends = {name: Ends.of(rows[number(name)].to_numpy()) for name in measured if number(name) in rows}
+        table, counted = screen.cleaner.table, census.screen.cleaner.table
         doubts = (
             *intake.notices,
-            *income_notices(screened.filter(OBSERVED), screen.cleaner.table, roles),
+            *income_notices(screened.filter(OBSERVED), table, roles),
             *code_notices("survey", ends, census.ends),
             *code_notices("census", census.ends, ends),
             *spelling_notices(rows, screen, census, roles),
@@ -163,11 +161,8 @@ def _prepare(
     notices = (*outside_notices(rows, roles), *in_full, *unknown, *dropped, *doubts)
     sample = replace(sample, census_row=census_row)
     inputs = Inputs(population.domains, Survey(sample, whole or sample), population, notices, records)
-    merged = merged_area_notices(inputs, roles, screen.cleaner.table, census.screen.cleaner.table)
-    inputs = replace(
-        inputs, notices=(*notices, *merged, *count_notices(census.screen.cleaner.table, screen.cleaner.table, roles))
-    )
-    inputs = with_periods(inputs, roles, screen.cleaner.table.label)
+    notices += (*merged_area_notices(inputs, roles, table, counted), *count_notices(counted, table, roles))
+    inputs = with_periods(replace(inputs, notices=notices), roles, table.label)
     inputs = with_population(inputs, intake.areas, cells.groups[AREA], census.screen.cleaner.unspelled, roles)
     refuse_census_of_periods(inputs, roles, frames.get("census"))
     return checked_for_area_model(with_imputations(inputs, roles))
@@ -182,10 +177,10 @@ def prepare_population(
     roles = Roles.of(settings, None, census, areas)
     with ExitStack() as stack:
         intake = Intake(replace(roles, with_file_rows=True), {"census": frame}, stack)
-        scan = intake.census(None, None, note_left_out=True)
+        scan = intake.census(None, None, None)
         levels = {name: codes.in_order(seen.known) for name, seen in scan.levels.items()}
         recipe = intake.covariates.recipe(levels, intake.problems)
-        cells = Cells(scan, roles)
+        cells = Cells(scan)
         cells.check(intake.problems)
         intake.problems.stop_if_any()
         population, _ = _population(intake, scan, cells, recipe, levels, None, None)

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Protocol
 
 import polars as pl
 
 from saepipe.errors import InputError
+from saepipe.schemas.rows import PRESENT
+from saepipe.schemas.rules import Schema
 from saepipe.wording import SHOWN, counted, listed, phrase
 
 PART, ROW = "part", "row"
@@ -43,8 +45,8 @@ def row_names(origin: Origin, places: Iterable[tuple[int, int]]) -> list[str]:
 @dataclass
 class _Tally:
     origin: Origin
-    count: int = 0
-    first: list[tuple[int, int]] = field(default_factory=list)
+    count: int
+    first: list[tuple[int, int]]
 
     def __str__(self) -> str:
         return in_rows(self.count, row_names(self.origin, self.first))
@@ -58,16 +60,24 @@ class Problems:
     def __bool__(self) -> bool:
         return bool(self._texts or self._tallies)
 
-    def add(self, *texts: str) -> None:
-        self._texts.extend(texts)
+    def add(self, *texts: str | None) -> None:
+        self._texts.extend(filter(None, texts))
 
     def add_rows(self, origin: Origin, fault: str, advice: str, rows: pl.DataFrame) -> None:
         """Count `rows` towards a fault that may recur in later pieces. Only their places are kept."""
         if rows.height:
-            tally = self._tallies.setdefault((origin.label, fault, advice), _Tally(origin))
-            tally.count += rows.height
             first = rows.select(PART, ROW).bottom_k(SHOWN, by=[PART, ROW]).rows()
-            tally.first = sorted(tally.first + first)[:SHOWN]
+            self._count((origin.label, fault, advice), _Tally(origin, rows.height, first))
+
+    def check(self, origin: Origin, schema: Schema, rows: pl.DataFrame, *, drops: bool = False) -> None:
+        """Count the `rows` that break each rule. With `drops`, a missing value is no fault."""
+        for rule, mask in schema.failures(rows):
+            if not (drops and rule.kind == PRESENT):
+                self.add_rows(origin, rule.fault, rule.advice, rows.filter(mask))
+
+    def _count(self, key: tuple[str, str, str], more: _Tally) -> None:
+        known = self._tallies.get(key, _Tally(more.origin, 0, []))
+        self._tallies[key] = _Tally(more.origin, known.count + more.count, sorted(known.first + more.first)[:SHOWN])
 
     def absorb(self, other: "Problems") -> None:
         self._texts.extend(other._texts)
@@ -77,9 +87,7 @@ class Problems:
         """Count in the faults of other rows of the same table."""
         self._texts.extend(other._texts)
         for key, theirs in other._tallies.items():
-            tally = self._tallies.setdefault(key, _Tally(theirs.origin))
-            tally.count += theirs.count
-            tally.first = sorted(tally.first + theirs.first)[:SHOWN]
+            self._count(key, theirs)
 
     @contextmanager
     def collecting(self) -> Iterator[None]:

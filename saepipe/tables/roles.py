@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 from saepipe.catalogue.indicators import BINARY, CATEGORIES
-from saepipe.catalogue.methods import DIRECT, Need
+from saepipe.catalogue.methods import Need
 from saepipe.config import Settings
 from saepipe.config.area_level import PUBLISHED, DirectFile
 from saepipe.config.places import GRID, SubareaCensus
@@ -59,16 +59,9 @@ class Roles:
         formula = parse_formula(settings.model.formula)
         needs = settings.estimate.needs
         averages_terms = needs(Need.AREA_COVARIATES) and settings.area_model.formula is None and bool(formula.terms)
-        if census is None or (survey and not (needs(Need.UNIT_COVARIATES) or averages_terms)):
-            return cls(
-                settings,
-                survey,
-                census,
-                areas,
-                replace(formula, intercept=True, terms=(), repeated=()),
-                has_model=False,
-            )
-        return cls(settings, survey, census, areas, formula, has_model=True)
+        has_model = census is not None and (survey is None or needs(Need.UNIT_COVARIATES) or averages_terms)
+        formula = formula if has_model else Formula(formula.response, intercept=True, terms=())
+        return cls(settings, survey, census, areas, formula, has_model)
 
     @property
     def excludes_survey(self) -> bool:
@@ -99,12 +92,6 @@ class Roles:
         """Without a census, whether the levels' values are weighted means of the areas'."""
         has_model = not all(kind.is_direct for kind in self.settings.estimate.method_kinds)
         return has_model or bool(self.populations)
-
-    @property
-    def shift(self) -> float | None:
-        """The shift that must make every response positive, if there is one."""
-        shift = self.settings.model.shift
-        return shift if self.settings.estimate.needs(Need.NESTED_ERROR_FIT) and shift != "auto" else None
 
     @property
     def deprivations(self) -> tuple[str, ...]:
@@ -179,12 +166,6 @@ class Roles:
         return [*self.period_key, *self.implicate_key]
 
     @property
-    def needs_survey_lines(self) -> bool:
-        """Whether every survey row must have its own value of each poverty-line column."""
-        estimate = self.settings.estimate
-        return estimate.has(DIRECT) or bool(estimate.benchmark) or self.excludes_survey
-
-    @property
     def drops(self) -> bool:
         return self.settings.model.missing == "drop"
 
@@ -240,10 +221,9 @@ class Roles:
         has_census = self.census is not None
         lendable = self.excludes_survey or not has_census  # otherwise the census passes them on
         response = "deprivations.weights" if self.deprivations else "the formula's response"
+        kind: Kind = "code" if self.has_categories else "number"
         return [
-            *_demands(
-                self.responses, "code" if self.has_categories else "number", response, optional=bool(survey.brackets)
-            ),
+            *_demands(self.responses, kind, response, optional=bool(survey.brackets)),
             *self._of_both("survey"),
             *_demands(self.coordinates, "number", "survey.longitude and survey.latitude"),
             *_demands(survey.weight, "number", "survey.weight"),
@@ -261,10 +241,8 @@ class Roles:
         return [
             *_demands(survey.fpc, "number", "survey.fpc"),
             *(Demand(name, kinds.get(term[:2], "bare"), "survey.calibrated_to") for term, name in terms),
-            *(
-                Demand(name, "number", f"survey.{'top_code' if name == survey.top_code else 'brackets'}")
-                for name in survey.limits
-            ),
+            *_demands(dict(survey.brackets or {}).values(), "number", "survey.brackets"),
+            *_demands(survey.top_code if isinstance(survey.top_code, str) else None, "number", "survey.top_code"),
             *_demands(survey.implicate, "code", "survey.implicate"),
         ]
 

@@ -147,7 +147,7 @@ def whole_survey(
     """
     rows = rows.drop_nulls(code_columns(roles.design_columns))
     # The model's rows have passed already. Another row that cannot be placed is left out, as its owner asked.
-    rows = Linker(rows, screen, census, roles, Problems()).link()
+    rows = Linker(rows, screen, census, Problems()).link()
     placing = [*code_columns(roles.settings.estimate.level_columns), *map(number, lines)]
     is_placed = pl.all_horizontal(True, *(pl.col(name).is_not_null() for name in placing if name in rows.columns))
     counts = rows.select(pl.col(OBSERVED) & (is_placed | ~pl.col(INSIDE))).to_series().to_numpy()

@@ -26,27 +26,20 @@ def with_targets(inputs: Inputs, config: Config, frame: Any) -> Inputs:
     (level,) = (one for one in inputs.domains.levels if one.name == config.estimate.benchmark)
     required = [*(() if level.name == TOTAL else (level.name,)), "indicator", "value"]
     with Table("targets", config.targets, frame, [*required, *_OPTIONAL]) as table:
-        problems = Problems()
-        problems.add(*filter(None, (table.lacking(name, "[targets]") for name in required)))
-        problems.stop_if_any()
+        table.require(required, "[targets]")
         names = [*required, *filter(table.has, _OPTIONAL)]
         numeric = [name for name in names if name in _NUMBERS]
         cleaner = Cleaner(table, numeric, [name for name in names if name not in numeric])
-        rows = _named(cleaner.whole(list(table.pieces(names, numeric))), level, cleaner.unspelled)
+        rows = _named(cleaner.whole(), level, cleaner.unspelled)
         lines = config.deprivations.cutoff if config.deprivations else config.estimate.lines_in_use
         schema = targets_schema(level.name, has_several_lines=len(lines) > 1)
         for rule, mask in schema.failures(rows):
             faulty = rows.filter(mask)
             shown = f" ({examples(faulty.select(rule.column))})" if rule.column else ""
-            cleaner.problems.add_rows(table, rule.fault + shown, rule.advice, faulty)
+            cleaner.refuse(rule.fault + shown, rule.advice, faulty)
         rows = _in_periods(rows, inputs, table, cleaner.problems)
         cleaner.problems.stop_if_any()
-        record = {
-            "files": table.file_records(),
-            "rows": rows.height,
-            "detected": cleaner.detected,
-            "dropped": {"rows": 0, "by_column": {}, "by_area": {}},
-        }
+        record = cleaner.record(rows.height)
     columns = "place", "indicator", "poverty_line", "period", "value", pl.col("se").fill_null(0), "category"
     fields = rows.select(columns).iter_rows()
     sources = row_names(table, rows.select(PART, ROW).iter_rows())

@@ -157,3 +157,10 @@ def test_init_drafts_implicates_but_not_the_rounds_of_a_panel(tmp_path):
         ]
         keys = drafted(pl.concat(copies), tmp_path)
         assert keys.get("implicate") == expected and not (expected and "household" in keys)
+
+
+def test_a_replicate_may_have_brackets_in_its_name():
+    rows, keys = with_replicates(survey(), "brr")
+    names = {name: f"w[{name[3:]}]" for name in rows.columns if name.startswith("rep")}
+    listed = keys | {"replicate_weights": list(names.values())}
+    assert errors(run(rows.rename(names), keys=listed)) == errors(run(rows, keys=keys))

@@ -150,6 +150,23 @@ def test_polars_own_types(tmp_path):
         assert read(tmp_path / "t")["year"].to_list() == ["2020"]
 
 
+def test_integers_of_128_bits_switch_no_check_off(tmp_path):
+    path, frame = tmp_path / "t", pl.DataFrame({"v": [1.5, 2.5], "id": pl.Series([1, 2], dtype=pl.Int128)})
+    frame.write_parquet(path)
+    types = {b"ARROW:schema": pl.read_parquet_metadata(path)["ARROW:schema"]}
+    values = pa.table({"v": [1.5, 2.5], "id": pa.array([bytes(16)] * 2, pa.binary(16))})
+    with pq.ParquetWriter(path, values.schema, write_page_checksum=True, compression="none", store_schema=False) as out:
+        out.write_table(values)
+        out.add_key_value_metadata(types)
+    assert read(path, None, ["v"], ["v"])["v"].sum() == 4
+    with pytest.raises(InputError, match="damaged"):
+        read(path, path.read_bytes().replace(struct.pack("<d", 2.5), struct.pack("<d", 3.5)), ["v"])
+    frame.write_ipc_stream(path)
+    assert read(path)["id"].to_list() == ["1", "2"]
+    with pytest.raises(InputError, match="truncated"):
+        read(path, path.read_bytes()[:-8])
+
+
 @pytest.mark.parametrize("write", ["to_parquet", "to_feather"])
 def test_what_pandas_keeps_in_metadata(tmp_path, small_pieces, write):
     frame = pd.DataFrame({"v": pd.Categorical([1, 2] * 50)}, index=pd.RangeIndex(7, 207, 2, name="key"))

@@ -64,7 +64,7 @@ def test_inputs_survive_pickling_and_a_move(tmp_path, small_pieces):
     (shard,) = inputs.population.shards
     if sys.platform != "win32":
         assert stat.S_IMODE(shard.path.stat().st_mode) == 0o600
-    assert shard.path.stat().st_size == 300 * (8 + 1 + 1 + 1)
+    assert sum(column.nbytes for column in shard.detached().arrays.values()) == 300 * (8 + 1 + 1 + 1)
     detached = pickle.loads(pickle.dumps(shard.detached()))
     (tmp_path / "a").rename(tmp_path / "b")
     assert content(relocate(pickle.loads(pickle.dumps(inputs)), tmp_path / "b")) == content(prepared())

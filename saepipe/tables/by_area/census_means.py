@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from saepipe.inputs import Floats, Integers
-from saepipe.schemas.rows import PRESENT, Columns, census_schema, code, number
+from saepipe.schemas.rows import Columns, code, number, rows_schema
 from saepipe.tables import codes, limits
 from saepipe.tables.cleaning.cleaner import Cleaner
 from saepipe.tables.cleaning.sources import Source, judge_columns
@@ -37,16 +37,14 @@ def census_means(
     weights, area = roles.weights("census"), roles.settings.model.area
     codings = {**kinds.codings, **{name: main.codings[name] for name in area if name in main.codings}}
     cleaner = Cleaner(main.table, list(dict.fromkeys(numeric + weights)), list(dict.fromkeys([*area, *coded])), codings)
-    schema = census_schema(Columns(coded, numeric))
+    schema = rows_schema(Columns(coded, numeric))
 
     def attempt() -> CensusMeans:
         sums = {name: np.zeros((2, listed.height)) for name in numeric}
         people: dict[str, dict[str, Floats]] = {name: {} for name in coded}
         for piece in cleaner.table.pieces(cleaner.names, cleaner.only_numeric):
             rows = cleaner.clean(piece)
-            for rule, mask in schema.failures(rows):
-                if rule.kind != PRESENT or not roles.drops:
-                    cleaner.problems.add_rows(cleaner.table, rule.fault, rule.advice, rows.filter(mask))
+            cleaner.problems.check(cleaner.table, schema, rows, drops=roles.drops)
             place = codes.match_rows(rows.select(roles.area_key), listed)
             weight = np.prod([np.ones(rows.height), *(rows[number(name)].to_numpy() for name in weights)], axis=0)
             place, weight = np.maximum(place, 0), np.where(place >= 0, np.nan_to_num(weight), 0)

@@ -32,11 +32,10 @@ def without_rounding_errors(rows: pl.DataFrame, file: DirectFile) -> pl.DataFram
 
 
 def check_rows(rows: pl.DataFrame, cleaner: Cleaner, file: DirectFile, roles: Roles, problems: Problems) -> None:
-    for rule, mask in direct_schema(file, [*roles.settings.model.area, *filter(None, [file.period])]).failures(rows):
-        problems.add_rows(cleaner.table, rule.fault, rule.advice, rows.filter(mask))
-    totals = totals_rows([rows[name] for name in roles.area_key], [], rows.height)
+    area = roles.settings.model.area
+    problems.check(cleaner.table, direct_schema(file, [*area, *filter(None, [file.period])]), rows)
     fault = "there seems to be a totals row, which is not an area,"
-    problems.add_rows(cleaner.table, fault, "Remove it, and any subtotals.", rows[totals])
+    problems.add_rows(cleaner.table, fault, "Remove it, and any subtotals.", totals_rows(rows, area))
     if file.cv and not file.percent and are_cvs_in_percent(rows[number(file.cv)]):
         problems.add(
             f"{cleaner.table.label}: column {file.cv!r} seems to give the CVs in percent. Divide it by 100"

@@ -6,7 +6,6 @@ import numpy as np
 import polars as pl
 
 from saepipe.inputs import AREA, TOTAL, Floats, Integers, Level
-from saepipe.schemas.across import groups_schema
 from saepipe.tables import codes
 from saepipe.tables.census.scan import CensusScan
 from saepipe.tables.problems import Problems, examples, quoted
@@ -14,9 +13,9 @@ from saepipe.tables.roles import Roles
 
 
 class Cells:
-    def __init__(self, census: CensusScan, roles: Roles) -> None:
-        self._census, self._roles = census, roles
-        order = codes.order(census.cells.known)
+    def __init__(self, census: CensusScan) -> None:
+        self._census, self._roles = census, census.roles
+        roles, order = census.roles, codes.order(census.cells.known)
         self._cells = census.cells.known[order]
         self.people: Floats = census.cell_people[order]
         self.rank: Integers = np.argsort(order)  # by the number a cell got when it was first seen
@@ -26,10 +25,7 @@ class Cells:
             self.units = np.diff(np.round(np.cumsum(census.cell_units[order])), prepend=0).astype(np.int64)
         self.groups, self.levels = grouped(self._cells, roles, census.screen.cleaner.original)
         self.subareas = self._cells.select(roles.subarea_key).unique(maintain_order=True)
-
-    @property
-    def subarea_of_cell(self) -> Integers | None:
-        return _places(self._cells, self.subareas) if self._roles.subarea else None
+        self.subarea_of_cell = _places(self._cells, self.subareas) if roles.subarea else None
 
     @property
     def area_rows(self) -> Integers:
@@ -56,10 +52,8 @@ class Cells:
         self._check_people(problems)
         benchmark = self._roles.settings.estimate.benchmark
         if benchmark in self.groups:
-            pairs = self._cells.select(
-                dict.fromkeys([*self._roles.area_key, *self.groups[benchmark].columns]).keys()
-            ).unique()
-            areas = pairs.select(self._roles.area_key)
+            key = dict.fromkeys([*self._roles.area_key, *self.groups[benchmark].columns])
+            areas = self._cells.unique(list(key)).select(self._roles.area_key)
             if (divided := areas.filter(areas.is_duplicated())).height:
                 problems.add(
                     f"estimate.benchmark must be a level that contains whole areas, but {benchmark!r} divides the "
@@ -69,12 +63,11 @@ class Cells:
     def _check_people(self, problems: Problems) -> None:
         names = self._roles.weights("census")
         for level in self.levels[:-1] if names else ():
-            groups = pl.DataFrame({"code": level.codes, "people": np.bincount(level.of_cell, self.people)})
-            for rule, mask in groups_schema().failures(groups):
+            if len(empty := np.flatnonzero(np.bincount(level.of_cell, self.people) == 0)):
                 problems.add(
-                    f"{self._census.label}: column {' times '.join(map(repr, names))} {rule.fault} "
+                    f"{self._census.label}: column {' times '.join(map(repr, names))} is zero in every row of "
                     f"{'the areas' if level.name == AREA else f'the {level.name} groups'} "
-                    f"{quoted(groups['code'].filter(mask))}. {rule.advice}"
+                    f"{quoted(level.codes[group] for group in empty)}. An average over nobody does not exist."
                 )
 
 

@@ -41,8 +41,8 @@ class ExpandedRecipe(Recipe):
 class CensusHouseholds:
     """Counts the households. If the response is theirs, each becomes a row in every cell where it has members."""
 
-    def __init__(self, census: CensusScan, cells: Cells, roles: Roles, *, merges: bool) -> None:
-        self._census, self._cells, self._roles, self._merges = census, cells, roles, merges
+    def __init__(self, census: CensusScan, cells: Cells, *, merges: bool) -> None:
+        self._census, self._cells, self._roles, self._merges = census, cells, census.roles, merges
         self.counts = {level.name: np.zeros(len(level.codes), np.int64) for level in cells.levels}
 
     def regroup(self, recipe: Recipe, recoding: Mapping[str, Integers], tracked: Integers) -> tuple[Recipe, Integers]:

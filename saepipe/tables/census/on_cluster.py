@@ -14,7 +14,7 @@ import numpy as np
 
 from saepipe import progress
 from saepipe.errors import InputError
-from saepipe.execution.parcels import Held, HeldShard
+from saepipe.execution.parcels import Held, HeldShard, sees
 from saepipe.inputs import Integers, Shard
 from saepipe.tables.census import identifiers, sorting
 from saepipe.tables.census.scan import CensusScan
@@ -54,8 +54,7 @@ def scan_on_cluster(cluster: "ClusterExecutor", cleaner: Cleaner, new_scan: NewS
     """What one pass over the census gives, or None if the client must make that pass itself."""
     table = cleaner.table
     sizes = [part.size for part in table.parts]
-    stamps = {str(part.path): (part.size, part.modified) for part in table.parts}
-    if len(sizes) < 2 or max(sizes) > TASK_BYTES or not cluster.all_see(stamps):
+    if len(sizes) < 2 or max(sizes) > TASK_BYTES or not cluster.all_see(table.stamps):
         return None
     table.stop_checksums()
     stretches = list(itertools.pairwise(_cuts(np.array(sizes), cluster.workers)))
@@ -71,7 +70,7 @@ def scan_on_cluster(cluster: "ClusterExecutor", cleaner: Cleaner, new_scan: NewS
         scan.screen.absorb(summary.scan.screen)
         if summary.stop:
             raise InputError(*summary.stop)
-    table.take_checksums([record for summary in summaries for record in summary.records])
+    table.records = [record for summary in summaries for record in summary.records]
     scan.sorter = sorter = ClusterSorter(cluster)
     for summary, outputs in zip(summaries, held, strict=True):
         cells, levels = scan.absorb(summary.scan)
@@ -116,7 +115,7 @@ def _scan(cleaner: Cleaner, new_scan: NewScan, parts: range, heaps: int) -> list
         cleaner.run(attempt)
     except InputError as error:
         records, stop = [], error.problems
-    if not scans or not table.is_unchanged():
+    if not scans or not sees(table.stamps):
         return [None] * (2 + heaps)
     scan = scans[0]
     pieces, ids = list(scan.sorter.pieces()), list(scan.ids.heaps())
@@ -164,12 +163,7 @@ class ClusterSorter(sorting.Sorter):
             ranks, rows = rank_of_cell[stretch.cells], int(stretch.cell_rows.sum())
             wanted.append(np.flatnonzero((tracked >= seen) & (tracked < seen + rows)))
             order = np.argsort(ranks)
-            task = (
-                replace(stretch, cells=np.argsort(order)),
-                next_free[ranks[order]],
-                edges,
-                tracked[wanted[-1]] - seen,
-            )
+            task = replace(stretch, cells=np.argsort(order)), next_free[ranks[order]], edges, tracked[wanted[-1]] - seen
             self._shares.append(self._cluster.hold(_deal, task, len(edges)))
             next_free[ranks] += stretch.cell_rows
             seen += rows

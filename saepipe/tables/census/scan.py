@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 import polars as pl
 
+from saepipe import progress
 from saepipe.catalogue.methods import Need
 from saepipe.catalogue.notices import Notice
 from saepipe.errors import InputError
@@ -16,12 +17,12 @@ from saepipe.tables import codes, limits
 from saepipe.tables.census.identifiers import RepeatedIds
 from saepipe.tables.census.sorting import Sorter
 from saepipe.tables.census.spill import Spill
+from saepipe.tables.cleaning.cleaner import Cleaner
 from saepipe.tables.cleaning.screening import KEPT, Screen
 from saepipe.tables.plausibility.missing_codes import Ends
 from saepipe.tables.plausibility.persons import size_notices
 from saepipe.tables.problems import quoted
 from saepipe.tables.reading.table import HEAD_ROWS
-from saepipe.tables.roles import Roles
 
 Item = TypeVar("Item")
 
@@ -34,15 +35,16 @@ class CensusScan:
 
     def __init__(
         self,
-        screen: Screen,
-        roles: Roles,
-        spill: Spill,
+        new_screen: Callable[[Cleaner], Screen],
         numbers: Sequence[str],
         categories: Sequence[str],
         sampled: pl.DataFrame | None,
+        cleaner: Cleaner,
+        spill: Spill,
     ) -> None:
-        self.screen, self._roles, self._numbers = screen, roles, numbers
-        self.label = screen.cleaner.table.label
+        self.screen, self._numbers = new_screen(cleaner), numbers
+        self.roles = roles = self.screen.roles
+        self.label = cleaner.table.label
         self._sampled = None if sampled is None else codes.keys(sampled)
         self.id_names = () if roles.subareas else roles.settings.model.id
         self.ids = RepeatedIds(roles.unit_key, spill)
@@ -59,32 +61,34 @@ class CensusScan:
         self.candidates: list[pl.DataFrame] = []  # rows that may be the survey's
         self.whole: list[pl.DataFrame] = []  # all the rows, if they are sub-areas
         self.unidentified = 0  # rows with no area or no id
-        self.left_out: list[Integers] = []  # places in the file, kept only on request
+        self.left_out: list[Integers] = []  # places in the file, kept only with `with_file_rows`
         self.notices: tuple[Notice, ...] = ()
 
-    def read(self, advance: Callable[[int], None], *, note_left_out: bool) -> None:
-        self._read_rows(advance, note_left_out=note_left_out)
+    def read(self) -> "CensusScan":
+        with progress.current().step("Reading the census") as advance:
+            self._read_rows(advance)
         cleaner, as_usual = self.screen.cleaner, self.screen.case.as_usual
         self.ids.report(cleaner.table, self.id_names, cleaner.problems)
         self.candidates = [as_usual(rows) for rows in self.candidates]
         for numbering in (self.cells, *self.levels.values()):
             numbering.known = as_usual(numbering.known)
+        return self
 
     def read_stretch(self) -> None:
         """Read some of the census's parts, for `absorb`. Others may spell an area in another letter case."""
         self.ids.caseless = self.screen.case.columns
-        self._read_rows(lambda rows: None, note_left_out=False)
+        self._read_rows(lambda rows: None)
 
-    def _read_rows(self, advance: Callable[[int], None], *, note_left_out: bool) -> None:
+    def _read_rows(self, advance: Callable[[int], None]) -> None:
         cleaner = self.screen.cleaner
         pieces = _read_ahead(cleaner.table.pieces(cleaner.names, cleaner.only_numeric))
         first = 0
         for rows in _read_ahead(self.screen.apply(cleaner.clean(piece)) for piece in pieces):
             if not first:
-                self.notices = tuple(size_notices(rows.head(HEAD_ROWS), "census", self._roles))
+                self.notices = tuple(size_notices(rows.head(HEAD_ROWS), "census", self.roles))
             if self.id_names:
                 self._note_ids(rows)
-            if note_left_out:
+            if self.roles.with_file_rows:
                 self.left_out.append(first + np.flatnonzero(~rows[KEPT].to_numpy()))
             self.add(rows if rows[KEPT].all() else rows.filter(KEPT))
             first += rows.height
@@ -108,27 +112,26 @@ class CensusScan:
     def add(self, rows: pl.DataFrame) -> None:
         if rows.is_empty():
             return
-        self.whole += [rows] if self._roles.subareas else []
+        self.whole += [rows] if self.roles.subareas else []
         cells = self.cells.number(rows)
         arrays = {number(name): rows[number(name)].to_numpy() for name in self._numbers}
         arrays |= {code(name): levels.number(rows) for name, levels in self.levels.items()}
         self._check_limits()
-        units = rows[number(count)].to_numpy() if (count := self._roles.count("census")) else None
+        units = rows[number(count)].to_numpy() if (count := self.roles.count("census")) else None
         self.ends = {name: ends + Ends.of(arrays[number(name)], units) for name, ends in self.ends.items()}
-        if household := self._roles.household("census"):
-            key = pl.struct(dict.fromkeys([*self._roles.subarea_key, *map(code, household)]).keys())
+        if household := self.roles.household("census"):
+            key = pl.struct(dict.fromkeys([*self.roles.subarea_key, *map(code, household)]).keys())
             hashes = rows[HOUSEHOLD] if HOUSEHOLD in rows else rows.select(key.hash(1).reinterpret(signed=True))
             arrays[HOUSEHOLD] = hashes.to_numpy().ravel()
-        people = None
-        for name in self._roles.weights("census"):
-            people = np.abs(rows[number(name)].to_numpy()) * (1.0 if people is None else people)
+        weights = [np.abs(rows[number(name)].to_numpy()) for name in self.roles.weights("census")]
+        people = np.prod(weights, axis=0, dtype=float) if weights else None
         lines = {name: rows[number(name)].cast(pl.Float64).to_numpy() for name in self.line_ranges}
         self._tally(cells, None, units, people, {name: (values, values) for name, values in lines.items()})
         self.sorter.add(cells, arrays)
 
     @property
     def areas(self) -> pl.DataFrame:
-        return self.cells.known.select(self._roles.area_key).unique()
+        return self.cells.known.select(self.roles.area_key).unique()
 
     def _tally(
         self,
@@ -153,11 +156,11 @@ class CensusScan:
             np.maximum.at(most, cells, lines[name][1])
 
     def _note_ids(self, rows: pl.DataFrame) -> None:
-        key = self._roles.unit_key
+        key = self.roles.unit_key
         ordinal = pl.when(KEPT).then(pl.col(KEPT).cum_sum().cast(pl.Int64) + (self.sorter.rows - 1))
-        carried = dict.fromkeys([*key, *self._roles.cell_key])
-        lines = [pl.col(number(name)).cast(pl.Float64) for name in self._roles.census_lines]
-        if not self._roles.id_is_household("census"):
+        carried = dict.fromkeys([*key, *self.roles.cell_key])
+        lines = [pl.col(number(name)).cast(pl.Float64) for name in self.roles.census_lines]
+        if not self.roles.id_is_household("census"):
             self.ids.add(rows.filter(KEPT))
         units = rows.select(*carried, *lines, ordinal.alias(ORDINAL)).drop_nulls(key)
         self.unidentified += rows.height - units.height
@@ -167,7 +170,7 @@ class CensusScan:
             self.candidates.append(units[found["index"].sort()])
 
     def _check_limits(self) -> None:
-        label, settings = self.label, self._roles.settings
+        label, settings = self.label, self.roles.settings
         cells = self.cells.known.height
         if cells > limits.AREAS and self.areas.height > limits.AREAS:
             raise InputError(

@@ -1,7 +1,8 @@
 """Compact shards of the sorted census: raw columns in their narrowest types, expanded on loading."""
 
+import pickle
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -57,43 +58,29 @@ class Recipe:
 @dataclass(frozen=True)
 class PackedShard(Shard):
     recipe: Recipe
-    arrays: Arrays
-
-    def __repr__(self) -> str:
-        return f"PackedShard(start={self.start}, rows={self.rows})"
+    arrays: Arrays = field(repr=False)  # they are confidential
 
     def load(self) -> Block:
         return self.recipe.block(self.rows, self.arrays)
 
     def save(self, folder: Path, place: int) -> "FileShard":
         path = folder / f"shard-{place:06d}.bin"
-        # Widest first, so that every column is aligned when read back.
-        names = sorted(self.arrays, key=lambda name: -self.arrays[name].itemsize)
         with open_private(path, "wb") as stream:
-            for name in names:
-                stream.write(np.ascontiguousarray(self.arrays[name]).data)
-        layout = tuple((name, self.arrays[name].dtype.str) for name in names)
-        return FileShard(self.start, self.rows, self.recipe, layout, path)
+            pickle.dump(self.arrays, stream, protocol=5)
+        return FileShard(self.start, self.rows, self.recipe, path)
 
 
 @dataclass(frozen=True)
 class FileShard(Shard):
     recipe: Recipe
-    layout: tuple[tuple[str, str], ...]  # each column's name and type, in file order
     path: Path
 
     def load(self) -> Block:
         return self.detached().load()
 
     def detached(self) -> PackedShard:
-        data = self.path.read_bytes()
-        if len(data) != self.rows * sum(np.dtype(kind).itemsize for _, kind in self.layout):
-            raise OSError(f"{self.path} is not the shard that was written there.")
-        arrays, offset = {}, 0
-        for name, kind in self.layout:
-            arrays[name] = np.frombuffer(data, kind, self.rows, offset)
-            offset += arrays[name].nbytes
-        return PackedShard(self.start, self.rows, self.recipe, arrays)
+        with self.path.open("rb") as stream:
+            return PackedShard(self.start, self.rows, self.recipe, pickle.load(stream))
 
 
 def relocate(inputs: Inputs, folder: Path) -> Inputs:

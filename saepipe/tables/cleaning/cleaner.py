@@ -1,6 +1,7 @@
 """From raw pieces to columns of numbers and columns of codes."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
 from functools import cache
 from types import MappingProxyType
 from typing import Any, TypeVar
@@ -62,31 +63,26 @@ class Cleaner:
         return set(self.numeric) - set(self.coded)
 
     @property
-    def detected(self) -> dict[str, Any]:
-        by_label = {"read_by_label": sorted(self.labelling.by_label)} if self.labelling.by_label else {}
-        return {**self.table.detected, **self._numbers.detected(), **by_label}
-
-    @property
     def labels(self) -> dict[str, dict[str, str]]:
         """The value labels of the columns that are read by their codes."""
         return self.labelling.by_code
 
-    def label_record(self) -> dict[str, dict[str, Any]]:
-        """By column, its variable "label" and the labels of its "values", where the file has them."""
+    def record(self, rows: int) -> dict[str, Any]:
+        """For the manifest, of a table that loses none of its `rows`. Labels are listed where the file has them."""
         values = {name: labels for name, labels in self.labels.items() if name in self._described}
         found = {name: {"label": self.table.variable_label(name), "values": values.get(name)} for name in self.names}
-        kept = {name: {key: value for key, value in entry.items() if value} for name, entry in found.items()}
-        return {name: entry for name, entry in kept.items() if entry}
-
-    def record(self, rows: int) -> dict[str, Any]:
-        """For the manifest, of a table that loses none of its `rows`."""
+        labels = {name: {key: value for key, value in entry.items() if value} for name, entry in found.items()}
+        by_label = {"read_by_label": sorted(self.labelling.by_label)} if self.labelling.by_label else {}
         return {
             "files": self.table.file_records(),
             "rows": rows,
-            "detected": self.detected,
-            "labels": self.label_record(),
+            "detected": {**self.table.detected, **self._numbers.detected(), **by_label},
+            "labels": {name: entry for name, entry in labels.items() if entry},
             "dropped": {"rows": 0, "by_column": {}, "by_area": {}},
         }
+
+    def refuse(self, fault: str, advice: str, rows: pl.DataFrame) -> None:
+        self.problems.add_rows(self.table, fault, advice, rows)
 
     def run(self, attempt: Callable[[], Outcome]) -> Outcome:
         """Call `attempt`, which cleans all pieces. It starts again if a late piece changes how early ones read."""
@@ -122,11 +118,11 @@ class Cleaner:
         self._numbers.grouping |= later._numbers.grouping
         self.table.absorb(later.table)
 
-    def whole(self, pieces: Sequence[Piece]) -> pl.DataFrame:
-        def as_floats(piece: Piece) -> pl.DataFrame:
-            return self.clean(piece).cast({number(name): pl.Float64 for name in self.numeric})
-
-        return self.run(lambda: pl.concat([as_floats(piece) for piece in pieces], rechunk=True))
+    def whole(self, pieces: Sequence[Piece] = ()) -> pl.DataFrame:
+        """All the table's rows, which are read unless they are given."""
+        pieces = pieces or list(self.table.pieces(self.names, self.only_numeric))
+        wide = {number(name): pl.Float64 for name in self.numeric}
+        return self.run(lambda: pl.concat([self.clean(piece).cast(wide) for piece in pieces], rechunk=True))
 
     def clean(self, piece: Piece) -> pl.DataFrame:
         raw = {name: self._readable(name, piece) for name in self.names}
@@ -137,12 +133,9 @@ class Cleaner:
         }
         for name, doubtful in self._numbers.settle(texts).items():
             self._had_ambiguous_numbers = True
-            self.problems.add_rows(
-                self.table,
-                f"column {name!r} has ambiguous numbers, whose mark could be a decimal or a thousands separator,",
-                f'Say which: set decimal = "," or decimal = "." in [{self.table.name}].',
-                piece.places.filter(doubtful),
-            )
+            fault = f"column {name!r} has ambiguous numbers, whose mark could be a decimal or a thousands separator,"
+            advice = f'Say which: set decimal = "," or decimal = "." in [{self.table.name}].'
+            self.refuse(fault, advice, piece.places.filter(doubtful))
         columns = {code(name): self._codes(name, raw[name], piece) for name in self.coded}
         for name in self.numeric:
             values = self._numbers.read(name, texts[name]) if name in texts else self._stored_numbers(name, raw[name])
@@ -169,21 +162,16 @@ class Cleaner:
         if kind.is_temporal():
             return dates.as_text(values)
         if not kind.is_nested() and kind != pl.Object:
-            try:
+            with suppress(pl.exceptions.PolarsError):
                 return values.cast(pl.String)
-            except pl.exceptions.PolarsError:
-                pass
         raise InputError(f"{self.table.label}: column {name!r} holds {kind.base_type()} values, not numbers or text.")
 
     def _refuse_errors(self, name: str, suspects: pl.Series, values: pl.Series, piece: Piece) -> None:
         suspects = suspects.unique()
         for error in suspects.filter(codes.trim(suspects).str.contains(numbers.SPREADSHEET_ERROR)).sort():
-            self.problems.add_rows(
-                self.table,
-                f"column {name!r} has the spreadsheet error {error.strip()}",
-                "Correct the cell's formula and save the file again, or list the error in missing_values.",
-                piece.places.filter(values == error),
-            )
+            fault = f"column {name!r} has the spreadsheet error {error.strip()}"
+            advice = "Correct the cell's formula and save the file again, or list the error in missing_values."
+            self.refuse(fault, advice, piece.places.filter(values == error))
 
     def _stored_numbers(self, name: str, values: pl.Series) -> pl.Series:
         if values.dtype == pl.Boolean:
@@ -197,7 +185,9 @@ class Cleaner:
 
     def _codes(self, name: str, values: pl.Series, piece: Piece) -> pl.Series:
         if values.dtype.is_numeric():
-            self._check_digits(name, values, piece)
+            if values.dtype.is_float():
+                exact_below = piece.exact_below.get(name, 2.0**24 if values.dtype == pl.Float32 else 2.0**53)
+                self._lost_digits(name, values.fill_nan(None).abs() >= exact_below, piece)
             spelled = codes.spell(values)
             if not self.codings.get(name, Coding()).by_label:
                 self.unspelled.add(code(name))
@@ -223,7 +213,7 @@ class Cleaner:
         if garbled := {text.encode().decode("cp1252", "replace") for text in accented} & set(accented):
             fault = f"column {name!r} has codes both with their accents and with garbled ones"
             rows = piece.places.filter(values.is_in(list(garbled)))
-            self.problems.add_rows(self.table, fault, "Save the whole file in one encoding, such as UTF-8.", rows)
+            self.refuse(fault, "Save the whole file in one encoding, such as UTF-8.", rows)
         if len(rounded := distinct.filter(spelled.str.contains(_ROUNDED))):
             self._lost_digits(name, values.is_in(rounded.implode()), piece)
         trimmed = codes.trim(distinct).str.replace_all(r"\s+", " ")
@@ -234,15 +224,6 @@ class Cleaner:
             self.original.setdefault(code(name), {}).update(pairs)
         return values if spelled.equals(distinct) else values.replace_strict(distinct, spelled, default=None)
 
-    def _check_digits(self, name: str, values: pl.Series, piece: Piece) -> None:
-        if values.dtype.is_float():
-            exact_below = piece.exact_below.get(name, 2.0**24 if values.dtype == pl.Float32 else 2.0**53)
-            self._lost_digits(name, values.fill_nan(None).abs() >= exact_below, piece)
-
     def _lost_digits(self, name: str, rows: pl.Series, piece: Piece) -> None:
-        self.problems.add_rows(
-            self.table,
-            f"column {name!r} has codes that were stored as floating-point numbers and may have lost digits,",
-            "Export the column again from its source, as text.",
-            piece.places.filter(rows),
-        )
+        fault = f"column {name!r} has codes that were stored as floating-point numbers and may have lost digits,"
+        self.refuse(fault, "Export the column again from its source, as text.", piece.places.filter(rows))

@@ -57,8 +57,7 @@ def open_sources(
     for name, source in sources.items():
         if isinstance(declared := source.table.file.missing_values, dict):
             columns = (column for column in declared if column != EVERY_COLUMN)
-            problems.add(*filter(None, (source.table.lacking(one, f"{name}.missing_values") for one in columns)))
-    for source in sources.values():
+            problems.add(*(source.table.lacking(one, f"{name}.missing_values") for one in columns))
         purposes = {demand.name: demand.purpose for demand in reversed(source.own)}
         lacking = {name: why for name in source.names if (why := source.table.lacking(name, purposes[name]))}
         problems.add(*(why + _hint(name, purposes[name]) for name, why in lacking.items()))
@@ -77,18 +76,17 @@ def _hint(name: str, purpose: str) -> str:
 
 @dataclass(frozen=True)
 class Kinds:
-    categories: frozenset[str]  # the formula's bare columns that are not numbers
     codings: Mapping[str, Coding]
     notices: tuple[Notice, ...]
 
+    def is_code(self, name: str, kind: str) -> bool:
+        """A bare column is one if its values show it to be a category."""
+        return kind in ("code", "category") or (kind == "bare" and self.codings.get(name, Coding()).is_category)
+
     def split(self, demands: Sequence[Demand]) -> tuple[list[str], list[str]]:
         """The columns to read as numbers, and those to read as codes."""
-        numeric: dict[str, None] = {}
-        coded: dict[str, None] = {}
-        for demand in demands:
-            is_code = demand.kind == "code" or (demand.kind == "bare" and demand.name in self.categories)
-            (coded if is_code else numeric)[demand.name] = None
-        return list(numeric), list(coded)
+        uses = dict.fromkeys((demand.name, self.is_code(demand.name, demand.kind)) for demand in demands)
+        return [name for name, is_code in uses if not is_code], [name for name, is_code in uses if is_code]
 
     def cleaner(self, source: Source) -> Cleaner:
         described = [demand.name for demand in source.own if demand.purpose.endswith((".formula", ".levels"))]
@@ -98,8 +96,7 @@ class Kinds:
 def judge_columns(sources: Mapping[str, Source], samples: Mapping[str, Sequence[Piece]]) -> Kinds:
     """Decide from `samples` of each table's rows. For a bare column, the first table that has it decides."""
     demands = [demand for source in sources.values() for demand in source.own]
-    categories, codings = set(), {}
-    notices: list[Notice] = []
+    codings, notices = {}, list[Notice]()
     for name in dict.fromkeys(demand.name for demand in demands):
         views = [
             ColumnView(name, samples[key], source.table.file.missing_in(name))
@@ -110,9 +107,7 @@ def judge_columns(sources: Mapping[str, Source], samples: Mapping[str, Sequence[
         if is_bare or any(view.labels for view in views):
             codings[name] = coding_of(views)
             notices += label_notices(name, codings[name], views[0], is_bare=is_bare)
-        if is_bare and codings[name].is_category:
-            categories.add(name)
-    return Kinds(frozenset(categories), codings, tuple(notices))
+    return Kinds(codings, tuple(notices))
 
 
 class ColumnView:

@@ -24,15 +24,13 @@ class Studied:
 
     def of(self, frame: pl.DataFrame) -> tuple[pl.Series, pl.Series]:
         """The rows that are not studied, and those of which a missing value leaves it open."""
-        condition, cleaner = self.condition, self._cleaner
+        condition = self.condition
         values = {name: frame[number(name)].cast(pl.Float64).to_numpy() for name in condition.numbers}
         values |= {key: self._equals(key, frame) for key in condition.texts}
         found, is_complete = condition.evaluate(values), ~np.isnan(list(values.values())).any(axis=0)
         is_faulty = ~np.isin(found, (0, 1)) & (is_complete | ~np.isnan(found))
-        advice = 'Give a comparison, such as "age >= 15".'
-        cleaner.problems.add_rows(
-            cleaner.table, f"{condition.key} is neither true nor false", advice, frame.filter(is_faulty)
-        )
+        fault = f"{condition.key} is neither true nor false"
+        self._cleaner.refuse(fault, 'Give a comparison, such as "age >= 15".', frame.filter(is_faulty))
         return pl.Series(found == 0), pl.Series(np.isnan(found))
 
     def _equals(self, key: str, frame: pl.DataFrame) -> Floats:

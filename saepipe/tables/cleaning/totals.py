@@ -1,9 +1,11 @@
-"""Finds a row of totals above or below a table of households."""
+"""Finds a row of totals above or below a table."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
+
+from saepipe.schemas.rows import code, number
 
 _WORD = (
     r"(?i)^(?:(?:grand|gran|sub)[\s-]?)?(?:totals?|totale|totaux|totales|sum|summe|somme|suma|gesamt|итого|jumla)"
@@ -12,13 +14,15 @@ _WORD = (
 _FEWEST_TERMS = 10
 
 
-def totals_rows(codes: Sequence[pl.Series], numbers: Sequence[pl.Series], height: int) -> list[int]:
+def totals_rows(rows: pl.DataFrame, coded: Sequence[str], numeric: Sequence[str] = ()) -> pl.DataFrame:
     """The first or last row, if it alone is called a total, or if one of its numbers is the sum of the others."""
-    return [
+    found = [
         row
-        for row in ((0, height - 1) if height > 2 else ())
-        if any(_is_called_total(text, row) for text in codes) or any(_is_sum(values, row) for values in numbers)
+        for row in ((0, rows.height - 1) if rows.height > 2 else ())
+        if any(_is_called_total(rows[code(name)], row) for name in coded)
+        or any(_is_sum(rows[number(name)], row) for name in numeric)
     ]
+    return rows[found]
 
 
 def _is_called_total(text: pl.Series, row: int) -> bool:

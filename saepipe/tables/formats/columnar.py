@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from saepipe.errors import InputError
-from saepipe.tables.formats.base import Reader, Rows, decoding, numbered, opaque
+from saepipe.tables.formats.base import Reader, Rows, damaged, decoding, numbered, opaque
 from saepipe.tables.formats.r import Vector
 from saepipe.tables.problems import quoted
 from saepipe.tables.reading import headers
@@ -20,6 +20,7 @@ from saepipe.tables.reading import headers
 # Else polars cannot take a column whose time zone is an offset, such as +05:30.
 os.environ.setdefault("POLARS_IGNORE_TIMEZONE_PARSE_ERROR", "1")
 
+_END_OF_STREAM = b"\xff\xff\xff\xff\0\0\0\0"
 _FREQUENCIES = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}  # renamed in pandas 2.2
 
 
@@ -67,6 +68,7 @@ class FrameReader(_ColumnarReader):
 
 def open_columnar(path: Path, start: bytes) -> Reader:
     import pyarrow as pa
+    from pyarrow import parquet
 
     form = "parquet" if start.startswith(b"PAR1") else "ipc" if start.startswith(b"ARROW1") else "ipc_stream"
     kind = "parquet" if form == "parquet" else "arrow"
@@ -74,7 +76,13 @@ def open_columnar(path: Path, start: bytes) -> Reader:
         try:
             return ArrowReader(path, form, kind)
         except pa.ArrowNotImplementedError:  # polars writes integers of 128 bits, which Arrow does not have
-            return FrameReader(getattr(pl, f"read_{form}")(path.read_bytes()), kind)
+            data = path.read_bytes()
+        if form == "parquet":  # without the stored types Arrow takes them as bytes, and can verify the checksums
+            untyped = pa.BufferReader(b"ARROW:hidden".join(data.rsplit(b"ARROW:schema", 1)))
+            parquet.ParquetFile(untyped, page_checksum_verification=True).scan_contents()
+        elif form == "ipc_stream" and not data.endswith(_END_OF_STREAM):
+            raise damaged(path, "Arrow")
+        return FrameReader(getattr(pl, f"read_{form}")(data), kind)
 
 
 class ArrowReader(_ColumnarReader):
@@ -167,7 +175,7 @@ def _series(column: Any, field: Any) -> pl.Series:
 
 
 def to_polars(frame: Any) -> pl.DataFrame:
-    """A polars or pandas frame as a polars frame, without pyarrow. A named pandas index becomes columns."""
+    """A polars or pandas frame as a polars frame. A named pandas index becomes columns."""
     if isinstance(frame, pl.DataFrame | pl.LazyFrame):
         return frame.collect() if isinstance(frame, pl.LazyFrame) else frame
     if not (hasattr(frame, "iloc") and hasattr(frame, "columns")):

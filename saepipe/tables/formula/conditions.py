@@ -1,15 +1,13 @@
 """`where`: a condition in a formula's arithmetic, which may also compare a column with a text. It is never run."""
 
-import unicodedata
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NoReturn
 
 import numpy as np
 
-from saepipe.errors import InputError
+from saepipe.errors import InputError, reworded
 from saepipe.inputs import Floats
-from saepipe.tables import limits
 from saepipe.tables.formula.expressions import BINARY, Factor, Step
 from saepipe.tables.formula.parsing import Parser
 
@@ -42,18 +40,14 @@ class Condition:
 
 
 def parse_condition(text: str, key: str) -> Condition:
-    if len(text) > limits.FORMULA_CHARACTERS:
-        raise InputError(f"{key} is longer than the limit of {limits.FORMULA_CHARACTERS:,} characters.")
-    parser = _ConditionParser(unicodedata.normalize("NFC", text).strip())
-    try:
-        factor = Factor(text, "computed", tuple(parser.expression()))
+    with reworded(lambda problem: problem.replace("model.formula", key, 1)):
+        parser = _ConditionParser(text)
+        factor = Factor(key, "computed", tuple(parser.expression()))
         if parser.next.kind != "end":
             parser.unexpected("&, | or the end")
-    except InputError as error:
-        raise InputError(*(problem.replace("model.formula", key, 1) for problem in error.problems)) from None
     if not factor.columns:
         raise InputError(f"{key} uses no column.")
-    return Condition(key, replace(factor, text=key), parser.texts)
+    return Condition(key, factor, parser.texts)
 
 
 class _ConditionParser(Parser):

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from saepipe.schemas.across import levels_schema
 from saepipe.schemas.rows import code
 from saepipe.tables import codes
 from saepipe.tables.census.scan import CensusScan
@@ -21,7 +20,7 @@ class Covariates:
     def __init__(self, roles: Roles, kinds: Kinds) -> None:
         self._roles = roles
         factors = roles.formula.factors
-        self._categorical = [factor for factor in factors if _is_categorical(factor, kinds)]
+        self._categorical = [factor for factor in factors if kinds.is_code(factor.columns[0], factor.kind)]
         self.categories = tuple(dict.fromkeys(factor.columns[0] for factor in self._categorical))
         numeric = (factor for factor in factors if factor not in self._categorical)
         self.numbers = tuple(dict.fromkeys(name for factor in numeric for name in factor.columns))
@@ -39,19 +38,23 @@ class Covariates:
         """Each category's levels, in order. The census may have no others."""
         levels = {name: codes.in_order(own_codes(rows, name)) for name in self.categories}
         for name, seen in census.levels.items():
-            _check_seen(name, seen.known, levels[name], census.label, problems)
+            if (unseen := seen.known.filter(codes.places(seen.known, levels[name]) < 0)).height:
+                problems.add(
+                    f"{census.label}: column {name!r} has a category that the survey lacks: "
+                    f"{examples(codes.in_order(unseen))}. The survey has {examples(levels[name])}. The model has no "
+                    "coefficient for it. Code both tables alike, or merge it with another level."
+                )
         return levels
 
     def references(self, levels: Mapping[str, pl.DataFrame]) -> dict[str, str]:
         """For each term that is one category, its first level, named as a column would be."""
-        return {
-            factor.text: f"{factor.text}[{_level_names(levels[factor.columns[0]].to_series())[0]}]"
-            for factor in self._categorical
-        }
+        return {factor.text: f"{factor.text}[{names[0]}]" for factor, names in self._names(levels).items()}
+
+    def _names(self, levels: Mapping[str, pl.DataFrame]) -> dict[Factor, list[str]]:
+        return {factor: _level_names(levels[factor.columns[0]].to_series()) for factor in self._categorical}
 
     def recipe(self, levels: Mapping[str, pl.DataFrame], problems: Problems) -> Recipe:
-        roles = self._roles
-        names = {factor: _level_names(levels[factor.columns[0]].to_series()) for factor in self._categorical}
+        roles, names = self._roles, self._names(levels)
         for factor, found in names.items():
             if len(found) == 1:
                 problems.add(f"model.formula: {factor.text} is constant, with the one level {found[0]!r}. Remove it.")
@@ -65,16 +68,3 @@ def _level_names(spellings: pl.Series) -> list[str]:
     """Coefficients keep their names when a file is saved with 12.0 for 12."""
     whole = spellings.str.replace(r"^(-?[0-9]+)[.,]0$", "${1}")
     return (whole if whole.is_unique().all() else spellings).to_list()
-
-
-def _is_categorical(factor: Factor, kinds: Kinds) -> bool:
-    return factor.kind == "category" or (factor.kind == "bare" and factor.columns[0] in kinds.categories)
-
-
-def _check_seen(name: str, census: pl.DataFrame, survey: pl.DataFrame, label: str, problems: Problems) -> None:
-    levels = pl.DataFrame({"level": census.to_series(), "in_survey": codes.places(census, survey) >= 0})
-    for rule, mask in levels_schema().failures(levels):
-        problems.add(
-            f"{label}: column {name!r} has a category {rule.fault}: {examples(codes.in_order(census.filter(mask)))}. "
-            f"The survey has {examples(survey)}. {rule.advice}"
-        )

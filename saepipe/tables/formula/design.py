@@ -5,6 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -48,14 +49,10 @@ class Design:
     def matrix(self, rows: int, numbers: Mapping[str, Any], levels: Mapping[str, Any]) -> Floats:
         """(rows, p) in column order, from the numeric columns and each category's level numbers."""
         x = np.empty((rows, len(self.columns)), order="F")
-        computed: dict[Factor, Floats] = {}
 
+        @cache
         def values(factor: Factor) -> Any:
-            if factor.kind == "bare":
-                return numbers[factor.columns[0]]
-            if factor not in computed:
-                computed[factor] = factor.evaluate(numbers)
-            return computed[factor]
+            return numbers[factor.columns[0]] if factor.kind == "bare" else factor.evaluate(numbers)
 
         for column, out in zip(self.columns, x.T, strict=True):
             parts = [*map(values, column.numbers), *(levels[name] == level for name, level in column.levels)]

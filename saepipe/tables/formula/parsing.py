@@ -65,9 +65,7 @@ def quote(name: str) -> str:
 
 
 def parse_formula(text: str) -> Formula:
-    if len(text) > limits.FORMULA_CHARACTERS:
-        _refuse(f"it is longer than the limit of {limits.FORMULA_CHARACTERS:,} characters.")
-    return Parser(unicodedata.normalize("NFC", text).strip()).formula()
+    return Parser(text).formula()
 
 
 def _refuse(reason: str) -> NoReturn:
@@ -108,7 +106,9 @@ class Parser:
     """Recursive descent. Outside a function the operators combine terms; inside one they are arithmetic."""
 
     def __init__(self, text: str) -> None:
-        self.tokens = list(_tokens(text))
+        if len(text) > limits.FORMULA_CHARACTERS:
+            _refuse(f"it is longer than the limit of {limits.FORMULA_CHARACTERS:,} characters.")
+        self.tokens = list(_tokens(unicodedata.normalize("NFC", text).strip()))
         self.place = 0
         self.depth = 0
         self.intercept = True
@@ -160,8 +160,7 @@ class Parser:
             "|": " Random effects are set by model.area and model.subarea.",
             "/": " Arithmetic goes inside I(), as in I(a / b).",
             ".": " List the covariates by name.",
-            '"': " Put an unusual name between backticks; for a category use C().",
-            "'": " Put an unusual name between backticks; for a category use C().",
+            **dict.fromkeys("\"'", " Put an unusual name between backticks; for a category use C()."),
         }.get(self.next.text[:1], " Arithmetic goes inside I(), and an unusual name between backticks.")
         _refuse(f"expected {wanted} at character {self.next.start + 1}, but found {found}.{hint}")
 

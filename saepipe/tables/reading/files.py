@@ -8,7 +8,7 @@ import re
 import stat
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -35,11 +35,8 @@ class Part:
     path: Path
     name: str  # within the table's folder
     size: int
-    stamp: tuple[int, ...]  # changes whenever the content does
-
-    @property
-    def modified(self) -> int:
-        return self.stamp[1]
+    modified: int
+    stamp: tuple[int, int]  # with that time, it changes whenever the content does
 
     @property
     def partition(self) -> dict[str, str | None]:
@@ -97,26 +94,15 @@ def _part(path: Path, root: Path) -> Part:
     status = path.stat()
     if not stat.S_ISREG(status.st_mode):
         raise InputError(f"{path} is not a regular file. Save the table to a file first.")
-    stamp = (status.st_ino, status.st_mtime_ns, status.st_ctime_ns)
-    return Part(path, path.relative_to(root).as_posix(), status.st_size, stamp)
+    stamp = (status.st_ino, status.st_ctime_ns)
+    return Part(path, path.relative_to(root).as_posix(), status.st_size, status.st_mtime_ns, stamp)
 
 
 def check_unchanged(path: Path, parts: list[Part]) -> None:
-    try:
-        unchanged = list_parts(path) == parts
-    except InputError:
-        unchanged = False
-    if not unchanged:
-        raise InputError(f"{path} changed while it was being read. Wait until it is complete, and run again.")
-
-
-def looks_same(part: Part) -> bool:
-    """Also from another machine, which numbers a shared disk's files in its own way."""
-    try:
-        status = part.path.stat()
-    except OSError:
-        return False
-    return (status.st_size, status.st_mtime_ns) == (part.size, part.modified)
+    with suppress(InputError):
+        if list_parts(path) == parts:
+            return
+    raise InputError(f"{path} changed while it was being read. Wait until it is complete, and run again.")
 
 
 def checksums(parts: list[Part], cancelled: threading.Event | None = None) -> list[dict[str, Any]]:

@@ -3,7 +3,7 @@
 import difflib
 import threading
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,10 +13,11 @@ import polars as pl
 
 from saepipe.config.sections import TableFile
 from saepipe.errors import InputError
+from saepipe.execution.parcels import sees
 from saepipe.tables import codes
 from saepipe.tables.cleaning.labels import informative
 from saepipe.tables.formats import open_reader
-from saepipe.tables.formats.base import Reader, Rows
+from saepipe.tables.formats.base import Reader
 from saepipe.tables.formats.columnar import FrameReader, to_polars
 from saepipe.tables.problems import PART, ROW, quoted
 from saepipe.tables.reading import files, headers
@@ -49,13 +50,14 @@ class Table:
         self.parts = files.list_parts(file.path) if frame is None else []
         self.label = str(file.path) if frame is None else f"the {name} frame"
         self.part_names = [part.name for part in self.parts]
-        self._to_read = range(max(1, len(self.parts)))
+        self._to_read = slice(0, max(1, len(self.parts)))
         if frame is not None:
             self._first = FrameReader(to_polars(frame))
         self.header = self._header_of(self._first, 0)
         self.detected = self._first.detected
         self._cancelled = threading.Event()
         self._checksums: Future[list[dict[str, Any]]] | None = None
+        self.records: list[dict[str, Any]] | None = None  # the checksums, once they are known
 
     @cached_property
     def _first(self) -> Reader:
@@ -68,25 +70,23 @@ class Table:
 
     def restrict_to(self, parts: range) -> None:
         """Make a worker's copy read these parts alone. They may have no rows."""
-        self._to_read = parts
-        if 0 in parts and self.is_unchanged():
+        self._to_read, self.records = slice(parts.start, parts.stop), None
+        if 0 in parts and sees(self.stamps):
             self.detected = self._first.detected
 
-    def is_unchanged(self) -> bool:
-        return all(files.looks_same(self.parts[part]) for part in self._to_read)
+    @property
+    def stamps(self) -> dict[str, tuple[int, int]]:
+        """What another machine can compare of the files to be read. It numbers a shared disk's files in its own way."""
+        return {str(part.path): (part.size, part.modified) for part in self.parts[self._to_read]}
 
     def absorb(self, copy: "Table") -> None:
         """The first part's encoding is known only when it has been read."""
-        if 0 in copy._to_read:
+        if copy._to_read.start == 0:
             self.detected.update(copy.detected)
 
     def stop_checksums(self) -> None:
         self._cancelled.set()
         self._checksums = None
-
-    def take_checksums(self, records: list[dict[str, Any]]) -> None:
-        self._checksums = Future()
-        self._checksums.set_result(records)
 
     def __enter__(self) -> Self:
         pool = ThreadPoolExecutor(1)
@@ -100,20 +100,16 @@ class Table:
             files.check_unchanged(self.file.path, self.parts)
 
     def file_records(self) -> list[dict[str, Any]]:
-        if self._checksums is None:
-            self.take_checksums(files.checksums(self.parts[self._to_read.start : self._to_read.stop]))
-        assert self._checksums is not None
-        return self._checksums.result()
+        if self.records is None:
+            self.records = self._checksums.result() if self._checksums else files.checksums(self.parts[self._to_read])
+        return self.records
 
     def check_for_copies(self) -> None:
         seen: dict[tuple[str, str], str] = {}
-        for part, record in zip(self.parts, self.file_records(), strict=True):
+        for place, (part, record) in enumerate(zip(self.parts, self.file_records(), strict=True)):
             original = seen.setdefault((record["sha256"], str(part.partition)), part.name)
-            if original != part.name and self._has_rows(self.parts.index(part)):
+            if original != part.name and any(len(rows.numbers) for rows in self._open(place).read([0], (), HEAD_ROWS)):
                 raise InputError(f"{self.label}: {part.name} is a copy of {original}, so its rows would count twice.")
-
-    def _has_rows(self, part: int) -> bool:
-        return any(len(rows.numbers) for rows in self._open(part).read([0], (), HEAD_ROWS))
 
     def _open(self, part: int) -> Reader:
         path = self.parts[part].path
@@ -176,6 +172,10 @@ class Table:
             return f"{self.label} has no column {what}. Check the name, that there is a row of column names{settings}."
         return f"{self.label} has no column {what}. Its columns are {quoted(named.values(), shown=20)}."
 
+    def require(self, names: Iterable[str], purpose: str = "") -> None:
+        if lacking := [why for name in dict.fromkeys(names) if (why := self.lacking(name, purpose))]:
+            raise InputError(*lacking)
+
     def head(self, names: Sequence[str]) -> Piece:
         """The first rows, to judge the columns by."""
         for piece in self._raw_pieces(names, (), HEAD_ROWS):
@@ -201,7 +201,7 @@ class Table:
             if waiting:  # their own faults belong in the same report
                 yield _joined(waiting)
             raise
-        if is_empty and len(self._to_read) >= len(self.parts):
+        if is_empty and self.parts[self._to_read] == self.parts:
             raise self._no_rows()
         if waiting:
             yield _joined(waiting)
@@ -210,7 +210,7 @@ class Table:
         return InputError(f"{self.label} is empty: it has column names, but no rows.")
 
     def _raw_pieces(self, names: Sequence[str], numeric: Collection[str], rows: int) -> Iterator[Piece]:
-        for part in self._to_read:
+        for part in range(self._to_read.start, self._to_read.stop):
             with files.opening(self.parts[part].path if self.parts else self.file.path):
                 yield from self._pieces_of(part, names, numeric, rows)
 
@@ -230,12 +230,11 @@ class Table:
         for read in reader.read(stored, set(stored) - as_text, rows):
             if count := len(read.numbers):
                 columns = dict(zip(stored, read.columns, strict=True))
-                columns |= {
-                    place: pl.repeat(value, count, dtype=pl.String, eager=True) for place, value in folders.items()
-                }
+                columns |= {at: pl.repeat(value, count, dtype=pl.String, eager=True) for at, value in folders.items()}
+                places = pl.DataFrame({ROW: read.numbers}).select(pl.lit(part, pl.UInt32).alias(PART), ROW)
                 # Unnamed, because polars reads some names as patterns.
                 named = {name: columns[place].alias("") for name, place in place_of.items()}
-                yield Piece(named, _places(part, read), labels, categorical, exact)
+                yield Piece(named, places, labels, categorical, exact)
                 last = read.numbers[-1]
         if last in _FULL_SHEETS.get(reader.detected["format"], ()):
             raise InputError(
@@ -262,10 +261,6 @@ class Table:
                 f"{self.label}: {self.part_names[part]} has other columns than {self.part_names[0]}: "
                 f"it {' and '.join(differences)}. Make the parts alike, or choose files with a pattern such as *.csv."
             )
-
-
-def _places(part: int, rows: Rows) -> pl.DataFrame:
-    return pl.DataFrame({ROW: rows.numbers}).select(pl.lit(part, pl.UInt32).alias(PART), ROW)
 
 
 def _spelled(labels: Mapping[Any, str]) -> dict[str, str]:

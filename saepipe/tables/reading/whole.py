@@ -7,7 +7,6 @@ import polars as pl
 from saepipe.config.sections import TableFile
 from saepipe.schemas.rows import code, number
 from saepipe.tables.cleaning.cleaner import Cleaner
-from saepipe.tables.problems import Problems
 from saepipe.tables.reading.table import Table
 
 
@@ -17,21 +16,16 @@ def read_table(file: TableFile, columns: Sequence[str] | None = None, numeric: S
     Empty rows are skipped. Text or an infinite value in a numeric column is refused.
     """
     with Table("table", file, wanted=[*(columns or ()), *numeric]) as table:
-        problems = Problems()
-        problems.add(*filter(None, map(table.lacking, [*(columns or ()), *numeric])))
-        problems.stop_if_any()
+        table.require([*(columns or ()), *numeric])
         if columns is None:
             asked = {table.spelling(name): name for name in numeric}
             columns = [asked.get(name, name) for name in table.header if name]
         names = list(dict.fromkeys([*columns, *numeric]))
         cleaner = Cleaner(table, list(dict.fromkeys(numeric)), [name for name in names if name not in numeric])
-        frame = cleaner.whole(list(table.pieces(names, numeric)))
+        frame = cleaner.whole()
         for name in cleaner.numeric:
-            values = frame[number(name)]
-            for fault, rows in (
-                ("text that is not a number", values.is_nan()),
-                ("an infinite value", values.is_infinite()),
-            ):
-                cleaner.problems.add_rows(table, f"column {name!r} has {fault}", "Correct it.", frame.filter(rows))
+            values, start = frame[number(name)], f"column {name!r} has"
+            cleaner.refuse(f"{start} text that is not a number", "Correct it.", frame.filter(values.is_nan()))
+            cleaner.refuse(f"{start} an infinite value", "Correct it.", frame.filter(values.is_infinite()))
         cleaner.problems.stop_if_any()
     return pl.DataFrame({name: frame[number(name) if name in numeric else code(name)] for name in names})
