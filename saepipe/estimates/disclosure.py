@@ -155,9 +155,8 @@ class Disclosure:
         """
         weight, rank = self.survey.people, renumbered(self.survey.outcome.recorded[:, 0])
         lots = np.random.default_rng(0).integers(1 << 24, size=len(rank))[rank]
-        groups = self._groups_of_rows
-        by_row = (np.repeat(one[self._counts], groups.shape[1]) for one in (np.rint(1e6 * weight / weight.max()), lots))
-        totals = (np.bincount(groups.ravel() + 1, one, len(self.groups) + 1)[1:] * 1.0 for one in by_row)
+        by_row = np.rint(1e6 * weight / weight.max()), lots
+        totals = (self.groups.totals(one[self._counts], self._groups_of_rows) for one in by_row)
         return np.nan_to_num(self.census_rows if self.people is None else self.people), *totals
 
     def _has_thin_side(self, shares: tuple[float, ...]) -> np.ndarray:

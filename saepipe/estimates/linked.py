@@ -111,8 +111,7 @@ class LinkedDisclosure:
         return indicator.values(outcome) if indicator.is_measured_by(outcome) else np.full(self.sample.rows, np.nan)
 
     def _totals(self, by_row: np.ndarray) -> Floats:
-        groups, levels = self.sample.groups, self.disclosure.groups.levels
-        return np.concatenate([np.bincount(groups[one.name] + 1, by_row, len(one.codes) + 1)[1:] for one in levels])
+        return self.disclosure.groups.totals(by_row, self.disclosure.groups.of_rows(self.sample))
 
     def _with_complements(self, withheld: np.ndarray, is_exposed: np.ndarray) -> np.ndarray:
         """A model's values add up too. Any other cell of the census masks the exposed ones, and a small one is best."""

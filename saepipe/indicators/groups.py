@@ -39,8 +39,10 @@ class Groups:
             return self.census_rows(population)
         return np.concatenate([population.households[level.name] for level in self.levels])
 
-    def totals(self, by_cell: Floats | Integers) -> Floats:
-        return np.bincount(self.of_cell.ravel(), np.repeat(by_cell, len(self.levels)), len(self)).astype(float)
+    def totals(self, values: np.ndarray, groups: Integers | None = None) -> Floats:
+        """Of the cells' `values`, or of those of rows that are in these `groups` (n, levels), where -1 is none."""
+        groups = self.of_cell if groups is None else groups
+        return np.bincount(groups.ravel() + 1, np.repeat(values, len(self.levels)), len(self) + 1)[1:].astype(float)
 
     def of_rows(self, sample: Sample) -> Integers:
         """(n, levels): each survey row's groups, or -1."""

@@ -75,7 +75,7 @@ class Census:
             for_median = (self.sort(values), people) if sample is None else (sample.y, sample.people)
             indicators = choose_indicators(settings.estimate, *for_median, for_truth=True)
         groups = Groups.of(self.population.levels)
-        found = _population_values(outcome, people, groups.of_cell[self.cell], indicators)
+        found = _population_values(outcome, people, groups, self.cell, indicators)
         labels = row_labels(groups, indicators, *np.indices(found.shape).reshape(2, -1))
         return pl.DataFrame({**labels, "truth": pl.Series(found.ravel(), nan_to_null=True)})
 
@@ -117,11 +117,13 @@ class Census:
         )
 
 
-def _population_values(outcome: Outcome, people: Floats, unit_groups: Integers, indicators: Indicators) -> Floats:
-    """(groups, indicators), in the indicators' output order. `unit_groups` is (units, levels)."""
+def _population_values(
+    outcome: Outcome, people: Floats, groups: Groups, cell: Integers, indicators: Indicators
+) -> Floats:
+    """(groups, indicators), in the indicators' output order, for units that are in these cells."""
 
     def sums(values: Floats) -> Floats:
-        return np.bincount(unit_groups.T.ravel(), np.tile(values, unit_groups.shape[1])).astype(float)
+        return groups.totals(np.bincount(cell, values, len(groups.of_cell)))
 
     totals, values = sums(people), {}
     for one in indicators.additive:
@@ -130,7 +132,7 @@ def _population_values(outcome: Outcome, people: Floats, unit_groups: Integers, 
     if indicators.ranked:
         assert isinstance(outcome, Amount)
         found = np.full((len(indicators.ranked), len(totals)), np.nan)
-        for group, rows in ranked.members_by_income(outcome.y, people, unit_groups):
+        for group, rows in ranked.members_by_income(outcome.y, people, groups.of_cell[cell]):
             found[:, group] = ranked.of_rows(indicators.functions, outcome, people, rows)[:, 0]
         values |= zip(indicators.ranked, found, strict=True)
     return np.column_stack([values[one.rate] * totals if one.rate else values[one] for one in indicators.asked])
