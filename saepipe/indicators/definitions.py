@@ -7,7 +7,7 @@ from itertools import chain
 
 import numpy as np
 
-from saepipe.catalogue.indicators import GINI, MEAN, SHARE, Incomes, IndicatorKind
+from saepipe.catalogue.indicators import GINI, MEAN, QSR, SHARE, Incomes, IndicatorKind
 from saepipe.config.sections import EstimateSection, MedianShare
 from saepipe.errors import InputError
 from saepipe.indicators import decomposable, ranked, sums
@@ -150,7 +150,7 @@ def _function(kind: IndicatorKind, line: float | str | None, floor: float | None
         )
     if kind.is_quantile:
         return partial(ranked.quantile, share=kind.cuts[0])
-    return ranked.gini if kind is GINI else ranked.quintile_share_ratio
+    return {GINI: ranked.gini, QSR: ranked.quintile_share_ratio}[kind]
 
 
 def _resolve(line: float | str | MedianShare, y: Floats, people: Floats) -> float | str:

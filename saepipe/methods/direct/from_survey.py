@@ -196,7 +196,8 @@ class FromSurvey:
         survey, areas = self.survey, self.context.groups.span(0)
         shares = survey.means(survey.outcome.values(part)[:, None], survey.groups[AREA], areas.stop)
         is_withheld = self.disclosure.direct([Indicator(SHARE, None, variable=part)])[areas]
-        return AreaObservations(*(np.where(is_withheld, np.nan, one) for one in (shares.estimate, shares.variance)))
+        estimate, variance = np.where(is_withheld, np.nan, [shares.estimate, shares.variance])
+        return AreaObservations(estimate, variance)
 
     @cached_property
     def round(self) -> Round:
