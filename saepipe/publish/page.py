@@ -17,7 +17,7 @@ from saepipe.translations.language import Language, language_of
 from saepipe.wording import ENGLISH, Numeral, counted, joined, listing, percent, phrase, plural, quoted
 
 WEB = Path(__file__).parent / "web"
-_IMPORT = re.compile(r'(?<= from ")\./([\w.]+)(?=";)')
+_IMPORT = re.compile(r'(?<= ")\./([\w.]+)(?=";)')
 
 
 def render(name: str, data: dict[str, Any], language: str = ENGLISH, **context: Any) -> str:

@@ -67,7 +67,7 @@ def chart_of(page, name):
 
 def rows(page, table="#estimates"):
     return page.evaluate(
-        f"[...document.querySelectorAll('{table} tbody tr')].map(r => [...r.cells].map(c => c.textContent))"
+        f"[...document.querySelectorAll('{table} tbody tr')].map(r => [...r.cells].map(c => c.textContent.trim()))"
     )
 
 

@@ -1,11 +1,10 @@
 // Charts of the area-level model's fit, for the chosen indicator.
 
+import { charts } from "./drawing.js";
 import { indices } from "./lists.js";
 import { selection, shownOf } from "./selection.js";
-import { PERCENT_TICKS, axis, diagonal, dots, rule } from "./style.js";
+import { PERCENT_TICKS, axis, diagonal, dots, points, rule } from "./style.js";
 import { DATA, numberFormat, phrase } from "./wording.js";
-
-export const charts = {};
 
 /** A chart with a point for each area of the fit. `describe` gives its coordinates and layout. */
 const areaChart = (describe) => () => {
@@ -20,15 +19,19 @@ const areaChart = (describe) => () => {
       phrase("Weight of the direct estimate: {value}", { value: numberFormat(0, true)(check.shrinkage[row]) }),
     ].join("<br>"),
   );
-  const points = { x, y, mode: "markers", marker: dots(x.length), text, hoverinfo: "text" };
   const drawn = x.filter((value, row) => value !== null && y[row] !== null).length;
   const rest =
     check.areas.length < check.sampled
       ? phrase("This run kept the checks of only some areas. Repeat it to see all.")
       : phrase("The others have no usable direct estimate, or are withheld.");
-  const note = shownOf(drawn, places.length, rest);
+  const notes = [shownOf(drawn, places.length, rest)];
   const shows = `${measure.comparedTitle} · ${DATA.methods[check.method].title} · ${phrase("by area")}`;
-  return { traces: [...under, points], note, shows, layout: { showlegend: false, ...layout } };
+  return {
+    traces: [...under, points(x, y, text, dots(x.length))],
+    notes,
+    shows,
+    layout: { showlegend: false, ...layout },
+  };
 };
 
 charts["area-residuals"] = areaChart(({ fitted, residuals }, ticks) => ({

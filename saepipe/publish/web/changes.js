@@ -1,14 +1,15 @@
 // Has it changed: the clear rises and falls, and each place's series, beside those of the survey alone.
 
-import { byId, element, fillMenu, headed, separated } from "./dom.js";
+import { byId, element, fillMenu } from "./dom.js";
+import { charts } from "./drawing.js";
 import { indices } from "./lists.js";
 import { mappedSelection, sideMap } from "./maps.js";
-import { names } from "./opening.js";
-import { badge, flagName, intervalTitle, overall, selection } from "./selection.js";
+import { group } from "./opening.js";
+import { badge, flagName, intervalTitle, overall, selection, warning, withSeries } from "./selection.js";
 import { state } from "./state.js";
-import { BLUE, MUTED, axis, plain, shortened } from "./style.js";
+import { BLUE, MUTED, axis, errorBars, plain, shortened } from "./style.js";
 import { minor, numeric, placeColumns, showPaged, text } from "./table.js";
-import { DATA, NO_FIGURE, between, labelled, numberFormat, phrase, whole } from "./wording.js";
+import { DATA, NO_FIGURE, between, joined, labelled, numberFormat, phrase, whole } from "./wording.js";
 
 const PERIODS = DATA.changes?.periods ?? [];
 const SPANS = (DATA.changes?.pairs ?? []).map((pair, place) => ({
@@ -20,8 +21,6 @@ const MOST_BEHIND = 150; // series that are drawn behind the chosen one
 const MOST_TICKS = 10;
 const MOVES = { 1: phrase("Clear rise"), 0: phrase("No clear change"), "-1": phrase("Clear fall") };
 
-export const charts = {};
-
 const chosenSpan = () => SPANS.find(({ key }) => key === state.span) ?? SPANS.at(-1);
 
 /** A selection of the changes over a span. A change has the worse of its two estimates' flags. */
@@ -29,39 +28,15 @@ function changesOf(view, span = chosenSpan()) {
   const number = DATA.measures.indexOf(view.measure);
   const { title, lines } = DATA.changes.measures[number];
   const own = DATA.changes.levels[DATA.levels.indexOf(view.level)][number][view.method];
-  const { change, lower, upper, side, flag: flags } = own.changes[span.place];
+  const { change, side, ...limitsAndFlags } = own.changes[span.place];
   const { decimals, isShare } = view.measure;
   const inPoints = numberFormat(decimals);
   const signed = (value, direction) =>
     value === null ? NO_FIGURE : (value > 0 ? "+" : "") + inPoints(value * (isShare ? 100 : 1), direction);
-  const flag = (place) => DATA.flags[flags[place]];
-  const isShown = (place) => change[place] !== null;
-  const interval = (place) => between(lower[place], upper[place], signed);
-  function description(place) {
-    if (!isShown(place)) return [flagName(["suppress", "withheld"].find((hidden) => hidden === flag(place)))];
-    const estimate = isShare ? phrase("{change} points", { change: signed(change[place]) }) : signed(change[place]);
-    return [
-      flag(place) === "caution" ? phrase("{estimate} (use with caution)", { estimate }) : estimate,
-      ...(side[place] === null ? [] : [labelled(intervalTitle, interval(place)), MOVES[side[place]]]),
-    ];
-  }
-  const tooltip = (place) => view.heading(place) + description(place).map(plain).join("<br>");
+  const inWords = (value) => (isShare ? phrase("{change} points", { change: signed(value) }) : signed(value));
   const shows = `${view.showsFor([view.method], title)} · ${span.title}`;
-  return {
-    ...view,
-    title,
-    lines,
-    periods: own.series,
-    change,
-    side,
-    signed,
-    flag,
-    isShown,
-    interval,
-    description,
-    tooltip,
-    shows,
-  };
+  const changes = { ...view, title, lines, periods: own.series, change, side, shows };
+  return withSeries(changes, { ...limitsAndFlags, estimate: change }, signed, (place) => [MOVES[side[place]]], inWords);
 }
 
 /** The survey's own changes, to set beside a model's. */
@@ -95,26 +70,31 @@ function movesLines(view) {
   if (view.level.isTotal) return lines.filter(Boolean);
   if (view.chosen() !== null) lines.push(both(view.label(view.chosen()), view, view.chosen()));
   const groups = [
-    [phrase("Clear falls"), (place) => view.side[place] === -1],
-    [phrase("Clear rises"), (place) => view.side[place] === 1],
-    [phrase("Cannot be judged"), (place) => view.side[place] === null],
+    [phrase("Clear falls"), -1],
+    [phrase("Clear rises"), 1],
+    [phrase("Cannot be judged"), null],
   ];
-  for (const [title, test] of groups) {
-    const places = byMove(view, view.places.filter(test));
-    const heading = `${title} (${whole(places.length)})`;
-    lines.push(places.length ? headed(heading, names(view, places, 5, "changes")) : element("b", {}, heading));
-  }
-  return lines.filter(Boolean);
+  const named = ([title, side]) =>
+    group(
+      view,
+      title,
+      byMove(
+        view,
+        view.places.filter((p) => view.side[p] === side),
+      ),
+      5,
+      "changes",
+    );
+  return [...lines.filter(Boolean), ...groups.map(named)];
 }
 
-function periodColumn(view, { estimate, flag }, period) {
-  const title = [PERIODS[period], view.lines?.[period]].filter(Boolean).join(", ");
-  const cell = (place) => {
-    const own = DATA.flags[flag[place]];
-    if (estimate[place] === null) return own ? badge(own) : NO_FIGURE;
-    return view.format(estimate[place]) + (own === "caution" ? "*" : "");
-  };
-  return minor({ key: `period${period}`, title, value: (place) => estimate[place], cell });
+const starred = (view, place) => view.value(place) + (view.isShown(place) && view.flag(place) === "caution" ? "*" : "");
+
+function periodColumn(view, series, period) {
+  const own = withSeries(view, series, selection().format);
+  const title = joined([PERIODS[period], view.lines?.[period]], ", ");
+  const cell = (place) => (own.flag(place) && !own.isShown(place) ? badge(own.flag(place)) : starred(own, place));
+  return minor({ key: `period${period}`, title, value: (place) => series.estimate[place], cell });
 }
 
 export function showChanges() {
@@ -125,18 +105,18 @@ export function showChanges() {
   byId("moves-shows").textContent = view.shows;
   byId("moves").replaceChildren(...movesLines(view));
 
-  const marks = (p) => [view.side[p] && MOVES[view.side[p]], view.flag(p) !== "ok" && badge(view.flag(p))];
-  const status = (place) => separated(marks(place).filter(Boolean), " ");
+  const status = (place) => [view.side[place] ? MOVES[view.side[place]] : "", warning(view, place)];
   const columns = [
     ...placeColumns(view, "changes"),
     ...view.periods.map((own, period) => periodColumn(view, own, period)),
-    numeric("change", phrase("Change"), (place) => view.change[place], view.signed),
+    numeric("change", phrase("Change"), (place) => view.change[place], view.format),
     { key: "interval", title: intervalTitle, value: (place) => view.change[place], cell: view.interval },
     text("status", phrase("Status"), (place) => view.side[place], status),
     direct && {
-      ...numeric("survey", phrase("Direct change"), (place) => direct.change[place], direct.signed),
-      cell: (place) =>
-        direct.signed(direct.change[place]) + (direct.isShown(place) && direct.flag(place) === "caution" ? "*" : ""),
+      key: "survey",
+      title: phrase("Direct change"),
+      value: (p) => direct.change[p],
+      cell: (p) => starred(direct, p),
     },
   ];
   showPaged("series", columns, byMove(view, view.matches()), view.shows, { sort: "changeSort", page: "changePage" });
@@ -162,7 +142,7 @@ function periodTicks(times, lines, width) {
 }
 
 charts["series"] = (width) => {
-  const view = changesOf(selection());
+  const [view, { format }] = [changesOf(selection()), selection()];
   const times = DATA.changes.times ?? indices(PERIODS);
   const over = (own, name, place) => own.periods.map((period) => period[name][place]);
   const others = view.places.filter((place) => place % Math.ceil(view.places.length / MOST_BEHIND) === 0);
@@ -177,13 +157,12 @@ charts["series"] = (width) => {
 
   function line({ own, place, heading, color }, order) {
     const [y, lower, upper, flags] = ["estimate", "lower", "upper", "flag"].map((column) => over(own, column, place));
-    const reach = (limits) => limits.map((limit, t) => (limit === null ? null : Math.abs(limit - y[t])));
     const name = `${shortened(heading, 30)}, ${DATA.methods[own.method].title}`;
     const facts = (t) => [
       PERIODS[t],
       view.lines?.[t],
-      view.format(y[t]),
-      between(lower[t], upper[t], view.format),
+      format(y[t]),
+      between(lower[t], upper[t], format),
       flagName(DATA.flags[flags[t]]),
     ];
     const isBeside = own.method !== view.method;
@@ -194,7 +173,7 @@ charts["series"] = (width) => {
       mode: "lines+markers",
       line: { color, width: isBeside ? 1.3 : 2.5, dash: isBeside ? "dash" : "solid" },
       marker: { symbol: isBeside ? "diamond-open" : "circle", size: 7 },
-      error_y: { array: reach(upper), arrayminus: reach(lower), symmetric: false, color, thickness: 1.2, width: 0 },
+      error_y: errorBars(y, lower, upper, color),
       text: indices(times).map((t) => `<b>${plain(name)}</b><br>${facts(t).filter(Boolean).map(plain).join("<br>")}`),
       hoverinfo: "text",
     };
@@ -218,7 +197,7 @@ charts["series"] = (width) => {
   return {
     traces,
     shows: view.showsFor([...new Set([view.method, ...lines.map(({ own }) => own.method)])], view.title),
-    note: notes.filter(Boolean).join(" "),
+    notes,
     layout: {
       height: 420,
       showlegend: true,

@@ -1,23 +1,14 @@
 // Charts of the model's fit. They draw bins and quantiles, never households.
 
+import { charts } from "./drawing.js";
 import { indices, pick } from "./lists.js";
-import { COLOURS, axis, diagonal, dots, plain, rule, shortenedInside } from "./style.js";
+import { COLOURS, axis, diagonal, dots, namedRows, plain, points, rule, shortenedInside } from "./style.js";
 import { DATA, NO_FIGURE, numberFormat, phrase, whole, withMarks } from "./wording.js";
 
-export const charts = {};
-
 function quantilePlot({ normal, observed }) {
+  const text = normal.map((value, row) => [value, observed[row]].map((one) => numberFormat(2)(one)).join("; "));
   return {
-    traces: [
-      diagonal(normal),
-      {
-        x: normal,
-        y: observed,
-        mode: "markers",
-        marker: { ...dots(normal.length), size: 6 },
-        hovertemplate: "%{x:.2f}; %{y:.2f}<extra></extra>",
-      },
-    ],
+    traces: [diagonal(normal), points(normal, observed, text, { ...dots(normal.length), size: 6 })],
     layout: { showlegend: false, xaxis: axis(phrase("Normal quantile")), yaxis: axis(phrase("Observed quantile")) },
   };
 }
@@ -88,36 +79,19 @@ charts["covariates"] = (width) => {
       phrase("Survey: mean {mean}, sd {sd}", { mean: digits(row.survey_mean), sd: digits(row.survey_sd) }),
       phrase("Census: mean {mean}, sd {sd}", { mean: digits(row.census_mean), sd: digits(row.census_sd) }),
     ].join("<br>");
-  const allowed = {
-    mode: "lines",
-    x: rows.flatMap((row) => [-row.margin, row.margin, null]),
-    y: indices(rows).flatMap((place) => [place, place, null]),
-    line: { color: "#dde2e8", width: 9 },
-    hoverinfo: "skip",
-    showlegend: false,
-  };
-  const points = [phrase("Agrees"), phrase("Differs in mean or spread")].map((name, failed) => {
+  const names = rows.map((row) => shortenedInside(row.column, Math.floor(width / 15)));
+  const margins = rows.map((row) => [-row.margin, row.margin]);
+  const [layout, allowed] = namedRows(names, margins, { color: "#dde2e8", width: 9 });
+  const differences = [phrase("Agrees"), phrase("Differs in mean or spread")].map((name, failed) => {
     const places = indices(rows).filter((place) => rows[place].failed === Boolean(failed));
     const x = pick(rows, places).map((row) => row.difference);
-    const marker = { ...dots(0, failed), size: 9, opacity: 1 };
-    return { name, mode: "markers", x, y: places, text: pick(rows, places).map(tooltip), hoverinfo: "text", marker };
+    return points(x, places, pick(rows, places).map(tooltip), { ...dots(0, failed), size: 9, opacity: 1 }, name);
   });
   const counts = { shown: whole(rows.length), all: whole(DATA.covariates.length) };
-  const isCut = rows.length < DATA.covariates.length;
+  const xaxis = axis(phrase("Difference in standard deviations"));
   return {
-    traces: [allowed, ...points],
-    note: isCut && phrase("Shown: the {shown} largest differences of {all}.", counts),
-    layout: {
-      height: Math.max(340, 80 + 16 * rows.length),
-      showlegend: true,
-      xaxis: axis(phrase("Difference in standard deviations")),
-      yaxis: axis("", {
-        tickvals: indices(rows),
-        ticktext: rows.map((row) => plain(shortenedInside(row.column, Math.floor(width / 15)))),
-        range: [rows.length - 0.3, -0.7],
-        showgrid: false,
-      }),
-      shapes: [rule("x", 0)],
-    },
+    traces: [{ ...allowed, showlegend: false }, ...differences],
+    notes: [rows.length < DATA.covariates.length && phrase("Shown: the {shown} largest differences of {all}.", counts)],
+    layout: { ...layout, showlegend: true, xaxis, shapes: [rule("x", 0)] },
   };
 };

@@ -20,10 +20,7 @@ export function fillMenu(id, choices, chosen) {
 }
 
 /** A bold heading, and what follows its colon. */
-export function headed(heading, ...content) {
-  const before = element("b", {}, labelled(heading, ""));
-  return element("span", {}, before, content);
-}
+export const headed = (heading, ...content) => element("span", {}, element("b", {}, labelled(heading, "")), content);
 
 export const separated = (items, separator) => items.map((item, place) => (place ? [separator, item] : item));
 
@@ -33,7 +30,8 @@ export function simpleTable(wanted, rows, header = ({ title, className = "" }) =
   const cells = (row) => columns.map(({ cell, className = "" }) => element("td", { className }, cell(row)));
   const body = rows.map((row) => element("tr", {}, cells(row)));
   const head = columns.map((column) => header(column));
-  return element("table", {}, element("thead", {}, element("tr", {}, head)), element("tbody", {}, body));
+  const table = element("table", {}, element("thead", {}, element("tr", {}, head)), element("tbody", {}, body));
+  return element("div", { className: "scroll" }, table);
 }
 
 /** A control's `name` is its key in the state. `cleared` gives, by key, the other keys that lose their meaning. */

@@ -2,11 +2,15 @@
 
 import { all } from "./dom.js";
 import { GREY, MUTED, plain } from "./style.js";
-import { LANGUAGE, phrase } from "./wording.js";
+import { LANGUAGE, joined, phrase } from "./wording.js";
 
 const PICTURE = { leastWidth: 800, lineHeight: 19, letterWidth: 7.5 };
 
-let charts = {};
+/**
+ * By the names in charts.html, a function of the chart's width. That gives a sentence if there is nothing to draw.
+ * Otherwise it gives {traces, layout}, with what the chart `shows`, and any `notes` on what it leaves out.
+ */
+export const charts = {};
 const drawn = new WeakMap();
 
 /** What the chart's function last gave. */
@@ -20,7 +24,7 @@ function draw(box) {
   const shows = figure.querySelector(".shows");
   drawn.set(box, chart);
   shows.textContent = chart.shows ?? shows.dataset.fixed;
-  figure.querySelector(".left-out").textContent = chart.note || "";
+  figure.querySelector(".left-out").textContent = joined(chart.notes ?? [], " ");
   if (box.classList.contains("empty")) box.replaceChildren();
   box.classList.toggle("empty", typeof chart === "string");
   if (typeof chart === "string") {
@@ -113,14 +117,8 @@ export function redraw(boxes = all(".chart")) {
   drawNext();
 }
 
-/**
- * Draw the charts and keep them fitted. With many points, a chart waits until the reader comes near it.
- *
- * `own` has, by name, a function of the chart's width. That gives a sentence if there is nothing to draw. Otherwise it
- * gives {traces, layout}, with what the chart `shows`, and a `note` on what it leaves out.
- */
-export function startDrawing(own, points) {
-  charts = own;
+/** Draw the charts and keep them fitted. With many points, a chart waits until the reader comes near it. */
+export function startDrawing(points) {
   drawsAhead = points <= 2000;
   const watcher = new IntersectionObserver(
     (changes) => {

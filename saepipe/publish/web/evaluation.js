@@ -1,10 +1,9 @@
 // The models' errors on the held-out data, for the chosen indicator.
 
+import { charts } from "./drawing.js";
 import { selection } from "./selection.js";
-import { BLUE, COLOURS, MUTED, axis, plain, rule } from "./style.js";
+import { BLUE, COLOURS, MUTED, axis, errorBars, plain, rule } from "./style.js";
 import { DATA, phrase } from "./wording.js";
-
-export const charts = {};
 
 charts["evaluation"] = () => {
   const { measure } = selection();
@@ -18,17 +17,11 @@ charts["evaluation"] = () => {
   ];
   const traces = kinds.map(([name, color, belongs]) => {
     const own = rows.filter(belongs);
-    const reach = (side) =>
-      own.map((row) => Math.abs(row[`rmse_over_recommended_${side}`] - row.rmse_over_recommended));
-    return {
-      name,
-      mode: "markers",
-      x: own.map((row) => row.rmse_over_recommended),
-      y: own.map(title),
-      error_x: { array: reach("upper"), arrayminus: reach("lower"), width: 0, color },
-      marker: { color, size: 11 },
-      hoverinfo: "x+y",
-    };
+    const [x, lower, upper] = ["", "_lower", "_upper"].map((end) =>
+      own.map((row) => row[`rmse_over_recommended${end}`]),
+    );
+    const look = { mode: "markers", marker: { color, size: 11 }, hoverinfo: "x+y" };
+    return { ...look, name, x, y: own.map(title), error_x: errorBars(x, lower, upper, color) };
   });
   const layout = {
     showlegend: true,

@@ -5,35 +5,33 @@ import { all, byId, element } from "./dom.js";
 import { badge, intervalTitle, precisionText, selection } from "./selection.js";
 import { SIDES, comparable, overallText, ranksOf, sidesOf } from "./standing.js";
 import { state } from "./state.js";
-import { DATA, between, labelled, phrase, plural, whole } from "./wording.js";
+import { DATA, between, joined, labelled, phrase, plural, whole } from "./wording.js";
 
 const MOST_OFFERED = 8;
 
 /** The region and the code, as far as the name does not say them. */
 function whereabouts({ level, label }, place) {
   const parts = [level.regions?.[place], level.names && level.codes[place]];
-  return parts.filter((part) => part && !label(place).includes(`(${part})`)).join(" · ");
+  return joined(parts.filter((part) => !label(place).includes(`(${part})`)));
 }
 
 function rankText(view, place) {
   const { rank, lower, upper } = ranksOf(view);
   if (rank[place] === null || !(view.isShown(place) || lower?.[place])) return phrase("Cannot be ranked");
   const counts = { rank: whole(rank[place]), all: whole(rank.filter((one) => one !== null).length) };
-  return [
+  return joined([
     // Beside the others' values, a suppressed estimate's own rank would give it back.
     view.isShown(place) && phrase("{rank} of {all}, where 1 has the highest value", counts),
     view.isShown(place) && rank.filter((one) => one === rank[place]).length > 1 && phrase("shared with others"),
     lower?.[place] && labelled(phrase("Likely rank"), between(lower[place], upper[place], whole)),
-  ]
-    .filter(Boolean)
-    .join(" · ");
+  ]);
 }
 
 function sideText(view, place) {
   const side = SIDES[sidesOf(view)[place]] ?? phrase("Cannot be compared");
   const value = overallText(view);
   const title = view.measure.isCount && comparable(view)?.measure.title;
-  return [side, value && labelled(phrase("Overall"), value), title].filter(Boolean).join(" · ");
+  return joined([side, value && labelled(phrase("Overall"), value), title]);
 }
 
 /** An area's parts, in each breakdown that the method gives. */
@@ -43,8 +41,7 @@ function partFacts({ level, measure, method }, place) {
     .flatMap((breakdown) => {
       const view = selection({ level: breakdown, measure, method });
       const parts = view.places.filter((part) => breakdown.areaOf[part] === level.codes[place] && view.flag(part));
-      const value = (part) =>
-        view.isShown(part) && `${view.format(view.series.estimate[part])} (${view.interval(part)}) `;
+      const value = (part) => view.isShown(part) && `${view.value(part)} (${view.interval(part)}) `;
       return parts.map((part) => [view.link(part), [value(part), badge(view.flag(part))]]);
     });
 }
@@ -53,10 +50,7 @@ function details(view, place) {
   const { level, series } = view;
   const isShown = view.isShown(place);
   const facts = [
-    [
-      phrase("Estimate"),
-      [isShown && element("b", {}, view.format(series.estimate[place]), " "), badge(view.flag(place))],
-    ],
+    [phrase("Estimate"), [isShown && element("b", {}, view.value(place), " "), badge(view.flag(place))]],
     isShown && [intervalTitle, `${view.interval(place)} · ${precisionText(series.cv[place], level.survey[place])}`],
     !level.isTotal && [phrase("Rank"), rankText(view, place)],
     !level.isTotal && [phrase("Against overall"), sideText(view, place)],

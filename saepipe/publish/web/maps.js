@@ -1,12 +1,13 @@
 // Maps of the areas. Each class of values is one filled trace on plain axes: Plotly's own maps
 // download a base map, and take seconds to draw thousands of areas.
 
+import { charts } from "./drawing.js";
 import { ZOOM_BUTTONS, zoomedRanges } from "./gestures.js";
 import { extent, pick } from "./lists.js";
 import { mappedLevel, path, ringsOf } from "./outlines.js";
 import { selection } from "./selection.js";
-import { BLUE, GREY, plain, shortened } from "./style.js";
-import { DATA, percent, phrase, plural } from "./wording.js";
+import { BLUE, GREY, plain, points, shortened } from "./style.js";
+import { DATA, labelled, percent, phrase, plural } from "./wording.js";
 
 // From ColorBrewer, by Cynthia Brewer. Each darkens steadily, so it reads in grey and to colour-blind eyes.
 const ORANGES = ["#fee391", "#fec44f", "#fe9929", "#ec7014", "#b84203", "#662506"];
@@ -15,8 +16,6 @@ const PURPLES = { ok: ["#fde0dd", "#fbb0ba"], caution: ["#f768a1", "#c51b8a"], s
 const DARK_GREY = "#6b7580";
 const MOST_OUTLINED = 200;
 const SIDE_COLOURS = { "-1": BLUE, 0: "#e8e2d2", 1: "#d55e00" };
-
-export const charts = {};
 
 /** The chosen figures, or those of the boundaries' own level if the chosen one has no map. */
 export const mappedSelection = (changes) => selection({ ...changes, level: mappedLevel(selection().level) });
@@ -36,14 +35,7 @@ function classify(places, values, colours, step, format) {
 
 /** A class's shapes, and its square in the legend. */
 function filled({ name, colour, places, border = "#fff" }, rings) {
-  const key = {
-    name,
-    legendgroup: name,
-    x: [null],
-    y: [null],
-    mode: "markers",
-    marker: { symbol: "square", size: 14, color: colour },
-  };
+  const key = points([null], [null], [], { symbol: "square", size: 14, color: colour }, name);
   const shapes = {
     legendgroup: name,
     showlegend: false,
@@ -53,7 +45,7 @@ function filled({ name, colour, places, border = "#fff" }, rings) {
     fill: "toself",
     fillcolor: colour,
   };
-  return [shapes, key];
+  return [shapes, { ...key, legendgroup: name }];
 }
 
 /** Outlines around the chosen place, or what the search finds. A single place is named, so that even a speck can be seen. */
@@ -69,19 +61,10 @@ function searchMarks(view, rings) {
   const largest = rings[found[0]].reduce((a, b) => (b.length > a.length ? b : a));
   const [x, y] = largest.reduce((a, b) => (b[1] > a[1] ? b : a));
   const [west, east] = extent(rings.flat().map((ring) => ring[0][0]));
-  const label = {
-    x,
-    y,
-    ax: x < (west + east) / 2 ? 20 : -20,
-    ay: -22,
-    xanchor: x < (west + east) / 2 ? "left" : "right",
-    text: plain(shortened(view.label(found[0]), 30)),
-    bgcolor: "#fff",
-    bordercolor: "#000",
-    arrowcolor: "#000",
-    arrowhead: 0,
-    arrowwidth: 2,
-  };
+  const isWest = x < (west + east) / 2;
+  const arrow = { x, y, ax: isWest ? 20 : -20, ay: -22, arrowcolor: "#000", arrowhead: 0, arrowwidth: 2 };
+  const text = plain(shortened(view.label(found[0]), 30));
+  const label = { ...arrow, text, xanchor: isWest ? "left" : "right", bgcolor: "#fff", bordercolor: "#000" };
   return { traces: [outline("#fff", 5), outline("#000", 2.5)], annotations: found.length === 1 ? [label] : [] };
 }
 
@@ -116,7 +99,7 @@ function areaMap(width, view, suppressed, classesOf) {
     traces: [...classes.filter(({ places }) => places.length).flatMap((own) => filled(own, rings)), ...marks.traces],
     view,
     shows: view.shows,
-    note: notes.filter(Boolean).join(" "),
+    notes,
     buttons: ZOOM_BUTTONS,
     layout: {
       height: isWide ? 420 : Math.min(420, 0.7 * width + 110),
@@ -159,11 +142,9 @@ charts["cv-map"] = (width) => {
     const own = places.filter((place) => view.flag(place) === flag);
     const status = DATA.flagNames[flag];
     const measured = own.filter((place) => cv[place] !== null);
+    const classes = classify(measured, cv, PURPLES[flag], 0.001, percent);
     return [
-      ...classify(measured, cv, PURPLES[flag], 0.001, percent).map((one) => ({
-        ...one,
-        name: phrase("{name}: {value}", { name: status, value: one.name }),
-      })),
+      ...classes.map((one) => ({ ...one, name: labelled(status, one.name) })),
       { name: status, colour: PURPLES[flag].at(-1), places: own.filter((place) => cv[place] === null) },
     ];
   };

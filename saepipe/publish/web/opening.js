@@ -1,16 +1,15 @@
 // Which places: the poorest by name, and those that are clearly above or below the total.
 
 import { byId, element, headed, separated, simpleTable } from "./dom.js";
+import { charts } from "./drawing.js";
 import { mappedSelection, sideMap } from "./maps.js";
-import { intervalTitle, marked, selection } from "./selection.js";
+import { intervalTitle, marked, selection, withSeries } from "./selection.js";
 import { SIDES, overallText, ranked, ranksOf, sidesOf } from "./standing.js";
 import { plain } from "./style.js";
-import { DATA, NO_FIGURE, between, labelled, phrase, plural, whole } from "./wording.js";
+import { DATA, between, labelled, phrase, plural, whole } from "./wording.js";
 
 const LISTED = 10;
 const NAMED_FIRST = 3;
-
-export const charts = {};
 
 /** A rate's selection as numbers of people, for a run that did not ask for the count itself. */
 function asCounts(view) {
@@ -24,9 +23,8 @@ function asCounts(view) {
   );
   const { rank } = ranksOf(view);
   const ranks = { rank: ranked(estimate.map((value, place) => (rank[place] === null ? null : value))) };
-  const interval = (place) => between(lower[place], upper[place], whole);
   const shows = view.showsFor([view.method], DATA.countTitle);
-  return { ...view, series: { estimate, ranks }, format: whole, interval, shows };
+  return withSeries({ ...view, shows }, { estimate, lower, upper, flag: view.series.flag, ranks }, whole);
 }
 
 /** A suppressed area keeps its place if it has a rank, which is shared anyway. Its value is not shown. */
@@ -56,7 +54,7 @@ function poorestLists(view) {
 }
 
 /** Names with their flags. After the first `most`, the others unfold on request. */
-export function names(view, places, most = LISTED, section = undefined) {
+function names(view, places, most = LISTED, section = undefined) {
   const link = (place) => marked(view, place, section);
   const linked = (some) => separated(some.map(link), ", ");
   if (places.length <= most) return linked(places);
@@ -66,21 +64,23 @@ export function names(view, places, most = LISTED, section = undefined) {
   return [linked(places.slice(0, most)), more];
 }
 
+/** A heading with the number of places, and their names. */
+export function group(view, title, places, most, section) {
+  const heading = `${title} (${whole(places.length)})`;
+  return places.length ? headed(heading, names(view, places, most, section)) : element("b", {}, heading);
+}
+
 const cannotRank = ({ length }) => plural("{count} cannot be ranked", "{count} cannot be ranked", length);
 
 function listTable({ view, heading, ranks, first, unranked }) {
-  const { level, series } = view;
-  const shown = (text) => (place) => (view.isShown(place) ? text(place) : NO_FIGURE);
+  const { level } = view;
+  const people = (place) => whole(level.population[place]);
   const columns = [
     { title: level.name, cell: (place) => marked(view, place), className: "text" },
-    { title: phrase("Estimate"), cell: shown((place) => view.format(series.estimate[place])) },
-    { title: intervalTitle, cell: shown(view.interval) },
+    { title: phrase("Estimate"), cell: view.value },
+    { title: intervalTitle, cell: view.interval },
     ranks.lower && { title: phrase("Likely rank"), cell: (p) => between(ranks.lower[p], ranks.upper[p], whole) },
-    level.population.some(Boolean) && {
-      title: phrase("Population"),
-      cell: (p) => whole(level.population[p]),
-      className: "minor",
-    },
+    level.population.some(Boolean) && { title: phrase("Population"), cell: people, className: "minor" },
   ];
   const rows = first(LISTED);
   return element(
@@ -88,11 +88,7 @@ function listTable({ view, heading, ranks, first, unranked }) {
     {},
     element("h3", {}, heading),
     element("p", { className: "shows" }, view.shows),
-    element(
-      "div",
-      { className: "scroll" },
-      rows.length ? simpleTable(columns, rows) : phrase("None of these estimates is publishable."),
-    ),
+    rows.length ? simpleTable(columns, rows) : phrase("None of these estimates is publishable."),
     unranked.length > 0 && element("p", { className: "unranked" }, headed(cannotRank(unranked), names(view, unranked))),
   );
 }
@@ -103,15 +99,11 @@ function sideLines(view) {
   const { rank } = ranksOf(view);
   const value = overallText(view);
   const on = (side) => view.places.filter((place) => sides[place] === side).sort((a, b) => side * (rank[a] - rank[b]));
-  const line = (title, places) => {
-    const heading = `${title} (${whole(places.length)})`;
-    return places.length ? headed(heading, names(view, places)) : element("span", {}, element("b", {}, heading));
-  };
   return [
     element("h3", {}, phrase("Compared with the overall value"), value && ` (${value})`),
-    line(SIDES[1], on(1)),
-    line(SIDES[-1], on(-1)),
-    ...(on(null).length ? [line(phrase("Cannot be compared"), on(null))] : []),
+    group(view, SIDES[1], on(1)),
+    group(view, SIDES[-1], on(-1)),
+    ...(on(null).length ? [group(view, phrase("Cannot be compared"), on(null))] : []),
   ];
 }
 

@@ -1,12 +1,11 @@
 // The shapes of each level: the boundaries' own, and those of groups, made by merging them.
 
-import { extent } from "./lists.js";
+import { extent, remembered } from "./lists.js";
 import { projected } from "./projection.js";
 import { DATA } from "./wording.js";
 
 const MAPPED = DATA.levels.find((level) => level.outlines);
 const SHAPES = MAPPED ? projected(MAPPED.outlines) : [];
-const ringsByLevel = new Map([[MAPPED, SHAPES]]);
 
 /** The level that a map draws in place of `level`: itself, if it has shapes or is made of whole ones. */
 export const mappedLevel = (level) => (level.groupOfShape ? level : MAPPED);
@@ -15,19 +14,17 @@ export const mappedLevel = (level) => (level.groupOfShape ? level : MAPPED);
 export const BOUNDS = [0, 1].map((axis) => extent(SHAPES.flat(2).map((point) => point[axis])));
 
 /** For each of the level's places, its rings. */
-export function ringsOf(level) {
-  if (!ringsByLevel.has(level)) {
-    const members = new Map(level.codes.map((code) => [code, []]));
-    SHAPES.forEach((rings, shape) => members.get(level.groupOfShape[shape])?.push(...rings));
-    ringsByLevel.set(level, [...members.values()].map(merged));
-  }
-  return ringsByLevel.get(level);
-}
+export const ringsOf = remembered((level) => {
+  if (level === MAPPED) return SHAPES;
+  const members = new Map(level.codes.map((code) => [code, []]));
+  SHAPES.forEach((rings, shape) => members.get(level.groupOfShape[shape])?.push(...rings));
+  return [...members.values()].map(merged);
+});
 
 /** Neighbours run along their border in opposite directions. Such edges cancel, and the rest close into rings. */
 function merged(rings) {
-  const leaving = new Map(); // by point, the ends of the edges that start there
-  const ends = (point) => leaving.get(String(point)) ?? leaving.set(String(point), []).get(String(point));
+  const leaving = remembered(() => []); // by point, the ends of the edges that start there
+  const ends = (point) => leaving(String(point));
   const isSame = (a, b) => a[0] === b[0] && a[1] === b[1];
   for (const ring of rings) {
     for (let end = 1; end < ring.length; end++) {

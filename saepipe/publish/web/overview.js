@@ -3,7 +3,7 @@
 import { all, byId, element, fillMenu } from "./dom.js";
 import { flagName, intervalTitle, overall, selection } from "./selection.js";
 import { state, update } from "./state.js";
-import { DATA, NO_FIGURE, labelled, phrase, plural, whole } from "./wording.js";
+import { DATA, NO_FIGURE, joined, labelled, phrase, plural, whole } from "./wording.js";
 
 function headline(measure, chosen) {
   const view = selection({ measure, method: chosen.method });
@@ -16,22 +16,13 @@ function headline(measure, chosen) {
     update({ indicator: measure.key });
     document.querySelector(".headline[aria-pressed=true]").focus();
   };
+  const status = total?.flag(0) !== "ok" && flagName(total?.flag(0));
   return element(
     "button",
     { className: "headline", ariaPressed: measure === chosen.measure, onclick },
     element("span", { className: "what" }, measure.title),
-    element(
-      "span",
-      { className: "value" },
-      isShown ? total.format(total.series.estimate[0]) : NO_FIGURE,
-      " ",
-      element("small", {}, method),
-    ),
-    element(
-      "span",
-      { className: "interval" },
-      [isShown && interval, total?.flag(0) !== "ok" && flagName(total?.flag(0))].filter(Boolean).join(" · "),
-    ),
+    element("span", { className: "value" }, total?.value(0) ?? NO_FIGURE, " ", element("small", {}, method)),
+    element("span", { className: "interval" }, joined([isShown && interval, status])),
   );
 }
 
@@ -66,11 +57,9 @@ function showMeaning(id, { title, meaning }) {
 
 export function showOverview() {
   const view = selection();
-  const { level, measure, method } = view;
+  const { measure, method } = view;
   const methods = measure.methods.map((key) => ({ ...DATA.methods[key], key }));
-  fillMenu("indicator", DATA.measures, measure.key);
   fillMenu("method", methods, method);
-  fillMenu("level", DATA.levels, level.key);
   byId("headlines").replaceChildren(...DATA.measures.map((one) => headline(one, view)));
   showMeaning("measure-meaning", measure);
   showMeaning("method-meaning", DATA.methods[method]);
@@ -87,7 +76,7 @@ export function showPrinted() {
     state.search.trim() && labelled(phrase("Search"), state.search),
     state.zoom && phrase("The maps are moved or magnified."),
   ];
-  byId("printed-view").textContent = parts.filter(Boolean).join(" · ");
+  byId("printed-view").textContent = joined(parts);
   byId("print").checked = state.print === "all";
   all(".technical").forEach((section) => section.classList.toggle("unprinted", state.print !== "all"));
   byId("printed-part").hidden = state.print === "all";

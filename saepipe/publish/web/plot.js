@@ -1,6 +1,6 @@
 // One of the report's charts by itself, in a notebook. A frame has no address of its own.
 
-import { charts } from "./charts.js";
+import "./charts.js";
 import { redraw, startDrawing } from "./drawing.js";
 import { showZoom, startGestures } from "./gestures.js";
 import { subscribe, update } from "./state.js";
@@ -9,5 +9,5 @@ import { DATA } from "./wording.js";
 update(DATA.state);
 subscribe(showZoom);
 subscribe(() => redraw());
-startDrawing(charts, 0);
+startDrawing(0);
 startGestures();

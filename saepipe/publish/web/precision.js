@@ -1,14 +1,13 @@
 // How precise the estimates are, and one method against another.
 
 import { byId, simpleTable } from "./dom.js";
+import { charts } from "./drawing.js";
 import { extent, pick } from "./lists.js";
 import { precisionText, selection, shownOf } from "./selection.js";
-import { PERCENT_TICKS, axis, diagonal, dots, plain, rule } from "./style.js";
+import { PERCENT_TICKS, axis, diagonal, dots, plain, points, rule } from "./style.js";
 import { DATA, labelled, numberFormat, percent, phrase, plural, whole } from "./wording.js";
 
 const HIGHEST_CV = 1.5; // a few higher ones would flatten all the others
-
-export const charts = {};
 
 const titleOf = (method) => DATA.methods[method].title;
 
@@ -29,13 +28,13 @@ function methodAgainstMethod(across, up, isSized) {
   }
   const [xs, ys] = [pick(x, places), pick(y, places)];
   const both = [up, across].map((method) => selection({ method }));
-  const lines = (place) => both.map((own) => `${plain(labelled(titleOf(own.method), own.description(place)[0]))}`);
+  const lines = (place) => both.map((own) => plain(labelled(titleOf(own.method), own.description(place)[0])));
   const text = places.map((place) => view.heading(place) + lines(place).join("<br>"));
   const rest = phrase("The others lack one of the two estimates, or it is withheld.");
   return {
-    traces: [diagonal([...xs, ...ys]), { x: xs, y: ys, mode: "markers", marker, text, hoverinfo: "text" }],
+    traces: [diagonal([...xs, ...ys]), points(xs, ys, text, marker)],
     shows: view.showsFor([up, across]),
-    note: shownOf(places.length, view.places.length, rest),
+    notes: [shownOf(places.length, view.places.length, rest)],
     layout: {
       showlegend: false,
       xaxis: axis(phrase("{method} estimate", { method: titleOf(across) }), view.ticks),
@@ -58,15 +57,10 @@ charts["cv"] = () => {
     // A CV of 0 comes from a sample with no variation, and is not precision.
     const places = view.places.filter((place) => cv[place] > 0 && survey[place] !== null);
     const marker = dots(places.length, series);
-    return {
-      name: titleOf(method),
-      mode: "markers",
-      x: pick(survey, places).map(Math.sqrt),
-      y: places.map((place) => Math.min(cv[place], HIGHEST_CV)),
-      text: places.map((place) => view.heading(place) + precisionText(cv[place], survey[place])),
-      hoverinfo: "text",
-      marker: { ...marker, symbol: places.map((place) => (cv[place] > HIGHEST_CV ? "triangle-up" : marker.symbol)) },
-    };
+    const symbol = places.map((place) => (cv[place] > HIGHEST_CV ? "triangle-up" : marker.symbol));
+    const y = places.map((place) => Math.min(cv[place], HIGHEST_CV));
+    const text = places.map((place) => view.heading(place) + precisionText(cv[place], survey[place]));
+    return points(pick(survey, places).map(Math.sqrt), y, text, { ...marker, symbol }, titleOf(method));
   });
   const cvs = traces.flatMap((trace) => trace.y);
   if (!cvs.length) return phrase("No errors were estimated for this indicator by this method.");
@@ -86,7 +80,7 @@ charts["cv"] = () => {
   return {
     traces: traces.reverse(),
     shows: view.showsFor(methods),
-    note: notes.filter(Boolean).join(" "),
+    notes,
     layout: {
       showlegend: true,
       xaxis: axis(phrase("Survey records (square-root scale)"), squareRootTicks(extent(survey)[1])),
@@ -120,7 +114,7 @@ function fill(id, shows, columns, rows) {
   if (!figure) return;
   figure.hidden = !rows.length;
   figure.querySelector(".shows").textContent = shows;
-  figure.querySelector(".scroll").replaceChildren(simpleTable(columns, rows));
+  figure.querySelector(".scroll").replaceWith(simpleTable(columns, rows));
 }
 
 export function showPrecision() {

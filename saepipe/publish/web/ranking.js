@@ -1,11 +1,10 @@
 // The estimates in order, with their intervals.
 
+import { charts } from "./drawing.js";
 import { indices, pick } from "./lists.js";
 import { intervalTitle, selection, shownOf } from "./selection.js";
-import { BLUE, axis, dots, plain, shortened } from "./style.js";
+import { BLUE, axis, dots, namedRows, points, shortened } from "./style.js";
 import { DATA, phrase } from "./wording.js";
-
-export const charts = {};
 
 charts["ranking"] = (width) => {
   const view = selection();
@@ -14,48 +13,23 @@ charts["ranking"] = (width) => {
   if (!order.length) return phrase("None of these estimates is publishable.");
   const chart = order.length <= DATA.mostNamedAreas ? namedRanking(view, order, width) : rankingCurve(view, order);
   const rest = phrase("The others are suppressed, withheld or have no estimate.");
-  return { ...chart, shows: view.shows, note: shownOf(order.length, view.places.length, rest) };
+  return { ...chart, shows: view.shows, notes: [shownOf(order.length, view.places.length, rest)] };
 };
 
 function namedRanking(view, order, width) {
   const { estimate, lower, upper } = view.series;
-  const intervals = {
-    name: intervalTitle,
-    mode: "lines",
-    x: order.flatMap((place) => [lower[place], upper[place], null]),
-    y: indices(order).flatMap((rank) => [rank, rank, null]),
-    line: { color: "#9db9d1", width: 2 },
-    hoverinfo: "skip",
-    legendrank: 2000,
-  };
-  const points = ["ok", "caution"].map((flag, series) => {
+  const names = order.map((place) => shortened(view.label(place), Math.floor(width / 18)));
+  const limits = order.map((place) => [lower[place], upper[place]]);
+  const [layout, intervals] = namedRows(names, limits, { color: "#9db9d1", width: 2 });
+  const estimates = ["ok", "caution"].map((flag, series) => {
     const ranks = indices(order).filter((rank) => view.flag(order[rank]) === flag);
     const places = pick(order, ranks);
     const marker = { ...dots(order.length, series), opacity: 1 };
-    return {
-      name: DATA.flagNames[flag],
-      mode: "markers",
-      x: pick(estimate, places),
-      y: ranks,
-      text: places.map(view.tooltip),
-      hoverinfo: "text",
-      marker,
-    };
+    return points(pick(estimate, places), ranks, places.map(view.tooltip), marker, DATA.flagNames[flag]);
   });
-  const names = order.map((place) => plain(shortened(view.label(place), Math.floor(width / 18))));
   return {
-    traces: [intervals, ...points],
-    layout: {
-      height: Math.max(340, 80 + 16 * order.length),
-      xaxis: axis(view.measure.title, view.ticks),
-      yaxis: axis("", {
-        tickvals: indices(order),
-        ticktext: names,
-        tickfont: { size: 11 },
-        range: [order.length - 0.2, -0.8],
-        gridcolor: "#f3f6f9",
-      }),
-    },
+    traces: [{ ...intervals, name: intervalTitle, legendrank: 2000 }, ...estimates],
+    layout: { ...layout, xaxis: axis(view.measure.title, view.ticks) },
   };
 }
 

@@ -1,6 +1,6 @@
 // Finding places by name, code or region, however the reader spells them.
 
-import { indices } from "./lists.js";
+import { indices, remembered } from "./lists.js";
 
 // Letters that Unicode does not take apart.
 const LETTERS = { œ: "oe", æ: "ae", ß: "ss", ø: "o", ł: "l", đ: "d", ð: "d", þ: "th", ı: "i", ħ: "h", ɓ: "b", ɗ: "d" };
@@ -12,16 +12,6 @@ const folded = (text) =>
     .toLowerCase()
     .replace(/[^\p{L}\p{N}]|[ʹ-ʿ]/gu, "")
     .replace(/./gu, (letter) => LETTERS[letter] ?? letter);
-
-const indexes = new Map();
-
-function indexOf(level) {
-  if (!indexes.has(level)) {
-    const texts = (place) => [level.codes[place], level.names?.[place] ?? "", level.regions?.[place] ?? ""];
-    indexes.set(level, { texts: indices(level.codes).map((place) => texts(place).map(folded)) });
-  }
-  return indexes.get(level);
-}
 
 function find(level, texts, query) {
   const places = indices(texts);
@@ -36,9 +26,10 @@ function find(level, texts, query) {
   return { matches, best: query ? best : [] };
 }
 
-/** The places that `query` `matches`, and the `best` of those. An empty query matches all. */
-export function search(level, query) {
-  const index = indexOf(level);
-  if (index.query !== query) Object.assign(index, { query, found: find(level, index.texts, query.trim()) });
-  return index.found;
-}
+/** `searchIn(level)(query)` gives the places that it `matches`, and the `best` of those. An empty query matches all. */
+export const searchIn = remembered((level) => {
+  const texts = level.codes.map((code, place) =>
+    [code, level.names?.[place] ?? "", level.regions?.[place] ?? ""].map(folded),
+  );
+  return remembered((query) => find(level, texts, query.trim()));
+});

@@ -1,11 +1,11 @@
 // The level, indicator and method that the state names, and their figures.
 
 import { element } from "./dom.js";
-import { indices } from "./lists.js";
-import { search } from "./search.js";
+import { indices, remembered } from "./lists.js";
+import { searchIn } from "./search.js";
 import { address, goToSection, state, update } from "./state.js";
 import { PERCENT_TICKS, plain } from "./style.js";
-import { DATA, between, labelled, numberFormat, percent, phrase, whole } from "./wording.js";
+import { DATA, NO_FIGURE, between, joined, labelled, numberFormat, percent, phrase, whole } from "./wording.js";
 
 export const TOTAL = DATA.levels.find((level) => level.isTotal);
 export const intervalTitle = phrase("{confidence} interval", { confidence: DATA.confidence });
@@ -26,10 +26,9 @@ export const flagName = (flag) => DATA.flagNames[flag] ?? phrase("No estimate");
 export const badge = (flag) => element("span", { className: `badge ${flag ?? ""}` }, flagName(flag));
 
 const named = (list, key) => list.find((one) => one.key === key);
-const labelsByLevel = new Map();
 
 /** Each place's name. Namesakes also have their region, and their code if that is not enough. */
-function labelsOf(level) {
+const labelsOf = remembered((level) => {
   const apart = (labels, details) => {
     const counts = new Map();
     labels.forEach((label) => counts.set(label, (counts.get(label) ?? 0) + 1));
@@ -37,17 +36,14 @@ function labelsOf(level) {
       counts.get(label) > 1 && details?.[place] ? `${label} (${details[place]})` : label,
     );
   };
-  if (!labelsByLevel.has(level)) {
-    const names = level.codes.map((code, place) => level.names?.[place] ?? code);
-    labelsByLevel.set(level, apart(apart(names, level.regions), level.codes));
-  }
-  return labelsByLevel.get(level);
-}
+  const names = level.codes.map((code, place) => level.names?.[place] ?? code);
+  return apart(apart(names, level.regions), level.codes);
+});
 
 /** How a level's places are named, found and chosen. A place is an index into the level's lists. */
 function placesOf(level) {
   const label = (place) => labelsOf(level)[place];
-  const found = () => search(level, state.search);
+  const found = () => searchIn(level)(state.search);
   const isChosenLevel = level === chosenLevel();
   function marked() {
     const place = isChosenLevel ? level.codes.indexOf(state.area) : -1;
@@ -76,6 +72,26 @@ function placesOf(level) {
 
 const chosenLevel = () => named(DATA.levels, state.level) ?? DATA.levels[0];
 
+/** The view with another `series`. `details` gives further lines on a place whose value is shown. */
+export function withSeries(view, series, format = view.format, details = () => [], inWords = format) {
+  const flag = (place) => DATA.flags[series.flag[place]];
+  const isShown = (place) => ["ok", "caution"].includes(flag(place)) && series.estimate[place] !== null;
+  const value = (place) => (isShown(place) ? format(series.estimate[place]) : NO_FIGURE);
+  const interval = (place) => (isShown(place) ? between(series.lower[place], series.upper[place], format) : NO_FIGURE);
+
+  function description(place) {
+    if (!isShown(place)) return [flagName(["suppress", "withheld"].find((hidden) => hidden === flag(place)))];
+    const estimate = inWords(series.estimate[place]);
+    return [
+      flag(place) === "caution" ? phrase("{estimate} (use with caution)", { estimate }) : estimate,
+      series.lower[place] !== null && labelled(intervalTitle, interval(place)),
+      ...details(place),
+    ].filter(Boolean);
+  }
+  const tooltip = (place) => view.heading(place) + description(place).map(plain).join("<br>");
+  return { ...view, series, format, flag, isShown, value, interval, description, tooltip };
+}
+
 /** The state's figures, or those of another `level`, `measure` or `method`. Lists have an entry for each place. */
 export function selection(other = {}) {
   const level = other.level ?? chosenLevel();
@@ -86,21 +102,7 @@ export function selection(other = {}) {
   );
   const byMethod = level.series[DATA.measures.indexOf(measure)];
   const series = byMethod[method];
-  const format = numberFormat(measure.decimals, measure.isShare);
-  const flag = (place) => DATA.flags[series.flag[place]];
-  const isShown = (place) => ["ok", "caution"].includes(flag(place)) && series.estimate[place] !== null;
-  const interval = (place) => between(series.lower[place], series.upper[place], format);
-  const own = placesOf(level);
-
-  function description(place) {
-    if (!isShown(place)) return [flagName(flag(place))];
-    const estimate = format(series.estimate[place]);
-    return [
-      flag(place) === "caution" ? phrase("{estimate} (use with caution)", { estimate }) : estimate,
-      labelled(intervalTitle, interval(place)),
-      ...(series.cv[place] === null ? [] : [precisionText(series.cv[place], level.survey[place])]),
-    ];
-  }
+  const ticks = measure.isShare ? PERCENT_TICKS : { tickformat: ",~r" };
 
   function showsFor(methods, title = measure.title) {
     const titles = methods.map((name) => DATA.methods[name].title).join(", ");
@@ -109,33 +111,18 @@ export function selection(other = {}) {
     return parts.join(" · ");
   }
 
-  return {
-    ...own,
-    level,
-    measure,
-    method,
-    byMethod,
-    series,
-    ticks: measure.isShare ? PERCENT_TICKS : { tickformat: ",~r" },
-    format,
-    flag,
-    isShown,
-    interval,
-    description,
-    tooltip: (place) => own.heading(place) + description(place).map(plain).join("<br>"),
-    showsFor,
-    shows: [showsFor([method]), DATA.period].filter(Boolean).join(" · "),
-  };
+  const shows = joined([showsFor([method]), DATA.period]);
+  const view = { ...placesOf(level), level, measure, method, byMethod, ticks, showsFor, shows };
+  const precision = (place) => [series.cv[place] !== null && precisionText(series.cv[place], level.survey[place])];
+  return withSeries(view, series, numberFormat(measure.decimals, measure.isShare), precision);
 }
 
 /** The whole population's figures by the view's own method, at place 0; or nothing if the run has no total. */
 export const overall = ({ measure, method }) => TOTAL && selection({ level: TOTAL, measure, method });
 
+/** The flag, unless it is reliable. */
+export const warning = (view, place) => view.flag(place) !== "ok" && [" ", badge(view.flag(place))];
+
 /** A place's name as a link, with its flag unless it is reliable. */
 export const marked = (view, place, section) =>
-  element(
-    "span",
-    { className: "marked" },
-    view.link(place, section),
-    view.flag(place) !== "ok" && [" ", badge(view.flag(place))],
-  );
+  element("span", { className: "marked" }, view.link(place, section), warning(view, place));

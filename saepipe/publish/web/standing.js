@@ -45,5 +45,5 @@ export function sidesOf(view) {
 export function overallText(view) {
   const own = comparable(view);
   const total = own && overall(own);
-  return total?.isShown(0) ? total.format(total.series.estimate[0]) : null;
+  return total?.isShown(0) ? total.value(0) : null;
 }

@@ -1,13 +1,12 @@
 // A simulation study's table and charts. A series is one method in one variant.
 
-import { bindControls, byId, element, fillMenu } from "./dom.js";
-import { redraw, startDrawing } from "./drawing.js";
+import { bindControls, byId, element, fillMenu, simpleTable } from "./dom.js";
+import { charts, redraw, startDrawing } from "./drawing.js";
 import { indices } from "./lists.js";
 import { followAddress, state } from "./state.js";
-import { PERCENT_TICKS, axis, dots, plain, rule } from "./style.js";
+import { PERCENT_TICKS, axis, dots, errorBars, plain, points, rule } from "./style.js";
 import { DATA, numberFormat, percent, whole } from "./wording.js";
 
-const charts = {};
 const hasVariants = Object.keys(DATA.confidence).length > 1;
 
 const isDirect = (method) => DATA.directMethods.includes(method);
@@ -31,7 +30,16 @@ function overallRows() {
   );
 }
 
+const chart = (traces, layout) => ({ traces, shows: shows(), layout: { showlegend: true, ...layout } });
 const ofSeries = (series) => (row) => row.variant === series.variant && row.method === series.method;
+
+/** The line of the series with this number through the rows' `figure`. `limit(row, sign)` gives each end of a bar. */
+function line(name, number, x, rows, figure, limit) {
+  const marker = { ...dots(0, number), opacity: 1 };
+  const [y, lower, upper] = [0, -1, 1].map((sign) => rows.map((row) => (sign ? limit(row, sign) : row[figure])));
+  const look = { mode: "lines+markers", marker, line: { color: marker.color, width: 1.2 } };
+  return { ...look, name: plain(name), x, y, error_y: errorBars(y, lower, upper, marker.color) };
+}
 
 /** A figure by class of sample size, with a line for each series. */
 function bySampleSize(figure, title, ticks, references = []) {
@@ -41,39 +49,25 @@ function bySampleSize(figure, title, ticks, references = []) {
   const traces = overallRows().flatMap((series, number, everySeries) => {
     const own = rows.filter(ofSeries(series)).filter((row) => row[figure] !== null);
     const sideways = ((number - (everySeries.length - 1) / 2) * 0.35) / everySeries.length;
-    const marker = { ...dots(0, number), opacity: 1 };
-    const trace = (rows, showlegend) => ({
-      name: plain(seriesName(series)),
-      legendgroup: String(number),
-      showlegend,
-      mode: "lines+markers",
-      x: rows.map((row) => classes.indexOf(row.sample_size) + sideways),
-      y: rows.map((row) => row[figure]),
-      error_y: { array: rows.map((row) => 2 * row[`${figure}_se`]), width: 0, thickness: 1.2, color: marker.color },
-      marker,
-      line: { color: marker.color, width: 1.2 },
-      hoverinfo: "y+name",
-    });
+    const limit = (row, sign) => row[figure] + sign * 2 * row[`${figure}_se`];
+    const trace = (rows, showlegend) => {
+      const x = rows.map((row) => classes.indexOf(row.sample_size) + sideways);
+      const legend = { legendgroup: String(number), showlegend, hoverinfo: "y+name" };
+      return { ...line(seriesName(series), number, x, rows, figure, limit), ...legend };
+    };
     const isAll = (row) => row.sample_size === "all";
     const bySize = own.filter((row) => !isAll(row));
     return [trace(bySize, false), trace(own.filter(isAll), true)];
   });
   if (traces.every((trace) => !trace.x.length)) return "The study has no such figures for this indicator.";
-  return {
-    traces,
-    shows: shows(),
-    layout: {
-      showlegend: true,
-      xaxis: axis("Survey records in the area", {
-        tickvals: indices(classes),
-        ticktext: classes,
-        range: [-0.5, classes.length - 0.5],
-        showgrid: false,
-      }),
-      yaxis: axis(title, ticks),
-      shapes: references.map((value) => rule("y", value)),
-    },
-  };
+  const range = [-0.5, classes.length - 0.5];
+  const xaxis = axis("Survey records in the area", {
+    tickvals: indices(classes),
+    ticktext: classes,
+    range,
+    showgrid: false,
+  });
+  return chart(traces, { xaxis, yaxis: axis(title, ticks), shapes: references.map((value) => rule("y", value)) });
 }
 
 charts["relative_bias"] = () => bySampleSize("relative_bias", "Relative bias", PERCENT_TICKS, [0]);
@@ -88,49 +82,25 @@ function bySurveySize(figure, title) {
   const name = (row) => [DATA.methods[row.method], design(row).family].filter(Boolean).join(", ");
   const traces = [...new Set(rows.map(name))].map((series, number) => {
     const own = rows.filter((row) => name(row) === series).sort((a, b) => design(a).rows - design(b).rows);
-    const marker = { ...dots(0, number), opacity: 1 };
-    const reach = (end, sign) =>
-      own.map((row) => Math.max(sign * ((row[`${figure}_${end}`] ?? row[figure]) - row[figure]), 0));
-    return {
-      name: plain(series),
-      mode: "lines+markers",
-      x: own.map((row) => design(row).rows),
-      y: own.map((row) => row[figure]),
-      error_y: {
-        array: reach("upper", 1),
-        arrayminus: reach("lower", -1),
-        width: 0,
-        thickness: 1.2,
-        color: marker.color,
-      },
-      marker,
-      line: { color: marker.color, width: 1.2 },
-    };
+    const x = own.map((row) => design(row).rows);
+    return line(series, number, x, own, figure, (row, sign) => row[`${figure}_${sign < 0 ? "lower" : "upper"}`]);
   });
   const xaxis = axis("Survey records in all", { tickformat: ",", rangemode: "tozero" });
   const yaxis = axis(title, { ...PERCENT_TICKS, range: [-0.02, 1.02] });
-  return { traces, shows: shows(), layout: { showlegend: true, xaxis, yaxis } };
+  return chart(traces, { xaxis, yaxis });
 }
 
 charts["publishable"] = () => bySurveySize("publishable", "Publishable");
 charts["reliable"] = () => bySurveySize("reliable", "Reliable");
 
 function byArea(across, up, layout) {
-  const traces = overallRows().flatMap((series, number) =>
-    atLevel(measure().areas)
-      .filter(ofSeries(series))
-      .map((areas) => ({
-        name: plain(seriesName(series)),
-        mode: "markers",
-        x: areas[across],
-        y: areas[up],
-        text: areas.area.map(plain),
-        hoverinfo: "text+y+name",
-        marker: dots(3 * areas.area.length, number),
-      })),
-  );
-  if (!traces.length) return "No area has figures that may be shown.";
-  return { traces, shows: shows(), layout: { showlegend: true, ...layout } };
+  const traces = overallRows().flatMap((series, number) => {
+    const own = atLevel(measure().areas).find(ofSeries(series));
+    if (!own) return [];
+    const trace = points(own[across], own[up], own.area.map(plain), dots(3 * own.area.length, number));
+    return { ...trace, name: plain(seriesName(series)), hoverinfo: "text+y+name" };
+  });
+  return traces.length ? chart(traces, layout) : "No area has figures that may be shown.";
 }
 
 charts["area-bias"] = () =>
@@ -158,22 +128,15 @@ function showSummary() {
     ["Publishable", "publishable", percent],
     ["Reliable", "reliable", percent],
   ];
-  const cell = (row, [, key, format]) => {
-    const error = row[`${key}_se`];
-    return element("td", {}, format(row[key]), error ? element("small", {}, ` ± ${format(error)}`) : "");
-  };
-  const name = (row, number) => {
-    const swatch = element("i", { className: "swatch" });
-    swatch.style.background = dots(0, number).color;
-    return element("td", { className: "text" }, swatch, seriesName(row));
-  };
-  const titles = figures.map(([title]) => element("th", {}, title));
-  byId("summary").tHead.replaceChildren(element("tr", {}, element("th", { className: "text" }, "Method"), ...titles));
-  byId("summary").tBodies[0].replaceChildren(
-    ...overallRows().map((row, number) =>
-      element("tr", {}, name(row, number), ...figures.map((figure) => cell(row, figure))),
-    ),
-  );
+  const column = ([title, key, format]) => ({
+    title,
+    cell: (row) => [format(row[key]), row[`${key}_se`] ? element("small", {}, ` ± ${format(row[`${key}_se`])}`) : ""],
+  });
+  const rows = overallRows();
+  const swatch = (row) =>
+    element("i", { className: "swatch", style: `background: ${dots(0, rows.indexOf(row)).color}` });
+  const method = { title: "Method", className: "text", cell: (row) => [swatch(row), seriesName(row)] };
+  byId("summary").replaceChildren(simpleTable([method, ...figures.map(column)], rows));
 }
 
 function show() {
@@ -185,7 +148,6 @@ function show() {
   redraw();
 }
 
-const points = DATA.measures[DATA.start].areas.reduce((sum, series) => sum + series.area.length, 0);
-startDrawing(charts, points);
+startDrawing(DATA.measures[DATA.start].areas.reduce((sum, series) => sum + series.area.length, 0));
 bindControls();
 followAddress(show);

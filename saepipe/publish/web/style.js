@@ -1,6 +1,6 @@
 // The look that all charts share.
 
-import { extent } from "./lists.js";
+import { extent, indices } from "./lists.js";
 
 // Okabe and Ito's palette, which colour-blind readers can tell apart.
 export const COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#1c2733"];
@@ -40,6 +40,27 @@ export function rule(coordinate, value) {
 export function diagonal(values) {
   const ends = extent(values);
   return { x: ends, y: ends, mode: "lines", line: { color: MUTED, width: 1 }, hoverinfo: "skip", showlegend: false };
+}
+
+/** A trace of points, each with its `text` as a tooltip. */
+export const points = (x, y, text, marker, name) => ({ name, mode: "markers", x, y, text, hoverinfo: "text", marker });
+
+/** Bars from each value to its limits. */
+export function errorBars(values, lower, upper, color) {
+  const reach = (limits, sign) =>
+    limits.map((limit, place) => Math.max(sign * ((limit ?? values[place]) - values[place]), 0));
+  return { array: reach(upper, 1), arrayminus: reach(lower, -1), symmetric: false, color, thickness: 1.2, width: 0 };
+}
+
+/** For a chart with a named row for each item: its layout, and a trace of each row's `[from, to]`. */
+export function namedRows(names, spans, line) {
+  const ticks = { tickvals: indices(names), ticktext: names.map(plain), tickfont: { size: 11 } };
+  const yaxis = axis("", { ...ticks, range: [names.length - 0.2, -0.8], gridcolor: "#f3f6f9" });
+  const [x, y] = [spans.flatMap((span) => [...span, null]), indices(spans).flatMap((row) => [row, row, null])];
+  return [
+    { height: Math.max(340, 80 + 16 * names.length), yaxis },
+    { mode: "lines", x, y, line, hoverinfo: "skip" },
+  ];
 }
 
 /** Points get smaller and fainter as they get more numerous. */

@@ -4,12 +4,13 @@ import { byId, element, simpleTable } from "./dom.js";
 import { badge, intervalTitle, selection } from "./selection.js";
 import { SIDES, ranksOf, sidesOf } from "./standing.js";
 import { state, update } from "./state.js";
-import { LANGUAGE, NO_FIGURE, labelled, percent, phrase, whole } from "./wording.js";
+import { LANGUAGE, NO_FIGURE, joined, labelled, percent, phrase, whole } from "./wording.js";
 
 const ROWS_ON_SCREEN = 20;
 const ROWS_ON_PAPER = 60;
 
 const collator = new Intl.Collator(LANGUAGE.tag, { numeric: true });
+const isKnown = (value) => value !== null;
 const isOnPaper = () => document.documentElement.classList.contains("printing");
 
 // A column has a `key` for the address, a `title`, the `value` to sort by, and the `cell`'s content.
@@ -25,17 +26,6 @@ export function placeColumns({ level, label, link }, section) {
     text("name", level.name, label, (place) => link(place, section)),
     level.regions && minor(text("region", level.regionTitle, (place) => level.regions[place])),
   ];
-}
-
-export function statusColumn(view) {
-  const cell = (place) => badge(view.flag(place));
-  return text("status", phrase("Status"), (place) => view.series.flag[place], cell);
-}
-
-export function sideColumn(view) {
-  const sides = sidesOf(view);
-  const cell = (place) => SIDES[sides[place]] ?? NO_FIGURE;
-  return sides.some((one) => one !== null) && minor(text("side", phrase("Against overall"), (p) => sides[p], cell));
 }
 
 function sortedBy({ value }, places, isDescending) {
@@ -65,54 +55,46 @@ export function showPaged(id, wanted, found, shows, keys) {
     };
     const ariaSort = column === sorting ? (isDescending ? "descending" : "ascending") : null;
     // A browser does not repeat a button at the top of each printed page.
-    return element(
-      "th",
-      { className, scope: "col", ariaSort },
-      isOnPaper() ? title : element("button", { onclick }, title),
-    );
+    const content = isOnPaper() ? title : element("button", { onclick }, title);
+    return element("th", { className, scope: "col", ariaSort }, content);
   }
-  block.querySelector(".scroll").replaceChildren(simpleTable(columns, places, header));
+  block.querySelector(".scroll").replaceWith(simpleTable(columns, places, header));
 
   const filter = state.search.trim() && labelled(phrase("Search"), state.search);
-  block.querySelector(".shows").textContent = [shows, filter].filter(Boolean).join(" · ");
+  block.querySelector(".shows").textContent = joined([shows, filter]);
   const rows = { first: whole(first + 1), last: whole(first + places.length), count: whole(found.length) };
   block.querySelector(".matches").textContent = found.length
     ? phrase("Rows {first} to {last} of {count}.", rows)
     : phrase("Nothing matches.");
 
   const turn = (to) => update({ [keys.page]: to > 1 ? String(Math.min(to, pages)) : "" });
-  const [start, previous, next, end] = block.querySelectorAll(".pager button");
-  for (const [button, to] of [
-    [start, 1],
-    [previous, page - 1],
-    [next, page + 1],
-    [end, pages],
-  ]) {
+  block.querySelectorAll(".pager button").forEach((button, place) => {
+    const to = [1, page - 1, page + 1, pages][place];
     Object.assign(button, { disabled: to === page || to < 1 || to > pages, onclick: () => turn(to) });
-  }
+  });
   const onchange = ({ target }) => turn(parseInt(target.value));
   Object.assign(block.querySelector(".pager input"), { value: page, max: pages, onchange });
   block.querySelector(".pages").textContent = `/ ${whole(pages)}`;
   block.querySelector(".pager").hidden = pages === 1;
 }
 
-export function showTable() {
+/** A release's table has no ranks, and none of the columns for which it has no data. */
+export function showTable({ hasRanks = true } = {}) {
   const view = selection();
   const { level, series } = view;
-  const { rank } = ranksOf(view);
-  const shown = (column) => (place) => (view.isShown(place) ? series[column][place] : null);
+  const [{ rank }, sides] = [ranksOf(view), sidesOf(view)];
+  const shown = (values) => (place) => (view.isShown(place) ? values[place] : null);
   const counts = (key, title) =>
     level[key].some(Boolean) && minor(numeric(key, title, (place) => level[key][place], whole));
-  const interval = (place) => (view.isShown(place) ? view.interval(place) : NO_FIGURE);
+  const [status, side] = [(place) => badge(view.flag(place)), (place) => SIDES[sides[place]] ?? NO_FIGURE];
   const columns = [
     ...placeColumns(view),
-    numeric("estimate", phrase("Estimate"), shown("estimate"), view.format),
-    { key: "interval", title: intervalTitle, value: shown("lower"), cell: interval },
-    minor(numeric("cv", phrase("CV"), shown("cv"), percent)),
-    statusColumn(view),
-    !level.isTotal &&
-      minor(numeric("rank", phrase("Rank"), (place) => (view.isShown(place) ? rank[place] : null), whole)),
-    sideColumn(view),
+    numeric("estimate", phrase("Estimate"), shown(series.estimate), view.format),
+    { key: "interval", title: intervalTitle, value: shown(series.lower), cell: view.interval },
+    series.cv.some(isKnown) && minor(numeric("cv", phrase("CV"), shown(series.cv), percent)),
+    text("status", phrase("Status"), (place) => series.flag[place], status),
+    hasRanks && !level.isTotal && minor(numeric("rank", phrase("Rank"), shown(rank), whole)),
+    sides.some(isKnown) && minor(text("side", phrase("Against overall"), (place) => sides[place], side)),
     counts("population", phrase("Population")),
     counts("survey", phrase("Survey records")),
     counts("census", phrase("Census records")),

@@ -38,6 +38,8 @@ export function numberFormat(decimals, isShare = false) {
 export const whole = numberFormat(0);
 export const percent = numberFormat(1, true);
 
+/** Parts that are false are left out. */
+export const joined = (parts, separator = " · ") => parts.filter(Boolean).join(separator);
 export const labelled = (name, value) => phrase("{name}: {value}", { name, value });
 export const outwards = (lower, upper, format) => ({ lower: format(lower, "floor"), upper: format(upper, "ceil") });
 export const between = (lower, upper, format) =>
