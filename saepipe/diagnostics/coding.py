@@ -11,10 +11,9 @@ from scipy.special import stdtr
 
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.census.profile import CensusProfile
-from saepipe.diagnostics.covariates import describe
-from saepipe.diagnostics.record import CovariateShift
+from saepipe.diagnostics.covariates import CovariateShift, described, with_advice
 from saepipe.inputs import AREA, Floats, Inputs
-from saepipe.wording import SHOWN, listed, phrase, sentences
+from saepipe.wording import phrase
 
 _LARGEST_DRIFT = 1.0  # in standard deviations
 _OTHER_UNIT, _OTHER_SPREAD = 2.5, 3.0  # ratios of means, and of standard deviations where a mean says nothing
@@ -47,12 +46,10 @@ def mismatch_notices(inputs: Inputs, census: CensusProfile, compared: Sequence[C
         finding = phrase(
             "The survey and the census seem to use other codes or units for {covariates}. Recode one table, or take "
             "the covariate out of model.formula.",
-            covariates=listed(map(describe, found[:SHOWN]), len(found)),
+            covariates=described(found),
         )
-        weights = phrase("If the survey has design weights, name them in survey.weight.")
-        message = sentences(finding, weights if inputs.sample.weight is None else "")
         terms = " ".join(dict.fromkeys(row["term"] for row in found))
-        yield Notice(Code.COVARIATE_MISMATCH, message, ("survey", "census"), terms)
+        yield Notice(Code.COVARIATE_MISMATCH, with_advice(finding, inputs.sample), ("survey", "census"), terms)
 
 
 def _has_other_unit(row: CovariateShift, values: Floats, low: float, high: float) -> bool:

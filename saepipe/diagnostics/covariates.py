@@ -1,40 +1,66 @@
 """`covariate-shift`: a coefficient fitted on the survey only holds in a census that measures the same thing."""
 
 from dataclasses import replace
+from typing import TypedDict
 
 import numpy as np
 
 from saepipe.arrays import membership
-from saepipe.diagnostics.record import CovariateShift, Verdict
+from saepipe.catalogue.methods import Need
+from saepipe.census.profile import CensusProfile
+from saepipe.config import Settings
+from saepipe.diagnostics.verdict import Verdict
 from saepipe.estimates.rounding import in_message, significant
-from saepipe.inputs import AREA, Floats, Integers, Population, Sample
+from saepipe.inputs import AREA, Floats, Inputs, Integers, Sample
 from saepipe.models import chance
-from saepipe.wording import joined, phrase, sentences
+from saepipe.wording import SHOWN, listed, phrase, sentences
 
 # However large the survey, smaller gaps than these pass: in standard deviations, and as their ratio.
 _HARMLESS_DIFFERENCE = 0.1
 _HARMLESS_SD_RATIO = 1.5
-_NAMED_IN_WARNING = 5
 
 
-def check(sample: Sample, population: Population, means: Floats, sds: Floats) -> tuple[Verdict, list[CovariateShift]]:
-    covariates = compare(sample, population, means, sds)
-    if not covariates:
-        return Verdict.skipped(phrase("There is no covariate, or too few sampled clusters in the census's areas.")), []
-    failed = sorted((row for row in covariates if row["failed"]), key=lambda row: -abs(row["difference"]))
+class CovariateShift(TypedDict):
+    """A model column in the weighted survey and in the census."""
+
+    column: str
+    term: str
+    survey_mean: float
+    census_mean: float
+    survey_sd: float
+    census_sd: float
+    difference: float  # survey mean minus census mean, in pooled standard deviations
+    margin: float  # the largest absolute `difference` that passes
+    failed: bool  # by its mean or by its spread
+
+
+def applies(inputs: Inputs, settings: Settings) -> bool:
+    """Sub-areas lend the survey their own covariates, so the two cannot differ."""
+    return settings.estimate.needs(Need.UNIT_COVARIATES) and not inputs.population.of_subareas
+
+
+def check(compared: list[CovariateShift], sample: Sample) -> Verdict:
+    if not compared:
+        return Verdict("skipped", phrase("There is no covariate, or too few sampled clusters in the census's areas."))
+    failed = sorted((row for row in compared if row["failed"]), key=lambda row: -abs(row["difference"]))
     if not failed:
-        return Verdict.passed(phrase("Every covariate has much the same mean and spread in both tables.")), covariates
-    named = [describe(row) for row in failed[:_NAMED_IN_WARNING]]
-    if len(failed) > len(named):
-        named.append(phrase("and {count:,} more", count=len(failed) - len(named)))
+        return Verdict("passed", phrase("Every covariate has much the same mean and spread in both tables."))
     finding = phrase(
         "The survey and the census disagree on {covariates}. If the census is only older, composite corrects for "
         "that by default, but EB and HB do not. Otherwise check that both tables use the same unit and coding, or "
         "take the covariate out of the formula.",
-        covariates=joined("; ", named),
+        covariates=described(failed),
     )
-    weights = phrase("If the survey has design weights, name them in survey.weight.") if sample.weight is None else ""
-    return Verdict.failed(sentences(finding, weights)), covariates
+    return Verdict("failed", with_advice(finding, sample))
+
+
+def with_advice(finding: str, sample: Sample) -> str:
+    weights = phrase("If the survey has design weights, name them in survey.weight.")
+    return sentences(finding, weights if sample.weight is None else "")
+
+
+def described(rows: list[CovariateShift]) -> str:
+    return listed(map(describe, rows[:SHOWN]), len(rows))
 
 
 def describe(row: CovariateShift) -> str:
@@ -49,12 +75,13 @@ def describe(row: CovariateShift) -> str:
     )
 
 
-def compare(sample: Sample, population: Population, means: Floats, sds: Floats) -> list[CovariateShift]:
-    """Test each column's weighted survey mean and variance against the census's `means` and `sds`.
+def compare(inputs: Inputs, census: CensusProfile) -> list[CovariateShift]:
+    """Test each column's weighted survey mean and variance against the census's.
 
     Only survey rows in the census's areas count. A column fails if its gap is both beyond chance and
     large enough to matter.
     """
+    sample, population, means, sds = inputs.sample, inputs.population, census.column_means, census.column_sds
     places = [place for place, column in enumerate(population.columns) if column != "Intercept"]
     sample = replace(sample, design=sample.design.or_clustered_by(sample.subarea))
     support = chance.support(sample, population.domains, population, population.levels[-1])

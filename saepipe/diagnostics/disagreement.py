@@ -1,7 +1,7 @@
 """`model-vs-direct` and `no-usable-model`: which methods the survey contradicts, an example, and what to try."""
 
 from collections.abc import Iterator
-from typing import Any, cast
+from typing import Any
 
 import polars as pl
 
@@ -10,8 +10,8 @@ from saepipe.catalogue.methods import METHODS, PREFERRED, Need
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Settings
 from saepipe.diagnostics.normality import corrections_left
-from saepipe.diagnostics.record import Comparison, Verdict
-from saepipe.estimates.columns import IS_DIRECT, measure_name
+from saepipe.diagnostics.verdict import Verdict
+from saepipe.estimates.columns import IS_DIRECT, MEASURE, measure_name
 from saepipe.estimates.headline import headline_rows
 from saepipe.estimates.rounding import in_message, significant
 from saepipe.inputs import TOTAL, Inputs
@@ -19,21 +19,24 @@ from saepipe.methods.agreement import SERIES, TOLERANCE, as_judged, is_contradic
 from saepipe.methods.stages import Estimation
 from saepipe.wording import Numeral, joined, listing, phrase, plural, sentences
 
+# The standard error is that of the difference.
+_RECORDED = ("level", "area", *MEASURE, "method", "model", "direct", "standard_error", "failed")
 
-def check(inputs: Inputs, estimation: Estimation, settings: Settings) -> tuple[Verdict, list[Comparison]]:
+
+def check(inputs: Inputs, estimation: Estimation, settings: Settings) -> tuple[Verdict, list[dict[str, Any]]]:
     tested = estimation.comparisons.filter("warns")
     if tested.is_empty():
         reason = phrase("No mean or poverty measure has both a model estimate and a large enough sample.")
-        return Verdict.skipped(reason), []
-    comparisons = cast(list[Comparison], tested.filter("shown").select(*Comparison.__annotations__).to_dicts())
+        return Verdict("skipped", reason), []
+    comparisons = tested.filter("shown").select(*_RECORDED).to_dicts()
     if tested["failed"].any():
-        return Verdict.failed(_message(tested, inputs, settings)), comparisons
+        return Verdict("failed", _message(tested, inputs, settings)), comparisons
     passed = plural(
         "The {count:,} comparison with a direct estimate is within chance.",
         "All {count:,} comparisons with direct estimates are within chance.",
         tested.height,
     )
-    return Verdict.passed(passed), comparisons
+    return Verdict("passed", passed), comparisons
 
 
 def effects(comparisons: pl.DataFrame) -> str:
@@ -148,7 +151,7 @@ def _advice(failed: list[str], inputs: Inputs, settings: Settings, level: str) -
         remedies.append(phrase("survey.weight, if the survey has design weights"))
     elif is_nested and not settings.model.weighted:
         remedies.append(phrase("model.weighted = true, if the chance of selection depends on income"))
-    if inputs.census:
+    if inputs.census and not inputs.census.of_subareas:
         remedies.append(phrase("covariates that have changed less since the census"))
     compared = phrase("other covariates, which `saepipe select` compares")
     remedies.append(compared if settings.model.outcome == AMOUNT else phrase("other covariates"))

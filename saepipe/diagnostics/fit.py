@@ -1,11 +1,12 @@
-"""The figures that describe a fitted model."""
+"""The figures that describe the REML fit of EB and HB, on the transformed scale."""
+
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtri, ndtr
 
 from saepipe.config.sections import Publish
 from saepipe.diagnostics import normality, plots
-from saepipe.diagnostics.record import AreaEffectSummary, Coefficient, FitRecord, InfluentialArea, ResidualSummary
 from saepipe.diagnostics.whitening import Whitening
 from saepipe.indicators.groups import Groups
 from saepipe.inputs import Floats, Inputs, Integers, Sample
@@ -18,7 +19,7 @@ _MIN_AREAS_FOR_SHAPE = 8
 _RIDGE = 1e-8
 
 
-def describe(inputs: Inputs, fit: FitSummary, publish: Publish) -> FitRecord:
+def describe(inputs: Inputs, fit: FitSummary, publish: Publish) -> dict[str, Any]:
     """The R-squareds are Nakagawa and Schielzeth's (2013): the share of variance in `x'b`, and with the effects."""
     sample = inputs.sample.one_per_household
     rows = np.bincount(sample.area)
@@ -26,28 +27,25 @@ def describe(inputs: Inputs, fit: FitSummary, publish: Publish) -> FitRecord:
     fixed = fit.x @ fit.coefficients
     explained = float(fixed.var(ddof=1))
     effects = fit.tau2 + (fit.tau2_subarea or 0.0)
-    return FitRecord(
-        rows=len(sample.y),
-        areas=int(np.count_nonzero(rows)),
-        shift=float(fit.shift),
-        power=float(fit.power),
-        sigma2=float(fit.sigma2),
-        tau2=float(fit.tau2),
-        tau2_subarea=None if fit.tau2_subarea is None else float(fit.tau2_subarea),
-        marginal_r2=float(explained / (explained + effects + fit.sigma2)),
-        conditional_r2=float((explained + effects) / (explained + effects + fit.sigma2)),
-        icc=float(fit.tau2 / (effects + fit.sigma2)),
-        coefficients=_coefficients(inputs, fit),
-        residuals=_residuals(sample, fit, fixed, np.isin(sample.area, shown)),
-        area_effects=_area_effects(fit, shown),
-        influence=_influence(inputs, fit, rows, shown),
-        influence_limit=influence_limit(len(fit.coefficients)),
-    )
-
-
-def standardised_residuals(sample: Sample, fit: FitSummary) -> Floats:
-    """Residuals over their own standard deviations. In a small area the predicted effect absorbs part of them."""
-    return fit.residuals / np.sqrt(fit.sigma2 * Whitening.of(sample, fit).residual_variance())
+    # Beyond this Cook's distance, the coefficients leave their 50% confidence region (Cook 1977).
+    limit = float(chdtri(len(fit.coefficients), 0.5)) / len(fit.coefficients)
+    return {
+        "rows": len(sample.y),
+        "areas": int(np.count_nonzero(rows)),
+        "shift": float(fit.shift),
+        "power": float(fit.power),  # Box-Cox's lambda; 0 for the log
+        "sigma2": float(fit.sigma2),
+        "tau2": float(fit.tau2),
+        "tau2_subarea": None if fit.tau2_subarea is None else float(fit.tau2_subarea),
+        "marginal_r2": float(explained / (explained + effects + fit.sigma2)),
+        "conditional_r2": float((explained + effects) / (explained + effects + fit.sigma2)),
+        "icc": float(fit.tau2 / (effects + fit.sigma2)),
+        "coefficients": _coefficients(inputs, fit),
+        "residuals": _residuals(sample, fit, fixed, np.isin(sample.area, shown)),
+        "area_effects": _area_effects(fit, shown),
+        "influence": _influence(inputs, fit, rows, shown, limit),
+        "influence_limit": limit,
+    }
 
 
 def variance_inflation(x: Floats, has_intercept: bool) -> Floats:
@@ -64,62 +62,63 @@ def _areas_to_show(inputs: Inputs, rows: Integers, publish: Publish) -> Integers
     return np.setdiff1d(np.flatnonzero(rows >= max(publish.min_survey, 1)), too_small)
 
 
-def _coefficients(inputs: Inputs, fit: FitSummary) -> list[Coefficient]:
+def _coefficients(inputs: Inputs, fit: FitSummary) -> list[dict[str, Any]]:
     population = inputs.population
     has_intercept = population.columns[0] == "Intercept"
     columns, terms = (*population.columns, *fit.area_terms), (*population.terms, *fit.area_terms)
     vifs = [None] * has_intercept + variance_inflation(fit.x, has_intercept).tolist()
     return [
-        Coefficient(
-            column=column,
-            term=term,
-            estimate=float(estimate),
-            standard_error=float(error),
-            p_value=float(2 * ndtr(-abs(estimate / error))),
-            vif=vif,
-        )
+        {
+            "column": column,
+            "term": term,
+            "estimate": float(estimate),
+            "standard_error": float(error),
+            "p_value": float(2 * ndtr(-abs(estimate / error))),
+            "vif": vif,  # None for the intercept
+        }
         for column, term, estimate, error, vif in zip(
             columns, terms, fit.coefficients, np.sqrt(np.diag(fit.covariance)), vifs, strict=True
         )
     ]
 
 
-def _residuals(sample: Sample, fit: FitSummary, fixed: Floats, shown: np.ndarray) -> ResidualSummary:
-    standardised = standardised_residuals(sample, fit)
+def _residuals(sample: Sample, fit: FitSummary, fixed: Floats, shown: np.ndarray) -> dict[str, Any]:
+    """Over their own standard deviations. In a small area the predicted effect absorbs part of them."""
+    standardised = fit.residuals / np.sqrt(fit.sigma2 * Whitening.of(sample, fit).residual_variance())
     skewness, kurtosis = normality.shape(standardised)
-    return ResidualSummary(
-        skewness=skewness,
-        excess_kurtosis=kurtosis,
-        quantiles=plots.quantiles(standardised[shown]),
-        histogram=plots.histogram(standardised[shown]),
-        by_fitted=plots.by_fitted(standardised[shown], fixed[shown]),
-    )
+    return {
+        "skewness": skewness,
+        "excess_kurtosis": kurtosis,
+        "quantiles": plots.quantiles(standardised[shown]),
+        "histogram": plots.histogram(standardised[shown]),
+        "by_fitted": plots.by_fitted(standardised[shown], fixed[shown]),
+    }
 
 
-def _area_effects(fit: FitSummary, shown: Integers) -> AreaEffectSummary:
+def _area_effects(fit: FitSummary, shown: Integers) -> dict[str, Any]:
     """A predicted effect has variance `shrinkage * tau2`."""
     varying = shown[fit.shrinkage[shown] * fit.tau2 > 0]
     standardised = fit.area_effects[varying] / np.sqrt(fit.shrinkage[varying] * fit.tau2)
     skewness, kurtosis = normality.shape(standardised) if len(varying) >= _MIN_AREAS_FOR_SHAPE else (None, None)
-    return AreaEffectSummary(
-        areas=len(shown),
-        skewness=skewness,
-        excess_kurtosis=kurtosis,
-        quantiles=plots.quantiles(standardised, _AREAS_PER_POINT),
-    )
+    return {
+        "areas": len(shown),
+        "skewness": skewness,
+        "excess_kurtosis": kurtosis,
+        "quantiles": plots.quantiles(standardised, _AREAS_PER_POINT),
+    }
 
 
-def _influence(inputs: Inputs, fit: FitSummary, rows: Integers, shown: Integers) -> list[InfluentialArea]:
+def _influence(inputs: Inputs, fit: FitSummary, rows: Integers, shown: Integers, limit: float) -> list[dict[str, Any]]:
     codes = inputs.population.areas.codes
     distances = cooks_distances(inputs.sample.one_per_household, fit)
     named = shown[shown < len(codes)]
     return [
-        InfluentialArea(
-            area=codes[area],
-            n_survey=int(rows[area]),
-            cooks_distance=float(distances[area]),
-            influential=bool(distances[area] > influence_limit(len(fit.coefficients))),
-        )
+        {
+            "area": codes[area],
+            "n_survey": int(rows[area]),
+            "cooks_distance": float(distances[area]),
+            "influential": bool(distances[area] > limit),
+        }
         for area in named[np.argsort(-distances[named], kind="stable")[:_LISTED_AREAS]]
     ]
 
@@ -142,8 +141,3 @@ def cooks_distances(sample: Sample, fit: FitSummary) -> Floats:
             change = np.linalg.solve(identity - own.T @ own, own.T @ residuals[members])
             distances[area] = change @ change
     return distances / (basis.shape[1] * fit.sigma2)
-
-
-def influence_limit(columns: int) -> float:
-    """The distance at which the coefficients leave their 50% confidence region (Cook 1977)."""
-    return float(chdtri(columns, 0.5)) / columns

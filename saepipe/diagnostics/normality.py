@@ -3,7 +3,7 @@
 import numpy as np
 
 from saepipe.config.sections import Model
-from saepipe.diagnostics.record import Verdict
+from saepipe.diagnostics.verdict import Verdict
 from saepipe.inputs import Floats
 from saepipe.wording import phrase, sentences
 
@@ -35,19 +35,19 @@ def check(skewness: float, kurtosis: float, rows: int, model: Model) -> Verdict:
     is_skewed = abs(skewness) > max(_HARMLESS_SKEWNESS, _CHANCE_SKEWNESS * np.sqrt(6 / rows))
     has_odd_tails = abs(kurtosis) > max(_HARMLESS_KURTOSIS, _CHANCE_KURTOSIS * np.sqrt(24 / rows))
     if not (is_skewed or has_odd_tails):
-        return Verdict.passed(sentences(found, phrase("That is within chance, or too little to matter.")))
+        return Verdict("passed", sentences(found, phrase("That is within chance, or too little to matter.")))
     corrections = corrections_left(model)
     if model.errors != "normal":
         further = (
             phrase("{setting} may sharpen the area means.", setting=corrections) if corrections and is_skewed else ""
         )
-        return Verdict.passed(sentences(found, phrase("The empirical errors allow for that."), further))
+        return Verdict("passed", sentences(found, phrase("The empirical errors allow for that."), further))
     advice = phrase(
         "Normal errors have 0 and 0. Poverty measures will be biased and intervals will miss. "
         "Try {settings}, and look for miscoded incomes.",
         settings=corrections,
     )
-    return Verdict.failed(sentences(found, advice))
+    return Verdict("failed", sentences(found, advice))
 
 
 def corrections_left(model: Model) -> str:

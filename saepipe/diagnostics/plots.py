@@ -3,7 +3,6 @@
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from saepipe.diagnostics.record import Bin, Density, Quantiles
 from saepipe.inputs import Floats, Integers
 
 MIN_ROWS = 10
@@ -11,42 +10,44 @@ _GRID = np.linspace(-4, 4, 33)
 _MAX_FITTED_BINS = 20
 
 
-def quantiles(values: Floats, least: int = MIN_ROWS) -> Quantiles:
+def quantiles(values: Floats, least: int = MIN_ROWS) -> dict[str, list[float]]:
     """Means of runs of `least` or more sorted values, beside those of the normal scores. The outermost are left out."""
     trimmed = least // 2
     n = len(values)
     ranks = np.clip(np.round(n * ndtr(_GRID)).astype(int), trimmed, n - trimmed)
     cuts = ranks[_far_enough_apart(ranks, least)]
     if len(cuts) < 3:
-        return Quantiles(normal=[], observed=[])
+        return {"normal": [], "observed": []}
     scores = ndtri((np.arange(n) + 0.625) / (n + 0.25))
     normal, observed = (
         np.add.reduceat(run[: cuts[-1]], cuts[:-1]) / np.diff(cuts) for run in (scores, np.sort(values))
     )
-    return Quantiles(normal=normal.tolist(), observed=observed.tolist())
+    return {"normal": normal.tolist(), "observed": observed.tolist()}
 
 
-def histogram(values: Floats) -> Density:
+def histogram(values: Floats) -> dict[str, list[float]]:
+    """Sparse bins are merged, so widths differ. The outer tails are left out."""
     below = np.searchsorted(np.sort(values), _GRID)
     inner = np.flatnonzero((below >= MIN_ROWS // 2) & (below <= len(values) - MIN_ROWS // 2))
     kept = inner[_far_enough_apart(below[inner], MIN_ROWS)]
     if len(kept) < 3:
-        return Density(edges=[], density=[])
+        return {"edges": [], "density": []}
     density = np.diff(below[kept]) / np.diff(_GRID[kept]) / len(values)
-    return Density(edges=_GRID[kept].tolist(), density=density.tolist())
+    return {"edges": _GRID[kept].tolist(), "density": density.tolist()}
 
 
-def by_fitted(residuals: Floats, fitted: Floats) -> list[Bin]:
+def by_fitted(residuals: Floats, fitted: Floats) -> list[dict[str, float]]:
+    """The residuals of rows with similar fitted values."""
     bins = min(len(fitted) // (2 * MIN_ROWS), _MAX_FITTED_BINS)
     if bins < 2:
         return []
     return [
-        Bin(
-            fitted=float(fitted[rows].mean()),
-            mean=float(residuals[rows].mean()),
-            sd=float(residuals[rows].std(ddof=1)),
-            rows=len(rows),
-        )
+        {
+            "fitted": float(fitted[rows].mean()),
+            "mean": float(residuals[rows].mean()),
+            "sd": float(residuals[rows].std(ddof=1)),
+            "rows": len(rows),
+        }
         for rows in np.array_split(np.argsort(fitted, kind="stable"), bins)
     ]
 

@@ -1,25 +1,24 @@
 """What the model gains over the survey alone."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from saepipe.catalogue.indicators import IndicatorKind, Sum, indicator_kind
 from saepipe.catalogue.methods import DIRECT
-from saepipe.diagnostics.record import Precision
-from saepipe.estimates.columns import IS_DIRECT, MEASURE, MeasureKey, key_without
+from saepipe.estimates.columns import IS_DIRECT, MEASURE, key_without
 from saepipe.indicators.definitions import Indicator
 from saepipe.inputs import AREA, Floats, Inputs
 from saepipe.survey.design import DomainSizes
-from saepipe.survey.outcome import Variable
 
 _FEWEST_AREAS = 3
 
 
 def gains(
-    inputs: Inputs, estimates: pl.DataFrame, direct: pl.DataFrame, chosen: Iterable[Indicator] = ()
-) -> list[Precision]:
+    inputs: Inputs, estimates: pl.DataFrame, direct: pl.DataFrame, chosen: Iterable[Indicator]
+) -> Iterator[dict[str, Any]]:
     """Medians over the sampled areas, of the model's own errors and the direct estimates' smoothed ones."""
     estimates = _counts_as_rates(estimates)
     own_direct = estimates.filter(pl.col("method") == DIRECT.name)
@@ -32,7 +31,26 @@ def gains(
         suffix="_direct",
         maintain_order="left",
     )
-    return list(_gains(inputs, pairs, {one.key: one.among for one in chosen}))
+    among = {one.key: one.among for one in chosen}
+    number = {code: place for place, code in enumerate(inputs.domains.areas.codes)}
+    surveys = {one: inputs.survey.among(one) for one in {None, *among.values()}} if inputs.has_survey else {}
+    designs = {one: survey.sizes(survey.groups[AREA], len(number)) for one, survey in surveys.items()}
+    for (method, indicator, category, line), rows in pairs.group_by("method", *MEASURE, maintain_order=True):
+        variance, estimate = rows["mse_direct"].to_numpy(), np.abs(rows["estimate"].to_numpy())
+        if design := designs.get(among.get((indicator, category, line))):
+            area = np.array([number[code] for code in rows["area"]])
+            variance = smoothed(variance, _spread(indicator_kind(indicator), estimate), design, area)
+        if (known := variance > 0).sum() >= _FEWEST_AREAS:
+            yield {
+                "method": method,
+                "indicator": indicator,
+                "category": category,
+                "poverty_line": line,
+                "areas": int(known.sum()),
+                "direct_cv": float(np.median(np.sqrt(variance[known]) / estimate[known])),
+                "model_cv": float(np.median(rows["cv"].to_numpy()[known])),
+                "rmse_ratio": float(np.median(np.sqrt(rows["mse"].to_numpy()[known] / variance[known]))),
+            }
 
 
 def _counts_as_rates(estimates: pl.DataFrame) -> pl.DataFrame:
@@ -43,32 +61,8 @@ def _counts_as_rates(estimates: pl.DataFrame) -> pl.DataFrame:
     return estimates.with_columns(pl.col("estimate") / people, pl.col("mse") / people**2, name.replace(rates))
 
 
-def _gains(inputs: Inputs, pairs: pl.DataFrame, among: Mapping[MeasureKey, Variable | None]) -> Iterator[Precision]:
-    codes = inputs.domains.areas.codes
-    number = {code: place for place, code in enumerate(codes)}
-    surveys = {one: inputs.survey.among(one) for one in {None, *among.values()}} if inputs.has_survey else {}
-    designs = {one: survey.sizes(survey.groups[AREA], len(codes)) for one, survey in surveys.items()}
-    for (method, indicator, category, line), rows in pairs.group_by("method", *MEASURE, maintain_order=True):
-        variance, estimate = rows["mse_direct"].to_numpy(), np.abs(rows["estimate"].to_numpy())
-        if design := designs.get(among.get((indicator, category, line))):
-            area = np.array([number[code] for code in rows["area"]])
-            variance = smoothed(variance, _spread(indicator_kind(indicator), rows), design, area)
-        if (known := variance > 0).sum() >= _FEWEST_AREAS:
-            yield Precision(
-                method=method,
-                indicator=indicator,
-                category=category,
-                poverty_line=line,
-                areas=int(known.sum()),
-                direct_cv=float(np.median(np.sqrt(variance[known]) / estimate[known])),
-                model_cv=float(np.median(rows["cv"].to_numpy()[known])),
-                rmse_ratio=float(np.median(np.sqrt(rows["mse"].to_numpy()[known] / variance[known]))),
-            )
-
-
-def _spread(kind: IndicatorKind, rows: pl.DataFrame) -> Floats:
+def _spread(kind: IndicatorKind, estimate: Floats) -> Floats:
     """What one row's variance is proportional to, at the model's estimate."""
-    estimate = np.abs(rows["estimate"].to_numpy())
     if kind.mean_of is Sum.POOR or kind.is_proportion:
         return estimate * np.maximum(1 - estimate, 0)
     return estimate if kind.is_shortfall else estimate**2

@@ -1,62 +1,93 @@
-"""All that can be found before the fit: the tables' own warnings, and what the survey shows beside the census."""
+"""All that can be found before the fit: the tables' own warnings, and what the survey shows beside the census.
+
+Preparation does not read the settings that are judged here, so cached tables can serve any.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from saepipe import tables
-from saepipe.arrays import GroupSums
 from saepipe.catalogue.methods import Need
 from saepipe.catalogue.notices import Code, Notice, across_periods
 from saepipe.census.profile import CensusProfile
 from saepipe.config import Config
+from saepipe.config.places import PLACES
 from saepipe.diagnostics import covariates
 from saepipe.diagnostics.coding import mismatch_notices
 from saepipe.execution.executor import Executor
 from saepipe.inputs import AREA, Inputs
+from saepipe.tables.formula.parsing import parse_formula
+from saepipe.tables.plausibility.lines import line_notices
+from saepipe.tables.plausibility.rare import rare_notices
+from saepipe.tables.problems import quoted
 from saepipe.wording import phrase, sentences
 
+_MOST_DROPPED = 0.25
 _GROWTH = 1.6  # more than that of any country in ten years
 _LEAST_GROWTH = 0.95
 _MOST_STUDIED = 0.8  # with a larger share, the growth of the studied units could explain the difference
-_PEOPLE_PER_ROW = 10  # a table of areas may count people where the survey counts households
+_PEOPLE_PER_ROW = 10.0  # a table of areas may count people where the survey counts households
 _ERRORS = 3
 _RELATIVE_BELOW, _RELATIVE_ABOVE = 1.5, 1e5  # weights that average 1, or a million, give no total
 
 
 def review(inputs: Inputs, config: Config, census: CensusProfile | None, executor: Executor) -> list[Notice]:
-    notices, periods = tables.input_notices(inputs, config), inputs.by_period()
     if not inputs.has_survey:
-        return list(notices)
+        return list(inputs.notices)
     with executor.steady():
-        return [*notices, *across_periods({one.period: list(_of_period(one, census, config)) for one in periods})]
+        found = {one.period: list(_of_period(one, census, config)) for one in inputs.by_period()}
+    return [*inputs.notices, *_many_dropped(inputs), *across_periods(found)]
+
+
+def _many_dropped(inputs: Inputs) -> Iterator[Notice]:
+    for table in filter(inputs.records.get, ("survey", "census", "subareas")):
+        record = inputs.records[table]
+        if (share := record["dropped"]["rows"] / (record["rows"] - record.get("not_studied", 0))) > _MOST_DROPPED:
+            message = phrase(
+                "In [{table}], {share:.0%} of the rows are left out, for missing values in {columns}. The rest may not "
+                "represent the population. Fill the values in, or take such a covariate out of model.formula.",
+                table=table,
+                share=share,
+                columns=quoted(record["dropped"]["by_column"]),
+            )
+            yield Notice(Code.MANY_ROWS_DROPPED, message, (table,), " ".join(sorted(record["dropped"]["by_column"])))
 
 
 def _of_period(inputs: Inputs, census: CensusProfile | None, config: Config) -> Iterator[Notice]:
-    yield from _against_census(inputs, census) or _against_weights(inputs, census, config)
-    if census and config.estimate.needs(Need.UNIT_COVARIATES) and not inputs.population.of_subareas:
-        verdict, compared = covariates.check(inputs.sample, inputs.population, census.column_means, census.column_sds)
+    yield from line_notices(inputs, config.estimate, parse_formula(config.model.formula).response)
+    yield from _against_census(inputs, census, config) or _against_weights(inputs, census, config)
+    # With sub-areas, composite gives no covariate a coefficient.
+    if census and (covariates.applies(inputs, config) or config.estimate.needs(Need.NESTED_ERROR_FIT)):
+        yield from rare_notices(inputs, config.publish.min_survey)
+    if census and covariates.applies(inputs, config):
+        compared = covariates.compare(inputs, census)
         yield from mismatch_notices(inputs, census, compared)
-        if verdict.outcome == "failed":
+        if (verdict := covariates.check(compared, inputs.sample)).outcome == "failed":
             yield Notice(Code.COVARIATE_SHIFT, verdict.detail)
 
 
-def _against_census(inputs: Inputs, census: CensusProfile | None) -> list[Notice]:
+def _section(config: Config) -> str:
+    """The census, or what takes its place."""
+    return next((name for name in PLACES if getattr(config, name)), "census")
+
+
+def _against_census(inputs: Inputs, census: CensusProfile | None, config: Config) -> list[Notice]:
     """`population-mismatch`. The other way round, the census may count households, or be a sample without weights."""
     if census is None or (today := inputs.domains.people) is None:
         return []
     growth = today.sum() / census.people[-1]
-    if "census" in inputs.records and (found := _counts_everybody(inputs, "census", growth)):
+    if config.census and (found := _counts_everybody(inputs, "census", growth)):
         return found
     if growth * _PEOPLE_PER_ROW >= 1:
         return []
     message = phrase(
-        "The areas' population adds up to {today:,.0f}, but the census has {then:,.0f}. Check that areas.population "
+        "The areas' population adds up to {today:,.0f}, but [{table}] has {then:,.0f}. Check that areas.population "
         "is not in thousands, or in shares.",
         today=float(f"{today.sum():.2g}"),
+        table=_section(config),
         then=float(f"{census.people[-1]:.2g}"),
     )
-    return [Notice(Code.POPULATION_MISMATCH, message, ("census", "areas"))]
+    return [Notice(Code.POPULATION_MISMATCH, message, (_section(config), "areas"))]
 
 
 def _counts_everybody(inputs: Inputs, table: str, growth: float) -> list[Notice]:
@@ -79,13 +110,9 @@ def _against_weights(inputs: Inputs, census: CensusProfile | None, config: Confi
     if not (counts.any() and _RELATIVE_BELOW < survey.weight[counts].mean() < _RELATIVE_ABOVE):
         return
     if inputs.domains.people is not None:
-        table, people, allowed = (
-            "areas",
-            GroupSums(areas.of_cell, len(areas.codes))(inputs.domains.people),
-            _PEOPLE_PER_ROW * 1.0,
-        )
+        table, people, allowed = "areas", np.bincount(areas.of_cell, inputs.domains.people), _PEOPLE_PER_ROW
     elif census is not None:
-        table, people, allowed = "census", census.people[: len(areas.codes)], _GROWTH
+        table, people, allowed = _section(config), census.people[: len(areas.codes)], _GROWTH
     else:
         return
     allowed *= np.exp(_ERRORS / np.sqrt(survey.sizes(np.where(counts, 0, -1), 1).effective_clusters[0]))
@@ -105,13 +132,18 @@ def _against_weights(inputs: Inputs, census: CensusProfile | None, config: Confi
         table=table,
         other=float(f"{people.sum():.2g}"),
     )
-    advice = phrase(
-        "If the census is a sample, name its weights in census.weight. Check both tables' weights for implied "
-        "decimals, that the census is complete, and that both have a row for the same kind of unit. With "
-        "model.size, survey.weight must be the household's weight."
-    )
-    if table == "areas":
-        advice = phrase(
-            "Check that areas.population is not in thousands, and that the weights have no implied decimals."
+    yield Notice(Code.POPULATION_MISMATCH, sentences(finding, _advice(table)), ("survey", table))
+
+
+def _advice(table: str) -> str:
+    if table == "census":
+        return phrase(
+            "If the census is a sample, name its weights in census.weight. Check both tables' weights for implied "
+            "decimals, that the census is complete, and that both have a row for the same kind of unit. With "
+            "model.size, survey.weight must be the household's weight."
         )
-    yield Notice(Code.POPULATION_MISMATCH, sentences(finding, advice), ("survey", table))
+    return phrase(
+        "Check that {key} counts the same units as the survey and is not in thousands, and that the weights have no "
+        "implied decimals.",
+        key=f"{table}.population",
+    )

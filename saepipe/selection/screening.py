@@ -62,7 +62,7 @@ def screen(config: Config, scratch: Path, executor: Executor) -> Screened:
 
     inputs = inputs.by_period()[-1]  # pooled periods would differ in their prices
     census = census_profile(inputs.population, executor)
-    compared = covariates.compare(inputs.sample, inputs.population, census.column_means, census.column_sds)
+    compared = covariates.compare(inputs, census)
     drifted = [column for column in compared if column["failed"]]
     for column in mismatched(inputs, census, compared) + ([] if _corrects_drift(config) else drifted):
         rejected.setdefault(column["term"], f"the survey and the census disagree on {covariates.describe(column)}")

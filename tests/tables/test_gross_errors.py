@@ -13,10 +13,9 @@ from saepipe import pipeline
 from saepipe.cli import main
 from saepipe.config import Settings
 from saepipe.config.loading import parse
-from saepipe.tables import input_notices
 from saepipe.tables.plausibility.incomes import suspects
-from saepipe.tables.plausibility.lines import misplaced
-from saepipe.tables.plausibility.rare import rare_combinations, withheld_columns
+from saepipe.tables.plausibility.lines import line_notices, misplaced
+from saepipe.tables.plausibility.rare import rare_combinations, rare_notices, withheld_columns
 from tests.tables.example import FORMULA, census, changed, prepared, survey
 
 POPULATIONS = Path(__file__).parents[3] / "shared" / "populations"
@@ -25,7 +24,8 @@ POPULATIONS = Path(__file__).parents[3] / "shared" / "populations"
 def warned(code, *tables, line=(), min_survey=3, **settings):
     inputs = prepared(*tables, estimate__poverty_line=line, **settings)
     keys = {"model": {"formula": FORMULA, "area": "district"}, "estimate": {"poverty_line": line}}
-    notices = input_notices(inputs, parse(Settings, keys | {"publish": {"min_survey": min_survey}}))
+    lines = line_notices(inputs, parse(Settings, keys).estimate, FORMULA.split()[0])
+    notices = (*inputs.notices, *lines, *rare_notices(inputs, min_survey))
     return " ".join(notice.message for notice in notices if notice.code == code)
 
 

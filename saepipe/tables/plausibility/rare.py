@@ -20,7 +20,7 @@ _ZERO = 1e-7
 def rare_notices(inputs: Inputs, min_survey: int) -> Iterator[Notice]:
     """One row is reported even where nothing is withheld, because it is usually a misspelt category."""
     rows = max(min_survey, 2)
-    if inputs.census is None or not (combinations := rare_combinations(inputs.sample.one_per_household.x, rows)):
+    if not (combinations := rare_combinations(inputs.sample.one_per_household.x, rows)):
         return
     names = dict.fromkeys(_name(columns, inputs.population) for columns in combinations)
     finding = phrase(
@@ -47,9 +47,8 @@ def rare_combinations(x: Floats, rows: int) -> list[tuple[int, ...]]:
         return []
     x = x / np.linalg.norm(x, axis=0).clip(1e-300)
     basis, triangle = np.linalg.qr(x)
-    if len(kept := np.flatnonzero(np.abs(np.diag(triangle)) > 1e-10)) < len(
-        triangle
-    ):  # a deprivation may repeat a term
+    kept = np.flatnonzero(np.abs(np.diag(triangle)) > 1e-10)
+    if len(kept) < len(triangle):  # a deprivation may repeat a term
         return [tuple(kept[list(columns)].tolist()) for columns in rare_combinations(x[:, kept], rows)]
     # Each of the m rows of a category has a leverage of at least 1 / m.
     is_suspect = np.einsum("ij,ij->i", basis, basis) >= 1 / (rows - 1) - _ZERO
