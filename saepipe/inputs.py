@@ -79,16 +79,6 @@ class Level:
 
 
 @dataclass(frozen=True)
-class CovariateGap:
-    """A column of numbers that is no candidate, because some areas lack it."""
-
-    table: str  # as messages call it
-    column: str
-    is_missing: np.ndarray  # (D,)
-    is_beside_estimates: bool  # its table holds the published estimates too, and perhaps more from their survey
-
-
-@dataclass(frozen=True)
 class AreaData:
     """What an area-level model knows of the D areas, beside their direct estimates and the census's model columns."""
 
@@ -97,9 +87,6 @@ class AreaData:
     is_formula: bool = False  # the columns are `area_model.formula`'s; or else they are candidates
     neighbours: Integers | None = None  # (k, 2) pairs of areas, from the file of neighbours
     borders: Integers | None = None  # the same, from the map
-    gaps: tuple[CovariateGap, ...] = ()
-    notices: tuple[Notice, ...] = ()
-    records: Mapping[str, Any] = field(default_factory=dict)  # as in `Inputs`
 
 
 @dataclass(frozen=True)
@@ -265,9 +252,9 @@ class Inputs:
         return replace(self, source=Survey(sample, self.survey.imputations[place]))
 
     def with_people(self, people: Floats | None) -> "Inputs":
-        if people is None:
-            return self
-        domains = replace(self.domains, people=people)
+        return self if people is None else self.with_domains(replace(self.domains, people=people))
+
+    def with_domains(self, domains: Domains) -> "Inputs":
         return replace(self, domains=domains, census=self.census and replace(self.census, domains=domains))
 
     @property

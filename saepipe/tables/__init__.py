@@ -6,7 +6,6 @@ from saepipe.tables.formula.design import model_matrix
 from saepipe.tables.formula.identification import check_identified
 from saepipe.tables.formula.parsing import parse_formula
 from saepipe.tables.plausibility.rare import withheld_columns
-from saepipe.tables.plausibility.review import input_notices
 from saepipe.tables.preparation import population_answers, prepare, prepare_population
 from saepipe.tables.reading.files import fingerprint
 from saepipe.tables.reading.whole import read_table
@@ -14,7 +13,6 @@ from saepipe.tables.reading.whole import read_table
 __all__ = [
     "check_identified",
     "fingerprint",
-    "input_notices",
     "model_matrix",
     "parse_formula",
     "population_answers",

@@ -56,7 +56,7 @@ class AreaTable:
         self.refuse_lacking(census_areas.filter(lacking), "census", problems)
         if shared.any():
             problems.add(
-                f"{self.label} has one row for the different census areas {examples(census_areas.filter(shared))}. "
+                f"{self.label} has one row for the different areas {examples(census_areas.filter(shared))}. "
                 "Give each a row, and store the codes as text."
             )
         self._refuse_rivals(census_areas, problems)

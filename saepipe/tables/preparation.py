@@ -24,7 +24,7 @@ from saepipe.survey.answers import Answers
 from saepipe.tables import codes
 from saepipe.tables.answers import answers_of
 from saepipe.tables.areas import area_names
-from saepipe.tables.by_area.covariates import checked_for_area_model, with_area_data
+from saepipe.tables.by_area.covariates import with_area_data
 from saepipe.tables.by_area.population import with_population
 from saepipe.tables.by_area.preparation import prepare_without_census
 from saepipe.tables.census.cells import Cells
@@ -147,25 +147,26 @@ def _prepare(
             *intake.notices,
             *income_notices(screened.filter(OBSERVED), table, roles),
             *code_notices("survey", ends, census.ends),
-            *code_notices("census", census.ends, ends),
-            *spelling_notices(rows, screen, census, roles),
+            *code_notices(roles.subareas or "census", census.ends, ends),
+            *spelling_notices(rows, census.cells.known, (census.screen.case, screen.case), roles, census.levels),
             *cluster_notices(sample, roles.survey, config.model),
             *formula_notices(roles.formula, intake.covariates),
         )
         records = {"survey": screen.record(), "census": census.screen.record()}
         records |= {"areas": intake.areas.record()} if intake.areas else {}
-    dropped = (
-        *screen.notices(still_direct=observed - rows.height),
-        *census.screen.notices(remaining=["/".join(area) for area in cells.groups[AREA].iter_rows()]),
-    )
-    notices = (*outside_notices(rows, roles), *in_full, *unknown, *dropped, *doubts)
-    sample = replace(sample, census_row=census_row)
-    inputs = Inputs(population.domains, Survey(sample, whole or sample), population, notices, records)
-    notices += (*merged_area_notices(inputs, roles, table, counted), *count_notices(counted, table, roles))
-    inputs = with_periods(replace(inputs, notices=notices), roles, table.label)
-    inputs = with_population(inputs, intake.areas, cells.groups[AREA], census.screen.cleaner.unspelled, roles)
-    refuse_census_of_periods(inputs, roles, frames.get("census"))
-    return checked_for_area_model(with_imputations(inputs, roles))
+        dropped = (
+            *screen.notices(still_direct=observed - rows.height),
+            *census.screen.notices(remaining=["/".join(area) for area in cells.groups[AREA].iter_rows()]),
+        )
+        notices = (*outside_notices(rows, roles), *in_full, *unknown, *dropped, *doubts)
+        sample = replace(sample, census_row=census_row)
+        inputs = Inputs(population.domains, Survey(sample, whole or sample), population, notices, records)
+        notices += (*merged_area_notices(inputs, roles, table, counted), *count_notices(counted, table, roles))
+        inputs = with_periods(replace(inputs, notices=notices), roles, table.label)
+        inputs = with_population(inputs, intake.areas, cells.groups[AREA], census.screen.cleaner.unspelled, roles)
+        refuse_census_of_periods(inputs, roles, frames.get("census"))
+        inputs = with_area_data(inputs, inputs.is_sampled, cells.groups[AREA], intake, census.screen.cleaner)
+        return with_imputations(inputs, roles)
 
 
 def prepare_population(
@@ -184,6 +185,8 @@ def prepare_population(
         cells.check(intake.problems)
         intake.problems.stop_if_any()
         population, _ = _population(intake, scan, cells, recipe, levels, None, None)
+        inputs, any_area = Inputs(population.domains, None, population), np.ones(len(population.areas.codes), bool)
+        population = with_area_data(inputs, any_area, cells.groups[AREA], intake, scan.screen.cleaner).population
     assert population.file_rows is not None
     shards = tuple(MemoryShard(shard.start, shard.rows, shard.load()) for shard in population.shards)
     return replace(population, shards=shards), population.file_rows
@@ -228,8 +231,6 @@ def _population(
     """Sort the census into shards. Also gives the sorted places of the `tracked` ordinals."""
     cleaner = census.screen.cleaner
     names = area_names(cells.groups[AREA], cells.levels[0], intake.areas, cleaner.unspelled, cleaner.labels)
-    domains = Domains(cells.levels, names)
-    domains = with_area_data(domains, cells.groups[AREA], intake.areas, cleaner, intake.roles, intake.frames)
     recoding = {known.columns[0]: codes.places(census.levels[name].known, known) for name, known in levels.items()}
     ordinals = np.arange(census.sorter.rows * intake.roles.with_file_rows) if tracked is None else tracked
     if households:
@@ -240,7 +241,7 @@ def _population(
     population = Population(
         columns=recipe.design.names,
         terms=recipe.design.terms,
-        domains=domains,
+        domains=Domains(cells.levels, names),
         cell_rows=cells.rows,
         cell_people=cells.people,
         cell_counts=cells.units if recipe.count else None,

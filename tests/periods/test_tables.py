@@ -112,7 +112,7 @@ def test_a_period_without_a_usable_direct_estimate_is_named():
 
 def test_a_census_with_rows_for_each_period_is_refused():
     census = pl.concat(WORLD.census.with_columns(year=year) for year in (2019.0, 2020.0))
-    with pytest.raises(InputError, match=r"column 'year' has the periods '2019'.* one census serves all"):
+    with pytest.raises(InputError, match=r"column 'year' has the periods '2019'.* the census serves all"):
         WORLD.estimate(["eb"], census=census)
 
 

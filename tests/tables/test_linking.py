@@ -192,7 +192,7 @@ def test_the_areas_table_lends_covariates_levels_lines_and_names(small_pieces):
         ((None, None, changed(areas_table(), "number", [6], "1")), "an area is repeated ('001', '1')"),
         ((None, None, changed(areas_table(), "altitude", [1], None)), "areas frame: column 'altitude' has a missing"),
         ((survey().with_columns(altitude=pl.col("age")), None, areas_table()), "'altitude' differs from the one in"),
-        ((None, changed(census(), "number", [0], "01"), areas_table()), "one row for the different census areas"),
+        ((None, changed(census(), "number", [0], "01"), areas_table()), "one row for the different areas"),
     ],
 )
 def test_faults_of_the_areas_table(tables, message):

@@ -2,26 +2,26 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.errors import InputError
-from saepipe.inputs import AreaData, CovariateGap, Floats
+from saepipe.inputs import AreaData, Floats
 from saepipe.schemas.rows import code, number
 from saepipe.tables import codes, limits
 from saepipe.tables.areas import AreaTable
 from saepipe.tables.cleaning.cleaner import Cleaner, code_columns
 from saepipe.tables.cleaning.letter_case import LetterCase
-from saepipe.tables.cleaning.sources import Source, judge_columns
+from saepipe.tables.cleaning.sources import Source, is_plain, judge_columns
 from saepipe.tables.formula.parsing import parse_formula
 from saepipe.tables.plausibility.missing_codes import Ends, code_notices
 from saepipe.tables.plausibility.spellings import category_notices
-from saepipe.tables.problems import PART, ROW, quoted
+from saepipe.tables.problems import PART, ROW, examples, quoted
 from saepipe.tables.reading.table import Piece
 from saepipe.tables.roles import Demand, Roles
+from saepipe.tables.vocabulary import words
 from saepipe.wording import phrase
 
 _CODE_WORD = re.compile(r"(?:id|cod|code|codigo|key|fips|geoid|pcode|gid|fid|objectid|nuts\d?|adm\d|index|unnamed)")
@@ -34,29 +34,21 @@ _AREAS_PER_LEVEL = 4
 _LONG_TAIL = 2.0  # a skewness
 
 
-@dataclass(frozen=True)
-class CleanedColumns:
-    rows: pl.DataFrame  # cleaned, one for each area
-    cleaner: Cleaner
-    case: LetterCase
-
-    def notices(self, categories: Sequence[str]) -> tuple[Notice, ...]:
-        return tuple(category_notices(self.rows, self.case, categories))
-
-
 def cleaned(
     areas: AreaTable, listed: pl.DataFrame, demands: Sequence[Demand], pieces: Sequence[Piece]
-) -> CleanedColumns:
+) -> tuple[pl.DataFrame, Cleaner, LetterCase]:
     """For the `listed` areas, in their order."""
     source = Source(areas.cleaner.table, list(demands))
     cleaner = judge_columns({"areas": source}, {"areas": pieces}).cleaner(source)
     places = areas.look_up(listed, ())[0].select(PART, ROW)
     rows = places.join(cleaner.whole(pieces), on=[PART, ROW], how="left", maintain_order="left")
     case = LetterCase(code_columns(cleaner.coded))
-    return CleanedColumns(case.of_whole(rows), cleaner, case)
+    return case.of_whole(rows), cleaner, case
 
 
-def candidates(areas: AreaTable, listed: pl.DataFrame, roles: Roles) -> AreaData:
+def candidates(
+    areas: AreaTable, listed: pl.DataFrame, roles: Roles, is_sampled: np.ndarray
+) -> tuple[AreaData, list[Notice]]:
     """For the `listed` areas. A column that cannot serve every one of them is left out. Codes are categories."""
     table = areas.cleaner.table
     taken = {table.spelling(name) for name in _taken(roles) if table.has(name)}
@@ -64,17 +56,14 @@ def candidates(areas: AreaTable, listed: pl.DataFrame, roles: Roles) -> AreaData
     if roles.direct:  # the errors of the estimates would bring in the estimates themselves
         names = [name for name in names if not _is_an_error(name)]
     pieces = list(table.pieces(names)) if names else []
-    names = [name for name in names if all(_may_be_a_covariate(piece.columns[name]) for piece in pieces)]
+    names = [name for name in names if all(is_plain(piece.columns[name]) for piece in pieces)]
     padded = {name for name in names if any(_has_leading_zeros(piece.columns[name]) for piece in pieces)}
     if not names:
-        return AreaData(np.empty((listed.height, 0)), ())
-    columns = cleaned(areas, listed, [Demand(name, "bare", "areas") for name in names], pieces)
-    columns.cleaner.problems.stop_if_any()
-    rows = columns.rows
+        return AreaData(np.empty((listed.height, 0)), ()), []
+    rows, cleaner, case = cleaned(areas, listed, [Demand(name, "bare", "areas") for name in names], pieces)
     found: dict[str, Floats] = {}
     ends: dict[str, Ends] = {}
-    incomplete, gaps, categories = [], [], []
-    is_beside_estimates = roles.direct is not None and table.has(roles.direct.estimate)
+    incomplete, categories = [], []
     for name in names:
         labels = rows.get_column(code(name), default=None)
         if number(name) in rows:
@@ -89,7 +78,14 @@ def candidates(areas: AreaTable, listed: pl.DataFrame, roles: Roles) -> AreaData
                 continue
             else:
                 incomplete.append(name)
-                gaps.append(CovariateGap(table.label, name, ~is_known, is_beside_estimates))
+                # Beside published estimates, a column that only the sampled areas have may come from their survey.
+                may_be_surveyed = roles.direct and table.has(roles.direct.estimate) and (is_known == is_sampled).all()
+                if is_known[is_sampled].all() and not may_be_surveyed:  # it could be fitted, but not applied
+                    cleaner.problems.add(
+                        f"{table.label}: column {name!r} has no number for the unsampled areas "
+                        f"{examples(listed.filter(~is_known))}. Every area needs a covariate, sampled or not. "
+                        "Fill it in, remove the column, or name the covariates in area_model.formula."
+                    )
                 continue
         if labels is not None and _has_few_levels(labels):
             if labels.has_nulls():
@@ -97,14 +93,15 @@ def candidates(areas: AreaTable, listed: pl.DataFrame, roles: Roles) -> AreaData
             else:
                 categories.append(name)
                 found |= _indicators(name, labels)
+    cleaner.problems.stop_if_any()
     if len(found) > limits.MODEL_COLUMNS:
         raise InputError(
             f"{table.label} gives {len(found):,} candidate covariates, and the limit is {limits.MODEL_COLUMNS:,}. "
             "Remove some columns, or name the covariates in area_model.formula."
         )
     x = np.column_stack(list(found.values())) if found else np.empty((listed.height, 0))
-    notices = (*code_notices("areas", ends), *_notices(incomplete), *columns.notices(categories))
-    return AreaData(x, tuple(found), gaps=tuple(gaps), notices=notices)
+    notices = [*code_notices("areas", ends), *_notices(incomplete), *category_notices(rows, case, categories)]
+    return AreaData(x, tuple(found)), notices
 
 
 def _taken(roles: Roles) -> Iterator[str]:
@@ -114,32 +111,23 @@ def _taken(roles: Roles) -> Iterator[str]:
     yield from roles.direct.columns.values() if roles.direct else ()
 
 
-def _may_be_a_covariate(values: pl.Series) -> bool:
-    """Not a date or a shape."""
-    return values.dtype.is_numeric() or values.dtype in (pl.String, pl.Boolean, pl.Categorical, pl.Enum)
-
-
 def _has_leading_zeros(values: pl.Series) -> bool:
     return values.dtype == pl.String and values.str.contains(r"^\s*0[0-9]+\s*$").any()
 
 
-def _words(name: str) -> list[str]:
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
-
-
 def _is_an_error(name: str) -> bool:
     """Such as `se` or `rate_lower`, but not `lower_secondary`."""
-    words = _words(name)
-    ends = words[-1:] if words[:1] in (["lower"], ["upper"]) else words[:1] + words[-1:]
-    return any(map(_ERROR_WORD.fullmatch, ends)) or words[-1:] in (["bound"], ["limit"])
+    parts = words(name).split()
+    ends = parts[-1:] if parts[:1] in (["lower"], ["upper"]) else parts[:1] + parts[-1:]
+    return any(map(_ERROR_WORD.fullmatch, ends)) or parts[-1:] in (["bound"], ["limit"])
 
 
 def _is_a_code(name: str, values: Floats) -> bool:
     """Whole numbers that count the rows, or whose name says that they stand for something."""
     if np.any(values != np.round(values)):
         return False
-    words = [word for word in _words(name) if word != "index" or name.lower() == word]
-    is_named_so = any(map(_CODE_WORD.fullmatch, words)) or bool(_PLACE.fullmatch(name.lower()))
+    parts = [word for word in words(name).split() if word != "index" or name.lower() == word]
+    is_named_so = any(map(_CODE_WORD.fullmatch, parts)) or bool(_PLACE.fullmatch(name.lower()))
     return is_named_so or bool(np.all(np.diff(np.sort(values)) == 1))
 
 

@@ -1,31 +1,33 @@
 """The area-level model's covariates and neighbours."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import polars as pl
 
 from saepipe.catalogue.methods import Need
+from saepipe.catalogue.notices import Notice
 from saepipe.errors import reworded
-from saepipe.inputs import AreaData, Domains, Floats, Inputs
+from saepipe.inputs import AreaData, Floats, Inputs
 from saepipe.models.area_level.problem import AreaCovariates, check_identified
 from saepipe.schemas.rows import Columns, code, number, whole_areas_schema
 from saepipe.tables import codes
 from saepipe.tables.areas import AreaTable
-from saepipe.tables.by_area.candidates import CleanedColumns, candidates, cleaned, unused_terms
+from saepipe.tables.by_area.candidates import candidates, cleaned, unused_terms
 from saepipe.tables.by_area.census_means import CensusMeans, census_means
 from saepipe.tables.by_area.neighbours import read_neighbours
 from saepipe.tables.cleaning.cleaner import Cleaner
 from saepipe.tables.formula.design import build_design
 from saepipe.tables.formula.expressions import Factor
 from saepipe.tables.formula.parsing import Formula, parse_formula
-from saepipe.tables.plausibility import area_covariates
+from saepipe.tables.intake import Intake
+from saepipe.tables.plausibility.area_covariates import extreme_covariates, refuse_the_estimates
 from saepipe.tables.plausibility.missing_codes import Ends, code_notices
-from saepipe.tables.problems import Problems, examples, quoted
+from saepipe.tables.plausibility.spellings import category_notices
+from saepipe.tables.problems import Problems, examples
 from saepipe.tables.roles import Demand, Kind, Roles
 
 _KEY = "area_model.formula"
@@ -33,41 +35,34 @@ _READ_AS: dict[str, Kind] = {"bare": "bare", "computed": "number", "category": "
 
 
 def with_area_data(
-    domains: Domains,
-    listed: pl.DataFrame,
-    areas: AreaTable | None,
-    census: Cleaner | None,
-    roles: Roles,
-    frames: Mapping[str, Any],
-) -> Domains:
-    """`domains` with what an area-level model needs, if the run has one. `listed` holds the areas' code columns."""
+    inputs: Inputs, is_sampled: np.ndarray, listed: pl.DataFrame, intake: Intake, census: Cleaner | None = None
+) -> Inputs:
+    """With what an area-level model needs, if the run has one. `listed` holds the areas' code columns.
+
+    It refuses what the fit would, so that `validate` does too.
+    """
+    roles, areas, problems = intake.roles, intake.areas, Problems()
     if not roles.settings.estimate.needs(Need.AREA_COVARIATES):
-        return domains
-    section, names, problems = roles.settings.area_model, domains.areas.codes, Problems()
-    data = AreaData(np.empty((len(names), 0)), ())
+        return inputs
+    section, names, records = roles.settings.area_model, inputs.domains.areas.codes, dict(inputs.records)
+    data, notices = AreaData(np.empty((len(names), 0)), ()), list[Notice]()
     with problems.collecting():
         if section.formula is not None:
-            data = _of_formula(_parsed(section.formula), listed, names, areas, census, roles)
+            data, notices = _of_formula(_parsed(section.formula), listed, areas, census, roles)
         elif areas:
-            data = candidates(areas, listed, roles)
+            data, notices = candidates(areas, listed, roles, is_sampled)
     if isinstance(path := section.neighbours, Path):
         with problems.collecting():
-            pairs, record = read_neighbours(path, frames.get("area_model"), names)
-            data = replace(data, neighbours=pairs, records={"neighbours": record})
+            pairs, records["neighbours"] = read_neighbours(path, intake.frames.get("area_model"), names)
+            data = replace(data, neighbours=pairs)
     problems.stop_if_any()
-    return replace(domains, area_data=replace(data, notices=(*data.notices, *unused_terms(areas, roles))))
-
-
-def checked_for_area_model(inputs: Inputs) -> Inputs:
-    """With the area data's warnings and records. It refuses what the fit would, so that `validate` does too."""
-    if (data := inputs.domains.area_data) is None:
-        return inputs
-    x, names = (data.x, data.columns) if data.is_formula else (np.ones((len(data.x), 1)), ("",))
-    check_identified(AreaCovariates(x[:, None], names, len(names)), inputs.is_sampled[:, None])
-    area_covariates.refuse_gaps(data, inputs)
-    area_covariates.refuse_the_estimates(data, inputs)
-    notices = (*inputs.notices, *data.notices, *area_covariates.extreme_covariates(data, inputs))
-    return replace(inputs, notices=notices, records={**inputs.records, **data.records})
+    x, columns = (data.x, data.columns) if data.is_formula else (np.ones((len(names), 1)), ("",))
+    check_identified(AreaCovariates(x[:, None], columns, len(columns)), is_sampled[:, None])
+    if data.is_formula and inputs.published:
+        refuse_the_estimates(data, inputs.published.estimate)
+    notices += (*unused_terms(areas, roles), *extreme_covariates(data, names))
+    inputs = replace(inputs, notices=(*inputs.notices, *notices), records=records)
+    return inputs.with_domains(replace(inputs.domains, area_data=data))
 
 
 def _as_area_model() -> AbstractContextManager[None]:
@@ -82,26 +77,19 @@ def _parsed(text: str) -> Formula:
 
 def _own_columns(
     areas: AreaTable, listed: pl.DataFrame, demands: Sequence[Demand], problems: Problems
-) -> CleanedColumns:
-    table = areas.cleaner.table
-    columns = cleaned(areas, listed, demands, list(table.pieces(list(dict.fromkeys(one.name for one in demands)))))
-    problems.absorb(columns.cleaner.problems)
-    for rule, mask in whole_areas_schema(Columns(columns.cleaner.coded, columns.cleaner.numeric)).failures(
-        columns.rows
-    ):
+) -> tuple[pl.DataFrame, list[Notice]]:
+    table, names = areas.cleaner.table, list(dict.fromkeys(one.name for one in demands))
+    rows, cleaner, case = cleaned(areas, listed, demands, list(table.pieces(names)))
+    problems.absorb(cleaner.problems)
+    for rule, mask in whole_areas_schema(Columns(cleaner.coded, cleaner.numeric)).failures(rows):
         fault = f"{rule.fault} for the areas {examples(listed.filter(mask))},"
-        problems.add_rows(table, fault, rule.advice, columns.rows.filter(mask))
-    return columns
+        problems.add_rows(table, fault, rule.advice, rows.filter(mask))
+    return rows, list(category_notices(rows, case, names))
 
 
 def _of_formula(
-    formula: Formula,
-    listed: pl.DataFrame,
-    names: Sequence[str],
-    areas: AreaTable | None,
-    census: Cleaner | None,
-    roles: Roles,
-) -> AreaData:
+    formula: Formula, listed: pl.DataFrame, areas: AreaTable | None, census: Cleaner | None, roles: Roles
+) -> tuple[AreaData, list[Notice]]:
     problems = Problems()
     demands = [Demand(name, kind, _KEY) for written, kind in _READ_AS.items() for name in formula.columns(written)]
     own = [demand for demand in demands if areas and (areas.cleaner.table.has(demand.name) or not census)]
@@ -111,18 +99,14 @@ def _of_formula(
     problems.stop_if_any()
 
     means = census_means(census, averaged, listed, roles, problems) if census and averaged else CensusMeans({}, {})
-    columns = _own_columns(areas, listed, own, problems) if areas and own else None
-    rows, notices = (columns.rows, columns.notices(formula.columns())) if columns else (pl.DataFrame(), ())
+    rows, notices = _own_columns(areas, listed, own, problems) if areas and own else (pl.DataFrame(), [])
     problems.stop_if_any()
     numbers = {name: rows[number(name)].to_numpy() for name in formula.columns() if number(name) in rows}
-    notices += tuple(code_notices("areas", {name: Ends.of(values) for name, values in numbers.items()}))
+    notices += code_notices("areas", {name: Ends.of(values) for name, values in numbers.items()})
     numbers = means.numbers | numbers
     levels = {name: list(shares) for name, shares in means.shares.items()}
-    levels |= {
-        name: codes.in_order(rows.select(code(name))).to_series().to_list()
-        for name in formula.columns()
-        if code(name) in rows
-    }
+    categories = (name for name in formula.columns() if code(name) in rows)
+    levels |= {name: codes.in_order(rows.select(code(name))).to_series().to_list() for name in categories}
 
     def share(name: str, level: int) -> Floats:
         label = levels[name][level]
@@ -133,15 +117,15 @@ def _of_formula(
 
     with _as_area_model():
         design = build_design(formula, {one: levels[one.columns[0]] for one in formula.factors if is_category(one)})
-    x = np.ones((len(names), len(design.columns)), order="F")
+    x = np.ones((listed.height, len(design.columns)), order="F")
     for column, values in zip(design.columns, x.T, strict=True):
         for part in (*(factor.evaluate(numbers) for factor in column.numbers), *(share(*one) for one in column.levels)):
             values *= part
-        if len(undefined := np.flatnonzero(~np.isfinite(values))):
+        if (undefined := listed.filter(~np.isfinite(values))).height:
             problems.add(
                 f"{_KEY}: {column.term} is missing, undefined or infinite for the areas "
-                f"{quoted(names[area] for area in undefined.tolist())}. Every area needs it, sampled or not. "
+                f"{examples(undefined)}. Every area needs it, sampled or not. "
                 "A logarithm needs a positive number."
             )
     problems.stop_if_any()
-    return AreaData(x, design.names, is_formula=True, notices=notices)
+    return AreaData(x, design.names, is_formula=True), notices

@@ -43,15 +43,12 @@ def read_neighbours(path: Path, frame: Any, areas: Sequence[str]) -> tuple[Integ
         is_misleading = re.search("header_row|delimiter|has a quote", str(error))
         cause = f"{path} cannot be read as a table of pairs." if is_misleading else error
         raise InputError(f"area_model.neighbours: {cause} {_LAYOUT}") from None
-    known = codes.spell(pl.Series(list(areas), dtype=pl.String)).to_frame("code")
     written = dict(zip(("area", "neighbour"), (rows[code(name)] for name in names), strict=True))
     pairs = pl.DataFrame(
-        pl.Series(side, codes.match_rows(column.to_frame("code"), known), pl.Int64).set(column.is_null(), None)
+        pl.Series(side, codes.match(column.to_list(), areas), pl.Int64).set(column.is_null(), None)
         for side, column in written.items()
     )
-    strangers = pl.concat(column.filter(pairs[side] < 0) for side, column in written.items()).unique(
-        maintain_order=True
-    )
+    strangers = dict.fromkeys(one for side, column in written.items() for one in column.filter(pairs[side] < 0))
     for rule, mask in neighbours_schema().failures(pairs):
         named = f" ({quoted(strangers)})" if len(strangers) else ""
         cleaner.problems.add_rows(table, rule.fault + named, rule.advice, rows.filter(mask))

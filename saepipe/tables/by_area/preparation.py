@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import polars as pl
@@ -14,7 +14,7 @@ from saepipe.schemas.rows import code
 from saepipe.tables import codes
 from saepipe.tables.areas import AreaTable, area_names, rows_at
 from saepipe.tables.by_area import published
-from saepipe.tables.by_area.covariates import checked_for_area_model, with_area_data
+from saepipe.tables.by_area.covariates import with_area_data
 from saepipe.tables.by_area.population import with_population
 from saepipe.tables.census.cells import grouped
 from saepipe.tables.cleaning.cleaner import Cleaner, code_columns
@@ -30,16 +30,12 @@ from saepipe.tables.plausibility.incomes import income_notices
 from saepipe.tables.plausibility.merged_areas import merged_area_notices
 from saepipe.tables.plausibility.nested_areas import nested_area_notices
 from saepipe.tables.plausibility.published import published_notices
-from saepipe.tables.plausibility.spellings import notices_without_census
+from saepipe.tables.plausibility.spellings import spelling_notices
 from saepipe.tables.problems import Problems, examples
 from saepipe.tables.roles import Roles
 from saepipe.tables.survey import direct_sample, with_blanks
 
-
-@dataclass(frozen=True)
-class Places:
-    domains: Domains
-    groups: Mapping[str, pl.DataFrame]  # by level, the code columns of its groups, in order
+Groups = Mapping[str, pl.DataFrame]  # by level, the code columns of its groups, in order
 
 
 def in_areas(rows: pl.DataFrame, cleaner: Cleaner, areas: AreaTable, roles: Roles, problems: Problems) -> pl.DataFrame:
@@ -58,7 +54,7 @@ def in_areas(rows: pl.DataFrame, cleaner: Cleaner, areas: AreaTable, roles: Role
 
 def places_of(
     survey: pl.DataFrame | None, cleaner: Cleaner, areas: AreaTable | None, roles: Roles, problems: Problems
-) -> Places:
+) -> tuple[Domains, Groups]:
     """`survey` holds the rows that count, and `cleaner` is its own. Only its levels may divide an area."""
     levels = roles.settings.estimate.level_columns
     key = code_columns(roles.settings.model.area, levels)
@@ -77,25 +73,25 @@ def places_of(
         )
     problems.stop_if_any()
     labels = (areas.cleaner.labels if areas else {}) | cleaner.labels
-    return Places(Domains(found, area_names(groups[AREA], found[0], areas, (), labels)), groups)
+    return Domains(found, area_names(groups[AREA], found[0], areas, (), labels)), groups
 
 
 def prepare_without_census(config: Config, roles: Roles, frames: Mapping[str, Any]) -> Inputs:
     with ExitStack() as stack:
         intake = Intake(roles, frames, stack)
         roles = intake.roles
-        inputs, places = _from_survey(config, roles, intake) if roles.survey else _from_published(roles, intake)
-        inputs = with_population(inputs, intake.areas, places.groups[AREA], (), roles)
-        domains = with_area_data(inputs.domains, places.groups[AREA], intake.areas, None, roles, frames)
-        records = {**inputs.records, **({"areas": intake.areas.record()} if intake.areas else {})}
-    if intake.areas:
-        in_file = codes.places(intake.areas.rows.select(roles.area_key), places.groups[AREA])
-        nested = nested_area_notices(inputs, in_file[in_file >= 0], config.model.area)
-        inputs = replace(inputs, notices=(*inputs.notices, *nested))
-    return checked_for_area_model(replace(inputs, domains=domains, records=records))
+        inputs, groups = _from_survey(config, roles, intake) if roles.survey else _from_published(roles, intake)
+        if areas := intake.areas:
+            inputs = with_population(inputs, areas, groups[AREA], (), roles)
+            in_file = codes.places(areas.rows.select(roles.area_key), groups[AREA])
+            nested = nested_area_notices(inputs, in_file[in_file >= 0], config.model.area)
+            inputs = replace(
+                inputs, notices=(*inputs.notices, *nested), records={**inputs.records, "areas": areas.record()}
+            )
+        return with_area_data(inputs, inputs.is_sampled, groups[AREA], intake)
 
 
-def _from_published(roles: Roles, intake: Intake) -> tuple[Inputs, Places]:
+def _from_published(roles: Roles, intake: Intake) -> tuple[Inputs, Groups]:
     file, areas, problems = roles.direct, intake.areas, intake.problems
     assert file is not None and areas is not None
     rows, cleaner = intake.published()
@@ -105,21 +101,16 @@ def _from_published(roles: Roles, intake: Intake) -> tuple[Inputs, Places]:
     areas.check_all(problems)
     rows = in_areas(rows, cleaner, areas, roles, problems)
     published.refuse_repeated(rows, cleaner, roles, problems)
-    places = places_of(None, cleaner, areas, roles, problems)
-    notices = (
-        *intake.notices,
-        *published_notices(rows, file, roles),
-        *notices_without_census(rows, case, areas, roles),
-    )
-    records = {PUBLISHED: cleaner.record(rows.height)}
+    domains, groups = places_of(None, cleaner, areas, roles, problems)
+    spellings = spelling_notices(rows, areas.rows, (case, areas.case), roles)
+    notices = (*intake.notices, *published_notices(rows, file, roles), *spellings)
+    inputs = Inputs(domains, None, None, notices, {PUBLISHED: cleaner.record(rows.height)})
     if roles.period:
-        inputs = Inputs(places.domains, None, None, notices, records)
-        return with_published_periods(inputs, rows, places.groups[AREA], file, cleaner.table.label), places
-    estimates = published.published(rows, places.groups[AREA], file)
-    return Inputs(places.domains, estimates, None, notices, records), places
+        return with_published_periods(inputs, rows, groups[AREA], file, cleaner.table.label), groups
+    return replace(inputs, source=published.published(rows, groups[AREA], file)), groups
 
 
-def _from_survey(config: Config, roles: Roles, intake: Intake) -> tuple[Inputs, Places]:
+def _from_survey(config: Config, roles: Roles, intake: Intake) -> tuple[Inputs, Groups]:
     assert roles.survey is not None
     areas, problems = intake.areas, intake.problems
     screened, screen = intake.survey()
@@ -127,9 +118,7 @@ def _from_survey(config: Config, roles: Roles, intake: Intake) -> tuple[Inputs, 
     followed = (*config.model.area, *config.model.id) if roles.period and config.model.id else ()
     # A row that was left out still belongs to the design.
     rows = screened.drop_nulls(code_columns(design)).with_columns(pl.lit(True).alias(INSIDE))
-    rows = rows.with_columns(
-        rows[code].alias(own(name)) for name in {*design, *followed} for code in code_columns([name])
-    )
+    rows = rows.with_columns(rows[code(name)].alias(own(name)) for name in {*design, *followed})
     if areas:
         areas.check_all(problems)
         rows = in_areas(rows, screen.cleaner, areas, roles, problems)
@@ -137,17 +126,17 @@ def _from_survey(config: Config, roles: Roles, intake: Intake) -> tuple[Inputs, 
         refuse_repeated_ids(rows.filter(KEPT), screen.cleaner.table, roles, problems)
     problems.stop_if_any()
     kept = rows.filter(KEPT)
-    places = places_of(kept, screen.cleaner, areas, roles, problems)
-    sample, whole = by_household(direct_sample(kept, roles, places.groups), roles), None
+    domains, groups = places_of(kept, screen.cleaner, areas, roles, problems)
+    sample, whole = by_household(direct_sample(kept, roles, groups), roles), None
     if kept.height < rows.height:
-        whole = by_household(with_blanks(direct_sample(rows, roles, places.groups), rows[KEPT].to_numpy()), roles)
+        whole = by_household(with_blanks(direct_sample(rows, roles, groups), rows[KEPT].to_numpy()), roles)
     notices = (
         *screen.notices(),
         *intake.notices,
         *income_notices(screened.filter(OBSERVED), screen.cleaner.table, roles),
-        *notices_without_census(kept, screen.case, areas, roles),
+        *spelling_notices(kept, (areas.rows if areas else kept), (screen.case, areas and areas.case), roles),
         *cluster_notices(sample, roles.survey, config.model),
     )
-    inputs = Inputs(places.domains, Survey(sample, whole or sample), None, notices, {"survey": screen.record()})
+    inputs = Inputs(domains, Survey(sample, whole or sample), None, notices, {"survey": screen.record()})
     inputs = replace(inputs, notices=(*notices, *merged_area_notices(inputs, roles, screen.cleaner.table, None)))
-    return with_imputations(with_periods(inputs, roles, screen.cleaner.table.label), roles), places
+    return with_imputations(with_periods(inputs, roles, screen.cleaner.table.label), roles), groups

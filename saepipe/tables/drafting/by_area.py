@@ -7,16 +7,16 @@ from collections.abc import Sequence
 from saepipe.catalogue.methods import DEFAULT_WITHOUT_CENSUS
 from saepipe.errors import InputError
 from saepipe.tables import limits
+from saepipe.tables import vocabulary as terms
 from saepipe.tables.by_area.published import are_cvs_in_percent
-from saepipe.tables.drafting import vocabulary as terms
 from saepipe.tables.drafting.guess import among
 from saepipe.tables.drafting.profiling import Profile
 from saepipe.tables.drafting.releases import Release
 from saepipe.tables.drafting.sampling import find_period
 from saepipe.tables.drafting.survey import Survey
-from saepipe.tables.drafting.vocabulary import Term
 from saepipe.tables.drafting.writing import Draft
 from saepipe.tables.reading.table import Table
+from saepipe.tables.vocabulary import Term
 
 _ERRORS = {
     "variance": Term(r"\b(vars?|variances?|varianza|vardir|mse)\b"),

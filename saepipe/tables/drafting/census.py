@@ -11,7 +11,7 @@ from saepipe.catalogue.methods import DEFAULT_METHODS
 from saepipe.errors import InputError
 from saepipe.schemas.rows import code, number
 from saepipe.tables import codes
-from saepipe.tables.drafting import vocabulary as terms
+from saepipe.tables import vocabulary as terms
 from saepipe.tables.drafting.by_area import suggest_areas
 from saepipe.tables.drafting.profiling import MOST_LEVELS, Profile, has_text
 from saepipe.tables.drafting.releases import Release

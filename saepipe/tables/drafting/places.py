@@ -8,7 +8,7 @@ import polars as pl
 from saepipe.errors import InputError
 from saepipe.schemas.rows import code
 from saepipe.tables import codes, limits
-from saepipe.tables.drafting import vocabulary as terms
+from saepipe.tables import vocabulary as terms
 from saepipe.tables.drafting.guess import Guess
 from saepipe.tables.drafting.profiling import Profile
 

@@ -9,10 +9,10 @@ import polars as pl
 
 from saepipe.errors import InputError
 from saepipe.schemas.rows import LARGEST, code, number
+from saepipe.tables import vocabulary
 from saepipe.tables.cleaning import numbers
 from saepipe.tables.cleaning.cleaner import Cleaner
 from saepipe.tables.cleaning.sources import ColumnView, coding_of, is_plain
-from saepipe.tables.drafting import vocabulary
 from saepipe.tables.formula.parsing import quote
 from saepipe.tables.reading.table import Table
 

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from saepipe.arrays import Floats
-from saepipe.tables.drafting import vocabulary as terms
+from saepipe.tables import vocabulary as terms
 from saepipe.tables.drafting.guess import Guess
 from saepipe.tables.drafting.profiling import Profile
 from saepipe.tables.drafting.writing import Draft, toml

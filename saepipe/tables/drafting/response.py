@@ -8,7 +8,7 @@ import polars as pl
 
 from saepipe.catalogue.indicators import AMOUNT, BINARY, CATEGORIES, DEPRIVATIONS
 from saepipe.errors import InputError
-from saepipe.tables.drafting import vocabulary as terms
+from saepipe.tables import vocabulary as terms
 from saepipe.tables.drafting.guess import Guess, among
 from saepipe.tables.drafting.profiling import Profile
 

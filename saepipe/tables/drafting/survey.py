@@ -6,8 +6,8 @@ from dataclasses import replace
 from saepipe.catalogue.indicators import AMOUNT, BINARY, CATEGORIES, DEFAULT_INDICATORS, DEPRIVATIONS, OUTCOMES
 from saepipe.catalogue.methods import MethodKind
 from saepipe.config.outcomes import SUITED_METHODS
+from saepipe.tables import vocabulary as terms
 from saepipe.tables.drafting import response, sampling
-from saepipe.tables.drafting import vocabulary as terms
 from saepipe.tables.drafting.guess import Guess
 from saepipe.tables.drafting.places import find_area
 from saepipe.tables.drafting.releases import Release, write_replicates

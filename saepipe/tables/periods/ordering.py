@@ -8,8 +8,8 @@ from saepipe.config.area_level import PUBLISHED, DirectFile
 from saepipe.config.sections import SurveyFile
 from saepipe.errors import InputError
 from saepipe.tables import codes
-from saepipe.tables.drafting.vocabulary import words
 from saepipe.tables.problems import quoted
+from saepipe.tables.vocabulary import words
 from saepipe.wording import listed, phrase
 
 YEAR = re.compile(r"(?<![0-9.])(?:19|20)[0-9]{2}(?![0-9])")

@@ -5,23 +5,15 @@ says what the lines were in each period. A census row's line is its own value, o
 agree. That factor is the same for the whole country if it can be, and else within each group of some level.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.errors import InputError
-from saepipe.inputs import AREA, Floats, Level, Population, Sample
+from saepipe.inputs import AREA, Floats, Population, Sample
 from saepipe.wording import named, phrase
 
 _ROUNDING = 0.002  # of a line, relative
 _ENOUGH_ROWS = 3  # at an end of the census's range, for that to be no accident
-
-
-@dataclass(frozen=True)
-class _Factors:
-    values: Floats  # (groups,); NaN where there is no sample
-    is_known: np.ndarray  # (groups,)
 
 
 def line_factors(name: str, survey: Sample, census: Population) -> tuple[Floats, list[Notice]]:
@@ -33,8 +25,10 @@ def line_factors(name: str, survey: Sample, census: Population) -> tuple[Floats,
     least, most = census.line_ranges[name][:, area] if name in census.line_ranges else np.ones((2, len(line)))
     for level in sorted(census.levels, key=lambda level: len(level.codes)):
         if found := _within(survey.groups[level.name][inside], len(level.codes), line / most, line / least):
-            values = np.where(np.isnan(found.values), np.nanmedian(found.values), found.values)
-            return values[level.of_cell], _notices(name, level, found.is_known)
+            values, is_known = found
+            values = np.where(np.isnan(values), np.nanmedian(values), values)
+            unknown = [level.codes[group] for group in np.flatnonzero(~is_known)]
+            return values[level.of_cell], [_approximated(name, unknown)] if unknown else []
     raise InputError(
         f"the survey's poverty line {name!r} differs between the rows of an area, in a way that the census does not "
         "show. Give the census that column too, at the prices of any one period. Or add the column that the line "
@@ -42,8 +36,11 @@ def line_factors(name: str, survey: Sample, census: Population) -> tuple[Floats,
     )
 
 
-def _within(group: np.ndarray, count: int, lowest: Floats, highest: Floats) -> _Factors | None:
-    """Each row allows the factors from `lowest` to `highest`. None if some group's rows allow none in common."""
+def _within(group: np.ndarray, count: int, lowest: Floats, highest: Floats) -> tuple[Floats, np.ndarray] | None:
+    """Each group's factor, which is NaN without a sample, and whether it is known exactly.
+
+    Each row allows the factors from `lowest` to `highest`. None if some group's rows allow none in common.
+    """
     low, high = np.zeros(count), np.full(count, np.inf)
     np.maximum.at(low, group, lowest)
     np.minimum.at(high, group, highest)
@@ -58,16 +55,14 @@ def _within(group: np.ndarray, count: int, lowest: Floats, highest: Floats) -> _
     is_unchanged = (low <= 1) & (high >= 1)
     choices: list[Floats | float] = [np.nan, np.where(at_low > at_high, low, high), 1.0]
     values = np.select([~is_sampled, is_reached, is_unchanged], choices, (low + high) / 2)
-    return _Factors(values, is_sampled & (is_narrow | is_reached | is_unchanged))
+    return values, is_sampled & (is_narrow | is_reached | is_unchanged)
 
 
-def _notices(name: str, level: Level, is_known: np.ndarray) -> list[Notice]:
-    if is_known.all():
-        return []
+def _approximated(name: str, groups: list[str]) -> Notice:
     message = phrase(
-        "The survey does not show exactly what the poverty line {line} was in {groups}. A typical value stands in "
-        "for the census there. If the line follows a grouping of the areas, add that column to estimate.levels.",
+        "The survey does not show exactly what the poverty line {line} was in {groups}. A typical value is used "
+        "there. If the line follows a grouping of the areas, add that column to estimate.levels.",
         line=repr(name),
-        groups=named([level.codes[group] for group in np.flatnonzero(~is_known)], "group"),
+        groups=named(groups, "group"),
     )
-    return [Notice(Code.LINE_APPROXIMATED, message, ("survey", "census"), name)]
+    return Notice(Code.LINE_APPROXIMATED, message, ("survey", "census"), name)

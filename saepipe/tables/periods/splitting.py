@@ -41,9 +41,8 @@ def with_periods(inputs: Inputs, roles: Roles, label: str) -> Inputs:
             periods.append(period)
     problems.stop_if_any()
     found = (*inputs.notices, *order_notices(names, file), *reused_cluster_notices(inputs.sample, file))
-    if not (
-        file.psu or file.replicate_weights or roles.settings.model.id
-    ):  # or else the design shows what the periods have in common
+    # Otherwise the design shows what the periods have in common.
+    if not (file.psu or file.replicate_weights or roles.settings.model.id):
         found += tuple(overlap_notices(periods, file))
     found += tuple(across_periods(notices))
     return replace(inputs, periods=tuple(periods), notices=found)
@@ -59,7 +58,7 @@ def refuse_census_of_periods(inputs: Inputs, roles: Roles, frame: Any) -> None:
         found |= {*codes.match(piece.columns[column].drop_nulls().unique().to_list(), names)}
         if len(held := [names[place] for place in sorted(found) if place >= 0]) > 1:
             raise InputError(
-                f"{census.label}: column {column!r} has the periods {quoted(held)}, but one census serves all periods. "
+                f"{census.label}: column {column!r} has the periods {quoted(held)}, but the census serves all periods. "
                 "Keep the rows of one period. If the column means something else, rename it."
             )
 

@@ -16,9 +16,10 @@ from saepipe.schemas.rows import code, number
 from saepipe.tables import codes
 from saepipe.tables.areas import rows_at
 from saepipe.tables.cleaning.cleaner import Cleaner
-from saepipe.tables.places.grid import GridTable, folded
+from saepipe.tables.places.grid import GridTable
 from saepipe.tables.places.rasters import in_space
 from saepipe.tables.problems import examples
+from saepipe.tables.reading.headers import fold
 from saepipe.tables.reading.table import Table
 from saepipe.tables.roles import Roles
 
@@ -36,7 +37,7 @@ def located(grid: GridTable, roles: Roles, rows: pl.DataFrame, cleaner: Cleaner)
     both = " and ".join(map(repr, roles.coordinates))
     if not roles.drops:
         advice = 'Surveys write that for an unknown place. Set missing = "drop" in [model] to leave such rows out.'
-        cleaner.problems.add_rows(cleaner.table, f"the coordinates {both} are zero", advice, rows.filter(is_zero))
+        cleaner.refuse(f"the coordinates {both} are zero", advice, rows.filter(is_zero))
     points = np.where(is_zero.to_numpy()[:, None], np.nan, rows.select(names).to_numpy())
     rows = rows.with_columns(pl.when(~(is_zero & roles.drops)).then(pl.col(names)))
 
@@ -58,7 +59,7 @@ def located(grid: GridTable, roles: Roles, rows: pl.DataFrame, cleaner: Cleaner)
     }
     for fault, (is_so, advice) in faults.items():
         faulty = rows.filter(asked).filter((is_so & ~is_near)[of_row])
-        cleaner.problems.add_rows(cleaner.table, f"the coordinates {both} {fault}", advice, faulty)
+        cleaner.refuse(f"the coordinates {both} {fault}", advice, faulty)
 
     cell, own = np.full(len(points), _NO_CELL), np.full((2, rows.height), _NO_CELL)
     cell[is_near] = _cells_of(points[is_near], found[is_near], grid)
@@ -97,7 +98,7 @@ def with_levels(grid: GridTable, config: Config, frames: Mapping[str, Any]) -> p
         areas = Table("areas", config.areas, frames.get("areas"), [*area, *names])
         names = [name for name in names if not areas.has(name)]
     for name in names:
-        known = grid.properties.get(folded(name))
+        known = grid.properties.get(fold(name))
         groups = (_in_survey(name, grid, config, frames) if known is None else known)[grid.area]
         if groups.has_nulls():
             raise InputError(
@@ -116,7 +117,7 @@ def _in_survey(name: str, grid: GridTable, config: Config, frames: Mapping[str, 
     if any(map(survey.lacking, names)):
         return found
     cleaner = Cleaner(survey, [], names)
-    pairs = cleaner.whole(list(survey.pieces(names))).select(map(code, names)).drop_nulls().unique()
+    pairs = cleaner.whole().select(map(code, names)).drop_nulls().unique()
     labelled = pairs.with_columns(pl.col(code(one)).replace(labels) for one, labels in cleaner.labels.items())
     area = max(
         (codes.match_rows(one[:, :-1], grid.areas) for one in (pairs, labelled)), key=lambda one: (one >= 0).sum()

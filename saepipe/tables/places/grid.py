@@ -24,6 +24,7 @@ from saepipe.tables import codes, limits
 from saepipe.tables.places.rasters import Pixels, Zonal, in_space, pixels_of, zonal
 from saepipe.tables.problems import examples, quoted
 from saepipe.tables.reading.files import fingerprint
+from saepipe.tables.reading.headers import fold
 from saepipe.wording import phrase
 
 _SEGMENT = 0.05  # degrees; a longer side of an outline would bend in another projection
@@ -38,9 +39,7 @@ class GridTable:
     shapes: Shapes  # (areas,) in degrees
     area: np.ndarray  # of each of the table's rows
     centres: Floats  # (rows, 3) of each row's people, in space
-    properties: Mapping[
-        str, pl.Series
-    ]  # of the boundaries, by their folded names; null where an area has several values
+    properties: Mapping[str, pl.Series]  # of the boundaries, by folded name; null where an area has several values
     pixels: Pixels
     step: int  # the pixels along a cell's side
     notices: tuple[Notice, ...]
@@ -95,17 +94,17 @@ def _areas(
     def spelled(layer: Layer) -> dict[str, pl.Series]:
         texts = ([None if one is None else str(one) for one in values] for values in layer.properties.values())
         columns = (codes.spell(pl.Series(one, dtype=pl.String)).str.replace(r"^([0-9]+)\.0$", "${1}") for one in texts)
-        return dict(zip(map(folded, layer.properties), columns, strict=True))
+        return dict(zip(map(fold, layer.properties), columns, strict=True))
 
     def code_parts(columns: Mapping[str, pl.Series]) -> pl.DataFrame:
-        parts = pl.DataFrame({name: columns[folded(name)] for name in key or area})
+        parts = pl.DataFrame({name: columns[fold(name)] for name in key or area})
         if parts.width != len(area):
             text = parts.select(pl.concat_str(pl.all(), separator="/")).to_series()
             parts = text.str.splitn("/", len(area)).struct.unnest()
         return parts.rename(dict(zip(parts.columns, area, strict=True)))
 
     layers = [(layer, spelled(layer)) for layer in read_layers(path, features)]
-    keyed = [(code_parts(own), layer, own) for layer, own in layers if own.keys() >= set(map(folded, key or area))]
+    keyed = [(code_parts(own), layer, own) for layer, own in layers if own.keys() >= set(map(fold, key or area))]
     if not keyed:
         present = dict.fromkeys(name for layer, _ in layers for name in layer.properties)
         raise InputError(
@@ -122,10 +121,6 @@ def _areas(
     by_area = pl.DataFrame(columns).group_by(pl.Series("\0", place)).agg(pl.all().unique()).sort("\0").drop("\0")
     single = by_area.select(pl.when(pl.all().list.len() == 1).then(pl.all().list.first()))
     return areas, merged(in_degrees(layer.shapes, layer.crs, path), place, areas.height), single.to_dict()
-
-
-def folded(name: str) -> str:
-    return name.strip().casefold()
 
 
 def _step(cell_km: float | None, pixel_km: float, pixels: float) -> int:

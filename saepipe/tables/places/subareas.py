@@ -74,7 +74,7 @@ def in_own_words(section: str, message: str) -> str:
     name = "the grid" if section == GRID else "the table of sub-areas"
     message = message.replace("the census frame", name if section == GRID else f"the {section} frame")
     message = message.replace("census.count", f"{section}.population").replace("[census]", f"[{section}]")
-    return re.sub(r"\bthe census\b", name, message)
+    return re.sub(r"\b([Tt])he census\b", lambda found: found[1] + name[1:], message)
 
 
 def under_own_name(inputs: Inputs, section: str, record: dict[str, Any]) -> Inputs:

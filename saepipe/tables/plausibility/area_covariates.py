@@ -1,12 +1,12 @@
 """Faults of the area-level model's covariates that show only beside the direct estimates, or beside each other."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.errors import InputError
-from saepipe.inputs import AreaData, Floats, Inputs
+from saepipe.inputs import AreaData, Floats
 from saepipe.tables.problems import quoted
 from saepipe.wording import named, phrase
 
@@ -14,32 +14,14 @@ _FEWEST_VALUES = 10
 _WIDEST_GAP = 10.0  # between one value and the rest, over the range of the rest
 
 
-def refuse_gaps(data: AreaData, inputs: Inputs) -> None:
-    """A column that every sampled area has would be fitted, and could then not predict the others."""
-    is_sampled, codes = inputs.is_sampled, inputs.domains.areas.codes
-    problems = [
-        f"{gap.table}: column {gap.column!r} has no number for the unsampled areas "
-        f"{quoted(codes[area] for area in np.flatnonzero(gap.is_missing).tolist())}. Every area needs a covariate, "
-        "sampled or not. Fill it in, remove the column, or name the covariates in area_model.formula."
-        for gap in data.gaps
-        if not (gap.is_missing & is_sampled).any()
-        and not (gap.is_beside_estimates and (gap.is_missing | is_sampled).all())
-    ]
-    if problems:
-        raise InputError(*problems)
-
-
-def refuse_the_estimates(data: AreaData, inputs: Inputs) -> None:
-    if not (data.is_formula and inputs.published):
-        return
-    estimate = inputs.published.estimate
+def refuse_the_estimates(data: AreaData, estimate: Floats) -> None:
     known = np.isfinite(estimate)
     for name, values in zip(data.columns, data.x[known].T, strict=True):
         if np.ptp(values) > 0 and any(np.allclose(values, unit * estimate[known], 1e-9, 0) for unit in (1, 100)):
             raise InputError(f"area_model.formula: {name!r} is the direct estimate, and cannot also be a covariate.")
 
 
-def extreme_covariates(data: AreaData, inputs: Inputs) -> Iterator[Notice]:
+def extreme_covariates(data: AreaData, codes: Sequence[str]) -> Iterator[Notice]:
     """One wild value, such as a code of -999, takes all the predictive power from its column."""
     found = {name: far for name, values in zip(data.columns, data.x.T, strict=True) if (far := _is_far(values)).any()}
     if found:
@@ -47,7 +29,7 @@ def extreme_covariates(data: AreaData, inputs: Inputs) -> Iterator[Notice]:
         message = phrase(
             "In {areas}, a value of {columns} lies very far from those of all other areas. It may be an error or a "
             "code, and can make the covariate useless.",
-            areas=named([inputs.domains.areas.codes[area] for area in areas], "area"),
+            areas=named([codes[area] for area in areas], "area"),
             columns=quoted(found),
         )
         yield Notice(Code.EXTREME_COVARIATE, message)

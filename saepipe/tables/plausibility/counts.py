@@ -11,7 +11,7 @@ import polars as pl
 
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.errors import InputError
-from saepipe.tables.drafting import vocabulary
+from saepipe.tables import vocabulary
 from saepipe.tables.reading.table import Table
 from saepipe.tables.roles import Roles
 from saepipe.wording import phrase

@@ -13,9 +13,8 @@ import polars as pl
 
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.inputs import AREA, Inputs, Level
-from saepipe.tables import codes
+from saepipe.tables import codes, vocabulary
 from saepipe.tables.cleaning.missing import MissingValues
-from saepipe.tables.drafting import vocabulary
 from saepipe.tables.problems import quoted
 from saepipe.tables.reading.table import Table
 from saepipe.tables.roles import Roles
@@ -44,7 +43,7 @@ def merged_area_notices(inputs: Inputs, roles: Roles, survey: Table, census: Tab
         names = list(islice((name for name in unused if not table.lacking(name)), _MOST_COLUMNS))
         parts += [(table, name, found) for name, found in _of_columns(table, area, names).items()]
         seen |= set(map(vocabulary.words, names))
-    yield from _numbered_otherwise({name: found for table, name, found in parts if table is census}, survey, area)
+    yield from _numbered_otherwise({name: found for table, name, found in parts if table is census}, survey, roles)
     for table, name, found in parts:
         if divided := _shared_codes(found, is_named=_is_a_place(area) and _is_larger_place(name), name=name):
             message = phrase(
@@ -59,8 +58,9 @@ def merged_area_notices(inputs: Inputs, roles: Roles, survey: Table, census: Tab
             yield Notice(Code.MERGED_AREAS, message, (table.name,), name)
 
 
-def _numbered_otherwise(census: dict[str, pl.DataFrame], survey: Table, area: tuple[str, ...]) -> Iterator[Notice]:
+def _numbered_otherwise(census: dict[str, pl.DataFrame], survey: Table, roles: Roles) -> Iterator[Notice]:
     """Regions may have been renamed, split or joined. But most areas of one region then stay together."""
+    area = roles.settings.model.area
     names = [name for name in census if _is_larger_place(name) and not survey.lacking(name)]
     for name, found in _of_columns(survey, area, names).items():
         pairs = found.join(census[name], on="area").filter(pl.len().over("area") == 1).select("group", "group_right")
@@ -68,8 +68,9 @@ def _numbered_otherwise(census: dict[str, pl.DataFrame], survey: Table, area: tu
         together = max(counts.group_by(side).agg(pl.max("len"))["len"].sum() for side in pairs.columns)
         if pairs.height >= _FEWEST_AREAS and together < _LEAST_TOGETHER * pairs.height:
             message = phrase(
-                "The survey and the census seem to number the areas differently: many codes of {area} have another "
+                "The survey and [{table}] seem to number the areas differently: many codes of {area} have another "
                 "value of column {column} in each. Give both tables the same codes.",
+                table=roles.subareas or "census",
                 area=quoted(area),
                 column=repr(name),
             )
@@ -107,14 +108,10 @@ def _of_columns(table: Table, area: tuple[str, ...], names: list[str]) -> dict[s
                 continue
             counts = pl.DataFrame({**areas, "group": group}).group_by(*keys, "group").len("rows")
             spelled = counts.with_columns(codes.spell(counts[key]) for key in (*keys, "group"))
-            spelled = spelled.with_columns(
-                MissingValues(table.file.missing_in(name)).remove(spelled["group"])
-            ).drop_nulls()
-            found[name].append(
-                spelled.select(area=pl.concat_str(keys, separator="/"), group=codes.key(spelled["group"]), rows="rows")
-            )
-    joined = {name: pl.concat(some).filter(~pl.col("group").is_in(_NO_PLACE)) for name, some in found.items() if some}
-    return {name: parts.group_by("area", "group").sum() for name, parts in joined.items()}
+            spelled = spelled.with_columns(MissingValues(table.file.missing_in(name)).remove(spelled["group"]))
+            own = spelled.select("rows", area=pl.concat_str(keys, separator="/"), group=codes.key(spelled["group"]))
+            found[name].append(own.drop_nulls().filter(~pl.col("group").is_in(_NO_PLACE)))
+    return {name: pl.concat(some).group_by("area", "group").sum() for name, some in found.items() if some}
 
 
 def _shared_codes(parts: pl.DataFrame, *, is_named: bool, name: str) -> list[str]:

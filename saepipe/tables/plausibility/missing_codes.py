@@ -98,6 +98,6 @@ def code_notices(table: str, columns: Mapping[str, Ends], beside: Mapping[str, E
             '{example}, and set model.missing = "drop".',
             example=f"{table}.missing_values = {{ {json.dumps(name, ensure_ascii=False)} = [-9] }}",
         )
-        if table == "areas":
+        if table in ("areas", "grid"):
             advice = phrase("Look at the column's lowest and highest values. Correct them, or leave the column out.")
         yield Notice(Code.MISSING_VALUE_CODE, sentences(finding, advice), (table,), name)

@@ -9,6 +9,7 @@ from saepipe.catalogue.notices import Code, Notice
 from saepipe.errors import InputError
 from saepipe.schemas.rows import number
 from saepipe.tables.cleaning.cleaner import code_columns
+from saepipe.tables.cleaning.sources import is_plain
 from saepipe.tables.problems import PART, ROW
 from saepipe.tables.reading.table import Table
 from saepipe.tables.roles import Roles
@@ -126,7 +127,7 @@ def _identifier(amounts: pl.DataFrame, table: Table) -> str | None:
     with suppress(InputError):  # a column that the run does not use may be unreadable
         head = table.head(names)
         for name, column in head.columns.items():
-            if column.dtype.is_numeric() or column.dtype in (pl.String, pl.Categorical, pl.Enum):
+            if is_plain(column):
                 codes = head.places.with_columns(column.cast(pl.String).alias(_ID)).filter(pl.col(_ID) != "")
                 if _is_identifier(codes.join(amounts, on=[PART, ROW])):
                     return name

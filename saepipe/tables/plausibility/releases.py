@@ -14,6 +14,7 @@ from saepipe.errors import InputError
 from saepipe.schemas.rows import number
 from saepipe.survey.replicated import scales_of
 from saepipe.tables.cleaning.cleaner import code_columns
+from saepipe.tables.cleaning.sources import is_plain
 from saepipe.tables.design import replicate_factors
 from saepipe.tables.inexact import UPPER, copies, exact_rows
 from saepipe.tables.problems import PART, ROW
@@ -104,16 +105,12 @@ def _implicates(rows: pl.DataFrame, table: Table, key: list[str], y: pl.Expr) ->
     names = sorted(names, key=lambda name: not IMPLICATE.fullmatch(name))[:_SEARCHED_COLUMNS]
     with suppress(InputError):  # a column that the run does not use may be unreadable
         pieces = list(table.pieces(names))
+        places = pl.concat(piece.places for piece in pieces)
         for name in names:
             columns = [piece.columns[name] for piece in pieces]
-            if all(one.dtype.is_numeric() or one.dtype in (pl.String, pl.Categorical, pl.Enum) for one in columns):
-                if columns[0].n_unique() > min(common, MOST_IMPLICATES):
-                    continue
-                parts = (
-                    piece.places.with_columns(copy=one.cast(pl.String))
-                    for piece, one in zip(pieces, columns, strict=True)
-                )
-                if are_implicates(cells.join(pl.concat(parts), on=[PART, ROW]), name):
+            if all(map(is_plain, columns)) and columns[0].n_unique() <= min(common, MOST_IMPLICATES):
+                numbered = places.with_columns(copy=pl.concat(one.cast(pl.String) for one in columns))
+                if are_implicates(cells.join(numbered, on=[PART, ROW]), name):
                     return name
     counts = (count for count in range(2, min(common, MOST_IMPLICATES) + 1) if common % count == 0)
     blocks = (cells.with_columns(copy=pl.int_range(pl.len()) * count // pl.len()) for count in counts)

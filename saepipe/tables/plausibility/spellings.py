@@ -1,53 +1,45 @@
 """`similar-codes`: codes that may be one code, written in two ways."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
 import polars as pl
 
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.schemas.rows import code, name_of
 from saepipe.tables import codes
-from saepipe.tables.areas import AreaTable
-from saepipe.tables.census.scan import CensusScan
 from saepipe.tables.cleaning.cleaner import code_columns
 from saepipe.tables.cleaning.letter_case import LetterCase
-from saepipe.tables.cleaning.screening import Screen
 from saepipe.tables.linking import own_codes
 from saepipe.tables.problems import quoted
 from saepipe.tables.roles import Roles
 from saepipe.wording import listed, phrase
 
 
-def spelling_notices(rows: pl.DataFrame, screen: Screen, census: CensusScan, roles: Roles) -> Iterator[Notice]:
-    """About the areas, sub-areas, levels, categories and strata of the census and of the survey's linked `rows`."""
-    assert roles.survey is not None
-    clusters = set(code_columns(roles.survey.psu)) - set(roles.cell_key)
-    yield from _merged(dict(census.screen.case.merged()) | dict(screen.case.merged()), clusters)
-
-    def in_both(columns: Sequence[str], known: pl.DataFrame) -> pl.DataFrame:
-        return pl.concat([known.select(columns), rows.select(columns)])
-
-    levels = [[column] for column in code_columns(roles.settings.estimate.level_columns)]
-    known: dict[tuple[str, ...], pl.DataFrame]
-    known = {(code(name),): own_codes(rows, name) for name in (*roles.survey.strata, *census.levels)}
-    known |= {tuple(key): in_both(key, census.cells.known) for key in (*levels, roles.area_key)}
-    if roles.subarea and not similar(known[tuple(roles.area_key)]):
-        known[tuple(roles.subarea_key)] = in_both(roles.subarea_key, census.cells.known)
-    yield from _kept_apart(known, _groups(roles))
-
-
-def notices_without_census(
-    rows: pl.DataFrame, case: LetterCase, areas: AreaTable | None, roles: Roles
+def spelling_notices(
+    rows: pl.DataFrame,
+    places: pl.DataFrame,
+    cases: Iterable[LetterCase | None],
+    roles: Roles,
+    categories: Iterable[str] = (),
 ) -> Iterator[Notice]:
-    """The same for the `rows` of a survey or of published estimates, and for the areas table."""
+    """About the areas, sub-areas, levels, categories and strata.
+
+    `rows` are the survey's or the published ones, and `places` are the census's cells or the areas table's rows.
+    """
     strata, psu = (roles.survey.strata, roles.survey.psu) if roles.survey else ((), ())
-    merged = dict(case.merged()) | dict(areas.case.merged() if areas else ())
+    merged = {column: spellings for case in cases if case for column, spellings in case.merged()}
     yield from _merged(merged, set(code_columns(psu)) - set(roles.cell_key))
-    levels = [[name] for name in code_columns(roles.settings.estimate.level_columns)]
-    known: dict[tuple[str, ...], pl.DataFrame] = {(name,): rows.select(name) for name in code_columns(strata)}
-    for key in (roles.area_key, *levels):
-        known[tuple(key)] = (areas.rows if areas and key[0] in areas.rows else rows).select(key)
-    yield from _kept_apart(known, _groups(roles))
+
+    def in_both(key: Sequence[str]) -> pl.DataFrame:
+        return pl.concat(table.select(key) for table in (places, rows) if key[0] in table)
+
+    area, levels = tuple(roles.area_key), [(column,) for column in code_columns(roles.settings.estimate.level_columns)]
+    known: dict[tuple[str, ...], pl.DataFrame] = {key: in_both(key) for key in (area, *levels)}
+    known = {(code(name),): own_codes(rows, name) for name in (*strata, *categories)} | known
+    if roles.subarea and not similar(known[area]):
+        known[tuple(roles.subarea_key)] = in_both(roles.subarea_key)
+    # A table of areas shows that its areas are different ones.
+    yield from _kept_apart(known, levels if roles.areas else [area, *levels])
 
 
 def category_notices(rows: pl.DataFrame, case: LetterCase, names: Sequence[str]) -> Iterator[Notice]:
@@ -69,16 +61,10 @@ def _merged(merged: Mapping[str, list[list[str]]], private: Collection[str] = ()
         yield Notice(Code.SIMILAR_CODES, message)
 
 
-def _groups(roles: Roles) -> list[tuple[str, ...]]:
-    """The columns of what gets estimates. A table of areas shows that its areas are different ones."""
-    levels: list[tuple[str, ...]] = [(column,) for column in code_columns(roles.settings.estimate.level_columns)]
-    return levels if roles.areas else [tuple(roles.area_key), *levels]
-
-
 def _kept_apart(
     known: Mapping[tuple[str, ...], pl.DataFrame], groups: Collection[tuple[str, ...]] = ()
 ) -> Iterator[Notice]:
-    """`known` holds the codes in use, by the columns that give them. Numerals such as 01 and 1 are often two codes."""
+    """`known` holds the codes by their columns, and `groups` get estimates. 01 and 1 are often two codes."""
     for columns, found in known.items():
         if alike := similar(found):
             is_split = columns in groups and any(letter.isalpha() for spellings in alike for letter in spellings[0])
