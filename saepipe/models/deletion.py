@@ -49,7 +49,7 @@ class _WithoutArea(Statistics):
 class _Downdated(MixedDesign):
     def __init__(self, x: Floats, area: Integers) -> None:
         super().__init__(x, area)
-        self._area = area
+        self._area, self._spectrum = area, None  # that is of all the areas
 
     def fits(self, fit: Fit, y: Floats, areas: Integers) -> list[Fit]:
         w = fit.transform.forward(y)

@@ -12,6 +12,7 @@ responses at once, because a bootstrap refits one design hundreds of times.
 
 import itertools
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from saepipe.arrays import Floats, GroupSums, Integers, take
 from saepipe.models.newton import minimise
 
 _LARGEST_RATIO = 1e8
+_WIDE, _SITES_FOR_EACH = 64, 4  # with more columns, and fewer sites for each, the deviance is quicker by the sites
 
 
 @dataclass(frozen=True)
@@ -121,13 +123,27 @@ class MixedDesign:
 
     def deviance(self, statistics: Statistics, ratios: Floats) -> Floats:
         """Minus twice the restricted log-likelihood, with `sigma2` profiled out, up to a constant."""
-        gls = self.gls(statistics, ratios)
-        return self.freedom(statistics) * np.log(gls.residual_squares) + gls.log_determinant
+        if self._spectrum is None:
+            gls = self.gls(statistics, ratios)
+            return self.freedom(statistics) * np.log(gls.residual_squares) + gls.log_determinant
+        (sizes, axes), sums = self._spectrum, statistics.site_means * self._counts
+        inflation, whole = 1 + ratios * sizes.clip(0), statistics.within_ww + (sums * statistics.site_means).sum(axis=1)
+        squares = whole - (ratios * (sums @ axes) ** 2 / inflation).sum(axis=1)
+        return self.degrees_of_freedom * np.log(squares) + np.log(inflation).sum(axis=1)
+
+    @cached_property
+    def _spectrum(self) -> tuple[Floats, Floats] | None:
+        """Of `Z'(I - H)Z`, for the sites' indicators Z and the hat matrix H. It spares each step a factorisation."""
+        sums, (sites, p) = self._means * self._counts[:, None], self._means.shape
+        is_quicker = self._area_sums is None and p > max(_WIDE, sites / _SITES_FOR_EACH)
+        return np.linalg.eigh(np.diag(self._counts) - sums @ sums.T) if is_quicker else None
 
     def coefficients(self, statistics: Statistics, gls: Gls, noise: Floats | float = 0.0) -> Floats:
         """The GLS estimate (R, p). With `noise` from N(0, sigma2 I), a draw from its distribution."""
-        upper = gls.factor[:, :-1, :-1].transpose(0, 2, 1)
-        correction = np.linalg.solve(upper, (gls.factor[:, -1, :-1] + noise)[:, :, None])[:, :, 0]
+        correction = gls.factor[:, -1, :-1] + noise
+        for j in reversed(range(correction.shape[1])):  # NumPy has no triangular solver, and SciPy's loops over R
+            correction[:, j] /= gls.factor[:, j, j]
+            correction[:, :j] -= correction[:, [j]] * gls.factor[:, j, :j]
         return (statistics.least_squares + correction) @ self.from_basis.T
 
     def inverse_root(self, gls: Gls) -> Floats:
