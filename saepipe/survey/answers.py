@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -58,11 +59,15 @@ class Deprivations(Answers):
 
     weights: Floats  # (names,) they add up to 1
 
+    @cached_property
+    def score(self) -> Floats:
+        return self.flags @ self.weights
+
     def values(self, variable: Variable) -> Floats:
         """Being poor, the score of the poor, or one deprivation's part of the score (Alkire and Foster 2011)."""
         if variable.kind is Sum.MEMBER:
             return super().values(variable)
-        score = self.flags @ self.weights
+        score = self.score
         if variable.kind is Sum.PART:
             weight = self.weights[self.names.index(variable.of[0])]
             return weight * super().values(variable) / np.where(score > 0, score, 1)

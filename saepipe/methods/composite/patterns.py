@@ -7,9 +7,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 from scipy.special import expit
 
-from saepipe.arrays import Floats, GroupSums, Integers, concatenate, renumbered
+from saepipe.arrays import Floats, Integers, concatenate, membership, renumbered
 from saepipe.census.shard_rows import ShardPlan, ShardRows
 from saepipe.execution.executor import Executor
 from saepipe.inputs import Shard
@@ -64,13 +65,15 @@ def tabulate(
     for shard, plan, of_cell, own in zip(shards, plans, of_cells, seed.spawn(len(plans)), strict=True):
         pieces, of_cell = np.unique(of_cell, return_inverse=True)
         tasks.append((shard, plan, pieces, of_cell, order, slopes, offsets[pieces], own))
-    keys, sums = concatenate(executor.map(_tabulate_shard, tasks, "Predicting the answers"))
+    keys, people, scores = concatenate(executor.map(_tabulate_shard, tasks, "Predicting the answers"))
     keys, cell = np.unique(keys, return_inverse=True)
-    sums, piece, pattern = GroupSums(cell, len(keys))(sums.T).T, keys >> _BITS, keys & (1 << _BITS) - 1
+    people, scores = np.bincount(cell, people), membership(cell).T.astype(np.float32) @ scores
+    scores /= people[:, None]
+    piece, pattern = keys >> _BITS, keys & (1 << _BITS) - 1
     rows = np.argsort(order.strata(piece, pattern), kind="stable")
     if order.last is not None:
         pattern[pattern == 0] = 1 << order.last
-    return PatternTable(piece[rows], pattern[rows], sums[rows, 0], (sums[rows, 1:] / sums[rows, :1]).astype(np.float32))
+    return PatternTable(piece[rows], pattern[rows], people[rows], scores[rows])
 
 
 def pieces_of(groups: Integers, cells: Sequence[Integers]) -> list[Integers]:
@@ -90,11 +93,11 @@ def _tabulate_shard(
     slopes: Floats,
     offsets: Floats,
     seed: np.random.SeedSequence,
-) -> tuple[Integers, Floats]:
+) -> tuple[Integers, Floats, Floats]:
     rows, parts = ShardRows(shard, plan), min(A.parts_in_piece, _MOST_IN_SHARD / len(pieces))
     piece, rng = of_cell[rows.cell], np.random.default_rng(seed)
-    keys, sums = _divided(rows.x, rows.people, piece, order, slopes, offsets[piece], parts, rng)
-    return pieces[keys >> _BITS] << _BITS | keys & (1 << _BITS) - 1, sums
+    keys, people, scores = _divided(rows.x, rows.people, piece, order, slopes, offsets[piece], parts, rng)
+    return pieces[keys >> _BITS] << _BITS | keys & (1 << _BITS) - 1, people, scores
 
 
 def _divided(
@@ -106,10 +109,11 @@ def _divided(
     offsets: Floats,
     parts: float,
     rng: np.random.Generator,
-) -> tuple[Integers, Floats]:
+) -> tuple[Integers, Floats, Floats]:
     """Each step divides a row's people between no and yes. A small part takes one answer, by systematic sampling.
 
     The parts with the same answers so far stay together, so each pattern gets its people to within one part.
+    Gives each pattern's key, its people, and their sums of the answers minus the probabilities.
     """
     key, width, kept = piece << _BITS, x.shape[1], np.flatnonzero(people > 0)
     for place, column in order.measured.items():
@@ -132,8 +136,8 @@ def _divided(
         key[len(no) :] |= 1 << place
         state[len(no) :] += (slopes[width + step] + (np.arange(len(order.steps)) == step)).astype(np.float32)
     starts = np.flatnonzero(np.diff(key, prepend=-1))
-    sums = GroupSums(np.repeat(np.arange(len(starts)), np.diff(starts, append=len(key))), len(starts))
-    return key[starts], np.column_stack([sums(people), sums(state.T * people).T])
+    sums = sparse.csr_array((people, np.arange(len(key)), np.append(starts, len(key))), (len(starts), len(key)))
+    return key[starts], sums.sum(axis=1), (sums @ state).astype(np.float32)
 
 
 def with_surveys_scores(
@@ -144,7 +148,7 @@ def with_surveys_scores(
     The survey's rows have the columns `x`, the `offsets` (n, steps), and the `share` of the people.
     """
     nation, rng = np.zeros(len(x), np.int64), np.random.default_rng(0)
-    pattern, sums = _divided(x, share, nation, order, slopes, offsets, _MOST_IN_SHARD / 4, rng)
+    pattern, expected, _ = _divided(x, share, nation, order, slopes, offsets, _MOST_IN_SHARD / 4, rng)
 
     def features(pattern: Integers) -> Floats:
         classes = np.rint(A.score_classes * survey.of(pattern).flags @ survey.weights).astype(int)
@@ -152,11 +156,11 @@ def with_surveys_scores(
 
     own, stratum = features(pattern), order.strata(0 * pattern, pattern)
     wanted, prior = share @ features(survey.pattern), share @ share / A.usual_misfit**2
-    by_stratum, logs = GroupSums(stratum, stratum.max() + 1), np.zeros(own.shape[1])
+    by_stratum, logs = membership(stratum).T, np.zeros(own.shape[1])
     for _ in range(_STEPS):
-        people = _reweighted(sums[:, 0], own @ logs, stratum)
-        inside = own - (by_stratum(own.T * people) / by_stratum(people)).T[stratum]
-        information = (inside.T * people) @ inside + prior * np.eye(len(logs))
+        people = _reweighted(expected, own @ logs, stratum)
+        scaled, totals = own * np.sqrt(people)[:, None], (by_stratum * people) @ own
+        information = scaled.T @ scaled - totals.T / (by_stratum @ people) @ totals + prior * np.eye(len(logs))
         logs += np.linalg.solve(information, wanted - people @ own - prior * logs).clip(-1, 1)
     distinct, place = np.unique(table.pattern, return_inverse=True)
     strata = order.strata(table.piece, table.pattern)
