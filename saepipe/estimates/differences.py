@@ -15,10 +15,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from saepipe.errors import InputError
 from saepipe.inputs import Floats, Integers
 
 Form = dict[int, int]  # each variable's coefficient, modulo a prime, which keeps the arithmetic exact
 _PRIME = 2**61 - 1
+_MOST_STEPS, _STEPS_FOR_EACH = 10_000_000, 100  # and for each group of a cell. Only large crossing levels need more
 TOP = 0  # the band above every line
 
 
@@ -91,6 +93,7 @@ class _Elimination:
         for number, form in enumerate(self._forms):
             for variable in form:
                 self._holders[variable].add(number)
+        self._steps_left = _MOST_STEPS + _STEPS_FOR_EACH * sum(map(len, forms))
         self._zeros = [number for number, count in enumerate(rows) if count >= fewest]  # yet to be eliminated
         self._exposed: dict[int, frozenset[tuple[int, int]]] = {}  # the forms of few rows, scaled to begin with 1
         self._alike: dict[frozenset[tuple[int, int]], int] = {}  # the same, the other way round
@@ -125,6 +128,12 @@ class _Elimination:
                 continue
             pivot = min(zero, key=lambda variable: len(holders[variable]))
             inverse = pow(zero.pop(pivot), -1, _PRIME)
+            self._steps_left -= len(zero) * len(holders[pivot])
+            if self._steps_left < 0:
+                raise InputError(
+                    "estimate.levels has large levels that cross each other, so the choice of what to withhold passes "
+                    f"the limit of {_MOST_STEPS:,} steps. Merge the groups of one of them, or leave it out."
+                )
             for target in holders.pop(pivot):
                 form = self._forms[target]
                 factor = form.pop(pivot) * inverse % _PRIME

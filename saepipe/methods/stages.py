@@ -66,7 +66,10 @@ def fit(inputs: Inputs, settings: Settings, executor: Executor, profile: CensusP
         with in_period(context.inputs.period), executor.steady():
             if settings.estimate.needs(Need.NESTED_ERROR_FIT):
                 context.once(nested_error.fit)
-            direct.of(context)
+            source = direct.of(context)
+            if len(settings.estimate.levels) > 1:  # levels that cross may pass the limit of withholding
+                for kind in settings.estimate.method_kinds:
+                    source.disclosure.of(kind, context.indicators.chosen)
             context.benchmark = benchmarking.benchmark(context)
     return contexts
 

@@ -8,7 +8,6 @@ import polars as pl
 
 from saepipe.arrays import ratio
 from saepipe.config import Settings
-from saepipe.errors import InputError
 from saepipe.estimates.table import row_labels
 from saepipe.indicators import ranked
 from saepipe.indicators.definitions import Indicators, choose_indicators
@@ -19,8 +18,6 @@ from saepipe.simulation.designs import Draw
 from saepipe.survey.answers import Answers
 from saepipe.survey.design import Design
 from saepipe.survey.outcome import Amount, Outcome
-
-_MOST_VALUES = 400_000_000  # of the covariates of a census of counts, once they are expanded
 
 
 @dataclass(frozen=True)
@@ -36,12 +33,6 @@ class Census:
 
     @classmethod
     def of(cls, population: Population, answers: Answers | None = None) -> Self:
-        units = population.cell_units.sum()
-        if population.cell_counts is not None and units * len(population.columns) > _MOST_VALUES:
-            raise InputError(
-                f"A study holds a row for each unit in memory, and the counts add up to {units:,}. "
-                "Use fewer terms, or plan one region at a time."
-            )
         blocks = [shard.load() for shard in population.shards]
         counts = np.concatenate([block.units() for block in blocks])
         rows = np.repeat(np.arange(len(counts)), np.ceil(counts).astype(np.int64))

@@ -23,6 +23,7 @@ from saepipe.simulation import designs, fitted
 from saepipe.simulation.census import Census
 from saepipe.simulation.config import Plan, Sampling, StudyConfig
 from saepipe.simulation.designs import Design, Informative, Partition, ProportionalToSize, Stratified, TwoStage
+from saepipe.simulation.memory import require_population
 from saepipe.simulation.study import ROW_KEYS, Randomness, Study, Variant, random_for
 from saepipe.simulation.superpopulation import IncomeModel, generate_census
 from saepipe.survey.answers import Answers
@@ -72,6 +73,7 @@ def prepare_study(plan: Plan) -> Study:
     file, generated = plan.run.any_census if plan.run else config.census, None
     if file is None:
         file = CensusFile(path=Path("generated"))
+        require_population(sum(choices.area_sizes), len(choices.covariates) + 1, config.simulation.periods)
         generated = generate_census(choices, config.model, random_for(config.seed, Randomness.COVARIATES, 0))
 
     distinct: dict[tuple[Any, ...], Settings] = {}
@@ -86,7 +88,8 @@ def prepare_study(plan: Plan) -> Study:
         populations = [tables.prepare_population(own, file, config.areas, generated)[0] for own in distinct.values()]
         if not config.has_incomes:
             answers, is_known = tables.population_answers(config, file, config.areas)
-    borders = _borders(plan, populations[0].domains)
+    borders, columns = _borders(plan, populations[0].domains), sum(len(one.columns) for one in populations)
+    require_population(int(populations[0].cell_units.sum()), columns, config.simulation.periods)
     censuses = tuple(Census.of(replace(one, domains=one.domains.with_borders(borders)), answers) for one in populations)
     source = _Source(file, generated, censuses[0].file_rows)
     if any(not np.array_equal(census.file_rows, source.kept) for census in censuses):

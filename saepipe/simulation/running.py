@@ -19,6 +19,7 @@ from saepipe.runs.manifest import new_manifest, versions
 from saepipe.runs.timing import Stages
 from saepipe.simulation.config import Plan
 from saepipe.simulation.journal import Journal, open_journal
+from saepipe.simulation.memory import require_repetitions
 from saepipe.simulation.preparation import prepare_study
 from saepipe.simulation.processes import can_spawn, in_processes
 from saepipe.simulation.repetition import Repetition, repeat
@@ -40,6 +41,7 @@ def run_study(
     stages, count = stages or Stages(), plan.config.simulation.repetitions
     with reserve(out, plan.config.output) as target, open_executor(workers, scheduler) as executor:
         study = stages.run("prepare", lambda: prepare_study(plan))
+        require_repetitions(study, 1 if scheduler else executor.workers)
         with open_journal(target, _identity(study)) as journal:
             resumed = stages.run("repeat", lambda: _repeat_all(study, count, journal, executor, scheduler is None))
             found = stages.run("summarise", lambda: collect(study, map(journal.load, range(count)), target))

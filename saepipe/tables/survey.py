@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from saepipe.catalogue.notices import Code, Notice
+from saepipe.execution.memory import require
 from saepipe.inputs import AREA, TOTAL, Floats, Integers, Sample
 from saepipe.schemas.rows import code, number
 from saepipe.survey.design import Design
@@ -50,6 +51,8 @@ def build_sample(
     levels: Mapping[str, pl.DataFrame],
 ) -> Sample:
     """The model's rows."""
+    width = len(recipe.design.columns)  # the matrix is copied, and then factorised
+    require(32 * rows.height * width, f"the survey's rows ({rows.height:,}) times the model's columns ({width:,})")
     x = recipe.design.matrix(
         rows.height,
         {name: _floats(covariates, name) for name in recipe.numbers},

@@ -9,9 +9,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 import saepipe
-from saepipe.methods import memory
+from saepipe.estimates import differences
+from saepipe.execution import memory
+from saepipe.methods import stages
 from saepipe.models.area_level import shrinkage
 from saepipe.models.area_level.shrinkage import AreaRegression, AreaTerms
+from saepipe.models.reml import MixedDesign
 
 RNG, AREAS = np.random.default_rng(0), 200
 CENSUS = pl.DataFrame({"area": np.repeat(np.arange(AREAS), 40), "x": RNG.normal(size=AREAS * 40)})
@@ -85,3 +88,31 @@ def test_a_wide_model_keeps_what_its_terms_say(monkeypatch):
     assert (len(narrow.coefficients), len(whole.coefficients)) == (80 + 64, 120 + 90)
     assert_allclose(narrow.means.mean(axis=1), whole.means.mean(axis=1), atol=0.02)
     assert narrow.variances.mean() == pytest.approx(whole.variances.mean(), rel=0.1)
+
+
+def test_a_wide_model_has_the_deviance_and_the_coefficients_of_the_dense_formulas():
+    rng, area = np.random.default_rng(2), np.sort(RNG.integers(30, size=300))
+    x = np.column_stack([np.ones(300), rng.normal(size=30)[area], rng.normal(size=(300, 70))])
+    w, ratios = rng.normal(size=(3, 300)) + rng.normal(size=(3, 30))[:, area], np.array([[0.0], [0.7], [1e4]])
+    design, deviances, coefficients = MixedDesign(x, area), [], []
+    for y, (ratio,) in zip(w, ratios, strict=True):
+        inverse = np.linalg.inv(np.eye(300) + ratio * (area[:, None] == area))
+        coefficients.append(np.linalg.solve(x.T @ inverse @ x, x.T @ inverse @ y))
+        logs = [np.linalg.slogdet(one)[1] for one in (x.T @ inverse @ x, inverse, x.T @ x)]
+        deviances.append((300 - 72) * np.log(y @ inverse @ (y - x @ coefficients[-1])) + logs[0] - logs[1] - logs[2])
+    statistics = design.statistics(w)
+    assert_allclose(design.deviance(statistics, ratios), deviances, rtol=1e-8)
+    assert_allclose(design.coefficients(statistics, design.gls(statistics, ratios)), coefficients, atol=1e-7)
+
+
+def test_withholding_across_large_levels_has_a_limit(monkeypatch):
+    monkeypatch.setattr(differences, "_MOST_STEPS", 0)
+    rng, area = np.random.default_rng(3), np.repeat(np.arange(1500), RNG.integers(1, 9, 1500))
+    survey = pl.DataFrame({"area": area, "income": rng.lognormal(7, 0.6, len(area))})
+    survey = survey.with_columns(**{name: rng.integers(250, size=1500)[area] for name in "abc"})
+    monkeypatch.setattr(stages, "predict", None)  # it is refused before that
+    with pytest.raises(saepipe.InputError, match="large levels that cross"):
+        saepipe.estimate(survey, formula="income ~ 1", area="area", levels=["a", "b", "c"])
+    monkeypatch.undo()
+    monkeypatch.setattr(differences, "_MOST_STEPS", 0)
+    assert saepipe.estimate(survey, formula="income ~ 1", area="area", levels=["a", "b"]).estimates.height
