@@ -83,7 +83,7 @@ class Code(StrEnum):
         phrase("Some samples are too small for an interval"),
     )
     EXTREME_CENSUS_VALUE = "extreme-census-value", phrase("An extreme census value may distort an area's estimate")
-    UNMATCHED_BOUNDARIES = "unmatched-boundaries", phrase("The map and the census do not list the same areas")
+    UNMATCHED_BOUNDARIES = "unmatched-boundaries", phrase("The map and the estimates do not list the same areas")
     REPETITIONS_FAILED = "repetitions-failed", phrase("Some repetitions of the study failed")
 
 

@@ -44,7 +44,7 @@ def _findings(inputs: "Inputs") -> Iterator[str]:
         yield f"  {name + ' table':<13} {counted(record['rows'], 'row')} in {files}{dropped}; {detected}"
     domains, census = inputs.domains, inputs.census
     sampled = int(inputs.is_sampled.sum())
-    where = " in the census" if census else ""
+    where = " in the census" if "census" in inputs.records else ""
     yield f"  {'areas':<13} {len(domains.areas.codes):,}{where}, {sampled:,} of them sampled"
     if names := [period.name for period in inputs.periods]:
         yield f"  {'periods':<13} {len(names)}, in this order: {listed(names, shown=20)}"

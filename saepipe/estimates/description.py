@@ -5,6 +5,7 @@ from typing import Any
 
 from saepipe.catalogue.indicators import indicator_kind
 from saepipe.config.area_level import PUBLISHED
+from saepipe.config.places import PLACES
 from saepipe.wording import listing, phrase, quoted
 
 PEOPLE, ROWS, AS_PUBLISHED = "people", "rows", "as published"
@@ -20,10 +21,16 @@ def counts(config: Mapping[str, Any]) -> str:
     """People or rows, in a word. A poverty rate differs by several points between them, so every output says."""
     if config.get(PUBLISHED):
         return AS_PUBLISHED
-    return PEOPLE if config["model"].get("size") or config.get("survey", {}).get("household") else ROWS
+    return PEOPLE if _has_people(config) or any(map(config.get, PLACES)) else ROWS
+
+
+def _has_people(config: Mapping[str, Any]) -> bool:
+    return bool(config["model"].get("size") or config.get("survey", {}).get("household"))
 
 
 def counting(config: Mapping[str, Any]) -> str:
+    if counts(config) == PEOPLE and not _has_people(config):
+        return phrase("The estimates count the sub-areas' people, and take each survey row as one person.")
     return _SENTENCES[counts(config)]
 
 

@@ -142,7 +142,7 @@ def _shapes(match: Match, count: int, path: Path) -> Shapes:
     is_known = match.places >= 0
     shapes = merged(in_degrees(match.layer.shapes[is_known], match.layer.crs, path), match.places[is_known], count)
     if not any(shapes):
-        raise InputError(f"{path}: the features that match the census's areas have no polygons to draw.")
+        raise InputError(f"{path}: the features that match the areas have no polygons to draw.")
     return shapes
 
 
@@ -165,8 +165,8 @@ def _notices(
         codes=labels.some(without_outline),
     )
     unmatched = plural(
-        "{count:,} shape in {file} cannot be matched to an area of the census: {codes}.",
-        "{count:,} shapes in {file} cannot be matched to an area of the census: {codes}.",
+        "{count:,} shape in {file} cannot be matched to an area of the estimates: {codes}.",
+        "{count:,} shapes in {file} cannot be matched to an area of the estimates: {codes}.",
         len(without_area),
         file=path.name,
         codes=labels.some(without_area),

@@ -15,8 +15,8 @@ from saepipe.publish.edition import Derived, Edition, without_suppressed
 from saepipe.spreadsheets import spreadsheet_csv
 
 _STATA_LABELS = {
-    "level": "area, total, or a grouping of the census",
-    "area": "Code, as the census spells it",
+    "level": "area, total, or the name of a level",
+    "area": "Code of the area or group",
     "name": "Name of the area",
     "indicator": "mean; fgt0, fgt1, fgt2: poverty rate, gap, severity; and so on",
     "category": "Category, ratio or deprivation",

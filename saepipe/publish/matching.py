@@ -56,8 +56,8 @@ def match_features(
         problem = f"its features have no property {lacking}; they have {labels.some(present, 30) or 'none'}"
     elif not best.found:
         problem = (
-            f"no code in {', '.join(map(repr, key or columns[best.level]))} is an area of the census. "
-            f"The file has {labels.some(best.unmatched, 3)}; the census has {labels.some(levels[best.level], 3)}"
+            f"no code in {', '.join(map(repr, key or columns[best.level]))} is an area of the run. "
+            f"The file has {labels.some(best.unmatched, 3)}; the run has {labels.some(levels[best.level], 3)}"
         )
     else:
         rivals = [match.level for match in matches if match.found == best.found and match.level != best.level]

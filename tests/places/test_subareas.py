@@ -150,9 +150,19 @@ def test_it_goes_with_other_methods_periods_sizes_and_levels():
     assert change["change"].item() == pytest.approx(TRUTH.mean() * (np.exp(0.245) - 1), rel=0.25)
 
 
+def test_no_message_speaks_of_a_census():
+    table = TABLE.with_columns(x=pl.when(pl.col("village") % 50 > 0).then("x"))
+    result = estimate(SURVEY, table, missing="drop", methods="composite")
+    assert result.manifest["counts"] == "people"
+    assert "rows of the sub-area table's" in (warnings := str(result.manifest["warnings"])) and "census" not in warnings
+    with pytest.raises(saepipe.GateError, match=r"subareas.population") as stop:
+        estimate(SURVEY.with_columns(w=9_000.0), TABLE, weight="w")
+    assert "census" not in str(stop.value)
+
+
 def test_init_drafts_it(tmp_path):
     files = [TableFile(path=tmp_path / name) for name in ("survey.csv", "villages.csv")]
-    SURVEY.write_csv(files[0].path)
+    SURVEY.with_columns(hhsize=pl.int_range(pl.len()) % 7 + 1, povline=0.8).write_csv(files[0].path)
     TABLE.write_csv(files[1].path)
     (tmp_path / "draft.toml").write_text(draft_config(*files, tmp_path))
     config = load_config(tmp_path / "draft.toml")
@@ -162,3 +172,4 @@ def test_init_drafts_it(tmp_path):
         ("village",),
     )
     assert config.model.formula == "income ~ x + asinh(people)"
+    assert config.model.size == "hhsize" and config.estimate.lines_in_use == (0.8,)

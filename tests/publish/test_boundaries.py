@@ -335,7 +335,7 @@ def polygon(ring):
         ("map.geojson", feature(polygon(web_mercator(SQUARE))), "are not degrees"),
         ("map.geojson", feature(polygon([[0, 0], [None, 1], [1, 1]])), "no polygons that can be read"),
         ("map.geojson", feature(polygon(SQUARE), code="a"), "no property 'district'.*'code' matches 1 of the 1"),
-        ("map.geojson", feature(polygon(SQUARE), district="z"), "The file has 'z'; the census has 'a'"),
+        ("map.geojson", feature(polygon(SQUARE), district="z"), "The file has 'z'; the run has 'a'"),
         ("map.shp", "not a shapefile", "not that of a .shp file"),
         ("map.gpkg", "SQLite format 3\0 and no more", "cannot be read"),
     ],

@@ -148,6 +148,18 @@ def test_persons_without_the_key_stop_the_run(case):
     assert saepipe.estimate(keyed(survey, False), **DIRECT).estimates["n_survey"][-1] == survey.height
 
 
+def test_persons_in_any_order_with_no_identifier_stop_the_run():
+    survey = persons(made_up(sampled=30)[0]).select("area", "income").sample(fraction=1, shuffle=True, seed=0)
+    with pytest.raises(saepipe.GateError, match="rare values of column 'income' repeat"):
+        saepipe.estimate(survey, **DIRECT)
+
+
+def test_rounded_amounts_at_each_areas_own_prices_are_no_sign_of_persons():
+    rng, area = np.random.default_rng(0), np.repeat(np.arange(30), 200)
+    income = rng.normal(1000, 200, len(area)).round(-2) / rng.uniform(0.8, 1.2, 30)[area]
+    assert saepipe.estimate(pl.DataFrame({"area": area, "income": income.round(2)}), **DIRECT).estimates.height == 31
+
+
 @pytest.mark.parametrize("order", [["area"], ["area", "income"], ["area", "village", "income"], ["income"]])
 def test_heaps_and_zeros_are_no_sign_of_persons(order):
     heaped = pl.when(pl.col("roof") == 0).then(0).otherwise((pl.col("income") / 100).round() * 100)

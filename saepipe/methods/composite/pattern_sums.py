@@ -108,7 +108,7 @@ class AnsweredCensus:
             for number, part in enumerate(whole_areas(self.areas.of_piece), 1)
         )
         shape = self.count, len(terms), draws
-        expected, drawn = added_up(self.executor, _drawn_sums, tasks, shape, "Predicting the census")
+        expected, drawn = added_up(self.executor, _drawn_sums, tasks, shape, "Predicting the population")
         for division in self.divisions:
             _divide(division, expected, drawn, terms)
         return expected, drawn

@@ -70,7 +70,7 @@ def condense(
     """
     plans = plan_shards(sample, population, groups, lines)
     tasks = [(shard, plan, coefficients, nodes, ignored) for shard, plan in zip(population.shards, plans, strict=True)]
-    keys, sums, observed = concatenate(executor.map(_condense_shard, tasks, "Condensing the census"))
+    keys, sums, observed = concatenate(executor.map(_condense_shard, tasks, "Condensing the population"))
     keys, piece = np.unique(keys, axis=0, return_inverse=True)
     people, line_sums, squares = np.split(GroupSums(piece, len(keys))(sums.T).T, [len(nodes), -2], axis=1)
     total = people.sum(axis=1)

@@ -71,7 +71,7 @@ class TiltedCensus:
 
     def additive(self) -> DrawnValues:
         terms = partial(_additive_terms, self.indicators.slots)
-        return DrawnValues(self.indicators.additive, *self._means(terms, "Predicting the census"))
+        return DrawnValues(self.indicators.additive, *self._means(terms, "Predicting the population"))
 
     def ranked(self) -> list[DrawnValues]:
         values, others = [], []

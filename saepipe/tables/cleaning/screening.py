@@ -196,10 +196,11 @@ class Screen:
             return
         areas = sorted(dropped, key=lambda area: (-dropped[area], codes.natural(area)))
         lost = [] if remaining is None else sorted(set(dropped) - {NO_AREA, *remaining}, key=codes.natural)
+        population = phrase("sub-area table") if self.roles.subareas else phrase("census")
         finding = phrase(
             "Left out {dropped} of the {table}'s {rows:,}, for missing values in {columns}. By area: {areas}.",
             dropped=counted(dropped.total(), "row"),
-            table=phrase("survey") if self._is_survey else phrase("census"),
+            table=phrase("survey") if self._is_survey else population,
             rows=self.rows,
             columns=_with_rows(self.dropped_for),
             areas=_with_rows({phrase("(missing)") if area == NO_AREA else area: dropped[area] for area in areas}),
