@@ -155,7 +155,7 @@ def test_no_message_speaks_of_a_census():
     result = estimate(SURVEY, table, missing="drop", methods="composite")
     assert result.manifest["counts"] == "people"
     assert "rows of the sub-area table's" in (warnings := str(result.manifest["warnings"])) and "census" not in warnings
-    with pytest.raises(saepipe.GateError, match=r"subareas.population") as stop:
+    with pytest.raises(saepipe.GateError, match="Check that `subareas") as stop:
         estimate(SURVEY.with_columns(w=9_000.0), TABLE, weight="w")
     assert "census" not in str(stop.value)
 

@@ -149,7 +149,7 @@ def test_persons_without_the_key_stop_the_run(case):
 
 
 def test_persons_in_any_order_with_no_identifier_stop_the_run():
-    survey = persons(made_up(sampled=30)[0]).select("area", "income").sample(fraction=1, shuffle=True, seed=0)
+    survey = persons(made_up(sampled=30)[0]).select("area", "income", "w").sample(fraction=1, shuffle=True, seed=0)
     with pytest.raises(saepipe.GateError, match="rare values of column 'income' repeat"):
         saepipe.estimate(survey, **DIRECT)
 
@@ -157,7 +157,8 @@ def test_persons_in_any_order_with_no_identifier_stop_the_run():
 def test_rounded_amounts_at_each_areas_own_prices_are_no_sign_of_persons():
     rng, area = np.random.default_rng(0), np.repeat(np.arange(30), 200)
     income = rng.normal(1000, 200, len(area)).round(-2) / rng.uniform(0.8, 1.2, 30)[area]
-    assert saepipe.estimate(pl.DataFrame({"area": area, "income": income.round(2)}), **DIRECT).estimates.height == 31
+    survey = pl.DataFrame({"area": area, "income": income.round(2), "w": 1.0})
+    assert saepipe.estimate(survey, **DIRECT).estimates.height == 31
 
 
 @pytest.mark.parametrize("order", [["area"], ["area", "income"], ["area", "village", "income"], ["income"]])
