@@ -72,7 +72,7 @@ class Case:
             self.periods = [None]
         self.persons = self.has_survey and self.pick(None, None, None, None, "shared", "own")
         self.quirks = [quirk for quirk in QUIRKS if self.chance(0.11)]
-        self.villages = world.villages(rng)
+        self.villages = world.villages(rng, self.pick(1, 2))
         rows = world.units(rng, self.villages, self.persons)
         self.rows = world.with_outcomes(rng, rows, self.periods, self.persons != "own", self.quirks)
         self._model()
@@ -160,13 +160,13 @@ class Case:
         homes = self.rows.unique("home", maintain_order=True).filter(pl.col("place") != world.UNSAMPLED)
         homes = homes.filter(pl.col("region") != "South") if "unsampled region" in self.quirks else homes
         is_sure = (pl.col("place") == world.TINY) & ("whole area" in self.quirks)
-        homes = homes.with_columns(lot=self.rng.random(len(homes)) * ~is_sure)
+        homes = homes.with_columns(lot=~is_sure * pl.lit(self.rng.random(len(homes))))
         count = 5 if "small sample" in self.quirks else 16  # of a region's villages
         if not is_clustered:
             chance = count / 16 * (0.16 + 0.12 * pl.col("urban") if is_weighted else pl.lit(0.2))
             return homes.filter(pl.col("lot") < chance).select("home", weight=1 / chance)
         places = homes.unique("village", maintain_order=True)
-        places = places.filter(pl.col("lot").rank().over("region") <= count + 2 * is_sure.any())
+        places = places.filter(pl.col("lot").rank().over("region") <= count)
         homes = homes.join(places, on="village", how="semi").with_columns(lot=pl.col("lot").shuffle(1))
         take = pl.min_horizontal("households", 7) if is_weighted else (pl.col("households") + 1) // 2
         homes = homes.filter(pl.col("lot").rank("ordinal").over("village") <= take)

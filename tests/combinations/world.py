@@ -12,7 +12,7 @@ DEPRIVATIONS = {"floor": 1.0, "water": 2.0, "fuel": 1.0, "school": 1.5}
 RATIO = {"of": ["unemployed"], "among": ["employed", "unemployed"]}
 
 
-def villages(rng):
+def villages(rng, fewest):
     row, column = np.indices((DOWN, ACROSS)).reshape(2, -1)
     place = row // 2 * 6 + column // 3
     return pl.DataFrame(
@@ -27,7 +27,7 @@ def villages(rng):
             "urban": rng.binomial(1, 0.4, VILLAGES),
             "lon": -25 + STEP * (column + 0.5),
             "lat": 12 - STEP * (row + 0.5),
-            "households": np.where(place == TINY, 1, rng.integers(10, 22, VILLAGES)),
+            "households": np.where(place == TINY, fewest, rng.integers(10, 22, VILLAGES)),
         }
     )
 
