@@ -197,7 +197,7 @@ def _in_direct(config: "Config", direct: DirectFile) -> Iterator[str]:
     if len(estimate.poverty_line) > 1 or not all(isinstance(line, float) for line in estimate.poverty_line):
         yield "with [direct], estimate.poverty_line only labels the estimates, so it must be a single number."
     if methods := [kind.name for kind in estimate.method_kinds if kind.shows_shape]:
-        yield f"{' and '.join(methods)} need the survey's incomes, which [direct] does not hold."
+        yield f"[direct] does not hold the survey's incomes. Remove {' and '.join(methods)} from estimate.methods."
 
 
 def with_neighbours(settings: "Settings", boundaries: Path | None) -> Iterator[str]:

@@ -63,6 +63,7 @@ class Case:
 
     def __init__(self, seed):
         self.rng = rng = np.random.default_rng(seed)
+        self.is_exact = True
         self.keys, self.tables, self.breaks_a_rule = {"seed": seed}, {}, False
         self.source = str(rng.choice(list(SOURCES), p=list(SOURCES.values())))
         self.has_census, self.has_survey = self.source in CENSUSES, self.source != "published"

@@ -26,6 +26,11 @@ def differs(one, other, tolerance=1e-5):
     return ~one.is_close(other, rel_tol=tolerance, abs_tol=1e-7)
 
 
+def tolerance(case):
+    """Rubin's rules give the mean of the imputations' quotients, which is not quite the quotient of their means."""
+    return 1e-5 if case.is_exact else 2e-3
+
+
 def warned(result, code):
     return any(warning["code"] == code for warning in result.warnings)
 
@@ -85,7 +90,7 @@ def groups_add_up(case, result):
         for whole, code in wholes.items():
             sums = parts.group_by(*MEASURE, area=code).agg(parts=pl.col("amount").sum())
             rows = table.filter(level=whole).join(sums, on=[*MEASURE, "area"], nulls_equal=True)
-            rows = rows.filter(differs(pl.col("amount"), pl.col("parts"), 1e-4))
+            rows = rows.filter(differs(pl.col("amount"), pl.col("parts"), tolerance(case)))
             yield from found(f"{level} does not add up to {whole}", rows)
 
 
@@ -121,9 +126,7 @@ def benchmarks_hold(case, result):
     else:
         return
     rows = table.filter(METHOD.str.ends_with("benchmarked")).join(targets, on=key, nulls_equal=True)
-    # Rubin's rules give the mean of the imputations' quotients, which is not quite the quotient of their means.
-    tolerance = 2e-3 if "survey.implicate" in case.keys else 1e-5
-    yield from found("a benchmark is missed", rows.filter(differs(ESTIMATE, pl.col("value"), tolerance)))
+    yield from found("a benchmark is missed", rows.filter(differs(ESTIMATE, pl.col("value"), tolerance(case))))
 
 
 def direct_estimates_are_the_samples_values(case, result):
@@ -140,6 +143,7 @@ def deviations(case, row, period):
     rows = rows.with_columns(pl.col("people") * (code == row["area"]))
     arrays = {name: rows[name].to_numpy() for name in rows.columns}
 
+    @np.errstate(invalid="ignore")
     def moved(factors):
         values = [
             world.value(arrays | {"people": arrays["people"] * one}, *map(row.get, MEASURE[:3]))
@@ -191,6 +195,8 @@ def models_are_near_the_truth(case, result):
     table, z = errors(case, result), pl.col("z")
     if case.source == "old":
         table = table.filter(METHOD.str.starts_with("fh") | (pl.col("flag") == "ok"))
+    if case.keys.get("area_model.smooth") is False:  # raw variances from few clusters
+        table = table.filter(~METHOD.str.starts_with("fh") | (pl.col("flag") == "ok"))
     yield from found("far from the truth", table.filter(z.abs() > 7))
     spread = table.filter(level="area").group_by("method", "indicator").agg(pl.len(), rms=(z**2).mean().sqrt())
     yield from found("errors are too small", spread.filter(pl.col("len") >= 12, pl.col("rms") > 2.5))

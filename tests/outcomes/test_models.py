@@ -115,6 +115,13 @@ def test_the_deprivations_keep_their_dependence_and_the_measured_ones_are_the_ce
     assert water["mse"].max() == 0 and set(water["flag"]) == {"ok"}
 
 
+def test_a_breakdown_has_the_censuss_measured_deprivations():
+    result = estimate(**EVERY["deprivations"], methods="composite", levels=[["area", "sex"]])
+    parts = result.estimates.filter(level="area/sex", indicator="share", category="floor").sort("area")
+    counted = CENSUS.group_by(code=pl.concat_str("area", "sex", separator="/")).agg(pl.col("floor").mean())
+    assert parts["estimate"].to_numpy() == pytest.approx(counted.sort("code")["floor"].to_numpy())
+
+
 def test_the_scores_are_held_to_the_surveys_where_single_answers_cannot_explain_them():
     """Nobody has just two of the three, which no regression on single answers can say."""
     kind = np.random.default_rng(0).choice(5, PEOPLE.height, p=[0.3, 0.25, 0.15, 0.15, 0.15])

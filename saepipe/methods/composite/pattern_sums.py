@@ -120,9 +120,12 @@ def _divide(division: Division[AnsweredCensus], expected: Floats, drawn: Floats,
     (own, own_drawn), values = census.sums(terms), _values(census.outcome, table.pattern, terms)
     room = np.zeros((*own.shape, len(terms)))
     bounds = np.searchsorted(table.piece, range(len(census.pieces.groups) + 1))
+    # Unless they drift, the measured deprivations are known, and have no room to move.
+    stratum = table.piece if census.areas.draws.any() else census.order.strata(table.piece, table.pattern)
+    sums = GroupSums(stratum, stratum.max() + 1)
+    centred = values - (sums(values.T * table.people) / sums(table.people).clip(1e-300)).T[stratum]
     for part, cells in zip(census.pieces.groups[:, 0], map(slice, bounds, bounds[1:]), strict=False):
-        centred = values[cells] - np.average(values[cells], axis=0, weights=table.people[cells])
-        room[part] = centred.T * table.people[cells] @ centred
+        room[part] = centred[cells].T * table.people[cells] @ centred[cells]
     share, people = room @ np.linalg.pinv(division.of_areas(room), 1e-12, hermitian=True), census.people()
     # What lies outside the patterns that the parts have is shared by their people.
     of_people = people / division.of_areas(people).clip(1e-300)
