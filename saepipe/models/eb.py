@@ -191,14 +191,18 @@ class Estimator:
     ) -> tuple[Parameters, Floats]:
         """From one fit, new effects for each row of `tau2` (R, 1 or 2), and a survey's incomes (R, n) under them."""
         effects = self.sites.unconditional(tau2).draw(self.site_area, rng)
-        count = len(tau2)
+        truth = self._parameters(repeat(fit, len(tau2)), effects)
+        return replace(truth, error_scales=error_scales), self.incomes(fit, effects, rng, error_scales)
+
+    def incomes(self, fit: Fit, effects: Floats, rng: np.random.Generator, scales: Floats | None = None) -> Floats:
+        """(R, n): the survey's rows with new errors. `effects` and the errors' `scales` are (R, sites)."""
+        count = len(effects)
         w = fit.local.draw(self.band(fit), count, rng) if fit.local else fit.errors.draw((count, len(self.x)), rng)
-        if error_scales is not None:
-            w *= np.take(error_scales, self.sites.site, axis=1)
+        if scales is not None:
+            w *= np.take(scales, self.sites.site, axis=1)
         w += np.take(effects, self.sites.site, axis=1)
         w += self.x @ fit.linear.coefficients[0]
-        truth = self._parameters(repeat(fit, count), effects)
-        return replace(truth, error_scales=error_scales), fit.transform.inverse(w)
+        return fit.transform.inverse(w)
 
     def for_census(self, parameters: Parameters) -> Parameters:
         """With the terms of `area_columns` moved from the coefficients into the effects."""

@@ -11,7 +11,7 @@ from polars.testing import assert_frame_equal
 from scipy import stats
 
 from saepipe.models.area_level.shrinkage import AreaRegression, AreaTerms
-from tests.census.cells import column, country, estimate, listed, sampled, tabulated
+from tests.census.cells import LINE, column, country, estimate, listed, sampled, tabulated
 
 PEOPLE = country(sex_spread=0.2)
 SURVEY, CENSUS = sampled(PEOPLE), listed(PEOPLE)
@@ -48,6 +48,32 @@ def test_intervals_allow_for_differences_that_the_covariates_lack(method):
     for name in ("mean", "median"):
         lower, upper = (column(result, one, level="area/sex", indicator=name) for one in ("lower", "upper"))
         assert 0.88 < np.mean((lower <= truth[name].to_numpy()) & (truth[name].to_numpy() <= upper)) < 1
+
+
+@pytest.mark.parametrize("method", ["eb", "hb"])
+def test_intervals_allow_for_a_class_whose_spread_the_model_lacks(method):
+    people = country(4, areas=40)
+    people = people.with_columns(y=pl.col("y") * np.exp(np.random.default_rng(0).normal(0, 0.6 * people["sex"])))
+    keys = {"indicators": ["fgt2", "ge0"], "levels": ["sex", ["region", "sex"], *BY_SEX], "draws": 60}
+    result = estimate(sampled(people, 0.1), listed(people), methods=method, **keys)
+    y = pl.col("y")
+    for level in (["sex"], ["region", "sex"], *BY_SEX):
+        truth = people.group_by(level).agg(fgt2=((1 - y / LINE).clip(0) ** 2).mean(), ge0=(y.mean() / y).log().mean())
+        for name in keys["indicators"]:
+            lower, upper = (column(result, one, level="/".join(level), indicator=name) for one in ("lower", "upper"))
+            true = truth.sort(level)[name].to_numpy()
+            assert np.mean((lower <= true) & (true <= upper)) > 0.9
+            assert np.median((upper - lower) / true) < 3
+
+
+def test_a_dividing_level_takes_columns_of_lines_and_adds_nothing_to_what_is_observed():
+    people = PEOPLE.with_row_index("id").with_columns(line=LINE + 50 * (pl.col("area") % 2), kind=pl.col("luck") < 0.03)
+    survey, keys = people.filter(pl.col("luck") < 0.06), {"indicators": ["fgt1", "watts"], "poverty_line": "line"}
+    result = estimate(survey, people.drop("y"), methods="eb", levels="kind", id="id", draws=20, replicates=10, **keys)
+    observed, predicted = sorted(
+        result.estimates.filter(level="kind").partition_by("area"), key=lambda one: one["n_census"][0]
+    )
+    assert observed["mse"].max() < 1e-12 < predicted["mse"].min()
 
 
 @pytest.mark.parametrize(
