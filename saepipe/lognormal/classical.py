@@ -12,14 +12,12 @@ from numpy.typing import ArrayLike
 from scipy import optimize
 
 from saepipe.inputs import Floats
-from saepipe.lognormal.names import ESTIMATORS, check_choice
+from saepipe.lognormal.names import ESTIMATORS, JEFFREYS, check_choice
 from saepipe.lognormal.posterior import Estimate, Posterior
 from saepipe.lognormal.priors import choose_prior, log_best_factor, sampling_squares
 from saepipe.lognormal.samples import LinearFit, LogSummary, check_count, summarise
 from saepipe.lognormal.single import fit, posterior_at
 from saepipe.lognormal.targets import Target
-
-_PRIOR = "independence-jeffreys"
 
 
 def naive_quantile(
@@ -30,7 +28,7 @@ def naive_quantile(
     That interval is the posterior's under the prior 1 / sigma, which stays accurate at any n.
     """
     summary, z = summarise(sample), Target.named("quantile", p).z
-    limits = fit(summary, "quantile", p=p, prior="independence-jeffreys").interval(confidence, interval)
+    limits = fit(summary, "quantile", p=p, prior=JEFFREYS).interval(confidence, interval)
     return Estimate(summary.n, float(np.exp(summary.log_mean + z * summary.log_variance**0.5)), None, *limits)
 
 
@@ -80,7 +78,7 @@ def zellner_variance(
     offset = _Estimator.of(kind, summary.n).offset(np.array(summary.log_variance))
     with np.errstate(over="ignore"):
         estimate = float(np.exp(2 * summary.log_mean + offset))
-    limits = fit(summary, "variance", prior=_PRIOR).interval(confidence, interval)
+    limits = fit(summary, "variance", prior=JEFFREYS).interval(confidence, interval)
     note = f"the estimator is '{kind}' only if the variance of the logs is known, and here it is estimated"
     return Estimate(summary.n, estimate, None, *limits, (note,))
 
@@ -91,5 +89,5 @@ def zellner_posterior(sample: ArrayLike | LogSummary, kind: str = "least-mse") -
     check_count(linear.n, 4, "an estimator that grows with the variance of the logs")
     target = _Estimator.of(kind, linear.n)
     with np.errstate(divide="ignore", invalid="ignore"):  # given sigma2, the estimator has no spread
-        posterior = posterior_at(linear, target, _PRIOR, choose_prior(_PRIOR, target, linear))
+        posterior = posterior_at(linear, target, JEFFREYS, choose_prior(JEFFREYS, target, linear))
     return replace(posterior, notes=("the mean of the logs is held fixed, so these intervals cover too seldom",))

@@ -73,6 +73,9 @@ class _FromLaw(stats.rv_continuous):
     def _argcheck(self, order: Floats, delta: Floats, gamma: Floats, beta: Any = 0) -> Any:
         return is_proper_gig(order, delta**2, gamma**2) & (delta >= 0) & (gamma >= 0) & np.isfinite(beta)
 
+    def _pdf(self, x: Floats, *shapes: Floats) -> Floats:
+        return _each("density", np.log(x), shapes) / x if self.a == 0 else _each("density", x, shapes)
+
     def _cdf(self, x: Floats, *shapes: Floats) -> Floats:
         return special.ndtr(_each("score", np.log(x) if self.a == 0 else x, shapes))
 
@@ -130,9 +133,6 @@ class _Gig(_FromLaw):
 class _Smng(_FromLaw):
     """smng(order, delta, gamma, beta, loc=mu): mu + sqrt(W) (beta + Z), with W a gig and Z a standard normal."""
 
-    def _pdf(self, x: Floats, *shapes: Floats) -> Floats:
-        return _each("density", x, shapes)
-
     def _rvs(self, *shapes: Floats, size: Any = None, random_state: Any = None) -> Floats:
         return _smng_draws(random_state, size, *shapes)
 
@@ -145,9 +145,6 @@ class _Smng(_FromLaw):
 
 class _LogSmng(_FromLaw):
     """log_smng(order, delta, gamma, beta, scale=exp(mu)): the exponential of smng. Moments exist below order gamma."""
-
-    def _pdf(self, x: Floats, *shapes: Floats) -> Floats:
-        return _each("density", np.log(x), shapes) / x
 
     def _rvs(self, *shapes: Floats, size: Any = None, random_state: Any = None) -> Floats:
         return np.exp(_smng_draws(random_state, size, *shapes))

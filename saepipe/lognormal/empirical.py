@@ -87,13 +87,9 @@ class _GridLaw(Law):
         return float(np.interp(x, self.points, np.gradient(self.cumulative) / np.gradient(self.points), 0, 0))
 
     def at_score(self, score: float) -> float:
-        return self.ends[int(score > 0)] if np.isinf(score) else float(self._interpolate(np.array(score)))
+        return self.ends[int(score > 0)] if np.isinf(score) else float(self.at_scores(np.array(score)))
 
-    @property
-    def at_scores(self) -> Callable[[Floats], Floats]:
-        return self._interpolate
-
-    def _interpolate(self, scores: Floats) -> Floats:
+    def at_scores(self, scores: Floats) -> Floats:
         return np.interp(special.ndtr(scores), self.cumulative, self.points)
 
 

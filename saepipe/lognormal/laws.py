@@ -1,8 +1,8 @@
 """Distributions on the real line that are known through their distribution function alone."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import optimize, special
@@ -46,16 +46,14 @@ class Law(ABC):
             near, step = near + step, np.clip(near + 4 * step, -_FARTHEST, _FARTHEST) - near - step
         return float(self._from_asinh(optimize.brentq(excess, near, near + step, xtol=1e-11) if side else near))
 
-    @cached_property
-    def at_scores(self) -> Callable[[Floats], Floats]:
+    def at_scores(self, scores: Floats) -> Floats:
         """A spline through `at_score`, good to about five digits, for work that needs many quantiles."""
+        return self._from_asinh(self._spline(np.clip(scores, *self._spline.x[[0, -1]])))
+
+    @cached_property
+    def _spline(self) -> Any:
         from scipy.interpolate import CubicSpline
 
-        u, scores = self._table()
-        spline = CubicSpline(scores, u)
-        return lambda wanted: self._from_asinh(spline(np.clip(wanted, scores[0], scores[-1])))
-
-    def _table(self) -> tuple[Floats, Floats]:
         def scores_at(points: Floats) -> Floats:
             return np.array([self.score(x) for x in self._from_asinh(points)])
 
@@ -68,7 +66,7 @@ class Law(ABC):
             u, scores = np.insert(u, places + 1, middles), np.insert(scores, places + 1, scores_at(middles))
         rising = np.diff(np.maximum.accumulate(scores), prepend=-np.inf) > 1e-3
         kept = rising & (np.abs(scores) < TABLE_REACH + _TABLE_STEP)
-        return u[kept], scores[kept]
+        return CubicSpline(scores[kept], u[kept])
 
     def _from_asinh(self, u: Floats | float) -> Floats:
         with np.errstate(over="ignore"):

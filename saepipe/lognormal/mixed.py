@@ -173,7 +173,7 @@ def fit_mixed(
         raise InputError("the mixed model needs a proper prior: give it a positive delta and gamma")
     rng = np.random.default_rng(seed)
     with threadpool_limits(1):  # the matrices are too small to share out
-        sampled = sample_mixed_model(design, logs, numbers, prior, [prior] * len(numbers), draws, rng)
+        sampled = sample_mixed_model(design, logs, numbers, prior, draws, rng)
     levels = dict(zip(groups, labels, strict=True))
     return MixedFit(len(logs), levels, prior, sampled, PredictorTails(design, numbers), rng.standard_normal(draws))
 

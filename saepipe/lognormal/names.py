@@ -8,12 +8,13 @@ TARGETS = ("mean", "median", "variance", "quantile")
 INTERVALS = ("equal-tailed", "hpd", "upper", "lower")
 LOSSES = ("quadratic", "relative")
 ESTIMATORS = ("least-mse", "unbiased")
+TUNED_PRIORS = ("gig-optimal", "gig-approximate")
+JEFFREYS = "independence-jeffreys"
 PRIORS = (
     "gig-weak",
-    "gig-optimal",
-    "gig-approximate",
+    *TUNED_PRIORS,
     "uniform",
-    "independence-jeffreys",
+    JEFFREYS,
     "jeffreys-rule",
     "sigma-cubed",
     "probability-matching",

@@ -15,7 +15,7 @@ from scipy import optimize, special
 from saepipe.errors import InputError
 from saepipe.inputs import Floats
 from saepipe.lognormal.mixture import gig_axis, log_abs_expm1, log_sum
-from saepipe.lognormal.names import PRIORS, check_choice
+from saepipe.lognormal.names import PRIORS, TUNED_PRIORS, check_choice
 from saepipe.lognormal.samples import LinearFit, check_count, finite_values
 from saepipe.lognormal.targets import Target
 from saepipe.models.gig import GigPrior, LogGig
@@ -61,7 +61,7 @@ def check_prior(prior: str | GigPrior, target: Target) -> None:
             raise InputError("a GIG prior needs a finite order, and a delta and a gamma of 0 or more")
         return
     check_choice("prior", prior, PRIORS)
-    if prior in ("gig-optimal", "gig-approximate") and target.kind == "variance":
+    if prior in TUNED_PRIORS and target.kind == "variance":
         raise InputError(f"the prior '{prior}' is defined for the mean and quantiles; try 'independence-jeffreys'")
 
 

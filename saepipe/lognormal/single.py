@@ -9,14 +9,13 @@ from numpy.typing import ArrayLike
 from saepipe.errors import InputError
 from saepipe.inputs import Floats
 from saepipe.lognormal.mixture import Axis, NormalMixture, beta_axis, exponential_moments, gig_axis
+from saepipe.lognormal.names import JEFFREYS, TUNED_PRIORS
 from saepipe.lognormal.posterior import Correction, Moments, Posterior
 from saepipe.lognormal.priors import LocationPrior, VariancePrior, check_prior, choose_prior, conflict_notes
 from saepipe.lognormal.samples import LinearFit, LogSummary, summarise
 from saepipe.lognormal.targets import FutureVariance, Target
 from saepipe.models.gig import GigPrior, LogGig
 
-_CORRECTED_PRIOR = "independence-jeffreys"
-_TUNED_PRIORS = ("gig-optimal", "gig-approximate")
 _STRONG_PULL = 0.75  # in standard errors of log sigma2; such a bias takes a 95% interval below 90%
 
 
@@ -70,13 +69,13 @@ def check_options(
     if location:
         location.rows(1)
     if prior is None:
-        prior = _CORRECTED_PRIOR if bias_corrected or future else "gig-weak"
+        prior = JEFFREYS if bias_corrected or future else "gig-weak"
     check_prior(prior, quantity)
     if zeros and quantity.kind == "quantile":
         raise InputError("the model for zeros gives the mean and the variance, and no quantiles")
-    if bias_corrected and (quantity.kind == "quantile" or prior != _CORRECTED_PRIOR or zeros or location):
+    if bias_corrected and (quantity.kind == "quantile" or prior != JEFFREYS or zeros or location):
         raise InputError(
-            f"the bias correction holds for the mean and the variance under the prior '{_CORRECTED_PRIOR}', without"
+            f"the bias correction holds for the mean and the variance under the prior '{JEFFREYS}', without"
             " zeros or a location prior. Quantiles need none: under that prior their intervals are exact"
         )
     return quantity, prior
@@ -138,14 +137,14 @@ def posterior_at(
         _logged=True,
         _moments=moments(1),
         _reciprocal=moments(-1),
-        _loss="relative" if name in _TUNED_PRIORS and target.is_median else "quadratic",
+        _loss="relative" if name in TUNED_PRIORS and target.is_median else "quadratic",
         prior=gig if gig.gamma or gig.delta else None,
         notes=_notes(name, target, linear, float(LogGig.of(*variance).mode)),
     )
 
 
 def _notes(prior: str | GigPrior, target: Target, linear: LinearFit, posterior_sigma2: float) -> tuple[str, ...]:
-    if prior in _TUNED_PRIORS:
+    if prior in TUNED_PRIORS:
         if target.is_median:
             return (f"for the median, '{prior}' is the weak prior with the estimate under relative loss",)
         return (f"'{prior}' is tuned for the estimate; for an interval that covers as stated, use 'gig-weak'",)

@@ -11,7 +11,7 @@ from saepipe.models.local_errors import Bands, LocalErrors
 from saepipe.models.mixture import Mixture, fit_mixture
 from saepipe.models.parameters import Parameters
 from saepipe.models.reml import MixedDesign
-from saepipe.models.residuals import ResidualShape, describe, draw_scales
+from saepipe.models.residuals import ResidualShape, describe
 from saepipe.models.transform import Form, Transform, choose_transform
 
 _ROBUST_STEPS = 2  # the first still starts from effects that an outlier has moved
@@ -133,7 +133,7 @@ class Estimator:
 
         working, pilots = choice.response, []
         for _ in range(_ROBUST_STEPS):
-            fitted = self._fitted(working, linear)
+            fitted = self.fitted(working, linear)
             pilots.append(Pilot(linear, describe(choice.response - fitted, self.weight)))
             working = fitted + pilots[-1].residuals.bounded(choice.response - fitted)
             linear = self._fit_linear(working, linear.ratios, rounds)
@@ -144,8 +144,9 @@ class Estimator:
         fit = Fit(choice.transform, linear, errors, tuple(pilots), choice.at_boundary)
         if self.form.errors == "empirical":
             return fit
-        bands = near.local.bands if near and near.local else self._bands(linear.coefficients[:1])
-        residuals, band = choice.response - self._fitted(working, linear), bands.of(self._unit_x, self.sites.site)
+        (own,), (offsets,) = self._split(linear.coefficients[:1])
+        bands = near.local.bands if near and near.local else Bands(own, offsets, self._unit_x, self.sites.site)
+        residuals, band = choice.response - self.fitted(working, linear), bands.of(self._unit_x, self.sites.site)
         counts = last.histograms(residuals, self.weight, band, len(bands))
         return replace(fit, local=LocalErrors.fit(bands, counts, np.sqrt(variance)))
 
@@ -161,13 +162,9 @@ class Estimator:
         """
         working = w = fit.transform.forward(y)
         for pilot in fit.pilots:
-            fitted = self._fitted(working, pilot.linear)
+            fitted = self.fitted(working, pilot.linear)
             working = fitted + pilot.residuals.bounded(w - fitted)
         return working
-
-    def working_residuals(self, fit: Fit, y: Floats) -> Floats:
-        working = self.working_response(fit, y)
-        return working - self._fitted(working, fit.linear)
 
     def effects(self, fit: Fit, y: Floats) -> Effects:
         return self._effects(self.working_response(fit, y), fit.linear)
@@ -175,22 +172,21 @@ class Estimator:
     def predictive(self, fit: Fit, y: Floats) -> Parameters:
         """The census's distribution given the sample, for the closed forms."""
         effects = self.effects(fit, y)
-        means, variances = effects.means(self.site_area), effects.variances(self.site_area)
-        return self._parameters(fit, means, variances)
+        return self._parameters(fit, effects.means(), effects.variances())
 
     def predictive_draws(self, fit: Fit, y: Floats, times: int, rng: np.random.Generator) -> Parameters:
         """The same distribution, as `times` consecutive draws of the effects for each fit."""
         effects = self.effects(fit, y)
         draws = np.empty((len(fit.linear.sigma2), times, len(self.site_area)), np.float32)
         for time in range(times):
-            draws[:, time] = effects.draw(self.site_area, rng)
+            draws[:, time] = effects.draw(rng)
         return self._parameters(repeat(fit, times), draws.reshape(-1, len(self.site_area)))
 
     def simulate(
         self, fit: Fit, tau2: Floats, rng: np.random.Generator, error_scales: Floats | None = None
     ) -> tuple[Parameters, Floats]:
         """From one fit, new effects for each row of `tau2` (R, 1 or 2), and a survey's incomes (R, n) under them."""
-        effects = self.sites.unconditional(tau2).draw(self.site_area, rng)
+        effects = self.sites.unconditional(tau2).draw(rng)
         truth = self._parameters(repeat(fit, len(tau2)), effects)
         return replace(truth, error_scales=error_scales), self.incomes(fit, effects, rng, error_scales)
 
@@ -212,10 +208,6 @@ class Estimator:
         effects = (parameters.effects + offsets).astype(parameters.effects.dtype)
         return replace(parameters, coefficients=coefficients, effects=effects)
 
-    def draw_error_scales(self, fit: Fit, y: Floats, count: int, rng: np.random.Generator) -> Floats:
-        """(count, sites), given the real incomes (n,)."""
-        return draw_scales(self.summary(fit, y).residuals, self.area, self.site_area, count, rng)
-
     def summary(self, fit: Fit, y: Floats) -> FitSummary:
         linear, w, working = fit.linear, fit.transform.forward(y), self.working_response(fit, y[None])
         effects = self._effects(working, linear)
@@ -231,7 +223,7 @@ class Estimator:
             tau2_subarea=None if self.subarea is None else float(linear.tau2[0, 1]),
             area_effects=effects.area_mean[0],
             shrinkage=1 - effects.area_variance[0] / tau2 if tau2 > 0 else 0 * effects.area_mean[0],
-            residuals=(w - self._fitted(working, linear))[0],
+            residuals=(w - self.fitted(working, linear))[0],
             shift=float(fit.transform.shift[0]),
             power=0.0 if fit.transform.power is None else round(float(fit.transform.power[0]), 8),
         )
@@ -249,8 +241,8 @@ class Estimator:
     def _effects(self, w: Floats, linear: Linear) -> Effects:
         return self.sites.effects(w, linear.coefficients, linear.sigma2, linear.tau2)
 
-    def _fitted(self, w: Floats, linear: Linear) -> Floats:
-        effects = self._effects(w, linear).means(self.site_area)
+    def fitted(self, w: Floats, linear: Linear) -> Floats:
+        effects = self._effects(w, linear).means()
         return linear.coefficients @ self.x.T + np.take(effects, self.sites.site, axis=1)
 
     def _split(self, coefficients: Floats) -> tuple[Floats, Floats]:
@@ -259,10 +251,6 @@ class Estimator:
         if self.area_columns is None:
             return own, np.zeros((len(own), len(self.site_area)))
         return own, np.take(others @ self.area_columns.T, self.site_area, axis=1)
-
-    def _bands(self, coefficients: Floats) -> Bands:
-        own, offsets = self._split(coefficients)
-        return Bands(own[0], offsets[0], self._unit_x, self.sites.site)
 
     def _parameters(self, fit: Fit, effects: Floats, variances: Floats | None = None) -> Parameters:
         coefficients, bands = fit.linear.coefficients, fit.local.bands if fit.local else None

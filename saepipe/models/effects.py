@@ -20,16 +20,17 @@ class Effects:
     offset: Floats  # (B, sites)
     carried: Floats  # (B, sites) one minus the sub-area's shrinkage
     own_variance: Floats  # (B, sites)
+    site_area: Integers
 
-    def means(self, site_area: Integers) -> Floats:
-        return self.offset + self.carried * np.take(self.area_mean, site_area, axis=1)
+    def means(self) -> Floats:
+        return self.offset + self.carried * np.take(self.area_mean, self.site_area, axis=1)
 
-    def variances(self, site_area: Integers) -> Floats:
-        return self.own_variance + self.carried**2 * np.take(self.area_variance, site_area, axis=1)
+    def variances(self) -> Floats:
+        return self.own_variance + self.carried**2 * np.take(self.area_variance, self.site_area, axis=1)
 
-    def draw(self, site_area: Integers, rng: np.random.Generator) -> Floats:
+    def draw(self, rng: np.random.Generator) -> Floats:
         areas = rng.normal(self.area_mean, np.sqrt(self.area_variance))
-        sites = self.offset + self.carried * np.take(areas, site_area, axis=1)
+        sites = self.offset + self.carried * np.take(areas, self.site_area, axis=1)
         if self.own_variance.any():
             sites += np.sqrt(self.own_variance) * rng.standard_normal(sites.shape)
         return sites
@@ -60,7 +61,7 @@ class SiteSample:
     def unconditional(self, tau2: Floats) -> Effects:
         ones = np.ones((len(tau2), len(self.site_area)))
         area_variance = tau2[:, :1] * np.ones(self._area_sums.count)
-        return Effects(0 * area_variance, area_variance, 0 * ones, ones, _subarea_variance(tau2) * ones)
+        return Effects(0 * area_variance, area_variance, 0 * ones, ones, _subarea_variance(tau2) * ones, self.site_area)
 
     def _given(self, mean_residuals: Floats, sigma2: Floats, tau2: Floats) -> Effects:
         area_ratio, subarea_ratio = tau2[:, :1] / sigma2[:, None], _subarea_variance(tau2) / sigma2[:, None]
@@ -73,6 +74,7 @@ class SiteSample:
             offset=(1 - carried) * mean_residuals,
             carried=carried,
             own_variance=_subarea_variance(tau2) * carried,
+            site_area=self.site_area,
         )
 
     def weighted_coefficients(self, w: Floats, sigma2: Floats, tau2: Floats) -> Floats:
@@ -85,7 +87,7 @@ class SiteSample:
         for row, w_means in enumerate(self._means(w)):
             # A predicted effect is linear in the mean residuals, so each column of [X w] is predicted alone.
             columns = self._given(np.vstack([self._x_means, w_means]), sigma2[row : row + 1], tau2[row : row + 1])
-            products[row] -= site_totals @ columns.means(self.site_area).T
+            products[row] -= site_totals @ columns.means().T
         return np.linalg.solve(products[:, :, :-1] / unit, products[:, :, -1:])[:, :, 0] / unit
 
 

@@ -28,6 +28,14 @@ class GigPrior:
     delta: float
     gamma: float
 
+    def sigma2_given(self, ratios: Floats, squares: Floats, freedom: int) -> tuple[float, Floats, Floats]:
+        """The order, delta^2 and gamma^2 of the GIG that sigma2 follows, if every variance has this prior.
+
+        `ratios` (k, q) are the other variances over sigma2, and `squares` (k,) are the GLS residuals'.
+        """
+        order = (1 + ratios.shape[1]) * self.order - freedom / 2
+        return order, self.delta**2 * (1 + (1 / ratios).sum(axis=1)) + squares, self.gamma**2 * (1 + ratios.sum(axis=1))
+
 
 @dataclass(frozen=True)
 class LogGig:

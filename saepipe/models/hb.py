@@ -6,17 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from saepipe.arrays import Floats, concatenate, slices
-from saepipe.models.eb import Estimator, Fit
+from saepipe.arrays import Floats, concatenate, slices, take
+from saepipe.models.eb import Estimator, Linear
+from saepipe.models.gibbs.sampler import sample_mixed_model
 from saepipe.models.gig import GigPrior, log_gig_integral, sample_gig
-from saepipe.models.reml import MixedDesign, Statistics
+from saepipe.models.reml import Gls, MixedDesign
 
 
 @dataclass(frozen=True)
-class ParameterDraws:
-    coefficients: Floats  # (draws, p)
-    sigma2: Floats  # (draws,)
-    tau2: Floats  # (draws, 1 or 2)
+class ParameterDraws(Linear):
     effects: Floats  # (draws, sites)
     r_hat: dict[str, float] | None = None  # only Markov chains have these
     effective_size: dict[str, float] | None = None
@@ -29,15 +27,26 @@ def sample_posterior(
     if estimator.subarea is not None and prior is not None:
         return _sample_two_fold(estimator, w, prior, draws, rng)
     design, statistics = estimator.design, estimator.design.statistics(w)
-    ratios = _draw_ratios(design, statistics, prior, draws, rng)
+
+    def sigma2_given(ratio: Floats, gls: Gls) -> tuple[float, Floats, Floats]:
+        if prior is None:
+            return -design.degrees_of_freedom / 2, gls.residual_squares, 0 * ratio
+        return prior.sigma2_given(ratio[:, None], gls.residual_squares, design.degrees_of_freedom)
+
+    def log_density(log_ratio: Floats) -> Floats:
+        """Of the log of `phi = tau2 / sigma2`, with `b`, the effects and `sigma2` integrated out."""
+        gls = design.gls(statistics, np.exp(log_ratio)[:, None])
+        from_prior = _log_uniform_shrinkage(log_ratio) if prior is None else prior.order * log_ratio
+        return from_prior - gls.log_determinant / 2 + log_gig_integral(*sigma2_given(np.exp(log_ratio), gls))
 
     def given(ratio: Floats) -> ParameterDraws:
         gls = design.gls(statistics, ratio[:, None])
-        sigma2 = sample_gig(rng, *_sigma2_given(ratio, gls.residual_squares, design, prior))
+        sigma2 = sample_gig(rng, *sigma2_given(ratio, gls))
         noise = np.sqrt(sigma2)[:, None] * rng.standard_normal((len(ratio), estimator.x.shape[1]))
-        coefficients, tau2 = design.coefficients(statistics, gls, noise), (ratio * sigma2)[:, None]
-        return ParameterDraws(coefficients, sigma2, tau2, _draw_effects(estimator, w, coefficients, sigma2, tau2, rng))
+        coefficients = design.coefficients(statistics, gls, noise)
+        return _with_effects(estimator, w, Linear(coefficients, sigma2, (ratio * sigma2)[:, None]), rng)
 
+    ratios = _ratio_quantiles(log_density, rng.random(draws), design)
     return concatenate([given(ratios[part]) for part in slices(draws, _batch_size(design))])
 
 
@@ -58,9 +67,9 @@ def with_weights(
         sums = rng.standard_exponential((len(sigma2), len(weight))) @ moments
         sigma2 = sigma2 * (sums[:, 0] / sums[:, 1]) / (sums[:, 2] / sums[:, 3])
         noise = np.sqrt(sigma2)[:, None] * rng.standard_normal((len(sigma2), len(weight)))
-        noise += np.take(sites.unconditional(tau2).draw(estimator.site_area, rng), sites.site, axis=1)
-        coefficients = sites.weighted_coefficients(w + noise, sigma2, tau2)
-        return ParameterDraws(coefficients, sigma2, tau2, _draw_effects(estimator, w, coefficients, sigma2, tau2, rng))
+        noise += np.take(sites.unconditional(tau2).draw(rng), sites.site, axis=1)
+        linear = Linear(sites.weighted_coefficients(w + noise, sigma2, tau2), sigma2, tau2)
+        return _with_effects(estimator, w, linear, rng)
 
     parts = slices(len(draws.sigma2), min(_batch_size(estimator.design), 1_000_000 // len(weight)))
     weighted = concatenate([given(draws.sigma2[part], draws.tau2[part]) for part in parts])
@@ -71,60 +80,29 @@ def _batch_size(design: MixedDesign) -> int:
     return min(250, 4_000_000 // design.from_basis.size)
 
 
-def _draw_effects(
-    estimator: Estimator, w: Floats, coefficients: Floats, sigma2: Floats, tau2: Floats, rng: np.random.Generator
-) -> Floats:
-    effects = estimator.sites.effects(w, coefficients, sigma2, tau2)
-    return effects.draw(estimator.site_area, rng).astype(np.float32)
+def _with_effects(estimator: Estimator, w: Floats, linear: Linear, rng: np.random.Generator) -> ParameterDraws:
+    drawn = linear.coefficients, linear.sigma2, linear.tau2
+    return ParameterDraws(*drawn, estimator.sites.effects(w, *drawn).draw(rng).astype(np.float32))
 
 
-def _sigma2_given(
-    ratio: Floats, residual_squares: Floats, design: MixedDesign, prior: GigPrior | None
-) -> tuple[float, Floats, Floats]:
-    """The order, delta^2 and gamma^2 of the GIG that `sigma2` follows given `phi`."""
-    if prior is None:
-        return -design.degrees_of_freedom / 2, residual_squares, 0 * ratio
-    return (
-        2 * prior.order - design.degrees_of_freedom / 2,
-        prior.delta**2 * (1 + 1 / ratio) + residual_squares,
-        prior.gamma**2 * (1 + ratio),
-    )
-
-
-def _draw_ratios(
-    design: MixedDesign, statistics: Statistics, prior: GigPrior | None, draws: int, rng: np.random.Generator
-) -> Floats:
-    """Independent draws of `phi = tau2 / sigma2`, with `b`, the effects and `sigma2` integrated out."""
-
-    def log_density(log_ratio: Floats) -> Floats:
-        ratio = np.exp(log_ratio)
-        gls = design.gls(statistics, ratio[:, None])
-        from_prior = _log_uniform_shrinkage(log_ratio) if prior is None else prior.order * log_ratio
-        integral = log_gig_integral(*_sigma2_given(ratio, gls.residual_squares, design, prior))
-        return from_prior - gls.log_determinant / 2 + integral
-
-    return _ratio_quantiles(log_density, rng.random(draws), design)
-
-
-def plausible_variances(estimator: Estimator, fit: Fit, y: Floats, count: int, rng: np.random.Generator) -> Floats:
+def plausible_variances(design: MixedDesign, w: Floats, fit: Linear, count: int, rng: np.random.Generator) -> Floats:
     """(count, 1 or 2) values of `tau2` that span what the survey leaves open.
 
     They are evenly spaced quantiles of each ratio's posterior under uniform shrinkage, the other held at its fit.
     """
-    design = estimator.design
-    statistics = design.statistics(estimator.working_response(fit, y[None]))
+    statistics = design.statistics(w)
 
     def log_density(which: int, log_ratio: Floats) -> Floats:
-        ratios = np.repeat(fit.linear.ratios, len(log_ratio), axis=0)
+        ratios = np.repeat(fit.ratios, len(log_ratio), axis=0)
         ratios[:, which] = np.exp(log_ratio)
         return _log_uniform_shrinkage(log_ratio) - design.deviance(statistics, ratios) / 2
 
     chances = (np.arange(count) + 0.5) / count
     ratios = [
         _ratio_quantiles(partial(log_density, which), rng.permutation(chances), design)
-        for which in range(fit.linear.tau2.shape[1])
+        for which in range(fit.tau2.shape[1])
     ]
-    return np.stack(ratios, axis=1) * fit.linear.sigma2
+    return np.stack(ratios, axis=1) * fit.sigma2
 
 
 def _log_uniform_shrinkage(log_ratio: Floats) -> Floats:
@@ -148,17 +126,13 @@ def _ratio_quantiles(log_density: Callable[[Floats], Floats], chances: Floats, d
 def _sample_two_fold(
     estimator: Estimator, w: Floats, prior: GigPrior, draws: int, rng: np.random.Generator
 ) -> ParameterDraws:
-    from saepipe.models.gibbs.sampler import sample_mixed_model
-
     groups = [np.unique(labels, return_inverse=True)[1] for labels in (estimator.area, estimator.sites.site)]
-    chain = sample_mixed_model(estimator.x, w[0], groups, prior, [prior, prior], draws, rng)
+    chain = sample_mixed_model(estimator.x, w[0], groups, prior, draws, rng)
     # Drawing the effects again, given the rest, covers the unsampled sites too.
-    effects = [
-        _draw_effects(estimator, w, chain.coefficients[part], chain.sigma2[part], chain.tau2[part], rng)
-        for part in slices(draws, 50)
-    ]
+    linear = Linear(chain.coefficients, chain.sigma2, chain.tau2)
+    found = concatenate([_with_effects(estimator, w, take(linear, part), rng) for part in slices(draws, 50)])
     names = {"tau2_1": "tau2", "tau2_2": "tau2_subarea"}
     r_hat, sizes = (
         {names.get(key, key): value for key, value in of.items()} for of in (chain.r_hat, chain.effective_size)
     )
-    return ParameterDraws(chain.coefficients, chain.sigma2, chain.tau2, np.concatenate(effects), r_hat, sizes)
+    return replace(found, r_hat=r_hat, effective_size=sizes)

@@ -12,12 +12,12 @@ from saepipe.errors import InputError
 from saepipe.execution.executor import Executor
 from saepipe.inputs import Inputs, Sample
 from saepipe.methods.nested_error.area_terms import matching
-from saepipe.methods.nested_error.model import form_of
 from saepipe.models.eb import fit_model
+from saepipe.models.transform import Form
 from saepipe.runs.locks import scratch_folder
 from saepipe.selection import distributions
 from saepipe.selection.distributions import Candidate
-from saepipe.selection.screening import FLEXIBLE, formula_text, is_built_on, screen
+from saepipe.selection.screening import formula_text, is_built_on, screen
 from saepipe.selection.terms import CrossValidation, Selection, eliminate, folds_by_area
 from saepipe.tables.formula.parsing import parse_formula, term_text
 
@@ -48,8 +48,7 @@ def choose_model(config: Config) -> Choice:
 
     with progress.current().step("Choosing terms"):
         sample, terms = _with_terms(inputs, names)
-        flexible = config.model.model_copy(update=FLEXIBLE)
-        fit = fit_model(sample.y, sample.x, sample.area, form_of(flexible), sample.subarea)
+        fit = fit_model(sample.y, sample.x, sample.area, Form(shift="auto"), sample.subarea)
         columns = {name: [place for place, term in enumerate(terms) if term == name] for name in names}
         needs = {
             term_text(term): {term_text(other) for other in screened.terms if is_built_on(term, other)}

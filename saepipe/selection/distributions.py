@@ -1,6 +1,7 @@
 """Which transformation and error model predict the incomes of areas that the fit has not seen."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from scipy.special import logsumexp
@@ -8,11 +9,11 @@ from scipy.special import logsumexp
 from saepipe.config.sections import Model
 from saepipe.diagnostics.whitening import Whitening
 from saepipe.inputs import Floats, Integers, Sample
-from saepipe.methods.nested_error.model import form_of
 from saepipe.models.eb import FitSummary, fit_model
 from saepipe.models.local_errors import Bands, LocalErrors
 from saepipe.models.mixture import Mixture, fit_mixture
 from saepipe.models.residuals import ResidualShape, describe
+from saepipe.models.transform import Form
 
 # An earlier choice wins if its log score is within this of the best.
 MARGIN = 3.0
@@ -33,13 +34,13 @@ def compare(sample: Sample, model: Model, fold: Integers) -> list[Candidate]:
     """
     given = 0.0 if model.shift == "auto" else model.shift
     is_positive = sample.y.min() + given > 0
-    transforms: list[tuple[str, float | str]] = [("log", given), ("log", "auto"), ("box-cox", given)]
+    transforms: list[tuple[str, float | Literal["auto"]]] = [("log", given), ("log", "auto"), ("box-cox", given)]
     candidates = []
     for transform, shift in transforms if is_positive else [("log", "auto")]:
-        settings = model.model_copy(update={"transform": transform, "shift": shift, "errors": "normal"})
-        fit = fit_model(sample.y, sample.x, sample.area, form_of(settings), sample.subarea)
+        fit = fit_model(sample.y, sample.x, sample.area, Form(transform, shift), sample.subarea)
         is_estimated = shift == "auto" or transform == "box-cox"
-        adjustment = _log_jacobian(sample.y, fit) - is_estimated
+        # The Jacobian puts each density on the scale of incomes. Box-Cox, scaled by the geometric mean, has the log's.
+        adjustment = -float(np.log(sample.y + fit.shift).sum()) - is_estimated
         scores = _held_out_scores(sample, fit, fold, with_local=model.errors == "local")
         candidates += [Candidate(transform, shift, errors, score + adjustment) for errors, score in scores.items()]
     return sorted(candidates, key=_preference)
@@ -58,15 +59,7 @@ def choose(candidates: list[Candidate]) -> Candidate:
     return next(candidate for candidate in candidates if candidate.score >= best - MARGIN)
 
 
-def _log_jacobian(y: Floats, fit: FitSummary) -> float:
-    """`sum log T'(y)`, which puts every transformation's density on the scale of incomes.
-
-    For the log it is `-sum log(y + shift)`. Box-Cox is scaled by the geometric mean, and so has the same.
-    """
-    return -float(np.log(y + fit.shift).sum())
-
-
-def _held_out_scores(sample: Sample, fit: FitSummary, fold: Integers, with_local: bool = False) -> dict[str, float]:
+def _held_out_scores(sample: Sample, fit: FitSummary, fold: Integers, with_local: bool) -> dict[str, float]:
     """Summed log densities of each fold's rows, with coefficients and errors from the other folds.
 
     A held-out area's effect is unknown, so its variance is added to that of each normal component.

@@ -8,7 +8,7 @@ import pytest
 from scipy import integrate, optimize, stats
 
 from saepipe.models.area_level.averaging import CovariatePrior, CovariateSets
-from saepipe.models.area_level.effects import AreaEffects, EffectVariances, Nesting, WorkingData
+from saepipe.models.area_level.effects import AreaEffects, EffectVariances, WorkingData
 from saepipe.models.area_level.fit import AreaOptions, fit_areas
 from saepipe.models.area_level.gaps import with_stand_ins
 from saepipe.models.area_level.neighbours import Neighbourhood, moran_test
@@ -58,7 +58,7 @@ def test_the_effects_match_dense_matrices(spatial, periods):
     sampled = rng.random((count, periods)) < 0.8
     psi, columns = rng.uniform(0.3, 2, sampled.shape) * sampled, rng.normal(size=(count, periods, 2))
     working = WorkingData(columns[:, :, 0], sampled, psi[:, :, None] * np.eye(periods), np.zeros(sampled.shape))
-    effects, s, flat = AreaEffects(working, variances, Nesting(structure)), sampled.ravel(), columns.reshape(-1, 2)
+    effects, s, flat = AreaEffects(working, variances, structure), sampled.ravel(), columns.reshape(-1, 2)
     v = g[np.ix_(s, s)] + np.diag(psi.ravel()[s])
     errors = g - g[:, s] @ np.linalg.solve(v, g[s])
     assert effects.log_determinant == pytest.approx(np.linalg.slogdet(v)[1])

@@ -66,6 +66,15 @@ def test_intervals_allow_for_a_class_whose_spread_the_model_lacks(method):
             assert np.median((upper - lower) / true) < 3
 
 
+def test_with_a_long_tail_the_parts_inequality_and_large_groups_means_are_not_ok():
+    people = PEOPLE.with_columns(y=pl.col("y") * pl.when(pl.col("luck") < 0.001).then(8).otherwise(1))
+    keys = {"methods": ["eb", "hb"], "indicators": ["mean", "gini"], "levels": ["sex", *BY_SEX], "draws": 40}
+    rows = estimate(sampled(people), CENSUS, replicates=10, **keys).estimates.filter(flag="ok")
+    assert rows.filter(pl.col("level").str.contains("sex")).select("level", "indicator").unique().rows() == [
+        ("area/sex", "mean")
+    ]
+
+
 def test_a_dividing_level_takes_columns_of_lines_and_adds_nothing_to_what_is_observed():
     people = PEOPLE.with_row_index("id").with_columns(line=LINE + 50 * (pl.col("area") % 2), kind=pl.col("luck") < 0.03)
     survey, keys = people.filter(pl.col("luck") < 0.06), {"indicators": ["fgt1", "watts"], "poverty_line": "line"}

@@ -58,11 +58,11 @@ def test_elimination_agrees_with_the_full_equations(layout):
 def test_draws_match_quadrature_over_the_variances(layout, sds):
     groups = LAYOUTS[layout]
     x, w = simulated(groups, sds)
-    priors = [GigPrior(1, 0.01, 2), GigPrior(1, 0.01, 3), GigPrior(0.5, 0.1, 1.5)][: len(groups) + 1]
+    prior = GigPrior(0.5, 0.1, 1.5) if layout == "crossed" else GigPrior(1, 0.01, 3)
     axes = [np.linspace(-4, 1.5, 19)] + [np.linspace(-11, 3, 21)] * len(groups)
     grid = np.exp(np.array(list(itertools.product(*axes))))
     log_weight, mean, covariance = dense_equations(x, w, groups, grid[:, 0], grid[:, 1:])
-    for v, prior in zip(grid.T, priors, strict=True):
+    for v in grid.T:
         log_weight += prior.order * np.log(v) - (prior.delta**2 / v + prior.gamma**2 * v) / 2
     weight = np.exp(log_weight - log_weight.max())
     first = np.hstack([np.log(grid), mean])
@@ -70,7 +70,7 @@ def test_draws_match_quadrature_over_the_variances(layout, sds):
     expected = np.average(first, axis=0, weights=weight)
     sd = np.sqrt(np.average(second, axis=0, weights=weight) - expected**2)
 
-    draws = sample_mixed_model(x, w, groups, priors[0], priors[1:], 4001, np.random.default_rng(2))
+    draws = sample_mixed_model(x, w, groups, prior, 4001, np.random.default_rng(2))
     table = np.column_stack([np.log(draws.sigma2), np.log(draws.tau2), draws.coefficients, *draws.effects])
     assert len(table) == 4001
     assert np.abs((table.mean(axis=0) - expected) / sd).max() < 0.08
@@ -82,9 +82,7 @@ def test_draws_match_quadrature_over_the_variances(layout, sds):
 def test_variances_that_the_data_cannot_tell_apart_still_mix(subarea):
     groups = [subarea % 100, subarea]
     prior = GigPrior(1, 0.01, 3)
-    draws = sample_mixed_model(
-        *simulated(groups, (0.3, 0.2)), groups, prior, [prior] * 2, 600, np.random.default_rng(4)
-    )
+    draws = sample_mixed_model(*simulated(groups, (0.3, 0.2)), groups, prior, 600, np.random.default_rng(4))
     assert min(draws.effective_size.values()) > 200
 
 
@@ -94,7 +92,7 @@ def test_many_tiny_subareas_mix_well(sds):
     groups = [subarea % 140, subarea]
     x, w = simulated(groups, sds, p=5)
     prior = GigPrior(1, 0.01, 3)
-    draws = sample_mixed_model(x, w, groups, prior, [prior] * 2, 1000, np.random.default_rng(4))
+    draws = sample_mixed_model(x, w, groups, prior, 1000, np.random.default_rng(4))
     assert list(draws.effective_size) == ["sigma2", "tau2_1", "tau2_2", "coefficients"]
     assert min(draws.effective_size.values()) > 300
     assert draws.tau2.mean(axis=0) == pytest.approx(np.square(sds), abs=0.025)

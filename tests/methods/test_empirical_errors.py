@@ -83,7 +83,7 @@ def test_the_bootstrap_spans_the_area_variances_that_the_survey_allows():
     y = world.incomes(rng)
     estimator = Estimator(world.x, world.labels["area"], settings().model)
     fit = estimator.fit_survey(y)
-    spanned = plausible_variances(estimator, fit, y, 200, rng)
+    spanned = plausible_variances(estimator.design, np.log(y)[None], fit.linear, 200, rng)
     refitted = estimator.fit(estimator.simulate(fit, np.repeat(fit.linear.tau2, 2000, axis=0), rng)[1], fit).linear.tau2
     assert np.median(spanned) == pytest.approx(fit.linear.tau2[0, 0], rel=0.03)
     assert spanned.std() == pytest.approx(refitted.std(), rel=0.12)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from saepipe.arrays import nested
 from saepipe.catalogue.indicators import Unit
 from saepipe.indicators.definitions import Indicator
 from saepipe.inputs import AREA, AreaData, Floats, Integers, Sample
@@ -93,23 +94,20 @@ def without_copies(given: AreaCovariates, found: AreaObservations) -> tuple[Area
     return AreaCovariates(given.x[:, :, ~is_copy], tuple(names[~is_copy]), given.fixed), list(names[is_copy])
 
 
-def groups_of_areas(context: Context) -> list[Integers | None]:
-    """For each level, every area's group; None for a level that divides an area."""
-    area = context.groups.levels[0].of_cell
-    return [level.group_of(area) if level.holds(area) else None for level in context.groups.levels]
+def groups_of_areas(context: Context) -> dict[int, Integers]:
+    """For each further level that is made of whole areas, by its place: every area's group."""
+    levels, area = context.groups.levels, context.groups.levels[0].of_cell
+    return {place: level.group_of(area) for place, level in enumerate(levels) if place and level.holds(area)}
 
 
 def regions(context: Context) -> dict[str, Integers]:
     """The levels that get effects of their own: the finest that contains the areas, and those that contain it."""
     levels, chain = context.groups.levels, dict[str, Integers]()
     finer: Integers = np.arange(len(levels[0].codes))
-    by_size = sorted(zip(levels, context.once(groups_of_areas), strict=True), key=lambda one: -len(one[0].codes))
-    for level, group in by_size:
-        has_enough_areas = FEWEST_AREAS <= len(level.codes) <= (finer.max() + 1) / 2
-        if group is None or not has_enough_areas or len(chain) == _MOST_GROUPINGS:
-            continue
-        if len(np.unique(finer * len(level.codes) + group)) == finer.max() + 1:
-            chain[level.name] = finer = group
+    for place, group in sorted(context.once(groups_of_areas).items(), key=lambda one: -len(levels[one[0]].codes)):
+        has_enough_areas = FEWEST_AREAS <= len(levels[place].codes) <= (finer.max() + 1) / 2
+        if has_enough_areas and len(chain) < _MOST_GROUPINGS and nested(finer, group).max() == finer.max():
+            chain[levels[place].name] = finer = group
     return chain
 
 

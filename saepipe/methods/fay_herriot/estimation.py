@@ -48,14 +48,13 @@ def check(context: Context) -> None:
 
 
 def estimate(context: Context) -> MethodResult:
-    indicators = [one for one in context.indicators.chosen if one not in context.indicators.undefined]
     found: dict[Indicator, GroupEstimates] = {}
     fits, failures = [], {}
     areas = context.groups.span(0)
     for indicator in sorted(context.indicators.chosen, key=lambda one: bool(one.base)):
         values = _empty(context, indicator)
         try:
-            if indicator in indicators:
+            if indicator not in context.indicators.undefined:
                 fit = _fit(context, indicator)
                 values = _for_groups(context, values, fit, _people(context, indicator, _of_areas(found, areas)))
                 fits.append(replace(fit, prediction=replace(fit.prediction, draws=np.empty(0))))
@@ -77,7 +76,9 @@ def estimate(context: Context) -> MethodResult:
     if context.settings.estimate.mse == "none":
         estimates = [replace(one, mse=None, lower=None, upper=None, draws=None) for one in estimates]
     notices = [*_gaps(context, failures), *findings.notices(context, fits)]
-    return MethodResult(estimates, {FH.name: findings.records(context, fits)}, notices, findings.checks(context, fits))
+    records = {findings.key(context, fit.indicator): findings.record(context, fit) for fit in fits}
+    checks = [findings.check(context, fit) for fit in fits]
+    return MethodResult(estimates, {FH.name: records}, notices, {findings.CHECKS: checks})
 
 
 def _of_areas(found: dict[Indicator, GroupEstimates], areas: slice) -> Columns:
@@ -142,10 +143,8 @@ def _adds_up(context: Context, indicator: Indicator) -> bool:
 def _empty(context: Context, indicator: Indicator) -> GroupEstimates:
     """With rows for the areas, and for the groups that can be made of them."""
     groups = context.groups
-    is_given = [
-        group is not None and _adds_up(context, indicator) for group in context.once(area_inputs.groups_of_areas)
-    ]
-    has_row = np.repeat([True, *is_given[1:]], np.diff(groups.starts))
+    wholes = context.once(area_inputs.groups_of_areas) if _adds_up(context, indicator) else {}
+    has_row = np.repeat([place == 0 or place in wholes for place in range(len(groups.levels))], np.diff(groups.starts))
     draws = np.full((len(groups), 1, _kept_draws(context)), np.nan, np.float32)
     estimate, mse, lower, upper = np.full((4, len(groups), 1), np.nan)
     values = GroupEstimates(FH, (indicator,), estimate, mse, lower, upper, has_row, draws)
@@ -166,12 +165,10 @@ def _for_groups(context: Context, values: GroupEstimates, fit: IndicatorFit, peo
     estimate, draws, count = np.clip(found.estimate, lowest, highest), found.draws[:, 0], values.draws.shape[2]
     values.estimate[areas], values.mse[areas] = estimate, found.mse
     values.lower[areas], values.upper[areas] = found.lower, found.upper
-    if _adds_up(context, fit.indicator):
+    if adds_up := _adds_up(context, fit.indicator):
         draws = _with_shared_error(draws, fit, people)
     values.draws[areas, 0] = np.clip(draws[:, :count], lowest, highest)
-    for place, group in enumerate(context.once(area_inputs.groups_of_areas)):
-        if place == 0 or group is None or not _adds_up(context, fit.indicator):
-            continue
+    for place, group in context.once(area_inputs.groups_of_areas).items() if adds_up else ():
         span = groups.span(place)
         sums = GroupSums(group, span.stop - span.start)
         share = ratio(people, sums(people)[group])
@@ -191,10 +188,9 @@ def _moved(context: Context, values: GroupEstimates, to: Floats, people: Floats)
     groups, areas = context.groups, context.groups.span(0)
     move = np.zeros(values.estimate.shape)
     move[areas, 0] = to - values.estimate[areas, 0]
-    for place, group in enumerate(context.once(area_inputs.groups_of_areas)):
-        if place and group is not None:
-            means = ratio(*GroupSums(group, group.max() + 1)(np.array([np.where(people > 0, to * people, 0), people])))
-            move[groups.span(place), 0] = means - values.estimate[groups.span(place), 0]
+    for place, group in context.once(area_inputs.groups_of_areas).items():
+        means = ratio(*GroupSums(group, group.max() + 1)(np.array([np.where(people > 0, to * people, 0), people])))
+        move[groups.span(place), 0] = means - values.estimate[groups.span(place), 0]
     estimate = values.estimate + move
     estimate[areas, 0] = to
     values.draws[:] += move[:, :, None].astype(np.float32)
@@ -237,8 +233,8 @@ def _gaps(context: Context, failures: dict[Indicator, Unfittable]) -> Iterator[N
     for indicator, error in failures.items():
         finding = phrase("The area-level model has no estimates of {indicator}.", indicator=indicator.name)
         yield Notice(Code.ESTIMATES_UNAVAILABLE, sentences(finding, *error.problems))
-    levels = zip(context.groups.levels, context.once(area_inputs.groups_of_areas), strict=True)
-    if dividing := [level.name for level, group in levels if group is None]:
+    area = context.groups.levels[0].of_cell
+    if dividing := [level.name for level in context.groups.levels if not level.holds(area)]:
         message = phrase(
             "The area-level model has no estimates by {levels}, because it knows nothing of the parts of an area.",
             levels=listing(dividing),

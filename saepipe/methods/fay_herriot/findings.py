@@ -56,16 +56,12 @@ class IndicatorFit:
         return bool(np.any(self.observations.estimate < lowest) or np.any(self.observations.estimate > highest))
 
 
-def _key(context: Context, indicator: Indicator) -> str:
+def key(context: Context, indicator: Indicator) -> str:
     number = context.indicators.line_number(indicator)
     return indicator.name if number == 1 else f"{indicator.name}#{number}"
 
 
-def records(context: Context, fits: Sequence[IndicatorFit]) -> dict[str, Any]:
-    return {_key(context, fit.indicator): _record(context, fit) for fit in fits}
-
-
-def _record(context: Context, fit: IndicatorFit) -> dict[str, Any]:
+def record(context: Context, fit: IndicatorFit) -> dict[str, Any]:
     found, variances = fit.prediction, fit.prediction.variances
     used = np.flatnonzero(found.inclusion > 0)
     constants = {INTERCEPT, *(f"period[{one.inputs.period}]" for one in context.periods)}
@@ -73,7 +69,7 @@ def _record(context: Context, fit: IndicatorFit) -> dict[str, Any]:
     def by_column(values: Floats) -> dict[str, float]:
         return {fit.columns[column]: float(values[column]) for column in used}
 
-    record = {
+    entry = {
         "coefficients": by_column(found.coefficients),
         "standard_errors": by_column(found.standard_errors),
         "tau2": variances.tau2,
@@ -86,17 +82,17 @@ def _record(context: Context, fit: IndicatorFit) -> dict[str, Any]:
         ],
     }
     if stand_ins := int(fit.observations.is_sampled.sum() - fit.observations.is_direct.sum()):
-        record["stand_ins"] = stand_ins
+        entry["stand_ins"] = stand_ins
     if not area_inputs.area_data(context).is_formula:
-        record |= {"candidates": len(fit.columns) - fit.fixed, "inclusion": by_column(found.inclusion)}
+        entry |= {"candidates": len(fit.columns) - fit.fixed, "inclusion": by_column(found.inclusion)}
     if context.settings.area_model.neighbours is not None:
-        record["rho"] = variances.rho
+        entry["rho"] = variances.rho
     if len(context.periods) > 1:
-        record |= {"period_variance": variances.period_variance, "autocorrelation": variances.autocorrelation}
+        entry |= {"period_variance": variances.period_variance, "autocorrelation": variances.autocorrelation}
     if variances.regional:
         ratios = zip(context.once(area_inputs.regions), variances.regional, strict=True)
-        record["tau2_levels"] = {level: ratio * variances.tau2 for level, ratio in ratios}
-    return record
+        entry["tau2_levels"] = {level: ratio * variances.tau2 for level, ratio in ratios}
+    return entry
 
 
 def _map(context: Context) -> Neighbourhood | None:
@@ -125,11 +121,7 @@ def _overall(context: Context, fit: IndicatorFit) -> dict[str, float]:
     }
 
 
-def checks(context: Context, fits: Sequence[IndicatorFit]) -> dict[str, Any]:
-    return {CHECKS: [_check(context, fit) for fit in fits]}
-
-
-def _check(context: Context, fit: IndicatorFit) -> dict[str, Any]:
+def check(context: Context, fit: IndicatorFit) -> dict[str, Any]:
     """Rounded, so that it says no more of an area than the shared table does."""
     found, observed, moran = fit.prediction, fit.observations, _moran(context, fit)
     sampled = np.flatnonzero(observed.is_direct[:, 0])
@@ -147,7 +139,7 @@ def _check(context: Context, fit: IndicatorFit) -> dict[str, Any]:
         "median_shrinkage": float(np.median(found.shrinkage[sampled])),
         "largest_residual": float(np.nanmax(np.abs(found.residuals))),
         "overall": _overall(context, fit) if context.inputs.published else None,
-        "moran": moran and {"statistic": moran.statistic, "expected": moran.expected, "p_value": moran.p_value},
+        "moran": moran and vars(moran),
         "areas": [context.groups.levels[0].codes[area] for area in sampled],
         "fitted": rounded(found.estimate, 3),
         "residuals": rounded(found.residuals, 2),

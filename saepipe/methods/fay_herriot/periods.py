@@ -67,8 +67,7 @@ def predict(model: AreaModel, confidence: float, count: int, rng: np.random.Gene
         return predict_areas(model, confidence, count, rng)
     fitted = predict_areas(model, confidence, 1, rng)
     likelihood = replace(model.likelihood, criterion=Criterion.INTEGRATED)
-    mode = likelihood.mode(likelihood.best_start(), tolerance=2.5)
-    found = predict_areas(replace(model, likelihood=likelihood, mode=mode), confidence, count, rng)
+    found = predict_areas(replace(model, likelihood=likelihood, mode=likelihood.mode()), confidence, count, rng)
     mse = found.mse + (fitted.estimate - found.estimate) ** 2
     return replace(fitted, mse=mse, lower=found.lower, upper=found.upper, draws=found.draws)
 

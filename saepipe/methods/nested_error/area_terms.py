@@ -2,16 +2,14 @@
 
 import difflib
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
-from saepipe.arrays import GroupSums
-from saepipe.census.profile import CensusProfile
+from saepipe.arrays import Floats, GroupSums, ratio
 from saepipe.errors import InputError
 from saepipe.indicators.groups import site_areas
-from saepipe.inputs import Floats, Population
+from saepipe.inputs import Population
 from saepipe.methods.context import Context
 from saepipe.models.area_means import AreaCandidates
 from saepipe.wording import counted
@@ -20,18 +18,10 @@ LOG_POPULATION = "log(population of the area)"
 _KEY = "model.area_means"
 
 
-@dataclass(frozen=True)
-class AreaMeanTerms:
-    names: tuple[str, ...] = ()
-    values: Floats | None = None  # (areas, terms), centred on the survey's rows
-
-
-def choose(context: Context, census: CensusProfile, response: Floats) -> AreaMeanTerms:
-    """`response` (n,) is the survey's, on the model's scale."""
+def choose(context: Context, response: Floats) -> tuple[tuple[str, ...], Floats]:
+    """The terms' names, and their centred values (areas, terms). `response` (n,) is on the model's scale."""
     asked, sample, population = context.settings.model.area_means, context.sample.one_per_household, context.population
-    if isinstance(asked, tuple) and (problems := list(_unknown(asked, population))):
-        raise InputError(*problems)
-    values = _area_values(context, census)
+    values = _area_values(context)
     candidates = AreaCandidates(sample.x, response, sample.area, values)
     if isinstance(asked, tuple):
         kept = _listed(asked, population, candidates)
@@ -43,16 +33,16 @@ def choose(context: Context, census: CensusProfile, response: Floats) -> AreaMea
             f'{candidates.room}. List fewer, or use "auto".'
         )
     names = [*(f"mean({column})" for column in population.columns), LOG_POPULATION]
-    return AreaMeanTerms(tuple(names[place] for place in kept), values[:, kept]) if kept else AreaMeanTerms()
+    return tuple(names[place] for place in kept), values[:, kept]
 
 
-def _area_values(context: Context, census: CensusProfile) -> Floats:
+def _area_values(context: Context) -> Floats:
     """(areas, p + 1): the columns' means, then the log of the people. An area outside the census has its sample's."""
-    sample, known = context.sample.one_per_household, len(context.population.areas.codes)
-    count, people = site_areas(sample, context.population).max() + 1, census.people[:known]
+    sample, census = context.sample.one_per_household, context.census
+    count, people = site_areas(sample, context.population).max() + 1, census.people[context.groups.span(0)]
     rows = np.bincount(sample.area, minlength=count)
     values = np.full((count, sample.x.shape[1] + 1), np.nan)
-    values[:, :-1] = (GroupSums(sample.area, count)(sample.x.T) / np.where(rows > 0, rows, np.nan)).T
+    values[:, :-1] = ratio(GroupSums(sample.area, count)(sample.x.T), rows).T
     peopled = np.flatnonzero(people > 0)
     values[peopled] = np.c_[census.group_means[peopled], np.log(people[peopled])]
     weights = rows[:, None] * ~np.isnan(values)
@@ -65,6 +55,10 @@ def _area_values(context: Context, census: CensusProfile) -> Floats:
 
 def _listed(names: Sequence[str], population: Population, candidates: AreaCandidates) -> list[int]:
     places = {name: matching(name, population.columns, population.terms) for name in names}
+    nearest = {name: difflib.get_close_matches(name, population.terms, 1, 0)[0] for name in names if not places[name]}
+    if nearest:
+        problem = "{}: {!r} is not a term of model.formula. Did you mean {!r}?"
+        raise InputError(*(problem.format(_KEY, *names) for names in nearest.items()))
     kept = candidates.identified(sorted({place for own in places.values() for place in own}))
     if idle := [name for name, own in places.items() if not set(own) & set(kept)]:
         raise InputError(
@@ -83,10 +77,3 @@ def matching(name: str, columns: Sequence[str], terms: Sequence[str]) -> list[in
     own = [place for place, labels in enumerate(zip(columns, terms, strict=True)) if bare(name) in map(bare, labels)]
     variable = re.compile(rf"(?<![\w.]){re.escape(name)}(?![\w.(])")
     return own or [place for place, term in enumerate(terms) if variable.search(term)]
-
-
-def _unknown(names: Sequence[str], population: Population) -> Iterator[str]:
-    for name in names:
-        if not matching(name, population.columns, population.terms):
-            (nearest,) = difflib.get_close_matches(name, population.terms, n=1, cutoff=0)
-            yield f"{_KEY}: {name!r} is not a term of model.formula. Did you mean {nearest!r}?"

@@ -22,31 +22,14 @@ from saepipe.models.parameters import Parameters
 INNER_DRAWS = 5
 _BATCH_VALUES = 500_000
 
+Variances = tuple[Floats, Floats | None]  # the replicates' tau2 (B, 1 or 2), and their errors' scales (B, sites)
+
 
 @dataclass(frozen=True)
 class Replicates:
     truth: Parameters  # of each replicate's population
     refitted: Parameters | None  # for the closed forms
     inner: Parameters | None  # INNER_DRAWS vectors for each replicate
-
-
-@dataclass(frozen=True)
-class Variation:
-    """What may differ between the models that B replicates are drawn from."""
-
-    tau2: Floats  # (B, 1 or 2)
-    error_scales: Floats | None = None  # (B, sites)
-
-
-@dataclass(frozen=True)
-class ReplicatePlan:
-    """What every batch of replicates needs."""
-
-    estimator: Estimator
-    fit: Fit
-    needs_closed_form: bool
-    needs_draws: bool
-    is_linked: bool
 
 
 @dataclass(frozen=True)
@@ -58,36 +41,33 @@ class Errors:
 
 def draw_replicates(context: Context) -> Replicates:
     fitted, indicators, sample = context.once(nested_error.fit), context.indicators, context.sample.one_per_household
-    is_log, variation = fitted.reml.transform.power is None, _variation(context)
-    plan = ReplicatePlan(
-        fitted.estimator,
-        fitted.reml,
-        needs_closed_form=is_log and bool(indicators.additive),
-        needs_draws=not is_log or bool(indicators.ranked),
-        is_linked=sample.census_row is not None,
-    )
+    is_log, variances = fitted.reml.transform.power is None, _variances(context)
+    needs = is_log and bool(indicators.additive), not is_log or bool(indicators.ranked), sample.census_row is not None
     size = np.clip(_BATCH_VALUES // max(len(sample.y), sample.x.shape[1] ** 2), 1, 250)
     tasks = [
-        (take(variation, part), context.seeds(Purpose.REPLICATES, part.start), plan)
-        for part in slices(len(variation.tau2), size)
+        (fitted.estimator, fitted.reml, take(variances, part), context.seeds(Purpose.REPLICATES, part.start), needs)
+        for part in slices(context.settings.estimate.replicates, size)
     ]
     return concatenate(context.executor.map(_replicate, tasks, "Refitting the bootstrap samples"))
 
 
-def _variation(context: Context) -> Variation:
+def _variances(context: Context) -> Variances:
     """The textbook bootstrap takes the fit for the truth. With empirical errors it spans what the survey allows."""
     count, fitted = context.settings.estimate.replicates, context.once(nested_error.fit)
     if context.settings.model.errors == "normal":
-        return Variation(np.repeat(fitted.reml.linear.tau2, count, axis=0))
+        return np.repeat(fitted.reml.linear.tau2, count, axis=0), None
     rng = context.generator(Purpose.REPLICATE_VARIANCES)
-    tau2 = plausible_variances(fitted.estimator, fitted.reml, fitted.y, count, rng)
-    return Variation(tau2, fitted.estimator.draw_error_scales(fitted.reml, fitted.y, count, rng))
+    tau2 = plausible_variances(fitted.estimator.design, fitted.response, fitted.reml.linear, count, rng)
+    return tau2, fitted.error_scales(count, rng)
 
 
-def _replicate(variation: Variation, seed: np.random.SeedSequence, plan: ReplicatePlan) -> Replicates:
-    rng, estimator = np.random.default_rng(seed), plan.estimator
-    truth, y = estimator.simulate(plan.fit, variation.tau2, rng, variation.error_scales)
-    refit = estimator.fit(y, near=plan.fit, rounds=1)
+def _replicate(
+    estimator: Estimator, fit: Fit, variances: Variances, seed: np.random.SeedSequence, needs: tuple[bool, bool, bool]
+) -> Replicates:
+    needs_closed_form, needs_draws, needs_observed = needs
+    rng, (tau2, scales) = np.random.default_rng(seed), variances
+    truth, y = estimator.simulate(fit, tau2, rng, scales)
+    refit = estimator.fit(y, near=fit, rounds=1)
 
     def compact(parameters: Parameters) -> Parameters:
         variances = parameters.effect_variances
@@ -95,13 +75,13 @@ def _replicate(variation: Variation, seed: np.random.SeedSequence, plan: Replica
             parameters,
             effects=parameters.effects.astype(np.float32),
             effect_variances=None if variances is None else variances.astype(np.float32),
-            observed=np.repeat(y.astype(np.float32), len(parameters) // len(y), axis=0) if plan.is_linked else None,
+            observed=np.repeat(y.astype(np.float32), len(parameters) // len(y), axis=0) if needs_observed else None,
         )
 
     return Replicates(
         compact(truth),
-        compact(estimator.predictive(refit, y)) if plan.needs_closed_form else None,
-        compact(estimator.predictive_draws(refit, y, INNER_DRAWS, rng)) if plan.needs_draws else None,
+        compact(estimator.predictive(refit, y)) if needs_closed_form else None,
+        compact(estimator.predictive_draws(refit, y, INNER_DRAWS, rng)) if needs_draws else None,
     )
 
 

@@ -7,13 +7,14 @@ Two terms add to the errors, and leave the estimates as they are.
 - Each part of an area has an effect of its own, with the variance that the residuals show between an area's parts.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from saepipe.arrays import Floats, Integers, mean_and_variance, membership, nested, normal_score, ratio, repeat
+from saepipe.arrays import Floats, Integers, mean_and_variance, membership, nested, normal_score, ratio
+from saepipe.catalogue.indicators import MEAN
 from saepipe.estimates.values import GroupEstimates
 from saepipe.indicators import ranked
 from saepipe.indicators.definitions import Indicator
@@ -21,12 +22,14 @@ from saepipe.inputs import Level
 from saepipe.methods.context import Context, Purpose
 from saepipe.methods.nested_error import model as nested_error
 from saepipe.methods.nested_error.engine.fused import Stream
+from saepipe.models.parameters import Parameters
 from saepipe.survey.clustering import intraclass_correlation
 from saepipe.survey.outcome import Amount
 
 _USUAL_SHARE = np.array([0.1])  # of the errors' variance, where the survey cannot tell
 _STEP = 0.25  # in standard deviations of the errors
 _RANKED_DRAWS = 16
+_LABEL = "Comparing the parts of areas"
 _SIMULATED_SURVEYS = 32
 _FEWEST_ROWS = 10  # of a class whose own misfit is used
 
@@ -41,9 +44,10 @@ def with_part_errors(context: Context, values: GroupEstimates) -> GroupEstimates
     dividing = [place for place, level in levels if not level.holds(area)]
     if not dividing or values.mse is None or values.lower is None or values.upper is None or values.draws is None:
         return values
-    added, draws = np.zeros(values.mse.shape), values.draws.copy()
+    added, is_doubted, draws = np.zeros(values.mse.shape), np.zeros(values.mse.shape, bool), values.draws.copy()
     for place in dividing:
-        span, rng = groups.span(place), np.random.default_rng(context.seeds(Purpose.PART_ERRORS, place))
+        span, rng = groups.span(place), context.generator(Purpose.PART_ERRORS, place)
+        is_doubted[span] = _may_miss_the_rich(context, values.indicators, groups.levels[place])
         for sizes, mixing in _terms(context, values, place):
             added[span] += sizes**2 * mixing.power(2).sum(axis=1)[:, None]
             draws[span] += (
@@ -54,7 +58,14 @@ def with_part_errors(context: Context, values: GroupEstimates) -> GroupEstimates
         np.where(added > 0, values.estimate + side * np.hypot(limit - values.estimate, margin), limit)
         for limit, side in ((values.lower, -1), (values.upper, 1))
     )
-    return replace(values, mse=values.mse + added, lower=lower, upper=upper, draws=draws)
+    return replace(values, mse=values.mse + added, lower=lower, upper=upper, draws=draws, understates_errors=is_doubted)
+
+
+def _may_miss_the_rich(context: Context, indicators: tuple[Indicator, ...], level: Level) -> np.ndarray:
+    """(indicators,). With a long tail the survey cannot show the bias of inequality, or of a large group's mean."""
+    is_large = not context.population.areas.holds(level.of_cell)
+    is_concerned = np.array([one.kind.is_inequality or (is_large and one.kind is MEAN) for one in indicators])
+    return is_concerned & context.sample.outcome.has_long_tail(context.sample.people > 0)
 
 
 def _terms(context: Context, values: GroupEstimates, place: int) -> Iterator[Term]:
@@ -127,9 +138,9 @@ def _values(indicator: Indicator, incomes: Amount, people: Floats) -> Floats:
 def _observed_and_simulated(context: Context) -> Floats:
     """(1 + B, n): the survey's incomes, and then B sets of those that the model predicts for its rows."""
     fitted, rng = context.once(nested_error.fit), context.generator(Purpose.PART_ERRORS)
-    estimator = fitted.estimator
-    effects = repeat(estimator.effects(fitted.reml, fitted.y[None]), _SIMULATED_SURVEYS).draw(estimator.site_area, rng)
-    return np.vstack([context.sample.one_per_household.y, estimator.incomes(fitted.reml, effects, rng)])
+    effects = fitted.estimator.effects(fitted.reml, fitted.y[None])
+    drawn = np.vstack([effects.draw(rng) for _ in range(_SIMULATED_SURVEYS)])
+    return np.vstack([context.sample.one_per_household.y, fitted.estimator.incomes(fitted.reml, drawn, rng)])
 
 
 def _effects(context: Context, level: Level) -> sparse.csr_array:
@@ -145,17 +156,16 @@ def _effects(context: Context, level: Level) -> sparse.csr_array:
 def _additive_slopes(context: Context) -> Floats:
     """(groups, indicators): how each value follows an effect of one standard deviation of the errors."""
     fitted, engine = context.once(nested_error.fit), nested_error.engine(context)
-    at, step = fitted.estimator.predictive(fitted.reml, fitted.y[None]), _STEP * np.sqrt(fitted.reml.linear.sigma2[0])
-    moved = (replace(at, effects=at.effects + side * step) for side in (-1, 1))
-    below, above = (engine.exact_expectations(one, "Comparing the parts of areas").values[:, :, 0] for one in moved)
-    return np.nan_to_num(above - below) / (2 * _STEP)
+    return _slopes(lambda at: engine.exact_expectations(at, _LABEL).values, fitted.predictive, fitted.sigma)
 
 
 def _ranked_slopes(context: Context) -> Floats:
-    fitted, engine = context.once(nested_error.fit), nested_error.engine(context)
-    rng = context.generator(Purpose.PART_ERRORS)
-    at = fitted.estimator.predictive_draws(fitted.reml, fitted.y[None], _RANKED_DRAWS, rng)
-    stream, step = Stream.of(len(at), rng), _STEP * np.sqrt(fitted.reml.linear.sigma2[0])
-    moved = (replace(at, effects=at.effects + side * step) for side in (-1, 1))
-    below, above = (engine.ranked(one, stream, "Comparing the parts of areas") for one in moved)
-    return np.nan_to_num(mean_and_variance(above - below)[0]) / (2 * _STEP)
+    fitted, rng = context.once(nested_error.fit), context.generator(Purpose.PART_ERRORS)
+    draws = fitted.estimator.predictive_draws(fitted.reml, fitted.y[None], _RANKED_DRAWS, rng)
+    engine, stream = nested_error.engine(context), Stream.of(len(draws), rng)
+    return _slopes(lambda at: engine.ranked(at, stream, _LABEL), draws, fitted.sigma)
+
+
+def _slopes(values: Callable[[Parameters], Floats], at: Parameters, sigma: float) -> Floats:
+    below, above = (values(replace(at, effects=at.effects + side * _STEP * sigma)) for side in (-1, 1))
+    return np.nan_to_num(above - below).mean(axis=2) / (2 * _STEP)

@@ -67,7 +67,7 @@ def coupled(context: Context, values: GroupEstimates, all_values: Sequence[Group
 def _errors(context: Context) -> Floats:
     """(groups, indicators, K), the additive indicators first."""
     parameters, engine = context.once_for_all(_coupling).parameters[context.place], nested_error.engine(context)
-    stream, label = Stream.of(len(parameters), np.random.default_rng(context.seeds(Purpose.PERIODS, 1))), "Linking"
+    stream, label = Stream.of(len(parameters), context.generator(Purpose.PERIODS, 1)), "Linking"
     found = [engine.simulate(parameters, stream, f"{label} the periods").values] if context.indicators.additive else []
     found += [engine.ranked(parameters, stream, f"{label} the periods' ranks")] if context.indicators.ranked else []
     values = np.hstack(found)
@@ -85,7 +85,7 @@ def _coupling(first: Context) -> Coupling:
     errors = panel.errors(residuals, [np.ones(len(one)) for one in residuals])
     roots = [root_of(one) for one in _effect_covariances(errors, residuals, site_area, first.times)]
 
-    rng, batches = np.random.default_rng(first.seeds(Purpose.PERIODS, 2)), []
+    rng, batches = first.generator(Purpose.PERIODS, 2), []
     count = kept_count(len(first.groups) * len(first.indicators.chosen), _DRAWS)
     widest = max(len(fit.estimator.site_area) for fit in fits)
     for part in slices(count, _BATCH_VALUES // (len(periods) * max(len(errors.followed), widest, *map(len, sites)))):
@@ -118,15 +118,15 @@ def _moved(fit: nested_error.SurveyFit, effects: Floats, errors: Floats) -> Para
     """The truth that lies as far from the real fit as `effects` and `errors` would lead that fit astray."""
     estimator, count = fit.estimator, len(errors)
     linear, sites = repeat(fit.reml.linear, count), estimator.sites
-    effects = np.sqrt(linear.sigma2[0]) * effects[:, : len(estimator.site_area)]
-    w = effects[:, sites.site] + np.sqrt(linear.sigma2[0]) * errors
+    effects = fit.sigma * effects[:, : len(estimator.site_area)]
+    w = effects[:, sites.site] + fit.sigma * errors
     if estimator.weight is None:
         statistics = estimator.design.statistics(w)
         slopes = estimator.design.coefficients(statistics, estimator.design.gls(statistics, linear.ratios))
     else:
         slopes = sites.weighted_coefficients(w, linear.sigma2, linear.tau2)
-    missed = effects - sites.effects(w, slopes, linear.sigma2, linear.tau2).means(estimator.site_area)
-    real = repeat(estimator.predictive(fit.reml, fit.y[None]), count)
+    missed = effects - sites.effects(w, slopes, linear.sigma2, linear.tau2).means()
+    real = repeat(fit.predictive, count)
     moves = estimator.for_census(replace(real, coefficients=-slopes, effects=missed))
     scale = 1 / np.sqrt((errors**2).mean(axis=1, keepdims=True))
     return replace(

@@ -46,23 +46,17 @@ def estimate(context: Context) -> MethodResult:
     values, notices = _additive(context, replicates) if context.indicators.additive else ([], [])
     if context.indicators.ranked:
         values.append(with_part_errors(context, _ranked(context, replicates).with_normal_interval(asked.confidence)))
-    reml = fitted.reml
-    is_flat = reml.linear.tau2[0, 0] == 0
-    record = nested_error.record(context, reml, reml.linear.coefficients, reml.errors.variance, reml.linear.tau2)
-    return MethodResult(
-        fitted.bounded([replace(one, understates_errors=np.full(one.estimate.shape, is_flat)) for one in values]),
-        {EB.name: record | {"weighted": fitted.estimator.weight is not None}},
-        [*nested_error.notices(context), *notices],
-        misfit=misfit(context, EB, fitted.estimator, reml),
-    )
+    linear = fitted.reml.linear
+    if linear.tau2[0, 0] == 0:
+        values = [replace(one, understates_errors=np.ones(one.estimate.shape, bool)) for one in values]
+    record = nested_error.record(context, linear.coefficients, fitted.reml.errors.variance, linear.tau2)
+    notices = [*nested_error.notices(context), *notices]
+    return MethodResult(fitted.bounded(values), {EB.name: record}, notices, misfit=context.once(misfit))
 
 
 def _additive(context: Context, replicates: bootstrap.Replicates | None) -> tuple[list[GroupEstimates], list[Notice]]:
-    fitted = context.once(nested_error.fit)
-    parameters = fitted.estimator.predictive(fitted.reml, fitted.y[None])
-    means = nested_error.engine(context, context.groups_and_parts).exact_expectations(
-        parameters, "Predicting the census"
-    )
+    engine = nested_error.engine(context, context.groups_and_parts)
+    means = engine.exact_expectations(context.once(nested_error.fit).predictive, "Predicting the census")
     asked, count, notices = context.settings.estimate, len(context.groups), list[Notice]()
     plain = GroupEstimates(EB, context.indicators.additive, means.values[:count, :, 0])
     if asked.mse != "none":
@@ -86,9 +80,8 @@ def _ranked(context: Context, replicates: bootstrap.Replicates | None) -> GroupE
     if replicates is None:
         return GroupEstimates(EB, indicators, values)
     errors = bootstrap.ranked_errors(context, replicates)
-    return GroupEstimates(EB, indicators, values, errors.mse + variance / len(draws)).with_errors(
-        errors.values, errors.truths
-    )
+    mse = errors.mse + variance / len(draws)
+    return GroupEstimates(EB, indicators, values, mse).with_errors(errors.values, errors.truths)
 
 
 def note(config: Keys, records: Keys) -> Iterator[Paragraph]:

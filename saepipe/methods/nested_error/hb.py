@@ -1,20 +1,30 @@
 """Hierarchical Bayes estimates: summaries of each group's finite-population value over the posterior draws."""
 
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import replace
 
+import numpy as np
+
+from saepipe.arrays import repeat, take
 from saepipe.catalogue.methods import EB, HB
+from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Settings
 from saepipe.estimates.values import GroupEstimates
 from saepipe.methods.context import Context, Purpose
 from saepipe.methods.nested_error import model as nested_error
-from saepipe.methods.nested_error import posterior
+from saepipe.methods.nested_error import prior as priors
 from saepipe.methods.nested_error.breakdowns import with_part_errors
 from saepipe.methods.nested_error.engine.fused import Stream
 from saepipe.methods.nested_error.misfit import misfit
 from saepipe.methods.protocol import Keys, MethodResult
+from saepipe.models.gibbs.sampler import LARGEST_R_HAT
+from saepipe.models.hb import ParameterDraws, sample_posterior, with_weights
+from saepipe.models.mixture import Mixture, draw_mixtures
 from saepipe.models.parameters import Parameters
 from saepipe.wording import Paragraph, percent, phrase
+
+_MOST_MIXTURES = 250  # distinct ones; further draws reuse them
+_SMALLEST_EFFECTIVE_SIZE = 100
 
 
 def refusals(settings: Settings) -> Iterator[str]:
@@ -32,17 +42,46 @@ def refusals(settings: Settings) -> Iterator[str]:
 
 
 def check(context: Context) -> None:
-    posterior.choose_prior(context)
+    priors.choose_prior(context)
 
 
 def estimate(context: Context) -> MethodResult:
-    hb = posterior.fit_hb(context)
+    fitted, prior = context.once(nested_error.fit), priors.choose_prior(context)
+    estimator, w, rng = fitted.estimator, fitted.response, context.generator(Purpose.POSTERIOR)
+    posterior = sample_posterior(estimator.unweighted(), w, prior, context.settings.estimate.draws, rng)
+    if estimator.weight is not None:
+        posterior = with_weights(posterior, estimator, w, (w - estimator.fitted(w, fitted.reml.linear))[0], rng)
+    draws = _with_errors(fitted, posterior, rng)
+
+    sigma2 = fitted.reml.errors.variance if fitted.reml.local else draws.errors.variance
+    record = nested_error.record(context, posterior.coefficients, sigma2, posterior.tau2)
+    record["prior"] = {"family": context.settings.prior.family}
+    if prior is not None:
+        record["prior"] |= {"lambda": prior.order, "delta": prior.delta, "gamma": prior.gamma}
+    if posterior.r_hat is not None:
+        record |= {"r_hat": posterior.r_hat, "effective_size": posterior.effective_size}
     return MethodResult(
-        context.once(nested_error.fit).bounded(_predict(context, hb.draws)),
-        {HB.name: _record(context, hb)},
-        [*nested_error.notices(context), *posterior.notices(context, hb)],
-        misfit=misfit(context, HB, hb.estimator, hb.start),
+        fitted.bounded(_predict(context, draws)),
+        {HB.name: record},
+        [*nested_error.notices(context), *priors.notices(context, prior, posterior), *_convergence(posterior)],
+        misfit=replace(context.once(misfit), method=HB),
     )
+
+
+def _with_errors(fitted: nested_error.SurveyFit, posterior: ParameterDraws, rng: np.random.Generator) -> Parameters:
+    """Each draw gets a distribution of the errors. The transformation is that of the REML fit."""
+    reml, count = fitted.reml, len(posterior.sigma2)
+    errors, scales = Mixture.normal(posterior.sigma2), None
+    if reml.pilots:
+        shape, distinct = reml.pilots[-1].residuals, min(count, _MOST_MIXTURES)
+        if reml.local:
+            mixtures = reml.local.resampled(shape, distinct, rng)
+        else:
+            mixtures = draw_mixtures(shape, reml.errors.variance[0], distinct, rng)
+        errors, scales = take(mixtures, np.arange(count) % _MOST_MIXTURES), fitted.error_scales(count, rng)
+    transform, bands = repeat(reml.transform, count), reml.local.bands if reml.local else None
+    draws = Parameters(posterior.coefficients, transform, errors, posterior.effects, None, scales, bands=bands)
+    return fitted.estimator.for_census(draws)
 
 
 def _predict(context: Context, draws: Parameters) -> list[GroupEstimates]:
@@ -52,9 +91,8 @@ def _predict(context: Context, draws: Parameters) -> list[GroupEstimates]:
     if indicators := context.indicators.additive:
         engine = nested_error.engine(context, context.groups_and_parts)
         means = engine.simulate_posterior(draws, stream, "Drawing the census from the posterior")
-        values.append(
-            with_part_errors(context, GroupEstimates.from_draws(HB, indicators, means.values[:count], confidence))
-        )
+        plain = GroupEstimates.from_draws(HB, indicators, means.values[:count], confidence)
+        values.append(with_part_errors(context, plain))
         if context.benchmark is not None:
             parts, people = (one[count:].mean(axis=2) for one in (means.values, means.people))
             values.append(context.benchmark.of_posterior(values[0], parts, people[:, 0], confidence))
@@ -64,15 +102,18 @@ def _predict(context: Context, draws: Parameters) -> list[GroupEstimates]:
     return values
 
 
-def _record(context: Context, hb: posterior.HbFit) -> dict[str, Any]:
-    drawn = hb.posterior
-    record = nested_error.record(context, hb.start, drawn.coefficients, hb.sigma2, drawn.tau2)
-    record |= {"weighted": hb.estimator.weight is not None, "prior": {"family": context.settings.prior.family}}
-    if hb.prior is not None:
-        record["prior"] |= {"lambda": hb.prior.order, "delta": hb.prior.delta, "gamma": hb.prior.gamma}
-    if drawn.r_hat is not None:
-        record |= {"r_hat": drawn.r_hat, "effective_size": drawn.effective_size}
-    return record
+def _convergence(posterior: ParameterDraws) -> Iterator[Notice]:
+    r_hat, sizes = posterior.r_hat, posterior.effective_size
+    if r_hat and sizes and (max(r_hat.values()) > LARGEST_R_HAT or min(sizes.values()) < _SMALLEST_EFFECTIVE_SIZE):
+        message = phrase(
+            "The Gibbs sampler's R-hat reaches {r_hat:.3f} (it should be under {largest}), and its effective sample "
+            "size falls to {size:.0f} (it should be over {smallest}). Raise estimate.draws.",
+            r_hat=max(r_hat.values()),
+            largest=LARGEST_R_HAT,
+            size=min(sizes.values()),
+            smallest=_SMALLEST_EFFECTIVE_SIZE,
+        )
+        yield Notice(Code.POOR_CONVERGENCE, message)
 
 
 def note(config: Keys, records: Keys) -> Iterator[Paragraph]:

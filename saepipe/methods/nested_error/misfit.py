@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from saepipe.arrays import GroupSums, slices
-from saepipe.catalogue.methods import MethodKind
+from saepipe.catalogue.methods import EB
 from saepipe.estimates.columns import MEASURE
 from saepipe.estimates.values import GroupEstimates
 from saepipe.indicators.definitions import line_matrix
@@ -18,31 +18,34 @@ from saepipe.indicators.sums import unit_values
 from saepipe.inputs import Floats, Integers, Level
 from saepipe.methods import direct
 from saepipe.methods.context import Context
+from saepipe.methods.nested_error import model as nested_error
 from saepipe.methods.nested_error.engine.closed_forms import expected_values
-from saepipe.models.eb import Estimator, Fit
+from saepipe.models.eb import Fit
 
 _BLOCK = 4096
 _MOST_ABSORBED = 0.5  # beyond this share, what the linear argument leaves out would matter
 
 
-def misfit(context: Context, method: MethodKind, estimator: Estimator, fit: Fit) -> GroupEstimates:
+def misfit(context: Context) -> GroupEstimates:
     """Each group's weighted mean of predicted minus observed values, with its variance in place of an MSE.
 
     That is the design variance, or the model's if it is larger, as it is when a sample misses the poor or the rich.
     Fitting the intercept and the variance removes a part of it, in proportion to the group's share of the sample.
+    It is that of the REML fit, which HB shares.
     """
+    fitted = context.once(nested_error.fit)
+    estimator, fit, site = fitted.estimator, fitted.reml, fitted.estimator.sites.site
     sample, indicators = context.sample.one_per_household, direct.of(context).additive.indicators
     columns = {line: np.ones(len(sample.y)) for line in context.indicators.lines if isinstance(line, str)}
     lines = line_matrix(context.indicators.lines, {**columns, **sample.lines}, len(sample.y))
     slots, people = [indicator.slot for indicator in indicators], sample.people
-    modelled = estimator.form.modelled(sample.y)
-    effects, site = estimator.effects(fit, modelled[None]), estimator.sites.site
-    mu = estimator.x @ fit.linear.coefficients[0] + effects.means(estimator.site_area)[0, site]
-    variance = effects.variances(estimator.site_area)[0, site]
+    effects = estimator.effects(fit, fitted.y[None])
+    mu = estimator.x @ fit.linear.coefficients[0] + effects.means()[0, site]
+    variance = effects.variances()[0, site]
     expected, squares = _moments(mu, variance, estimator.band(fit), fit, lines)[:, slots]
     errors, variances = expected - unit_values(sample.y, lines)[slots], squares - expected**2
     errors = np.where(np.isnan(lines).any(axis=1), 0, errors)  # such rows are in no group
-    absorbed = _explained_share(errors, fit.transform.forward(modelled)[0] - mu)
+    absorbed = _explained_share(errors, fit.transform.forward(fitted.y)[0] - mu)
 
     means, mses = [], []
     for level in context.groups.levels:
@@ -54,7 +57,7 @@ def misfit(context: Context, method: MethodKind, estimator: Estimator, fit: Fit)
         kept = 1 - np.minimum(effective_share[:, None] * absorbed, _MOST_ABSORBED)
         means.append(found.estimate)
         mses.append(kept * np.maximum(found.variance, by_model.T))
-    return GroupEstimates(method, indicators, np.concatenate(means), np.concatenate(mses))
+    return GroupEstimates(EB, indicators, np.concatenate(means), np.concatenate(mses))
 
 
 def misfit_table(misfits: Sequence[GroupEstimates], levels: Sequence[Level]) -> pl.DataFrame:

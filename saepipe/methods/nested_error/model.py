@@ -20,6 +20,8 @@ from saepipe.methods.nested_error.engine.leverage import LeverageBasis, Leverage
 from saepipe.methods.protocol import Keys
 from saepipe.models.eb import Estimator, Fit, FitSummary
 from saepipe.models.mixture import Mixture
+from saepipe.models.parameters import Parameters
+from saepipe.models.residuals import draw_scales
 from saepipe.models.transform import Form
 from saepipe.wording import Paragraph, amount, listing, phrase, quoted, sentences
 
@@ -43,11 +45,26 @@ class SurveyFit:
     def summary(self) -> FitSummary:
         return replace(self.estimator.summary(self.reml, self.y), area_terms=self.area_terms)
 
+    @cached_property
+    def response(self) -> Floats:
+        """(1, n), the working response."""
+        return self.estimator.working_response(self.reml, self.y[None])
+
+    @property
+    def sigma(self) -> float:
+        return float(np.sqrt(self.reml.linear.sigma2[0]))
+
     @property
     def residuals(self) -> Floats:
-        """With the effects, in units of the errors' standard deviation."""
-        linear, response = self.reml.linear, self.estimator.working_response(self.reml, self.y[None])[0]
-        return (response - self.estimator.x @ linear.coefficients[0]) / np.sqrt(linear.sigma2[0])
+        """With the effects, in units of `sigma`."""
+        return (self.response[0] - self.estimator.x @ self.reml.linear.coefficients[0]) / self.sigma
+
+    @property
+    def predictive(self) -> Parameters:
+        return self.estimator.predictive(self.reml, self.y[None])
+
+    def error_scales(self, count: int, rng: np.random.Generator) -> Floats:
+        return draw_scales(self.summary.residuals, self.estimator.area, self.estimator.site_area, count, rng)
 
     def bounded(self, values: list[GroupEstimates]) -> list[GroupEstimates]:
         """With a positive shift the model's incomes can be negative."""
@@ -63,17 +80,14 @@ def fit(context: Context) -> SurveyFit:
     _refuse_discrete(sample.y, response_of(model.formula))
     y = form_of(model).modelled(sample.y)
     site_area, weight = site_areas(sample, context.population), sample.weight if model.weighted else None
-    estimator = Estimator(sample.x, sample.area, form_of(model), sample.subarea, site_area, weight)
-    reml, names = estimator.fit_survey(y), tuple[str, ...]()
-    if model.area_means:
-        response = estimator.working_response(reml, y[None])[0]
-        terms = area_terms.choose(context, context.census, response)
-        if names := terms.names:
-            estimator = Estimator(
-                sample.x, sample.area, estimator.form, sample.subarea, site_area, weight, terms.values
-            )
-            reml = estimator.fit_survey(y)
-    return SurveyFit(estimator, reml, y, names)
+
+    def with_terms(names: tuple[str, ...] = (), values: Floats | None = None) -> SurveyFit:
+        estimator = Estimator(sample.x, sample.area, form_of(model), sample.subarea, site_area, weight, values)
+        return SurveyFit(estimator, estimator.fit_survey(y), y, names)
+
+    plain = with_terms()
+    names, values = area_terms.choose(context, plain.response[0]) if model.area_means else ((), None)
+    return with_terms(names, values) if names else plain
 
 
 def _refuse_discrete(y: Floats, response: str) -> None:
@@ -141,14 +155,12 @@ def farthest_term(context: Context) -> str:
     return (*context.population.terms, *fitted.area_terms)[int(distance.argmax())]
 
 
-def record(context: Context, start: Fit, coefficients: Floats, sigma2: Floats, tau2: Floats) -> dict[str, Any]:
+def record(context: Context, coefficients: Floats, sigma2: Floats, tau2: Floats) -> dict[str, Any]:
     """For model.json. The last three arguments are averaged over their rows: one fit, or the posterior's draws."""
-    model, transform = context.settings.model, start.transform
-    names = context.once(fit).area_terms
+    model, fitted = context.settings.model, context.once(fit)
+    start, transform, columns = fitted.reml, fitted.reml.transform, (*context.population.columns, *fitted.area_terms)
     found = {
-        "coefficients": dict(
-            zip((*context.population.columns, *names), coefficients.mean(axis=0).tolist(), strict=True)
-        ),
+        "coefficients": dict(zip(columns, coefficients.mean(axis=0).tolist(), strict=True)),
         "sigma2": float(sigma2.mean()),
         **dict(zip(("tau2", "tau2_subarea"), tau2.mean(axis=0).tolist(), strict=False)),
         "transform": model.transform,
@@ -158,7 +170,7 @@ def record(context: Context, start: Fit, coefficients: Floats, sigma2: Floats, t
     if transform.power is not None and transform.scale is not None:
         found |= {"lambda": round(float(transform.power[0]), 8), "geometric_mean": float(transform.scale[0])}
     if model.area_means:
-        found["area_means"] = list(names)
+        found["area_means"] = list(fitted.area_terms)
     if model.errors == "empirical":
         found["mixture"] = _mixture_record(start.errors)
     if start.local:
@@ -167,7 +179,7 @@ def record(context: Context, start: Fit, coefficients: Floats, sigma2: Floats, t
             {"share": share, **_mixture_record(start.mixtures.of_band(band))}
             for band, share in enumerate(start.local.bands.shares.tolist())
         ]
-    return found
+    return found | {"weighted": fitted.estimator.weight is not None}
 
 
 def _mixture_record(errors: Mixture) -> dict[str, Any]:

@@ -46,19 +46,6 @@ class EffectVariances:
         return self.period_variance * self.autocorrelation ** np.abs(times[:, None] - times)
 
 
-class Nesting:
-    """The sums that lead from the areas to each grouping in turn."""
-
-    def __init__(self, structure: AreaStructure) -> None:
-        self.structure = structure
-        self.steps: list[tuple[Integers, GroupSums]] = []
-        for place, groups in enumerate(structure.regions):
-            members = structure.regions[place - 1] if place else np.arange(len(groups))
-            parent = np.zeros(members.max() + 1, int)
-            parent[members] = groups
-            self.steps.append((parent, GroupSums(parent, int(groups.max()) + 1)))
-
-
 class _RegionLayer:
     """Independent effects, of covariance `S`, for the groups of the layer below."""
 
@@ -120,8 +107,8 @@ class _SpatialLayer:
 class AreaEffects:
     """With `G` the effects' covariance, `V` is `G` plus the sampling errors', over the sampled areas and periods."""
 
-    def __init__(self, data: WorkingData, variances: EffectVariances, nesting: Nesting) -> None:
-        structure, periods = nesting.structure, data.response.shape[1]
+    def __init__(self, data: WorkingData, variances: EffectVariances, structure: AreaStructure) -> None:
+        periods = data.response.shape[1]
         passing = variances.passing(structure, periods)
         shared = passing if structure.neighbourhood else passing + variances.tau2
         own = shared if data.unevenness is None else shared * data.unevenness[:, None, None]
@@ -134,7 +121,7 @@ class AreaEffects:
         self._layers: list[Any] = []
         if structure.neighbourhood:
             self._layers.append(_SpatialLayer(precision, variances, structure.neighbourhood))
-        for ratio, step in zip(variances.regional, nesting.steps, strict=True):
+        for ratio, step in zip(variances.regional, structure.steps, strict=True):
             self._layers.append(_RegionLayer(precision, ratio * shared, *step))
             precision = self._layers[-1].precision
         self.log_determinant += sum(layer.log_determinant for layer in self._layers)

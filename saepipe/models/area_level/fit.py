@@ -6,7 +6,7 @@ import numpy as np
 
 from saepipe.inputs import Floats
 from saepipe.models.area_level.averaging import Chosen, CovariatePrior, CovariateSets
-from saepipe.models.area_level.effects import Nesting, WorkingData
+from saepipe.models.area_level.effects import WorkingData
 from saepipe.models.area_level.likelihood import LIMIT, Coordinates, LeastSquares, VarianceLikelihood
 from saepipe.models.area_level.problem import (
     AreaCovariates,
@@ -95,7 +95,7 @@ def fit_areas(
     def on(scale: ModelScale) -> AreaModel:
         transforms = not is_integrated and options.scale is not None and scale is not IDENTITY
         lineariser = Lineariser(observations, variances, scale, transforms, structure.units if options.smooth else None)
-        return _settle(lineariser, columns, Nesting(structure), options.criterion)
+        return _settle(lineariser, columns, structure, options.criterion)
 
     y = observations.estimate[observations.is_sampled]
     is_positive = y.min() >= 0 and y.max() > 0
@@ -126,9 +126,11 @@ def fit_areas(
     return on(IDENTITY) if _runs_off(model, y) or _is_linear_in_own_units(model, observations) else model
 
 
-def _settle(lineariser: Lineariser, columns: StandardColumns, nesting: Nesting, criterion: Criterion) -> AreaModel:
+def _settle(
+    lineariser: Lineariser, columns: StandardColumns, structure: AreaStructure, criterion: Criterion
+) -> AreaModel:
     """Takes turns: the working data around the fit, the effects' variances, the covariates, and the fit."""
-    structure, fitted = nesting.structure, lineariser.start()
+    fitted = lineariser.start()
     chosen: Chosen = tuple(range(columns.fixed))
     mode, has_candidates = None, columns.x.shape[2] > columns.fixed
     for done in range(_MOST_ROUNDS):
@@ -138,13 +140,10 @@ def _settle(lineariser: Lineariser, columns: StandardColumns, nesting: Nesting, 
             _spread(data), len(structure.regions), structure.neighbourhood is not None, data.response.shape[1]
         )
         prior = _covariate_prior(columns, data, coordinates.spread)
-        x = columns.x[:, :, chosen]
-        likelihood = VarianceLikelihood(
-            data, np.dstack([x, data.response]), prior.ridge[list(chosen)], nesting, coordinates, criterion
-        )
+        used = np.dstack([columns.x[:, :, chosen], data.response])
+        likelihood = VarianceLikelihood(data, used, prior.ridge[list(chosen)], structure, coordinates, criterion)
         # A likelihood is flat near a variance of zero, and a search that starts there cannot leave.
-        start = likelihood.best_start() if mode is None or mode[0] < -9 else mode
-        mode = likelihood.mode(start, tolerance=2.5)
+        mode = likelihood.mode(None if mode is None or mode[0] < -9 else mode)
         model = AreaModel(lineariser.scale, columns, linearised, prior, chosen, likelihood, mode)
         if lineariser.is_constant and not has_candidates:
             break
@@ -152,7 +151,7 @@ def _settle(lineariser: Lineariser, columns: StandardColumns, nesting: Nesting, 
         if has_candidates and done < _UNDAMPED_ROUNDS:
             chosen = CovariateSets(effects.cross_products(model.with_response)[None], np.zeros(1), prior).climb(chosen)
         used = np.dstack([columns.x[:, :, chosen], data.response])
-        regression = LeastSquares.of(effects.cross_products(used), prior.ridge[list(chosen)])
+        regression = LeastSquares.of(effects, used, prior.ridge[list(chosen)])
         mean, variance, _ = effects.posterior(used, regression.coefficients, regression.covariance)
         if lineariser.scale is IDENTITY and lineariser.is_amount:
             _check_steady(mean, lineariser.observations)
@@ -200,7 +199,7 @@ def _runs_off(model: AreaModel, y: Floats) -> bool:
     """Zeros pull a log down without end. The effects' variance then grows, and with it the mean of an exponential."""
     likelihood = model.likelihood
     effects = likelihood.effects(model.mode)
-    regression = LeastSquares.of(effects.cross_products(likelihood.columns), likelihood.ridge)
+    regression = LeastSquares.of(effects, likelihood.columns, likelihood.ridge)
     mean, variance, _ = effects.posterior(likelihood.columns, regression.coefficients, regression.covariance)
     return not np.max((mean + variance / 2)[likelihood.data.is_sampled]) < np.log(_FARTHEST * y.max())
 
@@ -219,7 +218,7 @@ def _is_linear_in_own_units(model: AreaModel, observations: AreaObservations) ->
         columns = np.dstack([model.columns.x[:, :, model.chosen], data.response])
         coordinates = Coordinates(_spread(data), 0, False, data.response.shape[1])
         ridge = _covariate_prior(model.columns, data, coordinates.spread).ridge[list(model.chosen)]
-        likelihood = VarianceLikelihood(data, columns, ridge, Nesting(AreaStructure()), coordinates, Criterion.ML)
-        return likelihood(likelihood.mode(likelihood.best_start(), tolerance=0.1))
+        likelihood = VarianceLikelihood(data, columns, ridge, AreaStructure(), coordinates, Criterion.ML)
+        return likelihood(likelihood.mode(tolerance=0.1))
 
     return least(own) + _EVIDENCE_AGAINST_LOG < least(logged) + np.log(slope[logged.is_sampled]).sum()

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import expit, stdtrit
 
 from saepipe.inputs import Floats, Integers
-from saepipe.models.area_level.effects import AreaEffects, EffectVariances, Nesting, WorkingData
-from saepipe.models.area_level.problem import Criterion
+from saepipe.models.area_level.effects import AreaEffects, EffectVariances, WorkingData
+from saepipe.models.area_level.problem import AreaStructure, Criterion
 from saepipe.models.newton import minimise
 
 LIMIT = 20.0  # of every coordinate. A variance down there is zero.
@@ -39,9 +39,6 @@ class Coordinates:
         # Two periods have one covariance, which cannot tell a lasting effect from a correlated one.
         return 1 + (1 if self.is_spatial else self.groupings) + min(self.periods - 1, 2)
 
-    def start(self) -> Floats:
-        return np.concatenate([[-1.5], np.zeros(len(self) - 1)])
-
     def variances(self, point: Floats) -> EffectVariances:
         total, *rest = np.clip(point, -LIMIT, LIMIT)
         total = self.spread * np.exp(total)
@@ -65,7 +62,7 @@ class Coordinates:
 
 @dataclass(frozen=True)
 class LeastSquares:
-    """Generalised least squares, from the cross-products of the columns and, last, the response."""
+    """Generalised least squares."""
 
     coefficients: Floats
     covariance: Floats
@@ -73,8 +70,9 @@ class LeastSquares:
     log_determinant: float  # of the coefficients' precision
 
     @classmethod
-    def of(cls, products: Floats, ridge: Floats) -> "LeastSquares":
-        """`ridge` is each coefficient's prior precision."""
+    def of(cls, effects: AreaEffects, columns: Floats, ridge: Floats) -> "LeastSquares":
+        """The response is the last of the `columns` (D, T, p + 1). `ridge` is each coefficient's prior precision."""
+        products = effects.cross_products(columns)
         precision = products[:-1, :-1] + np.diag(ridge)
         covariance = np.linalg.inv(precision)
         coefficients = covariance @ products[:-1, -1]
@@ -87,17 +85,17 @@ class VarianceLikelihood:
     data: WorkingData
     columns: Floats  # (D, T, p + 1): the model's columns, then the response
     ridge: Floats  # (p,)
-    nesting: Nesting
+    structure: AreaStructure
     coordinates: Coordinates
     criterion: Criterion
 
     def effects(self, point: Floats) -> AreaEffects:
-        return AreaEffects(self.data, self.coordinates.variances(point), self.nesting)
+        return AreaEffects(self.data, self.coordinates.variances(point), self.structure)
 
     def __call__(self, point: Floats) -> float:
         """Minus the log of the likelihood, of the restricted likelihood, or of the posterior density."""
         effects = self.effects(point)
-        regression = LeastSquares.of(effects.cross_products(self.columns), self.ridge)
+        regression = LeastSquares.of(effects, self.columns, self.ridge)
         deviance = effects.log_determinant + regression.residual_squares
         if self.criterion is not Criterion.ML:
             deviance += regression.log_determinant
@@ -105,16 +103,12 @@ class VarianceLikelihood:
             deviance -= 2 * self.coordinates.log_prior(point)
         return deviance / 2
 
-    def best_start(self) -> Floats:
-        """The likelihood may have a second peak, when the sampling variances differ by orders of magnitude."""
-        starts = np.tile(self.coordinates.start(), (6, 1))
-        starts[:, 0] = np.linspace(-9, 1, len(starts))
-        return min(starts, key=self)
-
-    def mode(self, start: Floats, tolerance: float) -> Floats:
+    def mode(self, start: Floats | None = None, tolerance: float = 2.5) -> Floats:
         def objective(points: Floats, _: Integers) -> Floats:
             return np.array([self(point - LIMIT) for point in points])
 
+        if start is None:  # there may be a second peak, when the sampling variances differ by orders of magnitude
+            start = min(np.outer(np.linspace(-9, 1, 6), np.eye(len(self.coordinates))[0]), key=self)
         # `minimise` keeps its variables positive.
         return minimise(objective, start[None] + LIMIT, np.ones(len(start)), 2 * LIMIT, tolerance)[0] - LIMIT
 

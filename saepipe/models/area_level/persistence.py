@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import softmax
 
 from saepipe.arrays import Floats, root_of
-from saepipe.models.area_level.effects import Nesting, WorkingData
+from saepipe.models.area_level.effects import WorkingData
 from saepipe.models.area_level.likelihood import Coordinates, LeastSquares, VarianceLikelihood
 from saepipe.models.area_level.problem import AreaStructure, Criterion
 
@@ -24,14 +24,14 @@ class Persistence:
         """`x` is (D, T, p), and `ridge` its coefficients' prior precision. `spread` is the prior's median variance."""
         coordinates = Coordinates(spread, len(structure.regions), False, data.response.shape[1])
         columns = np.dstack([x, data.response])
-        likelihood = VarianceLikelihood(data, columns, ridge, Nesting(structure), coordinates, Criterion.INTEGRATED)
-        points, log_masses = likelihood.nodes(likelihood.mode(likelihood.best_start(), tolerance=2.5))
+        likelihood = VarianceLikelihood(data, columns, ridge, structure, coordinates, Criterion.INTEGRATED)
+        points, log_masses = likelihood.nodes(likelihood.mode())
         weights = softmax(log_masses - [likelihood(point) + coordinates.log_prior(point) for point in points])
         return cls(likelihood, points, weights)
 
     def covariances(self) -> Floats:
         """(1 + groupings, T, T): the posterior means for an area's own effects, and for each grouping's."""
-        coordinates, structure = self.likelihood.coordinates, self.likelihood.nesting.structure
+        coordinates, structure = self.likelihood.coordinates, self.likelihood.structure
         found = [
             np.multiply.outer([1, *one.regional], one.tau2 + one.passing(structure, coordinates.periods))
             for one in map(coordinates.variances, self.points)
@@ -50,7 +50,7 @@ class Persistence:
         draws, own = np.empty((2, *data.response.shape, pairs), np.float32), np.zeros(data.response.shape)
         for point in np.unique(point_of_pair):
             effects, chosen = self.likelihood.effects(self.points[point]), np.flatnonzero(point_of_pair == point)
-            regression = LeastSquares.of(effects.cross_products(columns), self.likelihood.ridge)
+            regression = LeastSquares.of(effects, columns, self.likelihood.ridge)
             mean, _, leftover = effects.posterior(columns, regression.coefficients, regression.covariance)
             moves = root_of(regression.covariance) @ rng.standard_normal((len(regression.covariance), len(chosen)))
             errors = effects.errors(len(chosen), rng) + leftover @ moves

@@ -107,13 +107,12 @@ def _second_order(model: AreaModel, point: Floats, covariance: Floats, x: Floats
     likelihood = model.likelihood
     if likelihood.criterion is Criterion.INTEGRATED or variance.shape[1] > 1:
         return np.zeros(variance.shape)
-    variances, neighbourhood = likelihood.coordinates.variances(point), likelihood.nesting.structure.neighbourhood
+    variances, neighbourhood = likelihood.coordinates.variances(point), likelihood.structure.neighbourhood
+    data, criterion = likelihood.data, likelihood.criterion
     if neighbourhood is None or point[0] <= -LIMIT:
-        added = second_order.plain_terms(likelihood.data, x[:, 0], covariance, variances.tau2, likelihood.criterion)
+        added = second_order.plain_terms(data, x[:, 0], covariance, variances.tau2, criterion)
     else:
-        added = second_order.spatial_terms(
-            likelihood.data, x[:, 0], covariance, variances, neighbourhood, likelihood.criterion
-        )
+        added = second_order.spatial_terms(data, x[:, 0], covariance, variances, neighbourhood, criterion)
     # The spatial terms hold a difference, which can swallow the whole MSE when rho is barely identified.
     return np.maximum(added[:, None], -variance / 2)
 

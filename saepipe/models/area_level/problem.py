@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import linalg
 
+from saepipe.arrays import Floats, GroupSums, Integers
 from saepipe.errors import InputError
-from saepipe.inputs import Floats, Integers
 from saepipe.models.area_level.neighbours import Neighbourhood
 from saepipe.wording import listed, phrase
 
@@ -101,3 +103,12 @@ class AreaStructure:
     neighbourhood: Neighbourhood | None = None  # takes the place of `regions`
     times: Floats | None = None  # (T,) increasing, in steps of about 1; None: evenly spaced
     units: Floats | None = None  # (D,) how many units the samples were drawn from
+
+    @cached_property
+    def steps(self) -> list[tuple[Integers, GroupSums]]:
+        """For each grouping: the group of each member of the one below, and the sums that lead there."""
+        parents = [*self.regions[:1]]
+        for finer, group in pairwise(self.regions):
+            parents.append(np.zeros(finer.max() + 1, int))
+            parents[-1][finer] = group
+        return [(parent, GroupSums(parent, int(parent.max()) + 1)) for parent in parents]

@@ -1,64 +1,18 @@
-"""The HB fit: a prior under which the reported moments exist, and parameter draws from the posterior."""
+"""HB's prior: one under which the reported moments exist, and the warnings when it outweighs the data."""
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
-from saepipe.arrays import Floats, repeat, take
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.errors import InputError
-from saepipe.methods.context import Context, Purpose
+from saepipe.methods.context import Context
 from saepipe.methods.nested_error import model as nested_error
-from saepipe.models.eb import Estimator, Fit
-from saepipe.models.gibbs.sampler import LARGEST_R_HAT
 from saepipe.models.gig import GigPrior
-from saepipe.models.hb import ParameterDraws, sample_posterior, with_weights
-from saepipe.models.mixture import Mixture, draw_mixtures
-from saepipe.models.parameters import Parameters
+from saepipe.models.hb import ParameterDraws
 from saepipe.models.transform import typical_income
 from saepipe.wording import phrase, sentences
-
-_MOST_MIXTURES = 250  # distinct ones; further draws reuse them
-_SMALLEST_EFFECTIVE_SIZE = 100
-
-
-@dataclass(frozen=True)
-class HbFit:
-    estimator: Estimator
-    start: Fit  # the REML fit, whose transformation the posterior keeps
-    prior: GigPrior | None  # None for uniform shrinkage
-    posterior: ParameterDraws
-    sigma2: Floats  # of the errors that are drawn
-    draws: Parameters
-
-
-def fit_hb(context: Context) -> HbFit:
-    fitted, count = context.once(nested_error.fit), context.settings.estimate.draws
-    estimator, start, y = fitted.estimator, fitted.reml, fitted.y
-    prior = choose_prior(context)
-    rng, w = context.generator(Purpose.POSTERIOR), estimator.working_response(start, y[None])
-    posterior = sample_posterior(estimator.unweighted(), w, prior, count, rng)
-    if estimator.weight is not None:
-        posterior = with_weights(posterior, estimator, w, estimator.working_residuals(start, y[None])[0], rng)
-
-    errors, sigma2, scales = Mixture.normal(posterior.sigma2), posterior.sigma2, None
-    if start.pilots:
-        mixtures = _draw_mixtures(start, min(count, _MOST_MIXTURES), rng)
-        errors = take(mixtures, np.arange(count) % _MOST_MIXTURES)
-        sigma2 = start.errors.variance if start.local else errors.variance
-        scales = estimator.draw_error_scales(start, y, count, rng)
-    transform, bands = repeat(start.transform, count), start.local.bands if start.local else None
-    draws = Parameters(posterior.coefficients, transform, errors, posterior.effects, None, scales, bands=bands)
-    return HbFit(estimator, start, prior, posterior, sigma2, estimator.for_census(draws))
-
-
-def _draw_mixtures(start: Fit, count: int, rng: np.random.Generator) -> Mixture:
-    shape, sigma2 = start.pilots[-1].residuals, start.errors.variance[0]
-    if start.local:
-        return start.local.resampled(shape, count, rng)
-    return draw_mixtures(shape, sigma2, count, rng)
 
 
 def choose_prior(context: Context) -> GigPrior | None:
@@ -93,31 +47,16 @@ def choose_prior(context: Context) -> GigPrior | None:
     return GigPrior(asked.lambda_, float(delta), float(gamma))
 
 
-def notices(context: Context, hb: HbFit) -> Iterator[Notice]:
-    if hb.prior is None:
+def notices(context: Context, prior: GigPrior | None, posterior: ParameterDraws) -> Iterator[Notice]:
+    if prior is None:
         message = phrase(
             "Under the uniform shrinkage prior the posterior mean and variance of an area's mean do not exist: the "
             'values given are averages of draws that never settle. Publish with prior.family = "gig".'
         )
         yield Notice(Code.NO_POSTERIOR_MEAN, message)
-    else:
-        yield from _prior_against_data(context, hb, hb.prior)
-    r_hat, sizes = hb.posterior.r_hat, hb.posterior.effective_size
-    if r_hat and sizes and (max(r_hat.values()) > LARGEST_R_HAT or min(sizes.values()) < _SMALLEST_EFFECTIVE_SIZE):
-        message = phrase(
-            "The Gibbs sampler's R-hat reaches {r_hat:.3f} (it should be under {largest}), and its effective sample "
-            "size falls to {size:.0f} (it should be over {smallest}). Raise estimate.draws.",
-            r_hat=max(r_hat.values()),
-            largest=LARGEST_R_HAT,
-            size=min(sizes.values()),
-            smallest=_SMALLEST_EFFECTIVE_SIZE,
-        )
-        yield Notice(Code.POOR_CONVERGENCE, message)
-
-
-def _prior_against_data(context: Context, hb: HbFit, prior: GigPrior) -> Iterator[Notice]:
-    draws = np.c_[hb.posterior.sigma2, hb.posterior.tau2]
-    reml = np.r_[hb.start.linear.sigma2, hb.start.linear.tau2[0]]
+        return
+    linear = context.once(nested_error.fit).reml.linear
+    draws, reml = np.c_[posterior.sigma2, posterior.tau2], np.r_[linear.sigma2, linear.tau2[0]]
     is_pulled_down = (reml > np.quantile(draws, 0.975, axis=0)) & (draws.mean(axis=0) < reml / 2)
     mean_area_size = np.unique(context.sample.one_per_household.area, return_counts=True)[1].mean()
     if is_pulled_down.any():
