@@ -93,7 +93,8 @@ def number_rules(name: str, hint: str = "") -> Iterator[Rule]:
 def _values(columns: Columns) -> Iterator[Rule]:
     for name in columns.numbers:
         values, is_measure = pl.col(number(name)), name in (*columns.weights, *columns.lines)
-        yield from number_rules(name, "" if is_measure else " A category goes inside C().")
+        hint = " Write 1 for deprived and 0 for not." if name in columns.flags else " A category goes inside C()."
+        yield from number_rules(name, "" if is_measure else hint)
         if name in columns.weights:
             yield Rule(SIGN, values >= 0, f"column {name!r} is negative", "A weight or a size cannot be.", number(name))
         if name == columns.count:

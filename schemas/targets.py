@@ -24,7 +24,7 @@ def targets_schema(level: str, *, has_several_lines: bool) -> Schema:
             for name, title in {"region": level, "indicator": "indicator", "value": "value"}.items()
         ),
         *(
-            Rule("number", pl.col(name).is_finite(), f"column {name!r} is not a finite number", "Correct it.")
+            Rule("number", pl.col(name).is_finite(), f"column {name!r} is not a finite number", "Write 5% as 0.05.")
             for name in ("value", "se")
         ),
         Rule(

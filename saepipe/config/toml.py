@@ -11,7 +11,8 @@ from saepipe.decoding import decoded
 from saepipe.errors import InputError
 
 PATH_KEYS = ("path", "output", "boundaries", "neighbours")
-_QUOTED_PATH = re.compile(rf'^([ \t]*(?:\w+\.)?(?:{"|".join(PATH_KEYS)})[ \t]*=[ \t]*)"([^"\n]*)"', re.MULTILINE)
+_RASTER = r'(?=[ \t]*=[ \t]*"[^"\n]*\.(?i:tiff?)")'  # its key is the user's own
+_QUOTED_PATH = re.compile(rf'((?:\b(?:{"|".join(PATH_KEYS)})|{_RASTER})[ \t]*=[ \t]*)"([^"\n]*)"')
 _DOUBLE, _SINGLE = "\u201c\u201d\u201e\u201f\u00ab\u00bb\uff02", "\u2018\u2019\u201a\u201b"
 _INVISIBLE = "\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"
 _MINUS = "\u2212\u2013\u2011"

@@ -20,6 +20,10 @@ AMBIGUOUS = -2
 
 NUMERAL = r"^[+-]?[0-9][0-9.,]*(?:[eE]\+[0-9]+)?$"
 DOTTED = r"^[1-9][0-9]{0,2}(?:\.[0-9]{3})+$"
+TRUTH = {  # as a spreadsheet writes it, in its own language
+    **dict.fromkeys(("true", "vrai", "verdadero", "verdadeiro", "wahr"), "1"),
+    **dict.fromkeys(("false", "faux", "falso", "falsch"), "0"),
+}
 _PADDING = " \t\n\r\v\f\u00a0\u2007\u2009\u202f\u3000\u200b\ufeff"
 _DECIMAL = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 
@@ -48,7 +52,8 @@ def key(spellings: pl.Series) -> pl.Series:
         is_padded = spellings.str.starts_with("0").any()
         return spellings.str.strip_chars_start("0").replace("", "0") if is_padded else spellings
     lowered = spellings.str.to_lowercase()
-    numerals = lowered.filter(lowered.str.contains(r"^(?:[+-]?[0-9][0-9.,' ]*(?:e\+[0-9]+)?|true|false)$")).unique()
+    is_numeral = lowered.str.contains(r"^[+-]?[0-9][0-9.,' ]*(?:e\+[0-9]+)?$") | lowered.is_in(list(TRUTH))
+    numerals = lowered.filter(is_numeral).unique()
     return lowered.replace(numerals, _numeral_keys(numerals)) if len(numerals) else lowered
 
 
@@ -64,7 +69,7 @@ def _numeral_keys(numerals: pl.Series) -> pl.Series:
         .then(code.str.replace_all(".", "", literal=True))
         .when(is_round)
         .then(code.cast(pl.Float64, strict=False).cast(pl.Int64, strict=False).cast(pl.String))
-        .otherwise(code.replace({"true": "1", "false": "0"}))
+        .otherwise(code.replace(TRUTH))
     )
     bare = (
         code.str.replace(r"^\+?(-?)0*([0-9]+(?:[.,][0-9]*)?)$", "${1}${2}")

@@ -11,7 +11,9 @@ from saepipe.inputs import TOTAL, Inputs, Level, OfficialValue, OfficialValues
 from saepipe.schemas.rows import code, number
 from saepipe.schemas.targets import targets_schema
 from saepipe.tables import codes
+from saepipe.tables.by_area.candidates import is_an_error
 from saepipe.tables.cleaning.cleaner import Cleaner
+from saepipe.tables.cleaning.labels import Labels, as_known
 from saepipe.tables.problems import PART, ROW, Problems, examples, quoted, row_names
 from saepipe.tables.reading.table import Table
 
@@ -28,9 +30,12 @@ def with_targets(inputs: Inputs, config: Config, frame: Any) -> Inputs:
     with Table("targets", config.targets, frame, [*required, *_OPTIONAL]) as table:
         table.require(required, "[targets]")
         names = [*required, *filter(table.has, _OPTIONAL)]
-        numeric = [name for name in names if name in _NUMBERS]
-        cleaner = Cleaner(table, numeric, [name for name in names if name not in numeric])
-        rows = _named(cleaner.whole(), level, cleaner.unspelled)
+        numeric = [name for name in names if name in (*_NUMBERS, "poverty_line")]
+        cleaner = Cleaner(table, numeric, [name for name in names if name not in _NUMBERS])
+        if "se" not in names and (errors := list(filter(is_an_error, table.header))):
+            advice = "Give standard errors in a column 'se'. Without that, the targets count as exact."
+            cleaner.problems.add(f"{table.label}: column {errors[0]!r} would be ignored. {advice}")
+        rows = _named(_in_own_words(cleaner.whole(), cleaner, level, inputs), level, cleaner.unspelled)
         lines = config.deprivations.cutoff if config.deprivations else config.estimate.lines_in_use
         schema = targets_schema(level.name, has_several_lines=len(lines) > 1)
         for rule, mask in schema.failures(rows):
@@ -59,6 +64,20 @@ def _in_periods(rows: pl.DataFrame, inputs: Inputs, table: Table, problems: Prob
         problems.add(f"{table.label}: column 'period' has none of this run's periods, which are {quoted(names)}.")
     spelled = [names[place] if place >= 0 else own for place, own in zip(found, rows["period"], strict=True)]
     return rows.with_columns(period=pl.Series(spelled, dtype=pl.String))
+
+
+def _in_own_words(rows: pl.DataFrame, cleaner: Cleaner, level: Level, inputs: Inputs) -> pl.DataFrame:
+    """With value labels as the run knows them, and with each line that is a number in its plain form."""
+    if number("poverty_line") in rows and "poverty_line" not in cleaner.labels:
+        amounts = codes.spell(rows[number("poverty_line")]).alias(code("poverty_line"))
+        rows = rows.with_columns(amounts.fill_null(rows[amounts.name]))
+    known = {level.name: level.codes, "period": [period.name for period in inputs.periods]}
+    for name, own in cleaner.labels.items():
+        found = (record.get("labels", {}).get(name, {}).get("values") for record in inputs.records.values())
+        theirs: Labels = [{}, *filter(None, found)][-1]  # the census and the areas table come after the survey
+        texts = as_known(own, known[name], theirs) if name in known else own
+        rows = rows.with_columns(pl.col(code(name)).replace(texts))
+    return rows
 
 
 def _named(cleaned: pl.DataFrame, level: Level, unspelled: Collection[str]) -> pl.DataFrame:

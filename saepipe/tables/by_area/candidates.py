@@ -54,7 +54,7 @@ def candidates(
     taken = {table.spelling(name) for name in _taken(roles) if table.has(name)}
     names = [name for name in table.header if name and name not in taken and not table.lacking(name)]
     if roles.direct:  # the errors of the estimates would bring in the estimates themselves
-        names = [name for name in names if not _is_an_error(name)]
+        names = [name for name in names if not is_an_error(name)]
     pieces = list(table.pieces(names)) if names else []
     names = [name for name in names if all(is_plain(piece.columns[name]) for piece in pieces)]
     padded = {name for name in names if any(_has_leading_zeros(piece.columns[name]) for piece in pieces)}
@@ -115,7 +115,7 @@ def _has_leading_zeros(values: pl.Series) -> bool:
     return values.dtype == pl.String and values.str.contains(r"^\s*0[0-9]+\s*$").any()
 
 
-def _is_an_error(name: str) -> bool:
+def is_an_error(name: str) -> bool:
     """Such as `se` or `rate_lower`, but not `lower_secondary`."""
     parts = words(name).split()
     ends = parts[-1:] if parts[:1] in (["lower"], ["upper"]) else parts[:1] + parts[-1:]

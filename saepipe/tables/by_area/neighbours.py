@@ -14,6 +14,7 @@ from saepipe.schemas.published import neighbours_schema
 from saepipe.schemas.rows import code
 from saepipe.tables import codes
 from saepipe.tables.cleaning.cleaner import Cleaner
+from saepipe.tables.cleaning.labels import as_known
 from saepipe.tables.problems import quoted
 from saepipe.tables.reading.table import Piece, Table
 
@@ -43,7 +44,8 @@ def read_neighbours(path: Path, frame: Any, areas: Sequence[str]) -> tuple[Integ
         is_misleading = re.search("header_row|delimiter|has a quote", str(error))
         cause = f"{path} cannot be read as a table of pairs." if is_misleading else error
         raise InputError(f"area_model.neighbours: {cause} {_LAYOUT}") from None
-    written = dict(zip(("area", "neighbour"), (rows[code(name)] for name in names), strict=True))
+    sides = (rows[code(name)].replace(as_known(cleaner.labels.get(name, {}), areas, {})) for name in names)
+    written = dict(zip(("area", "neighbour"), sides, strict=True))
     pairs = pl.DataFrame(
         pl.Series(side, codes.match(column.to_list(), areas), pl.Int64).set(column.is_null(), None)
         for side, column in written.items()

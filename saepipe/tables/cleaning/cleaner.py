@@ -21,6 +21,7 @@ from saepipe.tables.reading.table import Piece, Table
 Outcome = TypeVar("Outcome")
 
 _ROUNDED = r"^[0-9][.,][0-9]{4,}[eE]\+[0-9]{2}$"  # as a spreadsheet shows a long number
+_POINT_ZERO = "^(-?[0-9]+)[.,]00?$"  # a code that a program held as a floating-point number
 _NEVER_CODES = MissingValues([".", "#N/A", "#NULL!"])
 
 
@@ -42,10 +43,11 @@ class Cleaner:
         coded: Sequence[str],
         codings: Mapping[str, Coding] = MappingProxyType({}),
         described: Collection[str] = (),
+        counts: Collection[str] = (),
     ) -> None:
-        """The value labels of the `described` columns may be published."""
+        """The value labels of the `described` columns may be published. The `counts` are of people or of units."""
         self.table, self.numeric, self.coded = table, numeric, coded
-        self.codings, self._described = codings, described
+        self.codings, self._described, self._counts = codings, described, counts
         self.names = list(dict.fromkeys([*coded, *numeric]))
         self.problems = Problems()
         self.labelling = Labelling(table, codings, self.problems)
@@ -144,6 +146,9 @@ class Cleaner:
                 self._refuse_errors(name, texts[name].filter(values.is_nan()), texts[name], piece)
             elif name in piece.labels:
                 values = self.labelling.numbers(name, values, piece.labels[name])
+            if name in self._counts and numbers.seem_grouped(values, may_be_thousands=self.table.name != "census"):
+                fault = f"column {name!r} has counts with three decimals, whose mark seems to separate thousands,"
+                self.refuse(fault, "Write whole numbers, as in 1215.", piece.places.filter(values % 1 != 0))
             columns[number(name)] = values
         return piece.places.hstack(pl.DataFrame(columns))
 
@@ -219,6 +224,9 @@ class Cleaner:
         trimmed = codes.trim(distinct).str.replace_all(r"\s+", " ")
         if self._numbers.detected().get("decimal") == ",":  # so 7.000 cannot be 7
             spelled = spelled.str.replace(r"^([1-9][0-9]{0,2})\.000$", "${1}000")
+        spelled = spelled.str.replace(_POINT_ZERO, "${1}")
+        if not spelled.str.contains("^-?[0-9]+[.,][0-9]+$").any():  # beside 1.1, the outputs keep 1.0
+            trimmed = trimmed.str.replace(_POINT_ZERO, "${1}")
         if (respelled := trimmed != spelled).any():
             pairs = zip(spelled.filter(respelled), trimmed.filter(respelled), strict=True)
             self.original.setdefault(code(name), {}).update(pairs)

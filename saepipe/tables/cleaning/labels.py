@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product, takewhile
 
@@ -84,6 +84,13 @@ def pair(ours: Labels, theirs: Labels) -> Pairing:
         frozenset(code for code, key in shared.items() if key not in agreed),
         frozenset(code for code, key in our_keys.items() if their_keys.get(code, key) != key),
     )
+
+
+def as_known(own: Labels, known: Sequence[str], theirs: Labels) -> Labels:
+    """What stands in for each of a further table's codes, among the run's `known` codes, which have `theirs`."""
+    if (found := pair(own, theirs)).moved:
+        return {**own, **found.theirs}
+    return own if (codes.match(list(own.values()), known) >= 0).any() else {}
 
 
 def overlap(texts: Iterable[str], others: Iterable[str]) -> int:

@@ -50,6 +50,10 @@ class LetterCase:
         """Both steps, for a table in one piece."""
         return self.as_usual(self.as_first_seen(rows))
 
+    def seen(self, column: str) -> pl.DataFrame:
+        """The usual spellings of the codes that have letters."""
+        return self._spellings(column).list.first().to_frame(column)
+
     def merged(self) -> Iterator[tuple[str, list[list[str]]]]:
         """Each column in which a code has several spellings, and those spellings, the usual one first."""
         for column in self._counts:

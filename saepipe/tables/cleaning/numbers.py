@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
 import polars as pl
 
 from saepipe.config.sections import TableFile
@@ -12,11 +13,7 @@ MISSING_WORD = r"^(?i:na|n/a|n\.a\.|nan|null|#n/a|<na>|#null!|\\n)$"
 SPREADSHEET_ERROR = r"^(?:#[¡¿]?[\p{Lu}/0_]{3,}[!?]|#{3,}|Err:[0-9]{3})$"  # such as #DIV/0!, in any language
 _MISSING = r"^(?:\.[a-zA-Z_]?|\.\.)?$"  # empty, or the dots of Stata, SAS and SPSS
 _SPACES = r"\s'\u2019"
-_TRUTH = {
-    spelling(word): digit
-    for word, digit in (("true", "1"), ("false", "0"))
-    for spelling in (str.lower, str.upper, str.title)
-}
+_TRUTH = {form(word): digit for word, digit in codes.TRUTH.items() for form in (str.lower, str.upper, str.title)}
 _UNIT = r"%|[A-Z]{0,2}\p{Sc}"
 _NEGATIVE = r"^\(\s*([0-9][^()]*?)\s*\)$|^([0-9].*)-$"  # as accountants write it
 _OTHER_MARK = {".": ",", ",": "."}
@@ -72,6 +69,14 @@ def evidence(text: pl.Series) -> tuple[dict[str, int], pl.Series]:
         ",": int((comma.is_not_null() & point.is_null()).sum()),
     }
     return votes, marked.filter(point != comma)
+
+
+def seem_grouped(counts: pl.Series, *, may_be_thousands: bool) -> bool:
+    """Whether counts such as 950 and 1.215 were read with a decimal point. Counts in thousands are rarely whole."""
+    values = counts.filter((counts > 0) & counts.is_finite()).to_numpy()
+    is_whole, in_hundredths, in_thousandths = (np.isclose(values, values.round(at), 0, 1e-6) for at in (0, 2, 3))
+    has_the_form = (in_thousandths & (values >= 1) & (values < 1000)).all() and not in_hundredths.all()
+    return bool(has_the_form and (not may_be_thousands or is_whole.mean() > 0.01))
 
 
 def share_numeric(values: pl.Series) -> float:

@@ -90,7 +90,8 @@ class Kinds:
 
     def cleaner(self, source: Source) -> Cleaner:
         described = [demand.name for demand in source.own if demand.purpose.endswith((".formula", ".levels"))]
-        return Cleaner(source.table, *self.split(source.own), self.codings, described)
+        counts = [demand.name for demand in source.own if demand.purpose.endswith((".population", ".count", ".n"))]
+        return Cleaner(source.table, *self.split(source.own), self.codings, described, counts)
 
 
 def judge_columns(sources: Mapping[str, Source], samples: Mapping[str, Sequence[Piece]]) -> Kinds:

@@ -12,17 +12,25 @@ import polars as pl
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.errors import InputError
 from saepipe.tables import vocabulary
+from saepipe.tables.cleaning import numbers
+from saepipe.tables.cleaning.sources import is_plain
+from saepipe.tables.formula.conditions import Condition
 from saepipe.tables.reading.table import Table
 from saepipe.tables.roles import Roles
 from saepipe.wording import phrase
 
 _FEWEST_EXPECTED = 10  # pairs of equal rows. The chance of none is then exp(-10)
 _LARGEST_HOUSEHOLD = 30
+_FEWEST_COUNTS = 10  # different ones, since equal counts add up to each other by chance
+_TOTAL = r"(?i)\b(?:sub)?tota(?:l|ls|le|les|ux)\b|^(?:ensemble|both sexes|ambos sexos|_t)$"
 _MOST_COLUMNS, _MOST_CANDIDATES = 100, 3
 
 
 def count_notices(census: Table, survey: Table, roles: Roles) -> Iterator[Notice]:
-    if roles.count("census") or roles.is_linked or roles.household("census"):
+    if (count := roles.count("census")) and (column := _column_with_totals(census, count, roles.where("census"))):
+        message = phrase("Column {column} seems to mark totals, which count twice. Remove them.", column=repr(column))
+        yield Notice(Code.NESTED_AREAS, message, ("census",), column)
+    if count or roles.is_linked or roles.household("census"):
         return
     if column := count_column(census, survey, roles.weights("census")[:1] if roles.census_weight else ()):
         message = phrase(
@@ -31,6 +39,20 @@ def count_notices(census: Table, survey: Table, roles: Roles) -> Iterator[Notice
             column=repr(column),
         )
         yield Notice(Code.TABLE_OF_COUNTS, message, ("census",), column)
+
+
+def _column_with_totals(census: Table, count: str, where: Condition | None) -> str | None:
+    """In the first rows, one of its codes has half of the people. But `where` may leave such rows out."""
+    chosen = [census.spelling(name) for name in (*where.codes, *where.numbers)] if where else []
+    names = [name for name in census.header[:_MOST_COLUMNS] if name and name not in chosen and not census.lacking(name)]
+    columns = census.head([*names, count]).columns
+    people = numbers.parse(columns[count].cast(pl.String), ".").fill_null(0).to_frame("people")
+    for name in (name for name in names if is_plain(columns[name]) and people.n_unique() >= _FEWEST_COUNTS):
+        code, sums = people.group_by(code=columns[name].cast(pl.String)).sum()
+        is_called_total = code.str.contains(_TOTAL) & (sums > 0.45 * sums.sum()) & (len(code) > 1)
+        if (is_called_total | (sums.is_close(sums.sum() / 2) & (len(code) > 2))).any():
+            return name
+    return None
 
 
 def count_column(census: Table, survey: Table, weights: Collection[str] = ()) -> str | None:

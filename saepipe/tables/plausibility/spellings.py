@@ -18,7 +18,7 @@ from saepipe.wording import listed, phrase
 def spelling_notices(
     rows: pl.DataFrame,
     places: pl.DataFrame,
-    cases: Iterable[LetterCase | None],
+    cases: Sequence[LetterCase | None],
     roles: Roles,
     categories: Iterable[str] = (),
 ) -> Iterator[Notice]:
@@ -40,6 +40,12 @@ def spelling_notices(
         known[tuple(roles.subarea_key)] = in_both(roles.subarea_key)
     # A table of areas shows that its areas are different ones.
     yield from _kept_apart(known, levels if roles.areas else [area, *levels])
+    # Another spelling would take a row out of the units that are studied, or out of its answer.
+    deciding = [name for table in ("survey", "census") if (where := roles.where(table)) for name in where.codes]
+    deciding += roles.responses if roles.has_categories else ()
+    for case in filter(None, cases):
+        own = {(one,): case.seen(one) for one in code_columns(deciding) if one in case.columns and (one,) not in levels}
+        yield from _kept_apart(own, own)
 
 
 def category_notices(rows: pl.DataFrame, case: LetterCase, names: Sequence[str]) -> Iterator[Notice]:
