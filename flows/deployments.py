@@ -1,21 +1,17 @@
 """The flows as Prefect deployments, served by this process."""
 
 import asyncio
-import hashlib
 import os
-import platform
 import zoneinfo
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import prefect
 from prefect import get_client
 from prefect.client.schemas.filters import FlowRunFilter
-from prefect.client.schemas.responses import DeploymentResponse
 from prefect.client.schemas.schedules import CronSchedule
 from prefect.exceptions import ObjectNotFound
 from prefect.runner import Runner
@@ -25,17 +21,11 @@ from prefect.types.entrypoint import EntrypointType
 from saepipe import __version__, progress
 from saepipe.errors import InputError
 from saepipe.faults import Fault
-from saepipe.flows.runs import production, rerun
+from saepipe.flows.names import HOST_TAG, reserving_name
+from saepipe.flows.runs import production, rerun, simulation
 from saepipe.flows.server import Api
-from saepipe.flows.simulation import simulation
 from saepipe.flows.stages import prefect_api, why_unreachable
-from saepipe.runs.folder import claim
-from saepipe.runs.locks import FolderBusy
 from saepipe.runs.stored import LATEST
-
-_HOST = "host:"
-HOST_TAG = _HOST + platform.node()
-_SILENCE = timedelta(minutes=2)  # a service asks for work every ten seconds
 
 
 @dataclass(frozen=True)
@@ -154,40 +144,3 @@ def _instructions(service: Service, api: Api) -> list[str]:
         f"{start} {rerun.name}/{service.name} -p 'changes=[\"estimate.replicates=500\"]'",
         f"{start} {simulation.name}/{service.name} -p config=/path/to/study.toml",
     ]
-
-
-@contextmanager
-def reserving_name(wanted: str, is_chosen: bool, config: Path, changes: Sequence[str]) -> Iterator[str]:
-    """`wanted`, unless another service has it. Then a name that the user chose is refused, and a default gets a suffix.
-
-    The suffix comes from what is served, so a service has the same name each time that it starts.
-    """
-    suffix = hashlib.sha256(repr((str(config), list(changes))).encode()).hexdigest()[:6]
-    names = [wanted] if is_chosen else [wanted, f"{wanted}-{suffix}"]
-    holders: dict[str, DeploymentResponse] = {}
-    with get_client(sync_client=True) as client:
-        server = client.create_flow_from_name(production.name)  # an id that tells its database from others
-        for name in names:
-            with suppress(ObjectNotFound):
-                holders[name] = client.read_deployment_by_name(f"{production.name}/{name}")
-    with ExitStack() as stack:
-        for name in names[::-1] if names[-1] in holders else names:
-            if name not in holders or _may_replace(holders[name], config, is_chosen):
-                with suppress(FolderBusy):  # another service on this machine, perhaps not registered yet
-                    stack.enter_context(claim(Path(str(server), name)))
-                    break
-        else:
-            other = f", for {holders[name].parameters.get('config')}" if name in holders else ""
-            raise InputError(
-                f"deployments named {name!r} are being served already{other}. Give this one another --name."
-            )
-        yield name
-
-
-def _may_replace(holder: DeploymentResponse, config: Path, is_chosen: bool) -> bool:
-    last_seen = max(filter(None, (holder.last_polled, holder.updated)), default=None)
-    is_served = not holder.paused and last_seen is not None and datetime.now(UTC) - last_seen < _SILENCE
-    if Path(holder.parameters.get("config", "")).resolve() != config.resolve():
-        return is_chosen and not is_served
-    is_elsewhere = any(tag.startswith(_HOST) and tag != HOST_TAG for tag in holder.tags)
-    return not (is_served and is_elsewhere)

@@ -1,4 +1,4 @@
-"""The flows that estimate. Each returns the path of the run's folder."""
+"""The flows. Each returns the path of the folder that it wrote."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -15,6 +15,9 @@ from saepipe.publish.summary import summary_text
 from saepipe.runs import latest
 from saepipe.runs.job import Job
 from saepipe.runs.rerun import plan_rerun
+from saepipe.simulation import text
+from saepipe.simulation.config import load_plan
+from saepipe.simulation.running import run_study
 
 _ARTIFACT = "saepipe-summary"
 
@@ -30,7 +33,7 @@ def run(
     cache: str | None = None,
 ) -> str:
     """Estimate every area from a config, as `saepipe run` does."""
-    return _perform(Job(load_config(config, changes or ()), _path(out), workers, scheduler, _path(cache)))
+    return _perform(Job(load_config(config, changes or ()), out, workers, scheduler, cache))
 
 
 @flow(name="saepipe-production", persist_result=False)
@@ -44,7 +47,7 @@ def production(
     cache: str | None = None,
 ) -> str | State:
     """Run unless nothing has changed since `latest`, check the delivery, and move `latest` past the gates."""
-    job = Job(load_config(config, changes or ()), None, workers, scheduler, _path(cache))
+    job = Job(load_config(config, changes or ()), None, workers, scheduler, cache)
     with latest.taking_turn(job.config.output):
         if not force and (current := TaskStages().run("check", lambda: latest.up_to_date(job.config))):
             message = f"Skipped: the config and inputs are unchanged since {current}."
@@ -73,7 +76,23 @@ def rerun(
     config, parent = TaskStages().run("check", lambda: plan_rerun(run, changes or (), allow_changed_inputs))
     if parent.archive:
         get_run_logger().info("The inputs are read from the archive %s", parent.archive)
-    return _perform(Job(config, _path(out), workers, scheduler, _path(cache), parent))
+    return _perform(Job(config, out, workers, scheduler, cache, parent))
+
+
+@flow(name="saepipe-simulation", persist_result=False)
+@guarded
+def simulation(
+    config: str,
+    changes: list[str] | None = None,
+    out: str | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> str:
+    """Run a study, as `saepipe simulate` does."""
+    result = run_study(load_plan(config, changes or ()), Path(out) if out else None, workers, scheduler, TaskStages())
+    leave_artifact("saepipe-simulation", text.summary_text(result), result.warnings)
+    get_run_logger().info("Wrote %s", result.folder)
+    return str(result.folder)
 
 
 def _perform(job: Job) -> str:
@@ -87,7 +106,3 @@ def _perform(job: Job) -> str:
         get_run_logger().warning("%s: %s", warning["code"], warning["message"])
     get_run_logger().info("Wrote %s", result.folder)
     return str(result.folder)
-
-
-def _path(text: str | None) -> Path | None:
-    return Path(text) if text else None

@@ -11,7 +11,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
@@ -19,7 +19,7 @@ from typing import IO
 from prefect.settings import get_current_settings
 
 from saepipe.errors import InputError
-from saepipe.faults import Fault
+from saepipe.faults import Fault, refusing
 from saepipe.runs.folder import claim
 
 HOST = "127.0.0.1"
@@ -76,16 +76,13 @@ def _password(home: Path) -> tuple[str, Path | None]:
         if chosen and chosen.get_secret_value():
             return chosen.get_secret_value(), None
     path = home / "saepipe-password"
-    try:
-        with claim(path, patience=_START_SECONDS):
-            if not _is_private(path) or not path.read_text().strip():
-                home.mkdir(mode=0o700, parents=True, exist_ok=True)
-                path.unlink(missing_ok=True)
-                path.touch(mode=0o600, exist_ok=False)
-                path.write_text(f"saepipe:{secrets.token_urlsafe()}")
-            return path.read_text().strip(), path
-    except OSError as error:
-        raise InputError(f"cannot keep the server's password in {path} ({error.strerror}). Set PREFECT_HOME.") from None
+    with refusing(f"cannot keep the server's password in {path}", "Set PREFECT_HOME."), claim(path, _START_SECONDS):
+        if not _is_private(path) or not path.read_text().strip():
+            home.mkdir(mode=0o700, parents=True, exist_ok=True)
+            path.unlink(missing_ok=True)
+            path.touch(mode=0o600, exist_ok=False)
+            path.write_text(f"saepipe:{secrets.token_urlsafe()}")
+        return path.read_text().strip(), path
 
 
 def _is_private(path: Path) -> bool:
@@ -112,13 +109,11 @@ def _available(port: int) -> int:
 def _await_health(server: subprocess.Popen[bytes], port: int, log: IO[bytes]) -> None:
     deadline = time.monotonic() + _START_SECONDS
     while server.poll() is None and time.monotonic() < deadline:
-        try:
-            with closing(http.client.HTTPConnection(HOST, port, timeout=5)) as connection:
-                connection.request("GET", "/api/health")
-                if connection.getresponse().status == http.HTTPStatus.OK:
-                    return
-        except (OSError, http.client.HTTPException):
-            pass
+        connection = http.client.HTTPConnection(HOST, port, timeout=5)
+        with suppress(OSError, http.client.HTTPException), closing(connection):
+            connection.request("GET", "/api/health")
+            if connection.getresponse().status == http.HTTPStatus.OK:
+                return
         time.sleep(0.1)
     log.seek(0)
     raise Fault(f"the Prefect server did not start. Its last words:\n{log.read().decode(errors='replace')[-2000:]}")

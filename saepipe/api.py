@@ -38,8 +38,7 @@ def run(
     """
     with reworded(_flags_as_keywords):
         settings = load_config(Path(config), [changes] if isinstance(changes, str) else changes)
-        workers = checked_workers(workers)
-        job = Job(settings, Path(out) if out else None, workers, scheduler, Path(cache) if cache else None)
+        job = Job(settings, out, checked_workers(workers), scheduler, cache)
         from saepipe import pipeline
 
         return _with_warnings(pipeline.run(job))

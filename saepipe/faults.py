@@ -6,6 +6,8 @@ import os
 import re
 import sys
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from saepipe.errors import GateError, InputError
 
@@ -73,6 +75,26 @@ def reason(error: OSError) -> str:
     words = os.strerror(error.errno or 0)
     may_be_open = sys.platform == "win32" and error.errno == errno.EACCES
     return f"{words}; if it is open in Excel or another program, close it" if may_be_open else words
+
+
+@contextmanager
+def refusing(problem: str, advice: str = "") -> Iterator[None]:
+    """Turn an OSError into bad input: the `problem`, the system's reason, and the `advice`."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{problem} ({reason(error)}). {advice}".rstrip()) from None
+
+
+@contextmanager
+def on_full_disk(message: str) -> Iterator[None]:
+    """Say which disk is full, unless an inner block has said so."""
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, Fault) or not is_disk_full(error):
+            raise
+        raise Fault(message) from None
 
 
 def is_disk_full(error: BaseException) -> bool:

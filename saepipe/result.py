@@ -1,13 +1,17 @@
 """What a run gives back."""
 
 import os
+import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from saepipe.errors import InputError, reworded
+from saepipe.errors import InputError, QualityWarning, reworded
 from saepipe.estimates.derived_tables import DERIVED_TABLES
 from saepipe.estimates.outputs import Outputs
+from saepipe.runs import stored
+from saepipe.runs.folder import reserve
+from saepipe.runs.migration import OLD_RUN, RERUN_ADVICE, is_outdated
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,12 +41,10 @@ class Result(Outputs):
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write a run's folder, with the report and the workbook, and return its path. It must be new or empty."""
-        from saepipe.runs.folder import reserve
-        from saepipe.runs.migration import RERUN_ADVICE, is_outdated
         from saepipe.runs.writing import write_run
 
         if is_outdated(self.manifest):
-            raise InputError(RERUN_ADVICE.format(folder=self.folder))
+            raise InputError(f"{OLD_RUN}: {RERUN_ADVICE.format(folder=self.folder)}")
         with reworded(_without_flag), reserve(Path(folder), Path()) as target:
             write_run(self, target, self._map(), enclosures=())
         return target
@@ -111,6 +113,7 @@ def _without_flag(message: str) -> str:
 
 def load(folder: str | os.PathLike[str]) -> Result:
     """Open a stored run, as `saepipe run` or `Result.save` wrote it."""
-    from saepipe.runs import stored
-
-    return Result(**vars(stored.load(Path(folder))))
+    result = Result(**vars(stored.load(Path(folder))))
+    if is_outdated(result.manifest):
+        warnings.warn(f"{OLD_RUN}: {RERUN_ADVICE.format(folder=result.folder)}", QualityWarning, stacklevel=2)
+    return result

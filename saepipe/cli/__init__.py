@@ -8,15 +8,13 @@ import os
 import signal
 import sys
 import threading
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from types import FrameType
-from typing import Any
 
 from saepipe import __version__, progress
 from saepipe.cli import terminal, tuning
-from saepipe.errors import GateError, InputError, QualityWarning
+from saepipe.errors import GateError, InputError
 from saepipe.faults import disclosable
 
 COMMANDS = {
@@ -47,7 +45,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             # What is sent to a file is UTF-8 on every system. An area's name may not fit a terminal's encoding.
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
     try:
-        with _stopping_cleanly(), _plain_warnings():
+        with _stopping_cleanly():
             options = _parser(arguments).parse_args(arguments)
             with progress.reporting_to(terminal.reporter(getattr(options, "quiet", False))):
                 options.main(options)
@@ -65,24 +63,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"error: {failure}", file=sys.stderr)
         return _EXIT_CODES.get(type(failure), 1)
     return 0
-
-
-@contextmanager
-def _plain_warnings() -> Iterator[None]:
-    """Our own warnings are for the user, who needs no line of source with them."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", QualityWarning)
-        show = warnings.showwarning
-
-        def plainly(message: Warning | str, category: type[Warning], *where: Any) -> None:
-            if issubclass(category, QualityWarning):
-                code, _, text = str(message).partition(": ")
-                print(f"warning [{code}]: {text}", file=sys.stderr)
-            else:
-                show(message, category, *where)
-
-        warnings.showwarning = plainly  # type: ignore[assignment]
-        yield
 
 
 def _is_closed_pipe(error: BaseException) -> bool:

@@ -8,8 +8,8 @@ import subprocess
 from pathlib import Path
 
 from saepipe import data
-from saepipe.cli.options import add_out, add_quiet, add_workers
-from saepipe.cli.run import run_directly, show
+from saepipe.cli.options import add_shared
+from saepipe.cli.run import show
 
 _FOLDER = "saepipe-demo"
 
@@ -19,12 +19,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     kind.add_argument("--area-level", action="store_true", help="use a table of areas in place of the census")
     kind.add_argument("--grid", action="store_true", help="use the rasters of a made-up country")
     kind.add_argument("--deprivations", action="store_true", help="map multidimensional poverty in southern Mexico")
-    add_out(parser, default=_FOLDER)
-    add_workers(parser)
-    add_quiet(parser)
+    parser.add_argument("--out", type=Path, metavar="DIR", help=f"a new or empty folder to write (default: {_FOLDER})")
+    add_shared(parser, "--workers", "--quiet")
 
 
 def main(options: argparse.Namespace) -> None:
+    from saepipe import pipeline
     from saepipe.config import load_config
     from saepipe.runs.job import Job
 
@@ -32,8 +32,7 @@ def main(options: argparse.Namespace) -> None:
     name = "area-level.toml" if options.area_level else "deprivations.toml" if options.deprivations else "demo.toml"
     out = options.out or _unused_name()
     files = tuple(path for path in shipped.iterdir() if path.is_file() and path.suffix != ".py")
-    job = Job(load_config(shipped / name), out, options.workers, enclosures=files)
-    show(run_directly(job))
+    show(pipeline.run(Job(load_config(shipped / name), out, options.workers, enclosures=files)))
     path = str(out / name)
     config = subprocess.list2cmdline([path]) if os.name == "nt" else shlex.quote(path)
     print(f"\nThe config and its inputs are there too. Edit it, and: saepipe run {config}")

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from saepipe.errors import InputError
-from saepipe.faults import reason
+from saepipe.faults import refusing
 from saepipe.wording import languages
 
 FOR_PROGRAMS = {"stata": ".dta", "csv": ".csv", "geojson": ".geojson"}
@@ -48,13 +48,11 @@ def main(options: argparse.Namespace) -> None:
         if path.exists() and not options.overwrite:
             raise InputError(f"{path} exists. Choose another --out, or add --overwrite.")
     for kind, path in targets.items():
-        try:
+        with refusing(f"cannot write {path}", "Choose another --out."):
             path.parent.mkdir(parents=True, exist_ok=True)
             with drafting(path.parent) as folder:
                 write_export(result, kind, folder / path.name)
                 move(folder / path.name, path)
-        except OSError as error:
-            raise InputError(f"cannot write {path} ({reason(error)}). Choose another --out.") from None
         print(path)
 
 

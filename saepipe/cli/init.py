@@ -4,9 +4,10 @@ import argparse
 import re
 from pathlib import Path
 
-from saepipe.cli.options import add_set
+from saepipe.cli.options import add_shared
 from saepipe.cli.terminal import print_config
 from saepipe.errors import InputError
+from saepipe.faults import refusing
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--response", nargs="+", default=(), metavar="COLUMN", help="the column to estimate, or several deprivations"
     )
-    add_set(parser)
+    add_shared(parser, "--set")
 
 
 def main(options: argparse.Namespace) -> None:
@@ -57,10 +58,8 @@ def main(options: argparse.Namespace) -> None:
     if options.out.exists():
         raise InputError(f"{options.out} already exists. Remove it, or choose another name.")
     draft = draft_config(files.survey, files.census, options.out.parent, grid, options.response)
-    try:
+    with refusing(f"{options.out} cannot be written"):
         options.out.write_text(draft, encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"{options.out} cannot be written ({error.strerror}).") from error
     answer = "Answer the lines marked ANSWER. " if "# ANSWER: " in draft else ""
     print(f"Wrote {options.out}. {answer}Check the lines marked CONFIRM.")
 

@@ -23,7 +23,7 @@ _MODEL = ("p", "prior", "zeros", "bias_corrected", "future")
 Method = Callable[["Floats"], "Posterior"]
 Estimator = Callable[["Floats"], "Estimate"]
 Result = TypeVar("Result")
-Answer = tuple[int, "Estimate | InputError"]  # with the number of values behind it
+Question = tuple[int, Callable[[], "Estimate"]]  # with the number of values behind it
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -73,19 +73,10 @@ def main(options: argparse.Namespace) -> None:
     method = _method(options)
     estimator = _estimator(method, options)
     groups = _read_groups(options)
-    answers = _comparisons(groups, method, options) if options.compare else _estimates(groups, estimator, options)
-    source = f"{options.file}, column '{options.value}'"
-    faults = [
-        f"{source}, group '{group}': {answer}" if options.by else f"{source}: {answer}"
-        for group, (_, answer) in answers.items()
-        if isinstance(answer, InputError)
-    ]
-    if len(faults) == len(answers):
-        raise InputError(*faults)
-    _print_table(answers)
-    for fault in faults:
-        print(f"warning: {fault}", file=sys.stderr)
-    _print_notes(answers)
+    if options.compare:
+        _answer(_comparisons(groups, method, options), options)
+    else:
+        _answer({name: (one.height, partial(_apply, one, estimator, options)) for name, one in groups.items()}, options)
 
 
 def _method(options: argparse.Namespace) -> Method:
@@ -185,15 +176,9 @@ def _apply(group: "pl.DataFrame", method: Callable[["Floats"], Result], options:
         raise InputError(f"{error}. See {_rows(refused)}") from None
 
 
-def _estimates(
-    groups: Mapping[str, "pl.DataFrame"], estimator: Estimator, options: argparse.Namespace
-) -> dict[str, Answer]:
-    return {name: (part.height, _attempt(partial(_apply, part, estimator, options))) for name, part in groups.items()}
-
-
 def _comparisons(
     groups: Mapping[str, "pl.DataFrame"], method: Method, options: argparse.Namespace
-) -> dict[str, Answer]:
+) -> dict[str, Question]:
     from saepipe.lognormal import difference, ratio
 
     source, names = f"{options.file}, column '{options.by}'", list(groups)
@@ -212,40 +197,38 @@ def _comparisons(
         return posterior.summary(options.confidence, options.interval, options.loss)
 
     return {
-        f"{name} {sign} {baseline}": (group.height + base.n, _attempt(partial(compared, group)))
+        f"{name} {sign} {baseline}": (group.height + base.n, partial(compared, group))
         for name, group in groups.items()
         if name != baseline
     }
 
 
-def _attempt(estimate: Callable[[], "Estimate"]) -> "Estimate | InputError":
-    try:
-        return estimate()
-    except InputError as error:
-        return error
-
-
-def _print_table(answers: Mapping[str, Answer]) -> None:
+def _answer(questions: Mapping[str, Question], options: argparse.Namespace) -> None:
+    """A group that is refused has an empty row and a warning, unless all are refused."""
     import polars as pl
 
     from saepipe.spreadsheets import spreadsheet_csv
 
-    figures, rows = ("estimate", "sd", "lower", "upper"), []
-    for group, (n, answer) in answers.items():
-        values = [None if isinstance(answer, InputError) else getattr(answer, name) for name in figures]
-        rows.append([group, str(n), *(None if value is None else f"{value:.9g}" for value in values)])
-    table = pl.DataFrame(rows, dict.fromkeys(("group", "n", *figures), pl.String), orient="row")
-    sys.stdout.write(spreadsheet_csv(table).decode())
-    sys.stdout.flush()
-
-
-def _print_notes(answers: Mapping[str, Answer]) -> None:
-    groups: dict[str, list[str]] = {}
-    for group, (_, answer) in answers.items():
-        for note in () if isinstance(answer, InputError) else answer.notes:
-            groups.setdefault(note, []).append(group)
-    for note, names in groups.items():
-        scope = "" if len(names) == len(answers) else f"for {listed(names)}, "
+    source, figures = f"{options.file}, column '{options.value}'", ("estimate", "sd", "lower", "upper")
+    rows, faults, notes = [], [], dict[str, list[str]]()
+    for group, (n, estimate) in questions.items():
+        rows.append({"group": group, "n": str(n)})
+        try:
+            answer = estimate()
+        except InputError as error:
+            faults.append(f"{source}, group '{group}': {error}" if options.by else f"{source}: {error}")
+            continue
+        rows[-1] |= {name: f"{value:.9g}" for name in figures if (value := getattr(answer, name)) is not None}
+        for note in answer.notes:
+            notes.setdefault(note, []).append(group)
+    if len(faults) == len(questions):
+        raise InputError(*faults)
+    table = pl.DataFrame(rows, dict.fromkeys(("group", "n", *figures), pl.String))
+    print(spreadsheet_csv(table).decode(), end="", flush=True)
+    for fault in faults:
+        print(f"warning: {fault}", file=sys.stderr)
+    for note, names in notes.items():
+        scope = "" if len(names) == len(questions) else f"for {listed(names)}, "
         print(f"note: {scope}{note}", file=sys.stderr)
 
 

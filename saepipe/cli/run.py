@@ -5,18 +5,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from saepipe import progress
-from saepipe.cli.options import absolute, add_cache, add_running
-from saepipe.runs.stored import load
+from saepipe.cli.options import RUNNING, absolute, add_shared
 
 if TYPE_CHECKING:
     from saepipe.estimates.outputs import Outputs
-    from saepipe.runs.job import Job
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("config", type=Path, metavar="CONFIG", help="the run's TOML file")
-    add_running(parser)
-    add_cache(parser)
+    add_shared(parser, *RUNNING, "--cache")
 
 
 def main(options: argparse.Namespace) -> None:
@@ -24,39 +21,26 @@ def main(options: argparse.Namespace) -> None:
     from saepipe.runs.job import Job
 
     config = load_config(options.config, options.changes)
-    if options.prefect:
-        show(run_flow("run", options, config=absolute(options.config)))
-    else:
-        show(run_directly(Job(config, options.out, options.workers, options.scheduler, options.cache)))
-
-
-def run_directly(job: "Job") -> "Outputs":
     from saepipe import pipeline
+    from saepipe.runs.stored import load
 
-    result = pipeline.run(job)
-    progress.current().warn(result.warnings)
-    return result
+    if options.prefect:
+        show(load(run_flow("run", options, config=absolute(options.config), cache=absolute(options.cache))))
+    else:
+        show(pipeline.run(Job(config, options.out, options.workers, options.scheduler, options.cache)))
 
 
-def run_flow(name: str, options: argparse.Namespace, **parameters: Any) -> "Outputs":
+def run_flow(name: str, options: argparse.Namespace, **parameters: Any) -> Path:
+    """The folder that it wrote."""
     from saepipe.flows import outage, runs, stages
 
+    parameters |= {key: getattr(options, key) for key in ("changes", "workers", "scheduler")}
     with stages.prefect_api():
-        folder = outage.call_flow(
-            getattr(runs, name),
-            changes=options.changes,
-            out=absolute(options.out),
-            workers=options.workers,
-            scheduler=options.scheduler,
-            cache=absolute(options.cache),
-            **parameters,
-        )
-        result = load(folder)
-        progress.current().warn(result.warnings)
-    return result
+        return Path(outage.call_flow(getattr(runs, name), out=absolute(options.out), **parameters))
 
 
 def show(result: "Outputs") -> None:
     from saepipe.publish.summary import summary_text
 
+    progress.current().warn(result.warnings)
     print(summary_text(result))

@@ -4,14 +4,14 @@ import argparse
 from dataclasses import asdict
 from pathlib import Path
 
+from saepipe import progress
 from saepipe.cli import terminal
-from saepipe.cli.options import add_quiet, add_set
+from saepipe.cli.options import add_shared
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("config", type=Path, metavar="CONFIG", help="a run's TOML file, with every candidate term")
-    add_set(parser)
-    add_quiet(parser)
+    add_shared(parser, "--set", "--quiet")
 
 
 def main(options: argparse.Namespace) -> None:
@@ -22,5 +22,5 @@ def main(options: argparse.Namespace) -> None:
     from saepipe.selection.printing import config_text
 
     choice = choose_model(config)
-    terminal.print_warnings(map(asdict, choice.notices))
+    progress.current().warn(map(asdict, choice.notices))
     terminal.print_config(config_text(config, choice))

@@ -4,7 +4,7 @@ import argparse
 import re
 from pathlib import Path
 
-from saepipe.cli.options import absolute, add_cache, add_scheduler, add_set, add_workers
+from saepipe.cli.options import absolute, add_shared
 from saepipe.errors import InputError
 
 
@@ -13,10 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--cron", metavar="EXPR", help="when to run, such as '0 2 * * mon' (default: on demand only)")
     parser.add_argument("--timezone", default="UTC", metavar="ZONE", help="such as Africa/Nairobi (default: UTC)")
     parser.add_argument("--name", help="the deployments' name (default: the config file's, if that is free)")
-    add_set(parser)
-    add_workers(parser)
-    add_scheduler(parser)
-    add_cache(parser)
+    add_shared(parser, "--set", "--workers", "--scheduler", "--cache")
     own = parser.add_argument_group("with no Prefect API configured, a server is started on 127.0.0.1")
     own.add_argument("--port", type=int, default=4200, help="its port (default: 4200)")
     own.add_argument("--ui", action="store_true", help="serve Prefect's web UI, which makes the server call out")

@@ -23,19 +23,10 @@ def reporter(quiet: bool) -> Reporter:
     return Bars(sys.stderr) if sys.stderr.isatty() else PlainProgress(sys.stderr)
 
 
-def print_warnings(warnings: Iterable[Mapping[str, str]]) -> None:
-    """Print a manifest's warnings. A log gets one line for each, so that it can be searched."""
-    for warning in warnings:
-        text = printable(f"warning [{warning['code']}]: {warning['message']}")
-        if sys.stderr.isatty():
-            text = textwrap.fill(text, width=100, subsequent_indent="  ", break_on_hyphens=False)
-        print(text, file=sys.stderr)
-
-
 def print_config(text: str) -> None:
     """PowerShell's `>` is a pipe, which it decodes with an old code page. TOML's escapes pass through unharmed."""
     if sys.platform == "win32" and _is_pipe(sys.stdout):
-        text = re.sub(r"[^\x00-\x7f]", lambda found: _escaped(ord(found[0])), text)
+        text = re.sub(r"[^\x00-\x7f]", lambda found: f"\\U{ord(found[0]):08x}", text)
     print(text, end="")
 
 
@@ -46,21 +37,19 @@ def _is_pipe(stream: TextIO) -> bool:
         return False
 
 
-def _escaped(point: int) -> str:
-    return f"\\u{point:04x}" if point <= 0xFFFF else f"\\U{point:08x}"
-
-
 class Quiet(Reporter):
     """No progress, and each warning once."""
 
     def __init__(self) -> None:
-        self._warned: set[tuple[str, str]] = set()
+        self._warned: set[str] = set()
 
     def warn(self, warnings: Iterable[Mapping[str, str]]) -> None:
+        """A log gets one line for each, so that it can be searched."""
         for warning in warnings:
-            if (key := (warning["code"], warning["message"])) not in self._warned:
-                self._warned.add(key)
-                print_warnings([warning])
+            if (text := printable(f"warning [{warning['code']}]: {warning['message']}")) not in self._warned:
+                self._warned.add(text)
+                wrapped = textwrap.fill(text, width=100, subsequent_indent="  ", break_on_hyphens=False)
+                print(wrapped if sys.stderr.isatty() else text, file=sys.stderr)
 
 
 class PlainProgress(Quiet):

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from saepipe.cli.options import add_quiet, add_set
+from saepipe.cli.options import add_shared
 from saepipe.errors import GateError
+from saepipe.wording import counted, listed
 
 if TYPE_CHECKING:
     from saepipe.inputs import AreaData, Inputs
@@ -14,8 +15,7 @@ if TYPE_CHECKING:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("config", type=Path, metavar="CONFIG", help="the run's TOML file")
-    add_set(parser)
-    add_quiet(parser)
+    add_shared(parser, "--set", "--quiet")
 
 
 def main(options: argparse.Namespace) -> None:
@@ -33,8 +33,6 @@ def main(options: argparse.Namespace) -> None:
 
 
 def _findings(inputs: "Inputs") -> Iterator[str]:
-    from saepipe.wording import counted, listed
-
     for name, record in inputs.records.items():
         if name == "boundaries":
             continue
@@ -60,8 +58,6 @@ def _findings(inputs: "Inputs") -> Iterator[str]:
 
 
 def _covariates(data: "AreaData", inputs: "Inputs") -> str:
-    from saepipe.wording import counted, listed
-
     names = list(data.columns)
     if not data.is_formula and inputs.census:
         names += [name for name in inputs.census.columns if name != "Intercept" and name not in names]

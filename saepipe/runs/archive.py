@@ -10,7 +10,7 @@ from typing import Any
 from saepipe.config import Config
 from saepipe.config.loading import parse
 from saepipe.errors import InputError
-from saepipe.faults import Fault, is_disk_full, reason
+from saepipe.faults import on_full_disk, refusing
 from saepipe.runs import access, checksums, stored
 from saepipe.runs.folder import flush, move
 from saepipe.runs.job import Parent
@@ -41,29 +41,28 @@ def keep(folder: Path, manifest: Mapping[str, Any]) -> Path:
     archive, readers = beside(folder), manifest["config"]["publish"].get("exact_files", "owner")
     read_from = find(folder, manifest) if "archive" in manifest.get("parent", {}) else None
     changed = [] if read_from else list(_added(manifest))
-    try:
-        with drafting(folder.parent) as holder:
-            access.make_private(draft := holder / ARCHIVE, "owner")
-            for path, checksum in files_of(manifest).items():
-                source = read_from / checksum if read_from else stored.where_now(path, folder, manifest)
-                if not source.is_file():
-                    changed.append(f"{path} is gone")
-                    continue
-                copy = source if _is_intact(archive / checksum) else shutil.copyfile(source, draft / checksum)
-                if checksums.sha256(copy) != checksum:
-                    changed.append(f"{source} has changed")
-            if changed:
-                raise _refusal(folder, changed)
-            access.close(draft, readers)
-            flush(*draft.iterdir())
-            access.make_private(archive, readers, may_exist=True)
-            for copy in list(draft.iterdir()):
-                move(copy, archive / copy.name)
-            flush(archive)
-    except OSError as error:
-        if is_disk_full(error):
-            raise Fault(f"the disk is full, so {archive} was not written, and nothing was released.") from None
-        raise InputError(f"cannot keep the inputs in {archive} ({reason(error)}), so nothing was released.") from None
+    with (
+        refusing(f"cannot keep the inputs in {archive}", "So nothing was released."),
+        on_full_disk(f"the disk is full, so {archive} was not written, and nothing was released."),
+        drafting(folder.parent) as holder,
+    ):
+        access.make_private(draft := holder / ARCHIVE, "owner")
+        for path, checksum in files_of(manifest).items():
+            source = read_from / checksum if read_from else stored.where_now(path, folder, manifest)
+            if not source.is_file():
+                changed.append(f"{path} is gone")
+                continue
+            copy = source if _is_intact(archive / checksum) else shutil.copyfile(source, draft / checksum)
+            if checksums.sha256(copy) != checksum:
+                changed.append(f"{source} has changed")
+        if changed:
+            raise _refusal(folder, changed)
+        access.close(draft, readers)
+        flush(*draft.iterdir())
+        access.make_private(archive, readers, may_exist=True)
+        for copy in list(draft.iterdir()):
+            move(copy, archive / copy.name)
+        flush(archive)
     return archive
 
 

@@ -19,7 +19,7 @@ from saepipe import progress, schemas, tables
 from saepipe.config import Config
 from saepipe.config.places import GRID
 from saepipe.errors import InputError
-from saepipe.faults import Fault, is_disk_full
+from saepipe.faults import on_full_disk, refusing
 from saepipe.inputs import Inputs
 from saepipe.runs import checksums, dependencies
 from saepipe.runs.folder import move
@@ -40,14 +40,12 @@ class Cache:
     folder: Path
 
     @classmethod
-    def open(cls, folder: Path, run_folder: Path) -> "Cache":
-        folder = folder.expanduser().resolve()
+    def open(cls, folder: str | os.PathLike[str], run_folder: Path) -> "Cache":
+        folder = Path(folder).expanduser().resolve()
         if folder.is_relative_to(run_folder):
             raise InputError(f"the cache {folder} would hold household data, so it must be outside the run's folder.")
-        try:
+        with refusing(f"cannot make the cache {folder}"):
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"cannot make the cache {folder} ({error.strerror}).") from None
         if not is_own(folder) or (sys.platform != "win32" and folder.stat().st_mode & 0o077):
             raise InputError(
                 f"the cache {folder} would hold household data, so it must be yours alone. "
@@ -68,12 +66,8 @@ class Cache:
         if inputs is not None:
             progress.current().say("Using the cached tables")
         self._remove_unused()
-        try:
+        with on_full_disk(f"the disk that holds the cache {self.folder} is full. Delete it, or do without."):
             return inputs or self._fill(config, files)
-        except OSError as error:
-            if not is_disk_full(error):
-                raise
-            raise Fault(f"the disk that holds the cache {self.folder} is full. Delete it, or do without.") from None
 
     def _fill(self, config: Config, files: checksums.Checksums) -> Inputs:
         answers: dependencies.Answers = []

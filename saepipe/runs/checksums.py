@@ -8,17 +8,14 @@ from typing import Any
 from saepipe.catalogue.methods import Need
 from saepipe.config import Config
 from saepipe.config.sections import TableFile
-from saepipe.errors import InputError
+from saepipe.faults import refusing
 
 Checksums = dict[str, dict[str, str]]  # for each input, its files' SHA-256 by path, in reading order
 
 
 def sha256(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        raise InputError(f"cannot read {path} ({error.strerror}).") from None
+    with refusing(f"cannot read {path}"), path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def recorded(inputs: Mapping[str, Any]) -> Checksums:
@@ -37,13 +34,12 @@ def of_tables(config: Config) -> Checksums:
     return recorded({name: {"files": fingerprint(table)} for name, table in tables.items()}) | rasters
 
 
-def of_others(before: Checksums, tables: Checksums) -> Checksums:
-    """The checksums, as they are now, of the recorded inputs that are not among the `tables`, such as a map."""
-    return {
-        name: {path: sha256(Path(path)) for path in files if Path(path).is_file()}
-        for name, files in before.items()
-        if name not in tables
-    }
+def have_changed(manifest: Mapping[str, Any], config: Config) -> bool:
+    """Whether the config's tables, or the run's other inputs such as a map, differ from what that run read."""
+    before, now = recorded(manifest["inputs"]), of_tables(config)
+    for name in before.keys() - now.keys():
+        now[name] = {path: sha256(Path(path)) for path in before[name] if Path(path).is_file()}
+    return any(differences(before, now))
 
 
 def differences(before: Checksums, after: Checksums) -> Iterator[str]:

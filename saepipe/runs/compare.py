@@ -2,11 +2,13 @@
 
 import json
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
+from saepipe.errors import InputError
 from saepipe.estimates.columns import KEY, MEASURE, PLACE
 from saepipe.estimates.derived_tables import DERIVED_TABLES, DerivedTable
 from saepipe.estimates.outputs import Outputs
@@ -43,6 +45,34 @@ def compare(run_a: str | Path, run_b: str | Path, top: int) -> str:
         found = [f"  {line}".rstrip() for line in section]
         lines += [f"{title}:", *found] if found else [f"{title}: identical"]
     return "\n".join(map(printable, lines))
+
+
+def rerun_verdict(result: Outputs) -> str:
+    """Whether a rerun gave the estimates of the run that it repeated, and if not, what had changed."""
+    repeat, folder = result.manifest, Path(result.manifest["parent"]["folder"])
+    original = stored.read_manifest(folder)
+    if original.get("outputs", {}).get(stored.ESTIMATES_CSV) == repeat["outputs"][stored.ESTIMATES_CSV]:
+        return f"The estimates are identical to those of {folder}"
+    if _has_same_values(folder, result.estimates):
+        return f"The estimates and MSEs are identical to those of {folder}. `saepipe compare` shows what else differs."
+    reasons = [change["key"] for change in repeat["parent"]["changes"]]
+    reasons += ["inputs"] if repeat["parent"]["changed_inputs"] else []
+    reasons += [key for key in ("versions", "platform") if original.get(key) != repeat[key]]
+    changed = f" (changed: {', '.join(reasons)})" if reasons else ""
+    return f"The estimates differ from those of {folder}{changed}. `saepipe compare` shows how."
+
+
+def _has_same_values(folder: Path, new: pl.DataFrame) -> bool:
+    with suppress(InputError):
+        old = stored.read_parquet(folder / stored.ESTIMATES)
+        key = [name for name in KEY if name in old]  # whatever its format
+        return old[key].equals(new[key]) and not any(_differ(old[one], new[one]).any() for one in ("estimate", "mse"))
+    return False
+
+
+def _differ(a: pl.Series, b: pl.Series) -> pl.Series:
+    """By more than the last digits, which another version's order of sums may change."""
+    return a.ne_missing(b) & ~a.is_close(b, rel_tol=1e-11).fill_null(False)
 
 
 def _changes(a: dict[str, Any], b: dict[str, Any]) -> Iterator[str]:
@@ -98,7 +128,7 @@ def _estimates(run_a: Outputs, run_b: Outputs, top: int) -> Iterator[str]:
     lines = _replaced_lines(a, b)
     yield from (f"The poverty line {old} in A is set against {new} in B." for new, old in lines.items())
     both = _side_by_side(a, b, lines)
-    differs = {name: stored.differ(both[name], both[f"{name}_b"]) for name in ("estimate", "mse", "lower", "upper")}
+    differs = {name: _differ(both[name], both[f"{name}_b"]) for name in ("estimate", "mse", "lower", "upper")}
     differs["flag"] = both["flag"].ne_missing(both["flag_b"])
     counts = {name: int(one.sum()) for name, one in differs.items()}
     yield (
@@ -130,7 +160,7 @@ def largest_moves(both: pl.DataFrame, top: int) -> pl.DataFrame:
     change = pl.col("estimate_b") - pl.col("estimate")
     error = pl.mean_horizontal("mse", "mse_b").sqrt()
     return (
-        both.filter(stored.differ(both["estimate"], both["estimate_b"]))
+        both.filter(_differ(both["estimate"], both["estimate_b"]))
         .with_columns(
             errors=pl.when(error > 0).then(change / error),
             relative=pl.when(pl.col("estimate") != 0).then(change / pl.col("estimate").abs()),

@@ -12,7 +12,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from saepipe.errors import InputError
-from saepipe.faults import Fault, is_disk_full
+from saepipe.faults import on_full_disk, refusing
 from saepipe.runs import access
 from saepipe.runs.locks import FolderBusy, drafting, locked, remove_abandoned
 
@@ -21,13 +21,13 @@ PATIENCE_SECONDS = 5.0 if sys.platform == "win32" else 0.0
 
 
 @contextmanager
-def reserve(out: str | Path | None, output: Path) -> Iterator[Path]:
+def reserve(out: str | os.PathLike[str] | None, output: Path) -> Iterator[Path]:
     """The folder that a run will write: `out`, or else a new name inside `output`. Nothing is made there yet.
 
     Refuses, before any work is done, a folder that holds anything, cannot be made, or is another run's.
     """
     with ExitStack() as stack:
-        for target in _dated_names(output.resolve()) if out is None else [Path(out).expanduser().resolve()]:
+        for target in [Path(out).expanduser().resolve()] if out else _dated_names(output.resolve()):
             with suppress(FolderBusy):
                 stack.enter_context(claim(target))
                 break
@@ -51,7 +51,7 @@ def claim(path: Path, patience: float = 0.5) -> Iterator[None]:
 @contextmanager
 def whole_folder(target: Path) -> Iterator[Path]:
     """A hidden draft to fill, which one rename turns into `target` if the block ends well."""
-    try:
+    with on_full_disk(f"the disk is full, so {target} was not written. Free some space, or use another --out."):
         target.parent.mkdir(parents=True, exist_ok=True)
         with drafting(target.parent) as draft:
             access.take_group(draft, target)
@@ -59,10 +59,6 @@ def whole_folder(target: Path) -> Iterator[Path]:
             flush(*draft.rglob("*"), draft)
             _move(draft, target)
             flush(target.parent)
-    except Exception as error:
-        if not is_disk_full(error):
-            raise
-        raise Fault(f"the disk is full, so {target} was not written. Free some space, or use another --out.") from None
 
 
 def _dated_names(output: Path) -> Iterator[Path]:
@@ -72,7 +68,7 @@ def _dated_names(output: Path) -> Iterator[Path]:
 
 
 def _refuse_unusable(target: Path) -> None:
-    try:
+    with refusing(f"cannot make the folder {target}", "Give --out another."):
         if target.is_dir() and any(target.iterdir()):
             raise InputError(
                 f"{target} is in use: it is not empty, and no run is overwritten. Give --out a new folder."
@@ -88,8 +84,6 @@ def _refuse_unusable(target: Path) -> None:
         with drafting(existing) as trial:  # which also finds a name that the disk does not allow
             (trial / target.relative_to(existing)).mkdir(parents=True)
             access.take_group(trial, target)
-    except OSError as error:
-        raise InputError(f"cannot make the folder {target} ({error.strerror}). Give --out another.") from None
 
 
 def flush(*paths: Path) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -26,10 +27,10 @@ class Job:
     """A config, with the choices that do not change its figures."""
 
     config: Config
-    out: Path | None = None
+    out: str | PathLike[str] | None = None
     workers: int | None = None
     scheduler: str | None = None
-    cache: Path | None = None
+    cache: str | PathLike[str] | None = None
     parent: Parent | None = None
     # Files of one folder, to be copied into the run's and recorded as lying there. For the demo's public data.
     enclosures: tuple[Path, ...] = ()

@@ -10,6 +10,7 @@ from typing import Any
 from saepipe import progress
 from saepipe.config import Config
 from saepipe.errors import GateError, InputError
+from saepipe.faults import refusing
 from saepipe.runs import checksums, deliveries, stored
 from saepipe.runs.folder import move
 from saepipe.runs.locks import locked
@@ -22,13 +23,11 @@ _TURN = ".saepipe-production"
 def taking_turn(output: Path) -> Iterator[None]:
     """Wait until no other production run is at work in `output`."""
     with ExitStack() as stack:
-        try:
+        with refusing(f"cannot write to the output folder {output}"):
             output.mkdir(parents=True, exist_ok=True)
             if (output / _TURN).exists():
                 progress.current().say(f"Waiting for another production run in {output}")
             stack.enter_context(locked(output / _TURN, patience=math.inf))
-        except OSError as error:
-            raise InputError(f"cannot write to the output folder {output} ({error.strerror}).") from None
         yield
 
 
@@ -79,7 +78,5 @@ def _manifest(folder: Path) -> dict[str, Any]:
 
 
 def _is_repeated_by(config: Config, manifest: Mapping[str, Any]) -> bool:
-    if manifest.get("config") != config.resolved() or manifest["versions"] != versions():
-        return False
-    before, tables = checksums.recorded(manifest["inputs"]), checksums.of_tables(config)
-    return not any(checksums.differences(before, tables | checksums.of_others(before, tables)))
+    is_same = manifest.get("config") == config.resolved() and manifest["versions"] == versions()
+    return is_same and not checksums.have_changed(manifest, config)

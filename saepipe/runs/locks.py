@@ -17,7 +17,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from saepipe.faults import Fault, is_disk_full
+from saepipe.faults import on_full_disk
 
 _LOCK = ".lock"
 _DRAFT_PREFIX = ".saepipe-draft-"
@@ -35,9 +35,7 @@ class FolderBusy(Exception):
 def locked(folder: Path, patience: float = 1.0, mode: int = _PRIVATE) -> Iterator[Path]:
     """Make `folder`, hold it, and remove it on the way out. Waits `patience` seconds for another holder."""
     deadline = time.monotonic() + patience
-    while True:
-        if lock := _take(folder, is_new=_make(folder, mode)):
-            break
+    while not (lock := _take(folder, is_new=_make(folder, mode))):
         if time.monotonic() > deadline:
             raise FolderBusy
         time.sleep(_POLL_SECONDS)
@@ -130,13 +128,9 @@ def scratch_folder() -> Iterator[Path]:
     """For the census's shards. It is removed on the way out or, if this process is killed, by the next run."""
     parent = Path(tempfile.gettempdir())
     remove_abandoned(parent, f"{_SCRATCH_PREFIX}*")
-    try:
-        with locked(parent / f"{_SCRATCH_PREFIX}{secrets.token_hex(8)}") as folder:
-            yield folder
-    except Exception as error:
-        if isinstance(error, Fault) or not is_disk_full(error):
-            raise
-        raise Fault(
-            f"the disk that holds {parent} is full. The census is kept there while the run lasts: "
-            "free some space, or set TMPDIR to a folder on a larger disk."
-        ) from None
+    advice = (
+        f"the disk that holds {parent} is full. The census is kept there while the run lasts: "
+        "free some space, or set TMPDIR to a folder on a larger disk."
+    )
+    with on_full_disk(advice), locked(parent / f"{_SCRATCH_PREFIX}{secrets.token_hex(8)}") as folder:
+        yield folder

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import polars as pl
 
@@ -15,12 +15,12 @@ from saepipe.estimates.rounding import is_linked
 from saepipe.estimates.sharing import lines_of, shared_lines, with_shared_lines
 from saepipe.inputs import AREA, TOTAL
 
-Run = TypeVar("Run", bound=Outputs)
 _LEAST_CV = 0.05  # below it, a small gap is mostly observed
 _LARGEST_SIZE = 4  # of a household, over the mean size
 
+OLD_RUN = "old-run"
 RERUN_ADVICE = (
-    "old-run: This run was made before the present disclosure rules, so every value that its table cannot prove to be "
+    "This run was made before the present disclosure rules, so every value that its table cannot prove to be "
     "safe is withheld. The report, workbook and model.json in its folder were not protected so. Make a new run "
     "to share: saepipe rerun {folder}"
 )
@@ -30,7 +30,7 @@ def is_outdated(manifest: Mapping[str, Any]) -> bool:
     return manifest["format_version"] == 1
 
 
-def migrated(run: Run) -> Run:
+def migrated(run: Outputs) -> Outputs:
     """With today's columns, in today's order."""
     derived = {name: _with_category(rows) for name, rows in run.derived.items()}
     run = _with_later_columns(replace(run, estimates=_with_category(run.estimates), derived=derived))
@@ -38,14 +38,11 @@ def migrated(run: Run) -> Run:
 
 
 def _with_category(table: pl.DataFrame) -> pl.DataFrame:
-    if "category" in table.columns:
-        return table
-    return table.clone().insert_column(
-        table.get_column_index("indicator") + 1, pl.lit(None, pl.String).alias("category")
-    )
+    empty = pl.lit(None, pl.String).alias("category")
+    return table if "category" in table else table.clone().insert_column(table.get_column_index("indicator") + 1, empty)
 
 
-def _with_later_columns(run: Run) -> Run:
+def _with_later_columns(run: Outputs) -> Outputs:
     if run.manifest["format_version"] == 2:  # its derived tables have the lines as they are shared
         exact = {shared: line for line, shared in lines_of(run).items()}
         return replace(run, derived={name: with_shared_lines(rows, exact) for name, rows in run.derived.items()})

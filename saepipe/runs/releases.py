@@ -4,7 +4,6 @@ import json
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -19,7 +18,7 @@ from saepipe.errors import InputError, reworded
 from saepipe.estimates.description import counts
 from saepipe.estimates.headline import headline_of
 from saepipe.estimates.outputs import Outputs
-from saepipe.faults import reason as cause
+from saepipe.faults import refusing
 from saepipe.publish.edition import periods_of
 from saepipe.publish.public import revisions
 from saepipe.publish.public.files import ESTIMATES, write_files
@@ -34,6 +33,8 @@ from saepipe.runs.rerun import what_if
 from saepipe.runs.settings import resolved
 from saepipe.wording import ENGLISH, listing
 
+Record = dict[str, Any]
+
 RECORD = "release.json"
 FORMAT_VERSION = 1
 
@@ -43,14 +44,6 @@ _DISCLOSURE_RULES = ("min_census", "min_survey")
 _SAME_IN_ALL_PERIODS = ("method", "confidence", "counts", "unit")
 _IN_HISTORY = ("version", "created", "reason", "method")
 _PATIENCE_SECONDS = 1800  # another release may be copying a census
-
-
-@dataclass(frozen=True)
-class Earlier:
-    """The version that a new one replaces."""
-
-    record: dict[str, Any]
-    table: pl.DataFrame
 
 
 def release(
@@ -65,13 +58,13 @@ def release(
     if period is not None and period not in (periods := periods_of(table)):
         raise InputError(f"--period {period}: the run has {listing(periods) if periods else 'no periods'}.")
     with _taking_turn(to / name):
-        earlier = _latest_version(to / name)
+        earlier, published = _latest_version(to / name) or ({}, table.clear())
         if earlier and not reason:
             raise InputError(
-                f"{to / name} has version {earlier.record['version']} already, and a version is never changed. "
+                f"{to / name} has version {earlier['version']} already, and a version is never changed. "
                 "To publish another, give --reason, which the public will read."
             )
-        version = _version(result, table, _record(result, name, method, reason, earlier), period, earlier)
+        version = _version(result, table, _record(result, name, method, reason, earlier), period, earlier, published)
         progress.current().say(
             f"The inputs are kept in {archive.keep(folder, result.manifest)}, which is confidential."
         )
@@ -146,20 +139,20 @@ def _method(result: Outputs, method: str | None) -> str:
 @contextmanager
 def _taking_turn(folder: Path) -> Iterator[None]:
     """Releases from other machines or users do not wait. Of two that want one version, the second then fails."""
+    unwritable = refusing(f"cannot write in {folder}", "Give --to another folder.")
     try:
-        with claim(folder, _PATIENCE_SECONDS), reworded(_without_flag):
+        with unwritable, claim(folder, _PATIENCE_SECONDS), reworded(_without_flag):
             yield
     except FolderBusy:
         raise InputError(f"another release is still writing in {folder}. Try again when it has ended.") from None
-    except OSError as error:
-        raise InputError(f"cannot write in {folder} ({cause(error)}). Give --to another folder.") from None
 
 
 def _without_flag(message: str) -> str:
     return message.replace("this run worked. Give --out a new folder.", "this release worked. Release again.")
 
 
-def _latest_version(folder: Path) -> Earlier | None:
+def _latest_version(folder: Path) -> tuple[Record, pl.DataFrame] | None:
+    """Its release.json and its table."""
     numbers = [int(found[1]) for path in folder.glob("v*") if (found := _VERSION.fullmatch(path.name))]
     if not numbers:
         return None
@@ -173,16 +166,16 @@ def _latest_version(folder: Path) -> Earlier | None:
         raise InputError(f"{folder} is not as it was released, so revisions cannot be measured from it. Restore it.")
     if record["format_version"] > FORMAT_VERSION:
         raise InputError(f"{folder} was released by a newer saepipe. Upgrade this one, {__version__}.")
-    return Earlier(record, read_table((folder / ESTIMATES).read_bytes()))
+    return record, read_table((folder / ESTIMATES).read_bytes())
 
 
-def _record(result: Outputs, name: str, method: str, reason: str | None, earlier: Earlier | None) -> dict[str, Any]:
+def _record(result: Outputs, name: str, method: str, reason: str | None, earlier: Record) -> Record:
     assert result.folder is not None
     config, report = result.manifest["config"], result.manifest["config"].get("report", {})
     return {
         "format_version": FORMAT_VERSION,
         "name": name,
-        "version": earlier.record["version"] + 1 if earlier else 1,
+        "version": earlier.get("version", 0) + 1,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "reason": reason,
         "language": report.get("language", ENGLISH),
@@ -192,21 +185,20 @@ def _record(result: Outputs, name: str, method: str, reason: str | None, earlier
         "unit": report.get("unit"),
         "saepipe": __version__,
         "run": {"created": result.manifest["created"], "manifest_sha256": sha256(result.folder / stored.MANIFEST)},
-        "history": [*earlier.record["history"], {key: earlier.record[key] for key in _IN_HISTORY}] if earlier else [],
+        "history": [*earlier["history"], {key: earlier[key] for key in _IN_HISTORY}] if earlier else [],
     }
 
 
 def _version(
-    result: Outputs, table: pl.DataFrame, record: dict[str, Any], period: str | None, earlier: Earlier | None
+    result: Outputs, table: pl.DataFrame, record: Record, period: str | None, earlier: Record, published: pl.DataFrame
 ) -> Version:
-    published = earlier.table if earlier else table.clear()
     kept = [name for name in periods_of(published) if period not in (None, name)]
     if period is not None:
         table = with_one_period(table, period, published)
-    for key in _SAME_IN_ALL_PERIODS if earlier and kept else ():
-        if earlier and earlier.record[key] != record[key]:
+    for key in _SAME_IN_ALL_PERIODS if kept else ():
+        if earlier[key] != record[key]:
             raise InputError(
-                f"with --period, the estimates for {listing(kept)} would keep the {key} {earlier.record[key]!r}, and "
+                f"with --period, the estimates for {listing(kept)} would keep the {key} {earlier[key]!r}, and "
                 f"those for {period} would have {record[key]!r}. Use the same, or release all periods."
             )
     if (table if period is None else table.filter(period=period))["estimate"].is_null().all():

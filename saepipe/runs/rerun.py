@@ -133,12 +133,9 @@ def _follow_move(keys: dict[str, Any], config: Config, parent: Parent) -> dict[s
 
 
 def _has_changed(config: Config, parent: Parent) -> bool:
-    before = checksums.recorded(parent.manifest["inputs"])
-    try:
-        now = checksums.of_tables(config)
-    except InputError:
-        return True
-    return any(checksums.differences(before, now | checksums.of_others(before, now)))
+    with suppress(InputError):  # a table is gone
+        return checksums.have_changed(parent.manifest, config)
+    return True
 
 
 def _refuse_missing(config: Config) -> None:

@@ -5,21 +5,22 @@ import math
 import ntpath
 import os
 import posixpath
-import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path, PureWindowsPath
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from saepipe import __version__
-from saepipe.errors import InputError, QualityWarning
+import polars as pl
+
+from saepipe import __version__, progress
+from saepipe.errors import InputError
+from saepipe.estimates.derived_tables import DERIVED_TABLES
+from saepipe.estimates.outputs import Outputs
+from saepipe.faults import refusing
 from saepipe.runs.manifest import FORMAT_VERSION, GATE_FAILED
+from saepipe.runs.migration import OLD_RUN, RERUN_ADVICE, is_outdated, migrated
 from saepipe.runs.old_configs import migrated_config
 from saepipe.translations.storing import with_phrases
-
-if TYPE_CHECKING:
-    import polars as pl
-
-    from saepipe.estimates.outputs import Outputs
 
 MANIFEST = "manifest.json"
 MODEL = "model.json"
@@ -51,48 +52,26 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def load(folder: str | Path) -> "Outputs":
+def load(folder: str | Path) -> Outputs:
     """Open a stored run, as `saepipe run` wrote it."""
-    from saepipe.estimates.derived_tables import DERIVED_TABLES
-    from saepipe.estimates.outputs import Outputs
-    from saepipe.runs.migration import RERUN_ADVICE, is_outdated, migrated
-
     folder = locate(folder)
     manifest = read_manifest(folder)
     if manifest.get("status") == GATE_FAILED:
         raise InputError(f"{folder} has no estimates: the run failed a quality gate. See its {MANIFEST}.")
-    estimates = _read_parquet(folder / ESTIMATES)
+    estimates = read_parquet(folder / ESTIMATES)
     names = _read_json(folder / AREA_NAMES) if (folder / AREA_NAMES).exists() else {}
     exact = f"{EXACT}/" if manifest["format_version"] > 2 else ""
     files = {table.name: f"{exact}{table.name}.parquet" for table in DERIVED_TABLES}
-    derived = {name: _read_parquet(folder / one) for name, one in files.items() if one in manifest.get("outputs", ())}
+    derived = {name: read_parquet(folder / one) for name, one in files.items() if one in manifest.get("outputs", ())}
     records = [manifest["warnings"], _read_json(folder / exact / MODEL), _read_json(folder / exact / DIAGNOSTICS)]
     try:
         manifest["warnings"], model, diagnostics = with_phrases(records, manifest.get("phrases", {}))
     except (AttributeError, KeyError, TypeError):
         raise InputError(f"{folder / MANIFEST} is damaged: its phrases are not as saepipe wrote them.") from None
     if is_outdated(manifest):
-        warnings.warn(RERUN_ADVICE.format(folder=folder), QualityWarning, stacklevel=3)
-    subareas = _read_parquet(folder / SUBAREAS) if SUBAREAS in manifest.get("outputs", ()) else None
+        progress.current().warn([{"code": OLD_RUN, "message": RERUN_ADVICE.format(folder=folder)}])
+    subareas = read_parquet(folder / SUBAREAS) if SUBAREAS in manifest.get("outputs", ()) else None
     return migrated(Outputs(estimates, model, manifest, diagnostics, folder, names, derived, subareas))
-
-
-def has_same_values(folder: Path, estimates: "pl.DataFrame") -> bool:
-    """Whether the stored run has the same rows, estimates and MSEs, whatever its format."""
-    from saepipe.estimates.columns import KEY
-
-    try:
-        stored = _read_parquet(folder / ESTIMATES)
-    except InputError:
-        return False
-    key = [name for name in KEY if name in stored.columns]
-    is_alike = stored.select(key).equals(estimates.select(key))
-    return is_alike and not any(differ(stored[name], estimates[name]).any() for name in ("estimate", "mse"))
-
-
-def differ(a: "pl.Series", b: "pl.Series") -> "pl.Series":
-    """By more than the last digits, which another version's order of sums may change."""
-    return a.ne_missing(b) & ~a.is_close(b, rel_tol=1e-11).fill_null(False)
 
 
 def locate(folder: str | Path) -> Path:
@@ -137,9 +116,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     return manifest | {"config": migrated_config(manifest["config"], manifest["format_version"])}
 
 
-def _read_parquet(path: Path) -> "pl.DataFrame":
-    import polars as pl
-
+def read_parquet(path: Path) -> pl.DataFrame:
     try:
         return pl.read_parquet(path.read_bytes())
     except PermissionError:
@@ -152,12 +129,7 @@ def _read_parquet(path: Path) -> "pl.DataFrame":
 
 
 def _read_json(path: Path) -> dict[str, Any]:
-    try:
-        content = json.loads(path.read_text("utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"cannot read {path} ({error.strerror}).") from None
-    except ValueError:
-        content = None
-    if not isinstance(content, dict):
-        raise InputError(f"{path} is damaged: it is not the JSON that saepipe wrote.")
-    return content
+    with refusing(f"cannot read {path}"), suppress(ValueError):
+        if isinstance(content := json.loads(path.read_bytes()), dict):
+            return content
+    raise InputError(f"{path} is damaged: it is not the JSON that saepipe wrote.")

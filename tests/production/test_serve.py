@@ -102,7 +102,7 @@ def test_the_next_run_may_be_years_away():
 def test_services_do_not_take_each_others_names(using_prefect, tmp_path):
     from prefect import get_client
 
-    from saepipe.flows.deployments import reserving_name
+    from saepipe.flows.names import reserving_name
     from saepipe.flows.runs import production
 
     def register(config, is_chosen=False, changes=()):

@@ -45,5 +45,5 @@ def test_quiet_prints_no_progress(capsys):
 
 
 def test_a_warning_is_one_line_with_no_control_characters(capsys):
-    terminal.print_warnings([{"code": "rows-dropped", "message": "in area\n\x1b[2Jx"}])
+    terminal.Quiet().warn([{"code": "rows-dropped", "message": "in area\n\x1b[2Jx"}])
     assert capsys.readouterr().err == "warning [rows-dropped]: in area  [2Jx\n"
