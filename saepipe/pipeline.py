@@ -18,7 +18,7 @@ from saepipe.estimates import sharing
 from saepipe.estimates.derived_tables import CHANGES, EVALUATION, STEPS
 from saepipe.estimates.headline import headline_of
 from saepipe.estimates.outputs import Outputs
-from saepipe.estimates.records import without_rare
+from saepipe.estimates.records import latest_and_all, without_rare
 from saepipe.execution.cluster import ClusterExecutor, open_executor
 from saepipe.execution.executor import Executor
 from saepipe.inputs import Inputs
@@ -187,7 +187,7 @@ def _analyse(
         records[own.period] = _without_rare([summary.model, checks], own, config, doubts)
         findings[own.period] = (*summary.notices, *found)
         flagged.append(diagnostics.cautioned(summary.estimates, findings[own.period], summary.model))
-    model, checks = (_latest_and_all({period: one[part] for period, one in records.items()}) for part in (0, 1))
+    model, checks = (latest_and_all({period: one[part] for period, one in records.items()}) for part in (0, 1))
     domains, estimates = inputs.domains, pl.concat(flagged)
     names = dict(zip(domains.areas.codes, domains.area_names, strict=True)) if domains.area_names else {}
     result = Result(
@@ -212,12 +212,6 @@ def _summarise(
 
         derived[CHANGES.name] = table_of_changes(contexts, summaries)
     return summaries, derived
-
-
-def _latest_and_all(records: Mapping[str | None, dict[str, Any]]) -> dict[str, Any]:
-    """model.json and diagnostics.json describe the latest period, and have every one under "periods"."""
-    *earlier, latest = records.values()
-    return latest | {"periods": records} if earlier else latest
 
 
 def _to_quote(summary: estimation.Estimation, config: Config) -> estimation.Estimation:

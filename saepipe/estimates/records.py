@@ -30,18 +30,18 @@ def rounded_records(
 ) -> tuple[Record, Record]:
     """`estimates` are rounded, and have their `households`."""
     settings = {one for name in ("model", "prior") for one in config.get(name, {}).values() if isinstance(one, float)}
+    models, checks = (record.get("periods") or {estimates["period"].last(): record} for record in (model, diagnostics))
+    rules = {
+        name: _Period(estimates.filter(pl.col("period").eq_missing(name)), checks[name], settings) for name in models
+    }
+    models = {name: {key: rules[name].of_method(key, one) for key, one in own.items()} for name, own in models.items()}
+    return latest_and_all(models), latest_and_all({name: rules[name].of(own) for name, own in checks.items()})
 
-    def of_period(period: str | None, own: Record, checks: Record) -> tuple[Record, Record]:
-        rule = _Period(estimates.filter(pl.col("period").eq_missing(period)), checks, settings)
-        methods = {name: rule.of_method(name, one) for name, one in own.items() if name != "periods"}
-        return methods, rule.of({name: one for name, one in checks.items() if name != "periods"})
 
-    latest = of_period(estimates["period"].last(), model, diagnostics)  # type: ignore[arg-type]
-    if "periods" not in model:
-        return latest
-    every = {name: of_period(name, one, diagnostics["periods"][name]) for name, one in model["periods"].items()}
-    first, second = (latest[part] | {"periods": {name: one[part] for name, one in every.items()}} for part in (0, 1))
-    return first, second
+def latest_and_all(records: Mapping[str | None, Record]) -> Record:
+    """model.json and diagnostics.json describe the latest period, and have every one under "periods"."""
+    *earlier, latest = records.values()
+    return latest | {"periods": records} if earlier else latest
 
 
 def without_rare(record: Any, rare_columns: Collection[str]) -> Any:

@@ -40,6 +40,7 @@ _TITLES = {
     "size_weighted": phrase("Uses the records' sizes"),
     "cluster_correlation": phrase("Correlation within clusters"),
     "level_effects": phrase("Levels with effects of their own"),
+    "migration": phrase("Levels between whose groups people were moved"),
     "area_sd": phrase("Standard deviation between areas"),
     "centre": phrase("Centre"),
     "spread": phrase("Spread"),

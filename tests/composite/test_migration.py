@@ -4,6 +4,8 @@ import numpy as np
 import polars as pl
 import pytest
 
+from saepipe.publish.edition import Edition
+from saepipe.runs.writing import note_of
 from tests.composite.countries import LINE, composite, country, sampled, values
 
 c = pl.col
@@ -47,6 +49,14 @@ def test_a_count_has_the_uncertainty_of_its_people():
     assert width["poor"] / width["fgt0"] == pytest.approx(
         values(result, "poor", "population", "urban")[0] * of_count / of_rate
     )
+
+
+@pytest.mark.parametrize("keys", [AMOUNT, BINARY], ids=["amount", "binary"])
+def test_the_note_says_between_which_groups_people_moved(keys):
+    old, fresh = (composite(SURVEY, one, levels=["region", "urban"], **keys) for one in (THEN, NOW.drop("is_poor")))
+    notes = [" ".join(paragraph.text for paragraph in note_of(Edition(run))) for run in (old, fresh)]
+    assert "moved people within their areas, between the groups of “urban”." in notes[0]
+    assert "moved people" not in notes[1]
 
 
 def test_a_breakdown_still_changes_no_area():

@@ -81,14 +81,19 @@ def _estimate(context: Context) -> MethodResult:
         chain = context.once_for_all(answers.fitted)[context.place]
         moves = migrations(context, chain.drift, chain.summary)
         values = _summarise(context, answers.predicted(context, chain, moves), moves, has_negative=False)
-        return MethodResult(values, {COMPOSITE.name: answers.described(context, chain)})
+        return MethodResult(values, _with_moves(answers.described(context, chain), moves))
     fit = context.once_for_all(_linked)[context.place] if len(context.periods) > 1 else _fit(context).in_common()
     drift = context.once_for_all(_drifts)[context.place] if len(context.periods) > 1 else _drift(context, fit.problem)
     described = record(fit, drift, context.population.columns, [level.name for level in context.groups.levels])
     moves = migrations(context, drift, fit.problem)
     census = _predict(context, fit, drift, moves)
     has_negative = bool(min(census.model.predictive.incomes.min(), context.sample.y.min()) < 0)
-    return MethodResult(_summarise(context, census, moves, has_negative), {COMPOSITE.name: described})
+    return MethodResult(_summarise(context, census, moves, has_negative), _with_moves(described, moves))
+
+
+def _with_moves(described: dict[str, Any], moves: list[Migration]) -> dict[str, Any]:
+    levels = dict.fromkeys(split.level for one in moves for split in one.splits)
+    return {COMPOSITE.name: described | ({"migration": list(levels)} if levels else {})}
 
 
 def _fit(context: Context) -> Fit:

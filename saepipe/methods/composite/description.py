@@ -86,7 +86,7 @@ def note(config: Keys, records: Keys) -> Iterator[Paragraph]:
         yield Paragraph.of(phrase("The composite estimates and the survey's design"), _design(config, fitted))
     if "subareas" in fitted:
         yield Paragraph.of(phrase("The sub-areas"), _subareas(fitted["subareas"]))
-    yield Paragraph.of(phrase("The age of the census"), _age(config, fitted.get("drift")))
+    yield Paragraph.of(phrase("The age of the census"), _age(config, fitted.get("drift"), fitted.get("migration")))
 
 
 def _subareas(choice: Keys) -> Iterator[str]:
@@ -102,7 +102,7 @@ def _subareas(choice: Keys) -> Iterator[str]:
         yield phrase("No covariate clearly predicted the outcome.")
 
 
-def _age(config: Keys, drift: Keys | None) -> Iterator[str]:
+def _age(config: Keys, drift: Keys | None, migration: Sequence[str] | None) -> Iterator[str]:
     if not config["composite"].get("census_drift"):
         yield phrase("The census was taken as today's population, without any correction.")
         return
@@ -120,6 +120,12 @@ def _age(config: Keys, drift: Keys | None) -> Iterator[str]:
         mean=drift["mean"],
         spread=drift["area_sd"],
     )
+    if migration:
+        yield phrase(
+            "The survey also moved people within their areas, between the groups of {levels}. So those groups' "
+            "populations and numbers of people are estimates for today, and differ from the census's.",
+            levels=quoted(migration),
+        )
     if changed := drift["covariates"][:_NAMED_COVARIATES]:
         yield phrase(
             "These changes mattered most, each in its own standard deviations: {covariates}.",

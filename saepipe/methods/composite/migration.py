@@ -21,6 +21,7 @@ _STEPS = 100
 class Split:
     """A level, or a column of a breakdown, whose groups each hold a part of several areas."""
 
+    level: str
     of_cell: Integers
     of_row: Integers  # -1 for none
 
@@ -90,7 +91,8 @@ def _splits(context: Context, levels: Sequence[Level]) -> list[Split]:
         for by_cell in (level.of_cell, *level.columns):
             if (parts := nested(area, by_cell).max() + 1) > area.max() + 1 and parts >= 2 * (by_cell.max() + 1):
                 of_group = np.append(replace(level, of_cell=by_cell).group_of(level.of_cell), -1)
-                found.setdefault(identity(by_cell), Split(by_cell, of_group[context.sample.groups[level.name]]))
+                of_row = of_group[context.sample.groups[level.name]]
+                found.setdefault(identity(by_cell), Split(level.name, by_cell, of_row))
     return sorted(found.values(), key=lambda split: split.of_cell.max())
 
 
