@@ -124,9 +124,7 @@ class Intake:
         self, locate: Callable[[pl.DataFrame, Cleaner], pl.DataFrame] | None = None
     ) -> tuple[pl.DataFrame, Screen]:
         """All the survey's rows. Those that are usable are KEPT."""
-        cleaner = self._kinds.cleaner(self._sources["survey"])
-        with self.problems.stopping():
-            cleaned = cleaner.whole(self._pieces.pop("survey"))
+        cleaned, cleaner = self._whole("survey")
         cleaned = locate(cleaned, cleaner) if locate else cleaned
         screen = self._new_screen("survey")(cleaner)
         screened = screen.case.as_usual(screen.apply(cleaned))
@@ -156,11 +154,14 @@ class Intake:
         return screened, screen
 
     def published(self) -> tuple[pl.DataFrame, Cleaner]:
-        cleaner = self._kinds.cleaner(self._sources[PUBLISHED])
-        with self.problems.stopping():
-            rows = cleaner.whole(self._pieces.pop(PUBLISHED))
+        rows, cleaner = self._whole(PUBLISHED)
         self.problems.absorb(cleaner.problems)
         return rows, cleaner
+
+    def _whole(self, table: str) -> tuple[pl.DataFrame, Cleaner]:
+        cleaner = self._kinds.cleaner(self._sources[table])
+        with self.problems.stopping():
+            return cleaner.whole(self._pieces.pop(table)), cleaner
 
     def census(
         self, folder: Path | None, sampled: pl.DataFrame | None, cluster: "ClusterExecutor | None" = None
@@ -192,8 +193,8 @@ class Intake:
         source, split = self._sources[table], self._kinds.split
         lent = {demand for other in self._sources.values() for demand in other.borrowed}
         shared = [demand for demand in source.own if demand in lent and demand.purpose == "model.formula"]
-        columns = self.areas and AreaColumns(self.areas, *split(source.borrowed), cleaned_names(*split(shared)))
-        return partial(Screen, self.roles, columns)
+        columns = *split(source.borrowed), cleaned_names(*split(shared))
+        return partial(Screen, self.roles, AreaColumns(self.areas, *columns) if self.areas else None)
 
 
 def _nothing_left(screen: Screen) -> str:

@@ -73,8 +73,10 @@ def prepare(
     if roles.subareas:
         with reworded(partial(in_own_words, roles.subareas)):
             inputs = _with_subareas(config, roles, scratch, frames)
-    else:
+    elif roles.census:
         inputs = _prepare(config, roles, scratch, frames, cluster)
+    else:
+        inputs = prepare_without_census(config, roles, frames)
     return with_targets(inputs, config, frames.get("targets"))
 
 
@@ -101,8 +103,6 @@ def _prepare(
     cluster: "ClusterExecutor | None" = None,
     locate: Callable[..., pl.DataFrame] | None = None,
 ) -> Inputs:
-    if roles.census is None:
-        return prepare_without_census(config, roles, frames)
     with ExitStack() as stack:
         intake = Intake(roles, frames, stack)
         problems, roles = intake.problems, intake.roles
@@ -178,7 +178,7 @@ def prepare_population(
     roles = Roles.of(settings, None, census, areas)
     with ExitStack() as stack:
         intake = Intake(replace(roles, with_file_rows=True), {"census": frame}, stack)
-        scan = intake.census(None, None, None)
+        scan = intake.census(None, None)
         levels = {name: codes.in_order(seen.known) for name, seen in scan.levels.items()}
         recipe = intake.covariates.recipe(levels, intake.problems)
         cells = Cells(scan)
@@ -235,7 +235,8 @@ def _population(
     ordinals = np.arange(census.sorter.rows * intake.roles.with_file_rows) if tracked is None else tracked
     if households:
         (recipe, ordinals), recoding = households.regroup(recipe, recoding, ordinals), {}
-    bounds = shard_bounds(cells.area_rows, len(recipe.design.columns), is_counted=bool(recipe.count))
+    area_rows = np.bincount(cells.levels[0].of_cell, cells.rows).astype(np.int64)
+    bounds = shard_bounds(area_rows, len(recipe.design.columns), is_counted=bool(recipe.count))
     places = census.sorter.deal(cells.rank, cells.rows, bounds, ordinals)
     shards = tuple(census.sorter.shards(recoding, recipe, scratch))
     population = Population(
@@ -254,6 +255,6 @@ def _population(
         line_ranges=cells.line_ranges,
     )
     if intake.roles.with_file_rows:  # a household has the row of its first member
-        kept, order = np.delete(np.arange(census.screen.rows), np.concatenate(census.left_out)), np.argsort(places)
+        kept, order = np.concatenate(census.file_rows), np.argsort(places)
         population = replace(population, file_rows=kept[order[places[order] >= 0]])
     return population, None if tracked is None else places

@@ -247,3 +247,14 @@ def test_a_survey_that_would_stop_a_run_stops_the_study(tmp_path):
     coded = pl.when(pl.int_range(pl.len()) % 25 == 0).then(999_999).otherwise("income").alias("income")
     with pytest.raises(GateError):
         saepipe.simulate(fitted(tmp_path, survey=lambda rows: rows.with_columns(coded)))
+
+
+def test_rows_that_count_nobody_do_not_shift_a_designs_columns(tmp_path):
+    def counted(frame):
+        table = frame.group_by("area", "x", maintain_order=True).len("n")
+        return pl.concat([table.head(3).with_columns(pl.col("n") * 0), table])
+
+    study = prepare_study(
+        load_plan(fitted(tmp_path, FITTED.replace('census.csv"', 'census.csv"\ncount = "n"'), counted))
+    )
+    assert np.bincount(study.censuses[0].file_rows).tolist() == pl.read_csv(tmp_path / "census.csv")["n"].to_list()

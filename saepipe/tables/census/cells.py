@@ -17,19 +17,15 @@ class Cells:
         self._census, self._roles = census, census.roles
         roles, order = census.roles, codes.order(census.cells.known)
         self._cells = census.cells.known[order]
-        self.people: Floats = census.cell_people[order]
+        rows, units, self.people = census.totals[:, order]
         self.rank: Integers = np.argsort(order)  # by the number a cell got when it was first seen
-        self.rows: Integers = census.cell_rows[order]
-        self.units: Integers = np.ceil(census.cell_units[order] - 1e-3).astype(np.int64)
+        self.rows: Integers = rows.astype(np.int64)
+        self.units: Integers = np.ceil(units - 1e-3).astype(np.int64)
         if roles.subareas:  # their people may be fractions, and rounding must keep the totals
-            self.units = np.diff(np.round(np.cumsum(census.cell_units[order])), prepend=0).astype(np.int64)
+            self.units = np.diff(np.round(np.cumsum(units)), prepend=0).astype(np.int64)
         self.groups, self.levels = grouped(self._cells, roles, census.screen.cleaner.original)
         self.subareas = self._cells.select(roles.subarea_key).unique(maintain_order=True)
         self.subarea_of_cell = _places(self._cells, self.subareas) if roles.subarea else None
-
-    @property
-    def area_rows(self) -> Integers:
-        return np.bincount(self.levels[0].of_cell, self.rows).astype(np.int64)
 
     @property
     def area_lines(self) -> dict[str, Floats]:

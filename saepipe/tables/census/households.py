@@ -1,12 +1,10 @@
 """A census with a row for each person. Members may lie anywhere in the files, so they meet in heaps by their hash."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from saepipe.arrays import Integers, part_totals, renumbered
 from saepipe.errors import InputError
@@ -14,9 +12,9 @@ from saepipe.inputs import Block
 from saepipe.schemas.rows import number
 from saepipe.tables.census.cells import Cells
 from saepipe.tables.census.scan import HOUSEHOLD, ORDINAL, CensusScan
-from saepipe.tables.census.shards import Arrays, Recipe, narrowest
+from saepipe.tables.census.shards import Recipe, narrowest
 from saepipe.tables.census.sorting import CELL, Sorter
-from saepipe.tables.census.spill import Spill
+from saepipe.tables.census.spill import Arrays
 from saepipe.tables.households import household_faults, household_means, household_numbers, parts_of, sizes_of
 from saepipe.tables.problems import quoted
 from saepipe.tables.roles import Roles
@@ -29,7 +27,7 @@ _SIZE, _WEIGHT = "size", "weight"
 class ExpandedRecipe(Recipe):
     """For rows that hold the model's columns themselves, since a mean over members has no raw form."""
 
-    def block(self, rows: int, arrays: Mapping[str, NDArray[Any]]) -> Block:
+    def block(self, rows: int, arrays: Arrays) -> Block:
         return Block(
             x=np.array([arrays[f"x{place}"] for place in range(len(self.design.columns))], float).T,
             size=arrays[_SIZE].astype(float),
@@ -53,19 +51,19 @@ class CensusHouseholds:
         for piece in census.sorter.pieces():
             piece[ORDINAL] = start + np.arange(len(piece[CELL]))
             start += len(piece[CELL])
-            _deal(spill, "members", piece, piece[HOUSEHOLD].astype(np.int64) % heaps)
+            spill.deal("members", piece, piece[HOUSEHOLD].astype(np.int64) % heaps)
 
         cells.rows, cells.people, firsts = np.zeros_like(cells.rows), np.zeros(len(cells.rows)), tracked.copy()
-        for members in _gathered(spill, "members", heaps):
+        for members in filter(None, (spill.heap("members", place) for place in range(heaps))):
             members |= {name: levels[members[name]] for name, levels in recoding.items()}
             rows, row_of_member = self._rows(members, recipe.block(len(members[CELL]), members))
             here = np.isin(tracked, members[ORDINAL])
             firsts[here] = rows[ORDINAL][row_of_member[np.searchsorted(members[ORDINAL], tracked[here])]]
-            _deal(spill, "rows", {name: narrowest(values) for name, values in rows.items()}, rows[ORDINAL] // step)
+            spill.deal("rows", {name: narrowest(values) for name, values in rows.items()}, rows[ORDINAL] // step)
         self._refuse_unsized(start)
 
         census.sorter, places = Sorter(spill), np.full(len(tracked), -1)
-        for rows in _gathered(spill, "rows", heaps):
+        for rows in filter(None, (spill.heap("rows", place) for place in range(heaps))):
             ordinals = rows.pop(ORDINAL)
             order, here = np.argsort(ordinals), np.isin(firsts, ordinals)
             places[here] = census.sorter.rows + np.searchsorted(ordinals[order], firsts[here])
@@ -122,17 +120,3 @@ def as_census_rows(rows: pl.DataFrame, roles: Roles) -> pl.DataFrame:
     if (size := roles.size("census")) and not roles.household("census"):
         rows = rows.with_columns(pl.col(number(size)) / pl.Series(np.bincount(household)[household]))
     return rows.with_columns(pl.Series(HOUSEHOLD, household))
-
-
-def _deal(spill: Spill, name: Hashable, arrays: Arrays, heap: Integers) -> None:
-    order = np.argsort(heap, kind="stable")
-    present, starts = np.unique(heap[order], return_index=True)
-    for place, rows in zip(present.tolist(), np.split(order, starts[1:]), strict=True):
-        share = {column: values[rows] for column, values in arrays.items()}
-        spill.add((name, place), share, sum(values.nbytes for values in share.values()))
-
-
-def _gathered(spill: Spill, name: Hashable, heaps: int) -> Iterator[Arrays]:
-    for place in range(heaps):
-        if shares := list(spill.drain((name, place))):
-            yield {column: np.concatenate([share[column] for share in shares]) for column in shares[0]}

@@ -3,7 +3,7 @@
 Ids are compared by two 64-bit hashes. Among a billion, the chance of a false alarm is below 1e-20.
 """
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -30,19 +30,14 @@ class RepeatedIds:
         for seed, name in enumerate(_HASHES, 1):
             records[name] = key.hash_rows(seed=seed).to_numpy()
         records[PART], records[ROW] = rows[PART].to_numpy(), rows[ROW].to_numpy()
-        heaps = (records["second"] % HEAPS).astype(np.uint8)
-        order, sizes = np.argsort(heaps, kind="stable"), np.bincount(heaps, minlength=HEAPS)
-        for heap, members in enumerate(np.split(order, np.cumsum(sizes)[:-1])):
-            if len(members):
-                self._spill.add(("ids", heap), records.take(members), len(members) * _RECORD.itemsize)
+        self._spill.deal("ids", {"records": records}, (records["second"] % HEAPS).astype(np.uint8))
 
     def report(self, origin: Origin, names: Sequence[str], problems: Problems) -> None:
-        for records in self.heaps():
-            report_repeated(records, origin, names, problems)
+        for place in range(HEAPS):
+            report_repeated(self.heap(place), origin, names, problems)
 
-    def heaps(self) -> Iterator[NDArray[Any]]:
-        for heap in range(HEAPS):
-            yield np.concatenate([np.empty(0, _RECORD), *self._spill.drain(("ids", heap))])
+    def heap(self, place: int) -> NDArray[Any]:
+        return self._spill.heap("ids", place).get("records", np.empty(0, _RECORD))
 
 
 def report_repeated(records: NDArray[Any], origin: Origin, names: Sequence[str], problems: Problems) -> None:

@@ -18,8 +18,8 @@ from saepipe.execution.parcels import Held, HeldShard, sees
 from saepipe.inputs import Integers, Shard
 from saepipe.tables.census import identifiers, sorting
 from saepipe.tables.census.scan import CensusScan
-from saepipe.tables.census.shards import Arrays, PackedShard, Recipe, narrowest
-from saepipe.tables.census.spill import Spill
+from saepipe.tables.census.shards import PackedShard, Recipe, narrowest
+from saepipe.tables.census.spill import Arrays, Spill
 from saepipe.tables.cleaning.cleaner import Cleaner
 from saepipe.tables.problems import Problems
 from saepipe.tables.reading.table import Table
@@ -74,7 +74,8 @@ def scan_on_cluster(cluster: "ClusterExecutor", cleaner: Cleaner, new_scan: NewS
     scan.sorter = sorter = ClusterSorter(cluster)
     for summary, outputs in zip(summaries, held, strict=True):
         cells, levels = scan.absorb(summary.scan)
-        sorter.add_stretch(_Stretch(outputs[1], cells, summary.scan.cell_rows, levels), summary.scan.sorter.row_bytes)
+        rows = summary.scan.totals[0].astype(np.int64)
+        sorter.add_stretch(_Stretch(outputs[1], cells, rows, levels), summary.scan.sorter.row_bytes)
     if heaps:
         tasks = [(table, scan.id_names, [outputs[2 + heap] for outputs in held]) for heap in range(heaps)]
         for problems in cluster.map(_repeated_ids, tasks, "Looking for repeated ids"):
@@ -118,7 +119,7 @@ def _scan(cleaner: Cleaner, new_scan: NewScan, parts: range, heaps: int) -> list
     if not scans or not sees(table.stamps):
         return [None] * (2 + heaps)
     scan = scans[0]
-    pieces, ids = list(scan.sorter.pieces()), list(scan.ids.heaps())
+    pieces, ids = list(scan.sorter.pieces()), [scan.ids.heap(place) for place in range(identifiers.HEAPS)]
     summary = _Summary(scan, records, stop, identifiers.probe())
     return [summary, pieces, *(ids[group::heaps] for group in range(heaps))]
 

@@ -27,6 +27,7 @@ from saepipe.tables.reading.table import HEAD_ROWS
 Item = TypeVar("Item")
 
 ORDINAL = "ordinal"  # a row's place among the kept rows; null if it was left out
+_FILE_ROW = "file row"
 HOUSEHOLD = "household"  # a hash of its codes
 
 
@@ -51,9 +52,7 @@ class CensusScan:
         self.sorter = Sorter(spill)
         self.cells = codes.Numbering(roles.cell_key)
         self.levels = {name: codes.Numbering([code(name)]) for name in categories}
-        self.cell_rows: Integers = np.zeros(0, np.int64)
-        self.cell_units: Floats = np.zeros(0)  # with any counts expanded
-        self.cell_people: Floats = np.zeros(0)
+        self.totals: Floats = np.zeros((3, 0))  # of each cell: its rows, those with any counts expanded, and its people
         # The least and the most of each cell.
         self.line_ranges: dict[str, Floats] = {name: np.zeros((2, 0)) for name in roles.census_lines}
         modelled = roles.formula.columns() if roles.settings.estimate.needs(Need.UNIT_COVARIATES) else ()
@@ -61,7 +60,7 @@ class CensusScan:
         self.candidates: list[pl.DataFrame] = []  # rows that may be the survey's
         self.whole: list[pl.DataFrame] = []  # all the rows, if they are sub-areas
         self.unidentified = 0  # rows with no area or no id
-        self.left_out: list[Integers] = []  # places in the file, kept only with `with_file_rows`
+        self.file_rows: list[Integers] = []  # with `with_file_rows`, each kept row's place among all
         self.notices: tuple[Notice, ...] = ()
 
     def read(self) -> "CensusScan":
@@ -80,19 +79,21 @@ class CensusScan:
         self._read_rows(lambda rows: None)
 
     def _read_rows(self, advance: Callable[[int], None]) -> None:
-        cleaner = self.screen.cleaner
-        pieces = _read_ahead(cleaner.table.pieces(cleaner.names, cleaner.only_numeric))
-        first = 0
-        for rows in _read_ahead(self.screen.apply(cleaner.clean(piece)) for piece in pieces):
-            if not first:
+        for place, rows in enumerate(_read_ahead(self._screened())):
+            if not place:
                 self.notices = tuple(size_notices(rows.head(HEAD_ROWS), "census", self.roles))
             if self.id_names:
                 self._note_ids(rows)
             if self.roles.with_file_rows:
-                self.left_out.append(first + np.flatnonzero(~rows[KEPT].to_numpy()))
+                self.file_rows.append(rows[_FILE_ROW].filter(rows[KEPT]).cast(pl.Int64).to_numpy())
             self.add(rows if rows[KEPT].all() else rows.filter(KEPT))
-            first += rows.height
             advance(rows.height)
+
+    def _screened(self) -> Iterator[pl.DataFrame]:
+        cleaner, first = self.screen.cleaner, 0
+        for piece in _read_ahead(cleaner.table.pieces(cleaner.names, cleaner.only_numeric)):
+            yield self.screen.apply(cleaner.clean(piece).with_row_index(_FILE_ROW, first))
+            first += piece.places.height
 
     def absorb(self, later: "CensusScan") -> tuple[Integers, dict[str, Integers]]:
         """Count in the next stretch, once the screen has absorbed all. Gives our numbers of its cells and levels."""
@@ -106,7 +107,7 @@ class CensusScan:
         self.unidentified += later.unidentified
         self.notices = self.notices or later.notices
         self.ends = {name: ends + later.ends[name] for name, ends in self.ends.items()}
-        self._tally(cells, later.cell_rows, later.cell_units, later.cell_people, later.line_ranges)
+        self._tally(cells, list(later.totals), later.line_ranges)
         return cells, levels
 
     def add(self, rows: pl.DataFrame) -> None:
@@ -126,30 +127,19 @@ class CensusScan:
         weights = [np.abs(rows[number(name)].to_numpy()) for name in self.roles.weights("census")]
         people = np.prod(weights, axis=0, dtype=float) if weights else None
         lines = {name: rows[number(name)].cast(pl.Float64).to_numpy() for name in self.line_ranges}
-        self._tally(cells, None, units, people, {name: (values, values) for name, values in lines.items()})
+        self._tally(cells, [None, units, people], {name: (values, values) for name, values in lines.items()})
         self.sorter.add(cells, arrays)
 
     @property
     def areas(self) -> pl.DataFrame:
         return self.cells.known.select(self.roles.area_key).unique()
 
-    def _tally(
-        self,
-        cells: Integers,
-        rows: Integers | None,
-        units: Floats | None,
-        people: Floats | None,
-        lines: Mapping[str, Any],
-    ) -> None:
+    def _tally(self, cells: Integers, totals: Sequence[Floats | None], lines: Mapping[str, Any]) -> None:
         """None counts one for each item of `cells`. `lines` holds the least and the most of each item."""
         count = self.cells.known.height
-        new = count - len(self.cell_rows)
-        counts = np.bincount(cells, rows, minlength=count)
-        self.cell_rows = np.pad(self.cell_rows, (0, new)) + counts.astype(np.int64)
-        self.cell_units, self.cell_people = (
-            np.pad(known, (0, new)) + (counts if added is None else np.bincount(cells, added, minlength=count))
-            for known, added in ((self.cell_units, units), (self.cell_people, people))
-        )
+        new, items = count - self.totals.shape[1], np.bincount(cells, minlength=count)
+        added = [items if own is None else np.bincount(cells, own, count) for own in totals]
+        self.totals = np.pad(self.totals, ((0, 0), (0, new))) + added
         for name, known in self.line_ranges.items():
             least, most = self.line_ranges[name] = np.hstack([known, np.tile([[np.inf], [-np.inf]], new)])
             np.minimum.at(least, cells, lines[name][0])

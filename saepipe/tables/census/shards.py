@@ -1,7 +1,6 @@
 """Compact shards of the sorted census: raw columns in their narrowest types, expanded on loading."""
 
 import pickle
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -11,10 +10,8 @@ from numpy.typing import NDArray
 
 from saepipe.inputs import Block, Floats, Inputs, Shard
 from saepipe.schemas.rows import code, number
-from saepipe.tables.census.spill import open_private
+from saepipe.tables.census.spill import Arrays, open_private
 from saepipe.tables.formula.design import Design
-
-Arrays = dict[str, NDArray[Any]]  # by cleaned column name; a category holds its level numbers
 
 
 def narrowest(values: NDArray[Any]) -> NDArray[Any]:
@@ -41,7 +38,7 @@ class Recipe:
     lines: tuple[str, ...]
     count: str | None = None
 
-    def block(self, rows: int, arrays: Mapping[str, NDArray[Any]]) -> Block:
+    def block(self, rows: int, arrays: Arrays) -> Block:
         def floats(name: str) -> Floats:
             return arrays[number(name)].astype(np.float64)
 

@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 
 from saepipe import progress
 from saepipe.inputs import Integers, Shard
-from saepipe.tables.census.shards import Arrays, PackedShard, Recipe, narrowest
-from saepipe.tables.census.spill import Spill
+from saepipe.tables.census.shards import PackedShard, Recipe, narrowest
+from saepipe.tables.census.spill import Arrays, Spill
 
 SHARD_ROWS = 65_536
 COUNTED_SHARD_ROWS = 4096  # a simulation makes many units of each
@@ -50,7 +50,7 @@ class Sorter:
     def add(self, cells: Integers, arrays: Arrays) -> None:
         piece = {name: narrowest(values) for name, values in {**arrays, CELL: cells}.items()}
         self.row_bytes = max(self.row_bytes, sum(values.itemsize for values in piece.values()))
-        self.spill.add("pieces", piece, _bytes(piece))
+        self.spill.add("pieces", piece)
         self.rows += len(cells)
 
     def pieces(self) -> Iterator[Arrays]:
@@ -64,7 +64,7 @@ class Sorter:
         edges = [*(bucket[0] for bucket in self._buckets), bounds[-1]]
 
         def keep(bucket: int, share: Arrays) -> None:
-            self.spill.add(("bucket", bucket), share, _bytes(share))
+            self.spill.add(("bucket", bucket), share)
 
         return deal(self.pieces(), rank_of_cell, np.cumsum(cell_rows) - cell_rows, edges, tracked, keep)
 
@@ -136,7 +136,3 @@ def _each(work: Callable[[Any], Any], columns: Mapping[str, Any]) -> dict[str, A
     """`work` on every column. NumPy moves rows without holding the GIL."""
     with ThreadPoolExecutor(2) as pool:
         return dict(zip(columns, pool.map(work, columns.values()), strict=True))
-
-
-def _bytes(arrays: Arrays) -> int:
-    return sum(values.nbytes for values in arrays.values())

@@ -7,7 +7,12 @@ from collections.abc import Hashable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import numpy as np
+from numpy.typing import NDArray
+
 MEMORY_BYTES = 160 << 20
+
+Arrays = dict[str, NDArray[Any]]  # by cleaned column name; a category holds its level numbers
 
 
 def open_private(path: Path, mode: str) -> BinaryIO:
@@ -16,11 +21,11 @@ def open_private(path: Path, mode: str) -> BinaryIO:
 
 
 class Spill:
-    """Queues of objects, each read back once, in order. With no folder, all stays in memory."""
+    """Queues of pieces, each read back once, in order. With no folder, all stays in memory."""
 
     def __init__(self, folder: Path | None) -> None:
         self._folder = folder
-        self._queues: dict[Hashable, list[tuple[Any, int] | None]] = defaultdict(list)  # None: the file's next
+        self._queues: dict[Hashable, list[tuple[Arrays, int] | None]] = defaultdict(list)  # None: the file's next
         self._files: dict[Hashable, Path] = {}
         self._file_count = 0
         self._held = 0
@@ -29,7 +34,8 @@ class Spill:
     def has_used_disk(self) -> bool:
         return self._file_count > 0
 
-    def add(self, queue: Hashable, item: Any, size: int) -> None:
+    def add(self, queue: Hashable, item: Arrays) -> None:
+        size = sum(values.nbytes for values in item.values())
         if self._folder is None or self._held + size <= MEMORY_BYTES:
             self._queues[queue].append((item, size))
             self._held += size
@@ -42,7 +48,7 @@ class Spill:
             pickle.dump(item, stream, protocol=5)
         self._queues[queue].append(None)
 
-    def drain(self, queue: Hashable) -> Iterator[Any]:
+    def drain(self, queue: Hashable) -> Iterator[Arrays]:
         entries = self._queues.pop(queue, [])[::-1]
         path, offset = self._files.pop(queue, None), 0
         while entries:
@@ -56,3 +62,14 @@ class Spill:
                 yield item
         if path:
             path.unlink()
+
+    def deal(self, name: str, arrays: Arrays, heap: NDArray[Any]) -> None:
+        """Add each row to the `heap` of its number."""
+        for place, rows in enumerate(np.split(np.argsort(heap, kind="stable"), np.cumsum(np.bincount(heap))[:-1])):
+            if len(rows):
+                self.add((name, place), {column: values.take(rows) for column, values in arrays.items()})
+
+    def heap(self, name: str, place: int) -> Arrays:
+        """The rows that were dealt to it, in order. It has no columns if it got none."""
+        shares = list(self.drain((name, place))) or [{}]
+        return {column: np.concatenate([share[column] for share in shares]) for column in shares[0]}
