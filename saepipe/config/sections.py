@@ -133,7 +133,7 @@ class EstimateSection(Section):
     methods: Items[types.MethodName] = Field(default=tuple(kind.name for kind in DEFAULT_METHODS), min_length=1)
     indicators: Items[types.IndicatorChoice] = Field(tuple(kind.name for kind in DEFAULT_INDICATORS), min_length=1)
     poverty_line: Items[types.LineChoice] = ()
-    levels: Items[types.LevelChoice] = ()
+    levels: Items[types.LevelChoice] = Field(default=(), max_length=100)
     mse: Literal["bootstrap", "jackknife", "none"] = "bootstrap"
     replicates: int = Field(default=200, ge=2, le=100_000)
     draws: int = Field(default=1000, ge=2, le=1_000_000)

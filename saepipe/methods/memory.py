@@ -2,13 +2,14 @@
 
 from saepipe.catalogue.methods import COMPOSITE, Need
 from saepipe.config import Settings
-from saepipe.errors import in_period
+from saepipe.errors import InputError, in_period
 from saepipe.estimates.values import kept_count
 from saepipe.execution.executor import Executor
 from saepipe.execution.memory import require
 from saepipe.inputs import Inputs
 from saepipe.methods.context import Context
 
+_MOST_INDICATORS = 500  # `composite` factorises their covariance in every area
 _OWN_VALUES = 3  # what a model draws for each group and period, beside the indicators
 _COMMON_VALUES = 200  # and for all groups together
 # Measured bytes, with their copies: of a row of the estimates, and of a survey row's value of an indicator or a column
@@ -28,6 +29,11 @@ def needed_bytes(context: Context, periods: int) -> tuple[int, str]:
     estimate, inputs, is_ranked = context.settings.estimate, context.inputs, bool(context.indicators.ranked)
     rows, copies = (context.survey.rows, len(context.survey.imputations) or 1) if inputs.has_survey else (0, 1)
     groups, indicators, sites = len(context.groups), len(context.indicators.chosen), len(inputs.domains.areas.codes)
+    if indicators > _MOST_INDICATORS:
+        raise InputError(
+            f"With their lines, cutoffs, categories and ratios there are {indicators:,} indicators, and the limit is "
+            f"{_MOST_INDICATORS}. Ask for fewer, or divide them among several runs."
+        )
     columns = len(context.population.columns) if estimate.needs(Need.UNIT_COVARIATES) else 0
     values, parts = groups * indicators, _parts(context) if estimate.has(COMPOSITE) else [0]
     drawn = values + _OWN_VALUES * groups * periods + _COMMON_VALUES + sum(parts) + indicators * max(parts)

@@ -23,7 +23,8 @@ class Answers(Outcome):
     @property
     def flags(self) -> Floats:
         """(n, names), of zeros and ones."""
-        return (self.pattern[:, None] >> np.arange(len(self.names)) & 1).astype(float)
+        octets = self.pattern.astype("<u4")[:, None].view(np.uint8)
+        return np.unpackbits(octets, axis=1, count=len(self.names), bitorder="little").astype(float)
 
     def values(self, variable: Variable) -> Floats:
         """Whether the unit has one of the variable's names."""

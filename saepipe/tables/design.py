@@ -11,12 +11,14 @@ from scipy import sparse
 
 from saepipe.arrays import Floats, membership
 from saepipe.config.sections import SurveyFile
+from saepipe.errors import InputError
 from saepipe.schemas.rows import code, name_of, number
 from saepipe.survey.calibration import Calibration
 from saepipe.survey.design import Design
 from saepipe.survey.replicated import ReplicateDesign, clusters_of, scales_of
 from saepipe.tables.cleaning.cleaner import code_columns
 from saepipe.tables.households import household_key
+from saepipe.tables.limits import DESIGN_COLUMNS
 from saepipe.tables.problems import PART, ROW, Origin, Problems, examples, quoted
 from saepipe.tables.reading.headers import fold
 from saepipe.tables.reading.table import Table
@@ -37,6 +39,8 @@ def replicate_columns(table: Table, file: SurveyFile, problems: Problems) -> tup
             problems.add(table.lacking(name, "survey.replicate_weights") or f"{table.label}: {name!r} is no replicate.")
         found += matches
     names = tuple(dict.fromkeys(found))
+    if len(names) > DESIGN_COLUMNS:
+        raise InputError(f"{table.label} has {len(names):,} replicate weights, and the limit is {DESIGN_COLUMNS:,}.")
     if len(names) == 1:
         problems.add(f'{table.label}: survey.replicate_weights gives one column, and needs them all, as in "repwt*".')
     elif names and len(file.replicate_scales) not in (0, len(names)):
@@ -105,6 +109,8 @@ def completed(design: Design, rows: pl.DataFrame, roles: Roles) -> Design:
     if file.calibrated_to and design.weight is not None:
         columns = [_calibration_columns(rows, term, name) for term, name in file.calibration_terms.items()]
         x = sparse.hstack([sparse.csr_array(np.ones((rows.height, 1))), *columns], format="csr")
+        if x.shape[1] > DESIGN_COLUMNS:
+            raise InputError(f"survey.calibrated_to gives more than the limit of {DESIGN_COLUMNS:,} totals. Drop some.")
         design = replace(design, calibration=Calibration(x, np.nan_to_num(design.weight)))
     return replace(design, fpc=rows[number(file.fpc)].to_numpy()) if file.fpc else design
 

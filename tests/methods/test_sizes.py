@@ -1,5 +1,6 @@
 """Large jobs: what cannot fit is refused at once, and wide models keep their results."""
 
+import json
 import subprocess
 import sys
 
@@ -13,6 +14,7 @@ from saepipe.estimates import differences
 from saepipe.execution import memory
 from saepipe.methods import stages
 from saepipe.models.area_level import shrinkage
+from saepipe.models.area_level.neighbours import Neighbourhood
 from saepipe.models.area_level.shrinkage import AreaRegression, AreaTerms
 from saepipe.models.reml import MixedDesign
 
@@ -29,21 +31,67 @@ def estimate(census=CENSUS, **keys):
     return saepipe.estimate(SURVEY, census, **{"formula": "income ~ x", "area": "area", "methods": "composite"} | keys)
 
 
+CAPPED = """
+import contextlib, io, json, resource, sys
+from saepipe.cli import main
+
+resource.setrlimit(resource.RLIMIT_AS, (8 << 30, 8 << 30))
+for arguments in json.load(sys.stdin):
+    with contextlib.redirect_stderr(io.StringIO()) as said:
+        print(json.dumps([main([*arguments, "-q"]), said.getvalue()]))
+"""
+MODEL = 'model = { formula = "income ~ x", area = "area" }\nestimate.methods = ["composite"]\n'
+STUDY = """[simulation]
+kind = "model"
+population = { area_sizes = [50, 50], coefficients = { Intercept = 7, x = 1 }, sigma2 = 1, tau2 = 1, covariates.x = {} }
+"""
+# A part of each message, and the changes that cause it.
+TOO_LARGE_RUNS = {
+    "estimate.draws (500,000)": ["estimate.draws=500000"],
+    "cut them into (8,000)": ['estimate.levels=[["area", "kind"]]', "estimate.draws=20000"],
+    "601 indicators": [f"estimate.poverty_line={list(range(1000, 1200))}"],
+    "estimate.levels": [f"estimate.levels={[f'g{j}' for j in range(101)]}"],
+    "2,001 replicate weights": [
+        *("survey.path=wide.csv", "survey.weight=x", "survey.replicate_weights=w*", "survey.replicate_type=sdr")
+    ],
+    "2,000 totals": ["survey.weight=w", "survey.calibrated_to=C(x)"],
+    "times the model's columns (1,000)": ["survey.path=long.parquet", 'model.formula="income ~ C(code)"'],
+}
+TOO_LARGE_STUDIES = {
+    "units (2,000,000,000,000)": ["simulation.population.area_sizes=[1000000000000, 1000000000000]"],
+    "--workers (2)": ["estimate.draws=1000000", "simulation.periods=100"],
+    "of all variants": [
+        f"simulation.population.area_sizes={[5] * 2000}",
+        *(f"estimate.poverty_line={list(range(1000, 1050))}", "estimate.draws=2"),
+    ],
+}
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems ignore the cap")
-def test_validate_and_run_refuse_under_a_cap_on_memory(tmp_path):
-    SURVEY.write_parquet(tmp_path / "survey.parquet")
-    CENSUS.write_parquet(tmp_path / "census.parquet")
-    (tmp_path / "run.toml").write_text(
-        'survey.path = "survey.parquet"\ncensus.path = "census.parquet"\n'
-        'model = { formula = "income ~ x", area = "area" }\nestimate = { methods = ["composite"], draws = 500_000 }\n'
+def test_the_commands_refuse_under_a_cap_on_memory(tmp_path):
+    survey = SURVEY.with_columns(w=2.0, code=pl.int_range(pl.len()) % 1000)
+    survey.write_parquet(tmp_path / "survey.parquet")
+    pl.concat([survey] * 70).write_parquet(tmp_path / "long.parquet")
+    survey.head(2).drop("w").with_columns(**{f"w{j}": 1 for j in range(2001)}).write_csv(tmp_path / "wide.csv")
+    row = pl.int_range(pl.len())
+    CENSUS.with_columns(kind=row % 40, code=row % 1000).write_parquet(tmp_path / "census.parquet")
+    (tmp_path / "run.toml").write_text(f'survey.path = "survey.parquet"\ncensus.path = "census.parquet"\n{MODEL}')
+    (tmp_path / "study.toml").write_text(MODEL + STUDY)
+    cases = [([command, "run.toml"], *one) for one in TOO_LARGE_RUNS.items() for command in ("validate", "run")]
+    cases += [(["simulate", "study.toml", "--workers=2"], *one) for one in TOO_LARGE_STUDIES.items()]
+    calls = json.dumps([[*command, *(f"--set={one}" for one in changes)] for command, _, changes in cases])
+    done = subprocess.run(
+        [sys.executable, "-c", CAPPED], input=calls, cwd=tmp_path, capture_output=True, text=True, timeout=300
     )
-    script = (
-        "import resource; from saepipe.cli import main; resource.setrlimit(resource.RLIMIT_AS, (8 << 30, 8 << 30));"
-        "print([main([command, 'run.toml', '-q']) for command in ('validate', 'run')])"
-    )
-    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, timeout=120)
-    assert done.stdout.strip() == "[2, 2]"
-    assert done.stderr.count("estimate.draws (500,000)") == 2
+    for (_, part, _), (code, said) in zip(cases, map(json.loads, done.stdout.splitlines()), strict=True):
+        assert code == 2 and part in said, said
+
+
+def test_neighbours_that_are_no_map_are_refused():
+    star = np.column_stack([np.zeros(1999, int), np.arange(1, 2000)])
+    with pytest.raises(saepipe.InputError, match="1,500 areas"):
+        Neighbourhood(star, 2000).log_determinant(0.5)
+    assert Neighbourhood(star + [[1, 0]] * (star[:, 1:] - 1), 2000).log_determinant(0.0) == 0  # a chain
 
 
 @pytest.mark.parametrize(

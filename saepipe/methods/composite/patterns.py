@@ -151,8 +151,9 @@ def with_surveys_scores(
     pattern, expected, _ = _divided(x, share, nation, order, slopes, offsets, _MOST_IN_SHARD / 4, rng)
 
     def features(pattern: Integers) -> Floats:
-        classes = np.rint(A.score_classes * survey.of(pattern).flags @ survey.weights).astype(int)
-        return np.column_stack([np.eye(A.score_classes + 1)[classes], order.flags(pattern, order.steps)])
+        flags = survey.of(pattern).flags.astype(np.uint8)
+        classes = np.rint(A.score_classes * flags @ survey.weights)[:, None] == np.arange(A.score_classes + 1)
+        return np.column_stack([classes, flags[:, order.steps]]).astype(float)
 
     own, stratum = features(pattern), order.strata(0 * pattern, pattern)
     wanted, prior = share @ features(survey.pattern), share @ share / A.usual_misfit**2

@@ -186,7 +186,7 @@ def _error_roots(
     of_shapes = (to_shapes @ common).mT
     rest = common.mT @ covariance @ common - of_shapes @ of_shapes.mT
     if moments.covariances is not None:
-        rest += ((shares * ~is_rare)[:, :, None, None] * moments.covariances).sum(axis=1)
+        rest += np.einsum("pc,pcij->pij", shares * ~is_rare, moments.covariances)
     scale = np.sqrt(np.maximum(np.einsum("pii->pi", rest), 1e-300))[:, :, None]  # incomes and rates differ in size
     of_rest = scale * root_of(np.clip(rest / scale / scale.mT, -1, 1))
     return standardised, to_shapes, of_shapes, of_rest

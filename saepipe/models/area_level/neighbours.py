@@ -9,10 +9,12 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.special import ndtr
 
+from saepipe.errors import InputError
 from saepipe.inputs import Floats, Integers
 
 # Smaller blocks would spend their time in Python.
 SMALLEST_BLOCK = 48
+_WIDEST_BAND = 1500  # a map's is about the root of its number of areas
 
 
 class BlockCholesky:
@@ -89,6 +91,11 @@ class Neighbourhood:
     @cached_property
     def terms(self) -> tuple[Any, Any]:
         """The sparse `W + W'` and `W'W`, in `order`: `(I - rho W)'(I - rho W)` is `I - rho first + rho^2 second`."""
+        if np.max(self.place[self.first] - self.place[self.second], initial=0) > _WIDEST_BAND:
+            raise InputError(
+                f"area_model.neighbours links more than the limit of {_WIDEST_BAND:,} areas closely to each other. "
+                "Keep only the pairs that share a border."
+            )
         weights = self._weights(self.place)
         return (weights + weights.T).tocsr(), (weights.T @ weights).tocsr()
 
