@@ -57,8 +57,7 @@ class Engine:
 
     def exact_expectations(self, parameters: Parameters, label: str) -> Means:
         """Expectations under one parameter vector, in float64."""
-        is_slow = self._census_rows >= _LARGE_CENSUS and parameters.errors.weights.shape[-1] > 1
-        return self._means(self._map(exact.exact_sums, parameters, label, is_slow))
+        return self._means(self._map(exact.exact_sums, parameters, label))
 
     def expectations(self, parameters: Parameters, label: str) -> Means:
         """Expectations under the log model, from the float32 kernel."""

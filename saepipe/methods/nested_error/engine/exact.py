@@ -31,10 +31,11 @@ FINE = Resolution.of(FINE_GRID, 15)
 COARSE = Resolution.of(3, 5)  # for differences between nearly equal fits, in which most of its error cancels
 
 
-def exact_sums(shard: Shard, plan: ShardPlan, parameters: Parameters, condense: bool = False) -> Floats:
-    """The expected slots by group, (groups, slots, 1), under one parameter vector. Box-Cox always condenses."""
+def exact_sums(shard: Shard, plan: ShardPlan, parameters: Parameters) -> Floats:
+    """The expected slots by group, (groups, slots, 1), under one parameter vector."""
     rows = ShardRows(shard, plan)
-    points = unit_points(rows, parameters, condense or parameters.transform.power is not None)
+    is_long_mixture = parameters.errors.weights.shape[-1] > 1 and shard.rows > _BLOCK
+    points = unit_points(rows, parameters, condense=is_long_mixture or parameters.transform.power is not None)
     return (_expected(rows, points, parameters) + rows.observed_sums(parameters)[:, :, 0])[:, :, None]
 
 
