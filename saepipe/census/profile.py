@@ -35,7 +35,7 @@ def census_profile(population: Population, executor: Executor) -> CensusProfile:
     groups = Groups.of(population.levels)
     plans = plan_shards(None, replace(population, domains=replace(population.domains, people=None)), groups, ())
     with executor.steady():
-        profiles = executor.map(_of_shard, list(zip(population.shards, plans, strict=True)), "Profiling the census")
+        profiles = executor.map(_of_shard, list(zip(population.shards, plans, strict=True)), "Profiling the population")
     people = population.counted_people if population.of_subareas else None
     return replace(_combined(profiles, plans, len(groups)), subarea_people=people)
 
