@@ -56,7 +56,7 @@ def estimate(context: Context) -> MethodResult:
 
 def _additive(context: Context, replicates: bootstrap.Replicates | None) -> tuple[list[GroupEstimates], list[Notice]]:
     engine = nested_error.engine(context, context.groups_and_parts)
-    means = engine.exact_expectations(context.once(nested_error.fit).predictive, "Predicting the census")
+    means = engine.exact_expectations(context.once(nested_error.fit).predictive, "Predicting the population")
     asked, count, notices = context.settings.estimate, len(context.groups), list[Notice]()
     plain = GroupEstimates(EB, context.indicators.additive, means.values[:count, :, 0])
     if asked.mse != "none":

@@ -64,7 +64,7 @@ class CensusScan:
         self.notices: tuple[Notice, ...] = ()
 
     def read(self) -> "CensusScan":
-        with progress.current().step("Reading the census") as advance:
+        with progress.current().step("Reading the population") as advance:
             self._read_rows(advance)
         cleaner, as_usual = self.screen.cleaner, self.screen.case.as_usual
         self.ids.report(cleaner.table, self.id_names, cleaner.problems)

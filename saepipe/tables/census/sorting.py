@@ -71,7 +71,7 @@ class Sorter:
     def shards(self, recoding: Mapping[str, Integers], recipe: Recipe, folder: Path | None) -> Iterator[Shard]:
         """Files in `folder` if the rows did not fit into memory. `recoding` gives each category's final numbers."""
         numbers, folder = itertools.count(), folder if self.spill.has_used_disk else None
-        with progress.current().step("Sorting the census by area", len(self._buckets)) as advance:
+        with progress.current().step("Sorting the population by area", len(self._buckets)) as advance:
             for bucket, bounds in enumerate(self._buckets):
                 for shard in gather(list(self.spill.drain(("bucket", bucket))), bounds, recoding, recipe):
                     yield shard.save(folder.absolute(), next(numbers)) if folder else shard
