@@ -148,7 +148,9 @@ def _read_groups(options: argparse.Namespace) -> dict[str, "pl.DataFrame"]:
     read = read_table(file, [options.by] if options.by else [], numeric=[options.value])
     group = read[options.by] if options.by else pl.lit(_WHOLE)
     table = read[options.value].to_frame("value").with_columns(group=group).with_row_index("row", offset=1)
-    _refuse_if(table.is_empty(), f"{options.file} has no rows")
+    values = table["value"].drop_nulls()
+    ends_in_total = len(values) > 5 and abs(2 * values[-1] - values.sum()) < 1e-6 * values[-1]
+    _refuse_if(ends_in_total, f"{options.file}, column '{options.value}': the last row seems to be a total. Remove it")
 
     unlabelled = table.filter(pl.col("group").is_null())
     _refuse_if(

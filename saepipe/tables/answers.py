@@ -29,7 +29,7 @@ def with_category(rows: pl.DataFrame, cleaner: Cleaner, roles: Roles, problems: 
     column, labels = rows[code(response)], cleaner.labels.get(response, {})
     found = codes.in_order(column.filter(rows[OBSERVED]).to_frame()).to_series()
     keys = dict(zip(found, codes.key(found), strict=True))
-    spelled = {key: one for one, key in reversed(keys.items())}  # such as 1 for 1.0 too
+    spelled = {key: one for one, key in reversed(keys.items())}  # such as 1 for 01 too
     names = {one: labels.get(spelled[key], spelled[key]) for one, key in keys.items()}
     listed, start = list(dict.fromkeys(names.values())), f"{cleaner.table.label}: column {response!r}"
     if is_binary and len(listed) > 2:

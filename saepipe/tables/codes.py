@@ -20,10 +20,7 @@ AMBIGUOUS = -2
 
 NUMERAL = r"^[+-]?[0-9][0-9.,]*(?:[eE]\+[0-9]+)?$"
 DOTTED = r"^[1-9][0-9]{0,2}(?:\.[0-9]{3})+$"
-TRUTH = {  # as a spreadsheet writes it, in its own language
-    **dict.fromkeys(("true", "vrai", "verdadero", "verdadeiro", "wahr"), "1"),
-    **dict.fromkeys(("false", "faux", "falso", "falsch"), "0"),
-}
+TRUTH = {"true": "1", "vrai": "1", "verdadero": "1", "false": "0", "faux": "0", "falso": "0"}  # as Excel writes it
 _PADDING = " \t\n\r\v\f\u00a0\u2007\u2009\u202f\u3000\u200b\ufeff"
 _DECIMAL = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 

@@ -160,3 +160,8 @@ def test_formats(command, tmp_path, name, write, flags):
     frame = pl.DataFrame({"y": [round(1000.0 * value, 1) for value in CHRYSENE]})
     write(frame, tmp_path / name)
     assert_row_is(command(tmp_path / name, f"--target mean {flags}")[1][0], fit(frame["y"]).summary())
+
+
+def test_a_total_below_the_values_is_refused(command):
+    code, rows, errors = command({"a": CHRYSENE, "Total": [sum(CHRYSENE)]}, "--target mean")
+    assert (code, rows) == (2, []) and "the last row seems to be a total" in errors

@@ -111,3 +111,9 @@ def test_backslashes_are_folders_in_rasters_and_in_inline_tables(tmp_path):
     )
     grid = {"population": "gis\\pop.TIF", "covariates": {"t": "gis\\travel.tif"}}
     assert read_toml(path)[0] == {"survey": {"path": "new\\a.csv"}, "grid": grid}
+
+
+def test_the_notes_below_a_sheet_are_no_rows(tmp_path):
+    notes = pl.DataFrame({"district": ["Source: the office", "* Provisional values"]})
+    pl.concat([survey(), notes], how="diagonal").write_excel(path := tmp_path / "survey.xlsx")
+    assert content(prepared(path)) == content(prepared())

@@ -35,8 +35,7 @@ def read_neighbours(path: Path, frame: Any, areas: Sequence[str]) -> tuple[Integ
                 raise InputError(f"{table.label} has areas in its first row, where the column names belong.")
             pieces = list(table.pieces(names))
             _check_further_columns(table, names, pieces)
-            names = names[:2]
-            cleaner = Cleaner(table, [], names)
+            cleaner = Cleaner(table, [], names[:2])
             rows = cleaner.whole(pieces)
             record = cleaner.record(rows.height)
     except InputError as error:
@@ -44,7 +43,7 @@ def read_neighbours(path: Path, frame: Any, areas: Sequence[str]) -> tuple[Integ
         is_misleading = re.search("header_row|delimiter|has a quote", str(error))
         cause = f"{path} cannot be read as a table of pairs." if is_misleading else error
         raise InputError(f"area_model.neighbours: {cause} {_LAYOUT}") from None
-    sides = (rows[code(name)].replace(as_known(cleaner.labels.get(name, {}), areas, {})) for name in names)
+    sides = (rows[code(name)].replace(as_known(cleaner.labels.get(name, {}), areas, {})) for name in names[:2])
     written = dict(zip(("area", "neighbour"), sides, strict=True))
     pairs = pl.DataFrame(
         pl.Series(side, codes.match(column.to_list(), areas), pl.Int64).set(column.is_null(), None)

@@ -19,6 +19,7 @@ from saepipe.tables.reading import headers
 
 _KIND = "a workbook (unpack a zip archive, and remove a password, first)"
 _SAMPLE_ROWS = 100
+_NOTE = r"^\s*(?:(?i:sources?|notes?|fuentes?|fontes?|notas?)\s*:|\*+\s*\w+\s+\w)"  # alone in a row, it is no record
 UNCALCULATED = b"#UNCALCULATED!"  # a formula that a program wrote, and that no spreadsheet has computed yet
 FAR_CELL = "#FAR_CELL!"  # stands in for a sheet whose cells span a huge, nearly empty rectangle
 
@@ -73,7 +74,8 @@ class ExcelReader(Reader):
                 typed = self._load(self._sheet, self._skipped, dtypes=as_text or None)
             except fastexcel.CalamineCellError:  # it infers no types beside some error cells
                 typed = self._text
-        is_used = self._text.select(pl.any_horizontal(pl.all().str.strip_chars() != "").fill_null(False)).to_series()
+        is_filled = (pl.all().str.strip_chars() != "") & ~pl.all().str.contains(_NOTE)
+        is_used = self._text.select(pl.any_horizontal(is_filled).fill_null(False)).to_series()
         columns = [_faithful(*(cells.to_series(place) for cells in (typed, self._text, floats))) for place in places]
         yield Rows([one.filter(is_used) for one in columns], np.flatnonzero(is_used.to_numpy()) + self._skipped + 1)
 

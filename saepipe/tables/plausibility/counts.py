@@ -14,7 +14,6 @@ from saepipe.errors import InputError
 from saepipe.tables import vocabulary
 from saepipe.tables.cleaning import numbers
 from saepipe.tables.cleaning.sources import is_plain
-from saepipe.tables.formula.conditions import Condition
 from saepipe.tables.reading.table import Table
 from saepipe.tables.roles import Roles
 from saepipe.wording import phrase
@@ -27,7 +26,7 @@ _MOST_COLUMNS, _MOST_CANDIDATES = 100, 3
 
 
 def count_notices(census: Table, survey: Table, roles: Roles) -> Iterator[Notice]:
-    if (count := roles.count("census")) and (column := _column_with_totals(census, count, roles.where("census"))):
+    if (count := roles.count("census")) and (column := _column_with_totals(census, count, roles)):
         message = phrase("Column {column} seems to mark totals, which count twice. Remove them.", column=repr(column))
         yield Notice(Code.NESTED_AREAS, message, ("census",), column)
     if count or roles.is_linked or roles.household("census"):
@@ -41,9 +40,9 @@ def count_notices(census: Table, survey: Table, roles: Roles) -> Iterator[Notice
         yield Notice(Code.TABLE_OF_COUNTS, message, ("census",), column)
 
 
-def _column_with_totals(census: Table, count: str, where: Condition | None) -> str | None:
+def _column_with_totals(census: Table, count: str, roles: Roles) -> str | None:
     """In the first rows, one of its codes has half of the people. But `where` may leave such rows out."""
-    chosen = [census.spelling(name) for name in (*where.codes, *where.numbers)] if where else []
+    chosen = [*map(census.spelling, (*where.codes, *where.numbers))] if (where := roles.where("census")) else []
     names = [name for name in census.header[:_MOST_COLUMNS] if name and name not in chosen and not census.lacking(name)]
     columns = census.head([*names, count]).columns
     people = numbers.parse(columns[count].cast(pl.String), ".").fill_null(0).to_frame("people")
