@@ -31,6 +31,15 @@ def with_areas(survey=SURVEY, **keys):
     return saepipe.estimate(survey, None, areas=AREAS, population="people", **KEYS | keys)
 
 
+def test_raw_variances_from_few_clusters_are_never_ok():
+    def flags(**keys):
+        table = with_areas(publish={"caution_cv": 1, "suppress_cv": 1}, **keys).estimates
+        return set(table.filter(pl.col("n_survey") > 2, level="area", method="fh")["flag"])
+
+    assert flags(area_model={"smooth": False}) == {"caution"}
+    assert flags() == flags(area_model={"smooth": False}, psu=None) == {"ok"}
+
+
 def test_a_census_column_stands_for_its_area_mean():
     section = {"fit": "reml", "smooth": False, "scale": "none"}
     by_table = with_areas(area_model=section | {"formula": "~ log(rooms) + tin"})

@@ -68,11 +68,11 @@ class Case:
         self.source = str(rng.choice(list(SOURCES), p=list(SOURCES.values())))
         self.has_census, self.has_survey = self.source in CENSUSES, self.source != "published"
         self.outcome = self.pick("amount", "amount", "amount", *(INDICATORS if self.has_survey else ()))
-        self.periods = self.pick([None], [None], [None], [None], ["2020", "2021"], ["2018", "2020", "2021"])
+        self.periods = self.pick([None], [None], [None], ["2020", "2021"], ["2018", "2020", "2021"])
         if self.source == "rest" and not self.chance(0, anyway=True):
             self.periods = [None]
         self.persons = self.has_survey and self.pick(None, None, None, None, "shared", "own")
-        self.quirks = [quirk for quirk in QUIRKS if self.chance(0.11)]
+        self.quirks = [quirk for quirk in QUIRKS if self.chance(0.14)]
         self.villages = world.villages(rng, self.pick(1, 2))
         rows = world.units(rng, self.villages, self.persons)
         self.rows = world.with_outcomes(rng, rows, self.periods, self.persons != "own", self.quirks)
@@ -88,7 +88,7 @@ class Case:
         self._benchmark()
         self.keys |= {key: self.pick(*values) for key, values in OPTIONS.items() if self.chance(0.14)}
         if "areas" not in self.tables and "area_model.formula" in self.keys:
-            self.keys["area_model.formula"] = "~ lights"
+            self.keys["area_model.formula"] = "~ rooms" if self.has_census else "~ lights"
 
     def pick(self, *options):
         return options[self.rng.integers(len(options))]
@@ -151,6 +151,8 @@ class Case:
             table = table.select(*dict.fromkeys([*self.area, "region"]), "remote", "population", name="district")
             self.tables["areas"] = table.with_columns(name="Town " + pl.col("name"))
             self.maybe(0.5, "areas.name", "name")
+            if self.has_people and self.periods[0] and self.chance(0.4):
+                self.keys["areas.population"] = dict.fromkeys(self.periods, "population")
         if self.source == "grid" or self.chance(0.3):
             self.keys["report.boundaries"] = "map.geojson"
             self.maybe(0.4, "area_model.neighbours", "boundaries")
@@ -299,9 +301,9 @@ class Case:
             if self.source in (*CENSUSES, "subareas", "none"):
                 parts = [[self.area[-1], "urban"], ["region", "urban"]]
                 parts += [[self.area[-1], "sex"], ["region", "sex"], "sex"] if self.source != "subareas" else []
-                levels += [one for one in ("urban", *parts) if self.chance(0.1)]
+                levels += [one for one in ("urban", *parts) if self.chance(0.14)]
             keys |= {"estimate.levels": levels} if levels else {}
-        self.maybe(0.07, "estimate.evaluate", True, self.has_model)
+        self.maybe(0.1, "estimate.evaluate", True, self.has_model)
         if not self.has_survey:
             return
         indicators = [name for name in INDICATORS[self.outcome] if self.has_people or name not in ("poor", "count")]
@@ -345,7 +347,7 @@ class Case:
     def _benchmark(self):
         keys = self.keys
         level = self.pick("total", "region") if "region" in keys.get("estimate.levels", ()) else "total"
-        if not (self.maybe(0.4, "estimate.benchmark", level, self.has_model and self.has_people) and self.chance(0.4)):
+        if not (self.maybe(0.4, "estimate.benchmark", level, self.has_model and self.has_people) and self.chance(0.5)):
             return
         indicators = [name for name in keys["estimate.indicators"] if name not in (*RANKED, "mpi_a")]
         lines = np.ravel(keys.get("deprivations.cutoff", keys.get("estimate.poverty_line", [])))

@@ -211,7 +211,28 @@ def changes_are_differences(case, result):
         changes = changes.join(values, on=[*key, side], nulls_equal=True)
     change = pl.col("change")
     yield from found("a change is wrong", changes.filter(differs(change, pl.col("to_value") - pl.col("from_value"))))
+    rows = changes.filter(IS_MODEL, ~METHOD.str.starts_with("fh"), SE > 0)
+    if case.source != "old" and not any(
+        isinstance(one, dict) for one in np.ravel(case.keys.get("estimate.poverty_line"))
+    ):
+        earlier, later = (case.values(rows.rename({side: "period"}), case.everybody) for side in ("from", "to"))
+        rows = rows.with_columns(truth=(later - earlier).fill_nan(None))
+        yield from found("a change is far from the truth", rows.filter((change - pl.col("truth")).abs() > 8 * SE))
     yield from found("outside its interval", changes.filter(~change.is_between("lower", "upper") | SE.is_nan()))
+
+
+def ranks_and_differences_follow_the_estimates(case, result):
+    if not case.has_model or result.rankings.is_empty():
+        return
+    rows = result.rankings.join(result.estimates, on=KEY, nulls_equal=True)
+    rank = pl.col("rank")
+    yield from found("a wrong rank", rows.filter(rank != ESTIMATE.rank("min", descending=True).over(MEASURE)))
+    yield from found("a rank is outside its interval", rows.filter(~rank.is_between("rank_lower", "rank_upper")))
+    if case.keys.get("estimate.mse") != "none" and rows["area"].n_unique() > 1:
+        rows = result.difference(
+            *rows.filter(pl.len().over("area") == pl.len().over("area").max())["area"].unique()[:2]
+        )
+        yield from found("a difference has no error", rows.filter(SE.is_nan() | (pl.col("correlation").abs() > 1)))
 
 
 def withheld_rows_are_empty(case, result):
@@ -253,6 +274,7 @@ PROPERTIES = (
     direct_variances_follow_the_design,
     models_are_near_the_truth,
     changes_are_differences,
+    ranks_and_differences_follow_the_estimates,
     withheld_rows_are_empty,
     populations_are_right,
 )

@@ -91,9 +91,9 @@ def the_folder_keeps_the_values(case, result, folder):
     config, out, printed = case.write(folder), folder / "run", io.StringIO()
     commands = [
         ["validate", config],
-        ["run", config, "--out", out, "--workers", 1],
+        ["run", config, "--out", out, "--workers", 1, "--cache", folder / "cache"],
         ["export", out, "--out", folder],
-        ["rerun", out, "--out", folder / "again", "--workers", 1],
+        ["rerun", out, "--out", folder / "again", "--workers", 2, "--cache", folder / "cache"],
         ["compare", out, folder / "again"],
     ]
     publish = result.manifest["config"]["publish"]
@@ -124,8 +124,8 @@ FURTHER = (
 
 def refusal_is_sound(case, error, config):
     for problem in error.problems:
-        if not re.search(r"\b[a-z_]+\.[a-z_]+\b|\[[a-z_]+\]", problem.replace("run.toml", "")):
-            yield f"the refusal names no key: {problem}"
+        if not re.search(r"\b[a-z_]+\.[a-z_]+\b|\[[a-z_]+\]|\. Use ", problem.replace("run.toml", "")):
+            yield f"the refusal names neither a key nor a remedy: {problem}"
     with contextlib.suppress(InputError):
         pipeline.validate(load_config(config))
         yield f"validate accepts what run refuses: {error}"

@@ -90,6 +90,16 @@ def test_a_target_for_only_one_of_h_and_m0_leaves_the_intensity_as_it_is(indicat
     assert held.to_numpy() == pytest.approx(plain.to_numpy())
 
 
+def test_a_value_that_follows_anothers_direct_estimate_counts_its_move_as_error():
+    keys = {"formula": "~ x", "deprivations": {"weights": towns.WEIGHTS, "cutoff": 0.3}, "benchmark": "total"}
+    is_dropped = (SCORE > 0.3) & (pl.col("id") > SURVEY.filter(SCORE > 0.3)["id"][1])
+    table = estimate(SURVEY.filter(~is_dropped), **keys, publish={"gates": []}).estimates.filter(level="total")
+    assert table.filter(method="direct")["withheld"].to_list() == [False, True, True]
+    plain, held = (table.filter(method=name, indicator="mpi_m0") for name in ("composite", "composite-benchmarked"))
+    move = (held["estimate"] - plain["estimate"]).item()
+    assert held["mse"].item() >= plain["mse"].item() + move**2 * 0.999 > plain["mse"].item()
+
+
 def test_alkire_and_fosters_identities_hold_for_every_method():
     result = estimate(**EVERY["deprivations"], **ALL, benchmark="region")
     table = wide(result.estimates.filter(pl.col("indicator").str.starts_with("mpi")), "indicator")

@@ -12,6 +12,7 @@ from saepipe.catalogue.methods import FH
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Settings
 from saepipe.derived.relations import Columns, denominator
+from saepipe.errors import InputError
 from saepipe.estimates.values import GroupEstimates, kept_count
 from saepipe.indicators.definitions import Indicator
 from saepipe.methods.benchmarking import relations
@@ -42,14 +43,14 @@ def check(context: Context) -> None:
             _fit(context, indicator)
             return
         except Unfittable as error:
-            failures.append(error)
+            failures.append(_unavailable(indicator, error))
     if failures:
-        raise failures[0]
+        raise InputError(failures[0])
 
 
 def estimate(context: Context) -> MethodResult:
     found: dict[Indicator, GroupEstimates] = {}
-    fits, failures = [], {}
+    fits, failures = [], []
     areas = context.groups.span(0)
     for indicator in sorted(context.indicators.chosen, key=lambda one: bool(one.base)):
         values = _empty(context, indicator)
@@ -59,10 +60,10 @@ def estimate(context: Context) -> MethodResult:
                 values = _for_groups(context, values, fit, _people(context, indicator, _of_areas(found, areas)))
                 fits.append(replace(fit, prediction=replace(fit.prediction, draws=np.empty(0))))
         except Unfittable as error:
-            failures[indicator] = error
+            failures.append(_unavailable(indicator, error))
         found[indicator] = values
     if failures and not fits:
-        raise next(iter(failures.values()))
+        raise InputError(failures[0])
 
     # The additive indicators come first. Those of one block have rows for the same groups.
     blocks: dict[tuple[bool, bool], list[GroupEstimates]] = {(True, True): [], (False, True): [], (False, False): []}
@@ -155,6 +156,7 @@ def _for_groups(context: Context, values: GroupEstimates, fit: IndicatorFit, peo
     """Fills the empty `values`. A group's estimate is its areas' mean, and its error comes from their joint draws."""
     groups, found, areas = context.groups, fit.prediction, context.groups.span(0)
     is_doubted = np.full(values.estimate.shape, fit.has_no_area_variance or fit.understates_inequality)
+    is_doubted[areas] |= fit.has_rough_variance
     if context.inputs.has_survey and context.survey.outcome.has_long_tail(context.survey.people > 0):
         # Most samples miss the richest. That bias is shared, so no pooling of areas averages it away.
         is_doubted |= fit.indicator.kind.is_inequality
@@ -228,11 +230,14 @@ def _benchmarked(context: Context, plain: GroupEstimates) -> GroupEstimates:
     return context.benchmark.of_posterior(plain, plain.estimate[parts.area], people, confidence)
 
 
-def _gaps(context: Context, failures: dict[Indicator, Unfittable]) -> Iterator[Notice]:
+def _unavailable(indicator: Indicator, error: Unfittable) -> str:
+    finding = phrase("The area-level model has no estimates of {indicator}.", indicator=indicator.name)
+    return sentences(finding, *error.problems)
+
+
+def _gaps(context: Context, failures: list[str]) -> Iterator[Notice]:
     """The estimates that were asked for, and that this model cannot give."""
-    for indicator, error in failures.items():
-        finding = phrase("The area-level model has no estimates of {indicator}.", indicator=indicator.name)
-        yield Notice(Code.ESTIMATES_UNAVAILABLE, sentences(finding, *error.problems))
+    yield from (Notice(Code.ESTIMATES_UNAVAILABLE, message) for message in failures)
     area = context.groups.levels[0].of_cell
     if dividing := [level.name for level in context.groups.levels if not level.holds(area)]:
         message = phrase(

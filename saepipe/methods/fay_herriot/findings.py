@@ -23,6 +23,7 @@ from saepipe.wording import listing, named, phrase, quoted
 CHECKS = "area_model"  # the key in diagnostics.json
 _FALSE_ALARM_RATE = 0.01
 _FAR_RESIDUAL = 5.0
+_FEWEST_FOR_RAW_VARIANCE = 10  # clusters
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,14 @@ class IndicatorFit:
     def has_no_area_variance(self) -> bool:
         variances = self.prediction.variances
         return self.options.criterion is not Criterion.INTEGRATED and not (variances.tau2 or variances.period_variance)
+
+    @property
+    def has_rough_variance(self) -> np.ndarray | bool:
+        """(D, T). A variance from few clusters can be nearly zero by chance, and without smoothing it is believed."""
+        found = self.observations
+        if self.options.smooth or found.clusters is None:
+            return False
+        return found.is_sampled & (found.clusters < _FEWEST_FOR_RAW_VARIANCE)
 
     @property
     def understates_inequality(self) -> bool:
