@@ -139,7 +139,7 @@ def _regions(edition: Edition) -> dict[str, Any]:
 
 def _shapes(edition: Edition, level: str, boundaries: Boundaries) -> dict[str, Any]:
     """The boundaries' own level has the outlines. A level that is made of its places says which are where."""
-    codes = edition.places[boundaries.level]["area"] if boundaries.level in edition.places else ()
+    codes = edition.places[boundaries.level]["area"]
     if level == boundaries.level:
         return {"outlines": [boundaries.outlines.get(code) for code in codes]}
     groups = boundaries.groups.get(level)

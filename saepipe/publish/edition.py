@@ -1,5 +1,6 @@
 """A run's estimates as they may be shown. Every output for people starts here, so all see rounded values."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -122,7 +123,7 @@ class Edition(Series):
             .group_by(PLACE, maintain_order=True)
             .agg(pl.first("name"), pl.max("n_survey", "n_census"), population=pl.coalesce(moved, people.max()))
         )
-        return {level: places.filter(level=level) for level in (*self.levels, AREA)}
+        return defaultdict(places.clear, {level: places.filter(level=level) for level in self.levels})
 
     def count(self, column: str) -> int:
         """All of `n_survey` or `n_census`, also where the methods give no total. 0 if they are not known."""

@@ -95,7 +95,10 @@ def _wide(edition: Edition, level: str) -> pl.DataFrame:
     """A row for each area, with columns such as fgt0_eb and fgt0_eb_cv. Of several lines, each names its own."""
     places, period = edition.places[level], pl.lit(edition.period, pl.String).alias("period")
     columns = places.select("level", period, pl.exclude("level", "population")).to_dict()
-    further = {"counts": pl.lit(counts(edition.config)), "population": places["population"]}
+    further: dict[str, pl.Expr | pl.Series] = {
+        "counts": pl.lit(counts(edition.config)),
+        "population": places["population"],
+    }
     has_several_lines = len({measure.line for measure in edition.measures} - {None}) > 1
     for measure, method in edition.series():
         parts = (measure.indicator, measure.category, has_several_lines and measure.line, method)

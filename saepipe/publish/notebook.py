@@ -33,8 +33,8 @@ class Plot:
 
 def summary_html(result: Outputs) -> str:
     edition = Edition(result)
-    words = {"scope": summary.scope(edition), "basis": summary.basis(edition), "warnings": result.warnings}
-    return page.fragment("summary.html", rows=summary.summary_rows(edition), **words)
+    rows, scope, basis = summary.summary_rows(edition), summary.scope(edition), summary.basis(edition)
+    return page.fragment("summary.html", rows=rows, scope=scope, basis=basis, warnings=result.warnings)
 
 
 def plot(result: Outputs, boundaries: Boundaries | None, chart: str, level: str, **choices: Any) -> Plot:

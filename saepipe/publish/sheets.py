@@ -16,6 +16,7 @@ _NAVY = "#14365C"
 _HEADER = {"bold": True, "text_wrap": True, "valign": "top", "font_color": "#FFFFFF"}
 _HEADER_FILLS = (_NAVY, "#2F5F8F")
 _LINE = 15  # points
+TEXT = "@"  # as a number format
 MOST_ROWS, MOST_COLUMNS = 1_048_576, 16_384  # of a sheet; xlsxwriter drops any other cell in silence
 
 
@@ -125,7 +126,7 @@ class Sheets:
             side = "right" if column.number_format or column.band else "left"
             header = self._book.add_format({**_HEADER, "bg_color": _HEADER_FILLS[column.band % 2], "align": side})
             sheet.write_string(top, place, self._text(column.title), header)
-            own = column.number_format or "@"
+            own = column.number_format or TEXT
             formats = own if isinstance(own, list) else [own] * len(column.values)
             styles = {code: self._book.add_format({"num_format": code, "align": side}) for code in sorted(set(formats))}
             for row, (value, code) in enumerate(zip(column.values, formats, strict=True), start=top + 1):

@@ -1,7 +1,7 @@
 """estimates.xlsx: a summary, a wide sheet for each level, and a sheet of notes."""
 
 import io
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -15,7 +15,7 @@ from saepipe.publish import labels, summary
 from saepipe.publish.edition import FLAGS, Derived, Edition
 from saepipe.publish.measures import Measure
 from saepipe.publish.note import flag_meanings
-from saepipe.publish.sheets import Column, Sheets, stacked
+from saepipe.publish.sheets import TEXT, Column, Sheets, stacked
 from saepipe.translations.language import language_of
 from saepipe.wording import Paragraph, joined, percent, phrase
 
@@ -34,7 +34,9 @@ _COLOURS = {"caution": "#FCE8C3", "suppress": "#E1E4E8", "withheld": "#E1E4E8"}
 @contextmanager
 def new_workbook(path: Path, language: str) -> Iterator[Sheets]:
     """It is made in memory, so that xlsxwriter leaves no temporary files, and a full disk is an ordinary OSError."""
-    colours = {words[flag]: one for words in (_FLAGS, labels.FLAG_TITLES) for flag, one in _COLOURS.items()}
+    colours: dict[str, str] = {
+        words[flag]: one for words in (_FLAGS, labels.FLAG_TITLES) for flag, one in _COLOURS.items()
+    }
     with xlsxwriter.Workbook(content := io.BytesIO(), {"in_memory": True}) as book:
         yield Sheets(book, language_of(language), colours, reserved=(_SUMMARY, NOTES))
     path.write_bytes(content.getvalue())
@@ -79,7 +81,7 @@ def _by_area(edition: Edition) -> tuple[str, list[Column]]:
     measure, method = edition.main_measure, edition.main_measure.methods[0]
     rows = edition.printed(AREA, measure, method)
     return phrase("By area: {measure} ({method})", measure=measure.title, method=labels.method_title(method)), [
-        *_place_columns(edition.names.level(AREA), edition.places[AREA], {}),
+        *_place_columns(edition.names.level(AREA), edition.places[AREA]),
         *(Column(title, rows[name].to_list(), _number_format(measure)) for name, title in limits(edition).items()),
         Column(phrase("Status"), list(map(labels.FLAG_TITLES.get, rows["flag"])), band=2),
     ]
@@ -102,25 +104,25 @@ def level_table(latest: Edition, level: str, figures: Callable[[Edition, str], I
     """The level's places and their `figures`, one period below another."""
 
     def columns(edition: Edition) -> list[Column]:
-        places = _place_columns(latest.names.level(level), edition.places[level], {phrase("Period"): edition.period})
+        places = _place_columns(latest.names.level(level), edition.places[level], (phrase("Period"), edition.period))
         return [*places, *figures(edition, level)]
 
     return stacked([columns(edition) for edition in latest.by_period if level in edition.levels])
 
 
-def _place_columns(title: str, places: pl.DataFrame, periods: Mapping[str, str | None]) -> Iterator[Column]:
+def _place_columns(title: str, places: pl.DataFrame, *periods: tuple[str, str | None]) -> Iterator[Column]:
     for heading, text in ((title, places["area"]), (phrase("Name"), places["name"])):
         if (longest := max(map(len, text.drop_nulls()), default=None)) is not None:
             yield Column(heading, text.to_list(), width=min(max(longest + 2, 10), 40), is_frozen=True)
-    yield from (Column(heading, [name] * places.height, is_frozen=True) for heading, name in periods.items() if name)
+    yield from (Column(heading, [name] * places.height, is_frozen=True) for heading, name in periods if name)
 
 
 def figure_column(
-    measure: Measure, titles: Sequence[str], values: Iterable[object], band: int, style: str | None = ""
+    measure: Measure, titles: Sequence[str], values: Iterable[object], band: int, style: str | None = None
 ) -> Column:
-    """By default in the measure's own format. None is that of text."""
-    style = _number_format(measure) if style == "" else style
-    return Column(joined("\n", (measure.title, *titles)), list(values), style, width=14, band=band)
+    """By default in the measure's own format."""
+    heading = joined("\n", (measure.title, *titles))
+    return Column(heading, list(values), style or _number_format(measure), width=14, band=band)
 
 
 def _columns(edition: Edition, level: str) -> Iterator[Column]:
@@ -135,7 +137,7 @@ def _columns(edition: Edition, level: str) -> Iterator[Column]:
         for name, part in (limits(edition) | {"estimate": phrase("estimate")}).items():
             yield figure_column(measure, (title, part), rows[name], band)
         yield figure_column(measure, (title, phrase("CV")), rows["cv"], band, "0.0%")
-        yield figure_column(measure, (title, phrase("flag")), map(_FLAGS.get, rows["flag"]), band, None)
+        yield figure_column(measure, (title, phrase("flag")), map(_FLAGS.get, rows["flag"]), band, TEXT)
 
 
 def _derived_columns(edition: Edition, derived: Derived) -> Iterator[Column]:
@@ -144,15 +146,15 @@ def _derived_columns(edition: Edition, derived: Derived) -> Iterator[Column]:
     places = pl.concat(edition.places[level] for level in levels)
     if len(levels) > 1:
         yield Column(phrase("Level"), [edition.names.level(level) for level in places["level"]], is_frozen=True)
-    periods = {phrase("From"): derived.start, phrase("To") if derived.start else phrase("Period"): edition.period}
-    yield from _place_columns(edition.names.level(levels[0]), places, periods)
+    periods = [(phrase("From"), derived.start), (phrase("To") if derived.start else phrase("Period"), edition.period)]
+    yield from _place_columns(edition.names.level(levels[0]), places, *periods)
     for band, measure in enumerate(
         (one for one in edition.measures if derived.of(one, one.methods[0]).height), start=1
     ):
         rows = measure.outwards(derived.aligned(places, measure, measure.methods[0]))
         for name, column in derived.table.shown.items():
             titles = (labels.method_title(measure.methods[0]), column.title)
-            yield figure_column(measure, titles, rows[name], band, column.number_format or "")
+            yield figure_column(measure, titles, rows[name], band, column.number_format)
 
 
 def _key(edition: Edition) -> Iterator[Paragraph]:

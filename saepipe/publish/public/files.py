@@ -12,7 +12,7 @@ from saepipe.publish.chart_data import chart_data
 from saepipe.publish.edition import Edition
 from saepipe.publish.public import note, revisions
 from saepipe.publish.public.table import KEY, Version
-from saepipe.publish.sheets import Column
+from saepipe.publish.sheets import TEXT, Column
 from saepipe.spreadsheets import spreadsheet_csv
 from saepipe.wording import Paragraph, phrase, sentences
 
@@ -69,7 +69,7 @@ def _columns(edition: Edition, level: str) -> Iterator[Column]:
         rows = edition.printed(level, measure, method)
         for name, title in (workbook.limits(edition) | {"se": phrase("Standard error")}).items():
             yield workbook.figure_column(measure, [title], rows[name], band)
-        yield workbook.figure_column(measure, [phrase("Status")], map(labels.FLAG_TITLES.get, rows["flag"]), band, None)
+        yield workbook.figure_column(measure, [phrase("Status")], map(labels.FLAG_TITLES.get, rows["flag"]), band, TEXT)
 
 
 def _revision_columns(rows: pl.DataFrame) -> Iterator[Column]:
