@@ -139,7 +139,7 @@ def failed_checks(scenario: Scenario, random: Generator) -> Iterator[list[str]]:
     )
     while True:
         frame = make_census(scenario, random)
-        census = Census.of(tables.prepare_population(settings, CensusFile(path=Path("census")), None, frame)[0])
+        census = Census.of(tables.prepare_population(settings, CensusFile(path=Path("census")), None, frame))
         for _ in range(RUNS_PER_CENSUS):
             sample = make_sample(scenario, frame, census, random)
             if np.linalg.matrix_rank(sample.x) == sample.x.shape[1]:

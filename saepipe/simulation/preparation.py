@@ -85,7 +85,7 @@ def prepare_study(plan: Plan) -> Study:
         generated, outcome = read[0].grid_table, read[0].sample.outcome
         populations, answers = [one.population for one in read], outcome if isinstance(outcome, Answers) else None
     else:
-        populations = [tables.prepare_population(own, file, config.areas, generated)[0] for own in distinct.values()]
+        populations = [tables.prepare_population(own, file, config.areas, generated) for own in distinct.values()]
         if not config.has_incomes:
             answers, is_known = tables.population_answers(config, file, config.areas)
     borders, columns = _borders(plan, populations[0].domains), sum(len(one.columns) for one in populations)

@@ -20,7 +20,7 @@ from saepipe.simulation.census import Census
 from saepipe.simulation.designs import Draw
 from saepipe.simulation.metrics import Estimates
 from saepipe.simulation.study import ROW_KEYS, Randomness, Study, Variant, random_for
-from saepipe.tables import check_identified
+from saepipe.tables.formula.identification import check_identified
 
 # What an unlucky draw can cause. Anything else is a fault in a method, and must stop the study.
 _SAMPLE_FAULTS = (InputError, np.linalg.LinAlgError)

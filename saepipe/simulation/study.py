@@ -19,7 +19,7 @@ from saepipe.simulation.config import StudyConfig
 from saepipe.simulation.designs import Design
 from saepipe.simulation.fitted import FittedModel
 from saepipe.simulation.superpopulation import IncomeModel, generate_census
-from saepipe.tables import model_matrix
+from saepipe.tables.formula.design import model_matrix
 from saepipe.tables.formula.parsing import Formula
 
 ROW_KEYS = key_without("method", "period")

@@ -125,6 +125,12 @@ def places(codes: pl.DataFrame, known: pl.DataFrame) -> Integers:
     return joined["#"].cast(pl.Int32).fill_null(ABSENT).to_numpy(writable=True)
 
 
+def numbered(rows: pl.DataFrame, known: pl.DataFrame) -> Integers:
+    """Each row's place in `known`. Codes that it lacks take the numbers after its own."""
+    ours = rows.select(known.columns)
+    return places(ours, pl.concat([known, in_order(ours.filter(places(ours, known) < 0))])).astype(np.int64)
+
+
 def natural(text: str) -> tuple[Any, ...]:
     """A sort key that puts numbers first, by value, and `d2` before `d10`."""
     if _DECIMAL.fullmatch(text):

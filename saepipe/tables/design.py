@@ -1,24 +1,26 @@
-"""The columns of a survey's design beyond its strata and clusters: replicate weights, `fpc` and the calibration."""
+"""From the survey's columns to its `Design`: weights, strata, clusters, replicates, `fpc` and the calibration."""
 
 import glob
 from collections.abc import Iterator
-from dataclasses import replace
 from fnmatch import fnmatchcase
+from typing import Any
 
 import numpy as np
 import polars as pl
 from scipy import sparse
 
-from saepipe.arrays import Floats, membership
+from saepipe.arrays import Floats, Integers, membership
 from saepipe.config.sections import SurveyFile
 from saepipe.errors import InputError
 from saepipe.schemas.rows import code, name_of, number
 from saepipe.survey.calibration import Calibration
 from saepipe.survey.design import Design
 from saepipe.survey.replicated import ReplicateDesign, clusters_of, scales_of
+from saepipe.tables import codes
 from saepipe.tables.cleaning.cleaner import code_columns
-from saepipe.tables.households import household_key
+from saepipe.tables.households import household_key, household_numbers
 from saepipe.tables.limits import DESIGN_COLUMNS
+from saepipe.tables.linking import own
 from saepipe.tables.problems import PART, ROW, Origin, Problems, examples, quoted
 from saepipe.tables.reading.headers import fold
 from saepipe.tables.reading.table import Table
@@ -92,27 +94,36 @@ def _fpc_faults(rows: pl.DataFrame, file: SurveyFile, roles: Roles) -> Iterator[
             yield f"{fault}. See the strata {examples(faulty[key])}." if key else f"{fault}."
 
 
-def completed(design: Design, rows: pl.DataFrame, roles: Roles) -> Design:
-    """With what the further columns say."""
-    file = roles.survey
+def design_of(rows: pl.DataFrame, roles: Roles) -> Design:
+    file, model = roles.survey, roles.settings.model
     assert file is not None
+
+    def numbers(*names: str) -> Integers:
+        return codes.numbered(rows, rows.select(map(own, dict.fromkeys(names))).clear())
+
+    weight = rows[number(file.weight)].to_numpy(writable=True) if file.weight else None
+    cluster = numbers(*file.strata, *file.psu) if file.psu else None
+    household, unit = household_numbers(rows, roles) if file.household else None, None
+    if file.period and model.id:
+        followed = *model.area, *model.id
+        unit = household_numbers(rows, roles, across_periods=True) if file.household else numbers(*followed)
     origin = rows.select(household_key(roles) if file.household else [PART, ROW]).hash_rows().to_numpy().view(np.int64)
-    design = replace(design, origin=origin)
+    shared: dict[str, Any] = {"weight": weight, "household": household, "unit": unit, "origin": origin}
     if file.replicate_weights:
         factors = replicate_factors(rows, str(file.weight), roles.replicates)
         scales = scales_of(str(file.replicate_type), factors.shape[1], file.fay, file.replicate_scales)
-        cluster = design.cluster
         if cluster is None:  # a household's number is the place of its first row
-            cluster = clusters_of(factors)[slice(None) if design.household is None else design.household]
-        given = design.rows, design.weight, None, cluster, design.household, design.unit
-        return ReplicateDesign(*given, origin=origin, factors=factors, scales=scales)
-    if file.calibrated_to and design.weight is not None:
+            cluster = clusters_of(factors)[slice(None) if household is None else household]
+        return ReplicateDesign(rows.height, cluster=cluster, factors=factors, scales=scales, **shared)
+    stratum, calibration = numbers(*file.strata) if file.strata else None, None
+    if file.calibrated_to and weight is not None:
         columns = [_calibration_columns(rows, term, name) for term, name in file.calibration_terms.items()]
         x = sparse.hstack([sparse.csr_array(np.ones((rows.height, 1))), *columns], format="csr")
         if x.shape[1] > DESIGN_COLUMNS:
             raise InputError(f"survey.calibrated_to gives more than the limit of {DESIGN_COLUMNS:,} totals. Drop some.")
-        design = replace(design, calibration=Calibration(x, np.nan_to_num(design.weight)))
-    return replace(design, fpc=rows[number(file.fpc)].to_numpy()) if file.fpc else design
+        calibration = Calibration(x, np.nan_to_num(weight))
+    fpc = rows[number(file.fpc)].to_numpy() if file.fpc else None
+    return Design(rows.height, stratum=stratum, cluster=cluster, fpc=fpc, calibration=calibration, **shared)
 
 
 def _calibration_columns(rows: pl.DataFrame, term: str, name: str) -> sparse.csr_array:

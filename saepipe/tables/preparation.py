@@ -171,8 +171,8 @@ def _prepare(
 
 def prepare_population(
     settings: Settings, census: CensusFile, areas: AreasFile | None, frame: pl.DataFrame | None = None
-) -> tuple[Population, Integers]:
-    """The census alone, in memory, and each sorted row's place among the rows that `read_table` gives."""
+) -> Population:
+    """The census alone, in memory and with its `file_rows`."""
     if census.household:
         raise InputError("census.household: a study samples rows. Give it a census with one row for each household.")
     roles = Roles.of(settings, None, census, areas)
@@ -187,9 +187,8 @@ def prepare_population(
         population, _ = _population(intake, scan, cells, recipe, levels, None, None)
         inputs, any_area = Inputs(population.domains, None, population), np.ones(len(population.areas.codes), bool)
         population = with_area_data(inputs, any_area, cells.groups[AREA], intake, scan.screen.cleaner).population
-    assert population.file_rows is not None
     shards = tuple(MemoryShard(shard.start, shard.rows, shard.load()) for shard in population.shards)
-    return replace(population, shards=shards), population.file_rows
+    return replace(population, shards=shards)
 
 
 def population_answers(settings: Settings, census: CensusFile, areas: AreasFile | None) -> tuple[Answers, np.ndarray]:

@@ -8,9 +8,8 @@ import polars as pl
 
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.execution.memory import require
-from saepipe.inputs import AREA, TOTAL, Floats, Integers, Sample
+from saepipe.inputs import AREA, TOTAL, Floats, Sample
 from saepipe.schemas.rows import code, number
-from saepipe.survey.design import Design
 from saepipe.tables import codes
 from saepipe.tables.answers import answers_of
 from saepipe.tables.census.cells import Cells
@@ -18,24 +17,13 @@ from saepipe.tables.census.scan import CensusScan
 from saepipe.tables.census.shards import Recipe
 from saepipe.tables.cleaning.cleaner import code_columns
 from saepipe.tables.cleaning.screening import OBSERVED, Screen
-from saepipe.tables.design import completed
-from saepipe.tables.households import by_household, household_numbers
+from saepipe.tables.design import design_of
+from saepipe.tables.households import by_household
 from saepipe.tables.inexact import amount_of, implicates_of
-from saepipe.tables.linking import INSIDE, Linker, own, own_codes
+from saepipe.tables.linking import INSIDE, Linker, own_codes
 from saepipe.tables.problems import Problems, examples, quoted
 from saepipe.tables.roles import Roles
 from saepipe.wording import counted, phrase
-
-
-def numbered(rows: pl.DataFrame, known: pl.DataFrame) -> Integers:
-    """Each row's place in `known`. Codes that it lacks take the numbers after its own."""
-    ours = rows.select(known.columns)
-    strangers = codes.in_order(ours.filter(codes.places(ours, known) < 0))
-    return codes.places(ours, pl.concat([known, strangers])).astype(np.int64)
-
-
-def _own_numbers(rows: pl.DataFrame, *names: Sequence[str]) -> Integers:
-    return numbered(rows, rows.select(dict.fromkeys(own(name) for group in names for name in group).keys()).clear())
 
 
 def _floats(rows: pl.DataFrame, name: str) -> Floats:
@@ -58,46 +46,30 @@ def build_sample(
         {name: _floats(covariates, name) for name in recipe.numbers},
         {name: codes.places(own_codes(covariates, name), known) for name, known in levels.items()},
     )
-    subarea = numbered(rows, cells.subareas) if roles.subarea else None
+    subarea = codes.numbered(rows, cells.subareas) if roles.subarea else None
     return replace(direct_sample(rows, roles, cells.groups), x=np.ascontiguousarray(x), subarea=subarea)
 
 
 def direct_sample(rows: pl.DataFrame, roles: Roles, groups: Mapping[str, pl.DataFrame]) -> Sample:
     """What direct estimates need of the rows: no covariates and no sub-areas. `groups` holds each level's codes."""
-    file, model = roles.survey, roles.settings.model
-    assert file is not None
     # After a fault, a level's column may be absent.
     rows = rows.with_columns(pl.lit(None, pl.String).alias(name) for name in roles.cell_key if name not in rows)
     inside = rows[INSIDE].to_numpy()
     places = {name: codes.places(rows.select(known.columns), known) for name, known in groups.items()}
     places[TOTAL] = np.zeros(rows.height, np.int64)
     lines = {name: _floats(rows, name) for name in roles.lines if number(name) in rows.columns}
-    design = Design(
-        rows.height,
-        weight=_floats(rows, file.weight) if file.weight else None,
-        stratum=_own_numbers(rows, file.strata) if file.strata else None,
-        cluster=_own_numbers(rows, file.strata, file.psu) if file.psu else None,
-        household=household_numbers(rows, roles) if file.household else None,
-        unit=_followed(rows, roles) if file.period and model.id else None,
-    )
     return Sample(
         amount_of(rows, _floats(rows, roles.formula.response), lines)
         if roles.settings.has_incomes
         else answers_of(rows, roles),
-        completed(design, rows, roles),
+        design_of(rows, roles),
         x=np.ones((rows.height, 1)),
-        area=numbered(rows, groups[AREA]),
+        area=codes.numbered(rows, groups[AREA]),
         groups={name: np.where(inside, found, -1).astype(np.int64) for name, found in places.items()},
         size=_floats(rows, size) if (size := roles.size("survey")) else None,
-        period=rows[code(file.period)].fill_null("").to_numpy().astype(str) if file.period else None,
+        period=rows[code(roles.period)].fill_null("").to_numpy().astype(str) if roles.period else None,
         implicate=implicates_of(rows, roles),
     )
-
-
-def _followed(rows: pl.DataFrame, roles: Roles) -> Integers:
-    if roles.household("survey"):
-        return household_numbers(rows, roles, across_periods=True)
-    return _own_numbers(rows, roles.settings.model.area, roles.settings.model.id)
 
 
 def weight_faults(rows: pl.DataFrame, label: str, names: Sequence[str]) -> Iterator[str]:

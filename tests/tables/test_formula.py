@@ -3,8 +3,8 @@ import polars as pl
 import pytest
 
 from saepipe.errors import InputError
-from saepipe.tables import model_matrix, parse_formula
-from saepipe.tables.formula.parsing import term_text
+from saepipe.tables.formula.design import model_matrix
+from saepipe.tables.formula.parsing import parse_formula, term_text
 
 RNG = np.random.default_rng(0)
 DATA = pl.DataFrame({name: RNG.uniform(1, 3, 200) for name in "xz"} | {name: RNG.integers(1, 4, 200) for name in "abc"})

@@ -8,8 +8,9 @@ from contextlib import suppress
 import polars as pl
 
 from saepipe.errors import InputError
-from saepipe.tables import model_matrix, parse_formula
 from saepipe.tables.formats import text as text_format
+from saepipe.tables.formula.design import model_matrix
+from saepipe.tables.formula.parsing import parse_formula
 from tests.tables.example import census, changed, prepared, read, survey
 
 

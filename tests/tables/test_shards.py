@@ -83,6 +83,7 @@ def test_narrowing_is_exact(last, kind):
 def test_a_population_without_a_survey(small_pieces):
     table = changed(census(), "age", [0, 150], None)
     settings = parse(Settings, {"model": {"formula": FORMULA, "area": "district", "id": "id", "missing": "drop"}})
-    population, places = prepare_population(settings, CensusFile(path="census"), None, table)
+    population = prepare_population(settings, CensusFile(path="census"), None, table)
+    places = population.file_rows
     assert sorted(places) == sorted(set(range(300)) - {0, 150})
     np.testing.assert_allclose(population.shards[0].block.x, plain_matrix(table[places]), rtol=1e-15)

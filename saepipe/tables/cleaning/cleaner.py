@@ -123,8 +123,8 @@ class Cleaner:
     def whole(self, pieces: Sequence[Piece] = ()) -> pl.DataFrame:
         """All the table's rows, which are read unless they are given."""
         pieces = pieces or list(self.table.pieces(self.names, self.only_numeric))
-        wide = {number(name): pl.Float64 for name in self.numeric}
-        return self.run(lambda: pl.concat([self.clean(piece).cast(wide) for piece in pieces], rechunk=True))
+        wide = [pl.col(number(name)).cast(pl.Float64) for name in self.numeric]
+        return self.run(lambda: pl.concat([self.clean(piece).with_columns(wide) for piece in pieces], rechunk=True))
 
     def clean(self, piece: Piece) -> pl.DataFrame:
         raw = {name: self._readable(name, piece) for name in self.names}

@@ -5,12 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 import polars as pl
 
-_TYPES: dict[pl.DataType, type[np.floating]] = {pl.Float32(): np.float32, pl.Float16(): np.float16}
+SHORT: dict[pl.DataType, type[np.floating]] = {pl.Float32(): np.float32, pl.Float16(): np.float16}
 _POWERS = np.array([float(10**exponent) for exponent in range(23)])  # those that a double holds exactly
-
-
-def is_short(kind: pl.DataType) -> bool:
-    return kind in _TYPES
 
 
 def widened(values: pl.Series) -> pl.Series:
@@ -18,9 +14,9 @@ def widened(values: pl.Series) -> pl.Series:
 
     Four bytes store 1.9 as 1.89999998, and a plain cast would put that below a poverty line of 1.9.
     """
-    if not is_short(values.dtype):
+    if values.dtype not in SHORT:
         return values.cast(pl.Float64)
-    kind = _TYPES[values.dtype]
+    kind = SHORT[values.dtype]
     wide = values.cast(pl.Float64).to_numpy(writable=True)
     about = np.finfo(kind)
     left = np.flatnonzero(np.isfinite(wide) & ((wide != np.rint(wide)) | (np.abs(wide) > 2.0 ** (about.nmant + 1))))

@@ -19,7 +19,13 @@ class MissingValues:
 
     def remove(self, values: pl.Series) -> pl.Series:
         """Numbers or trimmed text, with nulls for the declared values."""
-        return _without(values, self._numbers if values.dtype.is_numeric() else self._texts)
+        missing = self._numbers if values.dtype.is_numeric() else self._texts
+        if missing.is_empty():
+            return values
+        if values.dtype in floats.SHORT:  # four bytes store 99999999 as 100000000
+            missing = missing.cast(values.dtype).cast(pl.Float64)
+        is_missing = values.cast(missing.dtype).is_in(missing.implode()).fill_null(False)
+        return values.clone().scatter(is_missing.arg_true(), None) if is_missing.any() else values
 
     def remove_labelled(self, values: pl.Series, labels: Labels) -> pl.Series:
         """A declared label, such as `Not stated`, stands for its code."""
@@ -28,12 +34,3 @@ class MissingValues:
         texts = set(self._texts)
         declared = [code for form in (labels, without_own_codes(labels)) for code in form if form[code] in texts]
         return MissingValues(declared).remove(values)
-
-
-def _without(values: pl.Series, missing: pl.Series) -> pl.Series:
-    if missing.is_empty():
-        return values
-    if floats.is_short(values.dtype):  # four bytes store 99999999 as 100000000
-        missing = missing.cast(values.dtype).cast(pl.Float64)
-    is_missing = values.cast(missing.dtype).is_in(missing.implode()).fill_null(False)
-    return values.clone().scatter(is_missing.arg_true(), None) if is_missing.any() else values

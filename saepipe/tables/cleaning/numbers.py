@@ -79,11 +79,8 @@ def seem_grouped(counts: pl.Series, *, may_be_thousands: bool) -> bool:
     return bool(has_the_form and (not may_be_thousands or is_whole.mean() > 0.01))
 
 
-def share_numeric(values: pl.Series) -> float:
-    """The share of the cells that are not missing, which some convention reads as a number."""
-    if values.dtype != pl.String:
-        return float(values.dtype.is_numeric() or values.dtype in (pl.Boolean, pl.Null))
-    text = codes.trim(values)
+def share_numeric(text: pl.Series) -> float:
+    """Of trimmed text: the share of the cells that are not missing, which some convention reads as a number."""
     text = text.filter(~is_missing(text))
     if not text.cast(pl.Float64, strict=False).has_nulls():
         return 1.0

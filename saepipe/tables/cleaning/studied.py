@@ -9,7 +9,7 @@ from saepipe.inputs import Floats
 from saepipe.schemas.rows import code, number
 from saepipe.tables import codes
 from saepipe.tables.cleaning.cleaner import Cleaner
-from saepipe.tables.formula.conditions import Condition
+from saepipe.tables.formula.conditions import OPERATORS, Condition
 
 
 class Studied:
@@ -27,7 +27,7 @@ class Studied:
         condition = self.condition
         values = {name: frame[number(name)].cast(pl.Float64).to_numpy() for name in condition.numbers}
         values |= {key: self._equals(key, frame) for key in condition.texts}
-        found, is_complete = condition.evaluate(values), ~np.isnan(list(values.values())).any(axis=0)
+        found, is_complete = condition.factor.evaluate(values, OPERATORS), ~np.isnan(list(values.values())).any(axis=0)
         is_faulty = ~np.isin(found, (0, 1)) & (is_complete | ~np.isnan(found))
         fault = f"{condition.key} is neither true nor false"
         self._cleaner.refuse(fault, 'Give a comparison, such as "age >= 15".', frame.filter(is_faulty))

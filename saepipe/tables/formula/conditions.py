@@ -2,19 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 
 from saepipe.errors import InputError, reworded
-from saepipe.inputs import Floats
 from saepipe.tables.formula.expressions import BINARY, Factor, Step
 from saepipe.tables.formula.parsing import Parser
 
 Text = tuple[str, str]  # a column, and the text that it is compared with
 
 # One false side decides an "and", and one true side an "or", even if the other is missing (Kleene's logic).
-_OPERATORS = BINARY | {
+OPERATORS = BINARY | {
     "&": lambda a, b: np.where((a == 0) | (b == 0), 0, BINARY["&"](a, b)),
     "|": lambda a, b: np.where((np.abs(a) > 0) | (np.abs(b) > 0), 1, BINARY["|"](a, b)),
 }
@@ -33,10 +32,6 @@ class Condition:
     @property
     def codes(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for name, _ in self.texts.values()))
-
-    def evaluate(self, values: Mapping[str, Any]) -> Floats:
-        """1 or 0, and NaN where it is not known. `values` has the `numbers`, and the results of the `texts`."""
-        return self.factor.evaluate(values, _OPERATORS)
 
 
 def parse_condition(text: str, key: str) -> Condition:
