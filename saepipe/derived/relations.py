@@ -61,7 +61,10 @@ class Relations:
             first = _POWERS.index(one.kind) if one.kind in _POWERS else 0 if one.kind is MPI_H else 3 + bool(one.base)
             return first, lines.get(one.line, sum(one.kind.cuts))
 
-        by_member = {member: [one for one in found if member in one.terms] for member in chosen}
+        by_member: dict[Indicator, list[Inequality]] = {member: [] for member in chosen}
+        for one in found:
+            for member in one.terms:
+                by_member[member].append(one)
         return cls(tuple(sorted(chosen, key=rank)), by_member, lines, indicators.wholes)
 
     def contradiction(self, values: Columns) -> tuple[Indicator, ...]:
@@ -170,8 +173,8 @@ def _inequalities(chosen: Sequence[Indicator], lines: Mapping[str | None, float]
             yield Inequality({large: 1, small: -1}, needs_no_debts=small.kind.is_shortfall)
         if large.kind is MEAN and small.kind in (FGT0, FGT1) and a > 0:
             yield Inequality({large: 1 / a, small: 1}, 1, needs_no_debts=small.kind is FGT0)
-        is_next = a < b and not any(a < line < b for line in lines.values())
-        if is_next and large.kind is small.kind is FGT1 and (FGT0, small.line) in at:
+        are_gaps = large.kind is small.kind is FGT1 and (FGT0, small.line) in at
+        if are_gaps and a < b and not any(a < line < b for line in lines.values()):
             yield Inequality({large: 1, small: -a / b, at[FGT0, small.line]: a / b - 1})
             yield Inequality({large: -1, small: a / b, at[FGT0, large.line]: 1 - a / b})
 

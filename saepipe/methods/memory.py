@@ -49,6 +49,8 @@ def needed_bytes(context: Context, periods: int) -> tuple[int, str]:
         of_fit = _ROW_COLUMN * (rows + groups) * columns + _PERIOD_PAIR * sites * periods * (periods - 1)
         working = max(working, of_draws + _of_answers(context, parts), of_fit)
         kept += 4 * values * kept_count(values, max(draws, replicates))
+    if periods > 1 and estimate.needs(Need.NESTED_ERROR_FIT):  # the draws that link the periods
+        kept += (4 * values + 12 * sites) * kept_count(values, 400)
     output = _OUTPUT_ROW * values * len(estimate.methods) * periods
     return max(working, output) + kept * (periods + copies - 1), (
         f"the areas and groups ({groups:,}), the parts that levels cut them into ({sum(parts):,}), the indicators with "
