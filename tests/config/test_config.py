@@ -110,3 +110,11 @@ def test_any_set_gives_a_config_or_a_refusal(path, key, value):
         assert str(error)
     else:
         assert parse(Config, config.resolved()) == config
+
+
+def test_an_open_question_is_quoted_from_its_own_section(tmp_path):
+    text = '[survey]\r\nweight = "?"  # ANSWER: the design weight.\r\n[census]\r\nweight = "?"  # ANSWER: its own.\r\n'
+    (tmp_path / "run.toml").write_bytes(text.encode("utf-16"))
+    with pytest.raises(InputError) as refusal:
+        load_config(tmp_path / "run.toml")
+    assert [problem.split("It is ")[1] for problem in refusal.value.problems] == ["the design weight.", "its own."]
