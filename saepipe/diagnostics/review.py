@@ -15,7 +15,7 @@ from saepipe.config.places import PLACES
 from saepipe.diagnostics import covariates
 from saepipe.diagnostics.coding import mismatch_notices
 from saepipe.execution.executor import Executor
-from saepipe.inputs import AREA, Inputs
+from saepipe.inputs import AREA, Floats, Inputs
 from saepipe.tables.formula.parsing import parse_formula
 from saepipe.tables.plausibility.lines import line_notices
 from saepipe.tables.plausibility.rare import rare_notices
@@ -110,7 +110,8 @@ def _against_weights(inputs: Inputs, census: CensusProfile | None, config: Confi
     if not (counts.any() and _RELATIVE_BELOW < survey.weight[counts].mean() < _RELATIVE_ABOVE):
         return
     if inputs.domains.people is not None:
-        table, people, allowed = "areas", np.bincount(areas.of_cell, inputs.domains.people), _PEOPLE_PER_ROW
+        table, allowed = "areas", _PEOPLE_PER_ROW
+        people: Floats = np.bincount(areas.of_cell, inputs.domains.people).astype(float)
     elif census is not None:
         table, people, allowed = _section(config), census.people[: len(areas.codes)], _GROWTH
     else:

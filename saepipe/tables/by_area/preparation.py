@@ -134,7 +134,7 @@ def _from_survey(config: Config, roles: Roles, intake: Intake) -> tuple[Inputs, 
         *screen.notices(),
         *intake.notices,
         *income_notices(screened.filter(OBSERVED), screen.cleaner.table, roles),
-        *spelling_notices(kept, (areas.rows if areas else kept), (screen.case, areas and areas.case), roles),
+        *spelling_notices(kept, (areas.rows if areas else kept), (screen.case, areas.case if areas else None), roles),
         *cluster_notices(sample, roles.survey, config.model),
     )
     inputs = Inputs(domains, Survey(sample, whole or sample), None, notices, {"survey": screen.record()})

@@ -170,7 +170,8 @@ def _not_estimates(profile: Profile) -> set[str]:
 def _may_be_estimates(profile: Profile, name: str, errors: dict[str, list[str]]) -> bool:
     """A year or a population may stand next to the errors too."""
     if "lower" in errors:
-        is_inside = profile.values(name).is_between(*(profile.values(limit) for (limit,) in errors.values()))
+        lower, upper = (profile.values(limit) for (limit,) in errors.values())
+        is_inside = profile.values(name).is_between(lower, upper)
         return bool(is_inside.sum() > (~is_inside).sum())
     return profile.distinct(name) > 1 and not profile.says(POPULATION, name)
 

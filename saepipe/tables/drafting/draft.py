@@ -40,7 +40,7 @@ def draft_config(
             by_area.of_published(draft, area, has_areas=census is not None)
         elif census and (subarea := subareas.subarea_column(profile)):
             subareas.with_subareas(draft, release, subarea)
-        elif (area := census and by_area.area_key(profile)) or census is None:
+        elif (area := by_area.area_key(profile) if census else None) or census is None:
             by_area.without_census(draft, release, area)
         else:
             with_census(draft, release)

@@ -29,7 +29,7 @@ def extreme_covariates(data: AreaData, codes: Sequence[str]) -> Iterator[Notice]
         message = phrase(
             "In {areas}, a value of {columns} lies very far from those of all other areas. It may be an error or a "
             "code, and can make the covariate useless.",
-            areas=named([codes[area] for area in areas], "area"),
+            areas=named([codes[area] for area in areas.tolist()], "area"),
             columns=quoted(found),
         )
         yield Notice(Code.EXTREME_COVARIATE, message)

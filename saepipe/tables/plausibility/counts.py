@@ -48,7 +48,7 @@ def _column_with_totals(census: Table, count: str, roles: Roles) -> str | None:
     people = numbers.parse(columns[count].cast(pl.String), ".").fill_null(0).to_frame("people")
     for name in (name for name in names if is_plain(columns[name]) and people.n_unique() >= _FEWEST_COUNTS):
         code, sums = people.group_by(code=columns[name].cast(pl.String)).sum()
-        is_called_total = code.str.contains(_TOTAL) & (sums > 0.45 * sums.sum()) & (len(code) > 1)
+        is_called_total = code.str.contains(_TOTAL) & (sums > 0.45 * float(sums.sum())) & (len(code) > 1)
         if (is_called_total | (sums.is_close(sums.sum() / 2) & (len(code) > 2))).any():
             return name
     return None

@@ -39,14 +39,11 @@ _CODE = re.compile(r"(9+[6-9]|88+|77+)(\.9+)?")
 
 def income_notices(rows: pl.DataFrame, origin: Origin, roles: Roles) -> Iterator[Notice]:
     """Of the exact incomes, in the first implicate that has such a finding."""
-    yield from islice(
-        (one for own in copies(exact_rows(rows), roles) if own.height for one in _notices(own, origin, roles)), 1
-    )
+    implicates = copies(exact_rows(rows), roles) if roles.settings.has_incomes else ()
+    return islice((one for own in implicates if own.height for one in _notices(own, origin, roles)), 1)
 
 
 def _notices(rows: pl.DataFrame, origin: Origin, roles: Roles) -> Iterator[Notice]:
-    if not roles.settings.has_incomes:
-        return
     response = roles.formula.response
     y, areas = rows[number(response)].to_numpy(), rows.select(roles.area_key)
     coded, far, rescaled = suspects(y, codes.places(areas, areas.unique()))

@@ -44,8 +44,9 @@ def spelling_notices(
     deciding = [name for table in ("survey", "census") if (where := roles.where(table)) for name in where.codes]
     deciding += roles.responses if roles.has_categories else ()
     for case in filter(None, cases):
-        own = {(one,): case.seen(one) for one in code_columns(deciding) if one in case.columns and (one,) not in levels}
-        yield from _kept_apart(own, own)
+        unjudged = (one for one in code_columns(deciding) if one in case.columns and (one,) not in levels)
+        known = {(one,): case.seen(one) for one in unjudged}
+        yield from _kept_apart(known, known)
 
 
 def category_notices(rows: pl.DataFrame, case: LetterCase, names: Sequence[str]) -> Iterator[Notice]:
