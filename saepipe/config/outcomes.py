@@ -18,4 +18,4 @@ class Ratio(Section):
 
 class Deprivations(Section):
     weights: dict[Column, Annotated[float, Field(gt=0)]] = Field(min_length=2, max_length=MOST_DEPRIVATIONS)
-    cutoff: Items[Annotated[float, Field(gt=0, le=1)]] = Field(min_length=1)
+    cutoff: Items[Annotated[float, Field(gt=0, le=1)]] = Field(min_length=1, max_length=100)

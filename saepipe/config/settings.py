@@ -21,7 +21,7 @@ class Settings(Section):
     seed: int = Field(default=1, ge=0)
     model: sections.Model
     estimate: sections.EstimateSection = Field(default_factory=sections.EstimateSection)
-    ratios: dict[str, outcomes.Ratio] | None = None
+    ratios: dict[str, outcomes.Ratio] | None = Field(default=None, max_length=100)
     deprivations: outcomes.Deprivations | None = None
     composite: sections.Composite = Field(default_factory=sections.Composite)
     area_model: AreaModelSection = Field(default_factory=AreaModelSection)

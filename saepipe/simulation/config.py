@@ -17,11 +17,12 @@ from saepipe.config.toml import read_toml
 from saepipe.errors import InputError
 
 BASE = "base"
+_MOST_UNITS = 10**12
 _ALTERNATIVES = ({"size", "fraction"}, {"take", "psu_fraction"})
 _MOVING = {"persistence", "autocorrelation", "error_correlation", "trend"}
 
 Sizes = Annotated[
-    tuple[Annotated[int, Field(ge=1)], ...],
+    tuple[Annotated[int, Field(ge=1, le=_MOST_UNITS)], ...],
     BeforeValidator(lambda sizes: tuple(sizes) if isinstance(sizes, list) else sizes),
 ]
 
@@ -65,12 +66,12 @@ class Sampling(Section):
 
     design: Literal["stratified", "srs", "two-stage", "pps", "informative"] = "stratified"
     fraction: float = Field(default=0.08, gt=0, le=1)
-    size: int | None = Field(default=None, ge=2)
+    size: int | None = Field(default=None, ge=2, le=_MOST_UNITS)
     allocation: Literal["proportional", "square-root", "equal"] = "proportional"
     strata: Columns = ()
     psu: Columns = ()
     psu_fraction: float | None = Field(default=None, gt=0, le=1)
-    take: int | None = Field(default=None, ge=2)
+    take: int | None = Field(default=None, ge=2, le=_MOST_UNITS)
     proportional_to: Column | None = None
     oversampling: float = Field(default=2.3, gt=0)
 
