@@ -105,7 +105,11 @@ class _Elimination:
 
     def needed(self) -> list[int]:
         """The candidates that must be withheld."""
-        self._eliminate()
+        while self._zeros:  # until a candidate is tried, the order is free, so the exposed forms can wait
+            exposed, self._exposed, self._alike = self._exposed, {}, {}
+            self._eliminate()
+            for number in exposed:
+                self._review(number)
         self._steps, self._masked = [], []
         for number in self._candidates:
             if not self._exposed:
