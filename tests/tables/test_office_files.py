@@ -84,9 +84,10 @@ def test_the_line_of_a_target_is_read_as_other_numbers_are(tmp_path, line, value
     assert [(row.line, row.value) for row in targets(path)] == [("1250.5", 0.3)]
 
 
-def test_the_errors_of_targets_are_not_ignored_under_another_name(tmp_path):
-    (path := tmp_path / "targets.csv").write_text("province,indicator,value,Std. error\nnorth,mean,2000,50")
-    with pytest.raises(InputError, match="error' would be ignored"):
+@pytest.mark.parametrize("name", ["Std. error", "s.e."])
+def test_the_errors_of_targets_are_not_ignored_under_another_name(tmp_path, name):
+    (path := tmp_path / "targets.csv").write_text(f"province,indicator,value,{name}\nnorth,mean,2000,50")
+    with pytest.raises(InputError, match=f"'{name}' would be ignored"):
         targets(path)
 
 

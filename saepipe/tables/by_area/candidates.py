@@ -117,7 +117,7 @@ def _has_leading_zeros(values: pl.Series) -> bool:
 
 def is_an_error(name: str) -> bool:
     """Such as `se` or `rate_lower`, but not `lower_secondary`."""
-    parts = words(name).split()
+    parts = re.sub(r"\bs e\b", "se", words(name)).split()
     ends = parts[-1:] if parts[:1] in (["lower"], ["upper"]) else parts[:1] + parts[-1:]
     return any(map(_ERROR_WORD.fullmatch, ends)) or parts[-1:] in (["bound"], ["limit"])
 
