@@ -6,10 +6,11 @@ import numpy as np
 from scipy.special import chdtri, ndtr
 
 from saepipe.config.sections import Publish
-from saepipe.diagnostics import normality, plots
+from saepipe.diagnostics import plots
 from saepipe.diagnostics.whitening import Whitening
 from saepipe.indicators.groups import Groups
 from saepipe.inputs import Floats, Inputs, Integers, Sample
+from saepipe.models import normality
 from saepipe.models.eb import FitSummary
 
 _LISTED_AREAS = 10

@@ -1,39 +1,19 @@
 """`non-normal-errors`: poverty measures are tail areas, so the errors' shape matters as much as their variance."""
 
-import numpy as np
-
 from saepipe.config.sections import Model
 from saepipe.diagnostics.verdict import Verdict
-from saepipe.inputs import Floats
+from saepipe.models.normality import departures
 from saepipe.wording import phrase, sentences
-
-# By Edgeworth's expansion, more than this moves a poverty rate by over 3% at a typical line.
-_HARMLESS_SKEWNESS = 0.25
-_HARMLESS_KURTOSIS = 0.5
-# In large-sample standard errors. The kurtosis of a small normal sample has a long right tail.
-_CHANCE_SKEWNESS = 3.0
-_CHANCE_KURTOSIS = 4.3
-
-
-def shape(values: Floats) -> tuple[float, float]:
-    """Skewness and excess kurtosis."""
-    centred = values - values.mean()
-    squares = centred**2
-    if not squares.any():
-        return 0.0, 0.0
-    variance = squares.mean()
-    return float((squares * centred).mean() / variance**1.5), float((squares**2).mean() / variance**2 - 3)
 
 
 def check(skewness: float, kurtosis: float, rows: int, model: Model) -> Verdict:
-    """Fail a shape that is both beyond chance and large enough to matter, unless the model allows for it."""
+    """Fail a shape that departs from the normal one, unless the model allows for it."""
     found = phrase(
         "The residuals have skewness {skewness:.2f} and excess kurtosis {kurtosis:.2f}.",
         skewness=skewness,
         kurtosis=kurtosis,
     )
-    is_skewed = abs(skewness) > max(_HARMLESS_SKEWNESS, _CHANCE_SKEWNESS * np.sqrt(6 / rows))
-    has_odd_tails = abs(kurtosis) > max(_HARMLESS_KURTOSIS, _CHANCE_KURTOSIS * np.sqrt(24 / rows))
+    is_skewed, has_odd_tails = departures(skewness, kurtosis, rows)
     if not (is_skewed or has_odd_tails):
         return Verdict("passed", sentences(found, phrase("That is within chance, or too little to matter.")))
     corrections = corrections_left(model)

@@ -11,6 +11,7 @@ from saepipe.diagnostics import normality, plots
 from saepipe.diagnostics.fit import cooks_distances, variance_inflation
 from saepipe.diagnostics.whitening import Whitening
 from saepipe.models.eb import fit_model
+from saepipe.models.normality import shape
 from tests.worlds import sample_of
 
 MODEL = Model(formula="y ~ a + b", area="area", shift=0, errors="normal")
@@ -70,14 +71,14 @@ def test_variance_inflation_is_statsmodels():
 
 def test_shape_is_scipys():
     values = np.random.default_rng(0).gamma(2, size=500)
-    assert normality.shape(values) == pytest.approx((stats.skew(values), stats.kurtosis(values)))
+    assert shape(values) == pytest.approx((stats.skew(values), stats.kurtosis(values)))
 
 
 @pytest.mark.parametrize("rows", [15, 30, 100, 500, 3000])
 def test_normal_errors_rarely_fail(rows):
     samples = np.random.default_rng(rows).normal(size=(2000, rows))
     shapes = zip(stats.skew(samples, axis=1), stats.kurtosis(samples, axis=1), strict=True)
-    assert np.mean([normality.check(*shape, rows, MODEL).outcome == "failed" for shape in shapes]) < 0.015
+    assert np.mean([normality.check(*one, rows, MODEL).outcome == "failed" for one in shapes]) < 0.015
 
 
 def test_a_significant_but_harmless_shape_passes():

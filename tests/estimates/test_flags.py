@@ -117,3 +117,22 @@ def test_a_count_without_its_rate_has_the_rates_gain():
         for name in ("poor", "fgt0")
     )
     assert count == pytest.approx(rate)
+
+
+@pytest.mark.parametrize(("freedom", "expected"), [(1000, "ok"), (4, "caution")])
+def test_where_errors_are_not_normal_the_groups_of_areas_of_eb_and_hb_are_not_ok(freedom, expected):
+    rng, area = np.random.default_rng(2), np.arange(12_000) % 24
+    y = np.exp(6 + rng.normal(0, 0.2, 24)[area] + 0.2 * rng.standard_t(freedom, len(area)))
+    people = pl.DataFrame({"y": y, "area": area, "region": area % 4})
+    keys = {
+        "formula": "y ~ 1",
+        "area": "area",
+        "levels": "region",
+        "benchmark": "region",
+        "replicates": 10,
+        "draws": 40,
+    }
+    table = saepipe.estimate(people[:1500], people.drop("y"), methods=["eb", "hb"], **keys).estimates
+    is_concerned = (pl.col("level") != "area") & pl.col("method").is_in(["eb", "hb"])
+    assert set(table.filter(is_concerned)["flag"]) == {expected}
+    assert set(table.filter(~is_concerned)["flag"]) == {"ok"}  # a benchmarked region has its target's error

@@ -12,7 +12,7 @@ from saepipe.arrays import Floats, concatenate, mean_and_variance, slices, take
 from saepipe.estimates.values import kept
 from saepipe.methods.context import Context, Purpose
 from saepipe.methods.nested_error import model as nested_error
-from saepipe.methods.nested_error.engine.fused import Stream
+from saepipe.methods.nested_error.engine.fused import Stream, drawn_sums, expected_sums, matched_sums, pooled_sums
 from saepipe.models.eb import Estimator, Fit
 from saepipe.models.hb import plausible_variances
 from saepipe.models.parameters import Parameters
@@ -87,13 +87,15 @@ def _replicate(
 
 def additive_errors(context: Context, replicates: Replicates) -> Errors:
     engine, (stream, inner_stream) = nested_error.engine(context), _streams(context)
-    truth = engine.simulate_moments(replicates.truth, stream, "Simulating the bootstrap populations").values
+    truth = engine.means(matched_sums, replicates.truth, "Simulating the bootstrap populations", stream).values
     label = "Predicting the bootstrap replicates"
     if replicates.refitted is not None:
-        errors = engine.expectations(replicates.refitted, label).values - truth
+        errors = (
+            engine.means(pooled_sums if engine.is_large else expected_sums, replicates.refitted, label).values - truth
+        )
         return Errors(mean_and_variance(errors**2)[0], kept(errors), kept(truth))
     assert replicates.inner is not None
-    return _errors_from_draws(engine.simulate(replicates.inner, inner_stream, label).values, truth)
+    return _errors_from_draws(engine.means(drawn_sums, replicates.inner, label, inner_stream).values, truth)
 
 
 def ranked_errors(context: Context, replicates: Replicates) -> Errors:

@@ -21,6 +21,7 @@ from saepipe.indicators.definitions import Indicator
 from saepipe.inputs import Level
 from saepipe.methods.context import Context, Purpose
 from saepipe.methods.nested_error import model as nested_error
+from saepipe.methods.nested_error.engine.exact import exact_sums
 from saepipe.methods.nested_error.engine.fused import Stream
 from saepipe.models.parameters import Parameters
 from saepipe.survey.clustering import intraclass_correlation
@@ -156,7 +157,7 @@ def _effects(context: Context, level: Level) -> sparse.csr_array:
 def _additive_slopes(context: Context) -> Floats:
     """(groups, indicators): how each value follows an effect of one standard deviation of the errors."""
     fitted, engine = context.once(nested_error.fit), nested_error.engine(context)
-    return _slopes(lambda at: engine.exact_expectations(at, _LABEL).values, fitted.predictive, fitted.sigma)
+    return _slopes(lambda at: engine.means(exact_sums, at, _LABEL).values, fitted.predictive, fitted.sigma)
 
 
 def _ranked_slopes(context: Context) -> Floats:

@@ -15,7 +15,7 @@ from saepipe.derived.changes import correlation, errors_of, mse_of_difference
 from saepipe.estimates.values import GroupEstimates, kept_count
 from saepipe.methods.context import Context, Purpose
 from saepipe.methods.nested_error import model as nested_error
-from saepipe.methods.nested_error.engine.fused import Stream
+from saepipe.methods.nested_error.engine.fused import Stream, drawn_sums
 from saepipe.models.area_level.effects import WorkingData
 from saepipe.models.area_level.persistence import Persistence
 from saepipe.models.area_level.problem import AreaStructure
@@ -67,9 +67,11 @@ def coupled(context: Context, values: GroupEstimates, all_values: Sequence[Group
 def _errors(context: Context) -> Floats:
     """(groups, indicators, K), the additive indicators first."""
     parameters, engine = context.once_for_all(_coupling).parameters[context.place], nested_error.engine(context)
-    stream, label = Stream.of(len(parameters), context.generator(Purpose.PERIODS, 1)), "Linking"
-    found = [engine.simulate(parameters, stream, f"{label} the periods").values] if context.indicators.additive else []
-    found += [engine.ranked(parameters, stream, f"{label} the periods' ranks")] if context.indicators.ranked else []
+    stream, found = Stream.of(len(parameters), context.generator(Purpose.PERIODS, 1)), []
+    if context.indicators.additive:
+        found.append(engine.means(drawn_sums, parameters, "Linking the periods", stream).values)
+    if context.indicators.ranked:
+        found.append(engine.ranked(parameters, stream, "Linking the periods' ranks"))
     values = np.hstack(found)
     return np.nan_to_num(values - mean_and_variance(values)[0][:, :, None]).astype(np.float32)
 

@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-
 from saepipe.arrays import mean_and_variance
 from saepipe.catalogue.methods import EB
 from saepipe.catalogue.notices import Notice
@@ -15,6 +13,7 @@ from saepipe.methods.context import Context, Purpose
 from saepipe.methods.nested_error import bootstrap
 from saepipe.methods.nested_error import model as nested_error
 from saepipe.methods.nested_error.breakdowns import with_part_errors
+from saepipe.methods.nested_error.engine.exact import exact_sums
 from saepipe.methods.nested_error.engine.fused import Stream
 from saepipe.methods.nested_error.jackknife import check_areas, jackknife_errors
 from saepipe.methods.nested_error.misfit import misfit
@@ -47,16 +46,15 @@ def estimate(context: Context) -> MethodResult:
     if context.indicators.ranked:
         values.append(with_part_errors(context, _ranked(context, replicates).with_normal_interval(asked.confidence)))
     linear = fitted.reml.linear
-    if linear.tau2[0, 0] == 0:
-        values = [replace(one, understates_errors=np.ones(one.estimate.shape, bool)) for one in values]
+    values = [nested_error.judged(context, one, is_doubted=linear.tau2[0, 0] == 0) for one in values]
     record = nested_error.record(context, linear.coefficients, fitted.reml.errors.variance, linear.tau2)
     notices = [*nested_error.notices(context), *notices]
-    return MethodResult(fitted.bounded(values), {EB.name: record}, notices, misfit=context.once(misfit))
+    return MethodResult(values, {EB.name: record}, notices, misfit=context.once(misfit))
 
 
 def _additive(context: Context, replicates: bootstrap.Replicates | None) -> tuple[list[GroupEstimates], list[Notice]]:
     engine = nested_error.engine(context, context.groups_and_parts)
-    means = engine.exact_expectations(context.once(nested_error.fit).predictive, "Predicting the population")
+    means = engine.means(exact_sums, context.once(nested_error.fit).predictive, "Predicting the population")
     asked, count, notices = context.settings.estimate, len(context.groups), list[Notice]()
     plain = GroupEstimates(EB, context.indicators.additive, means.values[:count, :, 0])
     if asked.mse != "none":

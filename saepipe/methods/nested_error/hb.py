@@ -14,7 +14,7 @@ from saepipe.methods.context import Context, Purpose
 from saepipe.methods.nested_error import model as nested_error
 from saepipe.methods.nested_error import prior as priors
 from saepipe.methods.nested_error.breakdowns import with_part_errors
-from saepipe.methods.nested_error.engine.fused import Stream
+from saepipe.methods.nested_error.engine.fused import Stream, drawn_sums, pooled_draws
 from saepipe.methods.nested_error.misfit import misfit
 from saepipe.methods.protocol import Keys, MethodResult
 from saepipe.models.gibbs.sampler import LARGEST_R_HAT
@@ -61,7 +61,7 @@ def estimate(context: Context) -> MethodResult:
     if posterior.r_hat is not None:
         record |= {"r_hat": posterior.r_hat, "effective_size": posterior.effective_size}
     return MethodResult(
-        fitted.bounded(_predict(context, draws)),
+        [nested_error.judged(context, one) for one in _predict(context, draws)],
         {HB.name: record},
         [*nested_error.notices(context), *priors.notices(context, prior, posterior), *_convergence(posterior)],
         misfit=replace(context.once(misfit), method=HB),
@@ -90,7 +90,8 @@ def _predict(context: Context, draws: Parameters) -> list[GroupEstimates]:
     values = []
     if indicators := context.indicators.additive:
         engine = nested_error.engine(context, context.groups_and_parts)
-        means = engine.simulate_posterior(draws, stream, "Drawing the census from the posterior")
+        sums = pooled_draws if engine.is_large else drawn_sums
+        means = engine.means(sums, draws, "Drawing the census from the posterior", stream)
         plain = GroupEstimates.from_draws(HB, indicators, means.values[:count], confidence)
         values.append(with_part_errors(context, plain))
         if context.benchmark is not None:

@@ -18,6 +18,7 @@ from saepipe.methods.context import Context
 from saepipe.methods.nested_error import area_terms
 from saepipe.methods.nested_error.engine.leverage import LeverageBasis, Leverages
 from saepipe.methods.protocol import Keys
+from saepipe.models import normality
 from saepipe.models.eb import Estimator, Fit, FitSummary
 from saepipe.models.mixture import Mixture
 from saepipe.models.parameters import Parameters
@@ -63,12 +64,15 @@ class SurveyFit:
     def predictive(self) -> Parameters:
         return self.estimator.predictive(self.reml, self.y[None])
 
+    @cached_property
+    def has_normal_residuals(self) -> bool:
+        """The effects are predicted linearly here. Bounded ones would leave long tails in small areas."""
+        w = self.reml.transform.forward(self.y)
+        shape = normality.shape((w - self.estimator.fitted(w, self.reml.linear))[0])
+        return not any(normality.departures(*shape, len(self.y)))
+
     def error_scales(self, count: int, rng: np.random.Generator) -> Floats:
         return draw_scales(self.summary.residuals, self.estimator.area, self.estimator.site_area, count, rng)
-
-    def bounded(self, values: list[GroupEstimates]) -> list[GroupEstimates]:
-        """With a positive shift the model's incomes can be negative."""
-        return [replace(one, allows_negative_incomes=bool(self.reml.transform.shift[0] > 0)) for one in values]
 
 
 def form_of(model: Model) -> Form:
@@ -113,6 +117,22 @@ def leverages(context: Context) -> Leverages:
     is_unsampled = np.bincount(context.sample.one_per_household.area, minlength=site_area.max() + 1)[site_area] == 0
     site_columns = np.empty((len(site_area), 0)) if columns is None else columns[site_area]
     return engine(context).leverages(LeverageBasis(estimator.design.leverage_roots(), is_unsampled, site_columns))
+
+
+def judged(context: Context, values: GroupEstimates, is_doubted: bool = False) -> GroupEstimates:
+    """With what the fit says of their bounds and errors. With a positive shift the model's incomes can be negative.
+
+    Where the residuals are not normal, the model has a small bias that all areas share. That is lost in an area's
+    error, but not in the error of a group of areas.
+    """
+    fitted, groups = context.once(fit), context.groups
+    doubts = np.full(values.estimate.shape, is_doubted)
+    if values.understates_errors is not None:
+        doubts |= values.understates_errors
+    if not fitted.has_normal_residuals:
+        for place, level in enumerate(groups.levels[1:], 1):
+            doubts[groups.span(place)] |= level.holds(groups.levels[0].of_cell)
+    return replace(values, understates_errors=doubts, allows_negative_incomes=bool(fitted.reml.transform.shift[0] > 0))
 
 
 def notices(context: Context) -> Iterator[Notice]:

@@ -44,7 +44,7 @@ class Engine:
         self, sample: Sample, population: Population, groups: Groups, indicators: Indicators, executor: Executor
     ) -> None:
         self.groups, self.indicators, self.executor = groups, indicators, executor
-        self._sample, self._census_rows = sample, population.cell_units.sum()
+        self._sample, self.is_large = sample, population.cell_units.sum() >= _LARGE_CENSUS
         self._group_rows, self._group_units = groups.totals(population.cell_rows), groups.census_rows(population)
         self._is_counted = population.cell_counts is not None
         self._plans = plan_shards(sample, population, groups, indicators.lines)
@@ -55,27 +55,9 @@ class Engine:
         found = self.executor.map(leverage.shard_leverages, tasks, "Comparing the census with the survey")
         return replace(max(found, key=lambda one: one.leverage), area_leverage=max(one.area_leverage for one in found))
 
-    def exact_expectations(self, parameters: Parameters, label: str) -> Means:
-        """Expectations under one parameter vector, in float64."""
-        return self._means(self._map(exact.exact_sums, parameters, label))
-
-    def expectations(self, parameters: Parameters, label: str) -> Means:
-        """Expectations under the log model, from the float32 kernel."""
-        sums = fused.pooled_sums if self._census_rows >= _LARGE_CENSUS else fused.expected_sums
-        return self._means(self._map(sums, parameters, label))
-
-    def simulate(self, parameters: Parameters, stream: fused.Stream, label: str) -> Means:
-        """The values of one simulated population for each vector."""
-        return self._means(self._map(fused.drawn_sums, parameters, label, stream))
-
-    def simulate_posterior(self, parameters: Parameters, stream: fused.Stream, label: str) -> Means:
-        """Like `simulate` in distribution, and quicker in a large census."""
-        sums = fused.pooled_draws if self._census_rows >= _LARGE_CENSUS else fused.drawn_sums
-        return self._means(self._map(sums, parameters, label, stream))
-
-    def simulate_moments(self, parameters: Parameters, stream: fused.Stream, label: str) -> Means:
-        """Like `simulate` in mean and variance, and quicker. The vectors differ only in their effects."""
-        return self._means(self._map(fused.matched_sums, parameters, label, stream))
+    def means(self, sums: Callable[..., Floats], parameters: Parameters, label: str, *stream: fused.Stream) -> Means:
+        """The additive indicators, from one of the tasks in `exact` and `fused` that give a shard's `sums`."""
+        return self._means(self._map(sums, parameters, label, *stream))
 
     def with_variances(self, parameters: Parameters, resolution: exact.Resolution, label: str) -> tuple[Means, Floats]:
         """Expectations, and the values' variances given the sample, for groups that lie within one site."""
@@ -95,7 +77,7 @@ class Engine:
             statistics = tuple(filter(None, (binned.statistic(self.indicators.ranked[place].kind) for place in others)))
             binning = binned.Binning(binned.Bins.around(self._sample.y, parameters.transform.shift.max()), statistics)
             is_binned = np.zeros(len(self.groups), bool)
-            if len(statistics) == len(others) and self._census_rows >= _LARGE_CENSUS:
+            if len(statistics) == len(others) and self.is_large:
                 is_binned = self._fit_for_bins(binning.bins, parameters, stream, label)
             by_order = self._from_order(
                 tuple(map(self._with_equal_units, others.values())), ~is_binned, parameters, stream, label
