@@ -133,11 +133,11 @@ def _columns(edition: Edition, level: str) -> Iterator[Column]:
     if any(indicator_kind(measure.indicator).rate for measure in edition.measures):
         yield Column(phrase("Population"), places["population"].to_list(), "#,##0")
     for band, (measure, method) in enumerate(edition.series(), start=1):
-        rows, title = edition.printed(level, measure, method), labels.method_title(method)
+        rows, by = edition.printed(level, measure, method), labels.method_title(method)
         for name, part in (limits(edition) | {"estimate": phrase("estimate")}).items():
-            yield figure_column(measure, (title, part), rows[name], band)
-        yield figure_column(measure, (title, phrase("CV")), rows["cv"], band, "0.0%")
-        yield figure_column(measure, (title, phrase("flag")), map(_FLAGS.get, rows["flag"]), band, TEXT)
+            yield figure_column(measure, (by, part), rows[name], band)
+        yield figure_column(measure, (by, phrase("CV")), rows["cv"], band, "0.0%")
+        yield figure_column(measure, (by, phrase("flag")), map(_FLAGS.get, rows["flag"]), band, TEXT)
 
 
 def _derived_columns(edition: Edition, derived: Derived) -> Iterator[Column]:
