@@ -36,7 +36,7 @@ def compare(sample: Sample, model: Model, fold: Integers) -> list[Candidate]:
     is_positive = sample.y.min() + given > 0
     transforms: list[tuple[str, float | Literal["auto"]]] = [("log", given), ("log", "auto"), ("box-cox", given)]
     candidates = []
-    for transform, shift in transforms if is_positive else [("log", "auto")]:
+    for transform, shift in transforms if is_positive else transforms[1:2]:
         fit = fit_model(sample.y, sample.x, sample.area, Form(transform, shift), sample.subarea)
         is_estimated = shift == "auto" or transform == "box-cox"
         # The Jacobian puts each density on the scale of incomes. Box-Cox, scaled by the geometric mean, has the log's.

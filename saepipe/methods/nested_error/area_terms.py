@@ -42,7 +42,7 @@ def _area_values(context: Context) -> Floats:
     count, people = site_areas(sample, context.population).max() + 1, census.people[context.groups.span(0)]
     rows = np.bincount(sample.area, minlength=count)
     values = np.full((count, sample.x.shape[1] + 1), np.nan)
-    values[:, :-1] = ratio(GroupSums(sample.area, count)(sample.x.T), rows).T
+    values[:, :-1] = ratio(GroupSums(sample.area, count)(sample.x.T), rows.astype(float)).T
     peopled = np.flatnonzero(people > 0)
     values[peopled] = np.c_[census.group_means[peopled], np.log(people[peopled])]
     weights = rows[:, None] * ~np.isnan(values)
