@@ -33,7 +33,11 @@ def is_outdated(manifest: Mapping[str, Any]) -> bool:
 def migrated(run: Outputs) -> Outputs:
     """With today's columns, in today's order."""
     derived = {name: _with_category(rows) for name, rows in run.derived.items()}
-    run = _with_later_columns(replace(run, estimates=_with_category(run.estimates), derived=derived))
+    if run.manifest["format_version"] == 2:  # its derived tables have the lines as they are shared
+        exact = {shared: line for line, shared in lines_of(run).items()}
+        derived = {name: with_shared_lines(rows, exact) for name, rows in derived.items()}
+    run = replace(run, estimates=_with_category(run.estimates), derived=derived)
+    run = _from_format_1(run) if is_outdated(run.manifest) else run
     return replace(run, estimates=run.estimates.select(list(TYPES)))
 
 
@@ -42,12 +46,7 @@ def _with_category(table: pl.DataFrame) -> pl.DataFrame:
     return table if "category" in table else table.clone().insert_column(table.get_column_index("indicator") + 1, empty)
 
 
-def _with_later_columns(run: Outputs) -> Outputs:
-    if run.manifest["format_version"] == 2:  # its derived tables have the lines as they are shared
-        exact = {shared: line for line, shared in lines_of(run).items()}
-        return replace(run, derived={name: with_shared_lines(rows, exact) for name, rows in run.derived.items()})
-    if not is_outdated(run.manifest):
-        return run
+def _from_format_1(run: Outputs) -> Outputs:
     estimates = run.estimates.with_columns(
         period=pl.lit(None, pl.String),
         population=pl.lit(None, pl.Float64),

@@ -8,12 +8,12 @@ from saepipe.wording import Numeral, Phrase, with_texts
 
 def phrases_in(*records: Any) -> dict[str, Any]:
     """The template and values of every phrase in `records`, by its English text."""
-    return {str(text): _stored(text) for text in _found(records)}
+    return {stored.pop("text"): stored for stored in map(_stored, _found(records))}
 
 
 def with_phrases(record: Any, phrases: Mapping[str, Any]) -> Any:
     """`record` as JSON gave it, with its phrases restored."""
-    return with_texts(record, lambda text: _restored(text, phrases[text]) if text in phrases else text)
+    return with_texts(record, lambda text: _restored({"text": text, **phrases[text]}) if text in phrases else text)
 
 
 def _found(record: Any) -> Iterator[Phrase]:
@@ -24,25 +24,20 @@ def _found(record: Any) -> Iterator[Phrase]:
             yield from _found(item)
 
 
-def _stored(text: Phrase) -> dict[str, Any]:
-    values = {place: _stored_value(value) for place, value in text.values.items()}
-    return {"template": text.template, "values": values} | ({} if text.number is None else {"count": text.number})
+def _stored(text: str) -> Any:
+    if not isinstance(text, Phrase):
+        return {"number": str(text)} if isinstance(text, Numeral) else text
+    values = {place: _stored(value) for place, value in text.values.items()}
+    count = {} if text.number is None else {"count": text.number}
+    return {"text": str(text), "template": text.template, "values": values, **count}
 
 
-def _stored_value(value: str) -> Any:
-    if isinstance(value, Phrase):
-        return {"text": str(value), **_stored(value)}
-    return {"number": str(value)} if isinstance(value, Numeral) else value
-
-
-def _restored(english: str, stored: Mapping[str, Any]) -> Phrase:
-    text = Phrase(english)
+def _restored(stored: Any) -> str:
+    if isinstance(stored, str):
+        return stored
+    if "number" in stored:
+        return Numeral(stored["number"])
+    text = Phrase(stored["text"])
     text.template, text.number = stored["template"], stored.get("count")
-    text.values = {place: _restored_value(value) for place, value in stored["values"].items()}
+    text.values = {place: _restored(value) for place, value in stored["values"].items()}
     return text
-
-
-def _restored_value(value: Any) -> str:
-    if isinstance(value, str):
-        return value
-    return Numeral(value["number"]) if "number" in value else _restored(value["text"], value)

@@ -35,21 +35,16 @@ def dateline(version: Version) -> str:
     return phrase("Version {version}, released on {date}", version=record["version"], date=record["created"][:10])
 
 
-def citation(version: Version) -> str:
-    record = version.record
-    return phrase(
-        "{title}. Release {name}, version {version}, {date}.",
-        title=version.edition.title,
-        name=record["name"],
-        version=record["version"],
-        date=record["created"][:10],
-    )
-
-
 def public_note(version: Version, run: Outputs) -> list[Paragraph]:
-    latest = version.edition
+    latest, record = version.edition, version.record
+    facts = {
+        "title": latest.title,
+        "name": record["name"],
+        "version": record["version"],
+        "date": record["created"][:10],
+    }
     # The run says nothing about a period that stays as it was published.
-    is_own = latest.period not in version.record["kept_periods"]
+    is_own = latest.period not in record["kept_periods"]
     own = next((one for one in Edition(run).by_period if is_own and one.period == latest.period), None)
     return [
         Paragraph.of(
@@ -58,7 +53,7 @@ def public_note(version: Version, run: Outputs) -> list[Paragraph]:
         ),
         Paragraph.of(phrase("Method"), _method(version, own)),
         Paragraph.of(phrase("Quality"), _quality(version, run)),
-        Paragraph(phrase("How to cite"), citation(version)),
+        Paragraph(phrase("How to cite"), phrase("{title}. Release {name}, version {version}, {date}.", **facts)),
     ]
 
 

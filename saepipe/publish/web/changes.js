@@ -5,11 +5,11 @@ import { charts } from "./drawing.js";
 import { indices } from "./lists.js";
 import { mappedSelection, sideMap } from "./maps.js";
 import { group } from "./opening.js";
-import { badge, flagName, intervalTitle, overall, selection, warning, withSeries } from "./selection.js";
+import { badge, intervalTitle, overTime, overall, selection, warning, withSeries } from "./selection.js";
 import { state } from "./state.js";
 import { BLUE, MUTED, axis, errorBars, plain, shortened } from "./style.js";
 import { minor, numeric, placeColumns, showPaged, text } from "./table.js";
-import { DATA, NO_FIGURE, between, joined, labelled, numberFormat, phrase, whole } from "./wording.js";
+import { DATA, NO_FIGURE, between, labelled, numberFormat, phrase, whole } from "./wording.js";
 
 const PERIODS = DATA.changes?.periods ?? [];
 const SPANS = (DATA.changes?.pairs ?? []).map((pair, place) => ({
@@ -25,18 +25,16 @@ const chosenSpan = () => SPANS.find(({ key }) => key === state.span) ?? SPANS.at
 
 /** A selection of the changes over a span. A change has the worse of its two estimates' flags. */
 function changesOf(view, span = chosenSpan()) {
-  const number = DATA.measures.indexOf(view.measure);
-  const { title, lines } = DATA.changes.measures[number];
-  const own = DATA.changes.levels[DATA.levels.indexOf(view.level)][number][view.method];
-  const { change, side, ...limitsAndFlags } = own.changes[span.place];
+  const { title, lines, periods, changes } = overTime(view);
+  const { change, side, ...limitsAndFlags } = changes[span.place];
   const { decimals, isShare } = view.measure;
   const inPoints = numberFormat(decimals);
   const signed = (value, direction) =>
     value === null ? NO_FIGURE : (value > 0 ? "+" : "") + inPoints(value * (isShare ? 100 : 1), direction);
   const inWords = (value) => (isShare ? phrase("{change} points", { change: signed(value) }) : signed(value));
   const shows = `${view.showsFor([view.method], title)} · ${span.title}`;
-  const changes = { ...view, title, lines, periods: own.series, change, side, shows };
-  return withSeries(changes, { ...limitsAndFlags, estimate: change }, signed, (place) => [MOVES[side[place]]], inWords);
+  const own = { ...view, title, lines, periods, change, side, shows };
+  return withSeries(own, { ...limitsAndFlags, estimate: change }, signed, (place) => [MOVES[side[place]]], inWords);
 }
 
 /** The survey's own changes, to set beside a model's. */
@@ -69,32 +67,21 @@ function movesLines(view) {
   }
   if (view.level.isTotal) return lines.filter(Boolean);
   if (view.chosen() !== null) lines.push(both(view.label(view.chosen()), view, view.chosen()));
-  const groups = [
-    [phrase("Clear falls"), -1],
-    [phrase("Clear rises"), 1],
-    [phrase("Cannot be judged"), null],
-  ];
-  const named = ([title, side]) =>
-    group(
-      view,
-      title,
-      byMove(
-        view,
-        view.places.filter((p) => view.side[p] === side),
-      ),
-      5,
-      "changes",
-    );
-  return [...lines.filter(Boolean), ...groups.map(named)];
+  const withSide = (side) => view.places.filter((place) => view.side[place] === side);
+  const named = (title, side) => group(view, title, byMove(view, withSide(side)), 5, "changes");
+  lines.push(
+    named(phrase("Clear falls"), -1),
+    named(phrase("Clear rises"), 1),
+    named(phrase("Cannot be judged"), null),
+  );
+  return lines.filter(Boolean);
 }
 
 const starred = (view, place) => view.value(place) + (view.isShown(place) && view.flag(place) === "caution" ? "*" : "");
 
-function periodColumn(view, series, period) {
-  const own = withSeries(view, series, selection().format);
-  const title = joined([PERIODS[period], view.lines?.[period]], ", ");
+function periodColumn(own, period) {
   const cell = (place) => (own.flag(place) && !own.isShown(place) ? badge(own.flag(place)) : starred(own, place));
-  return minor({ key: `period${period}`, title, value: (place) => series.estimate[place], cell });
+  return minor({ key: `period${period}`, title: own.title, value: (place) => own.series.estimate[place], cell });
 }
 
 export function showChanges() {
@@ -108,7 +95,7 @@ export function showChanges() {
   const status = (place) => [view.side[place] ? MOVES[view.side[place]] : "", warning(view, place)];
   const columns = [
     ...placeColumns(view, "changes"),
-    ...view.periods.map((own, period) => periodColumn(view, own, period)),
+    ...view.periods.map(periodColumn),
     numeric("change", phrase("Change"), (place) => view.change[place], view.format),
     { key: "interval", title: intervalTitle, value: (place) => view.change[place], cell: view.interval },
     text("status", phrase("Status"), (place) => view.side[place], status),
@@ -142,9 +129,9 @@ function periodTicks(times, lines, width) {
 }
 
 charts["series"] = (width) => {
-  const [view, { format }] = [changesOf(selection()), selection()];
+  const view = changesOf(selection());
   const times = DATA.changes.times ?? indices(PERIODS);
-  const over = (own, name, place) => own.periods.map((period) => period[name][place]);
+  const over = (own, name, place) => own.periods.map((period) => period.series[name][place]);
   const others = view.places.filter((place) => place % Math.ceil(view.places.length / MOST_BEHIND) === 0);
   const behind = {
     x: others.flatMap(() => [...times, null]),
@@ -156,15 +143,9 @@ charts["series"] = (width) => {
   };
 
   function line({ own, place, heading, color }, order) {
-    const [y, lower, upper, flags] = ["estimate", "lower", "upper", "flag"].map((column) => over(own, column, place));
+    const [y, lower, upper] = ["estimate", "lower", "upper"].map((column) => over(own, column, place));
     const name = `${shortened(heading, 30)}, ${DATA.methods[own.method].title}`;
-    const facts = (t) => [
-      PERIODS[t],
-      view.lines?.[t],
-      format(y[t]),
-      between(lower[t], upper[t], format),
-      flagName(DATA.flags[flags[t]]),
-    ];
+    const facts = (t) => [own.periods[t].title, ...own.periods[t].description(place)];
     const isBeside = own.method !== view.method;
     return {
       name: plain(name),
@@ -174,7 +155,7 @@ charts["series"] = (width) => {
       line: { color, width: isBeside ? 1.3 : 2.5, dash: isBeside ? "dash" : "solid" },
       marker: { symbol: isBeside ? "diamond-open" : "circle", size: 7 },
       error_y: errorBars(y, lower, upper, color),
-      text: indices(times).map((t) => `<b>${plain(name)}</b><br>${facts(t).filter(Boolean).map(plain).join("<br>")}`),
+      text: indices(times).map((t) => `<b>${plain(name)}</b><br>${facts(t).map(plain).join("<br>")}`),
       hoverinfo: "text",
     };
   }

@@ -43,18 +43,13 @@ charts["residuals"] = () => {
 charts["residuals-by-fitted"] = () => {
   const bins = DATA.residuals.by_fitted;
   const names = { mean: phrase("Mean"), sd: phrase("Standard deviation") };
-  const traces = Object.entries(names).map(([key, name], series) => ({
-    name,
-    mode: "lines+markers",
-    x: bins.map((bin) => bin.fitted),
-    y: bins.map((bin) => bin[key]),
-    text: bins.map((bin) =>
-      phrase("{name} {value}, over {rows} records", { name, value: numberFormat(2)(bin[key]), rows: whole(bin.rows) }),
-    ),
-    hoverinfo: "text",
-    marker: dots(bins.length, series),
-    line: { color: COLOURS[series], width: 1 },
-  }));
+  const traces = Object.entries(names).map(([key, name], series) => {
+    const [x, y] = ["fitted", key].map((column) => bins.map((bin) => bin[column]));
+    const facts = (bin) => ({ name, value: numberFormat(2)(bin[key]), rows: whole(bin.rows) });
+    const text = bins.map((bin) => phrase("{name} {value}, over {rows} records", facts(bin)));
+    const line = { color: COLOURS[series], width: 1 };
+    return { ...points(x, y, text, dots(bins.length, series), name), mode: "lines+markers", line };
+  });
   return {
     traces,
     layout: {

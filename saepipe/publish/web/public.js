@@ -4,7 +4,7 @@ import { byId, element, simpleTable } from "./dom.js";
 import { showLookup } from "./lookup.js";
 import "./maps.js";
 import "./ranking.js";
-import { flagName, intervalTitle, overall, selection, warning, withSeries } from "./selection.js";
+import { flagName, intervalTitle, overTime, overall, selection, warning } from "./selection.js";
 import { overallText, sidesOf } from "./standing.js";
 import { start } from "./start.js";
 import { showTable } from "./table.js";
@@ -49,19 +49,11 @@ function figures(heading, rows, place) {
   return rows.length > 1 && simpleTable(columns, rows);
 }
 
-function periods(view) {
-  if (!DATA.changes) return [];
-  const number = DATA.measures.indexOf(view.measure);
-  const { series } = DATA.changes.levels[DATA.levels.indexOf(view.level)][number][view.method];
-  const title = (period) => [DATA.changes.periods[period], DATA.changes.measures[number].lines?.[period]];
-  return series.map((own, period) => ({ ...withSeries(view, own), title: joined(title(period), ", ") }));
-}
-
 function details(view, place) {
   const measures = DATA.measures.map((measure) => ({ ...selection({ measure }), title: measure.title }));
   return [
     element("p", {}, inWords(view, place), " ", comparison(view, place)),
-    figures(phrase("Period"), periods(view), place),
+    figures(phrase("Period"), DATA.changes ? overTime(view).periods : [], place),
     figures(DATA.period ?? phrase("Indicator"), measures, place),
   ];
 }

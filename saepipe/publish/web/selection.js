@@ -7,7 +7,7 @@ import { address, goToSection, state, update } from "./state.js";
 import { PERCENT_TICKS, plain } from "./style.js";
 import { DATA, NO_FIGURE, between, joined, labelled, numberFormat, percent, phrase, whole } from "./wording.js";
 
-export const TOTAL = DATA.levels.find((level) => level.isTotal);
+const TOTAL = DATA.levels.find((level) => level.isTotal);
 export const intervalTitle = phrase("{confidence} interval", { confidence: DATA.confidence });
 
 /** The CV and the sample size, as far as they are known. */
@@ -119,6 +119,18 @@ export function selection(other = {}) {
 
 /** The whole population's figures by the view's own method, at place 0; or nothing if the run has no total. */
 export const overall = ({ measure, method }) => TOTAL && selection({ level: TOTAL, measure, method });
+
+/** The view's measure in all periods: its `title`, any `lines`, its `changes` by span, and a view of each period. */
+export function overTime({ level, measure, method }) {
+  const [view, number] = [selection({ level, measure, method }), DATA.measures.indexOf(measure)];
+  const { title, lines } = DATA.changes.measures[number];
+  const { series, changes } = DATA.changes.levels[DATA.levels.indexOf(level)][number][method];
+  const inPeriod = (own, t) => ({
+    ...withSeries(view, own),
+    title: joined([DATA.changes.periods[t], lines?.[t]], ", "),
+  });
+  return { title, lines, changes, periods: series.map(inPeriod) };
+}
 
 /** The flag, unless it is reliable. */
 export const warning = (view, place) => view.flag(place) !== "ok" && [" ", badge(view.flag(place))];
