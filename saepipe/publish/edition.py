@@ -136,12 +136,12 @@ class Edition(Series):
 
     def printed(self, level: str, measure: Measure, method: str) -> pl.DataFrame:
         """Row for row with the level's places, as a table for people has them."""
-        return measure.outwards(without_suppressed(self.aligned(self.places[level], measure, method)))
+        return without_suppressed(self.aligned(self.places[level], measure, method))
 
-    def total(self, measure: Measure, method: str) -> dict[str, float | None]:
-        """As `printed`. It is empty if the method gives no total."""
-        rows = measure.outwards(without_suppressed(self.of(measure, method).filter(level=TOTAL)))
-        return next(rows.iter_rows(named=True), {})
+    def total(self, measure: Measure, method: str) -> pl.DataFrame:
+        """As `printed`: one row, of nulls if the method gives no total."""
+        rows = without_suppressed(self.of(measure, method).filter(level=TOTAL))
+        return rows if rows.height else rows.clear(1)
 
     def flag_counts(self, measure: Measure, method: str) -> dict[str, int]:
         flags = self.of(measure, method).filter(level=AREA)["flag"]

@@ -62,10 +62,13 @@ def summary_rows(edition: Edition) -> list[tuple[str, ...]]:
     interval = f"{percent(edition.config['estimate']['confidence'])} interval"
     rows: list[tuple[str, ...]] = [("Indicator", "Method", "Overall", interval, "Areas: ok", "caution", "suppressed")]
     for measure, method in edition.series():
-        flags, total = edition.flag_counts(measure, method), edition.total(measure, method)
+        flags, total = edition.flag_counts(measure, method), measure.outwards(edition.total(measure, method))
         counts = (flags["ok"], flags["caution"], flags["suppress"] + flags["withheld"])
-        value, lower, upper = (measure.format(total.get(name)) for name in ("estimate", "lower", "upper"))
-        overall = ("suppressed" if total and total["estimate"] is None else value), _interval(lower, upper)
+        value, lower, upper = map(measure.format, total["estimate", "lower", "upper"].row(0))
+        overall = (
+            ("suppressed" if total["flag"].count() > total["estimate"].count() else value),
+            _interval(lower, upper),
+        )
         title = measure.title if method == measure.methods[0] else ""
         rows.append((title, labels.method_title(method), *overall, *(f"{count:,}" for count in counts)))
     return rows

@@ -66,13 +66,13 @@ def write_workbook(edition: Edition, note: Sequence[Paragraph], path: Path) -> N
 def _overall(edition: Edition) -> tuple[str, list[Column]]:
     """Each measure by its main method, the headline first."""
     measures = sorted(edition.measures, key=lambda measure: measure != edition.main_measure)
-    totals = [edition.total(measure, measure.methods[0]) for measure in measures]
+    totals = pl.concat(edition.total(measure, measure.methods[0]) for measure in measures)
     flags = [edition.flag_counts(measure, measure.methods[0]) for measure in measures]
-    formats = [_number_format(measure) for measure in measures]
+    formats = {name: [number_format(measure, name) for measure in measures] for name in limits(edition)}
     return phrase("Overall, and the number of areas with each status"), [
         Column(phrase("Indicator"), [measure.title for measure in measures]),
         Column(phrase("Method"), [labels.method_title(measure.methods[0]) for measure in measures]),
-        *(Column(title, [row.get(name) for row in totals], formats) for name, title in limits(edition).items()),
+        *(Column(title, totals[name].to_list(), formats[name]) for name, title in limits(edition).items()),
         *(Column(labels.FLAG_TITLES[flag], [row[flag] for row in flags], "#,##0") for flag in FLAGS),
     ]
 
@@ -82,7 +82,7 @@ def _by_area(edition: Edition) -> tuple[str, list[Column]]:
     rows = edition.printed(AREA, measure, method)
     return phrase("By area: {measure} ({method})", measure=measure.title, method=labels.method_title(method)), [
         *_place_columns(edition.names.level(AREA), edition.places[AREA]),
-        *(Column(title, rows[name].to_list(), _number_format(measure)) for name, title in limits(edition).items()),
+        *(Column(title, rows[name].to_list(), number_format(measure, name)) for name, title in limits(edition).items()),
         Column(phrase("Status"), list(map(labels.FLAG_TITLES.get, rows["flag"])), band=2),
     ]
 
@@ -96,8 +96,10 @@ def limits(edition: Edition) -> dict[str, str]:
     }
 
 
-def _number_format(measure: Measure) -> str:
-    return "#,##0" + ("." + "0" * measure.decimals if measure.decimals else "") + ("%" if measure.is_share else "")
+def number_format(measure: Measure, column: str) -> str:
+    """A limit was rounded outwards. It shows its further digits, or its interval could look narrower than it is."""
+    decimals = "0" * measure.decimals + "##" * (column in ("lower", "upper"))
+    return "#,##0" + ("." + decimals if measure.decimals else "") + ("%" if measure.is_share else "")
 
 
 def level_table(latest: Edition, level: str, figures: Callable[[Edition, str], Iterable[Column]]) -> list[Column]:
@@ -117,12 +119,8 @@ def _place_columns(title: str, places: pl.DataFrame, *periods: tuple[str, str | 
     yield from (Column(heading, [name] * places.height, is_frozen=True) for heading, name in periods if name)
 
 
-def figure_column(
-    measure: Measure, titles: Sequence[str], values: Iterable[object], band: int, style: str | None = None
-) -> Column:
-    """By default in the measure's own format."""
-    heading = joined("\n", (measure.title, *titles))
-    return Column(heading, list(values), style or _number_format(measure), width=14, band=band)
+def figure_column(measure: Measure, titles: Sequence[str], values: Iterable[object], band: int, style: str) -> Column:
+    return Column(joined("\n", (measure.title, *titles)), list(values), style, width=14, band=band)
 
 
 def _columns(edition: Edition, level: str) -> Iterator[Column]:
@@ -135,7 +133,7 @@ def _columns(edition: Edition, level: str) -> Iterator[Column]:
     for band, (measure, method) in enumerate(edition.series(), start=1):
         rows, by = edition.printed(level, measure, method), labels.method_title(method)
         for name, part in (limits(edition) | {"estimate": phrase("estimate")}).items():
-            yield figure_column(measure, (by, part), rows[name], band)
+            yield figure_column(measure, (by, part), rows[name], band, number_format(measure, name))
         yield figure_column(measure, (by, phrase("CV")), rows["cv"], band, "0.0%")
         yield figure_column(measure, (by, phrase("flag")), map(_FLAGS.get, rows["flag"]), band, TEXT)
 
@@ -151,10 +149,10 @@ def _derived_columns(edition: Edition, derived: Derived) -> Iterator[Column]:
     for band, measure in enumerate(
         (one for one in edition.measures if derived.of(one, one.methods[0]).height), start=1
     ):
-        rows = measure.outwards(derived.aligned(places, measure, measure.methods[0]))
+        rows = derived.aligned(places, measure, measure.methods[0])
         for name, column in derived.table.shown.items():
             titles = (labels.method_title(measure.methods[0]), column.title)
-            yield figure_column(measure, titles, rows[name], band, column.number_format)
+            yield figure_column(measure, titles, rows[name], band, column.number_format or number_format(measure, name))
 
 
 def _key(edition: Edition) -> Iterator[Paragraph]:

@@ -63,21 +63,26 @@ def test_the_workbook_is_wide_with_text_as_text_and_suppressed_figures_blank(run
     title = "Poverty rate, line 9,000\nEB\n"
     for heading, column in {"estimate": "estimate", "95% lower": "lower", "95% upper": "upper", "CV": "cv"}.items():
         assert rows["007"][title + heading].value == pytest.approx(rate(run, "007", column), rel=1e-14)
-        assert rows["007"][title + heading].number_format.endswith("0.0%")
+        assert rows["007"][title + heading].number_format.endswith("0.0##%" if "95%" in heading else "0.0%")
         assert rows["noisy"][title + heading].value is None
     assert [rows[code][title + "flag"].value for code in ("noisy", "tiny")] == ["suppress", "withheld"]
     assert rows["unsampled"]["Mean income\nDirect\nflag"].value is None
     assert book["Notes"]["B1"].value == "=<b>age</b> differs."
 
 
-def test_the_workbook_and_the_summary_round_limits_outwards(tmp_path):
+def test_no_interval_looks_narrower_in_the_workbook_or_the_summary(tmp_path):
     result = made_up.result(estimate={"indicators": ["fgt0"], "methods": ["eb"]})
     exact = result.estimates.with_columns(estimate=0.1235, lower=0.12389 - 0.01, upper=0.1401, flag=pl.lit("ok"))
     run = Shared(exact.with_columns(withheld=False), result.model, result.manifest)
     write_for_people(run, tmp_path, None)
     book = openpyxl.load_workbook(tmp_path / "estimates.xlsx")
-    rows = [row for name in ("Summary", "area", "total") for row in book[name].values if 0.1235 in row]
-    assert len(rows) == 16 and {row[row.index(0.1235) :][:3] for row in rows} == {(0.1235, 0.113, 0.141)}
+    cells = [cell for name in ("Summary", "area", "total") for row in book[name] for cell in row]
+    formats = {(round(cell.value, 9), cell.number_format) for cell in cells if cell.data_type == "n" and cell.value}
+    assert {one for one in formats if 0.11 < one[0] < 0.15 and one[1] != "0.0%"} == {
+        (0.1235, "#,##0.0%"),
+        (0.11389, "#,##0.0##%"),
+        (0.1401, "#,##0.0##%"),
+    }
     assert "12.4% 11.3% to 14.1%" in " ".join(summary_text(run).split())
 
 

@@ -65,9 +65,9 @@ def tabulate(
     for shard, plan, of_cell, own in zip(shards, plans, of_cells, seed.spawn(len(plans)), strict=True):
         pieces, of_cell = np.unique(of_cell, return_inverse=True)
         tasks.append((shard, plan, pieces, of_cell, order, slopes, offsets[pieces], own))
-    keys, people, scores = concatenate(executor.map(_tabulate_shard, tasks, "Predicting the answers"))
+    keys, of_shards, scores = concatenate(executor.map(_tabulate_shard, tasks, "Predicting the answers"))
     keys, cell = np.unique(keys, return_inverse=True)
-    people, scores = np.bincount(cell, people), membership(cell).T.astype(np.float32) @ scores
+    people, scores = np.bincount(cell, of_shards).astype(float), membership(cell).T.astype(np.float32) @ scores
     scores /= people[:, None]
     piece, pattern = keys >> _BITS, keys & (1 << _BITS) - 1
     rows = np.argsort(order.strata(piece, pattern), kind="stable")

@@ -68,7 +68,7 @@ def _columns(edition: Edition, level: str) -> Iterator[Column]:
     for band, (measure, method) in enumerate(edition.series(), start=1):
         rows = edition.printed(level, measure, method)
         for name, title in (workbook.limits(edition) | {"se": phrase("Standard error")}).items():
-            yield workbook.figure_column(measure, [title], rows[name], band)
+            yield workbook.figure_column(measure, [title], rows[name], band, workbook.number_format(measure, name))
         yield workbook.figure_column(measure, [phrase("Status")], map(labels.FLAG_TITLES.get, rows["flag"]), band, TEXT)
 
 
