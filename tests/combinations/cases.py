@@ -67,7 +67,7 @@ class Case:
         self.keys, self.tables, self.breaks_a_rule = {"seed": seed}, {}, False
         self.source = str(rng.choice(list(SOURCES), p=list(SOURCES.values())))
         self.has_census, self.has_survey = self.source in CENSUSES, self.source != "published"
-        self.outcome = self.pick("amount", "amount", "amount", *(INDICATORS if self.has_survey else ()))
+        self.outcome = self.pick(*["amount"] * 4, *(INDICATORS if self.has_survey else ()))
         self.periods = self.pick([None], [None], [None], ["2020", "2021"], ["2018", "2020", "2021"])
         if self.source == "rest" and not self.chance(0, anyway=True):
             self.periods = [None]
@@ -121,6 +121,7 @@ class Case:
         self.area = keys["model.area"] = self.pick(["district"], ["district"], ["region", "number"])
         if self.has_census:
             terms = ["rooms", "educ", *self.some(["urban", "lights", "sex", "I(age / 10)", "rooms:urban"], 0.3)]
+            terms = ["0", *terms] if self.chance(0.07) else terms
         if self.source == "subareas" or (self.has_census and self.chance(0.2)):
             keys["model.subarea"] = "village"
         self.covariates = [name for name in self.rows.columns if any(name in term for term in terms)]
@@ -250,6 +251,8 @@ class Case:
         keys, rng = self.keys, self.rng
         rows = self.rows.filter(pl.col("year").eq_missing(self.periods[-1]))
         places = [*self.area, "region", "village", "urban", "line"]
+        if "areas" in self.tables and "region" not in self.area and self.chance(0.5):
+            places.remove("region")
         if self.source in PLACES:
             people = rows.filter(self.studied).group_by("village").agg(pl.col("people").sum())
             table = self.villages.join(people, on="village", how="left", maintain_order="left").fill_null(0)
@@ -277,6 +280,7 @@ class Case:
         elif self.source == "rest":
             keys["census.excludes_survey"] = True
             rows = rows.join(self.tables["survey"], on="unit", how="anti")
+            keys |= {"publish.gates": []} if rows.filter(self.studied, place=world.TINY).is_empty() else {}
         elif self.source == "sample":
             keys["census.weight"] = "expansion"
             rows = rows.filter((pl.col("home") % 2 == 0) | (pl.col("place") == world.TINY))
@@ -284,12 +288,14 @@ class Case:
             columns.append("expansion")
         is_keyed = self.persons and ("model.size" in keys or self.chance(0.7))
         self.tables["census"] = rows.select(*dict.fromkeys(columns), "unit", *(["home"] if is_keyed else []))
+        if "model.id" in keys and self.source != "rest" and "model.missing" not in keys and self.chance(0.4):
+            self.tables["survey"] = self.tables["survey"].drop("line")
 
     def _estimate(self):
         keys, is_amount = self.keys, self.outcome == "amount"
         has_incomes = is_amount and self.has_survey and self.is_exact
         models = {"composite": self.source in (*CENSUSES, *PLACES), "fh": self.source != "none"}
-        models |= dict.fromkeys(["eb", "hb"], self.has_census and has_incomes)
+        models |= dict.fromkeys(["eb", "hb"], models["composite"] and has_incomes)
         methods = [name for name, allowed in models.items() if self.chance(0.35 if name == "fh" else 0.6, allowed)]
         methods = methods or [name for name, allowed in models.items() if allowed][:1]
         self.has_model = bool(methods)
@@ -302,8 +308,10 @@ class Case:
                 parts = [[self.area[-1], "urban"], ["region", "urban"]]
                 parts += [[self.area[-1], "sex"], ["region", "sex"], "sex"] if self.source != "subareas" else []
                 levels += [one for one in ("urban", *parts) if self.chance(0.14)]
+                levels += ["village"] if self.chance(0.05) else []
             keys |= {"estimate.levels": levels} if levels else {}
-        self.maybe(0.1, "estimate.evaluate", True, self.has_model)
+        is_quick = self.is_exact and not self.periods[0]
+        self.maybe(0.12 if is_quick else 0.02, "estimate.evaluate", True, self.has_model)
         if not self.has_survey:
             return
         indicators = [name for name in INDICATORS[self.outcome] if self.has_people or name not in ("poor", "count")]

@@ -7,7 +7,7 @@ from saepipe.catalogue.indicators import indicator_kind
 from saepipe.estimates.columns import KEY
 from saepipe.estimates.sharing import shared
 from tests.combinations import world
-from tests.combinations.cases import RANKED
+from tests.combinations.cases import PLACES, RANKED
 
 ESTIMATE, SE, METHOD, INDICATOR = pl.col("estimate"), pl.col("mse").sqrt(), pl.col("method"), pl.col("indicator")
 IS_MODEL, IS_SHOWN = ~METHOD.str.starts_with("direct"), pl.col("flag") != "suppress"
@@ -193,9 +193,11 @@ def errors(case, result):
 
 def models_are_near_the_truth(case, result):
     table, z = errors(case, result), pl.col("z")
+    if case.source in PLACES:  # the manual says that EB and HB are biased here
+        table = table.filter(~METHOD.str.contains("^[eh]b"))
     if case.source == "old":
         table = table.filter(METHOD.str.starts_with("fh") | (pl.col("flag") == "ok"))
-    if case.keys.get("area_model.smooth") is False:  # raw variances from few clusters
+    if case.keys.keys() & {"area_model.smooth", "area_model.fit"}:  # raw variances, or an area variance of zero
         table = table.filter(~METHOD.str.starts_with("fh") | (pl.col("flag") == "ok"))
     yield from found("far from the truth", table.filter(z.abs() > 7))
     spread = table.filter(level="area").group_by("method", "indicator").agg(pl.len(), rms=(z**2).mean().sqrt())

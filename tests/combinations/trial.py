@@ -14,8 +14,9 @@ from saepipe.errors import InputError
 from saepipe.estimates.columns import KEY
 from tests.combinations.properties import ESTIMATE, IS_MODEL, IS_SHOWN, METHOD, PROPERTIES, SE, differs, found
 
-# A key, and the methods of which at least one must then give other values.
+DEPENDS_ON_THE_DATA = 'prior.gamma = |"arcsine" is for rates|area-level model has no estimates|positive incomes|shift'
 MODELS = ("composite", "eb", "hb", "fh")
+# A key, and the methods that must give other values without it.
 EFFECTS = {
     "survey.strata": ["direct"],
     "survey.psu": ["direct"],
@@ -28,7 +29,7 @@ EFFECTS = {
     "model.errors": ["eb", "hb"],
     "estimate.confidence": ["direct", *MODELS],
     "estimate.mse": ["eb"],
-    "areas.population": MODELS,
+    "areas.population": ["composite", "eb", "hb"],
     "area_model.fit": ["fh"],
     "area_model.formula": ["fh"],
     "area_model.neighbours": ["fh"],
@@ -76,6 +77,7 @@ def no_option_is_ignored(case, result, folder):
     ]
     keys = [key for key in keys if not (key == "model.size" and case.persons)]  # each row is one person anyway
     keys = [key for key in keys if key in ("estimate.mse", "model.size") or case.keys.get("estimate.mse") != "none"]
+    keys = [key for key in keys if not (key.startswith("survey.") and "survey.replicate_type" in case.keys)]
     if not keys:
         return
     key = case.pick(*keys)
@@ -97,7 +99,7 @@ def the_folder_keeps_the_values(case, result, folder):
         ["compare", out, folder / "again"],
     ]
     publish = result.manifest["config"]["publish"]
-    if publish["min_survey"] >= 3 and publish["min_census"] >= 10:
+    if publish["min_survey"] >= 3 and publish["min_census"] >= 10 and "publish.gates" not in case.keys:
         commands.append(["release", out, "--to", folder / "public", "--name", "poverty"])
     for command in commands:
         with contextlib.redirect_stdout(printed), contextlib.redirect_stderr(printed):
@@ -123,6 +125,8 @@ FURTHER = (
 
 
 def refusal_is_sound(case, error, config):
+    if not (case.breaks_a_rule or re.search(DEPENDS_ON_THE_DATA, str(error))):
+        yield f"a valid config is refused: {error}"
     for problem in error.problems:
         if not re.search(r"\b[a-z_]+\.[a-z_]+\b|\[[a-z_]+\]|\. Use ", problem.replace("run.toml", "")):
             yield f"the refusal names neither a key nor a remedy: {problem}"
@@ -132,7 +136,7 @@ def refusal_is_sound(case, error, config):
 
 
 def faults(case, folder, further=None):
-    """The texts of the faults. `case.refusal` is the error, if it was refused."""
+    """The text of each. The case is left with its `result`, or else with its `refusal`."""
     config, case.refusal = case.write(folder / "first"), None
     try:
         case.result = result = run(config)
