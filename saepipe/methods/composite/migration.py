@@ -67,7 +67,8 @@ def _migrate(context: Context, drift: Drift | None, problem: Problem, levels: Se
             slopes = members @ membership(group[part]) - members @ membership(area) @ in_areas
             total += slopes.power(2) @ variance
     population, known = replace(population, moves=moves), len(population.areas.codes)
-    change[:known] = (census_profile(population, context.executor).group_means - context.census.group_means)[:known]
+    by_area = replace(population, domains=replace(population.domains, levels=(population.areas,)))
+    change[:known] = census_profile(by_area, context.executor).group_means - context.census.group_means[:known]
     sums = (np.bincount(level.of_cell, people * moves) for level in levels)
     today = {level.name: np.array(pair) for level, *pair in zip(levels, sums, variances, strict=True)}
     return Migration(population, change, splits, today)
