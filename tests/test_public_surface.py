@@ -1,7 +1,5 @@
 """The names that the manual promises. To take one away is a break, and needs its upgrade step in CHANGELOG.md."""
 
-import argparse
-import importlib
 import inspect
 from pathlib import Path
 
@@ -10,7 +8,7 @@ import pytest
 import saepipe
 from saepipe import lognormal
 from saepipe.catalogue.notices import Code
-from saepipe.cli import COMMANDS
+from saepipe.cli import _parser
 from saepipe.config import Config
 from saepipe.config.loading import key_names
 from saepipe.simulation.config import StudyConfig
@@ -102,12 +100,11 @@ def test_arguments(function):
     assert set(inspect.signature(function).parameters) >= names(ARGUMENTS[function])
 
 
-@pytest.mark.parametrize("command", sorted({*COMMANDS, *FLAGS}))
-def test_commands_and_flags(command):
-    assert command in COMMANDS
-    parser = argparse.ArgumentParser(add_help=False)
-    importlib.import_module(f"saepipe.cli.{command}").add_arguments(parser)
-    assert {flag for action in parser._actions for flag in action.option_strings} >= names(FLAGS[command])
+def test_commands_and_flags():
+    commands = _parser()._actions[-1].choices
+    assert set(commands) == set(FLAGS)
+    for name, parser in commands.items():
+        assert {flag for action in parser._actions for flag in action.option_strings} >= names(FLAGS[name]), name
 
 
 def test_config_keys_and_warning_codes():

@@ -1,8 +1,7 @@
-"""The command line. Each command's module imports its heavy libraries inside `main`, to keep `--help` quick."""
+"""The command line. Each command imports its heavy libraries inside its function, to keep `--help` quick."""
 
 import argparse
 import errno
-import importlib
 import io
 import os
 import signal
@@ -10,28 +9,15 @@ import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from types import FrameType
 
 from saepipe import __version__, progress
-from saepipe.cli import terminal, tuning
+from saepipe.cli import configs, lognormal, running, stored, terminal, tuning
+from saepipe.cli.options import new_command
 from saepipe.errors import GateError, InputError
 from saepipe.faults import disclosable
 
-COMMANDS = {
-    "demo": "a full run on the shipped real data",
-    "init": "print a config, filled in from two files' columns",
-    "validate": "check a config and its tables, without fitting",
-    "run": "the main job: from survey and census to published estimates",
-    "evaluate": "a run that also finds which model suits the survey best",
-    "select": "choose terms, transformation and error model, and print a config",
-    "rerun": "repeat a stored run, with changes if any",
-    "compare": "show what differs between two runs",
-    "release": "make a run public, as a version that is never changed",
-    "export": "write a run's estimates for Stata, a spreadsheet or a GIS",
-    "simulate": "a design-based or model-based simulation study",
-    "serve": "scheduled runs, and reruns on demand, through Prefect",
-    "lognormal": "inference on single log-normal samples",
-}
 _EXIT_CODES: dict[type[Exception], int] = {InputError: 2, GateError: 3}
 
 
@@ -46,7 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
     try:
         with _stopping_cleanly():
-            options = _parser(arguments).parse_args(arguments)
+            options = _parser().parse_args(arguments)
             with progress.reporting_to(terminal.reporter(getattr(options, "quiet", False))):
                 options.main(options)
             sys.stdout.flush()
@@ -75,16 +61,12 @@ def _is_closed_pipe(error: BaseException) -> bool:
     return isinstance(error, BrokenPipeError)
 
 
-def _parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
+def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="saepipe", description="Small-area estimates of income and poverty.")
     parser.add_argument("--version", action="version", version=f"saepipe {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, purpose in COMMANDS.items():
-        command = commands.add_parser(name, help=purpose, description=purpose)
-        if name in arguments[:1]:
-            module = importlib.import_module(f"saepipe.cli.{name}")
-            module.add_arguments(command)
-            command.set_defaults(main=module.main)
+    for module in (running, configs, stored, lognormal):
+        module.add_commands(partial(new_command, commands))
     return parser
 
 

@@ -6,6 +6,8 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
+from saepipe import lognormal as inference  # its names load on first use
+from saepipe.cli.options import NewCommand
 from saepipe.errors import InputError
 from saepipe.lognormal.names import ESTIMATORS, INTERVALS, LOSSES, PRIORS, TARGETS, check_interval
 from saepipe.wording import listed
@@ -26,7 +28,8 @@ Result = TypeVar("Result")
 Question = tuple[int, Callable[[], "Estimate"]]  # with the number of values behind it
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_commands(new: NewCommand) -> None:
+    parser = new(lognormal, "inference on single log-normal samples")
     add = parser.add_argument
     add("file", metavar="FILE", help="a table in any format that `run` reads, a folder of parts, or a glob")
     add("--value", required=True, metavar="COLUMN", help="the values, on their own scale")
@@ -69,7 +72,7 @@ def _name_or_number(text: str) -> str | int:
     return int(text) if text.isdecimal() and text == str(int(text)) else text
 
 
-def main(options: argparse.Namespace) -> None:
+def lognormal(options: argparse.Namespace) -> None:
     method = _method(options)
     estimator = _estimator(method, options)
     groups = _read_groups(options)
@@ -94,11 +97,10 @@ def _method(options: argparse.Namespace) -> Method:
         return _empirical_method(options)
     _refuse_if(options.normal_prior, "--normal-prior needs --empirical-likelihood")
     _refuse_if(options.closed_form, "--closed-form needs --empirical-likelihood")
-    from saepipe.lognormal.priors import LocationPrior
     from saepipe.lognormal.single import check_options, fit
 
     choices = {name: getattr(options, name) for name in ("target", *_MODEL)}
-    choices["location"] = options.location_prior and LocationPrior(*options.location_prior)
+    choices["location"] = options.location_prior and inference.LocationPrior(*options.location_prior)
     check_options(**choices)
     return partial(fit, **choices)
 
@@ -112,15 +114,13 @@ def _empirical_method(options: argparse.Namespace) -> Method:
 
 
 def _estimator(method: Method, options: argparse.Namespace) -> Estimator:
-    from saepipe import lognormal
-
     limits = {"confidence": options.confidence, "interval": options.interval}
     if options.estimator:
         _refuse_if(options.target != "variance", "--estimator is for --target variance")
         _refuse_beside("--estimator", options, "loss")
-        return partial(lognormal.zellner_variance, kind=options.estimator, **limits)
+        return partial(inference.zellner_variance, kind=options.estimator, **limits)
     if options.closed_form:
-        return partial(lognormal.expand_empirical, normal_prior=options.normal_prior, **limits)
+        return partial(inference.expand_empirical, normal_prior=options.normal_prior, **limits)
     return lambda values: method(values).summary(loss=options.loss, **limits)
 
 
@@ -181,8 +181,6 @@ def _apply(group: "pl.DataFrame", method: Callable[["Floats"], Result], options:
 def _comparisons(
     groups: Mapping[str, "pl.DataFrame"], method: Method, options: argparse.Namespace
 ) -> dict[str, Question]:
-    from saepipe.lognormal import difference, ratio
-
     source, names = f"{options.file}, column '{options.by}'", list(groups)
     _refuse_if(len(names) < 2, f"{source}: --compare needs two groups, and there is one")
     _refuse_if(options.baseline is None and len(names) > 2, f"{source} has {len(names)} groups; name one as --baseline")
@@ -192,7 +190,7 @@ def _comparisons(
         base = _apply(groups[baseline], method, options)
     except InputError as error:
         raise InputError(f"{options.file}, column '{options.value}', baseline '{baseline}': {error}") from None
-    sign, contrast = ("/", ratio) if options.compare == "ratio" else ("-", difference)
+    sign, contrast = ("/", inference.ratio) if options.compare == "ratio" else ("-", inference.difference)
 
     def compared(group: "pl.DataFrame") -> "Estimate":
         posterior = contrast(_apply(group, method, options), base)

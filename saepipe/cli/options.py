@@ -1,10 +1,11 @@
-"""The flags that several commands share."""
+"""The arguments that several commands share."""
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-RUNNING = ("--set", "--out", "--workers", "--scheduler", "--prefect", "--quiet")  # of `run`, `rerun` and `simulate`
+NewCommand = Callable[..., argparse.ArgumentParser]  # `new_command`, with its first argument given
 
 
 def positive(text: str) -> int:
@@ -14,6 +15,7 @@ def positive(text: str) -> int:
 
 
 _SHARED: dict[str, tuple[str, dict[str, Any]]] = {
+    "config": ("the run's TOML file", {"type": Path, "metavar": "CONFIG"}),
     "--set": (
         "change one setting to a TOML value or bare text, or to its default with no VALUE; repeatable",
         {"dest": "changes", "action": "append", "default": [], "metavar": "SECTION.KEY=VALUE"},
@@ -33,12 +35,13 @@ _SHARED: dict[str, tuple[str, dict[str, Any]]] = {
 }
 
 
-def add_shared(parser: argparse.ArgumentParser, *flags: str) -> None:
-    for flag in flags:
-        purpose, keywords = _SHARED[flag]
-        parser.add_argument(flag, *(["-q"] if flag == "--quiet" else []), help=purpose, **keywords)
-
-
-def absolute(path: Path | None) -> str | None:
-    """A path as a flow's parameter."""
-    return None if path is None else str(path.expanduser().absolute())
+def new_command(
+    commands: Any, main: Callable[[argparse.Namespace], None], purpose: str, *shared: str
+) -> argparse.ArgumentParser:
+    """Add to the subparsers a command that has the name of its function, and these `shared` arguments."""
+    parser = commands.add_parser(main.__name__, help=purpose, description=purpose)
+    parser.set_defaults(main=main)
+    for name in shared:
+        text, keywords = _SHARED[name]
+        parser.add_argument(name, *(["-q"] if name == "--quiet" else []), help=text, **keywords)
+    return parser

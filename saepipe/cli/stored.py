@@ -1,9 +1,10 @@
-"""`saepipe export RUN_DIR`: the publishable estimates, for Stata, a wide CSV file or a GIS, or a translated report."""
+"""The commands that read stored runs: `compare`, `release` and `export`."""
 
 import argparse
 from pathlib import Path
 from typing import Any
 
+from saepipe.cli.options import NewCommand, positive
 from saepipe.errors import InputError
 from saepipe.faults import refusing
 from saepipe.wording import languages
@@ -13,25 +14,47 @@ FOR_PEOPLE = {"report": ".html", "workbook": ".xlsx"}
 SUFFIXES = FOR_PROGRAMS | FOR_PEOPLE | {"subareas": "-subareas.csv"}
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("run", metavar="RUN_DIR", help="a run's folder")
-    parser.add_argument(
-        "--format",
-        choices=SUFFIXES,
-        help="by default the one that --out ends in, or else every one that the run allows",
-    )
-    parser.add_argument(
-        "--out",
-        type=Path,
-        default=Path(),
-        metavar="PATH",
-        help="a .dta, .csv or .geojson file, or a folder for files named after the run (default: this folder)",
-    )
-    parser.add_argument("--language", choices=languages(), help="write the report and the workbook in this language")
-    parser.add_argument("--overwrite", action="store_true", help="replace files that exist")
+def add_commands(new: NewCommand) -> None:
+    add = new(compare, "show what differs between two runs").add_argument
+    add("run_a", type=Path, metavar="RUN_A", help="a run's folder")
+    add("run_b", type=Path, metavar="RUN_B", help="the folder of the run to set against it")
+    add("--top", type=positive, default=10, metavar="N", help="how many areas to list (default: 10)")
+
+    add = new(release, "make a run public, as a version that is never changed").add_argument
+    add("run", type=Path, metavar="RUN_DIR", help="a run's folder, or latest")
+    add("--to", type=Path, required=True, metavar="FOLDER", help="the public folder of releases")
+    add("--name", required=True, help="the release's name; its versions go in FOLDER/NAME/v1, v2, ...")
+    add("--method", metavar="M", help="by default the run's headline, benchmarked if the run is")
+    add("--period", metavar="P", help="release this period alone; the others stay as published")
+    add("--reason", metavar="TEXT", help="why there is a new version, for the public to read")
+
+    add = new(export, "write a run's estimates for Stata, a spreadsheet or a GIS").add_argument
+    add("run", metavar="RUN_DIR", help="a run's folder")
+    add("--format", choices=SUFFIXES, help="by default the one that --out ends in, or else all that the run allows")
+    target = "a .dta, .csv or .geojson file, or a folder for files named after the run (default: this folder)"
+    add("--out", type=Path, default=Path(), metavar="PATH", help=target)
+    add("--language", choices=languages(), help="write the report and the workbook in this language")
+    add("--overwrite", action="store_true", help="replace files that exist")
 
 
-def main(options: argparse.Namespace) -> None:
+def compare(options: argparse.Namespace) -> None:
+    from saepipe.runs.compare import compare
+
+    print(compare(options.run_a, options.run_b, options.top))
+
+
+def release(options: argparse.Namespace) -> None:
+    from saepipe.publish.public import revisions
+    from saepipe.runs.releases import release
+
+    folder, version = release(options.run, options.to, options.name, options.method, options.period, options.reason)
+    print(f"Released version {version.record['version']} of {options.name}, by {version.record['method']}.")
+    if version.revisions is not None:
+        print(*revisions.summary(version))
+    print(f"Release: {folder}\nReport:  {folder / 'report.html'}")
+
+
+def export(options: argparse.Namespace) -> None:
     from saepipe.estimates.sharing import shared
     from saepipe.runs.folder import move
     from saepipe.runs.locks import drafting
