@@ -251,6 +251,9 @@ class Inputs:
         sample = self.sample.imputations[place] if self.sample.imputations else self.sample
         return replace(self, source=Survey(sample, self.survey.imputations[place]))
 
+    def with_notices(self, *further: Notice) -> "Inputs":
+        return replace(self, notices=(*self.notices, *further))
+
     def with_people(self, people: Floats | None) -> "Inputs":
         return self if people is None else self.with_domains(replace(self.domains, people=people))
 

@@ -1,4 +1,4 @@
-"""What each row of the survey, the census and the areas table must satisfy.
+"""What each row of the survey, the census and the areas table must satisfy, and the names of their columns.
 
 These schemas apply to cleaned pieces, in which null is a missing value and NaN was text.
 """
@@ -30,6 +30,23 @@ def name_of(column: str) -> str:
 
 def computed(text: str) -> str:
     return f"computed:{text}"
+
+
+def code_columns(*groups: Sequence[str]) -> list[str]:
+    return list(dict.fromkeys(code(name) for names in groups for name in names))
+
+
+def cleaned_names(numeric: Sequence[str], coded: Sequence[str]) -> list[str]:
+    return [*map(number, numeric), *map(code, coded)]
+
+
+def own(name: str) -> str:
+    """The survey's own value of a code column, for the model and the design. For groups the census may overrule it."""
+    return f"own:{name}"
+
+
+def own_codes(rows: pl.DataFrame, name: str) -> pl.DataFrame:
+    return rows[own(name)].to_frame(code(name))
 
 
 @dataclass(frozen=True)
@@ -123,3 +140,19 @@ def _values(columns: Columns) -> Iterator[Rule]:
             else "Change the term or the values.",
             computed(text),
         )
+
+
+def links_schema(*, excludes_survey: bool) -> Schema:
+    """One row for each survey row in a census area, with how many census rows its id could mean."""
+    matches = pl.col("matches")
+    if excludes_survey:
+        advice = "With excludes_survey = true the census must hold unsampled units only."
+        return Schema("links", {"matches": pl.Int8}, [Rule("apart", matches == 0, "is also in the census", advice)])
+    advice = (
+        "Correct the id or the area, or remove model.id to estimate without linking. "
+        "If the census holds unsampled units only, set census.excludes_survey = true."
+    )
+    found = Rule("found", matches > 0, "is not found in the same area of the census", advice)
+    fault = "could mean several census ids that differ only in zeros or letter case"
+    clear = Rule("clear", matches < 2, fault, "Store it as text, spelled as in the census.")
+    return Schema("links", {"matches": pl.Int8}, [found, clear])

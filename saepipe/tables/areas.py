@@ -1,19 +1,28 @@
 """The optional table with one row for each area, which lends its columns to the survey and the census."""
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
-from saepipe.inputs import Level
-from saepipe.schemas.rows import Columns, code, name_of, number, rows_schema, whole_areas_schema
+from saepipe.errors import InputError
+from saepipe.inputs import Floats, Inputs, Level
+from saepipe.schemas.rows import (
+    Columns,
+    code,
+    code_columns,
+    name_of,
+    number,
+    rows_schema,
+    whole_areas_schema,
+)
 from saepipe.tables import codes
-from saepipe.tables.cleaning.cleaner import Cleaner, code_columns
+from saepipe.tables.cleaning.cleaner import Cleaner
 from saepipe.tables.cleaning.labels import Labels
 from saepipe.tables.cleaning.letter_case import LetterCase
 from saepipe.tables.cleaning.totals import totals_rows
-from saepipe.tables.problems import Problems, examples
+from saepipe.tables.problems import Problems, examples, quoted
 from saepipe.tables.reading.table import Piece
 from saepipe.tables.roles import Roles
 
@@ -30,6 +39,7 @@ class AreaTable:
         self.case = LetterCase([name for name in levels if name in rows and name not in roles.area_key])
         self.rows = self.case.of_whole(rows.unique(roles.area_key, keep="first", maintain_order=True))
         self._used = np.zeros(self.rows.height, dtype=bool)
+        self._unspelled: Collection[str] = ()  # the census's code columns that were stored as numbers
         self._columns = Columns([one for one in cleaner.coded if one != name], cleaner.numeric, lines=roles.lines)
 
     def look_up(self, areas: pl.DataFrame, unspelled: Collection[str]) -> tuple[pl.DataFrame, pl.Series]:
@@ -37,6 +47,10 @@ class AreaTable:
         found = codes.match_rows(areas, self.rows.select(self._roles.area_key), unspelled)
         self._used[found[found >= 0]] = True
         return rows_at(self.rows, found), pl.Series(found < 0)
+
+    def rows_of(self, listed: pl.DataFrame) -> pl.DataFrame:
+        """For the run's areas, once they have been checked."""
+        return self.look_up(listed, self._unspelled)[0]
 
     def absorb(self, copy: "AreaTable") -> None:
         """Note which rows were looked up in a worker's copy."""
@@ -46,11 +60,9 @@ class AreaTable:
         """Whether it lists areas such as `a` and `A` separately, which shows that they are different areas."""
         return self.rows.select(pl.col(self._roles.area_key).str.to_lowercase()).is_duplicated().any()
 
-    def record(self) -> dict[str, Any]:
-        return self.cleaner.record(self.rows.height)
-
     def check(self, census_areas: pl.DataFrame, unspelled: Collection[str], problems: Problems) -> None:
         """Refuse areas that it lacks, and faults in the rows that are used. Other rows do not matter."""
+        self._unspelled = unspelled
         rows, lacking = self.look_up(census_areas, unspelled)
         shared = rows.select(self._roles.area_key).is_duplicated() & ~lacking
         self.refuse_lacking(census_areas.filter(lacking), "census", problems)
@@ -60,9 +72,8 @@ class AreaTable:
                 "Give each a row, and store the codes as text."
             )
         self._refuse_rivals(census_areas, problems)
-        problems.check(
-            self.cleaner.table, rows_schema(self._columns), self.rows.filter(self._used), drops=self._roles.drops
-        )
+        used = self.rows.filter(self._used)
+        problems.check(self.cleaner.table, rows_schema(self._columns), used, drops=self._roles.drops)
 
     def check_all(self, problems: Problems) -> None:
         """Without a census every row is an area that gets an estimate, so none may be faulty or left out."""
@@ -97,19 +108,43 @@ def rows_at(frame: pl.DataFrame, places: np.ndarray) -> pl.DataFrame:
     return frame.select(pl.all().gather(pl.Series(np.maximum(places, -1)).replace(-1, None)))
 
 
-def cleaned_names(numeric: Sequence[str], coded: Sequence[str]) -> list[str]:
-    return [*map(number, numeric), *map(code, coded)]
-
-
 def area_names(
-    listed: pl.DataFrame,
-    level: Level,
-    areas: AreaTable | None,
-    unspelled: Collection[str],
-    labels: Mapping[str, Labels],
+    listed: pl.DataFrame, level: Level, areas: AreaTable | None, labels: Mapping[str, Labels]
 ) -> tuple[str, ...] | None:
     """Of the `listed` areas: from the areas table, or else from the value `labels`, which are by column."""
-    names = areas.look_up(listed, unspelled)[0][code(areas.name)].to_list() if areas and areas.name else None
+    names = areas.rows_of(listed)[code(areas.name)].to_list() if areas and areas.name else None
     if names is None and listed.width == 1 and (known := labels.get(name_of(listed.columns[0]))):
         names = [known.get(area) for area in listed.to_series()]
     return tuple(name or area for name, area in zip(names, level.codes, strict=True)) if names else None
+
+
+def with_population(inputs: Inputs, areas: AreaTable, listed: pl.DataFrame, roles: Roles) -> Inputs:
+    """With the people of today, or of each period. An area's cells keep the shares that they have in the census."""
+    if roles.areas is None or (given := roles.areas.population) is None:
+        return inputs
+    rows, area = areas.rows_of(listed), inputs.domains.areas.of_cell
+    then = inputs.census.counted_people if inputs.census else np.ones(len(area))
+
+    def people(column: str) -> Floats:
+        today = rows[number(column)].cast(pl.Float64).to_numpy()
+        if not (today > 0).all():
+            raise InputError(
+                f"{areas.label}: column {column!r} (areas.population) is missing or not positive for the areas "
+                f"{examples(listed.filter(~(today > 0)))}. Every area of the census needs its number of people."
+            )
+        return today[area] * (then / np.bincount(area, then)[area])
+
+    if isinstance(given, str):
+        return inputs.with_people(people(given))
+    columns = _by_period(given, [period.name for period in inputs.periods])
+    periods = tuple(replace(one, people=people(column)) for one, column in zip(inputs.periods, columns, strict=True))
+    return replace(inputs, periods=periods).with_people(periods[-1].people)
+
+
+def _by_period(given: Mapping[str, str], periods: Sequence[str]) -> list[str]:
+    if not periods:
+        raise InputError("areas.population has a column for each period, but the run has no periods. Give one column.")
+    places, columns = codes.match(periods, list(given)).tolist(), list(given.values())
+    if lacking := [period for period, place in zip(periods, places, strict=True) if place < 0]:
+        raise InputError(f"areas.population has no column for the period {quoted(lacking)}. It has {quoted(given)}.")
+    return [columns[place] for place in places]

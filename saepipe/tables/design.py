@@ -10,24 +10,27 @@ import polars as pl
 from scipy import sparse
 
 from saepipe.arrays import Floats, Integers, membership
-from saepipe.config.sections import SurveyFile
+from saepipe.catalogue.notices import Code, Notice
+from saepipe.config.sections import Model, SurveyFile
 from saepipe.errors import InputError
-from saepipe.schemas.rows import code, name_of, number
+from saepipe.inputs import Sample
+from saepipe.schemas.rows import code, code_columns, name_of, number, own
 from saepipe.survey.calibration import Calibration
 from saepipe.survey.design import Design
 from saepipe.survey.replicated import ReplicateDesign, clusters_of, scales_of
 from saepipe.tables import codes
-from saepipe.tables.cleaning.cleaner import code_columns
 from saepipe.tables.households import household_key, household_numbers
 from saepipe.tables.limits import DESIGN_COLUMNS
-from saepipe.tables.linking import own
 from saepipe.tables.problems import PART, ROW, Origin, Problems, examples, quoted
 from saepipe.tables.reading.headers import fold
 from saepipe.tables.reading.table import Table
 from saepipe.tables.roles import Roles
+from saepipe.wording import phrase
 
 _MOST_CATEGORIES = 50  # a column of whole numbers with more values is a measurement
 _FARTHEST_TOTAL = 10  # a replicate's, over the full sample's
+# A few true clusters may lie across a border. Numbers that restart put far more of the rows in such clusters.
+_CROSSING_SHARE, _RESTARTING_SHARE = 0.05, 0.5
 
 
 def replicate_columns(table: Table, file: SurveyFile, problems: Problems) -> tuple[str, ...]:
@@ -136,3 +139,29 @@ def _calibration_columns(rows: pl.DataFrame, term: str, name: str) -> sparse.csr
     else:
         values = rows[code(name)]
     return membership(values.rank("dense").fill_null(0).to_numpy().astype(int))
+
+
+def cluster_notices(sample: Sample, survey: SurveyFile, model: Model) -> Iterator[Notice]:
+    """Numbers that restart in each area cannot be told from clusters that do cross areas, so nothing is changed."""
+    if sample.design.cluster is None or set(survey.psu) <= set(model.area):
+        return
+    numbers = sample.design.cluster
+    if sample.period is not None:  # the numbers may start again in each period
+        numbers = numbers + (numbers.max() + 1) * np.unique(sample.period, return_inverse=True)[1]
+    cluster, area = np.unique(np.stack([numbers, sample.area]), axis=1)
+    is_crossing = np.bincount(cluster) > 1
+    areas_lie_in_clusters = np.bincount(area).max() == 1
+    is_subarea = bool(set(survey.psu) & set(model.subarea))  # which the model takes to restart
+    share = is_crossing[numbers].mean()
+    if share > 0 and (is_subarea or (share >= _CROSSING_SHARE and not areas_lie_in_clusters)):
+        message = phrase(
+            "Of the {clusters:,} clusters ({psu}), {crossing:,} lie in more than one area. "
+            "If the cluster numbers start again in each area, the direct standard errors are wrong: write "
+            "survey.psu = [{columns}].",
+            clusters=len(np.unique(cluster)),
+            psu=quoted(survey.psu),
+            crossing=int(is_crossing.sum()),
+            columns=", ".join(f'"{name}"' for name in dict.fromkeys([*model.area, *survey.psu])),
+        )
+        kind = Code.CLUSTER_NUMBERS_RESTART if share >= _RESTARTING_SHARE else Code.CLUSTERS_CROSS_AREAS
+        yield Notice(kind, message, ("survey",))

@@ -12,8 +12,7 @@ import polars as pl
 
 from saepipe.arrays import Floats, GroupSums, Integers, nested, renumbered
 from saepipe.inputs import Sample
-from saepipe.schemas.rows import number
-from saepipe.tables.cleaning.cleaner import code_columns
+from saepipe.schemas.rows import code_columns, number
 from saepipe.tables.problems import quoted
 from saepipe.tables.roles import Roles
 

@@ -9,11 +9,11 @@ import polars as pl
 from saepipe.arrays import Floats, renumbered
 from saepipe.errors import in_period
 from saepipe.inputs import Inputs, Sample, Survey
-from saepipe.schemas.rows import number
+from saepipe.schemas.rows import code_columns, number
 from saepipe.survey.outcome import Amount
 from saepipe.survey.ranges import Ranges, imputed
 from saepipe.tables import codes
-from saepipe.tables.cleaning.cleaner import Cleaner, code_columns
+from saepipe.tables.cleaning.cleaner import Cleaner
 from saepipe.tables.problems import Origin
 from saepipe.tables.roles import Roles
 

@@ -1,5 +1,6 @@
 """Reads and screens each table on its own. Nothing here sets the survey against the census."""
 
+import tempfile
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
@@ -10,20 +11,22 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from saepipe.catalogue.notices import Code
-from saepipe.config.area_level import PUBLISHED
+from saepipe.config.places import GRID
 from saepipe.errors import InputError
+from saepipe.schemas.rows import cleaned_names
 from saepipe.tables.answers import with_category
-from saepipe.tables.areas import AreaTable, cleaned_names
+from saepipe.tables.areas import AreaTable
 from saepipe.tables.census.on_cluster import scan_on_cluster
 from saepipe.tables.census.scan import CensusScan
 from saepipe.tables.census.spill import Spill
 from saepipe.tables.cleaning.cleaner import Cleaner
-from saepipe.tables.cleaning.screening import KEPT, AreaColumns, Screen
+from saepipe.tables.cleaning.screening import KEPT, OBSERVED, AreaColumns, Screen
 from saepipe.tables.cleaning.sources import judge_columns, open_sources
 from saepipe.tables.design import check_design, replicate_columns
 from saepipe.tables.formula.covariates import Covariates
 from saepipe.tables.households import split_faults, survey_faults
 from saepipe.tables.inexact import copies, implicate_faults
+from saepipe.tables.plausibility.incomes import income_notices
 from saepipe.tables.plausibility.persons import person_notices
 from saepipe.tables.plausibility.releases import release_notices
 from saepipe.tables.problems import Problems
@@ -39,7 +42,8 @@ class Intake:
     """Faults go to `problems`. It stops early only where the next step would make no sense."""
 
     def __init__(self, roles: Roles, frames: Mapping[str, Any], stack: ExitStack) -> None:
-        self.frames = frames
+        self.frames, self._stack = frames, stack
+        self.cleaners: dict[str, Cleaner] = {}  # of the tables that have been read
         self.problems = Problems()
         self._sources = open_sources(roles.requests(), frames, stack, self.problems)
         self.roles = roles
@@ -120,12 +124,13 @@ class Intake:
             source.table.check_for_copies()
         return pieces
 
-    def survey(
-        self, locate: Callable[[pl.DataFrame, Cleaner], pl.DataFrame] | None = None
-    ) -> tuple[pl.DataFrame, Screen]:
+    def survey(self) -> tuple[pl.DataFrame, Screen]:
         """All the survey's rows. Those that are usable are KEPT."""
-        cleaned, cleaner = self._whole("survey")
-        cleaned = locate(cleaned, cleaner) if locate else cleaned
+        cleaned, cleaner = self.whole("survey")
+        if self.roles.subareas == GRID:
+            from saepipe.tables.places.coordinates import located
+
+            cleaned = located(self.frames[GRID], self.roles, cleaned, cleaner)
         screen = self._new_screen("survey")(cleaner)
         screened = screen.case.as_usual(screen.apply(cleaned))
         if self.roles.has_categories:
@@ -149,24 +154,25 @@ class Intake:
             with self.problems.stopping():
                 if not self.roles.subareas:
                     self.covariates.check_width(rows)
+            if not self.problems:
+                self.notices += tuple(income_notices(screened.filter(OBSERVED), cleaner.table, self.roles))
         elif not self.problems:
             self.problems.add(_nothing_left(screen))
         return screened, screen
 
-    def published(self) -> tuple[pl.DataFrame, Cleaner]:
-        rows, cleaner = self._whole(PUBLISHED)
-        self.problems.absorb(cleaner.problems)
-        return rows, cleaner
-
-    def _whole(self, table: str) -> tuple[pl.DataFrame, Cleaner]:
-        cleaner = self._kinds.cleaner(self._sources[table])
+    def whole(self, table: str) -> tuple[pl.DataFrame, Cleaner]:
+        cleaner = self.cleaners[table] = self._kinds.cleaner(self._sources[table])
         with self.problems.stopping():
             return cleaner.whole(self._pieces.pop(table)), cleaner
 
     def census(
-        self, folder: Path | None, sampled: pl.DataFrame | None, cluster: "ClusterExecutor | None" = None
+        self, scratch: Path | None, sampled: pl.DataFrame | None, cluster: "ClusterExecutor | None" = None
     ) -> CensusScan:
         cleaner, covariates = self._kinds.cleaner(self._sources["census"]), self.covariates
+        self.cleaners["census"], folder = cleaner, None
+        if scratch is not None:
+            scratch.mkdir(mode=0o700, parents=True, exist_ok=True)
+            folder = Path(self._stack.enter_context(tempfile.TemporaryDirectory(prefix="spill-", dir=scratch)))
         new_scan = partial(CensusScan, self._new_screen("census"), covariates.stored, covariates.categories, sampled)
         # Members must meet, and workers may hash their codes differently. Sub-areas are needed here, whole.
         if self.roles.household("census") or self.roles.subareas:

@@ -7,28 +7,18 @@ import polars as pl
 
 from saepipe.catalogue.methods import DIRECT
 from saepipe.inputs import Integers
-from saepipe.schemas.across import links_schema
-from saepipe.schemas.rows import code, name_of, number
+from saepipe.schemas.rows import code, links_schema, name_of, number, own
 from saepipe.tables import codes
 from saepipe.tables.areas import rows_at
 from saepipe.tables.census.identifiers import RepeatedIds
 from saepipe.tables.census.scan import ORDINAL, CensusScan
 from saepipe.tables.census.spill import Spill
 from saepipe.tables.cleaning.screening import Screen
-from saepipe.tables.problems import Origin, Problems, examples, quoted
+from saepipe.tables.problems import Origin, Problems, column_names, examples, quoted
 from saepipe.tables.roles import Roles
 
 INSIDE = "inside"  # whether the row's area is one of the population's
 LOST = "lost"  # whether its census row was left out
-
-
-def own(name: str) -> str:
-    """The survey's own value of a code column, for the model and the design. For groups the census may overrule it."""
-    return f"own:{name}"
-
-
-def own_codes(rows: pl.DataFrame, name: str) -> pl.DataFrame:
-    return rows[own(name)].to_frame(code(name))
 
 
 class Linker:
@@ -70,7 +60,7 @@ class Linker:
             unclear = ours.filter(found == codes.AMBIGUOUS)
             rivals = known.filter(codes.places(codes.keys(known), codes.keys(unclear).unique()) >= 0)
             self._problems.add(
-                f"{self._table.label}: the codes {examples(unclear)} of {_names(columns)} are ambiguous, because "
+                f"{self._table.label}: the codes {examples(unclear)} of {column_names(columns)} are ambiguous, because "
                 f"{self._census.label} tells {examples(codes.in_order(rivals))} apart. "
                 "Store the column as text, spelled as in the census."
             )
@@ -95,8 +85,8 @@ class Linker:
 
     def _refuse_disjoint(self, noun: str, key: Sequence[str], known: pl.DataFrame) -> None:
         self._problems.add(
-            f"The survey and the census have no {noun} in common. In {_names(key)}, {self._table.label} has codes "
-            f"such as {examples(codes.in_order(self.rows.select(key)))}, and {self._census.label} has "
+            f"The survey and the census have no {noun} in common. In {column_names(key)}, {self._table.label} has "
+            f"codes such as {examples(codes.in_order(self.rows.select(key)))}, and {self._census.label} has "
             f"{examples(codes.in_order(known))}. Use the same codes in both."
         )
 
@@ -206,7 +196,3 @@ def without_lost(rows: pl.DataFrame, screen: Screen, problems: Problems) -> pl.D
     if lost.height == rows.height:
         problems.add(f"{screen.cleaner.table.label}: the census rows of all its units have missing values.")
     return rows.filter(~pl.col(LOST))
-
-
-def _names(columns: Sequence[str]) -> str:
-    return quoted(name_of(column) for column in columns)

@@ -1,7 +1,6 @@
 """The whole way from a config to `Inputs`."""
 
-import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -23,32 +22,30 @@ from saepipe.schemas.rows import number
 from saepipe.survey.answers import Answers
 from saepipe.tables import codes
 from saepipe.tables.answers import answers_of
-from saepipe.tables.areas import area_names
+from saepipe.tables.areas import area_names, with_population
 from saepipe.tables.by_area.covariates import with_area_data
-from saepipe.tables.by_area.population import with_population
-from saepipe.tables.by_area.preparation import prepare_without_census
+from saepipe.tables.by_area.preparation import Groups, from_published, from_survey
 from saepipe.tables.census.cells import Cells
 from saepipe.tables.census.households import CensusHouseholds, as_census_rows
 from saepipe.tables.census.scan import ORDINAL, CensusScan
-from saepipe.tables.census.shards import Recipe
 from saepipe.tables.census.sorting import shard_bounds
 from saepipe.tables.cleaning.screening import KEPT, OBSERVED
+from saepipe.tables.design import cluster_notices
 from saepipe.tables.formula.design import INTERCEPT
 from saepipe.tables.formula.identification import check_sample
 from saepipe.tables.households import by_household, describes_households
 from saepipe.tables.inexact import with_imputations
 from saepipe.tables.intake import Intake
 from saepipe.tables.linking import Linker, without_lost
-from saepipe.tables.periods.splitting import refuse_census_of_periods, with_periods
+from saepipe.tables.periods.splitting import with_periods
 from saepipe.tables.places.subareas import in_own_words, lent_covariates, under_own_name
 from saepipe.tables.plausibility.counts import count_notices
-from saepipe.tables.plausibility.design import cluster_notices, formula_notices
-from saepipe.tables.plausibility.incomes import income_notices
 from saepipe.tables.plausibility.merged_areas import merged_area_notices
 from saepipe.tables.plausibility.missing_codes import Ends, code_notices
+from saepipe.tables.plausibility.nested_areas import nested_area_notices
 from saepipe.tables.plausibility.spellings import spelling_notices
 from saepipe.tables.roles import Roles
-from saepipe.tables.survey import build_sample, full_sample_notices, outside_notices, whole_survey
+from saepipe.tables.survey import direct_sample, full_sample_notices, outside_notices, whole_survey
 from saepipe.tables.targets import with_targets
 
 if TYPE_CHECKING:
@@ -73,100 +70,101 @@ def prepare(
     if roles.subareas:
         with reworded(partial(in_own_words, roles.subareas)):
             inputs = _with_subareas(config, roles, scratch, frames)
-    elif roles.census:
-        inputs = _prepare(config, roles, scratch, frames, cluster)
     else:
-        inputs = prepare_without_census(config, roles, frames)
+        inputs = _prepare(roles, frames, scratch, cluster)
     return with_targets(inputs, config, frames.get("targets"))
 
 
 def _with_subareas(config: Config, roles: Roles, scratch: Path | None, frames: Mapping[str, Any]) -> Inputs:
     """`frames["grid"]` is what `read_grid` gave before."""
     if roles.subareas == SUBAREAS:
-        inputs = _prepare(config, roles, scratch, {**frames, "census": frames.get(SUBAREAS)})
-        return under_own_name(inputs, SUBAREAS, {})
-    from saepipe.tables.places.coordinates import located, with_levels
+        return under_own_name(_prepare(roles, {**frames, "census": frames.get(SUBAREAS)}, scratch), SUBAREAS, {})
+    from saepipe.tables.places.coordinates import with_levels
     from saepipe.tables.places.grid import read_grid
 
     grid = frames.get(GRID) or read_grid(config, frames.get("report"))
     table = with_levels(grid, config, frames)
-    inputs = _prepare(config, roles, scratch, {**frames, "census": table}, locate=partial(located, grid, roles))
+    inputs = _prepare(roles, {**frames, "census": table, GRID: grid}, scratch)
     inputs = replace(inputs, notices=(*grid.notices, *inputs.notices), grid_table=table)
     return under_own_name(inputs, GRID, grid.record)
 
 
 def _prepare(
-    config: Config,
-    roles: Roles,
-    scratch: Path | None,
-    frames: Mapping[str, Any],
-    cluster: "ClusterExecutor | None" = None,
-    locate: Callable[..., pl.DataFrame] | None = None,
+    roles: Roles, frames: Mapping[str, Any], scratch: Path | None, cluster: "ClusterExecutor | None" = None
 ) -> Inputs:
     with ExitStack() as stack:
         intake = Intake(roles, frames, stack)
-        problems, roles = intake.problems, intake.roles
-        assert roles.survey is not None
-        screened, screen = intake.survey(locate)
-        units = screened.select(roles.unit_key).drop_nulls() if config.model.id and not roles.subareas else None
-        census = intake.census(_spill_folder(scratch, stack), units, cluster)
-        if not screened[KEPT].any():
-            raise problems.error()
-        rows = without_lost(Linker(screened.filter(KEPT), screen, census, problems).link(), screen, problems)
-        rows, covariates, unknown = lent_covariates(rows, screen, census, intake.covariates, roles, problems)
-        levels = intake.covariates.levels_in_survey(covariates, census, problems)
-        recipe = intake.covariates.recipe(levels, problems)
-        in_full = tuple(full_sample_notices(rows, census.areas, roles))  # before the census takes the survey's rows
-        ordinals = None if problems else _census_ordinals(rows, census, roles)
-        cells = Cells(census)
-        cells.check(problems)
-        sample = replace(build_sample(rows, covariates, roles, cells, recipe, levels), census_row=ordinals)
-        households = None
-        if not problems:
-            if roles.household("census"):
-                households = CensusHouseholds(census, cells, merges=describes_households(sample, roles))
-            sample = by_household(sample, roles)
-        # With most rows unusable, what the rest cannot identify says nothing about the survey.
-        if roles.has_model and (not problems or 2 * rows.height > screen.rows):
-            with problems.collecting(), threadpool_limits(1):  # BLAS threads only slow so thin a matrix
-                if roles.subareas and not config.estimate.needs(Need.NESTED_ERROR_FIT):  # the terms are candidates
-                    check_sample(replace(sample, x=np.ones((sample.rows, 1)), subarea=None), [INTERCEPT])
-                else:
-                    check_sample(sample, recipe.design.names, roles.added_terms)
-        problems.stop_if_any()
-        population, census_row = _population(
-            intake, census, cells, recipe, levels, sample.census_row, scratch, households
-        )
-        whole, observed = None, rows.height
-        if rows.height < screened.height:
-            whole, observed = whole_survey(screened, screen, census, cells, roles, sample.lines)
-        measured = () if roles.subareas else census.ends
-        ends = {name: Ends.of(rows[number(name)].to_numpy()) for name in measured if number(name) in rows}
-        table, counted = screen.cleaner.table, census.screen.cleaner.table
-        doubts = (
-            *intake.notices,
-            *income_notices(screened.filter(OBSERVED), table, roles),
-            *code_notices("survey", ends, census.ends),
-            *code_notices(roles.subareas or "census", census.ends, ends),
-            *spelling_notices(rows, census.cells.known, (census.screen.case, screen.case), roles, census.levels),
-            *cluster_notices(sample, roles.survey, config.model),
-            *formula_notices(roles.formula, intake.covariates),
-        )
-        records = {"survey": screen.record(), "census": census.screen.record()}
-        records |= {"areas": intake.areas.record()} if intake.areas else {}
-        dropped = (
-            *screen.notices(still_direct=observed - rows.height),
-            *census.screen.notices(remaining=["/".join(area) for area in cells.groups[AREA].iter_rows()]),
-        )
-        notices = (*outside_notices(rows, roles), *in_full, *unknown, *dropped, *doubts)
-        sample = replace(sample, census_row=census_row)
-        inputs = Inputs(population.domains, Survey(sample, whole or sample), population, notices, records)
-        notices += (*merged_area_notices(inputs, roles, table, counted), *count_notices(counted, table, roles))
-        inputs = with_periods(replace(inputs, notices=notices), roles, table.label)
-        inputs = with_population(inputs, intake.areas, cells.groups[AREA], census.screen.cleaner.unspelled, roles)
-        refuse_census_of_periods(inputs, roles, frames.get("census"))
-        inputs = with_area_data(inputs, inputs.is_sampled, cells.groups[AREA], intake, census.screen.cleaner)
-        return with_imputations(inputs, roles)
+        roles, areas = intake.roles, intake.areas
+        if roles.census:
+            inputs, groups = _with_census(intake, scratch, cluster)
+        else:
+            inputs, groups = from_survey(intake) if roles.survey else from_published(intake)
+        if roles.survey:
+            survey, census = intake.cleaners["survey"].table, intake.cleaners["census"].table if roles.census else None
+            inputs = inputs.with_notices(
+                *cluster_notices(inputs.sample, roles.survey, roles.settings.model),
+                *merged_area_notices(inputs, roles, survey, census),
+                *(count_notices(census, survey, roles) if census else ()),
+            )
+            inputs = with_periods(inputs, roles, survey, census)
+        if areas:
+            inputs = with_population(inputs, areas, groups[AREA], roles)
+            inputs = replace(inputs, records={**inputs.records, "areas": areas.cleaner.record(areas.rows.height)})
+        if areas and not roles.census:
+            in_file = codes.places(areas.rows.select(roles.area_key), groups[AREA])
+            inputs = inputs.with_notices(*nested_area_notices(inputs, in_file[in_file >= 0], roles.settings.model.area))
+        return with_imputations(with_area_data(inputs, inputs.is_sampled, groups[AREA], intake), roles)
+
+
+def _with_census(intake: Intake, scratch: Path | None, cluster: "ClusterExecutor | None") -> tuple[Inputs, Groups]:
+    roles, covariates, problems = intake.roles, intake.covariates, intake.problems
+    screened, screen = intake.survey()
+    units = screened.select(roles.unit_key).drop_nulls() if roles.settings.model.id and not roles.subareas else None
+    census = intake.census(scratch, units, cluster)
+    if not screened[KEPT].any():
+        raise problems.error()
+    rows = without_lost(Linker(screened.filter(KEPT), screen, census, problems).link(), screen, problems)
+    rows, lent, unknown = lent_covariates(rows, screen, census, covariates, problems)
+    covariates.settle(lent, census, problems)
+    in_full = tuple(full_sample_notices(rows, census.areas, roles))  # before the census takes the survey's rows
+    ordinals = None if problems else _census_ordinals(rows, census, roles)
+    cells, x = Cells(census, problems), covariates.matrix(lent)
+    subarea = codes.numbered(rows, cells.subareas) if roles.subarea else None
+    sample = replace(direct_sample(rows, roles, cells.groups), x=x, subarea=subarea, census_row=ordinals)
+    households = None
+    if not problems:
+        if roles.household("census"):
+            households = CensusHouseholds(cells, merges=describes_households(sample, roles))
+        sample = by_household(sample, roles)
+    # With most rows unusable, what the rest cannot identify says nothing about the survey.
+    if roles.has_model and (not problems or 2 * rows.height > screen.rows):
+        with problems.collecting(), threadpool_limits(1):  # BLAS threads only slow so thin a matrix
+            if roles.subareas and not roles.settings.estimate.needs(Need.NESTED_ERROR_FIT):  # the terms are candidates
+                check_sample(replace(sample, x=np.ones((sample.rows, 1)), subarea=None), [INTERCEPT])
+            else:
+                check_sample(sample, covariates.recipe.design.names, roles.added_terms)
+    problems.stop_if_any()
+    population, census_row = _population(intake, cells, sample.census_row, scratch, households)
+    sample = replace(sample, census_row=census_row)
+    whole, observed = sample, rows.height
+    if rows.height < screened.height:
+        whole, observed = whole_survey(screened, screen, cells, sample.lines)
+    measured = () if roles.subareas else census.ends
+    ends = {name: Ends.of(rows[number(name)].to_numpy()) for name in measured if number(name) in rows}
+    notices = (
+        *outside_notices(rows, roles),
+        *in_full,
+        *unknown,
+        *screen.notices(still_direct=observed - rows.height),
+        *census.screen.notices(remaining=["/".join(area) for area in cells.groups[AREA].iter_rows()]),
+        *intake.notices,
+        *code_notices("survey", ends, census.ends),
+        *code_notices(roles.subareas or "census", census.ends, ends),
+        *spelling_notices(rows, census.cells.known, (census.screen.case, screen.case), roles, census.levels),
+        *covariates.notices(),
+    )
+    records = {"survey": screen.record(), "census": census.screen.record()}
+    return Inputs(population.domains, Survey(sample, whole), population, notices, records), cells.groups
 
 
 def prepare_population(
@@ -179,14 +177,12 @@ def prepare_population(
     with ExitStack() as stack:
         intake = Intake(replace(roles, with_file_rows=True), {"census": frame}, stack)
         scan = intake.census(None, None)
-        levels = {name: codes.in_order(seen.known) for name, seen in scan.levels.items()}
-        recipe = intake.covariates.recipe(levels, intake.problems)
-        cells = Cells(scan)
-        cells.check(intake.problems)
+        intake.covariates.settle(None, scan, intake.problems)
+        cells = Cells(scan, intake.problems)
         intake.problems.stop_if_any()
-        population, _ = _population(intake, scan, cells, recipe, levels, None, None)
+        population, _ = _population(intake, cells, None, None, None)
         inputs, any_area = Inputs(population.domains, None, population), np.ones(len(population.areas.codes), bool)
-        population = with_area_data(inputs, any_area, cells.groups[AREA], intake, scan.screen.cleaner).population
+        population = with_area_data(inputs, any_area, cells.groups[AREA], intake).population
     shards = tuple(MemoryShard(shard.start, shard.rows, shard.load()) for shard in population.shards)
     return replace(population, shards=shards)
 
@@ -201,13 +197,6 @@ def population_answers(settings: Settings, census: CensusFile, areas: AreasFile 
     return answers_of(rows, intake.roles), rows[OBSERVED].to_numpy()
 
 
-def _spill_folder(scratch: Path | None, stack: ExitStack) -> Path | None:
-    if scratch is None:
-        return None
-    scratch.mkdir(mode=0o700, parents=True, exist_ok=True)
-    return Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="spill-", dir=scratch)))
-
-
 def _census_ordinals(rows: pl.DataFrame, census: CensusScan, roles: Roles) -> Integers | None:
     """With linking, each survey row's ordinal in the census, or -1. Adds the rows that the census excludes."""
     if roles.excludes_survey:
@@ -218,18 +207,11 @@ def _census_ordinals(rows: pl.DataFrame, census: CensusScan, roles: Roles) -> In
 
 
 def _population(
-    intake: Intake,
-    census: CensusScan,
-    cells: Cells,
-    recipe: Recipe,
-    levels: Mapping[str, pl.DataFrame],
-    tracked: Integers | None,
-    scratch: Path | None,
-    households: CensusHouseholds | None = None,
+    intake: Intake, cells: Cells, tracked: Integers | None, scratch: Path | None, households: CensusHouseholds | None
 ) -> tuple[Population, Integers | None]:
     """Sort the census into shards. Also gives the sorted places of the `tracked` ordinals."""
-    cleaner = census.screen.cleaner
-    names = area_names(cells.groups[AREA], cells.levels[0], intake.areas, cleaner.unspelled, cleaner.labels)
+    census, recipe, levels = cells.census, intake.covariates.recipe, intake.covariates.levels
+    names = area_names(cells.groups[AREA], cells.levels[0], intake.areas, census.screen.cleaner.labels)
     recoding = {known.columns[0]: codes.places(census.levels[name].known, known) for name, known in levels.items()}
     ordinals = np.arange(census.sorter.rows * intake.roles.with_file_rows) if tracked is None else tracked
     if households:
@@ -249,7 +231,7 @@ def _population(
         shards=shards,
         of_subareas=bool(intake.roles.subareas),
         cell_subarea=cells.subarea_of_cell,
-        references=intake.covariates.references(levels),
+        references=intake.covariates.references,
         area_lines=cells.area_lines,
         line_ranges=cells.line_ranges,
     )

@@ -8,7 +8,7 @@ from typing import Protocol
 import polars as pl
 
 from saepipe.errors import InputError
-from saepipe.schemas.rows import PRESENT
+from saepipe.schemas.rows import PRESENT, name_of
 from saepipe.schemas.rules import Schema
 from saepipe.wording import SHOWN, counted, listed, phrase
 
@@ -22,6 +22,11 @@ class Origin(Protocol):
 
 def quoted(texts: Iterable[str], count: int | None = None, shown: int = SHOWN) -> str:
     return listed((repr(text if len(text) <= 80 else text[:77] + "...") for text in texts), count, shown)
+
+
+def column_names(columns: Iterable[str]) -> str:
+    """Of a cleaned piece's columns, as the config has them."""
+    return quoted(map(name_of, columns))
 
 
 def examples(codes: pl.DataFrame) -> str:

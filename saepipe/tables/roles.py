@@ -10,7 +10,7 @@ from saepipe.config import Settings
 from saepipe.config.area_level import PUBLISHED, DirectFile
 from saepipe.config.places import GRID, SubareaCensus
 from saepipe.config.sections import AreasFile, CensusFile, SurveyFile, TableFile, level_keys
-from saepipe.tables.cleaning.cleaner import code_columns
+from saepipe.schemas.rows import code_columns
 from saepipe.tables.formula.conditions import Condition, parse_condition
 from saepipe.tables.formula.parsing import Formula, parse_formula
 

@@ -7,20 +7,16 @@ import numpy as np
 import polars as pl
 
 from saepipe.catalogue.notices import Code, Notice
-from saepipe.execution.memory import require
 from saepipe.inputs import AREA, TOTAL, Floats, Sample
-from saepipe.schemas.rows import code, number
+from saepipe.schemas.rows import code, code_columns, number
 from saepipe.tables import codes
 from saepipe.tables.answers import answers_of
 from saepipe.tables.census.cells import Cells
-from saepipe.tables.census.scan import CensusScan
-from saepipe.tables.census.shards import Recipe
-from saepipe.tables.cleaning.cleaner import code_columns
 from saepipe.tables.cleaning.screening import OBSERVED, Screen
 from saepipe.tables.design import design_of
 from saepipe.tables.households import by_household
 from saepipe.tables.inexact import amount_of, implicates_of
-from saepipe.tables.linking import INSIDE, Linker, own_codes
+from saepipe.tables.linking import INSIDE, Linker
 from saepipe.tables.problems import Problems, examples, quoted
 from saepipe.tables.roles import Roles
 from saepipe.wording import counted, phrase
@@ -28,26 +24,6 @@ from saepipe.wording import counted, phrase
 
 def _floats(rows: pl.DataFrame, name: str) -> Floats:
     return rows[number(name)].to_numpy(writable=True)
-
-
-def build_sample(
-    rows: pl.DataFrame,
-    covariates: pl.DataFrame,
-    roles: Roles,
-    cells: Cells,
-    recipe: Recipe,
-    levels: Mapping[str, pl.DataFrame],
-) -> Sample:
-    """The model's rows."""
-    width = len(recipe.design.columns)  # the matrix is copied, and then factorised
-    require(32 * rows.height * width, f"the survey's rows ({rows.height:,}) times the model's columns ({width:,})")
-    x = recipe.design.matrix(
-        rows.height,
-        {name: _floats(covariates, name) for name in recipe.numbers},
-        {name: codes.places(own_codes(covariates, name), known) for name, known in levels.items()},
-    )
-    subarea = codes.numbered(rows, cells.subareas) if roles.subarea else None
-    return replace(direct_sample(rows, roles, cells.groups), x=np.ascontiguousarray(x), subarea=subarea)
 
 
 def direct_sample(rows: pl.DataFrame, roles: Roles, groups: Mapping[str, pl.DataFrame]) -> Sample:
@@ -58,10 +34,9 @@ def direct_sample(rows: pl.DataFrame, roles: Roles, groups: Mapping[str, pl.Data
     places = {name: codes.places(rows.select(known.columns), known) for name, known in groups.items()}
     places[TOTAL] = np.zeros(rows.height, np.int64)
     lines = {name: _floats(rows, name) for name in roles.lines if number(name) in rows.columns}
+    has_incomes, response = roles.settings.has_incomes, roles.formula.response
     return Sample(
-        amount_of(rows, _floats(rows, roles.formula.response), lines)
-        if roles.settings.has_incomes
-        else answers_of(rows, roles),
+        amount_of(rows, _floats(rows, response), lines) if has_incomes else answers_of(rows, roles),
         design_of(rows, roles),
         x=np.ones((rows.height, 1)),
         area=codes.numbered(rows, groups[AREA]),
@@ -112,17 +87,16 @@ def full_sample_notices(rows: pl.DataFrame, census_areas: pl.DataFrame, roles: R
         yield Notice(Code.AREA_SAMPLED_IN_FULL, message, ("survey", "census"))
 
 
-def whole_survey(
-    rows: pl.DataFrame, screen: Screen, census: CensusScan, cells: Cells, roles: Roles, lines: Collection[str]
-) -> tuple[Sample, int]:
+def whole_survey(rows: pl.DataFrame, screen: Screen, cells: Cells, lines: Collection[str]) -> tuple[Sample, int]:
     """For direct estimates, when `missing = "drop"` has taken rows from the model. Also how many rows count.
 
     A row that lacks only what the model needs still counts. One that lacks its income, weight or group was sampled
     all the same: it stays with weight zero, so that its stratum keeps its clusters. `lines` are the model's rows'.
     """
+    roles = screen.roles
     rows = rows.drop_nulls(code_columns(roles.design_columns))
     # The model's rows have passed already. Another row that cannot be placed is left out, as its owner asked.
-    rows = Linker(rows, screen, census, Problems()).link()
+    rows = Linker(rows, screen, cells.census, Problems()).link()
     placing = [*code_columns(roles.settings.estimate.level_columns), *map(number, lines)]
     is_placed = pl.all_horizontal(True, *(pl.col(name).is_not_null() for name in placing if name in rows.columns))
     counts = rows.select(pl.col(OBSERVED) & (is_placed | ~pl.col(INSIDE))).to_series().to_numpy()

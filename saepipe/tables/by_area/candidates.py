@@ -9,17 +9,17 @@ import polars as pl
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.errors import InputError
 from saepipe.inputs import AreaData, Floats
-from saepipe.schemas.rows import code, number
+from saepipe.schemas.rows import code, code_columns, number
 from saepipe.tables import codes, limits
 from saepipe.tables.areas import AreaTable
-from saepipe.tables.cleaning.cleaner import Cleaner, code_columns
+from saepipe.tables.cleaning.cleaner import Cleaner
 from saepipe.tables.cleaning.letter_case import LetterCase
-from saepipe.tables.cleaning.sources import Source, is_plain, judge_columns
+from saepipe.tables.cleaning.sources import Source, judge_columns
 from saepipe.tables.formula.parsing import parse_formula
 from saepipe.tables.plausibility.missing_codes import Ends, code_notices
 from saepipe.tables.plausibility.spellings import category_notices
 from saepipe.tables.problems import PART, ROW, examples, quoted
-from saepipe.tables.reading.table import Piece
+from saepipe.tables.reading.table import Piece, is_plain
 from saepipe.tables.roles import Demand, Roles
 from saepipe.tables.vocabulary import words
 from saepipe.wording import phrase
@@ -40,7 +40,7 @@ def cleaned(
     """For the `listed` areas, in their order."""
     source = Source(areas.cleaner.table, list(demands))
     cleaner = judge_columns({"areas": source}, {"areas": pieces}).cleaner(source)
-    places = areas.look_up(listed, ())[0].select(PART, ROW)
+    places = areas.rows_of(listed).select(PART, ROW)
     rows = places.join(cleaner.whole(pieces), on=[PART, ROW], how="left", maintain_order="left")
     case = LetterCase(code_columns(cleaner.coded))
     return case.of_whole(rows), cleaner, case

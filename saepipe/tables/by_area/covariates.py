@@ -1,6 +1,6 @@
 """The area-level model's covariates and neighbours."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
@@ -9,8 +9,8 @@ import numpy as np
 import polars as pl
 
 from saepipe.catalogue.methods import Need
-from saepipe.catalogue.notices import Notice
-from saepipe.errors import reworded
+from saepipe.catalogue.notices import Code, Notice
+from saepipe.errors import InputError, reworded
 from saepipe.inputs import AreaData, Floats, Inputs
 from saepipe.models.area_level.problem import AreaCovariates, check_identified
 from saepipe.schemas.rows import Columns, code, number, whole_areas_schema
@@ -24,24 +24,24 @@ from saepipe.tables.formula.design import build_design
 from saepipe.tables.formula.expressions import Factor
 from saepipe.tables.formula.parsing import Formula, parse_formula
 from saepipe.tables.intake import Intake
-from saepipe.tables.plausibility.area_covariates import extreme_covariates, refuse_the_estimates
 from saepipe.tables.plausibility.missing_codes import Ends, code_notices
 from saepipe.tables.plausibility.spellings import category_notices
-from saepipe.tables.problems import Problems, examples
+from saepipe.tables.problems import Problems, examples, quoted
 from saepipe.tables.roles import Demand, Kind, Roles
+from saepipe.wording import named, phrase
 
 _KEY = "area_model.formula"
 _READ_AS: dict[str, Kind] = {"bare": "bare", "computed": "number", "category": "code"}
+_FEWEST_VALUES = 10
+_WIDEST_GAP = 10.0  # between one value and the rest, over the range of the rest
 
 
-def with_area_data(
-    inputs: Inputs, is_sampled: np.ndarray, listed: pl.DataFrame, intake: Intake, census: Cleaner | None = None
-) -> Inputs:
+def with_area_data(inputs: Inputs, is_sampled: np.ndarray, listed: pl.DataFrame, intake: Intake) -> Inputs:
     """With what an area-level model needs, if the run has one. `listed` holds the areas' code columns.
 
     It refuses what the fit would, so that `validate` does too.
     """
-    roles, areas, problems = intake.roles, intake.areas, Problems()
+    roles, areas, census, problems = intake.roles, intake.areas, intake.cleaners.get("census"), Problems()
     if not roles.settings.estimate.needs(Need.AREA_COVARIATES):
         return inputs
     section, names, records = roles.settings.area_model, inputs.domains.areas.codes, dict(inputs.records)
@@ -59,10 +59,9 @@ def with_area_data(
     x, columns = (data.x, data.columns) if data.is_formula else (np.ones((len(names), 1)), ("",))
     check_identified(AreaCovariates(x[:, None], columns, len(columns)), is_sampled[:, None])
     if data.is_formula and inputs.published:
-        refuse_the_estimates(data, inputs.published.estimate)
-    notices += (*unused_terms(areas, roles), *extreme_covariates(data, names))
-    inputs = replace(inputs, notices=(*inputs.notices, *notices), records=records)
-    return inputs.with_domains(replace(inputs.domains, area_data=data))
+        _refuse_the_estimates(data, inputs.published.estimate)
+    inputs = inputs.with_notices(*notices, *unused_terms(areas, roles), *_extreme_covariates(data, names))
+    return replace(inputs, records=records).with_domains(replace(inputs.domains, area_data=data))
 
 
 def _as_area_model() -> AbstractContextManager[None]:
@@ -129,3 +128,33 @@ def _of_formula(
             )
     problems.stop_if_any()
     return AreaData(x, design.names, is_formula=True), notices
+
+
+def _refuse_the_estimates(data: AreaData, estimate: Floats) -> None:
+    known = np.isfinite(estimate)
+    for name, values in zip(data.columns, data.x[known].T, strict=True):
+        if np.ptp(values) > 0 and any(np.allclose(values, unit * estimate[known], 1e-9, 0) for unit in (1, 100)):
+            raise InputError(f"area_model.formula: {name!r} is the direct estimate, and cannot also be a covariate.")
+
+
+def _extreme_covariates(data: AreaData, names: Sequence[str]) -> Iterator[Notice]:
+    """One wild value, such as a code of -999, takes all the predictive power from its column."""
+    found = {name: far for name, values in zip(data.columns, data.x.T, strict=True) if (far := _is_far(values)).any()}
+    if found:
+        areas = np.flatnonzero(np.any(list(found.values()), axis=0))
+        message = phrase(
+            "In {areas}, a value of {columns} lies very far from those of all other areas. It may be an error or a "
+            "code, and can make the covariate useless.",
+            areas=named([names[area] for area in areas.tolist()], "area"),
+            columns=quoted(found),
+        )
+        yield Notice(Code.EXTREME_COVARIATE, message)
+
+
+def _is_far(values: Floats) -> np.ndarray:
+    """A share may well be near zero in all areas but one."""
+    distinct = np.unique(values)
+    if len(distinct) < _FEWEST_VALUES or (distinct[0] >= 0 and distinct[-1] <= 1):
+        return np.zeros(len(values), bool)
+    low, high = distinct[1], distinct[-2]
+    return (values < low - _WIDEST_GAP * (high - low)) | (values > high + _WIDEST_GAP * (high - low))

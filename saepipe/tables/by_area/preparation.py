@@ -1,35 +1,24 @@
-"""The way from a config to `Inputs` when there is no census."""
+"""The areas, and the survey or the published estimates in them, when there is no census."""
 
 from collections.abc import Mapping
-from contextlib import ExitStack
 from dataclasses import replace
-from typing import Any
 
 import polars as pl
 
-from saepipe.config import Config
 from saepipe.config.area_level import PUBLISHED
 from saepipe.inputs import AREA, Domains, Inputs, Survey
-from saepipe.schemas.rows import code
+from saepipe.schemas.rows import code, code_columns, own
 from saepipe.tables import codes
 from saepipe.tables.areas import AreaTable, area_names, rows_at
 from saepipe.tables.by_area import published
-from saepipe.tables.by_area.covariates import with_area_data
-from saepipe.tables.by_area.population import with_population
 from saepipe.tables.census.cells import grouped
-from saepipe.tables.cleaning.cleaner import Cleaner, code_columns
+from saepipe.tables.cleaning.cleaner import Cleaner
 from saepipe.tables.cleaning.letter_case import LetterCase
-from saepipe.tables.cleaning.screening import KEPT, OBSERVED
+from saepipe.tables.cleaning.screening import KEPT
 from saepipe.tables.households import by_household
-from saepipe.tables.inexact import with_imputations
 from saepipe.tables.intake import Intake
-from saepipe.tables.linking import INSIDE, own, refuse_repeated_ids
-from saepipe.tables.periods.splitting import with_periods, with_published_periods
-from saepipe.tables.plausibility.design import cluster_notices
-from saepipe.tables.plausibility.incomes import income_notices
-from saepipe.tables.plausibility.merged_areas import merged_area_notices
-from saepipe.tables.plausibility.nested_areas import nested_area_notices
-from saepipe.tables.plausibility.published import published_notices
+from saepipe.tables.linking import INSIDE, refuse_repeated_ids
+from saepipe.tables.periods.splitting import with_published_periods
 from saepipe.tables.plausibility.spellings import spelling_notices
 from saepipe.tables.problems import Problems, examples
 from saepipe.tables.roles import Roles
@@ -73,28 +62,14 @@ def places_of(
         )
     problems.stop_if_any()
     labels = (areas.cleaner.labels if areas else {}) | cleaner.labels
-    return Domains(found, area_names(groups[AREA], found[0], areas, (), labels)), groups
+    return Domains(found, area_names(groups[AREA], found[0], areas, labels)), groups
 
 
-def prepare_without_census(config: Config, roles: Roles, frames: Mapping[str, Any]) -> Inputs:
-    with ExitStack() as stack:
-        intake = Intake(roles, frames, stack)
-        roles = intake.roles
-        inputs, groups = _from_survey(config, roles, intake) if roles.survey else _from_published(roles, intake)
-        if areas := intake.areas:
-            inputs = with_population(inputs, areas, groups[AREA], (), roles)
-            in_file = codes.places(areas.rows.select(roles.area_key), groups[AREA])
-            nested = nested_area_notices(inputs, in_file[in_file >= 0], config.model.area)
-            inputs = replace(
-                inputs, notices=(*inputs.notices, *nested), records={**inputs.records, "areas": areas.record()}
-            )
-        return with_area_data(inputs, inputs.is_sampled, groups[AREA], intake)
-
-
-def _from_published(roles: Roles, intake: Intake) -> tuple[Inputs, Groups]:
-    file, areas, problems = roles.direct, intake.areas, intake.problems
+def from_published(intake: Intake) -> tuple[Inputs, Groups]:
+    roles, file, areas, problems = intake.roles, intake.roles.direct, intake.areas, intake.problems
     assert file is not None and areas is not None
-    rows, cleaner = intake.published()
+    rows, cleaner = intake.whole(PUBLISHED)
+    problems.absorb(cleaner.problems)
     case = LetterCase(roles.period_key)
     rows = published.without_rounding_errors(case.of_whole(rows), file)
     published.check_rows(rows, cleaner, file, roles, problems)
@@ -103,19 +78,18 @@ def _from_published(roles: Roles, intake: Intake) -> tuple[Inputs, Groups]:
     published.refuse_repeated(rows, cleaner, roles, problems)
     domains, groups = places_of(None, cleaner, areas, roles, problems)
     spellings = spelling_notices(rows, areas.rows, (case, areas.case), roles)
-    notices = (*intake.notices, *published_notices(rows, file, roles), *spellings)
+    notices = (*intake.notices, *published.published_notices(rows, file, roles), *spellings)
     inputs = Inputs(domains, None, None, notices, {PUBLISHED: cleaner.record(rows.height)})
     if roles.period:
         return with_published_periods(inputs, rows, groups[AREA], file, cleaner.table.label), groups
     return replace(inputs, source=published.published(rows, groups[AREA], file)), groups
 
 
-def _from_survey(config: Config, roles: Roles, intake: Intake) -> tuple[Inputs, Groups]:
-    assert roles.survey is not None
-    areas, problems = intake.areas, intake.problems
+def from_survey(intake: Intake) -> tuple[Inputs, Groups]:
+    roles, areas, problems = intake.roles, intake.areas, intake.problems
     screened, screen = intake.survey()
-    design = roles.design_columns
-    followed = (*config.model.area, *config.model.id) if roles.period and config.model.id else ()
+    design, model = roles.design_columns, roles.settings.model
+    followed = (*model.area, *model.id) if roles.period and model.id else ()
     # A row that was left out still belongs to the design.
     rows = screened.drop_nulls(code_columns(design)).with_columns(pl.lit(True).alias(INSIDE))
     rows = rows.with_columns(rows[code(name)].alias(own(name)) for name in {*design, *followed})
@@ -130,13 +104,6 @@ def _from_survey(config: Config, roles: Roles, intake: Intake) -> tuple[Inputs, 
     sample, whole = by_household(direct_sample(kept, roles, groups), roles), None
     if kept.height < rows.height:
         whole = by_household(with_blanks(direct_sample(rows, roles, groups), rows[KEPT].to_numpy()), roles)
-    notices = (
-        *screen.notices(),
-        *intake.notices,
-        *income_notices(screened.filter(OBSERVED), screen.cleaner.table, roles),
-        *spelling_notices(kept, (areas.rows if areas else kept), (screen.case, areas.case if areas else None), roles),
-        *cluster_notices(sample, roles.survey, config.model),
-    )
-    inputs = Inputs(domains, Survey(sample, whole or sample), None, notices, {"survey": screen.record()})
-    inputs = replace(inputs, notices=(*notices, *merged_area_notices(inputs, roles, screen.cleaner.table, None)))
-    return with_imputations(with_periods(inputs, roles, screen.cleaner.table.label), roles), groups
+    spellings = spelling_notices(kept, areas.rows if areas else kept, (screen.case, areas and areas.case), roles)
+    notices = (*screen.notices(), *intake.notices, *spellings)
+    return Inputs(domains, Survey(sample, whole or sample), None, notices, {"survey": screen.record()}), groups

@@ -13,8 +13,8 @@ from saepipe.tables.roles import Roles
 
 
 class Cells:
-    def __init__(self, census: CensusScan) -> None:
-        self._census, self._roles = census, census.roles
+    def __init__(self, census: CensusScan, problems: Problems) -> None:
+        self.census, self._roles = census, census.roles
         roles, order = census.roles, codes.order(census.cells.known)
         self._cells = census.cells.known[order]
         rows, units, self.people = census.totals[:, order]
@@ -26,12 +26,14 @@ class Cells:
         self.groups, self.levels = grouped(self._cells, roles, census.screen.cleaner.original)
         self.subareas = self._cells.select(roles.subarea_key).unique(maintain_order=True)
         self.subarea_of_cell = _places(self._cells, self.subareas) if roles.subarea else None
+        self._check_people(problems)
+        self._check_benchmark(problems)
 
     @property
     def area_lines(self) -> dict[str, Floats]:
         """For each poverty-line column, a central value in each area."""
         area = self.levels[0].of_cell[self.rank]
-        ranges = self._census.line_ranges.items()
+        ranges = self.census.line_ranges.items()
         return {name: np.bincount(area, ends.mean(axis=0)) / np.bincount(area) for name, ends in ranges}
 
     @property
@@ -41,11 +43,10 @@ class Cells:
         starts = np.flatnonzero(np.diff(self.levels[0].of_cell, prepend=-1))
         return {
             name: np.stack([np.minimum.reduceat(least[order], starts), np.maximum.reduceat(most[order], starts)])
-            for name, (least, most) in self._census.line_ranges.items()
+            for name, (least, most) in self.census.line_ranges.items()
         }
 
-    def check(self, problems: Problems) -> None:
-        self._check_people(problems)
+    def _check_benchmark(self, problems: Problems) -> None:
         benchmark = self._roles.settings.estimate.benchmark
         if benchmark in self.groups:
             key = dict.fromkeys([*self._roles.area_key, *self.groups[benchmark].columns])
@@ -61,7 +62,7 @@ class Cells:
         for level in self.levels[:-1] if names else ():
             if len(empty := np.flatnonzero(np.bincount(level.of_cell, self.people) == 0)):
                 problems.add(
-                    f"{self._census.label}: column {' times '.join(map(repr, names))} is zero in every row of "
+                    f"{self.census.label}: column {' times '.join(map(repr, names))} is zero in every row of "
                     f"{'the areas' if level.name == AREA else f'the {level.name} groups'} "
                     f"{quoted(level.codes[group] for group in empty)}. An average over nobody does not exist."
                 )

@@ -11,7 +11,7 @@ from saepipe.errors import InputError
 from saepipe.inputs import Block
 from saepipe.schemas.rows import number
 from saepipe.tables.census.cells import Cells
-from saepipe.tables.census.scan import HOUSEHOLD, ORDINAL, CensusScan
+from saepipe.tables.census.scan import HOUSEHOLD, ORDINAL
 from saepipe.tables.census.shards import Recipe, narrowest
 from saepipe.tables.census.sorting import CELL, Sorter
 from saepipe.tables.census.spill import Arrays
@@ -39,8 +39,8 @@ class ExpandedRecipe(Recipe):
 class CensusHouseholds:
     """Counts the households. If the response is theirs, each becomes a row in every cell where it has members."""
 
-    def __init__(self, census: CensusScan, cells: Cells, *, merges: bool) -> None:
-        self._census, self._cells, self._roles, self._merges = census, cells, census.roles, merges
+    def __init__(self, cells: Cells, *, merges: bool) -> None:
+        self._census, self._cells, self._roles, self._merges = cells.census, cells, cells.census.roles, merges
         self.counts = {level.name: np.zeros(len(level.codes), np.int64) for level in cells.levels}
 
     def regroup(self, recipe: Recipe, recoding: Mapping[str, Integers], tracked: Integers) -> tuple[Recipe, Integers]:

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import polars as pl
 
+from saepipe.config.sections import TableFile
 from saepipe.errors import InputError
 from saepipe.schemas.rows import code, number
 from saepipe.tables import codes
@@ -23,10 +24,6 @@ Outcome = TypeVar("Outcome")
 _ROUNDED = r"^[0-9][.,][0-9]{4,}[eE]\+[0-9]{2}$"  # as a spreadsheet shows a long number
 _POINT_ZERO = "^(-?[0-9]+)[.,]00?$"  # a code that a program held as a floating-point number
 _NEVER_CODES = MissingValues([".", "#N/A", "#NULL!"])
-
-
-def code_columns(*groups: Sequence[str]) -> list[str]:
-    return list(dict.fromkeys(code(name) for names in groups for name in names))
 
 
 class _NotAllNumerals(Exception):
@@ -235,3 +232,24 @@ class Cleaner:
     def _lost_digits(self, name: str, rows: pl.Series, piece: Piece) -> None:
         fault = f"column {name!r} has codes that were stored as floating-point numbers and may have lost digits,"
         self.refuse(fault, "Export the column again from its source, as text.", piece.places.filter(rows))
+
+
+def read_table(file: TableFile, columns: Sequence[str] | None = None, numeric: Sequence[str] = ()) -> pl.DataFrame:
+    """`columns` (all, if None) under the names given: the `numeric` ones as Float64, others as text; null is missing.
+
+    Empty rows are skipped. Text or an infinite value in a numeric column is refused.
+    """
+    with Table("table", file, wanted=[*(columns or ()), *numeric]) as table:
+        table.require([*(columns or ()), *numeric])
+        if columns is None:
+            asked = {table.spelling(name): name for name in numeric}
+            columns = [asked.get(name, name) for name in table.header if name]
+        names = list(dict.fromkeys([*columns, *numeric]))
+        cleaner = Cleaner(table, list(dict.fromkeys(numeric)), [name for name in names if name not in numeric])
+        frame = cleaner.whole()
+        for name in cleaner.numeric:
+            values, start = frame[number(name)], f"column {name!r} has"
+            cleaner.refuse(f"{start} text that is not a number", "Correct it.", frame.filter(values.is_nan()))
+            cleaner.refuse(f"{start} an infinite value", "Correct it.", frame.filter(values.is_infinite()))
+        cleaner.problems.stop_if_any()
+    return pl.DataFrame({name: frame[number(name) if name in numeric else code(name)] for name in names})

@@ -10,15 +10,28 @@ import polars as pl
 
 from saepipe.catalogue.methods import Need
 from saepipe.catalogue.notices import Code, Notice
-from saepipe.schemas.rows import DEFINED, NUMERIC, PRESENT, SIGN, Columns, code, computed, name_of, number, rows_schema
+from saepipe.schemas.rows import (
+    DEFINED,
+    NUMERIC,
+    PRESENT,
+    SIGN,
+    Columns,
+    cleaned_names,
+    code,
+    code_columns,
+    computed,
+    name_of,
+    number,
+    rows_schema,
+)
 from saepipe.schemas.rules import Rule, Schema
 from saepipe.tables import codes
-from saepipe.tables.areas import AreaTable, cleaned_names
-from saepipe.tables.cleaning.cleaner import Cleaner, code_columns
+from saepipe.tables.areas import AreaTable
+from saepipe.tables.cleaning.cleaner import Cleaner
 from saepipe.tables.cleaning.letter_case import LetterCase
 from saepipe.tables.cleaning.numbers import MISSING_WORD
-from saepipe.tables.cleaning.studied import Studied
 from saepipe.tables.cleaning.totals import totals_rows
+from saepipe.tables.formula.conditions import Studied
 from saepipe.tables.inexact import with_ranges
 from saepipe.tables.roles import Roles
 from saepipe.wording import counted, listed, phrase, sentences

@@ -18,7 +18,7 @@ from saepipe.tables.cleaning.cleaner import Cleaner
 from saepipe.tables.cleaning.labels import Coding
 from saepipe.tables.cleaning.missing import MissingValues
 from saepipe.tables.problems import Problems
-from saepipe.tables.reading.table import Piece, Table
+from saepipe.tables.reading.table import Piece, Table, is_plain
 from saepipe.tables.roles import Demand, Requests
 from saepipe.wording import phrase
 
@@ -147,10 +147,6 @@ class ColumnView:
         if self._is_categorical or has_type or self.is_text():
             return True
         return bool(self.labels) and self.values <= set(self.labels) and not self.values <= {"0", "1"}
-
-
-def is_plain(column: pl.Series) -> bool:
-    return not (column.dtype.is_nested() or column.dtype.is_temporal() or column.dtype in (pl.Object, pl.Binary))
 
 
 def coding_of(views: Sequence[ColumnView]) -> Coding:

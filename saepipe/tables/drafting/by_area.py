@@ -9,8 +9,7 @@ from saepipe.errors import InputError
 from saepipe.tables import limits
 from saepipe.tables import vocabulary as terms
 from saepipe.tables.by_area.published import are_cvs_in_percent
-from saepipe.tables.drafting.guess import among
-from saepipe.tables.drafting.profiling import Profile
+from saepipe.tables.drafting.profiling import Profile, among
 from saepipe.tables.drafting.releases import Release
 from saepipe.tables.drafting.sampling import find_period
 from saepipe.tables.drafting.survey import Survey

@@ -9,8 +9,7 @@ from saepipe.errors import InputError
 from saepipe.schemas.rows import code
 from saepipe.tables import codes, limits
 from saepipe.tables import vocabulary as terms
-from saepipe.tables.drafting.guess import Guess
-from saepipe.tables.drafting.profiling import Profile
+from saepipe.tables.drafting.profiling import Guess, Profile
 
 _FEWEST = 4  # in much of Latin America "area" is urban or rural
 _MOST = 0.8

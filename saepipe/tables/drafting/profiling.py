@@ -1,6 +1,7 @@
-"""Describes the columns of two tables, for drafting a config."""
+"""Describes the columns of two tables, and what is guessed from them for one key of a config."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
 
@@ -12,15 +13,38 @@ from saepipe.schemas.rows import LARGEST, code, number
 from saepipe.tables import vocabulary
 from saepipe.tables.cleaning import numbers
 from saepipe.tables.cleaning.cleaner import Cleaner
-from saepipe.tables.cleaning.sources import ColumnView, coding_of, is_plain
+from saepipe.tables.cleaning.sources import ColumnView, coding_of
 from saepipe.tables.formula.parsing import quote
-from saepipe.tables.reading.table import Table
+from saepipe.tables.reading.table import Table, is_plain
 
 MOST_LEVELS = 25
 _NEARLY_ALL = 0.95
 
 
 Summary = TypeVar("Summary")
+
+
+@dataclass(frozen=True)
+class Guess:
+    columns: tuple[str, ...] = ()  # the likeliest answer; several, if it takes them all to tell the groups apart
+    rivals: tuple[str, ...] = ()
+    doubt: str | None = None
+
+    @property
+    def name(self) -> str | None:
+        return self.columns[-1] if self.columns else None
+
+    @property
+    def candidates(self) -> tuple[str, ...]:
+        return (*self.columns[-1:], *self.rivals)
+
+    def doubted(self, reason: str | bool | None) -> "Guess":
+        return replace(self, doubt=self.doubt or reason) if self.columns and isinstance(reason, str) else self
+
+
+def among(plausible: Sequence[str]) -> Guess:
+    """A sole plausible candidate is taken. Two are a doubt."""
+    return Guess(tuple(plausible[:1]), tuple(plausible[1:]), "several columns could be it" if plausible[1:] else None)
 
 
 class Profile:

@@ -9,8 +9,7 @@ import polars as pl
 
 from saepipe.arrays import Floats
 from saepipe.tables import vocabulary as terms
-from saepipe.tables.drafting.guess import Guess
-from saepipe.tables.drafting.profiling import Profile
+from saepipe.tables.drafting.profiling import Guess, Profile
 from saepipe.tables.drafting.writing import Draft, toml
 from saepipe.tables.plausibility.releases import (
     IMPLICATE,

@@ -9,8 +9,7 @@ import polars as pl
 from saepipe.catalogue.indicators import AMOUNT, BINARY, CATEGORIES, DEPRIVATIONS
 from saepipe.errors import InputError
 from saepipe.tables import vocabulary as terms
-from saepipe.tables.drafting.guess import Guess, among
-from saepipe.tables.drafting.profiling import Profile
+from saepipe.tables.drafting.profiling import Guess, Profile, among
 
 # No census question predicts welfare this well.
 _SAME_RANKING = 0.95

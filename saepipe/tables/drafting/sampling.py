@@ -7,8 +7,7 @@ from dataclasses import replace
 import polars as pl
 
 from saepipe.tables import vocabulary as terms
-from saepipe.tables.drafting.guess import Guess, among
-from saepipe.tables.drafting.profiling import Profile
+from saepipe.tables.drafting.profiling import Guess, Profile, among
 from saepipe.tables.plausibility.persons import lists_members, share_amounts
 
 _MOST = 0.8

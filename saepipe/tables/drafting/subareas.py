@@ -9,9 +9,8 @@ from saepipe.geometry.layers import read_layers
 from saepipe.tables import codes
 from saepipe.tables import vocabulary as terms
 from saepipe.tables.drafting.by_area import POPULATION, is_small
-from saepipe.tables.drafting.guess import Guess, among
 from saepipe.tables.drafting.places import find_area
-from saepipe.tables.drafting.profiling import Profile, has_text
+from saepipe.tables.drafting.profiling import Guess, Profile, among, has_text
 from saepipe.tables.drafting.releases import Release
 from saepipe.tables.drafting.survey import Survey
 from saepipe.tables.drafting.writing import Draft, toml

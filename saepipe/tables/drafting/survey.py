@@ -8,8 +8,8 @@ from saepipe.catalogue.methods import MethodKind
 from saepipe.config.outcomes import SUITED_METHODS
 from saepipe.tables import vocabulary as terms
 from saepipe.tables.drafting import response, sampling
-from saepipe.tables.drafting.guess import Guess
 from saepipe.tables.drafting.places import find_area
+from saepipe.tables.drafting.profiling import Guess
 from saepipe.tables.drafting.releases import Release, write_replicates
 from saepipe.tables.drafting.writing import Draft, toml
 from saepipe.tables.formula.parsing import quote

@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from saepipe.config.loading import UNANSWERED
-from saepipe.tables.drafting.guess import Guess
-from saepipe.tables.drafting.profiling import Profile
+from saepipe.tables.drafting.profiling import Guess, Profile
 from saepipe.tables.reading.table import Table
 from saepipe.wording import printable
 

@@ -1,7 +1,7 @@
 """From a survey that holds several rounds to each round's own rows."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -24,11 +24,10 @@ from saepipe.tables.roles import Roles
 from saepipe.tables.survey import with_blanks
 
 
-def with_periods(inputs: Inputs, roles: Roles, label: str) -> Inputs:
-    """`label` is the survey's."""
+def with_periods(inputs: Inputs, roles: Roles, survey: Table, census: Table | None) -> Inputs:
     if inputs.survey.period is None or (file := roles.survey) is None:
         return inputs
-    names = in_time_order(filter(None, np.unique(inputs.survey.period).tolist()), label, file)
+    names = in_time_order(filter(None, np.unique(inputs.survey.period).tolist()), survey.label, file)
     if len(names) > 1 and roles.excludes_survey:
         raise InputError(
             "census.excludes_survey adds the survey's rows to the census, which cannot be done for several periods. "
@@ -40,21 +39,19 @@ def with_periods(inputs: Inputs, roles: Roles, label: str) -> Inputs:
             period, notices[name] = _period(inputs, roles, name, is_alone=len(names) == 1)
             periods.append(period)
     problems.stop_if_any()
-    found = (*inputs.notices, *order_notices(names, file), *reused_cluster_notices(inputs.sample, file))
+    if census:
+        _refuse_census_of_periods(census, str(file.period), names)
+    inputs = inputs.with_notices(*order_notices(names, file), *reused_cluster_notices(inputs.sample, file))
     # Otherwise the design shows what the periods have in common.
     if not (file.psu or file.replicate_weights or roles.settings.model.id):
-        found += tuple(overlap_notices(periods, file))
-    found += tuple(across_periods(notices))
-    return replace(inputs, periods=tuple(periods), notices=found)
+        inputs = inputs.with_notices(*overlap_notices(periods, file))
+    return replace(inputs, periods=tuple(periods)).with_notices(*across_periods(notices))
 
 
-def refuse_census_of_periods(inputs: Inputs, roles: Roles, frame: Any) -> None:
+def _refuse_census_of_periods(census: Table, column: str, names: Sequence[str]) -> None:
     """A census with rows for each period would count everybody several times."""
-    names, column = [period.name for period in inputs.periods], roles.period
-    if len(names) < 2 or column is None or roles.census is None:
-        return
-    census, found = Table("census", roles.census, frame, wanted=[*roles.settings.model.area]), set[int]()
-    for piece in census.pieces([column]) if census.has(column) else ():
+    found = set[int]()
+    for piece in census.pieces([column]) if len(names) > 1 and census.has(column) else ():
         found |= {*codes.match(piece.columns[column].drop_nulls().unique().to_list(), names)}
         if len(held := [names[place] for place in sorted(found) if place >= 0]) > 1:
             raise InputError(
@@ -75,8 +72,7 @@ def with_published_periods(
             "Remove that period's rows."
         )
     periods = tuple(Period(name, published(rows.filter(column == name), areas, file)) for name in names)
-    notices = (*inputs.notices, *order_notices(names, file), *overlap_notices(periods, file))
-    return replace(inputs, periods=periods, notices=notices)
+    return replace(inputs, periods=periods).with_notices(*order_notices(names, file), *overlap_notices(periods, file))
 
 
 def _period(inputs: Inputs, roles: Roles, name: str, *, is_alone: bool) -> tuple[Period, list[Notice]]:

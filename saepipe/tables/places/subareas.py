@@ -9,21 +9,20 @@ import polars as pl
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.config.places import GRID
 from saepipe.inputs import Inputs
-from saepipe.schemas.rows import code, number
+from saepipe.schemas.rows import code, number, own
 from saepipe.tables import codes
 from saepipe.tables.census.scan import CensusScan
 from saepipe.tables.cleaning.screening import Screen
 from saepipe.tables.formula.covariates import Covariates
-from saepipe.tables.linking import own
 from saepipe.tables.problems import Problems, examples, quoted
-from saepipe.tables.roles import Roles
 from saepipe.wording import counted, phrase
 
 
 def lent_covariates(
-    rows: pl.DataFrame, screen: Screen, census: CensusScan, covariates: Covariates, roles: Roles, problems: Problems
+    rows: pl.DataFrame, screen: Screen, census: CensusScan, covariates: Covariates, problems: Problems
 ) -> tuple[pl.DataFrame, pl.DataFrame, list[Notice]]:
     """The linked `rows` whose sub-area is known, and their covariates. Without sub-areas, they have their own."""
+    roles = census.roles
     if not (roles.subareas and roles.has_model):
         return rows, rows, []
     table = census.screen.case.as_usual(pl.concat(census.whole, how="vertical_relaxed"))

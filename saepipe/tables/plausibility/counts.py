@@ -13,8 +13,7 @@ from saepipe.catalogue.notices import Code, Notice
 from saepipe.errors import InputError
 from saepipe.tables import vocabulary
 from saepipe.tables.cleaning import numbers
-from saepipe.tables.cleaning.sources import is_plain
-from saepipe.tables.reading.table import Table
+from saepipe.tables.reading.table import Table, is_plain
 from saepipe.tables.roles import Roles
 from saepipe.wording import phrase
 

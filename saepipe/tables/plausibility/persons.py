@@ -7,11 +7,9 @@ import polars as pl
 
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.errors import InputError
-from saepipe.schemas.rows import number
-from saepipe.tables.cleaning.cleaner import code_columns
-from saepipe.tables.cleaning.sources import is_plain
+from saepipe.schemas.rows import code_columns, number
 from saepipe.tables.problems import PART, ROW
-from saepipe.tables.reading.table import Table
+from saepipe.tables.reading.table import Table, is_plain
 from saepipe.tables.roles import Roles
 from saepipe.wording import phrase, sentences
 

@@ -11,14 +11,12 @@ from scipy.special import chdtr
 from saepipe.arrays import Floats
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.errors import InputError
-from saepipe.schemas.rows import number
+from saepipe.schemas.rows import code_columns, number
 from saepipe.survey.replicated import scales_of
-from saepipe.tables.cleaning.cleaner import code_columns
-from saepipe.tables.cleaning.sources import is_plain
 from saepipe.tables.design import replicate_factors
 from saepipe.tables.inexact import UPPER, copies, exact_rows
 from saepipe.tables.problems import PART, ROW
-from saepipe.tables.reading.table import Table
+from saepipe.tables.reading.table import Table, is_plain
 from saepipe.tables.roles import Roles
 from saepipe.wording import phrase, sentences
 

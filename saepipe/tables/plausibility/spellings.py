@@ -5,12 +5,10 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 import polars as pl
 
 from saepipe.catalogue.notices import Code, Notice
-from saepipe.schemas.rows import code, name_of
+from saepipe.schemas.rows import code, code_columns, name_of, own_codes
 from saepipe.tables import codes
-from saepipe.tables.cleaning.cleaner import code_columns
 from saepipe.tables.cleaning.letter_case import LetterCase
-from saepipe.tables.linking import own_codes
-from saepipe.tables.problems import quoted
+from saepipe.tables.problems import column_names, quoted
 from saepipe.tables.roles import Roles
 from saepipe.wording import listed, phrase
 
@@ -62,7 +60,7 @@ def _merged(merged: Mapping[str, list[list[str]]], private: Collection[str] = ()
         message = phrase(
             "In column {column}, codes that differ only in letter case were taken as one code: {codes}. "
             "If they mean different things, give them different codes.",
-            column=_names([column]),
+            column=column_names([column]),
             codes=phrase("they are not shown") if column in private else _sets(spellings),
         )
         yield Notice(Code.SIMILAR_CODES, message)
@@ -78,10 +76,10 @@ def _kept_apart(
             message = phrase(
                 "In column {column}, codes that look alike were kept apart: {codes}. "
                 "If they mean the same, spell them in the same way in every table.",
-                column=_names(columns),
+                column=column_names(columns),
                 codes=_sets(alike),
             )
-            yield Notice(Code.SPLIT_GROUP if is_split else Code.SIMILAR_CODES, message, about=_names(columns))
+            yield Notice(Code.SPLIT_GROUP if is_split else Code.SIMILAR_CODES, message, about=column_names(columns))
 
 
 def similar(found: pl.DataFrame) -> list[list[str]]:
@@ -116,7 +114,3 @@ def _outline(spellings: pl.Series) -> pl.Series:
 
 def _sets(sets: Sequence[Sequence[str]]) -> str:
     return listed(phrase("({codes})", codes=quoted(spellings)) for spellings in sets)
-
-
-def _names(columns: Sequence[str]) -> str:
-    return quoted(name_of(column) for column in columns)

@@ -272,3 +272,7 @@ def _spelled(labels: Mapping[Any, str]) -> dict[str, str]:
 def _joined(pieces: list[Piece]) -> Piece:
     columns = {name: pl.concat([piece.columns[name] for piece in pieces], rechunk=True) for name in pieces[0].columns}
     return replace(pieces[0], columns=columns, places=pl.concat([piece.places for piece in pieces], rechunk=True))
+
+
+def is_plain(column: pl.Series) -> bool:
+    return not (column.dtype.is_nested() or column.dtype.is_temporal() or column.dtype in (pl.Object, pl.Binary))
