@@ -13,9 +13,8 @@ if TYPE_CHECKING:
     from saepipe.lognormal.mixed import MixedFit, fit_mixed
     from saepipe.lognormal.posterior import Estimate, Posterior
     from saepipe.lognormal.priors import LocationPrior
-    from saepipe.lognormal.regression import fit_regression
     from saepipe.lognormal.samples import LogSummary
-    from saepipe.lognormal.single import fit
+    from saepipe.lognormal.single import fit, fit_regression
     from saepipe.models.gig import GigPrior
 
 _MODULES = {
@@ -27,9 +26,8 @@ _MODULES = {
     "lognormal.priors": ("LocationPrior",),
     "lognormal.mixed": ("MixedFit", "fit_mixed"),
     "lognormal.posterior": ("Estimate", "Posterior"),
-    "lognormal.regression": ("fit_regression",),
     "lognormal.samples": ("LogSummary",),
-    "lognormal.single": ("fit",),
+    "lognormal.single": ("fit", "fit_regression"),
     "models.gig": ("GigPrior",),
 }
 

@@ -21,7 +21,7 @@ from saepipe.lognormal.mixture import lognormal_mixture_moments
 from saepipe.lognormal.names import check_interval
 from saepipe.lognormal.posterior import Estimate, usable_moments
 from saepipe.lognormal.priors import SMALL_DELTA
-from saepipe.lognormal.regression import checked_design, checked_points
+from saepipe.lognormal.samples import checked_design, checked_points
 from saepipe.models.gibbs.sampler import LARGEST_R_HAT, MixedDraws, sample_mixed_model
 from saepipe.models.gig import GigPrior, is_proper_gig
 
@@ -131,9 +131,8 @@ class MixedFit:
         with np.errstate(over="ignore"):
             lower, median, upper = np.exp(np.quantile(log_values, 0.5 + confidence * np.array([-0.5, 0, 0.5])))
             mean, sd = np.exp(lognormal_mixture_moments(-np.log(len(variance)), log_means, variance * predictive))
-        estimate, usable_sd, notes = usable_moments(
-            float(mean) if exists(1) else None, float(sd) if exists(2) else None
-        )
+        existing = float(mean) if exists(1) else None, float(sd) if exists(2) else None
+        estimate, usable_sd, notes = usable_moments(*existing)
         if max(draws.r_hat.values()) > LARGEST_R_HAT:
             notes += (f"the chains disagree (R-hat above {LARGEST_R_HAT}); take more draws",)
         return Estimate(self.n, estimate or float(median), usable_sd, float(lower), float(upper), notes)

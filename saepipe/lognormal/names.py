@@ -10,16 +10,8 @@ LOSSES = ("quadratic", "relative")
 ESTIMATORS = ("least-mse", "unbiased")
 TUNED_PRIORS = ("gig-optimal", "gig-approximate")
 JEFFREYS = "independence-jeffreys"
-PRIORS = (
-    "gig-weak",
-    *TUNED_PRIORS,
-    "uniform",
-    JEFFREYS,
-    "jeffreys-rule",
-    "sigma-cubed",
-    "probability-matching",
-    "reference",
-)
+_OBJECTIVE_PRIORS = ("uniform", JEFFREYS, "jeffreys-rule", "sigma-cubed", "probability-matching", "reference")
+PRIORS = ("gig-weak", *TUNED_PRIORS, *_OBJECTIVE_PRIORS)
 
 
 def check_choice(what: str, name: str, choices: Sequence[str]) -> None:

@@ -27,7 +27,6 @@ class Correction:
 
     height: float
     mode: float
-    power: float = _POWER
 
     @classmethod
     def of(cls, target: str, n: int, sigma: float) -> "Correction":
@@ -43,8 +42,8 @@ class Correction:
 
     def apply(self, probability: Floats) -> Floats:
         """F*, cut to [0, 1], which the formula leaves in the far tails."""
-        upper_power = self.power * (1 / self.mode - 1)
-        bump = (probability / self.mode) ** self.power * ((1 - probability) / (1 - self.mode)) ** upper_power
+        upper_power = _POWER * (1 / self.mode - 1)
+        bump = (probability / self.mode) ** _POWER * ((1 - probability) / (1 - self.mode)) ** upper_power
         return np.clip(probability - self.height * bump, 0, 1)
 
     def slope(self, probability: Floats) -> Floats:

@@ -161,9 +161,8 @@ def least_risk_prior(z: float, fit: LinearFit, least_gamma: float) -> GigPrior:
     least_gamma = max(least_gamma, 3 * leverage**0.5)
 
     def log_risk(prior: GigPrior) -> float:
-        factors = _log_posterior_factors(
-            z, leverage, prior.order - fit.freedom / 2, squares + prior.delta**2, prior.gamma
-        )
+        order, delta2 = prior.order - fit.freedom / 2, squares + prior.delta**2
+        factors = _log_posterior_factors(z, leverage, order, delta2, prior.gamma)
         return log_sum(log_weight + 2 * log_abs_expm1(factors - best))
 
     if z > 0:

@@ -62,6 +62,26 @@ def summarise(sample: ArrayLike | LogSummary, zeros: bool = False) -> LogSummary
     return LogSummary(len(logs), float(logs.mean()), float(logs.var(ddof=1)), len(values) - len(logs))
 
 
+def checked_design(y: ArrayLike, x: ArrayLike) -> tuple[Floats, Floats]:
+    """The logs of y, and x as a matrix of full rank."""
+    logs, design = logs_of(finite_values(y, "y")), finite_values(x, "x", dimensions=2)
+    if len(design) != len(logs) or not design.shape[1]:
+        raise InputError(f"x has the shape {design.shape}, but needs a column or more, and y's {len(logs)} rows")
+    check_count(len(logs), design.shape[1] + 1, "a model with these columns")
+    check_varies(logs)
+    lengths = np.linalg.norm(design, axis=0)
+    if not lengths.all() or np.linalg.matrix_rank(design / lengths) < design.shape[1]:
+        raise InputError("a column of x is a combination of the others; leave it out")
+    return logs, design
+
+
+def checked_points(at: ArrayLike, columns: int) -> Floats:
+    points = finite_values(np.atleast_2d(at), "'at'", dimensions=2)
+    if points.shape[1] != columns or not len(points):
+        raise InputError(f"'at' has the shape {points.shape}, but needs a row or more, and x's {columns} columns")
+    return points
+
+
 def finite_values(sample: ArrayLike, name: str = "the sample", dimensions: int = 1) -> Floats:
     try:
         values = np.ma.filled(np.ma.asarray(sample, dtype=np.float64), np.nan)

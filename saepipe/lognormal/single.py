@@ -1,4 +1,4 @@
-"""The posterior of a log-normal population's mean, variance or quantile, from one sample."""
+"""The posterior of a log-normal population's mean, variance or quantile, from one sample or a regression."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,7 +12,7 @@ from saepipe.lognormal.mixture import Axis, NormalMixture, beta_axis, exponentia
 from saepipe.lognormal.names import JEFFREYS, TUNED_PRIORS
 from saepipe.lognormal.posterior import Correction, Moments, Posterior
 from saepipe.lognormal.priors import LocationPrior, VariancePrior, check_prior, choose_prior, conflict_notes
-from saepipe.lognormal.samples import LinearFit, LogSummary, summarise
+from saepipe.lognormal.samples import LinearFit, LogSummary, checked_design, checked_points, summarise
 from saepipe.lognormal.targets import FutureVariance, Target
 from saepipe.models.gig import GigPrior, LogGig
 
@@ -44,9 +44,39 @@ def fit(
     if future:
         axes = [gig_axis((future - 1) / 2, 0, future - 1)]
     root = np.sqrt([[summary.n]])
-    [posterior] = posteriors_at(np.eye(1), root, root[0] * summary.log_mean, linear, quantity, prior, location, axes)
+    [posterior] = _posteriors_at(np.eye(1), root, root[0] * summary.log_mean, linear, quantity, prior, location, axes)
     correction = Correction.of(quantity.kind, summary.n, linear.sigma2**0.5) if bias_corrected else None
     return replace(posterior, n=summary.n + summary.zeros, _correction=correction)
+
+
+def fit_regression(
+    y: ArrayLike,
+    x: ArrayLike,
+    at: ArrayLike,
+    target: str = "mean",
+    *,
+    p: float | None = None,
+    prior: str | GigPrior = "gig-weak",
+    location: LocationPrior | None = None,
+) -> list[Posterior]:
+    """A posterior for each row of `at`, under log y ~ N(x b, sigma2). The prior on b is flat, or `location`.
+
+    x is (n, columns) and includes the column of ones, if there is to be one. The rows of `at` share one prior,
+    whose tail is set by the largest leverage among them (Gardini 2020, section 3.4).
+    """
+    quantity = Target.named(target, p)
+    logs, design = checked_design(y, x)
+    points = checked_points(at, design.shape[1])
+    basis, triangle = np.linalg.qr(design)
+    rotated, projection = np.linalg.solve(triangle.T, points.T).T, basis.T @ logs
+    squares = float(np.sum((logs - basis @ projection) ** 2))
+    if squares <= 1e-26 * (logs @ logs):
+        raise InputError("x fits the logs of y exactly, so the sample says nothing about its spread")
+    leverages = (rotated**2).sum(axis=1)
+    if not leverages.all():
+        raise InputError("a row of 'at' is all zeros, where the model fixes the median at 1; include the intercept")
+    shared = LinearFit(len(logs), design.shape[1], squares, 0, 0, float(leverages.max()))
+    return _posteriors_at(points, triangle, projection, shared, quantity, prior, location)
 
 
 def check_options(
@@ -81,7 +111,7 @@ def check_options(
     return quantity, prior
 
 
-def posteriors_at(
+def _posteriors_at(
     points: Floats,
     triangle: Floats,
     projection: Floats,

@@ -1,11 +1,13 @@
 """Sampling designs. A row's weight is one over its chance of being drawn."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from numpy.random import Generator
 from scipy.optimize import brentq
+from scipy.stats import rankdata
 
 from saepipe.errors import InputError
 from saepipe.inputs import Floats, Integers
@@ -119,10 +121,10 @@ class ProportionalToSize:
 
     strata: Partition
     fraction: Fraction
-    measure: Floats | None  # None: the income itself, which makes the design informative
+    measure: Floats | Callable[[Floats], Floats]  # a function of the incomes makes the design informative
 
     def draw(self, incomes: Floats, random: Generator) -> Draw:
-        measure = incomes if self.measure is None else self.measure
+        measure = self.measure(incomes) if callable(self.measure) else self.measure
         if not (measure > 0).all():
             raise InputError("simulation.proportional_to names the response, but some incomes are not positive.")
         rows, chances = [], []
@@ -149,22 +151,13 @@ def inclusion_probabilities(measure: Floats, take: int) -> Floats:
     return chance
 
 
-@dataclass(frozen=True)
-class Informative:
-    """Within strata, a row's chance is linear in the rank of its income, which may be zero or negative."""
-
-    strata: Partition
-    fraction: Fraction
-    oversampling: float  # the poorest row's chance over the richest's
-
-    def draw(self, incomes: Floats, random: Generator) -> Draw:
-        _, place, counts = np.unique(incomes, return_inverse=True, return_counts=True)
-        rank = (np.cumsum(counts) - counts / 2)[place] / len(incomes)
-        measure = self.oversampling * (1 - rank) + rank
-        return ProportionalToSize(self.strata, self.fraction, measure).draw(incomes, random)
+def by_rank(oversampling: float, incomes: Floats) -> Floats:
+    """A measure that is linear in the income's rank: `oversampling` for the poorest, and 1 for the richest."""
+    rank = (rankdata(incomes) - 0.5) / len(incomes)
+    return oversampling * (1 - rank) + rank
 
 
-Design = Stratified | TwoStage | ProportionalToSize | Informative
+Design = Stratified | TwoStage | ProportionalToSize
 
 
 def two_stage(sampling: Sampling, stratum: Integers, cluster: Integers) -> TwoStage:
@@ -190,13 +183,11 @@ def _allocated(sampling: Sampling, rows: Integers, units: Integers, each: float,
     """How many of its `units` each stratum gives, if a unit brings `each` of its `rows`."""
     size = sampling.size or round(sampling.fraction * rows.sum())
     total, least = round(size / each), sample_size(units, 0).sum()
-    start = (
-        f"A sample of {size:,} rows (simulation.{'size' if sampling.size else 'fraction'}) has {counted(total, unit)}"
-    )
+    key = "simulation.size" if sampling.size else "simulation.fraction"
+    start = f"A sample of {size:,} rows ({key}) has {counted(total, unit)}"
     if total < least:
-        raise InputError(
-            f"{start}, and each stratum needs two: {least:,} in all. Enlarge it, or give fewer simulation.strata."
-        )
+        advice = "Enlarge it, or give fewer simulation.strata"
+        raise InputError(f"{start}, and each stratum needs two: {least:,} in all. {advice}.")
     if total > units.sum():
         advice = "Make it smaller" if unit == "row" else "Raise simulation.take, or give smaller simulation.psu"
         raise InputError(f"{start}, but the population has only {units.sum():,}. {advice}.")

@@ -40,9 +40,8 @@ def read_inputs(config: Config) -> Inputs:
     latest = inputs.by_period()[-1]
     if latest.population.line_factors:
         raise InputError("With several periods, a study needs poverty lines that are numbers. Give it one period.")
-    domains, sample = replace(latest.domains, people=None), (*latest.sample.imputations, latest.sample)[0]
-    census = replace(latest.population, domains=domains)
-    return replace(latest, domains=domains, census=census, source=Survey(sample, sample), notices=tuple(notices))
+    counted, sample = replace(latest.domains, people=None), (*latest.sample.imputations, latest.sample)[0]
+    return replace(latest.with_domains(counted), source=Survey(sample, sample), notices=tuple(notices))
 
 
 @dataclass(frozen=True)

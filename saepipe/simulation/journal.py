@@ -8,7 +8,6 @@ import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from itertools import starmap
 from pathlib import Path
 from typing import Any
 
@@ -26,20 +25,17 @@ class Journal:
     folder: Path
 
     def save(self, repetition: Repetition) -> None:
-        notes = json.dumps([{"failure": own.failure, "warnings": own.warnings} for own in repetition.outcomes])
-        arrays: dict[str, Any] = {f"values{place}": own.values for place, own in enumerate(repetition.outcomes)}
+        notes = json.dumps([(own.warnings, own.failure) for own in repetition.outcomes])
         draft = self._file(repetition.number).with_suffix(".part")
         with draft.open("wb") as file:
-            np.savez(file, notes=np.frombuffer(notes.encode(), np.uint8), **arrays)
+            np.savez(file, np.frombuffer(notes.encode(), np.uint8), *(own.values for own in repetition.outcomes))
         move(draft, self._file(repetition.number))
 
     def load(self, number: int) -> Repetition:
         with self._file(number).open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-            notes = json.loads(arrays["notes"].tobytes())
-            each = (
-                (arrays[f"values{place}"], tuple(one["warnings"]), one["failure"]) for place, one in enumerate(notes)
-            )
-            return Repetition(number, tuple(starmap(Outcome, each)))
+            notes, *values = arrays.values()
+        pairs = zip(values, json.loads(notes.tobytes()), strict=True)
+        return Repetition(number, tuple(Outcome(own, tuple(warnings), failure) for own, (warnings, failure) in pairs))
 
     def holds(self, number: int) -> bool:
         """False too for a file that a power cut has damaged."""

@@ -82,14 +82,10 @@ class Figures:
         own = {name: values[:, rows] for name, values in self.by_name.items()}
         mean = {name: _mean(values) for name, values in own.items()}
         true_mse = _mean(np.where(np.isnan(own["mean_mse"]), np.nan, own["rmse"] ** 2))
-        return Figures(
-            mean
-            | {
-                "relative_bias": ratio(mean["bias"], np.abs(mean["truth"])),
-                "rmse_over_direct": ratio(mean["paired_rmse"], mean["direct_rmse"]),
-                "mse_ratio": ratio(mean["mean_mse"], true_mse),
-            }
-        )
+        mean["relative_bias"] = ratio(mean["bias"], np.abs(mean["truth"]))
+        mean["rmse_over_direct"] = ratio(mean["paired_rmse"], mean["direct_rmse"])
+        mean["mse_ratio"] = ratio(mean["mean_mse"], true_mse)
+        return Figures(mean)
 
     def get(self, name: str) -> Floats:
         """A figure, or with `_se` after its name, its jackknife standard error; or an end of a share's range."""

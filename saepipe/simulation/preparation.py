@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,7 @@ from saepipe.publish.boundaries import read_boundaries
 from saepipe.simulation import designs, fitted
 from saepipe.simulation.census import Census
 from saepipe.simulation.config import Plan, Sampling, StudyConfig
-from saepipe.simulation.designs import Design, Informative, Partition, ProportionalToSize, Stratified, TwoStage
+from saepipe.simulation.designs import Design, Partition, ProportionalToSize, Stratified, TwoStage
 from saepipe.simulation.memory import require_population
 from saepipe.simulation.study import ROW_KEYS, Randomness, Study, Variant, random_for
 from saepipe.simulation.superpopulation import IncomeModel, generate_census
@@ -50,10 +51,8 @@ class _Source:
             raise InputError(f"{purpose}: {_GENERATED} has no column {absent[0]!r}.")
         else:
             frame = self.generated.select(columns)[self.kept]
-        for column in frame:
-            self.refuse(
-                column.is_null().to_numpy(), f"{column.name!r} is missing", f"{purpose} needs every row's value"
-            )
+        for one in frame:
+            self.refuse(one.is_null().to_numpy(), f"{one.name!r} is missing", f"{purpose} needs every row's value")
         return frame
 
     def refuse(self, faulty: np.ndarray, fault: str, advice: str) -> None:
@@ -179,16 +178,15 @@ def _design(sampling: Sampling, config: StudyConfig, source: _Source, census: Ce
     strata = Partition.of(stratum)
     fraction = designs.fractions(sampling, strata.sizes)
     if sampling.design == "informative":
-        return Informative(strata, fraction, sampling.oversampling)
+        return ProportionalToSize(strata, fraction, partial(designs.by_rank, sampling.oversampling))
     if sampling.design != "pps":
         return Stratified(strata, fraction)
     column = sampling.proportional_to or config.model.size or ""
     if column == response and config.simulation.kind != "design":  # each repetition draws it again
-        return ProportionalToSize(strata, fraction, None)
+        return ProportionalToSize(strata, fraction, np.asarray)
     measure = source.read([column], "simulation.proportional_to", numeric=True).to_series().to_numpy()
-    source.refuse(
-        measure <= 0, f"{column!r} is not positive", "With simulation.proportional_to, they could never be drawn"
-    )
+    advice = "With simulation.proportional_to, they could never be drawn"
+    source.refuse(measure <= 0, f"{column!r} is not positive", advice)
     return ProportionalToSize(strata, fraction, measure)
 
 

@@ -50,12 +50,10 @@ def repeat(study: Study, number: int) -> Repetition:
                 "some generated incomes are not finite. Check that simulation.population describes the logarithm "
                 "of income, and that the formula is defined for every covariate that can be drawn."
             )
-        draws = {}
+        draws, sampled = {}, incomes[:1] if study.config.simulation.panel else incomes
         for key, design in {id(one.design): one.design for one in study.variants}.items():
             random = random_for(study.config.seed, Randomness.SAMPLE, number)
-            draws[key] = [
-                design.draw(one, random) for one in (incomes[:1] if study.config.simulation.panel else incomes)
-            ]
+            draws[key] = [design.draw(one, random) for one in sampled]
     except _SAMPLE_FAULTS as error:
         return Repetition(number, (_failed(error),) * len(study.variants))
     seed = int(random_for(study.config.seed, Randomness.ESTIMATION, number).integers(2**31))

@@ -13,8 +13,7 @@ from saepipe.catalogue.notices import Notice
 from saepipe.config import Settings
 from saepipe.estimates.columns import key_without
 from saepipe.inputs import Floats, Population
-from saepipe.simulation.ageing import older_rows
-from saepipe.simulation.census import Census
+from saepipe.simulation.census import Census, older_rows
 from saepipe.simulation.config import StudyConfig
 from saepipe.simulation.designs import Design
 from saepipe.simulation.fitted import FittedModel

@@ -1,13 +1,15 @@
+from functools import partial
+
 import numpy as np
 import pytest
 
 from saepipe.errors import InputError
 from saepipe.simulation.designs import (
-    Informative,
     Partition,
     ProportionalToSize,
     Stratified,
     TwoStage,
+    by_rank,
     inclusion_probabilities,
     sample_size,
 )
@@ -22,8 +24,8 @@ DESIGNS = {
     "two-stage": TwoStage.of(WHOLE, STRATUM * 6 + CLUSTER, 0.2, 0.5),
     "stratified two-stage": TwoStage.of(STRATUM, CLUSTER, 0.2, 0.4),
     "pps": ProportionalToSize(Partition.of(WHOLE), 0.3, MEASURE),
-    "stratified pps by income": ProportionalToSize(Partition.of(STRATUM), 0.3, None),
-    "informative": Informative(Partition.of(STRATUM), 0.3, 2.3),
+    "stratified pps by income": ProportionalToSize(Partition.of(STRATUM), 0.3, np.asarray),
+    "informative": ProportionalToSize(Partition.of(STRATUM), 0.3, partial(by_rank, 2.3)),
 }
 
 
@@ -71,7 +73,9 @@ def test_sampling_by_income_needs_positive_incomes():
 def test_the_informative_design_oversamples_the_poor_whatever_their_sign():
     incomes = np.r_[np.zeros(50), np.linspace(-5, 100, 950)]
     draws = [
-        Informative(Partition.of(np.zeros(1000, int)), 0.3, 4).draw(incomes, np.random.default_rng(k))
+        ProportionalToSize(Partition.of(np.zeros(1000, int)), 0.3, partial(by_rank, 4)).draw(
+            incomes, np.random.default_rng(k)
+        )
         for k in range(60)
     ]
     weight = {row: w for draw in draws for row, w in zip(draw.rows, draw.weight, strict=True)}

@@ -7,12 +7,11 @@ jackknife's pseudo-value. Either way it is about unbiased, and independent of wh
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import Self
 
 import numpy as np
 
-from saepipe.arrays import Floats, ratio
+from saepipe.arrays import Floats, normal_score, ratio
 from saepipe.simulation.evaluation.refitting import Direct, Refit
 
 FEWEST_AREAS = 5
@@ -87,7 +86,7 @@ class HeldOut:
     def coverage(self, confidence: float) -> Floats:
         """(models,): how often an interval, widened by the held-out value's own error, holds that value."""
         side = np.where(self.value < self.estimate, self.lower, self.upper) - self.estimate
-        reach = side**2 + NormalDist().inv_cdf((1 + confidence) / 2) ** 2 * self.variance
+        reach = side**2 + normal_score(confidence) ** 2 * self.variance
         return self.mean(np.where(np.isnan(reach), np.nan, self.losses <= reach))[0]
 
 
