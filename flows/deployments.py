@@ -118,10 +118,8 @@ def _withdraw_outdated_runs(name: str, parameters: dict[str, Any], schedules: li
         earlier = client.read_deployment_by_name(name)
         if earlier.parameters == parameters and [entry.schedule for entry in earlier.schedules] == schedules:
             return
-        waiting = FlowRunFilter.model_validate(
-            {"deployment_id": {"any_": [earlier.id]}, "state": {"type": {"any_": ["SCHEDULED"]}}}
-        )
-        while runs := client.read_flow_runs(flow_run_filter=waiting):
+        scheduled = {"deployment_id": {"any_": [earlier.id]}, "state": {"type": {"any_": ["SCHEDULED"]}}}
+        while runs := client.read_flow_runs(flow_run_filter=FlowRunFilter.model_validate(scheduled)):
             for run in runs:
                 if run.auto_scheduled:
                     client.delete_flow_run(run.id)

@@ -43,9 +43,8 @@ def reserving_name(wanted: str, is_chosen: bool, config: Path, changes: Sequence
                     break
         else:
             other = f", for {holders[name].parameters.get('config')}" if name in holders else ""
-            raise InputError(
-                f"deployments named {name!r} are being served already{other}. Give this one another --name."
-            )
+            problem = f"deployments named {name!r} are being served already{other}."
+            raise InputError(f"{problem} Give this one another --name.")
         yield name
 
 

@@ -54,8 +54,6 @@ def production(
             get_run_logger().info(message)
             leave_artifact(_ARTIFACT, message)
             return Completed(name="Skipped", message=message)
-        if not force:
-            TaskStages().run("check", lambda: latest.refuse_if_still_stopped(job.config))
         folder = _perform(replace(job, baseline=latest.baseline(job.config.output)))
         latest.point_to(Path(folder))
     return folder

@@ -6,12 +6,11 @@ import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
 from prefect import get_client, get_run_logger, task
 from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
-from prefect.client.schemas.objects import State
 from prefect.events.worker import EventsWorker
 from prefect.exceptions import ExternalSignal, PrefectSignal, TerminationSignal
 from prefect.logging.handlers import APILogWorker, PrefectConsoleHandler
@@ -19,9 +18,9 @@ from prefect.settings import PREFECT_API_AUTH_STRING, PREFECT_API_URL, get_curre
 
 from saepipe import progress
 from saepipe.errors import GateError, InputError
+from saepipe.execution.executor import Stages
 from saepipe.faults import Fault, TransientFault, disclosable
 from saepipe.flows.server import HOST, Api, local_server
-from saepipe.runs.timing import Stages
 
 Arguments = ParamSpec("Arguments")
 Outcome = TypeVar("Outcome")
@@ -57,7 +56,7 @@ class TaskStages(Stages):
             persist_result=False,
             retries=len(RETRY_SECONDS),
             retry_delay_seconds=RETRY_SECONDS,
-            retry_condition_fn=_is_transient,
+            retry_condition_fn=lambda task, run, state: isinstance(state.data, TransientFault),
         )
         @guarded
         def perform() -> None:
@@ -92,16 +91,13 @@ def prefect_api(port: int = 0, *, ui: bool = False, console_log: bool = False) -
                 stack.callback(os.environ.update, {name: os.environ.pop(name)})
             os.environ["no_proxy"] = f"{os.environ.get('no_proxy', os.environ.get('NO_PROXY', ''))},{HOST}".lstrip(",")
             stack.enter_context(temporary_settings({PREFECT_API_URL: api.url, PREFECT_API_AUTH_STRING: api.password}))
-            stack.callback(_send_last_records)
+            for records in (EventsWorker, APILogWorker):  # the last ones are sent before the server stops
+                stack.callback(records.drain_all, timeout=10)
         _refuse_unreachable(api.url)
         try:
             yield api
         except TerminationSignal as stop:
             raise KeyboardInterrupt(stop.signal) from None
-
-
-def _is_transient(task: Any, run: Any, state: State) -> bool:
-    return isinstance(state.data, TransientFault)
 
 
 def why_unreachable() -> str | None:
@@ -120,11 +116,6 @@ def _refuse_unreachable(url: str) -> None:
             f"cannot use the Prefect API at {re.sub('//[^/]*@', '//', url)} ({reason}). Check that its server is "
             "running and that PREFECT_API_AUTH_STRING is right, or set PREFECT_API_URL to nothing to do without it."
         )
-
-
-def _send_last_records() -> None:
-    APILogWorker.drain_all(timeout=10)
-    EventsWorker.drain_all(timeout=10)
 
 
 def _silence_console() -> None:

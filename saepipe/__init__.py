@@ -19,20 +19,14 @@ if Path(__file__).with_name("data").is_file():
     __path__.append(str(Path(__file__).parents[1]))
 
 # Imported on first use, so that `import saepipe` and `saepipe --help` load no numerical library.
-_HOMES = {
-    "Result": "saepipe.result",
-    "estimate": "saepipe.api",
-    "evaluate": "saepipe.api",
-    "load": "saepipe.result",
-    "run": "saepipe.api",
-    "simulate": "saepipe.simulation",
-}
+_HOMES = {"api": ("estimate", "evaluate", "run"), "result": ("Result", "load"), "simulation": ("simulate",)}
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'saepipe' has no attribute {name!r}")
-    return getattr(importlib.import_module(_HOMES[name]), name)
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"saepipe.{module}"), name)
+    raise AttributeError(f"module 'saepipe' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

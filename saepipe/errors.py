@@ -1,6 +1,6 @@
 """What can go wrong, split by who must act. No message may hold a household's values."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 
@@ -14,7 +14,7 @@ class InputError(Exception):
     def __str__(self) -> str:
         if len(self.problems) == 1:
             return self.problems[0]
-        return f"{len(self.problems)} problems:\n" + "\n".join(f"  - {problem}" for problem in self.problems)
+        return f"{len(self.problems)} problems:{bullets(self.problems)}"
 
 
 class GateError(Exception):
@@ -23,6 +23,10 @@ class GateError(Exception):
 
 class QualityWarning(UserWarning):
     """One of a run's warnings. The message begins with its code."""
+
+
+def bullets(items: Iterable[str]) -> str:
+    return "".join(f"\n  - {item}" for item in items)
 
 
 @contextmanager

@@ -14,19 +14,9 @@ from saepipe.errors import GateError, InputError
 DEBUG_VARIABLE = "SAEPIPE_DEBUG"
 
 _DISK_FULL = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
-_TRANSIENT = {
-    errno.EIO,
-    errno.EAGAIN,
-    errno.EBUSY,
-    errno.ESTALE,
-    errno.ETIMEDOUT,
-    errno.ECONNRESET,
-    errno.ECONNABORTED,
-    errno.EHOSTDOWN,
-    errno.EHOSTUNREACH,
-    errno.ENETDOWN,
-    errno.ENETUNREACH,
-}
+_CONNECTION_LOST = {errno.ETIMEDOUT, errno.ECONNRESET, errno.ECONNABORTED}
+_UNREACHABLE = {errno.EHOSTDOWN, errno.EHOSTUNREACH, errno.ENETDOWN, errno.ENETUNREACH}
+_TRANSIENT = {errno.EIO, errno.EAGAIN, errno.EBUSY, errno.ESTALE, *_CONNECTION_LOST, *_UNREACHABLE}
 _LARGE_BYTES = 100_000_000
 _RUST_ERROR_NUMBER = re.compile(r"\(os error (\d+)\)")
 
@@ -45,7 +35,7 @@ def disclosable(error: BaseException) -> Exception:
         return type(error)(*error.args)
     if number := _error_number(error, _TRANSIENT):
         return TransientFault(f"a file could not be read or written: {os.strerror(number)}. Try again.")
-    if is_disk_full(error):  # no fault of the user's, whichever file met it
+    if _error_number(error, _DISK_FULL):  # no fault of the user's, whichever file met it
         detail = f": {error}" if isinstance(error, InputError) else ". Free some space and try again."
         return Fault(f"the disk is full{detail}")
     if isinstance(error, InputError):
@@ -92,13 +82,9 @@ def on_full_disk(message: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if isinstance(error, Fault) or not is_disk_full(error):
+        if isinstance(error, Fault) or not _error_number(error, _DISK_FULL):
             raise
         raise Fault(message) from None
-
-
-def is_disk_full(error: BaseException) -> bool:
-    return _error_number(error, _DISK_FULL) is not None
 
 
 def _describe(error: BaseException) -> str:

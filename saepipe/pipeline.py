@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ from saepipe.estimates.headline import headline_of
 from saepipe.estimates.outputs import Outputs
 from saepipe.estimates.records import latest_and_all, without_rare
 from saepipe.execution.cluster import ClusterExecutor, open_executor
-from saepipe.execution.executor import Executor
+from saepipe.execution.executor import Executor, Stages
 from saepipe.inputs import Inputs
 from saepipe.methods import stages as estimation
 from saepipe.methods.context import Context
@@ -35,13 +36,10 @@ from saepipe.runs.folder import reserve
 from saepipe.runs.gates import Gates
 from saepipe.runs.job import Job
 from saepipe.runs.locks import scratch_folder
-from saepipe.runs.manifest import new_manifest
+from saepipe.runs.manifest import new_manifest, written_keys
 from saepipe.runs.rerun import lineage
-from saepipe.runs.settings import written_keys
-from saepipe.runs.stored import plain
-from saepipe.runs.timing import Stages
+from saepipe.runs.stored import phrases_in, plain
 from saepipe.runs.writing import write_failed_run, write_run
-from saepipe.translations.storing import phrases_in
 
 
 def run(job: Job, stages: Stages | None = None) -> Result:
@@ -58,9 +56,8 @@ def run(job: Job, stages: Stages | None = None) -> Result:
             readable, originals = archive.restored(config, parent, scratch)
         cache = Cache.open(job.cache, target) if job.cache and not originals else None
         cluster = executor if isinstance(executor, ClusterExecutor) else None
-        inputs = stages.run(
-            "prepare", lambda: cache.prepare(config) if cache else tables.prepare(readable, scratch, cluster=cluster)
-        )
+        read = partial(cache.prepare, config) if cache else partial(tables.prepare, readable, scratch, cluster=cluster)
+        inputs = stages.run("prepare", read)
         inputs, boundaries = stages.run("boundaries", lambda: _with_boundaries(readable, inputs))
         inputs = replace(inputs, records=archive.with_paths(inputs.records, originals))
         origin = {"parent": lineage(parent, config, inputs.records)} if parent else {}
@@ -116,9 +113,8 @@ def _gated_analysis(
 
     def manifest_with(notices: Sequence[Notice], *records: Any) -> dict[str, Any]:
         manifest = new_manifest(config.resolved(), inputs.records, notices, stages.timings) | origin
-        return plain(
-            manifest | {"written": written_keys(config), "phrases": phrases_in(manifest["warnings"], *records)}
-        )
+        phrases = phrases_in(manifest["warnings"], *records)
+        return plain(manifest | {"written": written_keys(config), "phrases": phrases})
 
     def apply_gates(notices: Sequence[Notice], outputs: Outputs | None = None) -> Sequence[Notice]:
         if not (refusal := gates.refusal(notices)):
@@ -133,7 +129,8 @@ def _gated_analysis(
         return apply_gates(notices), census
 
     early, census = stages.run("review", review)
-    result, late = _analyse(config, inputs, census, executor, stages, early)
+    contexts = stages.run("fit", lambda: estimation.fit(inputs, config, executor, census))
+    result, late = _analyse(config, inputs, contexts, stages, early)
     notices = [*early, *gates.judged(late)]
     manifest = manifest_with(notices, result.model, result.diagnostics)
     for_readers = {"headline": _headline(result, config), "regions": inputs.domains.regions()}
@@ -161,15 +158,9 @@ def _review(
 
 
 def _analyse(
-    config: Config,
-    inputs: Inputs,
-    census: CensusProfile | None,
-    executor: Executor,
-    stages: Stages,
-    doubts: Sequence[Notice],
+    config: Config, inputs: Inputs, contexts: Sequence[Context], stages: Stages, doubts: Sequence[Notice]
 ) -> tuple[Result, list[Notice]]:
     """The result without its manifest, and the warnings of the fit."""
-    contexts = stages.run("fit", lambda: estimation.fit(inputs, config, executor, census))
     predicted = stages.run("predict", lambda: [estimation.predict(context) for context in contexts])
     summaries, derived = stages.run("summarise", lambda: _summarise(config, contexts, predicted))
     if config.estimate.evaluate:

@@ -198,9 +198,8 @@ HEADLINES = (FGT0.name, MPI_H.name, RATIO.name)
 def built_in(name: str) -> IndicatorKind | None:
     if (match := _PERCENTILE.fullmatch(name)) and (percent := float(match[1])) > 0:
         title = phrase("Percentile {percent:g}", percent=percent)
-        return _income(
-            name, title, phrase("the value that {percent:g}% fall below", percent=percent), cuts=(percent / 100,)
-        )
+        meaning = phrase("the value that {percent:g}% fall below", percent=percent)
+        return _income(name, title, meaning, cuts=(percent / 100,))
     return KINDS.get(name)
 
 

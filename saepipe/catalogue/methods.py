@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from enum import Flag, auto
+from functools import partial
 
 from saepipe.wording import phrase
 
@@ -19,10 +20,10 @@ class Need(Flag):
 @dataclass(frozen=True)
 class MethodKind:
     name: str  # in the config and the tables
-    module: str  # in `saepipe.methods`
     title: str
     meaning: str
     preference: int  # of the methods in a run, the report opens on the lowest
+    module: str  # in `saepipe.methods`
     needs: Need = Need.NOTHING
     is_direct: bool = False  # it uses each area's own sample alone
     is_benchmarked: bool = False
@@ -43,69 +44,56 @@ class MethodKind:
 
 
 _UNIT_MODEL = Need.UNIT_COVARIATES | Need.NESTED_ERROR_FIT
+_direct = partial(MethodKind, module="direct", is_direct=True)
+_own_sample = partial(_direct, module="own_sample", shows_shape=True)
 
-DIRECT = MethodKind(
-    "direct",
-    "direct",
-    phrase("Direct"),
-    phrase("each area's own sample, with no model"),
-    7,
-    is_direct=True,
-    takes_imputations=True,
+DIRECT = _direct(
+    "direct", phrase("Direct"), phrase("each area's own sample, with no model"), preference=7, takes_imputations=True
 )
-DIRECT_LOGNORMAL = MethodKind(
-    "direct-lognormal",
-    "own_sample",
-    phrase("Direct log-normal"),
-    phrase("each area's own sample, taken to be log-normal"),
-    preference=8,
-    is_direct=True,
-    shows_shape=True,
+DIRECT_LOGNORMAL = _own_sample(
+    "direct-lognormal", phrase("Direct log-normal"), phrase("each area's own sample, taken to be log-normal"), 8
 )
-DIRECT_EL = MethodKind(
+DIRECT_EL = _own_sample(
     "direct-el",
-    "own_sample",
     phrase("Direct EL"),
     phrase("each area's own sample, with an interval from its empirical likelihood"),
-    preference=9,
-    is_direct=True,
-    shows_shape=True,
+    9,
 )
 COMPOSITE = MethodKind(
-    "composite",
     "composite",
     phrase("Composite"),
     phrase("a model of the whole distribution, applied to the census and corrected by each area's sample"),
     preference=1,
+    module="composite",
     needs=Need.UNIT_COVARIATES,
     value_bytes=16,
     takes_imputations=True,
 )
 EB = MethodKind(
     "eb",
-    "nested_error.eb",
     phrase("EB"),
     phrase("empirical best prediction, which fits a model to the survey and applies it to the census"),
     preference=2,
+    module="nested_error.eb",
     needs=_UNIT_MODEL,
     is_bootstrapped=True,
     value_bytes=32,
 )
 HB = MethodKind(
     "hb",
-    "nested_error.hb",
     phrase("HB"),
     phrase("hierarchical Bayes, which fits a model to the survey and applies it to the census"),
     preference=3,
+    module="nested_error.hb",
     needs=_UNIT_MODEL,
     value_bytes=28,
 )
 FH = MethodKind(
     "fh",
-    "fay_herriot",
     phrase("Fay-Herriot"),
     phrase("an area-level model, which combines each area's direct estimate with a regression on area covariates"),
     preference=4,
+    module="fay_herriot",
     needs=Need.AREA_COVARIATES,
     takes_imputations=True,
 )

@@ -78,10 +78,7 @@ class Code(StrEnum):
     UNDEFINED_INDICATOR = "undefined-indicator", phrase("Some indicators are undefined for these incomes")
     UNKNOWN_TAIL = "unknown-tail", phrase("Some indicators depend on incomes that the survey does not show")
     UNEQUAL_WEIGHTS = "unequal-weights", phrase("Some methods ignore the survey weights")
-    DIRECT_INTERVAL_UNAVAILABLE = (
-        "direct-interval-unavailable",
-        phrase("Some samples are too small for an interval"),
-    )
+    DIRECT_INTERVAL_UNAVAILABLE = "direct-interval-unavailable", phrase("Some samples are too small for an interval")
     EXTREME_CENSUS_VALUE = "extreme-census-value", phrase("An extreme census value may distort an area's estimate")
     UNMATCHED_BOUNDARIES = "unmatched-boundaries", phrase("The map and the estimates do not list the same areas")
     REPETITIONS_FAILED = "repetitions-failed", phrase("Some repetitions of the study failed")

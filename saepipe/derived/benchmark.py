@@ -44,7 +44,7 @@ class DirectBenchmark(Scaling):
         if plain.mse is not None:  # a target whose variance is not known gets its expected squared error
             expected = plain.mse[self.span] + (values - plain.estimate[self.span]) ** 2
             spreads = np.where(np.isnan(spreads[0]), normal_spreads(np.sqrt(expected), confidence), spreads)
-        return self._held(plain, parts, people, Targets(values, spreads, is_from_survey=True), confidence)
+        return self._held(plain, parts, people, Targets(values, spreads, confidence, is_from_survey=True))
 
     def _of_regions(self, plain: GroupEstimates, people: Floats, confidence: float) -> tuple[Floats, Floats]:
         """The targets and their spreads, which are NaN where the sample cannot measure them."""

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from scipy.special import ndtri
 
-from saepipe.estimates.columns import MEASURE, PLACE
+from saepipe.estimates.columns import MEASURE, PLACE, with_numbers
 from saepipe.estimates.derived_tables import CHANGES
 from saepipe.estimates.values import GroupEstimates
 from saepipe.indicators.groups import Groups
@@ -66,9 +66,8 @@ def changes(
     def rows(period: int, own: GroupEstimates) -> pl.DataFrame:
         """In the order of its arrays, since a line that is a share of the median is another amount in each period."""
         measures = pl.DataFrame([one.key for one in own.indicators], dict.fromkeys(MEASURE, pl.String), orient="row")
-        keys = places.join(measures, how="cross", maintain_order="left_right").with_columns(
-            method=pl.lit(own.method.name)
-        )
+        keys = places.with_columns(method=pl.lit(own.method.name))
+        keys = keys.join(measures, how="cross", maintain_order="left_right")
         return keys.join(shown[period], on=keys.columns, how="left", nulls_equal=True, maintain_order="left")
 
     def between(first: GroupEstimates, second: GroupEstimates, pair: Pair) -> pl.DataFrame:
@@ -79,12 +78,11 @@ def changes(
         mse, margin = (np.where(np.isfinite(one), one, np.nan) for one in (found.mse, found.margin))
         most = np.maximum(first.bounds[1], second.bounds[1]) - np.minimum(first.bounds[0], second.bounds[0])
         columns = change, mse, np.maximum(change - margin, -most), np.minimum(change + margin, most)
-        named = zip(CHANGES.values, columns, strict=True)
-        numbers = (pl.Series(name, one.ravel(), pl.Float64, nan_to_null=True) for name, one in named)
-        return after.with_columns(*numbers, before["period"].alias("from"), to="period").drop_nulls("change")
+        numbers = {name: one.ravel() for name, one in zip(CHANGES.values, columns, strict=True)}
+        return with_numbers(after.with_columns(before["period"].alias("from"), to="period"), numbers)
 
-    by_pair = (
-        pl.concat(between(*both, pair) for both in zip(values[pair[0]], values[pair[1]], strict=True)).sort("row")
-        for pair in pairs_of(len(tables))
-    )
-    return CHANGES.of(list(by_pair))
+    def of_pair(pair: Pair) -> pl.DataFrame:
+        by_method = (between(*both, pair) for both in zip(values[pair[0]], values[pair[1]], strict=True))
+        return pl.concat(by_method).drop_nulls("change").sort("row")
+
+    return CHANGES.of([of_pair(pair) for pair in pairs_of(len(tables))])

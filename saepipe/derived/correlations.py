@@ -13,7 +13,7 @@ from scipy.special import ndtr
 
 from saepipe.arrays import Floats, normal_score
 from saepipe.derived.changes import mse_of_difference
-from saepipe.estimates.columns import PLACE, key_without
+from saepipe.estimates.columns import PLACE, key_without, with_numbers
 
 _MOST_LOADINGS = 256  # for each estimate, of one byte each
 
@@ -52,9 +52,7 @@ def differences(first: pl.DataFrame, second: pl.DataFrame, confidence: float) ->
         p_higher = np.where(mse == 0, difference > 0, ndtr(difference / np.sqrt(mse)))
     values = {"difference": difference, "mse": mse, "lower": difference - margin, "upper": difference + margin}
     values |= {"p_higher": p_higher, "correlation": correlation}
-    return pairs.select(*PLACE, pl.col("area_other").alias("other"), *key).with_columns(
-        pl.Series(name, column, pl.Float64, nan_to_null=True) for name, column in values.items()
-    )
+    return with_numbers(pairs.select(*PLACE, pl.col("area_other").alias("other"), *key), values)
 
 
 def _correlation(a: str | None, b: str | None) -> float:

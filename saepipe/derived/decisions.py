@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 from saepipe.arrays import slices
 from saepipe.catalogue.indicators import IndicatorKind
 from saepipe.derived.correlations import loadings
-from saepipe.estimates.columns import MEASURE, PLACE
+from saepipe.estimates.columns import MEASURE, PLACE, with_numbers
 from saepipe.estimates.derived_tables import CORRELATIONS, RANKINGS, DerivedTable
 from saepipe.estimates.values import GroupEstimates
 from saepipe.indicators.groups import Groups
@@ -89,9 +89,7 @@ def rankings(series: DrawnSeries, confidence: float) -> pl.DataFrame:
             "p_top_fifth": top_share.mean(axis=1, dtype=float),
         }
     known = np.where(rows["mse"].is_null(), np.nan, 0)
-    return rows.with_columns(
-        pl.Series(name, (values + known).round(_DECIMALS), nan_to_null=True) for name, values in columns.items()
-    )
+    return with_numbers(rows, {name: (values + known).round(_DECIMALS) for name, values in columns.items()})
 
 
 def tied_ranks(draws: Floats) -> tuple[Integers, Integers]:

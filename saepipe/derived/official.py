@@ -3,6 +3,7 @@
 A target is taken as the region's true value, plus an independent error with the standard error that it gives.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from math import isclose
 
@@ -63,18 +64,18 @@ class OfficialBenchmark(Scaling):
 
         Counts are among the results, since a published count need not be the published rate times our population.
         """
-        values = self._held(plain, parts, people, self._of(plain.indicators, confidence), confidence)
+        values = self._held(plain, parts, people, self._of(plain.indicators, confidence))
         counts = [one for one in self._indicators.counts if one.rate in plain.indicators]
         if not counts:
             return values
         counted = {count.rate: count for count in counts}
         targets = self._of([counted.get(one, one) for one in plain.indicators], confidence)
-        for_counts = self._held(plain, parts, people, targets, confidence)
+        for_counts = self._held(plain, parts, people, targets)
         return values.beside(with_counts(for_counts, self._indicators, self._people).select(counts))
 
     def _of(self, indicators: Sequence[Indicator], confidence: float) -> Targets:
         values, ses = np.stack([self._targets[one] for one in indicators], axis=2)
-        return Targets(values, normal_spreads(ses, confidence), is_from_survey=False)
+        return Targets(values, normal_spreads(ses, confidence), confidence, is_from_survey=False)
 
     def notices(self, values: Sequence[GroupEstimates]) -> list[Notice]:
         """`values` are all the methods'."""
@@ -111,8 +112,7 @@ class OfficialBenchmark(Scaling):
             names, regions = (list(dict.fromkeys(column)) for column in zip(*found, strict=True))
             message = phrase(
                 "The official targets for {indicators} are far from the model's values in {regions}. "
-                "Check that they have the same unit, poverty "
-                "line, year and population as this run.",
+                "Check that they have the same unit, poverty line, year and population as this run.",
                 indicators=listing(names),
                 regions=named(regions, "region"),
             )
@@ -127,7 +127,8 @@ def match_targets(
 
     A count's are given as rates. It stands in for a rate that has no target, and the rate for it. NaN is no target.
     """
-    given: dict[tuple[Indicator, bool], Floats] = {}  # by rate or mean, and whether they were counts
+    # By rate or mean, and whether they were counts.
+    given = defaultdict[tuple[Indicator, bool], Floats](lambda: np.repeat([[np.nan], [0]], len(regions.codes), axis=1))
     unused = []
     for row in official.rows:
         if period is not None and row.period not in (None, period):
@@ -149,7 +150,7 @@ def match_targets(
                 f"{official.label}: column 'value' is out of range in row {row.source}. The response is 0 or 1, so "
                 "its mean must lie between them: write 23.5% as 0.235."
             )
-        table = given.setdefault((indicator, kind.rate is not None), _no_targets(regions))
+        table = given[indicator, kind.rate is not None]
         if not np.isnan(earlier := table[0, row.region]) and earlier != row.value / scale:
             raise InputError(
                 f"{official.label}: row {row.source} gives a second value for {row.indicator} in "
@@ -165,17 +166,10 @@ def match_targets(
     targets, disagrees = {}, np.zeros(len(people), bool)
     for indicator in (*indicators.additive, *indicators.counts):
         is_count = indicator.rate is not None
-        own, other = (
-            given.get((indicator.rate or indicator, as_count), _no_targets(regions))
-            for as_count in (is_count, not is_count)
-        )
+        own, other = (given[indicator.rate or indicator, as_count] for as_count in (is_count, not is_count))
         targets[indicator] = np.where(np.isnan(own[0]), other, own)
         disagrees |= np.abs(own[0] / other[0] - 1) > _ROUNDING
     return targets, list(_doubts(unused, [regions.codes[place] for place in np.flatnonzero(disagrees)]))
-
-
-def _no_targets(regions: Level) -> Floats:
-    return np.repeat([[np.nan], [0]], len(regions.codes), axis=1)
 
 
 def _indicator_of(row: OfficialValue, indicators: Indicators) -> Indicator | None:
@@ -187,11 +181,8 @@ def _indicator_of(row: OfficialValue, indicators: Indicators) -> Indicator | Non
         return next(iter(found), None)
     exact = [one for one in found if one.line in (row.line, None) or isclose(_amount(one.line), _amount(row.line))]
     # A share of the median is published with three digits.
-    near = [
-        one
-        for one in found
-        if one.line in indicators.of_median and rounded_line(_amount(one.line)) == _amount(row.line)
-    ]
+    relative = (one for one in found if one.line in indicators.of_median)
+    near = [one for one in relative if rounded_line(_amount(one.line)) == _amount(row.line)]
     return next(iter(exact + near), None)
 
 

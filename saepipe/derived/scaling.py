@@ -28,6 +28,7 @@ class Targets:
     values: Floats  # (regions, indicators); NaN where there is none
     # (3, regions, indicators): the standard error, and the lengths of the interval below and above the value
     spreads: Floats
+    confidence: float  # of that interval
     is_from_survey: bool  # the model's own, so that its error includes the model's
 
 
@@ -52,9 +53,7 @@ class Scaling:
         self._n_groups, self._n_areas = len(groups), len(groups.levels[0].codes)
         self._area_region = self.regions.group_of(groups.levels[0].of_cell)
 
-    def _held(
-        self, plain: GroupEstimates, parts: Floats, people: Floats, targets: Targets, confidence: float
-    ) -> GroupEstimates:
+    def _held(self, plain: GroupEstimates, parts: Floats, people: Floats, targets: Targets) -> GroupEstimates:
         """`plain` benchmarked, from its estimates for the `parts` (parts, indicators) and their people."""
         by_part = self._adjusted(plain.indicators, np.where(people[:, None] > 0, parts, 0), people, targets.values)
         group_people = np.bincount(self.parts.whole, people, self._n_groups)
@@ -76,7 +75,7 @@ class Scaling:
         # A value that only follows another's target from the survey has some of that target's error.
         followed = np.where(has_target[region], 0, np.nan_to_num(by_part - parts)) * targets.is_from_survey
         moves = np.nan_to_num(ratio(sums(followed.T * weights), sums(weights))).T
-        return self._with_errors(values, plain, slopes, np.abs(moves), targets, confidence)
+        return self._with_errors(values, plain, slopes, np.abs(moves), targets)
 
     def _by_region(self, of_parts: Floats) -> sparse.csr_array:
         """(groups, regions) sums."""
@@ -110,21 +109,14 @@ class Scaling:
                 bounded = np.clip(own, *self._relations.bounds(one, known, len(values))[0])
                 known[one] = np.where(is_lacking, bounded, known[one])
         for whole in wholes:
-            wanted = {
-                one: targets[:, place] for place, one in enumerate(indicators) if {*(one.top or [one])} <= {*whole}
-            }
+            inside = (one for one in indicators if {*(one.top or [one])} <= {*whole})
+            wanted = {one: targets[:, indicators.index(one)] for one in inside}
             table, weights = values[:, [indicators.index(one) for one in whole]], people * denominator(whole[0], known)
             known |= zip(whole, _raked(whole, table, weights, region, wanted).T, strict=True)
         return np.column_stack([quotient(one, known) if one.top else known[one] for one in indicators])
 
     def _with_errors(
-        self,
-        values: GroupEstimates,
-        plain: GroupEstimates,
-        slopes: Floats,
-        moves: Floats,
-        targets: Targets,
-        confidence: float,
+        self, values: GroupEstimates, plain: GroupEstimates, slopes: Floats, moves: Floats, targets: Targets
     ) -> GroupEstimates:
         """`slopes` (parts, indicators) add up to `S`. Each side of an interval is combined as the standard error is.
 
@@ -132,7 +124,7 @@ class Scaling:
         uncorrelated with its distance from the direct estimate.
         """
         assert plain.draws is not None and values.is_given is not None
-        own, draws = spreads_of(plain), np.empty_like(plain.draws)
+        own, draws, confidence = spreads_of(plain), np.empty_like(plain.draws), targets.confidence
         of_regions, of_targets = np.nan_to_num(own[:, self.span]), np.nan_to_num(targets.spreads)
         with np.errstate(divide="ignore", invalid="ignore"):
             common = np.fmin(of_targets[0] / of_regions[0], 1) * targets.is_from_survey
@@ -186,10 +178,9 @@ def _raked(
     lacking, total = np.where(np.isnan(given), own, 0).sum(axis=1), np.nansum(given, axis=1)
     room = np.where((total > 1 - 1e-9) | np.isfinite(given).all(axis=1), ratio(1 - lacking, total), 1)
     for one, target in targets.items():
-        top, base = (
-            [part in parts for part in whole] for parts in ((one.top, one.base) if one.top else ([one], whole))
-        )
-        rules.append((np.array(top), np.array(base) & ~np.array(top), target if one.top else target * room))
+        sides = (one.top, one.base) if one.top else ([one], whole)
+        top, base = (np.array([part in side for part in whole]) for side in sides)
+        rules.append((top, base & ~top, target if one.top else target * room))
     for _ in range(_SWEEPS):
         before = table.copy()
         for counted, rest, target in rules:
@@ -227,9 +218,8 @@ def _to_targets(
             break
         log_factor = np.zeros(len(targets))
         for step in _LARGEST_LOG_FACTOR / 2 ** np.arange(1.0, _HALVINGS):
-            log_factor += np.where(
-                totals(np.clip(scaled * np.exp(log_factor)[region], low, high)) < wanted, step, -step
-            )
+            is_short = totals(np.clip(scaled * np.exp(log_factor)[region], low, high)) < wanted
+            log_factor += np.where(is_short, step, -step)
         bounded = np.clip(scaled * np.exp(log_factor)[region], low, high)
         is_met = is_open & (np.abs(totals(bounded) - wanted) <= _MET * np.abs(wanted))
         found, is_open = np.where(is_met[region], bounded, found), is_open & ~is_met

@@ -9,7 +9,7 @@ from typing import Any
 
 import polars as pl
 
-from saepipe.estimates.columns import KEY, MEASURE, TYPES, key_without
+from saepipe.estimates.columns import KEY, MEASURE, key_without
 from saepipe.wording import phrase
 
 
@@ -25,15 +25,14 @@ class DerivedTable:
     """It is stored as NAME.parquet, and if it is for people, as NAME.csv too. Its `shown` columns go by area."""
 
     name: str
-    title: str
-    meaning: str
     key: tuple[str, ...]  # all are text
     values: Mapping[str, ValueColumn]
+    title: str = ""  # for one that has `shown` columns
+    meaning: str = ""
 
     @property
     def types(self) -> dict[str, Any]:
-        key = {name: TYPES.get(name, pl.String) for name in self.key}
-        return key | {name: column.type for name, column in self.values.items()}
+        return dict.fromkeys(self.key, pl.String) | {name: column.type for name, column in self.values.items()}
 
     @property
     def shown(self) -> dict[str, ValueColumn]:
@@ -51,13 +50,6 @@ class DerivedTable:
 
 RANKINGS = DerivedTable(
     "rankings",
-    phrase("Rankings"),
-    phrase(
-        "Rank 1 has the highest value, among the areas that are not withheld. Each rank's interval holds for that "
-        "area alone, not for all areas at once. The probabilities are that the area's true value is above the "
-        "total's, and that it is in the highest fifth of the areas. For the number of poor, the first compares the "
-        "poverty rates."
-    ),
     KEY,
     {
         "rank": ValueColumn(pl.Int64, phrase("rank"), "#,##0"),
@@ -66,21 +58,18 @@ RANKINGS = DerivedTable(
         "p_above_total": ValueColumn(pl.Float64, phrase("probability above the total"), "0%"),
         "p_top_fifth": ValueColumn(pl.Float64, phrase("probability in the top fifth"), "0%"),
     },
+    phrase("Rankings"),
+    phrase(
+        "Rank 1 has the highest value, among the areas that are not withheld. Each rank's interval holds for that "
+        "area alone, not for all areas at once. The probabilities are that the area's true value is above the "
+        "total's, and that it is in the highest fifth of the areas. For the number of poor, the first compares the "
+        "poverty rates."
+    ),
 )
-CORRELATIONS = DerivedTable(
-    "correlations",
-    phrase("Correlations"),
-    phrase("The correlation of two estimates' errors is the cosine of the angle between their loadings."),
-    KEY,
-    {"loadings": ValueColumn(pl.String)},  # signed bytes, in base 64
-)
+# The correlation of two estimates' errors is the cosine of the angle between their loadings: signed bytes, in base 64.
+CORRELATIONS = DerivedTable("correlations", KEY, {"loadings": ValueColumn(pl.String)})
 CHANGES = DerivedTable(
     "changes",
-    phrase("Changes"),
-    phrase(
-        "A change is the later estimate minus the earlier one. Its interval allows for the correlation between the "
-        "periods. The rise or fall is clear if the interval excludes zero."
-    ),
     (*key_without("period"), "from", "to"),
     {
         "change": ValueColumn(pl.Float64, phrase("change")),
@@ -88,11 +77,14 @@ CHANGES = DerivedTable(
         "lower": ValueColumn(pl.Float64, phrase("change, lower limit")),
         "upper": ValueColumn(pl.Float64, phrase("change, upper limit")),
     },
+    phrase("Changes"),
+    phrase(
+        "A change is the later estimate minus the earlier one. Its interval allows for the correlation between the "
+        "periods. The rise or fall is clear if the interval excludes zero."
+    ),
 )
 STEPS = DerivedTable(
     "steps",
-    "",
-    "",
     KEY,
     {
         "step": ValueColumn(pl.Float64),  # to which the estimate is rounded outside the office; a count's is its rate's
@@ -100,19 +92,14 @@ STEPS = DerivedTable(
         "is_target": ValueColumn(pl.Boolean),  # an official target, which is not rounded
     },
 )
+_RATIOS = [f"rmse_over_{other}{side}" for other in ("recommended", "direct") for side in ("", "_lower", "_upper")]
 EVALUATION = DerivedTable(
     "evaluation",
-    "",
-    "",
     (*MEASURE, "method"),
     {
         "recommended": ValueColumn(pl.Boolean),
         "clearly_worse": ValueColumn(pl.Boolean),
-        **{
-            f"rmse_over_{other}{side}": ValueColumn(pl.Float64)
-            for other in ("recommended", "direct")
-            for side in ("", "_lower", "_upper")
-        },
+        **dict.fromkeys(_RATIOS, ValueColumn(pl.Float64)),
         "coverage": ValueColumn(pl.Float64),
         "too_narrow": ValueColumn(pl.Boolean),
         "areas": ValueColumn(pl.Int64),

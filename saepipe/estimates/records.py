@@ -31,9 +31,8 @@ def rounded_records(
     """`estimates` are rounded, and have their `households`."""
     settings = {one for name in ("model", "prior") for one in config.get(name, {}).values() if isinstance(one, float)}
     models, checks = (record.get("periods") or {estimates["period"].last(): record} for record in (model, diagnostics))
-    rules = {
-        name: _Period(estimates.filter(pl.col("period").eq_missing(name)), checks[name], settings) for name in models
-    }
+    rows = {name: estimates.filter(pl.col("period").eq_missing(name)) for name in models}
+    rules = {name: _Period(rows[name], checks[name], settings) for name in models}
     models = {name: {key: rules[name].of_method(key, one) for key, one in own.items()} for name, own in models.items()}
     return latest_and_all(models), latest_and_all({name: rules[name].of(own) for name, own in checks.items()})
 

@@ -12,9 +12,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
-from saepipe.catalogue.indicators import IndicatorKind, Unit, indicator_kind
+from saepipe.catalogue.indicators import Unit
 from saepipe.config.area_level import PUBLISHED
-from saepipe.estimates.columns import IS_DIRECT, KEY, MEASURE, PLACE, VALUES, key_without
+from saepipe.estimates.columns import IS_DIRECT, KEY, MEASURE, PLACE, VALUES, is_of_kind, key_without, with_numbers
 from saepipe.estimates.derived_tables import STEPS
 from saepipe.inputs import Floats
 
@@ -93,11 +93,10 @@ def steps(estimates: pl.DataFrame, config: Mapping[str, Any]) -> pl.DataFrame:
     # The error of a direct estimate from such a sample. A small sample's own is often too low.
     root, size = pl.col("households").sqrt(), pl.col("size")
     direct = pl.when(IS_DIRECT & ~pl.col("withheld")).then(error)
-    is_share = _is_of_kind(estimates, lambda kind: (kind.rate or kind).unit is Unit.SHARE) & (size < 1)
+    is_share = is_of_kind(estimates, lambda kind: (kind.rate or kind).unit is Unit.SHARE) & (size < 1)
     spread = (direct * root).median().over(series).fill_null(pl.when(is_share).then((size * (1 - size)).sqrt()))
-    rows = rows.with_columns(
-        usual=pl.max_horizontal(spread.fill_null(size) / root, direct.max().over(key_without("method")))
-    )
+    usual = pl.max_horizontal(spread.fill_null(size) / root, direct.max().over(key_without("method")))
+    rows = rows.with_columns(usual=usual)
 
     # A model of a group that is mostly observed has a small error, but passes on the whole effect of a household.
     observed = (pl.col("n_survey") / pl.col("n_census")).clip(0, 1)
@@ -109,7 +108,7 @@ def steps(estimates: pl.DataFrame, config: Mapping[str, Any]) -> pl.DataFrame:
         error.fill_null(pl.col("usual")) / root.clip(divisor),
         pl.when(is_observed).then(observed * pl.col("usual") / root.clip(DIRECT_DIVISOR)),
     )
-    least = pl.when(_is_of_kind(estimates, lambda kind: kind.is_bounded)).then(least.clip(0, 1)).otherwise(least)
+    least = pl.when(is_of_kind(estimates, lambda kind: kind.is_bounded)).then(least.clip(0, 1)).otherwise(least)
     return STEPS.of([rows.with_columns(step=step_of(_array(rows, least)))])
 
 
@@ -131,7 +130,7 @@ def rounded_estimates(rows: pl.DataFrame) -> pl.DataFrame:
         for limit, outwards in ((lower, down), (upper, up))
     )
     cv = error / np.where(centre == 0, np.nan, np.abs(centre))
-    return _with(rows, dict(zip(VALUES, (centre, _tidy(error**2), cv, lower, upper), strict=True)))
+    return with_numbers(rows, dict(zip(VALUES, (centre, _tidy(error**2), cv, lower, upper), strict=True)))
 
 
 def rounded_rankings(rankings: pl.DataFrame, estimates: pl.DataFrame, confidence: float) -> pl.DataFrame:
@@ -143,12 +142,9 @@ def rounded_rankings(rankings: pl.DataFrame, estimates: pl.DataFrame, confidence
     # Rounding must not make an area clearly differ from the total.
     is_overstated = (np.abs(above - 0.5) > confidence / 2 - _SLACK) & (np.abs(exact - 0.5) < confidence / 2 - _SLACK)
     above = to_probability(above - is_overstated * np.sign(above - 0.5) * _PROBABILITY_STEP)
-    return (
-        _with(rows, {"p_above_total": above, "p_top_fifth": to_probability(rows["p_top_fifth"].to_numpy())})
-        .with_columns(rank=rank)
-        .with_columns(rank_lower=pl.col("rank_lower").clip(None, "rank"), rank_upper=pl.col("rank_upper").clip("rank"))
-        .drop("estimate")
-    )
+    rows = with_numbers(rows, {"p_above_total": above, "p_top_fifth": to_probability(rows["p_top_fifth"].to_numpy())})
+    lower, upper = pl.col("rank_lower").clip(None, "rank"), pl.col("rank_upper").clip("rank")
+    return rows.with_columns(rank=rank).with_columns(lower, upper).drop("estimate")
 
 
 def with_both_ends(changes: pl.DataFrame, estimates: pl.DataFrame, *columns: str) -> pl.DataFrame:
@@ -181,23 +177,14 @@ def rounded_changes(changes: pl.DataFrame, estimates: pl.DataFrame) -> pl.DataFr
         for name, side, outwards in (("lower", np.minimum, down), ("upper", np.maximum, up))
     )
     found = {"change": change, "mse": _tidy(error**2), "lower": lower, "upper": upper}
-    return _with(rows, found).select(changes.columns)
+    return with_numbers(rows, found).select(changes.columns)
 
 
 def _people(estimates: pl.DataFrame) -> pl.Expr:
     """What turns a row's rate into its count. It is 1 for the rows that are no counts."""
-    is_count = _is_of_kind(estimates, lambda kind: kind.rate is not None) & (pl.col("population") > 0)
+    is_count = is_of_kind(estimates, lambda kind: kind.rate is not None) & (pl.col("population") > 0)
     return pl.when(is_count).then("population").otherwise(1.0)
-
-
-def _is_of_kind(estimates: pl.DataFrame, test: Callable[[IndicatorKind], bool]) -> pl.Expr:
-    names = [name for name in estimates["indicator"].unique() if test(indicator_kind(name))]
-    return pl.col("indicator").is_in(pl.Series(names, dtype=pl.String).implode())
 
 
 def _array(rows: pl.DataFrame, values: pl.Expr) -> Floats:
     return rows.select(values.cast(pl.Float64)).to_series().to_numpy()
-
-
-def _with(rows: pl.DataFrame, columns: Mapping[str, Floats]) -> pl.DataFrame:
-    return rows.with_columns(pl.Series(name, one, pl.Float64, nan_to_null=True) for name, one in columns.items())

@@ -5,16 +5,14 @@ from typing import Any
 
 import polars as pl
 
-from saepipe.catalogue.methods import ROW_METHODS
 from saepipe.estimates import rounding
-from saepipe.estimates.columns import KEY
+from saepipe.estimates.columns import IS_BENCHMARKED, KEY
 from saepipe.estimates.derived_tables import CHANGES, CORRELATIONS, EVALUATION, RANKINGS, STEPS
 from saepipe.estimates.outputs import Outputs
 from saepipe.estimates.records import rounded_records
 
 _LINE_DIGITS = 3
 _TYPED_DIGITS = 6
-_BENCHMARKED = [name for name, kind in ROW_METHODS.items() if kind.is_benchmarked]
 _USUAL_WEIGHTING_EFFECT = 2.0  # rows for each effective one
 
 
@@ -53,7 +51,7 @@ def _steps(run: Outputs) -> pl.DataFrame:
     # A target was typed with a few digits. A region that had none keeps the model's value.
     is_typed = pl.col("estimate").round_sig_figs(_TYPED_DIGITS).is_close(pl.col("estimate"), rel_tol=1e-12)
     level = config["estimate"]["benchmark"] if "targets" in config else ""
-    is_target = is_typed & pl.col("method").is_in(_BENCHMARKED) & (pl.col("level") == level)
+    is_target = is_typed & IS_BENCHMARKED & (pl.col("level") == level)
     return rounding.steps(run.estimates.with_columns(households=households, is_target=is_target), config)
 
 

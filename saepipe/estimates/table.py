@@ -8,7 +8,7 @@ import polars as pl
 
 from saepipe.catalogue.indicators import QSR
 from saepipe.catalogue.methods import ROW_METHODS
-from saepipe.estimates.columns import MEASURE, PLACE, TYPES, VALUES
+from saepipe.estimates.columns import COUNTS, MEASURE, PLACE, TYPES, VALUES, with_numbers
 from saepipe.estimates.disclosure import AnyDisclosure
 from saepipe.estimates.flags import CAUTION, FLAGS, SUPPRESS, grades
 from saepipe.estimates.linked import LinkedDisclosure
@@ -52,15 +52,15 @@ class Tabulator:
         columns = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
         order = np.lexsort((columns["method"], columns["indicator"], columns["group"]))
         columns = {name: values[order] for name, values in columns.items()}
-        table = pl.DataFrame(
-            {
-                **row_labels(self.groups, self.indicators, columns["group"], columns["indicator"]),
-                **{name: _finite(columns[name]) for name in (*VALUES, "n_survey", "n_census", "population")},
-                "method": pl.Series(list(ROW_METHODS)).gather(columns["method"]),
-                "flag": pl.Series(FLAGS).gather(columns["grade"]),
-                "withheld": columns["withheld"],
-            }
-        ).with_columns(period=pl.lit(self.period))
+        table = pl.DataFrame(row_labels(self.groups, self.indicators, columns["group"], columns["indicator"]))
+        names = (*VALUES, *COUNTS, "population")
+        numbers = {name: np.where(np.isfinite(columns[name]), columns[name], np.nan) for name in names}
+        table = with_numbers(table, numbers).with_columns(
+            method=pl.Series(list(ROW_METHODS)).gather(columns["method"]),
+            flag=pl.Series(FLAGS).gather(columns["grade"]),
+            withheld=columns["withheld"],
+            period=pl.lit(self.period),
+        )
         return table.select(pl.col(name).cast(kind) for name, kind in TYPES.items())
 
     def _columns(self, values: GroupEstimates, withheld: np.ndarray) -> dict[str, np.ndarray]:
@@ -92,7 +92,3 @@ class Tabulator:
         }
         rows = slice(None) if values.has_row is None else values.has_row
         return {name: np.broadcast_to(column, shape)[rows].ravel() for name, column in columns.items()}
-
-
-def _finite(values: Floats) -> pl.Series:
-    return pl.Series(np.where(np.isfinite(values), values, np.nan), nan_to_null=True)

@@ -1,9 +1,11 @@
-"""Where tasks run: one Dask graph per call, on this machine's threads."""
+"""How work runs on this machine: in timed stages, whose tasks are one Dask graph per call, on threads."""
 
 import ctypes
 import sys
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import Any, TypeVar
 
@@ -23,6 +25,7 @@ Receiver = Callable[[Any], Any] | None
 
 _WORTH_RELEASING = 600e6  # bytes in use. Taking the pages back costs a smaller run a tenth of its time
 _thread_pools = cache(ThreadpoolController)  # looking for the libraries takes milliseconds
+without_float_warnings = partial(np.errstate, over="ignore", invalid="ignore", divide="ignore")
 
 
 class Executor:
@@ -34,10 +37,7 @@ class Executor:
     @contextmanager
     def steady(self) -> Iterator[None]:
         """BLAS on one thread, so that no sum depends on the machine's cores, and overflows left as inf or NaN."""
-        with (
-            _thread_pools().limit(limits=1, user_api="blas"),
-            np.errstate(over="ignore", invalid="ignore", divide="ignore"),
-        ):
+        with _thread_pools().limit(limits=1, user_api="blas"), without_float_warnings():
             yield
 
     def map(self, function: Work[Outcome], tasks: Tasks, label: str, receive: Receiver = None) -> list[Outcome]:
@@ -66,11 +66,28 @@ class InlineExecutor(Executor):
 
     @contextmanager
     def steady(self) -> Iterator[None]:
-        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        with without_float_warnings():
             yield
 
     def map(self, function: Work[Outcome], tasks: Tasks, label: str, receive: Receiver = None) -> list[Outcome]:
         return [function(*task) if receive is None else receive(function(*task)) for task in tasks]
+
+
+@dataclass
+class Stages:
+    """Calls each stage and times it. The Prefect flows override `call`, to make each one a task."""
+
+    timings: dict[str, float] = field(default_factory=dict)
+
+    def run(self, name: str, stage: Callable[[], Outcome]) -> Outcome:
+        start = time.perf_counter()
+        outcome = self.call(name, stage)
+        release_freed_memory()
+        self.timings[name] = round(time.perf_counter() - start, 3)
+        return outcome
+
+    def call(self, name: str, stage: Callable[[], Outcome]) -> Outcome:
+        return stage()
 
 
 def release_freed_memory() -> None:

@@ -64,17 +64,13 @@ class _Packer(cloudpickle.Pickler):
     def __init__(self, file: io.BytesIO, separates_arrays: bool) -> None:
         super().__init__(file, protocol=5)
         self._separates_arrays = separates_arrays
-        self.cargo: list[Any] = []
-        self._places: dict[int, int] = {}
+        self.cargo: dict[int, tuple[int, Any]] = {}  # by id(), each item's place and the item
 
     def persistent_id(self, item: Any) -> int | None:
         is_large = self._separates_arrays and isinstance(item, np.ndarray) and item.nbytes >= _LARGE_BYTES
         if not (is_large or isinstance(item, Shard | Held)):
             return None
-        if id(item) not in self._places:
-            self._places[id(item)] = len(self.cargo)
-            self.cargo.append(item)
-        return self._places[id(item)]
+        return self.cargo.setdefault(id(item), (len(self.cargo), item))[0]
 
 
 class _Unpacker(pickle.Unpickler):
@@ -97,7 +93,7 @@ def pack(function: Callable[..., Any], task: tuple[Any, ...], *, separates_array
     file = io.BytesIO()
     packer = _Packer(file, separates_arrays)
     packer.dump((function, task))
-    return Parcel(file.getvalue(), tuple(packer.cargo))
+    return Parcel(file.getvalue(), tuple(item for _, item in packer.cargo.values()))
 
 
 def pack_cargo(item: Any) -> bytes:
@@ -147,8 +143,5 @@ def environment() -> dict[str, str]:
 
 
 def describe_mismatch(ours: dict[str, str], theirs: dict[str, str]) -> str:
-    return ", ".join(
-        f"{name} {theirs.get(name)} where this machine has {version}"
-        for name, version in ours.items()
-        if theirs.get(name) != version
-    )
+    differing = (name for name in ours if theirs.get(name) != ours[name])
+    return ", ".join(f"{name} {theirs.get(name)} where this machine has {ours[name]}" for name in differing)

@@ -40,9 +40,8 @@ def take_group(draft: Path, target: Path) -> None:
     try:
         os.chown(draft, -1, own.st_gid)
     except PermissionError:
-        raise InputError(
-            f"{target} has a group that you are not in, which it would lose. Give --out a folder inside it."
-        ) from None
+        problem = f"{target} has a group that you are not in, which it would lose."
+        raise InputError(f"{problem} Give --out a folder inside it.") from None
     shutil.copystat(target, draft)  # also its access control lists, which new files inherit
     draft.chmod(own.st_mode | stat.S_ISGID)
 

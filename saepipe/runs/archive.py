@@ -9,7 +9,7 @@ from typing import Any
 
 from saepipe.config import Config
 from saepipe.config.loading import parse
-from saepipe.errors import InputError
+from saepipe.errors import InputError, bullets
 from saepipe.faults import on_full_disk, refusing
 from saepipe.runs import access, checksums, stored
 from saepipe.runs.folder import flush, move
@@ -48,7 +48,8 @@ def keep(folder: Path, manifest: Mapping[str, Any]) -> Path:
     ):
         access.make_private(draft := holder / ARCHIVE, "owner")
         for path, checksum in files_of(manifest).items():
-            source = read_from / checksum if read_from else stored.where_now(path, folder, manifest)
+            now = path if os.path.lexists(path) else stored.moved_with(path, folder, manifest)
+            source = read_from / checksum if read_from else Path(now)
             if not source.is_file():
                 changed.append(f"{path} is gone")
                 continue
@@ -56,7 +57,11 @@ def keep(folder: Path, manifest: Mapping[str, Any]) -> Path:
             if checksums.sha256(copy) != checksum:
                 changed.append(f"{source} has changed")
         if changed:
-            raise _refusal(folder, changed)
+            raise InputError(
+                f"the inputs have changed since the run {folder}:{bullets(changed[:20])}\n"
+                "Restore the files, or release a new run. "
+                "A run that was released before can be repeated with saepipe rerun, and that run can be released."
+            )
         access.close(draft, readers)
         flush(*draft.iterdir())
         access.make_private(archive, readers, may_exist=True)
@@ -75,14 +80,6 @@ def _added(manifest: Mapping[str, Any]) -> Iterator[str]:
         with suppress(InputError, KeyError):  # it has moved, or is no table
             parts = list_parts(Path(manifest["config"][name]["path"]))
             yield from (f"{part.path} is new" for part in parts if str(part.path) not in known)
-
-
-def _refusal(folder: Path, changed: list[str]) -> InputError:
-    lines = "".join(f"\n  - {line}" for line in changed[:20])
-    return InputError(
-        f"the inputs have changed since the run {folder}:{lines}\nRestore the files, or release a new run. "
-        "A run that was released before can be repeated with saepipe rerun, and that run can be released."
-    )
 
 
 def _is_intact(copy: Path) -> bool:

@@ -53,11 +53,8 @@ def differences(before: Checksums, after: Checksums) -> Iterator[str]:
             continue
         was, now = ({(file_name(path), checksum): path for path, checksum in files.items()} for files in (old, new))
         old_names, new_names = ({file_name(path) for path in paths} for paths in (old, new))
-        lines = [
-            f"{name}: {path} " + ("has changed" if file_name(path) in old_names else "is new")
-            for file, path in now.items()
-            if file not in was
-        ]
+        others = (path for file, path in now.items() if file not in was)
+        lines = [f"{name}: {path} " + ("has changed" if file_name(path) in old_names else "is new") for path in others]
         lines += [f"{name}: {path} is gone" for path in old if file_name(path) not in new_names]
         yield from lines or [f"{name}: the files in {Path(next(iter(new))).parent} differ in their number or order"]
 

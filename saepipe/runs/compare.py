@@ -9,15 +9,14 @@ from typing import Any
 import polars as pl
 
 from saepipe.errors import InputError
-from saepipe.estimates.columns import KEY, MEASURE, PLACE
+from saepipe.estimates.columns import KEY, MEASURE, PLACE, lines_only_in
 from saepipe.estimates.derived_tables import DERIVED_TABLES, DerivedTable
 from saepipe.estimates.outputs import Outputs
 from saepipe.estimates.sharing import Shared, lines_of, shared, with_shared_lines
 from saepipe.publish.edition import shown_estimates, without_suppressed
 from saepipe.publish.summary import aligned
 from saepipe.runs import checksums, stored
-from saepipe.runs.manifest import GATE_FAILED
-from saepipe.runs.settings import changes_between, with_new_defaults
+from saepipe.runs.manifest import GATE_FAILED, changes_between, with_new_defaults
 from saepipe.wording import printable
 
 
@@ -77,11 +76,9 @@ def _differ(a: pl.Series, b: pl.Series) -> pl.Series:
 
 def _changes(a: dict[str, Any], b: dict[str, Any]) -> Iterator[str]:
     for change in changes_between(a, b):
-        yield f"{change['key']}: {_setting(change['from'])} -> {_setting(change['to'])}"
-
-
-def _setting(value: Any) -> str:
-    return "not set" if value is None else json.dumps(value, ensure_ascii=False)
+        values = (change["from"], change["to"])
+        old, new = ("not set" if one is None else json.dumps(one, ensure_ascii=False) for one in values)
+        yield f"{change['key']}: {old} -> {new}"
 
 
 def _inputs(a: dict[str, Any], b: dict[str, Any]) -> Iterator[str]:
@@ -106,9 +103,7 @@ def _derived(table: DerivedTable, run_a: Shared, run_b: Shared, top: int) -> Ite
     if both.height:
         counts = (f"{both[name].ne_missing(both[f'{name}_b']).sum():,} in {name}" for name in table.shown)
         yield f"Of {both.height:,} rows in both, these differ: {', '.join(counts)}."
-    for name, rows in (("A", a), ("B", b)):
-        if extra := rows.height - both.height:
-            yield f"{extra:,} rows are only in {name}."
+    yield from _unmatched(a, b, both)
     headline = next(iter(table.shown))
     move = (pl.col(f"{headline}_b") - pl.col(headline)).abs()
     moves = both.filter(move > 0).sort(move, descending=True, maintain_order=True)
@@ -136,9 +131,7 @@ def _estimates(run_a: Outputs, run_b: Outputs, top: int) -> Iterator[str]:
         f"{counts['mse']:,} in their MSE, {(differs['lower'] | differs['upper']).sum():,} in their interval "
         f"and {counts['flag']:,} in their flag."
     )
-    for name, run in (("A", run_a), ("B", run_b)):
-        if extra := run.estimates.height - both.height:
-            yield f"{extra:,} rows are only in {name}."
+    yield from _unmatched(a, b, both)
     moves = largest_moves(_side_by_side(_with_rounded(run_a), _with_rounded(run_b), lines), top)
     if moves.height:
         yield from ("", "The areas that moved most, in standard errors (A and B are rounded; none is suppressed):")
@@ -171,16 +164,19 @@ def largest_moves(both: pl.DataFrame, top: int) -> pl.DataFrame:
     )
 
 
+def _unmatched(a: pl.DataFrame, b: pl.DataFrame, both: pl.DataFrame) -> Iterator[str]:
+    extra = {"A": a.height - both.height, "B": b.height - both.height}
+    return (f"{count:,} rows are only in {name}." for name, count in extra.items() if count)
+
+
 def _replaced_lines(a: pl.DataFrame, b: pl.DataFrame) -> dict[str, str]:
     """For each poverty line of B that took the place of one of A, that one."""
-    old, new = (table["poverty_line"].drop_nulls().unique(maintain_order=True).to_list() for table in (a, b))
-    gone, come = [line for line in old if line not in new], [line for line in new if line not in old]
+    gone, come = lines_only_in(a, b), lines_only_in(b, a)
     return dict(zip(come, gone, strict=True)) if len(gone) == len(come) else {}
 
 
 def _side_by_side(a: pl.DataFrame, b: pl.DataFrame, lines: dict[str, str], key: tuple[str, ...] = KEY) -> pl.DataFrame:
-    b = b.with_columns(pl.col("poverty_line").replace(lines))
-    return a.join(b, on=key, suffix="_b", nulls_equal=True, maintain_order="left")
+    return a.join(with_shared_lines(b, lines), on=key, suffix="_b", nulls_equal=True, maintain_order="left")
 
 
 def _cells(moves: pl.DataFrame) -> Iterator[tuple[str, ...]]:

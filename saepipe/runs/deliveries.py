@@ -202,9 +202,8 @@ def _in_period(old: Delivery, new: Delivery, is_round: bool) -> Iterator[str]:
     if abs(new["rows"] - old["rows"]) >= _FEW_ROWS and _is_outside(old["rows"], new["rows"], tolerance.rows):
         yield _rows(old["rows"], new["rows"])
     if old["weights"] and new["weights"] and _is_outside(old["weights"], new["weights"], tolerance.weights):
-        yield phrase(
-            "The sum of the weights went from {old:,.0f} to {new:,.0f}.", old=old["weights"], new=new["weights"]
-        )
+        was, now = old["weights"], new["weights"]
+        yield phrase("The sum of the weights went from {old:,.0f} to {new:,.0f}.", old=was, new=now)
     areas = len(old["areas"]), len(new["areas"])
     if abs(areas[1] - areas[0]) > 1 and _is_outside(*areas, tolerance.areas):
         yield phrase("The number of areas with a sample went from {old:,} to {new:,}.", old=areas[0], new=areas[1])
@@ -216,9 +215,8 @@ def _in_period(old: Delivery, new: Delivery, is_round: bool) -> Iterator[str]:
     growth = new["rows"] / max(old["rows"], 1)  # pairs of equal rows grow with its square
     by_chance = tolerance.duplicates * old["duplicates"] * max(growth, growth**2 if is_round else 0)
     if new["duplicates"] - by_chance >= max(_FEW_ROWS, _NEW_DUPLICATES * new["rows"]):
-        yield phrase(
-            "The number of duplicated rows went from {old:,} to {new:,}.", old=old["duplicates"], new=new["duplicates"]
-        )
+        was, now = old["duplicates"], new["duplicates"]
+        yield phrase("The number of duplicated rows went from {old:,} to {new:,}.", old=was, new=now)
 
 
 def _groups(level: str, old: Counts, new: Counts, cluster_size: float | None = None) -> Iterator[str]:

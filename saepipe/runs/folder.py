@@ -69,17 +69,14 @@ def _dated_names(output: Path) -> Iterator[Path]:
 
 def _refuse_unusable(target: Path) -> None:
     with refusing(f"cannot make the folder {target}", "Give --out another."):
-        if target.is_dir() and any(target.iterdir()):
-            raise InputError(
-                f"{target} is in use: it is not empty, and no run is overwritten. Give --out a new folder."
-            )
+        if target.exists() and (not target.is_dir() or any(target.iterdir())):
+            why = "it is not empty, and no run is overwritten" if target.is_dir() else "it is a file"
+            raise InputError(f"{target} is in use: {why}. Give --out a new folder.")
         if target.is_dir() and (os.path.ismount(target) or target.samefile(".")):
             raise InputError(
                 f"{target} is the current folder or a mount point, so it cannot be replaced in one step. "
                 f"Give --out a folder inside it, such as {target / 'run'}."
             )
-        if target.exists() and not target.is_dir():
-            raise InputError(f"{target} is in use: it is a file. Give --out a new folder.")
         existing = next((parent for parent in target.parents if parent.exists()), target.parent)
         with drafting(existing) as trial:  # which also finds a name that the disk does not allow
             (trial / target.relative_to(existing)).mkdir(parents=True)
@@ -111,9 +108,8 @@ def _move(draft: Path, target: Path) -> None:
     except OSError:
         if not target.exists():
             raise
-        raise InputError(
-            f"{target} is in use: it was written while this run worked. Give --out a new folder."
-        ) from None
+        why = "it was written while this run worked"
+        raise InputError(f"{target} is in use: {why}. Give --out a new folder.") from None
 
 
 def move(source: Path, target: Path) -> None:
@@ -125,9 +121,8 @@ def move(source: Path, target: Path) -> None:
     while True:
         try:
             source.replace(target)
+            return
         except PermissionError:
             if target.is_dir() or time.monotonic() >= deadline:
                 raise
             time.sleep(0.1)
-        else:
-            return

@@ -11,6 +11,7 @@ import polars as pl
 from saepipe import tables
 from saepipe.catalogue.notices import DEFAULT_GATES, Notice
 from saepipe.config.sections import Publish
+from saepipe.errors import bullets
 from saepipe.wording import listing, phrase, sentences
 
 _TOKEN_DIGITS = 4
@@ -47,19 +48,14 @@ class Gates:
 
     def refusal(self, judged: Iterable[Notice]) -> str | None:
         """What to tell the user, if any of these stops the run."""
-        failed = [notice for notice in judged if isinstance(notice, Finding) and self.stops(notice)]
-        lines = ["a quality gate failed, so no estimates are published."]
-        for finding in failed:
-            lines.append(f"  - {finding.code}: {finding.message}")
-            lines.append(
-                f"    This concerns {listing(map(self._label, self._concerned(finding)))}. If you have checked that "
-                f'the input is right as it is, add "{finding.token}" to publish.accept.'
-            )
-            if any(token.partition(":")[0] == finding.code for token in self.publish.accept):
-                lines.append(
-                    "    The tokens that it has now are for other findings, or for other versions of the files."
-                )
-        return "\n".join(lines) if failed else None
+        failed = [self._explained(notice) for notice in judged if isinstance(notice, Finding) and self.stops(notice)]
+        return f"a quality gate failed, so no estimates are published.{bullets(failed)}" if failed else None
+
+    def _explained(self, finding: Finding) -> str:
+        text = explained(finding.record(), f"This concerns {listing(map(self._label, self._concerned(finding)))}. ")
+        if any(token.partition(":")[0] == finding.code for token in self.publish.accept):
+            text += "\n    The tokens that it has now are for other findings, or for other versions of the files."
+        return text
 
     def _finding(self, notice: Notice) -> Finding:
         source = json.dumps([notice.code, notice.about, [self._checksums(name) for name in self._concerned(notice)]])
@@ -97,6 +93,12 @@ def _checksum(frame: pl.DataFrame) -> str:
     for rows in frame.iter_slices(_ROWS_AT_ONCE):
         digest.update(rows.write_csv().encode())
     return digest.hexdigest()
+
+
+def explained(finding: Mapping[str, Any], preface: str = "") -> str:
+    """A finding's record, with the way to accept it."""
+    remedy = f'If you have checked that the input is right as it is, add "{finding["token"]}" to publish.accept.'
+    return f"{finding['code']}: {finding['message']}\n    {preface}{remedy}"
 
 
 def unaccepted(manifest: Mapping[str, Any]) -> list[dict[str, Any]]:

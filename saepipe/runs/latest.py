@@ -9,10 +9,11 @@ from typing import Any
 
 from saepipe import progress
 from saepipe.config import Config
-from saepipe.errors import GateError, InputError
+from saepipe.errors import GateError, InputError, bullets
 from saepipe.faults import refusing
 from saepipe.runs import checksums, deliveries, stored
 from saepipe.runs.folder import move
+from saepipe.runs.gates import explained
 from saepipe.runs.locks import locked
 from saepipe.runs.manifest import GATE_FAILED, versions
 
@@ -44,25 +45,20 @@ def point_to(folder: Path) -> None:
 
 
 def up_to_date(config: Config) -> Path | None:
-    """The latest run's folder, if it came from this config, these inputs and these versions."""
-    folder = stored.locate(config.output / stored.LATEST)
-    return folder if _is_repeated_by(config, _manifest(folder)) else None
+    """The latest run's folder, if it came from this config, these inputs and these versions.
 
-
-def refuse_if_still_stopped(config: Config) -> None:
-    """If a gate stopped just this since `latest`, give its findings again, and write no second folder."""
-    since = stored.locate(config.output / stored.LATEST)
-    later = (one for one in config.output.glob("[0-9]*") if not since.is_dir() or one.name > since.name)
+    If a gate has stopped just this since then, its findings are raised again, so that no second folder is written.
+    """
+    latest = stored.locate(config.output / stored.LATEST)
+    if _is_repeated_by(config, _manifest(latest)):
+        return latest
+    later = (one for one in config.output.glob("[0-9]*") if not latest.is_dir() or one.name > latest.name)
     for folder in sorted(later, reverse=True):
         manifest = _manifest(folder)
         if manifest.get("status") == GATE_FAILED and "delivery" in manifest and _is_repeated_by(config, manifest):
-            findings = "".join(
-                f"\n  - {one['code']}: {one['message']}"
-                f'\n    If you have checked that the input is right as it is, add "{one["token"]}" to publish.accept.'
-                for one in manifest["warnings"]
-                if "token" in one and not one["accepted"]
-            )
+            findings = bullets(explained(one) for one in manifest["warnings"] if "token" in one and not one["accepted"])
             raise GateError(f"nothing has changed since a quality gate stopped the run {folder}.{findings}")
+    return None
 
 
 def baseline(output: Path) -> deliveries.Delivery:

@@ -1,14 +1,14 @@
 """Runs of earlier formats, brought up to the current one as they are opened. Their folders are never changed."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import polars as pl
 
-from saepipe.catalogue.indicators import FGT0, IndicatorKind, indicator_kind
+from saepipe.catalogue.indicators import FGT0
 from saepipe.catalogue.methods import DIRECT, ROW_METHODS
-from saepipe.estimates.columns import IS_DIRECT, MEASURE, PLACE, TYPES
+from saepipe.estimates.columns import IS_BENCHMARKED, IS_DIRECT, MEASURE, PLACE, TYPES, is_of_kind
 from saepipe.estimates.disclosure import fewest_for_shape
 from saepipe.estimates.outputs import Outputs
 from saepipe.estimates.rounding import is_linked
@@ -24,10 +24,35 @@ RERUN_ADVICE = (
     "safe is withheld. The report, workbook and model.json in its folder were not protected so. Make a new run "
     "to share: saepipe rerun {folder}"
 )
+# By the last format that had them. A stored config that lacks one of these keys gets this value, so that a rerun is
+# the same model. Add a key here whenever a default changes, or a new key's default changes the results.
+OLD_DEFAULTS: dict[int, dict[str, Any]] = {
+    2: {
+        "composite.census_drift": False,
+        "estimate.methods": ["direct", "eb", "hb"],
+        "model.shift": 0.0,
+        "model.errors": "normal",
+        "model.weighted": False,
+        "publish.ok_se": 0.0,
+    },
+}
+_WITHDRAWN_CODES = {"hb-unweighted"}
 
 
 def is_outdated(manifest: Mapping[str, Any]) -> bool:
     return manifest["format_version"] == 1
+
+
+def migrated_config(config: Mapping[str, Any], format_version: int) -> dict[str, Any]:
+    """Made to mean today what it meant then."""
+    keys = {name: dict(value) if isinstance(value, dict) else value for name, value in config.items()}
+    for last_format, defaults in sorted(OLD_DEFAULTS.items()):
+        for name, value in defaults.items() if format_version <= last_format else ():
+            section, key = name.split(".")
+            keys.setdefault(section, {}).setdefault(key, value)
+    if gates := keys.get("publish", {}).get("gates"):
+        keys["publish"]["gates"] = [code for code in gates if code not in _WITHDRAWN_CODES]
+    return keys
 
 
 def migrated(run: Outputs) -> Outputs:
@@ -90,29 +115,26 @@ def _unproven(table: pl.DataFrame, config: Mapping[str, Any]) -> pl.Series:
     is_unsafe_place = is_thin | ~is_safe_level
     has_unsafe_target = not table.filter(level == (benchmark or ""), is_unsafe_place).is_empty()
 
-    kinds = [indicator_kind(name) for name in table["indicator"].unique()]
-    needs_bands = _among("indicator", [kind.name for kind in kinds if kind.is_shortfall or kind.cuts])
-    shows_shape = _among("indicator", [kind.name for kind in kinds if not kind.is_additive])
-    shows_shape |= _among("method", [name for name, kind in ROW_METHODS.items() if kind.shows_shape])
-    is_benchmarked = _among("method", [name for name, kind in ROW_METHODS.items() if kind.is_benchmarked])
+    needs_bands = is_of_kind(table, lambda kind: kind.is_shortfall or bool(kind.cuts))
+    shows_shape = is_of_kind(table, lambda kind: not kind.is_additive)
+    shows_shape |= pl.col("method").is_in([name for name, kind in ROW_METHODS.items() if kind.shows_shape])
     is_observed = IS_DIRECT | ((pl.col("n_survey") >= pl.col("n_census")) & is_linked(config))
     is_unsafe = is_unsafe_place | needs_bands | (shows_shape & (rows < fewest_for_shape(fewest)))
-    withheld = few_in_census | (is_observed & is_unsafe) | (is_benchmarked & (needs_bands | has_unsafe_target))
-    return table.select(withheld | _may_show_linked_rows(config, kinds)).to_series()
+    withheld = few_in_census | (is_observed & is_unsafe) | (IS_BENCHMARKED & (needs_bands | has_unsafe_target))
+    return table.select(withheld | _may_show_linked_rows(table, config)).to_series()
 
 
-def _may_show_linked_rows(config: Mapping[str, Any], kinds: Sequence[IndicatorKind]) -> pl.Expr:
+def _may_show_linked_rows(table: pl.DataFrame, config: Mapping[str, Any]) -> pl.Expr:
     """With linking, a posterior's lower limit of a gap may be that of one or two observed households alone."""
     if not is_linked(config):
         return pl.lit(False)
     most = (config["publish"]["min_survey"] - 1) * (_LARGEST_SIZE if config["model"].get("size") else 1)
-    is_gap = _among("indicator", [kind.name for kind in kinds if kind.is_shortfall])
+    is_gap = is_of_kind(table, lambda kind: kind.is_shortfall)
     # A bootstrap's interval is symmetric, and says no more than its estimate and MSE.
     is_posterior = (pl.col("lower") + pl.col("upper") - 2 * pl.col("estimate")).abs() > 1e-9
     is_observed = (pl.col("cv") < _LEAST_CV).fill_null(2 * pl.col("n_survey") >= pl.col("n_census"))
-    lower, estimate = (
-        (pl.col(name) * pl.col("n_census")).is_between(0, most, "right") for name in ("lower", "estimate")
-    )
+    in_units = (pl.col(name) * pl.col("n_census") for name in ("lower", "estimate"))
+    lower, estimate = (one.is_between(0, most, "right") for one in in_units)
     return (is_gap & (pl.col("n_survey") > 0) & ((is_posterior & lower) | (is_observed & estimate))).fill_null(False)
 
 
@@ -127,7 +149,3 @@ def _proven_rows(config: Mapping[str, Any]) -> pl.Expr:
     has_three = (pl.col("indicator") == FGT0.name) & (variance < 1.99 * (rate * (1 - rate)) ** 2)
     proven = pl.when(variance > 0).then(pl.when(has_three).then(3).otherwise(2)).when(rate.is_not_null()).then(1)
     return pl.when(is_direct).then(proven).fill_null(0).max().over(PLACE)
-
-
-def _among(column: str, names: list[str]) -> pl.Expr:
-    return pl.col(column).is_in(pl.Series(names, dtype=pl.String).implode())

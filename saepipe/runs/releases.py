@@ -28,9 +28,9 @@ from saepipe.runs.checksums import sha256
 from saepipe.runs.folder import claim, whole_folder
 from saepipe.runs.gates import unaccepted
 from saepipe.runs.locks import FolderBusy
+from saepipe.runs.manifest import resolved
 from saepipe.runs.migration import is_outdated
 from saepipe.runs.rerun import what_if
-from saepipe.runs.settings import resolved
 from saepipe.wording import ENGLISH, listing
 
 Record = dict[str, Any]
@@ -65,9 +65,8 @@ def release(
                 "To publish another, give --reason, which the public will read."
             )
         version = _version(result, table, _record(result, name, method, reason, earlier), period, earlier, published)
-        progress.current().say(
-            f"The inputs are kept in {archive.keep(folder, result.manifest)}, which is confidential."
-        )
+        kept_in = archive.keep(folder, result.manifest)
+        progress.current().say(f"The inputs are kept in {kept_in}, which is confidential.")
         target = to / name / f"v{version.record['version']}"
         with whole_folder(target) as draft:
             write_files(version, result, draft)
@@ -96,14 +95,6 @@ def _releasable(folder: Path) -> Outputs:
     result = stored.load(folder)
     if problems := list(_objections(folder, manifest)):
         raise InputError(*problems)
-    if findings := unaccepted(manifest):
-        raise InputError(
-            *(
-                f"nobody has accepted the finding {one['code']}, so the run cannot be released: {one['message']} "
-                f"Correct the input, or add {shown(one.get('token', 'its token'))} to publish.accept, and run again."
-                for one in findings
-            )
-        )
     return result
 
 
@@ -120,6 +111,11 @@ def _objections(folder: Path, manifest: Mapping[str, Any]) -> Iterator[str]:
     for name, checksum in manifest.get("outputs", {}).items():
         if name.endswith((".parquet", ".geojson", stored.AREA_NAMES)) and sha256(folder / name) != checksum:
             yield f"{folder / name} has changed since the run. Restore it, or use saepipe rerun."
+    for one in unaccepted(manifest):
+        yield (
+            f"nobody has accepted the finding {one['code']}, so the run cannot be released: {one['message']} "
+            f"Correct the input, or add {shown(one.get('token', 'its token'))} to publish.accept, and run again."
+        )
 
 
 def _method(result: Outputs, method: str | None) -> str:
@@ -202,9 +198,8 @@ def _version(
                 f"those for {period} would have {record[key]!r}. Use the same, or release all periods."
             )
     if (table if period is None else table.filter(period=period))["estimate"].is_null().all():
-        raise InputError(
-            f"every estimate of {record['method']} is suppressed or withheld, so there is none to release."
-        )
+        method = record["method"]
+        raise InputError(f"every estimate of {method} is suppressed or withheld, so there is none to release.")
     lines = result.manifest["config"]["estimate"].get("poverty_line", ())
     moved = revisions.between(published, table, any(isinstance(line, dict) for line in lines)) if earlier else None
     record = record | {

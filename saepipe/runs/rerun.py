@@ -12,10 +12,10 @@ from saepipe import progress
 from saepipe.config import Config
 from saepipe.config.loading import apply_changes, parse
 from saepipe.config.sections import Section
-from saepipe.errors import InputError
+from saepipe.errors import InputError, bullets
 from saepipe.runs import archive, checksums, stored
 from saepipe.runs.job import Parent
-from saepipe.runs.settings import Change, changes_between, flatten, resolved, with_new_defaults
+from saepipe.runs.manifest import Change, changes_between, flatten, resolved, with_new_defaults
 
 
 def plan_rerun(run: str | Path, changes: Iterable[str], allow_changed_inputs: bool) -> tuple[Config, Parent]:
@@ -29,14 +29,15 @@ def plan_rerun(run: str | Path, changes: Iterable[str], allow_changed_inputs: bo
         _report_guesses(parent.manifest["config"], changes, config)
     copies = None if allow_changed_inputs else archive.find(folder, parent.manifest)
     if copies and _has_changed(config, parent):
-        progress.current().say(
-            f"The inputs have changed or are gone, so their copies in the archive {copies} are used."
-        )
+        message = f"The inputs have changed or are gone, so their copies in the archive {copies} are used."
+        progress.current().say(message)
         unchanged = _unchanged(keys, as_stored, parent)
         archived = {path: unchanged[name] for name, path in _input_paths(as_stored) if name in unchanged}
         parent = replace(parent, archive=copies, archived=archived)
         return parse(Config, _follow_move(keys, as_stored, parent), source=source), parent
-    _refuse_missing(config)
+    missing = [(name, path) for name, path in _input_paths(config) if not _exists(path)]
+    if problems := [f"{path} is not there. If it has moved, give --set {name}=NEW_PATH." for name, path in missing]:
+        raise InputError(*problems)
     if not allow_changed_inputs:
         changed_inputs(parent, checksums.of_tables(config))
     return config, parent
@@ -46,9 +47,8 @@ def changed_inputs(parent: Parent, current: checksums.Checksums) -> list[str]:
     """How the inputs differ from the parent's. Refuses any difference, unless that was allowed."""
     changed = list(checksums.differences(checksums.recorded(parent.manifest["inputs"]), current))
     if changed and not parent.allow_changed_inputs:
-        lines = "".join(f"\n  - {line}" for line in changed[:20])
         raise InputError(
-            f"the inputs' checksums are not those of the run {parent.folder}:{lines}\n"
+            f"the inputs' checksums are not those of the run {parent.folder}:{bullets(changed[:20])}\n"
             "Restore the files, or give --allow-changed-inputs to go on with them as they are."
         )
     return changed
@@ -136,13 +136,6 @@ def _has_changed(config: Config, parent: Parent) -> bool:
     with suppress(InputError):  # a table is gone
         return checksums.have_changed(parent.manifest, config)
     return True
-
-
-def _refuse_missing(config: Config) -> None:
-    if missing := {name: path for name, path in _input_paths(config) if not _exists(path)}:
-        raise InputError(
-            *(f"{path} is not there. If it has moved, give --set {name}=NEW_PATH." for name, path in missing.items())
-        )
 
 
 def _exists(path: str) -> bool:

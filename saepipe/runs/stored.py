@@ -5,7 +5,7 @@ import math
 import ntpath
 import os
 import posixpath
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path, PureWindowsPath
 from typing import Any
@@ -18,9 +18,8 @@ from saepipe.estimates.derived_tables import DERIVED_TABLES
 from saepipe.estimates.outputs import Outputs
 from saepipe.faults import refusing
 from saepipe.runs.manifest import FORMAT_VERSION, GATE_FAILED
-from saepipe.runs.migration import OLD_RUN, RERUN_ADVICE, is_outdated, migrated
-from saepipe.runs.old_configs import migrated_config
-from saepipe.translations.storing import with_phrases
+from saepipe.runs.migration import OLD_RUN, RERUN_ADVICE, is_outdated, migrated, migrated_config
+from saepipe.wording import Numeral, Phrase, with_texts
 
 MANIFEST = "manifest.json"
 MODEL = "model.json"
@@ -92,10 +91,6 @@ def moved_with(path: str, folder: Path, manifest: Mapping[str, Any]) -> str:
         return path
 
 
-def where_now(path: str, folder: Path, manifest: Mapping[str, Any]) -> Path:
-    return Path(path if os.path.lexists(path) else moved_with(path, folder, manifest))
-
-
 def read_manifest(folder: Path) -> dict[str, Any]:
     if not (folder / MANIFEST).is_file():
         reason = f"it has no {MANIFEST}" if folder.is_dir() else "there is no such folder"
@@ -107,9 +102,8 @@ def read_manifest(folder: Path) -> dict[str, Any]:
             f"{folder} was written by a newer saepipe, in format version {version}. "
             f"This one, {__version__}, reads up to version {FORMAT_VERSION}: upgrade it to open the run."
         )
-    if version not in range(1, FORMAT_VERSION + 1) or not all(
-        isinstance(manifest.get(key), kind) for key, kind in _MANIFEST_PARTS.items()
-    ):
+    is_whole = all(isinstance(manifest.get(key), kind) for key, kind in _MANIFEST_PARTS.items())
+    if version not in range(1, FORMAT_VERSION + 1) or not is_whole:
         raise InputError(f"{folder / MANIFEST} is damaged, or is not saepipe's.")
     if "simulation" in manifest["config"]:
         raise InputError(f"{folder} holds a simulation study, not a run. Its results are in simulation.csv.")
@@ -133,3 +127,40 @@ def _read_json(path: Path) -> dict[str, Any]:
         if isinstance(content := json.loads(path.read_bytes()), dict):
             return content
     raise InputError(f"{path} is damaged: it is not the JSON that saepipe wrote.")
+
+
+def phrases_in(*records: Any) -> dict[str, Any]:
+    """JSON keeps only a phrase's English. The manifest keeps these templates and values, to translate a stored run."""
+    return {stored.pop("text"): stored for stored in map(_stored_phrase, _phrases(records))}
+
+
+def with_phrases(record: Any, phrases: Mapping[str, Any]) -> Any:
+    """`record` as JSON gave it, with its phrases restored."""
+    return with_texts(record, lambda text: _restored({"text": text, **phrases[text]}) if text in phrases else text)
+
+
+def _phrases(record: Any) -> Iterator[Phrase]:
+    if isinstance(record, Phrase):
+        yield record
+    elif isinstance(record, dict | list | tuple):
+        for item in record.values() if isinstance(record, dict) else record:
+            yield from _phrases(item)
+
+
+def _stored_phrase(text: str) -> Any:
+    if not isinstance(text, Phrase):
+        return {"number": str(text)} if isinstance(text, Numeral) else text
+    values = {place: _stored_phrase(value) for place, value in text.values.items()}
+    count = {} if text.number is None else {"count": text.number}
+    return {"text": str(text), "template": text.template, "values": values, **count}
+
+
+def _restored(stored: Any) -> str:
+    if isinstance(stored, str):
+        return stored
+    if "number" in stored:
+        return Numeral(stored["number"])
+    text = Phrase(stored["text"])
+    text.template, text.number = stored["template"], stored.get("count")
+    text.values = {place: _restored(value) for place, value in stored["values"].items()}
+    return text

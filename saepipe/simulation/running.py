@@ -11,12 +11,11 @@ from saepipe import progress
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.errors import InputError
 from saepipe.execution.cluster import open_executor
-from saepipe.execution.executor import Executor
+from saepipe.execution.executor import Executor, Stages
 from saepipe.publish.study import write_report
 from saepipe.runs import stored
 from saepipe.runs.folder import reserve, whole_folder
 from saepipe.runs.manifest import new_manifest, versions
-from saepipe.runs.timing import Stages
 from saepipe.simulation.config import Plan
 from saepipe.simulation.journal import Journal, open_journal
 from saepipe.simulation.memory import require_repetitions

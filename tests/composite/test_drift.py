@@ -11,7 +11,7 @@ from scipy import integrate, stats
 
 from saepipe.methods import composite as method
 from saepipe.methods.composite import drift
-from saepipe.runs.old_configs import migrated_config
+from saepipe.runs.migration import migrated_config
 from saepipe.survey.clustering import DesignEffect
 from saepipe.survey.design import Design
 from tests.composite.countries import LINE, composite, context_of, country, sampled, truths, values

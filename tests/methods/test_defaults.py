@@ -9,7 +9,7 @@ import pytest
 import saepipe
 from saepipe.config import Config
 from saepipe.config.loading import parse
-from saepipe.runs.old_configs import OLD_DEFAULTS, migrated_config
+from saepipe.runs.migration import OLD_DEFAULTS, migrated_config
 
 pytestmark = pytest.mark.filterwarnings("ignore::saepipe.QualityWarning")
 

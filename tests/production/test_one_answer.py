@@ -11,9 +11,8 @@ from saepipe.config import load_config
 from saepipe.runs import dependencies
 from saepipe.runs.cache import Cache
 from saepipe.runs.job import Job
-from saepipe.runs.manifest import new_manifest
+from saepipe.runs.manifest import new_manifest, written_keys
 from saepipe.runs.rerun import plan_rerun
-from saepipe.runs.settings import written_keys
 from saepipe.tables.census import spill
 from tests.production.office import manifest_of
 

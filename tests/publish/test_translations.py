@@ -7,8 +7,9 @@ import shutil
 import pytest
 
 from saepipe import wording
+from saepipe.runs.stored import phrases_in, with_phrases
 from saepipe.translations import __main__ as updating
-from saepipe.translations import extraction, language, storing
+from saepipe.translations import extraction, language
 from saepipe.translations.language import as_forms, language_of, place_names, read_catalogue
 from saepipe.wording import amount, counted, languages, listing, named, percent, phrase, plural, quoted, sentences
 
@@ -79,9 +80,9 @@ def test_words_and_numbers_are_translated_and_the_users_text_is_not(text, french
 def test_a_phrase_survives_json_and_the_cache_with_no_more_digits_than_it_shows():
     share = phrase("Area effects hold {share:.1%} of the unexplained variance.", share=0.123456, unused=987654)
     record = {"checks": [sentences(share, named(["a"], "area"), plural("{count} x", "{count} xs", 2)), "Mean", 1.5]}
-    stored = json.dumps([record, storing.phrases_in(record)])
+    stored = json.dumps([record, phrases_in(record)])
     assert "3456" not in stored and "987654" not in stored
-    for copy in (storing.with_phrases(*json.loads(stored)), pickle.loads(pickle.dumps(record))):
+    for copy in (with_phrases(*json.loads(stored)), pickle.loads(pickle.dumps(record))):
         assert copy == record
         message, *rest = language_of("es").throughout(copy)["checks"]
         assert (
