@@ -91,7 +91,7 @@ class Result(Outputs):
         There is a row for each indicator, line and model-based method, unless the keywords choose one. It has the
         `difference`, its `mse`, the limits `lower` and `upper`, and `p_higher`, the probability that it is positive.
         """
-        from saepipe.publish.difference import difference
+        from saepipe.publish.notebook import difference
 
         choices = {"indicator": indicator, "category": category, "poverty_line": poverty_line, "method": method}
         return difference(self, area, other, level, period=period, **choices)

@@ -123,18 +123,13 @@ def stored_boundaries(folder: Path | None) -> Boundaries | None:
 
 def write_geojson(path: Path, rows: Iterable[tuple[Mapping[str, Any], Polygons | None]]) -> None:
     """A feature for each pair of properties and polygons."""
-    features = [
-        {
-            "type": "Feature",
-            "properties": properties,
-            "geometry": {"type": "MultiPolygon", "coordinates": polygons} if polygons else None,
-        }
-        for properties, polygons in rows
-    ]
+    features = []
+    for properties, polygons in rows:
+        geometry = {"type": "MultiPolygon", "coordinates": polygons} if polygons else None
+        features.append({"type": "Feature", "properties": properties, "geometry": geometry})
     collection = {"type": "FeatureCollection", "features": features}
-    path.write_bytes(
-        json.dumps(collection, separators=(",", ":"), ensure_ascii=False, allow_nan=False).encode() + b"\n"
-    )
+    text = json.dumps(collection, separators=(",", ":"), ensure_ascii=False, allow_nan=False)
+    path.write_bytes(text.encode() + b"\n")
 
 
 def _shapes(match: Match, count: int, path: Path) -> Shapes:

@@ -1,6 +1,8 @@
 """What a report's scripts draw: compact lists, with an entry for each place of a level."""
 
+import re
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import polars as pl
@@ -15,13 +17,14 @@ from saepipe.publish import labels
 from saepipe.publish.boundaries import Boundaries
 from saepipe.publish.edition import FLAGS, Edition, without_suppressed
 from saepipe.publish.measures import NUDGE, Measure, title_of
-from saepipe.publish.times import times_of
 from saepipe.wording import percent, phrase
 
 MOST_NAMED_AREAS = 60  # a longer ranking is drawn as a curve
 # A shared probability is rounded, so only one of 0 or 1 is sure to lie beyond the 2.5% in each tail.
 _HIGHEST_CONFIDENCE = 0.95
 _FLAG_NUMBER = pl.col("flag").replace_strict(FLAGS, list(range(len(FLAGS))), default=None, return_dtype=pl.Int8)
+_DATE = re.compile(r"(\d{4})(?:[-/ ]?([QTSHM])(\d\d?)|[-/](\d\d?)(?:[-/](\d\d?))?)?", re.IGNORECASE)
+_PARTS_OF_A_YEAR = {"Q": 4, "T": 4, "S": 2, "H": 2, "M": 12}
 
 
 def chart_data(edition: Edition, boundaries: Boundaries | None) -> dict[str, Any]:
@@ -44,17 +47,16 @@ def chart_data(edition: Edition, boundaries: Boundaries | None) -> dict[str, Any
 def report_data(edition: Edition, boundaries: Boundaries | None) -> dict[str, Any]:
     """With what the office's report adds."""
     publish, diagnostics = edition.config["publish"], edition.run.diagnostics
+    fit, covariates = diagnostics.get("fit") or {}, diagnostics.get("covariates") or ()
     return chart_data(edition, boundaries) | {
         "limits": {"caution": publish["caution_cv"], "suppress": publish["suppress_cv"]},
         "baseline": DIRECT.name,
         "twins": TWINS,
         "isSmoothed": "survey" in edition.config,
         "countTitle": POOR.title,
-        "residuals": (diagnostics.get("fit") or {}).get("residuals"),
-        "areaEffects": (diagnostics.get("fit") or {}).get("area_effects"),
-        "covariates": [
-            row | {"column": edition.names.term(row["column"])} for row in diagnostics.get("covariates") or ()
-        ],
+        "residuals": fit.get("residuals"),
+        "areaEffects": fit.get("area_effects"),
+        "covariates": [row | {"column": edition.names.term(row["column"])} for row in covariates],
     }
 
 
@@ -204,3 +206,26 @@ def _lists(rows: pl.DataFrame, measure: Measure, value: str, *others: str) -> di
     digits = {value: measure.digits + 2} | dict.fromkeys(others, 5)
     cut = ((pl.col(name) * NUDGE).truncate(places) for name, places in digits.items())
     return measure.outwards(rows, 2).select(*cut, "lower", "upper", _FLAG_NUMBER).to_dict(as_series=False)
+
+
+def times_of(periods: Sequence[str]) -> list[float] | None:
+    """Where they lie on an axis of time. None unless their names are dates or numbers that rise."""
+    times = [time for name in periods if (time := _time_of(name)) is not None]
+    return times if len(times) == len(periods) and all(a < b for a, b in pairwise(times)) else None
+
+
+def _time_of(name: str) -> float | None:
+    if name.isdecimal() and len(name) < 4:
+        return float(name)
+    if re.fullmatch(r"\d{6}|\d{8}", name):
+        name = "-".join(filter(None, (name[:4], name[4:6], name[6:])))
+    if re.fullmatch(r"\d{4}[-/]\d{4}", name):
+        name = name[:4]
+    if not (date := _DATE.fullmatch(name)):
+        return None
+    year, letter, part, month, day = date.groups()
+    if letter:
+        return int(year) + (int(part) - 1) / _PARTS_OF_A_YEAR[letter.upper()]
+    if month and not day and (int(month) > 12 or ("/" in name and int(month) == (int(year) + 1) % 100)):
+        return float(year)  # a survey's year, such as 2018/19
+    return int(year) + (int(month or 1) - 1) / 12 + (int(day or 1) - 1) / 366

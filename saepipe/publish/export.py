@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
@@ -52,9 +53,8 @@ def write_stata(latest: Edition, path: Path) -> None:
         parts.append(rows)
     table = _without_empty(pl.concat(parts, how="diagonal").select(*titles))
     frame = pd.DataFrame({one.name: one.to_numpy() for one in table.with_columns(pl.col(pl.String).fill_null(""))})
-    frame.to_stata(
-        path, version=118, write_index=False, data_label=str(counting(latest.config)), variable_labels=titles
-    )
+    label = str(counting(latest.config))
+    frame.to_stata(path, version=118, write_index=False, data_label=label, variable_labels=titles)
 
 
 def write_wide_csv(latest: Edition, path: Path) -> None:
@@ -95,10 +95,7 @@ def _wide(edition: Edition, level: str) -> pl.DataFrame:
     """A row for each area, with columns such as fgt0_eb and fgt0_eb_cv. Of several lines, each names its own."""
     places, period = edition.places[level], pl.lit(edition.period, pl.String).alias("period")
     columns = places.select("level", period, pl.exclude("level", "population")).to_dict()
-    further: dict[str, pl.Expr | pl.Series] = {
-        "counts": pl.lit(counts(edition.config)),
-        "population": places["population"],
-    }
+    further: dict[str, Any] = {"counts": pl.lit(counts(edition.config)), "population": places["population"]}
     has_several_lines = len({measure.line for measure in edition.measures} - {None}) > 1
     for measure, method in edition.series():
         parts = (measure.indicator, measure.category, has_several_lines and measure.line, method)

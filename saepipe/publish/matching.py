@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -22,10 +21,8 @@ class Match:
     level: str
     places: Integers  # each feature's place among the level's codes; negative if it has none
     unmatched: tuple[str, ...]  # the codes of the features that have none
-
-    @cached_property
-    def found(self) -> int:
-        return len(np.unique(self.places[self.places >= 0]))
+    found: int  # how many of the level's codes have a feature
+    is_complete: bool  # all have
 
 
 def match_features(
@@ -44,12 +41,8 @@ def match_features(
         for layer in layers
         if (names := _find(key or columns[level], layer))
     ]
-
-    def is_complete(match: Match) -> bool:
-        return match.found == len(levels[match.level])
-
     # Fewer features are better, so that a layer of provinces beats one of their districts.
-    best = max(matches, key=lambda match: (match.found, is_complete(match), -len(match.places)), default=None)
+    best = max(matches, key=lambda match: (match.found, match.is_complete, -len(match.places)), default=None)
     if best is None:
         present = list(dict.fromkeys(name for layer in layers for name in layer.properties))
         lacking = " with ".join(map(repr, key or area))
@@ -61,7 +54,7 @@ def match_features(
         )
     else:
         rivals = [match.level for match in matches if match.found == best.found and match.level != best.level]
-        if key and rivals and not is_complete(best):
+        if key and rivals and not best.is_complete:
             raise InputError(
                 f"{path}: its codes fit the level {rivals[0]!r} as well as the level {best.level!r}. "
                 "Give their property the name of the level's column, and set report.boundary_key to that."
@@ -88,17 +81,14 @@ def _match(layer: Layer, names: Sequence[str], level: str, codes: Sequence[str],
     own = ["/".join("" if part is None else str(part) for part in parts) for parts in zip(*columns, strict=True)]
     if is_composite:
         width = max(code.count("/") for code in (*own, *codes)) + 1
-        ours, theirs = (
-            pl.DataFrame(
-                [coding.spell(part).fill_null("") for part in pl.Series(text).str.splitn("/", width).struct.unnest()]
-            )
-            for text in (own, codes)
-        )
+        split = (pl.Series(text).str.splitn("/", width).struct.unnest() for text in (own, codes))
+        ours, theirs = (pl.DataFrame([coding.spell(part).fill_null("") for part in parts]) for parts in split)
         places = coding.match_rows(ours, theirs)
     else:
         places = coding.match(columns[0] if len(columns) == 1 else own, codes)
     unmatched = dict.fromkeys(own[feature] or "(no code)" for feature in np.flatnonzero(places < 0))
-    return Match(layer, level, places, tuple(unmatched))
+    found = len(np.unique(places[places >= 0]))
+    return Match(layer, level, places, tuple(unmatched), found, found == len(codes))
 
 
 def _advice(layers: Sequence[Layer], levels: Mapping[str, Sequence[str]], is_composite: bool) -> str:

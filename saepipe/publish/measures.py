@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 
 from saepipe.catalogue.indicators import BINARY, MEAN, MEDIAN, Unit, indicator_kind
-from saepipe.estimates.columns import MEASURE, MeasureKey
+from saepipe.estimates.columns import MEASURE, MeasureKey, with_numbers
 from saepipe.estimates.description import response_of
 from saepipe.estimates.rounding import down, to_step, up
 from saepipe.publish import labels
@@ -50,11 +50,8 @@ class Measure:
     def outwards(self, rows: pl.DataFrame, more_digits: int = 0) -> pl.DataFrame:
         """With any limits rounded outwards to the last digit shown, so that no interval looks narrower than it is."""
         step = 10.0 ** -(self.digits + more_digits)
-        return rows.with_columns(
-            pl.Series(name, to_step(rows[name].to_numpy(), step, direction), nan_to_null=True)
-            for name, direction in (("lower", down), ("upper", up))
-            if name in rows
-        )
+        limits = ((name, direction) for name, direction in (("lower", down), ("upper", up)) if name in rows)
+        return with_numbers(rows, {name: to_step(rows[name].to_numpy(), step, side) for name, side in limits})
 
     def for_scripts(self) -> dict[str, Any]:
         """`key` names it in a report's address."""

@@ -27,9 +27,8 @@ class Names:
     @classmethod
     def of(cls, manifest: Mapping[str, Any]) -> Self:
         """Variables are named as the survey names them. Codes are the census's, so its value labels come first."""
-        tables = [
-            manifest["inputs"].get(name, {}).get("labels", {}) for name in ("areas", "census", "subareas", "survey")
-        ]
+        records = (manifest["inputs"].get(name, {}) for name in ("areas", "census", "subareas", "survey"))
+        tables = [record.get("labels", {}) for record in records]
         variables = {column: own["label"] for table in tables for column, own in table.items() if "label" in own}
         values = {column: own["values"] for table in tables[::-1] for column, own in table.items() if "values" in own}
         area, levels = manifest["config"]["model"]["area"], manifest["config"].get("estimate", {}).get("levels", ())
@@ -68,9 +67,8 @@ class Names:
         """The labels of a breakdown's groups, such as "Kisumu, Female"."""
         labels = {}
         for code in codes:
-            words = {
-                name: self.values.get(name, {}).get(one, one) for name, one in self._by_column(level, code).items()
-            }
+            own = self._by_column(level, code)
+            words = {name: self.values.get(name, {}).get(one, one) for name, one in own.items()}
             if area := area_names.get(self.area_of(level, code) or ""):
                 words = {"": area} | {name: word for name, word in words.items() if name not in self.area}
             if words and "/".join(words.values()) != code:

@@ -7,7 +7,7 @@ from saepipe.catalogue.indicators import AMOUNT, indicator_kind
 from saepipe.catalogue.methods import DIRECT, DIRECT_METHODS, METHODS, ROW_METHODS, Need
 from saepipe.config.places import GRID, PLACES
 from saepipe.config.sections import level_name
-from saepipe.estimates.columns import IS_DIRECT
+from saepipe.estimates.columns import IS_BENCHMARKED, IS_DIRECT
 from saepipe.estimates.description import counting, indicator_titles, response_of
 from saepipe.inputs import AREA, TOTAL
 from saepipe.publish import labels
@@ -75,9 +75,8 @@ def _data(edition: Edition) -> Iterator[str]:
     )
     if levels := config["estimate"]["levels"]:
         yield phrase("They are also given by {columns}.", columns=names.in_prose(list(map(level_name, levels))))
-    if any(map(names.is_breakdown, edition.levels)) and any(
-        Need.UNIT_COVARIATES in METHODS[one].needs for one in config["estimate"]["methods"]
-    ):
+    has_unit_model = any(Need.UNIT_COVARIATES in METHODS[one].needs for one in config["estimate"]["methods"])
+    if has_unit_model and any(map(names.is_breakdown, edition.levels)):
         yield phrase(
             "In a breakdown, a model's parts add up to their area. Their intervals allow for differences between the "
             "parts that the covariates do not explain."
@@ -132,10 +131,9 @@ def unsampled_areas(edition: Edition) -> Iterator[str]:
 def _indicators(edition: Edition) -> Iterator[str]:
     config, names = edition.config, edition.names
     model, estimate = config["model"], config["estimate"]
-    for condition in dict.fromkeys(
-        config[table].get("where") or model.get("where") for table in ("survey", "census") if table in config
-    ):
-        yield phrase("Only the records with {condition} are studied.", condition=quoted(condition)) if condition else ""
+    conditions = (config[table].get("where") or model.get("where") for table in ("survey", "census") if table in config)
+    for condition in filter(None, dict.fromkeys(conditions)):
+        yield phrase("Only the records with {condition} are studied.", condition=quoted(condition))
     for name, ratio in config.get("ratios", {}).items():
         of, among = (quoted([str(one) for one in ratio[side]]) for side in ("of", "among"))
         yield phrase("The ratio {name} is the share of {of} among {among}.", name=quoted(name), of=of, among=among)
@@ -172,9 +170,8 @@ def _line(line: float | str | Keys, value: str | None, edition: Edition) -> str:
     share = percent(line["median_share"])
     if value is None:
         return phrase("{share} of the survey's median (treated as fixed)", share=share)
-    return phrase(
-        "{share} of the survey's median ({amount}, treated as fixed)", share=share, amount=labels.line_title(value)
-    )
+    amount = labels.line_title(value)
+    return phrase("{share} of the survey's median ({amount}, treated as fixed)", share=share, amount=amount)
 
 
 def _benchmarking(edition: Edition) -> Iterator[str]:
@@ -199,8 +196,7 @@ def _benchmarking(edition: Edition) -> Iterator[str]:
         indicators=indicator_titles(config, additive=True),
         where=where,
     )
-    benchmarked = [name for name in edition.methods if ROW_METHODS[name].is_benchmarked]
-    if edition.rows["mse"].filter(edition.rows["method"].is_in(benchmarked)).is_not_null().any():
+    if edition.rows.filter(IS_BENCHMARKED)["mse"].count():
         yield phrase("Their errors combine that of the direct estimate with the model's errors around it.")
 
 
@@ -228,8 +224,7 @@ def _periods(edition: Edition) -> Iterator[str]:
             "effects that last.",
             methods=listing(alone),
         )
-    yield from _populations(config)
-    yield from _period_lines(config)
+    yield from _held_fixed(config)
     yield phrase(
         "A change is clear if its interval excludes zero. Each interval holds for one area alone, so some areas will "
         "show a clear change by chance."
@@ -248,7 +243,7 @@ def _sampling_errors(config: Keys) -> str:
     return phrase("No clusters or ids were declared, so the periods' samples are taken to be independent.")
 
 
-def _populations(config: Keys) -> Iterator[str]:
+def _held_fixed(config: Keys) -> Iterator[str]:
     if config.keys() & {"census", *PLACES}:
         yield phrase(
             "One census serves all periods. That assumes that the areas' populations, and their characteristics, did "
@@ -257,9 +252,8 @@ def _populations(config: Keys) -> Iterator[str]:
         )
     elif "areas" in config:
         yield phrase("One table of areas serves all periods, so their populations and covariates are taken as fixed.")
-
-
-def _period_lines(config: Keys) -> Iterator[str]:
+    if isinstance(config.get("areas", {}).get("population"), Mapping):
+        yield phrase("The areas' numbers of people are the exception: the table of areas gives them for each period.")
     lines = config["estimate"]["poverty_line"]
     if "census" in config and any(isinstance(line, str) for line in lines):
         yield phrase("Where the survey has the poverty line's column, the census follows it in each period.")

@@ -1,9 +1,9 @@
 """Filling the templates in web/ to make one self-contained page."""
 
-import base64
 import hashlib
 import json
 import re
+from base64 import b64encode
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -27,13 +27,13 @@ def render(name: str, data: dict[str, Any], language: str = ENGLISH, **context: 
     """
     template, script = f"{name}.html", f"{name}.js"
     # plotly.js as the plotly package ships it. Importing that package's Python side would only cost time.
-    plotly = _read(Path(str(metadata.distribution("plotly").locate_file("plotly/package_data/plotly.min.js"))))
+    plotly = metadata.distribution("plotly").locate_file("plotly/package_data/plotly.min.js").read_text("utf-8")
     modules = _modules(script)
     words = _for_scripts(language_of(language), "\n".join(modules.values()))
-    imports = {one: f"data:text/javascript;base64,{_base64(source.encode())}" for one, source in modules.items()}
+    imports = {one: f"data:text/javascript;base64,{b64encode(text.encode()).decode()}" for one, text in modules.items()}
     data = language_of(language).throughout(data) | {"language": words}
     context |= {
-        "style": _read(WEB / "page.css"),
+        "style": (WEB / "page.css").read_text("utf-8"),
         "plotly": plotly,
         "plotly_hash": _hash(plotly),
         "imports": json.dumps({"imports": imports}),
@@ -51,18 +51,14 @@ def _modules(script: str) -> dict[str, str]:
     modules, wanted = {}, [script]
     for name in wanted:
         if name not in modules:
-            source = _read(WEB / name)
+            source = (WEB / name).read_text("utf-8")
             wanted += _IMPORT.findall(source)
             modules[name] = _IMPORT.sub(r"\1", source)
     return modules
 
 
-def _base64(content: bytes) -> str:
-    return base64.b64encode(content).decode()
-
-
 def _hash(text: str) -> str:
-    return _base64(hashlib.sha256(text.encode()).digest())
+    return b64encode(hashlib.sha256(text.encode()).digest()).decode()
 
 
 def fragment(template: str, language: str = ENGLISH, **context: Any) -> str:
@@ -101,7 +97,3 @@ def _templates(code: str) -> jinja2.Environment:
 
 def _number(value: float | None, style: str = ",.4g") -> str:
     return "–" if value is None else Numeral(format(value, style))  # noqa: RUF001
-
-
-def _read(path: Path) -> str:
-    return path.read_text(encoding="utf-8")

@@ -1,8 +1,7 @@
 """Each method's record in model.json, laid out for the report. No method is known by name."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from saepipe.catalogue.indicators import built_in
 from saepipe.catalogue.methods import METHODS
@@ -75,8 +74,7 @@ _CHOICES = {
 }
 
 
-@dataclass(frozen=True)
-class RecordRow:
+class RecordRow(NamedTuple):
     depth: int
     title: str
     value: str | None  # None for the heading of the rows below it
@@ -97,9 +95,7 @@ def _rows(record: Mapping[str, Any], edition: Edition, depth: int, are_terms: bo
             value = {str(number): item for number, item in enumerate(value, start=1)}
         if isinstance(value, Mapping) and 0 < len(value) <= _MOST_ROWS:
             yield RecordRow(depth, title, None)
-            yield from _rows(
-                value, edition, depth + 1, are_terms=key in ("coefficients", "standard_errors", "inclusion")
-            )
+            yield from _rows(value, edition, depth + 1, key in ("coefficients", "standard_errors", "inclusion"))
         else:
             yield RecordRow(depth, title, _shown(value))
 

@@ -10,7 +10,6 @@ from saepipe.publish import page, summary
 from saepipe.publish.boundaries import Boundaries
 from saepipe.publish.chart_data import MOST_NAMED_AREAS, report_data
 from saepipe.publish.edition import Edition
-from saepipe.publish.evaluation import verdicts
 from saepipe.publish.note import flag_meanings
 from saepipe.publish.records import method_records
 from saepipe.wording import Paragraph, listing
@@ -35,7 +34,7 @@ def write_report(edition: Edition, note: Sequence[Paragraph], boundaries: Bounda
         flag_meanings=flag_meanings(edition.config["publish"]),
         area_checks=[check | {"title": title} for title, check in checks.items()],
         records=method_records(edition.run.model, edition),
-        verdicts=list(verdicts(edition)),
+        verdicts=list(summary.verdicts(edition)),
         scope=summary.scope(edition),
         basis=summary.basis(edition),
     )

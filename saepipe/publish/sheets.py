@@ -10,7 +10,7 @@ import xlsxwriter
 from xlsxwriter.worksheet import Worksheet
 
 from saepipe.translations.language import Language
-from saepipe.wording import Paragraph
+from saepipe.wording import Paragraph, Phrase
 
 _NAVY = "#14365C"
 _HEADER = {"bold": True, "text_wrap": True, "valign": "top", "font_color": "#FFFFFF"}
@@ -34,15 +34,11 @@ def stacked(parts: Sequence[Sequence[Column]]) -> list[Column]:
     """Tables one below another. Columns are matched by their titles, and take the last table's format."""
     keyed = [dict(zip(_keys(part), part, strict=True)) for part in parts]
     latest = {key: column for part in keyed for key, column in part.items()}
-
-    def values(key: tuple[str, int]) -> list[Any]:
-        blocks = (
-            own[key].values if key in own else [None] * len(part[0].values)
-            for own, part in zip(keyed, parts, strict=True)
-        )
-        return [value for block in blocks for value in block]
-
-    return [replace(column, values=values(key)) for key, column in latest.items()]
+    values: dict[tuple[str, int], list[Any]] = {key: [] for key in latest}
+    for own, part in zip(keyed, parts, strict=True):
+        for key, found in values.items():
+            found += own[key].values if key in own else [None] * len(part[0].values)
+    return [replace(column, values=values[key]) for key, column in latest.items()]
 
 
 def _keys(columns: Sequence[Column]) -> list[tuple[str, int]]:
@@ -52,7 +48,7 @@ def _keys(columns: Sequence[Column]) -> list[tuple[str, int]]:
 
 class Sheets:
     def __init__(
-        self, book: xlsxwriter.Workbook, language: Language, colours: Mapping[str, str], reserved: Iterable[str]
+        self, book: xlsxwriter.Workbook, language: Language, colours: Mapping[Phrase, str], reserved: Iterable[str]
     ) -> None:
         """`colours` shade the cells that hold certain words. No table's sheet takes a `reserved` name."""
         self._book, self._text, self._colours = book, language.text, colours
@@ -74,9 +70,8 @@ class Sheets:
             sheet.set_row(top + 1, 2 * _LINE + 3)
             top += len(columns[0].values) + 3
         for place in (0, 1):
-            texts = [
-                self._text(text) for _, columns in tables for text in columns[place].values if isinstance(text, str)
-            ]
+            values = (value for _, columns in tables for value in columns[place].values)
+            texts = [self._text(value) for value in values if isinstance(value, str)]
             sheet.set_column(place, place, min(max([12, *map(len, texts)]) + 2, 70))
         sheet.set_column(2, max(len(columns) for _, columns in tables) - 1, 14)
         sheet.hide_gridlines(2)

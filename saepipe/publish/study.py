@@ -47,9 +47,8 @@ def write_report(
 def _family(variant: Mapping[str, Any], config: Mapping[str, Any]) -> dict[str, Any]:
     """Variants that differ only in their size have one line in a chart, which is named after their other changes."""
     sections = config["variants"].get(variant["name"], {}).values()
-    changes = (
-        f"{key} = {value}" for keys in sections for key, value in keys.items() if key not in ("size", "fraction")
-    )
+    settings = (pair for keys in sections for pair in keys.items())
+    changes = (f"{key} = {value}" for key, value in settings if key not in ("size", "fraction"))
     return {"rows": variant["survey_rows"], "family": ", ".join(sorted(changes))}
 
 
@@ -57,9 +56,8 @@ def change_rows(changes: pl.DataFrame | None) -> list[tuple[str, ...]]:
     """A header, and the averages over all areas; or nothing without periods."""
     if changes is None or changes.is_empty():
         return []
-    rows: list[tuple[str, ...]] = [
-        ("Indicator", "Variant", "Method", "Periods", "RMSE", "over direct's", "Coverage", "Clear")
-    ]
+    header = ("Indicator", "Variant", "Method", "Periods", "RMSE", "over direct's", "Coverage", "Clear")
+    rows: list[tuple[str, ...]] = [header]
     for row in changes.filter(level=AREA, sample_size="all").iter_rows(named=True):
         styles = {"rmse": ".3g", "rmse_over_direct": ".3f", "coverage": ".3f", "clear": ".1%"}
         figures = ("-" if row[name] is None else format(row[name], style) for name, style in styles.items())

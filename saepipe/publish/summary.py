@@ -1,16 +1,17 @@
-"""A run in a few lines of plain text."""
+"""A run in a few lines of plain text: its scope, its totals, and the evaluation's verdict."""
 
 from collections.abc import Iterator, Sequence
 from textwrap import wrap
+from typing import Any
 
 from saepipe.config.places import PLACES
+from saepipe.estimates.columns import is_measure
 from saepipe.estimates.description import counting
 from saepipe.estimates.outputs import Outputs
 from saepipe.inputs import AREA, TOTAL
 from saepipe.publish import labels
 from saepipe.publish.edition import Edition
-from saepipe.publish.evaluation import verdicts
-from saepipe.wording import counted, listing, percent, phrase, sentences
+from saepipe.wording import Paragraph, counted, listing, percent, phrase, sentences
 
 
 def summary_text(result: Outputs) -> str:
@@ -40,14 +41,10 @@ def scope(edition: Edition) -> str:
         sampled=edition.sampled_areas(),
         sources=listing(sources) or phrase("published estimates"),
     )
-    if len(edition.periods) < 2:
-        return phrase("{name}: {value}", name=edition.period, value=text) if edition.period else text
-    return phrase(
-        "{period}, the latest of {count:,} periods: {scope}",
-        period=edition.period,
-        count=len(edition.periods),
-        scope=text,
-    )
+    period, count = edition.period, len(edition.periods)
+    if count < 2:
+        return phrase("{name}: {value}", name=period, value=text) if period else text
+    return phrase("{period}, the latest of {count:,} periods: {scope}", period=period, count=count, scope=text)
 
 
 def basis(edition: Edition) -> str:
@@ -65,10 +62,8 @@ def summary_rows(edition: Edition) -> list[tuple[str, ...]]:
         flags, total = edition.flag_counts(measure, method), measure.outwards(edition.total(measure, method))
         counts = (flags["ok"], flags["caution"], flags["suppress"] + flags["withheld"])
         value, lower, upper = map(measure.format, total["estimate", "lower", "upper"].row(0))
-        overall = (
-            ("suppressed" if total["flag"].count() > total["estimate"].count() else value),
-            _interval(lower, upper),
-        )
+        is_suppressed = total["flag"].count() > total["estimate"].count()
+        overall = "suppressed" if is_suppressed else value, _interval(lower, upper)
         title = measure.title if method == measure.methods[0] else ""
         rows.append((title, labels.method_title(method), *overall, *(f"{count:,}" for count in counts)))
     return rows
@@ -89,6 +84,48 @@ def _change_rows(edition: Edition) -> Iterator[tuple[str, ...]]:
 
 def _interval(lower: str, upper: str) -> str:
     return "" if "-" in (lower, upper) else f"{lower} to {upper}"
+
+
+def verdicts(edition: Edition) -> Iterator[Paragraph]:
+    for measure in edition.measures:
+        if rows := edition.run.comparisons.filter(is_measure(measure.key)).to_dicts():
+            yield Paragraph.of(measure.title, _verdict(rows, edition.config["estimate"]["confidence"]))
+
+
+def _verdict(rows: list[dict[str, Any]], confidence: float) -> Iterator[str]:
+    (best,) = (row for row in rows if row["recommended"])
+    method, others = labels.method_title(best["method"]), [row for row in rows if row is not best]
+    if not best["areas"]:
+        yield phrase("Too few areas can be tested, so the survey cannot tell. {method} is the default.", method=method)
+        return
+    yield phrase("Use {method}.", method=method) if others else phrase("{method} is the only model.", method=method)
+    if worse := [labels.method_title(row["method"]) for row in others if row["clearly_worse"]]:
+        yield phrase("Clearly worse: {methods}.", methods=listing(worse))
+    if alike := [labels.method_title(row["method"]) for row in others if not row["clearly_worse"]]:
+        yield phrase("The survey cannot tell whether it is better than {methods}.", methods=listing(alike))
+    yield from _gain(*(best[f"rmse_over_direct{side}"] for side in ("", "_lower", "_upper")))
+    if best["coverage"] is not None:
+        yield phrase(
+            "Its {confidence} intervals, widened by the sampling error of the held-out values, held {share} of them.",
+            confidence=percent(confidence),
+            share=percent(best["coverage"]),
+        )
+    if narrow := [labels.method_title(row["method"]) for row in rows if row["too_narrow"]]:
+        yield phrase("The intervals of {methods} are too narrow.", methods=listing(narrow))
+
+
+def _gain(ratio: float | None, lower: float, upper: float) -> Iterator[str]:
+    if ratio is None:
+        return
+    yield phrase(
+        "Its errors are about {ratio:.2f} times those of direct estimates, and probably at most {upper:.2f} times.",
+        ratio=ratio,
+        upper=upper,
+    )
+    if lower > 1:
+        yield phrase("So the direct estimates are better.")
+    elif upper >= 1:
+        yield phrase("So the survey does not show that a model gains anything.")
 
 
 def aligned(rows: Sequence[Sequence[str]], sides: str) -> list[str]:

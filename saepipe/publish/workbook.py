@@ -34,22 +34,17 @@ _COLOURS = {"caution": "#FCE8C3", "suppress": "#E1E4E8", "withheld": "#E1E4E8"}
 @contextmanager
 def new_workbook(path: Path, language: str) -> Iterator[Sheets]:
     """It is made in memory, so that xlsxwriter leaves no temporary files, and a full disk is an ordinary OSError."""
-    colours: dict[str, str] = {
-        words[flag]: one for words in (_FLAGS, labels.FLAG_TITLES) for flag, one in _COLOURS.items()
-    }
+    colours = {words[flag]: one for words in (_FLAGS, labels.FLAG_TITLES) for flag, one in _COLOURS.items()}
     with xlsxwriter.Workbook(content := io.BytesIO(), {"in_memory": True}) as book:
         yield Sheets(book, language_of(language), colours, reserved=(_SUMMARY, NOTES))
     path.write_bytes(content.getvalue())
 
 
 def write_workbook(edition: Edition, note: Sequence[Paragraph], path: Path) -> None:
-    cautions = [
-        Paragraph(
-            phrase("Warning: {title}", title=labels.warning_title(warning["code"])),
-            edition.names.in_message(warning["message"]),
-        )
-        for warning in labels.gravest_first(edition.run.warnings)
-    ]
+    cautions = []
+    for warning in labels.gravest_first(edition.run.warnings):
+        heading = phrase("Warning: {title}", title=labels.warning_title(warning["code"]))
+        cautions.append(Paragraph(heading, edition.names.in_message(warning["message"])))
     notes = [*cautions, *_key(edition)]
     with new_workbook(path, edition.language) as sheets:
         lines = [summary.scope(edition), summary.basis(edition), *dict.fromkeys(one.heading for one in cautions)]
@@ -146,9 +141,8 @@ def _derived_columns(edition: Edition, derived: Derived) -> Iterator[Column]:
         yield Column(phrase("Level"), [edition.names.level(level) for level in places["level"]], is_frozen=True)
     periods = [(phrase("From"), derived.start), (phrase("To") if derived.start else phrase("Period"), edition.period)]
     yield from _place_columns(edition.names.level(levels[0]), places, *periods)
-    for band, measure in enumerate(
-        (one for one in edition.measures if derived.of(one, one.methods[0]).height), start=1
-    ):
+    measures = (one for one in edition.measures if derived.of(one, one.methods[0]).height)
+    for band, measure in enumerate(measures, start=1):
         rows = derived.aligned(places, measure, measure.methods[0])
         for name, column in derived.table.shown.items():
             titles = (labels.method_title(measure.methods[0]), column.title)
@@ -156,15 +150,10 @@ def _derived_columns(edition: Edition, derived: Derived) -> Iterator[Column]:
 
 
 def _key(edition: Edition) -> Iterator[Paragraph]:
-    yield Paragraph(
-        phrase("Sheets"),
-        phrase("After the summary there is one for each level: the areas, each grouping of them, and the total."),
-    )
-    yield Paragraph(
-        phrase("CV"), phrase("The coefficient of variation: an estimate's standard error, as a share of the estimate.")
-    )
+    sheets = phrase("After the summary there is one for each level: the areas, each grouping of them, and the total.")
+    cv = phrase("The coefficient of variation: an estimate's standard error, as a share of the estimate.")
+    yield from (Paragraph(phrase("Sheets"), sheets), Paragraph(phrase("CV"), cv))
     for flag, meaning in flag_meanings(edition.config["publish"]).items():
         yield Paragraph(phrase("Flag: {flag}", flag=_FLAGS[flag]), meaning)
-    yield Paragraph(
-        phrase("No flag"), phrase("The method gives no estimate there. Direct estimates need a sample in the area.")
-    )
+    unflagged = phrase("The method gives no estimate there. Direct estimates need a sample in the area.")
+    yield Paragraph(phrase("No flag"), unflagged)

@@ -9,9 +9,9 @@ import pytest
 from saepipe.estimates.derived_tables import CHANGES
 from saepipe.estimates.sharing import shared
 from saepipe.publish.boundaries import Boundaries
+from saepipe.publish.chart_data import times_of
 from saepipe.publish.edition import Edition, shown_changes
 from saepipe.publish.report import write_report
-from saepipe.publish.times import times_of
 from tests.publish import made_up
 from tests.publish.test_browser import browser, chart_of, opened, rows, written  # noqa: F401
 

@@ -37,23 +37,17 @@ def dateline(version: Version) -> str:
 
 def public_note(version: Version, run: Outputs) -> list[Paragraph]:
     latest, record = version.edition, version.record
-    facts = {
-        "title": latest.title,
-        "name": record["name"],
-        "version": record["version"],
-        "date": record["created"][:10],
-    }
+    facts = {"name": record["name"], "version": record["version"], "date": record["created"][:10]}
+    citation = phrase("{title}. Release {name}, version {version}, {date}.", title=latest.title, **facts)
+    definitions = labels.definitions(one.indicator for one in latest.measures)
     # The run says nothing about a period that stays as it was published.
     is_own = latest.period not in record["kept_periods"]
     own = next((one for one in Edition(run).by_period if is_own and one.period == latest.period), None)
     return [
-        Paragraph.of(
-            phrase("Indicators"),
-            [*labels.definitions(one.indicator for one in latest.measures), counting(latest.config)],
-        ),
+        Paragraph.of(phrase("Indicators"), [*definitions, counting(latest.config)]),
         Paragraph.of(phrase("Method"), _method(version, own)),
         Paragraph.of(phrase("Quality"), _quality(version, run)),
-        Paragraph(phrase("How to cite"), phrase("{title}. Release {name}, version {version}, {date}.", **facts)),
+        Paragraph(phrase("How to cite"), citation),
     ]
 
 

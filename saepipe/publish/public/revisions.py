@@ -5,6 +5,8 @@ from typing import Any
 
 import polars as pl
 
+from saepipe.estimates.columns import lines_only_in
+from saepipe.estimates.sharing import with_shared_lines
 from saepipe.inputs import AREA, TOTAL
 from saepipe.publish.edition import periods_of
 from saepipe.publish.public.table import KEY, Version
@@ -20,29 +22,19 @@ def between(old: pl.DataFrame, new: pl.DataFrame, has_relative_lines: bool) -> p
     """The estimates of the periods in `old` that differ in `new`. One that is not published is empty."""
     old = _with_new_lines(old, new) if has_relative_lines else old
     rows = new.join(old.select("period").unique(), on="period", how="semi", nulls_equal=True, maintain_order="left")
-    rows = rows.select(*KEY, after="estimate").join(
-        old.select(*KEY, "lower", "upper", before="estimate"),
-        on=KEY,
-        how="full",
-        coalesce=True,
-        nulls_equal=True,
-        maintain_order="left_right",
-    )
+    rows, old = rows.select(*KEY, after="estimate"), old.select(*KEY, "lower", "upper", before="estimate")
+    rows = rows.join(old, on=KEY, how="full", coalesce=True, nulls_equal=True, maintain_order="left_right")
     return rows.filter(_BEFORE.ne_missing(_AFTER)).select(*COLUMNS, is_outside=~_AFTER.is_between("lower", "upper"))
 
 
 def _with_new_lines(old: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame:
     """A share of the median is revised with the estimates. Lines that only one version has are matched in order."""
-    before, after = (one.select("period", "poverty_line").drop_nulls("poverty_line") for one in (old, new))
-    lost, gained = (
-        ours.unique(maintain_order=True)
-        .join(theirs, on=ours.columns, how="anti", nulls_equal=True, maintain_order="left")
-        .with_columns(place=pl.int_range(pl.len()).over("period"))
-        for ours, theirs in ((before, after), (after, before))
-    )
-    pairs = lost.join(gained.rename({"poverty_line": "line"}), on=["period", "place"], nulls_equal=True)
-    rows = old.join(pairs, on=before.columns, how="left", nulls_equal=True, maintain_order="left")
-    return rows.with_columns(poverty_line=pl.coalesce("line", "poverty_line")).select(old.columns)
+    parts = []
+    for (period,), before in old.partition_by("period", as_dict=True).items():
+        after = new.filter(pl.col("period").eq_missing(period))
+        lines = zip(lines_only_in(before, after), lines_only_in(after, before), strict=False)
+        parts.append(with_shared_lines(before, dict(lines)))
+    return pl.concat(parts)
 
 
 def counts(revisions: pl.DataFrame) -> dict[str, Any]:
@@ -60,10 +52,8 @@ def summary(version: Version) -> Iterator[str]:
     record, moved = version.record, version.record["revisions"]
     if record["new_periods"]:
         yield phrase("This version adds {periods}.", periods=listing(record["new_periods"]))
-    if record["kept_periods"]:
-        yield phrase(
-            "The estimates for {periods} stay as they were published.", periods=listing(record["kept_periods"])
-        )
+    if kept := record["kept_periods"]:
+        yield phrase("The estimates for {periods} stay as they were published.", periods=listing(kept))
     if record["history"][-1]["method"] != record["method"]:
         yield phrase("The method of estimation has changed.")
     if not (moved["revised"] or moved["added"] or moved["removed"]):

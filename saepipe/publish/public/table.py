@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from saepipe.estimates.columns import TYPES, key_without
+from saepipe.estimates.columns import TYPES, key_without, with_numbers
 from saepipe.estimates.outputs import Outputs
 from saepipe.estimates.rounding import significant
 from saepipe.estimates.sharing import Shared
@@ -25,8 +25,7 @@ COLUMNS = {
 
 def public_table(run: Outputs, method: str) -> pl.DataFrame:
     rows = without_suppressed(shown_estimates(run).filter(method=method))
-    errors = pl.Series("se", significant(rows["mse"].sqrt().to_numpy()), nan_to_null=True)
-    return rows.with_columns(errors).select(list(COLUMNS))
+    return with_numbers(rows, {"se": significant(rows["mse"].sqrt().to_numpy())}).select(list(COLUMNS))
 
 
 def read_table(content: bytes) -> pl.DataFrame:

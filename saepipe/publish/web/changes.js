@@ -8,7 +8,7 @@ import { group } from "./opening.js";
 import { badge, intervalTitle, overTime, overall, selection, warning, withSeries } from "./selection.js";
 import { state } from "./state.js";
 import { BLUE, MUTED, axis, errorBars, plain, shortened } from "./style.js";
-import { minor, numeric, placeColumns, showPaged, text } from "./table.js";
+import { column, minor, numeric, placeColumns, showPaged, text } from "./table.js";
 import { DATA, NO_FIGURE, between, labelled, numberFormat, phrase, whole } from "./wording.js";
 
 const PERIODS = DATA.changes?.periods ?? [];
@@ -69,19 +69,15 @@ function movesLines(view) {
   if (view.chosen() !== null) lines.push(both(view.label(view.chosen()), view, view.chosen()));
   const withSide = (side) => view.places.filter((place) => view.side[place] === side);
   const named = (title, side) => group(view, title, byMove(view, withSide(side)), 5, "changes");
-  lines.push(
-    named(phrase("Clear falls"), -1),
-    named(phrase("Clear rises"), 1),
-    named(phrase("Cannot be judged"), null),
-  );
-  return lines.filter(Boolean);
+  lines.push(named(phrase("Clear falls"), -1), named(phrase("Clear rises"), 1));
+  return [...lines.filter(Boolean), named(phrase("Cannot be judged"), null)];
 }
 
 const starred = (view, place) => view.value(place) + (view.isShown(place) && view.flag(place) === "caution" ? "*" : "");
 
 function periodColumn(own, period) {
   const cell = (place) => (own.flag(place) && !own.isShown(place) ? badge(own.flag(place)) : starred(own, place));
-  return minor({ key: `period${period}`, title: own.title, value: (place) => own.series.estimate[place], cell });
+  return minor(column(`period${period}`, own.title, (place) => own.series.estimate[place], cell));
 }
 
 export function showChanges() {
@@ -93,18 +89,14 @@ export function showChanges() {
   byId("moves").replaceChildren(...movesLines(view));
 
   const status = (place) => [view.side[place] ? MOVES[view.side[place]] : "", warning(view, place)];
+  const ofSurvey = (place) => starred(direct, place);
   const columns = [
     ...placeColumns(view, "changes"),
     ...view.periods.map(periodColumn),
     numeric("change", phrase("Change"), (place) => view.change[place], view.format),
-    { key: "interval", title: intervalTitle, value: (place) => view.change[place], cell: view.interval },
+    column("interval", intervalTitle, (place) => view.change[place], view.interval),
     text("status", phrase("Status"), (place) => view.side[place], status),
-    direct && {
-      key: "survey",
-      title: phrase("Direct change"),
-      value: (p) => direct.change[p],
-      cell: (p) => starred(direct, p),
-    },
+    direct && column("survey", phrase("Direct change"), (place) => direct.change[place], ofSurvey),
   ];
   showPaged("series", columns, byMove(view, view.matches()), view.shows, { sort: "changeSort", page: "changePage" });
 }
@@ -143,7 +135,7 @@ charts["series"] = (width) => {
   };
 
   function line({ own, place, heading, color }, order) {
-    const [y, lower, upper] = ["estimate", "lower", "upper"].map((column) => over(own, column, place));
+    const [y, lower, upper] = ["estimate", "lower", "upper"].map((values) => over(own, values, place));
     const name = `${shortened(heading, 30)}, ${DATA.methods[own.method].title}`;
     const facts = (t) => [own.periods[t].title, ...own.periods[t].description(place)];
     const isBeside = own.method !== view.method;
@@ -175,15 +167,7 @@ charts["series"] = (width) => {
       phrase("A missing point is suppressed, withheld or has no estimate."),
     !DATA.changes.times && phrase("The periods have no dates, so they are evenly spaced."),
   ];
-  return {
-    traces,
-    shows: view.showsFor([...new Set([view.method, ...lines.map(({ own }) => own.method)])], view.title),
-    notes,
-    layout: {
-      height: 420,
-      showlegend: true,
-      xaxis: axis(phrase("Period"), periodTicks(times, view.lines, width)),
-      yaxis: axis(view.title, view.ticks),
-    },
-  };
+  const shows = view.showsFor([...new Set([view.method, ...lines.map(({ own }) => own.method)])], view.title);
+  const [xaxis, yaxis] = [axis(phrase("Period"), periodTicks(times, view.lines, width)), axis(view.title, view.ticks)];
+  return { traces, shows, notes, layout: { height: 420, showlegend: true, xaxis, yaxis } };
 };

@@ -86,16 +86,8 @@ function spacePercents(box) {
   }
 }
 
-Plotly.register({
-  moduleType: "locale",
-  name: "report",
-  dictionary: {
-    "Zoom in": phrase("Zoom in"),
-    "Zoom out": phrase("Zoom out"),
-    "Reset axes": phrase("Reset axes"),
-  },
-  format: {},
-});
+const dictionary = { "Zoom in": phrase("Zoom in"), "Zoom out": phrase("Zoom out"), "Reset axes": phrase("Reset axes") };
+Plotly.register({ moduleType: "locale", name: "report", dictionary, format: {} });
 
 const stale = new Set();
 const nearby = new Set();
@@ -120,13 +112,11 @@ export function redraw(boxes = all(".chart")) {
 /** Draw the charts and keep them fitted. With many points, a chart waits until the reader comes near it. */
 export function startDrawing(points) {
   drawsAhead = points <= 2000;
-  const watcher = new IntersectionObserver(
-    (changes) => {
-      changes.forEach(({ target, isIntersecting }) => (isIntersecting ? nearby.add(target) : nearby.delete(target)));
-      drawNext();
-    },
-    { rootMargin: "150px" },
-  );
+  function noteNearby(changes) {
+    changes.forEach(({ target, isIntersecting }) => (isIntersecting ? nearby.add(target) : nearby.delete(target)));
+    drawNext();
+  }
+  const watcher = new IntersectionObserver(noteNearby, { rootMargin: "150px" });
   all(".chart").forEach((box) => watcher.observe(box));
   redraw();
 
@@ -134,9 +124,7 @@ export function startDrawing(points) {
   addEventListener("beforeprint", () => {
     document.documentElement.classList.add("printing");
     all(".warnings > details").forEach((warning) => (warning.open = true));
-    all(".chart")
-      .filter((box) => !box.closest(".unprinted"))
-      .forEach(draw);
+    all(".chart:not(.unprinted *)").forEach(draw);
   });
   addEventListener("afterprint", () => {
     document.documentElement.classList.remove("printing");

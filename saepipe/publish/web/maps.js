@@ -15,6 +15,7 @@ const BLUES = ["#c7e9b4", "#7fcdbb", "#41b6c4", "#1d91c0", "#225ea8", "#0c2c84"]
 const PURPLES = { ok: ["#fde0dd", "#fbb0ba"], caution: ["#f768a1", "#c51b8a"], suppress: "#49006a" };
 const DARK_GREY = "#6b7580";
 const MOST_OUTLINED = 200;
+const LEGEND_BELOW = { orientation: "h", x: 0, y: 0, yanchor: "top" };
 const SIDE_COLOURS = { "-1": BLUE, 0: "#e8e2d2", 1: "#d55e00" };
 
 /** The chosen figures, or those of the boundaries' own level if the chosen one has no map. */
@@ -52,12 +53,8 @@ function filled({ name, colour, places, border = "#fff" }, rings) {
 function searchMarks(view, rings) {
   const found = view.marked().filter((place) => rings[place].length);
   if (!found.length || found.length > MOST_OUTLINED) return { traces: [], annotations: [] };
-  const outline = (color, width) => ({
-    ...path(pick(rings, found).flat()),
-    mode: "lines",
-    line: { color, width, simplify: false },
-    showlegend: false,
-  });
+  const border = { ...path(pick(rings, found).flat()), mode: "lines", showlegend: false };
+  const outline = (color, width) => ({ ...border, line: { color, width, simplify: false } });
   const largest = rings[found[0]].reduce((a, b) => (b.length > a.length ? b : a));
   const [x, y] = largest.reduce((a, b) => (b[1] > a[1] ? b : a));
   const [west, east] = extent(rings.flat().map((ring) => ring[0][0]));
@@ -85,10 +82,9 @@ function areaMap(width, view, suppressed, classesOf) {
 
   const missing = view.places.length - drawn.length;
   const { level } = selection();
+  const isUnmapped = level !== view.level && !level.isTotal;
   const notes = [
-    level !== view.level &&
-      !level.isTotal &&
-      phrase("The boundaries cannot show the level “{level}”.", { level: level.name }),
+    isUnmapped && phrase("The boundaries cannot show the level “{level}”.", { level: level.name }),
     missing &&
       plural("{count} has no boundary, and is not drawn.", "{count} have no boundary, and are not drawn.", missing),
   ];
@@ -108,10 +104,7 @@ function areaMap(width, view, suppressed, classesOf) {
       yaxis: { visible: false, scaleanchor: "x", range: up },
       annotations: marks.annotations,
       showlegend: true,
-      legend: {
-        traceorder: "normal",
-        ...(isWide ? { x: 1, y: 0.5 } : { orientation: "h", x: 0, y: 0, yanchor: "top" }),
-      },
+      legend: { traceorder: "normal", ...(isWide ? { x: 1, y: 0.5 } : LEGEND_BELOW) },
       hovermode: false,
       dragmode: false,
     },

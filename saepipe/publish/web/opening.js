@@ -14,13 +14,13 @@ const NAMED_FIRST = 3;
 /** A rate's selection as numbers of people, for a run that did not ask for the count itself. */
 function asCounts(view) {
   const people = view.level.population;
-  const [estimate, lower, upper] = Object.entries({ estimate: "halfExpand", lower: "floor", upper: "ceil" }).map(
-    ([name, roundingMode]) => {
-      const { format } = new Intl.NumberFormat("en", { maximumSignificantDigits: 3, useGrouping: false, roundingMode });
-      const count = (rate, all) => (rate === null || all === null ? null : +format((rate * all).toPrecision(14)));
-      return view.series[name].map((rate, place) => count(rate, people[place]));
-    },
-  );
+  function counts(rates, roundingMode) {
+    const { format } = new Intl.NumberFormat("en", { maximumSignificantDigits: 3, useGrouping: false, roundingMode });
+    const count = (rate, all) => (rate === null || all === null ? null : +format((rate * all).toPrecision(14)));
+    return rates.map((rate, place) => count(rate, people[place]));
+  }
+  const estimate = counts(view.series.estimate, "halfExpand");
+  const [lower, upper] = [counts(view.series.lower, "floor"), counts(view.series.upper, "ceil")];
   const { rank } = ranksOf(view);
   const ranks = { rank: ranked(estimate.map((value, place) => (rank[place] === null ? null : value))) };
   const shows = view.showsFor([view.method], DATA.countTitle);
@@ -110,12 +110,9 @@ function sideLines(view) {
 export function showOpening() {
   const view = selection();
   const lists = view.level.isTotal ? [] : poorestLists(view);
+  const aside = (unranked) => unranked.length > 0 && ` (${cannotRank(unranked)})`;
   const firstFew = ({ view, heading, first, unranked }) =>
-    headed(
-      heading,
-      names(view, first(NAMED_FIRST), 2 * NAMED_FIRST),
-      unranked.length > 0 && ` (${cannotRank(unranked)})`,
-    );
+    headed(heading, names(view, first(NAMED_FIRST), 2 * NAMED_FIRST), aside(unranked));
   byId("first").replaceChildren(...lists.filter(({ first }) => first(1).length).map(firstFew));
   byId("poorest").replaceChildren(...lists.map(listTable));
   byId("rank-meaning").hidden = !lists.some(({ ranks }) => ranks.lower);

@@ -31,15 +31,12 @@ function methodAgainstMethod(across, up, isSized) {
   const lines = (place) => both.map((own) => plain(labelled(titleOf(own.method), own.description(place)[0])));
   const text = places.map((place) => view.heading(place) + lines(place).join("<br>"));
   const rest = phrase("The others lack one of the two estimates, or it is withheld.");
+  const axisOf = (method) => axis(phrase("{method} estimate", { method: titleOf(method) }), view.ticks);
   return {
     traces: [diagonal([...xs, ...ys]), points(xs, ys, text, marker)],
     shows: view.showsFor([up, across]),
     notes: [shownOf(places.length, view.places.length, rest)],
-    layout: {
-      showlegend: false,
-      xaxis: axis(phrase("{method} estimate", { method: titleOf(across) }), view.ticks),
-      yaxis: axis(phrase("{method} estimate", { method: titleOf(up) }), view.ticks),
-    },
+    layout: { showlegend: false, xaxis: axisOf(across), yaxis: axisOf(up) },
   };
 }
 
@@ -77,20 +74,11 @@ charts["cv"] = () => {
         { limit: numberFormat(0, true)(HIGHEST_CV) },
       ),
   ];
-  return {
-    traces: traces.reverse(),
-    shows: view.showsFor(methods),
-    notes,
-    layout: {
-      showlegend: true,
-      xaxis: axis(phrase("Survey records (square-root scale)"), squareRootTicks(extent(survey)[1])),
-      yaxis: axis(phrase("CV"), {
-        ...PERCENT_TICKS,
-        range: [0, 1.06 * Math.max(extent(cvs)[1], DATA.limits.suppress)],
-      }),
-      shapes: Object.values(DATA.limits).map((limit) => rule("y", limit)),
-    },
-  };
+  const xaxis = axis(phrase("Survey records (square-root scale)"), squareRootTicks(extent(survey)[1]));
+  const range = [0, 1.06 * Math.max(extent(cvs)[1], DATA.limits.suppress)];
+  const shapes = Object.values(DATA.limits).map((limit) => rule("y", limit));
+  const layout = { showlegend: true, xaxis, yaxis: axis(phrase("CV"), { ...PERCENT_TICKS, range }), shapes };
+  return { traces: traces.reverse(), shows: view.showsFor(methods), notes, layout };
 };
 
 /** Round sample sizes that lie far enough apart on a square-root scale, which unlike a log scale has room for 0. */

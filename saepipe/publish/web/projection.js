@@ -32,9 +32,8 @@ function centreOf(points) {
 
 function partOfUnitedStates([longitude, latitude]) {
   const x = longitude > 0 ? longitude - 360 : longitude;
-  return [US_MAINLAND, ...US_INSETS].find(
-    ({ window: [w, e, s, n] }) => w <= x && x <= e && s <= latitude && latitude <= n,
-  );
+  const holds = ({ window: [w, e, s, n] }) => w <= x && x <= e && s <= latitude && latitude <= n;
+  return [US_MAINLAND, ...US_INSETS].find(holds);
 }
 
 /** Each area's rings of [x, y], from its GeoJSON polygons. An area with no outline has no rings. */
@@ -44,7 +43,6 @@ export function projected(outlines) {
   const parts = new Set(firstPoints.map(partOfUnitedStates));
   const hasInsets = parts.has(US_MAINLAND) && parts.size > 1 && !parts.has(undefined);
   const everywhere = { centre: centreOf(firstPoints), scale: 1, at: [0, 0] };
-  return areas.map((rings) =>
-    rings.map((ring) => ring.map(equalArea(hasInsets ? partOfUnitedStates(ring[0]) : everywhere))),
-  );
+  const project = (ring) => ring.map(equalArea(hasInsets ? partOfUnitedStates(ring[0]) : everywhere));
+  return areas.map((rings) => rings.map(project));
 }

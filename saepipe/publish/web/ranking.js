@@ -43,26 +43,13 @@ function rankingCurve({ series, measure, ticks, tooltip }, order) {
     line: { width: 0, shape: "hvh" },
     hoverinfo: "skip",
   });
-  const curve = {
-    name: phrase("Estimate"),
-    mode: "lines",
-    x: indices(order).map((rank) => rank + 1),
-    y: pick(series.estimate, order),
-    text: order.map(tooltip),
-    hoverinfo: "text",
-    line: { color: BLUE, width: 2.5 },
-  };
+  const [x, y] = [indices(order).map((rank) => rank + 1), pick(series.estimate, order)];
+  const look = { mode: "lines", line: { color: BLUE, width: 2.5 }, hoverinfo: "text" };
+  const curve = { ...look, name: phrase("Estimate"), x, y, text: order.map(tooltip) };
+  const band = { ...edge(series.upper), name: intervalTitle, fill: "tonexty", fillcolor: "#b5cde0" };
+  const xaxis = axis(phrase("Place among those shown"), { showgrid: false, tickformat: "," });
   return {
-    traces: [
-      { ...edge(series.lower), showlegend: false },
-      { ...edge(series.upper), name: intervalTitle, fill: "tonexty", fillcolor: "#b5cde0" },
-      curve,
-    ],
-    layout: {
-      height: 420,
-      hovermode: "x",
-      xaxis: axis(phrase("Place among those shown"), { showgrid: false, tickformat: "," }),
-      yaxis: axis(measure.title, ticks),
-    },
+    traces: [{ ...edge(series.lower), showlegend: false }, band, curve],
+    layout: { height: 420, hovermode: "x", xaxis, yaxis: axis(measure.title, ticks) },
   };
 }

@@ -32,9 +32,8 @@ const labelsOf = remembered((level) => {
   const apart = (labels, details) => {
     const counts = new Map();
     labels.forEach((label) => counts.set(label, (counts.get(label) ?? 0) + 1));
-    return labels.map((label, place) =>
-      counts.get(label) > 1 && details?.[place] ? `${label} (${details[place]})` : label,
-    );
+    const needsDetail = (label, place) => counts.get(label) > 1 && details?.[place];
+    return labels.map((label, place) => (needsDetail(label, place) ? `${label} (${details[place]})` : label));
   };
   const names = level.codes.map((code, place) => level.names?.[place] ?? code);
   return apart(apart(names, level.regions), level.codes);
@@ -58,16 +57,9 @@ function placesOf(level) {
     };
     return element("a", { href: address({ ...choice(place), section }), onclick }, label(place));
   }
-  return {
-    places: indices(level.codes),
-    label,
-    heading: (place) => `<b>${plain(label(place))}</b><br>`,
-    matches: () => found().matches,
-    marked,
-    chosen: () => (marked().length === 1 ? marked()[0] : null),
-    choice,
-    link,
-  };
+  const heading = (place) => `<b>${plain(label(place))}</b><br>`;
+  const chosen = () => (marked().length === 1 ? marked()[0] : null);
+  return { places: indices(level.codes), label, heading, matches: () => found().matches, marked, chosen, choice, link };
 }
 
 const chosenLevel = () => named(DATA.levels, state.level) ?? DATA.levels[0];
@@ -97,9 +89,8 @@ export function selection(other = {}) {
   const level = other.level ?? chosenLevel();
   const chosen = named(DATA.measures, state.indicator) ?? DATA.measures[DATA.start];
   const measure = other.measure ?? chosen;
-  const method = [other.method, state.method, ...chosen.methods, ...measure.methods].find((name) =>
-    measure.methods.includes(name),
-  );
+  const preferred = [other.method, state.method, ...chosen.methods, ...measure.methods];
+  const method = preferred.find((name) => measure.methods.includes(name));
   const byMethod = level.series[DATA.measures.indexOf(measure)];
   const series = byMethod[method];
   const ticks = measure.isShare ? PERCENT_TICKS : { tickformat: ",~r" };
@@ -125,10 +116,8 @@ export function overTime({ level, measure, method }) {
   const [view, number] = [selection({ level, measure, method }), DATA.measures.indexOf(measure)];
   const { title, lines } = DATA.changes.measures[number];
   const { series, changes } = DATA.changes.levels[DATA.levels.indexOf(level)][number][method];
-  const inPeriod = (own, t) => ({
-    ...withSeries(view, own),
-    title: joined([DATA.changes.periods[t], lines?.[t]], ", "),
-  });
+  const titleOf = (t) => joined([DATA.changes.periods[t], lines?.[t]], ", ");
+  const inPeriod = (own, t) => ({ ...withSeries(view, own), title: titleOf(t) });
   return { title, lines, changes, periods: series.map(inPeriod) };
 }
 

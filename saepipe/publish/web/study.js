@@ -20,14 +20,14 @@ function seriesName({ method, variant }) {
   return DATA.methods[method] + (hasVariants && !isAlone ? `, ${variant}` : "");
 }
 const valueTicks = () => ({ tickformat: measure().isShare ? ".4~%" : ",~r" });
+const fromZero = () => ({ ...valueTicks(), rangemode: "tozero" });
 
 /** Each series' row for all areas together. Direct rows that merely repeat an earlier variant's are left out. */
 function overallRows() {
   const rows = atLevel(measure().summary).filter((row) => row.sample_size === "all");
   const repeats = (a, b) => ["method", "rmse", "coverage", "width"].every((key) => a[key] === b[key]);
-  return rows.filter(
-    (row, place) => !(isDirect(row.method) && rows.slice(0, place).some((other) => repeats(row, other))),
-  );
+  const isRepeat = (row, place) => isDirect(row.method) && rows.slice(0, place).some((other) => repeats(row, other));
+  return rows.filter((row, place) => !isRepeat(row, place));
 }
 
 const chart = (traces, layout) => ({ traces, shows: shows(), layout: { showlegend: true, ...layout } });
@@ -61,19 +61,15 @@ function bySampleSize(figure, title, ticks, references = []) {
   });
   if (traces.every((trace) => !trace.x.length)) return "The study has no such figures for this indicator.";
   const range = [-0.5, classes.length - 0.5];
-  const xaxis = axis("Survey records in the area", {
-    tickvals: indices(classes),
-    ticktext: classes,
-    range,
-    showgrid: false,
-  });
+  const classTicks = { tickvals: indices(classes), ticktext: classes, showgrid: false };
+  const xaxis = axis("Survey records in the area", { ...classTicks, range });
   return chart(traces, { xaxis, yaxis: axis(title, ticks), shapes: references.map((value) => rule("y", value)) });
 }
 
 charts["relative_bias"] = () => bySampleSize("relative_bias", "Relative bias", PERCENT_TICKS, [0]);
 charts["coverage"] = () => bySampleSize("coverage", "Coverage", PERCENT_TICKS, Object.values(DATA.confidence));
-charts["rmse"] = () => bySampleSize("rmse", "RMSE", { ...valueTicks(), rangemode: "tozero" });
-charts["width"] = () => bySampleSize("width", "Width", { ...valueTicks(), rangemode: "tozero" });
+charts["rmse"] = () => bySampleSize("rmse", "RMSE", fromZero());
+charts["width"] = () => bySampleSize("width", "Width", fromZero());
 
 /** A share of the areas against the whole sample's size, with a line for each method and family of variants. */
 function bySurveySize(figure, title) {
@@ -103,17 +99,12 @@ function byArea(across, up, layout) {
   return traces.length ? chart(traces, layout) : "No area has figures that may be shown.";
 }
 
-charts["area-bias"] = () =>
-  byArea("truth", "bias", {
-    xaxis: axis("True value", valueTicks()),
-    yaxis: axis("Bias", valueTicks()),
-    shapes: [rule("y", 0)],
-  });
+charts["area-bias"] = () => {
+  const [xaxis, yaxis] = ["True value", "Bias"].map((title) => axis(title, valueTicks()));
+  return byArea("truth", "bias", { xaxis, yaxis, shapes: [rule("y", 0)] });
+};
 charts["area-rmse"] = () =>
-  byArea("n_survey", "rmse", {
-    xaxis: axis("Survey records, on average"),
-    yaxis: axis("RMSE", { ...valueTicks(), rangemode: "tozero" }),
-  });
+  byArea("n_survey", "rmse", { xaxis: axis("Survey records, on average"), yaxis: axis("RMSE", fromZero()) });
 
 function showSummary() {
   const value = numberFormat(measure().decimals + 1, measure().isShare);

@@ -25,16 +25,9 @@ export function axis(title, more = {}) {
 
 /** A dotted line across the chart, where the coordinate "x" or "y" has the given value. */
 export function rule(coordinate, value) {
-  const across = coordinate === "x" ? "y" : "x";
-  return {
-    type: "line",
-    [`${coordinate}0`]: value,
-    [`${coordinate}1`]: value,
-    [`${across}ref`]: "paper",
-    [`${across}0`]: 0,
-    [`${across}1`]: 1,
-    line: { color: MUTED, width: 1, dash: "dot" },
-  };
+  const upright = { x0: value, x1: value, yref: "paper", y0: 0, y1: 1 };
+  const level = { y0: value, y1: value, xref: "paper", x0: 0, x1: 1 };
+  return { type: "line", ...(coordinate === "x" ? upright : level), line: { color: MUTED, width: 1, dash: "dot" } };
 }
 
 export function diagonal(values) {
@@ -57,20 +50,13 @@ export function namedRows(names, spans, line) {
   const ticks = { tickvals: indices(names), ticktext: names.map(plain), tickfont: { size: 11 } };
   const yaxis = axis("", { ...ticks, range: [names.length - 0.2, -0.8], gridcolor: "#f3f6f9" });
   const [x, y] = [spans.flatMap((span) => [...span, null]), indices(spans).flatMap((row) => [row, row, null])];
-  return [
-    { height: Math.max(340, 80 + 16 * names.length), yaxis },
-    { mode: "lines", x, y, line, hoverinfo: "skip" },
-  ];
+  const layout = { height: Math.max(340, 80 + 16 * names.length), yaxis };
+  return [layout, { mode: "lines", x, y, line, hoverinfo: "skip" }];
 }
 
 /** Points get smaller and fainter as they get more numerous. */
 export function dots(count, series = 0) {
   const [size, opacity] = count > 3000 ? [3, 0.35] : count > 300 ? [4.5, 0.55] : [7, 0.8];
-  return {
-    size,
-    opacity,
-    color: COLOURS[series % COLOURS.length],
-    symbol: SYMBOLS[series % SYMBOLS.length],
-    line: { width: 0 },
-  };
+  const [color, symbol] = [COLOURS, SYMBOLS].map((choices) => choices[series % choices.length]);
+  return { size, opacity, color, symbol, line: { width: 0 } };
 }

@@ -14,7 +14,8 @@ const isKnown = (value) => value !== null;
 const isOnPaper = () => document.documentElement.classList.contains("printing");
 
 // A column has a `key` for the address, a `title`, the `value` to sort by, and the `cell`'s content.
-export const numeric = (key, title, value, format) => ({ key, title, value, cell: (place) => format(value(place)) });
+export const column = (key, title, value, cell) => ({ key, title, value, cell });
+export const numeric = (key, title, value, format) => column(key, title, value, (place) => format(value(place)));
 export const text = (key, title, value, cell = value) => ({ key, title, value, cell, className: "text" });
 /** A narrow screen leaves it out. */
 export const minor = (column) => ({ ...column, className: `${column.className ?? ""} minor` });
@@ -90,7 +91,7 @@ export function showTable({ hasRanks = true } = {}) {
   const columns = [
     ...placeColumns(view),
     numeric("estimate", phrase("Estimate"), shown(series.estimate), view.format),
-    { key: "interval", title: intervalTitle, value: shown(series.lower), cell: view.interval },
+    column("interval", intervalTitle, shown(series.lower), view.interval),
     series.cv.some(isKnown) && minor(numeric("cv", phrase("CV"), shown(series.cv), percent)),
     text("status", phrase("Status"), (place) => series.flag[place], status),
     hasRanks && !level.isTotal && minor(numeric("rank", phrase("Rank"), shown(rank), whole)),
