@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Any
 from saepipe.errors import GateError, InputError, QualityWarning
 
 if TYPE_CHECKING:
-    from saepipe.api import estimate, evaluate, run
+    from saepipe.api import estimate, evaluate, run, simulate
     from saepipe.result import Result, load
-    from saepipe.simulation import simulate
 
 __version__ = "0.2.0"
 __all__ = ["GateError", "InputError", "QualityWarning", "Result", "estimate", "evaluate", "load", "run", "simulate"]
@@ -19,7 +18,7 @@ if Path(__file__).with_name("data").is_file():
     __path__.append(str(Path(__file__).parents[1]))
 
 # Imported on first use, so that `import saepipe` and `saepipe --help` load no numerical library.
-_HOMES = {"api": ("estimate", "evaluate", "run"), "result": ("Result", "load"), "simulation": ("simulate",)}
+_HOMES = {"api": ("estimate", "evaluate", "run", "simulate"), "result": ("Result", "load")}
 
 
 def __getattr__(name: str) -> Any:

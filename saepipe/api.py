@@ -5,7 +5,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from saepipe.config import Config, load_config
 from saepipe.config.keywords import Keywords
@@ -16,10 +16,12 @@ from saepipe.runs.job import Job, checked_workers
 
 if TYPE_CHECKING:
     from saepipe.result import Result
+    from saepipe.simulation.result import StudyResult
 
 Columns = str | Sequence[str]
 Indicator = str | Callable[..., float]
 PovertyLine = float | str | Mapping[str, float]
+Finished = TypeVar("Finished", "Result", "StudyResult")
 
 
 def run(
@@ -141,11 +143,34 @@ def evaluate(*tables: Any, **keys: Any) -> "Result":
     return run(*tables, **keys, changes=[*([changes] if isinstance(changes, str) else changes), EVALUATING])
 
 
+def simulate(
+    config: str | os.PathLike[str],
+    *,
+    changes: Iterable[str] = (),
+    out: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> "StudyResult":
+    """Do what `saepipe simulate` does: write a study's folder, and return its `.table`, `.summary` and `.manifest`.
+
+    `changes` are texts as `--set` takes them, such as `["simulation.repetitions=50"]`. Raises `InputError` for a
+    bad config or table. Failed repetitions give a warning.
+    """
+    from saepipe.simulation.config import load_plan
+
+    with reworded(_flags_as_keywords):
+        plan = load_plan(Path(config), [changes] if isinstance(changes, str) else changes)
+        workers = checked_workers(workers)
+        from saepipe.simulation.running import run_study
+
+        return _with_warnings(run_study(plan, None if out is None else Path(out), workers, scheduler))
+
+
 def _flags_as_keywords(message: str) -> str:
     return re.sub(r"(?<!\S)--(set|out|workers|scheduler|cache)\b", r"`\1`", message).replace("`set`", "`changes`")
 
 
-def _with_warnings(result: "Result", advice: Callable[[str], str] = str) -> "Result":
+def _with_warnings(result: Finished, advice: Callable[[str], str] = str) -> Finished:
     for warning in result.warnings:
         warnings.warn(f"{warning['code']}: {advice(warning['message'])}", QualityWarning, stacklevel=3)
     return result

@@ -17,14 +17,18 @@ from saepipe.config.area_level import FROM_THE_MAP
 from saepipe.config.conflicts import with_neighbours
 from saepipe.config.sections import CensusFile, MedianShare
 from saepipe.errors import InputError, reworded
+from saepipe.execution.executor import InlineExecutor
+from saepipe.execution.memory import require
 from saepipe.indicators.groups import Groups
-from saepipe.inputs import Domains, Floats, Integers
+from saepipe.inputs import Domains, Floats, Inputs, Integers, Survey
+from saepipe.methods.context import Context
+from saepipe.methods.memory import needed_bytes
 from saepipe.publish.boundaries import read_boundaries
 from saepipe.simulation import designs, fitted
 from saepipe.simulation.census import Census
 from saepipe.simulation.config import Plan, Sampling, StudyConfig
 from saepipe.simulation.designs import Design, Partition, ProportionalToSize, Stratified, TwoStage
-from saepipe.simulation.memory import require_population
+from saepipe.simulation.metrics import MAX_GROUPS, SUMS
 from saepipe.simulation.study import ROW_KEYS, Randomness, Study, Variant, random_for
 from saepipe.simulation.superpopulation import IncomeModel, generate_census
 from saepipe.survey.answers import Answers
@@ -33,6 +37,7 @@ from saepipe.tables.problems import in_rows
 from saepipe.wording import SHOWN, counted
 
 _GENERATED = "the generated census"
+_UNIT, _UNIT_VALUE = 100, 24  # measured bytes, with their copies: of a unit, and of its value of a column or a period
 
 
 @dataclass(frozen=True)
@@ -72,7 +77,7 @@ def prepare_study(plan: Plan) -> Study:
     file, generated = plan.run.any_census if plan.run else config.census, None
     if file is None:
         file = CensusFile(path=Path("generated"))
-        require_population(sum(choices.area_sizes), len(choices.covariates) + 1, config.simulation.periods)
+        _require_population(sum(choices.area_sizes), len(choices.covariates) + 1, config.simulation.periods)
         generated = generate_census(choices, config.model, random_for(config.seed, Randomness.COVARIATES, 0))
 
     distinct: dict[tuple[Any, ...], Settings] = {}
@@ -88,7 +93,7 @@ def prepare_study(plan: Plan) -> Study:
         if not config.has_incomes:
             answers, is_known = tables.population_answers(config, file, config.areas)
     borders, columns = _borders(plan, populations[0].domains), sum(len(one.columns) for one in populations)
-    require_population(int(populations[0].cell_units.sum()), columns, config.simulation.periods)
+    _require_population(int(populations[0].cell_units.sum()), columns, config.simulation.periods)
     censuses = tuple(Census.of(replace(one, domains=one.domains.with_borders(borders)), answers) for one in populations)
     source = _Source(file, generated, censuses[0].file_rows)
     if any(not np.array_equal(census.file_rows, source.kept) for census in censuses):
@@ -220,3 +225,23 @@ def _dropped(config: StudyConfig, source: _Source) -> tuple[Notice, ...]:
     why = "with missing values" + (", or that are not studied," if config.model.where or source.file.where else "")
     message = f"{source.file.path}: {counted(dropped, 'row')} {why} are left out of the population."
     return (Notice(Code.ROWS_DROPPED, message),) if dropped else ()
+
+
+def _require_population(units: int, columns: int, periods: int) -> None:
+    sizes = f"the population's units ({units:,}), the model's columns ({columns:,}) and the periods ({periods:,})"
+    require(units * (_UNIT + _UNIT_VALUE * (columns + periods)), f"{sizes}, since a study holds a row for each unit")
+
+
+def require_repetitions(study: Study, workers: int) -> None:
+    """Each worker makes a run at a time. The sums over the repetitions come afterwards."""
+    simulation = study.config.simulation
+    for variant in study.variants:
+        census, workers = study.censuses[variant.census], min(workers, simulation.repetitions)
+        draw = variant.design.draw(np.sqrt(np.arange(len(census.cell)) + 2.0), np.random.default_rng(0))
+        sample = census.sample(draw, np.ones(len(census.cell), int), linked=False)
+        inputs = Inputs(census.population.domains, Survey(sample, sample), census.population)
+        needed, sizes = needed_bytes(Context(variant.settings, inputs, InlineExecutor(), None), simulation.periods)
+        require(needed * workers, f"--workers ({workers:,}), {sizes}")
+    rows = sum(variant.rows.height * len(variant.methods) for variant in study.variants)
+    sums = 2 * min(simulation.periods, 3) * min(simulation.repetitions, MAX_GROUPS) * len(SUMS)
+    require(8 * rows * sums, f"the estimates of all variants ({rows:,}), and simulation.repetitions up to {MAX_GROUPS}")

@@ -18,8 +18,7 @@ from saepipe.runs.folder import reserve, whole_folder
 from saepipe.runs.manifest import new_manifest, versions
 from saepipe.simulation.config import Plan
 from saepipe.simulation.journal import Journal, open_journal
-from saepipe.simulation.memory import require_repetitions
-from saepipe.simulation.preparation import prepare_study
+from saepipe.simulation.preparation import prepare_study, require_repetitions
 from saepipe.simulation.processes import can_spawn, in_processes
 from saepipe.simulation.repetition import Repetition, repeat
 from saepipe.simulation.result import StudyResult

@@ -24,32 +24,17 @@ def summary_text(result: StudyResult) -> str:
     first = pl.col("place").min().over(MEASURE)
     overall = overall.with_row_index("place").sort(first, "place")
     samples = "samples of each design" if designs else f"{simulation['design']} samples"
-    lines = [
-        *_section(
-            f"{simulation['repetitions']:,} {samples}, {KINDS[simulation['kind']]}. "
-            "Averages over areas, with Monte Carlo standard errors:",
-            [_HEADER, *map(_cells, overall.iter_rows(named=True))],
-        ),
-        *_section(
-            "Coverage of the largest fifth of the areas, of unsampled areas, and of each level:",
-            _coverages(overall, result.summary),
-        ),
-        *_section(
-            "The share of the areas that would be publishable, and reliable, "
-            "with its range in nine repetitions of ten:",
-            _shares(overall, result.manifest["variants"]),
-            "<<<><<",
-        ),
-        *_section("Those are of the last period. The areas' changes between periods:", change_rows(result.changes)),
-        *(
-            f"Failed: {variant['failed']:,} repetitions of {variant['name']}, which the figures leave out"
-            for variant in result.manifest["variants"]
-            if variant["failed"]
-        ),
-        f"Results: {result.folder}",
-        f"Report:  {result.folder / 'report.html'}",
-    ]
-    return "\n".join(lines)
+    study = f"{simulation['repetitions']:,} {samples}, {KINDS[simulation['kind']]}"
+    averages, variants = [_HEADER, *map(_cells, overall.iter_rows(named=True))], result.manifest["variants"]
+    lines = _section(f"{study}. Averages over areas, with Monte Carlo standard errors:", averages)
+    title = "Coverage of the largest fifth of the areas, of unsampled areas, and of each level:"
+    lines += _section(title, _coverages(overall, result.summary))
+    title = "The share of the areas that would be publishable, and reliable, with its range in nine repetitions of ten:"
+    lines += _section(title, _shares(overall, variants), "<<<><<")
+    lines += _section("Those are of the last period. The areas' changes between periods:", change_rows(result.changes))
+    for one in (variant for variant in variants if variant["failed"]):
+        lines.append(f"Failed: {one['failed']:,} repetitions of {one['name']}, which the figures leave out")
+    return "\n".join([*lines, f"Results: {result.folder}", f"Report:  {result.folder / 'report.html'}"])
 
 
 def _shares(overall: pl.DataFrame, variants: list[dict[str, Any]]) -> list[tuple[str, ...]]:
