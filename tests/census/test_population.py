@@ -45,6 +45,7 @@ def test_each_period_has_its_own_population(tmp_path):
                 rtol=1e-5,
             )
     result.save(tmp_path / "run")
+    assert "the table of areas gives them for each period" in (tmp_path / "run" / "report.html").read_text("utf-8")
     assert saepipe.load(tmp_path / "run").manifest["config"]["areas"]["population"] == {"2018": "now", "2022": "later"}
     with pytest.raises(InputError, match="no column for the period '2018'"):
         estimate(pl.concat(rounds), CENSUS, population={2022: "later"}, **keys)

@@ -82,6 +82,7 @@ def test_the_workbook_has_every_period(run):
     ].to_list()
     notes = " ".join(row[1] for row in book["Notes"].values)
     assert "One census serves all periods" in notes and "errors are taken to be independent between periods" in notes
+    assert "numbers of people are the exception" not in notes
 
 
 def test_the_exports_have_every_period(run, tmp_path):
