@@ -56,6 +56,18 @@ def test_rates_and_counts_each_add_up_to_their_own_targets(mse):
     assert "In 2 regions (01, 02)" in messages(result, "doubtful-target")
 
 
+def test_an_area_that_was_observed_in_full_has_the_error_of_the_factor_that_scales_it():
+    rng = np.random.default_rng(0)
+    census = pl.DataFrame({"id": range(600), "x": rng.normal(size=600), "e": rng.normal(size=600)})
+    census = census.with_columns(area=pl.col("id") // 50, income=(pl.col("x") / 3 + pl.col("e") / 2).exp())
+    survey = census.filter((pl.col("area") == 0) | (pl.col("id") % 5 == 0))
+    keys = {"formula": "income ~ x", "area": "area", "id": "id", "methods": "composite", "benchmark": "total"}
+    targets = pl.DataFrame({"indicator": ["mean"], "value": [census["income"].mean()]})
+    table = saepipe.estimate(survey, census.drop("income"), **keys, targets=targets, draws=200).estimates
+    area, total = (table.filter(area=code) for code in ("0", "total"))
+    assert area["cv"].to_list() == pytest.approx([0, total["cv"][0]], rel=0.1, abs=1e-6)
+
+
 def test_a_targets_error_is_passed_on():
     ses = np.array([0.05, 0.02, 0.0])
     exact, rough = estimate(RATES), estimate(RATES | {"se": ses})
