@@ -15,6 +15,7 @@ from scipy import sparse
 
 from saepipe.arrays import Floats, GroupSums, Integers, mean_and_variance, normal_score, ratio
 from saepipe.derived.relations import Interval, Relations, denominator, quotient
+from saepipe.estimates.flags import is_rounding_error
 from saepipe.estimates.values import GroupEstimates, kept
 from saepipe.indicators.definitions import Indicator
 from saepipe.indicators.groups import Groups, Parts
@@ -139,10 +140,12 @@ class Scaling:
             within = growth[:, place, None] * (errors - s @ regional)
             modelled = within + s @ (common[:, place, None] * regional)
             before, after = (mean_and_variance(one**2)[0] for one in (errors, modelled))
-            is_certain = ~(before > 0)  # as in an area that was observed in full
-            ratio = np.where(is_certain, 0, after / np.where(is_certain, 1, before))
+            # An area that was observed in full has no error of its own, but the factor that scales it has one.
+            is_certain = ~(before > 0) | is_rounding_error(own[0, :, place], plain.estimate[:, place])
+            of_model = own[:, :, place] ** 2 * after / np.where(is_certain, 1, before)
+            of_model = np.where(is_certain, normal_spreads(np.sqrt(np.nan_to_num(after)), confidence) ** 2, of_model)
             weights, variances = s.power(2), of_targets[0, :, place] ** 2
-            squares = own[:, :, place] ** 2 * ratio + _passed_on(weights, rest[:, :, place], variances, confidence)
+            squares = of_model + _passed_on(weights, rest[:, :, place], variances, confidence)
             # The model's errors in the regions are correlated, but the targets' are not.
             of_sums = _passed_on(weights, of_targets[:, :, place] ** 2, variances, confidence)
             spreads[:, :, place] = np.sqrt(np.where(values.is_given[:, place], of_sums, squares))
