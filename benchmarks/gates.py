@@ -23,6 +23,7 @@ from saepipe.config import Config
 from saepipe.config.loading import parse
 from saepipe.errors import InputError
 from saepipe.execution.executor import InlineExecutor
+from saepipe.tables.formula.parsing import parse_formula
 
 DESIGNS = ("stratified", "clustered", "informative")
 Fault = Callable[[pl.DataFrame, pl.DataFrame], tuple[pl.DataFrame, pl.DataFrame]]
@@ -78,7 +79,7 @@ def findings(survey: pl.DataFrame, census: pl.DataFrame, formula: str, line: flo
 
 def faults(census: pl.DataFrame, formula: str) -> Iterator[tuple[str, Fault]]:
     """Each is planted in every column that can have it."""
-    parsed = tables.parse_formula(formula)
+    parsed = parse_formula(formula)
     for name in dict.fromkeys(parsed.columns("bare")):
         column = pl.col(name)
         if not census[name].dtype.is_numeric():

@@ -40,6 +40,7 @@ from saepipe.runs.manifest import new_manifest, written_keys
 from saepipe.runs.rerun import lineage
 from saepipe.runs.stored import phrases_in, plain
 from saepipe.runs.writing import write_failed_run, write_run
+from saepipe.tables.plausibility.rare import withheld_columns
 
 
 def run(job: Job, stages: Stages | None = None) -> Result:
@@ -217,4 +218,4 @@ def _without_rare(records: list[Any], inputs: Inputs, config: Config, doubts: Se
     has_rare = any(notice.code is Code.RARE_CATEGORY for notice in doubts)
     if not inputs.has_survey or not config.estimate.needs(Need.UNIT_COVARIATES) or not has_rare:
         return records
-    return without_rare(records, tables.withheld_columns(inputs, config.publish.min_survey))
+    return without_rare(records, withheld_columns(inputs, config.publish.min_survey))

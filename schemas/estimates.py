@@ -25,6 +25,7 @@ def _schema(has_lines: bool) -> Schema:
     required = ("level", "area", "indicator", "method", "flag", "withheld")
     indicator, flag = pl.col("indicator"), pl.col("flag")
     is_rate = pl.all_horizontal(pl.col("estimate", "lower", "upper").is_between(-_ROUNDING, 1 + _ROUNDING))
+    has_line = pl.lit(not has_lines) | pl.col("poverty_line").is_not_null()
     rules = [
         *(Rule("present", pl.col(name).is_not_null(), f"{name} is missing") for name in required),
         *(Rule("number", pl.col(name).is_not_nan(), f"{name} is NaN") for name in VALUES),
@@ -35,10 +36,6 @@ def _schema(has_lines: bool) -> Schema:
         Rule("flag", pl.col("estimate").is_not_null() | (flag == "suppress"), "a missing estimate is not suppressed"),
         Rule("range", pl.col("lower") <= pl.col("upper"), "the interval is upside down"),
         Rule("range", (indicator != FGT0.name) | is_rate, "a poverty rate is outside 0 and 1"),
-        Rule(
-            "present",
-            ~indicator.is_in(rates) | pl.lit(not has_lines) | pl.col("poverty_line").is_not_null(),
-            "a poverty measure has no line",
-        ),
+        Rule("present", ~indicator.is_in(rates) | has_line, "a poverty measure has no line"),
     ]
     return Schema("estimates", TYPES, rules)

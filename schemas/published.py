@@ -5,10 +5,8 @@ from collections.abc import Iterator, Sequence
 import polars as pl
 
 from saepipe.config.area_level import DirectFile
-from saepipe.schemas.rows import PRESENT, SIGN, code, number, number_rules
-from saepipe.schemas.rules import Rule, Schema
-
-RANGE = "range"
+from saepipe.schemas.rows import code, number, number_rules
+from saepipe.schemas.rules import PRESENT, RANGE, SIGN, Rule, Schema
 
 
 def direct_schema(file: DirectFile, area: Sequence[str]) -> Schema:

@@ -8,9 +8,8 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from saepipe.schemas.rules import Rule, Schema
+from saepipe.schemas.rules import DEFINED, FINITE, NUMERIC, PRESENT, SIGN, Rule, Schema
 
-PRESENT, NUMERIC, FINITE, DEFINED, SIGN = "present", "numeric", "finite", "defined", "sign"
 LARGEST = 1e30  # beyond any measurement, and within the range of the float32 kernels
 
 
@@ -131,15 +130,10 @@ def _values(columns: Columns) -> Iterator[Rule]:
             yield Rule(SIGN, values > -shift, fault, advice, number(name))
     for text, names in columns.computed.items():
         usable = pl.all_horizontal(_in_range(number(name)).fill_null(False) for name in names)
-        yield Rule(
-            DEFINED,
-            _in_range(computed(text)) | ~usable,
-            f"{text} is undefined or infinite for the value of {' and '.join(map(repr, names))}",
-            "A logarithm needs a positive number; try log(x + 1) for zeros, or asinh(x) if x can be negative."
-            if "log" in text
-            else "Change the term or the values.",
-            computed(text),
-        )
+        fault = f"{text} is undefined or infinite for the value of {' and '.join(map(repr, names))}"
+        logarithm = "A logarithm needs a positive number; try log(x + 1) for zeros, or asinh(x) if x can be negative."
+        advice = logarithm if "log" in text else "Change the term or the values."
+        yield Rule(DEFINED, _in_range(computed(text)) | ~usable, fault, advice, computed(text))
 
 
 def links_schema(*, excludes_survey: bool) -> Schema:

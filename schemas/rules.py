@@ -9,6 +9,8 @@ from typing import Any
 
 import polars as pl
 
+PRESENT, NUMERIC, FINITE, DEFINED, SIGN, RANGE = "present", "numeric", "finite", "defined", "sign", "range"  # kinds
+
 # Pandera keeps its settings in a global, and registers its backends on first use.
 _ONE_AT_A_TIME = threading.Lock()
 

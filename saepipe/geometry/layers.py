@@ -42,9 +42,7 @@ def read_layers(path: Path, features: Any = None) -> list[Layer]:
             raise InputError(f"{path} cannot be read as boundaries: {cause}. Export it again from your GIS.") from None
     if layers := [layer for layer in layers if len(polygons_of(layer.shapes)[0])]:
         return layers
-    raise InputError(
-        f"{path} holds no polygons that can be read. A map needs the areas' outlines, not points or lines."
-    )
+    raise InputError(f"{path} holds no polygons that can be read. Give the areas' outlines, not points or lines.")
 
 
 def files_of(path: Path) -> list[Path]:

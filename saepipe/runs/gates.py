@@ -8,10 +8,10 @@ from typing import Any
 
 import polars as pl
 
-from saepipe import tables
 from saepipe.catalogue.notices import DEFAULT_GATES, Notice
 from saepipe.config.sections import Publish
 from saepipe.errors import bullets
+from saepipe.tables.formats.columnar import to_polars
 from saepipe.wording import listing, phrase, sentences
 
 _TOKEN_DIGITS = 4
@@ -75,7 +75,7 @@ class Gates:
         if name not in self.frames:
             return [file["sha256"] for file in self.records[name]["files"]]
         if name not in self._frame_checksums:
-            self._frame_checksums[name] = _checksum(tables.to_polars(self.frames[name]))
+            self._frame_checksums[name] = _checksum(to_polars(self.frames[name]))
         return [self._frame_checksums[name]]
 
     def _label(self, name: str) -> str:

@@ -34,12 +34,9 @@ def with_category(rows: pl.DataFrame, cleaner: Cleaner, roles: Roles, problems: 
     listed, start = list(dict.fromkeys(names.values())), f"{cleaner.table.label}: column {response!r}"
     if is_binary and len(listed) > 2:
         commonest = column.filter(rows[OBSERVED]).value_counts().sort("count", column.name).tail(2)[column.name]
-        problems.add_rows(
-            cleaner.table,
-            f'column {response!r} has a third value, although model.outcome is "{BINARY}",',
-            'If it means "no answer", list it in missing_values. For more than two answers, use "categories".',
-            rows.filter(OBSERVED, ~column.is_in(commonest.implode())),
-        )
+        fault = f'column {response!r} has a third value, although model.outcome is "{BINARY}",'
+        advice = 'If it means "no answer", list it in missing_values. For more than two answers, use "categories".'
+        problems.add_rows(cleaner.table, fault, advice, rows.filter(OBSERVED, ~column.is_in(commonest.implode())))
     elif is_binary and (words := _as_no_or_yes(names) or (not labels and _as_no_or_yes(keys))):
         names, listed = words, list(NO_YES)
     elif len(listed) > _MOST_CATEGORIES:

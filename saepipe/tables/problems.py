@@ -8,8 +8,8 @@ from typing import Protocol
 import polars as pl
 
 from saepipe.errors import InputError
-from saepipe.schemas.rows import PRESENT, name_of
-from saepipe.schemas.rules import Schema
+from saepipe.schemas.rows import name_of
+from saepipe.schemas.rules import PRESENT, Schema
 from saepipe.wording import SHOWN, counted, listed, phrase
 
 PART, ROW = "part", "row"
@@ -42,9 +42,7 @@ def in_rows(count: int, first: Sequence[object]) -> str:
 def row_names(origin: Origin, places: Iterable[tuple[int, int]]) -> list[str]:
     """Rows as their owner finds them, from their PART and ROW."""
     names = origin.part_names
-    return [
-        phrase("{row} of {file}", row=row, file=names[part]) if len(names) > 1 else str(row) for part, row in places
-    ]
+    return [phrase("{row} of {file}", row=row, file=names[at]) if len(names) > 1 else str(row) for at, row in places]
 
 
 @dataclass

@@ -17,8 +17,8 @@ from saepipe.tables.cleaning.labels import Labels, as_known
 from saepipe.tables.problems import PART, ROW, Problems, examples, quoted, row_names
 from saepipe.tables.reading.table import Table
 
-_NUMBERS = ("value", "se")
-_OPTIONAL = ("poverty_line", "period", "se", "category")
+_NUMBERS, _TEXTS = ("value", "se"), ("poverty_line", "period", "category")
+_OPTIONAL = (*_TEXTS, "se")
 
 
 def with_targets(inputs: Inputs, config: Config, frame: Any) -> Inputs:
@@ -82,17 +82,13 @@ def _in_own_words(rows: pl.DataFrame, cleaner: Cleaner, level: Level, inputs: In
 
 def _named(cleaned: pl.DataFrame, level: Level, unspelled: Collection[str]) -> pl.DataFrame:
     """In the schema's columns. Those that the file lacks are empty."""
-
-    def column(name: str, kind: Any) -> pl.Expr:
-        return pl.col(name) if name in cleaned.columns else pl.lit(None, kind)
-
     rows = cleaned.select(
         PART,
         ROW,
         region=pl.lit(level.codes[0]) if level.name == TOTAL else pl.col(code(level.name)),
         indicator=pl.col(code("indicator")).str.to_lowercase(),
-        **{name: column(code(name), pl.String) for name in ("category", "poverty_line", "period")},
-        **{name: column(number(name), pl.Float64) for name in _NUMBERS},
+        **{name: cleaned.get_column(code(name), default=pl.lit(None, pl.String)) for name in _TEXTS},
+        **{name: cleaned.get_column(number(name), default=pl.lit(None, pl.Float64)) for name in _NUMBERS},
     )
     known = codes.spell(pl.Series("region", level.codes)).to_frame()
     place = codes.match_rows(rows.select("region"), known, ["region"] if code(level.name) in unspelled else [])

@@ -17,7 +17,8 @@ import xlsxwriter
 
 from saepipe.config.sections import TableFile
 from saepipe.errors import InputError
-from saepipe.tables import fingerprint, to_polars
+from saepipe.tables import fingerprint
+from saepipe.tables.formats.columnar import to_polars
 from tests.tables.example import AREAS, census, changed, content, prepared, read, refusal, survey
 
 LINKED = {"id": "id", "survey__weight": "weight"}

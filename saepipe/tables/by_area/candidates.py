@@ -100,7 +100,14 @@ def candidates(
             "Remove some columns, or name the covariates in area_model.formula."
         )
     x = np.column_stack(list(found.values())) if found else np.empty((listed.height, 0))
-    notices = [*code_notices("areas", ends), *_notices(incomplete), *category_notices(rows, case, categories)]
+    notices = [*code_notices("areas", ends), *category_notices(rows, case, categories)]
+    if incomplete:
+        message = phrase(
+            "The area-level model does not consider these columns of the areas table, because some areas have no "
+            "number in them: {columns}. Fill them in if they may predict well.",
+            columns=quoted(incomplete),
+        )
+        notices.append(Notice(Code.COVARIATES_LEFT_OUT, message))
     return AreaData(x, tuple(found)), notices
 
 
@@ -152,16 +159,6 @@ def _indicators(name: str, labels: pl.Series) -> Iterator[tuple[str, Floats]]:
     levels = codes.in_order(labels.to_frame()).to_series()
     for level in levels[1:] if len(levels) == 2 else levels:
         yield f"{name}[{level}]", (labels == level).to_numpy().astype(float)
-
-
-def _notices(incomplete: Sequence[str]) -> Iterator[Notice]:
-    if incomplete:
-        message = phrase(
-            "The area-level model does not consider these columns of the areas table, because some areas have no "
-            "number in them: {columns}. Fill them in if they may predict well.",
-            columns=quoted(incomplete),
-        )
-        yield Notice(Code.COVARIATES_LEFT_OUT, message)
 
 
 def unused_terms(areas: AreaTable | None, roles: Roles) -> Iterator[Notice]:

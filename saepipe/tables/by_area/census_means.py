@@ -42,7 +42,7 @@ def census_means(
     def attempt() -> CensusMeans:
         sums = {name: np.zeros((2, listed.height)) for name in numeric}
         people: dict[str, dict[str, Floats]] = {name: {} for name in coded}
-        for piece in cleaner.table.pieces(cleaner.names, cleaner.only_numeric):
+        for piece in cleaner.pieces():
             rows = cleaner.clean(piece)
             cleaner.problems.check(cleaner.table, schema, rows, drops=roles.drops)
             place = codes.match_rows(rows.select(roles.area_key), listed)

@@ -61,7 +61,8 @@ def scan_on_cluster(cluster: "ClusterExecutor", cleaner: Cleaner, new_scan: NewS
     heaps = min(len(stretches), identifiers.HEAPS) if new_scan(cleaner, Spill(None)).id_names else 0
     held = [cluster.hold(_scan, (cleaner, new_scan, range(*ends), heaps), 2 + heaps) for ends in stretches]
     summaries = cluster.map(_same, [(outputs[0],) for outputs in held], "Reading the census on the workers")
-    if not all(summaries) or not _can_be_added(summaries):
+    is_alike = all(summaries) and len({summary.hashing for summary in summaries}) == 1
+    if not is_alike or not Cleaner.are_independent([summary.scan.screen.cleaner for summary in summaries]):
         progress.current().say("The workers could not read the census's parts separately, so this machine reads them.")
         return None
 
@@ -89,11 +90,6 @@ def _cuts(sizes: Integers, threads: int) -> list[int]:
     count = max(_TASKS_PER_THREAD * threads, -(-int(ends[-1]) // TASK_BYTES))
     inner = np.searchsorted(ends - sizes / 2, np.arange(1, count) * ends[-1] / count)
     return sorted({0, *inner.tolist(), len(sizes)})
-
-
-def _can_be_added(summaries: Sequence[_Summary]) -> bool:
-    cleaners = [summary.scan.screen.cleaner for summary in summaries]
-    return len({summary.hashing for summary in summaries}) == 1 and Cleaner.are_independent(cleaners)
 
 
 def _same(value: Any) -> Any:

@@ -91,7 +91,7 @@ class CensusScan:
 
     def _screened(self) -> Iterator[pl.DataFrame]:
         cleaner, first = self.screen.cleaner, 0
-        for piece in _read_ahead(cleaner.table.pieces(cleaner.names, cleaner.only_numeric)):
+        for piece in _read_ahead(cleaner.pieces()):
             yield self.screen.apply(cleaner.clean(piece).with_row_index(_FILE_ROW, first))
             first += piece.places.height
 
@@ -101,9 +101,7 @@ class CensusScan:
         cells = self.cells.number(as_usual(later.cells.known))
         levels = {code(name): own.number(as_usual(later.levels[name].known)) for name, own in self.levels.items()}
         self._check_limits()
-        self.candidates += [
-            as_usual(rows).with_columns(pl.col(ORDINAL) + self.sorter.rows) for rows in later.candidates
-        ]
+        self.candidates += [as_usual(one).with_columns(pl.col(ORDINAL) + self.sorter.rows) for one in later.candidates]
         self.unidentified += later.unidentified
         self.notices = self.notices or later.notices
         self.ends = {name: ends + later.ends[name] for name, ends in self.ends.items()}

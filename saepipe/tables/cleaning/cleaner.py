@@ -1,6 +1,6 @@
 """From raw pieces to columns of numbers and columns of codes."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cache
 from types import MappingProxyType
@@ -58,10 +58,6 @@ class Cleaner:
         self._missing = {name: read(table.file.missing_in(name)) for name in self.names}
 
     @property
-    def only_numeric(self) -> set[str]:
-        return set(self.numeric) - set(self.coded)
-
-    @property
     def labels(self) -> dict[str, dict[str, str]]:
         """The value labels of the columns that are read by their codes."""
         return self.labelling.by_code
@@ -117,19 +113,19 @@ class Cleaner:
         self._numbers.grouping |= later._numbers.grouping
         self.table.absorb(later.table)
 
+    def pieces(self) -> Iterator[Piece]:
+        return self.table.pieces(self.names, set(self.numeric) - set(self.coded))
+
     def whole(self, pieces: Sequence[Piece] = ()) -> pl.DataFrame:
         """All the table's rows, which are read unless they are given."""
-        pieces = pieces or list(self.table.pieces(self.names, self.only_numeric))
+        pieces = pieces or list(self.pieces())
         wide = [pl.col(number(name)).cast(pl.Float64) for name in self.numeric]
         return self.run(lambda: pl.concat([self.clean(piece).with_columns(wide) for piece in pieces], rechunk=True))
 
     def clean(self, piece: Piece) -> pl.DataFrame:
         raw = {name: self._readable(name, piece) for name in self.names}
-        texts = {
-            name: self._missing[name].remove(codes.trim(raw[name]))
-            for name in self.numeric
-            if raw[name].dtype == pl.String
-        }
+        written = [name for name in self.numeric if raw[name].dtype == pl.String]
+        texts = {name: self._missing[name].remove(codes.trim(raw[name])) for name in written}
         for name, doubtful in self._numbers.settle(texts).items():
             self._had_ambiguous_numbers = True
             fault = f"column {name!r} has ambiguous numbers, whose mark could be a decimal or a thousands separator,"

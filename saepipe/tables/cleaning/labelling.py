@@ -77,9 +77,7 @@ class Labelling:
         if not numbering:
             return values
         if numerals := self._once("numerals", name, own, lambda: labels.numerals(own)):
-            codes, amounts = (
-                pl.Series(texts).cast(pl.Float64, strict=False) for texts in zip(*numerals.items(), strict=True)
-            )
+            codes, amounts = pl.DataFrame(list(numerals.items()), orient="row").cast(pl.Float64, strict=False)
             return values.cast(pl.Float64).replace(codes, amounts.fill_null(float("nan")))
         moved = self._once("moved", name, own, lambda: labels.pair(own, numbering).moved)
         if _among(values, sorted(moved)).any():

@@ -15,9 +15,7 @@ _BEFORE_WORD = r"(?=[^\W\d])"
 _MARKED_NUMBER = re.compile(
     rf"^(?:[\[(](-?\d+)[\])]\s*(?=\S)|(-?\d+)\s*(?:[.):=]\s+|[.):=_\u2013-]\s*{_BEFORE_WORD}))|(?<=\S)\s*[\[(](\d+)[\])]$"
 )
-_ANY_NUMBER = re.compile(
-    rf"{_MARKED_NUMBER.pattern}|^[A-Za-z][.)]\s+|^[A-Za-z]{{0,3}}\d+[\s.:_\u2013-]+{_BEFORE_WORD}",
-)
+_ANY_NUMBER = re.compile(rf"{_MARKED_NUMBER.pattern}|^[A-Za-z][.)]\s+|^[A-Za-z]{{0,3}}\d+[\s.:_\u2013-]+{_BEFORE_WORD}")
 _LOOSE = re.compile(r"[\u0300-\u036f\s]|(?<!\d)[._,'\u2019/-](?!\d)|\.$")  # accents, spaces and punctuation
 _NO_ANSWER = re.compile(
     r"\b(?:missing|unknown|refus\w*|not (?:stated|known|reported|applicable|specified)|no (?:answer|response|sabe)"

@@ -48,9 +48,7 @@ def parse(text: pl.Series, decimal: str, thousands: str | None = None) -> pl.Ser
         is_grouped = cell.str.contains(rf"^[+-]?(?:{_grouped(separators)})(?:[{decimal}][0-9]*)?$")
         frame = frame.select(pl.when(is_grouped).then(cell.str.replace_all(f"[{separators}]", "")).otherwise(cell))
     if decimal == ",":
-        frame = frame.select(
-            pl.when(~cell.str.contains(".", literal=True)).then(cell.str.replace(",", ".", literal=True))
-        )
+        frame = frame.select(pl.when(~cell.str.contains(r"\.")).then(cell.str.replace(",", ".", literal=True)))
     return frame.to_series().cast(pl.Float64, strict=False).alias(text.name)
 
 

@@ -10,21 +10,8 @@ import polars as pl
 
 from saepipe.catalogue.methods import Need
 from saepipe.catalogue.notices import Code, Notice
-from saepipe.schemas.rows import (
-    DEFINED,
-    NUMERIC,
-    PRESENT,
-    SIGN,
-    Columns,
-    cleaned_names,
-    code,
-    code_columns,
-    computed,
-    name_of,
-    number,
-    rows_schema,
-)
-from saepipe.schemas.rules import Rule, Schema
+from saepipe.schemas.rows import Columns, cleaned_names, code, code_columns, computed, name_of, number, rows_schema
+from saepipe.schemas.rules import DEFINED, NUMERIC, PRESENT, SIGN, Rule, Schema
 from saepipe.tables import codes
 from saepipe.tables.areas import AreaTable
 from saepipe.tables.cleaning.cleaner import Cleaner
@@ -240,11 +227,9 @@ class Screen:
         lacking &= areas.select(pl.all_horizontal(pl.all().is_not_null())).to_series() & bool(self._borrowed)
         self.lacking = pl.concat([self.lacking, areas.filter(lacking)]).unique()
         for column in area_columns.shared:
-            self.cleaner.refuse(
-                f"column {name_of(column)!r} differs from the one in {area_columns.areas.label}",
-                "The other table takes it from there, so the two would not mean the same. Rename or remove one.",
-                frame.filter(_differs(frame[column], lent[column])),
-            )
+            fault = f"column {name_of(column)!r} differs from the one in {area_columns.areas.label}"
+            advice = "The other table takes it from there, so the two would not mean the same. Rename or remove one."
+            self.cleaner.refuse(fault, advice, frame.filter(_differs(frame[column], lent[column])))
         return frame.hstack(lent.select(self._borrowed)), lacking
 
 

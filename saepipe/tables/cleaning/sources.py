@@ -1,7 +1,7 @@
 """Opens the tables, and settles which table supplies each column and how it is to be read."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -99,11 +99,7 @@ def judge_columns(sources: Mapping[str, Source], samples: Mapping[str, Sequence[
     demands = [demand for source in sources.values() for demand in source.own]
     codings, notices = {}, list[Notice]()
     for name in dict.fromkeys(demand.name for demand in demands):
-        views = [
-            ColumnView(name, samples[key], source.table.file.missing_in(name))
-            for key, source in sources.items()
-            if name in source.names
-        ]
+        views = [ColumnView(name, samples[key], one.table) for key, one in sources.items() if name in one.names]
         is_bare = any(demand.name == name and demand.kind == "bare" for demand in demands)
         if is_bare or any(view.labels for view in views):
             codings[name] = coding_of(views)
@@ -114,11 +110,11 @@ def judge_columns(sources: Mapping[str, Source], samples: Mapping[str, Sequence[
 class ColumnView:
     """One column in a sample of one table."""
 
-    def __init__(self, name: str, pieces: Sequence[Piece], missing: Collection[Any]) -> None:
+    def __init__(self, name: str, pieces: Sequence[Piece], table: Table) -> None:
         self.columns = [piece.columns[name] for piece in pieces]
         self.labels = dict(pieces[0].labels.get(name, {}))
         self._is_categorical = any(name in piece.categorical for piece in pieces)
-        self._missing = MissingValues(missing)
+        self._missing = MissingValues(table.file.missing_in(name))
 
     @cached_property
     def values(self) -> set[str]:

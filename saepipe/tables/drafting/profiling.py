@@ -20,7 +20,6 @@ from saepipe.tables.reading.table import Table, is_plain
 MOST_LEVELS = 25
 _NEARLY_ALL = 0.95
 
-
 Summary = TypeVar("Summary")
 
 
@@ -57,22 +56,18 @@ class Profile:
         self.names = [name for name, column in pieces[0].columns.items() if is_plain(column)]
         self.shared = [name for name in self.names if not second.lacking(name)]
         if not self.shared:
-            raise InputError(
-                f"{survey.label} and {second.label} have no column in common. They need at least the area."
-            )
+            raise InputError(f"{survey.label} and {second.label} have no column in common. Both need the area.")
         head = second.head(self.shared)
-        views = {name: [ColumnView(name, pieces, survey.file.missing_in(name))] for name in self.names}
+        views = {name: [ColumnView(name, pieces, survey)] for name in self.names}
         for name in self.shared:
-            views[name].append(ColumnView(name, [head], second.file.missing_in(name)))
+            views[name].append(ColumnView(name, [head], second))
         self._codings = {name: coding_of(views[name]) for name in self.names}
         self.second_only = [name for name in second.header if name and not survey.has(name)]
         numeric = [name for name in self.names if not self._codings[name].is_category]
         self.keep(Cleaner(survey, numeric, self.names, self._codings).whole(pieces))
         self.numeric = [name for name in numeric if self.distinct(name)]
-        self.is_ambiguous = {
-            table.name: _is_ambiguous(table, piece.columns, self.numeric)
-            for table, piece in ((survey, pieces[0]), (second, head))
-        }
+        firsts = (survey, pieces[0].columns), (second, head.columns)
+        self.is_ambiguous = {table.name: _is_ambiguous(table, columns, self.numeric) for table, columns in firsts}
 
     @cached_property
     def of_second(self) -> "Profile":
@@ -205,7 +200,7 @@ class Profile:
     ) -> Summary:
         """From its cleaned pieces."""
         cleaner = Cleaner(self.second, list(dict.fromkeys(numeric)), list(dict.fromkeys(coded)), self._codings)
-        return cleaner.run(lambda: summarise(map(cleaner.clean, self.second.pieces(cleaner.names, cleaner.numeric))))
+        return cleaner.run(lambda: summarise(map(cleaner.clean, cleaner.pieces())))
 
 
 def has_text(values: pl.Series) -> bool:

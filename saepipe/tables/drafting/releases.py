@@ -11,13 +11,7 @@ from saepipe.arrays import Floats
 from saepipe.tables import vocabulary as terms
 from saepipe.tables.drafting.profiling import Guess, Profile
 from saepipe.tables.drafting.writing import Draft, toml
-from saepipe.tables.plausibility.releases import (
-    IMPLICATE,
-    MOST_IMPLICATES,
-    are_implicates,
-    squared_moves,
-    vary_around_one,
-)
+from saepipe.tables.plausibility import releases as signs
 
 _REPLICATE = re.compile(r"rep|brr|jk|jack|boot|bsw|^rw", re.IGNORECASE)
 _FEWEST_REPLICATES, _FEWEST_ROWS = 4, 20
@@ -63,7 +57,7 @@ def _replicates(profile: Profile) -> dict[str, tuple[str, str | None]]:
         weight = min(others, key=lambda name: np.abs(others[name] - centre).sum(), default=None)
         if weight and (counts := others[weight] > 0).any():
             factors = values[counts] / others[weight][counts, None]
-            if vary_around_one(factors):
+            if signs.vary_around_one(factors):
                 found[weight] = f"{stem}[0-9]*", _kind(factors)
                 profile.leave_out(names)
     return found
@@ -71,7 +65,7 @@ def _replicates(profile: Profile) -> dict[str, tuple[str, str | None]]:
 
 def _kind(factors: Floats) -> str | None:
     """Each type moves the weights by its own amount. Fay's method with 0.5 has the variances of "sdr"."""
-    count, squares, dropped = factors.shape[1], squared_moves(factors), np.mean(factors == 0)
+    count, squares, dropped = factors.shape[1], signs.squared_moves(factors), np.mean(factors == 0)
     if 0.18 < squares / count < 0.36 and dropped < 0.05:
         return "sdr"
     if 0.7 < squares / count < 1.4 and dropped > 0.2:
@@ -82,16 +76,15 @@ def _kind(factors: Floats) -> str | None:
 
 def _implicate(profile: Profile) -> str | None:
     """A column whose values have equally many rows, and either its name or mostly the same amounts."""
-    few = [name for name in profile.names if 2 <= profile.distinct(name) <= MOST_IMPLICATES]
+    few = [name for name in profile.names if 2 <= profile.distinct(name) <= signs.MOST_IMPLICATES]
     even = [name for name in few if profile.codes(name).unique_counts().n_unique() == 1]
-    for name in sorted(even, key=lambda name: not IMPLICATE.fullmatch(name)):
+    for name in sorted(even, key=lambda name: not signs.IMPLICATE.fullmatch(name)):
         if profile.height < _FEWEST_ROWS * profile.distinct(name):
             continue
         copy, amounts = profile.codes(name), filter(profile.is_amount, profile.numeric)
         rows = (pl.DataFrame({"cell": 0, "copy": copy, "y": profile.values(amount)}) for amount in amounts)
-        if IMPLICATE.fullmatch(name) or (
-            not profile.says(terms.PERIOD, name) and any(are_implicates(one, name) for one in rows)
-        ):
+        is_period = profile.says(terms.PERIOD, name)
+        if signs.IMPLICATE.fullmatch(name) or (not is_period and any(signs.are_implicates(one, name) for one in rows)):
             profile.leave_out([name])
             profile.keep(profile.rows.filter(copy == copy[0]))
             return name

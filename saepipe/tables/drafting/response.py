@@ -46,9 +46,8 @@ def _has_few_values(profile: Profile, name: str) -> bool:
 def outcome_of(profile: Profile, columns: Sequence[str]) -> str:
     if len(columns) > 1:
         return DEPRIVATIONS
-    return (
-        BINARY if profile.distinct(columns[0]) == 2 else CATEGORIES if _has_few_values(profile, columns[0]) else AMOUNT
-    )
+    (name,) = columns
+    return BINARY if profile.distinct(name) == 2 else CATEGORIES if _has_few_values(profile, name) else AMOUNT
 
 
 def find_line(profile: Profile) -> Guess:

@@ -16,9 +16,8 @@ _MOST_PERIODS = 40
 
 
 def find_size(profile: Profile) -> str | None:
-    names = [
-        name for name in profile.named(terms.SIZE, profile.numeric) if profile.share(profile.values(name) > 0) > _MOST
-    ]
+    named = profile.named(terms.SIZE, profile.numeric)
+    names = [name for name in named if profile.share(profile.values(name) > 0) > _MOST]
     return min(names, key=lambda name: name not in profile.shared, default=None)
 
 

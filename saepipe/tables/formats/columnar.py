@@ -107,9 +107,7 @@ class ArrowReader(_ColumnarReader):
                 rows = file.metadata.num_rows if form == "parquet" else sum(batches)
                 ranges = {name: one for name, one in ranges.items() if len(one) == rows}
         self._stored, self._ranges = schema.names, list(ranges.values())
-        extensions = [
-            (field.metadata or {}).get(b"ARROW:extension:metadata", b"").decode("latin-1") for field in schema
-        ]
+        extensions = [(one.metadata or {}).get(b"ARROW:extension:metadata", b"").decode("latin-1") for one in schema]
         super().__init__([*schema.names, *ranges], extensions, kind)
         categorical = {field.name for field in written if pa.types.is_dictionary(field.type)}
         categorical |= {one["name"] for one in pandas.get("columns", ()) if one.get("pandas_type") == "categorical"}
@@ -150,10 +148,8 @@ class ArrowReader(_ColumnarReader):
                 batch.validate(full=self._form != "parquet")
                 for start in range(0, batch.num_rows, rows):
                     piece = batch.slice(start, rows)
-                    columns = {
-                        place: self._plain(place, _series(piece[name], piece.schema.field(name)))
-                        for place, name in stored.items()
-                    }
+                    series = {place: _series(piece[name], piece.schema.field(name)) for place, name in stored.items()}
+                    columns = {place: self._plain(place, one) for place, one in series.items()}
                     for place, index in enumerate(self._ranges, len(self._stored)):
                         columns[place] = pl.Series(index[done : done + piece.num_rows])
                     yield numbered([columns[place] for place in places], done + 1)

@@ -22,6 +22,7 @@ _SAMPLE_ROWS = 100
 _NOTE = r"^\s*(?:(?i:sources?|notes?|fuentes?|fontes?|notas?)\s*:|\*+\s*\w+\s+\w)"  # alone in a row, it is no record
 UNCALCULATED = b"#UNCALCULATED!"  # a formula that a program wrote, and that no spreadsheet has computed yet
 FAR_CELL = "#FAR_CELL!"  # stands in for a sheet whose cells span a huge, nearly empty rectangle
+_FAR_SHEET = f'<worksheet><sheetData><row><c r="A1" t="str"><v>{FAR_CELL}</v></c></row></sheetData></worksheet>'
 
 _CELL = rb"<(?P<prefix>(?:\w+:)?)c\b"
 _ERROR = re.compile(rb"""(%s[^>]*\st=["'])e(?=["'])""" % _CELL)
@@ -127,8 +128,6 @@ def _sheet(xml: bytes, is_stale: bool) -> bytes:
         columns.add(cell[2])
     width = max(sum((letter - 64) * 26**place for place, letter in enumerate(name[::-1])) for name in columns)
     if width * int(row) > max(_MOST_PLACES, _PLACES_PER_CELL * cells):
-        return (
-            f'<worksheet><sheetData><row><c r="A1" t="str"><v>{FAR_CELL}</v></c></row></sheetData></worksheet>'.encode()
-        )
+        return _FAR_SHEET.encode()
     xml = _ERROR.sub(rb"\1str", xml) if b'"e"' in xml or b"'e'" in xml else xml
     return _FORMULA.sub(marked, xml) if b"<f" in xml or b":f" in xml else xml

@@ -107,9 +107,8 @@ class RReader(Reader):
             if not frames:
                 raise InputError(f"{path} holds no data frame. Save the table itself, as in saveRDS(table, file).")
             names = headers.named_sheets(path, list(frames), file.sheet, "data frame")
-            name = headers.best_sheet(
-                path, {one: frames[one].attribute("names") for one in names}, wanted, "data frame"
-            )
+            columns = {name: frames[name].attribute("names") for name in names}
+            name = headers.best_sheet(path, columns, wanted, "data frame")
             members = frames[name].members()
             super().__init__([name for name, _ in members], format="r", **({"sheet": name} if name else {}))
             self._columns = [column for _, column in members]

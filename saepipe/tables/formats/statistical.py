@@ -74,12 +74,10 @@ class StatisticalReader(Reader):
     def _call(self, **options: Any) -> tuple[dict[str, Any], Any]:
         import pyreadstat
 
-        read = getattr(pyreadstat, _FUNCTIONS[self._package])
+        read, encoding = getattr(pyreadstat, _FUNCTIONS[self._package]), _BYTES if self._passes_bytes else None
         with decoding(self._path, f"a {self._package} file"):
             try:
-                return read(
-                    self._path, output_format="dict", encoding=_BYTES if self._passes_bytes else None, **options
-                )
+                return read(self._path, output_format="dict", encoding=encoding, **options)
             except (UnicodeError, pyreadstat.ReadstatError) as error:
                 if not isinstance(error, UnicodeError) and not re.search("encoding|character set", str(error).lower()):
                     raise
@@ -96,16 +94,14 @@ class StatisticalReader(Reader):
             raise wrong_encoding(f"{self._path}: its text", self._encoding) from None
 
     def _column(self, name: str, cells: list[Any]) -> pl.Series:
-        column = pl.Series(cells, strict=False)
+        column, missing = pl.Series(cells, strict=False), self._missing(name)
         if column.dtype == pl.String and self._passes_bytes:
             texts = column.filter(column.str.contains(r"[^\x00-\x7f]")).unique()
             return column.replace({text: self._text(text) for text in texts}) if len(texts) else column
         if column.dtype.is_numeric():
             if name in self._short:
-                column = floats.uncut(column, self._short[name], self._missing(name), is_ibm=self._package != "sas")
-            column = dates.from_counts(
-                column, self._package, self._displays.get(name) or "", MissingValues(self._missing(name))
-            )
+                column = floats.uncut(column, self._short[name], missing, is_ibm=self._package != "sas")
+            column = dates.from_counts(column, self._package, self._displays.get(name) or "", MissingValues(missing))
         return column.cast(pl.Float32) if name in self._single and column.dtype.is_float() else column
 
     def read(self, places: Sequence[int], numeric: Collection[int], rows: int) -> Iterator[Rows]:

@@ -77,10 +77,8 @@ class TextReader(Reader):
     def __init__(self, path: Path, file: TableFile, wanted: Collection[str]) -> None:
         self._path, self._file = path, file
         self._lines = Lines(path, file.encoding)
-        self._dialect = dialect.detect(path, next(self._lines.blocks(), b"").decode(), file, wanted)
-        super().__init__(
-            self._dialect.header, format="text", delimiter=self._dialect.delimiter, header_row=self._dialect.header_row
-        )
+        self._dialect = found = dialect.detect(path, next(self._lines.blocks(), b"").decode(), file, wanted)
+        super().__init__(found.header, format="text", delimiter=found.delimiter, header_row=found.header_row)
 
     def read(self, places: Sequence[int], numeric: Collection[int], rows: int) -> Iterator[Rows]:
         strict = _StrictParser(self._path, self._dialect, places)

@@ -77,11 +77,8 @@ def model_matrix(formula: Formula, frame: pl.DataFrame) -> tuple[tuple[str, ...]
     """The column names and the model matrix of a frame of numbers, unchecked. C() takes the frame's own levels."""
     numbers = {name: frame[name].to_numpy() for name in formula.columns()}
     found = {name: np.unique(numbers[name], return_inverse=True) for name in formula.columns("category")}
-    levels = {
-        factor: codes.spell(pl.Series(found[factor.columns[0]][0])).to_list()
-        for factor in formula.factors
-        if factor.kind == "category"
-    }
+    spelled = {name: codes.spell(pl.Series(values)).to_list() for name, (values, _) in found.items()}
+    levels = {factor: spelled[factor.columns[0]] for factor in formula.factors if factor.kind == "category"}
     design = build_design(formula, levels)
     return design.names, design.matrix(frame.height, numbers, {name: places for name, (_, places) in found.items()})
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import chdtr
 
 from saepipe.catalogue.notices import Code, Notice
-from saepipe.config.area_level import PUBLISHED, DirectFile
+from saepipe.config.area_level import DirectFile
 from saepipe.config.sections import SurveyFile
 from saepipe.inputs import Period, Published, Sample
 from saepipe.tables.periods.ordering import YEAR, months_in, table_of
@@ -24,25 +24,26 @@ _MOVED_SHARE, _FEWEST_MOVED = 0.2, 3
 
 
 def overlap_notices(periods: Sequence[Period], file: SurveyFile | DirectFile) -> Iterator[Notice]:
-    spans = _spans([period.name for period in periods])
-    advice = phrase("They would be taken as independent samples. Keep only periods that have no sample in common.")
-    if pair := next((pair for pair in combinations(spans, 2) if _overlap(*map(spans.__getitem__, pair))), None):
-        finding = phrase(
-            "In column {column}, the periods {periods} overlap.", column=repr(file.period), periods=quoted(pair)
-        )
+    if finding := next(_overlaps(periods, repr(file.period)), None):
+        advice = phrase("They would be taken as independent samples. Keep only periods that have no sample in common.")
         yield Notice(Code.OVERLAPPING_PERIODS, sentences(finding, advice), (table_of(file),))
-        return
-    for one, other in pairwise(periods):
-        before, after = one.source, other.source
+
+
+def _overlaps(periods: Sequence[Period], column: str) -> Iterator[str]:
+    spans = _spans([period.name for period in periods])
+    for pair in combinations(spans, 2):
+        one, other = map(spans.__getitem__, pair)
+        if min(one.stop, other.stop) - max(one.start, other.start) >= _LEAST_OVERLAP * min(len(one), len(other)):
+            yield phrase("In column {column}, the periods {periods} overlap.", column=column, periods=quoted(pair))
+    for earlier, later in pairwise(periods):
+        before, after = earlier.source, later.source
         if isinstance(before, Published) and isinstance(after, Published) and _change_too_little(before, after):
-            finding = phrase(
+            yield phrase(
                 "Between the periods {periods} of column {column}, the estimates change much less than their errors "
                 "imply. Either the errors are too large, or the samples overlap.",
-                column=repr(file.period),
-                periods=quoted([one.name, other.name]),
+                column=column,
+                periods=quoted([earlier.name, later.name]),
             )
-            yield Notice(Code.OVERLAPPING_PERIODS, sentences(finding, advice), (PUBLISHED,))
-            return
 
 
 def _spans(names: Sequence[str]) -> dict[str, range]:
@@ -66,10 +67,6 @@ def _spans(names: Sequence[str]) -> dict[str, range]:
         elif YEAR.fullmatch(name):
             spans[name] = range(12 * int(name), 12 * int(name) + 12)
     return spans
-
-
-def _overlap(one: range, other: range) -> bool:
-    return min(one.stop, other.stop) - max(one.start, other.start) >= _LEAST_OVERLAP * min(len(one), len(other))
 
 
 def _change_too_little(one: Published, other: Published) -> bool:

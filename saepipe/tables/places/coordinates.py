@@ -119,9 +119,8 @@ def _in_survey(name: str, grid: GridTable, config: Config, frames: Mapping[str, 
     cleaner = Cleaner(survey, [], names)
     pairs = cleaner.whole().select(map(code, names)).drop_nulls().unique()
     labelled = pairs.with_columns(pl.col(code(one)).replace(labels) for one, labels in cleaner.labels.items())
-    area = max(
-        (codes.match_rows(one[:, :-1], grid.areas) for one in (pairs, labelled)), key=lambda one: (one >= 0).sum()
-    )
+    matches = (codes.match_rows(one[:, :-1], grid.areas) for one in (pairs, labelled))
+    area = max(matches, key=lambda one: (one >= 0).sum())
     pairs = pl.DataFrame({"area": area, "group": labelled[:, -1]}).unique()
     pairs = pairs.filter(pl.col("area") >= 0, pl.col("area").is_unique())
     return found.scatter(pairs["area"], pairs["group"])

@@ -71,16 +71,15 @@ def read_grid(config: Config, features: Any = None) -> GridTable:
     gaps = {name: float(cells[PEOPLE].filter(cells[f"of {name}"].is_null()).sum()) / people for name in grid.covariates}
     is_beyond = inside < (1 - _MOST_BEYOND) * shapely.area(drawn)
     is_empty = np.bincount(area, minlength=areas.height) == 0
+    outside = max(found.people - people, 0.0)
     record = {
         "files": [one for file in grid.rasters for one in fingerprint(TableFile(path=file))],
         "detected": {"format": "geotiff", "cell_km": float(f"{step * pixel_km:.3g}")},
         "people": people,
-        "people_outside": max(found.people - people, 0.0),
+        "people_outside": outside,
         "filled_shares": gaps,
     }
-    progress.current().say(
-        f"The grid has {people:,.0f} people in the areas, and {record['people_outside']:,.0f} outside"
-    )
+    progress.current().say(f"The grid has {people:,.0f} people in the areas, and {outside:,.0f} outside")
     notices = (*_people_notices(found, areas.filter(is_beyond), areas.filter(is_empty)), *_gap_notices(gaps))
     table = areas[area].hstack(cells.select(CELL, PEOPLE)).hstack(pl.DataFrame(own))
     return GridTable(table, areas, shapes, area, centres, properties, pixels, step, notices, record)
@@ -115,9 +114,7 @@ def _areas(
     areas = codes.in_order(parts)
     place = codes.places(parts, areas)
     if (place < 0).any():
-        raise InputError(
-            f"{path}: {quoted(key or area)} is empty in {(place < 0).sum():,} of its features. Fill it in."
-        )
+        raise InputError(f"{path}: {quoted(key or area)} is empty in {(place < 0).sum():,} of its shapes. Fill it in.")
     by_area = pl.DataFrame(columns).group_by(pl.Series("\0", place)).agg(pl.all().unique()).sort("\0").drop("\0")
     single = by_area.select(pl.when(pl.all().list.len() == 1).then(pl.all().list.first()))
     return areas, merged(in_degrees(layer.shapes, layer.crs, path), place, areas.height), single.to_dict()
@@ -133,9 +130,7 @@ def _step(cell_km: float | None, pixel_km: float, pixels: float) -> int:
             f"Set it to {math.ceil(10 * least * pixel_km) / 10:g} or more."
         )
     if cell_km is None and step > 1:
-        progress.current().say(
-            f"The raster has too many pixels, so they are joined to cells of {step * pixel_km:.2g} km"
-        )
+        progress.current().say(f"The raster has too many pixels. They are joined to cells of {step * pixel_km:.2g} km")
     return step
 
 

@@ -87,9 +87,8 @@ def _open(path: Path) -> Any:
         if not (raster.crs and (raster.crs.is_geographic or raster.crs.is_projected)) or raster.transform.is_identity:
             raise InputError(f"{path} does not state its place and projection. Export it again as a GeoTIFF.")
         notes = Path(f"{path}.aux.xml")
-        if Path(f"{path}.msk").exists() or (
-            notes.is_file() and raster.nodata is None and b"<NoData" in notes.read_bytes()
-        ):
+        is_noted = notes.is_file() and raster.nodata is None and b"<NoData" in notes.read_bytes()
+        if is_noted or Path(f"{path}.msk").exists():
             raise InputError(f"{path} keeps its no-data value in another file. Export it again as a single GeoTIFF.")
         stack.pop_all()
     return raster
@@ -110,9 +109,8 @@ class _Layer:
             is_bare = raster.mask_flag_enums[0] == [MaskFlags.all_valid] and raster.dtypes[0].startswith("float")
             gaps = {"src_nodata": np.nan if is_bare else raster.nodata, "nodata": np.nan, "dtype": "float64"}
             with _reading(path):
-                self._source = stack.enter_context(
-                    WarpedVRT(raster, resampling=Resampling.average, **vars(onto), **gaps)
-                )
+                warped = WarpedVRT(raster, resampling=Resampling.average, **vars(onto), **gaps)
+                self._source = stack.enter_context(warped)
 
     def read(self, window: Window) -> Floats:
         with _reading(self._path):

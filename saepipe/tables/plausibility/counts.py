@@ -9,6 +9,7 @@ from contextlib import suppress
 import numpy as np
 import polars as pl
 
+from saepipe.arrays import renumbered
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.errors import InputError
 from saepipe.tables import vocabulary
@@ -63,18 +64,12 @@ def count_column(census: Table, survey: Table, weights: Collection[str] = ()) ->
     with suppress(InputError):
         columns = census.head(names).columns
         plain = {name: one for name, one in columns.items() if not (one.dtype.is_nested() or one.dtype == pl.Object)}
-        found = [
-            name for name in (*named, *own) if name in plain and _may_count(plain[name], name in named, name in weights)
-        ]
-        numbers = {
-            name: np.unique(one.hash().to_numpy(), return_inverse=True)[1] for name, one in plain.items() if found
-        }
+        found = [one for one in (*named, *own) if one in plain and _may_count(plain[one], one in named, one in weights)]
+        numbers = {name: renumbered(one.hash().to_numpy()) for name, one in plain.items() if found}
         for name in found[:_MOST_CANDIDATES]:
             others = {other: one for other, one in numbers.items() if other != name and 2 * one.max() < len(one)}
-            if _is_tabulated(
-                [others[one] for one in others if not survey.has(one)],
-                [others[one] for one in others if survey.has(one)],
-            ):
+            shared = [others.pop(other) for other in list(others) if survey.has(other)]
+            if _is_tabulated(list(others.values()), shared):
                 return name
     return None
 

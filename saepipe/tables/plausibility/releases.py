@@ -21,7 +21,7 @@ from saepipe.tables.roles import Roles
 from saepipe.wording import phrase, sentences
 
 IMPLICATE = re.compile(
-    r"_?(implicate|imputation|imputacion|impute?|imp|mi)(_?(id|no|num|number|m))?_?|inum|im0100", re.I
+    r"_?(implicate|imputation|imputacion|impute?|imp|mi)(_?(id|no|num(ber)?|m))?_?|inum|im0100", re.I
 )
 _FEWEST_AMOUNTS = 30
 _LEAST_PILE, _PILE_SHARES = 5, (0.001, 0.01)  # a pile far above its neighbours needs the first share, any the second
@@ -55,9 +55,8 @@ def release_notices(rows: pl.DataFrame, table: Table, roles: Roles) -> Iterator[
     is_open = UPPER in rows.columns and rows[UPPER].is_infinite().any()  # the highest exact income is then no top code
     exact = exact.unique([*key, number(response)]) if roles.household("survey") else exact
     parts = exact.partition_by(roles.period_key) if roles.period_key else [exact]
-    yield from dict.fromkeys(
-        one for part in parts for one in _amount_notices(part[number(response)].to_numpy(), response, is_open)
-    )
+    incomes = (part[number(response)].to_numpy() for part in parts)
+    yield from dict.fromkeys(one for own in incomes for one in _amount_notices(own, response, is_open))
 
 
 def _amount_notices(y: Floats, response: str, is_open: bool) -> Iterator[Notice]:
@@ -124,9 +123,8 @@ def are_implicates(rows: pl.DataFrame, name: str) -> bool:
     # Pearson's statistic of each amount's rows over the copies has the mean 1 by chance, and is 0 if it was observed.
     amounts = rows.filter(pl.col("y") != 0).group_by("cell", "y", "copy").len().cast({"len": pl.Float64})
     rows_with, squares = pl.col("len").sum(), (pl.col("len") ** 2).sum()
-    amounts = amounts.group_by("cell", "y").agg(
-        rows=rows_with, unevenness=(count * squares / rows_with - rows_with) / (count - 1)
-    )
+    unevenness = (count * squares / rows_with - rows_with) / (count - 1)
+    amounts = amounts.group_by("cell", "y").agg(rows=rows_with, unevenness=unevenness)
     repeated = amounts.filter(pl.col("rows") > 1)
     is_certain = chdtr(repeated.height * (count - 1), repeated["unevenness"].sum() * (count - 1)) < _BY_CHANCE
     share = amounts.select(pl.col("unevenness").dot("rows") / pl.col("rows").sum()).item()

@@ -74,9 +74,7 @@ def tag_rows(path: Path, rows: Sequence[Sequence[str]], number: int, missing: Co
     if any(first) and all(map(_HXL_TAG.fullmatch, filter(None, first))):
         return 1
     below = zip(*(row for row in rows[1:] if len(row) == len(first)), strict=True)
-    above_numbers = [
-        top for top, cells in zip(first, below, strict=False) if filled(cells) > 2 and looks_like_data(cells)
-    ]
+    above_numbers = [top for top, own in zip(first, below, strict=False) if filled(own) > 2 and looks_like_data(own)]
     words = {top for top in above_numbers if re.search(r"[^\W\d]{3}", top) and top[0] != "#" and top not in missing}
     if len(words) == len(above_numbers) and len(" ".join(words).split()) > 1 and not has_values(first):
         raise InputError(f"{path}: row {number} has words above the numbers, like a second row of headings. Remove it.")
