@@ -144,7 +144,8 @@ def failed_checks(scenario: Scenario, random: Generator) -> Iterator[list[str]]:
             sample = make_sample(scenario, frame, census, random)
             if np.linalg.matrix_rank(sample.x) == sample.x.shape[1]:
                 inputs = Inputs(census.population.domains, Survey(sample, sample), census.population)
-                estimated = stages.estimate_areas(inputs, settings, InlineExecutor())
+                (context,) = stages.fit(inputs, settings, InlineExecutor())
+                estimated = stages.summarise(context, stages.predict(context))
                 record, _ = diagnose(inputs, estimated, settings)
                 failed = [check["code"] for check in record["checks"] if check["outcome"] == "failed"]
                 yield failed + [SUPPRESSED] * estimated.comparisons["contradicted"].any()

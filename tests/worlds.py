@@ -127,9 +127,9 @@ def fgt(y, z):
 
 
 def run(sample, population, chosen, executor=None):
-    return stages.estimate_areas(
-        Inputs(population.domains, Survey(sample, sample), population), chosen, executor or InlineExecutor()
-    )
+    inputs = Inputs(population.domains, Survey(sample, sample), population)
+    (context,) = stages.fit(inputs, chosen, executor or InlineExecutor())
+    return stages.summarise(context, stages.predict(context))
 
 
 def figures(table, method, column="estimate"):

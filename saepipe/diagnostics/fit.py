@@ -67,6 +67,7 @@ def _coefficients(inputs: Inputs, fit: FitSummary) -> list[dict[str, Any]]:
     population = inputs.population
     has_intercept = population.columns[0] == "Intercept"
     columns, terms = (*population.columns, *fit.area_terms), (*population.terms, *fit.area_terms)
+    errors = np.sqrt(np.diag(fit.covariance))
     vifs = [None] * has_intercept + variance_inflation(fit.x, has_intercept).tolist()
     return [
         {
@@ -77,9 +78,7 @@ def _coefficients(inputs: Inputs, fit: FitSummary) -> list[dict[str, Any]]:
             "p_value": float(2 * ndtr(-abs(estimate / error))),
             "vif": vif,  # None for the intercept
         }
-        for column, term, estimate, error, vif in zip(
-            columns, terms, fit.coefficients, np.sqrt(np.diag(fit.covariance)), vifs, strict=True
-        )
+        for column, term, estimate, error, vif in zip(columns, terms, fit.coefficients, errors, vifs, strict=True)
     ]
 
 

@@ -8,9 +8,10 @@ import polars as pl
 
 from saepipe.catalogue.indicators import IndicatorKind, Sum, indicator_kind
 from saepipe.catalogue.methods import DIRECT
-from saepipe.estimates.columns import IS_DIRECT, MEASURE, key_without
+from saepipe.estimates.columns import IS_DIRECT
 from saepipe.indicators.definitions import Indicator
 from saepipe.inputs import AREA, Floats, Inputs
+from saepipe.methods.agreement import SERIES, beside_direct
 from saepipe.survey.design import DomainSizes
 
 _FEWEST_AREAS = 3
@@ -24,28 +25,19 @@ def gains(
     own_direct = estimates.filter(pl.col("method") == DIRECT.name)
     direct = direct if own_direct.is_empty() else own_direct  # these cover every indicator
     usable = (pl.col("level") == AREA) & (pl.col("mse") > 0) & pl.col("cv").is_finite() & ~pl.col("withheld")
-    pairs = estimates.filter(usable, ~IS_DIRECT).join(
-        direct.filter(pl.col("mse").is_not_null()),
-        on=key_without("method"),
-        nulls_equal=True,
-        suffix="_direct",
-        maintain_order="left",
-    )
+    pairs = beside_direct(estimates.filter(usable, ~IS_DIRECT), direct.filter(pl.col("mse").is_not_null()))
     among = {one.key: one.among for one in chosen}
     number = {code: place for place, code in enumerate(inputs.domains.areas.codes)}
     surveys = {one: inputs.survey.among(one) for one in {None, *among.values()}} if inputs.has_survey else {}
     designs = {one: survey.sizes(survey.groups[AREA], len(number)) for one, survey in surveys.items()}
-    for (method, indicator, category, line), rows in pairs.group_by("method", *MEASURE, maintain_order=True):
+    for series, rows in pairs.group_by(SERIES, maintain_order=True):
         variance, estimate = rows["mse_direct"].to_numpy(), np.abs(rows["estimate"].to_numpy())
-        if design := designs.get(among.get((indicator, category, line))):
+        if design := designs.get(among.get(series[:-1])):
             area = np.array([number[code] for code in rows["area"]])
-            variance = smoothed(variance, _spread(indicator_kind(indicator), estimate), design, area)
+            variance = smoothed(variance, _spread(indicator_kind(series[0]), estimate), design, area)
         if (known := variance > 0).sum() >= _FEWEST_AREAS:
             yield {
-                "method": method,
-                "indicator": indicator,
-                "category": category,
-                "poverty_line": line,
+                **dict(zip(SERIES, series, strict=True)),
                 "areas": int(known.sum()),
                 "direct_cv": float(np.median(np.sqrt(variance[known]) / estimate[known])),
                 "model_cv": float(np.median(rows["cv"].to_numpy()[known])),

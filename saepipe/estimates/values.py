@@ -88,7 +88,8 @@ class GroupEstimates:
         """With further indicators of the same method."""
         pairs = {name: (getattr(self, name), getattr(other, name)) for name in _BY_INDICATOR}
         arrays: dict[str, Any] = {name: np.hstack(pair) for name, pair in pairs.items() if pair[0] is not None}
-        return replace(self, indicators=self.indicators + other.indicators, **arrays)
+        allows = self.allows_negative_incomes or other.allows_negative_incomes
+        return replace(self, indicators=self.indicators + other.indicators, allows_negative_incomes=allows, **arrays)
 
     @property
     def bounds(self) -> Floats:

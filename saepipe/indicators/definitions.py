@@ -13,7 +13,7 @@ from saepipe.errors import InputError
 from saepipe.indicators import decomposable, ranked, sums
 from saepipe.indicators.ranked import Function
 from saepipe.inputs import Floats
-from saepipe.survey.outcome import Outcome, Variable
+from saepipe.survey.outcome import Amount, Outcome, Variable
 
 _MEAN_AS_SHARE = replace(SHARE, name=MEAN.name)
 
@@ -46,6 +46,12 @@ class Indicator:
         """(n,): what an additive indicator is the mean of."""
         assert self.variable is not None
         return outcome.values(self.variable)
+
+    def of_sorted(self, incomes: Amount, people: Floats) -> Floats:
+        """Its value for one set of `incomes` in rising order, or for each row of them."""
+        if self.function is None:
+            return np.average(self.values(incomes), axis=-1, weights=people)
+        return ranked.evaluate((self.function,), np.atleast_2d(incomes.y), np.atleast_2d(people), incomes.lines)[0]
 
     def is_measured_by(self, outcome: Outcome) -> bool:
         """A survey may lack a poverty line that the census has."""
@@ -107,7 +113,7 @@ def choose_indicators(estimate: EstimateSection, y: Floats, people: Floats, *, f
     """
     lowest = float(y[people > 0].min(initial=np.inf))
     lines = tuple(_resolve(line, y, people) for line in estimate.lines_in_use)
-    labels = [line if isinstance(line, str) else np.format_float_positional(line, trim="-") for line in lines]
+    labels = [line_label(line) for line in lines]
     if len(set(labels)) < len(labels):
         raise InputError("Two entries of estimate.poverty_line come to the same line. Remove one.")
 
@@ -125,17 +131,18 @@ def choose_indicators(estimate: EstimateSection, y: Floats, people: Floats, *, f
             else:
                 chosen.append(_mean(kind, label, sums.slot(kind.mean_of, place), Variable(kind.mean_of, line)))
     undefined = tuple(one for one in chosen if not one.kind.incomes.include(lowest))
-    of_median = (
-        label for label, line in zip(labels, estimate.lines_in_use, strict=True) if isinstance(line, MedianShare)
-    )
+    of_median = (labels[place] for place, one in enumerate(estimate.lines_in_use) if isinstance(one, MedianShare))
     return Indicators(tuple(chosen), lines, any(map(callable, estimate.indicators)), undefined, tuple(of_median))
 
 
 def published_indicators(estimate: EstimateSection) -> Indicators:
     """With no incomes, a poverty line is only a label, and may be unknown."""
-    labels = (np.format_float_positional(line, trim="-") for line in estimate.lines_in_use if isinstance(line, float))
-    label = next(labels, None)
+    label = next((line_label(line) for line in estimate.lines_in_use if isinstance(line, float)), None)
     return Indicators(tuple(_mean(kind, label, 0, None) for kind in estimate.kinds), (), has_own_functions=False)
+
+
+def line_label(line: float | str) -> str:
+    return line if isinstance(line, str) else np.format_float_positional(line, trim="-")
 
 
 def _mean(kind: IndicatorKind, label: str | None, slot: int, variable: Variable | None) -> Indicator:
@@ -145,9 +152,8 @@ def _mean(kind: IndicatorKind, label: str | None, slot: int, variable: Variable 
 
 def _function(kind: IndicatorKind, line: float | str | None, floor: float | None) -> Function:
     if kind in decomposable.ORDERS:
-        return decomposable.Decomposable(
-            decomposable.ORDERS[kind], None if kind.incomes is Incomes.ANY else floor, line
-        )
+        lowest = None if kind.incomes is Incomes.ANY else floor
+        return decomposable.Decomposable(decomposable.ORDERS[kind], lowest, line)
     if kind.is_quantile:
         return partial(ranked.quantile, share=kind.cuts[0])
     return {GINI: ranked.gini, QSR: ranked.quintile_share_ratio}[kind]

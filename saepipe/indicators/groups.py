@@ -66,9 +66,8 @@ class Parts:
     def of(cls, groups: Groups) -> "Parts":
         levels, areas, wholes = [], [], []
         for place, level in enumerate(groups.levels):
-            pairs, of_cell = np.unique(
-                groups.of_cell[:, 0] * len(groups) + groups.of_cell[:, place], return_inverse=True
-            )
+            keys = groups.of_cell[:, 0] * len(groups) + groups.of_cell[:, place]
+            pairs, of_cell = np.unique(keys, return_inverse=True)
             levels.append(Level(level.name, ("",) * len(pairs), of_cell))
             areas.append(pairs // len(groups))
             wholes.append(pairs % len(groups))

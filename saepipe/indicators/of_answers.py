@@ -5,20 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from saepipe.catalogue.indicators import (
-    BINARY,
-    CONTRIBUTION,
-    COUNT,
-    MPI_A,
-    MPI_H,
-    MPI_M0,
-    MPI_POOR,
-    RATIO,
-    SHARE,
-    Sum,
-)
+from saepipe.catalogue.indicators import BINARY, CONTRIBUTION, COUNT, MPI_A, MPI_H, MPI_M0, MPI_POOR, RATIO, SHARE, Sum
 from saepipe.config import Settings
-from saepipe.indicators.definitions import Indicator, Indicators, choose_indicators
+from saepipe.indicators.definitions import Indicator, Indicators, choose_indicators, line_label
 from saepipe.survey.answers import NO_YES, Answers, Categories
 from saepipe.survey.outcome import Variable
 from saepipe.survey.sample import Sample
@@ -45,7 +34,9 @@ def answer_indicators(settings: Settings, outcome: Answers) -> Indicators:
             every.append(replace(ratio, top=tuple(map(shares.__getitem__, of)), base=tuple(shares[c] for c in among)))
     else:
         every += [one for cutoff in cutoffs for one in _at_cutoff(cutoff, outcome.names)]
-        wholes = [tuple(one for one in every if one.kind is CONTRIBUTION and one.line == _label(k)) for k in cutoffs]
+        wholes = [
+            tuple(one for one in every if one.kind is CONTRIBUTION and one.line == line_label(k)) for k in cutoffs
+        ]
     asked = tuple(one for kind in settings.estimate.kinds for one in every if one.name == kind.name)
     needed = {*asked, *(part for one in asked for part in (one.rate, *one.base))}
     return Indicators(asked, cutoffs, False, wholes=tuple(whole for whole in wholes if needed & set(whole)))
@@ -55,13 +46,9 @@ def _member(names: Iterable[str]) -> Variable:
     return Variable(Sum.MEMBER, of=tuple(names))
 
 
-def _label(cutoff: float) -> str:
-    return np.format_float_positional(cutoff, trim="-")
-
-
 def _at_cutoff(cutoff: float, names: tuple[str, ...]) -> list[Indicator]:
     """A contribution is the mean of a deprivation's part of the score, where each poor unit counts by its score."""
-    label, poor, score = _label(cutoff), Variable(Sum.POOR, cutoff), Variable(Sum.GAP, cutoff)
+    label, poor, score = line_label(cutoff), Variable(Sum.POOR, cutoff), Variable(Sum.GAP, cutoff)
     h, m0 = Indicator(MPI_H, label, variable=poor), Indicator(MPI_M0, label, variable=score)
     part = Indicator(CONTRIBUTION, label, among=score, base=(m0,))
     return [

@@ -32,6 +32,7 @@ class Distribution:
 
 
 Function = Callable[[Distribution], Floats]
+Functions = tuple[Function, ...]
 
 
 def gini(group: Distribution) -> Floats:
@@ -85,17 +86,14 @@ def is_users_own(function: Function) -> bool:
 def of_equal_units(function: Function, group: Distribution, count: int | None = None) -> Floats:
     """For a function that may ignore the sizes: `count` equal units, each with the mean of its share's incomes."""
     count = count or group.y.shape[1]
-    people, income = (
-        np.pad(np.cumsum(one, axis=1), ((0, 0), (1, 0))) for one in np.broadcast_arrays(group.a, group.income)
-    )
+    sums = (np.cumsum(one, axis=1) for one in np.broadcast_arrays(group.a, group.income))
+    people, income = (np.pad(one, ((0, 0), (1, 0))) for one in sums)
     size = people[:, -1:] / count
     edges = [np.interp(step * np.arange(count + 1), *curve) for step, *curve in zip(size, people, income, strict=True)]
     return function(Distribution(np.diff(edges, axis=1) / size, np.repeat(size, count, axis=1)))
 
 
-def evaluate(
-    functions: tuple[Function, ...], y: Floats, a: Floats, lines: Mapping[str, Floats] | None = None
-) -> Floats:
+def evaluate(functions: Functions, y: Floats, a: Floats, lines: Mapping[str, Floats] | None = None) -> Floats:
     """(functions, R), from sorted incomes and their weights. Only the Watts index looks at the `lines`."""
     group = Distribution(np.ascontiguousarray(y, float), np.ascontiguousarray(a, float), lines or {})
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -116,7 +114,7 @@ def sort(y: Floats, a: Floats) -> tuple[Floats, Floats]:
 
 
 def sorted_members(y: Floats, group: Integers) -> list[tuple[int, Integers]]:
-    """Each group that has rows (-1 is none), and its rows in order of income."""
+    """Each group that has rows (-1 is none), and its rows in order of `y`."""
     order = np.lexsort((y, group))
     present, starts = np.unique(group[order], return_index=True)
     return [(int(g), rows) for g, rows in zip(present, np.split(order, starts)[1:], strict=True) if g >= 0]
@@ -129,7 +127,7 @@ def members_by_income(y: Floats, people: Floats, groups: Integers) -> Iterator[t
 
 
 def of_rows(
-    functions: tuple[Function, ...], outcome: Amount, people: Floats, rows: Integers, multipliers: Floats = _UNCHANGED
+    functions: Functions, outcome: Amount, people: Floats, rows: Integers, multipliers: Floats = _UNCHANGED
 ) -> Floats:
     """(functions, B), from rows in order of income, with B `multipliers` of their weights."""
     incomes = outcome.take(rows)

@@ -20,8 +20,8 @@ def methods_of(names: Iterable[str]) -> list["Method"]:
 
 
 def refusals(settings: Settings) -> list[str]:
-    found = (problem for method in methods_of(settings.estimate.methods) for problem in method.refusals(settings))
-    return list(dict.fromkeys(found))
+    refusing = (method for method in methods_of(settings.estimate.methods) if hasattr(method, "refusals"))
+    return list(dict.fromkeys(problem for method in refusing for problem in method.refusals(settings)))
 
 
 def refuse(settings: Settings) -> None:

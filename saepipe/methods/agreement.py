@@ -61,6 +61,10 @@ def compare(context: Context, estimates: pl.DataFrame, direct: pl.DataFrame, mis
     return pl.concat([pl.DataFrame(schema=_COMPARISON), *typed])
 
 
+def beside_direct(model: pl.DataFrame, direct: pl.DataFrame) -> pl.DataFrame:
+    return model.join(direct, on=key_without("method"), nulls_equal=True, suffix="_direct", maintain_order="left")
+
+
 def _pairs(model: pl.DataFrame, direct: pl.DataFrame) -> pl.DataFrame:
     """Each model estimate above the areas, beside its direct one."""
     between_areas = (
@@ -69,8 +73,7 @@ def _pairs(model: pl.DataFrame, direct: pl.DataFrame) -> pl.DataFrame:
         .agg(between_areas=pl.col("estimate").var().fill_null(0).fill_nan(0))
     )
     return (
-        model.filter(pl.col("level") != AREA)
-        .join(direct, on=key_without("method"), nulls_equal=True, suffix="_direct", maintain_order="left")
+        beside_direct(model.filter(pl.col("level") != AREA), direct)
         .join(between_areas, on=SERIES, nulls_equal=True, maintain_order="left")
         .rename({"estimate": "model", "estimate_direct": "direct"})
         .filter(pl.col("model").is_finite(), pl.col("mse_direct").is_finite())
@@ -139,7 +142,7 @@ def _test_published(context: Context, model: pl.DataFrame, direct: pl.DataFrame)
     people = pl.col("population").fill_null(1)
     share = people / people.sum()
     totals = (
-        model.join(direct, on=key_without("method"), nulls_equal=True, suffix="_direct", maintain_order="left")
+        beside_direct(model, direct)
         .filter(pl.col("level") == AREA, pl.col("estimate").is_finite(), pl.col("estimate_direct").is_finite())
         .group_by(SERIES, maintain_order=True)
         .agg(

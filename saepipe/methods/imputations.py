@@ -9,7 +9,6 @@ from saepipe.catalogue.indicators import Sum
 from saepipe.catalogue.methods import Need
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.estimates.pooling import pooled
-from saepipe.indicators import ranked
 from saepipe.indicators.definitions import Indicator
 from saepipe.inputs import Floats
 from saepipe.methods import methods_of
@@ -60,10 +59,7 @@ def untold(context: Context) -> list[Indicator]:
 def _total(indicator: Indicator, incomes: Amount, people: Floats) -> float:
     rows = np.flatnonzero(people > 0)
     rows = rows[np.argsort(incomes.y[rows])]
-    incomes, people = incomes.take(rows), people[rows]
-    if indicator.function is None:
-        return float(np.average(indicator.values(incomes), weights=people))
-    return ranked.evaluate((indicator.function,), incomes.y[None], people[None], incomes.lines).item()
+    return indicator.of_sorted(incomes.take(rows), people[rows]).item()
 
 
 def notices(untold: Sequence[Indicator]) -> Iterator[Notice]:

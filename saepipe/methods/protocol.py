@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from saepipe.catalogue.notices import Notice
-from saepipe.config import Settings
 from saepipe.estimates.values import GroupEstimates
 from saepipe.methods.context import Context
 from saepipe.wording import Paragraph
@@ -23,15 +22,13 @@ class MethodResult:
 
 
 class Method(Protocol):
-    """A module with these three functions.
+    """A module with these two functions, and with any of these that it needs:
 
-    One that shares strength between periods also has `link_periods(context)`, which fits all of them together. It is
-    called first, and `estimate` gets its result from `context.once_for_all(link_periods)`. One that can refuse
-    a survey also has `check(context)`, which raises that refusal for `validate`, without predicting.
+    - `refusals(settings)` gives the reasons why it cannot work with them, each with a remedy.
+    - `check(context)` raises its refusal of a survey for `validate`, without predicting.
+    - `link_periods(context)` fits all periods together, to share strength. It is called first, and `estimate` gets
+      its result from `context.once_for_all(link_periods)`.
     """
-
-    def refusals(self, settings: Settings) -> Iterable[str]:
-        """Why it cannot work with these settings, each with a remedy."""
 
     def estimate(self, context: Context) -> MethodResult:
         """The same rows, whatever other methods run beside it."""

@@ -19,7 +19,6 @@ from saepipe.estimates.columns import MEASURE, PLACE, is_measure, key_without
 from saepipe.estimates.disclosure import Disclosure
 from saepipe.estimates.flags import SUPPRESS
 from saepipe.estimates.linked import LinkedDisclosure
-from saepipe.estimates.table import row_labels
 from saepipe.estimates.values import GroupEstimates
 from saepipe.execution.executor import Executor
 from saepipe.inputs import TOTAL, Inputs
@@ -48,12 +47,6 @@ class Estimation:
     def uncontradicted(self) -> pl.DataFrame:
         """The rows from which other tables are derived. Those have no flags to warn their readers."""
         return self.estimates.filter(~(agreement.is_contradicted(self.estimates, self.comparisons) | self.is_untold))
-
-
-def estimate_areas(inputs: Inputs, settings: Settings, executor: Executor) -> Estimation:
-    """For inputs without periods."""
-    (context,) = fit(inputs, settings, executor)
-    return summarise(context, predict(context))
 
 
 def fit(inputs: Inputs, settings: Settings, executor: Executor, profile: CensusProfile | None = None) -> list[Context]:
@@ -132,7 +125,7 @@ def summarise(context: Context, results: Sequence[MethodResult]) -> Estimation:
         context,
         listed.filter(name.is_in([one.name for one in indicators.chosen])),
         pl.concat([additive, *(as_table([completed(one)]) for one in (source.ranked_totals() if has_model else ()))]),
-        misfit_table([result.misfit for result in results if result.misfit], context.groups.levels),
+        misfit_table([result.misfit for result in results if result.misfit], context.groups),
     )
     asked = listed.filter(name.is_in([one.name for one in indicators.asked]))
     untold = imputations.untold(context)
@@ -174,7 +167,7 @@ def table_of_steps(context: Context, estimation: Estimation, config: Keys) -> pl
         if values.is_given is not None and values.method.is_benchmarked and context.inputs.targets:
             group, place = np.nonzero(values.is_given)
             listed = np.array([indicators.listed.index(one) for one in values.indicators], int)
-            given = pl.DataFrame(row_labels(groups, indicators, group, listed[place]))
+            given = pl.DataFrame(table.row_labels(groups, indicators, group, listed[place]))
             given = given.filter(level=context.settings.estimate.benchmark)
             targets = targets.vstack(given.with_columns(method=pl.lit(values.method.name)).select(targets.columns))
     marked = targets.with_columns(is_target=True)

@@ -1,6 +1,7 @@
 """Many small minimisations at once. SciPy's optimisers take one at a time, which would cost a bootstrap seconds."""
 
 from collections.abc import Callable
+from itertools import combinations
 
 import numpy as np
 
@@ -42,18 +43,19 @@ def minimise(objective: Objective, start: Floats, scale: Floats, limit: float, t
 
 def _newton_step(objective: Objective, points: Floats, values: Floats, rows: Integers, size: Floats) -> Floats:
     """From central differences. Curvature enters by its absolute value, so the step always leads downhill."""
-    count, q = points.shape
     h = 2e-4
-    moves = [h * size * direction for direction in np.eye(q)]
-    up = np.stack([objective(points + move, rows) for move in moves], axis=1) - values[:, None]
-    down = np.stack([objective(points - move, rows) for move in moves], axis=1) - values[:, None]
-    hessian = np.zeros((count, q, q))
-    for i in range(q):
-        hessian[:, i, i] = up[:, i] + down[:, i]
-        for j in range(i):
-            both = objective(points + moves[i] + moves[j], rows) - values
-            hessian[:, i, j] = hessian[:, j, i] = both - up[:, i] - up[:, j]
+    slopes, hessian = differences(lambda at: objective(at, rows), points, values, h * size)
     curvatures, axes = np.linalg.eigh(hessian / h**2)
-    along_axes = np.einsum("rij,ri->rj", axes, (up - down) / (2 * h)) / np.maximum(np.abs(curvatures), 1e-8)
+    along_axes = np.einsum("rij,ri->rj", axes, slopes / h) / np.maximum(np.abs(curvatures), 1e-8)
     step = -np.einsum("rij,rj->ri", axes, along_axes)
     return size * step / np.maximum(np.abs(step).max(axis=1, keepdims=True), 1.0)
+
+
+def differences(f: Callable[[Floats], Floats], points: Floats, values: Floats, step: Floats) -> tuple[Floats, Floats]:
+    """The first (r, q) and second (r, q, q) central differences at `points` (r, q), where `f` has these `values`."""
+    moves = [step * direction for direction in np.eye(points.shape[1])]
+    up, down = (np.stack([f(points + side * move) - values for move in moves], axis=1) for side in (1, -1))
+    second = (up + down)[:, :, None] * np.eye(len(moves))
+    for j, i in combinations(range(len(moves)), 2):
+        second[:, i, j] = second[:, j, i] = f(points + moves[i] + moves[j]) - values - up[:, i] - up[:, j]
+    return (up - down) / 2, second

@@ -1,12 +1,12 @@
 """Which candidate terms mean the same in the survey and the census."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from saepipe import tables
-from saepipe.catalogue.methods import COMPOSITE, EB, MethodKind
+from saepipe.catalogue.methods import COMPOSITE, EB
 from saepipe.catalogue.notices import Code
 from saepipe.census.profile import census_profile
 from saepipe.config import Config
@@ -44,21 +44,30 @@ def is_built_on(term: Term, other: Term) -> bool:
 def screen(config: Config, scratch: Path, executor: Executor) -> Screened:
     formula = parse_formula(config.model.formula)
     _refuse_unknown(config, formula.columns())
-    attempts = itertools.count()
+    estimate = config.estimate.model_copy(update={"methods": (EB.name,)})
+    attempts, rejected = itertools.count(), dict[str, str]()
 
     def prepare(terms: Sequence[Term]) -> Inputs:
-        model = config.model.model_copy(
-            update={"formula": formula_text(formula.response, [*map(term_text, terms)]), **FLEXIBLE}
-        )
-        return tables.prepare(
-            _with_method(config, EB).model_copy(update={"model": model}), scratch / str(next(attempts))
-        )
+        text = formula_text(formula.response, [*map(term_text, terms)])
+        sections = {"model": config.model.model_copy(update={"formula": text, **FLEXIBLE}), "estimate": estimate}
+        return tables.prepare(config.model_copy(update=sections), scratch / str(next(attempts)))
 
-    rejected: dict[str, str] = {}
+    def admit(inputs: Inputs, admitted: list[Term], waiting: Sequence[Term]) -> tuple[Inputs, list[Term]]:
+        """Add those of `waiting` that a run would accept. Halving finds the others in few readings of the census."""
+        try:
+            return prepare([*admitted, *waiting]), [*admitted, *waiting]
+        except InputError as error:
+            if len(waiting) == 1:
+                rejected[term_text(waiting[0])] = f"a run would refuse it: {error.problems[0]}"
+                return inputs, admitted
+        for half in (waiting[: len(waiting) // 2], waiting[len(waiting) // 2 :]):
+            inputs, admitted = admit(inputs, admitted, half)
+        return inputs, admitted
+
     try:
         inputs, terms = prepare(formula.terms), list(formula.terms)
     except InputError:
-        inputs, terms = _admit(prepare, prepare([]), [], formula.terms, rejected)
+        inputs, terms = admit(prepare([]), [], formula.terms)
 
     inputs = inputs.by_period()[-1]  # pooled periods would differ in their prices
     census = census_profile(inputs.population, executor)
@@ -77,29 +86,6 @@ def screen(config: Config, scratch: Path, executor: Executor) -> Screened:
 def _corrects_drift(config: Config) -> bool:
     is_stopped = Code.COVARIATE_SHIFT in (config.publish.gates or ())
     return COMPOSITE.name in config.estimate.methods and bool(config.composite.census_drift) and not is_stopped
-
-
-def _with_method(config: Config, method: MethodKind) -> Config:
-    return config.model_copy(update={"estimate": config.estimate.model_copy(update={"methods": (method.name,)})})
-
-
-def _admit(
-    prepare: Callable[[Sequence[Term]], Inputs],
-    inputs: Inputs,
-    admitted: list[Term],
-    waiting: Sequence[Term],
-    rejected: dict[str, str],
-) -> tuple[Inputs, list[Term]]:
-    """Add those of `waiting` that a run would accept. Halving finds the others in few readings of the census."""
-    try:
-        return prepare([*admitted, *waiting]), [*admitted, *waiting]
-    except InputError as error:
-        if len(waiting) == 1:
-            rejected[term_text(waiting[0])] = f"a run would refuse it: {error.problems[0]}"
-            return inputs, admitted
-    for half in (waiting[: len(waiting) // 2], waiting[len(waiting) // 2 :]):
-        inputs, admitted = _admit(prepare, inputs, admitted, half, rejected)
-    return inputs, admitted
 
 
 def _refuse_unknown(config: Config, columns: Sequence[str]) -> None:

@@ -4,7 +4,6 @@ docs/composite.md is its specification, and the equations' numbers are that page
 Only it, `migration` and `answers`, which has that of the other outcomes, see the `Context`.
 """
 
-from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,13 +12,12 @@ import numpy as np
 
 from saepipe.catalogue.methods import COMPOSITE
 from saepipe.census.profile import census_profile
-from saepipe.config import Settings
 from saepipe.errors import in_period
 from saepipe.estimates.values import GroupEstimates
 from saepipe.methods.composite import answers, breakdowns
 from saepipe.methods.composite.calibration import calibrate
 from saepipe.methods.composite.choices import checked_curve, choose
-from saepipe.methods.composite.description import note, record
+from saepipe.methods.composite.description import drift_record, note, record
 from saepipe.methods.composite.drift import Drift, find_drift
 from saepipe.methods.composite.fit import Fit, Problem, fit_composite
 from saepipe.methods.composite.indices import indexed
@@ -27,18 +25,14 @@ from saepipe.methods.composite.migration import Migration, migrations, todays_pe
 from saepipe.methods.composite.pattern_sums import AnsweredCensus
 from saepipe.methods.composite.periods import link_drifts, linked
 from saepipe.methods.composite.pieces import condense, index_grid
-from saepipe.methods.composite.prediction import census_model
+from saepipe.methods.composite.prediction import Layer, census_model
 from saepipe.methods.composite.sums import DrawnValues, TiltedCensus
 from saepipe.methods.composite.synthesis import Synthesis
 from saepipe.methods.composite.transport import moved
 from saepipe.methods.context import Context, Purpose
 from saepipe.methods.protocol import MethodResult
 
-__all__ = ["check", "estimate", "link_periods", "note", "refusals", "synthesis"]
-
-
-def refusals(settings: Settings) -> Iterable[str]:
-    return ()
+__all__ = ["check", "estimate", "link_periods", "note", "synthesis"]
 
 
 def check(context: Context) -> None:
@@ -77,23 +71,20 @@ def _with_indices(first: Context) -> tuple[list[Context], dict[str, Any]]:
 
 
 def _estimate(context: Context) -> MethodResult:
-    if not context.settings.has_incomes:
+    columns, has_periods = context.population.columns, len(context.periods) > 1
+    if has_incomes := context.settings.has_incomes:
+        fit = context.once_for_all(_linked)[context.place] if has_periods else _fit(context).in_common()
+        drift = context.once_for_all(_drifts)[context.place] if has_periods else _drift(context, fit.problem)
+        problem, described = fit.problem, record(fit, columns, [level.name for level in context.groups.levels])
+    else:
         chain = context.once_for_all(answers.fitted)[context.place]
-        moves = migrations(context, chain.drift, chain.summary)
-        values = _summarise(context, answers.predicted(context, chain, moves), moves, has_negative=False)
-        return MethodResult(values, _with_moves(answers.described(context, chain), moves))
-    fit = context.once_for_all(_linked)[context.place] if len(context.periods) > 1 else _fit(context).in_common()
-    drift = context.once_for_all(_drifts)[context.place] if len(context.periods) > 1 else _drift(context, fit.problem)
-    described = record(fit, drift, context.population.columns, [level.name for level in context.groups.levels])
-    moves = migrations(context, drift, fit.problem)
-    census = _predict(context, fit, drift, moves)
-    has_negative = bool(min(census.model.predictive.incomes.min(), context.sample.y.min()) < 0)
-    return MethodResult(_summarise(context, census, moves, has_negative), _with_moves(described, moves))
-
-
-def _with_moves(described: dict[str, Any], moves: list[Migration]) -> dict[str, Any]:
-    levels = dict.fromkeys(split.level for one in moves for split in one.splits)
-    return {COMPOSITE.name: described | ({"migration": list(levels)} if levels else {})}
+        drift, problem, described = chain.drift, chain.summary, answers.described(context, chain)
+    described["drift"] = drift and drift_record(drift, problem, columns)
+    moves = migrations(context, drift, problem)
+    if levels := dict.fromkeys(split.level for one in moves for split in one.splits):
+        described["migration"] = list(levels)
+    census = _predict(context, fit, drift, moves) if has_incomes else answers.predicted(context, chain, moves)
+    return MethodResult(_summarise(context, census, moves), {COMPOSITE.name: described})
 
 
 def _fit(context: Context) -> Fit:
@@ -136,24 +127,27 @@ def _predict(context: Context, fit: Fit, drift: Drift | None, moves: list[Migrat
         fit = replace(fit, tilts=[one + own for one, own in zip(added, fit.tilts, strict=True)])
     layers, model = census_model(fit, predictive, nodes, own_groups)
     seeds = partial(context.seeds, Purpose.COMPOSITE, 2)
-    census = TiltedCensus(pieces, observed, layers, model, indicators, len(groups), seeds, executor)
+    census = TiltedCensus(pieces, observed, indicators, len(groups), seeds, executor, layers, model)
     divisions, has_effects = [], bool(context.settings.composite.level_effects)
     for number, (cut, own) in enumerate(zip(cuts, moves[1:], strict=True)):
         seeds, parts = partial(context.seeds, Purpose.BREAKDOWNS, number), condensed(own.population, cut.parts)[0]
         tilts = breakdowns.part_tilts(fit, cut, context.sample, own.population, has_effects, seeds())
-        if drift and len(parts.groups):
-            part, of_parts = parts.groups[:, 1] - groups.starts[1], [cut.of_part(one.of_cell) for one in own.splits]
+        area, part = (parts.groups - groups.starts[:2]).T
+        if drift and len(part):
+            of_parts = [cut.of_part(one.of_cell) for one in own.splits]
             levels = [(one.of_row, group[part]) for one, group in zip(own.splits, of_parts, strict=True)]
             parts, added = moved(own.beyond(drift, problem, drift.probability), fit, parts, nodes, levels, rng)
             tilts += sum(draws[group] for draws, group in zip(added[1:], of_parts, strict=True))
-        divisions.append(breakdowns.division(census, cut, parts, tilts, seeds))
+        layers = replace(census.layers[0], of_piece=area), Layer(tilts, part, 0 * tilts[:, 0])
+        own_census = replace(census, pieces=parts, layers=layers, model=replace(model, part_variances=()))
+        divisions.append(cut.division(own_census, seeds))
     return replace(census, divisions=tuple(divisions))
 
 
-def _summarise(
-    context: Context, census: TiltedCensus | AnsweredCensus, moves: list[Migration], has_negative: bool
-) -> list[GroupEstimates]:
+def _summarise(context: Context, census: TiltedCensus | AnsweredCensus, moves: list[Migration]) -> list[GroupEstimates]:
     asked, count, today = context.settings.estimate, len(context.groups), todays_people(context, moves)
+    incomes = (census.model.predictive.incomes, context.sample.y) if isinstance(census, TiltedCensus) else ()
+    has_negative = any(one.min() < 0 for one in incomes)
 
     def summarised(values: DrawnValues) -> GroupEstimates:
         found = GroupEstimates.from_draws(COMPOSITE, values.indicators, values.draws[:count], asked.confidence)

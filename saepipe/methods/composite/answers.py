@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 from scipy.special import logit
 
-from saepipe.arrays import Floats, Integers, root_of, take, within
+from saepipe.arrays import Floats, Integers, root_of, within
 from saepipe.census.shard_rows import plan_shards
 from saepipe.errors import in_period
 from saepipe.indicators.groups import Groups
-from saepipe.inputs import Population
 from saepipe.methods.composite import breakdowns
 from saepipe.methods.composite.calibration import Predictive, calibrate
 from saepipe.methods.composite.choices import problem_of
@@ -25,7 +24,7 @@ from saepipe.methods.composite.fit import Fit, Problem, fit_composite
 from saepipe.methods.composite.logistic import binary_scale
 from saepipe.methods.composite.migration import Migration
 from saepipe.methods.composite.pattern_sums import AnsweredCensus, Step
-from saepipe.methods.composite.patterns import Order, tabulate, with_surveys_scores
+from saepipe.methods.composite.patterns import LogOdds, Order, tabulate, with_surveys_scores
 from saepipe.methods.composite.periods import link_drifts, linked
 from saepipe.methods.composite.pieces import condense
 from saepipe.methods.composite.prediction import Layer, census_model
@@ -159,9 +158,7 @@ def predicted(context: Context, chain: Chain, moves: list[Migration]) -> Answere
     cuts = breakdowns.cuts(context.groups, groups)
     for number, cut in enumerate(cuts):
         parts = _census(context, chain, moves[1 + number], cut.parts, [], (number, cut))
-        pieces = replace(parts.pieces, groups=parts.pieces.groups[:, 1:] - len(groups.levels[0].codes))
-        own = replace(parts, pieces=pieces, observed=take(parts.observed, slice(0)), count=len(cut.area))
-        divisions.append(cut.division(replace(own, seeds=partial(context.seeds, Purpose.BREAKDOWNS, number, 0))))
+        divisions.append(cut.division(parts, partial(context.seeds, Purpose.BREAKDOWNS, number, 0)))
     census = _census(context, chain, moves[0], groups, [place for cut in cuts for place in cut.apart], None)
     return replace(census, divisions=tuple(divisions))
 
@@ -178,31 +175,28 @@ def _census(
         if chain.drift and drift:
             left = moves.beyond(drift, chain.summary, chain.drift.probability)
             shifts[place] = left.raked(chain.summary)[:areas] * chain.drift.is_present()
-    steps = tuple(
-        _step(context, population, chain, step, pieces.groups - groups.starts[:-1], shifts[step], cut)
-        for step in range(len(order.steps))
-    )
+    own_groups = pieces.groups - groups.starts[:-1]
+    steps = tuple(_step(context, moves, chain, step, own_groups, shifts[step], cut) for step in range(len(order.steps)))
 
     slopes = np.zeros((width + len(steps), len(steps)))
     for step, fit in enumerate(chain.fits):
         slopes[: fit.problem.x.shape[1], step] = fit.problem.scale.coefficients
     offsets = np.reshape([step.centres for step in steps], (len(steps), len(pieces.groups))).T
     plans, seed = plan_shards(sample, population, groups, ()), context.seeds(Purpose.COMPOSITE, 4)
-    table = tabulate(population.shards, plans, pieces.groups, order, slopes, offsets, seed, executor)
+    table = tabulate(population.shards, plans, pieces.groups, LogOdds(order, slopes, offsets), seed, executor)
     if steps and isinstance(outcome := sample.outcome, Deprivations):
-        of_rows = np.column_stack([_row_offsets(chain, step) for step in range(len(steps))])
-        table = with_surveys_scores(table, order, slopes, sample.x, of_rows, chain.summary.share, outcome)
+        of_rows = LogOdds(order, slopes, np.column_stack([_row_offsets(chain, step) for step in range(len(steps))]))
+        table = with_surveys_scores(table, of_rows, sample.x, chain.summary.share, outcome)
 
     means = context.census.group_means[:areas] + moves.change[:areas]
     shares = means[:, list(order.measured.values())].clip(1e-6, 1 - 1e-6)[:, None]
-    moved = np.clip(
-        shares + shifts[len(steps) :].transpose(1, 2, 0), _LEAST_LEFT * shares, 1 - _LEAST_LEFT * (1 - shares)
-    )
+    limits = _LEAST_LEFT * shares, 1 - _LEAST_LEFT * (1 - shares)
+    moved = np.clip(shares + shifts[len(steps) :].transpose(1, 2, 0), *limits)
     drifted = Layer((logit(moved) - logit(shares)).astype(np.float32), pieces.groups[:, 0], np.zeros(areas))
-    given = _answers(sample), context.indicators, len(groups), partial(context.seeds, Purpose.COMPOSITE, 2), executor
+    given = pieces, observed, context.indicators, len(groups), partial(context.seeds, Purpose.COMPOSITE, 2), executor
     share, nation = chain.summary.share[:, None], np.zeros(sample.rows, int)
     error = np.sqrt(chain.fits[0].design_effect.variance(share, nation, 1).item()) if chain.fits else 0.0
-    return AnsweredCensus(pieces, observed, table, order, steps, drifted, float(error), *given)
+    return AnsweredCensus(*given, table, order, steps, drifted, float(error), _answers(sample))
 
 
 def _row_offsets(chain: Chain, step: int) -> Floats:
@@ -214,13 +208,7 @@ def _row_offsets(chain: Chain, step: int) -> Floats:
 
 
 def _step(
-    context: Context,
-    population: Population,
-    chain: Chain,
-    step: int,
-    groups: Integers,
-    shifts: Floats,
-    cut: NumberedCut,
+    context: Context, moves: Migration, chain: Chain, step: int, groups: Integers, shifts: Floats, cut: NumberedCut
 ) -> Step:
     """The areas' tilts take in the calibration and the drift. `groups` are the pieces', within their levels."""
     fit, spread = chain.fits[step], chain.fits[step].problem.scale.spread
@@ -232,7 +220,7 @@ def _step(
     if cut:
         has_effects = bool(context.settings.composite.level_effects)
         seed = context.seeds(Purpose.BREAKDOWNS, cut[0], step)
-        tilts = breakdowns.part_tilts(fit, cut[1], chain.samples[step], population, has_effects, seed)
+        tilts = breakdowns.part_tilts(fit, cut[1], chain.samples[step], moves.population, has_effects, seed)
         layers = [Layer(tilts, groups[:, 1], 0 * tilts[:, 0])]
     return Step((replace(areas, draws=draws), *layers), model, spread)
 
@@ -241,4 +229,4 @@ def described(context: Context, chain: Chain) -> dict[str, Any]:
     names, levels = _answers(context.sample).names, [level.name for level in context.groups.levels]
     fits = {names[place]: fit for place, fit in zip(chain.order.steps, chain.fits, strict=True)}
     measured = [names[place] for place in chain.order.measured]
-    return answers_record(fits, measured, chain.drift, chain.summary, context.population.columns, levels)
+    return answers_record(fits, measured, context.population.columns, levels)

@@ -3,7 +3,6 @@
 Each cut is predicted alone, so the work grows with the number of parts, and not with the levels' combinations.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,9 +12,7 @@ from saepipe.indicators.groups import Groups
 from saepipe.inputs import AREA, Level, Population, Sample
 from saepipe.methods.composite.constants import CONSTANTS as C
 from saepipe.methods.composite.fit import Fit
-from saepipe.methods.composite.pieces import Pieces
-from saepipe.methods.composite.prediction import Layer
-from saepipe.methods.composite.sums import Census, Division, TiltedCensus
+from saepipe.methods.composite.sums import Census, Division, Seeds
 from saepipe.models.area_level.shrinkage import AreaRegression, AreaTerms
 
 
@@ -40,8 +37,12 @@ class Cut:
     def area(self) -> Integers:
         return self.of_part(self.groups.levels[0].of_cell)
 
-    def division(self, parts: Census) -> Division[Census]:
-        return Division(parts, self.area, self.of_part(self.groups.of_cell[:, self.places]))
+    def division(self, census: Census, seeds: Seeds) -> Division[Census]:
+        """From a `census` whose pieces are those of `parts`."""
+        pieces = replace(census.pieces, groups=census.pieces.groups[:, 1:] - len(self.groups.levels[0].codes))
+        area, observed = self.area, take(census.observed, slice(0))
+        own = replace(census, pieces=pieces, observed=observed, count=len(area), seeds=seeds)
+        return Division(own, area, self.of_part(self.groups.of_cell[:, self.places]))
 
 
 def _dividing(groups: Groups) -> dict[int, Integers]:
@@ -137,20 +138,3 @@ def _direct_tilts(fit: Fit, cut: Cut, sample: Sample) -> tuple[Floats, Floats]:
     factor = np.where(if_independent > 1e-6 * sums(terms), by_design / if_independent.clip(1e-300), 1)
     of_areas = np.array([one.direct[: len(common)] for one in fit.posteriors])
     return steps.T + (of_areas - common.T)[:, area], noise.T * factor.clip(0.01)[:, area]
-
-
-def division(
-    census: TiltedCensus, cut: Cut, pieces: Pieces, tilts: Floats, seeds: Callable[[int], np.random.SeedSequence]
-) -> Division[TiltedCensus]:
-    """`pieces` are those of `cut.parts`."""
-    area, part = pieces.groups[:, 0], pieces.groups[:, 1] - len(cut.groups.levels[0].codes)
-    parts = replace(
-        census,
-        pieces=replace(pieces, groups=part[:, None]),
-        observed=take(census.observed, slice(0)),
-        layers=(replace(census.layers[0], of_piece=area), Layer(tilts, part, 0 * tilts[:, 0])),
-        model=replace(census.model, part_variances=()),
-        count=len(tilts),
-        seeds=seeds,
-    )
-    return cut.division(parts)

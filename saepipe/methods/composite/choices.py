@@ -20,6 +20,7 @@ from saepipe.methods.composite.subareas import Subareas
 from saepipe.survey.sample import Sample
 from saepipe.wording import counted
 
+ScaleOf = Callable[[Floats, int], Scale]  # given the fit's weights and the number of areas
 _NO_WEIGHT = 1e-9  # a row of no weight still identifies the model's columns
 
 
@@ -49,14 +50,9 @@ def choose(sample: Sample, groups: Groups, census: CensusProfile, asked: Composi
 
 
 def problem_of(
-    sample: Sample,
-    groups: Groups,
-    census: CensusProfile,
-    asked: Composite,
-    residuals: Floats,
-    scale_of: Callable[[Floats, int], Scale],
+    sample: Sample, groups: Groups, census: CensusProfile, asked: Composite, residuals: Floats, scale_of: ScaleOf
 ) -> Problem:
-    """For any outcome. `residuals` test the weights, and `scale_of` takes the fit's weights and the number of areas."""
+    """For any outcome. `residuals` test the weights."""
     design, subarea = (sample.design, sample.subarea) if asked.clusters else (sample.design.independent(), None)
     clustering, people = design.within(sample.area, subarea), sample.people
 
@@ -70,10 +66,8 @@ def problem_of(
     facts = _facts(sample, census, len(groups.levels[0].codes), regions, bool(asked.area_means))
     scale = scale_of(weight, len(facts.means))
     share = np.maximum(people, _NO_WEIGHT * people.mean())
-    is_linked = sample.census_row is not None
-    found = Problem(
-        scale, sample.x, sample.area, clustering, share / share.sum(), weight, tuple(used), facts, crossing, is_linked
-    )
+    share, is_linked = share / share.sum(), sample.census_row is not None
+    found = Problem(scale, sample.x, sample.area, clustering, share, weight, tuple(used), facts, crossing, is_linked)
     if subarea is None or census.subarea_people is None:
         return found
     return replace(found, subareas=Subareas(subarea, groups.levels[0].of_cell, census.subarea_people))

@@ -18,7 +18,7 @@ _SHAPES = ("centre", "spread", "skewness", "tails")
 _NAMED_COVARIATES = 5
 
 
-def record(fit: Fit, drift: Drift | None, columns: Sequence[str], levels: Sequence[str]) -> dict[str, Any]:
+def record(fit: Fit, columns: Sequence[str], levels: Sequence[str]) -> dict[str, Any]:
     """Standard deviations are in units of a household's error."""
     problem, scale, explained = fit.problem, fit.problem.scale, fit.problem.index.var()
     with_effects = sorted([*problem.facts.regions, *(level.place for level in problem.crossing)])
@@ -37,31 +37,22 @@ def record(fit: Fit, drift: Drift | None, columns: Sequence[str], levels: Sequen
             for name, one in zip(_SHAPES, fit.posteriors, strict=False)
         },
         "own_sample_weight": float(fit.gamma[np.isfinite(fit.posteriors[0].noise), 0].mean()),
-        "drift": drift and drift_record(drift, problem, columns),
     } | ({} if fit.persistence is None else {"persistence": fit.persistence})
 
 
 def answers_record(
-    fits: Mapping[str, Fit],
-    measured: Sequence[str],
-    drift: Drift | None,
-    summary: Problem,
-    columns: Sequence[str],
-    levels: Sequence[str],
+    fits: Mapping[str, Fit], measured: list[str], columns: Sequence[str], levels: Sequence[str]
 ) -> dict[str, Any]:
     """Coefficients and standard deviations are in log-odds. The design is described as the first step found it."""
     steps, common = {}, dict[str, Any]()
     for name, fit in reversed([*fits.items()]):
-        common = record(fit, None, [*columns, *fits][: fit.problem.x.shape[1]], levels)
+        common = record(fit, [*columns, *fits][: fit.problem.x.shape[1]], levels)
         steps[name] = {key: common.pop(key) for key in ("coefficients", "own_sample_weight")}
         scale = cast(BinaryScale, fit.problem.scale)
         steps[name]["coefficients"]["Intercept"] = scale.constant
         steps[name]["area_sd"] = common["area_sd"][_SHAPES[0]] * scale.spread
-    return {key: common[key] for key in common if key not in ("scale", "classes", "explained", "area_sd")} | {
-        "steps": dict(reversed(steps.items())),
-        "measured": list(measured),
-        "drift": drift and drift_record(drift, summary, columns),
-    }
+    design = {key: common[key] for key in common if key not in ("scale", "classes", "explained", "area_sd")}
+    return design | {"steps": dict(reversed(steps.items())), "measured": measured}
 
 
 def drift_record(drift: Drift, problem: Problem, columns: Sequence[str]) -> dict[str, Any]:

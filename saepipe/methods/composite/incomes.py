@@ -26,9 +26,8 @@ class PowerTail:
 
     def at(self, left: Floats) -> Floats:
         left = np.minimum(left / self.share, 1)
-        return self.threshold * np.exp(
-            np.minimum(self.power * _excess(left, self.rows), -C.heaviest_tail * np.log(left))
-        )
+        logs = np.minimum(self.power * _excess(left, self.rows), -C.heaviest_tail * np.log(left))
+        return self.threshold * np.exp(logs)
 
 
 @dataclass(frozen=True)

@@ -2,26 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
+from numpy.random import SeedSequence
 
 from saepipe.arrays import Floats, GroupSums, Integers, mirrored, ratio, root_of, take
-from saepipe.execution.executor import Executor
-from saepipe.indicators.definitions import Indicators
 from saepipe.methods.composite.constants import ANSWER_CONSTANTS as A
 from saepipe.methods.composite.patterns import Order, PatternTable
-from saepipe.methods.composite.pieces import Observed, Pieces
+from saepipe.methods.composite.pieces import Pieces
 from saepipe.methods.composite.prediction import CensusModel, DrawnSums, Layer, shape_errors
-from saepipe.methods.composite.sums import (
-    Division,
-    DrawnValues,
-    added_up,
-    by_group,
-    of_pieces,
-    people_by_group,
-    whole_areas,
-)
+from saepipe.methods.composite.sums import Division, DrawnCensus, DrawnValues
 from saepipe.survey.answers import Answers
 from saepipe.survey.outcome import Variable
 
@@ -43,23 +36,15 @@ class Step:
 
 
 @dataclass(frozen=True)
-class AnsweredCensus:
-    pieces: Pieces
-    observed: Observed  # its incomes are patterns
+class AnsweredCensus(DrawnCensus):
+    """The incomes of its observed units are patterns."""
+
     table: PatternTable
     order: Order
     steps: tuple[Step, ...]
     areas: Layer  # the drift of the measured deprivations, in log-odds
     survey_error: float  # of the whole survey's mean of errors of variance 1
     outcome: Answers
-    indicators: Indicators
-    count: int  # of groups
-    seeds: Callable[[int], np.random.SeedSequence]  # by task
-    executor: Executor
-    divisions: tuple[Division["AnsweredCensus"], ...] = ()
-
-    def people(self) -> Floats:
-        return people_by_group(self.pieces, self.observed, self.divisions, self.count)
 
     def ranked(self) -> list[DrawnValues]:
         return []
@@ -70,9 +55,8 @@ class AnsweredCensus:
         bottoms = [tuple(filter(None, [one.among])) for one in chosen]
         terms = list(dict.fromkeys([*tops, *bottoms]))
         (expected, drawn), observed = self.sums(terms), self.observed
-        known = _values(self.outcome, observed.incomes.astype(np.int64), terms).T * observed.people
-        totals = by_group(known, observed.groups, self.count).T
-        expected, drawn = expected + totals, np.maximum(drawn + totals[:, :, None].astype(np.float32), 0)
+        known = self._observed_sums(_values(self.outcome, observed.incomes.astype(np.int64), terms).T * observed.people)
+        expected, drawn = expected + known, np.maximum(drawn + known[:, :, None].astype(np.float32), 0)
         above, below = ([terms.index(term) for term in side] for side in (tops, bottoms))
         estimate, draws = (ratio(sums[:, above], sums[:, below]) for sums in (expected, drawn))
         for place, one in enumerate(chosen):
@@ -90,25 +74,16 @@ class AnsweredCensus:
         return is_measured and not (self.areas.draws.any() or self.pieces.sample_variance.any())
 
     def sums(self, terms: list[Term]) -> tuple[Floats, Floats]:
-        """The tasks hold whole areas. Neither they nor their random numbers depend on the workers."""
-        table, draws = self.table, self.areas.draws.shape[1]
-        common = self.survey_error * mirrored(np.random.default_rng(self.seeds(0)), len(terms), draws)
-        tasks = (
-            (
-                take(self.pieces, part),
-                take(table, slice(*np.searchsorted(table.piece, [part.start, part.stop]))),
-                self.order,
-                [replace(step, layers=tuple(of_pieces(one, part) for one in step.layers)) for step in self.steps],
-                of_pieces(self.areas, part),
-                self.outcome.take(np.arange(0)),
-                terms,
-                common,
-                self.seeds(number),
-            )
-            for number, part in enumerate(whole_areas(self.areas.of_piece), 1)
-        )
-        shape = self.count, len(terms), draws
-        expected, drawn = added_up(self.executor, _drawn_sums, tasks, shape, "Predicting the population")
+        rng = np.random.default_rng(self.seeds(0))
+        common = self.survey_error * mirrored(rng, len(terms), self.areas.draws.shape[1])
+
+        def task(number: int, part: slice) -> tuple[Any, ...]:
+            table = take(self.table, slice(*np.searchsorted(self.table.piece, [part.start, part.stop])))
+            cells = partial(_Cells.of, table, self.order, self.outcome.take(np.arange(0)), terms)  # made by the worker
+            steps = [replace(step, layers=tuple(one.of_pieces(part) for one in step.layers)) for step in self.steps]
+            return take(self.pieces, part), cells, steps, self.areas.of_pieces(part), common, self.seeds(1 + number)
+
+        expected, drawn = self._added_up(_drawn_sums, task, self.areas, len(terms), "Predicting the population")
         for division in self.divisions:
             _divide(division, expected, drawn, terms)
         return expected, drawn
@@ -147,6 +122,7 @@ class _Cells:
 
     piece: Integers  # numbered from 0
     stratum: Integers
+    people: Floats
     scores: Floats  # (cells, steps)
     answers: Floats  # (cells, steps)
     measured: Floats  # (cells, measured)
@@ -156,7 +132,7 @@ class _Cells:
     def of(cls, table: PatternTable, order: Order, outcome: Answers, terms: list[Term]) -> "_Cells":
         piece, measured = table.piece - table.piece[0], order.flags(table.pattern, list(order.measured))
         answers, values = order.flags(table.pattern, order.steps), _values(outcome, table.pattern, terms)
-        return cls(piece, order.strata(piece, table.pattern), table.scores, answers, measured, values)
+        return cls(piece, order.strata(piece, table.pattern), table.people, table.scores, answers, measured, values)
 
     @property
     def of_pieces(self) -> list[slice]:
@@ -164,18 +140,10 @@ class _Cells:
 
 
 def _drawn_sums(
-    pieces: Pieces,
-    table: PatternTable,
-    order: Order,
-    steps: list[Step],
-    areas: Layer,
-    outcome: Answers,
-    terms: list[Term],
-    common: Floats,
-    seed: np.random.SeedSequence,
+    pieces: Pieces, to_cells: Callable[[], _Cells], steps: list[Step], areas: Layer, common: Floats, seed: SeedSequence
 ) -> DrawnSums:
-    cells = _Cells.of(table, order, outcome, terms)
-    people, sums = _tilted(cells, table.people, steps, areas)
+    cells = to_cells()
+    people, sums = _tilted(cells, steps, areas)
     errors = _chance(cells, people, pieces, steps, common, np.random.default_rng(seed))
     sums += errors * pieces.people.sum(axis=1, dtype=np.float32)[:, None, None]
     groups, to_groups = pieces.to_groups(np.ones(len(sums), np.float32))
@@ -184,9 +152,9 @@ def _drawn_sums(
     return DrawnSums(groups, to_groups @ expected, draws)
 
 
-def _tilted(cells: _Cells, people: Floats, steps: list[Step], areas: Layer) -> tuple[Floats, Floats]:
+def _tilted(cells: _Cells, steps: list[Step], areas: Layer) -> tuple[Floats, Floats]:
     """Equation A5: the cells' mean people over the draws, and the sums (pieces, terms, B)."""
-    tilts = np.zeros((len(areas.of_piece), len(steps), areas.draws.shape[1]), np.float32)
+    people, tilts = cells.people, np.zeros((len(areas.of_piece), len(steps), areas.draws.shape[1]), np.float32)
     for place, step in enumerate(steps):
         drawn = np.sum([one.draws[one.of_piece, :, 0] for one in step.layers], axis=0)
         tilts[:, place] = np.clip(step.spread * drawn - step.centres[:, None], -_LARGEST_TILT, _LARGEST_TILT)

@@ -39,6 +39,18 @@ class Order:
 
 
 @dataclass(frozen=True)
+class LogOdds:
+    """Each step's are an offset, plus the slopes times the model's columns and the earlier answers."""
+
+    order: Order
+    slopes: Floats  # (p + steps, steps)
+    offsets: Floats  # (pieces or rows, steps)
+
+    def at(self, places: Integers) -> "LogOdds":
+        return replace(self, offsets=self.offsets[places])
+
+
+@dataclass(frozen=True)
 class PatternTable:
     """Sorted by piece, and then by the measured answers."""
 
@@ -52,19 +64,16 @@ def tabulate(
     shards: Sequence[Shard],
     plans: Sequence[ShardPlan],
     groups: Integers,
-    order: Order,
-    slopes: Floats,
-    offsets: Floats,
+    odds: LogOdds,
     seed: np.random.SeedSequence,
     executor: Executor,
 ) -> PatternTable:
-    """`groups` (pieces, levels) are the pieces'. A step's log-odds are its piece's `offsets` (pieces, steps), plus
-    `slopes` (p + steps, steps) times the model's columns and the earlier answers."""
-    tasks = []
+    """`groups` (pieces, levels) are the pieces'."""
+    tasks, order = [], odds.order
     of_cells = pieces_of(groups, [plan.groups[plan.cell_groups] for plan in plans])
     for shard, plan, of_cell, own in zip(shards, plans, of_cells, seed.spawn(len(plans)), strict=True):
         pieces, of_cell = np.unique(of_cell, return_inverse=True)
-        tasks.append((shard, plan, pieces, of_cell, order, slopes, offsets[pieces], own))
+        tasks.append((shard, plan, pieces, of_cell, odds.at(pieces), own))
     keys, of_shards, scores = concatenate(executor.map(_tabulate_shard, tasks, "Predicting the answers"))
     keys, cell = np.unique(keys, return_inverse=True)
     people, scores = np.bincount(cell, of_shards).astype(float), membership(cell).T.astype(np.float32) @ scores
@@ -85,42 +94,28 @@ def pieces_of(groups: Integers, cells: Sequence[Integers]) -> list[Integers]:
 
 
 def _tabulate_shard(
-    shard: Shard,
-    plan: ShardPlan,
-    pieces: Integers,
-    of_cell: Integers,
-    order: Order,
-    slopes: Floats,
-    offsets: Floats,
-    seed: np.random.SeedSequence,
+    shard: Shard, plan: ShardPlan, pieces: Integers, of_cell: Integers, odds: LogOdds, seed: np.random.SeedSequence
 ) -> tuple[Integers, Floats, Floats]:
     rows, parts = ShardRows(shard, plan), min(A.parts_in_piece, _MOST_IN_SHARD / len(pieces))
     piece, rng = of_cell[rows.cell], np.random.default_rng(seed)
-    keys, people, scores = _divided(rows.x, rows.people, piece, order, slopes, offsets[piece], parts, rng)
+    keys, people, scores = _divided(rows.x, rows.people, piece, odds.at(piece), parts, rng)
     return pieces[keys >> _BITS] << _BITS | keys & (1 << _BITS) - 1, people, scores
 
 
 def _divided(
-    x: Floats,
-    people: Floats,
-    piece: Integers,
-    order: Order,
-    slopes: Floats,
-    offsets: Floats,
-    parts: float,
-    rng: np.random.Generator,
+    x: Floats, people: Floats, piece: Integers, odds: LogOdds, parts: float, rng: np.random.Generator
 ) -> tuple[Integers, Floats, Floats]:
     """Each step divides a row's people between no and yes. A small part takes one answer, by systematic sampling.
 
     The parts with the same answers so far stay together, so each pattern gets its people to within one part.
     Gives each pattern's key, its people, and their sums of the answers minus the probabilities.
     """
-    key, width, kept = piece << _BITS, x.shape[1], np.flatnonzero(people > 0)
+    order, key, width, kept = odds.order, piece << _BITS, x.shape[1], np.flatnonzero(people > 0)
     for place, column in order.measured.items():
         key |= (x[:, column] >= 0.5).astype(np.int64) << place
     kept = kept[np.argsort(key[kept], kind="stable")]
     # A column holds its step's log-odds until the step is taken, and then the answer minus its probability.
-    state: Floats = (x @ slopes[:width] + offsets).astype(np.float32)[kept]
+    state: Floats = (x @ odds.slopes[:width] + odds.offsets).astype(np.float32)[kept]
     key, people = key[kept], people[kept]
     is_exact = (2 ** len(order.steps) if order.last is None else len(order.steps) + 1) <= A.exact_patterns
     least = np.bincount(key >> _BITS, people) / parts * (not is_exact)
@@ -134,21 +129,21 @@ def _divided(
         state[:, step], parents = -chance, np.r_[no, yes]
         key, people, state = key[parents], people[parents] * shares, np.take(state, parents, axis=0)
         key[len(no) :] |= 1 << place
-        state[len(no) :] += (slopes[width + step] + (np.arange(len(order.steps)) == step)).astype(np.float32)
+        state[len(no) :] += (odds.slopes[width + step] + (np.arange(len(order.steps)) == step)).astype(np.float32)
     starts = np.flatnonzero(np.diff(key, prepend=-1))
     sums = sparse.csr_array((people, np.arange(len(key)), np.append(starts, len(key))), (len(starts), len(key)))
     return key[starts], sums.sum(axis=1), (sums @ state).astype(np.float32)
 
 
 def with_surveys_scores(
-    table: PatternTable, order: Order, slopes: Floats, x: Floats, offsets: Floats, share: Floats, survey: Deprivations
+    table: PatternTable, odds: LogOdds, x: Floats, share: Floats, survey: Deprivations
 ) -> PatternTable:
     """Equation A4. Regressions on single answers may miss how often many deprivations come together.
 
-    The survey's rows have the columns `x`, the `offsets` (n, steps), and the `share` of the people.
+    The survey's rows have the `odds`, the columns `x`, and the `share` of the people.
     """
-    nation, rng = np.zeros(len(x), np.int64), np.random.default_rng(0)
-    pattern, expected, _ = _divided(x, share, nation, order, slopes, offsets, _MOST_IN_SHARD / 4, rng)
+    order, nation, rng = odds.order, np.zeros(len(x), np.int64), np.random.default_rng(0)
+    pattern, expected, _ = _divided(x, share, nation, odds, _MOST_IN_SHARD / 4, rng)
 
     def features(pattern: Integers) -> Floats:
         flags = survey.of(pattern).flags.astype(np.uint8)

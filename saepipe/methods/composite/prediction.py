@@ -48,6 +48,12 @@ class Layer:
     of_piece: Integers
     gamma: Floats  # (groups, J) the share of their finite-population error that the tilts hold already
 
+    def of_pieces(self, part: slice) -> "Layer":
+        groups, of_piece = np.unique(self.of_piece[part], return_inverse=True)
+        is_run = groups[-1] - groups[0] < len(groups)  # as the areas are: their draws need no copy
+        rows = slice(groups[0], groups[-1] + 1) if is_run else groups
+        return Layer(self.draws[rows], of_piece, self.gamma[rows])
+
 
 @dataclass(frozen=True)
 class DrawnSums:

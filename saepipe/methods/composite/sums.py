@@ -1,10 +1,10 @@
 """Section 5: the groups' indicators in every draw, from the predicted pieces and the units that were observed."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import islice
-from typing import Any, Generic, TypeVar
+from itertools import islice, starmap
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
@@ -18,7 +18,8 @@ from saepipe.methods.composite.constants import CONSTANTS as C
 from saepipe.methods.composite.pieces import Observed, Pieces
 from saepipe.methods.composite.prediction import CensusModel, ClassMoments, ClassValues, DrawnSums, Layer, tilted_sums
 
-Census = TypeVar("Census")
+Census = TypeVar("Census", bound="DrawnCensus")
+Seeds = Callable[[int], np.random.SeedSequence]  # by task
 
 _TASK_PIECES = 64
 _TASKS_AT_ONCE = 64
@@ -55,19 +56,51 @@ class Division(Generic[Census]):
 
 
 @dataclass(frozen=True)
-class TiltedCensus:
+class DrawnCensus:
+    """What the predictions of all outcomes share."""
+
     pieces: Pieces
     observed: Observed
-    layers: tuple[Layer, ...]  # the areas first
-    model: CensusModel
     indicators: Indicators
     count: int  # of groups
-    seeds: Callable[[int], np.random.SeedSequence]  # by task
+    seeds: Seeds
     executor: Executor
-    divisions: tuple[Division["TiltedCensus"], ...] = ()
+    divisions: tuple[Division[Self], ...] = field(default=(), kw_only=True)
 
     def people(self) -> Floats:
-        return people_by_group(self.pieces, self.observed, self.divisions, self.count)
+        return self._totals(lambda pieces: pieces.people.sum(axis=1)) + self._observed_sums(self.observed.people)
+
+    def _totals(self, of: Callable[[Pieces], Floats]) -> Floats:
+        totals = _by_group(of(self.pieces), self.pieces.groups, self.count)
+        for division in self.divisions:
+            division.put(totals, division.census._totals(of))
+        return totals
+
+    def _observed_sums(self, values: Floats) -> Floats:
+        return _by_group(values, self.observed.groups, self.count).T
+
+    def _added_up(
+        self, work: Callable[..., DrawnSums], task: Callable[[int, slice], Any], areas: Layer, width: int, label: str
+    ) -> tuple[Floats, Floats]:
+        """The expected sums (groups, width) and the drawn ones (groups, width, B), of `work(*task(number, pieces))`.
+
+        The tasks hold whole areas. Neither they nor their random numbers depend on the workers.
+        """
+        starts = np.unique(np.searchsorted(areas.of_piece, areas.of_piece[::_TASK_PIECES]))
+        tasks = starmap(task, enumerate(map(slice, starts, [*starts[1:], len(areas.of_piece)])))
+        drawn = np.zeros((self.count + 1, width, areas.draws.shape[1]), np.float32)
+        expected = np.zeros(drawn.shape[:2])
+        while some := list(islice(tasks, _TASKS_AT_ONCE)):  # only these are in memory
+            for sums in self.executor.map(work, some, label):
+                expected[sums.groups] += sums.expected
+                drawn[sums.groups] += sums.draws
+        return expected[:-1], drawn[:-1]  # the last was for the group -1
+
+
+@dataclass(frozen=True)
+class TiltedCensus(DrawnCensus):
+    layers: tuple[Layer, ...]  # the areas first
+    model: CensusModel
 
     def additive(self) -> DrawnValues:
         terms = partial(_additive_terms, self.indicators.slots)
@@ -89,8 +122,7 @@ class TiltedCensus:
         """Of `terms(incomes, lines)`, which are shaped as those of `sums.unit_values`."""
         expected, draws = self.sums(partial(_class_moments, terms, self.model.predictive.incomes), label)
         if len(self.observed.people):
-            values = terms(self.observed.incomes, self.observed.lines) * self.observed.people
-            observed = by_group(values, self.observed.groups, self.count).T
+            observed = self._observed_sums(terms(self.observed.incomes, self.observed.lines) * self.observed.people)
             expected += observed
             draws += observed[:, :, None]
         people = np.where(self.people() > 0, self.people(), np.nan)[:, None]
@@ -98,15 +130,10 @@ class TiltedCensus:
         return expected / people, draws
 
     def _with_fewer_draws(self) -> "TiltedCensus":
-        predictive = self.model.predictive
-        return replace(
-            self,
-            layers=tuple(replace(layer, draws=layer.draws[:, : C.ranked_draws]) for layer in self.layers),
-            model=replace(
-                self.model, predictive=replace(predictive, level_errors=predictive.level_errors[: C.ranked_draws])
-            ),
-            divisions=tuple(replace(one, census=one.census._with_fewer_draws()) for one in self.divisions),
-        )
+        predictive = replace(self.model.predictive, level_errors=self.model.predictive.level_errors[: C.ranked_draws])
+        layers = tuple(replace(layer, draws=layer.draws[:, : C.ranked_draws]) for layer in self.layers)
+        divisions = tuple(replace(one, census=one.census._with_fewer_draws()) for one in self.divisions)
+        return replace(self, layers=layers, model=replace(self.model, predictive=predictive), divisions=divisions)
 
     def _of_distributions(self, indicators: tuple[Indicator, ...]) -> DrawnValues:
         predictive = self.model.predictive
@@ -116,55 +143,24 @@ class TiltedCensus:
         functions = tuple(one.function for one in indicators if one.function)
         levels = self.observed.groups.shape[1]
         linked = dict(ranked.sorted_members(np.repeat(self.observed.incomes, levels), self.observed.groups.ravel()))
-        units = _totals(lambda pieces: 1 / pieces.own_variance, self.pieces, self.divisions, self.count)
-        tasks = [
-            (
-                people[part],
-                incomes,
-                [
-                    take(self.observed, linked.get(group, np.arange(0)) // levels)
-                    for group in range(part.start, part.stop)
-                ],
-                units[part],
-                functions,
-            )
-            for part in slices(self.count, _TASK_PIECES)
-        ]
+        observed = [take(self.observed, linked.get(group, np.arange(0)) // levels) for group in range(self.count)]
+        units, parts = self._totals(lambda pieces: 1 / pieces.own_variance), slices(self.count, _TASK_PIECES)
+        tasks = [(people[part], incomes, observed[part], units[part], functions) for part in parts]
         draws = np.concatenate(self.executor.map(_evaluate, tasks, "Ranking the distributions"))
         known = ~np.isnan(draws)
         count = np.where(2 * known.sum(axis=2) > draws.shape[2], known.sum(axis=2), np.nan)
         return DrawnValues(indicators, np.nansum(draws, axis=2) / count, draws)
 
     def sums(self, values: ClassValues, label: str) -> tuple[Floats, Floats]:
-        """The tasks hold whole areas. Neither they nor their random numbers depend on the workers."""
-        width, draws = values(np.ones((1, len(self.indicators.lines)))).means.shape[2], self.layers[0].draws.shape[1]
-        tasks = (
-            (
-                take(self.pieces, part),
-                tuple(of_pieces(one, part) for one in self.layers),
-                self.model,
-                values,
-                self.seeds(number),
-            )
-            for number, part in enumerate(whole_areas(self.layers[0].of_piece))
-        )
-        expected, drawn = added_up(self.executor, tilted_sums, tasks, (self.count, width, draws), label)
+        def task(number: int, part: slice) -> tuple[Any, ...]:
+            layers = tuple(one.of_pieces(part) for one in self.layers)
+            return take(self.pieces, part), layers, self.model, values, self.seeds(number)
+
+        width = values(np.ones((1, len(self.indicators.lines)))).means.shape[2]
+        expected, drawn = self._added_up(tilted_sums, task, self.layers[0], width, label)
         for division in self.divisions:
             _divide(division, expected, drawn, values, label)
         return expected, drawn
-
-
-def added_up(
-    executor: Executor, work: Callable[..., DrawnSums], tasks: Iterator[Any], shape: tuple[int, int, int], label: str
-) -> tuple[Floats, Floats]:
-    """The tasks' expected and drawn sums, of the `shape` (groups, values, B). Only some tasks are held at a time."""
-    drawn = np.zeros((shape[0] + 1, *shape[1:]), np.float32)
-    expected = np.zeros(drawn.shape[:2])
-    while some := list(islice(tasks, _TASKS_AT_ONCE)):
-        for sums in executor.map(work, some, label):
-            expected[sums.groups] += sums.expected
-            drawn[sums.groups] += sums.draws
-    return expected[:-1], drawn[:-1]  # the last was for the group -1
 
 
 def _divide(division: Division[TiltedCensus], expected: Floats, drawn: Floats, values: ClassValues, label: str) -> None:
@@ -178,33 +174,8 @@ def _divide(division: Division[TiltedCensus], expected: Floats, drawn: Floats, v
         division.put(whole, parts + division.lacking(whole, parts) * weight)
 
 
-def whole_areas(area: Integers) -> list[slice]:
-    """The pieces of each task, from their areas."""
-    starts = np.unique(np.searchsorted(area, area[::_TASK_PIECES]))
-    return [slice(start, stop) for start, stop in zip(starts, [*starts[1:], len(area)], strict=False)]
-
-
-def of_pieces(layer: Layer, part: slice) -> Layer:
-    groups, of_piece = np.unique(layer.of_piece[part], return_inverse=True)
-    is_run = groups[-1] - groups[0] < len(groups)  # as the areas are: their draws need no copy
-    rows = slice(groups[0], groups[-1] + 1) if is_run else groups
-    return Layer(layer.draws[rows], of_piece, layer.gamma[rows])
-
-
-def by_group(values: Floats, groups: np.ndarray, count: int) -> Floats:
+def _by_group(values: Floats, groups: Integers, count: int) -> Floats:
     return np.sum([GroupSums(level, count)(values) for level in groups.T], axis=0)
-
-
-def people_by_group(pieces: Pieces, observed: Observed, divisions: tuple[Division[Any], ...], count: int) -> Floats:
-    predicted = _totals(lambda own: own.people.sum(axis=1), pieces, divisions, count)
-    return predicted + by_group(observed.people, observed.groups, count)
-
-
-def _totals(of: Callable[[Pieces], Floats], pieces: Pieces, divisions: tuple[Division[Any], ...], count: int) -> Floats:
-    totals = by_group(of(pieces), pieces.groups, count)
-    for division in divisions:
-        division.put(totals, _totals(of, division.census.pieces, division.census.divisions, division.census.count))
-    return totals
 
 
 def _additive_terms(slots: list[int], y: Floats, lines: Floats) -> Floats:
@@ -230,7 +201,7 @@ def _each_class(classes: int, lines: Floats) -> ClassMoments:
 
 
 def _evaluate(
-    people: Floats, incomes: Floats, observed: list[Observed], units: Floats, functions: tuple[ranked.Function, ...]
+    people: Floats, incomes: Floats, observed: list[Observed], units: Floats, functions: ranked.Functions
 ) -> Floats:
     """(groups, functions, B), from each group's people by class (groups, classes, B) and its observed units."""
     values = np.full((len(people), len(functions), people.shape[2]), np.nan)

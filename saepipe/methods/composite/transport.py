@@ -17,21 +17,17 @@ from saepipe.methods.composite.fit import Fit, Problem
 from saepipe.methods.composite.pieces import Pieces, on_grid
 from saepipe.methods.composite.scale import LogScale
 
+LevelGroups = tuple[Integers, Integers]  # of the survey's rows, and of the pieces
 _STEPS = 4
 _RIDGE = 1e-3  # where the covariates decide the class, no tilt can stand for a shift
 
 
 def moved(
-    drift: Drift,
-    fit: Fit,
-    pieces: Pieces,
-    nodes: Floats,
-    levels: Sequence[tuple[Integers, Integers]],
-    rng: np.random.Generator,
+    drift: Drift, fit: Fit, pieces: Pieces, nodes: Floats, levels: Sequence[LevelGroups], rng: np.random.Generator
 ) -> tuple[Pieces, list[Floats]]:
     """Today's pieces, and what the draws add to the tilts of the areas and of the `levels` that divide them.
 
-    A level is given as the groups of the survey's rows and of the pieces. The tilts are added after calibration.
+    The tilts are added after calibration.
     """
     problem, area, shifts, is_present = fit.problem, pieces.groups[:, 0], drift.raked(fit.problem), drift.is_present()
     sums, people = GroupSums(area, len(shifts)), pieces.people.sum(axis=1)
@@ -112,9 +108,8 @@ def _group_shifts(
     """Equation D7 (groups, B). `cells` (2, areas, groups) are the census's people, and their totals of the index."""
     (people, totals), cell, sums = cells, (problem.area, group), GroupSums(problem.area, cells.shape[1])
     share = share * (group >= 0) * (people[cell] > 0)
-    columns = np.column_stack(
-        [np.eye(len(normals))[group], problem.index - (totals / np.maximum(people, 1e-300))[cell]]
-    )
+    gaps = problem.index - (totals / np.maximum(people, 1e-300))[cell]
+    columns = np.column_stack([np.eye(len(normals))[group], gaps])
     columns -= (sums(columns.T * share) / np.maximum(sums(share), 1e-300)).T[problem.area]
     weighted = columns[:, :-1] * share[:, None]
     terms, slopes = weighted * columns[:, -1:], weighted.T @ columns[:, :-1]

@@ -1,8 +1,5 @@
 """Direct estimates: a survey's, or published ones. The models, benchmarks and checks ask `direct.of(context)`."""
 
-from collections.abc import Iterable
-
-from saepipe.config import Settings
 from saepipe.methods.context import Context
 from saepipe.methods.direct.description import note as note
 from saepipe.methods.direct.from_imputations import FromImputations
@@ -16,10 +13,6 @@ def of(context: Context) -> FromSurvey | FromTable:
     if context.inputs.published:
         return context.once(FromTable)
     return context.once(FromImputations if context.imputations else FromSurvey)
-
-
-def refusals(settings: Settings) -> Iterable[str]:
-    return ()
 
 
 def estimate(context: Context) -> MethodResult:

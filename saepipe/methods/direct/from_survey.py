@@ -48,9 +48,8 @@ class FromSurvey:
         self.effective_rows = self.sizes.effective_rows
         totals = None if people is None or context.inputs.census else groups.totals(people)
         units = census.cell_units if (census := context.inputs.census) else None
-        self.disclosure = Disclosure(
-            survey, groups, context.indicators.lines, context.census_rows, publish, totals, units
-        )
+        lines = context.indicators.lines
+        self.disclosure = Disclosure(survey, groups, lines, context.census_rows, publish, totals, units)
 
         measured = [one for one in context.indicators.additive if one.is_measured_by(survey.outcome)]
         self._means = self.additive = self._estimate_means(tuple(one for one in measured if one.among == denominator))
@@ -92,13 +91,11 @@ class FromSurvey:
 
     def _totals(self) -> GroupEstimates:
         """Weighted totals. Their errors include that of the population, and their intervals those of the rates."""
-        survey, indicators = self.survey, self.context.indicators
+        survey, indicators, confidence = self.survey, self.context.indicators, self.context.settings.estimate.confidence
         counts = with_counts(self._means, indicators, self.people).select(indicators.counts)
         values = np.column_stack([one.values(survey.outcome) for one in counts.indicators])
         variance = survey.design.totals(values, survey.people, self._groups, len(self.rows)).variance
-        lower, upper = student_interval(
-            counts.estimate, variance, self.sizes, self.context.settings.estimate.confidence
-        )
+        lower, upper = student_interval(counts.estimate, variance, self.sizes, confidence)
         assert counts.lower is not None and counts.upper is not None
         return replace(counts, mse=variance, lower=np.fmin(lower, counts.lower), upper=np.fmax(upper, counts.upper))
 

@@ -33,11 +33,8 @@ def observations(context: Context, indicator: Indicator) -> AreaObservations:
     values = source.holding(indicator)
     estimate, variance = np.full((2, areas.stop, 1), np.nan)
     if indicator in values.indicators and values.mse is not None:
-        place = [values.indicators.index(indicator)]
-        is_usable = ~source.disclosure.direct([indicator])[areas] & np.isfinite(values.estimate[areas][:, place])
-        estimate, variance = (
-            np.where(is_usable, one[areas][:, place], np.nan) for one in (values.estimate, values.mse)
-        )
+        own = np.array([values.estimate, values.mse])[:, areas, values.indicators.index(indicator), None]
+        estimate, variance = np.where(~source.disclosure.direct([indicator])[areas] & np.isfinite(own[0]), own, np.nan)
     # The Watts index has no ceiling, but is zero as often as a gap is, and seldom much larger.
     is_rate = (indicator.kind.unit is Unit.SHARE or indicator.kind.is_shortfall) and not np.any(estimate > 1 + 1e-9)
     found = AreaObservations(np.where(is_rate & (estimate > 1 - 1e-12), 1, estimate), variance, is_rate=is_rate)

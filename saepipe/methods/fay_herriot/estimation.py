@@ -71,7 +71,7 @@ def estimate(context: Context) -> MethodResult:
     for one in context.indicators.chosen:
         moved = _moved(context, found[one], possible[one], _people(context, one, possible))
         blocks[one.function is None, _is_a_mean(one)].append(moved)
-    estimates = [_side_by_side(block) for block in blocks.values() if block]
+    estimates = [reduce(GroupEstimates.beside, block) for block in blocks.values() if block]
     if context.benchmark:
         estimates.append(_benchmarked(context, estimates[0]))
     if context.settings.estimate.mse == "none":
@@ -196,9 +196,8 @@ def _moved(context: Context, values: GroupEstimates, to: Floats, people: Floats)
     estimate = values.estimate + move
     estimate[areas, 0] = to
     values.draws[:] += move[:, :, None].astype(np.float32)
-    return replace(
-        values, estimate=estimate, mse=values.mse + move**2, lower=values.lower + move, upper=values.upper + move
-    )
+    lower, upper = values.lower + move, values.upper + move
+    return replace(values, estimate=estimate, mse=values.mse + move**2, lower=lower, upper=upper)
 
 
 def _with_shared_error(draws: Floats, fit: IndicatorFit, people: Floats) -> Floats:
@@ -215,11 +214,6 @@ def _with_shared_error(draws: Floats, fit: IndicatorFit, people: Floats) -> Floa
     share = distance / max(people[is_sampled] @ size[is_sampled], 1e-300)
     normal = np.random.default_rng(0).standard_normal(draws.shape[1])  # the same in every period
     return draws + np.outer(share * size, normal).astype(draws.dtype)
-
-
-def _side_by_side(blocks: list[GroupEstimates]) -> GroupEstimates:
-    allows = any(block.allows_negative_incomes for block in blocks)
-    return replace(reduce(GroupEstimates.beside, blocks), allows_negative_incomes=allows)
 
 
 def _benchmarked(context: Context, plain: GroupEstimates) -> GroupEstimates:

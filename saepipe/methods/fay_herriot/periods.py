@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import fields, replace
-from typing import Any, TypeVar
+from functools import partial
+from typing import Any
 
 import numpy as np
 
+from saepipe.arrays import Floats, combine
 from saepipe.indicators.definitions import Indicator
 from saepipe.methods import direct
 from saepipe.methods.context import Context
@@ -15,8 +17,6 @@ from saepipe.models.area_level.fit import AreaModel
 from saepipe.models.area_level.prediction import AreaPrediction, predict_areas
 from saepipe.models.area_level.problem import AreaCovariates, AreaObservations, Criterion, Unfittable
 from saepipe.wording import listed, phrase
-
-ByPeriod = TypeVar("ByPeriod")
 
 
 def same_indicator(context: Context, indicator: Indicator) -> list[Indicator]:
@@ -32,13 +32,12 @@ def observations(context: Context, indicator: Indicator) -> AreaObservations:
         return found[0]
     names = (str(one.inputs.period) for one in context.periods)
     if empty := tuple(name for name, one in zip(names, found, strict=True) if not one.is_sampled.any()):
-        raise Unfittable(
-            phrase(
-                "The area-level model fits all periods together, and every direct estimate is withheld or missing in: "
-                "{periods}. Leave those periods out, or use larger areas.",
-                periods=listed(empty),
-            )
+        message = phrase(
+            "The area-level model fits all periods together, and every direct estimate is withheld or missing in: "
+            "{periods}. Leave those periods out, or use larger areas.",
+            periods=listed(empty),
         )
+        raise Unfittable(message)
     joined: dict[str, Any] = {"is_rate": all(one.is_rate for one in found)}
     for field in fields(AreaObservations):
         if all(isinstance(getattr(one, field.name), np.ndarray) for one in found):
@@ -74,20 +73,9 @@ def predict(model: AreaModel, confidence: float, count: int, rng: np.random.Gene
 
 def each_period(fit: IndicatorFit, indicators: Sequence[Indicator]) -> list[IndicatorFit]:
     """The arrays of the areas are cut to one period's."""
-    shape = fit.sampling.shape
+    fit = replace(fit, observations=replace(fit.observations, correlation=None))
 
-    def cut(record: ByPeriod, place: int) -> ByPeriod:
-        own = {name: one for name, one in vars(record).items() if getattr(one, "shape", ())[:2] == shape}
-        return replace(record, **{name: one[:, place : place + 1] for name, one in own.items()})  # type: ignore[type-var]
+    def cut(place: int, arrays: Sequence[Floats]) -> Floats:
+        return arrays[0][:, place : place + 1] if arrays[0].shape[:2] == fit.sampling.shape else arrays[0]
 
-    observed = replace(fit.observations, correlation=None)
-    return [
-        replace(
-            fit,
-            indicator=indicator,
-            observations=cut(observed, place),
-            sampling=fit.sampling[:, place : place + 1],
-            prediction=cut(fit.prediction, place),
-        )
-        for place, indicator in enumerate(indicators)
-    ]
+    return [replace(combine([fit], partial(cut, place)), indicator=one) for place, one in enumerate(indicators)]

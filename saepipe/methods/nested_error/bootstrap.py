@@ -90,9 +90,8 @@ def additive_errors(context: Context, replicates: Replicates) -> Errors:
     truth = engine.means(matched_sums, replicates.truth, "Simulating the bootstrap populations", stream).values
     label = "Predicting the bootstrap replicates"
     if replicates.refitted is not None:
-        errors = (
-            engine.means(pooled_sums if engine.is_large else expected_sums, replicates.refitted, label).values - truth
-        )
+        sums = pooled_sums if engine.is_large else expected_sums
+        errors = engine.means(sums, replicates.refitted, label).values - truth
         return Errors(mean_and_variance(errors**2)[0], kept(errors), kept(truth))
     assert replicates.inner is not None
     return _errors_from_draws(engine.means(drawn_sums, replicates.inner, label, inner_stream).values, truth)

@@ -51,9 +51,8 @@ def with_part_errors(context: Context, values: GroupEstimates) -> GroupEstimates
         is_doubted[span] = _may_miss_the_rich(context, values.indicators, groups.levels[place])
         for sizes, mixing in _terms(context, values, place):
             added[span] += sizes**2 * mixing.power(2).sum(axis=1)[:, None]
-            draws[span] += (
-                sizes[:, :, None] * (mixing @ rng.standard_normal((mixing.shape[1], draws.shape[2])))[:, None]
-            )
+            normals = mixing @ rng.standard_normal((mixing.shape[1], draws.shape[2]))
+            draws[span] += sizes[:, :, None] * normals[:, None]
     margin = normal_score(context.settings.estimate.confidence) * np.sqrt(added)
     lower, upper = (
         np.where(added > 0, values.estimate + side * np.hypot(limit - values.estimate, margin), limit)
@@ -108,7 +107,7 @@ def _class_biases(
         if len(rows) >= _FEWEST_ROWS:
             order = rows[np.argsort(incomes[:, rows], axis=1)]
             own = Amount(np.take_along_axis(incomes, order, axis=1), sample.amount.take(order).lines)
-            found[one] = [_values(indicator, own, sample.people[order]) for indicator in indicators]
+            found[one] = [indicator.of_sorted(own, sample.people[order]) for indicator in indicators]
     found[np.isinf(found)] = np.nan
     expected, variance = mean_and_variance(found[:, :, 1:])
     misfits = expected - found[:, :, 0]
@@ -127,13 +126,6 @@ def _root_expected_squares(misfit: Floats, variance: Floats) -> Floats:
     prior = max(np.average((misfit**2 - variance)[known], weights=weight), least)
     share = prior / (prior + np.where(known, variance, np.inf))
     return np.sqrt((share * np.nan_to_num(misfit)) ** 2 + (1 - share) * prior)
-
-
-def _values(indicator: Indicator, incomes: Amount, people: Floats) -> Floats:
-    """For each row of sorted `incomes`."""
-    if indicator.function is None:
-        return np.average(indicator.values(incomes), axis=1, weights=people)
-    return ranked.evaluate((indicator.function,), incomes.y, people, incomes.lines)[0]
 
 
 def _observed_and_simulated(context: Context) -> Floats:

@@ -14,8 +14,9 @@ from saepipe.catalogue.methods import EB
 from saepipe.estimates.columns import MEASURE
 from saepipe.estimates.values import GroupEstimates
 from saepipe.indicators.definitions import line_matrix
+from saepipe.indicators.groups import Groups
 from saepipe.indicators.sums import unit_values
-from saepipe.inputs import Floats, Integers, Level
+from saepipe.inputs import Floats, Integers
 from saepipe.methods import direct
 from saepipe.methods.context import Context
 from saepipe.methods.nested_error import model as nested_error
@@ -60,15 +61,15 @@ def misfit(context: Context) -> GroupEstimates:
     return GroupEstimates(EB, indicators, np.concatenate(means), np.concatenate(mses))
 
 
-def misfit_table(misfits: Sequence[GroupEstimates], levels: Sequence[Level]) -> pl.DataFrame:
+def misfit_table(misfits: Sequence[GroupEstimates], groups: Groups) -> pl.DataFrame:
     """A row for each group above the areas, indicator and method."""
-    groups = [(level.name, code) for level in levels for code in level.codes]
+    places = groups.places
     rows = [
-        (*groups[group], *indicator.key, one.method.name, one.estimate[group, k], one.mse[group, k])
+        (*places[group], *indicator.key, one.method.name, one.estimate[group, k], one.mse[group, k])
         for one in misfits
         if one.mse is not None
         for k, indicator in enumerate(one.indicators)
-        for group in range(len(levels[0].codes), len(groups))
+        for group in range(groups.starts[1], len(groups))
     ]
     schema = dict.fromkeys(("level", "area", *MEASURE, "method"), pl.String())
     return pl.DataFrame(rows, {**schema, "misfit": pl.Float64, "misfit_variance": pl.Float64}, orient="row")
@@ -84,10 +85,8 @@ def _explained_share(errors: Floats, residuals: Floats) -> Floats:
 
 def _moments(mu: Floats, variance: Floats, band: Integers, fit: Fit, lines: Floats) -> Floats:
     """The rows' expected values and squares, (2, slots, n)."""
-    blocks = [
-        expected_values(
-            mu[rows], variance[rows], fit.mixtures.of_units(band[rows]), fit.transform, lines[rows], squares=True
-        )
-        for rows in slices(len(mu), _BLOCK)
-    ]
+    blocks = []
+    for rows in slices(len(mu), _BLOCK):
+        errors = fit.mixtures.of_units(band[rows])
+        blocks.append(expected_values(mu[rows], variance[rows], errors, fit.transform, lines[rows], squares=True))
     return np.concatenate(blocks, axis=1).reshape(2, -1, len(mu))

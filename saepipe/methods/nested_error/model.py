@@ -16,7 +16,7 @@ from saepipe.indicators.groups import Groups, site_areas
 from saepipe.inputs import Floats
 from saepipe.methods.context import Context
 from saepipe.methods.nested_error import area_terms
-from saepipe.methods.nested_error.engine.leverage import LeverageBasis, Leverages
+from saepipe.methods.nested_error.engine.leverage import Leverages
 from saepipe.methods.protocol import Keys
 from saepipe.models import normality
 from saepipe.models.eb import Estimator, Fit, FitSummary
@@ -116,7 +116,7 @@ def leverages(context: Context) -> Leverages:
     site_area, columns = estimator.site_area, estimator.area_columns
     is_unsampled = np.bincount(context.sample.one_per_household.area, minlength=site_area.max() + 1)[site_area] == 0
     site_columns = np.empty((len(site_area), 0)) if columns is None else columns[site_area]
-    return engine(context).leverages(LeverageBasis(estimator.design.leverage_roots(), is_unsampled, site_columns))
+    return engine(context).leverages(estimator.design.leverage_roots(), is_unsampled, site_columns)
 
 
 def judged(context: Context, values: GroupEstimates, is_doubted: bool = False) -> GroupEstimates:

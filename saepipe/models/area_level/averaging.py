@@ -110,11 +110,8 @@ class CovariateSets:
 
     def _enumerate(self) -> dict[Chosen, float]:
         fixed, candidates = tuple(range(self._prior.fixed)), range(self._prior.fixed, len(self._log_ridge))
-        sets = [
-            fixed + some
-            for size in range(self._prior.most + 1)[: len(candidates) + 1]
-            for some in combinations(candidates, size)
-        ]
+        sizes = range(min(self._prior.most, len(candidates)) + 1)
+        sets = [fixed + some for size in sizes for some in combinations(candidates, size)]
         return _normalised(sets, np.array([self._around(chosen)[0] for chosen in sets]))
 
     def _wander(self, chosen: Chosen) -> dict[Chosen, float]:

@@ -181,7 +181,7 @@ def _error_covariance(kept: Floats, covariance: Floats, above: Floats | None) ->
 
 
 def _errors(kept: Floats, covariance: Floats, above: Floats | None, count: int, rng: np.random.Generator) -> Floats:
-    own = _times(_root(_times(kept, covariance)), rng.standard_normal((*kept.shape[:2], count)))
+    own = _times(roots(_times(kept, covariance)), rng.standard_normal((*kept.shape[:2], count)))
     return own if above is None else own + _times(kept, above)
 
 
@@ -205,8 +205,8 @@ def _invert(blocks: Floats) -> tuple[Floats, float]:
     return np.linalg.inv(blocks), float(np.linalg.slogdet(blocks)[1].sum())
 
 
-def _root(blocks: Floats) -> Floats:
+def roots(blocks: Floats) -> Floats:
     if blocks.shape[-1] == 1:
         return np.sqrt(np.maximum(blocks, 0))
     values, vectors = np.linalg.eigh(blocks)  # a Cholesky factor would fail where effects never change
-    return vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
+    return vectors * np.sqrt(np.maximum(values, 0))[..., None, :]

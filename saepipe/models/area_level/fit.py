@@ -7,7 +7,7 @@ import numpy as np
 from saepipe.inputs import Floats
 from saepipe.models.area_level.averaging import Chosen, CovariatePrior, CovariateSets
 from saepipe.models.area_level.effects import WorkingData
-from saepipe.models.area_level.likelihood import LIMIT, Coordinates, LeastSquares, VarianceLikelihood
+from saepipe.models.area_level.likelihood import LIMIT, LeastSquares, VarianceLikelihood
 from saepipe.models.area_level.problem import (
     AreaCovariates,
     AreaObservations,
@@ -85,9 +85,8 @@ def fit_areas(
 ) -> AreaModel:
     """Raises `Unfittable` if these direct estimates cannot give a model."""
     check_identified(covariates, observations.is_sampled)
-    variances = SamplingVariances(
-        observations, smooth=options.smooth, is_confined=options.scale in (None, ARCSINE.name)
-    )
+    is_confined = options.scale in (None, ARCSINE.name)
+    variances = SamplingVariances(observations, smooth=options.smooth, is_confined=is_confined)
     columns, is_integrated = StandardColumns.of(covariates), options.criterion is Criterion.INTEGRATED
     if not is_integrated:
         structure = replace(structure, regions=(), units=None)
@@ -102,21 +101,19 @@ def fit_areas(
     if options.scale is not None:
         scale = SCALES[options.scale]
         if (scale is LOG and not is_positive) or (scale is ARCSINE and not observations.is_rate):
-            raise Unfittable(
-                phrase(
-                    'area_model.scale = "{scale}" does not suit these direct estimates: "log" needs values that are '
-                    'not negative, and "arcsine" needs rates between 0 and 1. Leave it at "auto".',
-                    scale=scale.name,
-                )
+            message = phrase(
+                'area_model.scale = "{scale}" does not suit these direct estimates: "log" needs values that are '
+                'not negative, and "arcsine" needs rates between 0 and 1. Leave it at "auto".',
+                scale=scale.name,
             )
+            raise Unfittable(message)
         model = on(scale)
         if scale is LOG and _runs_off(model, y):
-            raise Unfittable(
-                phrase(
-                    'With area_model.scale = "log", the model predicts far more than any direct estimate. Too many of '
-                    'them are zero, or a few are extreme. Leave the scale at "auto".'
-                )
+            message = phrase(
+                'With area_model.scale = "log", the model predicts far more than any direct estimate. Too many of '
+                'them are zero, or a few are extreme. Leave the scale at "auto".'
             )
+            raise Unfittable(message)
         return model
     if observations.is_rate:
         return on(ARCSINE)
@@ -135,13 +132,7 @@ def _settle(
     mode, has_candidates = None, columns.x.shape[2] > columns.fixed
     for done in range(_MOST_ROUNDS):
         linearised = lineariser.around(fitted)
-        data = linearised.data
-        coordinates = Coordinates(
-            _spread(data), len(structure.regions), structure.neighbourhood is not None, data.response.shape[1]
-        )
-        prior = _covariate_prior(columns, data, coordinates.spread)
-        used = np.dstack([columns.x[:, :, chosen], data.response])
-        likelihood = VarianceLikelihood(data, used, prior.ridge[list(chosen)], structure, coordinates, criterion)
+        prior, likelihood = _prior_and_likelihood(linearised.data, columns, chosen, structure, criterion)
         # A likelihood is flat near a variance of zero, and a search that starts there cannot leave.
         mode = likelihood.mode(None if mode is None or mode[0] < -9 else mode)
         model = AreaModel(lineariser.scale, columns, linearised, prior, chosen, likelihood, mode)
@@ -150,7 +141,7 @@ def _settle(
         effects = likelihood.effects(mode)
         if has_candidates and done < _UNDAMPED_ROUNDS:
             chosen = CovariateSets(effects.cross_products(model.with_response)[None], np.zeros(1), prior).climb(chosen)
-        used = np.dstack([columns.x[:, :, chosen], data.response])
+        used = np.dstack([columns.x[:, :, chosen], linearised.data.response])
         regression = LeastSquares.of(effects, used, prior.ridge[list(chosen)])
         mean, variance, _ = effects.posterior(used, regression.coefficients, regression.covariance)
         if lineariser.scale is IDENTITY and lineariser.is_amount:
@@ -166,12 +157,11 @@ def _settle(
 def _check_steady(mean: Floats, observations: AreaObservations) -> None:
     """A sampling variance grows with the fitted value. Where errors far exceed the estimates, each raises the other."""
     if not mean[observations.is_sampled].max() < _FARTHEST * np.nanmax(observations.estimate):
-        raise Unfittable(
-            phrase(
-                "The errors of the direct estimates are so large that the area-level model finds no stable fit. Use "
-                "areas with larger samples."
-            )
+        message = phrase(
+            "The errors of the direct estimates are so large that the area-level model finds no stable fit. Use "
+            "areas with larger samples."
         )
+        raise Unfittable(message)
 
 
 def _final_mode(likelihood: VarianceLikelihood, mode: Floats) -> Floats:
@@ -190,9 +180,13 @@ def _spread(data: WorkingData) -> float:
     return max(float(np.average((response - np.average(response, weights=weight)) ** 2, weights=weight)), typical)
 
 
-def _covariate_prior(columns: StandardColumns, data: WorkingData, spread: float) -> CovariatePrior:
+def _prior_and_likelihood(
+    data: WorkingData, columns: StandardColumns, chosen: Chosen, structure: AreaStructure, criterion: Criterion
+) -> tuple[CovariatePrior, VarianceLikelihood]:
+    spread, used = _spread(data), np.dstack([columns.x[:, :, chosen], data.response])
     ridge = np.where(np.arange(columns.x.shape[2]) < columns.fixed, 0, 1 / (_COEFFICIENT_SPREAD * spread))
-    return CovariatePrior(ridge, columns.fixed, int(data.is_sampled.any(axis=1).sum()) // _AREAS_PER_COVARIATE)
+    prior = CovariatePrior(ridge, columns.fixed, int(data.is_sampled.any(axis=1).sum()) // _AREAS_PER_COVARIATE)
+    return prior, VarianceLikelihood(data, used, ridge[list(chosen)], structure, spread, criterion)
 
 
 def _runs_off(model: AreaModel, y: Floats) -> bool:
@@ -215,10 +209,7 @@ def _is_linear_in_own_units(model: AreaModel, observations: AreaObservations) ->
     )
 
     def least(data: WorkingData) -> float:
-        columns = np.dstack([model.columns.x[:, :, model.chosen], data.response])
-        coordinates = Coordinates(_spread(data), 0, False, data.response.shape[1])
-        ridge = _covariate_prior(model.columns, data, coordinates.spread).ridge[list(model.chosen)]
-        likelihood = VarianceLikelihood(data, columns, ridge, AreaStructure(), coordinates, Criterion.ML)
+        _, likelihood = _prior_and_likelihood(data, model.columns, model.chosen, AreaStructure(), Criterion.ML)
         return likelihood(likelihood.mode(tolerance=0.1))
 
     return least(own) + _EVIDENCE_AGAINST_LOG < least(logged) + np.log(slope[logged.is_sampled]).sum()

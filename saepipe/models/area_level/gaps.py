@@ -22,12 +22,11 @@ def with_stand_ins(gaps: AreaObservations, rates: AreaObservations) -> AreaObser
     known = gaps.is_sampled & (rates.estimate > 0)
     if known.sum() < FEWEST_AREAS:
         if (rates.estimate[is_stand_in] > 0).any():
-            raise Unfittable(
-                phrase(
-                    "The direct estimates are withheld in nearly all areas whose sample has any of the people "
-                    "concerned. Use larger areas, or fewer poverty lines or ratios."
-                )
+            message = phrase(
+                "The direct estimates are withheld in nearly all areas whose sample has any of the people "
+                "concerned. Use larger areas, or fewer poverty lines or ratios."
             )
+            raise Unfittable(message)
         return gaps
     assert gaps.size is not None
     size, depth = gaps.size[known], _depths(gaps.estimate, rates.estimate, gaps.size, known)

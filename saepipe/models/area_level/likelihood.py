@@ -1,6 +1,7 @@
 """The likelihood of the effects' variances: its maximum, and points at which to integrate over it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import expit, stdtrit
@@ -8,7 +9,7 @@ from scipy.special import expit, stdtrit
 from saepipe.inputs import Floats, Integers
 from saepipe.models.area_level.effects import AreaEffects, EffectVariances, WorkingData
 from saepipe.models.area_level.problem import AreaStructure, Criterion
-from saepipe.models.newton import minimise
+from saepipe.models.newton import differences, minimise
 
 LIMIT = 20.0  # of every coordinate. A variance down there is zero.
 LARGEST_RHO = 0.999
@@ -41,14 +42,12 @@ class Coordinates:
 
     def variances(self, point: Floats) -> EffectVariances:
         total, *rest = np.clip(point, -LIMIT, LIMIT)
-        total = self.spread * np.exp(total)
+        total = float(self.spread * np.exp(total))
         rho = LARGEST_RHO * np.tanh(rest.pop(0) / 2) if self.is_spatial else 0.0
         regional = tuple(float(np.exp(rest.pop(0))) for _ in range(self.groupings))
-        passing = expit(rest.pop(0)) if rest else 0.0
-        autocorrelation = expit(rest.pop(0)) if rest else 0.0
-        return EffectVariances(
-            float(total * (1 - passing)), regional, float(rho), float(total * passing), float(autocorrelation)
-        )
+        passing = float(expit(rest.pop(0))) if rest else 0.0
+        autocorrelation = float(expit(rest.pop(0))) if rest else 0.0
+        return EffectVariances(total * (1 - passing), regional, float(rho), total * passing, autocorrelation)
 
     def log_prior(self, point: Floats) -> float:
         density = point - 2 * np.logaddexp(0, point)
@@ -86,8 +85,13 @@ class VarianceLikelihood:
     columns: Floats  # (D, T, p + 1): the model's columns, then the response
     ridge: Floats  # (p,)
     structure: AreaStructure
-    coordinates: Coordinates
+    spread: float  # as in `Coordinates`
     criterion: Criterion
+
+    @cached_property
+    def coordinates(self) -> Coordinates:
+        groupings, is_spatial = len(self.structure.regions), self.structure.neighbourhood is not None
+        return Coordinates(self.spread, groupings, is_spatial, self.data.response.shape[1])
 
     def effects(self, point: Floats) -> AreaEffects:
         return AreaEffects(self.data, self.coordinates.variances(point), self.structure)
@@ -125,9 +129,7 @@ class VarianceLikelihood:
         return points, np.array([self.coordinates.log_prior(point) for point in points]) - log_density
 
     def _curvature(self, mode: Floats, step: float = 0.01) -> Floats:
-        moves, centre = step * np.eye(len(mode)), self(mode)
-        up, down = (np.array([self(mode + side * move) for move in moves]) - centre for side in (1, -1))
-        curvature = np.diag(up + down)
-        for i, j in zip(*np.tril_indices(len(mode), -1), strict=True):
-            curvature[i, j] = curvature[j, i] = self(mode + moves[i] + moves[j]) - centre - up[i] - up[j]
-        return curvature / step**2
+        def at(points: Floats) -> Floats:
+            return np.array([self(points[0])])
+
+        return differences(at, mode[None], at(mode[None]), np.array(step))[1][0] / step**2

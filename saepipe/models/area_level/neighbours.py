@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
+from scipy.sparse import csr_matrix
 from scipy.special import ndtr
 
 from saepipe.errors import InputError
@@ -112,8 +113,6 @@ class Neighbourhood:
         return self._log_determinants[rho]
 
     def _weights(self, place: Integers) -> Any:
-        from scipy.sparse import csr_matrix
-
         entries = 1 / self.counts[self.first], (place[self.first], place[self.second])
         return csr_matrix(entries, shape=(len(place), len(place)))
 

@@ -7,7 +7,7 @@ from scipy.special import softmax
 
 from saepipe.arrays import Floats, root_of
 from saepipe.models.area_level.effects import WorkingData
-from saepipe.models.area_level.likelihood import Coordinates, LeastSquares, VarianceLikelihood
+from saepipe.models.area_level.likelihood import LeastSquares, VarianceLikelihood
 from saepipe.models.area_level.problem import AreaStructure, Criterion
 
 
@@ -22,11 +22,10 @@ class Persistence:
     @classmethod
     def fit(cls, data: WorkingData, x: Floats, ridge: Floats, structure: AreaStructure, spread: float) -> "Persistence":
         """`x` is (D, T, p), and `ridge` its coefficients' prior precision. `spread` is the prior's median variance."""
-        coordinates = Coordinates(spread, len(structure.regions), False, data.response.shape[1])
         columns = np.dstack([x, data.response])
-        likelihood = VarianceLikelihood(data, columns, ridge, structure, coordinates, Criterion.INTEGRATED)
+        likelihood = VarianceLikelihood(data, columns, ridge, structure, spread, Criterion.INTEGRATED)
         points, log_masses = likelihood.nodes(likelihood.mode())
-        weights = softmax(log_masses - [likelihood(point) + coordinates.log_prior(point) for point in points])
+        weights = softmax(log_masses - [likelihood(one) + likelihood.coordinates.log_prior(one) for one in points])
         return cls(likelihood, points, weights)
 
     def covariances(self) -> Floats:

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 from saepipe.arrays import Floats, slices
 from saepipe.models.area_level import second_order
 from saepipe.models.area_level.averaging import CovariateSets, ModelAverage
-from saepipe.models.area_level.effects import EffectVariances
+from saepipe.models.area_level.effects import EffectVariances, roots
 from saepipe.models.area_level.fit import AreaModel
 from saepipe.models.area_level.likelihood import LIMIT
 from saepipe.models.area_level.problem import Criterion
@@ -60,7 +60,8 @@ def predict_areas(model: AreaModel, confidence: float, count: int, rng: np.rando
         own += weight * effects.error_variance
         at_node = np.flatnonzero(node_of_draw == place)
         for part in (at_node[some] for some in slices(len(at_node), _BLOCK_VALUES // node_mean.size)):
-            errors = effects.errors(len(part), rng) + np.tensordot(leftover, _normal(covariance, len(part), rng), 1)
+            errors = effects.errors(len(part), rng)
+            errors += np.tensordot(leftover, roots(covariance) @ rng.standard_normal((len(active), len(part))), 1)
             if pull.any():
                 errors += pull[:, :, None] * (rng.standard_normal(len(part)) / np.sqrt(2))
             if np.any(added > 0):
@@ -104,15 +105,9 @@ def _average(model: AreaModel) -> tuple[Floats, ModelAverage]:
 
 def _second_order(model: AreaModel, point: Floats, covariance: Floats, x: Floats, variance: Floats) -> Floats:
     """What estimating the variances adds to the MSE. Where they are integrated out, the nodes hold it."""
-    likelihood = model.likelihood
-    if likelihood.criterion is Criterion.INTEGRATED or variance.shape[1] > 1:
+    if model.likelihood.criterion is Criterion.INTEGRATED or variance.shape[1] > 1:
         return np.zeros(variance.shape)
-    variances, neighbourhood = likelihood.coordinates.variances(point), likelihood.structure.neighbourhood
-    data, criterion = likelihood.data, likelihood.criterion
-    if neighbourhood is None or point[0] <= -LIMIT:
-        added = second_order.plain_terms(data, x[:, 0], covariance, variances.tau2, criterion)
-    else:
-        added = second_order.spatial_terms(data, x[:, 0], covariance, variances, neighbourhood, criterion)
+    added = second_order.added_mse(model.likelihood, point, x[:, 0], covariance)
     # The spatial terms hold a difference, which can swallow the whole MSE when rho is barely identified.
     return np.maximum(added[:, None], -variance / 2)
 
@@ -131,11 +126,6 @@ def _pull_of_outliers(model: AreaModel, mean: Floats, own_variance: Floats) -> F
     return kept * np.sum((factor - 1) * precision * (data.response - mean)) / np.sum(factor * precision * kept)
 
 
-def _normal(covariance: Floats, count: int, rng: np.random.Generator) -> Floats:
-    values, vectors = np.linalg.eigh(covariance)
-    return (vectors * np.sqrt(np.maximum(values, 0))) @ rng.standard_normal((len(values), count))
-
-
 def _coefficients(model: AreaModel, average: ModelAverage) -> tuple[Floats, Floats]:
     mean = average.weights @ average.mean
     apart = average.mean - mean
@@ -148,12 +138,8 @@ def _mean_variances(model: AreaModel, points: Floats, weights: Floats) -> Effect
     found = [model.likelihood.coordinates.variances(point) for point in points]
     if model.mode[0] <= -LIMIT:
         return replace(found[0], tau2=0.0)
-
-    def mean(name: str) -> float:
-        return float(weights @ [getattr(one, name) for one in found])
-
+    names = "tau2", "rho", "period_variance", "autocorrelation"
+    means = {name: float(weights @ [getattr(one, name) for one in found]) for name in names}
     whole = np.array([one.tau2 + one.period_variance for one in found])
     regional = (weights * whole) @ np.array([one.regional for one in found]) / (weights @ whole)
-    return EffectVariances(
-        mean("tau2"), tuple(regional.tolist()), mean("rho"), mean("period_variance"), mean("autocorrelation")
-    )
+    return EffectVariances(regional=tuple(regional.tolist()), **means)

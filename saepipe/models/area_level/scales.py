@@ -30,10 +30,6 @@ class ModelScale:
     high: float
 
 
-def _unchanged(values: Floats) -> Floats:
-    return values
-
-
 def _normal_moments(mean: Floats, variance: Floats) -> BackTransformed:
     return BackTransformed(mean, variance, np.ones_like(mean))
 
@@ -73,7 +69,7 @@ def _arcsine_moments(mean: Floats, variance: Floats) -> BackTransformed:
     return BackTransformed(np.where(is_high, 1 - first, first), spread, twice.imag)
 
 
-IDENTITY = ModelScale("none", _unchanged, _unchanged, _normal_moments, -np.inf, np.inf)
+IDENTITY = ModelScale("none", np.asarray, np.asarray, _normal_moments, -np.inf, np.inf)
 LOG = ModelScale("log", np.log, np.exp, _lognormal_moments, 0, np.inf)
 ARCSINE = ModelScale("arcsine", _angle, _rate, _arcsine_moments, 0, 1)
 SCALES = {scale.name: scale for scale in (IDENTITY, LOG, ARCSINE)}

@@ -7,15 +7,23 @@ The spatial model's are those of Singh, Shukla and Kundu (2005).
 import numpy as np
 
 from saepipe.arrays import Floats, slices
-from saepipe.models.area_level.effects import EffectVariances, WorkingData
-from saepipe.models.area_level.neighbours import Neighbourhood
+from saepipe.models.area_level.effects import WorkingData
+from saepipe.models.area_level.likelihood import LIMIT, VarianceLikelihood
 from saepipe.models.area_level.problem import Criterion
 
 COLUMNS_AT_ONCE = 256
 
 
-def plain_terms(data: WorkingData, x: Floats, covariance: Floats, tau2: float, criterion: Criterion) -> Floats:
-    """(D,): `2 g3`, and the correction for the bias of maximum likelihood. `covariance` is the coefficients'."""
+def added_mse(likelihood: VarianceLikelihood, point: Floats, x: Floats, covariance: Floats) -> Floats:
+    """(D,), at the variances of this `point`. `x` is (D, p), and `covariance` is its coefficients'."""
+    variances = likelihood.coordinates.variances(point)
+    if likelihood.structure.neighbourhood is None or point[0] <= -LIMIT:
+        return _plain_terms(likelihood.data, x, covariance, variances.tau2, likelihood.criterion)
+    return _spatial_terms(likelihood, x, covariance, variances.tau2, variances.rho)
+
+
+def _plain_terms(data: WorkingData, x: Floats, covariance: Floats, tau2: float, criterion: Criterion) -> Floats:
+    """(D,): `2 g3`, and the correction for the bias of maximum likelihood."""
     precision = _precision(data, tau2)
     kept, information = 1 - tau2 * precision, np.sum(precision**2) / 2
     terms = 2 * kept**2 * precision / information
@@ -25,14 +33,7 @@ def plain_terms(data: WorkingData, x: Floats, covariance: Floats, tau2: float, c
     return terms
 
 
-def spatial_terms(
-    data: WorkingData,
-    x: Floats,
-    covariance: Floats,
-    variances: EffectVariances,
-    neighbourhood: Neighbourhood,
-    criterion: Criterion,
-) -> Floats:
+def _spatial_terms(likelihood: VarianceLikelihood, x: Floats, covariance: Floats, tau2: float, rho: float) -> Floats:
     """(D,): `2 g3 - g4`, and the correction for the bias of maximum likelihood.
 
     The papers' formulas are rewritten in the effects' precision `P = G^-1`, which is sparse. With `M` the
@@ -44,7 +45,8 @@ def spatial_terms(
     The information is `tr(H P_i H P_j) / 2`, where `H` is the covariance of the predicted effects. Derivatives are
     in `rho`, and in `tau2` over its estimate. Matrices are in units of `tau2`, and are formed a few columns at a time.
     """
-    tau2, rho, areas = variances.tau2, variances.rho, len(x)
+    data, neighbourhood, areas = likelihood.data, likelihood.structure.neighbourhood, len(x)
+    assert neighbourhood is not None
     linear, quadratic = neighbourhood.terms
     information = tau2 * _precision(data, 0)[neighbourhood.order]
     prior, posterior = neighbourhood.factor(rho, np.zeros(areas)), neighbourhood.factor(rho, information)
@@ -72,7 +74,7 @@ def spatial_terms(
 
     inverse = np.linalg.pinv(fisher, hermitian=True)
     terms = np.einsum("ij,ija->a", inverse, 2 * g3 - g4)
-    if criterion is Criterion.ML:
+    if likelihood.criterion is Criterion.ML:
         score = np.array([np.sum(covariance * (smoothed.T @ d)) for d in derivatives(smoothed)]) / tau2
         terms -= (inverse @ score / 2) @ slopes
     return (tau2 * terms)[neighbourhood.place]

@@ -63,14 +63,13 @@ class SamplingVariances:
         self._clusters = _filled(observations.clusters, self._is_sampled)
         self.function = self._function(is_confined)
         if self.is_measured.sum() < FEWEST_AREAS and not (observations.is_rate and self._size is not None):
-            raise Unfittable(
-                phrase(
-                    "The area-level model needs direct estimates with a positive variance in {needed} areas, and has "
-                    "them in {areas:,}. An area with a single cluster has none.",
-                    needed=FEWEST_AREAS,
-                    areas=int(self.is_measured.sum()),
-                )
+            message = phrase(
+                "The area-level model needs direct estimates with a positive variance in {needed} areas, and has "
+                "them in {areas:,}. An area with a single cluster has none.",
+                needed=FEWEST_AREAS,
+                areas=int(self.is_measured.sum()),
             )
+            raise Unfittable(message)
 
     def _function(self, is_confined: bool) -> VarianceFunction:
         y = self._observations.estimate[self._is_sampled]

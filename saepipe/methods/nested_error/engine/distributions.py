@@ -3,8 +3,6 @@
 A group within one shard is evaluated there. A group across shards sends sorted pieces to be joined.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy import float32
 
@@ -12,6 +10,7 @@ from saepipe.arrays import slices, take
 from saepipe.census.shard_rows import ShardPlan, ShardRows
 from saepipe.indicators import ranked
 from saepipe.indicators.decomposable import Decomposable
+from saepipe.indicators.ranked import Functions
 from saepipe.inputs import Floats, Integers, Shard
 from saepipe.methods.nested_error.engine.fused import KernelWork, Stream
 from saepipe.models.parameters import Parameters
@@ -21,23 +20,13 @@ _TILE_VALUES = 1 << 22
 Piece = tuple[Floats, Floats]  # sorted incomes (B, m), and their weights (B or 1, m)
 
 
-@dataclass(frozen=True)
-class ShardDistributions:
-    values: Floats  # (groups, functions, B); NaN for the groups that have pieces
-    pieces: dict[int, Piece]  # by the group's number in the whole census
-
-
 def shard_distributions(
-    shard: Shard,
-    plan: ShardPlan,
-    parameters: Parameters,
-    stream: Stream,
-    functions: tuple[ranked.Function, ...],
-    piece_points: Integers,
-) -> ShardDistributions:
-    """`piece_points` (groups,) is 0 for a group within this shard, and else the most points its piece may have.
+    shard: Shard, plan: ShardPlan, parameters: Parameters, stream: Stream, functions: Functions, piece_points: Integers
+) -> tuple[Floats, dict[int, Piece]]:
+    """The values (groups, functions, B) of the groups within this shard, and the others' pieces by their `plan.groups`.
 
-    It is -1 for a group that is not wanted.
+    `piece_points` (groups,) is 0 for the former, the most points that its piece may have for each of the latter, and
+    -1 for a group that is not wanted.
     """
     rows = ShardRows(shard, plan)
     rows.keep_cells(np.any(piece_points[plan.cell_groups] >= 0, axis=1))
@@ -54,7 +43,7 @@ def shard_distributions(
                 pieces.setdefault(int(plan.groups[group]), []).append(ranked.thin(y, a, piece_points[group]))
             else:
                 values[group, :, part] = ranked.evaluate(functions, y, a)
-    return ShardDistributions(values, {group: _stacked(tiles) for group, tiles in pieces.items()})
+    return values, {group: _stacked(tiles) for group, tiles in pieces.items()}
 
 
 def term_sums(
@@ -87,7 +76,7 @@ def _tiles(vectors: int, units: int) -> list[slice]:
     return slices(vectors, np.clip(_TILE_VALUES // max(units, 1) // 16 * 16, 16, 512))
 
 
-def joined_values(pieces: list[Piece], functions: tuple[ranked.Function, ...]) -> Floats:
+def joined_values(pieces: list[Piece], functions: Functions) -> Floats:
     """(functions, B) for the group that these pieces make up."""
     incomes = np.concatenate([y for y, _ in pieces], axis=1)
     height = max(len(a) for _, a in pieces)
@@ -116,9 +105,7 @@ def _members(unit_groups: Integers) -> list[tuple[int, Integers | slice]]:
     """Each group that has units, and which they are. `unit_groups` is (units, levels)."""
     members: list[tuple[int, Integers | slice]] = []
     for labels in unit_groups.T:
-        order = np.argsort(labels, kind="stable")
-        groups, starts = np.unique(labels[order], return_index=True)
-        for group, units in zip(groups, np.split(order, starts[1:]), strict=False):
+        for group, units in ranked.sorted_members(np.arange(len(labels)), labels):
             is_run = units[-1] - units[0] + 1 == len(units)
             members.append((group, slice(units[0], units[-1] + 1) if is_run else units))
     return members

@@ -16,7 +16,7 @@ from saepipe.execution.executor import Executor
 from saepipe.indicators.decomposable import Decomposable
 from saepipe.indicators.definitions import Indicators
 from saepipe.indicators.groups import Groups
-from saepipe.indicators.ranked import Function, is_users_own, of_equal_units
+from saepipe.indicators.ranked import Function, Functions, is_users_own, of_equal_units
 from saepipe.indicators.sums import PEOPLE_SLOT
 from saepipe.inputs import Floats, Integers, Population, Sample
 from saepipe.methods.nested_error.engine import binned, distributions, exact, fused, leverage
@@ -50,9 +50,9 @@ class Engine:
         self._plans = plan_shards(sample, population, groups, indicators.lines)
         self._shards = list(zip(population.shards, self._plans, strict=True))
 
-    def leverages(self, basis: leverage.LeverageBasis) -> leverage.Leverages:
-        tasks = [(shard, plan, basis.at_sites(plan.sites)) for shard, plan in self._shards]
-        found = self.executor.map(leverage.shard_leverages, tasks, "Comparing the census with the survey")
+    def leverages(self, roots: leverage.Roots, is_unsampled: np.ndarray, columns: Floats) -> leverage.Leverages:
+        tasks = [(shard, plan, roots, is_unsampled[plan.sites], columns[plan.sites]) for shard, plan in self._shards]
+        found = self.executor.map(leverage.of_shard, tasks, "Comparing the census with the survey")
         return replace(max(found, key=lambda one: one.leverage), area_leverage=max(one.area_leverage for one in found))
 
     def means(self, sums: Callable[..., Floats], parameters: Parameters, label: str, *stream: fused.Stream) -> Means:
@@ -79,9 +79,8 @@ class Engine:
             is_binned = np.zeros(len(self.groups), bool)
             if len(statistics) == len(others) and self.is_large:
                 is_binned = self._fit_for_bins(binning.bins, parameters, stream, label)
-            by_order = self._from_order(
-                tuple(map(self._with_equal_units, others.values())), ~is_binned, parameters, stream, label
-            )
+            functions = tuple(map(self._with_equal_units, others.values()))
+            by_order = self._from_order(functions, ~is_binned, parameters, stream, label)
             if is_binned.any():
                 by_order[is_binned] = self._from_bins(binning, is_binned, parameters, stream, label)[is_binned]
             values[:, list(others)] = by_order
@@ -134,12 +133,7 @@ class Engine:
         return np.stack(values, axis=1)
 
     def _from_order(
-        self,
-        functions: tuple[Function, ...],
-        is_sorted: np.ndarray,
-        parameters: Parameters,
-        stream: fused.Stream,
-        label: str,
+        self, functions: Functions, is_sorted: np.ndarray, parameters: Parameters, stream: fused.Stream, label: str
     ) -> Floats:
         """NaN for the groups that are not sorted."""
         shards = [
@@ -155,15 +149,13 @@ class Engine:
             tasks = [(shard, plan, plan.share_of(some), keys, functions, points) for shard, plan, points in shards]
             pieces: dict[int, list[distributions.Piece]] = {}
             by_shard = self.executor.map(distributions.shard_distributions, tasks, step)
-            for (_, plan, _), found in zip(shards, by_shard, strict=True):
-                values[plan.groups, :, part] = found.values
-                for group, piece in found.pieces.items():
+            for (_, plan, _), (whole, split) in zip(shards, by_shard, strict=True):
+                values[plan.groups, :, part] = whole
+                for group, piece in split.items():
                     pieces.setdefault(group, []).append(piece)
             if pieces:
-                joins = [(group_pieces, functions) for group_pieces in pieces.values()]
-                values[list(pieces), :, part] = self.executor.map(
-                    distributions.joined_values, joins, f"{step}: joining"
-                )
+                joins, step = [(group_pieces, functions) for group_pieces in pieces.values()], f"{step}: joining"
+                values[list(pieces), :, part] = self.executor.map(distributions.joined_values, joins, step)
         return values
 
     def _piece_points(self) -> list[Integers]:
@@ -179,9 +171,8 @@ class Engine:
         return points
 
     def _map(self, function: Callable[..., Any], parameters: Parameters, label: str, *more: Any) -> list[Any]:
-        return self.executor.map(
-            function, [(shard, plan, plan.share_of(parameters), *more) for shard, plan in self._shards], label
-        )
+        tasks = [(shard, plan, plan.share_of(parameters), *more) for shard, plan in self._shards]
+        return self.executor.map(function, tasks, label)
 
     def _add_up(self, by_shard: Sequence[Floats]) -> Floats:
         return add_up(by_shard, self._plans, len(self.groups))

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from saepipe.arrays import Floats, Integers, slices
+from saepipe.arrays import Floats, slices
 from saepipe.census.shard_rows import ShardPlan, ShardRows
 from saepipe.inputs import Shard
 
+Roots = tuple[Floats, Floats]  # square roots of `(X'X)^-1` and of `L`
 _BLOCK_VALUES = 1 << 16  # so that temporary arrays stay in the cache
 
 
@@ -18,24 +19,13 @@ class Leverages:
     area_leverage: float  # the largest x'Lx in an unsampled site, with L the limit of Var(b) / tau2
 
 
-@dataclass(frozen=True)
-class LeverageBasis:
-    """What a fitted model's leverages are computed from."""
-
-    roots: tuple[Floats, Floats]  # square roots of `(X'X)^-1` and of `L`
-    is_unsampled: np.ndarray  # (sites,)
-    site_columns: Floats  # (sites, q) the model's last columns, which the census's rows lack
-
-    def at_sites(self, sites: Integers) -> "LeverageBasis":
-        return LeverageBasis(self.roots, self.is_unsampled[sites], self.site_columns[sites])
-
-
-def shard_leverages(shard: Shard, plan: ShardPlan, basis: LeverageBasis) -> Leverages:
+def of_shard(shard: Shard, plan: ShardPlan, roots: Roots, is_unsampled: np.ndarray, columns: Floats) -> Leverages:
+    """The last two are by site. `columns` (sites, q) are the model's last, which the census's rows lack."""
     rows = ShardRows(shard, plan)
     site, is_predicted = plan.cell_site[rows.cell], rows.people > 0
-    x = np.c_[rows.x, basis.site_columns[site]] if basis.site_columns.size else rows.x
-    unit = _leverages(x, basis.roots[0]) * is_predicted
-    area_leverage = _leverages(x, basis.roots[1]).max(initial=0, where=is_predicted & basis.is_unsampled[site])
+    x = np.c_[rows.x, columns[site]] if columns.size else rows.x
+    unit = _leverages(x, roots[0]) * is_predicted
+    area_leverage = _leverages(x, roots[1]).max(initial=0, where=is_predicted & is_unsampled[site])
     return Leverages(unit.max(), x[unit.argmax()].copy(), area_leverage)
 
 
