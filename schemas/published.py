@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import polars as pl
 
-from saepipe.config.area_level import DirectFile
+from saepipe.config.sections import DirectFile
 from saepipe.schemas.rows import code, number, number_rules
 from saepipe.schemas.rules import PRESENT, RANGE, SIGN, Rule, Schema
 

@@ -20,10 +20,8 @@ from saepipe.catalogue.indicators import (
 )
 from saepipe.catalogue.methods import COMPOSITE, FH, METHODS, Need
 from saepipe.catalogue.notices import Code
-from saepipe.config.area_level import FROM_THE_MAP, PUBLISHED, DirectFile
-from saepipe.config.outcomes import SUITED_METHODS
-from saepipe.config.places import CELL, PEOPLE, PLACES, Grid
-from saepipe.config.sections import CensusFile, EstimateSection, Publish, SurveyFile
+from saepipe.config import sections
+from saepipe.config.sections import CELL, FROM_THE_MAP, METHODS_FOR_ANSWERS, PEOPLE, PLACES, PUBLISHED
 from saepipe.config.types import indicator_name
 
 if TYPE_CHECKING:
@@ -55,13 +53,13 @@ def _setting(outcome: str) -> str:
     return "[deprivations]" if outcome == DEPRIVATIONS else f'model.outcome = "{outcome}"'
 
 
-def _of_amount(estimate: EstimateSection) -> Iterator[str]:
+def _of_amount(estimate: sections.EstimateSection) -> Iterator[str]:
     for name in (kind.name for kind in estimate.kinds if kind.name not in (*INDICATORS, SHARE.name)):
         if suited := [outcome for outcome, own in OUTCOMES.items() if built_in(name) in own.kinds]:
             yield f"The indicator {name} needs {_setting(suited[0])}. If it is your function, give it another name."
 
 
-def _of_answers(outcome: str, estimate: EstimateSection, has_ratios: bool) -> Iterator[str]:
+def _of_answers(outcome: str, estimate: sections.EstimateSection, has_ratios: bool) -> Iterator[str]:
     known, setting = [kind.name for kind in OUTCOMES[outcome].kinds], _setting(outcome)
     if others := [kind.name for kind in estimate.kinds if kind.name not in known or not kind.is_additive]:
         yield f"With {setting}, estimate.indicators cannot hold {', '.join(others)}. Choose from {', '.join(known)}."
@@ -69,14 +67,14 @@ def _of_answers(outcome: str, estimate: EstimateSection, has_ratios: bool) -> It
         yield f"estimate.indicators asks for {RATIO.name}, so [ratios] is required."
     if estimate.poverty_line:
         yield f"estimate.poverty_line is for an amount, and cannot go with {setting}. Remove it."
-    if unsuited := [kind.name for kind in estimate.method_kinds if kind not in SUITED_METHODS]:
+    if unsuited := [kind.name for kind in estimate.method_kinds if kind not in METHODS_FOR_ANSWERS]:
         yield (
             f"estimate.methods has {' and '.join(unsuited)}, for an amount such as an income. With {setting}, "
             f'use "{COMPOSITE.name}", or "{FH.name}" if you have no census.'
         )
 
 
-def _in_estimate(estimate: EstimateSection) -> Iterator[str]:
+def _in_estimate(estimate: sections.EstimateSection) -> Iterator[str]:
     names = [kind.name for kind in estimate.kinds]
     if len(set(names)) < len(names):
         yield "Two of estimate.indicators have the same name. Give each function a name of its own."
@@ -100,7 +98,7 @@ def _in_estimate(estimate: EstimateSection) -> Iterator[str]:
         yield "estimate.benchmark applies to the mean, the FGT measures and poor, and none is in estimate.indicators."
 
 
-def _in_publish(publish: Publish) -> Iterator[str]:
+def _in_publish(publish: sections.Publish) -> Iterator[str]:
     if publish.caution_cv > publish.suppress_cv:
         yield "publish.caution_cv cannot be above publish.suppress_cv."
     if publish.ok_se >= 0.5:
@@ -140,7 +138,7 @@ def in_tables(config: "Config") -> Iterator[str]:
         yield from _without_census(config)
 
 
-def _in_design(config: "Config", survey: SurveyFile) -> Iterator[str]:
+def _in_design(config: "Config", survey: sections.SurveyFile) -> Iterator[str]:
     model = config.model
     if model.weighted in (True, "all") and survey.weight is None:
         yield "model.weighted needs survey.weight, the column of design weights."
@@ -161,7 +159,7 @@ def _in_design(config: "Config", survey: SurveyFile) -> Iterator[str]:
         yield "survey.longitude and survey.latitude serve only [grid]. Give that section, or remove them."
 
 
-def _in_incomes(config: "Config", survey: SurveyFile) -> Iterator[str]:
+def _in_incomes(config: "Config", survey: sections.SurveyFile) -> Iterator[str]:
     given = [f"survey.{key}" for key in survey.INEXACT if getattr(survey, key)]
     if given and (names := [kind.name for kind in config.estimate.method_kinds if not kind.takes_imputations]):
         others = ", ".join(name for name, kind in METHODS.items() if kind.takes_imputations)
@@ -177,7 +175,7 @@ def _in_incomes(config: "Config", survey: SurveyFile) -> Iterator[str]:
         yield "census.excludes_survey would add every survey.implicate to the census. Give a whole census instead."
 
 
-def _in_direct(config: "Config", direct: DirectFile) -> Iterator[str]:
+def _in_direct(config: "Config", direct: sections.DirectFile) -> Iterator[str]:
     model, estimate = config.model, config.estimate
     if model.outcome != AMOUNT or model.where:
         yield 'model.outcome and model.where need [survey]. For published shares, set direct.indicator = "share".'
@@ -206,7 +204,7 @@ def with_neighbours(settings: "Settings", boundaries: Path | None) -> Iterator[s
         yield 'area_model.neighbours = "boundaries" takes the neighbours from the map, so it needs report.boundaries.'
 
 
-def _in_census(config: "Config", census: CensusFile) -> Iterator[str]:
+def _in_census(config: "Config", census: sections.CensusFile) -> Iterator[str]:
     model, survey = config.model, config.survey
     if census.household and survey and survey.household == () and not model.size:
         yield (
@@ -263,7 +261,7 @@ def _in_places(config: "Config") -> Iterator[str]:
         yield from _of_grid(config, config.grid, survey.longitude, survey.latitude)
 
 
-def _of_grid(config: "Config", grid: Grid, longitude: str | None, latitude: str | None) -> Iterator[str]:
+def _of_grid(config: "Config", grid: sections.Grid, longitude: str | None, latitude: str | None) -> Iterator[str]:
     model, levels = config.model, config.estimate.level_columns
     if not (longitude and latitude and longitude != latitude):
         yield "[grid] needs survey.longitude and survey.latitude, the two columns of the clusters' coordinates."

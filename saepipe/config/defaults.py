@@ -6,9 +6,7 @@ from typing import Any, get_args
 
 from saepipe.catalogue.indicators import AMOUNT, DEPRIVATIONS, OUTCOMES, RATIO
 from saepipe.catalogue.methods import COMPOSITE, DEFAULT_METHODS, DEFAULT_WITHOUT_CENSUS, DIRECT, MethodKind
-from saepipe.config import places
-from saepipe.config.area_level import PUBLISHED, Publishable
-from saepipe.config.sections import SurveyFile
+from saepipe.config.sections import CELL, GRID, METHODS_FOR_PLACES, PLACES, PUBLISHED, Publishable, SurveyFile
 
 Keys = dict[str, Any]
 
@@ -26,16 +24,16 @@ def of_tables(keys: Keys) -> Keys:
     if "census" in keys:
         is_inexact = isinstance(survey := keys.get("survey"), dict) and any(map(survey.get, SurveyFile.INEXACT))
         return _with_methods(keys, (kind for kind in DEFAULT_METHODS if kind.takes_imputations)) if is_inexact else keys
-    if keys.keys() & set(places.PLACES):
+    if keys.keys() & set(PLACES):
         return of_places(keys)
     return _of_direct(_with_methods(keys, (one for one in DEFAULT_WITHOUT_CENSUS if one.is_direct or "areas" in keys)))
 
 
 def of_places(keys: Keys) -> Keys:
     """The survey has the table's covariates, so they cannot drift. But a displaced cluster has another cell's."""
-    keys = _with_methods(keys, places.METHODS)
-    if places.GRID in keys:
-        return _filled(keys, model={"subarea": places.CELL})
+    keys = _with_methods(keys, METHODS_FOR_PLACES)
+    if GRID in keys:
+        return _filled(keys, model={"subarea": CELL})
     return _filled(keys, composite={"census_drift": False})
 
 

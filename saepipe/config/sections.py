@@ -3,12 +3,13 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from saepipe.catalogue.indicators import DEFAULT_INDICATORS, MEAN, IndicatorKind, built_in, users_own
-from saepipe.catalogue.methods import DEFAULT_METHODS, METHODS, MethodKind, Need
+from saepipe.catalogue.methods import COMPOSITE, DEFAULT_METHODS, DIRECT, FH, METHODS, MethodKind, Need
 from saepipe.catalogue.notices import DEFAULT_GATES
 from saepipe.config import types
 from saepipe.config.types import Column, Columns, Items, Location, MedianShare, Section, SwitchOrAuto, as_tuple
@@ -16,6 +17,16 @@ from saepipe.wording import ENGLISH
 
 EVALUATING = "estimate.evaluate=true"  # the change that turns a run into an evaluation
 EVERY_COLUMN = "*"
+FROM_THE_MAP = "boundaries"
+PUBLISHED = "direct"  # the section of published estimates, and their table's name
+SUBAREAS, GRID = PLACES = "subareas", "grid"  # the sections that take the place of a census
+CELL, PEOPLE = "grid_cell", "people"  # columns of the table that a grid makes
+METHODS_FOR_PLACES = (DIRECT, COMPOSITE)
+METHODS_FOR_ANSWERS = (DIRECT, COMPOSITE, FH)  # for an outcome that is no amount
+MOST_DEPRIVATIONS = 30  # a unit's answers are held in the bits of one number
+_ERROR_KEYS = ("variance", "se", "cv", "moe", "lower", "upper")
+
+Publishable = Literal["mean", "fgt0", "fgt1", "fgt2", "share"]
 
 
 def level_name(level: str | Sequence[str]) -> str:
@@ -94,12 +105,69 @@ class SurveyFile(TableFile):
         return {term: re.sub(r"^[CI]\((.+)\)$", r"\1", term) for term in self.calibrated_to}
 
 
+class DirectFile(TableFile):
+    indicator: Publishable
+    estimate: Column
+    variance: Column | None = None
+    se: Column | None = None
+    cv: Column | None = None
+    moe: Column | None = None
+    lower: Column | None = None
+    upper: Column | None = None
+    confidence: float = Field(default=0.95, gt=0, lt=1)
+    n: Column | None = None
+    clusters: Column | None = None
+    percent: bool = False
+    period: Column | None = None
+    period_order: Items[str | int | float] = ()
+
+    @property
+    def is_rate(self) -> bool:
+        return self.indicator != MEAN.name
+
+    @property
+    def errors(self) -> dict[str, str]:
+        """The columns that give the errors, by key."""
+        return {key: name for key in _ERROR_KEYS if (name := getattr(self, key))}
+
+    @property
+    def columns(self) -> dict[str, str]:
+        return {key: name for key in ("estimate", *_ERROR_KEYS, "n", "clusters") if (name := getattr(self, key))}
+
+
 class CensusFile(TableFile):
     where: str | None = Field(default=None, min_length=1)
     excludes_survey: bool = False
     household: types.Household = ()
     weight: Column | None = None
     count: Column | None = None
+
+
+class SubareasFile(TableFile):
+    population: Column
+
+
+class Grid(Section):
+    population: Location
+    covariates: dict[Column, Location] = Field(default_factory=dict)
+    cell_km: float | None = Field(default=None, gt=0, le=1000)
+
+    @property
+    def rasters(self) -> list[Path]:
+        return list(dict.fromkeys([self.population, *self.covariates.values()]))
+
+
+class SubareaCensus(CensusFile):
+    """Either section, as the counted census that it is."""
+
+    section: str
+
+    @classmethod
+    def of(cls, subareas: SubareasFile | None, grid: Grid | None) -> "SubareaCensus | None":
+        if subareas:
+            reading = subareas.model_dump(exclude={"population"})
+            return cls(**reading, count=subareas.population, household=False, section=SUBAREAS)
+        return cls(path=Path(GRID), count=PEOPLE, household=False, section=GRID) if grid else None
 
 
 class AreasFile(TableFile):
@@ -127,6 +195,16 @@ class Model(Section):
     weighted: types.Weighting = "auto"  # "all" is a synonym of true
     area_means: types.AreaMeans = False
     missing: Literal["error", "drop"] = "error"
+
+
+class Ratio(Section):
+    of: Items[str | int] = Field(min_length=1)
+    among: Items[str | int] = Field(min_length=1)
+
+
+class Deprivations(Section):
+    weights: dict[Column, Annotated[float, Field(gt=0)]] = Field(min_length=2, max_length=MOST_DEPRIVATIONS)
+    cutoff: Items[Annotated[float, Field(gt=0, le=1)]] = Field(min_length=1, max_length=100)
 
 
 class EstimateSection(Section):
@@ -191,6 +269,18 @@ class Composite(Section):
     clusters: SwitchOrAuto = "auto"
     level_effects: SwitchOrAuto = "auto"
     census_drift: SwitchOrAuto = "auto"
+
+
+def _map_or_file(value: Any, info: ValidationInfo) -> Any:
+    return value if value is None or value == FROM_THE_MAP else types.locate(value, info)
+
+
+class AreaModelSection(Section):
+    formula: str | None = Field(default=None, min_length=1)
+    scale: Literal["auto", "none", "log", "arcsine"] = "auto"
+    smooth: SwitchOrAuto = "auto"
+    fit: Literal["auto", "reml", "ml"] = "auto"
+    neighbours: Annotated[Literal["boundaries"] | Path | None, BeforeValidator(_map_or_file)] = None
 
 
 class Prior(Section):

@@ -8,9 +8,7 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from saepipe.catalogue.indicators import AMOUNT
-from saepipe.config import conflicts, defaults, outcomes, sections
-from saepipe.config.area_level import PUBLISHED, AreaModelSection, DirectFile
-from saepipe.config.places import Grid, SubareaCensus, SubareasFile
+from saepipe.config import conflicts, defaults, sections
 from saepipe.config.types import Location, Section
 from saepipe.errors import InputError
 
@@ -21,10 +19,10 @@ class Settings(Section):
     seed: int = Field(default=1, ge=0)
     model: sections.Model
     estimate: sections.EstimateSection = Field(default_factory=sections.EstimateSection)
-    ratios: dict[str, outcomes.Ratio] | None = Field(default=None, max_length=100)
-    deprivations: outcomes.Deprivations | None = None
+    ratios: dict[str, sections.Ratio] | None = Field(default=None, max_length=100)
+    deprivations: sections.Deprivations | None = None
     composite: sections.Composite = Field(default_factory=sections.Composite)
-    area_model: AreaModelSection = Field(default_factory=AreaModelSection)
+    area_model: sections.AreaModelSection = Field(default_factory=sections.AreaModelSection)
     prior: sections.Prior = Field(default_factory=sections.Prior)
     publish: sections.Publish = Field(default_factory=sections.Publish)
 
@@ -58,31 +56,36 @@ class ParsedKeys:
     keys: Mapping[str, Any] = field(default_factory=dict, compare=False)
 
 
-class Config(Settings):
-    """A whole run."""
+class WithTables(Settings):
+    """The sections that a run and a study both have."""
 
     output: Location = Field(default=Path("runs"), validate_default=True)
     survey: sections.SurveyFile | None = None
-    direct: DirectFile | None = None
     census: sections.CensusFile | None = None
-    subareas: SubareasFile | None = None
-    grid: Grid | None = None
+    subareas: sections.SubareasFile | None = None
+    grid: sections.Grid | None = None
     areas: sections.AreasFile | None = None
-    targets: sections.TableFile | None = None
     report: sections.Report = Field(default_factory=sections.Report)
+
+
+class Config(WithTables):
+    """A whole run."""
+
+    direct: sections.DirectFile | None = None
+    targets: sections.TableFile | None = None
     _origin: ParsedKeys = ParsedKeys()
 
     @model_validator(mode="before")
     @classmethod
     def _defaults_follow_the_tables(cls, keys: Any) -> Any:
-        if PUBLISHED in keys and (others := {"survey", "census"} & set(keys)):
+        if sections.PUBLISHED in keys and (others := {"survey", "census"} & set(keys)):
             raise InputError(f"[direct] holds published estimates, and cannot go with [{max(others)}]. Remove one.")
         return defaults.of_tables(keys)
 
     @property
     def any_census(self) -> sections.CensusFile | None:
         """The census, or the sub-areas that take its place."""
-        return self.census or SubareaCensus.of(self.subareas, self.grid)
+        return self.census or sections.SubareaCensus.of(self.subareas, self.grid)
 
     @property
     def has_incomes(self) -> bool:

@@ -11,7 +11,7 @@ from saepipe.catalogue.methods import Need
 from saepipe.catalogue.notices import Code, Notice, across_periods
 from saepipe.census.profile import CensusProfile
 from saepipe.config import Config
-from saepipe.config.places import PLACES
+from saepipe.config.sections import PLACES
 from saepipe.diagnostics import covariates
 from saepipe.diagnostics.coding import mismatch_notices
 from saepipe.execution.executor import Executor

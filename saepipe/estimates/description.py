@@ -4,8 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from saepipe.catalogue.indicators import indicator_kind
-from saepipe.config.area_level import PUBLISHED
-from saepipe.config.places import PLACES
+from saepipe.config.sections import PLACES, PUBLISHED
 from saepipe.wording import listing, phrase, quoted
 
 PEOPLE, ROWS, AS_PUBLISHED = "people", "rows", "as published"

@@ -13,7 +13,7 @@ import polars as pl
 from numpy.typing import ArrayLike
 
 from saepipe.catalogue.indicators import Unit
-from saepipe.config.area_level import PUBLISHED
+from saepipe.config.sections import PUBLISHED
 from saepipe.estimates.columns import IS_DIRECT, KEY, MEASURE, PLACE, VALUES, is_of_kind, key_without, with_numbers
 from saepipe.estimates.derived_tables import STEPS
 from saepipe.inputs import Floats

@@ -10,8 +10,7 @@ from typing import Any
 from saepipe.catalogue.methods import Need
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Settings
-from saepipe.config.area_level import FROM_THE_MAP
-from saepipe.config.sections import Report
+from saepipe.config.sections import FROM_THE_MAP, Report
 from saepipe.errors import InputError
 from saepipe.geometry.layers import files_of, in_degrees, read_layers
 from saepipe.geometry.shapes import Polygons, Shapes, borders, coordinates, merged, simplify

@@ -5,8 +5,7 @@ from typing import Any
 
 from saepipe.catalogue.indicators import AMOUNT, indicator_kind
 from saepipe.catalogue.methods import DIRECT, DIRECT_METHODS, METHODS, ROW_METHODS, Need
-from saepipe.config.places import GRID, PLACES
-from saepipe.config.sections import level_name
+from saepipe.config.sections import GRID, PLACES, level_name
 from saepipe.estimates.columns import IS_BENCHMARKED, IS_DIRECT
 from saepipe.estimates.description import counting, indicator_titles, response_of
 from saepipe.inputs import AREA, TOTAL

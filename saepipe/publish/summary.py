@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from textwrap import wrap
 from typing import Any
 
-from saepipe.config.places import PLACES
+from saepipe.config.sections import PLACES
 from saepipe.estimates.columns import is_measure
 from saepipe.estimates.description import counting
 from saepipe.estimates.outputs import Outputs

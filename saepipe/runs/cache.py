@@ -17,7 +17,7 @@ from typing import Any
 import saepipe
 from saepipe import progress, schemas, tables
 from saepipe.config import Config
-from saepipe.config.places import GRID
+from saepipe.config.sections import GRID
 from saepipe.errors import InputError
 from saepipe.faults import on_full_disk, refusing
 from saepipe.inputs import Inputs

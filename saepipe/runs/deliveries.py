@@ -14,8 +14,7 @@ import numpy as np
 
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Config
-from saepipe.config.area_level import PUBLISHED
-from saepipe.config.places import PLACES
+from saepipe.config.sections import PLACES, PUBLISHED
 from saepipe.estimates.rounding import significant
 from saepipe.inputs import AREA, TOTAL, Floats, Inputs, Integers, Level, Sample
 from saepipe.runs import checksums

@@ -9,11 +9,18 @@ from pydantic import BeforeValidator, Field
 
 from saepipe import methods
 from saepipe.catalogue.methods import COMPOSITE
-from saepipe.config import Config, Settings, defaults, places
+from saepipe.config import Config, Settings, defaults
+from saepipe.config.conflicts import with_neighbours
 from saepipe.config.loading import apply_changes, parse
-from saepipe.config.places import Grid, SubareasFile
-from saepipe.config.sections import AreasFile, CensusFile, Column, Columns, Location, Report, Section, SurveyFile
+from saepipe.config.sections import (
+    PLACES,
+    Column,
+    Columns,
+    Section,
+)
+from saepipe.config.settings import WithTables
 from saepipe.config.toml import read_toml
+from saepipe.config.types import as_tuple
 from saepipe.errors import InputError
 
 BASE = "base"
@@ -21,10 +28,7 @@ _MOST_UNITS = 10**12
 _ALTERNATIVES = ({"size", "fraction"}, {"take", "psu_fraction"})
 _MOVING = {"persistence", "autocorrelation", "error_correlation", "trend"}
 
-Sizes = Annotated[
-    tuple[Annotated[int, Field(ge=1, le=_MOST_UNITS)], ...],
-    BeforeValidator(lambda sizes: tuple(sizes) if isinstance(sizes, list) else sizes),
-]
+Sizes = Annotated[tuple[Annotated[int, Field(ge=1, le=_MOST_UNITS)], ...], BeforeValidator(as_tuple)]
 
 
 class Covariate(Section):
@@ -97,14 +101,7 @@ class Changes(Section):
     simulation: dict[str, Any] = Field(default_factory=dict)
 
 
-class StudyConfig(Settings):
-    output: Location = Field(default=Path("runs"), validate_default=True)
-    survey: SurveyFile | None = None
-    census: CensusFile | None = None
-    subareas: SubareasFile | None = None
-    grid: Grid | None = None
-    areas: AreasFile | None = None
-    report: Report = Field(default_factory=Report)
+class StudyConfig(WithTables):
     simulation: Simulation
     variants: dict[str, Changes] = Field(default_factory=dict)
 
@@ -125,7 +122,7 @@ class Plan:
 def load_plan(path: str | Path, changes: Iterable[str] = ()) -> Plan:
     path = Path(path)
     keys = apply_changes(read_toml(path)[0], changes)
-    keys = defaults.of_places(keys) if keys.keys() & set(places.PLACES) else keys
+    keys = defaults.of_places(keys) if keys.keys() & set(PLACES) else keys
     config = parse(StudyConfig, keys, base=path.parent, source=str(path))
     variants, samplings, problems = {}, {}, list[str]()
     for name, variant in (config.variants or {BASE: Changes()}).items():
@@ -137,7 +134,8 @@ def load_plan(path: str | Path, changes: Iterable[str] = ()) -> Plan:
         except InputError as error:
             problems += error.problems
             continue
-        found = [*methods.refusals(variants[name]), *_in_sampling(samplings[name], variants[name])]
+        found = [*methods.refusals(variants[name]), *_in_sampling(samplings[name], config)]
+        found += with_neighbours(variants[name], config.report.boundaries)
         if (variants[name].model.area, variants[name].model.outcome) != (config.model.area, config.model.outcome):
             found.append("variants are compared area by area, so they cannot change model.area or model.outcome.")
         problems += [f"{source}: {problem}" for problem in found]
@@ -164,13 +162,13 @@ def _sampling(simulation: Simulation, changes: dict[str, Any], source: str) -> S
     return parse(Sampling, own | changes, source=source)
 
 
-def _in_sampling(sampling: Sampling, settings: Settings) -> Iterator[str]:
+def _in_sampling(sampling: Sampling, config: StudyConfig) -> Iterator[str]:
     design = sampling.design
     for pair in (pair for pair in _ALTERNATIVES if pair <= sampling.model_fields_set):
         yield "give simulation.{} or simulation.{}, and not both.".format(*sorted(pair))
-    if design == "pps" and not (sampling.proportional_to or settings.model.size):
+    if design == "pps" and not (sampling.proportional_to or config.model.size):
         yield 'simulation.design = "pps" needs simulation.proportional_to, a positive column. It may be the response.'
-    if design == "informative" and not settings.has_incomes:
+    if design == "informative" and not config.has_incomes:
         yield 'simulation.design = "informative" needs incomes. Choose another design.'
     if design == "two-stage" and not sampling.size and (sampling.psu_fraction or 1) < sampling.fraction:
         yield "simulation.psu_fraction cannot be below simulation.fraction: the sampled clusters would be too few."
@@ -182,7 +180,7 @@ def _in_sampling(sampling: Sampling, settings: Settings) -> Iterator[str]:
 def _in_fitted(config: StudyConfig) -> Iterator[str]:
     simulation = config.simulation
     if simulation.kind != "fitted":
-        if name := next((name for name in ("survey", *places.PLACES) if getattr(config, name)), None):
+        if name := next((name for name in ("survey", *PLACES) if getattr(config, name)), None):
             yield f'a study draws its own samples, so take out [{name}], or set simulation.kind = "fitted".'
         if simulation.kind == "model" and not config.has_incomes:
             yield 'simulation.kind = "model" generates incomes. For this outcome, use "design" or "fitted".'

@@ -13,9 +13,7 @@ from saepipe import tables
 from saepipe.catalogue.methods import Need
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Settings
-from saepipe.config.area_level import FROM_THE_MAP
-from saepipe.config.conflicts import with_neighbours
-from saepipe.config.sections import CensusFile, MedianShare
+from saepipe.config.sections import FROM_THE_MAP, CensusFile, MedianShare
 from saepipe.errors import InputError, reworded
 from saepipe.execution.executor import InlineExecutor
 from saepipe.execution.memory import require
@@ -125,8 +123,6 @@ def _borders(plan: Plan, domains: Domains) -> Integers | None:
     """The map is read only for a variant that takes its neighbours from it."""
     for settings in plan.variants.values():
         if settings.estimate.needs(Need.AREA_COVARIATES) and settings.area_model.neighbours == FROM_THE_MAP:
-            if problems := list(with_neighbours(settings, plan.config.report.boundaries)):
-                raise InputError(*problems)
             boundaries = read_boundaries(settings, plan.config.report, domains)
             return boundaries.borders if boundaries else None
     return None

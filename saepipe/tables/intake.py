@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from saepipe.catalogue.notices import Code
-from saepipe.config.places import GRID
+from saepipe.config.sections import GRID
 from saepipe.errors import InputError
 from saepipe.schemas.rows import cleaned_names
 from saepipe.tables.answers import with_category

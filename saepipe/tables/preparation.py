@@ -14,8 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from saepipe.catalogue.methods import Need
 from saepipe.config import Config, Settings
-from saepipe.config.places import GRID, SUBAREAS
-from saepipe.config.sections import AreasFile, CensusFile, SurveyFile, TableFile
+from saepipe.config.sections import GRID, SUBAREAS, AreasFile, CensusFile, SurveyFile, TableFile
 from saepipe.errors import InputError, reworded
 from saepipe.inputs import AREA, Domains, Inputs, Integers, MemoryShard, Population, Survey
 from saepipe.schemas.rows import number

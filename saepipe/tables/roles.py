@@ -7,9 +7,17 @@ from typing import Literal, NamedTuple
 from saepipe.catalogue.indicators import BINARY, CATEGORIES
 from saepipe.catalogue.methods import Need
 from saepipe.config import Settings
-from saepipe.config.area_level import PUBLISHED, DirectFile
-from saepipe.config.places import GRID, SubareaCensus
-from saepipe.config.sections import AreasFile, CensusFile, SurveyFile, TableFile, level_keys
+from saepipe.config.sections import (
+    GRID,
+    PUBLISHED,
+    AreasFile,
+    CensusFile,
+    DirectFile,
+    SubareaCensus,
+    SurveyFile,
+    TableFile,
+    level_keys,
+)
 from saepipe.schemas.rows import code_columns
 from saepipe.tables.formula.conditions import Condition, parse_condition
 from saepipe.tables.formula.parsing import Formula, parse_formula

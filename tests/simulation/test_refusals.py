@@ -19,6 +19,7 @@ def no_repetition_starts(monkeypatch):
         ("simulation.repetitions=0", "simulation.repetitions"),
         ("simulation.design=cluster", "two-stage"),
         ("simulation.design=pps", "needs simulation.proportional_to"),
+        ("simulation.design=pps; variants.a.model.size=members", "needs simulation.proportional_to"),
         ("simulation.design=pps; simulation.proportional_to=x", "'x' is not positive in"),
         ("simulation.design=two-stage; simulation.psu_fraction=0.1", "cannot be below"),
         ("simulation.design=two-stage; simulation.psu=vilage", "simulation.psu: .* Did you mean 'village'"),

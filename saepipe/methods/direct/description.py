@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from saepipe.catalogue.indicators import AMOUNT, FGT0, MEAN, indicator_kind
-from saepipe.config.area_level import PUBLISHED
+from saepipe.config.sections import PUBLISHED
 from saepipe.estimates.description import indicator_titles
 from saepipe.methods.protocol import Keys
 from saepipe.wording import Paragraph, percent, phrase, quoted

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from saepipe.catalogue.indicators import indicator_kind
 from saepipe.catalogue.methods import FH
-from saepipe.config.places import PLACES
+from saepipe.config.sections import PLACES
 from saepipe.methods.protocol import Keys
 from saepipe.wording import Paragraph, amount, listed, listing, percent, phrase, quoted
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import polars as pl
 
-from saepipe.config.area_level import PUBLISHED
+from saepipe.config.sections import PUBLISHED
 from saepipe.inputs import AREA, Domains, Inputs, Survey
 from saepipe.schemas.rows import code, code_columns, own
 from saepipe.tables import codes

@@ -8,7 +8,7 @@ import polars as pl
 from saepipe.arrays import normal_score
 from saepipe.catalogue.indicators import indicator_kind
 from saepipe.catalogue.notices import Code, Notice
-from saepipe.config.area_level import PUBLISHED, DirectFile
+from saepipe.config.sections import PUBLISHED, DirectFile
 from saepipe.inputs import Floats, Published
 from saepipe.schemas.published import direct_schema
 from saepipe.schemas.rows import number

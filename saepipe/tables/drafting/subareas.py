@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from saepipe.config.places import GRID, METHODS, SUBAREAS
+from saepipe.config.sections import GRID, METHODS_FOR_PLACES, SUBAREAS
 from saepipe.errors import InputError
 from saepipe.geometry.layers import read_layers
 from saepipe.tables import codes
@@ -72,7 +72,7 @@ def with_subareas(draft: Draft, release: Release, subarea: str) -> None:
     draft.guess("population", among(people), "each sub-area's people")
     survey.write_model([*covariates, f"asinh({quote(people[0])})"], left_out)
     draft.choose("subarea", [subarea], "the sub-areas' codes, in both tables")
-    survey.write_estimate(METHODS, "table of sub-areas")
+    survey.write_estimate(METHODS_FOR_PLACES, "table of sub-areas")
     draft.suggest("levels", levels or ["column"], "other groupings to estimate as well")
 
 
@@ -101,7 +101,7 @@ def with_grid(draft: Draft, release: Release, files: Sequence[Path]) -> None:
         draft.set(f"covariates.{toml(name)}", file)
     # `asinh` is nearly a logarithm for large values, such as lights, and leaves small ones as they are.
     survey.write_model([*(f"asinh({quote(name)})" for name in rasters), "log(density)"], {})
-    survey.write_estimate(METHODS, GRID)
+    survey.write_estimate(METHODS_FOR_PLACES, GRID)
     draft.suggest("levels", survey.other_areas or ["column"], "groups of whole areas to estimate as well")
     draft.report()
     if boundaries:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from saepipe.catalogue.indicators import AMOUNT, BINARY, CATEGORIES, DEFAULT_INDICATORS, DEPRIVATIONS, OUTCOMES
 from saepipe.catalogue.methods import MethodKind
-from saepipe.config.outcomes import SUITED_METHODS
+from saepipe.config.sections import METHODS_FOR_ANSWERS
 from saepipe.tables import vocabulary as terms
 from saepipe.tables.drafting import response, sampling
 from saepipe.tables.drafting.places import find_area
@@ -129,7 +129,7 @@ class Survey:
         elif self.outcome == CATEGORIES:
             draft.add('\n# [ratios]\n# unemployment = { of = ["unemployed"], among = ["employed", "unemployed"] }')
         draft.add("\n[estimate]")
-        draft.set("methods", [kind.name for kind in methods if self.outcome == AMOUNT or kind in SUITED_METHODS])
+        draft.set("methods", [kind.name for kind in methods if self.outcome == AMOUNT or kind in METHODS_FOR_ANSWERS])
         if self.outcome != AMOUNT:
             draft.suggest("indicators", [kind.name for kind in OUTCOMES[self.outcome].kinds], "all that can be chosen")
             return

@@ -8,8 +8,7 @@ import numpy as np
 from scipy.special import chdtr
 
 from saepipe.catalogue.notices import Code, Notice
-from saepipe.config.area_level import DirectFile
-from saepipe.config.sections import SurveyFile
+from saepipe.config.sections import DirectFile, SurveyFile
 from saepipe.inputs import Period, Published, Sample
 from saepipe.tables.periods.ordering import YEAR, months_in, table_of
 from saepipe.tables.problems import quoted

@@ -4,8 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 
 from saepipe.catalogue.notices import Code, Notice
-from saepipe.config.area_level import PUBLISHED, DirectFile
-from saepipe.config.sections import SurveyFile
+from saepipe.config.sections import PUBLISHED, DirectFile, SurveyFile
 from saepipe.errors import InputError
 from saepipe.tables import codes
 from saepipe.tables.problems import quoted

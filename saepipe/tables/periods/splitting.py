@@ -8,7 +8,7 @@ import polars as pl
 from threadpoolctl import threadpool_limits
 
 from saepipe.catalogue.notices import Notice, across_periods
-from saepipe.config.area_level import DirectFile
+from saepipe.config.sections import DirectFile
 from saepipe.errors import InputError, in_period
 from saepipe.inputs import TOTAL, Inputs, Integers, Period, Sample, Survey
 from saepipe.schemas.rows import code, number

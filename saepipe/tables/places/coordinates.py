@@ -9,7 +9,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from saepipe.config import Config
-from saepipe.config.places import CELL
+from saepipe.config.sections import CELL
 from saepipe.errors import InputError
 from saepipe.inputs import Floats, Integers
 from saepipe.schemas.rows import code, number

@@ -14,8 +14,7 @@ from scipy.spatial import KDTree
 from saepipe import progress
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.config import Config
-from saepipe.config.places import CELL, GRID, PEOPLE
-from saepipe.config.sections import TableFile
+from saepipe.config.sections import CELL, GRID, PEOPLE, TableFile
 from saepipe.errors import InputError
 from saepipe.geometry.layers import Layer, in_degrees, read_layers
 from saepipe.geometry.shapes import Shapes, merged

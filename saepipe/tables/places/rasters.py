@@ -14,7 +14,7 @@ import pyproj
 import shapely
 
 from saepipe import progress
-from saepipe.config.places import CELL, PEOPLE, Grid
+from saepipe.config.sections import CELL, PEOPLE, Grid
 from saepipe.errors import InputError
 from saepipe.geometry.shapes import Shapes, polygons_of
 from saepipe.inputs import AREA, Floats

@@ -7,7 +7,7 @@ from typing import Any
 import polars as pl
 
 from saepipe.catalogue.notices import Code, Notice
-from saepipe.config.places import GRID
+from saepipe.config.sections import GRID
 from saepipe.inputs import Inputs
 from saepipe.schemas.rows import code, number, own
 from saepipe.tables import codes
