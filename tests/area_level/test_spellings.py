@@ -1,11 +1,13 @@
 """Without a census too, codes that differ in letter case are one code, and codes that look alike are reported."""
 
+import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
 import saepipe
 from tests.area_level.countries import country, estimate, households
+from tests.tables.example import prepared
 
 pytestmark = pytest.mark.filterwarnings("ignore::saepipe.errors.QualityWarning")
 
@@ -58,3 +60,15 @@ def test_letter_case_makes_no_further_period():
     assert result.estimates["period"].unique(maintain_order=True).to_list() == ["Wave 1", "Wave 2"]
     assert len(said(result)) == 1
     assert {type(warning["code"]) for warning in result.warnings} == {str}
+
+
+def test_an_area_whose_number_lost_its_zeros_keeps_its_covariates():
+    """The provinces 01 and 1 differ, so spellings decide. But the census stores the districts as numbers."""
+    rng = np.random.default_rng(0)
+    areas = pl.DataFrame({"province": ["01", "1"] * 6, "district": np.arange(12) // 2, "lights": rng.normal(size=12)})
+    census = areas.drop("lights")[np.arange(120) % 12]
+    survey = census.with_columns(income=rng.lognormal(size=120))
+    padded = areas.with_columns(pl.format("00{}", "district").alias("district"))
+    keys = {"formula": "income ~ 1", "area": ["province", "district"], "estimate__methods": ["fh"]}
+    plain, found = (prepared(survey, census, one, **keys).domains.area_data for one in (areas, padded))
+    assert found.columns == ("lights",) and np.array_equal(found.x, plain.x)

@@ -106,6 +106,11 @@ def test_coordinates_give_the_areas_that_the_survey_lacks(keys):
     assert "areas-from-coordinates" in [one["code"] for one in bare.warnings]
 
 
+def test_a_survey_without_areas_may_name_larger_places(demo):
+    SURVEY.rename({"district": "province"}).write_csv("children.csv")
+    assert tables.prepare(load_config("demo.toml"), None).sample.rows == SURVEY.height
+
+
 def test_a_level_comes_from_the_boundaries_the_survey_or_the_areas(keys, tmp_path):
     areas = pl.DataFrame({"district": COUNTRY.names, "zone": COUNTRY.regions})
     levels = ["region", "stratum", "zone"]

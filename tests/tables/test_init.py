@@ -123,6 +123,13 @@ def test_nothing_made_from_welfare_is_a_covariate(tmp_path, layout):
     assert "weight" not in keys["census"]
 
 
+@pytest.mark.parametrize(("written", "line"), [("820,5", 820.5), ("1 020", 1020), ("$820.50", 820.5)])
+def test_a_constant_line_is_read_as_any_number_is(tmp_path, written, line):
+    survey = sample().with_columns(line=pl.lit(written))
+    keys, _ = drafted(tmp_path, survey, population().select(IN_CENSUS), "spanish.csv")
+    assert keys["estimate"]["poverty_line"] == line
+
+
 def test_a_census_that_is_a_sample_is_weighted(tmp_path):
     census = population().select(*IN_CENSUS, expansion=pl.lit(3.0)).gather_every(3)
     keys, _ = drafted(tmp_path, sample(), census)

@@ -150,7 +150,7 @@ class Survey:
         is_lacking = table == "grid" or not profile.second.has(column)
         is_constant = is_lacking and profile.distinct(column) == 1
         if is_constant and not line.doubt:
-            value = float(profile.codes(column).drop_nulls()[0])
+            value = profile.values(column).drop_nulls()[0]
             draft.set("poverty_line", value, f"CONFIRM: the one value of {draft.described(column)}")
         else:
             draft.guess("poverty_line", line, "the column that holds each row's line")

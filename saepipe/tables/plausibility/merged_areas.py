@@ -98,10 +98,10 @@ def _of_level(inputs: Inputs, level: Level) -> pl.DataFrame:
 
 
 def _of_columns(table: Table, area: tuple[str, ...], names: list[str]) -> dict[str, pl.DataFrame]:
-    """The same for columns that the run does not read."""
+    """The same for columns that the run does not read. On a grid, the survey may have no column of areas."""
     found: dict[str, list[pl.DataFrame]] = {name: [] for name in names}
     keys = [f"area{place}" for place in range(len(area))]
-    for piece in table.pieces([*area, *names]) if names else ():
+    for piece in table.pieces([*area, *names]) if names and all(map(table.has, area)) else ():
         areas = dict(zip(keys, (piece.columns[name] for name in area), strict=True))
         for name in names:
             if (group := piece.columns[name]).dtype.is_nested() or group.dtype in (pl.Object, pl.Binary):
