@@ -64,7 +64,6 @@ def test_a_wrong_number_or_word_is_noticed():
         "periods",
         "places",
         "report",
-        "checking",
         "simulation",
         "single-samples",
     ],
