@@ -8,14 +8,7 @@ from saepipe.inputs import Floats
 from saepipe.models.area_level.averaging import Chosen, CovariatePrior, CovariateSets
 from saepipe.models.area_level.effects import WorkingData
 from saepipe.models.area_level.likelihood import LIMIT, LeastSquares, VarianceLikelihood
-from saepipe.models.area_level.problem import (
-    AreaCovariates,
-    AreaObservations,
-    AreaStructure,
-    Criterion,
-    Unfittable,
-    check_identified,
-)
+from saepipe.models.area_level.problem import AreaCovariates, AreaObservations, AreaStructure, Criterion, Unfittable
 from saepipe.models.area_level.scales import ARCSINE, IDENTITY, LOG, SCALES, ModelScale
 from saepipe.models.area_level.smoothing import SamplingVariances
 from saepipe.models.area_level.working import Fitted, Linearised, Lineariser
@@ -84,7 +77,7 @@ def fit_areas(
     observations: AreaObservations, covariates: AreaCovariates, structure: AreaStructure, options: AreaOptions
 ) -> AreaModel:
     """Raises `Unfittable` if these direct estimates cannot give a model."""
-    check_identified(covariates, observations.is_sampled)
+    covariates.check_identified(observations.is_sampled)
     is_confined = options.scale in (None, ARCSINE.name)
     variances = SamplingVariances(observations, smooth=options.smooth, is_confined=is_confined)
     columns, is_integrated = StandardColumns.of(covariates), options.criterion is Criterion.INTEGRATED

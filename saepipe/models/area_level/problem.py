@@ -65,31 +65,30 @@ class AreaCovariates:
     names: tuple[str, ...]
     fixed: int  # the first columns are always in the model, and the others are candidates
 
-
-def check_identified(covariates: AreaCovariates, is_sampled: np.ndarray) -> None:
-    """The fixed columns must be independent among the sampled areas, and leave two of those for the variance."""
-    between = covariates.fixed - (is_sampled.shape[1] - 1)  # a further period's constant is measured within the areas
-    if (areas := int(is_sampled.any(axis=1).sum())) < (needed := max(between + 2, FEWEST_AREAS)):
-        message = phrase(
-            "The area-level model has more terms than its sampled areas can support: it needs direct estimates "
-            "that are not withheld for {needed:,} areas, and has them for {areas:,}. Use fewer terms in "
-            "area_model.formula, or areas with larger samples.",
-            needed=needed,
-            areas=areas,
-        )
-        raise Unfittable(message)
-    x = covariates.x[is_sampled][:, : covariates.fixed]
-    x = x / np.maximum(np.linalg.norm(x, axis=0), 1e-300)
-    if (np.abs(np.diagonal(np.linalg.qr(x, mode="r"))) < 1e-7).any():
-        triangle, order = linalg.qr(x * 0.999 ** np.arange(x.shape[1]), mode="r", pivoting=True)
-        spare = order[np.abs(triangle.diagonal()) < 1e-7]
-        names = tuple(covariates.names[column] for column in sorted(spare))
-        message = phrase(
-            "In the areas that have a direct estimate, these columns of area_model.formula are constant, or follow "
-            "from the others: {columns}. Remove their terms, or merge a category that has no sampled area.",
-            columns=listed(names or covariates.names[covariates.fixed - 1 : covariates.fixed]),
-        )
-        raise Unfittable(message)
+    def check_identified(self, is_sampled: np.ndarray) -> None:
+        """The fixed columns must be independent among the sampled areas, and leave two of those for the variance."""
+        between = self.fixed - (is_sampled.shape[1] - 1)  # a further period's constant is measured within the areas
+        if (areas := int(is_sampled.any(axis=1).sum())) < (needed := max(between + 2, FEWEST_AREAS)):
+            message = phrase(
+                "The area-level model has more terms than its sampled areas can support: it needs direct estimates "
+                "that are not withheld for {needed:,} areas, and has them for {areas:,}. Use fewer terms in "
+                "area_model.formula, or areas with larger samples.",
+                needed=needed,
+                areas=areas,
+            )
+            raise Unfittable(message)
+        x = self.x[is_sampled][:, : self.fixed]
+        x = x / np.maximum(np.linalg.norm(x, axis=0), 1e-300)
+        if (np.abs(np.diagonal(np.linalg.qr(x, mode="r"))) < 1e-7).any():
+            triangle, order = linalg.qr(x * 0.999 ** np.arange(x.shape[1]), mode="r", pivoting=True)
+            spare = order[np.abs(triangle.diagonal()) < 1e-7]
+            names = tuple(self.names[column] for column in sorted(spare))
+            message = phrase(
+                "In the areas that have a direct estimate, these columns of area_model.formula are constant, or follow "
+                "from the others: {columns}. Remove their terms, or merge a category that has no sampled area.",
+                columns=listed(names or self.names[self.fixed - 1 : self.fixed]),
+            )
+            raise Unfittable(message)
 
 
 @dataclass(frozen=True)

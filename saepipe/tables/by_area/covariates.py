@@ -12,7 +12,7 @@ from saepipe.catalogue.methods import Need
 from saepipe.catalogue.notices import Code, Notice
 from saepipe.errors import InputError, reworded
 from saepipe.inputs import AreaData, Floats, Inputs
-from saepipe.models.area_level.problem import AreaCovariates, check_identified
+from saepipe.models.area_level.problem import AreaCovariates
 from saepipe.schemas.rows import Columns, code, number, whole_areas_schema
 from saepipe.tables import codes
 from saepipe.tables.areas import AreaTable
@@ -57,7 +57,7 @@ def with_area_data(inputs: Inputs, is_sampled: np.ndarray, listed: pl.DataFrame,
             data = replace(data, neighbours=pairs)
     problems.stop_if_any()
     x, columns = (data.x, data.columns) if data.is_formula else (np.ones((len(names), 1)), ("",))
-    check_identified(AreaCovariates(x[:, None], columns, len(columns)), is_sampled[:, None])
+    AreaCovariates(x[:, None], columns, len(columns)).check_identified(is_sampled[:, None])
     if data.is_formula and inputs.published:
         _refuse_the_estimates(data, inputs.published.estimate)
     inputs = inputs.with_notices(*notices, *unused_terms(areas, roles), *_extreme_covariates(data, names))
