@@ -113,7 +113,7 @@ def sort(y: Floats, a: Floats) -> tuple[Floats, Floats]:
     return np.take_along_axis(y, order, axis=1), np.take_along_axis(a, order, axis=1)
 
 
-def sorted_members(y: Floats, group: Integers) -> list[tuple[int, Integers]]:
+def sorted_members(y: np.ndarray, group: Integers) -> list[tuple[int, Integers]]:
     """Each group that has rows (-1 is none), and its rows in order of `y`."""
     order = np.lexsort((y, group))
     present, starts = np.unique(group[order], return_index=True)
