@@ -195,6 +195,8 @@ def models_are_near_the_truth(case, result):
     table, z = errors(case, result), pl.col("z")
     if not case.has_census:  # nothing then withholds an area of six households, which one of them can decide
         table = table.filter(pl.col("population").fill_null(100) > 60)
+    if case.source == "sample":  # its populations are taken as known, so a sum of exact targets has no error
+        table = table.filter(SE > 1e-6 * ESTIMATE)
     if case.source in PLACES:  # the manual says that EB and HB are biased here
         table = table.filter(~METHOD.str.contains("^[eh]b"))
     if case.source == "old":
