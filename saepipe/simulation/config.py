@@ -12,15 +12,10 @@ from saepipe.catalogue.methods import COMPOSITE
 from saepipe.config import Config, Settings, defaults
 from saepipe.config.conflicts import with_neighbours
 from saepipe.config.loading import apply_changes, parse
-from saepipe.config.sections import (
-    PLACES,
-    Column,
-    Columns,
-    Section,
-)
+from saepipe.config.sections import PLACES
 from saepipe.config.settings import WithTables
 from saepipe.config.toml import read_toml
-from saepipe.config.types import as_tuple
+from saepipe.config.types import Column, Columns, Section, as_tuple
 from saepipe.errors import InputError
 
 BASE = "base"

@@ -95,9 +95,8 @@ def prepare_study(plan: Plan) -> Study:
     censuses = tuple(Census.of(replace(one, domains=one.domains.with_borders(borders)), answers) for one in populations)
     source = _Source(file, generated, censuses[0].file_rows)
     if any(not np.array_equal(census.file_rows, source.kept) for census in censuses):
-        raise InputError(
-            'model.missing = "drop" leaves the variants different rows. Remove those rows from the census.'
-        )
+        advice = "Remove those rows from the census"
+        raise InputError(f'model.missing = "drop" leaves the variants different rows. {advice}.')
 
     incomes: Any = None if read or answers else _incomes(plan, source, censuses[0], response)
     if answers and not read:

@@ -13,7 +13,6 @@ import numpy as np
 from scipy import sparse
 
 from saepipe.arrays import Floats, Integers, mean_and_variance, membership, nested, part_totals, renumbered
-from saepipe.survey.calibration import Calibration
 from saepipe.survey.clustering import Clustering
 
 
@@ -57,6 +56,30 @@ class MeanErrors:
         across = one.fitted @ (one.basis.T @ two.basis) - one.totals @ two.basis
         terms = (one.totals * two.totals, across * two.fitted, -(two.totals @ one.basis) * one.fitted)
         return np.sum([term.sum(axis=1) for term in terms], axis=0)
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Weights that were made to match known totals, which then have no sampling error (Deville and Särndal 1992)."""
+
+    x: sparse.csr_array  # (n, k) the columns whose totals are matched
+    weight: Floats  # as calibrated, also in the rows that are later left out
+
+    def __getitem__(self, rows: Integers) -> "Calibration":
+        return Calibration(self.x[rows], self.weight[rows])
+
+    @cached_property
+    def weighted(self) -> sparse.csr_array:
+        return (self.x * self.weight[:, None]).tocsr()
+
+    @cached_property
+    def inverse(self) -> Floats:
+        """(k, k), of `x' W x`. Several margins of one table overlap, so it is a generalised inverse."""
+        return np.linalg.pinv((self.x.T @ self.weighted).toarray(), 1e-11, hermitian=True)
+
+    def merged(self, members: sparse.csr_array, weight: Floats) -> "Calibration":
+        """With one row of that `weight` for each set of `members` (sets, n), and the same totals."""
+        return Calibration((members @ self.weighted / np.where(weight > 0, weight, 1)[:, None]).tocsr(), weight)
 
 
 @dataclass(frozen=True)

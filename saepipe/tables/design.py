@@ -15,8 +15,7 @@ from saepipe.config.sections import Model, SurveyFile
 from saepipe.errors import InputError
 from saepipe.inputs import Sample
 from saepipe.schemas.rows import code, code_columns, name_of, number, own
-from saepipe.survey.calibration import Calibration
-from saepipe.survey.design import Design
+from saepipe.survey.design import Calibration, Design
 from saepipe.survey.replicated import ReplicateDesign, clusters_of, scales_of
 from saepipe.tables import codes
 from saepipe.tables.households import household_key, household_numbers

@@ -6,18 +6,8 @@ from typing import Literal, NamedTuple
 
 from saepipe.catalogue.indicators import BINARY, CATEGORIES
 from saepipe.catalogue.methods import Need
-from saepipe.config import Settings
-from saepipe.config.sections import (
-    GRID,
-    PUBLISHED,
-    AreasFile,
-    CensusFile,
-    DirectFile,
-    SubareaCensus,
-    SurveyFile,
-    TableFile,
-    level_keys,
-)
+from saepipe.config import Settings, sections
+from saepipe.config.sections import GRID, PUBLISHED, AreasFile, CensusFile, DirectFile, SurveyFile, TableFile
 from saepipe.schemas.rows import code_columns
 from saepipe.tables.formula.conditions import Condition, parse_condition
 from saepipe.tables.formula.parsing import Formula, parse_formula
@@ -78,7 +68,7 @@ class Roles:
     @property
     def subareas(self) -> str | None:
         """The section that takes the census's place, if one does."""
-        return self.census.section if isinstance(self.census, SubareaCensus) else None
+        return self.census.section if isinstance(self.census, sections.SubareaCensus) else None
 
     @property
     def coordinates(self) -> list[str]:
@@ -201,7 +191,7 @@ class Roles:
     @property
     def level_keys(self) -> dict[str, list[str]]:
         """By name, each level's code columns."""
-        keys = level_keys(self.settings.estimate.levels, self.settings.model.area)
+        keys = sections.level_keys(self.settings.estimate.levels, self.settings.model.area)
         return {name: code_columns(columns) for name, columns in keys.items()}
 
     @property

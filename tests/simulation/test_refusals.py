@@ -24,6 +24,7 @@ def no_repetition_starts(monkeypatch):
         ("simulation.design=two-stage; simulation.psu_fraction=0.1", "cannot be below"),
         ("simulation.design=two-stage; simulation.psu=vilage", "simulation.psu: .* Did you mean 'village'"),
         ("simulation.strata=regoin", "simulation.strata: .* Did you mean 'region'"),
+        ("variants.a.estimate.methods=fh; area_model.neighbours=boundaries", "variants.a: .* needs report.boundaries"),
         ("survey.path=survey.csv", r"take out \[survey\]"),
         ("census.weight=members", "whole population"),
         ("model.formula=wage ~ x", "design-based study: .* no column 'wage'"),
