@@ -237,6 +237,11 @@ def test_periods_have_changes_for_every_category_although_one_lacks_a_category()
     assert set(result.rankings["category"]) == set(result.changes["category"]) == {*PEOPLE["status"], "jobless"}
 
 
+def test_a_scale_for_answers_is_refused():
+    with pytest.raises(InputError, match="is for an amount"):
+        estimate(**BINARY, composite={"scale": "log"})
+
+
 def test_the_workers_change_nothing():
     one, two = (estimate(census=CENSUS.drop("water", "floor"), **DEPRIVATIONS, workers=count) for count in (1, 2))
     assert one.estimates.equals(two.estimates)

@@ -4,6 +4,7 @@ docs/composite.md is its specification, and the equations' numbers are that page
 Only it, `migration` and `answers`, which has that of the other outcomes, see the `Context`.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 
 from saepipe.catalogue.methods import COMPOSITE
 from saepipe.census.profile import census_profile
+from saepipe.config import Settings
 from saepipe.errors import in_period
 from saepipe.estimates.values import GroupEstimates
 from saepipe.methods.composite import answers, breakdowns
@@ -32,7 +34,12 @@ from saepipe.methods.composite.transport import moved
 from saepipe.methods.context import Context, Purpose
 from saepipe.methods.protocol import MethodResult
 
-__all__ = ["check", "estimate", "link_periods", "note", "synthesis"]
+__all__ = ["check", "estimate", "link_periods", "note", "refusals", "synthesis"]
+
+
+def refusals(settings: Settings) -> Iterator[str]:
+    if settings.composite.scale != "auto" and not settings.has_incomes:
+        yield "composite.scale is for an amount, such as an income. Remove it."
 
 
 def check(context: Context) -> None:
