@@ -58,15 +58,16 @@ def export(options: argparse.Namespace) -> None:
     from saepipe.estimates.sharing import shared
     from saepipe.runs.folder import move
     from saepipe.runs.locks import drafting
-    from saepipe.runs.stored import load
+    from saepipe.runs.stored import EXACT, load
     from saepipe.runs.writing import write_export
 
     result = shared(load(options.run))
     if options.language:
         result.manifest["config"].setdefault("report", {})["language"] = options.language
-    targets = _targets(result.manifest, Path(result.folder or ""), options.out, options.format, options.language)
+    run = Path(result.folder or "")
+    targets = _targets(result.manifest, run, options.out, options.format, options.language)
     for path in targets.values():
-        if path.exists() and path.resolve().parent == result.folder:
+        if path.exists() and path.resolve().parent in (run, run / EXACT):
             raise InputError(f"{path} is in the run's own folder, and is never replaced. Choose another --out.")
         if path.exists() and not options.overwrite:
             raise InputError(f"{path} exists. Choose another --out, or add --overwrite.")

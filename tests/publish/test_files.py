@@ -141,6 +141,7 @@ def test_withheld_figures_are_in_nothing_for_people(run, tmp_path):
     [
         (["--out", "taken.csv"], "add --overwrite"),
         (["--out", "run/estimates.parquet", "--format", "csv", "--overwrite"], "never replaced"),
+        (["--out", "run/exact/rankings.csv", "--overwrite"], "never replaced"),
         (["--out", "table.xlsx"], "should end in"),
         (["--out", "table.csv", "--format", "stata"], "does not go with"),
         (["--out", "taken.csv/table.csv"], "cannot write"),
@@ -149,7 +150,9 @@ def test_withheld_figures_are_in_nothing_for_people(run, tmp_path):
 )
 def test_export_refuses_and_writes_nothing(run, tmp_path, monkeypatch, capsys, arguments, message):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "taken.csv").write_text("mine")
+    (run.folder / "exact").mkdir(exist_ok=True)
+    for name in ("taken.csv", "run/exact/rankings.csv"):
+        (tmp_path / name).write_text("mine")
     (run.folder / "boundaries.geojson").unlink()
     before = {path: path.stat().st_size for path in tmp_path.rglob("*")}
     assert export(run, *arguments) == 2
