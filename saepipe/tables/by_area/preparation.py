@@ -104,6 +104,6 @@ def from_survey(intake: Intake) -> tuple[Inputs, Groups]:
     sample, whole = by_household(direct_sample(kept, roles, groups), roles), None
     if kept.height < rows.height:
         whole = by_household(with_blanks(direct_sample(rows, roles, groups), rows[KEPT].to_numpy()), roles)
-    spellings = spelling_notices(kept, areas.rows if areas else kept, (screen.case, areas and areas.case), roles)
-    notices = (*screen.notices(), *intake.notices, *spellings)
+    places, cases = (areas.rows, [screen.case, areas.case]) if areas else (kept, [screen.case])
+    notices = (*screen.notices(), *intake.notices, *spelling_notices(kept, places, cases, roles))
     return Inputs(domains, Survey(sample, whole or sample), None, notices, {"survey": screen.record()}), groups

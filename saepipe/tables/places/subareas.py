@@ -43,12 +43,9 @@ def lent_covariates(
         notices.append(Notice(Code.AREAS_FROM_COORDINATES, message, ("survey",)))
     names = examples(codes.in_order(unknown.select(shown)))
     if unknown.height and (not roles.drops or unknown.height == rows.height):
-        problems.add_rows(
-            screen.cleaner.table,
-            f"the place ({names}) is not in {census.label}, or has no people there,",
-            'Correct the codes, or set missing = "drop" in [model] to leave such rows out of the model.',
-            unknown,
-        )
+        fault = f"the place ({names}) is not in {census.label}, or has no people there,"
+        advice = 'Correct the codes, or set missing = "drop" in [model] to leave such rows out of the model.'
+        problems.add_rows(screen.cleaner.table, fault, advice, unknown)
         raise problems.error()
     if unknown.height:
         screen.count_dropped(unknown)

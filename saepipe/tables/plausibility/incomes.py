@@ -6,7 +6,6 @@ benchmarks/gross_errors.py measures the false alarms and the errors that are fou
 
 import re
 from collections.abc import Iterator
-from itertools import islice
 
 import numpy as np
 import polars as pl
@@ -39,11 +38,17 @@ _CODE = re.compile(r"(9+[6-9]|88+|77+)(\.9+)?")
 
 def income_notices(rows: pl.DataFrame, origin: Origin, roles: Roles) -> Iterator[Notice]:
     """Of the exact incomes, in the first implicate that has such a finding."""
-    implicates = copies(exact_rows(rows), roles) if roles.settings.has_incomes else ()
-    return islice((one for own in implicates if own.height for one in _notices(own, origin, roles)), 1)
+    for own in copies(exact_rows(rows), roles) if roles.settings.has_incomes else ():
+        if own.height and (findings := list(_findings(own, origin, roles))):
+            advice = phrase(
+                "Such values can distort every estimate. Correct any errors. List any codes in "
+                'survey.missing_values, and set model.missing = "drop".'
+            )
+            yield Notice(Code.EXTREME_INCOME, sentences(*findings, advice), ("survey",), roles.formula.response)
+            return
 
 
-def _notices(rows: pl.DataFrame, origin: Origin, roles: Roles) -> Iterator[Notice]:
+def _findings(rows: pl.DataFrame, origin: Origin, roles: Roles) -> Iterator[str]:
     response = roles.formula.response
     y, areas = rows[number(response)].to_numpy(), rows.select(roles.area_key)
     coded, far, rescaled = suspects(y, codes.places(areas, areas.unique()))
@@ -52,29 +57,18 @@ def _notices(rows: pl.DataFrame, origin: Origin, roles: Roles) -> Iterator[Notic
         first = row_names(origin, rows.filter(mask).select(PART, ROW).head(_SHOWN_ROWS).rows())
         return {"column": repr(response), "rows": listed(first, int(mask.sum()), _SHOWN_ROWS)}
 
-    findings = []
     if coded.any():
-        findings.append(
-            phrase(
-                "Column {column} seems to hold a code for a missing value in these survey rows: {rows}.", **named(coded)
-            )
+        yield phrase(
+            "Column {column} seems to hold a code for a missing value in these survey rows: {rows}.", **named(coded)
         )
     if far.any():
-        findings.append(phrase("Column {column} is far outside the rest in these survey rows: {rows}.", **named(far)))
+        yield phrase("Column {column} is far outside the rest in these survey rows: {rows}.", **named(far))
     if rescaled.any():
-        findings.append(
-            phrase(
-                "Column {column} seems to have another unit in the areas {areas}, in these survey rows: {rows}.",
-                areas=examples(codes.in_order(areas.filter(rescaled))),
-                **named(rescaled),
-            )
+        yield phrase(
+            "Column {column} seems to have another unit in the areas {areas}, in these survey rows: {rows}.",
+            areas=examples(codes.in_order(areas.filter(rescaled))),
+            **named(rescaled),
         )
-    if findings:
-        advice = phrase(
-            "Such values can distort every estimate. Correct any errors. List any codes in "
-            'survey.missing_values, and set model.missing = "drop".'
-        )
-        yield Notice(Code.EXTREME_INCOME, sentences(*findings, advice), ("survey",), response)
 
 
 def suspects(y: Floats, area: Integers) -> tuple[Mask, Mask, Mask]:

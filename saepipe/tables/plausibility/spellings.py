@@ -14,18 +14,14 @@ from saepipe.wording import listed, phrase
 
 
 def spelling_notices(
-    rows: pl.DataFrame,
-    places: pl.DataFrame,
-    cases: Sequence[LetterCase | None],
-    roles: Roles,
-    categories: Iterable[str] = (),
+    rows: pl.DataFrame, places: pl.DataFrame, cases: Sequence[LetterCase], roles: Roles, categories: Iterable[str] = ()
 ) -> Iterator[Notice]:
     """About the areas, sub-areas, levels, categories and strata.
 
     `rows` are the survey's or the published ones, and `places` are the census's cells or the areas table's rows.
     """
     strata, psu = (roles.survey.strata, roles.survey.psu) if roles.survey else ((), ())
-    merged = {column: spellings for case in cases if case for column, spellings in case.merged()}
+    merged = {column: spellings for case in cases for column, spellings in case.merged()}
     yield from _merged(merged, set(code_columns(psu)) - set(roles.cell_key))
 
     def in_both(key: Sequence[str]) -> pl.DataFrame:
@@ -41,7 +37,7 @@ def spelling_notices(
     # Another spelling would take a row out of the units that are studied, or out of its answer.
     deciding = [name for table in ("survey", "census") if (where := roles.where(table)) for name in where.codes]
     deciding += roles.responses if roles.has_categories else ()
-    for case in filter(None, cases):
+    for case in cases:
         unjudged = (one for one in code_columns(deciding) if one in case.columns and (one,) not in levels)
         known = {(one,): case.seen(one) for one in unjudged}
         yield from _kept_apart(known, known)
