@@ -27,7 +27,8 @@ def render(name: str, data: dict[str, Any], language: str = ENGLISH, **context: 
     """
     template, script = f"{name}.html", f"{name}.js"
     # plotly.js as the plotly package ships it. Importing that package's Python side would only cost time.
-    plotly = metadata.distribution("plotly").locate_file("plotly/package_data/plotly.min.js").read_text("utf-8")
+    shipped = metadata.distribution("plotly").locate_file("plotly/package_data/plotly.min.js")
+    plotly = Path(str(shipped)).read_text("utf-8")
     modules = _modules(script)
     words = _for_scripts(language_of(language), "\n".join(modules.values()))
     imports = {one: f"data:text/javascript;base64,{b64encode(text.encode()).decode()}" for one, text in modules.items()}
