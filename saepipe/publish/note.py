@@ -245,9 +245,9 @@ def _sampling_errors(config: Keys) -> str:
 def _held_fixed(config: Keys) -> Iterator[str]:
     if config.keys() & {"census", *PLACES}:
         yield phrase(
-            "One census serves all periods. That assumes that the areas' populations, and their characteristics, did "
-            "not change. A change that came from migration or from new characteristics is seen only as far as the "
-            "area's own sample shows it. A census unit's errors are taken to be independent between periods."
+            "One census serves all periods. Unless a method brings it up to date from the survey, a change that came "
+            "from migration or from new characteristics is seen only as far as the area's own sample shows it. A "
+            "census unit's errors are taken to be independent between periods."
         )
     elif "areas" in config:
         yield phrase("One table of areas serves all periods, so their populations and covariates are taken as fixed.")
@@ -288,7 +288,9 @@ def _publication(edition: Edition) -> Iterator[str]:
     yield phrase("To protect respondents, figures are withheld where there are {rules}.", rules=_withholding(config))
     if publish["min_survey"] <= 1 or "survey" not in config or DIRECT.name not in edition.methods:
         return
-    if any(kind.is_shortfall for kind in kinds):
+    if "deprivations" in config:
+        yield phrase("A direct intensity, index or contribution needs that many on each side of the cutoff, or none.")
+    elif any(kind.is_shortfall for kind in kinds):
         yield phrase("A direct gap needs that many records, or none, on each side of every poverty line.")
     if any(kind.is_quantile for kind in kinds):
         yield phrase("A direct quantile needs that many records on each side of it.")

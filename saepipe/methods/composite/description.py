@@ -83,8 +83,8 @@ def note(config: Keys, records: Keys) -> Iterator[Paragraph]:
 def _subareas(choice: Keys) -> Iterator[str]:
     yield phrase(
         "The survey reached {count:,} sub-areas. Each sub-area has an effect of its own, which all its people share, "
-        "so an area of few sub-areas has a wider interval. The covariates were chosen from the data. For each area "
-        "that was done without its own sample, so the intervals allow for the choice.",
+        "so an area of few sub-areas has a wider interval. The covariates were chosen from the data. An area's own "
+        "sample had no part in its choice, so the intervals allow for the doubt about them.",
         count=choice["sampled"],
     )
     if chosen := [name for name, chance in choice["inclusion"].items() if chance >= 0.5]:

@@ -6,7 +6,7 @@ import { mappedSelection, sideMap } from "./maps.js";
 import { intervalTitle, marked, selection, withSeries } from "./selection.js";
 import { SIDES, overallText, ranked, ranksOf, sidesOf } from "./standing.js";
 import { plain } from "./style.js";
-import { DATA, between, labelled, phrase, plural, whole } from "./wording.js";
+import { DATA, between, joined, labelled, phrase, plural, whole } from "./wording.js";
 
 const LISTED = 10;
 const NAMED_FIRST = 3;
@@ -23,7 +23,7 @@ function asCounts(view) {
   const [lower, upper] = [counts(view.series.lower, "floor"), counts(view.series.upper, "ceil")];
   const { rank } = ranksOf(view);
   const ranks = { rank: ranked(estimate.map((value, place) => (rank[place] === null ? null : value))) };
-  const shows = view.showsFor([view.method], DATA.countTitle);
+  const shows = joined([view.showsFor([view.method], DATA.countTitle), DATA.period]);
   return withSeries({ ...view, shows }, { estimate, lower, upper, flag: view.series.flag, ranks }, whole);
 }
 

@@ -65,7 +65,7 @@ charts["cv"] = () => {
   const above = methods.flatMap((method) => view.byMethod[method].cv).filter((cv) => cv > HIGHEST_CV).length;
   const notes = [
     ...partial.map(({ name, y }) => labelled(name, shownOf(y.length, view.places.length))),
-    partial.length && phrase("The others are withheld, or have no CV above zero."),
+    partial.length && phrase("The others have no estimate, no CV above zero, or are withheld."),
     above &&
       plural(
         "{count} CV is above {limit}, and is drawn as a triangle at the top.",
