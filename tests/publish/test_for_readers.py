@@ -171,3 +171,19 @@ def test_any_record_of_a_method_is_laid_out():
         (2, "a", "yes"),
         (0, "long", "99 values in model.json"),
     ]
+
+
+def test_every_key_of_the_composite_record_has_a_title():
+    drift = {"probability": 0.5, "mean": 0.1, "area_sd": 0.2, "covariates": [{"column": "x", "difference": 0.3}]}
+    record = {"drift": drift, "subareas": {"sampled": 9}}
+    (rows,) = method_records({"composite": record}, Edition(made_up.result())).values()
+    assert [row.title for row in rows if row.title.islower()] == []
+
+
+@pytest.mark.filterwarnings("ignore::saepipe.QualityWarning")
+@pytest.mark.parametrize("weighted", ["auto", "false"])
+def test_the_caption_says_whether_the_coefficients_are_weighted(weighted, tmp_path):
+    changes = ["estimate.methods=eb", "estimate.mse=none", "estimate.indicators=mean", f"model.weighted={weighted}"]
+    run = saepipe.run(Path(__file__).parents[2] / "data" / "demo.toml", changes=changes, out=tmp_path / "run")
+    page = (run.folder / "report.html").read_text("utf-8")
+    assert ("but their standard errors do not" in page) == run.model["eb"]["weighted"] == (weighted == "auto")
