@@ -49,6 +49,21 @@ def test_a_census_column_stands_for_its_area_mean():
         np.testing.assert_allclose(column(by_census, level=level), column(by_table, level=level))
 
 
+@pytest.mark.parametrize("kind", ["others left out", "a row for each person"])
+def test_the_census_means_are_those_of_the_people_who_are_studied(kind):
+    section = {"fit": "reml", "smooth": False, "scale": "none", "formula": "~ rooms"}
+    census, survey = (one.with_row_index("home").with_columns(age=30) for one in (CENSUS, SURVEY.drop("rooms")))
+    expected = saepipe.estimate(survey, census, methods="fh", area_model=section, **KEYS)
+    if kind == "others left out":
+        others = census.with_columns(age=5, rooms=pl.col("district") % 7 * 3).cast(census.schema)
+        census, keys = pl.concat([others, census]), {"where": "age >= 15"}
+    else:
+        persons = census.select(pl.exclude("size").repeat_by("size").explode(), SIZE.repeat_by("size").explode())
+        census, keys = {"path": persons.sample(fraction=1, shuffle=True, seed=1), "household": "home"}, {}
+    found = saepipe.estimate(survey, census, methods="fh", area_model=section, **KEYS | keys)
+    np.testing.assert_allclose(column(found), column(expected))
+
+
 def test_a_census_gives_the_candidates_and_only_whole_areas_add_up():
     keys = KEYS | {"formula": "y ~ rooms + roof", "levels": ["region", "roof"], "benchmark": "region"}
     result = saepipe.estimate(

@@ -4,7 +4,7 @@ They are read apart from the unit-level model's columns, which the survey must h
 drop rows, so that the area-level model changes no other method's census.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +15,7 @@ from saepipe.schemas.rows import Columns, code, number, rows_schema
 from saepipe.tables import codes, limits
 from saepipe.tables.cleaning.cleaner import Cleaner
 from saepipe.tables.cleaning.sources import Source, judge_columns
+from saepipe.tables.formula.conditions import Studied
 from saepipe.tables.problems import Problems
 from saepipe.tables.roles import Demand, Roles
 
@@ -34,16 +35,28 @@ def census_means(
     source = Source(main.table, list(demands))
     kinds = judge_columns({"census": source}, {"census": [main.table.head(source.names)]})
     numeric, coded = kinds.split(demands)
-    weights, area = roles.weights("census"), roles.settings.model.area
-    codings = {**kinds.codings, **{name: main.codings[name] for name in area if name in main.codings}}
-    cleaner = Cleaner(main.table, list(dict.fromkeys(numeric + weights)), list(dict.fromkeys([*area, *coded])), codings)
-    schema = rows_schema(Columns(coded, numeric))
+    weights, where = roles.weights("census"), roles.where("census")
+    household = (*roles.settings.model.area, *roles.household("census"))
+    keys = (*household, *(where.codes if where else ()))
+    codings = {**kinds.codings, **{name: main.codings[name] for name in keys if name in main.codings}}
+    amounts = (*numeric, *weights, *(where.numbers if where else ()))
+    cleaner = Cleaner(main.table, list(dict.fromkeys(amounts)), list(dict.fromkeys([*keys, *coded])), codings)
+    schema, size = rows_schema(Columns(coded, numeric)), roles.household("census") and roles.size("census")
+    of_household = pl.struct(dict.fromkeys(map(code, household)).keys()).hash().alias("household")
+
+    def studied() -> Iterator[pl.DataFrame]:
+        for rows in map(cleaner.clean, cleaner.pieces()):
+            yield rows.filter(~pl.any_horizontal(Studied(where, cleaner).of(rows))) if where else rows
 
     def attempt() -> CensusMeans:
         sums = {name: np.zeros((2, listed.height)) for name in numeric}
         people: dict[str, dict[str, Floats]] = {name: {} for name in coded}
-        for piece in cleaner.pieces():
-            rows = cleaner.clean(piece)
+        members = pl.concat(rows.select(of_household) for rows in studied())["household"].sort() if size else None
+        for rows in studied():
+            if size and members is not None:  # a household's rows share its size
+                own = rows.select(of_household)["household"]
+                count = members.search_sorted(own, "right") - members.search_sorted(own, "left")
+                rows = rows.with_columns(pl.col(number(size)) / count)
             cleaner.problems.check(cleaner.table, schema, rows, drops=roles.drops)
             place = codes.match_rows(rows.select(roles.area_key), listed)
             weight = np.prod([np.ones(rows.height), *(rows[number(name)].to_numpy() for name in weights)], axis=0)
