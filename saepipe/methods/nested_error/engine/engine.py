@@ -182,7 +182,8 @@ class Engine:
         total = np.zeros((len(self.groups), len(kept), by_shard[0].shape[2]))
         with np.errstate(divide="ignore", invalid="ignore"):
             for plan, sums in zip(self._plans, by_shard, strict=True):
-                total[plan.groups] += sums[:, kept]
+                for place, slot in enumerate(kept):  # one at a time, so that the copies stay in the cache
+                    total[plan.groups, place] += sums[:, slot]
             total[:, :-1] /= total[:, -1:]
         return Means(total[:, :-1], total[:, -1:])
 
