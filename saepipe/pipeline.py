@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -57,8 +56,9 @@ def run(job: Job, stages: Stages | None = None) -> Result:
             readable, originals = archive.restored(config, parent, scratch)
         cache = Cache.open(job.cache, target) if job.cache and not originals else None
         cluster = executor if isinstance(executor, ClusterExecutor) else None
-        read = partial(cache.prepare, config) if cache else partial(tables.prepare, readable, scratch, cluster=cluster)
-        inputs = stages.run("prepare", read)
+        inputs = stages.run(
+            "prepare", lambda: cache.prepare(config) if cache else tables.prepare(readable, scratch, cluster=cluster)
+        )
         inputs, boundaries = stages.run("boundaries", lambda: _with_boundaries(readable, inputs))
         inputs = replace(inputs, records=archive.with_paths(inputs.records, originals))
         origin = {"parent": lineage(parent, config, inputs.records)} if parent else {}
