@@ -8,6 +8,7 @@ from saepipe.catalogue.notices import Code
 from saepipe.config.toml import read_toml
 from saepipe.errors import InputError
 from saepipe.tables.by_area.neighbours import read_neighbours
+from saepipe.tables.reading.table import PIECE_ROWS
 from tests.tables.example import AREAS, census, changed, content, prepared, refusal, survey
 
 PEOPLE = [950, 1215, 14228, 420, 57500, 126832]
@@ -70,6 +71,16 @@ def test_totals_in_an_unused_column_of_counts_stop_the_run(name, rounding):
     assert not raised(prepared(None, cells, **keys), Code.NESTED_AREAS)
     chosen = prepared(None, pl.concat([totals, cells]), census__where=f'sex != "{name}"', **keys)
     assert not raised(chosen, Code.NESTED_AREAS)
+
+
+def test_totals_at_the_end_of_a_long_table_of_counts_stop_the_run():
+    cells = census().group_by("district", "educ", maintain_order=True).agg(n=pl.col("id").sum())
+    blocks = cells.join(pl.select(block=pl.int_range(20_000)), how="cross").with_columns(pl.col("block").cast(str))
+    totals = cells.select("district", "educ", pl.col("n") * 20_000, block=pl.lit("all"))
+    keys = {"formula": "income ~ educ", "census__count": "n"}
+    assert blocks.height > PIECE_ROWS
+    assert raised(prepared(None, pl.concat([blocks, totals]), **keys), Code.NESTED_AREAS) == ["block"]
+    assert not raised(prepared(None, blocks, **keys), Code.NESTED_AREAS)
 
 
 def test_another_spelling_of_a_condition_or_an_answer_stops_the_run():

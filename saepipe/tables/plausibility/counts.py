@@ -22,7 +22,7 @@ _FEWEST_EXPECTED = 10  # pairs of equal rows. The chance of none is then exp(-10
 _LARGEST_HOUSEHOLD = 30
 _FEWEST_COUNTS = 10  # different ones, since equal counts add up to each other by chance
 _TOTAL = r"(?i)\b(?:sub)?tota(?:l|ls|le|les|ux)\b|^(?:ensemble|both sexes|ambos sexos|_t)$"
-_MOST_COLUMNS, _MOST_CANDIDATES = 100, 3
+_MOST_COLUMNS, _MOST_CANDIDATES, _LARGEST_CODES = 100, 3, 100
 
 
 def count_notices(census: Table, survey: Table, roles: Roles) -> Iterator[Notice]:
@@ -41,15 +41,21 @@ def count_notices(census: Table, survey: Table, roles: Roles) -> Iterator[Notice
 
 
 def _column_with_totals(census: Table, count: str, roles: Roles) -> str | None:
-    """In the first rows, one of its codes has half of the people. But `where` may leave such rows out."""
+    """One of its codes has half of the people. But `where` may leave such rows out."""
     chosen = [*map(census.spelling, (*where.codes, *where.numbers))] if (where := roles.where("census")) else []
     names = [name for name in census.header[:_MOST_COLUMNS] if name and name not in chosen and not census.lacking(name)]
-    columns = census.head([*names, count]).columns
-    people = numbers.parse(columns[count].cast(pl.String), ".").fill_null(0).to_frame("people")
-    for name in (name for name in names if is_plain(columns[name]) and people.n_unique() >= _FEWEST_COUNTS):
-        code, sums = people.group_by(code=columns[name].cast(pl.String)).sum()
-        is_called_total = code.str.contains(_TOTAL) & (sums > 0.45 * float(sums.sum())) & (len(code) > 1)
-        if (is_called_total | (sums.is_close(sums.sum() / 2) & (len(code) > 2))).any():
+    largest: dict[str, list[pl.DataFrame]] = {}  # by column, each piece's largest codes
+    total, different = 0.0, 0
+    for piece in census.pieces([*names, count]):
+        people = numbers.parse(piece.columns[count].cast(pl.String), ".").fill_null(0).to_frame("people")
+        total, different = total + people.sum().item(), max(different, people.n_unique())
+        for name in (name for name in names if is_plain(piece.columns[name])):
+            by_code = people.group_by(code=piece.columns[name].cast(pl.String)).sum()
+            largest.setdefault(name, []).append(by_code.top_k(_LARGEST_CODES, by="people"))
+    for name in largest if different >= _FEWEST_COUNTS else ():
+        code, sums = pl.concat(largest[name]).group_by("code").sum()
+        is_called_total = code.str.contains(_TOTAL) & (sums > 0.45 * total) & (len(code) > 1)
+        if (is_called_total | (sums.is_close(total / 2) & (len(code) > 2))).any():
             return name
     return None
 
