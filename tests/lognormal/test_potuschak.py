@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy import integrate
@@ -27,14 +25,13 @@ def test_the_printed_shortest_interval_for_the_variance_holds_a_little_under_90_
     assert limits == pytest.approx((0.234, 24.241), rel=0.04)
 
 
-def test_corrected_example():
+def test_corrected_example(monkeypatch):
     assert fit(EXAMPLE, bias_corrected=True).interval(0.9) == pytest.approx((2.036, 5.813), abs=5e-4)
-    mean = fit(EXAMPLE, bias_corrected=True)
-    with_power_one = replace(mean, _correction=replace(mean._correction, power=1))
-    assert with_power_one.interval(0.9) == pytest.approx((2.065, 6.044), abs=2e-3)
     # Neither power gives the variance's printed figures exactly.
     variance = fit(EXAMPLE, "variance", bias_corrected=True)
     assert variance.ppf([0.05, 0.5, 0.95]) == pytest.approx([0.680, 2.786, 78.034], rel=0.012)
+    monkeypatch.setattr("saepipe.lognormal.posterior._POWER", 1)
+    assert fit(EXAMPLE, bias_corrected=True).interval(0.9) == pytest.approx((2.065, 6.044), abs=2e-3)
 
 
 @pytest.mark.parametrize("target", ["mean", "variance"])
