@@ -76,6 +76,7 @@ class AnswerConstants:
     score_classes: int = 20  # the usual measures have no more different scores
     usual_misfit: float = 0.2  # a class of few rows must not get any factor
     largest_skewness: float = 4.0  # that of a count whose mean is 1/16; a smaller one is zero within its interval
+    few_cases: int = 10  # with more, a share's own variance and Jeffreys's nearly agree
 
 
 CONSTANTS, ANSWER_CONSTANTS = Constants(), AnswerConstants()

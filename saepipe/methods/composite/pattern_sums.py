@@ -64,14 +64,22 @@ class AnsweredCensus(DrawnCensus):
                 np.clip(draws[:, place], float(one.line) * bool(one.top), 1, out=draws[:, place])
         for places in ([chosen.index(one) for one in whole] for whole in self.indicators.wholes):
             draws[:, places] = ratio(draws[:, places], draws[:, places].sum(axis=1, keepdims=True))
-        is_tabulated = np.array([self._is_tabulated(term) for term in tops])
+        is_measured, rng = np.array([self._is_measured(term) for term in tops]), np.random.default_rng(self.seeds(0))
+        is_tabulated = is_measured & (not (self.areas.draws.any() or self.pieces.sample_variance.any()))
         draws[:, is_tabulated] = estimate[:, is_tabulated, None]
+        for place in np.flatnonzero(is_measured & ~is_tabulated & [one.kind.is_proportion for one in chosen]):
+            _allow_for_few_cases(draws[:, place], estimate[:, place], self._effective_units(), rng)
         return DrawnValues(chosen, estimate, draws, np.broadcast_to(is_tabulated, estimate.shape))
 
-    def _is_tabulated(self, term: Term) -> bool:
+    def _is_measured(self, term: Term) -> bool:
         measured = {self.outcome.names[place] for place in self.order.measured}
-        is_measured = all({*(one.of or self.outcome.names)} <= measured for one in term)
-        return is_measured and not (self.areas.draws.any() or self.pieces.sample_variance.any())
+        return all({*(one.of or self.outcome.names)} <= measured for one in term)
+
+    def _effective_units(self) -> Floats:
+        """(groups,): the independent units that the census is worth. An old one is a sample of today's too."""
+        is_old = self.areas.draws.any()
+        squares = self._totals(lambda one: (one.sample_variance + is_old * one.own_variance) * one.people.sum(1) ** 2)
+        return ratio(self.people() ** 2, squares)
 
     def sums(self, terms: list[Term]) -> tuple[Floats, Floats]:
         rng = np.random.default_rng(self.seeds(0))
@@ -87,6 +95,15 @@ class AnsweredCensus(DrawnCensus):
         for division in self.divisions:
             _divide(division, expected, drawn, terms)
         return expected, drawn
+
+
+def _allow_for_few_cases(draws: Floats, share: Floats, units: Floats, rng: np.random.Generator) -> None:
+    """In place, for `draws` (groups, B). A share's own variance vanishes with its cases, and Jeffreys's does not."""
+    cases, others = units * share.clip(0, 1), units * (1 - share.clip(0, 1))
+    rare = np.flatnonzero(np.minimum(cases, others) < A.few_cases)
+    posterior = rng.beta(cases[rare, None] + 0.5, others[rare, None] + 0.5, draws[rare].shape)
+    lacking = (1 - draws[rare].var(axis=1) / posterior.var(axis=1)).clip(0)
+    draws[rare] += np.sqrt(lacking)[:, None] * (posterior - share[rare, None])
 
 
 def _divide(division: Division[AnsweredCensus], expected: Floats, drawn: Floats, terms: list[Term]) -> None:
