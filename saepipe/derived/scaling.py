@@ -68,6 +68,10 @@ class Scaling:
         is_whole = np.isclose(overlap.data, group_people[self.span][overlap.col], rtol=1e-9, atol=0)
         is_free = (overlap.data > 0)[:, None] & ~(is_whole[:, None] & has_target[overlap.col])
         is_given = np.column_stack([np.bincount(overlap.row, one, self._n_groups) == 0 for one in is_free.T])
+        # A quotient's regions count by their denominators, which need targets too.
+        is_one_region = np.bincount(overlap.row, overlap.data > 0, self._n_groups) <= 1
+        for place, one in enumerate(plain.indicators):
+            is_given[:, place] &= is_one_region | is_given[:, list(map(plain.indicators.index, one.base))].all(axis=1)
         values = replace(plain, method=plain.method.benchmarked, estimate=estimate, is_given=is_given)
         if plain.mse is None:
             return values

@@ -72,6 +72,8 @@ class Tabulator:
             cv = np.sqrt(mse) / np.abs(estimate)
         # A very skewed posterior can have its mean beyond a limit.
         lower, upper = np.clip([np.minimum(lower, estimate), np.maximum(upper, estimate)], *values.bounds)
+        people = (self.people if values.people is None else values.people)[:, None]
+        upper = np.where([one.rate is not None for one in values.indicators] & (upper > people), people, upper)
         shown = replace(values, estimate=estimate, lower=lower, upper=upper)
         grade = grades(shown, self.people, disclosure.is_enumerated, disclosure.publish, self.confidence)
         if (is_tied := self.has_tied_fifth) is not None:
@@ -86,7 +88,7 @@ class Tabulator:
             **dict(zip(VALUES, (estimate, mse, cv, lower, upper), strict=True)),
             "n_survey": self.survey_rows[:, None],
             "n_census": self.census_rows[:, None],
-            "population": (self.people if values.people is None else values.people)[:, None],
+            "population": people,
             "grade": np.where(withheld, FLAGS.index(SUPPRESS), grade),
             "withheld": withheld,
         }

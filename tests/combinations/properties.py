@@ -72,7 +72,9 @@ def published_values_are_possible(case, result):
         )
         yield from found("outside its bounds", rows.filter(is_outside, IS_SHOWN))
     if case.keys.get("estimate.mse") != "none":
-        yield from found("a model has no error", table.filter(IS_MODEL, ESTIMATE.is_not_null(), SE.is_null()))
+        has_fifths = (INDICATOR != "qsr") | IS_SHOWN  # a replicate of a few households may have an empty one
+        rows = table.filter(IS_MODEL, has_fifths, ESTIMATE.is_not_null(), SE.is_null())
+        yield from found("a model has no error", rows)
 
 
 def groups_add_up(case, result):

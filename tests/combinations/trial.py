@@ -59,7 +59,8 @@ def the_order_of_rows_does_not_matter(case, result, folder):
     is_drawn = IS_MODEL | (case.has_survey and not case.is_exact)
     yield from found("the order matters", rows.filter(~is_drawn, differs(ESTIMATE, pl.col("other"))))
     yield from found("the order matters", rows.filter(IS_SHOWN, (ESTIMATE - pl.col("other")).abs() > SE + 1e-6))
-    yield from found("the order decides what is withheld", rows.filter(pl.col("withheld") != pl.col("other_held")))
+    if case.is_exact:  # otherwise the imputations, which are random, decide how few are poor
+        yield from found("the order decides what is withheld", rows.filter(pl.col("withheld") != pl.col("other_held")))
 
 
 def no_method_depends_on_another(case, result, folder):

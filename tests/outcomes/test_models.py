@@ -79,6 +79,20 @@ def test_an_official_ratio_moves_the_shares_that_it_is_made_of():
         estimate(**CATEGORIES, benchmark="total", targets=shares)
 
 
+def test_a_ratio_of_several_regions_is_exact_only_if_their_denominators_are_too():
+    regions = pl.DataFrame({"region": range(4), "indicator": "ratio", "category": "jobless"})
+    ratios = regions.with_columns(value=pl.Series([0.15, 0.2, 0.25, 0.3]))
+    shares = (
+        ratios.with_columns(indicator=pl.lit("share"), category=pl.lit(name), value=0.6 * share)
+        for name, share in (("unemployed", pl.col("value")), ("employed", 1 - pl.col("value")))
+    )
+    keys = EVERY["categories"] | {"methods": "composite", "levels": "region", "benchmark": "region"}
+    own = {"indicator": "ratio", "method": "composite-benchmarked"}
+    alone, with_shares = (estimate(**keys, targets=one) for one in (ratios, pl.concat([ratios, *shares])))
+    assert alone.estimates.filter(level="region", **own)["mse"].max() == total(with_shares, "mse", **own) == 0
+    assert 0 < total(alone, "mse", **own) < total(alone, "mse", **own | {"method": "composite"}) / 10
+
+
 @pytest.mark.parametrize("indicator", ["mpi_h", "mpi_m0"])
 def test_a_target_for_only_one_of_h_and_m0_leaves_the_intensity_as_it_is(indicator):
     keys = DEPRIVATIONS | {"methods": "composite", "deprivations": DEPRIVATIONS["deprivations"] | {"cutoff": 0.3}}
@@ -130,6 +144,21 @@ def test_a_breakdown_has_the_censuss_measured_deprivations():
     parts = result.estimates.filter(level="area/sex", indicator="share", category="floor").sort("area")
     counted = CENSUS.group_by(code=pl.concat_str("area", "sex", separator="/")).agg(pl.col("floor").mean())
     assert parts["estimate"].to_numpy() == pytest.approx(counted.sort("code")["floor"].to_numpy())
+
+
+def test_a_sampled_census_with_few_cases_of_a_deprivation_has_intervals_that_hold_the_truth():
+    people = towns.population(areas=100, rows=300)
+    people = people.with_columns(water=(np.random.default_rng(1).random(people.height) < 0.02) * 1)
+    census = people.filter(np.random.default_rng(2).random(people.height) < 0.2).with_columns(expansion=5)
+    keys = DEPRIVATIONS | {"indicators": ["share"], "methods": "composite", "levels": [["area", "sex"]], "draws": 400}
+    keys |= {"composite": {"census_drift": False}}  # the survey would take away some of the census's error
+    census = {"path": census.drop("school", "food"), "weight": "expansion"}
+    shares = estimate(towns.sample_of(people), census, **keys).estimates.filter(category="water")
+    for code in (pl.col("area").cast(str), pl.format("{}/{}", "area", "sex")):
+        rows = shares.join(people.group_by(area=code).agg(truth=pl.mean("water")), on="area")
+        assert (rows["estimate"] < 1e-9).sum() > 20
+        assert (rows["truth"] <= rows["upper"]).mean() > 0.95
+        assert 0.5 < ((rows["estimate"] - rows["truth"]) ** 2).mean() / rows["mse"].mean() < 1.3
 
 
 def test_the_scores_are_held_to_the_surveys_where_single_answers_cannot_explain_them():
