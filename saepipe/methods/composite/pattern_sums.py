@@ -67,7 +67,7 @@ class AnsweredCensus(DrawnCensus):
         is_measured, rng = np.array([self._is_measured(term) for term in tops]), np.random.default_rng(self.seeds(0))
         is_tabulated = is_measured & (not (self.areas.draws.any() or self.pieces.sample_variance.any()))
         draws[:, is_tabulated] = estimate[:, is_tabulated, None]
-        for place in np.flatnonzero(is_measured & ~is_tabulated & [one.kind.is_proportion for one in chosen]):
+        for place in np.flatnonzero(is_measured & ~is_tabulated & [one.kind.is_proportion for one in chosen]).tolist():
             _allow_for_few_cases(draws[:, place], estimate[:, place], self._effective_units(), rng)
         return DrawnValues(chosen, estimate, draws, np.broadcast_to(is_tabulated, estimate.shape))
 
