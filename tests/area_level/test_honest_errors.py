@@ -45,3 +45,19 @@ def test_intervals_cover_areas_of_few_units(given):
     assert np.median(column(result, "mse")) > 20**2 * 35 / 40**2
     truth = units["y"].to_numpy().reshape(300, 40).mean(axis=1)
     assert np.mean((column(result, "lower") < truth) & (truth < column(result, "upper"))) > 0.92
+
+
+def test_the_intervals_hold_where_only_three_areas_measure_the_sampling_variance():
+    area, village, held = np.repeat(range(24), 300), np.repeat(range(240), 30), []
+    clusters = pl.when(pl.col("area") < 3).then(2).otherwise(1)
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        y = np.exp(rng.normal(7, 0.2, 24)[area] + rng.normal(0, 0.2, 240)[village] + rng.normal(0, 0.5, len(area)))
+        people = pl.DataFrame({"area": area, "village": village, "y": y})
+        survey = people.filter(pl.col("village") % 10 < clusters, pl.int_range(pl.len()) % 30 < 8)
+        keys = {"area": "area", "psu": "village", "methods": "fh", "indicators": "mean", "draws": 100, "workers": 1}
+        areas = people.group_by("area").len("people")
+        table = saepipe.estimate(survey, areas=areas, population="people", formula="y ~ 1", **keys).estimates
+        rows = table.join(people.group_by(pl.col("area").cast(str)).agg(pl.mean("y")), on="area")
+        held.append(rows.select(pl.col("y").is_between("lower", "upper").mean()).item())
+    assert np.mean(held) > 0.92
