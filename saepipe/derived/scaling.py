@@ -141,13 +141,14 @@ class Scaling:
         for place in range(len(values.indicators)):
             s, errors = self._by_region(slopes[:, place]), plain.estimate[:, place, None] - plain.draws[:, place]
             regional = np.nan_to_num(errors[self.span])
-            within = growth[:, place, None] * (errors - s @ regional)
+            within = growth[:, place, None] * (errors - s @ regional - self._reweighting(values, plain, place, s))
             modelled = within + s @ (common[:, place, None] * regional)
             before, after = (mean_and_variance(one**2)[0] for one in (errors, modelled))
-            # An area that was observed in full has no error of its own, but the factor that scales it has one.
+            # An area that was observed in full has no error of its own. So its error is how far it was moved.
             is_certain = ~(before > 0) | is_rounding_error(own[0, :, place], plain.estimate[:, place])
             of_model = own[:, :, place] ** 2 * after / np.where(is_certain, 1, before)
-            of_model = np.where(is_certain, normal_spreads(np.sqrt(np.nan_to_num(after)), confidence) ** 2, of_model)
+            moved = np.fmax(np.sqrt(after), np.abs(values.estimate - plain.estimate)[:, place])
+            of_model = np.where(is_certain, normal_spreads(np.nan_to_num(moved), confidence) ** 2, of_model)
             weights, variances = s.power(2), of_targets[0, :, place] ** 2
             squares = of_model + _passed_on(weights, rest[:, :, place], variances, confidence)
             # The model's errors in the regions are correlated, but the targets' are not.
@@ -158,6 +159,16 @@ class Scaling:
         spreads = np.where(np.isnan(own), np.nan, np.hypot(spreads, normal_spreads(moves, confidence)))
         lower, upper = values.estimate - spreads[1], values.estimate + spreads[2]
         return replace(values, mse=spreads[0] ** 2, lower=lower, upper=upper, draws=kept(draws))
+
+    def _reweighting(self, values: GroupEstimates, plain: GroupEstimates, place: int, s: sparse.csr_array) -> Floats:
+        """(groups, B): a quotient's regions were moved apart, so the errors of their denominators matter more."""
+        assert plain.draws is not None
+        if not (base := list(map(plain.indicators.index, plain.indicators[place].base))):
+            return np.zeros(1)
+        drawn, estimate = plain.draws[self.span][:, base].sum(axis=1), plain.estimate[self.span][:, base].sum(axis=1)
+        relative, total = np.nan_to_num(ratio(drawn, estimate[:, None]) - 1), s.sum(axis=1)[:, None].clip(1e-300)
+        moved = np.nan_to_num(values.estimate - plain.estimate)[self.span, place, None]
+        return (s @ (relative * moved) - (s @ relative) * (s @ moved) / total) / total
 
 
 def _passed_on(weights: sparse.csr_array, squares: Floats, variances: Floats, confidence: float) -> Floats:

@@ -73,7 +73,9 @@ class Tabulator:
         # A very skewed posterior can have its mean beyond a limit.
         lower, upper = np.clip([np.minimum(lower, estimate), np.maximum(upper, estimate)], *values.bounds)
         people = (self.people if values.people is None else values.people)[:, None]
-        upper = np.where([one.rate is not None for one in values.indicators] & (upper > people), people, upper)
+        if not values.method.is_direct:  # whose people may be an estimate too
+            is_count = np.array([one.rate is not None for one in values.indicators], bool)
+            upper = np.where(is_count & (upper > people), people, upper)
         shown = replace(values, estimate=estimate, lower=lower, upper=upper)
         grade = grades(shown, self.people, disclosure.is_enumerated, disclosure.publish, self.confidence)
         if (is_tied := self.has_tied_fifth) is not None:

@@ -89,8 +89,8 @@ class Case:
         self.keys |= {key: self.pick(*values) for key, values in OPTIONS.items() if self.chance(0.14)}
         if self.outcome != "amount":
             self.keys.pop("composite.scale", None)
-        if "hb" in self.keys["estimate.methods"]:
-            self.breaks_a_rule |= {"prior.family", "model.subarea"} <= self.keys.keys()
+        if "hb" in self.keys["estimate.methods"] and "prior.family" in self.keys:
+            self.breaks_a_rule |= "model.subarea" in self.keys or self.source == "grid"
         if "areas" not in self.tables and "area_model.formula" in self.keys:
             self.keys["area_model.formula"] = "~ rooms" if self.has_census else "~ lights"
 

@@ -8,7 +8,13 @@ from tests.combinations import trial
 from tests.combinations.cases import Case
 
 SEEDS = range(*map(int, os.environ.get("SAEPIPE_SEEDS", "0:16").split(":")))
-KEPT = (1115, 1306)  # a pooled count near its population, and exact targets for quotients alone
+KEPT = {
+    1115: "a pooled count near its population",
+    1306: "exact targets for contributions alone",
+    2305: "targets that move the regions' ratios apart",
+    2343: "only three areas with two clusters",
+    2521: "a benchmark that moves an area which was observed in full",
+}
 
 
 @pytest.mark.parametrize("seed", [*SEEDS, *KEPT])

@@ -12,6 +12,7 @@ from saepipe import cli, pipeline
 from saepipe.config import load_config
 from saepipe.errors import InputError
 from saepipe.estimates.columns import KEY
+from tests.combinations.cases import PLACES
 from tests.combinations.properties import ESTIMATE, IS_MODEL, IS_SHOWN, METHOD, PROPERTIES, SE, differs, found
 
 DEPENDS_ON_THE_DATA = 'prior.gamma = |"arcsine" is for rates|area-level model has no estimates|positive incomes|shift'
@@ -77,6 +78,7 @@ def no_option_is_ignored(case, result, folder):
         key for key, methods in EFFECTS.items() if key in case.keys and set(methods) & set(result.estimates["method"])
     ]
     keys = [key for key in keys if not (key == "model.size" and case.persons)]  # each row is one person anyway
+    keys = [key for key in keys if not (key == "model.id" and case.source in PLACES)]  # it only links the periods
     keys = [key for key in keys if key in ("estimate.mse", "model.size") or case.keys.get("estimate.mse") != "none"]
     keys = [key for key in keys if not (key.startswith("survey.") and "survey.replicate_type" in case.keys)]
     if not keys:
@@ -129,7 +131,7 @@ def refusal_is_sound(case, error, config):
     if not (case.breaks_a_rule or re.search(DEPENDS_ON_THE_DATA, str(error))):
         yield f"a valid config is refused: {error}"
     for problem in error.problems:
-        if not re.search(r"\b[a-z_]+\.[a-z_]+\b|\[[a-z_]+\]|\. Use ", problem.replace("run.toml", "")):
+        if not re.search(r"\b[a-z_]+\.[a-z_]+\b|\[[a-z_]+\]|[.,] (Use|or use) ", problem.replace("run.toml", "")):
             yield f"the refusal names neither a key nor a remedy: {problem}"
     with contextlib.suppress(InputError):
         pipeline.validate(load_config(config))
