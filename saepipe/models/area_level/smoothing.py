@@ -16,7 +16,7 @@ from saepipe.wording import phrase
 # The prior mean and standard deviation of the dispersion's elasticities, beyond 1 / size.
 _BY_SIZE, _BY_CLUSTER_SIZE, _BY_LEVEL = (0.0, 0.25), (0.3, 0.3), (0.0, 0.3)
 _UNKNOWN_FREEDOM = 10.0
-_ENOUGH_FREEDOM = 20.0  # in all areas together
+_ENOUGH_FREEDOM = 10.0  # in all areas together
 _ROWS_PER_FREEDOM = 6.0  # skewed values give a variance far fewer degrees of freedom than rows
 _BETWEEN_AREAS = 0.1  # the variance of the areas' log dispersions, for weighting only
 _CAUTIOUS_SHARE = 0.9  # of the known dispersions lie below one that nothing else predicts
@@ -116,29 +116,23 @@ class SamplingVariances:
         raw = self._variance / self.function(at)
         if not self.is_smoothed and (self.is_measured == self._is_sampled).all():
             return Dispersions(np.where(self._is_sampled, raw, 1.0))
-        if self.is_measured.sum() < FEWEST_AREAS:
-            return Dispersions(self._binomial())
+        if self.is_measured.sum() < FEWEST_AREAS:  # a binomial's, with a generous design effect
+            assert self._size is not None
+            return Dispersions(np.sqrt(self._cluster_size()) / self._size)
         freedom = self._freedom(level)
-        modelled = self._modelled(self._variance / self.function(level), freedom, synthetic)
-        modelled = self._with_caution(modelled, float(freedom[self._is_informative].sum()))
+        modelled = self._modelled(self._variance / self.function(level), freedom, synthetic) * self._caution()
         if not self.is_smoothed:
             unknown = self._without_sizes(raw[self.is_measured]) if self._size is None else modelled
             return Dispersions(np.where(self.is_measured, raw, unknown))
         per_row = None if self._size is None else float(np.median((modelled * self._size)[self._is_sampled]))
         return Dispersions(modelled + self._own_share(raw / modelled, freedom) * (raw - modelled), modelled, per_row)
 
-    def _binomial(self) -> Floats:
-        """A rate's dispersion, with a generous design effect."""
-        assert self._size is not None
-        return np.sqrt(self._cluster_size()) / self._size
-
-    def _with_caution(self, modelled: Floats, freedom: float) -> Floats:
-        """From a few degrees of `freedom` in all, the dispersions may be many times too small."""
-        if self.function.is_rate and self._size is not None:
-            cautious = np.maximum(self._binomial(), modelled)
-        else:
-            cautious = modelled * max(freedom, 1) / chdtri(max(freedom, 1), _CAUTIOUS_SHARE)
-        return modelled + max(1 - freedom / _ENOUGH_FREEDOM, 0) * (cautious - modelled)
+    def _caution(self) -> float:
+        """A factor for the modelled dispersions. From a few clusters in all, they may be many times too small."""
+        if self._clusters is None:
+            return 1.0
+        freedom = np.maximum(self._clusters - 1, 1)[self._is_informative].sum()
+        return float(1 + max(1 - freedom / _ENOUGH_FREEDOM, 0) * (freedom / chdtri(freedom, _CAUTIOUS_SHARE) - 1))
 
     def _without_sizes(self, known: Floats) -> Floats:
         """A lost variance may hide a tiny sample. Zeros are not doubted so much, or the model would rise above them."""
