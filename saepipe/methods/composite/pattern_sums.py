@@ -64,11 +64,12 @@ class AnsweredCensus(DrawnCensus):
                 np.clip(draws[:, place], float(one.line) * bool(one.top), 1, out=draws[:, place])
         for places in ([chosen.index(one) for one in whole] for whole in self.indicators.wholes):
             draws[:, places] = ratio(draws[:, places], draws[:, places].sum(axis=1, keepdims=True))
-        is_measured, rng = np.array([self._is_measured(term) for term in tops]), np.random.default_rng(self.seeds(0))
+        is_measured = np.array([self._is_measured(term) for term in tops])
         is_tabulated = is_measured & (not (self.areas.draws.any() or self.pieces.sample_variance.any()))
         draws[:, is_tabulated] = estimate[:, is_tabulated, None]
+        units, rng = self._effective_units(), np.random.default_rng(self.seeds(0))
         for place in np.flatnonzero(is_measured & ~is_tabulated & [one.kind.is_proportion for one in chosen]).tolist():
-            _allow_for_few_cases(draws[:, place], estimate[:, place], self._effective_units(), rng)
+            _allow_for_few_cases(draws[:, place], estimate[:, place], units, rng)
         return DrawnValues(chosen, estimate, draws, np.broadcast_to(is_tabulated, estimate.shape))
 
     def _is_measured(self, term: Term) -> bool:
